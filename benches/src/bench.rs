@@ -1,0 +1,80 @@
+//! The programs and documents that the experiments share.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use crate::measure::Result;
+use crate::shapes::Shape;
+
+pub const SEED: u64 = 2012;
+
+pub struct Bench {
+    pub folder: PathBuf,
+    pub scale: f64,
+    pub runs: usize,
+    product: PathBuf,
+}
+
+impl Bench {
+    /// Builds the product in release mode, next to this program.
+    pub fn new(folder: Option<PathBuf>, scale: f64, runs: usize) -> Result<Self> {
+        let cargo = std::env::var_os("CARGO").unwrap_or("cargo".into());
+        succeed(Command::new(cargo).args(["build", "--release", "--locked", "-p", "slicesort"]).current_dir(source_folder()))?;
+        let program = std::env::current_exe()?;
+        let target = program.ancestors().nth(2).ok_or("this program is not in a target folder")?;
+        let folder = folder.unwrap_or_else(|| target.join("bench-data"));
+        fs::create_dir_all(&folder)?;
+        Ok(Self { folder, scale, runs, product: target.join("release/slicesort") })
+    }
+
+    /// The document of `shape` at `factor` times the usual scale, generated if it is not there yet.
+    pub fn document(&self, shape: Shape, factor: f64) -> Result<PathBuf> {
+        let scale = self.scale * factor;
+        let path = self.folder.join(format!("{}-x{scale}.xml", shape.name()));
+        if !path.exists() {
+            let partial = path.with_extension("partial");
+            shape.generate(scale, SEED, File::create(&partial)?)?;
+            fs::rename(partial, &path)?;
+        }
+        Ok(path)
+    }
+
+    pub fn output(&self) -> PathBuf {
+        self.folder.join("output.xml")
+    }
+
+    /// `slicesort sort` from `input` to [`Self::output`], with no rule yet.
+    pub fn sort(&self, input: &Path, memory_mib: u64) -> Command {
+        let mut command = Command::new(&self.product);
+        command.arg("sort").arg(input).arg("-o").arg(self.output()).arg("--temp-dir").arg(&self.folder);
+        command.args(["--quiet", "--memory", &format!("{memory_mib}MiB")]);
+        command
+    }
+
+    /// The same, by the rule that the peers implement.
+    pub fn sort_by_name_and_id(&self, input: &Path, memory_mib: u64) -> Command {
+        let mut command = self.sort(input, memory_mib);
+        command.args(["--by", "name(), @id"]);
+        command
+    }
+
+    pub fn build_pugixml_peer(&self) -> Result<PathBuf> {
+        let program = self.folder.join("pugixml_sort");
+        let mut compile = Command::new("c++");
+        compile.args(["-O3", "-std=c++17", "-o"]).arg(&program).arg(source_folder().join("peers/pugixml_sort.cpp")).arg("-lpugixml");
+        succeed(&mut compile).map_err(|error| format!("{error}; the peer needs a C++ compiler and libpugixml-dev"))?;
+        Ok(program)
+    }
+}
+
+fn source_folder() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+fn succeed(command: &mut Command) -> Result<()> {
+    match command.status() {
+        Ok(status) if status.success() => Ok(()),
+        _ => Err(format!("{} failed", command.get_program().display()).into()),
+    }
+}

@@ -1,0 +1,131 @@
+//! The file that says what a slice folder holds.
+
+use std::io::ErrorKind;
+use std::path::Path;
+
+use arrow::array::RecordBatch;
+use serde::{Deserialize, Serialize};
+use slicesort_xml::Encoding;
+
+use crate::slice::{CHILDREN, Columns, PAYLOAD, TAIL};
+use crate::{Failure, Rules};
+
+/// Readers of Parquet folders pass over names that start with an underscore.
+const FILE_NAME: &str = "_slices.json";
+const FORMAT: &str = "slicesort-slices";
+const VERSION: u64 = 1;
+
+/// What a slice folder holds.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Manifest {
+    format: String,
+    version: u64,
+    encoding: String,
+    sorted: bool,
+    rules: Vec<String>,
+    pub(super) levels: Vec<LevelSummary>,
+}
+
+/// What every version of the manifest has.
+#[derive(Deserialize)]
+struct Header {
+    format: String,
+    version: u64,
+}
+
+/// Enough to tell that a level's rows are the ones that were written.
+#[derive(Debug, Default, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct LevelSummary {
+    pub rows: u64,
+    /// Over each row's `children`, the lengths of `payload` and `tail`, and then their bytes.
+    crc32: u32,
+}
+
+impl LevelSummary {
+    pub fn add(&mut self, batch: &RecordBatch) {
+        let (payloads, tails) = (batch.bytes(PAYLOAD), batch.bytes(TAIL));
+        let mut checksum = crc32fast::Hasher::new_with_initial(self.crc32);
+        // The checksum is quick only on long inputs.
+        let mut buffer = Vec::new();
+        for (row, children) in batch.numbers(CHILDREN).iter().enumerate() {
+            let (payload, tail) = (payloads.value(row), tails.value(row));
+            buffer.extend(
+                [*children, payload.len() as u64, tail.len() as u64]
+                    .map(u64::to_le_bytes)
+                    .as_flattened(),
+            );
+            for piece in payload.chunks(4096).chain(tail.chunks(4096)) {
+                buffer.extend_from_slice(piece);
+                if buffer.len() >= 4096 {
+                    checksum.update(&buffer);
+                    buffer.clear();
+                }
+            }
+        }
+        checksum.update(&buffer);
+        self.crc32 = checksum.finalize();
+        self.rows += batch.num_rows() as u64;
+    }
+}
+
+impl Manifest {
+    /// The manifest of a folder that is about to be written.
+    pub fn new(encoding: Encoding, rules: &Rules, sorted: bool) -> Self {
+        Self {
+            format: FORMAT.to_owned(),
+            version: VERSION,
+            encoding: encoding.name().to_owned(),
+            sorted,
+            rules: rules.texts().map(str::to_owned).collect(),
+            levels: Vec::new(),
+        }
+    }
+
+    /// Reads the manifest of `folder`, and refuses a format that this version does not know.
+    pub fn read(folder: &Path) -> Result<Self, Failure> {
+        let path = folder.join(FILE_NAME);
+        let text = std::fs::read(&path).map_err(|error| match error.kind() {
+            ErrorKind::NotFound | ErrorKind::NotADirectory if folder.exists() => Failure::Stored(format!(
+                "{} is not a slice folder, as `slicesort shred` writes them: it has no {FILE_NAME}",
+                folder.display()
+            )),
+            _ => Failure::io(format!("cannot read {}", folder.display()), error),
+        })?;
+        let damaged =
+            |reason: String| Failure::Stored(format!("{} is damaged: {reason}", path.display()));
+        let header: Header =
+            serde_json::from_slice(&text).map_err(|error| damaged(error.to_string()))?;
+        if header.format != FORMAT || header.version != VERSION {
+            return Err(Failure::Stored(format!(
+                "{} has the format {} version {}, but this slicesort reads {FORMAT} version {VERSION}; use a newer slicesort",
+                folder.display(),
+                slicesort_xml::quoted(header.format),
+                header.version
+            )));
+        }
+        let manifest: Self =
+            serde_json::from_slice(&text).map_err(|error| damaged(error.to_string()))?;
+        Encoding::from_name(&manifest.encoding).map_err(damaged)?;
+        Ok(manifest)
+    }
+
+    /// The encoding that the document had, and gets back.
+    pub fn encoding(&self) -> Encoding {
+        Encoding::from_name(&self.encoding).expect("the name was checked on reading")
+    }
+
+    pub(super) fn write(&self, folder: &Path) -> std::io::Result<()> {
+        std::fs::write(folder.join(FILE_NAME), serde_json::to_string_pretty(self)? + "\n")
+    }
+}
+
+pub(super) fn level_file_name(level: usize) -> String {
+    format!("level-{level:04}.parquet")
+}
+
+/// Whether a slice folder may hold a file of this name.
+pub fn is_folder_entry(name: &str) -> bool {
+    let level =
+        name.strip_prefix("level-").and_then(|rest| rest.strip_suffix(".parquet")?.parse().ok());
+    name == FILE_NAME || level.is_some_and(|level| level_file_name(level) == name)
+}

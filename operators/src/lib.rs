@@ -1,0 +1,42 @@
+//! The SliceSort algorithm (Tran and Chan, CIKM 2012) as DataFusion operators.
+//!
+//! ```text
+//! XML -> ShredExec -> Slices, one per level -> for each level, top down:
+//!
+//!            rows    -> RankJoinExec -> SliceSortExec ------------------------> StitchExec -> XML
+//!     mapping above -<
+//!            parents -> RankJoinExec -> SliceSortExec -> RankExec -> SliceSortExec -> mapping
+//! ```
+//!
+//! - A **slice** holds the rows of one level, in input order. See [`slice`] for its columns.
+//! - A level's **parents** are the rows that have rows beneath them.
+//! - A **mapping table** gives each parent's **rank**: its place among the parents once sorted.
+//!   Only the parents are sorted to find it, so a level's other rows are sorted just once, and
+//!   their last merge feeds the stitch directly.
+//!
+//! How many levels there are is known only after shredding, so a job is a few plans run in turn.
+//! [`Pipeline`] runs them. All of them share one [`Scratch`]: the threads, the memory pool and the
+//! spill file.
+
+mod error;
+pub mod folder;
+mod keys;
+mod pipeline;
+mod plan;
+mod rank;
+mod rules;
+mod shred;
+pub mod slice;
+mod sort;
+mod spill;
+mod stitch;
+
+pub use error::Failure;
+pub use pipeline::{Phase, Pipeline};
+pub use rank::{RankExec, RankJoinExec, document_mapping};
+pub use rules::{RuleError, Rules};
+pub use shred::{Document, Findings, ShredExec, ShredOptions};
+pub use slice::{Slice, Slices};
+pub use sort::SliceSortExec;
+pub use spill::{Budget, Scratch, Table};
+pub use stitch::StitchExec;

@@ -1,0 +1,224 @@
+//! Running the plans of one job in turn, and keeping account of them.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arrow::array::AsArray;
+use arrow::buffer::Buffer;
+use datafusion_common::{Result, internal_datafusion_err};
+use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_physical_plan::display::DisplayableExecutionPlan;
+use datafusion_physical_plan::metrics::SpillMetrics;
+use datafusion_physical_plan::{ExecutionPlan, execute_stream};
+use futures::TryStreamExt;
+
+use crate::{
+    Findings, RankExec, RankJoinExec, ShredExec, SliceSortExec, Slices, StitchExec, Table,
+    document_mapping,
+};
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+/// What one phase of a job did.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Phase {
+    /// `shred`, `read`, `rank`, `sort`, `stitch` or `write`.
+    pub name: &'static str,
+    /// Wall-clock time.
+    pub elapsed: Duration,
+    /// The rows that it made or sorted.
+    pub rows: u64,
+    /// How many rows it wrote to the spill file, counting each time.
+    pub spilled_rows: u64,
+    /// How many bytes that was.
+    pub spilled_bytes: u64,
+    /// The sorted runs that it formed.
+    pub runs: u64,
+    /// The merges that it needed before the last of each level.
+    pub intermediate_merges: u64,
+}
+
+/// Runs a job's plans: shredding, then a mapping table for each level, then the output.
+pub struct Pipeline {
+    context: Arc<TaskContext>,
+    /// Each phase so far, with the tables that it made. Those may spill at any later time.
+    phases: Vec<(Phase, Vec<SpillMetrics>)>,
+    /// The sorts that feed the output, whose time is taken out of that phase.
+    level_sorts: Vec<Plan>,
+    explanation: Option<String>,
+}
+
+impl Pipeline {
+    /// A pipeline whose `context` has a [`Scratch`](crate::Scratch).
+    pub fn new(context: Arc<TaskContext>, explains: bool) -> Self {
+        Self {
+            context,
+            phases: Vec::new(),
+            level_sorts: Vec::new(),
+            explanation: explains.then(String::new),
+        }
+    }
+
+    /// Shreds a document into its slices.
+    pub async fn shred(&mut self, shred: ShredExec) -> Result<(Slices, Findings)> {
+        let (started, shred) = (Instant::now(), Arc::new(shred));
+        let slices = Slices::collect(shred.clone(), &self.context).await?;
+        let tables = slices.levels().iter().flat_map(|slice| [&slice.rows, &slice.parents]);
+        let spills = tables.map(|table| table.spill_metrics().clone()).collect();
+        Ok((slices, self.finish_shredding(&shred, started, spills)?))
+    }
+
+    /// Reads a document as shredding does, but keeps only the findings.
+    pub async fn inspect(&mut self, shred: ShredExec) -> Result<Findings> {
+        let (started, shred) = (Instant::now(), Arc::new(shred));
+        let mut batches = self.execute(shred.clone())?;
+        while batches.try_next().await?.is_some() {}
+        self.finish_shredding(&shred, started, Vec::new())
+    }
+
+    fn finish_shredding(
+        &mut self,
+        shred: &ShredExec,
+        started: Instant,
+        spills: Vec<SpillMetrics>,
+    ) -> Result<Findings> {
+        let rows = shred.metrics().and_then(|metrics| metrics.output_rows()).unwrap_or(0) as u64;
+        self.phases.push((
+            Phase { name: "shred", elapsed: started.elapsed(), rows, ..Phase::default() },
+            spills,
+        ));
+        self.explain("shred", shred);
+        shred
+            .findings()
+            .cloned()
+            .ok_or_else(|| internal_datafusion_err!("shredding ended without findings"))
+    }
+
+    /// Makes the mapping tables, and returns for each level a plan that sorts its `columns`.
+    pub async fn sort_levels(&mut self, slices: Slices, columns: &[&str]) -> Result<Vec<Plan>> {
+        let started = Instant::now();
+        let (mut phase, mut spills) = (Phase { name: "rank", ..Phase::default() }, Vec::new());
+        let levels = slices.levels().len() as f64;
+        let total_bytes =
+            slices.levels().iter().map(|slice| slice.rows.bytes()).sum::<usize>() as f64;
+
+        let mut mapping = document_mapping(&self.context)?;
+        for (level, slice) in slices.into_iter().enumerate() {
+            // Every level gets some memory, and the large ones most.
+            let share = 0.25 / levels + 0.75 * slice.rows.bytes() as f64 / total_bytes;
+            self.level_sorts
+                .push(Arc::new(sort(slice.rows, mapping.clone(), columns)?.with_share(share)));
+            if slice.parents.rows() == 0 {
+                break;
+            }
+            let parents_bytes = slice.parents.bytes();
+            let sorted: Plan = Arc::new(sort(slice.parents, mapping, RankExec::INPUT_COLUMNS)?);
+            let ranked = Arc::new(RankExec::try_new(Arc::clone(&sorted))?);
+            let by_id: Plan =
+                Arc::new(SliceSortExec::try_new(ranked)?.with_expected_bytes(parents_bytes));
+            let name = format!("mapping {level}");
+            mapping = Table::collect(&name, Arc::clone(&by_id), &self.context).await?;
+
+            phase.rows += mapping.rows();
+            phase.add_sort(&*sorted);
+            phase.add_sort(&*by_id);
+            spills.push(mapping.spill_metrics().clone());
+            self.explain(&name, &*by_id);
+        }
+        self.phases.push((Phase { elapsed: started.elapsed(), ..phase }, spills));
+        Ok(self.level_sorts.clone())
+    }
+
+    /// Stitches `levels`, and hands each piece of the document to `write`.
+    pub async fn stitch(
+        &mut self,
+        levels: Vec<Plan>,
+        mut write: impl AsyncFnMut(Buffer) -> Result<()>,
+    ) -> Result<()> {
+        let started = Instant::now();
+        let stitch: Plan = Arc::new(StitchExec::try_new(levels)?);
+        let mut pieces = self.execute(Arc::clone(&stitch))?;
+        while let Some(batch) = pieces.try_next().await? {
+            write(batch.column(0).as_binary::<i32>().values().clone()).await?;
+        }
+        self.finish_output("stitch", started, &stitch.children());
+        self.explain("stitch", &*stitch);
+        Ok(())
+    }
+
+    pub(crate) fn execute(&self, plan: Plan) -> Result<SendableRecordBatchStream> {
+        execute_stream(plan, Arc::clone(&self.context))
+    }
+
+    pub(crate) fn context(&self) -> &Arc<TaskContext> {
+        &self.context
+    }
+
+    /// Notes a phase that has read `tables` from storage.
+    pub(crate) fn finish_reading(&mut self, started: Instant, tables: &[Table]) {
+        let phase = Phase {
+            name: "read",
+            elapsed: started.elapsed(),
+            rows: tables.iter().map(Table::rows).sum(),
+            ..Phase::default()
+        };
+        self.phases
+            .push((phase, tables.iter().map(|table| table.spill_metrics().clone()).collect()));
+    }
+
+    /// Notes the phase that has consumed `levels`, and the sorting that it waited for.
+    pub(crate) fn finish_output(&mut self, name: &'static str, started: Instant, levels: &[&Plan]) {
+        let rows =
+            levels.iter().filter_map(|level| level.metrics()?.output_rows()).sum::<usize>() as u64;
+        let mut sorting = Phase { name: "sort", rows, ..Phase::default() };
+        self.level_sorts.iter().for_each(|sort| sorting.add_sort(&**sort));
+        let output = Phase {
+            name,
+            elapsed: started.elapsed().saturating_sub(sorting.elapsed),
+            rows,
+            ..Phase::default()
+        };
+        if !std::mem::take(&mut self.level_sorts).is_empty() {
+            self.phases.push((sorting, Vec::new()));
+        }
+        self.phases.push((output, Vec::new()));
+    }
+
+    pub(crate) fn explain(&mut self, title: &str, plan: &dyn ExecutionPlan) {
+        if let Some(explanation) = &mut self.explanation {
+            let shown = DisplayableExecutionPlan::with_metrics(plan);
+            *explanation += &format!("-- {title}\n{}", shown.indent(false));
+        }
+    }
+
+    /// What each phase did, and the plans with their metrics if they were asked for.
+    pub fn finish(self) -> (Vec<Phase>, Option<String>) {
+        let with_spills = |(mut phase, tables): (Phase, Vec<SpillMetrics>)| {
+            phase.spilled_rows +=
+                tables.iter().map(|table| table.spilled_rows.value() as u64).sum::<u64>();
+            phase.spilled_bytes +=
+                tables.iter().map(|table| table.spilled_bytes.value() as u64).sum::<u64>();
+            phase
+        };
+        (self.phases.into_iter().map(with_spills).collect(), self.explanation)
+    }
+}
+
+fn sort(rows: Table, mapping: Table, columns: &[&str]) -> Result<SliceSortExec> {
+    let bytes = rows.bytes();
+    let joined = RankJoinExec::try_new(rows.scan(), mapping.scan(), columns)?;
+    Ok(SliceSortExec::try_new(Arc::new(joined))?.with_expected_bytes(bytes))
+}
+
+impl Phase {
+    fn add_sort(&mut self, sort: &dyn ExecutionPlan) {
+        let metrics = sort.metrics().unwrap_or_default();
+        let named = |name| metrics.sum_by_name(name).map_or(0, |value| value.as_usize() as u64);
+        self.elapsed += Duration::from_nanos(named(SliceSortExec::SORTING_TIME));
+        self.spilled_rows += metrics.spilled_rows().unwrap_or(0) as u64;
+        self.spilled_bytes += metrics.spilled_bytes().unwrap_or(0) as u64;
+        self.runs += named("runs");
+        self.intermediate_merges += named("intermediate_merges");
+    }
+}

@@ -1,0 +1,173 @@
+//! Turning a value into bytes that compare as its modifiers ask.
+//!
+//! These bytes are never stored past the end of a job: a collation may change between versions.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use icu_casemap::CaseMapper;
+use icu_collator::options::{CollatorOptions, Strength};
+use icu_collator::preferences::CollationNumericOrdering;
+use icu_collator::{CollatorBorrowed, CollatorPreferences};
+use slicesort_xml::quoted;
+
+use super::date::DateFormat;
+use super::number::Number;
+
+/// Ends a text. XML cannot hold this character, and it sorts before all others.
+const END: u8 = 0;
+
+/// How values are read and compared.
+#[derive(Debug, Clone)]
+pub(crate) struct Format {
+    reading: Reading,
+    nocase: bool,
+    /// The values of `order(...)`, folded under `nocase`.
+    listed: Vec<Vec<u8>>,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Reading {
+    Text,
+    Natural,
+    Collated(Arc<CollatorBorrowed<'static>>),
+    Number { point: u8 },
+    Date(DateFormat),
+}
+
+impl Format {
+    pub(super) fn new(reading: Reading, nocase: bool, listed: &[String]) -> Self {
+        let mut format = Self { reading, nocase, listed: Vec::new() };
+        format.listed =
+            listed.iter().map(|value| format.fold(value.as_bytes()).into_owned()).collect();
+        format
+    }
+
+    /// Appends a trimmed value, or returns false if it counts as missing. The error is a message.
+    #[inline(always)]
+    pub fn encode(&self, value: &[u8], out: &mut Vec<u8>) -> Result<bool, String> {
+        if matches!(self.reading, Reading::Text) && !self.nocase && self.listed.is_empty() {
+            push_text(value, out);
+            return Ok(true);
+        }
+        self.encode_modified(value, out)
+    }
+
+    fn encode_modified(&self, value: &[u8], out: &mut Vec<u8>) -> Result<bool, String> {
+        let value = self.fold(value);
+        let place = self.listed.iter().position(|listed| **listed == *value);
+        if place.is_none()
+            && value.is_empty()
+            && matches!(self.reading, Reading::Number { .. } | Reading::Date(_))
+        {
+            return Ok(false);
+        }
+        if !self.listed.is_empty() {
+            push_ordered(place.unwrap_or(self.listed.len()) as u64, out);
+        }
+        match &self.reading {
+            _ if place.is_some() => {}
+            Reading::Text => push_text(&value, out),
+            Reading::Natural => push_natural(&value, out),
+            Reading::Collated(collator) => push_collated(collator, &value, out),
+            Reading::Number { .. } => self.number(&value)?.encode(out),
+            Reading::Date(format) => match format.parse(&value) {
+                Some(instant) => instant.encode(out),
+                None => return Err(refusal(&value, &format.description())),
+            },
+        }
+        Ok(true)
+    }
+
+    /// Reads a value that is not empty as a number.
+    pub(super) fn number<'a>(&self, value: &'a [u8]) -> Result<Number<'a>, String> {
+        let point = if let Reading::Number { point } = self.reading { point } else { b'.' };
+        let description = if point == b',' { "a number with a decimal comma" } else { "a number" };
+        Number::parse(value, point).ok_or_else(|| refusal(value, description))
+    }
+
+    fn fold<'a>(&self, value: &'a [u8]) -> Cow<'a, [u8]> {
+        match self.nocase {
+            false => Cow::Borrowed(value),
+            true if value.is_ascii() => Cow::Owned(value.to_ascii_lowercase()),
+            true => Cow::Owned(
+                CaseMapper::new().fold_string(&String::from_utf8_lossy(value)).into_owned().into(),
+            ),
+        }
+    }
+}
+
+/// Says what `value` is not, and which modifier would read it.
+fn refusal(value: &[u8], description: &str) -> String {
+    let modifier = if Number::parse(value, b'.').is_some() {
+        "`number` would read it".to_owned()
+    } else if Number::parse(value, b',').is_some() {
+        "`number(',')` would read it".to_owned()
+    } else if let Some(modifier) = DateFormat::modifier_that_reads(value) {
+        format!("{modifier} would read it")
+    } else {
+        "`natural` would read it, as text with numbers in it".to_owned()
+    };
+    format!("{} is not {description}; {modifier}", quoted(value))
+}
+
+pub(super) fn collator(
+    language: &str,
+    natural: bool,
+    nocase: bool,
+) -> Result<Arc<CollatorBorrowed<'static>>, String> {
+    let unknown = || format!("{} is not a language tag, such as 'de' or 'sv-SE'", quoted(language));
+    let locale: icu_locale_core::Locale =
+        language.replace('_', "-").parse().map_err(|_| unknown())?;
+    let mut preferences = CollatorPreferences::from(locale);
+    if natural {
+        preferences.numeric_ordering = Some(CollationNumericOrdering::True);
+    }
+    let mut options = CollatorOptions::default();
+    options.strength = nocase.then_some(Strength::Secondary);
+    CollatorBorrowed::try_new(preferences, options).map(Arc::new).map_err(|_| unknown())
+}
+
+/// Appends `number` in as few bytes as keep its order.
+#[inline]
+pub(crate) fn push_ordered(number: u64, out: &mut Vec<u8>) {
+    let length = (u64::BITS - number.leading_zeros()).div_ceil(8);
+    out.push(length as u8);
+    // Copying all eight bytes and cutting some off is quicker than copying a varying number.
+    out.extend_from_slice(&number.unbounded_shl(u64::BITS - 8 * length).to_be_bytes());
+    out.truncate(out.len() - 8 + length as usize);
+}
+
+#[inline(always)]
+fn push_text(value: &[u8], out: &mut Vec<u8>) {
+    out.extend_from_slice(value);
+    out.push(END);
+}
+
+/// Each run of digits becomes `0`, its length without leading zeros, and those digits.
+fn push_natural(value: &[u8], out: &mut Vec<u8>) {
+    for run in value.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()) {
+        if run[0].is_ascii_digit() {
+            let digits = &run[run.iter().take_while(|&&digit| digit == b'0').count()..];
+            out.push(b'0');
+            push_ordered(digits.len() as u64, out);
+            out.extend_from_slice(digits);
+        } else {
+            out.extend_from_slice(run);
+        }
+    }
+    out.push(END);
+}
+
+fn push_collated(collator: &CollatorBorrowed, value: &[u8], out: &mut Vec<u8>) {
+    let mut key = Vec::new();
+    let Ok(()) = collator.write_sort_key_utf8_to(value, &mut key);
+    for byte in key {
+        out.push(byte);
+        // ICU4X does not promise keys without zeros, so those are told apart from the end.
+        if byte == END {
+            out.push(u8::MAX);
+        }
+    }
+    out.extend_from_slice(&[END, END]);
+}

@@ -1,0 +1,183 @@
+//! The rule language: which elements move, and by what keys.
+//!
+//! ```text
+//! employee => @ID number desc, name/last
+//! ^ pattern   ^ key ^ modifiers
+//! ```
+//!
+//! This module parses rules and turns values into bytes that compare as the rule asks. Finding
+//! the values in a document is the work of [`crate::keys`].
+
+mod date;
+mod format;
+mod number;
+mod parse;
+mod scanner;
+mod step;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+
+pub(crate) use format::{Format, push_ordered};
+pub(crate) use number::Sum;
+pub use scanner::RuleError;
+pub(crate) use scanner::nearest;
+pub(crate) use step::{NameTest, Step, local_name};
+
+/// The rule that `sort` uses when it is given none.
+const DEFAULT_RULE: &str = "name(), attributes(), text(), fields()";
+
+/// Parsed rules, in the order in which they are tried.
+#[derive(Debug, Clone)]
+pub struct Rules {
+    pub(crate) rules: Vec<Rule>,
+    /// The keys of all rules.
+    pub(crate) keys: Vec<Key>,
+    /// The attributes that keys read from ancestors.
+    pub(crate) inherited: Vec<Box<[u8]>>,
+    pub(crate) uses_namespaces: bool,
+    pub(crate) is_default: bool,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Rule {
+    pub text: String,
+    /// Empty for a rule that governs whatever no other does.
+    pub pattern: Vec<Step>,
+    /// Indexes into [`Rules::keys`]. Empty for `keep`.
+    pub keys: std::ops::Range<usize>,
+    /// How many of the first keys the start tag alone decides.
+    pub leading_keys: usize,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Key {
+    pub text: String,
+    pub source: Source,
+    pub format: Format,
+    pub is_descending: bool,
+    pub nulls_first: bool,
+}
+
+/// Where a key's value comes from.
+#[derive(Debug, Clone)]
+pub(crate) enum Source {
+    /// The `target` of the elements that `steps` lead to. No steps lead to the element itself.
+    Path {
+        steps: Vec<Step>,
+        target: Target,
+        fold: Fold,
+    },
+    /// An attribute, as an index into [`Rules::inherited`], of the ancestor `levels` up.
+    Ancestor {
+        levels: usize,
+        attribute: usize,
+    },
+    Attributes,
+    Fields,
+    Nodes,
+    Height,
+    Size,
+}
+
+/// What is read of an element that a path has reached.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Target {
+    AllText,
+    OwnText,
+    Name,
+    LocalName,
+    Attribute(Box<[u8]>),
+}
+
+/// How a path's matches become one value.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Fold {
+    First,
+    Count,
+    Sum,
+    Min,
+    Max,
+}
+
+impl Rules {
+    /// Parses one rule from each text. No rule at all leaves every element where it is.
+    pub fn parse(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, RuleError> {
+        let mut rules = Self {
+            rules: Vec::new(),
+            keys: Vec::new(),
+            inherited: Vec::new(),
+            uses_namespaces: false,
+            is_default: false,
+        };
+        for text in texts {
+            parse::add_rule(text.as_ref(), &mut rules)?;
+        }
+        rules.rules.sort_by_key(|rule| rule.pattern.is_empty());
+        Ok(rules)
+    }
+
+    /// Whether there is no rule.
+    pub fn is_empty(&self) -> bool {
+        self.rules.is_empty()
+    }
+
+    /// The rules as they were written, in the order in which they are tried.
+    pub fn texts(&self) -> impl Iterator<Item = &str> {
+        self.rules.iter().map(|rule| rule.text.as_str())
+    }
+}
+
+/// The default rule, `name(), attributes(), text(), fields()`.
+impl Default for Rules {
+    fn default() -> Self {
+        Self { is_default: true, ..Self::parse([DEFAULT_RULE]).expect("the default rule parses") }
+    }
+}
+
+impl fmt::Display for Rules {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", slicesort_xml::printable(&self.texts().collect::<Vec<_>>().join("; ")))
+    }
+}
+
+impl Source {
+    pub fn is_in_start_tag(&self) -> bool {
+        match self {
+            Self::Path { steps, target, fold: Fold::First } => {
+                steps.is_empty() && !target.is_text()
+            }
+            Self::Ancestor { .. } | Self::Attributes => true,
+            _ => false,
+        }
+    }
+}
+
+impl Target {
+    pub fn is_text(&self) -> bool {
+        matches!(self, Self::AllText | Self::OwnText)
+    }
+}
+
+impl Key {
+    /// Appends this key's part of a sort key. `value` appends the value, or says there is none.
+    ///
+    /// No value's bytes are a prefix of another's, so inverting them reverses their order.
+    #[inline(always)]
+    pub fn append<E>(
+        &self,
+        out: &mut Vec<u8>,
+        value: impl FnOnce(&mut Vec<u8>) -> Result<bool, E>,
+    ) -> Result<(), E> {
+        const PRESENT: u8 = 1;
+        let start = out.len();
+        out.push(PRESENT);
+        if !value(out)? {
+            out[start] = if self.nulls_first { PRESENT - 1 } else { PRESENT + 1 };
+        } else if self.is_descending {
+            out[start + 1..].iter_mut().for_each(|byte| *byte = !*byte);
+        }
+        Ok(())
+    }
+}

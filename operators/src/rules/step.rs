@@ -1,0 +1,74 @@
+//! One step of a pattern or a path, such as `b[@k='v']`.
+
+use slicesort_xml::{NeedsDtd, Tag, trim};
+
+#[derive(Debug, Clone)]
+pub(crate) struct Step {
+    pub name: NameTest,
+    /// The step may match at any depth below the one before it.
+    pub is_descendant: bool,
+    pub filters: Vec<Filter>,
+    /// Which of the siblings that pass the rest of the step, counting from 1.
+    pub position: Option<u64>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum NameTest {
+    Any,
+    Local(Box<[u8]>),
+    Written(Box<[u8]>),
+    /// `{uri}local`, or `{uri}*`.
+    Expanded {
+        uri: Box<[u8]>,
+        local: Option<Box<[u8]>>,
+    },
+}
+
+/// `[@attribute]` or `[@attribute='value']`.
+#[derive(Debug, Clone)]
+pub(crate) struct Filter {
+    pub attribute: Box<[u8]>,
+    pub value: Option<Box<[u8]>>,
+}
+
+impl Step {
+    /// Tests all but the position. `uri_of` gives the namespace of an element's name.
+    #[inline]
+    pub fn matches<'a>(
+        &self,
+        tag: &Tag,
+        uri_of: impl FnOnce(&[u8]) -> &'a [u8],
+    ) -> Result<bool, NeedsDtd> {
+        let name = tag.name();
+        let is_named = match &self.name {
+            NameTest::Any => true,
+            NameTest::Local(local) => has_local_name(name, local),
+            NameTest::Written(written) => name == &**written,
+            NameTest::Expanded { uri, local } => {
+                local.as_ref().is_none_or(|local| has_local_name(name, local))
+                    && uri_of(name) == &**uri
+            }
+        };
+        if !is_named {
+            return Ok(false);
+        }
+        for filter in &self.filters {
+            let Some(attribute) = tag.attribute(&filter.attribute) else { return Ok(false) };
+            if let Some(wanted) = &filter.value
+                && trim(&attribute.value()?) != &**wanted
+            {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+#[inline]
+fn has_local_name(name: &[u8], local: &[u8]) -> bool {
+    matches!(name.strip_suffix(local), Some([] | [.., b':']))
+}
+
+pub(crate) fn local_name(name: &[u8]) -> &[u8] {
+    name.iter().rposition(|&b| b == b':').map_or(name, |colon| &name[colon + 1..])
+}

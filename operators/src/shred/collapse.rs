@@ -1,0 +1,263 @@
+//! Sorting the small subtrees of one chunk, on any thread.
+//!
+//! Sorting only moves bytes, so a subtree is sorted in place, bottom up, in a copy of the chunk's
+//! text, and keeps its range there.
+//!
+//! Collapsing is only a short cut. If anything goes wrong, from a bad value to keys that outgrow
+//! the chunk, the rest of the chunk is left to the skeleton, which reports errors in their order.
+
+use std::ops::Range;
+
+use slicesort_xml::{Chunk, Kind};
+
+use super::ShredOptions;
+use super::findings::{FirstPlaces, Hold, Parent};
+use super::gap::Gap;
+use super::siblings::Siblings;
+use super::unmatched::Matches;
+use crate::keys::{KeyError, KeyReader, Role, Scopes};
+use crate::sort::sort_by_bytes;
+
+/// The collapsed subtrees of a chunk.
+pub(super) struct Collapsed {
+    pub subtrees: Vec<Subtree>,
+    /// Their keys, one after the other.
+    pub keys: Vec<u8>,
+    /// The chunk's text with the subtrees sorted, or nothing if no element had to move.
+    pub sorted: Vec<u8>,
+    pub places: FirstPlaces,
+    pub matches: Matches,
+}
+
+pub(super) struct Subtree {
+    /// Its start tag.
+    pub token: u32,
+    pub key_end: u32,
+    pub role: Role,
+}
+
+impl Collapsed {
+    pub fn memory_bytes(&self) -> usize {
+        size_of_val(&*self.subtrees) + self.keys.len() + self.sorted.len()
+    }
+}
+
+/// Collapses what it can of `chunk`, which starts within `scopes`.
+pub(super) fn collapse(
+    chunk: &Chunk,
+    scopes: Scopes,
+    options: &ShredOptions,
+    max_key_bytes: usize,
+) -> Collapsed {
+    let reader = KeyReader::new(options.key_options(max_key_bytes), scopes);
+    let matches = Matches::of(&reader);
+    let collapsed = Collapsed {
+        subtrees: Vec::new(),
+        keys: Vec::new(),
+        sorted: Vec::new(),
+        places: FirstPlaces::default(),
+        matches,
+    };
+    let mut collapser = Collapser {
+        chunk,
+        options,
+        max_key_bytes,
+        reader,
+        collapsed,
+        open: Vec::new(),
+        children: Vec::new(),
+        siblings: Siblings::default(),
+        order: Vec::new(),
+        unsorted: Vec::new(),
+    };
+    if options.collapse_bytes > 0 {
+        drop(collapser.run());
+    }
+    Collapsed { matches: Matches::of(&collapser.reader), ..collapser.collapsed }
+}
+
+struct Collapser<'a> {
+    chunk: &'a Chunk,
+    options: &'a ShredOptions,
+    max_key_bytes: usize,
+    reader: KeyReader,
+    collapsed: Collapsed,
+    open: Vec<OpenElement>,
+    /// The closed children of all open elements.
+    children: Vec<Child>,
+    siblings: Siblings,
+    order: Vec<u64>,
+    unsorted: Vec<u8>,
+}
+
+struct OpenElement {
+    /// Where the white space and comments that move with it start.
+    lead: u32,
+    start: u32,
+    first_child: usize,
+    is_mixed: bool,
+}
+
+struct Child {
+    lead: u32,
+    start: u32,
+    key: Range<u32>,
+    role: Role,
+    anchor: u32,
+}
+
+impl Collapser<'_> {
+    fn run(&mut self) -> Result<(), KeyError> {
+        let (tape, rules) = (self.chunk.tape(), &*self.options.rules);
+        let mut token = 0;
+        while token < tape.len() && self.collapsed.keys.len() <= 2 * self.max_key_bytes {
+            match tape.kind(token) {
+                kind @ (Kind::Start | Kind::Empty) => {
+                    if let Some(closer) =
+                        tape.closer(token).filter(|&closer| self.is_small(token, closer))
+                    {
+                        let (role, key) = self.sort_subtree(token..closer + 1)?;
+                        self.reader.take_key(key, &mut self.collapsed.keys);
+                        let key_end = self.collapsed.keys.len() as u32;
+                        self.collapsed.subtrees.push(Subtree {
+                            token: token as u32,
+                            key_end,
+                            role,
+                        });
+                        token = closer;
+                    } else if kind == Kind::Start {
+                        self.reader.scopes.enter(rules, &self.chunk.tag(token))?;
+                    }
+                }
+                Kind::End => self.reader.scopes.leave(rules),
+                _ => {}
+            }
+            token += 1;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn is_small(&self, token: usize, closer: usize) -> bool {
+        let range = self.chunk.tape().range(token).start..self.chunk.tape().range(closer).end;
+        range.len() <= self.options.collapse_bytes && self.chunk.is_verbatim(range)
+    }
+
+    /// Sorts one element's `tokens`, and returns its role and key.
+    fn sort_subtree(&mut self, tokens: Range<usize>) -> Result<(Role, Range<usize>), KeyError> {
+        let (chunk, tape) = (self.chunk, self.chunk.tape());
+        let (mut gap, mut gap_start) = (Gap::default(), 0);
+        for token in tokens {
+            let (kind, range) = (tape.kind(token), tape.range(token));
+            if !matches!(kind, Kind::Start | Kind::Empty | Kind::End) {
+                gap.push(kind, tape.bytes(token), range.end);
+                if matches!(kind, Kind::Space | Kind::Text | Kind::CData) {
+                    self.reader.text(chunk, token)?;
+                }
+                continue;
+            }
+            let cut = gap.trailer_end().unwrap_or(gap_start) as u32;
+            if let Some(parent) = self.open.last_mut() {
+                parent.is_mixed |=
+                    gap.is_text(kind != Kind::End && self.children.len() > parent.first_child);
+            }
+            (gap, gap_start) = (Gap::default(), range.end);
+
+            let (lead, start) = if kind == Kind::End {
+                let element = self.open.pop().expect("a collapsed element is whole");
+                if self.children.len() > element.first_child + 1 {
+                    self.sort_children(&element, cut);
+                }
+                self.children.truncate(element.first_child);
+                (element.lead, element.start)
+            } else {
+                self.reader.open(&chunk.tag(token), chunk.offset() + range.start as u64)?;
+                let start = range.start as u32;
+                if kind == Kind::Start {
+                    self.open.push(OpenElement {
+                        lead: cut,
+                        start,
+                        first_child: self.children.len(),
+                        is_mixed: false,
+                    });
+                    continue;
+                }
+                (cut, start)
+            };
+            let (role, key) = self.reader.close((range.end - start as usize) as u64)?;
+            if self.open.is_empty() {
+                return Ok((role, key));
+            }
+            self.children.push(Child {
+                lead,
+                start,
+                key: key.start as u32..key.end as u32,
+                role,
+                anchor: 0,
+            });
+        }
+        unreachable!("a collapsed element is whole")
+    }
+
+    /// Sorts the children of the innermost element. The last one's bytes reach to `end`.
+    fn sort_children(&mut self, element: &OpenElement, end: u32) {
+        let (keys, base) = (self.reader.keys(), self.chunk.offset());
+        let key_of = |child: &Child| &keys[child.key.start as usize..child.key.end as usize];
+        let children = &mut self.children[element.first_child..];
+
+        self.siblings.clear();
+        let mut previous_key: &[u8] = &[];
+        let mut is_one_group = true;
+        for (child, id) in children.iter_mut().zip(1..) {
+            let key = key_of(child);
+            let anchor = self
+                .siblings
+                .push(child.role, id, base + u64::from(child.start), || key.cmp(previous_key));
+            (child.anchor, previous_key) = (anchor as u32, key);
+            is_one_group &= anchor == 1;
+        }
+        if self.siblings.disorder.is_none() {
+            return;
+        }
+        let scopes = &self.reader.scopes;
+        let hold = Hold::of(element.is_mixed, scopes.preserves_space(), self.options.sorts_mixed);
+        let warns_of_hold = !self.options.rules.is_default || scopes.depth() == 1;
+        let parent = Parent { offset: base + u64::from(element.start), hold, warns_of_hold };
+        self.collapsed.places.note(parent, &self.siblings);
+        if hold.is_some() {
+            return;
+        }
+
+        let children = &*children;
+        self.order.clear();
+        self.order.extend(0..children.len() as u64);
+        let key_at = |index: usize| key_of(&children[index]);
+        if is_one_group {
+            sort_by_bytes(&mut self.order, children.len(), key_at);
+        } else {
+            let anchor_at = |index: &u64| children[*index as usize].anchor;
+            self.order.sort_by_key(anchor_at);
+            for group in self.order.chunk_by_mut(|a, b| anchor_at(a) == anchor_at(b)) {
+                sort_by_bytes(group, children.len(), key_at);
+            }
+        }
+
+        let sorted = &mut self.collapsed.sorted;
+        if sorted.is_empty() {
+            sorted.extend_from_slice(self.chunk.tape().text());
+        }
+        let first = children[0].lead;
+        let mut target = &mut sorted[first as usize..end as usize];
+        self.unsorted.clear();
+        self.unsorted.extend_from_slice(target);
+        for &index in &self.order {
+            let (from, to) = (
+                children[index as usize].lead,
+                children.get(index as usize + 1).map_or(end, |next| next.lead),
+            );
+            let unit;
+            (unit, target) = target.split_at_mut((to - from) as usize);
+            unit.copy_from_slice(&self.unsorted[(from - first) as usize..(to - first) as usize]);
+        }
+    }
+}

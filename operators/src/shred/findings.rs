@@ -1,0 +1,143 @@
+//! What shredding learns about a document: whether it is sorted, and what deserves a warning.
+
+use slicesort_xml::{Chunk, Compression, Encoding, Position, printable};
+
+use super::siblings::Siblings;
+
+/// What shredding found out. It is complete once all rows have been read.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Findings {
+    /// Where the first element stands that sorts before its preceding sibling.
+    pub disorder: Option<Position>,
+    /// Things that the user may not have meant, each a line of text.
+    pub warnings: Vec<String>,
+    /// The document's encoding.
+    pub encoding: Encoding,
+    /// How the document was compressed.
+    pub compression: Compression,
+    /// The document's length in UTF-8.
+    pub text_bytes: u64,
+}
+
+/// A start tag's place. Counting lines is left until the chunk is done, and done only if needed.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Place {
+    offset: u64,
+    position: Option<Position>,
+}
+
+impl Place {
+    #[inline]
+    pub fn at(offset: u64) -> Self {
+        Self { offset, position: None }
+    }
+
+    /// Finds the position of a place that was noted during `chunk`.
+    pub fn resolve(&mut self, chunk: &Chunk) {
+        self.position.get_or_insert_with(|| chunk.position(self.offset));
+    }
+}
+
+/// Why an element's children keep their order.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Hold {
+    MixedContent,
+    PreservedSpace,
+}
+
+impl Hold {
+    #[inline]
+    pub fn of(is_mixed: bool, preserves_space: bool, sorts_mixed: bool) -> Option<Self> {
+        match (is_mixed, preserves_space) {
+            _ if sorts_mixed => None,
+            (true, _) => Some(Self::MixedContent),
+            (false, true) => Some(Self::PreservedSpace),
+            (false, false) => None,
+        }
+    }
+}
+
+/// The first place of each kind, in whatever order they are noted.
+#[derive(Debug, Default)]
+pub(super) struct FirstPlaces {
+    disorder: Option<Place>,
+    jump: Option<Place>,
+    held: Option<(Place, Hold)>,
+}
+
+/// An element that has just ended.
+pub(super) struct Parent {
+    pub offset: u64,
+    pub hold: Option<Hold>,
+    /// Whether a hold is worth a warning. Under the default rule, prose would give one at once.
+    pub warns_of_hold: bool,
+}
+
+impl FirstPlaces {
+    #[inline]
+    pub fn note(&mut self, parent: Parent, children: &Siblings) {
+        match parent.hold {
+            _ if children.disorder.is_none() => {}
+            None => {
+                self.merge(Self { disorder: children.disorder, jump: children.jump, held: None })
+            }
+            Some(hold) if parent.warns_of_hold => {
+                self.merge(Self {
+                    held: Some((Place::at(parent.offset), hold)),
+                    ..Self::default()
+                });
+            }
+            Some(_) => {}
+        }
+    }
+
+    #[inline]
+    pub fn merge(&mut self, other: Self) {
+        keep_first(&mut self.disorder, other.disorder, |place| place.offset);
+        keep_first(&mut self.jump, other.jump, |place| place.offset);
+        keep_first(&mut self.held, other.held, |(place, _)| place.offset);
+    }
+
+    pub fn resolve(&mut self, chunk: &Chunk) {
+        let held = self.held.as_mut().map(|(place, _)| place);
+        self.disorder
+            .iter_mut()
+            .chain(&mut self.jump)
+            .chain(held)
+            .for_each(|place| place.resolve(chunk));
+    }
+
+    pub fn disorder(&self) -> Option<Position> {
+        self.disorder?.position
+    }
+
+    pub fn warnings(&self, file: &str) -> impl Iterator<Item = String> {
+        let held = self.held.map(|(place, hold)| {
+            let reason = match hold {
+                Hold::MixedContent => "it also holds text (spaces between children on one line count)",
+                Hold::PreservedSpace => "it is under xml:space=\"preserve\"",
+            };
+            (place, format!("the children of this element keep their order, because {reason}; --sort-mixed sorts them anyway"))
+        });
+        let jump = self.jump.map(|place| {
+            let message = "this element moves past a sibling that no rule governs, to gather with the others \
+                           of its rule; give that sibling a rule, or `keep`, if that is meant";
+            (place, message.to_owned())
+        });
+        let located = move |(place, message): (Place, String)| {
+            Some(format!("{}:{}: {message}", printable(file), place.position?))
+        };
+        held.into_iter().chain(jump).filter_map(located)
+    }
+}
+
+#[inline(always)]
+fn keep_first<T>(first: &mut Option<T>, other: Option<T>, offset: impl Fn(&T) -> u64) {
+    if other
+        .as_ref()
+        .is_some_and(|other| first.as_ref().is_none_or(|first| offset(other) < offset(first)))
+    {
+        *first = other;
+    }
+}

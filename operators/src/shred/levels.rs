@@ -1,0 +1,161 @@
+//! The rows that the skeleton has finished, on their way into batches.
+//!
+//! Rows are finished bottom up, so a row's parent is always the next row of the level above, and
+//! its children are the rows that the level below has gained since its previous sibling.
+
+use std::collections::VecDeque;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use bytes::Bytes;
+
+use crate::slice::{Row, SliceBuilder};
+
+/// Deep documents have many levels, so together they buffer no more than this many batches.
+const MAX_BUFFERED_BATCHES: usize = 3;
+
+pub(super) struct Levels {
+    levels: Vec<Level>,
+    ready: VecDeque<Ready>,
+    schema: SchemaRef,
+    batch_bytes: usize,
+    buffered_bytes: usize,
+}
+
+#[derive(Default)]
+struct Level {
+    builder: SliceBuilder,
+    rows: u64,
+    /// The rows whose parent is not finished yet.
+    unclaimed: u64,
+}
+
+enum Ready {
+    Batch(RecordBatch),
+    /// Text for rows from `id` on, which is copied only as batches are asked for.
+    LongText {
+        level: usize,
+        parid: u64,
+        id: u64,
+        text: Bytes,
+    },
+}
+
+impl Levels {
+    pub fn new(schema: SchemaRef, batch_bytes: usize) -> Self {
+        Self { levels: Vec::new(), ready: VecDeque::new(), schema, batch_bytes, buffered_bytes: 0 }
+    }
+
+    /// The id that the next row of `level` will get.
+    #[inline]
+    pub fn next_id(&self, level: usize) -> u64 {
+        self.levels.get(level).map_or(0, |level| level.rows) + 1
+    }
+
+    /// Whether the next row of `level` has children already.
+    #[inline]
+    pub fn has_children(&self, level: usize) -> bool {
+        self.levels.get(level + 1).is_some_and(|below| below.unclaimed > 0)
+    }
+
+    /// Adds a row, and fills in its `parid`, `id` and `children`.
+    #[inline]
+    pub fn push(&mut self, level: usize, row: Row) {
+        let (parid, id) = self.claim(level, 1);
+        let children =
+            self.levels.get_mut(level + 1).map_or(0, |below| std::mem::take(&mut below.unclaimed));
+        let row = Row { parid, id, children, ..row };
+        if self.levels[level].builder.bytes() + row.bytes() > self.batch_bytes && self.flush(level)
+        {
+            self.levels[level].builder.expect(self.batch_bytes);
+        }
+        self.levels[level].builder.push(&row);
+        self.buffered_bytes += row.bytes();
+        if row.bytes() > self.batch_bytes {
+            self.flush(level);
+        } else if self.buffered_bytes > MAX_BUFFERED_BATCHES * self.batch_bytes {
+            self.flush_all();
+        }
+    }
+
+    /// Adds text as rows of its own, which hold their place among their siblings.
+    pub fn push_text(&mut self, level: usize, text: Bytes) {
+        if text.len() <= self.batch_bytes {
+            if !text.is_empty() {
+                self.push(
+                    level,
+                    Row { anchor: self.next_id(level), head: &text, ..Row::default() },
+                );
+            }
+            return;
+        }
+        let (mut rest, mut rows) = (&text[..], 0);
+        while !rest.is_empty() {
+            rest = &rest[piece_bytes(rest, self.batch_bytes)..];
+            rows += 1;
+        }
+        let (parid, id) = self.claim(level, rows);
+        self.flush(level);
+        self.ready.push_back(Ready::LongText { level, parid, id, text });
+    }
+
+    pub fn flush_all(&mut self) {
+        for level in 0..self.levels.len() {
+            self.flush(level);
+        }
+    }
+
+    /// Whether enough batches are waiting that they should be taken first.
+    #[inline]
+    pub fn is_backed_up(&self) -> bool {
+        self.ready.len() >= MAX_BUFFERED_BATCHES
+    }
+
+    pub fn pop(&mut self) -> Option<RecordBatch> {
+        let (level, parid, id, mut text) = match self.ready.pop_front()? {
+            Ready::Batch(batch) => return Some(batch),
+            Ready::LongText { level, parid, id, text } => (level, parid, id, text),
+        };
+        let piece = text.split_to(piece_bytes(&text, self.batch_bytes));
+        if !text.is_empty() {
+            self.ready.push_front(Ready::LongText { level, parid, id: id + 1, text });
+        }
+        let mut builder = SliceBuilder::default();
+        builder.push(&Row { parid, id, anchor: id, head: &piece, ..Row::default() });
+        Some(builder.finish(level, &self.schema))
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        size_of_val(&*self.levels) + 2 * MAX_BUFFERED_BATCHES * self.batch_bytes
+    }
+
+    /// Counts `rows` more in `level`, and returns their `parid` and the first one's `id`.
+    #[inline]
+    fn claim(&mut self, level: usize, rows: u64) -> (u64, u64) {
+        if self.levels.len() <= level {
+            self.levels.resize_with(level + 1, Level::default);
+        }
+        let ids =
+            (level.checked_sub(1).map_or(0, |above| self.next_id(above)), self.next_id(level));
+        self.levels[level].rows += rows;
+        self.levels[level].unclaimed += rows;
+        ids
+    }
+
+    /// Tells whether there was anything to flush.
+    fn flush(&mut self, level: usize) -> bool {
+        let builder = &mut self.levels[level].builder;
+        let bytes = builder.bytes();
+        if bytes > 0 {
+            self.buffered_bytes -= bytes;
+            self.ready.push_back(Ready::Batch(builder.finish(level, &self.schema)));
+        }
+        bytes > 0
+    }
+}
+
+/// The length of the longest start of `text` that fits `max_bytes` and ends with a whole character.
+fn piece_bytes(text: &[u8], max_bytes: usize) -> usize {
+    let is_boundary = |&at: &usize| text.get(at).is_none_or(|byte| byte & 0xC0 != 0x80);
+    (0..=max_bytes.min(text.len())).rfind(is_boundary).unwrap_or(text.len())
+}

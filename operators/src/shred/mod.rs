@@ -1,0 +1,153 @@
+//! Shredding: from XML to the rows of its slices.
+//!
+//! ```text
+//! read -> tokenize -> link -> collapse -> skeleton
+//! serial  parallel    serial  parallel    serial
+//! ```
+//!
+//! As in NeXSort (Silberstein and Yang, ICDE 2004), a small subtree is **collapsed**: sorted on the
+//! spot, while it is in the cache, to enter its slice as one row. What is left is the **skeleton**:
+//! the large elements, and those that happen to span two chunks. Both stages use the same key
+//! reader, [`gap`] and [`siblings`], so where the line between them falls changes no byte.
+//!
+//! Memory: a few chunks with their tokens, the open elements' keys, and a few batches. All are
+//! measured and reserved after each chunk. A token longer than a chunk waits until the chunks
+//! before it are done, and is then the only one in memory.
+
+mod chunks;
+mod collapse;
+mod exec;
+mod findings;
+mod gap;
+mod levels;
+mod siblings;
+mod skeleton;
+mod unit;
+mod unmatched;
+
+use std::fmt;
+use std::io::Read;
+use std::sync::Arc;
+
+pub use exec::ShredExec;
+pub use findings::Findings;
+use slicesort_xml::{ExternalDtd, Limits};
+
+use crate::keys::KeyOptions;
+use crate::{Budget, Rules};
+
+/// An XML document to be read once. It may be compressed.
+pub struct Document {
+    name: Arc<str>,
+    bytes: Box<dyn Read + Send>,
+}
+
+impl Document {
+    /// `name` is what errors call it.
+    pub fn new(name: &str, bytes: impl Read + Send + 'static) -> Self {
+        Self { name: name.into(), bytes: Box::new(bytes) }
+    }
+}
+
+impl fmt::Debug for Document {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Document").field(&self.name).finish()
+    }
+}
+
+/// How a document is read and keyed.
+#[derive(Debug, Clone)]
+pub struct ShredOptions {
+    rules: Arc<Rules>,
+    depth: usize,
+    sorts_mixed: bool,
+    collapse_bytes: usize,
+    chunk_bytes: Option<usize>,
+    max_depth: usize,
+    max_expansion: u64,
+    dtd: Option<ExternalDtd>,
+    is_for_folder: bool,
+}
+
+impl ShredOptions {
+    /// The default of [`Self::with_collapse_bytes`].
+    pub const DEFAULT_COLLAPSE_BYTES: usize = 64 << 10;
+
+    /// The default options with these rules.
+    pub fn new(rules: Rules) -> Self {
+        Self {
+            rules: Arc::new(rules),
+            depth: usize::MAX,
+            sorts_mixed: false,
+            collapse_bytes: Self::DEFAULT_COLLAPSE_BYTES,
+            chunk_bytes: None,
+            max_depth: Limits::DEFAULT_DEPTH,
+            max_expansion: Limits::DEFAULT_EXPANSION,
+            dtd: None,
+            is_for_folder: false,
+        }
+    }
+
+    /// Reorders only the first `levels` below the root.
+    pub fn with_depth(self, levels: usize) -> Self {
+        Self { depth: levels, ..self }
+    }
+
+    /// Sorts mixed content too, moving text with the element after it.
+    pub fn with_sort_mixed(self, sorts_mixed: bool) -> Self {
+        Self { sorts_mixed, ..self }
+    }
+
+    /// Collapses subtrees of up to `bytes` into one row. 0 gives every element a row.
+    pub fn with_collapse_bytes(self, bytes: usize) -> Self {
+        Self { collapse_bytes: bytes, ..self }
+    }
+
+    /// Parses in chunks of about `bytes`, instead of a size that follows from the memory.
+    pub fn with_chunk_bytes(self, bytes: usize) -> Self {
+        Self { chunk_bytes: Some(bytes), ..self }
+    }
+
+    /// Refuses elements nested deeper than `levels`, the root included.
+    pub fn with_max_depth(self, levels: usize) -> Self {
+        Self { max_depth: levels, ..self }
+    }
+
+    /// Lets entities expand to `factor` times the input read so far.
+    pub fn with_max_expansion(self, factor: u64) -> Self {
+        Self { max_expansion: factor, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn with_dtd(self, dtd: Option<ExternalDtd>) -> Self {
+        Self { dtd, ..self }
+    }
+
+    /// Gives each element exactly one row, with its keys' values, as a slice folder has them.
+    #[doc(hidden)]
+    pub fn for_folder(self) -> Self {
+        Self { is_for_folder: true, collapse_bytes: 0, ..self }
+    }
+
+    fn limits(&self, budget: Budget) -> Limits {
+        let limits = Limits::for_memory(budget.memory_bytes());
+        Limits { max_depth: self.max_depth, max_expansion: self.max_expansion, ..limits }
+    }
+
+    /// A subtree collapses only within a chunk, so chunks grow with the threshold while they can.
+    fn chunk_bytes(&self, budget: Budget) -> usize {
+        let affordable = (budget.memory_bytes() / 128).min(64 << 20);
+        self.chunk_bytes.unwrap_or(
+            self.collapse_bytes.saturating_mul(2).min(affordable).max(budget.block_bytes()),
+        )
+    }
+
+    fn key_options(&self, max_value_bytes: usize) -> KeyOptions {
+        KeyOptions {
+            rules: Arc::clone(&self.rules),
+            depth: self.depth,
+            max_value_bytes,
+            shows_values: self.is_for_folder,
+        }
+    }
+}

@@ -1,0 +1,405 @@
+//! The serial end of shredding: every element that was not collapsed, and the rows of all.
+//!
+//! A child's row is finished only when the gap after it shows whether comments trail it. Until
+//! then the child is `closed`, and the gap's text is `undecided`. From there on the gap's text goes
+//! to the `next` unit: the next child if one comes, and otherwise the end of the parent.
+
+use std::mem;
+
+use arrow::array::RecordBatch;
+use slicesort_xml::{Chunk, Error, Kind, Limits};
+
+use super::ShredOptions;
+use super::collapse::Collapsed;
+use super::findings::{FirstPlaces, Hold, Parent};
+use super::gap::Gap;
+use super::levels::Levels;
+use super::siblings::Siblings;
+use super::unit::{Overflow, Text, Unit};
+use super::unmatched::Matches;
+use crate::keys::{KeyError, KeyReader, Role, Scopes, truncate_and_release};
+use crate::slice::{Row, shredded_schema};
+
+pub(super) struct Skeleton {
+    options: ShredOptions,
+    limits: Limits,
+    reader: KeyReader,
+    levels: Levels,
+    open: Vec<OpenElement>,
+    closed: Closed,
+    gap: Gap,
+    undecided: Vec<u8>,
+    next: Unit,
+    pub places: FirstPlaces,
+    pub matches: Matches,
+}
+
+struct OpenElement {
+    unit: Unit,
+    offset: u64,
+    is_mixed: bool,
+    has_child: bool,
+    children: Siblings,
+    /// The previous child's key, while all children so far are in order.
+    previous_key: Vec<u8>,
+}
+
+/// The element that ended last. Its buffers are reused.
+#[derive(Default)]
+struct Closed {
+    /// `None` once its row is finished.
+    role: Option<Role>,
+    unit: Unit,
+    offset: u64,
+    keeps_order: bool,
+    key: Vec<u8>,
+    key_values: Vec<u8>,
+}
+
+/// How far the skeleton has come in a chunk.
+#[derive(Default)]
+pub(super) struct Progress {
+    token: usize,
+    subtree: usize,
+}
+
+impl Skeleton {
+    pub fn new(options: &ShredOptions, limits: Limits, batch_bytes: usize) -> Self {
+        let reader = KeyReader::new(
+            options.key_options(limits.max_token_bytes),
+            Scopes::new(&options.rules),
+        );
+        Self {
+            options: options.clone(),
+            limits,
+            matches: Matches::of(&reader),
+            reader,
+            levels: Levels::new(shredded_schema(options.is_for_folder), batch_bytes),
+            open: Vec::new(),
+            closed: Closed::default(),
+            gap: Gap::default(),
+            undecided: Vec::new(),
+            next: Unit::default(),
+            places: FirstPlaces::default(),
+        }
+    }
+
+    /// Goes on through `chunk` until batches should be taken, and tells whether it got to the end.
+    pub fn advance(
+        &mut self,
+        chunk: &Chunk,
+        collapsed: &mut Collapsed,
+        progress: &mut Progress,
+    ) -> Result<bool, Error> {
+        while progress.token < chunk.tape().len() {
+            if self.levels.is_backed_up() {
+                return Ok(false);
+            }
+            let offset = chunk.offset() + chunk.tape().range(progress.token).start as u64;
+            self.step(chunk, collapsed, progress, offset)
+                .map_err(|problem| self.locate(problem, chunk, offset))?;
+        }
+        if chunk.is_last() {
+            self.finish_row();
+            self.levels.flush_all();
+        }
+
+        self.places.merge(mem::take(&mut collapsed.places));
+        self.places.resolve(chunk);
+        for children in self.open.iter_mut().map(|element| &mut element.children) {
+            children
+                .disorder
+                .iter_mut()
+                .chain(&mut children.jump)
+                .for_each(|place| place.resolve(chunk));
+        }
+        self.matches.merge(&collapsed.matches);
+        self.matches.merge(&Matches::of(&self.reader));
+        self.matches.sample(&self.options.rules, chunk);
+        Ok(true)
+    }
+
+    pub fn pop_batch(&mut self) -> Option<RecordBatch> {
+        self.levels.pop()
+    }
+
+    /// The memory that follows the length of texts and keys.
+    pub fn value_bytes(&self) -> usize {
+        let open = self
+            .open
+            .iter()
+            .map(|element| element.unit.bytes() + element.previous_key.len())
+            .sum::<usize>();
+        let closed =
+            self.closed.unit.bytes() + self.closed.key.len() + self.closed.key_values.len();
+        open + closed + self.undecided.len() + self.next.bytes() + self.reader.memory_bytes()
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.value_bytes() + size_of_val(&*self.open) + self.levels.memory_bytes()
+    }
+
+    /// Takes one token, or one collapsed subtree.
+    #[inline]
+    fn step(
+        &mut self,
+        chunk: &Chunk,
+        collapsed: &Collapsed,
+        progress: &mut Progress,
+        offset: u64,
+    ) -> Result<(), Problem> {
+        let (tape, token) = (chunk.tape(), progress.token);
+        progress.token += 1;
+        match tape.kind(token) {
+            Kind::Start | Kind::Empty => {
+                self.end_gap(true);
+                let subtree = collapsed
+                    .subtrees
+                    .get(progress.subtree)
+                    .filter(|subtree| subtree.token as usize == token);
+                if subtree.is_some() {
+                    return self.take_subtree(chunk, collapsed, progress);
+                }
+                self.open_element(chunk, token, offset)?;
+                if tape.kind(token) == Kind::Empty {
+                    self.close_element(offset + tape.range(token).len() as u64)?;
+                }
+            }
+            Kind::End => {
+                self.end_gap(false);
+                self.append_end_tag(Text::of(chunk, tape.range(token)));
+                self.close_element(offset + tape.range(token).len() as u64)?;
+            }
+            kind => {
+                if matches!(kind, Kind::Space | Kind::Text | Kind::CData) {
+                    self.reader.text(chunk, token)?;
+                }
+                self.extend_gap(kind, Text::of(chunk, tape.range(token)))?;
+            }
+        }
+        if self.options.is_for_folder
+            && self.next.bytes().max(self.closed.unit.bytes()) > self.limits.max_token_bytes
+        {
+            return Err(Problem::TooLong("this element's own tags and text, which make one row,"));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn take_subtree(
+        &mut self,
+        chunk: &Chunk,
+        collapsed: &Collapsed,
+        progress: &mut Progress,
+    ) -> Result<(), Problem> {
+        let (tape, subtree) = (chunk.tape(), &collapsed.subtrees[progress.subtree]);
+        let (token, closer) = (
+            subtree.token as usize,
+            tape.closer(subtree.token as usize).expect("a collapsed element is whole"),
+        );
+        let key_start = progress
+            .subtree
+            .checked_sub(1)
+            .map_or(0, |previous| collapsed.subtrees[previous].key_end);
+        *progress = Progress { token: closer + 1, subtree: progress.subtree + 1 };
+        self.reader.observe(chunk, token..closer + 1)?;
+
+        let range = tape.range(token).start..tape.range(closer).end;
+        let text = if collapsed.sorted.is_empty() { tape.text() } else { &collapsed.sorted };
+        let overflow = overflow(&mut self.levels, self.open.len(), &self.options);
+        self.next.push_subtree(&text[range.clone()], overflow);
+        mem::swap(&mut self.closed.unit, &mut self.next);
+        self.closed
+            .key
+            .extend_from_slice(&collapsed.keys[key_start as usize..subtree.key_end as usize]);
+        (self.closed.role, self.closed.keeps_order) = (Some(subtree.role), false);
+        self.closed.offset = chunk.offset() + range.start as u64;
+        Ok(())
+    }
+
+    fn open_element(&mut self, chunk: &Chunk, token: usize, offset: u64) -> Result<(), KeyError> {
+        self.reader.open(&chunk.tag(token), offset)?;
+        let mut unit = mem::take(&mut self.next);
+        unit.push_head(
+            Text::of(chunk, chunk.tape().range(token)),
+            overflow(&mut self.levels, self.open.len(), &self.options),
+        );
+        unit.release();
+        let (children, previous_key) = Default::default();
+        self.open.push(OpenElement {
+            unit,
+            offset,
+            is_mixed: false,
+            has_child: false,
+            children,
+            previous_key,
+        });
+        Ok(())
+    }
+
+    /// No child came for `next`, so what follows the last child goes to the parent.
+    fn append_end_tag(&mut self, end_tag: Text) {
+        let level = self.open.len();
+        let Some(element) = self.open.last_mut() else { return };
+        if self.levels.has_children(level) {
+            let anchor = self.levels.next_id(level);
+            self.levels.push(level, Row { anchor, head: &self.next.head, ..Row::default() });
+        } else {
+            element.unit.push_tail(
+                Text::Borrowed(&self.next.head),
+                overflow(&mut self.levels, level - 1, &self.options),
+            );
+        }
+        self.next.clear();
+        element.unit.push_tail(end_tag, overflow(&mut self.levels, level - 1, &self.options));
+    }
+
+    fn close_element(&mut self, end: u64) -> Result<(), KeyError> {
+        let element = self.open.pop().expect("the linker has matched the tags");
+        let hold = Hold::of(
+            element.is_mixed,
+            self.reader.scopes.preserves_space(),
+            self.options.sorts_mixed,
+        );
+        let warns_of_hold = !self.options.rules.is_default || self.open.is_empty();
+        self.places.note(Parent { offset: element.offset, hold, warns_of_hold }, &element.children);
+
+        let (role, key) = self.reader.close(end - element.offset)?;
+        self.reader.take_key(key, &mut self.closed.key);
+        self.reader.take_shown(&mut self.closed.key_values);
+        let spare = mem::replace(&mut self.closed.unit, element.unit);
+        if self.next.head.capacity() == 0 {
+            self.next = spare;
+        }
+        (self.closed.role, self.closed.offset, self.closed.keeps_order) =
+            (Some(role), element.offset, hold.is_some());
+        Ok(())
+    }
+
+    #[inline]
+    fn extend_gap(&mut self, kind: Kind, text: Text) -> Result<(), Problem> {
+        let level = self.open.len();
+        // Outside the root nothing moves, so its row takes all that stands around it.
+        if level == 0 && self.closed.role.is_some() {
+            self.closed.unit.push_tail(text, overflow(&mut self.levels, 0, &self.options));
+            return Ok(());
+        }
+        if level > 0 {
+            let was_settled = self.gap.is_settled();
+            self.gap.push(kind, text.bytes(), self.undecided.len() + text.bytes().len());
+            if !self.gap.is_settled() {
+                if self.undecided.len() > self.limits.max_token_bytes {
+                    return Err(Problem::TooLong("this run of comments on one line"));
+                }
+                self.undecided.extend_from_slice(text.bytes());
+                return Ok(());
+            }
+            if !was_settled {
+                self.settle_gap();
+            }
+        }
+        self.next.push_head(text, overflow(&mut self.levels, level, &self.options));
+        Ok(())
+    }
+
+    /// A tag has come: a child's start tag if `is_child`, and otherwise the parent's end tag.
+    #[inline]
+    fn end_gap(&mut self, is_child: bool) {
+        if !self.gap.is_settled() {
+            self.settle_gap();
+        }
+        let gap = mem::take(&mut self.gap);
+        if let Some(parent) = self.open.last_mut() {
+            parent.is_mixed |= gap.is_text(is_child && parent.has_child);
+            parent.has_child |= is_child;
+        }
+    }
+
+    /// Gives the tag before the gap its trailing comments, and `next` the rest so far.
+    #[inline]
+    fn settle_gap(&mut self) {
+        if self.undecided.is_empty() {
+            return self.finish_row();
+        }
+        let level = self.open.len();
+        let mut rest = bytes::Bytes::from(mem::take(&mut self.undecided));
+        let trailer = Text::Shared(rest.split_to(self.gap.trailer_end().unwrap_or(0)));
+        match self.open.last_mut() {
+            Some(parent) if self.closed.role.is_none() => {
+                parent
+                    .unit
+                    .push_head(trailer, overflow(&mut self.levels, level - 1, &self.options));
+            }
+            _ => self
+                .closed
+                .unit
+                .push_tail(trailer, overflow(&mut self.levels, level, &self.options)),
+        }
+        self.finish_row();
+        self.next.push_head(Text::Shared(rest), overflow(&mut self.levels, level, &self.options));
+    }
+
+    /// Adds the row of the element that ended last, unless that has been done.
+    #[inline]
+    fn finish_row(&mut self) {
+        let Some(role) = self.closed.role.take() else { return };
+        let Closed { unit, offset, keeps_order, key, key_values, .. } = &mut self.closed;
+        let (level, id) = (self.open.len(), self.levels.next_id(self.open.len()));
+        let anchor = match self.open.last_mut() {
+            Some(parent) => {
+                parent.children.push(role, id, *offset, || key[..].cmp(&parent.previous_key))
+            }
+            None => id,
+        };
+        let (head, tail, keeps_order) = (&unit.head[..], &unit.tail[..], *keeps_order);
+        self.levels.push(
+            level,
+            Row { anchor, key, key_values, keeps_order, head, tail, ..Row::default() },
+        );
+
+        if let Some(parent) = self.open.last_mut() {
+            mem::swap(&mut parent.previous_key, key);
+            if parent.children.disorder.is_some() {
+                truncate_and_release(&mut parent.previous_key, 0);
+            }
+        }
+        unit.clear();
+        truncate_and_release(key, 0);
+        truncate_and_release(key_values, 0);
+    }
+
+    #[cold]
+    fn locate(&self, problem: Problem, chunk: &Chunk, offset: u64) -> Error {
+        match problem {
+            Problem::TooLong(what) => chunk.error(offset, self.limits.too_long(what)),
+            Problem::Key(error) => locate_key_error(error, chunk, offset, &self.limits),
+        }
+    }
+}
+
+enum Problem {
+    Key(KeyError),
+    TooLong(&'static str),
+}
+
+impl From<KeyError> for Problem {
+    fn from(error: KeyError) -> Self {
+        Self::Key(error)
+    }
+}
+
+fn locate_key_error(error: KeyError, chunk: &Chunk, offset: u64, limits: &Limits) -> Error {
+    match error {
+        KeyError::BadValue { offset, message } => chunk.error(offset, message),
+        KeyError::NeedsDtd(error) => chunk.error(offset, error.to_string()),
+        KeyError::TooLong => {
+            let message = limits.too_long("the sort key that is being read here");
+            chunk.error(offset, format!("{message}, or sort by shorter keys"))
+        }
+    }
+}
+
+#[inline]
+fn overflow<'a>(levels: &'a mut Levels, level: usize, options: &ShredOptions) -> Overflow<'a> {
+    Overflow { levels, level, is_disabled: options.is_for_folder }
+}

@@ -1,0 +1,118 @@
+//! The bytes that move as one element: what leads it, its tags, and the comments that trail it.
+
+use bytes::Bytes;
+
+use super::levels::Levels;
+use crate::keys::truncate_and_release;
+
+/// The stitch holds one row's tail for each open level, so rows with children are kept short.
+const MAX_INLINE_BYTES: usize = 4096;
+
+/// Text for a unit, borrowed where that is enough.
+pub(super) enum Text<'a> {
+    Borrowed(&'a [u8]),
+    /// Long text is shared, so that it is not copied whole.
+    Shared(Bytes),
+}
+
+impl<'a> Text<'a> {
+    #[inline]
+    pub fn of(chunk: &'a slicesort_xml::Chunk, range: std::ops::Range<usize>) -> Self {
+        if range.len() <= MAX_INLINE_BYTES && chunk.is_verbatim(range.clone()) {
+            return Self::Borrowed(&chunk.tape().text()[range]);
+        }
+        Self::Shared(chunk.for_output(range))
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Borrowed(bytes) => bytes,
+            Self::Shared(bytes) => bytes,
+        }
+    }
+
+    fn into_shared(self) -> Bytes {
+        match self {
+            Self::Borrowed(bytes) => Bytes::copy_from_slice(bytes),
+            Self::Shared(bytes) => bytes,
+        }
+    }
+}
+
+/// Where a unit's text goes when there is too much of it for one row.
+pub(super) struct Overflow<'a> {
+    pub levels: &'a mut Levels,
+    /// The unit's own level. Its overflow becomes its first and last children.
+    pub level: usize,
+    /// Each element must be exactly one row, however long.
+    pub is_disabled: bool,
+}
+
+impl Overflow<'_> {
+    #[inline]
+    fn is_needed_for(&self, bytes: usize) -> bool {
+        bytes > MAX_INLINE_BYTES && !self.is_disabled
+    }
+
+    fn push(&mut self, text: Text) {
+        self.levels.push_text(self.level + 1, text.into_shared());
+    }
+}
+
+/// The next row of its level.
+#[derive(Default)]
+pub(super) struct Unit {
+    pub head: Vec<u8>,
+    pub tail: Vec<u8>,
+}
+
+impl Unit {
+    /// Appends text that comes before any child element.
+    #[inline]
+    pub fn push_head(&mut self, text: Text, mut overflow: Overflow) {
+        if overflow.levels.has_children(overflow.level)
+            || overflow.is_needed_for(self.head.len() + text.bytes().len())
+        {
+            return overflow.push(text);
+        }
+        self.head.extend_from_slice(text.bytes());
+    }
+
+    /// Appends text that comes after every child element.
+    #[inline]
+    pub fn push_tail(&mut self, text: Text, mut overflow: Overflow) {
+        if overflow.is_needed_for(self.tail.len() + text.bytes().len()) {
+            overflow.push(Text::Shared(std::mem::take(&mut self.tail).into()));
+            return overflow.push(text);
+        }
+        self.tail.extend_from_slice(text.bytes());
+    }
+
+    /// Appends a collapsed subtree, whose size the collapse threshold bounds.
+    #[inline]
+    pub fn push_subtree(&mut self, bytes: &[u8], mut overflow: Overflow) {
+        if overflow.levels.has_children(overflow.level) {
+            return overflow.push(Text::Borrowed(bytes));
+        }
+        self.head.extend_from_slice(bytes);
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.head.len() + self.tail.len()
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.head.clear();
+        self.tail.clear();
+    }
+
+    /// Gives back what a long subtree made the buffers take, before they are held for long.
+    pub fn release(&mut self) {
+        let length = self.head.len();
+        truncate_and_release(&mut self.head, length);
+        truncate_and_release(&mut self.tail, 0);
+    }
+}

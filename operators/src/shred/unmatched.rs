@@ -1,0 +1,188 @@
+//! Warnings about patterns and keys that matched nothing, with the nearest name that exists.
+
+use std::collections::BTreeSet;
+use std::convert::Infallible;
+
+use slicesort_xml::{Chunk, Kind, printable, quoted};
+
+use crate::keys::KeyReader;
+use crate::rules::{Key, NameTest, Rules, Source, Step, Target, local_name, nearest};
+
+/// A document may have millions of distinct names, and a suggestion is worth little time.
+const MAX_NAMES: usize = 2048;
+const MAX_NAME_BYTES: usize = 128;
+const FULLY_SAMPLED_BYTES: u64 = 4 << 20;
+const LATER_SAMPLED_TOKENS: usize = 512;
+
+/// What has matched so far, and a sample of the names that could have.
+pub(super) struct Matches {
+    patterns: Vec<bool>,
+    governing_rules: Vec<bool>,
+    keys: Vec<bool>,
+    root: Option<String>,
+    elements: BTreeSet<String>,
+    attributes: BTreeSet<String>,
+}
+
+impl Matches {
+    pub fn of(reader: &KeyReader) -> Self {
+        Self {
+            patterns: reader.scopes.has_matched.clone(),
+            governing_rules: reader.usage.has_governed.clone(),
+            keys: reader.usage.has_found_value.clone(),
+            root: None,
+            elements: BTreeSet::new(),
+            attributes: BTreeSet::new(),
+        }
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        let or = |mine: &mut [bool], theirs: &[bool]| {
+            mine.iter_mut().zip(theirs).for_each(|(a, b)| *a |= b)
+        };
+        or(&mut self.patterns, &other.patterns);
+        or(&mut self.governing_rules, &other.governing_rules);
+        or(&mut self.keys, &other.keys);
+    }
+
+    /// Notes some of a chunk's names, while there is something to suggest them for.
+    pub fn sample(&mut self, rules: &Rules, chunk: &Chunk) {
+        let has_unmatched_key =
+            rules.keys.iter().zip(&self.keys).any(|(key, found)| !found && can_miss(key));
+        if !has_unmatched_key && !self.patterns.contains(&false) {
+            return;
+        }
+        let tape = chunk.tape();
+        let tokens = if chunk.offset() < FULLY_SAMPLED_BYTES {
+            tape.len()
+        } else {
+            tape.len().min(LATER_SAMPLED_TOKENS)
+        };
+        let mut offsets = Vec::new();
+        for token in
+            (0..tokens).filter(|&token| matches!(tape.kind(token), Kind::Start | Kind::Empty))
+        {
+            let tag = chunk.tag(token);
+            self.root.get_or_insert_with(|| {
+                String::from_utf8_lossy(local_name(tag.name())).into_owned()
+            });
+            insert(&mut self.elements, tag.name());
+            let Ok(()) = tag.try_for_each_attribute(&mut offsets, |attribute| {
+                insert(&mut self.attributes, attribute.name);
+                Ok::<_, Infallible>(())
+            });
+        }
+    }
+
+    pub fn warnings(&self, rules: &Rules, file: &str) -> Vec<String> {
+        let mut warnings = Vec::new();
+        let mut warn = |message: String| warnings.push(format!("{}: {message}", printable(file)));
+        for (index, rule) in rules.rules.iter().enumerate() {
+            let text = quoted(&rule.text);
+            if self.patterns.get(index) == Some(&false) {
+                warn(format!(
+                    "the pattern of {text} matched no element{}",
+                    self.pattern_advice(&rule.pattern)
+                ));
+            } else if index > self.patterns.len() {
+                warn(format!(
+                    "the rule {text} never applies, since an earlier rule has no pattern either; to sort by \
+                     several keys, join them with commas in one rule"
+                ));
+            } else if self.governing_rules[index] {
+                let unmatched =
+                    rule.keys.clone().filter(|&id| !self.keys[id]).map(|id| &rules.keys[id]);
+                for key in unmatched.filter(|key| can_miss(key)) {
+                    warn(format!(
+                        "the key {} matched nothing{}",
+                        quoted(&key.text),
+                        self.key_advice(rules, key)
+                    ));
+                }
+            }
+        }
+        warnings
+    }
+
+    fn pattern_advice(&self, pattern: &[Step]) -> String {
+        match (pattern, &self.root) {
+            ([Step { name: NameTest::Local(name), .. }], Some(root))
+                if **name == *root.as_bytes() =>
+            {
+                format!(" but the root; a pattern names the elements that move, as in `{root}/*`")
+            }
+            _ => suggestion(self.nearest_to_steps(pattern)),
+        }
+    }
+
+    fn key_advice(&self, rules: &Rules, key: &Key) -> String {
+        suggestion(match &key.source {
+            Source::Path { steps, target: Target::Attribute(name), .. } => {
+                self.nearest_to_steps(steps).or_else(|| self.nearest_to(name, true))
+            }
+            Source::Path { steps, .. } => self.nearest_to_steps(steps),
+            Source::Ancestor { attribute, .. } => {
+                self.nearest_to(&rules.inherited[*attribute], true)
+            }
+            _ => None,
+        })
+    }
+
+    fn nearest_to_steps(&self, steps: &[Step]) -> Option<String> {
+        steps.iter().find_map(|step| {
+            let element = match &step.name {
+                NameTest::Local(name)
+                | NameTest::Written(name)
+                | NameTest::Expanded { local: Some(name), .. } => Some(name),
+                _ => None,
+            };
+            let attribute =
+                || step.filters.iter().find_map(|filter| self.nearest_to(&filter.attribute, true));
+            element.and_then(|name| self.nearest_to(name, false)).or_else(attribute)
+        })
+    }
+
+    /// The name that was probably meant, unless `name` itself exists. It may be of the other kind.
+    fn nearest_to(&self, name: &[u8], is_attribute: bool) -> Option<String> {
+        let is_meant = |known: &String| {
+            known.as_bytes() == name || !is_attribute && local_name(known.as_bytes()) == name
+        };
+        let kinds = [("", &self.elements), ("@", &self.attributes)];
+        let (own, other) = (kinds[usize::from(is_attribute)], kinds[usize::from(!is_attribute)]);
+        if own.1.iter().any(is_meant) {
+            return None;
+        }
+        let name = String::from_utf8_lossy(name);
+        if other.1.contains(&*name) {
+            return Some(format!("{}{name}", other.0));
+        }
+        let prefixed = own.1.iter().find(|known| local_name(known.as_bytes()) == name.as_bytes());
+        let near = prefixed
+            .map(String::as_str)
+            .or_else(|| nearest(&name, own.1.iter().map(String::as_str)));
+        near.map(|near| format!("{}{near}", own.0))
+    }
+}
+
+fn can_miss(key: &Key) -> bool {
+    match &key.source {
+        Source::Path { steps, target, .. } => {
+            !steps.is_empty() || matches!(target, Target::Attribute(_))
+        }
+        source => matches!(source, Source::Ancestor { .. }),
+    }
+}
+
+fn insert(names: &mut BTreeSet<String>, name: &[u8]) {
+    if names.len() < MAX_NAMES
+        && name.len() <= MAX_NAME_BYTES
+        && let Ok(name) = str::from_utf8(name)
+        && !names.contains(name)
+    {
+        names.insert(name.to_owned());
+    }
+}
+
+fn suggestion(name: Option<String>) -> String {
+    name.map(|name| format!("; did you mean {}?", quoted(name))).unwrap_or_default()
+}

@@ -1,0 +1,136 @@
+//! Building the batches of one level.
+
+use std::mem;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, BinaryArray, BooleanArray, RecordBatch, UInt64Array};
+use arrow::buffer::OffsetBuffer;
+use arrow::datatypes::SchemaRef;
+
+/// What a row takes besides its texts: four numbers and as many offsets.
+const FIXED_ROW_BYTES: usize = 4 * (8 + 4);
+
+/// One row of a slice.
+#[derive(Default)]
+pub(crate) struct Row<'a> {
+    pub parid: u64,
+    pub id: u64,
+    pub anchor: u64,
+    pub key: &'a [u8],
+    pub key_values: &'a [u8],
+    pub children: u64,
+    pub keeps_order: bool,
+    pub head: &'a [u8],
+    pub tail: &'a [u8],
+}
+
+impl Row<'_> {
+    pub fn bytes(&self) -> usize {
+        FIXED_ROW_BYTES + self.key.len() + self.key_values.len() + self.head.len() + self.tail.len()
+    }
+}
+
+/// Unlike Arrow's builder, it can append a value in parts and gives back unused capacity.
+#[derive(Default)]
+pub(crate) struct BinaryColumn {
+    pub values: Vec<u8>,
+    /// Starts with 0 once there is a value.
+    offsets: Vec<i32>,
+}
+
+impl BinaryColumn {
+    pub fn with_capacity(rows: usize, bytes: usize) -> Self {
+        Self { values: Vec::with_capacity(bytes), offsets: Vec::with_capacity(rows + 1) }
+    }
+
+    /// Ends the value that has been appended to `values`.
+    #[inline]
+    pub fn end_value(&mut self) {
+        if self.offsets.is_empty() {
+            self.offsets.push(0);
+        }
+        self.offsets.push(self.values.len() as i32);
+    }
+
+    #[inline]
+    pub fn push(&mut self, value: &[u8]) {
+        self.values.extend_from_slice(value);
+        self.end_value();
+    }
+
+    /// The values so far, of which there is at least one.
+    pub fn finish(&mut self) -> ArrayRef {
+        let offsets = OffsetBuffer::new(take_exact(&mut self.offsets).into());
+        Arc::new(BinaryArray::new(offsets, take_exact(&mut self.values).into(), None))
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct SliceBuilder {
+    keeps_order: Vec<bool>,
+    parid: Vec<u64>,
+    id: Vec<u64>,
+    anchor: Vec<u64>,
+    key: BinaryColumn,
+    children: Vec<u64>,
+    payload: BinaryColumn,
+    tail: BinaryColumn,
+    key_values: BinaryColumn,
+    bytes: usize,
+}
+
+impl SliceBuilder {
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Makes room for a batch of `bytes`, where one is likely to follow.
+    pub fn expect(&mut self, bytes: usize) {
+        self.payload.values.reserve_exact(bytes);
+    }
+
+    #[inline]
+    pub fn push(&mut self, row: &Row) {
+        self.keeps_order.push(row.keeps_order);
+        self.parid.push(row.parid);
+        self.id.push(row.id);
+        self.anchor.push(row.anchor);
+        self.key.push(row.key);
+        self.children.push(row.children);
+        self.payload.values.extend_from_slice(row.head);
+        let tail = if row.children == 0 { &mut self.payload } else { &mut self.tail };
+        tail.values.extend_from_slice(row.tail);
+        self.payload.end_value();
+        self.tail.end_value();
+        self.key_values.push(row.key_values);
+        self.bytes += row.bytes();
+    }
+
+    /// The rows so far, of which there is at least one, in the shape of a shredded `schema`.
+    pub fn finish(&mut self, level: usize, schema: &SchemaRef) -> RecordBatch {
+        let numbers =
+            |values: &mut Vec<u64>| Arc::new(UInt64Array::from(take_exact(values))) as ArrayRef;
+        let mut columns = vec![
+            numbers(&mut vec![level as u64; self.id.len()]),
+            Arc::new(BooleanArray::from(mem::take(&mut self.keeps_order))),
+            numbers(&mut self.parid),
+            numbers(&mut self.id),
+            numbers(&mut self.anchor),
+            self.key.finish(),
+            numbers(&mut self.children),
+            self.payload.finish(),
+            self.tail.finish(),
+            self.key_values.finish(),
+        ];
+        columns.truncate(schema.fields().len());
+        self.bytes = 0;
+        RecordBatch::try_new(Arc::clone(schema), columns)
+            .expect("the columns follow `shredded_schema`")
+    }
+}
+
+fn take_exact<T>(values: &mut Vec<T>) -> Vec<T> {
+    let mut values = mem::take(values);
+    values.shrink_to_fit();
+    values
+}

@@ -1,0 +1,112 @@
+//! Dealing shredded batches out to their levels.
+
+use std::sync::Arc;
+
+use arrow::array::{BooleanArray, RecordBatch};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::filter_record_batch;
+use datafusion_common::Result;
+use datafusion_execution::TaskContext;
+use datafusion_physical_plan::{ExecutionPlan, execute_stream};
+use futures::stream::FuturesOrdered;
+use futures::{TryFutureExt, TryStreamExt};
+
+use super::{ANCHOR, CHILDREN, Columns, ID, KEEPS_ORDER, KEY, LEVEL, PARID, require};
+use crate::spill::{TableBuilder, batch_bytes};
+use crate::{Scratch, Table};
+
+/// One level of a document.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Slice {
+    /// Every row.
+    pub rows: Table,
+    /// The rows that have children, with only the columns that ranking them takes.
+    pub parents: Table,
+}
+
+/// A shredded document, from the root's level down.
+#[derive(Debug)]
+pub struct Slices(Vec<Slice>);
+
+impl Slices {
+    /// Runs a [`ShredExec`](crate::ShredExec), each of whose batches belongs to one level.
+    pub async fn collect(
+        shred: Arc<dyn ExecutionPlan>,
+        context: &Arc<TaskContext>,
+    ) -> Result<Self> {
+        let scratch = Scratch::of(context)?;
+        let schema = shred.schema();
+        let parent_columns = require(&schema, &[PARID, ID, ANCHOR, KEY, KEEPS_ORDER])?;
+        let dropped = require(&schema, &[LEVEL, KEEPS_ORDER, CHILDREN])?;
+        let row_columns: Vec<_> =
+            (0..schema.fields().len()).filter(|index| !dropped[..2].contains(index)).collect();
+        let schemas =
+            [Arc::new(schema.project(&row_columns)?), Arc::new(schema.project(&parent_columns)?)];
+
+        let block_bytes = scratch.budget().block_bytes();
+        let max_storing = scratch.budget().threads().min(8) + 1;
+        let mut levels: Vec<[TableBuilder; 2]> = Vec::new();
+        let mut storing = FuturesOrdered::new();
+        let mut batches = execute_stream(shred, Arc::clone(context))?;
+        loop {
+            let batch = batches.try_next().await?;
+            // A batch with a long value is stored before another is asked for.
+            let is_usual =
+                batch.as_ref().is_some_and(|batch| batch_bytes(batch) <= 4 * block_bytes);
+            let is_last = batch.is_none();
+            if let Some(batch) = batch.filter(|batch| batch.num_rows() > 0) {
+                let level = batch.numbers(LEVEL)[0] as usize;
+                while levels.len() <= level {
+                    let table = |kind, schema| {
+                        TableBuilder::standalone(
+                            format!("{kind} {}", levels.len()),
+                            Arc::clone(schema),
+                        )
+                    };
+                    levels.push([table("slice", &schemas[0]), table("parents", &schemas[1])]);
+                }
+                let parts = [batch.project(&row_columns)?, parents_of(&batch, &parent_columns)?];
+                for (table, part) in
+                    parts.into_iter().enumerate().filter(|(_, part)| part.num_rows() > 0)
+                {
+                    let kept = levels[level][table].start_keeping(part, &scratch);
+                    storing.push_back(kept.map_ok(move |kept| (level, table, kept)));
+                }
+            }
+            while storing.len() > if is_usual { max_storing } else { 0 } {
+                if let Some((level, table, kept)) = storing.try_next().await? {
+                    levels[level][table].push_kept(kept);
+                }
+            }
+            if is_last {
+                let finish = |[rows, parents]: [TableBuilder; 2]| Slice {
+                    rows: rows.finish(),
+                    parents: parents.finish(),
+                };
+                return Ok(Self(levels.into_iter().map(finish).collect()));
+            }
+        }
+    }
+
+    /// The levels, from the root's down.
+    pub fn levels(&self) -> &[Slice] {
+        &self.0
+    }
+}
+
+impl IntoIterator for Slices {
+    type Item = Slice;
+    type IntoIter = std::vec::IntoIter<Slice>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
+}
+
+fn parents_of(batch: &RecordBatch, columns: &[usize]) -> Result<RecordBatch> {
+    let children = batch.numbers(CHILDREN);
+    let is_parent =
+        BooleanArray::from(BooleanBuffer::collect_bool(children.len(), |row| children[row] > 0));
+    Ok(filter_record_batch(&batch.project(columns)?, &is_parent)?)
+}

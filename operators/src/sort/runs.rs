@@ -1,0 +1,216 @@
+//! From an unsorted stream to a few sorted runs, and from those to the output.
+
+use std::mem;
+use std::sync::Arc;
+use std::time::Instant;
+
+use arrow::array::{AsArray, RecordBatch};
+use arrow::datatypes::SchemaRef;
+use datafusion_common::Result;
+use datafusion_execution::SendableRecordBatchStream;
+use datafusion_physical_plan::metrics::{Count, SpillMetrics, Time};
+use futures::TryStreamExt;
+use futures::stream::FuturesUnordered;
+
+use super::gather::{Gather, RowSizes};
+use super::merge::{EXTRA_BLOCKS, Merge};
+use super::sort_by_bytes;
+use crate::plan::Emitter;
+use crate::spill::{Reservation, TableBuilder, batch_bytes};
+use crate::{Scratch, Table};
+
+/// A run this small is sorted within the processor's cache, and more runs cost little.
+const PREFERRED_RUN_BYTES: usize = 8 << 20;
+/// Runs grow past the preferred size rather than become more than this.
+const PREFERRED_RUNS: usize = 48;
+/// What an Arrow array's buffers and headers add to a block, at the least.
+const MIN_BLOCK_BYTES: usize = 512;
+
+#[derive(Clone)]
+pub(super) struct SortMetrics {
+    pub compute: Time,
+    /// The wall-clock time until the last merge could start.
+    pub sorting: Time,
+    pub spills: SpillMetrics,
+    pub runs: Count,
+    pub intermediate_merges: Count,
+}
+
+/// One execution of a sort.
+#[derive(Clone)]
+pub(super) struct Sorter {
+    pub scratch: Arc<Scratch>,
+    pub schema: SchemaRef,
+    pub order_column: usize,
+    pub expected_bytes: usize,
+    /// What the last merge may hold.
+    pub streaming_bytes: usize,
+    pub metrics: SortMetrics,
+}
+
+/// A row of a run that is being sorted.
+struct Entry<'a> {
+    order: &'a [u8],
+    batch: u32,
+    row: u32,
+}
+
+impl Sorter {
+    pub async fn sort(self, input: SendableRecordBatchStream, mut output: Emitter) -> Result<()> {
+        let (started, memory) = (Instant::now(), self.scratch.reservation("sorting a level"));
+        let mut runs = self.form_runs(input, &memory).await?;
+        while runs.len() > 1 && self.merging_bytes(&runs) > self.streaming_bytes {
+            self.merge_some(&mut runs, &memory).await?;
+        }
+        self.metrics.sorting.add_elapsed(started);
+
+        // A single run's long rows are not held: each is a block, which the stitch takes at once.
+        let held = self.merging_bytes(&runs);
+        let works_ahead = held <= self.streaming_bytes;
+        memory.resize(held.min(self.streaming_bytes)).await?;
+        let columns =
+            (0..self.schema.fields().len()).filter(|&column| column != self.order_column).collect();
+        let step = |mut merge: Merge| {
+            self.scratch.run(&self.metrics.compute, move || Ok((merge.next_batch()?, merge)))
+        };
+        let mut next = step(Merge::new(runs, self.order_column, columns, self.block_bytes()));
+        while let (Some(batch), merge) = next.await? {
+            if works_ahead {
+                next = step(merge);
+                output.emit(batch).await;
+            } else {
+                output.emit(batch).await;
+                next = step(merge);
+            }
+        }
+        Ok(())
+    }
+
+    fn parallel_runs(&self) -> usize {
+        self.scratch.budget().threads().min(8)
+    }
+
+    /// One run is filled while the others are sorted.
+    fn run_bytes(&self) -> usize {
+        let affordable = self.scratch.sorting_bytes() / (self.parallel_runs() + 1);
+        // Rows are counted in 32 bits.
+        (self.expected_bytes / PREFERRED_RUNS).clamp(PREFERRED_RUN_BYTES, 1 << 31).min(affordable)
+    }
+
+    /// Blocks shrink so that one merge can take all runs, but not so far that reading them is slow.
+    fn block_bytes(&self) -> usize {
+        let usual = self.scratch.budget().block_bytes();
+        let runs = (self.expected_bytes / self.run_bytes().max(1)).saturating_mul(3) / 2 + 1;
+        let for_one_merge = self.streaming_bytes / runs.saturating_add(EXTRA_BLOCKS + 1);
+        let smallest = (usual / 16).min(self.streaming_bytes / (EXTRA_BLOCKS + 3));
+        for_one_merge.clamp(smallest, usual).max(MIN_BLOCK_BYTES)
+    }
+
+    fn merging_bytes(&self, runs: &[Table]) -> usize {
+        let largest = runs.iter().map(Table::largest_block_bytes);
+        largest.clone().sum::<usize>() + EXTRA_BLOCKS * self.block_bytes().min(largest.sum())
+    }
+
+    async fn form_runs(
+        &self,
+        mut input: SendableRecordBatchStream,
+        memory: &Reservation,
+    ) -> Result<Vec<Table>> {
+        let (mut runs, mut sorting) = (Vec::new(), FuturesUnordered::new());
+        let (mut batches, mut batches_bytes, mut held_bytes) = (Vec::new(), 0, 0);
+        let mut has_more = true;
+        while has_more {
+            let batch = input.try_next().await?;
+            has_more = batch.is_some();
+            if let Some(batch) = batch.filter(|batch| batch.num_rows() > 0) {
+                let bytes = batch_bytes(&batch)
+                    + batch.num_rows() * (size_of::<Entry>() + size_of::<u64>() + size_of::<u32>());
+                (batches_bytes, held_bytes) = (batches_bytes + bytes, held_bytes + bytes);
+                batches.push(batch);
+                memory.grow_to(held_bytes).await?;
+            }
+            if batches_bytes >= self.run_bytes() || !has_more && !batches.is_empty() {
+                let (sorter, batches, bytes) =
+                    (self.clone(), mem::take(&mut batches), mem::take(&mut batches_bytes));
+                sorting.push(
+                    self.scratch.run(&self.metrics.compute, move || {
+                        Ok((sorter.sort_run(&batches)?, bytes))
+                    }),
+                );
+            }
+            while (!has_more
+                || sorting.len() > self.parallel_runs()
+                || held_bytes > self.scratch.sorting_bytes())
+                && let Some((run, bytes)) = sorting.try_next().await?
+            {
+                runs.push(run);
+                held_bytes -= bytes;
+            }
+        }
+        self.metrics.runs.add(runs.len());
+        Ok(runs)
+    }
+
+    fn sort_run(&self, batches: &[RecordBatch]) -> Result<Table> {
+        let rows = batches.iter().map(RecordBatch::num_rows).sum();
+        let (mut entries, mut row_bytes) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
+        for (batch, number) in batches.iter().zip(0..) {
+            let (order, sizes) =
+                (batch.column(self.order_column).as_binary::<i32>(), RowSizes::of(batch));
+            entries.extend((0..batch.num_rows()).map(|row| Entry {
+                order: order.value(row),
+                batch: number,
+                row: row as u32,
+            }));
+            row_bytes.extend((0..batch.num_rows()).map(|row| sizes.row(row) as u32));
+        }
+        let mut sorted: Vec<u64> = (0..rows as u64).collect();
+        sort_by_bytes(&mut sorted, rows, |index| entries[index].order);
+
+        let (mut run, mut gather) = (self.new_run(), Gather::new(self.block_bytes()));
+        let batches: Vec<_> = batches.iter().collect();
+        for index in sorted {
+            let Entry { batch, row, .. } = entries[index as usize];
+            while !gather.try_push(batch as usize, row as usize, row_bytes[index as usize] as usize)
+            {
+                run.push(gather.finish(&batches)?, &self.scratch)?;
+            }
+        }
+        run.push(gather.finish(&batches)?, &self.scratch)?;
+        Ok(run.finish())
+    }
+
+    /// Replaces two or more runs by their merge.
+    async fn merge_some(&self, runs: &mut Vec<Table>, memory: &Reservation) -> Result<()> {
+        /// Past this, a merge spends more on its tournament than another pass would cost.
+        const MAX_FAN_IN: usize = 512;
+        runs.sort_by_key(Table::bytes);
+        let excess = self.merging_bytes(runs) - self.streaming_bytes;
+        let mut count = 2;
+        while count < runs.len().min(MAX_FAN_IN)
+            && runs[1..count].iter().map(Table::largest_block_bytes).sum::<usize>() < excess
+            && self.merging_bytes(&runs[..=count]) <= self.scratch.sorting_bytes()
+        {
+            count += 1;
+        }
+        let chosen: Vec<_> = runs.drain(..count).collect();
+        memory.resize(self.merging_bytes(&chosen)).await?;
+
+        let columns = (0..self.schema.fields().len()).collect();
+        let mut merge = Merge::new(chosen, self.order_column, columns, self.block_bytes());
+        let (mut run, scratch) = (self.new_run(), Arc::clone(&self.scratch));
+        let work = move || {
+            while let Some(batch) = merge.next_batch()? {
+                run.push(batch, &scratch)?;
+            }
+            Ok(run.finish())
+        };
+        runs.push(self.scratch.run(&self.metrics.compute, work).await?);
+        self.metrics.intermediate_merges.add(1);
+        Ok(())
+    }
+
+    fn new_run(&self) -> TableBuilder {
+        TableBuilder::new("run".to_owned(), Arc::clone(&self.schema), self.metrics.spills.clone())
+    }
+}

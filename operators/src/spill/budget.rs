@@ -1,0 +1,42 @@
+//! How a job's memory is shared out. Every size follows from the one limit.
+
+const KIB: usize = 1 << 10;
+
+/// The memory and threads that a job may use.
+#[derive(Debug, Clone, Copy)]
+pub struct Budget {
+    memory_bytes: usize,
+    threads: usize,
+}
+
+impl Budget {
+    /// A budget of `memory_bytes` for at least one thread.
+    pub fn new(memory_bytes: usize, threads: usize) -> Self {
+        Self { memory_bytes, threads: threads.max(1) }
+    }
+
+    /// The limit.
+    pub fn memory_bytes(&self) -> usize {
+        self.memory_bytes
+    }
+
+    /// The number of worker threads.
+    pub fn threads(&self) -> usize {
+        self.threads
+    }
+
+    /// The usual size of a batch or of a chunk of XML. Two of them fit a core's cache.
+    pub(crate) fn block_bytes(&self) -> usize {
+        (self.memory_bytes / 256).clamp(KIB, 512 * KIB)
+    }
+
+    /// How many tasks of `task_bytes` each may be under way: enough to keep the threads busy.
+    pub(crate) fn tasks(&self, task_bytes: usize) -> usize {
+        (2 * self.threads + 2).min(self.memory_bytes / 2 / task_bytes.max(1)).max(1)
+    }
+
+    /// What all levels together may hold while they stream to the stitch.
+    pub(crate) fn streaming_bytes(&self) -> usize {
+        self.memory_bytes / 4
+    }
+}

@@ -1,0 +1,130 @@
+//! The anonymous file that holds all spilled blocks.
+
+use std::collections::BTreeMap;
+use std::fs::{File, Permissions};
+use std::io;
+use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use datafusion_execution::memory_pool::MemoryReservation;
+use parking_lot::Mutex;
+
+use crate::Failure;
+
+/// Extents are whole pages, so that reusing one never has to read its neighbour's bytes first.
+const PAGE_BYTES: u64 = 4096;
+
+/// About what it takes to remember one spilled block.
+const EXTENT_MEMORY_BYTES: usize = 64;
+
+/// Freed space is used again, so the file stays near the size of what is live, and writes land on
+/// pages that the system still has cached.
+#[derive(Debug)]
+pub(super) struct SpillFile {
+    directory: PathBuf,
+    /// Created by the first write.
+    file: OnceLock<File>,
+    space: Mutex<Space>,
+    extents: MemoryReservation,
+}
+
+#[derive(Debug, Default)]
+struct Space {
+    /// The length of the free range at each offset. No two touch.
+    free: BTreeMap<u64, u64>,
+    end: u64,
+}
+
+/// Bytes in the spill file. Dropping it frees their space.
+#[derive(Debug)]
+pub(super) struct Extent {
+    file: Arc<SpillFile>,
+    offset: u64,
+    length: usize,
+}
+
+impl SpillFile {
+    pub fn new(directory: PathBuf, extents: MemoryReservation) -> Self {
+        Self { directory, file: OnceLock::new(), space: Mutex::default(), extents }
+    }
+
+    pub fn write(self: &Arc<Self>, bytes: &[u8]) -> Result<Extent, Failure> {
+        let offset = self.space.lock().allocate(pages(bytes.len()));
+        self.extents.grow(EXTENT_MEMORY_BYTES);
+        let extent = Extent { file: Arc::clone(self), offset, length: bytes.len() };
+        self.open()
+            .and_then(|file| file.write_all_at(bytes, offset))
+            .map_err(|error| self.failure("write", error))?;
+        Ok(extent)
+    }
+
+    fn open(&self) -> io::Result<&File> {
+        if let Some(file) = self.file.get() {
+            return Ok(file);
+        }
+        let file = tempfile::tempfile_in(&self.directory)?;
+        file.set_permissions(Permissions::from_mode(0o600))?;
+        Ok(self.file.get_or_init(|| file))
+    }
+
+    fn failure(&self, verb: &str, source: io::Error) -> Failure {
+        let action = format!("cannot {verb} a temporary file in {}", self.directory.display());
+        Failure::Io {
+            action,
+            source,
+            remedy: Some("make room there, or choose another folder with --temp-dir"),
+        }
+    }
+}
+
+impl Extent {
+    pub fn read(&self) -> Result<Bytes, Failure> {
+        let mut bytes = vec![0; self.length];
+        let read = self.file.open().and_then(|file| file.read_exact_at(&mut bytes, self.offset));
+        read.map(|()| bytes.into()).map_err(|error| self.file.failure("read", error))
+    }
+}
+
+impl Drop for Extent {
+    fn drop(&mut self) {
+        self.file.space.lock().release(self.offset, pages(self.length));
+        self.file.extents.shrink(EXTENT_MEMORY_BYTES);
+    }
+}
+
+impl Space {
+    fn allocate(&mut self, length: u64) -> u64 {
+        /// Bounds the search when the free space is in many small pieces.
+        const CANDIDATES: usize = 64;
+        let fits = |(_, free): &(&u64, &u64)| **free >= length;
+        let found = self
+            .free
+            .iter()
+            .take(CANDIDATES)
+            .chain(self.free.iter().rev().take(CANDIDATES))
+            .find(fits);
+        let Some((&offset, &free)) = found else {
+            self.end += length;
+            return self.end - length;
+        };
+        self.free.remove(&offset);
+        if free > length {
+            self.free.insert(offset + length, free - length);
+        }
+        offset
+    }
+
+    fn release(&mut self, offset: u64, length: u64) {
+        let length = length + self.free.remove(&(offset + length)).unwrap_or(0);
+        match self.free.range_mut(..offset).next_back() {
+            Some((before, free)) if before + *free == offset => *free += length,
+            _ => drop(self.free.insert(offset, length)),
+        }
+    }
+}
+
+fn pages(bytes: usize) -> u64 {
+    (bytes as u64).next_multiple_of(PAGE_BYTES)
+}

@@ -1,0 +1,88 @@
+//! Reading a [`Table`] as the leaf of a plan.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion_common::{Result, exec_datafusion_err};
+use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_physical_plan::execution_plan::EmissionType;
+use datafusion_physical_plan::metrics::{
+    BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricValue,
+};
+use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use futures::{StreamExt, TryStreamExt};
+use parking_lot::Mutex;
+
+use super::{Scratch, Table};
+use crate::plan::{self, common_plan_methods};
+
+/// Reads a table in order, a few blocks ahead. Its spill metrics are those of writing the table.
+#[derive(Debug)]
+pub(super) struct TableScanExec {
+    name: String,
+    /// Given up on execution, so that blocks are freed as they are read.
+    table: Mutex<Option<Table>>,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl TableScanExec {
+    pub fn new(table: Table) -> Self {
+        let (metrics, spills) = (ExecutionPlanMetricsSet::new(), table.spill_metrics().clone());
+        MetricBuilder::new(&metrics).build(MetricValue::SpilledBytes(spills.spilled_bytes));
+        MetricBuilder::new(&metrics).build(MetricValue::SpilledRows(spills.spilled_rows));
+        Self {
+            name: table.name().to_owned(),
+            properties: plan::properties(table.schema(), EmissionType::Incremental),
+            table: Mutex::new(Some(table)),
+            metrics,
+        }
+    }
+}
+
+impl DisplayAs for TableScanExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "TableScanExec: {}", self.name)
+    }
+}
+
+impl ExecutionPlan for TableScanExec {
+    common_plan_methods!();
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        _: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let scratch = Scratch::of(&context)?;
+        let table = self.table.lock().take();
+        let table = table
+            .ok_or_else(|| exec_datafusion_err!("the scan of {} has already run", self.name))?;
+        let baseline = BaselineMetrics::new(&self.metrics, partition);
+        let time = baseline.elapsed_compute().clone();
+
+        // Read ahead only where blocks are neither too small to be worth it nor too large to afford.
+        let usual = scratch.budget().block_bytes();
+        let ahead =
+            if (usual / 2..=2 * usual).contains(&table.largest_block_bytes()) { 3 } else { 1 };
+        Ok(plan::stream(self.schema(), baseline, move |mut output| async move {
+            let loads = table.into_blocks().map(|block| scratch.run(&time, || block.load()));
+            let mut batches = futures::stream::iter(loads).buffered(ahead);
+            while let Some(batch) = batches.try_next().await? {
+                output.emit(batch).await;
+            }
+            Ok(())
+        }))
+    }
+}

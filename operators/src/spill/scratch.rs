@@ -1,0 +1,162 @@
+//! What the operators of one job share: threads, memory and the spill file.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use datafusion_common::{Result, exec_datafusion_err, plan_datafusion_err};
+use datafusion_execution::TaskContext;
+use datafusion_execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
+use datafusion_physical_plan::metrics::Time;
+use tokio::sync::oneshot;
+
+use super::Budget;
+use super::store::Store;
+use crate::Failure;
+
+/// The threads, memory and spill file that the operators work with.
+///
+/// Add one to a session with `SessionConfig::with_extension`.
+#[derive(Debug)]
+pub struct Scratch {
+    budget: Budget,
+    threads: rayon::ThreadPool,
+    pool: Arc<dyn MemoryPool>,
+    pub(super) store: Store,
+    /// Kept free for the passing copies of the longest value seen.
+    headroom_bytes: AtomicUsize,
+}
+
+impl Scratch {
+    /// Starts the threads. The spill file is created in `temp_dir` once it is needed.
+    pub fn try_new(
+        budget: Budget,
+        pool: &Arc<dyn MemoryPool>,
+        temp_dir: PathBuf,
+    ) -> Result<Arc<Self>> {
+        let threads = rayon::ThreadPoolBuilder::new()
+            .num_threads(budget.threads())
+            .thread_name(|number| format!("slicesort-{number}"))
+            .build()
+            .map_err(|error| {
+                Failure::io(
+                    "cannot start the worker threads".to_owned(),
+                    std::io::Error::other(error),
+                )
+            })?;
+        let store = Store::new(pool, admission_bytes(budget, 0), temp_dir);
+        Ok(Arc::new(Self {
+            budget,
+            threads,
+            pool: Arc::clone(pool),
+            store,
+            headroom_bytes: 0.into(),
+        }))
+    }
+
+    pub(crate) fn of(context: &TaskContext) -> Result<Arc<Self>> {
+        context.session_config().get_extension().ok_or_else(|| {
+            plan_datafusion_err!(
+                "slicesort's operators need a Scratch; add one with SessionConfig::with_extension"
+            )
+        })
+    }
+
+    pub(crate) fn budget(&self) -> Budget {
+        self.budget
+    }
+
+    /// Starts `work` on a worker thread at once, and adds its duration to `time`.
+    pub(crate) fn run<T, F>(
+        &self,
+        time: &Time,
+        work: F,
+    ) -> impl Future<Output = Result<T>> + Send + use<T, F>
+    where
+        T: Send + 'static,
+        F: FnOnce() -> Result<T> + Send + 'static,
+    {
+        let (sender, receiver) = oneshot::channel();
+        let time = time.clone();
+        self.threads.spawn_fifo(move || {
+            // Nobody waits for the work of a job that has failed.
+            if !sender.is_closed() {
+                let timer = time.timer();
+                let outcome = panic::catch_unwind(AssertUnwindSafe(work));
+                timer.done();
+                drop(sender.send(outcome));
+            }
+        });
+        async move {
+            let outcome =
+                receiver.await.map_err(|_| exec_datafusion_err!("a worker thread stopped"))?;
+            outcome.unwrap_or_else(|payload| panic::resume_unwind(payload))
+        }
+    }
+
+    /// Empty working memory for `consumer`, which is named in the error if it cannot grow.
+    pub(crate) fn reservation(self: &Arc<Self>, consumer: &str) -> Reservation {
+        let memory = MemoryConsumer::new(consumer).register(&self.pool);
+        Reservation { memory: Arc::new(memory), scratch: Arc::clone(self) }
+    }
+
+    /// What one sort may hold of rows that are being sorted or merged.
+    pub(crate) fn sorting_bytes(&self) -> usize {
+        let memory = self.budget.memory_bytes();
+        (memory.saturating_sub(self.headroom_bytes.load(Ordering::Relaxed)) / 2).max(memory / 8)
+    }
+
+    /// Makes room, for the rest of the job, for the copies that a value of `bytes` goes through.
+    pub(crate) async fn expect_value(self: &Arc<Self>, bytes: usize) -> Result<()> {
+        const COPIES: usize = 4;
+        let headroom = COPIES * bytes;
+        if self.headroom_bytes.fetch_max(headroom, Ordering::Relaxed) >= headroom {
+            return Ok(());
+        }
+        self.store.lower_admission(admission_bytes(self.budget, headroom));
+        let scratch = Arc::clone(self);
+        self.run(&Time::new(), move || {
+            scratch.store.evict_until(|| scratch.store.has_room_for(0)).map(drop)
+        })
+        .await
+    }
+}
+
+/// An eighth is left for batches on their way between operators, and for the allocator's waste.
+fn admission_bytes(budget: Budget, headroom_bytes: usize) -> usize {
+    (budget.memory_bytes() / 8 * 7).saturating_sub(headroom_bytes)
+}
+
+/// Working memory, which resident blocks give way to.
+#[derive(Debug)]
+pub(crate) struct Reservation {
+    memory: Arc<MemoryReservation>,
+    scratch: Arc<Scratch>,
+}
+
+impl Reservation {
+    pub async fn resize(&self, bytes: usize) -> Result<()> {
+        let more = bytes.saturating_sub(self.memory.size());
+        if (more == 0 || self.scratch.store.has_room_for(more))
+            && self.memory.try_resize(bytes).is_ok()
+        {
+            return Ok(());
+        }
+        let (memory, scratch) = (Arc::clone(&self.memory), Arc::clone(&self.scratch));
+        let evict = move || {
+            let store = &scratch.store;
+            if store.evict_until(|| store.has_room_for(more) && memory.try_resize(bytes).is_ok())? {
+                return Ok(());
+            }
+            let consumer = memory.consumer().name().to_owned();
+            memory.try_resize(bytes).map_err(|_| Failure::Memory { consumer, bytes }.into())
+        };
+        self.scratch.run(&Time::new(), evict).await
+    }
+
+    /// Grows to `bytes` if it is smaller. Not shrinking spares blocks from coming and going.
+    pub async fn grow_to(&self, bytes: usize) -> Result<()> {
+        self.resize(bytes.max(self.memory.size())).await
+    }
+}

@@ -1,0 +1,122 @@
+//! Stitching: from sorted levels back to a document, in pre-order.
+//!
+//! Each level is in the order in which its rows appear in the output, and each row says how many
+//! children it has. So the walk only ever asks for the next row of the level that it is at.
+//!
+//! Memory: one batch of each level, which the level's sort has counted, and the `tail` of each open
+//! element.
+
+mod walk;
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use datafusion_common::Result;
+use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_physical_plan::execution_plan::EmissionType;
+use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
+use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use futures::TryStreamExt;
+use walk::{Pause, Walk};
+
+use crate::plan::{self, common_plan_methods};
+use crate::slice::{CHILDREN, PAYLOAD, TAIL, require, schema_of};
+use crate::{Failure, Scratch};
+
+/// Walks its inputs, one for each level, and emits the document.
+///
+/// The output has one binary column, `xml`. Its values in order are the document, in UTF-8.
+#[derive(Debug)]
+pub struct StitchExec {
+    levels: Vec<Arc<dyn ExecutionPlan>>,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl StitchExec {
+    /// The columns that each input must have.
+    pub const INPUT_COLUMNS: &[&str] = &[CHILDREN, PAYLOAD, TAIL];
+
+    /// A plan that stitches `levels`, of which the first is the root's.
+    pub fn try_new(levels: Vec<Arc<dyn ExecutionPlan>>) -> Result<Self> {
+        for level in &levels {
+            require(&level.schema(), Self::INPUT_COLUMNS)?;
+        }
+        let properties = plan::properties(schema_of(&["xml"]), EmissionType::Incremental);
+        Ok(Self { levels, properties, metrics: ExecutionPlanMetricsSet::new() })
+    }
+}
+
+impl DisplayAs for StitchExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "StitchExec: levels={}", self.levels.len())
+    }
+}
+
+impl ExecutionPlan for StitchExec {
+    common_plan_methods!();
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        self.levels.iter().collect()
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(Self::try_new(children)?))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let scratch = Scratch::of(&context)?;
+        let levels = self.levels.iter().map(|level| level.execute(partition, Arc::clone(&context)));
+        let mut levels = levels.collect::<Result<Vec<_>>>()?;
+        let baseline = BaselineMetrics::new(&self.metrics, partition);
+        let (time, schema) = (baseline.elapsed_compute().clone(), self.schema());
+
+        Ok(plan::stream(self.schema(), baseline, |mut output| async move {
+            let memory = scratch.reservation("the ends of the open elements");
+            let mut walk = Walk::new(levels.len(), scratch.budget().block_bytes());
+            loop {
+                let pause;
+                (pause, walk) = scratch.run(&time, move || Ok((walk.advance(), walk))).await?;
+                memory.resize(walk.memory_bytes()).await?;
+                if let Pause::Needs(level) = pause {
+                    let batch = match levels.get_mut(level) {
+                        Some(batches) => next_rows(batches).await?,
+                        None => None,
+                    };
+                    walk.supply(level, &batch.ok_or_else(|| mismatch(level, "fewer"))?);
+                    continue;
+                }
+                output
+                    .emit(RecordBatch::try_new(Arc::clone(&schema), vec![walk.take_output()])?)
+                    .await;
+                if pause == Pause::Done {
+                    break;
+                }
+            }
+            for (level, batches) in levels.iter_mut().enumerate() {
+                if walk.has_unread_rows(level) || next_rows(batches).await?.is_some() {
+                    return Err(mismatch(level, "more").into());
+                }
+            }
+            Ok(())
+        }))
+    }
+}
+
+async fn next_rows(batches: &mut SendableRecordBatchStream) -> Result<Option<RecordBatch>> {
+    batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0)).try_next().await
+}
+
+fn mismatch(level: usize, how_many: &str) -> Failure {
+    Failure::Stored(format!(
+        "level {level} has {how_many} rows than the level above it has children"
+    ))
+}

@@ -1,0 +1,102 @@
+//! The depth-first walk over the levels, with an explicit stack.
+
+use arrow::array::{ArrayRef, BinaryArray, RecordBatch};
+use arrow::buffer::ScalarBuffer;
+
+use crate::slice::{BinaryColumn, CHILDREN, Columns, PAYLOAD, TAIL};
+
+/// Why the walk has stopped.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pause {
+    /// It needs the next batch of this level.
+    Needs(usize),
+    OutputIsFull,
+    Done,
+}
+
+pub(super) struct Walk {
+    /// Each level's current batch, dropped as soon as its last row is written.
+    levels: Vec<Option<Cursor>>,
+    /// The document, and then each open element.
+    open: Vec<OpenElement>,
+    tails: Vec<u8>,
+    output: BinaryColumn,
+    output_bytes: usize,
+}
+
+struct Cursor {
+    children: ScalarBuffer<u64>,
+    payload: BinaryArray,
+    tail: BinaryArray,
+    row: usize,
+}
+
+struct OpenElement {
+    children_left: u64,
+    tail_start: usize,
+}
+
+impl Walk {
+    pub fn new(levels: usize, output_bytes: usize) -> Self {
+        Self {
+            levels: std::iter::repeat_with(|| None).take(levels).collect(),
+            open: vec![OpenElement { children_left: 1, tail_start: 0 }],
+            tails: Vec::new(),
+            output: BinaryColumn::default(),
+            output_bytes,
+        }
+    }
+
+    /// Gives `level` a batch that has rows.
+    pub fn supply(&mut self, level: usize, batch: &RecordBatch) {
+        let (payload, tail) = (batch.bytes(PAYLOAD).clone(), batch.bytes(TAIL).clone());
+        self.levels[level] =
+            Some(Cursor { children: batch.numbers(CHILDREN).clone(), payload, tail, row: 0 });
+    }
+
+    pub fn advance(&mut self) -> Pause {
+        let output = &mut self.output.values;
+        output.reserve_exact(self.output_bytes.saturating_sub(output.len()));
+        loop {
+            let level = self.open.len().saturating_sub(1);
+            let Some(parent) = self.open.last_mut() else { return Pause::Done };
+            if parent.children_left == 0 {
+                output.extend_from_slice(&self.tails[parent.tail_start..]);
+                self.tails.truncate(parent.tail_start);
+                self.open.pop();
+                continue;
+            }
+            let Some(Some(cursor)) = self.levels.get_mut(level) else { return Pause::Needs(level) };
+            let payload = cursor.payload.value(cursor.row);
+            if output.len() + payload.len() > self.output_bytes && !output.is_empty() {
+                return Pause::OutputIsFull;
+            }
+            output.extend_from_slice(payload);
+            parent.children_left -= 1;
+            let (children_left, tail) =
+                (cursor.children[cursor.row], cursor.tail.value(cursor.row));
+            if children_left > 0 || !tail.is_empty() {
+                self.open.push(OpenElement { children_left, tail_start: self.tails.len() });
+                self.tails.extend_from_slice(tail);
+            }
+            cursor.row += 1;
+            if cursor.row == cursor.children.len() {
+                self.levels[level] = None;
+            }
+        }
+    }
+
+    /// What has been written since the last call, as one value.
+    pub fn take_output(&mut self) -> ArrayRef {
+        self.output.end_value();
+        self.output.finish()
+    }
+
+    pub fn has_unread_rows(&self, level: usize) -> bool {
+        self.levels[level].is_some()
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.tails.len() + self.output_bytes + size_of_val(&*self.levels)
+    }
+}

@@ -1,0 +1,142 @@
+//! From arguments to jobs, and from their outcomes to an exit status.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use clap::{ArgMatches, CommandFactory};
+use slicesort::{Error, ErrorKind, Input, Options, Output, Report};
+
+use crate::args::{Cli, Command, SortArgs};
+use crate::console::{Console, say};
+
+/// The exit status. Of several files' outcomes, the greatest is the command's.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Status {
+    Done = 0,
+    Disorder = 1,
+    Failed = 2,
+}
+
+pub fn run(command: Command, matches: &ArgMatches) -> Status {
+    let matches = matches.subcommand().map_or(matches, |(_, matches)| matches);
+    let outcome = match command {
+        Command::Sort(args) => sort(args, matches),
+        Command::Shred(args) if is_dash(&args.output) => {
+            Ok(refuse("shred writes a folder, so -o cannot be -"))
+        }
+        Command::Shred(args) => {
+            let console = Console::new(&args.job);
+            let shred = if args.sorted { slicesort::shred_sorted } else { slicesort::shred };
+            let options = args.document.apply(console.watch(args.job.options(), false), matches);
+            finish(
+                &console,
+                options.and_then(|options| shred(input(&args.input), &args.output, &options)),
+            )
+            .map(done)
+        }
+        Command::Stitch(args) => {
+            let (console, output) =
+                (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
+            let options = console.watch(args.job.options(), output.is_none());
+            finish(&console, slicesort::stitch(args.folder, output_to(output), &options)).map(done)
+        }
+        Command::Completions { shell } => {
+            // The generator would panic at a closed pipe.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "slicesort", &mut script);
+            match io::stdout().write_all(&script) {
+                Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+                    Ok(refuse(&format!("cannot write the script: {error}")))
+                }
+                _ => Ok(Status::Done),
+            }
+        }
+    };
+    outcome.unwrap_or_else(|error| fail(&error))
+}
+
+fn sort(args: SortArgs, matches: &ArgMatches) -> Result<Status, Error> {
+    let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
+    let takes_many = args.check || args.in_place;
+    let options = console.watch(args.job.options(), !takes_many && output.is_none());
+    let options = args.document.apply(options, matches)?;
+    match &args.inputs[..] {
+        inputs if args.in_place && inputs.iter().any(|path| is_dash(path)) => {
+            Ok(refuse("--in-place needs files, not standard input"))
+        }
+        inputs if args.check => {
+            each_file(inputs, |path| check(path, &options, &console, args.job.quiet))
+        }
+        inputs if args.in_place => each_file(inputs, |path| {
+            finish(&console, slicesort::sort_in_place(path, &options)).map(done)
+        }),
+        [path] => {
+            finish(&console, slicesort::sort(input(path), output_to(output), &options)).map(done)
+        }
+        _ => Ok(refuse(
+            "sort takes one input; name its output with -o, or give several with --in-place or --check",
+        )),
+    }
+}
+
+fn check(
+    path: &Path,
+    options: &Options,
+    console: &Console,
+    is_quiet: bool,
+) -> Result<Status, Error> {
+    let Some(place) = finish(console, slicesort::check(input(path), options))?.disorder else {
+        return Ok(Status::Done);
+    };
+    if !is_quiet {
+        say(format_args!(
+            "slicesort: {place}: not sorted: this element belongs before its preceding sibling"
+        ));
+    }
+    Ok(Status::Disorder)
+}
+
+/// Goes on past a file that fails, but not past an error that every file would give.
+fn each_file(
+    paths: &[PathBuf],
+    job: impl Fn(&Path) -> Result<Status, Error>,
+) -> Result<Status, Error> {
+    paths.iter().try_fold(Status::Done, |status, path| match job(path) {
+        Err(error) if matches!(error.kind(), ErrorKind::Usage | ErrorKind::Rule) => Err(error),
+        outcome => Ok(status.max(outcome.unwrap_or_else(|error| fail(&error)))),
+    })
+}
+
+fn finish(console: &Console, outcome: Result<Report, Error>) -> Result<Report, Error> {
+    console.clear_progress();
+    outcome.inspect(|report| console.report(report))
+}
+
+fn done(_: Report) -> Status {
+    Status::Done
+}
+
+fn fail(error: &Error) -> Status {
+    // The reader has had all it wants, as `head` has.
+    if error.kind() == ErrorKind::Io(io::ErrorKind::BrokenPipe) {
+        return Status::Done;
+    }
+    refuse(&error.to_string())
+}
+
+fn refuse(message: &str) -> Status {
+    say(format_args!("slicesort: error: {message}"));
+    Status::Failed
+}
+
+fn is_dash(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+fn input(path: &Path) -> Input {
+    if is_dash(path) { Input::stdin() } else { Input::file(path) }
+}
+
+fn output_to(path: Option<PathBuf>) -> Output<'static> {
+    path.map_or_else(Output::stdout, Output::file)
+}

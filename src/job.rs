@@ -1,0 +1,167 @@
+//! One job's DataFusion context, and the bridge from blocking calls to its plans.
+
+use std::sync::Arc;
+use std::{panic, thread};
+
+use arrow::buffer::Buffer;
+use datafusion_common::exec_datafusion_err;
+use datafusion_execution::TaskContext;
+use datafusion_execution::config::SessionConfig;
+use datafusion_execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion_execution::memory_pool::{
+    GreedyMemoryPool, MemoryConsumer, MemoryPool, PeakRecordingPool,
+};
+use datafusion_execution::runtime_env::RuntimeEnvBuilder;
+use datafusion_physical_plan::ExecutionPlan;
+use futures::channel::mpsc;
+use futures::{SinkExt, StreamExt};
+use slicesort_operators::{Budget, Findings, Pipeline, Scratch, ShredExec, ShredOptions, Slices};
+use slicesort_xml::{Encoder, Encoding};
+
+use crate::output::Sink;
+use crate::{Error, Input, Location, Options, Report, Result, Stage};
+
+pub(crate) type Plan = Arc<dyn ExecutionPlan>;
+
+pub(crate) struct Job<'a> {
+    options: &'a Options,
+    pub budget: Budget,
+    pool: Arc<PeakRecordingPool>,
+    pipeline: Pipeline,
+    report: Report,
+}
+
+impl<'a> Job<'a> {
+    pub fn new(options: &'a Options) -> Result<Self> {
+        let budget = options.budget()?;
+        let pool = Arc::new(PeakRecordingPool::new(Arc::new(GreedyMemoryPool::new(
+            budget.memory_bytes(),
+        ))));
+        let shared: Arc<dyn MemoryPool> = pool.clone();
+        let scratch =
+            Scratch::try_new(budget, &shared, options.spill_folder()?).map_err(Error::of_plan)?;
+        let runtime = RuntimeEnvBuilder::new()
+            .with_memory_pool(shared)
+            .with_disk_manager_builder(
+                DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled),
+            )
+            .build_arc()
+            .map_err(Error::of_plan)?;
+        let context = TaskContext::default()
+            .with_session_config(SessionConfig::new().with_extension(scratch))
+            .with_runtime(runtime);
+        let pipeline = Pipeline::new(Arc::new(context), options.explain);
+        Ok(Self { options, budget, pool, pipeline, report: Report::default() })
+    }
+
+    /// How to read a document that is to be sorted.
+    pub fn sorting_options(&self) -> Result<ShredOptions> {
+        self.options.shredding(self.options.sorting_rules()?, self.budget)
+    }
+
+    /// Opens `input`, so that a missing file is reported before any output is touched.
+    pub fn open(&self, input: Input, options: ShredOptions) -> Result<Opened> {
+        let name = input.name().to_owned();
+        Ok(Opened { shred: ShredExec::new(input.open(&self.options.observer)?, options), name })
+    }
+
+    pub fn shred(&mut self, input: Opened) -> Result<(Slices, Findings)> {
+        let (slices, findings) = self.run(async |pipeline| pipeline.shred(input.shred).await)?;
+        self.note(&input.name, &findings);
+        Ok((slices, findings))
+    }
+
+    pub fn inspect(&mut self, input: Opened) -> Result<()> {
+        let findings = self.run(async |pipeline| pipeline.inspect(input.shred).await)?;
+        self.note(&input.name, &findings);
+        Ok(())
+    }
+
+    pub fn sort_levels(&mut self, slices: Slices, columns: &[&str]) -> Result<Vec<Plan>> {
+        self.options.observer.notify(Stage::Sorting, 0, None);
+        self.run(async |pipeline| pipeline.sort_levels(slices, columns).await)
+    }
+
+    /// Stitches `levels` while the calling thread encodes, compresses and writes.
+    pub fn write_xml(
+        &mut self,
+        levels: Vec<Plan>,
+        encoding: Encoding,
+        total_bytes: Option<u64>,
+        sink: &mut Sink,
+    ) -> Result<()> {
+        let pool: Arc<dyn MemoryPool> = self.pool.clone();
+        let compressor_memory = MemoryConsumer::new("the compressor").register(&pool);
+        compressor_memory.grow(sink.compression.writing_bytes());
+
+        let (mut sender, mut pieces) = mpsc::channel::<Buffer>(2);
+        let observer = &self.options.observer;
+        let (name, compression) = (sink.name.clone(), sink.compression);
+        let mut compressor =
+            compression.compress(sink.writer()).map_err(Error::cannot("write", &name))?;
+        let output = &mut compressor;
+        let write = move || {
+            let (mut encoder, mut done_bytes) = (Encoder::new(encoding), 0);
+            while let Some(piece) = futures::executor::block_on(pieces.next()) {
+                output.write_all(encoder.encode(&piece)?)?;
+                done_bytes += piece.len() as u64;
+                observer.notify(Stage::Writing, done_bytes, total_bytes);
+            }
+            Ok(())
+        };
+        let send = async move |piece| {
+            sender.send(piece).await.map_err(|_| exec_datafusion_err!("the writer has stopped"))
+        };
+        let (stitched, written) =
+            beside(&mut self.pipeline, async |pipeline| pipeline.stitch(levels, send).await, write);
+        written.map_err(Error::cannot("write", &name))?;
+        stitched?;
+        compressor.finish().map_err(Error::cannot("write", &name))
+    }
+
+    /// Runs plans to their end.
+    pub fn run<T: Send>(
+        &mut self,
+        plans: impl AsyncFnOnce(&mut Pipeline) -> datafusion_common::Result<T> + Send,
+    ) -> Result<T> {
+        beside(&mut self.pipeline, plans, || ()).0
+    }
+
+    pub fn finish(self) -> Report {
+        let (phases, plans) = self.pipeline.finish();
+        Report { phases, plans, peak_memory_bytes: self.pool.peak_reserved() as u64, ..self.report }
+    }
+
+    fn note(&mut self, file: &str, findings: &Findings) {
+        self.report.disorder = findings.disorder.map(|position| Location::new(file, position));
+        self.report.warnings.extend_from_slice(&findings.warnings);
+    }
+}
+
+/// An input that is ready to be shredded.
+pub(crate) struct Opened {
+    name: String,
+    shred: ShredExec,
+}
+
+/// Runs `plans` on a thread of their own, so the caller may itself be inside an async runtime.
+fn beside<T: Send, U>(
+    pipeline: &mut Pipeline,
+    plans: impl AsyncFnOnce(&mut Pipeline) -> datafusion_common::Result<T> + Send,
+    meanwhile: impl FnOnce() -> U,
+) -> (Result<T>, U) {
+    thread::scope(|scope| {
+        let driver =
+            thread::Builder::new().name("slicesort".to_owned()).spawn_scoped(scope, || {
+                let runtime = tokio::runtime::Builder::new_current_thread()
+                    .build()
+                    .map_err(Error::cannot("start", "a runtime"))?;
+                runtime.block_on(plans(pipeline)).map_err(Error::of_plan)
+            });
+        let other = meanwhile();
+        let join = |driver: thread::ScopedJoinHandle<_>| {
+            driver.join().unwrap_or_else(|payload| panic::resume_unwind(payload))
+        };
+        (driver.map_err(Error::cannot("start", "a thread")).and_then(join), other)
+    })
+}

@@ -1,0 +1,45 @@
+//! Sorts XML that is larger than memory. The output is the input's bytes in another order.
+//!
+//! ```
+//! use slicesort::{Input, Options, Output};
+//!
+//! let xml = r#"<staff><person id="10"/><person id="9"/></staff>"#;
+//! let options = Options::new().by("person => @id number");
+//! let mut sorted = Vec::new();
+//! slicesort::sort(Input::bytes("staff.xml", xml), Output::writer(&mut sorted), &options)?;
+//! assert_eq!(sorted, br#"<staff><person id="9"/><person id="10"/></staff>"#);
+//! # Ok::<(), slicesort::Error>(())
+//! ```
+//!
+//! Each function is one job of the command line, and blocks until it is done. To run the
+//! operators inside a DataFusion session of your own, see [`operators`].
+
+mod error;
+mod input;
+mod job;
+mod memory;
+mod options;
+mod output;
+mod report;
+mod slices;
+mod sort;
+mod staging;
+
+pub use error::{Error, ErrorKind, Result};
+pub use input::Input;
+pub use options::Options;
+pub use output::Output;
+pub use report::{Location, Phase, Progress, Report, Stage};
+pub use slices::{shred, shred_sorted, stitch};
+pub use sort::{check, sort, sort_in_place};
+pub use staging::discard_unfinished_outputs;
+
+/// The DataFusion operators that the jobs are made of.
+///
+/// `examples/operators.rs` composes them by hand, and `docs/architecture.md` explains them.
+pub mod operators {
+    pub use slicesort_operators::{
+        Budget, Document, RankExec, RankJoinExec, RuleError, Rules, Scratch, ShredExec,
+        ShredOptions, Slice, SliceSortExec, Slices, StitchExec, Table, document_mapping,
+    };
+}

@@ -1,0 +1,196 @@
+//! The options that all jobs share.
+
+use std::fmt;
+use std::fs::{self, File};
+use std::num::NonZero;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use slicesort_operators::{Budget, Rules, ShredOptions};
+use slicesort_xml::{ExternalDtd, Limits, human_size};
+
+use crate::{Error, ErrorKind, Progress, Result, Stage, memory};
+
+/// More threads than this would take memory of their own, and find no work.
+const MAX_THREADS: usize = 256;
+
+/// How a job is done. Each method is named after its command-line flag.
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Options {
+    rules: Vec<String>,
+    depth: Option<usize>,
+    sort_mixed: bool,
+    memory_bytes: Option<u64>,
+    threads: Option<usize>,
+    temp_dir: Option<PathBuf>,
+    dtd: Option<PathBuf>,
+    collapse_bytes: Option<u64>,
+    max_depth: Option<usize>,
+    max_expansion: Option<u64>,
+    pub(crate) explain: bool,
+    pub(crate) observer: Observer,
+}
+
+impl Options {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a rule, such as `employee => @ID number desc`. The first that matches governs.
+    pub fn by(mut self, rule: impl Into<String>) -> Self {
+        self.rules.push(rule.into());
+        self
+    }
+
+    /// Adds the rules of a UTF-8 file: one a line, besides blank lines and lines that start with `#`.
+    pub fn rules(mut self, file: impl AsRef<Path>) -> Result<Self> {
+        let name = file.as_ref().display();
+        let refuse = |message: String| Error::new(ErrorKind::Rule, message);
+        let bytes = fs::read(&file).map_err(Error::cannot("read", &name))?;
+        let text = String::from_utf8(bytes)
+            .map_err(|_| refuse(format!("{name} is not in UTF-8; save it as that")))?;
+        let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
+
+        let known = self.rules.len();
+        for (line, number) in text.split(['\n', '\r']).map(str::trim).zip(1..) {
+            if !line.is_empty() && !line.starts_with('#') {
+                Rules::parse([line])
+                    .map_err(|error| refuse(format!("{name}:{number}: {error}")))?;
+                self.rules.push(line.to_owned());
+            }
+        }
+        if self.rules.len() == known {
+            return Err(refuse(format!("{name} holds no rule")));
+        }
+        Ok(self)
+    }
+
+    /// Reorders only the first `levels` below the root.
+    pub fn depth(self, levels: usize) -> Self {
+        Self { depth: Some(levels), ..self }
+    }
+
+    /// Sorts mixed content too, moving text with the element after it.
+    pub fn sort_mixed(self, sort_mixed: bool) -> Self {
+        Self { sort_mixed, ..self }
+    }
+
+    /// The memory limit, of at least 32 MiB. The default is a quarter of the machine's, up to 2 GiB.
+    pub fn memory(self, bytes: u64) -> Self {
+        Self { memory_bytes: Some(bytes), ..self }
+    }
+
+    /// The number of worker threads. The default is one for each core.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads: Some(threads), ..self }
+    }
+
+    /// Where to spill. The default is the system's temporary folder.
+    pub fn temp_dir(self, folder: impl Into<PathBuf>) -> Self {
+        Self { temp_dir: Some(folder.into()), ..self }
+    }
+
+    /// An external DTD to read in place of the one that a document names.
+    pub fn dtd(self, file: impl Into<PathBuf>) -> Self {
+        Self { dtd: Some(file.into()), ..self }
+    }
+
+    /// Sorts subtrees of up to `bytes` on the spot. It changes the speed, never the result.
+    pub fn collapse(self, bytes: u64) -> Self {
+        Self { collapse_bytes: Some(bytes), ..self }
+    }
+
+    /// Refuses elements nested deeper than this. The default is 1,024.
+    pub fn max_depth(self, levels: usize) -> Self {
+        Self { max_depth: Some(levels), ..self }
+    }
+
+    /// Lets entities expand to this many times the input read so far. The default is 10.
+    pub fn max_expansion(self, factor: u64) -> Self {
+        Self { max_expansion: Some(factor), ..self }
+    }
+
+    /// Puts the plans that ran into [`Report::plans`](crate::Report::plans).
+    pub fn explain(self, explain: bool) -> Self {
+        Self { explain, ..self }
+    }
+
+    /// Calls `observer` as the job goes on, from any thread.
+    pub fn on_progress(self, observer: impl Fn(Progress) + Send + Sync + 'static) -> Self {
+        Self { observer: Observer(Some(Arc::new(observer))), ..self }
+    }
+
+    pub(crate) fn budget(&self) -> Result<Budget> {
+        let bytes = self.memory_bytes.unwrap_or_else(memory::default_bytes);
+        if bytes < memory::MIN_BYTES {
+            return Err(Error::usage(format!(
+                "--memory must be at least 32MiB, not {}",
+                human_size(bytes)
+            )));
+        }
+        let threads = self
+            .threads
+            .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get));
+        if threads == 0 {
+            return Err(Error::usage("--threads must be at least 1"));
+        }
+        Ok(Budget::new(saturating_usize(bytes).min(usize::MAX / 8), threads.min(MAX_THREADS)))
+    }
+
+    /// A folder that was named is checked at once, not after hours of reading.
+    pub(crate) fn spill_folder(&self) -> Result<PathBuf> {
+        let Some(folder) = &self.temp_dir else { return Ok(std::env::temp_dir()) };
+        tempfile::tempfile_in(folder)
+            .map_err(Error::cannot("write to the --temp-dir", folder.display()))?;
+        Ok(folder.clone())
+    }
+
+    pub(crate) fn sorting_rules(&self) -> Result<Rules> {
+        if self.rules.is_empty() {
+            Ok(Rules::default())
+        } else {
+            Rules::parse(&self.rules).map_err(Error::of_rule)
+        }
+    }
+
+    pub(crate) fn shredding(&self, rules: Rules, budget: Budget) -> Result<ShredOptions> {
+        let read_dtd = |path: &PathBuf| {
+            let file = File::open(path).map_err(Error::cannot("read the --dtd", path.display()))?;
+            let limits = Limits::for_memory(budget.memory_bytes());
+            ExternalDtd::read(path.to_string_lossy().into(), Box::new(file), &limits)
+                .map_err(Error::of)
+        };
+        Ok(ShredOptions::new(rules)
+            .with_depth(self.depth.unwrap_or(usize::MAX))
+            .with_sort_mixed(self.sort_mixed)
+            .with_collapse_bytes(
+                self.collapse_bytes.map_or(ShredOptions::DEFAULT_COLLAPSE_BYTES, saturating_usize),
+            )
+            .with_max_depth(self.max_depth.unwrap_or(Limits::DEFAULT_DEPTH))
+            .with_max_expansion(self.max_expansion.unwrap_or(Limits::DEFAULT_EXPANSION))
+            .with_dtd(self.dtd.as_ref().map(read_dtd).transpose()?))
+    }
+}
+
+fn saturating_usize(bytes: u64) -> usize {
+    usize::try_from(bytes).unwrap_or(usize::MAX)
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Observer(Option<Arc<dyn Fn(Progress) + Send + Sync>>);
+
+impl Observer {
+    pub fn notify(&self, stage: Stage, done_bytes: u64, total_bytes: Option<u64>) {
+        if let Some(observer) = &self.0 {
+            observer(Progress { stage, done_bytes, total_bytes });
+        }
+    }
+}
+
+impl fmt::Debug for Observer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.0.is_some() { "Some(..)" } else { "None" })
+    }
+}

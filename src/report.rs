@@ -1,0 +1,70 @@
+//! What a job tells while it runs, and when it is done.
+
+use std::fmt;
+
+pub use slicesort_operators::Phase;
+use slicesort_xml::{Position, printable};
+
+/// What a finished job has to say.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Report {
+    /// The first element of the input that was out of order. `None` if it was sorted.
+    pub disorder: Option<Location>,
+    /// Things that the caller may not have meant, such as a key that matched nothing.
+    pub warnings: Vec<String>,
+    /// Time, rows and spilling, phase by phase.
+    pub phases: Vec<Phase>,
+    /// The most that the memory pool held at once.
+    pub peak_memory_bytes: u64,
+    /// The plans that ran, with their metrics, if [`Options::explain`](crate::Options::explain) asked.
+    pub plans: Option<String>,
+}
+
+/// A place in a document.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Location {
+    /// The input's name.
+    pub file: String,
+    /// From 1.
+    pub line: u64,
+    /// From 1, in characters.
+    pub column: u64,
+}
+
+impl Location {
+    pub(crate) fn new(file: &str, position: Position) -> Self {
+        Self { file: file.to_owned(), line: position.line, column: position.column }
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}:{}", printable(&self.file), self.line, self.column)
+    }
+}
+
+/// How far a job has come in its current stage.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What it is doing.
+    pub stage: Stage,
+    /// How many bytes of that are done.
+    pub done_bytes: u64,
+    /// How many there are, if that is known.
+    pub total_bytes: Option<u64>,
+}
+
+/// What a job is doing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Reading the input.
+    Reading,
+    /// Sorting what was read.
+    Sorting,
+    /// Writing the output.
+    Writing,
+}

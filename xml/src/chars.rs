@@ -1,0 +1,95 @@
+//! The character classes of XML 1.0, fifth edition.
+
+use crate::error::Fault;
+
+pub(crate) const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
+/// Whether `byte` is XML white space.
+#[inline]
+pub fn is_space(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t' | b'\n' | b'\r')
+}
+
+/// `text` without XML white space at either end.
+#[inline]
+pub fn trim(text: &[u8]) -> &[u8] {
+    // The one further character that this trims, the form feed, cannot occur in XML.
+    text.trim_ascii()
+}
+
+pub(crate) fn is_char(c: char) -> bool {
+    matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..)
+}
+
+pub(crate) const fn is_name_start(c: char) -> bool {
+    matches!(c,
+        ':' | '_' | 'A'..='Z' | 'a'..='z'
+        | '\u{c0}'..='\u{d6}' | '\u{d8}'..='\u{f6}' | '\u{f8}'..='\u{2ff}'
+        | '\u{370}'..='\u{37d}' | '\u{37f}'..='\u{1fff}' | '\u{200c}'..='\u{200d}'
+        | '\u{2070}'..='\u{218f}' | '\u{2c00}'..='\u{2fef}' | '\u{3001}'..='\u{d7ff}'
+        | '\u{f900}'..='\u{fdcf}' | '\u{fdf0}'..='\u{fffd}' | '\u{10000}'..='\u{effff}')
+}
+
+/// Whether `c` may stand in a name after its first character.
+pub const fn is_name_char(c: char) -> bool {
+    is_name_start(c)
+        || matches!(c, '-' | '.' | '0'..='9' | '\u{b7}' | '\u{300}'..='\u{36f}' | '\u{203f}'..='\u{2040}')
+}
+
+/// Whether `text` is an XML name.
+pub fn is_name(text: &str) -> bool {
+    let mut chars = text.chars();
+    chars.next().is_some_and(is_name_start) && chars.all(is_name_char)
+}
+
+/// The first character of UTF-8 `text`.
+pub(crate) fn first_char(text: &[u8]) -> Option<char> {
+    match *text.first()? {
+        ascii @ 0..0x80 => Some(char::from(ascii)),
+        _ => text[..text.len().min(4)].utf8_chunks().next()?.valid().chars().next(),
+    }
+}
+
+/// Finds the first bytes that are not UTF-8, or not a character that XML allows.
+pub(crate) fn first_illegal(text: &[u8]) -> Option<Fault> {
+    const BLOCK: usize = 256;
+    let utf8_error = simdutf8::compat::from_utf8(text).err();
+    let valid = &text[..utf8_error.map_or(text.len(), |error| error.valid_up_to())];
+
+    // U+FFFE and U+FFFF start with 0xEF. Folding without a branch lets this vectorise.
+    let is_suspect =
+        |b: u8| ((b < 0x20) & (b != b'\t') & (b != b'\n') & (b != b'\r')) | (b == 0xEF);
+    for (number, block) in valid.chunks(BLOCK).enumerate() {
+        if block.iter().fold(0, |any, &b| any | u8::from(is_suspect(b))) == 0 {
+            continue;
+        }
+        for at in (number * BLOCK..).take(block.len()).filter(|&at| is_suspect(valid[at])) {
+            if let Some(c) = first_char(&valid[at..]).filter(|&c| !is_char(c)) {
+                return Some(Fault::new(at, illegal_char_message(c)));
+            }
+        }
+    }
+
+    let message = match utf8_error?.error_len() {
+        None => "the input ends in the middle of a UTF-8 character".to_owned(),
+        Some(_) => not_utf8_message(text[valid.len()]),
+    };
+    Some(Fault::new(valid.len(), message))
+}
+
+pub(crate) fn illegal_char_message(c: char) -> String {
+    format!(
+        "the character U+{:04X} is not allowed in XML 1.0, not even as a reference; remove it",
+        u32::from(c)
+    )
+}
+
+fn not_utf8_message(byte: u8) -> String {
+    let bytes = [byte];
+    let (guess, _) = encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes);
+    format!(
+        "the byte 0x{byte:02X} is not valid UTF-8; if the file is in Windows-1252, where that is \
+         {}, declare encoding=\"windows-1252\" or convert the file",
+        crate::quoted(guess.as_bytes())
+    )
+}

@@ -1,0 +1,185 @@
+//! A piece of a document, at each of its three stages.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::chars::first_illegal;
+use crate::cursor::Beyond;
+use crate::dtd::Dtd;
+use crate::encoding::Respelling;
+use crate::error::Fault;
+use crate::tokenize::{Ceiling, Outline, Tokenizer};
+use crate::value::{self, Visitor};
+use crate::{Error, Position, Tag, Tape};
+
+/// Decoded text that starts and ends between tokens.
+pub struct RawChunk {
+    pub(crate) file: Arc<str>,
+    pub(crate) dtd: Arc<Dtd>,
+    pub(crate) text: Bytes,
+    pub(crate) respellings: Vec<Respelling>,
+    pub(crate) offset: u64,
+    /// The length of a first token that the reader has checked: the declaration or the DOCTYPE.
+    pub(crate) checked_bytes: usize,
+    pub(crate) is_doctype: bool,
+    pub(crate) is_last: bool,
+    /// What the reader found wrong. Only the text before it is tokenized.
+    pub(crate) fault: Option<Fault>,
+}
+
+/// A chunk's tokens, not yet checked against the elements that are open around it.
+pub struct Tokenized {
+    pub(crate) raw: RawChunk,
+    pub(crate) tape: Tape,
+    pub(crate) outline: Outline,
+    /// The positions of the unmatched start tags and then of the end, as if the chunk came first.
+    pub(crate) positions: Vec<Position>,
+}
+
+impl RawChunk {
+    /// The length of the text.
+    pub fn text_bytes(&self) -> usize {
+        self.text.len()
+    }
+
+    /// Finds and checks the tokens.
+    pub fn tokenize(self) -> Tokenized {
+        let (tape, outline) = self.tokenize_under(Ceiling::NONE);
+        let starts = outline.open.iter().map(|&token| tape.range(token as usize).start);
+        let (mut from, mut position) = (0, Position::START);
+        let positions = starts.chain([self.text.len()]).map(|to| {
+            position = position.after_text_at(self.offset + from as u64, &self.text[from..to]);
+            from = to;
+            position
+        });
+        let positions = positions.collect();
+        Tokenized { raw: self, tape, outline, positions }
+    }
+
+    pub(crate) fn tokenize_under(&self, ceiling: Ceiling) -> (Tape, Outline) {
+        let faults = [self.fault.clone(), first_illegal(&self.text)];
+        let barrier = faults.into_iter().flatten().min_by_key(|fault| fault.offset);
+        let text =
+            self.text.slice(..barrier.as_ref().map_or(self.text.len(), |fault| fault.offset));
+        let beyond = if self.is_last { Beyond::EndOfInput } else { Beyond::Markup };
+
+        let tokenizer = Tokenizer::new(&text, &self.dtd, beyond).under(ceiling);
+        let (tokens, mut outline) = tokenizer.run(self.checked_bytes.min(text.len()));
+        if barrier.is_some() && outline.fault.as_ref().is_none_or(|fault| fault.is_truncation) {
+            outline.fault = barrier;
+        }
+        (Tape { text, tokens, is_entity: false }, outline)
+    }
+}
+
+/// A well-formed piece of a document.
+pub struct Chunk {
+    pub(crate) raw: RawChunk,
+    pub(crate) tape: Tape,
+    pub(crate) start: Position,
+    /// The offset and position of each element that was open at the start.
+    pub(crate) ancestors: Vec<(u64, Position)>,
+    pub(crate) closed_ancestors: usize,
+    pub(crate) left_open: Vec<u32>,
+}
+
+impl Chunk {
+    /// The tokens.
+    #[inline]
+    pub fn tape(&self) -> &Tape {
+        &self.tape
+    }
+
+    /// The start tag or empty tag at `token`.
+    #[inline]
+    pub fn tag(&self, token: usize) -> Tag<'_> {
+        self.tape.tag(token, &self.raw.dtd)
+    }
+
+    /// Reports what a text, space or CDATA token means, with its references expanded.
+    #[inline]
+    pub fn read_text<V: Visitor>(&self, token: usize, visitor: &mut V) -> Result<(), V::Error> {
+        value::read_text(&self.tape, token, &self.raw.dtd, visitor)
+    }
+
+    /// Where the text starts in the decoded document.
+    #[inline]
+    pub fn offset(&self) -> u64 {
+        self.raw.offset
+    }
+
+    /// The memory that the text and its tokens take.
+    pub fn memory_bytes(&self) -> usize {
+        self.raw.text.len() + size_of_val(&*self.tape.tokens) + size_of_val(&*self.raw.respellings)
+    }
+
+    /// The input's name.
+    pub fn file(&self) -> &Arc<str> {
+        &self.raw.file
+    }
+
+    /// Whether the document ends here.
+    pub fn is_last(&self) -> bool {
+        self.raw.is_last
+    }
+
+    /// How many of the elements that were open at the start end in this chunk.
+    pub fn closed_ancestors(&self) -> usize {
+        self.closed_ancestors
+    }
+
+    /// The start tags whose elements go on past this chunk, outermost first.
+    pub fn left_open(&self) -> impl Iterator<Item = usize> {
+        self.left_open.iter().map(|&token| token as usize)
+    }
+
+    /// The position of a document offset in this chunk, or of a start tag open at its start.
+    pub fn position(&self, offset: u64) -> Position {
+        match offset.checked_sub(self.offset()) {
+            Some(length) => {
+                self.start.after_text_at(self.offset(), &self.raw.text[..length as usize])
+            }
+            None => {
+                let ancestor = self.ancestors.iter().rfind(|(start, _)| *start <= offset);
+                ancestor.map_or(self.start, |(_, position)| *position)
+            }
+        }
+    }
+
+    /// An error at an offset that [`Self::position`] can place.
+    #[cold]
+    pub fn error(&self, offset: u64, message: String) -> Error {
+        Error::new(&self.raw.file, Some(self.position(offset)), message)
+    }
+
+    /// Whether the text in `range` is all that the encoder needs to restore the input's bytes.
+    #[inline]
+    pub fn is_verbatim(&self, range: Range<usize>) -> bool {
+        self.respellings_in(range).is_empty()
+    }
+
+    /// The text in `range` as an [`Encoder`](crate::Encoder) needs it, copied only if it must be.
+    pub fn for_output(&self, range: Range<usize>) -> Bytes {
+        let (text, respellings) = (&self.raw.text, self.respellings_in(range.clone()));
+        if respellings.is_empty() {
+            return text.slice(range);
+        }
+        let (mut marked, mut from) = (Vec::new(), range.start);
+        for respelling in respellings {
+            marked.extend_from_slice(&text[from..respelling.range.start]);
+            respelling.write_marked(text, &mut marked);
+            from = respelling.range.end;
+        }
+        marked.extend_from_slice(&text[from..range.end]);
+        marked.into()
+    }
+
+    #[inline]
+    fn respellings_in(&self, range: Range<usize>) -> &[Respelling] {
+        let all = &self.raw.respellings;
+        let before = |offset| all.partition_point(|respelling| respelling.range.start < offset);
+        &all[before(range.start)..before(range.end)]
+    }
+}

@@ -1,0 +1,166 @@
+//! gzip, zstd, bzip2 and xz: recognised by content, written by extension.
+
+use std::io::{self, BufReader, Read, Write};
+use std::path::Path;
+
+use crate::human_size;
+
+const MIB: usize = 1 << 20;
+
+/// A compression format, or none.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Compression {
+    None,
+    Gzip,
+    Zstd,
+    Bzip2,
+    Xz,
+}
+
+impl Compression {
+    /// How many bytes [`Self::of_content`] needs to see.
+    pub(crate) const MAGIC_BYTES: usize = 6;
+
+    pub(crate) fn of_content(start: &[u8]) -> Self {
+        match start {
+            [0x1F, 0x8B, ..] => Self::Gzip,
+            // The second form is a skippable frame, which `pzstd` writes first.
+            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Self::Zstd,
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => Self::Bzip2,
+            [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => Self::Xz,
+            _ => Self::None,
+        }
+    }
+
+    /// The format that a file's extension asks for.
+    pub fn of_path(path: &Path) -> Self {
+        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+        match extension.to_str() {
+            Some("gz" | "gzip") => Self::Gzip,
+            Some("zst" | "zstd") => Self::Zstd,
+            Some("bz2" | "bzip2") => Self::Bzip2,
+            Some("xz") => Self::Xz,
+            _ => Self::None,
+        }
+    }
+
+    /// The most memory that reading this format takes.
+    pub(crate) fn reading_bytes(self, max_window_bytes: usize) -> usize {
+        match self {
+            Self::None | Self::Gzip => 0,
+            Self::Bzip2 => 4 * MIB,
+            Self::Zstd | Self::Xz => max_window_bytes,
+        }
+    }
+
+    /// The most memory that [`Self::compress`] takes.
+    pub fn writing_bytes(self) -> usize {
+        match self {
+            Self::None | Self::Gzip => 0,
+            Self::Zstd => 4 * MIB,
+            Self::Bzip2 => 8 * MIB,
+            Self::Xz => 9 * MIB,
+        }
+    }
+
+    /// Reads every concatenated member, as the formats' own tools do.
+    pub(crate) fn decompress(
+        self,
+        input: impl Read + Send + 'static,
+        max_window_bytes: usize,
+    ) -> io::Result<Box<dyn Read + Send>> {
+        let buffered = |input| BufReader::with_capacity(64 << 10, input);
+        Ok(match self {
+            Self::None => Box::new(input),
+            Self::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(buffered(input))),
+            Self::Bzip2 => Box::new(bzip2::bufread::MultiBzDecoder::new(buffered(input))),
+            Self::Zstd => {
+                let mut decoder = zstd::Decoder::with_buffer(buffered(input))?;
+                decoder.window_log_max(max_window_bytes.max(1).ilog2().clamp(10, 31))?;
+                Box::new(decoder)
+            }
+            Self::Xz => {
+                use liblzma::stream::{CONCATENATED, Stream};
+                // The limit covers the decoder's own state as well as its window.
+                let limit = max_window_bytes + (128 << 10);
+                let stream = Stream::new_stream_decoder(limit as u64, CONCATENATED)?;
+                Box::new(liblzma::bufread::XzDecoder::new_stream(buffered(input), stream))
+            }
+        })
+    }
+
+    /// Explains an error met while reading.
+    pub(crate) fn explain(self, error: &io::Error, max_window_bytes: usize) -> String {
+        let format = match self {
+            _ if error.raw_os_error().is_some() => return format!("cannot read: {error}"),
+            Self::None => return format!("cannot read: {error}"),
+            Self::Gzip => "gzip",
+            Self::Zstd => "zstd",
+            Self::Bzip2 => "bzip2",
+            Self::Xz => "xz",
+        };
+        // Both libraries report this only as text.
+        if error.to_string().contains("memory") {
+            let window = human_size(max_window_bytes as u64);
+            return format!(
+                "this {format} data needs a window of more than {window}, which is half of the \
+                 memory; raise --memory"
+            );
+        }
+        format!("the {format} data is damaged or cut short ({error})")
+    }
+
+    /// Compresses into `output`, at a level that fits the smallest memory limit.
+    pub fn compress<W: Write>(self, output: W) -> io::Result<Compressor<W>> {
+        Ok(Compressor(match self {
+            Self::None => Writer::None(output),
+            Self::Gzip => Writer::Gzip(flate2::write::GzEncoder::new(output, Default::default())),
+            Self::Bzip2 => {
+                Writer::Bzip2(bzip2::write::BzEncoder::new(output, bzip2::Compression::best()))
+            }
+            Self::Xz => Writer::Xz(liblzma::write::XzEncoder::new(output, 1)),
+            Self::Zstd => {
+                let mut encoder = zstd::Encoder::new(output, zstd::DEFAULT_COMPRESSION_LEVEL)?;
+                encoder.include_checksum(true)?;
+                Writer::Zstd(encoder)
+            }
+        }))
+    }
+}
+
+/// A writer that compresses. Its output is whole only after [`Self::finish`].
+pub struct Compressor<W: Write>(Writer<W>);
+
+enum Writer<W: Write> {
+    None(W),
+    Gzip(flate2::write::GzEncoder<W>),
+    Zstd(zstd::Encoder<'static, W>),
+    Bzip2(bzip2::write::BzEncoder<W>),
+    Xz(liblzma::write::XzEncoder<W>),
+}
+
+impl<W: Write> Compressor<W> {
+    /// Compresses all of `bytes`.
+    pub fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        match &mut self.0 {
+            Writer::None(writer) => writer.write_all(bytes),
+            Writer::Gzip(writer) => writer.write_all(bytes),
+            Writer::Zstd(writer) => writer.write_all(bytes),
+            Writer::Bzip2(writer) => writer.write_all(bytes),
+            Writer::Xz(writer) => writer.write_all(bytes),
+        }
+    }
+
+    /// Ends the compressed stream and flushes the writer beneath.
+    pub fn finish(self) -> io::Result<()> {
+        let mut output = match self.0 {
+            Writer::None(writer) => writer,
+            Writer::Gzip(writer) => writer.finish()?,
+            Writer::Zstd(writer) => writer.finish()?,
+            Writer::Bzip2(writer) => writer.finish()?,
+            Writer::Xz(writer) => writer.finish()?,
+        };
+        output.flush()
+    }
+}

@@ -1,0 +1,190 @@
+//! The checks that span chunks: matching tags, one root, depth and total expansion.
+
+use crate::chars::is_space;
+use crate::error::Fault;
+use crate::tokenize::{Ceiling, Outline};
+use crate::{Chunk, Error, Kind, Position, RawChunk, Tape, Tokenized, quoted};
+
+/// Takes a document's tokenized chunks in order, and confirms that they are well formed.
+pub struct Linker {
+    open: Vec<OpenElement>,
+    open_name_bytes: usize,
+    position: Position,
+    expanded_bytes: u64,
+    has_root: bool,
+    is_html: bool,
+}
+
+struct OpenElement {
+    name: Box<[u8]>,
+    offset: u64,
+    position: Position,
+}
+
+impl Default for Linker {
+    fn default() -> Self {
+        Self {
+            open: Vec::new(),
+            open_name_bytes: 0,
+            position: Position::START,
+            expanded_bytes: 0,
+            has_root: false,
+            is_html: false,
+        }
+    }
+}
+
+impl Linker {
+    /// Checks the next chunk. The error is the document's first, however it was cut.
+    pub fn link(&mut self, tokenized: Tokenized) -> Result<Chunk, Error> {
+        let Tokenized { raw, tape, mut outline, positions } = tokenized;
+        let start = self.position;
+        let ancestors = self.open.iter().map(|open| (open.offset, open.position)).collect();
+
+        let over_limit = self.check_limits(&raw, &outline);
+        let misnested = self.check_nesting(&raw, &tape, &outline, &positions).err();
+        let faults = [over_limit, misnested, outline.fault.take()];
+        let first = faults.into_iter().flatten().min_by_key(|fault| fault.offset);
+        if let Some(mut fault) = first.or_else(|| self.check_end(&raw)) {
+            if self.is_html || raw.is_doctype && is_html_doctype(&raw.text) {
+                fault.message += "; this looks like HTML, which has to be converted to XHTML first";
+            }
+            let position = start.after_text_at(raw.offset, &raw.text[..fault.offset]);
+            return Err(Error::new(&raw.file, Some(position), fault.message));
+        }
+
+        self.position = start.plus(positions[outline.open.len()]);
+        let (closed_ancestors, left_open) = (outline.closed.len(), outline.open);
+        Ok(Chunk { raw, tape, start, ancestors, closed_ancestors, left_open })
+    }
+
+    /// The memory held for the open elements.
+    pub fn memory_bytes(&self) -> usize {
+        self.open.capacity() * size_of::<OpenElement>() + self.open_name_bytes
+    }
+
+    /// The tokenizer gave totals. Only if those come near a limit does it look again for the place.
+    fn check_limits(&mut self, raw: &RawChunk, outline: &Outline) -> Option<Fault> {
+        let limits = &raw.dtd.limits;
+        let ceiling = Ceiling {
+            levels: limits.max_depth.saturating_sub(self.open.len()),
+            expanded_before: Some((self.expanded_bytes, raw.offset)),
+        };
+        self.expanded_bytes = self.expanded_bytes.saturating_add(outline.cost.bytes);
+        let is_safe = outline.cost.levels <= ceiling.levels
+            && self.expanded_bytes <= limits.expansion_allowed_at(raw.offset);
+        if is_safe {
+            return None;
+        }
+        raw.tokenize_under(ceiling).1.fault.filter(|fault| !fault.is_truncation)
+    }
+
+    fn check_nesting(
+        &mut self,
+        raw: &RawChunk,
+        tape: &Tape,
+        outline: &Outline,
+        positions: &[Position],
+    ) -> Result<(), Fault> {
+        if raw.is_doctype && self.has_root {
+            return Err(Fault::new(0, "the DOCTYPE must come before the root element"));
+        }
+        let mut outside_from = 0;
+        for &token in &outline.closed {
+            if self.open.is_empty() {
+                self.check_outside_root(tape, outside_from)?;
+            }
+            self.close(tape, token as usize)?;
+            outside_from = token as usize + 1;
+        }
+        if self.open.is_empty() {
+            self.check_outside_root(tape, outside_from)?;
+        }
+        for (&token, &relative) in outline.open.iter().zip(positions) {
+            let name = tape.name(token as usize);
+            self.open_name_bytes += name.len();
+            self.open.push(OpenElement {
+                name: name.into(),
+                offset: raw.offset + tape.range(token as usize).start as u64,
+                position: self.position.plus(relative),
+            });
+        }
+        outline.mismatched.map_or(Ok(()), |token| self.close(tape, token as usize))
+    }
+
+    fn close(&mut self, tape: &Tape, token: usize) -> Result<(), Fault> {
+        let name = tape.name(token);
+        let found = || quoted([b"</", name, b">"].concat());
+        let message = match self.open.pop() {
+            Some(open) if *open.name == *name => {
+                self.open_name_bytes -= name.len();
+                return Ok(());
+            }
+            Some(open) => format!("expected {}, found {}", open.awaited(), found()),
+            None => format!("the end tag {} closes no open element", found()),
+        };
+        Err(Fault::new(tape.range(token).start, message))
+    }
+
+    /// Checks the top-level tokens from `token` on, up to an unmatched tag.
+    fn check_outside_root(&mut self, tape: &Tape, mut token: usize) -> Result<(), Fault> {
+        while token < tape.len() {
+            let at = tape.range(token).start;
+            match tape.kind(token) {
+                Kind::Start | Kind::Empty if self.has_root => {
+                    let message = format!(
+                        "a second root element, {}; a document has only one, so wrap them all in \
+                         one element",
+                        quoted(tape.name(token))
+                    );
+                    return Err(Fault::new(at, message));
+                }
+                Kind::Start | Kind::Empty => {
+                    self.has_root = true;
+                    self.is_html |= tape.name(token).eq_ignore_ascii_case(b"html");
+                    let Some(closer) = tape.closer(token) else { break };
+                    token = closer;
+                }
+                Kind::Text | Kind::CData => {
+                    let text = tape.bytes(token);
+                    let indent = text.iter().take_while(|&&b| is_space(b)).count();
+                    let side = if self.has_root { "after" } else { "before" };
+                    let message =
+                        format!("text {side} the root element: {}", quoted(crate::trim(text)));
+                    return Err(Fault::new(at + indent, message));
+                }
+                Kind::End => break,
+                Kind::Space | Kind::Comment | Kind::Instruction | Kind::Prolog => {}
+            }
+            token += 1;
+        }
+        Ok(())
+    }
+
+    fn check_end(&self, raw: &RawChunk) -> Option<Fault> {
+        let message = match self.open.last() {
+            _ if !raw.is_last => return None,
+            Some(open) => {
+                format!("expected {}, but the input ends; is it cut short?", open.awaited())
+            }
+            None if self.has_root => return None,
+            None if raw.offset == 0 && raw.text.is_empty() => "the input is empty".to_owned(),
+            None => "expected a root element, but the input ends".to_owned(),
+        };
+        Some(Fault::new(raw.text.len(), message))
+    }
+}
+
+impl OpenElement {
+    fn awaited(&self) -> String {
+        let end_tag = quoted([b"</", &*self.name, b">"].concat());
+        format!(
+            "{end_tag} to close the element at line {}, column {}",
+            self.position.line, self.position.column
+        )
+    }
+}
+
+fn is_html_doctype(text: &[u8]) -> bool {
+    text.get(..14).is_some_and(|start| start.eq_ignore_ascii_case(b"<!DOCTYPE html"))
+}

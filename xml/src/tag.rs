@@ -1,0 +1,131 @@
+//! Start tags and their attributes, read on demand from text that is known to be well formed.
+
+use std::borrow::Cow;
+
+use crate::chars::is_space;
+use crate::dtd::{AttributeList, DefaultValue, Dtd};
+use crate::{NeedsDtd, value};
+
+/// A start tag or an empty tag.
+#[derive(Clone, Copy)]
+pub struct Tag<'a> {
+    pub(crate) name: &'a [u8],
+    /// All that follows the name, through the `>`.
+    pub(crate) rest: &'a [u8],
+    pub(crate) has_xml_attribute: bool,
+    pub(crate) is_in_entity: bool,
+    pub(crate) dtd: &'a Dtd,
+}
+
+/// An attribute, written in its tag or supplied by the DTD.
+#[derive(Clone, Copy)]
+pub struct Attribute<'a> {
+    /// The name as written.
+    pub name: &'a [u8],
+    source: Source<'a>,
+}
+
+#[derive(Clone, Copy)]
+enum Source<'a> {
+    Written(&'a Tag<'a>, &'a [u8]),
+    Default(&'a DefaultValue),
+}
+
+impl<'a> Tag<'a> {
+    /// The name as written.
+    #[inline]
+    pub fn name(&self) -> &'a [u8] {
+        self.name
+    }
+
+    /// False only if no attribute's name starts with `xml`.
+    #[inline]
+    pub fn may_have_xml_attribute(&self) -> bool {
+        self.has_xml_attribute || self.dtd.has_xml_defaults()
+    }
+
+    /// The attribute written `name`.
+    #[inline]
+    pub fn attribute(&self, name: &[u8]) -> Option<Attribute<'_>> {
+        let mut at = 0;
+        while let Some((attribute, end)) = self.written_from(at) {
+            if attribute.name == name {
+                return Some(attribute);
+            }
+            at = end;
+        }
+        let (name, value) = self.declared()?.defaults.get_key_value(name)?;
+        Some(Attribute { name, source: Source::Default(value) })
+    }
+
+    /// Visits every attribute in order of name. `offsets` is scratch space.
+    pub fn try_for_each_attribute<E>(
+        &self,
+        offsets: &mut Vec<u32>,
+        mut visit: impl FnMut(Attribute<'_>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        offsets.clear();
+        let mut at = 0;
+        while let Some((_, end)) = self.written_from(at) {
+            offsets.push(self.skip_space(at) as u32);
+            at = end;
+        }
+        offsets.sort_unstable_by_key(|&at| self.name_at(at as usize));
+
+        let mut defaults = self.declared().into_iter().flat_map(|list| &list.defaults).peekable();
+        for (written, _) in offsets.iter().filter_map(|&at| self.written_from(at as usize)) {
+            while let Some((name, value)) = defaults.next_if(|(name, _)| ***name <= *written.name) {
+                if **name != *written.name {
+                    visit(Attribute { name, source: Source::Default(value) })?;
+                }
+            }
+            visit(written)?;
+        }
+        defaults
+            .try_for_each(|(name, value)| visit(Attribute { name, source: Source::Default(value) }))
+    }
+
+    #[inline]
+    fn declared(&self) -> Option<&'a AttributeList> {
+        self.dtd.attribute_list(self.name)
+    }
+
+    #[inline]
+    fn skip_space(&self, at: usize) -> usize {
+        at + self.rest[at..].iter().take_while(|&&b| is_space(b)).count()
+    }
+
+    #[inline]
+    fn name_at(&self, at: usize) -> &'a [u8] {
+        let rest = &self.rest[at..];
+        &rest[..rest.iter().take_while(|&&b| b != b'=' && b > b' ').count()]
+    }
+
+    /// The first attribute written at or after `at`, and where it ends.
+    #[inline]
+    fn written_from(&self, at: usize) -> Option<(Attribute<'_>, usize)> {
+        let start = self.skip_space(at);
+        if matches!(self.rest[start], b'>' | b'/') {
+            return None;
+        }
+        let name = self.name_at(start);
+        let quote = self.skip_space(self.skip_space(start + name.len()) + "=".len());
+        let value = &self.rest[quote + 1..];
+        let value = &value[..memchr::memchr(self.rest[quote], value)?];
+        Some((Attribute { name, source: Source::Written(self, value) }, quote + value.len() + 2))
+    }
+}
+
+impl<'a> Attribute<'a> {
+    /// The value as a conforming parser reports it.
+    #[inline]
+    pub fn value(&self) -> Result<Cow<'a, [u8]>, NeedsDtd> {
+        match self.source {
+            Source::Default(value) => value.as_deref().map(Cow::Borrowed).map_err(Clone::clone),
+            Source::Written(tag, text) => {
+                let is_tokens = tag.declared().is_some_and(|list| list.holds_tokens(self.name));
+                value::attribute(text, tag.is_in_entity, is_tokens, tag.dtd)
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! A text's tokens, in a flat array.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use crate::Tag;
+use crate::dtd::Dtd;
+
+/// What a token is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// `<a>`
+    Start,
+    /// `<a/>`
+    Empty,
+    /// `</a>`
+    End,
+    /// All that stands between two pieces of markup, when it is only white space.
+    Space,
+    /// All that stands between two pieces of markup otherwise, references included.
+    Text,
+    /// `<![CDATA[...]]>`
+    CData,
+    /// `<!--...-->`
+    Comment,
+    /// `<?target ...?>`
+    Instruction,
+    /// The byte-order mark with the declaration, or the DOCTYPE.
+    Prolog,
+}
+
+pub(crate) const UNMATCHED: u32 = u32::MAX;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Token {
+    /// A token ends where the next one starts.
+    pub start: u32,
+    pub name_bytes: u32,
+    /// For a start tag, the index of its end tag or [`UNMATCHED`]. An empty tag ends itself.
+    pub closer: u32,
+    pub kind: Kind,
+    /// An attribute's name starts with `xml`, as those of `xmlns` and `xml:space` do.
+    pub has_xml_attribute: bool,
+}
+
+/// The tokens of a chunk, or of an entity's replacement text.
+#[derive(Debug)]
+pub struct Tape {
+    pub(crate) text: Bytes,
+    /// Ends with an extra token that marks where the last real one ends.
+    pub(crate) tokens: Vec<Token>,
+    /// An entity's line ends were normalised when it was declared, and must not be again.
+    pub(crate) is_entity: bool,
+}
+
+impl Tape {
+    /// The number of tokens.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.tokens.len() - 1
+    }
+
+    /// Whether there are no tokens.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The text as written, in UTF-8.
+    #[inline]
+    pub fn text(&self) -> &[u8] {
+        &self.text
+    }
+
+    /// What `token` is.
+    #[inline]
+    pub fn kind(&self, token: usize) -> Kind {
+        self.tokens[token].kind
+    }
+
+    /// Where `token` stands in [`Self::text`].
+    #[inline]
+    pub fn range(&self, token: usize) -> Range<usize> {
+        self.tokens[token].start as usize..self.tokens[token + 1].start as usize
+    }
+
+    /// The bytes of `token`.
+    #[inline]
+    pub fn bytes(&self, token: usize) -> &[u8] {
+        &self.text[self.range(token)]
+    }
+
+    /// The last token of the element that `token` starts, if the element ends on this tape.
+    #[inline]
+    pub fn closer(&self, token: usize) -> Option<usize> {
+        let closer = self.tokens[token].closer;
+        (closer != UNMATCHED).then_some(closer as usize)
+    }
+
+    /// The name in a start, empty or end tag.
+    #[inline]
+    pub fn name(&self, token: usize) -> &[u8] {
+        let token = &self.tokens[token];
+        let start = token.start as usize + if token.kind == Kind::End { 2 } else { 1 };
+        &self.text[start..start + token.name_bytes as usize]
+    }
+
+    #[inline]
+    pub(crate) fn tag<'a>(&'a self, token: usize, dtd: &'a Dtd) -> Tag<'a> {
+        let Token { name_bytes, has_xml_attribute, .. } = self.tokens[token];
+        let (name, rest) = self.bytes(token)[1..].split_at(name_bytes as usize);
+        Tag { name, rest, has_xml_attribute, is_in_entity: self.is_entity, dtd }
+    }
+}

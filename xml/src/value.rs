@@ -1,0 +1,133 @@
+//! What checked text means: references expanded, line ends and attribute values normalised.
+
+use std::borrow::Cow;
+
+use memchr::{memchr, memchr2};
+
+use crate::cursor::{Beyond, Cursor, Reference};
+use crate::dtd::Dtd;
+use crate::{Kind, NeedsDtd, Tag, Tape};
+
+/// Receives the meaning of text. Elements come only out of entities that hold markup.
+pub trait Visitor {
+    /// What stops the visit.
+    type Error: From<NeedsDtd>;
+
+    /// A piece of character data.
+    fn text(&mut self, text: &[u8]) -> Result<(), Self::Error>;
+
+    /// An element starts.
+    fn open(&mut self, tag: &Tag) -> Result<(), Self::Error>;
+
+    /// The last element opened ends.
+    fn close(&mut self) -> Result<(), Self::Error>;
+}
+
+/// Recursion is bounded: the tokenizer has refused entities that nest too deep.
+pub(crate) fn read_text<V: Visitor>(
+    tape: &Tape,
+    token: usize,
+    dtd: &Dtd,
+    visitor: &mut V,
+) -> Result<(), V::Error> {
+    let mut rest = tape.bytes(token);
+    let is_cdata = tape.kind(token) == Kind::CData;
+    if is_cdata {
+        rest = &rest["<![CDATA[".len()..rest.len() - "]]>".len()];
+    }
+    loop {
+        let special = match (is_cdata, tape.is_entity) {
+            (false, false) => memchr2(b'&', b'\r', rest),
+            (false, true) => memchr(b'&', rest),
+            (true, false) => memchr(b'\r', rest),
+            (true, true) => None,
+        };
+        let Some(at) = special else { return visitor.text(rest) };
+        visitor.text(&rest[..at])?;
+        if rest[at] == b'\r' {
+            visitor.text(b"\n")?;
+            rest = after_line_end(&rest[at..]);
+            continue;
+        }
+        let reference;
+        (reference, rest) = split_reference(&rest[at..]);
+        match reference {
+            Reference::Numeric(c) | Reference::Predefined(c) => {
+                visitor.text(c.encode_utf8(&mut [0; 4]).as_bytes())?;
+            }
+            Reference::Entity(name) => read_entity(dtd.content_of(name)?, dtd, visitor)?,
+        }
+    }
+}
+
+fn read_entity<V: Visitor>(tape: &Tape, dtd: &Dtd, visitor: &mut V) -> Result<(), V::Error> {
+    for token in 0..tape.len() {
+        match tape.kind(token) {
+            Kind::Start => visitor.open(&tape.tag(token, dtd))?,
+            Kind::Empty => visitor.open(&tape.tag(token, dtd)).and_then(|()| visitor.close())?,
+            Kind::End => visitor.close()?,
+            Kind::Space | Kind::Text | Kind::CData => read_text(tape, token, dtd, visitor)?,
+            Kind::Comment | Kind::Instruction | Kind::Prolog => {}
+        }
+    }
+    Ok(())
+}
+
+/// Normalises an attribute's value, further if the DTD says that it `is_tokens`.
+#[inline]
+pub(crate) fn attribute<'a>(
+    text: &'a [u8],
+    is_in_entity: bool,
+    is_tokens: bool,
+    dtd: &Dtd,
+) -> Result<Cow<'a, [u8]>, NeedsDtd> {
+    if !is_tokens && text.iter().fold(true, |plain, &b| plain & (b != b'&') & (b >= b' ')) {
+        return Ok(Cow::Borrowed(text));
+    }
+    let mut value = Vec::with_capacity(text.len());
+    append_attribute(text, is_in_entity, dtd, &mut value)?;
+    if is_tokens {
+        let mut previous = b' ';
+        value.retain(|&b| std::mem::replace(&mut previous, b) != b' ' || b != b' ');
+        value.pop_if(|last| *last == b' ');
+    }
+    Ok(Cow::Owned(value))
+}
+
+fn append_attribute(
+    mut rest: &[u8],
+    is_in_entity: bool,
+    dtd: &Dtd,
+    value: &mut Vec<u8>,
+) -> Result<(), NeedsDtd> {
+    while let Some(at) = rest.iter().position(|&b| b == b'&' || b < b' ') {
+        value.extend_from_slice(&rest[..at]);
+        rest = &rest[at..];
+        if rest[0] != b'&' {
+            value.push(b' ');
+            rest = if is_in_entity { &rest[1..] } else { after_line_end(rest) };
+            continue;
+        }
+        let reference;
+        (reference, rest) = split_reference(rest);
+        match reference {
+            Reference::Numeric(c) | Reference::Predefined(c) => {
+                value.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes());
+            }
+            Reference::Entity(name) => append_attribute(dtd.text_of(name)?, true, dtd, value)?,
+        }
+    }
+    value.extend_from_slice(rest);
+    Ok(())
+}
+
+/// Skips the first byte, or both of a CR LF.
+pub(crate) fn after_line_end(text: &[u8]) -> &[u8] {
+    text.strip_prefix(b"\r\n").unwrap_or(&text[1..])
+}
+
+fn split_reference(text: &[u8]) -> (Reference<'_>, &[u8]) {
+    let mut cursor = Cursor::new(text, 0, Beyond::EndOfEntity);
+    let reference = cursor.reference().expect("references are checked before they are read");
+    (reference, cursor.rest())
+}
