@@ -27,6 +27,7 @@ mod staging;
 
 pub use error::{Error, ErrorKind, Result};
 pub use input::Input;
+pub use memory::default_memory;
 pub use options::Options;
 pub use output::Output;
 pub use report::{Location, Phase, Progress, Report, Stage};

@@ -6,8 +6,9 @@ use std::path::Path;
 pub(crate) const MIN_BYTES: u64 = 32 << 20;
 const MAX_DEFAULT_BYTES: u64 = 2 << 30;
 
-/// A quarter of what the machine or the process's control group has, within bounds.
-pub(crate) fn default_bytes() -> u64 {
+/// The default memory limit in bytes: a quarter of what the machine or the process's control
+/// group has, but at least 32 MiB and at most 2 GiB.
+pub fn default_memory() -> u64 {
     let mut system = sysinfo::System::new();
     system.refresh_memory_specifics(sysinfo::MemoryRefreshKind::nothing().with_ram());
     let memberships = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();

@@ -123,7 +123,7 @@ impl Options {
     }
 
     pub(crate) fn budget(&self) -> Result<Budget> {
-        let bytes = self.memory_bytes.unwrap_or_else(memory::default_bytes);
+        let bytes = self.memory_bytes.unwrap_or_else(memory::default_memory);
         if bytes < memory::MIN_BYTES {
             return Err(Error::usage(format!(
                 "--memory must be at least 32MiB, not {}",

@@ -20,7 +20,11 @@ impl Bench {
     /// Builds the product in release mode, next to this program.
     pub fn new(folder: Option<PathBuf>, scale: f64, runs: usize) -> Result<Self> {
         let cargo = std::env::var_os("CARGO").unwrap_or("cargo".into());
-        succeed(Command::new(cargo).args(["build", "--release", "--locked", "-p", "slicesort"]).current_dir(source_folder()))?;
+        succeed(
+            Command::new(cargo)
+                .args(["build", "--release", "--locked", "-p", "slicesort"])
+                .current_dir(source_folder()),
+        )?;
         let program = std::env::current_exe()?;
         let target = program.ancestors().nth(2).ok_or("this program is not in a target folder")?;
         let folder = folder.unwrap_or_else(|| target.join("bench-data"));
@@ -47,7 +51,13 @@ impl Bench {
     /// `slicesort sort` from `input` to [`Self::output`], with no rule yet.
     pub fn sort(&self, input: &Path, memory_mib: u64) -> Command {
         let mut command = Command::new(&self.product);
-        command.arg("sort").arg(input).arg("-o").arg(self.output()).arg("--temp-dir").arg(&self.folder);
+        command
+            .arg("sort")
+            .arg(input)
+            .arg("-o")
+            .arg(self.output())
+            .arg("--temp-dir")
+            .arg(&self.folder);
         command.args(["--quiet", "--memory", &format!("{memory_mib}MiB")]);
         command
     }
@@ -62,8 +72,14 @@ impl Bench {
     pub fn build_pugixml_peer(&self) -> Result<PathBuf> {
         let program = self.folder.join("pugixml_sort");
         let mut compile = Command::new("c++");
-        compile.args(["-O3", "-std=c++17", "-o"]).arg(&program).arg(source_folder().join("peers/pugixml_sort.cpp")).arg("-lpugixml");
-        succeed(&mut compile).map_err(|error| format!("{error}; the peer needs a C++ compiler and libpugixml-dev"))?;
+        compile
+            .args(["-O3", "-std=c++17", "-o"])
+            .arg(&program)
+            .arg(source_folder().join("peers/pugixml_sort.cpp"))
+            .arg("-lpugixml");
+        succeed(&mut compile).map_err(|error| {
+            format!("{error}; the peer needs a C++ compiler and libpugixml-dev")
+        })?;
         Ok(program)
     }
 }

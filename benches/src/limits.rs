@@ -25,7 +25,9 @@ const CASES: [Case; 13] = [
         exit_code: 2,
         write: |out, _| {
             write!(out, "<!DOCTYPE r [<!ENTITY e0 'ha'>")?;
-            (1..=18).try_for_each(|n| write!(out, "<!ENTITY e{n} '{}'>", format!("&e{};", n - 1).repeat(10)))?;
+            (1..=18).try_for_each(|n| {
+                write!(out, "<!ENTITY e{n} '{}'>", format!("&e{};", n - 1).repeat(10))
+            })?;
             write!(out, "]><r><a>&e18;</a></r>")
         },
     },
@@ -41,7 +43,9 @@ const CASES: [Case; 13] = [
     Case {
         name: "an unclosed quote in 300 MB of tags",
         exit_code: 2,
-        write: |out, _| write!(out, "<r><a b=\"").and_then(|()| repeat(out, "<a>text</a>\n", 25 * MILLION)),
+        write: |out, _| {
+            write!(out, "<r><a b=\"").and_then(|()| repeat(out, "<a>text</a>\n", 25 * MILLION))
+        },
     },
     Case {
         name: "an unclosed quote in 300 MB of text",
@@ -51,18 +55,41 @@ const CASES: [Case; 13] = [
     Case {
         name: "an unclosed comment in 300 MB of tags",
         exit_code: 2,
-        write: |out, _| write!(out, "<r><!--").and_then(|()| repeat(out, "<a>text</a>\n", 25 * MILLION)),
+        write: |out, _| {
+            write!(out, "<r><!--").and_then(|()| repeat(out, "<a>text</a>\n", 25 * MILLION))
+        },
     },
-    Case { name: "a text one byte past the limit", exit_code: 2, write: |out, limit| long_texts(out, 1, limit + 1) },
-    Case { name: "three texts at the limit, as keys", exit_code: 0, write: |out, limit| long_texts(out, 3, limit) },
-    Case { name: "forty texts of an eighth of it", exit_code: 0, write: |out, limit| long_texts(out, 40, limit / 8) },
+    Case {
+        name: "a text one byte past the limit",
+        exit_code: 2,
+        write: |out, limit| long_texts(out, 1, limit + 1),
+    },
+    Case {
+        name: "three texts at the limit, as keys",
+        exit_code: 0,
+        write: |out, limit| long_texts(out, 3, limit),
+    },
+    Case {
+        name: "forty texts of an eighth of it",
+        exit_code: 0,
+        write: |out, limit| long_texts(out, 40, limit / 8),
+    },
     Case {
         name: "a million attributes on one element",
         exit_code: 0,
         write: |out, _| {
             write!(out, "<r><b/><a")?;
             let letter = |n: usize| char::from(b'A' + (n % 26) as u8 + 32 * (n / 26 % 2) as u8);
-            (0..MILLION).try_for_each(|n| write!(out, " {}{}{}{}=''", letter(n), letter(n / 52), letter(n / 2704), letter(n / 140_608)))?;
+            (0..MILLION).try_for_each(|n| {
+                write!(
+                    out,
+                    " {}{}{}{}=''",
+                    letter(n),
+                    letter(n / 52),
+                    letter(n / 2704),
+                    letter(n / 140_608)
+                )
+            })?;
             write!(out, "/></r>")
         },
     },
@@ -109,11 +136,25 @@ pub fn limits(bench: &Bench) -> Result<()> {
             (case.write)(&mut out, (cap * MIB / 4) as usize).and_then(|()| out.flush())?;
             let run = measure::run(&mut bench.sort(&input, cap), &bench.output())?;
             if run.exit_code != Some(case.exit_code) {
-                return Err(format!("{} at {cap}MiB ended with {:?}: {}", case.name, run.exit_code, run.stderr).into());
+                return Err(format!(
+                    "{} at {cap}MiB ended with {:?}: {}",
+                    case.name, run.exit_code, run.stderr
+                )
+                .into());
             }
-            cells.push(format!("{:.0} MiB{}, {:.2} s", run.peak_mib, verdict(run.peak_mib, cap), run.seconds));
+            cells.push(format!(
+                "{:.0} MiB{}, {:.2} s",
+                run.peak_mib,
+                verdict(run.peak_mib, cap),
+                run.seconds
+            ));
         }
-        println!("| {} | {} | {} |", case.name, if case.exit_code == 0 { "sorted" } else { "refused" }, cells.join(" | "));
+        println!(
+            "| {} | {} | {} |",
+            case.name,
+            if case.exit_code == 0 { "sorted" } else { "refused" },
+            cells.join(" | ")
+        );
     }
     Ok(std::fs::remove_file(input)?)
 }

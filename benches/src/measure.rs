@@ -31,7 +31,8 @@ pub fn run(command: &mut Command, output: &Path) -> Result<Measurement> {
     let mut stderr = String::new();
     child.stderr.take().ok_or("no standard error")?.read_to_string(&mut stderr)?;
     let usage = child.wait4()?;
-    let (seconds, peak_mib) = (started.elapsed().as_secs_f64(), usage.rusage.maxrss as f64 / MIB as f64);
+    let (seconds, peak_mib) =
+        (started.elapsed().as_secs_f64(), usage.rusage.maxrss as f64 / MIB as f64);
     Ok(Measurement { seconds, peak_mib, exit_code: usage.status.code(), stderr })
 }
 
@@ -47,7 +48,8 @@ pub fn median(runs: usize, command: &mut Command, output: &Path) -> Result<Measu
 }
 
 pub fn checksum_of_bytes(path: &Path) -> Result<u32> {
-    let (mut reader, mut checksum) = (BufReader::with_capacity(1 << 18, File::open(path)?), crc32fast::Hasher::new());
+    let (mut reader, mut checksum) =
+        (BufReader::with_capacity(1 << 18, File::open(path)?), crc32fast::Hasher::new());
     while let bytes @ [_, ..] = reader.fill_buf()? {
         checksum.update(bytes);
         let length = bytes.len();
@@ -71,7 +73,8 @@ pub fn seconds_to_read(path: &Path) -> Result<f64> {
 }
 
 fn read_events(path: &Path, mut visit: impl FnMut(&[u8])) -> Result<()> {
-    let mut reader = quick_xml::Reader::from_reader(BufReader::with_capacity(1 << 18, File::open(path)?));
+    let mut reader =
+        quick_xml::Reader::from_reader(BufReader::with_capacity(1 << 18, File::open(path)?));
     let mut buffer = Vec::new();
     loop {
         buffer.clear();

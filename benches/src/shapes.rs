@@ -25,7 +25,10 @@ impl Shape {
 
     /// `scale` multiplies the number of the root's children, and so the size.
     pub fn generate(self, scale: f64, seed: u64, out: impl Write) -> io::Result<()> {
-        let mut generator = Generator { out: io::BufWriter::with_capacity(1 << 20, out), rng: Rng::with_seed(seed) };
+        let mut generator = Generator {
+            out: io::BufWriter::with_capacity(1 << 20, out),
+            rng: Rng::with_seed(seed),
+        };
         let scaled = |count: u64| (count as f64 * scale).ceil() as u64;
         generator.out.write_all(b"<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<root>")?;
         match self {
@@ -94,7 +97,8 @@ impl<W: Write> Generator<W> {
         for extra in 0..self.rng.usize(0..=6) {
             match extra {
                 1 => fields.push(("volume", self.rng.u32(1..80).to_string())),
-                3 => fields.push(("url", format!("db/{}/{}.html", self.letters(6), self.letters(10)))),
+                3 => fields
+                    .push(("url", format!("db/{}/{}.html", self.letters(6), self.letters(10)))),
                 _ => fields.insert(0, ("author", self.words(2))),
             }
         }

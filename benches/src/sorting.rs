@@ -10,13 +10,17 @@ use crate::shapes::Shape;
 
 pub fn speed(bench: &Bench) -> Result<()> {
     let (peer, output) = (bench.build_pugixml_peer()?, bench.output());
-    println!("| Shape | MB | slicesort, s | MiB | pugixml, s | MiB | Times as fast | Time over quick-xml's reading |");
+    println!(
+        "| Shape | MB | slicesort, s | MiB | pugixml, s | MiB | Times as fast | Time over quick-xml's reading |"
+    );
     println!("|---|--:|--:|--:|--:|--:|--:|--:|");
     for shape in Shape::value_variants() {
         let input = bench.document(*shape, 1.0)?;
-        let ours = measure::median(bench.runs, &mut bench.sort_by_name_and_id(&input, 128), &output)?;
+        let ours =
+            measure::median(bench.runs, &mut bench.sort_by_name_and_id(&input, 128), &output)?;
         let our_order = measure::checksum_of_order(&output)?;
-        let theirs = measure::median(bench.runs, Command::new(&peer).arg(&input).arg(&output), &output)?;
+        let theirs =
+            measure::median(bench.runs, Command::new(&peer).arg(&input).arg(&output), &output)?;
         if measure::checksum_of_order(&output)? != our_order {
             return Err(format!("pugixml gives another order for {}", shape.name()).into());
         }
@@ -45,9 +49,15 @@ pub fn caps(bench: &Bench) -> Result<()> {
         let (mut cells, mut checksums) = (Vec::new(), Vec::new());
         for cap in CAPS_MIB {
             let mut command = bench.sort_by_name_and_id(&input, cap);
-            let run = measure::median(1, command.args(flag.split_terminator(' ')), &bench.output())?;
+            let run =
+                measure::median(1, command.args(flag.split_terminator(' ')), &bench.output())?;
             checksums.push(measure::checksum_of_bytes(&bench.output())?);
-            cells.push(format!("{:.0} MiB{}, {:.2} s", run.peak_mib, verdict(run.peak_mib, cap), run.seconds));
+            cells.push(format!(
+                "{:.0} MiB{}, {:.2} s",
+                run.peak_mib,
+                verdict(run.peak_mib, cap),
+                run.seconds
+            ));
         }
         if checksums.iter().any(|checksum| *checksum != checksums[0]) {
             return Err(format!("the bytes of {} depend on the memory", shape.name()).into());
@@ -64,11 +74,25 @@ pub fn scale(bench: &Bench) -> Result<()> {
     for shape in Shape::value_variants() {
         let measure = |factor| -> Result<_> {
             let input = bench.document(*shape, factor)?;
-            let run = measure::median(bench.runs, &mut bench.sort_by_name_and_id(&input, 128), &bench.output())?;
+            let run = measure::median(
+                bench.runs,
+                &mut bench.sort_by_name_and_id(&input, 128),
+                &bench.output(),
+            )?;
             let megabytes = input.metadata()?.len() / 1_000_000;
-            Ok((format!("{megabytes} | {:.2} | {:.0}{}", run.seconds, run.peak_mib, verdict(run.peak_mib, 128)), run.seconds, input))
+            Ok((
+                format!(
+                    "{megabytes} | {:.2} | {:.0}{}",
+                    run.seconds,
+                    run.peak_mib,
+                    verdict(run.peak_mib, 128)
+                ),
+                run.seconds,
+                input,
+            ))
         };
-        let ((small, small_seconds, _), (large, large_seconds, large_input)) = (measure(1.0)?, measure(FACTOR)?);
+        let ((small, small_seconds, _), (large, large_seconds, large_input)) =
+            (measure(1.0)?, measure(FACTOR)?);
         std::fs::remove_file(large_input)?;
         println!("| {} | {small} | {large} | {:.1} |", shape.name(), large_seconds / small_seconds);
     }

@@ -12,10 +12,15 @@ use datafusion_physical_plan::metrics::SpillMetrics;
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 
+use crate::spill::Reservation;
 use crate::{
-    Findings, RankExec, RankJoinExec, ShredExec, SliceSortExec, Slices, StitchExec, Table,
+    Findings, RankExec, RankJoinExec, Scratch, ShredExec, SliceSortExec, Slices, StitchExec, Table,
     document_mapping,
 };
+
+/// About what one level's operators, metrics and streams take. It matters only in deep documents.
+const LEVEL_PLAN_BYTES: usize = 10 << 10;
+const FREE_LEVELS: usize = 64;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -46,6 +51,7 @@ pub struct Pipeline {
     phases: Vec<(Phase, Vec<SpillMetrics>)>,
     /// The sorts that feed the output, whose time is taken out of that phase.
     level_sorts: Vec<Plan>,
+    plans_memory: Option<Reservation>,
     explanation: Option<String>,
 }
 
@@ -56,6 +62,7 @@ impl Pipeline {
             context,
             phases: Vec::new(),
             level_sorts: Vec::new(),
+            plans_memory: None,
             explanation: explains.then(String::new),
         }
     }
@@ -100,6 +107,11 @@ impl Pipeline {
         let started = Instant::now();
         let (mut phase, mut spills) = (Phase { name: "rank", ..Phase::default() }, Vec::new());
         let levels = slices.levels().len() as f64;
+        let memory = Scratch::of(&self.context)?.reservation("planning so many levels");
+        self.plans_memory
+            .insert(memory)
+            .resize(slices.levels().len().saturating_sub(FREE_LEVELS) * LEVEL_PLAN_BYTES)
+            .await?;
         let total_bytes =
             slices.levels().iter().map(|slice| slice.rows.bytes()).sum::<usize>() as f64;
 

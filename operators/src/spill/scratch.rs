@@ -123,9 +123,9 @@ impl Scratch {
     }
 }
 
-/// An eighth is left for batches on their way between operators, and for the allocator's waste.
+/// A quarter is left for batches on their way between operators, and for the allocator's waste.
 fn admission_bytes(budget: Budget, headroom_bytes: usize) -> usize {
-    (budget.memory_bytes() / 8 * 7).saturating_sub(headroom_bytes)
+    (budget.memory_bytes() / 4 * 3).saturating_sub(headroom_bytes)
 }
 
 /// Working memory, which resident blocks give way to.

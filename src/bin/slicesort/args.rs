@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{ArgMatches, Args, Parser, Subcommand, ValueHint};
 use slicesort::Options;
 
-use crate::size;
+use crate::{allocator, size};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -200,8 +200,9 @@ impl DocumentArgs {
 
 impl JobArgs {
     pub fn options(&self) -> Options {
-        let mut options = Options::new().explain(self.explain);
-        options = set(options, self.memory, Options::memory);
+        let memory = self.memory.unwrap_or_else(slicesort::default_memory);
+        allocator::hold_to(memory);
+        let mut options = Options::new().memory(memory).explain(self.explain);
         options = set(options, self.threads, Options::threads);
         set(options, self.temp_dir.as_ref(), Options::temp_dir)
     }

@@ -1,6 +1,12 @@
 //! The command line: a thin door onto the `slicesort` library.
 
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod allocator;
+#[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+mod allocator {
+    pub fn configure() {}
+    pub fn hold_to(_memory_bytes: u64) {}
+}
 mod args;
 mod console;
 mod run;
