@@ -1,6 +1,6 @@
 //! One job's DataFusion context, and the bridge from blocking calls to its plans.
 
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::{panic, thread};
 
 use arrow::buffer::Buffer;
@@ -13,8 +13,6 @@ use datafusion_execution::memory_pool::{
 };
 use datafusion_execution::runtime_env::RuntimeEnvBuilder;
 use datafusion_physical_plan::ExecutionPlan;
-use futures::channel::mpsc;
-use futures::{SinkExt, StreamExt};
 use slicesort_operators::{Budget, Findings, Pipeline, Scratch, ShredExec, ShredOptions, Slices};
 use slicesort_xml::{Encoder, Encoding};
 
@@ -94,7 +92,7 @@ impl<'a> Job<'a> {
         let compressor_memory = MemoryConsumer::new("the compressor").register(&pool);
         compressor_memory.grow(sink.compression.writing_bytes());
 
-        let (mut sender, mut pieces) = mpsc::channel::<Buffer>(2);
+        let (sender, pieces) = mpsc::sync_channel::<Buffer>(2);
         let observer = &self.options.observer;
         let (name, compression) = (sink.name.clone(), sink.compression);
         let mut compressor =
@@ -102,15 +100,16 @@ impl<'a> Job<'a> {
         let output = &mut compressor;
         let write = move || {
             let (mut encoder, mut done_bytes) = (Encoder::new(encoding), 0);
-            while let Some(piece) = futures::executor::block_on(pieces.next()) {
+            for piece in pieces {
                 output.write_all(encoder.encode(&piece)?)?;
                 done_bytes += piece.len() as u64;
                 observer.notify(Stage::Writing, done_bytes, total_bytes);
             }
             Ok(())
         };
-        let send = async move |piece| {
-            sender.send(piece).await.map_err(|_| exec_datafusion_err!("the writer has stopped"))
+        // The plans have their thread to themselves, so they may block until the writer catches up.
+        let send = move |piece| {
+            sender.send(piece).map_err(|_| exec_datafusion_err!("the writer has stopped"))
         };
         let (stitched, written) =
             beside(&mut self.pipeline, async |pipeline| pipeline.stitch(levels, send).await, write);

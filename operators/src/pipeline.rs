@@ -146,13 +146,13 @@ impl Pipeline {
     pub async fn stitch(
         &mut self,
         levels: Vec<Plan>,
-        mut write: impl AsyncFnMut(Buffer) -> Result<()>,
+        mut write: impl FnMut(Buffer) -> Result<()>,
     ) -> Result<()> {
         let started = Instant::now();
         let stitch: Plan = Arc::new(StitchExec::try_new(levels)?);
         let mut pieces = self.execute(Arc::clone(&stitch))?;
         while let Some(batch) = pieces.try_next().await? {
-            write(batch.column(0).as_binary::<i32>().values().clone()).await?;
+            write(batch.column(0).as_binary::<i32>().values().clone())?;
         }
         self.finish_output("stitch", started, &stitch.children());
         self.explain("stitch", &*stitch);

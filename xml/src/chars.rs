@@ -51,7 +51,7 @@ pub(crate) fn first_char(text: &[u8]) -> Option<char> {
 }
 
 /// Finds the first bytes that are not UTF-8, or not a character that XML allows.
-pub(crate) fn first_illegal(text: &[u8]) -> Option<Fault> {
+pub(crate) fn first_illegal(text: &[u8], ends_input: bool) -> Option<Fault> {
     const BLOCK: usize = 256;
     let utf8_error = simdutf8::compat::from_utf8(text).err();
     let valid = &text[..utf8_error.map_or(text.len(), |error| error.valid_up_to())];
@@ -71,8 +71,8 @@ pub(crate) fn first_illegal(text: &[u8]) -> Option<Fault> {
     }
 
     let message = match utf8_error?.error_len() {
-        None => "the input ends in the middle of a UTF-8 character".to_owned(),
-        Some(_) => not_utf8_message(text[valid.len()]),
+        None if ends_input => "the input ends in the middle of a UTF-8 character".to_owned(),
+        _ => not_utf8_message(text[valid.len()]),
     };
     Some(Fault::new(valid.len(), message))
 }

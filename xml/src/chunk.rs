@@ -59,7 +59,7 @@ impl RawChunk {
     }
 
     pub(crate) fn tokenize_under(&self, ceiling: Ceiling) -> (Tape, Outline) {
-        let faults = [self.fault.clone(), first_illegal(&self.text)];
+        let faults = [self.fault.clone(), first_illegal(&self.text, self.is_last)];
         let barrier = faults.into_iter().flatten().min_by_key(|fault| fault.offset);
         let text =
             self.text.slice(..barrier.as_ref().map_or(self.text.len(), |fault| fault.offset));

@@ -46,7 +46,8 @@ impl Linker {
         let faults = [over_limit, misnested, outline.fault.take()];
         let first = faults.into_iter().flatten().min_by_key(|fault| fault.offset);
         if let Some(mut fault) = first.or_else(|| self.check_end(&raw)) {
-            if self.is_html || raw.is_doctype && is_html_doctype(&raw.text) {
+            let faulty_token = &raw.text[if raw.is_doctype { 0 } else { tape.tokenized_bytes() }..];
+            if self.is_html || (raw.is_doctype || !self.has_root) && starts_html(faulty_token) {
                 fault.message += "; this looks like HTML, which has to be converted to XHTML first";
             }
             let position = start.after_text_at(raw.offset, &raw.text[..fault.offset]);
@@ -185,6 +186,9 @@ impl OpenElement {
     }
 }
 
-fn is_html_doctype(text: &[u8]) -> bool {
-    text.get(..14).is_some_and(|start| start.eq_ignore_ascii_case(b"<!DOCTYPE html"))
+fn starts_html(text: &[u8]) -> bool {
+    let starts_with = |start: &str| {
+        text.get(..start.len()).is_some_and(|found| found.eq_ignore_ascii_case(start.as_bytes()))
+    };
+    starts_with("<!DOCTYPE html") || starts_with("<html")
 }

@@ -105,6 +105,11 @@ impl Tape {
         &self.text[start..start + token.name_bytes as usize]
     }
 
+    /// Where the tokens end, which is short of the text's end after a fault.
+    pub(crate) fn tokenized_bytes(&self) -> usize {
+        self.tokens[self.len()].start as usize
+    }
+
     #[inline]
     pub(crate) fn tag<'a>(&'a self, token: usize, dtd: &'a Dtd) -> Tag<'a> {
         let Token { name_bytes, has_xml_attribute, .. } = self.tokens[token];

@@ -1,13 +1,12 @@
 //! The file that says what a slice folder holds.
 
-use std::io::ErrorKind;
+use std::fs::File;
+use std::io::{self, ErrorKind, Read, Seek};
 use std::path::Path;
 
-use arrow::array::RecordBatch;
 use serde::{Deserialize, Serialize};
 use slicesort_xml::Encoding;
 
-use crate::slice::{CHILDREN, Columns, PAYLOAD, TAIL};
 use crate::{Failure, Rules};
 
 /// Readers of Parquet folders pass over names that start with an underscore.
@@ -23,7 +22,7 @@ pub struct Manifest {
     encoding: String,
     sorted: bool,
     rules: Vec<String>,
-    pub(super) levels: Vec<LevelSummary>,
+    pub(super) levels: Vec<Fingerprint>,
 }
 
 /// What every version of the manifest has.
@@ -33,38 +32,23 @@ struct Header {
     version: u64,
 }
 
-/// Enough to tell that a level's rows are the ones that were written.
-#[derive(Debug, Default, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct LevelSummary {
-    pub rows: u64,
-    /// Over each row's `children`, the lengths of `payload` and `tail`, and then their bytes.
+/// Enough to tell that a level's file is the one that was written, before it is parsed.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Fingerprint {
+    bytes: u64,
     crc32: u32,
 }
 
-impl LevelSummary {
-    pub fn add(&mut self, batch: &RecordBatch) {
-        let (payloads, tails) = (batch.bytes(PAYLOAD), batch.bytes(TAIL));
-        let mut checksum = crc32fast::Hasher::new_with_initial(self.crc32);
-        // The checksum is quick only on long inputs.
-        let mut buffer = Vec::new();
-        for (row, children) in batch.numbers(CHILDREN).iter().enumerate() {
-            let (payload, tail) = (payloads.value(row), tails.value(row));
-            buffer.extend(
-                [*children, payload.len() as u64, tail.len() as u64]
-                    .map(u64::to_le_bytes)
-                    .as_flattened(),
-            );
-            for piece in payload.chunks(4096).chain(tail.chunks(4096)) {
-                buffer.extend_from_slice(piece);
-                if buffer.len() >= 4096 {
-                    checksum.update(&buffer);
-                    buffer.clear();
-                }
-            }
+impl Fingerprint {
+    pub fn of(mut file: &File) -> io::Result<Self> {
+        let (mut checksum, mut bytes, mut buffer) =
+            (crc32fast::Hasher::new(), 0, vec![0; 64 << 10]);
+        file.rewind()?;
+        while let read @ 1.. = file.read(&mut buffer)? {
+            checksum.update(&buffer[..read]);
+            bytes += read as u64;
         }
-        checksum.update(&buffer);
-        self.crc32 = checksum.finalize();
-        self.rows += batch.num_rows() as u64;
+        Ok(Self { bytes, crc32: checksum.finalize() })
     }
 }
 
@@ -114,7 +98,7 @@ impl Manifest {
         Encoding::from_name(&self.encoding).expect("the name was checked on reading")
     }
 
-    pub(super) fn write(&self, folder: &Path) -> std::io::Result<()> {
+    pub(super) fn write(&self, folder: &Path) -> io::Result<()> {
         std::fs::write(folder.join(FILE_NAME), serde_json::to_string_pretty(self)? + "\n")
     }
 }

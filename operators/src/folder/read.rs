@@ -18,7 +18,7 @@ use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
 
 use super::Manifest;
-use super::manifest::{LevelSummary, level_file_name};
+use super::manifest::{Fingerprint, level_file_name};
 use crate::slice::{Columns, PAYLOAD, TAIL, schema_of};
 use crate::spill::TableBuilder;
 use crate::{Failure, Pipeline, Scratch, StitchExec};
@@ -36,7 +36,10 @@ pub async fn read(
     let memory = scratch.reservation("reading a row group");
     let mut tables = Vec::new();
     for (level, expected) in manifest.levels.iter().enumerate() {
-        let mut file = Box::new(LevelFile::open(folder.join(level_file_name(level)))?);
+        let (path, expected) = (folder.join(level_file_name(level)), expected.clone());
+        let mut file = Box::new(
+            scratch.run(&Time::new(), move || Ok(LevelFile::open(path, &expected)?)).await?,
+        );
         let mut table =
             TableBuilder::standalone(level_file_name(level), schema_of(StitchExec::INPUT_COLUMNS));
         for row_group in 0..file.metadata.metadata().num_row_groups() {
@@ -46,17 +49,13 @@ pub async fn read(
                 for batch in
                     file.read(row_group).map_err(|error| file.damaged(&error.to_string()))?
                 {
-                    file.summary.add(&batch);
                     push_in_blocks(&batch, block_bytes, &mut table, &shared)?;
                 }
                 Ok((file, table))
             };
             (file, table) = scratch.run(&Time::new(), work).await?;
         }
-        if file.summary != *expected {
-            return Err(file.damaged("its rows are not the ones that were written").into());
-        }
-        tables.push(table.finish());
+        tables.push(table.finish()?);
     }
     pipeline.finish_reading(started, &tables);
     Ok(tables.into_iter().map(crate::Table::scan).collect())
@@ -66,15 +65,19 @@ struct LevelFile {
     path: PathBuf,
     file: File,
     metadata: ArrowReaderMetadata,
-    summary: LevelSummary,
 }
 
 impl LevelFile {
-    fn open(path: PathBuf) -> Result<Self, Failure> {
-        let file = File::open(&path)
+    /// The fingerprint comes first, since the Parquet reader panics at some kinds of damage.
+    fn open(path: PathBuf, expected: &Fingerprint) -> Result<Self, Failure> {
+        let opened = File::open(&path).and_then(|file| Ok((Fingerprint::of(&file)?, file)));
+        let (fingerprint, file) = opened
             .map_err(|error| Failure::io(format!("cannot read {}", path.display()), error))?;
+        if fingerprint != *expected {
+            return Err(damaged(&path, "its checksum is not the one in the manifest"));
+        }
         match ArrowReaderMetadata::load(&file, Default::default()) {
-            Ok(metadata) => Ok(Self { path, file, metadata, summary: LevelSummary::default() }),
+            Ok(metadata) => Ok(Self { path, file, metadata }),
             Err(error) => Err(damaged(&path, &error.to_string())),
         }
     }

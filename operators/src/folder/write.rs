@@ -19,7 +19,7 @@ use parquet::basic::{Compression, Encoding, ZstdLevel};
 use parquet::errors::ParquetError;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
-use super::manifest::{LevelSummary, level_file_name};
+use super::manifest::{Fingerprint, level_file_name};
 use super::{INPUT_COLUMNS, Manifest};
 use crate::keys::split_shown;
 use crate::slice::{CHILDREN, Columns, ID, KEY, KEY_VALUES, LEVEL, PARID, PAYLOAD, TAIL, require};
@@ -75,7 +75,6 @@ struct LevelWriter {
     writer: ArrowWriter<File>,
     level: i32,
     row_group_bytes: usize,
-    summary: LevelSummary,
 }
 
 impl LevelWriter {
@@ -91,12 +90,7 @@ impl LevelWriter {
                 .set_column_statistics_enabled(column.into(), EnabledStatistics::Chunk);
         }
         let writer = ArrowWriter::try_new(file, stored_schema(), Some(properties.build()))?;
-        Ok(Self {
-            writer,
-            level: level as i32,
-            row_group_bytes: 0,
-            summary: LevelSummary::default(),
-        })
+        Ok(Self { writer, level: level as i32, row_group_bytes: 0 })
     }
 
     fn write(&mut self, batch: &RecordBatch) -> Result<(), ParquetError> {
@@ -105,7 +99,6 @@ impl LevelWriter {
             self.row_group_bytes = 0;
         }
         self.row_group_bytes += batch_bytes(batch);
-        self.summary.add(batch);
         self.writer.write(&self.to_stored(batch)?)
     }
 
@@ -119,9 +112,8 @@ impl LevelWriter {
         RecordBatch::try_new(Arc::clone(&schema), columns.collect::<Result<_, _>>()?)
     }
 
-    fn finish(self) -> Result<LevelSummary, ParquetError> {
-        self.writer.close()?;
-        Ok(self.summary)
+    fn finish(self) -> Result<Fingerprint, ParquetError> {
+        Ok(Fingerprint::of(&self.writer.into_inner()?)?)
     }
 }
 

@@ -38,5 +38,5 @@ pub fn document_mapping(context: &TaskContext) -> Result<Table> {
         RecordBatch::try_new(schema_of(&MAPPING_COLUMNS), columns)?,
         &*Scratch::of(context)?,
     )?;
-    Ok(table.finish())
+    table.finish()
 }

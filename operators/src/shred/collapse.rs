@@ -11,7 +11,7 @@ use std::ops::Range;
 use slicesort_xml::{Chunk, Kind};
 
 use super::ShredOptions;
-use super::findings::{FirstPlaces, Hold, Parent};
+use super::findings::{FirstPlaces, Hold, Parent, Place};
 use super::gap::Gap;
 use super::siblings::Siblings;
 use super::unmatched::Matches;
@@ -210,9 +210,12 @@ impl Collapser<'_> {
         let mut is_one_group = true;
         for (child, id) in children.iter_mut().zip(1..) {
             let key = key_of(child);
-            let anchor = self
-                .siblings
-                .push(child.role, id, base + u64::from(child.start), || key.cmp(previous_key));
+            let anchor = self.siblings.push(
+                child.role,
+                id,
+                Place::at(base + u64::from(child.start)),
+                || key.cmp(previous_key),
+            );
             (child.anchor, previous_key) = (anchor as u32, key);
             is_one_group &= anchor == 1;
         }

@@ -21,7 +21,7 @@ pub struct Findings {
 }
 
 /// A start tag's place. Counting lines is left until the chunk is done, and done only if needed.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Default, Clone, Copy)]
 pub(super) struct Place {
     offset: u64,
     position: Option<Position>,

@@ -33,7 +33,7 @@ impl Siblings {
         &mut self,
         role: Role,
         id: u64,
-        offset: u64,
+        place: Place,
         compare: impl FnOnce() -> Ordering,
     ) -> u64 {
         let anchor = match role {
@@ -51,10 +51,10 @@ impl Siblings {
             }
         };
         if anchor < self.last_ungoverned && self.jump.is_none() {
-            self.jump = Some(Place::at(offset));
+            self.jump = Some(place);
         }
         if self.disorder.is_none() && anchor.cmp(&self.previous_anchor).then_with(compare).is_lt() {
-            self.disorder = Some(Place::at(offset));
+            self.disorder = Some(place);
         }
         self.previous_anchor = anchor;
         anchor

@@ -11,7 +11,7 @@ use slicesort_xml::{Chunk, Error, Kind, Limits};
 
 use super::ShredOptions;
 use super::collapse::Collapsed;
-use super::findings::{FirstPlaces, Hold, Parent};
+use super::findings::{FirstPlaces, Hold, Parent, Place};
 use super::gap::Gap;
 use super::levels::Levels;
 use super::siblings::Siblings;
@@ -50,7 +50,7 @@ struct Closed {
     /// `None` once its row is finished.
     role: Option<Role>,
     unit: Unit,
-    offset: u64,
+    place: Place,
     keeps_order: bool,
     key: Vec<u8>,
     key_values: Vec<u8>,
@@ -106,6 +106,9 @@ impl Skeleton {
 
         self.places.merge(mem::take(&mut collapsed.places));
         self.places.resolve(chunk);
+        if self.closed.role.is_some() {
+            self.closed.place.resolve(chunk);
+        }
         for children in self.open.iter_mut().map(|element| &mut element.children) {
             children
                 .disorder
@@ -213,7 +216,7 @@ impl Skeleton {
             .key
             .extend_from_slice(&collapsed.keys[key_start as usize..subtree.key_end as usize]);
         (self.closed.role, self.closed.keeps_order) = (Some(subtree.role), false);
-        self.closed.offset = chunk.offset() + range.start as u64;
+        self.closed.place = Place::at(chunk.offset() + range.start as u64);
         Ok(())
     }
 
@@ -271,8 +274,8 @@ impl Skeleton {
         if self.next.head.capacity() == 0 {
             self.next = spare;
         }
-        (self.closed.role, self.closed.offset, self.closed.keeps_order) =
-            (Some(role), element.offset, hold.is_some());
+        (self.closed.role, self.closed.keeps_order) = (Some(role), hold.is_some());
+        self.closed.place = Place::at(element.offset);
         Ok(())
     }
 
@@ -343,11 +346,11 @@ impl Skeleton {
     #[inline]
     fn finish_row(&mut self) {
         let Some(role) = self.closed.role.take() else { return };
-        let Closed { unit, offset, keeps_order, key, key_values, .. } = &mut self.closed;
+        let Closed { unit, place, keeps_order, key, key_values, .. } = &mut self.closed;
         let (level, id) = (self.open.len(), self.levels.next_id(self.open.len()));
         let anchor = match self.open.last_mut() {
             Some(parent) => {
-                parent.children.push(role, id, *offset, || key[..].cmp(&parent.previous_key))
+                parent.children.push(role, id, *place, || key[..].cmp(&parent.previous_key))
             }
             None => id,
         };

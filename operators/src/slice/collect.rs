@@ -76,15 +76,14 @@ impl Slices {
             }
             while storing.len() > if is_usual { max_storing } else { 0 } {
                 if let Some((level, table, kept)) = storing.try_next().await? {
-                    levels[level][table].push_kept(kept);
+                    levels[level][table].push_kept(kept, &scratch)?;
                 }
             }
             if is_last {
-                let finish = |[rows, parents]: [TableBuilder; 2]| Slice {
-                    rows: rows.finish(),
-                    parents: parents.finish(),
+                let finish = |[rows, parents]: [TableBuilder; 2]| {
+                    Ok(Slice { rows: rows.finish()?, parents: parents.finish()? })
                 };
-                return Ok(Self(levels.into_iter().map(finish).collect()));
+                return levels.into_iter().map(finish).collect::<Result<_>>().map(Self);
             }
         }
     }

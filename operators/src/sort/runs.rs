@@ -60,7 +60,8 @@ impl Sorter {
         let (started, memory) = (Instant::now(), self.scratch.reservation("sorting a level"));
         let mut runs = self.form_runs(input, &memory).await?;
         while runs.len() > 1 && self.merging_bytes(&runs) > self.streaming_bytes {
-            self.merge_some(&mut runs, &memory).await?;
+            let excess_bytes = self.merging_bytes(&runs) - self.streaming_bytes;
+            self.merge_some(&mut runs, excess_bytes, &memory).await?;
         }
         self.metrics.sorting.add_elapsed(started);
 
@@ -102,7 +103,7 @@ impl Sorter {
         let usual = self.scratch.budget().block_bytes();
         let runs = (self.expected_bytes / self.run_bytes().max(1)).saturating_mul(3) / 2 + 1;
         let for_one_merge = self.streaming_bytes / runs.saturating_add(EXTRA_BLOCKS + 1);
-        let smallest = (usual / 16).min(self.streaming_bytes / (EXTRA_BLOCKS + 3));
+        let smallest = (usual / 4).min(self.streaming_bytes / (EXTRA_BLOCKS + 3));
         for_one_merge.clamp(smallest, usual).max(MIN_BLOCK_BYTES)
     }
 
@@ -138,16 +139,22 @@ impl Sorter {
                     }),
                 );
             }
-            while (!has_more
+            // Even the list of runs must not grow with the input.
+            let must_merge = runs.len() >= self.scratch.budget().max_runs() && batches.is_empty();
+            let must_finish = must_merge || !has_more;
+            while (must_finish
                 || sorting.len() > self.parallel_runs()
                 || held_bytes > self.scratch.sorting_bytes())
                 && let Some((run, bytes)) = sorting.try_next().await?
             {
                 runs.push(run);
                 held_bytes -= bytes;
+                self.metrics.runs.add(1);
+            }
+            if must_merge {
+                self.merge_some(&mut runs, usize::MAX, memory).await?;
             }
         }
-        self.metrics.runs.add(runs.len());
         Ok(runs)
     }
 
@@ -177,18 +184,20 @@ impl Sorter {
             }
         }
         run.push(gather.finish(&batches)?, &self.scratch)?;
-        Ok(run.finish())
+        run.finish()
     }
 
-    /// Replaces two or more runs by their merge.
-    async fn merge_some(&self, runs: &mut Vec<Table>, memory: &Reservation) -> Result<()> {
-        /// Past this, a merge spends more on its tournament than another pass would cost.
-        const MAX_FAN_IN: usize = 512;
+    /// Replaces the smallest runs by their merge: enough to save `excess_bytes`, if that many fit.
+    async fn merge_some(
+        &self,
+        runs: &mut Vec<Table>,
+        excess_bytes: usize,
+        memory: &Reservation,
+    ) -> Result<()> {
         runs.sort_by_key(Table::bytes);
-        let excess = self.merging_bytes(runs) - self.streaming_bytes;
         let mut count = 2;
-        while count < runs.len().min(MAX_FAN_IN)
-            && runs[1..count].iter().map(Table::largest_block_bytes).sum::<usize>() < excess
+        while count < runs.len().min(self.scratch.budget().max_runs() / 2)
+            && runs[1..count].iter().map(Table::largest_block_bytes).sum::<usize>() < excess_bytes
             && self.merging_bytes(&runs[..=count]) <= self.scratch.sorting_bytes()
         {
             count += 1;
@@ -203,7 +212,7 @@ impl Sorter {
             while let Some(batch) = merge.next_batch()? {
                 run.push(batch, &scratch)?;
             }
-            Ok(run.finish())
+            run.finish()
         };
         runs.push(self.scratch.run(&self.metrics.compute, work).await?);
         self.metrics.intermediate_merges.add(1);

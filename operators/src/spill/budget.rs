@@ -30,6 +30,16 @@ impl Budget {
         (self.memory_bytes / 256).clamp(KIB, 512 * KIB)
     }
 
+    /// How many spilled blocks of a table are remembered in memory before they get an index.
+    pub(crate) fn blocks_per_index(&self) -> usize {
+        (self.memory_bytes / (128 * KIB)).clamp(16, 1024)
+    }
+
+    /// How many sorted runs a level may have before some are merged.
+    pub(crate) fn max_runs(&self) -> usize {
+        (self.memory_bytes / (32 * KIB)).clamp(16, 2048)
+    }
+
     /// How many tasks of `task_bytes` each may be under way: enough to keep the threads busy.
     pub(crate) fn tasks(&self, task_bytes: usize) -> usize {
         (2 * self.threads + 2).min(self.memory_bytes / 2 / task_bytes.max(1)).max(1)

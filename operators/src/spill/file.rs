@@ -17,7 +17,7 @@ use crate::Failure;
 const PAGE_BYTES: u64 = 4096;
 
 /// About what it takes to remember one spilled block.
-const EXTENT_MEMORY_BYTES: usize = 64;
+const EXTENT_MEMORY_BYTES: usize = 96;
 
 /// Freed space is used again, so the file stays near the size of what is live, and writes land on
 /// pages that the system still has cached.
@@ -43,6 +43,7 @@ pub(super) struct Extent {
     file: Arc<SpillFile>,
     offset: u64,
     length: usize,
+    frees_space: bool,
 }
 
 impl SpillFile {
@@ -52,12 +53,16 @@ impl SpillFile {
 
     pub fn write(self: &Arc<Self>, bytes: &[u8]) -> Result<Extent, Failure> {
         let offset = self.space.lock().allocate(pages(bytes.len()));
-        self.extents.grow(EXTENT_MEMORY_BYTES);
-        let extent = Extent { file: Arc::clone(self), offset, length: bytes.len() };
+        let extent = self.extent(offset, bytes.len(), true);
         self.open()
             .and_then(|file| file.write_all_at(bytes, offset))
             .map_err(|error| self.failure("write", error))?;
         Ok(extent)
+    }
+
+    fn extent(self: &Arc<Self>, offset: u64, length: usize, frees_space: bool) -> Extent {
+        self.extents.grow(EXTENT_MEMORY_BYTES);
+        Extent { file: Arc::clone(self), offset, length, frees_space }
     }
 
     fn open(&self) -> io::Result<&File> {
@@ -80,6 +85,28 @@ impl SpillFile {
 }
 
 impl Extent {
+    /// Writes where `extents` are, of which there is at least one, so that memory can forget them.
+    pub fn write_index(mut extents: Vec<Self>) -> Result<Self, Failure> {
+        let entries = extents.iter().flat_map(|extent| [extent.offset, extent.length as u64]);
+        let index =
+            extents[0].file.write(&entries.flat_map(u64::to_le_bytes).collect::<Vec<_>>())?;
+        extents.iter_mut().for_each(|extent| extent.frees_space = false);
+        Ok(index)
+    }
+
+    /// The extents that this index lists. Only the last reader may have them free their space.
+    pub fn read_index(&self, is_last_reader: bool) -> Result<Vec<Self>, Failure> {
+        let bytes = self.read()?;
+        let extent = |[offset, length]: &[[u8; 8]; 2]| {
+            self.file.extent(
+                u64::from_le_bytes(*offset),
+                u64::from_le_bytes(*length) as usize,
+                is_last_reader,
+            )
+        };
+        Ok(bytes.as_chunks().0.as_chunks().0.iter().map(extent).collect())
+    }
+
     pub fn read(&self) -> Result<Bytes, Failure> {
         let mut bytes = vec![0; self.length];
         let read = self.file.open().and_then(|file| file.read_exact_at(&mut bytes, self.offset));
@@ -89,7 +116,9 @@ impl Extent {
 
 impl Drop for Extent {
     fn drop(&mut self) {
-        self.file.space.lock().release(self.offset, pages(self.length));
+        if self.frees_space {
+            self.file.space.lock().release(self.offset, pages(self.length));
+        }
         self.file.extents.shrink(EXTENT_MEMORY_BYTES);
     }
 }
@@ -117,9 +146,13 @@ impl Space {
     }
 
     fn release(&mut self, offset: u64, length: u64) {
+        /// Past this many, a range that touches no other is given up rather than remembered.
+        const MAX_FREE_RANGES: usize = 32 << 10;
         let length = length + self.free.remove(&(offset + length)).unwrap_or(0);
+        let is_full = self.free.len() >= MAX_FREE_RANGES;
         match self.free.range_mut(..offset).next_back() {
             Some((before, free)) if before + *free == offset => *free += length,
+            _ if is_full => {}
             _ => drop(self.free.insert(offset, length)),
         }
     }

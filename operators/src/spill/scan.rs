@@ -77,7 +77,9 @@ impl ExecutionPlan for TableScanExec {
         let ahead =
             if (usual / 2..=2 * usual).contains(&table.largest_block_bytes()) { 3 } else { 1 };
         Ok(plan::stream(self.schema(), baseline, move |mut output| async move {
-            let loads = table.into_blocks().map(|block| scratch.run(&time, || block.load()));
+            // The blocks outlive the last load, which may need what they keep alive.
+            let mut blocks = table.into_blocks();
+            let loads = blocks.by_ref().map(|block| scratch.run(&time, || block.load()));
             let mut batches = futures::stream::iter(loads).buffered(ahead);
             while let Some(batch) = batches.try_next().await? {
                 output.emit(batch).await;

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 
 use super::batch_bytes;
 use super::codec::Spilled;
-use super::file::SpillFile;
+use super::file::{Extent, SpillFile};
 
 #[derive(Debug)]
 pub(super) struct Store {
@@ -33,13 +33,13 @@ pub(super) struct Store {
 type Residents = Mutex<BTreeMap<u64, Weak<Admitted>>>;
 
 /// A batch that is in memory or on disk.
-#[derive(Debug)]
-pub(crate) struct Block(Home);
+#[derive(Debug, Clone)]
+pub(super) struct Block(Home);
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 enum Home {
     Admitted(Arc<Admitted>),
-    Spilled(Spilled),
+    Spilled(Arc<Spilled>),
 }
 
 #[derive(Debug)]
@@ -76,7 +76,7 @@ impl Store {
         if !self.has_room_for(bytes) || self.eviction.is_locked() || memory.try_grow(bytes).is_err()
         {
             return Spilled::write(&batch, &self.file, metrics)
-                .map(|spilled| Block(Home::Spilled(spilled)));
+                .map(|spilled| Block(Home::Spilled(Arc::new(spilled))));
         }
         let admitted = Arc::new(Admitted {
             number: self.admitted.fetch_add(1, Ordering::Relaxed),
@@ -116,7 +116,25 @@ impl Store {
     }
 }
 
+impl From<Extent> for Block {
+    fn from(extent: Extent) -> Self {
+        Self(Home::Spilled(Arc::new(Spilled::Whole(extent))))
+    }
+}
+
 impl Block {
+    /// Whether the block was spilled at once, in one piece.
+    pub fn is_extent(&self) -> bool {
+        matches!(&self.0, Home::Spilled(spilled) if matches!(**spilled, Spilled::Whole(_)))
+    }
+
+    /// The extent of a block that [is one](Self::is_extent), and has no clone.
+    pub fn into_extent(self) -> Option<Extent> {
+        let Home::Spilled(spilled) = self.0 else { return None };
+        let Spilled::Whole(extent) = Arc::into_inner(spilled)? else { return None };
+        Some(extent)
+    }
+
     pub fn load(&self, schema: &SchemaRef) -> Result<RecordBatch> {
         match &self.0 {
             Home::Spilled(spilled) => spilled.read(schema),

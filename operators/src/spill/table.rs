@@ -11,6 +11,7 @@ use datafusion_physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics, T
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 
+use super::file::Extent;
 use super::scan::TableScanExec;
 use super::store::Block;
 use super::{Scratch, batch_bytes};
@@ -26,10 +27,19 @@ pub(crate) struct TableBuilder {
     name: String,
     schema: SchemaRef,
     metrics: SpillMetrics,
-    blocks: VecDeque<Block>,
+    entries: VecDeque<Entry>,
+    /// How many of the last entries are plain extents.
+    unindexed: usize,
     rows: u64,
     bytes: usize,
     largest_block_bytes: usize,
+}
+
+#[derive(Debug, Clone)]
+enum Entry {
+    Block(Block),
+    /// Many spilled blocks, whose list is spilled too, or it would outgrow the memory in the end.
+    Index(Arc<Extent>),
 }
 
 /// A block with its measures, on the way into a table.
@@ -46,7 +56,8 @@ impl TableBuilder {
             name,
             schema,
             metrics,
-            blocks: VecDeque::new(),
+            entries: VecDeque::new(),
+            unindexed: 0,
             rows: 0,
             bytes: 0,
             largest_block_bytes: 0,
@@ -60,7 +71,7 @@ impl TableBuilder {
 
     /// Appends a batch that has rows. This may write to disk, so it belongs on a worker thread.
     pub fn push(&mut self, batch: RecordBatch, scratch: &Scratch) -> Result<()> {
-        keep(batch, scratch, &self.metrics).map(|kept| self.push_kept(kept))
+        keep(batch, scratch, &self.metrics).and_then(|kept| self.push_kept(kept, scratch))
     }
 
     /// Starts storing a batch on a worker thread, for [`Self::push_kept`].
@@ -73,15 +84,37 @@ impl TableBuilder {
         scratch.run(&Time::new(), move || keep(batch, &shared, &metrics))
     }
 
-    pub fn push_kept(&mut self, kept: Kept) {
-        self.blocks.push_back(kept.block);
+    pub fn push_kept(&mut self, kept: Kept, scratch: &Scratch) -> Result<()> {
+        if !kept.block.is_extent() || self.unindexed == scratch.budget().blocks_per_index() {
+            self.index()?;
+        }
+        self.unindexed += usize::from(kept.block.is_extent());
+        self.entries.push_back(Entry::Block(kept.block));
         self.rows += kept.rows as u64;
         self.bytes += kept.bytes;
         self.largest_block_bytes = self.largest_block_bytes.max(kept.bytes);
+        Ok(())
     }
 
-    pub fn finish(self) -> Table {
-        Table(Arc::new(self))
+    pub fn finish(mut self) -> Result<Table> {
+        self.index()?;
+        self.entries.shrink_to_fit();
+        Ok(Table(Arc::new(self)))
+    }
+
+    fn index(&mut self) -> Result<()> {
+        const MIN_BLOCKS: usize = 4;
+        let count = std::mem::take(&mut self.unindexed);
+        if count >= MIN_BLOCKS {
+            let extents =
+                self.entries.drain(self.entries.len() - count..).map(|entry| match entry {
+                    Entry::Block(block) => block.into_extent(),
+                    Entry::Index(_) => None,
+                });
+            let extents = extents.collect::<Option<_>>().expect("`unindexed` counts plain extents");
+            self.entries.push_back(Entry::Index(Arc::new(Extent::write_index(extents)?)));
+        }
+        Ok(())
     }
 }
 
@@ -102,10 +135,10 @@ impl Table {
         let mut batches = execute_stream(plan, Arc::clone(context))?;
         while let Some(batch) = batches.try_next().await? {
             if batch.num_rows() > 0 {
-                table.push_kept(table.start_keeping(batch, &scratch).await?);
+                table.push_kept(table.start_keeping(batch, &scratch).await?, &scratch)?;
             }
         }
-        Ok(table.finish())
+        table.finish()
     }
 
     /// A plan that reads the rows in order. It can be executed once.
@@ -140,47 +173,48 @@ impl Table {
     }
 
     pub(crate) fn into_blocks(self) -> Blocks {
+        let schema = self.schema();
         match Arc::try_unwrap(self.0) {
-            Ok(table) => Blocks::Owned(table),
-            Err(table) => Blocks::Shared(table, 0),
+            Ok(table) => Blocks { entries: table.entries, schema, shared: None },
+            Err(table) => Blocks { entries: table.entries.clone(), schema, shared: Some(table) },
         }
     }
 }
 
 /// A table's blocks, in order.
-pub(crate) enum Blocks {
-    Owned(TableBuilder),
-    Shared(Arc<TableBuilder>, usize),
+pub(crate) struct Blocks {
+    entries: VecDeque<Entry>,
+    schema: SchemaRef,
+    /// Held so that no other reader takes itself for the last, and frees what this one needs.
+    shared: Option<Arc<TableBuilder>>,
 }
 
 /// A block that has yet to be read.
-pub(crate) enum Unread {
-    Owned(Block, SchemaRef),
-    Shared(Arc<TableBuilder>, usize),
-}
+pub(crate) struct Unread(Result<Block>, SchemaRef);
 
 impl Iterator for Blocks {
     type Item = Unread;
 
     fn next(&mut self) -> Option<Unread> {
-        match self {
-            Self::Owned(table) => {
-                Some(Unread::Owned(table.blocks.pop_front()?, Arc::clone(&table.schema)))
+        let block = loop {
+            match self.entries.pop_front()? {
+                Entry::Block(block) => break Ok(block),
+                Entry::Index(index) => match index.read_index(self.shared.is_none()) {
+                    Ok(extents) => extents
+                        .into_iter()
+                        .rev()
+                        .for_each(|extent| self.entries.push_front(Entry::Block(extent.into()))),
+                    Err(failure) => break Err(failure.into()),
+                },
             }
-            Self::Shared(table, next) => {
-                *next += 1;
-                (*next <= table.blocks.len()).then(|| Unread::Shared(Arc::clone(table), *next - 1))
-            }
-        }
+        };
+        Some(Unread(block, Arc::clone(&self.schema)))
     }
 }
 
 impl Unread {
     /// This may read from disk, so it belongs on a worker thread.
     pub fn load(self) -> Result<RecordBatch> {
-        match self {
-            Self::Owned(block, schema) => block.load(&schema),
-            Self::Shared(table, index) => table.blocks[index].load(&table.schema),
-        }
+        self.0?.load(&self.1)
     }
 }

@@ -33,7 +33,7 @@ impl ExternalDtd {
                     break Some(Fault::new(0, limits.too_long("the DTD")));
                 }
                 Ok(true) => {}
-                Ok(false) => break first_illegal(&text),
+                Ok(false) => break first_illegal(&text, true),
                 Err(fault) => break Some(fault),
             }
         };

@@ -42,7 +42,7 @@ impl<'a> Parser<'a> {
     }
 
     pub fn doctype(&mut self, text: &[u8]) -> Result<(), Fault> {
-        first_illegal(text).map_or(Ok(()), Err)?;
+        first_illegal(text, true).map_or(Ok(()), Err)?;
         let mut cursor = Cursor::new(text, "<!DOCTYPE".len(), Beyond::EndOfInput);
         cursor.expect_space()?;
         cursor.name("the root element's name")?;

@@ -172,16 +172,8 @@ pub(crate) fn instruction(cursor: &mut Cursor) -> Result<(), Fault> {
 fn cdata(cursor: &mut Cursor) -> Result<(), Fault> {
     let start = cursor.at;
     if !cursor.eat("<![CDATA[") {
-        let starts_with = |prefix: &str| {
-            cursor
-                .rest()
-                .get(..prefix.len())
-                .is_some_and(|found| found.eq_ignore_ascii_case(prefix.as_bytes()))
-        };
         let message = if cursor.is_at("<!DOCTYPE") {
             "a DOCTYPE may stand only once, before the root element"
-        } else if starts_with("<!doctype html") {
-            "this looks like HTML, which has to be converted to XHTML first"
         } else {
             "expected `<!--`, `<![CDATA[` or `<!DOCTYPE`, in capitals"
         };

@@ -1,0 +1,68 @@
+//! Sorting a document through the pipeline, under a chosen budget.
+
+use std::io::Cursor;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use datafusion_execution::TaskContext;
+use datafusion_execution::config::SessionConfig;
+use datafusion_execution::memory_pool::{GreedyMemoryPool, MemoryPool};
+use slicesort_operators::{
+    Budget, Document, Findings, Phase, Pipeline, Rules, Scratch, ShredExec, ShredOptions,
+    StitchExec,
+};
+
+pub const KIB: usize = 1 << 10;
+
+pub struct Sorted {
+    pub xml: String,
+    pub findings: Findings,
+    phases: Vec<Phase>,
+    pub plans: String,
+}
+
+impl Sorted {
+    pub fn phase(&self, name: &str) -> &Phase {
+        self.phases.iter().find(|phase| phase.name == name).unwrap()
+    }
+}
+
+pub fn by(rules: &[&str]) -> ShredOptions {
+    ShredOptions::new(Rules::parse(rules).unwrap())
+}
+
+/// Whether it succeeds or fails, the job must give all its memory back and leave no file.
+pub fn sort(xml: &str, options: ShredOptions, budget: Budget) -> Result<Sorted, String> {
+    let folder = tempfile::tempdir().unwrap();
+    let pool: Arc<dyn MemoryPool> = Arc::new(GreedyMemoryPool::new(budget.memory_bytes()));
+    let scratch = Scratch::try_new(budget, &pool, folder.path().to_owned()).unwrap();
+    let context = TaskContext::default()
+        .with_session_config(SessionConfig::new().with_extension(Arc::clone(&scratch)));
+
+    let shred = ShredExec::new(Document::new("x.xml", Cursor::new(xml.to_owned())), options);
+    let job = async {
+        let mut pipeline = Pipeline::new(Arc::new(context), true);
+        let (slices, findings) = pipeline.shred(shred).await?;
+        let levels = pipeline.sort_levels(slices, StitchExec::INPUT_COLUMNS).await?;
+        let mut xml = Vec::new();
+        pipeline
+            .stitch(levels, |piece| {
+                xml.extend_from_slice(&piece);
+                Ok(())
+            })
+            .await?;
+        let (phases, plans) = pipeline.finish();
+        Ok(Sorted { xml: String::from_utf8(xml).unwrap(), findings, phases, plans: plans.unwrap() })
+    };
+    let sorted: datafusion_common::Result<_> =
+        tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(job);
+
+    // The workers of a job that has failed may still be letting go.
+    let deadline = Instant::now() + Duration::from_secs(if sorted.is_ok() { 0 } else { 60 });
+    while pool.reserved() > 0 && Instant::now() < deadline {
+        std::thread::yield_now();
+    }
+    assert_eq!(pool.reserved(), 0);
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+    sorted.map_err(|error| error.strip_backtrace())
+}

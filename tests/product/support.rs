@@ -1,0 +1,155 @@
+//! Running the binary in a folder of its own.
+
+use std::fs;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_slicesort");
+
+pub struct Folder(tempfile::TempDir);
+
+#[derive(Debug)]
+pub struct Outcome {
+    pub code: Option<i32>,
+    pub stdout: Vec<u8>,
+    pub stderr: String,
+}
+
+impl Folder {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn with(files: &[(&str, &str)]) -> Self {
+        let folder = Self::new();
+        files.iter().for_each(|(name, content)| folder.write(name, content));
+        folder
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        fs::read(self.path(name)).unwrap()
+    }
+
+    pub fn text(&self, name: &str) -> String {
+        String::from_utf8(self.read(name)).unwrap()
+    }
+
+    /// Every name in the folder, hidden ones too. Spills go here as well.
+    pub fn names(&self) -> Vec<String> {
+        names_in(self.0.path())
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        self.program(BINARY, arguments)
+    }
+
+    pub fn run(&self, arguments: &[&str]) -> Outcome {
+        outcome(&mut self.command(arguments), b"")
+    }
+
+    /// Runs a shell script in which `"$0"` is the binary.
+    pub fn shell(&self, script: &str) -> Outcome {
+        outcome(&mut self.program("bash", &["-c", script, BINARY]), b"")
+    }
+
+    fn program(&self, program: &str, arguments: &[&str]) -> Command {
+        let mut command = Command::new(program);
+        command.args(arguments).current_dir(self.0.path()).env("TMPDIR", self.0.path());
+        command
+    }
+}
+
+impl Outcome {
+    /// The standard output of a run that must have succeeded.
+    #[track_caller]
+    pub fn bytes(self) -> Vec<u8> {
+        assert_eq!(self.code, Some(0), "{}", self.stderr);
+        self.stdout
+    }
+
+    #[track_caller]
+    pub fn text(self) -> String {
+        String::from_utf8(self.bytes()).unwrap()
+    }
+
+    #[track_caller]
+    pub fn assert_error(&self, phrase: &str) {
+        assert!(
+            self.code == Some(2) && self.stderr.contains(phrase),
+            "{:?}: {}",
+            self.code,
+            self.stderr
+        );
+        assert!(self.stdout.is_empty());
+    }
+}
+
+pub fn outcome(command: &mut Command, stdin: &[u8]) -> Outcome {
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut pipe = child.stdin.take().unwrap();
+    let output = std::thread::scope(|scope| {
+        // A refusal may come before all input is read.
+        scope.spawn(move || drop(pipe.write_all(stdin)));
+        child.wait_with_output().unwrap()
+    });
+    Outcome {
+        code: output.status.code(),
+        stdout: output.stdout,
+        stderr: String::from_utf8_lossy(&output.stderr).into_owned(),
+    }
+}
+
+/// Sorts standard input to standard output.
+pub fn sort(xml: impl AsRef<[u8]>, arguments: &[&str]) -> Outcome {
+    outcome(Command::new(BINARY).args(["sort", "-"]).args(arguments), xml.as_ref())
+}
+
+/// The sorted text, which must be the same with and without collapsing, and pass `--check`.
+#[track_caller]
+pub fn sorted(xml: &str, arguments: &[&str]) -> String {
+    let result = sort(xml, arguments).text();
+    assert_eq!(sort(xml, &[arguments, &["--collapse", "0"]].concat()).text(), result);
+    let check = |xml: &str| sort(xml, &[arguments, &["--check"]].concat()).code;
+    assert_eq!((check(xml), check(&result)), (Some(i32::from(result != xml)), Some(0)));
+    result
+}
+
+pub fn names_in(folder: &Path) -> Vec<String> {
+    let mut names: Vec<_> = fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+        .collect();
+    names.sort();
+    names
+}
+
+/// `records` shuffled records of 1 kB, and the same in order of `@k`.
+pub fn shuffled_and_sorted(records: usize) -> (String, String) {
+    let filler = "x".repeat(980);
+    let document = |step: usize| {
+        let body: String = (0..records)
+            .map(|n| format!("\n<a k='{:06}'>{filler}</a>", n * step % records))
+            .collect();
+        format!("<r>{body}\n</r>")
+    };
+    (document(7919), document(1))
+}
+
+/// A path from the environment, for test material that is not part of the project.
+pub fn outside_material(variable: &str) -> PathBuf {
+    std::env::var_os(variable).unwrap_or_else(|| panic!("{variable} is not set")).into()
+}

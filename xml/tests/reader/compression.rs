@@ -1,0 +1,60 @@
+//! Compressed input is recognised by its content.
+
+use std::io::Write;
+
+use slicesort_xml::{Compression, Limits};
+
+use crate::support::Reading;
+
+const FORMATS: [Compression; 4] =
+    [Compression::Gzip, Compression::Zstd, Compression::Bzip2, Compression::Xz];
+
+fn compressed(format: Compression, text: &str) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    let mut compressor = format.compress(&mut bytes).unwrap();
+    compressor.write_all(text.as_bytes()).unwrap();
+    compressor.finish().unwrap();
+    bytes
+}
+
+#[test]
+fn concatenated_members_are_one_document() {
+    for format in FORMATS {
+        let input = [compressed(format, "<r><a/>"), compressed(format, "<b/></r>")].concat();
+        assert_eq!(Reading::default().read(input).unwrap().bytes, b"<r><a/><b/></r>", "{format:?}");
+    }
+}
+
+#[test]
+fn a_stream_that_is_cut_short_is_refused_even_if_the_xml_is_whole() {
+    for text in ["<r/>".to_owned(), format!("<r>{}</r>", "<a/>".repeat(50_000))] {
+        for format in FORMATS {
+            let input = compressed(format, &text);
+            let message = Reading::default().read(&input[..input.len() - 2]).unwrap_err();
+            assert!(message.contains("data is damaged or cut short"), "{format:?}: {message}");
+        }
+    }
+}
+
+#[test]
+fn a_window_is_accepted_at_half_of_the_memory_and_refused_past_it() {
+    let mut zstd = zstd::Encoder::new(Vec::new(), 1).unwrap();
+    zstd.window_log(25).unwrap();
+    zstd.write_all(b"<r/>").and_then(|()| zstd.flush()).unwrap();
+    let mut options = liblzma::stream::LzmaOptions::new_preset(0).unwrap();
+    options.dict_size(1 << 25);
+    let stream = liblzma::stream::Stream::new_stream_encoder(
+        liblzma::stream::Filters::new().lzma2(&options),
+        liblzma::stream::Check::Crc32,
+    );
+    let mut xz = liblzma::write::XzEncoder::new_stream(Vec::new(), stream.unwrap());
+    xz.write_all(b"<r/>").unwrap();
+
+    for input in [zstd.finish().unwrap(), xz.finish().unwrap()] {
+        let read_within = |mib: usize| {
+            Reading { limits: Limits::for_memory(mib << 20), ..Reading::default() }.read(&input)
+        };
+        assert_eq!(read_within(64).unwrap().bytes, b"<r/>");
+        assert!(read_within(63).unwrap_err().contains("raise --memory"));
+    }
+}
