@@ -43,6 +43,9 @@ impl Linker {
 
         let over_limit = self.check_limits(&raw, &outline);
         let misnested = self.check_nesting(&raw, &tape, &outline, &positions).err();
+        if let Some(error) = raw.dtd.error.as_ref().filter(|_| self.has_root) {
+            return Err(error.clone());
+        }
         let faults = [over_limit, misnested, outline.fault.take()];
         let first = faults.into_iter().flatten().min_by_key(|fault| fault.offset);
         if let Some(mut fault) = first.or_else(|| self.check_end(&raw)) {

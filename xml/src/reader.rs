@@ -169,14 +169,14 @@ impl Reader {
                 return self.read_doctype(self.text.len()).map(Next::Chunk);
             }
             if !self.has_more {
-                let chunk = self.cut_content(self.text.len())?;
+                let chunk = self.cut_content(self.text.len());
                 let fault =
                     self.read_fault.take().map(|message| Fault::new(chunk.text.len(), message));
                 return Ok(Next::Chunk(self.last(chunk, fault)));
             }
             let is_past_header = self.offset + cut as u64 >= self.input.header_bytes as u64;
             if cut > 0 && self.text.len() >= self.chunk_bytes && is_past_header {
-                return self.cut_content(cut).map(Next::Chunk);
+                return Ok(Next::Chunk(self.cut_content(cut)));
             }
             if cut == 0 && self.text.len() > self.limits.max_token_bytes {
                 return Ok(Next::Chunk(self.refuse_token()));
@@ -199,12 +199,12 @@ impl Reader {
     }
 
     /// Cuts a chunk that may hold elements, so `--dtd` has to apply even without a DOCTYPE.
-    fn cut_content(&mut self, at: usize) -> Result<RawChunk, Error> {
+    fn cut_content(&mut self, at: usize) -> RawChunk {
         if let Some(external) = self.external_dtd.as_ref().filter(|_| self.dtd.is_absent()) {
             let source = DtdSource { external: Some(external), standalone: false, offset: 0 };
-            self.dtd = Arc::new(Dtd::without_doctype(source, self.limits)?);
+            self.dtd = Arc::new(Dtd::without_doctype(source, self.limits));
         }
-        Ok(self.cut(at))
+        self.cut(at)
     }
 
     fn read_doctype(&mut self, length: usize) -> Result<RawChunk, Error> {

@@ -203,7 +203,7 @@ impl Sorter {
             count += 1;
         }
         let chosen: Vec<_> = runs.drain(..count).collect();
-        memory.resize(self.merging_bytes(&chosen)).await?;
+        memory.grow_to(self.merging_bytes(&chosen)).await?;
 
         let columns = (0..self.schema.fields().len()).collect();
         let mut merge = Merge::new(chosen, self.order_column, columns, self.block_bytes());

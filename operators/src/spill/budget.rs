@@ -32,7 +32,7 @@ impl Budget {
 
     /// How many spilled blocks of a table are remembered in memory before they get an index.
     pub(crate) fn blocks_per_index(&self) -> usize {
-        (self.memory_bytes / (128 * KIB)).clamp(16, 1024)
+        (self.memory_bytes / (128 * KIB)).clamp(32, 1024)
     }
 
     /// How many sorted runs a level may have before some are merged.

@@ -29,7 +29,7 @@ fn slices_runs_and_mapping_tables_spill_and_merge_in_several_passes() {
     for (seed, threads) in [(2, 1), (3, 3)] {
         let xml = documents::random(seed, 40_000);
         let sorted =
-            sort(&xml, by(&[rule.text]).with_collapse_bytes(0), Budget::new(256 * KIB, threads))
+            sort(&xml, by(&[rule.text]).with_collapse_bytes(0), Budget::new(512 * KIB, threads))
                 .unwrap();
         assert!(
             sorted.xml
@@ -49,7 +49,7 @@ fn slices_runs_and_mapping_tables_spill_and_merge_in_several_passes() {
 
 #[test]
 fn a_mapping_table_larger_than_memory_is_joined_from_disk() {
-    const PARENTS: usize = 30_000;
+    const PARENTS: usize = 40_000;
     let parent = |key: usize, children: &str| format!("<a k='{key:05}'>{children}</a>");
     let xml: String = (0..PARENTS)
         .map(|n| n * 7919 % PARENTS)
@@ -58,7 +58,7 @@ fn a_mapping_table_larger_than_memory_is_joined_from_disk() {
     let expected: String =
         (0..PARENTS).map(|key| parent(key, &format!("<b k='{key}'/><c/>"))).collect();
 
-    let memory_bytes = 256 * KIB;
+    let memory_bytes = 512 * KIB;
     let sorted = sort(
         &format!("<r>{xml}</r>"),
         by(&["name(), @k"]).with_collapse_bytes(0),
@@ -76,20 +76,20 @@ fn a_mapping_table_larger_than_memory_is_joined_from_disk() {
 fn a_parent_found_to_be_mixed_at_its_very_end_keeps_its_order_while_spilling() {
     let children: String = (0..20_000).rev().map(|n| format!("<a k='{n:05}'/>")).collect();
     let xml = format!("<r>{children}text</r>");
-    let sorted = sort(&xml, by(&["@k"]), Budget::new(256 * KIB, 2)).unwrap();
+    let sorted = sort(&xml, by(&["@k"]), Budget::new(512 * KIB, 2)).unwrap();
     assert!(sorted.phase("sort").spilled_rows > 0);
     assert!(sorted.xml == xml);
 }
 
 #[test]
 fn subtree_keys_are_computed_for_subtrees_larger_than_memory() {
-    let part = |last: u32| format!("<part>{}<v>{last}</v></part>", "\n  <v>1</v>".repeat(25_000));
+    let part = |last: u32| format!("<part>{}<v>{last}</v></part>", "\n  <v>1</v>".repeat(50_000));
     let (small, large) = (part(5), part(30).replace("</part>", "<w><x/></w></part>"));
-    assert!(small.len() > 256 * KIB);
+    assert!(small.len() > 512 * KIB);
     for key in [
         "sum(v)",
         "max(v) number",
-        "v[25001] number",
+        "v[50001] number",
         "count(.//*)",
         "nodes()",
         "height()",
@@ -98,7 +98,7 @@ fn subtree_keys_are_computed_for_subtrees_larger_than_memory() {
     ] {
         let rule = format!("part => {key}");
         let sorted =
-            sort(&format!("<r>{large}{small}</r>"), by(&[&rule]), Budget::new(256 * KIB, 2))
+            sort(&format!("<r>{large}{small}</r>"), by(&[&rule]), Budget::new(512 * KIB, 2))
                 .unwrap();
         assert!(sorted.xml == format!("<r>{small}{large}</r>"), "{key}");
     }

@@ -26,6 +26,8 @@ const FREE_DEFAULT_BYTES: usize = 1024;
 #[derive(Debug)]
 pub(crate) struct Dtd {
     pub limits: Limits,
+    /// Why no element can be read under this DTD.
+    pub error: Option<Error>,
     entities: HashMap<Box<[u8]>, Entity>,
     attribute_lists: HashMap<Box<[u8]>, AttributeList>,
     /// XML lets an entity go undeclared where a declaration may have gone unread.
@@ -68,6 +70,7 @@ impl Dtd {
     pub fn empty(limits: Limits) -> Self {
         Self {
             limits,
+            error: None,
             entities: HashMap::new(),
             attribute_lists: HashMap::new(),
             allows_undeclared: false,
@@ -92,8 +95,14 @@ impl Dtd {
         }
     }
 
-    pub fn without_doctype(source: DtdSource, limits: Limits) -> Result<Self, Error> {
-        Parser::new(source, 0, limits).finish()
+    /// The external DTD alone. Its error waits for the root, since a DOCTYPE may yet mend it.
+    pub fn without_doctype(source: DtdSource, limits: Limits) -> Self {
+        Parser::new(source, 0, limits).finish().unwrap_or_else(|error| Self {
+            error: Some(error),
+            is_absent: false,
+            allows_undeclared: true,
+            ..Self::empty(limits)
+        })
     }
 
     pub fn is_absent(&self) -> bool {

@@ -151,3 +151,13 @@ fn errors_with_an_external_dtd_name_the_right_file() {
             .starts_with("x.xml:1:27: the entity `e` is not declared")
     );
 }
+
+#[test]
+fn an_external_dtd_is_judged_only_together_with_the_doctype() {
+    let dtd = "<!ENTITY % mode 'unset'><![%mode;[<!ENTITY e 'v'>]]>";
+    let document =
+        "<!-- a -->\n<!-- b -->\n<!DOCTYPE r SYSTEM 'x' [<!ENTITY % mode 'INCLUDE'>]><r>&e;</r>";
+    assert_eq!(with_dtd(dtd, document).unwrap(), "<r>v</>");
+    assert!(with_dtd(dtd, "<!-- a --><r>&e;</r>").unwrap_err().starts_with("x.dtd:1:25: "));
+    assert!(with_dtd(dtd, "<!-- a --><!r/>").unwrap_err().starts_with("x.xml:1:11: "));
+}
