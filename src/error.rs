@@ -71,6 +71,11 @@ impl Error {
                 (ErrorKind::Input, error.position.map(|at| Location::new(&error.file, at)))
             }
             Failure::Io { source, .. } => (ErrorKind::Io(source.kind()), None),
+            Failure::Unfit(_) => (ErrorKind::Input, None),
+            Failure::UnfitAt { file, line, .. } => (
+                ErrorKind::Input,
+                Some(Location { file: file.to_string(), line: *line, column: None }),
+            ),
             Failure::Stored(_) => (ErrorKind::Stored, None),
             Failure::Memory { .. } => (ErrorKind::Memory, None),
         };

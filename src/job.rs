@@ -9,7 +9,7 @@ use datafusion_execution::TaskContext;
 use datafusion_execution::config::SessionConfig;
 use datafusion_execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion_execution::memory_pool::{
-    GreedyMemoryPool, MemoryConsumer, MemoryPool, PeakRecordingPool,
+    GreedyMemoryPool, MemoryConsumer, MemoryPool, MemoryReservation, PeakRecordingPool,
 };
 use datafusion_execution::runtime_env::RuntimeEnvBuilder;
 use datafusion_physical_plan::ExecutionPlan;
@@ -22,11 +22,11 @@ use crate::{Error, Input, Location, Options, Report, Result, Stage};
 pub(crate) type Plan = Arc<dyn ExecutionPlan>;
 
 pub(crate) struct Job<'a> {
-    options: &'a Options,
+    pub options: &'a Options,
     pub budget: Budget,
     pool: Arc<PeakRecordingPool>,
     pipeline: Pipeline,
-    report: Report,
+    pub report: Report,
 }
 
 impl<'a> Job<'a> {
@@ -88,34 +88,39 @@ impl<'a> Job<'a> {
         total_bytes: Option<u64>,
         sink: &mut Sink,
     ) -> Result<()> {
-        let pool: Arc<dyn MemoryPool> = self.pool.clone();
-        let compressor_memory = MemoryConsumer::new("the compressor").register(&pool);
-        compressor_memory.grow(sink.compression.writing_bytes());
-
-        let (sender, pieces) = mpsc::sync_channel::<Buffer>(2);
-        let observer = &self.options.observer;
-        let (name, compression) = (sink.name.clone(), sink.compression);
-        let mut compressor =
-            compression.compress(sink.writer()).map_err(Error::cannot("write", &name))?;
-        let output = &mut compressor;
-        let write = move || {
-            let (mut encoder, mut done_bytes) = (Encoder::new(encoding), 0);
-            for piece in pieces {
-                output.write_all(encoder.encode(&piece)?)?;
-                done_bytes += piece.len() as u64;
-                observer.notify(Stage::Writing, done_bytes, total_bytes);
-            }
+        let (observer, mut encoder, mut done_bytes) =
+            (&self.options.observer, Encoder::new(encoding), 0);
+        let _memory = self.set_aside(sink.memory_bytes());
+        let stitch = async |pipeline: &mut Pipeline, emit: Emit<Buffer>| {
+            pipeline.stitch(levels, |piece| emit.send(piece)).await
+        };
+        self.stream(stitch, |piece| {
+            sink.write(encoder.encode(&piece).map_err(Error::cannot("encode", "the output"))?)?;
+            done_bytes += piece.len() as u64;
+            observer.notify(Stage::Writing, done_bytes, total_bytes);
             Ok(())
-        };
-        // The plans have their thread to themselves, so they may block until the writer catches up.
-        let send = move |piece| {
-            sender.send(piece).map_err(|_| exec_datafusion_err!("the writer has stopped"))
-        };
-        let (stitched, written) =
-            beside(&mut self.pipeline, async |pipeline| pipeline.stitch(levels, send).await, write);
-        written.map_err(Error::cannot("write", &name))?;
-        stitched?;
-        compressor.finish().map_err(Error::cannot("write", &name))
+        })
+    }
+
+    /// Counts memory that is used outside the plans, for as long as the result is held.
+    pub fn set_aside(&self, bytes: usize) -> MemoryReservation {
+        let pool: Arc<dyn MemoryPool> = self.pool.clone();
+        let reservation = MemoryConsumer::new("the output").register(&pool);
+        reservation.grow(bytes);
+        reservation
+    }
+
+    /// Runs plans while the calling thread writes what they emit.
+    pub fn stream<P: Send>(
+        &mut self,
+        plans: impl AsyncFnOnce(&mut Pipeline, Emit<P>) -> datafusion_common::Result<()> + Send,
+        write: impl FnMut(P) -> Result<()>,
+    ) -> Result<()> {
+        let (sender, pieces) = mpsc::sync_channel(1);
+        let plans = async move |pipeline: &mut Pipeline| plans(pipeline, Emit(sender)).await;
+        let (produced, written) =
+            beside(&mut self.pipeline, plans, || pieces.into_iter().try_for_each(write));
+        written.and(produced)
     }
 
     /// Runs plans to their end.
@@ -131,9 +136,19 @@ impl<'a> Job<'a> {
         Report { phases, plans, peak_memory_bytes: self.pool.peak_reserved() as u64, ..self.report }
     }
 
-    fn note(&mut self, file: &str, findings: &Findings) {
+    pub fn note(&mut self, file: &str, findings: &Findings) {
         self.report.disorder = findings.disorder.map(|position| Location::new(file, position));
         self.report.warnings.extend_from_slice(&findings.warnings);
+    }
+}
+
+/// The way from the plans to the writer.
+pub(crate) struct Emit<P>(mpsc::SyncSender<P>);
+
+impl<P> Emit<P> {
+    /// The plans have their thread to themselves, so they may block until the writer catches up.
+    pub fn send(&self, piece: P) -> datafusion_common::Result<()> {
+        self.0.send(piece).map_err(|_| exec_datafusion_err!("the writer has stopped"))
     }
 }
 

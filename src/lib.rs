@@ -15,25 +15,27 @@
 //! operators inside a DataFusion session of your own, see [`operators`].
 
 mod error;
+mod export;
 mod input;
 mod job;
 mod memory;
 mod options;
 mod output;
+mod remote;
 mod report;
 mod slices;
 mod sort;
-mod staging;
 
 pub use error::{Error, ErrorKind, Result};
+pub use export::{export, schema};
 pub use input::Input;
 pub use memory::default_memory;
 pub use options::Options;
-pub use output::Output;
+pub use output::{Output, discard_unfinished_outputs};
 pub use report::{Location, Phase, Progress, Report, Stage};
 pub use slices::{shred, shred_sorted, stitch};
+pub use slicesort_operators::nested::{Codec, Format, SourceColumn};
 pub use sort::{check, sort, sort_in_place};
-pub use staging::discard_unfinished_outputs;
 
 /// The DataFusion operators that the jobs are made of.
 ///

@@ -29,19 +29,20 @@ pub struct Location {
     pub file: String,
     /// From 1.
     pub line: u64,
-    /// From 1, in characters.
-    pub column: u64,
+    /// From 1, in characters. An error about an exported value has none.
+    pub column: Option<u64>,
 }
 
 impl Location {
     pub(crate) fn new(file: &str, position: Position) -> Self {
-        Self { file: file.to_owned(), line: position.line, column: position.column }
+        Self { file: file.to_owned(), line: position.line, column: Some(position.column) }
     }
 }
 
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}:{}", printable(&self.file), self.line, self.column)
+        write!(f, "{}:{}", printable(&self.file), self.line)?;
+        self.column.map_or(Ok(()), |column| write!(f, ":{column}"))
     }
 }
 

@@ -4,9 +4,10 @@ use std::path::Path;
 
 use slicesort_operators::folder::{self, Manifest};
 
+use crate::export::export_documents;
 use crate::job::Job;
-use crate::staging::StagedFolder;
-use crate::{Error, Input, Options, Output, Report, Result, Stage};
+use crate::output::StagedFolder;
+use crate::{Error, Input, Options, Output, Report, Result, Stage, remote};
 
 /// Writes `input` to `folder` as one Parquet table per level, with rows in input order.
 ///
@@ -29,16 +30,33 @@ pub fn shred_sorted(
 }
 
 /// Writes the document that a slice folder holds.
+///
+/// If the output's name or [`Options::format`] asks for a table, the document is
+/// [exported](crate::export) instead.
 pub fn stitch<'a>(
     folder: impl AsRef<Path>,
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
-    let (path, mut job) = (folder.as_ref(), Job::new(options)?);
+    let (path, output, mut job) = (folder.as_ref(), output.into(), Job::new(options)?);
+    remote::refuse(path, "stitch")?;
     let manifest = Manifest::read(path).map_err(Error::of)?;
-    let mut sink = output.into().open(None)?;
-    options.observer.notify(Stage::Reading, 0, None);
-    let levels = job.run(async |pipeline| folder::read(pipeline, path, &manifest).await)?;
+    let read = |job: &mut Job| {
+        options.observer.notify(Stage::Reading, 0, None);
+        job.run(async |pipeline| folder::read(pipeline, path, &manifest).await)
+    };
+    if options.table_format(&output).is_some() {
+        let name = path.display().to_string();
+        return export_documents(job, output, &[], |job| {
+            let levels = read(job)?;
+            Ok(vec![job.run(async |pipeline| {
+                folder::to_document(pipeline, levels, &name, manifest.encoding()).await
+            })?])
+        });
+    }
+    options.refuse_table_options()?;
+    let mut sink = output.open(&[], job.budget)?;
+    let levels = read(&mut job)?;
     job.write_xml(levels, manifest.encoding(), None, &mut sink)?;
     sink.commit()?;
     Ok(job.finish())
@@ -47,9 +65,10 @@ pub fn stitch<'a>(
 fn write_folder(input: Input, path: &Path, options: &Options, is_sorted: bool) -> Result<Report> {
     let (mut job, rules, name) =
         (Job::new(options)?, options.sorting_rules()?, path.display().to_string());
-    let input = job.open(input, job.sorting_options()?.for_folder())?;
+    let input = job.open(input, job.sorting_options()?.for_folder(is_sorted))?;
+    remote::refuse(path, "shred")?;
     let staged =
-        StagedFolder::new(path, folder::is_folder_entry).map_err(Error::cannot("write", &name))?;
+        StagedFolder::new(path, folder::is_slice_folder).map_err(Error::cannot("write", &name))?;
 
     let (slices, findings) = job.shred(input)?;
     let levels = match is_sorted {

@@ -7,7 +7,7 @@ use slicesort_operators::{Findings, Slices, StitchExec};
 
 use crate::job::Job;
 use crate::output::Sink;
-use crate::{Error, ErrorKind, Input, Options, Output, Report, Result};
+use crate::{Error, ErrorKind, Input, Options, Output, Report, Result, remote};
 
 /// Writes `input` to `output` with its elements sorted.
 ///
@@ -20,7 +20,7 @@ pub fn sort<'a>(
     let (input, mut job) = (input.into(), Job::new(options)?);
     let path = input.path().map(Path::to_owned);
     let input = job.open(input, job.sorting_options()?)?;
-    let mut sink = output.into().open(path.as_deref())?;
+    let mut sink = output.into().for_xml()?.open(path.as_slice(), job.budget)?;
     let (slices, findings) = job.shred(input)?;
     write_sorted(&mut job, slices, &findings, &mut sink)?;
     sink.commit()?;
@@ -42,6 +42,7 @@ pub fn check(input: impl Into<Input>, options: &Options) -> Result<Report> {
 pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report> {
     let (path, mut job) = (path.as_ref(), Job::new(options)?);
     let shredding = job.sorting_options()?;
+    remote::refuse(path, "--in-place")?;
     let metadata = || fs::metadata(path).map_err(Error::cannot("read", path.display()));
     let before = metadata()?;
     if !before.is_file() {
@@ -51,7 +52,7 @@ pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report
 
     let (slices, findings) = job.shred(job.open(Input::file(path), shredding)?)?;
     if findings.disorder.is_some() {
-        let mut sink = Sink::file(path, findings.compression, Some(path))?;
+        let mut sink = Sink::file(path, findings.compression, &[path.to_owned()])?;
         write_sorted(&mut job, slices, &findings, &mut sink)?;
         let after = metadata()?;
         if (after.len(), after.modified().ok()) != (before.len(), before.modified().ok()) {

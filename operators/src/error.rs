@@ -21,11 +21,24 @@ pub enum Failure {
         /// What the user can do about it.
         remedy: Option<&'static str>,
     },
+    /// The documents cannot be made into the table that was asked for.
+    #[error("{0}")]
+    Unfit(String),
+    /// As `Unfit`, because of one element.
+    #[error("{file}:{line}: {message}")]
+    UnfitAt {
+        /// The input's name.
+        file: std::sync::Arc<str>,
+        /// The element's line.
+        line: u64,
+        /// The cause and the remedy.
+        message: String,
+    },
     /// Stored data is damaged, or of a format that this version does not know.
     #[error("{0}")]
     Stored(String),
     /// Everything that could be spilled was, and it was not enough.
-    #[error("{consumer} needs {} at once, more than is left of the memory; raise --memory", human_size(*bytes as u64))]
+    #[error("too little memory is left for {consumer} ({} at once); raise --memory", human_size(*bytes as u64))]
     Memory {
         /// Who asked.
         consumer: String,
@@ -45,4 +58,29 @@ impl From<Failure> for DataFusionError {
     fn from(failure: Failure) -> Self {
         Self::External(Box::new(failure))
     }
+}
+
+/// Checks the `format` and `version` that every stored JSON file starts with. The error is a message.
+pub(crate) fn check_format(json: &[u8], format: &str, version: u64) -> Result<(), String> {
+    #[derive(serde::Deserialize)]
+    struct Header {
+        format: String,
+        version: u64,
+    }
+    match serde_json::from_slice::<Header>(json) {
+        Err(error) => Err(format!("this is not a {format} file, or it is damaged: {error}")),
+        Ok(found) if found.format != format => Err(format!(
+            "this is a {} file, not a {format} file",
+            slicesort_xml::quoted(found.format)
+        )),
+        Ok(found) if found.version != version => Err(format!(
+            "the file has version {}, but this slicesort reads {format} version {version}; use a newer slicesort",
+            found.version
+        )),
+        Ok(_) => Ok(()),
+    }
+}
+
+pub(crate) fn parquet_error(error: parquet::errors::ParquetError) -> DataFusionError {
+    arrow::error::ArrowError::from(error).into()
 }

@@ -21,6 +21,7 @@
 mod error;
 pub mod folder;
 mod keys;
+pub mod nested;
 mod pipeline;
 mod plan;
 mod rank;

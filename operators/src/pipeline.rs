@@ -107,11 +107,7 @@ impl Pipeline {
         let started = Instant::now();
         let (mut phase, mut spills) = (Phase { name: "rank", ..Phase::default() }, Vec::new());
         let levels = slices.levels().len() as f64;
-        let memory = Scratch::of(&self.context)?.reservation("planning so many levels");
-        self.plans_memory
-            .insert(memory)
-            .resize(slices.levels().len().saturating_sub(FREE_LEVELS) * LEVEL_PLAN_BYTES)
-            .await?;
+        self.reserve_for_levels(slices.levels().len()).await?;
         let total_bytes =
             slices.levels().iter().map(|slice| slice.rows.bytes()).sum::<usize>() as f64;
 
@@ -159,6 +155,15 @@ impl Pipeline {
         Ok(())
     }
 
+    /// Sets memory aside for the plans of a document's levels, until the job ends.
+    pub(crate) async fn reserve_for_levels(&mut self, levels: usize) -> Result<()> {
+        let memory = Scratch::of(&self.context)?.reservation("a plan for each of so many levels");
+        self.plans_memory
+            .insert(memory)
+            .resize(levels.saturating_sub(FREE_LEVELS) * LEVEL_PLAN_BYTES)
+            .await
+    }
+
     pub(crate) fn execute(&self, plan: Plan) -> Result<SendableRecordBatchStream> {
         execute_stream(plan, Arc::clone(&self.context))
     }
@@ -195,6 +200,13 @@ impl Pipeline {
             self.phases.push((sorting, Vec::new()));
         }
         self.phases.push((output, Vec::new()));
+    }
+
+    /// Counts the spills of a table that the last phase has made.
+    pub(crate) fn count_spills_of(&mut self, table: &Table) {
+        if let Some((_, spills)) = self.phases.last_mut() {
+            spills.push(table.spill_metrics().clone());
+        }
     }
 
     pub(crate) fn explain(&mut self, title: &str, plan: &dyn ExecutionPlan) {

@@ -1,17 +1,20 @@
 //! What the operators have in common as DataFusion plans.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use datafusion_common::{DataFusionError, Result};
+use datafusion_common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TryEmitter, async_try_stream};
 use datafusion_physical_expr::EquivalenceProperties;
 use datafusion_physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion_physical_plan::metrics::{BaselineMetrics, RecordOutput};
 use datafusion_physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion_physical_plan::{Partitioning, PlanProperties};
-use futures::StreamExt;
+use futures::{Stream, StreamExt, TryStreamExt};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::task::JoinSet;
 
 pub(crate) type Emitter = TryEmitter<RecordBatch, DataFusionError>;
 
@@ -37,6 +40,51 @@ where
 {
     let batches = async_try_stream(body).map(move |batch| batch.record_output(&baseline));
     Box::pin(RecordBatchStreamAdapter::new(schema, batches))
+}
+
+/// Bounds how many things are under way between two tasks.
+pub(crate) struct Turns(Arc<Semaphore>);
+
+/// Given back when it is dropped.
+pub(crate) type Turn = OwnedSemaphorePermit;
+
+impl Turns {
+    pub fn new(count: usize) -> Self {
+        Self(Arc::new(Semaphore::new(count)))
+    }
+
+    pub async fn take(&self, count: usize) -> Turn {
+        Arc::clone(&self.0)
+            .acquire_many_owned(count as u32)
+            .await
+            .expect("the semaphore is never closed")
+    }
+}
+
+/// Runs a stream as a task of its own, so that it goes on while its consumer is busy.
+pub(crate) fn ahead<T: Send + 'static>(
+    items: impl Stream<Item = Result<T>> + Send + 'static,
+    capacity: usize,
+) -> impl Stream<Item = Result<T>> + Send {
+    async_try_stream(move |mut output| async move {
+        let (sender, mut receiver) = mpsc::channel(capacity);
+        let mut task = JoinSet::new();
+        task.spawn(async move {
+            let mut items = pin!(items);
+            while let Some(item) = items.try_next().await? {
+                drop(sender.send(item).await);
+            }
+            Ok(())
+        });
+        while let Some(item) = receiver.recv().await {
+            output.emit(item).await;
+        }
+        match task.join_next().await {
+            Some(Ok(result)) => result,
+            Some(Err(error)) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+            _ => Err(exec_datafusion_err!("a task was cancelled")),
+        }
+    })
 }
 
 /// The `ExecutionPlan` methods that are alike for all operators here. Each has the fields

@@ -18,7 +18,7 @@ fn errors_have_a_kind_and_a_location() {
     let location = error.location().unwrap();
     assert_eq!(
         (error.kind(), &*location.file, location.line, location.column),
-        (ErrorKind::Input, "x.xml", 2, 5)
+        (ErrorKind::Input, "x.xml", 2, Some(5))
     );
     assert_eq!(sort("<r/>", &Options::new().by("@")).unwrap_err().kind(), ErrorKind::Rule);
     assert_eq!(sort("<r/>", &Options::new().memory(1)).unwrap_err().kind(), ErrorKind::Usage);

@@ -101,7 +101,7 @@ fn stats_and_plans_go_to_standard_error() {
 #[test]
 fn every_command_has_examples_and_completions() {
     let folder = Folder::new();
-    for command in ["sort", "shred", "stitch", "completions"] {
+    for command in ["sort", "export", "schema", "shred", "stitch", "completions"] {
         assert!(
             folder
                 .run(&[command, "--help"])

@@ -74,7 +74,7 @@ fn only_an_earlier_slice_folder_is_replaced() {
     folder.run(&["shred", "flat.xml", "-o", "slices/"]).text();
     assert_eq!(names_in(&folder.path("slices")), ["_slices.json", "level-0000.parquet"]);
     folder.write("slices/notes.txt", "mine");
-    folder.run(&["shred", "in.xml", "-o", "slices"]).assert_error("it already holds notes.txt");
+    folder.run(&["shred", "in.xml", "-o", "slices"]).assert_error("not an earlier output");
     folder.run(&["shred", "in.xml", "-o", "flat.xml"]).assert_error("cannot write flat.xml");
     assert_eq!(folder.names(), ["bad.xml", "flat.xml", "in.xml", "slices"]);
 }

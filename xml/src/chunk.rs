@@ -12,11 +12,13 @@ use crate::encoding::Respelling;
 use crate::error::Fault;
 use crate::tokenize::{Ceiling, Outline, Tokenizer};
 use crate::value::{self, Visitor};
-use crate::{Error, Position, Tag, Tape};
+use crate::{Compression, Encoding, Error, Position, Tag, Tape};
 
 /// Decoded text that starts and ends between tokens.
 pub struct RawChunk {
     pub(crate) file: Arc<str>,
+    pub(crate) encoding: Encoding,
+    pub(crate) compression: Compression,
     pub(crate) dtd: Arc<Dtd>,
     pub(crate) text: Bytes,
     pub(crate) respellings: Vec<Respelling>,
@@ -112,12 +114,19 @@ impl Chunk {
 
     /// The memory that the text and its tokens take.
     pub fn memory_bytes(&self) -> usize {
-        self.raw.text.len() + size_of_val(&*self.tape.tokens) + size_of_val(&*self.raw.respellings)
+        self.raw.text.len()
+            + size_of_val(&*self.tape.tokens)
+            + self.raw.respellings.len() * Respelling::MEMORY_BYTES
     }
 
     /// The input's name.
     pub fn file(&self) -> &Arc<str> {
         &self.raw.file
+    }
+
+    /// How the document was stored.
+    pub fn storage(&self) -> (Encoding, Compression) {
+        (self.raw.encoding, self.raw.compression)
     }
 
     /// Whether the document ends here.
@@ -145,6 +154,16 @@ impl Chunk {
                 let ancestor = self.ancestors.iter().rfind(|(start, _)| *start <= offset);
                 ancestor.map_or(self.start, |(_, position)| *position)
             }
+        }
+    }
+
+    /// Finds the lines of ascending offsets into the text, reading each byte once.
+    pub fn line_counter(&self) -> impl FnMut(usize) -> u64 {
+        let (mut counted, mut position) = (0, self.start);
+        move |offset| {
+            position = position.after(&self.raw.text[counted..offset]);
+            counted = offset;
+            position.line
         }
     }
 

@@ -19,8 +19,8 @@ pub enum Compression {
 }
 
 impl Compression {
-    /// How many bytes [`Self::of_content`] needs to see.
-    pub(crate) const MAGIC_BYTES: usize = 6;
+    /// How many bytes [`Self::of_content`] and [`Self::window_bytes`] need to see.
+    pub(crate) const HEADER_BYTES: usize = 64;
 
     pub(crate) fn of_content(start: &[u8]) -> Self {
         match start {
@@ -45,13 +45,20 @@ impl Compression {
         }
     }
 
-    /// The most memory that reading this format takes.
-    pub(crate) fn reading_bytes(self, max_window_bytes: usize) -> usize {
-        match self {
-            Self::None | Self::Gzip => 0,
-            Self::Bzip2 => 4 * MIB,
-            Self::Zstd | Self::Xz => max_window_bytes,
-        }
+    /// The memory to allow for reading a stream that begins with `start`, up to `max_bytes`.
+    ///
+    /// It is what the first member declares, but at least a quarter of the most, for later members.
+    pub(crate) fn window_bytes(self, start: &[u8], max_bytes: usize) -> usize {
+        let declared = match self {
+            Self::None | Self::Gzip => return 0,
+            Self::Bzip2 => return 4 * MIB,
+            Self::Zstd => zstd_window_bytes(start).and_then(u64::checked_next_power_of_two),
+            Self::Xz => xz_window_bytes(start),
+        };
+        declared
+            .and_then(|bytes| usize::try_from(bytes).ok())
+            .unwrap_or(max_bytes)
+            .clamp(max_bytes / 4, max_bytes)
     }
 
     /// The most memory that [`Self::compress`] takes.
@@ -104,8 +111,7 @@ impl Compression {
         if error.to_string().contains("memory") {
             let window = human_size(max_window_bytes as u64);
             return format!(
-                "this {format} data needs a window of more than {window}, which is half of the \
-                 memory; raise --memory"
+                "this {format} data needs a window of more than {window}; raise --memory"
             );
         }
         format!("the {format} data is damaged or cut short ({error})")
@@ -127,6 +133,26 @@ impl Compression {
             }
         }))
     }
+}
+
+fn zstd_window_bytes(start: &[u8]) -> Option<u64> {
+    const SINGLE_SEGMENT: u8 = 0x20;
+    match *start {
+        [0x28, _, _, _, flags, window, ..] if flags & SINGLE_SEGMENT == 0 => {
+            Some((8 + u64::from(window & 7)) << (7 + (window >> 3)))
+        }
+        [0x28, ..] => zstd::zstd_safe::get_frame_content_size(start).ok()?,
+        _ => None,
+    }
+}
+
+/// From the LZMA2 filter, which is the last in the first block's header.
+fn xz_window_bytes(start: &[u8]) -> Option<u64> {
+    const STREAM_HEADER_BYTES: usize = 12;
+    let header = start.get(STREAM_HEADER_BYTES..)?;
+    let header = header.get(..4 * usize::from(*header.first()?))?;
+    let size = header.windows(3).rfind(|filter| filter.starts_with(&[0x21, 1]))?[2];
+    (size <= 40).then(|| (2 + u64::from(size & 1)) << (size / 2 + 11))
 }
 
 /// A writer that compresses. Its output is whole only after [`Self::finish`].
@@ -152,8 +178,8 @@ impl<W: Write> Compressor<W> {
         }
     }
 
-    /// Ends the compressed stream and flushes the writer beneath.
-    pub fn finish(self) -> io::Result<()> {
+    /// Ends the compressed stream and returns the writer beneath, flushed.
+    pub fn finish(self) -> io::Result<W> {
         let mut output = match self.0 {
             Writer::None(writer) => writer,
             Writer::Gzip(writer) => writer.finish()?,
@@ -161,6 +187,6 @@ impl<W: Write> Compressor<W> {
             Writer::Bzip2(writer) => writer.finish()?,
             Writer::Xz(writer) => writer.finish()?,
         };
-        output.flush()
+        output.flush().map(|()| output)
     }
 }

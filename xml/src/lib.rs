@@ -30,7 +30,7 @@ mod tape;
 mod tokenize;
 mod value;
 
-pub use chars::{is_name, is_name_char, is_space, trim};
+pub use chars::{is_name, is_name_char, is_space, trim, whole_chars};
 pub use chunk::{Chunk, RawChunk, Tokenized};
 pub use compression::{Compression, Compressor};
 pub use dtd::ExternalDtd;

@@ -41,6 +41,7 @@ impl Linker {
         let start = self.position;
         let ancestors = self.open.iter().map(|open| (open.offset, open.position)).collect();
 
+        self.is_html |= raw.is_doctype && starts_html(&raw.text);
         let over_limit = self.check_limits(&raw, &outline);
         let misnested = self.check_nesting(&raw, &tape, &outline, &positions).err();
         if let Some(error) = raw.dtd.error.as_ref().filter(|_| self.has_root) {
@@ -49,8 +50,10 @@ impl Linker {
         let faults = [over_limit, misnested, outline.fault.take()];
         let first = faults.into_iter().flatten().min_by_key(|fault| fault.offset);
         if let Some(mut fault) = first.or_else(|| self.check_end(&raw)) {
-            let faulty_token = &raw.text[if raw.is_doctype { 0 } else { tape.tokenized_bytes() }..];
-            if self.is_html || (raw.is_doctype || !self.has_root) && starts_html(faulty_token) {
+            let (tokenized, rest) = raw.text.split_at(tape.tokenized_bytes());
+            if self.is_html
+                || !self.has_root && fault.offset >= tokenized.len() && starts_html(rest)
+            {
                 fault.message += "; this looks like HTML, which has to be converted to XHTML first";
             }
             let position = start.after_text_at(raw.offset, &raw.text[..fault.offset]);

@@ -29,6 +29,7 @@ pub enum Next {
 pub(crate) struct Opened {
     pub decoder: Decoder,
     pub compression: Compression,
+    window_bytes: usize,
     pub encoding: Encoding,
     pub standalone: bool,
     pub header_bytes: usize,
@@ -41,22 +42,23 @@ impl Opened {
         kind: FileKind,
         limits: &Limits,
     ) -> Result<Self, Error> {
-        let window = limits.max_window_bytes;
-        let fail =
-            |format: Compression, error| Error::new(file, None, format.explain(&error, window));
-
-        let (magic, input) = peek(input, Compression::MAGIC_BYTES)
-            .map_err(|error| fail(Compression::None, error))?;
-        let compression = Compression::of_content(&magic);
+        let fail = |format: Compression, window, error| {
+            Error::new(file, None, format.explain(&error, window))
+        };
+        let (header, input) = peek(input, Compression::HEADER_BYTES)
+            .map_err(|error| fail(Compression::None, 0, error))?;
+        let compression = Compression::of_content(&header);
+        let window_bytes = compression.window_bytes(&header, limits.max_window_bytes);
         let (start, input) = compression
-            .decompress(input, window)
+            .decompress(input, window_bytes)
             .and_then(|input| peek(input, HEADER_BYTES))
-            .map_err(|error| fail(compression, error))?;
+            .map_err(|error| fail(compression, window_bytes, error))?;
         let detected = detect(&start, kind)
             .map_err(|(position, message)| Error::new(file, Some(position), message))?;
         Ok(Self {
             decoder: Decoder::new(input, detected.encoding),
             compression,
+            window_bytes,
             encoding: detected.encoding,
             standalone: detected.standalone,
             header_bytes: detected.header_bytes,
@@ -69,11 +71,10 @@ impl Opened {
         bytes: usize,
         text: &mut Vec<u8>,
         respellings: &mut Vec<Respelling>,
-        limits: &Limits,
     ) -> Result<bool, Fault> {
         self.decoder.read(bytes, text, respellings).map_err(|error| {
             let message = match error {
-                DecodeError::Io(error) => self.compression.explain(&error, limits.max_window_bytes),
+                DecodeError::Io(error) => self.compression.explain(&error, self.window_bytes),
                 DecodeError::Malformed(message) => message,
             };
             Fault::new(text.len(), message)
@@ -147,21 +148,16 @@ impl Reader {
         self.input.encoding
     }
 
-    /// How the document was compressed.
-    pub fn compression(&self) -> Compression {
-        self.input.compression
-    }
-
     /// The memory that the decompressor and the DTD may hold.
     pub fn memory_bytes(&self) -> usize {
-        self.compression().reading_bytes(self.limits.max_window_bytes) + self.dtd.memory_bytes()
+        self.input.window_bytes + self.dtd.memory_bytes()
     }
 
     /// Reads the next chunk, unless its text would pass `room_bytes` by more than one read.
     pub fn next_chunk(&mut self, room_bytes: usize) -> Result<Next, Error> {
         while !self.is_done {
             let cut = match self.cutter.scan(&self.text) {
-                Cut::BeforeDoctype(at) => return Ok(Next::Chunk(self.cut(at))),
+                Cut::BeforeDoctype(at) => return Ok(Next::Chunk(self.cut_content(at))),
                 Cut::AfterDoctype(at) => return self.read_doctype(at).map(Next::Chunk),
                 Cut::Possible(at) => at,
             };
@@ -178,10 +174,11 @@ impl Reader {
             if cut > 0 && self.text.len() >= self.chunk_bytes && is_past_header {
                 return Ok(Next::Chunk(self.cut_content(cut)));
             }
-            if cut == 0 && self.text.len() > self.limits.max_token_bytes {
+            let held_bytes = self.text.len() + self.respellings.len() * Respelling::MEMORY_BYTES;
+            if cut == 0 && held_bytes > self.limits.max_token_bytes {
                 return Ok(Next::Chunk(self.refuse_token()));
             }
-            if self.text.len() > room_bytes {
+            if held_bytes > room_bytes {
                 return Ok(Next::NeedsRoom);
             }
             self.fill();
@@ -192,7 +189,7 @@ impl Reader {
     fn fill(&mut self) {
         let missing = self.chunk_bytes.saturating_sub(self.text.len());
         let bytes = if missing > 0 { missing } else { self.chunk_bytes };
-        match self.input.read(bytes, &mut self.text, &mut self.respellings, &self.limits) {
+        match self.input.read(bytes, &mut self.text, &mut self.respellings) {
             Ok(has_more) => self.has_more = has_more,
             Err(fault) => (self.has_more, self.read_fault) = (false, Some(fault.message)),
         }
@@ -249,6 +246,8 @@ impl Reader {
         self.offset += at as u64;
         self.cutter.consume(at);
         RawChunk {
+            encoding: self.input.encoding,
+            compression: self.input.compression,
             file: Arc::clone(&self.file),
             dtd: Arc::clone(&self.dtd),
             checked_bytes: if offset == 0 { self.input.header_bytes.min(at) } else { 0 },

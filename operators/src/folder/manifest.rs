@@ -7,6 +7,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use slicesort_xml::Encoding;
 
+use crate::error::check_format;
 use crate::{Failure, Rules};
 
 /// Readers of Parquet folders pass over names that start with an underscore.
@@ -23,13 +24,6 @@ pub struct Manifest {
     sorted: bool,
     rules: Vec<String>,
     pub(super) levels: Vec<Fingerprint>,
-}
-
-/// What every version of the manifest has.
-#[derive(Deserialize)]
-struct Header {
-    format: String,
-    version: u64,
 }
 
 /// Enough to tell that a level's file is the one that was written, before it is parsed.
@@ -77,16 +71,8 @@ impl Manifest {
         })?;
         let damaged =
             |reason: String| Failure::Stored(format!("{} is damaged: {reason}", path.display()));
-        let header: Header =
-            serde_json::from_slice(&text).map_err(|error| damaged(error.to_string()))?;
-        if header.format != FORMAT || header.version != VERSION {
-            return Err(Failure::Stored(format!(
-                "{} has the format {} version {}, but this slicesort reads {FORMAT} version {VERSION}; use a newer slicesort",
-                folder.display(),
-                slicesort_xml::quoted(header.format),
-                header.version
-            )));
-        }
+        check_format(&text, FORMAT, VERSION)
+            .map_err(|message| Failure::Stored(format!("{}: {message}", path.display())))?;
         let manifest: Self =
             serde_json::from_slice(&text).map_err(|error| damaged(error.to_string()))?;
         Encoding::from_name(&manifest.encoding).map_err(damaged)?;
@@ -107,9 +93,14 @@ pub(super) fn level_file_name(level: usize) -> String {
     format!("level-{level:04}.parquet")
 }
 
-/// Whether a slice folder may hold a file of this name.
-pub fn is_folder_entry(name: &str) -> bool {
-    let level =
-        name.strip_prefix("level-").and_then(|rest| rest.strip_suffix(".parquet")?.parse().ok());
-    name == FILE_NAME || level.is_some_and(|level| level_file_name(level) == name)
+/// Whether these are the names in a slice folder, and no others.
+pub fn is_slice_folder(names: &[String]) -> bool {
+    let is_level = |name: &str| {
+        let level = name
+            .strip_prefix("level-")
+            .and_then(|rest| rest.strip_suffix(".parquet")?.parse().ok());
+        level.is_some_and(|level| level_file_name(level) == name)
+    };
+    names.iter().any(|name| name == FILE_NAME)
+        && names.iter().all(|name| name == FILE_NAME || is_level(name))
 }

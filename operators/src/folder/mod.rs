@@ -1,10 +1,12 @@
 //! Slice folders: one Parquet table per level, and a manifest. `docs/slices.md` has the format.
 
+mod document;
 mod manifest;
 mod read;
 mod write;
 
-pub use manifest::{Manifest, is_folder_entry};
+pub use document::to_document;
+pub use manifest::{Manifest, is_slice_folder};
 pub use read::read;
 pub use write::write;
 

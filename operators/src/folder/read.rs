@@ -34,6 +34,7 @@ pub async fn read(
     let block_bytes =
         budget.block_bytes().min(budget.streaming_bytes() / manifest.levels.len().max(1));
     let memory = scratch.reservation("reading a row group");
+    pipeline.reserve_for_levels(manifest.levels.len()).await?;
     let mut tables = Vec::new();
     for (level, expected) in manifest.levels.iter().enumerate() {
         let (path, expected) = (folder.join(level_file_name(level)), expected.clone());
@@ -44,6 +45,9 @@ pub async fn read(
             TableBuilder::standalone(level_file_name(level), schema_of(StitchExec::INPUT_COLUMNS));
         for row_group in 0..file.metadata.metadata().num_row_groups() {
             memory.grow_to(file.reading_bytes(row_group)).await?;
+            if file.reading_bytes(row_group) > budget.memory_bytes() / 4 {
+                scratch.expect_value(file.reading_bytes(row_group) / 2).await?;
+            }
             let shared = Arc::clone(&scratch);
             let work = move || {
                 for batch in

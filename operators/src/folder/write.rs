@@ -42,6 +42,8 @@ pub async fn write(
         let action = format!("cannot write {name}");
         move |error: io::Error| Failure::io(action.clone(), error)
     };
+    // So that a folder that can be written can also be stitched.
+    pipeline.reserve_for_levels(levels.len()).await?;
     let memory = scratch.reservation("writing Parquet");
     memory.resize(ROW_GROUP_BYTES.min(scratch.budget().memory_bytes() / 8)).await?;
 

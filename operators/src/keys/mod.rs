@@ -88,6 +88,8 @@ pub(crate) struct KeyReader {
     options: KeyOptions,
     pub scopes: Scopes,
     pub usage: Usage,
+    /// The next root is one of several siblings, and so gets a key.
+    pub sorts_root: bool,
     open: Vec<OpenElement>,
     /// The keys of the open elements so far, each followed by those of its closed children.
     keys: Vec<u8>,
@@ -113,6 +115,7 @@ impl KeyReader {
             watcher: Watcher::new(&options),
             options,
             scopes,
+            sorts_root: false,
             open: Vec::new(),
             keys: Vec::new(),
             attribute_offsets: Vec::new(),
@@ -128,7 +131,7 @@ impl KeyReader {
         let start = self.keys.len();
         let mut waiting = 0..0;
         let role = match rule {
-            _ if level == 0 || level > self.options.depth => Role::Kept,
+            _ if level == 0 && !self.sorts_root || level > self.options.depth => Role::Kept,
             None => Role::Ungoverned,
             Some(index) if rules.rules[index].keys.is_empty() => Role::Kept,
             Some(index) => {

@@ -71,8 +71,18 @@ impl Scopes {
     /// Opens an element, and returns the first rule that matches it.
     #[inline(always)]
     pub fn enter(&mut self, rules: &Rules, tag: &Tag) -> Result<Option<usize>, NeedsDtd> {
+        let parent_states = self.open[self.depth()].first_state as usize..self.states.len();
+        self.enter_unmatched(rules, tag)?;
+        if parent_states.is_empty() {
+            return Ok(self.fallback);
+        }
+        Ok(self.advance_patterns(rules, tag, parent_states)?.or(self.fallback))
+    }
+
+    /// Opens an element that no pattern matches, nor anything in it.
+    #[inline(always)]
+    pub fn enter_unmatched(&mut self, rules: &Rules, tag: &Tag) -> Result<(), NeedsDtd> {
         let parent = self.open[self.depth()];
-        let parent_states = parent.first_state as usize..self.states.len();
         let mut scope = Scope {
             first_state: self.states.len() as u32,
             first_binding: self.bindings.len() as u32,
@@ -85,10 +95,7 @@ impl Scopes {
         if !rules.inherited.is_empty() {
             self.keep_inherited(rules, tag);
         }
-        if parent_states.is_empty() {
-            return Ok(self.fallback);
-        }
-        Ok(self.advance_patterns(rules, tag, parent_states)?.or(self.fallback))
+        Ok(())
     }
 
     #[inline(always)]
@@ -102,6 +109,12 @@ impl Scopes {
             let values = self.inherited.drain(self.inherited.len() - rules.inherited.len()..);
             self.value_bytes -= values.flatten().flatten().map(|value| value.len()).sum::<usize>();
         }
+    }
+
+    /// How many namespace declarations are in scope.
+    #[inline]
+    pub fn bindings(&self) -> usize {
+        self.bindings.len()
     }
 
     /// The namespace of an element's name. It is empty if there is none, or the prefix is undeclared.

@@ -1,5 +1,7 @@
 //! Keys that are waiting for their element to end.
 
+use slicesort_xml::whole_chars;
+
 use super::{KeyError, truncate_and_release};
 use crate::rules::{Fold, Key, Source, Sum};
 
@@ -11,6 +13,12 @@ const SHOWN_MISSING: u8 = 0xFF;
 pub(crate) fn split_shown(shown: &[u8]) -> impl Iterator<Item = Option<&[u8]>> {
     let values = shown.split_inclusive(|&b| b == SHOWN_END).map(|value| &value[..value.len() - 1]);
     values.map(|value| (value != [SHOWN_MISSING]).then_some(value))
+}
+
+/// As much of a value as is shown. The element's row has it whole, and must not hold it twice.
+pub(super) fn shortened(value: &[u8]) -> &[u8] {
+    const MAX_SHOWN_BYTES: usize = 64 << 10;
+    &value[..whole_chars(value, MAX_SHOWN_BYTES)]
 }
 
 #[derive(Default)]
@@ -62,7 +70,7 @@ impl Slot {
         }
         self.encoded.drain(..held);
         if shows_values {
-            value.clone_into(&mut self.shown);
+            shortened(value).clone_into(&mut self.shown);
         }
         Ok(())
     }
@@ -87,7 +95,11 @@ impl Slot {
             Ok::<_, std::convert::Infallible>(is_present)
         });
         if let Some(shown) = shown {
-            shown.extend_from_slice(if is_present { &self.shown } else { &[SHOWN_MISSING] });
+            shown.extend_from_slice(if is_present {
+                shortened(&self.shown)
+            } else {
+                &[SHOWN_MISSING]
+            });
             shown.push(SHOWN_END);
         }
         truncate_and_release(&mut self.encoded, 0);

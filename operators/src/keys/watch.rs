@@ -5,7 +5,7 @@ use std::ops::Range;
 use slicesort_xml::Tag;
 
 use super::fields::{self, FieldStack, Mark};
-use super::slots::Slot;
+use super::slots::{Slot, shortened};
 use super::text::TextStack;
 use super::{KEY_SLACK_BYTES, KeyError, KeyOptions, Scopes, Usage, read_start_tag};
 use crate::rules::{Fold, Rules, Source, Target};
@@ -364,12 +364,12 @@ impl Watcher {
                 Source::Height => slot.set_count((self.deepest - watch.depth) as u64, shows_values),
                 Source::Size => slot.set_count(size, shows_values),
                 Source::Attributes if shows_values => {
-                    slot.shown = fields::show_attributes(&slot.encoded)
+                    slot.shown = fields::show_attributes(shortened(&slot.encoded))
                 }
                 Source::Fields => {
                     self.fields.push_list(watch.fields, &mut slot.encoded);
                     if shows_values {
-                        slot.shown = fields::show_fields(&slot.encoded);
+                        slot.shown = fields::show_fields(shortened(&slot.encoded));
                     }
                 }
                 Source::Path { .. } | Source::Ancestor { .. } | Source::Attributes => {}

@@ -1,13 +1,14 @@
 //! Dates and times, compared as instants. One without an offset counts as UTC.
 
-use chrono::format::{Item, Parsed, StrftimeItems};
+use chrono::format::{Fixed, Item, Parsed, StrftimeItems};
 use chrono::{DateTime, NaiveDate, NaiveTime, Timelike, Weekday};
 use slicesort_xml::quoted;
 
 use super::number::split_digits;
 
 /// What an error offers for a value that is a date in some other way.
-const COMMON_FORMATS: [&str; 9] = [
+const COMMON_FORMATS: [&str; 10] = [
+    "%d.%m.%y",
     "%d.%m.%Y",
     "%d.%m.%Y %H:%M",
     "%d.%m.%Y %H:%M:%S",
@@ -20,7 +21,7 @@ const COMMON_FORMATS: [&str; 9] = [
 ];
 
 #[derive(Debug, Clone)]
-pub(super) enum DateFormat {
+pub(crate) enum DateFormat {
     /// ISO 8601 or RFC 2822.
     Standard,
     Custom {
@@ -29,10 +30,12 @@ pub(super) enum DateFormat {
     },
 }
 
-pub(super) struct Instant {
-    seconds: i64,
+pub(crate) struct Instant {
+    /// Since 1970, in UTC.
+    pub seconds: i64,
+    pub has_offset: bool,
     /// The digits after the decimal point.
-    fraction: Vec<u8>,
+    pub fraction: Vec<u8>,
 }
 
 impl DateFormat {
@@ -40,6 +43,9 @@ impl DateFormat {
     pub fn new(format: Option<String>) -> Result<Self, String> {
         let Some(text) = format else { return Ok(Self::Standard) };
         match StrftimeItems::new(&text).parse_to_owned() {
+            Ok(items) if items.contains(&Item::Fixed(Fixed::TimezoneName)) => {
+                Err("`%Z` cannot be read, since the names of time zones are ambiguous; use `%z` for an offset".to_owned())
+            }
             Ok(items) if text.contains('%') => Ok(Self::Custom { text, items }),
             _ => Err(format!("{} is not a date format, such as '%d.%m.%Y'", quoted(text))),
         }
@@ -73,8 +79,10 @@ impl DateFormat {
         match self {
             Self::Custom { items, .. } => custom(text()?, items),
             Self::Standard => iso_8601(value).or_else(|| {
-                let seconds = DateTime::parse_from_rfc2822(text()?).ok()?.timestamp();
-                Some(Instant { seconds, fraction: Vec::new() })
+                let seconds = DateTime::parse_from_rfc2822(&text()?.replace(" UTC", " GMT"))
+                    .ok()?
+                    .timestamp();
+                Some(Instant { seconds, has_offset: true, fraction: Vec::new() })
             }),
         }
     }
@@ -95,11 +103,23 @@ fn custom(text: &str, items: &[Item]) -> Option<Instant> {
     chrono::format::parse(&mut parsed, text, items.iter()).ok()?;
     let fraction = format!("{:09}", parsed.nanosecond().unwrap_or(0)).into_bytes();
     if let Some(seconds) = parsed.timestamp() {
-        return Some(Instant { seconds, fraction });
+        return Some(Instant { seconds, has_offset: true, fraction });
+    }
+    // `%Y` would take the 24 of `01.01.24` for a year of the Roman Empire.
+    if parsed
+        .year()
+        .is_some_and(|year| (0..1000).contains(&year) && !text.contains(&format!("{year:04}")))
+    {
+        return None;
     }
     // A setter fails, harmlessly, for a field that the text has given.
-    if parsed.to_naive_date().is_err() {
-        let _ = (parsed.set_day(1), parsed.set_month(1));
+    if parsed.isoweek().or(parsed.week_from_mon()).is_some() {
+        let _ = parsed.set_weekday(Weekday::Mon);
+    } else if parsed.week_from_sun().is_some() {
+        let _ = parsed.set_weekday(Weekday::Sun);
+    } else if parsed.to_naive_date().is_err() {
+        let first_month = parsed.quarter().map_or(1, |quarter| 3 * i64::from(quarter) - 2);
+        let _ = (parsed.set_day(1), parsed.set_month(first_month));
         if parsed.year().or(parsed.year_mod_100()).is_none() {
             let _ = parsed.set_year(2000);
         }
@@ -111,7 +131,7 @@ fn custom(text: &str, items: &[Item]) -> Option<Instant> {
     let time = parsed.to_naive_time().ok()?.num_seconds_from_midnight();
     let seconds = midnight(parsed.to_naive_date().ok()?) + i64::from(time)
         - i64::from(parsed.offset().unwrap_or(0));
-    Some(Instant { seconds, fraction })
+    Some(Instant { seconds, has_offset: parsed.offset().is_some(), fraction })
 }
 
 fn midnight(date: NaiveDate) -> i64 {
@@ -131,6 +151,7 @@ fn iso_8601(text: &[u8]) -> Option<Instant> {
         }
         text.eat(b" ");
     }
+    let has_offset = !text.0.is_empty();
     if text.eat(b"+") {
         seconds -= text.clock()?.0;
     } else if text.eat(b"-") {
@@ -138,7 +159,7 @@ fn iso_8601(text: &[u8]) -> Option<Instant> {
     } else {
         text.eat(b"Zz");
     }
-    text.0.is_empty().then(|| Instant { seconds, fraction: fraction.to_vec() })
+    text.0.is_empty().then(|| Instant { seconds, has_offset, fraction: fraction.to_vec() })
 }
 
 /// The unread part of an ISO 8601 text.

@@ -9,13 +9,16 @@ use icu_casemap::CaseMapper;
 use icu_collator::options::{CollatorOptions, Strength};
 use icu_collator::preferences::CollationNumericOrdering;
 use icu_collator::{CollatorBorrowed, CollatorPreferences};
-use slicesort_xml::quoted;
+use slicesort_xml::{quoted, whole_chars};
 
 use super::date::DateFormat;
 use super::number::Number;
 
 /// Ends a text. XML cannot hold this character, and it sorts before all others.
 const END: u8 = 0;
+
+/// A collation key can be thirty times as long as its text, so only this much of a text is collated.
+const PIECE_BYTES: usize = 64 << 10;
 
 /// How values are read and compared.
 #[derive(Debug, Clone)]
@@ -54,6 +57,11 @@ impl Format {
     }
 
     fn encode_modified(&self, value: &[u8], out: &mut Vec<u8>) -> Result<bool, String> {
+        if value.len() > PIECE_BYTES && matches!(self.reading, Reading::Text | Reading::Collated(_))
+        {
+            self.encode_long(value, out);
+            return Ok(true);
+        }
         let value = self.fold(value);
         let place = self.listed.iter().position(|listed| **listed == *value);
         if place.is_none()
@@ -69,7 +77,10 @@ impl Format {
             _ if place.is_some() => {}
             Reading::Text => push_text(&value, out),
             Reading::Natural => push_natural(&value, out),
-            Reading::Collated(collator) => push_collated(collator, &value, out),
+            Reading::Collated(collator) => {
+                push_collated(collator, &value, out);
+                out.push(END);
+            }
             Reading::Number { .. } => self.number(&value)?.encode(out),
             Reading::Date(format) => match format.parse(&value) {
                 Some(instant) => instant.encode(out),
@@ -77,6 +88,21 @@ impl Format {
             },
         }
         Ok(true)
+    }
+
+    /// Folds piece by piece, and collates only the first piece, to need no copy of the whole.
+    fn encode_long(&self, mut value: &[u8], out: &mut Vec<u8>) {
+        if !self.listed.is_empty() {
+            push_ordered(self.listed.len() as u64, out);
+        }
+        let mut pieces = std::iter::from_fn(|| {
+            value.split_off(..whole_chars(value, PIECE_BYTES)).filter(|piece| !piece.is_empty())
+        });
+        if let Reading::Collated(collator) = &self.reading {
+            push_collated(collator, &self.fold(pieces.next().unwrap_or_default()), out);
+        }
+        pieces.for_each(|piece| out.extend_from_slice(&self.fold(piece)));
+        out.push(END);
     }
 
     /// Reads a value that is not empty as a number.
@@ -102,9 +128,16 @@ fn refusal(value: &[u8], description: &str) -> String {
     let modifier = if Number::parse(value, b'.').is_some() {
         "`number` would read it".to_owned()
     } else if Number::parse(value, b',').is_some() {
-        "`number(',')` would read it".to_owned()
+        let is_ambiguous =
+            value.rsplit(|&byte| byte == b',').next().is_some_and(|digits| digits.len() == 3);
+        let caveat =
+            if is_ambiguous { ", but only if the comma does not separate thousands" } else { "" };
+        format!("`number(',')` would read it{caveat}")
     } else if let Some(modifier) = DateFormat::modifier_that_reads(value) {
         format!("{modifier} would read it")
+    } else if description.contains("date") {
+        "if the day exists and its weekday is right, give its format, as in `date('%d.%m.%Y')`"
+            .to_owned()
     } else {
         "`natural` would read it, as text with numbers in it".to_owned()
     };

@@ -19,8 +19,10 @@ mod tests;
 
 use std::fmt;
 
+pub(crate) use date::{DateFormat, Instant};
 pub(crate) use format::{Format, push_ordered};
-pub(crate) use number::Sum;
+pub(crate) use number::{Number, Sum};
+pub(crate) use parse::parse_reach;
 pub use scanner::RuleError;
 pub(crate) use scanner::nearest;
 pub(crate) use step::{NameTest, Step, local_name};
@@ -104,18 +106,29 @@ pub(crate) enum Fold {
 impl Rules {
     /// Parses one rule from each text. No rule at all leaves every element where it is.
     pub fn parse(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, RuleError> {
-        let mut rules = Self {
-            rules: Vec::new(),
-            keys: Vec::new(),
-            inherited: Vec::new(),
-            uses_namespaces: false,
-            is_default: false,
-        };
+        let mut rules = Self::none();
         for text in texts {
             parse::add_rule(text.as_ref(), &mut rules)?;
         }
         rules.rules.sort_by_key(|rule| rule.pattern.is_empty());
         Ok(rules)
+    }
+
+    /// A pattern by itself, as one rule that matches what it does, and knows every namespace.
+    pub(crate) fn of_pattern(pattern: &str) -> Result<Self, RuleError> {
+        let mut rules = Self::none();
+        parse::add_pattern(pattern, &mut rules)?;
+        Ok(Self { uses_namespaces: true, ..rules })
+    }
+
+    fn none() -> Self {
+        Self {
+            rules: Vec::new(),
+            keys: Vec::new(),
+            inherited: Vec::new(),
+            uses_namespaces: false,
+            is_default: false,
+        }
     }
 
     /// Whether there is no rule.

@@ -10,7 +10,7 @@ use super::Format;
 const MAX_SUMMED_DIGITS: u64 = 10_000;
 
 /// The digits `whole.fraction`, times ten to the `exponent`.
-pub(super) struct Number<'a> {
+pub(crate) struct Number<'a> {
     is_negative: bool,
     whole: &'a [u8],
     fraction: &'a [u8],
@@ -41,6 +41,21 @@ impl<'a> Number<'a> {
 
     fn digits(&self) -> impl DoubleEndedIterator<Item = u8> {
         self.whole.iter().chain(self.fraction).map(|digit| digit - b'0')
+    }
+
+    /// The number times ten to the `scale`, if that is an integer that fits.
+    pub fn scaled(&self, scale: u8) -> Option<i128> {
+        let trailing_zeros = self.digits().rev().take_while(|&digit| digit == 0).count();
+        let significant =
+            self.digits().take(self.whole.len() + self.fraction.len() - trailing_zeros);
+        let mut integer = 0i128;
+        for digit in significant {
+            integer = integer.checked_mul(10)?.checked_add(digit.into())?;
+        }
+        let power = self.exponent + i128::from(scale) + trailing_zeros as i128
+            - self.fraction.len() as i128;
+        let factor = if integer == 0 { 1 } else { 10i128.checked_pow(power.try_into().ok()?)? };
+        integer.checked_mul(if self.is_negative { -factor } else { factor })
     }
 
     /// Appends the sign, the magnitude's order, and the significant digits two to a byte.

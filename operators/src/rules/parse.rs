@@ -40,6 +40,9 @@ pub(super) fn add_rule(text: &str, rules: &mut Rules) -> Parsed<()> {
     let first_key = rules.keys.len();
     let mut parser = Parser { scanner: Scanner::new(text), rules };
     let pattern = if parser.scanner.has_arrow() { parser.pattern()? } else { Vec::new() };
+    if !pattern.is_empty() {
+        parser.scanner.expect("=>")?;
+    }
     if parser.scanner.rest().trim_end() != "keep" {
         parser.keys()?;
     }
@@ -48,6 +51,35 @@ pub(super) fn add_rule(text: &str, rules: &mut Rules) -> Parsed<()> {
         rules.keys[keys.clone()].iter().take_while(|key| key.source.is_in_start_tag()).count();
     rules.rules.push(Rule { text: text.trim().to_owned(), pattern, keys, leading_keys });
     Ok(())
+}
+
+pub(super) fn add_pattern(text: &str, rules: &mut Rules) -> Parsed<()> {
+    let mut parser = Parser { scanner: Scanner::new(text), rules };
+    let pattern = parser.pattern()?;
+    parser.expect_end()?;
+    rules.rules.push(Rule { text: text.trim().to_owned(), pattern, keys: 0..0, leading_keys: 0 });
+    Ok(())
+}
+
+/// A path of plain names, which may first go up: `../../head/@date`.
+pub(crate) struct Reach {
+    pub levels_up: usize,
+    pub names: Vec<NameTest>,
+    pub target: Target,
+}
+
+pub(crate) fn parse_reach(text: &str) -> Parsed<Reach> {
+    let mut parser = Parser { scanner: Scanner::new(text), rules: &mut Rules::none() };
+    let levels_up = parser.levels_up();
+    let mut start = parser.scanner;
+    let (steps, target) = parser.steps_and_target()?;
+    parser.expect_end()?;
+    let is_plain =
+        |step: &Step| !step.is_descendant && step.filters.is_empty() && step.position.is_none();
+    if !steps.iter().all(is_plain) {
+        return Err(start.error("only plain names can stand here, without `//` or brackets"));
+    }
+    Ok(Reach { levels_up, names: steps.into_iter().map(|step| step.name).collect(), target })
 }
 
 struct Parser<'a> {
@@ -81,7 +113,6 @@ impl Parser<'_> {
             steps.push(step);
             is_descendant = self.separator();
         }
-        self.scanner.expect("=>")?;
         Ok(steps)
     }
 
@@ -177,11 +208,20 @@ impl Parser<'_> {
         Ok(source)
     }
 
-    fn ancestor(&mut self) -> Parsed<Source> {
-        let mut levels = 0;
-        while self.scanner.eat("../") {
-            levels += 1;
+    fn expect_end(&mut self) -> Parsed<()> {
+        if self.scanner.rest().is_empty() {
+            Ok(())
+        } else {
+            Err(self.scanner.expected("nothing more"))
         }
+    }
+
+    fn levels_up(&mut self) -> usize {
+        std::iter::from_fn(|| self.scanner.eat("../").then_some(())).count()
+    }
+
+    fn ancestor(&mut self) -> Parsed<Source> {
+        let levels = self.levels_up();
         if levels == 0 || !self.scanner.eat("@") {
             return Err(self
                 .scanner
@@ -193,6 +233,10 @@ impl Parser<'_> {
     }
 
     fn path(&mut self, fold: Fold) -> Parsed<Source> {
+        self.steps_and_target().map(|(steps, target)| Source::Path { steps, target, fold })
+    }
+
+    fn steps_and_target(&mut self) -> Parsed<(Vec<Step>, Target)> {
         if self.scanner.rest().starts_with('/') {
             return Err(self
                 .scanner
@@ -211,12 +255,12 @@ impl Parser<'_> {
                         start.error("`//` must be followed by an element, as in `.//*/@id`")
                     );
                 }
-                return Ok(Source::Path { steps, target, fold });
+                return Ok((steps, target));
             }
             steps.push(self.step(axis)?);
             is_descendant = self.separator();
         }
-        Ok(Source::Path { steps, target: Target::AllText, fold })
+        Ok((steps, Target::AllText))
     }
 
     fn target(&mut self) -> Parsed<Option<Target>> {

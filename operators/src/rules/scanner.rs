@@ -4,11 +4,19 @@ use slicesort_xml::{is_name, is_name_char, printable, quoted};
 
 /// A rule that does not parse.
 #[derive(Debug, Clone, thiserror::Error)]
-#[error("bad rule `{}`, at character {column}: {message}", printable(rule))]
+#[error("bad {subject} `{}`, at character {column}: {message}", printable(rule))]
 pub struct RuleError {
+    subject: &'static str,
     rule: String,
     column: usize,
     message: String,
+}
+
+impl RuleError {
+    /// The same error, about text that the user knows by another name than "rule".
+    pub(crate) fn about(self, subject: &'static str) -> Self {
+        Self { subject, ..self }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -109,7 +117,7 @@ impl<'a> Scanner<'a> {
     pub fn error(&mut self, message: impl Into<String>) -> RuleError {
         self.rest();
         let column = 1 + self.text[..self.at].chars().count();
-        RuleError { rule: self.text.to_owned(), column, message: message.into() }
+        RuleError { subject: "rule", rule: self.text.to_owned(), column, message: message.into() }
     }
 }
 

@@ -1,5 +1,7 @@
 //! One step of a pattern or a path, such as `b[@k='v']`.
 
+use std::fmt;
+
 use slicesort_xml::{NeedsDtd, Tag, trim};
 
 #[derive(Debug, Clone)]
@@ -31,6 +33,34 @@ pub(crate) struct Filter {
     pub value: Option<Box<[u8]>>,
 }
 
+impl NameTest {
+    #[inline]
+    pub fn matches<'a>(&self, name: &[u8], uri_of: impl FnOnce(&[u8]) -> &'a [u8]) -> bool {
+        match self {
+            Self::Any => true,
+            Self::Local(local) => has_local_name(name, local),
+            Self::Written(written) => name == &**written,
+            Self::Expanded { uri, local } => {
+                local.as_ref().is_none_or(|local| has_local_name(name, local))
+                    && uri_of(name) == &**uri
+            }
+        }
+    }
+}
+
+impl fmt::Display for NameTest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let text = String::from_utf8_lossy;
+        match self {
+            Self::Any => write!(f, "*"),
+            Self::Local(name) | Self::Written(name) => write!(f, "{}", text(name)),
+            Self::Expanded { uri, local } => {
+                write!(f, "{{{}}}{}", text(uri), text(local.as_deref().unwrap_or(b"*")))
+            }
+        }
+    }
+}
+
 impl Step {
     /// Tests all but the position. `uri_of` gives the namespace of an element's name.
     #[inline]
@@ -39,17 +69,7 @@ impl Step {
         tag: &Tag,
         uri_of: impl FnOnce(&[u8]) -> &'a [u8],
     ) -> Result<bool, NeedsDtd> {
-        let name = tag.name();
-        let is_named = match &self.name {
-            NameTest::Any => true,
-            NameTest::Local(local) => has_local_name(name, local),
-            NameTest::Written(written) => name == &**written,
-            NameTest::Expanded { uri, local } => {
-                local.as_ref().is_none_or(|local| has_local_name(name, local))
-                    && uri_of(name) == &**uri
-            }
-        };
-        if !is_named {
+        if !self.name.matches(tag.name(), uri_of) {
             return Ok(false);
         }
         for filter in &self.filters {

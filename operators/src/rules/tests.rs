@@ -55,6 +55,9 @@ fn dates_compare_as_instants() {
          2024-03-01T08:00:00.0000000001 < 2024-03-01T08:00:00.1 < 2024-03-01T09",
     );
     assert_order("date('%d.%m.%Y')", "31.12.2023 < 01.02.2024 = 1.2.2024 < 02.02.2024");
+    assert_order("date", "Mon, 01 Jan 2024 10:00:00 UTC = 2024-01-01T10:00Z");
+    assert_order("date('%G-W%V')", "2020-W09 < 2020-W10");
+    assert_order("date('%Y Q%q')", "2020 Q3 < 2021 Q1");
     assert_order("date('%B %Y')", "December 2023 < April 2024");
     assert_order("date('%I:%M %p')", "12:30 AM < 11:00 AM < 01:00 PM");
     assert_order("date('%F %R %z')", "2024-01-01 12:00 +0900 < 2024-01-01 04:00 +0000");
@@ -79,6 +82,14 @@ fn collation_follows_the_language() {
     assert_order("collate 'de'", "apfel < Apfel < Äpfel < Ol < Öl < Zebra");
     assert_order("collate 'sv'", "Apfel < Zebra < Äpfel < Öl");
     assert_order("collate 'de' nocase natural", "Ä2 = ä2 < a10");
+}
+
+#[test]
+fn long_values_keep_their_order_beside_short_ones() {
+    let long = "a".repeat(64 << 10);
+    for modifiers in ["nocase", "collate 'de' nocase", "nocase order('b')"] {
+        assert_order(modifiers, &format!("a < {long} < {long}a = {long}A < {long}ab < c"));
+    }
 }
 
 #[test]
@@ -112,6 +123,16 @@ fn an_unreadable_value_names_the_modifier_that_would_read_it() {
             ". number(',')",
             "4.25",
             "`4.25` is not a number with a decimal comma; `number` would read it",
+        ),
+        (
+            ". number",
+            "1,000",
+            "`1,000` is not a number; `number(',')` would read it, but only if the comma does not separate thousands",
+        ),
+        (
+            ". date('%d.%m.%Y')",
+            "01.01.24",
+            "`01.01.24` is not a date of the form `%d.%m.%Y`; `date('%d.%m.%y')` would read it",
         ),
         (". number", "2024-03-01", "`2024-03-01` is not a number; `date` would read it"),
         (
@@ -173,6 +194,7 @@ fn bad_rules_are_refused_at_the_place() {
         (". collate de", "in quotes"),
         (". collate 'no such'", "not a language tag"),
         (". date('dd.mm.yyyy')", "not a date format"),
+        (". date('%F %R %Z')", "use `%z`"),
         (". number(';')", "decimal mark"),
         ("@a\u{1b}", r"bad rule `@a\u{1b}`"),
     ] {

@@ -7,16 +7,21 @@ use datafusion_execution::async_try_stream;
 use datafusion_physical_plan::metrics::Time;
 use futures::{Stream, TryStreamExt};
 use slicesort_xml::{Chunk, Linker, Next, RawChunk, Reader};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::ShredOptions;
 use super::collapse::{Collapsed, collapse};
+use super::payloads::Payloads;
+use super::{Document, ShredOptions};
 use crate::keys::Scopes;
+use crate::nested::Surroundings;
+use crate::plan::{Turn, Turns};
 use crate::spill::Reservation;
 use crate::{Failure, Rules, Scratch};
 
 /// What a chunk may take, with its tokens and collapsed subtrees, as a multiple of its text.
 const MAX_CHUNK_GROWTH: usize = 16;
+
+/// An offset and a position.
+const ANCESTOR_BYTES: usize = 24;
 
 /// A chunk that is ready for the skeleton.
 pub(super) struct Prepared {
@@ -27,12 +32,12 @@ pub(super) struct Prepared {
 
 /// A chunk's right to be in memory.
 pub(super) struct Ticket {
-    _turn: OwnedSemaphorePermit,
+    _turn: Turn,
     /// Set for a chunk with a long token, which is in memory alone and is counted here.
     pub own_memory: Option<Reservation>,
 }
 
-/// The stages of one document.
+/// The stages of one execution.
 #[derive(Clone)]
 pub(super) struct Stages {
     pub scratch: Arc<Scratch>,
@@ -52,25 +57,46 @@ impl Stages {
             .tasks(MAX_CHUNK_GROWTH * self.chunk_bytes().max(self.scratch.budget().block_bytes()))
     }
 
-    pub fn prepare(self, reader: Reader) -> impl Stream<Item = Result<Prepared>> + Send {
+    pub fn prepare(self, documents: Vec<Document>) -> impl Stream<Item = Result<Prepared>> + Send {
         let (stages, max_chunks) = (self.clone(), self.max_chunks());
-        let tokenized = self.clone().read(reader).map_ok(move |(raw, ticket)| {
+        let tokenized = self.clone().read(documents).map_ok(move |(raw, ticket)| {
             stages.scratch.run(&stages.time, || Ok((raw.tokenize(), ticket)))
         });
         let mut tokenized = Box::pin(tokenized.try_buffered(max_chunks));
 
         let collapsing = async_try_stream(move |mut output| async move {
             let (mut linker, mut scopes) = (Linker::default(), Scopes::new(&self.options.rules));
-            let memory = self.scratch.reservation("keeping track of the open elements");
+            let memory = self.scratch.reservation("the open elements");
             let max_key_bytes = self.chunk_bytes().max(self.scratch.budget().block_bytes());
+            let mut surroundings = self.options.events.clone().map(Surroundings::new);
             while let Some((tokens, ticket)) = tokenized.try_next().await? {
                 let chunk = linker.link(tokens).map_err(Failure::from)?;
-                let (start, options) = (scopes.clone(), Arc::clone(&self.options));
-                follow(&mut scopes, &chunk, &options.rules)?;
-                memory.resize(linker.memory_bytes() + scopes.memory_bytes()).await?;
+                let (start, around, stages) = (scopes.clone(), surroundings.clone(), self.clone());
+                follow(&mut scopes, &chunk, &self.options.rules)?;
+                surroundings.iter_mut().try_for_each(|surroundings| surroundings.follow(&chunk))?;
+                if chunk.is_last() {
+                    linker = Linker::default();
+                }
+                // Each chunk on its way has its own list of ancestors.
+                memory
+                    .resize(
+                        linker.memory_bytes()
+                            + self.max_chunks()
+                                * (scopes.memory_bytes() + scopes.depth() * ANCESTOR_BYTES),
+                    )
+                    .await?;
                 let work = move || {
+                    let events =
+                        around.map(|around| around.encode(&chunk, &stages.scratch)).transpose()?;
+                    let payloads = events.map_or(Payloads::Xml, Payloads::Events);
                     Ok(Prepared {
-                        collapsed: collapse(&chunk, start, &options, max_key_bytes),
+                        collapsed: collapse(
+                            &chunk,
+                            payloads,
+                            start,
+                            &stages.options,
+                            max_key_bytes,
+                        ),
                         chunk,
                         ticket,
                     })
@@ -82,47 +108,65 @@ impl Stages {
         collapsing.try_buffered(max_chunks)
     }
 
-    fn read(self, mut reader: Reader) -> impl Stream<Item = Result<(RawChunk, Ticket)>> + Send {
+    fn read(
+        self,
+        documents: Vec<Document>,
+    ) -> impl Stream<Item = Result<(RawChunk, Ticket)>> + Send {
         async_try_stream(move |mut output| async move {
-            let (max_chunks, budget) = (self.max_chunks(), self.scratch.budget());
-            let turns = Arc::new(Semaphore::new(max_chunks));
+            let turns = Turns::new(self.max_chunks());
             let memory = self.scratch.reservation("the decompressor and the DTD");
-            let usual_room = 2 * self.chunk_bytes().max(budget.block_bytes());
-            loop {
-                memory.resize(reader.memory_bytes()).await?;
-                let (mut turn, mut room, mut own_memory) =
-                    (acquire(&turns, 1).await, usual_room, None);
-                let raw = loop {
-                    let next;
-                    let work =
-                        move || Ok((reader.next_chunk(room).map_err(Failure::from)?, reader));
-                    (next, reader) = self.scratch.run(&self.time, work).await?;
-                    match next {
-                        Next::Chunk(raw) => break raw,
-                        Next::End => return Ok(()),
-                        Next::NeedsRoom => {}
-                    }
-                    if own_memory.is_none() {
-                        turn.merge(acquire(&turns, max_chunks - 1).await);
-                    }
-                    room = (room + room / 2)
-                        .min(self.options.limits(budget).max_token_bytes.max(room + 1));
-                    own_memory
-                        .get_or_insert_with(|| self.scratch.reservation("a long tag or text"))
-                        .resize(room)
-                        .await?;
+            for Document { name, bytes } in documents {
+                let (dtd, limits) =
+                    (self.options.dtd.clone(), self.options.limits(self.scratch.budget()));
+                let chunk_bytes = self.chunk_bytes();
+                let open = move || {
+                    Ok(Reader::open(name, bytes, dtd, limits, chunk_bytes)
+                        .map_err(Failure::from)?)
                 };
-                if own_memory.is_some() {
-                    self.scratch.expect_value(raw.text_bytes()).await?;
+                let mut next = Some(self.scratch.run(&self.time, open).await?);
+                while let Some(reader) = next.take() {
+                    memory.resize(reader.memory_bytes()).await?;
+                    if let Some((raw, ticket, reader)) = self.read_chunk(reader, &turns).await? {
+                        next = Some(reader);
+                        output.emit((raw, ticket)).await;
+                    }
                 }
-                output.emit((raw, Ticket { _turn: turn, own_memory })).await;
             }
+            Ok(())
         })
     }
-}
 
-async fn acquire(turns: &Arc<Semaphore>, count: usize) -> OwnedSemaphorePermit {
-    Arc::clone(turns).acquire_many_owned(count as u32).await.expect("the semaphore is never closed")
+    async fn read_chunk(
+        &self,
+        mut reader: Reader,
+        turns: &Turns,
+    ) -> Result<Option<(RawChunk, Ticket, Reader)>> {
+        let budget = self.scratch.budget();
+        let mut room = 2 * self.chunk_bytes().max(budget.block_bytes());
+        let (mut turn, mut own_memory) = (turns.take(1).await, None);
+        let raw = loop {
+            let next;
+            let work = move || Ok((reader.next_chunk(room).map_err(Failure::from)?, reader));
+            (next, reader) = self.scratch.run(&self.time, work).await?;
+            match next {
+                Next::Chunk(raw) => break raw,
+                Next::End => return Ok(None),
+                Next::NeedsRoom => {}
+            }
+            if own_memory.is_none() {
+                turn.merge(turns.take(self.max_chunks() - 1).await);
+            }
+            room = (room + room / 2).min(self.options.limits(budget).max_token_bytes.max(room + 1));
+            own_memory
+                .get_or_insert_with(|| self.scratch.reservation("a long tag or text"))
+                .resize(room)
+                .await?;
+        };
+        if own_memory.is_some() {
+            self.scratch.expect_value(raw.text_bytes()).await?;
+        }
+        Ok(Some((raw, Ticket { _turn: turn, own_memory }, reader)))
+    }
 }
 
 /// Brings `scopes` from the start of `chunk` to its end.

@@ -1,7 +1,7 @@
 //! Sorting the small subtrees of one chunk, on any thread.
 //!
 //! Sorting only moves bytes, so a subtree is sorted in place, bottom up, in a copy of the chunk's
-//! text, and keeps its range there.
+//! payloads, and keeps its range there.
 //!
 //! Collapsing is only a short cut. If anything goes wrong, from a bad value to keys that outgrow
 //! the chunk, the rest of the chunk is left to the skeleton, which reports errors in their order.
@@ -13,6 +13,7 @@ use slicesort_xml::{Chunk, Kind};
 use super::ShredOptions;
 use super::findings::{FirstPlaces, Hold, Parent, Place};
 use super::gap::Gap;
+use super::payloads::Payloads;
 use super::siblings::Siblings;
 use super::unmatched::Matches;
 use crate::keys::{KeyError, KeyReader, Role, Scopes};
@@ -20,10 +21,11 @@ use crate::sort::sort_by_bytes;
 
 /// The collapsed subtrees of a chunk.
 pub(super) struct Collapsed {
+    pub payloads: Payloads,
     pub subtrees: Vec<Subtree>,
     /// Their keys, one after the other.
     pub keys: Vec<u8>,
-    /// The chunk's text with the subtrees sorted, or nothing if no element had to move.
+    /// The payloads with the subtrees sorted, or nothing if no element had to move.
     pub sorted: Vec<u8>,
     pub places: FirstPlaces,
     pub matches: Matches,
@@ -45,6 +47,7 @@ impl Collapsed {
 /// Collapses what it can of `chunk`, which starts within `scopes`.
 pub(super) fn collapse(
     chunk: &Chunk,
+    payloads: Payloads,
     scopes: Scopes,
     options: &ShredOptions,
     max_key_bytes: usize,
@@ -52,6 +55,7 @@ pub(super) fn collapse(
     let reader = KeyReader::new(options.key_options(max_key_bytes), scopes);
     let matches = Matches::of(&reader);
     let collapsed = Collapsed {
+        payloads,
         subtrees: Vec::new(),
         keys: Vec::new(),
         sorted: Vec::new(),
@@ -91,7 +95,7 @@ struct Collapser<'a> {
 }
 
 struct OpenElement {
-    /// Where the white space and comments that move with it start.
+    /// Where the payload of the white space and comments that move with it starts.
     lead: u32,
     start: u32,
     first_child: usize,
@@ -140,7 +144,11 @@ impl Collapser<'_> {
     #[inline]
     fn is_small(&self, token: usize, closer: usize) -> bool {
         let range = self.chunk.tape().range(token).start..self.chunk.tape().range(closer).end;
-        range.len() <= self.options.collapse_bytes && self.chunk.is_verbatim(range)
+        // The skeleton joins the roots of documents that are read as one.
+        let is_joined_root = self.options.events.is_some() && self.reader.scopes.depth() == 0;
+        range.len() <= self.options.collapse_bytes
+            && !is_joined_root
+            && self.chunk.is_verbatim(range)
     }
 
     /// Sorts one element's `tokens`, and returns its role and key.
@@ -149,8 +157,9 @@ impl Collapser<'_> {
         let (mut gap, mut gap_start) = (Gap::default(), 0);
         for token in tokens {
             let (kind, range) = (tape.kind(token), tape.range(token));
+            let payload_end = self.collapsed.payloads.range(chunk, token).end;
             if !matches!(kind, Kind::Start | Kind::Empty | Kind::End) {
-                gap.push(kind, tape.bytes(token), range.end);
+                gap.push(kind, tape.bytes(token), payload_end);
                 if matches!(kind, Kind::Space | Kind::Text | Kind::CData) {
                     self.reader.text(chunk, token)?;
                 }
@@ -161,7 +170,7 @@ impl Collapser<'_> {
                 parent.is_mixed |=
                     gap.is_text(kind != Kind::End && self.children.len() > parent.first_child);
             }
-            (gap, gap_start) = (Gap::default(), range.end);
+            (gap, gap_start) = (Gap::default(), payload_end);
 
             let (lead, start) = if kind == Kind::End {
                 let element = self.open.pop().expect("a collapsed element is whole");
@@ -247,7 +256,7 @@ impl Collapser<'_> {
 
         let sorted = &mut self.collapsed.sorted;
         if sorted.is_empty() {
-            sorted.extend_from_slice(self.chunk.tape().text());
+            sorted.extend_from_slice(self.collapsed.payloads.all(self.chunk));
         }
         let first = children[0].lead;
         let mut target = &mut sorted[first as usize..end as usize];

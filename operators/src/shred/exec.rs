@@ -13,9 +13,7 @@ use datafusion_physical_plan::metrics::{
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
 use parking_lot::Mutex;
-use slicesort_xml::{Reader, human_size, printable};
-use tokio::sync::mpsc;
-use tokio::task::JoinSet;
+use slicesort_xml::{human_size, printable};
 
 use super::chunks::{Prepared, Stages};
 use super::skeleton::{Progress, Skeleton};
@@ -29,8 +27,8 @@ use crate::{Failure, Scratch};
 /// It can be executed once. [`Slices::collect`](crate::Slices::collect) does that.
 #[derive(Debug)]
 pub struct ShredExec {
-    name: Arc<str>,
-    document: Mutex<Option<Document>>,
+    name: String,
+    documents: Mutex<Option<Vec<Document>>>,
     options: Arc<ShredOptions>,
     findings: Arc<OnceLock<Findings>>,
     properties: Arc<PlanProperties>,
@@ -40,11 +38,19 @@ pub struct ShredExec {
 impl ShredExec {
     /// A plan that shreds `document`.
     pub fn new(document: Document, options: ShredOptions) -> Self {
+        Self::of_several(vec![document], options)
+    }
+
+    /// Several documents can be read as one only if `options` ask for events.
+    pub(crate) fn of_several(documents: Vec<Document>, options: ShredOptions) -> Self {
         Self {
-            name: Arc::clone(&document.name),
-            document: Mutex::new(Some(document)),
+            name: match &documents[..] {
+                [only] => only.name.to_string(),
+                several => format!("the {} inputs", several.len()),
+            },
+            documents: Mutex::new(Some(documents)),
             properties: plan::properties(
-                shredded_schema(options.is_for_folder),
+                shredded_schema(options.folder.is_some()),
                 EmissionType::Incremental,
             ),
             options: Arc::new(options),
@@ -87,11 +93,12 @@ impl ExecutionPlan for ShredExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let document = self.document.lock().take();
-        let document =
-            document.ok_or_else(|| exec_datafusion_err!("{} has already been read", self.name))?;
+        let documents = self.documents.lock().take();
+        let documents =
+            documents.ok_or_else(|| exec_datafusion_err!("{} has already been read", self.name))?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let shredding = Shredding {
+            name: self.name.clone(),
             stages: Stages {
                 scratch,
                 options: Arc::clone(&self.options),
@@ -103,7 +110,7 @@ impl ExecutionPlan for ShredExec {
         };
         let findings = Arc::clone(&self.findings);
         Ok(plan::stream(self.schema(), baseline, |output| async move {
-            let found = shredding.run(document, output).await?;
+            let found = shredding.run(documents, output).await?;
             findings.get_or_init(|| found);
             Ok(())
         }))
@@ -111,43 +118,26 @@ impl ExecutionPlan for ShredExec {
 }
 
 struct Shredding {
+    name: String,
     stages: Stages,
     chunks: Count,
     collapsed_subtrees: Count,
 }
 
 impl Shredding {
-    async fn run(self, document: Document, mut output: Emitter) -> Result<Findings> {
+    async fn run(self, documents: Vec<Document>, mut output: Emitter) -> Result<Findings> {
         let Stages { scratch, options, time } = &self.stages;
-        let (name, budget) = (Arc::clone(&document.name), scratch.budget());
-        let (limits, dtd, chunk_bytes) =
-            (options.limits(budget), options.dtd.clone(), self.stages.chunk_bytes());
-        let open = move || {
-            Ok(Reader::open(document.name, document.bytes, dtd, limits, chunk_bytes)
-                .map_err(Failure::from)?)
-        };
-        let reader = scratch.run(time, open).await?;
-        let (encoding, compression) = (reader.encoding(), reader.compression());
-
-        // The earlier stages are a task of their own, so that they go on while the skeleton works.
-        let (sender, mut prepared) = mpsc::channel(self.stages.max_chunks());
-        let mut task = JoinSet::new();
-        let chunks = self.stages.clone().prepare(reader);
-        task.spawn(async move {
-            let mut chunks = pin!(chunks);
-            while let Some(chunk) = chunks.try_next().await? {
-                drop(sender.send(chunk).await);
-            }
-            Ok::<_, datafusion_common::DataFusionError>(())
-        });
-
+        let (budget, limits) = (scratch.budget(), options.limits(scratch.budget()));
+        let mut prepared =
+            pin!(plan::ahead(self.stages.clone().prepare(documents), self.stages.max_chunks()));
         let memory = scratch.reservation("the open elements and their keys");
         let mut skeleton = Box::new(Skeleton::new(options, limits, budget.block_bytes()));
-        let (mut text_bytes, mut largest_chunk) = (0, 0);
-        while let Some(mut next) = prepared.recv().await {
+        let (mut findings, mut place_warnings, mut largest_chunk) =
+            (Findings::new(), [None, None], 0);
+        while let Some(mut next) = prepared.try_next().await? {
             self.chunks.add(1);
             self.collapsed_subtrees.add(next.collapsed.subtrees.len());
-            text_bytes += next.chunk.tape().text().len() as u64;
+            findings.text_bytes += next.chunk.tape().text().len() as u64;
             let mut chunks_bytes = 0;
             if next.ticket.own_memory.is_none() {
                 largest_chunk =
@@ -172,21 +162,23 @@ impl Shredding {
                     scratch.expect_value(skeleton.value_bytes()).await?;
                 }
             }
+            if next.chunk.is_last() {
+                let places = std::mem::take(&mut skeleton.places);
+                (findings.encoding, findings.compression) = next.chunk.storage();
+                findings.disorder = findings.disorder.or(places.disorder());
+                for (first, warning) in
+                    place_warnings.iter_mut().zip(places.warnings(next.chunk.file()))
+                {
+                    *first = first.take().or(warning);
+                }
+            }
         }
-        match task.join_next().await {
-            Some(Ok(result)) => result?,
-            Some(Err(error)) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
-            _ => return Err(exec_datafusion_err!("the reading of {name} was cancelled")),
+        skeleton.finish();
+        while let Some(batch) = skeleton.pop_batch() {
+            output.emit(batch).await;
         }
-
-        let mut warnings = skeleton.matches.warnings(&options.rules, &name);
-        warnings.extend(skeleton.places.warnings(&name));
-        Ok(Findings {
-            disorder: skeleton.places.disorder(),
-            warnings,
-            encoding,
-            compression,
-            text_bytes,
-        })
+        findings.warnings = skeleton.matches.warnings(&options.rules, &self.name);
+        findings.warnings.extend(place_warnings.into_iter().flatten());
+        Ok(findings)
     }
 }

@@ -20,6 +20,18 @@ pub struct Findings {
     pub text_bytes: u64,
 }
 
+impl Findings {
+    pub(super) fn new() -> Self {
+        Self {
+            disorder: None,
+            warnings: Vec::new(),
+            encoding: Encoding::UTF_8,
+            compression: Compression::None,
+            text_bytes: 0,
+        }
+    }
+}
+
 /// A start tag's place. Counting lines is left until the chunk is done, and done only if needed.
 #[derive(Debug, Default, Clone, Copy)]
 pub(super) struct Place {
@@ -112,7 +124,8 @@ impl FirstPlaces {
         self.disorder?.position
     }
 
-    pub fn warnings(&self, file: &str) -> impl Iterator<Item = String> {
+    /// Each kind's warning, if there is one.
+    pub fn warnings(&self, file: &str) -> [Option<String>; 2] {
         let held = self.held.map(|(place, hold)| {
             let reason = match hold {
                 Hold::MixedContent => "it also holds text (spaces between children on one line count)",
@@ -128,7 +141,7 @@ impl FirstPlaces {
         let located = move |(place, message): (Place, String)| {
             Some(format!("{}:{}: {message}", printable(file), place.position?))
         };
-        held.into_iter().chain(jump).filter_map(located)
+        [held, jump].map(|warning| warning.and_then(located))
     }
 }
 

@@ -8,11 +8,15 @@ use std::collections::VecDeque;
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use bytes::Bytes;
+use slicesort_xml::whole_chars;
 
 use crate::slice::{Row, SliceBuilder};
 
 /// Deep documents have many levels, so together they buffer no more than this many batches.
 const MAX_BUFFERED_BATCHES: usize = 3;
+
+/// About what a level takes here, and in the tables that its batches go to.
+const LEVEL_BYTES: usize = 3 << 10;
 
 pub(super) struct Levels {
     levels: Vec<Level>,
@@ -91,7 +95,7 @@ impl Levels {
         }
         let (mut rest, mut rows) = (&text[..], 0);
         while !rest.is_empty() {
-            rest = &rest[piece_bytes(rest, self.batch_bytes)..];
+            rest = &rest[whole_chars(rest, self.batch_bytes)..];
             rows += 1;
         }
         let (parid, id) = self.claim(level, rows);
@@ -116,7 +120,7 @@ impl Levels {
             Ready::Batch(batch) => return Some(batch),
             Ready::LongText { level, parid, id, text } => (level, parid, id, text),
         };
-        let piece = text.split_to(piece_bytes(&text, self.batch_bytes));
+        let piece = text.split_to(whole_chars(&text, self.batch_bytes));
         if !text.is_empty() {
             self.ready.push_front(Ready::LongText { level, parid, id: id + 1, text });
         }
@@ -126,7 +130,7 @@ impl Levels {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        size_of_val(&*self.levels) + 2 * MAX_BUFFERED_BATCHES * self.batch_bytes
+        self.levels.len() * LEVEL_BYTES + 2 * MAX_BUFFERED_BATCHES * self.batch_bytes
     }
 
     /// Counts `rows` more in `level`, and returns their `parid` and the first one's `id`.
@@ -152,10 +156,4 @@ impl Levels {
         }
         bytes > 0
     }
-}
-
-/// The length of the longest start of `text` that fits `max_bytes` and ends with a whole character.
-fn piece_bytes(text: &[u8], max_bytes: usize) -> usize {
-    let is_boundary = |&at: &usize| text.get(at).is_none_or(|byte| byte & 0xC0 != 0x80);
-    (0..=max_bytes.min(text.len())).rfind(is_boundary).unwrap_or(text.len())
 }

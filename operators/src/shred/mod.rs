@@ -20,6 +20,7 @@ mod exec;
 mod findings;
 mod gap;
 mod levels;
+mod payloads;
 mod siblings;
 mod skeleton;
 mod unit;
@@ -34,6 +35,7 @@ pub use findings::Findings;
 use slicesort_xml::{ExternalDtd, Limits};
 
 use crate::keys::KeyOptions;
+use crate::nested::EventOptions;
 use crate::{Budget, Rules};
 
 /// An XML document to be read once. It may be compressed.
@@ -46,6 +48,10 @@ impl Document {
     /// `name` is what errors call it.
     pub fn new(name: &str, bytes: impl Read + Send + 'static) -> Self {
         Self { name: name.into(), bytes: Box::new(bytes) }
+    }
+
+    pub(crate) fn name(&self) -> &Arc<str> {
+        &self.name
     }
 }
 
@@ -66,7 +72,16 @@ pub struct ShredOptions {
     max_depth: usize,
     max_expansion: u64,
     dtd: Option<ExternalDtd>,
-    is_for_folder: bool,
+    folder: Option<FolderRows>,
+    /// Set if payloads are to be events instead of XML.
+    events: Option<Arc<EventOptions>>,
+}
+
+/// The order of a slice folder's rows. Those that stay as they were read need no sort key.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum FolderRows {
+    AsRead,
+    Sorted,
 }
 
 impl ShredOptions {
@@ -84,7 +99,8 @@ impl ShredOptions {
             max_depth: Limits::DEFAULT_DEPTH,
             max_expansion: Limits::DEFAULT_EXPANSION,
             dtd: None,
-            is_for_folder: false,
+            folder: None,
+            events: None,
         }
     }
 
@@ -125,8 +141,17 @@ impl ShredOptions {
 
     /// Gives each element exactly one row, with its keys' values, as a slice folder has them.
     #[doc(hidden)]
-    pub fn for_folder(self) -> Self {
-        Self { is_for_folder: true, collapse_bytes: 0, ..self }
+    pub fn for_folder(self, is_sorted: bool) -> Self {
+        let rows = if is_sorted { FolderRows::Sorted } else { FolderRows::AsRead };
+        Self { folder: Some(rows), collapse_bytes: 0, ..self }
+    }
+
+    pub(crate) fn with_events(self, events: Arc<EventOptions>) -> Self {
+        Self { events: Some(events), ..self }
+    }
+
+    pub(crate) fn rules(&self) -> &Rules {
+        &self.rules
     }
 
     fn limits(&self, budget: Budget) -> Limits {
@@ -147,7 +172,7 @@ impl ShredOptions {
             rules: Arc::clone(&self.rules),
             depth: self.depth,
             max_value_bytes,
-            shows_values: self.is_for_folder,
+            shows_values: self.folder.is_some(),
         }
     }
 }

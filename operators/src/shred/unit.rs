@@ -15,14 +15,8 @@ pub(super) enum Text<'a> {
     Shared(Bytes),
 }
 
-impl<'a> Text<'a> {
-    #[inline]
-    pub fn of(chunk: &'a slicesort_xml::Chunk, range: std::ops::Range<usize>) -> Self {
-        if range.len() <= MAX_INLINE_BYTES && chunk.is_verbatim(range.clone()) {
-            return Self::Borrowed(&chunk.tape().text()[range]);
-        }
-        Self::Shared(chunk.for_output(range))
-    }
+impl Text<'_> {
+    pub const MAX_BORROWED_BYTES: usize = MAX_INLINE_BYTES;
 
     #[inline]
     pub fn bytes(&self) -> &[u8] {
@@ -105,8 +99,12 @@ impl Unit {
 
     #[inline]
     pub fn clear(&mut self) {
+        const KEPT_BYTES: usize = 1 << 20;
         self.head.clear();
         self.tail.clear();
+        if self.head.capacity() + self.tail.capacity() > KEPT_BYTES {
+            self.release();
+        }
     }
 
     /// Gives back what a long subtree made the buffers take, before they are held for long.

@@ -79,7 +79,7 @@ impl Matches {
         let mut warn = |message: String| warnings.push(format!("{}: {message}", printable(file)));
         for (index, rule) in rules.rules.iter().enumerate() {
             let text = quoted(&rule.text);
-            if self.patterns.get(index) == Some(&false) {
+            if self.patterns.get(index) == Some(&false) && !self.governing_rules[index] {
                 warn(format!(
                     "the pattern of {text} matched no element{}",
                     self.pattern_advice(&rule.pattern)
@@ -119,6 +119,11 @@ impl Matches {
         suggestion(match &key.source {
             Source::Path { steps, target: Target::Attribute(name), .. } => {
                 self.nearest_to_steps(steps).or_else(|| self.nearest_to(name, true))
+            }
+            _ if ["name", "text", "size", "local-name"].contains(&&*key.text)
+                && !self.attributes.contains(&key.text) =>
+            {
+                Some(format!("{}()", key.text))
             }
             Source::Path { steps, .. } => self.nearest_to_steps(steps),
             Source::Ancestor { attribute, .. } => {

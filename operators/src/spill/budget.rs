@@ -10,9 +10,9 @@ pub struct Budget {
 }
 
 impl Budget {
-    /// A budget of `memory_bytes` for at least one thread.
+    /// A budget of `memory_bytes`. Threads take memory too, so they are held to what it can afford.
     pub fn new(memory_bytes: usize, threads: usize) -> Self {
-        Self { memory_bytes, threads: threads.max(1) }
+        Self { memory_bytes, threads: threads.clamp(1, (memory_bytes >> 20).clamp(4, 256)) }
     }
 
     /// The limit.

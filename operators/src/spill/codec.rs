@@ -14,6 +14,7 @@ use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
 use super::batch_bytes;
 use super::file::{Extent, SpillFile};
+use crate::error::parquet_error;
 
 /// The Parquet writer makes several copies of a value, so a longer one is spilled in parts.
 const MAX_VALUE_BYTES: usize = 1 << 20;
@@ -123,8 +124,4 @@ fn decode(extent: &Extent, schema: &SchemaRef) -> Result<RecordBatch> {
     let batch =
         batches.next().ok_or_else(|| internal_datafusion_err!("a spilled block has no rows"))??;
     Ok(batch)
-}
-
-fn parquet_error(error: parquet::errors::ParquetError) -> datafusion_common::DataFusionError {
-    arrow::error::ArrowError::from(error).into()
 }

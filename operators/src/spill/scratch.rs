@@ -129,7 +129,7 @@ fn admission_bytes(budget: Budget, headroom_bytes: usize) -> usize {
 }
 
 /// Working memory, which resident blocks give way to.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Reservation {
     memory: Arc<MemoryReservation>,
     scratch: Arc<Scratch>,
@@ -137,22 +137,28 @@ pub(crate) struct Reservation {
 
 impl Reservation {
     pub async fn resize(&self, bytes: usize) -> Result<()> {
-        let more = bytes.saturating_sub(self.memory.size());
-        if (more == 0 || self.scratch.store.has_room_for(more))
-            && self.memory.try_resize(bytes).is_ok()
+        if self.resize_within_room(bytes) {
+            return Ok(());
+        }
+        let same = self.clone();
+        self.scratch.run(&Time::new(), move || same.resize_here(bytes)).await
+    }
+
+    /// As [`Self::resize`], for a worker thread.
+    pub fn resize_here(&self, bytes: usize) -> Result<()> {
+        if self.resize_within_room(bytes)
+            || self.scratch.store.evict_until(|| self.resize_within_room(bytes))?
         {
             return Ok(());
         }
-        let (memory, scratch) = (Arc::clone(&self.memory), Arc::clone(&self.scratch));
-        let evict = move || {
-            let store = &scratch.store;
-            if store.evict_until(|| store.has_room_for(more) && memory.try_resize(bytes).is_ok())? {
-                return Ok(());
-            }
-            let consumer = memory.consumer().name().to_owned();
-            memory.try_resize(bytes).map_err(|_| Failure::Memory { consumer, bytes }.into())
-        };
-        self.scratch.run(&Time::new(), evict).await
+        let consumer = self.memory.consumer().name().to_owned();
+        self.memory.try_resize(bytes).map_err(|_| Failure::Memory { consumer, bytes }.into())
+    }
+
+    fn resize_within_room(&self, bytes: usize) -> bool {
+        let more = bytes.saturating_sub(self.memory.size());
+        (more == 0 || self.scratch.store.has_room_for(more))
+            && self.memory.try_resize(bytes).is_ok()
     }
 
     /// Grows to `bytes` if it is smaller. Not shrinking spares blocks from coming and going.

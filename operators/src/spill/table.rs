@@ -156,6 +156,11 @@ impl Table {
         self.0.bytes
     }
 
+    /// The batches, one after the other. Each may be read from disk as it is asked for.
+    pub(crate) fn into_batches(self) -> impl Iterator<Item = Result<RecordBatch>> + Send {
+        self.into_blocks().map(Unread::load)
+    }
+
     pub(crate) fn name(&self) -> &str {
         &self.0.name
     }

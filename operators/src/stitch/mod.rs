@@ -84,7 +84,9 @@ impl ExecutionPlan for StitchExec {
             let mut walk = Walk::new(levels.len(), scratch.budget().block_bytes());
             loop {
                 let pause;
-                (pause, walk) = scratch.run(&time, move || Ok((walk.advance(), walk))).await?;
+                let shared = Arc::clone(&scratch);
+                (pause, walk) =
+                    scratch.run(&time, move || Ok((walk.advance(&shared)?, walk))).await?;
                 memory.resize(walk.memory_bytes()).await?;
                 if let Pause::Needs(level) = pause {
                     let batch = match levels.get_mut(level) {

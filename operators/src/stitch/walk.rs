@@ -2,8 +2,13 @@
 
 use arrow::array::{ArrayRef, BinaryArray, RecordBatch};
 use arrow::buffer::ScalarBuffer;
+use datafusion_common::Result;
 
-use crate::slice::{BinaryColumn, CHILDREN, Columns, PAYLOAD, TAIL};
+use crate::slice::{BinaryColumn, CHILDREN, Columns, PAYLOAD, TAIL, schema_of};
+use crate::spill::TableBuilder;
+use crate::{Scratch, Table};
+
+const MAX_HELD_TAIL_BYTES: usize = 4096;
 
 /// Why the walk has stopped.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,13 +39,15 @@ struct Cursor {
 struct OpenElement {
     children_left: u64,
     tail_start: usize,
+    /// In a slice folder a tail may be long, and a thousand may wait at once.
+    long_tail: Option<Table>,
 }
 
 impl Walk {
     pub fn new(levels: usize, output_bytes: usize) -> Self {
         Self {
             levels: std::iter::repeat_with(|| None).take(levels).collect(),
-            open: vec![OpenElement { children_left: 1, tail_start: 0 }],
+            open: vec![OpenElement { children_left: 1, tail_start: 0, long_tail: None }],
             tails: Vec::new(),
             output: BinaryColumn::default(),
             output_bytes,
@@ -54,30 +61,45 @@ impl Walk {
             Some(Cursor { children: batch.numbers(CHILDREN).clone(), payload, tail, row: 0 });
     }
 
-    pub fn advance(&mut self) -> Pause {
+    pub fn advance(&mut self, scratch: &Scratch) -> Result<Pause> {
         let output = &mut self.output.values;
         output.reserve_exact(self.output_bytes.saturating_sub(output.len()));
         loop {
             let level = self.open.len().saturating_sub(1);
-            let Some(parent) = self.open.last_mut() else { return Pause::Done };
+            let Some(parent) = self.open.last_mut() else { return Ok(Pause::Done) };
             if parent.children_left == 0 {
+                if output.len() > self.output_bytes {
+                    return Ok(Pause::OutputIsFull);
+                }
+                for batch in parent.long_tail.take().into_iter().flat_map(Table::into_batches) {
+                    output.extend_from_slice(batch?.bytes(TAIL).value(0));
+                }
                 output.extend_from_slice(&self.tails[parent.tail_start..]);
                 self.tails.truncate(parent.tail_start);
                 self.open.pop();
                 continue;
             }
-            let Some(Some(cursor)) = self.levels.get_mut(level) else { return Pause::Needs(level) };
+            let Some(Some(cursor)) = self.levels.get_mut(level) else {
+                return Ok(Pause::Needs(level));
+            };
             let payload = cursor.payload.value(cursor.row);
             if output.len() + payload.len() > self.output_bytes && !output.is_empty() {
-                return Pause::OutputIsFull;
+                return Ok(Pause::OutputIsFull);
             }
             output.extend_from_slice(payload);
             parent.children_left -= 1;
             let (children_left, tail) =
                 (cursor.children[cursor.row], cursor.tail.value(cursor.row));
             if children_left > 0 || !tail.is_empty() {
-                self.open.push(OpenElement { children_left, tail_start: self.tails.len() });
-                self.tails.extend_from_slice(tail);
+                let long_tail =
+                    (tail.len() > MAX_HELD_TAIL_BYTES).then(|| store(tail, scratch)).transpose()?;
+                let held = if long_tail.is_some() { &[] } else { tail };
+                self.open.push(OpenElement {
+                    children_left,
+                    tail_start: self.tails.len(),
+                    long_tail,
+                });
+                self.tails.extend_from_slice(held);
             }
             cursor.row += 1;
             if cursor.row == cursor.children.len() {
@@ -99,4 +121,12 @@ impl Walk {
     pub fn memory_bytes(&self) -> usize {
         self.tails.len() + self.output_bytes + size_of_val(&*self.levels)
     }
+}
+
+fn store(tail: &[u8], scratch: &Scratch) -> Result<Table> {
+    let (mut table, mut column) =
+        (TableBuilder::standalone("tail".to_owned(), schema_of(&[TAIL])), BinaryColumn::default());
+    column.push(tail);
+    table.push(RecordBatch::try_new(schema_of(&[TAIL]), vec![column.finish()])?, scratch)?;
+    table.finish()
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::{ArgMatches, CommandFactory};
 use slicesort::{Error, ErrorKind, Input, Options, Output, Report};
 
-use crate::args::{Cli, Command, SortArgs};
+use crate::args::{Cli, Command, SchemaArgs, SortArgs};
 use crate::console::{Console, say};
 
 /// The exit status. Of several files' outcomes, the greatest is the command's.
@@ -37,9 +37,24 @@ pub fn run(command: Command, matches: &ArgMatches) -> Status {
         Command::Stitch(args) => {
             let (console, output) =
                 (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
-            let options = console.watch(args.job.options(), output.is_none());
-            finish(&console, slicesort::stitch(args.folder, output_to(output), &options)).map(done)
+            let options = args
+                .table
+                .apply(args.columns.apply(console.watch(args.job.options(), output.is_none())));
+            let options = args.document.apply(options, matches);
+            finish(
+                &console,
+                options.and_then(|options| {
+                    slicesort::stitch(args.folder, output_to(output), &options)
+                }),
+            )
+            .map(done)
         }
+        Command::Export(args) => tabulate(args.rows, matches, |inputs, output, options| {
+            slicesort::export(inputs, output, &args.table.apply(options))
+        }),
+        Command::Schema(args) => tabulate(args, matches, |inputs, output, options| {
+            slicesort::schema(inputs, output, &options)
+        }),
         Command::Completions { shell } => {
             // The generator would panic at a closed pipe.
             let mut script = Vec::new();
@@ -77,6 +92,18 @@ fn sort(args: SortArgs, matches: &ArgMatches) -> Result<Status, Error> {
             "sort takes one input; name its output with -o, or give several with --in-place or --check",
         )),
     }
+}
+
+fn tabulate(
+    args: SchemaArgs,
+    matches: &ArgMatches,
+    job: impl FnOnce(Vec<Input>, Output, Options) -> Result<Report, Error>,
+) -> Result<Status, Error> {
+    let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
+    let options = args.columns.apply(console.watch(args.job.options(), output.is_none()));
+    let inputs = args.inputs.iter().map(|path| input(path)).collect();
+    finish(&console, job(inputs, output_to(output), args.document.apply(options, matches)?))
+        .map(done)
 }
 
 fn check(

@@ -1,14 +1,16 @@
 //! Leaving nothing behind when the process is stopped.
 
-use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::emulate_default_handler;
 
-/// Removes unfinished outputs on Ctrl-C or SIGTERM, and then dies of that signal, as shells expect.
+/// Removes unfinished outputs when a signal stops the process, which then dies of that signal.
 ///
 /// SIGXFSZ is caught and ignored, so that passing `ulimit -f` is a write error like a full disk.
 pub fn clean_up_when_stopped() {
-    let Ok(mut signals) = Signals::new([SIGINT, SIGTERM, SIGXFSZ]) else { return };
+    let ignored = ignored_signals();
+    let optional = [SIGHUP, SIGQUIT].into_iter().filter(|signal| ignored >> (signal - 1) & 1 == 0);
+    let Ok(mut signals) = Signals::new(optional.chain([SIGINT, SIGTERM, SIGXFSZ])) else { return };
     let _ = std::thread::Builder::new().name("signals".to_owned()).spawn(move || {
         if let Some(signal) = signals.forever().find(|&signal| signal != SIGXFSZ) {
             // The job fails once its output is gone, and must not get to report that.
@@ -17,4 +19,11 @@ pub fn clean_up_when_stopped() {
             let _ = emulate_default_handler(signal);
         }
     });
+}
+
+/// The signals that `nohup` or the like has turned off, a bit for each. All, if that is not known.
+fn ignored_signals() -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok()).unwrap_or(u64::MAX)
 }

@@ -28,7 +28,7 @@ impl ExternalDtd {
         let mut input = Opened::new(&file, input, FileKind::ExternalDtd, limits)?;
         let mut text = Vec::new();
         let fault = loop {
-            match input.read(64 << 10, &mut text, &mut Vec::new(), limits) {
+            match input.read(64 << 10, &mut text, &mut Vec::new()) {
                 Ok(_) if text.len() > limits.max_token_bytes => {
                     break Some(Fault::new(0, limits.too_long("the DTD")));
                 }

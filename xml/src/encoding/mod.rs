@@ -89,6 +89,9 @@ pub(crate) struct Respelling {
 }
 
 impl Respelling {
+    /// What one takes, with its marked copy. It counts towards the length of its token.
+    pub const MEMORY_BYTES: usize = 64;
+
     /// Appends the character, marked with its spelling.
     pub fn write_marked(&self, text: &[u8], out: &mut Vec<u8>) {
         let character = String::from_utf8_lossy(&text[self.range.clone()]);

@@ -58,3 +58,14 @@ fn a_window_is_accepted_at_half_of_the_memory_and_refused_past_it() {
         assert!(read_within(63).unwrap_err().contains("raise --memory"));
     }
 }
+
+#[test]
+fn only_the_declared_window_is_set_aside() {
+    for format in [Compression::Zstd, Compression::Xz] {
+        let input = Box::new(std::io::Cursor::new(compressed(format, "<r/>")));
+        let reader =
+            slicesort_xml::Reader::open("x".into(), input, None, Limits::for_memory(32 << 20), 1)
+                .unwrap();
+        assert_eq!(reader.memory_bytes(), 4 << 20, "{format:?}");
+    }
+}

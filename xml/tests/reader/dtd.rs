@@ -159,5 +159,6 @@ fn an_external_dtd_is_judged_only_together_with_the_doctype() {
         "<!-- a -->\n<!-- b -->\n<!DOCTYPE r SYSTEM 'x' [<!ENTITY % mode 'INCLUDE'>]><r>&e;</r>";
     assert_eq!(with_dtd(dtd, document).unwrap(), "<r>v</>");
     assert!(with_dtd(dtd, "<!-- a --><r>&e;</r>").unwrap_err().starts_with("x.dtd:1:25: "));
+    assert!(with_dtd(dtd, "<r/></r><!DOCTYPE r>").unwrap_err().starts_with("x.dtd:1:25: "));
     assert!(with_dtd(dtd, "<!-- a --><!r/>").unwrap_err().starts_with("x.xml:1:11: "));
 }

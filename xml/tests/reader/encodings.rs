@@ -105,3 +105,16 @@ fn encodings_that_cannot_be_honoured_are_refused() {
             .starts_with("x.xml:1:4: the UTF-16 surrogate 0xD800")
     );
 }
+
+#[test]
+fn rare_spellings_count_towards_the_length_of_their_token() {
+    let reading =
+        Reading { limits: slicesort_xml::Limits::for_memory(40_000), chunk_bytes: 100, dtd: None };
+    assert!(reading.read(declared("Shift_JIS", &b"\x81\xE0".repeat(1000))).is_ok());
+    assert!(
+        reading
+            .read(declared("Shift_JIS", &b"\x87\x90".repeat(1000)))
+            .unwrap_err()
+            .contains("raise --memory")
+    );
+}

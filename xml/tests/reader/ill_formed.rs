@@ -18,6 +18,8 @@ fn near_misses_are_named() {
         ("[1, 2]", "1:1", "looks like JSON"),
         ("id,name\n1,x", "1:1", "found the text `id,name`"),
         ("<!DOCTYPE html>\n<html><br></html>", "2:11", "looks like HTML"),
+        ("<!DOCTYPE html>!\n<html<", "1:16", "looks like HTML"),
+        ("<!---->!\n<html<", "1:8", "text before the root"),
         ("<!doctype html><html></html>", "1:1", "looks like HTML"),
         ("<html lang=en></html>", "1:12", "looks like HTML"),
         ("<HTML><p>&copy;</HTML>", "1:10", "looks like HTML"),

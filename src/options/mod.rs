@@ -1,18 +1,17 @@
 //! The options that all jobs share.
 
+mod nested;
+
 use std::fmt;
 use std::fs::{self, File};
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use slicesort_operators::{Budget, Rules, ShredOptions};
 use slicesort_xml::{ExternalDtd, Limits, human_size};
 
 use crate::{Error, ErrorKind, Progress, Result, Stage, memory};
-
-/// More threads than this would take memory of their own, and find no work.
-const MAX_THREADS: usize = 256;
 
 /// How a job is done. Each method is named after its command-line flag.
 #[derive(Debug, Clone, Default)]
@@ -24,10 +23,12 @@ pub struct Options {
     memory_bytes: Option<u64>,
     threads: Option<usize>,
     temp_dir: Option<PathBuf>,
-    dtd: Option<PathBuf>,
+    /// Read once for all jobs, since it may be a pipe.
+    dtd: Option<Arc<(PathBuf, OnceLock<ExternalDtd>)>>,
     collapse_bytes: Option<u64>,
     max_depth: Option<usize>,
     max_expansion: Option<u64>,
+    nested: nested::NestedOptions,
     pub(crate) explain: bool,
     pub(crate) observer: Observer,
 }
@@ -94,7 +95,7 @@ impl Options {
 
     /// An external DTD to read in place of the one that a document names.
     pub fn dtd(self, file: impl Into<PathBuf>) -> Self {
-        Self { dtd: Some(file.into()), ..self }
+        Self { dtd: Some(Arc::new((file.into(), OnceLock::new()))), ..self }
     }
 
     /// Sorts subtrees of up to `bytes` on the spot. It changes the speed, never the result.
@@ -136,7 +137,7 @@ impl Options {
         if threads == 0 {
             return Err(Error::usage("--threads must be at least 1"));
         }
-        Ok(Budget::new(saturating_usize(bytes).min(usize::MAX / 8), threads.min(MAX_THREADS)))
+        Ok(Budget::new(saturating_usize(bytes).min(usize::MAX / 8), threads))
     }
 
     /// A folder that was named is checked at once, not after hours of reading.
@@ -147,20 +148,25 @@ impl Options {
         Ok(folder.clone())
     }
 
+    /// The rules that were given, which may be none.
+    pub(crate) fn given_rules(&self) -> Result<Rules> {
+        Rules::parse(&self.rules).map_err(Error::of_rule)
+    }
+
     pub(crate) fn sorting_rules(&self) -> Result<Rules> {
-        if self.rules.is_empty() {
-            Ok(Rules::default())
-        } else {
-            Rules::parse(&self.rules).map_err(Error::of_rule)
-        }
+        if self.rules.is_empty() { Ok(Rules::default()) } else { self.given_rules() }
     }
 
     pub(crate) fn shredding(&self, rules: Rules, budget: Budget) -> Result<ShredOptions> {
-        let read_dtd = |path: &PathBuf| {
+        let read_dtd = |(path, known): &(PathBuf, OnceLock<ExternalDtd>)| {
+            if let Some(dtd) = known.get() {
+                return Ok(dtd.clone());
+            }
             let file = File::open(path).map_err(Error::cannot("read the --dtd", path.display()))?;
             let limits = Limits::for_memory(budget.memory_bytes());
-            ExternalDtd::read(path.to_string_lossy().into(), Box::new(file), &limits)
-                .map_err(Error::of)
+            let dtd = ExternalDtd::read(path.to_string_lossy().into(), Box::new(file), &limits)
+                .map_err(Error::of)?;
+            Ok(known.get_or_init(|| dtd).clone())
         };
         Ok(ShredOptions::new(rules)
             .with_depth(self.depth.unwrap_or(usize::MAX))
@@ -170,7 +176,7 @@ impl Options {
             )
             .with_max_depth(self.max_depth.unwrap_or(Limits::DEFAULT_DEPTH))
             .with_max_expansion(self.max_expansion.unwrap_or(Limits::DEFAULT_EXPANSION))
-            .with_dtd(self.dtd.as_ref().map(read_dtd).transpose()?))
+            .with_dtd(self.dtd.as_deref().map(read_dtd).transpose()?))
     }
 }
 

@@ -4,12 +4,13 @@
 //! then the child is `closed`, and the gap's text is `undecided`. From there on the gap's text goes
 //! to the `next` unit: the next child if one comes, and otherwise the end of the parent.
 
+mod roots;
+
 use std::mem;
 
 use arrow::array::RecordBatch;
 use slicesort_xml::{Chunk, Error, Kind, Limits};
 
-use super::ShredOptions;
 use super::collapse::Collapsed;
 use super::findings::{FirstPlaces, Hold, Parent, Place};
 use super::gap::Gap;
@@ -17,6 +18,7 @@ use super::levels::Levels;
 use super::siblings::Siblings;
 use super::unit::{Overflow, Text, Unit};
 use super::unmatched::Matches;
+use super::{FolderRows, ShredOptions};
 use crate::keys::{KeyError, KeyReader, Role, Scopes, truncate_and_release};
 use crate::slice::{Row, shredded_schema};
 
@@ -34,6 +36,7 @@ pub(super) struct Skeleton {
     pub matches: Matches,
 }
 
+#[derive(Default)]
 struct OpenElement {
     unit: Unit,
     offset: u64,
@@ -74,8 +77,8 @@ impl Skeleton {
             limits,
             matches: Matches::of(&reader),
             reader,
-            levels: Levels::new(shredded_schema(options.is_for_folder), batch_bytes),
-            open: Vec::new(),
+            levels: Levels::new(shredded_schema(options.folder.is_some()), batch_bytes),
+            open: options.events.iter().map(|_| OpenElement::default()).collect(),
             closed: Closed::default(),
             gap: Gap::default(),
             undecided: Vec::new(),
@@ -91,17 +94,15 @@ impl Skeleton {
         collapsed: &mut Collapsed,
         progress: &mut Progress,
     ) -> Result<bool, Error> {
+        // Memory is reserved between calls, and each open element takes some.
+        let max_open = self.open.len() + 1024;
         while progress.token < chunk.tape().len() {
-            if self.levels.is_backed_up() {
+            if self.levels.is_backed_up() || self.open.len() > max_open {
                 return Ok(false);
             }
             let offset = chunk.offset() + chunk.tape().range(progress.token).start as u64;
             self.step(chunk, collapsed, progress, offset)
                 .map_err(|problem| self.locate(problem, chunk, offset))?;
-        }
-        if chunk.is_last() {
-            self.finish_row();
-            self.levels.flush_all();
         }
 
         self.places.merge(mem::take(&mut collapsed.places));
@@ -120,6 +121,13 @@ impl Skeleton {
         self.matches.merge(&Matches::of(&self.reader));
         self.matches.sample(&self.options.rules, chunk);
         Ok(true)
+    }
+
+    /// Finishes the last rows, after the last document.
+    pub fn finish(&mut self) {
+        self.close_joint_root();
+        self.finish_row();
+        self.levels.flush_all();
     }
 
     pub fn pop_batch(&mut self) -> Option<RecordBatch> {
@@ -153,6 +161,12 @@ impl Skeleton {
     ) -> Result<(), Problem> {
         let (tape, token) = (chunk.tape(), progress.token);
         progress.token += 1;
+        let payload = || collapsed.payloads.of(chunk, token);
+        if self.options.events.is_some()
+            && self.take_at_joint_root(chunk, token, offset, payload)?
+        {
+            return Ok(());
+        }
         match tape.kind(token) {
             Kind::Start | Kind::Empty => {
                 self.end_gap(true);
@@ -163,27 +177,29 @@ impl Skeleton {
                 if subtree.is_some() {
                     return self.take_subtree(chunk, collapsed, progress);
                 }
-                self.open_element(chunk, token, offset)?;
+                self.reader.open(&chunk.tag(token), offset)?;
+                self.open_element(payload(), offset);
                 if tape.kind(token) == Kind::Empty {
                     self.close_element(offset + tape.range(token).len() as u64)?;
                 }
             }
             Kind::End => {
                 self.end_gap(false);
-                self.append_end_tag(Text::of(chunk, tape.range(token)));
+                self.append_end_tag(payload());
                 self.close_element(offset + tape.range(token).len() as u64)?;
             }
             kind => {
                 if matches!(kind, Kind::Space | Kind::Text | Kind::CData) {
                     self.reader.text(chunk, token)?;
                 }
-                self.extend_gap(kind, Text::of(chunk, tape.range(token)))?;
+                self.extend_gap(kind, tape.bytes(token), payload())?;
             }
         }
-        if self.options.is_for_folder
-            && self.next.bytes().max(self.closed.unit.bytes()) > self.limits.max_token_bytes
+        let Some(layout) = self.options.folder else { return Ok(()) };
+        let key_bytes = if layout == FolderRows::Sorted { self.closed.key.len() } else { 0 };
+        if self.next.bytes().max(self.closed.unit.bytes() + key_bytes) > self.limits.max_token_bytes
         {
-            return Err(Problem::TooLong("this element's own tags and text, which make one row,"));
+            return Err(Problem::TooLong("this element's row, with its tags, own text and key,"));
         }
         Ok(())
     }
@@ -207,37 +223,25 @@ impl Skeleton {
         *progress = Progress { token: closer + 1, subtree: progress.subtree + 1 };
         self.reader.observe(chunk, token..closer + 1)?;
 
-        let range = tape.range(token).start..tape.range(closer).end;
-        let text = if collapsed.sorted.is_empty() { tape.text() } else { &collapsed.sorted };
+        let Collapsed { payloads, sorted, .. } = collapsed;
+        let range = payloads.range(chunk, token).start..payloads.range(chunk, closer).end;
+        let text = if sorted.is_empty() { payloads.all(chunk) } else { sorted };
         let overflow = overflow(&mut self.levels, self.open.len(), &self.options);
-        self.next.push_subtree(&text[range.clone()], overflow);
+        self.next.push_subtree(&text[range], overflow);
         mem::swap(&mut self.closed.unit, &mut self.next);
         self.closed
             .key
             .extend_from_slice(&collapsed.keys[key_start as usize..subtree.key_end as usize]);
         (self.closed.role, self.closed.keeps_order) = (Some(subtree.role), false);
-        self.closed.place = Place::at(chunk.offset() + range.start as u64);
+        self.closed.place = Place::at(chunk.offset() + tape.range(token).start as u64);
         Ok(())
     }
 
-    fn open_element(&mut self, chunk: &Chunk, token: usize, offset: u64) -> Result<(), KeyError> {
-        self.reader.open(&chunk.tag(token), offset)?;
+    fn open_element(&mut self, start_tag: Text, offset: u64) {
         let mut unit = mem::take(&mut self.next);
-        unit.push_head(
-            Text::of(chunk, chunk.tape().range(token)),
-            overflow(&mut self.levels, self.open.len(), &self.options),
-        );
+        unit.push_head(start_tag, overflow(&mut self.levels, self.open.len(), &self.options));
         unit.release();
-        let (children, previous_key) = Default::default();
-        self.open.push(OpenElement {
-            unit,
-            offset,
-            is_mixed: false,
-            has_child: false,
-            children,
-            previous_key,
-        });
-        Ok(())
+        self.open.push(OpenElement { unit, offset, ..OpenElement::default() });
     }
 
     /// No child came for `next`, so what follows the last child goes to the parent.
@@ -257,16 +261,18 @@ impl Skeleton {
         element.unit.push_tail(end_tag, overflow(&mut self.levels, level - 1, &self.options));
     }
 
+    /// Decides whether the children of the element that is ending keep their order.
+    fn judge(&mut self, offset: u64, is_mixed: bool, children: &Siblings) -> Option<Hold> {
+        let scopes = &self.reader.scopes;
+        let hold = Hold::of(is_mixed, scopes.preserves_space(), self.options.sorts_mixed);
+        let warns_of_hold = !self.options.rules.is_default || scopes.depth() == 1;
+        self.places.note(Parent { offset, hold, warns_of_hold }, children);
+        hold
+    }
+
     fn close_element(&mut self, end: u64) -> Result<(), KeyError> {
         let element = self.open.pop().expect("the linker has matched the tags");
-        let hold = Hold::of(
-            element.is_mixed,
-            self.reader.scopes.preserves_space(),
-            self.options.sorts_mixed,
-        );
-        let warns_of_hold = !self.options.rules.is_default || self.open.is_empty();
-        self.places.note(Parent { offset: element.offset, hold, warns_of_hold }, &element.children);
-
+        let hold = self.judge(element.offset, element.is_mixed, &element.children);
         let (role, key) = self.reader.close(end - element.offset)?;
         self.reader.take_key(key, &mut self.closed.key);
         self.reader.take_shown(&mut self.closed.key_values);
@@ -280,7 +286,7 @@ impl Skeleton {
     }
 
     #[inline]
-    fn extend_gap(&mut self, kind: Kind, text: Text) -> Result<(), Problem> {
+    fn extend_gap(&mut self, kind: Kind, source: &[u8], text: Text) -> Result<(), Problem> {
         let level = self.open.len();
         // Outside the root nothing moves, so its row takes all that stands around it.
         if level == 0 && self.closed.role.is_some() {
@@ -289,7 +295,7 @@ impl Skeleton {
         }
         if level > 0 {
             let was_settled = self.gap.is_settled();
-            self.gap.push(kind, text.bytes(), self.undecided.len() + text.bytes().len());
+            self.gap.push(kind, source, self.undecided.len() + text.bytes().len());
             if !self.gap.is_settled() {
                 if self.undecided.len() > self.limits.max_token_bytes {
                     return Err(Problem::TooLong("this run of comments on one line"));
@@ -355,9 +361,10 @@ impl Skeleton {
             None => id,
         };
         let (head, tail, keeps_order) = (&unit.head[..], &unit.tail[..], *keeps_order);
+        let kept_key = if self.options.folder == Some(FolderRows::AsRead) { &[] } else { &key[..] };
         self.levels.push(
             level,
-            Row { anchor, key, key_values, keeps_order, head, tail, ..Row::default() },
+            Row { anchor, key: kept_key, key_values, keeps_order, head, tail, ..Row::default() },
         );
 
         if let Some(parent) = self.open.last_mut() {
@@ -397,12 +404,12 @@ fn locate_key_error(error: KeyError, chunk: &Chunk, offset: u64, limits: &Limits
         KeyError::NeedsDtd(error) => chunk.error(offset, error.to_string()),
         KeyError::TooLong => {
             let message = limits.too_long("the sort key that is being read here");
-            chunk.error(offset, format!("{message}, or sort by shorter keys"))
+            chunk.error(offset, format!("{message}, or name shorter keys with --by"))
         }
     }
 }
 
 #[inline]
 fn overflow<'a>(levels: &'a mut Levels, level: usize, options: &ShredOptions) -> Overflow<'a> {
-    Overflow { levels, level, is_disabled: options.is_for_folder }
+    Overflow { levels, level, is_disabled: options.folder.is_some() }
 }

@@ -32,6 +32,7 @@ impl Aside {
         let mut builder = tempfile::Builder::new();
         builder.prefix(".slicesort-").permissions(Permissions::from_mode(0o700));
         // tempfile's error would name a path that the user never gave.
+        fs::metadata(parent_of(destination))?;
         let folder = builder
             .tempdir_in(parent_of(destination))
             .map_err(|error| io::Error::from(error.kind()))?
@@ -109,12 +110,12 @@ impl StagedFile {
 pub(crate) struct StagedFolder {
     destination: PathBuf,
     aside: Aside,
-    is_replaceable: fn(&str) -> bool,
+    is_replaceable: fn(&[String]) -> bool,
 }
 
 impl StagedFolder {
-    /// An existing folder is replaced only if every name in it `is_replaceable`.
-    pub fn new(path: &Path, is_replaceable: fn(&str) -> bool) -> io::Result<Self> {
+    /// An existing folder is replaced only if it is empty, or `is_replaceable` by its names.
+    pub fn new(path: &Path, is_replaceable: fn(&[String]) -> bool) -> io::Result<Self> {
         let destination = path.canonicalize().or_else(|_| follow_links(path))?;
         let folder = Self { aside: Aside::new(&destination)?, destination, is_replaceable };
         folder.check_destination()?;
@@ -152,14 +153,20 @@ impl StagedFolder {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
             entries => entries?,
         };
-        for entry in entries {
-            let (name, is_file) =
-                entry.and_then(|entry| Ok((entry.file_name(), entry.file_type()?.is_file())))?;
-            if !is_file || !name.to_str().is_some_and(self.is_replaceable) {
-                let message =
-                    format!("it already holds {}; choose a new or empty folder", name.display());
-                return Err(io::Error::new(ErrorKind::DirectoryNotEmpty, message));
-            }
+        let name = |entry: fs::DirEntry| {
+            let suffix = if entry.file_type()?.is_file() { "" } else { "/" };
+            Ok(format!("{}{suffix}", entry.file_name().display()))
+        };
+        let names = entries.map(|entry| name(entry?)).collect::<io::Result<Vec<_>>>()?;
+        if !names.is_empty() && !(self.is_replaceable)(&names) {
+            let message =
+                "it holds files that are not an earlier output; choose a new or empty folder";
+            return Err(io::Error::new(ErrorKind::DirectoryNotEmpty, message));
+        }
+        if is_same_file(&self.destination, Path::new(".")) {
+            let message =
+                "it is the current folder, which cannot be replaced; name a new folder inside it";
+            return Err(io::Error::new(ErrorKind::InvalidInput, message));
         }
         Ok(true)
     }

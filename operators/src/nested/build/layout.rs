@@ -1,0 +1,158 @@
+//! A schema, prepared once for the numbers that a job's names have.
+
+use arrow::datatypes::{FieldRef, Fields, SchemaRef};
+use hashbrown::HashMap;
+use slicesort_xml::Limits;
+
+use crate::nested::export::Sources;
+use crate::nested::names::Name;
+use crate::nested::schema::{
+    Column, Kind, Origin, Reading, Schema, ValueType, count_leaves, fields_of,
+};
+use crate::rules::{NameTest, local_name};
+
+/// About what a column's empty buffers and headers take in a batch.
+const COLUMN_BYTES: usize = 512;
+
+#[derive(Debug)]
+pub(crate) struct Layout {
+    pub schema: SchemaRef,
+    pub leaves: usize,
+    pub(super) row: StructLayout,
+    pub(super) sources: Sources,
+    pub(super) limits: Limits,
+    pub(super) batch_bytes: usize,
+    /// The format has no infinity and no NaN.
+    pub(super) needs_finite: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct StructLayout {
+    /// From the row to here, for messages.
+    pub path: String,
+    pub fields: Fields,
+    pub columns: Vec<ColumnLayout>,
+    /// The column for each name of a child or an attribute.
+    pub by_name: HashMap<u32, usize>,
+    pub text: Option<usize>,
+    pub content: Option<usize>,
+    pub has_element_columns: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct ColumnLayout {
+    pub path: String,
+    pub origin: Origin,
+    /// The item's field, if the column is a list.
+    pub item: Option<FieldRef>,
+    pub shape: Shape,
+}
+
+#[derive(Debug)]
+pub(super) enum Shape {
+    Value(Reading),
+    Xml,
+    Struct(StructLayout),
+}
+
+impl Layout {
+    pub fn new(
+        schema: &Schema,
+        sources: Sources,
+        limits: Limits,
+        batch_bytes: usize,
+        needs_finite: bool,
+    ) -> Self {
+        let names = std::sync::Arc::clone(&sources.names);
+        let mut by_short_name: HashMap<_, Vec<_>> = HashMap::new();
+        for (name, number) in names.iter().zip(0..) {
+            by_short_name.entry(name.short().as_bytes()).or_default().push((name, number));
+        }
+        let row = StructLayout::new(&schema.columns, String::new(), &by_short_name);
+        Self {
+            schema: schema.to_arrow(),
+            leaves: count_leaves(&schema.columns),
+            row,
+            sources,
+            limits,
+            batch_bytes,
+            needs_finite,
+        }
+    }
+
+    /// What a finished batch takes, unless one row is longer.
+    pub(super) fn task_bytes(&self) -> usize {
+        self.batch_bytes + self.leaves * COLUMN_BYTES
+    }
+}
+
+type NamesByShortName<'a> = HashMap<&'a [u8], Vec<(&'a Name, u32)>>;
+
+impl StructLayout {
+    fn new(columns: &[Column], path: String, names: &NamesByShortName) -> Self {
+        let mut claims: Vec<_> = columns
+            .iter()
+            .enumerate()
+            .flat_map(|(index, column)| claims(&column.origin, index, names))
+            .collect();
+        claims.sort_unstable();
+        let find = |origin| columns.iter().position(|column| column.origin == origin);
+        Self {
+            fields: fields_of(columns),
+            columns: columns.iter().map(|column| ColumnLayout::new(column, &path, names)).collect(),
+            by_name: claims.into_iter().map(|(_, name, index)| (name, index)).collect(),
+            text: find(Origin::Text),
+            content: find(Origin::Content),
+            has_element_columns: columns
+                .iter()
+                .any(|column| matches!(column.origin, Origin::Element(_))),
+            path,
+        }
+    }
+}
+
+/// The names that a column takes, each with how exactly it asks. The most exact claim wins.
+fn claims(origin: &Origin, index: usize, names: &NamesByShortName) -> Vec<(u8, u32, usize)> {
+    let (short, exactness) = match origin {
+        Origin::Attribute(name) => (name.as_bytes(), 0),
+        Origin::Element(NameTest::Local(local)) => (&**local, 0),
+        Origin::Element(NameTest::Expanded { local: Some(local), .. }) => (&**local, 1),
+        Origin::Element(NameTest::Written(written)) => (local_name(written), 2),
+        _ => return Vec::new(),
+    };
+    let is_taken = |name: &Name| {
+        if let Origin::Element(test) = origin { name.passes(test) } else { name.is_attribute }
+    };
+    let namesakes = names.get(short).into_iter().flatten();
+    namesakes
+        .filter(|(name, _)| is_taken(name))
+        .map(|(_, number)| (exactness, *number, index))
+        .collect()
+}
+
+impl ColumnLayout {
+    fn new(column: &Column, parent: &str, names: &NamesByShortName) -> Self {
+        let path = format!("{parent}{}", column.origin);
+        let shape = match &column.kind {
+            Kind::Value(reading) => Shape::Value(reading.clone()),
+            Kind::Xml => Shape::Xml,
+            Kind::Struct(columns) => {
+                Shape::Struct(StructLayout::new(columns, format!("{path}/"), names))
+            }
+        };
+        Self {
+            path,
+            origin: column.origin.clone(),
+            item: column.is_list.then(|| column.item_field().into()),
+            shape,
+        }
+    }
+
+    pub fn value_type(&self) -> &ValueType {
+        if let Shape::Value(reading) = &self.shape {
+            &reading.value_type
+        } else {
+            &ValueType::String
+        }
+    }
+}

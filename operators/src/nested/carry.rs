@@ -1,0 +1,321 @@
+//! Values that rows take from their ancestors.
+//!
+//! A value may stand after the rows that need it, so it is not written into them. Instead each
+//! carried column is a table of **runs**: so many rows, and their value. The values of a root are
+//! kept by file, since the children of several roots are sorted together.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch, UInt64Array};
+use datafusion_common::{Result, internal_datafusion_err};
+use slicesort_xml::quoted;
+
+use super::events::{Event, Events};
+use super::evidence::Evidence;
+use super::names::Name;
+use crate::rules::{NameTest, Target, parse_reach};
+use crate::slice::{BinaryColumn, CHILDREN, Columns, PAYLOAD, schema_of};
+use crate::spill::TableBuilder;
+use crate::{Scratch, Table};
+
+/// A path from a row to a value: `../../@id`, `../name`, or by the ancestor's name `farm/@id`.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Carry {
+    ancestor: Ancestor,
+    children: Vec<NameTest>,
+    attribute: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+enum Ancestor {
+    LevelsUp(usize),
+    Nearest(NameTest),
+}
+
+impl Carry {
+    /// The error is a message.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let mut reach = parse_reach(text).map_err(|error| error.about("path").to_string())?;
+        let ancestor = match reach.levels_up {
+            0 if !reach.names.is_empty() => Some(Ancestor::Nearest(reach.names.remove(0))),
+            0 => None,
+            levels => Some(Ancestor::LevelsUp(levels)),
+        };
+        match (ancestor, reach.target, reach.names) {
+            (Some(ancestor), Target::Attribute(name), children) => Ok(Self {
+                ancestor,
+                children,
+                attribute: Some(String::from_utf8_lossy(&name).into_owned()),
+            }),
+            (Some(ancestor), Target::AllText, children) if !children.is_empty() => {
+                Ok(Self { ancestor, children, attribute: None })
+            }
+            _ => Err(format!(
+                "{} does not lead from an ancestor to a value, as `../@id`, `../../name` and `farm/@id` do",
+                quoted(text)
+            )),
+        }
+    }
+}
+
+impl fmt::Display for Carry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut steps = match &self.ancestor {
+            Ancestor::LevelsUp(levels) => vec!["..".to_owned(); *levels],
+            Ancestor::Nearest(test) => vec![test.to_string()],
+        };
+        steps.extend(
+            self.children
+                .iter()
+                .map(ToString::to_string)
+                .chain(self.attribute.iter().map(|name| format!("@{name}"))),
+        );
+        f.write_str(&steps.join("/"))
+    }
+}
+
+type Text = Option<Arc<[u8]>>;
+
+/// Whose value a run has.
+#[derive(Clone, PartialEq)]
+enum Holder {
+    /// The open element at this depth, which has not shown its value yet.
+    Open(usize),
+    Root(u32),
+    Known(Text),
+}
+
+/// Follows the elements outside the rows for one carried column. Depth 0 is a root.
+pub(super) struct Carrier {
+    carry: Carry,
+    names: Arc<[Name]>,
+    /// The value of each open element below a root, so far.
+    values: Vec<Text>,
+    /// How many runs wait for the value of each.
+    waiting_runs: Vec<usize>,
+    root_values: Vec<Text>,
+    /// Text that is being gathered: for the element at which depth, until which one ends.
+    captures: Vec<(usize, usize, Vec<u8>)>,
+    runs: VecDeque<(u64, Holder)>,
+    counts: Vec<u64>,
+    encoded: BinaryColumn,
+    table: TableBuilder,
+    evidence: Evidence,
+    holder_name: Option<u32>,
+}
+
+/// A carried column, complete.
+#[derive(Debug, Clone)]
+pub(super) struct Carried {
+    pub carry: Carry,
+    pub evidence: Evidence,
+    /// `farm_id`, say. `None` if no row has such an ancestor.
+    pub usual_name: Option<String>,
+    runs: Table,
+    root_values: Arc<[Text]>,
+}
+
+impl Carrier {
+    pub fn new(carry: Carry, names: Arc<[Name]>, files: usize) -> Self {
+        Self {
+            table: TableBuilder::standalone(carry.to_string(), schema_of(&[CHILDREN, PAYLOAD])),
+            carry,
+            names,
+            values: Vec::new(),
+            waiting_runs: Vec::new(),
+            root_values: vec![None; files],
+            captures: Vec::new(),
+            runs: VecDeque::new(),
+            counts: Vec::new(),
+            encoded: BinaryColumn::default(),
+            evidence: Evidence::Nothing,
+            holder_name: None,
+        }
+    }
+
+    /// The depth of the element from which the carry's children lead to the last of `path`.
+    fn holder_of(&self, path: &[u32]) -> Option<usize> {
+        let depth = path.len().checked_sub(self.carry.children.len() + 1)?;
+        let passes = |(name, test): (&u32, &NameTest)| self.names[*name as usize].passes(test);
+        path[depth + 1..].iter().zip(&self.carry.children).all(passes).then_some(depth)
+    }
+
+    /// Takes an event outside the rows. `path` ends with the element that it belongs to.
+    pub fn take(&mut self, event: Event, path: &[u32], file: u32) {
+        let depth = path.len() - 1;
+        match event {
+            Event::Open { .. } => {
+                self.values.resize(path.len(), None);
+                self.waiting_runs.resize(path.len(), 0);
+                if let Some(holder) =
+                    self.holder_of(path).filter(|_| self.carry.attribute.is_none())
+                {
+                    self.captures.push((holder, depth, Vec::new()));
+                }
+            }
+            Event::Attribute { name, value, .. } => {
+                if self.carry.attribute.as_deref() == Some(&self.names[name as usize].written)
+                    && let Some(holder) = self.holder_of(path)
+                {
+                    self.offer(holder, file, value);
+                }
+            }
+            Event::Text(text) => {
+                self.captures.iter_mut().for_each(|(.., gathered)| gathered.extend_from_slice(text))
+            }
+            Event::Close => {
+                if let Some((holder, _, text)) =
+                    self.captures.pop_if(|(_, until, _)| *until == depth)
+                {
+                    self.offer(holder, file, &text);
+                }
+                let value = self.values.pop().flatten();
+                self.settle(depth, &value);
+            }
+            _ => {}
+        }
+    }
+
+    /// The first value that an element shows is its value.
+    fn offer(&mut self, depth: usize, file: u32, text: &[u8]) {
+        let value =
+            if depth == 0 { &mut self.root_values[file as usize] } else { &mut self.values[depth] };
+        let value = Some(Arc::clone(value.get_or_insert_with(|| text.into())));
+        self.settle(depth, &value);
+    }
+
+    fn settle(&mut self, depth: usize, value: &Text) {
+        let mut waiting = self.waiting_runs.get_mut(depth).map_or(0, std::mem::take);
+        let mut holders = self.runs.iter_mut().rev().map(|(_, holder)| holder);
+        while waiting > 0
+            && let Some(holder) = holders.find(|holder| **holder == Holder::Open(depth))
+        {
+            *holder = Holder::Known(value.clone());
+            waiting -= 1;
+        }
+        self.flush(1);
+    }
+
+    /// Counts a row whose ancestors are `path`.
+    pub fn add_row(&mut self, path: &[u32], file: u32) {
+        let depth = match &self.carry.ancestor {
+            Ancestor::LevelsUp(levels) => path.len().checked_sub(*levels),
+            Ancestor::Nearest(test) => {
+                path.iter().rposition(|name| self.names[*name as usize].passes(test))
+            }
+        };
+        // The least name, so that the column's name does not depend on the order of the rows.
+        let short = |name: &u32| self.names[*name as usize].short();
+        self.holder_name =
+            self.holder_name.into_iter().chain(depth.map(|depth| path[depth])).min_by_key(short);
+        let holder = match depth {
+            None => Holder::Known(None),
+            Some(0) => Holder::Root(file),
+            Some(depth) => self.values[depth]
+                .clone()
+                .map_or(Holder::Open(depth), |value| Holder::Known(Some(value))),
+        };
+        match self.runs.back_mut() {
+            Some((rows, last)) if *last == holder => *rows += 1,
+            _ => {
+                if let Holder::Open(depth) = holder {
+                    self.waiting_runs[depth] += 1;
+                }
+                self.runs.push_back((1, holder));
+            }
+        }
+        self.flush(1);
+    }
+
+    /// Encodes the runs whose values are known, but for the last `kept`, which may yet grow.
+    fn flush(&mut self, kept: usize) {
+        while self.runs.len() > kept
+            && let Some((rows, holder)) =
+                self.runs.pop_front_if(|(_, holder)| !matches!(holder, Holder::Open(_)))
+        {
+            match holder {
+                Holder::Root(file) => Event::File(file).write(&mut self.encoded.values),
+                Holder::Known(Some(value)) => {
+                    self.evidence.add(&value);
+                    Event::Text(&value).write(&mut self.encoded.values);
+                }
+                Holder::Known(None) | Holder::Open(_) => {}
+            }
+            self.encoded.end_value();
+            self.counts.push(rows);
+        }
+    }
+
+    /// Moves the encoded runs into the table, if they are more than `min_bytes`.
+    pub fn store(&mut self, min_bytes: usize, scratch: &Scratch) -> Result<()> {
+        if self.encoded.values.len() + size_of_val(&*self.counts) > min_bytes {
+            let counts: ArrayRef = Arc::new(UInt64Array::from(std::mem::take(&mut self.counts)));
+            self.table.push(
+                RecordBatch::try_new(
+                    schema_of(&[CHILDREN, PAYLOAD]),
+                    vec![counts, self.encoded.finish()],
+                )?,
+                scratch,
+            )?;
+        }
+        Ok(())
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        let values = self.values.iter().flatten().map(|value| value.len());
+        let texts = values.chain(self.captures.iter().map(|(.., text)| text.len())).sum::<usize>();
+        texts + self.encoded.values.len() + self.runs.len() * 4 * size_of::<(u64, Holder)>()
+    }
+
+    pub fn finish(mut self, scratch: &Scratch) -> Result<Carried> {
+        self.flush(0);
+        self.store(0, scratch)?;
+        self.root_values.iter().flatten().for_each(|value| self.evidence.add(value));
+        let last_name =
+            |test: &NameTest| test.to_string().rsplit('}').next().unwrap_or_default().to_owned();
+        let usual_name = self.holder_name.map(|holder| {
+            let steps =
+                self.carry.children.iter().map(last_name).chain(self.carry.attribute.clone());
+            [self.names[holder as usize].short().to_owned()]
+                .into_iter()
+                .chain(steps)
+                .collect::<Vec<_>>()
+                .join("_")
+        });
+        Ok(Carried {
+            carry: self.carry,
+            evidence: self.evidence,
+            usual_name,
+            runs: self.table.finish()?,
+            root_values: self.root_values.into(),
+        })
+    }
+}
+
+impl Carried {
+    /// The column's value for each row in turn. Runs may be read from disk as they are reached.
+    pub fn into_values(self) -> impl FnMut() -> Result<Text> + Send {
+        let (mut batches, mut runs) = (self.runs.into_batches(), VecDeque::<(u64, Text)>::new());
+        move || {
+            if runs.is_empty() {
+                let batch = batches
+                    .next()
+                    .ok_or_else(|| internal_datafusion_err!("a carried column ends too soon"))??;
+                let values = batch.bytes(PAYLOAD).iter().flatten().map(|encoded| {
+                    match Events(encoded).next() {
+                        Some(Event::File(file)) => self.root_values[file as usize].clone(),
+                        Some(Event::Text(value)) => Some(value.into()),
+                        _ => None,
+                    }
+                });
+                runs.extend(batch.numbers(CHILDREN).iter().copied().zip(values));
+            }
+            runs[0].0 -= 1;
+            let value = runs[0].1.clone();
+            runs.pop_front_if(|(rows, _)| *rows == 0);
+            Ok(value)
+        }
+    }
+}

@@ -1,0 +1,193 @@
+//! Reading one element of a row. Inference and building both do it here, and so agree.
+
+use std::borrow::Cow;
+
+use slicesort_xml::is_space;
+
+use super::events::{AttributeKind, Event, Events};
+use super::names::Name;
+
+/// What an element is made of, besides text.
+pub(super) enum Part<'a, 'e> {
+    Attribute {
+        name: u32,
+        value: &'a [u8],
+    },
+    /// Whoever takes it reads `events` to the child's end.
+    Child {
+        name: u32,
+        line: u64,
+        events: &'e mut Events<'a>,
+    },
+}
+
+/// What was seen of an element's content.
+pub(super) struct Content<'a> {
+    /// The element's events, from its attributes on.
+    events: Events<'a>,
+    first_text: &'a [u8],
+    text_pieces: usize,
+    has_nil_attribute: bool,
+    pub has_child: bool,
+    /// Some text is more than white space.
+    pub has_text: bool,
+    /// Text follows a child, if only spaces between two children on one line.
+    pub is_interleaved: bool,
+}
+
+/// Reads the element that was opened last, to its end.
+#[inline]
+pub(super) fn read_element<'a, E>(
+    events: &mut Events<'a>,
+    mut take: impl FnMut(Part<'a, '_>) -> Result<(), E>,
+) -> Result<Content<'a>, E> {
+    let mut content = Content {
+        events: *events,
+        first_text: &[],
+        text_pieces: 0,
+        has_nil_attribute: false,
+        has_child: false,
+        has_text: false,
+        is_interleaved: false,
+    };
+    // Whether all text since the last child is spaces without a line break. `None` if there is none.
+    let mut is_inline_gap = None;
+    loop {
+        match events.next() {
+            Some(Event::Text(text)) => {
+                if content.text_pieces == 0 {
+                    content.first_text = text;
+                }
+                content.text_pieces += 1;
+                if !text.iter().all(|&byte| is_space(byte)) {
+                    content.has_text = true;
+                    content.is_interleaved |= content.has_child;
+                } else if content.has_child {
+                    is_inline_gap = Some(is_inline_gap != Some(false) && !has_line_break(text));
+                }
+            }
+            Some(Event::Open { name, line }) => {
+                content.is_interleaved |= is_inline_gap.take() == Some(true);
+                content.has_child = true;
+                take(Part::Child { name, line, events })?;
+            }
+            Some(Event::Attribute { name, kind: AttributeKind::Data, value }) => {
+                take(Part::Attribute { name, value })?
+            }
+            Some(Event::Attribute { kind, .. }) => {
+                content.has_nil_attribute |= kind == AttributeKind::Nil
+            }
+            _ => return Ok(content),
+        }
+    }
+}
+
+#[inline]
+fn has_line_break(text: &[u8]) -> bool {
+    text.iter().any(|&byte| byte == b'\n' || byte == b'\r')
+}
+
+impl<'a> Content<'a> {
+    /// `xsi:nil` counts only where it is true: on an element without content.
+    #[inline]
+    pub fn is_nil(&self) -> bool {
+        self.has_nil_attribute && !self.has_child && !self.has_text
+    }
+
+    pub fn is_mixed(&self) -> bool {
+        self.has_child && (self.has_text || self.is_interleaved)
+    }
+
+    /// Whether there is text that is not mere indentation, where it stands beside other things.
+    #[inline]
+    pub fn has_value(&self) -> bool {
+        self.has_text
+            || !self.has_child
+                && !self.is_nil()
+                && self.text_pieces > 0
+                && !has_line_break(&self.own_text())
+    }
+
+    /// The element's own text. If it all comes before the children, their indentation is left out.
+    #[inline]
+    pub fn own_text(&self) -> Cow<'a, [u8]> {
+        if self.text_pieces <= 1 {
+            return Cow::Borrowed(self.first_text);
+        }
+        let (mut events, mut text) = (self.events, Vec::new());
+        loop {
+            match events.next() {
+                Some(Event::Text(piece)) => text.extend_from_slice(piece),
+                Some(Event::Open { .. }) if self.is_interleaved => events.skip_element(),
+                Some(Event::Attribute { .. }) => {}
+                _ => return Cow::Owned(text),
+            }
+        }
+    }
+
+    /// The events between the element's tags, and then whatever follows.
+    pub fn inner_events(&self) -> impl Iterator<Item = Event<'a>> + use<'a> {
+        self.events.skip_while(|event| matches!(event, Event::Attribute { .. }))
+    }
+}
+
+/// All events of the element called `name`, whose `Open` is the last that `rest` has given.
+pub(super) fn element_events(name: u32, rest: Events<'_>) -> impl Iterator<Item = Event<'_>> {
+    let mut after = rest;
+    after.skip_element();
+    std::iter::once(Event::Open { name, line: 0 })
+        .chain(Events(&rest.0[..rest.0.len() - after.0.len()]))
+}
+
+/// Writes events as XML, up to an end tag that was not opened, or just past `max_bytes`.
+pub(super) fn to_xml<'a>(
+    events: impl Iterator<Item = Event<'a>>,
+    names: &[Name],
+    max_bytes: usize,
+) -> Vec<u8> {
+    let mut events = events.peekable();
+    let (mut xml, mut open) = (Vec::new(), Vec::new());
+    while xml.len() <= max_bytes {
+        match events.next() {
+            Some(Event::Text(text)) => push_escaped(text, false, &mut xml),
+            Some(Event::Open { name, .. }) => {
+                let name = names[name as usize].written.as_bytes();
+                xml.extend([b"<", name].concat());
+                while let Some(Event::Attribute { name, value, .. }) =
+                    events.next_if(|next| matches!(next, Event::Attribute { .. }))
+                {
+                    xml.extend([b" ", names[name as usize].written.as_bytes(), b"=\""].concat());
+                    push_escaped(value, true, &mut xml);
+                    xml.push(b'"');
+                }
+                if events.next_if_eq(&Event::Close).is_some() {
+                    xml.extend_from_slice(b"/>");
+                } else {
+                    xml.push(b'>');
+                    open.push(name);
+                }
+            }
+            _ => match open.pop() {
+                Some(name) => xml.extend([b"</", name, b">"].concat()),
+                None => break,
+            },
+        }
+    }
+    xml
+}
+
+/// Escapes all that a parser would read otherwise, white space included.
+fn push_escaped(text: &[u8], is_attribute: bool, xml: &mut Vec<u8>) {
+    for &byte in text {
+        match (byte, is_attribute) {
+            (b'&', _) => xml.extend_from_slice(b"&amp;"),
+            (b'<', _) => xml.extend_from_slice(b"&lt;"),
+            (b'>', _) => xml.extend_from_slice(b"&gt;"),
+            (b'\r', _) => xml.extend_from_slice(b"&#13;"),
+            (b'"', true) => xml.extend_from_slice(b"&quot;"),
+            (b'\t', true) => xml.extend_from_slice(b"&#9;"),
+            (b'\n', true) => xml.extend_from_slice(b"&#10;"),
+            _ => xml.push(byte),
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! Parsed XML as bytes that can be moved about. They never outlive a job.
+//!
+//! An event is a code, and then numbers of variable length, and for some a value.
+
+/// One step of a document.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Event<'a> {
+    /// `line` is 0 unless lines are tracked.
+    Open {
+        name: u32,
+        line: u64,
+    },
+    Attribute {
+        name: u32,
+        kind: AttributeKind,
+        value: &'a [u8],
+    },
+    /// A piece of text. Pieces that follow each other are one text.
+    Text(&'a [u8]),
+    Close,
+    /// Stands before the `Open` of a row. `position` counts from 1, and is 0 inside an entity.
+    Row {
+        file: u32,
+        position: u64,
+    },
+    /// Stands before the `Open` of a root's child that is no row.
+    File(u32),
+    /// The start tag of a root that is no row. It has attributes, but is never closed.
+    Root {
+        file: u32,
+        name: u32,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum AttributeKind {
+    Data,
+    /// `xsi:nil="true"`.
+    Nil,
+    /// A namespace declaration, or `xsi:nil="false"`. It shows only in XML text.
+    Aside,
+}
+
+const OPEN: u8 = 0;
+const TEXT: u8 = 1;
+const CLOSE: u8 = 2;
+const ROW: u8 = 3;
+const FILE: u8 = 4;
+const ROOT: u8 = 5;
+const ATTRIBUTE: u8 = 6;
+const ATTRIBUTE_KINDS: [AttributeKind; 3] =
+    [AttributeKind::Data, AttributeKind::Nil, AttributeKind::Aside];
+
+/// Whether these are the events of a row's start tag.
+pub(crate) fn starts_row(events: &[u8]) -> bool {
+    events.first() == Some(&ROW)
+}
+
+impl Event<'_> {
+    #[inline(always)]
+    pub fn write(self, out: &mut Vec<u8>) {
+        let mut put = |code: u8, numbers: &[u64], value: &[u8]| {
+            out.push(code);
+            numbers.iter().for_each(|&number| push_number(number, out));
+            out.extend_from_slice(value);
+        };
+        match self {
+            Self::Open { name, line } => put(OPEN, &[name.into(), line], &[]),
+            Self::Attribute { name, kind, value } => {
+                put(ATTRIBUTE + kind as u8, &[name.into(), value.len() as u64], value)
+            }
+            Self::Text(text) => put(TEXT, &[text.len() as u64], text),
+            Self::Close => put(CLOSE, &[], &[]),
+            Self::Row { file, position } => put(ROW, &[file.into(), position], &[]),
+            Self::File(file) => put(FILE, &[file.into()], &[]),
+            Self::Root { file, name } => put(ROOT, &[file.into(), name.into()], &[]),
+        }
+    }
+}
+
+#[inline(always)]
+fn push_number(mut number: u64, out: &mut Vec<u8>) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+/// The events in some bytes. An event that is cut short is left unread.
+#[derive(Clone, Copy)]
+pub(super) struct Events<'a>(pub &'a [u8]);
+
+impl<'a> Iterator for Events<'a> {
+    type Item = Event<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Event<'a>> {
+        let (&code, rest) = self.0.split_first()?;
+        let mut rest = Self(rest);
+        let event = match code {
+            OPEN => Event::Open { name: rest.number()? as u32, line: rest.number()? },
+            TEXT => Event::Text(rest.value()?),
+            CLOSE => Event::Close,
+            ROW => Event::Row { file: rest.number()? as u32, position: rest.number()? },
+            FILE => Event::File(rest.number()? as u32),
+            ROOT => Event::Root { file: rest.number()? as u32, name: rest.number()? as u32 },
+            _ => {
+                let kind = ATTRIBUTE_KINDS[usize::from(code - ATTRIBUTE)];
+                Event::Attribute { name: rest.number()? as u32, kind, value: rest.value()? }
+            }
+        };
+        *self = rest;
+        Some(event)
+    }
+}
+
+impl<'a> Events<'a> {
+    /// Reads to the end of the element that was opened last.
+    pub fn skip_element(&mut self) {
+        let mut depth = 1;
+        while depth > 0 {
+            match self.next() {
+                Some(Event::Open { .. }) => depth += 1,
+                Some(Event::Close) | None => depth -= 1,
+                Some(_) => {}
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn number(&mut self) -> Option<u64> {
+        let (mut number, mut shift) = (0, 0);
+        loop {
+            let byte = *self.0.split_off_first()?;
+            number |= u64::from(byte & 0x7F) << shift;
+            if byte < 0x80 {
+                return Some(number);
+            }
+            shift += 7;
+        }
+    }
+
+    #[inline(always)]
+    fn value(&mut self) -> Option<&'a [u8]> {
+        let length = self.number()? as usize;
+        self.0.split_off(..length)
+    }
+}
+
+/// A row's place in its file.
+#[derive(Clone, Copy)]
+pub(super) struct RowStart {
+    pub file: u32,
+    pub position: u64,
+    pub name: u32,
+    pub line: u64,
+}
+
+impl Events<'_> {
+    /// Reads the first two events of a whole row.
+    #[inline]
+    pub fn row_start(&mut self) -> RowStart {
+        match (self.next(), self.next()) {
+            (Some(Event::Row { file, position }), Some(Event::Open { name, line })) => {
+                RowStart { file, position, name, line }
+            }
+            _ => unreachable!("rows are cut at their first event"),
+        }
+    }
+}

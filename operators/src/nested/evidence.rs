@@ -1,0 +1,185 @@
+//! Choosing a column's type from its values.
+//!
+//! A type is chosen only if one way of printing it gives back every value's text exactly.
+
+use arrow::datatypes::TimeUnit;
+
+use super::schema::ValueType;
+use crate::rules::DateFormat;
+
+/// A binary float keeps any decimal number of this many digits.
+const SAFE_FLOAT_DIGITS: usize = 15;
+const DECIMAL_PRECISIONS: [usize; 2] = [18, 38];
+
+/// What all values so far have in common.
+#[derive(Debug, Default, Clone, PartialEq)]
+pub(super) enum Evidence {
+    #[default]
+    Nothing,
+    Text,
+    Boolean,
+    Numbers(Numbers),
+    Date,
+    Timestamps(Timestamps),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Numbers {
+    are_integers: bool,
+    /// The digits after the point, if all have as many, and at least one.
+    scale: Option<usize>,
+    whole_digits: usize,
+    /// All are floats that print as `1` and `2.5`.
+    are_bare_floats: bool,
+    /// All are floats that print as `1.0` and `2.5`.
+    are_pointed_floats: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Timestamps {
+    separator: u8,
+    fraction_digits: usize,
+    /// Nothing, `Z` or `+hh:mm`, padded with zeros.
+    zone: [u8; 6],
+}
+
+impl Evidence {
+    #[inline]
+    pub fn add(&mut self, value: &[u8]) {
+        if !matches!(self, Self::Text) {
+            self.merge(&Self::of(value));
+        }
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        *self = match (&*self, other) {
+            (_, Self::Nothing) => return,
+            (Self::Nothing, _) => other.clone(),
+            (Self::Numbers(a), Self::Numbers(b)) => Self::Numbers(Numbers {
+                are_integers: a.are_integers && b.are_integers,
+                scale: a.scale.filter(|_| a.scale == b.scale),
+                whole_digits: a.whole_digits.max(b.whole_digits),
+                are_bare_floats: a.are_bare_floats && b.are_bare_floats,
+                are_pointed_floats: a.are_pointed_floats && b.are_pointed_floats,
+            }),
+            (same, _) if same == other => return,
+            _ => Self::Text,
+        };
+    }
+
+    pub fn value_type(&self) -> ValueType {
+        match self {
+            Self::Nothing | Self::Text => ValueType::String,
+            Self::Boolean => ValueType::Boolean,
+            Self::Date => ValueType::Date,
+            Self::Numbers(numbers) => numbers.value_type(),
+            Self::Timestamps(Timestamps { fraction_digits, zone, .. }) => ValueType::Timestamp {
+                unit: if *fraction_digits > 6 {
+                    TimeUnit::Nanosecond
+                } else {
+                    TimeUnit::Microsecond
+                },
+                zone: match zone {
+                    [0, ..] => None,
+                    [_, b'0'..=b'1', _, _, b'0', b'0'] if zone[1..] != *b"00:00" => {
+                        Some(String::from_utf8_lossy(zone).into())
+                    }
+                    // Polars reads no offset but whole hours.
+                    _ => Some("UTC".into()),
+                },
+            },
+        }
+    }
+
+    fn of(value: &[u8]) -> Self {
+        match value {
+            b"true" | b"false" => Some(Self::Boolean),
+            [_, _, _, _, b'-', _, _, b'-', _, _, ..] => temporal(value),
+            _ => Numbers::of(value).map(Self::Numbers),
+        }
+        .unwrap_or(Self::Text)
+    }
+}
+
+impl Numbers {
+    fn of(value: &[u8]) -> Option<Self> {
+        let unsigned = value.strip_prefix(b"-").unwrap_or(value);
+        let (whole, rest) =
+            unsigned.split_at(unsigned.iter().take_while(|b| b.is_ascii_digit()).count());
+        let fraction = match rest {
+            [] => rest,
+            [b'.', digits @ ..] if !digits.is_empty() && digits.iter().all(u8::is_ascii_digit) => {
+                digits
+            }
+            _ => return None,
+        };
+        if !matches!(whole, [b'0'] | [b'1'..=b'9', ..]) {
+            return None;
+        }
+        let is_negative_zero = value[0] == b'-' && unsigned.iter().all(|b| b"0.".contains(b));
+        let text = || str::from_utf8(value).ok();
+        let shortest = if fraction == b"0" { value.len() - ".0".len() } else { value.len() };
+        // A long integer may happen to print back, but is more likely an id than a measure.
+        let is_float = whole.len() <= SAFE_FLOAT_DIGITS
+            && (fraction == b"0" || !fraction.ends_with(b"0"))
+            && (whole.len() + fraction.len() <= SAFE_FLOAT_DIGITS
+                || text()?
+                    .parse::<f64>()
+                    .is_ok_and(|float| float.to_string().as_bytes() == &value[..shortest]));
+        Some(Self {
+            are_integers: fraction.is_empty()
+                && !is_negative_zero
+                && (whole.len() < 19 || text()?.parse::<i64>().is_ok()),
+            scale: Some(fraction.len()).filter(|&scale| scale > 0 && !is_negative_zero),
+            whole_digits: whole.len(),
+            are_bare_floats: is_float && fraction != b"0",
+            are_pointed_floats: is_float && !fraction.is_empty(),
+        })
+    }
+
+    fn value_type(&self) -> ValueType {
+        let decimal = self.scale.and_then(|scale| {
+            let precision = DECIMAL_PRECISIONS
+                .into_iter()
+                .find(|&precision| self.whole_digits + scale <= precision)?;
+            Some(ValueType::Decimal { precision: precision as u8, scale: scale as u8 })
+        });
+        match decimal {
+            Some(decimal) => decimal,
+            None if self.are_integers => ValueType::Int64,
+            None if self.are_bare_floats || self.are_pointed_floats => ValueType::Float64,
+            None => ValueType::String,
+        }
+    }
+}
+
+/// `YYYY-MM-DD`, alone or with `Thh:mm:ss`, a fraction and a zone.
+fn temporal(value: &[u8]) -> Option<Evidence> {
+    let is_calendar_date = value[..10].iter().filter(|b| b.is_ascii_digit()).count() == 8
+        && !value.starts_with(b"0000");
+    let instant = DateFormat::Standard.parse(value).filter(|_| is_calendar_date)?;
+    let (separator, rest) = match value[10..] {
+        [] => return Some(Evidence::Date),
+        // Neither hour 24 nor a leap second would print back.
+        [_, b'2', b'4', ..] => return None,
+        [separator, _, _, b':', _, _, b':', b'0'..=b'5', _, ref rest @ ..] => (separator, rest),
+        _ => return None,
+    };
+    let fraction_digits = instant.fraction.len();
+    let zone_text =
+        if fraction_digits > 0 { &rest.strip_prefix(b".")?[fraction_digits..] } else { rest };
+    let fits_unit = fraction_digits <= 6
+        || fraction_digits <= 9 && instant.seconds.abs() < i64::MAX / 1_000_000_000;
+    let is_zone = match zone_text {
+        [] | [b'Z'] => true,
+        [b'+', _, _, b':', _, _] => zone_text <= &b"+14:00"[..],
+        [b'-', _, _, b':', _, _] => zone_text <= &b"-12:00"[..],
+        _ => false,
+    };
+    if !fits_unit || !is_zone {
+        return None;
+    }
+    let mut zone = [0; 6];
+    zone[..zone_text.len()].copy_from_slice(zone_text);
+    Some(Evidence::Timestamps(Timestamps { separator, fraction_digits, zone }))
+}

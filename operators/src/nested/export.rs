@@ -1,0 +1,366 @@
+//! The steps of an export, on a [`Pipeline`].
+
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+
+use datafusion_common::{DataFusionError, Result};
+use datafusion_physical_plan::ExecutionPlan;
+use datafusion_physical_plan::metrics::Time;
+use futures::TryStreamExt;
+use futures::future::OptionFuture;
+use futures::stream::FuturesOrdered;
+use slicesort_xml::{Limits, printable, quoted};
+
+use super::build::{Layout, NestExec};
+use super::carry::{Carried, Carry};
+use super::evidence::Evidence;
+use super::infer::{Paths, Style};
+use super::names::{Name, Names};
+use super::rows::{Outside, RowsExec};
+use super::schema::{Column, Kind, Origin, ValueType, count_leaves, make_names_distinct};
+use super::{EventOptions, Format, MAX_COLUMNS, Piece, Schema, WriteOptions, too_many_columns};
+use crate::slice::{Columns, PAYLOAD};
+use crate::spill::{TableBuilder, batch_bytes};
+use crate::{
+    Document, Failure, Findings, Pipeline, Rules, Scratch, ShredExec, ShredOptions, StitchExec,
+    Table,
+};
+
+const DEFAULT_ROWS: &str = "/*/*";
+
+/// A column that tells where a row came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SourceColumn {
+    /// `_file`: the input's name.
+    File,
+    /// `_line`: the line of the row's start tag.
+    Line,
+    /// `_position`: its place among its parent's child elements in the input, from 1.
+    Position,
+}
+
+/// What becomes rows and columns.
+#[derive(Debug, Clone, Default)]
+pub struct ExportOptions {
+    /// The pattern of the rows.
+    pub rows: Option<String>,
+    /// The schema to use instead of inferring one.
+    pub schema: Option<Schema>,
+    /// Paths to ancestors' values, each with an optional `NAME=` before it.
+    pub carries: Vec<String>,
+    /// Columns that tell where each row came from.
+    pub source_columns: Vec<SourceColumn>,
+    /// Keep what does not fit the schema in a column, instead of failing.
+    pub rescues: bool,
+    /// Infer no type but strings.
+    pub is_all_text: bool,
+    /// What the names of attributes' columns start with. The default is `_`.
+    pub attribute_prefix: Option<String>,
+    /// The name of the column for text beside attributes. The default is `_VALUE`.
+    pub text_column: Option<String>,
+}
+
+/// What the numbers in a job's events stand for.
+#[derive(Debug, Clone)]
+pub(super) struct Sources {
+    pub names: Arc<[Name]>,
+    pub files: Arc<[Arc<str>]>,
+    /// For each file, or [`Self::NO_ROOT`] if its root is a row.
+    pub root_names: Arc<[u32]>,
+}
+
+impl Sources {
+    pub const NO_ROOT: u32 = u32::MAX;
+
+    pub fn failure(&self, file: u32, line: u64, message: &str) -> Failure {
+        Failure::UnfitAt {
+            file: Arc::clone(&self.files[file as usize]),
+            line,
+            message: message.to_owned(),
+        }
+    }
+
+    pub fn row_too_long(&self, name: u32, limits: &Limits) -> String {
+        let row = format!("this {} row", quoted(&*self.names[name as usize].written));
+        format!("{}, or choose smaller elements with --rows", limits.too_long(&row))
+    }
+}
+
+/// An export whose options have been checked.
+pub struct Export {
+    options: ExportOptions,
+    pattern: Option<String>,
+    rows: Rules,
+    /// Those that the schema does not have yet, with the names that were given.
+    added_carries: Vec<(Option<String>, Carry)>,
+    /// Things that the user may not have meant.
+    pub warnings: Vec<String>,
+}
+
+/// The rows of an export, and all that it takes to build their columns.
+pub struct Prepared {
+    /// The columns.
+    pub schema: Schema,
+    /// What shredding found.
+    pub findings: Findings,
+    rows: Table,
+    sources: Sources,
+    carried: Vec<Carried>,
+}
+
+impl Export {
+    /// The error is a message about an option.
+    pub fn try_new(options: ExportOptions) -> Result<Self, String> {
+        let styles_inference = options.is_all_text
+            || options.attribute_prefix.is_some()
+            || options.text_column.is_some();
+        if options.schema.is_some() && styles_inference {
+            return Err("--schema gives every name and type, so --all-text, --attribute-prefix and --text-column cannot go with it".to_owned());
+        }
+        if options.text_column.as_deref() == Some("") {
+            return Err("--text-column cannot be empty".to_owned());
+        }
+        let pattern = options.rows.clone().or_else(|| options.schema.as_ref()?.rows.clone());
+        let rows = Rules::of_pattern(pattern.as_deref().unwrap_or(DEFAULT_ROWS))
+            .map_err(|error| error.about("--rows").to_string())?;
+        let mut export =
+            Self { options, pattern, rows, added_carries: Vec::new(), warnings: Vec::new() };
+        for text in &export.options.carries {
+            let named = text
+                .split_once('=')
+                .filter(|(name, _)| !name.trim().is_empty() && !name.contains(['{', '[']));
+            let carry = Carry::parse(named.map_or(text, |(_, path)| path))
+                .map_err(|message| format!("in --carry, {message}"))?;
+            if !export.carries().contains(&carry) {
+                export.added_carries.push((named.map(|(name, _)| name.trim().to_owned()), carry));
+            }
+        }
+        Ok(export)
+    }
+
+    fn carries(&self) -> Vec<Carry> {
+        let columns = self.options.schema.iter().flat_map(|schema| &schema.columns);
+        let of_schema = columns.filter_map(|column| {
+            if let Origin::Carried(carry) = &column.origin { Some(carry) } else { None }
+        });
+        of_schema.chain(self.added_carries.iter().map(|(_, carry)| carry)).cloned().collect()
+    }
+
+    /// Reads, sorts and cuts the rows, and settles the schema. The rows are dropped unless `keeps_rows`.
+    pub async fn prepare(
+        &mut self,
+        pipeline: &mut Pipeline,
+        documents: Vec<Document>,
+        shredding: ShredOptions,
+        keeps_rows: bool,
+    ) -> Result<Prepared> {
+        let files: Arc<[_]> =
+            documents.iter().map(|document| Arc::clone(document.name())).collect();
+        let events = Arc::new(EventOptions {
+            rows: self.rows.clone(),
+            names: Names::default(),
+            root_names: files.iter().map(|_| OnceLock::new()).collect(),
+            tracks_lines: self.options.schema.is_some(),
+            keeps_outside: !self.carries().is_empty(),
+        });
+        let keeps_order = shredding.rules().is_empty();
+        let (slices, findings) = pipeline
+            .shred(ShredExec::of_several(documents, shredding.with_events(Arc::clone(&events))))
+            .await?;
+        let root_names = events
+            .root_names
+            .iter()
+            .map(|name| name.get().copied().unwrap_or(Sources::NO_ROOT))
+            .collect();
+        let sources = Sources { names: events.names.list(), files, root_names };
+
+        // Slices in input order can be stitched as they are, if a few blocks of each fit.
+        let scratch = Scratch::of(pipeline.context())?;
+        let scans_bytes = slices
+            .levels()
+            .iter()
+            .map(|slice| slice.rows.bytes().min(4 * slice.rows.largest_block_bytes()))
+            .sum::<usize>();
+        let levels = match keeps_order && scans_bytes <= scratch.budget().streaming_bytes() / 2 {
+            true => slices.into_iter().map(|slice| slice.rows.scan()).collect(),
+            false => pipeline.sort_levels(slices, StitchExec::INPUT_COLUMNS).await?,
+        };
+
+        let started = Instant::now();
+        let stitch: Arc<dyn ExecutionPlan> = Arc::new(StitchExec::try_new(levels)?);
+        let cutter = Arc::new(RowsExec::new(Arc::clone(&stitch), sources.clone(), self.carries()));
+        let (rows, paths) = self.gather(pipeline, cutter.clone(), &sources, keeps_rows).await?;
+        pipeline.finish_output("stitch", started, &stitch.children());
+        pipeline.count_spills_of(&rows);
+        pipeline.explain("rows", &*cutter);
+
+        let outside = cutter.take_outside();
+        let has_rows =
+            cutter.metrics().and_then(|metrics| metrics.output_rows()).is_some_and(|rows| rows > 0);
+        if !has_rows && (self.pattern.is_some() || self.options.schema.is_none()) {
+            return Err(self.no_rows(&outside).into());
+        }
+        let schema = self.settle_schema(paths, &sources, &outside.carried)?;
+        Ok(Prepared { schema, findings, rows, sources, carried: outside.carried })
+    }
+
+    /// Stores the rows, and meanwhile infers from several batches at once.
+    async fn gather(
+        &self,
+        pipeline: &Pipeline,
+        cutter: Arc<dyn ExecutionPlan>,
+        sources: &Sources,
+        keeps_rows: bool,
+    ) -> Result<(Table, Paths)> {
+        let scratch = Scratch::of(pipeline.context())?;
+        let (budget, infers) = (scratch.budget(), self.options.schema.is_none());
+        let max_tasks = budget.tasks(16 * budget.block_bytes());
+        let memory = scratch.reservation("inferring the schema");
+        let (mut table, mut paths) = (
+            TableBuilder::standalone("rows".to_owned(), cutter.schema()),
+            Paths::new(&sources.names),
+        );
+
+        let (mut batches, mut tasks, mut has_more) =
+            (pipeline.execute(cutter)?, FuturesOrdered::new(), true);
+        while has_more {
+            let batch = batches.try_next().await?;
+            let is_usual =
+                batch.as_ref().is_some_and(|batch| batch_bytes(batch) <= 4 * budget.block_bytes());
+            has_more = batch.is_some();
+            if let Some(batch) = batch {
+                let (mut found, rows) = (paths.fresh(), batch.bytes(PAYLOAD).clone());
+                let inferring = scratch.run(&Time::new(), move || {
+                    Ok(if infers { found.add_rows(&rows).map(|()| found)? } else { found })
+                });
+                let keeping = keeps_rows.then(|| table.start_keeping(batch, &scratch));
+                tasks.push_back(async move {
+                    Ok::<_, DataFusionError>((
+                        inferring.await?,
+                        OptionFuture::from(keeping).await.transpose()?,
+                    ))
+                });
+            }
+            while tasks.len() > if is_usual { max_tasks } else { 0 }
+                && let Some((found, kept)) = tasks.try_next().await?
+            {
+                paths.merge(&found, &sources.names)?;
+                kept.into_iter().try_for_each(|kept| table.push_kept(kept, &scratch))?;
+                memory
+                    .grow_to(
+                        paths.memory_bytes()
+                            + max_tasks * (found.memory_bytes() + budget.block_bytes()),
+                    )
+                    .await?;
+            }
+        }
+        Ok((table.finish()?, paths))
+    }
+
+    fn no_rows(&self, outside: &Outside) -> Failure {
+        let mut paths: Vec<_> = outside.paths.iter().map(|(_, path)| path.as_str()).collect();
+        paths.sort_unstable();
+        let problem = match &self.pattern {
+            Some(pattern) => format!("--rows {} matched no element", quoted(pattern)),
+            None => "the root has no child elements to make rows of, and --rows names no others"
+                .to_owned(),
+        };
+        Failure::Unfit(format!(
+            "{problem}; the paths in the input begin with {}",
+            printable(&paths.join(", "))
+        ))
+    }
+
+    /// The document's columns, and then those that the options add.
+    fn settle_schema(
+        &mut self,
+        paths: Paths,
+        sources: &Sources,
+        carried: &[Carried],
+    ) -> Result<Schema, Failure> {
+        let options = &self.options;
+        let style = Style {
+            attribute_prefix: options.attribute_prefix.clone().unwrap_or_else(|| "_".to_owned()),
+            text_column: options.text_column.clone().unwrap_or_else(|| "_VALUE".to_owned()),
+            is_all_text: options.is_all_text,
+        };
+        let mut columns = options
+            .schema
+            .as_ref()
+            .map_or_else(|| paths.columns(&sources.names, &style), |schema| schema.columns.clone());
+
+        for (column, (name, _)) in
+            carried[carried.len() - self.added_carries.len()..].iter().zip(&self.added_carries)
+        {
+            let name = name
+                .clone()
+                .or_else(|| column.usual_name.clone())
+                .unwrap_or_else(|| column.carry.to_string());
+            columns.push(Column::new(
+                name,
+                Origin::Carried(column.carry.clone()),
+                style.kind_of(&column.evidence),
+            ));
+        }
+        let missed = carried.iter().filter(|column| column.evidence == Evidence::Nothing);
+        self.warnings.extend(missed.map(|column| {
+            format!("the carried {} matched nothing for any row", quoted(column.carry.to_string()))
+        }));
+
+        let sources = options.source_columns.iter().map(|column| match column {
+            SourceColumn::File => ("_file", Origin::File, ValueType::String),
+            SourceColumn::Line => ("_line", Origin::Line, ValueType::Int64),
+            SourceColumn::Position => ("_position", Origin::Position, ValueType::Int64),
+        });
+        for (name, origin, value_type) in sources.chain(options.rescues.then_some((
+            "_rescued",
+            Origin::Rescued,
+            ValueType::String,
+        ))) {
+            if columns.iter().all(|column| column.origin != origin) {
+                columns.push(Column::new(name.to_owned(), origin, Kind::of(value_type)));
+            }
+        }
+        make_names_distinct(&mut columns);
+        if count_leaves(&columns) > MAX_COLUMNS {
+            return Err(too_many_columns());
+        }
+        Ok(Schema { rows: self.pattern.clone(), columns })
+    }
+
+    /// Builds the columns, and hands the encoded output to `emit`.
+    pub async fn write(
+        &mut self,
+        pipeline: &mut Pipeline,
+        prepared: Prepared,
+        options: WriteOptions,
+        emit: impl FnMut(Piece) -> Result<()>,
+    ) -> Result<()> {
+        let (started, scratch) = (Instant::now(), Scratch::of(pipeline.context())?);
+        let (limits, batch_bytes) = (
+            Limits::for_memory(scratch.budget().memory_bytes()),
+            options.batch_bytes(scratch.budget()),
+        );
+        let layout = Layout::new(
+            &prepared.schema,
+            prepared.sources,
+            limits,
+            batch_bytes,
+            options.format == Format::JsonLines,
+        );
+        let nest =
+            Arc::new(NestExec::new(prepared.rows.scan(), Arc::new(layout), prepared.carried));
+        let plan: Arc<dyn ExecutionPlan> = nest.clone();
+        super::write::write(pipeline.execute(Arc::clone(&plan))?, options, &scratch, emit).await?;
+        pipeline.finish_output("write", started, &[&plan]);
+        pipeline.explain("columns", &*plan);
+        if nest.rescued_values() > 0 {
+            self.warnings.push(format!(
+                "values that did not fit the schema, and are in the rescue column: {}",
+                nest.rescued_values()
+            ));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,265 @@
+//! Inferring a schema: each batch of rows gives a tree of paths, and the trees are merged.
+//!
+//! Merging is commutative and columns are ordered by name, so the schema depends neither on the
+//! rules nor on how the rows were batched.
+
+use std::sync::Arc;
+
+use arrow::array::BinaryArray;
+use hashbrown::HashMap;
+
+use super::content::{Content, Part, read_element};
+use super::events::Events;
+use super::evidence::Evidence;
+use super::names::Name;
+use super::schema::{Column, Kind, Origin, make_names_distinct};
+use super::{MAX_COLUMNS, MAX_NESTING, too_many_columns};
+use crate::Failure;
+use crate::rules::NameTest;
+
+/// Structs are nodes too, and so is what turns out to lie inside XML text.
+const MAX_NODES: usize = 3 * MAX_COLUMNS;
+const ROW: usize = 0;
+
+/// How inferred columns are named and typed.
+#[derive(Debug, Clone)]
+pub(super) struct Style {
+    pub attribute_prefix: String,
+    pub text_column: String,
+    pub is_all_text: bool,
+}
+
+impl Style {
+    pub fn kind_of(&self, evidence: &Evidence) -> Kind {
+        Kind::of(if self.is_all_text { &Evidence::Text } else { evidence }.value_type())
+    }
+}
+
+/// What is known of every path within a row.
+pub(super) struct Paths {
+    /// For each name, the first name that differs from it only in its prefix.
+    identities: Arc<[u32]>,
+    nodes: Vec<Node>,
+    /// From a node and an identity to the child.
+    edges: HashMap<(u32, u32), u32>,
+    elements: u64,
+}
+
+#[derive(Default)]
+struct Node {
+    name: u32,
+    children: Vec<u32>,
+    /// The last element that had this child.
+    last_parent: u64,
+    repeats: bool,
+    evidence: Evidence,
+    /// Some element had no text, or only indentation, and was not nil.
+    has_blank: bool,
+    is_mixed: bool,
+    is_interleaved: bool,
+}
+
+impl Paths {
+    pub fn new(names: &[Name]) -> Self {
+        let mut first = HashMap::new();
+        let identities = names
+            .iter()
+            .zip(0..)
+            .map(|(name, number)| *first.entry(name.identity()).or_insert(number));
+        Self::with(identities.collect())
+    }
+
+    /// An empty tree for the same names.
+    pub fn fresh(&self) -> Self {
+        Self::with(Arc::clone(&self.identities))
+    }
+
+    fn with(identities: Arc<[u32]>) -> Self {
+        Self { identities, nodes: vec![Node::default()], edges: HashMap::new(), elements: 0 }
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.nodes.len() * (size_of::<Node>() + 32)
+    }
+
+    pub fn add_rows(&mut self, rows: &BinaryArray) -> Result<(), Failure> {
+        for mut events in rows.iter().flatten().map(Events) {
+            events.row_start();
+            self.add_element(ROW, &mut events, 0)?;
+        }
+        Ok(())
+    }
+
+    /// Recursion is bounded: what lies deeper than [`MAX_NESTING`] is XML text.
+    fn add_element(
+        &mut self,
+        node: usize,
+        events: &mut Events,
+        depth: usize,
+    ) -> Result<(), Failure> {
+        self.elements += 1;
+        let (element, is_opaque) = (self.elements, self.is_opaque(node) || depth == MAX_NESTING);
+        let content = read_element(events, |part| {
+            match part {
+                Part::Attribute { name, value } => {
+                    let attribute = self.child(node, self.identities[name as usize])?;
+                    self.nodes[attribute].evidence.add(value);
+                }
+                Part::Child { events, .. } if is_opaque => events.skip_element(),
+                Part::Child { name, events, .. } => {
+                    let child = self.child(node, self.identities[name as usize])?;
+                    let Node { repeats, last_parent, .. } = &mut self.nodes[child];
+                    *repeats |= std::mem::replace(last_parent, element) == element;
+                    self.add_element(child, events, depth + 1)?;
+                }
+            }
+            Ok::<_, Failure>(())
+        })?;
+        self.nodes[node].add(&content, is_opaque);
+        Ok(())
+    }
+
+    /// Whether the node's content is XML text. A row keeps its children's columns even so.
+    fn is_opaque(&self, node: usize) -> bool {
+        node != ROW && self.nodes[node].is_mixed
+    }
+
+    #[inline]
+    fn child(&mut self, parent: usize, name: u32) -> Result<usize, Failure> {
+        if let Some(child) = self.edges.get(&(parent as u32, name)) {
+            return Ok(*child as usize);
+        }
+        let child = self.nodes.len();
+        self.nodes.push(Node { name, ..Node::default() });
+        self.nodes[parent].children.push(child as u32);
+        self.edges.insert((parent as u32, name), child as u32);
+        if child < MAX_NODES { Ok(child) } else { Err(too_many_columns()) }
+    }
+
+    pub fn merge(&mut self, other: &Self, names: &[Name]) -> Result<(), Failure> {
+        let mut pairs = vec![(ROW, &other.nodes[ROW])];
+        while let Some((node, theirs)) = pairs.pop() {
+            self.nodes[node].merge(theirs);
+            for child in theirs.children.iter().map(|&child| &other.nodes[child as usize]) {
+                if !self.is_opaque(node) || names[child.name as usize].is_attribute {
+                    pairs.push((self.child(node, child.name)?, child));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The columns of a row, whose names may still collide.
+    pub fn columns(&self, names: &[Name], style: &Style) -> Vec<Column> {
+        let mut columns = self.columns_of(ROW, names, style);
+        if columns.is_empty() {
+            columns.push(Column::new(
+                style.text_column.clone(),
+                Origin::Text,
+                style.kind_of(&Evidence::Text),
+            ));
+        }
+        columns
+    }
+
+    /// Attributes, then text, then children.
+    fn columns_of(&self, node: usize, names: &[Name], style: &Style) -> Vec<Column> {
+        let name_of = |child: &u32| &names[self.nodes[*child as usize].name as usize];
+        let mut children = self.nodes[node].children.clone();
+        children.retain(|child| !self.is_opaque(node) || name_of(child).is_attribute);
+        children.sort_by_cached_key(|child| {
+            let name = name_of(child).identity();
+            // Of names that differ only in case, the lower-case one comes first and keeps its name.
+            (
+                !name.is_attribute,
+                name.short().to_lowercase(),
+                std::cmp::Reverse(name.short().to_owned()),
+                name.uri,
+                name.written,
+            )
+        });
+        let (attributes, elements) =
+            children.split_at(children.partition_point(|child| name_of(child).is_attribute));
+
+        let attribute_column = |child: &u32| {
+            let (name, evidence) = (name_of(child), &self.nodes[*child as usize].evidence);
+            Column::new(
+                format!("{}{}", style.attribute_prefix, name.written),
+                Origin::Attribute(name.written.to_string()),
+                style.kind_of(evidence),
+            )
+        };
+        let mut columns: Vec<_> = attributes.iter().map(attribute_column).collect();
+        let Node { evidence, is_interleaved, .. } = &self.nodes[node];
+        if self.is_opaque(node) || *is_interleaved {
+            columns.push(Column::new(style.text_column.clone(), Origin::Content, Kind::Xml));
+        } else if *evidence != Evidence::Nothing {
+            columns.push(Column::new(
+                style.text_column.clone(),
+                Origin::Text,
+                style.kind_of(evidence),
+            ));
+        }
+        for namesakes in elements.chunk_by(|a, b| name_of(a).short() == name_of(b).short()) {
+            for child in namesakes {
+                let origin = Origin::Element(test_for(name_of(child), namesakes.len() > 1));
+                let column = Column::new(
+                    name_of(child).short().to_owned(),
+                    origin,
+                    self.kind_of(*child as usize, names, style),
+                );
+                columns.push(Column { is_list: self.nodes[*child as usize].repeats, ..column });
+            }
+        }
+        columns
+    }
+
+    fn kind_of(&self, node: usize, names: &[Name], style: &Style) -> Kind {
+        let mut columns = self.columns_of(node, names, style);
+        match &columns[..] {
+            [Column { origin: Origin::Content, .. }] => Kind::Xml,
+            // A null would say that the element is absent, so a blank one needs the empty text.
+            [] | [Column { origin: Origin::Text, .. }] if self.nodes[node].has_blank => {
+                style.kind_of(&Evidence::Text)
+            }
+            [] | [Column { origin: Origin::Text, .. }] => style.kind_of(&self.nodes[node].evidence),
+            _ => {
+                make_names_distinct(&mut columns);
+                Kind::Struct(columns)
+            }
+        }
+    }
+}
+
+impl Node {
+    #[inline]
+    fn add(&mut self, content: &Content, is_opaque: bool) {
+        self.is_mixed |= content.is_mixed() || is_opaque && content.has_child;
+        self.is_interleaved |= content.is_interleaved;
+        if !content.has_value() {
+            self.has_blank |= !content.is_nil();
+        } else if self.evidence != Evidence::Text {
+            self.evidence.add(&content.own_text());
+        }
+    }
+
+    fn merge(&mut self, other: &Self) {
+        self.repeats |= other.repeats;
+        self.has_blank |= other.has_blank;
+        self.is_mixed |= other.is_mixed;
+        self.is_interleaved |= other.is_interleaved;
+        self.evidence.merge(&other.evidence);
+    }
+}
+
+/// The local name will do, unless a sibling has it too.
+fn test_for(name: &Name, has_namesake: bool) -> NameTest {
+    let bytes = |text: &str| Box::from(text.as_bytes());
+    let is_plain = slicesort_xml::is_name(name.short());
+    match name.uri.is_empty() && name.written.contains(':') {
+        _ if !is_plain => NameTest::Written(bytes(&name.written)),
+        _ if !has_namesake => NameTest::Local(bytes(name.short())),
+        true => NameTest::Written(bytes(&name.written)),
+        false => NameTest::Expanded { uri: bytes(&name.uri), local: Some(bytes(name.short())) },
+    }
+}

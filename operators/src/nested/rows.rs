@@ -1,0 +1,288 @@
+//! Cutting the stitched events into whole rows.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::{AsArray, RecordBatch};
+use datafusion_common::{Result, plan_datafusion_err};
+use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_physical_plan::execution_plan::EmissionType;
+use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
+use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use futures::TryStreamExt;
+use parking_lot::Mutex;
+use slicesort_xml::{Limits, printable};
+
+use super::carry::{Carried, Carrier, Carry};
+use super::events::{Event, Events};
+use super::export::Sources;
+use crate::plan::{self, common_plan_methods};
+use crate::slice::{BinaryColumn, PAYLOAD, schema_of};
+use crate::{Failure, Scratch};
+
+/// How many paths an error offers when there is no row.
+const MAX_SHOWN_PATHS: usize = 24;
+
+/// What the rows' surroundings came to.
+#[derive(Debug, Default)]
+pub(super) struct Outside {
+    pub carried: Vec<Carried>,
+    /// The shortest paths that exist, by depth, as long as no row has been found.
+    pub paths: BTreeSet<(usize, String)>,
+}
+
+/// Emits one binary value for each row: its events. All else is dropped, or carried.
+#[derive(Debug)]
+pub(super) struct RowsExec {
+    stitch: Arc<dyn ExecutionPlan>,
+    sources: Sources,
+    carries: Vec<Carry>,
+    outside: Arc<Mutex<Outside>>,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl RowsExec {
+    pub fn new(stitch: Arc<dyn ExecutionPlan>, sources: Sources, carries: Vec<Carry>) -> Self {
+        let properties = plan::properties(schema_of(&[PAYLOAD]), EmissionType::Incremental);
+        Self {
+            stitch,
+            sources,
+            carries,
+            outside: Arc::default(),
+            properties,
+            metrics: ExecutionPlanMetricsSet::new(),
+        }
+    }
+
+    /// Complete once all rows have been read.
+    pub fn take_outside(&self) -> Outside {
+        std::mem::take(&mut self.outside.lock())
+    }
+}
+
+impl DisplayAs for RowsExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        let carries: Vec<_> = self.carries.iter().map(ToString::to_string).collect();
+        write!(f, "RowsExec: carry=[{}]", printable(&carries.join(", ")))
+    }
+}
+
+impl ExecutionPlan for RowsExec {
+    common_plan_methods!();
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.stitch]
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let [stitch] =
+            children.try_into().map_err(|_| plan_datafusion_err!("RowsExec has one input"))?;
+        Ok(Arc::new(Self::new(stitch, self.sources.clone(), self.carries.clone())))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let scratch = Scratch::of(&context)?;
+        let pieces = self.stitch.execute(partition, context)?;
+        let baseline = BaselineMetrics::new(&self.metrics, partition);
+        let (time, schema, outside) =
+            (baseline.elapsed_compute().clone(), self.schema(), Arc::clone(&self.outside));
+        let mut cutter =
+            Box::new(Cutter::new(self.sources.clone(), &self.carries, Arc::clone(&scratch)));
+
+        Ok(plan::stream(self.schema(), baseline, |mut output| async move {
+            let (memory, block_bytes) =
+                (scratch.reservation("one row"), scratch.budget().block_bytes());
+            let mut pieces = std::pin::pin!(plan::ahead(pieces, 1));
+            while let Some(piece) = pieces.try_next().await? {
+                let rows;
+                let work =
+                    move || Ok((cutter.cut(piece.column(0).as_binary::<i32>().value(0))?, cutter));
+                (rows, cutter) = scratch.run(&time, work).await?;
+                memory.resize(cutter.memory_bytes()).await?;
+                if cutter.unread.len() > 2 * block_bytes {
+                    scratch.expect_value(cutter.unread.len()).await?;
+                }
+                for mut rows in rows {
+                    output
+                        .emit(RecordBatch::try_new(Arc::clone(&schema), vec![rows.finish()])?)
+                        .await;
+                }
+            }
+            *outside.lock() = scratch.run(&time, move || cutter.finish()).await?;
+            Ok(())
+        }))
+    }
+}
+
+struct Cutter {
+    sources: Sources,
+    scratch: Arc<Scratch>,
+    carriers: Vec<Carrier>,
+    /// The row that is not complete, or else at most a part of one event.
+    unread: Vec<u8>,
+    /// How much of `unread` has been looked at.
+    scanned: usize,
+    /// How many elements are open in the current row, once one has begun.
+    row_depth: Option<usize>,
+    file: u32,
+    /// The names of the root and of the open elements outside the rows.
+    path: Vec<u32>,
+    /// The root whose attributes are next. It need not be the root of what follows them.
+    open_root: Option<u32>,
+    paths: Option<BTreeSet<(usize, String)>>,
+}
+
+impl Cutter {
+    fn new(sources: Sources, carries: &[Carry], scratch: Arc<Scratch>) -> Self {
+        let carrier = |carry: &Carry| {
+            Carrier::new(carry.clone(), Arc::clone(&sources.names), sources.files.len())
+        };
+        Self {
+            carriers: carries.iter().map(carrier).collect(),
+            sources,
+            scratch,
+            unread: Vec::new(),
+            scanned: 0,
+            row_depth: None,
+            file: 0,
+            path: vec![0],
+            open_root: None,
+            paths: Some(BTreeSet::new()),
+        }
+    }
+
+    /// The rows that `piece` completes. A long row has a column to itself.
+    fn cut(&mut self, piece: &[u8]) -> Result<Vec<BinaryColumn>> {
+        let mut unread = std::mem::take(&mut self.unread);
+        unread.extend_from_slice(piece);
+        let (block_bytes, mut row_start) = (self.scratch.budget().block_bytes(), 0);
+        let mut columns: Vec<BinaryColumn> = Vec::new();
+        let mut events = Events(&unread[self.scanned..]);
+        while let Some(event) = events.next() {
+            let end = unread.len() - events.0.len();
+            match (&mut self.row_depth, event) {
+                (Some(depth), Event::Open { .. }) => *depth += 1,
+                (Some(1), Event::Close) => {
+                    let row = self.checked(&unread[row_start..end])?;
+                    if columns
+                        .last()
+                        .is_none_or(|column| column.values.len().max(row.len()) > 2 * block_bytes)
+                    {
+                        columns.push(BinaryColumn::with_capacity(
+                            0,
+                            (unread.len() - row_start).min(row.len().max(2 * block_bytes)),
+                        ));
+                    }
+                    columns.last_mut().expect("one was just added").push(row);
+                    (self.row_depth, row_start) = (None, end);
+                }
+                (Some(depth), Event::Close) => *depth -= 1,
+                (Some(_), _) => {}
+                (None, Event::Row { file, .. }) => self.begin_row(file),
+                (None, _) => {
+                    self.take_outside(event);
+                    row_start = end;
+                }
+            }
+        }
+        self.scanned = unread.len() - events.0.len() - row_start;
+        if self.row_depth.is_some() {
+            self.checked(&unread[row_start..])?;
+        }
+        self.unread = if row_start == 0 { unread } else { unread[row_start..].to_vec() };
+        self.carriers
+            .iter_mut()
+            .try_for_each(|carrier| carrier.store(block_bytes / 4, &self.scratch))?;
+        Ok(columns)
+    }
+
+    fn checked<'a>(&self, row: &'a [u8]) -> Result<&'a [u8], Failure> {
+        let limits = Limits::for_memory(self.scratch.budget().memory_bytes());
+        if row.len() <= limits.max_token_bytes {
+            return Ok(row);
+        }
+        let start = Events(row).row_start();
+        Err(self.sources.failure(
+            start.file,
+            start.line,
+            &self.sources.row_too_long(start.name, &limits),
+        ))
+    }
+
+    fn begin_row(&mut self, file: u32) {
+        (self.row_depth, self.paths, self.open_root) = (Some(0), None, None);
+        // A root that is a row has no ancestors.
+        let ancestors = if self.enter_file(file) { &self.path[..] } else { &[] };
+        self.carriers.iter_mut().for_each(|carrier| carrier.add_row(ancestors, file));
+    }
+
+    /// Tells whether the file's root stands outside the rows.
+    fn enter_file(&mut self, file: u32) -> bool {
+        (self.file, self.path[0]) = (file, self.sources.root_names[file as usize]);
+        self.path[0] != Sources::NO_ROOT
+    }
+
+    fn take_outside(&mut self, event: Event) {
+        match event {
+            Event::Root { file, name } => {
+                self.open_root = Some(file);
+                return self.note_path(&[name]);
+            }
+            Event::File(file) => _ = self.enter_file(file),
+            Event::Open { name, .. } => {
+                self.path.push(name);
+                self.open_root = None;
+                if self.paths.is_some() {
+                    self.note_path(&self.path.clone());
+                }
+            }
+            _ => {}
+        }
+        let root = self.open_root.map(|file| ([self.sources.root_names[file as usize]], file));
+        let (path, file) =
+            root.as_ref().map_or((&self.path[..], self.file), |(path, file)| (&path[..], *file));
+        self.carriers.iter_mut().for_each(|carrier| carrier.take(event, path, file));
+        if event == Event::Close {
+            self.path.pop();
+        }
+    }
+
+    fn note_path(&mut self, path: &[u32]) {
+        let Some(paths) = &mut self.paths else { return };
+        if paths.len() < MAX_SHOWN_PATHS
+            || paths.last().is_some_and(|(depth, _)| path.len() < *depth)
+        {
+            paths.insert((
+                path.len(),
+                path.iter()
+                    .map(|&name| format!("/{}", self.sources.names[name as usize].written))
+                    .collect(),
+            ));
+            if paths.len() > MAX_SHOWN_PATHS {
+                paths.pop_last();
+            }
+        }
+    }
+
+    fn memory_bytes(&self) -> usize {
+        self.unread.len() + self.carriers.iter().map(Carrier::memory_bytes).sum::<usize>()
+    }
+
+    fn finish(self) -> Result<Outside> {
+        let carried = self
+            .carriers
+            .into_iter()
+            .map(|carrier| carrier.finish(&self.scratch))
+            .collect::<Result<_>>()?;
+        Ok(Outside { carried, paths: self.paths.unwrap_or_default() })
+    }
+}

@@ -1,0 +1,223 @@
+//! A schema as a JSON file that people edit.
+
+use std::fmt::{self, Write};
+
+use hashbrown::HashSet;
+use serde::Deserialize;
+use slicesort_xml::quoted;
+
+use super::{Column, Kind, Origin, Reading, Schema, ValueType, count_leaves, fold_case};
+use crate::Failure;
+use crate::error::check_format;
+use crate::nested::carry::Carry;
+use crate::nested::{MAX_COLUMNS, MAX_NESTING};
+use crate::rules::{DateFormat, NameTest, Target, parse_reach};
+
+const FORMAT: &str = "slicesort-schema";
+const VERSION: u64 = 1;
+const TYPES: &str = "string, boolean, int32, int64, float64, decimal(P, S), date, timestamp(UNIT), \
+                     timestamp(UNIT, ZONE), xml and struct, where UNIT is ms, us or ns";
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Stored {
+    #[serde(rename = "format")]
+    _format: String,
+    #[serde(rename = "version")]
+    _version: u64,
+    rows: Option<String>,
+    columns: Vec<StoredColumn>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StoredColumn {
+    name: String,
+    from: String,
+    #[serde(rename = "type")]
+    type_name: String,
+    #[serde(default)]
+    list: bool,
+    format: Option<String>,
+    decimal_mark: Option<char>,
+    #[serde(default)]
+    columns: Vec<StoredColumn>,
+}
+
+impl Schema {
+    /// Reads the JSON of the schema file called `name`.
+    pub fn parse(json: &[u8], name: &str) -> Result<Self, Failure> {
+        let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
+        let refuse = |message: String| Failure::Stored(format!("{name}: {message}"));
+        if matches!(json, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..]) {
+            return Err(refuse("the file is in UTF-16; save it as UTF-8".to_owned()));
+        }
+        check_format(json, FORMAT, VERSION).map_err(refuse)?;
+        let stored: Stored =
+            serde_json::from_slice(json).map_err(|error| refuse(error.to_string()))?;
+        let columns = columns(stored.columns, "", 0).map_err(refuse)?;
+        if count_leaves(&columns) > MAX_COLUMNS {
+            return Err(refuse(format!("a table is limited to {MAX_COLUMNS} columns")));
+        }
+        Ok(Self { rows: stored.rows, columns })
+    }
+}
+
+fn columns(stored: Vec<StoredColumn>, parent: &str, depth: usize) -> Result<Vec<Column>, String> {
+    if stored.is_empty() || depth > MAX_NESTING {
+        let place = if parent.is_empty() {
+            "the schema".to_owned()
+        } else {
+            format!("the struct {}", quoted(parent.trim_end_matches('.')))
+        };
+        return Err(format!(
+            "{place} needs at least one of \"columns\", and at most {MAX_NESTING} structs may nest"
+        ));
+    }
+    let (mut names, mut origins, mut columns) = (HashSet::new(), HashSet::new(), Vec::new());
+    for mut stored in stored {
+        let path = format!("{parent}{}", stored.name);
+        let refuse = |message: String| format!("in the column {}, {message}", quoted(&path));
+        let kind = match stored.type_name.trim() {
+            "struct" => Kind::Struct(self::columns(
+                std::mem::take(&mut stored.columns),
+                &format!("{path}."),
+                depth + 1,
+            )?),
+            "xml" => Kind::Xml,
+            _ => Kind::Value(reading(&stored).map_err(refuse)?),
+        };
+        let column = Column {
+            origin: origin(&stored.from).map_err(refuse)?,
+            name: stored.name,
+            is_list: stored.list,
+            kind,
+        };
+        check(&column, depth).map_err(|message| refuse(message.to_owned()))?;
+        if !stored.columns.is_empty() {
+            return Err(refuse("only a struct has \"columns\"".to_owned()));
+        }
+        if !names.insert(fold_case(&column.name)) || !origins.insert(column.origin.to_string()) {
+            return Err(refuse(
+                "an earlier column has the same \"from\", or the same name in some letter case"
+                    .to_owned(),
+            ));
+        }
+        columns.push(column);
+    }
+    Ok(columns)
+}
+
+fn reading(stored: &StoredColumn) -> Result<Reading, String> {
+    let value_type = stored.type_name.parse().map_err(|()| {
+        format!("{} is not a type; the types are {TYPES}", quoted(&stored.type_name))
+    })?;
+    let is_temporal = matches!(value_type, ValueType::Date | ValueType::Timestamp { .. });
+    let is_fractional = matches!(value_type, ValueType::Float64 | ValueType::Decimal { .. });
+    let decimal_mark = match stored.decimal_mark {
+        None => b'.',
+        Some(mark @ ('.' | ',')) if is_fractional => mark as u8,
+        Some(_) => {
+            return Err("\"decimal_mark\" is \".\" or \",\", and belongs to a decimal or a float"
+                .to_owned());
+        }
+    };
+    if stored.format.is_some() && !is_temporal {
+        return Err("only a date or a timestamp has a \"format\"".to_owned());
+    }
+    Ok(Reading { value_type, decimal_mark, date_format: DateFormat::new(stored.format.clone())? })
+}
+
+fn origin(from: &str) -> Result<Origin, String> {
+    let fixed = [
+        Origin::Text,
+        Origin::Content,
+        Origin::File,
+        Origin::Line,
+        Origin::Position,
+        Origin::Rescued,
+    ];
+    if let Some(origin) = fixed.into_iter().find(|origin| origin.to_string() == from.trim()) {
+        return Ok(origin);
+    }
+    let reach = parse_reach(from).map_err(|error| error.about("\"from\"").to_string())?;
+    match (reach.levels_up, &reach.names[..], &reach.target) {
+        (0, [], Target::Attribute(name)) => {
+            Ok(Origin::Attribute(String::from_utf8_lossy(name).into_owned()))
+        }
+        (0, [NameTest::Any | NameTest::Expanded { local: None, .. }], Target::AllText) => {
+            Err("\"from\" needs a name, not `*`".to_owned())
+        }
+        (0, [test], Target::AllText) => Ok(Origin::Element(test.clone())),
+        _ => Carry::parse(from).map(Origin::Carried),
+    }
+}
+
+fn check(column: &Column, depth: usize) -> Result<(), &'static str> {
+    let value_type =
+        if let Kind::Value(reading) = &column.kind { Some(&reading.value_type) } else { None };
+    match (&column.origin, value_type) {
+        _ if column.name.is_empty() => Err("the name is empty"),
+        (Origin::Element(_), _) => Ok(()),
+        _ if column.is_list => Err("only child elements can make a list"),
+        (Origin::Content, _) if matches!(column.kind, Kind::Xml) => Ok(()),
+        (Origin::Content, _) => Err("\".\" has the type xml; \"text()\" is the text alone"),
+        (_, None) => Err("only a child element can be a struct or xml"),
+        (Origin::Attribute(_) | Origin::Text, _) => Ok(()),
+        _ if depth > 0 => Err("this \"from\" belongs to the row, not to a struct inside it"),
+        (Origin::Carried(_), _) | (Origin::File | Origin::Rescued, Some(ValueType::String)) => {
+            Ok(())
+        }
+        (Origin::Line | Origin::Position, Some(ValueType::Int64)) => Ok(()),
+        _ => Err("file() and rescued() have the type string, and line() and position() int64"),
+    }
+}
+
+/// The schema's file, with a line for each column.
+impl fmt::Display for Schema {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{{\n  \"format\": \"{FORMAT}\",\n  \"version\": {VERSION},")?;
+        if let Some(rows) = &self.rows {
+            writeln!(f, "  \"rows\": {},", json(rows))?;
+        }
+        f.write_str("  ")?;
+        write_columns(&self.columns, "  ", f)?;
+        f.write_str("\n}\n")
+    }
+}
+
+fn write_columns(columns: &[Column], indent: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    f.write_str("\"columns\": [")?;
+    let inner = format!("{indent}  ");
+    for (number, column) in columns.iter().enumerate() {
+        let separator = if number == 0 { "" } else { "," };
+        write!(
+            f,
+            "{separator}\n{inner}{{\"name\": {}, \"from\": {}",
+            json(&column.name),
+            json(&column.origin.to_string())
+        )?;
+        f.write_str(if column.is_list { ", \"list\": true, \"type\": " } else { ", \"type\": " })?;
+        match &column.kind {
+            Kind::Xml => f.write_str("\"xml\"")?,
+            Kind::Struct(columns) => {
+                f.write_str("\"struct\", ").and_then(|()| write_columns(columns, &inner, f))?
+            }
+            Kind::Value(Reading { value_type, decimal_mark, date_format }) => {
+                f.write_str(&json(&value_type.to_string()))?;
+                if let DateFormat::Custom { text, .. } = date_format {
+                    write!(f, ", \"format\": {}", json(text))?;
+                }
+                if *decimal_mark == b',' {
+                    f.write_str(", \"decimal_mark\": \",\"")?;
+                }
+            }
+        }
+        f.write_char('}')?;
+    }
+    write!(f, "\n{indent}]")
+}
+
+fn json(text: &str) -> String {
+    serde_json::Value::from(text).to_string()
+}

@@ -1,0 +1,143 @@
+//! Where each column comes from and what type it has. `docs/export.md` has the file format.
+
+mod file;
+mod types;
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, Fields};
+use hashbrown::{HashMap, HashSet};
+pub(super) use types::{Reading, Value, ValueType};
+
+use super::carry::Carry;
+use crate::rules::NameTest;
+
+/// The columns of an export, as inferred or as a file gives them.
+#[derive(Debug, Clone)]
+pub struct Schema {
+    /// The pattern of the rows, unless it is the default.
+    pub(super) rows: Option<String>,
+    pub(super) columns: Vec<Column>,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Column {
+    pub name: String,
+    pub origin: Origin,
+    pub is_list: bool,
+    pub kind: Kind,
+}
+
+/// What a column holds of the element that its struct stands for.
+#[derive(Debug, Clone, PartialEq)]
+pub(super) enum Origin {
+    Element(NameTest),
+    Attribute(String),
+    Text,
+    /// All between its tags, as XML.
+    Content,
+    // The rest are columns of the row alone.
+    Carried(Carry),
+    File,
+    Line,
+    Position,
+    /// What fits no other column, as JSON.
+    Rescued,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Kind {
+    Value(Reading),
+    Xml,
+    Struct(Vec<Column>),
+}
+
+impl Kind {
+    pub fn of(value_type: ValueType) -> Self {
+        Self::Value(Reading::new(value_type))
+    }
+
+    fn data_type(&self) -> DataType {
+        match self {
+            Self::Value(reading) => reading.value_type.data_type(),
+            Self::Xml => DataType::Utf8,
+            Self::Struct(columns) => DataType::Struct(fields_of(columns)),
+        }
+    }
+}
+
+impl Column {
+    pub fn new(name: String, origin: Origin, kind: Kind) -> Self {
+        Self { name, origin, is_list: false, kind }
+    }
+
+    /// The field of one value, which for a list is its item.
+    pub fn item_field(&self) -> Field {
+        // Parquet's own name for a list's item, so that every reader reports the same one.
+        Field::new(if self.is_list { "element" } else { &self.name }, self.kind.data_type(), true)
+    }
+
+    fn field(&self) -> Field {
+        if self.is_list {
+            Field::new_list(&self.name, self.item_field(), true)
+        } else {
+            self.item_field()
+        }
+    }
+}
+
+pub(super) fn fields_of(columns: &[Column]) -> Fields {
+    columns.iter().map(Column::field).collect()
+}
+
+pub(super) fn count_leaves(columns: &[Column]) -> usize {
+    columns
+        .iter()
+        .map(|column| if let Kind::Struct(inner) = &column.kind { count_leaves(inner) } else { 1 })
+        .sum()
+}
+
+/// The first of several names that are equal in any letter case stays; the others get `_2`, `_3`.
+pub(super) fn make_names_distinct(columns: &mut [Column]) {
+    let mut taken: HashSet<_> = columns.iter().map(|column| fold_case(&column.name)).collect();
+    let mut last_suffixes = HashMap::new();
+    for column in columns {
+        let suffix = last_suffixes
+            .entry(fold_case(&column.name))
+            .and_modify(|suffix| *suffix += 1)
+            .or_insert(1);
+        if *suffix > 1 {
+            while !taken.insert(fold_case(&format!("{}_{suffix}", column.name))) {
+                *suffix += 1;
+            }
+            column.name = format!("{}_{suffix}", column.name);
+        }
+    }
+}
+
+fn fold_case(name: &str) -> String {
+    icu_casemap::CaseMapper::new().fold_string(name).into_owned()
+}
+
+impl Schema {
+    pub(super) fn to_arrow(&self) -> arrow::datatypes::SchemaRef {
+        Arc::new(arrow::datatypes::Schema::new(fields_of(&self.columns)))
+    }
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Element(test) => write!(f, "{test}"),
+            Self::Attribute(name) => write!(f, "@{name}"),
+            Self::Carried(carry) => write!(f, "{carry}"),
+            Self::Text => f.write_str("text()"),
+            Self::Content => f.write_str("."),
+            Self::File => f.write_str("file()"),
+            Self::Line => f.write_str("line()"),
+            Self::Position => f.write_str("position()"),
+            Self::Rescued => f.write_str("rescued()"),
+        }
+    }
+}

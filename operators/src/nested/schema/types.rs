@@ -1,0 +1,212 @@
+//! The types of values, their names in a schema file, and how text is read as each.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use arrow::array::timezone::Tz;
+use arrow::datatypes::{DataType, TimeUnit};
+use slicesort_xml::{quoted, trim};
+
+use crate::rules::{DateFormat, Instant, Number};
+
+const SECONDS_A_DAY: i64 = 86_400;
+const UNITS: [(&str, TimeUnit, u32); 3] = [
+    ("ms", TimeUnit::Millisecond, 3),
+    ("us", TimeUnit::Microsecond, 6),
+    ("ns", TimeUnit::Nanosecond, 9),
+];
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum ValueType {
+    String,
+    Boolean,
+    Int32,
+    Int64,
+    Float64,
+    Decimal { precision: u8, scale: u8 },
+    Date,
+    Timestamp { unit: TimeUnit, zone: Option<Arc<str>> },
+}
+
+/// A type, and how its values are written in the document.
+#[derive(Debug, Clone)]
+pub(crate) struct Reading {
+    pub value_type: ValueType,
+    pub decimal_mark: u8,
+    pub date_format: DateFormat,
+}
+
+/// A value in the form that its Arrow array stores.
+pub(crate) enum Value<'a> {
+    Null,
+    Text(&'a [u8]),
+    Boolean(bool),
+    Int32(i32),
+    Int64(i64),
+    Float64(f64),
+    Int128(i128),
+}
+
+impl ValueType {
+    pub fn data_type(&self) -> DataType {
+        match self {
+            Self::String => DataType::Utf8,
+            Self::Boolean => DataType::Boolean,
+            Self::Int32 => DataType::Int32,
+            Self::Int64 => DataType::Int64,
+            Self::Float64 => DataType::Float64,
+            Self::Decimal { precision, scale } => DataType::Decimal128(*precision, *scale as i8),
+            Self::Date => DataType::Date32,
+            Self::Timestamp { unit, zone } => DataType::Timestamp(*unit, zone.clone()),
+        }
+    }
+}
+
+impl Reading {
+    pub fn new(value_type: ValueType) -> Self {
+        Self { value_type, decimal_mark: b'.', date_format: DateFormat::Standard }
+    }
+
+    /// `None` if the type cannot hold what `text` says. Blank text is null for any type but a string.
+    #[inline]
+    pub fn read<'a>(&self, text: &'a [u8]) -> Option<Value<'a>> {
+        let trimmed = trim(text);
+        let scaled = |scale| Number::parse(trimmed, self.decimal_mark)?.scaled(scale);
+        Some(match &self.value_type {
+            ValueType::String => Value::Text(text),
+            _ if trimmed.is_empty() => Value::Null,
+            ValueType::Boolean if trimmed == b"1" || trimmed.eq_ignore_ascii_case(b"true") => {
+                Value::Boolean(true)
+            }
+            ValueType::Boolean if trimmed == b"0" || trimmed.eq_ignore_ascii_case(b"false") => {
+                Value::Boolean(false)
+            }
+            ValueType::Boolean => return None,
+            ValueType::Int32 => Value::Int32(scaled(0)?.try_into().ok()?),
+            ValueType::Int64 => Value::Int64(scaled(0)?.try_into().ok()?),
+            ValueType::Float64 => Value::Float64(self.float(trimmed)?),
+            ValueType::Decimal { precision, scale } => Value::Int128(
+                scaled(*scale)
+                    .filter(|value| value.unsigned_abs() < 10u128.pow((*precision).into()))?,
+            ),
+            ValueType::Date => {
+                let instant =
+                    self.date_format.parse(trimmed).filter(|instant| !instant.has_offset)?;
+                let seconds =
+                    in_units(&instant, 0).filter(|seconds| seconds % SECONDS_A_DAY == 0)?;
+                Value::Int32((seconds / SECONDS_A_DAY).try_into().ok()?)
+            }
+            ValueType::Timestamp { unit, zone } => {
+                let instant = self
+                    .date_format
+                    .parse(trimmed)
+                    .filter(|instant| instant.has_offset == zone.is_some())?;
+                Value::Int64(in_units(&instant, UNITS.iter().find(|known| known.1 == *unit)?.2)?)
+            }
+        })
+    }
+
+    fn float(&self, text: &[u8]) -> Option<f64> {
+        match text {
+            b"INF" | b"+INF" => Some(f64::INFINITY),
+            b"-INF" => Some(f64::NEG_INFINITY),
+            b"NaN" => Some(f64::NAN),
+            _ => {
+                Number::parse(text, self.decimal_mark)?;
+                let text = str::from_utf8(text).ok()?;
+                let float: f64 = if self.decimal_mark == b',' {
+                    text.replace(',', ".").parse()
+                } else {
+                    text.parse()
+                }
+                .ok()?;
+                float.is_finite().then_some(float)
+            }
+        }
+    }
+
+    /// Why [`Self::read`] refused `text`, and what in the schema would take it.
+    pub fn refusal(&self, text: &[u8]) -> String {
+        let advice = match (&self.value_type, self.date_format.parse(trim(text))) {
+            (ValueType::Timestamp { zone: None, .. }, Some(Instant { has_offset: true, .. })) => {
+                ", which has no time zone"
+            }
+            (
+                ValueType::Timestamp { zone: Some(_), .. },
+                Some(Instant { has_offset: false, .. }),
+            ) => ", which needs an offset",
+            (ValueType::Date | ValueType::Timestamp { .. }, None) => {
+                ", unless its \"format\" says how to read it"
+            }
+            (ValueType::Float64 | ValueType::Decimal { .. }, _)
+                if self.decimal_mark == b'.' && text.contains(&b',') =>
+            {
+                ", unless its \"decimal_mark\" is \",\""
+            }
+            _ => "",
+        };
+        format!("{} does not fit the type {}{advice}", quoted(text), self.value_type)
+    }
+}
+
+/// The instant in units of ten to the minus `digits` seconds, if that is exact and fits.
+fn in_units(instant: &Instant, digits: u32) -> Option<i64> {
+    let (kept, dropped) = instant.fraction.split_at(instant.fraction.len().min(digits as usize));
+    let fraction = kept.iter().fold(0, |fraction, digit| 10 * fraction + i64::from(digit - b'0'));
+    let units = instant
+        .seconds
+        .checked_mul(10i64.pow(digits))?
+        .checked_add(fraction * 10i64.pow(digits - kept.len() as u32))?;
+    dropped.iter().all(|&digit| digit == b'0').then_some(units)
+}
+
+impl fmt::Display for ValueType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Decimal { precision, scale } => write!(f, "decimal({precision}, {scale})"),
+            Self::Timestamp { unit, zone } => {
+                let unit = UNITS.iter().find(|known| known.1 == *unit).ok_or(fmt::Error)?.0;
+                write!(
+                    f,
+                    "timestamp({unit}{})",
+                    zone.as_ref().map(|zone| format!(", {zone}")).unwrap_or_default()
+                )
+            }
+            plain => f.write_str(&format!("{plain:?}").to_lowercase()),
+        }
+    }
+}
+
+impl FromStr for ValueType {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        let (name, arguments) =
+            match text.trim().strip_suffix(')').and_then(|text| text.split_once('(')) {
+                Some((name, arguments)) => (name, arguments.split(',').map(str::trim).collect()),
+                None => (text, Vec::new()),
+            };
+        Ok(match (name.trim(), &arguments[..]) {
+            ("string", []) => Self::String,
+            ("boolean", []) => Self::Boolean,
+            ("int32", []) => Self::Int32,
+            ("int64", []) => Self::Int64,
+            ("float64", []) => Self::Float64,
+            ("date", []) => Self::Date,
+            ("decimal", [precision, scale]) => match (precision.parse(), scale.parse()) {
+                (Ok(precision @ 1..=38), Ok(scale)) if scale <= precision => {
+                    Self::Decimal { precision, scale }
+                }
+                _ => return Err(()),
+            },
+            ("timestamp", [unit, zone @ ..])
+                if zone.len() <= 1 && zone.iter().all(|zone| zone.parse::<Tz>().is_ok()) =>
+            {
+                let unit = UNITS.iter().find(|known| known.0 == *unit).ok_or(())?.1;
+                Self::Timestamp { unit, zone: zone.first().map(|&zone| zone.into()) }
+            }
+            _ => return Err(()),
+        })
+    }
+}

@@ -1,0 +1,67 @@
+//! One leaf column of a nested batch, with the structs and lists around it.
+//!
+//! Parquet's column writers come as a set for a schema, and each holds a compressor and a
+//! dictionary. Cutting the schema down to one leaf lets only those exist that are at work.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, ListArray, StructArray};
+use arrow::datatypes::{DataType, Field, FieldRef, Fields};
+
+pub(super) struct Leaf {
+    /// The index of the field to follow in the batch, and then in each struct.
+    route: Vec<usize>,
+    /// The batch's field, without all that does not lead to the leaf.
+    pub field: FieldRef,
+}
+
+/// The leaves of `fields`, in Parquet's order.
+pub(super) fn leaves_of(fields: &Fields) -> Vec<Leaf> {
+    let leaves = fields.iter().enumerate().flat_map(|(index, field)| {
+        leaves_within(field)
+            .into_iter()
+            .map(move |leaf| Leaf { route: [&[index], &leaf.route[..]].concat(), ..leaf })
+    });
+    leaves.collect()
+}
+
+fn leaves_within(field: &FieldRef) -> Vec<Leaf> {
+    let (inner, around): (_, fn(FieldRef) -> DataType) = match field.data_type() {
+        DataType::List(item) => (leaves_within(item), DataType::List),
+        DataType::Struct(fields) => (leaves_of(fields), |only| DataType::Struct([only].into())),
+        _ => return vec![Leaf { route: Vec::new(), field: Arc::clone(field) }],
+    };
+    let wrap = |leaf: Leaf| Leaf {
+        field: Field::new(field.name(), around(leaf.field), field.is_nullable()).into(),
+        ..leaf
+    };
+    inner.into_iter().map(wrap).collect()
+}
+
+impl Leaf {
+    /// The part of a batch's `columns` that has the type of [`Self::field`].
+    pub fn select(&self, columns: &[ArrayRef]) -> ArrayRef {
+        select(&columns[self.route[0]], self.field.data_type(), &self.route[1..])
+    }
+}
+
+fn select(array: &ArrayRef, data_type: &DataType, route: &[usize]) -> ArrayRef {
+    let nulls = array.nulls().cloned();
+    match data_type {
+        DataType::List(item) => {
+            let list = array.as_list::<i32>();
+            Arc::new(ListArray::new(
+                Arc::clone(item),
+                list.offsets().clone(),
+                select(list.values(), item.data_type(), route),
+                nulls,
+            ))
+        }
+        DataType::Struct(only) => {
+            let column =
+                select(array.as_struct().column(route[0]), only[0].data_type(), &route[1..]);
+            Arc::new(StructArray::new(only.clone(), vec![column], nulls))
+        }
+        _ => Arc::clone(array),
+    }
+}

@@ -1,0 +1,94 @@
+//! Encoding batches as Parquet, Arrow IPC or JSON Lines, in one file or several.
+//!
+//! Nothing here touches a file: the bytes go to the caller as [`Piece`]s, in order.
+
+mod leaves;
+mod parquet;
+mod streams;
+
+use std::sync::Arc;
+
+use arrow::buffer::Buffer;
+use datafusion_common::Result;
+use datafusion_execution::SendableRecordBatchStream;
+
+use crate::{Budget, Scratch};
+
+/// The format of an export.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Apache Parquet.
+    Parquet,
+    /// Arrow IPC, as a file with a footer.
+    Arrow,
+    /// Arrow IPC, as a stream.
+    ArrowStream,
+    /// A JSON object on each line.
+    JsonLines,
+}
+
+/// How Parquet's pages are compressed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Codec {
+    /// Zstandard.
+    #[default]
+    Zstd,
+    /// Snappy.
+    Snappy,
+    /// Not at all.
+    None,
+}
+
+/// How an export is written.
+#[derive(Debug, Clone, Copy)]
+pub struct WriteOptions {
+    /// The format.
+    pub format: Format,
+    /// For Parquet.
+    pub codec: Codec,
+    /// For Parquet: the most that a row group's values take in memory.
+    pub row_group_bytes: Option<usize>,
+    /// A new file is begun before one would pass this size.
+    pub max_file_bytes: Option<u64>,
+}
+
+/// The next part of the output.
+#[derive(Debug)]
+pub enum Piece {
+    /// Bytes for the current file.
+    Bytes(Buffer),
+    /// The current file is complete, and another follows.
+    NextFile,
+}
+
+impl WriteOptions {
+    /// One row group is filled while another is encoded, and both are held with their encoding.
+    fn group_bytes(&self, budget: Budget) -> usize {
+        const USUAL_BYTES: usize = 128 << 20;
+        let for_file = self
+            .max_file_bytes
+            .map_or(usize::MAX, |bytes| usize::try_from(bytes / 2).unwrap_or(usize::MAX));
+        self.row_group_bytes.unwrap_or(USUAL_BYTES).min(budget.memory_bytes() / 8).min(for_file)
+    }
+
+    /// Row groups and files end between batches, so a batch must be a fraction of either.
+    pub(super) fn batch_bytes(&self, budget: Budget) -> usize {
+        (2 * budget.block_bytes()).min(self.group_bytes(budget) / 4)
+    }
+}
+
+pub(super) async fn write(
+    batches: SendableRecordBatchStream,
+    options: WriteOptions,
+    scratch: &Arc<Scratch>,
+    emit: impl FnMut(Piece) -> Result<()>,
+) -> Result<()> {
+    match options.format {
+        Format::Parquet => parquet::write(batches, options, scratch, emit).await,
+        Format::Arrow | Format::ArrowStream | Format::JsonLines => {
+            streams::write(batches, options, scratch, emit).await
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! Reading several documents as one, for nested output.
+//!
+//! Level 0 is then a **joint root** that stands in no document. A document's own root vanishes, and
+//! leaves its children to the joint root. But a root that is itself a row becomes a child.
+
+use std::mem;
+
+use slicesort_xml::{Chunk, Kind};
+
+use super::{Skeleton, overflow};
+use crate::keys::{KeyError, Role};
+use crate::nested::starts_row;
+use crate::shred::unit::Text;
+
+impl Skeleton {
+    /// Takes a token that stands outside a root, or belongs to one that vanishes, and says so.
+    #[inline]
+    pub(super) fn take_at_joint_root<'a>(
+        &mut self,
+        chunk: &Chunk,
+        token: usize,
+        offset: u64,
+        payload: impl Fn() -> Text<'a>,
+    ) -> Result<bool, KeyError> {
+        match (self.reader.scopes.depth(), chunk.tape().kind(token)) {
+            (0, kind @ (Kind::Start | Kind::Empty)) => {
+                self.reader.sorts_root = starts_row(payload().bytes());
+                if self.reader.sorts_root {
+                    return Ok(false);
+                }
+                self.end_gap(false);
+                self.reader.open(&chunk.tag(token), offset)?;
+                (self.open[0].offset, self.open[0].has_child) = (offset, false);
+                self.next.push_head(payload(), overflow(&mut self.levels, 1, &self.options));
+                if kind == Kind::Empty {
+                    self.reader.close(0)?;
+                }
+            }
+            (1, Kind::End) if !self.reader.sorts_root => {
+                self.end_gap(false);
+                let mut root = mem::take(&mut self.open[0]);
+                root.is_mixed = self.judge(root.offset, root.is_mixed, &root.children).is_some();
+                self.open[0] = root;
+                self.reader.close(0)?;
+            }
+            (0, _) => {}
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    pub(super) fn close_joint_root(&mut self) {
+        if self.options.events.is_none() {
+            return;
+        }
+        self.end_gap(false);
+        self.append_end_tag(Text::Borrowed(&[]));
+        if let Some(root) = self.open.pop() {
+            (self.closed.role, self.closed.unit) = (Some(Role::Kept), root.unit);
+            self.closed.keeps_order = root.is_mixed && !self.options.sorts_mixed;
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! The text that follows the options in each command's help.
+
+pub const EXAMPLES: &str = "\
+Examples:
+  slicesort sort in.xml -o out.xml
+  slicesort sort dump.xml.gz -o sorted.xml.zst --by 'article => @key' --memory 512MiB
+  slicesort sort --check config/*.xml
+  slicesort export 'dump/*.xml.gz' -o articles.parquet --rows article --by 'article => @key'
+  slicesort shred in.xml -o slices && slicesort stitch slices -o again.xml
+
+Exit status: 0 done, 1 --check found disorder, 2 error.";
+
+pub const SORT_EXAMPLES: &str = "\
+Rules:
+  [PATTERN =>] KEY [MODIFIER]..., ...    or    PATTERN => keep
+  Patterns   a   a/b   /a/b   a//b   *   p:a   {uri}a   a[@k='v']
+  Keys       @a   b/c   b/@a   b[2]   b[@k='v']/c   .   ../@a   name()   local-name()   text()
+             attributes()   fields()   nodes()   height()   size()   count(P)   sum(P)   min(P)   max(P)
+  Modifiers  number   number(',')   date   date('%d.%m.%Y')   natural   nocase   collate 'de'
+             order('x','y')   asc   desc   nulls first
+  The first rule that matches an element governs it. Ties keep their input order.
+  Without a rule: name(), attributes(), text(), fields()
+
+Examples:
+  slicesort sort in.xml -o out.xml
+  slicesort sort staff.xml --by 'employee => @ID number desc, name/last'
+  slicesort sort pom.xml --in-place --by '/project/build/step => keep' --by 'name(), @id'
+  slicesort sort --check --rules order.rules config/*.xml
+  zcat dump.xml.gz | slicesort sort - --by '@id' --depth 1 --memory 1GiB -o sorted.xml.zst
+
+Exit status: 0 done, 1 --check found disorder, 2 error.";
+
+pub const SHRED_EXAMPLES: &str = "\
+Examples:
+  slicesort shred in.xml -o slices --by 'name(), @id'
+  duckdb -c \"SELECT level, count(*) FROM 'slices/*.parquet' GROUP BY ALL\"";
+
+pub const STITCH_EXAMPLES: &str = "\
+Examples:
+  slicesort stitch slices -o again.xml
+  slicesort stitch slices -o articles.parquet --rows article";
+
+pub const EXPORT_EXAMPLES: &str = "\
+Examples:
+  slicesort export in.xml -o out.parquet
+  slicesort export 'dump/*.xml.gz' -o articles.parquet --rows article --by 'article => @key' --by 'author => .'
+  slicesort export farms.xml -o hens.parquet --rows hen --carry farm/@id --carry ../@no --source file,line
+  slicesort export s3://dumps/today/ -o s3://lake/articles --schema articles.json --rescue --max-file-size 512MiB
+  slicesort export in.xml | head
+
+`slicesort sort --help` has the rules.";
+
+pub const SCHEMA_EXAMPLES: &str = "\
+Examples:
+  slicesort schema 'dump/*.xml.gz' --rows article -o articles.json
+  slicesort export 'dump/*.xml.gz' --schema articles.json -o articles.parquet";
+
+pub const COMPLETIONS_EXAMPLES: &str = "\
+Examples:
+  slicesort completions bash > ~/.local/share/bash-completion/completions/slicesort
+  slicesort completions fish > ~/.config/fish/completions/slicesort.fish";

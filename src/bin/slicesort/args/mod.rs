@@ -1,0 +1,122 @@
+//! The commands as they are typed.
+
+mod help;
+mod shared;
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueHint};
+pub use shared::JobArgs;
+use shared::{ColumnArgs, DocumentArgs, TableArgs};
+
+/// Sorts XML that is larger than memory. The output is the input's bytes in another order.
+#[derive(Debug, Parser)]
+#[command(name = "slicesort", version, after_help = help::EXAMPLES)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Sort the elements of a document
+    #[command(after_help = help::SORT_EXAMPLES)]
+    Sort(SortArgs),
+    /// Write documents as one nested table: Parquet, Arrow IPC or JSON Lines
+    #[command(after_help = help::EXPORT_EXAMPLES)]
+    Export(ExportArgs),
+    /// Print the schema that export would use, as --schema reads it
+    #[command(after_help = help::SCHEMA_EXAMPLES)]
+    Schema(SchemaArgs),
+    /// Write a document as one Parquet table per level
+    #[command(after_help = help::SHRED_EXAMPLES)]
+    Shred(ShredArgs),
+    /// Write the document that a slice folder holds, as XML or as a nested table
+    #[command(after_help = help::STITCH_EXAMPLES)]
+    Stitch(StitchArgs),
+    /// Print a completion script for a shell
+    #[command(after_help = help::COMPLETIONS_EXAMPLES)]
+    Completions {
+        /// The shell to complete in
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Debug, Args)]
+pub struct SortArgs {
+    /// A file, a URL, or - for standard input. --check and --in-place take several
+    #[arg(value_name = "IN", required = true, value_hint = ValueHint::FilePath)]
+    pub inputs: Vec<PathBuf>,
+    /// Write here instead of to standard output; .gz, .zst, .bz2 and .xz compress
+    #[arg(short, long, value_name = "OUT", value_hint = ValueHint::FilePath)]
+    pub output: Option<PathBuf>,
+    /// Write nothing, and exit with 1 if sorting would change anything
+    #[arg(long, conflicts_with_all = ["output", "in_place"])]
+    pub check: bool,
+    /// Replace each file that is not sorted, keeping its permissions
+    #[arg(long, conflicts_with = "output")]
+    pub in_place: bool,
+    #[command(flatten)]
+    pub document: DocumentArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct ShredArgs {
+    /// A file, a URL, or - for standard input
+    #[arg(value_name = "IN", value_hint = ValueHint::FilePath)]
+    pub input: PathBuf,
+    /// The folder to write: new, empty, or an earlier slice folder
+    #[arg(short, long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub output: PathBuf,
+    /// Write each level's rows in sorted order
+    #[arg(long)]
+    pub sorted: bool,
+    #[command(flatten)]
+    pub document: DocumentArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct StitchArgs {
+    /// A folder that `slicesort shred` wrote
+    #[arg(value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub folder: PathBuf,
+    /// Write here instead of to standard output; .parquet, .arrow and .jsonl export a table
+    #[arg(short, long, value_name = "OUT", value_hint = ValueHint::FilePath)]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub columns: ColumnArgs,
+    #[command(flatten)]
+    pub table: TableArgs,
+    #[command(flatten)]
+    pub document: DocumentArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct ExportArgs {
+    #[command(flatten)]
+    pub rows: SchemaArgs,
+    #[command(flatten)]
+    pub table: TableArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct SchemaArgs {
+    /// Files, globs, folders or URLs, or - for standard input. They are read as one
+    #[arg(value_name = "IN", required = true, value_hint = ValueHint::AnyPath)]
+    pub inputs: Vec<PathBuf>,
+    /// Write here instead of to standard output. A table's name ends in .parquet, .arrow, .arrows or .jsonl
+    #[arg(short, long, value_name = "OUT", value_hint = ValueHint::FilePath)]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub columns: ColumnArgs,
+    #[command(flatten)]
+    pub document: DocumentArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}

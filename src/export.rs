@@ -1,0 +1,99 @@
+//! Exporting documents as a nested table, and showing the schema that this would have.
+
+use std::path::PathBuf;
+
+use slicesort_operators::nested::{Export, Piece, Prepared};
+use slicesort_operators::{Document, Pipeline, Rules};
+
+use crate::job::{Emit, Job};
+use crate::output::Parts;
+use crate::{Error, Input, Options, Output, Report, Result, Stage, input};
+
+/// Writes the documents as one table: nested Parquet, Arrow IPC or JSON Lines.
+///
+/// Inputs may be globs or folders. Rows and the lists inside them follow the rules in `options`,
+/// and without a rule keep their input order.
+///
+/// ```no_run
+/// let options = slicesort::Options::new().rows("article").by("article => @key");
+/// slicesort::export(["dump/*.xml.gz"], "articles.parquet", &options)?;
+/// # Ok::<(), slicesort::Error>(())
+/// ```
+pub fn export<'a>(
+    inputs: impl IntoIterator<Item = impl Into<Input>>,
+    output: impl Into<Output<'a>>,
+    options: &Options,
+) -> Result<Report> {
+    let job = Job::new(options)?;
+    let (documents, paths) =
+        input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
+    export_documents(job, output.into(), &paths, |_| Ok(documents))
+}
+
+/// Writes the schema that [`export`] would use, in the form that [`Options::schema`] reads.
+pub fn schema<'a>(
+    inputs: impl IntoIterator<Item = impl Into<Input>>,
+    output: impl Into<Output<'a>>,
+    options: &Options,
+) -> Result<Report> {
+    let (mut job, mut export) = (Job::new(options)?, options.exporting()?);
+    let (documents, paths) =
+        input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
+    let output = output.into();
+    output.refuse_to_replace(&paths)?;
+    let mut sink = output.open(&[], job.budget)?;
+    // The schema does not depend on the order of the rows, so they are not sorted.
+    let no_rules = Rules::parse([""; 0]).map_err(Error::of_rule)?;
+    let prepared = prepare(&mut job, &mut export, documents, no_rules, false)?;
+    sink.write(prepared.schema.to_string().as_bytes())?;
+    sink.commit()?;
+    job.report.warnings.append(&mut export.warnings);
+    Ok(job.finish())
+}
+
+/// `documents` is called once the options and the output are known to be good.
+pub(crate) fn export_documents(
+    mut job: Job,
+    output: Output,
+    paths: &[PathBuf],
+    documents: impl FnOnce(&mut Job) -> Result<Vec<Document>>,
+) -> Result<Report> {
+    let options = job.options;
+    let (mut export, rules, writing) =
+        (options.exporting()?, options.given_rules()?, options.writing(&output)?);
+    output.refuse_to_replace(paths)?;
+    let mut parts = Parts::open(output, &writing, job.budget)?;
+    let documents = documents(&mut job)?;
+    let prepared = prepare(&mut job, &mut export, documents, rules, true)?;
+
+    let (_memory, mut done_bytes) = (job.set_aside(parts.memory_bytes()), 0);
+    options.observer.notify(Stage::Writing, 0, None);
+    let build = async |pipeline: &mut Pipeline, emit: Emit<Piece>| {
+        export.write(pipeline, prepared, writing, |piece| emit.send(piece)).await
+    };
+    job.stream(build, |piece| match piece {
+        Piece::NextFile => parts.next_file(),
+        Piece::Bytes(bytes) => {
+            done_bytes += bytes.len() as u64;
+            options.observer.notify(Stage::Writing, done_bytes, None);
+            parts.write(&bytes)
+        }
+    })?;
+    parts.commit()?;
+    job.report.warnings.append(&mut export.warnings);
+    Ok(job.finish())
+}
+
+fn prepare(
+    job: &mut Job,
+    export: &mut Export,
+    documents: Vec<Document>,
+    rules: Rules,
+    keeps_rows: bool,
+) -> Result<Prepared> {
+    let shredding = job.options.shredding(rules, job.budget)?;
+    let mut prepared =
+        job.run(async |pipeline| export.prepare(pipeline, documents, shredding, keeps_rows).await)?;
+    job.report.warnings.append(&mut prepared.findings.warnings);
+    Ok(prepared)
+}

@@ -1,0 +1,167 @@
+//! The options of nested output, which only `export`, `schema` and `stitch` read.
+
+use std::fs;
+use std::path::PathBuf;
+
+use slicesort_operators::nested::{Export, ExportOptions, Schema, WriteOptions};
+
+use super::saturating_usize;
+use crate::{Codec, Error, Format, Options, Output, Result, SourceColumn};
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(super) struct NestedOptions {
+    rows: Option<String>,
+    schema: Option<PathBuf>,
+    carries: Vec<String>,
+    source_columns: Vec<SourceColumn>,
+    rescue: bool,
+    all_text: bool,
+    attribute_prefix: Option<String>,
+    text_column: Option<String>,
+    format: Option<Format>,
+    codec: Option<Codec>,
+    row_group_bytes: Option<u64>,
+    max_file_bytes: Option<u64>,
+}
+
+impl Options {
+    /// The pattern of the elements that become rows. The default is the root's children.
+    pub fn rows(mut self, pattern: impl Into<String>) -> Self {
+        self.nested.rows = Some(pattern.into());
+        self
+    }
+
+    /// Takes the columns from a file that [`schema`](crate::schema) wrote, instead of inferring them.
+    pub fn schema(mut self, file: impl Into<PathBuf>) -> Self {
+        self.nested.schema = Some(file.into());
+        self
+    }
+
+    /// Adds a column with a value of each row's ancestor: `../@id`, `farm/name` or `owner=../../name`.
+    pub fn carry(mut self, path: impl Into<String>) -> Self {
+        self.nested.carries.push(path.into());
+        self
+    }
+
+    /// Adds a column that tells where each row came from.
+    pub fn source(mut self, column: SourceColumn) -> Self {
+        self.nested.source_columns.push(column);
+        self
+    }
+
+    /// Keeps values that do not fit the schema in a column of their own, instead of failing.
+    pub fn rescue(mut self, rescue: bool) -> Self {
+        self.nested.rescue = rescue;
+        self
+    }
+
+    /// Infers no type but strings.
+    pub fn all_text(mut self, all_text: bool) -> Self {
+        self.nested.all_text = all_text;
+        self
+    }
+
+    /// What the names of attributes' columns start with. The default is `_`.
+    pub fn attribute_prefix(mut self, prefix: impl Into<String>) -> Self {
+        self.nested.attribute_prefix = Some(prefix.into());
+        self
+    }
+
+    /// The name of the column for text beside attributes. The default is `_VALUE`.
+    pub fn text_column(mut self, name: impl Into<String>) -> Self {
+        self.nested.text_column = Some(name.into());
+        self
+    }
+
+    /// The format, whatever the output's name. An output without a name gets JSON Lines by default.
+    pub fn format(mut self, format: Format) -> Self {
+        self.nested.format = Some(format);
+        self
+    }
+
+    /// How Parquet is compressed. The default is zstd.
+    pub fn compression(mut self, codec: Codec) -> Self {
+        self.nested.codec = Some(codec);
+        self
+    }
+
+    /// The most that a row group's values take in memory, up to an eighth of the memory limit.
+    pub fn row_group_size(mut self, bytes: u64) -> Self {
+        self.nested.row_group_bytes = Some(bytes);
+        self
+    }
+
+    /// Makes the output a folder of numbered files, each of at most about this size.
+    pub fn max_file_size(mut self, bytes: u64) -> Self {
+        self.nested.max_file_bytes = Some(bytes);
+        self
+    }
+
+    /// The format that the options or the output's name ask for.
+    pub(crate) fn table_format(&self, output: &Output) -> Option<Format> {
+        self.nested.format.or_else(|| output.table_format())
+    }
+
+    pub(crate) fn refuse_table_options(&self) -> Result<()> {
+        if self.nested == NestedOptions::default() && self.rules.is_empty() {
+            return Ok(());
+        }
+        Err(Error::usage(
+            "rules and options for rows and columns need a table as the output, such as -o out.parquet",
+        ))
+    }
+
+    pub(crate) fn exporting(&self) -> Result<Export> {
+        let nested = self.nested.clone();
+        let read_schema = |path: PathBuf| {
+            let json =
+                fs::read(&path).map_err(Error::cannot("read the --schema", path.display()))?;
+            Schema::parse(&json, &path.to_string_lossy()).map_err(Error::of)
+        };
+        let options = ExportOptions {
+            rows: nested.rows,
+            schema: nested.schema.map(read_schema).transpose()?,
+            carries: nested.carries,
+            source_columns: nested.source_columns,
+            rescues: nested.rescue,
+            is_all_text: nested.all_text,
+            attribute_prefix: nested.attribute_prefix,
+            text_column: nested.text_column,
+        };
+        Export::try_new(options).map_err(Error::usage)
+    }
+
+    pub(crate) fn writing(&self, output: &Output) -> Result<WriteOptions> {
+        let NestedOptions { codec, row_group_bytes, max_file_bytes, .. } = self.nested;
+        let format = match (self.table_format(output), output.name()) {
+            (Some(format), _) => format,
+            (None, None) => Format::JsonLines,
+            (None, Some(_)) if max_file_bytes.is_some() => Format::Parquet,
+            (None, Some(name)) => {
+                return Err(Error::usage(format!(
+                    "cannot tell the format of {}; end its name in .parquet, .arrow, .arrows or .jsonl, or give --format",
+                    name.display()
+                )));
+            }
+        };
+        if format != Format::Parquet && (codec.is_some() || row_group_bytes.is_some()) {
+            return Err(Error::usage(
+                "--compression and --row-group-size are for Parquet; compress JSON Lines by a name such as out.jsonl.gz",
+            ));
+        }
+        if format != Format::JsonLines && output.is_compressed() {
+            return Err(Error::usage(
+                "only JSON Lines can be compressed as a whole; Parquet has --compression",
+            ));
+        }
+        if [row_group_bytes, max_file_bytes].contains(&Some(0)) {
+            return Err(Error::usage("--row-group-size and --max-file-size must be more than 0"));
+        }
+        Ok(WriteOptions {
+            format,
+            codec: codec.unwrap_or_default(),
+            row_group_bytes: row_group_bytes.map(saturating_usize),
+            max_file_bytes,
+        })
+    }
+}

@@ -1,0 +1,138 @@
+//! Where a result goes.
+
+mod parts;
+mod sink;
+mod staging;
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+
+pub(crate) use parts::Parts;
+pub(crate) use sink::Sink;
+use slicesort_operators::Budget;
+use slicesort_xml::Compression;
+pub(crate) use staging::StagedFolder;
+pub use staging::discard_unfinished_outputs;
+
+use crate::remote::{Remote, Upload};
+use crate::{Error, Format, Result};
+
+/// Where to write a result.
+///
+/// Paths convert into outputs, so `"out.xml"` or `"s3://bucket/out.xml"` will do wherever one is taken.
+pub struct Output<'a>(Target<'a>);
+
+enum Target<'a> {
+    Path(PathBuf),
+    Stdout,
+    Writer(Box<dyn Write + 'a>),
+}
+
+impl<'a> Output<'a> {
+    /// The file at `path`, or the object that it names if it is a URL. It appears whole or not at all.
+    ///
+    /// It is compressed if its name ends in `.gz`, `.zst`, `.bz2` or `.xz`.
+    pub fn file(path: impl Into<PathBuf>) -> Self {
+        Self(Target::Path(path.into()))
+    }
+
+    /// The process's standard output.
+    pub fn stdout() -> Self {
+        Self(Target::Stdout)
+    }
+
+    /// Any writer. It is written to on the calling thread, and may have had a part if the job fails.
+    pub fn writer(writer: impl Write + 'a) -> Self {
+        Self(Target::Writer(Box::new(writer)))
+    }
+
+    pub(crate) fn name(&self) -> Option<&Path> {
+        if let Target::Path(path) = &self.0 { Some(path) } else { None }
+    }
+
+    pub(crate) fn is_compressed(&self) -> bool {
+        self.name().is_some_and(|path| Compression::of_path(path) != Compression::None)
+    }
+
+    /// The format of a table that the name asks for.
+    pub(crate) fn table_format(&self) -> Option<Format> {
+        let path = self.name()?;
+        let path = if self.is_compressed() { Path::new(path.file_stem()?) } else { path };
+        match path.extension()?.to_ascii_lowercase().to_str()? {
+            "parquet" | "pq" => Some(Format::Parquet),
+            "arrow" | "feather" | "ipc" => Some(Format::Arrow),
+            "arrows" => Some(Format::ArrowStream),
+            "jsonl" | "ndjson" => Some(Format::JsonLines),
+            _ => None,
+        }
+    }
+
+    /// Refuses to write XML under a name that promises a table.
+    pub(crate) fn for_xml(self) -> Result<Self> {
+        match self.name().filter(|_| self.table_format().is_some()) {
+            Some(path) => Err(Error::usage(format!(
+                "sort writes XML; for {}, use `slicesort export`",
+                path.display()
+            ))),
+            None => Ok(self),
+        }
+    }
+
+    /// For a result that cannot stand in for its inputs, as a sorted document can.
+    pub(crate) fn refuse_to_replace(&self, inputs: &[PathBuf]) -> Result<()> {
+        match self.name().filter(|path| {
+            inputs.iter().any(|input| input == path || staging::is_same_file(input, path))
+        }) {
+            Some(path) => Err(Error::usage(format!(
+                "{} is an input, and would be lost; choose another output",
+                path.display()
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// Opens the output of a job that reads `inputs`.
+    pub(crate) fn open(self, inputs: &[PathBuf], budget: Budget) -> Result<Sink<'a>> {
+        match self.0 {
+            Target::Writer(writer) => Sink::stream("the output", Compression::None, writer),
+            Target::Stdout => {
+                // `Stdout` itself would look for line ends in all that passes through it.
+                let stdout =
+                    io::stdout().flush().and_then(|()| io::stdout().as_fd().try_clone_to_owned());
+                let stdout =
+                    File::from(stdout.map_err(Error::cannot("write", "to standard output"))?);
+                Sink::stream("to standard output", Compression::None, Box::new(stdout))
+            }
+            Target::Path(path) => match Remote::at(&path)
+                .transpose()
+                .map_err(Error::cannot("write", path.display()))?
+            {
+                Some(remote) => Sink::upload(
+                    &remote.to_string(),
+                    Compression::of_path(&path),
+                    Upload::new(remote, budget),
+                ),
+                None => Sink::file(&path, Compression::of_path(&path), inputs),
+            },
+        }
+    }
+}
+
+impl<P: AsRef<Path>> From<P> for Output<'_> {
+    fn from(path: P) -> Self {
+        Self::file(path.as_ref())
+    }
+}
+
+impl fmt::Debug for Output<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Target::Path(path) => f.debug_tuple("Output").field(path).finish(),
+            Target::Stdout => f.write_str("Output(stdout)"),
+            Target::Writer(_) => f.write_str("Output(writer)"),
+        }
+    }
+}
