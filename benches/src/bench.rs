@@ -50,14 +50,12 @@ impl Bench {
 
     /// `slicesort sort` from `input` to [`Self::output`], with no rule yet.
     pub fn sort(&self, input: &Path, memory_mib: u64) -> Command {
+        self.job("sort", input, &self.output(), memory_mib)
+    }
+
+    pub fn job(&self, name: &str, input: &Path, output: &Path, memory_mib: u64) -> Command {
         let mut command = Command::new(&self.product);
-        command
-            .arg("sort")
-            .arg(input)
-            .arg("-o")
-            .arg(self.output())
-            .arg("--temp-dir")
-            .arg(&self.folder);
+        command.arg(name).arg(input).arg("-o").arg(output).arg("--temp-dir").arg(&self.folder);
         command.args(["--quiet", "--memory", &format!("{memory_mib}MiB")]);
         command
     }
@@ -67,6 +65,23 @@ impl Bench {
         let mut command = self.sort(input, memory_mib);
         command.args(["--by", "name(), @id"]);
         command
+    }
+
+    /// A peer's script, in a Python environment that has `packages`.
+    pub fn python_peer(&self, script: &str, packages: &[&str]) -> Result<Command> {
+        let environment = self.folder.join("python");
+        let python = environment.join("bin/python");
+        if !python.exists() {
+            succeed(Command::new("python3").args(["-m", "venv"]).arg(&environment))?;
+        }
+        succeed(
+            Command::new(&python)
+                .args(["-m", "pip", "install", "--quiet", "--disable-pip-version-check"])
+                .args(packages),
+        )?;
+        let mut command = Command::new(python);
+        command.arg(source_folder().join("peers").join(script));
+        Ok(command)
     }
 
     pub fn build_pugixml_peer(&self) -> Result<PathBuf> {

@@ -1,6 +1,7 @@
 //! Runs slicesort beside its peers on generated documents, and prints Markdown tables.
 
 mod bench;
+mod exporting;
 mod limits;
 mod measure;
 mod shapes;
@@ -46,6 +47,10 @@ enum Experiment {
     Scale,
     /// Documents at and past each limit
     Limits,
+    /// Export beside xml2arrow, and at ten times the size; needs Python and 8 GB of disk
+    Export,
+    /// Export beside Spark's XML source; needs Python and Java, and takes minutes
+    Spark,
 }
 
 fn main() -> ExitCode {
@@ -70,6 +75,8 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::Caps => sorting::caps(&bench)?,
             Experiment::Scale => sorting::scale(&bench)?,
             Experiment::Limits => limits::limits(&bench)?,
+            Experiment::Export => exporting::export(&bench)?,
+            Experiment::Spark => exporting::spark(&bench)?,
         }
     }
     Ok(())

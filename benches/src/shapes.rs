@@ -84,12 +84,11 @@ impl<W: Write> Generator<W> {
     }
 
     fn record(&mut self) -> io::Result<()> {
-        let kind = ["article", "article", "inproceedings", "book"][self.rng.usize(..4)];
         let (id, day) = (self.letters(12), self.rng.u32(1..=28));
-        write!(self.out, "\n  <{kind} id=\"{id}\" mdate=\"2020-03-{day:02}\">")?;
+        write!(self.out, "\n  <article id=\"{id}\" mdate=\"2020-03-{day:02}\">")?;
 
         let mut fields = vec![("author", self.words(2))];
-        let title_words = self.rng.usize(4..12);
+        let title_words = self.rng.usize(6..15);
         fields.push(("title", self.words(title_words)));
         fields.push(("year", self.rng.u32(1970..2026).to_string()));
         fields.push(("journal", self.words(2)));
@@ -105,7 +104,7 @@ impl<W: Write> Generator<W> {
         for (name, text) in fields {
             write!(self.out, "\n    <{name}>{text}</{name}>")?;
         }
-        write!(self.out, "\n  </{kind}>")
+        write!(self.out, "\n  </article>")
     }
 
     fn words(&mut self, count: usize) -> String {

@@ -72,7 +72,15 @@ impl RawChunk {
         if barrier.is_some() && outline.fault.as_ref().is_none_or(|fault| fault.is_truncation) {
             outline.fault = barrier;
         }
-        (Tape { text, tokens, is_entity: false }, outline)
+        (
+            Tape {
+                has_returns: memchr::memchr(b'\r', &text).is_some(),
+                text,
+                tokens,
+                is_entity: false,
+            },
+            outline,
+        )
     }
 }
 
@@ -159,11 +167,14 @@ impl Chunk {
 
     /// Finds the lines of ascending offsets into the text, reading each byte once.
     pub fn line_counter(&self) -> impl FnMut(usize) -> u64 {
-        let (mut counted, mut position) = (0, self.start);
+        let (mut counted, mut line) = (0, self.start.line);
         move |offset| {
-            position = position.after(&self.raw.text[counted..offset]);
-            counted = offset;
-            position.line
+            let text = &self.raw.text[std::mem::replace(&mut counted, offset)..offset];
+            line += match self.tape.has_returns {
+                true => Position::START.after(text).line - 1,
+                false => memchr::memchr_iter(b'\n', text).count() as u64,
+            };
+            line
         }
     }
 

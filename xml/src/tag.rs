@@ -38,6 +38,12 @@ impl<'a> Tag<'a> {
         self.name
     }
 
+    /// False only if there is no attribute.
+    #[inline]
+    pub fn may_have_attribute(&self) -> bool {
+        self.rest.len() > "/>".len() || self.declared().is_some()
+    }
+
     /// False only if no attribute's name starts with `xml`.
     #[inline]
     pub fn may_have_xml_attribute(&self) -> bool {

@@ -42,6 +42,8 @@ pub(crate) struct Token {
     pub kind: Kind,
     /// An attribute's name starts with `xml`, as those of `xmlns` and `xml:space` do.
     pub has_xml_attribute: bool,
+    /// A text holds a reference.
+    pub has_reference: bool,
 }
 
 /// The tokens of a chunk, or of an entity's replacement text.
@@ -52,6 +54,8 @@ pub struct Tape {
     pub(crate) tokens: Vec<Token>,
     /// An entity's line ends were normalised when it was declared, and must not be again.
     pub(crate) is_entity: bool,
+    /// There are carriage returns to normalise.
+    pub(crate) has_returns: bool,
 }
 
 impl Tape {

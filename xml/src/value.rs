@@ -23,8 +23,21 @@ pub trait Visitor {
     fn close(&mut self) -> Result<(), Self::Error>;
 }
 
-/// Recursion is bounded: the tokenizer has refused entities that nest too deep.
+#[inline(always)]
 pub(crate) fn read_text<V: Visitor>(
+    tape: &Tape,
+    token: usize,
+    dtd: &Dtd,
+    visitor: &mut V,
+) -> Result<(), V::Error> {
+    if tape.has_returns || tape.tokens[token].has_reference || tape.kind(token) == Kind::CData {
+        return expand_text(tape, token, dtd, visitor);
+    }
+    visitor.text(tape.bytes(token))
+}
+
+/// Recursion is bounded: the tokenizer has refused entities that nest too deep.
+fn expand_text<V: Visitor>(
     tape: &Tape,
     token: usize,
     dtd: &Dtd,

@@ -162,7 +162,8 @@ impl Carrier {
                     self.offer(holder, file, value);
                 }
             }
-            Event::Text(text) => {
+            Event::Text(_) | Event::Indent(_) => {
+                let text = event.text().unwrap_or_default();
                 self.captures.iter_mut().for_each(|(.., gathered)| gathered.extend_from_slice(text))
             }
             Event::Close => {

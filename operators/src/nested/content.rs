@@ -36,7 +36,7 @@ pub(super) struct Content<'a> {
 }
 
 /// Reads the element that was opened last, to its end.
-#[inline]
+#[inline(always)]
 pub(super) fn read_element<'a, E>(
     events: &mut Events<'a>,
     mut take: impl FnMut(Part<'a, '_>) -> Result<(), E>,
@@ -54,11 +54,13 @@ pub(super) fn read_element<'a, E>(
     let mut is_inline_gap = None;
     loop {
         match events.next() {
+            Some(indent @ Event::Indent(_)) => {
+                content.add_piece(indent.text().unwrap_or_default());
+                is_inline_gap = Some(false);
+            }
+            Some(Event::LAYOUT) => is_inline_gap = Some(false),
             Some(Event::Text(text)) => {
-                if content.text_pieces == 0 {
-                    content.first_text = text;
-                }
-                content.text_pieces += 1;
+                content.add_piece(text);
                 if !text.iter().all(|&byte| is_space(byte)) {
                     content.has_text = true;
                     content.is_interleaved |= content.has_child;
@@ -88,6 +90,14 @@ fn has_line_break(text: &[u8]) -> bool {
 }
 
 impl<'a> Content<'a> {
+    #[inline(always)]
+    fn add_piece(&mut self, text: &'a [u8]) {
+        if self.text_pieces == 0 {
+            self.first_text = text;
+        }
+        self.text_pieces += 1;
+    }
+
     /// `xsi:nil` counts only where it is true: on an element without content.
     #[inline]
     pub fn is_nil(&self) -> bool {
@@ -114,13 +124,19 @@ impl<'a> Content<'a> {
         if self.text_pieces <= 1 {
             return Cow::Borrowed(self.first_text);
         }
+        Cow::Owned(self.joined_text())
+    }
+
+    fn joined_text(&self) -> Vec<u8> {
         let (mut events, mut text) = (self.events, Vec::new());
         loop {
             match events.next() {
-                Some(Event::Text(piece)) => text.extend_from_slice(piece),
+                Some(piece @ (Event::Text(_) | Event::Indent(_))) => {
+                    text.extend_from_slice(piece.text().unwrap_or_default())
+                }
                 Some(Event::Open { .. }) if self.is_interleaved => events.skip_element(),
                 Some(Event::Attribute { .. }) => {}
-                _ => return Cow::Owned(text),
+                _ => return text,
             }
         }
     }
@@ -149,7 +165,9 @@ pub(super) fn to_xml<'a>(
     let (mut xml, mut open) = (Vec::new(), Vec::new());
     while xml.len() <= max_bytes {
         match events.next() {
-            Some(Event::Text(text)) => push_escaped(text, false, &mut xml),
+            Some(piece @ (Event::Text(_) | Event::Indent(_))) => {
+                push_escaped(piece.text().unwrap_or_default(), false, &mut xml)
+            }
             Some(Event::Open { name, .. }) => {
                 let name = names[name as usize].written.as_bytes();
                 xml.extend([b"<", name].concat());

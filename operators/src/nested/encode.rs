@@ -47,6 +47,7 @@ pub(crate) struct Surroundings {
     file: u32,
     /// How many children the document and each open element outside a row have had.
     children: Vec<u64>,
+    follows_start_tag: bool,
 }
 
 /// Where an element stands.
@@ -58,7 +59,8 @@ enum Standing {
 
 impl Surroundings {
     pub fn new(options: Arc<EventOptions>) -> Self {
-        Self { scopes: Scopes::new(&options.rows), options, file: 0, children: vec![0] }
+        let scopes = Scopes::new(&options.rows);
+        Self { scopes, options, file: 0, children: vec![0], follows_start_tag: false }
     }
 
     /// Moves on from the start of `chunk` to its end.
@@ -79,6 +81,9 @@ impl Surroundings {
                 _ => {}
             }
             token += 1;
+        }
+        if let Some(last) = tape.len().checked_sub(1) {
+            self.follows_start_tag = tape.kind(last) == Kind::Start;
         }
         if chunk.is_last() {
             (self.file, self.children[0]) = (self.file + 1, 0);
@@ -106,7 +111,7 @@ impl Surroundings {
             let line = || line_at(tape.range(token).start);
             encoder.token(chunk, token, line).map_err(|problem| match problem {
                 Problem::NeedsDtd(error) => locate(&error, chunk, token).into(),
-                Problem::Other(error) => error,
+                Problem::Other(error) => *error,
             })?;
         }
         starts.push(encoder.out.len() as u32);
@@ -156,7 +161,7 @@ fn locate(error: &NeedsDtd, chunk: &Chunk, token: usize) -> Failure {
 
 enum Problem {
     NeedsDtd(NeedsDtd),
-    Other(DataFusionError),
+    Other(Box<DataFusionError>),
 }
 
 impl From<NeedsDtd> for Problem {
@@ -185,14 +190,22 @@ impl Encoder {
         token: usize,
         line: impl FnOnce() -> u64,
     ) -> Result<(), Problem> {
-        match chunk.tape().kind(token) {
+        let kind = chunk.tape().kind(token);
+        let is_first = std::mem::replace(&mut self.around.follows_start_tag, kind == Kind::Start);
+        match kind {
             Kind::Start => self.start_tag(&chunk.tag(token), false, line),
             Kind::Empty => {
                 self.start_tag(&chunk.tag(token), false, line).and_then(|()| self.close())
             }
             Kind::End => self.close(),
             Kind::Space | Kind::CData if !self.keeps_text() => Ok(()),
+            Kind::Space if is_first && chunk.tape().bytes(token)[0] != b'\n' => {
+                self.push(Event::LAYOUT, 0).and_then(|()| chunk.read_text(token, self))
+            }
             Kind::Space | Kind::CData => chunk.read_text(token, self),
+            Kind::Comment | Kind::Instruction if self.around.is_in_row() => {
+                self.push(Event::LAYOUT, 0)
+            }
             Kind::Text => {
                 // Even text that is of no use may hold an entity with rows in it.
                 if !self.around.is_in_row() || self.around.options.tracks_lines {
@@ -235,7 +248,9 @@ impl Encoder {
             }
             _ => self.push(open, 0)?,
         }
-        if !self.around.is_in_row() && !self.around.options.keeps_outside {
+        if !tag.may_have_attribute()
+            || !self.around.is_in_row() && !self.around.options.keeps_outside
+        {
             return Ok(());
         }
         let mut offsets = std::mem::take(&mut self.offsets);
@@ -281,7 +296,7 @@ impl Encoder {
             .options
             .names
             .number(is_attribute, name, uri)
-            .map_err(|failure| Problem::Other(failure.into()))?;
+            .map_err(|failure| Problem::Other(Box::new(failure.into())))?;
         known.insert(name.into(), number);
         Ok(number)
     }
@@ -290,7 +305,8 @@ impl Encoder {
     fn push(&mut self, event: Event, value_bytes: usize) -> Result<(), Problem> {
         const MAX_HEADER_BYTES: usize = 24;
         if self.out.capacity() - self.out.len() < value_bytes + MAX_HEADER_BYTES {
-            self.make_room(value_bytes + MAX_HEADER_BYTES).map_err(Problem::Other)?;
+            self.make_room(value_bytes + MAX_HEADER_BYTES)
+                .map_err(|error| Problem::Other(error.into()))?;
         }
         event.write(&mut self.out);
         Ok(())
@@ -315,13 +331,15 @@ impl Encoder {
 impl Visitor for Encoder {
     type Error = Problem;
 
-    #[inline]
+    #[inline(always)]
     fn text(&mut self, text: &[u8]) -> Result<(), Problem> {
         if !self.keeps_text() {
             return Ok(());
         }
-        text.chunks(MAX_TEXT_EVENT_BYTES)
-            .try_for_each(|piece| self.push(Event::Text(piece), piece.len()))
+        for piece in text.chunks(MAX_TEXT_EVENT_BYTES) {
+            self.push(Event::of_text(piece), piece.len())?;
+        }
+        Ok(())
     }
 
     fn open(&mut self, tag: &Tag) -> Result<(), Problem> {

@@ -17,6 +17,8 @@ pub(super) enum Event<'a> {
     },
     /// A piece of text. Pieces that follow each other are one text.
     Text(&'a [u8]),
+    /// A piece of text that is a line break and this many spaces. Half of all texts are.
+    Indent(u8),
     Close,
     /// Stands before the `Open` of a row. `position` counts from 1, and is 0 inside an entity.
     Row {
@@ -47,7 +49,8 @@ const CLOSE: u8 = 2;
 const ROW: u8 = 3;
 const FILE: u8 = 4;
 const ROOT: u8 = 5;
-const ATTRIBUTE: u8 = 6;
+const INDENT: u8 = 6;
+const ATTRIBUTE: u8 = 7;
 const ATTRIBUTE_KINDS: [AttributeKind; 3] =
     [AttributeKind::Data, AttributeKind::Nil, AttributeKind::Aside];
 
@@ -56,26 +59,61 @@ pub(crate) fn starts_row(events: &[u8]) -> bool {
     events.first() == Some(&ROW)
 }
 
-impl Event<'_> {
+impl<'a> Event<'a> {
+    /// Says that the spaces around it are no text between two children, wherever sorting puts them.
+    pub const LAYOUT: Self = Self::Text(&[]);
+
     #[inline(always)]
-    pub fn write(self, out: &mut Vec<u8>) {
-        let mut put = |code: u8, numbers: &[u64], value: &[u8]| {
-            out.push(code);
-            numbers.iter().for_each(|&number| push_number(number, out));
-            out.extend_from_slice(value);
-        };
-        match self {
-            Self::Open { name, line } => put(OPEN, &[name.into(), line], &[]),
-            Self::Attribute { name, kind, value } => {
-                put(ATTRIBUTE + kind as u8, &[name.into(), value.len() as u64], value)
+    pub fn of_text(text: &'a [u8]) -> Self {
+        match text {
+            [b'\n', spaces @ ..]
+                if spaces.len() <= u8::MAX.into() && spaces.iter().all(|&byte| byte == b' ') =>
+            {
+                Self::Indent(spaces.len() as u8)
             }
-            Self::Text(text) => put(TEXT, &[text.len() as u64], text),
-            Self::Close => put(CLOSE, &[], &[]),
-            Self::Row { file, position } => put(ROW, &[file.into(), position], &[]),
-            Self::File(file) => put(FILE, &[file.into()], &[]),
-            Self::Root { file, name } => put(ROOT, &[file.into(), name.into()], &[]),
+            _ => Self::Text(text),
         }
     }
+
+    /// The text of a `Text` or an `Indent`.
+    #[inline(always)]
+    pub fn text(self) -> Option<&'a [u8]> {
+        static INDENTATION: [u8; 256] = {
+            let mut text = [b' '; 256];
+            text[0] = b'\n';
+            text
+        };
+        match self {
+            Self::Text(text) => Some(text),
+            Self::Indent(spaces) => Some(&INDENTATION[..=spaces.into()]),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    pub fn write(self, out: &mut Vec<u8>) {
+        match self {
+            Self::Open { name, line } => put(out, OPEN, &[name.into(), line], &[]),
+            Self::Attribute { name, kind, value } => {
+                put(out, ATTRIBUTE + kind as u8, &[name.into(), value.len() as u64], value)
+            }
+            Self::Text(text) => put(out, TEXT, &[text.len() as u64], text),
+            Self::Indent(spaces) => put(out, INDENT, &[], &[spaces]),
+            Self::Close => put(out, CLOSE, &[], &[]),
+            Self::Row { file, position } => put(out, ROW, &[file.into(), position], &[]),
+            Self::File(file) => put(out, FILE, &[file.into()], &[]),
+            Self::Root { file, name } => put(out, ROOT, &[file.into(), name.into()], &[]),
+        }
+    }
+}
+
+#[inline(always)]
+fn put(out: &mut Vec<u8>, code: u8, numbers: &[u64], value: &[u8]) {
+    out.push(code);
+    for &number in numbers {
+        push_number(number, out);
+    }
+    out.extend_from_slice(value);
 }
 
 #[inline(always)]
@@ -101,6 +139,7 @@ impl<'a> Iterator for Events<'a> {
         let event = match code {
             OPEN => Event::Open { name: rest.number()? as u32, line: rest.number()? },
             TEXT => Event::Text(rest.value()?),
+            INDENT => Event::Indent(*rest.0.split_off_first()?),
             CLOSE => Event::Close,
             ROW => Event::Row { file: rest.number()? as u32, position: rest.number()? },
             FILE => Event::File(rest.number()? as u32),

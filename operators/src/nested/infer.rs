@@ -124,11 +124,16 @@ impl Paths {
         node != ROW && self.nodes[node].is_mixed
     }
 
-    #[inline]
+    #[inline(always)]
     fn child(&mut self, parent: usize, name: u32) -> Result<usize, Failure> {
         if let Some(child) = self.edges.get(&(parent as u32, name)) {
             return Ok(*child as usize);
         }
+        self.add_child(parent, name)
+    }
+
+    #[cold]
+    fn add_child(&mut self, parent: usize, name: u32) -> Result<usize, Failure> {
         let child = self.nodes.len();
         self.nodes.push(Node { name, ..Node::default() });
         self.nodes[parent].children.push(child as u32);

@@ -147,7 +147,7 @@ impl Dtd {
             return Err(Fault::new(0, "its start tags and end tags do not match"));
         }
         tokens.shrink_to_fit();
-        let tape = Tape { text: text.clone(), tokens, is_entity: true };
+        let tape = Tape { text: text.clone(), tokens, is_entity: true, has_returns: false };
         Ok(replacement.as_content.get_or_init(|| (tape, outline.cost.of_entity(text))).1)
     }
 

@@ -90,7 +90,7 @@ impl<'a> Tokenizer<'a> {
     /// Tokenizes as far as the first fault. The first `checked_bytes` are one prolog token.
     pub fn run(mut self, checked_bytes: usize) -> (Vec<Token>, Outline) {
         if checked_bytes > 0 {
-            self.push(0, Kind::Prolog);
+            self.push(0, Kind::Prolog, false);
         }
         let mut at = checked_bytes;
         while at < self.text.len() && self.outline.mismatched.is_none() {
@@ -102,7 +102,7 @@ impl<'a> Tokenizer<'a> {
                 }
             }
         }
-        self.push(at, Kind::Prolog);
+        self.push(at, Kind::Prolog, false);
         (self.tokens, self.outline)
     }
 
@@ -110,9 +110,10 @@ impl<'a> Tokenizer<'a> {
     #[inline(always)]
     fn token(&mut self, start: usize) -> Result<usize, Fault> {
         if self.text[start] != b'<' {
-            let (kind, end) = self.text_run(start)?;
+            let mut has_reference = false;
+            let (kind, end) = self.text_run(start, &mut has_reference)?;
             self.check_length(start, end)?;
-            self.push(start, kind);
+            self.push(start, kind, has_reference);
             return Ok(end);
         }
         if let Some(end) = self.awaited_end_tag(start) {
@@ -136,7 +137,7 @@ impl<'a> Tokenizer<'a> {
     }
 
     #[inline(always)]
-    fn push(&mut self, start: usize, kind: Kind) {
+    fn push(&mut self, start: usize, kind: Kind, has_reference: bool) {
         let start = start as u32;
         self.tokens.push(Token {
             start,
@@ -144,6 +145,7 @@ impl<'a> Tokenizer<'a> {
             closer: UNMATCHED,
             kind,
             has_xml_attribute: false,
+            has_reference,
         });
     }
 
@@ -173,6 +175,7 @@ impl<'a> Tokenizer<'a> {
             closer: UNMATCHED,
             kind: Kind::End,
             has_xml_attribute: false,
+            has_reference: false,
         });
         Some(start + length)
     }
@@ -208,12 +211,13 @@ impl<'a> Tokenizer<'a> {
             closer: if kind == Kind::Empty { index } else { UNMATCHED },
             kind,
             has_xml_attribute,
+            has_reference: false,
         });
         Ok(())
     }
 
     #[inline(always)]
-    fn text_run(&mut self, start: usize) -> Result<(Kind, usize), Fault> {
+    fn text_run(&mut self, start: usize, has_reference: &mut bool) -> Result<(Kind, usize), Fault> {
         let mut at = start + self.text[start..].iter().take_while(|&&b| is_space(b)).count();
         if self.text.get(at).is_none_or(|&b| b == b'<') {
             return Ok((Kind::Space, at));
@@ -222,7 +226,10 @@ impl<'a> Tokenizer<'a> {
             at += distance;
             at = match self.text[at..] {
                 [b'<', ..] => return Ok((Kind::Text, at)),
-                [b'&', ..] => self.reference(at, Context::Content)?,
+                [b'&', ..] => {
+                    *has_reference = true;
+                    self.reference(at, Context::Content)?
+                }
                 [b']', b']', b'>', ..] => {
                     return Err(Fault::new(
                         at,

@@ -89,17 +89,20 @@ impl ColumnBuilder {
     /// Brings every field to `structs` entries, with a null where the last one had nothing.
     #[inline]
     pub fn end_fields(fields: &mut [Self], structs: usize) -> usize {
-        let end = |field: &mut Self| match &mut field.lists {
-            Some((ends, validity)) => {
-                validity.append(ends.last() != Some(&(field.items as i32)));
-                ends.push(field.items as i32);
-                size_of::<i32>()
-            }
-            None if field.items == structs => 0,
-            None if field.fields.is_empty() => field.push(Value::Null),
-            None => field.end_struct(false),
-        };
-        fields.iter_mut().map(end).sum()
+        let mut bytes = 0;
+        for field in fields {
+            bytes += match &mut field.lists {
+                Some((ends, validity)) => {
+                    validity.append(ends.last() != Some(&(field.items as i32)));
+                    ends.push(field.items as i32);
+                    size_of::<i32>()
+                }
+                None if field.items == structs => 0,
+                None if field.fields.is_empty() => field.push(Value::Null),
+                None => field.end_struct(false),
+            };
+        }
+        bytes
     }
 
     pub fn finish_all(

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, ListArray, StructArray};
 use arrow::datatypes::{DataType, Field, FieldRef, Fields};
+use hashbrown::HashSet;
 
 pub(super) struct Leaf {
     /// The index of the field to follow in the batch, and then in each struct.
@@ -42,6 +43,21 @@ impl Leaf {
     /// The part of a batch's `columns` that has the type of [`Self::field`].
     pub fn select(&self, columns: &[ArrayRef]) -> ArrayRef {
         select(&columns[self.route[0]], self.field.data_type(), &self.route[1..])
+    }
+
+    /// False for texts that all differ in a sample. Their dictionary would be built and given up.
+    pub fn may_have_repeats(&self, columns: &[ArrayRef]) -> bool {
+        const SAMPLE: usize = 1024;
+        let mut array = self.select(columns);
+        while let Some(inner) = array
+            .as_list_opt::<i32>()
+            .map(ListArray::values)
+            .or(array.as_struct_opt().map(|fields| fields.column(0)))
+        {
+            array = Arc::clone(inner);
+        }
+        let texts = array.as_string_opt::<i32>().into_iter().flatten().flatten();
+        texts.take(SAMPLE).collect::<HashSet<_>>().len() < SAMPLE
     }
 }
 

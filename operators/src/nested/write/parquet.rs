@@ -142,9 +142,10 @@ fn encode(
     properties: &WriterProperties,
 ) -> Result<ArrowColumnChunk, ParquetError> {
     let schema = Arc::new(Schema::new([Arc::clone(&leaf.field)]));
-    let options = ArrowWriterOptions::new()
-        .with_properties(properties.clone())
-        .with_skip_arrow_metadata(true);
+    let has_repeats = batches.first().is_none_or(|first| leaf.may_have_repeats(first.columns()));
+    let properties = properties.clone().into_builder().set_dictionary_enabled(has_repeats).build();
+    let options =
+        ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true);
     let (_, factory) = ArrowWriter::try_new_with_options(std::io::sink(), schema, options)?
         .into_serialized_writer()?;
     let mut writer = factory.create_column_writers(0)?.remove(0);
