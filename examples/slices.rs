@@ -24,7 +24,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     print_batches(&parid_key_and_id.collect::<Result<Vec<_>, _>>()?)?;
 
     let mut again = Vec::new();
-    slicesort::stitch(folder.path(), Output::writer(&mut again), &options)?;
+    slicesort::stitch(folder.path(), Output::writer(&mut again), &Options::new())?;
     assert_eq!(again, fs::read(STAFF)?);
     Ok(())
 }

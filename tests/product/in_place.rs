@@ -89,3 +89,13 @@ fn pipes_and_descriptors_are_written_to_not_replaced() {
     );
     assert_eq!(folder.run(&["sort", "in.xml", "-o", "-"]).text(), SORTED);
 }
+
+#[test]
+fn a_dtd_from_a_pipe_serves_every_file() {
+    let xml = "<!DOCTYPE r SYSTEM 'r.dtd'><r><a>&z;</a><a>m</a></r>";
+    let folder = Folder::with(&[("1.xml", xml), ("2.xml", xml)]);
+    folder.shell(r#""$0" sort --in-place 1.xml 2.xml --dtd <(echo '<!ENTITY z "z">')"#).text();
+    for name in ["1.xml", "2.xml"] {
+        assert!(folder.text(name).ends_with("<a>m</a><a>&z;</a></r>"), "{name}");
+    }
+}

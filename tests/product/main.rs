@@ -2,12 +2,18 @@
 
 mod api;
 mod conformance;
+mod export_files;
+mod export_properties;
+mod export_rows;
+mod export_schemas;
 mod failures;
 mod in_place;
 mod inputs;
 mod interruptions;
 mod messages;
+mod object_stores;
 mod ordering;
 mod real_files;
 mod slices;
 mod support;
+mod tables;

@@ -80,6 +80,25 @@ fn only_an_earlier_slice_folder_is_replaced() {
 }
 
 #[test]
+fn tables_without_a_manifest_and_the_current_folder_are_not_replaced() {
+    let folder = Folder::with(&[("in.xml", XML)]);
+    fs::create_dir(folder.path("mine")).unwrap();
+    folder.shell(r#"cd mine && "$0" shred ../in.xml -o ."#).assert_error("the current folder");
+    folder.write("mine/level-0000.parquet", "mine");
+    folder.run(&["shred", "in.xml", "-o", "mine"]).assert_error("not an earlier output");
+    assert_eq!(folder.text("mine/level-0000.parquet"), "mine");
+}
+
+#[test]
+fn the_ends_of_open_elements_may_be_more_than_the_memory() {
+    let tail = format!("{}</a>", "x".repeat(200_000));
+    let xml = format!("{}<b/>{}", "<a>".repeat(200), tail.repeat(200));
+    let folder = Folder::with(&[("in.xml", &xml)]);
+    folder.run(&["shred", "in.xml", "-o", "slices", "--by", "name()", "--memory", "32MiB"]).text();
+    assert!(folder.run(&["stitch", "slices", "--memory", "32MiB"]).text() == xml);
+}
+
+#[test]
 fn damage_is_reported_and_never_misread() {
     let folder = Folder::with(&[("in.xml", XML)]);
     folder.run(&["shred", "in.xml", "-o", "slices", "--by", "name()"]).text();

@@ -1,0 +1,165 @@
+//! Inputs and outputs that are URLs. Every server here is on loopback.
+//!
+//! The S3 tests need the server that `.ci/with-s3` starts, and its `SLICESORT_S3_ENDPOINT`.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+
+use serde_json::json;
+
+use crate::support::{Folder, Outcome, outcome, outside_material, shuffled_and_sorted};
+use crate::tables::{json_lines, rows_of};
+
+struct Bucket {
+    folder: Folder,
+    endpoint: String,
+}
+
+impl Bucket {
+    fn new() -> Self {
+        let endpoint = outside_material("SLICESORT_S3_ENDPOINT").display().to_string();
+        assert!(endpoint.starts_with("http://127.0.0.1:"));
+        Self { folder: Folder::new(), endpoint }
+    }
+
+    fn run(&self, arguments: &[&str]) -> Outcome {
+        self.run_with_secret("secret", arguments)
+    }
+
+    fn run_with_secret(&self, secret: &str, arguments: &[&str]) -> Outcome {
+        let settings = [
+            ("AWS_ENDPOINT", self.endpoint.as_str()),
+            ("AWS_REGION", "us-east-1"),
+            ("AWS_ACCESS_KEY_ID", "tests"),
+            ("AWS_SECRET_ACCESS_KEY", secret),
+        ];
+        let mut command = self.folder.command(arguments);
+        outcome(command.env_clear().env("TMPDIR", self.folder.path("")).envs(settings), b"")
+    }
+
+    fn put(&self, url: &str, xml: &str) {
+        self.folder.write("upload.xml", xml);
+        self.run(&["sort", "upload.xml", "--by", "* => keep", "-o", url]).text();
+    }
+
+    /// Asks the server itself, with another client.
+    fn curl(&self, path: &str) -> Vec<u8> {
+        let script = format!(
+            "curl -sSf --noproxy '*' --aws-sigv4 aws:amz:us-east-1:s3 --user tests:secret \
+             -H 'x-amz-content-sha256: UNSIGNED-PAYLOAD' '{}/tests{path}'",
+            self.endpoint
+        );
+        self.folder.shell(&script).bytes()
+    }
+
+    fn keys(&self, prefix: &str) -> Vec<String> {
+        let listing =
+            String::from_utf8(self.curl(&format!("?list-type=2&prefix={prefix}"))).unwrap();
+        let listing = roxmltree::Document::parse(&listing).unwrap();
+        let keys = listing.descendants().filter(|node| node.tag_name().name() == "Key");
+        keys.map(|key| key.text().unwrap().to_owned()).collect()
+    }
+}
+
+#[test]
+#[ignore = "needs .ci/with-s3"]
+fn a_document_larger_than_memory_is_sorted_from_and_to_s3() {
+    let (bucket, (shuffled, sorted)) = (Bucket::new(), shuffled_and_sorted(40_000));
+    bucket.put("s3://tests/large/in ä+%20.xml", &shuffled);
+    let options = ["--by", "@k", "--memory", "32MiB"];
+    let sort = ["sort", "s3://tests/large/in ä+%20.xml", "-o", "s3://tests/large/out.xml"];
+    bucket.run(&[sort, options].concat()).text();
+    assert!(bucket.curl("/large/out.xml") == sorted.as_bytes());
+    assert_eq!(bucket.keys("large"), ["large/in ä+%20.xml", "large/out.xml"]);
+}
+
+#[test]
+#[ignore = "needs .ci/with-s3"]
+fn globs_and_prefixes_in_s3_are_exported_as_one() {
+    let bucket = Bucket::new();
+    for (name, k) in [("a.xml.gz", 3), ("b.xml", 1), ("c.txt", 8), ("inner/d.xml", 2)] {
+        bucket.put(&format!("s3://tests/dump/{name}"), &format!("<r><x k='{k}'/></r>"));
+    }
+    let export = |input| json_lines(&bucket.run(&["export", input]).bytes());
+    assert_eq!(export("s3://tests/dump/"), [json!({"_k": 3}), json!({"_k": 1})]);
+    assert_eq!(export("s3://tests/dump/*/*.xml"), [json!({"_k": 2})]);
+
+    bucket
+        .run(&["export", "s3://tests/dump/*.xml*", "--by", "@k", "-o", "s3://tests/table.parquet"])
+        .text();
+    bucket.folder.write("table.parquet", bucket.curl("/table.parquet"));
+    assert_eq!(rows_of(&bucket.folder.path("table.parquet")), [json!({"_k": 1}), json!({"_k": 3})]);
+}
+
+#[test]
+#[ignore = "needs .ci/with-s3"]
+fn rolled_files_in_s3_replace_those_of_an_earlier_export() {
+    let bucket = Bucket::new();
+    bucket.folder.write("in.xml", shuffled_and_sorted(1000).0);
+    let export = |size| {
+        bucket.run(&[
+            "export",
+            "in.xml",
+            "-o",
+            "s3://tests/parts",
+            "--format",
+            "jsonl",
+            "--max-file-size",
+            size,
+        ])
+    };
+    export("300kB").text();
+    let keys = bucket.keys("parts");
+    let all: Vec<_> = keys.iter().flat_map(|key| bucket.curl(&format!("/{key}"))).collect();
+    assert!(keys.len() > 2 && all == bucket.run(&["export", "in.xml"]).bytes());
+    export("1GB").text();
+    assert_eq!(bucket.keys("parts"), ["parts/part-00000.jsonl"]);
+
+    bucket.put("s3://tests/parts/mine.xml", "<r/>");
+    export("1GB").assert_error("not an earlier output");
+}
+
+#[test]
+#[ignore = "needs .ci/with-s3"]
+fn a_failure_names_the_object_and_leaves_the_old_one() {
+    let (bucket, url) = (Bucket::new(), "s3://tests/failing/old.xml");
+    bucket.put(url, "<old/>");
+    bucket.folder.write("bad.xml", "<r>");
+    bucket.run(&["sort", "bad.xml", "-o", url]).assert_error("bad.xml:1:");
+    bucket
+        .run(&["sort", "s3://tests/failing/no.xml"])
+        .assert_error("no.xml: there is no such object");
+    bucket.run(&["export", "s3://tests/failing/*.gz"]).assert_error("no file matches it");
+    bucket.run_with_secret("wrong", &["sort", url]).assert_error(&format!("cannot read {url}"));
+    bucket
+        .run_with_secret("wrong", &["sort", "upload.xml", "-o", url])
+        .assert_error("cannot write");
+    bucket.run(&["sort", "--in-place", url]).assert_error("needs a local path");
+    assert_eq!(bucket.curl("/failing/old.xml"), b"<old/>");
+}
+
+/// A web server that promises `length` bytes, and sends `body`.
+fn serve(body: &'static str, length: usize) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/in.xml", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().map(Result::unwrap) {
+            let lines = BufReader::new(&stream).lines().map_while(Result::ok);
+            let request: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+            let body = if request[0].starts_with("HEAD") { "" } else { body };
+            let _ = write!(
+                stream,
+                "HTTP/1.1 200 OK\r\nContent-Length: {length}\r\nConnection: close\r\n\r\n{body}"
+            );
+        }
+    });
+    url
+}
+
+#[test]
+fn a_web_address_is_read_whole_or_not_at_all() {
+    let (xml, folder) = ("<r><b/><a/></r>", Folder::new());
+    let sort = |url: String| outcome(folder.command(&["sort", &url]).env_clear(), b"");
+    assert_eq!(sort(serve(xml, xml.len())).text(), "<r><a/><b/></r>");
+    sort(serve(xml, xml.len() + 1)).assert_error("http://127.0.0.1:");
+}
