@@ -92,8 +92,5 @@ fn prepare(
     keeps_rows: bool,
 ) -> Result<Prepared> {
     let shredding = job.options.shredding(rules, job.budget)?;
-    let mut prepared =
-        job.run(async |pipeline| export.prepare(pipeline, documents, shredding, keeps_rows).await)?;
-    job.report.warnings.append(&mut prepared.findings.warnings);
-    Ok(prepared)
+    job.run(async |pipeline| export.prepare(pipeline, documents, shredding, keeps_rows).await)
 }

@@ -20,12 +20,14 @@
 
 mod error;
 pub mod folder;
+pub mod hierarchy;
 mod keys;
 pub mod nested;
 mod pipeline;
 mod plan;
 mod rank;
 mod rules;
+pub mod scan;
 mod shred;
 pub mod slice;
 mod sort;
@@ -39,5 +41,5 @@ pub use rules::{RuleError, Rules};
 pub use shred::{Document, Findings, ShredExec, ShredOptions};
 pub use slice::{Slice, Slices};
 pub use sort::SliceSortExec;
-pub use spill::{Budget, Scratch, Table};
+pub use spill::{Budget, Scratch, SessionScratch, Spool, Table};
 pub use stitch::StitchExec;

@@ -88,9 +88,23 @@ pub(crate) fn ahead<T: Send + 'static>(
 }
 
 /// The `ExecutionPlan` methods that are alike for all operators here. Each has the fields
-/// `properties` and `metrics`, holds no expressions, and reads its inputs as single partitions.
+/// `properties` and `metrics`, and reads its inputs as single partitions.
 macro_rules! common_plan_methods {
     () => {
+        $crate::plan::common_plan_methods!(with expressions);
+
+        fn apply_expressions(
+            &self,
+            _visit: &mut dyn FnMut(
+                &std::sync::Arc<dyn datafusion_physical_plan::PhysicalExpr>,
+            ) -> datafusion_common::Result<
+                datafusion_common::tree_node::TreeNodeRecursion,
+            >,
+        ) -> datafusion_common::Result<datafusion_common::tree_node::TreeNodeRecursion> {
+            Ok(datafusion_common::tree_node::TreeNodeRecursion::Continue)
+        }
+    };
+    (with expressions) => {
         fn name(&self) -> &str {
             Self::static_name()
         }
@@ -111,17 +125,6 @@ macro_rules! common_plan_methods {
                 single;
                 self.children().len()
             ])
-        }
-
-        fn apply_expressions(
-            &self,
-            _visit: &mut dyn FnMut(
-                &std::sync::Arc<dyn datafusion_physical_plan::PhysicalExpr>,
-            ) -> datafusion_common::Result<
-                datafusion_common::tree_node::TreeNodeRecursion,
-            >,
-        ) -> datafusion_common::Result<datafusion_common::tree_node::TreeNodeRecursion> {
-            Ok(datafusion_common::tree_node::TreeNodeRecursion::Continue)
         }
     };
 }

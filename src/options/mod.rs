@@ -163,7 +163,7 @@ impl Options {
                 return Ok(dtd.clone());
             }
             let file = File::open(path).map_err(Error::cannot("read the --dtd", path.display()))?;
-            let limits = Limits::for_memory(budget.memory_bytes());
+            let limits = budget.limits();
             let dtd = ExternalDtd::read(path.to_string_lossy().into(), Box::new(file), &limits)
                 .map_err(Error::of)?;
             Ok(known.get_or_init(|| dtd).clone())

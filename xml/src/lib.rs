@@ -42,4 +42,4 @@ pub use position::Position;
 pub use reader::{Next, Reader};
 pub use tag::{Attribute, Tag};
 pub use tape::{Kind, Tape};
-pub use value::Visitor;
+pub use value::{Visitor, push_escaped};

@@ -144,3 +144,19 @@ fn split_reference(text: &[u8]) -> (Reference<'_>, &[u8]) {
     let reference = cursor.reference().expect("references are checked before they are read");
     (reference, cursor.rest())
 }
+
+/// Escapes all that a parser would read otherwise, white space included.
+pub fn push_escaped(text: &[u8], is_attribute: bool, xml: &mut Vec<u8>) {
+    for &byte in text {
+        match (byte, is_attribute) {
+            (b'&', _) => xml.extend_from_slice(b"&amp;"),
+            (b'<', _) => xml.extend_from_slice(b"&lt;"),
+            (b'>', _) => xml.extend_from_slice(b"&gt;"),
+            (b'\r', _) => xml.extend_from_slice(b"&#13;"),
+            (b'"', true) => xml.extend_from_slice(b"&quot;"),
+            (b'\t', true) => xml.extend_from_slice(b"&#9;"),
+            (b'\n', true) => xml.extend_from_slice(b"&#10;"),
+            _ => xml.push(byte),
+        }
+    }
+}

@@ -1,14 +1,13 @@
 //! Slice folders: one Parquet table per level, and a manifest. `docs/slices.md` has the format.
 
-mod document;
 mod manifest;
 mod read;
 mod write;
 
-pub use document::to_document;
 pub use manifest::{Manifest, is_slice_folder};
-pub use read::read;
+pub use read::{read, to_document};
 pub use write::write;
+pub(crate) use write::{stored_column, stored_schema};
 
 use crate::slice::{CHILDREN, ID, KEY_VALUES, PARID, PAYLOAD, TAIL};
 

@@ -16,12 +16,13 @@ use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Time;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
+use slicesort_xml::Encoding;
 
 use super::Manifest;
 use super::manifest::{Fingerprint, level_file_name};
 use crate::slice::{Columns, PAYLOAD, TAIL, schema_of};
 use crate::spill::TableBuilder;
-use crate::{Failure, Pipeline, Scratch, StitchExec};
+use crate::{Document, Failure, Pipeline, Scratch, StitchExec, Table};
 
 /// Reads and checks the levels that `manifest` lists, and returns a plan for each.
 pub async fn read(
@@ -158,4 +159,17 @@ fn push_in_blocks(
         start = end;
     }
     Ok(())
+}
+
+/// Stitches the levels of a slice folder into a document that can be shredded again, for export.
+pub async fn to_document(
+    pipeline: &mut Pipeline,
+    levels: Vec<Arc<dyn ExecutionPlan>>,
+    name: &str,
+    encoding: Encoding,
+) -> Result<Document> {
+    let table =
+        Table::collect(name, Arc::new(StitchExec::try_new(levels)?), pipeline.context()).await?;
+    pipeline.count_spills_of(&table);
+    Ok(table.into_document(Some(encoding)))
 }

@@ -108,8 +108,7 @@ impl LevelWriter {
         let schema = stored_schema();
         let columns = schema.fields().iter().map(|field| match field.name().as_str() {
             LEVEL => Ok(Arc::new(Int32Array::from_value(self.level, batch.num_rows())) as ArrayRef),
-            KEY => Ok(key_lists(batch)),
-            name => cast(&batch[name], field.data_type()),
+            _ => stored_column(batch, field),
         });
         RecordBatch::try_new(Arc::clone(&schema), columns.collect::<Result<_, _>>()?)
     }
@@ -120,7 +119,7 @@ impl LevelWriter {
 }
 
 /// Signed integers and text, which every reader of Parquet knows.
-fn stored_schema() -> SchemaRef {
+pub(crate) fn stored_schema() -> SchemaRef {
     Arc::new(Schema::new(vec![
         Field::new(PARID, DataType::Int64, false),
         Field::new(KEY, DataType::new_list(DataType::Utf8, true), true),
@@ -130,6 +129,13 @@ fn stored_schema() -> SchemaRef {
         Field::new(CHILDREN, DataType::Int64, false),
         Field::new(LEVEL, DataType::Int32, false),
     ]))
+}
+
+pub(crate) fn stored_column(batch: &RecordBatch, field: &Field) -> Result<ArrayRef, ArrowError> {
+    match field.name().as_str() {
+        KEY => Ok(key_lists(batch)),
+        name => cast(&batch[name], field.data_type()),
+    }
 }
 
 fn key_lists(batch: &RecordBatch) -> ArrayRef {

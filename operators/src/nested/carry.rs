@@ -90,7 +90,7 @@ enum Holder {
 /// Follows the elements outside the rows for one carried column. Depth 0 is a root.
 pub(super) struct Carrier {
     carry: Carry,
-    names: Arc<[Name]>,
+    pub names: Arc<[Name]>,
     /// The value of each open element below a root, so far.
     values: Vec<Text>,
     /// How many runs wait for the value of each.

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use slicesort_xml::is_space;
+use slicesort_xml::{is_space, push_escaped};
 
 use super::events::{AttributeKind, Event, Events};
 use super::names::Name;
@@ -192,20 +192,4 @@ pub(super) fn to_xml<'a>(
         }
     }
     xml
-}
-
-/// Escapes all that a parser would read otherwise, white space included.
-fn push_escaped(text: &[u8], is_attribute: bool, xml: &mut Vec<u8>) {
-    for &byte in text {
-        match (byte, is_attribute) {
-            (b'&', _) => xml.extend_from_slice(b"&amp;"),
-            (b'<', _) => xml.extend_from_slice(b"&lt;"),
-            (b'>', _) => xml.extend_from_slice(b"&gt;"),
-            (b'\r', _) => xml.extend_from_slice(b"&#13;"),
-            (b'"', true) => xml.extend_from_slice(b"&quot;"),
-            (b'\t', true) => xml.extend_from_slice(b"&#9;"),
-            (b'\n', true) => xml.extend_from_slice(b"&#10;"),
-            _ => xml.push(byte),
-        }
-    }
 }

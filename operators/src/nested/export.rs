@@ -4,26 +4,28 @@ use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use datafusion_common::{DataFusionError, Result};
+use datafusion_execution::SendableRecordBatchStream;
 use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Time;
 use futures::TryStreamExt;
 use futures::future::OptionFuture;
 use futures::stream::FuturesOrdered;
-use slicesort_xml::{Limits, printable, quoted};
+use slicesort_xml::quoted;
 
 use super::build::{Layout, NestExec};
 use super::carry::{Carried, Carry};
 use super::evidence::Evidence;
 use super::infer::{Paths, Style};
-use super::names::{Name, Names};
-use super::rows::{Outside, RowsExec};
+use super::names::Names;
+use super::rows::RowsExec;
 use super::schema::{Column, Kind, Origin, ValueType, count_leaves, make_names_distinct};
+use super::sources::Sources;
 use super::{EventOptions, Format, MAX_COLUMNS, Piece, Schema, WriteOptions, too_many_columns};
+use crate::shred::EventsExec;
 use crate::slice::{Columns, PAYLOAD};
 use crate::spill::{TableBuilder, batch_bytes};
 use crate::{
-    Document, Failure, Findings, Pipeline, Rules, Scratch, ShredExec, ShredOptions, StitchExec,
-    Table,
+    Budget, Document, Failure, Pipeline, Rules, Scratch, ShredExec, ShredOptions, StitchExec, Table,
 };
 
 const DEFAULT_ROWS: &str = "/*/*";
@@ -61,32 +63,6 @@ pub struct ExportOptions {
     pub text_column: Option<String>,
 }
 
-/// What the numbers in a job's events stand for.
-#[derive(Debug, Clone)]
-pub(super) struct Sources {
-    pub names: Arc<[Name]>,
-    pub files: Arc<[Arc<str>]>,
-    /// For each file, or [`Self::NO_ROOT`] if its root is a row.
-    pub root_names: Arc<[u32]>,
-}
-
-impl Sources {
-    pub const NO_ROOT: u32 = u32::MAX;
-
-    pub fn failure(&self, file: u32, line: u64, message: &str) -> Failure {
-        Failure::UnfitAt {
-            file: Arc::clone(&self.files[file as usize]),
-            line,
-            message: message.to_owned(),
-        }
-    }
-
-    pub fn row_too_long(&self, name: u32, limits: &Limits) -> String {
-        let row = format!("this {} row", quoted(&*self.names[name as usize].written));
-        format!("{}, or choose smaller elements with --rows", limits.too_long(&row))
-    }
-}
-
 /// An export whose options have been checked.
 pub struct Export {
     options: ExportOptions,
@@ -102,9 +78,7 @@ pub struct Export {
 pub struct Prepared {
     /// The columns.
     pub schema: Schema,
-    /// What shredding found.
-    pub findings: Findings,
-    rows: Table,
+    rows: Arc<dyn ExecutionPlan>,
     sources: Sources,
     carried: Vec<Carried>,
 }
@@ -164,45 +138,38 @@ impl Export {
             tracks_lines: self.options.schema.is_some(),
             keeps_outside: !self.carries().is_empty(),
         });
-        let keeps_order = shredding.rules().is_empty();
-        let (slices, findings) = pipeline
-            .shred(ShredExec::of_several(documents, shredding.with_events(Arc::clone(&events))))
-            .await?;
-        let root_names = events
-            .root_names
-            .iter()
-            .map(|name| name.get().copied().unwrap_or(Sources::NO_ROOT))
-            .collect();
-        let sources = Sources { names: events.names.list(), files, root_names };
-
-        // Slices in input order can be stitched as they are, if a few blocks of each fit.
-        let scratch = Scratch::of(pipeline.context())?;
-        let scans_bytes = slices
-            .levels()
-            .iter()
-            .map(|slice| slice.rows.bytes().min(4 * slice.rows.largest_block_bytes()))
-            .sum::<usize>();
-        let levels = match keeps_order && scans_bytes <= scratch.budget().streaming_bytes() / 2 {
-            true => slices.into_iter().map(|slice| slice.rows.scan()).collect(),
-            false => pipeline.sort_levels(slices, StitchExec::INPUT_COLUMNS).await?,
+        let mut sources = Sources::new(Arc::clone(&events), files);
+        let (shredding, mut levels) = (shredding.with_events(events), Vec::new());
+        let in_order: Arc<dyn ExecutionPlan> = if shredding.rules().is_empty() {
+            Arc::new(EventsExec::new(documents, shredding))
+        } else {
+            let (slices, mut findings) =
+                pipeline.shred(ShredExec::of_several(documents, shredding)).await?;
+            self.warnings.append(&mut findings.warnings);
+            levels = pipeline.sort_levels(slices, StitchExec::INPUT_COLUMNS).await?;
+            Arc::new(StitchExec::try_new(levels.clone())?)
         };
+        let cutter =
+            Arc::new(RowsExec::new(in_order, sources.clone(), self.carries(), self.no_rows()));
 
-        let started = Instant::now();
-        let stitch: Arc<dyn ExecutionPlan> = Arc::new(StitchExec::try_new(levels)?);
-        let cutter = Arc::new(RowsExec::new(Arc::clone(&stitch), sources.clone(), self.carries()));
-        let (rows, paths) = self.gather(pipeline, cutter.clone(), &sources, keeps_rows).await?;
-        pipeline.finish_output("stitch", started, &stitch.children());
-        pipeline.count_spills_of(&rows);
-        pipeline.explain("rows", &*cutter);
-
-        let outside = cutter.take_outside();
-        let has_rows =
-            cutter.metrics().and_then(|metrics| metrics.output_rows()).is_some_and(|rows| rows > 0);
-        if !has_rows && (self.pattern.is_some() || self.options.schema.is_none()) {
-            return Err(self.no_rows(&outside).into());
+        // Rows have to wait only for a schema, or for carried values that may come after them.
+        if keeps_rows && self.options.schema.is_some() && self.carries().is_empty() {
+            let schema = self.settle_schema(Paths::new(), &sources, &[])?;
+            return Ok(Prepared { schema, rows: cutter, sources, carried: Vec::new() });
         }
-        let schema = self.settle_schema(paths, &sources, &outside.carried)?;
-        Ok(Prepared { schema, findings, rows, sources, carried: outside.carried })
+        let (started, plan) = (Instant::now(), Arc::clone(&cutter) as Arc<dyn ExecutionPlan>);
+        let (rows, paths) =
+            self.gather(pipeline, Arc::clone(&plan), &mut sources, keeps_rows).await?;
+        match &levels[..] {
+            [] => pipeline.finish_output("read", started, &[&plan]),
+            levels => pipeline.finish_output("stitch", started, &levels.iter().collect::<Vec<_>>()),
+        }
+        pipeline.count_spills_of(&rows);
+        pipeline.explain("rows", &*plan);
+
+        let carried = cutter.take_carried();
+        let schema = self.settle_schema(paths, &sources, &carried)?;
+        Ok(Prepared { schema, rows: rows.scan(), sources, carried })
     }
 
     /// Stores the rows, and meanwhile infers from several batches at once.
@@ -210,17 +177,15 @@ impl Export {
         &self,
         pipeline: &Pipeline,
         cutter: Arc<dyn ExecutionPlan>,
-        sources: &Sources,
+        sources: &mut Sources,
         keeps_rows: bool,
     ) -> Result<(Table, Paths)> {
         let scratch = Scratch::of(pipeline.context())?;
         let (budget, infers) = (scratch.budget(), self.options.schema.is_none());
         let max_tasks = budget.tasks(16 * budget.block_bytes());
         let memory = scratch.reservation("inferring the schema");
-        let (mut table, mut paths) = (
-            TableBuilder::standalone("rows".to_owned(), cutter.schema()),
-            Paths::new(&sources.names),
-        );
+        let (mut table, mut paths) =
+            (TableBuilder::standalone("rows".to_owned(), cutter.schema()), Paths::new());
 
         let (mut batches, mut tasks, mut has_more) =
             (pipeline.execute(cutter)?, FuturesOrdered::new(), true);
@@ -229,6 +194,9 @@ impl Export {
             let is_usual =
                 batch.as_ref().is_some_and(|batch| batch_bytes(batch) <= 4 * budget.block_bytes());
             has_more = batch.is_some();
+            if sources.refresh() {
+                paths.learn(&sources.names);
+            }
             if let Some(batch) = batch {
                 let (mut found, rows) = (paths.fresh(), batch.bytes(PAYLOAD).clone());
                 let inferring = scratch.run(&Time::new(), move || {
@@ -258,18 +226,14 @@ impl Export {
         Ok((table.finish()?, paths))
     }
 
-    fn no_rows(&self, outside: &Outside) -> Failure {
-        let mut paths: Vec<_> = outside.paths.iter().map(|(_, path)| path.as_str()).collect();
-        paths.sort_unstable();
-        let problem = match &self.pattern {
-            Some(pattern) => format!("--rows {} matched no element", quoted(pattern)),
-            None => "the root has no child elements to make rows of, and --rows names no others"
-                .to_owned(),
-        };
-        Failure::Unfit(format!(
-            "{problem}; the paths in the input begin with {}",
-            printable(&paths.join(", "))
-        ))
+    /// With a schema, a root without children is just an empty table.
+    fn no_rows(&self) -> Option<String> {
+        const NO_CHILDREN: &str =
+            "the root has no child elements to make rows of, and --rows names no others";
+        match &self.pattern {
+            Some(pattern) => Some(format!("--rows {} matched no element", quoted(pattern))),
+            None => self.options.schema.is_none().then(|| NO_CHILDREN.to_owned()),
+        }
     }
 
     /// The document's columns, and then those that the options add.
@@ -326,7 +290,9 @@ impl Export {
         if count_leaves(&columns) > MAX_COLUMNS {
             return Err(too_many_columns());
         }
-        Ok(Schema { rows: self.pattern.clone(), columns })
+        let unwanted =
+            options.schema.as_ref().map_or_else(Vec::new, |schema| schema.unwanted.clone());
+        Ok(Schema { rows: self.pattern.clone(), columns, unwanted })
     }
 
     /// Builds the columns, and hands the encoded output to `emit`.
@@ -338,19 +304,8 @@ impl Export {
         emit: impl FnMut(Piece) -> Result<()>,
     ) -> Result<()> {
         let (started, scratch) = (Instant::now(), Scratch::of(pipeline.context())?);
-        let (limits, batch_bytes) = (
-            Limits::for_memory(scratch.budget().memory_bytes()),
-            options.batch_bytes(scratch.budget()),
-        );
-        let layout = Layout::new(
-            &prepared.schema,
-            prepared.sources,
-            limits,
-            batch_bytes,
-            options.format == Format::JsonLines,
-        );
-        let nest =
-            Arc::new(NestExec::new(prepared.rows.scan(), Arc::new(layout), prepared.carried));
+        let (budget, needs_finite) = (scratch.budget(), options.format == Format::JsonLines);
+        let nest = prepared.nest(budget, options.batch_bytes(budget), needs_finite);
         let plan: Arc<dyn ExecutionPlan> = nest.clone();
         super::write::write(pipeline.execute(Arc::clone(&plan))?, options, &scratch, emit).await?;
         pipeline.finish_output("write", started, &[&plan]);
@@ -362,5 +317,24 @@ impl Export {
             ));
         }
         Ok(())
+    }
+}
+
+impl Prepared {
+    fn nest(self, budget: Budget, batch_bytes: usize, needs_finite: bool) -> Arc<NestExec> {
+        let layout = Layout::new(
+            Arc::new(self.schema),
+            self.sources,
+            budget.limits(),
+            batch_bytes,
+            needs_finite,
+        );
+        Arc::new(NestExec::new(self.rows, Arc::new(layout), self.carried))
+    }
+
+    /// Builds the columns as they are asked for.
+    pub fn into_batches(self, pipeline: &Pipeline) -> Result<SendableRecordBatchStream> {
+        let budget = Scratch::of(pipeline.context())?.budget();
+        pipeline.execute(self.nest(budget, 2 * budget.block_bytes(), false))
     }
 }

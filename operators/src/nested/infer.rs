@@ -60,13 +60,16 @@ struct Node {
 }
 
 impl Paths {
-    pub fn new(names: &[Name]) -> Self {
+    pub fn new() -> Self {
+        Self::with(Arc::new([]))
+    }
+
+    /// Takes all names so far, which begin with those that it had before.
+    pub fn learn(&mut self, names: &[Name]) {
         let mut first = HashMap::new();
-        let identities = names
-            .iter()
-            .zip(0..)
-            .map(|(name, number)| *first.entry(name.identity()).or_insert(number));
-        Self::with(identities.collect())
+        let identity =
+            |(name, number): (&Name, u32)| *first.entry(name.identity()).or_insert(number);
+        self.identities = names.iter().zip(0..).map(identity).collect();
     }
 
     /// An empty tree for the same names.

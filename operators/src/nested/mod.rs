@@ -23,6 +23,7 @@ mod infer;
 mod names;
 mod rows;
 mod schema;
+mod sources;
 mod write;
 
 pub(crate) use encode::{ChunkEvents, EventOptions, Surroundings};

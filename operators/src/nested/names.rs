@@ -75,6 +75,10 @@ impl Names {
         }
     }
 
+    pub fn count(&self) -> usize {
+        self.0.read().names.len()
+    }
+
     /// All names, by number.
     pub fn list(&self) -> Arc<[Name]> {
         self.0.read().names.as_slice().into()

@@ -12,11 +12,11 @@ use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
 use parking_lot::Mutex;
-use slicesort_xml::{Limits, printable};
+use slicesort_xml::printable;
 
 use super::carry::{Carried, Carrier, Carry};
 use super::events::{Event, Events};
-use super::export::Sources;
+use super::sources::Sources;
 use crate::plan::{self, common_plan_methods};
 use crate::slice::{BinaryColumn, PAYLOAD, schema_of};
 use crate::{Failure, Scratch};
@@ -24,41 +24,40 @@ use crate::{Failure, Scratch};
 /// How many paths an error offers when there is no row.
 const MAX_SHOWN_PATHS: usize = 24;
 
-/// What the rows' surroundings came to.
-#[derive(Debug, Default)]
-pub(super) struct Outside {
-    pub carried: Vec<Carried>,
-    /// The shortest paths that exist, by depth, as long as no row has been found.
-    pub paths: BTreeSet<(usize, String)>,
-}
-
 /// Emits one binary value for each row: its events. All else is dropped, or carried.
 #[derive(Debug)]
 pub(super) struct RowsExec {
-    stitch: Arc<dyn ExecutionPlan>,
+    events: Arc<dyn ExecutionPlan>,
     sources: Sources,
     carries: Vec<Carry>,
-    outside: Arc<Mutex<Outside>>,
+    /// What to say if there is no row, unless that is no error.
+    no_rows: Option<String>,
+    carried: Arc<Mutex<Vec<Carried>>>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl RowsExec {
-    pub fn new(stitch: Arc<dyn ExecutionPlan>, sources: Sources, carries: Vec<Carry>) -> Self {
-        let properties = plan::properties(schema_of(&[PAYLOAD]), EmissionType::Incremental);
+    pub fn new(
+        events: Arc<dyn ExecutionPlan>,
+        sources: Sources,
+        carries: Vec<Carry>,
+        no_rows: Option<String>,
+    ) -> Self {
         Self {
-            stitch,
+            events,
             sources,
             carries,
-            outside: Arc::default(),
-            properties,
+            no_rows,
+            carried: Arc::default(),
+            properties: plan::properties(schema_of(&[PAYLOAD]), EmissionType::Incremental),
             metrics: ExecutionPlanMetricsSet::new(),
         }
     }
 
     /// Complete once all rows have been read.
-    pub fn take_outside(&self) -> Outside {
-        std::mem::take(&mut self.outside.lock())
+    pub fn take_carried(&self) -> Vec<Carried> {
+        std::mem::take(&mut self.carried.lock())
     }
 }
 
@@ -73,16 +72,21 @@ impl ExecutionPlan for RowsExec {
     common_plan_methods!();
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        vec![&self.stitch]
+        vec![&self.events]
     }
 
     fn with_new_children(
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let [stitch] =
+        let [events] =
             children.try_into().map_err(|_| plan_datafusion_err!("RowsExec has one input"))?;
-        Ok(Arc::new(Self::new(stitch, self.sources.clone(), self.carries.clone())))
+        Ok(Arc::new(Self::new(
+            events,
+            self.sources.clone(),
+            self.carries.clone(),
+            self.no_rows.clone(),
+        )))
     }
 
     fn execute(
@@ -91,10 +95,10 @@ impl ExecutionPlan for RowsExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let pieces = self.stitch.execute(partition, context)?;
+        let pieces = self.events.execute(partition, context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
-        let (time, schema, outside) =
-            (baseline.elapsed_compute().clone(), self.schema(), Arc::clone(&self.outside));
+        let (time, schema) = (baseline.elapsed_compute().clone(), self.schema());
+        let (carried, no_rows) = (Arc::clone(&self.carried), self.no_rows.clone());
         let mut cutter =
             Box::new(Cutter::new(self.sources.clone(), &self.carries, Arc::clone(&scratch)));
 
@@ -117,7 +121,7 @@ impl ExecutionPlan for RowsExec {
                         .await;
                 }
             }
-            *outside.lock() = scratch.run(&time, move || cutter.finish()).await?;
+            *carried.lock() = scratch.run(&time, move || cutter.finish(no_rows)).await?;
             Ok(())
         }))
     }
@@ -138,6 +142,7 @@ struct Cutter {
     path: Vec<u32>,
     /// The root whose attributes are next. It need not be the root of what follows them.
     open_root: Option<u32>,
+    /// The shortest paths that exist, by depth, as long as no row has been found.
     paths: Option<BTreeSet<(usize, String)>>,
 }
 
@@ -162,6 +167,11 @@ impl Cutter {
 
     /// The rows that `piece` completes. A long row has a column to itself.
     fn cut(&mut self, piece: &[u8]) -> Result<Vec<BinaryColumn>> {
+        if self.sources.refresh() {
+            self.carriers
+                .iter_mut()
+                .for_each(|carrier| carrier.names = Arc::clone(&self.sources.names));
+        }
         let mut unread = std::mem::take(&mut self.unread);
         unread.extend_from_slice(piece);
         let (block_bytes, mut row_start) = (self.scratch.budget().block_bytes(), 0);
@@ -206,7 +216,7 @@ impl Cutter {
     }
 
     fn checked<'a>(&self, row: &'a [u8]) -> Result<&'a [u8], Failure> {
-        let limits = Limits::for_memory(self.scratch.budget().memory_bytes());
+        let limits = self.scratch.budget().limits();
         if row.len() <= limits.max_token_bytes {
             return Ok(row);
         }
@@ -227,7 +237,7 @@ impl Cutter {
 
     /// Tells whether the file's root stands outside the rows.
     fn enter_file(&mut self, file: u32) -> bool {
-        (self.file, self.path[0]) = (file, self.sources.root_names[file as usize]);
+        (self.file, self.path[0]) = (file, self.sources.root_name(file));
         self.path[0] != Sources::NO_ROOT
     }
 
@@ -247,7 +257,7 @@ impl Cutter {
             }
             _ => {}
         }
-        let root = self.open_root.map(|file| ([self.sources.root_names[file as usize]], file));
+        let root = self.open_root.map(|file| ([self.sources.root_name(file)], file));
         let (path, file) =
             root.as_ref().map_or((&self.path[..], self.file), |(path, file)| (&path[..], *file));
         self.carriers.iter_mut().for_each(|carrier| carrier.take(event, path, file));
@@ -277,12 +287,16 @@ impl Cutter {
         self.unread.len() + self.carriers.iter().map(Carrier::memory_bytes).sum::<usize>()
     }
 
-    fn finish(self) -> Result<Outside> {
-        let carried = self
-            .carriers
-            .into_iter()
-            .map(|carrier| carrier.finish(&self.scratch))
-            .collect::<Result<_>>()?;
-        Ok(Outside { carried, paths: self.paths.unwrap_or_default() })
+    fn finish(self, no_rows: Option<String>) -> Result<Vec<Carried>> {
+        if let Some((problem, paths)) = no_rows.zip(self.paths) {
+            let mut paths: Vec<_> = paths.into_iter().map(|(_, path)| path).collect();
+            paths.sort_unstable();
+            let paths = printable(&paths.join(", "));
+            return Err(Failure::Unfit(format!(
+                "{problem}; the paths in the input begin with {paths}"
+            ))
+            .into());
+        }
+        self.carriers.into_iter().map(|carrier| carrier.finish(&self.scratch)).collect()
     }
 }

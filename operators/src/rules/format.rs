@@ -171,6 +171,14 @@ pub(crate) fn push_ordered(number: u64, out: &mut Vec<u8>) {
     out.truncate(out.len() - 8 + length as usize);
 }
 
+/// Reads what [`push_ordered`] wrote.
+#[inline]
+pub(crate) fn take_ordered(bytes: &mut &[u8]) -> u64 {
+    let (number, rest) = bytes[1..].split_at(bytes[0].into());
+    *bytes = rest;
+    number.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
+}
+
 #[inline(always)]
 fn push_text(value: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(value);

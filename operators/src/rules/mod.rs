@@ -20,7 +20,7 @@ mod tests;
 use std::fmt;
 
 pub(crate) use date::{DateFormat, Instant};
-pub(crate) use format::{Format, push_ordered};
+pub(crate) use format::{Format, push_ordered, take_ordered};
 pub(crate) use number::{Number, Sum};
 pub(crate) use parse::parse_reach;
 pub use scanner::RuleError;
@@ -121,7 +121,8 @@ impl Rules {
         Ok(Self { uses_namespaces: true, ..rules })
     }
 
-    fn none() -> Self {
+    /// No rule at all, so that nothing moves.
+    pub(crate) fn none() -> Self {
         Self {
             rules: Vec::new(),
             keys: Vec::new(),

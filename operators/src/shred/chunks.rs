@@ -1,5 +1,6 @@
 //! The stages before the skeleton, as one stream of chunks in document order.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use datafusion_common::{DataFusionError, Result};
@@ -13,7 +14,7 @@ use super::payloads::Payloads;
 use super::{Document, ShredOptions};
 use crate::keys::Scopes;
 use crate::nested::Surroundings;
-use crate::plan::{Turn, Turns};
+use crate::plan::{self, Turn, Turns};
 use crate::spill::Reservation;
 use crate::{Failure, Rules, Scratch};
 
@@ -24,17 +25,28 @@ const MAX_CHUNK_GROWTH: usize = 16;
 const ANCESTOR_BYTES: usize = 24;
 
 /// A chunk that is ready for the skeleton.
-pub(super) struct Prepared {
+pub(crate) struct Prepared {
     pub chunk: Chunk,
-    pub collapsed: Collapsed,
-    pub ticket: Ticket,
+    pub(super) collapsed: Collapsed,
+    ticket: Ticket,
 }
 
 /// A chunk's right to be in memory.
-pub(super) struct Ticket {
+struct Ticket {
     _turn: Turn,
     /// Set for a chunk with a long token, which is in memory alone and is counted here.
-    pub own_memory: Option<Reservation>,
+    own_memory: Option<Reservation>,
+}
+
+/// The chunks of `documents`, for a reader that has no use for keys or collapsed subtrees.
+pub(crate) fn chunks(
+    scratch: &Arc<Scratch>,
+    options: ShredOptions,
+    documents: Vec<Document>,
+    time: &Time,
+) -> impl Stream<Item = Result<Prepared>> + Send + use<> {
+    let options = Arc::new(options.with_rules(Rules::none()).with_collapse_bytes(0));
+    Stages { scratch: Arc::clone(scratch), options, time: time.clone() }.start(documents)
 }
 
 /// The stages of one execution.
@@ -46,18 +58,38 @@ pub(super) struct Stages {
 }
 
 impl Stages {
-    pub fn chunk_bytes(&self) -> usize {
+    fn chunk_bytes(&self) -> usize {
         self.options.chunk_bytes(self.scratch.budget())
     }
 
     /// How many chunks may be between the reader and the end of the skeleton.
-    pub fn max_chunks(&self) -> usize {
+    fn max_chunks(&self) -> usize {
         self.scratch
             .budget()
             .tasks(MAX_CHUNK_GROWTH * self.chunk_bytes().max(self.scratch.budget().block_bytes()))
     }
 
-    pub fn prepare(self, documents: Vec<Document>) -> impl Stream<Item = Result<Prepared>> + Send {
+    /// The chunks, a few of which are prepared ahead and counted here.
+    pub fn start(self, documents: Vec<Document>) -> impl Stream<Item = Result<Prepared>> + Send {
+        async_try_stream(move |mut output| async move {
+            let (max_chunks, memory) =
+                (self.max_chunks(), self.scratch.reservation("reading ahead"));
+            let mut prepared = pin!(plan::ahead(self.prepare(documents), max_chunks));
+            let mut largest_chunk = 0;
+            while let Some(next) = prepared.try_next().await? {
+                let is_usual = next.ticket.own_memory.is_none();
+                if is_usual {
+                    largest_chunk = largest_chunk
+                        .max(next.chunk.memory_bytes() + next.collapsed.memory_bytes());
+                }
+                memory.resize(if is_usual { max_chunks * largest_chunk } else { 0 }).await?;
+                output.emit(next).await;
+            }
+            Ok(())
+        })
+    }
+
+    fn prepare(self, documents: Vec<Document>) -> impl Stream<Item = Result<Prepared>> + Send {
         let (stages, max_chunks) = (self.clone(), self.max_chunks());
         let tokenized = self.clone().read(documents).map_ok(move |(raw, ticket)| {
             stages.scratch.run(&stages.time, || Ok((raw.tokenize(), ticket)))

@@ -128,22 +128,14 @@ impl Shredding {
     async fn run(self, documents: Vec<Document>, mut output: Emitter) -> Result<Findings> {
         let Stages { scratch, options, time } = &self.stages;
         let (budget, limits) = (scratch.budget(), options.limits(scratch.budget()));
-        let mut prepared =
-            pin!(plan::ahead(self.stages.clone().prepare(documents), self.stages.max_chunks()));
+        let mut prepared = pin!(self.stages.clone().start(documents));
         let memory = scratch.reservation("the open elements and their keys");
         let mut skeleton = Box::new(Skeleton::new(options, limits, budget.block_bytes()));
-        let (mut findings, mut place_warnings, mut largest_chunk) =
-            (Findings::new(), [None, None], 0);
+        let (mut findings, mut place_warnings) = (Findings::new(), [None, None]);
         while let Some(mut next) = prepared.try_next().await? {
             self.chunks.add(1);
             self.collapsed_subtrees.add(next.collapsed.subtrees.len());
             findings.text_bytes += next.chunk.tape().text().len() as u64;
-            let mut chunks_bytes = 0;
-            if next.ticket.own_memory.is_none() {
-                largest_chunk =
-                    largest_chunk.max(next.chunk.memory_bytes() + next.collapsed.memory_bytes());
-                chunks_bytes = self.stages.max_chunks() * largest_chunk;
-            }
 
             let (mut progress, mut is_done) = (Progress::default(), false);
             while !is_done {
@@ -157,7 +149,7 @@ impl Shredding {
                 while let Some(batch) = skeleton.pop_batch() {
                     output.emit(batch).await;
                 }
-                memory.resize(chunks_bytes + skeleton.memory_bytes()).await?;
+                memory.resize(skeleton.memory_bytes()).await?;
                 if skeleton.value_bytes() > 2 * budget.block_bytes() {
                     scratch.expect_value(skeleton.value_bytes()).await?;
                 }

@@ -16,6 +16,7 @@
 
 mod chunks;
 mod collapse;
+mod events;
 mod exec;
 mod findings;
 mod gap;
@@ -30,6 +31,8 @@ use std::fmt;
 use std::io::Read;
 use std::sync::Arc;
 
+pub(crate) use chunks::chunks;
+pub(crate) use events::EventsExec;
 pub use exec::ShredExec;
 pub use findings::Findings;
 use slicesort_xml::{ExternalDtd, Limits};
@@ -52,6 +55,10 @@ impl Document {
 
     pub(crate) fn name(&self) -> &Arc<str> {
         &self.name
+    }
+
+    pub(crate) fn into_parts(self) -> (Arc<str>, Box<dyn Read + Send>) {
+        (self.name, self.bytes)
     }
 }
 
@@ -146,6 +153,11 @@ impl ShredOptions {
         Self { folder: Some(rows), collapse_bytes: 0, ..self }
     }
 
+    #[doc(hidden)]
+    pub fn with_rules(self, rules: Rules) -> Self {
+        Self { rules: Arc::new(rules), ..self }
+    }
+
     pub(crate) fn with_events(self, events: Arc<EventOptions>) -> Self {
         Self { events: Some(events), ..self }
     }
@@ -155,8 +167,7 @@ impl ShredOptions {
     }
 
     fn limits(&self, budget: Budget) -> Limits {
-        let limits = Limits::for_memory(budget.memory_bytes());
-        Limits { max_depth: self.max_depth, max_expansion: self.max_expansion, ..limits }
+        Limits { max_depth: self.max_depth, max_expansion: self.max_expansion, ..budget.limits() }
     }
 
     /// A subtree collapses only within a chunk, so chunks grow with the threshold while they can.

@@ -58,6 +58,10 @@ impl BinaryColumn {
         self.end_value();
     }
 
+    pub fn has_value(&self) -> bool {
+        !self.offsets.is_empty()
+    }
+
     /// The values so far, of which there is at least one.
     pub fn finish(&mut self) -> ArrayRef {
         let offsets = OffsetBuffer::new(take_exact(&mut self.offsets).into());

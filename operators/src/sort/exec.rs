@@ -6,9 +6,7 @@ use std::sync::Arc;
 use datafusion_common::{Result, plan_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::execution_plan::EmissionType;
-use datafusion_physical_plan::metrics::{
-    BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, SpillMetrics,
-};
+use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 
 use super::runs::{SortMetrics, Sorter};
@@ -93,20 +91,14 @@ impl ExecutionPlan for SliceSortExec {
         let scratch = Scratch::of(&context)?;
         let input = self.input.execute(partition, context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
-        let metric = || MetricBuilder::new(&self.metrics);
+
         let sorter = Sorter {
             schema: input.schema(),
             order_column: self.order_column,
             expected_bytes: self.expected_bytes,
             streaming_bytes: (scratch.budget().streaming_bytes() as f64 * self.share) as usize,
             scratch,
-            metrics: SortMetrics {
-                compute: baseline.elapsed_compute().clone(),
-                sorting: metric().subset_time(Self::SORTING_TIME, partition),
-                spills: SpillMetrics::new(&self.metrics, partition),
-                runs: metric().counter("runs", partition),
-                intermediate_merges: metric().counter("intermediate_merges", partition),
-            },
+            metrics: SortMetrics::new(&self.metrics, &baseline, partition),
         };
         Ok(plan::stream(self.schema(), baseline, |output| sorter.sort(input, output)))
     }

@@ -18,3 +18,4 @@ mod runs;
 
 pub(crate) use bytes::sort_by_bytes;
 pub use exec::SliceSortExec;
+pub(crate) use runs::{SortMetrics, Sorter};

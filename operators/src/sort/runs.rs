@@ -8,13 +8,15 @@ use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::SchemaRef;
 use datafusion_common::Result;
 use datafusion_execution::SendableRecordBatchStream;
-use datafusion_physical_plan::metrics::{Count, SpillMetrics, Time};
-use futures::TryStreamExt;
+use datafusion_physical_plan::metrics::{
+    BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder, SpillMetrics, Time,
+};
 use futures::stream::FuturesUnordered;
+use futures::{Stream, TryStreamExt};
 
 use super::gather::{Gather, RowSizes};
 use super::merge::{EXTRA_BLOCKS, Merge};
-use super::sort_by_bytes;
+use super::{SliceSortExec, sort_by_bytes};
 use crate::plan::Emitter;
 use crate::spill::{Reservation, TableBuilder, batch_bytes};
 use crate::{Scratch, Table};
@@ -27,7 +29,7 @@ const PREFERRED_RUNS: usize = 48;
 const MIN_BLOCK_BYTES: usize = 512;
 
 #[derive(Clone)]
-pub(super) struct SortMetrics {
+pub(crate) struct SortMetrics {
     pub compute: Time,
     /// The wall-clock time until the last merge could start.
     pub sorting: Time,
@@ -36,9 +38,42 @@ pub(super) struct SortMetrics {
     pub intermediate_merges: Count,
 }
 
+impl SortMetrics {
+    pub fn new(
+        all: &ExecutionPlanMetricsSet,
+        baseline: &BaselineMetrics,
+        partition: usize,
+    ) -> Self {
+        let metric = || MetricBuilder::new(all);
+        Self {
+            compute: baseline.elapsed_compute().clone(),
+            sorting: metric().subset_time(SliceSortExec::SORTING_TIME, partition),
+            spills: SpillMetrics::new(all, partition),
+            runs: metric().counter("runs", partition),
+            intermediate_merges: metric().counter("intermediate_merges", partition),
+        }
+    }
+}
+
+/// The sorted rows, merged as they are asked for. That belongs on a worker thread.
+pub(crate) struct LastMerge {
+    merge: Merge,
+    /// There is memory for a batch to be merged while the one before it is in use.
+    works_ahead: bool,
+    _memory: Reservation,
+}
+
+impl Iterator for LastMerge {
+    type Item = Result<RecordBatch>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.merge.next_batch().transpose()
+    }
+}
+
 /// One execution of a sort.
 #[derive(Clone)]
-pub(super) struct Sorter {
+pub(crate) struct Sorter {
     pub scratch: Arc<Scratch>,
     pub schema: SchemaRef,
     pub order_column: usize,
@@ -56,27 +91,16 @@ struct Entry<'a> {
 }
 
 impl Sorter {
+    /// Emits all columns but `order`.
     pub async fn sort(self, input: SendableRecordBatchStream, mut output: Emitter) -> Result<()> {
-        let (started, memory) = (Instant::now(), self.scratch.reservation("sorting a level"));
-        let mut runs = self.form_runs(input, &memory).await?;
-        while runs.len() > 1 && self.merging_bytes(&runs) > self.streaming_bytes {
-            let excess_bytes = self.merging_bytes(&runs) - self.streaming_bytes;
-            self.merge_some(&mut runs, excess_bytes, &memory).await?;
-        }
-        self.metrics.sorting.add_elapsed(started);
-
-        // A single run's long rows are not held: each is a block, which the stitch takes at once.
-        let held = self.merging_bytes(&runs);
-        let works_ahead = held <= self.streaming_bytes;
-        memory.resize(held.min(self.streaming_bytes)).await?;
         let columns =
             (0..self.schema.fields().len()).filter(|&column| column != self.order_column).collect();
-        let step = |mut merge: Merge| {
-            self.scratch.run(&self.metrics.compute, move || Ok((merge.next_batch()?, merge)))
+        let step = |mut merge: LastMerge| {
+            self.scratch.run(&self.metrics.compute, move || Ok((merge.next().transpose()?, merge)))
         };
-        let mut next = step(Merge::new(runs, self.order_column, columns, self.block_bytes()));
+        let mut next = step(self.last_merge(input, columns).await?);
         while let (Some(batch), merge) = next.await? {
-            if works_ahead {
+            if merge.works_ahead {
                 next = step(merge);
                 output.emit(batch).await;
             } else {
@@ -85,6 +109,30 @@ impl Sorter {
             }
         }
         Ok(())
+    }
+
+    /// Sorts `input` until one merge is left, which gives its `columns`.
+    pub async fn last_merge(
+        &self,
+        input: impl Stream<Item = Result<RecordBatch>> + Send,
+        columns: Vec<usize>,
+    ) -> Result<LastMerge> {
+        let (started, memory) = (Instant::now(), self.scratch.reservation("sorting"));
+        let mut runs = self.form_runs(input, &memory).await?;
+        while runs.len() > 1 && self.merging_bytes(&runs) > self.streaming_bytes {
+            let excess_bytes = self.merging_bytes(&runs) - self.streaming_bytes;
+            self.merge_some(&mut runs, excess_bytes, &memory).await?;
+        }
+        self.metrics.sorting.add_elapsed(started);
+
+        // A single run's long rows are not held: each is a block, which the reader takes at once.
+        let held = self.merging_bytes(&runs);
+        memory.resize(held.min(self.streaming_bytes)).await?;
+        Ok(LastMerge {
+            merge: Merge::new(runs, self.order_column, columns, self.block_bytes()),
+            works_ahead: held <= self.streaming_bytes,
+            _memory: memory,
+        })
     }
 
     fn parallel_runs(&self) -> usize {
@@ -114,9 +162,10 @@ impl Sorter {
 
     async fn form_runs(
         &self,
-        mut input: SendableRecordBatchStream,
+        input: impl Stream<Item = Result<RecordBatch>> + Send,
         memory: &Reservation,
     ) -> Result<Vec<Table>> {
+        let mut input = std::pin::pin!(input);
         let (mut runs, mut sorting) = (Vec::new(), FuturesUnordered::new());
         let (mut batches, mut batches_bytes, mut held_bytes) = (Vec::new(), 0, 0);
         let mut has_more = true;

@@ -1,18 +1,34 @@
 //! How a job's memory is shared out. Every size follows from the one limit.
 
+use slicesort_xml::Limits;
+
 const KIB: usize = 1 << 10;
 
 /// The memory and threads that a job may use.
 #[derive(Debug, Clone, Copy)]
 pub struct Budget {
     memory_bytes: usize,
+    /// The limit that the user gave, of which the operators may have only a part.
+    limit_bytes: usize,
     threads: usize,
 }
 
 impl Budget {
     /// A budget of `memory_bytes`. Threads take memory too, so they are held to what it can afford.
     pub fn new(memory_bytes: usize, threads: usize) -> Self {
-        Self { memory_bytes, threads: threads.clamp(1, (memory_bytes >> 20).clamp(4, 256)) }
+        let threads = threads.clamp(1, (memory_bytes >> 20).clamp(4, 256));
+        Self { memory_bytes, limit_bytes: memory_bytes, threads }
+    }
+
+    /// Half of the memory, for operators that share their pool with others.
+    pub(crate) fn shared(self) -> Self {
+        Self { memory_bytes: self.memory_bytes / 2, ..self }
+    }
+
+    /// The limits on one value, which follow from the user's limit.
+    #[doc(hidden)]
+    pub fn limits(&self) -> Limits {
+        Limits::for_memory(self.limit_bytes)
     }
 
     /// The limit.

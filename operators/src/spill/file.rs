@@ -23,7 +23,7 @@ const EXTENT_MEMORY_BYTES: usize = 96;
 /// pages that the system still has cached.
 #[derive(Debug)]
 pub(super) struct SpillFile {
-    directory: PathBuf,
+    directory: Option<PathBuf>,
     /// Created by the first write.
     file: OnceLock<File>,
     space: Mutex<Space>,
@@ -47,7 +47,7 @@ pub(super) struct Extent {
 }
 
 impl SpillFile {
-    pub fn new(directory: PathBuf, extents: MemoryReservation) -> Self {
+    pub fn new(directory: Option<PathBuf>, extents: MemoryReservation) -> Self {
         Self { directory, file: OnceLock::new(), space: Mutex::default(), extents }
     }
 
@@ -69,13 +69,18 @@ impl SpillFile {
         if let Some(file) = self.file.get() {
             return Ok(file);
         }
-        let file = tempfile::tempfile_in(&self.directory)?;
+        let file =
+            tempfile::tempfile_in(self.directory.as_ref().ok_or(io::ErrorKind::Unsupported)?)?;
         file.set_permissions(Permissions::from_mode(0o600))?;
         Ok(self.file.get_or_init(|| file))
     }
 
     fn failure(&self, verb: &str, source: io::Error) -> Failure {
-        let action = format!("cannot {verb} a temporary file in {}", self.directory.display());
+        let Some(directory) = &self.directory else {
+            let remedy = Some("enable the session's disk manager, or raise its memory limit");
+            return Failure::Io { action: "cannot spill".to_owned(), source, remedy };
+        };
+        let action = format!("cannot {verb} a temporary file in {}", directory.display());
         Failure::Io {
             action,
             source,

@@ -16,12 +16,16 @@ mod codec;
 mod file;
 mod scan;
 mod scratch;
+mod session;
+mod spool;
 mod store;
 mod table;
 
 pub use budget::Budget;
 pub(crate) use scratch::Reservation;
 pub use scratch::Scratch;
+pub use session::SessionScratch;
+pub use spool::Spool;
 pub use table::Table;
 pub(crate) use table::{Blocks, TableBuilder};
 

@@ -11,8 +11,8 @@ use datafusion_execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReserv
 use datafusion_physical_plan::metrics::Time;
 use tokio::sync::oneshot;
 
-use super::Budget;
 use super::store::Store;
+use super::{Budget, SessionScratch};
 use crate::Failure;
 
 /// The threads, memory and spill file that the operators work with.
@@ -35,6 +35,15 @@ impl Scratch {
         pool: &Arc<dyn MemoryPool>,
         temp_dir: PathBuf,
     ) -> Result<Arc<Self>> {
+        Self::with_folder(budget, pool, Some(temp_dir))
+    }
+
+    /// Without a folder, having to spill is an error.
+    pub(super) fn with_folder(
+        budget: Budget,
+        pool: &Arc<dyn MemoryPool>,
+        temp_dir: Option<PathBuf>,
+    ) -> Result<Arc<Self>> {
         let threads = rayon::ThreadPoolBuilder::new()
             .num_threads(budget.threads())
             .thread_name(|number| format!("slicesort-{number}"))
@@ -56,11 +65,20 @@ impl Scratch {
     }
 
     pub(crate) fn of(context: &TaskContext) -> Result<Arc<Self>> {
-        context.session_config().get_extension().ok_or_else(|| {
+        let config = context.session_config();
+        if let Some(scratch) = config.get_extension() {
+            return Ok(scratch);
+        }
+        let shared = config.get_extension::<SessionScratch>().ok_or_else(|| {
             plan_datafusion_err!(
                 "slicesort's operators need a Scratch; add one with SessionConfig::with_extension"
             )
-        })
+        })?;
+        shared.for_queries_of(context)
+    }
+
+    pub(super) fn uses(&self, pool: &Arc<dyn MemoryPool>) -> bool {
+        Arc::ptr_eq(&self.pool, pool)
     }
 
     pub(crate) fn budget(&self) -> Budget {

@@ -56,7 +56,11 @@ enum State {
 }
 
 impl Store {
-    pub fn new(pool: &Arc<dyn MemoryPool>, admission_bytes: usize, directory: PathBuf) -> Self {
+    pub fn new(
+        pool: &Arc<dyn MemoryPool>,
+        admission_bytes: usize,
+        directory: Option<PathBuf>,
+    ) -> Self {
         let reservation =
             MemoryConsumer::new("resident blocks").with_can_spill(true).register(pool);
         Self {

@@ -1,14 +1,16 @@
-//! A schema, prepared once for the numbers that a job's names have.
+//! A schema, prepared for the numbers that a job's names have.
+
+use std::sync::Arc;
 
 use arrow::datatypes::{FieldRef, Fields, SchemaRef};
 use hashbrown::HashMap;
 use slicesort_xml::Limits;
 
-use crate::nested::export::Sources;
 use crate::nested::names::Name;
 use crate::nested::schema::{
     Column, Kind, Origin, Reading, Schema, ValueType, count_leaves, fields_of,
 };
+use crate::nested::sources::Sources;
 use crate::rules::{NameTest, local_name};
 
 /// About what a column's empty buffers and headers take in a batch.
@@ -16,6 +18,7 @@ const COLUMN_BYTES: usize = 512;
 
 #[derive(Debug)]
 pub(crate) struct Layout {
+    definition: Arc<Schema>,
     pub schema: SchemaRef,
     pub leaves: usize,
     pub(super) row: StructLayout,
@@ -37,6 +40,8 @@ pub(super) struct StructLayout {
     pub text: Option<usize>,
     pub content: Option<usize>,
     pub has_element_columns: bool,
+    /// What has no column is not wanted, and is no error.
+    pub is_partial: bool,
 }
 
 #[derive(Debug)]
@@ -57,27 +62,37 @@ pub(super) enum Shape {
 
 impl Layout {
     pub fn new(
-        schema: &Schema,
+        schema: Arc<Schema>,
         sources: Sources,
         limits: Limits,
         batch_bytes: usize,
         needs_finite: bool,
     ) -> Self {
-        let names = std::sync::Arc::clone(&sources.names);
+        let names = Arc::clone(&sources.names);
         let mut by_short_name: HashMap<_, Vec<_>> = HashMap::new();
         for (name, number) in names.iter().zip(0..) {
             by_short_name.entry(name.short().as_bytes()).or_default().push((name, number));
         }
-        let row = StructLayout::new(&schema.columns, String::new(), &by_short_name);
+        let row =
+            StructLayout::new(&schema.columns, &schema.unwanted, String::new(), &by_short_name);
         Self {
             schema: schema.to_arrow(),
             leaves: count_leaves(&schema.columns),
+            definition: schema,
             row,
             sources,
             limits,
             batch_bytes,
             needs_finite,
         }
+    }
+
+    /// The same layout for the names of all events so far, if any of them is new.
+    pub(super) fn refreshed(&self) -> Option<Self> {
+        let (mut sources, definition) = (self.sources.clone(), Arc::clone(&self.definition));
+        sources.refresh().then(|| {
+            Self::new(definition, sources, self.limits, self.batch_bytes, self.needs_finite)
+        })
     }
 
     /// What a finished batch takes, unless one row is longer.
@@ -89,18 +104,28 @@ impl Layout {
 type NamesByShortName<'a> = HashMap<&'a [u8], Vec<(&'a Name, u32)>>;
 
 impl StructLayout {
-    fn new(columns: &[Column], path: String, names: &NamesByShortName) -> Self {
+    fn new(
+        columns: &[Column],
+        unwanted: &[Column],
+        path: String,
+        names: &NamesByShortName,
+    ) -> Self {
         let mut claims: Vec<_> = columns
             .iter()
+            .chain(unwanted)
             .enumerate()
             .flat_map(|(index, column)| claims(&column.origin, index, names))
             .collect();
         claims.sort_unstable();
+        let mut by_name: HashMap<_, _> =
+            claims.into_iter().map(|(_, name, index)| (name, index)).collect();
+        by_name.retain(|_, index| *index < columns.len());
         let find = |origin| columns.iter().position(|column| column.origin == origin);
         Self {
             fields: fields_of(columns),
             columns: columns.iter().map(|column| ColumnLayout::new(column, &path, names)).collect(),
-            by_name: claims.into_iter().map(|(_, name, index)| (name, index)).collect(),
+            by_name,
+            is_partial: !unwanted.is_empty(),
             text: find(Origin::Text),
             content: find(Origin::Content),
             has_element_columns: columns
@@ -137,7 +162,7 @@ impl ColumnLayout {
             Kind::Value(reading) => Shape::Value(reading.clone()),
             Kind::Xml => Shape::Xml,
             Kind::Struct(columns) => {
-                Shape::Struct(StructLayout::new(columns, format!("{path}/"), names))
+                Shape::Struct(StructLayout::new(columns, &[], format!("{path}/"), names))
             }
         };
         Self {

@@ -93,7 +93,7 @@ impl ExecutionPlan for NestExec {
         let mut carried: Vec<_> =
             self.take_carried()?.into_iter().map(Carried::into_values).collect();
         let baseline = BaselineMetrics::new(&self.metrics, partition);
-        let (time, layout, rescued) =
+        let (time, mut layout, rescued) =
             (baseline.elapsed_compute().clone(), Arc::clone(&self.layout), self.rescued.clone());
 
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
@@ -103,8 +103,8 @@ impl ExecutionPlan for NestExec {
             let memory = scratch.reservation("building columns");
             memory.resize(max_tasks * task_bytes).await?;
 
-            let start = |task: Task| {
-                let (layout, rescued) = (Arc::clone(&layout), rescued.clone());
+            let start = |task: Task, layout: &Arc<Layout>| {
+                let (layout, rescued) = (Arc::clone(layout), rescued.clone());
                 scratch.run(&time, move || task.build(&layout, &rescued))
             };
             let (mut tasks, mut has_more) = (FuturesOrdered::new(), true);
@@ -117,15 +117,17 @@ impl ExecutionPlan for NestExec {
                     .is_some_and(|rows| rows.get_buffer_memory_size() <= 4 * budget.block_bytes());
                 has_more = rows.is_some();
                 if let Some(rows) = rows {
+                    layout = layout.refreshed().map_or(layout, Arc::new);
                     let values =
                         carried.iter_mut().map(|next| (0..rows.len()).map(|_| next()).collect());
-                    tasks.push_back(start(Task::new(values.collect::<Result<_>>()?, rows)));
+                    tasks
+                        .push_back(start(Task::new(values.collect::<Result<_>>()?, rows), &layout));
                 }
                 while tasks.len() > if is_usual { max_tasks - 1 } else { 0 }
                     && let Some((batch, rest)) = tasks.try_next().await?
                 {
                     if let Some(rest) = rest {
-                        tasks.push_front(start(rest));
+                        tasks.push_front(start(rest, &layout));
                     }
                     output.emit(batch).await;
                 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, BinaryArray, RecordBatch};
+use arrow::array::{Array, BinaryArray, RecordBatch, RecordBatchOptions};
 use datafusion_common::Result;
 use datafusion_physical_plan::metrics::Count;
 use slicesort_xml::quoted;
@@ -64,13 +64,10 @@ impl Task {
             bytes += row.bytes + ColumnBuilder::end_fields(&mut columns, rows);
         }
         let rest = (self.next_row < self.rows.len()).then_some(self);
-        Ok((
-            RecordBatch::try_new(
-                Arc::clone(&layout.schema),
-                ColumnBuilder::finish_all(columns, &layout.row)?,
-            )?,
-            rest,
-        ))
+        let (schema, columns) =
+            (Arc::clone(&layout.schema), ColumnBuilder::finish_all(columns, &layout.row)?);
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        Ok((RecordBatch::try_new_with_options(schema, columns, &options)?, rest))
     }
 }
 
@@ -104,6 +101,7 @@ impl RowBuilder<'_> {
                     Some(&index) => {
                         self.fill_value(&layout.columns[index], &mut fields[index], value, line)
                     }
+                    None if layout.is_partial => Ok(()),
                     None => self.refuse_attribute(&layout.path, name, value, line),
                 }
             }
@@ -111,7 +109,10 @@ impl RowBuilder<'_> {
                 Some(&index) if !fields[index].is_full(finished) => {
                     self.fill_element(&layout.columns[index], &mut fields[index], events, line)
                 }
-                _ if layout.content.is_some() && !layout.has_element_columns => {
+                column
+                    if column.is_none() && layout.is_partial
+                        || layout.content.is_some() && !layout.has_element_columns =>
+                {
                     events.skip_element();
                     Ok(())
                 }
@@ -141,7 +142,7 @@ impl RowBuilder<'_> {
                 &content.own_text(),
                 line,
             )?,
-            None if content.has_text && layout.content.is_none() => {
+            None if content.has_text && layout.content.is_none() && !layout.is_partial => {
                 let text = content.own_text();
                 self.refuse(
                     format!("{}text()", layout.path),

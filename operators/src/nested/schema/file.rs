@@ -59,7 +59,7 @@ impl Schema {
         if count_leaves(&columns) > MAX_COLUMNS {
             return Err(refuse(format!("a table is limited to {MAX_COLUMNS} columns")));
         }
-        Ok(Self { rows: stored.rows, columns })
+        Ok(Self { rows: stored.rows, columns, unwanted: Vec::new() })
     }
 }
 

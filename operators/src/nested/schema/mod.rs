@@ -19,6 +19,8 @@ pub struct Schema {
     /// The pattern of the rows, unless it is the default.
     pub(super) rows: Option<String>,
     pub(super) columns: Vec<Column>,
+    /// The columns that a query has no use for. If there are any, what fits none is passed over.
+    pub(super) unwanted: Vec<Column>,
 }
 
 #[derive(Debug, Clone)]
@@ -121,8 +123,20 @@ fn fold_case(name: &str) -> String {
 }
 
 impl Schema {
-    pub(super) fn to_arrow(&self) -> arrow::datatypes::SchemaRef {
+    /// The table's fields.
+    pub fn to_arrow(&self) -> arrow::datatypes::SchemaRef {
         Arc::new(arrow::datatypes::Schema::new(fields_of(&self.columns)))
+    }
+
+    /// Only the columns at `indexes`, or `None` if one of them depends on all the others.
+    pub fn project(&self, indexes: &[usize]) -> Option<Self> {
+        let columns: Vec<_> = indexes.iter().map(|&index| self.columns[index].clone()).collect();
+        let others = self.columns.iter().zip(0..).filter(|(_, index)| !indexes.contains(index));
+        let unwanted = others.map(|(column, _)| column.clone()).collect();
+        // With a rescue column, a value that does not fit is no error in any of the others.
+        let needs_all = columns.iter().any(|column| column.origin == Origin::Content)
+            || self.columns.iter().any(|column| column.origin == Origin::Rescued);
+        (!needs_all).then(|| Self { rows: self.rows.clone(), columns, unwanted })
     }
 }
 

@@ -1,0 +1,106 @@
+//! From a table's rows to bytes that sort, and back.
+//!
+//! A row's `order` is its parent, its sibling terms and its id. Its `payload` is its id again and
+//! all its columns in Arrow's row format, so that any type can be sorted and spilled the same way.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch};
+use arrow::compute::cast;
+use arrow::datatypes::{Schema, SchemaRef};
+use arrow::row::{RowConverter, Rows, SortField};
+use datafusion_common::Result;
+use datafusion_physical_expr::PhysicalExpr;
+
+use super::Hierarchy;
+use super::ids::{IdKind, Ids, NO_PARENT};
+use super::records::Block;
+use crate::{Budget, Failure};
+
+pub(super) struct Codec {
+    hierarchy: Hierarchy,
+    schema: SchemaRef,
+    id_kind: IdKind,
+    terms: RowConverter,
+    columns: RowConverter,
+}
+
+impl Codec {
+    pub fn try_new(hierarchy: Hierarchy, schema: SchemaRef) -> Result<Self> {
+        let terms = hierarchy.siblings.iter().map(|term| {
+            Ok(SortField::new_with_options(term.expr.data_type(&schema)?, term.options))
+        });
+        let columns = schema.fields().iter().map(|field| SortField::new(field.data_type().clone()));
+        Ok(Self {
+            id_kind: IdKind::of(&hierarchy.id.data_type(&schema)?)
+                .expect("the plan has checked the type"),
+            terms: RowConverter::new(terms.collect::<Result<_>>()?)?,
+            columns: RowConverter::new(columns.collect())?,
+            hierarchy,
+            schema,
+        })
+    }
+
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    /// The rows of `batch`, in blocks.
+    pub fn encode(&self, batch: &RecordBatch, budget: Budget) -> Result<Vec<RecordBatch>> {
+        let Hierarchy { id, parent, siblings, .. } = &self.hierarchy;
+        let evaluate =
+            |expr: &Arc<dyn PhysicalExpr>| expr.evaluate(batch)?.into_array(batch.num_rows());
+        let convert = |converter: &RowConverter, columns: &[ArrayRef]| {
+            (!columns.is_empty()).then(|| converter.convert_columns(columns)).transpose()
+        };
+        let (ids, parents) =
+            (Ids::new(&evaluate(id)?, self.id_kind)?, Ids::new(&evaluate(parent)?, self.id_kind)?);
+        let terms = siblings.iter().map(|term| evaluate(&term.expr)).collect::<Result<Vec<_>>>()?;
+        let (terms, columns) =
+            (convert(&self.terms, &terms)?, convert(&self.columns, batch.columns())?);
+
+        let (mut blocks, mut block, limits) = (Vec::new(), Block::default(), budget.limits());
+        for row in 0..batch.num_rows() {
+            let (terms, columns) = (bytes_of(&terms, row), bytes_of(&columns, row));
+            if terms.len() + columns.len() > limits.max_token_bytes {
+                return Err(Failure::Unfit(limits.too_long("a row of the hierarchy")).into());
+            }
+            if block.bytes() + terms.len() + columns.len() > budget.block_bytes() {
+                blocks.extend(block.finish());
+            }
+            let (order, payload) = (&mut block.order.values, &mut block.payload.values);
+            let start = payload.len();
+            ids.push(row, payload);
+            if payload[start..] == *NO_PARENT {
+                return Err(Failure::Unfit(format!(
+                    "a row of the hierarchy has a null id: {id} must have a value"
+                ))
+                .into());
+            }
+            parents.push(row, order);
+            order.extend_from_slice(terms);
+            order.extend_from_slice(&payload[start..]);
+            payload.extend_from_slice(columns);
+            block.end_row();
+        }
+        blocks.extend(block.finish());
+        Ok(blocks)
+    }
+
+    /// The columns whose rows [`Self::encode`] put after the ids.
+    pub fn decode<'a>(&self, rows: impl Iterator<Item = &'a [u8]>) -> Result<Vec<ArrayRef>> {
+        let parser = self.columns.parser();
+        let columns = self.columns.convert_rows(rows.map(|row| parser.parse(row)))?;
+        // The row format forgets dictionaries.
+        let restored = columns
+            .iter()
+            .zip(self.schema.fields())
+            .map(|(column, field)| cast(column, field.data_type()));
+        Ok(restored.collect::<Result<_, _>>()?)
+    }
+}
+
+#[inline]
+fn bytes_of(rows: &Option<Rows>, row: usize) -> &[u8] {
+    rows.as_ref().map_or(&[], |rows| rows.row(row).data())
+}

@@ -1,0 +1,217 @@
+//! Ids of any type as bytes that compare as the ids do, and that show where they end.
+//!
+//! | First byte | |
+//! |---|---|
+//! | 0 | Null |
+//! | 16 to 31 | A negative integer: the lower, the more bytes follow |
+//! | 32 to 48 | Any other integer, with that many bytes past 32 |
+//! | 64, 65 | Text or binary, in which 0 is written 0 255, and then 0 0 |
+
+use arrow::array::{
+    Array, ArrayRef, AsArray, Decimal128Array, Float64Array, Int64Array, LargeBinaryArray,
+};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
+use datafusion_common::{Result, plan_err};
+use slicesort_xml::quoted;
+
+const NULL: u8 = 0;
+const ZERO: u8 = 32;
+const TEXT: u8 = 64;
+const BINARY: u8 = 65;
+
+/// Sorts before every id.
+pub(super) const NO_PARENT: &[u8] = &[NULL];
+
+/// What the ids are. Parents are read as the same, since files often get their type wrong.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum IdKind {
+    Integer,
+    Text,
+    Binary,
+}
+
+impl IdKind {
+    pub fn of(data_type: &DataType) -> Option<Self> {
+        use DataType::*;
+        match data_type {
+            Dictionary(_, values) => Self::of(values),
+            RunEndEncoded(_, values) => Self::of(values.data_type()),
+            Null | Decimal32(_, 0) | Decimal64(_, 0) | Decimal128(_, 0) => Some(Self::Integer),
+            Utf8 | LargeUtf8 | Utf8View => Some(Self::Text),
+            Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => Some(Self::Binary),
+            other => other.is_integer().then_some(Self::Integer),
+        }
+    }
+}
+
+/// Refuses types that cannot be the ids and the parents of one hierarchy.
+pub fn check_id_types(id: &DataType, parent: &DataType) -> Result<()> {
+    use IdKind::{Binary, Integer};
+    match (IdKind::of(id), IdKind::of(parent)) {
+        (None, _) => plan_err!(
+            "the ids of a hierarchy must be integers, strings or binary, not {id}; use CAST"
+        ),
+        _ if id.is_null() || parent.is_null() => Ok(()),
+        // Data frames turn integers into floats to have nulls among them.
+        (Some(Integer), None) if parent.is_floating() => Ok(()),
+        (_, None) | (Some(Integer), Some(Binary)) | (Some(Binary), Some(Integer)) => {
+            plan_err!("parents of type {parent} cannot name ids of type {id}; use CAST")
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A column of ids or of parents.
+pub(super) struct Ids {
+    kind: IdKind,
+    values: Values,
+}
+
+enum Values {
+    Integers(Int64Array),
+    WideIntegers(Decimal128Array),
+    Floats(Float64Array),
+    Bytes(LargeBinaryArray),
+}
+
+impl Ids {
+    pub fn new(column: &ArrayRef, kind: IdKind) -> Result<Self> {
+        let as_type = |data_type| cast(column, &data_type);
+        let values = match (IdKind::of(column.data_type()), column.data_type()) {
+            (None, _) => {
+                Values::Floats(as_type(DataType::Float64)?.as_primitive::<Float64Type>().clone())
+            }
+            (Some(IdKind::Integer), plain) if plain.is_signed_integer() => {
+                Values::Integers(as_type(DataType::Int64)?.as_primitive::<Int64Type>().clone())
+            }
+            (Some(IdKind::Integer), _) => Values::WideIntegers(
+                as_type(DataType::Decimal128(38, 0))?.as_primitive::<Decimal128Type>().clone(),
+            ),
+            _ => Values::Bytes(as_type(DataType::LargeBinary)?.as_binary().clone()),
+        };
+        Ok(Self { kind, values })
+    }
+
+    #[inline]
+    pub fn push(&self, row: usize, out: &mut Vec<u8>) {
+        match &self.values {
+            Values::Integers(ids) if ids.is_valid(row) => {
+                self.push_integer(ids.value(row).into(), out)
+            }
+            Values::WideIntegers(ids) if ids.is_valid(row) => {
+                self.push_integer(ids.value(row), out)
+            }
+            Values::Floats(ids) if ids.is_valid(row) && !ids.value(row).is_nan() => {
+                self.push_bytes(ids.value(row).to_string().as_bytes(), out)
+            }
+            Values::Bytes(ids) if ids.is_valid(row) => self.push_bytes(ids.value(row), out),
+            _ => out.push(NULL),
+        }
+    }
+
+    #[inline]
+    fn push_integer(&self, id: i128, out: &mut Vec<u8>) {
+        if self.kind != IdKind::Integer {
+            return self.push_bytes(id.to_string().as_bytes(), out);
+        }
+        let length = |magnitude: i128| (i128::BITS - magnitude.leading_zeros()).div_ceil(8) as u8;
+        let first = if id < 0 { ZERO - length(!id).max(1) } else { ZERO + length(id) };
+        let bytes = usize::from(first.abs_diff(ZERO));
+        out.push(first);
+        // Copying all bytes and cutting some off is quicker than copying a varying number.
+        out.extend_from_slice(&id.unbounded_shl(i128::BITS - 8 * bytes as u32).to_be_bytes());
+        out.truncate(out.len() - size_of::<i128>() + bytes);
+    }
+
+    fn push_bytes(&self, id: &[u8], out: &mut Vec<u8>) {
+        if self.kind == IdKind::Integer {
+            match str::from_utf8(id).map(|text| text.parse()) {
+                _ if id.is_empty() => return out.push(NULL),
+                Ok(Ok(integer)) => return self.push_integer(integer, out),
+                // It names no row, and is kept for the message that says so.
+                _ => {}
+            }
+        }
+        out.push(if self.kind == IdKind::Binary { BINARY } else { TEXT });
+        for piece in id.split_inclusive(|&byte| byte == 0) {
+            out.extend_from_slice(piece);
+            if piece.ends_with(&[0]) {
+                out.push(u8::MAX);
+            }
+        }
+        out.extend_from_slice(&[0, 0]);
+    }
+}
+
+/// The id that `bytes` start with, and the rest.
+#[inline]
+pub(super) fn split_id(bytes: &[u8]) -> (&[u8], &[u8]) {
+    bytes.split_at(match bytes[0] {
+        NULL => 1,
+        TEXT | BINARY => {
+            let end = memchr::memchr_iter(0, bytes).find(|&at| bytes[at + 1] == 0);
+            end.expect("a text id has its end") + 2
+        }
+        first => 1 + usize::from(first.abs_diff(ZERO)),
+    })
+}
+
+/// An id for a message.
+pub(super) fn show_id(id: &[u8]) -> String {
+    let unescaped = || {
+        let escaped = &id[1..id.len() - 2];
+        escaped
+            .iter()
+            .enumerate()
+            .filter(|&(at, _)| at == 0 || escaped[at - 1] != 0)
+            .map(|(_, byte)| *byte)
+    };
+    match id[0] {
+        TEXT => quoted(unescaped().collect::<Vec<_>>()),
+        BINARY => quoted(unescaped().map(|byte| format!("{byte:02x}")).collect::<String>()),
+        first => {
+            let sign = -i128::from(first < ZERO);
+            id[1..].iter().fold(sign, |id, &byte| id << 8 | i128::from(byte)).to_string()
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use arrow::array::StringArray;
+
+    use super::*;
+
+    fn assert_ordered(ascending: ArrayRef, shown: Vec<String>) {
+        let ids = Ids::new(&ascending, IdKind::of(ascending.data_type()).unwrap()).unwrap();
+        let mut previous = NO_PARENT.to_vec();
+        for (row, shown) in shown.iter().enumerate() {
+            let mut id = Vec::new();
+            ids.push(row, &mut id);
+            assert!(id > previous && !id.starts_with(&previous), "{shown}");
+            assert_eq!(split_id(&[&id[..], &[0, 0]].concat()), (&id[..], &[0, 0][..]));
+            assert_eq!(show_id(&id), *shown);
+            previous = id;
+        }
+    }
+
+    #[test]
+    fn integers_keep_their_order_at_every_length() {
+        let edges = (0..126).flat_map(|bits| [1i128 << bits, (1 << bits) - 1, (1 << bits) + 1]);
+        let mut ids: Vec<_> = edges.flat_map(|id| [id, -id]).collect();
+        ids.sort();
+        ids.dedup();
+        let shown = ids.iter().map(i128::to_string).collect();
+        let array = Decimal128Array::from(ids).with_precision_and_scale(38, 0).unwrap();
+        assert_ordered(Arc::new(array), shown);
+    }
+
+    #[test]
+    fn texts_keep_their_order_with_zeros_inside() {
+        let ids = ["", "\0", "\0\0", "\0a", "a", "a\0", "a\u{1}", "é"];
+        assert_ordered(Arc::new(StringArray::from(ids.to_vec())), ids.map(quoted).to_vec());
+    }
+}

@@ -1,0 +1,36 @@
+//! Ordering the rows of any table as a tree, given each row's id and its parent's.
+//!
+//! A **family** is the rows that have one parent. Sorting by (parent, sibling terms, id) puts every
+//! family in its final order, so all that is left is to find where each one starts:
+//!
+//! ```text
+//! id  parent      family          rows  under             size  start        rank  id
+//!  1   null       1  (null)       1     -                  4     0            0     1
+//! 20   1          2  (1)          3 20  family 1, row 1    3     1            1     3
+//!  3   1          3  (3)          100   family 2, row 1    1     2            2   100
+//! 100  3                                                                      3    20
+//! ```
+//!
+//! 1. [`encode`] turns each row into a sort key and opaque bytes.
+//! 2. [`families`] sorts the rows into families, and joins each family with its parent's row.
+//! 3. [`sums`] adds sizes up the tree of families, and starts down it, level by level.
+//! 4. [`place`] gives each row its rank, and a last sort brings the rows into that order.
+//!
+//! No key grows with depth, and step 3 works on families, which are far fewer than rows.
+//!
+//! Memory: every step reads and writes [`Table`](crate::Table)s, which spill. One sort at a time
+//! forms runs, while the last merge of another feeds it. Step 3 takes 20 bytes for each family if
+//! half of the memory holds that, and otherwise works on disk. The worst case is a chain that does
+//! not fit, which takes four sorts of its families each time that its length doubles.
+
+mod encode;
+mod exec;
+mod families;
+mod ids;
+mod place;
+mod records;
+mod steps;
+mod sums;
+
+pub use exec::{Hierarchy, HierarchySortExec, Orphans, TreeColumn};
+pub use ids::check_id_types;

@@ -1,0 +1,103 @@
+//! How the steps run: as plain loops on a worker thread, between sorts and tables.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use datafusion_common::Result;
+use datafusion_execution::async_try_stream;
+use futures::Stream;
+
+use super::records::{Batches, Block, Cursor, blocks};
+use crate::slice::{ORDER, PAYLOAD, schema_of};
+use crate::sort::{SortMetrics, Sorter};
+use crate::spill::TableBuilder;
+use crate::{Scratch, Table};
+
+/// What the steps of one execution share.
+#[derive(Clone)]
+pub(super) struct Steps {
+    pub scratch: Arc<Scratch>,
+    pub metrics: SortMetrics,
+}
+
+impl Steps {
+    /// The blocks that `add` fills, each when it is asked for. It says whether it has more.
+    pub fn blocks(&self, add: impl FnMut(&mut Block) -> Result<bool> + Send + 'static) -> Batches {
+        blocks(self.scratch.budget().block_bytes(), add)
+    }
+
+    /// Takes `batches` on a worker thread, one ahead of the consumer.
+    pub fn stream(
+        &self,
+        batches: Batches,
+    ) -> impl Stream<Item = Result<RecordBatch>> + Send + use<> {
+        let steps = self.clone();
+        async_try_stream(move |mut output| async move {
+            let step = |mut batches: Batches| {
+                steps.run(move || Ok((batches.next().transpose()?, batches)))
+            };
+            let mut next = step(batches);
+            while let (Some(batch), batches) = next.await? {
+                next = step(batches);
+                output.emit(batch).await;
+            }
+            Ok(())
+        })
+    }
+
+    pub fn run<T: Send + 'static, F: FnOnce() -> Result<T> + Send + 'static>(
+        &self,
+        work: F,
+    ) -> impl Future<Output = Result<T>> + Send + use<T, F> {
+        self.scratch.run(&self.metrics.compute, work)
+    }
+
+    /// Sorts rows of an `order` and a `payload`. The last merge runs as the result is read.
+    pub async fn sort_rows(
+        &self,
+        rows: impl Stream<Item = Result<RecordBatch>> + Send,
+        expected_bytes: usize,
+    ) -> Result<Batches> {
+        self.sort(&[ORDER, PAYLOAD], rows, expected_bytes).await
+    }
+
+    /// Sorts records, of which there are about `count`.
+    pub async fn sort_records(&self, records: Batches, count: u64) -> Result<Cursor> {
+        const USUAL_BYTES: usize = 20;
+        let sorted =
+            self.sort(&[ORDER], self.stream(records), count as usize * USUAL_BYTES).await?;
+        Ok(Cursor::new(sorted))
+    }
+
+    async fn sort(
+        &self,
+        columns: &[&str],
+        input: impl Stream<Item = Result<RecordBatch>> + Send,
+        expected_bytes: usize,
+    ) -> Result<Batches> {
+        let sorter = Sorter {
+            scratch: Arc::clone(&self.scratch),
+            schema: schema_of(columns),
+            order_column: 0,
+            expected_bytes,
+            // Two merges may be read at once.
+            streaming_bytes: self.scratch.budget().streaming_bytes() / 2,
+            metrics: self.metrics.clone(),
+        };
+        Ok(Box::new(sorter.last_merge(input, (0..columns.len()).collect()).await?))
+    }
+
+    pub fn new_table(&self, columns: &[&str]) -> TableBuilder {
+        TableBuilder::new("hierarchy".to_owned(), schema_of(columns), self.metrics.spills.clone())
+    }
+
+    /// Keeps records for more than one reading.
+    pub async fn keep(&self, records: Batches) -> Result<Table> {
+        let (mut table, scratch) = (self.new_table(&[ORDER]), Arc::clone(&self.scratch));
+        self.run(move || {
+            records.into_iter().try_for_each(|batch| table.push(batch?, &scratch))?;
+            table.finish()
+        })
+        .await
+    }
+}

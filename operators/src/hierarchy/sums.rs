@@ -1,0 +1,176 @@
+//! Sums along a forest: over all that lies below each node, or over the path above it.
+//!
+//! A forest is a table with a record for each node, from 1: its parent or 0, and its value.
+//! The result has a record for each too, with its sum and its number of ancestors.
+
+use datafusion_common::Result;
+
+use super::records::{Batches, Cursor};
+use super::steps::Steps;
+use crate::Table;
+
+/// Parent, count of children, place in the order, and value.
+const NODE_BYTES: usize = 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Over {
+    Subtree,
+    Path,
+}
+
+/// The least node that is its own ancestor.
+pub(super) struct Cycle(pub u64);
+
+pub(super) async fn sums(forest: Table, over: Over, steps: &Steps) -> Result<Result<Table, Cycle>> {
+    let (nodes, memory) =
+        (forest.rows() as usize, steps.scratch.reservation("the tree of families"));
+    let fits = nodes < u32::MAX as usize && nodes * NODE_BYTES <= steps.scratch.sorting_bytes();
+    // Other operators may hold the memory, and the disk does as well.
+    if !fits || memory.resize(nodes * NODE_BYTES).await.is_err() {
+        return in_strides(forest, over, steps).await;
+    }
+    let same = steps.clone();
+    match steps.run(move || level_by_level(&forest, over, &same)).await? {
+        Ok(sums) => steps.keep(sums).await.map(Ok),
+        Err(cycle) => Ok(Err(cycle)),
+    }
+}
+
+/// In memory, in linear time at any depth.
+fn level_by_level(forest: &Table, over: Over, steps: &Steps) -> Result<Result<Batches, Cycle>> {
+    let nodes = forest.rows() as usize + 1;
+    let (mut parents, mut values, mut counts) =
+        (vec![0u32; nodes], vec![0u64; nodes], vec![0u32; nodes]);
+    let mut records = Cursor::of(forest);
+    for node in 1..nodes {
+        let [parent, value] = records.expect()?;
+        (parents[node], values[node]) = (parent as u32, value);
+        counts[parent as usize] += 1;
+    }
+
+    // From the leaves up: a node joins the order once all its children have.
+    let mut order = Vec::with_capacity(nodes);
+    order.extend((1..nodes as u32).filter(|&node| counts[node as usize] == 0));
+    let mut next = 0;
+    while let Some(&node) = order.get(next) {
+        let parent = parents[node as usize] as usize;
+        counts[parent] -= 1;
+        if counts[parent] == 0 && parent != 0 {
+            order.push(parent as u32);
+        }
+        next += 1;
+    }
+    if let Some(node) = (1..nodes).find(|&node| counts[node] > 0) {
+        return Ok(Err(Cycle(node as u64)));
+    }
+
+    let mut depths = counts;
+    let links = order.into_iter().map(|node| (node as usize, parents[node as usize] as usize));
+    let links = links.filter(|(_, parent)| *parent != 0);
+    match over {
+        Over::Subtree => links.for_each(|(node, parent)| values[parent] += values[node]),
+        Over::Path => links.rev().for_each(|(node, parent)| {
+            (values[node], depths[node]) = (values[node] + values[parent], depths[parent] + 1)
+        }),
+    }
+    let mut sums = values.into_iter().zip(depths).skip(1);
+    Ok(Ok(steps.blocks(move |block| {
+        Ok(sums.next().map(|(sum, depth)| block.push([sum, depth.into()])).is_some())
+    })))
+}
+
+/// On disk, by pointer jumping: each round doubles the number of levels that a link spans.
+///
+/// A node's record is the ancestor that lies `stride` levels up, if there is one, its sum over the
+/// `stride` levels that begin with its own, and how many ancestors it is known to have.
+async fn in_strides(forest: Table, over: Over, steps: &Steps) -> Result<Result<Table, Cycle>> {
+    let mut records = Cursor::of(&forest);
+    let start = steps.blocks(move |block| {
+        Ok(records
+            .next()?
+            .map(|[parent, value]| block.push([parent, value, u64::from(parent > 0)]))
+            .is_some())
+    });
+    let (mut nodes, mut stride) = (steps.keep(start).await?, 1u64);
+    drop(forest);
+    loop {
+        let (linked, least_ancestor) = survey(&nodes, steps).await?;
+        if linked == 0 {
+            let mut records = Cursor::of(&nodes);
+            let sums = steps.blocks(move |block| {
+                Ok(records.next()?.map(|[_, sum, depth]| block.push([sum, depth])).is_some())
+            });
+            return steps.keep(sums).await.map(Ok);
+        }
+        // No path is that long, so every link that is left leads onto a cycle.
+        if stride >= nodes.rows() {
+            return Ok(Err(Cycle(least_ancestor)));
+        }
+        nodes = double(nodes, linked, over, steps).await?;
+        stride *= 2;
+    }
+}
+
+/// How many nodes still have a link, and the least node that one leads to.
+async fn survey(nodes: &Table, steps: &Steps) -> Result<(u64, u64)> {
+    let mut records = Cursor::of(nodes);
+    steps
+        .run(move || {
+            let (mut linked, mut least) = (0, u64::MAX);
+            while let Some([ancestor]) = records.next()? {
+                if ancestor > 0 {
+                    (linked, least) = (linked + 1, least.min(ancestor));
+                }
+            }
+            Ok((linked, least))
+        })
+        .await
+}
+
+async fn double(nodes: Table, linked: u64, over: Over, steps: &Steps) -> Result<Table> {
+    // Each node sends its sum to its ancestor.
+    let (mut records, mut node) = (Cursor::of(&nodes), 0);
+    let questions = steps.blocks(move |block| {
+        let Some([ancestor, sum]) = records.next()? else { return Ok(false) };
+        node += 1;
+        if ancestor > 0 {
+            block.push([ancestor, node, sum]);
+        }
+        Ok(true)
+    });
+    let mut questions = steps.sort_records(questions, linked).await?;
+
+    // The ancestor answers with its record, and tells itself the sum of what it was sent.
+    let (mut records, mut node, mut record, mut received) = (Cursor::of(&nodes), 0, [0; 3], 0u64);
+    let answers = steps.blocks(move |block| {
+        if let Some([_, asker, sum]) = questions.next_if(|[asked, _, _]| *asked == node)? {
+            let [ancestor, own_sum, depth] = record;
+            block.push([asker, 1, ancestor, if over == Over::Path { own_sum } else { 0 }, depth]);
+            received = received.saturating_add(sum);
+            return Ok(true);
+        }
+        if over == Over::Subtree && received > 0 {
+            block.push([node, 0, 0, received, 0]);
+        }
+        (node, received) = (node + 1, 0);
+        Ok(records.next()?.map(|next| record = next).is_some())
+    });
+    let mut answers = steps.sort_records(answers, 2 * linked).await?;
+
+    // Sums saturate because on a cycle they double without end.
+    let (mut records, mut node) = (Cursor::new(Box::new(nodes.into_batches())), 0);
+    let doubled = steps.blocks(move |block| {
+        let Some([_, mut sum, mut depth]) = records.next()? else { return Ok(false) };
+        let mut ancestor = 0;
+        node += 1;
+        while let Some([_, _, further, more, deeper]) =
+            answers.next_if(|[to, _, _, _, _]| *to == node)?
+        {
+            (ancestor, sum, depth) =
+                (further, sum.saturating_add(more), depth.saturating_add(deeper));
+        }
+        block.push([ancestor, sum, depth]);
+        Ok(true)
+    });
+    steps.keep(doubled).await
+}

@@ -1,0 +1,52 @@
+//! What the numbers in a job's events stand for.
+
+use std::sync::Arc;
+
+use slicesort_xml::{Limits, quoted};
+
+use super::EventOptions;
+use super::names::Name;
+use crate::Failure;
+
+#[derive(Debug, Clone)]
+pub(super) struct Sources {
+    events: Arc<EventOptions>,
+    /// The names as they were at the last [`Self::refresh`].
+    pub names: Arc<[Name]>,
+    pub files: Arc<[Arc<str>]>,
+}
+
+impl Sources {
+    pub const NO_ROOT: u32 = u32::MAX;
+
+    pub fn new(events: Arc<EventOptions>, files: Arc<[Arc<str>]>) -> Self {
+        Self { events, names: Arc::new([]), files }
+    }
+
+    /// Learns the names of all events so far, and tells whether any is new.
+    pub fn refresh(&mut self) -> bool {
+        let is_stale = self.events.names.count() > self.names.len();
+        if is_stale {
+            self.names = self.events.names.list();
+        }
+        is_stale
+    }
+
+    /// The name of a file's root, or [`Self::NO_ROOT`] if that is a row.
+    pub fn root_name(&self, file: u32) -> u32 {
+        self.events.root_names[file as usize].get().copied().unwrap_or(Self::NO_ROOT)
+    }
+
+    pub fn failure(&self, file: u32, line: u64, message: &str) -> Failure {
+        Failure::UnfitAt {
+            file: Arc::clone(&self.files[file as usize]),
+            line,
+            message: message.to_owned(),
+        }
+    }
+
+    pub fn row_too_long(&self, name: u32, limits: &Limits) -> String {
+        let row = format!("this {} row", quoted(&*self.names[name as usize].written));
+        format!("{}, or choose smaller elements with --rows", limits.too_long(&row))
+    }
+}

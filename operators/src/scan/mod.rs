@@ -1,0 +1,7 @@
+//! Documents as flat tables, streamed while they are read.
+
+mod nodes;
+mod slice;
+
+pub use nodes::{nodes, nodes_schema};
+pub use slice::{slice, slice_schema};

@@ -1,0 +1,296 @@
+//! A row for each element.
+//!
+//! Rows come in document order. But an element's text is known only at its end tag, so where text
+//! is wanted, an element with more than [`WINDOW_BYTES`] of rows below it comes after them.
+//!
+//! Memory: the open elements, that window, and one batch.
+
+mod columns;
+
+use std::collections::VecDeque;
+use std::pin::pin;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+pub use columns::nodes_schema;
+use columns::{NodeColumns, Wanted};
+use datafusion_common::Result;
+use datafusion_execution::{TaskContext, async_try_stream};
+use datafusion_physical_plan::metrics::Time;
+use futures::{Stream, TryStreamExt};
+use slicesort_xml::{Chunk, Kind, Limits, NeedsDtd, Tag, Visitor, is_space};
+
+use crate::keys::Scopes;
+use crate::{Document, Failure, Rules, Scratch, ShredOptions, shred};
+
+const WINDOW_BYTES: usize = 1 << 20;
+
+/// The `columns` of [`nodes_schema`] for every element. Ids go on from one document to the next.
+pub fn nodes(
+    documents: Vec<Document>,
+    options: ShredOptions,
+    columns: SchemaRef,
+    context: Arc<TaskContext>,
+) -> impl Stream<Item = Result<RecordBatch>> + Send {
+    async_try_stream(move |mut output| async move {
+        let (scratch, time) = (Scratch::of(&context)?, Time::new());
+        let (budget, memory) =
+            (scratch.budget(), scratch.reservation("the open elements and their text"));
+        let mut chunks = pin!(shred::chunks(&scratch, options, documents, &time));
+        let mut lister = Box::new(Lister::new(columns, budget.limits()));
+        while let Some(mut next) = chunks.try_next().await? {
+            let mut token = 0;
+            while token < next.chunk.tape().len() {
+                let batch;
+                let step = move || {
+                    let token = lister.advance(&next.chunk, token, budget.block_bytes())?;
+                    Ok((token, lister.rows.finish()?, lister, next))
+                };
+                (token, batch, lister, next) = scratch.run(&time, step).await?;
+                memory.resize(lister.memory_bytes() + 2 * budget.block_bytes()).await?;
+                if batch.num_rows() > 0 {
+                    output.emit(batch).await;
+                }
+            }
+        }
+        Ok(())
+    })
+}
+
+/// An element whose row is not out yet.
+#[derive(Default)]
+struct Node {
+    id: i64,
+    parid: Option<i64>,
+    level: i64,
+    /// Its name, namespace and path, and then the name and the value of each attribute.
+    texts: Vec<u8>,
+    ends: Vec<usize>,
+    own_text: Vec<u8>,
+    is_closed: bool,
+}
+
+impl Node {
+    fn push(&mut self, text: &[u8]) {
+        self.texts.extend_from_slice(text);
+        self.ends.push(self.texts.len());
+    }
+
+    fn bytes(&self) -> usize {
+        size_of::<Self>() + self.texts.len() + size_of_val(&*self.ends) + self.own_text.len()
+    }
+}
+
+struct OpenElement {
+    id: i64,
+    path_bytes: usize,
+    /// Its number among all that have joined the queue.
+    turn: usize,
+    /// Set if the queue could not wait for it.
+    overtaken: Option<Box<Node>>,
+    text: Vec<u8>,
+    /// Where the text since its last child starts.
+    run_start: usize,
+    has_child: bool,
+}
+
+struct Lister {
+    rules: Rules,
+    scopes: Scopes,
+    wanted: Wanted,
+    limits: Limits,
+    open: Vec<OpenElement>,
+    path: Vec<u8>,
+    last_id: i64,
+    queue: VecDeque<Node>,
+    queue_bytes: usize,
+    /// How many nodes have left the queue.
+    served: usize,
+    spare: Vec<Node>,
+    offsets: Vec<u32>,
+    rows: NodeColumns,
+}
+
+enum Problem {
+    NeedsDtd(NeedsDtd),
+    TooLong,
+}
+
+impl From<NeedsDtd> for Problem {
+    fn from(error: NeedsDtd) -> Self {
+        Self::NeedsDtd(error)
+    }
+}
+
+impl Lister {
+    fn new(columns: SchemaRef, limits: Limits) -> Self {
+        let rules = Rules::of_pattern("*").expect("the pattern is valid");
+        Self {
+            scopes: Scopes::new(&rules),
+            rules,
+            wanted: Wanted::of(&columns),
+            limits,
+            open: Vec::new(),
+            path: Vec::new(),
+            last_id: 0,
+            queue: VecDeque::new(),
+            queue_bytes: 0,
+            served: 0,
+            spare: Vec::new(),
+            offsets: Vec::new(),
+            rows: NodeColumns::new(columns),
+        }
+    }
+
+    /// Goes on from `token` until there are `bytes` of rows, and returns the next token.
+    fn advance(&mut self, chunk: &Chunk, mut token: usize, bytes: usize) -> Result<usize, Failure> {
+        let tape = chunk.tape();
+        while token < tape.len() && self.rows.bytes() < bytes {
+            let taken = match tape.kind(token) {
+                Kind::Start => self.open(&chunk.tag(token)),
+                Kind::Empty => self.open(&chunk.tag(token)).and_then(|()| self.close()),
+                Kind::End => self.close(),
+                Kind::Space | Kind::Text | Kind::CData => chunk.read_text(token, self),
+                Kind::Comment | Kind::Instruction | Kind::Prolog => Ok(()),
+            };
+            taken.map_err(|problem| {
+                let message = match problem {
+                    Problem::NeedsDtd(error) => error.to_string(),
+                    Problem::TooLong => self.limits.too_long("this element's row"),
+                };
+                chunk.error(chunk.offset() + tape.range(token).start as u64, message)
+            })?;
+            token += 1;
+        }
+        Ok(token)
+    }
+
+    /// Lets the nodes out whose turn has come.
+    fn serve(&mut self) {
+        const MAX_SPARE_BYTES: usize = 1024;
+        let is_due = |node: &mut Node, bytes| node.is_closed || bytes > WINDOW_BYTES;
+        while let Some(node) = self.queue.pop_front_if(|node| is_due(node, self.queue_bytes)) {
+            (self.queue_bytes, self.served) = (self.queue_bytes - node.bytes(), self.served + 1);
+            if !node.is_closed {
+                let level = node.level as usize;
+                self.open[level].overtaken = Some(Box::new(node));
+                continue;
+            }
+            self.rows.push(&node);
+            if node.texts.capacity() + node.own_text.capacity() <= MAX_SPARE_BYTES {
+                self.spare.push(node);
+            }
+        }
+    }
+
+    fn enqueue(&mut self, node: Node) {
+        self.queue_bytes += node.bytes();
+        self.queue.push_back(node);
+        self.serve();
+    }
+
+    fn memory_bytes(&self) -> usize {
+        let of_open = |element: &OpenElement| {
+            size_of::<OpenElement>()
+                + element.text.len()
+                + element.overtaken.as_ref().map_or(0, |node| node.bytes())
+        };
+        2 * self.queue_bytes
+            + self.scopes.memory_bytes()
+            + self.open.iter().map(of_open).sum::<usize>()
+    }
+}
+
+impl OpenElement {
+    /// White space between children is text only on a line that has begun with more.
+    fn end_run(&mut self) {
+        let run = &self.text[self.run_start..];
+        if run.iter().all(|&byte| is_space(byte)) && (self.run_start == 0 || run.contains(&b'\n')) {
+            self.text.truncate(self.run_start);
+        }
+        self.run_start = self.text.len();
+    }
+}
+
+impl Visitor for Lister {
+    type Error = Problem;
+
+    fn text(&mut self, text: &[u8]) -> Result<(), Problem> {
+        let Some(element) = self.open.last_mut().filter(|_| self.wanted.text) else {
+            return Ok(());
+        };
+        if element.text.len() + text.len() > self.limits.max_token_bytes {
+            return Err(Problem::TooLong);
+        }
+        element.text.extend_from_slice(text);
+        Ok(())
+    }
+
+    fn open(&mut self, tag: &Tag) -> Result<(), Problem> {
+        self.scopes.enter_unmatched(&self.rules, tag)?;
+        let path_bytes = self.path.len();
+        if self.wanted.path {
+            self.path.push(b'/');
+            self.path.extend_from_slice(tag.name());
+        }
+        let parid = self.open.last_mut().map(|parent| {
+            parent.has_child = true;
+            parent.end_run();
+            parent.id
+        });
+        self.last_id += 1;
+
+        let mut node = self.spare.pop().unwrap_or_default();
+        (node.id, node.parid, node.level) = (self.last_id, parid, self.open.len() as i64);
+        node.is_closed = !self.wanted.text;
+        node.texts.clear();
+        node.ends.clear();
+        for text in [tag.name(), self.scopes.uri_of(tag.name()), &self.path] {
+            node.push(text);
+        }
+        if self.wanted.attributes && tag.may_have_attribute() {
+            tag.try_for_each_attribute(&mut self.offsets, |attribute| {
+                node.push(attribute.name);
+                attribute.value().map(|value| node.push(&value))
+            })?;
+        }
+        if node.texts.len() > self.limits.max_token_bytes {
+            return Err(Problem::TooLong);
+        }
+        let mut text = std::mem::take(&mut node.own_text);
+        text.clear();
+        let turn = self.served + self.queue.len();
+        self.open.push(OpenElement {
+            id: node.id,
+            path_bytes,
+            turn,
+            overtaken: None,
+            text,
+            run_start: 0,
+            has_child: false,
+        });
+        self.enqueue(node);
+        Ok(())
+    }
+
+    fn close(&mut self) -> Result<(), Problem> {
+        self.scopes.leave(&self.rules);
+        let mut element = self.open.pop().expect("the linker has matched the tags");
+        self.path.truncate(element.path_bytes);
+        if element.has_child {
+            element.end_run();
+        }
+        match element.overtaken {
+            Some(node) => self.enqueue(Node { own_text: element.text, is_closed: true, ..*node }),
+            None if self.wanted.text => {
+                self.queue_bytes += element.text.len();
+                let node = &mut self.queue[element.turn - self.served];
+                (node.own_text, node.is_closed) = (element.text, true);
+                self.serve();
+            }
+            None => {}
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,96 @@
+//! The events of documents in input order, for nested output that no rule sorts.
+
+use std::fmt;
+use std::pin::pin;
+use std::sync::Arc;
+
+use arrow::array::{BinaryArray, RecordBatch};
+use arrow::buffer::OffsetBuffer;
+use datafusion_common::{Result, exec_datafusion_err};
+use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_physical_plan::execution_plan::EmissionType;
+use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
+use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use futures::TryStreamExt;
+use parking_lot::Mutex;
+
+use super::payloads::Payloads;
+use super::{Document, ShredOptions, chunks};
+use crate::Scratch;
+use crate::plan::{self, common_plan_methods};
+use crate::slice::{PAYLOAD, schema_of};
+
+/// Emits what shredding and stitching would, with nothing stored between them.
+#[derive(Debug)]
+pub(crate) struct EventsExec {
+    documents: Mutex<Option<Vec<Document>>>,
+    options: ShredOptions,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl EventsExec {
+    pub fn new(documents: Vec<Document>, options: ShredOptions) -> Self {
+        let properties = plan::properties(schema_of(&[PAYLOAD]), EmissionType::Incremental);
+        Self {
+            documents: Mutex::new(Some(documents)),
+            options,
+            properties,
+            metrics: ExecutionPlanMetricsSet::new(),
+        }
+    }
+}
+
+impl DisplayAs for EventsExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "EventsExec")
+    }
+}
+
+impl ExecutionPlan for EventsExec {
+    common_plan_methods!();
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        _: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let scratch = Scratch::of(&context)?;
+        let documents = self.documents.lock().take();
+        let documents =
+            documents.ok_or_else(|| exec_datafusion_err!("EventsExec has already run"))?;
+        let (baseline, schema) = (BaselineMetrics::new(&self.metrics, partition), self.schema());
+        let chunks = chunks(&scratch, self.options.clone(), documents, baseline.elapsed_compute());
+        Ok(plan::stream(self.schema(), baseline, |mut output| async move {
+            let mut chunks = pin!(chunks);
+            while let Some(next) = chunks.try_next().await? {
+                let Payloads::Events(events) = &next.collapsed.payloads else { continue };
+                // Entities can make the events of a chunk far more than a block.
+                let step = 2 * scratch.budget().block_bytes();
+                for start in (0..events.bytes.len()).step_by(step) {
+                    let piece = events.bytes.slice(start..events.bytes.len().min(start + step));
+                    let piece = BinaryArray::new(
+                        OffsetBuffer::from_lengths([piece.len()]),
+                        piece.into(),
+                        None,
+                    );
+                    output
+                        .emit(RecordBatch::try_new(Arc::clone(&schema), vec![Arc::new(piece)])?)
+                        .await;
+                }
+            }
+            Ok(())
+        }))
+    }
+}

@@ -1,0 +1,39 @@
+//! A [`Scratch`] for a session whose memory pool and temporary folder are its own.
+
+use std::sync::{Arc, Weak};
+
+use datafusion_common::Result;
+use datafusion_execution::TaskContext;
+use datafusion_execution::memory_pool::MemoryLimit;
+use parking_lot::Mutex;
+
+use super::{Budget, Scratch};
+
+/// Gives the queries that run at one time one [`Scratch`], so that each can spill the others' blocks.
+///
+/// It follows the session's runtime, and holds no thread and no file between queries.
+#[derive(Debug, Default)]
+pub struct SessionScratch(Mutex<Weak<Scratch>>);
+
+impl SessionScratch {
+    pub(super) fn for_queries_of(&self, context: &TaskContext) -> Result<Arc<Scratch>> {
+        let (mut current, pool) = (self.0.lock(), context.memory_pool());
+        if let Some(scratch) = current.upgrade().filter(|scratch| scratch.uses(pool)) {
+            return Ok(scratch);
+        }
+        let limit_bytes = match pool.memory_limit() {
+            MemoryLimit::Finite(bytes) => bytes.min(usize::MAX / 8),
+            MemoryLimit::Infinite | MemoryLimit::Unknown => usize::MAX / 8,
+        };
+        let budget = Budget::new(limit_bytes, context.session_config().target_partitions());
+        let disk = &context.runtime_env().disk_manager;
+        let folder = disk.temp_dir_paths().into_iter().next().unwrap_or_else(std::env::temp_dir);
+        let scratch = Scratch::with_folder(
+            budget.shared(),
+            pool,
+            disk.tmp_files_enabled().then_some(folder),
+        )?;
+        *current = Arc::downgrade(&scratch);
+        Ok(scratch)
+    }
+}
