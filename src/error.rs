@@ -12,7 +12,7 @@ use crate::Location;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a job failed. Its message names the place, the cause and, where there is one, the remedy.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Error {
     kind: ErrorKind,
     message: String,
@@ -35,6 +35,10 @@ pub enum ErrorKind {
     Stored,
     /// The job cannot be done within its memory limit.
     Memory,
+    /// SQL cannot be parsed, planned or computed.
+    Query,
+    /// The job was told to stop.
+    Interrupted,
     /// A fault in slicesort.
     Internal,
 }
@@ -92,11 +96,43 @@ impl Error {
     }
 
     pub(crate) fn of_plan(error: DataFusionError) -> Self {
-        match error.find_root() {
-            DataFusionError::External(inner) => inner.downcast_ref().map(Self::of_failure),
-            _ => None,
-        }
-        .unwrap_or_else(|| Self::new(ErrorKind::Internal, error.strip_backtrace()))
+        Self::inside(&error)
+            .unwrap_or_else(|| Self::new(ErrorKind::Internal, error.strip_backtrace()))
+    }
+
+    /// For a plan that the user wrote, which can fail in more ways than ours.
+    pub(crate) fn of_query(error: DataFusionError) -> Self {
+        Self::inside(&error).unwrap_or_else(|| {
+            let root = error.find_root();
+            let kind = match root {
+                DataFusionError::ResourcesExhausted(_) => ErrorKind::Memory,
+                DataFusionError::IoError(error) => ErrorKind::Io(error.kind()),
+                DataFusionError::ObjectStore(_) => ErrorKind::Io(io::ErrorKind::Other),
+                DataFusionError::Internal(_) => ErrorKind::Internal,
+                _ => ErrorKind::Query,
+            };
+            let message = match root {
+                DataFusionError::SQL(error, _) => error.to_string(),
+                DataFusionError::Plan(message) | DataFusionError::Configuration(message) => {
+                    message.clone()
+                }
+                DataFusionError::ResourcesExhausted(message) => {
+                    format!("{message}; raise --memory")
+                }
+                other => other.strip_backtrace(),
+            };
+            Self::new(kind, message.lines().map(str::trim).collect::<Vec<_>>().join(" "))
+        })
+    }
+
+    fn inside(error: &DataFusionError) -> Option<Self> {
+        let DataFusionError::External(inner) = error.find_root() else { return None };
+        inner.downcast_ref().map(Self::of_failure).or_else(|| inner.downcast_ref().cloned())
+    }
+
+    /// Says where it happened, before the rest of the message.
+    pub(crate) fn within(self, place: &str) -> Self {
+        Self { message: format!("{place}: {}", self.message), ..self }
     }
 }
 

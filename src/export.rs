@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use slicesort_operators::nested::{Export, Piece, Prepared};
-use slicesort_operators::{Document, Pipeline, Rules};
+use slicesort_operators::nested::Piece;
+use slicesort_operators::{Document, Pipeline};
 
 use crate::job::{Emit, Job};
 use crate::output::Parts;
-use crate::{Error, Input, Options, Output, Report, Result, Stage, input};
+use crate::{Input, Options, Output, Report, Result, Stage, input};
 
 /// Writes the documents as one table: nested Parquet, Arrow IPC or JSON Lines.
 ///
@@ -42,10 +42,9 @@ pub fn schema<'a>(
     let output = output.into();
     output.refuse_to_replace(&paths)?;
     let mut sink = output.open(&[], job.budget)?;
-    // The schema does not depend on the order of the rows, so they are not sorted.
-    let no_rules = Rules::parse([""; 0]).map_err(Error::of_rule)?;
-    let prepared = prepare(&mut job, &mut export, documents, no_rules, false)?;
-    sink.write(prepared.schema.to_string().as_bytes())?;
+    let shredding = options.shredding(options.given_rules()?, job.budget)?;
+    let schema = job.run(async |pipeline| export.infer(pipeline, documents, shredding).await)?;
+    sink.write(schema.to_string().as_bytes())?;
     sink.commit()?;
     job.report.warnings.append(&mut export.warnings);
     Ok(job.finish())
@@ -64,7 +63,9 @@ pub(crate) fn export_documents(
     output.refuse_to_replace(paths)?;
     let mut parts = Parts::open(output, &writing, job.budget)?;
     let documents = documents(&mut job)?;
-    let prepared = prepare(&mut job, &mut export, documents, rules, true)?;
+    let shredding = options.shredding(rules, job.budget)?;
+    let prepared =
+        job.run(async |pipeline| export.prepare(pipeline, documents, shredding).await)?;
 
     let (_memory, mut done_bytes) = (job.set_aside(parts.memory_bytes()), 0);
     options.observer.notify(Stage::Writing, 0, None);
@@ -82,15 +83,4 @@ pub(crate) fn export_documents(
     parts.commit()?;
     job.report.warnings.append(&mut export.warnings);
     Ok(job.finish())
-}
-
-fn prepare(
-    job: &mut Job,
-    export: &mut Export,
-    documents: Vec<Document>,
-    rules: Rules,
-    keeps_rows: bool,
-) -> Result<Prepared> {
-    let shredding = job.options.shredding(rules, job.budget)?;
-    job.run(async |pipeline| export.prepare(pipeline, documents, shredding, keeps_rows).await)
 }

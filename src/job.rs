@@ -15,9 +15,13 @@ use datafusion_execution::runtime_env::RuntimeEnvBuilder;
 use datafusion_physical_plan::ExecutionPlan;
 use slicesort_operators::{Budget, Findings, Pipeline, Scratch, ShredExec, ShredOptions, Slices};
 use slicesort_xml::{Encoder, Encoding};
+use tokio::runtime;
 
 use crate::output::Sink;
 use crate::{Error, Input, Location, Options, Report, Result, Stage};
+
+/// Planning SQL takes deep recursion.
+pub(crate) const STACK_BYTES: usize = 16 << 20;
 
 pub(crate) type Plan = Arc<dyn ExecutionPlan>;
 
@@ -118,8 +122,7 @@ impl<'a> Job<'a> {
     ) -> Result<()> {
         let (sender, pieces) = mpsc::sync_channel(1);
         let plans = async move |pipeline: &mut Pipeline| plans(pipeline, Emit(sender)).await;
-        let (produced, written) =
-            beside(&mut self.pipeline, plans, || pieces.into_iter().try_for_each(write));
+        let (produced, written) = self.drive(plans, || pieces.into_iter().try_for_each(write));
         written.and(produced)
     }
 
@@ -128,7 +131,17 @@ impl<'a> Job<'a> {
         &mut self,
         plans: impl AsyncFnOnce(&mut Pipeline) -> datafusion_common::Result<T> + Send,
     ) -> Result<T> {
-        beside(&mut self.pipeline, plans, || ()).0
+        self.drive(plans, || ()).0
+    }
+
+    fn drive<T: Send, U>(
+        &mut self,
+        plans: impl AsyncFnOnce(&mut Pipeline) -> datafusion_common::Result<T> + Send,
+        meanwhile: impl FnOnce() -> U,
+    ) -> (Result<T>, U) {
+        let pipeline = &mut self.pipeline;
+        let work = async move || plans(pipeline).await.map_err(Error::of_plan);
+        beside(runtime::Builder::new_current_thread(), work, meanwhile)
     }
 
     pub fn finish(self) -> Report {
@@ -158,20 +171,17 @@ pub(crate) struct Opened {
     shred: ShredExec,
 }
 
-/// Runs `plans` on a thread of their own, so the caller may itself be inside an async runtime.
-fn beside<T: Send, U>(
-    pipeline: &mut Pipeline,
-    plans: impl AsyncFnOnce(&mut Pipeline) -> datafusion_common::Result<T> + Send,
+/// Runs `work` on a thread of its own, so the caller may itself be inside an async runtime.
+pub(crate) fn beside<T: Send, U>(
+    mut runtime: runtime::Builder,
+    work: impl AsyncFnOnce() -> Result<T> + Send,
     meanwhile: impl FnOnce() -> U,
 ) -> (Result<T>, U) {
     thread::scope(|scope| {
-        let driver =
-            thread::Builder::new().name("slicesort".to_owned()).spawn_scoped(scope, || {
-                let runtime = tokio::runtime::Builder::new_current_thread()
-                    .build()
-                    .map_err(Error::cannot("start", "a runtime"))?;
-                runtime.block_on(plans(pipeline)).map_err(Error::of_plan)
-            });
+        let run =
+            move || runtime.build().map_err(Error::cannot("start", "a runtime"))?.block_on(work());
+        let driver = thread::Builder::new().name("slicesort".to_owned()).stack_size(STACK_BYTES);
+        let driver = driver.spawn_scoped(scope, run);
         let other = meanwhile();
         let join = |driver: thread::ScopedJoinHandle<_>| {
             driver.join().unwrap_or_else(|payload| panic::resume_unwind(payload))

@@ -12,7 +12,7 @@
 //! ```
 //!
 //! Each function is one job of the command line, and blocks until it is done. To run the
-//! operators inside a DataFusion session of your own, see [`operators`].
+//! operators inside a DataFusion session of your own, see [`sql`] and [`operators`].
 
 mod error;
 mod export;
@@ -25,6 +25,7 @@ mod remote;
 mod report;
 mod slices;
 mod sort;
+pub mod sql;
 
 pub use error::{Error, ErrorKind, Result};
 pub use export::{export, schema};

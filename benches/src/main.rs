@@ -2,6 +2,7 @@
 
 mod bench;
 mod exporting;
+mod hierarchy;
 mod limits;
 mod measure;
 mod shapes;
@@ -51,6 +52,8 @@ enum Experiment {
     Export,
     /// Export beside Spark's XML source; needs Python and Java, and takes minutes
     Spark,
+    /// ORDER BY HIERARCHY beside DuckDB, at ten times the size, and on chains; needs Python
+    Hierarchy,
 }
 
 fn main() -> ExitCode {
@@ -77,6 +80,7 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::Limits => limits::limits(&bench)?,
             Experiment::Export => exporting::export(&bench)?,
             Experiment::Spark => exporting::spark(&bench)?,
+            Experiment::Hierarchy => hierarchy::hierarchy(&bench)?,
         }
     }
     Ok(())

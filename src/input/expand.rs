@@ -7,7 +7,7 @@ use glob::{MatchOptions, Pattern};
 use slicesort_xml::Compression;
 
 use super::Found;
-use crate::remote::Remote;
+use crate::remote::{Remote, Stores};
 use crate::{Error, Result};
 
 const WILDCARDS: [char; 3] = ['*', '?', '['];
@@ -19,8 +19,8 @@ const OPTIONS: MatchOptions = MatchOptions {
 };
 
 /// The documents that a glob or a folder stands for, in order of name. `None` for any other path.
-pub(super) fn expand(path: &Path) -> Result<Option<Vec<Found>>> {
-    let found = match Remote::at(path) {
+pub(super) fn expand(path: &Path, stores: &Stores) -> Result<Option<Vec<Found>>> {
+    let found = match stores.find(path) {
         Some(remote) => remote.and_then(|remote| in_store(&remote)),
         None => on_disk(path),
     };

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use slicesort_operators::Document;
 
 use crate::options::Observer;
-use crate::remote::Remote;
+use crate::remote::{Remote, Stores};
 use crate::{Error, Result, Stage};
 
 /// An XML document to read. Compression and encoding are recognised by content.
@@ -21,6 +21,7 @@ use crate::{Error, Result, Stage};
 pub struct Input {
     name: String,
     source: Source,
+    stores: Stores,
 }
 
 enum Source {
@@ -32,7 +33,11 @@ impl Input {
     /// The file at `path`, or the object that it names if it is a URL.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         let path = path.into();
-        Self { name: path.display().to_string(), source: Source::Path(path) }
+        Self {
+            name: path.display().to_string(),
+            source: Source::Path(path),
+            stores: Stores::default(),
+        }
     }
 
     /// The process's standard input.
@@ -42,12 +47,20 @@ impl Input {
 
     /// Whatever `reader` gives. Messages call it `name`.
     pub fn reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Self {
-        Self { name: name.into(), source: Source::Reader(Box::new(reader)) }
+        Self {
+            name: name.into(),
+            source: Source::Reader(Box::new(reader)),
+            stores: Stores::default(),
+        }
     }
 
     /// A document in memory. Messages call it `name`.
     pub fn bytes(name: impl Into<String>, bytes: impl Into<Vec<u8>>) -> Self {
         Self::reader(name, io::Cursor::new(bytes.into()))
+    }
+
+    pub(crate) fn in_stores(self, stores: Stores) -> Self {
+        Self { stores, ..self }
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -72,7 +85,7 @@ impl Input {
             Source::Reader(reader) => {
                 Ok(Found { name: self.name, bytes: None, open: Box::new(|| Ok(reader)) })
             }
-            Source::Path(path) => match Remote::at(&path) {
+            Source::Path(path) => match self.stores.find(&path) {
                 Some(remote) => remote.and_then(|remote| Ok(Found::remote(remote.size()?, remote))),
                 None => Found::local(path),
             }
@@ -100,7 +113,7 @@ pub(crate) fn open_all(
 ) -> Result<(Vec<Document>, Vec<PathBuf>)> {
     let mut found = Vec::new();
     for input in inputs {
-        match input.path().map(expand::expand).transpose()?.flatten() {
+        match input.path().map(|path| expand::expand(path, &input.stores)).transpose()?.flatten() {
             Some(matches) => found.extend(matches),
             None => found.push(input.find()?),
         }

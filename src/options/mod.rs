@@ -8,6 +8,7 @@ use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use nested::read_schema;
 use slicesort_operators::{Budget, Rules, ShredOptions};
 use slicesort_xml::{ExternalDtd, Limits, human_size};
 

@@ -1,7 +1,7 @@
 //! The options of nested output, which only `export`, `schema` and `stitch` read.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use slicesort_operators::nested::{Export, ExportOptions, Schema, WriteOptions};
 
@@ -113,14 +113,9 @@ impl Options {
 
     pub(crate) fn exporting(&self) -> Result<Export> {
         let nested = self.nested.clone();
-        let read_schema = |path: PathBuf| {
-            let json =
-                fs::read(&path).map_err(Error::cannot("read the --schema", path.display()))?;
-            Schema::parse(&json, &path.to_string_lossy()).map_err(Error::of)
-        };
         let options = ExportOptions {
             rows: nested.rows,
-            schema: nested.schema.map(read_schema).transpose()?,
+            schema: nested.schema.as_deref().map(read_schema).transpose()?,
             carries: nested.carries,
             source_columns: nested.source_columns,
             rescues: nested.rescue,
@@ -164,4 +159,9 @@ impl Options {
             max_file_bytes,
         })
     }
+}
+
+pub(crate) fn read_schema(path: &Path) -> Result<Schema> {
+    let json = fs::read(path).map_err(Error::cannot("read the --schema", path.display()))?;
+    Schema::parse(&json, &path.to_string_lossy()).map_err(Error::of)
 }

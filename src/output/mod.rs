@@ -14,16 +14,19 @@ pub(crate) use parts::Parts;
 pub(crate) use sink::Sink;
 use slicesort_operators::Budget;
 use slicesort_xml::Compression;
-pub(crate) use staging::StagedFolder;
 pub use staging::discard_unfinished_outputs;
+pub(crate) use staging::{Aside, StagedFolder, StagedPath};
 
-use crate::remote::{Remote, Upload};
+use crate::remote::{Stores, Upload};
 use crate::{Error, Format, Result};
 
 /// Where to write a result.
 ///
 /// Paths convert into outputs, so `"out.xml"` or `"s3://bucket/out.xml"` will do wherever one is taken.
-pub struct Output<'a>(Target<'a>);
+pub struct Output<'a> {
+    target: Target<'a>,
+    stores: Stores,
+}
 
 enum Target<'a> {
     Path(PathBuf),
@@ -36,21 +39,33 @@ impl<'a> Output<'a> {
     ///
     /// It is compressed if its name ends in `.gz`, `.zst`, `.bz2` or `.xz`.
     pub fn file(path: impl Into<PathBuf>) -> Self {
-        Self(Target::Path(path.into()))
+        Self::to(Target::Path(path.into()))
     }
 
     /// The process's standard output.
     pub fn stdout() -> Self {
-        Self(Target::Stdout)
+        Self::to(Target::Stdout)
     }
 
     /// Any writer. It is written to on the calling thread, and may have had a part if the job fails.
     pub fn writer(writer: impl Write + 'a) -> Self {
-        Self(Target::Writer(Box::new(writer)))
+        Self::to(Target::Writer(Box::new(writer)))
+    }
+
+    fn to(target: Target<'a>) -> Self {
+        Self { target, stores: Stores::default() }
+    }
+
+    pub(crate) fn in_stores(self, stores: Stores) -> Self {
+        Self { stores, ..self }
+    }
+
+    pub(crate) fn is_stdout(&self) -> bool {
+        matches!(self.target, Target::Stdout)
     }
 
     pub(crate) fn name(&self) -> Option<&Path> {
-        if let Target::Path(path) = &self.0 { Some(path) } else { None }
+        if let Target::Path(path) = &self.target { Some(path) } else { None }
     }
 
     pub(crate) fn is_compressed(&self) -> bool {
@@ -96,7 +111,7 @@ impl<'a> Output<'a> {
 
     /// Opens the output of a job that reads `inputs`.
     pub(crate) fn open(self, inputs: &[PathBuf], budget: Budget) -> Result<Sink<'a>> {
-        match self.0 {
+        match self.target {
             Target::Writer(writer) => Sink::stream("the output", Compression::None, writer),
             Target::Stdout => {
                 // `Stdout` itself would look for line ends in all that passes through it.
@@ -106,7 +121,9 @@ impl<'a> Output<'a> {
                     File::from(stdout.map_err(Error::cannot("write", "to standard output"))?);
                 Sink::stream("to standard output", Compression::None, Box::new(stdout))
             }
-            Target::Path(path) => match Remote::at(&path)
+            Target::Path(path) => match self
+                .stores
+                .find(&path)
                 .transpose()
                 .map_err(Error::cannot("write", path.display()))?
             {
@@ -129,7 +146,7 @@ impl<P: AsRef<Path>> From<P> for Output<'_> {
 
 impl fmt::Debug for Output<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0 {
+        match &self.target {
             Target::Path(path) => f.debug_tuple("Output").field(path).finish(),
             Target::Stdout => f.write_str("Output(stdout)"),
             Target::Writer(_) => f.write_str("Output(writer)"),

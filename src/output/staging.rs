@@ -24,21 +24,27 @@ pub fn discard_unfinished_outputs() {
 }
 
 /// A private folder beside a destination. It is removed, with all in it, when dropped.
-struct Aside(PathBuf);
+pub(crate) struct Aside(PathBuf);
 
 impl Aside {
     fn new(destination: &Path) -> io::Result<Self> {
+        Self::within(parent_of(destination))
+    }
+
+    pub fn within(parent: &Path) -> io::Result<Self> {
         let mut unfinished = unfinished();
         let mut builder = tempfile::Builder::new();
         builder.prefix(".slicesort-").permissions(Permissions::from_mode(0o700));
         // tempfile's error would name a path that the user never gave.
-        fs::metadata(parent_of(destination))?;
-        let folder = builder
-            .tempdir_in(parent_of(destination))
-            .map_err(|error| io::Error::from(error.kind()))?
-            .keep();
+        fs::metadata(parent)?;
+        let folder =
+            builder.tempdir_in(parent).map_err(|error| io::Error::from(error.kind()))?.keep();
         unfinished.push(folder.clone());
         Ok(Self(folder))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
     }
 
     fn new_item(&self) -> PathBuf {
@@ -65,10 +71,7 @@ pub(crate) struct StagedFile {
 
 impl StagedFile {
     pub fn new(path: &Path) -> io::Result<Self> {
-        let destination = follow_links(path)?;
-        if destination.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/") {
-            return Err(io::Error::new(ErrorKind::IsADirectory, "it is a folder"));
-        }
+        let destination = file_at(path)?;
         let (file, aside) = match nameless::create(parent_of(&destination)) {
             Some(file) => (file, None),
             None => {
@@ -104,6 +107,44 @@ impl StagedFile {
         let _no_discarding = unfinished();
         fs::rename(aside.new_item(), &self.destination)
     }
+}
+
+/// As [`StagedFile`], for a writer that creates the file itself.
+pub(crate) struct StagedPath {
+    destination: PathBuf,
+    aside: Aside,
+}
+
+impl StagedPath {
+    pub fn new(path: &Path) -> io::Result<Self> {
+        let destination = file_at(path)?;
+        Ok(Self { aside: Aside::new(&destination)?, destination })
+    }
+
+    /// Where to write.
+    pub fn path(&self) -> PathBuf {
+        self.aside.new_item()
+    }
+
+    pub fn commit(self) -> io::Result<()> {
+        let file = File::open(self.path())?;
+        let usual_permissions = file.metadata()?.permissions();
+        StagedFile {
+            file,
+            destination: self.destination,
+            aside: Some(self.aside),
+            usual_permissions,
+        }
+        .commit()
+    }
+}
+
+fn file_at(path: &Path) -> io::Result<PathBuf> {
+    let destination = follow_links(path)?;
+    if destination.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/") {
+        return Err(io::Error::new(ErrorKind::IsADirectory, "it is a folder"));
+    }
+    Ok(destination)
 }
 
 /// A folder that takes its destination's place on [`Self::commit`].

@@ -2,6 +2,7 @@
 //!
 //! Requests run on one background thread of their own, so any thread may wait for them.
 
+mod stores;
 mod transfer;
 
 use std::path::Path;
@@ -11,6 +12,7 @@ use std::{fmt, io};
 use futures::TryStreamExt;
 use object_store::path::Path as Key;
 use object_store::{ObjectStore, ObjectStoreExt};
+pub(crate) use stores::{OnDemand, Stores};
 use tokio::runtime::{Builder, Runtime};
 pub(crate) use transfer::Upload;
 use url::Url;

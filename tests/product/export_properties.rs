@@ -6,11 +6,11 @@ use arrow::json::LineDelimitedWriter;
 use fastrand::Rng;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use roxmltree::Node;
 use serde_json::Value;
 use slicesort::{Format, Input, Options, Output};
 
+use crate::support::seeded;
 use crate::tables::json_lines;
 
 const NAMES: [&str; 5] = ["a", "a", "b", "B", "n"];
@@ -122,16 +122,8 @@ fn assert_struct_holds(element: Node, parent: &Value, value: &Value) {
     assert!(has_xml || has_text || own_text(element).trim().is_empty(), "{value}");
 }
 
-fn config() -> ProptestConfig {
-    let config = ProptestConfig { failure_persistence: None, ..ProptestConfig::default() };
-    match config.rng_seed {
-        RngSeed::Random => ProptestConfig { rng_seed: RngSeed::Fixed(2012), ..config },
-        RngSeed::Fixed(_) => config,
-    }
-}
-
 proptest! {
-    #![proptest_config(config())]
+    #![proptest_config(seeded(256))]
 
     #[test]
     fn every_value_is_exported_in_sorted_order(

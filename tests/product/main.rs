@@ -15,5 +15,8 @@ mod object_stores;
 mod ordering;
 mod real_files;
 mod slices;
+mod sql_command;
+mod sql_forests;
+mod sql_logic;
 mod support;
 mod tables;

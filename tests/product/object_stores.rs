@@ -163,3 +163,13 @@ fn a_web_address_is_read_whole_or_not_at_all() {
     assert_eq!(sort(serve(xml, xml.len())).text(), "<r><a/><b/></r>");
     sort(serve(xml, xml.len() + 1)).assert_error("http://127.0.0.1:");
 }
+
+#[test]
+#[ignore = "needs .ci/with-s3"]
+fn sql_reads_and_writes_s3() {
+    let script = "COPY (SELECT 1 AS a) TO 's3://tests/sql/t.parquet';
+                  COPY (SELECT a + 1 AS b FROM 's3://tests/sql/t.parquet') TO 's3://tests/sql/t.xml.gz';
+                  SELECT * FROM 's3://tests/sql/*.xml.gz'";
+    let printed = Bucket::new().run(&["sql", script, "--format", "jsonl"]).bytes();
+    assert_eq!(json_lines(&printed).last(), Some(&json!({"b": 2})));
+}

@@ -5,6 +5,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+use proptest::test_runner::{Config, RngSeed};
+
 pub const BINARY: &str = env!("CARGO_BIN_EXE_slicesort");
 
 pub struct Folder(tempfile::TempDir);
@@ -152,4 +154,15 @@ pub fn shuffled_and_sorted(records: usize) -> (String, String) {
 /// A path from the environment, for test material that is not part of the project.
 pub fn outside_material(variable: &str) -> PathBuf {
     std::env::var_os(variable).unwrap_or_else(|| panic!("{variable} is not set")).into()
+}
+
+/// `PROPTEST_CASES` and `PROPTEST_RNG_SEED` override it, for a longer search.
+pub fn seeded(cases: u32) -> Config {
+    let usual = Config { failure_persistence: None, ..Config::default() };
+    let has_seed = usual.rng_seed != RngSeed::Random;
+    Config {
+        cases: std::env::var_os("PROPTEST_CASES").map_or(cases, |_| usual.cases),
+        rng_seed: if has_seed { usual.rng_seed } else { RngSeed::Fixed(2012) },
+        ..usual
+    }
 }

@@ -177,6 +177,8 @@ impl ExecutionPlan for HierarchySortExec {
             steps: Steps {
                 scratch,
                 metrics: SortMetrics::new(&self.metrics, &baseline, partition),
+                rounds_on_disk: MetricBuilder::new(&self.metrics)
+                    .counter("rounds_on_disk", partition),
             },
             codec: Arc::new(Codec::try_new(self.hierarchy.clone(), input.schema())?),
             hierarchy: self.hierarchy.clone(),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use datafusion_common::Result;
 use datafusion_execution::async_try_stream;
+use datafusion_physical_plan::metrics::Count;
 use futures::Stream;
 
 use super::records::{Batches, Block, Cursor, blocks};
@@ -18,6 +19,7 @@ use crate::{Scratch, Table};
 pub(super) struct Steps {
     pub scratch: Arc<Scratch>,
     pub metrics: SortMetrics,
+    pub rounds_on_disk: Count,
 }
 
 impl Steps {

@@ -108,6 +108,7 @@ async fn in_strides(forest: Table, over: Over, steps: &Steps) -> Result<Result<T
         }
         nodes = double(nodes, linked, over, steps).await?;
         stride *= 2;
+        steps.rounds_on_disk.add(1);
     }
 }
 

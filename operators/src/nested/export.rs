@@ -16,7 +16,7 @@ use super::build::{Layout, NestExec};
 use super::carry::{Carried, Carry};
 use super::evidence::Evidence;
 use super::infer::{Paths, Style};
-use super::names::Names;
+use super::names::{Name, Names};
 use super::rows::RowsExec;
 use super::schema::{Column, Kind, Origin, ValueType, count_leaves, make_names_distinct};
 use super::sources::Sources;
@@ -76,8 +76,7 @@ pub struct Export {
 
 /// The rows of an export, and all that it takes to build their columns.
 pub struct Prepared {
-    /// The columns.
-    pub schema: Schema,
+    schema: Schema,
     rows: Arc<dyn ExecutionPlan>,
     sources: Sources,
     carried: Vec<Carried>,
@@ -121,8 +120,33 @@ impl Export {
         of_schema.chain(self.added_carries.iter().map(|(_, carry)| carry)).cloned().collect()
     }
 
-    /// Reads, sorts and cuts the rows, and settles the schema. The rows are dropped unless `keeps_rows`.
+    /// The schema, if it is known without reading anything.
+    pub fn given_schema(&mut self) -> Result<Option<Schema>> {
+        let is_known = self.options.schema.is_some() && self.added_carries.is_empty();
+        Ok(is_known.then(|| self.settle_schema(Paths::new(), &[], &[])).transpose()?)
+    }
+
+    /// Reads the documents for their schema alone. That does not depend on order, so nothing is sorted.
+    pub async fn infer(
+        &mut self,
+        pipeline: &mut Pipeline,
+        documents: Vec<Document>,
+        shredding: ShredOptions,
+    ) -> Result<Schema> {
+        Ok(self.read(pipeline, documents, shredding.with_rules(Rules::none()), false).await?.schema)
+    }
+
+    /// Does all that has to be done before the first row's columns can be built.
     pub async fn prepare(
+        &mut self,
+        pipeline: &mut Pipeline,
+        documents: Vec<Document>,
+        shredding: ShredOptions,
+    ) -> Result<Prepared> {
+        self.read(pipeline, documents, shredding, true).await
+    }
+
+    async fn read(
         &mut self,
         pipeline: &mut Pipeline,
         documents: Vec<Document>,
@@ -154,7 +178,7 @@ impl Export {
 
         // Rows have to wait only for a schema, or for carried values that may come after them.
         if keeps_rows && self.options.schema.is_some() && self.carries().is_empty() {
-            let schema = self.settle_schema(Paths::new(), &sources, &[])?;
+            let schema = self.settle_schema(Paths::new(), &[], &[])?;
             return Ok(Prepared { schema, rows: cutter, sources, carried: Vec::new() });
         }
         let (started, plan) = (Instant::now(), Arc::clone(&cutter) as Arc<dyn ExecutionPlan>);
@@ -168,7 +192,7 @@ impl Export {
         pipeline.explain("rows", &*plan);
 
         let carried = cutter.take_carried();
-        let schema = self.settle_schema(paths, &sources, &carried)?;
+        let schema = self.settle_schema(paths, &sources.names, &carried)?;
         Ok(Prepared { schema, rows: rows.scan(), sources, carried })
     }
 
@@ -240,7 +264,7 @@ impl Export {
     fn settle_schema(
         &mut self,
         paths: Paths,
-        sources: &Sources,
+        names: &[Name],
         carried: &[Carried],
     ) -> Result<Schema, Failure> {
         let options = &self.options;
@@ -252,7 +276,7 @@ impl Export {
         let mut columns = options
             .schema
             .as_ref()
-            .map_or_else(|| paths.columns(&sources.names, &style), |schema| schema.columns.clone());
+            .map_or_else(|| paths.columns(names, &style), |schema| schema.columns.clone());
 
         for (column, (name, _)) in
             carried[carried.len() - self.added_carries.len()..].iter().zip(&self.added_carries)

@@ -158,6 +158,11 @@ impl ShredOptions {
         Self { rules: Arc::new(rules), ..self }
     }
 
+    #[doc(hidden)]
+    pub fn or_default_rules(self) -> Self {
+        if self.rules.is_empty() { self.with_rules(Rules::default()) } else { self }
+    }
+
     pub(crate) fn with_events(self, events: Arc<EventOptions>) -> Self {
         Self { events: Some(events), ..self }
     }

@@ -12,6 +12,7 @@ mod console;
 mod run;
 mod signals;
 mod size;
+mod sql;
 
 use std::process::ExitCode;
 

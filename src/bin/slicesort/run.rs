@@ -55,6 +55,7 @@ pub fn run(command: Command, matches: &ArgMatches) -> Status {
         Command::Schema(args) => tabulate(args, matches, |inputs, output, options| {
             slicesort::schema(inputs, output, &options)
         }),
+        Command::Sql(args) => crate::sql::run(args, matches),
         Command::Completions { shell } => {
             // The generator would panic at a closed pipe.
             let mut script = Vec::new();
@@ -134,16 +135,16 @@ fn each_file(
     })
 }
 
-fn finish(console: &Console, outcome: Result<Report, Error>) -> Result<Report, Error> {
+pub fn finish(console: &Console, outcome: Result<Report, Error>) -> Result<Report, Error> {
     console.clear_progress();
     outcome.inspect(|report| console.report(report))
 }
 
-fn done(_: Report) -> Status {
+pub fn done(_: Report) -> Status {
     Status::Done
 }
 
-fn fail(error: &Error) -> Status {
+pub fn fail(error: &Error) -> Status {
     // The reader has had all it wants, as `head` has.
     if error.kind() == ErrorKind::Io(io::ErrorKind::BrokenPipe) {
         return Status::Done;
@@ -151,12 +152,12 @@ fn fail(error: &Error) -> Status {
     refuse(&error.to_string())
 }
 
-fn refuse(message: &str) -> Status {
+pub fn refuse(message: &str) -> Status {
     say(format_args!("slicesort: error: {message}"));
     Status::Failed
 }
 
-fn is_dash(path: &Path) -> bool {
+pub fn is_dash(path: &Path) -> bool {
     path == Path::new("-")
 }
 
@@ -164,6 +165,6 @@ fn input(path: &Path) -> Input {
     if is_dash(path) { Input::stdin() } else { Input::file(path) }
 }
 
-fn output_to(path: Option<PathBuf>) -> Output<'static> {
+pub fn output_to(path: Option<PathBuf>) -> Output<'static> {
     path.map_or_else(Output::stdout, Output::file)
 }

@@ -1,8 +1,25 @@
 //! Leaving nothing behind when the process is stopped.
 
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::emulate_default_handler;
+
+type Interrupt = Option<Box<dyn FnOnce() + Send>>;
+
+fn interrupt() -> MutexGuard<'static, Interrupt> {
+    static INTERRUPT: Mutex<Interrupt> = Mutex::new(None);
+    INTERRUPT.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Does `work`, during which the first Ctrl-C calls `stop` instead of ending the process.
+pub fn interruptible<T>(stop: impl FnOnce() + Send + 'static, work: impl FnOnce() -> T) -> T {
+    *interrupt() = Some(Box::new(stop));
+    let outcome = work();
+    *interrupt() = None;
+    outcome
+}
 
 /// Removes unfinished outputs when a signal stops the process, which then dies of that signal.
 ///
@@ -12,7 +29,10 @@ pub fn clean_up_when_stopped() {
     let optional = [SIGHUP, SIGQUIT].into_iter().filter(|signal| ignored >> (signal - 1) & 1 == 0);
     let Ok(mut signals) = Signals::new(optional.chain([SIGINT, SIGTERM, SIGXFSZ])) else { return };
     let _ = std::thread::Builder::new().name("signals".to_owned()).spawn(move || {
-        if let Some(signal) = signals.forever().find(|&signal| signal != SIGXFSZ) {
+        let is_handled = |signal| {
+            signal == SIGXFSZ || signal == SIGINT && interrupt().take().map(|stop| stop()).is_some()
+        };
+        if let Some(signal) = signals.forever().find(|&signal| !is_handled(signal)) {
             // The job fails once its output is gone, and must not get to report that.
             let _silence = std::io::stderr().lock();
             slicesort::discard_unfinished_outputs();

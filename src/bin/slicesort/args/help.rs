@@ -6,6 +6,7 @@ Examples:
   slicesort sort dump.xml.gz -o sorted.xml.zst --by 'article => @key' --memory 512MiB
   slicesort sort --check config/*.xml
   slicesort export 'dump/*.xml.gz' -o articles.parquet --rows article --by 'article => @key'
+  slicesort sql \"SELECT * FROM 'staff.csv' ORDER BY HIERARCHY(id, boss), name\"
   slicesort shred in.xml -o slices && slicesort stitch slices -o again.xml
 
 Exit status: 0 done, 1 --check found disorder, 2 error.";
@@ -54,6 +55,16 @@ pub const SCHEMA_EXAMPLES: &str = "\
 Examples:
   slicesort schema 'dump/*.xml.gz' --rows article -o articles.json
   slicesort export 'dump/*.xml.gz' --schema articles.json -o articles.parquet";
+
+pub const SQL_EXAMPLES: &str = r#"Examples:
+  slicesort sql "SELECT * FROM 'staff.csv' ORDER BY HIERARCHY(id, boss), salary DESC"
+  slicesort sql "SELECT * FROM hierarchy_nodes('parts.parquet', id => 'part', parent => 'assembly')" -o tree.parquet
+  slicesort sql "SELECT path, count(*) FROM xml_nodes('dump/*.xml.gz') GROUP BY path" --format csv
+  slicesort sql "SELECT title FROM read_xml('dblp.xml', rows => 'article') LIMIT 10"
+  slicesort sql "COPY (SELECT * FROM 'articles.parquet') TO 'articles.xml' OPTIONS (row 'article')"
+  slicesort sql --file report.sql --memory 1GiB
+
+--by, --dtd and the limits apply to each XML table that names none of its own."#;
 
 pub const COMPLETIONS_EXAMPLES: &str = "\
 Examples:

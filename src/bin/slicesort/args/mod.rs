@@ -7,7 +7,8 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueHint};
 pub use shared::JobArgs;
-use shared::{ColumnArgs, DocumentArgs, TableArgs};
+use shared::{ColumnArgs, DocumentArgs, TableArgs, one_of};
+use slicesort::sql::Style;
 
 /// Sorts XML that is larger than memory. The output is the input's bytes in another order.
 #[derive(Debug, Parser)]
@@ -28,6 +29,9 @@ pub enum Command {
     /// Print the schema that export would use, as --schema reads it
     #[command(after_help = help::SCHEMA_EXAMPLES)]
     Schema(SchemaArgs),
+    /// Run SQL, with ORDER BY HIERARCHY and XML as tables
+    #[command(after_help = help::SQL_EXAMPLES)]
+    Sql(SqlArgs),
     /// Write a document as one Parquet table per level
     #[command(after_help = help::SHRED_EXAMPLES)]
     Shred(ShredArgs),
@@ -120,3 +124,30 @@ pub struct SchemaArgs {
     #[command(flatten)]
     pub job: JobArgs,
 }
+
+#[derive(Debug, Args)]
+pub struct SqlArgs {
+    /// Statements, separated by `;`. Without any, standard input is read, or a terminal gets a prompt
+    #[arg(value_name = "QUERY")]
+    pub query: Option<String>,
+    /// Run the statements of this file
+    #[arg(short, long, value_name = "FILE", conflicts_with = "query", value_hint = ValueHint::FilePath)]
+    pub file: Option<PathBuf>,
+    /// How results are printed [default: by the output's name, or table]
+    #[arg(long, value_parser = one_of(STYLES))]
+    pub format: Option<Style>,
+    /// Write here instead of to standard output: .csv, .json, .jsonl, .parquet, .arrow or .xml
+    #[arg(short, long, value_name = "OUT", value_hint = ValueHint::FilePath)]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub document: DocumentArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+const STYLES: &[(&str, Style)] = &[
+    ("table", Style::Table),
+    ("csv", Style::Csv),
+    ("json", Style::Json),
+    ("jsonl", Style::JsonLines),
+];

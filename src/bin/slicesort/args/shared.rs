@@ -153,7 +153,7 @@ const CODECS: &[(&str, Codec)] =
     &[("zstd", Codec::Zstd), ("snappy", Codec::Snappy), ("none", Codec::None)];
 
 /// A choice among the library's values, which know nothing of clap.
-fn one_of<T: Copy + Send + Sync>(
+pub fn one_of<T: Copy + Send + Sync>(
     choices: &'static [(&'static str, T)],
 ) -> impl TypedValueParser<Value = T> {
     let chosen = |name: String| {

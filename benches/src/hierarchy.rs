@@ -1,0 +1,83 @@
+//! The experiments on `ORDER BY HIERARCHY`: beside a recursive query, at size, and at depth.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use crate::bench::{Bench, succeed};
+use crate::measure::{self, Measurement, Result};
+use crate::sorting::verdict;
+
+const ROWS: f64 = 5e6;
+
+pub fn hierarchy(bench: &Bench) -> Result<()> {
+    let (ours, theirs) = (bench.folder.join("output.parquet"), bench.folder.join("peer.parquet"));
+    let (rows, input) = table(bench, 1.0)?;
+    let peer =
+        measure::median(bench.runs, peer(bench, "order")?.arg(&input).arg(&theirs), &theirs)?;
+    println!("| Job | Rows | `--memory` | s | MiB | Times as fast |\n|---|--:|--:|--:|--:|--:|");
+    println!(
+        "| DuckDB: recursive, by a path list | {rows} | | {:.2} | {:.0} | 1.0 |",
+        peer.seconds, peer.peak_mib
+    );
+    for memory_mib in [2048, 256, 32] {
+        let run = measure::median(
+            bench.runs,
+            &mut order(bench, &file(&input), &ours, memory_mib),
+            &ours,
+        )?;
+        succeed(self::peer(bench, "compare")?.arg(&ours).arg(&theirs))?;
+        print_row(
+            "slicesort",
+            rows,
+            memory_mib,
+            &run,
+            &format!("{:.1}", peer.seconds / run.seconds),
+        );
+    }
+
+    let (rows, input) = table(bench, 10.0)?;
+    let run = measure::median(1, &mut order(bench, &file(&input), &ours, 256), &ours)?;
+    print_row("slicesort", rows, 256, &run, "");
+    for (depth, memory_mib) in [(1_000_000, 2048), (4_000_000, 2048), (1_000_000, 32)] {
+        let chain =
+            format!("(SELECT value AS id, value - 1 AS parent, 'a' AS name FROM range({depth}))");
+        let run = measure::median(bench.runs, &mut order(bench, &chain, &ours, memory_mib), &ours)?;
+        print_row("slicesort, one chain", depth, memory_mib, &run, "");
+    }
+    Ok(())
+}
+
+fn peer(bench: &Bench, command: &str) -> Result<Command> {
+    let mut peer = bench.python_peer("forest.py", &["duckdb==2.0.1", "numpy", "pyarrow"])?;
+    peer.arg(command).current_dir(&bench.folder);
+    Ok(peer)
+}
+
+fn table(bench: &Bench, factor: f64) -> Result<(u64, PathBuf)> {
+    let rows = (ROWS * bench.scale * factor) as u64;
+    let path = bench.folder.join(format!("forest-{rows}.parquet"));
+    if !path.exists() {
+        let partial = path.with_extension("partial");
+        succeed(peer(bench, "generate")?.arg(rows.to_string()).arg(&partial))?;
+        std::fs::rename(partial, &path)?;
+    }
+    Ok((rows, path))
+}
+
+fn file(path: &Path) -> String {
+    format!("'{}'", path.to_string_lossy().replace('\'', "''"))
+}
+
+fn order(bench: &Bench, table: &str, output: &Path, memory_mib: u64) -> Command {
+    let query = format!("SELECT * FROM {table} ORDER BY HIERARCHY(id, parent), name");
+    let mut command = bench.job("sql", Path::new(&query), output, memory_mib);
+    command.stdout(Stdio::null());
+    command
+}
+
+fn print_row(job: &str, rows: u64, memory_mib: u64, run: &Measurement, ratio: &str) {
+    let (Measurement { seconds, peak_mib, .. }, verdict) = (run, verdict(run.peak_mib, memory_mib));
+    println!(
+        "| {job} | {rows} | {memory_mib}MiB | {seconds:.2} | {peak_mib:.0}{verdict} | {ratio} |"
+    );
+}

@@ -1,0 +1,91 @@
+//! SQL: `ORDER BY HIERARCHY`, and XML as tables. `docs/sql.md` has the language.
+//!
+//! One call adds it all to a DataFusion session of your own:
+//!
+//! ```
+//! use slicesort::sql::SessionStateBuilderExt;
+//! use slicesort::sql::datafusion::execution::SessionStateBuilder;
+//! use slicesort::sql::datafusion::prelude::SessionContext;
+//!
+//! # #[tokio::main] async fn main() -> slicesort::sql::datafusion::error::Result<()> {
+//! let state = SessionStateBuilder::new().with_default_features().with_slicesort().build();
+//! let context = SessionContext::new_with_state(state);
+//! context.sql("CREATE TABLE staff (id INT, boss INT) AS VALUES (2, 1), (1, NULL)").await?;
+//! context.sql("SELECT * FROM staff ORDER BY HIERARCHY(id, boss)").await?.show().await
+//! # }
+//! ```
+//!
+//! A [`Session`] is what `slicesort sql` runs.
+
+mod files;
+mod paths;
+mod print;
+mod script;
+mod session;
+
+use std::sync::Arc;
+
+/// The version of DataFusion that this module is built on.
+pub use datafusion;
+use datafusion::common::plan_datafusion_err;
+use datafusion::error::Result;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::logical_expr::{Expr, SortExpr};
+use datafusion::physical_planner::ExtensionPlanner;
+use datafusion::prelude::{DataFrame, SessionContext};
+pub use print::Style;
+pub use session::Session;
+use slicesort_udfs::{hierarchy, statement};
+
+use crate::Options;
+
+mod sealed {
+    pub trait Sealed {}
+    impl Sealed for super::SessionStateBuilder {}
+    impl Sealed for super::DataFrame {}
+}
+
+/// Adds slicesort to a DataFusion session.
+pub trait SessionStateBuilderExt: sealed::Sealed {
+    /// Adds `ORDER BY HIERARCHY`, the table functions and the XML format.
+    ///
+    /// Call it after `with_config`, `with_query_planner` and the other methods that replace what a
+    /// builder has. The operators use the session's memory pool, temporary folder and object
+    /// stores. Warnings go to the `log` crate.
+    #[must_use]
+    fn with_slicesort(self) -> Self;
+}
+
+impl SessionStateBuilderExt for SessionStateBuilder {
+    fn with_slicesort(self) -> Self {
+        slicesort_udfs::register(self, Arc::new(files::Files::logging(Options::new())))
+    }
+}
+
+/// `ORDER BY HIERARCHY` for data frames, in a session that has [slicesort](SessionStateBuilderExt).
+pub trait DataFrameExt: sealed::Sealed + Sized {
+    /// Puts each row before its descendants. Siblings follow `siblings`, and then their ids.
+    fn sort_hierarchy(self, id: Expr, parent: Expr, siblings: Vec<SortExpr>) -> Result<Self>;
+}
+
+impl DataFrameExt for DataFrame {
+    fn sort_hierarchy(self, id: Expr, parent: Expr, mut siblings: Vec<SortExpr>) -> Result<Self> {
+        siblings.insert(0, hierarchy::hierarchy(id, parent).sort(true, false));
+        self.sort(siblings)
+    }
+}
+
+/// As [`SessionContext::sql`], but it also reads a bare `ORDER BY HIERARCHY`, and refuses the
+/// clauses that DataFusion would ignore, such as `CONNECT BY`.
+pub async fn query(context: &SessionContext, sql: &str) -> Result<DataFrame> {
+    let state = context.state();
+    let [only] = statement::parse(sql, &state)?.try_into().map_err(|all: Vec<_>| {
+        plan_datafusion_err!("a query is one statement, not {}", all.len())
+    })?;
+    context.execute_logical_plan(statement::plan(only, &state).await?).await
+}
+
+/// For a query planner of your own, which needs it where one query has both a hierarchy and your nodes.
+pub fn extension_planner() -> Arc<dyn ExtensionPlanner + Send + Sync> {
+    Arc::new(hierarchy::HierarchyPlanner)
+}

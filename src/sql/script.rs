@@ -1,0 +1,192 @@
+//! Running the statements of a script.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::{Arc, mpsc};
+use std::time::Instant;
+
+use datafusion::common::{exec_datafusion_err, plan_datafusion_err};
+use datafusion::datasource::file_format::format_as_file_type;
+use datafusion::error::Result as PlanResult;
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use datafusion::physical_plan::display::DisplayableExecutionPlan;
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::prelude::SessionContext;
+use datafusion::sql::parser::Statement;
+use futures::TryStreamExt;
+use slicesort_udfs::statement;
+
+use super::Style;
+use super::files::plain_path;
+use super::paths::kind_of;
+use super::print::Printer;
+use crate::output::StagedPath;
+use crate::{Error, Phase, Report, Result};
+
+const ONE_FILE: &str = "single_file_output";
+
+/// Where the results of queries go.
+pub(super) enum Destination {
+    Printed {
+        style: Style,
+        is_terminal: bool,
+    },
+    /// As `COPY` would write it.
+    Copied {
+        path: String,
+        format: &'static str,
+    },
+}
+
+pub(super) struct Script<'a> {
+    pub context: &'a SessionContext,
+    pub destination: Destination,
+    pub text: mpsc::SyncSender<String>,
+    pub explains: bool,
+}
+
+impl Script<'_> {
+    pub async fn run(self, script: &str) -> Result<Report> {
+        let statements =
+            statement::parse(script, &self.context.state()).map_err(Error::of_query)?;
+        let (mut report, count) = (Report::default(), statements.len());
+        for (statement, number) in statements.into_iter().zip(1..) {
+            let outcome = self.run_one(statement, number == count, &mut report).await;
+            outcome.map_err(|error| {
+                if count > 1 { error.within(&format!("statement {number}")) } else { error }
+            })?;
+        }
+        Ok(report)
+    }
+
+    async fn run_one(
+        &self,
+        mut statement: Statement,
+        is_last: bool,
+        report: &mut Report,
+    ) -> Result<()> {
+        let started = Instant::now();
+        if let Statement::CopyTo(copy) = &mut statement
+            && let (None, (extension, compression, _)) = (&copy.stored_as, kind_of(&copy.target))
+        {
+            // DataFusion looks at the last extension only, and knows one for each format.
+            copy.stored_as = match extension.as_str() {
+                "xml" => Some(extension),
+                "jsonl" | "ndjson" if !compression.is_compressed() => Some("json".to_owned()),
+                _ => None,
+            };
+        }
+        let plan =
+            statement::plan(statement, &self.context.state()).await.map_err(Error::of_query)?;
+        let (plan, staged) = stage(self.directed(plan, is_last)?)?;
+        let (physical, rows) = self.execute(plan).await.map_err(Error::of_query)?;
+        staged
+            .map(|(staged, name)| staged.commit().map_err(Error::cannot("write", name)))
+            .transpose()?;
+
+        let mut phase = Phase::default();
+        (phase.name, phase.elapsed, phase.rows) = ("query", started.elapsed(), rows);
+        add_spills(&*physical, &mut phase);
+        report.phases.push(phase);
+        if self.explains {
+            *report.plans.get_or_insert_default() +=
+                &DisplayableExecutionPlan::with_metrics(&*physical).indent(false).to_string();
+        }
+        Ok(())
+    }
+
+    /// `plan`, or the `COPY` of it to an output that is not text.
+    fn directed(&self, plan: LogicalPlan, is_last: bool) -> Result<LogicalPlan> {
+        let Destination::Copied { path, format } = &self.destination else { return Ok(plan) };
+        let is_command = matches!(
+            plan,
+            LogicalPlan::Ddl(_)
+                | LogicalPlan::Dml(_)
+                | LogicalPlan::Copy(_)
+                | LogicalPlan::Statement(_)
+        );
+        let is_report = matches!(plan, LogicalPlan::Explain(_) | LogicalPlan::Analyze(_));
+        if is_command == is_last || is_report {
+            return Err(Error::usage(format!(
+                "{path} holds one table, so the last statement must be the only query"
+            )));
+        }
+        if is_command {
+            return Ok(plan);
+        }
+        let factory = self.context.state().get_file_format_factory(format);
+        let copy = factory
+            .ok_or_else(|| plan_datafusion_err!("the session cannot write {format}"))
+            .and_then(|factory| {
+                LogicalPlanBuilder::copy_to(
+                    plan,
+                    path.clone(),
+                    format_as_file_type(factory),
+                    HashMap::new(),
+                    Vec::new(),
+                )?
+                .build()
+            });
+        copy.map_err(Error::of_query)
+    }
+
+    async fn execute(&self, plan: LogicalPlan) -> PlanResult<(Arc<dyn ExecutionPlan>, u64)> {
+        let frame = self.context.execute_logical_plan(plan).await?;
+        let (context, physical) = (Arc::new(frame.task_ctx()), frame.create_physical_plan().await?);
+        let mut printer = match self.destination {
+            Destination::Printed { style, is_terminal }
+                if !physical.schema().fields().is_empty() =>
+            {
+                Some(Printer::new(style, &physical.schema(), is_terminal))
+            }
+            _ => None,
+        };
+        // This task has its thread to itself, so it may block until the writer catches up.
+        let send =
+            |text| self.text.send(text).map_err(|_| exec_datafusion_err!("the writer has stopped"));
+        let (mut batches, mut rows) = (execute_stream(Arc::clone(&physical), context)?, 0);
+        while let Some(batch) = batches.try_next().await? {
+            rows += batch.num_rows() as u64;
+            if let Some(printer) = &mut printer {
+                send(printer.print(&batch)?)?;
+            }
+            tokio::task::yield_now().await;
+        }
+        printer.map(|printer| send(printer.finish())).transpose()?;
+        Ok((physical, rows))
+    }
+}
+
+/// Has a `COPY` to one local file write aside, so that it is like any other output.
+fn stage(plan: LogicalPlan) -> Result<(LogicalPlan, Option<(StagedPath, String)>)> {
+    let LogicalPlan::Copy(mut copy) = plan else { return Ok((plan, None)) };
+    let path = plain_path(&copy.output_url);
+    let is_file = match copy.options.get(ONE_FILE) {
+        Some(given) => given.trim() == "true",
+        None => path.extension().is_some() && !copy.output_url.ends_with('/'),
+    };
+    let is_local = !path.to_string_lossy().contains("://");
+    if !is_file || !is_local || !copy.partition_by.is_empty() || copy.file_type.get_ext() == "xml" {
+        return Ok((LogicalPlan::Copy(copy), None));
+    }
+    let staged = StagedPath::new(&path).map_err(Error::cannot("write", &copy.output_url))?;
+    let name = std::mem::replace(&mut copy.output_url, url_of(&staged.path())?);
+    copy.options.insert(ONE_FILE.to_owned(), true.to_string());
+    Ok((LogicalPlan::Copy(copy), Some((staged, name))))
+}
+
+/// DataFusion would take some characters of a plain path for a glob.
+fn url_of(path: &Path) -> Result<String> {
+    let absolute = std::path::absolute(path).map_err(Error::cannot("write", path.display()))?;
+    Ok(url::Url::from_file_path(absolute).expect("the path is absolute").into())
+}
+
+fn add_spills(plan: &dyn ExecutionPlan, phase: &mut Phase) {
+    let metrics = plan.metrics().unwrap_or_default();
+    let named = |name| metrics.sum_by_name(name).map_or(0, |value| value.as_usize() as u64);
+    phase.spilled_rows += metrics.spilled_rows().unwrap_or(0) as u64;
+    phase.spilled_bytes += metrics.spilled_bytes().unwrap_or(0) as u64;
+    phase.runs += named("runs");
+    phase.intermediate_merges += named("intermediate_merges");
+    plan.children().into_iter().for_each(|child| add_spills(&**child, phase));
+}

@@ -1,0 +1,183 @@
+//! The session of `slicesort sql`.
+
+use std::fmt;
+use std::io::IsTerminal;
+use std::sync::{Arc, OnceLock, mpsc};
+
+use datafusion::catalog::DynamicFileCatalog;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::memory_pool::{FairSpillPool, PeakRecordingPool};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use slicesort_operators::Budget;
+use tokio::sync::Notify;
+
+use super::Style;
+use super::files::Files;
+use super::paths::{Paths, kind_of};
+use super::script::{Destination, Script};
+use crate::output::Aside;
+use crate::remote::OnDemand;
+use crate::{Error, ErrorKind, Options, Output, Report, Result, job};
+
+/// A DataFusion session with slicesort in it, a memory limit, and paths as the names of tables.
+///
+/// ```
+/// use slicesort::sql::{Session, Style};
+/// use slicesort::{Options, Output};
+///
+/// let session = Session::new(&Options::new().memory(256 << 20))?;
+/// let query = "SELECT id FROM (VALUES (2, 1), (1, NULL)) t (id, parid) ORDER BY HIERARCHY";
+/// let mut csv = Vec::new();
+/// session.run(query, Output::writer(&mut csv), Some(Style::Csv))?;
+/// assert_eq!(csv, b"id\n1\n2\n");
+/// # Ok::<(), slicesort::Error>(())
+/// ```
+pub struct Session {
+    context: SessionContext,
+    files: Arc<Files>,
+    budget: Budget,
+    pool: Arc<PeakRecordingPool>,
+    interruption: Notify,
+    /// DataFusion's own operators spill to files that have names.
+    _temp_folder: Aside,
+}
+
+impl Session {
+    /// A session within the memory, threads and temporary folder of `options`.
+    ///
+    /// Their rules, DTD and limits apply to every XML table that names none of its own.
+    pub fn new(options: &Options) -> Result<Self> {
+        let (budget, temp_dir) = (options.budget()?, options.spill_folder()?);
+        options.given_rules()?;
+        let temp_folder = Aside::within(&temp_dir)
+            .map_err(Error::cannot("write to the --temp-dir", temp_dir.display()))?;
+        let pool =
+            Arc::new(PeakRecordingPool::new(Arc::new(FairSpillPool::new(budget.memory_bytes()))));
+        let disk = DiskManagerBuilder::default()
+            .with_mode(DiskManagerMode::Directories(vec![temp_folder.path().to_owned()]))
+            .with_max_temp_directory_size(u64::MAX);
+        let runtime = RuntimeEnvBuilder::new()
+            .with_memory_pool(pool.clone())
+            .with_disk_manager_builder(disk)
+            .with_metadata_cache_limit(budget.memory_bytes() / 32)
+            .with_object_list_cache_limit(0)
+            .with_object_store_registry(Arc::new(OnDemand::default()));
+
+        let files = Arc::new(Files::collecting(options.clone()));
+        let builder = SessionStateBuilder::new()
+            .with_config(config(budget).map_err(Error::of_plan)?)
+            .with_runtime_env(runtime.build_arc().map_err(Error::of_plan)?)
+            .with_default_features();
+        let mut state = slicesort_udfs::register(builder, files.clone()).build();
+        let paths = Arc::new(Paths { session: OnceLock::new(), files: Arc::clone(&files) });
+        state.register_catalog_list(Arc::new(DynamicFileCatalog::new(
+            Arc::clone(state.catalog_list()),
+            paths.clone(),
+        )));
+        let context = SessionContext::new_with_state(state);
+        paths.session.get_or_init(|| context.state_weak_ref());
+        Ok(Self {
+            context,
+            files,
+            budget,
+            pool,
+            interruption: Notify::new(),
+            _temp_folder: temp_folder,
+        })
+    }
+
+    /// The session itself, to register tables in, or to give to [`query`](super::query).
+    pub fn context(&self) -> &SessionContext {
+        &self.context
+    }
+
+    /// Runs the statements of `script` in turn, up to the first that fails, and writes their results.
+    ///
+    /// Without a `style`, the output's name decides: `.csv`, `.json`, `.jsonl`, or for one result
+    /// `.parquet`, `.arrow` or `.xml`. Anything else gets a table.
+    pub fn run<'a>(
+        &self,
+        script: &str,
+        output: impl Into<Output<'a>>,
+        style: Option<Style>,
+    ) -> Result<Report> {
+        let output = output.into();
+        let name =
+            output.name().map(|name| name.to_string_lossy().into_owned()).unwrap_or_default();
+        let is_terminal = output.is_stdout() && std::io::stdout().is_terminal();
+        let printed = |style| Destination::Printed { style, is_terminal };
+        let destination = match (style, kind_of(&name).0.as_str()) {
+            (Some(style), _) => printed(style),
+            (_, "csv") => printed(Style::Csv),
+            (_, "json") => printed(Style::Json),
+            (_, "jsonl" | "ndjson") => printed(Style::JsonLines),
+            (_, "xml") => Destination::Copied { path: name, format: "xml" },
+            (_, "parquet" | "pq") => Destination::Copied { path: name, format: "parquet" },
+            (_, "arrow" | "feather" | "ipc") => Destination::Copied { path: name, format: "arrow" },
+            _ => printed(Style::Table),
+        };
+        let is_printed = matches!(destination, Destination::Printed { .. });
+        let mut sink = is_printed.then(|| output.open(&[], self.budget)).transpose()?;
+
+        let (sender, pieces) = mpsc::sync_channel::<String>(1);
+        let runner = Script {
+            context: &self.context,
+            destination,
+            text: sender,
+            explains: self.files.options.explain,
+        };
+        let mut runtime = tokio::runtime::Builder::new_multi_thread();
+        runtime
+            .worker_threads(self.budget.threads())
+            .thread_stack_size(job::STACK_BYTES)
+            .enable_all();
+        let statements = async || {
+            tokio::select! {
+                report = runner.run(script) => report,
+                () = self.interruption.notified() => Err(Error::new(ErrorKind::Interrupted, "interrupted")),
+            }
+        };
+        let write = || {
+            pieces.into_iter().try_for_each(|text| {
+                sink.iter_mut().try_for_each(|sink| sink.write(text.as_bytes()))
+            })
+        };
+        let (report, written) = job::beside(runtime, statements, write);
+        let warnings = self.files.take_warnings();
+        let report = written.and(report)?;
+        sink.map(|sink| sink.commit()).transpose()?;
+        Ok(Report { warnings, peak_memory_bytes: self.pool.peak_reserved() as u64, ..report })
+    }
+
+    /// Makes the calls of [`Self::run`] that are under way fail. It can be called from any thread.
+    pub fn interrupt(&self) {
+        self.interruption.notify_waiters();
+    }
+}
+
+impl fmt::Debug for Session {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Session").field("budget", &self.budget).finish_non_exhaustive()
+    }
+}
+
+/// DataFusion's buffers, scaled to the memory.
+fn config(budget: Budget) -> datafusion::error::Result<SessionConfig> {
+    let (memory, threads) = (budget.memory_bytes(), budget.threads());
+    let mut config = SessionConfig::new()
+        .with_information_schema(true)
+        .with_target_partitions(threads)
+        .with_batch_size((memory >> 15).min(8192))
+        .with_sort_spill_reservation_bytes((memory / 16 / threads).min(10 << 20));
+    let options = config.options_mut();
+    // The parallel writer holds whole row groups, and bounds them only in rows.
+    options.execution.parquet.allow_single_file_parallelism = false;
+    options.set(
+        "datafusion.execution.parquet.max_row_group_bytes",
+        &(memory / 16).min(128 << 20).to_string(),
+    )?;
+    options.execution.objectstore_writer_buffer_size = (memory / 32).clamp(5 << 20, 128 << 20);
+    Ok(config)
+}

@@ -1,0 +1,1 @@
+<shop id="s2"><item sku="aa" price="1.25"><name>Nut</name></item></shop>

@@ -1,0 +1,59 @@
+//! `HIERARCHY(id, parent)`: a function only so that it can be planned. It is never called.
+
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use datafusion::common::plan_datafusion_err;
+use datafusion::error::{DataFusionError, Result};
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, TypeSignature,
+    Volatility,
+};
+
+pub(crate) const FUNCTION: &str = "hierarchy";
+
+/// The first sort expression of an order by hierarchy.
+pub fn hierarchy(id: Expr, parent: Expr) -> Expr {
+    udf().call(vec![id, parent])
+}
+
+pub(super) fn udf() -> Arc<ScalarUDF> {
+    let any = vec![TypeSignature::Nullary, TypeSignature::VariadicAny];
+    Arc::new(Marker(Signature::one_of(any, Volatility::Volatile)).into())
+}
+
+/// The arguments of `expr`, if it is a call of the function.
+pub(super) fn arguments_of(expr: &Expr) -> Option<&[Expr]> {
+    match expr {
+        Expr::ScalarFunction(call) if call.func.inner().is::<Marker>() => Some(&call.args),
+        Expr::Alias(alias) => arguments_of(&alias.expr),
+        _ => None,
+    }
+}
+
+pub(super) fn misplaced() -> DataFusionError {
+    plan_datafusion_err!(
+        "HIERARCHY can only be the first term of a query's ORDER BY; for a row's rank as a value, use hierarchy_nodes"
+    )
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Marker(Signature);
+
+impl ScalarUDFImpl for Marker {
+    fn name(&self) -> &str {
+        FUNCTION
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.0
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(DataType::Int64)
+    }
+
+    fn invoke_with_args(&self, _: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        Err(misplaced())
+    }
+}

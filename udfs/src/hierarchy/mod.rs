@@ -1,0 +1,48 @@
+//! `ORDER BY HIERARCHY` and `hierarchy_nodes`, from SQL down to the operator.
+//!
+//! ```text
+//! Sort: hierarchy(id, boss), name          Projection: the columns of the input
+//!   input                           =>       Sort: rank
+//!                                              Hierarchy: id, boss, [name] adds rank
+//!                                                input
+//! ```
+//!
+//! The rewrite comes before the optimizer, which would push filters and limits below a sort. The
+//! new sort tells the optimizer that order matters, and is dropped once it sees that the operator
+//! already has that order.
+
+mod analyzer;
+mod function;
+mod node;
+mod nodes_function;
+mod planner;
+mod settings;
+
+use std::sync::Arc;
+
+use datafusion::catalog::TableFunction;
+use datafusion::execution::SessionStateBuilder;
+pub(crate) use function::FUNCTION;
+pub use function::hierarchy;
+pub(crate) use nodes_function::{NODES, plan_nodes};
+pub use planner::HierarchyPlanner;
+
+pub(crate) fn register(mut builder: SessionStateBuilder) -> SessionStateBuilder {
+    let extensions = &mut builder.config().get_or_insert_default().options_mut().extensions;
+    if extensions.get::<settings::Settings>().is_none() {
+        extensions.insert(settings::Settings::default());
+    }
+    builder.scalar_functions().get_or_insert_default().push(function::udf());
+    let by_name = TableFunction::new(
+        nodes_function::TABLE_BY_NAME.to_owned(),
+        Arc::new(nodes_function::TableByName),
+    );
+    builder
+        .table_functions()
+        .get_or_insert_default()
+        .insert(by_name.name().to_owned(), by_name.into());
+    let planner = planner::Planner { other: builder.query_planner().take() };
+    builder
+        .with_analyzer_rule(Arc::new(analyzer::RewriteOrderBy))
+        .with_query_planner(Arc::new(planner))
+}

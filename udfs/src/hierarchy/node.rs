@@ -1,0 +1,126 @@
+//! The logical plan node of a hierarchy.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::{
+    Column, DFSchema, DFSchemaRef, internal_datafusion_err, plan_datafusion_err, plan_err,
+};
+use datafusion::error::Result;
+use datafusion::logical_expr::{
+    Expr, ExprSchemable, Extension, LogicalPlan, SortExpr, UserDefinedLogicalNodeCore,
+};
+use slicesort_operators::hierarchy::{TreeColumn, check_id_types};
+
+/// What makes rows a tree.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
+pub(super) struct Tree {
+    pub id: Expr,
+    pub parent: Expr,
+    pub siblings: Vec<SortExpr>,
+    /// What follows the input's columns.
+    pub columns: Vec<(TreeColumn, String)>,
+}
+
+/// No filter and no limit may pass below it, since a row's place depends on all the others.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub(super) struct HierarchyNode {
+    pub tree: Tree,
+    input: LogicalPlan,
+    schema: DFSchemaRef,
+}
+
+impl Tree {
+    pub fn over(self, input: LogicalPlan) -> Result<LogicalPlan> {
+        Ok(LogicalPlan::Extension(Extension {
+            node: Arc::new(HierarchyNode::try_new(self, input)?),
+        }))
+    }
+}
+
+impl HierarchyNode {
+    fn try_new(tree: Tree, input: LogicalPlan) -> Result<Self> {
+        let schema = input.schema();
+        let id_type = tree.id.get_type(schema)?;
+        check_id_types(&id_type, &tree.parent.get_type(schema)?)?;
+        if let Some((_, name)) =
+            tree.columns.iter().find(|(_, name)| schema.has_column_with_unqualified_name(name))
+        {
+            return plan_err!("the table has a column {name} already; give it another name");
+        }
+        let added = tree.columns.iter().map(|(column, name)| column.field(name, &id_type));
+        let added = DFSchema::from_unqualified_fields(added.collect(), Default::default())?;
+        Ok(Self { schema: Arc::new(schema.join(&added)?), tree, input })
+    }
+}
+
+/// The columns that are the id and the parent if nothing says otherwise.
+pub(super) fn usual_columns(schema: &DFSchema) -> Result<[Column; 2]> {
+    let find = |names: &[&str]| {
+        let mut found = schema
+            .columns()
+            .into_iter()
+            .filter(|column| names.iter().any(|name| column.name.eq_ignore_ascii_case(name)));
+        found.next().filter(|_| found.next().is_none())
+    };
+    find(&["id"]).zip(find(&["parid", "parent_id"])).map(Into::into).ok_or_else(|| {
+        plan_datafusion_err!(
+            "name the id and the parent, as in HIERARCHY(id, boss_id) or hierarchy_nodes(t, id => 'id', parent => 'boss_id'); \
+             they can be left out only where one column is called id, and one parid or parent_id"
+        )
+    })
+}
+
+impl PartialOrd for HierarchyNode {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        (&self.tree, &self.input).partial_cmp(&(&other.tree, &other.input))
+    }
+}
+
+impl UserDefinedLogicalNodeCore for HierarchyNode {
+    fn name(&self) -> &str {
+        "Hierarchy"
+    }
+
+    fn inputs(&self) -> Vec<&LogicalPlan> {
+        vec![&self.input]
+    }
+
+    fn schema(&self) -> &DFSchemaRef {
+        &self.schema
+    }
+
+    fn expressions(&self) -> Vec<Expr> {
+        let Tree { id, parent, siblings, .. } = &self.tree;
+        [id, parent].into_iter().chain(siblings.iter().map(|term| &term.expr)).cloned().collect()
+    }
+
+    fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Tree { id, parent, siblings, .. } = &self.tree;
+        let siblings: Vec<_> = siblings.iter().map(ToString::to_string).collect();
+        write!(f, "Hierarchy: id={id}, parent={parent}, siblings=[{}]", siblings.join(", "))
+    }
+
+    fn with_exprs_and_inputs(
+        &self,
+        exprs: Vec<Expr>,
+        mut inputs: Vec<LogicalPlan>,
+    ) -> Result<Self> {
+        let (Some(input), [id, parent, terms @ ..]) = (inputs.pop(), &exprs[..]) else {
+            return Err(internal_datafusion_err!("a hierarchy has an input, an id and a parent"));
+        };
+        let siblings =
+            self.tree.siblings.iter().zip(terms).map(|(term, expr)| term.with_expr(expr.clone()));
+        let columns = self.tree.columns.clone();
+        Self::try_new(
+            Tree { id: id.clone(), parent: parent.clone(), siblings: siblings.collect(), columns },
+            input,
+        )
+    }
+
+    fn necessary_children_exprs(&self, output_columns: &[usize]) -> Option<Vec<Vec<usize>>> {
+        let inputs = self.input.schema().fields().len();
+        Some(vec![output_columns.iter().copied().filter(|&column| column < inputs).collect()])
+    }
+}

@@ -1,0 +1,89 @@
+//! From the hierarchy node to the operator.
+
+use std::sync::Arc;
+
+use arrow::compute::SortOptions;
+use async_trait::async_trait;
+use datafusion::catalog::Session;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::error::Result;
+use datafusion::execution::context::QueryPlanner;
+use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
+use datafusion::logical_expr::{LogicalPlan, SortExpr, UserDefinedLogicalNode};
+use datafusion::physical_expr::PhysicalSortExpr;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
+use slicesort_operators::hierarchy::{Hierarchy, HierarchySortExec};
+
+use super::node::HierarchyNode;
+use super::settings::Settings;
+
+/// Plans the nodes of `ORDER BY HIERARCHY` and `hierarchy_nodes`.
+#[derive(Debug)]
+pub struct HierarchyPlanner;
+
+#[async_trait]
+impl ExtensionPlanner for HierarchyPlanner {
+    async fn plan_extension(
+        &self,
+        planner: &dyn PhysicalPlanner,
+        node: &dyn UserDefinedLogicalNode,
+        logical_inputs: &[&LogicalPlan],
+        physical_inputs: &[Arc<dyn ExecutionPlan>],
+        session: &dyn Session,
+        planning: &PhysicalPlanningContext,
+    ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        let Some(HierarchyNode { tree, .. }) = node.as_any().downcast_ref() else {
+            return Ok(None);
+        };
+        let plan = |expr| {
+            planner.create_physical_expr(expr, logical_inputs[0].schema(), session, planning)
+        };
+        let siblings = tree.siblings.iter().map(|SortExpr { expr, asc, nulls_first }| {
+            Ok(PhysicalSortExpr::new(plan(expr)?, SortOptions::new(!asc, *nulls_first)))
+        });
+        let settings = session.config_options().extensions.get::<Settings>();
+        let hierarchy = Hierarchy {
+            id: plan(&tree.id)?,
+            parent: plan(&tree.parent)?,
+            siblings: siblings.collect::<Result<_>>()?,
+            orphans: settings.map(|settings| settings.orphans).unwrap_or_default(),
+            columns: tree.columns.clone(),
+        };
+        Ok(Some(Arc::new(HierarchySortExec::try_new(Arc::clone(&physical_inputs[0]), hierarchy)?)))
+    }
+}
+
+/// Plans a query whose only extensions are hierarchies, and leaves any other to the session's own planner.
+#[derive(Debug)]
+pub(super) struct Planner {
+    pub other: Option<Arc<dyn QueryPlanner + Send + Sync>>,
+}
+
+#[async_trait]
+impl QueryPlanner for Planner {
+    async fn create_physical_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let mut are_ours = Vec::new();
+        plan.apply_with_subqueries(|node| {
+            if let LogicalPlan::Extension(extension) = node {
+                are_ours.push(extension.node.as_any().is::<HierarchyNode>());
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        match &self.other {
+            Some(other) if are_ours.is_empty() || are_ours.contains(&false) => {
+                other.create_physical_plan(plan, session).await
+            }
+            _ => {
+                let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(
+                    HierarchyPlanner,
+                )]);
+                planner.create_physical_plan(plan, session).await
+            }
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Keeping the order of a hierarchy or a document on its way to the result.
+//!
+//! DataFusion deals batches out over partitions wherever a filter or a projection could use more
+//! cores, and keeps only the order of an outermost `ORDER BY`. Then `SELECT upper(name) FROM view`
+//! would be in order for a few thousand rows, and shuffled for more.
+
+use std::sync::Arc;
+
+use datafusion::config::ConfigOptions;
+use datafusion::error::Result;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::analyze::AnalyzeExec;
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
+use datafusion::physical_plan::{ExecutionPlan, Partitioning};
+use slicesort_operators::hierarchy::HierarchySortExec;
+
+use crate::xml::XmlScanExec;
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+#[derive(Debug)]
+pub(crate) struct KeepOrder;
+
+impl PhysicalOptimizerRule for KeepOrder {
+    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+        Ok(in_one_partition(&plan)?.unwrap_or(plan))
+    }
+
+    fn name(&self) -> &str {
+        "slicesort_keep_order"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+}
+
+/// `plan` without its repartitioning, if nothing else stands between it and one of our orders.
+fn in_one_partition(plan: &Plan) -> Result<Option<Plan>> {
+    if plan.is::<HierarchySortExec>() || plan.is::<XmlScanExec>() {
+        return Ok(Some(Arc::clone(plan)));
+    }
+    let [child] = plan.children()[..] else { return Ok(None) };
+    let deals_out =
+        |plan: &RepartitionExec| matches!(plan.partitioning(), Partitioning::RoundRobinBatch(_));
+    if plan.downcast_ref().is_some_and(deals_out) {
+        return in_one_partition(child);
+    }
+    let passes_order_on = plan.maintains_input_order() == [true] && !plan.is::<RepartitionExec>()
+        || plan.is::<CoalescePartitionsExec>()
+        || plan.is::<SortPreservingMergeExec>()
+        || plan.is::<AnalyzeExec>();
+    if !passes_order_on {
+        return Ok(None);
+    }
+    in_one_partition(child)?
+        .map(|child| replace_children_if_necessary(Arc::clone(plan), vec![child]))
+        .transpose()
+}

@@ -1,0 +1,81 @@
+//! Named arguments for our table functions, which DataFusion itself refuses.
+
+use datafusion::common::plan_err;
+use datafusion::error::Result;
+use datafusion::logical_expr::planner::{
+    PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning,
+};
+use datafusion::sql::sqlparser::ast::{
+    Expr, FunctionArg, FunctionArgExpr, Ident, TableFactor, Value,
+};
+
+use crate::arguments::Signature;
+use crate::{hierarchy, xml};
+
+#[derive(Debug)]
+pub(crate) struct Relations;
+
+impl RelationPlanner for Relations {
+    fn plan_relation(
+        &self,
+        mut relation: TableFactor,
+        context: &mut dyn RelationPlannerContext,
+    ) -> Result<RelationPlanning> {
+        if let TableFactor::Table { name, alias, args: Some(call), .. } = &mut relation
+            && let [part] = &name.0[..]
+            && let Some(called) =
+                part.as_ident().map(|ident| context.normalize_ident(ident.clone()))
+        {
+            if called == hierarchy::NODES.name {
+                let plan =
+                    hierarchy::plan_nodes(in_order(&hierarchy::NODES, &call.args)?, context)?;
+                return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(
+                    plan,
+                    alias.take(),
+                ))));
+            }
+            if let Some(signature) =
+                xml::FUNCTIONS.iter().find(|signature| signature.name == called)
+            {
+                let arguments = in_order(signature, &call.args)?.into_iter();
+                let or_null =
+                    |given: Option<Expr>| given.unwrap_or_else(|| Expr::value(Value::Null));
+                call.args = arguments
+                    .map(|given| FunctionArg::Unnamed(FunctionArgExpr::Expr(or_null(given))))
+                    .collect();
+                *name = Ident::new(called).into();
+            }
+        }
+        Ok(RelationPlanning::Original(Box::new(relation)))
+    }
+}
+
+/// The argument for each parameter, if there is one.
+fn in_order(signature: &Signature, arguments: &[FunctionArg]) -> Result<Vec<Option<Expr>>> {
+    let mut ordered = vec![None; signature.parameters.len()];
+    for (place, argument) in arguments.iter().enumerate() {
+        let (position, value) = match argument {
+            FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) => (place, value),
+            FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), .. }
+            | FunctionArg::ExprNamed {
+                name: Expr::Identifier(name),
+                arg: FunctionArgExpr::Expr(value),
+                ..
+            } => (signature.position_of(&name.value)?, value),
+            _ => return plan_err!("{} cannot take {argument}", signature.name),
+        };
+        if ordered
+            .get_mut(position)
+            .ok_or_else(|| signature.too_many())?
+            .replace(value.clone())
+            .is_some()
+        {
+            return plan_err!(
+                "the {} of {} is given twice",
+                signature.parameters[position],
+                signature.name
+            );
+        }
+    }
+    Ok(ordered)
+}

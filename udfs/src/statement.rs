@@ -1,0 +1,124 @@
+//! What only an entry point that sees the syntax tree can do: read a bare `HIERARCHY`, and refuse
+//! the clauses that DataFusion parses and then drops.
+
+use std::ops::ControlFlow;
+
+use datafusion::common::{plan_datafusion_err, plan_err};
+use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::sql::parser::{CopyToSource, DFParserBuilder, Statement};
+use datafusion::sql::sqlparser::ast::{
+    Expr, Function, FunctionArgumentList, FunctionArguments, Ident, OrderByKind, Query, Select,
+    VisitMut, VisitorMut,
+};
+use datafusion::sql::sqlparser::dialect::{GenericDialect, dialect_from_str};
+
+use crate::hierarchy::FUNCTION;
+
+/// The statements of `script`, in the session's dialect.
+pub fn parse(script: &str, state: &SessionState) -> Result<Vec<Statement>> {
+    let options = &state.config_options().sql_parser;
+    let dialect = dialect_from_str(options.dialect).unwrap_or_else(|| Box::new(GenericDialect));
+    let parser = DFParserBuilder::new(script)
+        .with_dialect(&*dialect)
+        .with_recursion_limit(options.recursion_limit.into());
+    Ok(parser.build()?.parse_statements()?.into())
+}
+
+/// Plans one statement.
+pub async fn plan(mut statement: Statement, state: &SessionState) -> Result<LogicalPlan> {
+    if let ControlFlow::Break(error) = review(&mut statement, &mut Reviewer(state)) {
+        return Err(error);
+    }
+    state.statement_to_plan(statement).await
+}
+
+fn review(statement: &mut Statement, reviewer: &mut Reviewer) -> ControlFlow<DataFusionError> {
+    match statement {
+        Statement::Statement(statement) => statement.visit(reviewer),
+        Statement::Explain(explain) => review(&mut explain.statement, reviewer),
+        Statement::CopyTo(copy) => match &mut copy.source {
+            CopyToSource::Query(query) => query.visit(reviewer),
+            CopyToSource::Relation(_) => ControlFlow::Continue(()),
+        },
+        Statement::CreateExternalTable(_) | Statement::Reset(_) => ControlFlow::Continue(()),
+    }
+}
+
+struct Reviewer<'a>(&'a SessionState);
+
+impl VisitorMut for Reviewer<'_> {
+    type Break = DataFusionError;
+
+    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Self::Break> {
+        if let Some(OrderByKind::Expressions(terms)) =
+            query.order_by.as_mut().map(|order| &mut order.kind)
+        {
+            terms.iter_mut().for_each(|term| call_if_bare(&mut term.expr));
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Self::Break> {
+        match (select.connect_by.is_empty(), &select.prewhere) {
+            (false, _) => ControlFlow::Break(plan_datafusion_err!(
+                "CONNECT BY and START WITH are not supported; write ORDER BY HIERARCHY(id, parent), or use hierarchy_nodes"
+            )),
+            (_, Some(_)) => {
+                ControlFlow::Break(plan_datafusion_err!("PREWHERE is not supported; write WHERE"))
+            }
+            _ => ControlFlow::Continue(()),
+        }
+    }
+
+    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Self::Break> {
+        match expr {
+            Expr::Function(call) => {
+                self.check(call).map_or_else(ControlFlow::Break, ControlFlow::Continue)
+            }
+            _ => ControlFlow::Continue(()),
+        }
+    }
+}
+
+impl Reviewer<'_> {
+    fn check(&self, call: &Function) -> Result<()> {
+        let name = call.name.to_string().to_lowercase();
+        let has_more = matches!(&call.args, FunctionArguments::List(list) if !list.clauses.is_empty() || list.duplicate_treatment.is_some())
+            || !call.within_group.is_empty()
+            || call.filter.is_some()
+            || call.over.is_some();
+        match has_more && self.0.scalar_functions().contains_key(&name) {
+            true if name == FUNCTION => plan_err!(
+                "HIERARCHY takes an id and a parent, and nothing else; order siblings after it, as in ORDER BY HIERARCHY(id, parent), name"
+            ),
+            true => plan_err!(
+                "{name} is no aggregate or window function, so it takes only its arguments: {call}"
+            ),
+            false => Ok(()),
+        }
+    }
+}
+
+/// Turns `HIERARCHY` into `HIERARCHY()`, whose columns the analyzer finds.
+fn call_if_bare(expr: &mut Expr) {
+    let Expr::Identifier(name) = expr else { return };
+    if name.quote_style.is_none() && name.value.eq_ignore_ascii_case(FUNCTION) {
+        let no_arguments = FunctionArgumentList {
+            duplicate_treatment: None,
+            args: Vec::new(),
+            clauses: Vec::new(),
+        };
+        *expr = Expr::Function(Function {
+            name: Ident::with_span(name.span, FUNCTION).into(),
+            uses_odbc_syntax: false,
+            parameters: FunctionArguments::None,
+            args: FunctionArguments::List(no_arguments),
+            filter: None,
+            null_treatment: None,
+            over: None,
+            within_group: Vec::new(),
+        });
+    }
+}

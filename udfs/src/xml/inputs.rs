@@ -1,0 +1,63 @@
+//! The documents of a table, which each scan opens anew.
+
+use std::sync::Arc;
+
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use slicesort_operators::{Document, Spool};
+
+use crate::arguments::Arguments;
+use crate::blocking::unblock;
+use crate::{Host, Opened};
+
+#[derive(Debug)]
+pub(super) struct Inputs {
+    pub host: Arc<dyn Host>,
+    /// Each path, and what it gave if it is a pipe that has been read.
+    paths: Vec<(String, Vec<Spool>)>,
+}
+
+impl Inputs {
+    pub fn new(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
+        match arguments.all("path") {
+            [] => Err(arguments.missing("path")),
+            paths => Ok(Self {
+                host,
+                paths: paths.iter().map(|path| (path.clone(), Vec::new())).collect(),
+            }),
+        }
+    }
+
+    /// Reads the pipes among the inputs, so that they can be scanned more than once.
+    pub async fn spool(&mut self, context: &TaskContext) -> Result<()> {
+        for (path, spools) in &mut self.paths {
+            let opened = open(&self.host, path, context).await?;
+            if opened.is_pipe {
+                for document in opened.documents {
+                    spools.push(Spool::new(document, context).await?);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn documents(&self, context: &TaskContext) -> Result<Vec<Document>> {
+        let mut documents = Vec::new();
+        for (path, spools) in &self.paths {
+            match &spools[..] {
+                [] => documents.extend(open(&self.host, path, context).await?.documents),
+                spools => documents.extend(spools.iter().map(Spool::document)),
+            }
+        }
+        Ok(documents)
+    }
+
+    pub fn names(&self) -> String {
+        self.paths.iter().map(|(path, _)| path.as_str()).collect::<Vec<_>>().join(", ")
+    }
+}
+
+async fn open(host: &Arc<dyn Host>, path: &str, context: &TaskContext) -> Result<Opened> {
+    let (host, path, runtime) = (Arc::clone(host), path.to_owned(), context.runtime_env());
+    unblock(move || host.open(&path, &runtime)).await
+}

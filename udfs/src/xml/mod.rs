@@ -1,0 +1,90 @@
+//! XML in SQL: `read_xml`, `xml_nodes`, `xml_slice`, `STORED AS XML` and `COPY ... TO 'x.xml'`.
+
+mod external;
+mod format;
+mod inputs;
+mod scan;
+mod tables;
+mod write;
+
+use std::sync::Arc;
+
+use datafusion::catalog::{TableFunction, TableFunctionArgs, TableFunctionImpl, TableProvider};
+use datafusion::error::Result;
+use datafusion::execution::{SessionStateBuilder, TaskContext};
+pub(crate) use scan::XmlScanExec;
+use tables::XmlTable;
+
+use crate::Host;
+use crate::arguments::{Arguments, Signature};
+use crate::blocking::block_on;
+
+static READ_XML: Signature = Signature {
+    name: "read_xml",
+    parameters: &[
+        "path",
+        "rows",
+        "by",
+        "schema",
+        "carry",
+        "source",
+        "rescue",
+        "all_text",
+        "attribute_prefix",
+        "text_column",
+        "depth",
+        "dtd",
+    ],
+};
+static XML_NODES: Signature = Signature { name: "xml_nodes", parameters: &["path", "dtd"] };
+static XML_SLICE: Signature =
+    Signature { name: "xml_slice", parameters: &["path", "level", "by", "dtd"] };
+
+pub(crate) static FUNCTIONS: [&Signature; 3] = [&READ_XML, &XML_NODES, &XML_SLICE];
+
+pub(crate) fn register(
+    mut builder: SessionStateBuilder,
+    host: Arc<dyn Host>,
+) -> SessionStateBuilder {
+    for signature in FUNCTIONS {
+        let function = Arc::new(Function { signature, host: Arc::clone(&host) });
+        let function = TableFunction::new(signature.name.to_owned(), function);
+        builder
+            .table_functions()
+            .get_or_insert_default()
+            .insert(signature.name.to_owned(), function.into());
+    }
+    builder
+        .file_formats()
+        .get_or_insert_default()
+        .push(Arc::new(format::XmlFormat::new(Arc::clone(&host))));
+    builder.with_table_factory("XML".to_owned(), Arc::new(external::ExternalTables(host)))
+}
+
+/// The table that `read_xml(path)` gives.
+pub async fn read_xml(
+    path: &str,
+    host: Arc<dyn Host>,
+    context: Arc<TaskContext>,
+) -> Result<Arc<dyn TableProvider>> {
+    let arguments = Arguments::none(&READ_XML).with("path", vec![path.to_owned()])?;
+    Ok(Arc::new(XmlTable::rows(&arguments, host, context).await?))
+}
+
+#[derive(Debug)]
+struct Function {
+    signature: &'static Signature,
+    host: Arc<dyn Host>,
+}
+
+impl TableFunctionImpl for Function {
+    fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
+        let (arguments, host) =
+            (Arguments::of_call(self.signature, args.exprs())?, Arc::clone(&self.host));
+        Ok(Arc::new(match self.signature.name {
+            "xml_nodes" => XmlTable::nodes(&arguments, host)?,
+            "xml_slice" => XmlTable::slice(&arguments, host)?,
+            _ => block_on(XmlTable::rows(&arguments, host, args.session().task_ctx()))?,
+        }))
+    }
+}

@@ -1,0 +1,166 @@
+//! Writing a query's result as one document: an element for each row, or the tree that the rows describe.
+
+mod rows;
+mod text;
+mod tree;
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use async_trait::async_trait;
+use datafusion::common::{exec_datafusion_err, plan_err};
+use datafusion::datasource::sink::DataSink;
+use datafusion::error::Result;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType};
+use futures::TryStreamExt;
+use rows::RowWriter;
+use slicesort_operators::Failure;
+use slicesort_xml::{printable, quoted};
+use tokio::sync::mpsc;
+use tree::TreeWriter;
+
+use crate::Host;
+use crate::arguments::{Arguments, Signature};
+use crate::blocking::unblock;
+
+pub(super) static OPTIONS: Signature = Signature {
+    name: "COPY to XML",
+    parameters: &["root", "row", "layout", "attribute_prefix", "text_column"],
+};
+
+const DECLARATION: &[u8] = b"<?xml version=\"1.0\" encoding=\"UTF-8\"?>";
+
+/// Why a row cannot be written.
+struct Refusal {
+    row: usize,
+    reason: String,
+}
+
+#[derive(Debug, Clone)]
+enum Writer {
+    Rows(RowWriter),
+    Tree(TreeWriter),
+}
+
+#[derive(Debug)]
+pub(super) struct XmlSink {
+    path: String,
+    schema: SchemaRef,
+    writer: Writer,
+    host: Arc<dyn Host>,
+}
+
+impl XmlSink {
+    pub fn try_new(
+        path: String,
+        schema: SchemaRef,
+        options: &Arguments,
+        host: Arc<dyn Host>,
+    ) -> Result<Self> {
+        let is_tree = match options.text("layout")?.as_deref() {
+            None => TreeWriter::suits(&schema) && options.all("row").is_empty(),
+            Some("tree") => true,
+            Some("rows") => false,
+            Some(other) => {
+                return plan_err!("the layout is 'rows' or 'tree', not {}", quoted(other));
+            }
+        };
+        let writer = match is_tree {
+            true => Writer::Tree(TreeWriter::try_new(&schema, options)?),
+            false => Writer::Rows(RowWriter::try_new(&schema, options)?),
+        };
+        Ok(Self { path, schema, writer, host })
+    }
+}
+
+impl DisplayAs for XmlSink {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        let layout = if let Writer::Tree(_) = self.writer { "tree" } else { "rows" };
+        write!(f, "XmlSink(path={}, layout={layout})", printable(&self.path))
+    }
+}
+
+#[async_trait]
+impl DataSink for XmlSink {
+    fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    async fn write_all(
+        &self,
+        mut batches: SendableRecordBatchStream,
+        context: &Arc<TaskContext>,
+    ) -> Result<u64> {
+        // The end is sent too, so that a query that fails or is dropped never completes the file.
+        let (sender, receiver) = mpsc::channel::<Option<RecordBatch>>(1);
+        let mut pieces = Pieces {
+            receiver,
+            writer: Some(self.writer.clone()),
+            path: self.path.clone(),
+            rows: 0,
+            xml: DECLARATION.to_vec(),
+        };
+        let (host, runtime) = (Arc::clone(&self.host), context.runtime_env());
+        let written = unblock(move || {
+            host.write(&pieces.path.clone(), &runtime, &mut pieces).map(|()| pieces.rows as u64)
+        });
+        let sent = async move {
+            loop {
+                let batch = batches.try_next().await?;
+                let is_last = batch.is_none();
+                if sender.send(batch).await.is_err() || is_last {
+                    return Ok(());
+                }
+            }
+        };
+        let (sent, written): (Result<()>, _) = futures::join!(sent, written);
+        sent.and(written)
+    }
+}
+
+/// The document's bytes, a piece for each batch.
+struct Pieces {
+    receiver: mpsc::Receiver<Option<RecordBatch>>,
+    /// `None` once the document has ended.
+    writer: Option<Writer>,
+    path: String,
+    rows: usize,
+    xml: Vec<u8>,
+}
+
+impl Iterator for Pieces {
+    type Item = Result<Vec<u8>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let writer = self.writer.as_mut()?;
+        let Some(batch) = self.receiver.blocking_recv() else {
+            return Some(Err(exec_datafusion_err!("the query has stopped")));
+        };
+        let written = match (writer, &batch) {
+            (Writer::Rows(writer), Some(batch)) => writer.write(batch, &mut self.xml),
+            (Writer::Tree(writer), Some(batch)) => writer.write(batch, &mut self.xml),
+            (Writer::Rows(writer), None) => {
+                writer.finish(&mut self.xml);
+                Ok(Ok(()))
+            }
+            (Writer::Tree(writer), None) => writer.finish(&mut self.xml).map(Ok),
+        };
+        let explain = |Refusal { row, reason }| {
+            Failure::Unfit(format!(
+                "cannot write row {} to {}: {reason}",
+                self.rows + row + 1,
+                self.path
+            ))
+            .into()
+        };
+        let written = written.and_then(|written| written.map_err(explain));
+        match batch {
+            Some(batch) => self.rows += batch.num_rows(),
+            None => self.writer = None,
+        }
+        Some(written.map(|()| std::mem::take(&mut self.xml)))
+    }
+}

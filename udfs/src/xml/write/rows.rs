@@ -1,0 +1,306 @@
+//! An element for each row: the reverse of `read_xml`.
+
+use std::collections::HashSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, LargeListArray, RecordBatch, StructArray};
+use arrow::buffer::{NullBuffer, OffsetBuffer};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Field, Fields, Schema};
+use arrow::util::display::{ArrayFormatter, FormatOptions};
+use datafusion::common::plan_datafusion_err;
+use datafusion::error::Result;
+use slicesort_xml::quoted;
+
+use super::Refusal;
+use super::text::{check_name, push_all, push_attribute, push_line, push_text};
+use crate::arguments::Arguments;
+
+const SCHEMA_INSTANCE: &str = " xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\"";
+
+/// The name of the items of a list that is itself an item.
+const ITEM: &str = "item";
+
+#[derive(Debug, Clone)]
+pub(super) struct RowWriter {
+    root: String,
+    row: String,
+    shape: Shape,
+    has_begun: bool,
+}
+
+/// How the values of a type are written.
+#[derive(Debug, Clone)]
+enum Shape {
+    Value,
+    List(Box<Shape>),
+    Struct(Vec<Member>),
+}
+
+#[derive(Debug, Clone)]
+struct Member {
+    column: String,
+    role: Role,
+    shape: Shape,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+enum Role {
+    Attribute(String),
+    Text,
+    Child,
+}
+
+struct Naming {
+    attribute_prefix: String,
+    text_column: String,
+}
+
+impl RowWriter {
+    pub fn try_new(schema: &Schema, options: &Arguments) -> Result<Self> {
+        let option = |name, usual: &str| {
+            options.text(name).map(|given| given.unwrap_or_else(|| usual.to_owned()))
+        };
+        let naming = Naming {
+            attribute_prefix: option("attribute_prefix", "_")?,
+            text_column: option("text_column", "_VALUE")?,
+        };
+        let (root, row) = (option("root", "rows")?, option("row", "row")?);
+        let shape =
+            check_name(&root).and(check_name(&row)).and_then(|_| naming.members(schema.fields()));
+        let shape = shape.map_err(|reason| plan_datafusion_err!("cannot write XML: {reason}"))?;
+        Ok(Self { root, row, shape, has_begun: false })
+    }
+
+    pub fn write(&mut self, batch: &RecordBatch, xml: &mut Vec<u8>) -> Result<Result<(), Refusal>> {
+        self.begin(xml);
+        let rows = plain(&(Arc::new(StructArray::from(batch.clone())) as ArrayRef))?;
+        let (values, mut text) = (Values::new(&rows, &self.shape)?, String::new());
+        Ok((0..batch.num_rows()).try_for_each(|row| {
+            push_line(1, xml);
+            values
+                .element(&self.row, row, Some(1), &mut text, xml)
+                .map_err(|reason| Refusal { row, reason })
+        }))
+    }
+
+    pub fn finish(&mut self, xml: &mut Vec<u8>) {
+        self.begin(xml);
+        push_all(&["\n</", &self.root, ">\n"], xml);
+    }
+
+    fn begin(&mut self, xml: &mut Vec<u8>) {
+        if !std::mem::replace(&mut self.has_begun, true) {
+            push_all(
+                &["\n<", &self.root, if self.shape.uses_xsi() { SCHEMA_INSTANCE } else { "" }, ">"],
+                xml,
+            );
+        }
+    }
+}
+
+impl Naming {
+    fn shape(&self, data_type: &DataType) -> Result<Shape, String> {
+        use DataType::*;
+        match data_type {
+            Struct(fields) => self.members(fields),
+            List(item)
+            | LargeList(item)
+            | ListView(item)
+            | LargeListView(item)
+            | FixedSizeList(item, _)
+            | Map(item, _) => Ok(Shape::List(self.shape(item.data_type())?.into())),
+            Dictionary(_, values) => self.shape(values),
+            _ => Ok(Shape::Value),
+        }
+    }
+
+    fn members(&self, fields: &Fields) -> Result<Shape, String> {
+        // `read_xml` numbers the text's column where an attribute has taken its name.
+        let is_taken = fields.iter().any(|field| {
+            field.name() != &self.text_column
+                && field.name().eq_ignore_ascii_case(&self.text_column)
+        });
+        let numbered = is_taken.then(|| format!("{}_2", self.text_column));
+        let mut roles = HashSet::new();
+        let members = fields.iter().map(|field| {
+            let (column, shape) = (field.name().clone(), self.shape(field.data_type())?);
+            let attribute = column
+                .strip_prefix(&self.attribute_prefix)
+                .filter(|_| !self.attribute_prefix.is_empty());
+            let role = match attribute {
+                _ if column == self.text_column || Some(&column) == numbered.as_ref() => {
+                    Ok(Role::Text)
+                }
+                Some(name) => check_name(name).map(|name| Role::Attribute(name.to_owned())),
+                None => check_name(&column).map(|_| Role::Child),
+            };
+            let role =
+                role.map_err(|reason| format!("{reason}; give the column another with AS"))?;
+            if role != Role::Child && !(matches!(shape, Shape::Value) && roles.insert(role.clone()))
+            {
+                return Err(format!(
+                    "{} is an attribute or a text, so it must be one plain value",
+                    quoted(&column)
+                ));
+            }
+            Ok(Member { column, role, shape })
+        });
+        members.collect::<Result<_, _>>().map(Shape::Struct)
+    }
+}
+
+impl Shape {
+    fn uses_xsi(&self) -> bool {
+        let is_xsi = |member: &Member| matches!(&member.role, Role::Attribute(name) if name.starts_with("xsi:"));
+        matches!(self, Self::Struct(members) if members.iter().any(|member| is_xsi(member) || member.shape.uses_xsi()))
+            || matches!(self, Self::List(item) if item.uses_xsi())
+    }
+}
+
+/// `array` with every kind of list as a large list, and without dictionaries of nested values.
+fn plain(array: &ArrayRef) -> Result<ArrayRef> {
+    use DataType::*;
+    let list = |offsets, values: ArrayRef| -> Result<ArrayRef> {
+        let item = Field::new_list_field(values.data_type().clone(), true);
+        Ok(Arc::new(LargeListArray::try_new(item.into(), offsets, values, array.nulls().cloned())?))
+    };
+    match array.data_type() {
+        Struct(fields) if !fields.is_empty() => {
+            let columns =
+                array.as_struct().columns().iter().map(plain).collect::<Result<Vec<_>>>()?;
+            let fields = fields.iter().zip(&columns).map(|(field, column)| {
+                (**field).clone().with_data_type(column.data_type().clone())
+            });
+            Ok(Arc::new(StructArray::try_new(fields.collect(), columns, array.nulls().cloned())?))
+        }
+        LargeList(_) => {
+            list(array.as_list::<i64>().offsets().clone(), plain(array.as_list::<i64>().values())?)
+        }
+        List(item) | ListView(item) | LargeListView(item) | FixedSizeList(item, _) => {
+            plain(&cast(array, &LargeList(item.clone()))?)
+        }
+        Map(..) => {
+            let (map, entries): (_, ArrayRef) =
+                (array.as_map(), Arc::new(array.as_map().entries().clone()));
+            let offsets = map.offsets().iter().map(|&offset| i64::from(offset));
+            list(OffsetBuffer::new(offsets.collect()), plain(&entries)?)
+        }
+        Dictionary(_, values) if values.is_nested() => plain(&cast(array, values)?),
+        _ => Ok(array.clone()),
+    }
+}
+
+/// An array, ready to be written.
+struct Values<'a> {
+    nulls: Option<NullBuffer>,
+    content: Content<'a>,
+}
+
+enum Content<'a> {
+    Value(ArrayFormatter<'a>),
+    List(&'a [i64], Box<Values<'a>>),
+    Struct(Vec<(&'a Member, Values<'a>)>),
+}
+
+impl<'a> Values<'a> {
+    fn new(array: &'a ArrayRef, shape: &'a Shape) -> Result<Self> {
+        static FORMAT: FormatOptions = FormatOptions::new().with_display_error(false);
+        let content = match shape {
+            Shape::Value => Content::Value(ArrayFormatter::try_new(array, &FORMAT)?),
+            Shape::List(item) => {
+                let list = array.as_list::<i64>();
+                Content::List(list.value_offsets(), Self::new(list.values(), item)?.into())
+            }
+            Shape::Struct(members) => {
+                let columns = members.iter().zip(array.as_struct().columns());
+                Content::Struct(
+                    columns
+                        .map(|(member, column)| Ok((member, Self::new(column, &member.shape)?)))
+                        .collect::<Result<_>>()?,
+                )
+            }
+        };
+        Ok(Self { nulls: array.logical_nulls(), content })
+    }
+
+    fn is_null(&self, index: usize) -> bool {
+        self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(index))
+    }
+
+    /// The elements that the value at `index` stands for, as a member of a struct.
+    fn items(&self, index: usize) -> (&Self, Range<usize>) {
+        match &self.content {
+            _ if self.is_null(index) => (self, 0..0),
+            Content::List(offsets, items) => {
+                (items, offsets[index] as usize..offsets[index + 1] as usize)
+            }
+            _ => (self, index..index + 1),
+        }
+    }
+
+    /// The text of a plain value, which is put into `buffer`.
+    fn text<'b>(&self, index: usize, buffer: &'b mut String) -> Result<Option<&'b str>, String> {
+        let (Content::Value(formatter), false) = (&self.content, self.is_null(index)) else {
+            return Ok(None);
+        };
+        buffer.clear();
+        formatter.value(index).write(buffer).map_err(|error| error.to_string())?;
+        Ok(Some(buffer))
+    }
+
+    /// Writes one element, indenting its children unless `level` is `None`.
+    /// Recursion is bounded by the depth of the schema.
+    fn element(
+        &self,
+        name: &str,
+        index: usize,
+        mut level: Option<usize>,
+        buffer: &mut String,
+        xml: &mut Vec<u8>,
+    ) -> Result<(), String> {
+        push_all(&["<", name], xml);
+        if self.is_null(index) {
+            push_all(&[SCHEMA_INSTANCE, " xsi:nil=\"true\"/>"], xml);
+            return Ok(());
+        }
+        let members = if let Content::Struct(members) = &self.content { &members[..] } else { &[] };
+        for (member, values) in members {
+            if let Role::Attribute(name) = &member.role
+                && let Some(value) = values.text(index, buffer)?
+            {
+                push_attribute(name, value, xml)?;
+            }
+        }
+        xml.push(b'>');
+        let start = xml.len();
+        let own_text = members
+            .iter()
+            .find(|(member, _)| member.role == Role::Text)
+            .map_or(self, |(_, values)| values);
+        if let Some(text) = own_text.text(index, buffer)? {
+            push_text(text, xml)?;
+            level = None;
+        }
+
+        let inner_items = matches!(self.content, Content::List(..)).then_some((ITEM, self));
+        let children = members.iter().filter(|(member, _)| member.role == Role::Child);
+        for (name, values) in
+            children.map(|(member, values)| (member.column.as_str(), values)).chain(inner_items)
+        {
+            let (items, range) = values.items(index);
+            for item in range {
+                level.inspect(|level| push_line(level + 1, xml));
+                items.element(name, item, level.map(|level| level + 1), buffer, xml)?;
+            }
+        }
+        if xml.len() == start {
+            xml.insert(start - 1, b'/');
+            return Ok(());
+        }
+        level.inspect(|&level| push_line(level, xml));
+        push_all(&["</", name, ">"], xml);
+        Ok(())
+    }
+}
