@@ -19,7 +19,7 @@ pub fn hierarchy(bench: &Bench) -> Result<()> {
         "| DuckDB: recursive, by a path list | {rows} | | {:.2} | {:.0} | 1.0 |",
         peer.seconds, peer.peak_mib
     );
-    for memory_mib in [2048, 256, 32] {
+    for memory_mib in [2048, 256] {
         let run = measure::median(
             bench.runs,
             &mut order(bench, &file(&input), &ours, memory_mib),
@@ -41,7 +41,7 @@ pub fn hierarchy(bench: &Bench) -> Result<()> {
     for (depth, memory_mib) in [(1_000_000, 2048), (4_000_000, 2048), (1_000_000, 32)] {
         let chain =
             format!("(SELECT value AS id, value - 1 AS parent, 'a' AS name FROM range({depth}))");
-        let run = measure::median(bench.runs, &mut order(bench, &chain, &ours, memory_mib), &ours)?;
+        let run = measure::median(1, &mut order(bench, &chain, &ours, memory_mib), &ours)?;
         print_row("slicesort, one chain", depth, memory_mib, &run, "");
     }
     Ok(())

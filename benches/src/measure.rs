@@ -22,10 +22,19 @@ pub struct Measurement {
     pub stderr: String,
 }
 
-/// Runs `command` once, with no `output` left from before and no earlier writes pending.
+/// Runs `command` once, with its files in the page cache, no `output` left from before, and no
+/// earlier writes pending.
 pub fn run(command: &mut Command, output: &Path) -> Result<Measurement> {
     let _ = std::fs::remove_file(output);
     Command::new("sync").status()?;
+    for path in command
+        .get_args()
+        .chain([command.get_program()])
+        .map(Path::new)
+        .filter(|path| path.is_file())
+    {
+        std::io::copy(&mut File::open(path)?, &mut std::io::sink())?;
+    }
     let started = Instant::now();
     let mut child = command.stderr(Stdio::piped()).spawn()?;
     let mut stderr = String::new();

@@ -178,6 +178,7 @@ fn config(budget: Budget) -> datafusion::error::Result<SessionConfig> {
         "datafusion.execution.parquet.max_row_group_bytes",
         &(memory / 16).min(128 << 20).to_string(),
     )?;
+    options.execution.parquet.compression = Some("zstd(1)".to_owned());
     options.execution.objectstore_writer_buffer_size = (memory / 32).clamp(5 << 20, 128 << 20);
     Ok(config)
 }

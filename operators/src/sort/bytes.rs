@@ -48,12 +48,16 @@ pub(crate) fn sort_by_bytes<'a>(
 /// The first eight bytes as a number that compares as they do.
 #[inline(always)]
 pub(super) fn word(bytes: &[u8]) -> u64 {
-    match bytes.first_chunk() {
-        Some(chunk) => u64::from_be_bytes(*chunk),
-        None => bytes
-            .iter()
-            .enumerate()
-            .fold(0, |word, (at, &byte)| word | u64::from(byte) << (56 - 8 * at)),
+    // Two loads that overlap cover any length, without a loop.
+    let (length, half) =
+        (bytes.len() as u32, |chunk: &[u8; 4]| u64::from(u32::from_be_bytes(*chunk)));
+    match (bytes.first_chunk(), bytes.first_chunk().zip(bytes.last_chunk()), bytes) {
+        (Some(chunk), ..) => u64::from_be_bytes(*chunk),
+        (_, Some((first, last)), _) => half(first) << 32 | half(last) << (64 - 8 * length),
+        (.., []) => 0,
+        _ => [0, length / 2, length - 1]
+            .into_iter()
+            .fold(0, |word, at| word | u64::from(bytes[at as usize]) << (56 - 8 * at)),
     }
 }
 

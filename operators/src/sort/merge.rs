@@ -1,11 +1,13 @@
 //! Merging sorted runs, one block of each at a time.
 
 use std::mem;
+use std::ops::Range;
 
 use arrow::array::{Array, AsArray, BinaryArray, RecordBatch};
 use datafusion_common::Result;
 
 use super::gather::{Gather, RowSizes};
+use super::tournament::Tournament;
 use crate::Table;
 use crate::spill::{Blocks, batch_bytes};
 
@@ -18,8 +20,9 @@ pub(super) const EXTRA_BLOCKS: usize = MAX_RETIRED_BLOCKS + 3;
 /// Yields the rows of all runs in order. Its work belongs on a worker thread.
 pub(super) struct Merge {
     cursors: Vec<Cursor>,
-    /// A tournament: entry 0 is the cursor with the least row, and the rest lost on the way up.
-    losers: Vec<usize>,
+    /// Among the cursors. A run that has ended leaves both.
+    tournament: Tournament,
+    has_begun: bool,
     /// Each cursor's block, and then the retired ones.
     blocks: Vec<RecordBatch>,
     gather: Gather,
@@ -30,8 +33,8 @@ pub(super) struct Merge {
 
 struct Cursor {
     unread: Blocks,
-    /// The current block's `order` column. `None` before the first block and after the last.
-    order: Option<BinaryArray>,
+    /// The current block's `order` column.
+    order: BinaryArray,
     sizes: RowSizes,
     /// An index into [`Merge::blocks`].
     block: usize,
@@ -40,8 +43,9 @@ struct Cursor {
 
 impl Cursor {
     #[inline(always)]
-    fn key(&self) -> Option<&[u8]> {
-        self.order.as_ref().map(|order| order.value(self.row))
+    fn key(&self, row: usize) -> &[u8] {
+        let offsets = self.order.value_offsets();
+        &self.order.value_data()[offsets[row] as usize..offsets[row + 1] as usize]
     }
 }
 
@@ -54,7 +58,7 @@ impl Merge {
     ) -> Self {
         let cursor = |run: Table| Cursor {
             unread: run.into_blocks(),
-            order: None,
+            order: BinaryArray::new_null(0),
             sizes: RowSizes::default(),
             block: 0,
             row: 0,
@@ -63,7 +67,8 @@ impl Merge {
         let gather = Gather::new(block_bytes);
         Self {
             cursors,
-            losers: Vec::new(),
+            tournament: Tournament::default(),
+            has_begun: false,
             blocks: Vec::new(),
             gather,
             order_column,
@@ -73,46 +78,41 @@ impl Merge {
     }
 
     pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
-        match &mut self.cursors[..] {
-            [] => return Ok(None),
-            [only] => {
-                return only
-                    .unread
-                    .next()
-                    .map(|block| Ok(block.load()?.project(&self.output_columns)?))
-                    .transpose();
+        if !self.has_begun {
+            if let [only] = &mut self.cursors[..] {
+                let block = only.unread.next().map(|block| block.load()).transpose()?;
+                return Ok(block.map(|block| block.project(&self.output_columns)).transpose()?);
             }
-            _ => {}
-        }
-        if self.losers.is_empty() {
-            (0..self.cursors.len()).try_for_each(|cursor| self.load(cursor))?;
-            self.losers = vec![usize::MAX; self.cursors.len()];
-            (0..self.cursors.len()).for_each(|cursor| self.replay(cursor));
+            self.has_begun = true;
+            self.load(0..self.cursors.len())?;
         }
 
         let mut retired_bytes = 0;
-        loop {
-            let winner = self.losers[0];
+        while !self.cursors.is_empty() {
+            let winner = self.tournament.winner();
             let cursor = &mut self.cursors[winner];
-            let Some(order) = &cursor.order else { break };
-            if cursor.row == order.len() {
+            let (block, row) = (cursor.block, cursor.row);
+            if row == cursor.order.len() {
                 // The next block is loaded only once what it replaces can be afforded, or is gone.
-                retired_bytes += batch_bytes(&self.blocks[cursor.block]);
+                retired_bytes += batch_bytes(&self.blocks[block]);
                 if retired_bytes > MAX_RETIRED_BLOCKS * self.block_bytes && !self.gather.is_empty()
                 {
                     break;
                 }
-                self.load(winner)?;
-            } else if !self.gather.try_push(cursor.block, cursor.row, cursor.sizes.row(cursor.row))
-            {
-                break;
-            } else {
-                cursor.row += 1;
-                if cursor.row == order.len() {
-                    continue;
-                }
+                self.load(winner..winner + 1)?;
+                continue;
             }
-            self.replay(winner);
+            if !self.gather.try_push(block, row, cursor.sizes.row(row)) {
+                break;
+            }
+            cursor.sizes.prefetch_after(row);
+            cursor.row += 1;
+            if cursor.row < cursor.order.len() {
+                let cursors = &self.cursors;
+                self.tournament.replay(cursors[winner].key(row), |cursor| {
+                    cursors[cursor].key(cursors[cursor].row)
+                });
+            }
         }
         if self.gather.is_empty() {
             return Ok(None);
@@ -122,45 +122,36 @@ impl Merge {
         Ok(Some(batch))
     }
 
-    fn load(&mut self, cursor: usize) -> Result<()> {
-        let cursor = &mut self.cursors[cursor];
-        (cursor.order, cursor.sizes) = (None, RowSizes::default());
-        if let Some(unread) = cursor.unread.next() {
-            let block = unread.load()?;
-            cursor.order = Some(block.column(self.order_column).as_binary().clone());
-            (cursor.sizes, cursor.block, cursor.row) = (RowSizes::of(&block), self.blocks.len(), 0);
-            self.blocks.push(block.project(&self.output_columns)?);
+    /// Gives `cursors` their next blocks. The keys that their codes would refer to may be gone by
+    /// now, so the tournament starts afresh.
+    fn load(&mut self, cursors: Range<usize>) -> Result<()> {
+        for cursor in &mut self.cursors[cursors] {
+            (cursor.order, cursor.sizes) = (BinaryArray::new_null(0), RowSizes::default());
+            if let Some(unread) = cursor.unread.next() {
+                let block = unread.load()?;
+                cursor.order = block.column(self.order_column).as_binary().clone();
+                (cursor.sizes, cursor.block, cursor.row) =
+                    (RowSizes::of(&block), self.blocks.len(), 0);
+                self.blocks.push(block.project(&self.output_columns)?);
+            }
         }
+        self.cursors.retain(|cursor| !cursor.order.is_empty());
+        let cursors = &self.cursors;
+        self.tournament.start(cursors.len(), |cursor| cursors[cursor].key(cursors[cursor].row));
         Ok(())
     }
 
     fn drop_retired_blocks(&mut self) {
         let blocks = mem::take(&mut self.blocks);
         for cursor in &mut self.cursors {
-            let Some(order) = &mut cursor.order else { continue };
             let mut block = blocks[cursor.block].clone();
-            if cursor.row == order.len() {
+            if cursor.row == cursor.order.len() {
                 block = RecordBatch::new_empty(block.schema());
-                (*order, cursor.row) = (BinaryArray::new_null(0), 0);
+                (cursor.order, cursor.sizes, cursor.row) =
+                    (BinaryArray::new_null(0), RowSizes::default(), 0);
             }
             cursor.block = self.blocks.len();
             self.blocks.push(block);
         }
-    }
-
-    /// Plays `cursor`'s row up the tournament. While that is being built, it takes the first gap.
-    #[inline]
-    fn replay(&mut self, cursor: usize) {
-        let (mut winner, mut winning_key) = (cursor, self.cursors[cursor].key());
-        let mut node = (cursor + self.cursors.len()) / 2;
-        while node > 0 && self.losers[node] != usize::MAX {
-            let key = self.cursors[self.losers[node]].key();
-            if key.is_some_and(|key| winning_key.is_none_or(|winning| key < winning)) {
-                mem::swap(&mut winner, &mut self.losers[node]);
-                winning_key = key;
-            }
-            node /= 2;
-        }
-        self.losers[node] = winner;
     }
 }

@@ -15,6 +15,7 @@ mod exec;
 mod gather;
 mod merge;
 mod runs;
+mod tournament;
 
 pub(crate) use bytes::sort_by_bytes;
 pub use exec::SliceSortExec;

@@ -84,10 +84,11 @@ pub(crate) struct Sorter {
 }
 
 /// A row of a run that is being sorted.
-struct Entry<'a> {
-    order: &'a [u8],
+#[derive(Clone, Copy)]
+struct Place {
     batch: u32,
     row: u32,
+    bytes: u32,
 }
 
 impl Sorter {
@@ -174,7 +175,8 @@ impl Sorter {
             has_more = batch.is_some();
             if let Some(batch) = batch.filter(|batch| batch.num_rows() > 0) {
                 let bytes = batch_bytes(&batch)
-                    + batch.num_rows() * (size_of::<Entry>() + size_of::<u64>() + size_of::<u32>());
+                    + batch.num_rows()
+                        * (size_of::<&[u8]>() + size_of::<u64>() + size_of::<Place>());
                 (batches_bytes, held_bytes) = (batches_bytes + bytes, held_bytes + bytes);
                 batches.push(batch);
                 memory.grow_to(held_bytes).await?;
@@ -209,26 +211,27 @@ impl Sorter {
 
     fn sort_run(&self, batches: &[RecordBatch]) -> Result<Table> {
         let rows = batches.iter().map(RecordBatch::num_rows).sum();
-        let (mut entries, mut row_bytes) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
+        let (mut keys, mut places) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
         for (batch, number) in batches.iter().zip(0..) {
             let (order, sizes) =
                 (batch.column(self.order_column).as_binary::<i32>(), RowSizes::of(batch));
-            entries.extend((0..batch.num_rows()).map(|row| Entry {
-                order: order.value(row),
+            keys.extend((0..batch.num_rows()).map(|row| order.value(row)));
+            places.extend((0..batch.num_rows()).map(|row| Place {
                 batch: number,
                 row: row as u32,
+                bytes: sizes.row(row) as u32,
             }));
-            row_bytes.extend((0..batch.num_rows()).map(|row| sizes.row(row) as u32));
         }
         let mut sorted: Vec<u64> = (0..rows as u64).collect();
-        sort_by_bytes(&mut sorted, rows, |index| entries[index].order);
+        sort_by_bytes(&mut sorted, rows, |index| keys[index]);
+        drop(keys);
+        // In a loop of its own, the cache misses of these lookups overlap.
+        let places: Vec<_> = sorted.into_iter().map(|index| places[index as usize]).collect();
 
         let (mut run, mut gather) = (self.new_run(), Gather::new(self.block_bytes()));
         let batches: Vec<_> = batches.iter().collect();
-        for index in sorted {
-            let Entry { batch, row, .. } = entries[index as usize];
-            while !gather.try_push(batch as usize, row as usize, row_bytes[index as usize] as usize)
-            {
+        for Place { batch, row, bytes } in places {
+            while !gather.try_push(batch as usize, row as usize, bytes as usize) {
                 run.push(gather.finish(&batches)?, &self.scratch)?;
             }
         }

@@ -3,20 +3,40 @@
 //! Reusing freed batches makes a sort twice as fast as mapping each afresh. But batches vary in
 //! size, and the holes between them came to a third of the heap, which broke the limit by up to
 //! 22 MiB. So holes are kept while there is room, and given back to the system when there is not.
+//!
+//! The program's own pages count as resident too: 20 MiB after loading, and 50 MiB after planning
+//! SQL, nearly all of which is never used again. Those are given back first.
 
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::fs::File;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+#[cfg(target_pointer_width = "32")]
+use libc::Elf32_Phdr as ProgramHeader;
+#[cfg(target_pointer_width = "64")]
+use libc::Elf64_Phdr as ProgramHeader;
+
 /// Of the 32 MiB that the command may take beyond `--memory`, the part that holes may fill.
-const SLACK_BYTES: usize = 24 << 20;
+const SLACK_BYTES: usize = 22 << 20;
+/// With no more of the program than this resident, what is given back would only be read again.
+const WORKING_CODE_BYTES: usize = 14 << 20;
+/// Code comes in unannounced, so it is given back this far below the ceiling.
+const CODE_MARGIN_BYTES: usize = 10 << 20;
 /// Resident memory is looked at each time that this much has been allocated in large pieces.
 const CHECK_EVERY_BYTES: usize = 1 << 20;
 const LARGE_BYTES: usize = 4 << 10;
+/// Planning SQL runs through much code while it allocates only small things.
+const CHECK_EVERY_ALLOCATIONS: u32 = 512;
+
+thread_local! {
+    static ALLOCATIONS: Cell<u32> = const { Cell::new(0) };
+}
 
 #[global_allocator]
 static ALLOCATOR: Trimming =
@@ -31,6 +51,8 @@ struct Ceiling {
     bytes: usize,
     page_bytes: usize,
     statm: File,
+    /// The addresses of the program's code and constants.
+    program: Vec<Range<usize>>,
 }
 
 /// Sets the allocator up. To be called before any other thread exists.
@@ -52,7 +74,12 @@ pub fn hold_to(memory_bytes: u64) {
     if let (Ok(statm), Ok(bytes)) = (File::open("/proc/self/statm"), usize::try_from(memory_bytes))
     {
         let (bytes, page_bytes) = (bytes.saturating_add(SLACK_BYTES), rustix::param::page_size());
-        ALLOCATOR.ceiling.get_or_init(|| Ceiling { bytes, page_bytes, statm });
+        ALLOCATOR.ceiling.get_or_init(|| Ceiling {
+            bytes,
+            page_bytes,
+            statm,
+            program: read_only_segments(),
+        });
     }
 }
 
@@ -63,6 +90,11 @@ impl Trimming {
             && self.unchecked_bytes.fetch_add(bytes, Ordering::Relaxed) + bytes >= CHECK_EVERY_BYTES
         {
             self.check(bytes);
+        } else if ALLOCATIONS
+            .replace(ALLOCATIONS.get().wrapping_add(1))
+            .is_multiple_of(CHECK_EVERY_ALLOCATIONS)
+        {
+            self.release_code_if_near();
         }
     }
 
@@ -70,23 +102,67 @@ impl Trimming {
     #[cold]
     fn check(&self, bytes: usize) {
         self.unchecked_bytes.store(0, Ordering::Relaxed);
-        let is_near = |ceiling: &Ceiling| {
-            ceiling.resident_bytes().is_some_and(|resident| resident + bytes > ceiling.bytes)
-        };
-        if self.ceiling.get().is_some_and(is_near) {
+        let Some(ceiling) = self.ceiling.get() else { return };
+        if ceiling.is_near_without_code(bytes) {
             // SAFETY: `malloc_trim` is thread-safe, and touches only memory that is free.
             unsafe { libc::malloc_trim(0) };
         }
     }
+
+    #[cold]
+    fn release_code_if_near(&self) {
+        self.ceiling.get().inspect(|ceiling| _ = ceiling.is_near_without_code(0));
+    }
 }
 
 impl Ceiling {
-    fn resident_bytes(&self) -> Option<usize> {
+    /// Whether `bytes` more would pass the ceiling, once the program's pages have made way.
+    fn is_near_without_code(&self, bytes: usize) -> bool {
+        let Some([resident, of_files]) = self.resident_bytes() else { return false };
+        if resident + bytes + CODE_MARGIN_BYTES > self.bytes && of_files > WORKING_CODE_BYTES {
+            self.release_program();
+            return self
+                .resident_bytes()
+                .is_some_and(|[resident, _]| resident + bytes > self.bytes);
+        }
+        resident + bytes > self.bytes
+    }
+
+    /// All that is resident, and the part that is pages of files.
+    fn resident_bytes(&self) -> Option<[usize; 2]> {
         let mut line = [0; 128];
         let length = self.statm.read_at(&mut line, 0).ok()?;
-        let pages: usize = str::from_utf8(&line[..length]).ok()?.split(' ').nth(1)?.parse().ok()?;
-        Some(pages * self.page_bytes)
+        let mut pages =
+            str::from_utf8(&line[..length]).ok()?.split(' ').skip(1).map(str::parse::<usize>);
+        Some([pages.next()?.ok()?, pages.next()?.ok()?].map(|pages| pages * self.page_bytes))
     }
+
+    fn release_program(&self) {
+        for segment in &self.program {
+            let start = segment.start.next_multiple_of(self.page_bytes);
+            let length = segment.end.saturating_sub(start) / self.page_bytes * self.page_bytes;
+            // SAFETY: these pages are never written, so they are read from the file again as they were.
+            unsafe { libc::madvise(start as *mut _, length, libc::MADV_DONTNEED) };
+        }
+    }
+}
+
+fn read_only_segments() -> Vec<Range<usize>> {
+    // SAFETY: the kernel passes the address and the number of the program's headers, which stay mapped.
+    let headers = unsafe {
+        let first = libc::getauxval(libc::AT_PHDR) as *const ProgramHeader;
+        std::slice::from_raw_parts(first, libc::getauxval(libc::AT_PHNUM) as usize)
+    };
+    let Some(own) = headers.iter().find(|header| header.p_type == libc::PT_PHDR) else {
+        return Vec::new();
+    };
+    let address = |offset| headers.as_ptr() as usize - own.p_vaddr as usize + offset as usize;
+    let read_only = headers
+        .iter()
+        .filter(|header| header.p_type == libc::PT_LOAD && header.p_flags & libc::PF_W == 0);
+    read_only
+        .map(|header| address(header.p_vaddr)..address(header.p_vaddr + header.p_memsz))
+        .collect()
 }
 
 // SAFETY: every method passes its arguments on to `System` unchanged.
