@@ -1,4 +1,4 @@
-// The peer: load the whole document with pugixml, sort it by `name(), @id`, and save it.
+// The peer: load the whole document with pugixml, sort it by `name(), @KEY`, and save it.
 //
 // It takes the library's quickest settings, which drop indentation and comments.
 
@@ -23,12 +23,12 @@ bool before(const Child &a, const Child &b) {
 }
 
 // `stack` is shared by all levels, to spare an allocation for each element.
-void sort_children(pugi::xml_node parent, std::vector<Child> &stack) {
+void sort_children(pugi::xml_node parent, const char *key, std::vector<Child> &stack) {
   const size_t first = stack.size();
   for (pugi::xml_node node = parent.first_child(); node; node = node.next_sibling()) {
     if (node.type() != pugi::node_element) continue;
-    sort_children(node, stack);
-    const pugi::xml_attribute id = node.attribute("id");
+    sort_children(node, key, stack);
+    const pugi::xml_attribute id = node.attribute(key);
     stack.push_back({node.name(), id ? id.value() : nullptr, node});
   }
   if (stack.size() - first > 1) {
@@ -41,8 +41,8 @@ void sort_children(pugi::xml_node parent, std::vector<Child> &stack) {
 } // namespace
 
 int main(int argc, char **argv) {
-  if (argc != 3) {
-    std::fprintf(stderr, "usage: %s IN OUT\n", argv[0]);
+  if (argc != 4) {
+    std::fprintf(stderr, "usage: %s IN OUT KEY\n", argv[0]);
     return 2;
   }
   pugi::xml_document document;
@@ -51,6 +51,6 @@ int main(int argc, char **argv) {
     return 2;
   }
   std::vector<Child> stack;
-  sort_children(document.document_element(), stack);
+  sort_children(document.document_element(), argv[3], stack);
   return document.save_file(argv[2], "", pugi::format_raw) ? 0 : 2;
 }

@@ -4,8 +4,8 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::measure::Result;
-use crate::shapes::Shape;
+use crate::measure::{self, Measurement, Result};
+use crate::shapes::Layout;
 
 pub const SEED: u64 = 2012;
 
@@ -17,28 +17,36 @@ pub struct Bench {
 }
 
 impl Bench {
-    /// Builds the product in release mode, next to this program.
-    pub fn new(folder: Option<PathBuf>, scale: f64, runs: usize) -> Result<Self> {
-        let cargo = std::env::var_os("CARGO").unwrap_or("cargo".into());
-        succeed(
-            Command::new(cargo)
-                .args(["build", "--release", "--locked", "-p", "slicesort"])
-                .current_dir(source_folder()),
-        )?;
+    /// Without a `product`, builds it in release mode next to this program.
+    pub fn new(
+        product: Option<PathBuf>,
+        folder: Option<PathBuf>,
+        scale: f64,
+        runs: usize,
+    ) -> Result<Self> {
+        if product.is_none() {
+            let cargo = std::env::var_os("CARGO").unwrap_or("cargo".into());
+            succeed(
+                Command::new(cargo)
+                    .args(["build", "--release", "--locked", "-p", "slicesort"])
+                    .current_dir(source_folder()),
+            )?;
+        }
         let program = std::env::current_exe()?;
         let target = program.ancestors().nth(2).ok_or("this program is not in a target folder")?;
         let folder = folder.unwrap_or_else(|| target.join("bench-data"));
         fs::create_dir_all(&folder)?;
-        Ok(Self { folder, scale, runs, product: target.join("release/slicesort") })
+        let product = product.unwrap_or_else(|| target.join("release/slicesort"));
+        Ok(Self { folder, scale, runs, product })
     }
 
-    /// The document of `shape` at `factor` times the usual scale, generated if it is not there yet.
-    pub fn document(&self, shape: Shape, factor: f64) -> Result<PathBuf> {
-        let scale = self.scale * factor;
-        let path = self.folder.join(format!("{}-x{scale}.xml", shape.name()));
+    /// The document of `layout` at `factor` times the usual scale, generated if it is not there yet.
+    pub fn document(&self, layout: impl Into<Layout>, factor: f64) -> Result<PathBuf> {
+        let (layout, scale) = (layout.into(), self.scale * factor);
+        let path = self.folder.join(format!("{}-x{scale}.xml", layout.name()));
         if !path.exists() {
             let partial = path.with_extension("partial");
-            shape.generate(scale, SEED, File::create(&partial)?)?;
+            layout.generate(scale, SEED, File::create(&partial)?)?;
             fs::rename(partial, &path)?;
         }
         Ok(path)
@@ -67,6 +75,19 @@ impl Bench {
         command
     }
 
+    /// The key-path baseline, which is this program under another argument.
+    pub fn sort_by_key_paths(&self, input: &Path, memory_mib: u64) -> Result<Command> {
+        let mut command = Command::new(std::env::current_exe()?);
+        command.arg("--key-path-sort").arg(input).arg(self.output());
+        command.arg("--memory-mib").arg(memory_mib.to_string()).arg("--dir").arg(&self.folder);
+        Ok(command)
+    }
+
+    /// The median of the usual number of runs of a command that writes [`Self::output`].
+    pub fn median(&self, command: &mut Command) -> Result<Measurement> {
+        measure::median(self.runs, command, &self.output())
+    }
+
     /// A peer's script, in a Python environment that has `packages`.
     pub fn python_peer(&self, script: &str, packages: &[&str]) -> Result<Command> {
         let environment = self.folder.join("python");
@@ -80,7 +101,7 @@ impl Bench {
                 .args(packages),
         )?;
         let mut command = Command::new(python);
-        command.arg(source_folder().join("peers").join(script));
+        command.arg(peer_source(script));
         Ok(command)
     }
 
@@ -90,13 +111,17 @@ impl Bench {
         compile
             .args(["-O3", "-std=c++17", "-o"])
             .arg(&program)
-            .arg(source_folder().join("peers/pugixml_sort.cpp"))
+            .arg(peer_source("pugixml_sort.cpp"))
             .arg("-lpugixml");
         succeed(&mut compile).map_err(|error| {
             format!("{error}; the peer needs a C++ compiler and libpugixml-dev")
         })?;
         Ok(program)
     }
+}
+
+pub fn peer_source(name: &str) -> PathBuf {
+    source_folder().join("peers").join(name)
 }
 
 fn source_folder() -> &'static Path {

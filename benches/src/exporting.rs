@@ -4,9 +4,8 @@ use std::fs;
 use std::path::Path;
 
 use crate::bench::Bench;
-use crate::measure::{self, Measurement, Result};
+use crate::measure::{self, Measurement, Result, megabytes, verdict};
 use crate::shapes::Shape;
-use crate::sorting::verdict;
 
 const MEMORY_MIB: u64 = 256;
 const OURS: &str = "slicesort: infer, sort every level, write all fields";
@@ -82,8 +81,4 @@ fn print_row(
         seconds / peer.seconds
     );
     Ok(())
-}
-
-fn megabytes(path: &Path) -> Result<u64> {
-    Ok(path.metadata()?.len() / 1_000_000)
 }

@@ -4,8 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use crate::bench::{Bench, succeed};
-use crate::measure::{self, Measurement, Result};
-use crate::sorting::verdict;
+use crate::measure::{self, Measurement, Result, verdict};
 
 const ROWS: f64 = 5e6;
 

@@ -4,8 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 
 use crate::bench::Bench;
-use crate::measure::{self, MIB, Result};
-use crate::sorting::verdict;
+use crate::measure::{self, MIB, Result, verdict};
 
 type Out = BufWriter<File>;
 

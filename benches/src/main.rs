@@ -1,10 +1,16 @@
 //! Runs slicesort beside its peers on generated documents, and prints Markdown tables.
 
 mod bench;
+mod comparisons;
+mod costs;
 mod exporting;
 mod hierarchy;
+mod key_paths;
 mod limits;
 mod measure;
+mod papers;
+mod peers;
+mod reading;
 mod shapes;
 mod sorting;
 
@@ -13,7 +19,7 @@ use std::process::ExitCode;
 
 use bench::Bench;
 use clap::{Parser, ValueEnum};
-use shapes::Shape;
+use shapes::{Layout, Shape};
 
 #[derive(Parser)]
 #[command(about)]
@@ -27,6 +33,12 @@ struct Args {
     /// The seed for --generate
     #[arg(long, default_value_t = bench::SEED, requires = "generate")]
     seed: u64,
+    /// Only sort IN into OUT with the key-path baseline
+    #[arg(long, num_args = 2, value_names = ["IN", "OUT"])]
+    key_path_sort: Vec<PathBuf>,
+    /// The memory pool of --key-path-sort
+    #[arg(long, default_value_t = 128, requires = "key_path_sort")]
+    memory_mib: u64,
     /// Multiplies the documents' size
     #[arg(long, default_value_t = 1.0)]
     scale: f64,
@@ -36,12 +48,29 @@ struct Args {
     /// Where documents, outputs and spills go [default: bench-data in the target folder]
     #[arg(long)]
     dir: Option<PathBuf>,
+    /// Measure this slicesort binary instead of building one
+    #[arg(long, value_name = "FILE")]
+    product: Option<PathBuf>,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 enum Experiment {
     /// Time and memory beside a DOM sort on pugixml
     Speed,
+    /// The same beside lxml, xsltproc and xmlsort too, on smaller documents and a real corpus
+    Peers,
+    /// Two cores against one
+    Threads,
+    /// Other keys against `name(), @id`
+    Keys,
+    /// gzip input against decompressing alone and sorting alone
+    Gzip,
+    /// A file of 10 kB
+    StartUp,
+    /// The SliceSort paper's experiment: fan-outs, phases and key comparisons
+    Slicesort,
+    /// The NeXSort paper's experiments: shape, memory, threshold and size; needs 12 GB of disk
+    Nexsort,
     /// Peak memory and equal bytes at four memory limits
     Caps,
     /// Time and memory at ten times the size; needs 12 GB of disk
@@ -68,13 +97,28 @@ fn main() -> ExitCode {
 
 fn run(args: Args) -> measure::Result<()> {
     if let Some(shape) = args.generate {
-        return Ok(shape.generate(args.scale, args.seed, std::io::stdout().lock())?);
+        return Ok(Layout::from(shape).generate(
+            args.scale,
+            args.seed,
+            std::io::stdout().lock(),
+        )?);
     }
-    let bench = Bench::new(args.dir, args.scale, args.runs)?;
+    if let [input, output] = &args.key_path_sort[..] {
+        let temp_dir = args.dir.unwrap_or_else(std::env::temp_dir);
+        return key_paths::sort(input, output, args.memory_mib, temp_dir);
+    }
+    let bench = Bench::new(args.product, args.dir, args.scale, args.runs)?;
     for experiment in args.experiments {
         println!("\n## {experiment:?}\n");
         match experiment {
             Experiment::Speed => sorting::speed(&bench)?,
+            Experiment::Peers => peers::peers(&bench)?,
+            Experiment::Threads => costs::threads(&bench)?,
+            Experiment::Keys => costs::keys(&bench)?,
+            Experiment::Gzip => costs::gzip(&bench)?,
+            Experiment::StartUp => costs::start_up(&bench)?,
+            Experiment::Slicesort => papers::slicesort(&bench)?,
+            Experiment::Nexsort => papers::nexsort(&bench)?,
             Experiment::Caps => sorting::caps(&bench)?,
             Experiment::Scale => sorting::scale(&bench)?,
             Experiment::Limits => limits::limits(&bench)?,

@@ -2,12 +2,11 @@
 
 use std::error::Error;
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read};
+use std::io::Read;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
-use quick_xml::events::Event;
 use wait4::Wait4;
 
 pub type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -45,6 +44,20 @@ pub fn run(command: &mut Command, output: &Path) -> Result<Measurement> {
     Ok(Measurement { seconds, peak_mib, exit_code: usage.status.code(), stderr })
 }
 
+/// The time until the last of `commands`, which start together, has succeeded.
+pub fn seconds_together(commands: &mut [Command], outputs: &[&Path]) -> Result<f64> {
+    outputs.iter().for_each(|output| _ = std::fs::remove_file(output));
+    Command::new("sync").status()?;
+    let started = Instant::now();
+    let children = commands.iter_mut().map(Command::spawn).collect::<std::io::Result<Vec<_>>>()?;
+    for mut child in children {
+        if !child.wait()?.success() {
+            return Err(format!("one of {commands:?} failed").into());
+        }
+    }
+    Ok(started.elapsed().as_secs_f64())
+}
+
 /// The median time and the highest peak of several runs, all of which must succeed.
 pub fn median(runs: usize, command: &mut Command, output: &Path) -> Result<Measurement> {
     let mut all = (0..runs.max(1)).map(|_| run(command, output)).collect::<Result<Vec<_>>>()?;
@@ -56,47 +69,11 @@ pub fn median(runs: usize, command: &mut Command, output: &Path) -> Result<Measu
     Ok(Measurement { peak_mib, ..all.swap_remove(all.len() / 2) })
 }
 
-pub fn checksum_of_bytes(path: &Path) -> Result<u32> {
-    let (mut reader, mut checksum) =
-        (BufReader::with_capacity(1 << 18, File::open(path)?), crc32fast::Hasher::new());
-    while let bytes @ [_, ..] = reader.fill_buf()? {
-        checksum.update(bytes);
-        let length = bytes.len();
-        reader.consume(length);
-    }
-    Ok(checksum.finalize())
+pub fn megabytes(path: &Path) -> Result<u64> {
+    Ok(path.metadata()?.len() / 1_000_000)
 }
 
-/// A checksum of the elements, attributes and text in order, which indentation does not change.
-pub fn checksum_of_order(path: &Path) -> Result<u32> {
-    let mut checksum = crc32fast::Hasher::new();
-    read_events(path, |bytes| checksum.update(bytes))?;
-    Ok(checksum.finalize())
-}
-
-/// The time that quick-xml takes on one thread merely to read the events and attributes.
-pub fn seconds_to_read(path: &Path) -> Result<f64> {
-    let started = Instant::now();
-    read_events(path, |bytes| _ = std::hint::black_box(bytes))?;
-    Ok(started.elapsed().as_secs_f64())
-}
-
-fn read_events(path: &Path, mut visit: impl FnMut(&[u8])) -> Result<()> {
-    let mut reader =
-        quick_xml::Reader::from_reader(BufReader::with_capacity(1 << 18, File::open(path)?));
-    let mut buffer = Vec::new();
-    loop {
-        buffer.clear();
-        match reader.read_event_into(&mut buffer)? {
-            Event::Start(tag) | Event::Empty(tag) => {
-                visit(tag.name().as_ref().as_bytes());
-                for attribute in tag.attributes() {
-                    visit(attribute?.value.as_bytes());
-                }
-            }
-            Event::Text(text) => visit(text.as_bytes().trim_ascii()),
-            Event::Eof => return Ok(()),
-            _ => {}
-        }
-    }
+/// Marks a peak that breaks the promise of `--memory` plus 32 MiB.
+pub fn verdict(peak_mib: f64, cap_mib: u64) -> &'static str {
+    if peak_mib > (cap_mib + 32) as f64 { " (OVER)" } else { "" }
 }

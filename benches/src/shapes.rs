@@ -18,9 +18,37 @@ pub enum Shape {
     Records,
 }
 
+/// What a generator can write.
+#[derive(Debug, Clone, Copy)]
+pub enum Layout {
+    Standard(Shape),
+    /// SliceSort's documents: eight levels, and a fan-out that is uniform up to this.
+    Uniform(u32),
+    /// NeXSort's documents: elements of 150 bytes, with this fan-out at each level.
+    Full(&'static [u64]),
+}
+
+impl From<Shape> for Layout {
+    fn from(shape: Shape) -> Self {
+        Self::Standard(shape)
+    }
+}
+
 impl Shape {
     pub fn name(self) -> String {
         format!("{self:?}").to_lowercase()
+    }
+}
+
+impl Layout {
+    pub fn name(self) -> String {
+        match self {
+            Self::Standard(shape) => shape.name(),
+            Self::Uniform(max_fan_out) => format!("uniform-{max_fan_out}"),
+            Self::Full(fan_outs) => {
+                fan_outs.iter().map(u64::to_string).collect::<Vec<_>>().join("×")
+            }
+        }
     }
 
     /// `scale` multiplies the number of the root's children, and so the size.
@@ -28,59 +56,69 @@ impl Shape {
         let mut generator = Generator {
             out: io::BufWriter::with_capacity(1 << 20, out),
             rng: Rng::with_seed(seed),
+            elements_left: u64::MAX,
         };
         let scaled = |count: u64| (count as f64 * scale).ceil() as u64;
         generator.out.write_all(b"<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<root>")?;
         match self {
-            Self::Paper => {
-                let mut elements_left = scaled(20_000_000);
-                while elements_left > 0 {
-                    generator.paper_element(1, &mut elements_left)?;
+            Self::Standard(Shape::Paper) => {
+                generator.elements_left = scaled(20_000_000);
+                while generator.elements_left > 0 {
+                    generator.paper_element(8, 16)?;
                 }
             }
-            Self::Flat => (0..scaled(2_000_000)).try_for_each(|_| generator.item(0))?,
-            Self::Tree => (0..scaled(TREE_FAN_OUT)).try_for_each(|_| generator.item(3))?,
-            Self::Records => (0..scaled(750_000)).try_for_each(|_| generator.record())?,
+            Self::Standard(Shape::Flat) => generator.items(scaled(2_000_000), &[])?,
+            Self::Standard(Shape::Tree) => generator.items(scaled(38), &[38; 3])?,
+            Self::Standard(Shape::Records) => {
+                (0..scaled(750_000)).try_for_each(|_| generator.record())?
+            }
+            // The root gets the mean fan-out: a draw there would decide the size alone.
+            Self::Uniform(max_fan_out) => (0..scaled(u64::from(max_fan_out / 2)))
+                .try_for_each(|_| generator.paper_element(7, max_fan_out))?,
+            Self::Full(fan_outs) => generator.items(scaled(fan_outs[0]), &fan_outs[1..])?,
         }
         generator.out.write_all(b"\n</root>\n")?;
         generator.out.flush()
     }
 }
 
-const TREE_FAN_OUT: u64 = 38;
-
 struct Generator<W> {
     out: W,
     rng: Rng,
+    elements_left: u64,
 }
 
 impl<W: Write> Generator<W> {
-    fn paper_element(&mut self, level: u32, elements_left: &mut u64) -> io::Result<()> {
-        *elements_left -= 1;
+    fn paper_element(&mut self, levels: u32, max_fan_out: u32) -> io::Result<()> {
+        self.elements_left -= 1;
         let name = self.letters(10);
-        let children = if level < 8 { self.rng.u32(0..=16) } else { 0 };
-        if children == 0 || *elements_left == 0 {
+        let children = if levels > 1 { self.rng.u32(0..=max_fan_out) } else { 0 };
+        if children == 0 || self.elements_left == 0 {
             return write!(self.out, "<{name}/>");
         }
         write!(self.out, "<{name}>")?;
         for _ in 0..children {
-            if *elements_left > 0 {
-                self.paper_element(level + 1, elements_left)?;
+            if self.elements_left > 0 {
+                self.paper_element(levels - 1, max_fan_out)?;
             }
         }
         write!(self.out, "</{name}>")
     }
 
-    /// An element of 150 bytes, with `height` full levels beneath it.
-    fn item(&mut self, height: u32) -> io::Result<()> {
-        let (id, note) = (self.rng.u64(..10_000_000_000), self.letters(117));
-        write!(self.out, "\n<item id=\"{id:010}\" note=\"{note}\"")?;
-        if height == 0 {
-            return self.out.write_all(b"/>");
+    /// Elements of 150 bytes, each with full levels of `fan_outs` beneath it.
+    fn items(&mut self, count: u64, fan_outs: &[u64]) -> io::Result<()> {
+        for _ in 0..count {
+            let (id, note) = (self.rng.u64(..10_000_000_000), self.letters(117));
+            write!(self.out, "\n<item id=\"{id:010}\" note=\"{note}\"")?;
+            let Some((children, deeper)) = fan_outs.split_first() else {
+                self.out.write_all(b"/>")?;
+                continue;
+            };
+            self.out.write_all(b">")?;
+            self.items(*children, deeper)?;
+            self.out.write_all(b"\n</item>")?;
         }
-        self.out.write_all(b">")?;
-        (0..TREE_FAN_OUT).try_for_each(|_| self.item(height - 1))?;
-        self.out.write_all(b"\n</item>")
+        Ok(())
     }
 
     fn record(&mut self) -> io::Result<()> {

@@ -5,7 +5,8 @@ use std::process::Command;
 use clap::ValueEnum;
 
 use crate::bench::Bench;
-use crate::measure::{self, Result};
+use crate::measure::{self, Measurement, Result, megabytes, verdict};
+use crate::reading;
 use crate::shapes::Shape;
 
 pub fn speed(bench: &Bench) -> Result<()> {
@@ -16,24 +17,20 @@ pub fn speed(bench: &Bench) -> Result<()> {
     println!("|---|--:|--:|--:|--:|--:|--:|--:|");
     for shape in Shape::value_variants() {
         let input = bench.document(*shape, 1.0)?;
-        let ours =
-            measure::median(bench.runs, &mut bench.sort_by_name_and_id(&input, 128), &output)?;
-        let our_order = measure::checksum_of_order(&output)?;
-        let theirs =
-            measure::median(bench.runs, Command::new(&peer).arg(&input).arg(&output), &output)?;
-        if measure::checksum_of_order(&output)? != our_order {
-            return Err(format!("pugixml gives another order for {}", shape.name()).into());
-        }
+        let ours = bench.median(&mut bench.sort_by_name_and_id(&input, 128))?;
+        let order = reading::checksum_of_order(&output)?;
+        let theirs = bench.median(Command::new(&peer).arg(&input).arg(&output).arg("id"))?;
+        reading::require_order(&output, order, "pugixml")?;
         println!(
             "| {} | {} | {:.2} | {:.0} | {:.2} | {:.0} | {:.1} | {:.1} |",
             shape.name(),
-            input.metadata()?.len() / 1_000_000,
+            megabytes(&input)?,
             ours.seconds,
             ours.peak_mib,
             theirs.seconds,
             theirs.peak_mib,
             theirs.seconds / ours.seconds,
-            ours.seconds / measure::seconds_to_read(&input)?,
+            ours.seconds / reading::seconds_to_read(&input)?,
         );
     }
     Ok(())
@@ -51,7 +48,7 @@ pub fn caps(bench: &Bench) -> Result<()> {
             let mut command = bench.sort_by_name_and_id(&input, cap);
             let run =
                 measure::median(1, command.args(flag.split_terminator(' ')), &bench.output())?;
-            checksums.push(measure::checksum_of_bytes(&bench.output())?);
+            checksums.push(reading::checksum_of_bytes(&bench.output())?);
             cells.push(format!(
                 "{:.0} MiB{}, {:.2} s",
                 run.peak_mib,
@@ -69,37 +66,20 @@ pub fn caps(bench: &Bench) -> Result<()> {
 
 pub fn scale(bench: &Bench) -> Result<()> {
     const FACTOR: f64 = 10.0;
-    println!("| Shape | MB | s | MiB | MB | s | MiB | Times as long |");
+    println!("| Shape | MB | s | MiB | MB | s | MiB | Time per byte, larger over smaller |");
     println!("|---|--:|--:|--:|--:|--:|--:|--:|");
     for shape in Shape::value_variants() {
-        let measure = |factor| -> Result<_> {
+        let (mut cells, mut rates) = (Vec::new(), Vec::new());
+        for factor in [1.0, FACTOR] {
             let input = bench.document(*shape, factor)?;
-            let run = measure::median(
-                bench.runs,
-                &mut bench.sort_by_name_and_id(&input, 128),
-                &bench.output(),
-            )?;
-            let megabytes = input.metadata()?.len() / 1_000_000;
-            Ok((
-                format!(
-                    "{megabytes} | {:.2} | {:.0}{}",
-                    run.seconds,
-                    run.peak_mib,
-                    verdict(run.peak_mib, 128)
-                ),
-                run.seconds,
-                input,
-            ))
-        };
-        let ((small, small_seconds, _), (large, large_seconds, large_input)) =
-            (measure(1.0)?, measure(FACTOR)?);
-        std::fs::remove_file(large_input)?;
-        println!("| {} | {small} | {large} | {:.1} |", shape.name(), large_seconds / small_seconds);
+            let Measurement { seconds, peak_mib, .. } =
+                bench.median(&mut bench.sort_by_name_and_id(&input, 128))?;
+            let (size, verdict) = (megabytes(&input)?, verdict(peak_mib, 128));
+            cells.push(format!("{size} | {seconds:.2} | {peak_mib:.0}{verdict}"));
+            rates.push(seconds / input.metadata()?.len() as f64);
+        }
+        std::fs::remove_file(bench.document(*shape, FACTOR)?)?;
+        println!("| {} | {} | {:.2} |", shape.name(), cells.join(" | "), rates[1] / rates[0]);
     }
     Ok(())
-}
-
-/// Marks a peak that breaks the promise of `--memory` plus 32 MiB.
-pub fn verdict(peak_mib: f64, cap_mib: u64) -> &'static str {
-    if peak_mib > (cap_mib + 32) as f64 { " (OVER)" } else { "" }
 }
