@@ -92,13 +92,23 @@ impl<'a> Job<'a> {
         total_bytes: Option<u64>,
         sink: &mut Sink,
     ) -> Result<()> {
+        self.write_pieces(encoding, total_bytes, sink, async |pipeline, emit| {
+            pipeline.stitch(levels, |piece| emit.send(piece)).await
+        })
+    }
+
+    /// Runs plans while the calling thread encodes, compresses and writes the text that they emit.
+    pub fn write_pieces<T: Send>(
+        &mut self,
+        encoding: Encoding,
+        total_bytes: Option<u64>,
+        sink: &mut Sink,
+        plans: impl AsyncFnOnce(&mut Pipeline, Emit<Buffer>) -> datafusion_common::Result<T> + Send,
+    ) -> Result<T> {
         let (observer, mut encoder, mut done_bytes) =
             (&self.options.observer, Encoder::new(encoding), 0);
         let _memory = self.set_aside(sink.memory_bytes());
-        let stitch = async |pipeline: &mut Pipeline, emit: Emit<Buffer>| {
-            pipeline.stitch(levels, |piece| emit.send(piece)).await
-        };
-        self.stream(stitch, |piece| {
+        self.stream(plans, |piece| {
             sink.write(encoder.encode(&piece).map_err(Error::cannot("encode", "the output"))?)?;
             done_bytes += piece.len() as u64;
             observer.notify(Stage::Writing, done_bytes, total_bytes);
@@ -115,11 +125,11 @@ impl<'a> Job<'a> {
     }
 
     /// Runs plans while the calling thread writes what they emit.
-    pub fn stream<P: Send>(
+    pub fn stream<P: Send, T: Send>(
         &mut self,
-        plans: impl AsyncFnOnce(&mut Pipeline, Emit<P>) -> datafusion_common::Result<()> + Send,
+        plans: impl AsyncFnOnce(&mut Pipeline, Emit<P>) -> datafusion_common::Result<T> + Send,
         write: impl FnMut(P) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<T> {
         let (sender, pieces) = mpsc::sync_channel(1);
         let plans = async move |pipeline: &mut Pipeline| plans(pipeline, Emit(sender)).await;
         let (produced, written) = self.drive(plans, || pieces.into_iter().try_for_each(write));

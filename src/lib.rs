@@ -14,6 +14,7 @@
 //! Each function is one job of the command line, and blocks until it is done. To run the
 //! operators inside a DataFusion session of your own, see [`sql`] and [`operators`].
 
+mod diff;
 mod error;
 mod export;
 mod input;
@@ -27,13 +28,14 @@ mod slices;
 mod sort;
 pub mod sql;
 
+pub use diff::{diff, patch};
 pub use error::{Error, ErrorKind, Result};
 pub use export::{export, schema};
 pub use input::Input;
 pub use memory::default_memory;
-pub use options::Options;
+pub use options::{DiffFormat, Options};
 pub use output::{Output, discard_unfinished_outputs};
-pub use report::{Location, Phase, Progress, Report, Stage};
+pub use report::{ChangeCounts, Location, Phase, Progress, Report, Stage};
 pub use slices::{shred, shred_sorted, stitch};
 pub use slicesort_operators::nested::{Codec, Format, SourceColumn};
 pub use sort::{check, sort, sort_in_place};

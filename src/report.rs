@@ -3,6 +3,7 @@
 use std::fmt;
 
 pub use slicesort_operators::Phase;
+pub use slicesort_operators::diff::ChangeCounts;
 use slicesort_xml::{Position, printable};
 
 /// What a finished job has to say.
@@ -10,7 +11,12 @@ use slicesort_xml::{Position, printable};
 #[non_exhaustive]
 pub struct Report {
     /// The first element of the input that was out of order. `None` if it was sorted.
+    ///
+    /// For the canonical form it is line 1, and only [`check`](crate::check) and
+    /// [`sort_in_place`](crate::sort_in_place) find it out.
     pub disorder: Option<Location>,
+    /// The changes that a diff has found, or a patch applied.
+    pub changes: ChangeCounts,
     /// Things that the caller may not have meant, such as a key that matched nothing.
     pub warnings: Vec<String>,
     /// Time, rows and spilling, phase by phase.

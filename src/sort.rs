@@ -1,13 +1,14 @@
 //! Sorting a document, checking its order, and sorting it in place.
 
-use std::fs;
 use std::path::Path;
+use std::{fs, io};
 
-use slicesort_operators::{Findings, Slices, StitchExec};
+use slicesort_operators::{Canonical, Comparison, Document, Findings, Slices, StitchExec};
+use slicesort_xml::{Compression, Encoding};
 
-use crate::job::Job;
+use crate::job::{Job, Opened};
 use crate::output::Sink;
-use crate::{Error, ErrorKind, Input, Options, Output, Report, Result, remote};
+use crate::{Error, ErrorKind, Input, Location, Options, Output, Report, Result, remote};
 
 /// Writes `input` to `output` with its elements sorted.
 ///
@@ -19,20 +20,25 @@ pub fn sort<'a>(
 ) -> Result<Report> {
     let (input, mut job) = (input.into(), Job::new(options)?);
     let path = input.path().map(Path::to_owned);
-    let input = job.open(input, job.sorting_options()?)?;
-    let mut sink = output.into().for_xml()?.open(path.as_slice(), job.budget)?;
-    let (slices, findings) = job.shred(input)?;
-    write_sorted(&mut job, slices, &findings, &mut sink)?;
+    let source = Source::open(&job, input)?;
+    let mut sink = output.into().for_xml("sort")?.open(path.as_slice(), job.budget)?;
+    source.read(&mut job, false)?.write(&mut job, &mut sink)?;
     sink.commit()?;
     Ok(job.finish())
 }
 
 /// Finds out whether [`sort`] would change `input`, which [`Report::disorder`] then tells.
 ///
-/// It takes one pass, and writes nothing.
+/// It writes nothing, and takes one pass unless the form is to be canonical.
 pub fn check(input: impl Into<Input>, options: &Options) -> Result<Report> {
     let mut job = Job::new(options)?;
-    job.inspect(job.open(input.into(), job.sorting_options()?)?)?;
+    match Source::open(&job, input.into())? {
+        Source::Moved(opened) => job.inspect(opened)?,
+        rewritten => {
+            let mut nowhere = Sink::stream("nothing", Compression::None, Box::new(io::sink()))?;
+            rewritten.read(&mut job, true)?.write(&mut job, &mut nowhere)?;
+        }
+    }
     Ok(job.finish())
 }
 
@@ -41,19 +47,24 @@ pub fn check(input: impl Into<Input>, options: &Options) -> Result<Report> {
 /// The file keeps its permissions and its compression. At every moment it is whole.
 pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report> {
     let (path, mut job) = (path.as_ref(), Job::new(options)?);
-    let shredding = job.sorting_options()?;
+    job.sorting_options()?;
     remote::refuse(path, "--in-place")?;
     let metadata = || fs::metadata(path).map_err(Error::cannot("read", path.display()));
     let before = metadata()?;
     if !before.is_file() {
         let message = format!("cannot sort {} in place: it is not a regular file", path.display());
-        return Err(Error::new(ErrorKind::Io(std::io::ErrorKind::InvalidInput), message));
+        return Err(Error::new(ErrorKind::Io(io::ErrorKind::InvalidInput), message));
     }
 
-    let (slices, findings) = job.shred(job.open(Input::file(path), shredding)?)?;
-    if findings.disorder.is_some() {
-        let mut sink = Sink::file(path, findings.compression, &[path.to_owned()])?;
-        write_sorted(&mut job, slices, &findings, &mut sink)?;
+    let read = Source::open(&job, Input::file(path))?.read(&mut job, true)?;
+    let compression = match &read {
+        Read::Slices(_, findings) if findings.disorder.is_none() => return Ok(job.finish()),
+        Read::Slices(_, findings) => findings.compression,
+        Read::Canonical { form, .. } => form.compression,
+    };
+    let mut sink = Sink::file(path, compression, &[path.to_owned()])?;
+    read.write(&mut job, &mut sink)?;
+    if job.report.disorder.is_some() {
         let after = metadata()?;
         if (after.len(), after.modified().ok()) != (before.len(), before.modified().ok()) {
             let message = format!(
@@ -67,7 +78,63 @@ pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report
     Ok(job.finish())
 }
 
-fn write_sorted(job: &mut Job, slices: Slices, findings: &Findings, sink: &mut Sink) -> Result<()> {
-    let levels = job.sort_levels(slices, StitchExec::INPUT_COLUMNS)?;
-    job.write_xml(levels, findings.encoding, Some(findings.text_bytes), sink)
+/// An input that is open: to have its bytes moved, or to be rewritten in the canonical form.
+enum Source {
+    Moved(Opened),
+    Rewritten { name: String, document: Document, comparison: Comparison },
+}
+
+enum Read {
+    Slices(Slices, Findings),
+    /// `compared` is the input's name, if the form is compared with it.
+    Canonical {
+        form: Canonical,
+        compared: Option<String>,
+    },
+}
+
+impl Source {
+    fn open(job: &Job, input: Input) -> Result<Self> {
+        if !job.options.comparing.canonical {
+            return job.open(input, job.sorting_options()?).map(Self::Moved);
+        }
+        let (name, comparison) = (input.name().to_owned(), job.options.comparison(job.budget)?);
+        Ok(Self::Rewritten { name, document: input.open(&job.options.observer)?, comparison })
+    }
+
+    /// Telling whether the canonical form differs from the input costs time, so only one who `compares` pays.
+    fn read(self, job: &mut Job, compares: bool) -> Result<Read> {
+        match self {
+            Self::Moved(opened) => {
+                job.shred(opened).map(|(slices, findings)| Read::Slices(slices, findings))
+            }
+            Self::Rewritten { name, document, comparison } => {
+                let mut form = job.run(async |pipeline| {
+                    Canonical::prepare(pipeline, document, comparison, compares).await
+                })?;
+                job.report.warnings.append(&mut form.warnings);
+                Ok(Read::Canonical { form, compared: compares.then_some(name) })
+            }
+        }
+    }
+}
+
+impl Read {
+    fn write(self, job: &mut Job, sink: &mut Sink) -> Result<()> {
+        match self {
+            Self::Slices(slices, findings) => {
+                let levels = job.sort_levels(slices, StitchExec::INPUT_COLUMNS)?;
+                job.write_xml(levels, findings.encoding, Some(findings.text_bytes), sink)
+            }
+            Self::Canonical { form, compared } => {
+                let is_unchanged =
+                    job.write_pieces(Encoding::UTF_8, None, sink, async |pipeline, emit| {
+                        form.write(pipeline, |piece| emit.send(piece)).await
+                    })?;
+                let changed = compared.filter(|_| !is_unchanged);
+                job.report.disorder = changed.map(|file| Location { file, line: 1, column: None });
+                Ok(())
+            }
+        }
+    }
 }

@@ -17,12 +17,20 @@
 //! How many levels there are is known only after shredding, so a job is a few plans run in turn.
 //! [`Pipeline`] runs them. All of them share one [`Scratch`]: the threads, the memory pool and the
 //! spill file.
+//!
+//! Comparing stands on the same reader, sort and spill layer. `tree` keeps a document as what it
+//! means, `align` pairs the children of two elements, and [`diff`] and `patch` walk with those.
 
+mod align;
+pub mod diff;
+mod drive;
 mod error;
 pub mod folder;
 pub mod hierarchy;
 mod keys;
 pub mod nested;
+mod packing;
+mod patch;
 mod pipeline;
 mod plan;
 mod rank;
@@ -33,8 +41,10 @@ pub mod slice;
 mod sort;
 mod spill;
 mod stitch;
+mod tree;
 
 pub use error::Failure;
+pub use patch::Patched;
 pub use pipeline::{Phase, Pipeline};
 pub use rank::{RankExec, RankJoinExec, document_mapping};
 pub use rules::{RuleError, Rules};
@@ -43,3 +53,5 @@ pub use slice::{Slice, Slices};
 pub use sort::SliceSortExec;
 pub use spill::{Budget, Scratch, SessionScratch, Spool, Table};
 pub use stitch::StitchExec;
+pub use tree::Comparison;
+pub use tree::canonical::Canonical;

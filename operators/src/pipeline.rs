@@ -8,14 +8,19 @@ use arrow::buffer::Buffer;
 use datafusion_common::{Result, internal_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::display::DisplayableExecutionPlan;
-use datafusion_physical_plan::metrics::SpillMetrics;
+use datafusion_physical_plan::metrics::{
+    BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, SpillMetrics,
+};
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 
+use crate::drive::{Driver, SortedRows};
+use crate::sort::SortMetrics;
 use crate::spill::Reservation;
+use crate::tree::{Reading, Tree};
 use crate::{
-    Findings, RankExec, RankJoinExec, Scratch, ShredExec, SliceSortExec, Slices, StitchExec, Table,
-    document_mapping,
+    Document, Findings, RankExec, RankJoinExec, Scratch, ShredExec, SliceSortExec, Slices,
+    StitchExec, Table, document_mapping,
 };
 
 /// About what one level's operators, metrics and streams take. It matters only in deep documents.
@@ -28,7 +33,7 @@ type Plan = Arc<dyn ExecutionPlan>;
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Phase {
-    /// `shred`, `read`, `rank`, `sort`, `stitch` or `write`.
+    /// `shred`, `read`, `rank`, `sort`, `align`, `patch`, `stitch` or `write`.
     pub name: &'static str,
     /// Wall-clock time.
     pub elapsed: Duration,
@@ -155,6 +160,73 @@ impl Pipeline {
         Ok(())
     }
 
+    /// Reads a document into a tree, as a phase.
+    pub(crate) async fn load(
+        &mut self,
+        document: Document,
+        reading: &Arc<Reading>,
+    ) -> Result<Tree> {
+        self.measure("read", async |metrics| Tree::load(document, reading, metrics).await).await
+    }
+
+    /// Runs `work` on a driver, as a phase.
+    pub(crate) async fn drive<T: Send + 'static>(
+        &mut self,
+        name: &'static str,
+        height: usize,
+        work: impl FnOnce(&Driver) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let scratch = Scratch::of(&self.context)?;
+        self.measure(name, async |metrics| Driver::run(&scratch, metrics, height, work).await).await
+    }
+
+    /// Hands the payloads of `pieces` to `write`, as a phase.
+    pub(crate) async fn write_pieces(
+        &mut self,
+        pieces: SortedRows,
+        mut write: impl FnMut(Buffer) -> Result<()>,
+    ) -> Result<()> {
+        let scratch = Scratch::of(&self.context)?;
+        let block_bytes = scratch.budget().block_bytes();
+        let take = async |metrics: &SortMetrics| {
+            let mut rest = pieces;
+            loop {
+                let text;
+                let gather = move || Ok((rest.take_payloads(block_bytes)?, rest));
+                (text, rest) = scratch.run(&metrics.compute, gather).await?;
+                if text.is_empty() {
+                    return Ok(());
+                }
+                write(text.into())?;
+            }
+        };
+        self.measure("write", take).await
+    }
+
+    async fn measure<T>(
+        &mut self,
+        name: &'static str,
+        work: impl AsyncFnOnce(&SortMetrics) -> Result<T>,
+    ) -> Result<T> {
+        let (started, metrics) = (Instant::now(), ExecutionPlanMetricsSet::new());
+        let result =
+            work(&SortMetrics::new(&metrics, &BaselineMetrics::new(&metrics, 0), 0)).await?;
+        let mut phase = Phase { name, elapsed: started.elapsed(), ..Phase::default() };
+        phase.add_sorts(&metrics.clone_inner());
+        self.add_phases([phase]);
+        self.explanation.iter_mut().for_each(|text| {
+            *text += &format!(
+                "-- {name}\nmetrics=[{}]\n",
+                metrics.clone_inner().aggregate_by_name().sorted_for_display().timestamps_removed()
+            )
+        });
+        Ok(result)
+    }
+
+    pub(crate) fn add_phases(&mut self, phases: impl IntoIterator<Item = Phase>) {
+        self.phases.extend(phases.into_iter().map(|phase| (phase, Vec::new())));
+    }
+
     /// Sets memory aside for the plans of a document's levels, until the job ends.
     pub(crate) async fn reserve_for_levels(&mut self, levels: usize) -> Result<()> {
         let memory = Scratch::of(&self.context)?.reservation("a plan for each of so many levels");
@@ -236,13 +308,26 @@ fn sort(rows: Table, mapping: Table, columns: &[&str]) -> Result<SliceSortExec> 
 }
 
 impl Phase {
+    /// A phase that took the time that `metrics` have under the name `time`.
+    pub(crate) fn timed(name: &'static str, metrics: &MetricsSet, time: &str) -> Self {
+        Self { name, elapsed: Duration::from_nanos(sum_of(metrics, time)), ..Self::default() }
+    }
+
     fn add_sort(&mut self, sort: &dyn ExecutionPlan) {
         let metrics = sort.metrics().unwrap_or_default();
-        let named = |name| metrics.sum_by_name(name).map_or(0, |value| value.as_usize() as u64);
-        self.elapsed += Duration::from_nanos(named(SliceSortExec::SORTING_TIME));
+        self.elapsed += Duration::from_nanos(sum_of(&metrics, SliceSortExec::SORTING_TIME));
+        self.add_sorts(&metrics);
+    }
+
+    /// Counts the spills, runs and merges in `metrics`.
+    pub(crate) fn add_sorts(&mut self, metrics: &MetricsSet) {
         self.spilled_rows += metrics.spilled_rows().unwrap_or(0) as u64;
         self.spilled_bytes += metrics.spilled_bytes().unwrap_or(0) as u64;
-        self.runs += named("runs");
-        self.intermediate_merges += named("intermediate_merges");
+        self.runs += sum_of(metrics, "runs");
+        self.intermediate_merges += sum_of(metrics, "intermediate_merges");
     }
+}
+
+fn sum_of(metrics: &MetricsSet, name: &str) -> u64 {
+    metrics.sum_by_name(name).map_or(0, |value| value.as_usize() as u64)
 }

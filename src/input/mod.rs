@@ -129,6 +129,13 @@ pub(crate) fn open_all(
         .unzip())
 }
 
+/// Two documents, whose progress is reported as one.
+pub(crate) fn open_two([first, second]: [Input; 2], observer: &Observer) -> Result<[Document; 2]> {
+    let found = [first.find()?, second.find()?];
+    let meter = Meter::new(observer, found.iter().map(|one| one.bytes).sum());
+    Ok(found.map(|one| one.into_document(Arc::clone(&meter))))
+}
+
 type Open = Box<dyn FnOnce() -> io::Result<Box<dyn Read + Send>> + Send>;
 
 /// A document that is known to exist. It is opened only when its turn comes.

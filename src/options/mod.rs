@@ -1,5 +1,6 @@
 //! The options that all jobs share.
 
+mod comparing;
 mod nested;
 
 use std::fmt;
@@ -8,6 +9,7 @@ use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
+pub use comparing::DiffFormat;
 pub(crate) use nested::read_schema;
 use slicesort_operators::{Budget, Rules, ShredOptions};
 use slicesort_xml::{ExternalDtd, Limits, human_size};
@@ -30,6 +32,7 @@ pub struct Options {
     max_depth: Option<usize>,
     max_expansion: Option<u64>,
     nested: nested::NestedOptions,
+    pub(crate) comparing: comparing::ComparingOptions,
     pub(crate) explain: bool,
     pub(crate) observer: Observer,
 }

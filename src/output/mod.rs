@@ -72,11 +72,16 @@ impl<'a> Output<'a> {
         self.name().is_some_and(|path| Compression::of_path(path) != Compression::None)
     }
 
-    /// The format of a table that the name asks for.
-    pub(crate) fn table_format(&self) -> Option<Format> {
+    /// The name's extension before that of any compression, in lower case.
+    pub(crate) fn extension(&self) -> Option<String> {
         let path = self.name()?;
         let path = if self.is_compressed() { Path::new(path.file_stem()?) } else { path };
-        match path.extension()?.to_ascii_lowercase().to_str()? {
+        path.extension()?.to_ascii_lowercase().into_string().ok()
+    }
+
+    /// The format of a table that the name asks for.
+    pub(crate) fn table_format(&self) -> Option<Format> {
+        match &*self.extension()? {
             "parquet" | "pq" => Some(Format::Parquet),
             "arrow" | "feather" | "ipc" => Some(Format::Arrow),
             "arrows" => Some(Format::ArrowStream),
@@ -86,10 +91,10 @@ impl<'a> Output<'a> {
     }
 
     /// Refuses to write XML under a name that promises a table.
-    pub(crate) fn for_xml(self) -> Result<Self> {
+    pub(crate) fn for_xml(self, command: &str) -> Result<Self> {
         match self.name().filter(|_| self.table_format().is_some()) {
             Some(path) => Err(Error::usage(format!(
-                "sort writes XML; for {}, use `slicesort export`",
+                "{command} writes XML; for {}, use `slicesort export`",
                 path.display()
             ))),
             None => Ok(self),

@@ -165,15 +165,17 @@ impl Chunk {
         }
     }
 
-    /// Finds the lines of ascending offsets into the text, reading each byte once.
+    /// Finds the lines of offsets into the text, reading only what lies between one and the next.
     pub fn line_counter(&self) -> impl FnMut(usize) -> u64 {
         let (mut counted, mut line) = (0, self.start.line);
         move |offset| {
-            let text = &self.raw.text[std::mem::replace(&mut counted, offset)..offset];
-            line += match self.tape.has_returns {
+            let from = std::mem::replace(&mut counted, offset);
+            let text = &self.raw.text[from.min(offset)..from.max(offset)];
+            let breaks = match self.tape.has_returns {
                 true => Position::START.after(text).line - 1,
                 false => memchr::memchr_iter(b'\n', text).count() as u64,
             };
+            line = if from <= offset { line + breaks } else { line - breaks };
             line
         }
     }

@@ -82,6 +82,17 @@ impl Opened {
     }
 }
 
+/// The content of a file that may be compressed as a document may, and the memory that that takes.
+pub fn decompressed(
+    input: Box<dyn Read + Send>,
+    limits: &Limits,
+) -> io::Result<(Box<dyn Read + Send>, usize)> {
+    let (header, input) = peek(input, Compression::HEADER_BYTES)?;
+    let compression = Compression::of_content(&header);
+    let window_bytes = compression.window_bytes(&header, limits.max_window_bytes);
+    Ok((compression.decompress(input, window_bytes)?, window_bytes))
+}
+
 /// The first `bytes` of `input`, and a reader that still has them.
 fn peek(
     mut input: Box<dyn Read + Send>,

@@ -1,6 +1,7 @@
 //! Start tags and their attributes, read on demand from text that is known to be well formed.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use crate::chars::is_space;
 use crate::dtd::{AttributeList, DefaultValue, Dtd};
@@ -89,6 +90,27 @@ impl<'a> Tag<'a> {
         }
         defaults
             .try_for_each(|(name, value)| visit(Attribute { name, source: Source::Default(value) }))
+    }
+
+    /// The tag as it is written.
+    pub fn markup(&self) -> Vec<u8> {
+        [b"<", self.name, self.rest].concat()
+    }
+
+    /// The name of each attribute that is written, and where its value is in [`Self::markup`].
+    pub fn written_values(&self) -> impl Iterator<Item = (&[u8], Range<usize>)> {
+        let (mut at, rest_start) = (0, "<".len() + self.name.len());
+        std::iter::from_fn(move || {
+            let attribute;
+            (attribute, at) = self.written_from(at)?;
+            let Source::Written(_, value) = attribute.source else { return None };
+            Some((attribute.name, rest_start + at - 1 - value.len()..rest_start + at - 1))
+        })
+    }
+
+    /// Whether the DTD supplies the attribute `name` where it is not written.
+    pub fn has_default(&self, name: &[u8]) -> bool {
+        self.declared().is_some_and(|list| list.defaults.contains_key(name))
     }
 
     #[inline]

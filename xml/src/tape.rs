@@ -94,6 +94,12 @@ impl Tape {
         &self.text[self.range(token)]
     }
 
+    /// Whether a text token holds a reference.
+    #[inline]
+    pub fn has_reference(&self, token: usize) -> bool {
+        self.tokens[token].has_reference
+    }
+
     /// The last token of the element that `token` starts, if the element ends on this tape.
     #[inline]
     pub fn closer(&self, token: usize) -> Option<usize> {

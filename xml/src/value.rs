@@ -21,6 +21,11 @@ pub trait Visitor {
 
     /// The last element opened ends.
     fn close(&mut self) -> Result<(), Self::Error>;
+
+    /// A comment or a processing instruction, with its delimiters.
+    fn aside(&mut self, _kind: Kind, _markup: &[u8]) -> Result<(), Self::Error> {
+        Ok(())
+    }
 }
 
 #[inline(always)]
@@ -80,7 +85,8 @@ fn read_entity<V: Visitor>(tape: &Tape, dtd: &Dtd, visitor: &mut V) -> Result<()
             Kind::Empty => visitor.open(&tape.tag(token, dtd)).and_then(|()| visitor.close())?,
             Kind::End => visitor.close()?,
             Kind::Space | Kind::Text | Kind::CData => read_text(tape, token, dtd, visitor)?,
-            Kind::Comment | Kind::Instruction | Kind::Prolog => {}
+            kind @ (Kind::Comment | Kind::Instruction) => visitor.aside(kind, tape.bytes(token))?,
+            Kind::Prolog => {}
         }
     }
     Ok(())

@@ -14,7 +14,7 @@ use datafusion_physical_expr::PhysicalExpr;
 
 use super::Hierarchy;
 use super::ids::{IdKind, Ids, NO_PARENT};
-use super::records::Block;
+use crate::sort::rows::Block;
 use crate::{Budget, Failure};
 
 pub(super) struct Codec {

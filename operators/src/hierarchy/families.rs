@@ -10,9 +10,9 @@ use parking_lot::Mutex;
 
 use super::Orphans;
 use super::ids::{NO_PARENT, show_id, split_id};
-use super::records::{Batches, Block, Cursor, numbers};
 use super::steps::Steps;
 use crate::slice::{Columns, ORDER, PAYLOAD};
+use crate::sort::rows::{Batches, Block, Cursor, numbers};
 use crate::spill::TableBuilder;
 use crate::{Failure, Scratch, Table};
 

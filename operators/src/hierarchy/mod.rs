@@ -28,7 +28,6 @@ mod exec;
 mod families;
 mod ids;
 mod place;
-mod records;
 mod steps;
 mod sums;
 

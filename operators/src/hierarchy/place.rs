@@ -12,12 +12,12 @@ use datafusion_common::{DataFusionError, Result, ScalarValue};
 use super::encode::Codec;
 use super::families::Families;
 use super::ids::split_id;
-use super::records::{Batches, Cursor, numbers};
 use super::steps::Steps;
 use super::sums::{Cycle, Over, sums};
 use super::{Hierarchy, Orphans, TreeColumn};
 use crate::Table;
 use crate::slice::{Columns, ORDER, PAYLOAD};
+use crate::sort::rows::{Batches, Cursor, numbers};
 
 /// The rows in any order. Each one's `order` is its rank from 0, its level and its size.
 pub(super) async fn rank(families: Families, orphans: Orphans, steps: &Steps) -> Result<Batches> {

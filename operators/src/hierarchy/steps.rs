@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use datafusion_common::Result;
-use datafusion_execution::async_try_stream;
 use datafusion_physical_plan::metrics::Count;
 use futures::Stream;
 
-use super::records::{Batches, Block, Cursor, blocks};
 use crate::slice::{ORDER, PAYLOAD, schema_of};
+use crate::sort::rows::{self, Batches, Block, Cursor, blocks};
 use crate::sort::{SortMetrics, Sorter};
 use crate::spill::TableBuilder;
 use crate::{Scratch, Table};
@@ -33,18 +32,7 @@ impl Steps {
         &self,
         batches: Batches,
     ) -> impl Stream<Item = Result<RecordBatch>> + Send + use<> {
-        let steps = self.clone();
-        async_try_stream(move |mut output| async move {
-            let step = |mut batches: Batches| {
-                steps.run(move || Ok((batches.next().transpose()?, batches)))
-            };
-            let mut next = step(batches);
-            while let (Some(batch), batches) = next.await? {
-                next = step(batches);
-                output.emit(batch).await;
-            }
-            Ok(())
-        })
+        rows::stream(&self.scratch, &self.metrics.compute, batches)
     }
 
     pub fn run<T: Send + 'static, F: FnOnce() -> Result<T> + Send + 'static>(

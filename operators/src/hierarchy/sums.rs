@@ -5,9 +5,9 @@
 
 use datafusion_common::Result;
 
-use super::records::{Batches, Cursor};
 use super::steps::Steps;
 use crate::Table;
+use crate::sort::rows::{Batches, Cursor};
 
 /// Parent, count of children, place in the order, and value.
 const NODE_BYTES: usize = 20;

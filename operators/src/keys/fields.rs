@@ -10,7 +10,7 @@ use slicesort_xml::{Tag, trim};
 use super::{KeyError, truncate_and_release};
 
 /// How many children `fields()` compares.
-const MAX_FIELDS: usize = 8;
+pub(crate) const MAX_FIELDS: usize = 8;
 
 /// Appends the value of `attributes()`. `offsets` is scratch space.
 #[inline]

@@ -21,6 +21,7 @@ mod watch;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(crate) use fields::MAX_FIELDS;
 pub(crate) use scopes::Scopes;
 use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor, trim};
 pub(crate) use slots::split_shown;

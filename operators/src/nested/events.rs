@@ -2,6 +2,8 @@
 //!
 //! An event is a code, and then numbers of variable length, and for some a value.
 
+use crate::packing::push_number;
+
 /// One step of a document.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Event<'a> {
@@ -114,15 +116,6 @@ fn put(out: &mut Vec<u8>, code: u8, numbers: &[u64], value: &[u8]) {
         push_number(number, out);
     }
     out.extend_from_slice(value);
-}
-
-#[inline(always)]
-fn push_number(mut number: u64, out: &mut Vec<u8>) {
-    while number >= 0x80 {
-        out.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    out.push(number as u8);
 }
 
 /// The events in some bytes. An event that is cut short is left unread.

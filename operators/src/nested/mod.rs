@@ -30,6 +30,7 @@ pub(crate) use encode::{ChunkEvents, EventOptions, Surroundings};
 pub(crate) use events::starts_row;
 pub use export::{Export, ExportOptions, Prepared, SourceColumn};
 pub use schema::Schema;
+pub(crate) use write::write;
 pub use write::{Codec, Format, Piece, WriteOptions};
 
 use crate::Failure;

@@ -12,6 +12,7 @@ mod date;
 mod format;
 mod number;
 mod parse;
+mod path;
 mod scanner;
 mod step;
 #[cfg(test)]
@@ -23,6 +24,7 @@ pub(crate) use date::{DateFormat, Instant};
 pub(crate) use format::{Format, push_ordered, take_ordered};
 pub(crate) use number::{Number, Sum};
 pub(crate) use parse::parse_reach;
+pub(crate) use path::{NON_ELEMENTS, PathStep};
 pub use scanner::RuleError;
 pub(crate) use scanner::nearest;
 pub(crate) use step::{NameTest, Step, local_name};

@@ -69,7 +69,20 @@ impl<'a> Scanner<'a> {
 
     /// Reads up to and including `closer`, and returns what stood before it.
     pub fn until(&mut self, closer: char) -> Result<&'a str, RuleError> {
-        let Some((content, _)) = self.text[self.at..].split_once(closer) else {
+        self.through(self.text[self.at..].split_once(closer), closer)
+    }
+
+    /// The same, up to the last `closer` there is.
+    pub fn until_last(&mut self, closer: char) -> Result<&'a str, RuleError> {
+        self.through(self.text[self.at..].rsplit_once(closer), closer)
+    }
+
+    fn through(
+        &mut self,
+        parts: Option<(&'a str, &str)>,
+        closer: char,
+    ) -> Result<&'a str, RuleError> {
+        let Some((content, _)) = parts else {
             return Err(self.error(format!("the closing `{closer}` is missing")));
         };
         self.at += content.len() + closer.len_utf8();

@@ -7,7 +7,7 @@ use datafusion_common::{DataFusionError, Result};
 use datafusion_execution::async_try_stream;
 use datafusion_physical_plan::metrics::Time;
 use futures::{Stream, TryStreamExt};
-use slicesort_xml::{Chunk, Linker, Next, RawChunk, Reader};
+use slicesort_xml::{Chunk, Limits, Linker, Next, RawChunk, Reader};
 
 use super::collapse::{Collapsed, collapse};
 use super::payloads::Payloads;
@@ -47,6 +47,33 @@ pub(crate) fn chunks(
 ) -> impl Stream<Item = Result<Prepared>> + Send + use<> {
     let options = Arc::new(options.with_rules(Rules::none()).with_collapse_bytes(0));
     Stages { scratch: Arc::clone(scratch), options, time: time.clone() }.start(documents)
+}
+
+/// The same on this thread alone, for a text that is short or whose reader is the slow part.
+pub(crate) fn for_each_chunk(
+    Document { name, bytes }: Document,
+    options: &ShredOptions,
+    scratch: &Arc<Scratch>,
+    mut visit: impl FnMut(&Chunk) -> Result<()>,
+) -> Result<()> {
+    let (limits, chunk_bytes) =
+        (options.limits(scratch.budget()), options.chunk_bytes(scratch.budget()));
+    let mut reader = Reader::open(name, bytes, options.dtd.clone(), limits, chunk_bytes)
+        .map_err(Failure::from)?;
+    let (mut linker, memory, mut room) =
+        (Linker::default(), scratch.reservation("reading"), 2 * chunk_bytes);
+    loop {
+        memory.resize_here(reader.memory_bytes() + linker.memory_bytes() + room)?;
+        match reader.next_chunk(room).map_err(Failure::from)? {
+            Next::Chunk(raw) => visit(&linker.link(raw.tokenize()).map_err(Failure::from)?)?,
+            Next::NeedsRoom => room = more_room(room, &limits),
+            Next::End => return Ok(()),
+        }
+    }
+}
+
+fn more_room(room: usize, limits: &Limits) -> usize {
+    (room + room / 2).min(limits.max_token_bytes.max(room + 1))
 }
 
 /// The stages of one execution.
@@ -188,7 +215,7 @@ impl Stages {
             if own_memory.is_none() {
                 turn.merge(turns.take(self.max_chunks() - 1).await);
             }
-            room = (room + room / 2).min(self.options.limits(budget).max_token_bytes.max(room + 1));
+            room = more_room(room, &self.options.limits(budget));
             own_memory
                 .get_or_insert_with(|| self.scratch.reservation("a long tag or text"))
                 .resize(room)

@@ -31,11 +31,12 @@ use std::fmt;
 use std::io::Read;
 use std::sync::Arc;
 
-pub(crate) use chunks::chunks;
+pub(crate) use chunks::{chunks, for_each_chunk};
 pub(crate) use events::EventsExec;
 pub use exec::ShredExec;
 pub use findings::Findings;
 use slicesort_xml::{ExternalDtd, Limits};
+pub(crate) use unmatched::Matches;
 
 use crate::keys::KeyOptions;
 use crate::nested::EventOptions;
@@ -171,7 +172,19 @@ impl ShredOptions {
         &self.rules
     }
 
-    fn limits(&self, budget: Budget) -> Limits {
+    pub(crate) fn depth(&self) -> usize {
+        self.depth
+    }
+
+    pub(crate) fn sorts_mixed(&self) -> bool {
+        self.sorts_mixed
+    }
+
+    pub(crate) fn collapse_bytes(&self) -> usize {
+        self.collapse_bytes
+    }
+
+    pub(crate) fn limits(&self, budget: Budget) -> Limits {
         Limits { max_depth: self.max_depth, max_expansion: self.max_expansion, ..budget.limits() }
     }
 

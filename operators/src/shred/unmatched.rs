@@ -5,7 +5,7 @@ use std::convert::Infallible;
 
 use slicesort_xml::{Chunk, Kind, printable, quoted};
 
-use crate::keys::KeyReader;
+use crate::keys::{KeyReader, Scopes};
 use crate::rules::{Key, NameTest, Rules, Source, Step, Target, local_name, nearest};
 
 /// A document may have millions of distinct names, and a suggestion is worth little time.
@@ -15,10 +15,10 @@ const FULLY_SAMPLED_BYTES: u64 = 4 << 20;
 const LATER_SAMPLED_TOKENS: usize = 512;
 
 /// What has matched so far, and a sample of the names that could have.
-pub(super) struct Matches {
+pub(crate) struct Matches {
     patterns: Vec<bool>,
-    governing_rules: Vec<bool>,
-    keys: Vec<bool>,
+    pub governing_rules: Vec<bool>,
+    pub keys: Vec<bool>,
     root: Option<String>,
     elements: BTreeSet<String>,
     attributes: BTreeSet<String>,
@@ -36,13 +36,25 @@ impl Matches {
         }
     }
 
+    pub fn none(rules: &Rules) -> Self {
+        Self {
+            patterns: Scopes::new(rules).has_matched,
+            governing_rules: vec![false; rules.rules.len()],
+            keys: vec![false; rules.keys.len()],
+            root: None,
+            elements: BTreeSet::new(),
+            attributes: BTreeSet::new(),
+        }
+    }
+
     pub fn merge(&mut self, other: &Self) {
-        let or = |mine: &mut [bool], theirs: &[bool]| {
-            mine.iter_mut().zip(theirs).for_each(|(a, b)| *a |= b)
-        };
-        or(&mut self.patterns, &other.patterns);
+        self.add_patterns(&other.patterns);
         or(&mut self.governing_rules, &other.governing_rules);
         or(&mut self.keys, &other.keys);
+    }
+
+    pub fn add_patterns(&mut self, have_matched: &[bool]) {
+        or(&mut self.patterns, have_matched);
     }
 
     /// Notes some of a chunk's names, while there is something to suggest them for.
@@ -167,6 +179,10 @@ impl Matches {
             .or_else(|| nearest(&name, own.1.iter().map(String::as_str)));
         near.map(|near| format!("{}{near}", own.0))
     }
+}
+
+fn or(mine: &mut [bool], theirs: &[bool]) {
+    mine.iter_mut().zip(theirs).for_each(|(a, b)| *a |= b);
 }
 
 fn can_miss(key: &Key) -> bool {

@@ -58,6 +58,11 @@ impl BinaryColumn {
         self.end_value();
     }
 
+    #[inline]
+    pub fn value(&self, row: usize) -> &[u8] {
+        &self.values[self.offsets[row] as usize..self.offsets[row + 1] as usize]
+    }
+
     pub fn has_value(&self) -> bool {
         !self.offsets.is_empty()
     }

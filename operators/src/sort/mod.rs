@@ -14,6 +14,7 @@ mod bytes;
 mod exec;
 mod gather;
 mod merge;
+pub(crate) mod rows;
 mod runs;
 mod tournament;
 

@@ -101,15 +101,26 @@ impl Extent {
 
     /// The extents that this index lists. Only the last reader may have them free their space.
     pub fn read_index(&self, is_last_reader: bool) -> Result<Vec<Self>, Failure> {
-        let bytes = self.read()?;
-        let extent = |[offset, length]: &[[u8; 8]; 2]| {
-            self.file.extent(
-                u64::from_le_bytes(*offset),
-                u64::from_le_bytes(*length) as usize,
-                is_last_reader,
-            )
-        };
-        Ok(bytes.as_chunks().0.as_chunks().0.iter().map(extent).collect())
+        Ok(self
+            .read()?
+            .as_chunks()
+            .0
+            .iter()
+            .map(|entry| self.listed(entry, is_last_reader))
+            .collect())
+    }
+
+    /// One of the extents that this one lists. Its space stays in use.
+    pub fn read_listed(&self, number: usize) -> Result<Self, Failure> {
+        let mut entry = [0; 16];
+        let offset = self.offset + (number * entry.len()) as u64;
+        let read = self.file.open().and_then(|file| file.read_exact_at(&mut entry, offset));
+        read.map(|()| self.listed(&entry, false)).map_err(|error| self.file.failure("read", error))
+    }
+
+    fn listed(&self, entry: &[u8; 16], frees_space: bool) -> Self {
+        let [offset, length] = [0, 1].map(|at| u64::from_le_bytes(entry.as_chunks().0[at]));
+        self.file.extent(offset, length as usize, frees_space)
     }
 
     pub fn read(&self) -> Result<Bytes, Failure> {

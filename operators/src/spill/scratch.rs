@@ -9,11 +9,14 @@ use datafusion_common::{Result, exec_datafusion_err, plan_datafusion_err};
 use datafusion_execution::TaskContext;
 use datafusion_execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
 use datafusion_physical_plan::metrics::Time;
+use rayon::iter::{IntoParallelIterator, ParallelIterator};
 use tokio::sync::oneshot;
 
 use super::store::Store;
 use super::{Budget, SessionScratch};
 use crate::Failure;
+
+const VALUE_COPIES: usize = 4;
 
 /// The threads, memory and spill file that the operators work with.
 ///
@@ -113,6 +116,21 @@ impl Scratch {
         }
     }
 
+    /// Does `work` for each of `items` on the worker threads, while this thread waits.
+    pub(crate) fn each<T: Send>(
+        &self,
+        time: &Time,
+        items: Vec<T>,
+        work: impl Fn(T) -> Result<()> + Sync,
+    ) -> Result<()> {
+        self.threads.install(|| {
+            items.into_par_iter().try_for_each(|item| {
+                let _timer = time.timer();
+                work(item)
+            })
+        })
+    }
+
     /// Empty working memory for `consumer`, which is named in the error if it cannot grow.
     pub(crate) fn reservation(self: &Arc<Self>, consumer: &str) -> Reservation {
         let memory = MemoryConsumer::new(consumer).register(&self.pool);
@@ -127,17 +145,21 @@ impl Scratch {
 
     /// Makes room, for the rest of the job, for the copies that a value of `bytes` goes through.
     pub(crate) async fn expect_value(self: &Arc<Self>, bytes: usize) -> Result<()> {
-        const COPIES: usize = 4;
-        let headroom = COPIES * bytes;
+        if VALUE_COPIES * bytes <= self.headroom_bytes.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        let scratch = Arc::clone(self);
+        self.run(&Time::new(), move || scratch.expect_value_here(bytes)).await
+    }
+
+    /// As [`Self::expect_value`], for a thread that may wait for the disk.
+    pub(crate) fn expect_value_here(&self, bytes: usize) -> Result<()> {
+        let headroom = VALUE_COPIES * bytes;
         if self.headroom_bytes.fetch_max(headroom, Ordering::Relaxed) >= headroom {
             return Ok(());
         }
         self.store.lower_admission(admission_bytes(self.budget, headroom));
-        let scratch = Arc::clone(self);
-        self.run(&Time::new(), move || {
-            scratch.store.evict_until(|| scratch.store.has_room_for(0)).map(drop)
-        })
-        .await
+        self.store.evict_until(|| self.store.has_room_for(0)).map(drop)
     }
 }
 

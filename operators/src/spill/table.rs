@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use datafusion_common::Result;
+use datafusion_common::{Result, internal_err};
 use datafusion_execution::TaskContext;
 use datafusion_physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics, Time};
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
@@ -39,7 +39,10 @@ pub(crate) struct TableBuilder {
 enum Entry {
     Block(Block),
     /// Many spilled blocks, whose list is spilled too, or it would outgrow the memory in the end.
-    Index(Arc<Extent>),
+    Index {
+        list: Arc<Extent>,
+        blocks: usize,
+    },
 }
 
 /// A block with its measures, on the way into a table.
@@ -109,10 +112,11 @@ impl TableBuilder {
             let extents =
                 self.entries.drain(self.entries.len() - count..).map(|entry| match entry {
                     Entry::Block(block) => block.into_extent(),
-                    Entry::Index(_) => None,
+                    Entry::Index { .. } => None,
                 });
             let extents = extents.collect::<Option<_>>().expect("`unindexed` counts plain extents");
-            self.entries.push_back(Entry::Index(Arc::new(Extent::write_index(extents)?)));
+            let list = Arc::new(Extent::write_index(extents)?);
+            self.entries.push_back(Entry::Index { list, blocks: count });
         }
         Ok(())
     }
@@ -161,6 +165,22 @@ impl Table {
         self.into_blocks().map(Unread::load)
     }
 
+    /// The batch that was added as `number`, counting from 0. This may read from disk.
+    pub(crate) fn block(&self, number: u64) -> Result<RecordBatch> {
+        let mut left = number as usize;
+        for entry in &self.0.entries {
+            match entry {
+                Entry::Block(block) if left == 0 => return block.load(&self.0.schema),
+                Entry::Block(_) => left -= 1,
+                Entry::Index { list, blocks } if left < *blocks => {
+                    return Block::from(list.read_listed(left)?).load(&self.0.schema);
+                }
+                Entry::Index { blocks, .. } => left -= blocks,
+            }
+        }
+        internal_err!("{} has no block {number}", self.0.name)
+    }
+
     pub(crate) fn name(&self) -> &str {
         &self.0.name
     }
@@ -204,7 +224,7 @@ impl Iterator for Blocks {
         let block = loop {
             match self.entries.pop_front()? {
                 Entry::Block(block) => break Ok(block),
-                Entry::Index(index) => match index.read_index(self.shared.is_none()) {
+                Entry::Index { list, .. } => match list.read_index(self.shared.is_none()) {
                     Ok(extents) => extents
                         .into_iter()
                         .rev()

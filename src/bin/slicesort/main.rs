@@ -9,6 +9,7 @@ mod allocator {
 }
 mod args;
 mod console;
+mod diff;
 mod run;
 mod signals;
 mod size;

@@ -13,7 +13,8 @@ use crate::console::{Console, say};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Status {
     Done = 0,
-    Disorder = 1,
+    /// A file is not sorted, or two differ.
+    Different = 1,
     Failed = 2,
 }
 
@@ -55,6 +56,8 @@ pub fn run(command: Command, matches: &ArgMatches) -> Status {
         Command::Schema(args) => tabulate(args, matches, |inputs, output, options| {
             slicesort::schema(inputs, output, &options)
         }),
+        Command::Diff(args) => crate::diff::diff(args, matches),
+        Command::Patch(args) => crate::diff::patch(args),
         Command::Sql(args) => crate::sql::run(args, matches),
         Command::Completions { shell } => {
             // The generator would panic at a closed pipe.
@@ -75,7 +78,13 @@ fn sort(args: SortArgs, matches: &ArgMatches) -> Result<Status, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
     let takes_many = args.check || args.in_place;
     let options = console.watch(args.job.options(), !takes_many && output.is_none());
-    let options = args.document.apply(options, matches)?;
+    if args.content.is_given() && !args.canonical {
+        return Ok(refuse(
+            "--ordered, --comments and --ignore need --canonical; without it, sort only moves bytes",
+        ));
+    }
+    let options =
+        args.document.apply(args.content.apply(options).canonical(args.canonical), matches)?;
     match &args.inputs[..] {
         inputs if args.in_place && inputs.iter().any(|path| is_dash(path)) => {
             Ok(refuse("--in-place needs files, not standard input"))
@@ -116,12 +125,14 @@ fn check(
     let Some(place) = finish(console, slicesort::check(input(path), options))?.disorder else {
         return Ok(Status::Done);
     };
-    if !is_quiet {
-        say(format_args!(
+    match place.column {
+        _ if is_quiet => {}
+        Some(_) => say(format_args!(
             "slicesort: {place}: not sorted: this element belongs before its preceding sibling"
-        ));
+        )),
+        None => say(format_args!("slicesort: {place}: not in the canonical form")),
     }
-    Ok(Status::Disorder)
+    Ok(Status::Different)
 }
 
 /// Goes on past a file that fails, but not past an error that every file would give.
@@ -161,7 +172,7 @@ pub fn is_dash(path: &Path) -> bool {
     path == Path::new("-")
 }
 
-fn input(path: &Path) -> Input {
+pub fn input(path: &Path) -> Input {
     if is_dash(path) { Input::stdin() } else { Input::file(path) }
 }
 

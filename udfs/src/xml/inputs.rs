@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use slicesort_operators::{Document, Spool};
+use slicesort_xml::quoted;
 
 use crate::arguments::Arguments;
 use crate::blocking::unblock;
@@ -18,9 +20,9 @@ pub(super) struct Inputs {
 }
 
 impl Inputs {
-    pub fn new(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
-        match arguments.all("path") {
-            [] => Err(arguments.missing("path")),
+    pub fn new(arguments: &Arguments, parameter: &str, host: Arc<dyn Host>) -> Result<Self> {
+        match arguments.all(parameter) {
+            [] => Err(arguments.missing(parameter)),
             paths => Ok(Self {
                 host,
                 paths: paths.iter().map(|path| (path.clone(), Vec::new())).collect(),
@@ -50,6 +52,16 @@ impl Inputs {
             }
         }
         Ok(documents)
+    }
+
+    pub async fn only_document(&self, context: &TaskContext) -> Result<Document> {
+        <[_; 1]>::try_from(self.documents(context).await?).map(|[only]| only).map_err(|all| {
+            plan_datafusion_err!(
+                "{} stands for {} documents, where one is needed",
+                quoted(self.names()),
+                all.len()
+            )
+        })
     }
 
     pub fn names(&self) -> String {

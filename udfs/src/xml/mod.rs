@@ -1,4 +1,4 @@
-//! XML in SQL: `read_xml`, `xml_nodes`, `xml_slice`, `STORED AS XML` and `COPY ... TO 'x.xml'`.
+//! XML in SQL: `read_xml`, `xml_nodes`, `xml_slice`, `xml_diff`, `STORED AS XML` and `COPY`.
 
 mod external;
 mod format;
@@ -40,7 +40,12 @@ static XML_NODES: Signature = Signature { name: "xml_nodes", parameters: &["path
 static XML_SLICE: Signature =
     Signature { name: "xml_slice", parameters: &["path", "level", "by", "dtd"] };
 
-pub(crate) static FUNCTIONS: [&Signature; 3] = [&READ_XML, &XML_NODES, &XML_SLICE];
+static XML_DIFF: Signature = Signature {
+    name: "xml_diff",
+    parameters: &["old", "new", "by", "ordered", "leaves", "ignore", "comments", "depth", "dtd"],
+};
+
+pub(crate) static FUNCTIONS: [&Signature; 4] = [&READ_XML, &XML_NODES, &XML_SLICE, &XML_DIFF];
 
 pub(crate) fn register(
     mut builder: SessionStateBuilder,
@@ -84,6 +89,7 @@ impl TableFunctionImpl for Function {
         Ok(Arc::new(match self.signature.name {
             "xml_nodes" => XmlTable::nodes(&arguments, host)?,
             "xml_slice" => XmlTable::slice(&arguments, host)?,
+            "xml_diff" => XmlTable::diff(&arguments, host)?,
             _ => block_on(XmlTable::rows(&arguments, host, args.session().task_ctx()))?,
         }))
     }

@@ -1,4 +1,4 @@
-//! The three tables that documents can be read as.
+//! The tables that documents can be read as.
 
 use std::sync::Arc;
 
@@ -6,11 +6,13 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::{plan_datafusion_err, plan_err};
 use datafusion::error::Result;
-use datafusion::execution::TaskContext;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::ExecutionPlan;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
+use slicesort_operators::diff::{DiffExec, DiffTable};
 use slicesort_operators::nested::{Export, ExportOptions, Schema, SourceColumn};
-use slicesort_operators::{Pipeline, ShredOptions, scan};
+use slicesort_operators::{Comparison, Pipeline, ShredOptions, scan};
 use slicesort_xml::{printable, quoted};
 
 use super::inputs::Inputs;
@@ -28,8 +30,16 @@ pub(super) struct XmlTable {
 #[derive(Debug, Clone)]
 enum Shape {
     Nodes,
-    Slice { level: u64 },
+    Slice {
+        level: u64,
+    },
     Rows(Schema),
+    /// The table's own input is the old document.
+    Diff {
+        new: Arc<Inputs>,
+        comparison: Comparison,
+        table: DiffTable,
+    },
 }
 
 impl XmlTable {
@@ -37,7 +47,7 @@ impl XmlTable {
         let shredding = shredding(arguments, &*host)?;
         Ok(Self {
             schema: scan::nodes_schema(),
-            inputs: Inputs::new(arguments, host)?.into(),
+            inputs: Inputs::new(arguments, "path", host)?.into(),
             shredding,
             shape: Shape::Nodes,
         })
@@ -51,6 +61,25 @@ impl XmlTable {
         Ok(Self { schema: scan::slice_schema(), shape: Shape::Slice { level }, shredding, ..table })
     }
 
+    pub fn diff(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
+        let (shredding, is_ordered) = (shredding(arguments, &*host)?, arguments.flag("ordered")?);
+        let comparison = Comparison::try_new(shredding.clone())
+            .map_err(|message| plan_datafusion_err!("{message}"))?;
+        let comparison =
+            comparison.with_order(is_ordered).with_comments(arguments.flag("comments")?);
+        let comparison = arguments
+            .lines("ignore")
+            .iter()
+            .try_fold(comparison, |so_far, pattern| so_far.ignoring(pattern));
+        let comparison = comparison.map_err(|error| plan_datafusion_err!("{error}"))?;
+        let lists_leaves = arguments.get("leaves", "true or false")?.unwrap_or(is_ordered);
+        let table = if lists_leaves { DiffTable::Leaves } else { DiffTable::Changes };
+        let inputs = Inputs::new(arguments, "old", Arc::clone(&host))?.into();
+        let shape =
+            Shape::Diff { new: Inputs::new(arguments, "new", host)?.into(), comparison, table };
+        Ok(Self { schema: table.schema(), inputs, shredding, shape })
+    }
+
     /// Reads the documents once, unless the arguments give a schema.
     pub async fn rows(
         arguments: &Arguments,
@@ -59,7 +88,7 @@ impl XmlTable {
     ) -> Result<Self> {
         let shredding = shredding(arguments, &*host)?;
         let mut export = export(export_options(arguments, &*host)?)?;
-        let mut inputs = Inputs::new(arguments, host)?;
+        let mut inputs = Inputs::new(arguments, "path", host)?;
         let schema = match export.given_schema()? {
             Some(schema) => schema,
             None => {
@@ -86,16 +115,36 @@ impl XmlTable {
         context: Arc<TaskContext>,
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
         let (documents, fields) =
-            (self.inputs.documents(&context).await?, Arc::new(self.schema.project(&columns)?));
+            (self.inputs.documents(&context), Arc::new(self.schema.project(&columns)?));
         let schema = match self.shape {
             Shape::Nodes => {
-                return Ok(scan::nodes(documents, self.shredding, fields, context).boxed());
+                return Ok(
+                    scan::nodes(documents.await?, self.shredding, fields, context.clone()).boxed()
+                );
             }
             Shape::Slice { level } => {
-                return Ok(scan::slice(documents, self.shredding, level, fields, context).boxed());
+                return Ok(scan::slice(
+                    documents.await?,
+                    self.shredding,
+                    level,
+                    fields,
+                    context.clone(),
+                )
+                .boxed());
+            }
+            Shape::Diff { new, comparison, table } => {
+                let documents = [
+                    self.inputs.only_document(&context).await?,
+                    new.only_document(&context).await?,
+                ];
+                let host = Arc::clone(&new.host);
+                let diff =
+                    DiffExec::new(documents, comparison, table, move |warning| host.warn(warning));
+                return Ok(projected(diff.execute(0, context.clone())?, columns));
             }
             Shape::Rows(schema) => schema,
         };
+        let documents = documents.await?;
         let (schema, columns) = match schema.project(&columns) {
             Some(projected) => (projected, (0..columns.len()).collect()),
             None => (schema, columns),
@@ -105,20 +154,27 @@ impl XmlTable {
         let mut pipeline = Pipeline::new(context, false);
         let prepared = export.prepare(&mut pipeline, documents, self.shredding).await?;
         export.warnings.into_iter().for_each(|warning| self.inputs.host.warn(warning));
-        let batches = prepared.into_batches(&pipeline)?;
-        Ok(batches
-            .and_then(move |batch| std::future::ready(batch.project(&columns).map_err(Into::into)))
-            .boxed())
+        Ok(projected(prepared.into_batches(&pipeline)?, columns))
     }
 
     pub fn describe(&self) -> String {
-        let function = match self.shape {
+        let function = match &self.shape {
+            Shape::Diff { new, .. } => format!("xml_diff, new={}", printable(&new.names())),
             Shape::Nodes => "xml_nodes".to_owned(),
             Shape::Slice { level } => format!("xml_slice, level={level}"),
             Shape::Rows(_) => "read_xml".to_owned(),
         };
         format!("{function}, input={}", printable(&self.inputs.names()))
     }
+}
+
+fn projected(
+    batches: SendableRecordBatchStream,
+    columns: Vec<usize>,
+) -> BoxStream<'static, Result<RecordBatch>> {
+    batches
+        .and_then(move |batch| std::future::ready(batch.project(&columns).map_err(Into::into)))
+        .boxed()
 }
 
 fn shredding(arguments: &Arguments, host: &dyn Host) -> Result<ShredOptions> {

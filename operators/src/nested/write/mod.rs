@@ -79,7 +79,7 @@ impl WriteOptions {
     }
 }
 
-pub(super) async fn write(
+pub(crate) async fn write(
     batches: SendableRecordBatchStream,
     options: WriteOptions,
     scratch: &Arc<Scratch>,

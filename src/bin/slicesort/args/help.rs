@@ -7,9 +7,10 @@ Examples:
   slicesort sort --check config/*.xml
   slicesort export 'dump/*.xml.gz' -o articles.parquet --rows article --by 'article => @key'
   slicesort sql \"SELECT * FROM 'staff.csv' ORDER BY HIERARCHY(id, boss), name\"
+  slicesort diff old.xml new.xml -o changes.jsonl; slicesort patch old.xml changes.jsonl
   slicesort shred in.xml -o slices && slicesort stitch slices -o again.xml
 
-Exit status: 0 done, 1 --check found disorder, 2 error.";
+Exit status: 0 done, 1 --check found disorder or diff a difference, 2 error.";
 
 pub const SORT_EXAMPLES: &str = "\
 Rules:
@@ -27,9 +28,26 @@ Examples:
   slicesort sort staff.xml --by 'employee => @ID number desc, name/last'
   slicesort sort pom.xml --in-place --by '/project/build/step => keep' --by 'name(), @id'
   slicesort sort --check --rules order.rules config/*.xml
+  slicesort sort in.xml --canonical --ignore @modified | sha256sum
   zcat dump.xml.gz | slicesort sort - --by '@id' --depth 1 --memory 1GiB -o sorted.xml.zst
 
 Exit status: 0 done, 1 --check found disorder, 2 error.";
+
+pub const DIFF_EXAMPLES: &str = "\
+Examples:
+  slicesort diff old.xml new.xml
+  slicesort diff old.osm.gz new.osm.gz --by 'nd => keep' --by 'tag => @k' --ignore @timestamp --summary
+  slicesort diff draft.xml final.xml --ordered --comments
+  slicesort diff monday.xml tuesday.xml -o changes.parquet --memory 256MiB
+
+In text, + inserts, - deletes, ~ updates and > moves. `slicesort sort --help` has the rules.
+
+Exit status: 0 equal, 1 different, 2 error.";
+
+pub const PATCH_EXAMPLES: &str = "\
+Examples:
+  slicesort patch monday.xml changes.parquet -o tuesday.xml
+  slicesort diff a.xml b.xml --format jsonl | grep -v '\"op\":\"delete\"' | slicesort patch a.xml - -o a.xml";
 
 pub const SHRED_EXAMPLES: &str = "\
 Examples:

@@ -1,11 +1,14 @@
 //! The commands as they are typed.
 
+mod comparing;
 mod help;
 mod shared;
 
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueHint};
+use comparing::ContentArgs;
+pub use comparing::{DiffArgs, PatchArgs};
 pub use shared::JobArgs;
 use shared::{ColumnArgs, DocumentArgs, TableArgs, one_of};
 use slicesort::sql::Style;
@@ -32,6 +35,12 @@ pub enum Command {
     /// Run SQL, with ORDER BY HIERARCHY and XML as tables
     #[command(after_help = help::SQL_EXAMPLES)]
     Sql(SqlArgs),
+    /// List the changes between two documents, whatever the order of their siblings
+    #[command(after_help = help::DIFF_EXAMPLES)]
+    Diff(DiffArgs),
+    /// Apply the changes that diff has listed
+    #[command(after_help = help::PATCH_EXAMPLES)]
+    Patch(PatchArgs),
     /// Write a document as one Parquet table per level
     #[command(after_help = help::SHRED_EXAMPLES)]
     Shred(ShredArgs),
@@ -60,6 +69,11 @@ pub struct SortArgs {
     /// Replace each file that is not sorted, keeping its permissions
     #[arg(long, conflicts_with = "output")]
     pub in_place: bool,
+    /// Rewrite, so that documents that diff calls equal give equal bytes
+    #[arg(long)]
+    pub canonical: bool,
+    #[command(flatten)]
+    pub content: ContentArgs,
     #[command(flatten)]
     pub document: DocumentArgs,
     #[command(flatten)]

@@ -23,6 +23,13 @@ pub struct DocumentArgs {
     /// Sort mixed content too, moving text with the element after it
     #[arg(long, help_heading = "Order")]
     sort_mixed: bool,
+    #[command(flatten)]
+    reading: ReadingArgs,
+}
+
+/// How a document is read.
+#[derive(Debug, Args)]
+pub struct ReadingArgs {
     /// Read this DTD in place of the external one that the document names
     #[arg(long, value_name = "FILE", help_heading = "Input", value_hint = ValueHint::FilePath)]
     dtd: Option<PathBuf>,
@@ -73,10 +80,16 @@ impl DocumentArgs {
         }
         options = files.try_fold(options, |options, (_, file)| options.rules(file))?;
         options = set(options, self.depth, Options::depth);
+        Ok(self.reading.apply(options).sort_mixed(self.sort_mixed))
+    }
+}
+
+impl ReadingArgs {
+    pub fn apply(self, mut options: Options) -> Options {
         options = set(options, self.dtd, Options::dtd);
         options = set(options, self.max_depth, Options::max_depth);
         options = set(options, self.max_expansion, Options::max_expansion);
-        Ok(set(options, self.collapse, Options::collapse).sort_mixed(self.sort_mixed))
+        set(options, self.collapse, Options::collapse)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Names and values, checked and escaped. The errors are messages.
 
-use slicesort_xml::{is_name, push_escaped, quoted};
+use slicesort_xml::{is_char, is_name, push_escaped, quoted};
 
 pub(super) fn check_name(name: &str) -> Result<&str, String> {
     if is_name(name) { Ok(name) } else { Err(format!("{} is not an XML name", quoted(name))) }
@@ -31,8 +31,7 @@ pub(super) fn push_line(level: usize, xml: &mut Vec<u8>) {
 }
 
 fn check_characters(text: &str) -> Result<(), String> {
-    let is_illegal = |c: &char| matches!(c, '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}');
-    match text.chars().find(is_illegal) {
+    match text.chars().find(|c| !is_char(*c)) {
         Some(c) => {
             Err(format!("XML cannot hold the character U+{:04X} in {}", u32::from(c), quoted(text)))
         }

@@ -1,5 +1,6 @@
 //! The operators, run as a whole under budgets far smaller than the command line allows.
 
+mod comparing;
 mod documents;
 mod harness;
 mod long_values;

@@ -10,13 +10,13 @@ use crate::harness::{KIB, by, sort};
 use crate::model::{Model, RULES};
 
 #[derive(Debug, Clone)]
-struct Division {
-    budget: Budget,
-    collapse_bytes: usize,
-    chunk_bytes: usize,
+pub struct Division {
+    pub budget: Budget,
+    pub collapse_bytes: usize,
+    pub chunk_bytes: usize,
 }
 
-fn divisions() -> impl Strategy<Value = Division> {
+pub fn divisions() -> impl Strategy<Value = Division> {
     let memory = select(vec![256 * KIB, 1024 * KIB, 32 * 1024 * KIB]);
     let chunks = prop_oneof![1..12usize, 12..2000usize];
     (memory, 1..5usize, select(vec![0, 30, 300, 64 * KIB]), chunks).prop_map(
@@ -28,7 +28,7 @@ fn divisions() -> impl Strategy<Value = Division> {
     )
 }
 
-fn config(cases: u32) -> ProptestConfig {
+pub fn config(cases: u32) -> ProptestConfig {
     // Each can be overridden from the environment, for a longer search.
     let usual = ProptestConfig::default();
     let cases = if std::env::var_os("PROPTEST_CASES").is_some() { usual.cases } else { cases };

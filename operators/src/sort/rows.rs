@@ -1,19 +1,22 @@
-//! Rows of a few numbers, and the blocks in which they travel.
+//! Rows of an order and a payload, for plain loops to write before a sort and to read after it.
 
 use std::sync::Arc;
 
 use arrow::array::{Array, AsArray, BinaryArray, RecordBatch};
 use datafusion_common::Result;
+use datafusion_execution::async_try_stream;
+use datafusion_physical_plan::metrics::Time;
+use futures::Stream;
 
-use crate::Table;
 use crate::rules::{push_ordered, take_ordered};
 use crate::slice::{BinaryColumn, ORDER, PAYLOAD, schema_of};
+use crate::{Scratch, Table};
 
-pub(super) type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
+pub(crate) type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 /// Collects rows of an `order` and, if it is ever given one, a `payload`.
 #[derive(Default)]
-pub(super) struct Block {
+pub(crate) struct Block {
     pub order: BinaryColumn,
     pub payload: BinaryColumn,
     rows: usize,
@@ -47,6 +50,11 @@ impl Block {
     }
 
     #[inline]
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    #[inline]
     pub fn bytes(&self) -> usize {
         self.order.values.len() + self.payload.values.len() + 8 * self.rows
     }
@@ -61,7 +69,7 @@ impl Block {
 }
 
 /// The blocks of about `bytes` that `add` fills. It is called until it says that it is done.
-pub(super) fn blocks(
+pub(crate) fn blocks(
     bytes: usize,
     mut add: impl FnMut(&mut Block) -> Result<bool> + Send + 'static,
 ) -> Batches {
@@ -78,8 +86,28 @@ pub(super) fn blocks(
     }))
 }
 
+/// Takes `batches` on a worker thread, one ahead of the consumer.
+pub(crate) fn stream(
+    scratch: &Arc<Scratch>,
+    time: &Time,
+    batches: Batches,
+) -> impl Stream<Item = Result<RecordBatch>> + Send + use<> {
+    let (scratch, time) = (Arc::clone(scratch), time.clone());
+    async_try_stream(move |mut output| async move {
+        let step = |mut batches: Batches| {
+            scratch.run(&time, move || Ok((batches.next().transpose()?, batches)))
+        };
+        let mut next = step(batches);
+        while let (Some(batch), batches) = next.await? {
+            next = step(batches);
+            output.emit(batch).await;
+        }
+        Ok(())
+    })
+}
+
 /// Reads blocks row by row. It may read from disk, so it belongs on a worker thread.
-pub(super) struct Cursor {
+pub(crate) struct Cursor {
     batches: Batches,
     order: BinaryArray,
     payload: BinaryArray,
@@ -155,6 +183,6 @@ impl Cursor {
 }
 
 #[inline]
-pub(super) fn numbers<const N: usize>(mut bytes: &[u8]) -> [u64; N] {
+pub(crate) fn numbers<const N: usize>(mut bytes: &[u8]) -> [u64; N] {
     std::array::from_fn(|_| take_ordered(&mut bytes))
 }

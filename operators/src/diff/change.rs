@@ -1,0 +1,106 @@
+//! One change, and the table of them.
+
+use std::borrow::Cow;
+
+use crate::packing::{Packed, push_bytes, push_optional};
+use crate::rules::PathStep;
+
+/// The version of the format of changes.
+pub const VERSION: i32 = 1;
+
+/// What a change does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Op {
+    /// Adds a node or an attribute.
+    Insert,
+    /// Removes one.
+    Delete,
+    /// Gives one another value.
+    Update,
+    /// Gives an element another place among its siblings.
+    Move,
+}
+
+impl Op {
+    pub(crate) const ALL: [Self; 4] = [Self::Insert, Self::Delete, Self::Update, Self::Move];
+
+    /// What it is called in a file of changes.
+    pub fn name(self) -> &'static str {
+        ["insert", "delete", "update", "move"][self as usize]
+    }
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|op| op.name() == name)
+    }
+}
+
+/// A row of the table of changes. Its texts are UTF-8.
+#[derive(Debug, Clone)]
+pub struct Change<'a> {
+    /// What it does.
+    pub op: Op,
+    /// What it does it to.
+    pub path: &'a [u8],
+    /// The value before.
+    pub old: Option<Cow<'a, [u8]>>,
+    /// The value after.
+    pub new: Option<Cow<'a, [u8]>>,
+    /// The path of the sibling that it goes after, or an empty one if it goes first.
+    pub after: Option<&'a [u8]>,
+    /// An update's values are whole elements.
+    pub is_xml: bool,
+}
+
+impl<'a> Change<'a> {
+    pub(crate) fn new(op: Op, path: &'a [u8]) -> Self {
+        Self { op, path, old: None, new: None, after: None, is_xml: false }
+    }
+
+    /// Whether the path leads to an element.
+    pub fn names_element(&self) -> bool {
+        let last = str::from_utf8(self.path).ok().and_then(|path| PathStep::split_last(path).ok());
+        last.and_then(|(_, last)| PathStep::split_first(last).ok())
+            .is_some_and(|(step, _)| step.is_element())
+    }
+
+    pub(crate) fn pack(&self, out: &mut Vec<u8>) {
+        out.extend([self.op as u8, self.is_xml.into()]);
+        push_bytes(self.path, out);
+        for value in [self.old.as_deref(), self.new.as_deref(), self.after] {
+            push_optional(value, out);
+        }
+    }
+
+    pub(crate) fn unpack(packed: &mut Packed<'a>) -> Self {
+        let (op, is_xml, path) =
+            (Op::ALL[usize::from(packed.byte())], packed.byte() != 0, packed.bytes());
+        let [old, new, after] = [(); 3].map(|()| packed.optional());
+        Self { op, path, old: old.map(Cow::Borrowed), new: new.map(Cow::Borrowed), after, is_xml }
+    }
+}
+
+/// How many changes there are of each kind.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ChangeCounts {
+    /// Nodes and attributes that only the new document has.
+    pub inserts: u64,
+    /// Those that only the old one has.
+    pub deletes: u64,
+    /// Values that differ.
+    pub updates: u64,
+    /// Elements that have another place among their siblings.
+    pub moves: u64,
+}
+
+impl ChangeCounts {
+    /// All of them. The documents are equal if it is 0.
+    pub fn total(&self) -> u64 {
+        self.inserts + self.deletes + self.updates + self.moves
+    }
+
+    pub(crate) fn count(&mut self, op: Op) {
+        *[&mut self.inserts, &mut self.deletes, &mut self.updates, &mut self.moves][op as usize] +=
+            1;
+    }
+}

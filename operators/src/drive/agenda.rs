@@ -1,0 +1,98 @@
+//! Jobs that give rise to more jobs, done in any order.
+//!
+//! A large job waits in a pile for the driver, so only one large family is open at a time. Small
+//! jobs are gathered into batches for the workers, each of which also does all that its batch gives
+//! rise to.
+
+use std::mem;
+
+use datafusion_common::Result;
+
+use super::{Driver, Pile};
+use crate::packing::Packed;
+
+type Work<'a> = dyn Fn(&[u8], &mut Agenda) -> Result<()> + Sync + 'a;
+
+/// How many blocks of small jobs are gathered, and into how many batches a block is cut.
+const GATHERED_BLOCKS: usize = 4;
+const BATCHES_PER_BLOCK: usize = 16;
+
+pub(crate) struct Agenda<'a> {
+    pub driver: &'a Driver,
+    work: &'a Work<'a>,
+    large: Pile<'a>,
+    large_jobs: u64,
+    /// Small jobs, each after its length.
+    batch: Vec<u8>,
+    full_batches: Vec<Vec<u8>>,
+    gathered_bytes: usize,
+}
+
+impl<'a> Agenda<'a> {
+    /// Does the `first` job and all that follow from it.
+    pub fn run(driver: &'a Driver, first: &[u8], work: &'a Work<'a>) -> Result<()> {
+        let mut agenda = Self::new(driver, work);
+        work(first, &mut agenda)?;
+        while !agenda.large.is_empty() {
+            let mut jobs = mem::replace(&mut agenda.large, Pile::new(driver)).sorted()?;
+            jobs.take_while(&[], |_, job| work(job, &mut agenda))?;
+        }
+        agenda.do_small_jobs()
+    }
+
+    fn new(driver: &'a Driver, work: &'a Work<'a>) -> Self {
+        Self {
+            driver,
+            work,
+            large: Pile::new(driver),
+            large_jobs: 0,
+            batch: Vec::new(),
+            full_batches: Vec::new(),
+            gathered_bytes: 0,
+        }
+    }
+
+    /// Adds the job that `write` describes. Only a large job may add another large one.
+    pub fn add(&mut self, is_large: bool, write: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+        if is_large {
+            self.large_jobs += 1;
+            return self.large.push_at([self.large_jobs], write);
+        }
+        let start = self.batch.len() + size_of::<u64>();
+        self.batch.resize(start, 0);
+        write(&mut self.batch);
+        let length = (self.batch.len() - start) as u64;
+        self.batch[start - size_of::<u64>()..start].copy_from_slice(&length.to_le_bytes());
+
+        let block_bytes = self.driver.scratch.budget().block_bytes();
+        if self.driver.is_on_worker() || self.batch.len() < block_bytes / BATCHES_PER_BLOCK {
+            return Ok(());
+        }
+        self.gathered_bytes += self.batch.len();
+        self.full_batches.push(mem::take(&mut self.batch));
+        if self.gathered_bytes < GATHERED_BLOCKS * block_bytes {
+            Ok(())
+        } else {
+            self.do_small_jobs()
+        }
+    }
+
+    fn do_small_jobs(&mut self) -> Result<()> {
+        let mut batches = mem::take(&mut self.full_batches);
+        batches.push(mem::take(&mut self.batch));
+        self.gathered_bytes = 0;
+        let (on_worker, work) = (self.driver.on_worker(), self.work);
+        self.driver.scratch.each(&self.driver.metrics.compute, batches, |mut batch| {
+            let mut agenda = Agenda::new(&on_worker, work);
+            while !batch.is_empty() {
+                let mut jobs = Packed(&batch);
+                while !jobs.0.is_empty() {
+                    let length = u64::from_le_bytes(jobs.array()) as usize;
+                    work(jobs.take(length), &mut agenda)?;
+                }
+                batch = mem::take(&mut agenda.batch);
+            }
+            Ok(())
+        })
+    }
+}

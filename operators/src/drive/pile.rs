@@ -1,0 +1,122 @@
+//! Rows of any length, to be read back in order.
+
+use datafusion_common::Result;
+
+use super::Driver;
+use crate::sort::rows::{Block, Cursor};
+use crate::sort::sort_by_bytes;
+use crate::spill::TableBuilder;
+
+/// Rows of an order and a payload. No order may be a proper prefix of another.
+pub(crate) struct Pile<'d> {
+    driver: &'d Driver,
+    block: Block,
+    overflow: Option<Box<TableBuilder>>,
+}
+
+pub(crate) enum SortedRows {
+    /// `places` lists the rows that are left, the next one last.
+    Held {
+        block: Block,
+        places: Vec<u64>,
+    },
+    Merged(Box<Cursor>),
+}
+
+impl<'d> Pile<'d> {
+    pub fn new(driver: &'d Driver) -> Self {
+        Self { driver, block: Block::default(), overflow: None }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.block.rows() == 0 && self.overflow.is_none()
+    }
+
+    #[inline]
+    pub fn push(&mut self, order: &[u8], write_payload: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+        self.block.order.values.extend_from_slice(order);
+        write_payload(&mut self.block.payload.values);
+        self.block.end_row();
+        if self.block.bytes() < self.driver.held_bytes {
+            return Ok(());
+        }
+        self.driver.make_room_for(self.block.bytes())?;
+        self.driver.overflow(&mut self.block, &mut self.overflow)
+    }
+
+    /// Adds a row that sorts by `numbers`, of which every row of this pile has as many.
+    #[inline]
+    pub fn push_at<const N: usize>(
+        &mut self,
+        numbers: [u64; N],
+        write_payload: impl FnOnce(&mut Vec<u8>),
+    ) -> Result<()> {
+        self.block.push_numbers(numbers);
+        self.push(&[], write_payload)
+    }
+
+    pub fn sorted(mut self) -> Result<SortedRows> {
+        if self.overflow.is_some() {
+            self.driver.overflow(&mut self.block, &mut self.overflow)?;
+        }
+        if let Some(overflow) = self.overflow {
+            return Ok(SortedRows::Merged(self.driver.sort(*overflow)?.into()));
+        }
+        let (block, rows) = (&self.block, self.block.rows());
+        let mut places: Vec<u64> = (0..rows as u64).collect();
+        if rows > 1 {
+            sort_by_bytes(&mut places, rows, |row| block.order.value(row));
+            places.reverse();
+        }
+        Ok(SortedRows::Held { block: self.block, places })
+    }
+}
+
+impl SortedRows {
+    /// The order and the payload of the next row.
+    #[inline]
+    pub fn peek(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        Ok(match self {
+            Self::Held { block, places } => places
+                .last()
+                .map(|&row| (block.order.value(row as usize), block.payload.value(row as usize))),
+            Self::Merged(cursor) => cursor.has_row()?.then(|| (cursor.order(), cursor.payload())),
+        })
+    }
+
+    /// Passes the row that [`Self::peek`] has given.
+    #[inline]
+    pub fn advance(&mut self) {
+        match self {
+            Self::Held { places, .. } => drop(places.pop()),
+            Self::Merged(cursor) => cursor.advance(),
+        }
+    }
+
+    /// The next payloads as one, until that has `bytes`.
+    pub fn take_payloads(&mut self, bytes: usize) -> Result<Vec<u8>> {
+        let mut joined = Vec::new();
+        while joined.len() < bytes
+            && let Some((_, payload)) = self.peek()?
+        {
+            joined.extend_from_slice(payload);
+            self.advance();
+        }
+        Ok(joined)
+    }
+
+    /// Visits the order and the payload of each row, for as long as the orders start with `stem`.
+    #[inline]
+    pub fn take_while(
+        &mut self,
+        stem: &[u8],
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        while let Some((order, payload)) = self.peek()?.filter(|(order, _)| order.starts_with(stem))
+        {
+            visit(order, payload)?;
+            self.advance();
+        }
+        Ok(())
+    }
+}

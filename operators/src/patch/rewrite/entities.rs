@@ -1,0 +1,137 @@
+//! Entities that hold markup. A reference stays as it is, unless an edit falls inside it.
+
+use std::borrow::Cow;
+
+use slicesort_xml::{Chunk, Kind, Tag, Visitor};
+
+use super::{Rewriter, Rewritten, Spacing, StartTag, TextFate};
+use crate::patch::edit::{Place, Places, Slot};
+use crate::tree::{NodeKind, Problem, push_value};
+
+impl Rewriter<'_> {
+    pub(super) fn text_with_references(
+        &mut self,
+        chunk: &Chunk,
+        token: usize,
+        source: &[u8],
+    ) -> Rewritten {
+        let mut counter = Counter {
+            places: self.frame().places.clone(),
+            depth: 0,
+            has_markup: false,
+            has_space: false,
+        };
+        chunk.read_text(token, &mut counter)?;
+        if !counter.has_markup {
+            return self.text(source);
+        }
+        // Edits beside the entity can make its own white space into text, unless they see it.
+        let frame = self.frame();
+        let (gap, is_at_risk) = (
+            frame.places.gap,
+            counter.has_space && frame.content.is_restructured && !frame.content.is_mixed,
+        );
+        let must_expand = is_at_risk || !frame.rebound.is_empty();
+        self.learn_margin();
+        self.apply_edits_before(Place::new(gap, Slot::TEXT))?;
+        let has_edit = self
+            .next_edit()?
+            .is_some_and(|(place, _)| place < Place::new(counter.places.gap, Slot::END));
+        if must_expand || has_edit || !matches!(self.frame().text, TextFate::Kept) {
+            return chunk.read_text(token, &mut Expander { rewriter: self, end_tags: Vec::new() });
+        }
+        self.release_held()?;
+        if counter.places.gap > gap && !counter.has_space {
+            self.separate(NodeKind::Element)?;
+        }
+        let frame = self.frame();
+        frame.places = counter.places;
+        frame.spacing = frame
+            .spacing
+            .map(|spacing| if counter.has_space { Spacing::LineBreak } else { spacing });
+        Ok(self.out.write(source)?)
+    }
+}
+
+/// Follows the places of the children that a text expands to.
+struct Counter {
+    places: Places,
+    depth: usize,
+    has_markup: bool,
+    /// There is text between those children.
+    has_space: bool,
+}
+
+impl Counter {
+    fn count(&mut self, kind: NodeKind) {
+        self.has_markup = true;
+        if self.depth == 0 {
+            self.places.next(kind);
+        }
+    }
+}
+
+impl Visitor for Counter {
+    type Error = Problem;
+
+    fn text(&mut self, text: &[u8]) -> Rewritten {
+        self.has_space |= self.depth == 0 && !text.is_empty();
+        Ok(())
+    }
+
+    fn open(&mut self, _: &Tag) -> Rewritten {
+        self.count(NodeKind::Element);
+        self.depth += 1;
+        Ok(())
+    }
+
+    fn close(&mut self) -> Rewritten {
+        self.depth -= 1;
+        Ok(())
+    }
+
+    fn aside(&mut self, kind: Kind, _: &[u8]) -> Rewritten {
+        self.count(if kind == Kind::Comment { NodeKind::Comment } else { NodeKind::Instruction });
+        Ok(())
+    }
+}
+
+/// Rewrites what a text expands to, as if it stood in the document.
+struct Expander<'r, 'a> {
+    rewriter: &'r mut Rewriter<'a>,
+    /// Empty for an empty tag.
+    end_tags: Vec<Vec<u8>>,
+}
+
+impl Visitor for Expander<'_, '_> {
+    type Error = Problem;
+
+    fn text(&mut self, text: &[u8]) -> Rewritten {
+        let mut escaped = Vec::new();
+        push_value(text, false, Some(&mut self.rewriter.encoder), &mut escaped);
+        if escaped.is_empty() { Ok(()) } else { self.rewriter.text(&escaped) }
+    }
+
+    fn open(&mut self, tag: &Tag) -> Rewritten {
+        let markup = tag.markup();
+        let is_empty = markup.ends_with(b"/>");
+        self.end_tags.push(if is_empty { Vec::new() } else { [b"</", tag.name(), b">"].concat() });
+        self.rewriter.start_tag(&StartTag {
+            tag,
+            part: &|range| Cow::Borrowed(&markup[range]),
+            bytes: markup.len(),
+            is_empty,
+        })
+    }
+
+    fn close(&mut self) -> Rewritten {
+        self.end_tags
+            .pop()
+            .filter(|tag| !tag.is_empty())
+            .map_or(Ok(()), |tag| self.rewriter.end_tag(&tag))
+    }
+
+    fn aside(&mut self, kind: Kind, markup: &[u8]) -> Rewritten {
+        self.rewriter.aside_markup(kind, markup)
+    }
+}

@@ -1,0 +1,509 @@
+//! From tags and text to nodes.
+//!
+//! The open elements' content so far lies nested in one buffer. When that grows too long or too
+//! deep, the outermost inline element becomes a stored one, and its children leave the buffer.
+
+use std::sync::Arc;
+
+use datafusion_common::DataFusionError;
+use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor, is_space, quoted};
+
+use super::bindings::{Binding, declared_prefix};
+use super::digest::Digester;
+use super::levels::{Levels, Range};
+use super::node::{
+    self, Attribute, ELEMENT_HEADER_BYTES, Ending, Flags, IGNORED_COMMENT, Name, Node, NodeKind,
+    Role, TEXT_HEADER_BYTES, Uri,
+};
+use super::reading::Reading;
+use super::surroundings::Surroundings;
+use crate::Failure;
+use crate::keys::truncate_and_release;
+
+/// Workers walk inline subtrees by recursion, and copy them once for each level.
+const MAX_INLINE_LEVELS: usize = 24;
+
+pub(crate) enum Problem {
+    Message(String),
+    Other(Box<DataFusionError>),
+    /// A builder that cannot store has met a subtree that needs it.
+    TooLarge,
+}
+
+impl From<NeedsDtd> for Problem {
+    fn from(error: NeedsDtd) -> Self {
+        Self::Message(error.to_string())
+    }
+}
+
+impl From<DataFusionError> for Problem {
+    fn from(error: DataFusionError) -> Self {
+        Self::Other(error.into())
+    }
+}
+
+impl Problem {
+    #[cold]
+    pub fn at(self, chunk: &Chunk, token: usize) -> DataFusionError {
+        let offset = chunk.offset() + chunk.tape().range(token).start as u64;
+        match self {
+            Self::Message(message) => Failure::from(chunk.error(offset, message)).into(),
+            Self::Other(error) => *error,
+            Self::TooLarge => unreachable!("what is too large is left to the builder that stores"),
+        }
+    }
+}
+
+type Built = Result<(), Problem>;
+
+pub(super) struct Builder {
+    reading: Arc<Reading>,
+    pub around: Surroundings,
+    pub out: Vec<u8>,
+    open: Vec<Open>,
+    /// How many of the open elements are stored. They are the outermost.
+    stored: usize,
+    /// Where the text that is still being read starts. It is the last node in `out`.
+    text: Option<usize>,
+    /// The open elements' tags, and the bindings that their values mention.
+    tags: Vec<u8>,
+    mentioned: Vec<(Binding, Role)>,
+    pub levels: Option<Levels>,
+    inline_bytes: usize,
+    max_text_bytes: usize,
+    /// The line of the text whose entities are being expanded.
+    line: u64,
+    pub height: usize,
+    attribute_offsets: Vec<u32>,
+}
+
+#[derive(Default)]
+struct Open {
+    /// Where its node starts in `out`, unless it is stored.
+    start: usize,
+    first_tag_byte: usize,
+    first_mentioned: usize,
+    flags: Flags,
+    rule: Option<(usize, u64)>,
+    has_element: bool,
+    /// The white space since the start tag or the last child element.
+    gap: Gap,
+    /// All its text is known to be indentation, and is not read.
+    skips_text: bool,
+    stored: Option<Box<Stored>>,
+}
+
+#[derive(Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Gap {
+    #[default]
+    Empty,
+    Spaces,
+    LineBreak,
+}
+
+struct Stored {
+    range: Range,
+    /// Whether the element is mixed is known only at its end, so there is one for either case.
+    digesters: [Digester; 2],
+}
+
+impl Builder {
+    /// Without `levels`, it builds only subtrees that stay within `inline_bytes`.
+    pub fn new(
+        reading: Arc<Reading>,
+        around: Surroundings,
+        levels: Option<Levels>,
+        inline_bytes: usize,
+    ) -> Self {
+        Self {
+            max_text_bytes: reading.scratch.budget().limits().max_token_bytes,
+            reading,
+            around,
+            out: Vec::new(),
+            open: Vec::new(),
+            stored: 0,
+            text: None,
+            tags: Vec::new(),
+            mentioned: Vec::new(),
+            levels,
+            inline_bytes,
+            line: 1,
+            height: 0,
+            attribute_offsets: Vec::new(),
+        }
+    }
+
+    pub fn open_document(&mut self) {
+        Name::default().pack(&mut self.tags);
+        self.out.resize(ELEMENT_HEADER_BYTES, 0);
+        self.open.push(Open { flags: Flags::ORDERED, skips_text: true, ..Open::default() });
+    }
+
+    #[inline(always)]
+    pub fn token(
+        &mut self,
+        chunk: &Chunk,
+        token: usize,
+        line_at: &mut impl FnMut(usize) -> u64,
+    ) -> Built {
+        let tape = chunk.tape();
+        match tape.kind(token) {
+            kind @ (Kind::Start | Kind::Empty) => {
+                self.open(&chunk.tag(token))?;
+                let element = self.open.last_mut().expect("it was just opened");
+                if let Some((_, line)) = &mut element.rule {
+                    *line = line_at(tape.range(token).start);
+                }
+                if kind == Kind::Empty {
+                    return self.close();
+                }
+                element.skips_text =
+                    !element.flags.has(Flags::MIXED) && is_plainly_indented(chunk, token);
+                Ok(())
+            }
+            Kind::End => self.close(),
+            Kind::Space if self.open.last().is_some_and(|open| open.skips_text) => Ok(()),
+            Kind::Space | Kind::Text | Kind::CData => {
+                if tape.has_reference(token) {
+                    self.line = line_at(tape.range(token).start);
+                }
+                chunk.read_text(token, self)
+            }
+            kind @ (Kind::Comment | Kind::Instruction) => self.aside(kind, tape.bytes(token)),
+            Kind::Prolog => Ok(()),
+        }
+    }
+
+    /// Takes a child element that has been built elsewhere.
+    #[inline]
+    pub fn element(&mut self, node: Node) -> Built {
+        self.begin_element()?;
+        self.add(node)
+    }
+
+    /// Forgets the open elements, whose first node starts at `start`.
+    pub fn abandon(&mut self, start: usize) {
+        for _ in self.open.drain(..) {
+            self.around.leave(&self.reading);
+        }
+        self.out.truncate(start);
+        self.tags.clear();
+        self.mentioned.clear();
+        self.text = None;
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        let open = self.open.len() * (size_of::<Open>() + size_of::<Stored>());
+        let levels = self.levels.as_ref().map_or(0, Levels::memory_bytes);
+        self.out.len() + self.tags.len() + open + levels + self.around.memory_bytes()
+    }
+
+    #[inline(always)]
+    fn begin_element(&mut self) -> Built {
+        self.end_text()?;
+        if let Some(parent) = self.open.last_mut() {
+            parent.flags.set(Flags::MIXED, parent.has_element && parent.gap == Gap::Spaces);
+            parent.flags.set(Flags::HAS_MARKUP | Flags::HAS_DIGEST, true);
+            (parent.has_element, parent.gap) = (true, Gap::Empty);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn pack_attributes(&mut self, tag: &Tag, element: &mut Open) -> Built {
+        let Self { reading, around, tags, mentioned, attribute_offsets, .. } = self;
+        let mut in_namespaces = Vec::new();
+        tag.try_for_each_attribute(attribute_offsets, |attribute| {
+            if declared_prefix(attribute.name).is_some() {
+                return Ok(());
+            }
+            let (name, value) = (around.bindings.expand(attribute.name, true), attribute.value()?);
+            let role =
+                if around.ignores(reading, attribute.name) { Role::Ignored } else { Role::Data };
+            let mention = if role == Role::Data { Role::Binding } else { Role::IgnoredBinding };
+            around
+                .bindings
+                .for_each_mentioned(&value, |binding| element.mention(binding, mention, mentioned));
+            element.flags.set(Flags::SPELLED, role == Role::Ignored || name.uri != Uri::NONE);
+            let attribute = Attribute { role, name, value: &value };
+            if name.uri == Uri::NONE {
+                attribute.pack(tags);
+            } else {
+                attribute.pack(&mut in_namespaces);
+            }
+            Ok::<_, Problem>(())
+        })?;
+        if in_namespaces.is_empty() { Ok(()) } else { pack_in_order(&in_namespaces, tags) }
+    }
+
+    #[inline(always)]
+    fn end_text(&mut self) -> Built {
+        let Some(start) = self.text.take() else { return Ok(()) };
+        let element = self.open.last_mut().expect("text is inside an element");
+        let text = &self.out[start + TEXT_HEADER_BYTES..];
+        if !text.iter().all(|&byte| is_space(byte)) {
+            element.flags.set(Flags::MIXED, true);
+            self.around.bindings.for_each_mentioned(text, |binding| {
+                element.mention(binding, Role::Binding, &mut self.mentioned)
+            });
+        } else {
+            element.gap =
+                element.gap.max(if text.contains(&b'\n') { Gap::LineBreak } else { Gap::Spaces });
+        }
+        node::finish_text(NodeKind::Text as u8, &mut self.out[start..]);
+        self.finish_child(start)
+    }
+
+    /// Ends the innermost element, or the document.
+    #[inline(always)]
+    pub fn finish_element(&mut self) -> Built {
+        self.end_text()?;
+        let mut element = self.open.pop().expect("the linker has matched the tags");
+        element.flags.set(Flags::MIXED, !element.has_element && element.gap == Gap::Spaces);
+        element.flags.set(Flags::ORDERED, element.flags.has(Flags::MIXED));
+        if self.mentioned.len() > element.first_mentioned {
+            self.pack_bindings(element.first_mentioned);
+        }
+        let (key, tag) = (&self.reading.key, &self.tags[element.first_tag_byte..]);
+        let (mut flags, mut start) = (element.flags, element.start);
+        let digester = match element.stored {
+            Some(stored) => {
+                flags.set(Flags::STORED | Flags::HAS_DIGEST, true);
+                (self.stored, start) = (self.stored - 1, 0);
+                self.out.resize(ELEMENT_HEADER_BYTES, 0);
+                stored.range.pack(&mut self.out);
+                Some(stored.digesters[usize::from(flags.has(Flags::MIXED))].clone())
+            }
+            None => flags.has(Flags::HAS_DIGEST).then(|| {
+                let mut digester = Digester::new(key);
+                for child in Node::all_in(&self.out[start + ELEMENT_HEADER_BYTES..]) {
+                    digester.add(flags, child, || self.reading.digest(child));
+                }
+                digester
+            }),
+        };
+        let summary = digester.map(|digester| digester.finish(flags, tag));
+        Ending { flags, rule: element.rule, summary, tag }.write(start, &mut self.out);
+        truncate_and_release(&mut self.tags, element.first_tag_byte);
+        self.finish_child(start)
+    }
+
+    fn pack_bindings(&mut self, first: usize) {
+        self.mentioned[first..].sort();
+        for ((prefix, uri), role) in self.mentioned.drain(first..) {
+            let name = Name { local: &prefix, ..Name::default() };
+            Attribute { role, name, value: &self.reading.text_of(uri) }.pack(&mut self.tags);
+        }
+    }
+
+    /// Hands the node that is in `out` from `start` on to the innermost element.
+    #[inline(always)]
+    fn finish_child(&mut self, start: usize) -> Built {
+        if self.stored < self.open.len() || self.stored == 0 {
+            return self.keep_within_bounds();
+        }
+        let out = std::mem::take(&mut self.out);
+        let stored = self.store(self.stored - 1, Node::first_in(&out[start..]));
+        self.out = out;
+        truncate_and_release(&mut self.out, start);
+        stored
+    }
+
+    /// Hands a node that is not in `out` to the innermost element, ahead of any unfinished text.
+    #[inline(always)]
+    fn add(&mut self, node: Node) -> Built {
+        if self.stored == self.open.len() {
+            return self.store(self.stored - 1, node);
+        }
+        let at = self.text.unwrap_or(self.out.len());
+        self.out.extend_from_slice(node.bytes());
+        if let Some(text) = &mut self.text {
+            self.out[at..].rotate_right(node.bytes().len());
+            *text += node.bytes().len();
+        }
+        self.keep_within_bounds()
+    }
+
+    #[inline(always)]
+    fn store(&mut self, level: usize, child: Node) -> Built {
+        let Open { stored: Some(stored), flags, .. } = &mut self.open[level] else {
+            unreachable!("only a stored element stores")
+        };
+        let digest = if child.kind() == NodeKind::Text { 0 } else { self.reading.digest(child) };
+        if !flags.has(Flags::MIXED) {
+            stored.digesters[0].add(*flags, child, || digest);
+        }
+        stored.digesters[1].add(*flags | Flags::MIXED, child, || digest);
+        Ok(self.levels.as_mut().ok_or(Problem::TooLarge)?.push(&mut stored.range, child.bytes())?)
+    }
+
+    #[inline(always)]
+    fn keep_within_bounds(&mut self) -> Built {
+        while let Some(outermost) = self.open.get(self.stored)
+            && (self.out.len() - outermost.start > self.inline_bytes
+                || self.open.len() - self.stored > MAX_INLINE_LEVELS)
+        {
+            self.store_outermost()?;
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn store_outermost(&mut self) -> Built {
+        let (level, digester) = (self.stored, Digester::new(&self.reading.key));
+        let range = self.levels.as_mut().ok_or(Problem::TooLarge)?.end_of(level);
+        self.open[level].stored =
+            Some(Box::new(Stored { range, digesters: [digester.clone(), digester] }));
+        self.stored += 1;
+
+        let end = self
+            .open
+            .get(self.stored)
+            .map(|next| next.start)
+            .or(self.text)
+            .unwrap_or(self.out.len());
+        let mut out = std::mem::take(&mut self.out);
+        Node::all_in(&out[ELEMENT_HEADER_BYTES..end])
+            .try_for_each(|child| self.store(level, child))?;
+        out.drain(..end);
+        self.out = out;
+        self.open[self.stored..].iter_mut().for_each(|inner| inner.start -= end);
+        self.text.iter_mut().for_each(|text| *text -= end);
+        Ok(())
+    }
+}
+
+impl Visitor for Builder {
+    type Error = Problem;
+
+    #[inline(always)]
+    fn text(&mut self, text: &[u8]) -> Built {
+        if text.is_empty() {
+            return Ok(());
+        }
+        let start = *self.text.get_or_insert_with(|| {
+            self.out.extend_from_slice(&[0; TEXT_HEADER_BYTES]);
+            self.out.len() - TEXT_HEADER_BYTES
+        });
+        let length = self.out.len() - start - TEXT_HEADER_BYTES + text.len();
+        if length > self.inline_bytes {
+            self.levels.as_ref().ok_or(Problem::TooLarge)?;
+            if length > self.max_text_bytes {
+                let limits = self.reading.scratch.budget().limits();
+                return Err(Problem::Message(limits.too_long("the text that this is a part of")));
+            }
+        }
+        self.out.extend_from_slice(text);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn open(&mut self, tag: &Tag) -> Built {
+        self.begin_element()?;
+        let (flags, rule) = self.around.enter(&self.reading, tag)?;
+        let name = self.around.bindings.expand(tag.name(), false);
+        let mut element = Open {
+            start: self.out.len(),
+            first_tag_byte: self.tags.len(),
+            first_mentioned: self.mentioned.len(),
+            flags,
+            rule: rule.map(|rule| (rule, self.line)),
+            ..Open::default()
+        };
+        element.flags.set(Flags::SPELLED, !name.prefix.is_empty());
+        name.pack(&mut self.tags);
+        let packed =
+            if tag.may_have_attribute() { self.pack_attributes(tag, &mut element) } else { Ok(()) };
+        self.out.extend_from_slice(&[0; ELEMENT_HEADER_BYTES]);
+        self.open.push(element);
+        self.height = self.height.max(self.open.len());
+        packed.and_then(|()| self.keep_within_bounds())
+    }
+
+    #[inline(always)]
+    fn close(&mut self) -> Built {
+        // The element's last text is read with its prefixes still in scope.
+        self.end_text()?;
+        self.around.leave(&self.reading);
+        self.finish_element()
+    }
+
+    fn aside(&mut self, kind: Kind, markup: &[u8]) -> Built {
+        let mut node = vec![0; TEXT_HEADER_BYTES];
+        let kind = if kind == Kind::Comment {
+            push_with_line_feeds(&markup["<!--".len()..markup.len() - "-->".len()], &mut node);
+            if self.reading.comparison.counts_comments {
+                NodeKind::Comment as u8
+            } else {
+                IGNORED_COMMENT
+            }
+        } else {
+            self.end_text()?;
+            let inside = &markup["<?".len()..markup.len() - "?>".len()];
+            let (target, data) =
+                inside.split_at(inside.iter().take_while(|&&byte| !is_space(byte)).count());
+            node.extend_from_slice(target);
+            if let data @ [_, ..] = data.trim_ascii_start() {
+                node.push(b' ');
+                push_with_line_feeds(data, &mut node);
+            }
+            NodeKind::Instruction as u8
+        };
+        node::finish_text(kind, &mut node);
+        let parent = self.open.last_mut().expect("the document is open");
+        parent.flags.set(Flags::HAS_DIGEST, true);
+        parent.flags.set(Flags::HAS_MARKUP, kind != IGNORED_COMMENT);
+        self.add(Node::first_in(&node))
+    }
+}
+
+impl Open {
+    fn mention(&self, binding: &Binding, role: Role, mentioned: &mut Vec<(Binding, Role)>) {
+        match mentioned[self.first_mentioned..].iter_mut().find(|(known, _)| known == binding) {
+            Some((_, known)) => *known = role.min(*known),
+            None => mentioned.push((binding.clone(), role)),
+        }
+    }
+}
+
+/// Whether the element at `token` ends in this chunk, and all its text starts a new, empty line.
+#[inline(always)]
+fn is_plainly_indented(chunk: &Chunk, mut token: usize) -> bool {
+    let tape = chunk.tape();
+    let Some(closer) = tape.closer(token) else { return false };
+    token += 1;
+    while token < closer {
+        match tape.kind(token) {
+            Kind::Start => token = tape.closer(token).unwrap_or(closer),
+            Kind::Space if !matches!(tape.bytes(token)[0], b'\n' | b'\r') => return false,
+            Kind::Text | Kind::CData => return false,
+            _ => {}
+        }
+        token += 1;
+    }
+    true
+}
+
+fn pack_in_order(packed: &[u8], tags: &mut Vec<u8>) -> Built {
+    let mut attributes: Vec<_> = node::attributes_in(crate::packing::Packed(packed)).collect();
+    attributes.sort_by_key(|attribute| attribute.name.expanded());
+    if let Some([twice, _]) =
+        attributes.array_windows().find(|[a, b]| a.name.expanded() == b.name.expanded())
+    {
+        let name = quoted(twice.name.local);
+        return Err(Problem::Message(format!(
+            "the attribute {name} is given twice, under two prefixes of one namespace"
+        )));
+    }
+    attributes.iter().for_each(|attribute| attribute.pack(tags));
+    Ok(())
+}
+
+fn push_with_line_feeds(text: &[u8], out: &mut Vec<u8>) {
+    let mut lines = text.split(|&byte| byte == b'\r');
+    out.extend_from_slice(lines.next().unwrap_or_default());
+    for line in lines {
+        out.push(b'\n');
+        out.extend_from_slice(line.strip_prefix(b"\n").unwrap_or(line));
+    }
+}

@@ -1,0 +1,193 @@
+//! Reading a document into a tree.
+//!
+//! ```text
+//! chunks -> prebuild -> assemble
+//!           parallel    serial
+//! ```
+//!
+//! As in shredding, the small subtrees of a chunk are built on any thread, and that is only a short
+//! cut: whatever goes wrong there is left to the serial builder, which reports errors in order.
+
+use std::hash::Hasher;
+use std::pin::pin;
+use std::sync::Arc;
+
+use datafusion_common::Result;
+use futures::{StreamExt, TryStreamExt};
+use siphasher::sip128::{Hasher128, SipHasher13};
+use slicesort_xml::{Chunk, Compression, Encoding, Kind};
+
+use super::build::{Builder, Problem};
+use super::levels::Levels;
+use super::surroundings::Surroundings;
+use super::{Node, Reading, Tree};
+use crate::shred::{chunks, for_each_chunk};
+use crate::sort::SortMetrics;
+use crate::{Document, plan};
+
+/// How much longer than its XML a subtree may be as a node, and still be prebuilt.
+const MAX_GROWTH: usize = 4;
+
+/// The small subtrees of a chunk.
+#[derive(Default)]
+struct Prebuilt {
+    nodes: Vec<u8>,
+    /// The start tag of each.
+    tokens: Vec<u32>,
+    matched_patterns: Vec<bool>,
+}
+
+struct Assembler {
+    reading: Arc<Reading>,
+    builder: Builder,
+    text_hasher: SipHasher13,
+    storage: (Encoding, Compression),
+}
+
+impl Tree {
+    pub async fn load(
+        document: Document,
+        reading: &Arc<Reading>,
+        metrics: &SortMetrics,
+    ) -> Result<Self> {
+        let time = &metrics.compute;
+        let (scratch, name) = (&reading.scratch, Arc::clone(document.name()));
+        let chunks = chunks(scratch, reading.comparison.shredding.clone(), vec![document], time);
+        let (shared, shared_time, mut around) =
+            (Arc::clone(reading), time.clone(), Surroundings::new(reading));
+        let prebuilding = chunks.map(move |next| {
+            let (next, start, reading) = (next?, around.clone(), Arc::clone(&shared));
+            around.follow(&shared, &next.chunk)?;
+            Ok(shared.scratch.run(&shared_time, move || {
+                let memory = reading.scratch.reservation("reading ahead");
+                let prebuilt = prebuild(&next.chunk, start, reading);
+                memory.resize_here(prebuilt.nodes.len())?;
+                Ok((next, prebuilt, memory))
+            }))
+        });
+        let mut prebuilt =
+            pin!(plan::ahead(prebuilding.try_buffered(scratch.budget().threads() + 1), 1));
+
+        let memory = scratch.reservation("the open elements");
+        let mut assembler = Box::new(Assembler::new(reading, metrics));
+        while let Some((next, prebuilt, _memory)) = prebuilt.try_next().await? {
+            let step = move || assembler.take(&next.chunk, &prebuilt).map(|()| assembler);
+            assembler = scratch.run(time, step).await?;
+            memory.resize(assembler.builder.memory_bytes()).await?;
+        }
+        scratch.run(time, move || assembler.finish(name)).await
+    }
+
+    /// Reads a short text on this thread.
+    pub fn parse(text: Vec<u8>, reading: &Arc<Reading>, metrics: &SortMetrics) -> Result<Self> {
+        let (mut assembler, chunk_bytes) = (Assembler::new(reading, metrics), text.len() + 1);
+        let document = Document::new("", std::io::Cursor::new(text));
+        let options = reading.comparison.shredding.clone().with_dtd(None);
+        let options =
+            options.with_chunk_bytes(chunk_bytes.min(reading.scratch.budget().block_bytes()));
+        for_each_chunk(document, &options, &reading.scratch, |chunk| {
+            assembler.take(chunk, &Prebuilt::default())
+        })?;
+        assembler.finish("".into())
+    }
+}
+
+/// The longest subtree that stays inline.
+fn inline_bytes(reading: &Reading) -> usize {
+    reading
+        .comparison
+        .shredding
+        .collapse_bytes()
+        .min(reading.scratch.budget().block_bytes() / MAX_GROWTH)
+}
+
+fn prebuild(chunk: &Chunk, around: Surroundings, reading: Arc<Reading>) -> Prebuilt {
+    let (tape, max_bytes) = (chunk.tape(), inline_bytes(&reading));
+    let mut builder = Builder::new(Arc::clone(&reading), around, None, MAX_GROWTH * max_bytes);
+    builder.out.reserve(tape.text().len().min(2 * reading.scratch.budget().block_bytes()) / 4 * 5);
+    let (mut tokens, mut token, mut line_at) = (Vec::new(), 0, chunk.line_counter());
+    while token < tape.len() && builder.out.len() <= MAX_GROWTH * tape.text().len() {
+        let kind = tape.kind(token);
+        let is_small =
+            |closer: &usize| tape.range(*closer).end - tape.range(token).start <= max_bytes;
+        if matches!(kind, Kind::Start | Kind::Empty)
+            && let Some(closer) = tape.closer(token).filter(is_small)
+        {
+            let start = builder.out.len();
+            match (token..=closer).try_for_each(|token| builder.token(chunk, token, &mut line_at)) {
+                Ok(()) => {
+                    tokens.push(token as u32);
+                    token = closer + 1;
+                    continue;
+                }
+                Err(Problem::TooLarge) => builder.abandon(start),
+                Err(_) => {
+                    builder.out.truncate(start);
+                    break;
+                }
+            }
+        }
+        match kind {
+            Kind::Start if builder.around.enter(&reading, &chunk.tag(token)).is_err() => break,
+            Kind::End => builder.around.leave(&reading),
+            _ => {}
+        }
+        token += 1;
+    }
+    Prebuilt { nodes: builder.out, tokens, matched_patterns: builder.around.scopes.has_matched }
+}
+
+impl Assembler {
+    fn new(reading: &Arc<Reading>, metrics: &SortMetrics) -> Self {
+        let (around, levels) = (
+            Surroundings::new(reading),
+            Levels::new(Arc::clone(&reading.scratch), metrics.spills.clone()),
+        );
+        let mut builder =
+            Builder::new(Arc::clone(reading), around, Some(levels), inline_bytes(reading));
+        builder.open_document();
+        let storage = (Encoding::UTF_8, Compression::None);
+        Self { reading: Arc::clone(reading), builder, text_hasher: SipHasher13::new(), storage }
+    }
+
+    fn take(&mut self, chunk: &Chunk, prebuilt: &Prebuilt) -> Result<()> {
+        let (tape, rules, mut line_at) = (chunk.tape(), self.reading.rules(), chunk.line_counter());
+        let mut subtrees = prebuilt.tokens.iter().zip(Node::all_in(&prebuilt.nodes)).peekable();
+        let mut token = 0;
+        while token < tape.len() {
+            let (built, last) = match subtrees.next_if(|(start, _)| **start as usize == token) {
+                Some((_, node)) => {
+                    (self.builder.element(node), tape.closer(token).unwrap_or(token))
+                }
+                None => (self.builder.token(chunk, token, &mut line_at), token),
+            };
+            built.map_err(|problem| problem.at(chunk, token))?;
+            token = last + 1;
+        }
+        if self.reading.digests_text {
+            self.text_hasher.write(tape.text());
+        }
+        self.storage = chunk.storage();
+        let mut matches = self.reading.matches.lock();
+        matches.add_patterns(&prebuilt.matched_patterns);
+        matches.add_patterns(&self.builder.around.scopes.has_matched);
+        matches.sample(rules, chunk);
+        Ok(())
+    }
+
+    fn finish(mut self, name: Arc<str>) -> Result<Tree> {
+        if let Err(Problem::Other(error)) = self.builder.finish_element() {
+            return Err(*error);
+        }
+        Ok(Tree {
+            name,
+            storage: self.storage,
+            height: self.builder.height,
+            text_digest: self.reading.digests_text.then(|| self.text_hasher.finish128().as_u128()),
+            document: self.builder.out,
+            levels: self.builder.levels.map_or(Ok(Vec::new()), Levels::finish)?,
+            cache: Default::default(),
+            reading: self.reading,
+        })
+    }
+}

@@ -1,0 +1,150 @@
+//! Comparing two documents, and applying the changes.
+
+mod print;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use parking_lot::Mutex;
+use slicesort_operators::diff::{DiffExec, DiffTable, for_each_change};
+use slicesort_operators::nested::{Piece, WriteOptions};
+use slicesort_operators::{Patched, Pipeline};
+
+use crate::job::{Emit, Job};
+use crate::output::Sink;
+use crate::{
+    ChangeCounts, Codec, DiffFormat, Error, Format, Input, Options, Output, Report, Result, Stage,
+    input,
+};
+
+/// Writes the changes that make `old` into `new`. [`Report::changes`] counts them.
+///
+/// ```
+/// use slicesort::{Input, Options, Output};
+///
+/// let old = Input::bytes("old.xml", "<r><a id='1'>x</a><a id='2'>y</a></r>");
+/// let new = Input::bytes("new.xml", "<r><a id='2'>z</a><a id='1'>x</a></r>");
+/// let mut text = Vec::new();
+/// let report = slicesort::diff(old, new, Output::writer(&mut text), &Options::new())?;
+/// assert_eq!(report.changes.total(), 1);
+/// assert_eq!(text, b"~ /r/a[@id='2']  \"y\" -> \"z\"\n");
+/// # Ok::<(), slicesort::Error>(())
+/// ```
+pub fn diff<'a>(
+    old: impl Into<Input>,
+    new: impl Into<Input>,
+    output: impl Into<Output<'a>>,
+    options: &Options,
+) -> Result<Report> {
+    let (inputs, output, mut job) = ([old.into(), new.into()], output.into(), Job::new(options)?);
+    let (comparison, format) = (options.comparison(job.budget)?, format_for(options, &output)?);
+    output.refuse_to_replace(&paths_of(&inputs))?;
+    let (documents, warnings) =
+        (input::open_two(inputs, &options.observer)?, Arc::new(Mutex::new(Vec::new())));
+    let shared = Arc::clone(&warnings);
+    let diff = Arc::new(DiffExec::new(documents, comparison, DiffTable::Changes, move |warning| {
+        shared.lock().push(warning)
+    }));
+
+    let mut sink = output.open(&[], job.budget)?;
+    let _memory = job.set_aside(sink.memory_bytes());
+    job.report.changes = match format {
+        DiffFormat::Parquet => write_table(&mut job, &diff, &mut sink)?,
+        _ => write_lines(&mut job, &diff, format, &mut sink)?,
+    };
+    sink.commit()?;
+    job.report.warnings.append(&mut warnings.lock());
+    Ok(job.finish())
+}
+
+/// Writes `old` with the `changes` that [`diff`] has written as JSON Lines or Parquet.
+///
+/// All that they do not touch keeps its bytes. If one does not fit, nothing is written.
+pub fn patch<'a>(
+    old: impl Into<Input>,
+    changes: impl Into<Input>,
+    output: impl Into<Output<'a>>,
+    options: &Options,
+) -> Result<Report> {
+    let (inputs, output, mut job) =
+        ([old.into(), changes.into()], output.into().for_xml("patch")?, Job::new(options)?);
+    let (shredding, temp_dir) =
+        (options.shredding(options.given_rules()?, job.budget)?, options.spill_folder()?);
+    output.refuse_to_replace(&paths_of(&inputs[1..]))?;
+    let replaceable = paths_of(&inputs[..1]);
+    let [old, changes] = input::open_two(inputs, &options.observer)?;
+    let mut sink = output.open(&replaceable, job.budget)?;
+    let patched = job.run(async |pipeline| {
+        Patched::prepare(pipeline, old, changes, shredding, temp_dir).await
+    })?;
+    job.report.changes = patched.counts;
+    job.write_pieces(patched.encoding, None, &mut sink, async |pipeline, emit| {
+        patched.write(pipeline, |piece| emit.send(piece)).await
+    })?;
+    sink.commit()?;
+    Ok(job.finish())
+}
+
+fn paths_of(inputs: &[Input]) -> Vec<PathBuf> {
+    inputs.iter().filter_map(Input::path).map(Path::to_owned).collect()
+}
+
+fn format_for(options: &Options, output: &Output) -> Result<DiffFormat> {
+    let format = match (options.comparing.format, options.table_format(output)) {
+        (Some(format), _) => format,
+        (None, Some(Format::JsonLines)) => DiffFormat::JsonLines,
+        (None, Some(Format::Parquet)) => DiffFormat::Parquet,
+        (None, Some(_)) => {
+            return Err(Error::usage(
+                "changes are written as text, JSON Lines or Parquet, not as Arrow",
+            ));
+        }
+        (None, None) if output.extension().as_deref() == Some("json") => DiffFormat::JsonLines,
+        (None, None) => DiffFormat::Text,
+    };
+    if format == DiffFormat::Parquet && output.is_compressed() {
+        return Err(Error::usage("Parquet is compressed within, and cannot be as a whole"));
+    }
+    Ok(format)
+}
+
+fn write_lines(
+    job: &mut Job,
+    diff: &Arc<DiffExec>,
+    format: DiffFormat,
+    sink: &mut Sink,
+) -> Result<ChangeCounts> {
+    let (observer, mut lines, mut done_bytes) = (&job.options.observer, Vec::new(), 0);
+    let run = async |pipeline: &mut Pipeline, emit: Emit<RecordBatch>| {
+        diff.for_each_batch(pipeline, |batch| emit.send(batch)).await
+    };
+    let counts = job.stream(run, |batch| {
+        lines.clear();
+        for_each_change(&batch, |change| print::change(&change, format, &mut lines))
+            .map_err(Error::of_plan)?;
+        done_bytes += lines.len() as u64;
+        observer.notify(Stage::Writing, done_bytes, None);
+        sink.write(&lines)
+    })?;
+    if format == DiffFormat::Summary {
+        sink.write(print::summary(counts).as_bytes())?;
+    }
+    Ok(counts)
+}
+
+fn write_table(job: &mut Job, diff: &Arc<DiffExec>, sink: &mut Sink) -> Result<ChangeCounts> {
+    let options = WriteOptions {
+        format: Format::Parquet,
+        codec: Codec::default(),
+        row_group_bytes: None,
+        max_file_bytes: None,
+    };
+    let run = async |pipeline: &mut Pipeline, emit: Emit<Piece>| {
+        diff.write(pipeline, options, |piece| emit.send(piece)).await
+    };
+    job.stream(
+        run,
+        |piece| if let Piece::Bytes(bytes) = piece { sink.write(&bytes) } else { Ok(()) },
+    )
+}

@@ -1,0 +1,74 @@
+//! The options of `diff` and of the canonical form.
+
+use slicesort_operators::{Budget, Comparison};
+
+use super::Options;
+use crate::{Error, Result};
+
+/// How [`diff`](crate::diff) writes its changes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DiffFormat {
+    /// A line for each change, for people.
+    Text,
+    /// The same in a terminal's colours.
+    ColoredText,
+    /// One line of counts.
+    Summary,
+    /// A JSON object on each line, which [`patch`](crate::patch) reads.
+    JsonLines,
+    /// The same as a Parquet table.
+    Parquet,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct ComparingOptions {
+    ordered: bool,
+    comments: bool,
+    ignores: Vec<String>,
+    pub canonical: bool,
+    pub format: Option<DiffFormat>,
+}
+
+impl Options {
+    /// Makes the order of all siblings a difference.
+    pub fn ordered(mut self, ordered: bool) -> Self {
+        self.comparing.ordered = ordered;
+        self
+    }
+
+    /// Makes comments count as content.
+    pub fn comments(mut self, comments: bool) -> Self {
+        self.comparing.comments = comments;
+        self
+    }
+
+    /// Leaves elements (`a/b`) or attributes (`@c`, `a/@c`) out of a comparison. It may be repeated.
+    pub fn ignore(mut self, pattern: impl Into<String>) -> Self {
+        self.comparing.ignores.push(pattern.into());
+        self
+    }
+
+    /// Makes [`sort`](crate::sort) rewrite, so that documents that compare as equal give equal bytes.
+    pub fn canonical(mut self, canonical: bool) -> Self {
+        self.comparing.canonical = canonical;
+        self
+    }
+
+    /// How changes are written. The default follows the output's name, and is text.
+    pub fn diff_format(mut self, format: DiffFormat) -> Self {
+        self.comparing.format = Some(format);
+        self
+    }
+
+    pub(crate) fn comparison(&self, budget: Budget) -> Result<Comparison> {
+        let ComparingOptions { ordered, comments, ignores, .. } = &self.comparing;
+        let comparison = Comparison::try_new(self.shredding(self.given_rules()?, budget)?)
+            .map_err(Error::usage)?;
+        let comparison = comparison.with_order(*ordered).with_comments(*comments);
+        ignores
+            .iter()
+            .try_fold(comparison, |so_far, pattern| so_far.ignoring(pattern))
+            .map_err(Error::of_rule)
+    }
+}
