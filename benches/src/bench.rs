@@ -88,6 +88,11 @@ impl Bench {
         measure::median(self.runs, command, &self.output())
     }
 
+    /// The same for commands that are compared. The output is left as the last of them wrote it.
+    pub fn medians<const N: usize>(&self, commands: [&mut Command; N]) -> Result<[Measurement; N]> {
+        measure::medians(self.runs, commands, &self.output())
+    }
+
     /// A peer's script, in a Python environment that has `packages`.
     pub fn python_peer(&self, script: &str, packages: &[&str]) -> Result<Command> {
         let environment = self.folder.join("python");

@@ -32,8 +32,9 @@ pub fn threads(bench: &Bench) -> Result<()> {
             pinned.arg(cores.split(',').count().to_string());
             pinned
         };
-        let one = bench.median(&mut on("0", &bench.output()))?.seconds;
-        let two = bench.median(&mut on("0,1", &bench.output()))?.seconds;
+        let [one, two] = bench
+            .medians([&mut on("0", &bench.output()), &mut on("0,1", &bench.output())])?
+            .map(|run| run.seconds);
 
         // Two sorts share nothing but the hardware, so they show the most that two cores can give.
         let other_output = bench.folder.join("other-output.xml");
@@ -70,9 +71,11 @@ pub fn keys(bench: &Bench) -> Result<()> {
     println!("| Shape | Rule | s | Time over `name(), @id` |\n|---|---|--:|--:|");
     for (shape, rule) in CASES {
         let input = bench.document(shape, 1.0)?;
-        let usual = bench.median(&mut bench.sort_by_name_and_id(&input, MEMORY_MIB))?.seconds;
         let mut command = bench.sort(&input, MEMORY_MIB);
-        let seconds = bench.median(command.args(rule.map(|rule| format!("--by={rule}"))))?.seconds;
+        command.args(rule.map(|rule| format!("--by={rule}")));
+        let [usual, seconds] = bench
+            .medians([&mut bench.sort_by_name_and_id(&input, MEMORY_MIB), &mut command])?
+            .map(|run| run.seconds);
         let rule = rule.map_or("the default".to_owned(), |rule| format!("`{rule}`"));
         println!("| {} | {rule} | {seconds:.2} | {:.2} |", shape.name(), seconds / usual);
     }
@@ -91,8 +94,9 @@ pub fn gzip(bench: &Bench) -> Result<()> {
             io::copy(&mut encoder, &mut File::create(&partial)?)?;
             std::fs::rename(partial, &packed)?;
         }
-        let sorting = bench.median(&mut bench.sort_by_name_and_id(&plain, MEMORY_MIB))?.seconds;
-        let both = bench.median(&mut bench.sort_by_name_and_id(&packed, MEMORY_MIB))?.seconds;
+        let mut commands =
+            [&plain, &packed].map(|input| bench.sort_by_name_and_id(input, MEMORY_MIB));
+        let [sorting, both] = bench.medians(commands.each_mut())?.map(|run| run.seconds);
         let started = Instant::now();
         let decoder = GzDecoder::new(open(&packed)?);
         io::copy(&mut io::BufReader::with_capacity(1 << 18, decoder), &mut io::sink())?;

@@ -1,6 +1,7 @@
 //! Runs slicesort beside its peers on generated documents, and prints Markdown tables.
 
 mod bench;
+mod comparing;
 mod comparisons;
 mod costs;
 mod exporting;
@@ -83,6 +84,10 @@ enum Experiment {
     Spark,
     /// ORDER BY HIERARCHY beside DuckDB, at ten times the size, and on chains; needs Python
     Hierarchy,
+    /// Diff, patch and the canonical form of 1 GB beside one sort; needs 10 GB of disk
+    Diff,
+    /// Diff beside Python's xmldiff, on a size that it can finish
+    Xmldiff,
 }
 
 fn main() -> ExitCode {
@@ -119,6 +124,8 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::StartUp => costs::start_up(&bench)?,
             Experiment::Slicesort => papers::slicesort(&bench)?,
             Experiment::Nexsort => papers::nexsort(&bench)?,
+            Experiment::Diff => comparing::diff(&bench)?,
+            Experiment::Xmldiff => comparing::xmldiff(&bench)?,
             Experiment::Caps => sorting::caps(&bench)?,
             Experiment::Scale => sorting::scale(&bench)?,
             Experiment::Limits => limits::limits(&bench)?,

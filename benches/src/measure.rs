@@ -60,13 +60,31 @@ pub fn seconds_together(commands: &mut [Command], outputs: &[&Path]) -> Result<f
 
 /// The median time and the highest peak of several runs, all of which must succeed.
 pub fn median(runs: usize, command: &mut Command, output: &Path) -> Result<Measurement> {
-    let mut all = (0..runs.max(1)).map(|_| run(command, output)).collect::<Result<Vec<_>>>()?;
-    if let Some(failed) = all.iter().find(|run| run.exit_code != Some(0)) {
-        return Err(format!("{command:?} failed: {}", failed.stderr).into());
+    medians(runs, [command], output).map(|[only]| only)
+}
+
+/// The same for commands that are compared. They take turns, so that a slow spell hits them all.
+pub fn medians<const N: usize>(
+    runs: usize,
+    mut commands: [&mut Command; N],
+    output: &Path,
+) -> Result<[Measurement; N]> {
+    let mut all = [(); N].map(|()| Vec::new());
+    for _ in 0..runs.max(1) {
+        for (command, runs) in commands.iter_mut().zip(&mut all) {
+            let run = run(command, output)?;
+            // A diff that finds something ends with 1, and says nothing.
+            if !matches!((run.exit_code, &*run.stderr), (Some(0), _) | (Some(1), "")) {
+                return Err(format!("{command:?} failed: {}", run.stderr).into());
+            }
+            runs.push(run);
+        }
     }
-    all.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-    let peak_mib = all.iter().map(|run| run.peak_mib).fold(0.0, f64::max);
-    Ok(Measurement { peak_mib, ..all.swap_remove(all.len() / 2) })
+    Ok(all.map(|mut runs| {
+        runs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+        let peak_mib = runs.iter().map(|run| run.peak_mib).fold(0.0, f64::max);
+        Measurement { peak_mib, ..runs.swap_remove(runs.len() / 2) }
+    }))
 }
 
 pub fn megabytes(path: &Path) -> Result<u64> {

@@ -69,9 +69,8 @@ impl Layout {
             }
             Self::Standard(Shape::Flat) => generator.items(scaled(2_000_000), &[])?,
             Self::Standard(Shape::Tree) => generator.items(scaled(38), &[38; 3])?,
-            Self::Standard(Shape::Records) => {
-                (0..scaled(750_000)).try_for_each(|_| generator.record())?
-            }
+            Self::Standard(Shape::Records) => (0..scaled(750_000))
+                .try_for_each(|_| Record::new(&mut generator.rng).write(&mut generator.out))?,
             // The root gets the mean fan-out: a draw there would decide the size alone.
             Self::Uniform(max_fan_out) => (0..scaled(u64::from(max_fan_out / 2)))
                 .try_for_each(|_| generator.paper_element(7, max_fan_out))?,
@@ -91,7 +90,7 @@ struct Generator<W> {
 impl<W: Write> Generator<W> {
     fn paper_element(&mut self, levels: u32, max_fan_out: u32) -> io::Result<()> {
         self.elements_left -= 1;
-        let name = self.letters(10);
+        let name = letters(&mut self.rng, 10);
         let children = if levels > 1 { self.rng.u32(0..=max_fan_out) } else { 0 };
         if children == 0 || self.elements_left == 0 {
             return write!(self.out, "<{name}/>");
@@ -108,7 +107,7 @@ impl<W: Write> Generator<W> {
     /// Elements of 150 bytes, each with full levels of `fan_outs` beneath it.
     fn items(&mut self, count: u64, fan_outs: &[u64]) -> io::Result<()> {
         for _ in 0..count {
-            let (id, note) = (self.rng.u64(..10_000_000_000), self.letters(117));
+            let (id, note) = (self.rng.u64(..10_000_000_000), letters(&mut self.rng, 117));
             write!(self.out, "\n<item id=\"{id:010}\" note=\"{note}\"")?;
             let Some((children, deeper)) = fan_outs.split_first() else {
                 self.out.write_all(b"/>")?;
@@ -120,40 +119,52 @@ impl<W: Write> Generator<W> {
         }
         Ok(())
     }
+}
 
-    fn record(&mut self) -> io::Result<()> {
-        let (id, day) = (self.letters(12), self.rng.u32(1..=28));
-        write!(self.out, "\n  <article id=\"{id}\" mdate=\"2020-03-{day:02}\">")?;
+/// One record of a bibliography.
+pub struct Record {
+    pub id: String,
+    day: u32,
+    pub fields: Vec<(&'static str, String)>,
+}
 
-        let mut fields = vec![("author", self.words(2))];
-        let title_words = self.rng.usize(6..15);
-        fields.push(("title", self.words(title_words)));
-        fields.push(("year", self.rng.u32(1970..2026).to_string()));
-        fields.push(("journal", self.words(2)));
-        fields.push(("pages", format!("{}-{}", self.rng.u32(1..200), self.rng.u32(200..400))));
-        for extra in 0..self.rng.usize(0..=6) {
+impl Record {
+    pub fn new(rng: &mut Rng) -> Self {
+        let (id, day) = (letters(rng, 12), rng.u32(1..=28));
+        let mut fields = vec![("author", words(rng, 2))];
+        let title_words = rng.usize(6..15);
+        fields.push(("title", words(rng, title_words)));
+        fields.push(("year", rng.u32(1970..2026).to_string()));
+        fields.push(("journal", words(rng, 2)));
+        fields.push(("pages", format!("{}-{}", rng.u32(1..200), rng.u32(200..400))));
+        for extra in 0..rng.usize(0..=6) {
             match extra {
-                1 => fields.push(("volume", self.rng.u32(1..80).to_string())),
+                1 => fields.push(("volume", rng.u32(1..80).to_string())),
                 3 => fields
-                    .push(("url", format!("db/{}/{}.html", self.letters(6), self.letters(10)))),
-                _ => fields.insert(0, ("author", self.words(2))),
+                    .push(("url", format!("db/{}/{}.html", letters(rng, 6), letters(rng, 10)))),
+                _ => fields.insert(0, ("author", words(rng, 2))),
             }
         }
-        for (name, text) in fields {
-            write!(self.out, "\n    <{name}>{text}</{name}>")?;
+        Self { id, day, fields }
+    }
+
+    pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        write!(out, "\n  <article id=\"{}\" mdate=\"2020-03-{:02}\">", self.id, self.day)?;
+        for (name, text) in &self.fields {
+            write!(out, "\n    <{name}>{text}</{name}>")?;
         }
-        write!(self.out, "\n  </article>")
+        write!(out, "\n  </article>")
     }
+}
 
-    fn words(&mut self, count: usize) -> String {
-        let word = |_| {
-            let length = self.rng.usize(3..11);
-            self.letters(length)
-        };
-        (0..count).map(word).collect::<Vec<_>>().join(" ")
-    }
+pub fn words(rng: &mut Rng, count: usize) -> String {
+    let word = |_| {
+        let length = rng.usize(3..11);
+        letters(rng, length)
+    };
+    (0..count).map(word).collect::<Vec<_>>().join(" ")
+}
 
-    fn letters(&mut self, count: usize) -> String {
-        (0..count).map(|_| self.rng.lowercase()).collect()
-    }
+fn letters(rng: &mut Rng, count: usize) -> String {
+    (0..count).map(|_| rng.lowercase()).collect()
 }

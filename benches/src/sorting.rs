@@ -17,9 +17,11 @@ pub fn speed(bench: &Bench) -> Result<()> {
     println!("|---|--:|--:|--:|--:|--:|--:|--:|");
     for shape in Shape::value_variants() {
         let input = bench.document(*shape, 1.0)?;
-        let ours = bench.median(&mut bench.sort_by_name_and_id(&input, 128))?;
+        let mut sort = bench.sort_by_name_and_id(&input, 128);
+        measure::median(1, &mut sort, &output)?;
         let order = reading::checksum_of_order(&output)?;
-        let theirs = bench.median(Command::new(&peer).arg(&input).arg(&output).arg("id"))?;
+        let [ours, theirs] =
+            bench.medians([&mut sort, Command::new(&peer).arg(&input).arg(&output).arg("id")])?;
         reading::require_order(&output, order, "pugixml")?;
         println!(
             "| {} | {} | {:.2} | {:.0} | {:.2} | {:.0} | {:.1} | {:.1} |",

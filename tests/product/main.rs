@@ -1,7 +1,10 @@
 //! The built product, as its users meet it.
 
 mod api;
+mod canonical;
 mod conformance;
+mod diff_changes;
+mod diff_output;
 mod export_files;
 mod export_properties;
 mod export_rows;
@@ -13,6 +16,7 @@ mod interruptions;
 mod messages;
 mod object_stores;
 mod ordering;
+mod patching;
 mod real_files;
 mod slices;
 mod sql_command;

@@ -54,6 +54,11 @@ async fn run(name: &str) {
 }
 
 #[tokio::test]
+async fn comparing() {
+    run("comparing").await;
+}
+
+#[tokio::test]
 async fn order() {
     run("order").await;
 }

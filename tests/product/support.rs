@@ -130,6 +130,22 @@ pub fn sorted(xml: &str, arguments: &[&str]) -> String {
     result
 }
 
+/// The changes as text. They must be the same without collapsing, and patch `old` to equal `new`.
+#[track_caller]
+pub fn changes(old: &str, new: &str, arguments: &[&str]) -> Vec<String> {
+    let folder = Folder::with(&[("old.xml", old), ("new.xml", new)]);
+    let diff =
+        |old, more: &[&str]| folder.run(&[&["diff", old, "new.xml"], arguments, more].concat());
+    let outcome = diff("old.xml", &[]);
+    assert_eq!(outcome.code, Some(i32::from(!outcome.stdout.is_empty())), "{}", outcome.stderr);
+    assert_eq!(diff("old.xml", &["--collapse", "0"]).stdout, outcome.stdout);
+
+    diff("old.xml", &["-o", "changes.jsonl"]);
+    folder.run(&["patch", "old.xml", "changes.jsonl", "-o", "patched.xml"]).bytes();
+    assert_eq!(diff("patched.xml", &[]).text(), "");
+    String::from_utf8(outcome.stdout).unwrap().lines().map(str::to_owned).collect()
+}
+
 pub fn names_in(folder: &Path) -> Vec<String> {
     let mut names: Vec<_> = fs::read_dir(folder)
         .unwrap()

@@ -116,7 +116,7 @@ fn roomy() -> Division {
 
 /// A document, and the same after `edits`, spelled anew and perhaps shuffled.
 fn two_versions(seed: u64, children: usize, edits: usize, terms: &Terms) -> [String; 2] {
-    let mut author = Author { rng: Rng::with_seed(seed), writes_blanks: !terms.ignores };
+    let mut author = Author { rng: Rng::with_seed(seed), writes_fragile_text: !terms.ignores };
     let old = author.version(children);
     let mut new = author.edited(&old, edits);
     if author.rng.u8(..10) < if terms.is_ordered { 1 } else { 7 } {

@@ -49,8 +49,8 @@ pub struct Version {
 
 pub struct Author {
     pub rng: Rng,
-    /// Whether white space alone may be a text.
-    pub writes_blanks: bool,
+    /// Whether a text may be one whose meaning depends on the elements beside it, ignored or not.
+    pub writes_fragile_text: bool,
 }
 
 impl Author {
@@ -93,11 +93,11 @@ impl Author {
     }
 
     fn text(&mut self) -> Item {
-        Item::Text(if self.writes_blanks && self.chance(25) {
-            self.pick(&BLANKS)
-        } else {
-            self.pick(&VALUES)
-        })
+        match self.pick(&VALUES) {
+            "p:v" if !self.writes_fragile_text => Item::Text("pv"),
+            _ if self.writes_fragile_text && self.chance(25) => Item::Text(self.pick(&BLANKS)),
+            value => Item::Text(value),
+        }
     }
 
     fn aside(&mut self) -> Item {
@@ -110,7 +110,7 @@ impl Author {
 
     fn set_attribute(&mut self, element: &mut Element) {
         let (namespace, name, value) = match self.rng.u8(..100) {
-            ..3 if self.writes_blanks => {
+            ..3 if self.writes_fragile_text => {
                 ("", "xml:space", self.pick(&["preserve", "default"]).to_owned())
             }
             ..25 => ("", "id", self.rng.u32(..1000).to_string()),
