@@ -90,6 +90,20 @@ pub(crate) fn ahead<T: Send + 'static>(
 /// The `ExecutionPlan` methods that are alike for all operators here. Each has the fields
 /// `properties` and `metrics`, and reads its inputs as single partitions.
 macro_rules! common_plan_methods {
+    (without inputs) => {
+        $crate::plan::common_plan_methods!();
+
+        fn children(&self) -> Vec<&std::sync::Arc<dyn datafusion_physical_plan::ExecutionPlan>> {
+            Vec::new()
+        }
+
+        fn with_new_children(
+            self: std::sync::Arc<Self>,
+            _: Vec<std::sync::Arc<dyn datafusion_physical_plan::ExecutionPlan>>,
+        ) -> datafusion_common::Result<std::sync::Arc<dyn datafusion_physical_plan::ExecutionPlan>> {
+            Ok(self)
+        }
+    };
     () => {
         $crate::plan::common_plan_methods!(with expressions);
 

@@ -92,6 +92,9 @@ fn paths_of(inputs: &[Input]) -> Vec<PathBuf> {
 
 fn format_for(options: &Options, output: &Output) -> Result<DiffFormat> {
     let format = match (options.comparing.format, options.table_format(output)) {
+        (Some(DiffFormat::Summary), Some(_)) => {
+            return Err(Error::usage("a summary is a line of text, not a table"));
+        }
         (Some(format), _) => format,
         (None, Some(Format::JsonLines)) => DiffFormat::JsonLines,
         (None, Some(Format::Parquet)) => DiffFormat::Parquet,

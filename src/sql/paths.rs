@@ -23,9 +23,7 @@ use parking_lot::RwLock;
 use slicesort_xml::Compression;
 
 use super::files::Files;
-
-/// Types are guessed from this many rows of CSV or JSON, where DataFusion would take 1,000.
-const SAMPLE_ROWS: usize = 20_000;
+use super::survey::Survey;
 
 #[derive(Debug)]
 pub(super) struct Paths {
@@ -46,7 +44,10 @@ impl UrlTableFactory for Paths {
             return read_xml().await.map(Some);
         }
 
-        let url = ListingTableUrl::parse(path)?;
+        // A file whose name holds `[` or `*` is not a glob.
+        let exact = std::path::absolute(path).ok().filter(|path| path.is_file());
+        let exact = exact.and_then(|path| url::Url::from_file_path(path).ok());
+        let url = ListingTableUrl::parse(exact.as_ref().map_or(path, url::Url::as_str))?;
         let store = state.runtime_env().object_store(&url)?;
         let files = url.list_all_files(&state, &*store, "").await?;
         // A folder may hold other files too, such as a marker of success.
@@ -59,25 +60,41 @@ impl UrlTableFactory for Paths {
         let first = first
             .ok_or_else(|| plan_datafusion_err!("cannot read {path}: there is no such file"))?;
         let (extension, compression, suffix) = kind_of(first.location.as_ref());
-        let options = state.default_table_options();
+        let (options, mut schema) = (state.default_table_options(), None);
         let format: Arc<dyn FileFormat> = match extension.as_str() {
             "xml" => return read_xml().await.map(Some),
             "parquet" | "pq" => Arc::new(ParquetFormat::new().with_options(options.parquet)),
             "arrow" | "arrows" | "feather" | "ipc" => Arc::new(ArrowFormat),
-            "csv" | "tsv" => Arc::new(
-                CsvFormat::default()
-                    .with_has_header(true)
-                    .with_delimiter(if extension == "tsv" { b'\t' } else { b',' })
-                    .with_newlines_in_values(true)
-                    .with_schema_infer_max_rec(SAMPLE_ROWS)
-                    .with_file_compression_type(compression),
-            ),
+            "csv" | "tsv" => {
+                let limits = self
+                    .files
+                    .options
+                    .budget()
+                    .map_err(|error| plan_datafusion_err!("{error}"))?
+                    .limits();
+                let mut survey = Survey::new(if extension == "tsv" { b'\t' } else { b',' }, limits);
+                let mut files = url.list_all_files(&state, &*store, suffix).await?;
+                while let Some(file) = files.try_next().await? {
+                    let name = if exact.is_some() {
+                        path
+                    } else {
+                        file.location.filename().unwrap_or(path)
+                    };
+                    survey = survey.add(name.to_owned(), &file, &*store, compression).await?;
+                }
+                schema = Some(survey.schema());
+                let format =
+                    CsvFormat::default().with_has_header(true).with_delimiter(survey.delimiter);
+                Arc::new(
+                    format.with_newlines_in_values(true).with_file_compression_type(compression),
+                )
+            }
             "json" | "jsonl" | "ndjson" => Arc::new(
                 JsonFormat::default()
                     .with_newline_delimited(
                         compression.is_compressed() || !is_array(&first, &*store).await?,
                     )
-                    .with_schema_infer_max_rec(SAMPLE_ROWS)
+                    .with_schema_infer_max_rec(usize::MAX)
                     .with_file_compression_type(compression),
             ),
             _ => {
@@ -88,7 +105,11 @@ impl UrlTableFactory for Paths {
         };
         let config = ListingTableConfig::new(url)
             .with_listing_options(ListingOptions::new(format).with_file_extension(suffix));
-        let config = config.infer_partitions_from_path(&state).await?.infer_schema(&state).await?;
+        let config = config.infer_partitions_from_path(&state).await?;
+        let config = match schema {
+            Some(schema) => config.with_schema(schema),
+            None => config.infer_schema(&state).await?,
+        };
         Ok(Some(Arc::new(ListingTable::try_new(config)?)))
     }
 }

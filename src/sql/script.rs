@@ -1,6 +1,6 @@
 //! Running the statements of a script.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
@@ -13,15 +13,17 @@ use datafusion::physical_plan::display::DisplayableExecutionPlan;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast::Value;
 use futures::TryStreamExt;
 use slicesort_udfs::statement;
+use slicesort_xml::quoted;
 
 use super::Style;
 use super::files::plain_path;
 use super::paths::kind_of;
 use super::print::Printer;
 use crate::output::StagedPath;
-use crate::{Error, Phase, Report, Result};
+use crate::{Error, ErrorKind, Phase, Report, Result};
 
 const ONE_FILE: &str = "single_file_output";
 
@@ -71,14 +73,24 @@ impl Script<'_> {
         {
             // DataFusion looks at the last extension only, and knows one for each format.
             copy.stored_as = match extension.as_str() {
-                "xml" => Some(extension),
-                "jsonl" | "ndjson" if !compression.is_compressed() => Some("json".to_owned()),
+                "xml" | "csv" | "json" => Some(extension.clone()),
+                "jsonl" | "ndjson" => Some("json".to_owned()),
                 _ => None,
             };
+            let names_compression = copy
+                .options
+                .iter()
+                .any(|(name, _)| name.to_ascii_lowercase().ends_with("compression"));
+            if compression.is_compressed() && extension != "xml" && !names_compression {
+                let codec = Value::SingleQuotedString(compression.get_variant().to_string());
+                copy.options.push(("format.compression".to_owned(), codec));
+            }
         }
         let plan =
             statement::plan(statement, &self.context.state()).await.map_err(Error::of_query)?;
-        let (plan, staged) = stage(self.directed(plan, is_last)?)?;
+        let plan = self.directed(plan, is_last)?;
+        self.refuse_repeated_names(&plan)?;
+        let (plan, staged) = stage(plan)?;
         let (physical, rows) = self.execute(plan).await.map_err(Error::of_query)?;
         staged
             .map(|(staged, name)| staged.commit().map_err(Error::cannot("write", name)))
@@ -128,6 +140,25 @@ impl Script<'_> {
                 .build()
             });
         copy.map_err(Error::of_query)
+    }
+
+    /// Readers of JSON, Parquet and Arrow keep only one of two columns that have the same name.
+    fn refuse_repeated_names(&self, plan: &LogicalPlan) -> Result<()> {
+        let schema = match (plan, &self.destination) {
+            (LogicalPlan::Copy(copy), _) => copy.input.schema(),
+            (_, Destination::Printed { style: Style::Json | Style::JsonLines, .. }) => {
+                plan.schema()
+            }
+            _ => return Ok(()),
+        };
+        let mut names = HashSet::new();
+        match schema.fields().iter().find(|field| !names.insert(field.name())) {
+            Some(repeated) => Err(Error::new(
+                ErrorKind::Query,
+                format!("two columns are named {}; rename one with AS", quoted(repeated.name())),
+            )),
+            None => Ok(()),
+        }
     }
 
     async fn execute(&self, plan: LogicalPlan) -> PlanResult<(Arc<dyn ExecutionPlan>, u64)> {

@@ -111,6 +111,11 @@ impl Session {
         let destination = match (style, kind_of(&name).0.as_str()) {
             (Some(style), _) => printed(style),
             (_, "csv") => printed(Style::Csv),
+            (_, "tsv") => {
+                return Err(Error::usage(format!(
+                    "cannot write {name} with -o; use COPY ... STORED AS CSV OPTIONS (delimiter E'\\t')"
+                )));
+            }
             (_, "json") => printed(Style::Json),
             (_, "jsonl" | "ndjson") => printed(Style::JsonLines),
             (_, "xml") => Destination::Copied { path: name, format: "xml" },

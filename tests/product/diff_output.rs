@@ -141,6 +141,7 @@ fn the_recipes_for_git_work_in_a_real_repository() {
         refused.code == Some(1) && refused.stderr.contains("a b.xml: only order or spelling"),
         "{refused:?}"
     );
+    in_repository(hook, "chmod +x *.xml; git commit -qam mode").bytes();
     in_repository(hook, &format!("{edit}; echo '<n/>' > n.xml; git add .; git commit -qm second"))
         .bytes();
 }

@@ -20,6 +20,7 @@ mod patching;
 mod real_files;
 mod slices;
 mod sql_command;
+mod sql_files;
 mod sql_forests;
 mod sql_logic;
 mod support;

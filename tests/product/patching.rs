@@ -27,6 +27,26 @@ fn untouched_parts_keep_their_bytes_and_new_ones_follow_their_style() {
 }
 
 #[test]
+fn an_inserted_element_keeps_its_comments_where_they_are() {
+    let new = "<r><a><!--0-->Hello <!--1--><!--2-->world<!--3--><b/>!<!--4--></a></r>";
+    assert_eq!(patched("<r/>", new, &[]), new.as_bytes());
+}
+
+#[test]
+fn a_change_too_long_for_the_memory_is_refused_by_both_commands() {
+    let document = |end| format!("<r>{}{end}</r>", "x".repeat(3 << 20));
+    let folder = Folder::with(&[("a.xml", &document(1)), ("b.xml", &document(2))]);
+    folder
+        .run(&["diff", "a.xml", "b.xml", "--memory", "32MiB"])
+        .assert_error("the change to `/r` take 6.0 MiB");
+    folder.run(&["diff", "a.xml", "b.xml", "--memory", "49MiB", "-o", "c.jsonl"]);
+    folder
+        .run(&["patch", "a.xml", "c.jsonl", "--memory", "32MiB"])
+        .assert_error("c.jsonl:1: the values of the change");
+    assert!(folder.run(&["patch", "a.xml", "c.jsonl", "--memory", "49MiB"]).text() == document(2));
+}
+
+#[test]
 fn a_moved_element_takes_its_bytes_and_its_edits_along() {
     let old = "<r>\n  <a  k='1'><x/><y/></a>\n  <b/>\n  <c/>\n</r>";
     let new = "<r><b/><c/><a k='1'><y/><x/></a></r>";
@@ -46,6 +66,8 @@ fn new_content_takes_the_documents_prefixes_and_encoding() {
         [b"<?xml version='1.0' encoding='ISO-8859-1'?><r><a>\xe9</a>", content, b"</r>"].concat()
     };
     assert_eq!(patched(latin(b""), "<r><a>é</a><b>ü€</b></r>", &[]), latin(b"<b>\xfc&#x20AC;</b>"));
+    let japanese = |text: &str| format!("<?xml version='1.0' encoding='Shift_JIS'?><r>{text}</r>");
+    assert_eq!(patched(japanese("x"), "<r>¥</r>", &[]), japanese("&#xA5;").as_bytes());
     let wide = |text: &str| {
         format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()
     };
@@ -137,7 +159,8 @@ fn values_stay_text_and_cannot_break_the_document() {
     assert_eq!(insert("/r/@a", "\" b=\"").text(), "<r a=\"&quot; b=&quot;\"/>");
     insert("/r/a", "<a>").assert_error("`new` is not well formed");
     insert("/r/a", "<a/><b/>").assert_error("`new` is not one element");
-    insert("/r/a", "</value><value>").assert_error("`new` is not well formed");
+    insert("/r/a", "<a/></value><value>").assert_error("`new` is not well formed");
+    insert("/r/a", "<b/>").assert_error("must be the element `a`");
     insert("/r/comment()", "--><a/><!--").assert_error("`new` is not one comment");
     insert("/r/processing-instruction()", "a?><?b")
         .assert_error("`new` is not one processing instruction");

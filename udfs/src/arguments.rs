@@ -118,7 +118,7 @@ impl Arguments {
     }
 
     pub fn missing(&self, parameter: &str) -> DataFusionError {
-        plan_datafusion_err!("{} needs a {parameter}", self.signature.name)
+        plan_datafusion_err!("{} needs the argument {parameter}", self.signature.name)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use datafusion_common::Result;
 
-use crate::tree::{Attribute, Node, Role};
+use crate::tree::{Attribute, Node, Role, Uri};
 
 /// Visits each attribute or binding that either element has, with its state in the old and the new.
 pub(crate) fn for_each_attribute<'a>(
@@ -30,6 +30,6 @@ fn content_of(element: Node<'_>) -> impl Iterator<Item = Attribute<'_>> {
     element.attributes().filter(|attribute| attribute.role.is_content())
 }
 
-fn identity<'a>(attribute: &Attribute<'a>) -> (Role, (crate::tree::Uri, &'a [u8])) {
+fn identity<'a>(attribute: &Attribute<'a>) -> (Role, (Uri, &'a [u8])) {
     (attribute.role, attribute.name.expanded())
 }

@@ -7,7 +7,7 @@ use datafusion_common::Result;
 
 use super::Child;
 use crate::drive::{Driver, Records, SortedRecords};
-use crate::rules::{Source, Target, local_name};
+use crate::rules::{Key, Source, Target, local_name};
 use crate::tree::{Attribute, Node, NodeKind, Reading, Role, Uri};
 
 /// Of these, an element's first is its identifying attribute.
@@ -70,7 +70,7 @@ pub(super) fn identifying_attribute(element: Node<'_>) -> Option<Attribute<'_>> 
 }
 
 /// The names of the attributes that some of `keys` read from the element itself.
-fn key_attributes(keys: &[crate::rules::Key]) -> impl Iterator<Item = &[u8]> {
+fn key_attributes(keys: &[Key]) -> impl Iterator<Item = &[u8]> {
     keys.iter().filter_map(|key| match &key.source {
         Source::Path { steps, target: Target::Attribute(name), .. } if steps.is_empty() => {
             Some(&**name)

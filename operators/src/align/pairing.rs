@@ -188,7 +188,7 @@ fn make_tickets<'a>(
     mut labels: Option<&mut Labels>,
 ) -> Result<Records<'a, 5>> {
     let (tree, mut tickets) = (aligner.trees[side], Records::new(aligner.driver));
-    let (reading, mut key, mut position) = (&tree.reading, Vec::new(), 0);
+    let (reading, mut key, mut position) = (&tree.reading, Vec::with_capacity(256), 0);
     tree.for_each_child(parent, |node| {
         labels.as_mut().map_or(Ok(()), |labels| {
             labels.add_old(Child { node, position }, aligner.counts(node))

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use slicesort_xml::{Limits, human_size, quoted};
+
 use crate::packing::{Packed, push_bytes, push_optional};
 use crate::rules::PathStep;
 
@@ -61,6 +63,22 @@ impl<'a> Change<'a> {
         let last = str::from_utf8(self.path).ok().and_then(|path| PathStep::split_last(path).ok());
         last.and_then(|(_, last)| PathStep::split_first(last).ok())
             .is_some_and(|(step, _)| step.is_element())
+    }
+
+    /// Refuses a change whose copies, on their way through a diff or a patch, would not fit in memory.
+    pub(crate) fn check_size(&self, limits: &Limits) -> Result<(), String> {
+        let bytes =
+            [&self.old, &self.new].into_iter().flatten().map(|value| value.len()).sum::<usize>();
+        let max_bytes = limits.max_token_bytes / 2;
+        if bytes <= max_bytes {
+            return Ok(());
+        }
+        Err(format!(
+            "the values of the change to {} take {}, but those of one change may take {}, an eighth of the memory; raise --memory",
+            quoted(self.path),
+            human_size(bytes as u64),
+            human_size(max_bytes as u64)
+        ))
     }
 
     pub(crate) fn pack(&self, out: &mut Vec<u8>) {

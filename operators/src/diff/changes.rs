@@ -6,10 +6,11 @@ use datafusion_common::Result;
 use parking_lot::Mutex;
 
 use super::{CHILD, Change, Job, LAST, Op, PLACE_AFTER, attribute_path};
+use crate::Failure;
 use crate::align::{Aligner, Anchor, Child, Label, Step, for_each_attribute, have_equal_tags};
 use crate::drive::{Agenda, Driver, Pile, SortedRows};
 use crate::packing::{Dewey, Packed};
-use crate::tree::{Flags, Node, Role, Tree, Uri, Writer};
+use crate::tree::{Flags, Node, NodeKind, Role, Tree, Uri, Writer, mentioned_prefixes};
 
 /// A larger subtree is inserted or deleted child by child, so that no change outgrows the memory.
 const MAX_WHOLE_BYTES: u64 = 256 << 10;
@@ -117,14 +118,12 @@ impl Differ<'_> {
 
     /// Whether a value of the `new` element mentions `prefix`.
     fn mentions(&self, new: Node, prefix: &[u8]) -> Result<bool> {
-        let is_in = |value: &[u8]| {
-            crate::tree::mentioned_prefixes(value).any(|mentioned| mentioned == prefix)
-        };
+        let is_in = |value: &[u8]| mentioned_prefixes(value).any(|mentioned| mentioned == prefix);
         let mut is_mentioned = new
             .attributes()
             .any(|attribute| attribute.role == Role::Data && is_in(attribute.value));
         self.trees[1].while_children(new, |child| {
-            is_mentioned |= child.kind() == crate::tree::NodeKind::Text && is_in(child.text());
+            is_mentioned |= child.kind() == NodeKind::Text && is_in(child.text());
             Ok(!is_mentioned)
         })?;
         Ok(is_mentioned)
@@ -246,6 +245,9 @@ impl Differ<'_> {
     }
 
     fn add(&self, order: &Dewey, change: Change) -> Result<()> {
+        change
+            .check_size(&self.trees[0].reading.scratch.budget().limits())
+            .map_err(Failure::Unfit)?;
         self.rows.lock().push(order.bytes(), |row| {
             row.push(CHANGE_ROW);
             change.pack(row);

@@ -3,9 +3,14 @@
 use datafusion_common::Result;
 
 use super::Driver;
+use crate::slice::BinaryColumn;
 use crate::sort::rows::{Block, Cursor};
 use crate::sort::sort_by_bytes;
 use crate::spill::TableBuilder;
+
+/// Most piles are of one small family.
+const USUAL_ROWS: usize = 32;
+const USUAL_BYTES: usize = 1000;
 
 /// Rows of an order and a payload. No order may be a proper prefix of another.
 pub(crate) struct Pile<'d> {
@@ -34,6 +39,7 @@ impl<'d> Pile<'d> {
 
     #[inline]
     pub fn push(&mut self, order: &[u8], write_payload: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+        self.prepare_block();
         self.block.order.values.extend_from_slice(order);
         write_payload(&mut self.block.payload.values);
         self.block.end_row();
@@ -51,8 +57,18 @@ impl<'d> Pile<'d> {
         numbers: [u64; N],
         write_payload: impl FnOnce(&mut Vec<u8>),
     ) -> Result<()> {
+        self.prepare_block();
         self.block.push_numbers(numbers);
         self.push(&[], write_payload)
+    }
+
+    /// Growing step by step takes the allocator's lock, for which the workers would queue.
+    #[inline]
+    fn prepare_block(&mut self) {
+        if self.block.order.values.capacity() == 0 {
+            (self.block.order, self.block.payload) =
+                [(); 2].map(|()| BinaryColumn::with_capacity(USUAL_ROWS, USUAL_BYTES)).into();
+        }
     }
 
     pub fn sorted(mut self) -> Result<SortedRows> {

@@ -7,7 +7,7 @@ use crate::sort::rows::{Block, Cursor};
 use crate::spill::TableBuilder;
 
 /// Most families are small, and this spares their records from growing step by step.
-const USUAL_RECORDS: usize = 16;
+const USUAL_RECORDS: usize = 24;
 
 pub(crate) struct Records<'d, const N: usize> {
     driver: &'d Driver,

@@ -72,9 +72,10 @@ impl Codec {
             let start = payload.len();
             ids.push(row, payload);
             if payload[start..] == *NO_PARENT {
-                return Err(Failure::Unfit(format!(
-                    "a row of the hierarchy has a null id: {id} must have a value"
-                ))
+                return Err(Failure::Unfit(
+                    "a row of the hierarchy has a null id; leave such rows out with WHERE"
+                        .to_owned(),
+                )
                 .into());
             }
             parents.push(row, order);

@@ -48,15 +48,16 @@ impl IdKind {
 /// Refuses types that cannot be the ids and the parents of one hierarchy.
 pub fn check_id_types(id: &DataType, parent: &DataType) -> Result<()> {
     use IdKind::{Binary, Integer};
+    const ADVICE: &str = "if they are codes such as 1.10, declare both columns as VARCHAR in CREATE EXTERNAL TABLE; otherwise use CAST";
     match (IdKind::of(id), IdKind::of(parent)) {
         (None, _) => plan_err!(
-            "the ids of a hierarchy must be integers, strings or binary, not {id}; use CAST"
+            "the ids of a hierarchy must be integers, strings or binary, not {id}; {ADVICE}"
         ),
         _ if id.is_null() || parent.is_null() => Ok(()),
         // Data frames turn integers into floats to have nulls among them.
-        (Some(Integer), None) if parent.is_floating() => Ok(()),
+        (Some(Integer), None) if parent.is_numeric() => Ok(()),
         (_, None) | (Some(Integer), Some(Binary)) | (Some(Binary), Some(Integer)) => {
-            plan_err!("parents of type {parent} cannot name ids of type {id}; use CAST")
+            plan_err!("parents of type {parent} cannot name ids of type {id}; {ADVICE}")
         }
         _ => Ok(()),
     }
@@ -126,8 +127,8 @@ impl Ids {
 
     fn push_bytes(&self, id: &[u8], out: &mut Vec<u8>) {
         if self.kind == IdKind::Integer {
-            match str::from_utf8(id).map(|text| text.parse()) {
-                _ if id.is_empty() => return out.push(NULL),
+            match str::from_utf8(id).map(|text| text.trim().trim_end_matches(".0").parse()) {
+                _ if id.trim_ascii().is_empty() => return out.push(NULL),
                 Ok(Ok(integer)) => return self.push_integer(integer, out),
                 // It names no row, and is kept for the message that says so.
                 _ => {}

@@ -2,7 +2,7 @@
 //!
 //! A type is chosen only if one way of printing it gives back every value's text exactly.
 
-use arrow::datatypes::TimeUnit;
+use arrow::datatypes::{DataType, TimeUnit};
 
 use super::schema::ValueType;
 use crate::rules::DateFormat;
@@ -98,6 +98,37 @@ impl Evidence {
             _ => Numbers::of(value).map(Self::Numbers),
         }
         .unwrap_or(Self::Text)
+    }
+}
+
+/// The type of a column of CSV: that of XML with the same values, or else floats if all are measures.
+///
+/// As text, `9` and `12.50` would sort wrongly without a word. Codes such as `007` stay text.
+#[derive(Debug, Default, Clone)]
+pub struct CsvEvidence {
+    exact: Evidence,
+    has_other_than_measures: bool,
+}
+
+impl CsvEvidence {
+    /// Takes a value that is not empty.
+    pub fn add(&mut self, value: &str) {
+        self.exact.add(value.as_bytes());
+        self.has_other_than_measures = self.has_other_than_measures || {
+            let mantissa = value.split(['e', 'E']).next().unwrap_or_default();
+            let is_short = |numbers: Numbers| numbers.whole_digits <= SAFE_FLOAT_DIGITS;
+            !Numbers::of(mantissa.as_bytes()).is_some_and(is_short)
+                || !value.parse().is_ok_and(f64::is_finite)
+        };
+    }
+
+    /// The type that holds all values so far.
+    pub fn data_type(&self) -> DataType {
+        match (&self.exact, self.exact.value_type()) {
+            (Evidence::Nothing, _) => DataType::Utf8,
+            (_, ValueType::String) if !self.has_other_than_measures => DataType::Float64,
+            (_, exact) => exact.data_type(),
+        }
     }
 }
 

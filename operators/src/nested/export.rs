@@ -40,6 +40,8 @@ pub enum SourceColumn {
     Line,
     /// `_position`: its place among its parent's child elements in the input, from 1.
     Position,
+    /// `_element`: the name of the row's element, without its prefix.
+    Element,
 }
 
 /// What becomes rows and columns.
@@ -298,6 +300,7 @@ impl Export {
 
         let sources = options.source_columns.iter().map(|column| match column {
             SourceColumn::File => ("_file", Origin::File, ValueType::String),
+            SourceColumn::Element => ("_element", Origin::RowName, ValueType::String),
             SourceColumn::Line => ("_line", Origin::Line, ValueType::Int64),
             SourceColumn::Position => ("_position", Origin::Position, ValueType::Int64),
         });

@@ -28,6 +28,7 @@ mod write;
 
 pub(crate) use encode::{ChunkEvents, EventOptions, Surroundings};
 pub(crate) use events::starts_row;
+pub use evidence::CsvEvidence;
 pub use export::{Export, ExportOptions, Prepared, SourceColumn};
 pub use schema::Schema;
 pub(crate) use write::write;

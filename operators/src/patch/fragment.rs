@@ -36,6 +36,10 @@ impl Fragment {
         ) {
             Ok(tree) => tree,
             Err(DataFusionError::External(error)) => match error.downcast_ref() {
+                // The parent is ours, and means nothing to the user.
+                Some(Failure::Input(error)) if error.message.contains("value>") => {
+                    return Ok(Err("is not well formed: its tags do not match".to_owned()));
+                }
                 Some(Failure::Input(error)) => {
                     return Ok(Err(format!("is not well formed: {}", error.message)));
                 }

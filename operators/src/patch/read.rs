@@ -11,17 +11,18 @@ use arrow::datatypes::{DataType, Int64Type};
 use datafusion_common::Result;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use serde::Deserialize;
-use slicesort_xml::{decompressed, is_char, quoted};
+use slicesort_xml::{Limits, decompressed, is_char, is_name_char, quoted};
 
 use super::{Refusal, Request};
 use crate::diff::{Change, ChangeCounts, Op, VERSION};
 use crate::drive::{Driver, Pile};
+use crate::keys::truncate_and_release;
 use crate::packing::Dewey;
-use crate::rules::PathStep;
+use crate::rules::{PathStep, local_name};
 use crate::{Document, Failure};
 
 /// A change's values may be long, and the reader counts its batches in rows.
-const PARQUET_BATCH_ROWS: usize = 16;
+const PARQUET_BATCH_ROWS: usize = 4;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -41,6 +42,7 @@ struct Requests<'a> {
     pile: Pile<'a>,
     counts: ChangeCounts,
     refusal: &'a Refusal,
+    limits: Limits,
 }
 
 /// The requests to the document node, each under its line.
@@ -58,7 +60,7 @@ pub(super) fn read<'a>(
     memory.resize_here(window_bytes)?;
 
     let mut requests =
-        Requests { pile: Pile::new(driver), counts: ChangeCounts::default(), refusal };
+        Requests { pile: Pile::new(driver), counts: ChangeCounts::default(), refusal, limits };
     let (mut input, mut start) = (BufReader::with_capacity(64 << 10, input), Vec::new());
     input.by_ref().take(4).read_to_end(&mut start).map_err(cannot_read)?;
     let mut input = start.chain(input);
@@ -68,10 +70,10 @@ pub(super) fn read<'a>(
             .read_parquet(tempfile::tempfile_in(temp_dir).and_then(copy).map_err(cannot_read)?)?;
         return Ok((requests.pile, requests.counts));
     }
-    // A line may hold two values at the limit, and a path.
-    let (max_bytes, mut line) = (2 * limits.max_token_bytes + (1 << 20), Vec::new());
+    // Escapes can make a line much longer than its values.
+    let (max_bytes, mut line) = (3 * limits.max_token_bytes + (1 << 20), Vec::new());
     for number in 1.. {
-        crate::keys::truncate_and_release(&mut line, 0);
+        truncate_and_release(&mut line, 0);
         match input
             .by_ref()
             .take(max_bytes as u64)
@@ -164,7 +166,9 @@ impl Requests<'_> {
     }
 
     fn add(&mut self, number: u64, line: &Line) -> Result<()> {
-        let change = check(line).map_err(|message| self.refusal.at(number, message))?;
+        let change = check(line)
+            .and_then(|change| change.check_size(&self.limits).map(|()| change))
+            .map_err(|message| self.refusal.at(number, message))?;
         self.counts.count(change.op);
         let request = Request { line: number, followed: 0, change };
         self.pile.push(Dewey::root().then(&[number]).bytes(), |out| request.pack(out))
@@ -229,6 +233,20 @@ fn check<'a>(line: &'a Line) -> Result<Change<'a>, String> {
     }
     if op == Op::Move && !step.is_element() {
         return Err("only an element can move".to_owned());
+    }
+    if let Some(xml) = line.new.as_deref().filter(|_| op == Op::Insert && step.is_element()) {
+        let written = xml
+            .trim_start()
+            .trim_start_matches('<')
+            .split(|c| !is_name_char(c))
+            .next()
+            .unwrap_or_default();
+        if local_name(written.as_bytes()) != local_name(step.name.as_bytes()) {
+            return Err(format!(
+                "`new` must be the element {} that the path names",
+                quoted(step.name)
+            ));
+        }
     }
     if let Some(illegal) = line.new.iter().flat_map(|new| new.chars()).find(|c| !is_char(*c)) {
         return Err(format!("`new` holds U+{:04X}, which XML does not allow", u32::from(illegal)));

@@ -14,6 +14,7 @@ use slicesort_xml::{Compression, Encoding};
 
 use super::{Bindings, Comparison, Flags, Node, NodeKind, Reading, Style, Tree, Writer};
 use crate::drive::{Agenda, Driver, Pile, SortedRows};
+use crate::keys::truncate_and_release;
 use crate::packing::{Dewey, Packed, push_bytes};
 use crate::rules::{local_name, push_ordered};
 use crate::{Document, Pipeline, Scratch};
@@ -85,7 +86,7 @@ pub(super) fn for_each_child(
             |child| if child.is_ignored() { Ok(()) } else { visit(child) },
         );
     }
-    let (mut children, mut order, mut position) = (Pile::new(driver), Vec::new(), 0);
+    let (mut children, mut order, mut position) = (Pile::new(driver), Vec::with_capacity(256), 0);
     tree.for_each_child(parent, |child| {
         order.clear();
         position += 1;
@@ -98,7 +99,7 @@ pub(super) fn for_each_child(
                 push_ordered(position, &mut order);
             }
             (NodeKind::Element, None) => {
-                order.extend([&[2], local_name(child.name().local), &[0]].concat())
+                order.extend([2].iter().chain(local_name(child.name().local)).chain(&[0]))
             }
             (NodeKind::Element, Some((rule, _))) => {
                 order.push(3);
@@ -144,6 +145,7 @@ impl Pieces<'_> {
         (writer.margin, writer.bindings) = (job.bytes().to_vec(), Bindings::unpack(&mut job));
         let element = Node::first_in(job.0);
         if !element.is_stored() {
+            writer.out.reserve(job.0.len());
             for node in Node::all_in(job.0) {
                 writer.out.extend_from_slice(&writer.margin);
                 writer.node(node)?;
@@ -152,7 +154,8 @@ impl Pieces<'_> {
         }
 
         writer.out.extend_from_slice(&writer.margin);
-        let (name, margin) = (writer.open_tag(element), writer.indent_children(element));
+        let (name, margin) = (writer.open_tag(element), writer.margin.clone());
+        writer.indent_children(element);
         let jobs = self.add_children(element, &number, &writer, agenda)?;
         if jobs > 0 {
             let margin: &[u8] = if writer.margin.is_empty() { &[] } else { &margin };
@@ -182,7 +185,7 @@ impl Pieces<'_> {
                 job.extend_from_slice(siblings);
             })?;
             jobs += 1;
-            crate::keys::truncate_and_release(siblings, 0);
+            truncate_and_release(siblings, 0);
             Ok(())
         };
         let job_bytes = driver.scratch.budget().block_bytes() / JOBS_PER_BLOCK;

@@ -17,10 +17,10 @@ use futures::{StreamExt, TryStreamExt};
 use siphasher::sip128::{Hasher128, SipHasher13};
 use slicesort_xml::{Chunk, Compression, Encoding, Kind};
 
-use super::build::{Builder, Problem};
+use super::build::Builder;
 use super::levels::Levels;
 use super::surroundings::Surroundings;
-use super::{Node, Reading, Tree};
+use super::{Node, Problem, Reading, Tree};
 use crate::shred::{chunks, for_each_chunk};
 use crate::sort::SortMetrics;
 use crate::{Document, plan};

@@ -1,7 +1,8 @@
 //! One node as bytes.
 //!
 //! ```text
-//! text, comment, instruction:  kind, length: u32, text
+//! text, instruction:           kind, length: u32, text
+//! comment:                     kind, length: u32, text, bytes of text before it: u32
 //! element:                     kind, flags: u16, length of content: u32, length of the rest: u32,
 //!                              content, [rule: u32, line: u64], [digest: u128, size: u64], tag
 //! content:                     the children's nodes, or the range in which they are stored
@@ -259,7 +260,13 @@ impl<'a> Node<'a> {
     /// The text of a node that is no element. An instruction's starts with its target.
     #[inline(always)]
     pub fn text(self) -> &'a [u8] {
-        &self.0[TEXT_HEADER_BYTES..]
+        let offset_bytes = if self.kind() == NodeKind::Comment { size_of::<u32>() } else { 0 };
+        &self.0[TEXT_HEADER_BYTES..self.0.len() - offset_bytes]
+    }
+
+    /// How far into the text that follows it a comment was written. That is no content.
+    pub fn offset_in_text(self) -> usize {
+        length_at(self.0, self.0.len() - size_of::<u32>())
     }
 
     /// An element's name.
@@ -314,10 +321,11 @@ impl<'a> Node<'a> {
     /// The digest and the size, if they are kept.
     #[inline(always)]
     pub(super) fn summary(self) -> Option<(u128, u64)> {
-        self.has(Flags::HAS_DIGEST).then(|| {
-            let mut packed = Packed(&self.after_content()[self.rule_bytes()..]);
-            (u128::from_le_bytes(packed.array()), u64::from_le_bytes(packed.array()))
-        })
+        if !self.has(Flags::HAS_DIGEST) {
+            return None;
+        }
+        let mut packed = Packed(&self.after_content()[self.rule_bytes()..]);
+        Some((u128::from_le_bytes(packed.array()), u64::from_le_bytes(packed.array())))
     }
 
     #[inline(always)]

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use siphasher::sip128::{Hasher128, SipHasher13};
 use slicesort_xml::{Tag, is_name, printable, quoted};
 
+use super::Problem;
 use super::bindings::{Bindings, declared_prefix};
 use super::digest::digest;
 use super::node::{Node, Uri};
@@ -210,7 +211,7 @@ impl Reading {
 
     /// Opens an element in `bindings`, with the prefixes that its `tag` declares.
     #[inline(always)]
-    pub fn enter(&self, tag: &Tag, bindings: &mut Bindings) -> Result<(), super::build::Problem> {
+    pub fn enter(&self, tag: &Tag, bindings: &mut Bindings) -> Result<(), Problem> {
         bindings.enter();
         if !tag.may_have_xml_attribute() {
             return Ok(());
@@ -234,9 +235,10 @@ impl Reading {
             self.comparison.ignores.iter().zip(&self.used_ignores).filter(|(_, used)| !used.get())
         {
             warnings.push(format!(
-                "{}: --ignore {} matched nothing",
+                "{}: --ignore {} matched nothing{}",
                 printable(files),
-                quoted(&ignore.text)
+                quoted(&ignore.text),
+                if ignore.attribute.is_none() { " below the root" } else { "" }
             ));
         }
         warnings

@@ -2,8 +2,8 @@
 
 use slicesort_xml::{Chunk, Tag};
 
+use super::Problem;
 use super::bindings::Bindings;
-use super::build::Problem;
 use super::node::Flags;
 use super::reading::Reading;
 use crate::keys::Scopes;

@@ -44,6 +44,7 @@ impl<'a> Writer<'a> {
     /// `node` by itself, on one line unless its text has several.
     pub fn fragment(tree: &Tree, node: Node) -> Result<Vec<u8>> {
         let mut writer = Writer::new(tree, Style::Faithful);
+        writer.out.reserve(2 * node.size() as usize);
         writer.node(node).map(|()| writer.out)
     }
 
@@ -58,7 +59,7 @@ impl<'a> Writer<'a> {
         let (before, after): (&[u8], &[u8]) = match node.kind() {
             NodeKind::Element => return self.element(node),
             NodeKind::Text => {
-                push_value(node.text(), false, self.encoder.as_deref_mut(), &mut self.out);
+                self.text(node.text());
                 return Ok(());
             }
             NodeKind::Comment => (b"<!--", b"-->"),
@@ -78,13 +79,17 @@ impl<'a> Writer<'a> {
             self.node(child)
         };
         match style {
+            Style::Faithful if element.has(Flags::MIXED) => self.mixed_content(element)?,
             Style::Faithful => tree.for_each_child(element, write)?,
             Style::Canonical(driver) => {
                 canonical::for_each_child(tree, element, driver, &mut write)?
             }
         }
         let is_indented = !self.margin.is_empty();
-        self.margin = outer_margin;
+        match outer_margin {
+            Some(margin) => self.margin = margin,
+            None => self.margin.truncate(self.margin.len().saturating_sub(self.indentation.len())),
+        }
         if self.out.len() == content_start {
             self.out.insert(content_start - 1, b'/');
         } else {
@@ -97,12 +102,42 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    /// Sets the margin for an element's children, and returns its own. Mixed content gets none.
-    pub fn indent_children(&mut self, element: Node) -> Vec<u8> {
-        let is_indented = !self.margin.is_empty() && !element.has(Flags::MIXED);
-        let inner =
-            if is_indented { [&self.margin, self.indentation].concat() } else { Vec::new() };
-        std::mem::replace(&mut self.margin, inner)
+    /// Writes children with each comment back where it stood within its text.
+    fn mixed_content(&mut self, element: Node) -> Result<()> {
+        let (tree, mut comments) = (self.tree, Vec::new());
+        tree.for_each_child(element, |child| match child.kind() {
+            NodeKind::Comment if child.offset_in_text() > 0 => {
+                comments.extend_from_slice(child.bytes());
+                Ok(())
+            }
+            NodeKind::Text => {
+                let mut written = 0;
+                for comment in Node::all_in(&std::mem::take(&mut comments)) {
+                    self.text(&child.text()[written..comment.offset_in_text()]);
+                    written = comment.offset_in_text();
+                    self.node(comment)?;
+                }
+                self.text(&child.text()[written..]);
+                Ok(())
+            }
+            _ => self.node(child),
+        })
+    }
+
+    fn text(&mut self, text: &[u8]) {
+        push_value(text, false, self.encoder.as_deref_mut(), &mut self.out);
+    }
+
+    /// Sets the margin for an element's children. Mixed content gets none, and its own is returned.
+    pub fn indent_children(&mut self, element: Node) -> Option<Vec<u8>> {
+        if self.margin.is_empty() {
+            return None;
+        }
+        if element.has(Flags::MIXED) {
+            return Some(std::mem::take(&mut self.margin));
+        }
+        self.margin.extend_from_slice(self.indentation);
+        None
     }
 
     /// Writes a start tag up to its `>`, and enters its bindings. Returns where its name is.

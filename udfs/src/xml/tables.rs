@@ -194,7 +194,8 @@ fn export_options(arguments: &Arguments, host: &dyn Host) -> Result<ExportOption
         "file" => Ok(SourceColumn::File),
         "line" => Ok(SourceColumn::Line),
         "position" => Ok(SourceColumn::Position),
-        other => plan_err!("a source is file, line or position, not {}", quoted(other)),
+        "element" => Ok(SourceColumn::Element),
+        other => plan_err!("a source is file, line, position or element, not {}", quoted(other)),
     };
     Ok(ExportOptions {
         rows: arguments.text("rows")?,

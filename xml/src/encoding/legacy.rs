@@ -80,7 +80,8 @@ impl Legacy {
             (Self::Iso(_, encoding) | Self::Other(encoding), _) => {
                 let mut utf8 = [0; 4];
                 let (bytes, _, is_unmappable) = encoding.encode(c.encode_utf8(&mut utf8));
-                if is_unmappable {
+                // Browsers write some characters as others that look alike, or as a superset has them.
+                if is_unmappable || !self.decode(&bytes)?.chars().eq([c]) {
                     return None;
                 }
                 spelling.get_mut(..bytes.len())?.copy_from_slice(&bytes);

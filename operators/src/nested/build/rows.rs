@@ -223,7 +223,7 @@ impl RowBuilder<'_> {
         column: &mut ColumnBuilder,
         carried: &mut impl Iterator<Item = Option<&'v [u8]>>,
     ) -> Filled {
-        let RowStart { file, line, position, .. } = self.start;
+        let RowStart { file, line, position, name } = self.start;
         let bytes = match (&layout.origin, &self.rescued) {
             (Origin::Carried(_), _) => {
                 return carried
@@ -234,6 +234,8 @@ impl RowBuilder<'_> {
             (Origin::File, _) => {
                 column.push(Value::Text(self.layout.sources.files[file as usize].as_bytes()))
             }
+            (Origin::RowName, _) => column
+                .push(Value::Text(self.layout.sources.names[name as usize].short().as_bytes())),
             (Origin::Line, _) => column.push(Value::Int64(line as i64)),
             (Origin::Position, _) if position > 0 => column.push(Value::Int64(position as i64)),
             (Origin::Rescued, Some(values)) if !values.is_empty() => {

@@ -135,6 +135,7 @@ fn origin(from: &str) -> Result<Origin, String> {
         Origin::File,
         Origin::Line,
         Origin::Position,
+        Origin::RowName,
         Origin::Rescued,
     ];
     if let Some(origin) = fixed.into_iter().find(|origin| origin.to_string() == from.trim()) {
@@ -165,11 +166,12 @@ fn check(column: &Column, depth: usize) -> Result<(), &'static str> {
         (_, None) => Err("only a child element can be a struct or xml"),
         (Origin::Attribute(_) | Origin::Text, _) => Ok(()),
         _ if depth > 0 => Err("this \"from\" belongs to the row, not to a struct inside it"),
-        (Origin::Carried(_), _) | (Origin::File | Origin::Rescued, Some(ValueType::String)) => {
-            Ok(())
-        }
+        (Origin::Carried(_), _)
+        | (Origin::File | Origin::RowName | Origin::Rescued, Some(ValueType::String)) => Ok(()),
         (Origin::Line | Origin::Position, Some(ValueType::Int64)) => Ok(()),
-        _ => Err("file() and rescued() have the type string, and line() and position() int64"),
+        _ => Err(
+            "file(), element() and rescued() have the type string, and line() and position() int64",
+        ),
     }
 }
 

@@ -44,6 +44,7 @@ pub(super) enum Origin {
     File,
     Line,
     Position,
+    RowName,
     /// What fits no other column, as JSON.
     Rescued,
 }
@@ -150,6 +151,7 @@ impl fmt::Display for Origin {
             Self::Content => f.write_str("."),
             Self::File => f.write_str("file()"),
             Self::Line => f.write_str("line()"),
+            Self::RowName => f.write_str("element()"),
             Self::Position => f.write_str("position()"),
             Self::Rescued => f.write_str("rescued()"),
         }

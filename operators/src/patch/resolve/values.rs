@@ -1,21 +1,36 @@
 //! The changes to an element's attributes and text, and the check of an old value.
 
 use datafusion_common::Result;
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
 use slicesort_xml::{is_name, quoted};
 
 use super::{Family, Resolver};
 use crate::patch::Request;
 use crate::patch::edit::{Edit, Place, Slot};
 use crate::rules::PathStep;
-use crate::tree::{Attribute, Flags, NodeKind, Role, Uri};
+use crate::tree::{Attribute, Flags, Node, NodeKind, Role, Uri};
 
 /// What changes have been made to one element already.
 #[derive(Default)]
-pub(super) struct Changed {
+pub(super) struct Changed<'a> {
     /// The line that sets the text.
     pub text: Option<u64>,
     attributes: HashSet<(Uri, Vec<u8>)>,
+    /// The old attributes and bindings, under each namespace and name that a path may give them.
+    known: Option<HashMap<(Uri, Vec<u8>), Attribute<'a>>>,
+}
+
+fn index_attributes(element: Node<'_>) -> HashMap<(Uri, Vec<u8>), Attribute<'_>> {
+    let mut known = HashMap::new();
+    for attribute in element.attributes() {
+        let mut written = if attribute.role.is_binding() { b"xmlns:".to_vec() } else { Vec::new() };
+        attribute.name.write(&mut written);
+        known.insert((Uri::NONE, written), attribute);
+        if attribute.name.uri != Uri::NONE {
+            known.insert((attribute.name.uri, attribute.name.local.to_vec()), attribute);
+        }
+    }
+    known
 }
 
 pub(super) const CHANGED_TWICE: &str = "another change is about it too";
@@ -46,12 +61,12 @@ impl Resolver<'_> {
         self.edit(family, Place::new(0, Slot::END), request.line, Edit::Insert(NodeKind::Text, new))
     }
 
-    pub(super) fn set_attribute(
+    pub(super) fn set_attribute<'f>(
         &mut self,
-        family: &Family,
+        family: &Family<'f>,
         request: &Request,
         step: &PathStep,
-        changed: &mut Changed,
+        changed: &mut Changed<'f>,
     ) -> Result<()> {
         let refuse = |cause: &str| Err(self.refusal.of(request, cause));
         let (name, new) = (step.name.as_bytes(), request.change.new.as_deref());
@@ -61,14 +76,8 @@ impl Resolver<'_> {
         if !is_name(step.name) || name == b"xmlns" || uri.is_some() && name.contains(&b':') {
             return refuse(&format!("{} cannot be the name of an attribute", quoted(name)));
         }
-        let is_meant = |attribute: &Attribute| match (prefix, step.uri) {
-            (Some(prefix), _) => attribute.role == Role::Binding && attribute.name.local == prefix,
-            (_, Some(_)) => {
-                attribute.role == Role::Data && attribute.name.expanded() == (namespace, name)
-            }
-            _ => attribute.role == Role::Data && attribute.name.is_written(name),
-        };
-        let found = family.element.attributes().find(is_meant);
+        let known = changed.known.get_or_insert_with(|| index_attributes(family.element));
+        let found = known.get(&(namespace, name.to_vec())).copied();
         match (found, &request.change.old) {
             // A diff does not see the prefixes that only ignored attributes mention.
             (Some(_), None) if prefix.is_some() => {}

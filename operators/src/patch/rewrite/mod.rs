@@ -5,7 +5,9 @@
 //! In an element that is not mixed, the white space before a child is held back until the child's
 //! fate is known. It goes where the child goes, and new children are indented like it.
 
+mod content;
 mod entities;
+mod layout;
 mod output;
 mod tags;
 
@@ -13,18 +15,18 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use datafusion_common::Result;
+use layout::{Spacing, margin_in};
 use output::Output;
 use slicesort_xml::{Chunk, Encoder, Encoding, Kind};
 use tags::StartTag;
 
 use super::Refusal;
 use super::edit::{Content, Edit, Place, Places, Slot};
-use super::fragment::Fragment;
 use crate::Document;
 use crate::drive::{Driver, SortedRows};
 use crate::packing::Dewey;
 use crate::shred::for_each_chunk;
-use crate::tree::{Bindings, Flags, NodeKind, Problem, Reading, Style, Uri, Writer, push_value};
+use crate::tree::{Bindings, NodeKind, Problem, Reading, Uri};
 
 type Rewritten<T = ()> = Result<T, Problem>;
 
@@ -62,13 +64,6 @@ struct Frame {
     parts: Option<Dewey>,
     /// The part of the output that goes on after the element.
     outer_part: Option<Dewey>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Spacing {
-    Nothing,
-    Spaces,
-    LineBreak,
 }
 
 /// What becomes of the text of the current gap.
@@ -355,20 +350,6 @@ impl Rewriter<'_> {
         Ok(Child { place, is_kept: !is_deleted && replacement.is_none(), outer_part })
     }
 
-    fn learn_margin(&mut self) {
-        let frame = self.frames.last_mut().expect("the document has a frame");
-        let Some(margin) = margin_in(&frame.held) else { return };
-        let root_margin =
-            &margin[..margin.iter().take_while(|byte| b"\r\n".contains(byte)).count()];
-        if frame.own_margin.is_empty() {
-            frame.own_margin = root_margin.to_vec();
-        }
-        if let Some(indentation @ [_, ..]) = margin.strip_prefix(&frame.own_margin[..]) {
-            indentation.clone_into(&mut self.indentation);
-        }
-        frame.margin = margin.to_vec();
-    }
-
     /// Applies the edits that stand between the old children, up to `limit`.
     fn apply_edits_before(&mut self, limit: Place) -> Rewritten {
         loop {
@@ -408,110 +389,6 @@ impl Rewriter<'_> {
             }
         }
     }
-
-    fn write_deferred_text(&mut self) -> Result<()> {
-        let TextFate::Deferred(text) = &mut self.frame().text else { return Ok(()) };
-        let text = std::mem::take(text);
-        self.frame().text = TextFate::Dropped;
-        self.write_text(&text)
-    }
-
-    fn lead_new_child(&mut self, kind: NodeKind) -> Result<()> {
-        self.frame().has_new_child = true;
-        let margin = self.frame().margin.clone();
-        if !self.out.is_empty() {
-            self.write_space(&margin)?;
-        }
-        self.separate(kind)
-    }
-
-    /// Spaces alone between two elements would be text, so they get a line break.
-    fn separate(&mut self, next: NodeKind) -> Result<()> {
-        if next == NodeKind::Element
-            && self.frame().spacing.replace(Spacing::Nothing) == Some(Spacing::Spaces)
-        {
-            self.out.write(b"\n")?;
-        }
-        Ok(())
-    }
-
-    fn release_held(&mut self) -> Result<()> {
-        let held = std::mem::take(&mut self.frame().held);
-        self.write_space(&held)
-    }
-
-    fn write_space(&mut self, space: &[u8]) -> Result<()> {
-        let written = match space {
-            [] => Spacing::Nothing,
-            _ if space.iter().any(|byte| b"\r\n".contains(byte)) => Spacing::LineBreak,
-            _ => Spacing::Spaces,
-        };
-        self.frame().spacing.iter_mut().for_each(|spacing| *spacing = written.max(*spacing));
-        self.out.write(space)
-    }
-
-    fn write_text(&mut self, text: &[u8]) -> Result<()> {
-        let mut escaped = Vec::with_capacity(text.len());
-        push_value(text, false, Some(&mut self.encoder), &mut escaped);
-        self.out.write(&escaped)
-    }
-
-    /// Writes a change's new node. The edits that start with `inside` are its children.
-    fn write_node(
-        &mut self,
-        kind: NodeKind,
-        value: &[u8],
-        line: u64,
-        inside: Option<Dewey>,
-    ) -> Rewritten {
-        if kind == NodeKind::Text {
-            return Ok(self.write_text(value)?);
-        }
-        let fragment = Fragment::parse(
-            kind,
-            value,
-            self.frame().content.preserves_space,
-            self.reading,
-            self.driver,
-        )?
-        .map_err(|cause| self.refusal.at(line, format!("`new` {cause}")))?;
-        let content =
-            inside.as_ref().map(|inside| self.take_content(inside)).transpose()?.flatten();
-        let (node, mut writer) = (fragment.node(), Writer::new(&fragment.tree, Style::Faithful));
-        (writer.margin, writer.bindings) =
-            (self.frame().margin.clone(), std::mem::take(&mut self.bindings));
-        (writer.indentation, writer.encoder) = (&self.indentation, Some(&mut self.encoder));
-        let name = match content {
-            Some(_) => writer.open_tag(node),
-            None => writer.node(node).map(|()| 0..0)?,
-        };
-        let (xml, bindings) = (writer.out, writer.bindings);
-        self.bindings = bindings;
-        self.encoder
-            .encode(&xml)
-            .map_err(|error| self.refusal.at(line, format!("in `new`, {error}")))?;
-        self.out.write(&xml)?;
-
-        let Some((content, inside)) = content.zip(inside) else { return Ok(()) };
-        if node.has(Flags::HAS_MARKUP) || !fragment.tree.own_text(node)?.is_empty() {
-            return Err(self
-                .refusal
-                .at(
-                    line,
-                    "other changes insert this element's children, so `new` must have none"
-                        .to_owned(),
-                )
-                .into());
-        }
-        let preserves_space = node.has(Flags::PRESERVES_SPACE);
-        self.out.write(b">")?;
-        self.enter(
-            inside,
-            Content { preserves_space, is_mixed: preserves_space, ..content },
-            None,
-        )?;
-        self.end_tag(&[b"</", &xml[name], b">"].concat())
-    }
 }
 
 struct Child {
@@ -525,11 +402,4 @@ impl Frame {
     fn is_indented(&self) -> bool {
         !self.content.is_mixed && !self.content.drops_indentation
     }
-}
-
-/// The last line break in `space`, with the indentation after it.
-fn margin_in(space: &[u8]) -> Option<&[u8]> {
-    let end = space.iter().rposition(|byte| !b" \t".contains(byte))?;
-    let start = end - usize::from(space[..=end].ends_with(b"\r\n"));
-    b"\r\n".contains(&space[end]).then(|| &space[start..])
 }

@@ -8,6 +8,11 @@ use slicesort::{DiffFormat, Options};
 use super::shared::{DocumentArgs, JobArgs, ReadingArgs, one_of};
 
 #[derive(Debug, Args)]
+#[command(
+    mut_arg("sort_mixed", |flag| flag.hide(true)),
+    mut_arg("depth", |flag| flag.help("Compare the subtrees below level N whole")),
+    mut_arg("by", |flag| flag.help("A rule that tells which sibling is which, such as 'employee => @ID'. May be repeated"))
+)]
 pub struct DiffArgs {
     /// The earlier document: a file, a URL, or - for standard input
     #[arg(value_hint = ValueHint::FilePath)]

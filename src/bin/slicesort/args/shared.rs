@@ -155,6 +155,7 @@ const SOURCES: &[(&str, SourceColumn)] = &[
     ("file", SourceColumn::File),
     ("line", SourceColumn::Line),
     ("position", SourceColumn::Position),
+    ("element", SourceColumn::Element),
 ];
 const FORMATS: &[(&str, Format)] = &[
     ("parquet", Format::Parquet),

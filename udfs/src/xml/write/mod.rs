@@ -1,5 +1,6 @@
 //! Writing a query's result as one document: an element for each row, or the tree that the rows describe.
 
+mod prefixes;
 mod rows;
 mod text;
 mod tree;
@@ -28,7 +29,7 @@ use crate::blocking::unblock;
 
 pub(super) static OPTIONS: Signature = Signature {
     name: "COPY to XML",
-    parameters: &["root", "row", "layout", "attribute_prefix", "text_column"],
+    parameters: &["root", "row", "layout", "attribute_prefix", "text_column", "xmlns"],
 };
 
 const DECLARATION: &[u8] = b"<?xml version=\"1.0\" encoding=\"UTF-8\"?>";
@@ -102,10 +103,13 @@ impl DataSink for XmlSink {
             path: self.path.clone(),
             rows: 0,
             xml: DECLARATION.to_vec(),
+            warning: None,
         };
         let (host, runtime) = (Arc::clone(&self.host), context.runtime_env());
         let written = unblock(move || {
-            host.write(&pieces.path.clone(), &runtime, &mut pieces).map(|()| pieces.rows as u64)
+            host.write(&pieces.path.clone(), &runtime, &mut pieces)?;
+            pieces.warning.into_iter().for_each(|warning| host.warn(warning));
+            Ok(pieces.rows as u64)
         });
         let sent = async move {
             loop {
@@ -129,6 +133,7 @@ struct Pieces {
     path: String,
     rows: usize,
     xml: Vec<u8>,
+    warning: Option<String>,
 }
 
 impl Iterator for Pieces {
@@ -159,7 +164,12 @@ impl Iterator for Pieces {
         let written = written.and_then(|written| written.map_err(explain));
         match batch {
             Some(batch) => self.rows += batch.num_rows(),
-            None => self.writer = None,
+            None => {
+                self.warning = self.writer.take().and_then(|writer| match writer {
+                    Writer::Rows(writer) => writer.prefixes.warning(&self.path),
+                    Writer::Tree(writer) => writer.prefixes.warning(&self.path),
+                })
+            }
         }
         Some(written.map(|()| std::mem::take(&mut self.xml)))
     }

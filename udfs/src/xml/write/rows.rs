@@ -14,6 +14,7 @@ use datafusion::error::Result;
 use slicesort_xml::quoted;
 
 use super::Refusal;
+use super::prefixes::Prefixes;
 use super::text::{check_name, push_all, push_attribute, push_line, push_text};
 use crate::arguments::Arguments;
 
@@ -27,7 +28,9 @@ pub(super) struct RowWriter {
     root: String,
     row: String,
     shape: Shape,
-    has_begun: bool,
+    /// The root's start tag, until it has been written.
+    start_tag: Vec<u8>,
+    pub prefixes: Prefixes,
 }
 
 /// How the values of a type are written.
@@ -70,11 +73,27 @@ impl RowWriter {
         let shape =
             check_name(&root).and(check_name(&row)).and_then(|_| naming.members(schema.fields()));
         let shape = shape.map_err(|reason| plan_datafusion_err!("cannot write XML: {reason}"))?;
-        Ok(Self { root, row, shape, has_begun: false })
+        let (mut prefixes, mut names) = (Prefixes::try_new(options)?, vec![&*root, &*row]);
+        shape.list_names(&mut names);
+        let needs_xsi =
+            names.iter().any(|name| name.starts_with("xsi:")) && !prefixes.declares("xsi");
+        let is_bound = |prefix: &str| {
+            prefix == "xsi" || names.iter().any(|name| name.strip_prefix("xmlns:") == Some(prefix))
+        };
+        names.iter().for_each(|name| prefixes.note(name, is_bound));
+
+        let mut start_tag = Vec::new();
+        push_all(&["\n<", &root, if needs_xsi { SCHEMA_INSTANCE } else { "" }], &mut start_tag);
+        for (name, uri) in &prefixes.declarations {
+            push_attribute(name, uri, &mut start_tag)
+                .map_err(|reason| plan_datafusion_err!("{reason}"))?;
+        }
+        start_tag.push(b'>');
+        Ok(Self { root, row, shape, start_tag, prefixes })
     }
 
     pub fn write(&mut self, batch: &RecordBatch, xml: &mut Vec<u8>) -> Result<Result<(), Refusal>> {
-        self.begin(xml);
+        xml.append(&mut self.start_tag);
         let rows = plain(&(Arc::new(StructArray::from(batch.clone())) as ArrayRef))?;
         let (values, mut text) = (Values::new(&rows, &self.shape)?, String::new());
         Ok((0..batch.num_rows()).try_for_each(|row| {
@@ -86,17 +105,8 @@ impl RowWriter {
     }
 
     pub fn finish(&mut self, xml: &mut Vec<u8>) {
-        self.begin(xml);
+        xml.append(&mut self.start_tag);
         push_all(&["\n</", &self.root, ">\n"], xml);
-    }
-
-    fn begin(&mut self, xml: &mut Vec<u8>) {
-        if !std::mem::replace(&mut self.has_begun, true) {
-            push_all(
-                &["\n<", &self.root, if self.shape.uses_xsi() { SCHEMA_INSTANCE } else { "" }, ">"],
-                xml,
-            );
-        }
     }
 }
 
@@ -152,10 +162,19 @@ impl Naming {
 }
 
 impl Shape {
-    fn uses_xsi(&self) -> bool {
-        let is_xsi = |member: &Member| matches!(&member.role, Role::Attribute(name) if name.starts_with("xsi:"));
-        matches!(self, Self::Struct(members) if members.iter().any(|member| is_xsi(member) || member.shape.uses_xsi()))
-            || matches!(self, Self::List(item) if item.uses_xsi())
+    fn list_names<'a>(&'a self, names: &mut Vec<&'a str>) {
+        match self {
+            Self::Value => {}
+            Self::List(item) => item.list_names(names),
+            Self::Struct(members) => members.iter().for_each(|member| {
+                names.push(if let Role::Attribute(name) = &member.role {
+                    name
+                } else {
+                    &member.column
+                });
+                member.shape.list_names(names);
+            }),
+        }
     }
 }
 

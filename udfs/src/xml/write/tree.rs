@@ -12,12 +12,14 @@ use slicesort_operators::scan::nodes_schema;
 use slicesort_xml::quoted;
 
 use super::Refusal;
+use super::prefixes::Prefixes;
 use super::text::{check_name, push_all, push_attribute, push_line, push_text};
 use crate::arguments::Arguments;
 
 const TREE_COLUMNS: [&str; 5] =
     ["tree_rank", "tree_level", "tree_size", "tree_is_leaf", "tree_root"];
-const ADVICE: &str = "write the rows in hierarchy order, and give several trees a 'root' option";
+const ADVICE: &str = "write the rows in hierarchy order, give several trees a 'root' option, \
+and leave out the descendants of rows that are filtered out with SET slicesort.orphans = 'skip'";
 
 #[derive(Debug, Clone)]
 pub(super) struct TreeWriter {
@@ -30,6 +32,7 @@ pub(super) struct TreeWriter {
     bindings: Vec<(String, String)>,
     /// What the first row is under, and so any other root.
     top: Option<Option<i64>>,
+    pub prefixes: Prefixes,
 }
 
 #[derive(Debug, Clone)]
@@ -54,11 +57,14 @@ struct Columns {
 }
 
 impl TreeWriter {
-    /// Whether the columns are those of `xml_nodes`, and enough of them.
+    /// Whether the columns are those of `xml_nodes`, and more than any table of staff would have.
     pub fn suits(schema: &Schema) -> bool {
         let has = |name| schema.column_with_name(name).is_some();
-        let has_level = (has("level") || has("tree_level")) && (has("attributes") || has("text"));
-        stranger_in(schema).is_none() && has("name") && (has("id") && has("parid") || has_level)
+        let has_places = has("id") && has("parid") || has("level") || has("tree_level");
+        stranger_in(schema).is_none()
+            && has("name")
+            && has_places
+            && (has("attributes") || has("text"))
     }
 
     pub fn try_new(schema: &Schema, options: &Arguments) -> Result<Self> {
@@ -80,7 +86,14 @@ impl TreeWriter {
             .map(check_name)
             .transpose()
             .map_err(|reason| plan_datafusion_err!("{reason}"))?;
-        Ok(Self { root, level_column, open: Vec::new(), bindings: Vec::new(), top: None })
+        Ok(Self {
+            root,
+            level_column,
+            open: Vec::new(),
+            bindings: Vec::new(),
+            top: None,
+            prefixes: Prefixes::try_new(options)?,
+        })
     }
 
     pub fn write(&mut self, batch: &RecordBatch, xml: &mut Vec<u8>) -> Result<Result<(), Refusal>> {
@@ -169,6 +182,17 @@ impl TreeWriter {
         }
         if let Some(namespaces) = &columns.namespaces {
             self.declare(name, text_at(namespaces, row).unwrap_or_default(), outer_bindings, xml)?;
+        }
+        for (key, uri) in self.prefixes.declarations.iter().filter(|_| self.open.is_empty()) {
+            let prefix = key.trim_start_matches("xmlns:");
+            if self.bindings.iter().all(|(bound, _)| bound != prefix) {
+                self.bindings.push((prefix.to_owned(), uri.clone()));
+                push_attribute(key, uri, xml)?;
+            }
+        }
+        for used in names.into_iter().chain([name]) {
+            self.prefixes
+                .note(used, |prefix| self.bindings.iter().any(|(bound, _)| bound == prefix));
         }
         let text = columns
             .texts

@@ -3,56 +3,26 @@
 //! The open elements' content so far lies nested in one buffer. When that grows too long or too
 //! deep, the outermost inline element becomes a stored one, and its children leave the buffer.
 
+mod tags;
+
 use std::sync::Arc;
 
-use datafusion_common::DataFusionError;
-use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor, is_space, quoted};
+use slicesort_xml::{Chunk, Kind, Tag, Visitor, is_space};
 
-use super::bindings::{Binding, declared_prefix};
+use super::Problem;
+use super::bindings::Binding;
 use super::digest::Digester;
 use super::levels::{Levels, Range};
 use super::node::{
-    self, Attribute, ELEMENT_HEADER_BYTES, Ending, Flags, IGNORED_COMMENT, Name, Node, NodeKind,
-    Role, TEXT_HEADER_BYTES, Uri,
+    self, ELEMENT_HEADER_BYTES, Ending, Flags, IGNORED_COMMENT, Name, Node, NodeKind, Role,
+    TEXT_HEADER_BYTES,
 };
 use super::reading::Reading;
 use super::surroundings::Surroundings;
-use crate::Failure;
 use crate::keys::truncate_and_release;
 
 /// Workers walk inline subtrees by recursion, and copy them once for each level.
 const MAX_INLINE_LEVELS: usize = 24;
-
-pub(crate) enum Problem {
-    Message(String),
-    Other(Box<DataFusionError>),
-    /// A builder that cannot store has met a subtree that needs it.
-    TooLarge,
-}
-
-impl From<NeedsDtd> for Problem {
-    fn from(error: NeedsDtd) -> Self {
-        Self::Message(error.to_string())
-    }
-}
-
-impl From<DataFusionError> for Problem {
-    fn from(error: DataFusionError) -> Self {
-        Self::Other(error.into())
-    }
-}
-
-impl Problem {
-    #[cold]
-    pub fn at(self, chunk: &Chunk, token: usize) -> DataFusionError {
-        let offset = chunk.offset() + chunk.tape().range(token).start as u64;
-        match self {
-            Self::Message(message) => Failure::from(chunk.error(offset, message)).into(),
-            Self::Other(error) => *error,
-            Self::TooLarge => unreachable!("what is too large is left to the builder that stores"),
-        }
-    }
-}
 
 type Built = Result<(), Problem>;
 
@@ -210,33 +180,6 @@ impl Builder {
     }
 
     #[inline(always)]
-    fn pack_attributes(&mut self, tag: &Tag, element: &mut Open) -> Built {
-        let Self { reading, around, tags, mentioned, attribute_offsets, .. } = self;
-        let mut in_namespaces = Vec::new();
-        tag.try_for_each_attribute(attribute_offsets, |attribute| {
-            if declared_prefix(attribute.name).is_some() {
-                return Ok(());
-            }
-            let (name, value) = (around.bindings.expand(attribute.name, true), attribute.value()?);
-            let role =
-                if around.ignores(reading, attribute.name) { Role::Ignored } else { Role::Data };
-            let mention = if role == Role::Data { Role::Binding } else { Role::IgnoredBinding };
-            around
-                .bindings
-                .for_each_mentioned(&value, |binding| element.mention(binding, mention, mentioned));
-            element.flags.set(Flags::SPELLED, role == Role::Ignored || name.uri != Uri::NONE);
-            let attribute = Attribute { role, name, value: &value };
-            if name.uri == Uri::NONE {
-                attribute.pack(tags);
-            } else {
-                attribute.pack(&mut in_namespaces);
-            }
-            Ok::<_, Problem>(())
-        })?;
-        if in_namespaces.is_empty() { Ok(()) } else { pack_in_order(&in_namespaces, tags) }
-    }
-
-    #[inline(always)]
     fn end_text(&mut self) -> Built {
         let Some(start) = self.text.take() else { return Ok(()) };
         let element = self.open.last_mut().expect("text is inside an element");
@@ -286,14 +229,6 @@ impl Builder {
         Ending { flags, rule: element.rule, summary, tag }.write(start, &mut self.out);
         truncate_and_release(&mut self.tags, element.first_tag_byte);
         self.finish_child(start)
-    }
-
-    fn pack_bindings(&mut self, first: usize) {
-        self.mentioned[first..].sort();
-        for ((prefix, uri), role) in self.mentioned.drain(first..) {
-            let name = Name { local: &prefix, ..Name::default() };
-            Attribute { role, name, value: &self.reading.text_of(uri) }.pack(&mut self.tags);
-        }
     }
 
     /// Hands the node that is in `out` from `start` on to the innermost element.
@@ -432,6 +367,9 @@ impl Visitor for Builder {
         let mut node = vec![0; TEXT_HEADER_BYTES];
         let kind = if kind == Kind::Comment {
             push_with_line_feeds(&markup["<!--".len()..markup.len() - "-->".len()], &mut node);
+            let text_bytes =
+                self.text.map_or(0, |start| self.out.len() - start - TEXT_HEADER_BYTES);
+            node.extend_from_slice(&(text_bytes as u32).to_le_bytes());
             if self.reading.comparison.counts_comments {
                 NodeKind::Comment as u8
             } else {
@@ -457,15 +395,6 @@ impl Visitor for Builder {
     }
 }
 
-impl Open {
-    fn mention(&self, binding: &Binding, role: Role, mentioned: &mut Vec<(Binding, Role)>) {
-        match mentioned[self.first_mentioned..].iter_mut().find(|(known, _)| known == binding) {
-            Some((_, known)) => *known = role.min(*known),
-            None => mentioned.push((binding.clone(), role)),
-        }
-    }
-}
-
 /// Whether the element at `token` ends in this chunk, and all its text starts a new, empty line.
 #[inline(always)]
 fn is_plainly_indented(chunk: &Chunk, mut token: usize) -> bool {
@@ -482,21 +411,6 @@ fn is_plainly_indented(chunk: &Chunk, mut token: usize) -> bool {
         token += 1;
     }
     true
-}
-
-fn pack_in_order(packed: &[u8], tags: &mut Vec<u8>) -> Built {
-    let mut attributes: Vec<_> = node::attributes_in(crate::packing::Packed(packed)).collect();
-    attributes.sort_by_key(|attribute| attribute.name.expanded());
-    if let Some([twice, _]) =
-        attributes.array_windows().find(|[a, b]| a.name.expanded() == b.name.expanded())
-    {
-        let name = quoted(twice.name.local);
-        return Err(Problem::Message(format!(
-            "the attribute {name} is given twice, under two prefixes of one namespace"
-        )));
-    }
-    attributes.iter().for_each(|attribute| attribute.pack(tags));
-    Ok(())
 }
 
 fn push_with_line_feeds(text: &[u8], out: &mut Vec<u8>) {

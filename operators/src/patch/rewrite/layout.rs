@@ -1,0 +1,70 @@
+//! The white space between the children of an element that is not mixed.
+
+use datafusion_common::Result;
+
+use super::Rewriter;
+use crate::tree::NodeKind;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Spacing {
+    Nothing,
+    Spaces,
+    LineBreak,
+}
+
+impl Rewriter<'_> {
+    pub(super) fn learn_margin(&mut self) {
+        let frame = self.frames.last_mut().expect("the document has a frame");
+        let Some(margin) = margin_in(&frame.held) else { return };
+        let root_margin =
+            &margin[..margin.iter().take_while(|byte| b"\r\n".contains(byte)).count()];
+        if frame.own_margin.is_empty() {
+            frame.own_margin = root_margin.to_vec();
+        }
+        if let Some(indentation @ [_, ..]) = margin.strip_prefix(&frame.own_margin[..]) {
+            indentation.clone_into(&mut self.indentation);
+        }
+        frame.margin = margin.to_vec();
+    }
+
+    pub(super) fn lead_new_child(&mut self, kind: NodeKind) -> Result<()> {
+        self.frame().has_new_child = true;
+        let margin = self.frame().margin.clone();
+        if !self.out.is_empty() {
+            self.write_space(&margin)?;
+        }
+        self.separate(kind)
+    }
+
+    /// Spaces alone between two elements would be text, so they get a line break.
+    pub(super) fn separate(&mut self, next: NodeKind) -> Result<()> {
+        if next == NodeKind::Element
+            && self.frame().spacing.replace(Spacing::Nothing) == Some(Spacing::Spaces)
+        {
+            self.out.write(b"\n")?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn release_held(&mut self) -> Result<()> {
+        let held = std::mem::take(&mut self.frame().held);
+        self.write_space(&held)
+    }
+
+    fn write_space(&mut self, space: &[u8]) -> Result<()> {
+        let written = match space {
+            [] => Spacing::Nothing,
+            _ if space.iter().any(|byte| b"\r\n".contains(byte)) => Spacing::LineBreak,
+            _ => Spacing::Spaces,
+        };
+        self.frame().spacing.iter_mut().for_each(|spacing| *spacing = written.max(*spacing));
+        self.out.write(space)
+    }
+}
+
+/// The last line break in `space`, with the indentation after it.
+pub(super) fn margin_in(space: &[u8]) -> Option<&[u8]> {
+    let end = space.iter().rposition(|byte| !b" \t".contains(byte))?;
+    let start = end - usize::from(space[..=end].ends_with(b"\r\n"));
+    b"\r\n".contains(&space[end]).then(|| &space[start..])
+}

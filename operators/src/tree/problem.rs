@@ -1,0 +1,37 @@
+//! What stops the reading of a token, before its place in the document is added.
+
+use datafusion_common::DataFusionError;
+use slicesort_xml::{Chunk, NeedsDtd};
+
+use crate::Failure;
+
+pub(crate) enum Problem {
+    Message(String),
+    Other(Box<DataFusionError>),
+    /// A builder that cannot store has met a subtree that needs it.
+    TooLarge,
+}
+
+impl From<NeedsDtd> for Problem {
+    fn from(error: NeedsDtd) -> Self {
+        Self::Message(error.to_string())
+    }
+}
+
+impl From<DataFusionError> for Problem {
+    fn from(error: DataFusionError) -> Self {
+        Self::Other(error.into())
+    }
+}
+
+impl Problem {
+    #[cold]
+    pub fn at(self, chunk: &Chunk, token: usize) -> DataFusionError {
+        let offset = chunk.offset() + chunk.tape().range(token).start as u64;
+        match self {
+            Self::Message(message) => Failure::from(chunk.error(offset, message)).into(),
+            Self::Other(error) => *error,
+            Self::TooLarge => unreachable!("what is too large is left to the builder that stores"),
+        }
+    }
+}
