@@ -14,7 +14,10 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
         Ok(rules) => rules,
         Err(error) => return assert!(!error.to_string().contains(char::is_control)),
     };
-    let values: Vec<_> = lines.filter(|value| !value.contains('\0')).map(|value| value.trim_ascii().as_bytes()).collect();
+    let values: Vec<_> = lines
+        .filter(|value| !value.contains('\0'))
+        .map(|value| value.trim_ascii().as_bytes())
+        .collect();
     for key in &rules.keys {
         let mut sum = rules::Sum::default();
         let mut encoded = Vec::new();
@@ -27,6 +30,8 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
         }
         sum.encode(&mut Vec::new());
         encoded.sort();
-        assert!(encoded.windows(2).all(|pair| pair[0] == pair[1] || !pair[1].starts_with(&pair[0])));
+        assert!(
+            encoded.windows(2).all(|pair| pair[0] == pair[1] || !pair[1].starts_with(&pair[0]))
+        );
     }
 });
