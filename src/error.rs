@@ -37,6 +37,8 @@ pub enum ErrorKind {
     Memory,
     /// SQL cannot be parsed, planned or computed.
     Query,
+    /// The inputs of a merge disagree. [`Options::list_conflicts`](crate::Options::list_conflicts) tells where.
+    Conflict,
     /// The job was told to stop.
     Interrupted,
     /// A fault in slicesort.

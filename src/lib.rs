@@ -14,12 +14,14 @@
 //! Each function is one job of the command line, and blocks until it is done. To run the
 //! operators inside a DataFusion session of your own, see [`sql`] and [`operators`].
 
+pub mod archive;
 mod diff;
 mod error;
 mod export;
 mod input;
 mod job;
 mod memory;
+mod merge;
 mod options;
 mod output;
 mod remote;
@@ -33,10 +35,12 @@ pub use error::{Error, ErrorKind, Result};
 pub use export::{export, schema};
 pub use input::Input;
 pub use memory::default_memory;
+pub use merge::{merge, merge_with_base, update};
 pub use options::{DiffFormat, Options};
 pub use output::{Output, discard_unfinished_outputs};
 pub use report::{ChangeCounts, Location, Phase, Progress, Report, Stage};
 pub use slices::{shred, shred_sorted, stitch};
+pub use slicesort_operators::merge::{Conflict, OnConflict};
 pub use slicesort_operators::nested::{Codec, Format, SourceColumn};
 pub use sort::{check, sort, sort_in_place};
 

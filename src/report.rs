@@ -17,6 +17,10 @@ pub struct Report {
     pub disorder: Option<Location>,
     /// The changes that a diff has found, or a patch applied.
     pub changes: ChangeCounts,
+    /// The conflicts of a merge that [`Options::on_conflict`](crate::Options::on_conflict) has settled.
+    pub conflicts: u64,
+    /// The version that has been added to an archive.
+    pub version: Option<u32>,
     /// Things that the caller may not have meant, such as a key that matched nothing.
     pub warnings: Vec<String>,
     /// Time, rows and spilling, phase by phase.

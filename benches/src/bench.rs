@@ -68,7 +68,14 @@ impl Bench {
         command
     }
 
-    /// The same, by the rule that the peers implement.
+    pub fn archive(&self, name: &str, folder: &Path, memory_mib: u64) -> Command {
+        let mut command = Command::new(&self.product);
+        command.args(["archive", name]).arg(folder).arg("--temp-dir").arg(&self.folder);
+        command.args(["--quiet", "--memory", &format!("{memory_mib}MiB")]);
+        command
+    }
+
+    /// [`Self::sort`] by the rule that the peers implement.
     pub fn sort_by_name_and_id(&self, input: &Path, memory_mib: u64) -> Command {
         let mut command = self.sort(input, memory_mib);
         command.args(["--by", "name(), @id"]);

@@ -13,10 +13,10 @@ use crate::measure::{self, Measurement, Result, megabytes, verdict};
 use crate::reading;
 use crate::shapes::{Record, words};
 
-const MEMORY_MIB: u64 = 256;
+pub const MEMORY_MIB: u64 = 256;
 /// About 1 GB.
-const RECORDS: f64 = 2_640_000.0;
-const BY_ID: [&str; 2] = ["--by", "article => @id"];
+pub const RECORDS: f64 = 2_640_000.0;
+pub const BY_ID: [&str; 2] = ["--by", "article => @id"];
 
 /// A set of updates, as their number and the sum of their hashes.
 #[derive(Default, PartialEq)]

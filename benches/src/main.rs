@@ -9,6 +9,7 @@ mod hierarchy;
 mod key_paths;
 mod limits;
 mod measure;
+mod merging;
 mod papers;
 mod peers;
 mod reading;
@@ -88,6 +89,10 @@ enum Experiment {
     Diff,
     /// Diff beside Python's xmldiff, on a size that it can finish
     Xmldiff,
+    /// Merge and update of 1 GB beside one sort; needs 12 GB of disk
+    Merge,
+    /// Twenty versions in an archive, in zstd files and in git; needs zstd and git
+    Archive,
 }
 
 fn main() -> ExitCode {
@@ -126,6 +131,8 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::Nexsort => papers::nexsort(&bench)?,
             Experiment::Diff => comparing::diff(&bench)?,
             Experiment::Xmldiff => comparing::xmldiff(&bench)?,
+            Experiment::Merge => merging::merge(&bench)?,
+            Experiment::Archive => merging::archive(&bench)?,
             Experiment::Caps => sorting::caps(&bench)?,
             Experiment::Scale => sorting::scale(&bench)?,
             Experiment::Limits => limits::limits(&bench)?,

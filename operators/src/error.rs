@@ -52,6 +52,10 @@ impl Failure {
     pub fn io(action: String, source: io::Error) -> Self {
         Self::Io { action, source, remedy: None }
     }
+
+    pub(crate) fn damaged(path: &std::path::Path, reason: &str) -> Self {
+        Self::Stored(format!("{} was changed or damaged: {reason}", path.display()))
+    }
 }
 
 impl From<Failure> for DataFusionError {

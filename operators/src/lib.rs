@@ -19,15 +19,18 @@
 //! spill file.
 //!
 //! Comparing stands on the same reader, sort and spill layer. `tree` keeps a document as what it
-//! means, `align` pairs the children of two elements, and [`diff`] and `patch` walk with those.
+//! means, and `align` pairs the children of elements. [`diff`], `patch`, [`merge`] and [`archive`]
+//! walk with those.
 
 mod align;
+pub mod archive;
 pub mod diff;
 mod drive;
 mod error;
 pub mod folder;
 pub mod hierarchy;
 mod keys;
+pub mod merge;
 pub mod nested;
 mod packing;
 mod patch;

@@ -17,7 +17,7 @@ use futures::TryStreamExt;
 use crate::drive::{Driver, SortedRows};
 use crate::sort::SortMetrics;
 use crate::spill::Reservation;
-use crate::tree::{Reading, Tree};
+use crate::tree::{Layout, Reading, Tree};
 use crate::{
     Document, Findings, RankExec, RankJoinExec, Scratch, ShredExec, SliceSortExec, Slices,
     StitchExec, Table, document_mapping,
@@ -33,7 +33,7 @@ type Plan = Arc<dyn ExecutionPlan>;
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Phase {
-    /// `shred`, `read`, `rank`, `sort`, `align`, `patch`, `stitch` or `write`.
+    /// `shred`, `read`, `rank`, `sort`, `align`, `patch`, `merge`, `stitch` or `write`.
     pub name: &'static str,
     /// Wall-clock time.
     pub elapsed: Duration,
@@ -165,8 +165,10 @@ impl Pipeline {
         &mut self,
         document: Document,
         reading: &Arc<Reading>,
+        layout: Layout,
     ) -> Result<Tree> {
-        self.measure("read", async |metrics| Tree::load(document, reading, metrics).await).await
+        let load = async |metrics: &_| Tree::load(document, reading, layout, metrics).await;
+        self.measure("read", load).await
     }
 
     /// Runs `work` on a driver, as a phase.

@@ -2,14 +2,13 @@
 
 mod print;
 
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use parking_lot::Mutex;
 use slicesort_operators::diff::{DiffExec, DiffTable, for_each_change};
 use slicesort_operators::nested::{Piece, WriteOptions};
-use slicesort_operators::{Patched, Pipeline};
+use slicesort_operators::{Document, Patched, Pipeline};
 
 use crate::job::{Emit, Job};
 use crate::output::Sink;
@@ -37,11 +36,19 @@ pub fn diff<'a>(
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
-    let (inputs, output, mut job) = ([old.into(), new.into()], output.into(), Job::new(options)?);
-    let (comparison, format) = (options.comparison(job.budget)?, format_for(options, &output)?);
-    output.refuse_to_replace(&paths_of(&inputs))?;
-    let (documents, warnings) =
-        (input::open_two(inputs, &options.observer)?, Arc::new(Mutex::new(Vec::new())));
+    let (inputs, output) = ([old.into(), new.into()], output.into());
+    output.refuse_to_replace(&input::paths_of(&inputs))?;
+    diff_documents(Job::new(options)?, output, |_| input::open_each(inputs, &options.observer))
+}
+
+pub(crate) fn diff_documents(
+    mut job: Job,
+    output: Output,
+    open: impl FnOnce(&mut Job) -> Result<[Document; 2]>,
+) -> Result<Report> {
+    let (comparison, format) =
+        (job.options.comparison(job.budget)?, format_for(job.options, &output)?);
+    let (documents, warnings) = (open(&mut job)?, Arc::new(Mutex::new(Vec::new())));
     let shared = Arc::clone(&warnings);
     let diff = Arc::new(DiffExec::new(documents, comparison, DiffTable::Changes, move |warning| {
         shared.lock().push(warning)
@@ -71,9 +78,9 @@ pub fn patch<'a>(
         ([old.into(), changes.into()], output.into().for_xml("patch")?, Job::new(options)?);
     let (shredding, temp_dir) =
         (options.shredding(options.given_rules()?, job.budget)?, options.spill_folder()?);
-    output.refuse_to_replace(&paths_of(&inputs[1..]))?;
-    let replaceable = paths_of(&inputs[..1]);
-    let [old, changes] = input::open_two(inputs, &options.observer)?;
+    output.refuse_to_replace(&input::paths_of(&inputs[1..]))?;
+    let replaceable = input::paths_of(&inputs[..1]);
+    let [old, changes] = input::open_each(inputs, &options.observer)?;
     let mut sink = output.open(&replaceable, job.budget)?;
     let patched = job.run(async |pipeline| {
         Patched::prepare(pipeline, old, changes, shredding, temp_dir).await
@@ -84,10 +91,6 @@ pub fn patch<'a>(
     })?;
     sink.commit()?;
     Ok(job.finish())
-}
-
-fn paths_of(inputs: &[Input]) -> Vec<PathBuf> {
-    inputs.iter().filter_map(Input::path).map(Path::to_owned).collect()
 }
 
 fn format_for(options: &Options, output: &Output) -> Result<DiffFormat> {

@@ -1,7 +1,7 @@
 //! A change as one line. No character of a document can act on a terminal, in either form.
 
 use slicesort_operators::diff::{Change, Op, VERSION};
-use slicesort_xml::{is_unprintable, printable};
+use slicesort_xml::{printable, push_json_string};
 
 use crate::{ChangeCounts, DiffFormat};
 
@@ -36,7 +36,7 @@ fn text(change: &Change, is_colored: bool, out: &mut Vec<u8>) {
         if is_element {
             quoted = shown(value).into_bytes()
         } else {
-            push_string(value, &mut quoted)
+            push_json_string(value, &mut quoted)
         }
         paint(color, String::from_utf8_lossy(&quoted).into_owned())
     };
@@ -70,32 +70,9 @@ fn json(change: &Change, out: &mut Vec<u8>) {
     {
         out.extend_from_slice(name.as_bytes());
         match value {
-            Some(value) => push_string(value, out),
+            Some(value) => push_json_string(value, out),
             None => out.extend_from_slice(b"null"),
         }
     }
     out.extend_from_slice(if change.is_xml { b",\"xml\":true}\n" } else { b"}\n" });
-}
-
-/// A JSON string. It escapes more than JSON must: all that [`printable`] does, and line separators.
-fn push_string(text: &[u8], out: &mut Vec<u8>) {
-    out.push(b'"');
-    if text.iter().fold(true, |is_plain, byte| {
-        is_plain & (b' '..=b'~').contains(byte) & !b"\"\\".contains(byte)
-    }) {
-        out.extend_from_slice(text);
-    } else {
-        for c in String::from_utf8_lossy(text).chars() {
-            match c {
-                '"' | '\\' => out.extend([b'\\', c as u8]),
-                '\n' => out.extend_from_slice(b"\\n"),
-                '\t' => out.extend_from_slice(b"\\t"),
-                _ if is_unprintable(c) || matches!(c, '\u{2028}' | '\u{2029}') => {
-                    out.extend_from_slice(format!("\\u{:04x}", u32::from(c)).as_bytes())
-                }
-                _ => out.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()),
-            }
-        }
-    }
-    out.push(b'"');
 }

@@ -129,11 +129,20 @@ pub(crate) fn open_all(
         .unzip())
 }
 
-/// Two documents, whose progress is reported as one.
-pub(crate) fn open_two([first, second]: [Input; 2], observer: &Observer) -> Result<[Document; 2]> {
-    let found = [first.find()?, second.find()?];
+/// A document for each input. Their progress is reported as one.
+pub(crate) fn open_each<const N: usize>(
+    inputs: [Input; N],
+    observer: &Observer,
+) -> Result<[Document; N]> {
+    let found = inputs.into_iter().map(Input::find).collect::<Result<Vec<_>>>()?;
     let meter = Meter::new(observer, found.iter().map(|one| one.bytes).sum());
-    Ok(found.map(|one| one.into_document(Arc::clone(&meter))))
+    let documents: Vec<_> =
+        found.into_iter().map(|one| one.into_document(Arc::clone(&meter))).collect();
+    Ok(documents.try_into().expect("there is one for each"))
+}
+
+pub(crate) fn paths_of(inputs: &[Input]) -> Vec<PathBuf> {
+    inputs.iter().filter_map(Input::path).map(Path::to_owned).collect()
 }
 
 type Open = Box<dyn FnOnce() -> io::Result<Box<dyn Read + Send>> + Send>;

@@ -1,6 +1,6 @@
 //! The options of `diff` and of the canonical form.
 
-use slicesort_operators::{Budget, Comparison};
+use slicesort_operators::{Budget, Comparison, Rules};
 
 use super::Options;
 use crate::{Error, Result};
@@ -61,10 +61,14 @@ impl Options {
         self
     }
 
+    /// What tells which sibling is which, for a job that leaves nothing out.
+    pub(crate) fn identity(&self, rules: Rules, budget: Budget) -> Result<Comparison> {
+        Comparison::try_new(self.shredding(rules, budget)?).map_err(Error::usage)
+    }
+
     pub(crate) fn comparison(&self, budget: Budget) -> Result<Comparison> {
         let ComparingOptions { ordered, comments, ignores, .. } = &self.comparing;
-        let comparison = Comparison::try_new(self.shredding(self.given_rules()?, budget)?)
-            .map_err(Error::usage)?;
+        let comparison = self.identity(self.given_rules()?, budget)?;
         let comparison = comparison.with_order(*ordered).with_comments(*comments);
         ignores
             .iter()

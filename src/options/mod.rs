@@ -1,6 +1,7 @@
 //! The options that all jobs share.
 
 mod comparing;
+mod merging;
 mod nested;
 
 use std::fmt;
@@ -33,6 +34,7 @@ pub struct Options {
     max_expansion: Option<u64>,
     nested: nested::NestedOptions,
     pub(crate) comparing: comparing::ComparingOptions,
+    pub(crate) merging: merging::MergingOptions,
     pub(crate) explain: bool,
     pub(crate) observer: Observer,
 }
@@ -155,6 +157,10 @@ impl Options {
     /// The rules that were given, which may be none.
     pub(crate) fn given_rules(&self) -> Result<Rules> {
         Rules::parse(&self.rules).map_err(Error::of_rule)
+    }
+
+    pub(crate) fn given_depth(&self) -> Option<usize> {
+        self.depth
     }
 
     pub(crate) fn sorting_rules(&self) -> Result<Rules> {

@@ -18,7 +18,7 @@ pub use staging::discard_unfinished_outputs;
 pub(crate) use staging::{Aside, StagedFolder, StagedPath};
 
 use crate::remote::{Stores, Upload};
-use crate::{Error, Format, Result};
+use crate::{Error, Format, Options, Result};
 
 /// Where to write a result.
 ///
@@ -50,6 +50,13 @@ impl<'a> Output<'a> {
     /// Any writer. It is written to on the calling thread, and may have had a part if the job fails.
     pub fn writer(writer: impl Write + 'a) -> Self {
         Self::to(Target::Writer(Box::new(writer)))
+    }
+
+    /// Writes `bytes` as the whole output. The command line writes its lists with this.
+    #[doc(hidden)]
+    pub fn write_all(self, bytes: &[u8], options: &Options) -> Result<()> {
+        let mut sink = self.open(&[], options.budget()?)?;
+        sink.write(bytes).and_then(|()| sink.commit())
     }
 
     fn to(target: Target<'a>) -> Self {

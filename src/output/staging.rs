@@ -27,6 +27,12 @@ pub fn discard_unfinished_outputs() {
 pub(crate) struct Aside(PathBuf);
 
 impl Aside {
+    const PREFIX: &str = ".slicesort-";
+
+    pub fn is_name(name: &str) -> bool {
+        name.starts_with(Self::PREFIX)
+    }
+
     fn new(destination: &Path) -> io::Result<Self> {
         Self::within(parent_of(destination))
     }
@@ -34,7 +40,7 @@ impl Aside {
     pub fn within(parent: &Path) -> io::Result<Self> {
         let mut unfinished = unfinished();
         let mut builder = tempfile::Builder::new();
-        builder.prefix(".slicesort-").permissions(Permissions::from_mode(0o700));
+        builder.prefix(Self::PREFIX).permissions(Permissions::from_mode(0o700));
         // tempfile's error would name a path that the user never gave.
         fs::metadata(parent)?;
         let folder =

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use parking_lot::Mutex;
+use slicesort_operators::archive::Archive;
 use slicesort_operators::nested::Schema;
 use slicesort_operators::{Rules, ShredOptions};
 use slicesort_udfs::{Host, Opened};
@@ -87,6 +88,10 @@ impl Host for Files {
 
     fn schema(&self, path: &str) -> Result<Schema> {
         read_schema(Path::new(path)).map_err(to_plan)
+    }
+
+    fn archive(&self, folder: &str) -> Result<Archive> {
+        crate::archive::open(&plain_path(folder)).map_err(to_plan)
     }
 
     fn warn(&self, warning: String) {

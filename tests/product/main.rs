@@ -1,6 +1,8 @@
 //! The built product, as its users meet it.
 
 mod api;
+mod archive_files;
+mod archive_versions;
 mod canonical;
 mod conformance;
 mod diff_changes;
@@ -13,6 +15,8 @@ mod failures;
 mod in_place;
 mod inputs;
 mod interruptions;
+mod merge_three_way;
+mod merge_union;
 mod messages;
 mod object_stores;
 mod ordering;
@@ -25,3 +29,4 @@ mod sql_forests;
 mod sql_logic;
 mod support;
 mod tables;
+mod updating;

@@ -83,6 +83,15 @@ impl Outcome {
         String::from_utf8(self.bytes()).unwrap()
     }
 
+    /// The conflicts of a merge that must have written nothing.
+    #[track_caller]
+    pub fn conflicts(self) -> Vec<String> {
+        assert!(self.code == Some(1) && self.stdout.is_empty(), "{self:?}");
+        let listed =
+            self.stderr.lines().filter_map(|line| line.strip_prefix("slicesort: conflict: "));
+        listed.map(str::to_owned).collect()
+    }
+
     #[track_caller]
     pub fn assert_error(&self, phrase: &str) {
         assert!(
@@ -144,6 +153,31 @@ pub fn changes(old: &str, new: &str, arguments: &[&str]) -> Vec<String> {
     folder.run(&["patch", "old.xml", "changes.jsonl", "-o", "patched.xml"]).bytes();
     assert_eq!(diff("patched.xml", &[]).text(), "");
     String::from_utf8(outcome.stdout).unwrap().lines().map(str::to_owned).collect()
+}
+
+/// Runs `command` on `inputs`, which are called `a.xml`, `b.xml` and so on.
+///
+/// The outcome must be the same without collapsing, and a sorted result must pass `sort --check`.
+#[track_caller]
+pub fn joined(command: &str, inputs: &[&str], arguments: &[&str]) -> Outcome {
+    let (folder, names) = (Folder::new(), &["a.xml", "b.xml", "c.xml"][..inputs.len()]);
+    names.iter().zip(inputs).for_each(|(name, xml)| folder.write(name, xml));
+    let names = names.iter().filter(|name| !arguments.contains(name)).copied().collect::<Vec<_>>();
+    let run = |more: &[&str]| folder.run(&[&[command], &names[..], arguments, more].concat());
+    let (outcome, pure) = (run(&[]), run(&["--collapse", "0"]));
+    assert_eq!(
+        (outcome.code, &outcome.stdout, &outcome.stderr),
+        (pure.code, &pure.stdout, &pure.stderr)
+    );
+    if outcome.code == Some(0) && !arguments.contains(&"--keep-order") {
+        let rules = arguments.windows(2).filter(|pair| ["--by", "--depth"].contains(&pair[0]));
+        let check = sort(
+            &outcome.stdout,
+            &[&["--check"], &rules.flatten().copied().collect::<Vec<_>>()[..]].concat(),
+        );
+        assert_eq!(check.code, Some(0), "{}", String::from_utf8_lossy(&outcome.stdout));
+    }
+    outcome
 }
 
 pub fn names_in(folder: &Path) -> Vec<String> {

@@ -4,6 +4,7 @@ use std::fmt::Debug;
 
 use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
+use slicesort_operators::archive::Archive;
 use slicesort_operators::nested::Schema;
 use slicesort_operators::{Document, ShredOptions};
 
@@ -25,6 +26,9 @@ pub trait Host: Debug + Send + Sync {
 
     /// Reads a schema file.
     fn schema(&self, path: &str) -> Result<Schema>;
+
+    /// Opens an archive.
+    fn archive(&self, folder: &str) -> Result<Archive>;
 
     /// Passes on something that the user may not have meant.
     fn warn(&self, warning: String);

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::Position;
+use crate::{Position, printable, quoted};
 
 /// Something wrong with an input, and where.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -85,34 +85,5 @@ impl Fault {
             return Self::new(reference, self.message);
         }
         Self::new(reference, format!("{PREFIX}{}: {}", quoted(name), self.message))
-    }
-}
-
-/// Whether `c` would act on a terminal: a control character, or a bidirectional override.
-pub fn is_unprintable(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{feff}')
-}
-
-/// Escapes control characters and bidirectional overrides.
-pub fn printable(text: &str) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for c in text.chars() {
-        if is_unprintable(c) {
-            shown.extend(c.escape_default());
-        } else {
-            shown.push(c);
-        }
-    }
-    shown
-}
-
-/// A user's text for a message: in backticks, printable and at most a line long.
-pub fn quoted(text: impl AsRef<[u8]>) -> String {
-    const MAX_CHARS: usize = 60;
-    let text = text.as_ref();
-    let start = String::from_utf8_lossy(&text[..text.len().min(4 * MAX_CHARS + 4)]);
-    match start.char_indices().nth(MAX_CHARS) {
-        Some((end, _)) => format!("`{}...`", printable(&start[..end])),
-        None => format!("`{}`", printable(&start)),
     }
 }

@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::LazyLock;
 
 use crate::chars::is_space;
 use crate::dtd::{AttributeList, DefaultValue, Dtd};
-use crate::{NeedsDtd, value};
+use crate::{Limits, NeedsDtd, value};
 
 /// A start tag or an empty tag.
 #[derive(Clone, Copy)]
@@ -33,10 +34,25 @@ enum Source<'a> {
 }
 
 impl<'a> Tag<'a> {
+    /// The tag that is all of `markup`, which must be well formed. No DTD applies to it.
+    pub fn of_markup(markup: &'a [u8]) -> Self {
+        static NO_DTD: LazyLock<Dtd> = LazyLock::new(|| Dtd::empty(Limits::for_memory(0)));
+        let is_in_name = |byte: &&u8| !is_space(**byte) && !b"/>".contains(byte);
+        let (name, rest) = markup[1..].split_at(markup[1..].iter().take_while(is_in_name).count());
+        let has_xml_attribute = rest.windows(3).any(|letters| letters == b"xml");
+        Self { name, rest, has_xml_attribute, is_in_entity: false, dtd: &NO_DTD }
+    }
+
     /// The name as written.
     #[inline]
     pub fn name(&self) -> &'a [u8] {
         self.name
+    }
+
+    /// All that follows the name, through the `>`.
+    #[inline]
+    pub fn rest(&self) -> &'a [u8] {
+        self.rest
     }
 
     /// False only if there is no attribute.

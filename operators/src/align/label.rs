@@ -40,14 +40,7 @@ impl Label<'_> {
         let mut path = Vec::with_capacity(parent.len() + 64);
         [parent, b"/", name_of(self.node)].iter().for_each(|part| path.extend_from_slice(part));
         if let Some(Attribute { name, value, .. }) = chosen_attribute(self.reading, self.node) {
-            let quote = if value.contains(&b'\'') && !value.contains(&b'"') { b'"' } else { b'\'' };
-            [b"[@", name.local, &[b'=', quote]]
-                .iter()
-                .for_each(|part| path.extend_from_slice(part));
-            for &byte in value {
-                path.extend(std::iter::repeat_n(byte, if byte == quote { 2 } else { 1 }));
-            }
-            path.extend([quote, b']']);
+            push_filter(&[b"@", name.local], value, &mut path);
         }
         if self.index > 0 {
             path.extend_from_slice(format!("[{}]", self.index).as_bytes());
@@ -56,8 +49,20 @@ impl Label<'_> {
     }
 }
 
+/// Appends `[what='value']`.
+pub(crate) fn push_filter(what: &[&[u8]], value: &[u8], path: &mut Vec<u8>) {
+    let quote = if value.contains(&b'\'') && !value.contains(&b'"') { b'"' } else { b'\'' };
+    path.push(b'[');
+    what.iter().for_each(|part| path.extend_from_slice(part));
+    path.extend([b'=', quote]);
+    for &byte in value {
+        path.extend(std::iter::repeat_n(byte, if byte == quote { 2 } else { 1 }));
+    }
+    path.extend([quote, b']']);
+}
+
 #[inline]
-pub(super) fn identifying_attribute(element: Node<'_>) -> Option<Attribute<'_>> {
+pub(crate) fn identifying_attribute(element: Node<'_>) -> Option<Attribute<'_>> {
     let rank =
         |attribute: &Attribute| IDENTIFYING.iter().position(|name| *name == attribute.name.local);
     let plain = element

@@ -8,10 +8,14 @@
 //! 3. The old children are read beside them, each with the [`label`] that names it in a path.
 //!
 //! Whoever walks decides which pairs to go down into. Equal digests say that there is no need.
+//!
+//! A merge has any number of sides, and must not favour one. [`matching`] does step 1 for those.
+//!
 //! All sorts are [`Pile`]s and [`Records`], so a family may be far larger than memory.
 
 mod attributes;
 mod label;
+mod matching;
 mod order;
 mod pairing;
 mod votes;
@@ -19,10 +23,12 @@ mod votes;
 pub(crate) use attributes::{for_each_attribute, have_equal_tags};
 use datafusion_common::Result;
 use label::Labels;
-pub(crate) use label::{Label, name_of};
-use pairing::{NONE, Pair};
+pub(crate) use label::{Label, identifying_attribute, name_of, push_filter};
+pub(crate) use matching::{Id, Matcher, Member};
+pub(crate) use order::for_each_pair;
+pub(crate) use pairing::{NONE, Pair};
 
-use crate::drive::{Driver, Pile, Records, SortedRows};
+use crate::drive::{Driver, Pile, Records, SortedRecords, SortedRows};
 use crate::packing::{Packed, push_number};
 use crate::rules::take_ordered;
 use crate::tree::{Node, Tree};
@@ -37,8 +43,28 @@ pub(crate) struct Aligner<'a> {
     pub driver: &'a Driver,
     /// Also visit the pairs that are equal and have not moved.
     pub visits_equal: bool,
-    /// Take ignored children as any others.
-    pub visits_ignored: bool,
+    pub visits: Visits,
+}
+
+/// The children that take part.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Visits {
+    All,
+    /// Those that are not ignored.
+    Content,
+    /// The elements among those.
+    Elements,
+}
+
+/// Pairs the child elements of `parents` as a diff would. Every one of them is in a pair, perhaps
+/// with [`NONE`]. The pairs come by old position, and positions count only those elements.
+pub(crate) fn pair_elements(
+    trees: [&Tree; 2],
+    parents: [Node; 2],
+    driver: &Driver,
+) -> Result<SortedRecords<3>> {
+    let aligner = Aligner { trees, driver, visits_equal: true, visits: Visits::Elements };
+    pairing::pair(&aligner, parents, None)
 }
 
 #[derive(Clone, Copy)]
@@ -88,7 +114,8 @@ impl Aligner<'_> {
         parents: [Node; 2],
         visit: &mut dyn FnMut(Step) -> Result<()>,
     ) -> Result<()> {
-        let (mut pairs, mut labels) = pairing::pair(self, parents)?;
+        let mut labels = Labels::new(&self.trees[OLD].reading, self.driver);
+        let mut pairs = pairing::pair(self, parents, Some(&mut labels))?;
         let (mut steps, mut by_new) = (Pile::new(self.driver), Records::new(self.driver));
         while let Some(pair) = pairs.next()?.map(Pair::of) {
             match pair.new {
@@ -125,7 +152,8 @@ impl Aligner<'_> {
 
     #[inline]
     fn counts(&self, node: Node) -> bool {
-        self.visits_ignored || !node.is_ignored()
+        self.visits == Visits::All
+            || !node.is_ignored() && (self.visits == Visits::Content || node.is_element())
     }
 
     fn fetch_new(

@@ -31,7 +31,7 @@ pub(super) fn mark_moves<'d>(pairs: Records<3>, driver: &'d Driver) -> Result<Re
 }
 
 /// Visits each pair, and tells of those whose order counts whether they stay.
-fn for_each_pair(
+pub(crate) fn for_each_pair(
     pairs: Records<3>,
     mut visit: impl FnMut(Pair, Option<bool>) -> Result<()>,
 ) -> Result<()> {

@@ -15,10 +15,10 @@ use crate::drive::{Driver, Records, SortedRecords};
 use crate::tree::{Flags, Node, NodeKind};
 
 /// The position of the partner of a child that has none.
-pub(super) const NONE: u64 = u64::MAX;
+pub(crate) const NONE: u64 = u64::MAX;
 
 #[derive(Clone, Copy)]
-pub(super) struct Pair {
+pub(crate) struct Pair {
     pub old: u64,
     pub new: u64,
     pub flags: u64,
@@ -149,19 +149,18 @@ pub(super) fn sorted<const N: usize>([old, new]: [Records<N>; 2]) -> Result<[Sor
     Ok([old.sorted()?, new.sorted()?])
 }
 
-/// The pairs by old position, and the labels of the old children.
-pub(super) fn pair<'a>(
-    aligner: &Aligner<'a>,
+/// The pairs by old position. The old children are added to `labels` on the way.
+pub(super) fn pair(
+    aligner: &Aligner,
     parents: [Node; 2],
-) -> Result<(SortedRecords<3>, Labels<'a>)> {
-    let (driver, mut labels) =
-        (aligner.driver, Labels::new(&aligner.trees[OLD].reading, aligner.driver));
+    labels: Option<&mut Labels>,
+) -> Result<SortedRecords<3>> {
+    let driver = aligner.driver;
     let are_large = parents.iter().all(|parent| parent.size() > 1 << 20);
     let is_ordered = parents[NEW].has(Flags::ORDERED);
-    let tickets =
-        driver.both([(OLD, Some(&mut labels)), (NEW, None)], are_large, |(side, labels)| {
-            make_tickets(aligner, side, parents[side], is_ordered, labels)
-        })?;
+    let tickets = driver.both([(OLD, labels), (NEW, None)], are_large, |(side, labels)| {
+        make_tickets(aligner, side, parents[side], is_ordered, labels)
+    })?;
 
     let mut pairs = Pairs {
         records: Records::new(driver),
@@ -177,7 +176,7 @@ pub(super) fn pair<'a>(
     }
     let pairs =
         if pairs.has_ordered { order::mark_moves(pairs.records, driver)? } else { pairs.records };
-    Ok((pairs.sorted()?, labels))
+    pairs.sorted()
 }
 
 fn make_tickets<'a>(

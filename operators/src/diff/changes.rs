@@ -7,7 +7,9 @@ use parking_lot::Mutex;
 
 use super::{CHILD, Change, Job, LAST, Op, PLACE_AFTER, attribute_path};
 use crate::Failure;
-use crate::align::{Aligner, Anchor, Child, Label, Step, for_each_attribute, have_equal_tags};
+use crate::align::{
+    Aligner, Anchor, Child, Label, Step, Visits, for_each_attribute, have_equal_tags,
+};
 use crate::drive::{Agenda, Driver, Pile, SortedRows};
 use crate::packing::{Dewey, Packed};
 use crate::tree::{Flags, Node, NodeKind, Role, Tree, Uri, Writer, mentioned_prefixes};
@@ -48,7 +50,7 @@ impl Differ<'_> {
             trees: self.trees,
             driver: agenda.driver,
             visits_equal: false,
-            visits_ignored: is_listing,
+            visits: if is_listing { Visits::All } else { Visits::Content },
         };
         aligner.align(job.elements, &mut |step| match step {
             Step::Anchor { .. } if is_listing => Ok(()),

@@ -21,7 +21,7 @@ use crate::drive::Driver;
 use crate::nested::{Piece, WriteOptions};
 use crate::plan::{self, common_plan_methods};
 use crate::sort::{SortMetrics, rows};
-use crate::tree::{Reading, Tree};
+use crate::tree::{Layout, Reading, Tree};
 use crate::{Comparison, Document, Phase, Pipeline, Scratch};
 
 const READING_TIME: &str = "reading_time";
@@ -160,8 +160,8 @@ impl ExecutionPlan for DiffExec {
         Ok(plan::stream(self.schema(), baseline, move |mut output| async move {
             let started = Instant::now();
             let trees = [
-                Tree::load(old, &reading, &metrics).await?,
-                Tree::load(new, &reading, &metrics).await?,
+                Tree::load(old, &reading, Layout::Dropped, &metrics).await?,
+                Tree::load(new, &reading, Layout::Dropped, &metrics).await?,
             ];
             reading_time.add_elapsed(started);
 

@@ -8,7 +8,7 @@ use datafusion_common::Result;
 use parking_lot::Mutex;
 
 use super::{CHILD, Job, LAST, PLACE_AFTER, attribute_path};
-use crate::align::{Aligner, Child, Step, for_each_attribute};
+use crate::align::{Aligner, Child, Step, Visits, for_each_attribute};
 use crate::drive::{Agenda, Driver, Pile, SortedRows};
 use crate::packing::{Dewey, Packed, push_bytes, push_optional};
 use crate::tree::{Flags, Node, Role, Tree};
@@ -73,7 +73,7 @@ impl Classifier<'_> {
             trees: self.trees,
             driver: agenda.driver,
             visits_equal: true,
-            visits_ignored: false,
+            visits: Visits::Content,
         };
         aligner.align(job.elements, &mut |step| {
             let (children, label, order) = match step {

@@ -61,7 +61,7 @@ const PLACE_AFTER: u64 = 1;
 const LAST: u64 = u64::MAX - 1;
 
 /// An attribute that the old element has is named as it is written there.
-fn attribute_path(
+pub(crate) fn attribute_path(
     reading: &Reading,
     element: &[u8],
     attribute: &Attribute,

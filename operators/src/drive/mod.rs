@@ -9,8 +9,10 @@
 //! that is being read.
 
 mod agenda;
+mod output;
 mod pile;
 mod records;
+mod script;
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
@@ -20,8 +22,10 @@ use std::thread;
 pub(crate) use agenda::Agenda;
 use datafusion_common::{Result, exec_datafusion_err, exec_err};
 use futures::executor::block_on;
-pub(crate) use pile::{Pile, SortedRows};
+pub(crate) use output::Output;
+pub(crate) use pile::{Pile, Runs, SortedRows};
 pub(crate) use records::{Records, SortedRecords};
+pub(crate) use script::Script;
 use tokio::sync::oneshot;
 
 use crate::sort::rows::{self, Block, Cursor};

@@ -1,8 +1,10 @@
 //! Rows of any length, to be read back in order.
 
 use datafusion_common::Result;
+use slicesort_xml::Encoding;
 
 use super::Driver;
+use crate::Document;
 use crate::slice::BinaryColumn;
 use crate::sort::rows::{Block, Cursor};
 use crate::sort::sort_by_bytes;
@@ -26,6 +28,57 @@ pub(crate) enum SortedRows {
         places: Vec<u64>,
     },
     Merged(Box<Cursor>),
+    /// `next` is the part whose row has been peeked at.
+    Interleaved {
+        parts: Vec<SortedRows>,
+        next: Option<usize>,
+    },
+}
+
+/// A pile for rows from several sources, each of which may be in order already.
+///
+/// The rows of a source that ascend are never sorted, only merged.
+pub(crate) struct Runs<'d> {
+    /// For each of the first sources, its ascending rows and the order of the last.
+    runs: Vec<(Pile<'d>, Vec<u8>)>,
+    rest: Pile<'d>,
+}
+
+impl<'d> Runs<'d> {
+    /// Each run holds a block, and small families are sorted quicker than merged.
+    pub fn new(driver: &'d Driver, sources: usize) -> Self {
+        const MAX_RUNS: usize = 8;
+        let runs = if driver.is_on_worker() { 0 } else { sources.min(MAX_RUNS) };
+        Self {
+            runs: (0..runs).map(|_| (Pile::new(driver), Vec::new())).collect(),
+            rest: Pile::new(driver),
+        }
+    }
+
+    /// A row that has no `source` is expected anywhere in the order.
+    #[inline]
+    pub fn push(
+        &mut self,
+        source: Option<usize>,
+        order: &[u8],
+        write_payload: impl FnOnce(&mut Vec<u8>),
+    ) -> Result<()> {
+        let run = source.and_then(|source| self.runs.get_mut(source));
+        let Some((run, last)) = run.filter(|(_, last)| **last <= *order) else {
+            return self.rest.push(order, write_payload);
+        };
+        order.clone_into(last);
+        run.push(order, write_payload)
+    }
+
+    pub fn sorted(self) -> Result<SortedRows> {
+        if self.runs.is_empty() {
+            return self.rest.sorted();
+        }
+        let runs = self.runs.into_iter().map(|(run, _)| run.into_pushed());
+        let parts = runs.chain([self.rest.sorted()]).collect::<Result<_>>()?;
+        Ok(SortedRows::Interleaved { parts, next: None })
+    }
 }
 
 impl<'d> Pile<'d> {
@@ -71,6 +124,16 @@ impl<'d> Pile<'d> {
         }
     }
 
+    fn into_pushed(mut self) -> Result<SortedRows> {
+        if self.overflow.is_none() {
+            let places = (0..self.block.rows() as u64).rev().collect();
+            return Ok(SortedRows::Held { block: self.block, places });
+        }
+        self.driver.overflow(&mut self.block, &mut self.overflow)?;
+        let table = self.overflow.expect("it has overflowed").finish()?;
+        Ok(SortedRows::Merged(Cursor::new(Box::new(table.into_batches())).into()))
+    }
+
     pub fn sorted(mut self) -> Result<SortedRows> {
         if self.overflow.is_some() {
             self.driver.overflow(&mut self.block, &mut self.overflow)?;
@@ -97,7 +160,25 @@ impl SortedRows {
                 .last()
                 .map(|&row| (block.order.value(row as usize), block.payload.value(row as usize))),
             Self::Merged(cursor) => cursor.has_row()?.then(|| (cursor.order(), cursor.payload())),
+            Self::Interleaved { parts, next } => return Self::peek_least(parts, next),
         })
+    }
+
+    fn peek_least<'a>(
+        parts: &'a mut [Self],
+        next: &mut Option<usize>,
+    ) -> Result<Option<(&'a [u8], &'a [u8])>> {
+        if let Some(part) = *next {
+            return parts[part].peek();
+        }
+        let mut least = None;
+        for (number, part) in parts.iter_mut().enumerate() {
+            let row = part.peek()?;
+            if row.is_some_and(|(order, _)| least.is_none_or(|(other, _)| order < other)) {
+                (least, *next) = (row, Some(number));
+            }
+        }
+        Ok(least)
     }
 
     /// Passes the row that [`Self::peek`] has given.
@@ -106,6 +187,9 @@ impl SortedRows {
         match self {
             Self::Held { places, .. } => drop(places.pop()),
             Self::Merged(cursor) => cursor.advance(),
+            Self::Interleaved { parts, next } => {
+                parts[next.take().expect("a row has been peeked at")].advance()
+            }
         }
     }
 
@@ -119,6 +203,17 @@ impl SortedRows {
             self.advance();
         }
         Ok(joined)
+    }
+
+    /// The document whose text is the payloads.
+    pub fn into_document(mut self, name: &str, encoding: Encoding) -> Document {
+        const PIECE_BYTES: usize = 64 << 10;
+        let next = move || {
+            self.take_payloads(PIECE_BYTES)
+                .map(|text| Some(text).filter(|text| !text.is_empty()))
+                .transpose()
+        };
+        Document::of_pieces(name, std::iter::from_fn(next), Some(encoding))
     }
 
     /// Visits the order and the payload of each row, for as long as the orders start with `stem`.

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek};
 use std::path::Path;
 
+use parquet::arrow::arrow_reader::ArrowReaderMetadata;
 use serde::{Deserialize, Serialize};
 use slicesort_xml::Encoding;
 
@@ -26,9 +27,9 @@ pub struct Manifest {
     pub(super) levels: Vec<Fingerprint>,
 }
 
-/// Enough to tell that a level's file is the one that was written, before it is parsed.
+/// Enough to tell that a Parquet file is the one that was written, before it is parsed.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Fingerprint {
+pub(crate) struct Fingerprint {
     bytes: u64,
     crc32: u32,
 }
@@ -43,6 +44,19 @@ impl Fingerprint {
             bytes += read as u64;
         }
         Ok(Self { bytes, crc32: checksum.finalize() })
+    }
+
+    /// Opens the file that should have this fingerprint. That comes first, since the Parquet reader
+    /// panics at some kinds of damage.
+    pub fn open(&self, path: &Path) -> Result<(File, ArrowReaderMetadata), Failure> {
+        let opened = File::open(path).and_then(|file| Ok((Self::of(&file)?, file)));
+        let (found, file) = opened
+            .map_err(|error| Failure::io(format!("cannot read {}", path.display()), error))?;
+        if found != *self {
+            return Err(Failure::damaged(path, "its checksum is not the one in the manifest"));
+        }
+        let metadata = ArrowReaderMetadata::load(&file, Default::default());
+        Ok((file, metadata.map_err(|error| Failure::damaged(path, &error.to_string()))?))
     }
 }
 

@@ -4,10 +4,11 @@ mod manifest;
 mod read;
 mod write;
 
+pub(crate) use manifest::Fingerprint;
 pub use manifest::{Manifest, is_slice_folder};
 pub use read::{read, to_document};
 pub use write::write;
-pub(crate) use write::{stored_column, stored_schema};
+pub(crate) use write::{io_error, stored_column, stored_schema};
 
 use crate::slice::{CHILDREN, ID, KEY_VALUES, PARID, PAYLOAD, TAIL};
 

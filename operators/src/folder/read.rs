@@ -73,18 +73,8 @@ struct LevelFile {
 }
 
 impl LevelFile {
-    /// The fingerprint comes first, since the Parquet reader panics at some kinds of damage.
     fn open(path: PathBuf, expected: &Fingerprint) -> Result<Self, Failure> {
-        let opened = File::open(&path).and_then(|file| Ok((Fingerprint::of(&file)?, file)));
-        let (fingerprint, file) = opened
-            .map_err(|error| Failure::io(format!("cannot read {}", path.display()), error))?;
-        if fingerprint != *expected {
-            return Err(damaged(&path, "its checksum is not the one in the manifest"));
-        }
-        match ArrowReaderMetadata::load(&file, Default::default()) {
-            Ok(metadata) => Ok(Self { path, file, metadata }),
-            Err(error) => Err(damaged(&path, &error.to_string())),
-        }
+        expected.open(&path).map(|(file, metadata)| Self { path, file, metadata })
     }
 
     /// The pages, and then the arrays.
@@ -128,12 +118,8 @@ impl LevelFile {
     }
 
     fn damaged(&self, reason: &str) -> Failure {
-        damaged(&self.path, reason)
+        Failure::damaged(&self.path, reason)
     }
-}
-
-fn damaged(path: &Path, reason: &str) -> Failure {
-    Failure::Stored(format!("{} was changed or damaged: {reason}", path.display()))
 }
 
 /// Cuts a batch into blocks of about `block_bytes`, which own their buffers.

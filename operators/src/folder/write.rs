@@ -113,8 +113,9 @@ impl LevelWriter {
         RecordBatch::try_new(Arc::clone(&schema), columns.collect::<Result<_, _>>()?)
     }
 
-    fn finish(self) -> Result<Fingerprint, ParquetError> {
-        Ok(Fingerprint::of(&self.writer.into_inner()?)?)
+    fn finish(mut self) -> Result<Fingerprint, ParquetError> {
+        self.writer.finish()?;
+        Ok(Fingerprint::of(self.writer.inner())?)
     }
 }
 
@@ -152,7 +153,7 @@ fn key_lists(batch: &RecordBatch) -> ArrayRef {
 }
 
 /// The operating system's own error where there is one, such as a full disk.
-fn io_error(error: ParquetError) -> io::Error {
+pub(crate) fn io_error(error: ParquetError) -> io::Error {
     match error {
         ParquetError::External(inner) => {
             inner.downcast().map_or_else(io::Error::other, |error| *error)

@@ -25,7 +25,7 @@ use slicesort_xml::{Encoding, printable};
 use crate::diff::{Change, ChangeCounts};
 use crate::drive::SortedRows;
 use crate::packing::{Packed, push_number};
-use crate::tree::Reading;
+use crate::tree::{Layout, Reading};
 use crate::{Comparison, Document, Failure, Pipeline, Rules, Scratch, ShredOptions, Spool};
 
 /// A patched document, ready to be written.
@@ -51,7 +51,7 @@ impl Patched {
         let reading =
             Arc::new(Reading::with_secret_key(comparison, &Scratch::of(pipeline.context())?));
         let spool = Spool::new(document, pipeline.context()).await?;
-        let tree = pipeline.load(spool.document(), &reading).await?;
+        let tree = pipeline.load(spool.document(), &reading, Layout::Dropped).await?;
         // An inserted subtree may be as high as any document.
         let height = tree.height
             + reading.comparison.shredding.limits(reading.scratch.budget()).max_depth.min(1 << 17);

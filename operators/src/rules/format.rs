@@ -14,6 +14,9 @@ use slicesort_xml::{quoted, whole_chars};
 use super::date::DateFormat;
 use super::number::Number;
 
+/// What `collate` rests on. A stored order records it, since another release may order otherwise.
+pub(crate) const COLLATION: &str = "icu_collator 2.4";
+
 /// Ends a text. XML cannot hold this character, and it sorts before all others.
 const END: u8 = 0;
 
@@ -44,6 +47,10 @@ impl Format {
         format.listed =
             listed.iter().map(|value| format.fold(value.as_bytes()).into_owned()).collect();
         format
+    }
+
+    pub fn collates(&self) -> bool {
+        matches!(self.reading, Reading::Collated(_))
     }
 
     /// Appends a trimmed value, or returns false if it counts as missing. The error is a message.

@@ -21,7 +21,7 @@ mod tests;
 use std::fmt;
 
 pub(crate) use date::{DateFormat, Instant};
-pub(crate) use format::{Format, push_ordered, take_ordered};
+pub(crate) use format::{COLLATION, Format, push_ordered, take_ordered};
 pub(crate) use number::{Number, Sum};
 pub(crate) use parse::parse_reach;
 pub(crate) use path::{NON_ELEMENTS, PathStep};
@@ -137,6 +137,22 @@ impl Rules {
     /// Whether there is no rule.
     pub fn is_empty(&self) -> bool {
         self.rules.is_empty()
+    }
+
+    /// Whether an element's attributes can decide which rule governs it, or those below it.
+    pub(crate) fn has_filters(&self) -> bool {
+        self.rules.iter().flat_map(|rule| &rule.pattern).any(|step| !step.filters.is_empty())
+    }
+
+    pub(crate) fn collates(&self) -> bool {
+        self.keys.iter().any(|key| key.format.collates())
+    }
+
+    /// Whether a key reads a path below its element.
+    pub(crate) fn reads_children(&self) -> bool {
+        self.keys
+            .iter()
+            .any(|key| matches!(&key.source, Source::Path { steps, .. } if !steps.is_empty()))
     }
 
     /// The rules as they were written, in the order in which they are tried.

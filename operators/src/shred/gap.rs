@@ -6,7 +6,7 @@
 use slicesort_xml::Kind;
 
 #[derive(Default, Clone, Copy)]
-pub(super) struct Gap {
+pub(crate) struct Gap {
     /// Where the last comment ends, while it is not known whether those so far end their line.
     comments_end: Option<usize>,
     is_settled: bool,

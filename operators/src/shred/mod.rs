@@ -19,7 +19,7 @@ mod collapse;
 mod events;
 mod exec;
 mod findings;
-mod gap;
+pub(crate) mod gap;
 mod levels;
 mod payloads;
 mod siblings;

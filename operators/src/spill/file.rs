@@ -99,28 +99,15 @@ impl Extent {
         Ok(index)
     }
 
-    /// The extents that this index lists. Only the last reader may have them free their space.
-    pub fn read_index(&self, is_last_reader: bool) -> Result<Vec<Self>, Failure> {
-        Ok(self
-            .read()?
-            .as_chunks()
-            .0
-            .iter()
-            .map(|entry| self.listed(entry, is_last_reader))
-            .collect())
-    }
-
-    /// One of the extents that this one lists. Its space stays in use.
-    pub fn read_listed(&self, number: usize) -> Result<Self, Failure> {
-        let mut entry = [0; 16];
-        let offset = self.offset + (number * entry.len()) as u64;
-        let read = self.file.open().and_then(|file| file.read_exact_at(&mut entry, offset));
-        read.map(|()| self.listed(&entry, false)).map_err(|error| self.file.failure("read", error))
-    }
-
-    fn listed(&self, entry: &[u8; 16], frees_space: bool) -> Self {
-        let [offset, length] = [0, 1].map(|at| u64::from_le_bytes(entry.as_chunks().0[at]));
-        self.file.extent(offset, length as usize, frees_space)
+    /// One of the extents that this index lists. Only the last reader may have it free its space.
+    pub fn read_listed(&self, number: usize, is_last_reader: bool) -> Result<Self, Failure> {
+        let mut entry = [[0; 8]; 2];
+        let at = self.offset + (number * size_of_val(&entry)) as u64;
+        let read =
+            self.file.open().and_then(|file| file.read_exact_at(entry.as_flattened_mut(), at));
+        read.map_err(|error| self.file.failure("read", error))?;
+        let [offset, length] = entry.map(u64::from_le_bytes);
+        Ok(self.file.extent(offset, length as usize, is_last_reader))
     }
 
     pub fn read(&self) -> Result<Bytes, Failure> {

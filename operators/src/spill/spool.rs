@@ -56,13 +56,27 @@ impl Spool {
 impl Table {
     /// A document of the table's name, each of whose batches is one piece of it.
     pub(crate) fn into_document(self, encoding: Option<Encoding>) -> Document {
-        let (name, mut encoder) = (self.name().to_owned(), encoding.map(Encoder::new));
-        let pieces = self.into_batches().map(move |batch| {
-            let batch = batch.map_err(io::Error::other)?;
-            let piece = batch.column(0).as_binary::<i32>().value(0);
-            encoder.as_mut().map_or(Ok(piece), |encoder| encoder.encode(piece)).map(<[u8]>::to_vec)
+        let (name, piece) = (self.name().to_owned(), |batch: RecordBatch| {
+            batch.column(0).as_binary::<i32>().value(0).to_vec()
         });
-        Document::new(&name, Concatenation { pieces, current: io::Cursor::default() })
+        Document::of_pieces(&name, self.into_batches().map(move |batch| batch.map(piece)), encoding)
+    }
+}
+
+impl Document {
+    /// With an `encoding`, the pieces are text that is still to be put into it.
+    pub(crate) fn of_pieces(
+        name: &str,
+        pieces: impl Iterator<Item = Result<Vec<u8>>> + Send + 'static,
+        encoding: Option<Encoding>,
+    ) -> Self {
+        let mut encoder = encoding.filter(|other| *other != Encoding::UTF_8).map(Encoder::new);
+        let pieces =
+            pieces.map(move |piece| match (piece.map_err(io::Error::other)?, &mut encoder) {
+                (piece, None) => Ok(piece),
+                (piece, Some(encoder)) => encoder.encode(&piece).map(<[u8]>::to_vec),
+            });
+        Self::new(name, Concatenation { pieces, current: io::Cursor::default() })
     }
 }
 

@@ -173,7 +173,7 @@ impl Table {
                 Entry::Block(block) if left == 0 => return block.load(&self.0.schema),
                 Entry::Block(_) => left -= 1,
                 Entry::Index { list, blocks } if left < *blocks => {
-                    return Block::from(list.read_listed(left)?).load(&self.0.schema);
+                    return Block::from(list.read_listed(left, false)?).load(&self.0.schema);
                 }
                 Entry::Index { blocks, .. } => left -= blocks,
             }
@@ -200,8 +200,10 @@ impl Table {
     pub(crate) fn into_blocks(self) -> Blocks {
         let schema = self.schema();
         match Arc::try_unwrap(self.0) {
-            Ok(table) => Blocks { entries: table.entries, schema, shared: None },
-            Err(table) => Blocks { entries: table.entries.clone(), schema, shared: Some(table) },
+            Ok(table) => Blocks { entries: table.entries, listed: 0, schema, shared: None },
+            Err(table) => {
+                Blocks { entries: table.entries.clone(), listed: 0, schema, shared: Some(table) }
+            }
         }
     }
 }
@@ -209,6 +211,9 @@ impl Table {
 /// A table's blocks, in order.
 pub(crate) struct Blocks {
     entries: VecDeque<Entry>,
+    /// How many blocks of the first entry have been taken, if it is an index. A deep document reads
+    /// a thousand tables at once, so an index is never in memory whole.
+    listed: usize,
     schema: SchemaRef,
     /// Held so that no other reader takes itself for the last, and frees what this one needs.
     shared: Option<Arc<TableBuilder>>,
@@ -221,16 +226,15 @@ impl Iterator for Blocks {
     type Item = Unread;
 
     fn next(&mut self) -> Option<Unread> {
-        let block = loop {
-            match self.entries.pop_front()? {
-                Entry::Block(block) => break Ok(block),
-                Entry::Index { list, .. } => match list.read_index(self.shared.is_none()) {
-                    Ok(extents) => extents
-                        .into_iter()
-                        .rev()
-                        .for_each(|extent| self.entries.push_front(Entry::Block(extent.into()))),
-                    Err(failure) => break Err(failure.into()),
-                },
+        let block = match self.entries.pop_front()? {
+            Entry::Block(block) => Ok(block),
+            Entry::Index { list, blocks } => {
+                let extent = list.read_listed(self.listed, self.shared.is_none());
+                self.listed = (self.listed + 1) % blocks;
+                if self.listed > 0 {
+                    self.entries.push_front(Entry::Index { list, blocks });
+                }
+                extent.map(Block::from).map_err(Into::into)
             }
         };
         Some(Unread(block, Arc::clone(&self.schema)))

@@ -33,6 +33,15 @@ impl Bindings {
         self.bound.push((prefix.into(), uri));
     }
 
+    /// The same, in place of any declaration of it that the element has.
+    pub fn rebind(&mut self, prefix: &[u8], uri: Uri) {
+        let own = self.starts.last().copied().unwrap_or(0);
+        match self.bound[own..].iter_mut().find(|(bound, _)| **bound == *prefix) {
+            Some((_, bound)) => *bound = uri,
+            None => self.bind(prefix, uri),
+        }
+    }
+
     /// The declarations of the innermost element.
     pub fn own(&self) -> &[Binding] {
         &self.bound[self.starts.last().copied().unwrap_or(0)..]

@@ -1,21 +1,19 @@
 //! The canonical form: the same bytes for documents that compare as equal.
 //!
-//! Each family is put in an order that follows from content alone. Pieces of XML are then made on
-//! any thread, each under its Dewey number in that order, and one more sort strings them together.
+//! Each family is put in an order that follows from content alone. A [`Script`] then makes the XML on
+//! all threads.
 
 use std::hash::Hasher;
 use std::sync::Arc;
 
 use arrow::buffer::Buffer;
 use datafusion_common::Result;
-use parking_lot::Mutex;
 use siphasher::sip128::{Hasher128, SipHasher13};
 use slicesort_xml::{Compression, Encoding};
 
-use super::{Bindings, Comparison, Flags, Node, NodeKind, Reading, Style, Tree, Writer};
-use crate::drive::{Agenda, Driver, Pile, SortedRows};
-use crate::keys::truncate_and_release;
-use crate::packing::{Dewey, Packed, push_bytes};
+use super::{Bindings, Comparison, Flags, Layout, Node, NodeKind, Reading, Style, Tree, Writer};
+use crate::drive::{Driver, Pile, Script, SortedRows};
+use crate::packing::{Packed, push_bytes};
 use crate::rules::{local_name, push_ordered};
 use crate::{Document, Pipeline, Scratch};
 
@@ -44,7 +42,7 @@ impl Canonical {
         let scratch = Scratch::of(pipeline.context())?;
         let mut reading = Reading::with_fixed_key(comparison, &scratch);
         reading.digests_text = compares;
-        let tree = pipeline.load(document, &Arc::new(reading)).await?;
+        let tree = pipeline.load(document, &Arc::new(reading), Layout::Dropped).await?;
         pipeline
             .drive("sort", tree.height, move |driver| {
                 Ok(Self {
@@ -113,93 +111,57 @@ pub(super) fn for_each_child(
     children.sorted()?.take_while(&[], |_, child| visit(Node::first_in(child)))
 }
 
-/// A job is some siblings to write: inline ones, or one that is stored.
-struct Pieces<'a> {
-    tree: &'a Tree,
-    pile: Mutex<Pile<'a>>,
-}
-
 fn make_pieces(tree: &Tree, driver: &Driver) -> Result<SortedRows> {
-    let pieces = Pieces { tree, pile: Mutex::new(Pile::new(driver)) };
-    pieces.add(&Dewey::root(), DECLARATION)?;
-    pieces.add(&Dewey::root().then(&[u64::MAX - 1]), b"\n")?;
-    Agenda::run(driver, &[], &|job, agenda| pieces.work(job, agenda))?;
-    pieces.pile.into_inner().sorted()
+    Script::run(driver, &|context, item, script| {
+        let mut writer = Writer::new(tree, Style::Canonical(script.driver()));
+        std::mem::swap(&mut writer.out, &mut script.out);
+        if item.is_empty() {
+            writer.out.extend_from_slice(DECLARATION);
+            writer.margin.push(b'\n');
+            defer_children(tree, tree.document(), &mut writer, script)?;
+            writer.out.push(b'\n');
+        } else {
+            let mut context = Packed(context);
+            (writer.margin, writer.bindings) =
+                (context.bytes().to_vec(), Bindings::unpack(&mut context));
+            write_child(tree, Node::first_in(item), &mut writer, script)?;
+        }
+        script.out = writer.out;
+        Ok(())
+    })
 }
 
-impl Pieces<'_> {
-    fn add(&self, number: &Dewey, xml: &[u8]) -> Result<()> {
-        self.pile.lock().push(number.bytes(), |payload| payload.extend_from_slice(xml))
+fn write_child(tree: &Tree, node: Node, writer: &mut Writer, script: &mut Script) -> Result<()> {
+    writer.out.extend_from_slice(&writer.margin);
+    if !node.is_stored() {
+        return writer.node(node);
     }
-
-    fn work(&self, job: &[u8], agenda: &mut Agenda) -> Result<()> {
-        let mut writer = Writer::new(self.tree, Style::Canonical(agenda.driver));
-        if job.is_empty() {
-            writer.margin.push(b'\n');
-            return self
-                .add_children(self.tree.document(), &Dewey::root(), &writer, agenda)
-                .map(drop);
-        }
-        let mut job = Packed(job);
-        let number = Dewey::from_bytes(job.bytes());
-        (writer.margin, writer.bindings) = (job.bytes().to_vec(), Bindings::unpack(&mut job));
-        let element = Node::first_in(job.0);
-        if !element.is_stored() {
-            writer.out.reserve(job.0.len());
-            for node in Node::all_in(job.0) {
-                writer.out.extend_from_slice(&writer.margin);
-                writer.node(node)?;
-            }
-            return self.add(&number, &writer.out);
-        }
-
-        writer.out.extend_from_slice(&writer.margin);
-        let (name, margin) = (writer.open_tag(element), writer.margin.clone());
-        writer.indent_children(element);
-        let jobs = self.add_children(element, &number, &writer, agenda)?;
-        if jobs > 0 {
-            let margin: &[u8] = if writer.margin.is_empty() { &[] } else { &margin };
-            self.add(&number.then(&[jobs]), &[margin, b"</", &writer.out[name], b">"].concat())?;
-        }
-        writer.out.extend_from_slice(if jobs > 0 { b">" } else { b"/>" });
-        self.add(&number, &writer.out)
+    let (name, margin) = (writer.open_tag(node), writer.margin.clone());
+    let name = writer.out[name].to_vec();
+    writer.indent_children(node);
+    writer.out.push(b'>');
+    if defer_children(tree, node, writer, script)? {
+        let margin: &[u8] = if writer.margin.is_empty() { &[] } else { &margin };
+        writer.out.extend([margin, b"</", &name, b">"].concat());
+    } else {
+        writer.out.insert(writer.out.len() - 1, b'/');
     }
+    Ok(())
+}
 
-    /// Makes jobs of the children of `parent`, and tells how many.
-    fn add_children(
-        &self,
-        parent: Node,
-        number: &Dewey,
-        writer: &Writer,
-        agenda: &mut Agenda,
-    ) -> Result<u64> {
-        const JOBS_PER_BLOCK: usize = 32;
-        let driver = agenda.driver;
-        let (mut siblings, mut jobs) = (Vec::new(), 0);
-        let mut add_job = |siblings: &mut Vec<u8>| {
-            let Some(first) = Node::all_in(siblings).next() else { return Ok(()) };
-            agenda.add(first.is_stored(), |job| {
-                push_bytes(number.then(&[jobs]).bytes(), job);
-                push_bytes(&writer.margin, job);
-                writer.bindings.pack(job);
-                job.extend_from_slice(siblings);
-            })?;
-            jobs += 1;
-            truncate_and_release(siblings, 0);
-            Ok(())
-        };
-        let job_bytes = driver.scratch.budget().block_bytes() / JOBS_PER_BLOCK;
-        for_each_child(self.tree, parent, driver, &mut |child| {
-            if child.is_stored() {
-                add_job(&mut siblings)?;
-            }
-            siblings.extend_from_slice(child.bytes());
-            if child.is_stored() || siblings.len() > job_bytes {
-                add_job(&mut siblings)
-            } else {
-                Ok(())
-            }
-        })?;
-        add_job(&mut siblings).map(|()| jobs)
-    }
+/// Tells whether there was a child.
+fn defer_children(
+    tree: &Tree,
+    parent: Node,
+    writer: &mut Writer,
+    script: &mut Script,
+) -> Result<bool> {
+    let mut has_child = false;
+    push_bytes(&writer.margin, &mut script.context);
+    writer.bindings.pack(&mut script.context);
+    for_each_child(tree, parent, script.driver(), &mut |child| {
+        has_child = true;
+        script.defer(&mut writer.out, child.is_stored(), child.bytes())
+    })?;
+    Ok(has_child)
 }

@@ -35,7 +35,7 @@ impl Digester {
     #[inline(always)]
     pub fn add(&mut self, flags: Flags, child: Node, digest: impl FnOnce() -> u128) {
         if child.kind() == NodeKind::Text {
-            if flags.has(Flags::MIXED) {
+            if flags.has(Flags::MIXED) && !child.is_note() {
                 self.size += child.size();
                 self.hasher.write(child.text());
             }

@@ -4,6 +4,7 @@
 //! `name()` has no prefix, and the text of children whose order does not count is sorted.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 
 use datafusion_common::{DataFusionError, Result};
 use slicesort_xml::{quoted, trim};
@@ -15,14 +16,49 @@ use crate::rules::{Fold, Key, NameTest, Source, Step, Sum, Target, local_name, p
 
 impl Tree {
     /// Appends the key that `element`'s rule gives it, if it has one.
+    ///
+    /// Tells whether a sort is sure to read the same key, also once the element has been merged.
     #[inline]
-    pub fn push_key(&self, element: Node, out: &mut Vec<u8>) -> Result<()> {
-        let Some((rule, line)) = element.rule() else { return Ok(()) };
+    pub fn push_key(&self, element: Node, out: &mut Vec<u8>) -> Result<bool> {
+        let mut is_as_sorted = true;
+        for reader in self.key_readers(element) {
+            reader.key.append(out, |out| reader.push_value(element, out))?;
+            is_as_sorted &= reader.is_as_sorted.get();
+        }
+        Ok(is_as_sorted)
+    }
+
+    /// Each of `element`'s keys that reads a value of the document, with the least of those.
+    pub fn key_values(&self, element: Node) -> Result<Vec<(&Key, Option<Vec<u8>>)>> {
+        let mut values = Vec::new();
+        for reader in self.key_readers(element) {
+            let Source::Path { steps, target, fold: Fold::First } = &reader.key.source else {
+                continue;
+            };
+            let mut least = None::<Vec<u8>>;
+            reader.for_each_match(element, steps, &mut |found| {
+                let value = reader.value_of(found, target)?.map(|value| trim(&value).to_vec());
+                least = least.take().into_iter().chain(value).min();
+                Ok(())
+            })?;
+            values.push((reader.key, least));
+        }
+        Ok(values)
+    }
+
+    #[inline]
+    fn key_readers(&self, element: Node) -> impl Iterator<Item = KeyReader<'_>> {
         let rules = self.reading.rules();
-        self.reading.used_rules[rule].set();
-        rules.rules[rule].keys.clone().try_for_each(|id| {
-            let key = &rules.keys[id];
-            key.append(out, |out| KeyReader { tree: self, key, id, line }.push_value(element, out))
+        let (ids, line) = element.rule().map_or((0..0, 0), |(rule, line)| {
+            self.reading.used_rules[rule].set();
+            (rules.rules[rule].keys.clone(), line)
+        });
+        ids.map(move |id| KeyReader {
+            tree: self,
+            key: &rules.keys[id],
+            id,
+            line,
+            is_as_sorted: Cell::new(true),
         })
     }
 
@@ -109,6 +145,7 @@ struct KeyReader<'a> {
     key: &'a Key,
     id: usize,
     line: u64,
+    is_as_sorted: Cell<bool>,
 }
 
 impl KeyReader<'_> {
@@ -120,13 +157,44 @@ impl KeyReader<'_> {
                 return self.push_path(element, steps, target, *fold, out);
             }
             // All siblings have the same ancestors.
-            Source::Ancestor { .. } | Source::Size => self.tree.reading.used_keys[self.id].set(),
+            Source::Ancestor { .. } | Source::Size => {
+                self.tree.reading.used_keys[self.id].set();
+                return Ok(true);
+            }
             Source::Attributes => push_attributes(element, out),
             Source::Fields => self.push_fields(element, out)?,
             Source::Nodes => push_ordered(self.tree.measure(element)?.0, out),
             Source::Height => push_ordered(self.tree.measure(element)?.1, out),
         }
+        self.is_as_sorted.set(false);
         Ok(true)
+    }
+
+    #[inline]
+    fn value_of<'n>(&self, found: Node<'n>, target: &Target) -> Result<Option<Cow<'n, [u8]>>> {
+        let (value, is_as_sorted) = match target {
+            Target::Attribute(name) => {
+                return Ok(found.attribute(name).map(|attribute| attribute.value.into()));
+            }
+            Target::AllText => (self.tree.all_text(found)?, !found.has(Flags::HAS_MARKUP)),
+            Target::OwnText => (self.tree.own_text(found)?, true),
+            Target::Name | Target::LocalName => {
+                let local = local_name(found.name().local);
+                (local.into(), *target == Target::LocalName || found.name().is_written(local))
+            }
+        };
+        self.is_as_sorted.update(|so_far| so_far && is_as_sorted);
+        Ok(Some(value))
+    }
+
+    #[inline]
+    fn for_each_match(
+        &self,
+        element: Node,
+        steps: &[Step],
+        offer: &mut impl FnMut(Node) -> Result<()>,
+    ) -> Result<()> {
+        if steps.is_empty() { offer(element) } else { self.search(element, steps, 1, offer) }
     }
 
     #[inline]
@@ -140,16 +208,10 @@ impl KeyReader<'_> {
     ) -> Result<bool> {
         let (start, mut count, mut sum) = (out.len(), 0, None::<Sum>);
         let mut offer = |found: Node| {
-            let value = match target {
-                Target::Attribute(name) => match found.attribute(name) {
-                    Some(attribute) => attribute.value.into(),
-                    None => return Ok(()),
-                },
-                _ if fold == Fold::Count => Cow::default(),
-                Target::AllText => self.tree.all_text(found)?,
-                Target::OwnText => self.tree.own_text(found)?,
-                Target::Name | Target::LocalName => local_name(found.name().local).into(),
-            };
+            let needs_value = fold != Fold::Count || matches!(target, Target::Attribute(_));
+            let value =
+                if needs_value { self.value_of(found, target)? } else { Some(Cow::default()) };
+            let Some(value) = value else { return Ok(()) };
             self.tree.reading.used_keys[self.id].set();
             count += 1;
             let (value, format, held) = (trim(&value), &self.key.format, out.len());
@@ -168,11 +230,9 @@ impl KeyReader<'_> {
             }
             Ok(())
         };
-        if steps.is_empty() {
-            offer(element)?
-        } else {
-            self.search(element, steps, 1, &mut offer)?
-        }
+        self.for_each_match(element, steps, &mut offer)?;
+        let is_sure = fold == Fold::First && count <= 1 || matches!(fold, Fold::Min | Fold::Max);
+        self.is_as_sorted.update(|so_far| so_far && is_sure);
         match fold {
             Fold::Count => push_ordered(count, out),
             Fold::Sum => drop(sum.unwrap_or_default().encode(out)),

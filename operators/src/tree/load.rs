@@ -20,7 +20,7 @@ use slicesort_xml::{Chunk, Compression, Encoding, Kind};
 use super::build::Builder;
 use super::levels::Levels;
 use super::surroundings::Surroundings;
-use super::{Node, Problem, Reading, Tree};
+use super::{Layout, Node, Problem, Reading, Tree};
 use crate::shred::{chunks, for_each_chunk};
 use crate::sort::SortMetrics;
 use crate::{Document, plan};
@@ -37,9 +37,9 @@ struct Prebuilt {
     matched_patterns: Vec<bool>,
 }
 
-struct Assembler {
+pub(super) struct Assembler {
     reading: Arc<Reading>,
-    builder: Builder,
+    pub builder: Builder,
     text_hasher: SipHasher13,
     storage: (Encoding, Compression),
 }
@@ -48,6 +48,7 @@ impl Tree {
     pub async fn load(
         document: Document,
         reading: &Arc<Reading>,
+        layout: Layout,
         metrics: &SortMetrics,
     ) -> Result<Self> {
         let time = &metrics.compute;
@@ -60,7 +61,7 @@ impl Tree {
             around.follow(&shared, &next.chunk)?;
             Ok(shared.scratch.run(&shared_time, move || {
                 let memory = reading.scratch.reservation("reading ahead");
-                let prebuilt = prebuild(&next.chunk, start, reading);
+                let prebuilt = prebuild(&next.chunk, start, reading, layout);
                 memory.resize_here(prebuilt.nodes.len())?;
                 Ok((next, prebuilt, memory))
             }))
@@ -69,7 +70,7 @@ impl Tree {
             pin!(plan::ahead(prebuilding.try_buffered(scratch.budget().threads() + 1), 1));
 
         let memory = scratch.reservation("the open elements");
-        let mut assembler = Box::new(Assembler::new(reading, metrics));
+        let mut assembler = Box::new(Assembler::new(reading, layout, metrics));
         while let Some((next, prebuilt, _memory)) = prebuilt.try_next().await? {
             let step = move || assembler.take(&next.chunk, &prebuilt).map(|()| assembler);
             assembler = scratch.run(time, step).await?;
@@ -80,7 +81,8 @@ impl Tree {
 
     /// Reads a short text on this thread.
     pub fn parse(text: Vec<u8>, reading: &Arc<Reading>, metrics: &SortMetrics) -> Result<Self> {
-        let (mut assembler, chunk_bytes) = (Assembler::new(reading, metrics), text.len() + 1);
+        let (mut assembler, chunk_bytes) =
+            (Assembler::new(reading, Layout::Dropped, metrics), text.len() + 1);
         let document = Document::new("", std::io::Cursor::new(text));
         let options = reading.comparison.shredding.clone().with_dtd(None);
         let options =
@@ -101,9 +103,15 @@ fn inline_bytes(reading: &Reading) -> usize {
         .min(reading.scratch.budget().block_bytes() / MAX_GROWTH)
 }
 
-fn prebuild(chunk: &Chunk, around: Surroundings, reading: Arc<Reading>) -> Prebuilt {
+fn prebuild(
+    chunk: &Chunk,
+    around: Surroundings,
+    reading: Arc<Reading>,
+    layout: Layout,
+) -> Prebuilt {
     let (tape, max_bytes) = (chunk.tape(), inline_bytes(&reading));
-    let mut builder = Builder::new(Arc::clone(&reading), around, None, MAX_GROWTH * max_bytes);
+    let mut builder =
+        Builder::new(Arc::clone(&reading), around, layout, None, MAX_GROWTH * max_bytes);
     builder.out.reserve(tape.text().len().min(2 * reading.scratch.budget().block_bytes()) / 4 * 5);
     let (mut tokens, mut token, mut line_at) = (Vec::new(), 0, chunk.line_counter());
     while token < tape.len() && builder.out.len() <= MAX_GROWTH * tape.text().len() {
@@ -138,13 +146,13 @@ fn prebuild(chunk: &Chunk, around: Surroundings, reading: Arc<Reading>) -> Prebu
 }
 
 impl Assembler {
-    fn new(reading: &Arc<Reading>, metrics: &SortMetrics) -> Self {
+    pub fn new(reading: &Arc<Reading>, layout: Layout, metrics: &SortMetrics) -> Self {
         let (around, levels) = (
             Surroundings::new(reading),
             Levels::new(Arc::clone(&reading.scratch), metrics.spills.clone()),
         );
         let mut builder =
-            Builder::new(Arc::clone(reading), around, Some(levels), inline_bytes(reading));
+            Builder::new(Arc::clone(reading), around, layout, Some(levels), inline_bytes(reading));
         builder.open_document();
         let storage = (Encoding::UTF_8, Compression::None);
         Self { reading: Arc::clone(reading), builder, text_hasher: SipHasher13::new(), storage }
@@ -175,14 +183,13 @@ impl Assembler {
         Ok(())
     }
 
-    fn finish(mut self, name: Arc<str>) -> Result<Tree> {
-        if let Err(Problem::Other(error)) = self.builder.finish_element() {
-            return Err(*error);
-        }
+    pub fn finish(mut self, name: Arc<str>) -> Result<Tree> {
+        self.builder.finish_element().map_err(|problem| problem.within(&name))?;
         Ok(Tree {
             name,
             storage: self.storage,
             height: self.builder.height,
+            layout: self.builder.layout,
             text_digest: self.reading.digests_text.then(|| self.text_hasher.finish128().as_u128()),
             document: self.builder.out,
             levels: self.builder.levels.map_or(Ok(Vec::new()), Levels::finish)?,

@@ -1,7 +1,8 @@
 //! A document as what it means, kept so that any element's children can be read at will.
 //!
 //! Names are expanded, references are resolved, attributes are in one order, and each element has
-//! a **digest** that is equal for equal content. Diff, patch and the canonical form all stand on it.
+//! a **digest** that is equal for equal content. Diff, patch, merge, the archive
+//! and the canonical form all stand on it.
 //!
 //! A small subtree is **inline**: one [`Node`] holds all of it, as a collapsed row does in a slice.
 //! A large element is **stored**: its children are a range of the table of the level below.
@@ -13,11 +14,14 @@ mod build;
 pub(crate) mod canonical;
 mod digest;
 mod keys;
+mod layout;
 mod levels;
 mod load;
 mod node;
+mod planting;
 mod problem;
 mod reading;
+mod retag;
 mod surroundings;
 mod write;
 
@@ -28,11 +32,14 @@ use arrow::array::AsArray;
 use arrow::buffer::Buffer;
 pub(crate) use bindings::{Bindings, declared_prefix, mentioned_prefixes};
 use datafusion_common::Result;
+pub(crate) use layout::{Layout, Piece, PieceKind, Pieces, Spacing, Spelling, margin_in};
 pub(crate) use node::{Attribute, Flags, Name, Node, NodeKind, Role, Uri};
 use parking_lot::Mutex;
+pub(crate) use planting::Planter;
 pub(crate) use problem::Problem;
 pub use reading::Comparison;
-pub(crate) use reading::Reading;
+pub(crate) use reading::{BATCH_NAMESPACE, Reading};
+pub(crate) use retag::{NewValues, retag};
 use slicesort_xml::{Compression, Encoding};
 pub(crate) use write::{Style, Writer, push_assignment, push_value, usual_prefix};
 
@@ -47,6 +54,7 @@ pub(crate) struct Tree {
     pub reading: Arc<Reading>,
     pub storage: (Encoding, Compression),
     pub height: usize,
+    pub layout: Layout,
     /// A digest of the text as it was written, if the reading asks for one.
     pub text_digest: Option<u128>,
     document: Vec<u8>,
@@ -78,9 +86,19 @@ impl Tree {
         mut visit: impl FnMut(Node) -> Result<bool>,
     ) -> Result<()> {
         let is_mixed = parent.has(Flags::MIXED);
-        let mut visit = |child: Node| {
-            if is_mixed || child.kind() != NodeKind::Text { visit(child) } else { Ok(true) }
-        };
+        self.while_nodes(parent, |child| {
+            let is_child = child.kind() != NodeKind::Text || is_mixed && !child.is_note();
+            if is_child { visit(child) } else { Ok(true) }
+        })
+    }
+
+    /// The same with the notes, and with whatever indentation has been kept.
+    #[inline]
+    pub fn while_nodes(
+        &self,
+        parent: Node,
+        mut visit: impl FnMut(Node) -> Result<bool>,
+    ) -> Result<()> {
         if let Some(range) = parent.stored_range() {
             return self.while_stored(range, &mut visit);
         }
@@ -90,6 +108,16 @@ impl Tree {
             }
         }
         Ok(())
+    }
+
+    /// What it takes besides its tables, once its cache is released.
+    pub fn memory_bytes(&self) -> usize {
+        self.document.capacity()
+    }
+
+    /// For a job with so many trees that their cached blocks would add up.
+    pub fn release_cache(&self) {
+        self.cache.lock().clear();
     }
 
     fn while_stored(

@@ -1,10 +1,10 @@
 //! One node as bytes.
 //!
 //! ```text
-//! text, instruction:           kind, length: u32, text
+//! text, instruction, note:     kind, length: u32, text
 //! comment:                     kind, length: u32, text, bytes of text before it: u32
 //! element:                     kind, flags: u16, length of content: u32, length of the rest: u32,
-//!                              content, [rule: u32, line: u64], [digest: u128, size: u64], tag
+//!                              content, [rule: u32, line: u64], [digest: u128, size: u64], [note], tag
 //! content:                     the children's nodes, or the range in which they are stored
 //! tag:                         name, { role, name, value }
 //! name:                        local name, [namespace: u64, prefix]
@@ -29,6 +29,8 @@ pub(crate) enum NodeKind {
 
 /// The kind of a comment that is no content.
 pub(super) const IGNORED_COMMENT: u8 = 4;
+/// The kind of a node that is no child at all, but says something of those around it.
+pub(super) const NOTE: u8 = 5;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Flags(u16);
@@ -52,10 +54,26 @@ impl Flags {
     pub(super) const HAS_RULE: Self = Self(1 << 9);
     /// It has a child that is no text. Other elements are digested on demand, to save the space.
     pub(super) const HAS_DIGEST: Self = Self(1 << 10);
+    pub(super) const HAS_NOTE: Self = Self(1 << 11);
+    /// It is written `<a/>`. Only a verbatim tree tells.
+    pub const EMPTY_TAG: Self = Self(1 << 12);
+    /// A batch marks it to be deleted.
+    pub const DELETES: Self = Self(1 << 13);
+    /// Its subtree holds what its digest may not tell: a comment, or a mark of a batch.
+    pub const HAS_UNDIGESTED: Self = Self(1 << 14);
+    /// A rule gives some element below it a key.
+    pub const HAS_KEYED: Self = Self(1 << 15);
 
     #[inline(always)]
     pub fn has(self, any: Self) -> bool {
         self.0 & any.0 != 0
+    }
+
+    /// Takes over what holds for the parent of a child that has `flags`.
+    #[inline(always)]
+    pub(super) fn inherit(&mut self, flags: Self) {
+        self.0 |= flags.0 & (Self::HAS_UNDIGESTED | Self::HAS_KEYED).0;
+        self.set(Self::HAS_KEYED, flags.has(Self::HAS_RULE));
     }
 
     #[inline(always)]
@@ -224,6 +242,8 @@ impl<'a> Node<'a> {
             0 => NodeKind::Element,
             1 => NodeKind::Text,
             2 => NodeKind::Instruction,
+            // As indentation is, a note is left out of digests and sizes.
+            NOTE => NodeKind::Text,
             _ => NodeKind::Comment,
         }
     }
@@ -231,6 +251,11 @@ impl<'a> Node<'a> {
     #[inline(always)]
     pub fn is_element(self) -> bool {
         self.0[0] == 0
+    }
+
+    #[inline(always)]
+    pub fn is_note(self) -> bool {
+        self.0[0] == NOTE
     }
 
     #[inline(always)]
@@ -328,10 +353,29 @@ impl<'a> Node<'a> {
         Some((u128::from_le_bytes(packed.array()), u64::from_le_bytes(packed.array())))
     }
 
+    /// What the maker of the tree has noted about an element. It may be empty.
+    #[inline(always)]
+    pub fn note(self) -> &'a [u8] {
+        self.note_and_tag().0
+    }
+
     #[inline(always)]
     pub(super) fn tag(self) -> &'a [u8] {
+        self.note_and_tag().1
+    }
+
+    #[inline(always)]
+    fn note_and_tag(self) -> (&'a [u8], &'a [u8]) {
         let summary_bytes = if self.has(Flags::HAS_DIGEST) { 24 } else { 0 };
-        &self.after_content()[self.rule_bytes() + summary_bytes..]
+        let mut packed = Packed(&self.after_content()[self.rule_bytes() + summary_bytes..]);
+        (if self.has(Flags::HAS_NOTE) { packed.bytes() } else { &[] }, packed.0)
+    }
+
+    /// The text of an element that has no other child, and no note among its children.
+    #[inline(always)]
+    pub fn plain_text(self) -> Option<&'a [u8]> {
+        (!self.has(Flags::HAS_DIGEST))
+            .then(|| self.content().get(TEXT_HEADER_BYTES..).unwrap_or_default())
     }
 
     #[inline(always)]
@@ -365,7 +409,7 @@ fn length_at(bytes: &[u8], at: usize) -> usize {
     u32::from_le_bytes(Packed(&bytes[at..]).array()) as usize
 }
 
-/// Fills in the header of the text, comment or instruction that is all of `node`.
+/// Fills in the header of the text, comment, instruction or note that is all of `node`.
 #[inline(always)]
 pub(super) fn finish_text(kind: u8, node: &mut [u8]) {
     let length = (node.len() - TEXT_HEADER_BYTES) as u32;
@@ -378,6 +422,7 @@ pub(super) struct Ending<'a> {
     pub flags: Flags,
     pub rule: Option<(usize, u64)>,
     pub summary: Option<(u128, u64)>,
+    pub note: &'a [u8],
     pub tag: &'a [u8],
 }
 
@@ -394,6 +439,10 @@ impl Ending<'_> {
         if let Some((digest, size)) = self.summary {
             out.extend_from_slice(&digest.to_le_bytes());
             out.extend_from_slice(&size.to_le_bytes());
+        }
+        if !self.note.is_empty() {
+            self.flags.set(Flags::HAS_NOTE, true);
+            push_bytes(self.note, out);
         }
         out.extend_from_slice(self.tag);
         let (content, rest) = (content_end - start - ELEMENT_HEADER_BYTES, out.len() - content_end);

@@ -30,6 +30,15 @@ impl Problem {
         let offset = chunk.offset() + chunk.tape().range(token).start as u64;
         match self {
             Self::Message(message) => Failure::from(chunk.error(offset, message)).into(),
+            other => other.within(chunk.file()),
+        }
+    }
+
+    /// For a problem that has no place in `file`.
+    #[cold]
+    pub fn within(self, file: &str) -> DataFusionError {
+        match self {
+            Self::Message(message) => Failure::Unfit(format!("{file}: {message}")).into(),
             Self::Other(error) => *error,
             Self::TooLarge => unreachable!("what is too large is left to the builder that stores"),
         }

@@ -19,6 +19,9 @@ use crate::shred::Matches;
 use crate::spill::Reservation;
 use crate::{Failure, RuleError, Rules, Scratch, ShredOptions};
 
+/// The namespace of the marks in a batch.
+pub(crate) const BATCH_NAMESPACE: &[u8] = b"urn:slicesort";
+
 /// What makes two documents equal, and two siblings the same thing.
 #[derive(Debug, Clone)]
 pub struct Comparison {
@@ -26,6 +29,8 @@ pub struct Comparison {
     pub(crate) is_ordered: bool,
     pub(super) counts_comments: bool,
     pub(super) ignores: Vec<Ignore>,
+    /// The trees that are not verbatim are batches.
+    pub(crate) reads_batch: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -56,7 +61,8 @@ impl Comparison {
                 _ => {}
             }
         }
-        Ok(Self { shredding, is_ordered: false, counts_comments: false, ignores: Vec::new() })
+        let (is_ordered, counts_comments, ignores, reads_batch) = Default::default();
+        Ok(Self { shredding, is_ordered, counts_comments, ignores, reads_batch })
     }
 
     /// Makes the order of all siblings count.
@@ -205,7 +211,11 @@ impl Reading {
         Ok(uri)
     }
 
+    #[inline]
     pub fn text_of(&self, uri: Uri) -> Arc<[u8]> {
+        if uri == Uri::NONE {
+            return Arc::default();
+        }
         self.namespaces.lock().texts.get(&uri).cloned().unwrap_or_default()
     }
 

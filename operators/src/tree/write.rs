@@ -3,7 +3,7 @@
 use datafusion_common::Result;
 use slicesort_xml::{Encoder, push_escaped};
 
-use super::{Bindings, Flags, Name, Node, NodeKind, Tree, Uri, canonical};
+use super::{Attribute, Bindings, Flags, Name, Node, NodeKind, Tree, Uri, canonical};
 use crate::drive::Driver;
 
 /// The prefixes that people expect, for where the document's own are not kept.
@@ -146,15 +146,24 @@ impl<'a> Writer<'a> {
         let is_faithful = matches!(self.style, Style::Faithful);
         let attributes =
             element.attributes().filter(|attribute| is_faithful || attribute.role.is_content());
+        self.start_tag(element.name(), attributes)
+    }
+
+    /// The same for a tag of these parts, whose bindings have been entered.
+    pub fn start_tag<'n>(
+        &mut self,
+        name: Name,
+        attributes: impl Iterator<Item = Attribute<'n>> + Clone,
+    ) -> std::ops::Range<usize> {
         for binding in attributes.clone().filter(|attribute| attribute.role.is_binding()) {
             let uri = self.tree.reading.uri_of(binding.value);
             if self.bindings.uri_of(binding.name.local) != uri {
-                self.bindings.bind(binding.name.local, uri);
+                self.bindings.rebind(binding.name.local, uri);
             }
         }
         self.out.push(b'<');
         let start = self.out.len();
-        self.name(element.name(), false);
+        self.name(name, false);
         let name = start..self.out.len();
 
         for attribute in attributes.filter(|attribute| !attribute.role.is_binding()) {
@@ -192,7 +201,7 @@ impl<'a> Writer<'a> {
         {
             known.to_vec()
         } else if !is_attribute && (name.prefix.is_empty() || !is_faithful) {
-            bindings.bind(&[], name.uri);
+            bindings.rebind(&[], name.uri);
             Vec::new()
         } else {
             let text = self.tree.reading.text_of(name.uri);

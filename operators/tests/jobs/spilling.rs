@@ -112,3 +112,14 @@ fn the_deepest_document_sorts_with_a_row_for_every_element() {
         sort(&xml, by(&["name()"]).with_collapse_bytes(0), Budget::new(32 << 20, 2)).unwrap();
     assert!(sorted.xml == expected);
 }
+
+#[test]
+fn many_levels_of_many_spilled_blocks_are_stitched_at_once() {
+    let level = |step: usize| -> String {
+        (0..600).map(|n| format!("<b k='{:090}'/>", n * step % 600)).collect()
+    };
+    let xml = format!("<a>{}", level(7)).repeat(250) + &"</a>".repeat(250);
+    let expected = "<a>".repeat(250) + &format!("{}</a>", level(1)).repeat(250);
+    let sorted = sort(&xml, by(&["name(), @k"]), Budget::new(4 << 20, 2)).unwrap();
+    assert!(sorted.xml == expected);
+}

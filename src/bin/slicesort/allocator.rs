@@ -15,7 +15,7 @@ use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 #[cfg(target_pointer_width = "32")]
 use libc::Elf32_Phdr as ProgramHeader;
@@ -28,6 +28,9 @@ const SLACK_BYTES: usize = 22 << 20;
 const WORKING_CODE_BYTES: usize = 14 << 20;
 /// Code comes in unannounced, so it is given back this far below the ceiling.
 const CODE_MARGIN_BYTES: usize = 10 << 20;
+/// One fault maps a whole folio of the program's file, which may be 2 MiB, but stops where its
+/// mapping ends. So the program is cut into mappings of this size before it is given back.
+const STRIPE_BYTES: usize = 128 << 10;
 /// Resident memory is looked at each time that this much has been allocated in large pieces.
 const CHECK_EVERY_BYTES: usize = 1 << 20;
 const LARGE_BYTES: usize = 4 << 10;
@@ -53,6 +56,7 @@ struct Ceiling {
     statm: File,
     /// The addresses of the program's code and constants.
     program: Vec<Range<usize>>,
+    is_striped: AtomicBool,
 }
 
 /// Sets the allocator up. To be called before any other thread exists.
@@ -79,6 +83,7 @@ pub fn hold_to(memory_bytes: u64) {
             page_bytes,
             statm,
             program: read_only_segments(),
+            is_striped: AtomicBool::new(false),
         });
     }
 }
@@ -138,9 +143,15 @@ impl Ceiling {
     }
 
     fn release_program(&self) {
+        let needs_stripes = !self.is_striped.swap(true, Ordering::Relaxed);
         for segment in &self.program {
             let start = segment.start.next_multiple_of(self.page_bytes);
             let length = segment.end.saturating_sub(start) / self.page_bytes * self.page_bytes;
+            for stripe in (0..length / STRIPE_BYTES).step_by(2).take_while(|_| needs_stripes) {
+                let stripe = start + stripe * STRIPE_BYTES;
+                // SAFETY: this only sets a flag, which keeps the stripe from being one with its neighbours.
+                unsafe { libc::madvise(stripe as *mut _, STRIPE_BYTES, libc::MADV_DONTDUMP) };
+            }
             // SAFETY: these pages are never written, so they are read from the file again as they were.
             unsafe { libc::madvise(start as *mut _, length, libc::MADV_DONTNEED) };
         }

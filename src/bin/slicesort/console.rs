@@ -16,6 +16,7 @@ pub fn say(line: impl Display) {
     let _ = writeln!(io::stderr(), "{line}");
 }
 
+#[derive(Clone)]
 pub struct Console {
     is_quiet: bool,
     shows_stats: bool,

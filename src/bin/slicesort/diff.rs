@@ -3,9 +3,9 @@
 use std::io::{self, IsTerminal};
 
 use clap::{ArgMatches, ColorChoice};
-use slicesort::{DiffFormat, Error, ErrorKind};
+use slicesort::{DiffFormat, Error, ErrorKind, Options, Output, Report};
 
-use crate::args::{DiffArgs, PatchArgs};
+use crate::args::{ChangeArgs, DiffArgs, PatchArgs};
 use crate::console::Console;
 use crate::run::{Status, done, finish, input, is_dash, output_to, refuse};
 
@@ -15,6 +15,16 @@ pub fn diff(args: DiffArgs, matches: &ArgMatches) -> Result<Status, Error> {
     if is_dash(&args.old) && is_dash(&args.new) {
         return Ok(refuse(ONE_STDIN));
     }
+    list_changes(args.changes, matches, |output, options| {
+        slicesort::diff(input(&args.old), input(&args.new), output, options)
+    })
+}
+
+pub fn list_changes(
+    args: ChangeArgs,
+    matches: &ArgMatches,
+    job: impl FnOnce(Output, &Options) -> Result<Report, Error>,
+) -> Result<Status, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
     let is_colored = match args.color {
         ColorChoice::Auto => output.is_none() && terminal_takes_color(),
@@ -29,13 +39,9 @@ pub fn diff(args: DiffArgs, matches: &ArgMatches) -> Result<Status, Error> {
         format => format,
     };
     let options = args.content.apply(console.watch(args.job.options(), output.is_none()));
-    let options = format
-        .into_iter()
-        .fold(args.document.apply(options, matches)?, slicesort::Options::diff_format);
-    match finish(
-        &console,
-        slicesort::diff(input(&args.old), input(&args.new), output_to(output), &options),
-    ) {
+    let options =
+        format.into_iter().fold(args.document.rules.apply(options, matches)?, Options::diff_format);
+    match finish(&console, job(output_to(output), &options)) {
         Ok(report) => {
             Ok(if report.changes.total() == 0 { Status::Done } else { Status::Different })
         }

@@ -7,9 +7,11 @@ mod allocator {
     pub fn configure() {}
     pub fn hold_to(_memory_bytes: u64) {}
 }
+mod archive;
 mod args;
 mod console;
 mod diff;
+mod merge;
 mod run;
 mod signals;
 mod size;

@@ -13,7 +13,7 @@ use crate::console::{Console, say};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Status {
     Done = 0,
-    /// A file is not sorted, or two differ.
+    /// A file is not sorted, two differ, or a merge has conflicts.
     Different = 1,
     Failed = 2,
 }
@@ -58,6 +58,9 @@ pub fn run(command: Command, matches: &ArgMatches) -> Status {
         }),
         Command::Diff(args) => crate::diff::diff(args, matches),
         Command::Patch(args) => crate::diff::patch(args),
+        Command::Merge(args) => crate::merge::merge(args, matches),
+        Command::Update(args) => crate::merge::update(args, matches),
+        Command::Archive(command) => crate::archive::run(command, matches),
         Command::Sql(args) => crate::sql::run(args, matches),
         Command::Completions { shell } => {
             // The generator would panic at a closed pipe.

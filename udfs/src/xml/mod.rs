@@ -1,4 +1,4 @@
-//! XML in SQL: `read_xml`, `xml_nodes`, `xml_slice`, `xml_diff`, `STORED AS XML` and `COPY`.
+//! XML in SQL: `read_xml`, `xml_nodes`, `xml_slice`, `xml_diff`, `xml_archive`, `STORED AS XML` and `COPY`.
 
 mod external;
 mod format;
@@ -45,7 +45,10 @@ static XML_DIFF: Signature = Signature {
     parameters: &["old", "new", "by", "ordered", "leaves", "ignore", "comments", "depth", "dtd"],
 };
 
-pub(crate) static FUNCTIONS: [&Signature; 4] = [&READ_XML, &XML_NODES, &XML_SLICE, &XML_DIFF];
+static XML_ARCHIVE: Signature = Signature { name: "xml_archive", parameters: &["dir"] };
+
+pub(crate) static FUNCTIONS: [&Signature; 5] =
+    [&READ_XML, &XML_NODES, &XML_SLICE, &XML_DIFF, &XML_ARCHIVE];
 
 pub(crate) fn register(
     mut builder: SessionStateBuilder,
@@ -90,6 +93,7 @@ impl TableFunctionImpl for Function {
             "xml_nodes" => XmlTable::nodes(&arguments, host)?,
             "xml_slice" => XmlTable::slice(&arguments, host)?,
             "xml_diff" => XmlTable::diff(&arguments, host)?,
+            "xml_archive" => XmlTable::archive(&arguments, host)?,
             _ => block_on(XmlTable::rows(&arguments, host, args.session().task_ctx()))?,
         }))
     }

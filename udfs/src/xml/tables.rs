@@ -12,12 +12,13 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use slicesort_operators::diff::{DiffExec, DiffTable};
 use slicesort_operators::nested::{Export, ExportOptions, Schema, SourceColumn};
-use slicesort_operators::{Comparison, Pipeline, ShredOptions, scan};
+use slicesort_operators::{Comparison, Pipeline, ShredOptions, archive, scan};
 use slicesort_xml::{printable, quoted};
 
 use super::inputs::Inputs;
 use crate::Host;
 use crate::arguments::Arguments;
+use crate::blocking::unblock;
 
 #[derive(Debug, Clone)]
 pub(super) struct XmlTable {
@@ -34,6 +35,7 @@ enum Shape {
         level: u64,
     },
     Rows(Schema),
+    Archive(String),
     /// The table's own input is the old document.
     Diff {
         new: Arc<Inputs>,
@@ -78,6 +80,18 @@ impl XmlTable {
         let shape =
             Shape::Diff { new: Inputs::new(arguments, "new", host)?.into(), comparison, table };
         Ok(Self { schema: table.schema(), inputs, shredding, shape })
+    }
+
+    /// Each scan opens the archive anew, and so sees the versions that it has by then.
+    pub fn archive(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
+        let folder = arguments.text("dir")?.ok_or_else(|| arguments.missing("dir"))?;
+        host.archive(&folder)?;
+        Ok(Self {
+            schema: archive::schema(),
+            shredding: host.shredding(&[], None)?,
+            inputs: Inputs::new(arguments, "dir", host)?.into(),
+            shape: Shape::Archive(folder),
+        })
     }
 
     /// Reads the documents once, unless the arguments give a schema.
@@ -142,6 +156,11 @@ impl XmlTable {
                     DiffExec::new(documents, comparison, table, move |warning| host.warn(warning));
                 return Ok(projected(diff.execute(0, context.clone())?, columns));
             }
+            Shape::Archive(folder) => {
+                let host = Arc::clone(&self.inputs.host);
+                let archive = unblock(move || host.archive(&folder)).await?;
+                return Ok(archive.scan(columns, &context)?.boxed());
+            }
             Shape::Rows(schema) => schema,
         };
         let documents = documents.await?;
@@ -160,6 +179,7 @@ impl XmlTable {
     pub fn describe(&self) -> String {
         let function = match &self.shape {
             Shape::Diff { new, .. } => format!("xml_diff, new={}", printable(&new.names())),
+            Shape::Archive(_) => "xml_archive".to_owned(),
             Shape::Nodes => "xml_nodes".to_owned(),
             Shape::Slice { level } => format!("xml_slice, level={level}"),
             Shape::Rows(_) => "read_xml".to_owned(),

@@ -37,6 +37,11 @@ impl Encoding {
     /// UTF-8.
     pub const UTF_8: Self = Self(Scheme::Utf8);
 
+    /// Whether it may lack characters that XML allows.
+    pub fn is_legacy(self) -> bool {
+        matches!(self.0, Scheme::Legacy(_))
+    }
+
     /// Looks up a name as a declaration gives it. The error is a message.
     pub fn from_name(name: &str) -> Result<Self, String> {
         let lower = name.to_ascii_lowercase();

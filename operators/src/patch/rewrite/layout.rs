@@ -3,14 +3,7 @@
 use datafusion_common::Result;
 
 use super::Rewriter;
-use crate::tree::NodeKind;
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Spacing {
-    Nothing,
-    Spaces,
-    LineBreak,
-}
+use crate::tree::{NodeKind, Spacing, margin_in};
 
 impl Rewriter<'_> {
     pub(super) fn learn_margin(&mut self) {
@@ -52,19 +45,8 @@ impl Rewriter<'_> {
     }
 
     fn write_space(&mut self, space: &[u8]) -> Result<()> {
-        let written = match space {
-            [] => Spacing::Nothing,
-            _ if space.iter().any(|byte| b"\r\n".contains(byte)) => Spacing::LineBreak,
-            _ => Spacing::Spaces,
-        };
+        let written = Spacing::of(space);
         self.frame().spacing.iter_mut().for_each(|spacing| *spacing = written.max(*spacing));
         self.out.write(space)
     }
-}
-
-/// The last line break in `space`, with the indentation after it.
-pub(super) fn margin_in(space: &[u8]) -> Option<&[u8]> {
-    let end = space.iter().rposition(|byte| !b" \t".contains(byte))?;
-    let start = end - usize::from(space[..=end].ends_with(b"\r\n"));
-    b"\r\n".contains(&space[end]).then(|| &space[start..])
 }

@@ -8,25 +8,22 @@
 mod content;
 mod entities;
 mod layout;
-mod output;
 mod tags;
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
 use datafusion_common::Result;
-use layout::{Spacing, margin_in};
-use output::Output;
 use slicesort_xml::{Chunk, Encoder, Encoding, Kind};
 use tags::StartTag;
 
 use super::Refusal;
 use super::edit::{Content, Edit, Place, Places, Slot};
 use crate::Document;
-use crate::drive::{Driver, SortedRows};
+use crate::drive::{Driver, Output, SortedRows};
 use crate::packing::Dewey;
 use crate::shred::for_each_chunk;
-use crate::tree::{Bindings, NodeKind, Problem, Reading, Uri};
+use crate::tree::{Bindings, NodeKind, Problem, Reading, Spacing, Uri, margin_in};
 
 type Rewritten<T = ()> = Result<T, Problem>;
 

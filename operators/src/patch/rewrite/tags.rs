@@ -1,7 +1,6 @@
 //! Start tags with edited attributes, in which all else keeps its bytes.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 use slicesort_xml::{Tag, quoted};
@@ -9,7 +8,7 @@ use slicesort_xml::{Tag, quoted};
 use super::{Rewriter, Rewritten};
 use crate::packing::Dewey;
 use crate::patch::edit::{Content, Edit, Place};
-use crate::tree::{Problem, Uri, declared_prefix, push_assignment, push_value, usual_prefix};
+use crate::tree::{NewValues, Problem, Uri, declared_prefix, retag, usual_prefix};
 
 pub(super) struct StartTag<'a> {
     pub tag: &'a Tag<'a>,
@@ -18,9 +17,6 @@ pub(super) struct StartTag<'a> {
     pub bytes: usize,
     pub is_empty: bool,
 }
-
-/// The new value of each attribute that changes, by its name as written.
-type Values = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
 
 impl Rewriter<'_> {
     pub(super) fn copy_start_tag(&mut self, start: &StartTag) -> Rewritten {
@@ -94,9 +90,9 @@ impl Rewriter<'_> {
     }
 
     /// Opens the tag's bindings, and returns the declarations that it needs because its parent's change.
-    fn enter_bindings(&mut self, start: &StartTag) -> Result<Values, Problem> {
+    fn enter_bindings(&mut self, start: &StartTag) -> Result<NewValues, Problem> {
         self.reading.enter(start.tag, &mut self.bindings)?;
-        let mut values = Values::new();
+        let mut values = NewValues::new();
         for (prefix, uri) in self.frame().rebound.clone() {
             if !self.bindings.own().iter().any(|(own, _)| **own == *prefix) {
                 self.declare(&prefix, uri, &mut values);
@@ -105,7 +101,7 @@ impl Rewriter<'_> {
         Ok(values)
     }
 
-    fn prefix_for(&mut self, namespace: &[u8], values: &mut Values) -> Rewritten<Vec<u8>> {
+    fn prefix_for(&mut self, namespace: &[u8], values: &mut NewValues) -> Rewritten<Vec<u8>> {
         let uri = self.reading.remember(namespace)?;
         if let Some(prefix) = self.bindings.prefix_of(uri) {
             return Ok(prefix.to_vec());
@@ -115,7 +111,7 @@ impl Rewriter<'_> {
         Ok(prefix)
     }
 
-    fn declare(&mut self, prefix: &[u8], uri: Uri, values: &mut Values) {
+    fn declare(&mut self, prefix: &[u8], uri: Uri, values: &mut NewValues) {
         self.bindings.bind(prefix, uri);
         values.insert([b"xmlns:", prefix].concat(), Some(self.reading.text_of(uri).to_vec()));
     }
@@ -123,40 +119,14 @@ impl Rewriter<'_> {
     fn write_start_tag(
         &mut self,
         start: &StartTag,
-        mut values: Values,
+        values: NewValues,
         is_empty: bool,
     ) -> Rewritten {
-        let (mut copied, mut end) = (0, 1 + start.tag.name().len());
-        for (name, value) in start.tag.written_values() {
-            let (attribute_start, quote) = (std::mem::replace(&mut end, value.end + 1), value.end);
-            let Some(new) = values.remove(name) else { continue };
-            let mut escaped = Vec::new();
-            push_value(
-                new.as_deref().unwrap_or_default(),
-                true,
-                Some(&mut self.encoder),
-                &mut escaped,
-            );
-            if *(start.part)(quote..end) == *b"'" {
-                escaped =
-                    escaped.split(|&byte| byte == b'\'').collect::<Vec<_>>().join(&b"&apos;"[..]);
-            }
-            let replaced = if new.is_some() { value } else { attribute_start..end };
-            self.out.write(&(start.part)(copied..replaced.start))?;
-            self.out.write(&escaped)?;
-            copied = replaced.end;
-        }
-        self.out.write(&(start.part)(copied..end))?;
-
-        let mut added = Vec::new();
-        for (name, value) in values.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)))
-        {
-            added.extend([b" ", &name[..]].concat());
-            push_assignment(value, Some(&mut self.encoder), &mut added);
-        }
-        self.out.write(&added)?;
+        let mut tag = Vec::new();
+        let end = retag(start.tag, start.part, values, Some(&mut self.encoder), &mut tag);
         let loses_slash = start.is_empty && !is_empty;
-        self.out.write(&(start.part)(end..start.bytes - 1 - usize::from(loses_slash)))?;
-        Ok(self.out.write(b">")?)
+        tag.extend_from_slice(&(start.part)(end..start.bytes - 1 - usize::from(loses_slash)));
+        tag.push(b'>');
+        Ok(self.out.write(&tag)?)
     }
 }

@@ -3,15 +3,16 @@
 //! The open elements' content so far lies nested in one buffer. When that grows too long or too
 //! deep, the outermost inline element becomes a stored one, and its children leave the buffer.
 
+mod notes;
 mod tags;
 
 use std::sync::Arc;
 
 use slicesort_xml::{Chunk, Kind, Tag, Visitor, is_space};
 
-use super::Problem;
 use super::bindings::Binding;
 use super::digest::Digester;
+use super::layout::push_aside_text;
 use super::levels::{Levels, Range};
 use super::node::{
     self, ELEMENT_HEADER_BYTES, Ending, Flags, IGNORED_COMMENT, Name, Node, NodeKind, Role,
@@ -19,12 +20,13 @@ use super::node::{
 };
 use super::reading::Reading;
 use super::surroundings::Surroundings;
+use super::{Layout, PieceKind, Problem, Spacing};
 use crate::keys::truncate_and_release;
 
 /// Workers walk inline subtrees by recursion, and copy them once for each level.
 const MAX_INLINE_LEVELS: usize = 24;
 
-type Built = Result<(), Problem>;
+pub(super) type Built = Result<(), Problem>;
 
 pub(super) struct Builder {
     reading: Arc<Reading>,
@@ -45,6 +47,8 @@ pub(super) struct Builder {
     line: u64,
     pub height: usize,
     attribute_offsets: Vec<u32>,
+    pub layout: Layout,
+    notes: notes::Notes,
 }
 
 #[derive(Default)]
@@ -53,22 +57,15 @@ struct Open {
     start: usize,
     first_tag_byte: usize,
     first_mentioned: usize,
+    first_note_byte: usize,
     flags: Flags,
     rule: Option<(usize, u64)>,
     has_element: bool,
     /// The white space since the start tag or the last child element.
-    gap: Gap,
+    gap: Spacing,
     /// All its text is known to be indentation, and is not read.
     skips_text: bool,
     stored: Option<Box<Stored>>,
-}
-
-#[derive(Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Gap {
-    #[default]
-    Empty,
-    Spaces,
-    LineBreak,
 }
 
 struct Stored {
@@ -82,6 +79,7 @@ impl Builder {
     pub fn new(
         reading: Arc<Reading>,
         around: Surroundings,
+        layout: Layout,
         levels: Option<Levels>,
         inline_bytes: usize,
     ) -> Self {
@@ -100,17 +98,36 @@ impl Builder {
             line: 1,
             height: 0,
             attribute_offsets: Vec::new(),
+            layout,
+            notes: notes::Notes::default(),
         }
     }
 
     pub fn open_document(&mut self) {
         Name::default().pack(&mut self.tags);
         self.out.resize(ELEMENT_HEADER_BYTES, 0);
-        self.open.push(Open { flags: Flags::ORDERED, skips_text: true, ..Open::default() });
+        let skips_text = self.layout == Layout::Dropped;
+        self.open.push(Open { flags: Flags::ORDERED, skips_text, ..Open::default() });
+        if !skips_text {
+            self.notes.start_document();
+        }
     }
 
     #[inline(always)]
     pub fn token(
+        &mut self,
+        chunk: &Chunk,
+        token: usize,
+        line_at: &mut impl FnMut(usize) -> u64,
+    ) -> Built {
+        if self.layout == Layout::Verbatim {
+            return self.verbatim_token(chunk, token, line_at);
+        }
+        self.read_token(chunk, token, line_at)
+    }
+
+    #[inline(always)]
+    fn read_token(
         &mut self,
         chunk: &Chunk,
         token: usize,
@@ -127,8 +144,9 @@ impl Builder {
                 if kind == Kind::Empty {
                     return self.close();
                 }
-                element.skips_text =
-                    !element.flags.has(Flags::MIXED) && is_plainly_indented(chunk, token);
+                element.skips_text = !element.flags.has(Flags::MIXED)
+                    && self.layout != Layout::Verbatim
+                    && is_plainly_indented(chunk, token, self.layout);
                 Ok(())
             }
             Kind::End => self.close(),
@@ -140,6 +158,9 @@ impl Builder {
                 chunk.read_text(token, self)
             }
             kind @ (Kind::Comment | Kind::Instruction) => self.aside(kind, tape.bytes(token)),
+            Kind::Prolog if self.layout == Layout::Portable => {
+                self.note_piece(PieceKind::Prolog, tape.bytes(token))
+            }
             Kind::Prolog => Ok(()),
         }
     }
@@ -148,6 +169,7 @@ impl Builder {
     #[inline]
     pub fn element(&mut self, node: Node) -> Built {
         self.begin_element()?;
+        self.open.last_mut().expect("the document is open").flags.inherit(node.flags());
         self.add(node)
     }
 
@@ -159,22 +181,24 @@ impl Builder {
         self.out.truncate(start);
         self.tags.clear();
         self.mentioned.clear();
+        self.notes = notes::Notes::default();
         self.text = None;
     }
 
     pub fn memory_bytes(&self) -> usize {
         let open = self.open.len() * (size_of::<Open>() + size_of::<Stored>());
         let levels = self.levels.as_ref().map_or(0, Levels::memory_bytes);
-        self.out.len() + self.tags.len() + open + levels + self.around.memory_bytes()
+        let buffers = self.out.len() + self.tags.len() + self.notes.memory_bytes();
+        buffers + open + levels + self.around.memory_bytes()
     }
 
     #[inline(always)]
     fn begin_element(&mut self) -> Built {
-        self.end_text()?;
+        self.end_gap()?;
         if let Some(parent) = self.open.last_mut() {
-            parent.flags.set(Flags::MIXED, parent.has_element && parent.gap == Gap::Spaces);
+            parent.flags.set(Flags::MIXED, parent.has_element && parent.gap == Spacing::Spaces);
             parent.flags.set(Flags::HAS_MARKUP | Flags::HAS_DIGEST, true);
-            (parent.has_element, parent.gap) = (true, Gap::Empty);
+            (parent.has_element, parent.gap) = (true, Spacing::Nothing);
         }
         Ok(())
     }
@@ -182,6 +206,7 @@ impl Builder {
     #[inline(always)]
     fn end_text(&mut self) -> Built {
         let Some(start) = self.text.take() else { return Ok(()) };
+        self.notes.noted_text_bytes = 0;
         let element = self.open.last_mut().expect("text is inside an element");
         let text = &self.out[start + TEXT_HEADER_BYTES..];
         if !text.iter().all(|&byte| is_space(byte)) {
@@ -190,8 +215,11 @@ impl Builder {
                 element.mention(binding, Role::Binding, &mut self.mentioned)
             });
         } else {
-            element.gap =
-                element.gap.max(if text.contains(&b'\n') { Gap::LineBreak } else { Gap::Spaces });
+            element.gap = element.gap.max(if text.contains(&b'\n') {
+                Spacing::LineBreak
+            } else {
+                Spacing::Spaces
+            });
         }
         node::finish_text(NodeKind::Text as u8, &mut self.out[start..]);
         self.finish_child(start)
@@ -200,9 +228,9 @@ impl Builder {
     /// Ends the innermost element, or the document.
     #[inline(always)]
     pub fn finish_element(&mut self) -> Built {
-        self.end_text()?;
+        self.end_gap()?;
         let mut element = self.open.pop().expect("the linker has matched the tags");
-        element.flags.set(Flags::MIXED, !element.has_element && element.gap == Gap::Spaces);
+        element.flags.set(Flags::MIXED, !element.has_element && element.gap == Spacing::Spaces);
         element.flags.set(Flags::ORDERED, element.flags.has(Flags::MIXED));
         if self.mentioned.len() > element.first_mentioned {
             self.pack_bindings(element.first_mentioned);
@@ -226,7 +254,15 @@ impl Builder {
             }),
         };
         let summary = digester.map(|digester| digester.finish(flags, tag));
-        Ending { flags, rule: element.rule, summary, tag }.write(start, &mut self.out);
+        let note = &self.notes.of_elements[element.first_note_byte..];
+        Ending { flags, rule: element.rule, summary, note, tag }.write(start, &mut self.out);
+        if !note.is_empty() {
+            truncate_and_release(&mut self.notes.of_elements, element.first_note_byte);
+        }
+        if let Some(parent) = self.open.last_mut() {
+            flags.set(Flags::HAS_RULE, element.rule.is_some());
+            parent.flags.inherit(flags);
+        }
         truncate_and_release(&mut self.tags, element.first_tag_byte);
         self.finish_child(start)
     }
@@ -341,6 +377,7 @@ impl Visitor for Builder {
             start: self.out.len(),
             first_tag_byte: self.tags.len(),
             first_mentioned: self.mentioned.len(),
+            first_note_byte: self.notes.of_elements.len(),
             flags,
             rule: rule.map(|rule| (rule, self.line)),
             ..Open::default()
@@ -352,21 +389,27 @@ impl Visitor for Builder {
         self.out.extend_from_slice(&[0; ELEMENT_HEADER_BYTES]);
         self.open.push(element);
         self.height = self.height.max(self.open.len());
+        if self.layout != Layout::Dropped {
+            self.note_start_tag(tag);
+        }
         packed.and_then(|()| self.keep_within_bounds())
     }
 
     #[inline(always)]
     fn close(&mut self) -> Built {
         // The element's last text is read with its prefixes still in scope.
-        self.end_text()?;
+        self.end_gap()?;
         self.around.leave(&self.reading);
         self.finish_element()
     }
 
     fn aside(&mut self, kind: Kind, markup: &[u8]) -> Built {
+        if self.layout != Layout::Dropped {
+            self.note_aside(kind, markup)?;
+        }
         let mut node = vec![0; TEXT_HEADER_BYTES];
         let kind = if kind == Kind::Comment {
-            push_with_line_feeds(&markup["<!--".len()..markup.len() - "-->".len()], &mut node);
+            push_aside_text(markup, &mut node);
             let text_bytes =
                 self.text.map_or(0, |start| self.out.len() - start - TEXT_HEADER_BYTES);
             node.extend_from_slice(&(text_bytes as u32).to_le_bytes());
@@ -377,27 +420,21 @@ impl Visitor for Builder {
             }
         } else {
             self.end_text()?;
-            let inside = &markup["<?".len()..markup.len() - "?>".len()];
-            let (target, data) =
-                inside.split_at(inside.iter().take_while(|&&byte| !is_space(byte)).count());
-            node.extend_from_slice(target);
-            if let data @ [_, ..] = data.trim_ascii_start() {
-                node.push(b' ');
-                push_with_line_feeds(data, &mut node);
-            }
+            push_aside_text(markup, &mut node);
             NodeKind::Instruction as u8
         };
         node::finish_text(kind, &mut node);
         let parent = self.open.last_mut().expect("the document is open");
         parent.flags.set(Flags::HAS_DIGEST, true);
         parent.flags.set(Flags::HAS_MARKUP, kind != IGNORED_COMMENT);
+        parent.flags.set(Flags::HAS_UNDIGESTED, kind == IGNORED_COMMENT);
         self.add(Node::first_in(&node))
     }
 }
 
 /// Whether the element at `token` ends in this chunk, and all its text starts a new, empty line.
 #[inline(always)]
-fn is_plainly_indented(chunk: &Chunk, mut token: usize) -> bool {
+fn is_plainly_indented(chunk: &Chunk, mut token: usize, layout: Layout) -> bool {
     let tape = chunk.tape();
     let Some(closer) = tape.closer(token) else { return false };
     token += 1;
@@ -406,18 +443,11 @@ fn is_plainly_indented(chunk: &Chunk, mut token: usize) -> bool {
             Kind::Start => token = tape.closer(token).unwrap_or(closer),
             Kind::Space if !matches!(tape.bytes(token)[0], b'\n' | b'\r') => return false,
             Kind::Text | Kind::CData => return false,
+            // The line breaks tell which element a comment belongs to.
+            Kind::Comment if layout != Layout::Dropped => return false,
             _ => {}
         }
         token += 1;
     }
     true
-}
-
-fn push_with_line_feeds(text: &[u8], out: &mut Vec<u8>) {
-    let mut lines = text.split(|&byte| byte == b'\r');
-    out.extend_from_slice(lines.next().unwrap_or_default());
-    for line in lines {
-        out.push(b'\n');
-        out.extend_from_slice(line.strip_prefix(b"\n").unwrap_or(line));
-    }
 }

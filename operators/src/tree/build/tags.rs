@@ -4,20 +4,25 @@ use slicesort_xml::{Tag, quoted};
 
 use super::{Builder, Built, Open};
 use crate::packing::Packed;
-use crate::tree::Problem;
 use crate::tree::bindings::{Binding, declared_prefix};
 use crate::tree::node::{self, Attribute, Flags, Name, Role, Uri};
+use crate::tree::{BATCH_NAMESPACE, Layout, Problem, Reading};
 
 impl Builder {
     #[inline(always)]
     pub(super) fn pack_attributes(&mut self, tag: &Tag, element: &mut Open) -> Built {
         let Self { reading, around, tags, mentioned, attribute_offsets, .. } = self;
-        let mut in_namespaces = Vec::new();
+        let (mut in_namespaces, is_batch) =
+            (Vec::new(), reading.comparison.reads_batch && self.layout == Layout::Portable);
         tag.try_for_each_attribute(attribute_offsets, |attribute| {
             if declared_prefix(attribute.name).is_some() {
                 return Ok(());
             }
             let (name, value) = (around.bindings.expand(attribute.name, true), attribute.value()?);
+            if is_batch && is_batch_mark(reading, name, &value)? {
+                element.flags.set(Flags::DELETES | Flags::HAS_UNDIGESTED, true);
+                return Ok(());
+            }
             let role =
                 if around.ignores(reading, attribute.name) { Role::Ignored } else { Role::Data };
             let mention = if role == Role::Data { Role::Binding } else { Role::IgnoredBinding };
@@ -57,6 +62,25 @@ impl Open {
             None => mentioned.push((binding.clone(), role)),
         }
     }
+}
+
+/// A mark that is misspelt would otherwise be written into the document as data.
+fn is_batch_mark(reading: &Reading, name: Name, value: &[u8]) -> Result<bool, Problem> {
+    let is_ours = name.uri != Uri::NONE && name.uri == reading.uri_of(BATCH_NAMESPACE);
+    if is_ours && (name.local, value) != (b"op", b"delete") {
+        return Err(Problem::Message(format!(
+            "the only mark that a batch may have is op=\"delete\", not {} with the value {}",
+            quoted(name.local),
+            quoted(value)
+        )));
+    }
+    if name.uri == Uri::NONE && name.local.ends_with(b":op") && value == b"delete" {
+        return Err(Problem::Message(format!(
+            "the prefix of {} is not declared; to delete, bind it to `urn:slicesort`",
+            quoted(name.local)
+        )));
+    }
+    Ok(is_ours)
 }
 
 fn pack_in_order(packed: &[u8], tags: &mut Vec<u8>) -> Built {

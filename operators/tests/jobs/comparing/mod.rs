@@ -1,6 +1,8 @@
 //! Diff, patch and the canonical form against the model, however the work is divided.
 
+mod archiving;
 mod meaning;
+mod merging;
 mod versions;
 
 use std::sync::Arc;
@@ -42,6 +44,11 @@ fn terms() -> impl Strategy<Value = Terms> {
             counts_comments,
             ignores,
         })
+}
+
+/// The terms that a merge and an archive take.
+fn identities() -> impl Strategy<Value = Terms> {
+    terms().prop_map(|Terms { rules, depth, .. }| Terms { rules, depth, ..Terms::default() })
 }
 
 impl Division {

@@ -5,14 +5,9 @@ use std::path::PathBuf;
 use clap::{Args, ColorChoice, ValueHint};
 use slicesort::{DiffFormat, Options};
 
-use super::shared::{DocumentArgs, JobArgs, ReadingArgs, one_of};
+use super::shared::{IdentityArgs, JobArgs, ReadingArgs, one_of};
 
 #[derive(Debug, Args)]
-#[command(
-    mut_arg("sort_mixed", |flag| flag.hide(true)),
-    mut_arg("depth", |flag| flag.help("Compare the subtrees below level N whole")),
-    mut_arg("by", |flag| flag.help("A rule that tells which sibling is which, such as 'employee => @ID'. May be repeated"))
-)]
 pub struct DiffArgs {
     /// The earlier document: a file, a URL, or - for standard input
     #[arg(value_hint = ValueHint::FilePath)]
@@ -20,6 +15,13 @@ pub struct DiffArgs {
     /// The later one
     #[arg(value_hint = ValueHint::FilePath)]
     pub new: PathBuf,
+    #[command(flatten)]
+    pub changes: ChangeArgs,
+}
+
+/// How two documents are compared, and their changes written.
+#[derive(Debug, Args)]
+pub struct ChangeArgs {
     /// Write here instead of to standard output; .jsonl and .parquet are what patch reads
     #[arg(short, long, value_name = "OUT", value_hint = ValueHint::FilePath)]
     pub output: Option<PathBuf>,
@@ -35,7 +37,7 @@ pub struct DiffArgs {
     #[command(flatten)]
     pub content: ContentArgs,
     #[command(flatten)]
-    pub document: DocumentArgs,
+    pub document: IdentityArgs,
     #[command(flatten)]
     pub job: JobArgs,
 }

@@ -8,9 +8,11 @@ Examples:
   slicesort export 'dump/*.xml.gz' -o articles.parquet --rows article --by 'article => @key'
   slicesort sql \"SELECT * FROM 'staff.csv' ORDER BY HIERARCHY(id, boss), name\"
   slicesort diff old.xml new.xml -o changes.jsonl; slicesort patch old.xml changes.jsonl
+  slicesort merge personnel.xml payroll.xml --by 'employee => @ID' -o staff.xml
+  slicesort archive add versions today.xml && slicesort archive get versions 1
   slicesort shred in.xml -o slices && slicesort stitch slices -o again.xml
 
-Exit status: 0 done, 1 --check found disorder or diff a difference, 2 error.";
+Exit status: 0 done, 1 --check found disorder, diff a difference or merge a conflict, 2 error.";
 
 pub const SORT_EXAMPLES: &str = "\
 Rules:
@@ -48,6 +50,39 @@ pub const PATCH_EXAMPLES: &str = "\
 Examples:
   slicesort patch monday.xml changes.parquet -o tuesday.xml
   slicesort diff a.xml b.xml --format jsonl | grep -v '\"op\":\"delete\"' | slicesort patch a.xml - -o a.xml";
+
+pub const MERGE_EXAMPLES: &str = "\
+Examples:
+  slicesort merge personnel.xml payroll.xml --by 'employee => @ID' -o staff.xml
+  slicesort merge 'daily/*.xml.gz' --by 'article => @key' --on-conflict last -o all.xml.zst
+  slicesort merge ours.xml theirs.xml --base old.xml --keep-order -o ours.xml
+
+The result is sorted as `slicesort sort` would, whose help has the rules.
+
+Exit status: 0 done, 1 conflicts, which are listed, and nothing is written, 2 error.";
+
+pub const UPDATE_EXAMPLES: &str = r#"Examples:
+  slicesort update staff.xml batch.xml --by 'employee => @ID' --sorted -o staff.xml
+
+A batch that changes one employee, adds one and deletes one:
+  <staff xmlns:s="urn:slicesort">
+    <employee ID="7"><salary>50000</salary></employee>
+    <employee ID="8"><name>Ada</name></employee>
+    <employee ID="9" s:op="delete"/>
+  </staff>"#;
+
+pub const ARCHIVE_EXAMPLES: &str = r#"Examples:
+  slicesort archive add versions monday.xml --by 'article => @key'
+  slicesort archive add versions tuesday.xml
+  slicesort archive log versions
+  slicesort archive get versions 1 -o monday.xml
+  slicesort archive history versions "/dblp/article[@key='x']/year"
+  slicesort archive diff versions 1 2
+  slicesort sql "SELECT path, count(*) FROM xml_archive('versions') GROUP BY path""#;
+
+pub const HISTORY_EXAMPLES: &str = r#"Examples:
+  slicesort archive history versions "/dblp/article[@key='x']"
+  slicesort archive history versions "/dblp/article[@key='x']/author[2]/@orcid" --format jsonl"#;
 
 pub const SHRED_EXAMPLES: &str = "\
 Examples:

@@ -2,13 +2,15 @@
 
 mod comparing;
 mod help;
+mod merging;
 mod shared;
 
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueHint};
 use comparing::ContentArgs;
-pub use comparing::{DiffArgs, PatchArgs};
+pub use comparing::{ChangeArgs, DiffArgs, PatchArgs};
+pub use merging::{ArchiveCommand, ListArgs, ListFormat, MergeArgs, ResultArgs, UpdateArgs};
 pub use shared::JobArgs;
 use shared::{ColumnArgs, DocumentArgs, TableArgs, one_of};
 use slicesort::sql::Style;
@@ -41,6 +43,15 @@ pub enum Command {
     /// Apply the changes that diff has listed
     #[command(after_help = help::PATCH_EXAMPLES)]
     Patch(PatchArgs),
+    /// Unite documents, or with --base merge two sets of changes
+    #[command(after_help = help::MERGE_EXAMPLES)]
+    Merge(MergeArgs),
+    /// Apply a batch of inserts, changes and deletes to a document
+    #[command(after_help = help::UPDATE_EXAMPLES)]
+    Update(UpdateArgs),
+    /// Keep every version of a document, storing each node once
+    #[command(subcommand, after_help = help::ARCHIVE_EXAMPLES)]
+    Archive(ArchiveCommand),
     /// Write a document as one Parquet table per level
     #[command(after_help = help::SHRED_EXAMPLES)]
     Shred(ShredArgs),

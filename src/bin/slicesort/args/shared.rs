@@ -27,6 +27,18 @@ pub struct DocumentArgs {
     reading: ReadingArgs,
 }
 
+/// How a document is read, where rules tell which sibling is which.
+#[derive(Debug, Args)]
+#[command(
+    mut_arg("sort_mixed", |flag| flag.hide(true)),
+    mut_arg("depth", |flag| flag.help("Take the subtrees below level N whole")),
+    mut_arg("by", |flag| flag.help("A rule that tells which sibling is which, such as 'employee => @ID'. May be repeated"))
+)]
+pub struct IdentityArgs {
+    #[command(flatten)]
+    pub rules: DocumentArgs,
+}
+
 /// How a document is read.
 #[derive(Debug, Args)]
 pub struct ReadingArgs {

@@ -5,12 +5,12 @@
 
 use datafusion_common::Result;
 
-use crate::drive::{Driver, Pile, SortedRows};
+use super::{Driver, Pile, SortedRows};
 use crate::packing::Dewey;
 
 const PIECES_PER_BLOCK: usize = 4;
 
-pub(super) struct Output<'a> {
+pub(crate) struct Output<'a> {
     pieces: Pile<'a>,
     piece: Vec<u8>,
     piece_bytes: usize,

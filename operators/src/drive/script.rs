@@ -1,0 +1,119 @@
+//! Output that is made on all threads and read in order.
+//!
+//! The work for a large element does not write its children, but **defers** each as an item. Items
+//! are gathered into jobs for the [`Agenda`], and what a job writes is a piece with the job's Dewey
+//! number. One sort strings the pieces together.
+
+use std::mem;
+
+use datafusion_common::Result;
+use parking_lot::Mutex;
+
+use super::{Agenda, Driver, Pile, SortedRows};
+use crate::keys::truncate_and_release;
+use crate::packing::{Dewey, Packed, push_bytes};
+
+/// Takes the context that an item was deferred in, and the item. It appends to [`Script::out`].
+type Work<'a> = dyn Fn(&[u8], &[u8], &mut Script) -> Result<()> + Sync + 'a;
+
+const JOBS_PER_BLOCK: usize = 16;
+
+pub(crate) struct Script<'s, 'a> {
+    pub out: Vec<u8>,
+    /// What all deferred items share. It is filled before the first.
+    pub context: Vec<u8>,
+    agenda: &'s mut Agenda<'a>,
+    number: Dewey,
+    is_large: bool,
+    /// Deferred items, each after the output that comes before it.
+    items: Vec<u8>,
+    jobs: u64,
+}
+
+impl<'a> Script<'_, 'a> {
+    /// Does `work` for an empty item, which counts as large, and for all that follow from it.
+    pub fn run(driver: &Driver, work: &Work) -> Result<SortedRows> {
+        let pieces = Mutex::new(Pile::new(driver));
+        Agenda::run(driver, &[], &|job, agenda| {
+            let (mut job, is_first) = (Packed(job), job.is_empty());
+            let (is_large, number, context) = match is_first {
+                true => (true, Dewey::root(), &[][..]),
+                false => (job.byte() != 0, Dewey::from_bytes(job.bytes()), job.bytes()),
+            };
+            let out = Vec::with_capacity(if is_large { 0 } else { job.0.len() });
+            let (items, jobs) = Default::default();
+            let mut script =
+                Script { out, context: Vec::new(), agenda, number, is_large, items, jobs };
+            if is_first {
+                work(context, &[], &mut script)?;
+            }
+            while !job.0.is_empty() {
+                script.out.extend_from_slice(job.bytes());
+                if let item @ [_, ..] = job.bytes() {
+                    work(context, item, &mut script)?;
+                }
+            }
+            script.add_job(false)?;
+            let number = script.number.then(&[script.jobs]);
+            pieces.lock().push(number.bytes(), |piece| piece.append(&mut script.out))
+        })?;
+        pieces.into_inner().sorted()
+    }
+
+    pub fn driver(&self) -> &'a Driver {
+        self.agenda.driver
+    }
+
+    /// Whether the item at hand is large, so that its children are to be deferred.
+    pub fn defers(&self) -> bool {
+        self.is_large
+    }
+
+    /// Has `item` worked on later, and its output put after what is in `out`, which is taken.
+    pub fn defer(&mut self, out: &mut Vec<u8>, is_large: bool, item: &[u8]) -> Result<()> {
+        if is_large {
+            self.add_item(out, &[]);
+            self.add_job(false)?;
+        }
+        self.add_item(out, item);
+        if is_large || self.items.len() > self.job_bytes() {
+            self.add_job(is_large)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Keeps `out` short while a large item writes much and defers nothing.
+    pub fn limit(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        if self.is_large && out.len() > self.job_bytes() {
+            self.defer(out, false, &[])
+        } else {
+            Ok(())
+        }
+    }
+
+    fn job_bytes(&self) -> usize {
+        self.driver().scratch.budget().block_bytes() / JOBS_PER_BLOCK
+    }
+
+    fn add_item(&mut self, out: &mut Vec<u8>, item: &[u8]) {
+        push_bytes(out, &mut self.items);
+        push_bytes(item, &mut self.items);
+        truncate_and_release(out, 0);
+    }
+
+    fn add_job(&mut self, is_large: bool) -> Result<()> {
+        if self.items.is_empty() {
+            return Ok(());
+        }
+        let (number, items) = (self.number.then(&[self.jobs]), mem::take(&mut self.items));
+        self.jobs += 1;
+        self.items.reserve(self.job_bytes() + self.job_bytes() / 8);
+        self.agenda.add(is_large, |job| {
+            job.push(is_large.into());
+            push_bytes(number.bytes(), job);
+            push_bytes(&self.context, job);
+            job.extend_from_slice(&items);
+        })
+    }
+}

@@ -1,0 +1,124 @@
+//! Merging documents, and applying a batch to one.
+
+use std::path::PathBuf;
+
+use slicesort_operators::merge::{Join, Merged};
+use slicesort_operators::{Document, ShredExec, StitchExec};
+
+use crate::job::Job;
+use crate::{Error, ErrorKind, Input, OnConflict, Options, Output, Report, Result, Stage, input};
+
+/// Writes the structural outer join of `inputs`, which may be globs or folders.
+///
+/// Elements that match unite their attributes and children. Differing values are an error of the
+/// kind [`ErrorKind::Conflict`], unless [`Options::on_conflict`] picks a side.
+///
+/// ```
+/// use slicesort::{Input, Options, Output};
+///
+/// let people = Input::bytes("people.xml", "<staff><e id='7'><name>Ada</name></e></staff>");
+/// let pay = Input::bytes("pay.xml", "<staff><e id='7'><pay>90</pay></e></staff>");
+/// let mut xml = Vec::new();
+/// slicesort::merge([people, pay], Output::writer(&mut xml), &Options::new().by("e => @id"))?;
+/// assert_eq!(xml, b"<staff><e id='7'><name>Ada</name><pay>90</pay></e></staff>");
+/// # Ok::<(), slicesort::Error>(())
+/// ```
+pub fn merge<'a>(
+    inputs: impl IntoIterator<Item = impl Into<Input>>,
+    output: impl Into<Output<'a>>,
+    options: &Options,
+) -> Result<Report> {
+    let (documents, paths) =
+        input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
+    join(Join::Union, documents, &paths, output.into().for_xml("merge")?, options)
+}
+
+/// Writes `ours` with the changes that `theirs` has made to `base`, deletions too.
+pub fn merge_with_base<'a>(
+    base: impl Into<Input>,
+    ours: impl Into<Input>,
+    theirs: impl Into<Input>,
+    output: impl Into<Output<'a>>,
+    options: &Options,
+) -> Result<Report> {
+    let (inputs, output) =
+        ([ours.into(), theirs.into(), base.into()], output.into().for_xml("merge")?);
+    let paths = input::paths_of(&inputs);
+    join(
+        Join::ThreeWay,
+        input::open_each(inputs, &options.observer)?.into(),
+        &paths,
+        output,
+        options,
+    )
+}
+
+/// Writes `document` with the inserts, changes and deletes of `batch`.
+pub fn update<'a>(
+    document: impl Into<Input>,
+    batch: impl Into<Input>,
+    output: impl Into<Output<'a>>,
+    options: &Options,
+) -> Result<Report> {
+    let (inputs, output) = ([document.into(), batch.into()], output.into().for_xml("update")?);
+    output.refuse_to_replace(&input::paths_of(&inputs[1..]))?;
+    let paths = input::paths_of(&inputs);
+    join(Join::Update, input::open_each(inputs, &options.observer)?.into(), &paths, output, options)
+}
+
+fn join(
+    join: Join,
+    documents: Vec<Document>,
+    paths: &[PathBuf],
+    output: Output,
+    options: &Options,
+) -> Result<Report> {
+    let mut job = Job::new(options)?;
+    let (comparison, merging) =
+        (options.identity(options.given_rules()?, job.budget)?, options.merging(join)?);
+    let mut sink = output.open(paths, job.budget)?;
+    let mut merged =
+        job.run(async |pipeline| Merged::prepare(pipeline, documents, comparison, merging).await)?;
+    job.report.warnings.append(&mut merged.warnings);
+    report_conflicts(&mut merged, merging.on_conflict, &mut job)?;
+
+    let encoding = merged.encoding;
+    if merged.needs_sort {
+        let shred =
+            ShredExec::new(merged.into_document("the merged document"), job.sorting_options()?);
+        let (slices, findings) = job.run(async |pipeline| pipeline.shred(shred).await)?;
+        let levels = job.sort_levels(slices, StitchExec::INPUT_COLUMNS)?;
+        job.write_xml(levels, encoding, Some(findings.text_bytes), &mut sink)?;
+    } else {
+        options.observer.notify(Stage::Writing, 0, None);
+        job.write_pieces(encoding, None, &mut sink, async |pipeline, emit| {
+            merged.write(pipeline, |piece| emit.send(piece)).await
+        })?;
+    }
+    sink.commit()?;
+    Ok(job.finish())
+}
+
+fn report_conflicts(merged: &mut Merged, on_conflict: OnConflict, job: &mut Job) -> Result<()> {
+    let (count, listener) = (merged.conflict_count, &job.options.merging.listener);
+    let Some(first) = merged.next_conflict().map_err(Error::of_plan)? else { return Ok(()) };
+    if let Some(listener) = &listener.0 {
+        listener(&first);
+        while let Some(conflict) = merged.next_conflict().map_err(Error::of_plan)? {
+            listener(&conflict);
+        }
+    }
+    let summary = match count {
+        1 => format!("1 conflict, at {}", first.path),
+        _ => format!("{count} conflicts, the first at {}", first.path),
+    };
+    if on_conflict == OnConflict::Error {
+        let message = format!("{summary}; nothing was written, and --on-conflict can pick a side");
+        return Err(Error::new(ErrorKind::Conflict, message));
+    }
+    job.report.conflicts = count;
+    job.report
+        .warnings
+        .push(format!("--on-conflict has settled {}", slicesort_xml::printable(&summary)));
+    Ok(())
+}

@@ -1,0 +1,67 @@
+//! The options of `merge` and `update`.
+
+use std::fmt;
+use std::sync::Arc;
+
+use slicesort_operators::merge::{Conflict, Join, MergeOptions, OnConflict};
+
+use super::Options;
+use crate::{Error, Result};
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct MergingOptions {
+    on_conflict: OnConflict,
+    keep_order: bool,
+    sorted: bool,
+    pub listener: Listener,
+}
+
+type Listen = dyn Fn(&Conflict) + Send + Sync;
+
+#[derive(Clone, Default)]
+pub(crate) struct Listener(pub Option<Arc<Listen>>);
+
+impl fmt::Debug for Listener {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.0.is_some() { "Some(..)" } else { "None" })
+    }
+}
+
+impl Options {
+    /// What a merge does where its inputs disagree. The default is an error.
+    pub fn on_conflict(mut self, choice: OnConflict) -> Self {
+        self.merging.on_conflict = choice;
+        self
+    }
+
+    /// Calls `listener` for each conflict of a merge, in order of path, settled or not.
+    pub fn list_conflicts(mut self, listener: impl Fn(&Conflict) + Send + Sync + 'static) -> Self {
+        self.merging.listener = Listener(Some(Arc::new(listener)));
+        self
+    }
+
+    /// Leaves a merge or an update in its first input's order, with new elements after the others.
+    pub fn keep_order(mut self, keep_order: bool) -> Self {
+        self.merging.keep_order = keep_order;
+        self
+    }
+
+    /// Says that the inputs of a merge or an update are sorted by the rules, and refuses any that is not.
+    pub fn sorted(mut self, sorted: bool) -> Self {
+        self.merging.sorted = sorted;
+        self
+    }
+
+    pub(crate) fn merging(&self, join: Join) -> Result<MergeOptions> {
+        let MergingOptions { on_conflict, keep_order, sorted, .. } = self.merging;
+        if sorted && (keep_order || join == Join::ThreeWay) {
+            return Err(Error::usage("--sorted cannot go with --keep-order or --base"));
+        }
+        if sorted && self.rules.is_empty() {
+            return Err(Error::usage(
+                "--sorted needs the rules that the inputs are sorted by; give them with --by",
+            ));
+        }
+        Ok(MergeOptions { join, on_conflict, keeps_order: keep_order, are_sorted: sorted })
+    }
+}
