@@ -129,7 +129,9 @@ impl<'d> Matcher<'d> {
     #[inline]
     fn group_of(&mut self, tree: &Tree, node: Node) -> Result<([u64; 2], u64)> {
         self.key.clear();
-        tree.push_key(node, &mut self.key)?;
+        if node.rule().is_some() {
+            tree.push_key(node, &mut self.key)?;
+        }
         let (name, is_kept) = (node.name(), node.has(Flags::KEPT));
         let rule = node.rule().map_or(u64::from(is_kept), |(rule, _)| rule as u64 + 2);
         let group = tree.reading.hash(name.uri.0.wrapping_add(rule << 1), [name.local, &self.key]);
@@ -147,7 +149,7 @@ impl<'d> Matcher<'d> {
             return Ok(());
         }
         let tickets = self.tickets.sorted()?;
-        let (ahead, class, sides, serial) = Default::default();
+        let (ahead, (class, sides, serial)) = (VecDeque::with_capacity(4), Default::default());
         let repeats = Records::new(self.driver);
         let mut walk = Walk { tickets, ahead, class, sides, repeats, serial, visit };
         while let Some(first) = walk.peek(0)? {

@@ -2,13 +2,14 @@
 //!
 //! A large job waits in a pile for the driver, so only one large family is open at a time. Small
 //! jobs are gathered into batches for the workers, each of which also does all that its batch gives
-//! rise to.
+//! rise to. The driver gathers the next batches meanwhile.
 
-use std::mem;
+use std::sync::mpsc;
+use std::{mem, panic, thread};
 
-use datafusion_common::Result;
+use datafusion_common::{Result, exec_datafusion_err};
 
-use super::{Driver, Pile};
+use super::{Driver, Pile, cannot_start};
 use crate::packing::Packed;
 
 type Work<'a> = dyn Fn(&[u8], &mut Agenda) -> Result<()> + Sync + 'a;
@@ -19,7 +20,8 @@ const BATCHES_PER_BLOCK: usize = 16;
 
 pub(crate) struct Agenda<'a> {
     pub driver: &'a Driver,
-    work: &'a Work<'a>,
+    /// Where full batches go. A worker's agenda has none.
+    workers: Option<mpsc::SyncSender<Vec<Vec<u8>>>>,
     large: Pile<'a>,
     large_jobs: u64,
     /// Small jobs, each after its length.
@@ -31,24 +33,36 @@ pub(crate) struct Agenda<'a> {
 impl<'a> Agenda<'a> {
     /// Does the `first` job and all that follow from it.
     pub fn run(driver: &'a Driver, first: &[u8], work: &'a Work<'a>) -> Result<()> {
-        let mut agenda = Self::new(driver, work);
-        work(first, &mut agenda)?;
-        while !agenda.large.is_empty() {
-            let mut jobs = mem::replace(&mut agenda.large, Pile::new(driver)).sorted()?;
-            jobs.take_while(&[], |_, job| work(job, &mut agenda))?;
-        }
-        agenda.do_small_jobs()
+        let (sender, receiver) = mpsc::sync_channel(0);
+        let hand_out =
+            move || receiver.into_iter().try_for_each(|batches| do_all(driver, batches, work));
+        thread::scope(|scope| {
+            let foreman = driver.thread().spawn_scoped(scope, hand_out).map_err(cannot_start)?;
+            let led = Self::new(driver, Some(sender)).lead(first, work);
+            // An error of the workers also stops the driver, and is the cause.
+            foreman.join().unwrap_or_else(|payload| panic::resume_unwind(payload)).and(led)
+        })
     }
 
-    fn new(driver: &'a Driver, work: &'a Work<'a>) -> Self {
+    fn lead(mut self, first: &[u8], work: &Work) -> Result<()> {
+        work(first, &mut self)?;
+        while !self.large.is_empty() {
+            let mut jobs = mem::replace(&mut self.large, Pile::new(self.driver)).sorted()?;
+            jobs.take_while(&[], |_, job| work(job, &mut self))?;
+        }
+        self.hand_over()
+    }
+
+    fn new(driver: &'a Driver, workers: Option<mpsc::SyncSender<Vec<Vec<u8>>>>) -> Self {
+        let (large_jobs, batch, full_batches, gathered_bytes) = Default::default();
         Self {
             driver,
-            work,
+            workers,
             large: Pile::new(driver),
-            large_jobs: 0,
-            batch: Vec::new(),
-            full_batches: Vec::new(),
-            gathered_bytes: 0,
+            large_jobs,
+            batch,
+            full_batches,
+            gathered_bytes,
         }
     }
 
@@ -70,29 +84,30 @@ impl<'a> Agenda<'a> {
         }
         self.gathered_bytes += self.batch.len();
         self.full_batches.push(mem::take(&mut self.batch));
-        if self.gathered_bytes < GATHERED_BLOCKS * block_bytes {
-            Ok(())
-        } else {
-            self.do_small_jobs()
-        }
+        if self.gathered_bytes < GATHERED_BLOCKS * block_bytes { Ok(()) } else { self.hand_over() }
     }
 
-    fn do_small_jobs(&mut self) -> Result<()> {
+    fn hand_over(&mut self) -> Result<()> {
         let mut batches = mem::take(&mut self.full_batches);
         batches.push(mem::take(&mut self.batch));
         self.gathered_bytes = 0;
-        let (on_worker, work) = (self.driver.on_worker(), self.work);
-        self.driver.scratch.each(&self.driver.metrics.compute, batches, |mut batch| {
-            let mut agenda = Agenda::new(&on_worker, work);
-            while !batch.is_empty() {
-                let mut jobs = Packed(&batch);
-                while !jobs.0.is_empty() {
-                    let length = u64::from_le_bytes(jobs.array()) as usize;
-                    work(jobs.take(length), &mut agenda)?;
-                }
-                batch = mem::take(&mut agenda.batch);
-            }
-            Ok(())
-        })
+        let sent = self.workers.as_ref().and_then(|workers| workers.send(batches).ok());
+        sent.ok_or_else(|| exec_datafusion_err!("the workers have stopped"))
     }
+}
+
+fn do_all(driver: &Driver, batches: Vec<Vec<u8>>, work: &Work) -> Result<()> {
+    let on_worker = driver.on_worker();
+    driver.scratch.each(&driver.metrics.compute, batches, |mut batch| {
+        let mut agenda = Agenda::new(&on_worker, None);
+        while !batch.is_empty() {
+            let mut jobs = Packed(&batch);
+            while !jobs.0.is_empty() {
+                let length = u64::from_le_bytes(jobs.array()) as usize;
+                work(jobs.take(length), &mut agenda)?;
+            }
+            batch = mem::take(&mut agenda.batch);
+        }
+        Ok(())
+    })
 }

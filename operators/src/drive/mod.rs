@@ -37,6 +37,8 @@ use crate::{Failure, Scratch};
 const OPEN_MERGES: usize = 6;
 /// Room for the blocks of the piles that are being filled, and for those of the trees.
 const WORKING_BLOCKS: usize = 32;
+/// What a pile starts with. Most are of one small family, and this much comes without a lock.
+const USUAL_BYTES: usize = 1000;
 /// Subtrees are walked by recursion, so the stack follows the height. Only what is used counts.
 const STACK_BYTES_PER_LEVEL: usize = 8 << 10;
 const BASE_STACK_BYTES: usize = 4 << 20;

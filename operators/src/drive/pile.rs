@@ -3,7 +3,7 @@
 use datafusion_common::Result;
 use slicesort_xml::Encoding;
 
-use super::Driver;
+use super::{Driver, USUAL_BYTES};
 use crate::Document;
 use crate::slice::BinaryColumn;
 use crate::sort::rows::{Block, Cursor};
@@ -12,7 +12,6 @@ use crate::spill::TableBuilder;
 
 /// Most piles are of one small family.
 const USUAL_ROWS: usize = 32;
-const USUAL_BYTES: usize = 1000;
 
 /// Rows of an order and a payload. No order may be a proper prefix of another.
 pub(crate) struct Pile<'d> {
@@ -100,7 +99,16 @@ impl<'d> Pile<'d> {
             return Ok(());
         }
         self.driver.make_room_for(self.block.bytes())?;
-        self.driver.overflow(&mut self.block, &mut self.overflow)
+        // The next block will be like this one, and growing to that would copy it twice.
+        let (rows, held_bytes) = (self.block.rows(), self.driver.held_bytes);
+        let like = |column: &BinaryColumn| {
+            let bytes = column.values.len().min(held_bytes);
+            BinaryColumn::with_capacity(rows + rows / 8, bytes + bytes / 8 + 1)
+        };
+        let next = (like(&self.block.order), like(&self.block.payload));
+        self.driver.overflow(&mut self.block, &mut self.overflow)?;
+        (self.block.order, self.block.payload) = next;
+        Ok(())
     }
 
     /// Adds a row that sorts by `numbers`, of which every row of this pile has as many.

@@ -2,12 +2,9 @@
 
 use datafusion_common::Result;
 
-use super::Driver;
+use super::{Driver, USUAL_BYTES};
 use crate::sort::rows::{Block, Cursor};
 use crate::spill::TableBuilder;
-
-/// Most families are small, and this spares their records from growing step by step.
-const USUAL_RECORDS: usize = 24;
 
 pub(crate) struct Records<'d, const N: usize> {
     driver: &'d Driver,
@@ -34,7 +31,7 @@ impl<'d, const N: usize> Records<'d, N> {
     #[inline]
     pub fn push(&mut self, record: [u64; N]) -> Result<()> {
         if self.held.capacity() == 0 {
-            self.held.reserve(USUAL_RECORDS);
+            self.held.reserve_exact(USUAL_BYTES / size_of::<[u64; N]>());
         }
         self.held.push(record);
         if size_of_val(&*self.held) < self.driver.held_bytes { Ok(()) } else { self.flush() }

@@ -95,7 +95,7 @@ impl Merger<'_> {
             gatherings: Vec::new(),
             margin: None,
             order: Vec::with_capacity(128),
-            pieces: Vec::new(),
+            pieces: Vec::with_capacity(64),
         };
         parts.iter().enumerate().try_for_each(|(source, part)| arranger.add(source, *part))?;
         let Arranger { rows, margin, fates, .. } = arranger;
@@ -112,7 +112,7 @@ impl Merger<'_> {
         trail: &Trail,
         pen: &mut Pen,
     ) -> Result<()> {
-        let (mut stem, mut group) = (Vec::new(), Vec::new());
+        let (mut stem, mut group) = (Vec::with_capacity(64), Vec::with_capacity(512));
         while let Some((order, _)) = rows.peek()? {
             order[..order.len() - SUFFIX_BYTES].clone_into(&mut stem);
             rows.take_while(&stem, |order, payload| {
@@ -135,6 +135,16 @@ impl Merger<'_> {
         trail: &Trail,
         pen: &mut Pen,
     ) -> Result<()> {
+        let mut rows = rows_in(group);
+        if let (Some(Row { side, element: Some(node), pieces, .. }), None) =
+            (rows.next(), rows.next())
+            && pieces_in(pieces).all(|(_, piece)| piece.is_text())
+        {
+            // Most groups are one element and its indentation.
+            pieces_in(pieces).try_for_each(|(_, piece)| gaps.add(side, piece, false, pen))?;
+            gaps.before_element(gaps.is_layout_side(side), pen);
+            return self.child(&[Part { side, node }], trail, pen);
+        }
         let mut parts: Vec<_> = rows_in(group)
             .filter_map(|row| Some(Part { side: row.side, node: row.element? }))
             .collect();

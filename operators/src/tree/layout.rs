@@ -93,6 +93,14 @@ impl Pieces<'_> {
     /// What stays with the tag before a gap and what moves with the one after it, as in a sort.
     #[inline]
     pub fn trailer_and_lead(self) -> (Self, Self) {
+        // Most gaps are one short text.
+        if self
+            .0
+            .get(1)
+            .is_none_or(|length| *length < 0x80 && usize::from(*length) + 2 == self.0.len())
+        {
+            return (Self::default(), self);
+        }
         let (mut gap, mut rest) = (Gap::default(), self);
         while !gap.is_settled()
             && let Some(piece) = rest.next()
@@ -117,7 +125,7 @@ impl Tree {
         parent: Node,
         mut visit: impl FnMut(Pieces, Option<Node>) -> Result<()>,
     ) -> Result<()> {
-        let (mut gap, mut is_noted) = (Vec::new(), false);
+        let (mut gap, mut is_noted) = (Vec::with_capacity(64), false);
         self.while_nodes(parent, |node| {
             match node.kind() {
                 NodeKind::Element => {

@@ -34,6 +34,9 @@ const STRIPE_BYTES: usize = 128 << 10;
 /// Resident memory is looked at each time that this much has been allocated in large pieces.
 const CHECK_EVERY_BYTES: usize = 1 << 20;
 const LARGE_BYTES: usize = 4 << 10;
+/// glibc serves this much from a cache of the thread's own, but `realloc` takes the
+/// arena's lock whatever the size.
+const CACHED_BYTES: usize = 1 << 10;
 /// Planning SQL runs through much code while it allocates only small things.
 const CHECK_EVERY_ALLOCATIONS: u32 = 512;
 
@@ -176,7 +179,7 @@ fn read_only_segments() -> Vec<Range<usize>> {
         .collect()
 }
 
-// SAFETY: every method passes its arguments on to `System` unchanged.
+// SAFETY: all memory comes from `System`, and goes back to it with the same layout.
 unsafe impl GlobalAlloc for Trimming {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         self.before_allocating(layout.size());
@@ -192,6 +195,18 @@ unsafe impl GlobalAlloc for Trimming {
 
     unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
         self.before_allocating(new_size.saturating_sub(layout.size()));
+        if new_size <= CACHED_BYTES {
+            // SAFETY: the caller vouches for the new layout and for `pointer`, and the copy fits both.
+            return unsafe {
+                let moved =
+                    System.alloc(Layout::from_size_align_unchecked(new_size, layout.align()));
+                if !moved.is_null() {
+                    moved.copy_from_nonoverlapping(pointer, layout.size().min(new_size));
+                    System.dealloc(pointer, layout);
+                }
+                moved
+            };
+        }
         // SAFETY: as above, and `pointer` came from `System`.
         unsafe { System.realloc(pointer, layout, new_size) }
     }
