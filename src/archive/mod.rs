@@ -71,7 +71,8 @@ pub fn get<'a>(
     options: &Options,
 ) -> Result<Report> {
     let (archive, mut job) = (open_with(folder.as_ref(), &[version])?, Job::new(options)?);
-    let mut sink = output.into().for_xml("archive get")?.open(&[], job.budget)?;
+    let mut sink =
+        output.into().outside(folder.as_ref())?.for_xml("archive get")?.open(&[], job.budget)?;
     options.observer.notify(Stage::Reading, 0, None);
     let extracted = job.run(async |pipeline| archive.extract(pipeline, version).await)?;
     job.write_pieces(Encoding::UTF_8, None, &mut sink, async |pipeline, emit| {
@@ -119,14 +120,19 @@ pub fn diff<'a>(
         true => with_terms_of(&archive, options),
         false => options.clone(),
     };
-    crate::diff::diff_documents(Job::new(&options)?, output.into(), |job| {
-        job.options.observer.notify(Stage::Reading, 0, None);
-        let mut version = |number: u32| -> Result<Document> {
-            let extracted = job.run(async |pipeline| archive.extract(pipeline, number).await)?;
-            Ok(extracted.into_document(&format!("version {number}")))
-        };
-        Ok([version(old)?, version(new)?])
-    })
+    crate::diff::diff_documents(
+        Job::new(&options)?,
+        output.into().outside(folder.as_ref())?,
+        |job| {
+            job.options.observer.notify(Stage::Reading, 0, None);
+            let mut version = |number: u32| -> Result<Document> {
+                let extracted =
+                    job.run(async |pipeline| archive.extract(pipeline, number).await)?;
+                Ok(extracted.into_document(&format!("version {number}")))
+            };
+            Ok([version(old)?, version(new)?])
+        },
+    )
 }
 
 pub(crate) fn open(folder: &Path) -> Result<Archive> {

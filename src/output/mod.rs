@@ -59,6 +59,26 @@ impl<'a> Output<'a> {
         sink.write(bytes).and_then(|()| sink.commit())
     }
 
+    /// Refuses a file in an archive, which it could replace or be cleared away with.
+    #[doc(hidden)]
+    pub fn outside(self, archive: &Path) -> Result<Self> {
+        let real =
+            |path: &Path| path.canonicalize().or_else(|_| staging::parent_of(path).canonicalize());
+        let is_inside = |path: &&Path| {
+            real(path)
+                .ok()
+                .zip(archive.canonicalize().ok())
+                .is_some_and(|(path, archive)| path.starts_with(archive))
+        };
+        match self.name().filter(is_inside) {
+            Some(path) => Err(Error::usage(format!(
+                "{} is inside the archive; choose another output",
+                path.display()
+            ))),
+            None => Ok(self),
+        }
+    }
+
     fn to(target: Target<'a>) -> Self {
         Self { target, stores: Stores::default() }
     }

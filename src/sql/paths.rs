@@ -82,6 +82,9 @@ impl UrlTableFactory for Paths {
                     };
                     survey = survey.add(name.to_owned(), &file, &*store, compression).await?;
                 }
+                survey
+                    .warnings()
+                    .for_each(|warning| slicesort_udfs::Host::warn(&*self.files, warning));
                 schema = Some(survey.schema());
                 let format =
                     CsvFormat::default().with_has_header(true).with_delimiter(survey.delimiter);

@@ -5,7 +5,7 @@
 use std::io::{self, BufRead, BufReader, Read};
 use std::sync::Arc;
 
-use arrow::datatypes::{Field, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use bytes::{Buf, Bytes};
 use csv::{ErrorKind, ReaderBuilder, StringRecord};
 use datafusion::common::runtime::SpawnedTask;
@@ -16,7 +16,7 @@ use futures::{StreamExt, TryStreamExt};
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use slicesort_operators::Failure;
 use slicesort_operators::nested::CsvEvidence;
-use slicesort_xml::{Limits, quoted};
+use slicesort_xml::{Limits, printable, quoted};
 use tokio::runtime::Handle;
 
 /// Read after each file. It is the last record unless a quote has been left open.
@@ -28,7 +28,15 @@ pub(super) struct Survey {
     limits: Limits,
     /// The first file, and its header.
     header: Option<(String, StringRecord)>,
-    columns: Vec<CsvEvidence>,
+    columns: Vec<Column>,
+}
+
+#[derive(Clone, Default)]
+struct Column {
+    /// Of the values without the spaces around them.
+    evidence: CsvEvidence,
+    /// The first value that has such spaces, which makes the column text.
+    padded: Option<String>,
 }
 
 impl Survey {
@@ -60,10 +68,27 @@ impl Survey {
 
     pub fn schema(&self) -> SchemaRef {
         let names = self.header.iter().flat_map(|(_, header)| header);
-        let fields = names
-            .zip(&self.columns)
-            .map(|(name, column)| Field::new(name, column.data_type(), true));
+        let fields = names.zip(&self.columns).map(|(name, column)| match column.padded {
+            Some(_) => Field::new(name, DataType::Utf8, true),
+            None => Field::new(name, column.evidence.data_type(), true),
+        });
         Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+    }
+
+    /// About the columns that only spaces keep from having a type.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        let names = self
+            .header
+            .iter()
+            .flat_map(|(file, header)| header.iter().map(move |name| (file, name)));
+        names.zip(&self.columns).filter_map(|((file, name), column)| {
+            let padded = column.padded.as_ref().filter(|_| column.evidence.data_type() != DataType::Utf8)?;
+            Some(format!(
+                "{}: the column {} is text, and compares as text, because of the spaces in {padded}; trim and cast it",
+                printable(file),
+                quoted(name)
+            ))
+        })
     }
 
     fn read(&mut self, name: String, input: impl Read) -> Result<(), Failure> {
@@ -117,9 +142,12 @@ impl Survey {
             None => {
                 let mut names = std::collections::HashSet::new();
                 if let Some(repeated) = record.iter().find(|name| !names.insert(*name)) {
-                    return Err(format!("the header names the column {} twice", quoted(repeated)));
+                    return Err(match repeated {
+                        "" => "the first line, which is the header, leaves several columns unnamed; remove any title above the names".to_owned(),
+                        _ => format!("the header names the column {} twice", quoted(repeated)),
+                    });
                 }
-                self.columns.resize(record.len(), CsvEvidence::default());
+                self.columns.resize(record.len(), Column::default());
                 self.header = Some((file.to_owned(), record.clone()));
             }
             Some((first, header)) if is_header && header != record => {
@@ -136,10 +164,15 @@ impl Survey {
                 ));
             }
             Some(_) => {
-                let values = self.columns.iter_mut().zip(record);
-                values
-                    .filter(|(_, value)| !value.is_empty())
-                    .for_each(|(column, value)| column.add(value));
+                for (column, value) in self.columns.iter_mut().zip(record) {
+                    let trimmed = value.trim_ascii();
+                    if trimmed.len() < value.len() {
+                        column.padded.get_or_insert_with(|| quoted(value));
+                    }
+                    if !trimmed.is_empty() {
+                        column.evidence.add(trimmed);
+                    }
+                }
             }
         }
         Ok(())

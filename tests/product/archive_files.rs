@@ -182,6 +182,18 @@ fn every_command_reports_a_damaged_or_missing_table_and_add_keeps_what_is_left()
 }
 
 #[test]
+fn no_output_replaces_a_file_of_the_archive() {
+    let folder = small_archive();
+    for command in [&["get", "a", "1"][..], &["log", "a"], &["diff", "a", "1", "2"]] {
+        for output in ["a/_archive.json", "./a/nodes-000002/new.xml"] {
+            folder
+                .run(&[&["archive"], command, &["-o", output]].concat())
+                .assert_error("is inside the archive");
+        }
+    }
+}
+
+#[test]
 fn a_newer_format_is_refused_by_name() {
     let folder = small_archive();
     folder.write(

@@ -74,7 +74,9 @@ fn history_follows_any_path_that_a_change_has() {
     folder
         .run(&["archive", "history", "a", "/r/e/t"])
         .assert_error("in version 1, 2 nodes fit the step `t`");
-    folder.run(&["archive", "history", "a", "r/e"]).assert_error("path");
+    for path in ["r/e", "//e", "/r/"] {
+        folder.run(&["archive", "history", "a", path]).assert_error("path");
+    }
 }
 
 #[test]

@@ -62,6 +62,27 @@ fn deleting_what_the_other_side_edits_is_a_conflict() {
 }
 
 #[test]
+fn an_edit_is_never_put_on_an_element_that_is_only_guessed_to_be_the_same() {
+    let (base, scoped) = ("<d><a>x</a><v>1</v></d>", "<d><a>x</a><v>1</v><s/></d>");
+    let (tied, unrelated) =
+        ("<d><a>n</a><v>1</v></d><d><a>x</a><v>2</v></d>", "<d><a>m</a></d><d><a>n</a></d>");
+    for (ours, theirs) in [(tied, scoped), (scoped, tied), (unrelated, scoped)] {
+        assert!(merge(base, ours, theirs, &[]).conflicts()[0].starts_with("/r/d: perhaps `<d>"));
+    }
+    assert_eq!(merge(base, tied, base, &[]).text(), format!("<r>{tied}</r>"));
+    let expected = "<r><d><a>n</a><v>1</v></d><d><a>x</a><v>2</v><s/></d></r>";
+    assert_eq!(merge(base, tied, scoped, &["--by", "d => a"]).text(), expected);
+}
+
+#[test]
+fn what_they_have_changed_around_the_content_is_taken_too() {
+    let theirs = "<!--new-->\r\n<r xmlns:d='d' xmlns:m='m' m:skip='d'>a\r\nb</r>";
+    let inputs = ["<!--old-->\r\n<r x='1'/>", theirs, "<!--old-->\r\n<r/>"];
+    let expected = "<!--new-->\r\n<r x='1' m:skip=\"d\" xmlns:d=\"d\" xmlns:m=\"m\">a\r\nb</r>";
+    assert_eq!(joined("merge", &inputs, &["--base", "c.xml", "--keep-order"]).text(), expected);
+}
+
+#[test]
 fn comments_are_merged_as_content() {
     let lines =
         |lines: &str| lines.split(' ').map(|line| format!("\n  {line}")).collect::<String>() + "\n";
@@ -74,7 +95,7 @@ fn comments_are_merged_as_content() {
     .map(lines);
     assert_eq!(merge(&base, &ours, &theirs, &[]).text(), format!("<r>{both}</r>"));
     let conflicts = merge("<!--a--><u/>", "<!--b--><u/>", "<!--c--><u/>", &[]).conflicts();
-    assert_eq!(conflicts, ["/r/u/../comment(): `<!--b-->` in a.xml, `<!--c-->` in b.xml"]);
+    assert_eq!(conflicts, ["/r/u/../comment(): `<!--b-->` in ours, `<!--c-->` in theirs"]);
 }
 
 #[test]

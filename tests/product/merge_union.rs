@@ -314,3 +314,21 @@ fn a_conflict_cannot_send_control_sequences_to_the_terminal() {
     let outcome = merge(&[&a, &b], &[]);
     assert!(outcome.code == Some(1) && !outcome.stderr.contains('\u{9b}'), "{outcome:?}");
 }
+
+#[test]
+fn a_text_or_a_tag_past_its_limit_is_refused_by_merge_and_archive() {
+    let text = |bytes: usize| format!("<r>{}</r>", "x".repeat(bytes));
+    let tag = |bytes: usize| format!("<r a='{}'/>", "x".repeat(bytes - " a=''/>".len()));
+    for (at_limit, past, limit) in
+        [(text(2 << 20), text((2 << 20) + 1), 2), (tag(1 << 20), tag((1 << 20) + 1), 1)]
+    {
+        let folder = Folder::with(&[("fits.xml", &at_limit), ("past.xml", &past)]);
+        for command in [&["merge", "fits.xml"][..], &["archive", "add", "a"]] {
+            let run = |file| folder.run(&[command, &[file, "--memory", "32MiB"]].concat());
+            run("fits.xml").bytes();
+            run("past.xml").assert_error(&format!(
+                "is longer than {limit} MiB, the most that a merge or an archive takes"
+            ));
+        }
+    }
+}

@@ -107,3 +107,12 @@ fn rows_of_several_names_can_keep_them() {
             .ends_with("{\"t\":2,\"_element\":\"dvd\"}\n")
     );
 }
+
+#[test]
+fn a_csv_column_that_only_spaces_make_text_gives_a_warning() {
+    let folder = Folder::with(&[("t.csv", "id,name,size\n1, a,9\n2,b, 100\n")]);
+    let outcome = folder.run(&["sql", "SELECT size FROM 't.csv' ORDER BY size", "--format", "csv"]);
+    let warning = "slicesort: warning: t.csv: the column `size` is text, and compares as text, because of the spaces in ` 100`; trim and cast it\n";
+    assert_eq!(outcome.stderr, warning);
+    assert_eq!(outcome.text(), "size\n 100\n9\n");
+}

@@ -46,6 +46,9 @@ fn an_unmatched_or_ambiguous_delete_is_an_error_and_deletes_nothing() {
         ("<t>a</t><t>b</t>", "<t s:op='delete'/>", "/r/t"),
         ("<u id='1'/><u id='1'/>", "<u id='1' s:op='delete'/>", "/r/u[@id='1']"),
         ("<u id='1'>a</u><u id='1'>b</u>", "<u id='1' s:op='delete'/>", "/r/u[@id='1']"),
+        ("<t k='a'/>", "<t k='b' s:op='delete'/>", "/r/t"),
+        ("<t>a</t>", "<t s:op='delete'>b</t>", "/r/t"),
+        ("<t><a/></t>", "<t s:op='delete'><b/></t>", "/r/t"),
         ("", "<new><u s:op='delete'/></new>", "/r/new/u"),
     ] {
         let (document, batch) = (
@@ -97,5 +100,18 @@ fn a_batch_changes_only_what_it_has() {
             update(document, batch, &["--by", "k => keep", "--quiet"]).text(),
             format!("<r>{updated}</r>")
         );
+    }
+}
+
+#[test]
+fn a_key_that_repeats_gives_a_warning() {
+    let [one, two, three] = [1, 2, 3].map(|n| format!("<e k='1'>{n}</e>"));
+    for (document, batch, warns) in [
+        (one.clone(), two.clone() + &three, true),
+        (one.clone() + &two, three.clone(), true),
+        (one, two, false),
+    ] {
+        let outcome = update(&document, &batch, &["--by", "e => @k"]);
+        assert_eq!(outcome.stderr.contains("b.xml: a key repeats below /r"), warns, "{outcome:?}");
     }
 }

@@ -52,7 +52,7 @@ pub(crate) struct Member {
 }
 
 impl Member {
-    const KEYED: u64 = 1;
+    pub const KEYED: u64 = 1;
     const NAMED: u64 = 1 << 1;
     /// It has a partner already, and counts only against the others of its group being alone.
     const TAKEN: u64 = 1 << 2;
@@ -61,7 +61,9 @@ impl Member {
     pub const NEEDED: u64 = 1 << 4;
     /// The first side has more children of its content than the others have.
     pub const AMBIGUOUS: u64 = 1 << 5;
-    const FLAG_BITS: u32 = 6;
+    /// Some side has several children of its group.
+    pub const CROWDED: u64 = 1 << 6;
+    const FLAG_BITS: u32 = 7;
 
     #[inline]
     pub fn has(self, flags: u64) -> bool {
@@ -202,10 +204,11 @@ impl Walk<'_, '_, '_> {
     }
 
     #[inline]
-    fn take_class(&mut self, count: usize) -> Result<()> {
+    fn take_class(&mut self, count: usize, flags: u64) -> Result<()> {
         self.class.clear();
         let members = self.ahead.drain(..count).map(|ticket| member_of(&ticket));
         self.class.extend(members.filter(|member| !member.has(Member::TAKEN)));
+        self.class.iter_mut().for_each(|member| member.flags |= flags);
         self.class.sort_unstable_by_key(|member| member.id);
         if self.class.is_empty() { Ok(()) } else { (self.visit)(&self.class) }
     }
@@ -216,12 +219,14 @@ impl Walk<'_, '_, '_> {
         if let Some(count) = alone
             && (member_of(first).has(Member::KEYED) || self.ahead[count - 1][..KIN] == first[..KIN])
         {
-            return self.take_class(count);
+            return self.take_class(count, 0);
         }
         while let Some(first) = self.peek_like(0, first, GROUP)? {
             let is_named = member_of(&first).has(Member::NAMED);
             match self.count_if_alone(&first, KIN)?.filter(|_| is_named || alone.is_some()) {
-                Some(count) => self.take_class(count)?,
+                Some(count) => {
+                    self.take_class(count, u64::from(alone.is_none()) * Member::CROWDED)?
+                }
                 None => self.kin_by_content(&first, is_named)?,
             }
         }
@@ -233,7 +238,7 @@ impl Walk<'_, '_, '_> {
         self.serial += 1;
         while let Some(first) = self.peek_like(0, first, KIN)? {
             if !is_named && let Some(count) = self.count_if_alone(&first, CONTENT)? {
-                self.take_class(count)?;
+                self.take_class(count, Member::CROWDED)?;
                 continue;
             }
             let ([high, low], mut copies) = (member_of(&first).digest, (usize::MAX, 0));
@@ -249,7 +254,8 @@ impl Walk<'_, '_, '_> {
                 self.repeats.push([2 * self.serial + 1, high, low, copies.1, ticket[6]])?;
                 self.ahead.pop_front();
             }
-            let flags = if of_first_side > of_others { Member::AMBIGUOUS } else { 0 };
+            let flags =
+                Member::CROWDED | if of_first_side > of_others { Member::AMBIGUOUS } else { 0 };
             self.repeats.push([2 * self.serial + 1, high, low, 0, flags])?;
         }
         match kin_sides.len() as u64 {

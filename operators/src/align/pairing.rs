@@ -29,6 +29,8 @@ impl Pair {
     pub const ORDERED: u64 = Single::ORDERED;
     pub const EQUAL: u64 = 1 << 1;
     pub const MOVED: u64 = 1 << 2;
+    /// Another child would have been as good a partner.
+    pub const GUESSED: u64 = 1 << 3;
     pub const ELEMENT: u64 = Single::ELEMENT;
 
     pub fn of([old, new, flags]: [u64; 3]) -> Self {
@@ -104,6 +106,11 @@ pub(super) struct Pairs<'d> {
 impl Pairs<'_> {
     #[inline]
     pub fn add(&mut self, old: Single, new: Single) -> Result<()> {
+        self.add_likely(old, new, false)
+    }
+
+    #[inline]
+    pub fn add_likely(&mut self, old: Single, new: Single, is_guess: bool) -> Result<()> {
         let (is_equal, is_ordered) = (old.digest == new.digest, new.has(Single::ORDERED));
         self.has_ordered |= is_ordered;
         if is_equal && !is_ordered && !self.keeps_equal {
@@ -111,7 +118,11 @@ impl Pairs<'_> {
         }
         let flags =
             new.flags & (Pair::ORDERED | Pair::ELEMENT) | if is_equal { Pair::EQUAL } else { 0 };
-        self.records.push([old.position, new.position, flags])
+        self.records.push([
+            old.position,
+            new.position,
+            flags | (u64::from(is_guess) * Pair::GUESSED),
+        ])
     }
 
     fn add_alone(&mut self, side: usize, child: Single) -> Result<()> {
@@ -365,9 +376,9 @@ fn pair_the_rest<'d>(singles: Singles, pairs: &mut Pairs<'d>, driver: &'d Driver
 
     let (mut rest, of_rest) =
         (sorted(rest)?, |[kin, _, place, high, low]: [u64; 5]| Single::of([place, kin, high, low]));
-    while let Some((kin, _)) = next_run::<2, 5>(&rest, &[]) {
+    while let Some((kin, counts)) = next_run::<2, 5>(&rest, &[]) {
         while let Some([old, new]) = next_two(&mut rest, &kin)? {
-            pairs.add(of_rest(old), of_rest(new))?;
+            pairs.add_likely(of_rest(old), of_rest(new), counts != [1, 1])?;
         }
         drain(&mut rest, &kin, |side, single| pairs.add_alone(side, of_rest(single)))?;
     }

@@ -51,22 +51,23 @@ pub(super) fn pair<'a>(
         (chosen.sorted()?, Records::new(driver), Singles::new(driver));
     while let Some(old @ [place, kin, high, low]) = olds.next()? {
         match chosen.next_with(&[Single::of(old).position])? {
-            Some([_, new]) => sent.push([new, place, kin, high, low])?,
+            Some([_, new, is_tied]) => sent.push([new, is_tied, place, kin, high, low])?,
             None => left.add(OLD, Single::of(old))?,
         }
     }
     let mut sent = sent.sorted()?;
     while let Some(new) = news.next()?.map(Single::of) {
         match sent.next_with(&[new.position])? {
-            Some([_, old @ ..]) => pairs.add(Single::of(old), new)?,
+            Some([_, is_tied, old @ ..]) => pairs.add_likely(Single::of(old), new, is_tied == 1)?,
             None => left.add(NEW, new)?,
         }
     }
     Ok(left)
 }
 
-/// From (leaf, side, position) to the (old, new) positions that win. Ties go to the earliest.
-fn choose<'d>(leaves: Records<3>, driver: &'d Driver) -> Result<Records<'d, 2>> {
+/// From (leaf, side, position) to the (old, new) positions that win, and whether they were tied.
+/// Ties go to the earliest.
+fn choose<'d>(leaves: Records<3>, driver: &'d Driver) -> Result<Records<'d, 3>> {
     let (mut leaves, mut votes) = (leaves.sorted()?, Records::new(driver));
     while let Some([leaf, side, position]) = leaves.next()? {
         let (second, mut is_repeated) = (leaves.next_with(&[leaf])?, false);
@@ -80,22 +81,24 @@ fn choose<'d>(leaves: Records<3>, driver: &'d Driver) -> Result<Records<'d, 2>> 
 
     let (mut votes, mut offers) = (votes.sorted()?, Records::new(driver));
     while let Some(&[old, _]) = votes.peek() {
-        let mut best = [0, u64::MAX, old];
+        let mut best = [0, u64::MAX, old, 0];
         while let Some([_, new]) = votes.next_with(&[old])? {
             let mut count = 1;
             while votes.next_with(&[old, new])?.is_some() {
                 count += 1;
             }
             if !count < best[1] {
-                best = [new, !count, old];
+                best = [new, !count, old, 0];
+            } else if !count == best[1] {
+                best[3] = 1;
             }
         }
         offers.push(best)?;
     }
 
     let (mut offers, mut chosen) = (offers.sorted()?, Records::new(driver));
-    while let Some([new, _, old]) = offers.next()? {
-        chosen.push([old, new])?;
+    while let Some([new, count, old, is_tied]) = offers.next()? {
+        chosen.push([old, new, is_tied | u64::from(offers.count(&[new, count]) > 0)])?;
         while offers.next_with(&[new])?.is_some() {}
     }
     Ok(chosen)

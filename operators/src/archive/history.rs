@@ -68,6 +68,10 @@ impl Archive {
         let follow = move |driver: &Driver| {
             let (mut steps, mut rest) = (Vec::new(), &*path);
             while let Ok((step, after)) = PathStep::split_first(rest) {
+                if step.name.is_empty() {
+                    let path = quoted(&path);
+                    return Err(Failure::Unfit(format!("the path {path} has a step without a name; name each element from the root down")).into());
+                }
                 steps.push(step);
                 rest = after;
             }

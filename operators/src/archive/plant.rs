@@ -14,6 +14,7 @@ use super::Archive;
 use super::files::Reader;
 use super::row::{Kind, Row};
 use super::versions;
+use crate::Failure;
 use crate::drive::Driver;
 use crate::keys::truncate_and_release;
 use crate::tree::{Node, NodeKind, Planter, Reading, Tree};
@@ -31,6 +32,7 @@ struct Planting {
     last_versions: Vec<u32>,
     /// The rows of an element whose head is still being read.
     head: Vec<u8>,
+    max_head_bytes: usize,
     /// The innermost element has had no child yet, or only a text that has no note.
     content: Content,
     latest: u32,
@@ -48,6 +50,7 @@ pub(super) fn tree_of(archive: &Archive, reading: &Arc<Reading>, driver: &Driver
         planter: Planter::new(archive.name(), reading, &driver.metrics),
         last_versions: vec![archive.latest()],
         head: Vec::new(),
+        max_head_bytes: driver.scratch.budget().limits().max_token_bytes / 3,
         content: Content::Other,
         latest: archive.latest(),
         buffer: Vec::new(),
@@ -62,6 +65,10 @@ impl Planting {
     fn take(&mut self, row: &Row) -> Result<()> {
         if row.kind.is_in_head() && row.level > 0 {
             row.pack(&mut self.head);
+            if self.head.len() > self.max_head_bytes {
+                let consumer = "all versions of one element's attributes".to_owned();
+                return Err(Failure::Memory { consumer, bytes: self.head.len() }.into());
+            }
             return Ok(());
         }
         self.close_to(row.level)?;

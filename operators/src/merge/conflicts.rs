@@ -72,15 +72,18 @@ impl Merger<'_> {
         if self.options.join == Join::Update {
             return Ok(());
         }
-        let name = |side: &usize| &self.trees[*side].name;
+        // Git hands a merge driver files whose names say nothing.
+        let name = |side: &usize| match self.options.join {
+            Join::ThreeWay => ["ours", "theirs"][*side],
+            _ => &self.trees[*side].name,
+        };
         values.sort_by(|(one, a), (other, b)| (a, name(one)).cmp(&(b, name(other))));
         values.dedup_by(|(one, a), (other, b)| (a, name(one)) == (b, name(other)));
         // Values that look alike differ in what is not shown.
         if values.first().map(|(_, value)| value) != values.last().map(|(_, value)| value) {
             values.dedup_by(|(_, a), (_, b)| a == b);
         }
-        let describe =
-            |(side, value): &(usize, String)| format!("{value} in {}", self.trees[*side].name);
+        let describe = |(side, value): &(usize, String)| format!("{value} in {}", name(side));
         let description = values.iter().map(describe).collect::<Vec<_>>().join(", ");
         let path = [&self.path(trail)?, suffix].concat();
         let path: &[u8] = if path.is_empty() { b"/" } else { &path };

@@ -11,7 +11,8 @@ use super::gaps::Gaps;
 use super::plan::Plan;
 use super::walk::Pen;
 use super::{BASE, Join, Merger, OURS, Part, THEIRS};
-use crate::align::Id;
+use crate::Failure;
+use crate::align::{Id, for_each_attribute, identifying_attribute};
 use crate::drive::{Runs, SortedRows};
 use crate::keys::truncate_and_release;
 use crate::packing::{Packed, push_bytes};
@@ -113,11 +114,16 @@ impl Merger<'_> {
         pen: &mut Pen,
     ) -> Result<()> {
         let (mut stem, mut group) = (Vec::with_capacity(64), Vec::with_capacity(512));
+        let max_bytes = pen.script.driver().scratch.budget().limits().max_token_bytes;
         while let Some((order, _)) = rows.peek()? {
             order[..order.len() - SUFFIX_BYTES].clone_into(&mut stem);
             rows.take_while(&stem, |order, payload| {
                 group.extend_from_slice(&order[stem.len()..]);
                 push_bytes(payload, &mut group);
+                if group.len() > max_bytes {
+                    let consumer = "the parts of one merged element".to_owned();
+                    return Err(Failure::Memory { consumer, bytes: group.len() }.into());
+                }
                 Ok(())
             })?;
             self.write_group(&group, stem[0], gaps, trail, pen)?;
@@ -179,11 +185,12 @@ impl Merger<'_> {
     /// Leaves no parts if the element is to go.
     fn apply_deletes(&self, parts: &mut Vec<Part>, group: &[u8], above: &Trail) -> Result<()> {
         let trail = Trail::Step { above, parts };
+        let is_ambiguous = || rows_in(group).any(|row| row.verdict == Verdict::Ambiguous);
         match parts[..] {
             [element, batch]
                 if batch.node.has(Flags::DELETES) && !matches!(above, Trail::Path([])) =>
             {
-                if rows_in(group).any(|row| row.verdict == Verdict::Ambiguous) {
+                if is_ambiguous() || !self.describes(batch.node, element.node)? {
                     return Err(self.refuse_delete(&trail, false));
                 }
                 // It may have been its parent's key.
@@ -191,6 +198,17 @@ impl Merger<'_> {
                     self.ask_for_sort();
                 }
                 parts.clear();
+            }
+            [ours, theirs, _] if self.has_base(parts) && is_ambiguous() => {
+                let digest = |part: Part| self.trees[0].reading.digest(part.node);
+                if digest(ours) != digest(theirs) {
+                    let shown = |part: Part| {
+                        Ok((part.side, format!("perhaps {}", self.shown_element(part)?)))
+                    };
+                    let shown = [ours, theirs].into_iter().map(shown).collect::<Result<_>>()?;
+                    self.conflict(&trail, b"", shown)?;
+                    *parts = vec![*self.winner(&[ours, theirs])];
+                }
             }
             [edited, _] if self.has_base(parts) => {
                 let deleter = OURS + THEIRS - edited.side;
@@ -202,6 +220,24 @@ impl Merger<'_> {
             _ => {}
         }
         Ok(())
+    }
+
+    /// Being the only one of its name does not make `element` the one that a delete describes.
+    fn describes(&self, delete: Node, element: Node) -> Result<bool> {
+        let reading = &self.trees[0].reading;
+        if delete.rule().is_some()
+            || identifying_attribute(delete).is_some()
+            || reading.digest(delete) == reading.digest(element)
+        {
+            return Ok(true);
+        }
+        let mut fits = !delete.has(Flags::HAS_MARKUP);
+        for_each_attribute([element, delete], |own, given| {
+            fits &= given.is_none_or(|given| own.is_some_and(|own| own.value == given.value));
+            Ok(())
+        })?;
+        let text = self.trees[THEIRS].own_text(delete)?;
+        Ok(fits && (text.is_empty() || text == self.trees[OURS].own_text(element)?))
     }
 
     /// Where both sides have replaced a comment of the base, and not alike, tells which one loses.

@@ -5,7 +5,7 @@ use datafusion_common::Result;
 use super::conflicts::Trail;
 use super::kept::KeptLists;
 use super::plan::Plan;
-use super::{BASE, Join, Merger, Part};
+use super::{BASE, Join, Merger, Part, THEIRS};
 use crate::align::{Id, Matcher, Member};
 use crate::drive::{Driver, Records, SortedRecords};
 use crate::tree::{Flags, PieceKind};
@@ -139,7 +139,9 @@ impl Merger<'_> {
 
         let mut classes = Classes { fates: Records::new(driver), kept: KeptLists::new(driver) };
         if matches_here {
-            self.add_matches(elements, &mut classes)?;
+            if self.add_matches(elements, &mut classes)? {
+                self.note_repeated_key(trail)?;
+            }
             self.unite_kept(classes.kept, &mut classes.fates, trail)?;
         } else if plan.partners.is_none() {
             let has_moved = self.match_three_ways(parts, &mut classes, driver)?;
@@ -148,7 +150,9 @@ impl Merger<'_> {
         Ok(Fates { elements: classes.fates.sorted()?, asides: statuses.sorted()? })
     }
 
-    pub(super) fn add_matches(&self, matcher: Matcher, classes: &mut Classes) -> Result<()> {
+    /// Tells whether a batch inserts an element whose key a sibling has too.
+    pub(super) fn add_matches(&self, matcher: Matcher, classes: &mut Classes) -> Result<bool> {
+        let mut repeats_key = false;
         let (mut members, is_update) = (Vec::new(), self.options.join == Join::Update);
         matcher.for_each_class(&mut |class| {
             let verdicts = class.iter().enumerate().map(|(at, member)| {
@@ -163,8 +167,12 @@ impl Merger<'_> {
             });
             members.clear();
             members.extend(verdicts);
-            classes.add(&members, class[0].has(Member::KEPT) && !is_update)
-        })
+            let first = class[0];
+            repeats_key |=
+                first.id.side() == THEIRS && first.has(Member::KEYED) && first.has(Member::CROWDED);
+            classes.add(&members, first.has(Member::KEPT) && !is_update)
+        })?;
+        Ok(repeats_key && is_update)
     }
 
     /// A few trees may keep their blocks, but those of thousands would not fit.

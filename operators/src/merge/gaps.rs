@@ -107,12 +107,14 @@ impl<'m, 'd> Gaps<'m, 'd> {
             return written;
         } else if self.is_layout_side(side) {
             self.release_held(pen);
+        } else if self.is_document && !self.has_content {
+            // Nothing need stand before the first thing in a file.
         } else if !is_trailer {
             self.write_margin(pen);
         } else if !pen.writer.margin.is_empty() {
             self.write_space(b" ", pen);
         }
-        self.has_content = true;
+        self.has_content |= !piece.bytes.is_empty();
         self.merger.write_piece(piece, &mut pen.writer)
     }
 

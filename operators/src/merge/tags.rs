@@ -33,13 +33,46 @@ impl Merger<'_> {
                 Some(merged) => self.changes(first, merged, &mut pen.writer.bindings),
                 None => Some(NewValues::new()),
             };
-            if let Some(changes) = changes {
+            if let Some(mut changes) = changes {
+                if merged.is_some() || self.has_base(parts) {
+                    self.take_declarations(parts, &mut pen.writer.bindings, &mut changes);
+                }
                 return self.copy_tag(first, &spelling, changes, pen);
             }
             pen.writer.bindings.leave();
             pen.is_verbatim = false;
         }
         self.write_tag(first, merged, pen).map(|()| true)
+    }
+
+    /// A value can rely on a prefix without mentioning it as one, as `mc:Ignorable="d"` does.
+    fn take_declarations(&self, parts: &[Part], bindings: &mut Bindings, changes: &mut NewValues) {
+        let (sides, base) = parts.split_at(parts.len() - usize::from(self.has_base(parts)));
+        for (prefix, uri) in
+            sides[1..].iter().flat_map(|part| Spelling::of(part.node).declarations())
+        {
+            let mut old = base.iter().flat_map(|part| Spelling::of(part.node).declarations());
+            let is_free = !prefix.is_empty() && bindings.uri_of(prefix) == Uri::NONE;
+            if is_free
+                && uri != Uri::NONE
+                && !self.is_mark(uri)
+                && !old.any(|old| old == (prefix, uri))
+            {
+                self.declare(prefix, uri, bindings, changes);
+            }
+        }
+    }
+
+    fn declare(&self, prefix: &[u8], uri: Uri, bindings: &mut Bindings, changes: &mut NewValues) {
+        bindings.bind(prefix, uri);
+        changes.insert(
+            [b"xmlns:", prefix].concat(),
+            Some(self.trees[0].reading.text_of(uri).to_vec()),
+        );
+    }
+
+    fn is_mark(&self, uri: Uri) -> bool {
+        self.options.join == Join::Update && uri == self.trees[0].reading.uri_of(BATCH_NAMESPACE)
     }
 
     /// The attributes and bindings of all `parts`, in their usual order.
@@ -116,15 +149,10 @@ impl Merger<'_> {
         bindings: &mut Bindings,
     ) -> Option<NewValues> {
         let (reading, mut changes) = (&self.trees[0].reading, NewValues::new());
-        let declare =
-            |prefix: &[u8], uri: Uri, bindings: &mut Bindings, changes: &mut NewValues| {
-                bindings.bind(prefix, uri);
-                changes.insert([b"xmlns:", prefix].concat(), Some(reading.text_of(uri).to_vec()));
-            };
         for binding in merged.iter().filter(|attribute| attribute.role == Role::Binding) {
             match (bindings.uri_of(binding.name.local), reading.uri_of(binding.value)) {
                 (bound, uri) if bound == uri => {}
-                (Uri::NONE, uri) => declare(binding.name.local, uri, bindings, &mut changes),
+                (Uri::NONE, uri) => self.declare(binding.name.local, uri, bindings, &mut changes),
                 _ => return None,
             }
         }
@@ -146,7 +174,7 @@ impl Merger<'_> {
                     let prefix = bindings.prefix_of(new.name.uri).map(<[u8]>::to_vec);
                     let prefix = prefix.unwrap_or_else(|| {
                         let unused = bindings.unused_prefix(new.name.prefix);
-                        declare(&unused, new.name.uri, bindings, &mut changes);
+                        self.declare(&unused, new.name.uri, bindings, &mut changes);
                         unused
                     });
                     [&prefix[..], b":", new.name.local].concat()
@@ -197,13 +225,11 @@ impl Merger<'_> {
 
     /// Writes a tag from its meaning. It keeps the declarations that are not in force already.
     fn write_tag(&self, first: Node, merged: Option<Vec<Attribute>>, pen: &mut Pen) -> Result<()> {
-        let (writer, reading) = (&mut pen.writer, &self.trees[0].reading);
+        let writer = &mut pen.writer;
         let start = writer.out.len();
         writer.bindings.enter();
         for (prefix, uri) in Spelling::of(first).declarations() {
-            let is_mark =
-                self.options.join == Join::Update && uri == reading.uri_of(BATCH_NAMESPACE);
-            if !is_mark && writer.bindings.uri_of(prefix) != uri {
+            if !self.is_mark(uri) && writer.bindings.uri_of(prefix) != uri {
                 writer.bindings.bind(prefix, uri);
             }
         }

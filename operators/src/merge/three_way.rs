@@ -40,10 +40,17 @@ impl Merger<'_> {
                 [Some(_), Some(_)] => [false, is_unchanged(THEIRS), is_unchanged(THEIRS)],
                 _ => [is_unchanged(OURS) && is_unchanged(THEIRS); 3],
             };
-            let verdicts =
-                verdicts.map(
-                    |is_redundant| if is_redundant { Verdict::Redundant } else { Verdict::Merged },
-                );
+            let mut verdicts = verdicts.map(|is_redundant| match is_redundant {
+                true => Verdict::Redundant,
+                false => Verdict::Merged,
+            });
+            let is_guess = |side: usize| {
+                found[side].is_some_and(|pair| pair.has(Pair::GUESSED)) && !is_unchanged(side)
+            };
+            if !is_unchanged(OURS) && !is_unchanged(THEIRS) && (is_guess(OURS) || is_guess(THEIRS))
+            {
+                verdicts[BASE] = Verdict::Ambiguous;
+            }
             members.clear();
             for (side, pair) in found.into_iter().enumerate() {
                 members.extend(pair.map(|pair| (Id::new(side, pair.new), verdicts[side])));
@@ -82,6 +89,6 @@ impl Merger<'_> {
                 Ok(())
             })?;
         }
-        self.add_matches(matcher, classes)
+        self.add_matches(matcher, classes).map(drop)
     }
 }

@@ -4,6 +4,7 @@ use std::mem;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion_common::Result;
+use parking_lot::Mutex;
 use slicesort_xml::{Encoder, Encoding, printable};
 
 use super::conflicts::{Conflicts, Trail};
@@ -21,6 +22,8 @@ pub(crate) struct Merger<'a> {
     pub(super) options: MergeOptions,
     pub(super) conflicts: Conflicts<'a>,
     needs_sort: AtomicBool,
+    /// The least path below which a batch inserts a key that is there already.
+    repeated_key: Mutex<Option<Vec<u8>>>,
     encoding: Encoding,
     /// The first document's line break, if it has lines, and its step of indentation.
     line_break: &'static [u8],
@@ -48,6 +51,7 @@ impl<'a> Merger<'a> {
             options,
             conflicts: Conflicts::new(driver),
             needs_sort: trees[0].reading.rules().is_empty().into(),
+            repeated_key: Mutex::default(),
             encoding: if is_verbatim { trees[0].storage.0 } else { Encoding::UTF_8 },
             line_break,
             indentation,
@@ -57,6 +61,13 @@ impl<'a> Merger<'a> {
         let names = trees.iter().take(3).map(|tree| &*tree.name).collect::<Vec<_>>().join(", ");
         let mut warnings = trees[0].reading.warnings(&names);
         warnings.extend(merger.doctype_warning()?);
+        warnings.extend(merger.repeated_key.into_inner().map(|path| {
+            printable(&format!(
+                "{}: a key repeats below {}, so an element is inserted beside those that have it, and replaces none",
+                trees[THEIRS].name,
+                String::from_utf8_lossy(&path)
+            ))
+        }));
         let (conflicts, conflict_count) = merger.conflicts.finish()?;
         let needs_sort = merger.needs_sort.into_inner() && !options.keeps_order;
         Ok(Merged {
@@ -192,7 +203,20 @@ impl<'a> Merger<'a> {
         let start = writer.out.len();
         match piece.kind {
             PieceKind::Text => {
-                push_value(piece.bytes, false, writer.encoder.as_deref_mut(), &mut writer.out)
+                for line in piece.bytes.split_inclusive(|&byte| byte == b'\n') {
+                    let text = line.strip_suffix(b"\n").filter(|_| !self.line_break.is_empty());
+                    push_value(
+                        text.unwrap_or(line),
+                        false,
+                        writer.encoder.as_deref_mut(),
+                        &mut writer.out,
+                    );
+                    writer.out.extend_from_slice(if text.is_some() {
+                        self.line_break
+                    } else {
+                        &[]
+                    });
+                }
             }
             _ => writer.out.extend_from_slice(piece.bytes),
         }
@@ -228,6 +252,12 @@ impl<'a> Merger<'a> {
         if !self.needs_sort.load(Ordering::Relaxed) {
             self.needs_sort.store(true, Ordering::Relaxed);
         }
+    }
+
+    pub(super) fn note_repeated_key(&self, trail: &Trail) -> Result<()> {
+        let (path, mut least) = (self.path(trail)?, self.repeated_key.lock());
+        *least = least.take().into_iter().chain([path]).min();
+        Ok(())
     }
 
     /// Our references may need our DOCTYPE, so it stays even where only theirs has changed.

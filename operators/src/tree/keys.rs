@@ -14,6 +14,8 @@ use crate::Failure;
 use crate::keys::MAX_FIELDS;
 use crate::rules::{Fold, Key, NameTest, Source, Step, Sum, Target, local_name, push_ordered};
 
+type KeyValue<'a> = (&'a Key, Option<Vec<u8>>);
+
 impl Tree {
     /// Appends the key that `element`'s rule gives it, if it has one.
     ///
@@ -29,7 +31,7 @@ impl Tree {
     }
 
     /// Each of `element`'s keys that reads a value of the document, with the least of those.
-    pub fn key_values(&self, element: Node) -> Result<Vec<(&Key, Option<Vec<u8>>)>> {
+    pub fn key_values(&self, element: Node) -> Result<Vec<KeyValue<'_>>> {
         let mut values = Vec::new();
         for reader in self.key_readers(element) {
             let Source::Path { steps, target, fold: Fold::First } = &reader.key.source else {

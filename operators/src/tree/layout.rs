@@ -4,7 +4,7 @@
 //! plain text, which its node tells in full. Any other gap has a note that lists its pieces.
 
 use datafusion_common::Result;
-use slicesort_xml::{Kind, is_space};
+use slicesort_xml::{Kind, Limits, is_space};
 
 use super::{Node, NodeKind, Tree, Uri};
 use crate::packing::{Packed, push_bytes};
@@ -18,6 +18,18 @@ pub(crate) enum Layout {
     Portable,
     /// Every byte, except that an entity which holds markup is expanded.
     Verbatim,
+}
+
+/// A value of a tree with a layout is held as written and as meant, for each side, and is copied on
+/// its way through the sorts: a text up to 14 times, and a tag up to 22.
+impl Layout {
+    pub(super) fn max_text_bytes(self, limits: &Limits) -> usize {
+        limits.max_token_bytes / if self == Self::Dropped { 1 } else { 4 }
+    }
+
+    pub(super) fn max_tag_bytes(self, limits: &Limits) -> usize {
+        if self == Self::Dropped { usize::MAX } else { limits.max_token_bytes / 8 }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

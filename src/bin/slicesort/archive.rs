@@ -62,7 +62,10 @@ fn list(
     let options = console.watch(args.job.options(), output.is_none());
     let text = text(&options, format);
     console.clear_progress();
-    output_to(output).write_all(text?.as_bytes(), &options).map(|()| Status::Done)
+    output_to(output)
+        .outside(&args.folder)?
+        .write_all(text?.as_bytes(), &options)
+        .map(|()| Status::Done)
 }
 
 fn version_line(version: &Version, format: ListFormat) -> String {

@@ -8,7 +8,7 @@ mod tags;
 
 use std::sync::Arc;
 
-use slicesort_xml::{Chunk, Kind, Tag, Visitor, is_space};
+use slicesort_xml::{Chunk, Kind, Tag, Visitor, human_size, is_space};
 
 use super::bindings::Binding;
 use super::digest::Digester;
@@ -43,6 +43,7 @@ pub(super) struct Builder {
     pub levels: Option<Levels>,
     inline_bytes: usize,
     max_text_bytes: usize,
+    max_tag_bytes: usize,
     /// The line of the text whose entities are being expanded.
     line: u64,
     pub height: usize,
@@ -83,8 +84,10 @@ impl Builder {
         levels: Option<Levels>,
         inline_bytes: usize,
     ) -> Self {
+        let limits = reading.scratch.budget().limits();
         Self {
-            max_text_bytes: reading.scratch.budget().limits().max_token_bytes,
+            max_text_bytes: layout.max_text_bytes(&limits),
+            max_tag_bytes: layout.max_tag_bytes(&limits),
             reading,
             around,
             out: Vec::new(),
@@ -320,6 +323,17 @@ impl Builder {
     }
 
     #[cold]
+    fn too_long(&self, what: &str, max_bytes: usize) -> Problem {
+        Problem::Message(match self.layout {
+            Layout::Dropped => self.reading.scratch.budget().limits().too_long(what),
+            _ => format!(
+                "{what} is longer than {}, the most that a merge or an archive takes with this memory; raise --memory",
+                human_size(max_bytes as u64)
+            ),
+        })
+    }
+
+    #[cold]
     fn store_outermost(&mut self) -> Built {
         let (level, digester) = (self.stored, Digester::new(&self.reading.key));
         let range = self.levels.as_mut().ok_or(Problem::TooLarge)?.end_of(level);
@@ -360,8 +374,7 @@ impl Visitor for Builder {
         if length > self.inline_bytes {
             self.levels.as_ref().ok_or(Problem::TooLarge)?;
             if length > self.max_text_bytes {
-                let limits = self.reading.scratch.budget().limits();
-                return Err(Problem::Message(limits.too_long("the text that this is a part of")));
+                return Err(self.too_long("the text that this is a part of", self.max_text_bytes));
             }
         }
         self.out.extend_from_slice(text);
@@ -370,6 +383,9 @@ impl Visitor for Builder {
 
     #[inline(always)]
     fn open(&mut self, tag: &Tag) -> Built {
+        if tag.rest().len() > self.max_tag_bytes {
+            return Err(self.too_long("this tag", self.max_tag_bytes));
+        }
         self.begin_element()?;
         let (flags, rule) = self.around.enter(&self.reading, tag)?;
         let name = self.around.bindings.expand(tag.name(), false);

@@ -129,8 +129,7 @@ impl Builder {
             self.levels.as_ref().ok_or(Problem::TooLarge)?;
         }
         if self.notes.gap.len() > self.max_text_bytes {
-            let limits = self.reading.scratch.budget().limits();
-            return Err(Problem::Message(limits.too_long("what stands between two tags here")));
+            return Err(self.too_long("what stands between two tags here", self.max_text_bytes));
         }
         Ok(())
     }
