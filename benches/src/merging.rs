@@ -91,7 +91,10 @@ pub fn merge(bench: &Bench) -> Result<()> {
             .map(|number| (number, rng.u64(..)))
             .collect();
         if case.is_sorted {
-            seeds.sort_by_cached_key(|(_, seed)| Record::new(&mut Rng::with_seed(*seed)).id);
+            // Short keys, since a child process starts with this one's peak of memory.
+            seeds.sort_by_cached_key(|(_, seed)| {
+                Record::new(&mut Rng::with_seed(*seed)).id.as_bytes().first_chunk::<12>().copied()
+            });
         }
         for (path, share) in paths.iter().zip(case.shares) {
             if !case.is_sorted {

@@ -8,17 +8,19 @@
 //!
 //! An element of the result is made of **parts**: the elements that match, one of each side at
 //! most. For each, [`tags`] unites the attributes, [`plan`] decides how the content is merged,
-//! [`fates`] matches the children, and [`family`] sorts those into the result's order. Whatever only
+//! [`fates`] matches the children, and [`rows`] sorts those into the result's order. Whatever only
 //! the first side has keeps its bytes. Whatever crosses from another is written anew from its meaning.
 //!
 //! Memory: the trees and every sort spill. A family's rows are a block for each side that is in order.
 
 mod conflicts;
+mod disputes;
 mod family;
 mod fates;
 mod gaps;
 mod kept;
 mod plan;
+mod rows;
 mod tags;
 mod three_way;
 mod walk;
