@@ -34,6 +34,8 @@ pub fn run(command: &mut Command, output: &Path) -> Result<Measurement> {
     {
         std::io::copy(&mut File::open(path)?, &mut std::io::sink())?;
     }
+    // A child starts with this process's peak of memory, so that is brought down to what is in use.
+    std::fs::write("/proc/self/clear_refs", "5")?;
     let started = Instant::now();
     let mut child = command.stderr(Stdio::piped()).spawn()?;
     let mut stderr = String::new();
