@@ -74,7 +74,8 @@ impl Error {
     fn of_failure(failure: &Failure) -> Self {
         let (kind, location) = match failure {
             Failure::Input(error) => {
-                (ErrorKind::Input, error.position.map(|at| Location::new(&error.file, at)))
+                let kind = error.io_kind.map_or(ErrorKind::Input, ErrorKind::Io);
+                (kind, error.position.map(|at| Location::new(&error.file, at)))
             }
             Failure::Io { source, .. } => (ErrorKind::Io(source.kind()), None),
             Failure::Unfit(_) => (ErrorKind::Input, None),
@@ -103,7 +104,8 @@ impl Error {
     }
 
     /// For a plan that the user wrote, which can fail in more ways than ours.
-    pub(crate) fn of_query(error: DataFusionError) -> Self {
+    #[doc(hidden)]
+    pub fn of_query(error: DataFusionError) -> Self {
         Self::inside(&error).unwrap_or_else(|| {
             let root = error.find_root();
             let kind = match root {

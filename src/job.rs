@@ -13,6 +13,7 @@ use datafusion_execution::memory_pool::{
 };
 use datafusion_execution::runtime_env::RuntimeEnvBuilder;
 use datafusion_physical_plan::ExecutionPlan;
+use futures::TryFutureExt;
 use slicesort_operators::{Budget, Findings, Pipeline, Scratch, ShredExec, ShredOptions, Slices};
 use slicesort_xml::{Encoder, Encoding};
 use tokio::runtime;
@@ -149,8 +150,8 @@ impl<'a> Job<'a> {
         plans: impl AsyncFnOnce(&mut Pipeline) -> datafusion_common::Result<T> + Send,
         meanwhile: impl FnOnce() -> U,
     ) -> (Result<T>, U) {
-        let pipeline = &mut self.pipeline;
-        let work = async move || plans(pipeline).await.map_err(Error::of_plan);
+        let (pipeline, interrupt) = (&mut self.pipeline, &self.options.observer.interrupt);
+        let work = async move || interrupt.guard(plans(pipeline).map_err(Error::of_plan)).await;
         beside(runtime::Builder::new_current_thread(), work, meanwhile)
     }
 

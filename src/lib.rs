@@ -15,10 +15,13 @@
 //! operators inside a DataFusion session of your own, see [`sql`] and [`operators`].
 
 pub mod archive;
+#[doc(hidden)]
+pub mod cli;
 mod diff;
 mod error;
 mod export;
 mod input;
+mod interrupt;
 mod job;
 mod memory;
 mod merge;
@@ -34,6 +37,7 @@ pub use diff::{diff, patch};
 pub use error::{Error, ErrorKind, Result};
 pub use export::{export, schema};
 pub use input::Input;
+pub use interrupt::Interrupt;
 pub use memory::default_memory;
 pub use merge::{merge, merge_with_base, update};
 pub use options::{DiffFormat, Options};

@@ -136,7 +136,7 @@ pub fn peer_source(name: &str) -> PathBuf {
     source_folder().join("peers").join(name)
 }
 
-fn source_folder() -> &'static Path {
+pub fn source_folder() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 

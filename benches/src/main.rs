@@ -12,6 +12,7 @@ mod measure;
 mod merging;
 mod papers;
 mod peers;
+mod python;
 mod reading;
 mod shapes;
 mod sorting;
@@ -53,6 +54,9 @@ struct Args {
     /// Measure this slicesort binary instead of building one
     #[arg(long, value_name = "FILE")]
     product: Option<PathBuf>,
+    /// Measure the package that this Python has instead of building one
+    #[arg(long, value_name = "FILE")]
+    python: Option<PathBuf>,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -93,6 +97,8 @@ enum Experiment {
     Merge,
     /// Twenty versions in an archive, in zstd files and in git; needs zstd and git
     Archive,
+    /// The Python package beside the command line, and read_xml on 3 GB; needs 10 GB of disk
+    Python,
 }
 
 fn main() -> ExitCode {
@@ -133,6 +139,7 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::Xmldiff => comparing::xmldiff(&bench)?,
             Experiment::Merge => merging::merge(&bench)?,
             Experiment::Archive => merging::archive(&bench)?,
+            Experiment::Python => python::python(&bench, args.python.as_deref())?,
             Experiment::Caps => sorting::caps(&bench)?,
             Experiment::Scale => sorting::scale(&bench)?,
             Experiment::Limits => limits::limits(&bench)?,

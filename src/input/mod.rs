@@ -205,6 +205,8 @@ struct Metered {
 
 impl Read for Metered {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        // SQL reads while it plans, when its future cannot be dropped.
+        self.meter.observer.interrupt.check().map_err(io::Error::other)?;
         if let Some(open) = self.open.take() {
             self.reader = open()?;
         }

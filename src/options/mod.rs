@@ -15,7 +15,7 @@ pub(crate) use nested::read_schema;
 use slicesort_operators::{Budget, Rules, ShredOptions};
 use slicesort_xml::{ExternalDtd, Limits, human_size};
 
-use crate::{Error, ErrorKind, Progress, Result, Stage, memory};
+use crate::{Error, ErrorKind, Interrupt, Progress, Result, Stage, memory};
 
 /// How a job is done. Each method is named after its command-line flag.
 #[derive(Debug, Clone, Default)]
@@ -125,8 +125,15 @@ impl Options {
     }
 
     /// Calls `observer` as the job goes on, from any thread.
-    pub fn on_progress(self, observer: impl Fn(Progress) + Send + Sync + 'static) -> Self {
-        Self { observer: Observer(Some(Arc::new(observer))), ..self }
+    pub fn on_progress(mut self, observer: impl Fn(Progress) + Send + Sync + 'static) -> Self {
+        self.observer.listener = Some(Arc::new(observer));
+        self
+    }
+
+    /// Lets `interrupt` stop the job.
+    pub fn interrupt(mut self, interrupt: Interrupt) -> Self {
+        self.observer.interrupt = interrupt;
+        self
     }
 
     pub(crate) fn budget(&self) -> Result<Budget> {
@@ -194,12 +201,16 @@ fn saturating_usize(bytes: u64) -> usize {
     usize::try_from(bytes).unwrap_or(usize::MAX)
 }
 
+/// Whoever follows a job, and may stop it.
 #[derive(Clone, Default)]
-pub(crate) struct Observer(Option<Arc<dyn Fn(Progress) + Send + Sync>>);
+pub(crate) struct Observer {
+    listener: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
+    pub interrupt: Interrupt,
+}
 
 impl Observer {
     pub fn notify(&self, stage: Stage, done_bytes: u64, total_bytes: Option<u64>) {
-        if let Some(observer) = &self.0 {
+        if let Some(observer) = &self.listener {
             observer(Progress { stage, done_bytes, total_bytes });
         }
     }
@@ -207,6 +218,6 @@ impl Observer {
 
 impl fmt::Debug for Observer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.0.is_some() { "Some(..)" } else { "None" })
+        f.debug_struct("Observer").field("interrupt", &self.interrupt).finish_non_exhaustive()
     }
 }

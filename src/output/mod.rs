@@ -53,15 +53,13 @@ impl<'a> Output<'a> {
     }
 
     /// Writes `bytes` as the whole output. The command line writes its lists with this.
-    #[doc(hidden)]
-    pub fn write_all(self, bytes: &[u8], options: &Options) -> Result<()> {
+    pub(crate) fn write_all(self, bytes: &[u8], options: &Options) -> Result<()> {
         let mut sink = self.open(&[], options.budget()?)?;
         sink.write(bytes).and_then(|()| sink.commit())
     }
 
     /// Refuses a file in an archive, which it could replace or be cleared away with.
-    #[doc(hidden)]
-    pub fn outside(self, archive: &Path) -> Result<Self> {
+    pub(crate) fn outside(self, archive: &Path) -> Result<Self> {
         let real =
             |path: &Path| path.canonicalize().or_else(|_| staging::parent_of(path).canonicalize());
         let is_inside = |path: &&Path| {

@@ -4,12 +4,14 @@ use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::process;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// The private folders of all unfinished outputs. Locked while one is created or committed.
-static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+/// The private folders of all unfinished outputs, each with the process that made it, since a
+/// forked one must leave its parent's alone. Locked while one is created or committed.
+static UNFINISHED: Mutex<Vec<(PathBuf, u32)>> = Mutex::new(Vec::new());
 
-fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
+fn unfinished() -> MutexGuard<'static, Vec<(PathBuf, u32)>> {
     UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -17,7 +19,7 @@ fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
 ///
 /// Those jobs fail if they go on. Their destinations stay as they were.
 pub fn discard_unfinished_outputs() {
-    for folder in unfinished().drain(..) {
+    for (folder, _) in unfinished().drain(..).filter(|(_, owner)| *owner == process::id()) {
         // A job may add a file while its folder is being emptied.
         let _ = (0..8).any(|_| fs::remove_dir_all(&folder).is_ok());
     }
@@ -45,7 +47,7 @@ impl Aside {
         fs::metadata(parent)?;
         let folder =
             builder.tempdir_in(parent).map_err(|error| io::Error::from(error.kind()))?.keep();
-        unfinished.push(folder.clone());
+        unfinished.push((folder.clone(), process::id()));
         Ok(Self(folder))
     }
 
@@ -61,7 +63,7 @@ impl Aside {
 impl Drop for Aside {
     fn drop(&mut self) {
         let _ = fs::remove_dir_all(&self.0);
-        unfinished().retain(|folder| *folder != self.0);
+        unfinished().retain(|(folder, _)| *folder != self.0);
     }
 }
 

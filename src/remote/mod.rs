@@ -6,12 +6,13 @@ mod stores;
 mod transfer;
 
 use std::path::Path;
-use std::sync::{Arc, LazyLock, mpsc};
-use std::{fmt, io};
+use std::sync::{Arc, mpsc};
+use std::{fmt, io, process};
 
 use futures::TryStreamExt;
 use object_store::path::Path as Key;
 use object_store::{ObjectStore, ObjectStoreExt};
+use parking_lot::Mutex;
 pub(crate) use stores::{OnDemand, Stores};
 use tokio::runtime::{Builder, Runtime};
 pub(crate) use transfer::Upload;
@@ -31,14 +32,6 @@ const SCHEMES: [(&str, &str); 9] = [
     ("http", ""),
     ("https", ""),
 ];
-
-static RUNTIME: LazyLock<io::Result<Runtime>> = LazyLock::new(|| {
-    Builder::new_multi_thread()
-        .worker_threads(1)
-        .thread_name("slicesort-remote")
-        .enable_all()
-        .build()
-});
 
 /// An object, or a prefix of objects.
 #[derive(Clone)]
@@ -151,8 +144,16 @@ impl fmt::Display for Remote {
     }
 }
 
+/// A forked process has none of its parent's threads, so it starts a runtime of its own.
 fn runtime() -> io::Result<&'static Runtime> {
-    RUNTIME.as_ref().map_err(|error| io::Error::new(error.kind(), error.to_string()))
+    static RUNTIME: Mutex<Option<(u32, &Runtime)>> = Mutex::new(None);
+    let mut known = RUNTIME.lock();
+    if let Some((_, runtime)) = known.filter(|(owner, _)| *owner == process::id()) {
+        return Ok(runtime);
+    }
+    let mut builder = Builder::new_multi_thread();
+    let runtime = builder.worker_threads(1).thread_name("slicesort-remote").enable_all().build()?;
+    Ok(known.insert((process::id(), Box::leak(Box::new(runtime)))).1)
 }
 
 /// Runs a request to its end, unless the store is silent for too long.

@@ -1,8 +1,9 @@
 //! The inputs and outputs of the other jobs, for SQL.
 
-use std::fs;
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
+use std::{fmt, fs};
 
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnv;
@@ -16,20 +17,34 @@ use crate::options::read_schema;
 use crate::remote::Stores;
 use crate::{Error, Input, Options, Output, input};
 
+/// Gives a document that is no file, each time that it is read.
+pub(super) struct Source {
+    pub open: Box<dyn Fn() -> Input + Send + Sync>,
+    pub is_pipe: bool,
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Source").field("is_pipe", &self.is_pipe).finish_non_exhaustive()
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Files {
     pub options: Options,
+    /// By the names that stand for them in place of a path.
+    pub sources: Mutex<HashMap<String, Source>>,
     /// Without a list, warnings are logged.
     warnings: Option<Mutex<Vec<String>>>,
 }
 
 impl Files {
     pub fn logging(options: Options) -> Self {
-        Self { options, warnings: None }
+        Self { options, sources: Mutex::default(), warnings: None }
     }
 
     pub fn collecting(options: Options) -> Self {
-        Self { options, warnings: Some(Mutex::default()) }
+        Self { warnings: Some(Mutex::default()), ..Self::logging(options) }
     }
 
     pub fn take_warnings(&self) -> Vec<String> {
@@ -48,14 +63,20 @@ pub(super) fn plain_path(path: &str) -> std::path::PathBuf {
     url.and_then(|url| url.to_file_path().ok()).unwrap_or_else(|| path.into())
 }
 
+/// The input, and whether it is a pipe.
+fn input_at(path: &Path, runtime: &RuntimeEnv) -> (Input, bool) {
+    if path == Path::new("-") {
+        return (Input::stdin(), true);
+    }
+    let stores = Stores::of(Arc::clone(&runtime.object_store_registry));
+    let is_pipe = fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir());
+    (Input::file(path).in_stores(stores), is_pipe)
+}
+
 impl Host for Files {
     fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<Opened> {
-        let (path, stores) =
-            (plain_path(path), Stores::of(Arc::clone(&runtime.object_store_registry)));
-        let is_stdin = path == Path::new("-");
-        let is_pipe =
-            is_stdin || fs::metadata(&path).is_ok_and(|found| !found.is_file() && !found.is_dir());
-        let input = if is_stdin { Input::stdin() } else { Input::file(path).in_stores(stores) };
+        let named = self.sources.lock().get(path).map(|source| ((source.open)(), source.is_pipe));
+        let (input, is_pipe) = named.unwrap_or_else(|| input_at(&plain_path(path), runtime));
         let (documents, _) =
             input::open_all([input].into_iter(), &self.options.observer).map_err(to_plan)?;
         Ok(Opened { documents, is_pipe })

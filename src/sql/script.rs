@@ -5,13 +5,14 @@ use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
+use arrow::array::RecordBatch;
 use datafusion::common::{exec_datafusion_err, plan_datafusion_err};
 use datafusion::datasource::file_format::format_as_file_type;
 use datafusion::error::Result as PlanResult;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
-use datafusion::prelude::SessionContext;
+use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::Value;
 use futures::TryStreamExt;
@@ -38,6 +39,8 @@ pub(super) enum Destination {
         path: String,
         format: &'static str,
     },
+    /// The last statement's is handed back, and a query there is not run yet.
+    Deferred,
 }
 
 pub(super) struct Script<'a> {
@@ -48,17 +51,18 @@ pub(super) struct Script<'a> {
 }
 
 impl Script<'_> {
-    pub async fn run(self, script: &str) -> Result<Report> {
+    /// Gives the last result too, if that is [`Destination::Deferred`].
+    pub async fn run(self, script: &str) -> Result<(Report, Option<DataFrame>)> {
         let statements =
             statement::parse(script, &self.context.state()).map_err(Error::of_query)?;
-        let (mut report, count) = (Report::default(), statements.len());
+        let (mut report, mut last, count) = (Report::default(), None, statements.len());
         for (statement, number) in statements.into_iter().zip(1..) {
             let outcome = self.run_one(statement, number == count, &mut report).await;
-            outcome.map_err(|error| {
+            last = outcome.map_err(|error| {
                 if count > 1 { error.within(&format!("statement {number}")) } else { error }
             })?;
         }
-        Ok(report)
+        Ok((report, last))
     }
 
     async fn run_one(
@@ -66,7 +70,7 @@ impl Script<'_> {
         mut statement: Statement,
         is_last: bool,
         report: &mut Report,
-    ) -> Result<()> {
+    ) -> Result<Option<DataFrame>> {
         let started = Instant::now();
         if let Statement::CopyTo(copy) = &mut statement
             && let (None, (extension, compression, _)) = (&copy.stored_as, kind_of(&copy.target))
@@ -88,10 +92,16 @@ impl Script<'_> {
         }
         let plan =
             statement::plan(statement, &self.context.state()).await.map_err(Error::of_query)?;
+        let is_deferred = is_last && matches!(self.destination, Destination::Deferred);
+        if is_deferred && !is_command(&plan) {
+            let frame = self.context.execute_logical_plan(plan).await;
+            return frame.map(Some).map_err(Error::of_query);
+        }
         let plan = self.directed(plan, is_last)?;
         self.refuse_repeated_names(&plan)?;
         let (plan, staged) = stage(plan)?;
-        let (physical, rows) = self.execute(plan).await.map_err(Error::of_query)?;
+        let mut kept = is_deferred.then(Vec::new);
+        let (physical, rows) = self.execute(plan, &mut kept).await.map_err(Error::of_query)?;
         staged
             .map(|(staged, name)| staged.commit().map_err(Error::cannot("write", name)))
             .transpose()?;
@@ -104,19 +114,13 @@ impl Script<'_> {
             *report.plans.get_or_insert_default() +=
                 &DisplayableExecutionPlan::with_metrics(&*physical).indent(false).to_string();
         }
-        Ok(())
+        kept.map(|batches| self.context.read_batches(batches)).transpose().map_err(Error::of_query)
     }
 
     /// `plan`, or the `COPY` of it to an output that is not text.
     fn directed(&self, plan: LogicalPlan, is_last: bool) -> Result<LogicalPlan> {
         let Destination::Copied { path, format } = &self.destination else { return Ok(plan) };
-        let is_command = matches!(
-            plan,
-            LogicalPlan::Ddl(_)
-                | LogicalPlan::Dml(_)
-                | LogicalPlan::Copy(_)
-                | LogicalPlan::Statement(_)
-        );
+        let is_command = is_command(&plan);
         let is_report = matches!(plan, LogicalPlan::Explain(_) | LogicalPlan::Analyze(_));
         if is_command == is_last || is_report {
             return Err(Error::usage(format!(
@@ -161,7 +165,11 @@ impl Script<'_> {
         }
     }
 
-    async fn execute(&self, plan: LogicalPlan) -> PlanResult<(Arc<dyn ExecutionPlan>, u64)> {
+    async fn execute(
+        &self,
+        plan: LogicalPlan,
+        kept: &mut Option<Vec<RecordBatch>>,
+    ) -> PlanResult<(Arc<dyn ExecutionPlan>, u64)> {
         let frame = self.context.execute_logical_plan(plan).await?;
         let (context, physical) = (Arc::new(frame.task_ctx()), frame.create_physical_plan().await?);
         let mut printer = match self.destination {
@@ -181,11 +189,25 @@ impl Script<'_> {
             if let Some(printer) = &mut printer {
                 send(printer.print(&batch)?)?;
             }
+            if let Some(kept) = kept {
+                kept.push(batch);
+            }
             tokio::task::yield_now().await;
         }
         printer.map(|printer| send(printer.finish())).transpose()?;
         Ok((physical, rows))
     }
+}
+
+/// Whether `plan` is run for its effect.
+fn is_command(plan: &LogicalPlan) -> bool {
+    matches!(
+        plan,
+        LogicalPlan::Ddl(_)
+            | LogicalPlan::Dml(_)
+            | LogicalPlan::Copy(_)
+            | LogicalPlan::Statement(_)
+    )
 }
 
 /// Has a `COPY` to one local file write aside, so that it is like any other output.

@@ -9,17 +9,21 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::memory_pool::{FairSpillPool, PeakRecordingPool};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use slicesort_operators::Budget;
+use slicesort_udfs::KeepOrder;
+use tokio::runtime;
 use tokio::sync::Notify;
 
 use super::Style;
-use super::files::Files;
+use super::files::{Files, Source};
 use super::paths::{Paths, kind_of};
 use super::script::{Destination, Script};
+use crate::interrupt::interrupted;
 use crate::output::Aside;
 use crate::remote::OnDemand;
-use crate::{Error, ErrorKind, Options, Output, Report, Result, job};
+use crate::{Error, ErrorKind, Input, Options, Output, Report, Result, job};
 
 /// A DataFusion session with slicesort in it, a memory limit, and paths as the names of tables.
 ///
@@ -70,7 +74,9 @@ impl Session {
             .with_config(config(budget).map_err(Error::of_plan)?)
             .with_runtime_env(runtime.build_arc().map_err(Error::of_plan)?)
             .with_default_features();
-        let mut state = slicesort_udfs::register(builder, files.clone()).build();
+        let mut state = slicesort_udfs::register(builder, files.clone())
+            .with_physical_optimizer_rule(Arc::new(KeepOrder { of_streams: true }))
+            .build();
         let paths = Arc::new(Paths { session: OnceLock::new(), files: Arc::clone(&files) });
         state.register_catalog_list(Arc::new(DynamicFileCatalog::new(
             Arc::clone(state.catalog_list()),
@@ -127,31 +133,16 @@ impl Session {
         let mut sink = is_printed.then(|| output.open(&[], self.budget)).transpose()?;
 
         let (sender, pieces) = mpsc::sync_channel::<String>(1);
-        let runner = Script {
-            context: &self.context,
-            destination,
-            text: sender,
-            explains: self.files.options.explain,
-        };
-        let mut runtime = tokio::runtime::Builder::new_multi_thread();
-        runtime
-            .worker_threads(self.budget.threads())
-            .thread_stack_size(job::STACK_BYTES)
-            .enable_all();
-        let statements = async || {
-            tokio::select! {
-                report = runner.run(script) => report,
-                () = self.interruption.notified() => Err(Error::new(ErrorKind::Interrupted, "interrupted")),
-            }
-        };
+        let runner = self.script(destination, sender);
+        let statements = async || self.interruptibly(runner.run(script)).await;
         let write = || {
             pieces.into_iter().try_for_each(|text| {
                 sink.iter_mut().try_for_each(|sink| sink.write(text.as_bytes()))
             })
         };
-        let (report, written) = job::beside(runtime, statements, write);
+        let (report, written) = job::beside(self.runtime(), statements, write);
         let warnings = self.files.take_warnings();
-        let report = written.and(report)?;
+        let (report, _) = written.and(report)?;
         sink.map(|sink| sink.commit()).transpose()?;
         Ok(Report { warnings, peak_memory_bytes: self.pool.peak_reserved() as u64, ..report })
     }
@@ -159,6 +150,61 @@ impl Session {
     /// Makes the calls of [`Self::run`] that are under way fail. It can be called from any thread.
     pub fn interrupt(&self) {
         self.interruption.notify_waiters();
+    }
+
+    fn script(&self, destination: Destination, text: mpsc::SyncSender<String>) -> Script<'_> {
+        Script { context: &self.context, destination, text, explains: self.files.options.explain }
+    }
+
+    async fn interruptibly<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        tokio::select! {
+            outcome = self.files.options.observer.interrupt.guard(work) => outcome,
+            () = self.interruption.notified() => Err(interrupted()),
+        }
+    }
+}
+
+/// What the Python package needs, to run queries lazily.
+#[doc(hidden)]
+impl Session {
+    /// Runs `script`, except that a query at its end is only planned. Gives the last statement's
+    /// result, and the physical plan that this will have.
+    pub fn defer(&self, script: &str) -> Result<(DataFrame, Arc<dyn ExecutionPlan>)> {
+        let runner = self.script(Destination::Deferred, mpsc::sync_channel(0).0);
+        let plan = async {
+            let (_, last) = runner.run(script).await?;
+            let frame =
+                last.ok_or_else(|| Error::new(ErrorKind::Query, "there is no statement"))?;
+            let plan = frame.create_physical_plan().await.map_err(Error::of_query)?;
+            Ok((frame, plan))
+        };
+        job::beside(self.runtime(), async || self.interruptibly(plan).await, || ()).0
+    }
+
+    /// Lets `name` stand for a document that is no file. `open` is called for each reading, or
+    /// for a pipe as seldom as can be.
+    pub fn add_document(
+        &self,
+        name: String,
+        is_pipe: bool,
+        open: impl Fn() -> Input + Send + Sync + 'static,
+    ) {
+        self.files.sources.lock().insert(name, Source { open: Box::new(open), is_pipe });
+    }
+
+    /// The warnings since the last call.
+    pub fn take_warnings(&self) -> Vec<String> {
+        self.files.take_warnings()
+    }
+
+    /// The runtime that queries need.
+    pub fn runtime(&self) -> runtime::Builder {
+        let mut runtime = runtime::Builder::new_multi_thread();
+        runtime
+            .worker_threads(self.budget.threads())
+            .thread_stack_size(job::STACK_BYTES)
+            .enable_all();
+        runtime
     }
 }
 

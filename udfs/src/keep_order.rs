@@ -14,6 +14,7 @@ use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
+use datafusion::physical_plan::streaming::StreamingTableExec;
 use datafusion::physical_plan::{ExecutionPlan, Partitioning};
 use slicesort_operators::hierarchy::HierarchySortExec;
 
@@ -21,12 +22,16 @@ use crate::xml::XmlScanExec;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
-#[derive(Debug)]
-pub(crate) struct KeepOrder;
+/// The rule.
+#[derive(Debug, Default)]
+pub struct KeepOrder {
+    /// Also keeps that of the streams that are given as tables, such as data frames.
+    pub of_streams: bool,
+}
 
 impl PhysicalOptimizerRule for KeepOrder {
     fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
-        Ok(in_one_partition(&plan)?.unwrap_or(plan))
+        Ok(self.in_one_partition(&plan)?.unwrap_or(plan))
     }
 
     fn name(&self) -> &str {
@@ -38,25 +43,34 @@ impl PhysicalOptimizerRule for KeepOrder {
     }
 }
 
-/// `plan` without its repartitioning, if nothing else stands between it and one of our orders.
-fn in_one_partition(plan: &Plan) -> Result<Option<Plan>> {
-    if plan.is::<HierarchySortExec>() || plan.is::<XmlScanExec>() {
-        return Ok(Some(Arc::clone(plan)));
+impl KeepOrder {
+    /// `plan` without its repartitioning, if nothing else stands between it and one of our orders.
+    fn in_one_partition(&self, plan: &Plan) -> Result<Option<Plan>> {
+        let is_one_stream =
+            |plan: &StreamingTableExec| self.of_streams && plan.partitions().len() == 1;
+        if plan.is::<HierarchySortExec>()
+            || plan.is::<XmlScanExec>()
+            || plan.downcast_ref().is_some_and(is_one_stream)
+        {
+            return Ok(Some(Arc::clone(plan)));
+        }
+        let [child] = plan.children()[..] else { return Ok(None) };
+        let deals_out = |plan: &RepartitionExec| {
+            matches!(plan.partitioning(), Partitioning::RoundRobinBatch(_))
+        };
+        if plan.downcast_ref().is_some_and(deals_out) {
+            return self.in_one_partition(child);
+        }
+        let passes_order_on = plan.maintains_input_order() == [true]
+            && !plan.is::<RepartitionExec>()
+            || plan.is::<CoalescePartitionsExec>()
+            || plan.is::<SortPreservingMergeExec>()
+            || plan.is::<AnalyzeExec>();
+        if !passes_order_on {
+            return Ok(None);
+        }
+        self.in_one_partition(child)?
+            .map(|child| replace_children_if_necessary(Arc::clone(plan), vec![child]))
+            .transpose()
     }
-    let [child] = plan.children()[..] else { return Ok(None) };
-    let deals_out =
-        |plan: &RepartitionExec| matches!(plan.partitioning(), Partitioning::RoundRobinBatch(_));
-    if plan.downcast_ref().is_some_and(deals_out) {
-        return in_one_partition(child);
-    }
-    let passes_order_on = plan.maintains_input_order() == [true] && !plan.is::<RepartitionExec>()
-        || plan.is::<CoalescePartitionsExec>()
-        || plan.is::<SortPreservingMergeExec>()
-        || plan.is::<AnalyzeExec>();
-    if !passes_order_on {
-        return Ok(None);
-    }
-    in_one_partition(child)?
-        .map(|child| replace_children_if_necessary(Arc::clone(plan), vec![child]))
-        .transpose()
 }

@@ -17,6 +17,7 @@ use std::sync::Arc;
 use datafusion::common::config::ConfigNonZeroUsize;
 use datafusion::execution::SessionStateBuilder;
 pub use host::{Host, Opened};
+pub use keep_order::KeepOrder;
 use slicesort_operators::SessionScratch;
 pub use xml::read_xml;
 
@@ -33,5 +34,5 @@ pub fn register(mut builder: SessionStateBuilder, host: Arc<dyn Host>) -> Sessio
 
     builder.relation_planners().get_or_insert_default().push(Arc::new(relations::Relations));
     let builder = hierarchy::register(xml::register(builder, host));
-    builder.with_physical_optimizer_rule(Arc::new(keep_order::KeepOrder))
+    builder.with_physical_optimizer_rule(Arc::new(KeepOrder::default()))
 }

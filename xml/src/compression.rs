@@ -3,6 +3,7 @@
 use std::io::{self, BufReader, Read, Write};
 use std::path::Path;
 
+use crate::error::Fault;
 use crate::human_size;
 
 const MIB: usize = 1 << 20;
@@ -16,6 +17,19 @@ pub enum Compression {
     Zstd,
     Bzip2,
     Xz,
+}
+
+/// What a decompressor reads. Its errors are marked, so that none is taken for damage to the data.
+struct Source<R>(R);
+
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+struct Unreadable(io::Error);
+
+impl<R: Read> Read for Source<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| io::Error::new(error.kind(), Unreadable(error)))
+    }
 }
 
 impl Compression {
@@ -77,7 +91,7 @@ impl Compression {
         input: impl Read + Send + 'static,
         max_window_bytes: usize,
     ) -> io::Result<Box<dyn Read + Send>> {
-        let buffered = |input| BufReader::with_capacity(64 << 10, input);
+        let buffered = |input| BufReader::with_capacity(64 << 10, Source(input));
         Ok(match self {
             Self::None => Box::new(input),
             Self::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(buffered(input))),
@@ -98,10 +112,16 @@ impl Compression {
     }
 
     /// Explains an error met while reading.
-    pub(crate) fn explain(self, error: &io::Error, max_window_bytes: usize) -> String {
+    pub(crate) fn explain(self, error: &io::Error, max_window_bytes: usize) -> Fault {
+        let unreadable = || Fault {
+            io_kind: Some(error.kind()),
+            ..Fault::new(0, format!("cannot read: {error}"))
+        };
         let format = match self {
-            _ if error.raw_os_error().is_some() => return format!("cannot read: {error}"),
-            Self::None => return format!("cannot read: {error}"),
+            _ if error.get_ref().is_some_and(|inner| inner.is::<Unreadable>()) => {
+                return unreadable();
+            }
+            Self::None => return unreadable(),
             Self::Gzip => "gzip",
             Self::Zstd => "zstd",
             Self::Bzip2 => "bzip2",
@@ -110,11 +130,11 @@ impl Compression {
         // Both libraries report this only as text.
         if error.to_string().contains("memory") {
             let window = human_size(max_window_bytes as u64);
-            return format!(
-                "this {format} data needs a window of more than {window}; raise --memory"
-            );
+            let message =
+                format!("this {format} data needs a window of more than {window}; raise --memory");
+            return Fault::new(0, message);
         }
-        format!("the {format} data is damaged or cut short ({error})")
+        Fault::new(0, format!("the {format} data is damaged or cut short ({error})"))
     }
 
     /// Compresses into `output`, at a level that fits the smallest memory limit.

@@ -1,7 +1,7 @@
 //! Errors, and the quoting that keeps a document's text from acting on a terminal.
 
-use std::fmt;
 use std::sync::Arc;
+use std::{fmt, io};
 
 use crate::{Position, printable, quoted};
 
@@ -14,12 +14,18 @@ pub struct Error {
     pub position: Option<Position>,
     /// The cause, and the remedy where there is one.
     pub message: String,
+    /// Set if the reading failed, rather than what was read.
+    pub io_kind: Option<io::ErrorKind>,
 }
 
 impl Error {
     pub(crate) fn new(file: &Arc<str>, position: Option<Position>, message: String) -> Self {
         let file = Arc::clone(file);
-        Self { file, position, message }
+        Self { file, position, message, io_kind: None }
+    }
+
+    pub(crate) fn of_fault(file: &Arc<str>, position: Option<Position>, fault: Fault) -> Self {
+        Self { io_kind: fault.io_kind, ..Self::new(file, position, fault.message) }
     }
 }
 
@@ -64,12 +70,13 @@ pub(crate) struct Fault {
     pub message: String,
     /// The text ended too soon. Whatever cut it short is the better explanation.
     pub is_truncation: bool,
+    pub io_kind: Option<io::ErrorKind>,
 }
 
 impl Fault {
     #[cold]
     pub fn new(offset: usize, message: impl Into<String>) -> Self {
-        Self { offset, message: message.into(), is_truncation: false }
+        Self { offset, message: message.into(), is_truncation: false, io_kind: None }
     }
 
     #[cold]

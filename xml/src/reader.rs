@@ -43,7 +43,7 @@ impl Opened {
         limits: &Limits,
     ) -> Result<Self, Error> {
         let fail = |format: Compression, window, error| {
-            Error::new(file, None, format.explain(&error, window))
+            Error::of_fault(file, None, format.explain(&error, window))
         };
         let (header, input) = peek(input, Compression::HEADER_BYTES)
             .map_err(|error| fail(Compression::None, 0, error))?;
@@ -73,11 +73,11 @@ impl Opened {
         respellings: &mut Vec<Respelling>,
     ) -> Result<bool, Fault> {
         self.decoder.read(bytes, text, respellings).map_err(|error| {
-            let message = match error {
+            let fault = match error {
                 DecodeError::Io(error) => self.compression.explain(&error, self.window_bytes),
-                DecodeError::Malformed(message) => message,
+                DecodeError::Malformed(message) => Fault::new(0, message),
             };
-            Fault::new(text.len(), message)
+            Fault { offset: text.len(), ..fault }
         })
     }
 }
@@ -123,7 +123,7 @@ pub struct Reader {
     offset: u64,
     has_more: bool,
     /// What stopped the input early.
-    read_fault: Option<String>,
+    read_fault: Option<Fault>,
     is_done: bool,
 }
 
@@ -178,7 +178,7 @@ impl Reader {
             if !self.has_more {
                 let chunk = self.cut_content(self.text.len());
                 let fault =
-                    self.read_fault.take().map(|message| Fault::new(chunk.text.len(), message));
+                    self.read_fault.take().map(|fault| Fault { offset: chunk.text.len(), ..fault });
                 return Ok(Next::Chunk(self.last(chunk, fault)));
             }
             let is_past_header = self.offset + cut as u64 >= self.input.header_bytes as u64;
@@ -202,7 +202,7 @@ impl Reader {
         let bytes = if missing > 0 { missing } else { self.chunk_bytes };
         match self.input.read(bytes, &mut self.text, &mut self.respellings) {
             Ok(has_more) => self.has_more = has_more,
-            Err(fault) => (self.has_more, self.read_fault) = (false, Some(fault.message)),
+            Err(fault) => (self.has_more, self.read_fault) = (false, Some(fault)),
         }
     }
 

@@ -1,0 +1,80 @@
+"""Sort, export, compare and query XML that is larger than memory.
+
+    slicesort.sort("in.xml", "out.xml", by="employee => @ID number", memory="256MiB")
+    slicesort.export("dump/*.xml.gz", "out.parquet", rows="article", by="@key")
+    polars.DataFrame(slicesort.read_xml("in.xml", rows="article"))
+    slicesort.sql("SELECT * FROM staff ORDER BY HIERARCHY(id, boss), name", staff=frame)
+
+Each job is a command of `slicesort`, and each option one of its flags, with `_` for `-`.
+`slicesort.options` lists them. A document is a path, a URL, bytes or a binary file object.
+"""
+
+import atexit as _atexit
+
+from . import _native, archive, options
+from ._errors import (
+    Conflict,
+    ConflictError,
+    Error,
+    FileError,
+    InputError,
+    InternalError,
+    MemoryLimitError,
+    QueryError,
+    RuleError,
+    SlicesortWarning,
+    StoredError,
+    UsageError,
+)
+from ._jobs import diff, export, merge, patch, schema, shred, sort, stitch, update
+from ._progress import Progress
+from ._queries import hierarchy_nodes, read_xml, sql, xml_archive, xml_diff, xml_nodes, xml_slice
+from ._reports import Changes, Location, Phase, Report
+from ._tables import Table
+
+__version__: str = _native.VERSION
+__all__ = [
+    "Changes",
+    "Conflict",
+    "ConflictError",
+    "Error",
+    "FileError",
+    "InputError",
+    "InternalError",
+    "Location",
+    "MemoryLimitError",
+    "Phase",
+    "Progress",
+    "QueryError",
+    "Report",
+    "RuleError",
+    "SlicesortWarning",
+    "StoredError",
+    "Table",
+    "UsageError",
+    "archive",
+    "diff",
+    "export",
+    "hierarchy_nodes",
+    "merge",
+    "options",
+    "patch",
+    "read_xml",
+    "schema",
+    "shred",
+    "sort",
+    "sql",
+    "stitch",
+    "update",
+    "xml_archive",
+    "xml_diff",
+    "xml_nodes",
+    "xml_slice",
+]
+
+# Tracebacks and pickles then name the package, not its private modules.
+for _name in __all__:
+    if callable(globals()[_name]):
+        globals()[_name].__module__ = __name__
+
+_atexit.register(_native.clean_up)

@@ -1,0 +1,38 @@
+from collections.abc import Callable, Sequence
+from typing import Any, final
+
+from ._calls import Request
+from ._documents import Source
+from ._progress import Show
+from ._tables import Streams
+
+__all__ = ["DATAFUSION_VERSION", "VERSION", "Query", "clean_up", "main", "run"]
+
+VERSION: str
+DATAFUSION_VERSION: str
+
+def main(arguments: Sequence[str]) -> int: ...
+def clean_up() -> None: ...
+def run(
+    request: Request,
+    settings: Sequence[tuple[str, str]],
+    progress: Show | None,
+    conflicts: list[tuple[str, str]],
+) -> Any: ...
+
+@final
+class Query:
+    def __new__(
+        cls,
+        script: str,
+        tables: Sequence[tuple[str, Query | Streams]],
+        documents: Sequence[Source],
+        settings: Sequence[tuple[str, str]],
+        progress: Show | None,
+        warn: Callable[[str], None],
+    ) -> Query: ...
+    def columns(self) -> list[tuple[str, str]]: ...
+    def collect(self) -> tuple[Query, int]: ...
+    def arrow_schema(self) -> object: ...
+    def arrow_stream(self) -> object: ...
+    def table_provider(self) -> object: ...

@@ -1,0 +1,177 @@
+"""The keyword options of the jobs, as types.
+
+Each is the flag of that name, with `_` for `-`, and None leaves it out. Where a flag may be
+repeated, give a list. A size is a number of bytes, or text such as `"256MiB"`.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Literal, Protocol, TypedDict
+
+from ._progress import Bar, Progress
+
+
+class Readable(Protocol):
+    """A binary file that is open for reading."""
+
+    def read(self, size: int, /) -> bytes | None: ...
+
+
+class Writable(Protocol):
+    """A binary file that is open for writing."""
+
+    def write(self, data: bytes, /) -> object: ...
+
+
+class ArrowStream(Protocol):
+    """A table of pyarrow, Polars, pandas, DuckDB, DataFusion or slicesort, among others."""
+
+    def __arrow_c_stream__(self) -> object: ...
+
+
+Path = str | os.PathLike[str]
+Document = Path | bytes | bytearray | memoryview | Readable
+Destination = Path | Writable
+Size = int | str
+Texts = str | Sequence[str]
+
+
+class Resources(TypedDict, total=False):
+    """What a job or a table may use, and what it tells."""
+
+    memory: Size | None
+    """From 32MiB. The default is a quarter of the machine's, up to 2GiB."""
+    threads: int | None
+    """The default is one for each core."""
+    temp_dir: Path | None
+    """Where to spill."""
+    quiet: bool | None
+    """Gives no warnings."""
+    progress: Callable[[Progress], object] | Bar | None
+    """A function or a tqdm bar. It is called on the thread that waits for the job."""
+
+
+class Job(Resources, total=False):
+    """For every job that gives a report."""
+
+    explain: bool | None
+    """Prints the plans that ran to `sys.stderr`, and keeps them in the report."""
+    stats: bool | None
+    """Prints the report's phases to `sys.stderr`."""
+
+
+class Reading(Resources, total=False):
+    """How a document is read."""
+
+    dtd: Path | None
+    """An external DTD, to be read in place of the one that the document names."""
+    max_depth: int | None
+    """Refuses elements nested deeper. The default is 1,024."""
+    max_expansion: int | None
+    """Lets entities expand to this many times the input. The default is 10."""
+    collapse: Size | None
+    """Sorts subtrees up to this size on the spot. It changes the speed, never the result."""
+
+
+class Rules(Reading, total=False):
+    """How siblings are ordered, or told apart."""
+
+    by: Texts | None
+    """Rules such as `"employee => @ID number desc"`. The first that matches governs."""
+    rules: Path | Sequence[Path] | None
+    """Files with a rule on each line."""
+    depth: int | None
+    """Reorders only this many levels below the root."""
+    sort_mixed: bool | None
+    """Sorts mixed content too, moving text with the element after it."""
+
+
+class Rows(Rules, total=False):
+    """What becomes rows and columns: the options of `read_xml`."""
+
+    rows: str | None
+    """The pattern of the elements that become rows. The default is the root's children."""
+    schema: Path | None
+    """A file that `slicesort.schema` wrote, to be used in place of inference."""
+    carry: Texts | None
+    """Adds columns with ancestors' values: `"../@id"` or `"owner=../../name"`."""
+    source: Texts | None
+    """Adds columns that tell where each row came from: `file`, `line`, `position`, `element`."""
+    rescue: bool | None
+    """Keeps what does not fit `schema` in the column `_rescued`."""
+    all_text: bool | None
+    """Infers no type but strings."""
+    attribute_prefix: str | None
+    """The default is `_`."""
+    text_column: str | None
+    """The column for text beside attributes. The default is `_VALUE`."""
+
+
+class Content(Rules, total=False):
+    """What counts as a difference: the options of `xml_diff`."""
+
+    ordered: bool | None
+    """The order of all siblings counts."""
+    comments: bool | None
+    """Comments count."""
+    ignore: Texts | None
+    """Leaves out elements (`"a/b"`) or attributes (`"@c"`)."""
+
+
+class Ruled(Job, Rules, total=False):
+    """For `shred` and `archive.add`."""
+
+
+class Sort(Job, Content, total=False):
+    """For `sort`. `ordered`, `comments` and `ignore` need `canonical`."""
+
+    canonical: bool | None
+    """Rewrites, so that documents that `diff` calls equal give equal bytes."""
+
+
+class Schema(Job, Rows, total=False):
+    """For `schema`."""
+
+
+class Export(Schema, total=False):
+    """For `export` and `stitch`."""
+
+    format: Literal["parquet", "arrow", "arrows", "jsonl"] | None
+    """The default follows the output's name, and is `jsonl` for one that has none."""
+    compression: Literal["zstd", "snappy", "none"] | None
+    """For Parquet. The default is `zstd`."""
+    row_group_size: Size | None
+    """The most that a row group's values take in memory."""
+    max_file_size: Size | None
+    """Makes the output a folder of numbered files of up to this size."""
+
+
+class Diff(Job, Content, total=False):
+    """For `diff` and `archive.diff`."""
+
+    format: Literal["text", "jsonl", "parquet"] | None
+    """The default follows the output's name, and is `text`. `patch` reads the other two."""
+    summary: bool | None
+    """Writes only a line of counts."""
+    color: Literal["auto", "always", "never"] | None
+    """`always` writes text in a terminal's colours."""
+
+
+class Patch(Job, Reading, total=False):
+    """For `patch`."""
+
+
+class Update(Ruled, total=False):
+    """For `update`."""
+
+    keep_order: bool | None
+    """Keeps the first input's order, with new elements after, instead of sorting."""
+    sorted: bool | None
+    """The inputs are sorted by the rules already. One that is not is refused."""
+
+
+class Merge(Update, total=False):
+    """For `merge`."""
+
+    on_conflict: Literal["error", "first", "last"] | None
+    """What to do where the inputs disagree. The default is `error`."""

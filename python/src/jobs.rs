@@ -1,0 +1,173 @@
+//! The jobs that run to their end and give a report.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use pyo3::IntoPyObjectExt;
+use pyo3::prelude::*;
+use slicesort::archive::{self, Period, Version};
+use slicesort::cli::choices::STYLES;
+use slicesort::{ChangeCounts, Input, Interrupt, Options, Output, Phase, Report};
+
+use crate::documents::{Source, Target};
+use crate::errors::{Fault, place_of};
+use crate::options::{self, Settings};
+use crate::tables::{self, Given};
+use crate::wait::{Watch, complete};
+
+/// A merge of large dumps can have more conflicts than memory holds.
+const MAX_CONFLICTS: usize = 1000;
+
+/// `slicesort._calls.Request`. Each job reads the fields that it needs.
+#[derive(FromPyObject)]
+pub struct Request {
+    job: String,
+    inputs: Vec<Source>,
+    output: Option<Target>,
+    /// A folder, or the file that is sorted in place.
+    place: PathBuf,
+    versions: Vec<u32>,
+    /// SQL, or a path inside an archive's document.
+    text: String,
+    /// The tables that the SQL reads, by name.
+    tables: Vec<(String, Given)>,
+    /// How its results are printed.
+    style: Option<String>,
+}
+
+enum Outcome {
+    Report(Box<Report>),
+    Versions(Vec<Version>),
+    Periods(Vec<Period>),
+}
+
+/// Becomes a dictionary, for `slicesort.Report`.
+#[derive(IntoPyObject)]
+pub struct Summary {
+    disorder: Option<(String, u64, Option<u64>)>,
+    changes: [u64; 4],
+    conflicts: u64,
+    version: Option<u32>,
+    warnings: Vec<String>,
+    phases: Vec<(&'static str, f64, u64, u64, u64, u64, u64)>,
+    peak_memory_bytes: u64,
+    plans: Option<String>,
+    statistics: String,
+}
+
+/// Runs a job. The first conflicts of a merge are added to `conflicts`, whether or not it fails.
+#[pyfunction]
+pub fn run(
+    py: Python<'_>,
+    request: Request,
+    settings: Settings,
+    progress: Option<Py<PyAny>>,
+    conflicts: Bound<'_, PyAny>,
+) -> PyResult<Py<PyAny>> {
+    let (watch, interrupt, listed) =
+        (Watch::new(progress), Interrupt::new(), Arc::<Mutex<Vec<_>>>::default());
+    let shared = Arc::clone(&listed);
+    let options = watch.observe(options::parse(settings)?).interrupt(interrupt.clone());
+    let options = options.list_conflicts(move |conflict| {
+        let mut listed = shared.lock();
+        if listed.len() < MAX_CONFLICTS {
+            listed.push((conflict.path.clone(), conflict.description.clone()));
+        }
+    });
+    let outcome = complete(py, &watch, &interrupt, move || request.run(&options));
+    conflicts.call_method1("extend", (std::mem::take(&mut *listed.lock()),))?;
+    match outcome? {
+        Outcome::Report(report) => Summary::from(*report).into_py_any(py),
+        Outcome::Versions(versions) => {
+            let fields = |Version { number, time, source, added_nodes, removed_nodes, .. }| {
+                (number, time, source, added_nodes, removed_nodes)
+            };
+            versions.into_iter().map(fields).collect::<Vec<_>>().into_py_any(py)
+        }
+        Outcome::Periods(periods) => {
+            let fields =
+                |Period { first, last, value, is_element, .. }| (first, last, value, is_element);
+            periods.into_iter().map(fields).collect::<Vec<_>>().into_py_any(py)
+        }
+    }
+}
+
+impl Request {
+    fn run(self, options: &Options) -> Result<Outcome, Fault> {
+        let Self { job, inputs, output, place, versions, text, tables, style } = self;
+        let mut inputs = inputs.into_iter().map(Source::into_input);
+        let mut input =
+            || -> Input { inputs.next().expect("the package gives each job its inputs") };
+        let output = output.map_or_else(|| Output::writer(std::io::sink()), Target::into_output);
+        let report = match &*job {
+            "sort" => slicesort::sort(input(), output, options),
+            "check" => slicesort::check(input(), options),
+            "sort_in_place" => slicesort::sort_in_place(place, options),
+            "shred" => slicesort::shred(input(), place, options),
+            "shred_sorted" => slicesort::shred_sorted(input(), place, options),
+            "stitch" => slicesort::stitch(place, output, options),
+            "export" => slicesort::export(inputs, output, options),
+            "schema" => slicesort::schema(inputs, output, options),
+            "diff" => slicesort::diff(input(), input(), output, options),
+            "patch" => slicesort::patch(input(), input(), output, options),
+            "merge" => slicesort::merge(inputs, output, options),
+            "merge_with_base" => {
+                slicesort::merge_with_base(input(), input(), input(), output, options)
+            }
+            "update" => slicesort::update(input(), input(), output, options),
+            "sql" => {
+                let style =
+                    style.map(|name| options::choose("format", &name, STYLES)).transpose()?;
+                tables::session(options, tables)?.run(&text, output, style)
+            }
+            "archive_add" => archive::add(place, input(), options),
+            "archive_get" => archive::get(place, versions[0], output, options),
+            "archive_diff" => archive::diff(place, versions[0], versions[1], output, options),
+            "archive_log" => return Ok(Outcome::Versions(archive::log(place)?)),
+            "archive_history" => {
+                return Ok(Outcome::Periods(archive::history(place, &text, options)?));
+            }
+            _ => unreachable!("the package knows no job {job}"),
+        };
+        Ok(Outcome::Report(report?.into()))
+    }
+}
+
+impl From<Report> for Summary {
+    fn from(report: Report) -> Self {
+        let ChangeCounts { inserts, deletes, updates, moves, .. } = report.changes;
+        let phase = |phase: &Phase| {
+            let &Phase {
+                name,
+                elapsed,
+                rows,
+                spilled_rows,
+                spilled_bytes,
+                runs,
+                intermediate_merges,
+                ..
+            } = phase;
+            (
+                name,
+                elapsed.as_secs_f64(),
+                rows,
+                spilled_rows,
+                spilled_bytes,
+                runs,
+                intermediate_merges,
+            )
+        };
+        Self {
+            statistics: slicesort::cli::statistics(&report),
+            disorder: place_of(report.disorder),
+            changes: [inserts, deletes, updates, moves],
+            conflicts: report.conflicts,
+            version: report.version,
+            warnings: report.warnings,
+            phases: report.phases.iter().map(phase).collect(),
+            peak_memory_bytes: report.peak_memory_bytes,
+            plans: report.plans,
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! `slicesort._native`: what the Python package beside it cannot do in Python.
+//!
+//! The package checks and normalises the arguments, so that all this sees is text, paths and
+//! callables. Work runs on threads of its own. The calling thread [waits](wait) without the GIL,
+//! and wakes to let Python handle signals and show progress.
+
+mod documents;
+mod errors;
+mod jobs;
+mod options;
+mod tables;
+mod wait;
+
+use pyo3::prelude::*;
+
+#[global_allocator]
+static ALLOCATOR: slicesort::cli::Allocator = slicesort::cli::Allocator;
+
+#[pymodule]
+mod _native {
+    use std::ffi::OsString;
+
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use crate::jobs::run;
+    #[pymodule_export]
+    use crate::tables::Query;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+    #[pymodule_export]
+    const DATAFUSION_VERSION: &str = datafusion::DATAFUSION_VERSION;
+
+    /// The command line.
+    #[pyfunction]
+    fn main(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
+        py.detach(|| slicesort::cli::main(arguments))
+    }
+
+    /// Removes the temporary folders of what is still alive when the interpreter ends.
+    #[pyfunction]
+    fn clean_up() {
+        slicesort::discard_unfinished_outputs();
+    }
+}

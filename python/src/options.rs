@@ -1,0 +1,78 @@
+//! From options by name to the library's.
+
+use std::ffi::{OsStr, OsString};
+use std::str::FromStr;
+
+use slicesort::cli::choices::{CODECS, Choices, DIFF_FORMATS, SIDES, SOURCES, TABLE_FORMATS};
+use slicesort::{DiffFormat, Options};
+
+use crate::errors::Fault;
+
+/// Names and values as the command line would have them. A flag that is off is left out.
+pub type Settings = Vec<(String, OsString)>;
+
+pub fn parse(settings: Settings) -> Result<Options, Fault> {
+    settings.iter().try_fold(Options::new(), |options, (name, value)| set(options, name, value))
+}
+
+fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, Fault> {
+    let text = &*value.to_string_lossy();
+    let size = || {
+        slicesort::cli::parse_size(text)
+            .map_err(|advice| Fault::usage(format!("{name} cannot be {text:?}; {advice}")))
+    };
+    Ok(match name {
+        "memory" => options.memory(size()?),
+        "threads" => options.threads(count(name, text)?),
+        "temp_dir" => options.temp_dir(value),
+        "explain" => options.explain(true),
+
+        "dtd" => options.dtd(value),
+        "max_depth" => options.max_depth(count(name, text)?),
+        "max_expansion" => options.max_expansion(count(name, text)?),
+        "collapse" => options.collapse(size()?),
+
+        "by" => options.by(text),
+        "rules" => options.rules(value)?,
+        "depth" => options.depth(count(name, text)?),
+        "sort_mixed" => options.sort_mixed(true),
+
+        "rows" => options.rows(text),
+        "schema" => options.schema(value),
+        "carry" => options.carry(text),
+        "source" => options.source(choose(name, text, SOURCES)?),
+        "rescue" => options.rescue(true),
+        "all_text" => options.all_text(true),
+        "attribute_prefix" => options.attribute_prefix(text),
+        "text_column" => options.text_column(text),
+
+        "format" => options.format(choose(name, text, TABLE_FORMATS)?),
+        "compression" => options.compression(choose(name, text, CODECS)?),
+        "row_group_size" => options.row_group_size(size()?),
+        "max_file_size" => options.max_file_size(size()?),
+
+        "ordered" => options.ordered(true),
+        "comments" => options.comments(true),
+        "ignore" => options.ignore(text),
+        "canonical" => options.canonical(true),
+        "diff_format" => options.diff_format(choose("format", text, DIFF_FORMATS)?),
+        "color" => options.diff_format(DiffFormat::ColoredText),
+        "summary" => options.diff_format(DiffFormat::Summary),
+
+        "on_conflict" => options.on_conflict(choose(name, text, SIDES)?),
+        "keep_order" => options.keep_order(true),
+        "sorted" => options.sorted(true),
+        _ => return Err(Fault::internal(format_args!("there is no option {name}"))),
+    })
+}
+
+fn count<T: FromStr>(name: &str, text: &str) -> Result<T, Fault> {
+    text.parse().map_err(|_| Fault::usage(format!("{name} must be a count from 0, not {text}")))
+}
+
+pub fn choose<T: Copy>(name: &str, text: &str, choices: Choices<T>) -> Result<T, Fault> {
+    choices.iter().find(|(known, _)| *known == text).map(|(_, value)| *value).ok_or_else(|| {
+        let known: Vec<_> = choices.iter().map(|(known, _)| format!("{known:?}")).collect();
+        Fault::usage(format!("{name} must be one of {}, not {text:?}", known.join(", ")))
+    })
+}

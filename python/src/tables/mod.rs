@@ -1,0 +1,197 @@
+//! Tables in and out, lazily.
+//!
+//! A [`Query`] is a plan in a session of its own, which gives it its own memory limit. Each reading
+//! [runs](running) the plan anew. What reads it is Arrow's C stream interface, another DataFusion
+//! session over FFI, or one of our own sessions, which also [import](import) other libraries' streams.
+
+mod import;
+mod provider;
+mod running;
+mod turns;
+
+use std::collections::HashMap;
+use std::process;
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use arrow::ffi::FFI_ArrowSchema;
+use arrow::ffi_stream::FFI_ArrowArrayStream;
+use datafusion::catalog::TableProvider;
+use datafusion::common::TableReference;
+use datafusion::datasource::MemTable;
+use datafusion::execution::TaskContextProvider;
+use datafusion::physical_expr::LexOrdering;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use datafusion::prelude::{DataFrame, SessionContext};
+use datafusion_ffi::table_provider::FFI_TableProvider;
+use import::Import;
+use provider::Provider;
+use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
+use running::Running;
+use slicesort::sql::Session;
+use slicesort::{Interrupt, Options};
+
+use crate::documents::Source;
+use crate::errors::Fault;
+use crate::options::{self, Settings};
+use crate::wait::{Watch, complete};
+
+/// A table that a query reads.
+#[derive(Clone)]
+pub struct Given(Arc<dyn TableProvider>);
+
+impl<'a, 'py> FromPyObject<'a, 'py> for Given {
+    type Error = PyErr;
+
+    fn extract(table: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
+        Ok(Self(match table.cast::<Query>() {
+            Ok(query) => {
+                let planned = Arc::clone(&query.get().0);
+                Arc::new(Provider { ordering: planned.ordering.clone(), planned })
+            }
+            Err(_) => Arc::new(Import::try_new(table.to_owned())?),
+        }))
+    }
+}
+
+pub fn session(options: &Options, tables: Vec<(String, Given)>) -> Result<Session, Fault> {
+    let session = Session::new(options)?;
+    // SQL reads a name that is not in quotes in lower case.
+    let lowered = tables.iter().map(|(name, table)| (name.to_lowercase(), table.clone()));
+    let by_name: HashMap<_, _> = lowered.chain(tables.iter().cloned()).collect();
+    for (name, Given(table)) in by_name {
+        let name = TableReference::bare(name);
+        session.context().register_table(name, table).map_err(Fault::of_query)?;
+    }
+    Ok(session)
+}
+
+/// The last statement of a script, ready to be run any number of times.
+#[pyclass(frozen, module = "slicesort._native")]
+pub struct Query(Arc<Planned>);
+
+struct Planned {
+    session: Arc<Session>,
+    frame: DataFrame,
+    schema: SchemaRef,
+    ordering: Option<LexOrdering>,
+    watch: Watch,
+    warn: Py<PyAny>,
+    /// FFI keeps only a weak reference to this.
+    context: Arc<SessionContext>,
+    process: u32,
+}
+
+impl Drop for Planned {
+    /// A forked process must not remove the spills and the folder that its parent still uses.
+    fn drop(&mut self) {
+        if self.process != process::id() {
+            std::mem::forget((Arc::clone(&self.session), self.frame.clone()));
+        }
+    }
+}
+
+impl Planned {
+    /// Passes on what there is to tell.
+    fn tell(&self, py: Python<'_>) -> PyResult<()> {
+        self.watch.show(py)?;
+        let mut warnings = self.session.take_warnings().into_iter();
+        warnings.try_for_each(|warning| self.warn.call1(py, (warning,)).map(drop))
+    }
+}
+
+/// The order of `plan`, if it is one of columns that another session can tell by their names.
+fn ordering_of(plan: &Arc<dyn ExecutionPlan>) -> Option<LexOrdering> {
+    let schema = plan.schema();
+    let is_unique = |column: &Column| {
+        schema.fields().iter().filter(|field| field.name() == column.name()).count() == 1
+    };
+    let ordering = plan.output_ordering()?;
+    let is_plain = ordering.iter().all(|term| term.expr.downcast_ref().is_some_and(is_unique));
+    (is_plain && plan.output_partitioning().partition_count() == 1).then(|| ordering.clone())
+}
+
+#[pymethods]
+impl Query {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        script: String,
+        tables: Vec<(String, Given)>,
+        documents: Vec<Source>,
+        settings: Settings,
+        progress: Option<Py<PyAny>>,
+        warn: Py<PyAny>,
+    ) -> PyResult<Self> {
+        let (watch, interrupt) = (Watch::new(progress), Interrupt::new());
+        let options = watch.observe(options::parse(settings)?).interrupt(interrupt.clone());
+        let (session, frame, plan) = complete(py, &watch, &interrupt, move || {
+            let session = session(&options, tables)?;
+            documents.into_iter().for_each(|document| document.add_to(&session));
+            let (frame, plan) = session.defer(&script)?;
+            Ok((Arc::new(session), frame, plan))
+        })?;
+        let planned = Planned {
+            context: Arc::new(SessionContext::clone(session.context())),
+            session,
+            frame,
+            schema: plan.schema(),
+            ordering: ordering_of(&plan),
+            watch,
+            warn,
+            process: process::id(),
+        };
+        planned.tell(py)?;
+        Ok(Self(Arc::new(planned)))
+    }
+
+    /// Each column's name and type.
+    fn columns(&self) -> Vec<(String, String)> {
+        let fields = self.0.schema.fields().iter();
+        fields.map(|field| (field.name().clone(), field.data_type().to_string())).collect()
+    }
+
+    /// The same rows in memory, and how many they are.
+    fn collect(&self, py: Python<'_>) -> PyResult<(Self, usize)> {
+        let (mut running, mut batches) = (Running::of_all(&self.0), Vec::new());
+        while let Some(batch) = running.wait(py)?? {
+            batches.push(batch);
+        }
+        let Planned { session, schema, ordering, warn, context, .. } = &*self.0;
+        let rows = batches.iter().map(|batch| batch.num_rows()).sum();
+        let frame = MemTable::try_new(Arc::clone(schema), vec![batches])
+            .and_then(|table| session.context().read_table(Arc::new(table)));
+        let planned = Planned {
+            session: Arc::clone(session),
+            frame: frame.map_err(Fault::of_query)?,
+            schema: Arc::clone(schema),
+            ordering: ordering.clone(),
+            watch: Watch::new(None),
+            warn: warn.clone_ref(py),
+            context: Arc::clone(context),
+            process: process::id(),
+        };
+        Ok((Self(Arc::new(planned)), rows))
+    }
+
+    fn arrow_schema<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyCapsule>> {
+        let schema = FFI_ArrowSchema::try_from(&*self.0.schema);
+        let schema = schema.map_err(|error| Fault::of_query(error.into()))?;
+        PyCapsule::new_with_value(py, schema, c"arrow_schema")
+    }
+
+    /// Nothing runs until the first batch is asked for. Some readers open a stream just for its schema.
+    fn arrow_stream<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyCapsule>> {
+        let stream = FFI_ArrowArrayStream::new(Box::new(Running::of_all(&self.0)));
+        PyCapsule::new_with_value(py, stream, c"arrow_array_stream")
+    }
+
+    fn table_provider<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyCapsule>> {
+        let provider = Arc::new(Provider { planned: Arc::clone(&self.0), ordering: None });
+        let context: Arc<dyn TaskContextProvider> = self.0.context.clone();
+        let provider = FFI_TableProvider::new(provider, false, None, &context, None);
+        PyCapsule::new_with_value(py, provider, c"datafusion_table_provider")
+    }
+}

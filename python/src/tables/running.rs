@@ -1,0 +1,165 @@
+//! One run of a query, on threads that last only as long as it does.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::{self, Thread};
+use std::time::Instant;
+
+use arrow::array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
+use arrow::datatypes::SchemaRef;
+use arrow::error::ArrowError;
+use datafusion::error::Result as PlanResult;
+use datafusion::prelude::DataFrame;
+use futures::TryStreamExt;
+use pyo3::exceptions::PyKeyboardInterrupt;
+use pyo3::prelude::*;
+use tokio::sync::mpsc::{self, Receiver, Sender};
+
+use super::Planned;
+use crate::errors::{Fault, without_panic};
+use crate::wait::{PATIENCE, spawn};
+
+/// The end is sent too, so that a run that dies is never taken for a whole table.
+type Next = Result<Option<RecordBatch>, Fault>;
+
+/// It starts when its first batch is asked for, stays one batch ahead, and stops when it is dropped.
+pub(super) struct Running {
+    planned: Arc<Planned>,
+    schema: SchemaRef,
+    state: State,
+}
+
+enum State {
+    Ready(Box<DataFrame>),
+    Started(Receiver<Next>),
+    Ended(Next),
+}
+
+impl Running {
+    pub fn of_all(planned: &Arc<Planned>) -> Self {
+        Self::new(planned, planned.frame.clone(), Arc::clone(&planned.schema))
+    }
+
+    /// `frame` is a part of the query, whose columns are those of `schema`.
+    pub fn new(planned: &Arc<Planned>, frame: DataFrame, schema: SchemaRef) -> Self {
+        Self { planned: Arc::clone(planned), schema, state: State::Ready(frame.into()) }
+    }
+
+    /// It may be awaited on any runtime, and be dropped without losing a batch.
+    pub async fn next_batch(&mut self) -> Next {
+        let next = match &mut self.state {
+            State::Ended(end) => return end.clone(),
+            State::Started(batches) => batches.recv().await,
+            State::Ready(_) => self.start()?.recv().await,
+        };
+        let next = next.unwrap_or_else(|| Err(Fault::internal("a query has stopped")));
+        if !matches!(next, Ok(Some(_))) {
+            self.state = State::Ended(next.clone());
+        }
+        next
+    }
+
+    /// Waits for the next batch without the GIL. The outer error is an exception of Python's own.
+    pub fn wait(&mut self, py: Python<'_>) -> PyResult<Next> {
+        loop {
+            let next = py.detach(|| briefly(self.next_batch()));
+            if let Err(exception) = py.check_signals().and_then(|()| self.planned.tell(py)) {
+                self.state = State::Ended(Err(Fault::usage(exception.to_string())));
+                return Err(exception);
+            }
+            if let Some(next) = next {
+                return Ok(next);
+            }
+        }
+    }
+
+    fn start(&mut self) -> Result<&mut Receiver<Next>, Fault> {
+        let (sender, receiver) = mpsc::channel(1);
+        if let State::Ready(frame) = std::mem::replace(&mut self.state, State::Started(receiver)) {
+            let (session, schema) = (Arc::clone(&self.planned.session), Arc::clone(&self.schema));
+            spawn(move || {
+                let end = without_panic(|| {
+                    let runtime = session.runtime().build().map_err(Fault::internal)?;
+                    let outcome = runtime.block_on(async {
+                        tokio::select! {
+                            outcome = send_all(*frame, schema, &sender) => outcome,
+                            () = sender.closed() => Ok(()),
+                        }
+                    });
+                    // An input may be stuck in a read that the result does not need.
+                    runtime.shutdown_background();
+                    outcome.map(|()| None).map_err(Fault::of_query)
+                });
+                drop(session);
+                drop(sender.blocking_send(end));
+            })?;
+        }
+        let State::Started(receiver) = &mut self.state else { unreachable!("it was just set") };
+        Ok(receiver)
+    }
+}
+
+async fn send_all(frame: DataFrame, schema: SchemaRef, sender: &Sender<Next>) -> PlanResult<()> {
+    let mut batches = frame.execute_stream().await?;
+    while let Some(batch) = batches.try_next().await? {
+        // The optimizer may have changed which columns it calls nullable.
+        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+        let columns = batch.columns().to_vec();
+        let batch = RecordBatch::try_new_with_options(Arc::clone(&schema), columns, &options)?;
+        drop(sender.send(Ok(Some(batch))).await);
+    }
+    Ok(())
+}
+
+/// The outcome of `future`, if it comes within [`PATIENCE`].
+fn briefly<T>(future: impl Future<Output = T>) -> Option<T> {
+    struct Unpark(Thread);
+
+    impl Wake for Unpark {
+        fn wake(self: Arc<Self>) {
+            self.0.unpark();
+        }
+    }
+
+    let (waker, deadline) =
+        (Waker::from(Arc::new(Unpark(thread::current()))), Instant::now() + PATIENCE);
+    // The caller may be a task of one of our runtimes, whose budget would never be refilled here.
+    let mut future = pin!(tokio::task::unconstrained(future));
+    loop {
+        if let Poll::Ready(outcome) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            return Some(outcome);
+        }
+        thread::park_timeout(deadline.checked_duration_since(Instant::now())?);
+    }
+}
+
+impl Iterator for Running {
+    type Item = Result<RecordBatch, ArrowError>;
+
+    /// The reader may or may not hold the GIL, which the query's inputs may need.
+    fn next(&mut self) -> Option<Self::Item> {
+        let next = Python::try_attach(|py| match self.wait(py) {
+            Ok(next) => next.map_err(|fault| fault.to_string()),
+            Err(exception) => {
+                let text = exception.to_string();
+                // Only text can cross the stream, so Ctrl-C is pressed again for the reader's caller.
+                if exception.is_instance_of::<PyKeyboardInterrupt>(py) {
+                    let _ = py
+                        .import("_thread")
+                        .and_then(|module| module.call_method0("interrupt_main"));
+                }
+                Err(text)
+            }
+        });
+        let next = next.unwrap_or_else(|| Err("Python is shutting down".to_owned()));
+        // The text becomes a C string.
+        next.map_err(|text| ArrowError::ExternalError(text.replace('\0', "\\0").into())).transpose()
+    }
+}
+
+impl RecordBatchReader for Running {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+}

@@ -1,0 +1,92 @@
+//! Waiting for another thread without the GIL, while Python stays responsive.
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Weak};
+use std::thread;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use pyo3::prelude::*;
+use slicesort::{Interrupt, Options, Progress};
+
+use crate::errors::{Fault, without_panic};
+
+/// How long Ctrl-C may go unnoticed, and how often progress is shown.
+pub const PATIENCE: Duration = Duration::from_millis(50);
+
+/// Planning SQL takes deep recursion.
+const STACK_BYTES: usize = 16 << 20;
+
+/// Carries progress from the threads that work to the one that called.
+pub struct Watch {
+    /// The latest of each stage that has not been shown yet.
+    unshown: Arc<Mutex<Vec<Progress>>>,
+    callback: Option<Py<PyAny>>,
+}
+
+impl Watch {
+    pub fn new(callback: Option<Py<PyAny>>) -> Self {
+        Self { unshown: Arc::default(), callback }
+    }
+
+    pub fn observe(&self, options: Options) -> Options {
+        if self.callback.is_none() {
+            return options;
+        }
+        let unshown = Arc::downgrade(&self.unshown);
+        options.on_progress(move |progress| {
+            let Some(unshown) = Weak::upgrade(&unshown) else { return };
+            let mut unshown = unshown.lock();
+            match unshown.iter_mut().find(|earlier| earlier.stage == progress.stage) {
+                Some(earlier) => *earlier = progress,
+                None => unshown.push(progress),
+            }
+        })
+    }
+
+    pub fn show(&self, py: Python<'_>) -> PyResult<()> {
+        let Some(callback) = &self.callback else { return Ok(()) };
+        let unshown = std::mem::take(&mut *self.unshown.lock());
+        for Progress { stage, done_bytes, total_bytes, .. } in unshown {
+            callback.call1(py, (format!("{stage:?}").to_lowercase(), done_bytes, total_bytes))?;
+        }
+        Ok(())
+    }
+}
+
+pub fn spawn(work: impl FnOnce() + Send + 'static) -> Result<(), Fault> {
+    let builder = thread::Builder::new().name("slicesort".to_owned()).stack_size(STACK_BYTES);
+    builder.spawn(work).map(drop).map_err(Fault::internal)
+}
+
+/// Does `work` on a thread of its own. An exception from a signal handler or from the progress
+/// callback triggers `interrupt`, and is raised once the work has cleaned up.
+pub fn complete<T: Send + 'static>(
+    py: Python<'_>,
+    watch: &Watch,
+    interrupt: &Interrupt,
+    work: impl FnOnce() -> Result<T, Fault> + Send + 'static,
+) -> PyResult<T> {
+    let (sender, receiver) = mpsc::channel();
+    spawn(move || drop(sender.send(without_panic(work))))?;
+    let receiver = Mutex::new(receiver);
+    let wait = |wake: &dyn Fn() -> PyResult<()>| loop {
+        match py.detach(|| receiver.lock().recv_timeout(PATIENCE)) {
+            Ok(outcome) => return Ok(outcome),
+            Err(RecvTimeoutError::Timeout) => wake()?,
+            Err(stopped) => return Ok::<_, PyErr>(Err(Fault::internal(stopped))),
+        }
+    };
+    match wait(&|| py.check_signals().and_then(|()| watch.show(py))) {
+        Ok(outcome) => {
+            let value = outcome?;
+            watch.show(py).map(|()| value)
+        }
+        Err(exception) => {
+            interrupt.trigger();
+            // A second Ctrl-C gives up on work that is stuck in somebody's `write`.
+            drop(wait(&|| py.check_signals())?);
+            Err(exception)
+        }
+    }
+}

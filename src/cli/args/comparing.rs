@@ -1,0 +1,87 @@
+//! The arguments of `diff` and `patch`.
+
+use std::path::PathBuf;
+
+use crate::{DiffFormat, Options};
+use clap::{Args, ColorChoice, ValueHint};
+
+use super::shared::{IdentityArgs, JobArgs, ReadingArgs, one_of};
+use crate::cli::choices::DIFF_FORMATS;
+
+#[derive(Debug, Args)]
+pub struct DiffArgs {
+    /// The earlier document: a file, a URL, or - for standard input
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub old: PathBuf,
+    /// The later one
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub new: PathBuf,
+    #[command(flatten)]
+    pub changes: ChangeArgs,
+}
+
+/// How two documents are compared, and their changes written.
+#[derive(Debug, Args)]
+pub struct ChangeArgs {
+    /// Write here instead of to standard output; .jsonl and .parquet are what patch reads
+    #[arg(short, long, value_name = "OUT", value_hint = ValueHint::FilePath)]
+    pub output: Option<PathBuf>,
+    /// How changes are written [default: by the output's name, or text]
+    #[arg(long, value_parser = one_of(DIFF_FORMATS))]
+    pub format: Option<DiffFormat>,
+    /// Only count the changes
+    #[arg(long, conflicts_with = "format")]
+    pub summary: bool,
+    /// When text is coloured
+    #[arg(long, value_name = "WHEN", default_value_t = ColorChoice::Auto)]
+    pub color: ColorChoice,
+    #[command(flatten)]
+    pub content: ContentArgs,
+    #[command(flatten)]
+    pub document: IdentityArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+#[derive(Debug, Args)]
+pub struct PatchArgs {
+    /// The document to change: a file, a URL, or - for standard input
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub old: PathBuf,
+    /// What `slicesort diff` wrote, as JSON Lines or Parquet
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub changes: PathBuf,
+    /// Write here instead of to standard output. It may be OLD
+    #[arg(short, long, value_name = "OUT", value_hint = ValueHint::FilePath)]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: ReadingArgs,
+    #[command(flatten)]
+    pub job: JobArgs,
+}
+
+/// What counts as content.
+#[derive(Debug, Args)]
+pub struct ContentArgs {
+    /// The order of all siblings counts
+    #[arg(long, help_heading = "Content")]
+    ordered: bool,
+    /// Comments count
+    #[arg(long, help_heading = "Content")]
+    comments: bool,
+    /// Leave out elements (`a/b`) or attributes (`@c`, `a/@c`). May be repeated
+    #[arg(long, value_name = "PATTERN", help_heading = "Content")]
+    ignore: Vec<String>,
+}
+
+impl ContentArgs {
+    pub fn is_given(&self) -> bool {
+        self.ordered || self.comments || !self.ignore.is_empty()
+    }
+
+    pub fn apply(self, options: Options) -> Options {
+        self.ignore
+            .into_iter()
+            .fold(options.ordered(self.ordered).comments(self.comments), Options::ignore)
+    }
+}

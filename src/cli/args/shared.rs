@@ -1,0 +1,208 @@
+//! The options that several commands share, and how they become the library's.
+
+use std::path::PathBuf;
+
+use crate::{Codec, Format, Options, SourceColumn};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{ArgMatches, Args, ValueHint};
+
+use crate::cli::choices::{CODECS, Choices, SOURCES, TABLE_FORMATS};
+use crate::cli::{allocator, size};
+
+/// How a document is read and ordered.
+#[derive(Debug, Args)]
+pub struct DocumentArgs {
+    /// A rule, such as 'employee => @ID number desc'. May be repeated
+    #[arg(long, value_name = "RULE", help_heading = "Order")]
+    by: Vec<String>,
+    /// A file of rules, one a line; lines that start with # are comments
+    #[arg(long, value_name = "FILE", help_heading = "Order", value_hint = ValueHint::FilePath)]
+    rules: Vec<PathBuf>,
+    /// Reorder only the first N levels below the root
+    #[arg(long, value_name = "N", help_heading = "Order")]
+    depth: Option<usize>,
+    /// Sort mixed content too, moving text with the element after it
+    #[arg(long, help_heading = "Order")]
+    sort_mixed: bool,
+    #[command(flatten)]
+    reading: ReadingArgs,
+}
+
+/// How a document is read, where rules tell which sibling is which.
+#[derive(Debug, Args)]
+#[command(
+    mut_arg("sort_mixed", |flag| flag.hide(true)),
+    mut_arg("depth", |flag| flag.help("Take the subtrees below level N whole")),
+    mut_arg("by", |flag| flag.help("A rule that tells which sibling is which, such as 'employee => @ID'. May be repeated"))
+)]
+pub struct IdentityArgs {
+    #[command(flatten)]
+    pub rules: DocumentArgs,
+}
+
+/// How a document is read.
+#[derive(Debug, Args)]
+pub struct ReadingArgs {
+    /// Read this DTD in place of the external one that the document names
+    #[arg(long, value_name = "FILE", help_heading = "Input", value_hint = ValueHint::FilePath)]
+    dtd: Option<PathBuf>,
+    /// Refuse elements nested deeper than this [default: 1024]
+    #[arg(long, value_name = "N", help_heading = "Input")]
+    max_depth: Option<usize>,
+    /// Let entities expand to N times the input read so far [default: 10]
+    #[arg(long, value_name = "N", help_heading = "Input")]
+    max_expansion: Option<u64>,
+    /// Sort subtrees up to this size on the spot; 0 is pure SliceSort [default: 64KiB]
+    #[arg(long, value_name = "SIZE", help_heading = "Resources", value_parser = size::parse)]
+    collapse: Option<u64>,
+}
+
+/// What a job may use, and what it tells.
+#[derive(Debug, Args)]
+pub struct JobArgs {
+    /// The memory limit, from 32MiB [default: a quarter of the machine's, up to 2GiB]
+    #[arg(long, value_name = "SIZE", help_heading = "Resources", value_parser = size::parse)]
+    memory: Option<u64>,
+    /// Worker threads [default: one for each core]
+    #[arg(long, value_name = "N", help_heading = "Resources")]
+    threads: Option<usize>,
+    /// Where to spill what does not fit in memory [default: the system's temporary folder]
+    #[arg(long, value_name = "DIR", help_heading = "Resources", value_hint = ValueHint::DirPath)]
+    temp_dir: Option<PathBuf>,
+    /// Afterwards, print the plans that ran, with their metrics
+    #[arg(long, help_heading = "Messages")]
+    explain: bool,
+    /// Afterwards, print each phase's time, rows and spilled bytes
+    #[arg(long, help_heading = "Messages")]
+    pub stats: bool,
+    /// Print no warnings and no progress bar
+    #[arg(short, long, help_heading = "Messages")]
+    pub quiet: bool,
+}
+
+impl DocumentArgs {
+    /// `matches` tells in what order `--by` and `--rules` were given, which is their precedence.
+    pub fn apply(self, mut options: Options, matches: &ArgMatches) -> crate::Result<Options> {
+        let places = |flag| matches.indices_of(flag).into_iter().flatten();
+        let mut files = places("rules").zip(self.rules).peekable();
+        for (place, rule) in places("by").zip(self.by) {
+            while let Some((_, file)) = files.next_if(|(file_place, _)| *file_place < place) {
+                options = options.rules(file)?;
+            }
+            options = options.by(rule);
+        }
+        options = files.try_fold(options, |options, (_, file)| options.rules(file))?;
+        options = set(options, self.depth, Options::depth);
+        Ok(self.reading.apply(options).sort_mixed(self.sort_mixed))
+    }
+}
+
+impl ReadingArgs {
+    pub fn apply(self, mut options: Options) -> Options {
+        options = set(options, self.dtd, Options::dtd);
+        options = set(options, self.max_depth, Options::max_depth);
+        options = set(options, self.max_expansion, Options::max_expansion);
+        set(options, self.collapse, Options::collapse)
+    }
+}
+
+impl JobArgs {
+    pub fn options(&self) -> Options {
+        let memory = self.memory.unwrap_or_else(crate::default_memory);
+        allocator::hold_to(memory);
+        let mut options = Options::new().memory(memory).explain(self.explain);
+        options = set(options, self.threads, Options::threads);
+        set(options, self.temp_dir.as_ref(), Options::temp_dir)
+    }
+}
+
+/// What becomes rows and columns.
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Rows and columns")]
+pub struct ColumnArgs {
+    /// The elements that become rows, such as `article` or `/a/b` [default: the root's children]
+    #[arg(long, value_name = "PATTERN")]
+    rows: Option<String>,
+    /// Take the columns from this file, as `slicesort schema` writes it, instead of inferring them
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    schema: Option<PathBuf>,
+    /// Add a column with an ancestor's value: `../@id`, `farm/name` or `owner=../../name`
+    #[arg(long, value_name = "[NAME=]PATH")]
+    carry: Vec<String>,
+    /// Add columns that tell where each row came from
+    #[arg(long, value_name = "WHAT", value_delimiter = ',', value_parser = one_of(SOURCES))]
+    source: Vec<SourceColumn>,
+    /// Keep what does not fit --schema in the column `_rescued`, instead of failing
+    #[arg(long)]
+    rescue: bool,
+    /// Infer no type but strings
+    #[arg(long)]
+    all_text: bool,
+    /// What the names of attributes' columns start with [default: _]
+    #[arg(long, value_name = "TEXT")]
+    attribute_prefix: Option<String>,
+    /// The name of the column for text beside attributes [default: _VALUE]
+    #[arg(long, value_name = "NAME")]
+    text_column: Option<String>,
+}
+
+/// How a table is written.
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Table output")]
+pub struct TableArgs {
+    /// The format, whatever the output's name
+    #[arg(long, value_parser = one_of(TABLE_FORMATS))]
+    format: Option<Format>,
+    /// How Parquet is compressed [default: zstd]
+    #[arg(long, value_name = "CODEC", value_parser = one_of(CODECS))]
+    compression: Option<Codec>,
+    /// The most that a row group's values take in memory [default: 128MiB, up to an eighth of --memory]
+    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
+    row_group_size: Option<u64>,
+    /// Make OUT a folder of files part-00000, part-00001, ... of up to this size
+    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
+    max_file_size: Option<u64>,
+}
+
+/// A choice among the library's values, which know nothing of clap.
+pub fn one_of<T: Copy + Send + Sync>(choices: Choices<T>) -> impl TypedValueParser<Value = T> {
+    let chosen = |name: String| {
+        choices.iter().find(|(known, _)| *known == name).map(|(_, value)| *value).ok_or("unknown")
+    };
+    PossibleValuesParser::new(choices.iter().map(|(name, _)| *name)).try_map(chosen)
+}
+
+impl ColumnArgs {
+    pub fn apply(self, mut options: Options) -> Options {
+        options = set(options, self.rows, Options::rows);
+        options = set(options, self.schema, Options::schema);
+        options = set(options, self.attribute_prefix, Options::attribute_prefix);
+        options = set(options, self.text_column, Options::text_column);
+        options = self.carry.into_iter().fold(options, Options::carry);
+        self.source
+            .into_iter()
+            .fold(options, Options::source)
+            .rescue(self.rescue)
+            .all_text(self.all_text)
+    }
+}
+
+impl TableArgs {
+    pub fn apply(self, mut options: Options) -> Options {
+        options = set(options, self.format, Options::format);
+        options = set(options, self.compression, Options::compression);
+        options = set(options, self.row_group_size, Options::row_group_size);
+        set(options, self.max_file_size, Options::max_file_size)
+    }
+}
+
+fn set<T>(
+    options: Options,
+    value: Option<T>,
+    setter: impl FnOnce(Options, T) -> Options,
+) -> Options {
+    match value {
+        Some(value) => setter(options, value),
+        None => options,
+    }
+}

@@ -1,0 +1,105 @@
+//! Everything that goes to standard error: the progress bar, warnings, statistics and errors.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use crate::{Options, Phase, Progress, Report, Stage};
+use indicatif::{ProgressBar, ProgressStyle};
+use slicesort_xml::human_size;
+
+use crate::cli::args::JobArgs;
+
+/// Prints a line. With standard error closed there is nobody to tell, so that is no failure.
+pub fn say(line: impl Display) {
+    let _ = writeln!(io::stderr(), "{line}");
+}
+
+#[derive(Clone)]
+pub struct Console {
+    is_quiet: bool,
+    shows_stats: bool,
+    bar: Arc<Mutex<Option<(Stage, ProgressBar)>>>,
+}
+
+impl Console {
+    pub fn new(args: &JobArgs) -> Self {
+        Self { is_quiet: args.quiet, shows_stats: args.stats, bar: Arc::default() }
+    }
+
+    /// Adds a progress bar, if there is a terminal for it that the result does not go to.
+    pub fn watch(&self, options: Options, writes_to_stdout: bool) -> Options {
+        if self.is_quiet
+            || !io::stderr().is_terminal()
+            || writes_to_stdout && io::stdout().is_terminal()
+        {
+            return options;
+        }
+        let shared = Arc::clone(&self.bar);
+        options.on_progress(move |progress| {
+            let mut current = shared.lock().unwrap_or_else(PoisonError::into_inner);
+            current.take_if(|(stage, _)| *stage != progress.stage);
+            current
+                .get_or_insert_with(|| (progress.stage, new_bar(progress)))
+                .1
+                .set_position(progress.done_bytes);
+        })
+    }
+
+    pub fn clear_progress(&self) {
+        self.bar.lock().unwrap_or_else(PoisonError::into_inner).take();
+    }
+
+    pub fn report(&self, report: &Report) {
+        if !self.is_quiet {
+            report
+                .warnings
+                .iter()
+                .for_each(|warning| say(format_args!("slicesort: warning: {warning}")));
+        }
+        if let Some(plans) = &report.plans {
+            say(plans.trim_end());
+        }
+        if self.shows_stats {
+            say(statistics(report));
+        }
+    }
+}
+
+/// The table that `--stats` prints.
+pub fn statistics(report: &Report) -> String {
+    let header = format!(
+        "{:<7} {:>9} {:>12} {:>13} {:>14} {:>6} {:>7}",
+        "phase", "seconds", "rows", "spilled rows", "spilled bytes", "runs", "merges"
+    );
+    let phases: String = report.phases.iter().map(phase_line).collect();
+    let seconds = report.phases.iter().map(|phase| phase.elapsed).sum::<Duration>().as_secs_f64();
+    let peak = human_size(report.peak_memory_bytes);
+    format!("{header}\n{phases}{:<7} {seconds:>9.3}   peak of the memory pool: {peak}", "total")
+}
+
+fn phase_line(phase: &Phase) -> String {
+    let Phase {
+        name, elapsed, rows, spilled_rows, spilled_bytes, runs, intermediate_merges, ..
+    } = phase;
+    let seconds = elapsed.as_secs_f64();
+    format!(
+        "{name:<7} {seconds:>9.3} {rows:>12} {spilled_rows:>13} {spilled_bytes:>14} {runs:>6} {intermediate_merges:>7}\n"
+    )
+}
+
+/// A bar that clears itself when it is dropped.
+fn new_bar(progress: Progress) -> ProgressBar {
+    let (bar, template) = match progress.total_bytes {
+        Some(total) => {
+            (ProgressBar::new(total), "{msg} {wide_bar} {bytes}/{total_bytes}, {eta} left")
+        }
+        None if progress.done_bytes > 0 => (ProgressBar::no_length(), "{msg} {spinner} {bytes}"),
+        None => (ProgressBar::no_length(), "{msg} {spinner} {elapsed}"),
+    };
+    bar.set_style(ProgressStyle::with_template(template).expect("the templates are valid"));
+    bar.set_message(format!("{:?}", progress.stage));
+    bar.enable_steady_tick(Duration::from_millis(100));
+    bar
+}

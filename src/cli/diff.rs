@@ -1,0 +1,74 @@
+//! The commands `diff` and `patch`.
+
+use std::io::{self, IsTerminal};
+
+use crate::{DiffFormat, Error, ErrorKind, Options, Output, Report};
+use clap::{ArgMatches, ColorChoice};
+
+use crate::cli::args::{ChangeArgs, DiffArgs, PatchArgs};
+use crate::cli::console::Console;
+use crate::cli::run::{Status, done, finish, input, is_dash, output_to, refuse};
+
+const ONE_STDIN: &str = "only one of the two inputs can be standard input";
+
+pub fn diff(args: DiffArgs, matches: &ArgMatches) -> Result<Status, Error> {
+    if is_dash(&args.old) && is_dash(&args.new) {
+        return Ok(refuse(ONE_STDIN));
+    }
+    list_changes(args.changes, matches, |output, options| {
+        crate::diff(input(&args.old), input(&args.new), output, options)
+    })
+}
+
+pub fn list_changes(
+    args: ChangeArgs,
+    matches: &ArgMatches,
+    job: impl FnOnce(Output, &Options) -> Result<Report, Error>,
+) -> Result<Status, Error> {
+    let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
+    let is_colored = match args.color {
+        ColorChoice::Auto => output.is_none() && terminal_takes_color(),
+        choice => choice == ColorChoice::Always,
+    };
+    let format = match args.format.or(output.is_none().then_some(DiffFormat::Text)) {
+        _ if args.summary => Some(DiffFormat::Summary),
+        Some(DiffFormat::Text) if is_colored => Some(DiffFormat::ColoredText),
+        Some(DiffFormat::Parquet) if output.is_none() && io::stdout().is_terminal() => {
+            return Ok(refuse("Parquet is not for a terminal; name a file with -o"));
+        }
+        format => format,
+    };
+    let options = args.content.apply(console.watch(args.job.options(), output.is_none()));
+    let options =
+        format.into_iter().fold(args.document.rules.apply(options, matches)?, Options::diff_format);
+    match finish(&console, job(output_to(output), &options)) {
+        Ok(report) => {
+            Ok(if report.changes.total() == 0 { Status::Done } else { Status::Different })
+        }
+        // A reader that has left, as `head` does, was being sent changes.
+        Err(error) if error.kind() == ErrorKind::Io(io::ErrorKind::BrokenPipe) => {
+            Ok(Status::Different)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+pub fn patch(args: PatchArgs) -> Result<Status, Error> {
+    if is_dash(&args.old) && is_dash(&args.changes) {
+        return Ok(refuse(ONE_STDIN));
+    }
+    let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
+    let options = args.reading.apply(console.watch(args.job.options(), output.is_none()));
+    finish(
+        &console,
+        crate::patch(input(&args.old), input(&args.changes), output_to(output), &options),
+    )
+    .map(done)
+}
+
+fn terminal_takes_color() -> bool {
+    let is_declined = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+    io::stdout().is_terminal()
+        && !is_declined
+        && std::env::var_os("TERM").is_none_or(|name| name != "dumb")
+}

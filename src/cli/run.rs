@@ -1,0 +1,180 @@
+//! From arguments to jobs, and from their outcomes to an exit status.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use crate::{Error, ErrorKind, Input, Options, Output, Report};
+use clap::{ArgMatches, CommandFactory};
+
+use crate::cli::args::{Cli, Command, SchemaArgs, SortArgs};
+use crate::cli::console::{Console, say};
+
+/// The exit status. Of several files' outcomes, the greatest is the command's.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Status {
+    Done = 0,
+    /// A file is not sorted, two differ, or a merge has conflicts.
+    Different = 1,
+    Failed = 2,
+}
+
+pub fn run(command: Command, matches: &ArgMatches) -> Status {
+    let matches = matches.subcommand().map_or(matches, |(_, matches)| matches);
+    let outcome = match command {
+        Command::Sort(args) => sort(args, matches),
+        Command::Shred(args) if is_dash(&args.output) => {
+            Ok(refuse("shred writes a folder, so -o cannot be -"))
+        }
+        Command::Shred(args) => {
+            let console = Console::new(&args.job);
+            let shred = if args.sorted { crate::shred_sorted } else { crate::shred };
+            let options = args.document.apply(console.watch(args.job.options(), false), matches);
+            finish(
+                &console,
+                options.and_then(|options| shred(input(&args.input), &args.output, &options)),
+            )
+            .map(done)
+        }
+        Command::Stitch(args) => {
+            let (console, output) =
+                (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
+            let options = args
+                .table
+                .apply(args.columns.apply(console.watch(args.job.options(), output.is_none())));
+            let options = args.document.apply(options, matches);
+            finish(
+                &console,
+                options.and_then(|options| crate::stitch(args.folder, output_to(output), &options)),
+            )
+            .map(done)
+        }
+        Command::Export(args) => tabulate(args.rows, matches, |inputs, output, options| {
+            crate::export(inputs, output, &args.table.apply(options))
+        }),
+        Command::Schema(args) => tabulate(args, matches, |inputs, output, options| {
+            crate::schema(inputs, output, &options)
+        }),
+        Command::Diff(args) => crate::cli::diff::diff(args, matches),
+        Command::Patch(args) => crate::cli::diff::patch(args),
+        Command::Merge(args) => crate::cli::merge::merge(args, matches),
+        Command::Update(args) => crate::cli::merge::update(args, matches),
+        Command::Archive(command) => crate::cli::archive::run(command, matches),
+        Command::Sql(args) => crate::cli::sql::run(args, matches),
+        Command::Completions { shell } => {
+            // The generator would panic at a closed pipe.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "slicesort", &mut script);
+            match io::stdout().write_all(&script) {
+                Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+                    Ok(refuse(&format!("cannot write the script: {error}")))
+                }
+                _ => Ok(Status::Done),
+            }
+        }
+    };
+    outcome.unwrap_or_else(|error| fail(&error))
+}
+
+fn sort(args: SortArgs, matches: &ArgMatches) -> Result<Status, Error> {
+    let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
+    let takes_many = args.check || args.in_place;
+    let options = console.watch(args.job.options(), !takes_many && output.is_none());
+    if args.content.is_given() && !args.canonical {
+        return Ok(refuse(
+            "--ordered, --comments and --ignore need --canonical; without it, sort only moves bytes",
+        ));
+    }
+    let options =
+        args.document.apply(args.content.apply(options).canonical(args.canonical), matches)?;
+    match &args.inputs[..] {
+        inputs if args.in_place && inputs.iter().any(|path| is_dash(path)) => {
+            Ok(refuse("--in-place needs files, not standard input"))
+        }
+        inputs if args.check => {
+            each_file(inputs, |path| check(path, &options, &console, args.job.quiet))
+        }
+        inputs if args.in_place => each_file(inputs, |path| {
+            finish(&console, crate::sort_in_place(path, &options)).map(done)
+        }),
+        [path] => finish(&console, crate::sort(input(path), output_to(output), &options)).map(done),
+        _ => Ok(refuse(
+            "sort takes one input; name its output with -o, or give several with --in-place or --check",
+        )),
+    }
+}
+
+fn tabulate(
+    args: SchemaArgs,
+    matches: &ArgMatches,
+    job: impl FnOnce(Vec<Input>, Output, Options) -> Result<Report, Error>,
+) -> Result<Status, Error> {
+    let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
+    let options = args.columns.apply(console.watch(args.job.options(), output.is_none()));
+    let inputs = args.inputs.iter().map(|path| input(path)).collect();
+    finish(&console, job(inputs, output_to(output), args.document.apply(options, matches)?))
+        .map(done)
+}
+
+fn check(
+    path: &Path,
+    options: &Options,
+    console: &Console,
+    is_quiet: bool,
+) -> Result<Status, Error> {
+    let Some(place) = finish(console, crate::check(input(path), options))?.disorder else {
+        return Ok(Status::Done);
+    };
+    match place.column {
+        _ if is_quiet => {}
+        Some(_) => say(format_args!(
+            "slicesort: {place}: not sorted: this element belongs before its preceding sibling"
+        )),
+        None => say(format_args!("slicesort: {place}: not in the canonical form")),
+    }
+    Ok(Status::Different)
+}
+
+/// Goes on past a file that fails, but not past an error that every file would give.
+fn each_file(
+    paths: &[PathBuf],
+    job: impl Fn(&Path) -> Result<Status, Error>,
+) -> Result<Status, Error> {
+    paths.iter().try_fold(Status::Done, |status, path| match job(path) {
+        Err(error) if matches!(error.kind(), ErrorKind::Usage | ErrorKind::Rule) => Err(error),
+        outcome => Ok(status.max(outcome.unwrap_or_else(|error| fail(&error)))),
+    })
+}
+
+pub fn finish(console: &Console, outcome: Result<Report, Error>) -> Result<Report, Error> {
+    console.clear_progress();
+    outcome.inspect(|report| console.report(report))
+}
+
+pub fn done(_: Report) -> Status {
+    Status::Done
+}
+
+pub fn fail(error: &Error) -> Status {
+    // The reader has had all it wants, as `head` has.
+    if error.kind() == ErrorKind::Io(io::ErrorKind::BrokenPipe) {
+        return Status::Done;
+    }
+    refuse(&error.to_string())
+}
+
+pub fn refuse(message: &str) -> Status {
+    say(format_args!("slicesort: error: {message}"));
+    Status::Failed
+}
+
+pub fn is_dash(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+pub fn input(path: &Path) -> Input {
+    if is_dash(path) { Input::stdin() } else { Input::file(path) }
+}
+
+pub fn output_to(path: Option<PathBuf>) -> Output<'static> {
+    path.map_or_else(Output::stdout, Output::file)
+}
