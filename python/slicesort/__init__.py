@@ -11,7 +11,7 @@ Each job is a command of `slicesort`, and each option one of its flags, with `_`
 
 import atexit as _atexit
 
-from . import _native, archive, options
+from . import _documents, _native, archive, options
 from ._errors import (
     Conflict,
     ConflictError,
@@ -77,4 +77,6 @@ for _name in __all__:
     if callable(globals()[_name]):
         globals()[_name].__module__ = __name__
 
+# They run in reverse.
 _atexit.register(_native.clean_up)
+_atexit.register(_documents.stop_reading)

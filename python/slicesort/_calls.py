@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from . import _native
-from ._documents import Files, Source, Target
+from ._documents import Files, Source, Target, format_of
 from ._errors import Conflict, ConflictError, UsageError, warn
 from ._progress import show_through
 from ._reports import Report, report_of
@@ -52,7 +52,7 @@ class Request:
             raise
 
     def run(self, options: Mapping[str, object]) -> Report:
-        return _tell(self.outcome(options), None, options)
+        return _tell(self.outcome(options), b"", options)
 
     def write(self, output: object, options: Mapping[str, object]) -> Report:
         """Without an `output`, the result is kept in the report."""
@@ -61,10 +61,16 @@ class Request:
         summary = self.outcome(options)
         if hasattr(output, "flush"):
             output.flush()
-        return _tell(summary, None if kept is None else kept.getvalue(), options)
+        return _tell(summary, b"" if kept is None else kept.getvalue(), options)
 
 
-def for_changes(options: Mapping[str, object]) -> dict[str, object]:
+def for_rows(options: Mapping[str, object], output: object) -> dict[str, object]:
+    """The options of an export."""
+    named = format_of(output, "parquet", "arrow", "arrows", "jsonl")
+    return {**options, "format": options.get("format") or named}
+
+
+def for_changes(options: Mapping[str, object], output: object) -> dict[str, object]:
     """The options of a diff, whose `format` is not a table's."""
     rest = dict(options)
     style, color = rest.pop("format", None), rest.pop("color", None)
@@ -74,12 +80,13 @@ def for_changes(options: Mapping[str, object]) -> dict[str, object]:
         if style is not None:
             raise UsageError("summary cannot go with format")
         return rest
+    style = style or format_of(output, "parquet", "jsonl")
     if color == "always" and style in (None, "text"):
         return {**rest, "color": color}
     return {**rest, "diff_format": style}
 
 
-def _tell(summary: dict[str, Any], output: bytes | None, options: Mapping[str, object]) -> Report:
+def _tell(summary: dict[str, Any], output: bytes, options: Mapping[str, object]) -> Report:
     report = report_of(summary, output)
     if report.plans:
         print(report.plans.rstrip(), file=sys.stderr)

@@ -5,13 +5,33 @@ from __future__ import annotations
 import contextlib
 import io
 import os
+import select
+import weakref
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, ClassVar, cast
 
 from ._errors import Error, UsageError
 
 Source = str | tuple[str, bytes] | tuple[str, Callable[[int], bytes]]
 Target = str | Callable[[bytes], None]
+
+
+_PATIENCE_MILLISECONDS = 50
+
+
+class _Stop:
+    """Tells the threads that wait for a pipe that nobody wants its bytes any more."""
+
+    all: ClassVar[weakref.WeakSet[_Stop]] = weakref.WeakSet()
+
+    def __init__(self) -> None:
+        self.is_set = False
+        self.all.add(self)
+
+
+def stop_reading() -> None:
+    for stop in list(_Stop.all):
+        stop.is_set = True
 
 
 class Files:
@@ -21,6 +41,7 @@ class Files:
         self._raised: list[BaseException] = []
         self._names: set[str] = set()
         self._objects: list[object] = []
+        self._stop = _Stop()
 
     def source(self, document: Any) -> Source:
         is_like_xml = isinstance(document, str) and document.lstrip().startswith("<")
@@ -36,7 +57,8 @@ class Files:
         self._take(document, "'rb'")
         name = getattr(document, "name", None)
         shown = name.encode(errors="replace").decode() if isinstance(name, str) else "<file>"
-        return self._unique(shown), self._keeping_errors(lambda size: _read(document, size))
+        stop = self._stop
+        return self._unique(shown), self._keeping_errors(lambda size: _read(document, size, stop))
 
     def sources(self, documents: Any) -> list[Source]:
         """One document, or several."""
@@ -66,6 +88,20 @@ class Files:
             if self._raised:
                 raise self._raised.pop() from None
             raise
+        except BaseException:
+            self._stop.is_set = True
+            raise
+
+    def apart_from_paths(self, sources: list[Source], paths: Iterable[Source]) -> list[Source]:
+        """SQL knows a document only by its name, which a file object may share with a path."""
+        taken = {path for path in paths if isinstance(path, str)}
+        self._names |= taken
+        return [
+            source
+            if isinstance(source, str) or source[0] not in taken
+            else cast(Source, (self._unique(source[0]), source[1]))
+            for source in sources
+        ]
 
     def has_objects(self) -> bool:
         return bool(self._objects)
@@ -98,13 +134,29 @@ class Files:
         return call
 
 
-def _read(file: Any, size: int) -> bytes:
+def _read(file: Any, size: int, stop: _Stop) -> bytes:
+    is_plain = type(file) is io.BufferedReader and type(file.raw) is io.FileIO
+    if is_plain and not file.seekable():
+        # Waiting inside `read` would hold a lock that `close` and the interpreter's end need.
+        poll = select.poll()
+        poll.register(file, select.POLLIN)
+        while not poll.poll(_PATIENCE_MILLISECONDS):
+            if stop.is_set:
+                raise InterruptedError("the job has been stopped")
+        return bytes(file.read1(size))
     data = file.read(size)
     if data is None:
         raise BlockingIOError("the file has nothing to read yet; make it blocking")
     if isinstance(data, str):
         raise TypeError("the file gives text; open it with 'rb'")
     return data if isinstance(data, bytes) else bytes(memoryview(data))
+
+
+def format_of(output: object, *formats: str) -> str | None:
+    """The one of `formats` that a file object's name has as an extension."""
+    name = getattr(output, "name", None) if hasattr(output, "write") else None
+    extensions = os.path.basename(name).lower().split(".")[1:] if isinstance(name, str) else []
+    return next((known for known in extensions[::-1][:2] if known in formats), None)
 
 
 def _write(file: Any, data: bytes) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from . import options as kinds
-from ._calls import Request, for_changes
+from ._calls import Request, for_changes, for_rows
 from ._errors import UsageError
 from ._reports import Report
 from ._settings import check_names, flag, path
@@ -59,7 +59,7 @@ def export(
     b'{"_id":7,"_VALUE":"x"}\\n'
     """
     check_names("export", options, kinds.Export)
-    return Request("export").reading_all(inputs).write(output, options)
+    return Request("export").reading_all(inputs).write(output, for_rows(options, output))
 
 
 def schema(
@@ -86,7 +86,7 @@ def stitch(
 ) -> Report:
     """Writes the document that `shred` made `folder` of: as XML, or as `export` would."""
     check_names("stitch", options, kinds.Export)
-    return Request("stitch", place=path("folder", folder)).write(output, options)
+    return Request("stitch", place=path("folder", folder)).write(output, for_rows(options, output))
 
 
 def diff(
@@ -100,7 +100,7 @@ def diff(
     Changes(inserts=1, deletes=0, updates=0, moves=0)
     """
     check_names("diff", options, kinds.Diff)
-    return Request("diff").reading(old, new).write(output, for_changes(options))
+    return Request("diff").reading(old, new).write(output, for_changes(options, output))
 
 
 def patch(

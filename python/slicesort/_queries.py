@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 from . import _native, _settings
 from . import options as kinds
 from ._calls import Request
-from ._documents import Files, Source
+from ._documents import Files, Source, format_of
 from ._errors import UsageError, warn
 from ._progress import show_through
 from ._reports import Report
@@ -69,6 +69,7 @@ def sql(
     output, style = options.pop("output", None), options.pop("format", None)
     if output is not None:
         check_names("sql", options, kinds.Ruled)
+        style = style or format_of(output, "csv", "json", "jsonl", "parquet", "arrow", "xml")
         style = None if style is None else _settings.text("format", style)
         request = Request("sql", text=script, tables=given.for_query(), style=style)
         return request.write(output, options)
@@ -164,6 +165,8 @@ def _call(
     options: Mapping[str, object],
     arguments: Mapping[str, list[str]] | None = None,
 ) -> Table:
+    given = [source for some in documents.values() for source in some]
+    documents = {key: files.apart_from_paths(list(some), given) for key, some in documents.items()}
     named = {
         parameter: [source if isinstance(source, str) else source[0] for source in sources]
         for parameter, sources in documents.items()

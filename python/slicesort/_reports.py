@@ -50,8 +50,8 @@ class Phase:
 class Report:
     """What a finished job has to say."""
 
-    output: bytes | None = field(repr=False)
-    """The result, if the job was given no place for it."""
+    output: bytes = field(repr=False)
+    """The result, if the job was given no place for it. Otherwise it is empty."""
     disorder: Location | None
     """The first element that `sort` found out of order, or None if the input was sorted."""
     changes: Changes
@@ -70,7 +70,7 @@ class Report:
     """The plans that ran, with their metrics, if `explain` is set."""
 
 
-def report_of(summary: dict[str, Any], output: bytes | None) -> Report:
+def report_of(summary: dict[str, Any], output: bytes) -> Report:
     return Report(
         output=output,
         disorder=Location(*summary["disorder"]) if summary["disorder"] else None,

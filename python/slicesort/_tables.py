@@ -76,6 +76,8 @@ class Table:
         if process not in self._queries:
             if self._queries and self._files.has_objects():
                 raise UsageError("a table of a file object cannot be read after a fork")
+            if any(query.has_written() for query in self._queries.values()):
+                raise UsageError("after a fork, this table's script would run again; collect() it")
             with self._files.raising_own_errors():
                 self._queries[process] = self._plan()
         return self._queries[process]
@@ -85,7 +87,7 @@ class Streams:
     """Opens another library's table, once for each time that a query scans it."""
 
     def __init__(self, name: str, table: Any) -> None:
-        self.name, self._table, self._is_opened = name, table, False
+        self.name, self._table, self._is_opened = name, _with_index_as_column(table), False
         self._is_one_shot = hasattr(table, "__next__") or hasattr(table, "read_next_batch")
         # A DuckDB connection has one stream open at a time.
         self.takes_turns = "duckdb" in type(table).__module__
@@ -95,6 +97,16 @@ class Streams:
             raise UsageError("it is a reader, which gives its rows only once; read_all() of it")
         self._is_opened = True
         return self._table.__arrow_c_stream__()
+
+
+def _with_index_as_column(table: Any) -> Any:
+    """pandas exports every index as a column, except one whose values happen to be a range."""
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(table, pandas.DataFrame):
+        name = table.index.name
+        if isinstance(table.index, pandas.RangeIndex) and name not in (None, *table.columns):
+            return table.reset_index(drop=True).assign(**{str(name): table.index.to_numpy()})
+    return table
 
 
 def is_table(value: object) -> bool:
@@ -115,7 +127,10 @@ class Given:
                 self._tables[name] = opened.setdefault(id(table), Streams(name, table))
             else:
                 kind = type(table).__name__
-                raise TypeError(f"the table {name!r} is a {kind}, which has no __arrow_c_stream__")
+                remedy = "; collect() it" if hasattr(table, "collect") else ""
+                raise TypeError(
+                    f"the table {name!r} is a {kind}, which has no __arrow_c_stream__{remedy}"
+                )
 
     def for_query(self) -> list[tuple[str, _native.Query | Streams]]:
         return [

@@ -88,7 +88,7 @@ def diff(
 ) -> Report:
     """Writes the changes between two versions, as `slicesort.diff` does."""
     _settings.check_names("diff", options, kinds.Diff)
-    return _request("diff", folder, old, new).write(output, for_changes(options))
+    return _request("diff", folder, old, new).write(output, for_changes(options, output))
 
 
 def _request(job: str, folder: Path, *versions: int) -> Request:

@@ -11,6 +11,8 @@ use pyo3::types::PyBytes;
 use slicesort::sql::Session;
 use slicesort::{Input, Output};
 
+use crate::exit::Busy;
+
 /// Each call takes the GIL, for which a busy Python thread makes it wait 5 ms.
 const READ_BYTES: usize = 1 << 20;
 
@@ -126,6 +128,7 @@ impl Write for Writer {
 
 /// Runs Python from a thread of ours. The package keeps the exception, so its text is enough here.
 pub fn call<T>(work: impl FnOnce(Python<'_>) -> PyResult<T>) -> io::Result<T> {
+    let _busy = Busy::new();
     let outcome = Python::try_attach(|py| work(py).map_err(|exception| exception.to_string()));
     outcome.unwrap_or_else(|| Err("Python is shutting down".to_owned())).map_err(io::Error::other)
 }

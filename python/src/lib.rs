@@ -6,6 +6,7 @@
 
 mod documents;
 mod errors;
+mod exit;
 mod jobs;
 mod options;
 mod tables;
@@ -38,9 +39,10 @@ mod _native {
         py.detach(|| slicesort::cli::main(arguments))
     }
 
-    /// Removes the temporary folders of what is still alive when the interpreter ends.
+    /// Stops what is still alive when the interpreter ends, and removes its unfinished outputs.
     #[pyfunction]
-    fn clean_up() {
+    fn clean_up(py: Python<'_>) {
+        py.detach(crate::exit::wind_down);
         slicesort::discard_unfinished_outputs();
     }
 }

@@ -14,6 +14,9 @@ use crate::errors::{Fault, without_panic};
 /// How long Ctrl-C may go unnoticed, and how often progress is shown.
 pub const PATIENCE: Duration = Duration::from_millis(50);
 
+/// How long work that has been stopped is waited for. It may be stuck in somebody's `read`.
+pub const GRACE: Duration = Duration::from_secs(2);
+
 /// Planning SQL takes deep recursion.
 const STACK_BYTES: usize = 16 << 20;
 
@@ -70,22 +73,21 @@ pub fn complete<T: Send + 'static>(
     let (sender, receiver) = mpsc::channel();
     spawn(move || drop(sender.send(without_panic(work))))?;
     let receiver = Mutex::new(receiver);
-    let wait = |wake: &dyn Fn() -> PyResult<()>| loop {
+    let wait = || loop {
         match py.detach(|| receiver.lock().recv_timeout(PATIENCE)) {
             Ok(outcome) => return Ok(outcome),
-            Err(RecvTimeoutError::Timeout) => wake()?,
+            Err(RecvTimeoutError::Timeout) => py.check_signals().and_then(|()| watch.show(py))?,
             Err(stopped) => return Ok::<_, PyErr>(Err(Fault::internal(stopped))),
         }
     };
-    match wait(&|| py.check_signals().and_then(|()| watch.show(py))) {
+    match wait() {
         Ok(outcome) => {
             let value = outcome?;
             watch.show(py).map(|()| value)
         }
         Err(exception) => {
             interrupt.trigger();
-            // A second Ctrl-C gives up on work that is stuck in somebody's `write`.
-            drop(wait(&|| py.check_signals())?);
+            drop(py.detach(|| receiver.lock().recv_timeout(GRACE)));
             Err(exception)
         }
     }

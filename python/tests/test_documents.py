@@ -76,6 +76,25 @@ def test_a_name_that_is_not_utf_8(folder):
         slicesort.read_xml(name)
 
 
+def test_a_file_object_may_have_the_name_of_a_path(folder):
+    (folder / "a.xml").write_bytes(b"<r><a/></r>")
+    for order, op in [(1, "insert"), (-1, "delete")]:
+        member = io.BytesIO(b"<r><a/><b/></r>")
+        member.name = "a.xml"
+        changes = slicesort.xml_diff(*["a.xml", member][::order])
+        assert pyarrow.table(changes)["op"].to_pylist() == [op]
+
+
+def test_the_name_of_a_file_object_chooses_the_format(folder):
+    with open("rows.parquet", "wb") as rows, open("changes.jsonl", "wb") as changes:
+        slicesort.export(XML, rows)
+        slicesort.diff(XML, b"<r/>", changes)
+    with open("one.csv", "wb") as one:
+        slicesort.sql("SELECT 1 AS n", output=one)
+    starts = {path.name: path.read_bytes()[:4] for path in folder.iterdir()}
+    assert starts == {"rows.parquet": b"PAR1", "changes.jsonl": b'{"v"', "one.csv": b"n\n1\n"}
+
+
 def test_a_file_object_that_was_not_kept_cannot_be_read_twice():
     table = slicesort.xml_nodes(io.BytesIO(XML))
     assert pyarrow.table(table).num_rows == 3

@@ -27,7 +27,7 @@ def test_sort_from_path_to_path(folder):
     (folder / "in.xml").write_bytes(SHUFFLED)
     report = slicesort.sort("in.xml", folder / "out.xml", by=[BY], memory="256MiB")
     assert (folder / "out.xml").read_bytes() == SORTED
-    assert report.output is None
+    assert report.output == b""
     assert report.disorder == slicesort.Location("in.xml", 1, 20)
 
 

@@ -142,6 +142,7 @@ def test_after_a_fork(folder, large):
     table, spooled = slicesort.read_xml(large[0], by="@id"), slicesort.read_xml(io.BytesIO(XML))
     half_read, collected = pyarrow.RecordBatchReader.from_stream(table), spooled.collect()
     rows = half_read.read_next_batch().num_rows
+    copied = slicesort.sql("COPY (SELECT 1 AS n) TO 'parts/' STORED AS CSV; SELECT 1")
 
     def child():
         assert slicesort.sort(XML).output == SORTED
@@ -149,6 +150,11 @@ def test_after_a_fork(folder, large):
         assert pyarrow.table(collected).num_rows == 2
         with pytest.raises(slicesort.UsageError, match="fork"):
             spooled.collect()
+        with pytest.raises(slicesort.UsageError, match="would run again"):
+            copied.collect()
+        with pytest.raises(pyarrow.ArrowException, match="fork"):
+            half_read.read_all()
+        half_read.close()
         slicesort._native.clean_up()
 
     process = multiprocessing.get_context("fork").Process(target=child)
@@ -157,6 +163,7 @@ def test_after_a_fork(folder, large):
     assert process.exitcode == 0
     assert rows + half_read.read_all().num_rows == 50_000
     assert pyarrow.table(spooled).num_rows == 2
+    assert (os.listdir(folder), len(os.listdir("parts"))) == (["parts"], 1)
 
 
 def test_the_interpreter_ends_cleanly_in_the_middle_of_a_stream(folder, large):
@@ -170,6 +177,46 @@ def test_the_interpreter_ends_cleanly_in_the_middle_of_a_stream(folder, large):
     with python(script, stderr=subprocess.PIPE) as child:
         assert (child.stderr.read(), child.wait()) == ("", 0)
     assert os.listdir(folder) == ["in.xml"]
+
+
+@pytest.mark.parametrize("query", ["SELECT * FROM t LIMIT 1", "SELECT * FROM t"])
+def test_the_interpreter_ends_cleanly_while_a_generator_is_read_ahead(query):
+    script = f"""
+        import itertools, pyarrow, slicesort
+        batches = (pyarrow.record_batch({{"a": list(range(99_999))}}) for _ in itertools.count())
+        endless = pyarrow.RecordBatchReader.from_batches(pyarrow.schema({{"a": "int64"}}), batches)
+        reader = pyarrow.RecordBatchReader.from_stream(slicesort.sql("{query}", t=endless))
+        reader.read_next_batch()
+    """
+    for _ in range(3):
+        with python(script, stderr=subprocess.PIPE) as child:
+            assert (child.stderr.read(), child.wait()) == ("", 0)
+
+
+@pytest.mark.parametrize(
+    "job", ["slicesort.sort(pipe)", "slicesort.read_xml(pipe)", "slicesort.read_xml('/dev/stdin')"]
+)
+def test_ctrl_c_lets_go_of_a_pipe_that_has_stalled(job):
+    script = f"""
+        import signal, sys, slicesort
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            with sys.stdin.buffer as pipe:
+                print(flush=True)
+                {job}
+        except KeyboardInterrupt:
+            print("interrupted")
+    """
+    pipes = {name: subprocess.PIPE for name in ["stdin", "stdout", "stderr"]}
+    with python(script, **pipes) as child:
+        child.stdout.readline()
+        time.sleep(0.5)
+        child.send_signal(signal.SIGINT)
+        assert (child.wait(60), child.stdout.read(), child.stderr.read()) == (
+            0,
+            "interrupted\n",
+            "",
+        )
 
 
 def test_no_data_frame_library_is_needed():

@@ -114,6 +114,51 @@ def test_large_relations_of_one_duckdb_connection_are_joined():
     assert column(slicesort.sql(query, a=evens, b=thirds)) == [1_000_000]
 
 
+def test_a_pandas_index_stays_with_its_rows_even_as_a_range():
+    frame = pandas.DataFrame({"pay": [3, 1, 2]}, index=pandas.RangeIndex(10, 13, name="id"))
+    ordered = pandas.DataFrame.from_arrow(slicesort.sql("SELECT * FROM t ORDER BY pay", t=frame))
+    assert ordered.to_dict("list") == {"pay": [1, 2, 3], "id": [11, 12, 10]}
+    assert list(ordered.index) == [0, 1, 2]
+
+
+def inner(n):
+    return None if n % 4 == 3 else {"z": None if n % 5 == 0 else {"q": n, "none": None}}
+
+
+INNER = pyarrow.struct({"z": pyarrow.struct({"q": "int64", "none": pyarrow.null()})})
+NESTED = {
+    "struct": pyarrow.array([inner(n) for n in range(9)], INNER),
+    "list": pyarrow.array([[inner(n)] * (n % 3) for n in range(9)], pyarrow.list_(INNER)),
+    "fixed list": pyarrow.array(
+        [None if n == 5 else [inner(n), inner(n + 1)] for n in range(9)], pyarrow.list_(INNER, 2)
+    ),
+    "map": pyarrow.array([{"k": inner(n)} for n in range(9)], pyarrow.map_("string", INNER)),
+    "list of a slice": pyarrow.ListArray.from_arrays(
+        list(range(10)), pyarrow.array([inner(n) for n in range(12)], INNER)[3:]
+    ),
+}
+
+
+@pytest.mark.parametrize("values", NESTED.values(), ids=NESTED)
+@pytest.mark.parametrize("start", [0, 1, 4])
+def test_slices_of_nested_columns(values, start):
+    table = pyarrow.table({"id": values}).slice(start, 3)
+    assert column(slicesort.sql("SELECT * FROM t", t=table)) == table["id"].to_pylist()
+
+
+def test_polars_columns_of_nothing_but_nulls():
+    columns = {"id": [1, 2], "parid": [None] * 2, "l": [[None], []], "s": [{"n": None}] * 2}
+    table = slicesort.sql("SELECT * FROM t ORDER BY HIERARCHY", t=polars.DataFrame(columns))
+    assert pyarrow.table(table).to_pydict() == columns
+
+
+def test_near_misses_of_a_table():
+    with pytest.raises(TypeError, match="LazyFrame.*collect"):
+        slicesort.sql("SELECT * FROM t", t=polars.LazyFrame(STAFF))
+    with pytest.raises(slicesort.UsageError, match="table t.*one column"):
+        slicesort.sql("SELECT * FROM t", t=polars.Series([1]))
+
+
 def test_a_reader_is_never_taken_for_empty_the_second_time():
     table = slicesort.sql("SELECT * FROM t", t=FRAMES["pyarrow's reader"](STAFF))
     assert column(table) == STAFF["id"]

@@ -22,6 +22,7 @@ mod paths;
 mod print;
 mod script;
 mod session;
+mod spills;
 mod survey;
 
 use std::sync::Arc;

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock, mpsc};
 
 use datafusion::catalog::DynamicFileCatalog;
@@ -11,7 +12,7 @@ use datafusion::execution::memory_pool::{FairSpillPool, PeakRecordingPool};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
-use slicesort_operators::Budget;
+use slicesort_operators::{Budget, SessionScratch};
 use slicesort_udfs::KeepOrder;
 use tokio::runtime;
 use tokio::sync::Notify;
@@ -20,8 +21,8 @@ use super::Style;
 use super::files::{Files, Source};
 use super::paths::{Paths, kind_of};
 use super::script::{Destination, Script};
+use super::spills::Spills;
 use crate::interrupt::interrupted;
-use crate::output::Aside;
 use crate::remote::OnDemand;
 use crate::{Error, ErrorKind, Input, Options, Output, Report, Result, job};
 
@@ -44,8 +45,7 @@ pub struct Session {
     budget: Budget,
     pool: Arc<PeakRecordingPool>,
     interruption: Notify,
-    /// DataFusion's own operators spill to files that have names.
-    _temp_folder: Aside,
+    temp_dir: PathBuf,
 }
 
 impl Session {
@@ -55,13 +55,10 @@ impl Session {
     pub fn new(options: &Options) -> Result<Self> {
         let (budget, temp_dir) = (options.budget()?, options.spill_folder()?);
         options.given_rules()?;
-        let temp_folder = Aside::within(&temp_dir)
-            .map_err(Error::cannot("write to the --temp-dir", temp_dir.display()))?;
         let pool =
             Arc::new(PeakRecordingPool::new(Arc::new(FairSpillPool::new(budget.memory_bytes()))));
         let disk = DiskManagerBuilder::default()
-            .with_mode(DiskManagerMode::Directories(vec![temp_folder.path().to_owned()]))
-            .with_max_temp_directory_size(u64::MAX);
+            .with_mode(DiskManagerMode::Custom(Arc::new(Spills(temp_dir.clone()))));
         let runtime = RuntimeEnvBuilder::new()
             .with_memory_pool(pool.clone())
             .with_disk_manager_builder(disk)
@@ -77,6 +74,7 @@ impl Session {
         let mut state = slicesort_udfs::register(builder, files.clone())
             .with_physical_optimizer_rule(Arc::new(KeepOrder { of_streams: true }))
             .build();
+        state.config_mut().set_extension(Arc::new(SessionScratch::in_folder(temp_dir.clone())));
         let paths = Arc::new(Paths { session: OnceLock::new(), files: Arc::clone(&files) });
         state.register_catalog_list(Arc::new(DynamicFileCatalog::new(
             Arc::clone(state.catalog_list()),
@@ -84,14 +82,7 @@ impl Session {
         )));
         let context = SessionContext::new_with_state(state);
         paths.session.get_or_init(|| context.state_weak_ref());
-        Ok(Self {
-            context,
-            files,
-            budget,
-            pool,
-            interruption: Notify::new(),
-            _temp_folder: temp_folder,
-        })
+        Ok(Self { context, files, budget, pool, interruption: Notify::new(), temp_dir })
     }
 
     /// The session itself, to register tables in, or to give to [`query`](super::query).
@@ -168,15 +159,15 @@ impl Session {
 #[doc(hidden)]
 impl Session {
     /// Runs `script`, except that a query at its end is only planned. Gives the last statement's
-    /// result, and the physical plan that this will have.
-    pub fn defer(&self, script: &str) -> Result<(DataFrame, Arc<dyn ExecutionPlan>)> {
+    /// result, the physical plan that this will have, and what the statements that ran did.
+    pub fn defer(&self, script: &str) -> Result<(DataFrame, Arc<dyn ExecutionPlan>, Report)> {
         let runner = self.script(Destination::Deferred, mpsc::sync_channel(0).0);
         let plan = async {
-            let (_, last) = runner.run(script).await?;
+            let (report, last) = runner.run(script).await?;
             let frame =
                 last.ok_or_else(|| Error::new(ErrorKind::Query, "there is no statement"))?;
             let plan = frame.create_physical_plan().await.map_err(Error::of_query)?;
-            Ok((frame, plan))
+            Ok((frame, plan, report))
         };
         job::beside(self.runtime(), async || self.interruptibly(plan).await, || ()).0
     }
@@ -195,6 +186,11 @@ impl Session {
     /// The warnings since the last call.
     pub fn take_warnings(&self) -> Vec<String> {
         self.files.take_warnings()
+    }
+
+    /// Where it spills.
+    pub fn temp_dir(&self) -> &Path {
+        &self.temp_dir
     }
 
     /// The runtime that queries need.

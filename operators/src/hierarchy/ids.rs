@@ -15,6 +15,8 @@ use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
 use datafusion_common::{Result, plan_err};
 use slicesort_xml::quoted;
 
+use crate::Failure;
+
 const NULL: u8 = 0;
 const ZERO: u8 = 32;
 const TEXT: u8 = 64;
@@ -81,7 +83,9 @@ impl Ids {
         let as_type = |data_type| cast(column, &data_type);
         let values = match (IdKind::of(column.data_type()), column.data_type()) {
             (None, _) => {
-                Values::Floats(as_type(DataType::Float64)?.as_primitive::<Float64Type>().clone())
+                let floats = as_type(DataType::Float64)?.as_primitive::<Float64Type>().clone();
+                refuse_rounded(&floats, column.data_type())?;
+                Values::Floats(floats)
             }
             (Some(IdKind::Integer), plain) if plain.is_signed_integer() => {
                 Values::Integers(as_type(DataType::Int64)?.as_primitive::<Int64Type>().clone())
@@ -142,6 +146,22 @@ impl Ids {
             }
         }
         out.extend_from_slice(&[0, 0]);
+    }
+}
+
+/// A float past its exact integers may have been rounded to the id of another row.
+fn refuse_rounded(floats: &Float64Array, given: &DataType) -> Result<(), Failure> {
+    let exact_bits = match given {
+        DataType::Float16 => 11,
+        DataType::Float32 => f32::MANTISSA_DIGITS,
+        _ => f64::MANTISSA_DIGITS,
+    };
+    match floats.iter().flatten().find(|float| float.abs() >= (1u64 << exact_bits) as f64) {
+        None => Ok(()),
+        Some(float) => Err(Failure::Unfit(format!(
+            "the parent {float} is too large for its type, {given}, to name one id; \
+             give the column an integer type where it is made"
+        ))),
     }
 }
 

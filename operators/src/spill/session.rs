@@ -1,5 +1,6 @@
 //! A [`Scratch`] for a session whose memory pool and temporary folder are its own.
 
+use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 
 use datafusion_common::Result;
@@ -13,11 +14,19 @@ use super::{Budget, Scratch};
 ///
 /// It follows the session's runtime, and holds no thread and no file between queries.
 #[derive(Debug, Default)]
-pub struct SessionScratch(Mutex<Weak<Scratch>>);
+pub struct SessionScratch {
+    current: Mutex<Weak<Scratch>>,
+    folder: Option<PathBuf>,
+}
 
 impl SessionScratch {
+    /// For a session whose disk manager has files of its own kind, and so names no folder.
+    pub fn in_folder(folder: PathBuf) -> Self {
+        Self { current: Mutex::default(), folder: Some(folder) }
+    }
+
     pub(super) fn for_queries_of(&self, context: &TaskContext) -> Result<Arc<Scratch>> {
-        let (mut current, pool) = (self.0.lock(), context.memory_pool());
+        let (mut current, pool) = (self.current.lock(), context.memory_pool());
         if let Some(scratch) = current.upgrade().filter(|scratch| scratch.uses(pool)) {
             return Ok(scratch);
         }
@@ -27,7 +36,8 @@ impl SessionScratch {
         };
         let budget = Budget::new(limit_bytes, context.session_config().target_partitions());
         let disk = &context.runtime_env().disk_manager;
-        let folder = disk.temp_dir_paths().into_iter().next().unwrap_or_else(std::env::temp_dir);
+        let mut folders = self.folder.iter().cloned().chain(disk.temp_dir_paths());
+        let folder = folders.next().unwrap_or_else(std::env::temp_dir);
         let scratch = Scratch::with_folder(
             budget.shared(),
             pool,

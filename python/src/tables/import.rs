@@ -4,10 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchReader, UInt64Array};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt64Array};
 use arrow::compute::take;
 use arrow::datatypes::{DataType, SchemaRef};
-use arrow::ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{exec_datafusion_err, exec_err};
@@ -20,65 +19,61 @@ use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use futures::StreamExt;
 use parking_lot::Mutex;
 use pyo3::prelude::*;
-use pyo3::types::PyCapsule;
 
 use super::provider::streaming;
-use super::turns::Scan;
+use super::stream::Stream;
+use super::turns::{Batches, Turns};
 use crate::documents::call;
-use crate::errors::{Fault, without_panic};
+use crate::exit::Busy;
 
 /// A `slicesort._tables.Streams`, whose `open()` gives a new stream for each scan, or says why not.
-#[derive(Clone)]
-pub(super) struct Import(Arc<Streams>);
-
-struct Streams {
+pub(super) struct Streams {
     source: Py<PyAny>,
     name: String,
     schema: SchemaRef,
     /// Opened for its schema, and kept in case that there is no second.
-    first: Mutex<Option<ArrowArrayStreamReader>>,
+    first: Mutex<Option<Stream>>,
     takes_turns: bool,
     has_had_rows: AtomicBool,
 }
 
-impl Import {
+/// Streams as a table of one session.
+#[derive(Clone)]
+pub(super) struct Import {
+    pub streams: Arc<Streams>,
+    pub turns: Arc<Turns>,
+}
+
+impl Streams {
     pub fn try_new(source: Bound<'_, PyAny>) -> PyResult<Self> {
-        let first = open(&source)?;
-        let (name, takes_turns): (_, bool) =
+        let (name, takes_turns): (String, bool) =
             (source.getattr("name")?.extract()?, source.getattr("takes_turns")?.extract()?);
-        Ok(Self(Arc::new(Streams {
+        let first = open(&source, &name)?;
+        Ok(Self {
             source: source.unbind(),
             name,
-            schema: first.schema(),
+            schema: Arc::clone(&first.schema),
             first: Mutex::new((!takes_turns).then_some(first)),
             takes_turns,
             has_had_rows: AtomicBool::new(false),
-        })))
+        })
     }
 }
 
-#[allow(unsafe_code)]
-fn open(source: &Bound<'_, PyAny>) -> PyResult<ArrowArrayStreamReader> {
-    let capsule = source.call_method0("open")?;
-    let pointer = capsule.cast::<PyCapsule>()?.pointer_checked(Some(c"arrow_array_stream"))?;
-    // SAFETY: by Arrow's PyCapsule interface, a capsule of that name holds a stream, which its
-    // consumer may move out. There is no other way to read one without a copy.
-    let stream = unsafe { FFI_ArrowArrayStream::from_raw(pointer.as_ptr().cast()) };
-    let read_schema =
-        || ArrowArrayStreamReader::try_new(stream).map_err(|error| Fault::of_query(error.into()));
-    Ok(without_panic(read_schema)?)
+fn open(source: &Bound<'_, PyAny>, name: &str) -> PyResult<Stream> {
+    Stream::take(&source.call_method0("open")?, name)
 }
 
 impl fmt::Debug for Import {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Import").field(&self.0.name).finish()
+        f.debug_tuple("Import").field(&self.streams.name).finish()
     }
 }
 
 #[async_trait]
 impl TableProvider for Import {
     fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.0.schema)
+        Arc::clone(&self.streams.schema)
     }
 
     fn table_type(&self) -> TableType {
@@ -92,40 +87,43 @@ impl TableProvider for Import {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let all = || (0..self.0.schema.fields().len()).collect();
-        let (streams, columns) = (Arc::clone(&self.0), projection.cloned().unwrap_or_else(all));
-        let schema = Arc::new(streams.schema.project(&columns)?);
+        let all = || (0..self.streams.schema.fields().len()).collect();
+        let (import, columns) = (self.clone(), projection.cloned().unwrap_or_else(all));
+        let schema = Arc::new(self.streams.schema.project(&columns)?);
         streaming(Arc::clone(&schema), None, move |context| {
             let mut builder = RecordBatchReceiverStreamBuilder::new(Arc::clone(&schema), 1);
-            let (streams, columns, sender, context) =
-                (Arc::clone(&streams), columns.clone(), builder.tx(), Arc::clone(context));
+            let (import, columns, sender, max_bytes) =
+                (import.clone(), columns.clone(), builder.tx(), max_batch_bytes(context));
             builder.spawn_blocking(move || {
-                streams.read(&columns, &context, |batch| sender.blocking_send(Ok(batch)).is_ok())
+                import.read(&columns, max_bytes, |batch| sender.blocking_send(Ok(batch)).is_ok())
             });
             builder.build().boxed()
         })
     }
 }
 
-impl Streams {
+impl Import {
     /// Goes on while `emit` says that more is wanted.
     fn read(
         &self,
         columns: &[usize],
-        context: &TaskContext,
+        max_bytes: usize,
         emit: impl Fn(RecordBatch) -> bool,
     ) -> Result<()> {
-        let name = &self.name;
+        let (_busy, Streams { source, name, schema, first, takes_turns, has_had_rows }) =
+            (Busy::new(), &*self.streams);
         let cannot_read = |error: &dyn fmt::Display| {
             exec_datafusion_err!("cannot read the table {name}: {error}")
         };
-        let reopen = || call(|py| open(self.source.bind(py))).map_err(|error| cannot_read(&error));
-        let first = self.first.lock().take();
-        let reader: Box<dyn RecordBatchReader> = match self.takes_turns {
-            true => Box::new(Scan::open(&context.runtime_env().disk_manager, reopen)?),
-            false => Box::new(first.map_or_else(reopen, Ok)?),
+        let reopen = || call(|py| open(source.bind(py), name)).map_err(|error| cannot_read(&error));
+        let (found, reader): (_, Batches) = if *takes_turns {
+            self.turns.scan(reopen)?
+        } else {
+            let first = first.lock().take();
+            let stream = first.map_or_else(reopen, Ok)?;
+            (Arc::clone(&stream.schema), Box::new(stream))
         };
-        if reader.schema().fields() != self.schema.fields() {
+        if found.fields() != schema.fields() {
             return exec_err!(
                 "the columns of the table {name} have changed since the query was made"
             );
@@ -134,14 +132,14 @@ impl Streams {
         for batch in reader {
             let batch = batch.map_err(|error| cannot_read(&error))?.project(columns)?;
             has_rows |= batch.num_rows() > 0;
-            self.has_had_rows.fetch_or(has_rows, Ordering::Relaxed);
-            for piece in pieces(batch, max_batch_bytes(context)) {
+            has_had_rows.fetch_or(has_rows, Ordering::Relaxed);
+            for piece in pieces(batch, max_bytes) {
                 if !emit(piece?) {
                     return Ok(());
                 }
             }
         }
-        if !has_rows && self.has_had_rows.load(Ordering::Relaxed) {
+        if !has_rows && has_had_rows.load(Ordering::Relaxed) {
             return exec_err!(
                 "the table {name} gave no rows when it was read again; collect it first"
             );

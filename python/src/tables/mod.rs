@@ -7,6 +7,7 @@
 mod import;
 mod provider;
 mod running;
+mod stream;
 mod turns;
 
 use std::collections::HashMap;
@@ -25,13 +26,14 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion_ffi::table_provider::FFI_TableProvider;
-use import::Import;
+use import::{Import, Streams};
 use provider::Provider;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 use running::Running;
 use slicesort::sql::Session;
 use slicesort::{Interrupt, Options};
+use turns::Turns;
 
 use crate::documents::Source;
 use crate::errors::Fault;
@@ -40,28 +42,38 @@ use crate::wait::{Watch, complete};
 
 /// A table that a query reads.
 #[derive(Clone)]
-pub struct Given(Arc<dyn TableProvider>);
+pub struct Given(Origin);
+
+#[derive(Clone)]
+enum Origin {
+    Own(Arc<Planned>),
+    Foreign(Arc<Streams>),
+}
 
 impl<'a, 'py> FromPyObject<'a, 'py> for Given {
     type Error = PyErr;
 
     fn extract(table: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
         Ok(Self(match table.cast::<Query>() {
-            Ok(query) => {
-                let planned = Arc::clone(&query.get().0);
-                Arc::new(Provider { ordering: planned.ordering.clone(), planned })
-            }
-            Err(_) => Arc::new(Import::try_new(table.to_owned())?),
+            Ok(query) => Origin::Own(Arc::clone(&query.get().0)),
+            Err(_) => Origin::Foreign(Arc::new(Streams::try_new(table.to_owned())?)),
         }))
     }
 }
 
 pub fn session(options: &Options, tables: Vec<(String, Given)>) -> Result<Session, Fault> {
     let session = Session::new(options)?;
+    let turns = Arc::new(Turns::new(session.temp_dir().to_owned()));
     // SQL reads a name that is not in quotes in lower case.
     let lowered = tables.iter().map(|(name, table)| (name.to_lowercase(), table.clone()));
     let by_name: HashMap<_, _> = lowered.chain(tables.iter().cloned()).collect();
-    for (name, Given(table)) in by_name {
+    for (name, Given(origin)) in by_name {
+        let table: Arc<dyn TableProvider> = match origin {
+            Origin::Own(planned) => {
+                Arc::new(Provider { ordering: planned.ordering.clone(), planned })
+            }
+            Origin::Foreign(streams) => Arc::new(Import { streams, turns: Arc::clone(&turns) }),
+        };
         let name = TableReference::bare(name);
         session.context().register_table(name, table).map_err(Fault::of_query)?;
     }
@@ -82,10 +94,12 @@ struct Planned {
     /// FFI keeps only a weak reference to this.
     context: Arc<SessionContext>,
     process: u32,
+    /// Making it has run a statement with an effect, so it must not be made again.
+    has_written: bool,
 }
 
 impl Drop for Planned {
-    /// A forked process must not remove the spills and the folder that its parent still uses.
+    /// A forked process lacks the threads that these would stop.
     fn drop(&mut self) {
         if self.process != process::id() {
             std::mem::forget((Arc::clone(&self.session), self.frame.clone()));
@@ -127,11 +141,11 @@ impl Query {
     ) -> PyResult<Self> {
         let (watch, interrupt) = (Watch::new(progress), Interrupt::new());
         let options = watch.observe(options::parse(settings)?).interrupt(interrupt.clone());
-        let (session, frame, plan) = complete(py, &watch, &interrupt, move || {
+        let (session, (frame, plan, report)) = complete(py, &watch, &interrupt, move || {
             let session = session(&options, tables)?;
             documents.into_iter().for_each(|document| document.add_to(&session));
-            let (frame, plan) = session.defer(&script)?;
-            Ok((Arc::new(session), frame, plan))
+            let deferred = session.defer(&script)?;
+            Ok((Arc::new(session), deferred))
         })?;
         let planned = Planned {
             context: Arc::new(SessionContext::clone(session.context())),
@@ -142,9 +156,15 @@ impl Query {
             watch,
             warn,
             process: process::id(),
+            // A `COPY` and an `INSERT` give a row with their count.
+            has_written: report.phases.iter().any(|phase| phase.rows > 0),
         };
         planned.tell(py)?;
         Ok(Self(Arc::new(planned)))
+    }
+
+    fn has_written(&self) -> bool {
+        self.0.has_written
     }
 
     /// Each column's name and type.
@@ -172,6 +192,7 @@ impl Query {
             warn: warn.clone_ref(py),
             context: Arc::clone(context),
             process: process::id(),
+            has_written: false,
         };
         Ok((Self(Arc::new(planned)), rows))
     }

@@ -84,7 +84,7 @@ type Batches = BoxStream<'static, Result<RecordBatch>>;
 pub(super) fn streaming(
     schema: SchemaRef,
     ordering: Option<LexOrdering>,
-    open: impl Fn(&Arc<TaskContext>) -> Batches + Send + Sync + 'static,
+    open: impl Fn(&TaskContext) -> Batches + Send + Sync + 'static,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let partition = Arc::new(Partition { schema: Arc::clone(&schema), open });
     Ok(Arc::new(StreamingTableExec::try_new(schema, vec![partition], None, ordering, false, None)?))
@@ -101,7 +101,7 @@ impl<F> fmt::Debug for Partition<F> {
     }
 }
 
-impl<F: Fn(&Arc<TaskContext>) -> Batches + Send + Sync> PartitionStream for Partition<F> {
+impl<F: Fn(&TaskContext) -> Batches + Send + Sync> PartitionStream for Partition<F> {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }

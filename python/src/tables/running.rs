@@ -1,6 +1,7 @@
 //! One run of a query, on threads that last only as long as it does.
 
 use std::pin::pin;
+use std::process;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
@@ -9,6 +10,7 @@ use std::time::Instant;
 use arrow::array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
 use arrow::datatypes::SchemaRef;
 use arrow::error::ArrowError;
+use datafusion::common::exec_err;
 use datafusion::error::Result as PlanResult;
 use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
@@ -18,6 +20,7 @@ use tokio::sync::mpsc::{self, Receiver, Sender};
 
 use super::Planned;
 use crate::errors::{Fault, without_panic};
+use crate::exit::{self, Busy};
 use crate::wait::{PATIENCE, spawn};
 
 /// The end is sent too, so that a run that dies is never taken for a whole table.
@@ -32,7 +35,8 @@ pub(super) struct Running {
 
 enum State {
     Ready(Box<DataFrame>),
-    Started(Receiver<Next>),
+    /// With the id of the process whose threads send.
+    Started(Receiver<Next>, u32),
     Ended(Next),
 }
 
@@ -50,7 +54,12 @@ impl Running {
     pub async fn next_batch(&mut self) -> Next {
         let next = match &mut self.state {
             State::Ended(end) => return end.clone(),
-            State::Started(batches) => batches.recv().await,
+            State::Started(batches, owner) if *owner == process::id() => batches.recv().await,
+            State::Started(..) => {
+                return Err(Fault::usage(
+                    "a stream that was open cannot be read after a fork".to_owned(),
+                ));
+            }
             State::Ready(_) => self.start()?.recv().await,
         };
         let next = next.unwrap_or_else(|| Err(Fault::internal("a query has stopped")));
@@ -65,7 +74,7 @@ impl Running {
         loop {
             let next = py.detach(|| briefly(self.next_batch()));
             if let Err(exception) = py.check_signals().and_then(|()| self.planned.tell(py)) {
-                self.state = State::Ended(Err(Fault::usage(exception.to_string())));
+                self.end(Err(Fault::usage(exception.to_string())));
                 return Err(exception);
             }
             if let Some(next) = next {
@@ -74,29 +83,48 @@ impl Running {
         }
     }
 
+    /// Closing the channel in a forked process would wake a thread that is not there.
+    fn end(&mut self, end: Next) {
+        let earlier = std::mem::replace(&mut self.state, State::Ended(end));
+        if matches!(earlier, State::Started(_, owner) if owner != process::id()) {
+            std::mem::forget(earlier);
+        }
+    }
+
     fn start(&mut self) -> Result<&mut Receiver<Next>, Fault> {
         let (sender, receiver) = mpsc::channel(1);
-        if let State::Ready(frame) = std::mem::replace(&mut self.state, State::Started(receiver)) {
+        let started = State::Started(receiver, process::id());
+        if let State::Ready(frame) = std::mem::replace(&mut self.state, started) {
             let (session, schema) = (Arc::clone(&self.planned.session), Arc::clone(&self.schema));
+            let (busy, exit) = (Busy::new(), exit::of_interpreter());
             spawn(move || {
                 let end = without_panic(|| {
-                    let runtime = session.runtime().build().map_err(Fault::internal)?;
+                    let mut runtime = session.runtime();
+                    runtime.on_thread_start(exit::enter).on_thread_stop(exit::leave);
+                    let runtime = runtime.build().map_err(Fault::internal)?;
                     let outcome = runtime.block_on(async {
                         tokio::select! {
                             outcome = send_all(*frame, schema, &sender) => outcome,
                             () = sender.closed() => Ok(()),
+                            () = exit => exec_err!("Python is shutting down"),
                         }
                     });
                     // An input may be stuck in a read that the result does not need.
                     runtime.shutdown_background();
                     outcome.map(|()| None).map_err(Fault::of_query)
                 });
-                drop(session);
+                drop((session, busy));
                 drop(sender.blocking_send(end));
             })?;
         }
-        let State::Started(receiver) = &mut self.state else { unreachable!("it was just set") };
+        let State::Started(receiver, _) = &mut self.state else { unreachable!("it was just set") };
         Ok(receiver)
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.end(Ok(None));
     }
 }
 

@@ -3,71 +3,85 @@
 //! A scan streams for as long as it is alone. When it keeps another from opening, the rest of its
 //! rows go to a temporary file.
 
-use std::fs::File;
-use std::io::{BufReader, BufWriter};
-use std::sync::{Arc, Weak};
+use std::io::{BufReader, BufWriter, Seek};
+use std::path::{Path, PathBuf};
 
-use arrow::array::{RecordBatch, RecordBatchReader};
+use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use arrow::error::ArrowError;
 use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
-use datafusion::common::internal_datafusion_err;
 use datafusion::error::Result;
-use datafusion::execution::DiskManager;
 use parking_lot::Mutex;
 
-type Rest = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send>;
+use super::stream::Stream;
 
-/// The scans that may still hold their source. Which of them share a connection is not known.
-static OPEN: Mutex<Vec<(SchemaRef, Weak<Mutex<Rest>>)>> = Mutex::new(Vec::new());
+pub(super) type Batches<'a> = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send + 'a>;
 
-pub(super) struct Scan(SchemaRef, Arc<Mutex<Rest>>);
+/// The scans of one session. Which of them share a connection is not known.
+pub(super) struct Turns {
+    /// Locked for every call, since a connection refuses one while another is under way.
+    scans: Mutex<Vec<Rest>>,
+    temp_dir: PathBuf,
+}
 
-impl Scan {
-    pub fn open<R: RecordBatchReader + Send + 'static>(
-        disk: &Arc<DiskManager>,
-        open: impl Fn() -> Result<R>,
-    ) -> Result<Self> {
-        let mut others = OPEN.lock();
-        let reader = open().or_else(|_| {
-            for (schema, rest) in others.drain(..) {
-                if let Some(rest) = rest.upgrade() {
-                    set_aside(&schema, &mut rest.lock(), disk);
+enum Rest {
+    Streaming(Stream),
+    SetAside(Batches<'static>),
+    Dropped,
+}
+
+struct Scan<'a>(&'a Turns, usize);
+
+impl Turns {
+    pub fn new(temp_dir: PathBuf) -> Self {
+        Self { scans: Mutex::default(), temp_dir }
+    }
+
+    pub fn scan(&self, open: impl Fn() -> Result<Stream>) -> Result<(SchemaRef, Batches<'_>)> {
+        let mut scans = self.scans.lock();
+        let stream = open().or_else(|_| {
+            for rest in scans.iter_mut() {
+                if let Rest::Streaming(stream) = rest {
+                    // A failure here belongs to the scan whose rows are lost by it.
+                    let batches = set_aside(stream, &self.temp_dir);
+                    *rest = Rest::SetAside(
+                        batches.unwrap_or_else(|error| Box::new(std::iter::once(Err(error)))),
+                    );
                 }
             }
             open()
         })?;
-        let scan = Self(reader.schema(), Arc::new(Mutex::new(Box::new(reader))));
-        others.retain(|(_, rest)| rest.strong_count() > 0);
-        others.push((scan.schema(), Arc::downgrade(&scan.1)));
-        Ok(scan)
+        while scans.pop_if(|last| matches!(last, Rest::Dropped)).is_some() {}
+        let (schema, scan) = (stream.schema.clone(), Scan(self, scans.len()));
+        scans.push(Rest::Streaming(stream));
+        Ok((schema, Box::new(scan)))
     }
 }
 
-/// A failure here belongs to the scan whose rows are lost by it.
-fn set_aside(schema: &SchemaRef, rest: &mut Rest, disk: &Arc<DiskManager>) {
-    let mut spool = || -> Result<Rest> {
-        let file = disk.create_tmp_file("a table that waits for another")?;
-        let path = file.path().ok_or_else(|| internal_datafusion_err!("a spill has no path"))?;
-        let mut writer = StreamWriter::try_new(BufWriter::new(File::create(path)?), schema)?;
-        rest.try_for_each(|batch| writer.write(&batch?))?;
-        writer.finish()?;
-        Ok(Box::new(StreamReader::try_new(BufReader::new(File::open(path)?), None)?))
-    };
-    *rest = spool().unwrap_or_else(|error| Box::new(std::iter::once(Err(error.into()))));
+fn set_aside(stream: &mut Stream, folder: &Path) -> Result<Batches<'static>, ArrowError> {
+    let mut file = tempfile::tempfile_in(folder)?;
+    let mut writer = StreamWriter::try_new(BufWriter::new(&file), &stream.schema)?;
+    stream.try_for_each(|batch| writer.write(&batch?))?;
+    writer.into_inner()?.into_inner().map_err(|error| error.into_error())?;
+    file.rewind()?;
+    Ok(Box::new(StreamReader::try_new(BufReader::new(file), None)?))
 }
 
-impl Iterator for Scan {
+impl Iterator for Scan<'_> {
     type Item = Result<RecordBatch, ArrowError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.1.lock().next()
+        match &mut self.0.scans.lock()[self.1] {
+            Rest::Streaming(stream) => stream.next(),
+            Rest::SetAside(batches) => batches.next(),
+            Rest::Dropped => unreachable!("a scan drops only its own rest"),
+        }
     }
 }
 
-impl RecordBatchReader for Scan {
-    fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.0)
+impl Drop for Scan<'_> {
+    fn drop(&mut self) {
+        self.0.scans.lock()[self.1] = Rest::Dropped;
     }
 }
