@@ -100,6 +100,21 @@ impl Tape {
         self.tokens[token].has_reference
     }
 
+    /// All that the element at `token` holds, if that is at most one text which means what it spells.
+    #[inline]
+    pub fn plain_content(&self, token: usize) -> Option<&[u8]> {
+        match self.closer(token)? - token {
+            0 | 1 => Some(&[]),
+            2 if self.kind(token + 1) == Kind::Text
+                && !self.has_returns
+                && !self.has_reference(token + 1) =>
+            {
+                Some(self.bytes(token + 1))
+            }
+            _ => None,
+        }
+    }
+
     /// The last token of the element that `token` starts, if the element ends on this tape.
     #[inline]
     pub fn closer(&self, token: usize) -> Option<usize> {

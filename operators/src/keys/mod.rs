@@ -126,6 +126,17 @@ impl KeyReader {
     /// Starts an element that gets a key, if its rule has any.
     #[inline(always)]
     pub fn open(&mut self, tag: &Tag, offset: u64) -> Result<(), KeyError> {
+        self.open_with(tag, offset, || None)
+    }
+
+    /// The same, given the element's `only_text` if it has no other content. Then no key waits for that.
+    #[inline(always)]
+    pub fn open_with<'t>(
+        &mut self,
+        tag: &Tag,
+        offset: u64,
+        only_text: impl FnOnce() -> Option<&'t [u8]>,
+    ) -> Result<(), KeyError> {
         let rules = &*self.options.rules;
         let level = self.scopes.depth();
         let rule = self.scopes.enter(rules, tag)?;
@@ -138,7 +149,12 @@ impl KeyReader {
             Some(index) => {
                 let rule = &rules.rules[index];
                 self.usage.has_governed[index] = true;
-                let leading = if self.options.shows_values { 0 } else { rule.leading_keys };
+                let text = (rule.leaf_keys > rule.leading_keys).then(only_text).flatten();
+                let leading = match text {
+                    _ if self.options.shows_values => 0,
+                    Some(_) => rule.leaf_keys,
+                    None => rule.leading_keys,
+                };
                 waiting = rule.keys.start + leading..rule.keys.end;
                 for id in rule.keys.start..waiting.start {
                     let key = &rules.keys[id];
@@ -147,12 +163,16 @@ impl KeyReader {
                             return fields::push_attributes(tag, &mut self.attribute_offsets, out)
                                 .map(|()| true);
                         }
-                        let encoded = read_start_tag(&key.source, tag, &self.scopes, |value| {
+                        let mut encode = |value: &[u8]| {
                             self.usage.has_found_value[id] = true;
                             key.format
                                 .encode(value, out)
                                 .map_err(|message| KeyError::bad_value(key, offset, message))
-                        });
+                        };
+                        if let Some(text) = text.filter(|_| key.source.is_own_text()) {
+                            return encode(trim(text));
+                        }
+                        let encoded = read_start_tag(&key.source, tag, &self.scopes, encode);
                         encoded.map(|is_present| is_present == Some(true))
                     })?;
                 }

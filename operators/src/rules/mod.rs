@@ -53,6 +53,8 @@ pub(crate) struct Rule {
     pub keys: std::ops::Range<usize>,
     /// How many of the first keys the start tag alone decides.
     pub leading_keys: usize,
+    /// How many it decides together with the text, if the element holds nothing else.
+    pub leaf_keys: usize,
 }
 
 #[derive(Debug, Clone)]
@@ -175,6 +177,10 @@ impl fmt::Display for Rules {
 }
 
 impl Source {
+    pub fn is_own_text(&self) -> bool {
+        matches!(self, Self::Path { steps, target, fold: Fold::First } if steps.is_empty() && target.is_text())
+    }
+
     pub fn is_in_start_tag(&self) -> bool {
         match self {
             Self::Path { steps, target, fold: Fold::First } => {

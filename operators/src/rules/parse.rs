@@ -47,9 +47,11 @@ pub(super) fn add_rule(text: &str, rules: &mut Rules) -> Parsed<()> {
         parser.keys()?;
     }
     let keys = first_key..rules.keys.len();
-    let leading_keys =
-        rules.keys[keys.clone()].iter().take_while(|key| key.source.is_in_start_tag()).count();
-    rules.rules.push(Rule { text: text.trim().to_owned(), pattern, keys, leading_keys });
+    let sources = rules.keys[keys.clone()].iter().map(|key| &key.source);
+    let leading_keys = sources.clone().take_while(|source| source.is_in_start_tag()).count();
+    let leaf_keys =
+        sources.take_while(|source| source.is_in_start_tag() || source.is_own_text()).count();
+    rules.rules.push(Rule { text: text.trim().to_owned(), pattern, keys, leading_keys, leaf_keys });
     Ok(())
 }
 
@@ -57,7 +59,13 @@ pub(super) fn add_pattern(text: &str, rules: &mut Rules) -> Parsed<()> {
     let mut parser = Parser { scanner: Scanner::new(text), rules };
     let pattern = parser.pattern()?;
     parser.expect_end()?;
-    rules.rules.push(Rule { text: text.trim().to_owned(), pattern, keys: 0..0, leading_keys: 0 });
+    rules.rules.push(Rule {
+        text: text.trim().to_owned(),
+        pattern,
+        keys: 0..0,
+        leading_keys: 0,
+        leaf_keys: 0,
+    });
     Ok(())
 }
 

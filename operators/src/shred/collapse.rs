@@ -180,7 +180,8 @@ impl Collapser<'_> {
                 self.children.truncate(element.first_child);
                 (element.lead, element.start)
             } else {
-                self.reader.open(&chunk.tag(token), chunk.offset() + range.start as u64)?;
+                let offset = chunk.offset() + range.start as u64;
+                self.reader.open_with(&chunk.tag(token), offset, || tape.plain_content(token))?;
                 let start = range.start as u32;
                 if kind == Kind::Start {
                     self.open.push(OpenElement {

@@ -36,13 +36,11 @@ impl RowSizes {
             + self.binary.iter().map(|column| column.value_length(row) as usize).sum::<usize>()
     }
 
-    /// Has the rows after `row` fetched. A merge reads too many streams for the processor to foresee.
+    /// Has the sizes after `row` fetched. A merge reads too many streams for the processor to foresee.
     #[inline(always)]
     pub fn prefetch_after(&self, row: usize) {
         for column in &self.binary {
-            let offsets = column.value_offsets();
-            prefetch(offsets.as_ptr().wrapping_add(row + 24).cast());
-            prefetch(column.value_data().as_ptr().wrapping_add(offsets[row + 1] as usize + 96));
+            prefetch(column.value_offsets().as_ptr().wrapping_add(row + 24).cast());
         }
     }
 }
@@ -50,7 +48,7 @@ impl RowSizes {
 /// Over half of a merge's time was spent waiting for the loads that this starts early.
 #[inline(always)]
 #[allow(unsafe_code, unused_variables)]
-fn prefetch(address: *const u8) {
+pub(super) fn prefetch(address: *const u8) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has SSE, and a prefetch of any address is only a hint.
     unsafe {
@@ -70,6 +68,12 @@ pub(super) struct Gather {
 impl Gather {
     pub fn new(max_bytes: usize) -> Self {
         Self { picks: Vec::new(), bytes: 0, max_bytes }
+    }
+
+    /// The rows so far, while this starts on the next batch.
+    pub fn take(&mut self) -> Self {
+        let picks = Vec::with_capacity(self.picks.len() + self.picks.len() / 8);
+        std::mem::replace(self, Self { picks, bytes: 0, max_bytes: self.max_bytes })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -141,9 +145,14 @@ fn interleave_bytes(sources: &[(&[i32], &[u8])], picks: &[(usize, usize)]) -> Ar
     let bytes = offsets[picks.len()] as usize;
     let mut values = Vec::with_capacity(bytes + SHORT);
     for (at, (&(source, _), &(start, end))) in picks.iter().zip(&bounds).enumerate() {
-        if let Some((&(later, _), &(start, _))) = picks.get(at + AHEAD).zip(bounds.get(at + AHEAD))
+        if let Some((&(later, _), &(start, end))) =
+            picks.get(at + AHEAD).zip(bounds.get(at + AHEAD))
         {
-            prefetch(sources[later].1.as_ptr().wrapping_add(start as usize));
+            let (value, length) =
+                (sources[later].1.as_ptr().wrapping_add(start as usize), end - start);
+            for offset in [0, length / 2, length.max(SHORT as i32)] {
+                prefetch(value.wrapping_add(offset as usize));
+            }
         }
         let (rest, length) = (&sources[source].1[start as usize..], (end - start) as usize);
         match rest.first_chunk::<SHORT>() {

@@ -1,17 +1,17 @@
 //! Merging sorted runs, one block of each at a time.
 
 use std::mem;
-use std::ops::Range;
+use std::sync::Arc;
 
 use arrow::array::{Array, AsArray, BinaryArray, RecordBatch};
 use datafusion_common::Result;
 
-use super::gather::{Gather, RowSizes};
+use super::gather::{Gather, RowSizes, prefetch};
 use super::tournament::Tournament;
 use crate::Table;
 use crate::spill::{Blocks, batch_bytes};
 
-/// Blocks that are used up, but whose rows have yet to be copied, are held up to this many.
+/// Blocks that are used up, but whose rows have yet to be copied, are held up to this many batches' worth.
 const MAX_RETIRED_BLOCKS: usize = 2;
 
 /// What a merge holds beyond a block of each run: retired blocks, and output on its way.
@@ -24,11 +24,23 @@ pub(super) struct Merge {
     tournament: Tournament,
     has_begun: bool,
     /// Each cursor's block, and then the retired ones.
-    blocks: Vec<RecordBatch>,
+    blocks: Vec<Arc<RecordBatch>>,
     gather: Gather,
     order_column: usize,
     output_columns: Vec<usize>,
-    block_bytes: usize,
+    batch_bytes: usize,
+}
+
+/// The rows of the next batch, which any thread can copy out.
+pub(super) struct Picked {
+    blocks: Vec<Arc<RecordBatch>>,
+    gather: Gather,
+}
+
+impl Picked {
+    pub fn gather(mut self) -> Result<RecordBatch> {
+        self.gather.finish(&self.blocks.iter().map(|block| &**block).collect::<Vec<_>>())
+    }
 }
 
 struct Cursor {
@@ -54,7 +66,7 @@ impl Merge {
         runs: Vec<Table>,
         order_column: usize,
         output_columns: Vec<usize>,
-        block_bytes: usize,
+        batch_bytes: usize,
     ) -> Self {
         let cursor = |run: Table| Cursor {
             unread: run.into_blocks(),
@@ -64,7 +76,7 @@ impl Merge {
             row: 0,
         };
         let cursors = runs.into_iter().map(cursor).collect();
-        let gather = Gather::new(block_bytes);
+        let gather = Gather::new(batch_bytes);
         Self {
             cursors,
             tournament: Tournament::default(),
@@ -73,18 +85,22 @@ impl Merge {
             gather,
             order_column,
             output_columns,
-            block_bytes,
+            batch_bytes,
         }
     }
 
     pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
-        if !self.has_begun {
-            if let [only] = &mut self.cursors[..] {
-                let block = only.unread.next().map(|block| block.load()).transpose()?;
-                return Ok(block.map(|block| block.project(&self.output_columns)).transpose()?);
-            }
-            self.has_begun = true;
-            self.load(0..self.cursors.len())?;
+        if let (false, [only]) = (self.has_begun, &mut self.cursors[..]) {
+            let block = only.unread.next().map(|block| block.load()).transpose()?;
+            return Ok(block.map(|block| block.project(&self.output_columns)).transpose()?);
+        }
+        self.pick()?.map(Picked::gather).transpose()
+    }
+
+    pub fn pick(&mut self) -> Result<Option<Picked>> {
+        if !mem::replace(&mut self.has_begun, true) {
+            (0..self.cursors.len()).try_for_each(|cursor| self.load(cursor))?;
+            self.restart();
         }
 
         let mut retired_bytes = 0;
@@ -95,17 +111,18 @@ impl Merge {
             if row == cursor.order.len() {
                 // The next block is loaded only once what it replaces can be afforded, or is gone.
                 retired_bytes += batch_bytes(&self.blocks[block]);
-                if retired_bytes > MAX_RETIRED_BLOCKS * self.block_bytes && !self.gather.is_empty()
+                if retired_bytes > MAX_RETIRED_BLOCKS * self.batch_bytes && !self.gather.is_empty()
                 {
                     break;
                 }
-                self.load(winner..winner + 1)?;
+                self.refill(winner)?;
                 continue;
             }
             if !self.gather.try_push(block, row, cursor.sizes.row(row)) {
                 break;
             }
             cursor.sizes.prefetch_after(row);
+            prefetch(cursor.key(row).as_ptr_range().end.wrapping_add(96));
             cursor.row += 1;
             if cursor.row < cursor.order.len() {
                 let cursors = &self.cursors;
@@ -114,44 +131,58 @@ impl Merge {
                 });
             }
         }
-        if self.gather.is_empty() {
-            return Ok(None);
-        }
-        let batch = self.gather.finish(&self.blocks.iter().collect::<Vec<_>>())?;
-        self.drop_retired_blocks();
-        Ok(Some(batch))
+        Ok((!self.gather.is_empty())
+            .then(|| Picked { blocks: self.take_blocks(), gather: self.gather.take() }))
     }
 
-    /// Gives `cursors` their next blocks. The keys that their codes would refer to may be gone by
-    /// now, so the tournament starts afresh.
-    fn load(&mut self, cursors: Range<usize>) -> Result<()> {
-        for cursor in &mut self.cursors[cursors] {
-            (cursor.order, cursor.sizes) = (BinaryArray::new_null(0), RowSizes::default());
-            if let Some(unread) = cursor.unread.next() {
-                let block = unread.load()?;
-                cursor.order = block.column(self.order_column).as_binary().clone();
-                (cursor.sizes, cursor.block, cursor.row) =
-                    (RowSizes::of(&block), self.blocks.len(), 0);
-                self.blocks.push(block.project(&self.output_columns)?);
-            }
-        }
-        self.cursors.retain(|cursor| !cursor.order.is_empty());
+    /// Moves the `winner` on to its next block. The tournament needs its last key to go on, and
+    /// starts afresh where that is gone, or is too long to keep.
+    fn refill(&mut self, winner: usize) -> Result<()> {
+        let cursor = &self.cursors[winner];
+        let last = cursor.row.checked_sub(1).map(|row| cursor.key(row));
+        let last = last.filter(|key| key.len() <= self.batch_bytes).map(<[u8]>::to_vec);
+        self.load(winner)?;
         let cursors = &self.cursors;
-        self.tournament.start(cursors.len(), |cursor| cursors[cursor].key(cursors[cursor].row));
+        match last.filter(|_| !cursors[winner].order.is_empty()) {
+            Some(last) => {
+                self.tournament.replay(&last, |cursor| cursors[cursor].key(cursors[cursor].row))
+            }
+            None => self.restart(),
+        }
         Ok(())
     }
 
-    fn drop_retired_blocks(&mut self) {
-        let blocks = mem::take(&mut self.blocks);
+    fn load(&mut self, cursor: usize) -> Result<()> {
+        let cursor = &mut self.cursors[cursor];
+        (cursor.order, cursor.sizes) = (BinaryArray::new_null(0), RowSizes::default());
+        if let Some(unread) = cursor.unread.next() {
+            let block = unread.load()?;
+            cursor.order = block.column(self.order_column).as_binary().clone();
+            (cursor.sizes, cursor.block, cursor.row) = (RowSizes::of(&block), self.blocks.len(), 0);
+            self.blocks.push(block.project(&self.output_columns)?.into());
+        }
+        Ok(())
+    }
+
+    fn restart(&mut self) {
+        self.cursors.retain(|cursor| !cursor.order.is_empty());
+        let cursors = &self.cursors;
+        self.tournament.start(cursors.len(), |cursor| cursors[cursor].key(cursors[cursor].row));
+    }
+
+    /// All blocks, of which the merge keeps only those that have rows left.
+    fn take_blocks(&mut self) -> Vec<Arc<RecordBatch>> {
+        let blocks = mem::replace(&mut self.blocks, Vec::with_capacity(self.cursors.len() + 16));
         for cursor in &mut self.cursors {
-            let mut block = blocks[cursor.block].clone();
+            let mut block = Arc::clone(&blocks[cursor.block]);
             if cursor.row == cursor.order.len() {
-                block = RecordBatch::new_empty(block.schema());
+                block = RecordBatch::new_empty(block.schema()).into();
                 (cursor.order, cursor.sizes, cursor.row) =
                     (BinaryArray::new_null(0), RowSizes::default(), 0);
             }
             cursor.block = self.blocks.len();
             self.blocks.push(block);
         }
+        blocks
     }
 }

@@ -13,6 +13,7 @@
 mod bytes;
 mod exec;
 mod gather;
+mod last;
 mod merge;
 pub(crate) mod rows;
 mod runs;

@@ -15,6 +15,7 @@ use futures::stream::FuturesUnordered;
 use futures::{Stream, TryStreamExt};
 
 use super::gather::{Gather, RowSizes};
+use super::last::{BATCHES_AHEAD, LastMerge};
 use super::merge::{EXTRA_BLOCKS, Merge};
 use super::{SliceSortExec, sort_by_bytes};
 use crate::plan::Emitter;
@@ -36,6 +37,7 @@ pub(crate) struct SortMetrics {
     pub spills: SpillMetrics,
     pub runs: Count,
     pub intermediate_merges: Count,
+    pub merges_ahead: Count,
 }
 
 impl SortMetrics {
@@ -51,23 +53,8 @@ impl SortMetrics {
             spills: SpillMetrics::new(all, partition),
             runs: metric().counter("runs", partition),
             intermediate_merges: metric().counter("intermediate_merges", partition),
+            merges_ahead: metric().counter("merges_ahead", partition),
         }
-    }
-}
-
-/// The sorted rows, merged as they are asked for. That belongs on a worker thread.
-pub(crate) struct LastMerge {
-    merge: Merge,
-    /// There is memory for a batch to be merged while the one before it is in use.
-    works_ahead: bool,
-    _memory: Reservation,
-}
-
-impl Iterator for LastMerge {
-    type Item = Result<RecordBatch>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.merge.next_batch().transpose()
     }
 }
 
@@ -93,23 +80,11 @@ struct Place {
 
 impl Sorter {
     /// Emits all columns but `order`.
-    pub async fn sort(self, input: SendableRecordBatchStream, mut output: Emitter) -> Result<()> {
+    pub async fn sort(self, input: SendableRecordBatchStream, output: Emitter) -> Result<()> {
         let columns =
             (0..self.schema.fields().len()).filter(|&column| column != self.order_column).collect();
-        let step = |mut merge: LastMerge| {
-            self.scratch.run(&self.metrics.compute, move || Ok((merge.next().transpose()?, merge)))
-        };
-        let mut next = step(self.last_merge(input, columns).await?);
-        while let (Some(batch), merge) = next.await? {
-            if merge.works_ahead {
-                next = step(merge);
-                output.emit(batch).await;
-            } else {
-                output.emit(batch).await;
-                next = step(merge);
-            }
-        }
-        Ok(())
+        let merge = self.last_merge(input, columns).await?;
+        merge.emit_all(&self.scratch, &self.metrics.compute, output).await
     }
 
     /// Sorts `input` until one merge is left, which gives its `columns`.
@@ -126,13 +101,29 @@ impl Sorter {
         }
         self.metrics.sorting.add_elapsed(started);
 
-        // A single run's long rows are not held: each is a block, which the reader takes at once.
         let held = self.merging_bytes(&runs);
+        if let Some(batch_bytes) = self.batch_bytes_ahead(&runs) {
+            memory.resize(held + BATCHES_AHEAD * batch_bytes).await?;
+            let merge = Merge::new(runs, self.order_column, columns, batch_bytes);
+            self.metrics.merges_ahead.add(1);
+            return LastMerge::ahead(merge, self.metrics.compute.clone(), memory);
+        }
+        // A single run's long rows are not held: each is a block, which the reader takes at once.
         memory.resize(held.min(self.streaming_bytes)).await?;
-        Ok(LastMerge {
-            merge: Merge::new(runs, self.order_column, columns, self.block_bytes()),
-            works_ahead: held <= self.streaming_bytes,
-            _memory: memory,
+        let merge = Merge::new(runs, self.order_column, columns, self.block_bytes());
+        Ok(LastMerge::on_demand(merge, held <= self.streaming_bytes, memory))
+    }
+
+    /// The size of the last merge's batches, if it can afford to work ahead. They are not as small
+    /// as the blocks of many runs, since each costs its readers a switch of threads.
+    fn batch_bytes_ahead(&self, runs: &[Table]) -> Option<usize> {
+        let budget = self.scratch.budget();
+        let usual = budget.block_bytes();
+        let spare = self.streaming_bytes.saturating_sub(self.merging_bytes(runs));
+        let has_long_rows = runs.iter().any(|run| run.largest_block_bytes() > 2 * usual);
+        Some(usual.min(spare / BATCHES_AHEAD)).filter(|&bytes| {
+            let is_affordable = bytes >= self.block_bytes().max(usual / 4) && !has_long_rows;
+            is_affordable && runs.len() > 1 && budget.threads() > 1
         })
     }
 
@@ -151,8 +142,9 @@ impl Sorter {
     fn block_bytes(&self) -> usize {
         let usual = self.scratch.budget().block_bytes();
         let runs = (self.expected_bytes / self.run_bytes().max(1)).saturating_mul(3) / 2 + 1;
-        let for_one_merge = self.streaming_bytes / runs.saturating_add(EXTRA_BLOCKS + 1);
-        let smallest = (usual / 4).min(self.streaming_bytes / (EXTRA_BLOCKS + 3));
+        let for_one_merge =
+            self.streaming_bytes / runs.saturating_add(EXTRA_BLOCKS + BATCHES_AHEAD);
+        let smallest = (usual / 8).min(self.streaming_bytes / (EXTRA_BLOCKS + 3));
         for_one_merge.clamp(smallest, usual).max(MIN_BLOCK_BYTES)
     }
 

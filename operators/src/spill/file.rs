@@ -1,5 +1,6 @@
-//! The anonymous file that holds all spilled blocks.
+//! The anonymous files that hold all spilled blocks.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::fs::{File, Permissions};
 use std::io;
@@ -19,14 +20,19 @@ const PAGE_BYTES: u64 = 4096;
 /// About what it takes to remember one spilled block.
 const EXTENT_MEMORY_BYTES: usize = 96;
 
-/// Freed space is used again, so the file stays near the size of what is live, and writes land on
+/// A file system takes one write to a file at a time, so there are a few to write to.
+const LANES: usize = 4;
+/// An address is a lane's number, and below it an offset.
+const OFFSET_BITS: u32 = 56;
+
+/// Freed space is used again, so the files stay near the size of what is live, and writes land on
 /// pages that the system still has cached.
 #[derive(Debug)]
 pub(super) struct SpillFile {
     directory: Option<PathBuf>,
-    /// Created by the first write.
-    file: OnceLock<File>,
-    space: Mutex<Space>,
+    /// Each is created by its first write.
+    files: [OnceLock<File>; LANES],
+    spaces: Mutex<[Space; LANES]>,
     extents: MemoryReservation,
 }
 
@@ -34,45 +40,60 @@ pub(super) struct SpillFile {
 struct Space {
     /// The length of the free range at each offset. No two touch.
     free: BTreeMap<u64, u64>,
+    free_bytes: u64,
     end: u64,
+    writers: usize,
 }
 
 /// Bytes in the spill file. Dropping it frees their space.
 #[derive(Debug)]
 pub(super) struct Extent {
     file: Arc<SpillFile>,
-    offset: u64,
+    address: u64,
     length: usize,
     frees_space: bool,
 }
 
 impl SpillFile {
     pub fn new(directory: Option<PathBuf>, extents: MemoryReservation) -> Self {
-        Self { directory, file: OnceLock::new(), space: Mutex::default(), extents }
+        Self { directory, files: Default::default(), spaces: Mutex::default(), extents }
     }
 
     pub fn write(self: &Arc<Self>, bytes: &[u8]) -> Result<Extent, Failure> {
-        let offset = self.space.lock().allocate(pages(bytes.len()));
-        let extent = self.extent(offset, bytes.len(), true);
-        self.open()
-            .and_then(|file| file.write_all_at(bytes, offset))
-            .map_err(|error| self.failure("write", error))?;
-        Ok(extent)
+        let (lane, offset) = {
+            let mut spaces = self.spaces.lock();
+            let lanes = spaces.iter_mut().enumerate();
+            let (lane, space) = lanes
+                .min_by_key(|(_, space)| (space.writers, Reverse(space.free_bytes)))
+                .expect("there are lanes");
+            space.writers += 1;
+            (lane, space.allocate(pages(bytes.len())))
+        };
+        let extent = self.extent((lane as u64) << OFFSET_BITS | offset, bytes.len(), true);
+        let written = self.open(lane).and_then(|file| file.write_all_at(bytes, offset));
+        self.spaces.lock()[lane].writers -= 1;
+        written.map(|()| extent).map_err(|error| self.failure("write", error))
     }
 
-    fn extent(self: &Arc<Self>, offset: u64, length: usize, frees_space: bool) -> Extent {
+    fn read(&self, address: u64, bytes: &mut [u8]) -> Result<(), Failure> {
+        let (lane, offset) = split(address);
+        let read = self.open(lane).and_then(|file| file.read_exact_at(bytes, offset));
+        read.map_err(|error| self.failure("read", error))
+    }
+
+    fn extent(self: &Arc<Self>, address: u64, length: usize, frees_space: bool) -> Extent {
         self.extents.grow(EXTENT_MEMORY_BYTES);
-        Extent { file: Arc::clone(self), offset, length, frees_space }
+        Extent { file: Arc::clone(self), address, length, frees_space }
     }
 
-    fn open(&self) -> io::Result<&File> {
-        if let Some(file) = self.file.get() {
+    fn open(&self, lane: usize) -> io::Result<&File> {
+        if let Some(file) = self.files[lane].get() {
             return Ok(file);
         }
         let file =
             tempfile::tempfile_in(self.directory.as_ref().ok_or(io::ErrorKind::Unsupported)?)?;
         file.set_permissions(Permissions::from_mode(0o600))?;
-        Ok(self.file.get_or_init(|| file))
+        Ok(self.files[lane].get_or_init(|| file))
     }
 
     fn failure(&self, verb: &str, source: io::Error) -> Failure {
@@ -92,7 +113,7 @@ impl SpillFile {
 impl Extent {
     /// Writes where `extents` are, of which there is at least one, so that memory can forget them.
     pub fn write_index(mut extents: Vec<Self>) -> Result<Self, Failure> {
-        let entries = extents.iter().flat_map(|extent| [extent.offset, extent.length as u64]);
+        let entries = extents.iter().flat_map(|extent| [extent.address, extent.length as u64]);
         let index =
             extents[0].file.write(&entries.flat_map(u64::to_le_bytes).collect::<Vec<_>>())?;
         extents.iter_mut().for_each(|extent| extent.frees_space = false);
@@ -102,25 +123,23 @@ impl Extent {
     /// One of the extents that this index lists. Only the last reader may have it free its space.
     pub fn read_listed(&self, number: usize, is_last_reader: bool) -> Result<Self, Failure> {
         let mut entry = [[0; 8]; 2];
-        let at = self.offset + (number * size_of_val(&entry)) as u64;
-        let read =
-            self.file.open().and_then(|file| file.read_exact_at(entry.as_flattened_mut(), at));
-        read.map_err(|error| self.file.failure("read", error))?;
-        let [offset, length] = entry.map(u64::from_le_bytes);
-        Ok(self.file.extent(offset, length as usize, is_last_reader))
+        let at = self.address + (number * size_of_val(&entry)) as u64;
+        self.file.read(at, entry.as_flattened_mut())?;
+        let [address, length] = entry.map(u64::from_le_bytes);
+        Ok(self.file.extent(address, length as usize, is_last_reader))
     }
 
     pub fn read(&self) -> Result<Bytes, Failure> {
         let mut bytes = vec![0; self.length];
-        let read = self.file.open().and_then(|file| file.read_exact_at(&mut bytes, self.offset));
-        read.map(|()| bytes.into()).map_err(|error| self.file.failure("read", error))
+        self.file.read(self.address, &mut bytes).map(|()| bytes.into())
     }
 }
 
 impl Drop for Extent {
     fn drop(&mut self) {
         if self.frees_space {
-            self.file.space.lock().release(self.offset, pages(self.length));
+            let (lane, offset) = split(self.address);
+            self.file.spaces.lock()[lane].release(offset, pages(self.length));
         }
         self.file.extents.shrink(EXTENT_MEMORY_BYTES);
     }
@@ -142,6 +161,7 @@ impl Space {
             return self.end - length;
         };
         self.free.remove(&offset);
+        self.free_bytes -= length;
         if free > length {
             self.free.insert(offset + length, free - length);
         }
@@ -150,15 +170,20 @@ impl Space {
 
     fn release(&mut self, offset: u64, length: u64) {
         /// Past this many, a range that touches no other is given up rather than remembered.
-        const MAX_FREE_RANGES: usize = 32 << 10;
+        const MAX_FREE_RANGES: usize = (32 << 10) / LANES;
+        self.free_bytes += length;
         let length = length + self.free.remove(&(offset + length)).unwrap_or(0);
         let is_full = self.free.len() >= MAX_FREE_RANGES;
         match self.free.range_mut(..offset).next_back() {
             Some((before, free)) if before + *free == offset => *free += length,
-            _ if is_full => {}
+            _ if is_full => self.free_bytes -= length,
             _ => drop(self.free.insert(offset, length)),
         }
     }
+}
+
+fn split(address: u64) -> (usize, u64) {
+    ((address >> OFFSET_BITS) as usize, address & ((1 << OFFSET_BITS) - 1))
 }
 
 fn pages(bytes: usize) -> u64 {

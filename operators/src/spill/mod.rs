@@ -8,8 +8,8 @@
 //! - **Working** memory is what an operator needs to go on. Reserving it evicts resident blocks,
 //!   so it fails only when there is nothing left to spill.
 //!
-//! Each spilled block is a small Parquet file of its own. All are stored in one anonymous file, so
-//! a job needs one descriptor however many runs it has, and leaves nothing behind if it is killed.
+//! Each spilled block is a small Parquet file of its own. All are stored in a few anonymous files,
+//! so a job needs four descriptors however many runs it has, and leaves nothing behind if it is killed.
 
 mod budget;
 mod codec;

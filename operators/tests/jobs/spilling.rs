@@ -27,7 +27,7 @@ fn nothing_spills_while_everything_fits() {
 fn slices_runs_and_mapping_tables_spill_and_merge_in_several_passes() {
     let rule = &RULES[9];
     for (seed, threads) in [(2, 1), (3, 3)] {
-        let xml = documents::random(seed, 40_000);
+        let xml = documents::random(seed, 80_000);
         let sorted =
             sort(&xml, by(&[rule.text]).with_collapse_bytes(0), Budget::new(512 * KIB, threads))
                 .unwrap();
@@ -44,6 +44,21 @@ fn slices_runs_and_mapping_tables_spill_and_merge_in_several_passes() {
             sorted.phase("sort").spilled_rows > sorted.phase("sort").rows,
             "no row was spilled twice"
         );
+    }
+}
+
+#[test]
+fn the_last_merge_works_ahead_only_where_it_has_a_thread() {
+    const ROWS: usize = 30_000;
+    let row = |key: usize| format!("<a k='{:05}'>{key}</a>", key / 3);
+    let mut keys: Vec<_> = (0..ROWS).map(|n| n * 7919 % ROWS).collect();
+    let xml = format!("<r>{}</r>", keys.iter().copied().map(row).collect::<String>());
+    keys.sort_by_key(|key| key / 3);
+    let expected = format!("<r>{}</r>", keys.into_iter().map(row).collect::<String>());
+    for threads in [1, 2] {
+        let sorted = sort(&xml, by(&["@k"]), Budget::new(2048 * KIB, threads)).unwrap();
+        assert!(sorted.xml == expected && sorted.phase("sort").spilled_rows > 0);
+        assert_eq!(sorted.plans.contains("merges_ahead=1"), threads > 1, "{}", sorted.plans);
     }
 }
 
