@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::Path;
+use std::process::Command;
 
 use crate::bench::Bench;
 use crate::measure::{self, Measurement, Result, megabytes, verdict};
@@ -14,7 +15,8 @@ pub fn export(bench: &Bench) -> Result<()> {
     let (input, output) =
         (bench.document(Shape::Records, 1.0)?, bench.folder.join("output.parquet"));
     let mut peer = bench.python_peer("xml2arrow_export.py", &["xml2arrow==0.19.0", "pyarrow"])?;
-    let theirs = measure::median(bench.runs, peer.arg(&input).arg(&output), &output)?;
+    let both = [peer.arg(&input).arg(&output), &mut our_export(bench, &input, &output)];
+    let [theirs, ours] = measure::medians(bench.runs, both, &output)?;
     print_header("xml2arrow");
     print_row(
         "xml2arrow: five flat fields from a mapping, unsorted",
@@ -23,7 +25,7 @@ pub fn export(bench: &Bench) -> Result<()> {
         &theirs,
         "",
     )?;
-    measure_ours(bench, &input, bench.runs, OURS, &theirs)?;
+    print_row(OURS, &input, &ours, &theirs, verdict(ours.peak_mib, MEMORY_MIB))?;
 
     let large = bench.document(Shape::Records, 10.0)?;
     measure_ours(bench, &large, 1, "the same at ten times the size", &theirs)?;
@@ -54,13 +56,14 @@ fn measure_ours(
     peer: &Measurement,
 ) -> Result<()> {
     let output = bench.folder.join("output.parquet");
-    let mut command = bench.job("export", input, &output, MEMORY_MIB);
-    let ours = measure::median(
-        runs,
-        command.args(["--by", "article => @id", "--by", "name(), ."]),
-        &output,
-    )?;
+    let ours = measure::median(runs, &mut our_export(bench, input, &output), &output)?;
     print_row(job, input, &ours, peer, verdict(ours.peak_mib, MEMORY_MIB))
+}
+
+fn our_export(bench: &Bench, input: &Path, output: &Path) -> Command {
+    let mut command = bench.job("export", input, output, MEMORY_MIB);
+    command.args(["--by", "article => @id", "--by", "name(), ."]);
+    command
 }
 
 fn print_header(peer: &str) {

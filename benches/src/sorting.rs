@@ -68,20 +68,29 @@ pub fn caps(bench: &Bench) -> Result<()> {
 
 pub fn scale(bench: &Bench) -> Result<()> {
     const FACTOR: f64 = 10.0;
-    println!("| Shape | MB | s | MiB | MB | s | MiB | Time per byte, larger over smaller |");
-    println!("|---|--:|--:|--:|--:|--:|--:|--:|");
+    println!(
+        "| Shape | MB | s | MiB | MB | s | MiB | Time per byte, larger over smaller | The same for a plain copy |"
+    );
+    println!("|---|--:|--:|--:|--:|--:|--:|--:|--:|");
     for shape in Shape::value_variants() {
         let (mut cells, mut rates) = (Vec::new(), Vec::new());
         for factor in [1.0, FACTOR] {
             let input = bench.document(*shape, factor)?;
-            let Measurement { seconds, peak_mib, .. } =
-                bench.median(&mut bench.sort_by_name_and_id(&input, 128))?;
+            // The page cache does not take ten times the bytes at the same rate either.
+            let mut copy = Command::new("sh");
+            copy.args(["-c", r#"dd if="$0" of="$1" bs=512k status=none"#])
+                .arg(&input)
+                .arg(bench.output());
+            let [Measurement { seconds, peak_mib, .. }, copied] =
+                bench.medians([&mut bench.sort_by_name_and_id(&input, 128), &mut copy])?;
             let (size, verdict) = (megabytes(&input)?, verdict(peak_mib, 128));
             cells.push(format!("{size} | {seconds:.2} | {peak_mib:.0}{verdict}"));
-            rates.push(seconds / input.metadata()?.len() as f64);
+            let bytes = input.metadata()?.len() as f64;
+            rates.push([seconds / bytes, copied.seconds / bytes]);
         }
         std::fs::remove_file(bench.document(*shape, FACTOR)?)?;
-        println!("| {} | {} | {:.2} |", shape.name(), cells.join(" | "), rates[1] / rates[0]);
+        let [ours, copy] = [0, 1].map(|job| rates[1][job] / rates[0][job]);
+        println!("| {} | {} | {ours:.2} | {copy:.2} |", shape.name(), cells.join(" | "));
     }
     Ok(())
 }
