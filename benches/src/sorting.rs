@@ -76,7 +76,7 @@ pub fn scale(bench: &Bench) -> Result<()> {
         let (mut cells, mut rates) = (Vec::new(), Vec::new());
         for factor in [1.0, FACTOR] {
             let input = bench.document(*shape, factor)?;
-            // The page cache does not take ten times the bytes at the same rate either.
+            // Shows how much of any slowing is the page cache's.
             let mut copy = Command::new("sh");
             copy.args(["-c", r#"dd if="$0" of="$1" bs=512k status=none"#])
                 .arg(&input)
