@@ -53,6 +53,10 @@ impl Failure {
         Self::Io { action, source, remedy: None }
     }
 
+    pub(crate) fn no_thread(source: io::Error) -> Self {
+        Self::io("cannot start a thread".to_owned(), source)
+    }
+
     pub(crate) fn damaged(path: &std::path::Path, reason: &str) -> Self {
         Self::Stored(format!("{} was changed or damaged: {reason}", path.display()))
     }

@@ -60,7 +60,8 @@ pub trait SessionStateBuilderExt: sealed::Sealed {
 
 impl SessionStateBuilderExt for SessionStateBuilder {
     fn with_slicesort(self) -> Self {
-        slicesort_udfs::register(self, Arc::new(files::Files::logging(Options::new())))
+        let files = Arc::new(files::Files::logging(Options::new()));
+        slicesort_udfs::register(self, files, slicesort_udfs::KeepOrder::default())
     }
 }
 

@@ -71,9 +71,9 @@ impl Session {
             .with_config(config(budget).map_err(Error::of_plan)?)
             .with_runtime_env(runtime.build_arc().map_err(Error::of_plan)?)
             .with_default_features();
-        let mut state = slicesort_udfs::register(builder, files.clone())
-            .with_physical_optimizer_rule(Arc::new(KeepOrder { of_streams: true }))
-            .build();
+        let mut state =
+            slicesort_udfs::register(builder, files.clone(), KeepOrder { of_streams: true })
+                .build();
         state.config_mut().set_extension(Arc::new(SessionScratch::in_folder(temp_dir.clone())));
         let paths = Arc::new(Paths { session: OnceLock::new(), files: Arc::clone(&files) });
         state.register_catalog_list(Arc::new(DynamicFileCatalog::new(

@@ -156,14 +156,30 @@ async fn rows_and_even_their_ids_spill_and_give_the_same_answer() {
         "SELECT id, tree_level, tree_size, tree_root FROM hierarchy_nodes('t', 'id', 'up', 'name')";
     let (expected, metrics) = run(&session(&rows, RuntimeEnvBuilder::new()), sql).await.unwrap();
     assert!(
-        metrics.contains("spilled_rows=0") && metrics.contains("rounds_on_disk=0"),
+        metrics.contains("spilled_rows=0") && metrics.contains("resident_rows=40"),
         "{metrics}"
     );
     for (memory, has_tree_on_disk) in [(4096 * KIB, false), (512 * KIB, true)] {
         let (batches, metrics) = run(&session(&rows, limited(memory)), sql).await.unwrap();
         assert!(!metrics.contains("spilled_rows=0"), "{metrics}");
+        assert!(metrics.contains("resident_rows=0"), "{metrics}");
         assert_eq!(!metrics.contains("rounds_on_disk=0"), has_tree_on_disk, "{metrics}");
         assert!((0..4).all(|column| numbers(&batches, column) == numbers(&expected, column)));
+    }
+}
+
+#[tokio::test]
+async fn long_ids_and_keys_that_start_alike_give_one_order_at_any_memory() {
+    let sql = "SELECT id FROM t \
+               ORDER BY HIERARCHY('employee-' || id, 'employee-' || up), 'one long start ' || name";
+    let giant_family = table(40_000, |n| (n > 0).then_some(n / 39_000));
+    for rows in [forest(3, 20_000, 50), giant_family] {
+        let (resident, metrics) =
+            run(&session(&rows, RuntimeEnvBuilder::new()), sql).await.unwrap();
+        assert!(!metrics.contains("resident_rows=0"), "{metrics}");
+        let (sorted, metrics) = run(&session(&rows, limited(2048 * KIB)), sql).await.unwrap();
+        assert!(metrics.contains("resident_rows=0"), "{metrics}");
+        assert_eq!(numbers(&resident, 0), numbers(&sorted, 0));
     }
 }
 

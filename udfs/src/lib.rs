@@ -22,7 +22,11 @@ use slicesort_operators::SessionScratch;
 pub use xml::read_xml;
 
 /// Adds everything to `builder`, whose own configuration and query planner must be set already.
-pub fn register(mut builder: SessionStateBuilder, host: Arc<dyn Host>) -> SessionStateBuilder {
+pub fn register(
+    mut builder: SessionStateBuilder,
+    host: Arc<dyn Host>,
+    keep_order: KeepOrder,
+) -> SessionStateBuilder {
     let config = builder.config().get_or_insert_default();
     config.set_extension(Arc::new(SessionScratch::default()));
     let options = config.options_mut();
@@ -34,5 +38,5 @@ pub fn register(mut builder: SessionStateBuilder, host: Arc<dyn Host>) -> Sessio
 
     builder.relation_planners().get_or_insert_default().push(Arc::new(relations::Relations));
     let builder = hierarchy::register(xml::register(builder, host));
-    builder.with_physical_optimizer_rule(Arc::new(KeepOrder::default()))
+    builder.with_physical_optimizer_rule(Arc::new(keep_order))
 }

@@ -9,7 +9,8 @@ use std::{mem, panic, thread};
 
 use datafusion_common::{Result, exec_datafusion_err};
 
-use super::{Driver, Pile, cannot_start};
+use super::{Driver, Pile};
+use crate::Failure;
 use crate::packing::Packed;
 
 type Work<'a> = dyn Fn(&[u8], &mut Agenda) -> Result<()> + Sync + 'a;
@@ -37,7 +38,8 @@ impl<'a> Agenda<'a> {
         let hand_out =
             move || receiver.into_iter().try_for_each(|batches| do_all(driver, batches, work));
         thread::scope(|scope| {
-            let foreman = driver.thread().spawn_scoped(scope, hand_out).map_err(cannot_start)?;
+            let foreman =
+                driver.thread().spawn_scoped(scope, hand_out).map_err(Failure::no_thread)?;
             let led = Self::new(driver, Some(sender)).lead(first, work);
             // An error of the workers also stops the driver, and is the cause.
             foreman.join().unwrap_or_else(|payload| panic::resume_unwind(payload)).and(led)

@@ -85,7 +85,7 @@ impl Driver {
         let thread = driver.thread();
         let run =
             move || drop(sender.send(panic::catch_unwind(AssertUnwindSafe(|| work(&driver)))));
-        thread.spawn(run).map_err(cannot_start)?;
+        thread.spawn(run).map_err(Failure::no_thread)?;
         let outcome = receiver.await.map_err(|_| exec_datafusion_err!("the driver stopped"))?;
         outcome.unwrap_or_else(|payload| panic::resume_unwind(payload))
     }
@@ -110,7 +110,8 @@ impl Driver {
             return Ok([work(first)?, work(second)?]);
         }
         thread::scope(|scope| {
-            let other = self.thread().spawn_scoped(scope, || work(second)).map_err(cannot_start)?;
+            let other =
+                self.thread().spawn_scoped(scope, || work(second)).map_err(Failure::no_thread)?;
             let first = work(first);
             let second = other.join().unwrap_or_else(|payload| panic::resume_unwind(payload));
             Ok([first?, second?])
@@ -160,8 +161,4 @@ impl Driver {
             rows::stream(&self.scratch, &self.metrics.compute, Box::new(table.into_batches()));
         Ok(Cursor::new(Box::new(block_on(sorter.last_merge(input, columns))?)))
     }
-}
-
-fn cannot_start(error: std::io::Error) -> Failure {
-    Failure::io("cannot start a thread".to_owned(), error)
 }

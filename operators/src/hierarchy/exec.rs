@@ -2,33 +2,27 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
-use arrow::array::{Array, RecordBatch};
 use arrow::compute::SortOptions;
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, Schema};
 use datafusion_common::tree_node::TreeNodeRecursion;
-use datafusion_common::{DataFusionError, Result, plan_datafusion_err};
+use datafusion_common::{Result, plan_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_expr::expressions::Column;
 use datafusion_physical_expr::{EquivalenceProperties, PhysicalExpr, PhysicalSortExpr};
 use datafusion_physical_plan::execution_plan::{Boundedness, EmissionType};
-use datafusion_physical_plan::metrics::{
-    BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder,
-};
+use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder};
 use datafusion_physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
     PlanProperties,
 };
-use futures::{Stream, TryStreamExt, stream};
 
 use super::check_id_types;
 use super::encode::Codec;
-use super::families::Families;
-use super::place::{self, Finisher};
+use super::sorting::Sorting;
 use super::steps::Steps;
 use crate::Scratch;
-use crate::plan::{self, Emitter, common_plan_methods};
+use crate::plan::{self, common_plan_methods};
 use crate::sort::SortMetrics;
 
 /// What becomes of a row whose parent is not null, and is no row's id.
@@ -184,81 +178,8 @@ impl ExecutionPlan for HierarchySortExec {
             hierarchy: self.hierarchy.clone(),
             schema: self.schema(),
             families: MetricBuilder::new(&self.metrics).counter("families", partition),
+            resident_rows: MetricBuilder::new(&self.metrics).counter("resident_rows", partition),
         };
         Ok(plan::stream(self.schema(), baseline, |output| sorting.run(input, output)))
     }
 }
-
-/// One execution.
-struct Sorting {
-    steps: Steps,
-    codec: Arc<Codec>,
-    hierarchy: Hierarchy,
-    schema: SchemaRef,
-    families: Count,
-}
-
-impl Sorting {
-    async fn run(self, input: SendableRecordBatchStream, mut output: Emitter) -> Result<()> {
-        let (steps, orphans, rows) = (&self.steps, self.hierarchy.orphans, AtomicU64::new(0));
-        let counted = input
-            .inspect_ok(|batch| _ = rows.fetch_add(batch.num_rows() as u64, Ordering::Relaxed));
-        let sorted = steps.sort_rows(self.encode(counted), 0).await?;
-        let rows = rows.into_inner();
-        let mut families = Families::find(sorted, rows, orphans, steps).await?;
-        let bytes = families.rows.bytes();
-        // Only now is it known which rows are roots, and those must be one family.
-        if orphans == Orphans::Root && families.rootless > 1 {
-            let sorted =
-                steps.sort_rows(steps.stream(families.adopt_orphans(steps)), bytes).await?;
-            families = Families::find(sorted, rows, orphans, steps).await?;
-        }
-        self.families.add(families.links.rows() as usize);
-
-        let ranked = steps.stream(place::rank(families, orphans, steps).await?);
-        let sorted = steps.sort_rows(ranked, bytes).await?;
-        let mut finisher = Finisher {
-            codec: self.codec,
-            hierarchy: self.hierarchy,
-            schema: self.schema,
-            root: None,
-        };
-        let mut batches = std::pin::pin!(
-            steps.stream(Box::new(sorted.map(move |batch| finisher.finish(&batch?))))
-        );
-        while let Some(batch) = batches.try_next().await? {
-            output.emit(batch).await;
-        }
-        Ok(())
-    }
-
-    /// Encodes several pieces of the input at once, each about the size of a block.
-    fn encode(
-        &self,
-        input: impl Stream<Item = Result<RecordBatch>> + Send,
-    ) -> impl Stream<Item = Result<RecordBatch>> + Send {
-        let budget = self.steps.scratch.budget();
-        let pieces = input.map_ok(move |batch| {
-            let bytes: usize =
-                batch.columns().iter().map(|column| column.get_buffer_memory_size()).sum();
-            let rows = batch.num_rows();
-            let step =
-                rows.div_ceil(bytes.div_ceil(2 * budget.block_bytes()).max(1)).max(MIN_PIECE_ROWS);
-            let pieces = (0..rows)
-                .step_by(step)
-                .map(move |start| batch.slice(start, step.min(rows - start)));
-            stream::iter(pieces.map(Ok::<_, DataFusionError>))
-        });
-        let encoded = pieces.try_flatten().map_ok(move |piece| {
-            let codec = Arc::clone(&self.codec);
-            self.steps.run(move || codec.encode(&piece, budget))
-        });
-        encoded
-            .try_buffered(budget.threads().min(4))
-            .map_ok(|blocks| stream::iter(blocks.into_iter().map(Ok)))
-            .try_flatten()
-    }
-}
-
-/// A batch may be a slice of far larger buffers, so its size says too little to cut it finer.
-const MIN_PIECE_ROWS: usize = 64;

@@ -16,7 +16,8 @@
 //! 3. [`sums`] adds sizes up the tree of families, and starts down it, level by level.
 //! 4. [`place`] gives each row its rank, and a last sort brings the rows into that order.
 //!
-//! No key grows with depth, and step 3 works on families, which are far fewer than rows.
+//! No key grows with depth, and step 3 works on families, which are far fewer than rows. While all
+//! rows fit in memory, [`resident`] does steps 2 and 4 with arrays, and moves no row.
 //!
 //! Memory: every step reads and writes [`Table`](crate::Table)s, which spill. One sort at a time
 //! forms runs, while the last merge of another feeds it. Step 3 takes 20 bytes for each family if
@@ -28,6 +29,8 @@ mod exec;
 mod families;
 mod ids;
 mod place;
+mod resident;
+mod sorting;
 mod steps;
 mod sums;
 

@@ -113,9 +113,18 @@ pub(super) struct Finisher {
 }
 
 impl Finisher {
-    pub fn finish(&mut self, ranked: &RecordBatch) -> Result<RecordBatch> {
-        let mut columns = self.codec.decode(ranked.bytes(PAYLOAD).iter().flatten())?;
-        let places: Vec<[u64; 3]> = ranked.bytes(ORDER).iter().flatten().map(numbers).collect();
+    pub fn finish_ranked(&mut self, ranked: &RecordBatch) -> Result<RecordBatch> {
+        let places: Vec<_> = ranked.bytes(ORDER).iter().flatten().map(numbers).collect();
+        self.finish(ranked.bytes(PAYLOAD).iter().flatten(), &places)
+    }
+
+    /// `places` has the rank from 0, the level and the size of each of `rows`.
+    pub fn finish<'a>(
+        &mut self,
+        rows: impl Iterator<Item = &'a [u8]>,
+        places: &[[u64; 3]],
+    ) -> Result<RecordBatch> {
+        let mut columns = self.codec.decode(rows)?;
         let options = RecordBatchOptions::new().with_row_count(Some(places.len()));
         let input = RecordBatch::try_new_with_options(
             Arc::new(self.codec.schema().clone()),
@@ -133,7 +142,7 @@ impl Finisher {
                 TreeColumn::IsLeaf => {
                     Arc::new(places.iter().map(|[.., size]| *size == 1).collect::<BooleanArray>())
                 }
-                TreeColumn::Root => self.roots(&input, &places)?,
+                TreeColumn::Root => self.roots(&input, places)?,
             });
         }
         Ok(RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options)?)

@@ -30,23 +30,39 @@ pub(super) async fn sums(forest: Table, over: Over, steps: &Steps) -> Result<Res
         return in_strides(forest, over, steps).await;
     }
     let same = steps.clone();
-    match steps.run(move || level_by_level(&forest, over, &same)).await? {
+    match steps.run(move || in_memory(&forest, over, &same)).await? {
         Ok(sums) => steps.keep(sums).await.map(Ok),
         Err(cycle) => Ok(Err(cycle)),
     }
 }
 
-/// In memory, in linear time at any depth.
-fn level_by_level(forest: &Table, over: Over, steps: &Steps) -> Result<Result<Batches, Cycle>> {
+fn in_memory(forest: &Table, over: Over, steps: &Steps) -> Result<Result<Batches, Cycle>> {
     let nodes = forest.rows() as usize + 1;
-    let (mut parents, mut values, mut counts) =
-        (vec![0u32; nodes], vec![0u64; nodes], vec![0u32; nodes]);
+    let (mut parents, mut values) = (vec![0u32; nodes], vec![0u64; nodes]);
     let mut records = Cursor::of(forest);
     for node in 1..nodes {
         let [parent, value] = records.expect()?;
         (parents[node], values[node]) = (parent as u32, value);
-        counts[parent as usize] += 1;
     }
+    Ok(level_by_level(&parents, &mut values, over).map(|depths| {
+        let mut sums = values.into_iter().zip(depths).skip(1);
+        steps.blocks(move |block| {
+            Ok(sums.next().map(|(sum, depth)| block.push([sum, depth.into()])).is_some())
+        })
+    }))
+}
+
+/// Turns `values` into their sums, in linear time at any depth. Entry 0 of each list is unused.
+///
+/// Over a path, it gives each node's number of ancestors.
+pub(super) fn level_by_level(
+    parents: &[u32],
+    values: &mut [u64],
+    over: Over,
+) -> Result<Vec<u32>, Cycle> {
+    let nodes = parents.len();
+    let mut counts = vec![0u32; nodes];
+    parents[1..].iter().for_each(|&parent| counts[parent as usize] += 1);
 
     // From the leaves up: a node joins the order once all its children have.
     let mut order = Vec::with_capacity(nodes);
@@ -61,7 +77,7 @@ fn level_by_level(forest: &Table, over: Over, steps: &Steps) -> Result<Result<Ba
         next += 1;
     }
     if let Some(node) = (1..nodes).find(|&node| counts[node] > 0) {
-        return Ok(Err(Cycle(node as u64)));
+        return Err(Cycle(node as u64));
     }
 
     let mut depths = counts;
@@ -73,10 +89,7 @@ fn level_by_level(forest: &Table, over: Over, steps: &Steps) -> Result<Result<Ba
             (values[node], depths[node]) = (values[node] + values[parent], depths[parent] + 1)
         }),
     }
-    let mut sums = values.into_iter().zip(depths).skip(1);
-    Ok(Ok(steps.blocks(move |block| {
-        Ok(sums.next().map(|(sum, depth)| block.push([sum, depth.into()])).is_some())
-    })))
+    Ok(depths)
 }
 
 /// On disk, by pointer jumping: each round doubles the number of levels that a link spans.

@@ -47,7 +47,7 @@ pub(crate) fn sort_by_bytes<'a>(
 
 /// The first eight bytes as a number that compares as they do.
 #[inline(always)]
-pub(super) fn word(bytes: &[u8]) -> u64 {
+pub(crate) fn word(bytes: &[u8]) -> u64 {
     // Two loads that overlap cover any length, without a loop.
     let (length, half) =
         (bytes.len() as u32, |chunk: &[u8; 4]| u64::from(u32::from_be_bytes(*chunk)));

@@ -48,7 +48,7 @@ impl RowSizes {
 /// Over half of a merge's time was spent waiting for the loads that this starts early.
 #[inline(always)]
 #[allow(unsafe_code, unused_variables)]
-pub(super) fn prefetch(address: *const u8) {
+pub(crate) fn prefetch(address: *const u8) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has SSE, and a prefetch of any address is only a hint.
     unsafe {

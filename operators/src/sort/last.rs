@@ -55,8 +55,7 @@ impl LastMerge {
             }
         };
         let thread = thread::Builder::new().name("slicesort-merge".to_owned()).spawn(pick);
-        let thread =
-            thread.map_err(|error| Failure::io("cannot start a thread".to_owned(), error))?;
+        let thread = thread.map_err(Failure::no_thread)?;
         let source = Source::Ahead(Picker { picks, thread: Some(thread) });
         Ok(Self { source, overlaps: true, _memory: memory })
     }

@@ -19,6 +19,7 @@ pub(crate) mod rows;
 mod runs;
 mod tournament;
 
-pub(crate) use bytes::sort_by_bytes;
+pub(crate) use bytes::{sort_by_bytes, word};
 pub use exec::SliceSortExec;
+pub(crate) use gather::prefetch;
 pub(crate) use runs::{SortMetrics, Sorter};

@@ -195,10 +195,15 @@ impl Reservation {
         self.memory.try_resize(bytes).map_err(|_| Failure::Memory { consumer, bytes }.into())
     }
 
-    fn resize_within_room(&self, bytes: usize) -> bool {
+    /// Resizes unless that would evict a block, and tells whether it did.
+    pub fn resize_within_room(&self, bytes: usize) -> bool {
         let more = bytes.saturating_sub(self.memory.size());
         (more == 0 || self.scratch.store.has_room_for(more))
             && self.memory.try_resize(bytes).is_ok()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.memory.size()
     }
 
     /// Grows to `bytes` if it is smaller. Not shrinking spares blocks from coming and going.

@@ -1,0 +1,145 @@
+//! One execution: in memory if all rows fit, and through sorts that spill if they do not.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use arrow::array::{Array, RecordBatch};
+use arrow::datatypes::SchemaRef;
+use datafusion_common::{DataFusionError, Result};
+use datafusion_execution::SendableRecordBatchStream;
+use datafusion_physical_plan::metrics::Count;
+use futures::{Stream, StreamExt, TryStreamExt, stream};
+
+use super::encode::Codec;
+use super::families::Families;
+use super::place::{self, Finisher};
+use super::resident::{ROW_BYTES, Resident};
+use super::steps::Steps;
+use super::{Hierarchy, Orphans};
+use crate::Table;
+use crate::plan::Emitter;
+use crate::slice::{ORDER, PAYLOAD};
+use crate::sort::rows::Batches;
+use crate::spill::batch_bytes;
+
+/// A batch may be a slice of far larger buffers, so its size says too little to cut it finer.
+const MIN_PIECE_ROWS: usize = 64;
+
+pub(super) struct Sorting {
+    pub steps: Steps,
+    pub codec: Arc<Codec>,
+    pub hierarchy: Hierarchy,
+    pub schema: SchemaRef,
+    pub families: Count,
+    pub resident_rows: Count,
+}
+
+impl Sorting {
+    pub async fn run(self, input: SendableRecordBatchStream, mut output: Emitter) -> Result<()> {
+        let mut finisher = Finisher {
+            codec: Arc::clone(&self.codec),
+            hierarchy: self.hierarchy.clone(),
+            schema: Arc::clone(&self.schema),
+            root: None,
+        };
+        let mut encoded = pin!(self.encode(input).fuse());
+        let batches: Batches = match self.in_memory(&mut encoded).await? {
+            Ok(tree) => {
+                let mut walk = tree.into_walk(self.steps.scratch.budget().block_bytes());
+                Box::new(std::iter::from_fn(move || {
+                    let (rows, places) = walk.next_rows()?;
+                    Some(finisher.finish(rows.into_iter(), &places))
+                }))
+            }
+            Err(taken) => {
+                let taken = self.steps.stream(Box::new(taken.into_batches()));
+                let ranked = self.by_sorts(taken.chain(encoded)).await?;
+                Box::new(ranked.map(move |batch| finisher.finish_ranked(&batch?)))
+            }
+        };
+        let mut batches = pin!(self.steps.stream(batches));
+        while let Some(batch) = batches.try_next().await? {
+            output.emit(batch).await;
+        }
+        Ok(())
+    }
+
+    /// Takes rows while there is room without spilling. If that does not do, it gives those back.
+    async fn in_memory(
+        &self,
+        encoded: &mut (impl Stream<Item = Result<RecordBatch>> + Unpin),
+    ) -> Result<Result<Resident, Table>> {
+        let (scratch, orphans) = (Arc::clone(&self.steps.scratch), self.hierarchy.orphans);
+        let (memory, mut batches, mut fits) =
+            (scratch.reservation("a hierarchy"), Vec::new(), true);
+        while fits && let Some(batch) = encoded.try_next().await? {
+            let bytes = batch_bytes(&batch) + batch.num_rows() * ROW_BYTES;
+            fits = memory.resize_within_room(memory.bytes() + bytes);
+            batches.push(batch);
+        }
+        let (families, rows) = (self.families.clone(), self.resident_rows.clone());
+        let mut taken = self.steps.new_table(&[ORDER, PAYLOAD]);
+        let order = move || {
+            let memory = Some(memory).filter(|_| fits);
+            if let Some(tree) = memory.and_then(|held| Resident::try_new(&batches, orphans, held)) {
+                families.add(tree.families());
+                rows.add(batches.iter().map(RecordBatch::num_rows).sum());
+                return Ok(Ok(tree));
+            }
+            batches.into_iter().try_for_each(|batch| taken.push(batch, &scratch))?;
+            taken.finish().map(Err)
+        };
+        self.steps.run(order).await
+    }
+
+    /// The rows in order, each with its rank, level and size as its `order`.
+    async fn by_sorts(
+        &self,
+        encoded: impl Stream<Item = Result<RecordBatch>> + Send,
+    ) -> Result<Batches> {
+        let (steps, orphans, rows) = (&self.steps, self.hierarchy.orphans, AtomicU64::new(0));
+        let counted = encoded
+            .inspect_ok(|batch| _ = rows.fetch_add(batch.num_rows() as u64, Ordering::Relaxed));
+        let sorted = steps.sort_rows(counted, 0).await?;
+        let rows = rows.into_inner();
+        let mut families = Families::find(sorted, rows, orphans, steps).await?;
+        let bytes = families.rows.bytes();
+        // Only now is it known which rows are roots, and those must be one family.
+        if orphans == Orphans::Root && families.rootless > 1 {
+            let sorted =
+                steps.sort_rows(steps.stream(families.adopt_orphans(steps)), bytes).await?;
+            families = Families::find(sorted, rows, orphans, steps).await?;
+        }
+        self.families.add(families.links.rows() as usize);
+        let ranked = steps.stream(place::rank(families, orphans, steps).await?);
+        steps.sort_rows(ranked, bytes).await
+    }
+
+    /// Encodes several pieces of the input at once, each about the size of a block.
+    fn encode(
+        &self,
+        input: impl Stream<Item = Result<RecordBatch>> + Send,
+    ) -> impl Stream<Item = Result<RecordBatch>> + Send {
+        let budget = self.steps.scratch.budget();
+        let pieces = input.map_ok(move |batch| {
+            let bytes: usize =
+                batch.columns().iter().map(|column| column.get_buffer_memory_size()).sum();
+            let rows = batch.num_rows();
+            let step =
+                rows.div_ceil(bytes.div_ceil(2 * budget.block_bytes()).max(1)).max(MIN_PIECE_ROWS);
+            let pieces = (0..rows)
+                .step_by(step)
+                .map(move |start| batch.slice(start, step.min(rows - start)));
+            stream::iter(pieces.map(Ok::<_, DataFusionError>))
+        });
+        let encoded = pieces.try_flatten().map_ok(move |piece| {
+            let codec = Arc::clone(&self.codec);
+            self.steps.run(move || codec.encode(&piece, budget))
+        });
+        encoded
+            .try_buffered(budget.threads().min(4))
+            .map_ok(|blocks| stream::iter(blocks.into_iter().map(Ok)))
+            .try_flatten()
+    }
+}
