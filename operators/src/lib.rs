@@ -43,12 +43,13 @@ mod shred;
 pub mod slice;
 mod sort;
 mod spill;
+pub mod spread;
 mod stitch;
 mod tree;
 
 pub use error::Failure;
 pub use patch::Patched;
-pub use pipeline::{Phase, Pipeline};
+pub use pipeline::{Phase, Pipeline, Task};
 pub use rank::{RankExec, RankJoinExec, document_mapping};
 pub use rules::{RuleError, Rules};
 pub use shred::{Document, Findings, ShredExec, ShredOptions};

@@ -33,7 +33,7 @@ type Plan = Arc<dyn ExecutionPlan>;
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Phase {
-    /// `shred`, `read`, `rank`, `sort`, `align`, `patch`, `merge`, `stitch` or `write`.
+    /// `shred`, `read`, `rank`, `sort`, `align`, `patch`, `merge`, `stitch` or `write`. A cluster has more.
     pub name: &'static str,
     /// Wall-clock time.
     pub elapsed: Duration,
@@ -47,6 +47,20 @@ pub struct Phase {
     pub runs: u64,
     /// The merges that it needed before the last of each level.
     pub intermediate_merges: u64,
+    /// On a cluster, what each of its tasks did.
+    pub tasks: Vec<Task>,
+}
+
+/// What one task on a cluster did.
+#[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Task {
+    /// The address of the executor that ran it.
+    pub executor: String,
+    /// Wall-clock time.
+    pub elapsed: Duration,
+    /// How many bytes it read from shared storage, or if it read none, wrote there.
+    pub bytes: u64,
 }
 
 /// Runs a job's plans: shredding, then a mapping table for each level, then the output.
@@ -291,7 +305,11 @@ impl Pipeline {
     }
 
     /// What each phase did, and the plans with their metrics if they were asked for.
-    pub fn finish(self) -> (Vec<Phase>, Option<String>) {
+    pub fn finish(mut self) -> (Vec<Phase>, Option<String>) {
+        (self.take_phases(), self.explanation)
+    }
+
+    pub(crate) fn take_phases(&mut self) -> Vec<Phase> {
         let with_spills = |(mut phase, tables): (Phase, Vec<SpillMetrics>)| {
             phase.spilled_rows +=
                 tables.iter().map(|table| table.spilled_rows.value() as u64).sum::<u64>();
@@ -299,7 +317,7 @@ impl Pipeline {
                 tables.iter().map(|table| table.spilled_bytes.value() as u64).sum::<u64>();
             phase
         };
-        (self.phases.into_iter().map(with_spills).collect(), self.explanation)
+        self.phases.drain(..).map(with_spills).collect()
     }
 }
 

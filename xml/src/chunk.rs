@@ -12,7 +12,7 @@ use crate::encoding::Respelling;
 use crate::error::Fault;
 use crate::tokenize::{Ceiling, Outline, Tokenizer};
 use crate::value::{self, Visitor};
-use crate::{Compression, Encoding, Error, Position, Tag, Tape};
+use crate::{Compression, Encoding, Error, Position, Resumption, Tag, Tape};
 
 /// Decoded text that starts and ends between tokens.
 pub struct RawChunk {
@@ -27,6 +27,10 @@ pub struct RawChunk {
     pub(crate) checked_bytes: usize,
     pub(crate) is_doctype: bool,
     pub(crate) is_last: bool,
+    pub(crate) is_context: bool,
+    pub(crate) is_cut: bool,
+    /// Set in the last chunk of a context.
+    pub(crate) resumption: Option<Box<Resumption>>,
     /// What the reader found wrong. Only the text before it is tokenized.
     pub(crate) fault: Option<Fault>,
 }
@@ -140,6 +144,16 @@ impl Chunk {
     /// Whether the document ends here.
     pub fn is_last(&self) -> bool {
         self.raw.is_last
+    }
+
+    /// Whether it stands before a [`Fragment`](crate::Fragment), only to give that its surroundings.
+    pub fn is_context(&self) -> bool {
+        self.raw.is_context
+    }
+
+    /// Where the next chunk stands, if this one ends a context.
+    pub fn resumption(&self) -> Option<&Resumption> {
+        self.raw.resumption.as_deref()
     }
 
     /// How many of the elements that were open at the start end in this chunk.

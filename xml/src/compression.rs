@@ -9,7 +9,7 @@ use crate::human_size;
 const MIB: usize = 1 << 20;
 
 /// A compression format, or none.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[allow(missing_docs)]
 pub enum Compression {
     None,

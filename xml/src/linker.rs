@@ -61,6 +61,12 @@ impl Linker {
         }
 
         self.position = start.plus(positions[outline.open.len()]);
+        if let Some(resumption) = &raw.resumption {
+            self.position = resumption.position;
+            for (open, ancestor) in self.open.iter_mut().zip(&resumption.ancestors) {
+                open.position = ancestor.position;
+            }
+        }
         let (closed_ancestors, left_open) = (outline.closed.len(), outline.open);
         Ok(Chunk { raw, tape, start, ancestors, closed_ancestors, left_open })
     }
@@ -170,7 +176,7 @@ impl Linker {
 
     fn check_end(&self, raw: &RawChunk) -> Option<Fault> {
         let message = match self.open.last() {
-            _ if !raw.is_last => return None,
+            _ if !raw.is_last || raw.is_cut => return None,
             Some(open) => {
                 format!("expected {}, but the input ends; is it cut short?", open.awaited())
             }

@@ -5,7 +5,7 @@ use std::fmt;
 use crate::chars::BYTE_ORDER_MARK;
 
 /// A place in a document. Both numbers count from 1, and columns count characters.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub struct Position {
     /// LF, CR LF and a lone CR each end a line.
     pub line: u64,
@@ -14,7 +14,8 @@ pub struct Position {
 }
 
 impl Position {
-    pub(crate) const START: Self = Self { line: 1, column: 1 };
+    /// The start of a document.
+    pub const START: Self = Self { line: 1, column: 1 };
 
     /// The position just past `text`, if that starts here.
     pub(crate) fn after(self, text: &[u8]) -> Self {
@@ -39,7 +40,7 @@ impl Position {
     }
 
     /// Places `relative`, which was counted as if the document started here.
-    pub(crate) fn plus(self, relative: Self) -> Self {
+    pub fn plus(self, relative: Self) -> Self {
         match relative.line {
             1 => Self { column: self.column + relative.column - 1, ..self },
             line => Self { line: self.line + line - 1, ..relative },

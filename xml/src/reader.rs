@@ -10,7 +10,7 @@ use crate::declaration::FileKind;
 use crate::dtd::{Dtd, DtdSource, ExternalDtd};
 use crate::encoding::{DecodeError, Decoder, Respelling, detect};
 use crate::error::Fault;
-use crate::{Compression, Encoding, Error, Limits};
+use crate::{Ancestor, Compression, Encoding, Error, Limits, Position};
 
 /// How much is read to find the declaration in.
 const HEADER_BYTES: usize = 4096;
@@ -23,6 +23,24 @@ pub enum Next {
     NeedsRoom,
     /// The last chunk has been given.
     End,
+}
+
+/// Says that an input is only a range of its file. The default is a whole one.
+#[derive(Default)]
+pub struct Fragment {
+    /// Unless the range is the first: the prolog and the ancestors' start tags, and where it stands.
+    pub context: Option<(Box<dyn Read + Send>, Resumption)>,
+    /// The file goes on, so elements may be left open.
+    pub is_cut: bool,
+}
+
+/// Where a range stands in its document.
+#[derive(Debug, Clone)]
+pub struct Resumption {
+    /// The elements that are open at its start, from the root down.
+    pub ancestors: Vec<Ancestor>,
+    /// The position of its start.
+    pub position: Position,
 }
 
 /// An input, opened as far as its first character.
@@ -125,6 +143,9 @@ pub struct Reader {
     /// What stopped the input early.
     read_fault: Option<Fault>,
     is_done: bool,
+    /// The range itself, while its context is being read.
+    rest: Option<(Box<dyn Read + Send>, Resumption)>,
+    is_cut: bool,
 }
 
 impl Reader {
@@ -136,8 +157,26 @@ impl Reader {
         limits: Limits,
         chunk_bytes: usize,
     ) -> Result<Self, Error> {
+        Self::of_fragment(file, input, Fragment::default(), external_dtd, limits, chunk_bytes)
+    }
+
+    /// The same for a range of a file, whose chunks come after those of its context.
+    pub fn of_fragment(
+        file: Arc<str>,
+        input: Box<dyn Read + Send>,
+        fragment: Fragment,
+        external_dtd: Option<ExternalDtd>,
+        limits: Limits,
+        chunk_bytes: usize,
+    ) -> Result<Self, Error> {
+        let (input, rest) = match fragment.context {
+            Some((context, resumption)) => (context, Some((input, resumption))),
+            None => (input, None),
+        };
         let input = Opened::new(&file, input, FileKind::Document, &limits)?;
         Ok(Self {
+            rest,
+            is_cut: fragment.is_cut,
             file,
             input,
             limits,
@@ -159,6 +198,11 @@ impl Reader {
         self.input.encoding
     }
 
+    /// Whether the file can be [surveyed](crate::Span), and read in ranges.
+    pub fn can_be_divided(&self) -> bool {
+        self.input.compression == Compression::None && self.input.encoding.can_be_divided()
+    }
+
     /// The memory that the decompressor and the DTD may hold.
     pub fn memory_bytes(&self) -> usize {
         self.input.window_bytes + self.dtd.memory_bytes()
@@ -177,6 +221,10 @@ impl Reader {
             }
             if !self.has_more {
                 let chunk = self.cut_content(self.text.len());
+                if let Some((rest, resumption)) = self.rest.take_if(|_| self.read_fault.is_none()) {
+                    (self.input.decoder, self.has_more) = (Decoder::new(rest, self.encoding()), true);
+                    return Ok(Next::Chunk(RawChunk { resumption: Some(resumption.into()), ..chunk }));
+                }
                 let fault =
                     self.read_fault.take().map(|fault| Fault { offset: chunk.text.len(), ..fault });
                 return Ok(Next::Chunk(self.last(chunk, fault)));
@@ -267,6 +315,9 @@ impl Reader {
             offset,
             is_doctype: false,
             is_last: false,
+            is_context: self.rest.is_some(),
+            is_cut: self.is_cut,
+            resumption: None,
             fault: None,
         }
     }

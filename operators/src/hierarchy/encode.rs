@@ -5,17 +5,22 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::{Array, ArrayRef, RecordBatch};
 use arrow::compute::cast;
 use arrow::datatypes::{Schema, SchemaRef};
 use arrow::row::{RowConverter, Rows, SortField};
-use datafusion_common::Result;
+use datafusion_common::{DataFusionError, Result};
 use datafusion_physical_expr::PhysicalExpr;
+use futures::{Stream, TryStreamExt, stream};
 
 use super::Hierarchy;
 use super::ids::{IdKind, Ids, NO_PARENT};
+use super::steps::Steps;
 use crate::sort::rows::Block;
 use crate::{Budget, Failure};
+
+/// A batch may be a slice of far larger buffers, so its size says too little to cut it finer.
+const MIN_PIECE_ROWS: usize = 64;
 
 pub(super) struct Codec {
     hierarchy: Hierarchy,
@@ -26,13 +31,19 @@ pub(super) struct Codec {
 }
 
 impl Codec {
-    pub fn try_new(hierarchy: Hierarchy, schema: SchemaRef) -> Result<Self> {
+    pub fn try_new(hierarchy: Hierarchy, input: &Schema) -> Result<Self> {
+        Self::of_first(input.fields().len(), hierarchy, input)
+    }
+
+    /// Keeps only so many `columns`. The others are there for the expressions.
+    pub fn of_first(columns: usize, hierarchy: Hierarchy, input: &Schema) -> Result<Self> {
+        let schema = Arc::new(input.project(&(0..columns).collect::<Vec<_>>())?);
         let terms = hierarchy.siblings.iter().map(|term| {
-            Ok(SortField::new_with_options(term.expr.data_type(&schema)?, term.options))
+            Ok(SortField::new_with_options(term.expr.data_type(input)?, term.options))
         });
         let columns = schema.fields().iter().map(|field| SortField::new(field.data_type().clone()));
         Ok(Self {
-            id_kind: IdKind::of(&hierarchy.id.data_type(&schema)?)
+            id_kind: IdKind::of(&hierarchy.id.data_type(input)?)
                 .expect("the plan has checked the type"),
             terms: RowConverter::new(terms.collect::<Result<_>>()?)?,
             columns: RowConverter::new(columns.collect())?,
@@ -45,8 +56,36 @@ impl Codec {
         &self.schema
     }
 
+    /// Encodes several pieces of the input at once, each about the size of a block.
+    pub fn encode_all(
+        self: Arc<Self>,
+        input: impl Stream<Item = Result<RecordBatch>> + Send,
+        steps: &Steps,
+    ) -> impl Stream<Item = Result<RecordBatch>> + Send {
+        let budget = steps.scratch.budget();
+        let pieces = input.map_ok(move |batch| {
+            let bytes: usize =
+                batch.columns().iter().map(|column| column.get_buffer_memory_size()).sum();
+            let rows = batch.num_rows();
+            let step =
+                rows.div_ceil(bytes.div_ceil(2 * budget.block_bytes()).max(1)).max(MIN_PIECE_ROWS);
+            let pieces = (0..rows)
+                .step_by(step)
+                .map(move |start| batch.slice(start, step.min(rows - start)));
+            stream::iter(pieces.map(Ok::<_, DataFusionError>))
+        });
+        let encoded = pieces.try_flatten().map_ok(move |piece| {
+            let codec = Arc::clone(&self);
+            steps.run(move || codec.encode(&piece, budget))
+        });
+        encoded
+            .try_buffered(budget.threads().min(4))
+            .map_ok(|blocks| stream::iter(blocks.into_iter().map(Ok)))
+            .try_flatten()
+    }
+
     /// The rows of `batch`, in blocks.
-    pub fn encode(&self, batch: &RecordBatch, budget: Budget) -> Result<Vec<RecordBatch>> {
+    fn encode(&self, batch: &RecordBatch, budget: Budget) -> Result<Vec<RecordBatch>> {
         let Hierarchy { id, parent, siblings, .. } = &self.hierarchy;
         let evaluate =
             |expr: &Arc<dyn PhysicalExpr>| expr.evaluate(batch)?.into_array(batch.num_rows());
@@ -57,7 +96,7 @@ impl Codec {
             (Ids::new(&evaluate(id)?, self.id_kind)?, Ids::new(&evaluate(parent)?, self.id_kind)?);
         let terms = siblings.iter().map(|term| evaluate(&term.expr)).collect::<Result<Vec<_>>>()?;
         let (terms, columns) =
-            (convert(&self.terms, &terms)?, convert(&self.columns, batch.columns())?);
+            (convert(&self.terms, &terms)?, convert(&self.columns, &batch.columns()[..self.schema.fields().len()])?);
 
         let (mut blocks, mut block, limits) = (Vec::new(), Block::default(), budget.limits());
         for row in 0..batch.num_rows() {

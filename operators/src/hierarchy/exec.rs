@@ -24,9 +24,10 @@ use super::steps::Steps;
 use crate::Scratch;
 use crate::plan::{self, common_plan_methods};
 use crate::sort::SortMetrics;
+use crate::spread::Cluster;
 
 /// What becomes of a row whose parent is not null, and is no row's id.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Orphans {
     /// It is a root.
     #[default]
@@ -165,7 +166,6 @@ impl ExecutionPlan for HierarchySortExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let input = self.input.execute(partition, context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let sorting = Sorting {
             steps: Steps {
@@ -174,12 +174,19 @@ impl ExecutionPlan for HierarchySortExec {
                 rounds_on_disk: MetricBuilder::new(&self.metrics)
                     .counter("rounds_on_disk", partition),
             },
-            codec: Arc::new(Codec::try_new(self.hierarchy.clone(), input.schema())?),
+            codec: Arc::new(Codec::try_new(self.hierarchy.clone(), &self.input.schema())?),
             hierarchy: self.hierarchy.clone(),
             schema: self.schema(),
             families: MetricBuilder::new(&self.metrics).counter("families", partition),
             resident_rows: MetricBuilder::new(&self.metrics).counter("resident_rows", partition),
         };
+        if let Some(cluster) = context.session_config().get_extension::<Cluster>() {
+            let input = Arc::clone(&self.input);
+            return Ok(plan::stream(self.schema(), baseline, |output| {
+                sorting.run_on(cluster, input, context, output)
+            }));
+        }
+        let input = self.input.execute(partition, context)?;
         Ok(plan::stream(self.schema(), baseline, |output| sorting.run(input, output)))
     }
 }

@@ -37,7 +37,7 @@ impl Families {
         steps: &Steps,
     ) -> Result<Self> {
         let numbering = Arc::new(Mutex::new(Some(Numbering {
-            rows: steps.new_table(&[ORDER, PAYLOAD]),
+            rows: steps.new_pairs(),
             parents: steps.new_table(&[ORDER]),
             finished: Block::default(),
             parent: Vec::new(),
@@ -187,12 +187,7 @@ impl Join {
             (id, Some((parent, rows))) if id.is_none_or(|(id, _)| parent <= id) => {
                 let found = id.filter(|(id, _)| *id == parent);
                 if found.is_none() && parent != NO_PARENT && self.orphans == Orphans::Error {
-                    return Err(Failure::Unfit(format!(
-                        "no row has the id {}, which is the parent of another; \
-                         SET slicesort.orphans to 'root' or 'skip' to allow that",
-                        show_id(parent)
-                    ))
-                    .into());
+                    return Err(missing_parent(parent).into());
                 }
                 let ([above, lead], [rows]) =
                     (found.map_or([0, 0], |(_, place)| numbers(place)), numbers(rows));
@@ -202,9 +197,7 @@ impl Join {
             (id, _) => {
                 let (id, _) = id.expect("without an id, the parent is taken");
                 if id == self.previous {
-                    let message =
-                        format!("more than one row of the hierarchy has the id {}", show_id(id));
-                    return Err(Failure::Unfit(message).into());
+                    return Err(repeated_id(id).into());
                 }
                 id.clone_into(&mut self.previous);
                 self.ids.advance();
@@ -212,4 +205,16 @@ impl Join {
         }
         Ok(true)
     }
+}
+
+pub(super) fn missing_parent(id: &[u8]) -> Failure {
+    Failure::Unfit(format!(
+        "no row has the id {}, which is the parent of another; \
+         SET slicesort.orphans to 'root' or 'skip' to allow that",
+        show_id(id)
+    ))
+}
+
+pub(super) fn repeated_id(id: &[u8]) -> Failure {
+    Failure::Unfit(format!("more than one row of the hierarchy has the id {}", show_id(id)))
 }

@@ -31,6 +31,7 @@ mod ids;
 mod place;
 mod resident;
 mod sorting;
+pub(crate) mod spread;
 mod steps;
 mod sums;
 

@@ -4,27 +4,25 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use arrow::array::{Array, RecordBatch};
+use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion_common::{DataFusionError, Result};
-use datafusion_execution::SendableRecordBatchStream;
+use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Count;
-use futures::{Stream, StreamExt, TryStreamExt, stream};
+use futures::{Stream, StreamExt, TryStreamExt};
 
 use super::encode::Codec;
 use super::families::Families;
 use super::place::{self, Finisher};
 use super::resident::{ROW_BYTES, Resident};
 use super::steps::Steps;
-use super::{Hierarchy, Orphans};
+use super::{Hierarchy, Orphans, spread};
 use crate::Table;
 use crate::plan::Emitter;
-use crate::slice::{ORDER, PAYLOAD};
+use crate::spread::Cluster;
 use crate::sort::rows::Batches;
 use crate::spill::batch_bytes;
-
-/// A batch may be a slice of far larger buffers, so its size says too little to cut it finer.
-const MIN_PIECE_ROWS: usize = 64;
 
 pub(super) struct Sorting {
     pub steps: Steps,
@@ -36,14 +34,9 @@ pub(super) struct Sorting {
 }
 
 impl Sorting {
-    pub async fn run(self, input: SendableRecordBatchStream, mut output: Emitter) -> Result<()> {
-        let mut finisher = Finisher {
-            codec: Arc::clone(&self.codec),
-            hierarchy: self.hierarchy.clone(),
-            schema: Arc::clone(&self.schema),
-            root: None,
-        };
-        let mut encoded = pin!(self.encode(input).fuse());
+    pub async fn run(self, input: SendableRecordBatchStream, output: Emitter) -> Result<()> {
+        let mut finisher = self.finisher();
+        let mut encoded = pin!(Arc::clone(&self.codec).encode_all(input, &self.steps).fuse());
         let batches: Batches = match self.in_memory(&mut encoded).await? {
             Ok(tree) => {
                 let mut walk = tree.into_walk(self.steps.scratch.budget().block_bytes());
@@ -58,6 +51,28 @@ impl Sorting {
                 Box::new(ranked.map(move |batch| finisher.finish_ranked(&batch?)))
             }
         };
+        self.emit(batches, output).await
+    }
+
+    pub async fn run_on(
+        self,
+        cluster: Arc<Cluster>,
+        input: Arc<dyn ExecutionPlan>,
+        context: Arc<TaskContext>,
+        output: Emitter,
+    ) -> Result<()> {
+        let finisher = self.finisher();
+        let ordering = tokio::task::spawn_blocking(move || spread::order(&cluster, input, finisher, context));
+        let batches = ordering.await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?;
+        self.emit(batches?, output).await
+    }
+
+    fn finisher(&self) -> Finisher {
+        let (codec, schema) = (Arc::clone(&self.codec), Arc::clone(&self.schema));
+        Finisher { codec, hierarchy: self.hierarchy.clone(), schema, root: None }
+    }
+
+    async fn emit(&self, batches: Batches, mut output: Emitter) -> Result<()> {
         let mut batches = pin!(self.steps.stream(batches));
         while let Some(batch) = batches.try_next().await? {
             output.emit(batch).await;
@@ -79,7 +94,7 @@ impl Sorting {
             batches.push(batch);
         }
         let (families, rows) = (self.families.clone(), self.resident_rows.clone());
-        let mut taken = self.steps.new_table(&[ORDER, PAYLOAD]);
+        let mut taken = self.steps.new_pairs();
         let order = move || {
             let memory = Some(memory).filter(|_| fits);
             if let Some(tree) = memory.and_then(|held| Resident::try_new(&batches, orphans, held)) {
@@ -114,32 +129,5 @@ impl Sorting {
         self.families.add(families.links.rows() as usize);
         let ranked = steps.stream(place::rank(families, orphans, steps).await?);
         steps.sort_rows(ranked, bytes).await
-    }
-
-    /// Encodes several pieces of the input at once, each about the size of a block.
-    fn encode(
-        &self,
-        input: impl Stream<Item = Result<RecordBatch>> + Send,
-    ) -> impl Stream<Item = Result<RecordBatch>> + Send {
-        let budget = self.steps.scratch.budget();
-        let pieces = input.map_ok(move |batch| {
-            let bytes: usize =
-                batch.columns().iter().map(|column| column.get_buffer_memory_size()).sum();
-            let rows = batch.num_rows();
-            let step =
-                rows.div_ceil(bytes.div_ceil(2 * budget.block_bytes()).max(1)).max(MIN_PIECE_ROWS);
-            let pieces = (0..rows)
-                .step_by(step)
-                .map(move |start| batch.slice(start, step.min(rows - start)));
-            stream::iter(pieces.map(Ok::<_, DataFusionError>))
-        });
-        let encoded = pieces.try_flatten().map_ok(move |piece| {
-            let codec = Arc::clone(&self.codec);
-            self.steps.run(move || codec.encode(&piece, budget))
-        });
-        encoded
-            .try_buffered(budget.threads().min(4))
-            .map_ok(|blocks| stream::iter(blocks.into_iter().map(Ok)))
-            .try_flatten()
     }
 }

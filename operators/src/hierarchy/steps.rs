@@ -81,9 +81,22 @@ impl Steps {
         TableBuilder::new("hierarchy".to_owned(), schema_of(columns), self.metrics.spills.clone())
     }
 
+    pub fn new_pairs(&self) -> TableBuilder {
+        self.new_table(&[ORDER, PAYLOAD])
+    }
+
     /// Keeps records for more than one reading.
     pub async fn keep(&self, records: Batches) -> Result<Table> {
-        let (mut table, scratch) = (self.new_table(&[ORDER]), Arc::clone(&self.scratch));
+        self.fill(self.new_table(&[ORDER]), records).await
+    }
+
+    /// The same for rows of an `order` and a `payload`.
+    pub async fn keep_pairs(&self, rows: Batches) -> Result<Table> {
+        self.fill(self.new_pairs(), rows).await
+    }
+
+    async fn fill(&self, mut table: TableBuilder, records: Batches) -> Result<Table> {
+        let scratch = Arc::clone(&self.scratch);
         self.run(move || {
             records.into_iter().try_for_each(|batch| table.push(batch?, &scratch))?;
             table.finish()

@@ -23,7 +23,7 @@ use std::sync::Arc;
 
 pub(crate) use fields::MAX_FIELDS;
 pub(crate) use scopes::Scopes;
-use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor, trim};
+use slicesort_xml::{Chunk, Error, Kind, Limits, NeedsDtd, Tag, Visitor, trim};
 pub(crate) use slots::split_shown;
 use watch::Watcher;
 
@@ -33,7 +33,7 @@ use crate::rules::{Key, Rules, Source, Target, local_name};
 const KEY_SLACK_BYTES: usize = 4096;
 
 /// What the rules say of an element's place among its siblings.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Role {
     /// It is sorted by the rule with this index.
     Sorted(u32),
@@ -60,6 +60,19 @@ impl From<NeedsDtd> for KeyError {
 }
 
 impl KeyError {
+    /// `offset` is that of the token that was being read.
+    #[cold]
+    pub fn locate(self, chunk: &Chunk, offset: u64, limits: &Limits) -> Error {
+        match self {
+            Self::BadValue { offset, message } => chunk.error(offset, message),
+            Self::NeedsDtd(error) => chunk.error(offset, error.to_string()),
+            Self::TooLong => {
+                let message = limits.too_long("the sort key that is being read here");
+                chunk.error(offset, format!("{message}, or name shorter keys with --by"))
+            }
+        }
+    }
+
     #[cold]
     fn bad_value(key: &Key, offset: u64, message: String) -> Self {
         let message = format!("in the key {}, {message}", slicesort_xml::quoted(&key.text));
@@ -259,6 +272,11 @@ impl KeyReader {
         Ok(())
     }
 
+    /// What the rules say of the innermost element.
+    pub fn role(&self) -> Role {
+        self.open.last().map_or(Role::Kept, |element| element.role)
+    }
+
     /// The bytes that [`Self::close`] returns ranges of.
     #[inline(always)]
     pub fn keys(&self) -> &[u8] {
@@ -283,18 +301,21 @@ impl KeyReader {
         elements + self.keys.len() + self.watcher.memory_bytes() + self.scopes.memory_bytes()
     }
 
-    fn open_keyless(&mut self, tag: &Tag, offset: u64) -> Result<(), KeyError> {
+    /// Starts an element whose key is not needed.
+    pub fn open_keyless(&mut self, tag: &Tag, offset: u64) -> Result<(), KeyError> {
         self.scopes.enter(&self.options.rules, tag)?;
         self.push(tag, offset, Role::Kept, self.keys.len(), 0..0)
     }
 
+    /// Whether a key of the innermost element, or of one around it, waits for its end.
     #[inline(always)]
-    fn is_watched(&self) -> bool {
+    pub fn is_watched(&self) -> bool {
         self.open.last().is_some_and(|element| element.is_watched)
     }
 
+    /// Whether any key depends on more of the innermost element.
     #[inline(always)]
-    fn wants_content(&self) -> bool {
+    pub fn wants_content(&self) -> bool {
         self.watcher.wants_descendants()
             || self.is_watched() && (self.watcher.wants_own_text() || self.watcher.wants_children())
     }

@@ -23,6 +23,8 @@ pub(crate) struct EventOptions {
     /// One rule, whose pattern matches the rows.
     pub(super) rows: Rules,
     pub(super) names: Names,
+    /// The number of the first input that is read here.
+    pub(super) first_file: u32,
     /// The name of each file's root, unless that is a row. Sorting may put its `Root` event last.
     pub(super) root_names: Vec<OnceLock<u32>>,
     /// Every element gets its line, not only the rows.
@@ -60,7 +62,7 @@ enum Standing {
 impl Surroundings {
     pub fn new(options: Arc<EventOptions>) -> Self {
         let scopes = Scopes::new(&options.rows);
-        Self { scopes, options, file: 0, children: vec![0], follows_start_tag: false }
+        Self { scopes, file: options.first_file, options, children: vec![0], follows_start_tag: false }
     }
 
     /// Moves on from the start of `chunk` to its end.
@@ -84,6 +86,11 @@ impl Surroundings {
         }
         if let Some(last) = tape.len().checked_sub(1) {
             self.follows_start_tag = tape.kind(last) == Kind::Start;
+        }
+        if let Some(resumption) = chunk.resumption() {
+            let counts = self.children[1..].iter_mut().zip(&resumption.ancestors);
+            counts.for_each(|(count, ancestor)| *count = ancestor.children);
+            self.follows_start_tag = false;
         }
         if chunk.is_last() {
             (self.file, self.children[0]) = (self.file + 1, 0);

@@ -3,6 +3,7 @@
 //! A type is chosen only if one way of printing it gives back every value's text exactly.
 
 use arrow::datatypes::{DataType, TimeUnit};
+use serde::{Deserialize, Serialize};
 
 use super::schema::ValueType;
 use crate::rules::DateFormat;
@@ -12,7 +13,7 @@ const SAFE_FLOAT_DIGITS: usize = 15;
 const DECIMAL_PRECISIONS: [usize; 2] = [18, 38];
 
 /// What all values so far have in common.
-#[derive(Debug, Default, Clone, PartialEq)]
+#[derive(Debug, Default, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) enum Evidence {
     #[default]
     Nothing,
@@ -23,7 +24,7 @@ pub(super) enum Evidence {
     Timestamps(Timestamps),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct Numbers {
     are_integers: bool,
     /// The digits after the point, if all have as many, and at least one.
@@ -35,7 +36,7 @@ pub(super) struct Numbers {
     are_pointed_floats: bool,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct Timestamps {
     separator: u8,
     fraction_digits: usize,

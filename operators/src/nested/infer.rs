@@ -45,8 +45,8 @@ pub(super) struct Paths {
     elements: u64,
 }
 
-#[derive(Default)]
-struct Node {
+#[derive(Default, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Node {
     name: u32,
     children: Vec<u32>,
     /// The last element that had this child.
@@ -155,6 +155,19 @@ impl Paths {
             }
         }
         Ok(())
+    }
+
+    /// The tree, for [`Self::merge_foreign`] in another process.
+    pub fn into_nodes(self) -> Vec<Node> {
+        self.nodes
+    }
+
+    /// Merges a tree whose names have other numbers. `numbers` has ours for each of those.
+    pub fn merge_foreign(&mut self, mut nodes: Vec<Node>, numbers: &[u32], names: &[Name]) -> Result<(), Failure> {
+        for node in &mut nodes[ROW + 1..] {
+            node.name = self.identities[numbers[node.name as usize] as usize];
+        }
+        self.merge(&Self { nodes, ..Self::new() }, names)
     }
 
     /// The columns of a row, whose names may still collide.

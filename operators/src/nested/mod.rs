@@ -29,6 +29,8 @@ mod write;
 pub(crate) use encode::{ChunkEvents, EventOptions, Surroundings};
 pub(crate) use events::starts_row;
 pub use evidence::CsvEvidence;
+pub(crate) use export::spread;
+pub use export::spread::Exported;
 pub use export::{Export, ExportOptions, Prepared, SourceColumn};
 pub use schema::Schema;
 pub(crate) use write::write;

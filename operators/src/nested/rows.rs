@@ -100,7 +100,7 @@ impl ExecutionPlan for RowsExec {
         let (time, schema) = (baseline.elapsed_compute().clone(), self.schema());
         let (carried, no_rows) = (Arc::clone(&self.carried), self.no_rows.clone());
         let mut cutter =
-            Box::new(Cutter::new(self.sources.clone(), &self.carries, Arc::clone(&scratch)));
+            Box::new(Cutter::new(self.sources.clone(), &self.carries, no_rows.is_some(), Arc::clone(&scratch)));
 
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
             let (memory, block_bytes) =
@@ -147,7 +147,7 @@ struct Cutter {
 }
 
 impl Cutter {
-    fn new(sources: Sources, carries: &[Carry], scratch: Arc<Scratch>) -> Self {
+    fn new(sources: Sources, carries: &[Carry], notes_paths: bool, scratch: Arc<Scratch>) -> Self {
         let carrier = |carry: &Carry| {
             Carrier::new(carry.clone(), Arc::clone(&sources.names), sources.files.len())
         };
@@ -161,7 +161,7 @@ impl Cutter {
             file: 0,
             path: vec![0],
             open_root: None,
-            paths: Some(BTreeSet::new()),
+            paths: notes_paths.then(BTreeSet::new),
         }
     }
 
@@ -261,7 +261,8 @@ impl Cutter {
         let (path, file) =
             root.as_ref().map_or((&self.path[..], self.file), |(path, file)| (&path[..], *file));
         self.carriers.iter_mut().for_each(|carrier| carrier.take(event, path, file));
-        if event == Event::Close {
+        // A range of a document may close what it has not opened.
+        if event == Event::Close && self.path.len() > 1 {
             self.path.pop();
         }
     }

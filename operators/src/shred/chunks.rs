@@ -51,21 +51,34 @@ pub(crate) fn chunks(
 
 /// The same on this thread alone, for a text that is short or whose reader is the slow part.
 pub(crate) fn for_each_chunk(
-    Document { name, bytes }: Document,
+    document: Document,
     options: &ShredOptions,
     scratch: &Arc<Scratch>,
     mut visit: impl FnMut(&Chunk) -> Result<()>,
 ) -> Result<()> {
+    while_chunks(document, options, scratch, |chunk| visit(chunk).map(|()| true))
+}
+
+/// The same, for as long as `visit` says so.
+pub(crate) fn while_chunks(
+    document: Document,
+    options: &ShredOptions,
+    scratch: &Arc<Scratch>,
+    mut visit: impl FnMut(&Chunk) -> Result<bool>,
+) -> Result<()> {
     let (limits, chunk_bytes) =
         (options.limits(scratch.budget()), options.chunk_bytes(scratch.budget()));
-    let mut reader = Reader::open(name, bytes, options.dtd.clone(), limits, chunk_bytes)
-        .map_err(Failure::from)?;
+    let mut reader = document.open(options, scratch.budget())?;
     let (mut linker, memory, mut room) =
         (Linker::default(), scratch.reservation("reading"), 2 * chunk_bytes);
     loop {
         memory.resize_here(reader.memory_bytes() + linker.memory_bytes() + room)?;
         match reader.next_chunk(room).map_err(Failure::from)? {
-            Next::Chunk(raw) => visit(&linker.link(raw.tokenize()).map_err(Failure::from)?)?,
+            Next::Chunk(raw) => {
+                if !visit(&linker.link(raw.tokenize()).map_err(Failure::from)?)? {
+                    return Ok(());
+                }
+            }
             Next::NeedsRoom => room = more_room(room, &limits),
             Next::End => return Ok(()),
         }
@@ -174,14 +187,9 @@ impl Stages {
         async_try_stream(move |mut output| async move {
             let turns = Turns::new(self.max_chunks());
             let memory = self.scratch.reservation("the decompressor and the DTD");
-            for Document { name, bytes } in documents {
-                let (dtd, limits) =
-                    (self.options.dtd.clone(), self.options.limits(self.scratch.budget()));
-                let chunk_bytes = self.chunk_bytes();
-                let open = move || {
-                    Ok(Reader::open(name, bytes, dtd, limits, chunk_bytes)
-                        .map_err(Failure::from)?)
-                };
+            for document in documents {
+                let (options, budget) = (Arc::clone(&self.options), self.scratch.budget());
+                let open = move || Ok(document.open(&options, budget)?);
                 let mut next = Some(self.scratch.run(&self.time, open).await?);
                 while let Some(reader) = next.take() {
                     memory.resize(reader.memory_bytes()).await?;

@@ -65,6 +65,9 @@ impl ExecutionPlan for EventsExec {
             let mut chunks = pin!(chunks);
             while let Some(next) = chunks.try_next().await? {
                 let Payloads::Events(events) = &next.collapsed.payloads else { continue };
+                if next.chunk.is_context() {
+                    continue;
+                }
                 // Entities can make the events of a chunk far more than a block.
                 let step = 2 * scratch.budget().block_bytes();
                 for start in (0..events.bytes.len()).step_by(step) {

@@ -44,10 +44,7 @@ impl ShredExec {
     /// Several documents can be read as one only if `options` ask for events.
     pub(crate) fn of_several(documents: Vec<Document>, options: ShredOptions) -> Self {
         Self {
-            name: match &documents[..] {
-                [only] => only.name.to_string(),
-                several => format!("the {} inputs", several.len()),
-            },
+            name: name_of_all(&documents.iter().map(|one| &*one.name).collect::<Vec<_>>()),
             documents: Mutex::new(Some(documents)),
             properties: plan::properties(
                 shredded_schema(options.folder.is_some()),
@@ -62,6 +59,14 @@ impl ShredExec {
     /// What was found out about the document, once all of it has been shredded.
     pub fn findings(&self) -> Option<&Findings> {
         self.findings.get()
+    }
+}
+
+/// What a message calls inputs that are read as one.
+pub(crate) fn name_of_all(names: &[impl AsRef<str>]) -> String {
+    match names {
+        [only] => only.as_ref().to_owned(),
+        several => format!("the {} inputs", several.len()),
     }
 }
 
@@ -121,6 +126,7 @@ impl Shredding {
         let memory = scratch.reservation("the open elements and their keys");
         let mut skeleton = Box::new(Skeleton::new(options, limits, budget.block_bytes()));
         let (mut findings, mut place_warnings) = (Findings::new(), [None, None]);
+        let mut places_by_file = Vec::new();
         while let Some(mut next) = prepared.try_next().await? {
             self.chunks.add(1);
             self.collapsed_subtrees.add(next.collapsed.subtrees.len());
@@ -145,6 +151,7 @@ impl Shredding {
             }
             if next.chunk.is_last() {
                 let places = std::mem::take(&mut skeleton.places);
+                places_by_file.push(places.clone());
                 (findings.encoding, findings.compression) = next.chunk.storage();
                 findings.disorder = findings.disorder.or(places.disorder());
                 for (first, warning) in
@@ -158,6 +165,7 @@ impl Shredding {
         while let Some(batch) = skeleton.pop_batch() {
             output.emit(batch).await;
         }
+        findings.of_range = skeleton.take_found(places_by_file);
         findings.warnings = skeleton.matches.warnings(&options.rules, &self.name);
         findings.warnings.extend(place_warnings.into_iter().flatten());
         Ok(findings)

@@ -1,8 +1,10 @@
 //! What shredding learns about a document: whether it is sorted, and what deserves a warning.
 
+use serde::{Deserialize, Serialize};
 use slicesort_xml::{Chunk, Compression, Encoding, Position, printable};
 
 use super::siblings::Siblings;
+use super::spine::Found;
 
 /// What shredding found out. It is complete once all rows have been read.
 #[derive(Debug, Clone)]
@@ -18,6 +20,8 @@ pub struct Findings {
     pub compression: Compression,
     /// The document's length in UTF-8.
     pub text_bytes: u64,
+    /// Of one range of a document, what only all ranges together can judge.
+    pub(crate) of_range: Option<Found>,
 }
 
 impl Findings {
@@ -28,13 +32,14 @@ impl Findings {
             encoding: Encoding::UTF_8,
             compression: Compression::None,
             text_bytes: 0,
+            of_range: None,
         }
     }
 }
 
 /// A start tag's place. Counting lines is left until the chunk is done, and done only if needed.
-#[derive(Debug, Default, Clone, Copy)]
-pub(super) struct Place {
+#[derive(Debug, Default, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Place {
     offset: u64,
     position: Option<Position>,
 }
@@ -45,6 +50,15 @@ impl Place {
         Self { offset, position: None }
     }
 
+    /// A place that is known by its position alone.
+    pub fn known(position: Position) -> Self {
+        Self { offset: 0, position: Some(position) }
+    }
+
+    pub fn position(self) -> Option<Position> {
+        self.position
+    }
+
     /// Finds the position of a place that was noted during `chunk`.
     pub fn resolve(&mut self, chunk: &Chunk) {
         self.position.get_or_insert_with(|| chunk.position(self.offset));
@@ -52,8 +66,8 @@ impl Place {
 }
 
 /// Why an element's children keep their order.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Hold {
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Hold {
     MixedContent,
     PreservedSpace,
 }
@@ -71,11 +85,11 @@ impl Hold {
 }
 
 /// The first place of each kind, in whatever order they are noted.
-#[derive(Debug, Default)]
-pub(super) struct FirstPlaces {
-    disorder: Option<Place>,
-    jump: Option<Place>,
-    held: Option<(Place, Hold)>,
+#[derive(Debug, Default, Clone, Serialize, Deserialize)]
+pub(crate) struct FirstPlaces {
+    pub disorder: Option<Place>,
+    pub jump: Option<Place>,
+    pub held: Option<(Place, Hold)>,
 }
 
 /// An element that has just ended.

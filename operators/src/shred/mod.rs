@@ -22,6 +22,7 @@ mod findings;
 pub(crate) mod gap;
 mod levels;
 mod payloads;
+mod portable;
 mod siblings;
 mod skeleton;
 mod unit;
@@ -31,27 +32,58 @@ use std::fmt;
 use std::io::Read;
 use std::sync::Arc;
 
-pub(crate) use chunks::{chunks, for_each_chunk};
+pub(crate) use chunks::{chunks, for_each_chunk, while_chunks};
 pub(crate) use events::EventsExec;
 pub use exec::ShredExec;
+pub(crate) use exec::name_of_all;
 pub use findings::Findings;
-use slicesort_xml::{ExternalDtd, Limits};
+pub(crate) use findings::{FirstPlaces, Hold, Place};
+pub(crate) use siblings::Siblings;
+pub(crate) use skeleton::spine;
+use slicesort_xml::{ExternalDtd, Fragment, Limits, Reader};
 pub(crate) use unmatched::Matches;
 
 use crate::keys::KeyOptions;
 use crate::nested::EventOptions;
-use crate::{Budget, Rules};
+use crate::spread::Source;
+use crate::{Budget, Failure, Rules};
 
 /// An XML document to be read once. It may be compressed.
 pub struct Document {
     name: Arc<str>,
     bytes: Box<dyn Read + Send>,
+    fragment: Fragment,
+    /// Where other processes can read it, if anywhere.
+    source: Option<Source>,
 }
 
 impl Document {
     /// `name` is what errors call it.
     pub fn new(name: &str, bytes: impl Read + Send + 'static) -> Self {
-        Self { name: name.into(), bytes: Box::new(bytes) }
+        Self { name: name.into(), bytes: Box::new(bytes), fragment: Fragment::default(), source: None }
+    }
+
+    #[doc(hidden)]
+    pub fn with_source(self, source: Option<Source>) -> Self {
+        Self { source, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn shared_source(&self) -> Result<Source, Failure> {
+        self.source.clone().ok_or_else(|| {
+            let name = &self.name;
+            Failure::Unfit(format!("a cluster cannot read {name}; save it as a file that all machines can reach"))
+        })
+    }
+
+    pub(crate) fn into_fragment(self, fragment: Fragment) -> Self {
+        Self { fragment, ..self }
+    }
+
+    pub(crate) fn open(self, options: &ShredOptions, budget: Budget) -> Result<Reader, Failure> {
+        let (dtd, limits) = (options.dtd.clone(), options.limits(budget));
+        let chunk_bytes = options.chunk_bytes(budget);
+        Ok(Reader::of_fragment(self.name, self.bytes, self.fragment, dtd, limits, chunk_bytes)?)
     }
 
     pub(crate) fn name(&self) -> &Arc<str> {
@@ -83,6 +115,8 @@ pub struct ShredOptions {
     folder: Option<FolderRows>,
     /// Set if payloads are to be events instead of XML.
     events: Option<Arc<EventOptions>>,
+    /// Set if the input is one range of a document that is sorted by many tasks.
+    spine: Option<spine::Cuts>,
 }
 
 /// The order of a slice folder's rows. Those that stay as they were read need no sort key.
@@ -109,6 +143,7 @@ impl ShredOptions {
             dtd: None,
             folder: None,
             events: None,
+            spine: None,
         }
     }
 
@@ -168,6 +203,10 @@ impl ShredOptions {
         Self { events: Some(events), ..self }
     }
 
+    pub(crate) fn with_spine(self, cuts: spine::Cuts) -> Self {
+        Self { spine: Some(cuts), ..self }
+    }
+
     pub(crate) fn rules(&self) -> &Rules {
         &self.rules
     }
@@ -196,7 +235,7 @@ impl ShredOptions {
         )
     }
 
-    fn key_options(&self, max_value_bytes: usize) -> KeyOptions {
+    pub(crate) fn key_options(&self, max_value_bytes: usize) -> KeyOptions {
         KeyOptions {
             rules: Arc::clone(&self.rules),
             depth: self.depth,

@@ -7,7 +7,7 @@ use crate::keys::Role;
 
 /// Follows one element's children in input order.
 #[derive(Default)]
-pub(super) struct Siblings {
+pub(crate) struct Siblings {
     /// Each rule met so far, with the id of its first element.
     anchors: Vec<(u32, u64)>,
     previous_anchor: u64,

@@ -15,6 +15,7 @@ const FULLY_SAMPLED_BYTES: u64 = 4 << 20;
 const LATER_SAMPLED_TOKENS: usize = 512;
 
 /// What has matched so far, and a sample of the names that could have.
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Matches {
     patterns: Vec<bool>,
     pub governing_rules: Vec<bool>,
@@ -51,6 +52,14 @@ impl Matches {
         self.add_patterns(&other.patterns);
         or(&mut self.governing_rules, &other.governing_rules);
         or(&mut self.keys, &other.keys);
+    }
+
+    /// Adds all that another process has found.
+    pub fn absorb(&mut self, other: Self) {
+        self.merge(&other);
+        self.root = self.root.take().or(other.root);
+        other.elements.iter().for_each(|name| insert(&mut self.elements, name.as_bytes()));
+        other.attributes.iter().for_each(|name| insert(&mut self.attributes, name.as_bytes()));
     }
 
     pub fn add_patterns(&mut self, have_matched: &[bool]) {

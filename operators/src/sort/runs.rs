@@ -94,7 +94,19 @@ impl Sorter {
         columns: Vec<usize>,
     ) -> Result<LastMerge> {
         let (started, memory) = (Instant::now(), self.scratch.reservation("sorting"));
-        let mut runs = self.form_runs(input, &memory).await?;
+        let runs = self.form_runs(input, &memory).await?;
+        self.metrics.sorting.add_elapsed(started);
+        self.merge_runs(runs, columns, memory).await
+    }
+
+    /// Merges `runs`, each of which is in order, until one merge is left.
+    pub async fn merge_runs(
+        &self,
+        mut runs: Vec<Table>,
+        columns: Vec<usize>,
+        memory: Reservation,
+    ) -> Result<LastMerge> {
+        let started = Instant::now();
         while runs.len() > 1 && self.merging_bytes(&runs) > self.streaming_bytes {
             let excess_bytes = self.merging_bytes(&runs) - self.streaming_bytes;
             self.merge_some(&mut runs, excess_bytes, &memory).await?;

@@ -5,6 +5,7 @@ use std::sync::{Arc, LazyLock};
 use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, RecordBatch};
 use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::SchemaRef;
+use bytes::Bytes;
 use datafusion_common::{Result, internal_datafusion_err};
 use datafusion_physical_plan::metrics::SpillMetrics;
 use parquet::arrow::ArrowWriter;
@@ -61,13 +62,13 @@ impl Spilled {
 
     pub fn read(&self, schema: &SchemaRef) -> Result<RecordBatch> {
         let extents = match self {
-            Self::Whole(extent) => return decode(extent, schema),
+            Self::Whole(extent) => return decode(extent.read()?, schema),
             Self::InParts(extents) => extents,
         };
         let mut values = vec![Vec::new(); schema.fields().len()];
         let mut part = RecordBatch::new_empty(Arc::clone(schema));
         for extent in extents {
-            part = decode(extent, schema)?;
+            part = decode(extent.read()?, schema)?;
             for (value, column) in values.iter_mut().zip(part.columns()) {
                 value.extend_from_slice(only_value(column).unwrap_or_default());
             }
@@ -104,7 +105,8 @@ fn part_of(row: &RecordBatch, part: usize) -> Result<RecordBatch> {
     Ok(RecordBatch::try_new(row.schema(), columns.collect())?)
 }
 
-fn encode(batch: &RecordBatch) -> Result<Vec<u8>> {
+/// A batch as one small Parquet file.
+pub(crate) fn encode(batch: &RecordBatch) -> Result<Vec<u8>> {
     let options = ArrowWriterOptions::new()
         .with_properties(PROPERTIES.clone())
         .with_skip_arrow_metadata(true);
@@ -115,9 +117,9 @@ fn encode(batch: &RecordBatch) -> Result<Vec<u8>> {
     writer.into_inner().map_err(parquet_error)
 }
 
-fn decode(extent: &Extent, schema: &SchemaRef) -> Result<RecordBatch> {
+pub(crate) fn decode(bytes: Bytes, schema: &SchemaRef) -> Result<RecordBatch> {
     let options = ArrowReaderOptions::new().with_schema(Arc::clone(schema));
-    let builder = ParquetRecordBatchReaderBuilder::try_new_with_options(extent.read()?, options);
+    let builder = ParquetRecordBatchReaderBuilder::try_new_with_options(bytes, options);
     let mut batches = builder
         .and_then(|builder| builder.with_batch_size(usize::MAX).build())
         .map_err(parquet_error)?;

@@ -12,7 +12,7 @@
 //! so a job needs four descriptors however many runs it has, and leaves nothing behind if it is killed.
 
 mod budget;
-mod codec;
+pub(crate) mod codec;
 mod file;
 mod scan;
 mod scratch;

@@ -21,7 +21,7 @@ use futures::TryStreamExt;
 use walk::{Pause, Walk};
 
 use crate::plan::{self, common_plan_methods};
-use crate::slice::{CHILDREN, PAYLOAD, TAIL, require, schema_of};
+use crate::slice::{CHILDREN, KEY, ORDER, PAYLOAD, TAIL, require, schema_of};
 use crate::{Failure, Scratch};
 
 /// Walks its inputs, one for each level, and emits the document.
@@ -30,6 +30,7 @@ use crate::{Failure, Scratch};
 #[derive(Debug)]
 pub struct StitchExec {
     levels: Vec<Arc<dyn ExecutionPlan>>,
+    keeps_units: bool,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
@@ -40,11 +41,26 @@ impl StitchExec {
 
     /// A plan that stitches `levels`, of which the first is the root's.
     pub fn try_new(levels: Vec<Arc<dyn ExecutionPlan>>) -> Result<Self> {
+        Self::with_units(levels, false)
+    }
+
+    /// The columns that each input must have for units to be kept.
+    pub(crate) const UNIT_COLUMNS: &[&str] = &[CHILDREN, PAYLOAD, TAIL, KEY];
+    /// The length of the number after a unit's key.
+    pub(crate) const PIECE_BYTES: usize = size_of::<u32>();
+
+    /// If it `keeps_units`, the root's children come apart, each as pieces of an `order` and a
+    /// `payload`. The order is the child's key and the piece's number.
+    pub(crate) fn with_units(levels: Vec<Arc<dyn ExecutionPlan>>, keeps_units: bool) -> Result<Self> {
+        let (input, output): (_, &[_]) = match keeps_units {
+            true => (Self::UNIT_COLUMNS, &[ORDER, PAYLOAD]),
+            false => (Self::INPUT_COLUMNS, &["xml"]),
+        };
         for level in &levels {
-            require(&level.schema(), Self::INPUT_COLUMNS)?;
+            require(&level.schema(), input)?;
         }
-        let properties = plan::properties(schema_of(&["xml"]), EmissionType::Incremental);
-        Ok(Self { levels, properties, metrics: ExecutionPlanMetricsSet::new() })
+        let properties = plan::properties(schema_of(output), EmissionType::Incremental);
+        Ok(Self { levels, keeps_units, properties, metrics: ExecutionPlanMetricsSet::new() })
     }
 }
 
@@ -65,7 +81,7 @@ impl ExecutionPlan for StitchExec {
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self::try_new(children)?))
+        Ok(Arc::new(Self::with_units(children, self.keeps_units)?))
     }
 
     fn execute(
@@ -78,10 +94,10 @@ impl ExecutionPlan for StitchExec {
         let mut levels = levels.collect::<Result<Vec<_>>>()?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let (time, schema) = (baseline.elapsed_compute().clone(), self.schema());
+        let mut walk = Walk::new(levels.len(), scratch.budget().block_bytes(), self.keeps_units);
 
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
             let memory = scratch.reservation("the ends of the open elements");
-            let mut walk = Walk::new(levels.len(), scratch.budget().block_bytes());
             loop {
                 let pause;
                 let shared = Arc::clone(&scratch);
@@ -96,9 +112,9 @@ impl ExecutionPlan for StitchExec {
                     walk.supply(level, &batch.ok_or_else(|| mismatch(level, "fewer"))?);
                     continue;
                 }
-                output
-                    .emit(RecordBatch::try_new(Arc::clone(&schema), vec![walk.take_output()])?)
-                    .await;
+                if let Some(columns) = walk.take_output() {
+                    output.emit(RecordBatch::try_new(Arc::clone(&schema), columns)?).await;
+                }
                 if pause == Pause::Done {
                     break;
                 }

@@ -4,7 +4,7 @@ use arrow::array::{ArrayRef, BinaryArray, RecordBatch};
 use arrow::buffer::ScalarBuffer;
 use datafusion_common::Result;
 
-use crate::slice::{BinaryColumn, CHILDREN, Columns, PAYLOAD, TAIL, schema_of};
+use crate::slice::{BinaryColumn, CHILDREN, Columns, KEY, PAYLOAD, TAIL, schema_of};
 use crate::spill::TableBuilder;
 use crate::{Scratch, Table};
 
@@ -27,12 +27,37 @@ pub(super) struct Walk {
     tails: Vec<u8>,
     output: BinaryColumn,
     output_bytes: usize,
+    units: Option<Units>,
+}
+
+/// The orders of the output's values, where the root's children are kept apart.
+#[derive(Default)]
+struct Units {
+    orders: BinaryColumn,
+    key: Vec<u8>,
+    pieces: u32,
+    /// Where the current piece starts in the output.
+    start: usize,
+}
+
+impl Units {
+    #[inline]
+    fn end_piece(&mut self, output: &mut BinaryColumn) {
+        if std::mem::replace(&mut self.start, output.values.len()) < output.values.len() {
+            output.end_value();
+            self.orders.values.extend_from_slice(&self.key);
+            self.orders.push(&self.pieces.to_be_bytes());
+            self.pieces += 1;
+        }
+    }
 }
 
 struct Cursor {
     children: ScalarBuffer<u64>,
     payload: BinaryArray,
     tail: BinaryArray,
+    /// Those of the units.
+    keys: Option<BinaryArray>,
     row: usize,
 }
 
@@ -44,8 +69,9 @@ struct OpenElement {
 }
 
 impl Walk {
-    pub fn new(levels: usize, output_bytes: usize) -> Self {
+    pub fn new(levels: usize, output_bytes: usize, keeps_units: bool) -> Self {
         Self {
+            units: keeps_units.then(Units::default),
             levels: std::iter::repeat_with(|| None).take(levels).collect(),
             open: vec![OpenElement { children_left: 1, tail_start: 0, long_tail: None }],
             tails: Vec::new(),
@@ -57,14 +83,16 @@ impl Walk {
     /// Gives `level` a batch that has rows.
     pub fn supply(&mut self, level: usize, batch: &RecordBatch) {
         let (payload, tail) = (batch.bytes(PAYLOAD).clone(), batch.bytes(TAIL).clone());
-        self.levels[level] =
-            Some(Cursor { children: batch.numbers(CHILDREN).clone(), payload, tail, row: 0 });
+        let keys = (self.units.is_some() && level == 1).then(|| batch.bytes(KEY).clone());
+        let children = batch.numbers(CHILDREN).clone();
+        self.levels[level] = Some(Cursor { children, payload, tail, keys, row: 0 });
     }
 
     pub fn advance(&mut self, scratch: &Scratch) -> Result<Pause> {
         let output = &mut self.output.values;
         output.reserve_exact(self.output_bytes.saturating_sub(output.len()));
         loop {
+            let output = &mut self.output.values;
             let level = self.open.len().saturating_sub(1);
             let Some(parent) = self.open.last_mut() else { return Ok(Pause::Done) };
             if parent.children_left == 0 {
@@ -86,7 +114,15 @@ impl Walk {
             if output.len() + payload.len() > self.output_bytes && !output.is_empty() {
                 return Ok(Pause::OutputIsFull);
             }
-            output.extend_from_slice(payload);
+            if let Some((units, keys)) = self.units.as_mut().zip(cursor.keys.as_ref()) {
+                if units.orders.values.len() > self.output_bytes {
+                    return Ok(Pause::OutputIsFull);
+                }
+                units.end_piece(&mut self.output);
+                keys.value(cursor.row).clone_into(&mut units.key);
+                units.pieces = 0;
+            }
+            self.output.values.extend_from_slice(payload);
             parent.children_left -= 1;
             let (children_left, tail) =
                 (cursor.children[cursor.row], cursor.tail.value(cursor.row));
@@ -108,10 +144,15 @@ impl Walk {
         }
     }
 
-    /// What has been written since the last call, as one value.
-    pub fn take_output(&mut self) -> ArrayRef {
-        self.output.end_value();
-        self.output.finish()
+    /// What has been written since the last call: one value, or the pieces of units if there are any.
+    pub fn take_output(&mut self) -> Option<Vec<ArrayRef>> {
+        let Some(units) = &mut self.units else {
+            self.output.end_value();
+            return Some(vec![self.output.finish()]);
+        };
+        units.end_piece(&mut self.output);
+        units.start = 0;
+        self.output.has_value().then(|| vec![units.orders.finish(), self.output.finish()])
     }
 
     pub fn has_unread_rows(&self, level: usize) -> bool {

@@ -44,6 +44,16 @@ impl ExternalDtd {
         }
     }
 
+    /// Its name, its text in UTF-8, and where the declarations start in that.
+    pub fn to_parts(&self) -> (String, String, usize) {
+        (self.file.to_string(), String::from_utf8_lossy(&self.text).into_owned(), self.start)
+    }
+
+    /// The DTD that gave [`Self::to_parts`].
+    pub fn from_parts((file, text, start): (String, String, usize)) -> Self {
+        Self { file: file.into(), text: Arc::new(text.into_bytes()), start }
+    }
+
     pub(super) fn locate(&self, fault: Fault) -> Error {
         let position = Position::START.after_text_at(0, &self.text[..fault.offset]);
         Error::of_fault(&self.file, Some(position), fault)

@@ -16,6 +16,7 @@ pub(crate) use decode::{DecodeError, Decoder};
 pub(crate) use detect::detect;
 pub use encode::Encoder;
 use legacy::Legacy;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::quoted;
 
@@ -40,6 +41,16 @@ impl Encoding {
     /// Whether it may lack characters that XML allows.
     pub fn is_legacy(self) -> bool {
         matches!(self.0, Scheme::Legacy(_))
+    }
+
+    /// Whether markup can be told by its bytes, from any offset on.
+    pub fn can_be_divided(self) -> bool {
+        match self.0 {
+            Scheme::Utf8 => true,
+            Scheme::Utf16 { .. } => false,
+            Scheme::Legacy(Legacy::Other(encoding)) => encoding.is_single_byte(),
+            Scheme::Legacy(_) => true,
+        }
     }
 
     /// Looks up a name as a declaration gives it. The error is a message.
@@ -75,6 +86,18 @@ impl Encoding {
             Scheme::Utf16 { big_endian: true } => "UTF-16BE",
             Scheme::Legacy(legacy) => legacy.name(),
         }
+    }
+}
+
+impl Serialize for Encoding {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+impl<'de> Deserialize<'de> for Encoding {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::from_name(&String::deserialize(deserializer)?).map_err(de::Error::custom)
     }
 }
 

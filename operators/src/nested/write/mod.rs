@@ -2,6 +2,7 @@
 //!
 //! Nothing here touches a file: the bytes go to the caller as [`Piece`]s, in order.
 
+mod join;
 mod leaves;
 mod parquet;
 mod streams;
@@ -11,6 +12,9 @@ use std::sync::Arc;
 use arrow::buffer::Buffer;
 use datafusion_common::Result;
 use datafusion_execution::SendableRecordBatchStream;
+use serde::{Deserialize, Serialize};
+
+pub(super) use join::join;
 
 use crate::{Budget, Scratch};
 
@@ -41,12 +45,32 @@ pub enum Codec {
     None,
 }
 
+// Twins, so that serde is no part of the public types.
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Format")]
+enum PortableFormat {
+    Parquet,
+    Arrow,
+    ArrowStream,
+    JsonLines,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Codec")]
+enum PortableCodec {
+    Zstd,
+    Snappy,
+    None,
+}
+
 /// How an export is written.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct WriteOptions {
     /// The format.
+    #[serde(with = "PortableFormat")]
     pub format: Format,
     /// For Parquet.
+    #[serde(with = "PortableCodec")]
     pub codec: Codec,
     /// For Parquet: the most that a row group's values take in memory.
     pub row_group_bytes: Option<usize>,

@@ -123,7 +123,7 @@ fn row_groups(
     })
 }
 
-fn properties(codec: Codec) -> WriterProperties {
+pub(super) fn properties(codec: Codec) -> WriterProperties {
     let compression = match codec {
         Codec::Zstd => Compression::ZSTD(ZstdLevel::default()),
         Codec::Snappy => Compression::SNAPPY,

@@ -16,7 +16,7 @@ use futures::TryStreamExt;
 use super::{Format, Piece, WriteOptions};
 use crate::{Scratch, plan};
 
-enum Writer {
+pub(super) enum Writer {
     File(FileWriter<Vec<u8>>),
     Stream(StreamWriter<Vec<u8>>),
     JsonLines,
@@ -56,7 +56,7 @@ pub(super) async fn write(
 }
 
 impl Writer {
-    fn new(format: Format, schema: &Schema) -> Result<Self, ArrowError> {
+    pub fn new(format: Format, schema: &Schema) -> Result<Self, ArrowError> {
         match format {
             Format::Arrow => FileWriter::try_new(Vec::new(), schema).map(Self::File),
             Format::ArrowStream => StreamWriter::try_new(Vec::new(), schema).map(Self::Stream),
@@ -65,7 +65,7 @@ impl Writer {
     }
 
     /// The bytes that `batch` adds to the file.
-    fn encode(&mut self, batch: &RecordBatch) -> Result<Vec<u8>, ArrowError> {
+    pub fn encode(&mut self, batch: &RecordBatch) -> Result<Vec<u8>, ArrowError> {
         match self {
             Self::File(writer) => writer.write(batch).map(|()| mem::take(writer.get_mut())),
             Self::Stream(writer) => writer.write(batch).map(|()| mem::take(writer.get_mut())),
@@ -76,7 +76,7 @@ impl Writer {
         }
     }
 
-    fn finish(self) -> Result<Vec<u8>, ArrowError> {
+    pub fn finish(self) -> Result<Vec<u8>, ArrowError> {
         match self {
             Self::File(writer) => writer.into_inner(),
             Self::Stream(writer) => writer.into_inner(),

@@ -5,6 +5,7 @@
 //! to the `next` unit: the next child if one comes, and otherwise the end of the parent.
 
 mod roots;
+pub(crate) mod spine;
 
 use std::mem;
 
@@ -34,6 +35,7 @@ pub(super) struct Skeleton {
     next: Unit,
     pub places: FirstPlaces,
     pub matches: Matches,
+    spine: Option<Box<spine::Spine>>,
 }
 
 #[derive(Default)]
@@ -72,19 +74,23 @@ impl Skeleton {
             options.key_options(limits.max_token_bytes),
             Scopes::new(&options.rules),
         );
-        Self {
+        let has_joint_root = options.events.is_some() || options.spine.is_some();
+        let mut skeleton = Self {
+            spine: None,
             options: options.clone(),
             limits,
             matches: Matches::of(&reader),
             reader,
             levels: Levels::new(shredded_schema(options.folder.is_some()), batch_bytes),
-            open: options.events.iter().map(|_| OpenElement::default()).collect(),
+            open: has_joint_root.then(OpenElement::default).into_iter().collect(),
             closed: Closed::default(),
             gap: Gap::default(),
             undecided: Vec::new(),
             next: Unit::default(),
             places: FirstPlaces::default(),
-        }
+        };
+        skeleton.begin_range();
+        skeleton
     }
 
     /// Goes on through `chunk` until batches should be taken, and tells whether it got to the end.
@@ -94,6 +100,9 @@ impl Skeleton {
         collapsed: &mut Collapsed,
         progress: &mut Progress,
     ) -> Result<bool, Error> {
+        if chunk.is_context() {
+            return self.take_context(chunk).map(|()| true);
+        }
         // Memory is reserved between calls, and each open element takes some.
         let max_open = self.open.len() + 1024;
         while progress.token < chunk.tape().len() {
@@ -117,6 +126,7 @@ impl Skeleton {
                 .chain(&mut children.jump)
                 .for_each(|place| place.resolve(chunk));
         }
+        self.spine.iter_mut().for_each(|spine| spine.resolve(chunk));
         self.matches.merge(&collapsed.matches);
         self.matches.merge(&Matches::of(&self.reader));
         self.matches.sample(&self.options.rules, chunk);
@@ -125,6 +135,7 @@ impl Skeleton {
 
     /// Finishes the last rows, after the last document.
     pub fn finish(&mut self) {
+        self.end_range();
         self.close_joint_root();
         self.finish_row();
         self.levels.flush_all();
@@ -165,6 +176,9 @@ impl Skeleton {
         if self.options.events.is_some()
             && self.take_at_joint_root(chunk, token, offset, payload)?
         {
+            return Ok(());
+        }
+        if self.is_on_spine() && self.take_on_spine(chunk, token, offset, payload)? {
             return Ok(());
         }
         match tape.kind(token) {
@@ -352,6 +366,9 @@ impl Skeleton {
     #[inline]
     fn finish_row(&mut self) {
         let Some(role) = self.closed.role.take() else { return };
+        if self.is_on_spine() {
+            return self.finish_spine_row(role);
+        }
         let Closed { unit, place, keeps_order, key, key_values, .. } = &mut self.closed;
         let (level, id) = (self.open.len(), self.levels.next_id(self.open.len()));
         let anchor = match self.open.last_mut() {
@@ -378,11 +395,16 @@ impl Skeleton {
         truncate_and_release(key_values, 0);
     }
 
+    #[inline]
+    fn is_on_spine(&self) -> bool {
+        self.spine.is_some() && self.open.len() == 1
+    }
+
     #[cold]
     fn locate(&self, problem: Problem, chunk: &Chunk, offset: u64) -> Error {
         match problem {
             Problem::TooLong(what) => chunk.error(offset, self.limits.too_long(what)),
-            Problem::Key(error) => locate_key_error(error, chunk, offset, &self.limits),
+            Problem::Key(error) => error.locate(chunk, offset, &self.limits),
         }
     }
 }
@@ -395,17 +417,6 @@ enum Problem {
 impl From<KeyError> for Problem {
     fn from(error: KeyError) -> Self {
         Self::Key(error)
-    }
-}
-
-fn locate_key_error(error: KeyError, chunk: &Chunk, offset: u64, limits: &Limits) -> Error {
-    match error {
-        KeyError::BadValue { offset, message } => chunk.error(offset, message),
-        KeyError::NeedsDtd(error) => chunk.error(offset, error.to_string()),
-        KeyError::TooLong => {
-            let message = limits.too_long("the sort key that is being read here");
-            chunk.error(offset, format!("{message}, or name shorter keys with --by"))
-        }
     }
 }
 

@@ -50,14 +50,15 @@ impl Skeleton {
     }
 
     pub(super) fn close_joint_root(&mut self) {
-        if self.options.events.is_none() {
-            return;
+        if self.spine.is_none() && self.options.events.is_some() {
+            self.end_gap(false);
+            self.append_end_tag(Text::Borrowed(&[]));
         }
-        self.end_gap(false);
-        self.append_end_tag(Text::Borrowed(&[]));
         if let Some(root) = self.open.pop() {
             (self.closed.role, self.closed.unit) = (Some(Role::Kept), root.unit);
-            self.closed.keeps_order = root.is_mixed && !self.options.sorts_mixed;
+            // The rows of a range have keys that say all of their order.
+            self.closed.keeps_order =
+                root.is_mixed && !self.options.sorts_mixed && self.spine.is_none();
         }
     }
 }

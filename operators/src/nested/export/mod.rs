@@ -1,5 +1,7 @@
 //! The steps of an export, on a [`Pipeline`].
 
+pub(crate) mod spread;
+
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
@@ -12,15 +14,15 @@ use futures::future::OptionFuture;
 use futures::stream::FuturesOrdered;
 use slicesort_xml::quoted;
 
-use super::build::{Layout, NestExec};
-use super::carry::{Carried, Carry};
-use super::evidence::Evidence;
-use super::infer::{Paths, Style};
-use super::names::{Name, Names};
-use super::rows::RowsExec;
-use super::schema::{Column, Kind, Origin, ValueType, count_leaves, make_names_distinct};
-use super::sources::Sources;
-use super::{EventOptions, Format, MAX_COLUMNS, Piece, Schema, WriteOptions, too_many_columns};
+use crate::nested::build::{Layout, NestExec};
+use crate::nested::carry::{Carried, Carry};
+use crate::nested::evidence::Evidence;
+use crate::nested::infer::{Paths, Style};
+use crate::nested::names::{Name, Names};
+use crate::nested::rows::RowsExec;
+use crate::nested::schema::{Column, Kind, Origin, ValueType, count_leaves, make_names_distinct};
+use crate::nested::sources::Sources;
+use crate::nested::{EventOptions, Format, MAX_COLUMNS, Piece, Schema, WriteOptions, too_many_columns};
 use crate::shred::EventsExec;
 use crate::slice::{Columns, PAYLOAD};
 use crate::spill::{TableBuilder, batch_bytes};
@@ -159,6 +161,7 @@ impl Export {
             documents.iter().map(|document| Arc::clone(document.name())).collect();
         let events = Arc::new(EventOptions {
             rows: self.rows.clone(),
+            first_file: 0,
             names: Names::default(),
             root_names: files.iter().map(|_| OnceLock::new()).collect(),
             tracks_lines: self.options.schema.is_some(),
@@ -184,8 +187,9 @@ impl Export {
             return Ok(Prepared { schema, rows: cutter, sources, carried: Vec::new() });
         }
         let (started, plan) = (Instant::now(), Arc::clone(&cutter) as Arc<dyn ExecutionPlan>);
+        let infers = self.options.schema.is_none();
         let (rows, paths) =
-            self.gather(pipeline, Arc::clone(&plan), &mut sources, keeps_rows).await?;
+            Self::gather(pipeline, Arc::clone(&plan), &mut sources, infers, keeps_rows).await?;
         match &levels[..] {
             [] => pipeline.finish_output("read", started, &[&plan]),
             levels => pipeline.finish_output("stitch", started, &levels.iter().collect::<Vec<_>>()),
@@ -200,14 +204,14 @@ impl Export {
 
     /// Stores the rows, and meanwhile infers from several batches at once.
     async fn gather(
-        &self,
         pipeline: &Pipeline,
         cutter: Arc<dyn ExecutionPlan>,
         sources: &mut Sources,
+        infers: bool,
         keeps_rows: bool,
     ) -> Result<(Table, Paths)> {
         let scratch = Scratch::of(pipeline.context())?;
-        let (budget, infers) = (scratch.budget(), self.options.schema.is_none());
+        let budget = scratch.budget();
         let max_tasks = budget.tasks(16 * budget.block_bytes());
         let memory = scratch.reservation("inferring the schema");
         let (mut table, mut paths) =
@@ -334,16 +338,17 @@ impl Export {
         let (budget, needs_finite) = (scratch.budget(), options.format == Format::JsonLines);
         let nest = prepared.nest(budget, options.batch_bytes(budget), needs_finite);
         let plan: Arc<dyn ExecutionPlan> = nest.clone();
-        super::write::write(pipeline.execute(Arc::clone(&plan))?, options, &scratch, emit).await?;
+        crate::nested::write(pipeline.execute(Arc::clone(&plan))?, options, &scratch, emit).await?;
         pipeline.finish_output("write", started, &[&plan]);
         pipeline.explain("columns", &*plan);
-        if nest.rescued_values() > 0 {
-            self.warnings.push(format!(
-                "values that did not fit the schema, and are in the rescue column: {}",
-                nest.rescued_values()
-            ));
-        }
+        self.warn_of_rescued(nest.rescued_values());
         Ok(())
+    }
+
+    fn warn_of_rescued(&mut self, values: usize) {
+        let warning =
+            format!("values that did not fit the schema, and are in the rescue column: {values}");
+        self.warnings.extend((values > 0).then_some(warning));
     }
 }
 
