@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use slicesort_operators::nested::Piece;
 use slicesort_operators::{Document, Pipeline};
 
+use crate::cluster::Connection;
 use crate::job::{Emit, Job};
 use crate::output::Parts;
 use crate::{Input, Options, Output, Report, Result, Stage, input};
@@ -24,10 +25,14 @@ pub fn export<'a>(
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
-    let job = Job::new(options)?;
+    let (connection, output) = (Connection::of(options)?, output.into());
     let (documents, paths) =
         input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
-    export_documents(job, output.into(), &paths, |_| Ok(documents))
+    let Some(connection) = connection else {
+        return export_documents(Job::new(options)?, output, &paths, |_| Ok(documents));
+    };
+    output.refuse_to_replace(&paths)?;
+    connection.export(documents, output, options)
 }
 
 /// Writes the schema that [`export`] would use, in the form that [`Options::schema`] reads.
@@ -36,18 +41,23 @@ pub fn schema<'a>(
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
-    let (mut job, mut export) = (Job::new(options)?, options.exporting()?);
+    let (connection, mut export, budget) = (Connection::of(options)?, options.exporting()?, options.budget()?);
     let (documents, paths) =
         input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
     let output = output.into();
     output.refuse_to_replace(&paths)?;
-    let mut sink = output.open(&[], job.budget)?;
-    let shredding = options.shredding(options.given_rules()?, job.budget)?;
-    let schema = job.run(async |pipeline| export.infer(pipeline, documents, shredding).await)?;
+    let mut sink = output.open(&[], budget)?;
+    let (schema, report) = match connection {
+        Some(connection) => connection.infer(documents, options)?,
+        None => {
+            let (mut job, shredding) = (Job::new(options)?, options.shredding(options.given_rules()?, budget)?);
+            let schema = job.run(async |pipeline| export.infer(pipeline, documents, shredding).await)?;
+            job.report.warnings.append(&mut export.warnings);
+            (schema, job.finish())
+        }
+    };
     sink.write(schema.to_string().as_bytes())?;
-    sink.commit()?;
-    job.report.warnings.append(&mut export.warnings);
-    Ok(job.finish())
+    sink.commit().map(|()| report)
 }
 
 /// `documents` is called once the options and the output are known to be good.

@@ -36,6 +36,9 @@ pub(crate) struct Job<'a> {
 
 impl<'a> Job<'a> {
     pub fn new(options: &'a Options) -> Result<Self> {
+        if options.cluster.is_some() || options.tasks.is_some() {
+            return Err(Error::usage("only sort, export, schema and sql run on a cluster"));
+        }
         let budget = options.budget()?;
         let pool = Arc::new(PeakRecordingPool::new(Arc::new(GreedyMemoryPool::new(
             budget.memory_bytes(),

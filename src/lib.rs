@@ -17,6 +17,7 @@
 pub mod archive;
 #[doc(hidden)]
 pub mod cli;
+mod cluster;
 mod diff;
 mod error;
 mod export;
@@ -42,7 +43,7 @@ pub use memory::default_memory;
 pub use merge::{merge, merge_with_base, update};
 pub use options::{DiffFormat, Options};
 pub use output::{Output, discard_unfinished_outputs};
-pub use report::{ChangeCounts, Location, Phase, Progress, Report, Stage};
+pub use report::{ChangeCounts, Location, Phase, Progress, Report, Stage, Task};
 pub use slices::{shred, shred_sorted, stitch};
 pub use slicesort_operators::merge::{Conflict, OnConflict};
 pub use slicesort_operators::nested::{Codec, Format, SourceColumn};

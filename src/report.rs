@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-pub use slicesort_operators::Phase;
+pub use slicesort_operators::{Phase, Task};
 pub use slicesort_operators::diff::ChangeCounts;
 use slicesort_xml::{Position, printable};
 

@@ -6,6 +6,7 @@ use std::{fs, io};
 use slicesort_operators::{Canonical, Comparison, Document, Findings, Slices, StitchExec};
 use slicesort_xml::{Compression, Encoding};
 
+use crate::cluster::Connection;
 use crate::job::{Job, Opened};
 use crate::output::Sink;
 use crate::{Error, ErrorKind, Input, Location, Options, Output, Report, Result, remote};
@@ -18,6 +19,9 @@ pub fn sort<'a>(
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
+    if let Some(connection) = Connection::of(options)? {
+        return connection.sort(input.into(), output.into().for_xml("sort")?, options);
+    }
     let (input, mut job) = (input.into(), Job::new(options)?);
     let path = input.path().map(Path::to_owned);
     let source = Source::open(&job, input)?;
@@ -33,7 +37,7 @@ pub fn sort<'a>(
 pub fn check(input: impl Into<Input>, options: &Options) -> Result<Report> {
     let mut job = Job::new(options)?;
     match Source::open(&job, input.into())? {
-        Source::Moved(opened) => job.inspect(opened)?,
+        Source::Moved(opened) => job.inspect(*opened)?,
         rewritten => {
             let mut nowhere = Sink::stream("nothing", Compression::None, Box::new(io::sink()))?;
             rewritten.read(&mut job, true)?.write(&mut job, &mut nowhere)?;
@@ -80,12 +84,12 @@ pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report
 
 /// An input that is open: to have its bytes moved, or to be rewritten in the canonical form.
 enum Source {
-    Moved(Opened),
+    Moved(Box<Opened>),
     Rewritten { name: String, document: Document, comparison: Comparison },
 }
 
 enum Read {
-    Slices(Slices, Findings),
+    Slices(Slices, Box<Findings>),
     /// `compared` is the input's name, if the form is compared with it.
     Canonical {
         form: Canonical,
@@ -96,7 +100,7 @@ enum Read {
 impl Source {
     fn open(job: &Job, input: Input) -> Result<Self> {
         if !job.options.comparing.canonical {
-            return job.open(input, job.sorting_options()?).map(Self::Moved);
+            return job.open(input, job.sorting_options()?).map(|opened| Self::Moved(opened.into()));
         }
         let (name, comparison) = (input.name().to_owned(), job.options.comparison(job.budget)?);
         Ok(Self::Rewritten { name, document: input.open(&job.options.observer)?, comparison })
@@ -106,7 +110,7 @@ impl Source {
     fn read(self, job: &mut Job, compares: bool) -> Result<Read> {
         match self {
             Self::Moved(opened) => {
-                job.shred(opened).map(|(slices, findings)| Read::Slices(slices, findings))
+                job.shred(*opened).map(|(slices, findings)| Read::Slices(slices, findings.into()))
             }
             Self::Rewritten { name, document, comparison } => {
                 let mut form = job.run(async |pipeline| {

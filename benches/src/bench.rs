@@ -28,7 +28,7 @@ impl Bench {
             let cargo = std::env::var_os("CARGO").unwrap_or("cargo".into());
             succeed(
                 Command::new(cargo)
-                    .args(["build", "--release", "--locked", "-p", "slicesort"])
+                    .args(["build", "--release", "--locked", "-p", "slicesort", "--features", "cluster"])
                     .current_dir(source_folder()),
             )?;
         }
@@ -52,6 +52,10 @@ impl Bench {
         Ok(path)
     }
 
+    pub fn product(&self) -> Command {
+        Command::new(&self.product)
+    }
+
     pub fn output(&self) -> PathBuf {
         self.folder.join("output.xml")
     }
@@ -62,14 +66,14 @@ impl Bench {
     }
 
     pub fn job(&self, name: &str, input: &Path, output: &Path, memory_mib: u64) -> Command {
-        let mut command = Command::new(&self.product);
+        let mut command = self.product();
         command.arg(name).arg(input).arg("-o").arg(output).arg("--temp-dir").arg(&self.folder);
         command.args(["--quiet", "--memory", &format!("{memory_mib}MiB")]);
         command
     }
 
     pub fn archive(&self, name: &str, folder: &Path, memory_mib: u64) -> Command {
-        let mut command = Command::new(&self.product);
+        let mut command = self.product();
         command.args(["archive", name]).arg(folder).arg("--temp-dir").arg(&self.folder);
         command.args(["--quiet", "--memory", &format!("{memory_mib}MiB")]);
         command

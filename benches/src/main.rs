@@ -1,6 +1,7 @@
 //! Runs slicesort beside its peers on generated documents, and prints Markdown tables.
 
 mod bench;
+mod cluster;
 mod comparing;
 mod comparisons;
 mod costs;
@@ -97,6 +98,8 @@ enum Experiment {
     Merge,
     /// Twenty versions in an archive, in zstd files and in git; needs zstd and git
     Archive,
+    /// Two executors beside a local sort of 1 GB, and on skewed keys; needs 8 GB of disk
+    Cluster,
     /// The Python package beside the command line, and read_xml on 3 GB; needs 10 GB of disk
     Python,
 }
@@ -138,6 +141,7 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::Diff => comparing::diff(&bench)?,
             Experiment::Xmldiff => comparing::xmldiff(&bench)?,
             Experiment::Merge => merging::merge(&bench)?,
+            Experiment::Cluster => cluster::cluster(&bench),
             Experiment::Archive => merging::archive(&bench)?,
             Experiment::Python => python::python(&bench, args.python.as_deref())?,
             Experiment::Caps => sorting::caps(&bench)?,

@@ -1,1 +1,32 @@
-//! Ballista.
+//! Runs the tasks of a [spread job](slicesort_operators::spread), and plain SQL, on Ballista.
+//!
+//! A phase is one Ballista job: a `TaskExec` over a table that has a partition for each task.
+//! Ballista places the tasks, runs those of a lost executor again, and carries their answers.
+
+mod client;
+mod codec;
+mod distribute;
+mod executor;
+mod phases;
+mod scheduler;
+mod task;
+
+use std::error::Error;
+use std::io;
+
+pub use client::Client;
+pub use distribute::{Distribute, restrict};
+pub use executor::{Executor, Workshop};
+pub use scheduler::Scheduler;
+
+/// A phase's description lists the runs of all tasks of the one before.
+const MAX_MESSAGE_BYTES: usize = 1 << 30;
+
+/// The innermost cause, since the errors of gRPC around it say little.
+fn cause(error: &(dyn Error + 'static)) -> io::Error {
+    let chain = std::iter::successors(Some(error), |error| (*error).source());
+    let innermost = chain.last().unwrap_or(error);
+    let kind = innermost.downcast_ref().map_or(io::ErrorKind::Other, io::Error::kind);
+    let status = innermost.downcast_ref::<tonic::Status>();
+    io::Error::new(kind, status.map_or_else(|| innermost.to_string(), |one| one.message().into()))
+}

@@ -46,7 +46,7 @@ def sql(
     """Runs SQL that has `ORDER BY HIERARCHY`, XML as tables, and paths in quotes as tables.
 
     A keyword whose value is a table gives that table its name, as does `tables`. The other
-    keywords are those of `options.Rules`.
+    keywords are those of `options.Query`.
 
     `query` may be a script. A query at its end runs when the result is read, and all other
     statements run at once. With an `output`, the result is written as `slicesort sql -o` writes
@@ -59,7 +59,7 @@ def sql(
         tables, tables_and_options = None, {**tables_and_options, "tables": tables}
     named, options = dict(tables or {}), {}
     for name, value in tables_and_options.items():
-        is_option = name in kinds.Ruled.__optional_keys__ or name in ("output", "format")
+        is_option = name in kinds.Script.__optional_keys__ or name in ("output", "format")
         is_plain = isinstance(value, str | int | None)
         if is_table(value) or not (is_option or is_plain):
             named[name] = value
@@ -68,14 +68,14 @@ def sql(
     script, given = _settings.text("query", query), Given(named)
     output, style = options.pop("output", None), options.pop("format", None)
     if output is not None:
-        check_names("sql", options, kinds.Ruled)
+        check_names("sql", options, kinds.Script)
         style = style or format_of(output, "csv", "json", "jsonl", "parquet", "arrow", "xml")
         style = None if style is None else _settings.text("format", style)
         request = Request("sql", text=script, tables=given.for_query(), style=style)
         return request.write(output, options)
     if style is not None:
         raise UsageError("format needs an output")
-    check_names("sql", options, kinds.Rules)
+    check_names("sql", options, kinds.Query)
     return _table(script, options, Files(), given=given)
 
 

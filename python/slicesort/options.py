@@ -60,6 +60,15 @@ class Job(Resources, total=False):
     """Prints the report's phases to `sys.stderr`."""
 
 
+class Cluster(TypedDict, total=False):
+    """Where `sort`, `export`, `schema` and `sql` run. It takes a build with the feature `cluster`."""
+
+    cluster: str | None
+    """The scheduler's `HOST:PORT`. Every machine must reach the inputs and `temp_dir`."""
+    tasks: int | None
+    """Divides each phase into this many tasks. The default is one for each 64MiB."""
+
+
 class Reading(Resources, total=False):
     """How a document is read."""
 
@@ -122,14 +131,22 @@ class Ruled(Job, Rules, total=False):
     """For `shred` and `archive.add`."""
 
 
-class Sort(Job, Content, total=False):
+class Query(Rules, Cluster, total=False):
+    """For `sql`."""
+
+
+class Script(Job, Query, total=False):
+    """For `sql` with an `output`."""
+
+
+class Sort(Job, Content, Cluster, total=False):
     """For `sort`. `ordered`, `comments` and `ignore` need `canonical`."""
 
     canonical: bool | None
     """Rewrites, so that documents that `diff` calls equal give equal bytes."""
 
 
-class Schema(Job, Rows, total=False):
+class Schema(Job, Rows, Cluster, total=False):
     """For `schema`."""
 
 

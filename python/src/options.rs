@@ -25,6 +25,8 @@ fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, Fault> {
         "memory" => options.memory(size()?),
         "threads" => options.threads(count(name, text)?),
         "temp_dir" => options.temp_dir(value),
+        "cluster" => options.cluster(text),
+        "tasks" => options.tasks(count(name, text)?),
         "explain" => options.explain(true),
 
         "dtd" => options.dtd(value),

@@ -5,9 +5,9 @@ use std::io::{self, IsTerminal, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use crate::{Options, Phase, Progress, Report, Stage};
+use crate::{Options, Phase, Progress, Report, Stage, Task};
 use indicatif::{ProgressBar, ProgressStyle};
-use slicesort_xml::human_size;
+use slicesort_xml::{human_size, printable};
 
 use crate::cli::args::JobArgs;
 
@@ -76,7 +76,27 @@ pub fn statistics(report: &Report) -> String {
     let phases: String = report.phases.iter().map(phase_line).collect();
     let seconds = report.phases.iter().map(|phase| phase.elapsed).sum::<Duration>().as_secs_f64();
     let peak = human_size(report.peak_memory_bytes);
-    format!("{header}\n{phases}{:<7} {seconds:>9.3}   peak of the memory pool: {peak}", "total")
+    let total = format!("{:<7} {seconds:>9.3}   peak of the memory pool: {peak}", "total");
+    let tasks: String = report.phases.iter().map(task_lines).collect();
+    if tasks.is_empty() {
+        return format!("{header}\n{phases}{total}");
+    }
+    let task_header = format!("{:<7} {:<22} {:>6} {:>9} {:>14} {:>14}", "phase", "executor", "tasks", "seconds", "bytes", "largest task");
+    format!("{header}\n{phases}{total}\n\n{task_header}{tasks}")
+}
+
+/// A line for each executor, each after a line break.
+fn task_lines(phase: &Phase) -> String {
+    let mut tasks: Vec<_> = phase.tasks.iter().collect();
+    tasks.sort_by_key(|task| &task.executor);
+    let line = |tasks: &[&Task]| {
+        let (name, executor, count) = (phase.name, printable(&tasks[0].executor), tasks.len());
+        let seconds = tasks.iter().map(|task| task.elapsed).sum::<Duration>().as_secs_f64();
+        let bytes = tasks.iter().map(|task| task.bytes);
+        let (bytes, largest) = (bytes.clone().sum::<u64>(), bytes.max().unwrap_or(0));
+        format!("\n{name:<7} {executor:<22} {count:>6} {seconds:>9.3} {bytes:>14} {largest:>14}")
+    };
+    tasks.chunk_by(|a, b| a.executor == b.executor).map(line).collect()
 }
 
 fn phase_line(phase: &Phase) -> String {

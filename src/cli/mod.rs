@@ -15,6 +15,7 @@ mod console;
 mod diff;
 mod merge;
 mod run;
+mod servers;
 mod signals;
 mod size;
 mod sql;

@@ -60,6 +60,8 @@ pub fn run(command: Command, matches: &ArgMatches) -> Status {
         Command::Update(args) => crate::cli::merge::update(args, matches),
         Command::Archive(command) => crate::cli::archive::run(command, matches),
         Command::Sql(args) => crate::cli::sql::run(args, matches),
+        Command::Scheduler(args) => crate::cli::servers::scheduler(args),
+        Command::Executor(args) => crate::cli::servers::executor(args),
         Command::Completions { shell } => {
             // The generator would panic at a closed pipe.
             let mut script = Vec::new();
@@ -78,7 +80,7 @@ pub fn run(command: Command, matches: &ArgMatches) -> Status {
 fn sort(args: SortArgs, matches: &ArgMatches) -> Result<Status, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
     let takes_many = args.check || args.in_place;
-    let options = console.watch(args.job.options(), !takes_many && output.is_none());
+    let options = console.watch(args.cluster.apply(args.job.options()), !takes_many && output.is_none());
     if args.content.is_given() && !args.canonical {
         return Ok(refuse(
             "--ordered, --comments and --ignore need --canonical; without it, sort only moves bytes",
@@ -109,7 +111,8 @@ fn tabulate(
     job: impl FnOnce(Vec<Input>, Output, Options) -> Result<Report, Error>,
 ) -> Result<Status, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
-    let options = args.columns.apply(console.watch(args.job.options(), output.is_none()));
+    let options = console.watch(args.cluster.apply(args.job.options()), output.is_none());
+    let options = args.columns.apply(options);
     let inputs = args.inputs.iter().map(|path| input(path)).collect();
     finish(&console, job(inputs, output_to(output), args.document.apply(options, matches)?))
         .map(done)

@@ -20,7 +20,7 @@ use crate::cli::signals;
 
 pub fn run(args: SqlArgs, matches: &ArgMatches) -> Result<Status, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
-    let options = console.watch(args.job.options(), output.is_none());
+    let options = console.watch(args.cluster.apply(args.job.options()), output.is_none());
     let session = Session::new(&args.document.apply(options, matches)?)?;
     let names_file =
         |query: &str| query == "-" || query.ends_with(".sql") && Path::new(query).is_file();

@@ -9,11 +9,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use slicesort_operators::Document;
+use slicesort_operators::{Document, spread};
 
 use crate::options::Observer;
 use crate::remote::{Remote, Stores};
-use crate::{Error, Result, Stage};
+use crate::{Error, Result, Stage, cluster};
 
 /// An XML document to read. Compression and encoding are recognised by content.
 ///
@@ -83,7 +83,7 @@ impl Input {
     fn find(self) -> Result<Found> {
         match self.source {
             Source::Reader(reader) => {
-                Ok(Found { name: self.name, bytes: None, open: Box::new(|| Ok(reader)) })
+                Ok(Found { name: self.name, bytes: None, shared_path: None, open: Box::new(|| Ok(reader)) })
             }
             Source::Path(path) => match self.stores.find(&path) {
                 Some(remote) => remote.and_then(|remote| Ok(Found::remote(remote.size()?, remote))),
@@ -151,6 +151,8 @@ type Open = Box<dyn FnOnce() -> io::Result<Box<dyn Read + Send>> + Send>;
 struct Found {
     name: String,
     bytes: Option<u64>,
+    /// Where another process finds it.
+    shared_path: Option<String>,
     open: Open,
 }
 
@@ -165,22 +167,24 @@ impl Found {
         }
         let (name, bytes) =
             (path.display().to_string(), metadata.is_file().then_some(metadata.len()));
-        Ok(Self { name, bytes, open: Box::new(|| Ok(Box::new(File::open(path)?))) })
+        let shared_path = cluster::shared_path(&path);
+        Ok(Self { name, bytes, shared_path, open: Box::new(|| Ok(Box::new(File::open(path)?))) })
     }
 
     fn remote(bytes: u64, remote: Remote) -> Self {
         Self {
             name: remote.to_string(),
             bytes: Some(bytes),
-            open: Box::new(|| Ok(Box::new(remote.download()?))),
+            shared_path: Some(remote.to_string()),
+            open: Box::new(|| Ok(Box::new(remote.download(None)?))),
         }
     }
 
     fn into_document(self, meter: Arc<Meter>) -> Document {
-        Document::new(
-            &self.name,
-            Metered { open: Some(self.open), reader: Box::new(io::empty()), meter },
-        )
+        let source = self.shared_path.zip(self.bytes);
+        let source = source.map(|(path, bytes)| spread::Source { name: self.name.clone(), path, bytes });
+        let reader = Metered { open: Some(self.open), reader: Box::new(io::empty()), meter };
+        Document::new(&self.name, reader).with_source(source)
     }
 }
 

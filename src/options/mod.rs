@@ -26,7 +26,9 @@ pub struct Options {
     sort_mixed: bool,
     memory_bytes: Option<u64>,
     threads: Option<usize>,
-    temp_dir: Option<PathBuf>,
+    pub(crate) temp_dir: Option<PathBuf>,
+    pub(crate) cluster: Option<String>,
+    pub(crate) tasks: Option<usize>,
     /// Read once for all jobs, since it may be a pipe.
     dtd: Option<Arc<(PathBuf, OnceLock<ExternalDtd>)>>,
     collapse_bytes: Option<u64>,
@@ -99,6 +101,19 @@ impl Options {
         Self { temp_dir: Some(folder.into()), ..self }
     }
 
+    /// Runs a sort, an export or SQL on the cluster whose scheduler is at `HOST:PORT`.
+    ///
+    /// Every machine must reach the inputs and [`Self::temp_dir`], which may then be a URL.
+    /// It takes the cargo feature `cluster`.
+    pub fn cluster(self, scheduler: impl Into<String>) -> Self {
+        Self { cluster: Some(scheduler.into()), ..self }
+    }
+
+    /// Divides each phase on a cluster into this many tasks. The default is one for each 64 MiB.
+    pub fn tasks(self, tasks: usize) -> Self {
+        Self { tasks: Some(tasks), ..self }
+    }
+
     /// An external DTD to read in place of the one that a document names.
     pub fn dtd(self, file: impl Into<PathBuf>) -> Self {
         Self { dtd: Some(Arc::new((file.into(), OnceLock::new()))), ..self }
@@ -155,7 +170,9 @@ impl Options {
 
     /// A folder that was named is checked at once, not after hours of reading.
     pub(crate) fn spill_folder(&self) -> Result<PathBuf> {
-        let Some(folder) = &self.temp_dir else { return Ok(std::env::temp_dir()) };
+        // On a cluster, the named folder is for what the machines share.
+        let named = self.temp_dir.as_ref().filter(|folder| self.cluster.is_none() || folder.is_dir());
+        let Some(folder) = named else { return Ok(std::env::temp_dir()) };
         tempfile::tempfile_in(folder)
             .map_err(Error::cannot("write to the --temp-dir", folder.display()))?;
         Ok(folder.clone())

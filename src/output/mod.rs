@@ -10,12 +10,12 @@ use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
-pub(crate) use parts::Parts;
+pub(crate) use parts::{Folder, Parts};
 pub(crate) use sink::Sink;
 use slicesort_operators::Budget;
 use slicesort_xml::Compression;
 pub use staging::discard_unfinished_outputs;
-pub(crate) use staging::{Aside, StagedFolder, StagedPath};
+pub(crate) use staging::{Aside, StagedFolder, StagedPath, parent_of};
 
 use crate::remote::{Stores, Upload};
 use crate::{Error, Format, Options, Result};
@@ -93,8 +93,12 @@ impl<'a> Output<'a> {
         if let Target::Path(path) = &self.target { Some(path) } else { None }
     }
 
+    pub(crate) fn compression(&self) -> Compression {
+        self.name().map_or(Compression::None, Compression::of_path)
+    }
+
     pub(crate) fn is_compressed(&self) -> bool {
-        self.name().is_some_and(|path| Compression::of_path(path) != Compression::None)
+        self.compression() != Compression::None
     }
 
     /// The name's extension before that of any compression, in lower case.
@@ -141,6 +145,12 @@ impl<'a> Output<'a> {
 
     /// Opens the output of a job that reads `inputs`.
     pub(crate) fn open(self, inputs: &[PathBuf], budget: Budget) -> Result<Sink<'a>> {
+        let compression = self.compression();
+        self.open_as(inputs, budget, compression)
+    }
+
+    /// The same for a file, whatever its name asks for.
+    pub(crate) fn open_as(self, inputs: &[PathBuf], budget: Budget, compression: Compression) -> Result<Sink<'a>> {
         match self.target {
             Target::Writer(writer) => Sink::stream("the output", Compression::None, writer),
             Target::Stdout => {
@@ -159,10 +169,10 @@ impl<'a> Output<'a> {
             {
                 Some(remote) => Sink::upload(
                     &remote.to_string(),
-                    Compression::of_path(&path),
+                    compression,
                     Upload::new(remote, budget),
                 ),
-                None => Sink::file(&path, Compression::of_path(&path), inputs),
+                None => Sink::file(&path, compression, inputs),
             },
         }
     }

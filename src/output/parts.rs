@@ -1,6 +1,6 @@
 //! The output of an export: one file, or a folder of numbered ones.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 
@@ -21,7 +21,7 @@ pub(crate) struct Parts<'a> {
     folder: Option<Folder>,
 }
 
-struct Folder {
+pub(crate) struct Folder {
     name: String,
     /// `.parquet`, or `.jsonl.gz`.
     extension: String,
@@ -41,8 +41,38 @@ enum Home {
 
 impl<'a> Parts<'a> {
     pub fn open(output: Output<'a>, options: &WriteOptions, budget: Budget) -> Result<Self> {
-        if options.max_file_bytes.is_none() {
+        let Some(mut folder) = Folder::open(&output, options, budget)? else {
             return Ok(Self { current: output.open(&[], budget)?, folder: None });
+        };
+        Ok(Self { current: folder.new_file()?, folder: Some(folder) })
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.current.memory_bytes()
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.current.write(bytes)
+    }
+
+    pub fn next_file(&mut self) -> Result<()> {
+        let Some(folder) = &mut self.folder else { return Ok(()) };
+        let full = std::mem::replace(&mut self.current, folder.new_file()?);
+        folder.close(full)
+    }
+
+    pub fn commit(self) -> Result<()> {
+        let Some(mut folder) = self.folder else { return self.current.commit() };
+        folder.close(self.current)?;
+        folder.commit()
+    }
+}
+
+impl Folder {
+    /// Gives nothing if the output is to be one file.
+    pub fn open(output: &Output, options: &WriteOptions, budget: Budget) -> Result<Option<Self>> {
+        if options.max_file_bytes.is_none() {
+            return Ok(None);
         }
         let path = output
             .name()
@@ -67,34 +97,32 @@ impl<'a> Parts<'a> {
         };
         let (name, extension) =
             (path.display().to_string(), format!(".{format}{}", compression.unwrap_or_default()));
-        let mut folder = Folder {
-            home: home.map_err(Error::cannot("write", &name))?,
-            name,
-            extension,
-            files: 0,
-        };
-        Ok(Self { current: folder.new_file()?, folder: Some(folder) })
+        let home = home.map_err(Error::cannot("write", &name))?;
+        Ok(Some(Self { home, name, extension, files: 0 }))
     }
 
-    pub fn memory_bytes(&self) -> usize {
-        self.current.memory_bytes()
+    pub fn name(&self) -> &str {
+        &self.name
     }
 
-    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.current.write(bytes)
+    /// Commits it with `files`, which are on the same file system or in the same store.
+    pub fn adopt<'f>(mut self, mut files: impl ExactSizeIterator<Item = &'f str>) -> Result<()> {
+        self.check_count(files.len())?;
+        let moved = files.try_for_each(|file| {
+            let name = self.file_name(self.files);
+            self.files += 1;
+            match &self.home {
+                Home::Local(staged) => fs::rename(file, staged.path().join(name)),
+                Home::Remote { prefix, .. } => prefix.with_url(file).copy_to(&prefix.with_key(&format!("{}/{name}", prefix.key()))),
+            }
+        });
+        moved.map_err(Error::cannot("write", &self.name))?;
+        self.commit()
     }
 
-    pub fn next_file(&mut self) -> Result<()> {
-        let Some(folder) = &mut self.folder else { return Ok(()) };
-        let full = std::mem::replace(&mut self.current, folder.new_file()?);
-        folder.close(full)
-    }
-
-    pub fn commit(self) -> Result<()> {
-        let Some(mut folder) = self.folder else { return self.current.commit() };
-        folder.close(self.current)?;
-        let names: Vec<_> = (0..folder.files).map(|number| folder.file_name(number)).collect();
-        let committed = match folder.home {
+    fn commit(self) -> Result<()> {
+        let names: Vec<_> = (0..self.files).map(|number| self.file_name(number)).collect();
+        let committed = match self.home {
             Home::Local(staged) => staged.commit(),
             Home::Remote { prefix, sealed, .. } => earlier_parts(&prefix).and_then(|earlier| {
                 sealed.into_iter().try_for_each(Upload::commit)?;
@@ -106,22 +134,22 @@ impl<'a> Parts<'a> {
                 earlier.iter().filter(is_stale).try_for_each(Remote::delete)
             }),
         };
-        committed.map_err(Error::cannot("write", &folder.name))
+        committed.map_err(Error::cannot("write", &self.name))
     }
-}
 
-impl Folder {
+    fn check_count(&self, files: usize) -> Result<()> {
+        if files <= MAX_FILES {
+            return Ok(());
+        }
+        Err(Error::usage(format!("{} would hold more than {MAX_FILES} files; raise --max-file-size", self.name)))
+    }
+
     fn file_name(&self, number: usize) -> String {
         format!("part-{number:05}{}", self.extension)
     }
 
     fn new_file<'a>(&mut self) -> Result<Sink<'a>> {
-        if self.files == MAX_FILES {
-            return Err(Error::usage(format!(
-                "{} would hold more than {MAX_FILES} files; raise --max-file-size",
-                self.name
-            )));
-        }
+        self.check_count(self.files + 1)?;
         let file_name = self.file_name(self.files);
         let compression = Compression::of_path(Path::new(&file_name));
         self.files += 1;

@@ -29,7 +29,7 @@ pub fn discard_unfinished_outputs() {
 pub(crate) struct Aside(PathBuf);
 
 impl Aside {
-    const PREFIX: &str = ".slicesort-";
+    pub const PREFIX: &str = ".slicesort-";
 
     pub fn is_name(name: &str) -> bool {
         name.starts_with(Self::PREFIX)
@@ -237,7 +237,7 @@ fn follow_links(path: &Path) -> io::Result<PathBuf> {
     Err(rustix::io::Errno::LOOP.into())
 }
 
-pub(super) fn parent_of(path: &Path) -> &Path {
+pub(crate) fn parent_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 

@@ -126,6 +126,17 @@ impl Remote {
         wait(async move { store.delete(&location).await })
     }
 
+    /// Copies the object within its store. No byte of it comes here.
+    pub fn copy_to(&self, other: &Self) -> io::Result<()> {
+        let (store, from, to) = (Arc::clone(&self.store), self.location()?, other.location()?);
+        wait(async move { store.copy(&from, &to).await })
+    }
+
+    /// Another object in the same store, by its URL.
+    pub fn with_url(&self, url: &str) -> Self {
+        self.with_key(url[self.root.len()..].trim_start_matches('/'))
+    }
+
     /// A store's key is taken as it is written, and a web address as a browser would take it.
     fn location(&self) -> io::Result<Key> {
         if !self.can_list() && self.key.contains('?') {
@@ -145,7 +156,7 @@ impl fmt::Display for Remote {
 }
 
 /// A forked process has none of its parent's threads, so it starts a runtime of its own.
-fn runtime() -> io::Result<&'static Runtime> {
+pub(crate) fn runtime() -> io::Result<&'static Runtime> {
     static RUNTIME: Mutex<Option<(u32, &Runtime)>> = Mutex::new(None);
     let mut known = RUNTIME.lock();
     if let Some((_, runtime)) = known.filter(|(owner, _)| *owner == process::id()) {

@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 use std::io::{self, Read, Write};
 use std::mem;
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
 use futures::TryStreamExt;
-use object_store::{MultipartUpload, ObjectStoreExt};
+use object_store::{GetOptions, MultipartUpload, ObjectStoreExt};
 use slicesort_operators::Budget;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
@@ -21,12 +22,14 @@ pub(crate) struct Download {
 }
 
 impl Remote {
-    pub fn download(self) -> io::Result<Download> {
+    /// All of the object, or some `bytes` of it.
+    pub fn download(self, bytes: Option<Range<u64>>) -> io::Result<Download> {
         let (sender, pieces) = mpsc::channel(4);
         let location = self.location()?;
         runtime()?.spawn(async move {
             let pump = async {
-                let mut body = patiently(self.store.get(&location)).await?.into_stream();
+                let request = self.store.get_opts(&location, GetOptions::new().with_range(bytes));
+                let mut body = patiently(request).await?.into_stream();
                 while let Some(piece) = patiently(body.try_next()).await? {
                     sender.send(Ok(Some(piece))).await.map_err(io::Error::other)?;
                 }

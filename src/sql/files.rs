@@ -53,7 +53,7 @@ impl Files {
     }
 }
 
-fn to_plan(error: Error) -> DataFusionError {
+pub(crate) fn to_plan(error: Error) -> DataFusionError {
     DataFusionError::External(Box::new(error))
 }
 

@@ -37,6 +37,8 @@ use datafusion::physical_planner::ExtensionPlanner;
 use datafusion::prelude::{DataFrame, SessionContext};
 pub use print::Style;
 pub use session::Session;
+#[cfg(feature = "cluster")]
+pub(crate) use {files::to_plan, session::runtime_env};
 use slicesort_udfs::{hierarchy, statement};
 
 use crate::Options;

@@ -16,6 +16,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::Value;
 use futures::TryStreamExt;
+use slicesort_operators::spread::Cluster;
 use slicesort_udfs::statement;
 use slicesort_xml::quoted;
 
@@ -109,6 +110,12 @@ impl Script<'_> {
         let mut phase = Phase::default();
         (phase.name, phase.elapsed, phase.rows) = ("query", started.elapsed(), rows);
         add_spills(&*physical, &mut phase);
+        // The cluster's phases were part of the query's time.
+        let cluster = self.context.state().config().get_extension::<Cluster>();
+        for spread in cluster.map(|cluster| cluster.take_phases()).unwrap_or_default() {
+            phase.elapsed = phase.elapsed.saturating_sub(spread.elapsed);
+            report.phases.push(spread);
+        }
         report.phases.push(phase);
         if self.explains {
             *report.plans.get_or_insert_default() +=

@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock, mpsc};
 use datafusion::catalog::DynamicFileCatalog;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
-use datafusion::execution::memory_pool::{FairSpillPool, PeakRecordingPool};
+use datafusion::execution::memory_pool::{FairSpillPool, MemoryPool, PeakRecordingPool};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
@@ -22,6 +22,7 @@ use super::files::{Files, Source};
 use super::paths::{Paths, kind_of};
 use super::script::{Destination, Script};
 use super::spills::Spills;
+use crate::cluster::Connection;
 use crate::interrupt::interrupted;
 use crate::remote::OnDemand;
 use crate::{Error, ErrorKind, Input, Options, Output, Report, Result, job};
@@ -46,6 +47,7 @@ pub struct Session {
     pool: Arc<PeakRecordingPool>,
     interruption: Notify,
     temp_dir: PathBuf,
+    connection: Option<Connection>,
 }
 
 impl Session {
@@ -57,24 +59,18 @@ impl Session {
         options.given_rules()?;
         let pool =
             Arc::new(PeakRecordingPool::new(Arc::new(FairSpillPool::new(budget.memory_bytes()))));
-        let disk = DiskManagerBuilder::default()
-            .with_mode(DiskManagerMode::Custom(Arc::new(Spills(temp_dir.clone()))));
-        let runtime = RuntimeEnvBuilder::new()
-            .with_memory_pool(pool.clone())
-            .with_disk_manager_builder(disk)
-            .with_metadata_cache_limit(budget.memory_bytes() / 32)
-            .with_object_list_cache_limit(0)
-            .with_object_store_registry(Arc::new(OnDemand::default()));
+        let runtime = runtime_env(pool.clone(), budget, temp_dir.clone());
+        let connection = Connection::of(options)?;
 
         let files = Arc::new(Files::collecting(options.clone()));
         let builder = SessionStateBuilder::new()
             .with_config(config(budget).map_err(Error::of_plan)?)
             .with_runtime_env(runtime.build_arc().map_err(Error::of_plan)?)
             .with_default_features();
-        let mut state =
-            slicesort_udfs::register(builder, files.clone(), KeepOrder { of_streams: true })
-                .build();
-        state.config_mut().set_extension(Arc::new(SessionScratch::in_folder(temp_dir.clone())));
+        let builder = slicesort_udfs::register(builder, files.clone(), KeepOrder { of_streams: true });
+        let mut state = connection.iter().fold(builder, |builder, one| one.attach(builder)).build();
+        let max_threads = connection.as_ref().map(|_| budget.threads());
+        state.config_mut().set_extension(Arc::new(SessionScratch::new(temp_dir.clone(), max_threads)));
         let paths = Arc::new(Paths { session: OnceLock::new(), files: Arc::clone(&files) });
         state.register_catalog_list(Arc::new(DynamicFileCatalog::new(
             Arc::clone(state.catalog_list()),
@@ -82,7 +78,7 @@ impl Session {
         )));
         let context = SessionContext::new_with_state(state);
         paths.session.get_or_init(|| context.state_weak_ref());
-        Ok(Self { context, files, budget, pool, interruption: Notify::new(), temp_dir })
+        Ok(Self { context, files, budget, pool, interruption: Notify::new(), temp_dir, connection })
     }
 
     /// The session itself, to register tables in, or to give to [`query`](super::query).
@@ -141,6 +137,7 @@ impl Session {
     /// Makes the calls of [`Self::run`] that are under way fail. It can be called from any thread.
     pub fn interrupt(&self) {
         self.interruption.notify_waiters();
+        self.connection.iter().for_each(|connection| connection.pause(true));
     }
 
     fn script(&self, destination: Destination, text: mpsc::SyncSender<String>) -> Script<'_> {
@@ -148,6 +145,7 @@ impl Session {
     }
 
     async fn interruptibly<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        self.connection.iter().for_each(|connection| connection.pause(false));
         tokio::select! {
             outcome = self.files.options.observer.interrupt.guard(work) => outcome,
             () = self.interruption.notified() => Err(interrupted()),
@@ -208,6 +206,17 @@ impl fmt::Debug for Session {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Session").field("budget", &self.budget).finish_non_exhaustive()
     }
+}
+
+/// Spills to files without names, and opens object stores as they are named.
+pub(crate) fn runtime_env(pool: Arc<dyn MemoryPool>, budget: Budget, temp_dir: PathBuf) -> RuntimeEnvBuilder {
+    let disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Custom(Arc::new(Spills(temp_dir))));
+    RuntimeEnvBuilder::new()
+        .with_memory_pool(pool)
+        .with_disk_manager_builder(disk)
+        .with_metadata_cache_limit(budget.memory_bytes() / 32)
+        .with_object_list_cache_limit(0)
+        .with_object_store_registry(Arc::new(OnDemand::default()))
 }
 
 /// DataFusion's buffers, scaled to the memory.

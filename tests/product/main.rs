@@ -4,6 +4,8 @@ mod api;
 mod archive_files;
 mod archive_versions;
 mod canonical;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod conformance;
 mod diff_changes;
 mod diff_output;

@@ -127,3 +127,12 @@ fn file_names_cannot_send_control_sequences() {
         assert!(stderr.contains(r"\u{1b}") && !stderr.contains('\u{1b}'), "{stderr}");
     }
 }
+
+#[test]
+#[cfg(not(feature = "cluster"))]
+fn a_build_without_ballista_says_how_to_get_it() {
+    let folder = Folder::with(&[("in.xml", "<r/>")]);
+    for command in [&["sort", "in.xml", "--cluster", "127.0.0.1:1"][..], &["scheduler"], &["executor"]] {
+        folder.run(command).assert_error("--features cluster");
+    }
+}

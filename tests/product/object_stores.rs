@@ -4,6 +4,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
+use std::process::Command;
 
 use serde_json::json;
 
@@ -27,14 +28,18 @@ impl Bucket {
     }
 
     fn run_with_secret(&self, secret: &str, arguments: &[&str]) -> Outcome {
+        outcome(&mut self.connect(self.folder.command(arguments), secret), b"")
+    }
+
+    fn connect(&self, mut command: Command, secret: &str) -> Command {
         let settings = [
             ("AWS_ENDPOINT", self.endpoint.as_str()),
             ("AWS_REGION", "us-east-1"),
             ("AWS_ACCESS_KEY_ID", "tests"),
             ("AWS_SECRET_ACCESS_KEY", secret),
         ];
-        let mut command = self.folder.command(arguments);
-        outcome(command.env_clear().env("TMPDIR", self.folder.path("")).envs(settings), b"")
+        command.env_clear().env("TMPDIR", self.folder.path("")).envs(settings);
+        command
     }
 
     fn put(&self, url: &str, xml: &str) {
@@ -172,4 +177,29 @@ fn sql_reads_and_writes_s3() {
                   SELECT * FROM 's3://tests/sql/*.xml.gz'";
     let printed = Bucket::new().run(&["sql", script, "--format", "jsonl"]).bytes();
     assert_eq!(json_lines(&printed).last(), Some(&json!({"b": 2})));
+}
+
+#[test]
+#[cfg(feature = "cluster")]
+#[ignore = "needs .ci/with-s3"]
+fn a_cluster_shares_nothing_but_s3() {
+    let (bucket, xml) = (Bucket::new(), crate::cluster::library(30_000));
+    let cluster = crate::cluster::Cluster::with(2, |command| bucket.connect(command, "secret"));
+    let run = |job: &[&str]| bucket.run(&cluster.arguments(&[job, &["--temp-dir", "s3://tests/spread/temp"]].concat()));
+    bucket.put("s3://tests/spread/in.xml", &xml);
+
+    let sort = ["sort", "s3://tests/spread/in.xml", "-o", "s3://tests/spread/out.xml"];
+    cluster.assert_all_work(&["survey", "shred", "stitch"], || run(&sort));
+    assert!(bucket.curl("/spread/out.xml") == bucket.run(&["sort", "upload.xml"]).bytes());
+
+    run(&["export", sort[1], "--rows", "book", "-o", "s3://tests/spread/books", "--max-file-size", "1MiB"]).bytes();
+    let count = |table| format!("SELECT year, count(*) FROM {table} GROUP BY year ORDER BY year");
+    let expected = bucket.run(&["sql", &count("read_xml('upload.xml', rows => 'book')")]).text();
+    for table in ["'s3://tests/spread/books/*.parquet'", "read_xml('s3://tests/spread/in.xml', rows => 'book')"] {
+        assert_eq!(run(&["sql", &count(table)]).text(), expected);
+    }
+    let is_part = |key: &String| key.starts_with("spread/books/part-");
+    let (parts, others): (Vec<_>, _) = bucket.keys("spread").into_iter().partition(is_part);
+    assert!(parts.len() > 1);
+    assert_eq!(others, ["spread/in.xml", "spread/out.xml"]);
 }

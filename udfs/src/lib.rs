@@ -19,7 +19,7 @@ use datafusion::execution::SessionStateBuilder;
 pub use host::{Host, Opened};
 pub use keep_order::KeepOrder;
 use slicesort_operators::SessionScratch;
-pub use xml::read_xml;
+pub use xml::{SpreadScans, read_xml};
 
 /// Adds everything to `builder`, whose own configuration and query planner must be set already.
 pub fn register(

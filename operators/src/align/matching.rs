@@ -117,6 +117,12 @@ impl<'d> Matcher<'d> {
         Ok(group[0] ^ if flags & Member::KEYED == 0 { kin[0] } else { 0 })
     }
 
+    /// What [`Self::add_element`] would return for an element with a key.
+    #[inline]
+    pub fn identity_by_key(&mut self, tree: &Tree, node: Node) -> Result<u64> {
+        self.group_of(tree, node).map(|([identity, _], _)| identity)
+    }
+
     /// Adds an element that is in no class, but keeps those of its name from being the only ones.
     pub fn add_taken(&mut self, tree: &Tree, id: Id, node: Node) -> Result<()> {
         let (group, flags) = self.group_of(tree, node)?;

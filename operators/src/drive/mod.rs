@@ -12,6 +12,7 @@ mod agenda;
 mod output;
 mod pile;
 mod records;
+mod runs;
 mod script;
 
 use std::panic::{self, AssertUnwindSafe};
@@ -20,10 +21,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
 pub(crate) use agenda::Agenda;
+use arrow::datatypes::SchemaRef;
 use datafusion_common::{Result, exec_datafusion_err, exec_err};
 use futures::executor::block_on;
 pub(crate) use output::Output;
-pub(crate) use pile::{Pile, Runs, SortedRows};
+pub(crate) use pile::{Pile, SortedRows};
+pub(crate) use runs::Runs;
 pub(crate) use records::{Records, SortedRecords};
 pub(crate) use script::Script;
 use tokio::sync::oneshot;
@@ -148,17 +151,21 @@ impl Driver {
 
     fn sort(&self, overflow: TableBuilder) -> Result<Cursor> {
         let table = overflow.finish()?;
-        let sorter = Sorter {
-            scratch: Arc::clone(&self.scratch),
-            schema: table.schema(),
-            order_column: 0,
-            expected_bytes: table.bytes(),
-            streaming_bytes: self.scratch.budget().streaming_bytes() / OPEN_MERGES,
-            metrics: self.metrics.clone(),
-        };
+        let sorter = self.sorter(table.schema(), table.bytes());
         let columns = (0..sorter.schema.fields().len()).collect();
         let input =
             rows::stream(&self.scratch, &self.metrics.compute, Box::new(table.into_batches()));
         Ok(Cursor::new(Box::new(block_on(sorter.last_merge(input, columns))?)))
+    }
+
+    fn sorter(&self, schema: SchemaRef, expected_bytes: usize) -> Sorter {
+        Sorter {
+            scratch: Arc::clone(&self.scratch),
+            schema,
+            order_column: 0,
+            expected_bytes,
+            streaming_bytes: self.scratch.budget().streaming_bytes() / OPEN_MERGES,
+            metrics: self.metrics.clone(),
+        }
     }
 }

@@ -1,13 +1,14 @@
 //! Rows of any length, to be read back in order.
 
 use datafusion_common::Result;
+use futures::executor::block_on;
 use slicesort_xml::Encoding;
 
 use super::{Driver, USUAL_BYTES};
 use crate::Document;
-use crate::slice::BinaryColumn;
+use crate::slice::{BinaryColumn, ORDER, PAYLOAD, schema_of};
 use crate::sort::rows::{Block, Cursor};
-use crate::sort::sort_by_bytes;
+use crate::sort::{RunFormer, sort_by_bytes};
 use crate::spill::TableBuilder;
 
 /// Most piles are of one small family.
@@ -15,9 +16,11 @@ const USUAL_ROWS: usize = 32;
 
 /// Rows of an order and a payload. No order may be a proper prefix of another.
 pub(crate) struct Pile<'d> {
-    driver: &'d Driver,
+    pub(super) driver: &'d Driver,
     block: Block,
     overflow: Option<Box<TableBuilder>>,
+    /// Takes the place of `overflow` in a pile that is sorted while it is filled.
+    former: Option<Box<RunFormer>>,
 }
 
 pub(crate) enum SortedRows {
@@ -34,59 +37,25 @@ pub(crate) enum SortedRows {
     },
 }
 
-/// A pile for rows from several sources, each of which may be in order already.
-///
-/// The rows of a source that ascend are never sorted, only merged.
-pub(crate) struct Runs<'d> {
-    /// For each of the first sources, its ascending rows and the order of the last.
-    runs: Vec<(Pile<'d>, Vec<u8>)>,
-    rest: Pile<'d>,
-}
-
-impl<'d> Runs<'d> {
-    /// Each run holds a block, and small families are sorted quicker than merged.
-    pub fn new(driver: &'d Driver, sources: usize) -> Self {
-        const MAX_RUNS: usize = 8;
-        let runs = if driver.is_on_worker() { 0 } else { sources.min(MAX_RUNS) };
-        Self {
-            runs: (0..runs).map(|_| (Pile::new(driver), Vec::new())).collect(),
-            rest: Pile::new(driver),
-        }
-    }
-
-    /// A row that has no `source` is expected anywhere in the order.
-    #[inline]
-    pub fn push(
-        &mut self,
-        source: Option<usize>,
-        order: &[u8],
-        write_payload: impl FnOnce(&mut Vec<u8>),
-    ) -> Result<()> {
-        let run = source.and_then(|source| self.runs.get_mut(source));
-        let Some((run, last)) = run.filter(|(_, last)| **last <= *order) else {
-            return self.rest.push(order, write_payload);
-        };
-        order.clone_into(last);
-        run.push(order, write_payload)
-    }
-
-    pub fn sorted(self) -> Result<SortedRows> {
-        if self.runs.is_empty() {
-            return self.rest.sorted();
-        }
-        let runs = self.runs.into_iter().map(|(run, _)| run.into_pushed());
-        let parts = runs.chain([self.rest.sorted()]).collect::<Result<_>>()?;
-        Ok(SortedRows::Interleaved { parts, next: None })
-    }
-}
-
 impl<'d> Pile<'d> {
     pub fn new(driver: &'d Driver) -> Self {
-        Self { driver, block: Block::default(), overflow: None }
+        Self { driver, block: Block::default(), overflow: None, former: None }
+    }
+
+    /// A pile of about `bytes` that is sorted while it is filled, which saves spilling it twice.
+    ///
+    /// It holds the memory of a sort, so it has to [pause](Self::pause) for any other.
+    pub fn sorting(driver: &'d Driver, bytes: usize) -> Self {
+        let former = || RunFormer::new(driver.sorter(schema_of(&[ORDER, PAYLOAD]), bytes)).into();
+        Self { former: (bytes > driver.held_bytes).then(former), ..Self::new(driver) }
+    }
+
+    pub fn pause(&mut self) -> Result<()> {
+        self.former.as_mut().map_or(Ok(()), |former| block_on(former.pause()))
     }
 
     pub fn is_empty(&self) -> bool {
-        self.block.rows() == 0 && self.overflow.is_none()
+        self.block.rows() == 0 && self.overflow.is_none() && self.former.is_none()
     }
 
     #[inline]
@@ -106,9 +75,17 @@ impl<'d> Pile<'d> {
             BinaryColumn::with_capacity(rows + rows / 8, bytes + bytes / 8 + 1)
         };
         let next = (like(&self.block.order), like(&self.block.payload));
-        self.driver.overflow(&mut self.block, &mut self.overflow)?;
+        self.flush()?;
         (self.block.order, self.block.payload) = next;
         Ok(())
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        let Some(former) = &mut self.former else {
+            return self.driver.overflow(&mut self.block, &mut self.overflow);
+        };
+        self.driver.check_wanted()?;
+        self.block.finish().map_or(Ok(()), |batch| block_on(former.push(batch)))
     }
 
     /// Adds a row that sorts by `numbers`, of which every row of this pile has as many.
@@ -132,7 +109,8 @@ impl<'d> Pile<'d> {
         }
     }
 
-    fn into_pushed(mut self) -> Result<SortedRows> {
+    /// The rows as they were pushed.
+    pub fn into_pushed(mut self) -> Result<SortedRows> {
         if self.overflow.is_none() {
             let places = (0..self.block.rows() as u64).rev().collect();
             return Ok(SortedRows::Held { block: self.block, places });
@@ -143,8 +121,12 @@ impl<'d> Pile<'d> {
     }
 
     pub fn sorted(mut self) -> Result<SortedRows> {
-        if self.overflow.is_some() {
-            self.driver.overflow(&mut self.block, &mut self.overflow)?;
+        if self.overflow.is_some() || self.former.is_some() {
+            self.flush()?;
+        }
+        if let Some(former) = self.former {
+            let merge = block_on(former.last_merge(vec![0, 1]))?;
+            return Ok(SortedRows::Merged(Cursor::new(Box::new(merge)).into()));
         }
         if let Some(overflow) = self.overflow {
             return Ok(SortedRows::Merged(self.driver.sort(*overflow)?.into()));

@@ -15,7 +15,7 @@ use futures::{Stream, StreamExt, TryStreamExt};
 use super::encode::Codec;
 use super::families::Families;
 use super::place::{self, Finisher};
-use super::resident::{ROW_BYTES, Resident};
+use super::resident::{ROW_BYTES, Resident, Walk};
 use super::steps::Steps;
 use super::{Hierarchy, Orphans, spread};
 use crate::Table;
@@ -39,7 +39,7 @@ impl Sorting {
         let mut encoded = pin!(Arc::clone(&self.codec).encode_all(input, &self.steps).fuse());
         let batches: Batches = match self.in_memory(&mut encoded).await? {
             Ok(tree) => {
-                let mut walk = tree.into_walk(self.steps.scratch.budget().block_bytes());
+                let mut walk = Walk::new(tree, self.steps.scratch.budget().block_bytes());
                 Box::new(std::iter::from_fn(move || {
                     let (rows, places) = walk.next_rows()?;
                     Some(finisher.finish(rows.into_iter(), &places))

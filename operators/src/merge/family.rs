@@ -6,14 +6,27 @@ use super::conflicts::Trail;
 use super::fates::Status;
 use super::gaps::Gaps;
 use super::plan::Plan;
-use super::rows::{Arranger, CHILD, HEAD, Row, SUFFIX_BYTES, pieces_in, rows_in};
+use super::rows::{Arranger, CHILD, HEAD, Row, SUFFIX_BYTES, key_in, pieces_in, push_to_group, rows_in};
 use super::walk::Pen;
 use super::{Merger, OURS, Part};
 use crate::Failure;
-use crate::drive::SortedRows;
+use crate::drive::{Driver, SortedRows};
 use crate::keys::truncate_and_release;
-use crate::packing::push_bytes;
 use crate::tree::{Flags, Layout};
+
+/// The children of the parts of one element, and how they are merged.
+#[derive(Clone, Copy)]
+pub(super) struct Family<'a> {
+    pub parts: &'a [Part<'a>],
+    pub plan: &'a Plan,
+    /// The one whose comments are written, of those that several sides have.
+    pub layout_side: Option<usize>,
+    pub trail: &'a Trail<'a>,
+    pub driver: &'a Driver,
+    pub sorts: bool,
+    /// The sort brings together the elements that have one key, so they are matched after it.
+    pub matches_by_key: bool,
+}
 
 impl Merger<'_> {
     /// Writes the content of `parts`, and tells whether there was any.
@@ -44,15 +57,15 @@ impl Merger<'_> {
             return Ok(gaps.finish(pen));
         }
 
-        let fates = (parts.len() > 1).then(|| self.fates(parts, plan, layout_side, trail, driver));
-        let arranger = Arranger::new(self, plan, layout_side, sorts, fates.transpose()?);
-        let (rows, margin) = arranger.arrange(parts, driver)?;
+        let matches_by_key = sorts && parts.len() > 1 && plan.partners.is_none() && !self.has_base(parts);
+        let family = Family { parts, plan, layout_side, trail, driver, sorts, matches_by_key };
+        let (rows, margin) = Arranger::new(self, family).arrange()?;
         gaps.start(margin, plan.is_mixed, pen);
         self.write_groups(rows, &mut gaps, trail, pen)?;
         Ok(gaps.finish(pen))
     }
 
-    fn write_groups(
+    pub(super) fn write_groups(
         &self,
         mut rows: SortedRows,
         gaps: &mut Gaps,
@@ -62,24 +75,28 @@ impl Merger<'_> {
         let (mut stem, mut group) = (Vec::with_capacity(64), Vec::with_capacity(512));
         let max_bytes = pen.script.driver().scratch.budget().limits().max_token_bytes;
         while let Some((order, _)) = rows.peek()? {
-            order[..order.len() - SUFFIX_BYTES].clone_into(&mut stem);
-            rows.take_while(&stem, |order, payload| {
-                group.extend_from_slice(&order[stem.len()..]);
-                push_bytes(payload, &mut group);
-                if group.len() > max_bytes {
-                    let consumer = "the parts of one merged element".to_owned();
-                    return Err(Failure::Memory { consumer, bytes: group.len() }.into());
-                }
-                Ok(())
-            })?;
-            self.write_group(&group, stem[0], gaps, trail, pen)?;
+            if let Some(key) = key_in(order) {
+                key.clone_into(&mut stem);
+                self.write_namesakes(&mut rows, &stem, &mut group, gaps, trail, pen)?;
+            } else {
+                order[..order.len() - SUFFIX_BYTES].clone_into(&mut stem);
+                rows.take_while(&stem, |order, payload| {
+                    push_to_group(order, payload, &mut group);
+                    if group.len() > max_bytes {
+                        let consumer = "the parts of one merged element".to_owned();
+                        return Err(Failure::Memory { consumer, bytes: group.len() }.into());
+                    }
+                    Ok(())
+                })?;
+                self.write_group(&group, stem[0], gaps, trail, pen)?;
+            }
             truncate_and_release(&mut group, 0);
             pen.script.limit(&mut pen.writer.out)?;
         }
         Ok(())
     }
 
-    fn write_group(
+    pub(super) fn write_group(
         &self,
         group: &[u8],
         place: u8,
@@ -87,9 +104,9 @@ impl Merger<'_> {
         trail: &Trail,
         pen: &mut Pen,
     ) -> Result<()> {
-        let mut rows = rows_in(group);
-        if let (Some(Row { side, element: Some(node), pieces, .. }), None) =
-            (rows.next(), rows.next())
+        let mut rows = rows_in(group).filter(|row| row.element().is_some() || !row.pieces.is_empty());
+        if let (Some(row @ Row { side, pieces, .. }), None) = (rows.next(), rows.next())
+            && let Some(node) = row.element()
             && pieces_in(pieces).all(|(_, piece)| piece.is_text())
         {
             // Most groups are one element and its indentation.
@@ -98,7 +115,7 @@ impl Merger<'_> {
             return self.child(&[Part { side, node }], trail, pen);
         }
         let mut parts: Vec<_> = rows_in(group)
-            .filter_map(|row| Some(Part { side: row.side, node: row.element? }))
+            .filter_map(|row| Some(Part { side: row.side, node: row.element()? }))
             .collect();
         self.settle_group(&mut parts, group, trail)?;
         let outvoted = self.settle_comments(group, &parts, trail)?;

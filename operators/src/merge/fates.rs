@@ -2,13 +2,12 @@
 
 use datafusion_common::Result;
 
-use super::conflicts::Trail;
+use super::family::Family;
 use super::kept::KeptLists;
-use super::plan::Plan;
 use super::{BASE, Join, Merger, Part, THEIRS};
 use crate::align::{Id, Matcher, Member};
 use crate::drive::{Driver, Records, SortedRecords};
-use crate::tree::{Flags, PieceKind};
+use crate::tree::{Flags, Node, PieceKind};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Verdict {
@@ -65,7 +64,11 @@ pub(super) struct Classes<'d> {
     pub kept: KeptLists<'d>,
 }
 
-impl Classes<'_> {
+impl<'d> Classes<'d> {
+    pub fn new(driver: &'d Driver) -> Self {
+        Self { fates: Records::new(driver), kept: KeptLists::new(driver) }
+    }
+
     /// A class stands where its first member did, unless its order among `keep` elements counts.
     #[inline]
     pub fn add(&mut self, members: &[(Id, Verdict)], is_kept: bool) -> Result<()> {
@@ -80,15 +83,8 @@ impl Classes<'_> {
 }
 
 impl Merger<'_> {
-    /// `layout_side` is the one whose comments are written, of those that several have.
-    pub(super) fn fates(
-        &self,
-        parts: &[Part],
-        plan: &Plan,
-        layout_side: Option<usize>,
-        trail: &Trail,
-        driver: &Driver,
-    ) -> Result<Fates> {
+    pub(super) fn fates(&self, family: Family) -> Result<Fates> {
+        let Family { parts, plan, layout_side, trail, driver, matches_by_key, .. } = family;
         let (has_base, mut statuses) = (self.has_base(parts), Records::new(driver));
         let (mut elements, mut asides) = (Matcher::new(driver), Matcher::new(driver));
         let matches_here = plan.partners.is_none() && !has_base;
@@ -100,10 +96,12 @@ impl Merger<'_> {
             };
             tree.for_each_gap(node, |gap, element| {
                 let identity = match element.filter(|_| matches_here) {
+                    Some(element) if matches_by_key && element.rule().is_some() => {
+                        next_id(0);
+                        elements.identity_by_key(tree, element)?
+                    }
                     Some(element) => {
-                        let is_needed = element.has(Flags::HAS_UNDIGESTED)
-                            || self.options.are_sorted && element.has(Flags::HAS_KEYED);
-                        elements.add_element(tree, next_id(0), element, is_needed)?
+                        elements.add_element(tree, next_id(0), element, self.is_needed(element))?
                     }
                     None => 0,
                 };
@@ -137,7 +135,7 @@ impl Merger<'_> {
                 .map_or(Ok(()), |(id, status)| statuses.push([id.0, status as u64]))
         })?;
 
-        let mut classes = Classes { fates: Records::new(driver), kept: KeptLists::new(driver) };
+        let mut classes = Classes::new(driver);
         if matches_here {
             if self.add_matches(elements, &mut classes)? {
                 self.note_repeated_key(trail)?;
@@ -148,6 +146,12 @@ impl Merger<'_> {
             self.merge_kept(classes.kept, has_moved, &mut classes.fates, trail)?;
         }
         Ok(Fates { elements: classes.fates.sorted()?, asides: statuses.sorted()? })
+    }
+
+    /// Whether `element` has to be read even if an equal one is.
+    #[inline]
+    pub(super) fn is_needed(&self, element: Node) -> bool {
+        element.has(Flags::HAS_UNDIGESTED) || self.options.are_sorted && element.has(Flags::HAS_KEYED)
     }
 
     /// Tells whether a batch inserts an element whose key a sibling has too.

@@ -19,6 +19,7 @@ mod family;
 mod fates;
 mod gaps;
 mod kept;
+mod namesakes;
 mod plan;
 mod rows;
 mod tags;

@@ -93,7 +93,7 @@ pub(crate) struct FirstPlaces {
 }
 
 /// An element that has just ended.
-pub(super) struct Parent {
+pub(crate) struct Parent {
     pub offset: u64,
     pub hold: Option<Hold>,
     /// Whether a hold is worth a warning. Under the default rule, prose would give one at once.

@@ -12,6 +12,7 @@
 
 mod bytes;
 mod exec;
+mod former;
 mod gather;
 mod last;
 mod merge;
@@ -21,5 +22,6 @@ mod tournament;
 
 pub(crate) use bytes::{sort_by_bytes, word};
 pub use exec::SliceSortExec;
+pub(crate) use former::RunFormer;
 pub(crate) use gather::prefetch;
 pub(crate) use runs::{SortMetrics, Sorter};

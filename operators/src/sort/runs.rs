@@ -1,6 +1,5 @@
 //! From an unsorted stream to a few sorted runs, and from those to the output.
 
-use std::mem;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -11,15 +10,15 @@ use datafusion_execution::SendableRecordBatchStream;
 use datafusion_physical_plan::metrics::{
     BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder, SpillMetrics, Time,
 };
-use futures::stream::FuturesUnordered;
 use futures::{Stream, TryStreamExt};
 
+use super::former::RunFormer;
 use super::gather::{Gather, RowSizes};
 use super::last::{BATCHES_AHEAD, LastMerge};
 use super::merge::{EXTRA_BLOCKS, Merge};
 use super::{SliceSortExec, sort_by_bytes};
 use crate::plan::Emitter;
-use crate::spill::{Reservation, TableBuilder, batch_bytes};
+use crate::spill::{Reservation, TableBuilder};
 use crate::{Scratch, Table};
 
 /// A run this small is sorted within the processor's cache, and more runs cost little.
@@ -70,6 +69,9 @@ pub(crate) struct Sorter {
     pub metrics: SortMetrics,
 }
 
+/// What sorting a run takes for each row, besides the row.
+pub(super) const SORTING_ROW_BYTES: usize = size_of::<&[u8]>() + size_of::<u64>() + size_of::<Place>();
+
 /// A row of a run that is being sorted.
 #[derive(Clone, Copy)]
 struct Place {
@@ -93,10 +95,14 @@ impl Sorter {
         input: impl Stream<Item = Result<RecordBatch>> + Send,
         columns: Vec<usize>,
     ) -> Result<LastMerge> {
-        let (started, memory) = (Instant::now(), self.scratch.reservation("sorting"));
-        let runs = self.form_runs(input, &memory).await?;
+        let (started, mut former) = (Instant::now(), RunFormer::new(self.clone()));
+        let mut input = std::pin::pin!(input);
+        while let Some(batch) = input.try_next().await? {
+            former.push(batch).await?;
+        }
+        former.finish_runs().await?;
         self.metrics.sorting.add_elapsed(started);
-        self.merge_runs(runs, columns, memory).await
+        former.last_merge(columns).await
     }
 
     /// Merges `runs`, each of which is in order, until one merge is left.
@@ -139,12 +145,12 @@ impl Sorter {
         })
     }
 
-    fn parallel_runs(&self) -> usize {
+    pub(super) fn parallel_runs(&self) -> usize {
         self.scratch.budget().threads().min(8)
     }
 
     /// One run is filled while the others are sorted.
-    fn run_bytes(&self) -> usize {
+    pub(super) fn run_bytes(&self) -> usize {
         let affordable = self.scratch.sorting_bytes() / (self.parallel_runs() + 1);
         // Rows are counted in 32 bits.
         (self.expected_bytes / PREFERRED_RUNS).clamp(PREFERRED_RUN_BYTES, 1 << 31).min(affordable)
@@ -165,55 +171,7 @@ impl Sorter {
         largest.clone().sum::<usize>() + EXTRA_BLOCKS * self.block_bytes().min(largest.sum())
     }
 
-    async fn form_runs(
-        &self,
-        input: impl Stream<Item = Result<RecordBatch>> + Send,
-        memory: &Reservation,
-    ) -> Result<Vec<Table>> {
-        let mut input = std::pin::pin!(input);
-        let (mut runs, mut sorting) = (Vec::new(), FuturesUnordered::new());
-        let (mut batches, mut batches_bytes, mut held_bytes) = (Vec::new(), 0, 0);
-        let mut has_more = true;
-        while has_more {
-            let batch = input.try_next().await?;
-            has_more = batch.is_some();
-            if let Some(batch) = batch.filter(|batch| batch.num_rows() > 0) {
-                let bytes = batch_bytes(&batch)
-                    + batch.num_rows()
-                        * (size_of::<&[u8]>() + size_of::<u64>() + size_of::<Place>());
-                (batches_bytes, held_bytes) = (batches_bytes + bytes, held_bytes + bytes);
-                batches.push(batch);
-                memory.grow_to(held_bytes).await?;
-            }
-            if batches_bytes >= self.run_bytes() || !has_more && !batches.is_empty() {
-                let (sorter, batches, bytes) =
-                    (self.clone(), mem::take(&mut batches), mem::take(&mut batches_bytes));
-                sorting.push(
-                    self.scratch.run(&self.metrics.compute, move || {
-                        Ok((sorter.sort_run(&batches)?, bytes))
-                    }),
-                );
-            }
-            // Even the list of runs must not grow with the input.
-            let must_merge = runs.len() >= self.scratch.budget().max_runs() && batches.is_empty();
-            let must_finish = must_merge || !has_more;
-            while (must_finish
-                || sorting.len() > self.parallel_runs()
-                || held_bytes > self.scratch.sorting_bytes())
-                && let Some((run, bytes)) = sorting.try_next().await?
-            {
-                runs.push(run);
-                held_bytes -= bytes;
-                self.metrics.runs.add(1);
-            }
-            if must_merge {
-                self.merge_some(&mut runs, usize::MAX, memory).await?;
-            }
-        }
-        Ok(runs)
-    }
-
-    fn sort_run(&self, batches: &[RecordBatch]) -> Result<Table> {
+    pub(super) fn sort_run(&self, batches: &[RecordBatch]) -> Result<Table> {
         let rows = batches.iter().map(RecordBatch::num_rows).sum();
         let (mut keys, mut places) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
         for (batch, number) in batches.iter().zip(0..) {
@@ -244,7 +202,7 @@ impl Sorter {
     }
 
     /// Replaces the smallest runs by their merge: enough to save `excess_bytes`, if that many fit.
-    async fn merge_some(
+    pub(super) async fn merge_some(
         &self,
         runs: &mut Vec<Table>,
         excess_bytes: usize,

@@ -17,12 +17,15 @@ use super::{Budget, Scratch};
 pub struct SessionScratch {
     current: Mutex<Weak<Scratch>>,
     folder: Option<PathBuf>,
+    max_threads: Option<usize>,
 }
 
 impl SessionScratch {
     /// For a session whose disk manager has files of its own kind, and so names no folder.
-    pub fn in_folder(folder: PathBuf) -> Self {
-        Self { current: Mutex::default(), folder: Some(folder) }
+    ///
+    /// It takes a thread for each of the session's partitions, up to `max_threads`.
+    pub fn new(folder: PathBuf, max_threads: Option<usize>) -> Self {
+        Self { current: Mutex::default(), folder: Some(folder), max_threads }
     }
 
     pub(super) fn for_queries_of(&self, context: &TaskContext) -> Result<Arc<Scratch>> {
@@ -34,7 +37,8 @@ impl SessionScratch {
             MemoryLimit::Finite(bytes) => bytes.min(usize::MAX / 8),
             MemoryLimit::Infinite | MemoryLimit::Unknown => usize::MAX / 8,
         };
-        let budget = Budget::new(limit_bytes, context.session_config().target_partitions());
+        let threads = context.session_config().target_partitions();
+        let budget = Budget::new(limit_bytes, threads.min(self.max_threads.unwrap_or(threads)));
         let disk = &context.runtime_env().disk_manager;
         let mut folders = self.folder.iter().cloned().chain(disk.temp_dir_paths());
         let folder = folders.next().unwrap_or_else(std::env::temp_dir);

@@ -388,6 +388,12 @@ impl<'a> Node<'a> {
         self.is_stored().then(|| levels::Range::unpack(Packed(self.content())))
     }
 
+    /// What the children take in their level's table, or 0 if they are inline.
+    #[inline]
+    pub fn stored_bytes(self) -> usize {
+        self.stored_range().map_or(0, |range| range.bytes as usize)
+    }
+
     #[inline(always)]
     fn rule_bytes(self) -> usize {
         if self.has(Flags::HAS_RULE) { 12 } else { 0 }

@@ -7,3 +7,4 @@ mod long_values;
 mod model;
 mod properties;
 mod spilling;
+mod spreading;

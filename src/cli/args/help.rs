@@ -123,3 +123,9 @@ pub const COMPLETIONS_EXAMPLES: &str = "\
 Examples:
   slicesort completions bash > ~/.local/share/bash-completion/completions/slicesort
   slicesort completions fish > ~/.config/fish/completions/slicesort.fish";
+
+pub const CLUSTER_EXAMPLES: &str = "\
+Examples:
+  slicesort scheduler --listen 127.0.0.1:50050
+  slicesort executor --scheduler 127.0.0.1:50050 --memory 2GiB
+  slicesort sort big.xml -o sorted.xml --cluster 127.0.0.1:50050 --temp-dir /shared/tmp";

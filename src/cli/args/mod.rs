@@ -1,5 +1,6 @@
 //! The commands as they are typed.
 
+mod cluster;
 mod comparing;
 mod help;
 mod merging;
@@ -8,6 +9,8 @@ mod shared;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueHint};
+use cluster::ClusterArgs;
+pub use cluster::{ExecutorArgs, SchedulerArgs};
 use comparing::ContentArgs;
 pub use comparing::{ChangeArgs, DiffArgs, PatchArgs};
 pub use merging::{ArchiveCommand, ListArgs, ListFormat, MergeArgs, ResultArgs, UpdateArgs};
@@ -60,6 +63,12 @@ pub enum Command {
     /// Write the document that a slice folder holds, as XML or as a nested table
     #[command(after_help = help::STITCH_EXAMPLES)]
     Stitch(StitchArgs),
+    /// Run the scheduler of a cluster
+    #[command(after_help = help::CLUSTER_EXAMPLES)]
+    Scheduler(SchedulerArgs),
+    /// Do the tasks of a cluster
+    #[command(after_help = help::CLUSTER_EXAMPLES)]
+    Executor(ExecutorArgs),
     /// Print a completion script for a shell
     #[command(after_help = help::COMPLETIONS_EXAMPLES)]
     Completions {
@@ -77,10 +86,10 @@ pub struct SortArgs {
     #[arg(short, long, value_name = "OUT", value_hint = ValueHint::FilePath)]
     pub output: Option<PathBuf>,
     /// Write nothing, and exit with 1 if sorting would change anything
-    #[arg(long, conflicts_with_all = ["output", "in_place"])]
+    #[arg(long, conflicts_with_all = ["output", "in_place", "cluster"])]
     pub check: bool,
     /// Replace each file that is not sorted, keeping its permissions
-    #[arg(long, conflicts_with = "output")]
+    #[arg(long, conflicts_with_all = ["output", "cluster"])]
     pub in_place: bool,
     /// Rewrite, so that documents that diff calls equal give equal bytes
     #[arg(long)]
@@ -91,6 +100,8 @@ pub struct SortArgs {
     pub document: DocumentArgs,
     #[command(flatten)]
     pub job: JobArgs,
+    #[command(flatten)]
+    pub cluster: ClusterArgs,
 }
 
 #[derive(Debug, Args)]
@@ -150,6 +161,8 @@ pub struct SchemaArgs {
     pub document: DocumentArgs,
     #[command(flatten)]
     pub job: JobArgs,
+    #[command(flatten)]
+    pub cluster: ClusterArgs,
 }
 
 #[derive(Debug, Args)]
@@ -170,4 +183,6 @@ pub struct SqlArgs {
     pub document: DocumentArgs,
     #[command(flatten)]
     pub job: JobArgs,
+    #[command(flatten)]
+    pub cluster: ClusterArgs,
 }

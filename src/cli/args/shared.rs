@@ -57,9 +57,9 @@ pub struct ReadingArgs {
     collapse: Option<u64>,
 }
 
-/// What a job may use, and what it tells.
+/// What a process may use.
 #[derive(Debug, Args)]
-pub struct JobArgs {
+pub struct ResourceArgs {
     /// The memory limit, from 32MiB [default: a quarter of the machine's, up to 2GiB]
     #[arg(long, value_name = "SIZE", help_heading = "Resources", value_parser = size::parse)]
     memory: Option<u64>,
@@ -69,6 +69,13 @@ pub struct JobArgs {
     /// Where to spill what does not fit in memory [default: the system's temporary folder]
     #[arg(long, value_name = "DIR", help_heading = "Resources", value_hint = ValueHint::DirPath)]
     temp_dir: Option<PathBuf>,
+}
+
+/// What a job may use, and what it tells.
+#[derive(Debug, Args)]
+pub struct JobArgs {
+    #[command(flatten)]
+    resources: ResourceArgs,
     /// Afterwards, print the plans that ran, with their metrics
     #[arg(long, help_heading = "Messages")]
     explain: bool,
@@ -108,9 +115,15 @@ impl ReadingArgs {
 
 impl JobArgs {
     pub fn options(&self) -> Options {
+        self.resources.options().explain(self.explain)
+    }
+}
+
+impl ResourceArgs {
+    pub fn options(&self) -> Options {
         let memory = self.memory.unwrap_or_else(crate::default_memory);
         allocator::hold_to(memory);
-        let mut options = Options::new().memory(memory).explain(self.explain);
+        let mut options = Options::new().memory(memory);
         options = set(options, self.threads, Options::threads);
         set(options, self.temp_dir.as_ref(), Options::temp_dir)
     }
@@ -196,7 +209,7 @@ impl TableArgs {
     }
 }
 
-fn set<T>(
+pub(super) fn set<T>(
     options: Options,
     value: Option<T>,
     setter: impl FnOnce(Options, T) -> Options,

@@ -4,6 +4,7 @@ mod external;
 mod format;
 mod inputs;
 mod scan;
+mod spread;
 mod tables;
 mod write;
 
@@ -13,6 +14,7 @@ use datafusion::catalog::{TableFunction, TableFunctionArgs, TableFunctionImpl, T
 use datafusion::error::Result;
 use datafusion::execution::{SessionStateBuilder, TaskContext};
 pub(crate) use scan::XmlScanExec;
+pub use spread::SpreadScans;
 use tables::XmlTable;
 
 use crate::Host;

@@ -34,13 +34,16 @@ impl TableProvider for XmlTable {
 
     async fn scan(
         &self,
-        _: &dyn Session,
+        session: &dyn Session,
         projection: Option<&Vec<usize>>,
         _: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let columns =
             projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
+        if let Some(files) = self.spread(&columns, &session.task_ctx()).await? {
+            return Ok(files);
+        }
         let properties = Arc::new(PlanProperties::new(
             EquivalenceProperties::new(Arc::new(self.schema.project(&columns)?)),
             Partitioning::UnknownPartitioning(1),

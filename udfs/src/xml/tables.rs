@@ -11,11 +11,13 @@ use datafusion::physical_plan::ExecutionPlan;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use slicesort_operators::diff::{DiffExec, DiffTable};
-use slicesort_operators::nested::{Export, ExportOptions, Schema, SourceColumn};
-use slicesort_operators::{Comparison, Pipeline, ShredOptions, archive, scan};
-use slicesort_xml::{printable, quoted};
+use slicesort_operators::nested::{Codec, Export, ExportOptions, Exported, Format, Schema, SourceColumn, WriteOptions};
+use slicesort_operators::spread::Cluster;
+use slicesort_operators::{Comparison, Document, Pipeline, ShredOptions, archive, scan};
+use slicesort_xml::{Compression, printable, quoted};
 
 use super::inputs::Inputs;
+use super::spread;
 use crate::Host;
 use crate::arguments::Arguments;
 use crate::blocking::unblock;
@@ -23,6 +25,8 @@ use crate::blocking::unblock;
 #[derive(Debug, Clone)]
 pub(super) struct XmlTable {
     pub schema: SchemaRef,
+    /// Without that need, a cluster keeps the rows to itself.
+    pub needs_order: bool,
     inputs: Arc<Inputs>,
     shredding: ShredOptions,
     shape: Shape,
@@ -52,6 +56,7 @@ impl XmlTable {
             inputs: Inputs::new(arguments, "path", host)?.into(),
             shredding,
             shape: Shape::Nodes,
+            needs_order: true,
         })
     }
 
@@ -79,7 +84,7 @@ impl XmlTable {
         let inputs = Inputs::new(arguments, "old", Arc::clone(&host))?.into();
         let shape =
             Shape::Diff { new: Inputs::new(arguments, "new", host)?.into(), comparison, table };
-        Ok(Self { schema: table.schema(), inputs, shredding, shape })
+        Ok(Self { schema: table.schema(), inputs, shredding, shape, needs_order: true })
     }
 
     /// Each scan opens the archive anew, and so sees the versions that it has by then.
@@ -91,6 +96,7 @@ impl XmlTable {
             shredding: host.shredding(&[], None)?,
             inputs: Inputs::new(arguments, "dir", host)?.into(),
             shape: Shape::Archive(folder),
+            needs_order: true,
         })
     }
 
@@ -107,10 +113,16 @@ impl XmlTable {
             Some(schema) => schema,
             None => {
                 inputs.spool(&context).await?;
-                let documents = inputs.documents(&context).await?;
-                export
-                    .infer(&mut Pipeline::new(context, false), documents, shredding.clone())
-                    .await?
+                let (documents, shredding) = (inputs.documents(&context).await?, shredding.clone());
+                match cluster_for(&export, &documents, &context) {
+                    None => export.infer(&mut Pipeline::new(context, false), documents, shredding).await?,
+                    Some(cluster) => {
+                        let infer = move || Ok((export.infer_on(&cluster, documents, shredding)?, export));
+                        let schema;
+                        (schema, export) = unblock(infer).await?;
+                        schema
+                    }
+                }
             }
         };
         export.warnings.into_iter().for_each(|warning| inputs.host.warn(warning));
@@ -119,6 +131,7 @@ impl XmlTable {
             inputs: inputs.into(),
             shredding,
             shape: Shape::Rows(schema),
+            needs_order: true,
         })
     }
 
@@ -161,19 +174,43 @@ impl XmlTable {
                 let archive = unblock(move || host.archive(&folder)).await?;
                 return Ok(archive.scan(columns, &context)?.boxed());
             }
-            Shape::Rows(schema) => schema,
+            Shape::Rows(ref schema) => schema.clone(),
         };
         let documents = documents.await?;
-        let (schema, columns) = match schema.project(&columns) {
-            Some(projected) => (projected, (0..columns.len()).collect()),
-            None => (schema, columns),
-        };
-        let mut export =
-            export(ExportOptions { schema: Some(schema), ..ExportOptions::default() })?;
+        let (mut export, columns) = export_of(schema, columns)?;
+        if let Some(cluster) = cluster_for(&export, &documents, &context) {
+            let parts = self.export_on(&cluster, export, documents, Format::ArrowStream).await?;
+            return Ok(projected(parts.into_batches(&cluster, &context)?, columns));
+        }
         let mut pipeline = Pipeline::new(context, false);
         let prepared = export.prepare(&mut pipeline, documents, self.shredding).await?;
         export.warnings.into_iter().for_each(|warning| self.inputs.host.warn(warning));
         Ok(projected(prepared.into_batches(&pipeline)?, columns))
+    }
+
+    pub fn without_order(&self) -> Self {
+        Self { needs_order: false, ..self.clone() }
+    }
+
+    /// If a cluster can keep the rows, this has it export `columns`, and gives the scan of that.
+    pub async fn spread(&self, columns: &[usize], context: &TaskContext) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        let (Shape::Rows(schema), false) = (&self.shape, self.needs_order) else { return Ok(None) };
+        let (export, columns) = export_of(schema.clone(), columns.to_vec())?;
+        let documents = self.inputs.documents(context).await?;
+        let Some(cluster) = cluster_for(&export, &documents, context) else { return Ok(None) };
+        let exported = self.export_on(&cluster, export, documents, Format::Parquet).await?;
+        spread::scan_of(&exported.parts, exported.schema(), columns).map(Some)
+    }
+
+    async fn export_on(&self, cluster: &Arc<Cluster>, mut export: Export, documents: Vec<Document>, format: Format) -> Result<Exported> {
+        let (cluster, shredding, host) = (Arc::clone(cluster), self.shredding.clone(), Arc::clone(&self.inputs.host));
+        let writing = WriteOptions { format, codec: Codec::Snappy, row_group_bytes: None, max_file_bytes: None };
+        unblock(move || {
+            let exported = export.write_on(&cluster, documents, shredding, (writing, Compression::None), None)?;
+            export.warnings.into_iter().for_each(|warning| host.warn(warning));
+            Ok(exported)
+        })
+        .await
     }
 
     pub fn describe(&self) -> String {
@@ -186,6 +223,21 @@ impl XmlTable {
         };
         format!("{function}, input={}", printable(&self.inputs.names()))
     }
+}
+
+/// The export of no more than it takes for `columns`, and where those are in it.
+fn export_of(schema: Schema, columns: Vec<usize>) -> Result<(Export, Vec<usize>)> {
+    let (schema, columns) = match schema.project(&columns) {
+        Some(projected) => (projected, (0..columns.len()).collect()),
+        None => (schema, columns),
+    };
+    Ok((export(ExportOptions { schema: Some(schema), ..ExportOptions::default() })?, columns))
+}
+
+/// The session's cluster, if it can do `export`. What it cannot is done here.
+fn cluster_for(export: &Export, documents: &[Document], context: &TaskContext) -> Option<Arc<Cluster>> {
+    let is_shared = documents.iter().all(|document| document.shared_source().is_ok());
+    context.session_config().get_extension().filter(|_| is_shared && export.can_spread())
 }
 
 fn projected(

@@ -13,6 +13,7 @@ use std::sync::{Arc, OnceLock};
 
 use arrow::array::{BinaryArray, RecordBatch};
 use arrow::buffer::{Buffer, OffsetBuffer};
+use arrow::datatypes::SchemaRef;
 use arrow::ipc::reader::StreamReader;
 use datafusion_common::{Result, plan_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
@@ -22,12 +23,12 @@ use datafusion_physical_plan::stream::RecordBatchStreamAdapter;
 use serde::{Deserialize, Serialize};
 use slicesort_xml::Compression;
 
-use super::{DEFAULT_ROWS, Export, ExportOptions, Prepared};
+use super::{DEFAULT_ROWS, Export, Prepared};
 use crate::nested::infer::{Node, Paths};
 use crate::nested::names::{Name, Names};
 use crate::nested::rows::RowsExec;
 use crate::nested::sources::Sources;
-use crate::nested::{Codec, EventOptions, Format, Piece, Schema, WriteOptions, write};
+use crate::nested::{EventOptions, Format, Piece, Schema, WriteOptions, write};
 use crate::shred::EventsExec;
 use crate::slice::{PAYLOAD, schema_of};
 use crate::spill::TableBuilder;
@@ -198,7 +199,12 @@ impl Exported {
         write::join(self.parts, &cluster.files, &self.schema.to_arrow(), self.options, out)
     }
 
-    /// The rows of an export by [`Export::scan_on`].
+    /// The columns.
+    pub fn schema(&self) -> SchemaRef {
+        self.schema.to_arrow()
+    }
+
+    /// The rows of parts that are Arrow streams. Each is deleted once it has been read.
     pub fn into_batches(self, cluster: &Cluster, context: &TaskContext) -> Result<SendableRecordBatchStream> {
         let parts: Vec<_> = self.parts.into_iter().map(|part| cluster.files.take(part)).collect();
         let batches = parts.into_iter().flat_map(|part| {
@@ -223,15 +229,6 @@ impl Export {
     pub fn infer_on(&mut self, cluster: &Cluster, documents: Vec<Document>, options: ShredOptions) -> Result<Schema> {
         let (division, mut step) = self.divide(cluster, documents, options)?;
         self.survey_rows(cluster, &division, &mut step)
-    }
-
-    /// Exports for [`Exported::into_batches`].
-    pub fn scan_on(schema: Schema, cluster: &Cluster, documents: Vec<Document>, options: ShredOptions) -> Result<(Exported, Vec<String>)> {
-        let export = Self::try_new(ExportOptions { schema: Some(schema), ..ExportOptions::default() });
-        let mut export = export.map_err(|message| plan_datafusion_err!("{message}"))?;
-        let writing = WriteOptions { format: Format::ArrowStream, codec: Codec::None, row_group_bytes: None, max_file_bytes: None };
-        let exported = export.write_on(cluster, documents, options, (writing, Compression::None), None)?;
-        Ok((exported, export.warnings))
     }
 
     /// Exports the same rows as a local job does. The parts go into `folder`, or the cluster's.

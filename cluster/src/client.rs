@@ -1,0 +1,232 @@
+//! Submitting a plan, waiting for it, and fetching its result.
+//!
+//! Ballista's own client can neither be stopped nor tell a lost executor from a failed job.
+
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+use std::{fmt, io};
+
+use ballista_core::client::BallistaClient;
+use ballista_core::config::{
+    BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK,
+    BALLISTA_SHUFFLE_SORT_BASED_MEMORY_LIMIT_PER_TASK_BYTES,
+};
+use ballista_core::extension::SessionConfigHelperExt;
+use ballista_core::serde::protobuf::execute_query_params::Query;
+use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
+use ballista_core::serde::protobuf::{
+    CancelJobParams, CleanJobDataParams, ExecuteQueryParams, GetJobStatusParams, KeyValuePair,
+    PartitionLocation, execute_query_result, job_status,
+};
+use ballista_core::version::insert_version_header;
+use datafusion::common::{exec_datafusion_err, exec_err};
+use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_proto::bytes::{
+    physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
+};
+use slicesort_operators::Failure;
+use tokio::runtime::Handle;
+use tonic::transport::{Channel, Endpoint};
+
+use crate::codec::Codec;
+use crate::scheduler::NO_EXECUTOR;
+use crate::{MAX_MESSAGE_BYTES, cause};
+
+const CONNECT_PATIENCE: Duration = Duration::from_secs(10);
+const REPLY_PATIENCE: Duration = Duration::from_secs(60);
+/// Executors that were started just before the job have this long to join.
+const EXECUTOR_PATIENCE: Duration = Duration::from_secs(10);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
+/// What an executor buffers of a shuffle, outside its memory pool.
+const SHUFFLE_BYTES: usize = 16 << 20;
+/// How often a job runs whose result is lost with an executor.
+pub(crate) const ATTEMPTS: usize = 3;
+
+pub(crate) type Grpc = SchedulerGrpcClient<Channel>;
+
+/// A connection to a scheduler. Clones share it.
+#[derive(Clone)]
+pub struct Client {
+    address: Arc<str>,
+    grpc: Grpc,
+    runtime: Handle,
+    /// Knows what an executor knows: DataFusion's own functions.
+    executor_session: SessionContext,
+    is_stopped: Arc<dyn Fn() -> bool + Send + Sync>,
+}
+
+/// A job that has succeeded. Dropping it lets the executors delete its result.
+pub(crate) struct Finished {
+    partitions: Vec<PartitionLocation>,
+    _job: Submitted,
+}
+
+impl Finished {
+    /// In the order of the plan's.
+    pub fn partitions(&self) -> &[PartitionLocation] {
+        &self.partitions
+    }
+}
+
+struct Submitted {
+    client: Client,
+    id: String,
+    is_running: bool,
+}
+
+pub(crate) async fn connect(address: &str) -> io::Result<Grpc> {
+    let endpoint = Endpoint::from_shared(format!("http://{address}")).ok();
+    let endpoint = endpoint.filter(|endpoint| endpoint.uri().port().is_some()).ok_or_else(|| {
+        io::Error::new(io::ErrorKind::InvalidInput, "an address is HOST:PORT, as in 127.0.0.1:50050")
+    })?;
+    let endpoint = endpoint.connect_timeout(CONNECT_PATIENCE).timeout(REPLY_PATIENCE);
+    let channel = endpoint.tcp_nodelay(true).connect().await.map_err(|error| cause(&error))?;
+    Ok(Grpc::new(channel)
+        .max_encoding_message_size(MAX_MESSAGE_BYTES)
+        .max_decoding_message_size(MAX_MESSAGE_BYTES))
+}
+
+/// Blocks until `work` is done on `runtime`, so it belongs on no thread of that.
+fn wait<T: Send + 'static>(runtime: &Handle, work: impl Future<Output = T> + Send + 'static) -> T {
+    let (sender, outcome) = mpsc::channel();
+    runtime.spawn(async move { sender.send(work.await).is_ok() });
+    outcome.recv().expect("the runtime outlives its clients")
+}
+
+impl Client {
+    /// Connects to `HOST:PORT`. Requests run on `runtime`, and a job is cancelled once it `is_stopped`.
+    pub fn connect(
+        address: &str,
+        runtime: Handle,
+        stores: Arc<RuntimeEnv>,
+        is_stopped: Arc<dyn Fn() -> bool + Send + Sync>,
+    ) -> io::Result<Self> {
+        let owned = address.to_owned();
+        let grpc = wait(&runtime, async move { connect(&owned).await })?;
+        let executor_session = SessionContext::new_with_config_rt(SessionConfig::new(), stores);
+        Ok(Self { address: address.into(), grpc, runtime, executor_session, is_stopped })
+    }
+
+    pub(crate) fn block_on<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> T {
+        wait(&self.runtime, work)
+    }
+
+    pub(crate) fn encode(plan: &Arc<dyn ExecutionPlan>) -> Result<Vec<u8>> {
+        physical_plan_to_bytes_with_extension_codec(Arc::clone(plan), &Codec::default()).map(Vec::from)
+    }
+
+    /// Whether an executor could read `plan`. It has none of the user's own functions or operators.
+    pub(crate) fn can_send(&self, plan: &Arc<dyn ExecutionPlan>) -> bool {
+        let (context, codec) = (self.executor_session.task_ctx(), Codec::default());
+        Self::encode(plan)
+            .and_then(|bytes| physical_plan_from_bytes_with_extension_codec(&bytes, &context, &codec))
+            .is_ok()
+    }
+
+    /// Runs an encoded plan to its end. Dropping the future cancels it.
+    pub(crate) async fn run(&self, plan: &[u8], config: &SessionConfig) -> Result<Finished> {
+        let mut job = Submitted { id: self.submit(plan, config).await?, client: self.clone(), is_running: true };
+        loop {
+            self.pause().await?;
+            let request = GetJobStatusParams { job_id: job.id.clone() };
+            let reply = self.grpc.clone().get_job_status(request).await;
+            let status = reply.map_err(|status| self.lost(&status))?.into_inner().status;
+            match status.and_then(|status| status.status) {
+                Some(job_status::Status::Successful(done)) => {
+                    let mut partitions = done.partition_location;
+                    partitions.sort_by_key(|one| (one.partition_id.as_ref().map(|id| id.partition_id), one.map_partition_id));
+                    job.is_running = false;
+                    return Ok(Finished { partitions, _job: job });
+                }
+                Some(job_status::Status::Failed(failed)) => return Err(self.failed(&failed.error)),
+                Some(_) => {}
+                None => return Err(self.failed("it has been restarted, and has forgotten the job")),
+            }
+        }
+    }
+
+    async fn submit(&self, plan: &[u8], config: &SessionConfig) -> Result<String> {
+        let own = [
+            (BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK, 1),
+            (BALLISTA_SHUFFLE_SORT_BASED_MEMORY_LIMIT_PER_TASK_BYTES, SHUFFLE_BYTES),
+        ];
+        let mut settings = config.to_key_value_pairs();
+        settings.extend(own.map(|(key, value)| KeyValuePair { key: key.to_owned(), value: Some(value.to_string()) }));
+        let query = ExecuteQueryParams {
+            session_id: self.executor_session.session_id(),
+            settings,
+            operation_id: String::new(),
+            query: Some(Query::PhysicalPlan(plan.to_vec())),
+        };
+        let started = Instant::now();
+        let reply = loop {
+            let mut request = tonic::Request::new(query.clone());
+            insert_version_header(request.metadata_mut());
+            match self.grpc.clone().execute_query(request).await {
+                Ok(reply) => break reply.into_inner().result,
+                Err(status) if !status.message().contains(NO_EXECUTOR) => return Err(self.lost(&status)),
+                Err(_) if started.elapsed() < EXECUTOR_PATIENCE => self.pause().await?,
+                Err(_) => return Err(self.failed(&format!("{NO_EXECUTOR}; start one with `slicesort executor`"))),
+            }
+        };
+        match reply {
+            Some(execute_query_result::Result::Success(accepted)) => Ok(accepted.job_id),
+            _ => Err(self.failed("it cannot read the plan; run one build of slicesort everywhere")),
+        }
+    }
+
+    pub(crate) async fn fetch(partition: PartitionLocation) -> Result<SendableRecordBatchStream> {
+        let layout = partition.layout();
+        let (Some(executor), Some(id)) = (partition.executor_meta, partition.partition_id) else {
+            return exec_err!("the scheduler has not told where a result is");
+        };
+        let (host, port) = (&executor.host, executor.port as u16);
+        let fetched = async {
+            let mut client = BallistaClient::try_new(host, port, MAX_MESSAGE_BYTES, false, None, 1, 0, 0, 0).await?;
+            client.fetch_partition(&executor.id, &id.into(), partition.file_id, layout, true).await
+        };
+        fetched.await.map_err(|error| {
+            let action = format!("cannot fetch a result from the executor {host}:{port}");
+            let remedy = Some("it must be running, and --listen on an address that this machine can reach");
+            Failure::Io { action, source: cause(&error), remedy }.into()
+        })
+    }
+
+    async fn pause(&self) -> Result<()> {
+        tokio::time::sleep(POLL_INTERVAL).await;
+        if (self.is_stopped)() { Err(exec_datafusion_err!("interrupted")) } else { Ok(()) }
+    }
+
+    fn lost(&self, status: &tonic::Status) -> DataFusionError {
+        let action = format!("the scheduler at {} does not answer", self.address);
+        Failure::Io { action, source: cause(status), remedy: None }.into()
+    }
+
+    fn failed(&self, reason: &str) -> DataFusionError {
+        let action = format!("the job has failed on the cluster at {}", self.address);
+        Failure::Io { action, source: io::Error::other(reason), remedy: None }.into()
+    }
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Client").field(&self.address).finish()
+    }
+}
+
+impl Drop for Submitted {
+    /// If the scheduler never hears of it, the job runs to its end and is cleared away later.
+    fn drop(&mut self) {
+        let (mut grpc, job_id, is_running) = (self.client.grpc.clone(), self.id.clone(), self.is_running);
+        self.client.runtime.spawn(async move {
+            match is_running {
+                true => drop(grpc.cancel_job(CancelJobParams { job_id }).await),
+                false => drop(grpc.clean_job_data(CleanJobDataParams { job_id, remove_stage_ids: Vec::new() }).await),
+            }
+        });
+    }
+}

@@ -1,0 +1,128 @@
+//! Ballista's executor, with our codec. It pulls tasks, and serves their results by Arrow Flight.
+
+use std::net::{SocketAddr, UdpSocket};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{fmt, io};
+
+use arrow_flight::flight_service_server::FlightServiceServer;
+use ballista_core::BALLISTA_PROTOCOL_VERSION;
+use ballista_core::ids::new_instance_id;
+use ballista_core::serde::protobuf::ExecutorRegistration;
+use ballista_core::serde::scheduler::{ExecutorOperatingSystemSpecification, ExecutorSpecification};
+use ballista_core::serde::{BallistaCodec, BallistaLogicalExtensionCodec};
+use ballista_core::utils::{GrpcServerConfig, create_grpc_server, default_config_producer};
+use ballista_executor::execution_loop::poll_loop;
+use ballista_executor::flight_service::BallistaFlightService;
+use ballista_executor::health::ExecutorHealth;
+use ballista_executor::metrics::LoggingMetricsCollector;
+use datafusion::error::Result;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
+use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
+use tokio::net::TcpListener;
+use tonic::transport::server::TcpIncoming;
+
+use crate::client::{Grpc, connect};
+use crate::codec::Codec;
+use crate::{MAX_MESSAGE_BYTES, cause};
+
+/// A scheduler that was started at the same moment has this long to come up.
+const SCHEDULER_PATIENCE: Duration = Duration::from_secs(10);
+
+/// What an executor's tasks work with. Each call is for one task, and gives it a slot's share.
+pub trait Workshop: Send + Sync {
+    /// Calls [`work`](slicesort_operators::spread::work), and blocks until that is done.
+    fn work(&self, step: &[u8], task: &[u8], input: Option<SendableRecordBatchStream>) -> Result<Vec<u8>>;
+
+    /// For DataFusion's own operators.
+    fn runtime(&self) -> Result<Arc<RuntimeEnv>>;
+}
+
+/// The executor that a task is on.
+#[derive(Clone)]
+pub(crate) struct Site {
+    pub address: Arc<str>,
+    pub workshop: Arc<dyn Workshop>,
+}
+
+impl fmt::Debug for Site {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Site").field(&self.address).finish()
+    }
+}
+
+/// An executor that has reached its scheduler.
+pub struct Executor {
+    /// Where the others can reach it.
+    pub address: SocketAddr,
+    scheduler: Grpc,
+    listener: TcpListener,
+}
+
+impl Executor {
+    /// Connects to the scheduler at `HOST:PORT`.
+    pub async fn connect(scheduler: &str, listener: TcpListener) -> io::Result<Self> {
+        let started = Instant::now();
+        let grpc = loop {
+            match connect(scheduler).await {
+                Err(error) if error.kind() == io::ErrorKind::ConnectionRefused && started.elapsed() < SCHEDULER_PATIENCE => {
+                    tokio::time::sleep(Duration::from_millis(100)).await
+                }
+                outcome => break outcome?,
+            }
+        };
+        let mut address = listener.local_addr()?;
+        if address.ip().is_unspecified() {
+            // This sends nothing. It only asks the system which address leads to the scheduler.
+            let probe = UdpSocket::bind((address.ip(), 0))?;
+            probe.connect(scheduler)?;
+            address.set_ip(probe.local_addr()?.ip());
+        }
+        Ok(Self { address, scheduler: grpc, listener })
+    }
+
+    /// Does up to `slots` tasks at once, with their results in `folder`. It outlasts a scheduler's restart.
+    pub async fn serve(self, slots: usize, folder: &str, workshop: Arc<dyn Workshop>) -> io::Result<()> {
+        let host = match self.address {
+            SocketAddr::V4(address) => address.ip().to_string(),
+            SocketAddr::V6(address) => format!("[{}]", address.ip()),
+        };
+        let registration = ExecutorRegistration {
+            id: new_instance_id(),
+            host: Some(host),
+            port: self.address.port().into(),
+            // The scheduler dials this to cancel tasks. No other program may get those calls.
+            grpc_port: self.address.port().into(),
+            specification: Some(ExecutorSpecification::default().with_vcores(slots as u32).into()),
+            os_info: Some(ExecutorOperatingSystemSpecification::default().into()),
+            ballista_protocol_version: BALLISTA_PROTOCOL_VERSION,
+        };
+        let site = Site { address: self.address.to_string().into(), workshop: Arc::clone(&workshop) };
+        let functions = SessionStateBuilder::new().with_default_features().build();
+        let executor = ballista_executor::executor::Executor::with_default_execution_engine(
+            registration,
+            folder,
+            Arc::new(move |_| workshop.runtime()),
+            Arc::new(default_config_producer),
+            Arc::new((&functions).into()),
+            Arc::new(LoggingMetricsCollector::default()),
+            slots,
+        );
+        let codec = BallistaCodec::<LogicalPlanNode, PhysicalPlanNode>::new(
+            Arc::new(BallistaLogicalExtensionCodec::default()),
+            Arc::new(Codec::at(site)),
+        );
+        let tasks = poll_loop(self.scheduler, Arc::new(executor), codec, None, None, ExecutorHealth::new());
+
+        let results = FlightServiceServer::new(BallistaFlightService::new(folder.to_owned()))
+            .max_encoding_message_size(MAX_MESSAGE_BYTES);
+        let results = create_grpc_server(&GrpcServerConfig::default())
+            .add_service(results)
+            .serve_with_incoming(TcpIncoming::from(self.listener).with_nodelay(Some(true)));
+        tokio::select! {
+            ended = tasks => ended.map_err(|error| cause(&error)),
+            ended = results => ended.map_err(|error| cause(&error)),
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! Ordering a hierarchy whose rows all fit in memory, without moving them.
+//!
+//! A hash table numbers the families, a counting sort brings each one's **members** together, and
+//! each family is sorted by itself. A depth-first walk then reads the rows where they lie.
+//!
+//! Whatever is amiss, such as a cycle, is left to the sorts of the other steps, which name it.
+
+mod parents;
+mod rows;
+mod walk;
+
+use std::ops::Range;
+
+use arrow::array::RecordBatch;
+use hashbrown::DefaultHashBuilder;
+use parents::{PARENT_BYTES, Parents, fingerprint};
+use rayon::prelude::*;
+use rows::Rows;
+pub(super) use walk::Walk;
+
+use super::Orphans;
+use super::sums::{Over, level_by_level};
+use crate::sort::{prefetch, sort_by_bytes, word};
+use crate::spill::Reservation;
+
+/// A member, and the copy and index that settle a tie.
+pub(super) const ROW_BYTES: usize = 40;
+/// A family's parent and its counts.
+const FAMILY_BYTES: usize = PARENT_BYTES + 24;
+/// How many rows before its use memory is fetched.
+const AHEAD: usize = 16;
+/// Families count from 1, as in the other steps. This one may be empty.
+const ROOTS: u32 = 1;
+/// Fewer members than this are not worth another thread.
+const PARALLEL_MEMBERS: usize = 1 << 14;
+
+#[derive(Clone, Copy, Default)]
+struct Member {
+    /// The start of its key.
+    word: u64,
+    handle: u32,
+    /// The family of its children, or 0.
+    below: u32,
+}
+
+/// Every family in its order.
+pub(crate) struct Resident {
+    rows: Rows,
+    members: Vec<Member>,
+    /// Where each family's members start, and where the last one's end.
+    starts: Vec<u32>,
+    /// The rows of each family and of all below it.
+    sizes: Vec<u64>,
+    _memory: Reservation,
+}
+
+impl Resident {
+    /// Orders `batches`, for which `memory` holds their size and [`ROW_BYTES`] a row.
+    ///
+    /// Gives nothing if memory runs short, or if they are no forest. It belongs on a worker thread.
+    pub fn try_new(batches: &[RecordBatch], orphans: Orphans, memory: Reservation) -> Option<Self> {
+        let rows = Rows::new(batches)?;
+        let (numbered, are_distinct) =
+            rayon::join(|| number_families(&rows, &memory), || have_distinct_ids(&rows));
+        let (parents, mut families) = numbered.filter(|_| are_distinct)?;
+        let below = rows.fill(|handles, below| parents.find(handles, below));
+        let mut above = vec![0; parents.last_family() as usize + 1];
+        drop(parents);
+        families.iter().zip(&below).for_each(|(&family, &below)| above[below as usize] = family);
+
+        let is_orphaned = |family: u32| family > ROOTS && above[family as usize] == 0;
+        match (orphans, (ROOTS..above.len() as u32).any(is_orphaned)) {
+            (_, false) | (Orphans::Skip, _) => {}
+            (Orphans::Error, true) => return None,
+            (Orphans::Root, true) => {
+                families.iter_mut().filter(|family| is_orphaned(**family)).for_each(|f| *f = ROOTS)
+            }
+        }
+
+        let mut sizes = vec![0; above.len()];
+        families.iter().for_each(|&family| sizes[family as usize] += 1);
+        let mut starts = vec![0; sizes.len() + 1];
+        (0..sizes.len()).for_each(|at| starts[at + 1] = starts[at] + sizes[at] as u32);
+        let (mut members, summed) = rayon::join(
+            || gather_members(&rows, families, below, &starts),
+            || level_by_level(&above, &mut sizes, Over::Subtree),
+        );
+        summed.ok()?;
+        sort_families(&mut members, &starts, &rows);
+        Some(Self { rows, members, starts, sizes, _memory: memory })
+    }
+
+    pub fn families(&self) -> usize {
+        self.starts.windows(2).filter(|bounds| bounds[0] < bounds[1]).count()
+    }
+
+    #[inline]
+    fn family(&self, family: u32) -> Range<u32> {
+        self.starts[family as usize]..self.starts[family as usize + 1]
+    }
+}
+
+/// The families, and that of each row.
+fn number_families<'r>(rows: &'r Rows, memory: &Reservation) -> Option<(Parents<'r>, Vec<u32>)> {
+    let (mut parents, bytes) = (Parents::new(rows), memory.bytes());
+    let mut families = Vec::with_capacity(rows.len());
+    for children in rows.blocks() {
+        let most = parents.last_family() as usize + children.len();
+        memory.resize_within_room(bytes + most * FAMILY_BYTES).then_some(())?;
+        parents.number(children, &mut families);
+    }
+    Some((parents, families))
+}
+
+/// Two long ids with one hash pass for the same, which only costs the slower way.
+fn have_distinct_ids(rows: &Rows) -> bool {
+    let hasher = DefaultHashBuilder::default();
+    let mut prints = rows.fill(|handles, prints| {
+        handles.zip(prints).for_each(|(row, print)| *print = fingerprint(rows.id(row), &hasher))
+    });
+    prints.sort_unstable();
+    prints.windows(2).all(|pair| pair[0] != pair[1])
+}
+
+/// Each row is in one of `families`, and has its children in the one `below`.
+fn gather_members(rows: &Rows, mut families: Vec<u32>, below: Vec<u32>, starts: &[u32]) -> Vec<Member> {
+    let mut next = starts.to_vec();
+    for family in &mut families {
+        let place = &mut next[*family as usize];
+        (*family, *place) = (*place, *place + 1);
+    }
+    let (places, mut members) = (families, vec![Member::default(); rows.len()]);
+    for (at, (handle, below)) in rows.blocks().flatten().zip(below).enumerate() {
+        if let Some(&later) = places.get(at + AHEAD) {
+            prefetch(members.as_ptr().wrapping_add(later as usize).cast());
+        }
+        members[places[at] as usize] = Member { word: word(rows.order(handle).1), handle, below };
+    }
+    members
+}
+
+/// `members` are those of the families between the first and the last of `starts`.
+fn sort_families(members: &mut [Member], starts: &[u32], rows: &Rows) {
+    let offset = |start: u32| (start - starts[0]) as usize;
+    if starts.len() > 2 && members.len() > PARALLEL_MEMBERS {
+        let middle = starts.len() / 2;
+        let (left, right) = members.split_at_mut(offset(starts[middle]));
+        rayon::join(
+            || sort_families(left, &starts[..=middle], rows),
+            || sort_families(right, &starts[middle..], rows),
+        );
+        return;
+    }
+    for bounds in starts.windows(2) {
+        let family = &mut members[offset(bounds[0])..offset(bounds[1])];
+        if family.len() > PARALLEL_MEMBERS {
+            family.par_sort_unstable_by_key(|member| member.word);
+        } else {
+            family.sort_unstable_by_key(|member| member.word);
+        }
+        for tie in family.chunk_by_mut(|a, b| a.word == b.word).filter(|tie| tie.len() > 1) {
+            let (tied, mut order) = (tie.to_vec(), (0..tie.len() as u64).collect::<Vec<_>>());
+            sort_by_bytes(&mut order, tied.len(), |index| rows.order(tied[index].handle).1);
+            tie.iter_mut().zip(order).for_each(|(member, index)| *member = tied[index as usize]);
+        }
+    }
+}
+

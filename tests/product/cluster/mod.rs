@@ -1,0 +1,142 @@
+//! Jobs on a cluster against local ones.
+
+mod faults;
+mod servers;
+
+use std::fmt::Write;
+
+use fastrand::Rng;
+pub use servers::Cluster;
+
+use crate::support::names_in;
+use crate::tables::rows_of;
+
+/// Shelves of very different sizes, with a namespace and an entity that every range needs.
+pub fn library(books: usize) -> String {
+    let mut rng = Rng::with_seed(2012);
+    let mut xml = "<!DOCTYPE library [<!ENTITY co 'Çà &#38;#38; co'>]>\n<library xmlns:p='urn:p'>".to_owned();
+    for (shelf, share) in [("z", 10), ("m", 2), ("a", 100), ("k", 3)] {
+        write!(xml, "\n <shelf id='{shelf}'>").unwrap();
+        for _ in 0..books / share {
+            let (id, year) = (rng.u32(..5000), rng.u32(1900..2000));
+            write!(xml, "\n  <!-- <book> -->\n  <book id='{id}'><year>{year}</year><p:by>&co;</p:by></book>").unwrap();
+        }
+        xml += "\n </shelf>";
+    }
+    xml + "\n</library>\n"
+}
+
+fn staff(rows: u32) -> String {
+    let mut rng = Rng::with_seed(7);
+    let mut lines: Vec<_> = (0..rows)
+        .map(|id| {
+            let boss = if id < 3 { String::new() } else { rng.u32(..id.div_ceil(4)).to_string() };
+            format!("{id},{boss},{}\n", rng.alphabetic())
+        })
+        .collect();
+    rng.shuffle(&mut lines);
+    format!("id,boss,name\n{}", lines.concat())
+}
+
+#[test]
+fn a_sort_gives_the_same_bytes_with_both_executors_in_each_phase() {
+    let cluster = Cluster::new(2);
+    let folder = &cluster.folder;
+    folder.write("in.xml", library(30_000));
+    let sort = ["sort", "in.xml", "--by", "name(), @id"];
+    let expected = folder.run(&sort).bytes();
+    assert!(cluster.assert_all_work(&["survey", "shred", "stitch"], || cluster.run(&sort)) == expected);
+
+    cluster.run(&[&sort[..], &["-o", "out.xml.gz"]].concat()).bytes();
+    assert!(folder.shell("gzip -dc out.xml.gz").bytes() == expected);
+    assert!(cluster.run(&["sort", "out.xml.gz"]).bytes() == folder.run(&["sort", "out.xml.gz"]).bytes());
+    assert_eq!(folder.names(), ["in.xml", "out.xml.gz"]);
+}
+
+#[test]
+fn every_encoding_is_kept() {
+    let cluster = Cluster::new(1);
+    for encoding in ["ISO-8859-1", "UTF-16", "GB18030", "UTF-8"] {
+        let mark = if encoding == "UTF-8" { "\u{feff}" } else { "" };
+        cluster.folder.write("plain.xml", format!("{mark}<?xml version='1.0' encoding='{encoding}'?>{}", library(300).replace("year>", "année>")));
+        cluster.folder.shell(&format!("iconv -f UTF-8 -t {encoding} plain.xml > in.xml")).bytes();
+        assert!(cluster.run(&["sort", "in.xml"]).bytes() == cluster.folder.run(&["sort", "in.xml"]).bytes(), "{encoding}");
+    }
+}
+
+#[test]
+fn an_export_of_many_files_gives_the_same_rows_in_every_format() {
+    let cluster = Cluster::new(2);
+    let folder = &cluster.folder;
+    for (name, books) in [("a.xml", 6000), ("b.xml", 100), ("c.xml", 3000)] {
+        folder.write(name, library(books));
+    }
+    let export = ["export", "*.xml", "--rows", "book", "--source", "file,line"];
+    let sorted = [&export[..], &["--by", "book => year number desc"]].concat();
+    let lines = cluster.assert_all_work(&["survey", "infer", "shred", "write"], || cluster.run(&sorted));
+    assert!(lines == folder.run(&sorted).bytes());
+    assert_eq!(cluster.run(&["schema", "*.xml"]).text(), folder.run(&["schema", "*.xml"]).text());
+
+    folder.run(&[&export[..], &["-o", "local.parquet"]].concat()).bytes();
+    let expected = rows_of(&folder.path("local.parquet"));
+    for name in ["out.parquet", "out.arrow", "out.arrows"] {
+        cluster.run(&[&export[..], &["-o", name]].concat()).bytes();
+        assert!(rows_of(&folder.path(name)) == expected, "{name}");
+    }
+    let outcome = cluster.run(&[&export[..], &["-o", "parts", "--max-file-size", "1MiB"]].concat());
+    assert!(!outcome.stderr.contains("join"), "{}", outcome.stderr);
+    let parts = names_in(&folder.path("parts"));
+    assert!(parts.len() > 1 && parts[0] == "part-00000.parquet");
+    assert!(parts.iter().flat_map(|part| rows_of(&folder.path("parts").join(part))).eq(expected));
+    assert!(folder.names().iter().all(|name| !name.starts_with('.')));
+}
+
+#[test]
+fn a_hierarchy_has_the_same_rows_with_both_executors_in_each_phase() {
+    let cluster = Cluster::new(2);
+    let folder = &cluster.folder;
+    folder.write("staff.csv", staff(30_000));
+    let parts = "SET datafusion.execution.soft_max_rows_per_output_file = 2000; SET datafusion.execution.batch_size = 1000";
+    folder.run(&["sql", &format!("{parts}; COPY (FROM 'staff.csv') TO 'staff/' STORED AS PARQUET")]).bytes();
+    let sql = |query| ["sql", query, "--format", "csv"];
+    let plain = sql("SELECT * FROM 'staff/*.parquet' ORDER BY HIERARCHY(id, boss), name DESC");
+    let phases = ["scan", "link", "level", "place", "order"];
+    assert!(cluster.assert_all_work(&phases, || cluster.run(&plain)) == folder.run(&plain).bytes());
+
+    for query in [
+        "SELECT * FROM hierarchy_nodes('staff.csv', 'id', 'boss')",
+        "SELECT * FROM hierarchy_nodes((FROM 'staff.csv' WHERE id % 9 > 0), 'id', 'boss', orphans => 'root')",
+        "SELECT * FROM hierarchy_nodes((FROM 'staff.csv' WHERE id % 9 > 0), 'id', 'boss', orphans => 'skip')",
+        "SELECT id FROM 'staff.csv' WHERE id < 0 ORDER BY HIERARCHY(id, boss)",
+        "SELECT id FROM (VALUES (1, NULL), (20, 1), (3, 1), (100, 3)) t (id, parid) ORDER BY HIERARCHY",
+    ] {
+        assert!(cluster.run(&sql(query)).bytes() == folder.run(&sql(query)).bytes(), "{query}");
+    }
+    for (rows, phrase) in [("(1, NULL), (2, 3), (3, 2)", "cycle"), ("(1, NULL), (2, 2)", "cycle"), ("(1, NULL), (2, 1), (2, 1)", "the id 2")] {
+        let query = format!("SELECT id FROM (VALUES {rows}) t (id, parid) ORDER BY HIERARCHY");
+        cluster.run(&["sql", &query]).assert_error(phrase);
+    }
+}
+
+#[test]
+fn plain_sql_and_xml_tables_run_on_the_cluster() {
+    let cluster = Cluster::new(2);
+    let folder = &cluster.folder;
+    folder.write("staff.csv", staff(3000));
+    folder.write("in.xml", library(3000));
+    for (query, is_sent) in [
+        ("SELECT name, count(*), max(id) FROM 'staff.csv' GROUP BY name ORDER BY name", true),
+        ("SELECT a.id, b.name FROM 'staff.csv' a JOIN 'staff.csv' b ON a.boss = b.id ORDER BY 1 LIMIT 700", true),
+        ("SELECT id FROM 'staff.csv' WHERE name = 'a'", true),
+        ("SELECT year, count(*) FROM read_xml('in.xml', rows => 'book') GROUP BY year ORDER BY year", true),
+        ("SELECT count(*) FROM read_xml('in.xml', rows => 'book')", true),
+        ("SELECT * FROM read_xml('in.xml', rows => 'book') WHERE year > 1950", false),
+        ("SELECT * FROM xml_nodes('in.xml') LIMIT 9", false),
+    ] {
+        let sql = ["sql", query, "--format", "jsonl", "--explain"];
+        let outcome = cluster.run(&sql);
+        assert_eq!(outcome.stderr.starts_with("ClusterExec"), is_sent, "{}", outcome.stderr);
+        assert_eq!(outcome.text(), folder.run(&sql).text(), "{query}");
+    }
+    assert_eq!(folder.names(), ["in.xml", "staff.csv"]);
+}
