@@ -41,7 +41,8 @@ pub fn schema<'a>(
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
-    let (connection, mut export, budget) = (Connection::of(options)?, options.exporting()?, options.budget()?);
+    let (connection, mut export, budget) =
+        (Connection::of(options)?, options.exporting()?, options.budget()?);
     let (documents, paths) =
         input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
     let output = output.into();
@@ -50,8 +51,10 @@ pub fn schema<'a>(
     let (schema, report) = match connection {
         Some(connection) => connection.infer(documents, options)?,
         None => {
-            let (mut job, shredding) = (Job::new(options)?, options.shredding(options.given_rules()?, budget)?);
-            let schema = job.run(async |pipeline| export.infer(pipeline, documents, shredding).await)?;
+            let (mut job, shredding) =
+                (Job::new(options)?, options.shredding(options.given_rules()?, budget)?);
+            let schema =
+                job.run(async |pipeline| export.infer(pipeline, documents, shredding).await)?;
             job.report.warnings.append(&mut export.warnings);
             (schema, job.finish())
         }

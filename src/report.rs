@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-pub use slicesort_operators::{Phase, Task};
 pub use slicesort_operators::diff::ChangeCounts;
+pub use slicesort_operators::{Phase, Task};
 use slicesort_xml::{Position, printable};
 
 /// What a finished job has to say.

@@ -37,7 +37,7 @@ pub fn sort<'a>(
 pub fn check(input: impl Into<Input>, options: &Options) -> Result<Report> {
     let mut job = Job::new(options)?;
     match Source::open(&job, input.into())? {
-        Source::Moved(opened) => job.inspect(*opened)?,
+        Source::Moved(opened) => job.inspect(opened)?,
         rewritten => {
             let mut nowhere = Sink::stream("nothing", Compression::None, Box::new(io::sink()))?;
             rewritten.read(&mut job, true)?.write(&mut job, &mut nowhere)?;
@@ -84,7 +84,7 @@ pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report
 
 /// An input that is open: to have its bytes moved, or to be rewritten in the canonical form.
 enum Source {
-    Moved(Box<Opened>),
+    Moved(Opened),
     Rewritten { name: String, document: Document, comparison: Comparison },
 }
 
@@ -100,7 +100,7 @@ enum Read {
 impl Source {
     fn open(job: &Job, input: Input) -> Result<Self> {
         if !job.options.comparing.canonical {
-            return job.open(input, job.sorting_options()?).map(|opened| Self::Moved(opened.into()));
+            return job.open(input, job.sorting_options()?).map(Self::Moved);
         }
         let (name, comparison) = (input.name().to_owned(), job.options.comparison(job.budget)?);
         Ok(Self::Rewritten { name, document: input.open(&job.options.observer)?, comparison })
@@ -110,7 +110,7 @@ impl Source {
     fn read(self, job: &mut Job, compares: bool) -> Result<Read> {
         match self {
             Self::Moved(opened) => {
-                job.shred(*opened).map(|(slices, findings)| Read::Slices(slices, findings.into()))
+                job.shred(opened).map(|(slices, findings)| Read::Slices(slices, findings.into()))
             }
             Self::Rewritten { name, document, comparison } => {
                 let mut form = job.run(async |pipeline| {

@@ -28,7 +28,15 @@ impl Bench {
             let cargo = std::env::var_os("CARGO").unwrap_or("cargo".into());
             succeed(
                 Command::new(cargo)
-                    .args(["build", "--release", "--locked", "-p", "slicesort", "--features", "cluster"])
+                    .args([
+                        "build",
+                        "--release",
+                        "--locked",
+                        "-p",
+                        "slicesort",
+                        "--features",
+                        "cluster",
+                    ])
                     .current_dir(source_folder()),
             )?;
         }

@@ -50,16 +50,27 @@ pub fn cluster(bench: &Bench) -> Result<()> {
         ("skewed", skewed(bench)?),
     ];
     let mut phases = String::new();
-    println!("| Document | MB | Local, s | Cluster, s | Times local | Executor, MiB | Largest task, in even shares |");
+    println!(
+        "| Document | MB | Local, s | Cluster, s | Times local | Executor, MiB | Largest task, in even shares |"
+    );
     println!("|---|--:|--:|--:|--:|--:|--:|");
     for (name, input) in documents {
-        let scheduler = Server::start(bench.product().args(["scheduler", "--listen", "127.0.0.1:0"]))?;
+        let scheduler =
+            Server::start(bench.product().args(["scheduler", "--listen", "127.0.0.1:0"]))?;
         let mut executor = bench.product();
-        executor.args(["executor", "--scheduler", &scheduler.address, "--threads", "1", "--memory"]);
+        executor.args([
+            "executor",
+            "--scheduler",
+            &scheduler.address,
+            "--threads",
+            "1",
+            "--memory",
+        ]);
         executor.arg(format!("{MEMORY_MIB}MiB")).arg("--temp-dir").arg(&bench.folder);
         let executors = [Server::start(&mut executor)?, Server::start(&mut executor)?];
 
-        let [mut local, mut spread] = [(); 2].map(|()| bench.sort_by_name_and_id(&input, MEMORY_MIB));
+        let [mut local, mut spread] =
+            [(); 2].map(|()| bench.sort_by_name_and_id(&input, MEMORY_MIB));
         spread.args(["--cluster", &scheduler.address, "--stats"]);
         let [local_run, run] = bench.medians([local.args(["--threads", "2"]), &mut spread])?;
         let kept = bench.folder.join("spread.xml");
@@ -82,9 +93,14 @@ pub fn cluster(bench: &Bench) -> Result<()> {
         let gigabytes = input.metadata()?.len() as f64 / 1e9;
         let join = numbers_after("join", &run.stderr).next().ok_or("there was no join")?[0];
         let costs = loads.iter().map(|load| load.seconds).chain([join]);
-        phases += &format!("| {name} |{}\n", costs.map(|seconds| format!(" {:.2} |", seconds / gigabytes)).collect::<String>());
+        phases += &format!(
+            "| {name} |{}\n",
+            costs.map(|seconds| format!(" {:.2} |", seconds / gigabytes)).collect::<String>()
+        );
     }
-    println!("\n| Seconds of one thread for each GB | survey | shred | stitch | join |\n|---|--:|--:|--:|--:|\n{phases}");
+    println!(
+        "\n| Seconds of one thread for each GB | survey | shred | stitch | join |\n|---|--:|--:|--:|--:|\n{phases}"
+    );
     Ok(())
 }
 

@@ -141,7 +141,7 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::Diff => comparing::diff(&bench)?,
             Experiment::Xmldiff => comparing::xmldiff(&bench)?,
             Experiment::Merge => merging::merge(&bench)?,
-            Experiment::Cluster => cluster::cluster(&bench),
+            Experiment::Cluster => cluster::cluster(&bench)?,
             Experiment::Archive => merging::archive(&bench)?,
             Experiment::Python => python::python(&bench, args.python.as_deref())?,
             Experiment::Caps => sorting::caps(&bench)?,

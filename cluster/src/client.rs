@@ -80,9 +80,13 @@ struct Submitted {
 
 pub(crate) async fn connect(address: &str) -> io::Result<Grpc> {
     let endpoint = Endpoint::from_shared(format!("http://{address}")).ok();
-    let endpoint = endpoint.filter(|endpoint| endpoint.uri().port().is_some()).ok_or_else(|| {
-        io::Error::new(io::ErrorKind::InvalidInput, "an address is HOST:PORT, as in 127.0.0.1:50050")
-    })?;
+    let endpoint =
+        endpoint.filter(|endpoint| endpoint.uri().port().is_some()).ok_or_else(|| {
+            io::Error::new(
+                io::ErrorKind::InvalidInput,
+                "an address is HOST:PORT, as in 127.0.0.1:50050",
+            )
+        })?;
     let endpoint = endpoint.connect_timeout(CONNECT_PATIENCE).timeout(REPLY_PATIENCE);
     let channel = endpoint.tcp_nodelay(true).connect().await.map_err(|error| cause(&error))?;
     Ok(Grpc::new(channel)
@@ -111,25 +115,35 @@ impl Client {
         Ok(Self { address: address.into(), grpc, runtime, executor_session, is_stopped })
     }
 
-    pub(crate) fn block_on<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> T {
+    pub(crate) fn block_on<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> T {
         wait(&self.runtime, work)
     }
 
     pub(crate) fn encode(plan: &Arc<dyn ExecutionPlan>) -> Result<Vec<u8>> {
-        physical_plan_to_bytes_with_extension_codec(Arc::clone(plan), &Codec::default()).map(Vec::from)
+        physical_plan_to_bytes_with_extension_codec(Arc::clone(plan), &Codec::default())
+            .map(Vec::from)
     }
 
     /// Whether an executor could read `plan`. It has none of the user's own functions or operators.
     pub(crate) fn can_send(&self, plan: &Arc<dyn ExecutionPlan>) -> bool {
         let (context, codec) = (self.executor_session.task_ctx(), Codec::default());
         Self::encode(plan)
-            .and_then(|bytes| physical_plan_from_bytes_with_extension_codec(&bytes, &context, &codec))
+            .and_then(|bytes| {
+                physical_plan_from_bytes_with_extension_codec(&bytes, &context, &codec)
+            })
             .is_ok()
     }
 
     /// Runs an encoded plan to its end. Dropping the future cancels it.
     pub(crate) async fn run(&self, plan: &[u8], config: &SessionConfig) -> Result<Finished> {
-        let mut job = Submitted { id: self.submit(plan, config).await?, client: self.clone(), is_running: true };
+        let mut job = Submitted {
+            id: self.submit(plan, config).await?,
+            client: self.clone(),
+            is_running: true,
+        };
         loop {
             self.pause().await?;
             let request = GetJobStatusParams { job_id: job.id.clone() };
@@ -138,7 +152,9 @@ impl Client {
             match status.and_then(|status| status.status) {
                 Some(job_status::Status::Successful(done)) => {
                     let mut partitions = done.partition_location;
-                    partitions.sort_by_key(|one| (one.partition_id.as_ref().map(|id| id.partition_id), one.map_partition_id));
+                    partitions.sort_by_key(|one| {
+                        (one.partition_id.as_ref().map(|id| id.partition_id), one.map_partition_id)
+                    });
                     job.is_running = false;
                     return Ok(Finished { partitions, _job: job });
                 }
@@ -155,7 +171,10 @@ impl Client {
             (BALLISTA_SHUFFLE_SORT_BASED_MEMORY_LIMIT_PER_TASK_BYTES, SHUFFLE_BYTES),
         ];
         let mut settings = config.to_key_value_pairs();
-        settings.extend(own.map(|(key, value)| KeyValuePair { key: key.to_owned(), value: Some(value.to_string()) }));
+        settings.extend(own.map(|(key, value)| KeyValuePair {
+            key: key.to_owned(),
+            value: Some(value.to_string()),
+        }));
         let query = ExecuteQueryParams {
             session_id: self.executor_session.session_id(),
             settings,
@@ -168,9 +187,15 @@ impl Client {
             insert_version_header(request.metadata_mut());
             match self.grpc.clone().execute_query(request).await {
                 Ok(reply) => break reply.into_inner().result,
-                Err(status) if !status.message().contains(NO_EXECUTOR) => return Err(self.lost(&status)),
+                Err(status) if !status.message().contains(NO_EXECUTOR) => {
+                    return Err(self.lost(&status));
+                }
                 Err(_) if started.elapsed() < EXECUTOR_PATIENCE => self.pause().await?,
-                Err(_) => return Err(self.failed(&format!("{NO_EXECUTOR}; start one with `slicesort executor`"))),
+                Err(_) => {
+                    return Err(
+                        self.failed(&format!("{NO_EXECUTOR}; start one with `slicesort executor`"))
+                    );
+                }
             }
         };
         match reply {
@@ -186,12 +211,15 @@ impl Client {
         };
         let (host, port) = (&executor.host, executor.port as u16);
         let fetched = async {
-            let mut client = BallistaClient::try_new(host, port, MAX_MESSAGE_BYTES, false, None, 1, 0, 0, 0).await?;
+            let mut client =
+                BallistaClient::try_new(host, port, MAX_MESSAGE_BYTES, false, None, 1, 0, 0, 0)
+                    .await?;
             client.fetch_partition(&executor.id, &id.into(), partition.file_id, layout, true).await
         };
         fetched.await.map_err(|error| {
             let action = format!("cannot fetch a result from the executor {host}:{port}");
-            let remedy = Some("it must be running, and --listen on an address that this machine can reach");
+            let remedy =
+                Some("it must be running, and --listen on an address that this machine can reach");
             Failure::Io { action, source: cause(&error), remedy }.into()
         })
     }
@@ -221,11 +249,18 @@ impl fmt::Debug for Client {
 impl Drop for Submitted {
     /// If the scheduler never hears of it, the job runs to its end and is cleared away later.
     fn drop(&mut self) {
-        let (mut grpc, job_id, is_running) = (self.client.grpc.clone(), self.id.clone(), self.is_running);
+        let (mut grpc, job_id, is_running) =
+            (self.client.grpc.clone(), self.id.clone(), self.is_running);
         self.client.runtime.spawn(async move {
             match is_running {
                 true => drop(grpc.cancel_job(CancelJobParams { job_id }).await),
-                false => drop(grpc.clean_job_data(CleanJobDataParams { job_id, remove_stage_ids: Vec::new() }).await),
+                false => drop(
+                    grpc.clean_job_data(CleanJobDataParams {
+                        job_id,
+                        remove_stage_ids: Vec::new(),
+                    })
+                    .await,
+                ),
             }
         });
     }

@@ -15,7 +15,9 @@ use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::analyze::AnalyzeExec;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, replace_children_if_necessary};
+use datafusion::physical_plan::execution_plan::{
+    Boundedness, EmissionType, replace_children_if_necessary,
+};
 use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
@@ -65,7 +67,8 @@ impl Distribute {
             return Ok(plan);
         }
         let is_root = is_root && plan.is::<AnalyzeExec>();
-        let children = plan.children().into_iter().map(|child| self.distribute(Arc::clone(child), is_root));
+        let children =
+            plan.children().into_iter().map(|child| self.distribute(Arc::clone(child), is_root));
         let children = children.collect::<Result<_>>()?;
         replace_children_if_necessary(plan, children)
     }
@@ -95,9 +98,15 @@ impl ClusterExec {
             _ => EquivalenceProperties::new(plan.schema()),
         };
         let one = Partitioning::UnknownPartitioning(1);
-        let properties = Arc::new(PlanProperties::new(orderings, one, EmissionType::Final, Boundedness::Bounded));
+        let properties = Arc::new(PlanProperties::new(
+            orderings,
+            one,
+            EmissionType::Final,
+            Boundedness::Bounded,
+        ));
         // Or all rows would pass through one task first.
-        let joined = plan.downcast_ref::<CoalescePartitionsExec>().filter(|joined| joined.fetch().is_none());
+        let joined =
+            plan.downcast_ref::<CoalescePartitionsExec>().filter(|joined| joined.fetch().is_none());
         let plan = joined.map_or_else(|| Arc::clone(&plan), |joined| Arc::clone(joined.input()));
         Self { plan, client, properties }
     }
@@ -108,7 +117,8 @@ impl ClusterExec {
         let job = loop {
             let job = self.client.run(&plan, context.session_config()).await?;
             let mut executors = job.partitions().to_vec();
-            executors.sort_by_key(|one| one.executor_meta.as_ref().map(|executor| executor.id.clone()));
+            executors
+                .sort_by_key(|one| one.executor_meta.as_ref().map(|executor| executor.id.clone()));
             executors.dedup_by(|a, b| a.executor_meta == b.executor_meta);
             match futures::future::try_join_all(executors.into_iter().map(Client::fetch)).await {
                 Ok(_) => break job,
@@ -116,7 +126,8 @@ impl ClusterExec {
             }
         };
         let partitions = stream::iter(0..job.partitions().len());
-        let batches = partitions.then(move |at| Client::fetch(job.partitions()[at].clone())).try_flatten();
+        let batches =
+            partitions.then(move |at| Client::fetch(job.partitions()[at].clone())).try_flatten();
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }
 }

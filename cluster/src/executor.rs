@@ -9,7 +9,9 @@ use arrow_flight::flight_service_server::FlightServiceServer;
 use ballista_core::BALLISTA_PROTOCOL_VERSION;
 use ballista_core::ids::new_instance_id;
 use ballista_core::serde::protobuf::ExecutorRegistration;
-use ballista_core::serde::scheduler::{ExecutorOperatingSystemSpecification, ExecutorSpecification};
+use ballista_core::serde::scheduler::{
+    ExecutorOperatingSystemSpecification, ExecutorSpecification,
+};
 use ballista_core::serde::{BallistaCodec, BallistaLogicalExtensionCodec};
 use ballista_core::utils::{GrpcServerConfig, create_grpc_server, default_config_producer};
 use ballista_executor::execution_loop::poll_loop;
@@ -33,7 +35,12 @@ const SCHEDULER_PATIENCE: Duration = Duration::from_secs(10);
 /// What an executor's tasks work with. Each call is for one task, and gives it a slot's share.
 pub trait Workshop: Send + Sync {
     /// Calls [`work`](slicesort_operators::spread::work), and blocks until that is done.
-    fn work(&self, step: &[u8], task: &[u8], input: Option<SendableRecordBatchStream>) -> Result<Vec<u8>>;
+    fn work(
+        &self,
+        step: &[u8],
+        task: &[u8],
+        input: Option<SendableRecordBatchStream>,
+    ) -> Result<Vec<u8>>;
 
     /// For DataFusion's own operators.
     fn runtime(&self) -> Result<Arc<RuntimeEnv>>;
@@ -66,7 +73,10 @@ impl Executor {
         let started = Instant::now();
         let grpc = loop {
             match connect(scheduler).await {
-                Err(error) if error.kind() == io::ErrorKind::ConnectionRefused && started.elapsed() < SCHEDULER_PATIENCE => {
+                Err(error)
+                    if error.kind() == io::ErrorKind::ConnectionRefused
+                        && started.elapsed() < SCHEDULER_PATIENCE =>
+                {
                     tokio::time::sleep(Duration::from_millis(100)).await
                 }
                 outcome => break outcome?,
@@ -83,7 +93,12 @@ impl Executor {
     }
 
     /// Does up to `slots` tasks at once, with their results in `folder`. It outlasts a scheduler's restart.
-    pub async fn serve(self, slots: usize, folder: &str, workshop: Arc<dyn Workshop>) -> io::Result<()> {
+    pub async fn serve(
+        self,
+        slots: usize,
+        folder: &str,
+        workshop: Arc<dyn Workshop>,
+    ) -> io::Result<()> {
         let host = match self.address {
             SocketAddr::V4(address) => address.ip().to_string(),
             SocketAddr::V6(address) => format!("[{}]", address.ip()),
@@ -98,7 +113,8 @@ impl Executor {
             os_info: Some(ExecutorOperatingSystemSpecification::default().into()),
             ballista_protocol_version: BALLISTA_PROTOCOL_VERSION,
         };
-        let site = Site { address: self.address.to_string().into(), workshop: Arc::clone(&workshop) };
+        let site =
+            Site { address: self.address.to_string().into(), workshop: Arc::clone(&workshop) };
         let functions = SessionStateBuilder::new().with_default_features().build();
         let executor = ballista_executor::executor::Executor::with_default_execution_engine(
             registration,
@@ -113,7 +129,8 @@ impl Executor {
             Arc::new(BallistaLogicalExtensionCodec::default()),
             Arc::new(Codec::at(site)),
         );
-        let tasks = poll_loop(self.scheduler, Arc::new(executor), codec, None, None, ExecutorHealth::new());
+        let tasks =
+            poll_loop(self.scheduler, Arc::new(executor), codec, None, None, ExecutorHealth::new());
 
         let results = FlightServiceServer::new(BallistaFlightService::new(folder.to_owned()))
             .max_encoding_message_size(MAX_MESSAGE_BYTES);

@@ -65,10 +65,15 @@ impl Scheduler {
             let builder = SessionStateBuilder::new().with_default_features().with_config(config);
             Ok(builder.with_runtime_env(Arc::clone(&self.stores)).build())
         };
-        let cluster = BallistaCluster::new_memory(address.to_string(), Arc::new(new_session), Arc::new(default_config_producer));
+        let cluster = BallistaCluster::new_memory(
+            address.to_string(),
+            Arc::new(new_session),
+            Arc::new(default_config_producer),
+        );
         executors.get_or_init(|| cluster.cluster_state());
 
-        let server = create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config));
+        let server =
+            create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config));
         let server = server.await.map_err(|error| cause(&error))?;
         start_grpc_service_with_listener(listener, server).await.map_err(|error| cause(&error))
     }

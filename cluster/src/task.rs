@@ -53,12 +53,20 @@ pub(crate) fn to_batch(task: &[u8]) -> Result<RecordBatch> {
 }
 
 pub(crate) fn answers_in(batch: &RecordBatch) -> Vec<Answer> {
-    let (bytes, executors) = (batch.column(0).as_binary::<i64>(), batch.column(1).as_string::<i32>());
-    (0..batch.num_rows()).map(|row| (bytes.value(row).to_vec(), executors.value(row).to_owned())).collect()
+    let (bytes, executors) =
+        (batch.column(0).as_binary::<i64>(), batch.column(1).as_string::<i32>());
+    (0..batch.num_rows())
+        .map(|row| (bytes.value(row).to_vec(), executors.value(row).to_owned()))
+        .collect()
 }
 
 impl TaskExec {
-    pub fn new(step: Arc<[u8]>, is_fed: bool, input: Arc<dyn ExecutionPlan>, site: Option<Site>) -> Self {
+    pub fn new(
+        step: Arc<[u8]>,
+        is_fed: bool,
+        input: Arc<dyn ExecutionPlan>,
+        site: Option<Site>,
+    ) -> Self {
         let properties = Arc::new(PlanProperties::new(
             EquivalenceProperties::new(answer_schema()),
             Partitioning::UnknownPartitioning(input.output_partitioning().partition_count()),
@@ -69,16 +77,23 @@ impl TaskExec {
     }
 
     async fn answer(self, mut input: SendableRecordBatchStream) -> Result<RecordBatch> {
-        let site = self.site.ok_or_else(|| internal_datafusion_err!("a task is not on an executor"))?;
+        let site =
+            self.site.ok_or_else(|| internal_datafusion_err!("a task is not on an executor"))?;
         let (task, rows) = match self.is_fed {
             true => (Vec::new(), Some(on_this_runtime(input))),
             false => {
-                let batch = input.try_next().await?.ok_or_else(|| internal_datafusion_err!("a task is missing"))?;
+                let batch = input
+                    .try_next()
+                    .await?
+                    .ok_or_else(|| internal_datafusion_err!("a task is missing"))?;
                 (batch.column(0).as_binary::<i64>().value(0).to_vec(), None)
             }
         };
         let work = SpawnedTask::spawn_blocking(move || site.workshop.work(&self.step, &task, rows));
-        let answer = work.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
+        let answer = work
+            .join_unwind()
+            .await
+            .map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
         let executor = Arc::new(StringArray::from(vec![&*site.address]));
         Ok(RecordBatch::try_new(answer_schema(), vec![column_of(&answer), executor])?)
     }
@@ -120,8 +135,13 @@ impl ExecutionPlan for TaskExec {
         vec![false]
     }
 
-    fn with_new_children(self: Arc<Self>, children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        let Ok([input]) = <[_; 1]>::try_from(children) else { return internal_err!("TaskExec has one input") };
+    fn with_new_children(
+        self: Arc<Self>,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let Ok([input]) = <[_; 1]>::try_from(children) else {
+            return internal_err!("TaskExec has one input");
+        };
         Ok(Arc::new(Self::new(Arc::clone(&self.step), self.is_fed, input, self.site.clone())))
     }
 
@@ -132,7 +152,11 @@ impl ExecutionPlan for TaskExec {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let answer = self.clone().answer(self.input.execute(partition, context)?);
         Ok(Box::pin(RecordBatchStreamAdapter::new(answer_schema(), stream::once(answer))))
     }

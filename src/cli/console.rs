@@ -81,7 +81,10 @@ pub fn statistics(report: &Report) -> String {
     if tasks.is_empty() {
         return format!("{header}\n{phases}{total}");
     }
-    let task_header = format!("{:<7} {:<22} {:>6} {:>9} {:>14} {:>14}", "phase", "executor", "tasks", "seconds", "bytes", "largest task");
+    let task_header = format!(
+        "{:<7} {:<22} {:>6} {:>9} {:>14} {:>14}",
+        "phase", "executor", "tasks", "seconds", "bytes", "largest task"
+    );
     format!("{header}\n{phases}{total}\n\n{task_header}{tasks}")
 }
 

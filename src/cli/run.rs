@@ -80,7 +80,8 @@ pub fn run(command: Command, matches: &ArgMatches) -> Status {
 fn sort(args: SortArgs, matches: &ArgMatches) -> Result<Status, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
     let takes_many = args.check || args.in_place;
-    let options = console.watch(args.cluster.apply(args.job.options()), !takes_many && output.is_none());
+    let options =
+        console.watch(args.cluster.apply(args.job.options()), !takes_many && output.is_none());
     if args.content.is_given() && !args.canonical {
         return Ok(refuse(
             "--ordered, --comments and --ignore need --canonical; without it, sort only moves bytes",

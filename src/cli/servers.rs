@@ -10,17 +10,21 @@ use crate::{Error, cluster};
 
 pub fn scheduler(args: SchedulerArgs) -> Result<Status, Error> {
     let timeout = Duration::from_secs(args.executor_timeout.into());
-    cluster::serve_scheduler(&args.listen, timeout, |address| announce("scheduler", address)).map(|()| Status::Done)
+    cluster::serve_scheduler(&args.listen, timeout, |address| announce("scheduler", address))
+        .map(|()| Status::Done)
 }
 
 pub fn executor(args: ExecutorArgs) -> Result<Status, Error> {
     let (options, announce) = (args.resources.options(), |address| announce("executor", address));
-    cluster::serve_executor(&args.scheduler, &args.listen, &options, announce).map(|()| Status::Done)
+    cluster::serve_executor(&args.scheduler, &args.listen, &options, announce)
+        .map(|()| Status::Done)
 }
 
 fn announce(server: &str, address: SocketAddr) {
     say(format_args!("slicesort: the {server} listens on {address}"));
     if !address.ip().is_loopback() {
-        say("slicesort: warning: there is no authentication, so only trusted machines may reach this address");
+        say(
+            "slicesort: warning: there is no authentication, so only trusted machines may reach this address",
+        );
     }
 }

@@ -29,7 +29,12 @@ pub(crate) fn serve_scheduler(_: &str, _: Duration, _: impl FnOnce(SocketAddr)) 
     Err(absent())
 }
 
-pub(crate) fn serve_executor(_: &str, _: &str, _: &Options, _: impl FnOnce(SocketAddr)) -> Result<()> {
+pub(crate) fn serve_executor(
+    _: &str,
+    _: &str,
+    _: &Options,
+    _: impl FnOnce(SocketAddr),
+) -> Result<()> {
     Err(absent())
 }
 

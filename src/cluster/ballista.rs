@@ -9,8 +9,8 @@ use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
 use slicesort_cluster::{Distribute, Executor, Scheduler, Workshop, restrict};
-use slicesort_operators::spread::{self, Runner};
 use slicesort_operators::Budget;
+use slicesort_operators::spread::{self, Runner};
 use tokio::net::TcpListener;
 use tokio::runtime;
 
@@ -33,11 +33,16 @@ impl Client {
 
     pub fn attach(&self, mut builder: SessionStateBuilder) -> SessionStateBuilder {
         let config = restrict(builder.config().take().unwrap_or_default());
-        builder.with_config(config).with_physical_optimizer_rule(Arc::new(Distribute(self.0.clone())))
+        builder
+            .with_config(config)
+            .with_physical_optimizer_rule(Arc::new(Distribute(self.0.clone())))
     }
 }
 
-pub(super) fn connect(address: &str, is_stopped: Arc<dyn Fn() -> bool + Send + Sync>) -> Result<Client> {
+pub(super) fn connect(
+    address: &str,
+    is_stopped: Arc<dyn Fn() -> bool + Send + Sync>,
+) -> Result<Client> {
     let runtime = remote::runtime().map_err(Error::cannot("start", "a runtime"))?.handle().clone();
     let client = slicesort_cluster::Client::connect(address, runtime, stores()?, is_stopped);
     client.map(Client).map_err(Error::cannot("reach the scheduler at", address))
@@ -49,7 +54,11 @@ fn stores() -> Result<Arc<RuntimeEnv>> {
 }
 
 /// Serves until it fails. `announce` gets the address, once there is one.
-pub(crate) fn serve_scheduler(listen: &str, executor_timeout: Duration, announce: impl FnOnce(SocketAddr)) -> Result<()> {
+pub(crate) fn serve_scheduler(
+    listen: &str,
+    executor_timeout: Duration,
+    announce: impl FnOnce(SocketAddr),
+) -> Result<()> {
     if executor_timeout < Scheduler::MIN_EXECUTOR_TIMEOUT {
         let least = Scheduler::MIN_EXECUTOR_TIMEOUT.as_secs();
         return Err(Error::usage(format!("--executor-timeout must be at least {least} seconds")));
@@ -62,7 +71,12 @@ pub(crate) fn serve_scheduler(listen: &str, executor_timeout: Duration, announce
 }
 
 /// The same for an executor, whose tasks share the memory and the threads of `options`.
-pub(crate) fn serve_executor(scheduler: &str, listen: &str, options: &Options, announce: impl FnOnce(SocketAddr)) -> Result<()> {
+pub(crate) fn serve_executor(
+    scheduler: &str,
+    listen: &str,
+    options: &Options,
+    announce: impl FnOnce(SocketAddr),
+) -> Result<()> {
     let budget = options.budget()?;
     let slots = budget.threads().min(budget.memory_bytes() / SLOT_BYTES).max(1);
     let share = options.clone().memory((budget.memory_bytes() / slots) as u64);
@@ -74,7 +88,10 @@ pub(crate) fn serve_executor(scheduler: &str, listen: &str, options: &Options, a
         let executor = Executor::connect(scheduler, listener).await;
         let executor = executor.map_err(Error::cannot("reach the scheduler at", scheduler))?;
         announce(executor.address);
-        executor.serve(slots, &folder, Arc::new(slot)).await.map_err(Error::cannot("go on serving at", listen))
+        executor
+            .serve(slots, &folder, Arc::new(slot))
+            .await
+            .map_err(Error::cannot("go on serving at", listen))
     })
 }
 
@@ -102,13 +119,22 @@ impl Slot {
 }
 
 impl Workshop for Slot {
-    fn work(&self, step: &[u8], task: &[u8], input: Option<SendableRecordBatchStream>) -> datafusion::error::Result<Vec<u8>> {
+    fn work(
+        &self,
+        step: &[u8],
+        task: &[u8],
+        input: Option<SendableRecordBatchStream>,
+    ) -> datafusion::error::Result<Vec<u8>> {
         let (mut job, storage) = (Job::new(&self.options).map_err(to_plan)?, self.storage.clone());
-        job.run(async |pipeline| spread::work(pipeline, storage, (step, task), input).await).map_err(to_plan)
+        job.run(async |pipeline| spread::work(pipeline, storage, (step, task), input).await)
+            .map_err(to_plan)
     }
 
     fn runtime(&self) -> datafusion::error::Result<Arc<RuntimeEnv>> {
-        let pool = Arc::new(FairSpillPool::new(self.budget.shared().memory_bytes()));
-        runtime_env(pool, self.budget, self.temp_dir.clone()).with_object_store_registry(self.storage.registry()).build_arc()
+        // The pool does not see the batches between operators, nor Ballista's buffers.
+        let pool = Arc::new(FairSpillPool::new(self.budget.memory_bytes() / 2));
+        runtime_env(pool, self.budget, self.temp_dir.clone())
+            .with_object_store_registry(self.storage.registry())
+            .build_arc()
     }
 }

@@ -35,7 +35,8 @@ impl Connection {
             let mut piece = vec![0; PIECE_BYTES];
             for part in sorted.parts {
                 let (name, mut reader) = (part.path.clone(), self.cluster.take(part));
-                let mut read = |piece: &mut [u8]| reader.read(piece).map_err(Error::cannot("read", &name));
+                let mut read =
+                    |piece: &mut [u8]| reader.read(piece).map_err(Error::cannot("read", &name));
                 while let count @ 1.. = read(&mut piece)? {
                     out.write_all(&piece[..count]).map_err(Error::cannot("write", "the output"))?;
                 }
@@ -47,28 +48,48 @@ impl Connection {
         Ok(Report { disorder, ..self.report(sorted.warnings, Some(join)) })
     }
 
-    pub fn export(&self, documents: Vec<Document>, output: Output, options: &Options) -> Result<Report> {
-        let (mut export, budget, writing) = (exporting(options)?, options.budget()?, options.writing(&output)?);
-        let (shredding, compression) = (options.shredding(options.given_rules()?, budget)?, output.compression());
-        let mut write = |folder| {
+    pub fn export(
+        &self,
+        documents: Vec<Document>,
+        output: Output,
+        options: &Options,
+    ) -> Result<Report> {
+        let (mut export, budget, writing) =
+            (exporting(options)?, options.budget()?, options.writing(&output)?);
+        let (shredding, compression) =
+            (options.shredding(options.given_rules()?, budget)?, output.compression());
+        let write = |folder| {
             options.observer.notify(Stage::Sorting, 0, None);
-            outcome(export.write_on(&self.cluster, documents, shredding, (writing, compression), folder), options)
+            outcome(
+                export.write_on(
+                    &self.cluster,
+                    documents,
+                    shredding,
+                    (writing, compression),
+                    folder,
+                ),
+                options,
+            )
         };
         if let Some(folder) = Folder::open(&output, &writing, budget)? {
-            let aside = SharedFolder::beside(folder.name().as_ref()).map_err(Error::cannot("write", folder.name()))?;
+            let aside = SharedFolder::beside(folder.name().as_ref())
+                .map_err(Error::cannot("write", folder.name()))?;
             let parts = write(Some(aside.path()))?.parts;
             folder.adopt(parts.iter().map(|part| part.path.as_str()))?;
             return Ok(self.report(export.warnings, None));
         }
         let mut sink = output.open_as(&[], budget, Compression::None)?;
         let exported = write(None)?;
-        let join = join(&mut sink, None, options, |out| exported.join(&self.cluster, out).map_err(Error::of_query))?;
+        let join = join(&mut sink, None, options, |out| {
+            exported.join(&self.cluster, out).map_err(Error::of_query)
+        })?;
         sink.commit()?;
         Ok(self.report(export.warnings, Some(join)))
     }
 
     pub fn infer(&self, documents: Vec<Document>, options: &Options) -> Result<(Schema, Report)> {
-        let (mut export, shredding) = (exporting(options)?, options.shredding(options.given_rules()?, options.budget()?)?);
+        let (mut export, shredding) =
+            (exporting(options)?, options.shredding(options.given_rules()?, options.budget()?)?);
         let schema = outcome(export.infer_on(&self.cluster, documents, shredding), options)?;
         Ok((schema, self.report(export.warnings, None)))
     }

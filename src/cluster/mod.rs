@@ -35,7 +35,9 @@ impl Connection {
     /// Gives nothing if `options` name no cluster.
     pub fn of(options: &Options) -> Result<Option<Self>> {
         let Some(address) = &options.cluster else {
-            return options.tasks.map_or(Ok(None), |_| Err(Error::usage("--tasks needs --cluster")));
+            return options
+                .tasks
+                .map_or(Ok(None), |_| Err(Error::usage("--tasks needs --cluster")));
         };
         if options.tasks.is_some_and(|tasks| !(1..=Cluster::MAX_TASKS).contains(&tasks)) {
             return Err(Error::usage(format!("--tasks must be from 1 to {}", Cluster::MAX_TASKS)));
@@ -46,7 +48,8 @@ impl Connection {
         let client = ballista::connect(address, Arc::new(is_stopped))?;
 
         let parent = options.temp_dir.clone().unwrap_or_else(std::env::temp_dir);
-        let folder = SharedFolder::within(&parent).map_err(Error::cannot("write to the --temp-dir", parent.display()))?;
+        let folder = SharedFolder::within(&parent)
+            .map_err(Error::cannot("write to the --temp-dir", parent.display()))?;
         let (runner, storage) = (client.runner(), Arc::new(Shared::new(budget)));
         let cluster = Arc::new(Cluster::new(runner, storage, folder.path(), budget, options.tasks));
         Ok(Some(Self { cluster, client, tasks: options.tasks, is_paused, _folder: folder }))
@@ -74,6 +77,8 @@ fn text_of(path: &Path) -> std::io::Result<String> {
 
 /// The path by which other processes can open the local file at `path`, if there is one.
 pub(crate) fn shared_path(path: &Path) -> Option<String> {
-    let is_private = |text: &String| ["/dev/std", "/dev/fd/", "/proc/"].iter().any(|start| text.starts_with(start));
+    let is_private = |text: &String| {
+        ["/dev/std", "/dev/fd/", "/proc/"].iter().any(|start| text.starts_with(start))
+    };
     text_of(path).ok().filter(|text| !is_private(text))
 }

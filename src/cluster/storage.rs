@@ -49,7 +49,9 @@ impl Storage for Shared {
     fn create(&self, path: &str) -> io::Result<Box<dyn NewFile>> {
         Ok(match self.remote(path)? {
             Some(remote) => Box::new(Upload::new(remote, self.budget)),
-            None => Box::new(Local(BufWriter::with_capacity(BUFFER_BYTES, File::create_new(path)?))),
+            None => {
+                Box::new(Local(BufWriter::with_capacity(BUFFER_BYTES, File::create_new(path)?)))
+            }
         })
     }
 
@@ -95,7 +97,8 @@ impl SharedFolder {
             let aside = Aside::within(parent)?;
             return Ok(Self::Local { path: text_of(aside.path())?, _aside: aside });
         };
-        let name = format!("{}{:016x}", Aside::PREFIX, RandomState::new().hash_one(std::process::id()));
+        let name =
+            format!("{}{:016x}", Aside::PREFIX, RandomState::new().hash_one(std::process::id()));
         let key = format!("{}/{name}", parent.key().trim_end_matches('/'));
         let prefix = parent.with_key(key.trim_start_matches('/'));
         // A wrong bucket or key is found now, and not by every task.
@@ -106,10 +109,13 @@ impl SharedFolder {
     pub fn beside(destination: &Path) -> io::Result<Self> {
         match Remote::at(destination).transpose()? {
             Some(remote) => {
-                let (parent, _) = remote.key().trim_end_matches('/').rsplit_once('/').unwrap_or_default();
+                let (parent, _) =
+                    remote.key().trim_end_matches('/').rsplit_once('/').unwrap_or_default();
                 Self::within(Path::new(&remote.with_key(parent).to_string()))
             }
-            None => Self::within(parent_of(&destination.canonicalize().unwrap_or(destination.into()))),
+            None => {
+                Self::within(parent_of(&destination.canonicalize().unwrap_or(destination.into())))
+            }
         }
     }
 

@@ -82,9 +82,12 @@ impl Input {
 
     fn find(self) -> Result<Found> {
         match self.source {
-            Source::Reader(reader) => {
-                Ok(Found { name: self.name, bytes: None, shared_path: None, open: Box::new(|| Ok(reader)) })
-            }
+            Source::Reader(reader) => Ok(Found {
+                name: self.name,
+                bytes: None,
+                shared_path: None,
+                open: Box::new(|| Ok(reader)),
+            }),
             Source::Path(path) => match self.stores.find(&path) {
                 Some(remote) => remote.and_then(|remote| Ok(Found::remote(remote.size()?, remote))),
                 None => Found::local(path),
@@ -182,7 +185,8 @@ impl Found {
 
     fn into_document(self, meter: Arc<Meter>) -> Document {
         let source = self.shared_path.zip(self.bytes);
-        let source = source.map(|(path, bytes)| spread::Source { name: self.name.clone(), path, bytes });
+        let source =
+            source.map(|(path, bytes)| spread::Source { name: self.name.clone(), path, bytes });
         let reader = Metered { open: Some(self.open), reader: Box::new(io::empty()), meter };
         Document::new(&self.name, reader).with_source(source)
     }

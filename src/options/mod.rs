@@ -171,7 +171,8 @@ impl Options {
     /// A folder that was named is checked at once, not after hours of reading.
     pub(crate) fn spill_folder(&self) -> Result<PathBuf> {
         // On a cluster, the named folder is for what the machines share.
-        let named = self.temp_dir.as_ref().filter(|folder| self.cluster.is_none() || folder.is_dir());
+        let named =
+            self.temp_dir.as_ref().filter(|folder| self.cluster.is_none() || folder.is_dir());
         let Some(folder) = named else { return Ok(std::env::temp_dir()) };
         tempfile::tempfile_in(folder)
             .map_err(Error::cannot("write to the --temp-dir", folder.display()))?;

@@ -150,7 +150,12 @@ impl<'a> Output<'a> {
     }
 
     /// The same for a file, whatever its name asks for.
-    pub(crate) fn open_as(self, inputs: &[PathBuf], budget: Budget, compression: Compression) -> Result<Sink<'a>> {
+    pub(crate) fn open_as(
+        self,
+        inputs: &[PathBuf],
+        budget: Budget,
+        compression: Compression,
+    ) -> Result<Sink<'a>> {
         match self.target {
             Target::Writer(writer) => Sink::stream("the output", Compression::None, writer),
             Target::Stdout => {
@@ -167,11 +172,9 @@ impl<'a> Output<'a> {
                 .transpose()
                 .map_err(Error::cannot("write", path.display()))?
             {
-                Some(remote) => Sink::upload(
-                    &remote.to_string(),
-                    compression,
-                    Upload::new(remote, budget),
-                ),
+                Some(remote) => {
+                    Sink::upload(&remote.to_string(), compression, Upload::new(remote, budget))
+                }
                 None => Sink::file(&path, compression, inputs),
             },
         }

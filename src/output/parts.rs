@@ -113,7 +113,9 @@ impl Folder {
             self.files += 1;
             match &self.home {
                 Home::Local(staged) => fs::rename(file, staged.path().join(name)),
-                Home::Remote { prefix, .. } => prefix.with_url(file).copy_to(&prefix.with_key(&format!("{}/{name}", prefix.key()))),
+                Home::Remote { prefix, .. } => prefix
+                    .with_url(file)
+                    .copy_to(&prefix.with_key(&format!("{}/{name}", prefix.key()))),
             }
         });
         moved.map_err(Error::cannot("write", &self.name))?;
@@ -141,7 +143,10 @@ impl Folder {
         if files <= MAX_FILES {
             return Ok(());
         }
-        Err(Error::usage(format!("{} would hold more than {MAX_FILES} files; raise --max-file-size", self.name)))
+        Err(Error::usage(format!(
+            "{} would hold more than {MAX_FILES} files; raise --max-file-size",
+            self.name
+        )))
     }
 
     fn file_name(&self, number: usize) -> String {

@@ -37,9 +37,9 @@ use datafusion::physical_planner::ExtensionPlanner;
 use datafusion::prelude::{DataFrame, SessionContext};
 pub use print::Style;
 pub use session::Session;
+use slicesort_udfs::{hierarchy, statement};
 #[cfg(feature = "cluster")]
 pub(crate) use {files::to_plan, session::runtime_env};
-use slicesort_udfs::{hierarchy, statement};
 
 use crate::Options;
 

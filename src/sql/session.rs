@@ -67,10 +67,13 @@ impl Session {
             .with_config(config(budget).map_err(Error::of_plan)?)
             .with_runtime_env(runtime.build_arc().map_err(Error::of_plan)?)
             .with_default_features();
-        let builder = slicesort_udfs::register(builder, files.clone(), KeepOrder { of_streams: true });
+        let builder =
+            slicesort_udfs::register(builder, files.clone(), KeepOrder { of_streams: true });
         let mut state = connection.iter().fold(builder, |builder, one| one.attach(builder)).build();
         let max_threads = connection.as_ref().map(|_| budget.threads());
-        state.config_mut().set_extension(Arc::new(SessionScratch::new(temp_dir.clone(), max_threads)));
+        state
+            .config_mut()
+            .set_extension(Arc::new(SessionScratch::new(temp_dir.clone(), max_threads)));
         let paths = Arc::new(Paths { session: OnceLock::new(), files: Arc::clone(&files) });
         state.register_catalog_list(Arc::new(DynamicFileCatalog::new(
             Arc::clone(state.catalog_list()),
@@ -209,8 +212,13 @@ impl fmt::Debug for Session {
 }
 
 /// Spills to files without names, and opens object stores as they are named.
-pub(crate) fn runtime_env(pool: Arc<dyn MemoryPool>, budget: Budget, temp_dir: PathBuf) -> RuntimeEnvBuilder {
-    let disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Custom(Arc::new(Spills(temp_dir))));
+pub(crate) fn runtime_env(
+    pool: Arc<dyn MemoryPool>,
+    budget: Budget,
+    temp_dir: PathBuf,
+) -> RuntimeEnvBuilder {
+    let disk = DiskManagerBuilder::default()
+        .with_mode(DiskManagerMode::Custom(Arc::new(Spills(temp_dir))));
     RuntimeEnvBuilder::new()
         .with_memory_pool(pool)
         .with_disk_manager_builder(disk)

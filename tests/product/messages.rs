@@ -132,7 +132,9 @@ fn file_names_cannot_send_control_sequences() {
 #[cfg(not(feature = "cluster"))]
 fn a_build_without_ballista_says_how_to_get_it() {
     let folder = Folder::with(&[("in.xml", "<r/>")]);
-    for command in [&["sort", "in.xml", "--cluster", "127.0.0.1:1"][..], &["scheduler"], &["executor"]] {
+    for command in
+        [&["sort", "in.xml", "--cluster", "127.0.0.1:1"][..], &["scheduler"], &["executor"]]
+    {
         folder.run(command).assert_error("--features cluster");
     }
 }

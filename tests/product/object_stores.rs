@@ -185,17 +185,32 @@ fn sql_reads_and_writes_s3() {
 fn a_cluster_shares_nothing_but_s3() {
     let (bucket, xml) = (Bucket::new(), crate::cluster::library(30_000));
     let cluster = crate::cluster::Cluster::with(2, |command| bucket.connect(command, "secret"));
-    let run = |job: &[&str]| bucket.run(&cluster.arguments(&[job, &["--temp-dir", "s3://tests/spread/temp"]].concat()));
+    let run = |job: &[&str]| {
+        bucket.run(&cluster.arguments(&[job, &["--temp-dir", "s3://tests/spread/temp"]].concat()))
+    };
     bucket.put("s3://tests/spread/in.xml", &xml);
 
     let sort = ["sort", "s3://tests/spread/in.xml", "-o", "s3://tests/spread/out.xml"];
     cluster.assert_all_work(&["survey", "shred", "stitch"], || run(&sort));
     assert!(bucket.curl("/spread/out.xml") == bucket.run(&["sort", "upload.xml"]).bytes());
 
-    run(&["export", sort[1], "--rows", "book", "-o", "s3://tests/spread/books", "--max-file-size", "1MiB"]).bytes();
+    run(&[
+        "export",
+        sort[1],
+        "--rows",
+        "book",
+        "-o",
+        "s3://tests/spread/books",
+        "--max-file-size",
+        "1MiB",
+    ])
+    .bytes();
     let count = |table| format!("SELECT year, count(*) FROM {table} GROUP BY year ORDER BY year");
     let expected = bucket.run(&["sql", &count("read_xml('upload.xml', rows => 'book')")]).text();
-    for table in ["'s3://tests/spread/books/*.parquet'", "read_xml('s3://tests/spread/in.xml', rows => 'book')"] {
+    for table in [
+        "'s3://tests/spread/books/*.parquet'",
+        "read_xml('s3://tests/spread/in.xml', rows => 'book')",
+    ] {
         assert_eq!(run(&["sql", &count(table)]).text(), expected);
     }
     let is_part = |key: &String| key.starts_with("spread/books/part-");

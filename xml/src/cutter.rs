@@ -9,7 +9,8 @@ use memchr::{memchr2_iter, memmem, memrchr};
 use quick_xml::parser::{ElementParser, Parser};
 
 const DOCTYPE: &[u8] = b"<!DOCTYPE";
-pub(crate) const SECTIONS: [(&[u8], &[u8]); 3] = [(b"<!--", b"-->"), (b"<![CDATA[", b"]]>"), (b"<?", b"?>")];
+pub(crate) const SECTIONS: [(&[u8], &[u8]); 3] =
+    [(b"<!--", b"-->"), (b"<![CDATA[", b"]]>"), (b"<?", b"?>")];
 
 /// Where the text should be cut.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -5,7 +5,9 @@ use std::fmt;
 use crate::chars::BYTE_ORDER_MARK;
 
 /// A place in a document. Both numbers count from 1, and columns count characters.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
 pub struct Position {
     /// LF, CR LF and a lone CR each end a line.
     pub line: u64,

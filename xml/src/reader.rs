@@ -222,8 +222,12 @@ impl Reader {
             if !self.has_more {
                 let chunk = self.cut_content(self.text.len());
                 if let Some((rest, resumption)) = self.rest.take_if(|_| self.read_fault.is_none()) {
-                    (self.input.decoder, self.has_more) = (Decoder::new(rest, self.encoding()), true);
-                    return Ok(Next::Chunk(RawChunk { resumption: Some(resumption.into()), ..chunk }));
+                    (self.input.decoder, self.has_more) =
+                        (Decoder::new(rest, self.encoding()), true);
+                    return Ok(Next::Chunk(RawChunk {
+                        resumption: Some(resumption.into()),
+                        ..chunk
+                    }));
                 }
                 let fault =
                     self.read_fault.take().map(|fault| Fault { offset: chunk.text.len(), ..fault });

@@ -26,8 +26,8 @@ use datafusion_common::{Result, exec_datafusion_err, exec_err};
 use futures::executor::block_on;
 pub(crate) use output::Output;
 pub(crate) use pile::{Pile, SortedRows};
-pub(crate) use runs::Runs;
 pub(crate) use records::{Records, SortedRecords};
+pub(crate) use runs::Runs;
 pub(crate) use script::Script;
 use tokio::sync::oneshot;
 

@@ -38,9 +38,10 @@ impl Codec {
     /// Keeps only so many `columns`. The others are there for the expressions.
     pub fn of_first(columns: usize, hierarchy: Hierarchy, input: &Schema) -> Result<Self> {
         let schema = Arc::new(input.project(&(0..columns).collect::<Vec<_>>())?);
-        let terms = hierarchy.siblings.iter().map(|term| {
-            Ok(SortField::new_with_options(term.expr.data_type(input)?, term.options))
-        });
+        let terms = hierarchy
+            .siblings
+            .iter()
+            .map(|term| Ok(SortField::new_with_options(term.expr.data_type(input)?, term.options)));
         let columns = schema.fields().iter().map(|field| SortField::new(field.data_type().clone()));
         Ok(Self {
             id_kind: IdKind::of(&hierarchy.id.data_type(input)?)
@@ -95,8 +96,10 @@ impl Codec {
         let (ids, parents) =
             (Ids::new(&evaluate(id)?, self.id_kind)?, Ids::new(&evaluate(parent)?, self.id_kind)?);
         let terms = siblings.iter().map(|term| evaluate(&term.expr)).collect::<Result<Vec<_>>>()?;
-        let (terms, columns) =
-            (convert(&self.terms, &terms)?, convert(&self.columns, &batch.columns()[..self.schema.fields().len()])?);
+        let (terms, columns) = (
+            convert(&self.terms, &terms)?,
+            convert(&self.columns, &batch.columns()[..self.schema.fields().len()])?,
+        );
 
         let (mut blocks, mut block, limits) = (Vec::new(), Block::default(), budget.limits());
         for row in 0..batch.num_rows() {

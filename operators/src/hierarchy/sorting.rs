@@ -20,9 +20,9 @@ use super::steps::Steps;
 use super::{Hierarchy, Orphans, spread};
 use crate::Table;
 use crate::plan::Emitter;
-use crate::spread::Cluster;
 use crate::sort::rows::Batches;
 use crate::spill::batch_bytes;
+use crate::spread::Cluster;
 
 pub(super) struct Sorting {
     pub steps: Steps,
@@ -62,8 +62,10 @@ impl Sorting {
         output: Emitter,
     ) -> Result<()> {
         let finisher = self.finisher();
-        let ordering = tokio::task::spawn_blocking(move || spread::order(&cluster, input, finisher, context));
-        let batches = ordering.await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?;
+        let ordering =
+            tokio::task::spawn_blocking(move || spread::order(&cluster, input, finisher, context));
+        let batches =
+            ordering.await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?;
         self.emit(batches?, output).await
     }
 

@@ -6,7 +6,9 @@ use super::conflicts::Trail;
 use super::fates::Status;
 use super::gaps::Gaps;
 use super::plan::Plan;
-use super::rows::{Arranger, CHILD, HEAD, Row, SUFFIX_BYTES, key_in, pieces_in, push_to_group, rows_in};
+use super::rows::{
+    Arranger, CHILD, HEAD, Row, SUFFIX_BYTES, key_in, pieces_in, push_to_group, rows_in,
+};
 use super::walk::Pen;
 use super::{Merger, OURS, Part};
 use crate::Failure;
@@ -57,7 +59,8 @@ impl Merger<'_> {
             return Ok(gaps.finish(pen));
         }
 
-        let matches_by_key = sorts && parts.len() > 1 && plan.partners.is_none() && !self.has_base(parts);
+        let matches_by_key =
+            sorts && parts.len() > 1 && plan.partners.is_none() && !self.has_base(parts);
         let family = Family { parts, plan, layout_side, trail, driver, sorts, matches_by_key };
         let (rows, margin) = Arranger::new(self, family).arrange()?;
         gaps.start(margin, plan.is_mixed, pen);
@@ -104,7 +107,8 @@ impl Merger<'_> {
         trail: &Trail,
         pen: &mut Pen,
     ) -> Result<()> {
-        let mut rows = rows_in(group).filter(|row| row.element().is_some() || !row.pieces.is_empty());
+        let mut rows =
+            rows_in(group).filter(|row| row.element().is_some() || !row.pieces.is_empty());
         if let (Some(row @ Row { side, pieces, .. }), None) = (rows.next(), rows.next())
             && let Some(node) = row.element()
             && pieces_in(pieces).all(|(_, piece)| piece.is_text())

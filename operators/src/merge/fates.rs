@@ -151,7 +151,8 @@ impl Merger<'_> {
     /// Whether `element` has to be read even if an equal one is.
     #[inline]
     pub(super) fn is_needed(&self, element: Node) -> bool {
-        element.has(Flags::HAS_UNDIGESTED) || self.options.are_sorted && element.has(Flags::HAS_KEYED)
+        element.has(Flags::HAS_UNDIGESTED)
+            || self.options.are_sorted && element.has(Flags::HAS_KEYED)
     }
 
     /// Tells whether a batch inserts an element whose key a sibling has too.

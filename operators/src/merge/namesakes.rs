@@ -47,7 +47,8 @@ impl Merger<'_> {
     ) -> Result<bool> {
         // The side of the last element, and where that starts in `group`.
         let (mut last, reading) = (None, &self.trees[0].reading);
-        while let Some((order, payload)) = rows.peek()?.filter(|(order, _)| order.starts_with(key)) {
+        while let Some((order, payload)) = rows.peek()?.filter(|(order, _)| order.starts_with(key))
+        {
             if group.len() + payload.len() > max_bytes {
                 return Ok(false);
             }
@@ -57,7 +58,8 @@ impl Merger<'_> {
                 if side == row.side || before.name().expanded() != node.name().expanded() {
                     return Ok(false);
                 }
-                is_redundant = !self.is_needed(node) && reading.digest(before) == reading.digest(node);
+                is_redundant =
+                    !self.is_needed(node) && reading.digest(before) == reading.digest(node);
             }
             push_to_group(order, payload, group);
             if is_redundant {
@@ -82,7 +84,8 @@ impl Merger<'_> {
         trail: &Trail,
         driver: &Driver,
     ) -> Result<SortedRows> {
-        let (mut matcher, mut copies, mut order) = (Matcher::new(driver), Pile::new(driver), Vec::new());
+        let (mut matcher, mut copies, mut order) =
+            (Matcher::new(driver), Pile::new(driver), Vec::new());
         let mut position = 0;
         let mut add = |row: Row| {
             if !row.is_trailer {

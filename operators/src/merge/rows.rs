@@ -26,8 +26,8 @@ const UNMATCHED: u8 = 1 << 1;
 pub(super) const SUFFIX_BYTES: usize = 3;
 
 /// Makes the rows of one family.
-pub(super) struct Arranger<'a> {
-    merger: &'a Merger<'a>,
+pub(super) struct Arranger<'a, 'd> {
+    merger: &'a Merger<'d>,
     family: Family<'a>,
     rows: Runs<'a>,
     /// They take a pass over the family, so they are found only if a child needs them.
@@ -88,8 +88,8 @@ impl<'a> Row<'a> {
     }
 }
 
-impl<'a> Arranger<'a> {
-    pub fn new(merger: &'a Merger<'a>, family: Family<'a>) -> Self {
+impl<'a, 'd> Arranger<'a, 'd> {
+    pub fn new(merger: &'a Merger<'d>, family: Family<'a>) -> Self {
         let bytes = family.parts.iter().map(|part| part.node.stored_bytes()).sum();
         Self {
             merger,
@@ -134,8 +134,11 @@ impl<'a> Arranger<'a> {
         let (mut latest, mut run) = (Vec::new(), None);
         self.start_order(HEAD);
         merger.trees[side].for_each_gap(node, |gap, element| {
-            let (trailer, lead) =
-                if family.plan.is_mixed { (Pieces::default(), gap) } else { gap.trailer_and_lead() };
+            let (trailer, lead) = if family.plan.is_mixed {
+                (Pieces::default(), gap)
+            } else {
+                gap.trailer_and_lead()
+            };
             self.take_pieces(side, trailer, &mut asides)?;
             self.push_row(run, side, true, None)?;
 
@@ -223,7 +226,9 @@ impl<'a> Arranger<'a> {
             let mut status = Status::Written;
             if !piece.is_aside() && !is_layout {
                 continue;
-            } else if piece.is_aside() && let Some(fates) = self.fates()? {
+            } else if piece.is_aside()
+                && let Some(fates) = self.fates()?
+            {
                 status = fates.of_aside(Id::new(side, *asides))?;
                 *asides += 1;
             }
@@ -246,7 +251,8 @@ impl<'a> Arranger<'a> {
         if element.is_none() && self.pieces.is_empty() {
             return Ok(());
         }
-        let (verdict, node) = element.map_or((Verdict::Redundant, &[][..]), |(verdict, node)| (verdict, node.bytes()));
+        let (verdict, node) = element
+            .map_or((Verdict::Redundant, &[][..]), |(verdict, node)| (verdict, node.bytes()));
         let row = Row { side, is_trailer, verdict, pieces: &self.pieces, node };
         let mut suffix = row.suffix();
         suffix[0] |= u8::from(self.is_unmatched) * UNMATCHED;
@@ -273,7 +279,9 @@ pub(super) fn push_to_group(order: &[u8], payload: &[u8], group: &mut Vec<u8>) {
 #[inline]
 pub(super) fn rows_in(group: &[u8]) -> impl Iterator<Item = Row<'_>> {
     let mut group = Packed(group);
-    std::iter::from_fn(move || (!group.0.is_empty()).then(|| Row::of(group.take(SUFFIX_BYTES), group.bytes())))
+    std::iter::from_fn(move || {
+        (!group.0.is_empty()).then(|| Row::of(group.take(SUFFIX_BYTES), group.bytes()))
+    })
 }
 
 #[inline]

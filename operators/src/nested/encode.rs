@@ -62,7 +62,13 @@ enum Standing {
 impl Surroundings {
     pub fn new(options: Arc<EventOptions>) -> Self {
         let scopes = Scopes::new(&options.rows);
-        Self { scopes, file: options.first_file, options, children: vec![0], follows_start_tag: false }
+        Self {
+            scopes,
+            file: options.first_file,
+            options,
+            children: vec![0],
+            follows_start_tag: false,
+        }
     }
 
     /// Moves on from the start of `chunk` to its end.

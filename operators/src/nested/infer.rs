@@ -163,7 +163,12 @@ impl Paths {
     }
 
     /// Merges a tree whose names have other numbers. `numbers` has ours for each of those.
-    pub fn merge_foreign(&mut self, mut nodes: Vec<Node>, numbers: &[u32], names: &[Name]) -> Result<(), Failure> {
+    pub fn merge_foreign(
+        &mut self,
+        mut nodes: Vec<Node>,
+        numbers: &[u32],
+        names: &[Name],
+    ) -> Result<(), Failure> {
         for node in &mut nodes[ROW + 1..] {
             node.name = self.identities[numbers[node.name as usize] as usize];
         }

@@ -99,8 +99,12 @@ impl ExecutionPlan for RowsExec {
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let (time, schema) = (baseline.elapsed_compute().clone(), self.schema());
         let (carried, no_rows) = (Arc::clone(&self.carried), self.no_rows.clone());
-        let mut cutter =
-            Box::new(Cutter::new(self.sources.clone(), &self.carries, no_rows.is_some(), Arc::clone(&scratch)));
+        let mut cutter = Box::new(Cutter::new(
+            self.sources.clone(),
+            &self.carries,
+            no_rows.is_some(),
+            Arc::clone(&scratch),
+        ));
 
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
             let (memory, block_bytes) =

@@ -60,7 +60,12 @@ pub struct Document {
 impl Document {
     /// `name` is what errors call it.
     pub fn new(name: &str, bytes: impl Read + Send + 'static) -> Self {
-        Self { name: name.into(), bytes: Box::new(bytes), fragment: Fragment::default(), source: None }
+        Self {
+            name: name.into(),
+            bytes: Box::new(bytes),
+            fragment: Fragment::default(),
+            source: None,
+        }
     }
 
     #[doc(hidden)]
@@ -72,7 +77,9 @@ impl Document {
     pub fn shared_source(&self) -> Result<Source, Failure> {
         self.source.clone().ok_or_else(|| {
             let name = &self.name;
-            Failure::Unfit(format!("a cluster cannot read {name}; save it as a file that all machines can reach"))
+            Failure::Unfit(format!(
+                "a cluster cannot read {name}; save it as a file that all machines can reach"
+            ))
         })
     }
 

@@ -70,7 +70,8 @@ pub(crate) struct Sorter {
 }
 
 /// What sorting a run takes for each row, besides the row.
-pub(super) const SORTING_ROW_BYTES: usize = size_of::<&[u8]>() + size_of::<u64>() + size_of::<Place>();
+pub(super) const SORTING_ROW_BYTES: usize =
+    size_of::<&[u8]>() + size_of::<u64>() + size_of::<Place>();
 
 /// A row of a run that is being sorted.
 #[derive(Clone, Copy)]

@@ -31,7 +31,9 @@ impl Fault {
                 position: error.position,
                 message: error.message.clone(),
             },
-            Some(failure @ (Failure::Input(_) | Failure::Io { .. })) => Self::Io(failure.to_string()),
+            Some(failure @ (Failure::Input(_) | Failure::Io { .. })) => {
+                Self::Io(failure.to_string())
+            }
             Some(Failure::Unfit(message)) => Self::Unfit(message.clone()),
             Some(Failure::UnfitAt { file, line, message }) => {
                 Self::UnfitAt { file: file.to_string(), line: *line, message: message.clone() }
@@ -48,9 +50,12 @@ impl Fault {
     pub fn into_error(self, executor: &str) -> DataFusionError {
         let place = format!("on the executor {executor}");
         DataFusionError::from(match self {
-            Self::Input { file, position, message } => {
-                Failure::Input(slicesort_xml::Error { file: file.into(), position, message, io_kind: None })
-            }
+            Self::Input { file, position, message } => Failure::Input(slicesort_xml::Error {
+                file: file.into(),
+                position,
+                message,
+                io_kind: None,
+            }),
             Self::Io(message) => Failure::io(place, io::Error::other(message)),
             Self::Unfit(message) => Failure::Unfit(message),
             Self::UnfitAt { file, line, message } => {
@@ -60,7 +65,9 @@ impl Fault {
             Self::Memory { consumer, bytes } => {
                 Failure::Memory { consumer: format!("{consumer} {place}"), bytes }
             }
-            Self::Other(message) => return DataFusionError::Execution(format!("{place}: {message}")),
+            Self::Other(message) => {
+                return DataFusionError::Execution(format!("{place}: {message}"));
+            }
         })
     }
 }

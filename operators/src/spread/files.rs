@@ -86,7 +86,8 @@ impl Files {
 
     /// A file with a name that no other attempt at any task has.
     pub fn create(&self, compression: Compression) -> Result<Writing, Failure> {
-        let [high, low] = [0, 1].map(|half| RandomState::new().hash_one((half, std::process::id())));
+        let [high, low] =
+            [0, 1].map(|half| RandomState::new().hash_one((half, std::process::id())));
         let path = format!("{}/{high:016x}{low:016x}", self.folder);
         let file = self.storage.create(&path).and_then(|file| {
             compression.compress(Counted { file, bytes: 0, counts: Arc::clone(&self.counts) })

@@ -31,15 +31,23 @@ enum Item {
 
 impl Layout {
     /// `inputs` is what a warning calls them all.
-    pub fn new(division: &Division, shredded: &[Shredded], options: &ShredOptions, inputs: &str) -> Self {
+    pub fn new(
+        division: &Division,
+        shredded: &[Shredded],
+        options: &ShredOptions,
+        inputs: &str,
+    ) -> Self {
         let numbers = 0..division.elements.len() as u64;
-        let mut families: Vec<_> = numbers.map(|element| Family { element, stretches: Vec::new() }).collect();
+        let mut families: Vec<_> =
+            numbers.map(|element| Family { element, stretches: Vec::new() }).collect();
         let (mut firsts, mut matches) = (Firsts::default(), Matches::none(options.rules()));
         for (range, (one, share)) in shredded.iter().zip(&division.shares).enumerate() {
             for stretch in &one.found.stretches {
                 families[stretch.parent as usize].stretches.push((range, stretch));
             }
-            (share.first_file..).zip(&one.found.places).for_each(|(file, places)| firsts.add(file, places));
+            (share.first_file..)
+                .zip(&one.found.places)
+                .for_each(|(file, places)| firsts.add(file, places));
             matches.absorb(one.found.matches.clone());
         }
         families.iter().for_each(|family| family.judge(division, options, &mut firsts));
@@ -48,7 +56,9 @@ impl Layout {
         while let Some(item) = left.pop() {
             match item {
                 Item::Rows(interval) => intervals.push(interval),
-                Item::Element(element) => left.extend(families[element as usize].items().into_iter().rev()),
+                Item::Element(element) => {
+                    left.extend(families[element as usize].items().into_iter().rev())
+                }
             }
         }
         let mut warnings = matches.warnings(options.rules(), inputs);
@@ -108,7 +118,10 @@ impl Family<'_> {
         for (mut low, high) in bounds {
             let first = openings.partition_point(|(at, _)| *at < low);
             for (at, element) in openings[first..].iter().take_while(|(at, _)| *at < high) {
-                items.extend([rows(std::mem::replace(&mut low, at.clone()), at.clone()), Item::Element(*element)]);
+                items.extend([
+                    rows(std::mem::replace(&mut low, at.clone()), at.clone()),
+                    Item::Element(*element),
+                ]);
             }
             items.push(rows(low, high));
         }
@@ -125,7 +138,9 @@ impl Family<'_> {
                 own.add(share.first_file, &FirstPlaces { disorder, jump, held: None });
             }
         };
-        self.stretches.iter().for_each(|(range, stretch)| note(*range, stretch.disorder, stretch.jump));
+        self.stretches
+            .iter()
+            .for_each(|(range, stretch)| note(*range, stretch.disorder, stretch.jump));
         let mut previous: Option<&Vec<u8>> = None;
         for ((range, child), id) in self.children().zip(1..) {
             let keys = child.key.as_ref().zip(previous);
@@ -139,7 +154,9 @@ impl Family<'_> {
         match self.hold() {
             _ if own.disorder.is_none() => {}
             None => firsts.merge(own),
-            Some(hold) if self.element > 0 && (!options.rules().is_default || element.piece.is_root()) => {
+            Some(hold)
+                if self.element > 0 && (!options.rules().is_default || element.piece.is_root()) =>
+            {
                 let held = Some((Place::known(element.piece.position), hold));
                 firsts.add(element.file, &FirstPlaces { held, ..FirstPlaces::default() });
             }
@@ -170,14 +187,27 @@ impl Firsts {
     }
 
     fn warnings(&self, division: &Division) -> impl Iterator<Item = String> {
-        let names: Vec<_> = division.shares.iter().flat_map(|share| (share.first_file..).zip(&share.pieces)).collect();
-        let name_of = |file| names.iter().find(|(known, _)| *known == file).map_or("", |(_, piece)| &piece.source.name);
+        let names: Vec<_> = division
+            .shares
+            .iter()
+            .flat_map(|share| (share.first_file..).zip(&share.pieces))
+            .collect();
+        let name_of = |file| {
+            names
+                .iter()
+                .find(|(known, _)| *known == file)
+                .map_or("", |(_, piece)| &piece.source.name)
+        };
         let held = self.held.and_then(|((file, position), hold)| {
-            let places = FirstPlaces { held: Some((Place::known(position), hold)), ..FirstPlaces::default() };
+            let places = FirstPlaces {
+                held: Some((Place::known(position), hold)),
+                ..FirstPlaces::default()
+            };
             places.warnings(name_of(file)).into_iter().flatten().next()
         });
         let jump = self.jump.and_then(|(file, position)| {
-            let places = FirstPlaces { jump: Some(Place::known(position)), ..FirstPlaces::default() };
+            let places =
+                FirstPlaces { jump: Some(Place::known(position)), ..FirstPlaces::default() };
             places.warnings(name_of(file)).into_iter().flatten().next()
         });
         held.into_iter().chain(jump)

@@ -38,8 +38,8 @@ use datafusion_physical_plan::ExecutionPlan;
 pub(crate) use files::Files;
 pub use files::{NewFile, Part, Source, Storage};
 use parking_lot::Mutex;
-pub(crate) use step::{Step, Worker};
 pub use step::work;
+pub(crate) use step::{Step, Worker};
 pub use stitch::Sorted;
 
 use crate::{Budget, Phase};

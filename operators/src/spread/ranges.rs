@@ -8,7 +8,9 @@ use std::ops::Range;
 
 use datafusion_common::Result;
 use serde::{Deserialize, Serialize};
-use slicesort_xml::{Ancestor, Encoding, Fragment, Linker, Next, Position, Resumption, Span, Survey};
+use slicesort_xml::{
+    Ancestor, Encoding, Fragment, Linker, Next, Position, Resumption, Span, Survey,
+};
 
 use super::files::cannot;
 use super::{Cluster, Files, Source, Step, Worker};
@@ -65,8 +67,10 @@ impl Piece {
         let Self { source, bytes, ancestors, position } = self.clone();
         let context = ancestors.first().map(|root| root.tag.start).map(|prolog_bytes| {
             let tags = ancestors.iter().map(|ancestor| ancestor.tag.clone());
-            let parts = tags.fold(Box::new(files.read(&source.path, 0..prolog_bytes)) as Box<dyn Read + Send>,
-                |so_far, tag| Box::new(so_far.chain(files.read(&source.path, tag))));
+            let parts = tags.fold(
+                Box::new(files.read(&source.path, 0..prolog_bytes)) as Box<dyn Read + Send>,
+                |so_far, tag| Box::new(so_far.chain(files.read(&source.path, tag))),
+            );
             (parts, Resumption { ancestors, position })
         });
         let fragment = Fragment { context, is_cut: bytes.end < source.bytes };
@@ -88,7 +92,11 @@ impl Step for Surveying {
     type Task = (Source, Encoding, Span);
     type Report = Survey;
 
-    async fn run(self, (source, encoding, span): Self::Task, worker: &mut Worker<'_>) -> Result<Survey> {
+    async fn run(
+        self,
+        (source, encoding, span): Self::Task,
+        worker: &mut Worker<'_>,
+    ) -> Result<Survey> {
         let survey = move |files: &Files, _: &_| {
             let open = |offset: u64| {
                 let rest = files.read(&source.path, offset.min(source.bytes)..source.bytes);
@@ -136,7 +144,8 @@ impl Cluster {
         options: &ShredOptions,
         rows: Option<&Rules>,
     ) -> Result<Division> {
-        let sources = documents.iter().map(Document::shared_source).collect::<Result<Vec<_>, _>>()?;
+        let sources =
+            documents.iter().map(Document::shared_source).collect::<Result<Vec<_>, _>>()?;
         let total_bytes = sources.iter().map(|source| source.bytes).sum::<u64>();
         let share_bytes = total_bytes.div_ceil(self.tasks_for(total_bytes) as u64).max(1);
         let mut chains = Vec::new();
@@ -195,13 +204,19 @@ impl Cluster {
     /// Surveys again and again, until every start is confirmed. Each round settles at least one.
     fn survey(&self, chains: &mut [Chain]) -> Result<()> {
         loop {
-            let all = chains.iter_mut().flat_map(|chain| chain.surveys.iter_mut().zip(&chain.tasks));
-            let (missing, tasks): (Vec<_>, Vec<_>) =
-                all.filter(|(survey, _)| survey.is_none()).map(|(at, task)| (at, task.clone())).unzip();
+            let all =
+                chains.iter_mut().flat_map(|chain| chain.surveys.iter_mut().zip(&chain.tasks));
+            let (missing, tasks): (Vec<_>, Vec<_>) = all
+                .filter(|(survey, _)| survey.is_none())
+                .map(|(at, task)| (at, task.clone()))
+                .unzip();
             if tasks.is_empty() {
                 return Ok(());
             }
-            missing.into_iter().zip(self.run(&Surveying, &tasks)?).for_each(|(at, one)| *at = Some(one));
+            missing
+                .into_iter()
+                .zip(self.run(&Surveying, &tasks)?)
+                .for_each(|(at, one)| *at = Some(one));
             chains.iter_mut().for_each(Chain::confirm);
         }
     }
@@ -226,14 +241,18 @@ impl Cluster {
                     None => {}
                 }
             }
-            let placed = |one: Ancestor| Ancestor { position: next.position.plus(one.position), ..one };
+            let placed =
+                |one: Ancestor| Ancestor { position: next.position.plus(one.position), ..one };
             next.ancestors.extend(open.into_iter().map(placed));
             next.position = next.position.plus(extent);
-            let is_inside = (1..=options.limits(self.budget).max_depth).contains(&next.ancestors.len());
+            let is_inside =
+                (1..=options.limits(self.budget).max_depth).contains(&next.ancestors.len());
             let Some(cut) = end.filter(|&cut| is_inside && cut < source.bytes) else { break };
             next.bytes.start = cut;
             let last = pieces.last_mut().expect("there is a first piece");
-            if cut > last.bytes.start && !rows.is_some_and(|rows| self.is_in_row(&next, options, rows)) {
+            if cut > last.bytes.start
+                && !rows.is_some_and(|rows| self.is_in_row(&next, options, rows))
+            {
                 last.bytes.end = cut;
                 pieces.push(next.clone());
             }
@@ -249,7 +268,10 @@ impl Cluster {
             let mut scopes = Scopes::new(rows);
             while let Next::Chunk(raw) = reader.next_chunk(usize::MAX)? {
                 let chunk = linker.link(raw.tokenize())?;
-                if chunk.left_open().any(|tag| !matches!(scopes.enter(rows, &chunk.tag(tag)), Ok(None))) {
+                if chunk
+                    .left_open()
+                    .any(|tag| !matches!(scopes.enter(rows, &chunk.tag(tag)), Ok(None)))
+                {
                     return Ok(true);
                 }
             }
@@ -264,10 +286,17 @@ impl Division {
     fn add_ranges(&mut self, file: usize, pieces: Vec<Piece>, joins_roots: bool) {
         let mut numbers: Vec<u64> = Vec::new();
         for (at, piece) in pieces.iter().enumerate() {
-            let mut cuts = Cuts { range: self.shares.len() as u64, ancestors: numbers.clone(), ..Cuts::default() };
+            let mut cuts = Cuts {
+                range: self.shares.len() as u64,
+                ancestors: numbers.clone(),
+                ..Cuts::default()
+            };
             let open = pieces.get(at + 1).map_or(&[][..], |next| &next.ancestors);
-            numbers.truncate(open.iter().take_while(|one| one.tag.start < piece.bytes.start).count());
-            for (depth, Ancestor { tag, position, .. }) in open.iter().enumerate().skip(numbers.len()) {
+            numbers
+                .truncate(open.iter().take_while(|one| one.tag.start < piece.bytes.start).count());
+            for (depth, Ancestor { tag, position, .. }) in
+                open.iter().enumerate().skip(numbers.len())
+            {
                 if depth == 0 && joins_roots {
                     numbers.push(0);
                     continue;
@@ -276,7 +305,8 @@ impl Division {
                 let ordinal = open[..depth].last().map_or(1, |parent| parent.children);
                 cuts.openings.push(Opening { element, parent: parent.unwrap_or(0), ordinal });
                 let (bytes, ancestors) = (tag.start..piece.source.bytes, open[..depth].to_vec());
-                let piece = Piece { source: piece.source.clone(), bytes, ancestors, position: *position };
+                let piece =
+                    Piece { source: piece.source.clone(), bytes, ancestors, position: *position };
                 self.elements.push(Element { file, piece });
                 numbers.push(element);
             }

@@ -67,7 +67,11 @@ pub(crate) fn bytes_of(sampled: &[Sampled]) -> u64 {
 }
 
 /// Cuts a sequence of `intervals` into up to `shares` sequences of about one size.
-pub(crate) fn share_out(intervals: Vec<Interval>, runs: &[Sampled], shares: usize) -> Vec<Vec<Interval>> {
+pub(crate) fn share_out(
+    intervals: Vec<Interval>,
+    runs: &[Sampled],
+    shares: usize,
+) -> Vec<Vec<Interval>> {
     let total: u64 = runs.iter().map(|run| run.stride * run.samples.len() as u64).sum();
     let (mut all, mut current, mut passed) = (Vec::new(), Vec::new(), 0);
     for mut interval in intervals {
@@ -78,7 +82,8 @@ pub(crate) fn share_out(intervals: Vec<Interval>, runs: &[Sampled], shares: usiz
         let mut samples: Vec<_> = samples.collect();
         samples.sort_unstable();
         for (sample, bytes) in samples {
-            let is_full = u128::from(passed) * shares as u128 >= u128::from(total) * (all.len() as u128 + 1);
+            let is_full =
+                u128::from(passed) * shares as u128 >= u128::from(total) * (all.len() as u128 + 1);
             if is_full && *sample > interval.low {
                 current.push(Interval { high: Some(sample.clone()), ..interval.clone() });
                 all.push(std::mem::take(&mut current));
@@ -112,7 +117,17 @@ impl RunWriter {
     pub fn new(files: &Files, suffix_bytes: usize) -> Result<Self> {
         let (file, chance) = (files.create(Compression::None)?, RandomState::new().hash_one(0));
         let (bytes, rows, index, samples, until_sample) = Default::default();
-        Ok(Self { file, bytes, rows, index, suffix_bytes, samples, stride: 16, until_sample, chance })
+        Ok(Self {
+            file,
+            bytes,
+            rows,
+            index,
+            suffix_bytes,
+            samples,
+            stride: 16,
+            until_sample,
+            chance,
+        })
     }
 
     /// Takes a batch that has rows.
@@ -193,7 +208,8 @@ impl Run {
         let first = count_while(starts, |start| start < prefix(&low)).saturating_sub(1);
         let end = count_while(starts, |start| high.as_deref().is_none_or(|high| start < high));
         let offsets = index.bytes(PAYLOAD).iter().flatten().map(|offset| numbers::<1>(offset)[0]);
-        let offsets: Vec<_> = offsets.chain([self.index_offset]).take(end.max(first) + 1).skip(first).collect();
+        let offsets: Vec<_> =
+            offsets.chain([self.index_offset]).take(end.max(first) + 1).skip(first).collect();
 
         rest = files.read(&self.file.path, offsets[0]..offsets[offsets.len() - 1]);
         let blocks = (1..offsets.len()).map(move |block| {
@@ -203,10 +219,18 @@ impl Run {
             let end = count_while(orders, |order| high.as_deref().is_none_or(|high| order < high));
             Ok(batch.slice(start, end.saturating_sub(start)))
         });
-        Ok(Box::new(blocks.filter(|batch| !batch.as_ref().is_ok_and(|batch: &RecordBatch| batch.num_rows() == 0))))
+        Ok(Box::new(blocks.filter(|batch| {
+            !batch.as_ref().is_ok_and(|batch: &RecordBatch| batch.num_rows() == 0)
+        })))
     }
 
-    fn load(&self, files: &Files, interval: Interval, mut table: TableBuilder, scratch: &Scratch) -> Result<Table> {
+    fn load(
+        &self,
+        files: &Files,
+        interval: Interval,
+        mut table: TableBuilder,
+        scratch: &Scratch,
+    ) -> Result<Table> {
         self.read(files, interval)?.try_for_each(|batch| table.push(batch?, scratch))?;
         table.finish()
     }
@@ -216,12 +240,28 @@ impl Worker<'_> {
     /// The rows of `interval` in order, with the `columns` that are wanted of the two.
     ///
     /// Each run is read by itself into a table, so any number of them fit the memory.
-    pub async fn merge(&self, runs: &[Run], interval: &Interval, columns: &[usize]) -> Result<Batches> {
+    pub async fn merge(
+        &self,
+        runs: &[Run],
+        interval: &Interval,
+        columns: &[usize],
+    ) -> Result<Batches> {
         let (schema, mut tables) = (schema_of(&[ORDER, PAYLOAD]), Vec::new());
         for run in interval.runs.iter().map(|&run| runs[run].clone()) {
-            let table = TableBuilder::new("run".to_owned(), Arc::clone(&schema), self.metrics.spills.clone());
-            let bounds = Interval { low: interval.low.clone(), high: interval.high.clone(), runs: Vec::new() };
-            tables.push(self.blocking(move |files, scratch| run.load(files, bounds, table, scratch)).await?);
+            let table = TableBuilder::new(
+                "run".to_owned(),
+                Arc::clone(&schema),
+                self.metrics.spills.clone(),
+            );
+            let bounds = Interval {
+                low: interval.low.clone(),
+                high: interval.high.clone(),
+                runs: Vec::new(),
+            };
+            tables.push(
+                self.blocking(move |files, scratch| run.load(files, bounds, table, scratch))
+                    .await?,
+            );
         }
         tables.retain(|table| table.rows() > 0);
         let sorter = Sorter {

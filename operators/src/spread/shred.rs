@@ -38,18 +38,21 @@ impl Step for Shredding {
     type Report = Shredded;
 
     async fn run(self, share: Share, worker: &mut Worker<'_>) -> Result<Shredded> {
-        let (documents, mut options) = (share.documents(&worker.files), self.options.with_spine(share.cuts));
+        let (documents, mut options) =
+            (share.documents(&worker.files), self.options.with_spine(share.cuts));
         if let Some(vocabulary) = self.vocabulary {
             options = options.with_events(vocabulary.events(share.first_file)?);
         }
-        let (slices, findings) = worker.pipeline.shred(ShredExec::of_several(documents, options)).await?;
+        let (slices, findings) =
+            worker.pipeline.shred(ShredExec::of_several(documents, options)).await?;
         let levels = worker.pipeline.sort_levels(slices, StitchExec::UNIT_COLUMNS).await?;
         let mut units = worker.pipeline.execute(Arc::new(StitchExec::with_units(levels, true)?))?;
         let mut run = RunWriter::new(&worker.files, StitchExec::PIECE_BYTES)?;
         while let Some(batch) = units.try_next().await? {
             run = worker.blocking(move |_, _| run.push(&batch).map(|()| run)).await?;
         }
-        let found = findings.of_range.ok_or_else(|| internal_datafusion_err!("no spine was met"))?;
+        let found =
+            findings.of_range.ok_or_else(|| internal_datafusion_err!("no spine was met"))?;
         let run = worker.blocking(|_, _| run.finish()).await?;
         Ok(Shredded { run, found, encoding: findings.encoding })
     }
@@ -68,7 +71,10 @@ impl Step for Keying {
         let read = move |files: &Files, scratch: &Arc<Scratch>| {
             let (rules, limits) = (self.0.rules(), self.0.limits(scratch.budget()));
             let mut key = SpineKey {
-                reader: KeyReader::new(self.0.key_options(limits.max_token_bytes), Scopes::new(rules)),
+                reader: KeyReader::new(
+                    self.0.key_options(limits.max_token_bytes),
+                    Scopes::new(rules),
+                ),
                 needs_size: rules.keys.iter().any(|key| matches!(key.source, Source::Size)),
                 start: 0,
                 depth: 0,
@@ -79,7 +85,9 @@ impl Step for Keying {
                 while token < chunk.tape().len() {
                     let offset = chunk.offset() + chunk.tape().range(token).start as u64;
                     let is_done = key.take(chunk, &mut token, &mut found);
-                    if is_done.map_err(|error| Failure::from(error.locate(chunk, offset, &limits)))? {
+                    if is_done
+                        .map_err(|error| Failure::from(error.locate(chunk, offset, &limits)))?
+                    {
                         return Ok(false);
                     }
                 }
@@ -101,12 +109,19 @@ struct SpineKey {
 
 impl SpineKey {
     /// Takes a token or a whole subtree, and tells whether `key` has been found.
-    fn take(&mut self, chunk: &Chunk, next: &mut usize, key: &mut Vec<u8>) -> Result<bool, KeyError> {
+    fn take(
+        &mut self,
+        chunk: &Chunk,
+        next: &mut usize,
+        key: &mut Vec<u8>,
+    ) -> Result<bool, KeyError> {
         let (tape, token) = (chunk.tape(), std::mem::replace(next, *next + 1));
         let bytes = tape.range(token);
         let (start, end) = (chunk.offset() + bytes.start as u64, chunk.offset() + bytes.end as u64);
         match (tape.kind(token), tape.closer(token)) {
-            (Kind::Start, _) if chunk.is_context() => self.reader.open_keyless(&chunk.tag(token), start)?,
+            (Kind::Start, _) if chunk.is_context() => {
+                self.reader.open_keyless(&chunk.tag(token), start)?
+            }
             _ if chunk.is_context() => {}
             (Kind::Start, _) if self.depth == 0 => {
                 self.reader.open(&chunk.tag(token), start)?;
@@ -154,11 +169,14 @@ impl Cluster {
         // The default rule can neither fail nor miss, so an only child's key is of no use.
         let mut children = vec![0; division.elements.len()];
         for stretch in shredded.iter().flat_map(|one| &one.found.stretches) {
-            children[stretch.parent as usize] += stretch.notable.len() + stretch.opening.iter().len();
+            children[stretch.parent as usize] +=
+                stretch.notable.len() + stretch.opening.iter().len();
         }
         let stretches = shredded.iter_mut().flat_map(|one| &mut one.found.stretches);
         let openings = stretches
-            .filter(|stretch| !step.options.rules().is_default || children[stretch.parent as usize] > 1)
+            .filter(|stretch| {
+                !step.options.rules().is_default || children[stretch.parent as usize] > 1
+            })
             .flat_map(|stretch| &mut stretch.opening);
         let (pieces, unknown): (Vec<_>, Vec<&mut Child>) = openings
             .filter(|(_, child)| child.key.is_none())
@@ -172,12 +190,19 @@ impl Cluster {
     }
 
     /// Text in one range keeps an element's children in their order in all. Those are read again.
-    fn hold_mixed(&self, step: &Shredding, division: &Division, shredded: &mut [Shredded]) -> Result<()> {
+    fn hold_mixed(
+        &self,
+        step: &Shredding,
+        division: &Division,
+        shredded: &mut [Shredded],
+    ) -> Result<()> {
         let stretches = shredded.iter().flat_map(|one| &one.found.stretches);
-        let mixed: BTreeSet<_> = stretches.filter(|one| one.is_mixed).map(|one| one.parent).collect();
+        let mixed: BTreeSet<_> =
+            stretches.filter(|one| one.is_mixed).map(|one| one.parent).collect();
         let (mut stale, mut shares) = (Vec::new(), Vec::new());
         for (one, share) in shredded.iter_mut().zip(&division.shares) {
-            let held: Vec<_> = one.found.stretches.iter().filter(|one| mixed.contains(&one.parent)).collect();
+            let held: Vec<_> =
+                one.found.stretches.iter().filter(|one| mixed.contains(&one.parent)).collect();
             if held.iter().any(|stretch| stretch.hold.is_none()) {
                 let mut share = share.clone();
                 share.cuts.mixed = held.iter().map(|stretch| stretch.parent).collect();

@@ -142,7 +142,11 @@ async fn answer<S: Step>(step: &[u8], task: &[u8], mut worker: Worker<'_>) -> Re
     let sum = |count: fn(&Phase) -> u64| phases.iter().map(count).sum::<u64>();
     Ok(encode(&Reply {
         report: report.map_err(|error| Fault::of(&error)),
-        task: Task { elapsed: started.elapsed(), bytes: worker.files.moved_bytes(), ..Task::default() },
+        task: Task {
+            elapsed: started.elapsed(),
+            bytes: worker.files.moved_bytes(),
+            ..Task::default()
+        },
         spilled_rows: sum(|phase| phase.spilled_rows) + spills.spilled_rows.value() as u64,
         spilled_bytes: sum(|phase| phase.spilled_bytes) + spills.spilled_bytes.value() as u64,
     }))

@@ -76,17 +76,24 @@ fn joined(payloads: &RecordBatch) -> Buffer {
 
 impl Cluster {
     /// Sorts a document, giving the same bytes as a local job does.
-    pub fn sort(&self, document: Document, options: ShredOptions, compression: Compression) -> Result<Sorted> {
+    pub fn sort(
+        &self,
+        document: Document,
+        options: ShredOptions,
+        compression: Compression,
+    ) -> Result<Sorted> {
         let name = document.name().to_string();
         let division = self.divide(vec![document], &options, None)?;
         let step = Shredding { options, vocabulary: None };
         let shredded = self.shred(&step, &division)?;
-        let Layout { intervals, disorder, warnings } = Layout::new(&division, &shredded, &step.options, &name);
+        let Layout { intervals, disorder, warnings } =
+            Layout::new(&division, &shredded, &step.options, &name);
 
         let encoding = shredded[0].encoding;
         let runs: Vec<_> = shredded.into_iter().map(|one| one.run).collect();
         let shares = share_out(intervals, &runs, self.tasks_for(bytes_of(&runs)));
-        let parts = self.run(&Stitching { runs: runs_of(&runs), encoding, compression }, &shares)?;
+        let parts =
+            self.run(&Stitching { runs: runs_of(&runs), encoding, compression }, &shares)?;
         runs.iter().for_each(|one| self.files.discard(&one.run.file));
         Ok(Sorted { parts, disorder, warnings })
     }

@@ -51,7 +51,10 @@ impl StitchExec {
 
     /// If it `keeps_units`, the root's children come apart, each as pieces of an `order` and a
     /// `payload`. The order is the child's key and the piece's number.
-    pub(crate) fn with_units(levels: Vec<Arc<dyn ExecutionPlan>>, keeps_units: bool) -> Result<Self> {
+    pub(crate) fn with_units(
+        levels: Vec<Arc<dyn ExecutionPlan>>,
+        keeps_units: bool,
+    ) -> Result<Self> {
         let (input, output): (_, &[_]) = match keeps_units {
             true => (Self::UNIT_COLUMNS, &[ORDER, PAYLOAD]),
             false => (Self::INPUT_COLUMNS, &["xml"]),

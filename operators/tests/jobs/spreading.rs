@@ -9,7 +9,9 @@ use datafusion_common::{Result, exec_datafusion_err};
 use datafusion_physical_plan::ExecutionPlan;
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
-use slicesort_operators::nested::{Codec, Export, ExportOptions, Format, Piece, SourceColumn, WriteOptions};
+use slicesort_operators::nested::{
+    Codec, Export, ExportOptions, Format, Piece, SourceColumn, WriteOptions,
+};
 use slicesort_operators::spread::{self, Answer, Cluster, NewFile, Part, Runner, Source, Storage};
 use slicesort_operators::{Budget, Document, ShredOptions};
 use slicesort_xml::{Compression, Position};
@@ -19,7 +21,12 @@ use crate::harness::{KIB, by, document, run, sort};
 use crate::model::RULES;
 use crate::properties::{config, divisions};
 
-const LINES: WriteOptions = WriteOptions { format: Format::JsonLines, codec: Codec::None, row_group_bytes: None, max_file_bytes: None };
+const LINES: WriteOptions = WriteOptions {
+    format: Format::JsonLines,
+    codec: Codec::None,
+    row_group_bytes: None,
+    max_file_bytes: None,
+};
 
 #[derive(Clone, Default)]
 struct Memory(Arc<Mutex<HashMap<String, Vec<u8>>>>);
@@ -67,8 +74,11 @@ impl Runner for Here {
     fn run(&self, step: Vec<u8>, tasks: Vec<Vec<u8>>) -> Result<Vec<Answer>> {
         let work = |task: &Vec<u8>| {
             let storage = Arc::new(self.0.clone());
-            let done = run(self.1, async |pipeline| spread::work(pipeline, storage, (&step, task), None).await);
-            done.map(|(answer, ..)| (answer, "here".to_owned())).map_err(|error| exec_datafusion_err!("{error}"))
+            let done = run(self.1, async |pipeline| {
+                spread::work(pipeline, storage, (&step, task), None).await
+            });
+            done.map(|(answer, ..)| (answer, "here".to_owned()))
+                .map_err(|error| exec_datafusion_err!("{error}"))
         };
         work(&tasks[0])?;
         tasks.iter().map(work).collect()
@@ -116,7 +126,9 @@ fn sort_spread(xml: &str, options: ShredOptions, budget: Budget, tasks: usize) -
 fn some_rules(least: usize) -> impl Strategy<Value = ShredOptions> {
     let rules = subsequence(RULES.iter().map(|rule| rule.text).collect::<Vec<_>>(), least..4);
     let depth = select(vec![0, 1, 2, usize::MAX, usize::MAX, usize::MAX]);
-    (rules, depth, prop::bool::weighted(0.2)).prop_map(|(rules, depth, sorts_mixed)| by(&rules).with_depth(depth).with_sort_mixed(sorts_mixed))
+    (rules, depth, prop::bool::weighted(0.2)).prop_map(|(rules, depth, sorts_mixed)| {
+        by(&rules).with_depth(depth).with_sort_mixed(sorts_mixed)
+    })
 }
 
 proptest! {
@@ -197,19 +209,30 @@ proptest! {
 #[test]
 fn markup_inside_comments_and_sections_is_never_taken_for_a_cut() {
     let decoys = "<a k='9'></a><b/>".repeat(40);
-    let xml = format!("<!DOCTYPE r [<!ENTITY e \"{decoys}\">]><r><a k='2'><![CDATA[{decoys}]]></a>\n<!--{decoys}-->\n<?p {decoys}?><a k='1'/></r>");
+    let xml = format!(
+        "<!DOCTYPE r [<!ENTITY e \"{decoys}\">]><r><a k='2'><![CDATA[{decoys}]]></a>\n<!--{decoys}-->\n<?p {decoys}?><a k='1'/></r>"
+    );
     for tasks in [2, 3, 5, 8, 13, 40] {
-        assert_eq!(sort_spread(&xml, by(&["@k"]), Budget::new(1 << 20, 1), tasks), sort_here(&xml, by(&["@k"])));
+        assert_eq!(
+            sort_spread(&xml, by(&["@k"]), Budget::new(1 << 20, 1), tasks),
+            sort_here(&xml, by(&["@k"]))
+        );
     }
 }
 
 #[test]
 fn one_giant_parent_with_one_repeated_key_is_shared_out_evenly() {
-    let children: String = (0..20_000).map(|n| format!("<a k='{}' n='{n}'/>", u8::from(n % 50 == 0))).collect();
+    let children: String =
+        (0..20_000).map(|n| format!("<a k='{}' n='{n}'/>", u8::from(n % 50 == 0))).collect();
     let xml = format!("<r><small/><giant>{children}</giant></r>");
-    let (cluster, mut documents) = cluster_with(std::slice::from_ref(&xml), Budget::new(4 << 20, 1), 8);
+    let (cluster, mut documents) =
+        cluster_with(std::slice::from_ref(&xml), Budget::new(4 << 20, 1), 8);
     let sorted = cluster.sort(documents.remove(0), by(&["a => @k"]), Compression::None).unwrap();
     assert_eq!(sorted.parts.len(), 8);
-    assert!(sorted.parts.iter().all(|part| part.bytes <= 2 * xml.len() as u64 / 8), "{:?}", sorted.parts);
+    assert!(
+        sorted.parts.iter().all(|part| part.bytes <= 2 * xml.len() as u64 / 8),
+        "{:?}",
+        sorted.parts
+    );
     assert!(text_of(sorted.parts, &cluster) == sort_here(&xml, by(&["a => @k"])).unwrap().0);
 }

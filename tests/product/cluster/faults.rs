@@ -13,7 +13,8 @@ const SORT: [&str; 6] = ["sort", "in.xml", "-o", "out.xml", "--by", "name(), @id
 fn in_mid_job(cluster: &Cluster) -> Child {
     cluster.folder.write("in.xml", library(300_000));
     let (mut job, deadline) = (cluster.spawn(&SORT), Instant::now() + Duration::from_secs(120));
-    let has_files = |name: &String| name.starts_with('.') && names_in(&cluster.folder.path(name)).len() > 1;
+    let has_files =
+        |name: &String| name.starts_with('.') && names_in(&cluster.folder.path(name)).len() > 1;
     while !cluster.folder.names().iter().any(has_files) {
         assert!(Instant::now() < deadline && job.try_wait().unwrap().is_none());
         std::thread::sleep(Duration::from_millis(2));
@@ -36,7 +37,10 @@ fn the_tasks_of_a_killed_executor_run_again() {
     cluster.executors.pop();
     let output = job.wait_with_output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    assert!(cluster.folder.read("out.xml") == cluster.folder.run(&["sort", "in.xml", "--by", SORT[5]]).bytes());
+    assert!(
+        cluster.folder.read("out.xml")
+            == cluster.folder.run(&["sort", "in.xml", "--by", SORT[5]]).bytes()
+    );
     assert_eq!(cluster.folder.names(), ["in.xml", "out.xml"]);
 }
 
@@ -54,7 +58,11 @@ fn a_killed_scheduler_is_an_error() {
     let mut cluster = Cluster::new(2);
     let job = in_mid_job(&cluster);
     cluster.scheduler.process.kill().unwrap();
-    assert_failed(job, &format!("the scheduler at {} does not answer", cluster.scheduler.address), &cluster);
+    assert_failed(
+        job,
+        &format!("the scheduler at {} does not answer", cluster.scheduler.address),
+        &cluster,
+    );
     assert_eq!(cluster.folder.names(), ["in.xml"]);
 }
 
@@ -71,7 +79,8 @@ fn a_scheduler_that_is_not_there_is_an_error() {
     let folder = Folder::with(&[("in.xml", "<r/>")]);
     let closed = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
     let sort = |address| folder.run(&[&SORT[..], &["--cluster", address]].concat());
-    sort(&closed).assert_error(&format!("cannot reach the scheduler at {closed}: Connection refused"));
+    sort(&closed)
+        .assert_error(&format!("cannot reach the scheduler at {closed}: Connection refused"));
     sort("127.0.0.1").assert_error("an address is HOST:PORT");
     assert_eq!(folder.names(), ["in.xml"]);
 }
@@ -95,10 +104,16 @@ fn what_a_cluster_cannot_do_is_refused() {
     let cluster = Cluster::new(1);
     cluster.folder.write("in.xml", "<r><a/></r>");
     cluster.run(&["sort", "-"]).assert_error("a cluster cannot read <stdin>");
-    cluster.run(&["sort", "in.xml", "--canonical"]).assert_error("--canonical does not run on a cluster");
+    cluster
+        .run(&["sort", "in.xml", "--canonical"])
+        .assert_error("--canonical does not run on a cluster");
     cluster.run(&["sort", "in.xml", "--check"]).assert_error("cannot be used with");
-    cluster.run(&["export", "in.xml", "--carry", "../@id"]).assert_error("--carry does not run on a cluster");
-    cluster.run(&["sort", "in.xml", "--temp-dir", "missing"]).assert_error("cannot write to the --temp-dir missing");
+    cluster
+        .run(&["export", "in.xml", "--carry", "../@id"])
+        .assert_error("--carry does not run on a cluster");
+    cluster
+        .run(&["sort", "in.xml", "--temp-dir", "missing"])
+        .assert_error("cannot write to the --temp-dir missing");
     let taken = ["scheduler", "--listen", &cluster.scheduler.address];
     cluster.folder.run(&taken).assert_error("cannot listen on 127.0.0.1:");
 }

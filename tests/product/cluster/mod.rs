@@ -14,12 +14,17 @@ use crate::tables::rows_of;
 /// Shelves of very different sizes, with a namespace and an entity that every range needs.
 pub fn library(books: usize) -> String {
     let mut rng = Rng::with_seed(2012);
-    let mut xml = "<!DOCTYPE library [<!ENTITY co 'Çà &#38;#38; co'>]>\n<library xmlns:p='urn:p'>".to_owned();
+    let mut xml =
+        "<!DOCTYPE library [<!ENTITY co 'Çà &#38;#38; co'>]>\n<library xmlns:p='urn:p'>".to_owned();
     for (shelf, share) in [("z", 10), ("m", 2), ("a", 100), ("k", 3)] {
         write!(xml, "\n <shelf id='{shelf}'>").unwrap();
         for _ in 0..books / share {
             let (id, year) = (rng.u32(..5000), rng.u32(1900..2000));
-            write!(xml, "\n  <!-- <book> -->\n  <book id='{id}'><year>{year}</year><p:by>&co;</p:by></book>").unwrap();
+            write!(
+                xml,
+                "\n  <!-- <book> -->\n  <book id='{id}'><year>{year}</year><p:by>&co;</p:by></book>"
+            )
+            .unwrap();
         }
         xml += "\n </shelf>";
     }
@@ -45,11 +50,15 @@ fn a_sort_gives_the_same_bytes_with_both_executors_in_each_phase() {
     folder.write("in.xml", library(30_000));
     let sort = ["sort", "in.xml", "--by", "name(), @id"];
     let expected = folder.run(&sort).bytes();
-    assert!(cluster.assert_all_work(&["survey", "shred", "stitch"], || cluster.run(&sort)) == expected);
+    assert!(
+        cluster.assert_all_work(&["survey", "shred", "stitch"], || cluster.run(&sort)) == expected
+    );
 
     cluster.run(&[&sort[..], &["-o", "out.xml.gz"]].concat()).bytes();
     assert!(folder.shell("gzip -dc out.xml.gz").bytes() == expected);
-    assert!(cluster.run(&["sort", "out.xml.gz"]).bytes() == folder.run(&["sort", "out.xml.gz"]).bytes());
+    assert!(
+        cluster.run(&["sort", "out.xml.gz"]).bytes() == folder.run(&["sort", "out.xml.gz"]).bytes()
+    );
     assert_eq!(folder.names(), ["in.xml", "out.xml.gz"]);
 }
 
@@ -58,9 +67,19 @@ fn every_encoding_is_kept() {
     let cluster = Cluster::new(1);
     for encoding in ["ISO-8859-1", "UTF-16", "GB18030", "UTF-8"] {
         let mark = if encoding == "UTF-8" { "\u{feff}" } else { "" };
-        cluster.folder.write("plain.xml", format!("{mark}<?xml version='1.0' encoding='{encoding}'?>{}", library(300).replace("year>", "année>")));
+        cluster.folder.write(
+            "plain.xml",
+            format!(
+                "{mark}<?xml version='1.0' encoding='{encoding}'?>{}",
+                library(300).replace("year>", "année>")
+            ),
+        );
         cluster.folder.shell(&format!("iconv -f UTF-8 -t {encoding} plain.xml > in.xml")).bytes();
-        assert!(cluster.run(&["sort", "in.xml"]).bytes() == cluster.folder.run(&["sort", "in.xml"]).bytes(), "{encoding}");
+        assert!(
+            cluster.run(&["sort", "in.xml"]).bytes()
+                == cluster.folder.run(&["sort", "in.xml"]).bytes(),
+            "{encoding}"
+        );
     }
 }
 
@@ -73,7 +92,8 @@ fn an_export_of_many_files_gives_the_same_rows_in_every_format() {
     }
     let export = ["export", "*.xml", "--rows", "book", "--source", "file,line"];
     let sorted = [&export[..], &["--by", "book => year number desc"]].concat();
-    let lines = cluster.assert_all_work(&["survey", "infer", "shred", "write"], || cluster.run(&sorted));
+    let lines =
+        cluster.assert_all_work(&["survey", "infer", "shred", "write"], || cluster.run(&sorted));
     assert!(lines == folder.run(&sorted).bytes());
     assert_eq!(cluster.run(&["schema", "*.xml"]).text(), folder.run(&["schema", "*.xml"]).text());
 
@@ -97,7 +117,9 @@ fn a_hierarchy_has_the_same_rows_with_both_executors_in_each_phase() {
     let folder = &cluster.folder;
     folder.write("staff.csv", staff(30_000));
     let parts = "SET datafusion.execution.soft_max_rows_per_output_file = 2000; SET datafusion.execution.batch_size = 1000";
-    folder.run(&["sql", &format!("{parts}; COPY (FROM 'staff.csv') TO 'staff/' STORED AS PARQUET")]).bytes();
+    folder
+        .run(&["sql", &format!("{parts}; COPY (FROM 'staff.csv') TO 'staff/' STORED AS PARQUET")])
+        .bytes();
     let sql = |query| ["sql", query, "--format", "csv"];
     let plain = sql("SELECT * FROM 'staff/*.parquet' ORDER BY HIERARCHY(id, boss), name DESC");
     let phases = ["scan", "link", "level", "place", "order"];
@@ -112,7 +134,11 @@ fn a_hierarchy_has_the_same_rows_with_both_executors_in_each_phase() {
     ] {
         assert!(cluster.run(&sql(query)).bytes() == folder.run(&sql(query)).bytes(), "{query}");
     }
-    for (rows, phrase) in [("(1, NULL), (2, 3), (3, 2)", "cycle"), ("(1, NULL), (2, 2)", "cycle"), ("(1, NULL), (2, 1), (2, 1)", "the id 2")] {
+    for (rows, phrase) in [
+        ("(1, NULL), (2, 3), (3, 2)", "cycle"),
+        ("(1, NULL), (2, 2)", "cycle"),
+        ("(1, NULL), (2, 1), (2, 1)", "the id 2"),
+    ] {
         let query = format!("SELECT id FROM (VALUES {rows}) t (id, parid) ORDER BY HIERARCHY");
         cluster.run(&["sql", &query]).assert_error(phrase);
     }
@@ -126,9 +152,15 @@ fn plain_sql_and_xml_tables_run_on_the_cluster() {
     folder.write("in.xml", library(3000));
     for (query, is_sent) in [
         ("SELECT name, count(*), max(id) FROM 'staff.csv' GROUP BY name ORDER BY name", true),
-        ("SELECT a.id, b.name FROM 'staff.csv' a JOIN 'staff.csv' b ON a.boss = b.id ORDER BY 1 LIMIT 700", true),
+        (
+            "SELECT a.id, b.name FROM 'staff.csv' a JOIN 'staff.csv' b ON a.boss = b.id ORDER BY 1 LIMIT 700",
+            true,
+        ),
         ("SELECT id FROM 'staff.csv' WHERE name = 'a'", true),
-        ("SELECT year, count(*) FROM read_xml('in.xml', rows => 'book') GROUP BY year ORDER BY year", true),
+        (
+            "SELECT year, count(*) FROM read_xml('in.xml', rows => 'book') GROUP BY year ORDER BY year",
+            true,
+        ),
         ("SELECT count(*) FROM read_xml('in.xml', rows => 'book')", true),
         ("SELECT * FROM read_xml('in.xml', rows => 'book') WHERE year > 1950", false),
         ("SELECT * FROM xml_nodes('in.xml') LIMIT 9", false),

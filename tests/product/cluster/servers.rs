@@ -15,7 +15,8 @@ impl Server {
         let mut process = command.stderr(Stdio::piped()).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(process.stderr.as_mut().unwrap()).read_line(&mut line).unwrap();
-        let (_, address) = line.trim().split_once(" listens on ").unwrap_or_else(|| panic!("{line}"));
+        let (_, address) =
+            line.trim().split_once(" listens on ").unwrap_or_else(|| panic!("{line}"));
         assert!(address.starts_with("127.0.0.1:"), "{line}");
         Self { process, address: address.to_owned() }
     }
@@ -44,8 +45,10 @@ impl Cluster {
     pub fn with(executors: usize, prepare: impl Fn(Command) -> Command) -> Self {
         let home = Folder::new();
         let start = |arguments: &[&str]| Server::start(prepare(home.command(arguments)));
-        let scheduler = start(&["scheduler", "--listen", "127.0.0.1:0", "--executor-timeout", "10"]);
-        let executor = ["executor", "--scheduler", &scheduler.address, "--memory", "64MiB", "--threads", "1"];
+        let scheduler =
+            start(&["scheduler", "--listen", "127.0.0.1:0", "--executor-timeout", "10"]);
+        let executor =
+            ["executor", "--scheduler", &scheduler.address, "--memory", "64MiB", "--threads", "1"];
         let executors = (0..executors).map(|_| start(&executor)).collect();
         Self { scheduler, executors, folder: Folder::new(), _home: home }
     }
@@ -67,10 +70,15 @@ impl Cluster {
     /// A phase of a small job may be over before one of them asks for work, so it gets a few runs.
     #[track_caller]
     pub fn assert_all_work(&self, phases: &[&str], mut job: impl FnMut() -> Outcome) -> Vec<u8> {
-        let mut unseen: Vec<_> = phases.iter().flat_map(|phase| self.executors.iter().map(move |one| [*phase, &one.address])).collect();
+        let mut unseen: Vec<_> = phases
+            .iter()
+            .flat_map(|phase| self.executors.iter().map(move |one| [*phase, &one.address]))
+            .collect();
         for _ in 0..10 {
             let outcome = job();
-            unseen.retain(|pair| !outcome.stderr.lines().any(|line| line.split_whitespace().take(2).eq(*pair)));
+            unseen.retain(|pair| {
+                !outcome.stderr.lines().any(|line| line.split_whitespace().take(2).eq(*pair))
+            });
             let output = outcome.bytes();
             if unseen.is_empty() {
                 return output;

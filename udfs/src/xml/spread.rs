@@ -34,7 +34,11 @@ impl OptimizerRule for SpreadScans {
         Some(ApplyOrder::TopDown)
     }
 
-    fn rewrite(&self, plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
         use LogicalPlan::{Aggregate, Extension, Join, Sort};
         match plan {
             Aggregate(_) | Extension(_) | Join(_) | Sort(_) => plan.map_children(without_order),
@@ -46,7 +50,9 @@ impl OptimizerRule for SpreadScans {
 fn without_order(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     use LogicalPlan::{Filter, Projection, SubqueryAlias, Union, Unnest};
     match plan {
-        Filter(_) | Projection(_) | SubqueryAlias(_) | Union(_) | Unnest(_) => plan.map_children(without_order),
+        Filter(_) | Projection(_) | SubqueryAlias(_) | Union(_) | Unnest(_) => {
+            plan.map_children(without_order)
+        }
         LogicalPlan::TableScan(scan) if scan.fetch.is_none() => {
             let provider = source_as_provider(&scan.source).ok();
             let table = provider.as_ref().and_then(|provider| provider.downcast_ref::<XmlTable>());
@@ -61,7 +67,11 @@ fn without_order(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 }
 
 /// A partition for each of `parts`, which are Parquet files in one folder.
-pub(super) fn scan_of(parts: &[Part], schema: SchemaRef, columns: Vec<usize>) -> Result<Arc<dyn ExecutionPlan>> {
+pub(super) fn scan_of(
+    parts: &[Part],
+    schema: SchemaRef,
+    columns: Vec<usize>,
+) -> Result<Arc<dyn ExecutionPlan>> {
     let (mut store, mut groups) = (ObjectStoreUrl::local_filesystem(), Vec::new());
     for part in parts {
         let location = match part.path.starts_with('/') {

@@ -11,7 +11,9 @@ use datafusion::physical_plan::ExecutionPlan;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use slicesort_operators::diff::{DiffExec, DiffTable};
-use slicesort_operators::nested::{Codec, Export, ExportOptions, Exported, Format, Schema, SourceColumn, WriteOptions};
+use slicesort_operators::nested::{
+    Codec, Export, ExportOptions, Exported, Format, Schema, SourceColumn, WriteOptions,
+};
 use slicesort_operators::spread::Cluster;
 use slicesort_operators::{Comparison, Document, Pipeline, ShredOptions, archive, scan};
 use slicesort_xml::{Compression, printable, quoted};
@@ -115,9 +117,14 @@ impl XmlTable {
                 inputs.spool(&context).await?;
                 let (documents, shredding) = (inputs.documents(&context).await?, shredding.clone());
                 match cluster_for(&export, &documents, &context) {
-                    None => export.infer(&mut Pipeline::new(context, false), documents, shredding).await?,
+                    None => {
+                        export
+                            .infer(&mut Pipeline::new(context, false), documents, shredding)
+                            .await?
+                    }
                     Some(cluster) => {
-                        let infer = move || Ok((export.infer_on(&cluster, documents, shredding)?, export));
+                        let infer =
+                            move || Ok((export.infer_on(&cluster, documents, shredding)?, export));
                         let schema;
                         (schema, export) = unblock(infer).await?;
                         schema
@@ -193,7 +200,11 @@ impl XmlTable {
     }
 
     /// If a cluster can keep the rows, this has it export `columns`, and gives the scan of that.
-    pub async fn spread(&self, columns: &[usize], context: &TaskContext) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+    pub async fn spread(
+        &self,
+        columns: &[usize],
+        context: &TaskContext,
+    ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         let (Shape::Rows(schema), false) = (&self.shape, self.needs_order) else { return Ok(None) };
         let (export, columns) = export_of(schema.clone(), columns.to_vec())?;
         let documents = self.inputs.documents(context).await?;
@@ -202,11 +213,29 @@ impl XmlTable {
         spread::scan_of(&exported.parts, exported.schema(), columns).map(Some)
     }
 
-    async fn export_on(&self, cluster: &Arc<Cluster>, mut export: Export, documents: Vec<Document>, format: Format) -> Result<Exported> {
-        let (cluster, shredding, host) = (Arc::clone(cluster), self.shredding.clone(), Arc::clone(&self.inputs.host));
-        let writing = WriteOptions { format, codec: Codec::Snappy, row_group_bytes: None, max_file_bytes: None };
+    async fn export_on(
+        &self,
+        cluster: &Arc<Cluster>,
+        mut export: Export,
+        documents: Vec<Document>,
+        format: Format,
+    ) -> Result<Exported> {
+        let (cluster, shredding, host) =
+            (Arc::clone(cluster), self.shredding.clone(), Arc::clone(&self.inputs.host));
+        let writing = WriteOptions {
+            format,
+            codec: Codec::Snappy,
+            row_group_bytes: None,
+            max_file_bytes: None,
+        };
         unblock(move || {
-            let exported = export.write_on(&cluster, documents, shredding, (writing, Compression::None), None)?;
+            let exported = export.write_on(
+                &cluster,
+                documents,
+                shredding,
+                (writing, Compression::None),
+                None,
+            )?;
             export.warnings.into_iter().for_each(|warning| host.warn(warning));
             Ok(exported)
         })
@@ -235,7 +264,11 @@ fn export_of(schema: Schema, columns: Vec<usize>) -> Result<(Export, Vec<usize>)
 }
 
 /// The session's cluster, if it can do `export`. What it cannot is done here.
-fn cluster_for(export: &Export, documents: &[Document], context: &TaskContext) -> Option<Arc<Cluster>> {
+fn cluster_for(
+    export: &Export,
+    documents: &[Document],
+    context: &TaskContext,
+) -> Option<Arc<Cluster>> {
     let is_shared = documents.iter().all(|document| document.shared_source().is_ok());
     context.session_config().get_extension().filter(|_| is_shared && export.can_spread())
 }

@@ -123,7 +123,12 @@ fn have_distinct_ids(rows: &Rows) -> bool {
 }
 
 /// Each row is in one of `families`, and has its children in the one `below`.
-fn gather_members(rows: &Rows, mut families: Vec<u32>, below: Vec<u32>, starts: &[u32]) -> Vec<Member> {
+fn gather_members(
+    rows: &Rows,
+    mut families: Vec<u32>,
+    below: Vec<u32>,
+    starts: &[u32],
+) -> Vec<Member> {
     let mut next = starts.to_vec();
     for family in &mut families {
         let place = &mut next[*family as usize];
@@ -165,4 +170,3 @@ fn sort_families(members: &mut [Member], starts: &[u32], rows: &Rows) {
         }
     }
 }
-

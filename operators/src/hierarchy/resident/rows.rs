@@ -70,7 +70,10 @@ impl Rows {
             let values = rest.split_off_mut(..handles.len()).expect("the rows were counted");
             (handles, values)
         });
-        pieces.collect::<Vec<_>>().into_par_iter().for_each(|(handles, values)| fill(handles, values));
+        pieces
+            .collect::<Vec<_>>()
+            .into_par_iter()
+            .for_each(|(handles, values)| fill(handles, values));
         all
     }
 }

@@ -50,10 +50,12 @@ pub(super) fn order(
         let all = vec![Interval::of_all(runs.len())];
         share_out(all, runs, cluster.tasks_for(bytes_of(runs))).concat()
     };
-    let discard = |runs: &[Sampled]| runs.iter().for_each(|one| cluster.files.discard(&one.run.file));
+    let discard =
+        |runs: &[Sampled]| runs.iter().for_each(|one| cluster.files.discard(&one.run.file));
 
     let linking = Linking { ids: runs_of(&ids), orphans: finisher.hierarchy.orphans };
-    let (inner, mut level): (Vec<_>, Vec<_>) = cluster.run(&linking, &intervals(&ids))?.into_iter().unzip();
+    let (inner, mut level): (Vec<_>, Vec<_>) =
+        cluster.run(&linking, &intervals(&ids))?.into_iter().unzip();
     discard(&ids);
     let (shares, mut paths) = ((1..).zip(intervals(&rows)).collect::<Vec<_>>(), Vec::new());
     let mut unplaced: u64 = inner.iter().map(|one| one.rows).sum();
@@ -74,9 +76,15 @@ pub(super) fn order(
         unplaced -= level.iter().map(|one| one.rows).sum::<u64>();
     }
 
-    let needs_sizes = |(column, _): &(TreeColumn, _)| matches!(column, TreeColumn::Size | TreeColumn::IsLeaf);
+    let needs_sizes =
+        |(column, _): &(TreeColumn, _)| matches!(column, TreeColumn::Size | TreeColumn::IsLeaf);
     let counts_sizes = finisher.hierarchy.columns.iter().any(needs_sizes);
-    let placing = Placing { rows: runs_of(&rows), inner: runs_of(&inner), paths: runs_of(&paths), counts_sizes };
+    let placing = Placing {
+        rows: runs_of(&rows),
+        inner: runs_of(&inner),
+        paths: runs_of(&paths),
+        counts_sizes,
+    };
     let placed = cluster.run(&placing, &shares)?;
     [rows, inner, paths].iter().for_each(|runs| discard(runs));
     let parts = cluster.run(&Ordering(runs_of(&placed)), &intervals(&placed))?;
@@ -85,7 +93,8 @@ pub(super) fn order(
     let (files, mut ranks) = (cluster.files.clone(), 0..);
     let blocks = parts.into_iter().flat_map(move |part| {
         let blocks = part.run.read(&files, Interval::default());
-        let (blocks, files) = (blocks.unwrap_or_else(|error| Box::new(std::iter::once(Err(error)))), files.clone());
+        let (blocks, files) =
+            (blocks.unwrap_or_else(|error| Box::new(std::iter::once(Err(error)))), files.clone());
         blocks.chain(std::iter::from_fn(move || {
             files.discard(&part.run.file);
             None
@@ -106,23 +115,31 @@ fn scan(
     hierarchy: &Hierarchy,
     context: Arc<TaskContext>,
 ) -> Result<Vec<(Sampled, Sampled)>> {
-    let input = input.downcast_ref::<CoalescePartitionsExec>()
+    let input = input
+        .downcast_ref::<CoalescePartitionsExec>()
         .filter(|joined| joined.fetch().is_none())
         .map_or_else(|| Arc::clone(&input), |joined| Arc::clone(joined.input()));
     let schema = input.schema();
-    let columns = schema.fields().iter().enumerate().map(|(index, field)| Arc::new(Column::new(field.name(), index)) as Arc<dyn PhysicalExpr>);
+    let columns =
+        schema.fields().iter().enumerate().map(|(index, field)| {
+            Arc::new(Column::new(field.name(), index)) as Arc<dyn PhysicalExpr>
+        });
     let terms = hierarchy.siblings.iter().map(|term| &term.expr);
     let keys = [&hierarchy.id, &hierarchy.parent].into_iter().chain(terms).cloned();
-    let named = columns.chain(keys).enumerate().map(|(index, expr)| (expr, format!("column {index}")));
-    let input: Arc<dyn ExecutionPlan> = Arc::new(ProjectionExec::try_new(named.collect::<Vec<_>>(), input)?);
+    let named =
+        columns.chain(keys).enumerate().map(|(index, expr)| (expr, format!("column {index}")));
+    let input: Arc<dyn ExecutionPlan> =
+        Arc::new(ProjectionExec::try_new(named.collect::<Vec<_>>(), input)?);
 
-    let terms = hierarchy.siblings.iter().map(|term| (term.options.descending, term.options.nulls_first));
+    let terms =
+        hierarchy.siblings.iter().map(|term| (term.options.descending, term.options.nulls_first));
     let step = Scanning { columns: schema.fields().len(), terms: terms.collect() };
     if let Some(runs) = cluster.feed(&step, Arc::clone(&input))? {
         return Ok(runs);
     }
     tokio::runtime::Handle::current().block_on(async {
-        let (rows, mut pipeline) = (execute_stream(input, Arc::clone(&context))?, Pipeline::new(context, false));
+        let (rows, mut pipeline) =
+            (execute_stream(input, Arc::clone(&context))?, Pipeline::new(context, false));
         let mut worker = Worker::new(&mut pipeline, cluster.files.clone(), Some(rows))?;
         Ok(vec![step.run((), &mut worker).await?])
     })

@@ -53,11 +53,18 @@ impl<'a> Above<'a> {
         }
         let mut rest = families.payload();
         let [is_skipped, level, root_bytes] = [(); 3].map(|()| take_ordered(&mut rest));
-        Ok(Some(Self { is_skipped: is_skipped > 0, level, root_bytes: root_bytes as usize, path: rest }))
+        Ok(Some(Self {
+            is_skipped: is_skipped > 0,
+            level,
+            root_bytes: root_bytes as usize,
+            path: rest,
+        }))
     }
 
     pub fn pack(&self, out: &mut Vec<u8>) {
-        [self.is_skipped.into(), self.level, self.root_bytes as u64].into_iter().for_each(|number| push_ordered(number, out));
+        [self.is_skipped.into(), self.level, self.root_bytes as u64]
+            .into_iter()
+            .for_each(|number| push_ordered(number, out));
         out.extend_from_slice(self.path);
     }
 
@@ -83,11 +90,12 @@ impl<'a> Above<'a> {
     /// The paths of the family's ancestors.
     pub fn ancestors(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         let path = self.path;
-        let ends = std::iter::successors((self.level > 0).then_some(self.root_bytes), move |&end| {
-            let mut rest = path.get(end..).filter(|rest| !rest.is_empty())?;
-            (0..2).for_each(|_| _ = take_ordered(&mut rest));
-            Some(path.len() - rest.len() + size_of_val(&INNER))
-        });
+        let ends =
+            std::iter::successors((self.level > 0).then_some(self.root_bytes), move |&end| {
+                let mut rest = path.get(end..).filter(|rest| !rest.is_empty())?;
+                (0..2).for_each(|_| _ = take_ordered(&mut rest));
+                Some(path.len() - rest.len() + size_of_val(&INNER))
+            });
         ends.map(move |end| &path[..end])
     }
 }

@@ -10,6 +10,7 @@ use datafusion_physical_plan::metrics::Count;
 use serde::{Deserialize, Serialize};
 
 use super::paths::{Above, COUNT, ROW, Rank};
+use crate::Failure;
 use crate::hierarchy::encode::Codec;
 use crate::hierarchy::families::{missing_parent, repeated_id};
 use crate::hierarchy::ids::{NO_PARENT, show_id, split_id};
@@ -19,7 +20,6 @@ use crate::rules::push_ordered;
 use crate::sort::rows::{Batches, Block, Cursor, numbers};
 use crate::spread::run::{Interval, Run, RunWriter, Sampled};
 use crate::spread::{Step, Worker};
-use crate::Failure;
 
 /// What follows an id that a row has, and one that a row names as its parent.
 const HAD: u8 = 0;
@@ -30,7 +30,11 @@ type Share = (u64, Interval);
 
 impl Worker<'_> {
     fn steps(&self) -> Steps {
-        Steps { scratch: Arc::clone(&self.scratch), metrics: self.metrics.clone(), rounds_on_disk: Count::new() }
+        Steps {
+            scratch: Arc::clone(&self.scratch),
+            metrics: self.metrics.clone(),
+            rounds_on_disk: Count::new(),
+        }
     }
 
     /// The rows of all `runs` that `interval` holds.
@@ -40,12 +44,19 @@ impl Worker<'_> {
     }
 
     /// The families that `rows` are of, which lie in `interval`.
-    async fn families(&self, paths: &[Run], rows: Cursor, interval: &Interval) -> Result<(Cursor, Cursor)> {
-        let (rows, first_parent) = self.blocking(move |_, _| {
-            let mut rows = rows;
-            let parent = rows.has_row()?.then(|| split_id(rows.order()).0.to_vec());
-            Ok((rows, parent))
-        }).await?;
+    async fn families(
+        &self,
+        paths: &[Run],
+        rows: Cursor,
+        interval: &Interval,
+    ) -> Result<(Cursor, Cursor)> {
+        let (rows, first_parent) = self
+            .blocking(move |_, _| {
+                let mut rows = rows;
+                let parent = rows.has_row()?.then(|| split_id(rows.order()).0.to_vec());
+                Ok((rows, parent))
+            })
+            .await?;
         let paths = if first_parent.is_some() { paths } else { &[] };
         let interval = Interval { low: first_parent.unwrap_or_default(), ..interval.clone() };
         Ok((rows, self.cursor(paths, &interval).await?))
@@ -78,28 +89,41 @@ impl Step for Scanning {
     type Report = (Sampled, Sampled);
 
     async fn run(self, (): (), worker: &mut Worker<'_>) -> Result<Self::Report> {
-        let input = worker.input.take().ok_or_else(|| internal_datafusion_err!("a scan has no input"))?;
+        let input =
+            worker.input.take().ok_or_else(|| internal_datafusion_err!("a scan has no input"))?;
         let (schema, steps) = (input.schema(), worker.steps());
         let column = |after: usize| {
             let index = self.columns + after;
             Arc::new(Column::new(schema.field(index).name(), index)) as Arc<dyn PhysicalExpr>
         };
-        let term = |(&(descending, nulls_first), at)| PhysicalSortExpr::new(column(at), SortOptions { descending, nulls_first });
+        let term = |(&(descending, nulls_first), at)| {
+            PhysicalSortExpr::new(column(at), SortOptions { descending, nulls_first })
+        };
         let siblings = self.terms.iter().zip(2..).map(term).collect();
-        let hierarchy = Hierarchy { id: column(0), parent: column(1), siblings, orphans: Orphans::Root, columns: Vec::new() };
+        let hierarchy = Hierarchy {
+            id: column(0),
+            parent: column(1),
+            siblings,
+            orphans: Orphans::Root,
+            columns: Vec::new(),
+        };
         let codec = Arc::new(Codec::of_first(self.columns, hierarchy, &schema)?);
         let sorted = steps.sort_rows(codec.encode_all(input, &steps), 0).await?;
         let rows = worker.write_run(sorted, 0).await?;
 
         let written = rows.run.clone();
-        let mut all = Cursor::new(worker.blocking(move |files, _| written.read(files, Interval::default())).await?);
+        let mut all = Cursor::new(
+            worker.blocking(move |files, _| written.read(files, Interval::default())).await?,
+        );
         let mut family = Vec::new();
         let ids = steps.blocks(move |block| {
             if !all.has_row()? {
                 return Ok(false);
             }
             let (order, parent) = (all.order(), split_id(all.order()).0);
-            add(block, &[split_id(all.payload()).0, &[HAD]], |payload| payload.extend_from_slice(order));
+            add(block, &[split_id(all.payload()).0, &[HAD]], |payload| {
+                payload.extend_from_slice(order)
+            });
             if parent != family {
                 parent.clone_into(&mut family);
                 add(block, &[parent, &[NAMED]], |_| {});
@@ -124,35 +148,46 @@ impl Step for Linking {
     type Report = (Sampled, Sampled);
 
     async fn run(self, interval: Interval, worker: &mut Worker<'_>) -> Result<Self::Report> {
-        let (mut ids, mut inner) = (worker.cursor(&self.ids, &interval).await?, worker.steps().new_pairs());
-        let (inner, roots) = worker.blocking(move |files, scratch| {
-            let (mut run, mut blocks) = (RunWriter::new(files, 0)?, [Block::default(), Block::default()]);
-            let (mut id, mut order) = (Vec::new(), Vec::new());
-            while ids.has_row()? {
-                split_id(ids.order()).0.clone_into(&mut id);
-                let (mut has_row, mut is_named) = (false, false);
-                while ids.has_row()? && ids.order().starts_with(&id) {
-                    match ids.order()[id.len()] {
-                        HAD if has_row => return Err(repeated_id(&id).into()),
-                        HAD => (has_row, _) = (true, ids.payload().clone_into(&mut order)),
-                        _ => is_named = true,
+        let (mut ids, mut inner) =
+            (worker.cursor(&self.ids, &interval).await?, worker.steps().new_pairs());
+        let (inner, roots) = worker
+            .blocking(move |files, scratch| {
+                let (mut run, mut blocks) =
+                    (RunWriter::new(files, 0)?, [Block::default(), Block::default()]);
+                let (mut id, mut order) = (Vec::new(), Vec::new());
+                while ids.has_row()? {
+                    split_id(ids.order()).0.clone_into(&mut id);
+                    let (mut has_row, mut is_named) = (false, false);
+                    while ids.has_row()? && ids.order().starts_with(&id) {
+                        match ids.order()[id.len()] {
+                            HAD if has_row => return Err(repeated_id(&id).into()),
+                            HAD => (has_row, _) = (true, ids.payload().clone_into(&mut order)),
+                            _ => is_named = true,
+                        }
+                        ids.advance();
                     }
-                    ids.advance();
+                    let orphans = if id == NO_PARENT { Orphans::Root } else { self.orphans };
+                    match (has_row, is_named) {
+                        (true, true) => {
+                            add(&mut blocks[0], &[&order], |payload| payload.extend_from_slice(&id))
+                        }
+                        (true, false) => {}
+                        _ if orphans == Orphans::Error => return Err(missing_parent(&id).into()),
+                        _ => add(&mut blocks[1], &[&id], |payload| {
+                            Above::roots(orphans == Orphans::Skip).pack(payload)
+                        }),
+                    }
+                    let least_bytes =
+                        if ids.has_row()? { scratch.budget().block_bytes() } else { 0 };
+                    let [inner_rows, roots] = blocks.each_mut().map(|block| {
+                        if block.bytes() >= least_bytes { block.finish() } else { None }
+                    });
+                    inner_rows.map(|batch| inner.push(batch, scratch)).transpose()?;
+                    roots.map(|batch| run.push(&batch)).transpose()?;
                 }
-                let orphans = if id == NO_PARENT { Orphans::Root } else { self.orphans };
-                match (has_row, is_named) {
-                    (true, true) => add(&mut blocks[0], &[&order], |payload| payload.extend_from_slice(&id)),
-                    (true, false) => {}
-                    _ if orphans == Orphans::Error => return Err(missing_parent(&id).into()),
-                    _ => add(&mut blocks[1], &[&id], |payload| Above::roots(orphans == Orphans::Skip).pack(payload)),
-                }
-                let least_bytes = if ids.has_row()? { scratch.budget().block_bytes() } else { 0 };
-                let [inner_rows, roots] = blocks.each_mut().map(|block| if block.bytes() >= least_bytes { block.finish() } else { None });
-                inner_rows.map(|batch| inner.push(batch, scratch)).transpose()?;
-                roots.map(|batch| run.push(&batch)).transpose()?;
-            }
-            Ok((inner.finish()?, run.finish()?))
-        }).await?;
+                Ok((inner.finish()?, run.finish()?))
+            })
+            .await?;
         let inner = worker.sorted(Box::new(inner.into_batches())).await?;
         Ok((worker.write_run(inner, 0).await?, roots))
     }
@@ -174,7 +209,8 @@ impl Step for Descending {
     async fn run(self, (task, interval): Share, worker: &mut Worker<'_>) -> Result<Sampled> {
         let inner = worker.cursor(&self.inner, &interval).await?;
         let (mut inner, mut families) = worker.families(&self.above, inner, &interval).await?;
-        let (mut rank, mut path) = (Rank { task, inner_before: 0, leaves_before: None }, Vec::new());
+        let (mut rank, mut path) =
+            (Rank { task, inner_before: 0, leaves_before: None }, Vec::new());
         let below = worker.steps().blocks(move |block| {
             if !inner.has_row()? {
                 return Ok(false);
@@ -212,23 +248,27 @@ impl Step for Placing {
         let (mut rows, mut families) = worker.families(&self.paths, rows, &interval).await?;
         // Kept as a table, since only two merges may be read at once.
         let inner = worker.cursor(&self.inner, &interval).await?.into_batches();
-        let mut inner = Cursor::new(Box::new(worker.steps().keep_pairs(inner).await?.into_batches()));
+        let mut inner =
+            Cursor::new(Box::new(worker.steps().keep_pairs(inner).await?.into_batches()));
         let (mut inner_before, mut leaves, mut family_rows, mut parent) = (0, 0, 0, Vec::new());
         let placed = worker.steps().blocks(move |block| {
             if !rows.has_row()? {
                 return Ok(false);
             }
-            let above = Above::find(&mut families, rows.order())?.ok_or_else(|| cycle(rows.order()))?;
+            let above =
+                Above::find(&mut families, rows.order())?.ok_or_else(|| cycle(rows.order()))?;
             let is_inner = inner.has_row()? && inner.order() == rows.order();
             if !above.is_skipped {
-                let rank = Rank { task, inner_before, leaves_before: (!is_inner).then_some(leaves) };
+                let rank =
+                    Rank { task, inner_before, leaves_before: (!is_inner).then_some(leaves) };
                 above.push_path(rows.order(), rank, &mut block.order.values);
                 add(block, &[&ROW], |payload| {
                     push_ordered(above.level, payload);
                     payload.extend_from_slice(split_id(rows.payload()).1);
                 });
             }
-            (inner_before, leaves) = if is_inner { (inner_before + 1, 0) } else { (inner_before, leaves + 1) };
+            (inner_before, leaves) =
+                if is_inner { (inner_before + 1, 0) } else { (inner_before, leaves + 1) };
             if is_inner {
                 inner.advance();
             }
@@ -236,7 +276,8 @@ impl Step for Placing {
             rows.advance();
             family_rows += 1;
             if !rows.has_row()? || !rows.order().starts_with(&parent) {
-                for ancestor in above.ancestors().filter(|_| self.counts_sizes && !above.is_skipped) {
+                for ancestor in above.ancestors().filter(|_| self.counts_sizes && !above.is_skipped)
+                {
                     add(block, &[ancestor, &COUNT], |payload| push_ordered(family_rows, payload));
                 }
                 family_rows = 0;
@@ -248,7 +289,9 @@ impl Step for Placing {
             if let Some((path, count)) = take_count(&mut placed)? {
                 add(block, &[&path], |payload| push_ordered(count, payload));
             } else if placed.has_row()? {
-                add(block, &[placed.order()], |payload| payload.extend_from_slice(placed.payload()));
+                add(block, &[placed.order()], |payload| {
+                    payload.extend_from_slice(placed.payload())
+                });
                 placed.advance();
             }
             placed.has_row()

@@ -22,7 +22,9 @@ use crate::nested::names::{Name, Names};
 use crate::nested::rows::RowsExec;
 use crate::nested::schema::{Column, Kind, Origin, ValueType, count_leaves, make_names_distinct};
 use crate::nested::sources::Sources;
-use crate::nested::{EventOptions, Format, MAX_COLUMNS, Piece, Schema, WriteOptions, too_many_columns};
+use crate::nested::{
+    EventOptions, Format, MAX_COLUMNS, Piece, Schema, WriteOptions, too_many_columns,
+};
 use crate::shred::EventsExec;
 use crate::slice::{Columns, PAYLOAD};
 use crate::spill::{TableBuilder, batch_bytes};

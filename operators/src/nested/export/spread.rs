@@ -68,24 +68,40 @@ impl Vocabulary {
     }
 
     fn sources(&self, events: &Arc<EventOptions>) -> Sources {
-        Sources::new(Arc::clone(events), self.files.iter().map(|name| name.as_str().into()).collect())
+        Sources::new(
+            Arc::clone(events),
+            self.files.iter().map(|name| name.as_str().into()).collect(),
+        )
     }
 
     /// The events of a share, as they come.
-    fn read(&self, share: &Share, options: ShredOptions, worker: &Worker) -> Result<(Arc<dyn ExecutionPlan>, Sources)> {
+    fn read(
+        &self,
+        share: &Share,
+        options: ShredOptions,
+        worker: &Worker,
+    ) -> Result<(Arc<dyn ExecutionPlan>, Sources)> {
         let events = self.events(share.first_file)?;
         let sources = self.sources(&events);
-        Ok((Arc::new(EventsExec::new(share.documents(&worker.files), options.with_events(events))), sources))
+        Ok((
+            Arc::new(EventsExec::new(share.documents(&worker.files), options.with_events(events))),
+            sources,
+        ))
     }
 }
 
 fn number_all(given: &[PortableName], names: &Names) -> Result<Vec<u32>, Failure> {
-    let number = |(is_attribute, written, uri): &PortableName| names.number(*is_attribute, written.as_bytes(), uri.as_bytes());
+    let number = |(is_attribute, written, uri): &PortableName| {
+        names.number(*is_attribute, written.as_bytes(), uri.as_bytes())
+    };
     given.iter().map(number).collect()
 }
 
 fn portable(names: &[Name]) -> Vec<PortableName> {
-    names.iter().map(|name| (name.is_attribute, name.written.to_string(), name.uri.to_string())).collect()
+    names
+        .iter()
+        .map(|name| (name.is_attribute, name.written.to_string(), name.uri.to_string()))
+        .collect()
 }
 
 fn output_rows(plan: &dyn ExecutionPlan) -> usize {
@@ -116,8 +132,13 @@ impl Step for Inferring {
         let (events, mut sources) = self.vocabulary.read(&share, self.options, worker)?;
         let cutter = Arc::new(RowsExec::new(events, sources.clone(), Vec::new(), self.no_rows));
         let infers = !self.vocabulary.tracks_lines;
-        let (_, paths) = Export::gather(worker.pipeline, cutter.clone(), &mut sources, infers, false).await?;
-        Ok(Inferred { rows: output_rows(&*cutter), names: portable(&sources.names), nodes: paths.into_nodes() })
+        let (_, paths) =
+            Export::gather(worker.pipeline, cutter.clone(), &mut sources, infers, false).await?;
+        Ok(Inferred {
+            rows: output_rows(&*cutter),
+            names: portable(&sources.names),
+            nodes: paths.into_nodes(),
+        })
     }
 }
 
@@ -155,27 +176,43 @@ impl Step for Writing {
         let (events, sources) = match rows {
             Rows::Read(share) => self.vocabulary.read(&share, self.options, worker)?,
             Rows::Merged(intervals) => {
-                let table = TableBuilder::new("events".to_owned(), schema_of(&[PAYLOAD]), worker.metrics.spills.clone());
+                let table = TableBuilder::new(
+                    "events".to_owned(),
+                    schema_of(&[PAYLOAD]),
+                    worker.metrics.spills.clone(),
+                );
                 let scratch = Arc::clone(&worker.scratch);
                 let add = move |table: &mut TableBuilder, events: Buffer| {
-                    let value = BinaryArray::new(OffsetBuffer::from_lengths([events.len()]), events, None);
-                    table.push(RecordBatch::try_new(schema_of(&[PAYLOAD]), vec![Arc::new(value)])?, &scratch)
+                    let value =
+                        BinaryArray::new(OffsetBuffer::from_lengths([events.len()]), events, None);
+                    table.push(
+                        RecordBatch::try_new(schema_of(&[PAYLOAD]), vec![Arc::new(value)])?,
+                        &scratch,
+                    )
                 };
                 let table = worker.fold_text(&self.runs, &intervals, table, add).await?;
                 (table.finish()?.scan(), self.vocabulary.sources(&self.vocabulary.events(0)?))
             }
         };
-        let (rows, budget) = (Arc::new(RowsExec::new(events, sources.clone(), Vec::new(), None)), worker.scratch.budget());
+        let (rows, budget) = (
+            Arc::new(RowsExec::new(events, sources.clone(), Vec::new(), None)),
+            worker.scratch.budget(),
+        );
         let schema = Schema::parse(self.schema.as_bytes(), "the schema")?;
         let prepared = Prepared { schema, rows, sources, carried: Vec::new() };
-        let nest = prepared.nest(budget, self.writing.batch_bytes(budget), self.writing.format == Format::JsonLines);
+        let nest = prepared.nest(
+            budget,
+            self.writing.batch_bytes(budget),
+            self.writing.format == Format::JsonLines,
+        );
 
         let files = worker.files.within(&self.folder);
         let (mut file, mut parts) = (files.create(self.compression)?, Vec::new());
         let emit = |piece| {
             match piece {
                 Piece::Bytes(bytes) => file.write(&bytes)?,
-                Piece::NextFile => parts.push(std::mem::replace(&mut file, files.create(self.compression)?).finish()?),
+                Piece::NextFile => parts
+                    .push(std::mem::replace(&mut file, files.create(self.compression)?).finish()?),
             }
             Ok(())
         };
@@ -205,7 +242,11 @@ impl Exported {
     }
 
     /// The rows of parts that are Arrow streams. Each is deleted once it has been read.
-    pub fn into_batches(self, cluster: &Cluster, context: &TaskContext) -> Result<SendableRecordBatchStream> {
+    pub fn into_batches(
+        self,
+        cluster: &Cluster,
+        context: &TaskContext,
+    ) -> Result<SendableRecordBatchStream> {
         let parts: Vec<_> = self.parts.into_iter().map(|part| cluster.files.take(part)).collect();
         let batches = parts.into_iter().flat_map(|part| {
             let (batches, failed) = match StreamReader::try_new(BufReader::new(part), None) {
@@ -214,7 +255,8 @@ impl Exported {
             };
             batches.into_iter().flatten().chain(failed).map(|batch| Ok(batch?))
         });
-        let batches = crate::sort::rows::stream(&Scratch::of(context)?, &Time::new(), Box::new(batches));
+        let batches =
+            crate::sort::rows::stream(&Scratch::of(context)?, &Time::new(), Box::new(batches));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema.to_arrow(), batches)))
     }
 }
@@ -226,7 +268,12 @@ impl Export {
     }
 
     /// As [`Self::infer`].
-    pub fn infer_on(&mut self, cluster: &Cluster, documents: Vec<Document>, options: ShredOptions) -> Result<Schema> {
+    pub fn infer_on(
+        &mut self,
+        cluster: &Cluster,
+        documents: Vec<Document>,
+        options: ShredOptions,
+    ) -> Result<Schema> {
         let (division, mut step) = self.divide(cluster, documents, options)?;
         self.survey_rows(cluster, &division, &mut step)
     }
@@ -246,11 +293,17 @@ impl Export {
             _ => self.survey_rows(cluster, &division, &mut inferring)?,
         };
         let vocabulary = inferring.vocabulary.clone();
-        let (mut tasks, mut runs): (Vec<_>, _) = (division.shares.iter().cloned().map(Rows::Read).collect(), Vec::new());
+        let (mut tasks, mut runs): (Vec<_>, _) =
+            (division.shares.iter().cloned().map(Rows::Read).collect(), Vec::new());
         if !options.rules().is_empty() {
             let step = Shredding { options: options.clone(), vocabulary: Some(vocabulary.clone()) };
             let shredded = cluster.shred(&step, &division)?;
-            let mut layout = Layout::new(&division, &shredded, &options, &crate::shred::name_of_all(&vocabulary.files));
+            let mut layout = Layout::new(
+                &division,
+                &shredded,
+                &options,
+                &crate::shred::name_of_all(&vocabulary.files),
+            );
             self.warnings.append(&mut layout.warnings);
             runs = shredded.into_iter().map(|one| one.run).collect();
             let shares = share_out(layout.intervals, &runs, cluster.tasks_for(bytes_of(&runs)));
@@ -263,7 +316,10 @@ impl Export {
             vocabulary,
             schema: schema.to_string(),
             runs: runs_of(&runs),
-            writing: WriteOptions { format: if is_joined_file { Format::ArrowStream } else { writing.format }, ..writing },
+            writing: WriteOptions {
+                format: if is_joined_file { Format::ArrowStream } else { writing.format },
+                ..writing
+            },
             compression,
             folder: folder.unwrap_or_else(|| cluster.files.folder.clone()),
         };
@@ -285,7 +341,12 @@ impl Export {
         Ok(Exported { parts, schema, options: writing })
     }
 
-    fn divide(&self, cluster: &Cluster, documents: Vec<Document>, options: ShredOptions) -> Result<(Division, Inferring)> {
+    fn divide(
+        &self,
+        cluster: &Cluster,
+        documents: Vec<Document>,
+        options: ShredOptions,
+    ) -> Result<(Division, Inferring)> {
         let vocabulary = Vocabulary {
             pattern: self.pattern.clone(),
             files: documents.iter().map(|document| document.name().to_string()).collect(),
@@ -297,12 +358,20 @@ impl Export {
     }
 
     /// Settles the schema, and gives the vocabulary of `step` all names.
-    fn survey_rows(&mut self, cluster: &Cluster, division: &Division, step: &mut Inferring) -> Result<Schema> {
+    fn survey_rows(
+        &mut self,
+        cluster: &Cluster,
+        division: &Division,
+        step: &mut Inferring,
+    ) -> Result<Schema> {
         let (inferred, names) = (cluster.run(step, &division.shares)?, Names::default());
         if inferred.iter().all(|one| one.rows == 0) {
             self.refuse_no_rows(cluster, division, step)?;
         }
-        let numbers = inferred.iter().map(|one| number_all(&one.names, &names)).collect::<Result<Vec<_>, _>>()?;
+        let numbers = inferred
+            .iter()
+            .map(|one| number_all(&one.names, &names))
+            .collect::<Result<Vec<_>, _>>()?;
         let (names, mut paths) = (names.list(), Paths::new());
         paths.learn(&names);
         for (one, numbers) in inferred.into_iter().zip(numbers) {
@@ -313,7 +382,12 @@ impl Export {
     }
 
     /// Has the first share read again, for the error that tells which paths there are.
-    fn refuse_no_rows(&self, cluster: &Cluster, division: &Division, step: &mut Inferring) -> Result<()> {
+    fn refuse_no_rows(
+        &self,
+        cluster: &Cluster,
+        division: &Division,
+        step: &mut Inferring,
+    ) -> Result<()> {
         step.no_rows = self.no_rows();
         let tasks = usize::from(step.no_rows.is_some());
         cluster.run(step, &division.shares[..tasks]).map(drop)

@@ -29,9 +29,9 @@ pub(crate) fn join(
     mut out: impl Write + Send,
 ) -> Result<()> {
     match options.format {
-        Format::JsonLines => {
-            parts.into_iter().try_for_each(|part| io::copy(&mut files.take(part), &mut out).map(drop))?
-        }
+        Format::JsonLines => parts
+            .into_iter()
+            .try_for_each(|part| io::copy(&mut files.take(part), &mut out).map(drop))?,
         Format::Arrow | Format::ArrowStream => {
             let mut writer = Writer::new(options.format, schema)?;
             for part in parts {
@@ -42,8 +42,10 @@ pub(crate) fn join(
             out.write_all(&writer.finish()?)?;
         }
         Format::Parquet => {
-            let writer = ArrowWriter::try_new(out, Arc::clone(schema), Some(properties(options.codec)));
-            let (mut writer, _) = writer.and_then(ArrowWriter::into_serialized_writer).map_err(parquet_error)?;
+            let writer =
+                ArrowWriter::try_new(out, Arc::clone(schema), Some(properties(options.codec)));
+            let (mut writer, _) =
+                writer.and_then(ArrowWriter::into_serialized_writer).map_err(parquet_error)?;
             for part in parts {
                 append_row_groups(&Chunks(files, &part), &mut writer).map_err(parquet_error)?;
                 files.discard(&part);

@@ -196,7 +196,8 @@ impl Skeleton {
         match chunk.tape().kind(token) {
             Kind::Start | Kind::Empty => {
                 spine.children += 1;
-                let is_here = |next: &&Opening| (next.parent, next.ordinal) == (parent, spine.children);
+                let is_here =
+                    |next: &&Opening| (next.parent, next.ordinal) == (parent, spine.children);
                 let Some(&Opening { element, .. }) = spine.cuts.openings.first().filter(is_here)
                 else {
                     return Ok(false);
@@ -222,8 +223,14 @@ impl Skeleton {
     }
 
     /// Opens an element of the spine. Its key is known here only if its start tag decides it.
-    fn read_opening(&mut self, chunk: &Chunk, token: usize, offset: u64) -> Result<Child, KeyError> {
-        let (tag, options) = (chunk.tag(token), self.options.key_options(self.limits.max_token_bytes));
+    fn read_opening(
+        &mut self,
+        chunk: &Chunk,
+        token: usize,
+        offset: u64,
+    ) -> Result<Child, KeyError> {
+        let (tag, options) =
+            (chunk.tag(token), self.options.key_options(self.limits.max_token_bytes));
         let mut reader = KeyReader::new(options, self.reader.scopes.clone());
         reader.open(&tag, offset)?;
         let (role, mut key) = (reader.role(), None);
@@ -256,8 +263,10 @@ impl Skeleton {
     fn begin_stretch(&mut self, parent: u64, children: u64) {
         let spine = self.spine.as_mut().expect("this is a range");
         let is_mixed = spine.cuts.mixed.contains(&parent);
-        let hold = Hold::of(is_mixed, self.reader.scopes.preserves_space(), self.options.sorts_mixed);
-        (spine.stretch, spine.children) = (Stretch { parent, hold, ..Stretch::default() }, children);
+        let hold =
+            Hold::of(is_mixed, self.reader.scopes.preserves_space(), self.options.sorts_mixed);
+        (spine.stretch, spine.children) =
+            (Stretch { parent, hold, ..Stretch::default() }, children);
         (self.open[0].is_mixed, self.open[0].has_child) = (is_mixed, children > 0);
     }
 
