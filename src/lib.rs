@@ -33,6 +33,7 @@ mod report;
 mod slices;
 mod sort;
 pub mod sql;
+pub mod store;
 
 pub use diff::{diff, patch};
 pub use error::{Error, ErrorKind, Result};

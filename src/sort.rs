@@ -85,7 +85,7 @@ pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report
 /// An input that is open: to have its bytes moved, or to be rewritten in the canonical form.
 enum Source {
     Moved(Opened),
-    Rewritten { name: String, document: Document, comparison: Comparison },
+    Rewritten { name: String, document: Document, comparison: Box<Comparison> },
 }
 
 enum Read {
@@ -103,7 +103,11 @@ impl Source {
             return job.open(input, job.sorting_options()?).map(Self::Moved);
         }
         let (name, comparison) = (input.name().to_owned(), job.options.comparison(job.budget)?);
-        Ok(Self::Rewritten { name, document: input.open(&job.options.observer)?, comparison })
+        Ok(Self::Rewritten {
+            name,
+            document: input.open(&job.options.observer)?,
+            comparison: comparison.into(),
+        })
     }
 
     /// Telling whether the canonical form differs from the input costs time, so only one who `compares` pays.
@@ -114,7 +118,7 @@ impl Source {
             }
             Self::Rewritten { name, document, comparison } => {
                 let mut form = job.run(async |pipeline| {
-                    Canonical::prepare(pipeline, document, comparison, compares).await
+                    Canonical::prepare(pipeline, document, *comparison, compares).await
                 })?;
                 job.report.warnings.append(&mut form.warnings);
                 Ok(Read::Canonical { form, compared: compares.then_some(name) })

@@ -57,6 +57,14 @@ impl Failure {
         Self::io("cannot start a thread".to_owned(), source)
     }
 
+    /// For a file that a manifest names.
+    pub(crate) fn unreadable(path: &std::path::Path, error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::NotFound => Self::damaged(path, "it is missing"),
+            _ => Self::io(format!("cannot read {}", path.display()), error),
+        }
+    }
+
     pub(crate) fn damaged(path: &std::path::Path, reason: &str) -> Self {
         Self::Stored(format!("{} was changed or damaged: {reason}", path.display()))
     }

@@ -20,7 +20,7 @@
 //!
 //! Comparing stands on the same reader, sort and spill layer. `tree` keeps a document as what it
 //! means, and `align` pairs the children of elements. [`diff`], `patch`, [`merge`] and [`archive`]
-//! walk with those.
+//! walk with those. A [`store`] keeps a document in clusters that can be read and changed alone.
 
 mod align;
 pub mod archive;
@@ -30,6 +30,7 @@ mod error;
 pub mod folder;
 pub mod hierarchy;
 mod keys;
+mod manifest;
 pub mod merge;
 pub mod nested;
 mod packing;
@@ -45,6 +46,7 @@ mod sort;
 mod spill;
 pub mod spread;
 mod stitch;
+pub mod store;
 mod tree;
 
 pub use error::Failure;

@@ -1,4 +1,4 @@
-//! Numbers and byte strings packed one after the other, in data that never outlives a job.
+//! Numbers and byte strings packed one after the other. The notes of a store are kept in this form.
 
 use crate::rules::push_ordered;
 

@@ -239,6 +239,11 @@ impl Pipeline {
         Ok(result)
     }
 
+    /// Tells how many rows the last phase has dealt with.
+    pub(crate) fn count_rows(&mut self, rows: u64) {
+        self.phases.last_mut().into_iter().for_each(|(phase, _)| phase.rows = rows);
+    }
+
     pub(crate) fn add_phases(&mut self, phases: impl IntoIterator<Item = Phase>) {
         self.phases.extend(phases.into_iter().map(|phase| (phase, Vec::new())));
     }

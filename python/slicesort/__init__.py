@@ -11,7 +11,7 @@ Each job is a command of `slicesort`, and each option one of its flags, with `_`
 
 import atexit as _atexit
 
-from . import _documents, _native, archive, options
+from . import _documents, _native, archive, options, store
 from ._errors import (
     Conflict,
     ConflictError,
@@ -28,7 +28,7 @@ from ._errors import (
 )
 from ._jobs import diff, export, merge, patch, schema, shred, sort, stitch, update
 from ._progress import Progress
-from ._queries import hierarchy_nodes, read_xml, sql, xml_archive, xml_diff, xml_nodes, xml_slice
+from ._queries import hierarchy_nodes, read_xml, sql, xml_archive, xml_diff, xml_nodes, xml_slice, xml_store
 from ._reports import Changes, Location, Phase, Report
 from ._tables import Table
 
@@ -65,11 +65,13 @@ __all__ = [
     "sort",
     "sql",
     "stitch",
+    "store",
     "update",
     "xml_archive",
     "xml_diff",
     "xml_nodes",
     "xml_slice",
+    "xml_store",
 ]
 
 # Tracebacks and pickles then name the package, not its private modules.

@@ -122,6 +122,12 @@ def xml_diff(
     return _call("xml_diff", files, documents, options, {"leaves": given})
 
 
+def xml_store(folder: Path, **options: Unpack[kinds.Resources]) -> Table:
+    """A row for each element of a store, with its lasting `id` and its `doc_order`."""
+    check_names("xml_store", options, kinds.Resources)
+    return _call("xml_store", Files(), {"dir": [_settings.path("folder", folder)]}, options)
+
+
 def xml_archive(folder: Path, **options: Unpack[kinds.Resources]) -> Table:
     """A row for each node of an archive, with the versions that have it."""
     check_names("xml_archive", options, kinds.Resources)

@@ -13,8 +13,8 @@ _FLAGS = {
     *("all_text", "canonical", "comments", "explain", "keep_order", "ordered"),
     *("quiet", "rescue", "sort_mixed", "sorted", "stats", "summary"),
 }
-_COUNTS = {"depth", "max_depth", "max_expansion", "tasks", "threads"}
-_SIZES = {"collapse", "max_file_size", "memory", "row_group_size"}
+_COUNTS = {"depth", "max_depth", "max_expansion", "shared_tags", "tasks", "threads"}
+_SIZES = {"cluster_size", "collapse", "max_file_size", "memory", "row_group_size"}
 _PATHS = {"dtd", "rules", "schema", "temp_dir"}
 _REPEATED = {"by", "carry", "ignore", "rules", "source"}
 _HANDLED_IN_PYTHON = {"progress", "quiet", "stats"}

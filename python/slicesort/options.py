@@ -174,6 +174,22 @@ class Diff(Job, Content, total=False):
     """`always` writes text in a terminal's colours."""
 
 
+class Load(Ruled, total=False):
+    """For `store.load`."""
+
+    cluster_size: Size | None
+    """The most that a cluster holds. The default is 32KiB."""
+    shared_tags: int | None
+    """Lets about this many inserted neighbours have one order tag. The default is 1."""
+
+
+class Get(Job, total=False):
+    """For `store.get`."""
+
+    dtd: Path | None
+    """Expands a node's entities by this DTD, in place of the one that the store was loaded with."""
+
+
 class Patch(Job, Reading, total=False):
     """For `patch`."""
 

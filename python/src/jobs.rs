@@ -8,6 +8,7 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use slicesort::archive::{self, Period, Version};
 use slicesort::cli::choices::STYLES;
+use slicesort::store;
 use slicesort::{ChangeCounts, Input, Interrupt, Options, Output, Phase, Report};
 
 use crate::documents::{Source, Target};
@@ -28,7 +29,7 @@ pub struct Request {
     /// A folder, or the file that is sorted in place.
     place: PathBuf,
     versions: Vec<u32>,
-    /// SQL, or a path inside an archive's document.
+    /// SQL, or a path inside the document of an archive or a store.
     text: String,
     /// The tables that the SQL reads, by name.
     tables: Vec<(String, Given)>,
@@ -40,6 +41,7 @@ enum Outcome {
     Report(Box<Report>),
     Versions(Vec<Version>),
     Periods(Vec<Period>),
+    Info(store::Info),
 }
 
 /// Becomes a dictionary, for `slicesort.Report`.
@@ -85,6 +87,7 @@ pub fn run(
             };
             versions.into_iter().map(fields).collect::<Vec<_>>().into_py_any(py)
         }
+        Outcome::Info(info) => (info.counts(), info.fill, info.rules).into_py_any(py),
         Outcome::Periods(periods) => {
             let fields =
                 |Period { first, last, value, is_element, .. }| (first, last, value, is_element);
@@ -128,6 +131,12 @@ impl Request {
             "archive_history" => {
                 return Ok(Outcome::Periods(archive::history(place, &text, options)?));
             }
+            "store_load" => store::load(place, input(), options),
+            "store_get" => store::get(place, None, output, options),
+            "store_get_path" => store::get(place, Some(&text), output, options),
+            "store_update" => store::update(place, input(), options),
+            "store_compact" => store::compact(place, options),
+            "store_info" => return Ok(Outcome::Info(store::info(place)?)),
             _ => unreachable!("the package knows no job {job}"),
         };
         Ok(Outcome::Report(report?.into()))

@@ -39,6 +39,9 @@ fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, Fault> {
         "depth" => options.depth(count(name, text)?),
         "sort_mixed" => options.sort_mixed(true),
 
+        "cluster_size" => options.cluster_size(size()?),
+        "shared_tags" => options.shared_tags(count(name, text)?),
+
         "rows" => options.rows(text),
         "schema" => options.schema(value),
         "carry" => options.carry(text),

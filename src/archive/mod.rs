@@ -71,8 +71,11 @@ pub fn get<'a>(
     options: &Options,
 ) -> Result<Report> {
     let (archive, mut job) = (open_with(folder.as_ref(), &[version])?, Job::new(options)?);
-    let mut sink =
-        output.into().outside(folder.as_ref())?.for_xml("archive get")?.open(&[], job.budget)?;
+    let mut sink = output
+        .into()
+        .outside(folder.as_ref(), "archive")?
+        .for_xml("archive get")?
+        .open(&[], job.budget)?;
     options.observer.notify(Stage::Reading, 0, None);
     let extracted = job.run(async |pipeline| archive.extract(pipeline, version).await)?;
     job.write_pieces(Encoding::UTF_8, None, &mut sink, async |pipeline, emit| {
@@ -122,7 +125,7 @@ pub fn diff<'a>(
     };
     crate::diff::diff_documents(
         Job::new(&options)?,
-        output.into().outside(folder.as_ref())?,
+        output.into().outside(folder.as_ref(), "archive")?,
         |job| {
             job.options.observer.notify(Stage::Reading, 0, None);
             let mut version = |number: u32| -> Result<Document> {

@@ -26,19 +26,21 @@ pub fn run(command: ArchiveCommand, matches: &ArgMatches) -> Result<Status, Erro
             let options = console.watch(job.options(), output.is_none());
             finish(&console, archive::get(folder, number, output_to(output), &options)).map(done)
         }
-        ArchiveCommand::Log(args) => list(&args, |_, format| {
+        ArchiveCommand::Log(args) => list(&args, "archive", |_, format| {
             Ok(archive::log(&args.folder)?
                 .iter()
                 .map(|version| version_line(version, format))
                 .collect())
         }),
-        ArchiveCommand::History { list: args, path } => list(&args, |options, format| {
-            let periods = archive::history(&args.folder, &path, options)?;
-            if periods.is_empty() && !args.job.quiet {
-                say(format_args!("slicesort: warning: no version has {}", printable(&path)));
-            }
-            Ok(periods.iter().map(|period| period_line(period, format)).collect())
-        }),
+        ArchiveCommand::History { list: args, path } => {
+            list(&args, "archive", |options, format| {
+                let periods = archive::history(&args.folder, &path, options)?;
+                if periods.is_empty() && !args.job.quiet {
+                    say(format_args!("slicesort: warning: no version has {}", printable(&path)));
+                }
+                Ok(periods.iter().map(|period| period_line(period, format)).collect())
+            })
+        }
         ArchiveCommand::Diff { folder, old, new, changes } => {
             crate::cli::diff::list_changes(changes, matches, |output, options| {
                 archive::diff(folder, old, new, output, options)
@@ -47,8 +49,10 @@ pub fn run(command: ArchiveCommand, matches: &ArgMatches) -> Result<Status, Erro
     }
 }
 
-fn list(
+/// `kind` is what the folder is.
+pub fn list(
     args: &ListArgs,
+    kind: &str,
     text: impl FnOnce(&Options, ListFormat) -> Result<String, Error>,
 ) -> Result<Status, Error> {
     let (console, output) =
@@ -63,7 +67,7 @@ fn list(
     let text = text(&options, format);
     console.clear_progress();
     output_to(output)
-        .outside(&args.folder)?
+        .outside(&args.folder, kind)?
         .write_all(text?.as_bytes(), &options)
         .map(|()| Status::Done)
 }

@@ -19,6 +19,7 @@ mod servers;
 mod signals;
 mod size;
 mod sql;
+mod store;
 
 use std::ffi::OsString;
 

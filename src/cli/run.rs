@@ -59,6 +59,7 @@ pub fn run(command: Command, matches: &ArgMatches) -> Status {
         Command::Merge(args) => crate::cli::merge::merge(args, matches),
         Command::Update(args) => crate::cli::merge::update(args, matches),
         Command::Archive(command) => crate::cli::archive::run(command, matches),
+        Command::Store(command) => crate::cli::store::run(command, matches),
         Command::Sql(args) => crate::cli::sql::run(args, matches),
         Command::Scheduler(args) => crate::cli::servers::scheduler(args),
         Command::Executor(args) => crate::cli::servers::executor(args),

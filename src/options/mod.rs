@@ -3,6 +3,7 @@
 mod comparing;
 mod merging;
 mod nested;
+mod storing;
 
 use std::fmt;
 use std::fs::{self, File};
@@ -35,6 +36,7 @@ pub struct Options {
     max_depth: Option<usize>,
     max_expansion: Option<u64>,
     nested: nested::NestedOptions,
+    storing: storing::StoringOptions,
     pub(crate) comparing: comparing::ComparingOptions,
     pub(crate) merging: merging::MergingOptions,
     pub(crate) explain: bool,
@@ -192,7 +194,7 @@ impl Options {
         if self.rules.is_empty() { Ok(Rules::default()) } else { self.given_rules() }
     }
 
-    pub(crate) fn shredding(&self, rules: Rules, budget: Budget) -> Result<ShredOptions> {
+    pub(crate) fn external_dtd(&self, budget: Budget) -> Result<Option<ExternalDtd>> {
         let read_dtd = |(path, known): &(PathBuf, OnceLock<ExternalDtd>)| {
             if let Some(dtd) = known.get() {
                 return Ok(dtd.clone());
@@ -203,6 +205,10 @@ impl Options {
                 .map_err(Error::of)?;
             Ok(known.get_or_init(|| dtd).clone())
         };
+        self.dtd.as_deref().map(read_dtd).transpose()
+    }
+
+    pub(crate) fn shredding(&self, rules: Rules, budget: Budget) -> Result<ShredOptions> {
         Ok(ShredOptions::new(rules)
             .with_depth(self.depth.unwrap_or(usize::MAX))
             .with_sort_mixed(self.sort_mixed)
@@ -211,7 +217,7 @@ impl Options {
             )
             .with_max_depth(self.max_depth.unwrap_or(Limits::DEFAULT_DEPTH))
             .with_max_expansion(self.max_expansion.unwrap_or(Limits::DEFAULT_EXPANSION))
-            .with_dtd(self.dtd.as_deref().map(read_dtd).transpose()?))
+            .with_dtd(self.external_dtd(budget)?))
     }
 }
 

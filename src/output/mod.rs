@@ -1,5 +1,6 @@
 //! Where a result goes.
 
+mod locked;
 mod parts;
 mod sink;
 mod staging;
@@ -10,6 +11,7 @@ use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
+pub(crate) use locked::{Locked, names_in};
 pub(crate) use parts::{Folder, Parts};
 pub(crate) use sink::Sink;
 use slicesort_operators::Budget;
@@ -58,19 +60,19 @@ impl<'a> Output<'a> {
         sink.write(bytes).and_then(|()| sink.commit())
     }
 
-    /// Refuses a file in an archive, which it could replace or be cleared away with.
-    pub(crate) fn outside(self, archive: &Path) -> Result<Self> {
+    /// Refuses a file in an archive or a store, which it could replace or be cleared away with.
+    pub(crate) fn outside(self, folder: &Path, kind: &str) -> Result<Self> {
         let real =
             |path: &Path| path.canonicalize().or_else(|_| staging::parent_of(path).canonicalize());
         let is_inside = |path: &&Path| {
             real(path)
                 .ok()
-                .zip(archive.canonicalize().ok())
-                .is_some_and(|(path, archive)| path.starts_with(archive))
+                .zip(folder.canonicalize().ok())
+                .is_some_and(|(path, folder)| path.starts_with(folder))
         };
         match self.name().filter(is_inside) {
             Some(path) => Err(Error::usage(format!(
-                "{} is inside the archive; choose another output",
+                "{} is inside the {kind}; choose another output",
                 path.display()
             ))),
             None => Ok(self),

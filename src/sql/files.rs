@@ -10,6 +10,7 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use parking_lot::Mutex;
 use slicesort_operators::archive::Archive;
 use slicesort_operators::nested::Schema;
+use slicesort_operators::store::Store;
 use slicesort_operators::{Rules, ShredOptions};
 use slicesort_udfs::{Host, Opened};
 
@@ -113,6 +114,10 @@ impl Host for Files {
 
     fn archive(&self, folder: &str) -> Result<Archive> {
         crate::archive::open(&plain_path(folder)).map_err(to_plan)
+    }
+
+    fn store(&self, folder: &str) -> Result<Store> {
+        crate::store::open(&plain_path(folder)).map_err(to_plan)
     }
 
     fn warn(&self, warning: String) {

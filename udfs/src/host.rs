@@ -6,6 +6,7 @@ use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use slicesort_operators::archive::Archive;
 use slicesort_operators::nested::Schema;
+use slicesort_operators::store::Store;
 use slicesort_operators::{Document, ShredOptions};
 
 /// Opens and writes files. Every method may block.
@@ -26,6 +27,9 @@ pub trait Host: Debug + Send + Sync {
 
     /// Reads a schema file.
     fn schema(&self, path: &str) -> Result<Schema>;
+
+    /// Opens a store.
+    fn store(&self, folder: &str) -> Result<Store>;
 
     /// Opens an archive.
     fn archive(&self, folder: &str) -> Result<Archive>;

@@ -118,6 +118,40 @@ impl Chunk {
         value::read_text(&self.tape, token, &self.raw.dtd, visitor)
     }
 
+    /// Reads whole tokens of the same document again, as [`Self::for_output`] has given them.
+    ///
+    /// Tags need not be matched, and positions count from the start of `text`.
+    pub fn reread(&self, text: Bytes) -> Result<Self, Error> {
+        let (text, respellings) = Respelling::unmark(text);
+        let raw = RawChunk {
+            file: Arc::clone(&self.raw.file),
+            dtd: Arc::clone(&self.raw.dtd),
+            text,
+            respellings,
+            offset: 0,
+            checked_bytes: 0,
+            is_doctype: false,
+            is_last: false,
+            is_context: false,
+            is_cut: false,
+            resumption: None,
+            fault: None,
+            ..self.raw
+        };
+        let (tape, outline) = raw.tokenize_under(Ceiling::NONE);
+        match outline.fault {
+            Some(fault) => Err(Error::of_fault(&raw.file, None, fault)),
+            None => Ok(Self {
+                raw,
+                tape,
+                start: Position::START,
+                ancestors: Vec::new(),
+                closed_ancestors: 0,
+                left_open: outline.open,
+            }),
+        }
+    }
+
     /// Where the text starts in the decoded document.
     #[inline]
     pub fn offset(&self) -> u64 {

@@ -11,7 +11,7 @@ use crate::rules::{Key, Source, Target, local_name};
 use crate::tree::{Attribute, Node, NodeKind, Reading, Role, Uri};
 
 /// Of these, an element's first is its identifying attribute.
-const IDENTIFYING: [&[u8]; 4] = [b"xml:id", b"id", b"key", b"name"];
+pub(crate) const IDENTIFYING: [&[u8]; 4] = [b"xml:id", b"id", b"key", b"name"];
 /// A longer value would make paths that nobody can read.
 const MAX_VALUE_BYTES: usize = 256;
 
@@ -75,7 +75,7 @@ pub(crate) fn identifying_attribute(element: Node<'_>) -> Option<Attribute<'_>> 
 }
 
 /// The names of the attributes that some of `keys` read from the element itself.
-fn key_attributes(keys: &[Key]) -> impl Iterator<Item = &[u8]> {
+pub(crate) fn key_attributes(keys: &[Key]) -> impl Iterator<Item = &[u8]> {
     keys.iter().filter_map(|key| match &key.source {
         Source::Path { steps, target: Target::Attribute(name), .. } if steps.is_empty() => {
             Some(&**name)

@@ -23,7 +23,9 @@ mod votes;
 pub(crate) use attributes::{for_each_attribute, have_equal_tags};
 use datafusion_common::Result;
 use label::Labels;
-pub(crate) use label::{Label, identifying_attribute, name_of, push_filter};
+pub(crate) use label::{
+    IDENTIFYING, Label, identifying_attribute, key_attributes, name_of, push_filter,
+};
 pub(crate) use matching::{Id, Matcher, Member};
 pub(crate) use order::for_each_pair;
 pub(crate) use pairing::{NONE, Pair};

@@ -1,7 +1,6 @@
 //! The file that says what an archive holds.
 
-use std::fs::{self, File};
-use std::io::ErrorKind;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -10,16 +9,14 @@ use chrono::{DateTime, SecondsFormat, Utc};
 use datafusion_common::Result;
 use serde::{Deserialize, Serialize};
 
-use crate::error::check_format;
 use crate::folder::Fingerprint;
+use crate::manifest::Manifest as _;
 use crate::rules::COLLATION;
 use crate::tree::Tree;
 use crate::{Failure, Rules, ShredOptions};
 
 /// Replacing this file is what adds a version.
 pub const MANIFEST_NAME: &str = "_archive.json";
-const FORMAT: &str = "slicesort-archive";
-const VERSION: u64 = 1;
 
 /// An archive as it was when it was opened. Its nodes are not removed while it is held.
 #[derive(Debug, Clone)]
@@ -37,7 +34,6 @@ struct Manifest {
     depth: Option<usize>,
     versions: Vec<Version>,
     files: Vec<Fingerprint>,
-    /// Of this manifest as compact JSON, with a 0 here.
     crc32: u32,
 }
 
@@ -87,63 +83,36 @@ fn without_subset(doctype: &str) -> String {
     format!("{}>", doctype[..end.unwrap_or(doctype.len())].trim_end())
 }
 
-impl Manifest {
-    fn checksum(&self) -> u32 {
-        let json = serde_json::to_vec(&Self { crc32: 0, ..self.clone() });
-        crc32fast::hash(&json.expect("a manifest is plain data"))
+impl crate::manifest::Manifest for Manifest {
+    const FILE_NAME: &str = MANIFEST_NAME;
+    const FORMAT: &str = "slicesort-archive";
+    const VERSION: u64 = 1;
+    const KIND: &str = "an archive, as `slicesort archive add` writes them";
+
+    fn crc32(&mut self) -> &mut u32 {
+        &mut self.crc32
     }
 
-    fn read(folder: &Path) -> Result<Self, Failure> {
-        let path = folder.join(MANIFEST_NAME);
-        let text = fs::read(&path).map_err(|error| match error.kind() {
-            ErrorKind::NotFound | ErrorKind::NotADirectory if folder.exists() => Failure::Stored(format!(
-                "{} is not an archive, as `slicesort archive add` writes them: it has no {MANIFEST_NAME}",
-                folder.display()
-            )),
-            _ => Failure::io(format!("cannot read {}", folder.display()), error),
-        })?;
-        check_format(&text, FORMAT, VERSION)
-            .map_err(|message| Failure::Stored(format!("{}: {message}", path.display())))?;
-        let manifest: Self = serde_json::from_slice(&text)
-            .map_err(|error| Failure::damaged(&path, &error.to_string()))?;
-        match manifest.crc32 == manifest.checksum() {
-            true => Ok(manifest),
-            false => Err(Failure::damaged(&path, "its checksum is not the one that it holds")),
-        }
+    fn data_folder(&self) -> Option<String> {
+        (!self.versions.is_empty()).then(|| format!("nodes-{:06}", self.versions.len()))
     }
 }
 
 impl Archive {
     /// An archive without versions, which is not on the disk yet.
     pub fn empty(folder: &Path) -> Self {
-        let manifest =
-            Manifest { format: FORMAT.to_owned(), version: VERSION, ..Manifest::default() };
+        let manifest = Manifest {
+            format: Manifest::FORMAT.to_owned(),
+            version: Manifest::VERSION,
+            ..Manifest::default()
+        };
         Self { folder: folder.to_owned(), manifest: manifest.into(), _lock: None }
     }
 
     /// Reads the manifest, and refuses a format that this version does not know.
     pub fn open(folder: &Path) -> Result<Self, Failure> {
-        let mut known_versions = 0;
-        loop {
-            let archive = Self { manifest: Manifest::read(folder)?.into(), ..Self::empty(folder) };
-            let (nodes, versions) = (archive.nodes_folder(), archive.versions().len());
-            if versions == 0 {
-                return Ok(archive);
-            }
-            // Without locks, a writer may remove the nodes too soon, which is an error and no misreading.
-            let lock = File::open(&nodes).inspect(|lock| drop(lock.lock_shared()));
-            match lock.and_then(|lock| fs::metadata(&nodes).map(|_| lock)) {
-                Ok(lock) => return Ok(Self { _lock: Some(lock.into()), ..archive }),
-                // A writer has just replaced them.
-                Err(_) if std::mem::replace(&mut known_versions, versions) < versions => {}
-                Err(error) if error.kind() == ErrorKind::NotFound => {
-                    return Err(Failure::damaged(&nodes, "it is missing"));
-                }
-                Err(error) => {
-                    return Err(Failure::io(format!("cannot read {}", nodes.display()), error));
-                }
-            }
-        }
+        let (manifest, _lock) = Manifest::open(folder)?;
+        Ok(Self { folder: folder.to_owned(), manifest: manifest.into(), _lock })
     }
 
     /// The versions, of which the first has the number 1.
@@ -163,13 +132,12 @@ impl Archive {
 
     /// Where the table is. Each version has a folder of its own, so none is ever changed.
     pub fn nodes_folder(&self) -> PathBuf {
-        self.folder.join(format!("nodes-{:06}", self.versions().len()))
+        self.folder.join(self.manifest.data_folder().unwrap_or_default())
     }
 
     /// The content of [`MANIFEST_NAME`].
     pub fn manifest(&self) -> String {
-        let manifest = Manifest { crc32: self.manifest.checksum(), ..(*self.manifest).clone() };
-        serde_json::to_string_pretty(&manifest).expect("a manifest is plain data") + "\n"
+        self.manifest.to_json()
     }
 
     pub(super) fn name(&self) -> Arc<str> {

@@ -42,6 +42,11 @@ pub(super) enum Reading {
 }
 
 impl Format {
+    /// Whether values are equal only if their text is.
+    pub fn is_plain(&self) -> bool {
+        matches!(self.reading, Reading::Text) && !self.nocase
+    }
+
     pub(super) fn new(reading: Reading, nocase: bool, listed: &[String]) -> Self {
         let mut format = Self { reading, nocase, listed: Vec::new() };
         format.listed =

@@ -66,6 +66,13 @@ pub(crate) struct Key {
     pub nulls_first: bool,
 }
 
+impl Key {
+    /// Whether its value is that of one of the element's attributes.
+    pub fn is_own_attribute(&self) -> bool {
+        matches!(&self.source, Source::Path { steps, target: Target::Attribute(_), fold: Fold::First } if steps.is_empty())
+    }
+}
+
 /// Where a key's value comes from.
 #[derive(Debug, Clone)]
 pub(crate) enum Source {

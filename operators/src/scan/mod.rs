@@ -3,5 +3,6 @@
 mod nodes;
 mod slice;
 
+pub(crate) use nodes::labelled_nodes;
 pub use nodes::{nodes, nodes_schema};
 pub use slice::{slice, slice_schema};

@@ -32,7 +32,7 @@ use std::fmt;
 use std::io::Read;
 use std::sync::Arc;
 
-pub(crate) use chunks::{chunks, for_each_chunk, while_chunks};
+pub(crate) use chunks::{Prepared, chunks, for_each_chunk, while_chunks};
 pub(crate) use events::EventsExec;
 pub use exec::ShredExec;
 pub(crate) use exec::name_of_all;
@@ -220,6 +220,18 @@ impl ShredOptions {
 
     pub(crate) fn depth(&self) -> usize {
         self.depth
+    }
+
+    pub(crate) fn max_depth(&self) -> usize {
+        self.max_depth
+    }
+
+    pub(crate) fn max_expansion(&self) -> u64 {
+        self.max_expansion
+    }
+
+    pub(crate) fn dtd(&self) -> Option<&ExternalDtd> {
+        self.dtd.as_ref()
     }
 
     pub(crate) fn sorts_mixed(&self) -> bool {

@@ -10,6 +10,7 @@ Examples:
   slicesort diff old.xml new.xml -o changes.jsonl; slicesort patch old.xml changes.jsonl
   slicesort merge personnel.xml payroll.xml --by 'employee => @ID' -o staff.xml
   slicesort archive add versions today.xml && slicesort archive get versions 1
+  slicesort store load db dump.xml && slicesort store get db \"/dblp/article[@key='x']\"
   slicesort shred in.xml -o slices && slicesort stitch slices -o again.xml
 
 Exit status: 0 done, 1 --check found disorder, diff a difference or merge a conflict, 2 error.";
@@ -129,3 +130,20 @@ Examples:
   slicesort scheduler --listen 127.0.0.1:50050
   slicesort executor --scheduler 127.0.0.1:50050 --memory 2GiB
   slicesort sort big.xml -o sorted.xml --cluster 127.0.0.1:50050 --temp-dir /shared/tmp";
+
+pub const STORE_EXAMPLES: &str = r#"Examples:
+  slicesort store load db dump.xml.gz --by 'article => @key'
+  slicesort store get db "/dblp/article[@key='x']"
+  slicesort store update db batch.xml
+  slicesort store get db -o dump.xml
+  slicesort sql "SELECT text FROM xml_store('db') WHERE name = 'title' ORDER BY doc_order""#;
+
+pub const BATCH_EXAMPLE: &str = r#"A batch is shaped like the document:
+  <dblp xmlns:s="urn:slicesort">
+    <article key="a"><year>2024</year></article>
+    <article key="b" s:op="delete"/>
+    <article key="c" s:place="first"/>
+    <article key="d" s:after="article[@key='a']"/>
+  </dblp>
+
+A place is s:place="first" or "last", or s:before or s:after with the step of a sibling."#;

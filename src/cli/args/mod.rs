@@ -5,6 +5,7 @@ mod comparing;
 mod help;
 mod merging;
 mod shared;
+mod storing;
 
 use std::path::PathBuf;
 
@@ -14,8 +15,9 @@ pub use cluster::{ExecutorArgs, SchedulerArgs};
 use comparing::ContentArgs;
 pub use comparing::{ChangeArgs, DiffArgs, PatchArgs};
 pub use merging::{ArchiveCommand, ListArgs, ListFormat, MergeArgs, ResultArgs, UpdateArgs};
-pub use shared::JobArgs;
 use shared::{ColumnArgs, DocumentArgs, TableArgs, one_of};
+pub use shared::{JobArgs, set};
+pub use storing::StoreCommand;
 
 use crate::cli::choices::STYLES;
 use crate::sql::Style;
@@ -57,6 +59,9 @@ pub enum Command {
     /// Keep every version of a document, storing each node once
     #[command(subcommand, after_help = help::ARCHIVE_EXAMPLES)]
     Archive(ArchiveCommand),
+    /// Keep a document so that any part can be fetched or changed without reading the rest
+    #[command(subcommand, after_help = help::STORE_EXAMPLES)]
+    Store(StoreCommand),
     /// Write a document as one Parquet table per level
     #[command(after_help = help::SHRED_EXAMPLES)]
     Shred(ShredArgs),

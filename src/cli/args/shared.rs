@@ -209,7 +209,7 @@ impl TableArgs {
     }
 }
 
-pub(super) fn set<T>(
+pub fn set<T>(
     options: Options,
     value: Option<T>,
     setter: impl FnOnce(Options, T) -> Options,

@@ -1,4 +1,5 @@
-//! XML in SQL: `read_xml`, `xml_nodes`, `xml_slice`, `xml_diff`, `xml_archive`, `STORED AS XML` and `COPY`.
+//! XML in SQL: `read_xml`, `xml_nodes`, `xml_slice`, `xml_diff`, `xml_archive`, `xml_store`,
+//! `STORED AS XML` and `COPY`.
 
 mod external;
 mod format;
@@ -49,8 +50,10 @@ static XML_DIFF: Signature = Signature {
 
 static XML_ARCHIVE: Signature = Signature { name: "xml_archive", parameters: &["dir"] };
 
-pub(crate) static FUNCTIONS: [&Signature; 5] =
-    [&READ_XML, &XML_NODES, &XML_SLICE, &XML_DIFF, &XML_ARCHIVE];
+static XML_STORE: Signature = Signature { name: "xml_store", parameters: &["dir"] };
+
+pub(crate) static FUNCTIONS: [&Signature; 6] =
+    [&READ_XML, &XML_NODES, &XML_SLICE, &XML_DIFF, &XML_ARCHIVE, &XML_STORE];
 
 pub(crate) fn register(
     mut builder: SessionStateBuilder,
@@ -95,6 +98,7 @@ impl TableFunctionImpl for Function {
             "xml_nodes" => XmlTable::nodes(&arguments, host)?,
             "xml_slice" => XmlTable::slice(&arguments, host)?,
             "xml_diff" => XmlTable::diff(&arguments, host)?,
+            "xml_store" => XmlTable::store(&arguments, host)?,
             "xml_archive" => XmlTable::archive(&arguments, host)?,
             _ => block_on(XmlTable::rows(&arguments, host, args.session().task_ctx()))?,
         }))

@@ -15,7 +15,7 @@ use slicesort_operators::nested::{
     Codec, Export, ExportOptions, Exported, Format, Schema, SourceColumn, WriteOptions,
 };
 use slicesort_operators::spread::Cluster;
-use slicesort_operators::{Comparison, Document, Pipeline, ShredOptions, archive, scan};
+use slicesort_operators::{Comparison, Document, Pipeline, ShredOptions, archive, scan, store};
 use slicesort_xml::{Compression, printable, quoted};
 
 use super::inputs::Inputs;
@@ -42,6 +42,7 @@ enum Shape {
     },
     Rows(Schema),
     Archive(String),
+    Store(String),
     /// The table's own input is the old document.
     Diff {
         new: Arc<Inputs>,
@@ -93,11 +94,27 @@ impl XmlTable {
     pub fn archive(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
         let folder = arguments.text("dir")?.ok_or_else(|| arguments.missing("dir"))?;
         host.archive(&folder)?;
+        Self::of_folder(archive::schema(), Shape::Archive(folder), arguments, host)
+    }
+
+    /// The same goes for a store.
+    pub fn store(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
+        let folder = arguments.text("dir")?.ok_or_else(|| arguments.missing("dir"))?;
+        host.store(&folder)?;
+        Self::of_folder(store::schema(), Shape::Store(folder), arguments, host)
+    }
+
+    fn of_folder(
+        schema: SchemaRef,
+        shape: Shape,
+        arguments: &Arguments,
+        host: Arc<dyn Host>,
+    ) -> Result<Self> {
         Ok(Self {
-            schema: archive::schema(),
+            schema,
             shredding: host.shredding(&[], None)?,
             inputs: Inputs::new(arguments, "dir", host)?.into(),
-            shape: Shape::Archive(folder),
+            shape,
             needs_order: true,
         })
     }
@@ -181,6 +198,11 @@ impl XmlTable {
                 let archive = unblock(move || host.archive(&folder)).await?;
                 return Ok(archive.scan(columns, &context)?.boxed());
             }
+            Shape::Store(folder) => {
+                let (host, context) = (Arc::clone(&self.inputs.host), context.clone());
+                return unblock(move || Ok(host.store(&folder)?.scan(fields, context)?.boxed()))
+                    .await;
+            }
             Shape::Rows(ref schema) => schema.clone(),
         };
         let documents = documents.await?;
@@ -246,6 +268,7 @@ impl XmlTable {
         let function = match &self.shape {
             Shape::Diff { new, .. } => format!("xml_diff, new={}", printable(&new.names())),
             Shape::Archive(_) => "xml_archive".to_owned(),
+            Shape::Store(_) => "xml_store".to_owned(),
             Shape::Nodes => "xml_nodes".to_owned(),
             Shape::Slice { level } => format!("xml_slice, level={level}"),
             Shape::Rows(_) => "read_xml".to_owned(),

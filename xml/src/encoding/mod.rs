@@ -12,6 +12,7 @@ mod legacy;
 
 use std::ops::Range;
 
+use bytes::Bytes;
 pub(crate) use decode::{DecodeError, Decoder};
 pub(crate) use detect::detect;
 pub use encode::Encoder;
@@ -127,5 +128,29 @@ impl Respelling {
             spelled_bytes(&self.spelling).iter().map(|b| format!("{b:02X}")).collect();
         let marked = format!("{MARK_START}{character}{MARK_SEPARATOR}{hex}{MARK_SEPARATOR}");
         out.extend_from_slice(marked.as_bytes());
+    }
+
+    /// The text without what [`Self::write_marked`] has added, and the respellings in it.
+    pub fn unmark(marked: Bytes) -> (Bytes, Vec<Self>) {
+        if memchr::memmem::find(&marked, MARK_START.encode_utf8(&mut [0; 4]).as_bytes()).is_none() {
+            return (marked, Vec::new());
+        }
+        let (marked, mut respellings) = (String::from_utf8_lossy(&marked), Vec::new());
+        let mut marks = marked.split(MARK_START);
+        let mut text = marks.next().unwrap_or_default().to_owned();
+        for mark in marks {
+            let (mut parts, mut spelling, start) =
+                (mark.split(MARK_SEPARATOR), Spelling::default(), text.len());
+            let [character, hex, rest] = [(); 3].map(|()| parts.next().unwrap_or_default());
+            for (at, byte) in spelling.iter_mut().enumerate() {
+                *byte = hex
+                    .get(2 * at..2 * at + 2)
+                    .and_then(|digits| u8::from_str_radix(digits, 16).ok())
+                    .unwrap_or(0);
+            }
+            respellings.push(Self { range: start..start + character.len(), spelling });
+            text.extend([character, rest]);
+        }
+        (text.into(), respellings)
     }
 }

@@ -24,7 +24,7 @@ use crate::sort::{prefetch, sort_by_bytes, word};
 use crate::spill::Reservation;
 
 /// A member, and the copy and index that settle a tie.
-pub(super) const ROW_BYTES: usize = 40;
+pub(super) const ROW_BYTES: usize = 56;
 /// A family's parent and its counts.
 const FAMILY_BYTES: usize = PARENT_BYTES + 24;
 /// How many rows before its use memory is fetched.
@@ -41,6 +41,7 @@ struct Member {
     handle: u32,
     /// The family of its children, or 0.
     below: u32,
+    span: [u32; 2],
 }
 
 /// Every family in its order.
@@ -139,7 +140,8 @@ fn gather_members(
         if let Some(&later) = places.get(at + AHEAD) {
             prefetch(members.as_ptr().wrapping_add(later as usize).cast());
         }
-        members[places[at] as usize] = Member { word: word(rows.order(handle).1), handle, below };
+        members[places[at] as usize] =
+            Member { word: word(rows.order(handle).1), handle, below, span: rows.span(handle) };
     }
     members
 }

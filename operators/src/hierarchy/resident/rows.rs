@@ -36,12 +36,6 @@ impl Rows {
         split_id(order.value(place))
     }
 
-    #[inline]
-    pub fn payload(&self, handle: u32) -> &[u8] {
-        let ((_, payload), place) = self.locate(handle);
-        payload.value(place)
-    }
-
     /// The handles of each block.
     pub fn blocks(&self) -> impl Iterator<Item = Range<u32>> {
         self.blocks.iter().zip(0u32..).map(|((order, _), block)| {
@@ -50,13 +44,29 @@ impl Rows {
         })
     }
 
+    /// Where the row's columns are in its block's payloads.
+    #[inline]
+    pub fn span(&self, handle: u32) -> [u32; 2] {
+        let ((_, payload), place) = self.locate(handle);
+        let (end, columns) =
+            (payload.value_offsets()[place + 1] as u32, split_id(payload.value(place)).1);
+        [end - columns.len() as u32, end]
+    }
+
+    /// The same as bytes. This reads nothing that is the row's own, so it misses no cache.
+    #[inline]
+    pub fn columns(&self, handle: u32, [start, end]: [u32; 2]) -> &[u8] {
+        &self.locate(handle).0.1.value_data()[start as usize..end as usize]
+    }
+
     pub fn len(&self) -> usize {
         self.blocks.iter().map(|(order, _)| order.len()).sum()
     }
 
     #[inline]
     pub fn id(&self, handle: u32) -> &[u8] {
-        split_id(self.payload(handle)).0
+        let ((_, payload), place) = self.locate(handle);
+        split_id(payload.value(place)).0
     }
 
     /// A value for each row, which `fill` gives for a block at a time, on all threads.

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::{Member, ROOTS, Resident};
-use crate::hierarchy::ids::split_id;
 use crate::sort::prefetch;
 
 /// A row's rank, level and size.
@@ -14,8 +13,8 @@ pub(crate) struct Walk {
     /// The members that are left of each family on the way down.
     open: Vec<Range<u32>>,
     next_rank: u64,
-    /// The handles of rows that have yet to be given.
-    visited: Vec<(u32, Place)>,
+    /// The rows that have yet to be given.
+    visited: Vec<(Member, Place)>,
     batch_bytes: usize,
 }
 
@@ -29,18 +28,18 @@ impl Walk {
     pub fn next_rows(&mut self) -> Option<(Vec<&[u8]>, Vec<Place>)> {
         const USUAL_ROW_BYTES: usize = 64;
         self.visit((self.batch_bytes / USUAL_ROW_BYTES).max(1));
-        // In loops of their own, the cache misses of these lookups overlap.
-        let mut payloads: Vec<_> =
-            self.visited.iter().map(|(handle, _)| self.tree.rows.payload(*handle)).collect();
-        let mut bytes = 0;
-        let fitting = payloads.iter().take_while(|payload| {
+        let (mut bytes, rows) = (0, &self.tree.rows);
+        let payloads =
+            self.visited.iter().map(|(member, _)| rows.columns(member.handle, member.span));
+        // In a loop of its own, the cache misses of these rows overlap.
+        let fitting = payloads.take_while(|payload| {
             prefetch(payload.as_ptr());
             prefetch(payload.as_ptr_range().end);
-            bytes += payload.len();
-            bytes <= self.batch_bytes
+            let is_first = bytes == 0;
+            bytes += payload.len() + 1;
+            is_first || bytes <= self.batch_bytes
         });
-        payloads.truncate(fitting.count().max(1));
-        payloads.iter_mut().for_each(|payload| *payload = split_id(payload).1);
+        let payloads: Vec<_> = fitting.collect();
         let places = self.visited.drain(..payloads.len()).map(|(_, place)| place).collect();
         (!payloads.is_empty()).then_some((payloads, places))
     }
@@ -54,8 +53,8 @@ impl Walk {
                 continue;
             };
             let (tree, level) = (&self.tree, self.open.len() as u64 - 1);
-            let Member { handle, below, .. } = tree.members[at as usize];
-            self.visited.push((handle, [self.next_rank, level, 1 + tree.sizes[below as usize]]));
+            let member @ Member { below, .. } = tree.members[at as usize];
+            self.visited.push((member, [self.next_rank, level, 1 + tree.sizes[below as usize]]));
             self.next_rank += 1;
             if below > 0 {
                 let family = tree.family(below);

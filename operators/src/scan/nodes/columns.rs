@@ -66,6 +66,7 @@ struct Arrays {
     values: BinaryBuilder,
     text: BinaryBuilder,
     path: BinaryBuilder,
+    doc_order: BinaryBuilder,
     bytes: usize,
 }
 
@@ -91,11 +92,12 @@ impl NodeColumns {
         arrays.name.append_value(text(0));
         arrays.namespace.append_option(Some(text(1)).filter(|uri| !uri.is_empty()));
         arrays.path.append_value(text(2));
-        for key in (3..node.ends.len()).step_by(2) {
+        arrays.doc_order.append_value(text(3));
+        for key in (4..node.ends.len()).step_by(2) {
             arrays.keys.append_value(text(key));
             arrays.values.append_value(text(key + 1));
         }
-        arrays.attribute_counts.push((node.ends.len() - 3) / 2);
+        arrays.attribute_counts.push((node.ends.len() - 4) / 2);
         arrays.text.append_option(Some(&node.own_text).filter(|text| !text.is_empty()));
         arrays.bytes += FIXED_BYTES + node.texts.len() + node.own_text.len();
     }
@@ -125,6 +127,7 @@ impl Arrays {
             "namespace" => strings(&mut self.namespace)?,
             "text" => strings(&mut self.text)?,
             "path" => strings(&mut self.path)?,
+            "doc_order" => Arc::new(self.doc_order.finish()),
             _ => {
                 let pairs = vec![strings(&mut self.keys)?, strings(&mut self.values)?];
                 let offsets = OffsetBuffer::from_lengths(take(&mut self.attribute_counts));

@@ -22,6 +22,7 @@ use futures::{Stream, TryStreamExt};
 use slicesort_xml::{Chunk, Kind, Limits, NeedsDtd, Tag, Visitor, is_space};
 
 use crate::keys::Scopes;
+use crate::store::DocOrder;
 use crate::{Document, Failure, Rules, Scratch, ShredOptions, shred};
 
 const WINDOW_BYTES: usize = 1 << 20;
@@ -33,12 +34,23 @@ pub fn nodes(
     columns: SchemaRef,
     context: Arc<TaskContext>,
 ) -> impl Stream<Item = Result<RecordBatch>> + Send {
+    labelled_nodes(documents, options, columns, None, context)
+}
+
+/// The same with the ids and the order of a store, if the document is one.
+pub(crate) fn labelled_nodes(
+    documents: Vec<Document>,
+    options: ShredOptions,
+    columns: SchemaRef,
+    order: Option<DocOrder>,
+    context: Arc<TaskContext>,
+) -> impl Stream<Item = Result<RecordBatch>> + Send {
     async_try_stream(move |mut output| async move {
         let (scratch, time) = (Scratch::of(&context)?, Time::new());
         let (budget, memory) =
             (scratch.budget(), scratch.reservation("the open elements and their text"));
         let mut chunks = pin!(shred::chunks(&scratch, options, documents, &time));
-        let mut lister = Box::new(Lister::new(columns, budget.limits()));
+        let mut lister = Box::new(Lister { order, ..Lister::new(columns, budget.limits()) });
         while let Some(mut next) = chunks.try_next().await? {
             let mut token = 0;
             while token < next.chunk.tape().len() {
@@ -64,7 +76,7 @@ struct Node {
     id: i64,
     parid: Option<i64>,
     level: i64,
-    /// Its name, namespace and path, and then the name and the value of each attribute.
+    /// Its name, namespace, path and order, and then the name and the value of each attribute.
     texts: Vec<u8>,
     ends: Vec<usize>,
     own_text: Vec<u8>,
@@ -103,6 +115,8 @@ struct Lister {
     open: Vec<OpenElement>,
     path: Vec<u8>,
     last_id: i64,
+    order: Option<DocOrder>,
+    is_in_text: bool,
     queue: VecDeque<Node>,
     queue_bytes: usize,
     /// How many nodes have left the queue.
@@ -134,6 +148,8 @@ impl Lister {
             open: Vec::new(),
             path: Vec::new(),
             last_id: 0,
+            order: None,
+            is_in_text: false,
             queue: VecDeque::new(),
             queue_bytes: 0,
             served: 0,
@@ -147,6 +163,7 @@ impl Lister {
     fn advance(&mut self, chunk: &Chunk, mut token: usize, bytes: usize) -> Result<usize, Failure> {
         let tape = chunk.tape();
         while token < tape.len() && self.rows.bytes() < bytes {
+            self.is_in_text = tape.kind(token) == Kind::Text;
             let taken = match tape.kind(token) {
                 Kind::Start => self.open(&chunk.tag(token)),
                 Kind::Empty => self.open(&chunk.tag(token)).and_then(|()| self.close()),
@@ -239,14 +256,16 @@ impl Visitor for Lister {
             parent.end_run();
             parent.id
         });
-        self.last_id += 1;
+        self.last_id =
+            self.order.as_mut().map_or(self.last_id + 1, |order| order.open(self.is_in_text));
 
         let mut node = self.spare.pop().unwrap_or_default();
         (node.id, node.parid, node.level) = (self.last_id, parid, self.open.len() as i64);
         node.is_closed = !self.wanted.text;
         node.texts.clear();
         node.ends.clear();
-        for text in [tag.name(), self.scopes.uri_of(tag.name()), &self.path] {
+        let order = self.order.as_ref().map_or(&[][..], DocOrder::bytes);
+        for text in [tag.name(), self.scopes.uri_of(tag.name()), &self.path, order] {
             node.push(text);
         }
         if self.wanted.attributes && tag.may_have_attribute() {
@@ -276,6 +295,7 @@ impl Visitor for Lister {
 
     fn close(&mut self) -> Result<(), Problem> {
         self.scopes.leave(&self.rules);
+        self.order.iter_mut().for_each(DocOrder::close);
         let mut element = self.open.pop().expect("the linker has matched the tags");
         self.path.truncate(element.path_bytes);
         if element.has_child {

@@ -1,0 +1,162 @@
+//! Sibling clustering: a family that is too heavy gives up its rightmost runs of siblings.
+//!
+//! The paper groups whatever proxies stand rightmost, so in a huge family each group holds the one
+//! before, and the first child is a chain of thousands of clusters away. Here proxies have a
+//! **height**, and are grouped from the lowest up, which keeps them balanced as in a B-tree.
+
+use datafusion_common::Result;
+
+use super::PROXY_WEIGHT;
+
+/// A run below this share of the limit stays among the proxies, and gets no cluster of its own.
+const LIGHT_SHARE: usize = 8;
+
+/// A child of a family.
+pub trait Piece {
+    /// What it takes of a cluster.
+    fn weight(&self) -> usize;
+
+    /// 0, except for a proxy of siblings, which is one higher than the highest of them.
+    fn height(&self) -> u32;
+}
+
+/// Makes a cluster of some pieces, and gives its proxy.
+pub type Seal<'a, P> = dyn FnMut(Vec<P>) -> Result<P> + 'a;
+
+/// How families are cut.
+#[derive(Debug, Clone, Copy)]
+pub struct Cutter {
+    /// The most that a cluster weighs, unless one piece is heavier.
+    pub limit: usize,
+    /// An open family is cut once it weighs this many clusters.
+    pub memory_factor: usize,
+    /// Makes clusters of equal weight in place of full ones, which leaves room for more inserts.
+    pub is_even: bool,
+}
+
+/// The children so far of an element that is open.
+pub struct Family<P> {
+    /// With their weights. The last pieces are in the first list, and older proxies in later ones.
+    lists: Vec<(Vec<P>, usize)>,
+}
+
+impl<P> Default for Family<P> {
+    fn default() -> Self {
+        Self { lists: Vec::new() }
+    }
+}
+
+impl<P: Piece> Family<P> {
+    /// Adds the next child.
+    pub fn push(&mut self, piece: P, cutter: Cutter, seal: &mut Seal<P>) -> Result<()> {
+        self.push_to(0, piece, cutter, seal)
+    }
+
+    fn push_to(&mut self, list: usize, piece: P, cutter: Cutter, seal: &mut Seal<P>) -> Result<()> {
+        if list == self.lists.len() {
+            self.lists.push((Vec::new(), 0));
+        }
+        let (pieces, weight) = &mut self.lists[list];
+        *weight += piece.weight();
+        pieces.push(piece);
+        if *weight <= cutter.limit.saturating_mul(cutter.memory_factor) {
+            return Ok(());
+        }
+        let mut proxies = Vec::new();
+        while *weight > cutter.limit / LIGHT_SHARE {
+            let group = cutter.split_off_group(pieces, usize::MAX);
+            *weight -= weight_of(&group);
+            proxies.push(seal(group)?);
+        }
+        let (light, _) = std::mem::take(&mut self.lists[list]);
+        light
+            .into_iter()
+            .chain(proxies.into_iter().rev())
+            .try_for_each(|piece| self.push_to(list + 1, piece, cutter, seal))
+    }
+
+    /// The weight of what it holds.
+    pub fn weight(&self) -> usize {
+        self.lists.iter().map(|(_, weight)| weight).sum()
+    }
+
+    /// How many pieces that is.
+    pub fn pieces(&self) -> usize {
+        self.lists.iter().map(|(pieces, _)| pieces.len()).sum()
+    }
+
+    /// All of them, in order.
+    pub fn into_pieces(self) -> Vec<P> {
+        self.lists.into_iter().rev().flat_map(|(pieces, _)| pieces).collect()
+    }
+}
+
+/// The weight of all `pieces`.
+pub fn weight_of<P: Piece>(pieces: &[P]) -> usize {
+    pieces.iter().map(Piece::weight).sum()
+}
+
+impl Cutter {
+    /// The default memory factor. The paper has found that more gains next to nothing.
+    pub const MEMORY_FACTOR: usize = 5;
+
+    /// Replaces siblings by proxies until they fit `room`, or are one proxy.
+    pub fn prune<P: Piece>(
+        self,
+        mut pieces: Vec<P>,
+        room: usize,
+        seal: &mut Seal<P>,
+    ) -> Result<Vec<P>> {
+        let (room, mut weight, mut height) = (room.max(PROXY_WEIGHT), weight_of(&pieces), 0);
+        while weight > room && !is_one_proxy(&pieces) {
+            let is_last_resort = pieces.iter().all(|piece| piece.height() <= height);
+            let mut done = Vec::new();
+            while weight > room && !pieces.is_empty() {
+                let start = pieces
+                    .iter()
+                    .rposition(|piece| piece.height() > height)
+                    .map_or(0, |high| high + 1);
+                let mut run = pieces.split_off(start);
+                let target = self.target_weight(&run);
+                while weight > room && !run.is_empty() {
+                    let group = self.split_off_group(&mut run, target);
+                    let group_weight = weight_of(&group);
+                    if is_one_proxy(&group)
+                        || group_weight <= self.limit / LIGHT_SHARE && !is_last_resort
+                    {
+                        done.extend(group.into_iter().rev());
+                    } else {
+                        let proxy = seal(group)?;
+                        weight = weight - group_weight + proxy.weight();
+                        done.push(proxy);
+                    }
+                }
+                done.extend(run.into_iter().rev().chain(pieces.pop()));
+            }
+            pieces.extend(done.into_iter().rev());
+            height += 1;
+        }
+        Ok(pieces)
+    }
+
+    fn target_weight<P: Piece>(self, run: &[P]) -> usize {
+        let weight = weight_of(run);
+        if self.is_even { weight.div_ceil(weight.div_ceil(self.limit).max(1)) } else { usize::MAX }
+    }
+
+    /// The last pieces, of which there is at least one, for as long as they fit and are below `target`.
+    fn split_off_group<P: Piece>(self, pieces: &mut Vec<P>, target: usize) -> Vec<P> {
+        let mut weight = 0;
+        let fitting = pieces.iter().rev().take_while(|piece| {
+            let is_wanted = weight < target;
+            weight += piece.weight();
+            is_wanted && weight <= self.limit
+        });
+        let count = fitting.count().max(1);
+        pieces.split_off(pieces.len() - count)
+    }
+}
+
+fn is_one_proxy<P: Piece>(pieces: &[P]) -> bool {
+    matches!(pieces, [only] if only.height() > 0)
+}

@@ -1,0 +1,125 @@
+//! What the index finds an element by: hashes of its parent's id, its local name, and one value.
+//!
+//! There is a mark for each attribute that a change's path may name, and one for the key of the
+//! element's rule, unless an attribute's mark tells as much.
+
+use std::hash::Hasher;
+
+use siphasher::sip::SipHasher13;
+use slicesort_xml::{Tag, trim};
+
+use crate::Rules;
+use crate::align::{IDENTIFYING, key_attributes};
+use crate::rules::{COLLATION, Source, Target, local_name};
+
+/// Marks have this many bits. Two that collide cost a cluster that is read in vain.
+const MARK_BITS: u32 = 48;
+
+/// An element's rule, and its sort key under that.
+pub(super) type Key = (u32, Vec<u8>);
+
+/// A store whose marks of keys have another form does not use them. Any change to a key's bytes has
+/// to change this.
+pub(super) fn key_form(rules: &Rules) -> String {
+    if rules.keys.iter().all(|key| key.format.is_plain()) {
+        "1".to_owned()
+    } else {
+        format!("1, {COLLATION}")
+    }
+}
+
+pub(super) struct Marker {
+    attributes: Vec<Box<[u8]>>,
+    /// For each rule.
+    ways: Vec<Way>,
+}
+
+/// How the elements with some key are found.
+enum Way {
+    Attribute(Box<[u8]>),
+    Key,
+    Search,
+}
+
+impl Marker {
+    /// `stored_form` is the [`key_form`] that the index has.
+    pub fn new(rules: &Rules, stored_form: &str) -> Self {
+        let mut attributes: Vec<_> =
+            IDENTIFYING.into_iter().chain(key_attributes(&rules.keys)).map(Box::from).collect();
+        attributes.sort();
+        attributes.dedup();
+        // An update of an ancestor would change these keys, in clusters that it does not touch.
+        let has_outer_filter = rules
+            .rules
+            .iter()
+            .any(|rule| rule.pattern.iter().rev().skip(1).any(|step| !step.filters.is_empty()));
+        let has_stable_keys =
+            rules.inherited.is_empty() && !has_outer_filter && stored_form == key_form(rules);
+        let ways = rules.rules.iter().map(|rule| {
+            let is_name = |source: &Source| matches!(source, Source::Path { steps, target: Target::Name | Target::LocalName, .. } if steps.is_empty());
+            let keys: Vec<_> = rules.keys[rule.keys.clone()].iter().filter(|key| !is_name(&key.source)).collect();
+            match keys[..] {
+                [only] if only.format.is_plain() && only.is_own_attribute() => {
+                    Way::Attribute(key_attributes(std::slice::from_ref(only)).flatten().copied().collect())
+                }
+                [_, ..] if has_stable_keys => Way::Key,
+                _ => Way::Search,
+            }
+        });
+        Self { attributes, ways: ways.collect() }
+    }
+
+    /// Whether the marks of any element need its key.
+    pub fn needs_keys(&self) -> bool {
+        self.ways.iter().any(|way| matches!(way, Way::Key))
+    }
+
+    /// Those of the attributes. A value that only an unread DTD could tell has none.
+    pub fn of_tag(&self, parent: u64, tag: &Tag) -> Vec<u64> {
+        let attributes = self.attributes.iter().filter(|_| tag.may_have_attribute());
+        attributes.filter_map(|name| self.of_attribute_in(parent, tag, name)).collect()
+    }
+
+    pub fn of_attribute_in(&self, parent: u64, tag: &Tag, name: &[u8]) -> Option<u64> {
+        Some(mark(
+            parent,
+            [local_name(tag.name()), name, trim(&tag.attribute(name)?.value().ok()?)],
+        ))
+    }
+
+    /// Gives nothing for an attribute that the index does not know.
+    pub fn of_attribute(
+        &self,
+        parent: u64,
+        element: &[u8],
+        name: &[u8],
+        value: &[u8],
+    ) -> Option<u64> {
+        self.attributes
+            .iter()
+            .any(|known| **known == *name)
+            .then(|| mark(parent, [local_name(element), name, trim(value)]))
+    }
+
+    /// The one that an element with this key has besides [`Self::of_tag`].
+    pub fn of_key(&self, parent: u64, element: &[u8], (rule, key): &Key) -> Option<u64> {
+        matches!(self.ways[*rule as usize], Way::Key)
+            .then(|| mark(parent, [local_name(element), b"", key]))
+    }
+
+    /// One that all elements with the name of `tag` and with this key have.
+    pub fn of_equals(&self, parent: u64, tag: &Tag, key: &Key) -> Option<u64> {
+        match &self.ways[key.0 as usize] {
+            Way::Attribute(name) => self.of_attribute_in(parent, tag, name),
+            _ => self.of_key(parent, tag.name(), key),
+        }
+    }
+}
+
+fn mark(parent: u64, [element, attribute, value]: [&[u8]; 3]) -> u64 {
+    let mut hasher = SipHasher13::new();
+    [&parent.to_le_bytes(), element, &[0], attribute, &[0], value]
+        .iter()
+        .for_each(|part| hasher.write(part));
+    hasher.finish() >> (u64::BITS - MARK_BITS)
+}

@@ -1,0 +1,82 @@
+//! The commands of `store`.
+
+use clap::ArgMatches;
+use slicesort_xml::{human_size, json_string, printable};
+
+use super::archive::list;
+use super::args::{ListFormat, StoreCommand, set};
+use super::console::{Console, say};
+use super::run::{Status, done, finish, input, is_dash, output_to};
+use crate::store::{self, Info};
+use crate::{ChangeCounts, Error, Options};
+
+pub fn run(command: StoreCommand, matches: &ArgMatches) -> Result<Status, Error> {
+    let matches = matches.subcommand().map_or(matches, |(_, matches)| matches);
+    match command {
+        StoreCommand::Load { folder, input: path, cluster_size, shared_tags, document, job } => {
+            let console = Console::new(&job);
+            let options = document.rules.apply(console.watch(job.options(), false), matches)?;
+            let options = set(
+                set(options, cluster_size, Options::cluster_size),
+                shared_tags,
+                Options::shared_tags,
+            );
+            finish(&console, store::load(folder, input(&path), &options)).map(done)
+        }
+        StoreCommand::Get { folder, path, output, dtd, job } => {
+            let (console, output) = (Console::new(&job), output.filter(|path| !is_dash(path)));
+            let options = set(console.watch(job.options(), output.is_none()), dtd, Options::dtd);
+            finish(&console, store::get(folder, path.as_deref(), output_to(output), &options))
+                .map(done)
+        }
+        StoreCommand::Update { folder, batch, job } => {
+            let console = Console::new(&job);
+            let report = finish(
+                &console,
+                store::update(folder, input(&batch), &console.watch(job.options(), false)),
+            )?;
+            let ChangeCounts { inserts, deletes, updates, .. } = report.changes;
+            if !job.quiet {
+                say(format_args!(
+                    "slicesort: {inserts} inserted, {deletes} deleted, {updates} updated"
+                ));
+            }
+            Ok(Status::Done)
+        }
+        StoreCommand::Compact { folder, job } => {
+            let console = Console::new(&job);
+            finish(&console, store::compact(folder, &console.watch(job.options(), false))).map(done)
+        }
+        StoreCommand::Info(args) => list(&args, "store", |_, format| {
+            store::info(&args.folder).map(|info| {
+                if format == ListFormat::Text { as_text(&info) } else { as_json(&info) }
+            })
+        }),
+    }
+}
+
+fn as_text(info: &Info) -> String {
+    let rules = info.rules.iter().map(|rule| ("rule", printable(rule)));
+    let lines =
+        [("format version", info.format_version.to_string())].into_iter().chain(rules).chain([
+            ("elements", info.elements.to_string()),
+            ("document", human_size(info.document_bytes)),
+            ("files", human_size(info.file_bytes)),
+            ("clusters", info.clusters.to_string()),
+            ("cluster size", human_size(info.cluster_bytes)),
+            ("fill", format!("{:.1}%", 100.0 * info.fill)),
+            ("unused clusters", info.unused_clusters.to_string()),
+            ("shared tags", info.shared_tags.to_string()),
+            ("updates", info.updates.to_string()),
+            ("inserts", info.inserts.to_string()),
+            ("relabellings", info.relabellings.to_string()),
+            ("relabelled", info.relabelled.to_string()),
+        ]);
+    lines.map(|(name, value)| format!("{name:<16} {value}\n")).collect()
+}
+
+fn as_json(info: &Info) -> String {
+    let counts = info.counts().map(|(name, count)| format!("\"{name}\":{count},")).concat();
+    let rules: Vec<_> = info.rules.iter().map(|rule| json_string(rule)).collect();
+    format!("{{{counts}\"fill\":{},\"rules\":[{}]}}\n", info.fill, rules.join(","))
+}
