@@ -1,7 +1,9 @@
 //! Runs slicesort beside its peers on generated documents, and prints Markdown tables.
 
+mod auction;
 mod bench;
 mod cluster;
+mod clustering;
 mod comparing;
 mod comparisons;
 mod costs;
@@ -11,12 +13,14 @@ mod key_paths;
 mod limits;
 mod measure;
 mod merging;
+mod ordering;
 mod papers;
 mod peers;
 mod python;
 mod reading;
 mod shapes;
 mod sorting;
+mod storing;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -100,6 +104,12 @@ enum Experiment {
     Archive,
     /// Two executors beside a local sort of 1 GB, and on skewed keys; needs 8 GB of disk
     Cluster,
+    /// A store of 3 GB: load, fetch and update; needs 12 GB of disk
+    Store,
+    /// The clustering paper's table: clusters by method and memory factor
+    Clustering,
+    /// The ordering paper's experiments: relabelling and comparisons by form
+    Ordering,
     /// The Python package beside the command line, and read_xml on 3 GB; needs 10 GB of disk
     Python,
 }
@@ -142,6 +152,9 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::Xmldiff => comparing::xmldiff(&bench)?,
             Experiment::Merge => merging::merge(&bench)?,
             Experiment::Cluster => cluster::cluster(&bench)?,
+            Experiment::Store => storing::store(&bench)?,
+            Experiment::Clustering => clustering::clustering(&bench)?,
+            Experiment::Ordering => ordering::ordering(&bench)?,
             Experiment::Archive => merging::archive(&bench)?,
             Experiment::Python => python::python(&bench, args.python.as_deref())?,
             Experiment::Caps => sorting::caps(&bench)?,

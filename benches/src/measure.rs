@@ -24,7 +24,7 @@ pub struct Measurement {
 /// Runs `command` once, with its files in the page cache, no `output` left from before, and no
 /// earlier writes pending.
 pub fn run(command: &mut Command, output: &Path) -> Result<Measurement> {
-    let _ = std::fs::remove_file(output);
+    let _ = std::fs::remove_file(output).or_else(|_| std::fs::remove_dir_all(output));
     Command::new("sync").status()?;
     for path in command
         .get_args()

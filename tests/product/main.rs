@@ -29,6 +29,7 @@ mod sql_command;
 mod sql_files;
 mod sql_forests;
 mod sql_logic;
+mod store;
 mod support;
 mod tables;
 mod updating;

@@ -118,7 +118,10 @@ fn a_hierarchy_has_the_same_rows_with_both_executors_in_each_phase() {
     folder.write("staff.csv", staff(30_000));
     let parts = "SET datafusion.execution.soft_max_rows_per_output_file = 2000; SET datafusion.execution.batch_size = 1000";
     folder
-        .run(&["sql", &format!("{parts}; COPY (FROM 'staff.csv') TO 'staff/' STORED AS PARQUET")])
+        .run(&[
+            "sql",
+            &format!("{parts}; COPY (SELECT * FROM 'staff.csv') TO 'staff/' STORED AS PARQUET"),
+        ])
         .bytes();
     let sql = |query| ["sql", query, "--format", "csv"];
     let plain = sql("SELECT * FROM 'staff/*.parquet' ORDER BY HIERARCHY(id, boss), name DESC");
@@ -127,8 +130,8 @@ fn a_hierarchy_has_the_same_rows_with_both_executors_in_each_phase() {
 
     for query in [
         "SELECT * FROM hierarchy_nodes('staff.csv', 'id', 'boss')",
-        "SELECT * FROM hierarchy_nodes((FROM 'staff.csv' WHERE id % 9 > 0), 'id', 'boss', orphans => 'root')",
-        "SELECT * FROM hierarchy_nodes((FROM 'staff.csv' WHERE id % 9 > 0), 'id', 'boss', orphans => 'skip')",
+        "SELECT * FROM hierarchy_nodes((SELECT * FROM 'staff.csv' WHERE id % 9 > 0), 'id', 'boss', orphans => 'root')",
+        "SELECT * FROM hierarchy_nodes((SELECT * FROM 'staff.csv' WHERE id % 9 > 0), 'id', 'boss', orphans => 'skip')",
         "SELECT id FROM 'staff.csv' WHERE id < 0 ORDER BY HIERARCHY(id, boss)",
         "SELECT id FROM (VALUES (1, NULL), (20, 1), (3, 1), (100, 3)) t (id, parid) ORDER BY HIERARCHY",
     ] {
@@ -163,6 +166,7 @@ fn plain_sql_and_xml_tables_run_on_the_cluster() {
         ),
         ("SELECT count(*) FROM read_xml('in.xml', rows => 'book')", true),
         ("SELECT * FROM read_xml('in.xml', rows => 'book') WHERE year > 1950", false),
+        ("SELECT 1 AS one FROM read_xml('in.xml', rows => 'book')", false),
         ("SELECT * FROM xml_nodes('in.xml') LIMIT 9", false),
     ] {
         let sql = ["sql", query, "--format", "jsonl", "--explain"];

@@ -228,11 +228,14 @@ impl XmlTable {
         context: &TaskContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         let (Shape::Rows(schema), false) = (&self.shape, self.needs_order) else { return Ok(None) };
-        let (export, columns) = export_of(schema.clone(), columns.to_vec())?;
+        // Parquet keeps no rows that have no column.
+        let (export, mut places) =
+            export_of(schema.clone(), if columns.is_empty() { vec![0] } else { columns.to_vec() })?;
+        places.truncate(columns.len());
         let documents = self.inputs.documents(context).await?;
         let Some(cluster) = cluster_for(&export, &documents, context) else { return Ok(None) };
         let exported = self.export_on(&cluster, export, documents, Format::Parquet).await?;
-        spread::scan_of(&exported.parts, exported.schema(), columns).map(Some)
+        spread::scan_of(&exported.parts, exported.schema(), places).map(Some)
     }
 
     async fn export_on(

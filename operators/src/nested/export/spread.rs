@@ -146,7 +146,7 @@ impl Step for Inferring {
 pub(crate) struct Writing {
     options: ShredOptions,
     vocabulary: Vocabulary,
-    schema: String,
+    schema: (String, usize),
     runs: Vec<Run>,
     writing: WriteOptions,
     compression: Compression,
@@ -198,7 +198,7 @@ impl Step for Writing {
             Arc::new(RowsExec::new(events, sources.clone(), Vec::new(), None)),
             worker.scratch.budget(),
         );
-        let schema = Schema::parse(self.schema.as_bytes(), "the schema")?;
+        let schema = Schema::of_portable(self.schema)?;
         let prepared = Prepared { schema, rows, sources, carried: Vec::new() };
         let nest = prepared.nest(
             budget,
@@ -314,7 +314,7 @@ impl Export {
         let step = Writing {
             options,
             vocabulary,
-            schema: schema.to_string(),
+            schema: schema.to_portable(),
             runs: runs_of(&runs),
             writing: WriteOptions {
                 format: if is_joined_file { Format::ArrowStream } else { writing.format },

@@ -139,6 +139,18 @@ impl Schema {
             || self.columns.iter().any(|column| column.origin == Origin::Rescued);
         (!needs_all).then(|| Self { rows: self.rows.clone(), columns, unwanted })
     }
+
+    /// For another process: a schema file with all columns, and how many of the first are wanted.
+    pub(super) fn to_portable(&self) -> (String, usize) {
+        let all = Self { columns: [&self.columns[..], &self.unwanted].concat(), ..self.clone() };
+        (all.to_string(), self.columns.len())
+    }
+
+    pub(super) fn of_portable((file, wanted): (String, usize)) -> Result<Self, crate::Failure> {
+        let mut schema = Self::parse(file.as_bytes(), "the schema")?;
+        schema.unwanted = schema.columns.split_off(wanted);
+        Ok(schema)
+    }
 }
 
 impl fmt::Display for Origin {

@@ -1,0 +1,182 @@
+//! What a batch does to a store.
+
+use super::{get, info, loaded, records, update, whole};
+
+const MARKS: &str = "xmlns:s='urn:slicesort'";
+
+/// The document after the batch, whose root gets the prefix of the marks.
+///
+/// It must be the same where comments have pushed every sibling into a cluster of its own.
+#[track_caller]
+fn updated(xml: &str, batch: &str, rules: &[&str]) -> String {
+    let (batch, pad) = (batch.replacen("<r", &format!("<r {MARKS}"), 1), " ".repeat(500));
+    let [plain, padded] = [xml.to_owned(), xml.replace("/>", &format!("{pad}/>"))].map(|xml| {
+        let folder = loaded(xml, &[rules, &["--cluster-size", "512"]].concat());
+        update(&folder, &batch).bytes();
+        whole(&folder)
+    });
+    assert_eq!(padded.replace(&pad, ""), plain);
+    plain
+}
+
+#[test]
+fn inserts_go_to_their_stated_places_with_their_siblings_indentation() {
+    let xml = "<r>\n  <a id='1'/> <!--one-->\n  <!--two-->\n  <a id='2'/>\n</r>";
+    let batch = r#"<r>
+        <z/><f s:place='first'/><g s:place='first'/>
+        <!--about l--><l s:place='last'/>
+        <b s:before="a[@id='2']"/><c s:after='a[1]'/><d s:after='a[1]'/><a id='2' s:op='delete'/>
+    </r>"#;
+    assert_eq!(
+        updated(xml, batch, &[]),
+        "<r>\n  <f/>\n  <g/>\n  <a id='1'/> <!--one-->\n  <c/>\n  <d/>\n  <b/>\n  <!--two-->\n  <z/>\n  <!--about l-->\n  <l/>\n</r>"
+    );
+    assert_eq!(updated("<r/>", "<r>\n <a/>\n</r>", &[]), "<r>\n <a/>\n</r>");
+    assert_eq!(
+        updated("<r>\r\n\t<a/>\r\n</r>", "<r><b/></r>", &[]),
+        "<r>\r\n\t<a/>\r\n\t<b/>\r\n</r>"
+    );
+    assert_eq!(
+        updated("<r>x<a/>\ny</r>", "<r>\n<b s:after='a'/>\n<c/></r>", &[]),
+        "<r>x<a/><b/>\ny<c/></r>"
+    );
+    let moved = "<r><a id='1' s:op='delete'/><a id='1' s:place='last'/></r>";
+    assert_eq!(
+        updated("<r><a id='1'/><a id='2'/></r>", moved, &[]),
+        "<r><a id='2'/><a id='1'/></r>"
+    );
+}
+
+#[test]
+fn a_delete_keeps_the_comments_and_the_text_around_it() {
+    let delete = "<r><a s:op='delete'/></r>";
+    assert_eq!(
+        updated("<r>\n <b/>\n <a/> <!--c-->\n <c/>\n</r>", delete, &[]),
+        "<r>\n <b/>\n <!--c-->\n <c/>\n</r>"
+    );
+    assert_eq!(updated("<r>x]]<a/>>y</r>", delete, &[]), "<r>x]]&#62;y</r>");
+    assert_eq!(updated("<r>x\r<a/>\ny</r>", delete, &[]), "<r>x\r&#10;y</r>");
+}
+
+#[test]
+fn the_result_equals_that_of_update() {
+    let cases: [(&str, &str, &[&str]); 14] = [
+        (
+            "<r><a id='1' x='1'><t>old<!--c--></t><u/></a></r>",
+            "<r v='2'><a id='1' x='2' y='&lt;'><t>new</t><u>1</u><w/></a></r>",
+            &[],
+        ),
+        ("<r><u id='1'/></r>", "<r><u id='2'/><u/></r>", &[]),
+        ("<r><t>a</t><t>b</t></r>", "<r><t>b</t><t>c</t></r>", &[]),
+        (
+            "<r><t>a</t><t>b</t><t k='1' j='2'/></r>",
+            "<r><t s:op='delete'>b</t><t j='2' k='1' s:op='delete'/></r>",
+            &[],
+        ),
+        ("<r><t k='1'>a</t><v>x</v></r>", "<r><t s:op='delete'>a</t><v/></r>", &[]),
+        (
+            "<r><a k='01'/><a k='2'/></r>",
+            "<r><a k='1' n='1'/><a k='3'/></r>",
+            &["--by", "a => @k number"],
+        ),
+        (
+            "<r><a><k>x</k><v>1</v></a><a><k>y</k><w/></a></r>",
+            "<r><a><k>x</k><v>2</v></a></r>",
+            &["--by", "a => k"],
+        ),
+        (
+            "<r><a k='1' id='p'/><a k='1' id='q'/></r>",
+            "<r><a k='1' id='q' n='1'/><a k='1'/></r>",
+            &["--by", "a => @k"],
+        ),
+        (
+            "<r><a x='1' y='1'/><a x='1' y='2'/></r>",
+            "<r><a x='1' y='2'>t</a></r>",
+            &["--by", "a => @x, @y"],
+        ),
+        (
+            "<r xmlns:p='urn:a'><p:a p:k='1'/></r>",
+            "<r xmlns:q='urn:a' xmlns:p='urn:b'><q:a q:k='2' p:j='3'/><p:a/></r>",
+            &[],
+        ),
+        (
+            "<r><a xmlns='urn:a'/></r>",
+            "<r xmlns:n='urn:a' xmlns:v='urn:v'><n:a t='v:T'><b/></n:a></r>",
+            &[],
+        ),
+        ("<r><p>a <b>b</b> c</p></r>", "<r><p>x <i>y</i></p></r>", &[]),
+        ("<!DOCTYPE r [<!ENTITY e '1'>]><r><a id='&e;'/></r>", "<r><a id='1' n='2'/></r>", &[]),
+        (
+            "<r><a/></r>",
+            "<!DOCTYPE r [<!ENTITY e '1'><!ATTLIST b d CDATA '2'>]><r><b>&e;</b></r>",
+            &[],
+        ),
+    ];
+    for (xml, batch, rules) in cases {
+        let folder = loaded(updated(xml, batch, rules), &[]);
+        folder.write("old.xml", xml);
+        folder.write("batch.xml", batch.replacen("<r", &format!("<r {MARKS}"), 1));
+        folder
+            .run(
+                &[&["update", "old.xml", "batch.xml", "--keep-order", "-o", "new.xml"], rules]
+                    .concat(),
+            )
+            .bytes();
+        assert_eq!(
+            folder.run(&["diff", "in.xml", "new.xml", "--ordered", "--comments"]).text(),
+            "",
+            "{batch}"
+        );
+    }
+}
+
+#[test]
+fn a_batch_that_cannot_be_applied_changes_nothing_and_names_its_line() {
+    let folder = loaded(
+        "<r><a id='1'><b/></a><t>x</t><t>x</t><only k='1'/></r>",
+        &["--by", "n => @k number"],
+    );
+    let before = (whole(&folder), info(&folder));
+    for (element, phrase) in [
+        ("<a id='9' s:op='delete'/>", "it matches nothing"),
+        ("<only k='2' s:op='delete'/>", "it matches nothing"),
+        ("<t s:op='delete'>x</t>", "several elements match it"),
+        ("<new><b s:op='delete'/></new>", "inside something that is new"),
+        ("<a id='1' s:place='first'/>", "it is there already"),
+        ("<c s:after='z'/>", "`z` names nothing"),
+        ("<c s:before='t'/>", "`t` names several nodes"),
+        ("<c s:before='a/b'/>", "must name a sibling by one step"),
+        ("<c s:place='middle'/>", "is none of"),
+        ("<c s:place='first' s:op='delete'/>", "only one of"),
+        ("<a id='1'>text</a>", "it has text where the store has only elements"),
+        ("<n k='ten'/>", "`ten`"),
+        ("<c>", "</r>"),
+    ] {
+        let outcome = update(&folder, &format!("<r {MARKS}><fine/>\n{element}</r>"));
+        outcome.assert_error("<stdin>:2");
+        outcome.assert_error(phrase);
+    }
+    update(&folder, "<other/>").assert_error("the root is `other`, but the store's is `r`");
+    assert_eq!((whole(&folder), info(&folder)), before);
+    assert_eq!(folder.shell("ls -A db db/*/ | wc -l").text().trim(), "6");
+}
+
+#[test]
+fn a_batch_that_opens_more_clusters_than_fit_is_applied_whole() {
+    const COUNT: u64 = 40_000;
+    let folder = loaded(records(COUNT), &["--cluster-size", "4KiB"]);
+    let changes: String = (0..COUNT)
+        .step_by(20)
+        .map(|id| format!("<e id='{id}' n='1'/><e id='x{id}' s:before=\"e[@id='7']\"/>"))
+        .collect();
+    folder.write("batch.xml", format!("<r {MARKS}>{changes}</r>"));
+    let outcome = folder.run(&["store", "update", "db", "batch.xml", "--memory", "32MiB"]);
+    assert_eq!(outcome.stderr, "slicesort: 4000 inserted, 0 deleted, 0 updated\n");
+    let new: String = (0..COUNT).step_by(20).map(|id| format!("<e id='x{id}'/>\n  ")).collect();
+    assert!(
+        whole(&folder).replace(" n=\"1\"", "")
+            == records(COUNT).replace("<e id='7'>", &format!("{new}<e id='7'>"))
+    );
+    assert_eq!(get(&folder, "/r/e[@id='x39980']").text(), "<e id='x39980'/>\n");
+    assert!(info(&folder)["relabellings"].as_u64() > Some(0));
+}
