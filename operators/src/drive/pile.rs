@@ -1,7 +1,11 @@
 //! Rows of any length, to be read back in order.
 
+use std::collections::VecDeque;
+
 use datafusion_common::Result;
+use futures::FutureExt;
 use futures::executor::block_on;
+use futures::future::BoxFuture;
 use slicesort_xml::Encoding;
 
 use super::{Driver, USUAL_BYTES};
@@ -9,10 +13,11 @@ use crate::Document;
 use crate::slice::{BinaryColumn, ORDER, PAYLOAD, schema_of};
 use crate::sort::rows::{Block, Cursor};
 use crate::sort::{RunFormer, sort_by_bytes};
-use crate::spill::TableBuilder;
+use crate::spill::{Kept, TableBuilder};
 
 /// Most piles are of one small family.
 const USUAL_ROWS: usize = 32;
+const BLOCKS_UNDER_WAY: usize = 2;
 
 /// Rows of an order and a payload. No order may be a proper prefix of another.
 pub(crate) struct Pile<'d> {
@@ -21,6 +26,8 @@ pub(crate) struct Pile<'d> {
     overflow: Option<Box<TableBuilder>>,
     /// Takes the place of `overflow` in a pile that is sorted while it is filled.
     former: Option<Box<RunFormer>>,
+    /// Set if the workers store the blocks of `overflow`, with those that they are at.
+    keeping: Option<VecDeque<BoxFuture<'static, Result<Kept>>>>,
 }
 
 pub(crate) enum SortedRows {
@@ -39,7 +46,7 @@ pub(crate) enum SortedRows {
 
 impl<'d> Pile<'d> {
     pub fn new(driver: &'d Driver) -> Self {
-        Self { driver, block: Block::default(), overflow: None, former: None }
+        Self { driver, block: Block::default(), overflow: None, former: None, keeping: None }
     }
 
     /// A pile of about `bytes` that is sorted while it is filled, which saves spilling it twice.
@@ -48,6 +55,11 @@ impl<'d> Pile<'d> {
     pub fn sorting(driver: &'d Driver, bytes: usize) -> Self {
         let former = || RunFormer::new(driver.sorter(schema_of(&[ORDER, PAYLOAD]), bytes)).into();
         Self { former: (bytes > driver.held_bytes).then(former), ..Self::new(driver) }
+    }
+
+    /// An empty pile beside this one. Only the driver fills one that sorts, so it may wait for workers.
+    pub(super) fn beside(&self) -> Self {
+        Self { keeping: self.former.as_ref().map(|_| VecDeque::new()), ..Self::new(self.driver) }
     }
 
     pub fn pause(&mut self) -> Result<()> {
@@ -81,11 +93,31 @@ impl<'d> Pile<'d> {
     }
 
     fn flush(&mut self) -> Result<()> {
+        if let (Some(keeping), Some(table)) = (&mut self.keeping, &mut self.overflow) {
+            let is_long = self.block.bytes() / 2 > self.driver.held_bytes;
+            self.driver.check_wanted()?;
+            keeping.extend(
+                self.block
+                    .finish()
+                    .map(|batch| table.start_keeping(batch, &self.driver.scratch).boxed()),
+            );
+            return self.await_kept(if is_long { 0 } else { BLOCKS_UNDER_WAY });
+        }
         let Some(former) = &mut self.former else {
             return self.driver.overflow(&mut self.block, &mut self.overflow);
         };
         self.driver.check_wanted()?;
         self.block.finish().map_or(Ok(()), |batch| block_on(former.push(batch)))
+    }
+
+    fn await_kept(&mut self, left: usize) -> Result<()> {
+        while let (Some(keeping), Some(table)) = (&mut self.keeping, &mut self.overflow)
+            && keeping.len() > left
+            && let Some(kept) = keeping.pop_front()
+        {
+            table.push_kept(block_on(kept)?, &self.driver.scratch)?;
+        }
+        Ok(())
     }
 
     /// Adds a row that sorts by `numbers`, of which every row of this pile has as many.
@@ -115,7 +147,8 @@ impl<'d> Pile<'d> {
             let places = (0..self.block.rows() as u64).rev().collect();
             return Ok(SortedRows::Held { block: self.block, places });
         }
-        self.driver.overflow(&mut self.block, &mut self.overflow)?;
+        self.flush()?;
+        self.await_kept(0)?;
         let table = self.overflow.expect("it has overflowed").finish()?;
         Ok(SortedRows::Merged(Cursor::new(Box::new(table.into_batches())).into()))
     }

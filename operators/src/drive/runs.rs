@@ -20,7 +20,7 @@ impl<'d> Runs<'d> {
     pub fn new(rest: Pile<'d>, sources: usize) -> Self {
         // Small families are sorted quicker than merged.
         let runs = if rest.driver.is_on_worker() { 0 } else { sources.min(MAX_RUNS) };
-        Self { runs: (0..runs).map(|_| (Pile::new(rest.driver), Vec::new())).collect(), rest }
+        Self { runs: (0..runs).map(|_| (rest.beside(), Vec::new())).collect(), rest }
     }
 
     /// The first source in which `order` would ascend.

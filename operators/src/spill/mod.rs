@@ -27,7 +27,7 @@ pub use scratch::Scratch;
 pub use session::SessionScratch;
 pub use spool::Spool;
 pub use table::Table;
-pub(crate) use table::{Blocks, TableBuilder};
+pub(crate) use table::{Blocks, Kept, TableBuilder};
 
 use arrow::array::{Array, RecordBatch};
 

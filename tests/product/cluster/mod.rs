@@ -130,8 +130,8 @@ fn a_hierarchy_has_the_same_rows_with_both_executors_in_each_phase() {
 
     for query in [
         "SELECT * FROM hierarchy_nodes('staff.csv', 'id', 'boss')",
-        "SELECT * FROM hierarchy_nodes((SELECT * FROM 'staff.csv' WHERE id % 9 > 0), 'id', 'boss', orphans => 'root')",
-        "SELECT * FROM hierarchy_nodes((SELECT * FROM 'staff.csv' WHERE id % 9 > 0), 'id', 'boss', orphans => 'skip')",
+        "SELECT * FROM hierarchy_nodes((SELECT * FROM 'staff.csv' WHERE id % 9 > 0), 'id', 'boss')",
+        "SET slicesort.orphans = 'skip'; SELECT * FROM 'staff.csv' WHERE id % 9 > 0 ORDER BY HIERARCHY(id, boss)",
         "SELECT id FROM 'staff.csv' WHERE id < 0 ORDER BY HIERARCHY(id, boss)",
         "SELECT id FROM (VALUES (1, NULL), (20, 1), (3, 1), (100, 3)) t (id, parid) ORDER BY HIERARCHY",
     ] {

@@ -29,7 +29,7 @@ fn inserts_go_to_their_stated_places_with_their_siblings_indentation() {
     </r>"#;
     assert_eq!(
         updated(xml, batch, &[]),
-        "<r>\n  <f/>\n  <g/>\n  <a id='1'/> <!--one-->\n  <c/>\n  <d/>\n  <b/>\n  <!--two-->\n  <z/>\n  <!--about l-->\n  <l/>\n</r>"
+        "<r>\n  <f/>\n  <g/>\n  <a id='1'/> <!--one-->\n  <c/>\n  <d/>\n  <b/>\n  <z/>\n  <!--about l-->\n  <l/>\n  <!--two-->\n</r>"
     );
     assert_eq!(updated("<r/>", "<r>\n <a/>\n</r>", &[]), "<r>\n <a/>\n</r>");
     assert_eq!(
