@@ -2,6 +2,8 @@
 //!
 //! Ballista's own client can neither be stopped nor tell a lost executor from a failed job.
 
+use std::error::Error;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 use std::{fmt, io};
@@ -20,19 +22,23 @@ use ballista_core::serde::protobuf::{
 };
 use ballista_core::version::insert_version_header;
 use datafusion::common::{exec_datafusion_err, exec_err};
+use datafusion::config::ConfigOptions;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
 };
+use futures::{TryStreamExt, stream};
 use slicesort_operators::Failure;
 use tokio::runtime::Handle;
 use tonic::transport::{Channel, Endpoint};
 
 use crate::codec::Codec;
+use crate::portable::is_portable;
 use crate::scheduler::NO_EXECUTOR;
 use crate::{MAX_MESSAGE_BYTES, cause};
 
@@ -40,11 +46,17 @@ const CONNECT_PATIENCE: Duration = Duration::from_secs(10);
 const REPLY_PATIENCE: Duration = Duration::from_secs(60);
 /// Executors that were started just before the job have this long to join.
 const EXECUTOR_PATIENCE: Duration = Duration::from_secs(10);
+const FETCH_PATIENCE: Duration = Duration::from_secs(20);
+const CANCEL_PATIENCE: Duration = Duration::from_secs(1);
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 /// What an executor buffers of a shuffle, outside its memory pool.
 const SHUFFLE_BYTES: usize = 16 << 20;
 /// How often a job runs whose result is lost with an executor.
 pub(crate) const ATTEMPTS: usize = 3;
+
+static ARE_ALL_STOPPED: AtomicBool = AtomicBool::new(false);
+/// Those whose end the scheduler has yet to hear of.
+static OPEN_JOBS: AtomicUsize = AtomicUsize::new(0);
 
 pub(crate) type Grpc = SchedulerGrpcClient<Channel>;
 
@@ -128,7 +140,10 @@ impl Client {
     }
 
     /// Whether an executor could read `plan`. It has none of the user's own functions or operators.
-    pub(crate) fn can_send(&self, plan: &Arc<dyn ExecutionPlan>) -> bool {
+    pub(crate) fn can_send(&self, plan: &Arc<dyn ExecutionPlan>, config: &ConfigOptions) -> bool {
+        if !is_portable(plan, config) {
+            return false;
+        }
         let (context, codec) = (self.executor_session.task_ctx(), Codec::default());
         Self::encode(plan)
             .and_then(|bytes| {
@@ -139,11 +154,7 @@ impl Client {
 
     /// Runs an encoded plan to its end. Dropping the future cancels it.
     pub(crate) async fn run(&self, plan: &[u8], config: &SessionConfig) -> Result<Finished> {
-        let mut job = Submitted {
-            id: self.submit(plan, config).await?,
-            client: self.clone(),
-            is_running: true,
-        };
+        let mut job = Submitted::new(self.submit(plan, config).await?, self.clone());
         loop {
             self.pause().await?;
             let request = GetJobStatusParams { job_id: job.id.clone() };
@@ -158,7 +169,9 @@ impl Client {
                     job.is_running = false;
                     return Ok(Finished { partitions, _job: job });
                 }
-                Some(job_status::Status::Failed(failed)) => return Err(self.failed(&failed.error)),
+                Some(job_status::Status::Failed(failed)) => {
+                    return Err(self.failure_of(&failed.error));
+                }
                 Some(_) => {}
                 None => return Err(self.failed("it has been restarted, and has forgotten the job")),
             }
@@ -216,17 +229,22 @@ impl Client {
                     .await?;
             client.fetch_partition(&executor.id, &id.into(), partition.file_id, layout, true).await
         };
-        fetched.await.map_err(|error| {
-            let action = format!("cannot fetch a result from the executor {host}:{port}");
-            let remedy =
-                Some("it must be running, and --listen on an address that this machine can reach");
-            Failure::Io { action, source: cause(&error), remedy }.into()
-        })
+        let name = format!("{host}:{port}");
+        let batches = patiently(fetched, &name).await?;
+        let schema = batches.schema();
+        let batches = stream::try_unfold((batches, name), async |(mut batches, name)| {
+            Ok(patiently(batches.try_next(), &name).await?.map(|batch| (batch, (batches, name))))
+        });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(schema, batches)))
     }
 
     async fn pause(&self) -> Result<()> {
         tokio::time::sleep(POLL_INTERVAL).await;
-        if (self.is_stopped)() { Err(exec_datafusion_err!("interrupted")) } else { Ok(()) }
+        if (self.is_stopped)() || ARE_ALL_STOPPED.load(Ordering::Relaxed) {
+            Err(exec_datafusion_err!("interrupted"))
+        } else {
+            Ok(())
+        }
     }
 
     fn lost(&self, status: &tonic::Status) -> DataFusionError {
@@ -234,9 +252,58 @@ impl Client {
         Failure::Io { action, source: cause(status), remedy: None }.into()
     }
 
+    /// Ballista tells of a task's error only by its `Debug` form, with the message inside all that.
+    fn failure_of(&self, reason: &str) -> DataFusionError {
+        let Some((_, debug)) = reason.split_once("runtime execution error: ") else {
+            return self.failed(reason);
+        };
+        let debug = debug.trim_end().trim_end_matches("\\n");
+        let message = match debug.split_once('"').and_then(|(_, rest)| rest.rsplit_once('"')) {
+            Some((quoted, _)) => {
+                quoted.replace("\\n", " ").replace("\\\"", "\"").replace("\\\\", "\\")
+            }
+            None => debug.trim_end_matches(')').rsplit('(').next().unwrap_or(debug).to_owned(),
+        };
+        match debug.contains("ResourcesExhausted") {
+            true => DataFusionError::ResourcesExhausted(format!("on an executor: {message}")),
+            false => exec_datafusion_err!("on an executor: {message}"),
+        }
+    }
+
     fn failed(&self, reason: &str) -> DataFusionError {
         let action = format!("the job has failed on the cluster at {}", self.address);
         Failure::Io { action, source: io::Error::other(reason), remedy: None }.into()
+    }
+}
+
+/// An executor that has frozen would never answer.
+async fn patiently<T, E: Error + 'static>(
+    fetch: impl Future<Output = Result<T, E>>,
+    executor: &str,
+) -> Result<T> {
+    let source = match tokio::time::timeout(FETCH_PATIENCE, fetch).await {
+        Ok(Ok(fetched)) => return Ok(fetched),
+        Ok(Err(error)) => cause(&error),
+        Err(silence) => silence.into(),
+    };
+    let action = format!("cannot fetch a result from the executor {executor}");
+    let remedy = Some("it must be running, and --listen on an address that this machine can reach");
+    Err(Failure::Io { action, source, remedy }.into())
+}
+
+/// Cancels the jobs of this process, which is about to end. It waits a moment for the schedulers.
+pub fn cancel_all_jobs() {
+    let started = Instant::now();
+    ARE_ALL_STOPPED.store(true, Ordering::Relaxed);
+    while OPEN_JOBS.load(Ordering::Relaxed) > 0 && started.elapsed() < CANCEL_PATIENCE {
+        std::thread::sleep(POLL_INTERVAL);
+    }
+}
+
+impl Submitted {
+    fn new(id: String, client: Client) -> Self {
+        OPEN_JOBS.fetch_add(1, Ordering::Relaxed);
+        Self { client, id, is_running: true }
     }
 }
 
@@ -262,6 +329,7 @@ impl Drop for Submitted {
                     .await,
                 ),
             }
+            OPEN_JOBS.fetch_sub(1, Ordering::Relaxed);
         });
     }
 }

@@ -6,9 +6,6 @@ use std::sync::Arc;
 use ballista_core::extension::SessionConfigHelperExt;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::config::ConfigOptions;
-use datafusion::datasource::physical_plan::FileScanConfig;
-use datafusion::datasource::sink::DataSinkExec;
-use datafusion::datasource::source::DataSourceExec;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::EquivalenceProperties;
@@ -42,8 +39,8 @@ pub fn restrict(config: SessionConfig) -> SessionConfig {
 pub struct Distribute(pub Client);
 
 impl PhysicalOptimizerRule for Distribute {
-    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
-        self.distribute(plan, true)
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        self.distribute(plan, true, config)
     }
 
     fn name(&self) -> &str {
@@ -57,9 +54,9 @@ impl PhysicalOptimizerRule for Distribute {
 
 impl Distribute {
     /// A result comes back as one partition, so it can take the place of several only at the root.
-    fn distribute(&self, plan: Plan, is_root: bool) -> Result<Plan> {
+    fn distribute(&self, plan: Plan, is_root: bool, config: &ConfigOptions) -> Result<Plan> {
         let can_be_one = is_root || plan.output_partitioning().partition_count() == 1;
-        if can_be_one && reads_only_files(&plan) && self.0.can_send(&plan) {
+        if can_be_one && self.0.can_send(&plan, config) {
             return Ok(Arc::new(ClusterExec::new(plan, self.0.clone())));
         }
         // The one sends its input itself, and the other would send it for each round.
@@ -67,19 +64,12 @@ impl Distribute {
             return Ok(plan);
         }
         let is_root = is_root && plan.is::<AnalyzeExec>();
-        let children =
-            plan.children().into_iter().map(|child| self.distribute(Arc::clone(child), is_root));
+        let children = plan
+            .children()
+            .into_iter()
+            .map(|child| self.distribute(Arc::clone(child), is_root, config));
         let children = children.collect::<Result<_>>()?;
         replace_children_if_necessary(plan, children)
-    }
-}
-
-/// A sink stays with the client, since a task that runs twice would write twice.
-pub(crate) fn reads_only_files(plan: &Plan) -> bool {
-    match plan.downcast_ref::<DataSourceExec>() {
-        Some(scan) => scan.data_source().downcast_ref::<FileScanConfig>().is_some(),
-        None if plan.is::<DataSinkExec>() || plan.is::<AnalyzeExec>() => false,
-        None => !plan.children().is_empty() && plan.children().into_iter().all(reads_only_files),
     }
 }
 

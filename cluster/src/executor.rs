@@ -9,6 +9,7 @@ use arrow_flight::flight_service_server::FlightServiceServer;
 use ballista_core::BALLISTA_PROTOCOL_VERSION;
 use ballista_core::ids::new_instance_id;
 use ballista_core::serde::protobuf::ExecutorRegistration;
+use ballista_core::serde::protobuf::executor_grpc_server::ExecutorGrpcServer;
 use ballista_core::serde::scheduler::{
     ExecutorOperatingSystemSpecification, ExecutorSpecification,
 };
@@ -23,8 +24,10 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
 use tonic::transport::server::TcpIncoming;
 
+use crate::cancel::Canceller;
 use crate::client::{Grpc, connect};
 use crate::codec::Codec;
 use crate::{MAX_MESSAGE_BYTES, cause};
@@ -51,6 +54,8 @@ pub trait Workshop: Send + Sync {
 pub(crate) struct Site {
     pub address: Arc<str>,
     pub workshop: Arc<dyn Workshop>,
+    /// A task that is cancelled frees its slot at once, but its memory only when its work returns.
+    pub slots: Arc<Semaphore>,
 }
 
 impl fmt::Debug for Site {
@@ -107,14 +112,16 @@ impl Executor {
             id: new_instance_id(),
             host: Some(host),
             port: self.address.port().into(),
-            // The scheduler dials this to cancel tasks. No other program may get those calls.
             grpc_port: self.address.port().into(),
             specification: Some(ExecutorSpecification::default().with_vcores(slots as u32).into()),
             os_info: Some(ExecutorOperatingSystemSpecification::default().into()),
             ballista_protocol_version: BALLISTA_PROTOCOL_VERSION,
         };
-        let site =
-            Site { address: self.address.to_string().into(), workshop: Arc::clone(&workshop) };
+        let site = Site {
+            address: self.address.to_string().into(),
+            workshop: Arc::clone(&workshop),
+            slots: Arc::new(Semaphore::new(slots)),
+        };
         let functions = SessionStateBuilder::new().with_default_features().build();
         let executor = ballista_executor::executor::Executor::with_default_execution_engine(
             registration,
@@ -125,17 +132,25 @@ impl Executor {
             Arc::new(LoggingMetricsCollector::default()),
             slots,
         );
+        let executor = Arc::new(executor);
         let codec = BallistaCodec::<LogicalPlanNode, PhysicalPlanNode>::new(
             Arc::new(BallistaLogicalExtensionCodec::default()),
             Arc::new(Codec::at(site)),
         );
-        let tasks =
-            poll_loop(self.scheduler, Arc::new(executor), codec, None, None, ExecutorHealth::new());
+        let tasks = poll_loop(
+            self.scheduler,
+            Arc::clone(&executor),
+            codec,
+            None,
+            None,
+            ExecutorHealth::new(),
+        );
 
         let results = FlightServiceServer::new(BallistaFlightService::new(folder.to_owned()))
             .max_encoding_message_size(MAX_MESSAGE_BYTES);
         let results = create_grpc_server(&GrpcServerConfig::default())
             .add_service(results)
+            .add_service(ExecutorGrpcServer::new(Canceller(executor)))
             .serve_with_incoming(TcpIncoming::from(self.listener).with_nodelay(Some(true)));
         tokio::select! {
             ended = tasks => ended.map_err(|error| cause(&error)),

@@ -3,18 +3,20 @@
 //! A phase is one Ballista job: a `TaskExec` over a table that has a partition for each task.
 //! Ballista places the tasks, runs those of a lost executor again, and carries their answers.
 
+mod cancel;
 mod client;
 mod codec;
 mod distribute;
 mod executor;
 mod phases;
+mod portable;
 mod scheduler;
 mod task;
 
 use std::error::Error;
 use std::io;
 
-pub use client::Client;
+pub use client::{Client, cancel_all_jobs};
 pub use distribute::{Distribute, restrict};
 pub use executor::{Executor, Workshop};
 pub use scheduler::Scheduler;

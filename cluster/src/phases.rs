@@ -10,7 +10,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use slicesort_operators::spread::{Answer, Runner};
 
 use crate::client::{ATTEMPTS, Client, Finished};
-use crate::distribute::{reads_only_files, restrict};
+use crate::distribute::restrict;
 use crate::task::{self, TaskExec};
 
 const FETCHES_AT_ONCE: usize = 8;
@@ -20,20 +20,27 @@ impl Runner for Client {
         let partitions = tasks.iter().map(|task| Ok(vec![task::to_batch(task)?]));
         let partitions = partitions.collect::<Result<Vec<_>>>()?;
         let table = MemorySourceConfig::try_new_exec(&partitions, task::schema(), None)?;
-        self.answers(TaskExec::new(step.into(), false, table, None))
+        self.answers(TaskExec::new(step.into(), false, table, None), restrict(SessionConfig::new()))
     }
 
-    fn feed(&self, step: Vec<u8>, input: Arc<dyn ExecutionPlan>) -> Result<Option<Vec<Answer>>> {
-        let can_travel = reads_only_files(&input) && self.can_send(&input);
-        can_travel.then(|| self.answers(TaskExec::new(step.into(), true, input, None))).transpose()
+    fn feed(
+        &self,
+        step: Vec<u8>,
+        input: Arc<dyn ExecutionPlan>,
+        config: &SessionConfig,
+    ) -> Result<Option<Vec<Answer>>> {
+        let can_travel = self.can_send(&input, config.options());
+        can_travel
+            .then(|| self.answers(TaskExec::new(step.into(), true, input, None), config.clone()))
+            .transpose()
     }
 }
 
 impl Client {
-    fn answers(&self, phase: TaskExec) -> Result<Vec<Answer>> {
+    fn answers(&self, phase: TaskExec, config: SessionConfig) -> Result<Vec<Answer>> {
         let (client, plan) = (self.clone(), Self::encode(&(Arc::new(phase) as _))?);
         self.block_on(async move {
-            let (config, mut attempts) = (restrict(SessionConfig::new()), 1..ATTEMPTS);
+            let mut attempts = 1..ATTEMPTS;
             loop {
                 let answers = fetch_answers(client.run(&plan, &config).await?).await;
                 if answers.is_ok() || attempts.next().is_none() {

@@ -89,7 +89,11 @@ impl TaskExec {
                 (batch.column(0).as_binary::<i64>().value(0).to_vec(), None)
             }
         };
-        let work = SpawnedTask::spawn_blocking(move || site.workshop.work(&self.step, &task, rows));
+        let slot = site.slots.acquire_owned().await;
+        let work = SpawnedTask::spawn_blocking(move || {
+            let _slot = slot;
+            site.workshop.work(&self.step, &task, rows)
+        });
         let answer = work
             .join_unwind()
             .await

@@ -183,11 +183,11 @@ class Load(Ruled, total=False):
     """Lets about this many inserted neighbours have one order tag. The default is 1."""
 
 
-class Get(Job, total=False):
-    """For `store.get`."""
+class Stored(Job, total=False):
+    """For `store.get` and `store.update`."""
 
     dtd: Path | None
-    """Expands a node's entities by this DTD, in place of the one that the store was loaded with."""
+    """Expands entities by this DTD, in place of the one that the store was loaded with."""
 
 
 class Patch(Job, Reading, total=False):

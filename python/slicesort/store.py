@@ -56,18 +56,18 @@ def get(
     folder: Path,
     path: str | None = None,
     output: Destination | None = None,
-    **options: Unpack[kinds.Get],
+    **options: Unpack[kinds.Stored],
 ) -> Report:
     """Writes the node at a path such as `/library/article[@id='x']`, or the whole document."""
-    _settings.check_names("get", options, kinds.Get)
+    _settings.check_names("get", options, kinds.Stored)
     request = _request("get" if path is None else "get_path", folder)
     request.text = "" if path is None else _settings.text("path", path)
     return request.write(output, options)
 
 
-def update(folder: Path, batch: Document, **options: Unpack[kinds.Job]) -> Report:
+def update(folder: Path, batch: Document, **options: Unpack[kinds.Stored]) -> Report:
     """Applies a batch, whole or not at all. The report's `changes` count what it has changed."""
-    _settings.check_names("update", options, kinds.Job)
+    _settings.check_names("update", options, kinds.Stored)
     return _request("update", folder).reading(batch).run(options)
 
 

@@ -29,11 +29,15 @@ pub fn run(command: StoreCommand, matches: &ArgMatches) -> Result<Status, Error>
             finish(&console, store::get(folder, path.as_deref(), output_to(output), &options))
                 .map(done)
         }
-        StoreCommand::Update { folder, batch, job } => {
+        StoreCommand::Update { folder, batch, dtd, job } => {
             let console = Console::new(&job);
             let report = finish(
                 &console,
-                store::update(folder, input(&batch), &console.watch(job.options(), false)),
+                store::update(
+                    folder,
+                    input(&batch),
+                    &set(console.watch(job.options(), false), dtd, Options::dtd),
+                ),
             )?;
             let ChangeCounts { inserts, deletes, updates, .. } = report.changes;
             if !job.quiet {

@@ -38,6 +38,8 @@ pub(crate) fn serve_executor(
     Err(absent())
 }
 
+pub(crate) fn cancel_all_jobs() {}
+
 fn absent() -> Error {
     Error::usage(
         "this build of slicesort cannot use a cluster; in its source folder, run `cargo install --locked --path . --features cluster`",

@@ -8,6 +8,7 @@ use std::time::Duration;
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
+pub(crate) use slicesort_cluster::cancel_all_jobs;
 use slicesort_cluster::{Distribute, Executor, Scheduler, Workshop, restrict};
 use slicesort_operators::Budget;
 use slicesort_operators::spread::{self, Runner};

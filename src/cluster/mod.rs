@@ -12,7 +12,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-pub(crate) use ballista::{serve_executor, serve_scheduler};
+pub(crate) use ballista::{cancel_all_jobs, serve_executor, serve_scheduler};
 use datafusion::execution::SessionStateBuilder;
 use slicesort_operators::spread::Cluster;
 use storage::{Shared, SharedFolder};

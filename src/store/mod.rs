@@ -66,11 +66,11 @@ pub fn get<'a>(
         .outside(folder.as_ref(), "store")?
         .for_xml("store get")?
         .open(&[], job.budget)?;
-    let dtd = options.external_dtd(job.budget)?;
+    let store = store.with_dtd(options.external_dtd(job.budget)?);
     let (encoding, total_bytes) = path
         .map_or((store.encoding(), Some(store.info().document_bytes)), |_| (Encoding::UTF_8, None));
     job.write_pieces(encoding, total_bytes, &mut sink, async |pipeline, emit| match path {
-        Some(path) => store.fetch(pipeline, path, dtd, move |piece| emit.send(piece)).await,
+        Some(path) => store.fetch(pipeline, path, move |piece| emit.send(piece)).await,
         None => store.write(pipeline, move |piece| emit.send(piece)).await,
     })?;
     sink.commit()?;
@@ -87,9 +87,9 @@ pub fn update(
 ) -> Result<Report> {
     let (mut job, batch) = (Job::new(options)?, batch.into().open(&options.observer)?);
     let writer = Writer::lock(folder.as_ref())?;
-    let staging = writer.staging();
-    let mut updated =
-        job.run(async |pipeline| writer.store.updated(pipeline, batch, &staging).await)?;
+    let (staging, store) =
+        (writer.staging(), writer.store.clone().with_dtd(options.external_dtd(job.budget)?));
+    let mut updated = job.run(async |pipeline| store.updated(pipeline, batch, &staging).await)?;
     writer.commit(&updated.store)?;
     job.report.warnings.append(&mut updated.warnings);
     job.report.changes = updated.changes;

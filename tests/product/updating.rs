@@ -115,3 +115,17 @@ fn a_key_that_repeats_gives_a_warning() {
         assert_eq!(outcome.stderr.contains("b.xml: a key repeats below /r"), warns, "{outcome:?}");
     }
 }
+
+#[test]
+fn texts_that_a_delete_joins_keep_their_meaning() {
+    let batch = "<r xmlns:s='urn:slicesort'><i s:op='delete'/></r>";
+    for (xml, expected) in [
+        ("a]]<i/>>", "a]]&#62;"),
+        ("a]<i/>]>", "a]&#93;>"),
+        ("a\r<i/>\nb", "a\r&#10;b"),
+        ("a]<i/>b", "a]b"),
+    ] {
+        let outcome = joined("update", &[&format!("<r>{xml}</r>"), batch], &["--keep-order"]);
+        assert_eq!(outcome.text(), format!("<r>{expected}</r>"));
+    }
+}

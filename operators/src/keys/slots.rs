@@ -57,7 +57,8 @@ impl Slot {
         let refuse = |message| KeyError::bad_value(key, offset, message);
         let fold = if let Source::Path { fold, .. } = key.source { fold } else { Fold::First };
         if fold == Fold::Sum {
-            return self.sum.add(value, &key.format).map_err(refuse);
+            let added = self.sum.add(value, &key.format);
+            return if key.format.is_lenient { Ok(()) } else { added.map_err(refuse) };
         }
         let held = self.encoded.len();
         if !key.format.encode(value, &mut self.encoded).map_err(refuse)? {

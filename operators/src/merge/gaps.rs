@@ -28,6 +28,8 @@ pub(super) struct Gaps<'m, 'd> {
     spacing: Spacing,
     has_element: bool,
     has_content: bool,
+    /// The last byte of the literal text that has just been written, and whether something was left out since.
+    last_byte: Option<(u8, bool)>,
 }
 
 impl<'m, 'd> Gaps<'m, 'd> {
@@ -55,6 +57,7 @@ impl<'m, 'd> Gaps<'m, 'd> {
             spacing: Spacing::Nothing,
             has_element: false,
             has_content: false,
+            last_byte: None,
         }
     }
 
@@ -95,11 +98,12 @@ impl<'m, 'd> Gaps<'m, 'd> {
     pub fn add(
         &mut self,
         side: usize,
-        piece: Piece,
+        mut piece: Piece,
         is_trailer: bool,
         pen: &mut Pen,
     ) -> Result<()> {
         if self.is_literal {
+            piece = self.keep_apart(piece, pen);
         } else if piece.is_text() {
             mem::swap(&mut self.held, &mut pen.writer.out);
             let written = self.merger.write_piece(piece, &mut pen.writer);
@@ -118,6 +122,19 @@ impl<'m, 'd> Gaps<'m, 'd> {
         self.merger.write_piece(piece, &mut pen.writer)
     }
 
+    /// Two texts that now touch must not make a `]]>`, or one line break of two. Gives what is left to write.
+    fn keep_apart<'p>(&mut self, mut piece: Piece<'p>, pen: &mut Pen) -> Piece<'p> {
+        let Some((&first, rest)) = piece.bytes.split_first() else { return piece };
+        let last = piece.bytes.last().filter(|_| piece.is_text()).map(|byte| (*byte, false));
+        if let (Some((b']', true)), b']' | b'>') | (Some((b'\r', true)), b'\n') =
+            (mem::replace(&mut self.last_byte, last), first)
+        {
+            pen.writer.out.extend_from_slice(format!("&#{first};").as_bytes());
+            piece.bytes = rest;
+        }
+        piece
+    }
+
     /// Takes what trailed an element that has gone. A comment gets that element's line.
     pub fn add_orphan(&mut self, piece: Piece, pen: &mut Pen) -> Result<()> {
         if piece.is_text() {
@@ -130,6 +147,7 @@ impl<'m, 'd> Gaps<'m, 'd> {
 
     /// Something of `side` is left out, and the white space before it goes with it.
     pub fn skip(&mut self, side: usize) {
+        self.last_byte = self.last_byte.map(|(byte, _)| (byte, true));
         if self.is_layout_side(side) {
             self.held.clear();
         }
@@ -149,6 +167,7 @@ impl<'m, 'd> Gaps<'m, 'd> {
             }
         }
         (self.spacing, self.has_element, self.has_content) = (Spacing::Nothing, true, true);
+        self.last_byte = None;
     }
 
     /// Ends the last gap, and tells whether anything has been written.

@@ -30,6 +30,8 @@ pub(crate) struct Format {
     nocase: bool,
     /// The values of `order(...)`, folded under `nocase`.
     listed: Vec<Vec<u8>>,
+    /// A value that cannot be read counts as missing.
+    pub is_lenient: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -48,7 +50,7 @@ impl Format {
     }
 
     pub(super) fn new(reading: Reading, nocase: bool, listed: &[String]) -> Self {
-        let mut format = Self { reading, nocase, listed: Vec::new() };
+        let mut format = Self { reading, nocase, listed: Vec::new(), is_lenient: false };
         format.listed =
             listed.iter().map(|value| format.fold(value.as_bytes()).into_owned()).collect();
         format
@@ -65,7 +67,11 @@ impl Format {
             push_text(value, out);
             return Ok(true);
         }
-        self.encode_modified(value, out)
+        let start = out.len();
+        self.encode_modified(value, out).or_else(|message| {
+            out.truncate(start);
+            if self.is_lenient { Ok(false) } else { Err(message) }
+        })
     }
 
     fn encode_modified(&self, value: &[u8], out: &mut Vec<u8>) -> Result<bool, String> {

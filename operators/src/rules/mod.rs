@@ -115,6 +115,12 @@ pub(crate) enum Fold {
 }
 
 impl Rules {
+    /// The same, except that a value that a key cannot read counts as missing.
+    pub(crate) fn lenient(mut self) -> Self {
+        self.keys.iter_mut().for_each(|key| key.format.is_lenient = true);
+        self
+    }
+
     /// Parses one rule from each text. No rule at all leaves every element where it is.
     pub fn parse(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, RuleError> {
         let mut rules = Self::none();

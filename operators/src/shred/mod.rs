@@ -230,7 +230,8 @@ impl ShredOptions {
         self.max_expansion
     }
 
-    pub(crate) fn dtd(&self) -> Option<&ExternalDtd> {
+    #[doc(hidden)]
+    pub fn dtd(&self) -> Option<&ExternalDtd> {
         self.dtd.as_ref()
     }
 

@@ -34,6 +34,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use datafusion_common::Result;
+use datafusion_execution::config::SessionConfig;
 use datafusion_physical_plan::ExecutionPlan;
 pub(crate) use files::Files;
 pub use files::{NewFile, Part, Source, Storage};
@@ -59,7 +60,12 @@ pub trait Runner: Send + Sync {
     fn run(&self, step: Vec<u8>, tasks: Vec<Vec<u8>>) -> Result<Vec<Answer>>;
 
     /// The same with a task for each partition of `input`. Gives nothing if that plan cannot travel.
-    fn feed(&self, step: Vec<u8>, input: Arc<dyn ExecutionPlan>) -> Result<Option<Vec<Answer>>>;
+    fn feed(
+        &self,
+        step: Vec<u8>,
+        input: Arc<dyn ExecutionPlan>,
+        config: &SessionConfig,
+    ) -> Result<Option<Vec<Answer>>>;
 }
 
 /// One job's use of a cluster. Its methods block.
@@ -119,9 +125,10 @@ impl Cluster {
         &self,
         step: &S,
         input: Arc<dyn ExecutionPlan>,
+        config: &SessionConfig,
     ) -> Result<Option<Vec<S::Report>>> {
         let started = Instant::now();
-        let answers = self.runner.feed(step::order(step, &self.files), input)?;
+        let answers = self.runner.feed(step::order(step, &self.files), input, config)?;
         answers.map(|answers| self.account::<S>(started, answers)).transpose()
     }
 

@@ -69,6 +69,7 @@ struct Header {
 struct Reply<R> {
     report: Result<R, Fault>,
     task: Task,
+    rows: u64,
     spilled_rows: u64,
     spilled_bytes: u64,
 }
@@ -91,7 +92,8 @@ pub(super) fn order<S: Step>(step: &S, files: &Files) -> Vec<u8> {
 
 /// The report in `answer`, whose metrics are added to `phase`.
 pub(super) fn open<S: Step>((answer, executor): Answer, phase: &mut Phase) -> Result<S::Report> {
-    let Reply { report, task, spilled_rows, spilled_bytes } = decode(&answer)?;
+    let Reply { report, task, rows, spilled_rows, spilled_bytes } = decode(&answer)?;
+    phase.rows += rows;
     phase.spilled_rows += spilled_rows;
     phase.spilled_bytes += spilled_bytes;
     let report = report.map_err(|fault| fault.into_error(&executor));
@@ -147,6 +149,7 @@ async fn answer<S: Step>(step: &[u8], task: &[u8], mut worker: Worker<'_>) -> Re
             bytes: worker.files.moved_bytes(),
             ..Task::default()
         },
+        rows: phases.first().map_or(0, |phase| phase.rows),
         spilled_rows: sum(|phase| phase.spilled_rows) + spills.spilled_rows.value() as u64,
         spilled_bytes: sum(|phase| phase.spilled_bytes) + spills.spilled_bytes.value() as u64,
     }))

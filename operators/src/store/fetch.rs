@@ -4,13 +4,13 @@ use std::rc::Rc;
 
 use arrow::buffer::Buffer;
 use datafusion_common::{Result, plan_datafusion_err};
-use slicesort_xml::{Encoding, ExternalDtd, Kind, NeedsDtd, Tag, Visitor, quoted};
+use slicesort_xml::{Encoding, Kind, NeedsDtd, Tag, Visitor, quoted};
 
-use super::Store;
 use super::around::{Around, Prefixes};
 use super::node::{Element, Node};
-use super::reader::{Go, Reader};
+use super::reader::{Go, Probe, Reader};
 use super::scribe::Scribe;
+use super::{STACK_SHARES, Store};
 use crate::Pipeline;
 use crate::rules::{PathStep, local_name};
 
@@ -44,18 +44,16 @@ impl<T> Found<T> {
 }
 
 impl Store {
-    /// Hands the node at `path` to `write`, in UTF-8. A `dtd` counts before the store's own.
+    /// Hands the node at `path` to `write`, in UTF-8.
     pub async fn fetch(
         &self,
         pipeline: &mut Pipeline,
         path: &str,
-        dtd: Option<ExternalDtd>,
         mut write: impl FnMut(Buffer) -> Result<()> + Send + 'static,
     ) -> Result<()> {
         let (store, path) = (self.clone(), path.to_owned());
-        let clusters = pipeline.drive("read", self.manifest.height, move |driver| {
+        let clusters = pipeline.drive("read", STACK_SHARES * self.manifest.height, move |driver| {
             let options = store.options()?;
-            let options = if dtd.is_some() { options.with_dtd(dtd) } else { options };
             let (reader, block_bytes) = (
                 Reader::new(&store, &options, None, driver)?,
                 driver.scratch.budget().block_bytes(),
@@ -126,9 +124,13 @@ impl Reader<'_> {
         let mark_of = |(attribute, value): &(&str, String)| {
             self.marker.of_attribute(parent?, name, attribute.as_bytes(), value.as_bytes())
         };
-        let mut probe = self.probe(children, None, local)?;
+        let mut probe = Probe::LocalName(local.to_vec());
         for mark in step.filters.iter().filter_map(mark_of) {
-            probe = probe.or_narrower(self.probe(children, Some(mark), local)?);
+            probe = probe.or_narrower(self.probe(
+                (parent.unwrap_or_default(), children),
+                Some(mark),
+                local,
+            )?);
         }
         let is_counted = step.filters.is_empty() && step.uri.is_none() && local == name;
         let (mut found, mut passed) = (Found::Nothing, 0);

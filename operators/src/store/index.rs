@@ -103,7 +103,7 @@ fn entries_in(batch: &RecordBatch) -> impl Iterator<Item = [u64; 3]> {
     (0..batch.num_rows()).map(move |row| columns.map(|column| column.value(row) as u64))
 }
 
-/// The tags of the elements that may have `mark`, in order, unless they are too many.
+/// The tags of the elements that may have `mark`, unless they are too many.
 pub(super) fn look_up(
     mark: u64,
     manifest: &Manifest,
@@ -140,7 +140,5 @@ pub(super) fn look_up(
             );
         }
     }
-    let mut tags: Vec<_> = tags.into_values().collect();
-    tags.sort_unstable();
-    Ok(Some(tags))
+    Ok(Some(tags.into_values().collect()))
 }

@@ -271,6 +271,7 @@ impl<'a> Loader<'a> {
 
     fn finish(mut self, shelf: &mut Shelf) -> Result<Manifest> {
         let document = self.open.pop().expect("the document is open");
+        self.writer.manifest.has_unknown_values = self.marker.has_met_unknown_value.get();
         self.writer.finish(document.children.into_pieces(), shelf)
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use datafusion_common::Result;
 use serde::{Deserialize, Serialize};
-use slicesort_xml::Encoding;
+use slicesort_xml::{Encoding, ExternalDtd};
 
 use super::cluster::Totals;
 use super::cut::Cutter;
@@ -23,6 +23,7 @@ const DATA_PREFIX: &str = "data-";
 pub struct Store {
     folder: PathBuf,
     pub(super) manifest: Arc<Manifest>,
+    pub(super) given_dtd: Option<ExternalDtd>,
     _lock: Option<Arc<File>>,
 }
 
@@ -45,6 +46,8 @@ pub(super) struct Manifest {
     pub max_expansion: u64,
     /// What the marks of keys in the index rest on.
     pub key_form: String,
+    /// Some attribute in the index has a value that only an unread DTD could tell.
+    pub has_unknown_values: bool,
     pub encoding: Encoding,
     pub layout: Layout,
     /// The clusters of the declaration and the DOCTYPE.
@@ -190,6 +193,7 @@ impl Manifest {
             max_depth: options.max_depth(),
             max_expansion: options.max_expansion(),
             key_form: super::marks::key_form(options.rules()),
+            has_unknown_values: false,
             encoding: Encoding::UTF_8,
             layout,
             prolog: Vec::new(),
@@ -222,11 +226,11 @@ impl Store {
     /// Reads the manifest, and refuses a format that this version does not know.
     pub fn open(folder: &Path) -> Result<Self, Failure> {
         let (manifest, _lock) = Manifest::open(folder)?;
-        Ok(Self { folder: folder.to_owned(), manifest: manifest.into(), _lock })
+        Ok(Self { folder: folder.to_owned(), manifest: manifest.into(), given_dtd: None, _lock })
     }
 
     pub(super) fn new(folder: &Path, manifest: Manifest) -> Self {
-        Self { folder: folder.to_owned(), manifest: manifest.into(), _lock: None }
+        Self { folder: folder.to_owned(), manifest: manifest.into(), given_dtd: None, _lock: None }
     }
 
     pub(super) fn with_manifest(&self, manifest: Manifest) -> Self {
@@ -282,13 +286,21 @@ impl Store {
         self.folder.display().to_string()
     }
 
-    /// How its text is read again. That has been within the limit on expansion once.
-    pub(super) fn options(&self) -> Result<ShredOptions> {
+    pub(super) fn rules(&self) -> Result<Rules, Failure> {
         let rules = Rules::parse(&self.manifest.rules);
-        let rules = rules.map_err(|error| {
-            Failure::damaged(&self.folder.join(MANIFEST_NAME), &error.to_string())
-        })?;
-        Ok(ShredOptions::new(rules)
+        rules
+            .map_err(|error| Failure::damaged(&self.folder.join(MANIFEST_NAME), &error.to_string()))
+    }
+
+    /// The same store, read with `dtd`, if there is one, in place of the one that it was loaded with.
+    pub fn with_dtd(self, dtd: Option<ExternalDtd>) -> Self {
+        Self { given_dtd: dtd, ..self }
+    }
+
+    /// How its text is read again. That has been within the limit on expansion once, and an update
+    /// that gives a key a bad value, through a DTD's default for one, must not lock the element in.
+    pub(super) fn options(&self) -> Result<ShredOptions> {
+        Ok(ShredOptions::new(self.rules()?.lenient())
             .with_depth(self.manifest.depth.unwrap_or(usize::MAX))
             .with_max_depth(self.manifest.max_depth)
             .with_max_expansion(u32::MAX.into())

@@ -3,6 +3,7 @@
 //! There is a mark for each attribute that a change's path may name, and one for the key of the
 //! element's rule, unless an attribute's mark tells as much.
 
+use std::cell::Cell;
 use std::hash::Hasher;
 
 use siphasher::sip::SipHasher13;
@@ -32,6 +33,7 @@ pub(super) struct Marker {
     attributes: Vec<Box<[u8]>>,
     /// For each rule.
     ways: Vec<Way>,
+    pub has_met_unknown_value: Cell<bool>,
 }
 
 /// How the elements with some key are found.
@@ -66,7 +68,7 @@ impl Marker {
                 _ => Way::Search,
             }
         });
-        Self { attributes, ways: ways.collect() }
+        Self { attributes, ways: ways.collect(), has_met_unknown_value: Cell::new(false) }
     }
 
     /// Whether the marks of any element need its key.
@@ -74,17 +76,25 @@ impl Marker {
         self.ways.iter().any(|way| matches!(way, Way::Key))
     }
 
-    /// Those of the attributes. A value that only an unread DTD could tell has none.
+    /// Those of the attributes.
     pub fn of_tag(&self, parent: u64, tag: &Tag) -> Vec<u64> {
         let attributes = self.attributes.iter().filter(|_| tag.may_have_attribute());
         attributes.filter_map(|name| self.of_attribute_in(parent, tag, name)).collect()
     }
 
     pub fn of_attribute_in(&self, parent: u64, tag: &Tag, name: &[u8]) -> Option<u64> {
-        Some(mark(
-            parent,
-            [local_name(tag.name()), name, trim(&tag.attribute(name)?.value().ok()?)],
-        ))
+        Some(match tag.attribute(name)?.value() {
+            Ok(value) => mark(parent, [local_name(tag.name()), name, trim(&value)]),
+            Err(_) => {
+                self.has_met_unknown_value.set(true);
+                Self::of_unknown_value(parent, tag.name())
+            }
+        })
+    }
+
+    /// That of the elements with an attribute whose value only an unread DTD could tell.
+    pub fn of_unknown_value(parent: u64, element: &[u8]) -> u64 {
+        mark(parent, [local_name(element), b"?", b""])
     }
 
     /// Gives nothing for an attribute that the index does not know.

@@ -38,3 +38,6 @@ pub use manifest::{Info, Layout, MANIFEST_NAME, Store, is_data_folder};
 pub(crate) use table::DocOrder;
 pub use table::schema;
 pub use update::Updated;
+
+/// A level of the document takes the stack of this many of a tree, for the proxies on the way.
+const STACK_SHARES: usize = 4;

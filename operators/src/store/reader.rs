@@ -216,13 +216,30 @@ impl<'d> Reader<'d> {
         self.walk(siblings, &mut step).map(drop)
     }
 
-    /// For the elements among `siblings` that have `mark`, or else for all of this local name.
-    pub fn probe(&self, siblings: &[Node], mark: Option<u64>, name: &[u8]) -> Result<Probe> {
-        let mark = mark.filter(|_| siblings.iter().any(|node| node.siblings().is_some()));
-        let tags = mark
-            .map(|mark| index::look_up(mark, &self.store.manifest, &mut self.shelf.borrow_mut()))
-            .transpose()?;
-        Ok(tags.flatten().map_or_else(|| Probe::LocalName(name.to_vec()), Probe::Tags))
+    /// For the children of `parent` that have `mark`, or else for all of this local name.
+    pub fn probe(
+        &self,
+        (parent, children): (u64, &[Node]),
+        mark: Option<u64>,
+        name: &[u8],
+    ) -> Result<Probe> {
+        let (manifest, everywhere) = (&self.store.manifest, Probe::LocalName(name.to_vec()));
+        let Some(mark) = mark.filter(|_| children.iter().any(|node| node.siblings().is_some()))
+        else {
+            return Ok(everywhere);
+        };
+        let (mut tags, unknown) = (
+            Vec::new(),
+            manifest.has_unknown_values.then(|| Marker::of_unknown_value(parent, name)),
+        );
+        for mark in unknown.into_iter().chain([mark]) {
+            let Some(found) = index::look_up(mark, manifest, &mut self.shelf.borrow_mut())? else {
+                return Ok(everywhere);
+            };
+            tags.extend(found);
+        }
+        tags.sort_unstable();
+        Ok(Probe::Tags(tags))
     }
 
     /// The key of a child of the innermost element of `around`. It reads no more than that takes.

@@ -5,6 +5,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use hashbrown::HashMap;
 use slicesort_xml::{Chunk, Encoder, Encoding, Kind, NeedsDtd, Tag, Visitor, quoted};
 
 use crate::tree::{NewValues, push_value, retag};
@@ -50,16 +51,24 @@ impl Scribe {
     pub fn tag(&mut self, tag: &Tag, mut values: NewValues) -> Result<(), Problem> {
         let (markup, start) = (tag.markup(), self.out.len());
         let bare = Tag::of_markup(&markup);
-        tag.try_for_each_attribute(&mut Vec::new(), |attribute| {
-            let (value, written) = (
-                attribute.value()?,
-                bare.written_values().find(|(name, _)| *name == attribute.name),
+        let (mut written, mut bare_values) = (HashMap::new(), HashMap::new());
+        if tag.may_have_attribute() {
+            written.extend(
+                bare.written_values()
+                    .map(|(name, range)| (name, self.stands_alone(&markup[range]))),
             );
-            let is_same = written.is_some_and(|(_, range)| self.stands_alone(&markup[range]))
-                && bare
-                    .attribute(attribute.name)
-                    .is_some_and(|bare| bare.value().is_ok_and(|bare| bare == value));
-            if !is_same {
+            bare.try_for_each_attribute(&mut Vec::new(), |attribute| {
+                match written[attribute.name] {
+                    true => attribute.value().map(|value| {
+                        _ = bare_values.insert(attribute.name.to_vec(), value.into_owned())
+                    }),
+                    false => Ok(()),
+                }
+            })?;
+        }
+        tag.try_for_each_attribute(&mut Vec::new(), |attribute| {
+            let value = attribute.value()?;
+            if bare_values.get(attribute.name).is_none_or(|bare| **bare != *value) {
                 values.entry(attribute.name.to_vec()).or_insert(Some(value.into_owned()));
             }
             Ok::<_, NeedsDtd>(())
@@ -75,7 +84,14 @@ impl Scribe {
         let (kind, xml) = (chunk.tape().kind(token), chunk.tape().bytes(token));
         match kind {
             Kind::Text if !self.stands_alone(xml) => chunk.read_text(token, self),
-            Kind::CData if !self.can_encode(xml) => chunk.read_text(token, self),
+            Kind::CData if !self.can_encode(xml) => {
+                chunk.read_text(token, self)?;
+                // Or a text after it could complete a `]]>`.
+                if self.out.pop_if(|last| *last == b']').is_some() {
+                    self.out.extend_from_slice(b"&#93;");
+                }
+                Ok(())
+            }
             _ => self.aside(kind, xml),
         }
     }

@@ -130,7 +130,9 @@ impl Store {
     }
 
     pub(super) fn dtd(&self) -> Result<Option<ExternalDtd>> {
-        let Some(dtd) = &self.manifest.dtd else { return Ok(None) };
+        let (None, Some(dtd)) = (&self.given_dtd, &self.manifest.dtd) else {
+            return Ok(self.given_dtd.clone());
+        };
         let mut shelf = Shelf::new(self);
         let text = Text::of(dtd.cluster).whole(&mut |cluster| shelf.read(cluster))?;
         Ok(Some(ExternalDtd::from_parts((

@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use datafusion_common::{Result, exec_datafusion_err};
+use datafusion_execution::config::SessionConfig;
 use datafusion_physical_plan::ExecutionPlan;
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
@@ -84,7 +85,12 @@ impl Runner for Here {
         tasks.iter().map(work).collect()
     }
 
-    fn feed(&self, _: Vec<u8>, _: Arc<dyn ExecutionPlan>) -> Result<Option<Vec<Answer>>> {
+    fn feed(
+        &self,
+        _: Vec<u8>,
+        _: Arc<dyn ExecutionPlan>,
+        _: &SessionConfig,
+    ) -> Result<Option<Vec<Answer>>> {
         Ok(None)
     }
 }

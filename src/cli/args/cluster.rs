@@ -11,7 +11,7 @@ pub struct ClusterArgs {
     /// Run on the cluster of this scheduler. Every machine must reach the inputs and --temp-dir
     #[arg(long, value_name = "HOST:PORT")]
     cluster: Option<String>,
-    /// Divide each phase into this many tasks [default: one for each 64MiB]
+    /// Divide each phase into this many tasks [default: one for each 64MiB, or up to 16 for less]
     #[arg(long, value_name = "N", requires = "cluster")]
     tasks: Option<usize>,
 }

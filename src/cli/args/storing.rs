@@ -54,6 +54,9 @@ pub enum StoreCommand {
         /// A file, a URL, or - for standard input
         #[arg(value_name = "BATCH", value_hint = ValueHint::FilePath)]
         batch: PathBuf,
+        /// Expand entities by this DTD, in place of the one that the store was loaded with
+        #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+        dtd: Option<PathBuf>,
         #[command(flatten)]
         job: JobArgs,
     },

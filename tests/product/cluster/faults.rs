@@ -117,3 +117,37 @@ fn what_a_cluster_cannot_do_is_refused() {
     let taken = ["scheduler", "--listen", &cluster.scheduler.address];
     cluster.folder.run(&taken).assert_error("cannot listen on 127.0.0.1:");
 }
+
+#[test]
+fn a_frozen_executor_does_not_hang_the_job() {
+    let cluster = Cluster::new(2);
+    let job = in_mid_job(&cluster);
+    cluster.folder.shell(&format!("kill -STOP {}", cluster.executors[0].process.id())).bytes();
+    let output = job.wait_with_output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        cluster.folder.read("out.xml")
+            == cluster.folder.run(&["sort", "in.xml", "--by", SORT[5]]).bytes()
+    );
+}
+
+#[test]
+fn a_client_that_is_stopped_frees_the_executors() {
+    let cluster = Cluster::new(1);
+    cluster.folder.write("n.csv", format!("n\n{}", "1\n".repeat(300_000)));
+    let idle = cluster.executors[0].ticks();
+    let mut endless = cluster.spawn(&[
+        "sql",
+        "SELECT sum(length(md5(CAST(a.n + b.n AS TEXT)))) FROM 'n.csv' a, 'n.csv' b",
+    ]);
+    while cluster.executors[0].ticks() < idle + 300 {
+        assert!(endless.try_wait().unwrap().is_none());
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    cluster.folder.shell(&format!("kill -TERM {}", endless.id())).bytes();
+    endless.wait().unwrap();
+    let next = cluster
+        .arguments(&["sql", "\"SELECT sum(n) s FROM 'n.csv'\"", "--format", "csv"])
+        .join(" ");
+    assert_eq!(cluster.folder.shell(&format!("timeout 120 \"$0\" {next}")).text(), "s\n300000\n");
+}

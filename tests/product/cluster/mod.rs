@@ -176,3 +176,36 @@ fn plain_sql_and_xml_tables_run_on_the_cluster() {
     }
     assert_eq!(folder.names(), ["in.xml", "staff.csv"]);
 }
+
+#[test]
+fn what_ballista_would_get_wrong_stays_with_the_client() {
+    let cluster = Cluster::new(2);
+    let folder = &cluster.folder;
+    folder.write("w.csv", "id,v\n1,5\n2,\n3,1\n4,5\n");
+    folder.write("in.xml", library(600));
+    folder.shell("gzip -k w.csv; echo '{\"a\": 1}' > w.json").bytes();
+    let books = "read_xml('in.xml', rows => 'book')";
+    for query in [
+        &format!("SELECT count(*) FROM {books} WHERE _id NOT IN (SELECT _id + 5 FROM {books})"),
+        &format!(
+            "SELECT count(*), count(b.year) FROM 'w.csv' w FULL JOIN {books} b ON b._id < w.v * 3"
+        ),
+        &format!(
+            "SET datafusion.optimizer.prefer_hash_join = true; SELECT count(*) FROM 'w.csv' w LEFT JOIN {books} b ON b._id = w.v"
+        ),
+        &format!("SELECT first_value(_id), array_agg(year) FROM {books}"),
+        "SELECT sum(v) FILTER (WHERE v > 2) OVER (ORDER BY id) a, lag(v) IGNORE NULLS OVER (ORDER BY id) b FROM 'w.csv' ORDER BY id",
+        "SELECT sum(v) FILTER (WHERE v > 2) a, last_value(v ORDER BY id % 3) IGNORE NULLS b FROM 'w.csv'",
+        "SELECT * FROM 'w.csv.gz', 'w.json' ORDER BY id",
+        "SET datafusion.execution.time_zone = '+05:00'; SELECT to_timestamp(id) FROM 'w.csv'",
+    ] {
+        let sql = ["sql", query, "--format", "jsonl"];
+        assert_eq!(cluster.run(&sql).text(), folder.run(&sql).text(), "{query}");
+    }
+    cluster
+        .run(&["sql", "SELECT id / (v - 1) FROM 'w.csv'"])
+        .assert_error("on an executor: DivideByZero\n");
+    cluster
+        .run(&["sql", "SELECT CAST('x' || id AS INT) FROM 'w.csv'"])
+        .assert_error("on an executor: Cannot cast string 'x1'");
+}

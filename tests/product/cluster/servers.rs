@@ -20,6 +20,12 @@ impl Server {
         assert!(address.starts_with("127.0.0.1:"), "{line}");
         Self { process, address: address.to_owned() }
     }
+
+    /// The hundredths of a second for which it has run its own code.
+    pub fn ticks(&self) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/stat", self.process.id())).unwrap();
+        status.split_whitespace().nth(13).unwrap().parse().unwrap()
+    }
 }
 
 impl Drop for Server {

@@ -151,6 +151,10 @@ fn a_batch_that_cannot_be_applied_changes_nothing_and_names_its_line() {
         ("<a id='1'>text</a>", "it has text where the store has only elements"),
         ("<n k='ten'/>", "`ten`"),
         ("<c>", "</r>"),
+        ("<a id='1' x:op='delete'/>", "the prefix of `x:op` is not declared"),
+        ("<c x:place='first'/>", "the prefix of `x:place` is not declared"),
+        ("<s:c/>", "which has only marks"),
+        ("<c id='2' s:place='last'/><c id='2' s:place='first'/>", "it is there already"),
     ] {
         let outcome = update(&folder, &format!("<r {MARKS}><fine/>\n{element}</r>"));
         outcome.assert_error("<stdin>:2");
@@ -179,4 +183,65 @@ fn a_batch_that_opens_more_clusters_than_fit_is_applied_whole() {
     );
     assert_eq!(get(&folder, "/r/e[@id='x39980']").text(), "<e id='x39980'/>\n");
     assert!(info(&folder)["relabellings"].as_u64() > Some(0));
+}
+
+#[test]
+fn a_key_that_is_missing_does_not_make_a_placed_element_a_double() {
+    let batch = "<r><a id='2' s:place='first'/><b s:place='last'/><b s:place='last'/></r>";
+    assert_eq!(
+        updated("<r><a id='1'/><b/></r>", batch, &["--by", "name(), @k"]),
+        "<r><a id='2'/><a id='1'/><b/><b/><b/></r>"
+    );
+}
+
+#[test]
+fn new_elements_take_the_line_ends_and_the_encoding_of_the_store() {
+    let head = "<?xml version='1.0' encoding='ISO-8859-1'?>";
+    assert_eq!(
+        updated(
+            &format!("{head}<r>\r\n <a/>\r\n</r>"),
+            "<r><b>\n<![CDATA[€]]]]>></b><a> </a></r>",
+            &[]
+        )
+        .replace("<a> </a>", "<a/>"),
+        format!("{head}<r>\r\n <a/>\r\n <b>\r\n&#x20AC;]&#93;></b>\r\n</r>")
+    );
+}
+
+#[test]
+fn a_dtds_default_neither_replaces_a_stored_value_nor_locks_an_element_in() {
+    let folder = loaded(
+        "<!DOCTYPE r [<!ATTLIST a n CDATA 'none'>]><r><a n='1' s='paid'/></r>",
+        &["--by", "a => @n number"],
+    );
+    update(&folder, "<!DOCTYPE r [<!ATTLIST a s CDATA 'new'>]><r><a n='1' t='2'/></r>").bytes();
+    update(&folder, "<r><a id='z'/></r>").bytes();
+    folder.run(&["store", "compact", "db"]).bytes();
+    update(&folder, &format!("<r {MARKS}><a id='z' s:op='delete'/></r>")).bytes();
+    assert!(whole(&folder).ends_with("<r><a n='1' s='paid' t=\"2\"/></r>"));
+}
+
+#[test]
+fn what_a_batch_cannot_see_or_store_is_told() {
+    let folder = loaded("<!DOCTYPE r [<!ENTITY e '<a>x</a>'>]><r><p>&e;<a>y</a></p><q/></r>", &[]);
+    for batch in ["<r><p><a>z</a></p></r>", "<r><p>t</p></r>"] {
+        update(&folder, batch).assert_error("an entity holds some of its elements");
+    }
+    assert!(
+        update(&folder, "<r><p k='1'/><q><?x y?></q></r>")
+            .stderr
+            .contains("warning: <stdin>:1: an instruction")
+    );
+
+    let xml = records(500).replace("id='7'", "id='&ouml;'");
+    let folder = loaded(format!("<!DOCTYPE r SYSTEM 'r.dtd'>{xml}"), &["--cluster-size", "512"]);
+    folder.write("r.dtd", "<!ENTITY ouml 'ö'>");
+    folder.write("batch.xml", "<r><e id='ö'><k>new</k></e></r>");
+    folder.run(&["store", "update", "db", "batch.xml"]).assert_error("--dtd");
+    folder.run(&["store", "update", "db", "batch.xml", "--dtd", "r.dtd"]).bytes();
+    assert_eq!(
+        folder.run(&["store", "get", "db", "/r/e[@id='ö']/k", "--dtd", "r.dtd"]).text(),
+        "<k>new</k>\n"
+    );
+    assert_eq!(info(&folder)["elements"], 1001);
 }

@@ -50,7 +50,7 @@ static XML_DIFF: Signature = Signature {
 
 static XML_ARCHIVE: Signature = Signature { name: "xml_archive", parameters: &["dir"] };
 
-static XML_STORE: Signature = Signature { name: "xml_store", parameters: &["dir"] };
+static XML_STORE: Signature = Signature { name: "xml_store", parameters: &["dir", "dtd"] };
 
 pub(crate) static FUNCTIONS: [&Signature; 6] =
     [&READ_XML, &XML_NODES, &XML_SLICE, &XML_DIFF, &XML_ARCHIVE, &XML_STORE];

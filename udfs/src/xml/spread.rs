@@ -13,13 +13,27 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::object_store::ObjectStoreUrl;
-use datafusion::logical_expr::{LogicalPlan, TableScan};
+use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
 use datafusion::object_store::path::Path;
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_plan::ExecutionPlan;
 use slicesort_operators::spread::Part;
 
 use super::tables::XmlTable;
+
+/// DataFusion takes every aggregate to heed the order, unless that says otherwise. These do not say.
+const IGNORE_ORDER: [&str; 10] = [
+    "count",
+    "avg",
+    "median",
+    "stddev",
+    "var",
+    "corr",
+    "bool_and",
+    "bool_or",
+    "approx_distinct",
+    "approx_median",
+];
 
 /// The rule that finds such tables.
 #[derive(Debug)]
@@ -41,10 +55,23 @@ impl OptimizerRule for SpreadScans {
     ) -> Result<Transformed<LogicalPlan>> {
         use LogicalPlan::{Aggregate, Extension, Join, Sort};
         match plan {
+            Aggregate(ref aggregate) if aggregate.aggr_expr.iter().any(heeds_order) => {
+                Ok(Transformed::no(plan))
+            }
             Aggregate(_) | Extension(_) | Join(_) | Sort(_) => plan.map_children(without_order),
             other => Ok(Transformed::no(other)),
         }
     }
+}
+
+/// As `first_value` and `array_agg` do.
+fn heeds_order(aggregate: &Expr) -> bool {
+    let heeds = |expr: &Expr| {
+        Ok(
+            matches!(expr, Expr::AggregateFunction(call) if !call.func.order_sensitivity().is_insensitive() && !IGNORE_ORDER.contains(&call.func.name())),
+        )
+    };
+    aggregate.exists(heeds).unwrap_or(true)
 }
 
 fn without_order(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {

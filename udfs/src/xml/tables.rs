@@ -112,7 +112,7 @@ impl XmlTable {
     ) -> Result<Self> {
         Ok(Self {
             schema,
-            shredding: host.shredding(&[], None)?,
+            shredding: host.shredding(&[], arguments.text("dtd")?.as_deref())?,
             inputs: Inputs::new(arguments, "dir", host)?.into(),
             shape,
             needs_order: true,
@@ -199,9 +199,12 @@ impl XmlTable {
                 return Ok(archive.scan(columns, &context)?.boxed());
             }
             Shape::Store(folder) => {
-                let (host, context) = (Arc::clone(&self.inputs.host), context.clone());
-                return unblock(move || Ok(host.store(&folder)?.scan(fields, context)?.boxed()))
-                    .await;
+                let (host, context, dtd) =
+                    (Arc::clone(&self.inputs.host), context.clone(), self.shredding.dtd().cloned());
+                return unblock(move || {
+                    Ok(host.store(&folder)?.with_dtd(dtd).scan(fields, context)?.boxed())
+                })
+                .await;
             }
             Shape::Rows(ref schema) => schema.clone(),
         };

@@ -134,7 +134,7 @@ fn scan(
     let terms =
         hierarchy.siblings.iter().map(|term| (term.options.descending, term.options.nulls_first));
     let step = Scanning { columns: schema.fields().len(), terms: terms.collect() };
-    if let Some(runs) = cluster.feed(&step, Arc::clone(&input))? {
+    if let Some(runs) = cluster.feed(&step, Arc::clone(&input), context.session_config())? {
         return Ok(runs);
     }
     tokio::runtime::Handle::current().block_on(async {

@@ -4,12 +4,13 @@ use datafusion_common::{DataFusionError, Result};
 use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, quoted};
 
 use crate::keys::{KeyReader, Scopes};
-use crate::rules::PathStep;
+use crate::rules::{PathStep, local_name};
 use crate::shred::for_each_chunk;
 use crate::spill::Reservation;
 use crate::store::around::Prefixes;
 use crate::store::cluster::has_words;
 use crate::store::load::close;
+use crate::store::manifest::Manifest;
 use crate::store::marks::Key;
 use crate::store::reader::Reader;
 use crate::store::scribe::{Problem, Scribe};
@@ -27,6 +28,8 @@ pub(super) struct Change {
     pub action: Action,
     pub key: Option<Key>,
     pub start_tag: Vec<u8>,
+    /// How many of its first attributes were written. The others are a DTD's defaults.
+    pub written: usize,
     pub parts: Vec<Part>,
     /// An empty tag has none.
     pub end_tag: Vec<u8>,
@@ -61,6 +64,16 @@ impl Change {
             .filter_map(|part| if let Part::Element(child) = part { Some(&**child) } else { None })
     }
 
+    /// All between the part at `place`, or the end tag, and the element before.
+    pub fn lead_of(&self, place: usize) -> &[Part] {
+        let start = self.parts[..place].iter().rposition(|part| matches!(part, Part::Element(_)));
+        &self.parts[start.map_or(0, |element| element + 1)..place]
+    }
+
+    pub fn has_words(&self) -> bool {
+        self.parts.iter().any(|part| matches!(part, Part::Leaf(kind, _) if has_words(*kind)))
+    }
+
     /// Whether its content is a value, and not only elements and their indentation.
     pub fn has_text(&self) -> bool {
         let is_text = |part: &Part| match part {
@@ -92,11 +105,17 @@ struct Builder {
 }
 
 impl Batch {
+    /// The stack is set aside before the batch is read, so a store without a limit has one here.
+    pub fn max_depth(manifest: &Manifest) -> usize {
+        manifest.max_depth.min(1 << 14).max(manifest.height)
+    }
+
     pub fn read(document: Document, reader: &Reader) -> Result<Self> {
         let (options, limits, scratch) = (reader.options, reader.limits(), &reader.driver.scratch);
+        let strict = options.clone().with_rules(reader.store.rules()?);
         let mut builder = Builder {
             keys: KeyReader::new(
-                options.key_options(limits.max_token_bytes),
+                strict.key_options(limits.max_token_bytes),
                 Scopes::new(options.rules()),
             ),
             prefixes: Prefixes::default(),
@@ -105,9 +124,13 @@ impl Batch {
             height: 0,
             bytes: 0,
         };
+        let manifest = &reader.store.manifest;
         let (memory, options) = (
             scratch.reservation("the batch"),
-            options.clone().with_max_expansion(reader.store.manifest.max_expansion),
+            options
+                .clone()
+                .with_max_expansion(manifest.max_expansion)
+                .with_max_depth(Self::max_depth(manifest)),
         );
         for_each_chunk(document, &options, scratch, |chunk| {
             reader.driver.check_wanted()?;
@@ -187,11 +210,18 @@ impl Builder {
 
     /// The error is a message.
     fn start(&mut self, tag: &Tag) -> Result<Change, String> {
-        let (mut marks, mut removed) = (Vec::new(), NewValues::new());
+        let (mut marks, mut removed, mut undeclared) = (Vec::new(), NewValues::new(), None);
         self.prefixes.enter(tag).map_err(|error| error.to_string())?;
         tag.try_for_each_attribute(&mut Vec::new(), |attribute| {
             let (uri, local) = self.prefixes.expand(attribute.name, true);
-            if uri == BATCH_NAMESPACE {
+            let name = local_name(attribute.name);
+            let is_like_mark = matches!(
+                (name, &*attribute.value()?),
+                (b"op", b"delete") | (b"place" | b"before" | b"after", _)
+            );
+            if uri.is_empty() && name != attribute.name && is_like_mark {
+                undeclared = Some(quoted(attribute.name));
+            } else if uri == BATCH_NAMESPACE {
                 marks.push((local.to_vec(), attribute.value()?.into_owned()));
             }
             if uri == BATCH_NAMESPACE
@@ -203,6 +233,17 @@ impl Builder {
             Ok(())
         })
         .map_err(|error: NeedsDtd| error.to_string())?;
+        if let Some(name) = undeclared {
+            return Err(format!(
+                "the prefix of {name} is not declared; for a mark, bind it to `urn:slicesort`"
+            ));
+        } else if self.prefixes.expand(tag.name(), false).0 == BATCH_NAMESPACE {
+            return Err(format!(
+                "the element {} is in `urn:slicesort`, which has only marks",
+                quoted(tag.name())
+            ));
+        }
+        let written = tag.written_values().filter(|(name, _)| !removed.contains_key(*name)).count();
         self.scribe.tag(tag, removed).map_err(Problem::message)?;
         let action = match &marks[..] {
             [] => Action::Merge,
@@ -212,7 +253,12 @@ impl Builder {
             [_] => return Err("the root cannot be deleted or placed".to_owned()),
             _ => return Err("an element takes only one of op, place, before and after".to_owned()),
         };
-        Ok(Change { action, start_tag: self.scribe.out.drain(..).collect(), ..Change::default() })
+        Ok(Change {
+            action,
+            written,
+            start_tag: self.scribe.out.drain(..).collect(),
+            ..Change::default()
+        })
     }
 }
 

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use datafusion_common::Result;
-use slicesort_xml::{Encoding, Tag, printable, quoted, trim};
+use slicesort_xml::{Encoding, Tag, quoted, trim};
 
 use super::Updater;
 use super::batch::{Action, Change, Part};
@@ -135,11 +135,45 @@ impl Updater<'_, '_> {
                 _ if seeking.is_empty() => {}
                 _ => self.match_crowd(parent, &mut wanted, &seeking)?,
             }
-            let is_deleted = |at: &usize| wanted[*at].change.action == Action::Delete;
-            if let Some(&at) =
-                placed.first().filter(|_| stored.len() == 1 && !seeking.iter().any(is_deleted))
-            {
-                let change = wanted[at].change;
+            let stays = |stored: &&Rc<Element>| {
+                !seeking.iter().any(|at| {
+                    wanted[*at].change.action == Action::Delete
+                        && wanted[*at].matched == Some(stored.label)
+                })
+            };
+            let only = stored.first().filter(|_| stored.len() == 1).filter(stays);
+            self.refuse_doubles(placed.iter().map(|at| &wanted[*at]), only.map(|only| only.tag()))?;
+        }
+        match wanted.iter().find(|one| one.change.action == Action::Delete && one.matched.is_none())
+        {
+            Some(one) => Err(self.refuse_delete(one.change, "it matches nothing")),
+            None => {
+                Ok(wanted.into_iter().map(|one| (one.place, one.change, one.matched)).collect())
+            }
+        }
+    }
+
+    /// `placed` have one identity, as has the one `stored` sibling, if there is such a one.
+    fn refuse_doubles<'w>(
+        &self,
+        placed: impl Iterator<Item = &'w Wanted<'w>>,
+        stored: Option<Tag>,
+    ) -> Result<()> {
+        let mut known: HashSet<_> = stored.iter().map(kin_of).collect();
+        for Wanted { change, identity, .. } in placed {
+            // A key that even an empty element of the name has tells nothing.
+            let start = self.reader.token([b"<", change.tag().name(), b"/>"].concat())?;
+            let empty = Element {
+                label: Label { id: 0, tag: 0 },
+                start,
+                children: Vec::new(),
+                end: None,
+                is_indexed: false,
+            };
+            let has_key =
+                identity.key.is_some() && identity.key != self.reader.key(&empty, &self.ours)?;
+            let kin = kin_of(&change.tag());
+            if has_key && !known.is_empty() || kin.is_some() && known.contains(&kin) {
                 let remedy =
                     "leave out its place to change it, or delete it in the same batch to move it";
                 return Err(self.refuse(
@@ -150,14 +184,9 @@ impl Updater<'_, '_> {
                     ),
                 ));
             }
+            known.insert(kin);
         }
-        match wanted.iter().find(|one| one.change.action == Action::Delete && one.matched.is_none())
-        {
-            Some(one) => Err(self.refuse_delete(one.change, "it matches nothing")),
-            None => {
-                Ok(wanted.into_iter().map(|one| (one.place, one.change, one.matched)).collect())
-            }
-        }
+        Ok(())
     }
 
     pub(super) fn refuse_delete(
@@ -179,11 +208,16 @@ impl Updater<'_, '_> {
             (None, Some((name, _))) => marker.of_attribute_in(id, &tag, name),
             (None, None) => None,
         };
-        self.reader.probe(&parent.children, mark, local_name(tag.name()))
+        self.reader.probe((id, &parent.children), mark, local_name(tag.name()))
     }
 
     fn identity_of(&mut self, element: &Element) -> Result<Identity> {
-        let key = self.reader.key(element, &self.ours)?;
+        let (key, tag) = (self.reader.key(element, &self.ours)?, element.tag());
+        if let Some(attribute) =
+            IDENTIFYING.into_iter().find_map(|name| tag.attribute(name)).filter(|_| key.is_none())
+        {
+            attribute.value().map_err(|error| self.reader.fault(error))?;
+        }
         Ok(Identity {
             name: self.our_name(&element.tag())?,
             kin: kin_of(&element.tag()).filter(|_| key.is_none()),
@@ -265,7 +299,7 @@ impl Updater<'_, '_> {
             });
             declared_prefix(name).is_some() || given == own
         };
-        if !tag.written_values().all(has) {
+        if !tag.written_values().take(delete.written).all(has) {
             return Ok(false);
         } else if !delete.has_text() && delete.children().next().is_none() {
             return Ok(true);
@@ -359,11 +393,9 @@ impl Updater<'_, '_> {
             .iter()
             .map(|at| &wanted[*at])
             .find(|one| one.matched.is_none() && one.change.action == Action::Merge);
-        if let Some(Wanted { change, .. }) =
-            inserted.filter(|_| identity.key.is_some() && self.warnings.is_empty())
-        {
+        if let Some(Wanted { change, .. }) = inserted.filter(|_| identity.key.is_some()) {
             let cause = "a key repeats, so this element is inserted beside those that have it, and replaces none";
-            self.warnings.push(format!("{}:{}: {cause}", printable(&self.file), change.line));
+            self.warn(change, cause);
         }
         Ok(())
     }

@@ -19,17 +19,18 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use batch::{Action, Batch, Change};
+use batch::{Action, Batch, Change, Part};
 use datafusion_common::{DataFusionError, Result};
 use siblings::Side;
-use slicesort_xml::quoted;
+use slicesort_xml::{Encoding, Kind, printable, quoted};
 
-use super::Store;
 use super::around::{Around, Prefixes};
 use super::files::Writer;
 use super::labels::Label;
 use super::node::{Element, Node};
-use super::reader::{Probe, Reader};
+use super::reader::{Go, Probe, Reader};
+use super::scribe::Scribe;
+use super::{STACK_SHARES, Store};
 use crate::diff::ChangeCounts;
 use crate::rules::PathStep;
 use crate::spill::Reservation;
@@ -54,10 +55,9 @@ impl Store {
         staging: &Path,
     ) -> Result<Updated> {
         let (store, staging) = (self.clone(), staging.to_owned());
-        // Each level has a few frames here, and a few more for its keys.
         let updated = pipeline.drive(
             "update",
-            4 * self.manifest.max_depth.min(1 << 14).max(self.manifest.height),
+            STACK_SHARES * Batch::max_depth(&self.manifest),
             move |driver| {
                 let (options, manifest) = (store.options()?, &*store.manifest);
                 let writer =
@@ -133,6 +133,7 @@ impl Updater<'_, '_> {
 
         let mut writer = reader.writer();
         writer.manifest.history.updates += 1;
+        writer.manifest.has_unknown_values |= reader.marker.has_met_unknown_value.get();
         writer.manifest.height = writer.manifest.height.max(height);
         Ok(reader.store.with_manifest(writer.finish(items, &mut reader.shelf.borrow_mut())?))
     }
@@ -145,7 +146,12 @@ impl Updater<'_, '_> {
         self.theirs.enter(&change.tag()).map_err(|error| self.refuse(change, error))?;
         self.merge_attributes(element, change)?;
         self.ours.enter(&element.tag()).map_err(|error| self.reader.fault(error))?;
-        match change.has_text() {
+        let has_elements = element.children.iter().any(|child| child.tags().is_some());
+        let has_text = change.has_words() || change.has_text() && !has_elements;
+        if has_text || change.children().next().is_some() {
+            self.refuse_entities(element, change)?;
+        }
+        match has_text {
             true => self.replace_content(element, change)?,
             false => self.merge_children(element, change)?,
         }
@@ -156,7 +162,20 @@ impl Updater<'_, '_> {
 
     fn merge_children(&mut self, parent: &mut Element, change: &Change) -> Result<()> {
         let (mut edits, mut ends) = (BTreeMap::<Label, Edit>::new(), Edit::default());
-        for (place, child, matched) in self.match_children(parent, change)? {
+        let matches = self.match_children(parent, change)?;
+        let is_instruction = |part: &Part| matches!(part, Part::Leaf(Kind::Instruction, _));
+        let old =
+            matches.iter().filter(|(.., matched)| matched.is_some()).map(|(place, ..)| *place);
+        if old
+            .chain([change.parts.len()])
+            .any(|place| change.lead_of(place).iter().any(is_instruction))
+        {
+            self.warn(
+                change,
+                "an instruction in this element is not stored, since no new element follows it",
+            );
+        }
+        for (place, child, matched) in matches {
             match (&child.action, matched) {
                 (_, Some(label)) => edits.entry(label).or_default().change = Some(child),
                 (Action::First, _) => ends.before.push(place),
@@ -192,6 +211,41 @@ impl Updater<'_, '_> {
             self.relieve(family.parent, at_start)?;
         }
         self.insert(&mut family, Side::Last, &ends.after)
+    }
+
+    /// The elements that an entity holds have no labels, so they can be neither matched nor kept apart.
+    fn refuse_entities(&self, parent: &Element, change: &Change) -> Result<()> {
+        let mut scribe = Scribe::new(Encoding::UTF_8);
+        self.reader.walk(&parent.children, &mut |node| {
+            if node.has_words()
+                && let Some(token) = self.reader.leaf(node)?
+                && token.chunk.tape().has_reference(token.index)
+            {
+                // An entity that is not declared is taken for text.
+                let _ = scribe.token(&token.chunk, token.index);
+                scribe.out.clear();
+            }
+            Ok(if scribe.has_met_element {
+                Go::Stop
+            } else if node.has_words() {
+                Go::Into
+            } else {
+                Go::On
+            })
+        })?;
+        if !scribe.has_met_element {
+            return Ok(());
+        }
+        let cause = "an entity holds some of its elements; delete it and insert it anew, or load a document without such entities";
+        Err(self
+            .refuse(change, format_args!("cannot update {}: {cause}", quoted(&change.start_tag))))
+    }
+
+    /// Once for each cause.
+    fn warn(&mut self, change: &Change, cause: &str) {
+        if !self.warnings.iter().any(|warning| warning.ends_with(cause)) {
+            self.warnings.push(format!("{}:{}: {cause}", printable(&self.file), change.line));
+        }
     }
 
     fn anchor(&mut self, parent: &Element, change: &Change, path: &str) -> Result<Label> {

@@ -45,6 +45,15 @@ fn margin_in(space: &[u8]) -> Option<&[u8]> {
     Some(&space[line_break - usize::from(space[..line_break].ends_with(b"\r"))..])
 }
 
+/// `xml` with the line ends of Windows.
+fn with_returns(xml: &[u8]) -> Vec<u8> {
+    let lines = xml.split_inclusive(|&byte| byte == b'\n').flat_map(|line| match line {
+        [text @ .., b'\n'] if !text.ends_with(b"\r") => [text, b"\r\n"],
+        _ => [line, &[]],
+    });
+    lines.flatten().copied().collect()
+}
+
 fn breaks_line(node: &Node) -> bool {
     node.space().and_then(margin_in).is_some()
 }
@@ -164,15 +173,12 @@ impl Updater<'_, '_> {
         };
         for &place in places {
             let margin = margin.as_deref().unwrap_or(margin_at(place.wrapping_sub(1)));
-            let lead = parts[..place]
+            let lead = family
+                .change
+                .lead_of(place)
                 .iter()
-                .rev()
-                .take_while(|part| matches!(part, Part::Leaf(..)))
-                .count();
-            for part in parts[place - lead..=place]
-                .iter()
-                .filter(|part| !matches!(part, Part::Leaf(Kind::Space, _)))
-            {
+                .filter(|part| !matches!(part, Part::Leaf(Kind::Space, _)));
+            for part in lead.chain([&parts[place]]) {
                 if let Part::Element(change) = part {
                     change.children().try_for_each(|child| self.check_new(child))?;
                 }
@@ -182,6 +188,9 @@ impl Updater<'_, '_> {
         }
         if !has_siblings && !siblings.iter().any(breaks_line) {
             xml.extend_from_slice(margin_at(parts.len() - 1));
+        }
+        if margin.is_some_and(|margin| margin.starts_with(b"\r")) {
+            xml = with_returns(&xml);
         }
         let nodes = self.new_nodes(xml)?;
         self.changes.inserts += places.len() as u64;

@@ -1,10 +1,11 @@
 //! Taking attributes, text and new elements from a batch.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::ops::Range;
 
 use datafusion_common::Result;
-use slicesort_xml::{Encoding, Kind, NeedsDtd, Tag, quoted};
+use slicesort_xml::{Encoding, Kind, Tag, quoted};
 
 use super::Updater;
 use super::batch::{Action, Change, Part};
@@ -23,22 +24,30 @@ impl Updater<'_, '_> {
     ) -> Result<()> {
         let (tag, given) = (element.tag(), change.tag());
         self.ours.prefixes.enter(&tag).map_err(|error| self.reader.fault(error))?;
-        let (mut own, mut values) = (Vec::new(), NewValues::new());
+        let (mut own, mut given_values, mut values) =
+            (HashMap::new(), HashMap::new(), NewValues::new());
         let Ok(()) = tag.try_for_each_attribute(&mut Vec::new(), |attribute| {
-            own.push((attribute.name.to_vec(), attribute.value().ok().map(Cow::into_owned)));
+            let (uri, local) = self.ours.prefixes.expand(attribute.name, true);
+            own.insert(
+                (uri.to_vec(), local.to_vec()),
+                (attribute.name.to_vec(), attribute.value().ok().map(Cow::into_owned)),
+            );
             Ok::<_, std::convert::Infallible>(())
         });
-        for (name, _) in given.written_values().filter(|(name, _)| declared_prefix(name).is_none())
-        {
-            let value = given.attribute(name).map(|attribute| attribute.value()).transpose();
-            let value =
-                value.map_err(|error: NeedsDtd| self.refuse(change, error))?.unwrap_or_default();
-            let expanded = self.theirs.expand(name, true);
-            let name = match own
-                .iter()
-                .find(|(known, _)| self.ours.prefixes.expand(known, true) == expanded)
-            {
-                Some((_, known)) if known.as_deref() == Some(&value) => continue,
+        given
+            .try_for_each_attribute(&mut Vec::new(), |attribute| {
+                attribute.value().map(|value| {
+                    _ = given_values.insert(attribute.name.to_vec(), value.into_owned())
+                })
+            })
+            .map_err(|error| self.refuse(change, error))?;
+        // A default in the batch must not replace a value that is stored.
+        let written = given.written_values().take(change.written);
+        for (name, _) in written.filter(|(name, _)| declared_prefix(name).is_none()) {
+            let (value, (uri, local)) =
+                (given_values.remove(name).unwrap_or_default(), self.theirs.expand(name, true));
+            let name = match own.get(&(uri.to_vec(), local.to_vec())) {
+                Some((_, known)) if known.as_ref() == Some(&value) => continue,
                 Some((known, _)) => {
                     self.changes.updates += 1;
                     known.clone()
@@ -49,7 +58,7 @@ impl Updater<'_, '_> {
                 }
             };
             self.take_prefixes(&value, change, &mut values)?;
-            values.insert(name, Some(value.into_owned()));
+            values.insert(name, Some(value));
         }
         if change.has_text() {
             for part in &change.parts {
