@@ -170,6 +170,7 @@ impl<'a> Job<'a> {
 }
 
 /// The way from the plans to the writer.
+#[derive(Clone)]
 pub(crate) struct Emit<P>(mpsc::SyncSender<P>);
 
 impl<P> Emit<P> {

@@ -2,11 +2,15 @@
 
 use std::path::PathBuf;
 
-use slicesort_operators::merge::{Join, Merged};
+use slicesort_operators::merge::{Inputs, Join, Merged};
 use slicesort_operators::{Document, ShredExec, StitchExec};
 
 use crate::job::Job;
+use crate::output::Sink;
 use crate::{Error, ErrorKind, Input, OnConflict, Options, Output, Report, Result, Stage, input};
+
+/// A compressor that takes more than one of so many shares of the memory waits until the merge is done.
+const SINK_SHARES: usize = 16;
 
 /// Writes the structural outer join of `inputs`, which may be globs or folders.
 ///
@@ -77,29 +81,62 @@ fn join(
     let (comparison, merging) =
         (options.identity(options.given_rules()?, job.budget)?, options.merging(join)?);
     let mut sink = output.open(paths, job.budget)?;
-    let mut merged =
-        job.run(async |pipeline| Merged::prepare(pipeline, documents, comparison, merging).await)?;
-    job.report.warnings.append(&mut merged.warnings);
-    report_conflicts(&mut merged, merging.on_conflict, &mut job)?;
+    let inputs =
+        job.run(async |pipeline| Inputs::read(pipeline, documents, comparison, merging).await)?;
+    let is_light = sink.memory_bytes() <= job.budget.memory_bytes() / SINK_SHARES;
+    if sink.is_staged() && is_light && !inputs.may_need_sort() {
+        merge_while_writing(inputs, merging.on_conflict, &mut sink, &mut job)?;
+    } else {
+        merge_and_write(inputs, merging.on_conflict, &mut sink, &mut job)?;
+    }
+    sink.commit()?;
+    Ok(job.finish())
+}
 
+/// This saves spilling the result, where a conflict can still discard what has been written.
+fn merge_while_writing(
+    inputs: Inputs,
+    on_conflict: OnConflict,
+    sink: &mut Sink,
+    job: &mut Job,
+) -> Result<()> {
+    job.options.observer.notify(Stage::Writing, 0, None);
+    let mut merged = job.write_pieces(inputs.encoding(), None, sink, async |pipeline, emit| {
+        let early = emit.clone();
+        let mut merged =
+            inputs.merge(pipeline, Some(Box::new(move |piece| early.send(piece)))).await?;
+        if merged.conflict_count == 0 || on_conflict != OnConflict::Error {
+            merged.write(pipeline, |piece| emit.send(piece)).await?;
+        }
+        Ok(merged)
+    })?;
+    report_conflicts(&mut merged, on_conflict, job)
+}
+
+fn merge_and_write(
+    inputs: Inputs,
+    on_conflict: OnConflict,
+    sink: &mut Sink,
+    job: &mut Job,
+) -> Result<()> {
+    let mut merged = job.run(async |pipeline| inputs.merge(pipeline, None).await)?;
+    report_conflicts(&mut merged, on_conflict, job)?;
     let encoding = merged.encoding;
     if merged.needs_sort {
         let shred =
             ShredExec::new(merged.into_document("the merged document"), job.sorting_options()?);
         let (slices, findings) = job.run(async |pipeline| pipeline.shred(shred).await)?;
         let levels = job.sort_levels(slices, StitchExec::INPUT_COLUMNS)?;
-        job.write_xml(levels, encoding, Some(findings.text_bytes), &mut sink)?;
-    } else {
-        options.observer.notify(Stage::Writing, 0, None);
-        job.write_pieces(encoding, None, &mut sink, async |pipeline, emit| {
-            merged.write(pipeline, |piece| emit.send(piece)).await
-        })?;
+        return job.write_xml(levels, encoding, Some(findings.text_bytes), sink);
     }
-    sink.commit()?;
-    Ok(job.finish())
+    job.options.observer.notify(Stage::Writing, 0, None);
+    job.write_pieces(encoding, None, sink, async |pipeline, emit| {
+        merged.write(pipeline, |piece| emit.send(piece)).await
+    })
 }
 
 fn report_conflicts(merged: &mut Merged, on_conflict: OnConflict, job: &mut Job) -> Result<()> {
+    job.report.warnings.append(&mut merged.warnings);
     let (count, listener) = (merged.conflict_count, &job.options.merging.listener);
     let Some(first) = merged.next_conflict().map_err(Error::of_plan)? else { return Ok(()) };
     if let Some(listener) = &listener.0 {

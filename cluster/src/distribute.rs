@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use ballista_core::extension::SessionConfigHelperExt;
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -12,9 +12,11 @@ use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::analyze::AnalyzeExec;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::execution_plan::{
     Boundedness, EmissionType, replace_children_if_necessary,
 };
+use datafusion::physical_plan::joins::{CrossJoinExec, NestedLoopJoinExec};
 use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
@@ -57,7 +59,7 @@ impl Distribute {
     fn distribute(&self, plan: Plan, is_root: bool, config: &ConfigOptions) -> Result<Plan> {
         let can_be_one = is_root || plan.output_partitioning().partition_count() == 1;
         if can_be_one && self.0.can_send(&plan, config) {
-            return Ok(Arc::new(ClusterExec::new(plan, self.0.clone())));
+            return Ok(Arc::new(ClusterExec::new(stoppable(plan)?, self.0.clone())));
         }
         // The one sends its input itself, and the other would send it for each round.
         if plan.is::<HierarchySortExec>() || plan.is::<RecursiveQueryExec>() {
@@ -71,6 +73,17 @@ impl Distribute {
         let children = children.collect::<Result<_>>()?;
         replace_children_if_necessary(plan, children)
     }
+}
+
+/// A task can be cancelled only where it yields, and these joins make much of each batch without that.
+fn stoppable(plan: Plan) -> Result<Plan> {
+    let wrap = |plan: Plan| {
+        Ok(match plan.is::<CrossJoinExec>() || plan.is::<NestedLoopJoinExec>() {
+            true => Transformed::yes(Arc::new(CooperativeExec::new(plan)) as Plan),
+            false => Transformed::no(plan),
+        })
+    };
+    Ok(plan.transform_up(wrap)?.data)
 }
 
 /// Runs a plan on the cluster, and gives its partitions one after the other.

@@ -1,6 +1,6 @@
 //! Numbers and byte strings packed one after the other. The notes of a store are kept in this form.
 
-use crate::rules::push_ordered;
+use crate::rules::{push_ordered, take_ordered};
 
 #[inline(always)]
 pub(crate) fn push_number(mut number: u64, out: &mut Vec<u8>) {
@@ -94,6 +94,11 @@ impl Dewey {
 
     pub fn bytes(&self) -> &[u8] {
         &self.0
+    }
+
+    pub fn numbers(&self) -> Vec<u64> {
+        let mut rest = self.stem();
+        std::iter::from_fn(|| (!rest.is_empty()).then(|| take_ordered(&mut rest) - 1)).collect()
     }
 
     /// What the bytes of this list and of all that extend it start with.

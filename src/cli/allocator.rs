@@ -6,6 +6,8 @@
 //!
 //! The program's own pages count as resident too: 20 MiB after loading, and 50 MiB after planning
 //! SQL, nearly all of which is never used again. Those are given back first.
+//!
+//! Large arrays get huge pages while there is room, which makes `ORDER BY HIERARCHY` a tenth faster.
 
 #![allow(unsafe_code)]
 
@@ -34,6 +36,8 @@ const STRIPE_BYTES: usize = 128 << 10;
 /// Resident memory is looked at each time that this much has been allocated in large pieces.
 const CHECK_EVERY_BYTES: usize = 1 << 20;
 const LARGE_BYTES: usize = 4 << 10;
+/// From this size on, an allocation is a mapping of its own and holds at least one huge page.
+const HUGE_BYTES: usize = 4 << 20;
 /// glibc serves this much from a cache of the thread's own, but `realloc` takes the
 /// arena's lock whatever the size.
 const CACHED_BYTES: usize = 1 << 10;
@@ -103,6 +107,14 @@ impl Allocator {
         }
     }
 
+    #[inline]
+    fn after_allocating(&self, pointer: *mut u8, bytes: usize) -> *mut u8 {
+        if bytes >= HUGE_BYTES && !pointer.is_null() {
+            CEILING.get().inspect(|ceiling| ceiling.offer_huge_pages(pointer as usize, bytes));
+        }
+        pointer
+    }
+
     /// Allocates nothing itself.
     #[cold]
     fn check(&self, bytes: usize) {
@@ -131,6 +143,16 @@ impl Ceiling {
                 .is_some_and(|[resident, _]| resident + bytes > self.bytes);
         }
         resident + bytes > self.bytes
+    }
+
+    /// A huge page is resident as a whole from its first use, so none is offered near the ceiling.
+    #[cold]
+    fn offer_huge_pages(&self, address: usize, bytes: usize) {
+        if self.resident_bytes().is_some_and(|[resident, _]| resident + bytes < self.bytes / 2) {
+            let start = address / self.page_bytes * self.page_bytes;
+            // SAFETY: this only sets a flag, on pages that are mapped.
+            unsafe { libc::madvise(start as *mut _, address + bytes - start, libc::MADV_HUGEPAGE) };
+        }
     }
 
     /// All that is resident, and the part that is pages of files.
@@ -186,13 +208,13 @@ unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         self.before_allocating(layout.size());
         // SAFETY: the caller keeps the contract, which is the same for `System`.
-        unsafe { System.alloc(layout) }
+        self.after_allocating(unsafe { System.alloc(layout) }, layout.size())
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         self.before_allocating(layout.size());
         // SAFETY: as above.
-        unsafe { System.alloc_zeroed(layout) }
+        self.after_allocating(unsafe { System.alloc_zeroed(layout) }, layout.size())
     }
 
     unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
@@ -210,7 +232,7 @@ unsafe impl GlobalAlloc for Allocator {
             };
         }
         // SAFETY: as above, and `pointer` came from `System`.
-        unsafe { System.realloc(pointer, layout, new_size) }
+        self.after_allocating(unsafe { System.realloc(pointer, layout, new_size) }, new_size)
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {

@@ -14,6 +14,7 @@ pub(crate) struct Sink<'a> {
     /// What follows "cannot write" in an error.
     name: String,
     memory_bytes: usize,
+    is_staged: bool,
     compressor: Compressor<Place<'a>>,
 }
 
@@ -50,10 +51,12 @@ impl<'a> Sink<'a> {
     fn new(name: &str, compression: Compression, place: Place<'a>) -> Result<Self> {
         let upload_bytes =
             if let Place::Upload(upload) = &place { upload.memory_bytes() } else { 0 };
+        let is_staged = matches!(place, Place::Staged { .. });
         let compressor = compression.compress(place).map_err(Error::cannot("write", name))?;
         Ok(Self {
             name: name.to_owned(),
             memory_bytes: compression.writing_bytes() + upload_bytes,
+            is_staged,
             compressor,
         })
     }
@@ -61,6 +64,11 @@ impl<'a> Sink<'a> {
     /// What writing will take.
     pub fn memory_bytes(&self) -> usize {
         self.memory_bytes
+    }
+
+    /// Whether it is a local file that nobody sees before the commit.
+    pub fn is_staged(&self) -> bool {
+        self.is_staged
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {

@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use crate::chars::first_illegal;
 use crate::cursor::Beyond;
-use crate::dtd::Dtd;
+use crate::dtd::{Dtd, NO_DTD};
 use crate::encoding::Respelling;
 use crate::error::Fault;
 use crate::tokenize::{Ceiling, Outline, Tokenizer};
@@ -123,9 +123,32 @@ impl Chunk {
     /// Tags need not be matched, and positions count from the start of `text`.
     pub fn reread(&self, text: Bytes) -> Result<Self, Error> {
         let (text, respellings) = Respelling::unmark(text);
+        Self::alone(text, respellings, &self.raw.file, &self.raw.dtd, self.storage())
+    }
+
+    /// Reads whole elements in UTF-8 that need no DTD.
+    pub fn of_content(text: Bytes) -> Result<Self, Error> {
+        Self::alone(
+            text,
+            Vec::new(),
+            &Arc::default(),
+            &NO_DTD,
+            (Encoding::UTF_8, Compression::None),
+        )
+    }
+
+    fn alone(
+        text: Bytes,
+        respellings: Vec<Respelling>,
+        file: &Arc<str>,
+        dtd: &Arc<Dtd>,
+        (encoding, compression): (Encoding, Compression),
+    ) -> Result<Self, Error> {
         let raw = RawChunk {
-            file: Arc::clone(&self.raw.file),
-            dtd: Arc::clone(&self.raw.dtd),
+            file: Arc::clone(file),
+            encoding,
+            compression,
+            dtd: Arc::clone(dtd),
             text,
             respellings,
             offset: 0,
@@ -136,7 +159,6 @@ impl Chunk {
             is_cut: false,
             resumption: None,
             fault: None,
-            ..self.raw
         };
         let (tape, outline) = raw.tokenize_under(Ceiling::NONE);
         match outline.fault {

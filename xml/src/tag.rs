@@ -2,11 +2,10 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::LazyLock;
 
 use crate::chars::is_space;
-use crate::dtd::{AttributeList, DefaultValue, Dtd};
-use crate::{Limits, NeedsDtd, value};
+use crate::dtd::{AttributeList, DefaultValue, Dtd, NO_DTD};
+use crate::{NeedsDtd, value};
 
 /// A start tag or an empty tag.
 #[derive(Clone, Copy)]
@@ -36,7 +35,6 @@ enum Source<'a> {
 impl<'a> Tag<'a> {
     /// The tag that is all of `markup`, which must be well formed. No DTD applies to it.
     pub fn of_markup(markup: &'a [u8]) -> Self {
-        static NO_DTD: LazyLock<Dtd> = LazyLock::new(|| Dtd::empty(Limits::for_memory(0)));
         let is_in_name = |byte: &&u8| !is_space(**byte) && !b"/>".contains(byte);
         let (name, rest) = markup[1..].split_at(markup[1..].iter().take_while(is_in_name).count());
         let has_xml_attribute = rest.windows(3).any(|letters| letters == b"xml");

@@ -153,6 +153,11 @@ fn split_reference(text: &[u8]) -> (Reference<'_>, &[u8]) {
 
 /// Escapes all that a parser would read otherwise, white space included.
 pub fn push_escaped(text: &[u8], is_attribute: bool, xml: &mut Vec<u8>) {
+    // Without a branch for each byte, this is vectorised.
+    let is_special = |byte: u8| (byte < b' ') | matches!(byte, b'&' | b'<' | b'>' | b'"');
+    if !text.iter().fold(false, |found, &byte| found | is_special(byte)) {
+        return xml.extend_from_slice(text);
+    }
     for &byte in text {
         match (byte, is_attribute) {
             (b'&', _) => xml.extend_from_slice(b"&amp;"),

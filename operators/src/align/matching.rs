@@ -112,7 +112,7 @@ impl<'d> Matcher<'d> {
         let flags = flags
             | if name.is_some() { Member::NAMED } else { 0 }
             | if is_needed { Member::NEEDED } else { 0 };
-        let digest = tree.reading.digest(node);
+        let digest = tree.digest(node);
         self.add(group, kin, Member { id, digest: [(digest >> 64) as u64, digest as u64], flags })?;
         Ok(group[0] ^ if flags & Member::KEYED == 0 { kin[0] } else { 0 })
     }

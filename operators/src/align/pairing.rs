@@ -207,7 +207,7 @@ fn make_tickets<'a>(
             return Ok(());
         }
         let (mut flags, digest) =
-            (u64::from(is_ordered || node.has(Flags::KEPT)), reading.digest(node));
+            (u64::from(is_ordered || node.has(Flags::KEPT)), tree.digest(node));
         let (group, kin) = match node.kind() {
             NodeKind::Element => {
                 key.clear();

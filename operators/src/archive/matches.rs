@@ -77,7 +77,7 @@ fn unchanged(
         return Ok(None);
     }
     let digest = |child: Child| match child {
-        Child::Element(element) => trees[0].reading.digest(element),
+        Child::Element(element) => trees[0].digest(element),
         Child::Leaf(row) => {
             hash_of(trees[0], &row).iter().fold(0, |all, half| all << 64 | u128::from(*half))
         }

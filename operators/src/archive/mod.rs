@@ -87,7 +87,7 @@ async fn sorted(pipeline: &mut Pipeline, tree: Tree) -> Result<(Tree, Vec<String
     let shredding = comparison.shredding.clone();
     let reading = Arc::new(Reading::with_secret_key(comparison, &tree.reading.scratch));
     let height = tree.height;
-    let sort = move |driver: &_| Merger::run(&[tree], MergeOptions::default(), driver);
+    let sort = move |driver: &_| Merger::run(&[tree], MergeOptions::default(), None, driver);
     let mut merged = pipeline.drive("sort", height, sort).await?;
     let (warnings, needs_sort) = (std::mem::take(&mut merged.warnings), merged.needs_sort);
     let mut document = merged.into_document(&name);

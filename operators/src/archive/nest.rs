@@ -45,7 +45,7 @@ pub(super) fn nest(
     driver: &Driver,
 ) -> Result<(SortedRows, [u64; 2])> {
     let totals = [const { AtomicU64::new(0) }; 2];
-    let rows = Script::run(driver, &|context, item, script| {
+    let rows = Script::run(driver, None, &|context, item, script| {
         let out = std::mem::take(&mut script.out);
         let mut nester = Nester { trees, version, script, out, counts: [0; 2] };
         if item.is_empty() {

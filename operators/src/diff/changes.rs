@@ -29,7 +29,7 @@ struct Differ<'a> {
 pub(super) fn find(trees: [&Tree; 2], driver: &Driver) -> Result<SortedRows> {
     let (differ, mut first) = (Differ { trees, rows: Mutex::new(Pile::new(driver)) }, Vec::new());
     let documents = trees.map(Tree::document);
-    if trees[0].reading.digest(documents[0]) != trees[1].reading.digest(documents[1]) {
+    if trees[0].digest(documents[0]) != trees[1].digest(documents[1]) {
         Job { path: &[], order: Dewey::root(), elements: documents }.pack(&mut first);
         Agenda::run(driver, &first, &|job, agenda| {
             differ.compare(&Job::unpack(&mut Packed(job)), agenda)

@@ -10,6 +10,7 @@
 
 mod agenda;
 mod output;
+mod pieces;
 mod pile;
 mod records;
 mod runs;
@@ -25,6 +26,7 @@ use arrow::datatypes::SchemaRef;
 use datafusion_common::{Result, exec_datafusion_err, exec_err};
 use futures::executor::block_on;
 pub(crate) use output::Output;
+pub use pieces::Outlet;
 pub(crate) use pile::{Pile, SortedRows};
 pub(crate) use records::{Records, SortedRecords};
 pub(crate) use runs::Runs;

@@ -174,6 +174,12 @@ impl<'d> Pile<'d> {
     }
 }
 
+impl Default for SortedRows {
+    fn default() -> Self {
+        Self::Held { block: Block::default(), places: Vec::new() }
+    }
+}
+
 impl SortedRows {
     /// The order and the payload of the next row.
     #[inline]

@@ -2,15 +2,15 @@
 //!
 //! The work for a large element does not write its children, but **defers** each as an item. Items
 //! are gathered into jobs for the [`Agenda`], and what a job writes is a piece with the job's Dewey
-//! number. The pieces come nearly in order, so most are never sorted.
+//! number.
 
-use std::collections::BTreeMap;
 use std::mem;
 
 use datafusion_common::Result;
 use parking_lot::Mutex;
 
-use super::{Agenda, Driver, Pile, Runs, SortedRows};
+use super::pieces::Pieces;
+use super::{Agenda, Driver, Outlet, SortedRows};
 use crate::keys::truncate_and_release;
 use crate::packing::{Dewey, Packed, push_bytes};
 
@@ -18,10 +18,6 @@ use crate::packing::{Dewey, Packed, push_bytes};
 type Work<'a> = dyn Fn(&[u8], &[u8], &mut Script) -> Result<()> + Sync + 'a;
 
 const JOBS_PER_BLOCK: usize = 16;
-/// Somewhat more than the workers are given at once.
-const WAITING_BLOCKS: usize = 6;
-/// Each level of large elements is one ascending run.
-const RUNS: usize = 3;
 
 pub(crate) struct Script<'s, 'a> {
     pub out: Vec<u8>,
@@ -37,8 +33,8 @@ pub(crate) struct Script<'s, 'a> {
 
 impl<'a> Script<'_, 'a> {
     /// Does `work` for an empty item, which counts as large, and for all that follow from it.
-    pub fn run(driver: &Driver, work: &Work) -> Result<SortedRows> {
-        let pieces = Mutex::new(Pieces::new(driver));
+    pub fn run(driver: &Driver, outlet: Option<Outlet>, work: &Work) -> Result<SortedRows> {
+        let pieces = Mutex::new(Pieces::new(driver, outlet));
         Agenda::run(driver, &[], &|job, agenda| {
             let (mut job, is_first) = (Packed(job), job.is_empty());
             let (is_large, number, context) = match is_first {
@@ -60,7 +56,7 @@ impl<'a> Script<'_, 'a> {
             }
             script.add_job(false)?;
             let number = script.number.then(&[script.jobs]);
-            pieces.lock().add(number.bytes(), script.out)
+            pieces.lock().add(&number, script.out)
         })?;
         pieces.into_inner().sorted()
     }
@@ -120,44 +116,5 @@ impl<'a> Script<'_, 'a> {
             push_bytes(&self.context, job);
             job.extend_from_slice(&items);
         })
-    }
-}
-
-struct Pieces<'d> {
-    /// The latest pieces by their numbers. They wait for those that other workers are still at.
-    waiting: BTreeMap<Vec<u8>, Vec<u8>>,
-    waiting_bytes: usize,
-    max_bytes: usize,
-    runs: Runs<'d>,
-}
-
-impl<'d> Pieces<'d> {
-    /// About what the map takes for a piece.
-    const ENTRY_BYTES: usize = 128;
-
-    fn new(driver: &'d Driver) -> Self {
-        let max_bytes = WAITING_BLOCKS * driver.scratch.budget().block_bytes();
-        let runs = Runs::new(Pile::new(driver), RUNS);
-        Self { waiting: BTreeMap::new(), waiting_bytes: 0, max_bytes, runs }
-    }
-
-    fn add(&mut self, number: &[u8], piece: Vec<u8>) -> Result<()> {
-        self.waiting_bytes += Self::ENTRY_BYTES + number.len() + piece.capacity();
-        self.waiting.insert(number.to_vec(), piece);
-        self.let_go(self.max_bytes)
-    }
-
-    fn let_go(&mut self, max_bytes: usize) -> Result<()> {
-        while self.waiting_bytes > max_bytes
-            && let Some((number, mut piece)) = self.waiting.pop_first()
-        {
-            self.waiting_bytes -= Self::ENTRY_BYTES + number.len() + piece.capacity();
-            self.runs.push(self.runs.source_for(&number), &number, |row| row.append(&mut piece))?;
-        }
-        Ok(())
-    }
-
-    fn sorted(mut self) -> Result<SortedRows> {
-        self.let_go(0).and_then(|()| self.runs.sorted())
     }
 }

@@ -46,13 +46,23 @@ impl Scopes {
     pub fn new(rules: &Rules) -> Self {
         let with_pattern = rules.rules.iter().take_while(|rule| !rule.pattern.is_empty()).count();
         Self {
-            open: vec![Scope { first_state: 0, first_binding: 0, preserves_space: false }],
             states: (0..with_pattern as u32).map(|rule| State { rule, step: 0 }).collect(),
+            fallback: (with_pattern < rules.rules.len()).then_some(with_pattern),
+            has_matched: vec![false; with_pattern],
+            ..Self::without_rules()
+        }
+    }
+
+    /// A scope in which no rule matches.
+    pub fn without_rules() -> Self {
+        Self {
+            open: vec![Scope { first_state: 0, first_binding: 0, preserves_space: false }],
+            states: Vec::new(),
             bindings: Vec::new(),
             inherited: Vec::new(),
             value_bytes: 0,
-            fallback: (with_pattern < rules.rules.len()).then_some(with_pattern),
-            has_matched: vec![false; with_pattern],
+            fallback: None,
+            has_matched: Vec::new(),
         }
     }
 
@@ -77,6 +87,19 @@ impl Scopes {
             return Ok(self.fallback);
         }
         Ok(self.advance_patterns(rules, tag, parent_states)?.or(self.fallback))
+    }
+
+    /// False only if no rule matches a child with `tag`, which declares no namespace.
+    #[inline(always)]
+    pub fn would_match(&self, rules: &Rules, tag: &Tag) -> bool {
+        let ends_pattern = |state: &State| match &rules.rules[state.rule as usize].pattern
+            [state.step as usize..]
+        {
+            [last] => last.matches(tag, |name| self.uri_of(name)).unwrap_or(true),
+            _ => false,
+        };
+        let states = &self.states[self.open[self.depth()].first_state as usize..];
+        self.fallback.is_some() || states.iter().any(ends_pattern)
     }
 
     /// Opens an element that no pattern matches, nor anything in it.

@@ -33,7 +33,7 @@ impl Merger<'_> {
                 parts.clear();
             }
             [ours, theirs, _] if self.has_base(parts) && is_ambiguous() => {
-                let digest = |part: Part| self.trees[0].reading.digest(part.node);
+                let digest = |part: Part| self.trees[0].digest(part.node);
                 if digest(ours) != digest(theirs) {
                     let shown = |part: Part| {
                         Ok((part.side, format!("perhaps {}", self.shown_element(part)?)))
@@ -57,10 +57,9 @@ impl Merger<'_> {
 
     /// Being the only one of its name does not make `element` the one that a delete describes.
     fn describes(&self, delete: Node, element: Node) -> Result<bool> {
-        let reading = &self.trees[0].reading;
         if delete.rule().is_some()
             || identifying_attribute(delete).is_some()
-            || reading.digest(delete) == reading.digest(element)
+            || self.trees[THEIRS].digest(delete) == self.trees[OURS].digest(element)
         {
             return Ok(true);
         }

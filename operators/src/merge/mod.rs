@@ -17,6 +17,7 @@ mod conflicts;
 mod disputes;
 mod family;
 mod fates;
+mod folded;
 mod gaps;
 mod kept;
 mod namesakes;
@@ -26,17 +27,21 @@ mod tags;
 mod three_way;
 mod walk;
 
+use std::mem;
 use std::sync::Arc;
 
 use arrow::buffer::Buffer;
 pub use conflicts::Conflict;
-use datafusion_common::Result;
+use datafusion_common::{Result, internal_err};
 use slicesort_xml::Encoding;
 pub(crate) use walk::Merger;
 
 use crate::align::Id;
+pub use crate::drive::Outlet;
 use crate::drive::SortedRows;
-use crate::tree::{Layout, Node, Reading};
+use crate::rules::Key;
+use crate::spill::Reservation;
+use crate::tree::{Layout, Node, Reading, Tree};
 use crate::{Comparison, Document, Failure, Pipeline, Scratch};
 
 /// The sides of a three-way merge. The first two are also a document and its batch.
@@ -103,9 +108,16 @@ pub struct Merged {
     pub warnings: Vec<String>,
 }
 
-impl Merged {
-    /// Reads and merges `documents`.
-    pub async fn prepare(
+/// The documents of a merge, as trees.
+pub struct Inputs {
+    trees: Vec<Tree>,
+    options: MergeOptions,
+    memory: Reservation,
+}
+
+impl Inputs {
+    /// Reads `documents`.
+    pub async fn read(
         pipeline: &mut Pipeline,
         documents: Vec<Document>,
         mut comparison: Comparison,
@@ -120,7 +132,12 @@ impl Merged {
             comparison.with_comments(options.join == Join::ThreeWay),
             Scratch::of(pipeline.context())?,
         );
-        let reading = Arc::new(Reading::with_secret_key(comparison, &scratch));
+        let mut reading = Reading::with_secret_key(comparison, &scratch);
+        // The others pair records by their digests. The parts of one record are unfolded together.
+        if options.join != Join::ThreeWay && !options.keeps_order {
+            reading = reading.folding(scratch.budget().block_bytes() / documents.len().max(1));
+        }
+        let reading = Arc::new(reading);
         let (mut trees, memory, mut bytes) =
             (Vec::new(), scratch.reservation("so many documents"), 0);
         for document in documents {
@@ -131,23 +148,49 @@ impl Merged {
             memory.resize(bytes).await?;
             trees.push(tree);
         }
-        let height = trees.iter().map(|tree| tree.height).max().unwrap_or(0);
-        pipeline.drive("merge", height, move |driver| Merger::run(&trees, options, driver)).await
+        Ok(Self { trees, options, memory })
     }
 
+    /// The result's, which is the first document's.
+    pub fn encoding(&self) -> Encoding {
+        self.trees[0].storage.0
+    }
+
+    /// If not, [`Merged::needs_sort`] will be false.
+    pub fn may_need_sort(&self) -> bool {
+        let (reading, rules) = (&self.trees[0].reading, self.trees[0].reading.rules());
+        let are_keys_sure = !rules.is_empty() && rules.keys.iter().all(Key::is_own_attribute);
+        !self.options.keeps_order
+            && (!are_keys_sure || rules.has_filters() || reading.has_namespaces())
+    }
+
+    /// Merges them. An `outlet` gets the start of the result at once, whatever conflicts turn up.
+    pub async fn merge(self, pipeline: &mut Pipeline, outlet: Option<Outlet>) -> Result<Merged> {
+        let (Self { trees, options, memory: _memory }, has_outlet) = (self, outlet.is_some());
+        let height = trees.iter().map(|tree| tree.height).max().unwrap_or(0);
+        let merge = move |driver: &_| Merger::run(&trees, options, outlet, driver);
+        let merged = pipeline.drive("merge", height, merge).await?;
+        match merged.needs_sort && has_outlet {
+            true => internal_err!("a merge that is being written needs a sort"),
+            false => Ok(merged),
+        }
+    }
+}
+
+impl Merged {
     /// The next conflict, in order of path. This may read from disk.
     pub fn next_conflict(&mut self) -> Result<Option<Conflict>> {
         let conflict = self.conflicts.peek()?.map(|(row, _)| Conflict::of_row(row));
         conflict.inspect(|_| self.conflicts.advance()).map(Ok).transpose()
     }
 
-    /// Hands each piece to `write`.
+    /// Hands each piece that no outlet has had to `write`.
     pub async fn write(
-        self,
+        &mut self,
         pipeline: &mut Pipeline,
         write: impl FnMut(Buffer) -> Result<()>,
     ) -> Result<()> {
-        pipeline.write_pieces(self.pieces, write).await
+        pipeline.write_pieces(mem::take(&mut self.pieces), write).await
     }
 
     /// The result as a document to read.

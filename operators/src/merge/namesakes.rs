@@ -46,7 +46,7 @@ impl Merger<'_> {
         max_bytes: usize,
     ) -> Result<bool> {
         // The side of the last element, and where that starts in `group`.
-        let (mut last, reading) = (None, &self.trees[0].reading);
+        let (mut last, tree) = (None, &self.trees[0]);
         while let Some((order, payload)) = rows.peek()?.filter(|(order, _)| order.starts_with(key))
         {
             if group.len() + payload.len() > max_bytes {
@@ -58,8 +58,7 @@ impl Merger<'_> {
                 if side == row.side || before.name().expanded() != node.name().expanded() {
                     return Ok(false);
                 }
-                is_redundant =
-                    !self.is_needed(node) && reading.digest(before) == reading.digest(node);
+                is_redundant = !self.is_needed(node) && tree.are_plainly_equal(before, node);
             }
             push_to_group(order, payload, group);
             if is_redundant {

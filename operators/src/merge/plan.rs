@@ -128,7 +128,7 @@ impl Merger<'_> {
             [next_high, next_low ^ low]
         };
         tree.for_each_child(node, |child| {
-            let (kind, digest) = (child.kind(), tree.reading.digest(child));
+            let (kind, digest) = (child.kind(), tree.digest(child));
             if kind == NodeKind::Comment {
                 return Ok(());
             }
@@ -162,7 +162,7 @@ impl Merger<'_> {
                 match child.kind() {
                     NodeKind::Element => {
                         names.push(self.name_with_namespace(child));
-                        digests.push(tree.reading.digest(child));
+                        digests.push(tree.digest(child));
                     }
                     NodeKind::Instruction => all.extend([b"<?", child.text(), b"?>"].concat()),
                     _ => {}

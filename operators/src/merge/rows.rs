@@ -10,7 +10,7 @@ use super::family::Family;
 use super::fates::{Fates, Status, Verdict};
 use super::{Merger, Part};
 use crate::align::Id;
-use crate::drive::{Pile, Runs, SortedRows};
+use crate::drive::{Driver, Pile, Runs, SortedRows};
 use crate::packing::{Packed, push_bytes};
 use crate::rules::push_ordered;
 use crate::tree::{Node, Piece, Pieces, margin_in};
@@ -32,6 +32,8 @@ pub(super) struct Arranger<'a, 'd> {
     rows: Runs<'a>,
     /// They take a pass over the family, so they are found only if a child needs them.
     fates: Option<Fates>,
+    /// Set if no child can need them, so that the children are read only once.
+    last_reader: Option<&'a Driver>,
     /// Where the elements of each rule gather: at the first of them.
     gatherings: Vec<(usize, u64)>,
     /// The margin of the layout side's children, if it has any.
@@ -91,11 +93,18 @@ impl<'a> Row<'a> {
 impl<'a, 'd> Arranger<'a, 'd> {
     pub fn new(merger: &'a Merger<'d>, family: Family<'a>) -> Self {
         let bytes = family.parts.iter().map(|part| part.node.stored_bytes()).sum();
+        let is_read_once = family.matches_by_key
+            && bytes > 0
+            && family
+                .parts
+                .iter()
+                .all(|part| merger.trees[part.side].holds_only_records(part.node));
         Self {
             merger,
             family,
             rows: Runs::new(Pile::sorting(family.driver, bytes), family.parts.len()),
             fates: None,
+            last_reader: is_read_once.then_some(family.driver),
             gatherings: Vec::new(),
             margin: None,
             order: Vec::with_capacity(128),
@@ -133,7 +142,7 @@ impl<'a, 'd> Arranger<'a, 'd> {
         let (merger, family, mut elements, mut asides) = (self.merger, self.family, 0, 0);
         let (mut latest, mut run) = (Vec::new(), None);
         self.start_order(HEAD);
-        merger.trees[side].for_each_gap(node, |gap, element| {
+        merger.trees[side].take_gaps(node, self.last_reader, |gap, element| {
             let (trailer, lead) = if family.plan.is_mixed {
                 (Pieces::default(), gap)
             } else {

@@ -10,7 +10,7 @@ use slicesort_xml::{Encoder, Encoding, printable};
 use super::conflicts::{Conflicts, Trail};
 use super::{BASE, Join, MergeOptions, Merged, OURS, OnConflict, Part, THEIRS};
 use crate::Failure;
-use crate::drive::{Driver, Script};
+use crate::drive::{Driver, Outlet, Script};
 use crate::packing::{Packed, push_bytes, push_number};
 use crate::tree::{
     Bindings, Flags, Layout, Node, NodeKind, Piece, PieceKind, Style, Tree, Writer, margin_in,
@@ -26,7 +26,7 @@ pub(crate) struct Merger<'a> {
     repeated_key: Mutex<Option<Vec<u8>>>,
     encoding: Encoding,
     /// The first document's line break, if it has lines, and its step of indentation.
-    line_break: &'static [u8],
+    pub(super) line_break: &'static [u8],
     indentation: Vec<u8>,
 }
 
@@ -42,7 +42,12 @@ pub(super) struct Pen<'p, 's, 'd> {
 
 impl<'a> Merger<'a> {
     /// With a single tree, this only sorts it.
-    pub fn run(trees: &'a [Tree], options: MergeOptions, driver: &'a Driver) -> Result<Merged> {
+    pub fn run(
+        trees: &'a [Tree],
+        options: MergeOptions,
+        outlet: Option<Outlet>,
+        driver: &'a Driver,
+    ) -> Result<Merged> {
         let is_verbatim = trees[0].layout == Layout::Verbatim;
         let (line_break, indentation) =
             if is_verbatim { style_of(&trees[0])? } else { (&b"\n"[..], Vec::new()) };
@@ -56,8 +61,9 @@ impl<'a> Merger<'a> {
             line_break,
             indentation,
         };
-        let pieces =
-            Script::run(driver, &|context, item, script| merger.work(context, item, script))?;
+        let pieces = Script::run(driver, outlet, &|context, item, script| {
+            merger.work(context, item, script)
+        })?;
         let names = trees.iter().take(3).map(|tree| &*tree.name).collect::<Vec<_>>().join(", ");
         let mut warnings = trees[0].reading.warnings(&names);
         warnings.extend(merger.doctype_warning()?);
@@ -111,7 +117,8 @@ impl<'a> Merger<'a> {
     /// Writes a child of the element at `trail`, or leaves it to a later job.
     #[inline]
     pub(super) fn child(&self, parts: &[Part], trail: &Trail, pen: &mut Pen) -> Result<()> {
-        if !pen.script.defers() {
+        // Copying a record is less work than deferring it.
+        if !pen.script.defers() || self.content_to_copy(parts, pen).is_some() {
             return self.element(parts, trail, pen);
         }
         let mut item =
@@ -131,16 +138,24 @@ impl<'a> Merger<'a> {
         pen.script.defer(&mut pen.writer.out, is_large, &item)
     }
 
-    fn element(&self, parts: &[Part], above: &Trail, pen: &mut Pen) -> Result<()> {
+    pub(super) fn element(&self, parts: &[Part], above: &Trail, pen: &mut Pen) -> Result<()> {
         let trail = Trail::Step { above, parts };
         if parts.last().is_some_and(|batch| batch.node.has(Flags::DELETES)) {
             return Err(self.refuse_delete(&trail, parts.len() > 1));
         }
+        let copied = self.content_to_copy(parts, pen);
+        if copied.is_none() && parts.iter().any(|part| part.node.folded().is_some()) {
+            return self.unfolded_element(parts, above, pen);
+        }
         let parts = if parts.len() == 1 { parts } else { self.settle(parts, &trail)? };
         let (was_verbatim, end_tag) = (pen.is_verbatim, pen.end_tags.len());
         let may_be_empty_tag = self.start_tag(parts, &trail, pen)?;
-        let has_content = match parts {
-            [only] if only.node.plain_text().is_some() => self.plain_text(*only, pen)?,
+        let has_content = match (parts, copied) {
+            (_, Some(content)) => {
+                pen.writer.out.extend_from_slice(content);
+                true
+            }
+            ([only], _) if only.node.plain_text().is_some() => self.plain_text(*only, pen)?,
             _ => self.content(parts, &trail, pen)?,
         };
         let out = &mut pen.writer.out;
@@ -160,7 +175,7 @@ impl<'a> Merger<'a> {
         if !is_atom && !self.has_base(parts) {
             return Ok(parts);
         }
-        let digest = |at: usize| self.trees[0].reading.digest(parts[at].node);
+        let digest = |at: usize| self.trees[0].digest(parts[at].node);
         let mut rivals = parts;
         if self.has_base(parts) {
             if digest(THEIRS) == digest(BASE) || digest(THEIRS) == digest(OURS) {

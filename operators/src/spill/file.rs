@@ -1,7 +1,5 @@
 //! The anonymous files that hold all spilled blocks.
 
-use std::cmp::Reverse;
-use std::collections::BTreeMap;
 use std::fs::{File, Permissions};
 use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
@@ -12,6 +10,7 @@ use bytes::Bytes;
 use datafusion_execution::memory_pool::MemoryReservation;
 use parking_lot::Mutex;
 
+use super::space::Space;
 use crate::Failure;
 
 /// Extents are whole pages, so that reusing one never has to read its neighbour's bytes first.
@@ -21,7 +20,7 @@ const PAGE_BYTES: u64 = 4096;
 const EXTENT_MEMORY_BYTES: usize = 96;
 
 /// A file system takes one write to a file at a time, so there are a few to write to.
-const LANES: usize = 4;
+pub(super) const LANES: usize = 4;
 /// An address is a lane's number, and below it an offset.
 const OFFSET_BITS: u32 = 56;
 
@@ -34,15 +33,6 @@ pub(super) struct SpillFile {
     files: [OnceLock<File>; LANES],
     spaces: Mutex<[Space; LANES]>,
     extents: MemoryReservation,
-}
-
-#[derive(Debug, Default)]
-struct Space {
-    /// The length of the free range at each offset. No two touch.
-    free: BTreeMap<u64, u64>,
-    free_bytes: u64,
-    end: u64,
-    writers: usize,
 }
 
 /// Bytes in the spill file. Dropping it frees their space.
@@ -62,12 +52,12 @@ impl SpillFile {
     pub fn write(self: &Arc<Self>, bytes: &[u8]) -> Result<Extent, Failure> {
         let (lane, offset) = {
             let mut spaces = self.spaces.lock();
-            let lanes = spaces.iter_mut().enumerate();
+            let (lanes, length) = (spaces.iter_mut().enumerate(), pages(bytes.len()));
             let (lane, space) = lanes
-                .min_by_key(|(_, space)| (space.writers, Reverse(space.free_bytes)))
+                .min_by_key(|(_, space)| (!space.has_gap_for(length), space.writers))
                 .expect("there are lanes");
             space.writers += 1;
-            (lane, space.allocate(pages(bytes.len())))
+            (lane, space.allocate(length))
         };
         let extent = self.extent((lane as u64) << OFFSET_BITS | offset, bytes.len(), true);
         let written = self.open(lane).and_then(|file| file.write_all_at(bytes, offset));
@@ -142,43 +132,6 @@ impl Drop for Extent {
             self.file.spaces.lock()[lane].release(offset, pages(self.length));
         }
         self.file.extents.shrink(EXTENT_MEMORY_BYTES);
-    }
-}
-
-impl Space {
-    fn allocate(&mut self, length: u64) -> u64 {
-        /// Bounds the search when the free space is in many small pieces.
-        const CANDIDATES: usize = 64;
-        let fits = |(_, free): &(&u64, &u64)| **free >= length;
-        let found = self
-            .free
-            .iter()
-            .take(CANDIDATES)
-            .chain(self.free.iter().rev().take(CANDIDATES))
-            .find(fits);
-        let Some((&offset, &free)) = found else {
-            self.end += length;
-            return self.end - length;
-        };
-        self.free.remove(&offset);
-        self.free_bytes -= length;
-        if free > length {
-            self.free.insert(offset + length, free - length);
-        }
-        offset
-    }
-
-    fn release(&mut self, offset: u64, length: u64) {
-        /// Past this many, a range that touches no other is given up rather than remembered.
-        const MAX_FREE_RANGES: usize = (32 << 10) / LANES;
-        self.free_bytes += length;
-        let length = length + self.free.remove(&(offset + length)).unwrap_or(0);
-        let is_full = self.free.len() >= MAX_FREE_RANGES;
-        match self.free.range_mut(..offset).next_back() {
-            Some((before, free)) if before + *free == offset => *free += length,
-            _ if is_full => self.free_bytes -= length,
-            _ => drop(self.free.insert(offset, length)),
-        }
     }
 }
 

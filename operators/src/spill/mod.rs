@@ -17,6 +17,7 @@ mod file;
 mod scan;
 mod scratch;
 mod session;
+mod space;
 mod spool;
 mod store;
 mod table;

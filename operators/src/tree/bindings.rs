@@ -97,6 +97,13 @@ impl Bindings {
         found.filter(|(_, uri)| *uri != Uri::NONE).for_each(visit);
     }
 
+    #[inline(always)]
+    pub(super) fn are_mentioned(&self, value: &[u8]) -> bool {
+        let mut is_found = false;
+        self.for_each_mentioned(value, |_| is_found = true);
+        is_found
+    }
+
     pub fn memory_bytes(&self) -> usize {
         size_of_val(&*self.starts)
             + self.bound.iter().map(|(prefix, _)| 48 + prefix.len()).sum::<usize>()

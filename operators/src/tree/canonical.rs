@@ -105,14 +105,14 @@ pub(super) fn for_each_child(
                 tree.push_key(child, &mut order)?;
             }
         }
-        order.extend_from_slice(&tree.reading.digest(child).to_be_bytes());
+        order.extend_from_slice(&tree.digest(child).to_be_bytes());
         children.push(&order, |payload| payload.extend_from_slice(child.bytes()))
     })?;
     children.sorted()?.take_while(&[], |_, child| visit(Node::first_in(child)))
 }
 
 fn make_pieces(tree: &Tree, driver: &Driver) -> Result<SortedRows> {
-    Script::run(driver, &|context, item, script| {
+    Script::run(driver, None, &|context, item, script| {
         let mut writer = Writer::new(tree, Style::Canonical(script.driver()));
         std::mem::swap(&mut writer.out, &mut script.out);
         if item.is_empty() {

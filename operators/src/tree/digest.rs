@@ -8,7 +8,7 @@ use std::hash::Hasher;
 
 use siphasher::sip128::{Hasher128, SipHasher13};
 
-use super::node::{Attribute, Flags, Name, Node, NodeKind, attributes_in};
+use super::node::{Attribute, FOLDED, Flags, Name, Node, NodeKind, attributes_in};
 use crate::packing::Packed;
 
 // No text holds these bytes, so they keep the parts apart.
@@ -38,6 +38,8 @@ impl Digester {
             if flags.has(Flags::MIXED) && !child.is_note() {
                 self.size += child.size();
                 self.hasher.write(child.text());
+            } else if child.bytes()[0] == FOLDED {
+                self.size += child.size();
             }
             return;
         }

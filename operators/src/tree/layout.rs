@@ -6,7 +6,9 @@
 use datafusion_common::Result;
 use slicesort_xml::{Kind, Limits, is_space};
 
+use super::levels::ROOT_LEVEL;
 use super::{Node, NodeKind, Tree, Uri};
+use crate::drive::Driver;
 use crate::packing::{Packed, push_bytes};
 use crate::shred::gap::Gap;
 
@@ -135,10 +137,21 @@ impl Tree {
     pub fn for_each_gap(
         &self,
         parent: Node,
+        visit: impl FnMut(Pieces, Option<Node>) -> Result<()>,
+    ) -> Result<()> {
+        self.take_gaps(parent, None, visit)
+    }
+
+    /// The same. Given a driver as the `last_reader`, a root's children are freed as they are read.
+    #[inline]
+    pub fn take_gaps(
+        &self,
+        parent: Node,
+        last_reader: Option<&Driver>,
         mut visit: impl FnMut(Pieces, Option<Node>) -> Result<()>,
     ) -> Result<()> {
         let (mut gap, mut is_noted) = (Vec::with_capacity(64), false);
-        self.while_nodes(parent, |node| {
+        let mut take = |node: Node| {
             match node.kind() {
                 NodeKind::Element => {
                     visit(Pieces(&gap), Some(node))?;
@@ -153,7 +166,16 @@ impl Tree {
                 _ => {}
             }
             Ok(true)
-        })?;
+        };
+        let is_root = parent.stored_range().is_some_and(|range| range.level == ROOT_LEVEL);
+        match last_reader.filter(|_| is_root) {
+            Some(driver) => {
+                for block in self.shelf.drain(ROOT_LEVEL, driver)? {
+                    Node::all_in(&block?).try_for_each(|node| take(node).map(drop))?;
+                }
+            }
+            None => self.while_nodes(parent, take)?,
+        }
         visit(Pieces(&gap), None)
     }
 

@@ -11,6 +11,8 @@ use crate::slice::{BinaryColumn, PAYLOAD, schema_of};
 use crate::spill::TableBuilder;
 use crate::{Scratch, Table};
 
+/// The level of the root's children, which is the one below the document's.
+pub(super) const ROOT_LEVEL: usize = 1;
 /// Deep documents have many levels, so together they buffer no more than this many blocks.
 const MAX_BUFFERED_BLOCKS: usize = 3;
 /// About what a level takes besides its buffer.

@@ -9,6 +9,7 @@
 //! cut: whatever goes wrong there is left to the serial builder, which reports errors in order.
 
 use std::hash::Hasher;
+use std::ops::Range;
 use std::pin::pin;
 use std::sync::Arc;
 
@@ -18,9 +19,12 @@ use siphasher::sip128::{Hasher128, SipHasher13};
 use slicesort_xml::{Chunk, Compression, Encoding, Kind};
 
 use super::build::Builder;
+use super::fold::Inspector;
 use super::levels::Levels;
+use super::node::push_text;
+use super::shelf::Shelf;
 use super::surroundings::Surroundings;
-use super::{Layout, Node, Problem, Reading, Tree};
+use super::{Layout, Node, NodeKind, Problem, Reading, Tree};
 use crate::shred::{chunks, for_each_chunk};
 use crate::sort::SortMetrics;
 use crate::{Document, plan};
@@ -28,12 +32,12 @@ use crate::{Document, plan};
 /// How much longer than its XML a subtree may be as a node, and still be prebuilt.
 const MAX_GROWTH: usize = 4;
 
-/// The small subtrees of a chunk.
+/// The small subtrees of a chunk, and the plain white space after them.
 #[derive(Default)]
 struct Prebuilt {
     nodes: Vec<u8>,
-    /// The start tag of each.
-    tokens: Vec<u32>,
+    /// The tokens of each. The assembler is on another core, so this saves it from reading the tape.
+    tokens: Vec<Range<u32>>,
     matched_patterns: Vec<bool>,
 }
 
@@ -114,6 +118,7 @@ fn prebuild(
         Builder::new(Arc::clone(&reading), around, layout, None, MAX_GROWTH * max_bytes);
     builder.out.reserve(tape.text().len().min(2 * reading.scratch.budget().block_bytes()) / 4 * 5);
     let (mut tokens, mut token, mut line_at) = (Vec::new(), 0, chunk.line_counter());
+    let mut inspector = Inspector::new(chunk, &reading);
     while token < tape.len() && builder.out.len() <= MAX_GROWTH * tape.text().len() {
         let kind = tape.kind(token);
         let is_small =
@@ -122,10 +127,19 @@ fn prebuild(
             && let Some(closer) = tape.closer(token).filter(is_small)
         {
             let start = builder.out.len();
-            match (token..=closer).try_for_each(|token| builder.token(chunk, token, &mut line_at)) {
+            let built = builder.token(chunk, token, &mut line_at).and_then(|()| {
+                let next = if builder.fold(token, &mut inspector) { closer } else { token + 1 };
+                (next..=closer).try_for_each(|token| builder.token(chunk, token, &mut line_at))
+            });
+            match built {
                 Ok(()) => {
-                    tokens.push(token as u32);
+                    tokens.push(token as u32..closer as u32 + 1);
                     token = closer + 1;
+                    if is_plain_space(chunk, token, max_bytes) {
+                        push_text(NodeKind::Text as u8, tape.bytes(token), &mut builder.out);
+                        tokens.push(token as u32..token as u32 + 1);
+                        token += 1;
+                    }
                     continue;
                 }
                 Err(Problem::TooLarge) => builder.abandon(start),
@@ -143,6 +157,16 @@ fn prebuild(
         token += 1;
     }
     Prebuilt { nodes: builder.out, tokens, matched_patterns: builder.around.scopes.has_matched }
+}
+
+#[inline]
+fn is_plain_space(chunk: &Chunk, token: usize, max_bytes: usize) -> bool {
+    let tape = chunk.tape();
+    token < tape.len()
+        && tape.kind(token) == Kind::Space
+        && tape.range(token).len() <= max_bytes
+        && !tape.bytes(token).contains(&b'\r')
+        && chunk.is_verbatim(tape.range(token))
 }
 
 impl Assembler {
@@ -163,14 +187,13 @@ impl Assembler {
         let mut subtrees = prebuilt.tokens.iter().zip(Node::all_in(&prebuilt.nodes)).peekable();
         let mut token = 0;
         while token < tape.len() {
-            let (built, last) = match subtrees.next_if(|(start, _)| **start as usize == token) {
-                Some((_, node)) => {
-                    (self.builder.element(node), tape.closer(token).unwrap_or(token))
-                }
-                None => (self.builder.token(chunk, token, &mut line_at), token),
+            let (built, next) = match subtrees.next_if(|(tokens, _)| tokens.start as usize == token)
+            {
+                Some((tokens, node)) => (self.builder.take(node), tokens.end as usize),
+                None => (self.builder.token(chunk, token, &mut line_at), token + 1),
             };
             built.map_err(|problem| problem.at(chunk, token))?;
-            token = last + 1;
+            token = next;
         }
         if self.reading.digests_text {
             self.text_hasher.write(tape.text());
@@ -192,8 +215,8 @@ impl Assembler {
             layout: self.builder.layout,
             text_digest: self.reading.digests_text.then(|| self.text_hasher.finish128().as_u128()),
             document: self.builder.out,
-            levels: self.builder.levels.map_or(Ok(Vec::new()), Levels::finish)?,
-            cache: Default::default(),
+            has_only_records: self.builder.has_only_records,
+            shelf: Shelf::new(self.builder.levels.map_or(Ok(Vec::new()), Levels::finish)?),
             reading: self.reading,
         })
     }

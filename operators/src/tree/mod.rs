@@ -7,12 +7,13 @@
 //! A small subtree is **inline**: one [`Node`] holds all of it, as a collapsed row does in a slice.
 //! A large element is **stored**: its children are a range of the table of the level below.
 //!
-//! Memory: the levels are [`Table`]s, so they spill. A few blocks are cached for reading.
+//! Memory: the levels are [`Table`](crate::Table)s, so they spill. A few blocks are cached for reading.
 
 mod bindings;
 mod build;
 pub(crate) mod canonical;
 mod digest;
+mod fold;
 mod keys;
 mod layout;
 mod levels;
@@ -22,19 +23,17 @@ mod planting;
 mod problem;
 mod reading;
 mod retag;
+mod shelf;
 mod surroundings;
 mod write;
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
-use arrow::array::AsArray;
-use arrow::buffer::Buffer;
 pub(crate) use bindings::{Bindings, declared_prefix, mentioned_prefixes};
 use datafusion_common::Result;
+pub(crate) use fold::Indentation;
 pub(crate) use layout::{Layout, Piece, PieceKind, Pieces, Spacing, Spelling, margin_in};
 pub(crate) use node::{Attribute, Flags, Name, Node, NodeKind, Role, Uri};
-use parking_lot::Mutex;
 pub(crate) use planting::Planter;
 pub(crate) use problem::Problem;
 pub use reading::Comparison;
@@ -43,10 +42,8 @@ pub(crate) use retag::{NewValues, retag};
 use slicesort_xml::{Compression, Encoding};
 pub(crate) use write::{Style, Writer, push_assignment, push_value, usual_prefix};
 
-use crate::Table;
-
-/// Families are read in the order of the other document, so neighbours are asked for again.
-const CACHED_BLOCKS: usize = 4;
+use self::levels::ROOT_LEVEL;
+use self::shelf::Shelf;
 
 pub(crate) struct Tree {
     /// The input's name.
@@ -58,14 +55,40 @@ pub(crate) struct Tree {
     /// A digest of the text as it was written, if the reading asks for one.
     pub text_digest: Option<u128>,
     document: Vec<u8>,
-    levels: Vec<Table>,
-    cache: Mutex<VecDeque<((usize, u64), Buffer)>>,
+    has_only_records: bool,
+    shelf: Shelf,
 }
 
 impl Tree {
     /// The nameless parent of the root, and of the comments and instructions around it.
     pub fn document(&self) -> Node<'_> {
         Node::first_in(&self.document)
+    }
+
+    /// Equal for equal content.
+    #[inline(always)]
+    pub fn digest(&self, node: Node) -> u128 {
+        match node.folded() {
+            Some(content) => self.reading.digest(Node::first_in(&self.unfold(node, content))),
+            None => self.reading.digest(node),
+        }
+    }
+
+    /// Whether two nodes are equal, as far as that shows without unfolding them.
+    #[inline]
+    pub fn are_plainly_equal(&self, first: Node, second: Node) -> bool {
+        self.reading.digest(first) == self.reading.digest(second)
+            && first.folded() == second.folded()
+    }
+
+    /// Whether `element` is known to hold only text and elements with keys.
+    pub fn holds_only_records(&self, element: Node) -> bool {
+        match element.stored_range() {
+            Some(range) => range.level == ROOT_LEVEL && self.has_only_records,
+            None => {
+                element.folded().is_none() && element.inline_children().all(Node::is_record_or_text)
+            }
+        }
     }
 
     /// Visits the children in document order, the ignored ones too. Indentation is no child.
@@ -102,7 +125,8 @@ impl Tree {
         if let Some(range) = parent.stored_range() {
             return self.while_stored(range, &mut visit);
         }
-        for child in parent.inline_children() {
+        let unfolded = parent.folded().map(|content| self.unfold(parent, content));
+        for child in unfolded.as_deref().map_or(parent, Node::first_in).inline_children() {
             if !visit(child)? {
                 break;
             }
@@ -117,7 +141,7 @@ impl Tree {
 
     /// For a job with so many trees that their cached blocks would add up.
     pub fn release_cache(&self) {
-        self.cache.lock().clear();
+        self.shelf.release_cache();
     }
 
     fn while_stored(
@@ -126,7 +150,8 @@ impl Tree {
         visit: &mut dyn FnMut(Node) -> Result<bool>,
     ) -> Result<()> {
         while range.bytes > 0 {
-            let block = self.block(range.level, range.block)?;
+            let max_cached_bytes = 2 * self.reading.scratch.budget().block_bytes();
+            let block = self.shelf.block(range.level, range.block, max_cached_bytes)?;
             let mut stored_child = None;
             while range.bytes > 0 && range.offset < block.len() && stored_child.is_none() {
                 let child = Node::first_in(&block[range.offset..]);
@@ -150,19 +175,5 @@ impl Tree {
             }
         }
         Ok(())
-    }
-
-    fn block(&self, level: usize, number: u64) -> Result<Buffer> {
-        let mut cache = self.cache.lock();
-        let known = cache.iter().position(|(key, _)| *key == (level, number));
-        let block = match known.and_then(|at| cache.remove(at)) {
-            Some((_, block)) => block,
-            None => self.levels[level].block(number)?.column(0).as_binary::<i32>().values().clone(),
-        };
-        if block.len() <= 2 * self.reading.scratch.budget().block_bytes() {
-            cache.truncate(CACHED_BLOCKS - 1);
-            cache.push_front(((level, number), block.clone()));
-        }
-        Ok(block)
     }
 }

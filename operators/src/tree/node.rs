@@ -5,7 +5,7 @@
 //! comment:                     kind, length: u32, text, bytes of text before it: u32
 //! element:                     kind, flags: u16, length of content: u32, length of the rest: u32,
 //!                              content, [rule: u32, line: u64], [digest: u128, size: u64], [note], tag
-//! content:                     the children's nodes, or the range in which they are stored
+//! content:                     the children's nodes, the range in which they are stored, or their XML
 //! tag:                         name, { role, name, value }
 //! name:                        local name, [namespace: u64, prefix]
 //! ```
@@ -31,6 +31,8 @@ pub(crate) enum NodeKind {
 pub(super) const IGNORED_COMMENT: u8 = 4;
 /// The kind of a node that is no child at all, but says something of those around it.
 pub(super) const NOTE: u8 = 5;
+/// The kind of the one node in a [folded](super::fold) record, whose text is XML.
+pub(super) const FOLDED: u8 = 6;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Flags(u16);
@@ -243,7 +245,7 @@ impl<'a> Node<'a> {
             1 => NodeKind::Text,
             2 => NodeKind::Instruction,
             // As indentation is, a note is left out of digests and sizes.
-            NOTE => NodeKind::Text,
+            NOTE | FOLDED => NodeKind::Text,
             _ => NodeKind::Comment,
         }
     }
@@ -378,6 +380,20 @@ impl<'a> Node<'a> {
             .then(|| self.content().get(TEXT_HEADER_BYTES..).unwrap_or_default())
     }
 
+    /// The content of a [folded](super::fold) record.
+    #[inline(always)]
+    pub fn folded(self) -> Option<&'a [u8]> {
+        let is_folded = self.has(Flags::HAS_RULE)
+            && !self.is_stored()
+            && self.content().first() == Some(&FOLDED);
+        is_folded.then(|| &self.content()[TEXT_HEADER_BYTES..])
+    }
+
+    #[inline(always)]
+    pub(super) fn is_record_or_text(self) -> bool {
+        self.has(Flags::HAS_RULE) || self.kind() == NodeKind::Text
+    }
+
     #[inline(always)]
     pub(super) fn inline_children(self) -> impl Iterator<Item = Self> {
         Self::all_in(self.content())
@@ -421,6 +437,13 @@ pub(super) fn finish_text(kind: u8, node: &mut [u8]) {
     let length = (node.len() - TEXT_HEADER_BYTES) as u32;
     node[0] = kind;
     node[1..TEXT_HEADER_BYTES].copy_from_slice(&length.to_le_bytes());
+}
+
+#[inline(always)]
+pub(super) fn push_text(kind: u8, text: &[u8], out: &mut Vec<u8>) {
+    out.push(kind);
+    out.extend_from_slice(&(text.len() as u32).to_le_bytes());
+    out.extend_from_slice(text);
 }
 
 /// What follows an element's content.

@@ -100,6 +100,9 @@ pub(crate) struct Reading {
     pub scratch: Arc<Scratch>,
     pub(super) key: SipHasher13,
     pub(super) digests_text: bool,
+    pub(super) max_folded_bytes: usize,
+    /// For each rule, whether its records are folded.
+    folding_rules: Vec<bool>,
     namespaces: Mutex<Namespaces>,
     pub(super) matches: Mutex<Matches>,
     /// Which rules have given a key, which keys have found a value, and which patterns have ignored.
@@ -151,6 +154,8 @@ impl Reading {
             scratch: Arc::clone(scratch),
             key: SipHasher13::new(),
             digests_text: false,
+            max_folded_bytes: 0,
+            folding_rules: vec![false; rules.rules.len()],
             namespaces: Mutex::new(Namespaces { texts: HashMap::new(), bytes: 0, memory }),
             matches: Mutex::new(Matches::none(rules)),
             used_rules: unseen(rules.rules.len()),
@@ -160,13 +165,29 @@ impl Reading {
         }
     }
 
+    /// [Folds](super::fold) records of up to `max_bytes`. The digests of roots then mean nothing.
+    pub fn folding(mut self, max_bytes: usize) -> Self {
+        let Comparison { shredding, is_ordered, ignores, .. } = &self.comparison;
+        if shredding.depth() == usize::MAX && !is_ordered && ignores.is_empty() {
+            let rules = shredding.rules().rules.iter();
+            self.folding_rules = rules.map(|rule| rule.leading_keys == rule.keys.len()).collect();
+        }
+        Self { max_folded_bytes: max_bytes, ..self }
+    }
+
+    #[inline(always)]
+    pub(super) fn folds_under(&self, rule: usize) -> bool {
+        self.folding_rules[rule]
+    }
+
     #[inline(always)]
     pub fn rules(&self) -> &Rules {
         self.comparison.shredding.rules()
     }
 
+    /// That of a folded record is of its tag alone.
     #[inline(always)]
-    pub fn digest(&self, node: Node) -> u128 {
+    pub(super) fn digest(&self, node: Node) -> u128 {
         digest(&self.key, node)
     }
 
@@ -209,6 +230,11 @@ impl Reading {
             }
         }
         Ok(uri)
+    }
+
+    /// Whether any document so far declares one.
+    pub fn has_namespaces(&self) -> bool {
+        !self.namespaces.lock().texts.is_empty()
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use slicesort_xml::{Chunk, Tag};
 
 use super::Problem;
 use super::bindings::Bindings;
-use super::node::Flags;
+use super::node::{Flags, Uri};
 use super::reading::Reading;
 use crate::keys::Scopes;
 
@@ -24,6 +24,15 @@ impl Surroundings {
             bindings: Bindings::default(),
             ignores: ignores.map(|ignore| (Scopes::new(&ignore.elements), false)).collect(),
         }
+    }
+
+    /// Those inside a [folded](super::fold) record whose name is in `namespace`.
+    pub fn of_plain_content(namespace: Uri) -> Self {
+        let mut bindings = Bindings::default();
+        if namespace != Uri::NONE {
+            bindings.bind(&[], namespace);
+        }
+        Self { scopes: Scopes::without_rules(), bindings, ignores: Vec::new() }
     }
 
     /// Opens an element. Returns what its place says of it, and the rule that gives it a key.

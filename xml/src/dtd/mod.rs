@@ -9,6 +9,7 @@ mod subset;
 mod syntax;
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, LazyLock};
 
 use hashbrown::HashMap;
 
@@ -22,6 +23,9 @@ use crate::{Error, Limits, NeedsDtd};
 
 /// An element's defaults count as expansion past this size, since each element repeats them.
 const FREE_DEFAULT_BYTES: usize = 1024;
+
+pub(crate) static NO_DTD: LazyLock<Arc<Dtd>> =
+    LazyLock::new(|| Arc::new(Dtd::empty(Limits::for_memory(usize::MAX))));
 
 #[derive(Debug)]
 pub(crate) struct Dtd {

@@ -173,7 +173,7 @@ impl Resolver<'_> {
                 .map_err(|cause| self.refusal.of(request, &format!("`old` {cause}")))?;
         let is_equal = match is_tag_only {
             true => have_equal_tags([child, fragment.node()]),
-            false => reading.digest(child) == reading.digest(fragment.node()),
+            false => self.tree.digest(child) == self.tree.digest(fragment.node()),
         };
         match (is_equal, is_short || is_tag_only) {
             (true, _) => Ok(()),

@@ -430,7 +430,7 @@ impl Updater<'_, '_> {
         )?;
         tree.for_each_child(tree.document(), |all| {
             tree.for_each_child(all, |element| {
-                digests.push(reading.digest(element));
+                digests.push(tree.digest(element));
                 Ok(())
             })
         })?;

@@ -3,6 +3,7 @@
 //! The open elements' content so far lies nested in one buffer. When that grows too long or too
 //! deep, the outermost inline element becomes a stored one, and its children leave the buffer.
 
+mod folding;
 mod notes;
 mod tags;
 
@@ -13,7 +14,7 @@ use slicesort_xml::{Chunk, Kind, Tag, Visitor, human_size, is_space};
 use super::bindings::Binding;
 use super::digest::Digester;
 use super::layout::push_aside_text;
-use super::levels::{Levels, Range};
+use super::levels::{Levels, ROOT_LEVEL, Range};
 use super::node::{
     self, ELEMENT_HEADER_BYTES, Ending, Flags, IGNORED_COMMENT, Name, Node, NodeKind, Role,
     TEXT_HEADER_BYTES,
@@ -47,6 +48,8 @@ pub(super) struct Builder {
     /// The line of the text whose entities are being expanded.
     line: u64,
     pub height: usize,
+    /// Of the root's children that have been stored.
+    pub has_only_records: bool,
     attribute_offsets: Vec<u32>,
     pub layout: Layout,
     notes: notes::Notes,
@@ -100,6 +103,7 @@ impl Builder {
             inline_bytes,
             line: 1,
             height: 0,
+            has_only_records: true,
             attribute_offsets: Vec::new(),
             layout,
             notes: notes::Notes::default(),
@@ -153,7 +157,7 @@ impl Builder {
                 Ok(())
             }
             Kind::End => self.close(),
-            Kind::Space if self.open.last().is_some_and(|open| open.skips_text) => Ok(()),
+            Kind::Space if self.skips_text() => Ok(()),
             Kind::Space | Kind::Text | Kind::CData => {
                 if tape.has_reference(token) {
                     self.line = line_at(tape.range(token).start);
@@ -168,9 +172,12 @@ impl Builder {
         }
     }
 
-    /// Takes a child element that has been built elsewhere.
+    /// Takes a child element that has been built elsewhere, or the plain white space after one.
     #[inline]
-    pub fn element(&mut self, node: Node) -> Built {
+    pub fn take(&mut self, node: Node) -> Built {
+        if !node.is_element() {
+            return if self.skips_text() { Ok(()) } else { self.text(node.text()) };
+        }
         self.begin_element()?;
         self.open.last_mut().expect("the document is open").flags.inherit(node.flags());
         self.add(node)
@@ -193,6 +200,11 @@ impl Builder {
         let levels = self.levels.as_ref().map_or(0, Levels::memory_bytes);
         let buffers = self.out.len() + self.tags.len() + self.notes.memory_bytes();
         buffers + open + levels + self.around.memory_bytes()
+    }
+
+    #[inline(always)]
+    fn skips_text(&self) -> bool {
+        self.open.last().is_some_and(|open| open.skips_text)
     }
 
     #[inline(always)]
@@ -304,6 +316,7 @@ impl Builder {
             unreachable!("only a stored element stores")
         };
         let digest = if child.kind() == NodeKind::Text { 0 } else { self.reading.digest(child) };
+        self.has_only_records &= level != ROOT_LEVEL || child.is_record_or_text();
         if !flags.has(Flags::MIXED) {
             stored.digesters[0].add(*flags, child, || digest);
         }

@@ -1,11 +1,12 @@
 //! Merges of random versions, judged in memory on another parser.
 
 use std::collections::BTreeSet;
+use std::sync::mpsc;
 
 use fastrand::Rng;
 use proptest::prelude::*;
 use roxmltree::{Document, NodeType, ParsingOptions};
-use slicesort_operators::merge::{Join, MergeOptions, Merged, OnConflict};
+use slicesort_operators::merge::{Inputs, Join, MergeOptions, OnConflict, Outlet};
 use slicesort_operators::{Budget, Phase};
 
 use super::meaning::Terms;
@@ -14,28 +15,45 @@ use super::{identities, roomy};
 use crate::harness::{KIB, append_to, document, run, sort};
 use crate::properties::{Division, config, divisions};
 
-struct Outcome {
-    xml: String,
-    conflicts: Vec<String>,
-    needs_sort: bool,
-    phases: Vec<Phase>,
+pub struct Outcome {
+    pub xml: String,
+    pub conflicts: Vec<String>,
+    pub needs_sort: bool,
+    pub phases: Vec<Phase>,
 }
 
 impl Division {
-    fn merge(&self, inputs: &[&str], terms: &Terms, options: MergeOptions) -> Outcome {
+    pub fn merge(&self, inputs: &[&str], terms: &Terms, options: MergeOptions) -> Outcome {
+        self.try_merge(inputs, terms, options)
+            .unwrap_or_else(|error| panic!("{error} in {inputs:#?}"))
+    }
+
+    pub fn try_merge(
+        &self,
+        inputs: &[&str],
+        terms: &Terms,
+        options: MergeOptions,
+    ) -> Result<Outcome, String> {
         let documents = inputs.iter().map(|xml| document("x.xml", *xml)).collect();
         let (mut xml, mut conflicts) = (Vec::new(), Vec::new());
         let (needs_sort, phases, _) = run(self.budget, async |pipeline| {
-            let mut merged =
-                Merged::prepare(pipeline, documents, self.comparison(terms), options).await?;
+            let inputs = Inputs::read(pipeline, documents, self.comparison(terms), options).await?;
+            let (sender, start) = mpsc::channel();
+            let outlet: Outlet = Box::new(move |piece| {
+                sender.send(piece).unwrap();
+                Ok(())
+            });
+            // Both ways are taken, and must give the same.
+            let has_outlet = !inputs.may_need_sort() && self.budget.threads() > 1;
+            let mut merged = inputs.merge(pipeline, has_outlet.then_some(outlet)).await?;
+            start.try_iter().try_for_each(append_to(&mut xml))?;
             while let Some(conflict) = merged.next_conflict()? {
                 conflicts.push(conflict.path);
             }
             let needs_sort = merged.needs_sort;
             merged.write(pipeline, append_to(&mut xml)).await.map(|()| needs_sort)
-        })
-        .unwrap_or_else(|error| panic!("{error} in {inputs:#?}"));
-        Outcome { xml: String::from_utf8(xml).unwrap(), conflicts, needs_sort, phases }
+        })?;
+        Ok(Outcome { xml: String::from_utf8(xml).unwrap(), conflicts, needs_sort, phases })
     }
 }
 

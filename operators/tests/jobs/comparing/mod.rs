@@ -1,6 +1,7 @@
 //! Diff, patch and the canonical form against the model, however the work is divided.
 
 mod archiving;
+mod folding;
 mod meaning;
 mod merging;
 mod versions;

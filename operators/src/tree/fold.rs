@@ -1,0 +1,209 @@
+//! Records whose content stays XML until it is needed.
+//!
+//! A merge of large documents only moves most of their **records**, the root's children. So one
+//! whose key is in its tag may be **folded**: its node has the tag, and the content as it is written.
+//!
+//! That content must be **plain**: elements that no rule matches and texts without siblings, spelled
+//! and indented as a [`Writer`](super::Writer) would. It then means the same without its document,
+//! holds no error, and can be copied into any document that is indented alike.
+
+use std::sync::Arc;
+
+use memchr::{memchr, memchr_iter};
+use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor, is_space, push_escaped};
+
+use super::build::Builder;
+use super::surroundings::Surroundings;
+use super::{Node, Reading, Tree, push_assignment};
+
+/// Plain content is checked by recursion, and has to fit an inline node.
+const MAX_LEVELS: usize = 16;
+
+/// The white space of plain content. Both parts are empty if there is none.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Indentation<'a> {
+    /// The line break and the indentation before the record's end tag.
+    pub margin: &'a [u8],
+    /// What each level adds to that.
+    pub step: &'a [u8],
+}
+
+impl<'a> Indentation<'a> {
+    #[inline]
+    pub fn of(content: &'a [u8]) -> Option<Self> {
+        let is_space = |byte: &&u8| is_space(**byte);
+        let first = &content[..content.iter().take_while(is_space).count()];
+        let margin = &content[content.len() - content.iter().rev().take_while(is_space).count()..];
+        let step = first.strip_prefix(margin)?;
+        (first.is_empty() || margin.starts_with(b"\n")).then_some(Self { margin, step })
+    }
+}
+
+impl Tree {
+    /// The node that `record` would be if it were not folded.
+    pub fn unfold(&self, record: Node, content: &[u8]) -> Vec<u8> {
+        let around = Surroundings::of_plain_content(record.name().uri);
+        let reading = Arc::clone(&self.reading);
+        let mut builder = Builder::new(reading, around, self.layout, None, usize::MAX);
+        let chunk = Chunk::of_content(content.to_vec().into());
+        let is_built = chunk.is_ok_and(|chunk| builder.unfold(record, &chunk).is_ok());
+        assert!(is_built, "plain content holds no error");
+        builder.out
+    }
+}
+
+/// Tells which records of a chunk can be folded.
+pub(super) struct Inspector<'a> {
+    chunk: &'a Chunk,
+    reading: &'a Reading,
+    /// What stands before each child of the element at hand.
+    margin: Vec<u8>,
+    step: &'a [u8],
+    /// How many tags the content has had so far, and whether it has any `:`.
+    tags: usize,
+    has_colon: bool,
+    rewritten: Vec<u8>,
+    attribute_offsets: Vec<u32>,
+}
+
+impl<'a> Inspector<'a> {
+    pub fn new(chunk: &'a Chunk, reading: &'a Reading) -> Self {
+        let (margin, step, tags, has_colon, rewritten, attribute_offsets) = Default::default();
+        Self { chunk, reading, margin, step, tags, has_colon, rewritten, attribute_offsets }
+    }
+
+    /// The content of the record at `token`, which `around` has entered, if that is plain.
+    #[inline]
+    pub fn plain_content(&mut self, token: usize, around: &mut Surroundings) -> Option<&'a [u8]> {
+        let tape = self.chunk.tape();
+        let closer = tape.closer(token).filter(|closer| *closer > token)?;
+        let range = tape.range(token).end..tape.range(closer).start;
+        let content = &tape.text()[range.clone()];
+        let Indentation { margin, step } = Indentation::of(content)?;
+        margin.clone_into(&mut self.margin);
+        (self.step, self.tags, self.has_colon) = (step, 0, memchr(b':', content).is_some());
+        let is_plain = content.len() <= self.reading.max_folded_bytes
+            && self.chunk.is_verbatim(range)
+            && !has_prefix(tape.name(token))
+            && memchr(b'\r', content).is_none()
+            && self.has_plain_children(token, closer, around)
+            // Any other would be escaped.
+            && memchr_iter(b'>', content).count() == self.tags;
+        is_plain.then_some(content)
+    }
+
+    fn has_plain_children(&mut self, parent: usize, end: usize, around: &mut Surroundings) -> bool {
+        let (spaces, outer) = (usize::from(!self.margin.is_empty()), self.margin.len());
+        let mut token = parent + 1;
+        self.margin.extend_from_slice(self.step);
+        while token + spaces < end {
+            match self.is_margin(token).then(|| self.plain_element(token + spaces, around)) {
+                Some(Some(closer)) => token = closer + 1,
+                _ => return false,
+            }
+        }
+        self.margin.truncate(outer);
+        token > parent + 1 && self.is_margin(token)
+    }
+
+    #[inline(always)]
+    fn is_margin(&self, token: usize) -> bool {
+        self.margin.is_empty() || self.chunk.tape().bytes(token).iter().eq(&self.margin)
+    }
+
+    /// The last token of the element at `token`, if that is a plain one.
+    #[inline(always)]
+    fn plain_element(&mut self, token: usize, around: &mut Surroundings) -> Option<usize> {
+        let (tape, rules) = (self.chunk.tape(), self.reading.rules());
+        if !matches!(tape.kind(token), Kind::Start | Kind::Empty) {
+            return None;
+        }
+        let (tag, closer) = (self.chunk.tag(token), tape.closer(token)?);
+        if !self.is_plain_tag(&tag, around) || around.scopes.depth() > MAX_LEVELS {
+            return None;
+        }
+        self.tags += if closer == token { 1 } else { 2 };
+        let is_plain = !around.scopes.would_match(rules, &tag)
+            && (closer == token
+                || tape.range(closer).len() == "</>".len() + tag.name().len()
+                    && match (closer - token, tape.kind(token + 1)) {
+                        (2, Kind::Text) => self.is_plain_text(token + 1, around),
+                        _ => {
+                            around.scopes.enter(rules, &tag).ok()?;
+                            let is_plain = self.has_plain_children(token, closer, around);
+                            around.scopes.leave(rules);
+                            is_plain
+                        }
+                    });
+        is_plain.then_some(closer)
+    }
+
+    #[inline(always)]
+    fn is_plain_tag(&mut self, tag: &Tag, around: &Surroundings) -> bool {
+        if self.has_colon && has_prefix(tag.name()) || tag.may_have_xml_attribute() {
+            return false;
+        } else if !tag.may_have_attribute() {
+            return matches!(tag.rest(), b">" | b"/>");
+        }
+        let (rewritten, mut uses_prefix) = (&mut self.rewritten, false);
+        rewritten.clear();
+        let read = tag.try_for_each_attribute(&mut self.attribute_offsets, |attribute| {
+            let value = attribute.value()?;
+            uses_prefix |= has_prefix(attribute.name) || around.bindings.are_mentioned(&value);
+            rewritten.push(b' ');
+            rewritten.extend_from_slice(attribute.name);
+            push_assignment(&value, None, rewritten);
+            Ok::<_, NeedsDtd>(())
+        });
+        let brackets = tag.rest().strip_prefix(&rewritten[..]);
+        read.is_ok() && !uses_prefix && matches!(brackets, Some(b">" | b"/>"))
+    }
+
+    #[inline(always)]
+    fn is_plain_text(&mut self, token: usize, around: &Surroundings) -> bool {
+        let text = self.chunk.tape().bytes(token);
+        !(self.has_colon && around.bindings.are_mentioned(text))
+            && (!self.chunk.tape().has_reference(token) || {
+                self.rewritten.clear();
+                self.chunk.read_text(token, &mut Escaper(&mut self.rewritten)).is_ok()
+                    && self.rewritten == text
+            })
+    }
+}
+
+#[inline(always)]
+fn has_prefix(name: &[u8]) -> bool {
+    name.contains(&b':')
+}
+
+/// Writes a text again. Markup from an entity is an error.
+struct Escaper<'a>(&'a mut Vec<u8>);
+
+struct NoText;
+
+impl From<NeedsDtd> for NoText {
+    fn from(_: NeedsDtd) -> Self {
+        Self
+    }
+}
+
+impl Visitor for Escaper<'_> {
+    type Error = NoText;
+
+    fn text(&mut self, text: &[u8]) -> Result<(), NoText> {
+        push_escaped(text, false, self.0);
+        Ok(())
+    }
+
+    fn open(&mut self, _: &Tag) -> Result<(), NoText> {
+        Err(NoText)
+    }
+
+    fn close(&mut self) -> Result<(), NoText> {
+        Err(NoText)
+    }
+
+    fn aside(&mut self, _: Kind, _: &[u8]) -> Result<(), NoText> {
+        Err(NoText)
+    }
+}
