@@ -112,6 +112,25 @@ fn conflicts_are_listed_alike_in_any_order_of_the_inputs_and_nothing_is_written(
 }
 
 #[test]
+fn a_conflict_at_the_end_of_a_large_merge_discards_all_that_was_written_before_it() {
+    let (shuffled, sorted) = shuffled_and_sorted(20_000);
+    let folder = Folder::with(&[
+        ("a.xml", &shuffled),
+        ("b.xml", "<r><a k='019999'>y</a></r>"),
+        ("out.xml", "old"),
+    ]);
+    let flags = ["--by", "a => @k", "--memory", "32MiB"];
+    let merge = |more: &[&str]| folder.run(&[&["merge", "a.xml", "b.xml"], more, &flags].concat());
+    for output in [&["-o", "out.xml"][..], &["-o", "new.xml.gz"], &[]] {
+        let conflicts = merge(output).conflicts();
+        assert!(conflicts.len() == 1 && conflicts[0].starts_with("/r/a[@k='019999']: "));
+        assert_eq!((folder.text("out.xml"), folder.names().len()), ("old".to_owned(), 3));
+    }
+    merge(&["-o", "out.xml", "--on-conflict", "first"]).bytes();
+    assert!(folder.text("out.xml") == sorted);
+}
+
+#[test]
 fn a_conflict_is_named_by_the_keys_of_its_rule() {
     let [a, b] = ["5", "6"]
         .map(|pay| format!("<r><e><name><last>O'Neil</last></name><pay>{pay}</pay></e></r>"));

@@ -100,6 +100,22 @@ fn changes_may_come_in_any_order_and_fit_any_spelling() {
 }
 
 #[test]
+fn texts_that_an_edit_joins_keep_their_meaning() {
+    let delete = json!({"op": "delete", "path": "/r/i", "old": "<i/>"});
+    let update = json!({"op": "update", "path": "/r/text()[1]", "old": "a", "new": "]]"});
+    for (xml, changes, expected) in [
+        ("a]]<i/>>", vec![delete.clone()], "a]]&#62;"),
+        ("a]<i/>]>", vec![delete.clone()], "a]&#93;>"),
+        ("a\r<i/>\nb", vec![delete.clone()], "a\r&#10;b"),
+        ("a]<i/>b", vec![delete.clone()], "a]b"),
+        ("]]<i/><j/>>", vec![delete.clone()], "]]<j/>>"),
+        ("a<i/>>", vec![update, delete], "]]&#62;"),
+    ] {
+        assert_eq!(apply(&format!("<r>{xml}</r>"), &changes).text(), format!("<r>{expected}</r>"));
+    }
+}
+
+#[test]
 fn a_change_that_does_not_fit_is_refused_by_its_path() {
     let old = "<!DOCTYPE r [<!ATTLIST a d CDATA '0'>]><r><a k='1'>x</a><b><c/></b><b/></r>";
     for (change, phrase) in [

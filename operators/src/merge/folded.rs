@@ -1,27 +1,73 @@
 //! Writing records that are [folded](crate::tree::Node::folded).
 
+use std::borrow::Cow;
+
 use datafusion_common::Result;
 
 use super::conflicts::Trail;
 use super::walk::Pen;
 use super::{Merger, OURS, Part};
-use crate::tree::{Indentation, Node};
+use crate::tree::{Field, Indentation, Node};
+
+/// Fields are matched by a search among all, and ticked off in one word.
+const MAX_FIELDS: usize = u64::BITS as usize;
 
 impl Merger<'_> {
+    /// The merged content of `parts`, if they are folded records that need not be unfolded for it.
+    #[inline]
+    pub(super) fn folded_content<'n>(
+        &self,
+        parts: &[Part<'n>],
+        pen: &Pen,
+    ) -> Option<Cow<'n, [u8]>> {
+        match parts {
+            [_] => self.content_to_copy(parts, pen).map(Cow::Borrowed),
+            _ => self.united_fields(parts, pen).map(Cow::Owned),
+        }
+    }
+
     /// The content of `parts`, if they are one folded record that would be written here just as it is.
     #[inline]
     pub(super) fn content_to_copy<'n>(&self, parts: &[Part<'n>], pen: &Pen) -> Option<&'n [u8]> {
-        let &[Part { side, node }] = parts else { return None };
-        let (content, writer) = (node.folded()?, &pen.writer);
-        if side == OURS {
-            return pen.is_verbatim.then_some(content);
+        match parts {
+            [Part { side: OURS, node }] => node.folded().filter(|_| pen.is_verbatim),
+            [Part { node, .. }] => self.fitting_content(*node, pen),
+            _ => None,
         }
+    }
+
+    /// The content of a folded `record`, if writing that from its meaning would give the same bytes.
+    #[inline]
+    fn fitting_content<'n>(&self, record: Node<'n>, pen: &Pen) -> Option<&'n [u8]> {
+        let (content, writer) = (record.folded()?, &pen.writer);
         let step = if writer.margin.is_empty() { &[] } else { writer.indentation };
         let fits = Indentation::of(content) == Some(Indentation { margin: &writer.margin, step })
             && self.line_break != b"\r\n"
-            && writer.bindings.uri_of(&[]) == node.name().uri
+            && writer.bindings.uri_of(&[]) == record.name().uri
             && (writer.encoder.is_none() || content.is_ascii());
         fits.then_some(content)
+    }
+
+    /// The fields of all `parts`, if each repeats one of an earlier part, or has a name that none has.
+    ///
+    /// No two fields are then merged with each other, and there is no conflict.
+    fn united_fields(&self, parts: &[Part], pen: &Pen) -> Option<Vec<u8>> {
+        let mut united: Vec<Field> = Vec::new();
+        for part in parts {
+            let (earlier, mut repeated) = (united.len(), 0u64);
+            for field in Field::all_in(self.fitting_content(part.node, pen)?) {
+                let is_original = |at: &usize| repeated >> at & 1 == 0 && united[*at] == field;
+                if let Some(at) = (0..earlier).find(is_original) {
+                    repeated |= 1 << at;
+                } else if united.len() < MAX_FIELDS && !field.has_namesake(&united[..earlier]) {
+                    united.push(field);
+                } else {
+                    return None;
+                }
+            }
+        }
+        let pieces = united.iter().map(|field| field.xml).chain([&pen.writer.margin[..]]);
+        Some(pieces.collect::<Vec<_>>().concat())
     }
 
     /// Writes an element of which some parts are folded.

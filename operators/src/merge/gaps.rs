@@ -11,7 +11,7 @@ use datafusion_common::Result;
 use super::plan::Plan;
 use super::walk::Pen;
 use super::{Merger, Part};
-use crate::tree::{Flags, Piece, Pieces, Spacing};
+use crate::tree::{Flags, Piece, Pieces, Spacing, reference_at_seam};
 
 pub(super) struct Gaps<'m, 'd> {
     merger: &'m Merger<'d>,
@@ -122,14 +122,14 @@ impl<'m, 'd> Gaps<'m, 'd> {
         self.merger.write_piece(piece, &mut pen.writer)
     }
 
-    /// Two texts that now touch must not make a `]]>`, or one line break of two. Gives what is left to write.
+    /// Keeps the meaning of two texts that now touch. Gives what is left to write.
     fn keep_apart<'p>(&mut self, mut piece: Piece<'p>, pen: &mut Pen) -> Piece<'p> {
         let Some((&first, rest)) = piece.bytes.split_first() else { return piece };
         let last = piece.bytes.last().filter(|_| piece.is_text()).map(|byte| (*byte, false));
-        if let (Some((b']', true)), b']' | b'>') | (Some((b'\r', true)), b'\n') =
-            (mem::replace(&mut self.last_byte, last), first)
+        if let Some((before, true)) = mem::replace(&mut self.last_byte, last)
+            && let Some(reference) = reference_at_seam(before, first)
         {
-            pen.writer.out.extend_from_slice(format!("&#{first};").as_bytes());
+            pen.writer.out.extend_from_slice(reference);
             piece.bytes = rest;
         }
         piece

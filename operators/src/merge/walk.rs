@@ -143,7 +143,7 @@ impl<'a> Merger<'a> {
         if parts.last().is_some_and(|batch| batch.node.has(Flags::DELETES)) {
             return Err(self.refuse_delete(&trail, parts.len() > 1));
         }
-        let copied = self.content_to_copy(parts, pen);
+        let copied = self.folded_content(parts, pen);
         if copied.is_none() && parts.iter().any(|part| part.node.folded().is_some()) {
             return self.unfolded_element(parts, above, pen);
         }
@@ -152,7 +152,7 @@ impl<'a> Merger<'a> {
         let may_be_empty_tag = self.start_tag(parts, &trail, pen)?;
         let has_content = match (parts, copied) {
             (_, Some(content)) => {
-                pen.writer.out.extend_from_slice(content);
+                pen.writer.out.extend_from_slice(&content);
                 true
             }
             ([only], _) if only.node.plain_text().is_some() => self.plain_text(*only, pen)?,

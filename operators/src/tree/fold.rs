@@ -39,6 +39,43 @@ impl<'a> Indentation<'a> {
     }
 }
 
+/// A child in plain content, with the white space before it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Field<'a> {
+    pub xml: &'a [u8],
+}
+
+impl<'a> Field<'a> {
+    /// In plain content, every `<` starts a tag and every `>` ends one.
+    #[inline]
+    pub fn all_in(content: &'a [u8]) -> impl Iterator<Item = Self> {
+        let mut tags = memchr_iter(b'<', content).zip(memchr_iter(b'>', content));
+        let (mut start, mut depth) = (0, 0);
+        std::iter::from_fn(move || {
+            let (_, last) = tags.find(|&(first, last)| {
+                match (content[first + 1], content[last - 1]) {
+                    (b'/', _) => depth -= 1,
+                    (_, b'/') => {}
+                    _ => depth += 1,
+                }
+                depth == 0
+            })?;
+            Some(Self { xml: &content[std::mem::replace(&mut start, last + 1)..=last] })
+        })
+    }
+
+    /// Whether one of `others`, which are indented alike, has the same name.
+    #[inline]
+    pub fn has_namesake(self, others: &[Self]) -> bool {
+        let ends_name = |byte: &u8| matches!(byte, b' ' | b'/' | b'>');
+        let name = self.xml.trim_ascii_start().iter().take_while(|byte| !ends_name(byte)).count();
+        let start = &self.xml[..self.xml.len() - self.xml.trim_ascii_start().len() + name];
+        others.iter().any(|other| {
+            other.xml.strip_prefix(start).and_then(<[u8]>::first).is_some_and(ends_name)
+        })
+    }
+}
+
 impl Tree {
     /// The node that `record` would be if it were not folded.
     pub fn unfold(&self, record: Node, content: &[u8]) -> Vec<u8> {

@@ -31,7 +31,7 @@ use std::sync::Arc;
 
 pub(crate) use bindings::{Bindings, declared_prefix, mentioned_prefixes};
 use datafusion_common::Result;
-pub(crate) use fold::Indentation;
+pub(crate) use fold::{Field, Indentation};
 pub(crate) use layout::{Layout, Piece, PieceKind, Pieces, Spacing, Spelling, margin_in};
 pub(crate) use node::{Attribute, Flags, Name, Node, NodeKind, Role, Uri};
 pub(crate) use planting::Planter;
@@ -40,7 +40,9 @@ pub use reading::Comparison;
 pub(crate) use reading::{BATCH_NAMESPACE, Reading};
 pub(crate) use retag::{NewValues, retag};
 use slicesort_xml::{Compression, Encoding};
-pub(crate) use write::{Style, Writer, push_assignment, push_value, usual_prefix};
+pub(crate) use write::{
+    Style, Writer, push_assignment, push_value, reference_at_seam, usual_prefix,
+};
 
 use self::levels::ROOT_LEVEL;
 use self::shelf::Shelf;

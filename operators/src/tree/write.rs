@@ -226,6 +226,17 @@ pub(crate) fn push_assignment(value: &[u8], encoder: Option<&mut Encoder>, out: 
     out.push(b'"');
 }
 
+/// What to write for the `first` byte of a text that has come to touch one that ends in `last`,
+/// if together they could make a `]]>`, or one line break of two.
+pub(crate) fn reference_at_seam(last: u8, first: u8) -> Option<&'static [u8]> {
+    match (last, first) {
+        (b']', b']') => Some(b"&#93;"),
+        (b']', b'>') => Some(b"&#62;"),
+        (b'\r', b'\n') => Some(b"&#10;"),
+        _ => None,
+    }
+}
+
 /// Appends escaped text, with references for the characters that `encoder` lacks.
 pub(crate) fn push_value(
     value: &[u8],

@@ -6,13 +6,28 @@ use super::{Rewriter, Rewritten, TextFate};
 use crate::packing::Dewey;
 use crate::patch::edit::Content;
 use crate::patch::fragment::Fragment;
-use crate::tree::{Flags, NodeKind, Style, Writer, push_value};
+use crate::tree::{Flags, NodeKind, Style, Writer, push_value, reference_at_seam};
 
 impl Rewriter<'_> {
     pub(super) fn write_text(&mut self, text: &[u8]) -> Result<()> {
         let mut escaped = Vec::with_capacity(text.len());
         push_value(text, false, Some(&mut self.encoder), &mut escaped);
-        self.out.write(&escaped)
+        self.frame().is_at_seam = true;
+        self.copy_text(&escaped)?;
+        self.frame().is_at_seam = true;
+        Ok(())
+    }
+
+    /// Writes text that is escaped, and keeps its meaning if it has come to touch another.
+    pub(super) fn copy_text(&mut self, source: &[u8]) -> Result<()> {
+        let Some((&first, rest)) = source.split_first() else { return Ok(()) };
+        let frame = self.frame();
+        let last = std::mem::replace(&mut frame.last_byte, source.last().copied());
+        let is_at_seam = std::mem::take(&mut frame.is_at_seam) && frame.content.is_mixed;
+        match last.filter(|_| is_at_seam).and_then(|last| reference_at_seam(last, first)) {
+            Some(reference) => self.out.write(reference).and_then(|()| self.out.write(rest)),
+            None => self.out.write(source),
+        }
     }
 
     pub(super) fn write_deferred_text(&mut self) -> Result<()> {

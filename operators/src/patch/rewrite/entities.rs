@@ -49,7 +49,7 @@ impl Rewriter<'_> {
         frame.spacing = frame
             .spacing
             .map(|spacing| if counter.has_space { Spacing::LineBreak } else { spacing });
-        Ok(self.out.write(source)?)
+        Ok(self.copy_text(source)?)
     }
 }
 

@@ -22,6 +22,7 @@ impl Rewriter<'_> {
 
     pub(super) fn lead_new_child(&mut self, kind: NodeKind) -> Result<()> {
         self.frame().has_new_child = true;
+        self.frame().last_byte.take_if(|_| kind != NodeKind::Text);
         let margin = self.frame().margin.clone();
         if !self.out.is_empty() {
             self.write_space(&margin)?;

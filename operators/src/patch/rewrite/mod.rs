@@ -55,6 +55,10 @@ struct Frame {
     spacing: Option<Spacing>,
     has_new_child: bool,
     text: TextFate,
+    /// The last byte written, if it is of a text.
+    last_byte: Option<u8>,
+    /// An edit lies between that byte and the next.
+    is_at_seam: bool,
     /// Prefixes that the element now binds otherwise, which its children must bind as before.
     rebound: Vec<(Vec<u8>, Uri)>,
     /// What the parts of the output start with, if children move.
@@ -196,7 +200,7 @@ impl Rewriter<'_> {
             TextFate::Replaced(text) => self.write_text(&text)?,
             fate => {
                 if matches!(fate, TextFate::Kept) {
-                    self.out.write(source)?;
+                    self.copy_text(source)?;
                 }
                 self.frame().text = fate;
             }
@@ -306,6 +310,8 @@ impl Rewriter<'_> {
             spacing,
             has_new_child,
             text,
+            last_byte: None,
+            is_at_seam: false,
             rebound,
             parts,
             outer_part,
@@ -333,7 +339,9 @@ impl Rewriter<'_> {
         }
         if is_deleted || destination.is_some() {
             self.frame().held.clear();
+            self.frame().is_at_seam = true;
         } else {
+            self.frame().last_byte = None;
             self.release_held()?;
             self.separate(kind)?;
         }

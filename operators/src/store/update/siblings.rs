@@ -13,6 +13,7 @@ use super::Updater;
 use super::batch::{Change, Part};
 use crate::store::labels::Label;
 use crate::store::node::{Element, Node, seek};
+use crate::tree::reference_at_seam;
 
 /// A stored element whose children are being changed.
 pub(super) struct Family<'f> {
@@ -221,7 +222,7 @@ impl Updater<'_, '_> {
         Ok(())
     }
 
-    /// Two texts that now touch must not make a `]]>`, or one line break of two.
+    /// Keeps the meaning of two texts that now touch.
     fn keep_apart(&mut self, siblings: &mut [Node], at: usize) -> Result<()> {
         let text = |at: usize| {
             let token = siblings.get(at).map(|node| self.reader.leaf(node)).transpose()?.flatten();
@@ -230,13 +231,10 @@ impl Updater<'_, '_> {
             )
         };
         if let (Some(before), Some(after)) = (text(at.wrapping_sub(1))?, text(at)?)
-            && let (Some(b']'), first @ (b']' | b'>')) | (Some(b'\r'), first @ b'\n') =
-                (before.bytes().last(), after.bytes()[0])
+            && let Some(&last) = before.bytes().last()
+            && let Some(reference) = reference_at_seam(last, after.bytes()[0])
         {
-            siblings[at] = Node::Leaf(
-                self.reader
-                    .token([format!("&#{first};").as_bytes(), &after.xml()[1..]].concat())?,
-            );
+            siblings[at] = Node::Leaf(self.reader.token([reference, &after.xml()[1..]].concat())?);
         }
         Ok(())
     }

@@ -24,7 +24,9 @@ const STYLES: [(&str, &str); 5] =
     [("\n", "  "), ("\n", "\t"), ("\n", ""), ("", ""), ("\r\n", "  ")];
 const RECORD_TAGS: [&str; 4] =
     [" xmlns='urn:d'", " xmlns:p='urn:3'", " xml:space='preserve'", " z='p:x'"];
-const PLAIN_FIELDS: [&str; 7] = [
+const PLAIN_FIELDS: [&str; 9] = [
+    "<ab>one</ab>",
+    "<d id=\"2\" x=\"/\">2/</d>",
     "<a>one</a>",
     "<a>two\nlines</a>",
     "<b x=\"1\" y=\"&quot;&#10;\"/>",
@@ -68,13 +70,13 @@ fn fields(rng: &mut Rng, margin: &str, step: &str, is_ascii: bool) -> String {
     let inner = format!("{margin}{step}");
     let mut field = || match rng.u8(..12) {
         0 => pick(rng, &ODD_FIELDS).to_owned(),
-        1 => format!("<g>{}</g>", fields(rng, &inner, step, is_ascii)),
+        1 => format!("<g>{}{inner}</g>", fields(rng, &inner, step, is_ascii)),
         _ => pick(rng, &PLAIN_FIELDS).replace('é', if is_ascii { "e" } else { "é" }),
     };
-    format!("{inner}{}{inner}{}{margin}", field(), field())
+    format!("{inner}{}{inner}{}", field(), field())
 }
 
-/// Records of one key mostly have the same content, whichever document they are in.
+/// Records of one key mostly have some fields in common, whichever document they are in.
 fn records(rng: &mut Rng) -> String {
     let (root, (line_break, step)) = (lean(rng, &ROOTS), lean(rng, &STYLES));
     let (margin, mut xml) = (format!("{line_break}{step}"), root.to_owned());
@@ -84,7 +86,13 @@ fn records(rng: &mut Rng) -> String {
         let key = if rng.u8(..16) == 0 { 0 } else { key };
         let mut own = Rng::with_seed(if rng.u8(..4) == 0 { rng.u64(..) } else { key });
         let tag = if own.u8(..6) == 0 { pick(&mut own, &RECORD_TAGS) } else { "" };
-        let content = fields(&mut own, &margin, step, root.contains("ASCII"));
+        let [shared, other] =
+            [&mut own, &mut *rng].map(|rng| fields(rng, &margin, step, root.contains("ASCII")));
+        let content = match rng.u8(..6) {
+            0 => format!("{shared}{other}{margin}"),
+            1 => format!("{other}{shared}{margin}"),
+            _ => format!("{shared}{margin}"),
+        };
         let before = if is_tidy { "" } else { lean(rng, &["", "<!--r-->", "<other/>"]) };
         xml +=
             &format!("{margin}{before}<r id='{key}'{tag}>{content}</r{}>", lean(rng, &["", " "]));
@@ -128,4 +136,23 @@ fn folded_records_are_spilled_as_they_are_written() {
         tight.merge(&[&xml, "<s/>"], &terms, MergeOptions::default()).phases[0].spilled_bytes
     });
     assert!(folded > 0 && 3 * folded < 2 * built, "{folded} {built}");
+}
+
+#[test]
+fn records_with_any_number_of_fields_are_united() {
+    let fields = |name: &str, count: usize| -> String {
+        (0..count).map(|number| format!("<{name}{number}/>")).collect()
+    };
+    let document = |content: String| format!("<s><r id='1'>{content}</r></s>");
+    let terms = Terms { rules: vec!["r => @id"], ..Terms::default() };
+    for count in [1, 62, 63, 64, 65] {
+        let [ours, theirs, both] = [
+            fields("a", count),
+            fields("b", 1) + &fields("a", count),
+            fields("a", count) + &fields("b", 1),
+        ]
+        .map(document);
+        let merged = collapsing(4 * KIB).merge(&[&ours, &theirs], &terms, MergeOptions::default());
+        assert_eq!(merged.xml, both);
+    }
 }
