@@ -28,7 +28,16 @@ from ._errors import (
 )
 from ._jobs import diff, export, merge, patch, schema, shred, sort, stitch, update
 from ._progress import Progress
-from ._queries import hierarchy_nodes, read_xml, sql, xml_archive, xml_diff, xml_nodes, xml_slice, xml_store
+from ._queries import (
+    hierarchy_nodes,
+    read_xml,
+    sql,
+    xml_archive,
+    xml_diff,
+    xml_nodes,
+    xml_slice,
+    xml_store,
+)
 from ._reports import Changes, Location, Phase, Report
 from ._tables import Table
 

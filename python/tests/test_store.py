@@ -2,7 +2,6 @@
 
 import pyarrow
 import pytest
-
 import slicesort
 from slicesort import store
 

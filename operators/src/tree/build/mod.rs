@@ -1,20 +1,21 @@
 //! From tags and text to nodes.
 //!
-//! The open elements' content so far lies nested in one buffer. When that grows too long or too
-//! deep, the outermost inline element becomes a stored one, and its children leave the buffer.
+//! The open elements' content so far lies nested in one buffer, which [`storing`] keeps short.
 
 mod folding;
 mod notes;
+mod storing;
 mod tags;
 
 use std::sync::Arc;
 
 use slicesort_xml::{Chunk, Kind, Tag, Visitor, human_size, is_space};
+use storing::Stored;
 
 use super::bindings::Binding;
 use super::digest::Digester;
 use super::layout::push_aside_text;
-use super::levels::{Levels, ROOT_LEVEL, Range};
+use super::levels::Levels;
 use super::node::{
     self, ELEMENT_HEADER_BYTES, Ending, Flags, IGNORED_COMMENT, Name, Node, NodeKind, Role,
     TEXT_HEADER_BYTES,
@@ -23,9 +24,6 @@ use super::reading::Reading;
 use super::surroundings::Surroundings;
 use super::{Layout, PieceKind, Problem, Spacing};
 use crate::keys::truncate_and_release;
-
-/// Workers walk inline subtrees by recursion, and copy them once for each level.
-const MAX_INLINE_LEVELS: usize = 24;
 
 pub(super) type Built = Result<(), Problem>;
 
@@ -70,12 +68,6 @@ struct Open {
     /// All its text is known to be indentation, and is not read.
     skips_text: bool,
     stored: Option<Box<Stored>>,
-}
-
-struct Stored {
-    range: Range,
-    /// Whether the element is mixed is known only at its end, so there is one for either case.
-    digesters: [Digester; 2],
 }
 
 impl Builder {
@@ -282,59 +274,6 @@ impl Builder {
         self.finish_child(start)
     }
 
-    /// Hands the node that is in `out` from `start` on to the innermost element.
-    #[inline(always)]
-    fn finish_child(&mut self, start: usize) -> Built {
-        if self.stored < self.open.len() || self.stored == 0 {
-            return self.keep_within_bounds();
-        }
-        let out = std::mem::take(&mut self.out);
-        let stored = self.store(self.stored - 1, Node::first_in(&out[start..]));
-        self.out = out;
-        truncate_and_release(&mut self.out, start);
-        stored
-    }
-
-    /// Hands a node that is not in `out` to the innermost element, ahead of any unfinished text.
-    #[inline(always)]
-    fn add(&mut self, node: Node) -> Built {
-        if self.stored == self.open.len() {
-            return self.store(self.stored - 1, node);
-        }
-        let at = self.text.unwrap_or(self.out.len());
-        self.out.extend_from_slice(node.bytes());
-        if let Some(text) = &mut self.text {
-            self.out[at..].rotate_right(node.bytes().len());
-            *text += node.bytes().len();
-        }
-        self.keep_within_bounds()
-    }
-
-    #[inline(always)]
-    fn store(&mut self, level: usize, child: Node) -> Built {
-        let Open { stored: Some(stored), flags, .. } = &mut self.open[level] else {
-            unreachable!("only a stored element stores")
-        };
-        let digest = if child.kind() == NodeKind::Text { 0 } else { self.reading.digest(child) };
-        self.has_only_records &= level != ROOT_LEVEL || child.is_record_or_text();
-        if !flags.has(Flags::MIXED) {
-            stored.digesters[0].add(*flags, child, || digest);
-        }
-        stored.digesters[1].add(*flags | Flags::MIXED, child, || digest);
-        Ok(self.levels.as_mut().ok_or(Problem::TooLarge)?.push(&mut stored.range, child.bytes())?)
-    }
-
-    #[inline(always)]
-    fn keep_within_bounds(&mut self) -> Built {
-        while let Some(outermost) = self.open.get(self.stored)
-            && (self.out.len() - outermost.start > self.inline_bytes
-                || self.open.len() - self.stored > MAX_INLINE_LEVELS)
-        {
-            self.store_outermost()?;
-        }
-        Ok(())
-    }
-
     #[cold]
     fn too_long(&self, what: &str, max_bytes: usize) -> Problem {
         Problem::Message(match self.layout {
@@ -344,30 +283,6 @@ impl Builder {
                 human_size(max_bytes as u64)
             ),
         })
-    }
-
-    #[cold]
-    fn store_outermost(&mut self) -> Built {
-        let (level, digester) = (self.stored, Digester::new(&self.reading.key));
-        let range = self.levels.as_mut().ok_or(Problem::TooLarge)?.end_of(level);
-        self.open[level].stored =
-            Some(Box::new(Stored { range, digesters: [digester.clone(), digester] }));
-        self.stored += 1;
-
-        let end = self
-            .open
-            .get(self.stored)
-            .map(|next| next.start)
-            .or(self.text)
-            .unwrap_or(self.out.len());
-        let mut out = std::mem::take(&mut self.out);
-        Node::all_in(&out[ELEMENT_HEADER_BYTES..end])
-            .try_for_each(|child| self.store(level, child))?;
-        out.drain(..end);
-        self.out = out;
-        self.open[self.stored..].iter_mut().for_each(|inner| inner.start -= end);
-        self.text.iter_mut().for_each(|text| *text -= end);
-        Ok(())
     }
 }
 
