@@ -112,20 +112,22 @@ def test_archive():
 
 
 COMMANDS = re.findall(r"^  (\w+) ", command("--help").decode().split("Options:")[0], re.MULTILINE)
+SERVERS = {"executor", "scheduler"}
 
 
 @pytest.mark.parametrize(
     "name",
     [
-        *sorted({*COMMANDS} - {"archive", "completions", "help", "sql"}),
+        *sorted({*COMMANDS} - SERVERS - {"archive", "completions", "help", "sql", "store"}),
         *(f"archive {name}" for name in ("add", "get", "diff")),
+        *(f"store {name}" for name in ("load", "get", "update", "compact")),
     ],
 )
 def test_each_flag_of_a_command_is_an_option_of_its_function(name):
     flags = re.findall(
         r"^ +(?:-\w, )?--([\w-]+)", command(*name.split(), "-h").decode(), re.MULTILINE
     )
-    module = slicesort.archive if " " in name else slicesort
+    module = getattr(slicesort, name.split()[0]) if " " in name else slicesort
     parameters = inspect.signature(getattr(module, name.split()[-1])).parameters
     kind = re.fullmatch(r"Unpack\[kinds\.(\w+)\]", parameters["options"].annotation)[1]
     options = {*parameters, *typing.get_type_hints(getattr(slicesort.options, kind))}

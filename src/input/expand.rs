@@ -10,7 +10,7 @@ use super::Found;
 use crate::remote::{Remote, Stores};
 use crate::{Error, Result};
 
-const WILDCARDS: [char; 3] = ['*', '?', '['];
+pub(crate) const WILDCARDS: [char; 3] = ['*', '?', '['];
 /// As a shell matches.
 const OPTIONS: MatchOptions = MatchOptions {
     case_sensitive: true,

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+pub(crate) use expand::WILDCARDS;
 use slicesort_operators::{Document, spread};
 
 use crate::options::Observer;
@@ -130,6 +131,11 @@ pub(crate) fn open_all(
         .map(|one| (PathBuf::from(&one.name), one))
         .map(|(path, one)| (one.into_document(Arc::clone(&meter)), path))
         .unzip())
+}
+
+/// The paths that `glob` matches, or `None` if it is a file's own name.
+pub(crate) fn matches_of(glob: &Path, stores: &Stores) -> Result<Option<Vec<String>>> {
+    Ok(expand::expand(glob, stores)?.map(|all| all.into_iter().map(|one| one.name).collect()))
 }
 
 /// A document for each input. Their progress is reported as one.

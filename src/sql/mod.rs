@@ -18,6 +18,7 @@
 //! A [`Session`] is what `slicesort sql` runs.
 
 mod files;
+mod listing;
 mod paths;
 mod print;
 mod script;

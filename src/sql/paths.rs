@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock, Weak};
 
 use async_trait::async_trait;
+use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::{TableProvider, UrlTableFactory};
 use datafusion::common::{plan_datafusion_err, plan_err};
 use datafusion::datasource::file_format::FileFormat;
@@ -12,17 +13,15 @@ use datafusion::datasource::file_format::csv::CsvFormat;
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use datafusion::datasource::file_format::json::JsonFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
-use datafusion::datasource::listing::{
-    ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl,
-};
+use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig};
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
-use futures::{StreamExt, TryStreamExt};
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use parking_lot::RwLock;
 use slicesort_xml::Compression;
 
 use super::files::Files;
+use super::listing::Listing;
 use super::survey::Survey;
 
 #[derive(Debug)]
@@ -44,22 +43,16 @@ impl UrlTableFactory for Paths {
             return read_xml().await.map(Some);
         }
 
-        // A file whose name holds `[` or `*` is not a glob.
-        let exact = std::path::absolute(path).ok().filter(|path| path.is_file());
-        let exact = exact.and_then(|path| url::Url::from_file_path(path).ok());
-        let url = ListingTableUrl::parse(exact.as_ref().map_or(path, url::Url::as_str))?;
-        let store = state.runtime_env().object_store(&url)?;
-        let files = url.list_all_files(&state, &*store, "").await?;
-        // A folder may hold other files too, such as a marker of success.
-        let is_data = |file: &ObjectMeta| {
-            !url.is_collection()
-                || !file.location.filename().unwrap_or_default().starts_with(['.', '_'])
-        };
-        let first =
-            files.try_filter(|file| std::future::ready(is_data(file))).next().await.transpose()?;
+        let listing = Listing::of(path, &state).await?;
+        let first = listing.first_with_data().cloned();
         let first = first
             .ok_or_else(|| plan_datafusion_err!("cannot read {path}: there is no such file"))?;
+        let Listing { urls, store, mut files } = listing;
         let (extension, compression, suffix) = kind_of(first.location.as_ref());
+        if urls.len() > 1 && files.iter().any(|file| !file.location.as_ref().ends_with(suffix)) {
+            return plan_err!("cannot read {path}: not all that it matches ends in `{suffix}`");
+        }
+        files.retain(|file| file.location.as_ref().ends_with(suffix));
         let (options, mut schema) = (state.default_table_options(), None);
         let format: Arc<dyn FileFormat> = match extension.as_str() {
             "xml" => return read_xml().await.map(Some),
@@ -73,14 +66,12 @@ impl UrlTableFactory for Paths {
                     .map_err(|error| plan_datafusion_err!("{error}"))?
                     .limits();
                 let mut survey = Survey::new(if extension == "tsv" { b'\t' } else { b',' }, limits);
-                let mut files = url.list_all_files(&state, &*store, suffix).await?;
-                while let Some(file) = files.try_next().await? {
-                    let name = if exact.is_some() {
-                        path
-                    } else {
-                        file.location.filename().unwrap_or(path)
+                for file in &files {
+                    let name = match Path::new(path).is_file() {
+                        true => path,
+                        false => file.location.filename().unwrap_or(path),
                     };
-                    survey = survey.add(name.to_owned(), &file, &*store, compression).await?;
+                    survey = survey.add(name.to_owned(), file, &*store, compression).await?;
                 }
                 survey
                     .warnings()
@@ -106,7 +97,15 @@ impl UrlTableFactory for Paths {
                 );
             }
         };
-        let config = ListingTableConfig::new(url)
+        // DataFusion would ask only the first of several URLs.
+        if schema.is_none() && urls.len() > 1 {
+            files.retain(|file| file.size > 0);
+            let merged = format.infer_schema(&state, &store, &files).await?;
+            // Any file may lack a column.
+            let fields = merged.fields().iter().map(|field| (**field).clone().with_nullable(true));
+            schema = Some(Arc::new(Schema::new(fields.collect::<Vec<_>>())));
+        }
+        let config = ListingTableConfig::new_with_multi_paths(urls)
             .with_listing_options(ListingOptions::new(format).with_file_extension(suffix));
         let config = config.infer_partitions_from_path(&state).await?;
         let config = match schema {

@@ -180,6 +180,24 @@ fn sql_reads_and_writes_s3() {
 }
 
 #[test]
+#[ignore = "needs .ci/with-s3"]
+fn sql_reads_just_the_objects_that_a_glob_matches() {
+    let bucket = Bucket::new();
+    for (name, value) in [("a", 1), ("b", 2), ("other", 4), ("below/c", 8)] {
+        let copy = format!("COPY (SELECT {value} AS v) TO 's3://tests/globs/{name}.csv'");
+        bucket.run(&["sql", &copy]).bytes();
+    }
+    let sum = |glob| {
+        let query = format!("SELECT sum(v) AS v FROM 's3://tests/globs/{glob}'");
+        bucket.run(&["sql", &query, "--format", "csv"])
+    };
+    for (glob, expected) in [("*.csv", 7), ("?.csv", 3), ("[b-z].csv", 2), ("*/*.csv", 8)] {
+        assert_eq!(sum(glob).text(), format!("v\n{expected}\n"));
+    }
+    sum("*.json").assert_error("no file matches it");
+}
+
+#[test]
 #[cfg(feature = "cluster")]
 #[ignore = "needs .ci/with-s3"]
 fn a_cluster_shares_nothing_but_s3() {

@@ -61,6 +61,22 @@ fn a_fault_in_csv_has_its_file_and_line() {
 }
 
 #[test]
+fn a_glob_reads_every_file_that_a_shell_would_give() {
+    let folder = Folder::new();
+    for (name, row) in [("d/0", "0 AS v"), ("d/a #/1", "1 AS v"), ("d/b/2", "2 AS v, 'x' AS w")] {
+        std::fs::create_dir_all(folder.path(name).parent().unwrap()).unwrap();
+        folder.run(&["sql", &format!("SELECT {row}"), "-o", &format!("{name}.parquet")]).bytes();
+    }
+    let rows = |glob| query(&folder, &format!("SELECT * FROM '{glob}' ORDER BY v"));
+    assert_eq!(rows("d/*.parquet").text(), "v\n0\n");
+    assert_eq!(rows("d/*/*.parquet").text(), "v,w\n1,\n2,x\n");
+    assert_eq!(rows("d/**/*.parquet").text(), "v,w\n0,\n1,\n2,x\n");
+    rows("d/*/*.csv").assert_error("cannot read d/*/*.csv: no file matches it");
+    folder.write("d/b/3.csv", "v\n3\n");
+    rows("d/*/*").assert_error("not all that it matches ends in `.parquet`");
+}
+
+#[test]
 fn outputs_keep_every_column_and_follow_their_names() {
     let folder = Folder::new();
     let twice = "SELECT a.v, b.v FROM (SELECT 1 AS v) a, (SELECT 2 AS v) b";
