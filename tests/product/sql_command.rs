@@ -165,6 +165,21 @@ fn rows_larger_than_memory_are_ordered_and_copied() {
 }
 
 #[test]
+fn datafusions_own_sort_spills_and_leaves_no_files() {
+    let folder = Folder::new();
+    let query =
+        "SELECT value AS id, repeat('x', 100) AS filler FROM range(400000) ORDER BY value DESC";
+    let limits = ["--memory", "48MiB", "--threads", "1", "--temp-dir", "."];
+    let result =
+        folder.run(&[&["sql", query, "-o", "out.parquet", "--explain"], &limits[..]].concat());
+    let operator = result.stderr.lines().find(|line| line.contains("SortExec"));
+    assert!(operator.is_some_and(|line| !line.contains("spilled_rows=0")), "{}", result.stderr);
+    let rows = rows_of(&folder.path("out.parquet"));
+    assert!(rows.iter().map(|row| row["id"].as_i64().unwrap()).eq((0..400_000).rev()));
+    assert_eq!(folder.names(), ["out.parquet"]);
+}
+
+#[test]
 fn a_query_can_be_interrupted_and_the_session_goes_on() {
     let session = Session::new(&Options::new()).unwrap();
     let endless = "SELECT count(*) FROM range(1000000000000000) WHERE value % 3 = 5";

@@ -40,6 +40,7 @@ pub enum Command {
     Export(ExportArgs),
     /// Print the schema that export would use, as --schema reads it
     #[command(after_help = help::SCHEMA_EXAMPLES)]
+    #[command(mut_arg("output", |output| output.help("Write here instead of to standard output")))]
     Schema(SchemaArgs),
     /// Run SQL, with ORDER BY HIERARCHY and XML as tables
     #[command(after_help = help::SQL_EXAMPLES)]
