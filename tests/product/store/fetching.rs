@@ -170,3 +170,11 @@ fn the_table_has_the_rows_of_xml_nodes_and_their_order() {
         "id,parid\n2,1\n-1,2\n3,1\n4,1\n"
     );
 }
+
+#[test]
+fn the_rows_of_a_store_are_written_back_as_a_tree() {
+    let folder = loaded("<r><a k='1'>x</a><b/></r>", &[]);
+    let copy = "COPY (SELECT * FROM xml_store('db') ORDER BY doc_order) TO 'out.xml'";
+    folder.run(&["sql", copy]).bytes();
+    assert_eq!(folder.run(&["diff", "--ordered", "in.xml", "out.xml"]).text(), "");
+}

@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use arrow::array::{Array, ArrayRef, AsArray, Int64Array, MapArray, RecordBatch, StringArray};
 use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{DataType, Schema};
+use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{plan_datafusion_err, plan_err};
 use datafusion::error::Result;
-use slicesort_operators::Failure;
 use slicesort_operators::scan::nodes_schema;
+use slicesort_operators::{Failure, store};
 use slicesort_xml::quoted;
 
 use super::Refusal;
@@ -280,9 +280,14 @@ impl TreeWriter {
 
 /// The first column that neither `xml_nodes` nor `hierarchy_nodes` gives.
 fn stranger_in(schema: &Schema) -> Option<&str> {
-    let (known, mut names) =
-        (nodes_schema(), schema.fields().iter().map(|field| field.name().as_str()));
-    names.find(|name| known.column_with_name(name).is_none() && !TREE_COLUMNS.contains(name))
+    let (of_nodes, of_store) = (nodes_schema(), store::schema());
+    let is_known = |field: &Field| {
+        of_nodes.column_with_name(field.name()).is_some()
+            || TREE_COLUMNS.contains(&field.name().as_str())
+            // A user's own `doc_order` of another type is data.
+            || of_store.field_with_name(field.name()).is_ok_and(|own| own.data_type() == field.data_type())
+    };
+    schema.fields().iter().find(|field| !is_known(field)).map(|field| field.name().as_str())
 }
 
 fn text_at(column: &StringArray, row: usize) -> Option<&str> {
