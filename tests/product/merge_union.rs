@@ -307,6 +307,14 @@ fn sorted_inputs_are_merged_without_a_sort_of_their_elements() {
 }
 
 #[test]
+fn a_key_that_mixed_content_never_reads_gives_no_warning() {
+    let xml = format!("<r>t<a k='1'>{}</a></r>", "<b>1</b>".repeat(20_000));
+    let outcome = merge(&[&xml], &["--by", "a => @k"]);
+    assert_eq!(outcome.stderr, "");
+    assert!(outcome.text() == xml);
+}
+
+#[test]
 fn any_number_of_documents_merge() {
     let folder = Folder::new();
     (0..300)

@@ -204,6 +204,8 @@ impl<'a> Inspector<'a> {
                 self.rewritten.clear();
                 self.chunk.read_text(token, &mut Escaper(&mut self.rewritten)).is_ok()
                     && self.rewritten == text
+                    // White space alone may be indentation, however it is spelled.
+                    && !is_escaped_space(text)
             })
     }
 }
@@ -211,6 +213,14 @@ impl<'a> Inspector<'a> {
 #[inline(always)]
 fn has_prefix(name: &[u8]) -> bool {
     name.contains(&b':')
+}
+
+/// Of the characters that are white space, a text escapes only the carriage return.
+fn is_escaped_space(mut text: &[u8]) -> bool {
+    while let Some(rest) = text.trim_ascii_start().strip_prefix(b"&#13;") {
+        text = rest;
+    }
+    text.trim_ascii_start().is_empty()
 }
 
 /// Writes a text again. Markup from an entity is an error.

@@ -22,6 +22,9 @@ impl Tree {
     /// Tells whether a sort is sure to read the same key, also once the element has been merged.
     #[inline]
     pub fn push_key(&self, element: Node, out: &mut Vec<u8>) -> Result<bool> {
+        if let Some((rule, _)) = element.rule() {
+            self.reading.used_rules[rule].set();
+        }
         let mut is_as_sorted = true;
         for reader in self.key_readers(element) {
             reader.key.append(out, |out| reader.push_value(element, out))?;
@@ -51,10 +54,8 @@ impl Tree {
     #[inline]
     fn key_readers(&self, element: Node) -> impl Iterator<Item = KeyReader<'_>> {
         let rules = self.reading.rules();
-        let (ids, line) = element.rule().map_or((0..0, 0), |(rule, line)| {
-            self.reading.used_rules[rule].set();
-            (rules.rules[rule].keys.clone(), line)
-        });
+        let (ids, line) =
+            element.rule().map_or((0..0, 0), |(rule, line)| (rules.rules[rule].keys.clone(), line));
         ids.map(move |id| KeyReader {
             tree: self,
             key: &rules.keys[id],

@@ -325,7 +325,7 @@ impl<'a> Node<'a> {
         })
     }
 
-    /// About the length of the subtree as XML. It does not depend on how the document was read.
+    /// About the length of the subtree as XML. Of the ways to read a document, only folding changes it.
     #[inline]
     pub fn size(self) -> u64 {
         match self.summary() {

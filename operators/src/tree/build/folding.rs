@@ -15,6 +15,7 @@ impl Builder {
         let Some(record) = self.open.last_mut() else { return false };
         let is_record = self.around.scopes.depth() == RECORD_DEPTH
             && !record.flags.has(Flags::MIXED)
+            && !record.flags.has(Flags::DELETES)
             && record.rule.is_some_and(|(rule, _)| self.reading.folds_under(rule));
         let content = is_record.then(|| inspector.plain_content(token, &mut self.around));
         let Some(content) = content.flatten() else { return false };

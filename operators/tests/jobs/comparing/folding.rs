@@ -35,7 +35,8 @@ const PLAIN_FIELDS: [&str; 9] = [
     "<e>é</e>",
     "<k>kept</k>",
 ];
-const ODD_FIELDS: [&str; 19] = [
+const ODD_FIELDS: [&str; 20] = [
+    "<a>&#13;\n</a>",
     "<a></a>",
     "<a >one</a>",
     "<a>one</a >",
@@ -143,7 +144,9 @@ fn records_with_any_number_of_fields_are_united() {
     let fields = |name: &str, count: usize| -> String {
         (0..count).map(|number| format!("<{name}{number}/>")).collect()
     };
-    let document = |content: String| format!("<s><r id='1'>{content}</r></s>");
+    // Nothing is folded in a root that is collapsed whole.
+    let padding = "x".repeat(5 * KIB);
+    let document = |content: String| format!("<s><z>{padding}</z><r id='1'>{content}</r></s>");
     let terms = Terms { rules: vec!["r => @id"], ..Terms::default() };
     for count in [1, 62, 63, 64, 65] {
         let [ours, theirs, both] = [
