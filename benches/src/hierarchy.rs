@@ -11,27 +11,23 @@ const ROWS: f64 = 5e6;
 pub fn hierarchy(bench: &Bench) -> Result<()> {
     let (ours, theirs) = (bench.folder.join("output.parquet"), bench.folder.join("peer.parquet"));
     let (rows, input) = table(bench, 1.0)?;
-    let peer =
-        measure::median(bench.runs, peer(bench, "order")?.arg(&input).arg(&theirs), &theirs)?;
+    let caps = [2048, 256];
+    let [mut roomy, mut tight] = caps.map(|cap| order(bench, &file(&input), &ours, cap));
+    let mut duckdb = peer(bench, "order")?;
+    duckdb.arg(&input).arg(&ours);
+    let [runs @ .., duckdb] =
+        measure::medians(bench.runs, [&mut roomy, &mut tight, &mut duckdb], &ours)?;
+    // The peer had the last turn.
+    std::fs::rename(&ours, &theirs)?;
     println!("| Job | Rows | `--memory` | s | MiB | Times as fast |\n|---|--:|--:|--:|--:|--:|");
     println!(
-        "| DuckDB: recursive, by a path list | {rows} | | {:.2} | {:.0} | 1.0 |",
-        peer.seconds, peer.peak_mib
+        "| DuckDB: recursive, by a path list | {rows} | | {:.2} | {:.0} | 1.00 |",
+        duckdb.seconds, duckdb.peak_mib
     );
-    for memory_mib in [2048, 256] {
-        let run = measure::median(
-            bench.runs,
-            &mut order(bench, &file(&input), &ours, memory_mib),
-            &ours,
-        )?;
-        succeed(self::peer(bench, "compare")?.arg(&ours).arg(&theirs))?;
-        print_row(
-            "slicesort",
-            rows,
-            memory_mib,
-            &run,
-            &format!("{:.1}", peer.seconds / run.seconds),
-        );
+    for ((cap, run), mut command) in caps.into_iter().zip(runs).zip([roomy, tight]) {
+        measure::median(1, &mut command, &ours)?;
+        succeed(peer(bench, "compare")?.arg(&ours).arg(&theirs))?;
+        print_row("slicesort", rows, cap, &run, &format!("{:.2}", duckdb.seconds / run.seconds));
     }
 
     let (rows, input) = table(bench, 10.0)?;

@@ -115,7 +115,7 @@ pub fn merge(bench: &Bench) -> Result<()> {
         require_equal(bench, &output, &paths[2])?;
         let Measurement { seconds, peak_mib, .. } = run;
         println!(
-            "| {} | {} + {} | {} | {seconds:.1} | {peak_mib:.0}{} | {:.1} | {:.1} |",
+            "| {} | {} + {} | {} | {seconds:.1} | {peak_mib:.0}{} | {:.1} | {:.2} |",
             case.name,
             megabytes(&paths[0])?,
             megabytes(&paths[1])?,

@@ -42,7 +42,7 @@ impl Sorting {
                 let mut walk = Walk::new(tree, self.steps.scratch.budget().block_bytes());
                 Box::new(std::iter::from_fn(move || {
                     let (rows, places) = walk.next_rows()?;
-                    Some(finisher.finish(rows.into_iter(), &places))
+                    Some(finisher.finish(rows, &places))
                 }))
             }
             Err(taken) => {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Member, ROOTS, Resident};
+use super::{AHEAD, Member, ROOTS, Resident};
 use crate::sort::prefetch;
 
 /// A row's rank, level and size.
@@ -15,33 +15,42 @@ pub(crate) struct Walk {
     next_rank: u64,
     /// The rows that have yet to be given.
     visited: Vec<(Member, Place)>,
+    /// The columns of the rows that were given last.
+    copied: Vec<u8>,
     batch_bytes: usize,
 }
 
 impl Walk {
     pub fn new(tree: Resident, batch_bytes: usize) -> Self {
         let open = vec![tree.family(ROOTS)];
-        Self { tree, open, next_rank: 0, visited: Vec::new(), batch_bytes }
+        Self { tree, open, next_rank: 0, visited: Vec::new(), copied: Vec::new(), batch_bytes }
     }
 
     /// The columns of the next rows, in the row format, and where each stands.
-    pub fn next_rows(&mut self) -> Option<(Vec<&[u8]>, Vec<Place>)> {
+    ///
+    /// They are copied side by side, since decoding passes over them once or twice for each column,
+    /// and would miss the TLB every time where they lie.
+    pub fn next_rows(&mut self) -> Option<(impl Iterator<Item = &[u8]>, Vec<Place>)> {
         const USUAL_ROW_BYTES: usize = 64;
         self.visit((self.batch_bytes / USUAL_ROW_BYTES).max(1));
-        let (mut bytes, rows) = (0, &self.tree.rows);
-        let payloads =
-            self.visited.iter().map(|(member, _)| rows.columns(member.handle, member.span));
-        // In a loop of its own, the cache misses of these rows overlap.
-        let fitting = payloads.take_while(|payload| {
-            prefetch(payload.as_ptr());
-            prefetch(payload.as_ptr_range().end);
-            let is_first = bytes == 0;
-            bytes += payload.len() + 1;
-            is_first || bytes <= self.batch_bytes
-        });
-        let payloads: Vec<_> = fitting.collect();
-        let places = self.visited.drain(..payloads.len()).map(|(_, place)| place).collect();
-        (!payloads.is_empty()).then_some((payloads, places))
+        let columns =
+            |(member, _): &(Member, _)| self.tree.rows.columns(member.handle, member.span);
+        let mut spans = Vec::with_capacity(self.visited.len());
+        self.copied.clear();
+        for (at, row) in self.visited.iter().map(columns).enumerate() {
+            if let Some(later) = self.visited.get(at + AHEAD).map(columns) {
+                prefetch(later.as_ptr());
+                prefetch(later.as_ptr_range().end);
+            }
+            let span = self.copied.len()..self.copied.len() + row.len();
+            if at > 0 && span.end > self.batch_bytes {
+                break;
+            }
+            self.copied.extend_from_slice(row);
+            spans.push(span);
+        }
+        let places: Vec<_> = self.visited.drain(..spans.len()).map(|(_, place)| place).collect();
+        (!places.is_empty()).then(|| (spans.into_iter().map(|span| &self.copied[span]), places))
     }
 
     fn visit(&mut self, wanted: usize) {
@@ -62,6 +71,7 @@ impl Walk {
                 for member in &tree.members[family.start as usize..family.end as usize] {
                     let start = tree.starts[member.below as usize] as usize;
                     prefetch(tree.members.as_ptr().wrapping_add(start).cast());
+                    prefetch(tree.sizes.as_ptr().wrapping_add(member.below as usize).cast());
                 }
                 self.open.push(family);
             }
