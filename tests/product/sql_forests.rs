@@ -184,6 +184,17 @@ async fn long_ids_and_keys_that_start_alike_give_one_order_at_any_memory() {
 }
 
 #[tokio::test]
+async fn rows_larger_than_a_batch_come_out_whole_among_small_ones() {
+    let context = session(&table(9, |n| (n > 0).then(|| n - 1)), RuntimeEnvBuilder::new());
+    let sql = "SELECT CAST(length(filler) AS BIGINT) FROM hierarchy_nodes('wide', 'id', 'up')";
+    let view = "CREATE VIEW wide AS SELECT id, up, repeat('x', id % 3 * 400000) AS filler FROM t";
+    context.sql(view).await.unwrap();
+    let (batches, metrics) = run(&context, sql).await.unwrap();
+    assert!(metrics.contains("resident_rows=9"), "{metrics}");
+    assert_eq!(numbers(&batches, 0), [0, 400_000, 800_000].repeat(3));
+}
+
+#[tokio::test]
 async fn a_chain_is_ordered_in_memory_and_on_disk() {
     for (depth, runtime) in [(200_000, RuntimeEnvBuilder::new()), (10_000, limited(512 * KIB))] {
         let context = session(&table(depth, |n| (n > 0).then(|| n - 1)), runtime);

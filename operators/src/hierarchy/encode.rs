@@ -80,7 +80,7 @@ impl Codec {
             steps.run(move || codec.encode(&piece, budget))
         });
         encoded
-            .try_buffered(budget.threads().min(4))
+            .try_buffered(budget.threads().min(4).max(budget.blocks_ahead() / 2))
             .map_ok(|blocks| stream::iter(blocks.into_iter().map(Ok)))
             .try_flatten()
     }

@@ -170,12 +170,16 @@ fn refuse_rounded(floats: &Float64Array, given: &DataType) -> Result<(), Failure
 pub(super) fn split_id(bytes: &[u8]) -> (&[u8], &[u8]) {
     bytes.split_at(match bytes[0] {
         NULL => 1,
-        TEXT | BINARY => {
-            let end = memchr::memchr_iter(0, bytes).find(|&at| bytes[at + 1] == 0);
-            end.expect("a text id has its end") + 2
-        }
+        TEXT | BINARY => text_length(bytes),
         first => 1 + usize::from(first.abs_diff(ZERO)),
     })
+}
+
+// Kept apart, so that `split_id` is small enough to be inlined.
+#[inline(never)]
+fn text_length(bytes: &[u8]) -> usize {
+    let end = memchr::memchr_iter(0, bytes).find(|&at| bytes[at + 1] == 0);
+    end.expect("a text id has its end") + 2
 }
 
 /// An id for a message.

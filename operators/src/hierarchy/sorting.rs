@@ -20,7 +20,7 @@ use super::steps::Steps;
 use super::{Hierarchy, Orphans, spread};
 use crate::Table;
 use crate::plan::Emitter;
-use crate::sort::rows::Batches;
+use crate::sort::rows::{Batches, stream_ahead};
 use crate::spill::batch_bytes;
 use crate::spread::Cluster;
 
@@ -75,7 +75,9 @@ impl Sorting {
     }
 
     async fn emit(&self, batches: Batches, mut output: Emitter) -> Result<()> {
-        let mut batches = pin!(self.steps.stream(batches));
+        let Steps { scratch, metrics, .. } = &self.steps;
+        let ahead_bytes = scratch.budget().blocks_ahead() * scratch.budget().block_bytes();
+        let mut batches = pin!(stream_ahead(scratch, &metrics.compute, batches, ahead_bytes));
         while let Some(batch) = batches.try_next().await? {
             output.emit(batch).await;
         }

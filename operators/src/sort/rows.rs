@@ -1,5 +1,6 @@
 //! Rows of an order and a payload, for plain loops to write before a sort and to read after it.
 
+use std::iter::Fuse;
 use std::sync::Arc;
 
 use arrow::array::{Array, AsArray, BinaryArray, RecordBatch};
@@ -92,18 +93,45 @@ pub(crate) fn stream(
     time: &Time,
     batches: Batches,
 ) -> impl Stream<Item = Result<RecordBatch>> + Send + use<> {
+    stream_ahead(scratch, time, batches, 0)
+}
+
+/// The same, but it takes batches of at least `ahead_bytes` at a time.
+pub(crate) fn stream_ahead(
+    scratch: &Arc<Scratch>,
+    time: &Time,
+    batches: Batches,
+    ahead_bytes: usize,
+) -> impl Stream<Item = Result<RecordBatch>> + Send + use<> {
     let (scratch, time) = (Arc::clone(scratch), time.clone());
     async_try_stream(move |mut output| async move {
-        let step = |mut batches: Batches| {
-            scratch.run(&time, move || Ok((batches.next().transpose()?, batches)))
+        let step = |mut batches: Fuse<Batches>| {
+            scratch.run(&time, move || Ok((take(&mut batches, ahead_bytes)?, batches)))
         };
-        let mut next = step(batches);
-        while let (Some(batch), batches) = next.await? {
+        let mut next = step(batches.fuse());
+        loop {
+            let (taken, batches) = next.await?;
+            if taken.is_empty() {
+                return Ok(());
+            }
             next = step(batches);
-            output.emit(batch).await;
+            for batch in taken {
+                output.emit(batch).await;
+            }
         }
-        Ok(())
     })
+}
+
+/// At least one batch, if any is left, and more until they have `bytes`.
+fn take(batches: &mut Fuse<Batches>, mut bytes: usize) -> Result<Vec<RecordBatch>> {
+    let mut taken = Vec::new();
+    while (taken.is_empty() || bytes > 0)
+        && let Some(batch) = batches.next().transpose()?
+    {
+        bytes = bytes.saturating_sub(batch.get_array_memory_size().max(1));
+        taken.push(batch);
+    }
+    Ok(taken)
 }
 
 /// Reads blocks row by row. It may read from disk, so it belongs on a worker thread.

@@ -46,6 +46,11 @@ impl Budget {
         (self.memory_bytes / 256).clamp(KIB, 512 * KIB)
     }
 
+    /// How many blocks a step may be ahead of one that works in bursts, as Parquet's writer does.
+    pub(crate) fn blocks_ahead(&self) -> usize {
+        (self.memory_bytes >> 26).min(16)
+    }
+
     /// How many spilled blocks of a table are remembered in memory before they get an index.
     pub(crate) fn blocks_per_index(&self) -> usize {
         (self.memory_bytes / (128 * KIB)).clamp(32, 1024)

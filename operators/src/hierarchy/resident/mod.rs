@@ -135,14 +135,29 @@ fn gather_members(
         let place = &mut next[*family as usize];
         (*family, *place) = (*place, *place + 1);
     }
-    let (places, mut members) = (families, vec![Member::default(); rows.len()]);
-    for (at, (handle, below)) in rows.blocks().flatten().zip(below).enumerate() {
-        if let Some(&later) = places.get(at + AHEAD) {
-            prefetch(members.as_ptr().wrapping_add(later as usize).cast());
+    let places = families;
+    let mut members: Vec<_> = rayon::iter::repeat_n(Member::default(), rows.len()).collect();
+    // Each thread passes over all rows to fill its share, so more than a few would gain nothing.
+    let share = rows.len().div_ceil(rayon::current_num_threads().min(4)).max(PARALLEL_MEMBERS);
+    members.par_chunks_mut(share).enumerate().for_each(|(number, members)| {
+        let (first, mut all) = (number * share, places.iter().zip(&below));
+        for handles in rows.blocks() {
+            let own: Vec<_> = handles
+                .zip(all.by_ref())
+                .map(|(handle, (&place, &below))| {
+                    ((place as usize).wrapping_sub(first), handle, below)
+                })
+                .filter(|(place, ..)| *place < members.len())
+                .collect();
+            for (at, &(place, handle, below)) in own.iter().enumerate() {
+                if let Some(&(later, ..)) = own.get(at + AHEAD) {
+                    prefetch(members.as_ptr().wrapping_add(later).cast());
+                }
+                let (word, span) = (word(rows.order(handle).1), rows.span(handle));
+                members[place] = Member { word, handle, below, span };
+            }
         }
-        members[places[at] as usize] =
-            Member { word: word(rows.order(handle).1), handle, below, span: rows.span(handle) };
-    }
+    });
     members
 }
 

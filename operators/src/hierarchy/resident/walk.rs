@@ -33,8 +33,9 @@ impl Walk {
     pub fn next_rows(&mut self) -> Option<(impl Iterator<Item = &[u8]>, Vec<Place>)> {
         const USUAL_ROW_BYTES: usize = 64;
         self.visit((self.batch_bytes / USUAL_ROW_BYTES).max(1));
-        let columns =
-            |(member, _): &(Member, _)| self.tree.rows.columns(member.handle, member.span);
+        let rows = &self.tree.rows;
+        let columns = |(member, _): &(Member, _)| rows.columns(member.handle, member.span);
+        let first = columns(self.visited.first()?);
         let mut spans = Vec::with_capacity(self.visited.len());
         self.copied.clear();
         for (at, row) in self.visited.iter().map(columns).enumerate() {
@@ -43,14 +44,21 @@ impl Walk {
                 prefetch(later.as_ptr_range().end);
             }
             let span = self.copied.len()..self.copied.len() + row.len();
-            if at > 0 && span.end > self.batch_bytes {
+            if span.end > self.batch_bytes {
                 break;
             }
             self.copied.extend_from_slice(row);
             spans.push(span);
         }
-        let places: Vec<_> = self.visited.drain(..spans.len()).map(|(_, place)| place).collect();
-        (!places.is_empty()).then(|| (spans.into_iter().map(|span| &self.copied[span]), places))
+        // A row that is larger than a batch goes alone, and from where it is.
+        let bytes = if spans.is_empty() {
+            spans.push(0..first.len());
+            first
+        } else {
+            &self.copied
+        };
+        let places = self.visited.drain(..spans.len()).map(|(_, place)| place).collect();
+        Some((spans.into_iter().map(move |span| &bytes[span]), places))
     }
 
     fn visit(&mut self, wanted: usize) {
