@@ -79,6 +79,7 @@ impl Codec {
             let codec = Arc::clone(&self);
             steps.run(move || codec.encode(&piece, budget))
         });
+        // A piece is up to two blocks.
         encoded
             .try_buffered(budget.threads().min(4).max(budget.blocks_ahead() / 2))
             .map_ok(|blocks| stream::iter(blocks.into_iter().map(Ok)))

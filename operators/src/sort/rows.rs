@@ -11,6 +11,7 @@ use futures::Stream;
 
 use crate::rules::{push_ordered, take_ordered};
 use crate::slice::{BinaryColumn, ORDER, PAYLOAD, schema_of};
+use crate::spill::batch_bytes;
 use crate::{Scratch, Table};
 
 pub(crate) type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
@@ -128,7 +129,7 @@ fn take(batches: &mut Fuse<Batches>, mut bytes: usize) -> Result<Vec<RecordBatch
     while (taken.is_empty() || bytes > 0)
         && let Some(batch) = batches.next().transpose()?
     {
-        bytes = bytes.saturating_sub(batch.get_array_memory_size().max(1));
+        bytes = bytes.saturating_sub(batch_bytes(&batch).max(1));
         taken.push(batch);
     }
     Ok(taken)

@@ -48,7 +48,7 @@ impl Budget {
 
     /// How many blocks a step may be ahead of one that works in bursts, as Parquet's writer does.
     pub(crate) fn blocks_ahead(&self) -> usize {
-        (self.memory_bytes >> 26).min(16)
+        (self.memory_bytes / (64 * KIB * KIB)).min(16)
     }
 
     /// How many spilled blocks of a table are remembered in memory before they get an index.

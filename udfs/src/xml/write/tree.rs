@@ -278,7 +278,7 @@ impl TreeWriter {
     }
 }
 
-/// The first column that neither `xml_nodes` nor `hierarchy_nodes` gives.
+/// The first column that none of `xml_nodes`, `xml_store` and `hierarchy_nodes` gives.
 fn stranger_in(schema: &Schema) -> Option<&str> {
     let (of_nodes, of_store) = (nodes_schema(), store::schema());
     let is_known = |field: &Field| {
