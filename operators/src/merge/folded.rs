@@ -52,22 +52,31 @@ impl Merger<'_> {
     ///
     /// No two fields are then merged with each other, and there is no conflict.
     fn united_fields(&self, parts: &[Part], pen: &Pen) -> Option<Vec<u8>> {
-        let mut united: Vec<Field> = Vec::new();
+        let (mut united, margin) = (Vec::<Field>::with_capacity(MAX_FIELDS), &pen.writer.margin);
+        let mut content =
+            Vec::with_capacity(parts.iter().map(|part| part.node.bytes().len()).sum());
         for part in parts {
             let (earlier, mut repeated) = (united.len(), 0u64);
-            for field in Field::all_in(self.fitting_content(part.node, pen)?) {
-                let is_original = |at: &usize| repeated >> at & 1 == 0 && united[*at] == field;
-                if let Some(at) = (0..earlier).find(is_original) {
+            let mut rest = self.fitting_content(part.node, pen)?;
+            while rest.len() > margin.len() {
+                // A field is a whole element, so a repeat is known without looking for its tags.
+                let is_original =
+                    |at: &usize| repeated >> at & 1 == 0 && rest.starts_with(united[*at].xml);
+                if let Some(at) = (repeated.trailing_ones() as usize..earlier).find(is_original) {
                     repeated |= 1 << at;
-                } else if united.len() < MAX_FIELDS && !field.has_namesake(&united[..earlier]) {
-                    united.push(field);
-                } else {
+                    rest = &rest[united[at].xml.len()..];
+                    continue;
+                }
+                let field = Field::first_in(rest)?;
+                if united.len() == MAX_FIELDS || field.has_namesake(&united[..earlier]) {
                     return None;
                 }
+                united.push(field);
+                content.extend_from_slice(rest.split_off(..field.xml.len())?);
             }
         }
-        let pieces = united.iter().map(|field| field.xml).chain([&pen.writer.margin[..]]);
-        Some(pieces.collect::<Vec<_>>().concat())
+        content.extend_from_slice(margin);
+        Some(content)
     }
 
     /// Writes an element of which some parts are folded.

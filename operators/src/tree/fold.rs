@@ -40,7 +40,7 @@ impl<'a> Indentation<'a> {
 }
 
 /// A child in plain content, with the white space before it.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub(crate) struct Field<'a> {
     pub xml: &'a [u8],
 }
@@ -48,20 +48,18 @@ pub(crate) struct Field<'a> {
 impl<'a> Field<'a> {
     /// In plain content, every `<` starts a tag and every `>` ends one.
     #[inline]
-    pub fn all_in(content: &'a [u8]) -> impl Iterator<Item = Self> {
+    pub fn first_in(content: &'a [u8]) -> Option<Self> {
         let mut tags = memchr_iter(b'<', content).zip(memchr_iter(b'>', content));
-        let (mut start, mut depth) = (0, 0);
-        std::iter::from_fn(move || {
-            let (_, last) = tags.find(|&(first, last)| {
-                match (content[first + 1], content[last - 1]) {
-                    (b'/', _) => depth -= 1,
-                    (_, b'/') => {}
-                    _ => depth += 1,
-                }
-                depth == 0
-            })?;
-            Some(Self { xml: &content[std::mem::replace(&mut start, last + 1)..=last] })
-        })
+        let mut depth = 0;
+        let (_, last) = tags.find(|&(first, last)| {
+            match (content[first + 1], content[last - 1]) {
+                (b'/', _) => depth -= 1,
+                (_, b'/') => {}
+                _ => depth += 1,
+            }
+            depth == 0
+        })?;
+        Some(Self { xml: &content[..=last] })
     }
 
     /// Whether one of `others`, which are indented alike, has the same name.
