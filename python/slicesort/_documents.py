@@ -22,16 +22,18 @@ _PATIENCE_MILLISECONDS = 50
 class _Stop:
     """Tells the threads that wait for a pipe that nobody wants its bytes any more."""
 
-    all: ClassVar[weakref.WeakSet[_Stop]] = weakref.WeakSet()
+    # Not a WeakSet: its callback is Python code, which swallows a Ctrl-C that is pending.
+    all: ClassVar[set[weakref.ref[_Stop]]] = set()
 
     def __init__(self) -> None:
         self.is_set = False
-        self.all.add(self)
+        self.all.add(weakref.ref(self, self.all.discard))
 
 
 def stop_reading() -> None:
-    for stop in list(_Stop.all):
-        stop.is_set = True
+    for reference in list(_Stop.all):
+        if stop := reference():
+            stop.is_set = True
 
 
 class Files:

@@ -87,6 +87,30 @@ def test_ctrl_c_interrupts_and_cleans_up(folder, job):
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == {"out.xml": b"old"}
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        "slicesort.xml_nodes(b'<r/>')",
+        "slicesort.xml_slice(io.BytesIO(b'<r/>'), 1)",
+        "slicesort.sql('SELECT * FROM t', t=slicesort.xml_nodes(b'<r/>')).collect()",
+    ],
+)
+def test_freeing_a_table_does_not_swallow_ctrl_c(table):
+    """A reader frees its table while Ctrl-C is pending. `map` runs no bytecode between the two."""
+    script = f"""
+        import _thread, io, operator, signal, time, slicesort
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        held = [{table}]
+        try:
+            list(map(operator.methodcaller("__call__"), [_thread.interrupt_main, held.clear]))
+            time.sleep(0.01)
+        except KeyboardInterrupt:
+            print("interrupted", held)
+    """
+    with python(script, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+        assert child.communicate() == ("interrupted []\n", "")
+
+
 def test_progress_comes_on_the_calling_thread_and_reaches_the_totals(folder, large):
     (folder / "in.xml").write_bytes(large[0])
     seen = []
