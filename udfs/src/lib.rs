@@ -8,6 +8,7 @@ mod blocking;
 pub mod hierarchy;
 mod host;
 mod keep_order;
+mod mistyped;
 mod relations;
 pub mod statement;
 mod xml;
@@ -18,6 +19,7 @@ use datafusion::common::config::ConfigNonZeroUsize;
 use datafusion::execution::SessionStateBuilder;
 pub use host::{Host, Opened};
 pub use keep_order::KeepOrder;
+pub use mistyped::with_mistyped;
 use slicesort_operators::SessionScratch;
 pub use xml::{SpreadScans, read_xml};
 
@@ -37,6 +39,7 @@ pub fn register(
         ConfigNonZeroUsize::try_new(1).expect("1 is not 0");
 
     builder.relation_planners().get_or_insert_default().push(Arc::new(relations::Relations));
+    mistyped::register(&mut builder, Arc::clone(&host));
     let builder = hierarchy::register(xml::register(builder, host));
     builder.with_physical_optimizer_rule(Arc::new(keep_order))
 }

@@ -5,6 +5,7 @@
 use arrow::datatypes::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};
 
+use super::mistyped::{ColumnEvidence, ColumnPath, Mistyped, Place};
 use super::schema::ValueType;
 use crate::rules::DateFormat;
 
@@ -107,14 +108,19 @@ impl Evidence {
 /// As text, `9` and `12.50` would sort wrongly without a word. Codes such as `007` stay text.
 #[derive(Debug, Default, Clone)]
 pub struct CsvEvidence {
-    exact: Evidence,
+    values: ColumnEvidence,
     has_other_than_measures: bool,
 }
 
 impl CsvEvidence {
     /// Takes a value that is not empty.
     pub fn add(&mut self, value: &str) {
-        self.exact.add(value.as_bytes());
+        self.add_at(value, Place::default());
+    }
+
+    /// Takes a value that is not empty, with any spaces around it.
+    pub fn add_at(&mut self, value: &str, place: Place) {
+        self.values.add(value.as_bytes(), place);
         self.has_other_than_measures = self.has_other_than_measures || {
             let mantissa = value.split(['e', 'E']).next().unwrap_or_default();
             let is_short = |numbers: Numbers| numbers.whole_digits <= SAFE_FLOAT_DIGITS;
@@ -125,11 +131,18 @@ impl CsvEvidence {
 
     /// The type that holds all values so far.
     pub fn data_type(&self) -> DataType {
-        match (&self.exact, self.exact.value_type()) {
+        let exact = self.values.exact();
+        match (exact, exact.value_type()) {
             (Evidence::Nothing, _) => DataType::Utf8,
             (_, ValueType::String) if !self.has_other_than_measures => DataType::Float64,
             (_, exact) => exact.data_type(),
         }
+    }
+
+    /// The finding for the column `name`, if it is text and yet holds numbers or dates.
+    pub fn mistyped(&self, name: &str, files: &[impl AsRef<str>]) -> Option<Mistyped> {
+        let is_text = self.data_type() == DataType::Utf8;
+        is_text.then(|| self.values.mistyped(ColumnPath::new(name), files))?
     }
 }
 

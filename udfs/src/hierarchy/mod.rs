@@ -24,6 +24,7 @@ use datafusion::catalog::TableFunction;
 use datafusion::execution::SessionStateBuilder;
 pub(crate) use function::FUNCTION;
 pub use function::hierarchy;
+pub(crate) use node::HierarchyNode;
 pub(crate) use nodes_function::{NODES, plan_nodes};
 pub use planner::HierarchyPlanner;
 

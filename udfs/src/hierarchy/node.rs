@@ -15,7 +15,7 @@ use slicesort_operators::hierarchy::{TreeColumn, check_id_types};
 
 /// What makes rows a tree.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
-pub(super) struct Tree {
+pub(crate) struct Tree {
     pub id: Expr,
     pub parent: Expr,
     pub siblings: Vec<SortExpr>,
@@ -25,7 +25,7 @@ pub(super) struct Tree {
 
 /// No filter and no limit may pass below it, since a row's place depends on all the others.
 #[derive(Debug, PartialEq, Eq, Hash)]
-pub(super) struct HierarchyNode {
+pub(crate) struct HierarchyNode {
     pub tree: Tree,
     input: LogicalPlan,
     schema: DFSchemaRef,

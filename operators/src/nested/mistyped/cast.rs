@@ -1,0 +1,153 @@
+//! The SQL that reads a text column as numbers or dates.
+
+use super::spelling::{Clock, Marks, Order, Spelling};
+
+/// One way to read a column, which covers several spellings.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Cast {
+    Number,
+    DroppingCommas,
+    DecimalComma,
+    DecimalCommaDroppingPoints,
+    Iso,
+    Mail,
+    LocalDate { order: Order, separator: u8 },
+}
+
+impl Cast {
+    /// The casts that may suit a column with these spellings, the simplest first.
+    pub fn all_for(spellings: impl Iterator<Item = Spelling>) -> Vec<Self> {
+        let mut casts = vec![
+            Self::Number,
+            Self::DroppingCommas,
+            Self::DecimalComma,
+            Self::DecimalCommaDroppingPoints,
+            Self::Iso,
+            Self::Mail,
+        ];
+        for spelling in spellings {
+            if let Spelling::LocalDate { separator, .. } = spelling {
+                let orders = [Order::Day, Order::Month, Order::Year];
+                casts.extend(orders.map(|order| Self::LocalDate { order, separator }));
+            }
+        }
+        casts
+    }
+
+    pub fn reads(self, spelling: Spelling) -> bool {
+        use Spelling::*;
+        match (self, spelling) {
+            (Self::Number, Integer | Point | PointOrGroup)
+            | (Self::DroppingCommas, Integer | Point | PointOrGroup | CommaOrGroup | CommaGroups)
+            | (Self::DecimalComma, Integer | Point | Comma | CommaOrGroup)
+            | (
+                Self::DecimalCommaDroppingPoints,
+                Integer | Comma | CommaOrGroup | PointOrGroup | PointGroups,
+            )
+            | (Self::Iso, IsoDate | IsoDateWithZone | IsoTimestamp)
+            | (Self::Mail, MailTimestamp) => true,
+            (
+                Self::LocalDate { order, separator },
+                LocalDate { order: its, separator: mark, .. },
+            ) => {
+                separator == mark
+                    && (its == order || its == Order::DayOrMonth && order != Order::Year)
+            }
+            _ => false,
+        }
+    }
+
+    /// What the user has to know to prefer this cast, where `first` reads as many values.
+    pub fn condition_beside(self, first: &Self) -> Option<&'static str> {
+        match (first, self) {
+            (Self::DroppingCommas, Self::DecimalComma) => Some("the comma is a decimal mark"),
+            (
+                Self::LocalDate { order: Order::Day, .. },
+                Self::LocalDate { order: Order::Month, separator: b'/' | b'-' },
+            ) => Some("the month comes first"),
+            _ => None,
+        }
+    }
+
+    pub fn noun(self) -> &'static str {
+        match self {
+            Self::Iso | Self::Mail | Self::LocalDate { .. } => "dates",
+            _ => "numbers",
+        }
+    }
+
+    /// The expression over `column`, whose values have `spellings` and `marks`. What it cannot
+    /// read becomes null.
+    pub fn sql(self, column: &str, spellings: &[Spelling], marks: Marks) -> String {
+        let (read, unread): (Vec<Spelling>, Vec<Spelling>) =
+            spellings.iter().partition(|one| self.reads(**one));
+        let text = match marks {
+            Marks { has_symbols: true, .. } if self.noun() == "numbers" => {
+                format!("regexp_replace({column}, '[^-.,0-9]', '', 'g')")
+            }
+            Marks { has_control_padding: true, .. } => format!("btrim({column}, E' \\t\\r\\n')"),
+            Marks { has_padding: true, .. } => format!("trim({column})"),
+            _ => column.to_owned(),
+        };
+        let function = if unread.is_empty() { "CAST" } else { "TRY_CAST" };
+        let cast = |text: &str, to: &str| format!("{function}({text} AS {to})");
+        // The functions that take a format have no variant that gives null.
+        let where_like = |pattern: String, call: String| match unread.is_empty() {
+            true => call,
+            false => format!("CASE WHEN {text} ~ '{pattern}' THEN {call} END"),
+        };
+        match self {
+            Self::Number if read != [Spelling::Integer] => cast(&text, "DOUBLE"),
+            Self::Number if marks.has_long_integer() => cast(&text, "DECIMAL(38, 0)"),
+            Self::Number => cast(&text, "BIGINT"),
+            Self::DroppingCommas => cast(&format!("replace({text}, ',', '')"), "DOUBLE"),
+            Self::DecimalComma => cast(&format!("replace({text}, ',', '.')"), "DOUBLE"),
+            Self::DecimalCommaDroppingPoints => {
+                cast(&format!("replace(replace({text}, '.', ''), ',', '.')"), "DOUBLE")
+            }
+            Self::Iso if read.contains(&Spelling::IsoDateWithZone) => {
+                cast(&format!("left({text}, 10)"), "DATE")
+            }
+            Self::Iso if read.contains(&Spelling::IsoTimestamp) => cast(&text, "TIMESTAMP"),
+            Self::Iso => cast(&text, "DATE"),
+            Self::Mail => where_like(
+                "^..., [0-9].*([0-9]{4}|GMT)$".to_owned(),
+                format!("to_timestamp(replace({text}, 'GMT', '+0000'), '%a, %d %b %Y %T %z')"),
+            ),
+            Self::LocalDate { order, separator } => {
+                let separator = char::from(separator);
+                where_like(
+                    format!("^0?[1-9][0-9]*[{separator}][0-9]+[{separator}][0-9]"),
+                    local_date(&text, order, separator, &read),
+                )
+            }
+        }
+    }
+}
+
+/// The call that reads `text`, with a format for each kind of time among `spellings`.
+fn local_date(text: &str, order: Order, separator: char, spellings: &[Spelling]) -> String {
+    let date = match order {
+        Order::Year => ["%Y", "%m", "%d"],
+        Order::Month => ["%m", "%d", "%Y"],
+        Order::Day | Order::DayOrMonth => ["%d", "%m", "%Y"],
+    }
+    .join(&separator.to_string());
+    let mut clocks: Vec<_> = spellings
+        .iter()
+        .filter_map(
+            |one| if let Spelling::LocalDate { clock, .. } = one { Some(*clock) } else { None },
+        )
+        .collect();
+    clocks.sort_unstable();
+    clocks.dedup();
+    let format = |clock: &Clock| match clock {
+        Clock::None => format!("'{date}'"),
+        Clock::Minutes => format!("'{date} %H:%M'"),
+        Clock::MinutesAfterT => format!("'{date}T%H:%M'"),
+        Clock::Seconds => format!("'{date} %H:%M:%S'"),
+    };
+    // A timestamp cannot be read from a date alone.
+    let function = if clocks.contains(&Clock::None) { "to_date" } else { "to_timestamp" };
+    format!("{function}({text}, {})", clocks.iter().map(format).collect::<Vec<_>>().join(", "))
+}

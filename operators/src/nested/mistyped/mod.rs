@@ -1,0 +1,237 @@
+//! Columns that are text although they hold numbers or dates, in any format.
+//!
+//! Inference gives a type only if it loses nothing, so one `n/a` or one `20.00` beside `9.5` makes
+//! a column text, in which `9` comes after `10`. The type stays. This module finds the value that
+//! is the cause, and the SQL that reads the column as what it holds.
+
+mod cast;
+mod spelling;
+
+use serde::{Deserialize, Serialize};
+use slicesort_xml::{printable, quoted, trim};
+
+use self::cast::Cast;
+use self::spelling::{Marks, Spelling};
+use super::evidence::Evidence;
+use super::schema::ValueType;
+
+/// A column holds numbers or dates if no more than one value in this many is something else.
+const VALUES_PER_MISFIT: u64 = 10;
+/// A little more than a message shows of a value.
+const MAX_EXAMPLE_BYTES: usize = 64;
+
+/// Where a value stands in the inputs of a table.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Place {
+    /// The number of the input, from 0.
+    pub file: u32,
+    /// The line in that input, from 1.
+    pub line: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct Example {
+    value: Box<[u8]>,
+    place: Place,
+}
+
+impl Example {
+    fn new(value: &[u8], place: Place) -> Self {
+        Self { value: value[..value.len().min(MAX_EXAMPLE_BYTES)].into(), place }
+    }
+}
+
+/// What the values of a column say about its type, and about why that is text.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct ColumnEvidence {
+    exact: Evidence,
+    /// The values that changed `exact`, in turn. Together they give the same type as all values.
+    witnesses: Vec<Example>,
+    /// The first value that makes a column text whatever else it holds.
+    first_odd: Option<Example>,
+    /// The first value that is text by the rules of its format, whatever it spells.
+    first_blamed: Option<Box<Example>>,
+    counts: Vec<(Spelling, u64)>,
+    marks: Marks,
+}
+
+impl ColumnEvidence {
+    /// Takes a value that is not null.
+    #[inline]
+    pub fn add(&mut self, value: &[u8], place: Place) {
+        let trimmed = trim(value);
+        let (spelling, marks) = Spelling::of(trimmed);
+        let marks = if trimmed.len() < value.len() { marks.padded_as(value) } else { marks };
+        self.count(spelling, 1);
+        self.marks.merge(marks);
+        if !spelling.is_plain() || !marks.is_plain() {
+            self.note_odd(value, place);
+        }
+        self.add_exact(value, place);
+    }
+
+    /// Notes that a value which has been added is text whatever it spells, as a JSON string is.
+    pub fn blame(&mut self, value: &[u8], place: Place) {
+        self.first_blamed.get_or_insert_with(|| Example::new(value, place).into());
+    }
+
+    #[inline]
+    fn count(&mut self, spelling: Spelling, values: u64) {
+        match self.counts.iter_mut().find(|(known, _)| *known == spelling) {
+            Some((_, count)) => *count += values,
+            None => push_exact(&mut self.counts, (spelling, values)),
+        }
+    }
+
+    #[inline]
+    fn note_odd(&mut self, value: &[u8], place: Place) {
+        if self.first_odd.as_ref().is_none_or(|first| place < first.place) {
+            self.first_odd = Some(Example::new(value, place));
+        }
+    }
+
+    #[inline]
+    fn add_exact(&mut self, value: &[u8], place: Place) {
+        if matches!(self.exact, Evidence::Text) {
+            return;
+        }
+        let before = self.exact.clone();
+        self.exact.add(value);
+        if self.first_odd.is_none() && self.exact != before {
+            push_exact(&mut self.witnesses, Example::new(value, place));
+        }
+    }
+
+    /// Takes the values of `later`, as if they came after all so far.
+    pub(super) fn merge(&mut self, later: &Self) {
+        later.counts.iter().for_each(|&(spelling, values)| self.count(spelling, values));
+        self.marks.merge(later.marks);
+        later.first_odd.iter().for_each(|odd| self.note_odd(&odd.value, odd.place));
+        later.first_blamed.iter().for_each(|one| self.blame(&one.value, one.place));
+        let mut exact = self.exact.clone();
+        exact.merge(&later.exact);
+        if exact != self.exact {
+            later.witnesses.iter().for_each(|one| self.add_exact(&one.value, one.place));
+            self.exact = exact;
+        }
+    }
+
+    pub(super) fn exact(&self) -> &Evidence {
+        &self.exact
+    }
+
+    /// The finding for a column that was given the type text, if all or nearly all of its values
+    /// are numbers or dates. `files` are the names of the inputs.
+    pub fn mistyped(&self, column: ColumnPath, files: &[impl AsRef<str>]) -> Option<Mistyped> {
+        let count_of = |wanted: &dyn Fn(Spelling) -> bool| -> u64 {
+            self.counts.iter().filter(|(one, _)| wanted(*one)).map(|(_, count)| count).sum()
+        };
+        let fits_of = |cast: &Cast| count_of(&|spelling| cast.reads(spelling));
+        let casts = Cast::all_for(self.counts.iter().map(|(spelling, _)| *spelling));
+        let fits = casts.iter().map(fits_of).max().filter(|&fits| fits > 0)?;
+        let values = count_of(&|spelling| spelling != Spelling::Missing);
+        let misfits = values - fits;
+        let is_nearly_all = misfits * VALUES_PER_MISFIT <= values || misfits == 1 && fits > 1;
+        let are_codes =
+            count_of(&|spelling| spelling == Spelling::Integer) == fits && self.marks.are_codes();
+        if !is_nearly_all || are_codes {
+            return None;
+        }
+
+        let mut best = casts.iter().filter(|cast| fits_of(cast) == fits);
+        let cast = best.next()?;
+        let spellings: Vec<_> = self.counts.iter().map(|(spelling, _)| *spelling).collect();
+        let sql = |cast: &Cast| cast.sql(&column.sql, &spellings, self.marks);
+        let remedy = match best.find_map(|other| Some((other, other.condition_beside(cast)?))) {
+            Some((other, condition)) => format!("{} or, if {condition}, {}", sql(cast), sql(other)),
+            None => sql(cast),
+        };
+        let cause = self.first_odd.as_ref().or(self.first_blamed.as_deref());
+        let cause = cause.or_else(|| self.first_conflict())?;
+        let value = match trim(&cause.value) {
+            [] => "a blank value".to_owned(),
+            _ => quoted(&cause.value),
+        };
+        let file = printable(files.get(cause.place.file as usize)?.as_ref());
+        Some(Mistyped {
+            column,
+            holds: cast.noun(),
+            cause: format!("{value} at {file}:{}", cause.place.line),
+            remedy: printable(&remedy),
+        })
+    }
+
+    /// The first value that no type holds together with those before it.
+    fn first_conflict(&self) -> Option<&Example> {
+        let mut so_far = Evidence::Nothing;
+        self.witnesses.iter().find(|witness| {
+            so_far.add(&witness.value);
+            so_far.value_type() == ValueType::String
+        })
+    }
+}
+
+/// A table may have thousands of columns, and most of these lists stay at one item.
+#[cold]
+fn push_exact<T>(list: &mut Vec<T>, item: T) {
+    list.reserve_exact(1);
+    list.push(item);
+}
+
+/// A column of a table, or a field at any depth inside one.
+#[derive(Debug, Clone)]
+pub struct ColumnPath {
+    /// The column's name, and then those of the fields. Lists are passed through.
+    pub names: Vec<String>,
+    sql: String,
+}
+
+impl ColumnPath {
+    /// The column called `name`.
+    pub fn new(name: &str) -> Self {
+        let sql = datafusion_common::utils::quote_identifier(name).into_owned();
+        Self { names: vec![name.to_owned()], sql }
+    }
+
+    /// The field `name` of this struct.
+    pub fn field(&self, name: &str) -> Self {
+        let sql = format!("{}['{}']", self.sql, name.replace('\'', "''"));
+        Self { names: [&self.names[..], &[name.to_owned()]].concat(), sql }
+    }
+
+    /// The items of this list.
+    pub fn items(self) -> Self {
+        Self { sql: format!("unnest({})", self.sql), ..self }
+    }
+
+    /// The names with dots between them, quoted for a message.
+    pub(super) fn quoted(&self) -> String {
+        format!("`{}`", printable(&self.names.join(".")))
+    }
+}
+
+/// A text column that holds numbers or dates.
+#[derive(Debug, Clone)]
+pub struct Mistyped {
+    /// Which one it is.
+    pub column: ColumnPath,
+    holds: &'static str,
+    cause: String,
+    remedy: String,
+}
+
+impl Mistyped {
+    /// The warning for a query that orders, compares or aggregates the column.
+    pub fn warning(&self) -> String {
+        let Self { column, holds, cause, remedy } = self;
+        format!(
+            "the column {} is text because of {cause}, and text does not sort or compare as {holds} do; read it with {remedy}",
+            column.quoted()
+        )
+    }
+
+    /// The column and the cause, for a list of such columns.
+    pub fn summary(&self) -> String {
+        format!("{} because of {}", self.column.quoted(), self.cause)
+    }
+}

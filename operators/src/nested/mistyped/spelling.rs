@@ -1,0 +1,271 @@
+//! The ways in which people write numbers and dates.
+
+use serde::{Deserialize, Serialize};
+
+use crate::rules::{DateFormat, Number};
+
+/// No number or date that is worth a warning is longer.
+const MAX_BYTES: usize = 48;
+/// Any integer of this many digits fits 64 bits.
+const MAX_INTEGER_DIGITS: u8 = 18;
+const PLACEHOLDERS: [&str; 14] =
+    ["", "-", "--", "?", ".", "na", "n/a", "n.a.", "#n/a", "nan", "nil", "none", "null", "\\n"];
+const UNITS: [&str; 5] = ["$", "%", "€", "£", "¥"];
+/// What stands between groups of digits, and is never a decimal mark.
+const GROUP_SPACERS: [&str; 5] = [" ", "'", "\u{2019}", "\u{a0}", "\u{202f}"];
+
+/// How one value is written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Spelling {
+    /// `950`
+    Integer,
+    /// `9.5` or `1e3`
+    Point,
+    /// `1.200`
+    PointOrGroup,
+    /// `1.200,50` or `1.200.000`
+    PointGroups,
+    /// `9,5`
+    Comma,
+    /// `1,200`
+    CommaOrGroup,
+    /// `1,200.50` or `1,200,000`
+    CommaGroups,
+    /// `2024-01-31`
+    IsoDate,
+    /// `2024-01-31+01:00`
+    IsoDateWithZone,
+    /// `2024-01-31T10:00:00`, with any fraction and zone
+    IsoTimestamp,
+    /// `Wed, 31 Jan 2024 10:00:00 GMT`
+    MailTimestamp,
+    /// `31.01.2024` or `1/31/2024 10:00`
+    LocalDate {
+        order: Order,
+        separator: u8,
+        clock: Clock,
+    },
+    /// A blank, or a placeholder such as `n/a`.
+    Missing,
+    Other,
+}
+
+/// What a date begins with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Order {
+    Day,
+    Month,
+    DayOrMonth,
+    Year,
+}
+
+/// The time that follows a date.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) enum Clock {
+    None,
+    Minutes,
+    MinutesAfterT,
+    Seconds,
+}
+
+/// What some of a column's numbers or dates have, besides their [`Spelling`].
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) struct Marks {
+    pub has_padding: bool,
+    /// The padding has tabs or line breaks.
+    pub has_control_padding: bool,
+    /// A currency, a percent sign, or one of [`GROUP_SPACERS`].
+    pub has_symbols: bool,
+    has_leading_zero: bool,
+    /// The least and the greatest length of an integer.
+    widths: Option<(u8, u8)>,
+}
+
+impl Marks {
+    #[inline]
+    pub fn merge(&mut self, other: Self) {
+        self.has_padding |= other.has_padding;
+        self.has_control_padding |= other.has_control_padding;
+        self.has_symbols |= other.has_symbols;
+        self.has_leading_zero |= other.has_leading_zero;
+        self.widths = match (self.widths, other.widths) {
+            (Some(a), Some(b)) => Some((a.0.min(b.0), a.1.max(b.1))),
+            (a, b) => a.or(b),
+        };
+    }
+
+    /// Adds the white space around `value`.
+    pub fn padded_as(self, value: &[u8]) -> Self {
+        let has_control_padding =
+            [value.first(), value.last()].into_iter().flatten().any(|byte| byte.is_ascii_control());
+        Self { has_padding: true, has_control_padding, ..self }
+    }
+
+    #[inline]
+    pub fn is_plain(self) -> bool {
+        !(self.has_padding || self.has_symbols || self.has_leading_zero)
+    }
+
+    pub fn has_long_integer(self) -> bool {
+        self.widths.is_some_and(|(_, widest)| widest > MAX_INTEGER_DIGITS)
+    }
+
+    /// Whether the integers are such as postcodes and account numbers: meant as text, and all of
+    /// one width, so that they sort the same either way.
+    pub fn are_codes(self) -> bool {
+        (self.has_leading_zero || self.has_long_integer())
+            && self.widths.is_some_and(|(narrowest, widest)| narrowest == widest)
+    }
+}
+
+impl Spelling {
+    /// Classifies a value that has no white space around it.
+    #[inline]
+    pub fn of(value: &[u8]) -> (Self, Marks) {
+        let found = match value {
+            _ if value.len() > MAX_BYTES => None,
+            [b'0'..=b'9', ..] if value.iter().all(u8::is_ascii_digit) => Some(integer(value)),
+            [b'0'..=b'9', ..] => {
+                date(value).map(|date| (date, Marks::default())).or_else(|| number(value))
+            }
+            [b'+' | b'-' | b'.' | b',' | b'$' | 0xC2 | 0xE2, ..] => number(value),
+            [_, _, _, b',', b' ', b'0'..=b'9', .., b'0'..=b'9']
+            | [_, _, _, b',', .., b'M', b'T'] => {
+                DateFormat::Standard.parse(value).map(|_| (Self::MailTimestamp, Marks::default()))
+            }
+            _ => None,
+        };
+        found.unwrap_or_else(|| {
+            let is_missing = value.len() <= 4
+                && PLACEHOLDERS.iter().any(|known| known.as_bytes().eq_ignore_ascii_case(value));
+            (if is_missing { Self::Missing } else { Self::Other }, Marks::default())
+        })
+    }
+
+    /// Whether inference may give a type to a column that has such a value.
+    #[inline]
+    pub fn is_plain(self) -> bool {
+        use Spelling::{Integer, IsoDate, IsoTimestamp, Point, PointOrGroup};
+        matches!(self, Integer | Point | PointOrGroup | IsoDate | IsoTimestamp)
+    }
+}
+
+#[inline]
+fn integer(text: &[u8]) -> (Spelling, Marks) {
+    let (width, has_leading_zero) = (text.len() as u8, matches!(text, [b'0', _, ..]));
+    (
+        Spelling::Integer,
+        Marks { has_leading_zero, widths: Some((width, width)), ..Marks::default() },
+    )
+}
+
+fn split_digits(text: &[u8]) -> (&[u8], &[u8]) {
+    text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count())
+}
+
+fn without_sign(text: &[u8]) -> &[u8] {
+    if let [b'+' | b'-', rest @ ..] = text { rest } else { text }
+}
+
+fn number(value: &[u8]) -> Option<(Spelling, Marks)> {
+    let unsigned = without_sign(value);
+    let bare = match unsigned {
+        [b'0'..=b'9', .., b'0'..=b'9'] => unsigned,
+        _ => without_unit(unsigned).unwrap_or(unsigned),
+    };
+    let (whole, mut rest) = split_digits(bare);
+    let mut marks = Marks {
+        has_symbols: bare.len() < unsigned.len(),
+        has_leading_zero: matches!(whole, [b'0', _, ..]),
+        ..Marks::default()
+    };
+
+    // Groups of three digits, each after the same separator.
+    let (mut groups, mut separator) = (0, &b""[..]);
+    if matches!(whole, [b'1'..=b'9', ..]) && whole.len() <= 3 {
+        let mut known = [".", ","].iter().chain(&GROUP_SPACERS).map(|one| one.as_bytes());
+        separator = known.find(|one| rest.starts_with(one)).unwrap_or(b",");
+        while let Some(([_, _, _], after)) = rest.strip_prefix(separator).map(split_digits) {
+            (groups, rest) = (groups + 1, after);
+        }
+    }
+    let mark = match rest {
+        [] if whole.is_empty() => return None,
+        [] => None,
+        [mark @ (b'.' | b','), fraction @ ..]
+            if !fraction.is_empty() && fraction.iter().all(u8::is_ascii_digit) =>
+        {
+            Some(*mark)
+        }
+        _ => return Number::parse(value, b'.').map(|_| (Spelling::Point, marks)),
+    };
+    let spelling = match (groups, separator, mark) {
+        (1, b".", None) => Spelling::PointOrGroup,
+        (1, b",", None) => Spelling::CommaOrGroup,
+        (1.., b".", None | Some(b',')) => Spelling::PointGroups,
+        (1.., b",", None | Some(b'.')) => Spelling::CommaGroups,
+        (1.., b"." | b",", _) => return None,
+        (_, _, mark) => {
+            marks.has_symbols |= groups > 0;
+            match mark {
+                Some(b'.') => Spelling::Point,
+                Some(_) => Spelling::Comma,
+                None => {
+                    marks.widths = integer(value).1.widths;
+                    Spelling::Integer
+                }
+            }
+        }
+    };
+    Some((spelling, marks))
+}
+
+/// `text` without the currency or percent sign that stands at one end of it.
+fn without_unit(text: &[u8]) -> Option<&[u8]> {
+    let text = str::from_utf8(text).ok()?;
+    let bare = UNITS
+        .iter()
+        .find_map(|unit| text.strip_prefix(unit).or_else(|| text.strip_suffix(unit)))?;
+    Some(without_sign(bare.trim().as_bytes()))
+}
+
+fn date(value: &[u8]) -> Option<Spelling> {
+    let (first, [separator @ (b'-' | b'.' | b'/'), rest @ ..]) = split_digits(value) else {
+        return None;
+    };
+    let (second, rest) = split_digits(rest);
+    let (third, rest) = split_digits(rest.strip_prefix(&[*separator])?);
+    let is_up_to = |digits: &[u8], most: u8| match *digits {
+        [ones] => ones > b'0',
+        [tens, ones] => (1..=most).contains(&(10 * (tens - b'0') + ones - b'0')),
+        _ => false,
+    };
+    let is_date = |day, month| is_up_to(day, 31) && is_up_to(month, 12);
+    let order = match (first.len(), third.len(), is_date(first, second), is_date(second, first)) {
+        (4, ..) if is_date(third, second) => Order::Year,
+        (_, 4, true, true) => Order::DayOrMonth,
+        (_, 4, true, false) => Order::Day,
+        (_, 4, false, true) => Order::Month,
+        _ => return None,
+    };
+    let is_iso = order == Order::Year && *separator == b'-' && second.len() + third.len() == 4;
+    let clock = match rest {
+        [] if is_iso => return Some(Spelling::IsoDate),
+        [b'Z'] | [b'+' | b'-', _, _, b':', _, _] if is_iso => {
+            return Some(Spelling::IsoDateWithZone);
+        }
+        [b'T' | b' ', _, _, b':', _, _, b':', _, _, zone @ ..] if is_iso => {
+            let is_zone = zone.iter().all(|byte| byte.is_ascii_digit() || b".:+-Z ".contains(byte));
+            return is_zone.then_some(Spelling::IsoTimestamp);
+        }
+        [] => Clock::None,
+        [b'T', _, _, b':', _, _] => Clock::MinutesAfterT,
+        [b' ', time @ ..] => match split_digits(time) {
+            ([_] | [_, _], [b':', _, _]) => Clock::Minutes,
+            ([_] | [_, _], [b':', _, _, b':', _, _]) => Clock::Seconds,
+            _ => return None,
+        },
+        _ => return None,
+    };
+    Some(Spelling::LocalDate { order, separator: *separator, clock })
+}

@@ -1,0 +1,130 @@
+//! Following an expression down a plan, to the columns of tables whose text it passes on.
+
+use datafusion::common::Column;
+use datafusion::datasource::source_as_provider;
+use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, TableScan};
+use slicesort_operators::nested::Mistyped;
+
+use super::table::mistyped_of;
+
+/// The functions that give back their first argument, or an item of it, or its text without padding.
+const PASS_FIRST: [&str; 13] = [
+    "any_value",
+    "array_agg",
+    "array_element",
+    "btrim",
+    "first_value",
+    "lag",
+    "last_value",
+    "lead",
+    "ltrim",
+    "nth_value",
+    "nullif",
+    "replace",
+    "rtrim",
+];
+/// The functions that give back any of their arguments.
+const PASS_ANY: [&str; 2] = ["coalesce", "nvl"];
+
+/// Something whose origin is looked for.
+enum Step<'a> {
+    /// An expression of a node, in terms of the node's inputs.
+    Expr(&'a Expr, &'a LogicalPlan),
+    /// A column of a node's output, by its index.
+    Output(usize, &'a LogicalPlan),
+}
+
+/// The mistyped columns that `expr`, which belongs to `node`, takes its text from.
+pub(super) fn mistyped_under(expr: &Expr, node: &LogicalPlan) -> Vec<Mistyped> {
+    // Each step has the struct fields that are taken from its value, the last one first.
+    let (mut pending, mut found) = (vec![(Step::Expr(expr, node), Vec::new())], Vec::new());
+    while let Some((step, mut fields)) = pending.pop() {
+        let next = match step {
+            Step::Expr(Expr::Column(column), node) => in_inputs(column, node),
+            Step::Expr(expr, node) => {
+                passed_on(expr, &mut fields).into_iter().map(|one| Step::Expr(one, node)).collect()
+            }
+            Step::Output(index, LogicalPlan::TableScan(scan)) => {
+                found.extend(in_table(scan, index, &fields));
+                continue;
+            }
+            Step::Output(index, node) => sources_of(index, node, &mut fields),
+        };
+        pending.extend(next.into_iter().map(|step| (step, fields.clone())));
+    }
+    found
+}
+
+fn in_inputs<'a>(column: &Column, node: &'a LogicalPlan) -> Vec<Step<'a>> {
+    let step = |input: &'a LogicalPlan| {
+        input.schema().maybe_index_of_column(column).map(|index| Step::Output(index, input))
+    };
+    node.inputs().into_iter().filter_map(step).collect()
+}
+
+fn in_table(scan: &TableScan, index: usize, fields: &[String]) -> Option<Mistyped> {
+    let table = source_as_provider(&scan.source).ok()?;
+    let names =
+        || [scan.projected_schema.field(index).name()].into_iter().chain(fields.iter().rev());
+    mistyped_of(&*table).iter().find(|one| one.column.names.iter().eq(names())).cloned()
+}
+
+/// The parts of `expr` that it may give back as they are.
+fn passed_on<'a>(expr: &'a Expr, fields: &mut Vec<String>) -> Vec<&'a Expr> {
+    let (name, arguments) = match expr {
+        Expr::Alias(alias) => return vec![&*alias.expr],
+        Expr::Case(case) => {
+            let results = case.when_then_expr.iter().map(|(_, then)| then);
+            return results.chain(&case.else_expr).map(|result| &**result).collect();
+        }
+        Expr::ScalarFunction(call) => (call.name(), &call.args),
+        Expr::AggregateFunction(call) => (call.func.name(), &call.params.args),
+        Expr::WindowFunction(call) => (call.fun.name(), &call.params.args),
+        _ => return Vec::new(),
+    };
+    match &arguments[..] {
+        [base, path @ ..] if name == "get_field" => {
+            let names = path.iter().rev().filter_map(|name| name.as_literal()?.try_as_str()?);
+            fields.extend(names.map(str::to_owned));
+            vec![base]
+        }
+        [first, ..] if PASS_FIRST.contains(&name) => vec![first],
+        all if PASS_ANY.contains(&name) => all.iter().collect(),
+        _ => Vec::new(),
+    }
+}
+
+/// What the output column `index` of `node` is made of.
+fn sources_of<'a>(index: usize, node: &'a LogicalPlan, fields: &mut Vec<String>) -> Vec<Step<'a>> {
+    let (qualifier, field) = node.schema().qualified_field(index);
+    let computed = match node {
+        LogicalPlan::Projection(projection) => projection.expr.get(index),
+        LogicalPlan::Distinct(Distinct::On(on)) => on.select_expr.get(index),
+        LogicalPlan::Aggregate(aggregate) => {
+            let mut all = aggregate.group_expr.iter().chain(&aggregate.aggr_expr);
+            all.find(|expr| expr.qualified_name() == (qualifier.cloned(), field.name().clone()))
+        }
+        LogicalPlan::Window(window) => index
+            .checked_sub(window.input.schema().fields().len())
+            .and_then(|index| window.window_expr.get(index)),
+        LogicalPlan::Unnest(unnest) => {
+            let Some(&source) = unnest.dependency_indices.get(index) else { return Vec::new() };
+            if unnest.struct_type_columns.contains(&source) {
+                let prefix = format!("{}.", unnest.input.schema().field(source).name());
+                fields.extend(field.name().strip_prefix(&prefix).map(str::to_owned));
+            }
+            return vec![Step::Output(source, &unnest.input)];
+        }
+        LogicalPlan::SubqueryAlias(_) | LogicalPlan::Union(_) | LogicalPlan::RecursiveQuery(_) => {
+            let inputs = node.inputs().into_iter();
+            let with_column = inputs.filter(|input| index < input.schema().fields().len());
+            return with_column.map(|input| Step::Output(index, input)).collect();
+        }
+        LogicalPlan::Subquery(inner) => return vec![Step::Output(index, &inner.subquery)],
+        _ => None,
+    };
+    match computed {
+        Some(expr) => vec![Step::Expr(expr, node)],
+        None => in_inputs(&Column::from((qualifier, field)), node),
+    }
+}
