@@ -15,7 +15,6 @@ use ballista_core::config::{
 };
 use ballista_core::extension::SessionConfigHelperExt;
 use ballista_core::serde::protobuf::execute_query_params::Query;
-use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
 use ballista_core::serde::protobuf::{
     CancelJobParams, CleanJobDataParams, ExecuteQueryParams, GetJobStatusParams, KeyValuePair,
     PartitionLocation, execute_query_result, job_status,
@@ -35,15 +34,16 @@ use datafusion_proto::bytes::{
 use futures::{TryStreamExt, stream};
 use slicesort_operators::Failure;
 use tokio::runtime::Handle;
-use tonic::transport::{Channel, Endpoint};
+use tonic::transport::Channel;
 
 use crate::codec::Codec;
+use crate::link::{self, Grpc};
 use crate::portable::is_portable;
 use crate::scheduler::NO_EXECUTOR;
 use crate::{MAX_MESSAGE_BYTES, cause};
 
-const CONNECT_PATIENCE: Duration = Duration::from_secs(10);
-const REPLY_PATIENCE: Duration = Duration::from_secs(60);
+/// An outage of the scheduler that lasts longer ends the job.
+const OUTAGE_PATIENCE: Duration = Duration::from_secs(20);
 /// Executors that were started just before the job have this long to join.
 const EXECUTOR_PATIENCE: Duration = Duration::from_secs(10);
 const FETCH_PATIENCE: Duration = Duration::from_secs(20);
@@ -58,13 +58,11 @@ static ARE_ALL_STOPPED: AtomicBool = AtomicBool::new(false);
 /// Those whose end the scheduler has yet to hear of.
 static OPEN_JOBS: AtomicUsize = AtomicUsize::new(0);
 
-pub(crate) type Grpc = SchedulerGrpcClient<Channel>;
-
 /// A connection to a scheduler. Clones share it.
 #[derive(Clone)]
 pub struct Client {
     address: Arc<str>,
-    grpc: Grpc,
+    channel: Channel,
     runtime: Handle,
     /// Knows what an executor knows: DataFusion's own functions.
     executor_session: SessionContext,
@@ -90,22 +88,6 @@ struct Submitted {
     is_running: bool,
 }
 
-pub(crate) async fn connect(address: &str) -> io::Result<Grpc> {
-    let endpoint = Endpoint::from_shared(format!("http://{address}")).ok();
-    let endpoint =
-        endpoint.filter(|endpoint| endpoint.uri().port().is_some()).ok_or_else(|| {
-            io::Error::new(
-                io::ErrorKind::InvalidInput,
-                "an address is HOST:PORT, as in 127.0.0.1:50050",
-            )
-        })?;
-    let endpoint = endpoint.connect_timeout(CONNECT_PATIENCE).timeout(REPLY_PATIENCE);
-    let channel = endpoint.tcp_nodelay(true).connect().await.map_err(|error| cause(&error))?;
-    Ok(Grpc::new(channel)
-        .max_encoding_message_size(MAX_MESSAGE_BYTES)
-        .max_decoding_message_size(MAX_MESSAGE_BYTES))
-}
-
 /// Blocks until `work` is done on `runtime`, so it belongs on no thread of that.
 fn wait<T: Send + 'static>(runtime: &Handle, work: impl Future<Output = T> + Send + 'static) -> T {
     let (sender, outcome) = mpsc::channel();
@@ -122,9 +104,9 @@ impl Client {
         is_stopped: Arc<dyn Fn() -> bool + Send + Sync>,
     ) -> io::Result<Self> {
         let owned = address.to_owned();
-        let grpc = wait(&runtime, async move { connect(&owned).await })?;
+        let channel = wait(&runtime, async move { link::connect(&owned).await })?;
         let executor_session = SessionContext::new_with_config_rt(SessionConfig::new(), stores);
-        Ok(Self { address: address.into(), grpc, runtime, executor_session, is_stopped })
+        Ok(Self { address: address.into(), channel, runtime, executor_session, is_stopped })
     }
 
     pub(crate) fn block_on<T: Send + 'static>(
@@ -154,11 +136,12 @@ impl Client {
 
     /// Runs an encoded plan to its end. Dropping the future cancels it.
     pub(crate) async fn run(&self, plan: &[u8], config: &SessionConfig) -> Result<Finished> {
-        let mut job = Submitted::new(self.submit(plan, config).await?, self.clone());
+        let mut grpc = self.grpc();
+        let mut job = Submitted::new(self.submit(&mut grpc, plan, config).await?, self.clone());
         loop {
             self.pause().await?;
             let request = GetJobStatusParams { job_id: job.id.clone() };
-            let reply = self.grpc.clone().get_job_status(request).await;
+            let reply = self.unless_stopped(grpc.get_job_status(request)).await?;
             let status = reply.map_err(|status| self.lost(&status))?.into_inner().status;
             match status.and_then(|status| status.status) {
                 Some(job_status::Status::Successful(done)) => {
@@ -178,7 +161,7 @@ impl Client {
         }
     }
 
-    async fn submit(&self, plan: &[u8], config: &SessionConfig) -> Result<String> {
+    async fn submit(&self, grpc: &mut Grpc, plan: &[u8], config: &SessionConfig) -> Result<String> {
         let own = [
             (BALLISTA_SCHEDULER_MAX_PARTITIONS_PER_TASK, 1),
             (BALLISTA_SHUFFLE_SORT_BASED_MEMORY_LIMIT_PER_TASK_BYTES, SHUFFLE_BYTES),
@@ -198,7 +181,7 @@ impl Client {
         let reply = loop {
             let mut request = tonic::Request::new(query.clone());
             insert_version_header(request.metadata_mut());
-            match self.grpc.clone().execute_query(request).await {
+            match self.unless_stopped(grpc.execute_query(request)).await? {
                 Ok(reply) => break reply.into_inner().result,
                 Err(status) if !status.message().contains(NO_EXECUTOR) => {
                     return Err(self.lost(&status));
@@ -236,6 +219,25 @@ impl Client {
             Ok(patiently(batches.try_next(), &name).await?.map(|batch| (batch, (batches, name))))
         });
         Ok(Box::pin(RecordBatchStreamAdapter::new(schema, batches)))
+    }
+
+    fn grpc(&self) -> Grpc {
+        link::grpc(self.channel.clone(), OUTAGE_PATIENCE)
+    }
+
+    /// Waits for `call`, which an outage can make long. It has a moment to end even if the job
+    /// is stopped, since a job can be cancelled only once its id is known.
+    async fn unless_stopped<T>(&self, call: impl Future<Output = T>) -> Result<T> {
+        let stopped = async {
+            tokio::time::sleep(CANCEL_PATIENCE).await;
+            loop {
+                self.pause().await?;
+            }
+        };
+        tokio::select! {
+            outcome = call => Ok(outcome),
+            interrupted = stopped => interrupted,
+        }
     }
 
     async fn pause(&self) -> Result<()> {
@@ -316,8 +318,7 @@ impl fmt::Debug for Client {
 impl Drop for Submitted {
     /// If the scheduler never hears of it, the job runs to its end and is cleared away later.
     fn drop(&mut self) {
-        let (mut grpc, job_id, is_running) =
-            (self.client.grpc.clone(), self.id.clone(), self.is_running);
+        let (mut grpc, job_id, is_running) = (self.client.grpc(), self.id.clone(), self.is_running);
         self.client.runtime.spawn(async move {
             match is_running {
                 true => drop(grpc.cancel_job(CancelJobParams { job_id }).await),

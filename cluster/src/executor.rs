@@ -28,8 +28,8 @@ use tokio::sync::Semaphore;
 use tonic::transport::server::TcpIncoming;
 
 use crate::cancel::Canceller;
-use crate::client::{Grpc, connect};
 use crate::codec::Codec;
+use crate::link::{self, Grpc};
 use crate::{MAX_MESSAGE_BYTES, cause};
 
 /// A scheduler that was started at the same moment has this long to come up.
@@ -76,8 +76,8 @@ impl Executor {
     /// Connects to the scheduler at `HOST:PORT`.
     pub async fn connect(scheduler: &str, listener: TcpListener) -> io::Result<Self> {
         let started = Instant::now();
-        let grpc = loop {
-            match connect(scheduler).await {
+        let channel = loop {
+            match link::connect(scheduler).await {
                 Err(error)
                     if error.kind() == io::ErrorKind::ConnectionRefused
                         && started.elapsed() < SCHEDULER_PATIENCE =>
@@ -94,7 +94,7 @@ impl Executor {
             probe.connect(scheduler)?;
             address.set_ip(probe.local_addr()?.ip());
         }
-        Ok(Self { address, scheduler: grpc, listener })
+        Ok(Self { address, scheduler: link::grpc(channel, Duration::MAX), listener })
     }
 
     /// Does up to `slots` tasks at once, with their results in `folder`. It outlasts a scheduler's restart.

@@ -8,6 +8,7 @@ mod client;
 mod codec;
 mod distribute;
 mod executor;
+mod link;
 mod phases;
 mod portable;
 mod scheduler;

@@ -5,17 +5,21 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use ballista_core::config::TaskSchedulingPolicy;
+use ballista_core::serde::protobuf::scheduler_grpc_server::SchedulerGrpcServer;
 use ballista_core::utils::default_config_producer;
 use ballista_scheduler::cluster::{BallistaCluster, ClusterState};
 use ballista_scheduler::config::SchedulerConfig;
-use ballista_scheduler::scheduler_process::{create_scheduler, start_grpc_service_with_listener};
+use ballista_scheduler::scheduler_process::create_scheduler;
 use datafusion::common::exec_err;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use tokio::net::TcpListener;
+use tonic::transport::Server;
+use tonic::transport::server::TcpIncoming;
 
 use crate::codec::Codec;
+use crate::link::AnswerOnce;
 use crate::{MAX_MESSAGE_BYTES, cause};
 
 /// Ballista would keep such a job waiting for ever, so it is refused with these words.
@@ -50,8 +54,6 @@ impl Scheduler {
             finished_job_state_clean_up_interval_seconds: FINISHED_JOB_SECONDS,
             // A result may be fetched slowly. Its client tells when it can go.
             finished_job_data_clean_up_interval_seconds: Duration::from_hours(24).as_secs(),
-            grpc_server_max_decoding_message_size: MAX_MESSAGE_BYTES as u32,
-            grpc_server_max_encoding_message_size: MAX_MESSAGE_BYTES as u32,
             override_physical_codec: Some(Arc::new(Codec::default())),
             ..SchedulerConfig::default()
         };
@@ -75,6 +77,16 @@ impl Scheduler {
         let server =
             create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config));
         let server = server.await.map_err(|error| cause(&error))?;
-        start_grpc_service_with_listener(listener, server).await.map_err(|error| cause(&error))
+        let service = SchedulerGrpcServer::new(server)
+            .max_encoding_message_size(MAX_MESSAGE_BYTES)
+            .max_decoding_message_size(MAX_MESSAGE_BYTES);
+        // By then the tasks of an executor have run again, and a client has given up.
+        let retention =
+            self.executor_timeout.saturating_add(Duration::from_secs(FINISHED_JOB_SECONDS));
+        Server::builder()
+            .add_service(AnswerOnce::new(service, retention))
+            .serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true)))
+            .await
+            .map_err(|error| cause(&error))
     }
 }

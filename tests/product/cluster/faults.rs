@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 use super::{Cluster, library};
 use crate::support::{Folder, names_in};
 
-const SORT: [&str; 6] = ["sort", "in.xml", "-o", "out.xml", "--by", "name(), @id"];
+pub const SORT: [&str; 6] = ["sort", "in.xml", "-o", "out.xml", "--by", "name(), @id"];
 
 /// Starts a sort, and waits until its tasks have begun to write.
-fn in_mid_job(cluster: &Cluster) -> Child {
+pub fn in_mid_job(cluster: &Cluster) -> Child {
     cluster.folder.write("in.xml", library(300_000));
     let (mut job, deadline) = (cluster.spawn(&SORT), Instant::now() + Duration::from_secs(120));
     let has_files =
@@ -23,7 +23,7 @@ fn in_mid_job(cluster: &Cluster) -> Child {
 }
 
 #[track_caller]
-fn assert_failed(job: Child, phrase: &str, cluster: &Cluster) {
+pub fn assert_failed(job: Child, phrase: &str, cluster: &Cluster) {
     let output = job.wait_with_output().unwrap();
     let stderr = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.code() == Some(2) && stderr.contains(phrase), "{stderr}");

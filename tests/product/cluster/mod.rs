@@ -1,6 +1,8 @@
 //! Jobs on a cluster against local ones.
 
 mod faults;
+mod outages;
+mod relay;
 mod servers;
 
 use std::fmt::Write;

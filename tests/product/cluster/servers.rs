@@ -34,12 +34,18 @@ impl Drop for Server {
     }
 }
 
+fn executor_of(scheduler: &str) -> [&str; 7] {
+    ["executor", "--scheduler", scheduler, "--memory", "64MiB", "--threads", "1"]
+}
+
 /// The client works in `folder`, and the servers in a folder of their own.
 pub struct Cluster {
     pub scheduler: Server,
     pub executors: Vec<Server>,
     pub folder: Folder,
-    _home: Folder,
+    /// Where clients look for the scheduler.
+    pub address: String,
+    home: Folder,
 }
 
 impl Cluster {
@@ -53,14 +59,18 @@ impl Cluster {
         let start = |arguments: &[&str]| Server::start(prepare(home.command(arguments)));
         let scheduler =
             start(&["scheduler", "--listen", "127.0.0.1:0", "--executor-timeout", "10"]);
-        let executor =
-            ["executor", "--scheduler", &scheduler.address, "--memory", "64MiB", "--threads", "1"];
-        let executors = (0..executors).map(|_| start(&executor)).collect();
-        Self { scheduler, executors, folder: Folder::new(), _home: home }
+        let address = scheduler.address.clone();
+        let executors = (0..executors).map(|_| start(&executor_of(&address))).collect();
+        Self { scheduler, executors, folder: Folder::new(), address, home }
+    }
+
+    /// Starts one more executor, which looks for the scheduler at `address`.
+    pub fn add_executor(&mut self, address: &str) {
+        self.executors.push(Server::start(self.home.command(&executor_of(address))));
     }
 
     pub fn arguments<'a>(&'a self, arguments: &[&'a str]) -> Vec<&'a str> {
-        [arguments, &["--cluster", &self.scheduler.address, "--tasks", "12", "--stats"]].concat()
+        [arguments, &["--cluster", &self.address, "--tasks", "12", "--stats"]].concat()
     }
 
     pub fn run(&self, arguments: &[&str]) -> Outcome {
