@@ -55,7 +55,7 @@ pub fn schema<'a>(
                 (Job::new(options)?, options.shredding(options.given_rules()?, budget)?);
             let schema =
                 job.run(async |pipeline| export.infer(pipeline, documents, shredding).await)?;
-            job.report.warnings.append(&mut export.warnings);
+            job.report.warnings.extend(export.take_warnings());
             (schema, job.finish())
         }
     };
@@ -94,6 +94,6 @@ pub(crate) fn export_documents(
         }
     })?;
     parts.commit()?;
-    job.report.warnings.append(&mut export.warnings);
+    job.report.warnings.extend(export.take_warnings());
     Ok(job.finish())
 }

@@ -100,6 +100,19 @@ def test_a_panic_is_an_exception_like_any_other():
     assert slicesort.sort(b"<r/>").output == b"<r/>"
 
 
+def test_ordering_text_that_holds_numbers_warns_once() -> None:
+    xml = b"<r><a><v>9.5</v></a><a><v>100.25</v></a><a><v>20.00</v></a></r>"
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        lazy = slicesort.read_xml(xml)
+        tables = [lazy, lazy.collect()]
+    for table in tables:
+        with pytest.warns(slicesort.SlicesortWarning, match="`v` is text because of `20.00`") as caught:
+            rows = pyarrow.table(slicesort.sql("SELECT max(v) AS most FROM t", {"t": table}))
+        assert (len(caught), rows["most"].to_pylist()) == (1, ["9.5"])
+        assert not pyarrow.table(table).schema.field("v").metadata
+
+
 def test_warnings_point_at_the_caller_unless_quiet():
     xml, by = b"<r><a/><a/></r>", "a => @nothing"
     for job in (

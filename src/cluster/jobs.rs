@@ -76,7 +76,7 @@ impl Connection {
                 .map_err(Error::cannot("write", folder.name()))?;
             let parts = write(Some(aside.path()))?.parts;
             folder.adopt(parts.iter().map(|part| part.path.as_str()))?;
-            return Ok(self.report(export.warnings, None));
+            return Ok(self.report(export.take_warnings(), None));
         }
         let mut sink = output.open_as(&[], budget, Compression::None)?;
         let exported = write(None)?;
@@ -84,14 +84,14 @@ impl Connection {
             exported.join(&self.cluster, out).map_err(Error::of_query)
         })?;
         sink.commit()?;
-        Ok(self.report(export.warnings, Some(join)))
+        Ok(self.report(export.take_warnings(), Some(join)))
     }
 
     pub fn infer(&self, documents: Vec<Document>, options: &Options) -> Result<(Schema, Report)> {
         let (mut export, shredding) =
             (exporting(options)?, options.shredding(options.given_rules()?, options.budget()?)?);
         let schema = outcome(export.infer_on(&self.cluster, documents, shredding), options)?;
-        Ok((schema, self.report(export.warnings, None)))
+        Ok((schema, self.report(export.take_warnings(), None)))
     }
 
     fn report(&self, warnings: Vec<String>, last: Option<Phase>) -> Report {

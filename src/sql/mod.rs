@@ -39,6 +39,8 @@ use datafusion::prelude::{DataFrame, SessionContext};
 pub use print::Style;
 pub use session::Session;
 use slicesort_udfs::{hierarchy, statement};
+#[doc(hidden)]
+pub use slicesort_udfs::{mistyped_in, with_mistyped};
 #[cfg(feature = "cluster")]
 pub(crate) use {files::to_plan, session::runtime_env};
 

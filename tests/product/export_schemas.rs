@@ -125,6 +125,47 @@ fn what_does_not_fit_is_an_error_with_its_line_or_is_rescued() {
 }
 
 #[test]
+fn mixed_content_in_a_string_keeps_all_its_text_and_is_rescued_whole() {
+    let plain = json!({"name": "t", "from": "t", "type": "string"});
+    let number = json!({"name": "t", "from": "t", "type": "int64"});
+    let text = json!({"name": "text", "from": "text()", "type": "string"});
+    let lang = json!({"name": "lang", "from": "@lang", "type": "string"});
+    let record = json!({"name": "t", "from": "t", "type": "struct", "columns": [lang, text]});
+    let cases = [
+        (&plain, "<t>Drug is <b>not</b> safe</t>", json!("Drug is not safe")),
+        (&plain, "<t>H<sub>2<i>&amp;</i></sub></t>", json!("H2&")),
+        (&plain, "<t><i>E.</i> <i>coli</i></t>", json!("E. coli")),
+        (&number, "<t>10<sup>3</sup></t>", Value::Null),
+        (
+            &record,
+            "<t lang=\"en\">is <b>not</b> safe</t>",
+            json!({"lang": "en", "text": "is not safe"}),
+        ),
+    ];
+    for (column, element, expected) in cases {
+        let xml = format!("<r><x>\n{element}</x></r>");
+        export_with(json!([column]), &xml, &[]).assert_error("in.xml:2: at `t/");
+        let rows = json_lines(&export_with(json!([column]), &xml, &["--rescue"]).bytes());
+        assert_eq!(rows[0]["t"], expected);
+        assert_eq!(
+            json_lines(rows[0]["_rescued"].as_str().unwrap().as_bytes()),
+            [json!([{"path": "t", "line": 2, "value": element}])]
+        );
+    }
+    let rescued =
+        |column, xml| json_lines(&export_with(json!([column]), xml, &["--rescue"]).bytes());
+    assert_eq!(rescued(&plain, "<r><x><t><i>All</i></t></x></r>")[0]["t"], "All");
+    assert_eq!(rescued(&text, "<r><x>a <b>b</b> c</x></r>")[0]["text"], "a b c");
+}
+
+#[test]
+fn a_line_is_true_in_a_row_of_many_chunks() {
+    let columns = json!([{"name": "v", "from": "v", "list": true, "type": "int64"}]);
+    let xml = format!("<r>\n<x>{}\n<v>n/a</v></x></r>", "\n<v>1</v>".repeat(100_000));
+    export_with(columns, &xml, &["--memory", "32MiB"]).assert_error("in.xml:100003: at `v`");
+}
+
+#[test]
 fn a_faulty_schema_is_refused_with_its_place() {
     let column = |name, from, type_name| json!({"name": name, "from": from, "type": type_name});
     let cases = [

@@ -42,7 +42,11 @@ fn review(statement: &mut Statement, reviewer: &mut Reviewer) -> ControlFlow<Dat
             CopyToSource::Query(query) => query.visit(reviewer),
             CopyToSource::Relation(_) => ControlFlow::Continue(()),
         },
-        Statement::CreateExternalTable(_) | Statement::Reset(_) => ControlFlow::Continue(()),
+        Statement::CreateExternalTable(table) => {
+            crate::xml::note_zones(table);
+            ControlFlow::Continue(())
+        }
+        Statement::Reset(_) => ControlFlow::Continue(()),
     }
 }
 

@@ -13,7 +13,7 @@ use datafusion_common::{Result, internal_datafusion_err};
 use slicesort_xml::quoted;
 
 use super::events::{Event, Events};
-use super::evidence::Evidence;
+use super::mistyped::{ColumnEvidence, Place};
 use super::names::Name;
 use crate::rules::{NameTest, Target, parse_reach};
 use crate::slice::{BinaryColumn, CHILDREN, Columns, PAYLOAD, schema_of};
@@ -78,13 +78,26 @@ impl fmt::Display for Carry {
 
 type Text = Option<Arc<[u8]>>;
 
+/// A value, and where it stands. Equal texts are one run, wherever they stand.
+#[derive(Clone)]
+struct Found {
+    text: Arc<[u8]>,
+    place: Place,
+}
+
+impl PartialEq for Found {
+    fn eq(&self, other: &Self) -> bool {
+        self.text == other.text
+    }
+}
+
 /// Whose value a run has.
 #[derive(Clone, PartialEq)]
 enum Holder {
     /// The open element at this depth, which has not shown its value yet.
     Open(usize),
     Root(u32),
-    Known(Text),
+    Known(Option<Found>),
 }
 
 /// Follows the elements outside the rows for one carried column. Depth 0 is a root.
@@ -92,17 +105,19 @@ pub(super) struct Carrier {
     carry: Carry,
     pub names: Arc<[Name]>,
     /// The value of each open element below a root, so far.
-    values: Vec<Text>,
+    values: Vec<Option<Found>>,
     /// How many runs wait for the value of each.
     waiting_runs: Vec<usize>,
-    root_values: Vec<Text>,
+    root_values: Vec<Option<Found>>,
+    /// The line of the last start tag.
+    line: u64,
     /// Text that is being gathered: for the element at which depth, until which one ends.
     captures: Vec<(usize, usize, Vec<u8>)>,
     runs: VecDeque<(u64, Holder)>,
     counts: Vec<u64>,
     encoded: BinaryColumn,
     table: TableBuilder,
-    evidence: Evidence,
+    evidence: ColumnEvidence,
     holder_name: Option<u32>,
 }
 
@@ -110,7 +125,7 @@ pub(super) struct Carrier {
 #[derive(Debug, Clone)]
 pub(super) struct Carried {
     pub carry: Carry,
-    pub evidence: Evidence,
+    pub evidence: ColumnEvidence,
     /// `farm_id`, say. `None` if no row has such an ancestor.
     pub usual_name: Option<String>,
     runs: Table,
@@ -126,11 +141,12 @@ impl Carrier {
             values: Vec::new(),
             waiting_runs: Vec::new(),
             root_values: vec![None; files],
+            line: 0,
             captures: Vec::new(),
             runs: VecDeque::new(),
             counts: Vec::new(),
             encoded: BinaryColumn::default(),
-            evidence: Evidence::Nothing,
+            evidence: ColumnEvidence::default(),
             holder_name: None,
         }
     }
@@ -146,7 +162,9 @@ impl Carrier {
     pub fn take(&mut self, event: Event, path: &[u32], file: u32) {
         let depth = path.len() - 1;
         match event {
-            Event::Open { .. } => {
+            Event::Root { line, .. } => self.line = line,
+            Event::Open { line, .. } => {
+                self.line = line;
                 self.values.resize(path.len(), None);
                 self.waiting_runs.resize(path.len(), 0);
                 if let Some(holder) =
@@ -183,11 +201,12 @@ impl Carrier {
     fn offer(&mut self, depth: usize, file: u32, text: &[u8]) {
         let value =
             if depth == 0 { &mut self.root_values[file as usize] } else { &mut self.values[depth] };
-        let value = Some(Arc::clone(value.get_or_insert_with(|| text.into())));
+        let place = Place { file, line: self.line };
+        let value = Some(value.get_or_insert_with(|| Found { text: text.into(), place }).clone());
         self.settle(depth, &value);
     }
 
-    fn settle(&mut self, depth: usize, value: &Text) {
+    fn settle(&mut self, depth: usize, value: &Option<Found>) {
         let mut waiting = self.waiting_runs.get_mut(depth).map_or(0, std::mem::take);
         let mut holders = self.runs.iter_mut().rev().map(|(_, holder)| holder);
         while waiting > 0
@@ -239,8 +258,8 @@ impl Carrier {
             match holder {
                 Holder::Root(file) => Event::File(file).write(&mut self.encoded.values),
                 Holder::Known(Some(value)) => {
-                    self.evidence.add(&value);
-                    Event::Text(&value).write(&mut self.encoded.values);
+                    self.evidence.add(&value.text, value.place);
+                    Event::Text(&value.text).write(&mut self.encoded.values);
                 }
                 Holder::Known(None) | Holder::Open(_) => {}
             }
@@ -265,7 +284,7 @@ impl Carrier {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        let values = self.values.iter().flatten().map(|value| value.len());
+        let values = self.values.iter().flatten().map(|value| value.text.len());
         let texts = values.chain(self.captures.iter().map(|(.., text)| text.len())).sum::<usize>();
         texts + self.encoded.values.len() + self.runs.len() * 4 * size_of::<(u64, Holder)>()
     }
@@ -273,7 +292,10 @@ impl Carrier {
     pub fn finish(mut self, scratch: &Scratch) -> Result<Carried> {
         self.flush(0);
         self.store(0, scratch)?;
-        self.root_values.iter().flatten().for_each(|value| self.evidence.add(value));
+        self.root_values
+            .iter()
+            .flatten()
+            .for_each(|value| self.evidence.add(&value.text, value.place));
         let last_name =
             |test: &NameTest| test.to_string().rsplit('}').next().unwrap_or_default().to_owned();
         let usual_name = self.holder_name.map(|holder| {
@@ -290,7 +312,7 @@ impl Carrier {
             evidence: self.evidence,
             usual_name,
             runs: self.table.finish()?,
-            root_values: self.root_values.into(),
+            root_values: self.root_values.into_iter().map(|value| Some(value?.text)).collect(),
         })
     }
 }

@@ -141,6 +141,19 @@ impl<'a> Content<'a> {
         }
     }
 
+    /// The text of the element and of all below it, in order.
+    pub fn all_text(&self) -> Vec<u8> {
+        let mut after = self.events;
+        after.skip_element();
+        let inside = Events(&self.events.0[..self.events.0.len() - after.0.len()]);
+        inside.filter_map(Event::text).flatten().copied().collect()
+    }
+
+    /// All events of the element, which is called `name`.
+    pub fn outer_events(&self, name: u32) -> impl Iterator<Item = Event<'a>> + use<'a> {
+        element_events(name, self.events)
+    }
+
     /// The events between the element's tags, and then whatever follows.
     pub fn inner_events(&self) -> impl Iterator<Item = Event<'a>> + use<'a> {
         self.events.skip_while(|event| matches!(event, Event::Attribute { .. }))

@@ -1,5 +1,6 @@
 //! Turning a chunk's tokens into events, on any thread.
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
@@ -7,7 +8,7 @@ use datafusion_common::{DataFusionError, Result};
 use hashbrown::HashMap;
 use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor, trim};
 
-use super::events::{AttributeKind, Event};
+use super::events::{AttributeKind, Event, pack_line};
 use super::names::Names;
 use crate::keys::Scopes;
 use crate::spill::Reservation;
@@ -27,8 +28,8 @@ pub(crate) struct EventOptions {
     pub(super) first_file: u32,
     /// The name of each file's root, unless that is a row. Sorting may put its `Root` event last.
     pub(super) root_names: Vec<OnceLock<u32>>,
-    /// Every element gets its line, not only the rows.
-    pub(super) tracks_lines: bool,
+    /// Whether each file has given a row so far.
+    pub(super) has_rows: Vec<AtomicBool>,
     /// Text and attributes outside the rows may be carried into them.
     pub(super) keeps_outside: bool,
 }
@@ -116,6 +117,7 @@ impl Surroundings {
             numbers: Default::default(),
             offsets: Vec::new(),
             line: 0,
+            row_line: None,
         };
         encoder.make_room(tape.text().len())?;
         let mut line_at = chunk.line_counter();
@@ -193,6 +195,8 @@ struct Encoder {
     offsets: Vec<u32>,
     /// The line of the text whose entities are being expanded.
     line: u64,
+    /// The line of the last row that began in this chunk.
+    row_line: Option<u64>,
 }
 
 impl Encoder {
@@ -221,7 +225,7 @@ impl Encoder {
             }
             Kind::Text => {
                 // Even text that is of no use may hold an entity with rows in it.
-                if !self.around.is_in_row() || self.around.options.tracks_lines {
+                if chunk.tape().has_reference(token) {
                     self.line = line();
                 }
                 chunk.read_text(token, self)
@@ -246,15 +250,19 @@ impl Encoder {
         let standing = self.around.enter(tag, is_in_entity)?;
         self.notice_bindings();
         let (name, file) = (self.number(false, tag.name())?, self.around.file);
-        let has_line = matches!(standing, Standing::Row { .. }) || self.around.options.tracks_lines;
-        let open = Event::Open { name, line: if has_line { line() } else { 0 } };
+        let line = match standing {
+            Standing::InRow => pack_line(line(), self.row_line),
+            Standing::Row { .. } => *self.row_line.insert(line()),
+            Standing::Outside => line(),
+        };
+        let open = Event::Open { name, line };
         match (standing, self.around.scopes.depth()) {
             (Standing::Row { position }, _) => {
                 self.push(Event::Row { file, position }, 0).and_then(|()| self.push(open, 0))?
             }
             (Standing::Outside, 1) => {
                 self.around.options.root_names[file as usize].get_or_init(|| name);
-                self.push(Event::Root { file, name }, 0)?;
+                self.push(Event::Root { file, name, line }, 0)?;
             }
             (Standing::Outside, 2) => {
                 self.push(Event::File(file), 0).and_then(|()| self.push(open, 0))?

@@ -7,7 +7,7 @@ use crate::packing::push_number;
 /// One step of a document.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Event<'a> {
-    /// `line` is 0 unless lines are tracked.
+    /// Inside a row, `line` is in the form that [`pack_line`] gives.
     Open {
         name: u32,
         line: u64,
@@ -33,6 +33,7 @@ pub(super) enum Event<'a> {
     Root {
         file: u32,
         name: u32,
+        line: u64,
     },
 }
 
@@ -104,7 +105,9 @@ impl<'a> Event<'a> {
             Self::Close => put(out, CLOSE, &[], &[]),
             Self::Row { file, position } => put(out, ROW, &[file.into(), position], &[]),
             Self::File(file) => put(out, FILE, &[file.into()], &[]),
-            Self::Root { file, name } => put(out, ROOT, &[file.into(), name.into()], &[]),
+            Self::Root { file, name, line } => {
+                put(out, ROOT, &[file.into(), name.into(), line], &[])
+            }
         }
     }
 }
@@ -136,7 +139,11 @@ impl<'a> Iterator for Events<'a> {
             CLOSE => Event::Close,
             ROW => Event::Row { file: rest.number()? as u32, position: rest.number()? },
             FILE => Event::File(rest.number()? as u32),
-            ROOT => Event::Root { file: rest.number()? as u32, name: rest.number()? as u32 },
+            ROOT => Event::Root {
+                file: rest.number()? as u32,
+                name: rest.number()? as u32,
+                line: rest.number()?,
+            },
             _ => {
                 let kind = ATTRIBUTE_KINDS[usize::from(code - ATTRIBUTE)];
                 Event::Attribute { name: rest.number()? as u32, kind, value: rest.value()? }
@@ -187,6 +194,21 @@ pub(super) struct RowStart {
     pub position: u64,
     pub name: u32,
     pub line: u64,
+}
+
+/// The line of an element inside a row. Counted from the row's own, it mostly takes one byte.
+/// That is not known where the row began in an earlier chunk.
+#[inline]
+pub(super) fn pack_line(line: u64, row_line: Option<u64>) -> u64 {
+    row_line.and_then(|start| line.checked_sub(start)).map_or(2 * line, |lines| 2 * lines + 1)
+}
+
+impl RowStart {
+    /// Undoes [`pack_line`] for an element of this row.
+    #[inline]
+    pub fn unpack_line(&self, packed: u64) -> u64 {
+        packed / 2 + packed % 2 * self.line
+    }
 }
 
 impl Events<'_> {

@@ -9,10 +9,11 @@ use arrow::array::BinaryArray;
 use hashbrown::HashMap;
 
 use super::content::{Content, Part, read_element};
-use super::events::Events;
+use super::events::{Events, RowStart};
 use super::evidence::Evidence;
+use super::mistyped::{ColumnEvidence, Place};
 use super::names::Name;
-use super::schema::{Column, Kind, Origin, make_names_distinct};
+use super::schema::{Column, Kind, Origin, ValueType, make_names_distinct};
 use super::{MAX_COLUMNS, MAX_NESTING, too_many_columns};
 use crate::Failure;
 use crate::rules::NameTest;
@@ -30,8 +31,14 @@ pub(super) struct Style {
 }
 
 impl Style {
-    pub fn kind_of(&self, evidence: &Evidence) -> Kind {
-        Kind::of(if self.is_all_text { &Evidence::Text } else { evidence }.value_type())
+    /// The column for values with `evidence`.
+    pub fn column(&self, name: String, origin: Origin, evidence: &ColumnEvidence) -> Column {
+        let value_type =
+            if self.is_all_text { ValueType::String } else { evidence.exact().value_type() };
+        let is_mistyped =
+            !self.is_all_text && value_type == ValueType::String && evidence.has_numbers_or_dates();
+        let evidence = is_mistyped.then(|| Box::new(evidence.clone()));
+        Column { evidence, ..Column::new(name, origin, Kind::of(value_type)) }
     }
 }
 
@@ -52,9 +59,9 @@ pub(crate) struct Node {
     /// The last element that had this child.
     last_parent: u64,
     repeats: bool,
-    evidence: Evidence,
-    /// Some element had no text, or only indentation, and was not nil.
-    has_blank: bool,
+    evidence: ColumnEvidence,
+    /// The first element that had no text, or only indentation, and was not nil.
+    first_blank: Option<Place>,
     is_mixed: bool,
     is_interleaved: bool,
 }
@@ -82,13 +89,13 @@ impl Paths {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.nodes.len() * (size_of::<Node>() + 32)
+        self.nodes.iter().map(|node| size_of::<Node>() + 32 + node.evidence.heap_bytes()).sum()
     }
 
     pub fn add_rows(&mut self, rows: &BinaryArray) -> Result<(), Failure> {
         for mut events in rows.iter().flatten().map(Events) {
-            events.row_start();
-            self.add_element(ROW, &mut events, 0)?;
+            let row = events.row_start();
+            self.add_element(ROW, &mut events, (&row, row.line), 0)?;
         }
         Ok(())
     }
@@ -98,27 +105,29 @@ impl Paths {
         &mut self,
         node: usize,
         events: &mut Events,
+        (row, line): (&RowStart, u64),
         depth: usize,
     ) -> Result<(), Failure> {
+        let place = Place { file: row.file, line };
         self.elements += 1;
         let (element, is_opaque) = (self.elements, self.is_opaque(node) || depth == MAX_NESTING);
         let content = read_element(events, |part| {
             match part {
                 Part::Attribute { name, value } => {
                     let attribute = self.child(node, self.identities[name as usize])?;
-                    self.nodes[attribute].evidence.add(value);
+                    self.nodes[attribute].evidence.add(value, place);
                 }
                 Part::Child { events, .. } if is_opaque => events.skip_element(),
-                Part::Child { name, events, .. } => {
+                Part::Child { name, line, events } => {
                     let child = self.child(node, self.identities[name as usize])?;
                     let Node { repeats, last_parent, .. } = &mut self.nodes[child];
                     *repeats |= std::mem::replace(last_parent, element) == element;
-                    self.add_element(child, events, depth + 1)?;
+                    self.add_element(child, events, (row, row.unpack_line(line)), depth + 1)?;
                 }
             }
             Ok::<_, Failure>(())
         })?;
-        self.nodes[node].add(&content, is_opaque);
+        self.nodes[node].add(&content, is_opaque, place);
         Ok(())
     }
 
@@ -179,10 +188,10 @@ impl Paths {
     pub fn columns(&self, names: &[Name], style: &Style) -> Vec<Column> {
         let mut columns = self.columns_of(ROW, names, style);
         if columns.is_empty() {
-            columns.push(Column::new(
+            columns.push(style.column(
                 style.text_column.clone(),
                 Origin::Text,
-                style.kind_of(&Evidence::Text),
+                &ColumnEvidence::default(),
             ));
         }
         columns
@@ -209,49 +218,49 @@ impl Paths {
 
         let attribute_column = |child: &u32| {
             let (name, evidence) = (name_of(child), &self.nodes[*child as usize].evidence);
-            Column::new(
+            style.column(
                 format!("{}{}", style.attribute_prefix, name.written),
                 Origin::Attribute(name.written.to_string()),
-                style.kind_of(evidence),
+                evidence,
             )
         };
         let mut columns: Vec<_> = attributes.iter().map(attribute_column).collect();
         let Node { evidence, is_interleaved, .. } = &self.nodes[node];
         if self.is_opaque(node) || *is_interleaved {
             columns.push(Column::new(style.text_column.clone(), Origin::Content, Kind::Xml));
-        } else if *evidence != Evidence::Nothing {
-            columns.push(Column::new(
-                style.text_column.clone(),
-                Origin::Text,
-                style.kind_of(evidence),
-            ));
+        } else if *evidence.exact() != Evidence::Nothing {
+            columns.push(style.column(style.text_column.clone(), Origin::Text, evidence));
         }
         for namesakes in elements.chunk_by(|a, b| name_of(a).short() == name_of(b).short()) {
             for child in namesakes {
                 let origin = Origin::Element(test_for(name_of(child), namesakes.len() > 1));
-                let column = Column::new(
-                    name_of(child).short().to_owned(),
-                    origin,
-                    self.kind_of(*child as usize, names, style),
-                );
+                let name = name_of(child).short().to_owned();
+                let column = self.column_of(*child as usize, (name, origin), names, style);
                 columns.push(Column { is_list: self.nodes[*child as usize].repeats, ..column });
             }
         }
         columns
     }
 
-    fn kind_of(&self, node: usize, names: &[Name], style: &Style) -> Kind {
+    fn column_of(
+        &self,
+        node: usize,
+        (name, origin): (String, Origin),
+        names: &[Name],
+        style: &Style,
+    ) -> Column {
         let mut columns = self.columns_of(node, names, style);
         match &columns[..] {
-            [Column { origin: Origin::Content, .. }] => Kind::Xml,
-            // A null would say that the element is absent, so a blank one needs the empty text.
-            [] | [Column { origin: Origin::Text, .. }] if self.nodes[node].has_blank => {
-                style.kind_of(&Evidence::Text)
+            [Column { origin: Origin::Content, .. }] => Column::new(name, origin, Kind::Xml),
+            [] | [Column { origin: Origin::Text, .. }] => {
+                let mut evidence = self.nodes[node].evidence.clone();
+                // A null would say that the element is absent, so a blank one needs the empty text.
+                self.nodes[node].first_blank.into_iter().for_each(|place| evidence.add(b"", place));
+                style.column(name, origin, &evidence)
             }
-            [] | [Column { origin: Origin::Text, .. }] => style.kind_of(&self.nodes[node].evidence),
             _ => {
                 make_names_distinct(&mut columns);
-                Kind::Struct(columns)
+                Column::new(name, origin, Kind::Struct(columns))
             }
         }
     }
@@ -259,19 +268,28 @@ impl Paths {
 
 impl Node {
     #[inline]
-    fn add(&mut self, content: &Content, is_opaque: bool) {
+    fn add(&mut self, content: &Content, is_opaque: bool, place: Place) {
         self.is_mixed |= content.is_mixed() || is_opaque && content.has_child;
         self.is_interleaved |= content.is_interleaved;
-        if !content.has_value() {
-            self.has_blank |= !content.is_nil();
-        } else if self.evidence != Evidence::Text {
-            self.evidence.add(&content.own_text());
+        // XML text has no type, and the pieces of its text need not be joined.
+        if is_opaque && content.has_child || self.is_interleaved {
+            return;
         }
+        if content.has_value() {
+            self.evidence.add(&content.own_text(), place);
+        } else if !content.is_nil() {
+            self.note_blank(place);
+        }
+    }
+
+    #[inline]
+    fn note_blank(&mut self, place: Place) {
+        self.first_blank = Some(self.first_blank.map_or(place, |first| first.min(place)));
     }
 
     fn merge(&mut self, other: &Self) {
         self.repeats |= other.repeats;
-        self.has_blank |= other.has_blank;
+        other.first_blank.into_iter().for_each(|place| self.note_blank(place));
         self.is_mixed |= other.is_mixed;
         self.is_interleaved |= other.is_interleaved;
         self.evidence.merge(&other.evidence);

@@ -234,6 +234,7 @@ impl Cutter {
 
     fn begin_row(&mut self, file: u32) {
         (self.row_depth, self.paths, self.open_root) = (Some(0), None, None);
+        self.sources.note_row_in(file);
         // A root that is a row has no ancestors.
         let ancestors = if self.enter_file(file) { &self.path[..] } else { &[] };
         self.carriers.iter_mut().for_each(|carrier| carrier.add_row(ancestors, file));
@@ -247,9 +248,9 @@ impl Cutter {
 
     fn take_outside(&mut self, event: Event) {
         match event {
-            Event::Root { file, name } => {
+            Event::Root { file, name, .. } => {
                 self.open_root = Some(file);
-                return self.note_path(&[name]);
+                self.note_path(&[name]);
             }
             Event::File(file) => _ = self.enter_file(file),
             Event::Open { name, .. } => {

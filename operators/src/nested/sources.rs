@@ -1,7 +1,9 @@
 //! What the numbers in a job's events stand for.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
+use serde::{Deserialize, Serialize};
 use slicesort_xml::{Limits, quoted};
 
 use super::EventOptions;
@@ -14,6 +16,15 @@ pub(super) struct Sources {
     /// The names as they were at the last [`Self::refresh`].
     pub names: Arc<[Name]>,
     pub files: Arc<[Arc<str>]>,
+}
+
+/// What has been seen of one input.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct InputSummary {
+    pub file: String,
+    /// The root's name without its prefix, unless the root is a row.
+    pub root: Option<String>,
+    pub has_rows: bool,
 }
 
 impl Sources {
@@ -35,6 +46,21 @@ impl Sources {
     /// The name of a file's root, or [`Self::NO_ROOT`] if that is a row.
     pub fn root_name(&self, file: u32) -> u32 {
         self.events.root_names[file as usize].get().copied().unwrap_or(Self::NO_ROOT)
+    }
+
+    pub fn note_row_in(&self, file: u32) {
+        self.events.has_rows[file as usize].store(true, Ordering::Relaxed);
+    }
+
+    /// What has been seen so far of each input.
+    pub fn summaries(&self) -> Vec<InputSummary> {
+        let names = self.events.names.list();
+        let summary = |file: usize| InputSummary {
+            file: self.files[file].to_string(),
+            root: names.get(self.root_name(file as u32) as usize).map(|name| name.short().into()),
+            has_rows: self.events.has_rows[file].load(Ordering::Relaxed),
+        };
+        (0..self.files.len()).map(summary).collect()
     }
 
     pub fn failure(&self, file: u32, line: u64, message: &str) -> Failure {

@@ -31,7 +31,7 @@ use provider::Provider;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 use running::Running;
-use slicesort::sql::Session;
+use slicesort::sql::{Session, mistyped_in, with_mistyped};
 use slicesort::{Interrupt, Options};
 use turns::Turns;
 
@@ -70,7 +70,9 @@ pub fn session(options: &Options, tables: Vec<(String, Given)>) -> Result<Sessio
     for (name, Given(origin)) in by_name {
         let table: Arc<dyn TableProvider> = match origin {
             Origin::Own(planned) => {
-                Arc::new(Provider { ordering: planned.ordering.clone(), planned })
+                let mistyped = mistyped_in(planned.frame.logical_plan());
+                let provider = Provider { ordering: planned.ordering.clone(), planned };
+                with_mistyped(Arc::new(provider), mistyped)
             }
             Origin::Foreign(streams) => Arc::new(Import { streams, turns: Arc::clone(&turns) }),
         };
@@ -91,6 +93,8 @@ struct Planned {
     ordering: Option<LexOrdering>,
     watch: Watch,
     warn: Py<PyAny>,
+    /// The warnings of the first planning. Each reading plans the query again.
+    warned: Vec<String>,
     /// FFI keeps only a weak reference to this.
     context: Arc<SessionContext>,
     process: u32,
@@ -111,8 +115,11 @@ impl Planned {
     /// Passes on what there is to tell.
     fn tell(&self, py: Python<'_>) -> PyResult<()> {
         self.watch.show(py)?;
-        let mut warnings = self.session.take_warnings().into_iter();
-        warnings.try_for_each(|warning| self.warn.call1(py, (warning,)).map(drop))
+        self.new_warnings().try_for_each(|warning| self.warn.call1(py, (warning,)).map(drop))
+    }
+
+    fn new_warnings(&self) -> impl Iterator<Item = String> {
+        self.session.take_warnings().into_iter().filter(|warning| !self.warned.contains(warning))
     }
 }
 
@@ -149,6 +156,7 @@ impl Query {
         })?;
         let planned = Planned {
             context: Arc::new(SessionContext::clone(session.context())),
+            warned: session.take_warnings(),
             session,
             frame,
             schema: plan.schema(),
@@ -160,6 +168,10 @@ impl Query {
             has_written: report.phases.iter().any(|phase| phase.rows > 0),
         };
         planned.tell(py)?;
+        planned
+            .warned
+            .iter()
+            .try_for_each(|warning| planned.warn.call1(py, (warning,)).map(drop))?;
         Ok(Self(Arc::new(planned)))
     }
 
@@ -181,8 +193,10 @@ impl Query {
         }
         let Planned { session, schema, ordering, warn, context, .. } = &*self.0;
         let rows = batches.iter().map(|batch| batch.num_rows()).sum();
-        let frame = MemTable::try_new(Arc::clone(schema), vec![batches])
-            .and_then(|table| session.context().read_table(Arc::new(table)));
+        let mistyped = mistyped_in(self.0.frame.logical_plan());
+        let frame = MemTable::try_new(Arc::clone(schema), vec![batches]).and_then(|table| {
+            session.context().read_table(with_mistyped(Arc::new(table), mistyped))
+        });
         let planned = Planned {
             session: Arc::clone(session),
             frame: frame.map_err(Fault::of_query)?,
@@ -190,6 +204,7 @@ impl Query {
             ordering: ordering.clone(),
             watch: Watch::new(None),
             warn: warn.clone_ref(py),
+            warned: Vec::new(),
             context: Arc::clone(context),
             process: process::id(),
             has_written: false,

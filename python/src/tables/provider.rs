@@ -67,7 +67,7 @@ impl TableProvider for Provider {
             let running = Running::new(&planned, frame.clone(), Arc::clone(&fields));
             stream::try_unfold((running, Arc::clone(&planned)), async |(mut running, planned)| {
                 let next = running.next_batch().await;
-                for warning in planned.session.take_warnings() {
+                for warning in planned.new_warnings() {
                     call(|py| planned.warn.call1(py, (warning,)))?;
                 }
                 let batch = next.map_err(|fault| DataFusionError::External(fault.into()))?;

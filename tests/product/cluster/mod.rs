@@ -65,6 +65,30 @@ fn a_sort_gives_the_same_bytes_with_both_executors_in_each_phase() {
 }
 
 #[test]
+fn an_export_gives_the_warnings_of_a_local_one() {
+    let cluster = Cluster::new(1);
+    let folder = &cluster.folder;
+    folder.write("a.xml", library(6000));
+    folder.write("b.xml", "<html><body>Not found</body></html>");
+    folder.write(
+        "c.xml",
+        "<library xmlns:p='urn:q'>\n<book><year>n/a</year><p:by/></book></library>",
+    );
+    let warnings = |stderr: &str| -> Vec<String> {
+        stderr.lines().filter(|line| line.contains("warning")).map(str::to_owned).collect()
+    };
+    folder.run(&["schema", "a.xml", "--rows", "book", "-o", "s.json"]).bytes();
+    let export = ["export", "*.xml", "--rows", "book", "-o", "out.parquet"];
+    for (more, count) in
+        [(&[][..], 3), (&["--by", "book => @id"], 3), (&["--schema", "s.json", "--rescue"], 2)]
+    {
+        let job = [&export[..], more].concat();
+        let local = warnings(&folder.run(&job).stderr);
+        assert_eq!((local.len(), &warnings(&cluster.run(&job).stderr)), (count, &local));
+    }
+}
+
+#[test]
 fn every_encoding_is_kept() {
     let cluster = Cluster::new(1);
     for encoding in ["ISO-8859-1", "UTF-16", "GB18030", "UTF-8"] {

@@ -1,9 +1,10 @@
 //! Following an expression down a plan, to the columns of tables whose text it passes on.
 
+use arrow::datatypes::DataType;
 use datafusion::common::Column;
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, TableScan};
-use slicesort_operators::nested::Mistyped;
+use slicesort_operators::nested::{ColumnPath, Mistyped};
 
 use super::table::mistyped_of;
 
@@ -36,8 +37,37 @@ enum Step<'a> {
 
 /// The mistyped columns that `expr`, which belongs to `node`, takes its text from.
 pub(super) fn mistyped_under(expr: &Expr, node: &LogicalPlan) -> Vec<Mistyped> {
-    // Each step has the struct fields that are taken from its value, the last one first.
-    let (mut pending, mut found) = (vec![(Step::Expr(expr, node), Vec::new())], Vec::new());
+    trace(Step::Expr(expr, node), Vec::new())
+}
+
+/// The columns of the result of `plan` that are mistyped columns of its tables.
+pub fn mistyped_in(plan: &LogicalPlan) -> Vec<Mistyped> {
+    let columns = plan.schema().fields().iter().enumerate();
+    let mut pending: Vec<_> =
+        columns.map(|(index, field)| (index, ColumnPath::new(field.name()), field)).collect();
+    let mut found = Vec::new();
+    while let Some((index, path, field)) = pending.pop() {
+        match field.data_type() {
+            DataType::List(item) => pending.push((index, path.items(), item)),
+            DataType::Struct(fields) => {
+                pending.extend(fields.iter().map(|field| (index, path.field(field.name()), field)))
+            }
+            DataType::Utf8 | DataType::Utf8View => {
+                let fields = path.names[1..].iter().rev().cloned().collect();
+                if let Some(mut source) = trace(Step::Output(index, plan), fields).pop() {
+                    source.column = path;
+                    found.push(source);
+                }
+            }
+            _ => {}
+        }
+    }
+    found
+}
+
+/// Each step has the struct `fields` that are taken from its value, the last one first.
+fn trace(start: Step, fields: Vec<String>) -> Vec<Mistyped> {
+    let (mut pending, mut found) = (vec![(start, fields)], Vec::new());
     while let Some((step, mut fields)) = pending.pop() {
         let next = match step {
             Step::Expr(Expr::Column(column), node) => in_inputs(column, node),

@@ -15,7 +15,9 @@ use datafusion::error::Result;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::AnalyzerRule;
+pub use lineage::mistyped_in;
 pub use table::with_mistyped;
+pub(crate) use table::without_mistyped;
 
 use crate::Host;
 

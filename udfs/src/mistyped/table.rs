@@ -21,6 +21,11 @@ pub fn with_mistyped(
     if columns.is_empty() { table } else { Arc::new(WithMistyped { table, columns }) }
 }
 
+/// The table that [`with_mistyped`] was given.
+pub(crate) fn without_mistyped(table: &dyn TableProvider) -> &dyn TableProvider {
+    table.downcast_ref::<WithMistyped>().map_or(table, |outer| &*outer.table)
+}
+
 pub(super) fn mistyped_of(table: &dyn TableProvider) -> &[Mistyped] {
     table.downcast_ref::<WithMistyped>().map_or(&[][..], |table| &table.columns[..])
 }

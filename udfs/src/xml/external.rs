@@ -2,17 +2,39 @@
 
 use std::sync::Arc;
 
+use arrow::datatypes::{DataType, Field, TimeUnit};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
 use datafusion::common::plan_err;
 use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::error::Result;
 use datafusion::logical_expr::{CreateExternalTable, LogicalPlanBuilder, cast, ident};
+use datafusion::sql::parser;
+use datafusion::sql::sqlparser::ast::Value;
 
 use super::READ_XML;
 use super::tables::XmlTable;
 use crate::Host;
 use crate::arguments::Arguments;
+
+/// The option in which [`note_zones`] lists the columns, by index, that have no time zone.
+const WITHOUT_ZONE: &str = "slicesort.without_zone";
+
+/// Unless the session has a time zone, DataFusion plans `TIMESTAMPTZ` as `TIMESTAMP`. The two read
+/// different values, so this passes on what the statement says.
+pub(crate) fn note_zones(statement: &mut parser::CreateExternalTable) {
+    if statement.file_type.eq_ignore_ascii_case("xml") {
+        let columns = statement.columns.iter().map(|column| column.data_type.to_string());
+        let indexes: Vec<_> = (0usize..)
+            .zip(columns)
+            .filter(|(_, sql)| !sql.contains("TIMESTAMPTZ") && !sql.contains("WITH TIME ZONE"))
+            .map(|(index, _)| index.to_string())
+            .collect();
+        statement
+            .options
+            .push((WITHOUT_ZONE.to_owned(), Value::SingleQuotedString(indexes.join(","))));
+    }
+}
 
 #[derive(Debug)]
 pub(super) struct ExternalTables(pub Arc<dyn Host>);
@@ -30,29 +52,48 @@ impl TableProviderFactory for ExternalTables {
         {
             return plan_err!("an XML table takes no PARTITIONED BY, WITH ORDER or UNBOUNDED");
         }
-        let mut arguments = Arguments::of_options(&READ_XML, &command.options)?
-            .with("path", command.locations.clone())?;
+        let mut options = command.options.clone();
+        let without_zone = options.remove(WITHOUT_ZONE);
+        let mut arguments =
+            Arguments::of_options(&READ_XML, &options)?.with("path", command.locations.clone())?;
         let declared = command.schema.fields();
-        // Declared types are cast from the text, so that a column of `007` can be either.
+        // Declared types are read from the text, so that a column of `007` can be either.
         if !declared.is_empty() && arguments.all("schema").is_empty() {
             arguments = arguments.with("all_text", vec![true.to_string()])?;
         }
-        let table =
-            Arc::new(XmlTable::rows(&arguments, Arc::clone(&self.0), state.task_ctx()).await?);
+        let mut table = XmlTable::rows(&arguments, Arc::clone(&self.0), state.task_ctx()).await?;
         if declared.is_empty() {
-            return Ok(table);
+            return Ok(table.into_provider());
         }
 
-        let found = Arc::clone(&table.schema);
-        let columns = declared.iter().map(|field| {
-            // SQL has lowered the name, and no two columns differ only in case.
-            let mut names = found.fields().iter().map(|found| found.name());
-            let name = names
-                .find(|name| name.to_lowercase() == field.name().to_lowercase())
-                .unwrap_or(field.name());
-            cast(ident(name), field.data_type().clone()).alias(field.name())
-        });
-        let scan = LogicalPlanBuilder::scan(command.name.clone(), provider_as_source(table), None)?;
+        let has_session_zone = state.config_options().execution.time_zone.is_some();
+        let mut columns = Vec::new();
+        for (index, field) in declared.iter().enumerate() {
+            let is_listed = |list: &String| list.split(',').any(|one| one.parse() == Ok(index));
+            let timestamp = |unit| match without_zone.as_ref().map(is_listed) {
+                // Nothing tells which type was meant, so the cast from text takes both.
+                None if !has_session_zone => DataType::Utf8,
+                Some(false) => DataType::Timestamp(unit, Some("+00:00".into())),
+                _ => DataType::Timestamp(unit, None),
+            };
+            let name = table.declare(&with_timestamps(field, &timestamp));
+            let column = ident(name.as_ref().unwrap_or(field.name()));
+            columns.push(cast(column, field.data_type().clone()).alias(field.name()));
+        }
+        let source = provider_as_source(table.into_provider());
+        let scan = LogicalPlanBuilder::scan(command.name.clone(), source, None)?;
         Ok(Arc::new(ViewTable::new(scan.project(columns)?.build()?, command.definition.clone())))
     }
+}
+
+/// `field` with another type in place of each timestamp without a zone, at any depth.
+fn with_timestamps(field: &Field, replace: &dyn Fn(TimeUnit) -> DataType) -> Field {
+    field.clone().with_data_type(match field.data_type() {
+        DataType::Timestamp(unit, None) => replace(*unit),
+        DataType::List(item) => DataType::List(with_timestamps(item, replace).into()),
+        DataType::Struct(fields) => {
+            DataType::Struct(fields.iter().map(|field| with_timestamps(field, replace)).collect())
+        }
+        other => other.clone(),
+    })
 }

@@ -14,6 +14,7 @@ use std::sync::Arc;
 use datafusion::catalog::{TableFunction, TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::error::Result;
 use datafusion::execution::{SessionStateBuilder, TaskContext};
+pub(crate) use external::note_zones;
 pub(crate) use scan::XmlScanExec;
 pub use spread::SpreadScans;
 use tables::XmlTable;
@@ -81,7 +82,7 @@ pub async fn read_xml(
     context: Arc<TaskContext>,
 ) -> Result<Arc<dyn TableProvider>> {
     let arguments = Arguments::none(&READ_XML).with("path", vec![path.to_owned()])?;
-    Ok(Arc::new(XmlTable::rows(&arguments, host, context).await?))
+    Ok(XmlTable::rows(&arguments, host, context).await?.into_provider())
 }
 
 #[derive(Debug)]
@@ -94,13 +95,14 @@ impl TableFunctionImpl for Function {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let (arguments, host) =
             (Arguments::of_call(self.signature, args.exprs())?, Arc::clone(&self.host));
-        Ok(Arc::new(match self.signature.name {
+        let table = match self.signature.name {
             "xml_nodes" => XmlTable::nodes(&arguments, host)?,
             "xml_slice" => XmlTable::slice(&arguments, host)?,
             "xml_diff" => XmlTable::diff(&arguments, host)?,
             "xml_store" => XmlTable::store(&arguments, host)?,
             "xml_archive" => XmlTable::archive(&arguments, host)?,
             _ => block_on(XmlTable::rows(&arguments, host, args.session().task_ctx()))?,
-        }))
+        };
+        Ok(table.into_provider())
     }
 }

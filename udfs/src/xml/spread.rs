@@ -20,6 +20,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use slicesort_operators::spread::Part;
 
 use super::tables::XmlTable;
+use crate::mistyped::without_mistyped;
 
 /// DataFusion takes every aggregate to heed the order, unless that says otherwise. These do not say.
 const IGNORE_ORDER: [&str; 10] = [
@@ -82,7 +83,9 @@ fn without_order(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
         }
         LogicalPlan::TableScan(scan) if scan.fetch.is_none() => {
             let provider = source_as_provider(&scan.source).ok();
-            let table = provider.as_ref().and_then(|provider| provider.downcast_ref::<XmlTable>());
+            let table = provider
+                .as_deref()
+                .and_then(|one| without_mistyped(one).downcast_ref::<XmlTable>());
             let Some(table) = table.filter(|table| table.needs_order) else {
                 return Ok(Transformed::no(LogicalPlan::TableScan(scan)));
             };

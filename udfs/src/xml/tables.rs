@@ -3,16 +3,17 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{Field, SchemaRef};
+use datafusion::catalog::TableProvider;
 use datafusion::common::{plan_datafusion_err, plan_err};
 use datafusion::error::Result;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::execution::TaskContext;
 use datafusion::physical_plan::ExecutionPlan;
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
+use futures::{Stream, StreamExt, TryStreamExt};
 use slicesort_operators::diff::{DiffExec, DiffTable};
 use slicesort_operators::nested::{
-    Codec, Export, ExportOptions, Exported, Format, Schema, SourceColumn, WriteOptions,
+    Codec, Export, ExportOptions, Exported, Format, Mistyped, Schema, SourceColumn, WriteOptions,
 };
 use slicesort_operators::spread::Cluster;
 use slicesort_operators::{Comparison, Document, Pipeline, ShredOptions, archive, scan, store};
@@ -20,9 +21,9 @@ use slicesort_xml::{Compression, printable, quoted};
 
 use super::inputs::Inputs;
 use super::spread;
-use crate::Host;
 use crate::arguments::Arguments;
 use crate::blocking::unblock;
+use crate::{Host, with_mistyped};
 
 #[derive(Debug, Clone)]
 pub(super) struct XmlTable {
@@ -40,7 +41,12 @@ enum Shape {
     Slice {
         level: u64,
     },
-    Rows(Schema),
+    Rows {
+        schema: Schema,
+        mistyped: Vec<Mistyped>,
+        /// The warnings of the reading that inferred the schema, which a scan does not repeat.
+        warned: Arc<[String]>,
+    },
     Archive(String),
     Store(String),
     /// The table's own input is the old document.
@@ -149,14 +155,49 @@ impl XmlTable {
                 }
             }
         };
-        export.warnings.into_iter().for_each(|warning| inputs.host.warn(warning));
+        export.warnings.iter().for_each(|warning| inputs.host.warn(warning.clone()));
         Ok(Self {
             schema: schema.to_arrow(),
             inputs: inputs.into(),
             shredding,
-            shape: Shape::Rows(schema),
+            shape: Shape::Rows {
+                schema,
+                mistyped: export.mistyped,
+                warned: export.warnings.into(),
+            },
             needs_order: true,
         })
+    }
+
+    /// Has the column that `field` names read as the field's type, and gives the column's own name.
+    pub fn declare(&mut self, field: &Field) -> Option<String> {
+        let Shape::Rows { schema, .. } = &mut self.shape else { return None };
+        let name = schema.declare(field);
+        self.schema = schema.to_arrow();
+        name
+    }
+
+    /// The table as queries use it.
+    pub fn into_provider(mut self) -> Arc<dyn TableProvider> {
+        let mistyped = match &mut self.shape {
+            Shape::Rows { mistyped, .. } => std::mem::take(mistyped),
+            _ => Vec::new(),
+        };
+        with_mistyped(Arc::new(self), mistyped)
+    }
+
+    /// Passes a scan's warning on, unless it was given when the table was made.
+    fn warner(&self) -> impl Fn(String) + Send + 'static {
+        let host = Arc::clone(&self.inputs.host);
+        let warned = match &self.shape {
+            Shape::Rows { warned, .. } => Arc::clone(warned),
+            _ => Arc::default(),
+        };
+        move |warning| {
+            if !warned.contains(&warning) {
+                host.warn(warning);
+            }
+        }
     }
 
     /// The batches of `columns`. Reading stops when the stream is dropped.
@@ -206,7 +247,7 @@ impl XmlTable {
                 })
                 .await;
             }
-            Shape::Rows(ref schema) => schema.clone(),
+            Shape::Rows { ref schema, .. } => schema.clone(),
         };
         let documents = documents.await?;
         let (mut export, columns) = export_of(schema, columns)?;
@@ -214,10 +255,9 @@ impl XmlTable {
             let parts = self.export_on(&cluster, export, documents, Format::ArrowStream).await?;
             return Ok(projected(parts.into_batches(&cluster, &context)?, columns));
         }
-        let mut pipeline = Pipeline::new(context, false);
+        let (mut pipeline, warn) = (Pipeline::new(context, false), self.warner());
         let prepared = export.prepare(&mut pipeline, documents, self.shredding).await?;
-        export.warnings.into_iter().for_each(|warning| self.inputs.host.warn(warning));
-        Ok(projected(prepared.into_batches(&pipeline)?, columns))
+        Ok(projected(export.into_batches(&pipeline, prepared, warn)?, columns))
     }
 
     pub fn without_order(&self) -> Self {
@@ -230,7 +270,9 @@ impl XmlTable {
         columns: &[usize],
         context: &TaskContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-        let (Shape::Rows(schema), false) = (&self.shape, self.needs_order) else { return Ok(None) };
+        let (Shape::Rows { schema, .. }, false) = (&self.shape, self.needs_order) else {
+            return Ok(None);
+        };
         // Parquet keeps no rows that have no column.
         let (export, mut places) =
             export_of(schema.clone(), if columns.is_empty() { vec![0] } else { columns.to_vec() })?;
@@ -248,8 +290,8 @@ impl XmlTable {
         documents: Vec<Document>,
         format: Format,
     ) -> Result<Exported> {
-        let (cluster, shredding, host) =
-            (Arc::clone(cluster), self.shredding.clone(), Arc::clone(&self.inputs.host));
+        let (cluster, shredding, warn) =
+            (Arc::clone(cluster), self.shredding.clone(), self.warner());
         let writing = WriteOptions {
             format,
             codec: Codec::Snappy,
@@ -264,7 +306,7 @@ impl XmlTable {
                 (writing, Compression::None),
                 None,
             )?;
-            export.warnings.into_iter().for_each(|warning| host.warn(warning));
+            export.warnings.into_iter().for_each(warn);
             Ok(exported)
         })
         .await
@@ -277,7 +319,7 @@ impl XmlTable {
             Shape::Store(_) => "xml_store".to_owned(),
             Shape::Nodes => "xml_nodes".to_owned(),
             Shape::Slice { level } => format!("xml_slice, level={level}"),
-            Shape::Rows(_) => "read_xml".to_owned(),
+            Shape::Rows { .. } => "read_xml".to_owned(),
         };
         format!("{function}, input={}", printable(&self.inputs.names()))
     }
@@ -303,7 +345,7 @@ fn cluster_for(
 }
 
 fn projected(
-    batches: SendableRecordBatchStream,
+    batches: impl Stream<Item = Result<RecordBatch>> + Send + 'static,
     columns: Vec<usize>,
 ) -> BoxStream<'static, Result<RecordBatch>> {
     batches

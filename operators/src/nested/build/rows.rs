@@ -12,7 +12,7 @@ use super::layout::{ColumnLayout, Layout, Shape, StructLayout};
 use crate::Failure;
 use crate::nested::content::{Content, Part, element_events, read_element, to_xml};
 use crate::nested::events::{Event, Events, RowStart};
-use crate::nested::schema::{Origin, Value};
+use crate::nested::schema::{Origin, Value, ValueType};
 
 /// Rows that are yet to be built.
 pub(super) struct Task {
@@ -52,7 +52,7 @@ impl Task {
             let start = events.row_start();
             let mut row =
                 RowBuilder { layout, start, bytes: 0, rescued: can_rescue.then(Vec::new) };
-            row.fill_struct(&layout.row, &mut columns, rows, &mut events, start.line)
+            row.fill_struct(&layout.row, &mut columns, rows, &mut events, (start.name, start.line))
                 .map_err(|failure| *failure)?;
             let mut carried = self.carried.iter().map(|values| values[self.next_row].as_deref());
             for (index, column) in &extras {
@@ -91,7 +91,7 @@ impl RowBuilder<'_> {
         fields: &mut [ColumnBuilder],
         finished: usize,
         events: &mut Events,
-        line: u64,
+        (name, line): (u32, u64),
     ) -> Filled<bool> {
         let (mut has_attribute, mut strangers) = (false, Vec::new());
         let content = read_element(events, |part| match part {
@@ -107,7 +107,8 @@ impl RowBuilder<'_> {
             }
             Part::Child { name, line, events } => match layout.by_name.get(&name) {
                 Some(&index) if !fields[index].is_full(finished) => {
-                    self.fill_element(&layout.columns[index], &mut fields[index], events, line)
+                    let tag = (name, self.start.unpack_line(line));
+                    self.fill_element(&layout.columns[index], &mut fields[index], events, tag)
                 }
                 column
                     if column.is_none() && layout.is_partial
@@ -117,7 +118,7 @@ impl RowBuilder<'_> {
                     Ok(())
                 }
                 column => {
-                    strangers.push((name, line, *events, column.is_some()));
+                    strangers.push((name, self.start.unpack_line(line), *events, column.is_some()));
                     events.skip_element();
                     Ok(())
                 }
@@ -132,8 +133,22 @@ impl RowBuilder<'_> {
             self.fill_xml(&mut fields[index], &content)?;
             strangers.clear();
         }
-        for (name, line, mut events, is_repeat) in strangers {
-            self.refuse_element(&layout.path, name, &mut events, line, is_repeat)?;
+        // Text and the elements within it mean something only together.
+        let is_prose = match layout.has_element_columns {
+            true => content.has_text && content.is_interleaved,
+            false => content.is_mixed(),
+        };
+        let lacks_text_column = layout.text.is_none() && layout.content.is_none();
+        if is_prose && self.rescued.is_some() && (!strangers.is_empty() || lacks_text_column) {
+            let path = layout.path.strip_suffix('/').unwrap_or(".");
+            self.rescue_whole(path, &content, (name, line))?;
+            if let Some(index) = layout.text {
+                self.fill_all_text(&layout.columns[index], &mut fields[index], &content)?;
+            }
+            return Ok(true);
+        }
+        for (name, line, events, is_repeat) in strangers {
+            self.refuse_element(&layout.path, name, events, line, is_repeat)?;
         }
         match layout.text {
             Some(index) if content.has_value() => self.fill_value(
@@ -163,31 +178,50 @@ impl RowBuilder<'_> {
         layout: &ColumnLayout,
         column: &mut ColumnBuilder,
         events: &mut Events,
-        line: u64,
+        (name, line): (u32, u64),
     ) -> Filled {
         if let Shape::Struct(inner) = &layout.shape {
             let is_present =
-                self.fill_struct(inner, &mut column.fields, column.items, events, line)?;
+                self.fill_struct(inner, &mut column.fields, column.items, events, (name, line))?;
             return self.count(column.end_struct(is_present));
         }
-        let is_xml = matches!(layout.shape, Shape::Xml);
+        let start = *events;
         let content = read_element(events, |part| match part {
             Part::Attribute { name, value } => {
                 self.refuse_attribute(&format!("{}/", layout.path), name, value, line)
             }
-            Part::Child { events, .. } if is_xml => {
+            Part::Child { events, .. } => {
                 events.skip_element();
                 Ok(())
             }
-            Part::Child { name, line, events } => {
-                self.refuse_element(&format!("{}/", layout.path), name, events, line, false)
-            }
         })?;
-        match is_xml {
-            true => self.fill_xml(column, &content),
-            false if content.is_nil() => self.count(column.push(Value::Null)),
-            false => self.fill_value(layout, column, &content.own_text(), line),
+        match layout.shape {
+            Shape::Xml => self.fill_xml(column, &content),
+            _ if content.has_child => {
+                match content.is_mixed() && self.rescued.is_some() {
+                    true => self.rescue_whole(&layout.path, &content, (name, line))?,
+                    false => self.refuse_children(&layout.path, start)?,
+                }
+                self.fill_all_text(layout, column, &content)
+            }
+            _ if content.is_nil() => self.count(column.push(Value::Null)),
+            _ => self.fill_value(layout, column, &content.own_text(), line),
         }
+    }
+
+    /// The value of an element whose markup has been rescued. `1<sup>2</sup>` is neither 1 nor 12,
+    /// so only a string has one.
+    #[cold]
+    fn fill_all_text(
+        &mut self,
+        layout: &ColumnLayout,
+        column: &mut ColumnBuilder,
+        content: &Content,
+    ) -> Filled {
+        self.count(match layout.value_type() {
+            ValueType::String => column.push(Value::Text(&content.all_text())),
+            _ => column.push(Value::Null),
+        })
     }
 
     #[inline]
@@ -278,18 +312,38 @@ impl RowBuilder<'_> {
         self.refuse(path, value, line, "the schema has no column for this attribute".to_owned())
     }
 
+    /// Rescues an element with mixed content as one value, which keeps each child at its place.
+    #[cold]
+    fn rescue_whole(&mut self, path: &str, content: &Content, (name, line): (u32, u64)) -> Filled {
+        let xml = self.to_xml(content.outer_events(name))?;
+        self.refuse(path.to_owned(), &xml, line, "the element has mixed content".to_owned())
+    }
+
+    /// Refuses each child of the element whose `Open` is the last that `events` has given.
+    #[cold]
+    fn refuse_children(&mut self, path: &str, mut events: Events) -> Filled {
+        let refuse = |part: Part| match part {
+            Part::Attribute { .. } => Ok(()),
+            Part::Child { name, line, events } => {
+                let (child, line) = (*events, self.start.unpack_line(line));
+                events.skip_element();
+                self.refuse_element(&format!("{path}/"), name, child, line, false)
+            }
+        };
+        read_element(&mut events, refuse).map(drop)
+    }
+
     /// The value of a rescued element is its XML.
     #[cold]
     fn refuse_element(
         &mut self,
         parent: &str,
         name: u32,
-        events: &mut Events,
+        events: Events,
         line: u64,
         is_repeat: bool,
     ) -> Filled {
-        let xml = self.to_xml(element_events(name, *events))?;
-        events.skip_element();
+        let xml = self.to_xml(element_events(name, events))?;
         let reason = if is_repeat {
             "the element repeats, but its column is not a \"list\""
         } else {

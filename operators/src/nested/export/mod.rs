@@ -1,19 +1,22 @@
 //! The steps of an export, on a [`Pipeline`].
 
 pub(crate) mod spread;
+mod warnings;
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
+use arrow::array::RecordBatch;
 use datafusion_common::{DataFusionError, Result};
-use datafusion_execution::SendableRecordBatchStream;
 use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Time;
-use futures::TryStreamExt;
 use futures::future::OptionFuture;
-use futures::stream::FuturesOrdered;
+use futures::stream::{self, BoxStream, FuturesOrdered};
+use futures::{StreamExt, TryStreamExt};
 use slicesort_xml::quoted;
 
+use self::warnings::Review;
 use crate::nested::build::{Layout, NestExec};
 use crate::nested::carry::{Carried, Carry};
 use crate::nested::evidence::Evidence;
@@ -21,9 +24,9 @@ use crate::nested::infer::{Paths, Style};
 use crate::nested::names::{Name, Names};
 use crate::nested::rows::RowsExec;
 use crate::nested::schema::{Column, Kind, Origin, ValueType, count_leaves, make_names_distinct};
-use crate::nested::sources::Sources;
+use crate::nested::sources::{InputSummary, Sources};
 use crate::nested::{
-    EventOptions, Format, MAX_COLUMNS, Piece, Schema, WriteOptions, too_many_columns,
+    EventOptions, Format, MAX_COLUMNS, Mistyped, Piece, Schema, WriteOptions, too_many_columns,
 };
 use crate::shred::EventsExec;
 use crate::slice::{Columns, PAYLOAD};
@@ -78,6 +81,8 @@ pub struct Export {
     added_carries: Vec<(Option<String>, Carry)>,
     /// Things that the user may not have meant.
     pub warnings: Vec<String>,
+    /// The columns that inference has left text, although they hold numbers or dates.
+    pub mistyped: Vec<Mistyped>,
 }
 
 /// The rows of an export, and all that it takes to build their columns.
@@ -103,8 +108,14 @@ impl Export {
         let pattern = options.rows.clone().or_else(|| options.schema.as_ref()?.rows.clone());
         let rows = Rules::of_pattern(pattern.as_deref().unwrap_or(DEFAULT_ROWS))
             .map_err(|error| error.about("--rows").to_string())?;
-        let mut export =
-            Self { options, pattern, rows, added_carries: Vec::new(), warnings: Vec::new() };
+        let mut export = Self {
+            options,
+            pattern,
+            rows,
+            added_carries: Vec::new(),
+            warnings: Vec::new(),
+            mistyped: Vec::new(),
+        };
         for text in &export.options.carries {
             let named = text
                 .split_once('=')
@@ -129,7 +140,7 @@ impl Export {
     /// The schema, if it is known without reading anything.
     pub fn given_schema(&mut self) -> Result<Option<Schema>> {
         let is_known = self.options.schema.is_some() && self.added_carries.is_empty();
-        Ok(is_known.then(|| self.settle_schema(Paths::new(), &[], &[])).transpose()?)
+        Ok(is_known.then(|| self.settle_schema(Paths::new(), &[], &[], &[])).transpose()?)
     }
 
     /// Reads the documents for their schema alone. That does not depend on order, so nothing is sorted.
@@ -166,7 +177,7 @@ impl Export {
             first_file: 0,
             names: Names::default(),
             root_names: files.iter().map(|_| OnceLock::new()).collect(),
-            tracks_lines: self.options.schema.is_some(),
+            has_rows: files.iter().map(|_| AtomicBool::default()).collect(),
             keeps_outside: !self.carries().is_empty(),
         });
         let mut sources = Sources::new(Arc::clone(&events), files);
@@ -185,7 +196,7 @@ impl Export {
 
         // Rows have to wait only for a schema, or for carried values that may come after them.
         if keeps_rows && self.options.schema.is_some() && self.carries().is_empty() {
-            let schema = self.settle_schema(Paths::new(), &[], &[])?;
+            let schema = self.settle_schema(Paths::new(), &[], &[], &[])?;
             return Ok(Prepared { schema, rows: cutter, sources, carried: Vec::new() });
         }
         let (started, plan) = (Instant::now(), Arc::clone(&cutter) as Arc<dyn ExecutionPlan>);
@@ -200,7 +211,9 @@ impl Export {
         pipeline.explain("rows", &*plan);
 
         let carried = cutter.take_carried();
-        let schema = self.settle_schema(paths, &sources.names, &carried)?;
+        let inputs = sources.summaries();
+        self.warn_of_inputs(&inputs);
+        let schema = self.settle_schema(paths, &sources.names, &carried, &inputs)?;
         Ok(Prepared { schema, rows: rows.scan(), sources, carried })
     }
 
@@ -274,6 +287,7 @@ impl Export {
         paths: Paths,
         names: &[Name],
         carried: &[Carried],
+        inputs: &[InputSummary],
     ) -> Result<Schema, Failure> {
         let options = &self.options;
         let style = Style {
@@ -293,13 +307,13 @@ impl Export {
                 .clone()
                 .or_else(|| column.usual_name.clone())
                 .unwrap_or_else(|| column.carry.to_string());
-            columns.push(Column::new(
+            columns.push(style.column(
                 name,
                 Origin::Carried(column.carry.clone()),
-                style.kind_of(&column.evidence),
+                &column.evidence,
             ));
         }
-        let missed = carried.iter().filter(|column| column.evidence == Evidence::Nothing);
+        let missed = carried.iter().filter(|column| *column.evidence.exact() == Evidence::Nothing);
         self.warnings.extend(missed.map(|column| {
             format!("the carried {} matched nothing for any row", quoted(column.carry.to_string()))
         }));
@@ -325,7 +339,17 @@ impl Export {
         }
         let unwanted =
             options.schema.as_ref().map_or_else(Vec::new, |schema| schema.unwanted.clone());
+        let files: Vec<_> = inputs.iter().map(|input| &input.file).collect();
+        let review = Review::of(&mut columns, &files);
+        self.warn(review.warnings());
+        self.mistyped = review.mistyped;
         Ok(Schema { rows: self.pattern.clone(), columns, unwanted })
+    }
+
+    /// All warnings for a table that leaves this program, where no query can be checked.
+    pub fn take_warnings(&mut self) -> Vec<String> {
+        let mistyped = warnings::of_mistyped(&std::mem::take(&mut self.mistyped));
+        self.warnings.drain(..).chain(mistyped).collect()
     }
 
     /// Builds the columns, and hands the encoded output to `emit`.
@@ -338,19 +362,66 @@ impl Export {
     ) -> Result<()> {
         let (started, scratch) = (Instant::now(), Scratch::of(pipeline.context())?);
         let (budget, needs_finite) = (scratch.budget(), options.format == Format::JsonLines);
+        let sources = prepared.sources.clone();
         let nest = prepared.nest(budget, options.batch_bytes(budget), needs_finite);
         let plan: Arc<dyn ExecutionPlan> = nest.clone();
         crate::nested::write(pipeline.execute(Arc::clone(&plan))?, options, &scratch, emit).await?;
         pipeline.finish_output("write", started, &[&plan]);
         pipeline.explain("columns", &*plan);
-        self.warn_of_rescued(nest.rescued_values());
+        self.warn_of_inputs(&sources.summaries());
+        self.warn(warnings::of_rescued(nest.rescued_values()));
         Ok(())
     }
 
-    fn warn_of_rescued(&mut self, values: usize) {
-        let warning =
-            format!("values that did not fit the schema, and are in the rescue column: {values}");
-        self.warnings.extend((values > 0).then_some(warning));
+    /// Builds the columns as they are asked for. `tell` gets all warnings once the stream has
+    /// ended, or those so far when it is dropped.
+    pub fn into_batches(
+        self,
+        pipeline: &Pipeline,
+        prepared: Prepared,
+        tell: impl FnMut(String) + Send + 'static,
+    ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
+        let (budget, sources) =
+            (Scratch::of(pipeline.context())?.budget(), prepared.sources.clone());
+        let nest = prepared.nest(budget, 2 * budget.block_bytes(), false);
+        let batches = pipeline.execute(nest.clone())?;
+        let reading = WarnOnDrop { export: self, nest, tell };
+        let state = (batches, sources, reading);
+        let batches = stream::try_unfold(state, async |(mut batches, sources, mut reading)| {
+            let batch = batches.try_next().await?;
+            if batch.is_none() {
+                reading.export.warn_of_inputs(&sources.summaries());
+            }
+            Ok(batch.map(|batch| (batch, (batches, sources, reading))))
+        });
+        Ok(batches.boxed())
+    }
+
+    fn warn_of_inputs(&mut self, inputs: &[InputSummary]) {
+        self.warn(warnings::of_inputs(inputs, self.pattern.is_none()));
+    }
+
+    /// Several steps of a job may come upon the same thing, which is said once.
+    fn warn(&mut self, warnings: impl IntoIterator<Item = String>) {
+        for warning in warnings {
+            if !self.warnings.contains(&warning) {
+                self.warnings.push(warning);
+            }
+        }
+    }
+}
+
+/// Passes on an export's warnings however its reading ends, as a `LIMIT` may end it early.
+struct WarnOnDrop<F: FnMut(String)> {
+    export: Export,
+    nest: Arc<NestExec>,
+    tell: F,
+}
+
+impl<F: FnMut(String)> Drop for WarnOnDrop<F> {
+    fn drop(&mut self) {
+        let rescued = warnings::of_rescued(self.nest.rescued_values());
+        self.export.warnings.drain(..).chain(rescued).for_each(&mut self.tell);
     }
 }
 
@@ -364,11 +435,5 @@ impl Prepared {
             needs_finite,
         );
         Arc::new(NestExec::new(self.rows, Arc::new(layout), self.carried))
-    }
-
-    /// Builds the columns as they are asked for.
-    pub fn into_batches(self, pipeline: &Pipeline) -> Result<SendableRecordBatchStream> {
-        let budget = Scratch::of(pipeline.context())?.budget();
-        pipeline.execute(self.nest(budget, 2 * budget.block_bytes(), false))
     }
 }

@@ -9,6 +9,7 @@
 //! every later task give them the same numbers.
 
 use std::io::{BufReader, Write};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::{BinaryArray, RecordBatch};
@@ -23,11 +24,11 @@ use datafusion_physical_plan::stream::RecordBatchStreamAdapter;
 use serde::{Deserialize, Serialize};
 use slicesort_xml::Compression;
 
-use super::{DEFAULT_ROWS, Export, Prepared};
+use super::{DEFAULT_ROWS, Export, Prepared, warnings};
 use crate::nested::infer::{Node, Paths};
 use crate::nested::names::{Name, Names};
 use crate::nested::rows::RowsExec;
-use crate::nested::sources::Sources;
+use crate::nested::sources::{InputSummary, Sources};
 use crate::nested::{EventOptions, Format, Piece, Schema, WriteOptions, write};
 use crate::shred::EventsExec;
 use crate::slice::{PAYLOAD, schema_of};
@@ -48,8 +49,6 @@ pub(crate) struct Vocabulary {
     pattern: Option<String>,
     files: Vec<String>,
     names: Vec<PortableName>,
-    /// The user has given the schema, so a value may not fit, and its line is needed.
-    tracks_lines: bool,
 }
 
 impl Vocabulary {
@@ -62,7 +61,7 @@ impl Vocabulary {
             names,
             first_file: first_file as u32,
             root_names: self.files.iter().map(|_| OnceLock::new()).collect(),
-            tracks_lines: self.tracks_lines,
+            has_rows: self.files.iter().map(|_| AtomicBool::default()).collect(),
             keeps_outside: false,
         }))
     }
@@ -72,6 +71,19 @@ impl Vocabulary {
             Arc::clone(events),
             self.files.iter().map(|name| name.as_str().into()).collect(),
         )
+    }
+
+    /// What all tasks together have seen of each input.
+    fn summaries<'a>(&self, tasks: impl Iterator<Item = &'a SeenInputs>) -> Vec<InputSummary> {
+        let unseen =
+            |file: &String| InputSummary { file: file.clone(), root: None, has_rows: false };
+        let mut inputs: Vec<_> = self.files.iter().map(unseen).collect();
+        for (number, seen) in tasks.flatten() {
+            let input = &mut inputs[*number];
+            input.root = input.root.take().or_else(|| seen.root.clone());
+            input.has_rows |= seen.has_rows;
+        }
+        inputs
     }
 
     /// The events of a share, as they come.
@@ -104,6 +116,14 @@ fn portable(names: &[Name]) -> Vec<PortableName> {
         .collect()
 }
 
+/// The inputs of which a task has seen a root or a row, by number.
+type SeenInputs = Vec<(usize, InputSummary)>;
+
+fn seen_inputs(sources: &Sources) -> SeenInputs {
+    let inputs = sources.summaries().into_iter().enumerate();
+    inputs.filter(|(_, input)| input.has_rows || input.root.is_some()).collect()
+}
+
 fn output_rows(plan: &dyn ExecutionPlan) -> usize {
     plan.metrics().and_then(|metrics| metrics.output_rows()).unwrap_or(0)
 }
@@ -112,6 +132,8 @@ fn output_rows(plan: &dyn ExecutionPlan) -> usize {
 pub(crate) struct Inferring {
     options: ShredOptions,
     vocabulary: Vocabulary,
+    /// With a given schema, only the names are wanted.
+    infers: bool,
     /// What to fail with if there is no row.
     no_rows: Option<String>,
 }
@@ -121,6 +143,7 @@ pub(crate) struct Inferred {
     rows: usize,
     names: Vec<PortableName>,
     nodes: Vec<Node>,
+    inputs: SeenInputs,
 }
 
 impl Step for Inferring {
@@ -131,13 +154,14 @@ impl Step for Inferring {
     async fn run(self, share: Share, worker: &mut Worker<'_>) -> Result<Inferred> {
         let (events, mut sources) = self.vocabulary.read(&share, self.options, worker)?;
         let cutter = Arc::new(RowsExec::new(events, sources.clone(), Vec::new(), self.no_rows));
-        let infers = !self.vocabulary.tracks_lines;
         let (_, paths) =
-            Export::gather(worker.pipeline, cutter.clone(), &mut sources, infers, false).await?;
+            Export::gather(worker.pipeline, cutter.clone(), &mut sources, self.infers, false)
+                .await?;
         Ok(Inferred {
             rows: output_rows(&*cutter),
             names: portable(&sources.names),
             nodes: paths.into_nodes(),
+            inputs: seen_inputs(&sources),
         })
     }
 }
@@ -165,6 +189,7 @@ pub(crate) struct Written {
     parts: Vec<Part>,
     rows: usize,
     rescued_values: usize,
+    inputs: SeenInputs,
 }
 
 impl Step for Writing {
@@ -199,7 +224,7 @@ impl Step for Writing {
             worker.scratch.budget(),
         );
         let schema = Schema::of_portable(self.schema)?;
-        let prepared = Prepared { schema, rows, sources, carried: Vec::new() };
+        let prepared = Prepared { schema, rows, sources: sources.clone(), carried: Vec::new() };
         let nest = prepared.nest(
             budget,
             self.writing.batch_bytes(budget),
@@ -218,7 +243,12 @@ impl Step for Writing {
         };
         write(worker.pipeline.execute(nest.clone())?, self.writing, &worker.scratch, emit).await?;
         parts.push(file.finish()?);
-        Ok(Written { parts, rows: output_rows(&*nest), rescued_values: nest.rescued_values() })
+        Ok(Written {
+            parts,
+            rows: output_rows(&*nest),
+            rescued_values: nest.rescued_values(),
+            inputs: seen_inputs(&sources),
+        })
     }
 }
 
@@ -264,7 +294,7 @@ impl Exported {
 impl Export {
     /// Whether a cluster can do it. A carried value may be anywhere in its row's ancestor.
     pub fn can_spread(&self) -> bool {
-        self.carries().is_empty()
+        self.carries().is_empty() && self.options.schema.as_ref().is_none_or(Schema::is_portable)
     }
 
     /// As [`Self::infer`].
@@ -325,7 +355,11 @@ impl Export {
         };
         let written = cluster.run(&step, &tasks)?;
         runs.iter().for_each(|one| cluster.files.discard(&one.run.file));
-        self.warn_of_rescued(written.iter().map(|one| one.rescued_values).sum());
+        // Tasks that merge sorted runs see no roots, but then the survey has seen all.
+        if runs.is_empty() {
+            self.warn_of_inputs(&step.vocabulary.summaries(written.iter().map(|one| &one.inputs)));
+        }
+        self.warn(warnings::of_rescued(written.iter().map(|one| one.rescued_values).sum()));
         let has_rows = written.iter().any(|one| one.rows > 0);
         if !has_rows {
             self.refuse_no_rows(cluster, &division, &mut inferring)?;
@@ -351,10 +385,10 @@ impl Export {
             pattern: self.pattern.clone(),
             files: documents.iter().map(|document| document.name().to_string()).collect(),
             names: Vec::new(),
-            tracks_lines: self.options.schema.is_some(),
         };
         let division = cluster.divide(documents, &options, Some(&self.rows))?;
-        Ok((division, Inferring { options, vocabulary, no_rows: None }))
+        let infers = self.options.schema.is_none();
+        Ok((division, Inferring { options, vocabulary, infers, no_rows: None }))
     }
 
     /// Settles the schema, and gives the vocabulary of `step` all names.
@@ -372,13 +406,15 @@ impl Export {
             .iter()
             .map(|one| number_all(&one.names, &names))
             .collect::<Result<Vec<_>, _>>()?;
+        let inputs = step.vocabulary.summaries(inferred.iter().map(|one| &one.inputs));
+        self.warn_of_inputs(&inputs);
         let (names, mut paths) = (names.list(), Paths::new());
         paths.learn(&names);
         for (one, numbers) in inferred.into_iter().zip(numbers) {
             paths.merge_foreign(one.nodes, &numbers, &names)?;
         }
         step.vocabulary.names = portable(&names);
-        Ok(self.settle_schema(paths, &names, &[])?)
+        Ok(self.settle_schema(paths, &names, &[], &inputs)?)
     }
 
     /// Has the first share read again, for the error that tells which paths there are.

@@ -19,6 +19,8 @@ use super::schema::ValueType;
 const VALUES_PER_MISFIT: u64 = 10;
 /// A little more than a message shows of a value.
 const MAX_EXAMPLE_BYTES: usize = 64;
+/// Stands for the column in a remedy.
+const COLUMN_MARK: &str = "{column}";
 
 /// Where a value stands in the inputs of a table.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -31,13 +33,18 @@ pub struct Place {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct Example {
-    value: Box<[u8]>,
+    value: Vec<u8>,
     place: Place,
 }
 
 impl Example {
     fn new(value: &[u8], place: Place) -> Self {
         Self { value: value[..value.len().min(MAX_EXAMPLE_BYTES)].into(), place }
+    }
+
+    fn replace(&mut self, value: &[u8], place: Place) {
+        value[..value.len().min(MAX_EXAMPLE_BYTES)].clone_into(&mut self.value);
+        self.place = place;
     }
 }
 
@@ -85,8 +92,10 @@ impl ColumnEvidence {
 
     #[inline]
     fn note_odd(&mut self, value: &[u8], place: Place) {
-        if self.first_odd.as_ref().is_none_or(|first| place < first.place) {
-            self.first_odd = Some(Example::new(value, place));
+        match &mut self.first_odd {
+            Some(first) if place < first.place => first.replace(value, place),
+            Some(_) => {}
+            None => self.first_odd = Some(Example::new(value, place)),
         }
     }
 
@@ -120,6 +129,17 @@ impl ColumnEvidence {
         &self.exact
     }
 
+    /// Whether any value is a number or a date.
+    pub(super) fn has_numbers_or_dates(&self) -> bool {
+        self.counts.iter().any(|(one, _)| !matches!(one, Spelling::Missing | Spelling::Other))
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
+        let examples = self.witnesses.iter().chain(&self.first_odd);
+        let values = examples.map(|example| example.value.capacity()).sum::<usize>();
+        values + size_of_val(&*self.witnesses) + size_of_val(&*self.counts)
+    }
+
     /// The finding for a column that was given the type text, if all or nearly all of its values
     /// are numbers or dates. `files` are the names of the inputs.
     pub fn mistyped(&self, column: ColumnPath, files: &[impl AsRef<str>]) -> Option<Mistyped> {
@@ -141,7 +161,7 @@ impl ColumnEvidence {
         let mut best = casts.iter().filter(|cast| fits_of(cast) == fits);
         let cast = best.next()?;
         let spellings: Vec<_> = self.counts.iter().map(|(spelling, _)| *spelling).collect();
-        let sql = |cast: &Cast| cast.sql(&column.sql, &spellings, self.marks);
+        let sql = |cast: &Cast| cast.sql(COLUMN_MARK, &spellings, self.marks);
         let remedy = match best.find_map(|other| Some((other, other.condition_beside(cast)?))) {
             Some((other, condition)) => format!("{} or, if {condition}, {}", sql(cast), sql(other)),
             None => sql(cast),
@@ -157,7 +177,7 @@ impl ColumnEvidence {
             column,
             holds: cast.noun(),
             cause: format!("{value} at {file}:{}", cause.place.line),
-            remedy: printable(&remedy),
+            remedy,
         })
     }
 
@@ -224,6 +244,7 @@ impl Mistyped {
     /// The warning for a query that orders, compares or aggregates the column.
     pub fn warning(&self) -> String {
         let Self { column, holds, cause, remedy } = self;
+        let remedy = remedy.replace(COLUMN_MARK, &printable(&column.sql));
         format!(
             "the column {} is text because of {cause}, and text does not sort or compare as {holds} do; read it with {remedy}",
             column.quoted()

@@ -87,12 +87,8 @@ fn columns(stored: Vec<StoredColumn>, parent: &str, depth: usize) -> Result<Vec<
             "xml" => Kind::Xml,
             _ => Kind::Value(reading(&stored).map_err(refuse)?),
         };
-        let column = Column {
-            origin: origin(&stored.from).map_err(refuse)?,
-            name: stored.name,
-            is_list: stored.list,
-            kind,
-        };
+        let column = Column::new(stored.name, origin(&stored.from).map_err(refuse)?, kind);
+        let column = Column { is_list: stored.list, ..column };
         check(&column, depth).map_err(|message| refuse(message.to_owned()))?;
         if !stored.columns.is_empty() {
             return Err(refuse("only a struct has \"columns\"".to_owned()));
@@ -125,7 +121,8 @@ fn reading(stored: &StoredColumn) -> Result<Reading, String> {
     if stored.format.is_some() && !is_temporal {
         return Err("only a date or a timestamp has a \"format\"".to_owned());
     }
-    Ok(Reading { value_type, decimal_mark, date_format: DateFormat::new(stored.format.clone())? })
+    let date_format = DateFormat::new(stored.format.clone())?;
+    Ok(Reading { decimal_mark, date_format, ..Reading::new(value_type) })
 }
 
 fn origin(from: &str) -> Result<Origin, String> {
@@ -205,7 +202,7 @@ fn write_columns(columns: &[Column], indent: &str, f: &mut fmt::Formatter<'_>) -
             Kind::Struct(columns) => {
                 f.write_str("\"struct\", ").and_then(|()| write_columns(columns, &inner, f))?
             }
-            Kind::Value(Reading { value_type, decimal_mark, date_format }) => {
+            Kind::Value(Reading { value_type, decimal_mark, date_format, .. }) => {
                 f.write_str(&json(&value_type.to_string()))?;
                 if let DateFormat::Custom { text, .. } = date_format {
                     write!(f, ", \"format\": {}", json(text))?;

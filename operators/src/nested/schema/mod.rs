@@ -1,5 +1,6 @@
 //! Where each column comes from and what type it has. `docs/export.md` has the file format.
 
+mod declared;
 mod file;
 mod types;
 
@@ -11,6 +12,7 @@ use hashbrown::{HashMap, HashSet};
 pub(super) use types::{Reading, Value, ValueType};
 
 use super::carry::Carry;
+use super::mistyped::ColumnEvidence;
 use crate::rules::NameTest;
 
 /// The columns of an export, as inferred or as a file gives them.
@@ -29,6 +31,10 @@ pub(super) struct Column {
     pub origin: Origin,
     pub is_list: bool,
     pub kind: Kind,
+    /// The index of the sibling that has the name which this column would have had.
+    pub name_taken_by: Option<usize>,
+    /// Why inference has made it text, if it holds numbers or dates.
+    pub evidence: Option<Box<ColumnEvidence>>,
 }
 
 /// What a column holds of the element that its struct stands for.
@@ -72,7 +78,7 @@ impl Kind {
 
 impl Column {
     pub fn new(name: String, origin: Origin, kind: Kind) -> Self {
-        Self { name, origin, is_list: false, kind }
+        Self { name, origin, is_list: false, kind, name_taken_by: None, evidence: None }
     }
 
     /// The field of one value, which for a list is its item.
@@ -105,12 +111,11 @@ pub(super) fn count_leaves(columns: &[Column]) -> usize {
 pub(super) fn make_names_distinct(columns: &mut [Column]) {
     let mut taken: HashSet<_> = columns.iter().map(|column| fold_case(&column.name)).collect();
     let mut last_suffixes = HashMap::new();
-    for column in columns {
-        let suffix = last_suffixes
-            .entry(fold_case(&column.name))
-            .and_modify(|suffix| *suffix += 1)
-            .or_insert(1);
+    for (index, column) in columns.iter_mut().enumerate() {
+        let (first, suffix) = last_suffixes.entry(fold_case(&column.name)).or_insert((index, 0));
+        *suffix += 1;
         if *suffix > 1 {
+            column.name_taken_by = Some(*first);
             while !taken.insert(fold_case(&format!("{}_{suffix}", column.name))) {
                 *suffix += 1;
             }

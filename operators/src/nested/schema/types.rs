@@ -35,6 +35,8 @@ pub(crate) struct Reading {
     pub value_type: ValueType,
     pub decimal_mark: u8,
     pub date_format: DateFormat,
+    /// A type of SQL that holds less than `value_type`, and that every value has to fit as well.
+    pub narrowed: Option<DataType>,
 }
 
 /// A value in the form that its Arrow array stores.
@@ -46,6 +48,27 @@ pub(crate) enum Value<'a> {
     Int64(i64),
     Float64(f64),
     Int128(i128),
+}
+
+impl Value<'_> {
+    /// Whether a cast to `narrow` keeps the value, but for the rounding of a float.
+    fn fits(&self, narrow: &DataType) -> bool {
+        match (self, narrow) {
+            (Self::Int32(value), DataType::Int8) => i8::try_from(*value).is_ok(),
+            (Self::Int32(value), DataType::Int16) => i16::try_from(*value).is_ok(),
+            (Self::Int32(value), DataType::UInt8) => u8::try_from(*value).is_ok(),
+            (Self::Int32(value), DataType::UInt16) => u16::try_from(*value).is_ok(),
+            (Self::Int64(value), DataType::UInt32) => u32::try_from(*value).is_ok(),
+            (Self::Int128(value), DataType::UInt64) => u64::try_from(*value).is_ok(),
+            (Self::Float64(value), DataType::Float32) => {
+                (*value as f32).is_finite() == value.is_finite()
+            }
+            (Self::Int64(milliseconds), DataType::Timestamp(TimeUnit::Second, _)) => {
+                milliseconds % 1000 == 0
+            }
+            _ => true,
+        }
+    }
 }
 
 impl ValueType {
@@ -65,12 +88,18 @@ impl ValueType {
 
 impl Reading {
     pub fn new(value_type: ValueType) -> Self {
-        Self { value_type, decimal_mark: b'.', date_format: DateFormat::Standard }
+        Self { value_type, decimal_mark: b'.', date_format: DateFormat::Standard, narrowed: None }
     }
 
     /// `None` if the type cannot hold what `text` says. Blank text is null for any type but a string.
     #[inline]
     pub fn read<'a>(&self, text: &'a [u8]) -> Option<Value<'a>> {
+        let fits = |value: &Value| self.narrowed.as_ref().is_none_or(|narrow| value.fits(narrow));
+        self.read_wide(text).filter(fits)
+    }
+
+    #[inline]
+    fn read_wide<'a>(&self, text: &'a [u8]) -> Option<Value<'a>> {
         let trimmed = trim(text);
         let scaled = |scale| Number::parse(trimmed, self.decimal_mark)?.scaled(scale);
         Some(match &self.value_type {
@@ -136,6 +165,7 @@ impl Reading {
                 ValueType::Timestamp { zone: Some(_), .. },
                 Some(Instant { has_offset: false, .. }),
             ) => ", which needs an offset",
+            (ValueType::Date, Some(_)) => ", which has no time of day and no time zone",
             (ValueType::Date | ValueType::Timestamp { .. }, None) => {
                 ", unless its \"format\" says how to read it"
             }
@@ -146,7 +176,11 @@ impl Reading {
             }
             _ => "",
         };
-        format!("{} does not fit the type {}{advice}", quoted(text), self.value_type)
+        let name = match &self.narrowed {
+            Some(narrow) => narrow.to_string().to_lowercase(),
+            None => self.value_type.to_string(),
+        };
+        format!("{} does not fit the type {name}{advice}", quoted(text))
     }
 }
 

@@ -1,0 +1,185 @@
+//! What an export tells the user, because its table may not be what they take it for.
+
+use slicesort_xml::{printable, quoted};
+
+use crate::nested::mistyped::{ColumnPath, Mistyped};
+use crate::nested::schema::{Column, Kind, Origin};
+use crate::nested::sources::InputSummary;
+use crate::rules::{NameTest, local_name};
+
+/// How many columns or inputs one warning names.
+const MAX_LISTED: usize = 20;
+
+/// What inference and naming have left to say about the columns of a schema.
+#[derive(Default)]
+pub(super) struct Review {
+    pub mistyped: Vec<Mistyped>,
+    /// For each name that occurs in several namespaces, its columns.
+    split: Vec<String>,
+    /// Each column that could not have its usual name, and what avoids that.
+    renamed: Vec<(String, &'static str)>,
+}
+
+impl Review {
+    /// Takes the notes out of `columns`, so that a later use of the schema does not repeat them.
+    pub fn of(columns: &mut [Column], files: &[impl AsRef<str>]) -> Self {
+        let mut review = Self::default();
+        review.add(columns, None, files);
+        review
+    }
+
+    /// Recursion is bounded by the depth of the schema.
+    fn add(
+        &mut self,
+        columns: &mut [Column],
+        parent: Option<&ColumnPath>,
+        files: &[impl AsRef<str>],
+    ) {
+        let path_of =
+            |name: &str| parent.map_or_else(|| ColumnPath::new(name), |parent| parent.field(name));
+        let is_namesake = |a: &Column, b: &Column| {
+            element_name(a).is_some_and(|name| element_name(b) == Some(name))
+        };
+        for namesakes in columns.chunk_by(is_namesake) {
+            let [first, others @ ..] = namesakes else { continue };
+            if others.iter().any(|other| other.name_taken_by.is_some()) {
+                let columns: Vec<_> = namesakes
+                    .iter()
+                    .map(|one| format!("{} for {}", path_of(&one.name).quoted(), origin_of(one)))
+                    .collect();
+                self.split.push(columns.join(" and "));
+            }
+            if let Some(holder) = first.name_taken_by.map(|index| &columns[index]) {
+                let clash = format!(
+                    "{} is in the column {}, since {} has {}",
+                    origin_of(first),
+                    path_of(&first.name).quoted(),
+                    origin_of(holder),
+                    quoted(&holder.name)
+                );
+                self.renamed.push((clash, remedy_for(&first.origin, &holder.origin)));
+            }
+        }
+        for column in columns {
+            column.name_taken_by = None;
+            let path = path_of(&column.name);
+            let path = if column.is_list { path.items() } else { path };
+            if let Kind::Struct(fields) = &mut column.kind {
+                self.add(fields, Some(&path), files);
+            }
+            self.mistyped
+                .extend(column.evidence.take().and_then(|found| found.mistyped(path, files)));
+        }
+    }
+
+    /// The warnings about the names of columns.
+    pub fn warnings(&self) -> Vec<String> {
+        let split = listed(&self.split, "; ").map(|list| {
+            format!(
+                "a name that occurs in several namespaces is split into a column for each: {list}; \
+                 to have one column, give it the plain name as its \"from\" in a schema file"
+            )
+        });
+        let mut remedies: Vec<_> = self.renamed.iter().map(|(_, remedy)| *remedy).collect();
+        remedies.sort_unstable();
+        remedies.dedup();
+        let renamed = remedies.into_iter().filter_map(|remedy| {
+            let clashes =
+                self.renamed.iter().filter(|one| one.1 == remedy).map(|one| one.0.clone());
+            Some(format!("{}; {remedy}", listed(&clashes.collect::<Vec<_>>(), "; ")?))
+        });
+        split.into_iter().chain(renamed).collect()
+    }
+}
+
+/// The name, without a prefix, of the elements that `column` holds.
+fn element_name(column: &Column) -> Option<&[u8]> {
+    match &column.origin {
+        Origin::Element(NameTest::Local(local) | NameTest::Expanded { local: Some(local), .. }) => {
+            Some(local)
+        }
+        Origin::Element(NameTest::Written(written)) => Some(local_name(written)),
+        _ => None,
+    }
+}
+
+/// What `column` holds, with a namespace in full, since two may differ only at their ends.
+fn origin_of(column: &Column) -> String {
+    match &column.origin {
+        Origin::Text | Origin::Content => "the text".to_owned(),
+        Origin::File => "the source file".to_owned(),
+        Origin::Line => "the source line".to_owned(),
+        Origin::Position => "the source position".to_owned(),
+        Origin::RowName => "the source element".to_owned(),
+        Origin::Rescued => "what is rescued".to_owned(),
+        path => format!("`{}`", printable(&path.to_string())),
+    }
+}
+
+/// What gives `renamed` and `holder` names that differ.
+fn remedy_for(renamed: &Origin, holder: &Origin) -> &'static str {
+    use Origin::{Attribute, Carried, Content, Text};
+    match (renamed, holder) {
+        (Carried(_), _) | (_, Carried(_)) => "name the carried column, as in --carry NAME=PATH",
+        (Text | Content, _) | (_, Text | Content) => {
+            "choose another name with --text-column (text_column in SQL and Python)"
+        }
+        (Attribute(_), Attribute(_)) => "choose the names in a schema file",
+        (Attribute(_), _) | (_, Attribute(_)) => {
+            "choose another prefix with --attribute-prefix (attribute_prefix in SQL and Python), or the names in a schema file"
+        }
+        _ => "choose the names in a schema file",
+    }
+}
+
+pub(super) fn of_mistyped(columns: &[Mistyped]) -> Option<String> {
+    let list = listed(&columns.iter().map(Mistyped::summary).collect::<Vec<_>>(), "; ")?;
+    Some(format!(
+        "these columns hold numbers or dates but are text, and will sort and compare as text: {list}; \
+         give them types in a schema file, which `slicesort schema` prints and --schema reads"
+    ))
+}
+
+pub(super) fn of_rescued(values: usize) -> Option<String> {
+    (values > 0).then(|| {
+        format!("values that did not fit the schema, and are in the rescue column: {values}")
+    })
+}
+
+/// Names the inputs that gave no row. Where any root's children are rows, an error page gives some
+/// too, so then it also names the inputs whose root is not the usual one.
+pub(super) fn of_inputs(inputs: &[InputSummary], takes_any_root: bool) -> Vec<String> {
+    let described = |input: &InputSummary| match &input.root {
+        Some(root) => format!("{} (root {})", printable(&input.file), quoted(root)),
+        None => printable(&input.file),
+    };
+    let (full, empty): (Vec<_>, Vec<_>) = inputs.iter().partition(|input| input.has_rows);
+    let empty: Vec<_> = empty.into_iter().map(described).collect();
+    let no_row = listed(&empty, ", ")
+        .map(|list| format!("{} of {} inputs gave no row: {list}", empty.len(), inputs.len()));
+
+    let mut roots: Vec<_> = full.iter().filter_map(|input| input.root.as_ref()).collect();
+    roots.sort_unstable();
+    let usual = roots.chunk_by(|a, b| a == b).max_by_key(|same| same.len()).map(|same| same[0]);
+    let other_root = usual.filter(|_| takes_any_root).and_then(|usual| {
+        let others = full.iter().filter(|input| input.root.as_ref().is_some_and(|root| root != usual));
+        let list = listed(&others.map(|input| described(input)).collect::<Vec<_>>(), ", ")?;
+        Some(format!(
+            "not all inputs have the root {}, and the children of the others became rows too: {list}; \
+             name the rows with --rows (rows in SQL and Python)",
+            quoted(usual)
+        ))
+    });
+    no_row.into_iter().chain(other_root).collect()
+}
+
+/// `None` if there are no `items`.
+fn listed(items: &[String], separator: &str) -> Option<String> {
+    match items.split_at(items.len().min(MAX_LISTED)) {
+        ([], _) => None,
+        (all, []) => Some(all.join(separator)),
+        (first, rest) => {
+            Some(format!("{}{separator}and {} more", first.join(separator), rest.len()))
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! Giving text columns the types that SQL declares, so that they are read as a schema file's are.
+
+use arrow::datatypes::{DataType, Field, TimeUnit};
+
+use super::{Column, Kind, Reading, Schema, ValueType, fold_case};
+
+impl Schema {
+    /// Has the text in the column that `field` names, in any letter case, read as the field's type.
+    /// Gives the column's own name, if there is one.
+    ///
+    /// The column's type may come out wider than the field's, but then every value fits the
+    /// field's. A type that a schema file has nothing like, such as an interval, leaves it text.
+    pub fn declare(&mut self, field: &Field) -> Option<String> {
+        declare(&mut self.columns, field)
+    }
+
+    /// Whether a schema file can say all that this does.
+    pub(crate) fn is_portable(&self) -> bool {
+        fn are_portable(columns: &[Column]) -> bool {
+            columns.iter().all(|column| match &column.kind {
+                Kind::Value(reading) => reading.narrowed.is_none(),
+                Kind::Struct(fields) => are_portable(fields),
+                Kind::Xml => true,
+            })
+        }
+        are_portable(&self.columns)
+    }
+}
+
+/// Recursion is bounded by the depth of the schema.
+fn declare(columns: &mut [Column], field: &Field) -> Option<String> {
+    let name = fold_case(field.name());
+    let column = columns.iter_mut().find(|column| fold_case(&column.name) == name)?;
+    let item_type = match field.data_type() {
+        DataType::List(item) | DataType::FixedSizeList(item, _) => item.data_type(),
+        other => other,
+    };
+    match (&mut column.kind, item_type) {
+        (Kind::Struct(inner), DataType::Struct(fields)) => {
+            fields.iter().for_each(|field| _ = declare(inner, field))
+        }
+        (Kind::Value(reading), _) if reading.value_type == ValueType::String => {
+            *reading = reading_of(item_type).unwrap_or_else(|| reading.clone());
+        }
+        _ => {}
+    }
+    Some(column.name.clone())
+}
+
+fn reading_of(declared: &DataType) -> Option<Reading> {
+    let value_type = match declared {
+        DataType::Boolean => ValueType::Boolean,
+        DataType::Int8 | DataType::Int16 | DataType::Int32 | DataType::UInt8 | DataType::UInt16 => {
+            ValueType::Int32
+        }
+        DataType::Int64 | DataType::UInt32 => ValueType::Int64,
+        DataType::UInt64 => ValueType::Decimal { precision: 20, scale: 0 },
+        DataType::Float32 | DataType::Float64 => ValueType::Float64,
+        DataType::Decimal128(precision, scale) => {
+            ValueType::Decimal { precision: *precision, scale: (*scale).try_into().ok()? }
+        }
+        DataType::Date32 => ValueType::Date,
+        DataType::Timestamp(unit, zone) => {
+            ValueType::Timestamp { unit: (*unit).max(TimeUnit::Millisecond), zone: zone.clone() }
+        }
+        _ => return None,
+    };
+    let narrowed = (value_type.data_type() != *declared).then(|| declared.clone());
+    Some(Reading { narrowed, ..Reading::new(value_type) })
+}
