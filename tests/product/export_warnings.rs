@@ -34,7 +34,7 @@ fn text_columns_of_numbers_or_dates_are_listed_in_one_warning() {
         let [warning] = &warnings(folder.run(&[command, "in.xml"]))[..] else { panic!() };
         assert!(
             warning.contains(
-                ": `_d` because of `31.01.2024` at in.xml:2; `a` because of `20.00` at in.xml:5; \
+                ": `_d` because of `31.01.2024` at in.xml:2; `a` because of `20.00` at in.xml:5 beside `9.5`; \
                  `b.c` because of a blank value at in.xml:3; give them types in a schema file"
             ),
             "{warning}"

@@ -164,5 +164,5 @@ fn the_cause_is_found_across_batches_and_files() {
         ("b.xml", &format!("<r>{}{}</r>", rows("100.25"), rows("20.00"))),
     ]);
     let outcome = folder.run(&["sql", "SELECT max(v) FROM '*.xml'", "--memory", "32MiB"]);
-    assert!(outcome.stderr.contains("`20.00` at b.xml:30002,"), "{}", outcome.stderr);
+    assert!(outcome.stderr.contains("`20.00` at b.xml:30002 beside `9.5`,"), "{}", outcome.stderr);
 }

@@ -334,7 +334,8 @@ impl Export {
                 &options,
                 &crate::shred::name_of_all(&vocabulary.files),
             );
-            self.warnings.append(&mut layout.warnings);
+            // A local job sorts before it infers, and so warns in that order.
+            self.warnings.splice(..0, layout.warnings.drain(..));
             runs = shredded.into_iter().map(|one| one.run).collect();
             let shares = share_out(layout.intervals, &runs, cluster.tasks_for(bytes_of(&runs)));
             tasks = shares.into_iter().map(Rows::Merged).collect();

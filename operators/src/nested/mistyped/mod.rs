@@ -166,8 +166,12 @@ impl ColumnEvidence {
             Some((other, condition)) => format!("{} or, if {condition}, {}", sql(cast), sql(other)),
             None => sql(cast),
         };
-        let cause = self.first_odd.as_ref().or(self.first_blamed.as_deref());
-        let cause = cause.or_else(|| self.first_conflict())?;
+        let (cause, earlier) = match self.first_odd.as_ref().or(self.first_blamed.as_deref()) {
+            Some(odd) => (odd, None),
+            None => self.first_conflict()?,
+        };
+        let beside =
+            earlier.map(|one| format!(" beside {}", quoted(&one.value))).unwrap_or_default();
         let value = match trim(&cause.value) {
             [] => "a blank value".to_owned(),
             _ => quoted(&cause.value),
@@ -176,18 +180,24 @@ impl ColumnEvidence {
         Some(Mistyped {
             column,
             holds: cast.noun(),
-            cause: format!("{value} at {file}:{}", cause.place.line),
+            cause: format!("{value} at {file}:{}{beside}", cause.place.line),
             remedy,
         })
     }
 
-    /// The first value that no type holds together with those before it.
-    fn first_conflict(&self) -> Option<&Example> {
-        let mut so_far = Evidence::Nothing;
-        self.witnesses.iter().find(|witness| {
-            so_far.add(&witness.value);
-            so_far.value_type() == ValueType::String
-        })
+    /// The first value that no type holds together with those before it, and one of those that
+    /// shows why, unless the value has no type even by itself.
+    fn first_conflict(&self) -> Option<(&Example, Option<&Example>)> {
+        let is_text = |examples: &[&Example]| {
+            let mut evidence = Evidence::Nothing;
+            examples.iter().for_each(|example| evidence.add(&example.value));
+            evidence.value_type() == ValueType::String
+        };
+        let witnesses: Vec<_> = self.witnesses.iter().collect();
+        let index = (0..witnesses.len()).find(|&index| is_text(&witnesses[..=index]))?;
+        let cause = witnesses[index];
+        let earlier = witnesses[..index].iter().find(|earlier| is_text(&[earlier, cause]));
+        Some((cause, earlier.copied().filter(|_| !is_text(&[cause]))))
     }
 }
 
