@@ -24,6 +24,7 @@
 
 mod align;
 pub mod archive;
+mod batches;
 pub mod diff;
 mod drive;
 mod error;
@@ -49,6 +50,7 @@ mod stitch;
 pub mod store;
 mod tree;
 
+pub use batches::split_batch;
 pub use error::Failure;
 pub use patch::Patched;
 pub use pipeline::{Phase, Pipeline, Task};

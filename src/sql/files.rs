@@ -122,6 +122,7 @@ impl Host for Files {
 
     fn warn(&self, warning: String) {
         match &self.warnings {
+            Some(list) if list.lock().contains(&warning) => {}
             Some(list) => list.lock().push(warning),
             None => log::warn!("{warning}"),
         }

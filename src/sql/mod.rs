@@ -17,14 +17,17 @@
 //!
 //! A [`Session`] is what `slicesort sql` runs.
 
+mod batches;
+mod external;
 mod files;
 mod listing;
+mod markers;
 mod paths;
 mod print;
 mod script;
 mod session;
 mod spills;
-mod survey;
+mod text;
 
 use std::sync::Arc;
 

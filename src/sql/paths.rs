@@ -7,22 +7,23 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::{TableProvider, UrlTableFactory};
 use datafusion::common::{plan_datafusion_err, plan_err};
+use datafusion::config::CsvOptions;
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::arrow::ArrowFormat;
-use datafusion::datasource::file_format::csv::CsvFormat;
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
-use datafusion::datasource::file_format::json::JsonFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig};
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
-use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
+use object_store::ObjectMeta;
 use parking_lot::RwLock;
 use slicesort_xml::Compression;
 
 use super::files::Files;
 use super::listing::Listing;
-use super::survey::Survey;
+use super::markers::without_markers;
+use super::text::{Dialect, Reader, Streams, TextFormat, Typing, is_web_address};
+use crate::Input;
 
 #[derive(Debug)]
 pub(super) struct Paths {
@@ -38,82 +39,106 @@ impl UrlTableFactory for Paths {
         }
         let state = self.session.get().and_then(Weak::upgrade).map(|state| state.read().clone());
         let Some(state) = state else { return Ok(None) };
-        let read_xml = || slicesort_udfs::read_xml(path, self.files.clone(), state.task_ctx());
-        if kind_of(path).0 == "xml" {
-            return read_xml().await.map(Some);
-        }
+        let name = Input::file(path).name().to_owned();
+        let extension = match path.split_once(['?', '#']).filter(|_| is_web_address(path)) {
+            Some((without_query, _)) => kind_of(without_query).0,
+            None => kind_of(path).0,
+        };
+        let table = match self.text_reader(&extension, &state) {
+            Some(reader) if Streams::can_read(path, &reader, &state).await? => {
+                Streams::table(reader, vec![path.to_owned()], None).await
+            }
+            _ if extension == "xml" => self.read_xml(path, &state).await,
+            None if is_web_address(path) && binary_format(&extension, &state).is_none() => {
+                unknown_format(&name)
+            }
+            _ => self.listed(path, &name, &state).await,
+        };
+        table.map(Some)
+    }
+}
 
+impl Paths {
+    async fn read_xml(&self, path: &str, state: &SessionState) -> Result<Arc<dyn TableProvider>> {
+        slicesort_udfs::read_xml(path, self.files.clone(), state.task_ctx()).await
+    }
+
+    /// `None` unless `extension` is one of CSV or JSON.
+    fn text_reader(&self, extension: &str, state: &SessionState) -> Option<Arc<Reader>> {
+        let csv = |delimiter| {
+            let options = CsvOptions::default().with_delimiter(delimiter).with_has_header(true);
+            Dialect::Csv {
+                options: options.with_newlines_in_values(true).into(),
+                has_delimiter: false,
+            }
+        };
+        let dialect = match extension {
+            "csv" => csv(b','),
+            "tsv" => csv(b'\t'),
+            "json" | "jsonl" | "ndjson" => Dialect::Json(Default::default()),
+            _ => return None,
+        };
+        let (files, runtime) = (Arc::clone(&self.files), Arc::clone(state.runtime_env()));
+        Some(Arc::new(Reader { dialect, files, runtime }))
+    }
+
+    /// The table of the files that a store lists for `path`, which messages call `name`.
+    async fn listed(
+        &self,
+        path: &str,
+        name: &str,
+        session: &SessionState,
+    ) -> Result<Arc<dyn TableProvider>> {
+        let state = without_markers(session);
         let listing = Listing::of(path, &state).await?;
         let first = listing.first_with_data().cloned();
         let first = first
-            .ok_or_else(|| plan_datafusion_err!("cannot read {path}: there is no such file"))?;
+            .ok_or_else(|| plan_datafusion_err!("cannot read {name}: there is no such file"))?;
         let Listing { urls, store, mut files } = listing;
-        let (extension, compression, suffix) = kind_of(first.location.as_ref());
+        let (extension, _, suffix) = kind_of(first.location.as_ref());
         if urls.len() > 1 && files.iter().any(|file| !file.location.as_ref().ends_with(suffix)) {
-            return plan_err!("cannot read {path}: not all that it matches ends in `{suffix}`");
+            return plan_err!("cannot read {name}: not all that it matches ends in `{suffix}`");
         }
-        files.retain(|file| file.location.as_ref().ends_with(suffix));
-        let (options, mut schema) = (state.default_table_options(), None);
-        let format: Arc<dyn FileFormat> = match extension.as_str() {
-            "xml" => return read_xml().await.map(Some),
-            "parquet" | "pq" => Arc::new(ParquetFormat::new().with_options(options.parquet)),
-            "arrow" | "arrows" | "feather" | "ipc" => Arc::new(ArrowFormat),
-            "csv" | "tsv" => {
-                let limits = self
-                    .files
-                    .options
-                    .budget()
-                    .map_err(|error| plan_datafusion_err!("{error}"))?
-                    .limits();
-                let mut survey = Survey::new(if extension == "tsv" { b'\t' } else { b',' }, limits);
-                for file in &files {
-                    let name = match Path::new(path).is_file() {
-                        true => path,
-                        false => file.location.filename().unwrap_or(path),
-                    };
-                    survey = survey.add(name.to_owned(), file, &*store, compression).await?;
-                }
-                survey
-                    .warnings()
-                    .for_each(|warning| slicesort_udfs::Host::warn(&*self.files, warning));
-                schema = Some(survey.schema());
-                let format =
-                    CsvFormat::default().with_has_header(true).with_delimiter(survey.delimiter);
-                Arc::new(
-                    format.with_newlines_in_values(true).with_file_compression_type(compression),
-                )
-            }
-            "json" | "jsonl" | "ndjson" => Arc::new(
-                JsonFormat::default()
-                    .with_newline_delimited(
-                        compression.is_compressed() || !is_array(&first, &*store).await?,
-                    )
-                    .with_schema_infer_max_rec(usize::MAX)
-                    .with_file_compression_type(compression),
-            ),
-            _ => {
-                return plan_err!(
-                    "cannot tell the format of {path}; use CREATE EXTERNAL TABLE ... STORED AS, or read_xml"
-                );
-            }
+        let text = self.text_reader(&extension, session);
+        let text =
+            text.map(|reader| TextFormat::new(reader, urls[0].object_store(), Typing::Exact));
+        let format: Arc<dyn FileFormat> = match (&text, binary_format(&extension, &state)) {
+            (Some(text), _) => Arc::new(text.clone()),
+            (_, Some(binary)) => binary,
+            _ if extension == "xml" => return self.read_xml(path, session).await,
+            _ => return unknown_format(name),
         };
-        // DataFusion would ask only the first of several URLs.
-        if schema.is_none() && urls.len() > 1 {
-            files.retain(|file| file.size > 0);
-            let merged = format.infer_schema(&state, &store, &files).await?;
+        let has_data = |file: &ObjectMeta| file.size > 0 || text.is_some();
+        files.retain(|file| file.location.as_ref().ends_with(suffix) && has_data(file));
+        let mut schema = format.infer_schema(&state, &store, &files).await?;
+        if urls.len() > 1 {
             // Any file may lack a column.
-            let fields = merged.fields().iter().map(|field| (**field).clone().with_nullable(true));
-            schema = Some(Arc::new(Schema::new(fields.collect::<Vec<_>>())));
+            let fields = schema.fields().iter().map(|field| (**field).clone().with_nullable(true));
+            schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
         }
         let config = ListingTableConfig::new_with_multi_paths(urls)
             .with_listing_options(ListingOptions::new(format).with_file_extension(suffix));
-        let config = config.infer_partitions_from_path(&state).await?;
-        let config = match schema {
-            Some(schema) => config.with_schema(schema),
-            None => config.infer_schema(&state).await?,
-        };
-        Ok(Some(Arc::new(ListingTable::try_new(config)?)))
+        let config = config.infer_partitions_from_path(&state).await?.with_schema(schema);
+        let table: Arc<dyn TableProvider> = Arc::new(ListingTable::try_new(config)?);
+        Ok(text.iter().fold(table, |table, text| text.with_warnings(table)))
     }
+}
+
+/// `None` unless `extension` is one of Parquet or Arrow.
+fn binary_format(extension: &str, state: &SessionState) -> Option<Arc<dyn FileFormat>> {
+    match extension {
+        "parquet" | "pq" => {
+            Some(Arc::new(ParquetFormat::new().with_options(state.default_table_options().parquet)))
+        }
+        "arrow" | "arrows" | "feather" | "ipc" => Some(Arc::new(ArrowFormat)),
+        _ => None,
+    }
+}
+
+fn unknown_format(name: &str) -> Result<Arc<dyn TableProvider>> {
+    plan_err!(
+        "cannot tell the format of {name}; use CREATE EXTERNAL TABLE ... STORED AS, or read_xml"
+    )
 }
 
 /// The format's extension in lower case, the compression, and both extensions as they are written.
@@ -131,13 +156,4 @@ pub(super) fn kind_of(path: &str) -> (String, FileCompressionType, &str) {
         .map_or(path, |(inner, _)| inner);
     let start = inner.rfind('.').unwrap_or(inner.len());
     (inner[start..].trim_start_matches('.').to_ascii_lowercase(), compression, &path[start..])
-}
-
-async fn is_array(file: &ObjectMeta, store: &dyn ObjectStore) -> Result<bool> {
-    Ok(file.size > 0
-        && store
-            .get_range(&file.location, 0..file.size.min(256))
-            .await?
-            .trim_ascii_start()
-            .starts_with(b"["))
 }

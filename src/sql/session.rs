@@ -17,11 +17,12 @@ use slicesort_udfs::KeepOrder;
 use tokio::runtime;
 use tokio::sync::Notify;
 
-use super::Style;
+use super::external::ExternalTables;
 use super::files::{Files, Source};
 use super::paths::{Paths, kind_of};
 use super::script::{Destination, Script};
 use super::spills::Spills;
+use super::{Style, batches};
 use crate::cluster::Connection;
 use crate::interrupt::interrupted;
 use crate::remote::OnDemand;
@@ -69,7 +70,12 @@ impl Session {
             .with_default_features();
         let builder =
             slicesort_udfs::register(builder, files.clone(), KeepOrder { of_streams: true });
-        let mut state = connection.iter().fold(builder, |builder, one| one.attach(builder)).build();
+        let builder = ExternalTables::register(builder, &files);
+        // A cluster takes only DataFusion's own operators, and its tasks have memory of their own.
+        let mut state = match &connection {
+            Some(connection) => connection.attach(builder).build(),
+            None => batches::register(builder, budget).build(),
+        };
         let max_threads = connection.as_ref().map(|_| budget.threads());
         state
             .config_mut()

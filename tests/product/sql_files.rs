@@ -128,7 +128,7 @@ fn rows_of_several_names_can_keep_them() {
 fn a_csv_column_that_only_spaces_make_text_gives_a_warning() {
     let folder = Folder::with(&[("t.csv", "id,name,size\n1, a,9\n2,b, 100\n")]);
     let outcome = folder.run(&["sql", "SELECT size FROM 't.csv' ORDER BY size", "--format", "csv"]);
-    let warning = "slicesort: warning: t.csv: the column `size` is text, and compares as text, because of the spaces in ` 100`; trim and cast it\n";
+    let warning = "slicesort: warning: the column `size` is text because of ` 100` at t.csv:3, and text does not sort or compare as numbers do; read it with CAST(trim(size) AS BIGINT)\n";
     assert_eq!(outcome.stderr, warning);
     assert_eq!(outcome.text(), "size\n 100\n9\n");
 }

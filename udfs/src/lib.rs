@@ -5,11 +5,13 @@
 
 mod arguments;
 mod blocking;
+mod cached_tables;
 pub mod hierarchy;
 mod host;
 mod keep_order;
 mod mistyped;
 mod relations;
+mod spelling;
 pub mod statement;
 mod xml;
 
@@ -40,6 +42,6 @@ pub fn register(
 
     builder.relation_planners().get_or_insert_default().push(Arc::new(relations::Relations));
     mistyped::register(&mut builder, Arc::clone(&host));
-    let builder = hierarchy::register(xml::register(builder, host));
+    let builder = hierarchy::register(xml::register(builder, Arc::clone(&host)), host);
     builder.with_physical_optimizer_rule(Arc::new(keep_order))
 }

@@ -1,5 +1,5 @@
-//! What only an entry point that sees the syntax tree can do: read a bare `HIERARCHY`, and refuse
-//! the clauses that DataFusion parses and then drops.
+//! What only an entry point that sees the syntax tree can do: read a bare `HIERARCHY`, find a
+//! column whatever its case, and refuse the clauses that DataFusion parses and then drops.
 
 use std::ops::ControlFlow;
 
@@ -14,7 +14,9 @@ use datafusion::sql::sqlparser::ast::{
 };
 use datafusion::sql::sqlparser::dialect::{GenericDialect, dialect_from_str};
 
+use crate::cached_tables::CachedTables;
 use crate::hierarchy::FUNCTION;
+use crate::spelling::{self, Respelling};
 
 /// The statements of `script`, in the session's dialect.
 pub fn parse(script: &str, state: &SessionState) -> Result<Vec<Statement>> {
@@ -31,10 +33,38 @@ pub async fn plan(mut statement: Statement, state: &SessionState) -> Result<Logi
     if let ControlFlow::Break(error) = review(&mut statement, &mut Reviewer(state)) {
         return Err(error);
     }
-    state.statement_to_plan(statement).await
+    let tables = CachedTables::default();
+    let mut state = tables.attach(state);
+    state.config_mut().options_mut().sql_parser.collect_spans = true;
+    loop {
+        let (error, unchecked) = match state.statement_to_plan(statement.clone()).await {
+            Ok(plan) => match spelling::check_sorts(&plan) {
+                Ok(()) => return Ok(plan),
+                Err(error) => (error, Some(plan)),
+            },
+            Err(error) => (error, None),
+        };
+        // Each try quotes one more name, so they come to an end.
+        let has_changed = |mut respelling: Respelling| {
+            review(&mut statement, &mut respelling).is_continue() && respelling.has_changed
+        };
+        if !Respelling::of(&error, &tables.schemas()).into_iter().any(has_changed) {
+            return unchecked.ok_or_else(|| explain(error, &tables));
+        }
+    }
 }
 
-fn review(statement: &mut Statement, reviewer: &mut Reviewer) -> ControlFlow<DataFusionError> {
+/// Adds the cause to an `error` about a column of a table that has none.
+fn explain(error: DataFusionError, tables: &CachedTables) -> DataFusionError {
+    if let DataFusionError::SchemaError(cause, _) = error.find_root()
+        && tables.schemas().iter().any(|table| table.fields().is_empty())
+    {
+        return plan_datafusion_err!("{cause} A table whose file is empty has no columns.");
+    }
+    error
+}
+
+fn review<V: VisitorMut>(statement: &mut Statement, reviewer: &mut V) -> ControlFlow<V::Break> {
     match statement {
         Statement::Statement(statement) => statement.visit(reviewer),
         Statement::Explain(explain) => review(&mut explain.statement, reviewer),

@@ -36,7 +36,8 @@ impl Compression {
     /// How many bytes [`Self::of_content`] and [`Self::window_bytes`] need to see.
     pub(crate) const HEADER_BYTES: usize = 64;
 
-    pub(crate) fn of_content(start: &[u8]) -> Self {
+    /// The format of the data that begins with `start`.
+    pub fn of_content(start: &[u8]) -> Self {
         match start {
             [0x1F, 0x8B, ..] => Self::Gzip,
             // The second form is a skippable frame, which `pzstd` writes first.

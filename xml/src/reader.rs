@@ -108,7 +108,26 @@ pub fn decompressed(
     let (header, input) = peek(input, Compression::HEADER_BYTES)?;
     let compression = Compression::of_content(&header);
     let window_bytes = compression.window_bytes(&header, limits.max_window_bytes);
-    Ok((compression.decompress(input, window_bytes)?, window_bytes))
+    let content = compression.decompress(input, window_bytes)?;
+    Ok((Box::new(Explained { content, compression, window_bytes }), window_bytes))
+}
+
+/// Decompressed content, whose errors name their cause and remedy.
+struct Explained {
+    content: Box<dyn Read + Send>,
+    compression: Compression,
+    window_bytes: usize,
+}
+
+impl Read for Explained {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.content.read(buffer).map_err(|error| {
+            match self.compression.explain(&error, self.window_bytes) {
+                Fault { io_kind: None, message, .. } => io::Error::new(error.kind(), message),
+                _ => error,
+            }
+        })
+    }
 }
 
 /// The first `bytes` of `input`, and a reader that still has them.

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, RecordBatch};
+use arrow::array::{ArrayRef, RecordBatch};
 use arrow::compute::cast;
 use arrow::datatypes::{Schema, SchemaRef};
 use arrow::row::{RowConverter, Rows, SortField};
@@ -14,13 +14,10 @@ use datafusion_physical_expr::PhysicalExpr;
 use futures::{Stream, TryStreamExt, stream};
 
 use super::Hierarchy;
-use super::ids::{IdKind, Ids, NO_PARENT};
+use super::ids::{IdKind, Ids};
 use super::steps::Steps;
 use crate::sort::rows::Block;
-use crate::{Budget, Failure};
-
-/// A batch may be a slice of far larger buffers, so its size says too little to cut it finer.
-const MIN_PIECE_ROWS: usize = 64;
+use crate::{Budget, Failure, split_batch};
 
 pub(super) struct Codec {
     hierarchy: Hierarchy,
@@ -44,7 +41,7 @@ impl Codec {
             .map(|term| Ok(SortField::new_with_options(term.expr.data_type(input)?, term.options)));
         let columns = schema.fields().iter().map(|field| SortField::new(field.data_type().clone()));
         Ok(Self {
-            id_kind: IdKind::of(&hierarchy.id.data_type(input)?)
+            id_kind: IdKind::of_ids(&hierarchy.id.data_type(input)?)
                 .expect("the plan has checked the type"),
             terms: RowConverter::new(terms.collect::<Result<_>>()?)?,
             columns: RowConverter::new(columns.collect())?,
@@ -65,15 +62,7 @@ impl Codec {
     ) -> impl Stream<Item = Result<RecordBatch>> + Send {
         let budget = steps.scratch.budget();
         let pieces = input.map_ok(move |batch| {
-            let bytes: usize =
-                batch.columns().iter().map(|column| column.get_buffer_memory_size()).sum();
-            let rows = batch.num_rows();
-            let step =
-                rows.div_ceil(bytes.div_ceil(2 * budget.block_bytes()).max(1)).max(MIN_PIECE_ROWS);
-            let pieces = (0..rows)
-                .step_by(step)
-                .map(move |start| batch.slice(start, step.min(rows - start)));
-            stream::iter(pieces.map(Ok::<_, DataFusionError>))
+            stream::iter(split_batch(batch, 2 * budget.block_bytes()).map(Ok::<_, DataFusionError>))
         });
         let encoded = pieces.try_flatten().map_ok(move |piece| {
             let codec = Arc::clone(&self);
@@ -94,8 +83,10 @@ impl Codec {
         let convert = |converter: &RowConverter, columns: &[ArrayRef]| {
             (!columns.is_empty()).then(|| converter.convert_columns(columns)).transpose()
         };
-        let (ids, parents) =
-            (Ids::new(&evaluate(id)?, self.id_kind)?, Ids::new(&evaluate(parent)?, self.id_kind)?);
+        let (ids, parents) = (
+            Ids::new(&evaluate(id)?, self.id_kind, "id")?,
+            Ids::new(&evaluate(parent)?, self.id_kind, "parent")?,
+        );
         let terms = siblings.iter().map(|term| evaluate(&term.expr)).collect::<Result<Vec<_>>>()?;
         let (terms, columns) = (
             convert(&self.terms, &terms)?,
@@ -113,14 +104,7 @@ impl Codec {
             }
             let (order, payload) = (&mut block.order.values, &mut block.payload.values);
             let start = payload.len();
-            ids.push(row, payload);
-            if payload[start..] == *NO_PARENT {
-                return Err(Failure::Unfit(
-                    "a row of the hierarchy has a null id; leave such rows out with WHERE"
-                        .to_owned(),
-                )
-                .into());
-            }
+            ids.push_own(row, payload)?;
             parents.push(row, order);
             order.extend_from_slice(terms);
             order.extend_from_slice(&payload[start..]);

@@ -38,6 +38,9 @@ pub enum Orphans {
     Error,
 }
 
+/// An extension of a `SessionConfig` that gets the warning of each hierarchy that has orphans.
+pub struct OrphanWarnings(pub Box<dyn Fn(String) + Send + Sync>);
+
 /// A column that tells where a row stands in its tree.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Hash)]
 pub enum TreeColumn {
@@ -177,6 +180,7 @@ impl ExecutionPlan for HierarchySortExec {
             codec: Arc::new(Codec::try_new(self.hierarchy.clone(), &self.input.schema())?),
             hierarchy: self.hierarchy.clone(),
             schema: self.schema(),
+            warnings: context.session_config().get_extension(),
             families: MetricBuilder::new(&self.metrics).counter("families", partition),
             resident_rows: MetricBuilder::new(&self.metrics).counter("resident_rows", partition),
         };

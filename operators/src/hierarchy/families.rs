@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 
 use super::Orphans;
 use super::ids::{NO_PARENT, show_id, split_id};
+use super::orphans::MissingParents;
 use super::steps::Steps;
 use crate::slice::{Columns, ORDER, PAYLOAD};
 use crate::sort::rows::{Batches, Block, Cursor, numbers};
@@ -95,6 +96,33 @@ impl Families {
     pub async fn has_true_roots(&self, steps: &Steps) -> Result<bool> {
         let mut parents = Cursor::of(&self.parents);
         steps.run(move || Ok(parents.has_row()? && parents.order().starts_with(NO_PARENT))).await
+    }
+
+    /// The warning about parents that are no row's id, if there are any.
+    pub async fn orphan_warning(&self, orphans: Orphans, steps: &Steps) -> Result<Option<String>> {
+        if self.rootless == u64::from(self.has_true_roots(steps).await?) {
+            return Ok(None);
+        }
+        let [mut parents, mut links, mut rows] =
+            [&self.parents, &self.links, &self.rows].map(Cursor::of);
+        let warning = move || {
+            let mut missing = MissingParents::default();
+            while parents.has_row()? {
+                let [above, _, count] = links.expect()?;
+                let parent = split_id(parents.order()).0;
+                if above == 0 && parent != NO_PARENT {
+                    missing.add(parent, count);
+                }
+                parents.advance();
+            }
+            missing.warning(orphans, |take| {
+                while rows.has_row()? && take(split_id(rows.payload()).0) {
+                    rows.advance();
+                }
+                Ok(())
+            })
+        };
+        steps.run(warning).await
     }
 
     /// The error for a `family` that is its own ancestor.

@@ -7,6 +7,8 @@
 //! | 32 to 48 | Any other integer, with that many bytes past 32 |
 //! | 64, 65 | Text or binary, in which 0 is written 0 255, and then 0 0 |
 
+use std::borrow::Cow;
+
 use arrow::array::{
     Array, ArrayRef, AsArray, Decimal128Array, Float64Array, Int64Array, LargeBinaryArray,
 };
@@ -21,6 +23,9 @@ const NULL: u8 = 0;
 const ZERO: u8 = 32;
 const TEXT: u8 = 64;
 const BINARY: u8 = 65;
+
+const ID_TYPES: &str = "the ids of a hierarchy must be integers, strings or binary";
+const ADVICE: &str = "if they are codes such as 1.10, declare both columns as VARCHAR in CREATE EXTERNAL TABLE; otherwise use CAST";
 
 /// Sorts before every id.
 pub(super) const NO_PARENT: &[u8] = &[NULL];
@@ -45,16 +50,18 @@ impl IdKind {
             other => other.is_integer().then_some(Self::Integer),
         }
     }
+
+    /// As [`Self::of`], but spreadsheets and data frames also write integer ids as `1.0`.
+    pub fn of_ids(data_type: &DataType) -> Option<Self> {
+        Self::of(data_type).or(data_type.is_numeric().then_some(Self::Integer))
+    }
 }
 
 /// Refuses types that cannot be the ids and the parents of one hierarchy.
 pub fn check_id_types(id: &DataType, parent: &DataType) -> Result<()> {
     use IdKind::{Binary, Integer};
-    const ADVICE: &str = "if they are codes such as 1.10, declare both columns as VARCHAR in CREATE EXTERNAL TABLE; otherwise use CAST";
-    match (IdKind::of(id), IdKind::of(parent)) {
-        (None, _) => plan_err!(
-            "the ids of a hierarchy must be integers, strings or binary, not {id}; {ADVICE}"
-        ),
+    match (IdKind::of_ids(id), IdKind::of(parent)) {
+        (None, _) => plan_err!("{ID_TYPES}, not {id}; {ADVICE}"),
         _ if id.is_null() || parent.is_null() => Ok(()),
         // Data frames turn integers into floats to have nulls among them.
         (Some(Integer), None) if parent.is_numeric() => Ok(()),
@@ -68,6 +75,7 @@ pub fn check_id_types(id: &DataType, parent: &DataType) -> Result<()> {
 /// A column of ids or of parents.
 pub(super) struct Ids {
     kind: IdKind,
+    data_type: DataType,
     values: Values,
 }
 
@@ -79,12 +87,17 @@ enum Values {
 }
 
 impl Ids {
-    pub fn new(column: &ArrayRef, kind: IdKind) -> Result<Self> {
+    /// Messages call a value of `column` by its `role`: id or parent.
+    pub fn new(column: &ArrayRef, kind: IdKind, role: &str) -> Result<Self> {
         let as_type = |data_type| cast(column, &data_type);
         let values = match (IdKind::of(column.data_type()), column.data_type()) {
+            (None, decimal) if decimal.is_decimal() => {
+                let digits = cast(&as_type(DataType::Utf8)?, &DataType::LargeBinary)?;
+                Values::Bytes(digits.as_binary().clone())
+            }
             (None, _) => {
                 let floats = as_type(DataType::Float64)?.as_primitive::<Float64Type>().clone();
-                refuse_rounded(&floats, column.data_type())?;
+                refuse_rounded(&floats, column.data_type(), role)?;
                 Values::Floats(floats)
             }
             (Some(IdKind::Integer), plain) if plain.is_signed_integer() => {
@@ -95,7 +108,27 @@ impl Ids {
             ),
             _ => Values::Bytes(as_type(DataType::LargeBinary)?.as_binary().clone()),
         };
-        Ok(Self { kind, values })
+        Ok(Self { kind, data_type: column.data_type().clone(), values })
+    }
+
+    /// As [`Self::push`], for a row's own id, which can be neither null nor a fraction.
+    #[inline]
+    pub fn push_own(&self, row: usize, out: &mut Vec<u8>) -> Result<(), Failure> {
+        let start = out.len();
+        self.push(row, out);
+        match out[start] {
+            NULL => Err(Failure::Unfit(
+                "a row of the hierarchy has a null id, as a spreadsheet's empty rows and totals do; \
+                 leave such rows out with WHERE ... IS NOT NULL"
+                    .to_owned(),
+            )),
+            TEXT if self.kind == IdKind::Integer => Err(Failure::Unfit(format!(
+                "{ID_TYPES}, not {} such as {}; {ADVICE}",
+                self.data_type,
+                show_id(&out[start..])
+            ))),
+            _ => Ok(()),
+        }
     }
 
     #[inline]
@@ -131,7 +164,7 @@ impl Ids {
 
     fn push_bytes(&self, id: &[u8], out: &mut Vec<u8>) {
         if self.kind == IdKind::Integer {
-            match str::from_utf8(id).map(|text| text.trim().trim_end_matches(".0").parse()) {
+            match str::from_utf8(id).map(|text| without_zero_fraction(text.trim()).parse()) {
                 _ if id.trim_ascii().is_empty() => return out.push(NULL),
                 Ok(Ok(integer)) => return self.push_integer(integer, out),
                 // It names no row, and is kept for the message that says so.
@@ -149,8 +182,12 @@ impl Ids {
     }
 }
 
+fn without_zero_fraction(number: &str) -> &str {
+    number.trim_end_matches('0').strip_suffix('.').unwrap_or(number)
+}
+
 /// A float past its exact integers may have been rounded to the id of another row.
-fn refuse_rounded(floats: &Float64Array, given: &DataType) -> Result<(), Failure> {
+fn refuse_rounded(floats: &Float64Array, given: &DataType, role: &str) -> Result<(), Failure> {
     let exact_bits = match given {
         DataType::Float16 => 11,
         DataType::Float32 => f32::MANTISSA_DIGITS,
@@ -159,7 +196,7 @@ fn refuse_rounded(floats: &Float64Array, given: &DataType) -> Result<(), Failure
     match floats.iter().flatten().find(|float| float.abs() >= (1u64 << exact_bits) as f64) {
         None => Ok(()),
         Some(float) => Err(Failure::Unfit(format!(
-            "the parent {float} is too large for its type, {given}, to name one id; \
+            "the {role} {float} is too large for its type, {given}, to name one id; \
              give the column an integer type where it is made"
         ))),
     }
@@ -180,6 +217,11 @@ pub(super) fn split_id(bytes: &[u8]) -> (&[u8], &[u8]) {
 fn text_length(bytes: &[u8]) -> usize {
     let end = memchr::memchr_iter(0, bytes).find(|&at| bytes[at + 1] == 0);
     end.expect("a text id has its end") + 2
+}
+
+/// The text of an id that is text. Any zero byte in it stays escaped.
+pub(super) fn text_of(id: &[u8]) -> Option<Cow<'_, str>> {
+    (id[0] == TEXT).then(|| String::from_utf8_lossy(&id[1..id.len() - 2]))
 }
 
 /// An id for a message.
@@ -211,7 +253,7 @@ mod tests {
     use super::*;
 
     fn assert_ordered(ascending: ArrayRef, shown: Vec<String>) {
-        let ids = Ids::new(&ascending, IdKind::of(ascending.data_type()).unwrap()).unwrap();
+        let ids = Ids::new(&ascending, IdKind::of(ascending.data_type()).unwrap(), "id").unwrap();
         let mut previous = NO_PARENT.to_vec();
         for (row, shown) in shown.iter().enumerate() {
             let mut id = Vec::new();

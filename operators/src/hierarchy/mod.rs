@@ -28,6 +28,7 @@ mod encode;
 mod exec;
 mod families;
 mod ids;
+mod orphans;
 mod place;
 mod resident;
 mod sorting;
@@ -35,5 +36,5 @@ pub(crate) mod spread;
 mod steps;
 mod sums;
 
-pub use exec::{Hierarchy, HierarchySortExec, Orphans, TreeColumn};
+pub use exec::{Hierarchy, HierarchySortExec, OrphanWarnings, Orphans, TreeColumn};
 pub use ids::check_id_types;

@@ -17,7 +17,7 @@ use super::families::Families;
 use super::place::{self, Finisher};
 use super::resident::{ROW_BYTES, Resident, Walk};
 use super::steps::Steps;
-use super::{Hierarchy, Orphans, spread};
+use super::{Hierarchy, OrphanWarnings, Orphans, spread};
 use crate::Table;
 use crate::plan::Emitter;
 use crate::sort::rows::{Batches, stream_ahead};
@@ -29,6 +29,7 @@ pub(super) struct Sorting {
     pub codec: Arc<Codec>,
     pub hierarchy: Hierarchy,
     pub schema: SchemaRef,
+    pub warnings: Option<Arc<OrphanWarnings>>,
     pub families: Count,
     pub resident_rows: Count,
 }
@@ -39,6 +40,10 @@ impl Sorting {
         let mut encoded = pin!(Arc::clone(&self.codec).encode_all(input, &self.steps).fuse());
         let batches: Batches = match self.in_memory(&mut encoded).await? {
             Ok(tree) => {
+                let orphans = self.hierarchy.orphans;
+                let review = move || Ok((tree.orphan_warning(orphans)?, tree));
+                let (warning, tree) = self.steps.run(review).await?;
+                self.warn(warning);
                 let mut walk = Walk::new(tree, self.steps.scratch.budget().block_bytes());
                 Box::new(std::iter::from_fn(move || {
                     let (rows, places) = walk.next_rows()?;
@@ -64,9 +69,16 @@ impl Sorting {
         let finisher = self.finisher();
         let ordering =
             tokio::task::spawn_blocking(move || spread::order(&cluster, input, finisher, context));
-        let batches =
-            ordering.await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?;
-        self.emit(batches?, output).await
+        let (batches, warning) =
+            ordering.await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
+        self.warn(warning);
+        self.emit(batches, output).await
+    }
+
+    fn warn(&self, warning: Option<String>) {
+        if let (Some(warnings), Some(warning)) = (&self.warnings, warning) {
+            warnings.0(warning);
+        }
     }
 
     fn finisher(&self) -> Finisher {
@@ -123,6 +135,7 @@ impl Sorting {
         let sorted = steps.sort_rows(counted, 0).await?;
         let rows = rows.into_inner();
         let mut families = Families::find(sorted, rows, orphans, steps).await?;
+        self.warn(families.orphan_warning(orphans, steps).await?);
         let bytes = families.rows.bytes();
         // Only now is it known which rows are roots, and those must be one family.
         if orphans == Orphans::Root && families.rootless > 1 {

@@ -113,11 +113,6 @@ pub struct CsvEvidence {
 }
 
 impl CsvEvidence {
-    /// Takes a value that is not empty.
-    pub fn add(&mut self, value: &str) {
-        self.add_at(value, Place::default());
-    }
-
     /// Takes a value that is not empty, with any spaces around it.
     pub fn add_at(&mut self, value: &str, place: Place) {
         self.values.add(value.as_bytes(), place);

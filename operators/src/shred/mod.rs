@@ -97,7 +97,8 @@ impl Document {
         &self.name
     }
 
-    pub(crate) fn into_parts(self) -> (Arc<str>, Box<dyn Read + Send>) {
+    #[doc(hidden)]
+    pub fn into_parts(self) -> (Arc<str>, Box<dyn Read + Send>) {
         (self.name, self.bytes)
     }
 }

@@ -10,6 +10,7 @@ use std::fmt::Write;
 use fastrand::Rng;
 pub use servers::Cluster;
 
+use crate::sql_orphans;
 use crate::support::names_in;
 use crate::tables::rows_of;
 
@@ -163,6 +164,10 @@ fn a_hierarchy_has_the_same_rows_with_both_executors_in_each_phase() {
     ] {
         assert!(cluster.run(&sql(query)).bytes() == folder.run(&sql(query)).bytes(), "{query}");
     }
+    folder.write("orphans.csv", sql_orphans::staff_with_orphans(5000));
+    let stderr =
+        cluster.run(&sql("SELECT id FROM 'orphans.csv' ORDER BY HIERARCHY(id, boss)")).stderr;
+    assert!(stderr.contains(sql_orphans::WARNING), "{stderr}");
     for (rows, phrase) in [
         ("(1, NULL), (2, 3), (3, 2)", "cycle"),
         ("(1, NULL), (2, 2)", "cycle"),

@@ -27,9 +27,17 @@ pub use function::hierarchy;
 pub(crate) use node::HierarchyNode;
 pub(crate) use nodes_function::{NODES, plan_nodes};
 pub use planner::HierarchyPlanner;
+use slicesort_operators::hierarchy::OrphanWarnings;
 
-pub(crate) fn register(mut builder: SessionStateBuilder) -> SessionStateBuilder {
-    let extensions = &mut builder.config().get_or_insert_default().options_mut().extensions;
+use crate::Host;
+
+pub(crate) fn register(
+    mut builder: SessionStateBuilder,
+    host: Arc<dyn Host>,
+) -> SessionStateBuilder {
+    let config = builder.config().get_or_insert_default();
+    config.set_extension(Arc::new(OrphanWarnings(Box::new(move |warning| host.warn(warning)))));
+    let extensions = &mut config.options_mut().extensions;
     if extensions.get::<settings::Settings>().is_none() {
         extensions.insert(settings::Settings::default());
     }

@@ -13,6 +13,8 @@ use datafusion::logical_expr::{
 };
 use slicesort_operators::hierarchy::{TreeColumn, check_id_types};
 
+use crate::spelling::is_same_name;
+
 /// What makes rows a tree.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
 pub(crate) struct Tree {
@@ -55,16 +57,19 @@ impl HierarchyNode {
     }
 }
 
+const USUAL_NAMES: [&[&str]; 2] = [&["id"], &["parid", "parent_id"]];
+
 /// The columns that are the id and the parent if nothing says otherwise.
 pub(super) fn usual_columns(schema: &DFSchema) -> Result<[Column; 2]> {
-    let find = |names: &[&str]| {
-        let mut found = schema
-            .columns()
-            .into_iter()
-            .filter(|column| names.iter().any(|name| column.name.eq_ignore_ascii_case(name)));
-        found.next().filter(|_| found.next().is_none())
-    };
-    find(&["id"]).zip(find(&["parid", "parent_id"])).map(Into::into).ok_or_else(|| {
+    Ok([usual_column(schema, 0)?, usual_column(schema, 1)?])
+}
+
+/// One of the [`usual_columns`], by its `index` among them.
+pub(super) fn usual_column(schema: &DFSchema, index: usize) -> Result<Column> {
+    let is_usual =
+        |column: &Column| USUAL_NAMES[index].iter().any(|name| is_same_name(&column.name, name));
+    let mut found = schema.columns().into_iter().filter(is_usual);
+    found.next().filter(|_| found.next().is_none()).ok_or_else(|| {
         plan_datafusion_err!(
             "name the id and the parent, as in HIERARCHY(id, boss_id) or hierarchy_nodes(t, id => 'id', parent => 'boss_id'); \
              they can be left out only where one column is called id, and one parid or parent_id"

@@ -16,9 +16,10 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 use slicesort_operators::hierarchy::TreeColumn;
 use slicesort_xml::quoted;
 
-use super::node::{Tree, usual_columns};
+use super::node::{Tree, usual_column};
 use crate::arguments::Signature;
 use crate::blocking::block_on;
+use crate::spelling::{respell, spelling_of};
 
 pub(crate) static NODES: Signature =
     Signature { name: "hierarchy_nodes", parameters: &["table", "id", "parent", "order_by"] };
@@ -48,7 +49,7 @@ pub(crate) fn plan_nodes(
         None if index == 0 && schema.has_column_with_unqualified_name("id") => {
             normalize_col(ident("id"), &input)
         }
-        None => usual_columns(&schema).map(|columns| Expr::Column(columns[index].clone())),
+        None => usual_column(&schema, index).map(Expr::Column),
     };
     let (id, parent) = (column(id, 0)?, column(parent, 1)?);
     let siblings =
@@ -121,17 +122,22 @@ fn plan_named(name: ObjectName, context: &mut dyn RelationPlannerContext) -> Res
     })
 }
 
-/// An expression, or a text that is a column's exact name or an expression.
+/// An expression, or a text that is a column's name or an expression.
 fn plan_column(
     given: ast::Expr,
     schema: &DFSchema,
     context: &mut dyn RelationPlannerContext,
 ) -> Result<Expr> {
-    match text_of(&given) {
-        Some(name) if schema.has_column_with_unqualified_name(&name) => Ok(ident(name)),
-        Some(text) => context.sql_to_expr(parse(&text, |parser| parser.parse_expr())?, schema),
-        None => context.sql_to_expr(given, schema),
-    }
+    let mut expr = match text_of(&given) {
+        Some(name) if schema.has_column_with_unqualified_name(&name) => return Ok(ident(name)),
+        Some(text) => match spelling_of(&text, schema.fields().iter().map(|field| field.name())) {
+            Some(name) => return Ok(ident(name)),
+            None => parse(&text, |parser| parser.parse_expr())?,
+        },
+        None => given,
+    };
+    respell(&mut expr, schema);
+    context.sql_to_expr(expr, schema)
 }
 
 fn plan_terms(
@@ -143,7 +149,8 @@ fn plan_terms(
     let nulls: NullOrdering =
         context.context_provider().options().sql_parser.default_null_ordering.parse()?;
     let terms = parse(&text, |parser| parser.parse_comma_separated(Parser::parse_order_by_expr))?;
-    let plan = |term: ast::OrderByExpr| {
+    let plan = |mut term: ast::OrderByExpr| {
+        respell(&mut term.expr, input.schema());
         let expr = normalize_col(context.sql_to_expr(term.expr, input.schema())?, input)?;
         if matches!(expr, Expr::Literal(..)) {
             return plan_err!(

@@ -12,6 +12,7 @@ mod walk;
 use std::ops::Range;
 
 use arrow::array::RecordBatch;
+use datafusion_common::Result;
 use hashbrown::DefaultHashBuilder;
 use parents::{PARENT_BYTES, Parents, fingerprint};
 use rayon::prelude::*;
@@ -19,6 +20,7 @@ use rows::Rows;
 pub(super) use walk::Walk;
 
 use super::Orphans;
+use super::orphans::MissingParents;
 use super::sums::{Over, level_by_level};
 use crate::sort::{prefetch, sort_by_bytes, word};
 use crate::spill::Reservation;
@@ -52,6 +54,7 @@ pub(crate) struct Resident {
     starts: Vec<u32>,
     /// The rows of each family and of all below it.
     sizes: Vec<u64>,
+    missing: MissingParents,
     _memory: Reservation,
 }
 
@@ -70,7 +73,12 @@ impl Resident {
         families.iter().zip(&below).for_each(|(&family, &below)| above[below as usize] = family);
 
         let is_orphaned = |family: u32| family > ROOTS && above[family as usize] == 0;
-        match (orphans, (ROOTS..above.len() as u32).any(is_orphaned)) {
+        let has_orphans = (ROOTS..above.len() as u32).any(is_orphaned);
+        let missing = match has_orphans {
+            true => missing_parents(&rows, &families, is_orphaned, above.len()),
+            false => MissingParents::default(),
+        };
+        match (orphans, has_orphans) {
             (_, false) | (Orphans::Skip, _) => {}
             (Orphans::Error, true) => return None,
             (Orphans::Root, true) => {
@@ -88,7 +96,15 @@ impl Resident {
         );
         summed.ok()?;
         sort_families(&mut members, &starts, &rows);
-        Some(Self { rows, members, starts, sizes, _memory: memory })
+        Some(Self { rows, members, starts, sizes, missing, _memory: memory })
+    }
+
+    /// The warning about parents that are no row's id, if there are any.
+    pub fn orphan_warning(&self, orphans: Orphans) -> Result<Option<String>> {
+        self.missing.warning(orphans, |take| {
+            self.rows.blocks().flatten().all(|row| take(self.rows.id(row)));
+            Ok(())
+        })
     }
 
     pub fn families(&self) -> usize {
@@ -111,6 +127,23 @@ fn number_families<'r>(rows: &'r Rows, memory: &Reservation) -> Option<(Parents<
         parents.number(children, &mut families);
     }
     Some((parents, families))
+}
+
+/// Each row is in one of `families`, whose numbers are below `count`.
+fn missing_parents(
+    rows: &Rows,
+    families: &[u32],
+    is_orphaned: impl Fn(u32) -> bool,
+    count: usize,
+) -> MissingParents {
+    let (mut missing, mut sizes) = (MissingParents::default(), vec![0u32; count]);
+    families.iter().for_each(|&family| sizes[family as usize] += 1);
+    for (row, &family) in rows.blocks().flatten().zip(families) {
+        if is_orphaned(family) && sizes[family as usize] > 0 {
+            missing.add(rows.order(row).0, std::mem::take(&mut sizes[family as usize]).into());
+        }
+    }
+    missing
 }
 
 /// Two long ids with one hash pass for the same, which only costs the slower way.

@@ -37,13 +37,13 @@ use crate::{Failure, Pipeline};
 /// Each level is a job, and makes the paths below it longer.
 const MAX_LEVELS: usize = 256;
 
-/// The output. This blocks, and belongs on a thread of a runtime that may do so.
+/// The output, and any warning about orphans. This blocks, and belongs on a thread of a runtime that may do so.
 pub(super) fn order(
     cluster: &Cluster,
     input: Arc<dyn ExecutionPlan>,
     mut finisher: Finisher,
     context: Arc<TaskContext>,
-) -> Result<Batches> {
+) -> Result<(Batches, Option<String>)> {
     let (rows, ids) = scan(cluster, input, &finisher.hierarchy, context)?.into_iter().unzip();
     let (rows, ids): (Vec<Sampled>, Vec<Sampled>) = (rows, ids);
     let intervals = |runs: &[Sampled]| {
@@ -54,8 +54,9 @@ pub(super) fn order(
         |runs: &[Sampled]| runs.iter().for_each(|one| cluster.files.discard(&one.run.file));
 
     let linking = Linking { ids: runs_of(&ids), orphans: finisher.hierarchy.orphans };
-    let (inner, mut level): (Vec<_>, Vec<_>) =
-        cluster.run(&linking, &intervals(&ids))?.into_iter().unzip();
+    let (inner, mut level, missing): (Vec<_>, Vec<_>, Vec<_>) =
+        cluster.run(&linking, &intervals(&ids))?.into_iter().collect();
+    let warning = linking.orphan_warning(&missing, &cluster.files)?;
     discard(&ids);
     let (shares, mut paths) = ((1..).zip(intervals(&rows)).collect::<Vec<_>>(), Vec::new());
     let mut unplaced: u64 = inner.iter().map(|one| one.rows).sum();
@@ -100,12 +101,13 @@ pub(super) fn order(
             None
         }))
     });
-    Ok(Box::new(blocks.map(move |block| {
+    let batches = blocks.map(move |block| {
         let block = block?;
         let places = block.bytes(ORDER).iter().flatten().map(numbers).zip(&mut ranks);
         let places: Vec<_> = places.map(|([level, size], rank)| [rank, level, size]).collect();
         finisher.finish(block.bytes(PAYLOAD).iter().flatten(), &places)
-    })))
+    });
+    Ok((Box::new(batches), warning))
 }
 
 /// An input that cannot travel is read here.

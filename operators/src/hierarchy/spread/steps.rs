@@ -14,12 +14,13 @@ use crate::Failure;
 use crate::hierarchy::encode::Codec;
 use crate::hierarchy::families::{missing_parent, repeated_id};
 use crate::hierarchy::ids::{NO_PARENT, show_id, split_id};
+use crate::hierarchy::orphans::MissingParents;
 use crate::hierarchy::steps::Steps;
 use crate::hierarchy::{Hierarchy, Orphans};
 use crate::rules::push_ordered;
 use crate::sort::rows::{Batches, Block, Cursor, numbers};
 use crate::spread::run::{Interval, Run, RunWriter, Sampled};
-use crate::spread::{Step, Worker};
+use crate::spread::{Files, Step, Worker};
 
 /// What follows an id that a row has, and one that a row names as its parent.
 const HAD: u8 = 0;
@@ -115,7 +116,7 @@ impl Step for Scanning {
         let mut all = Cursor::new(
             worker.blocking(move |files, _| written.read(files, Interval::default())).await?,
         );
-        let mut family = Vec::new();
+        let (mut family, mut family_rows) = (Vec::new(), 0);
         let ids = steps.blocks(move |block| {
             if !all.has_row()? {
                 return Ok(false);
@@ -124,11 +125,13 @@ impl Step for Scanning {
             add(block, &[split_id(all.payload()).0, &[HAD]], |payload| {
                 payload.extend_from_slice(order)
             });
-            if parent != family {
-                parent.clone_into(&mut family);
-                add(block, &[parent, &[NAMED]], |_| {});
-            }
+            parent.clone_into(&mut family);
+            family_rows += 1;
             all.advance();
+            if !all.has_row()? || !all.order().starts_with(&family) {
+                let rows = std::mem::take(&mut family_rows);
+                add(block, &[&family, &[NAMED]], |payload| push_ordered(rows, payload));
+            }
             Ok(true)
         });
         Ok((rows, worker.write_run(worker.sorted(ids).await?, size_of_val(&HAD)).await?))
@@ -141,33 +144,63 @@ pub(crate) struct Linking {
     pub orphans: Orphans,
 }
 
+impl Linking {
+    /// The warning about the parents that the tasks have found `missing`, if there are any.
+    pub fn orphan_warning(
+        &self,
+        missing: &[MissingParents],
+        files: &Files,
+    ) -> Result<Option<String>> {
+        let mut all = MissingParents::default();
+        missing.iter().for_each(|some| all.merge(some));
+        all.warning(self.orphans, |take| {
+            for run in &self.ids {
+                let mut ids = Cursor::new(run.read(files, Interval::default())?);
+                while ids.has_row()? {
+                    if let (id, [HAD]) = split_id(ids.order())
+                        && !take(id)
+                    {
+                        return Ok(());
+                    }
+                    ids.advance();
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
 impl Step for Linking {
     const NAME: &'static str = "link";
     type Task = Interval;
-    /// The inner rows with their ids, and the families of roots.
-    type Report = (Sampled, Sampled);
+    /// The inner rows with their ids, the families of roots, and the parents that are no ids.
+    type Report = (Sampled, Sampled, MissingParents);
 
     async fn run(self, interval: Interval, worker: &mut Worker<'_>) -> Result<Self::Report> {
         let (mut ids, mut inner) =
             (worker.cursor(&self.ids, &interval).await?, worker.steps().new_pairs());
-        let (inner, roots) = worker
+        let (inner, roots, missing) = worker
             .blocking(move |files, scratch| {
                 let (mut run, mut blocks) =
                     (RunWriter::new(files, 0)?, [Block::default(), Block::default()]);
                 let (mut id, mut order) = (Vec::new(), Vec::new());
+                let mut missing = MissingParents::default();
                 while ids.has_row()? {
                     split_id(ids.order()).0.clone_into(&mut id);
-                    let (mut has_row, mut is_named) = (false, false);
+                    let (mut has_row, mut children) = (false, 0);
                     while ids.has_row()? && ids.order().starts_with(&id) {
                         match ids.order()[id.len()] {
                             HAD if has_row => return Err(repeated_id(&id).into()),
                             HAD => (has_row, _) = (true, ids.payload().clone_into(&mut order)),
-                            _ => is_named = true,
+                            _ => children += numbers::<1>(ids.payload())[0],
                         }
                         ids.advance();
                     }
                     let orphans = if id == NO_PARENT { Orphans::Root } else { self.orphans };
-                    match (has_row, is_named) {
+                    if !has_row && id != NO_PARENT {
+                        missing.add(&id, children);
+                    }
+                    match (has_row, children > 0) {
                         (true, true) => {
                             add(&mut blocks[0], &[&order], |payload| payload.extend_from_slice(&id))
                         }
@@ -185,11 +218,11 @@ impl Step for Linking {
                     inner_rows.map(|batch| inner.push(batch, scratch)).transpose()?;
                     roots.map(|batch| run.push(&batch)).transpose()?;
                 }
-                Ok((inner.finish()?, run.finish()?))
+                Ok((inner.finish()?, run.finish()?, missing))
             })
             .await?;
         let inner = worker.sorted(Box::new(inner.into_batches())).await?;
-        Ok((worker.write_run(inner, 0).await?, roots))
+        Ok((worker.write_run(inner, 0).await?, roots, missing))
     }
 }
 

@@ -1,0 +1,109 @@
+//! The warning about parents that are no row's id.
+
+use std::collections::{BTreeSet, HashMap};
+
+use datafusion_common::Result;
+use serde::{Deserialize, Serialize};
+
+use super::Orphans;
+use super::ids::{show_id, text_of};
+
+/// How many parents are compared with the ids again, without their spaces and case.
+const SAMPLE_PARENTS: usize = 256;
+const MAX_SAMPLE_BYTES: usize = 256;
+
+/// The parents that rows name, and that no row has as its id.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct MissingParents {
+    rows: u64,
+    parents: u64,
+    /// The least, so that the example does not depend on the order of the rows.
+    sample: BTreeSet<Vec<u8>>,
+}
+
+impl MissingParents {
+    /// Counts one `parent`, which so many `rows` name.
+    pub fn add(&mut self, parent: &[u8], rows: u64) {
+        self.rows += rows;
+        self.parents += 1;
+        self.offer(parent);
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.rows += other.rows;
+        self.parents += other.parents;
+        other.sample.iter().for_each(|parent| self.offer(parent));
+    }
+
+    fn offer(&mut self, parent: &[u8]) {
+        let is_full = self.sample.len() == SAMPLE_PARENTS;
+        let is_wanted = |last: &Vec<u8>| {
+            parent.len() <= MAX_SAMPLE_BYTES && (!is_full || parent < last.as_slice())
+        };
+        if self.sample.last().is_none_or(is_wanted) {
+            if is_full {
+                self.sample.pop_last();
+            }
+            self.sample.insert(parent.to_vec());
+        }
+    }
+
+    /// The warning, if any parent is missing. `each_id` is called only if one is text, and gives
+    /// ids to its argument for as long as that returns true.
+    pub fn warning(
+        &self,
+        orphans: Orphans,
+        each_id: impl FnOnce(&mut dyn FnMut(&[u8]) -> bool) -> Result<()>,
+    ) -> Result<Option<String>> {
+        let Some(least) = self.sample.first() else { return Ok(None) };
+        let near_miss = self.near_miss(each_id)?;
+        let example = show_id(near_miss.as_ref().map_or(least, |(parent, _)| parent));
+        let count = match (self.rows, self.parents) {
+            (1, _) => format!("1 row names a parent that matches no id, {example}"),
+            (rows, 1) => format!("{rows} rows name a parent that matches no id, {example}"),
+            (rows, parents) => {
+                format!("{rows} rows name {parents} parents that match no id, such as {example}")
+            }
+        };
+        let outcome = match (orphans, self.rows) {
+            (Orphans::Skip, 1) => "it is left out with its descendants",
+            (Orphans::Skip, _) => "they are left out with their descendants",
+            (_, 1) => "it is a root",
+            (_, _) => "they are roots",
+        };
+        let remedy = near_miss.map(|(parent, id)| remedy(&parent, &id)).unwrap_or_default();
+        Ok(Some(format!("in the hierarchy, {count}, so {outcome}{remedy}")))
+    }
+
+    /// The least parent of the sample that is an id but for spaces or case, and that id.
+    fn near_miss(
+        &self,
+        each_id: impl FnOnce(&mut dyn FnMut(&[u8]) -> bool) -> Result<()>,
+    ) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        let folded = |id: &[u8]| text_of(id).map(|text| text.trim().to_lowercase());
+        let parents: HashMap<_, _> =
+            self.sample.iter().rev().filter_map(|parent| Some((folded(parent)?, parent))).collect();
+        let mut least = None;
+        if !parents.is_empty() {
+            each_id(&mut |id| {
+                let Some(text) = folded(id) else { return false };
+                let found = parents.get(&text).map(|parent| (parent.to_vec(), id.to_vec()));
+                least = least.take().into_iter().chain(found).min();
+                true
+            })?;
+        }
+        Ok(least)
+    }
+}
+
+fn remedy(parent: &[u8], id: &[u8]) -> String {
+    let [parent_text, id_text] = [parent, id].map(|id| text_of(id).unwrap_or_default());
+    let (change, arguments) = if parent_text.trim() == id_text.trim() {
+        ("trimming", "trim(id), trim(parent)")
+    } else if parent_text.to_lowercase() == id_text.to_lowercase() {
+        ("ignoring case", "lower(id), lower(parent)")
+    } else {
+        ("trimming and ignoring case", "lower(trim(id)), lower(trim(parent))")
+    };
+    format!("; {change} would match the id {}, as in HIERARCHY({arguments})", show_id(id))
+}

@@ -1,0 +1,82 @@
+//! `CREATE EXTERNAL TABLE` for DataFusion's own formats, with our readers of CSV and JSON.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
+use datafusion::common::{internal_datafusion_err, plan_err};
+use datafusion::config::ConfigFileType;
+use datafusion::datasource::listing::ListingTableUrl;
+use datafusion::datasource::provider::DefaultTableFactory;
+use datafusion::error::Result;
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::CreateExternalTable;
+
+use super::files::Files;
+use super::markers::without_markers;
+use super::text::{Dialect, Reader, Streams, TextFormat, Typing};
+
+#[derive(Debug)]
+pub(super) struct ExternalTables(Arc<Files>);
+
+impl ExternalTables {
+    pub fn register(builder: SessionStateBuilder, files: &Arc<Files>) -> SessionStateBuilder {
+        ["CSV", "JSON", "PARQUET", "ARROW"].into_iter().fold(builder, |builder, format| {
+            builder.with_table_factory(format.to_owned(), Arc::new(Self(Arc::clone(files))))
+        })
+    }
+}
+
+#[async_trait]
+impl TableProviderFactory for ExternalTables {
+    async fn create(
+        &self,
+        session: &dyn Session,
+        command: &CreateExternalTable,
+    ) -> Result<Arc<dyn TableProvider>> {
+        let state = session.as_any().downcast_ref::<SessionState>();
+        let state = state.ok_or_else(|| internal_datafusion_err!("a session has a state"))?;
+        let (stock, mut listing) = (DefaultTableFactory::new(), without_markers(state));
+        let (Some(dialect), Some(first)) = (dialect_of(command, state)?, command.locations.first())
+        else {
+            return stock.create(&listing, command).await;
+        };
+        let (files, runtime) = (Arc::clone(&self.0), Arc::clone(state.runtime_env()));
+        let reader = Arc::new(Reader { dialect, files, runtime });
+        if Streams::can_read(first, &reader, state).await? {
+            if !command.table_partition_cols.is_empty() {
+                return plan_err!("PARTITIONED BY needs a folder that can be listed");
+            }
+            return Streams::table(reader, command.locations.clone(), Some(command)).await;
+        }
+        let root = ListingTableUrl::parse(first)?.object_store();
+        let format = TextFormat::new(reader, root, Typing::DataFusion);
+        listing.register_file_format(Arc::new(format.clone()), true)?;
+        Ok(format.with_warnings(stock.create(&listing, command).await?))
+    }
+}
+
+/// `None` unless the table is CSV or JSON, and has an end.
+fn dialect_of(command: &CreateExternalTable, state: &SessionState) -> Result<Option<Dialect>> {
+    let has_option = |name: &str| command.options.keys().any(|key| key.eq_ignore_ascii_case(name));
+    let options = |format| {
+        let mut options = state.default_table_options();
+        options.set_config_format(format);
+        options.alter_with_string_hash_map(&command.options).map(|()| options)
+    };
+    Ok(match command.file_type.to_ascii_uppercase().as_str() {
+        _ if command.unbounded || has_option("unbounded") => None,
+        "CSV" => {
+            let (mut options, defaults) =
+                (options(ConfigFileType::CSV)?.csv, &state.config_options().catalog);
+            options.has_header.get_or_insert(defaults.has_header);
+            options.newlines_in_values.get_or_insert(defaults.newlines_in_values);
+            Some(Dialect::Csv {
+                options: options.into(),
+                has_delimiter: has_option("format.delimiter"),
+            })
+        }
+        "JSON" => Some(Dialect::Json(options(ConfigFileType::JSON)?.json)),
+        _ => None,
+    })
+}
