@@ -138,6 +138,14 @@ impl Error {
     pub(crate) fn within(self, place: &str) -> Self {
         Self { message: format!("{place}: {}", self.message), ..self }
     }
+
+    /// Adds the `warnings` that came before a query failed, since they may be why it did.
+    pub(crate) fn after(mut self, warnings: &[String]) -> Self {
+        if self.kind == ErrorKind::Query {
+            warnings.iter().for_each(|warning| self.message += &format!("; warning: {warning}"));
+        }
+        self
+    }
 }
 
 impl fmt::Display for Error {

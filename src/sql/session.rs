@@ -138,7 +138,7 @@ impl Session {
         };
         let (report, written) = job::beside(self.runtime(), statements, write);
         let warnings = self.files.take_warnings();
-        let (report, _) = written.and(report)?;
+        let (report, _) = written.and(report).map_err(|error| error.after(&warnings))?;
         sink.map(|sink| sink.commit()).transpose()?;
         Ok(Report { warnings, peak_memory_bytes: self.pool.peak_reserved() as u64, ..report })
     }

@@ -28,7 +28,8 @@ fn padding_blanks_and_other_spellings_are_read() {
         ("DATE", " 2024-01-31 ", "\"2024-01-31\""),
         ("TIMESTAMP(0)", "2024-01-31T23:00", "\"2024-01-31T23:00:00\""),
         ("TIMESTAMPTZ", "2024-01-31T23:00:00-05:00", "\"2024-02-01T04:00:00\""),
-        ("TIME", "10:30:00", "\"10:30:00\""),
+        ("TIME", " 10:30:00 ", "\"10:30:00\""),
+        ("TIME", "", "null"),
         ("VARCHAR", " 007", "\" 007\""),
     ];
     for (sql_type, value, expected) in cases {

@@ -139,6 +139,22 @@ fn every_way_to_order_compare_or_aggregate_warns_once() {
 }
 
 #[test]
+fn a_query_that_text_makes_fail_gets_the_cause_in_its_error() {
+    let folder = Folder::with(&[("t.xml", STAFF)]);
+    for sql in [
+        "SELECT sum(v) FROM 't.xml'",
+        "SELECT avg(v) FROM read_xml('t.xml')",
+        "SELECT v * 2 FROM 't.xml'",
+        "SELECT id FROM 't.xml' WHERE v > 10",
+    ] {
+        let outcome = query(&folder, sql);
+        outcome.assert_error("the column `v` is text because of `20.00` at t.xml:5");
+        outcome.assert_error("CAST(v AS DOUBLE)");
+        assert!(!outcome.stderr.contains("Pay") && !outcome.stderr.contains("bug"), "{outcome:?}");
+    }
+}
+
+#[test]
 fn other_uses_of_such_a_column_get_no_warning() {
     let folder = Folder::with(&[("t.xml", STAFF)]);
     for sql in [

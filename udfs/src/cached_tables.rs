@@ -33,13 +33,12 @@ impl CachedTables {
         copy
     }
 
+    pub fn all(&self) -> Vec<Arc<dyn TableProvider>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).values().cloned().collect()
+    }
+
     pub fn schemas(&self) -> Vec<SchemaRef> {
-        self.0
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .values()
-            .map(|table| table.schema())
-            .collect()
+        self.all().iter().map(|table| table.schema()).collect()
     }
 }
 

@@ -49,19 +49,23 @@ pub async fn plan(mut statement: Statement, state: &SessionState) -> Result<Logi
             review(&mut statement, &mut respelling).is_continue() && respelling.has_changed
         };
         if !Respelling::of(&error, &tables.schemas()).into_iter().any(has_changed) {
-            return unchecked.ok_or_else(|| explain(error, &tables));
+            return unchecked.ok_or_else(|| explain(error, &statement, &tables));
         }
     }
 }
 
-/// Adds the cause to an `error` about a column of a table that has none.
-fn explain(error: DataFusionError, tables: &CachedTables) -> DataFusionError {
+/// Adds the cause to an `error` about a column of a table that has none, or one that is text.
+fn explain(
+    error: DataFusionError,
+    statement: &Statement,
+    tables: &CachedTables,
+) -> DataFusionError {
     if let DataFusionError::SchemaError(cause, _) = error.find_root()
         && tables.schemas().iter().any(|table| table.fields().is_empty())
     {
         return plan_datafusion_err!("{cause} A table whose file is empty has no columns.");
     }
-    error
+    crate::mistyped::explain_refusal(error, &statement.to_string(), &tables.all())
 }
 
 fn review<V: VisitorMut>(statement: &mut Statement, reviewer: &mut V) -> ControlFlow<V::Break> {

@@ -9,9 +9,11 @@ mod uses;
 
 use std::sync::Arc;
 
+use datafusion::catalog::TableProvider;
+use datafusion::common::plan_datafusion_err;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::config::ConfigOptions;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::AnalyzerRule;
@@ -24,6 +26,37 @@ use crate::Host;
 /// The rule comes before type coercion, whose casts would look like the user's own.
 pub(crate) fn register(builder: &mut SessionStateBuilder, host: Arc<dyn Host>) {
     builder.analyzer().get_or_insert_default().rules.insert(0, Arc::new(WarnOfMistyped(host)));
+}
+
+/// A function such as `sum` refuses text before there is a plan to check. If that is the `error`,
+/// this adds the cause for each mistyped column of `tables` that the `statement` names.
+pub(crate) fn explain_refusal(
+    error: DataFusionError,
+    statement: &str,
+    tables: &[Arc<dyn TableProvider>],
+) -> DataFusionError {
+    let is_separator = |c: char| !c.is_alphanumeric() && c != '_';
+    let words_of = |text: &str| -> Vec<String> {
+        text.split(is_separator).filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
+    };
+    let words = words_of(statement);
+    let is_named = |name: &String| words_of(name).iter().all(|word| words.contains(word));
+    let columns = tables.iter().flat_map(|table| table::mistyped_of(&**table));
+    let mut causes: Vec<_> = columns
+        .filter(|one| one.column.names.iter().all(is_named))
+        .map(|one| one.warning())
+        .collect();
+    causes.sort_unstable();
+    causes.dedup();
+    let message = error.find_root().message().into_owned();
+    if causes.is_empty() || !message.contains("Utf8") {
+        return error;
+    }
+    // Around this sentence, DataFusion lists every signature and calls it a bug of its own.
+    let refusal = message.find("No function matches").map_or(&message[..], |start| {
+        message[start..].split(". You might").next().unwrap_or_default()
+    });
+    plan_datafusion_err!("{refusal}; {}", causes.join("; "))
 }
 
 #[derive(Debug)]

@@ -8,7 +8,8 @@ use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
 use datafusion::common::plan_err;
 use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::error::Result;
-use datafusion::logical_expr::{CreateExternalTable, LogicalPlanBuilder, cast, ident};
+use datafusion::functions::expr_fn::{btrim, nullif};
+use datafusion::logical_expr::{CreateExternalTable, LogicalPlanBuilder, cast, ident, lit};
 use datafusion::sql::parser;
 use datafusion::sql::sqlparser::ast::Value;
 
@@ -77,7 +78,15 @@ impl TableProviderFactory for ExternalTables {
                 _ => DataType::Timestamp(unit, None),
             };
             let name = table.declare(&with_timestamps(field, &timestamp));
-            let column = ident(name.as_ref().unwrap_or(field.name()));
+            let name = name.as_ref().unwrap_or(field.name());
+            let is_text =
+                table.schema.field_with_name(name).is_ok_and(|found| found.data_type().is_string());
+            let is_measure = field.data_type().is_temporal() || field.data_type().is_numeric();
+            // The types that schema files lack still ignore padding, and take a blank for null.
+            let column = match is_text && is_measure {
+                true => nullif(btrim(vec![ident(name), lit(" \t\r\n")]), lit("")),
+                false => ident(name),
+            };
             columns.push(cast(column, field.data_type().clone()).alias(field.name()));
         }
         let source = provider_as_source(table.into_provider());
