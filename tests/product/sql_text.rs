@@ -213,6 +213,8 @@ fn json_is_read_in_any_layout_and_a_mixed_field_is_text() {
         "t.jsonl",
         "{\"s\":{\"v\":[1.0]},\"n\":18446744073709551615}\n{\"s\":{\"v\":true},\"n\":1}",
     );
+    folder.write("escaped.json", "{\"\\u00e9\":1}{\"é\":2}");
+    assert_eq!(rows(&folder, "SELECT * FROM 'escaped.json'"), "é\n1\n2\n");
     let mixed = rows(&folder, "SELECT s['v'] AS v, n FROM 't.jsonl'");
     assert_eq!(mixed, "v,n\n[1.0],18446744073709551615\ntrue,1\n");
 }

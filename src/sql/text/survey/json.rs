@@ -1,5 +1,6 @@
 //! The columns of JSON files. A field whose values are of several kinds is text.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
@@ -21,6 +22,10 @@ pub(super) struct Fields {
     fields: Vec<(String, Values)>,
     positions: HashMap<String, usize>,
 }
+
+/// A field's name, which is copied only if it has escapes.
+#[derive(PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
+struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
 
 /// What the values of one field, or the items of one list, have in common.
 #[derive(Default)]
@@ -71,9 +76,10 @@ impl Fields {
     /// `place` is that of the start of `object`.
     fn add(&mut self, object: &str, place: Place, depth: usize) -> serde_json::Result<()> {
         let has_lines = object.contains('\n');
-        for (name, value) in serde_json::from_str::<BTreeMap<String, &RawValue>>(object)? {
-            let position = *self.positions.entry(name).or_insert_with_key(|name| {
-                self.fields.push((name.clone(), Values::default()));
+        for (Name(name), value) in serde_json::from_str::<BTreeMap<Name, &RawValue>>(object)? {
+            let position = self.positions.get(&*name).copied().unwrap_or_else(|| {
+                self.positions.insert(name.to_string(), self.fields.len());
+                self.fields.push((name.into_owned(), Values::default()));
                 self.fields.len() - 1
             });
             let place = if has_lines { place_within(object, value.get(), place) } else { place };
