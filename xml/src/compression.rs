@@ -3,8 +3,12 @@
 use std::io::{self, BufReader, Read, Write};
 use std::path::Path;
 
+use bzip2::bufread::BzDecoder;
+use flate2::bufread::GzDecoder;
+
 use crate::error::Fault;
 use crate::human_size;
+use crate::members::Members;
 
 const MIB: usize = 1 << 20;
 
@@ -95,8 +99,8 @@ impl Compression {
         let buffered = |input| BufReader::with_capacity(64 << 10, Source(input));
         Ok(match self {
             Self::None => Box::new(input),
-            Self::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(buffered(input))),
-            Self::Bzip2 => Box::new(bzip2::bufread::MultiBzDecoder::new(buffered(input))),
+            Self::Gzip => Box::new(Members::<GzDecoder<_>>::new(buffered(input))),
+            Self::Bzip2 => Box::new(Members::<BzDecoder<_>>::new(buffered(input))),
             Self::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(buffered(input))?;
                 decoder.window_log_max(max_window_bytes.max(1).ilog2().clamp(10, 31))?;

@@ -23,6 +23,7 @@ mod encoding;
 mod error;
 mod limits;
 mod linker;
+mod members;
 mod position;
 mod reader;
 mod shown;
