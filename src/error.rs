@@ -7,6 +7,7 @@ use slicesort_operators::{Failure, RuleError};
 use slicesort_xml::printable;
 
 use crate::Location;
+use crate::remote::{shown, without_secrets};
 
 /// The result of a job.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -61,12 +62,13 @@ impl Error {
     }
 
     pub(crate) fn usage(message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Usage, message)
+        Self::new(ErrorKind::Usage, without_secrets(&message.into()))
     }
 
     /// For `map_err`: "cannot `verb` `what`: the system's reason".
     pub(crate) fn cannot(verb: &str, what: impl fmt::Display) -> impl Fn(io::Error) -> Self {
         move |source| {
+            let what = shown(&what.to_string());
             Self::new(ErrorKind::Io(source.kind()), format!("cannot {verb} {what}: {source}"))
         }
     }
@@ -125,7 +127,8 @@ impl Error {
                 }
                 other => other.strip_backtrace(),
             };
-            Self::new(kind, message.lines().map(str::trim).collect::<Vec<_>>().join(" "))
+            let message = message.lines().map(str::trim).collect::<Vec<_>>().join(" ");
+            Self::new(kind, without_secrets(&message))
         })
     }
 

@@ -6,6 +6,7 @@ use slicesort_operators::nested::Piece;
 use slicesort_operators::{Document, Pipeline};
 
 use crate::cluster::Connection;
+use crate::input::Delivery;
 use crate::job::{Emit, Job};
 use crate::output::Parts;
 use crate::{Input, Options, Output, Report, Result, Stage, input};
@@ -26,13 +27,16 @@ pub fn export<'a>(
     options: &Options,
 ) -> Result<Report> {
     let (connection, output) = (Connection::of(options)?, output.into());
-    let (documents, paths) =
+    let Delivery { documents, paths, warnings } =
         input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
-    let Some(connection) = connection else {
-        return export_documents(Job::new(options)?, output, &paths, |_| Ok(documents));
+    let report = match connection {
+        None => export_documents(Job::new(options)?, output, &paths, |_| Ok(documents))?,
+        Some(connection) => {
+            output.refuse_to_replace(&paths)?;
+            connection.export(documents, output, options)?
+        }
     };
-    output.refuse_to_replace(&paths)?;
-    connection.export(documents, output, options)
+    Ok(report.after(warnings))
 }
 
 /// Writes the schema that [`export`] would use, in the form that [`Options::schema`] reads.
@@ -43,11 +47,11 @@ pub fn schema<'a>(
 ) -> Result<Report> {
     let (connection, mut export, budget) =
         (Connection::of(options)?, options.exporting()?, options.budget()?);
-    let (documents, paths) =
+    let Delivery { documents, paths, warnings } =
         input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
     let output = output.into();
     output.refuse_to_replace(&paths)?;
-    let mut sink = output.open(&[], budget)?;
+    let mut sink = output.open(budget)?;
     let (schema, report) = match connection {
         Some(connection) => connection.infer(documents, options)?,
         None => {
@@ -60,7 +64,7 @@ pub fn schema<'a>(
         }
     };
     sink.write(schema.to_string().as_bytes())?;
-    sink.commit().map(|()| report)
+    sink.commit().map(|()| report.after(warnings))
 }
 
 /// `documents` is called once the options and the output are known to be good.

@@ -204,3 +204,8 @@ pub(crate) fn beside<T: Send, U>(
         (driver.map_err(Error::cannot("start", "a thread")).and_then(join), other)
     })
 }
+
+/// A runtime with sockets takes this many descriptors, and Tokio panics if the last two are lacking.
+pub(crate) fn check_descriptors() -> std::io::Result<()> {
+    (0..5).map(|_| std::fs::File::open("/dev/null")).collect::<Result<Vec<_>, _>>().map(drop)
+}

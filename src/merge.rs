@@ -1,10 +1,9 @@
 //! Merging documents, and applying a batch to one.
 
-use std::path::PathBuf;
-
 use slicesort_operators::merge::{Inputs, Join, Merged};
 use slicesort_operators::{Document, ShredExec, StitchExec};
 
+use crate::input::Delivery;
 use crate::job::Job;
 use crate::output::Sink;
 use crate::{Error, ErrorKind, Input, OnConflict, Options, Output, Report, Result, Stage, input};
@@ -32,9 +31,10 @@ pub fn merge<'a>(
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
-    let (documents, paths) =
+    let Delivery { documents, warnings, .. } =
         input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
-    join(Join::Union, documents, &paths, output.into().for_xml("merge")?, options)
+    let report = join(Join::Union, documents, output.into().for_xml("merge")?, options);
+    report.map(|report| report.after(warnings))
 }
 
 /// Writes `ours` with the changes that `theirs` has made to `base`, deletions too.
@@ -47,14 +47,7 @@ pub fn merge_with_base<'a>(
 ) -> Result<Report> {
     let (inputs, output) =
         ([ours.into(), theirs.into(), base.into()], output.into().for_xml("merge")?);
-    let paths = input::paths_of(&inputs);
-    join(
-        Join::ThreeWay,
-        input::open_each(inputs, &options.observer)?.into(),
-        &paths,
-        output,
-        options,
-    )
+    join(Join::ThreeWay, input::open_each(inputs, &options.observer)?.into(), output, options)
 }
 
 /// Writes `document` with the inserts, changes and deletes of `batch`.
@@ -66,21 +59,14 @@ pub fn update<'a>(
 ) -> Result<Report> {
     let (inputs, output) = ([document.into(), batch.into()], output.into().for_xml("update")?);
     output.refuse_to_replace(&input::paths_of(&inputs[1..]))?;
-    let paths = input::paths_of(&inputs);
-    join(Join::Update, input::open_each(inputs, &options.observer)?.into(), &paths, output, options)
+    join(Join::Update, input::open_each(inputs, &options.observer)?.into(), output, options)
 }
 
-fn join(
-    join: Join,
-    documents: Vec<Document>,
-    paths: &[PathBuf],
-    output: Output,
-    options: &Options,
-) -> Result<Report> {
+fn join(join: Join, documents: Vec<Document>, output: Output, options: &Options) -> Result<Report> {
     let mut job = Job::new(options)?;
     let (comparison, merging) =
         (options.identity(options.given_rules()?, job.budget)?, options.merging(join)?);
-    let mut sink = output.open(paths, job.budget)?;
+    let mut sink = output.open(job.budget)?;
     let inputs =
         job.run(async |pipeline| Inputs::read(pipeline, documents, comparison, merging).await)?;
     let is_light = sink.memory_bytes() <= job.budget.memory_bytes() / SINK_SHARES;

@@ -31,6 +31,14 @@ pub struct Report {
     pub plans: Option<String>,
 }
 
+impl Report {
+    /// With `warnings` that came before the job's own.
+    pub(crate) fn after(mut self, warnings: Vec<String>) -> Self {
+        self.warnings.splice(0..0, warnings);
+        self
+    }
+}
+
 /// A place in a document.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]

@@ -6,8 +6,14 @@ use slicesort_operators::folder::{self, Manifest};
 
 use crate::export::export_documents;
 use crate::job::Job;
-use crate::output::StagedFolder;
+use crate::output::{Layout, StagedFolder};
 use crate::{Error, Input, Options, Output, Report, Result, Stage, remote};
+
+const LAYOUT: Layout = Layout {
+    manifest: Some(folder::MANIFEST_NAME),
+    is_replaceable: folder::is_slice_folder,
+    is_durable: false,
+};
 
 /// Writes `input` to `folder` as one Parquet table per level, with rows in input order.
 ///
@@ -40,6 +46,7 @@ pub fn stitch<'a>(
 ) -> Result<Report> {
     let (path, output, mut job) = (folder.as_ref(), output.into(), Job::new(options)?);
     remote::refuse(path, "stitch")?;
+    StagedFolder::settle(path, LAYOUT).map_err(Error::cannot("read", path.display()))?;
     let manifest = Manifest::read(path).map_err(Error::of)?;
     let read = |job: &mut Job| {
         options.observer.notify(Stage::Reading, 0, None);
@@ -55,7 +62,7 @@ pub fn stitch<'a>(
         });
     }
     options.refuse_table_options()?;
-    let mut sink = output.open(&[], job.budget)?;
+    let mut sink = output.open(job.budget)?;
     let levels = read(&mut job)?;
     job.write_xml(levels, manifest.encoding(), None, &mut sink)?;
     sink.commit()?;
@@ -67,8 +74,7 @@ fn write_folder(input: Input, path: &Path, options: &Options, is_sorted: bool) -
         (Job::new(options)?, options.sorting_rules()?, path.display().to_string());
     let input = job.open(input, job.sorting_options()?.for_folder(is_sorted))?;
     remote::refuse(path, "shred")?;
-    let staged =
-        StagedFolder::new(path, folder::is_slice_folder).map_err(Error::cannot("write", &name))?;
+    let staged = StagedFolder::replacing(path, LAYOUT).map_err(Error::cannot("write", &name))?;
 
     let (slices, findings) = job.shred(input)?;
     let levels = match is_sorted {

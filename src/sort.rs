@@ -8,7 +8,7 @@ use slicesort_xml::{Compression, Encoding};
 
 use crate::cluster::Connection;
 use crate::job::{Job, Opened};
-use crate::output::Sink;
+use crate::output::{NewFile, Sink};
 use crate::{Error, ErrorKind, Input, Location, Options, Output, Report, Result, remote};
 
 /// Writes `input` to `output` with its elements sorted.
@@ -23,9 +23,8 @@ pub fn sort<'a>(
         return connection.sort(input.into(), output.into().for_xml("sort")?, options);
     }
     let (input, mut job) = (input.into(), Job::new(options)?);
-    let path = input.path().map(Path::to_owned);
     let source = Source::open(&job, input)?;
-    let mut sink = output.into().for_xml("sort")?.open(path.as_slice(), job.budget)?;
+    let mut sink = output.into().for_xml("sort")?.open(job.budget)?;
     source.read(&mut job, false)?.write(&mut job, &mut sink)?;
     sink.commit()?;
     Ok(job.finish())
@@ -66,7 +65,7 @@ pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report
         Read::Slices(_, findings) => findings.compression,
         Read::Canonical { form, .. } => form.compression,
     };
-    let mut sink = Sink::file(path, compression, &[path.to_owned()])?;
+    let mut sink = Sink::file(&path.display().to_string(), compression, NewFile::local(path))?;
     read.write(&mut job, &mut sink)?;
     if job.report.disorder.is_some() {
         let after = metadata()?;

@@ -4,6 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use ballista_core::extension::SessionConfigHelperExt;
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
@@ -131,8 +134,19 @@ impl ClusterExec {
         let partitions = stream::iter(0..job.partitions().len());
         let batches =
             partitions.then(move |at| Client::fetch(job.partitions()[at].clone())).try_flatten();
+        let schema = self.schema();
+        let batches = batches.map(move |batch| conformed(batch?, &schema));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }
+}
+
+/// A result may come back in other types than its plan's: a dictionary as its values.
+fn conformed(batch: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let columns = batch.columns().iter().zip(schema.fields());
+    let columns = columns.map(|(column, field)| cast(column, field.data_type()));
+    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    let columns = columns.collect::<Result<_, _>>()?;
+    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
 }
 
 impl DisplayAs for ClusterExec {

@@ -26,6 +26,7 @@ mod align;
 pub mod archive;
 mod batches;
 pub mod diff;
+mod disk;
 mod drive;
 mod error;
 pub mod folder;
@@ -51,6 +52,7 @@ pub mod store;
 mod tree;
 
 pub use batches::split_batch;
+pub use disk::{check_written, write_file};
 pub use error::Failure;
 pub use patch::Patched;
 pub use pipeline::{Phase, Pipeline, Task};

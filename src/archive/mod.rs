@@ -21,9 +21,10 @@ use slicesort_operators::archive::Archive;
 pub use slicesort_operators::archive::Period;
 use slicesort_operators::{Document, Rules};
 use slicesort_xml::{Encoding, quoted};
-use writer::Writer;
+use writer::{LAYOUT, Writer};
 
 use crate::job::Job;
+use crate::output::StagedFolder;
 use crate::{Error, Input, Options, Output, Report, Result, Stage, remote};
 
 /// What an archive knows of one version.
@@ -75,7 +76,7 @@ pub fn get<'a>(
         .into()
         .outside(folder.as_ref(), "archive")?
         .for_xml("archive get")?
-        .open(&[], job.budget)?;
+        .open(job.budget)?;
     options.observer.notify(Stage::Reading, 0, None);
     let extracted = job.run(async |pipeline| archive.extract(pipeline, version).await)?;
     job.write_pieces(Encoding::UTF_8, None, &mut sink, async |pipeline, emit| {
@@ -140,6 +141,7 @@ pub fn diff<'a>(
 
 pub(crate) fn open(folder: &Path) -> Result<Archive> {
     remote::refuse(folder, "an archive")?;
+    StagedFolder::settle(folder, LAYOUT).map_err(Error::cannot("read", folder.display()))?;
     Archive::open(folder).map_err(Error::of)
 }
 

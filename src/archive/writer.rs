@@ -1,98 +1,67 @@
-//! The one writer of an archive, and the steps by which a version appears whole or not at all.
+//! The one writer of an archive.
 //!
-//! Nothing that the manifest names is ever changed. The next table is written aside, reaches the
-//! disk, and gets its name. Then the manifest is replaced, and only then is the old table removed.
+//! Nothing that the manifest names is ever changed. A version is a new table and a new manifest.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use slicesort_operators::archive::{Archive, MANIFEST_NAME, is_nodes_folder};
+use slicesort_operators::write_file;
 
-use crate::output::{Aside, Locked, names_in};
+use crate::output::{Layout, Locked, StagedFolder, is_content, names_in};
 use crate::{Error, Result};
+
+pub(super) const LAYOUT: Layout =
+    Layout { manifest: Some(MANIFEST_NAME), is_replaceable: |_| false, is_durable: true };
 
 pub(super) struct Writer {
     pub archive: Archive,
-    aside: Aside,
+    staged: StagedFolder,
     /// Dropped last, so that the lock is held until all is cleared away.
-    folder: Folder,
-}
-
-struct Folder {
-    locked: Locked,
-    is_new: bool,
-}
-
-impl Drop for Folder {
-    /// A folder that was made for nothing is still empty.
-    fn drop(&mut self) {
-        if self.is_new {
-            let _ = fs::remove_dir(&self.locked.path);
-        }
-    }
+    folder: Locked,
 }
 
 impl Writer {
     pub fn lock(path: &Path) -> Result<Self> {
         let cannot_write = Error::cannot("write", path.display());
-        let folder = Folder::new(path).map_err(&cannot_write)?;
+        if path.exists() && !path.is_dir() {
+            let reason = "an archive is a folder, and this is a file";
+            return Err(cannot_write(io::Error::new(ErrorKind::NotADirectory, reason)));
+        }
+        let folder = Locked::new(path, LAYOUT, "adding a version to it").map_err(&cannot_write)?;
         let names = names_in(path).map_err(&cannot_write)?;
-        let archive = match names.iter().all(|name| Aside::is_name(name)) {
-            true => Archive::empty(path),
-            false => super::open(path)?,
+        let archive = match names.iter().any(|name| is_content(path, name)) {
+            true => Archive::open(path).map_err(Error::of)?,
+            false => Archive::empty(path),
         };
-        folder.clear_away(&archive);
-        let writer = Self { aside: Aside::within(path).map_err(&cannot_write)?, archive, folder };
+        folder.clear_asides();
+        clear_away(&folder, &archive);
+        let staged = StagedFolder::amending(&folder, LAYOUT).map_err(&cannot_write)?;
+        let writer = Self { archive, staged, folder };
         fs::create_dir(writer.staging()).map_err(cannot_write)?;
         Ok(writer)
     }
 
     /// The empty folder for the next table.
     pub fn staging(&self) -> PathBuf {
-        self.aside.path().join("nodes")
+        self.staged.path().join("nodes")
     }
 
     pub fn commit(self, next: &Archive) -> Result<()> {
-        let locked = &self.folder.locked;
-        let switch = || {
-            File::open(self.staging())?.sync_all()?;
-            // A table without a manifest is never taken for something to clear away.
-            if self.archive.versions().is_empty() {
-                locked.replace(MANIFEST_NAME, &self.archive.manifest(), &self.aside)?;
-            }
-            fs::rename(self.staging(), next.nodes_folder())?;
-            locked.sync()?;
-            locked.replace(MANIFEST_NAME, &next.manifest(), &self.aside)
+        let staging = self.staging();
+        // Its hold on the old table would keep that from being removed.
+        drop(self.archive);
+        let commit = || {
+            let nodes = next.nodes_folder();
+            fs::rename(&staging, staging.with_file_name(nodes.file_name().unwrap_or_default()))?;
+            write_file(&staging.with_file_name(MANIFEST_NAME), next.manifest().as_bytes())?;
+            self.staged.commit_then(|| clear_away(&self.folder, next))
         };
-        let switched = switch().map_err(Error::cannot("write", locked.path.display()));
-        let Self { archive, aside, folder } = self;
-        drop((archive, aside));
-        // After a failure, only the disk can tell which manifest stands.
-        if let Ok(current) = Archive::open(&folder.locked.path) {
-            folder.clear_away(&current);
-        }
-        switched
+        commit().map_err(Error::cannot("write", self.folder.path.display()))
     }
 }
 
-impl Folder {
-    fn new(path: &Path) -> io::Result<Self> {
-        let is_new = match fs::create_dir(path) {
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => false,
-            created => created.map(|()| true)?,
-        };
-        if !path.is_dir() {
-            return Err(io::Error::new(
-                ErrorKind::NotADirectory,
-                "an archive is a folder, and this is a file",
-            ));
-        }
-        Ok(Self { locked: Locked::new(path, "adding a version to it")?, is_new })
-    }
-
-    fn clear_away(&self, archive: &Archive) {
-        self.locked
-            .clear_away(|name, path| is_nodes_folder(name) && path != archive.nodes_folder());
-    }
+fn clear_away(folder: &Locked, archive: &Archive) {
+    folder.clear_away(|name, path| is_nodes_folder(name) && path != archive.nodes_folder());
 }

@@ -28,10 +28,17 @@ use clap::{CommandFactory, FromArgMatches};
 pub use console::statistics;
 pub use size::parse as parse_size;
 
+use crate::remote::without_secrets;
+
 /// Runs a command, and gives its exit status. It takes over the process's signals and allocator.
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     allocator::configure();
-    let matches = args::Cli::command().get_matches_from(arguments);
+    let arguments: Vec<_> = arguments.into_iter().collect();
+    let matches = args::Cli::command().try_get_matches_from(&arguments).unwrap_or_else(|error| {
+        // The error repeats an argument, so it is made again from arguments without secrets.
+        let shown = arguments.iter().map(|argument| without_secrets(&argument.to_string_lossy()));
+        args::Cli::command().try_get_matches_from(shown).err().unwrap_or(error).exit()
+    });
     let cli = args::Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     signals::clean_up_when_stopped();
     run::run(cli.command, &matches) as u8

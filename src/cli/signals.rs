@@ -35,7 +35,7 @@ pub fn clean_up_when_stopped() {
         if let Some(signal) = signals.forever().find(|&signal| !is_handled(signal)) {
             // The job fails once its output is gone, and must not get to report that.
             let _silence = std::io::stderr().lock();
-            crate::discard_unfinished_outputs();
+            crate::output::end_all_outputs();
             crate::cluster::cancel_all_jobs();
             let _ = emulate_default_handler(signal);
         }

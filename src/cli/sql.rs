@@ -11,12 +11,14 @@ use crate::{Error, Output};
 use clap::ArgMatches;
 use rustyline::DefaultEditor;
 use rustyline::error::ReadlineError;
+use rustyline::history::{FileHistory, History};
 use slicesort_xml::printable;
 
 use crate::cli::args::SqlArgs;
 use crate::cli::console::{Console, say};
 use crate::cli::run::{Status, done, fail, finish, is_dash, output_to, refuse};
 use crate::cli::signals;
+use crate::remote::without_secrets;
 
 pub fn run(args: SqlArgs, matches: &ArgMatches) -> Result<Status, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
@@ -41,7 +43,7 @@ pub fn run(args: SqlArgs, matches: &ArgMatches) -> Result<Status, Error> {
         Ok(script) => {
             finish(&console, session.run(&script, output_to(output), args.format)).map(done)
         }
-        Err(message) => Ok(refuse(&printable(&message))),
+        Err(message) => Ok(refuse(&printable(&without_secrets(&message)))),
     }
 }
 
@@ -84,7 +86,7 @@ fn prompt(
         }
         if is_complete(&script) {
             editor.add_history_entry(script.trim())?;
-            let _ = history.as_ref().map(|file| editor.append_history(file));
+            let _ = history.as_ref().map(|file| remember(script.trim(), file));
             let running = Arc::clone(&session);
             let outcome = signals::interruptible(
                 move || running.interrupt(),
@@ -101,6 +103,13 @@ fn prompt(
 fn is_complete(script: &str) -> bool {
     let tokens = Tokenizer::new(&GenericDialect, script).tokenize().unwrap_or_default();
     tokens.iter().rfind(|token| !matches!(token, Token::Whitespace(_))) == Some(&Token::SemiColon)
+}
+
+/// Adds `statement` to the history of later prompts, without the secrets in its URLs.
+fn remember(statement: &str, file: &Path) -> rustyline::Result<()> {
+    let mut history = FileHistory::new();
+    history.add(&without_secrets(statement))?;
+    history.append(file)
 }
 
 fn history_file() -> Option<PathBuf> {

@@ -1,7 +1,6 @@
 //! The client's side of a sort and an export: it leads the phases, and puts the parts in place.
 
 use std::io::{self, BufWriter, Read, Write};
-use std::path::PathBuf;
 use std::sync::mpsc;
 use std::time::Instant;
 use std::{panic, thread};
@@ -24,9 +23,9 @@ impl Connection {
         }
         let (budget, name) = (options.budget()?, input.name().to_owned());
         let shredding = options.shredding(options.sorting_rules()?, budget)?;
-        let (path, compression) = (input.path().map(PathBuf::from), output.compression());
+        let compression = output.compression();
         let document = input.open(&options.observer)?;
-        let mut sink = output.open_as(path.as_slice(), budget, Compression::None)?;
+        let mut sink = output.open_as(budget, Compression::None)?;
         options.observer.notify(Stage::Sorting, 0, None);
         let sorted = outcome(self.cluster.sort(document, shredding, compression), options)?;
 
@@ -72,13 +71,13 @@ impl Connection {
             )
         };
         if let Some(folder) = Folder::open(&output, &writing, budget)? {
-            let aside = SharedFolder::beside(folder.name().as_ref())
-                .map_err(Error::cannot("write", folder.name()))?;
+            let aside =
+                SharedFolder::beside(&folder.set).map_err(Error::cannot("write", folder.name()))?;
             let parts = write(Some(aside.path()))?.parts;
             folder.adopt(parts.iter().map(|part| part.path.as_str()))?;
             return Ok(self.report(export.take_warnings(), None));
         }
-        let mut sink = output.open_as(&[], budget, Compression::None)?;
+        let mut sink = output.open_as(budget, Compression::None)?;
         let exported = write(None)?;
         let join = join(&mut sink, None, options, |out| {
             exported.join(&self.cluster, out).map_err(Error::of_query)

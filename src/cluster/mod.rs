@@ -8,6 +8,8 @@ mod ballista;
 mod jobs;
 mod storage;
 
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -81,4 +83,9 @@ pub(crate) fn shared_path(path: &Path) -> Option<String> {
         ["/dev/std", "/dev/fd/", "/proc/"].iter().any(|start| text.starts_with(start))
     };
     text_of(path).ok().filter(|text| !is_private(text))
+}
+
+/// What changes when a local file is replaced or written to, and is the same on every machine.
+pub(crate) fn version_of(file: &Metadata) -> String {
+    format!("{} {}.{}", file.len(), file.mtime(), file.mtime_nsec())
 }

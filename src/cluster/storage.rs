@@ -7,12 +7,12 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use slicesort_operators::Budget;
 use slicesort_operators::spread::{NewFile, Storage};
+use slicesort_operators::{Budget, check_written};
 
-use super::text_of;
-use crate::output::{Aside, parent_of};
-use crate::remote::{OnDemand, Remote, Stores, Upload};
+use super::{text_of, version_of};
+use crate::output::{Aside, FileSet};
+use crate::remote::{OnDemand, Remote, Stores, Upload, changed};
 
 const BUFFER_BYTES: usize = 64 << 10;
 
@@ -37,18 +37,26 @@ impl Shared {
 }
 
 impl Storage for Shared {
-    fn read(&self, path: &str, bytes: Range<u64>) -> io::Result<Box<dyn Read + Send>> {
+    fn read(
+        &self,
+        path: &str,
+        version: Option<&str>,
+        bytes: Range<u64>,
+    ) -> io::Result<Box<dyn Read + Send>> {
         if let Some(remote) = self.remote(path)? {
-            return Ok(Box::new(remote.download(Some(bytes))?));
+            return Ok(Box::new(remote.download(bytes, version)?));
         }
         let mut file = File::open(path)?;
         file.seek(SeekFrom::Start(bytes.start))?;
-        Ok(Box::new(file))
+        Ok(match version {
+            Some(version) => Box::new(Pinned { file, version: version.to_owned() }),
+            None => Box::new(file),
+        })
     }
 
     fn create(&self, path: &str) -> io::Result<Box<dyn NewFile>> {
         Ok(match self.remote(path)? {
-            Some(remote) => Box::new(Upload::new(remote, self.budget)),
+            Some(remote) => Box::new(Upload::new(remote, self.budget)?),
             None => {
                 Box::new(Local(BufWriter::with_capacity(BUFFER_BYTES, File::create_new(path)?)))
             }
@@ -57,6 +65,19 @@ impl Storage for Shared {
 
     fn remove(&self, path: &str) -> io::Result<()> {
         self.remote(path)?.map_or_else(|| fs::remove_file(path), |remote| remote.delete())
+    }
+}
+
+/// A local input, of which nothing is read that was written after the job began.
+struct Pinned {
+    file: File,
+    version: String,
+}
+
+impl Read for Pinned {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.file.read(buffer)?;
+        if version_of(&self.file.metadata()?) == self.version { Ok(count) } else { Err(changed()) }
     }
 }
 
@@ -78,10 +99,9 @@ impl Write for Local {
     }
 }
 
-/// Closing it hands it to a network file system's server. Its readers check its length.
 impl NewFile for Local {
     fn finish(mut self: Box<Self>) -> io::Result<()> {
-        self.flush()
+        self.flush().and_then(|()| check_written(self.0.get_ref()))
     }
 }
 
@@ -97,24 +117,23 @@ impl SharedFolder {
             let aside = Aside::within(parent)?;
             return Ok(Self::Local { path: text_of(aside.path())?, _aside: aside });
         };
-        let name =
-            format!("{}{:016x}", Aside::PREFIX, RandomState::new().hash_one(std::process::id()));
-        let key = format!("{}/{name}", parent.key().trim_end_matches('/'));
-        let prefix = parent.with_key(key.trim_start_matches('/'));
+        Self::under(&parent)
+    }
+
+    fn under(parent: &Remote) -> io::Result<Self> {
+        let number = RandomState::new().hash_one(std::process::id());
+        let prefix = parent.child(&format!("{}{number:016x}", Aside::PREFIX));
         // A wrong bucket or key is found now, and not by every task.
         prefix.list().map(|_| Self::Remote(prefix))
     }
 
     /// On the file system or in the store of `destination`, so that files can move there.
-    pub fn beside(destination: &Path) -> io::Result<Self> {
-        match Remote::at(destination).transpose()? {
-            Some(remote) => {
-                let (parent, _) =
-                    remote.key().trim_end_matches('/').rsplit_once('/').unwrap_or_default();
-                Self::within(Path::new(&remote.with_key(parent).to_string()))
-            }
-            None => {
-                Self::within(parent_of(&destination.canonicalize().unwrap_or(destination.into())))
+    pub fn beside(destination: &FileSet) -> io::Result<Self> {
+        match destination {
+            FileSet::Local(staged) => Self::within(staged.vicinity()),
+            FileSet::Remote(objects) => {
+                let (parent, _) = objects.prefix.key().rsplit_once('/').unwrap_or_default();
+                Self::under(&objects.prefix.with_key(parent))
             }
         }
     }
@@ -122,7 +141,7 @@ impl SharedFolder {
     pub fn path(&self) -> String {
         match self {
             Self::Local { path, .. } => path.clone(),
-            Self::Remote(prefix) => prefix.to_string(),
+            Self::Remote(prefix) => prefix.url(),
         }
     }
 }
@@ -131,7 +150,7 @@ impl Drop for SharedFolder {
     /// What cannot be deleted does no harm, and the job's own outcome matters more.
     fn drop(&mut self) {
         if let Self::Remote(prefix) = self {
-            prefix.list().into_iter().flatten().for_each(|(object, _)| drop(object.delete()));
+            prefix.list().into_iter().flatten().for_each(|object| drop(object.remote.delete()));
         }
     }
 }

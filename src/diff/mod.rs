@@ -54,7 +54,7 @@ pub(crate) fn diff_documents(
         shared.lock().push(warning)
     }));
 
-    let mut sink = output.open(&[], job.budget)?;
+    let mut sink = output.open(job.budget)?;
     let _memory = job.set_aside(sink.memory_bytes());
     job.report.changes = match format {
         DiffFormat::Parquet => write_table(&mut job, &diff, &mut sink)?,
@@ -79,9 +79,8 @@ pub fn patch<'a>(
     let (shredding, temp_dir) =
         (options.shredding(options.given_rules()?, job.budget)?, options.spill_folder()?);
     output.refuse_to_replace(&input::paths_of(&inputs[1..]))?;
-    let replaceable = input::paths_of(&inputs[..1]);
     let [old, changes] = input::open_each(inputs, &options.observer)?;
-    let mut sink = output.open(&replaceable, job.budget)?;
+    let mut sink = output.open(job.budget)?;
     let patched = job.run(async |pipeline| {
         Patched::prepare(pipeline, old, changes, shredding, temp_dir).await
     })?;

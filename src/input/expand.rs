@@ -4,10 +4,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use glob::{MatchOptions, Pattern};
-use slicesort_xml::Compression;
+use slicesort_xml::{Compression, quoted};
 
 use super::Found;
-use crate::remote::{Remote, Stores};
+use crate::remote::{Remote, Stores, shown};
 use crate::{Error, Result};
 
 pub(crate) const WILDCARDS: [char; 3] = ['*', '?', '['];
@@ -18,35 +18,77 @@ const OPTIONS: MatchOptions = MatchOptions {
     require_literal_leading_dot: true,
 };
 
-/// The documents that a glob or a folder stands for, in order of name. `None` for any other path.
-pub(super) fn expand(path: &Path, stores: &Stores) -> Result<Option<Vec<Found>>> {
+/// What a glob or a folder stands for.
+#[derive(Default)]
+pub(super) struct Expansion {
+    /// In order of name.
+    pub documents: Vec<Found>,
+    /// The other files in a folder and beneath it, but no hidden ones.
+    passed_over: usize,
+    /// The first of those by its path within the folder, or the first that is named as XML.
+    example: Option<(bool, PathBuf)>,
+}
+
+impl Expansion {
+    fn pass_over(&mut self, name: &Path) {
+        let is_hidden = |part: &std::ffi::OsStr| part.as_encoded_bytes().starts_with(b".");
+        if !name.iter().any(is_hidden) && !name.ends_with("_SUCCESS") {
+            self.passed_over += 1;
+            let rank = (!name.to_string_lossy().to_lowercase().contains("xml"), name.to_owned());
+            self.example = self.example.take().into_iter().chain([rank]).min();
+        }
+    }
+
+    /// Tells of the files that were passed over in `folder`.
+    pub fn warning(&self, folder: &Path) -> Option<String> {
+        let (_, example) = self.example.as_ref()?;
+        let files = match self.passed_over {
+            1 => "1 file was passed over,".to_owned(),
+            count => format!("{count} files were passed over, such as"),
+        };
+        let name = example.file_name().unwrap_or_default().to_string_lossy();
+        let ending = name.find('.').map_or("", |at| &name[at..]);
+        let depth = if example.iter().count() > 1 { "**/" } else { "" };
+        let folder = shown(&folder.to_string_lossy());
+        let glob = format!("{}/{depth}*{ending}", Pattern::escape(folder.trim_end_matches('/')));
+        Some(format!(
+            "{files} {}: a folder stands for the .xml files directly in it; to read others, give a glob such as {}",
+            quoted(&*example.to_string_lossy()),
+            quoted(&glob),
+        ))
+    }
+}
+
+/// `None` for a path that is no glob and no folder.
+pub(super) fn expand(path: &Path, stores: &Stores) -> Result<Option<Expansion>> {
+    let cannot_read = Error::cannot("read", path.display());
     let found = match stores.find(path) {
         Some(remote) => remote.and_then(|remote| in_store(&remote)),
         None => on_disk(path),
     };
-    match found.map_err(Error::cannot("read", path.display()))? {
-        Some(found) if found.is_empty() => {
-            let reason = if path.to_string_lossy().contains(WILDCARDS) {
-                "no file matches it"
-            } else {
-                "it holds no .xml file"
+    match found.map_err(&cannot_read)? {
+        Some(found) if found.documents.is_empty() => {
+            let reason = match found.warning(path) {
+                Some(others) => format!("it holds no .xml file; {others}"),
+                None if path.to_string_lossy().contains(WILDCARDS) => "no file matches it".into(),
+                None => "it holds no .xml file".into(),
             };
-            Err(Error::cannot("read", path.display())(io::Error::new(
-                io::ErrorKind::NotFound,
-                reason,
-            )))
+            Err(cannot_read(io::Error::new(io::ErrorKind::NotFound, reason)))
         }
         found => Ok(found),
     }
 }
 
-fn on_disk(path: &Path) -> io::Result<Option<Vec<Found>>> {
+fn on_disk(path: &Path) -> io::Result<Option<Expansion>> {
+    let mut expansion = Expansion::default();
     let mut paths: Vec<PathBuf> = match path.to_str() {
         _ if path.is_dir() => {
             let entries = path.read_dir()?.map(|entry| Ok(entry?.path()));
-            entries
-                .filter(|entry| !entry.as_ref().is_ok_and(|path| !is_xml(path)))
-                .collect::<io::Result<_>>()?
+            let entries = entries.collect::<io::Result<Vec<_>>>()?.into_iter();
+            let (wanted, others): (_, Vec<_>) =
+                entries.partition(|entry| is_xml(entry) && !entry.is_dir());
+            others.iter().for_each(|other| pass_over_all(other, path, &mut expansion));
+            wanted
         }
         // A file's own name counts before what it would match as a pattern.
         Some(pattern) if pattern.contains(WILDCARDS) && !path.exists() => {
@@ -61,14 +103,26 @@ fn on_disk(path: &Path) -> io::Result<Option<Vec<Found>>> {
         Found::local(path.clone())
             .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))
     };
-    paths.into_iter().map(find).collect::<io::Result<_>>().map(Some)
+    expansion.documents = paths.into_iter().map(find).collect::<io::Result<_>>()?;
+    Ok(Some(expansion))
 }
 
-fn in_store(remote: &Remote) -> io::Result<Option<Vec<Found>>> {
+/// A link to a folder counts as one file, and so does a folder that cannot be read.
+fn pass_over_all(path: &Path, top: &Path, expansion: &mut Expansion) {
+    let is_hidden = path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b".");
+    match path.read_dir().ok().filter(|_| !is_hidden && !path.is_symlink()) {
+        Some(entries) => {
+            entries.flatten().for_each(|in_it| pass_over_all(&in_it.path(), top, expansion))
+        }
+        None => expansion.pass_over(path.strip_prefix(top).unwrap_or(path)),
+    }
+}
+
+fn in_store(remote: &Remote) -> io::Result<Option<Expansion>> {
     let key = remote.key();
     let (folder, pattern) = match key.find(WILDCARDS) {
         _ if !remote.can_list() => return Ok(None),
-        Some(_) if remote.size().is_ok() => return Ok(None),
+        Some(_) if remote.clone().find().is_ok() => return Ok(None),
         Some(at) => (
             key[..at].rsplit_once('/').map_or("", |(folder, _)| folder),
             Some(Pattern::new(key).map_err(io::Error::other)?),
@@ -76,12 +130,18 @@ fn in_store(remote: &Remote) -> io::Result<Option<Vec<Found>>> {
         None if key.is_empty() || key.ends_with('/') => (key, None),
         None => return Ok(None),
     };
-    let is_wanted = |found: &Remote| match &pattern {
-        Some(pattern) => pattern.matches_with(found.key(), OPTIONS),
-        None => !found.key()[key.len()..].contains('/') && is_xml(Path::new(found.key())),
-    };
-    let objects = remote.with_key(folder).list()?.into_iter().filter(|(found, _)| is_wanted(found));
-    Ok(Some(objects.map(|(found, bytes)| Found::remote(bytes, found)).collect()))
+    let mut expansion = Expansion::default();
+    for object in remote.with_key(folder).list()? {
+        let name = object.remote.key_within(remote);
+        match &pattern {
+            Some(pattern) if !pattern.matches_with(object.remote.key(), OPTIONS) => {}
+            None if name.contains('/') || !is_xml(name.as_ref()) => {
+                expansion.pass_over(name.as_ref())
+            }
+            _ => expansion.documents.push(Found::remote(object)),
+        }
+    }
+    Ok(Some(expansion))
 }
 
 /// `a.xml` or `a.xml.gz`, but nothing hidden.

@@ -10,10 +10,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub(crate) use expand::WILDCARDS;
-use slicesort_operators::{Document, spread};
+use slicesort_operators::Document;
+use slicesort_operators::spread::{Origin, Source as Shared};
+use slicesort_xml::printable;
 
 use crate::options::Observer;
-use crate::remote::{Remote, Stores};
+use crate::remote::{Object, Remote, Stores, shown};
 use crate::{Error, Result, Stage, cluster};
 
 /// An XML document to read. Compression and encoding are recognised by content.
@@ -35,7 +37,7 @@ impl Input {
     pub fn file(path: impl Into<PathBuf>) -> Self {
         let path = path.into();
         Self {
-            name: path.display().to_string(),
+            name: shown(&path.to_string_lossy()),
             source: Source::Path(path),
             stores: Stores::default(),
         }
@@ -86,11 +88,13 @@ impl Input {
             Source::Reader(reader) => Ok(Found {
                 name: self.name,
                 bytes: None,
-                shared_path: None,
+                origin: Origin::Private,
                 open: Box::new(|| Ok(reader)),
             }),
             Source::Path(path) => match self.stores.find(&path) {
-                Some(remote) => remote.and_then(|remote| Ok(Found::remote(remote.size()?, remote))),
+                Some(remote) => remote
+                    .and_then(Remote::find)
+                    .map(|object| Found { name: self.name.clone(), ..Found::remote(object) }),
                 None => Found::local(path),
             }
             .map_err(Error::cannot("read", &self.name)),
@@ -110,15 +114,27 @@ impl fmt::Debug for Input {
     }
 }
 
-/// The documents that `inputs` stand for, globs and folders expanded, and the paths of them all.
+/// The documents that some inputs stand for.
+pub(crate) struct Delivery {
+    pub documents: Vec<Document>,
+    pub paths: Vec<PathBuf>,
+    /// About the files in folders that are not among them.
+    pub warnings: Vec<String>,
+}
+
+/// Expands the globs and folders among `inputs`.
 pub(crate) fn open_all(
     inputs: impl Iterator<Item = Input>,
     observer: &Observer,
-) -> Result<(Vec<Document>, Vec<PathBuf>)> {
-    let mut found = Vec::new();
+) -> Result<Delivery> {
+    let (mut found, mut warnings) = (Vec::new(), Vec::new());
     for input in inputs {
         match input.path().map(|path| expand::expand(path, &input.stores)).transpose()?.flatten() {
-            Some(matches) => found.extend(matches),
+            Some(expansion) => {
+                let warning = input.path().and_then(|folder| expansion.warning(folder));
+                warnings.extend(warning.map(|text| format!("{}: {text}", printable(&input.name))));
+                found.extend(expansion.documents);
+            }
             None => found.push(input.find()?),
         }
     }
@@ -126,16 +142,15 @@ pub(crate) fn open_all(
         return Err(Error::usage("there is no input"));
     }
     let meter = Meter::new(observer, found.iter().map(|one| one.bytes).sum());
-    Ok(found
-        .into_iter()
-        .map(|one| (PathBuf::from(&one.name), one))
-        .map(|(path, one)| (one.into_document(Arc::clone(&meter)), path))
-        .unzip())
+    let paths = found.iter().map(|one| PathBuf::from(&one.name)).collect();
+    let documents = found.into_iter().map(|one| one.into_document(Arc::clone(&meter))).collect();
+    Ok(Delivery { documents, paths, warnings })
 }
 
 /// The paths that `glob` matches, or `None` if it is a file's own name.
 pub(crate) fn matches_of(glob: &Path, stores: &Stores) -> Result<Option<Vec<String>>> {
-    Ok(expand::expand(glob, stores)?.map(|all| all.into_iter().map(|one| one.name).collect()))
+    let expansion = expand::expand(glob, stores)?;
+    Ok(expansion.map(|all| all.documents.into_iter().map(|one| one.name).collect()))
 }
 
 /// A document for each input. Their progress is reported as one.
@@ -160,8 +175,7 @@ type Open = Box<dyn FnOnce() -> io::Result<Box<dyn Read + Send>> + Send>;
 struct Found {
     name: String,
     bytes: Option<u64>,
-    /// Where another process finds it.
-    shared_path: Option<String>,
+    origin: Origin,
     open: Open,
 }
 
@@ -176,25 +190,29 @@ impl Found {
         }
         let (name, bytes) =
             (path.display().to_string(), metadata.is_file().then_some(metadata.len()));
-        let shared_path = cluster::shared_path(&path);
-        Ok(Self { name, bytes, shared_path, open: Box::new(|| Ok(Box::new(File::open(path)?))) })
+        let origin =
+            cluster::shared_path(&path).zip(bytes).map_or(Origin::Private, |(path, bytes)| {
+                let version = Some(cluster::version_of(&metadata));
+                Origin::Shared(Shared { name: name.clone(), path, bytes, version })
+            });
+        Ok(Self { name, bytes, origin, open: Box::new(|| Ok(Box::new(File::open(path)?))) })
     }
 
-    fn remote(bytes: u64, remote: Remote) -> Self {
-        Self {
-            name: remote.to_string(),
-            bytes: Some(bytes),
-            shared_path: Some(remote.to_string()),
-            open: Box::new(|| Ok(Box::new(remote.download(None)?))),
-        }
+    fn remote(object: Object) -> Self {
+        let (name, bytes) = (object.remote.to_string(), object.description.bytes);
+        let origin = match bytes.filter(|_| object.description.is_divisible()) {
+            Some(bytes) => {
+                let (path, version) = (object.remote.url(), object.description.version.clone());
+                Origin::Shared(Shared { name: name.clone(), path, bytes, version })
+            }
+            None => Origin::Download,
+        };
+        Self { name, bytes, origin, open: Box::new(|| Ok(Box::new(object.download()?))) }
     }
 
     fn into_document(self, meter: Arc<Meter>) -> Document {
-        let source = self.shared_path.zip(self.bytes);
-        let source =
-            source.map(|(path, bytes)| spread::Source { name: self.name.clone(), path, bytes });
         let reader = Metered { open: Some(self.open), reader: Box::new(io::empty()), meter };
-        Document::new(&self.name, reader).with_source(source)
+        Document::new(&self.name, reader).with_origin(self.origin)
     }
 }
 

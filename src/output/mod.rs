@@ -1,9 +1,16 @@
 //! Where a result goes.
 
+mod aside;
+mod disk;
+mod file_set;
 mod locked;
+mod moves;
+mod new_file;
 mod parts;
 mod sink;
-mod staging;
+mod staged_file;
+mod staged_folder;
+mod unfinished;
 
 use std::fmt;
 use std::fs::File;
@@ -11,15 +18,21 @@ use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
-pub(crate) use locked::{Locked, names_in};
+pub(crate) use aside::Aside;
+pub(crate) use disk::{is_stream, names_in, parent_of};
+pub(crate) use file_set::FileSet;
+pub(crate) use locked::Locked;
+pub(crate) use moves::is_content;
+pub(crate) use new_file::NewFile;
 pub(crate) use parts::{Folder, Parts};
 pub(crate) use sink::Sink;
 use slicesort_operators::Budget;
 use slicesort_xml::Compression;
-pub use staging::discard_unfinished_outputs;
-pub(crate) use staging::{Aside, StagedFolder, StagedPath, parent_of};
+pub(crate) use staged_folder::{Layout, StagedFolder};
+pub use unfinished::discard_unfinished_outputs;
+pub(crate) use unfinished::{Unfinished, end_all_outputs};
 
-use crate::remote::{Stores, Upload};
+use crate::remote::{Stores, without_secrets};
 use crate::{Error, Format, Options, Result};
 
 /// Where to write a result.
@@ -56,14 +69,13 @@ impl<'a> Output<'a> {
 
     /// Writes `bytes` as the whole output. The command line writes its lists with this.
     pub(crate) fn write_all(self, bytes: &[u8], options: &Options) -> Result<()> {
-        let mut sink = self.open(&[], options.budget()?)?;
+        let mut sink = self.open(options.budget()?)?;
         sink.write(bytes).and_then(|()| sink.commit())
     }
 
     /// Refuses a file in an archive or a store, which it could replace or be cleared away with.
     pub(crate) fn outside(self, folder: &Path, kind: &str) -> Result<Self> {
-        let real =
-            |path: &Path| path.canonicalize().or_else(|_| staging::parent_of(path).canonicalize());
+        let real = |path: &Path| path.canonicalize().or_else(|_| parent_of(path).canonicalize());
         let is_inside = |path: &&Path| {
             real(path)
                 .ok()
@@ -135,7 +147,7 @@ impl<'a> Output<'a> {
     /// For a result that cannot stand in for its inputs, as a sorted document can.
     pub(crate) fn refuse_to_replace(&self, inputs: &[PathBuf]) -> Result<()> {
         match self.name().filter(|path| {
-            inputs.iter().any(|input| input == path || staging::is_same_file(input, path))
+            inputs.iter().any(|input| input == path || disk::is_same_file(input, path))
         }) {
             Some(path) => Err(Error::usage(format!(
                 "{} is an input, and would be lost; choose another output",
@@ -145,19 +157,13 @@ impl<'a> Output<'a> {
         }
     }
 
-    /// Opens the output of a job that reads `inputs`.
-    pub(crate) fn open(self, inputs: &[PathBuf], budget: Budget) -> Result<Sink<'a>> {
+    pub(crate) fn open(self, budget: Budget) -> Result<Sink<'a>> {
         let compression = self.compression();
-        self.open_as(inputs, budget, compression)
+        self.open_as(budget, compression)
     }
 
     /// The same for a file, whatever its name asks for.
-    pub(crate) fn open_as(
-        self,
-        inputs: &[PathBuf],
-        budget: Budget,
-        compression: Compression,
-    ) -> Result<Sink<'a>> {
+    pub(crate) fn open_as(self, budget: Budget, compression: Compression) -> Result<Sink<'a>> {
         match self.target {
             Target::Writer(writer) => Sink::stream("the output", Compression::None, writer),
             Target::Stdout => {
@@ -168,17 +174,10 @@ impl<'a> Output<'a> {
                     File::from(stdout.map_err(Error::cannot("write", "to standard output"))?);
                 Sink::stream("to standard output", Compression::None, Box::new(stdout))
             }
-            Target::Path(path) => match self
-                .stores
-                .find(&path)
-                .transpose()
-                .map_err(Error::cannot("write", path.display()))?
-            {
-                Some(remote) => {
-                    Sink::upload(&remote.to_string(), compression, Upload::new(remote, budget))
-                }
-                None => Sink::file(&path, compression, inputs),
-            },
+            Target::Path(path) => {
+                let file = NewFile::at(&path, &self.stores, budget);
+                Sink::file(&path.display().to_string(), compression, file)
+            }
         }
     }
 }
@@ -192,7 +191,9 @@ impl<P: AsRef<Path>> From<P> for Output<'_> {
 impl fmt::Debug for Output<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.target {
-            Target::Path(path) => f.debug_tuple("Output").field(path).finish(),
+            Target::Path(path) => {
+                f.debug_tuple("Output").field(&without_secrets(&path.to_string_lossy())).finish()
+            }
             Target::Stdout => f.write_str("Output(stdout)"),
             Target::Writer(_) => f.write_str("Output(writer)"),
         }

@@ -1,20 +1,22 @@
 //! The output of an export: one file, or a folder of numbered ones.
 
-use std::fs::{self, File};
-use std::io;
 use std::path::Path;
 
 use slicesort_operators::Budget;
 use slicesort_operators::nested::WriteOptions;
 use slicesort_xml::Compression;
 
-use super::sink::Place;
-use super::{Output, Sink, StagedFolder};
-use crate::remote::{Remote, Upload};
+use super::{FileSet, Layout, Output, Sink};
 use crate::{Error, Format, Result};
 
 /// File names sort in the order of their rows only while their numbers have as many digits.
 const MAX_FILES: usize = 100_000;
+
+const LAYOUT: Layout = Layout {
+    manifest: None,
+    is_replaceable: |names| names.iter().all(|name| is_part(name)),
+    is_durable: false,
+};
 
 pub(crate) struct Parts<'a> {
     current: Sink<'a>,
@@ -26,23 +28,13 @@ pub(crate) struct Folder {
     /// `.parquet`, or `.jsonl.gz`.
     extension: String,
     files: usize,
-    home: Home,
-}
-
-enum Home {
-    Local(StagedFolder),
-    /// A store cannot rename, so the uploads wait until all are sent.
-    Remote {
-        prefix: Remote,
-        budget: Budget,
-        sealed: Vec<Upload>,
-    },
+    pub set: FileSet,
 }
 
 impl<'a> Parts<'a> {
     pub fn open(output: Output<'a>, options: &WriteOptions, budget: Budget) -> Result<Self> {
         let Some(mut folder) = Folder::open(&output, options, budget)? else {
-            return Ok(Self { current: output.open(&[], budget)?, folder: None });
+            return Ok(Self { current: output.open(budget)?, folder: None });
         };
         Ok(Self { current: folder.new_file()?, folder: Some(folder) })
     }
@@ -87,18 +79,15 @@ impl Folder {
             .extension()
             .filter(|_| output.is_compressed())
             .map(|name| format!(".{}", name.display()));
-        let home = match Remote::at(path) {
-            Some(prefix) => prefix.and_then(|prefix| {
-                let prefix = prefix.with_key(prefix.key().trim_end_matches('/'));
-                earlier_parts(&prefix).map(|_| Home::Remote { prefix, budget, sealed: Vec::new() })
-            }),
-            None => StagedFolder::new(path, |names| names.iter().all(|name| is_part(name)))
-                .map(Home::Local),
-        };
         let (name, extension) =
             (path.display().to_string(), format!(".{format}{}", compression.unwrap_or_default()));
-        let home = home.map_err(Error::cannot("write", &name))?;
-        Ok(Some(Self { home, name, extension, files: 0 }))
+        let set = FileSet::at(path, Some(LAYOUT), &output.stores, budget);
+        Ok(Some(Self {
+            set: set.map_err(Error::cannot("write", &name))?,
+            name,
+            extension,
+            files: 0,
+        }))
     }
 
     pub fn name(&self) -> &str {
@@ -111,32 +100,14 @@ impl Folder {
         let moved = files.try_for_each(|file| {
             let name = self.file_name(self.files);
             self.files += 1;
-            match &self.home {
-                Home::Local(staged) => fs::rename(file, staged.path().join(name)),
-                Home::Remote { prefix, .. } => prefix
-                    .with_url(file)
-                    .copy_to(&prefix.with_key(&format!("{}/{name}", prefix.key()))),
-            }
+            self.set.adopt(file, &name)
         });
         moved.map_err(Error::cannot("write", &self.name))?;
         self.commit()
     }
 
     fn commit(self) -> Result<()> {
-        let names: Vec<_> = (0..self.files).map(|number| self.file_name(number)).collect();
-        let committed = match self.home {
-            Home::Local(staged) => staged.commit(),
-            Home::Remote { prefix, sealed, .. } => earlier_parts(&prefix).and_then(|earlier| {
-                sealed.into_iter().try_for_each(Upload::commit)?;
-                let is_stale = |part: &&Remote| {
-                    names
-                        .binary_search_by(|name| name.as_str().cmp(name_within(&prefix, part)))
-                        .is_err()
-                };
-                earlier.iter().filter(is_stale).try_for_each(Remote::delete)
-            }),
-        };
-        committed.map_err(Error::cannot("write", &self.name))
+        self.set.commit().map_err(Error::cannot("write", &self.name))
     }
 
     fn check_count(&self, files: usize) -> Result<()> {
@@ -158,27 +129,11 @@ impl Folder {
         let file_name = self.file_name(self.files);
         let compression = Compression::of_path(Path::new(&file_name));
         self.files += 1;
-        match &self.home {
-            Home::Local(staged) => {
-                let file = File::create_new(staged.path().join(file_name))
-                    .map_err(Error::cannot("write", &self.name))?;
-                Sink::stream(&self.name, compression, Box::new(file))
-            }
-            Home::Remote { prefix, budget, .. } => {
-                let object = prefix.with_key(&format!("{}/{file_name}", prefix.key()));
-                Sink::upload(&self.name, compression, Upload::new(object, *budget))
-            }
-        }
+        Sink::file(&self.name, compression, self.set.create(&file_name))
     }
 
     fn close(&mut self, file: Sink) -> Result<()> {
-        if let (Place::Upload(mut upload), Home::Remote { sealed, .. }) =
-            (file.finish()?, &mut self.home)
-        {
-            upload.seal().map_err(Error::cannot("write", &self.name))?;
-            sealed.push(upload);
-        }
-        Ok(())
+        file.finish(|file| self.set.close(file))
     }
 }
 
@@ -189,21 +144,4 @@ fn is_part(name: &str) -> bool {
     number.len() == 5
         && number.bytes().all(|byte| byte.is_ascii_digit())
         && ["parquet", "arrow", "arrows", "jsonl"].contains(&format)
-}
-
-fn name_within<'r>(prefix: &Remote, object: &'r Remote) -> &'r str {
-    object.key()[prefix.key().len()..].trim_start_matches('/')
-}
-
-/// The files of an earlier export under `prefix`, which must hold nothing else.
-fn earlier_parts(prefix: &Remote) -> io::Result<Vec<Remote>> {
-    let objects = prefix.list()?.into_iter().map(|(object, _)| object);
-    let objects: Vec<_> =
-        objects.filter(|object| !name_within(prefix, object).is_empty()).collect();
-    match objects.iter().all(|object| is_part(name_within(prefix, object))) {
-        true => Ok(objects),
-        false => Err(io::Error::other(
-            "it holds objects that are not an earlier output; choose another prefix",
-        )),
-    }
 }

@@ -1,13 +1,10 @@
 //! One output that is open.
 
-use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
 
 use slicesort_xml::{Compression, Compressor};
 
-use super::staging::{StagedFile, is_same_file};
-use crate::remote::Upload;
+use super::NewFile;
 use crate::{Error, Result};
 
 pub(crate) struct Sink<'a> {
@@ -18,26 +15,14 @@ pub(crate) struct Sink<'a> {
     compressor: Compressor<Place<'a>>,
 }
 
-pub(super) enum Place<'a> {
-    Staged { file: StagedFile, replaces_input: bool },
-    Upload(Upload),
+enum Place<'a> {
+    File(NewFile),
     Stream(Box<dyn Write + 'a>),
 }
 
 impl<'a> Sink<'a> {
-    pub fn file(path: &Path, compression: Compression, inputs: &[PathBuf]) -> Result<Self> {
-        let place = if is_stream(path) {
-            File::options().append(true).open(path).map(|file| Place::Stream(Box::new(file)))
-        } else {
-            let replaces_input = inputs.iter().any(|input| is_same_file(input, path));
-            StagedFile::new(path).map(|file| Place::Staged { file, replaces_input })
-        };
-        let name = path.display().to_string();
-        Self::new(&name, compression, place.map_err(Error::cannot("write", &name))?)
-    }
-
-    pub fn upload(name: &str, compression: Compression, upload: Upload) -> Result<Self> {
-        Self::new(name, compression, Place::Upload(upload))
+    pub fn file(name: &str, compression: Compression, file: io::Result<NewFile>) -> Result<Self> {
+        Self::new(name, compression, Place::File(file.map_err(Error::cannot("write", name))?))
     }
 
     pub fn stream(
@@ -49,13 +34,12 @@ impl<'a> Sink<'a> {
     }
 
     fn new(name: &str, compression: Compression, place: Place<'a>) -> Result<Self> {
-        let upload_bytes =
-            if let Place::Upload(upload) = &place { upload.memory_bytes() } else { 0 };
-        let is_staged = matches!(place, Place::Staged { .. });
+        let file_bytes = if let Place::File(file) = &place { file.memory_bytes() } else { 0 };
+        let is_staged = matches!(place, Place::File(NewFile::Staged(_)));
         let compressor = compression.compress(place).map_err(Error::cannot("write", name))?;
         Ok(Self {
             name: name.to_owned(),
-            memory_bytes: compression.writing_bytes() + upload_bytes,
+            memory_bytes: compression.writing_bytes() + file_bytes,
             is_staged,
             compressor,
         })
@@ -75,31 +59,25 @@ impl<'a> Sink<'a> {
         self.compressor.write_all(bytes).map_err(Error::cannot("write", &self.name))
     }
 
-    /// Ends the compressed stream, but does not yet make the output appear.
-    pub(super) fn finish(self) -> Result<Place<'a>> {
-        self.compressor.finish().map_err(Error::cannot("write", &self.name))
+    /// Makes the output appear.
+    pub fn commit(self) -> Result<()> {
+        self.finish(NewFile::commit)
     }
 
-    /// Makes the output appear. One that replaces the only copy reaches the disk first.
-    pub fn commit(self) -> Result<()> {
-        let name = self.name.clone();
-        let committed = match self.finish()? {
-            Place::Staged { file, replaces_input: true } => {
-                file.file.sync_all().and_then(|()| file.commit())
-            }
-            Place::Staged { file, .. } => file.commit(),
-            Place::Upload(upload) => upload.commit(),
+    /// Ends the compressed stream, and gives the file to `close`.
+    pub(super) fn finish(self, close: impl FnOnce(NewFile) -> io::Result<()>) -> Result<()> {
+        let closed = self.compressor.finish().and_then(|place| match place {
+            Place::File(file) => close(file),
             Place::Stream(_) => Ok(()),
-        };
-        committed.map_err(Error::cannot("write", name))
+        });
+        closed.map_err(Error::cannot("write", &self.name))
     }
 }
 
 impl Place<'_> {
     fn writer(&mut self) -> &mut dyn Write {
         match self {
-            Self::Staged { file, .. } => &mut file.file,
-            Self::Upload(upload) => upload,
+            Self::File(file) => file,
             Self::Stream(writer) => writer,
         }
     }
@@ -113,13 +91,4 @@ impl Write for Place<'_> {
     fn flush(&mut self) -> io::Result<()> {
         self.writer().flush()
     }
-}
-
-/// Devices, pipes and open descriptors are written to, never replaced.
-fn is_stream(path: &Path) -> bool {
-    let names_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"]
-        .iter()
-        .any(|name| path.starts_with(name));
-    names_descriptor
-        || fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
 }

@@ -1,37 +1,39 @@
-//! Objects in S3, Google Cloud Storage, Azure and on HTTP servers, behind blocking calls.
+//! Objects in S3, Google Cloud Storage, Azure and on web servers, behind blocking calls.
 //!
 //! Requests run on one background thread of their own, so any thread may wait for them.
 
+mod clouds;
+mod download;
+mod network;
+mod request;
+mod secrets;
 mod stores;
-mod transfer;
+mod upload;
+mod versions;
+mod web_file;
 
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::{fmt, io, process};
 
+pub(crate) use download::Object;
 use futures::TryStreamExt;
+use object_store::client::{HttpClient, HttpConnector};
 use object_store::path::Path as Key;
 use object_store::{ObjectStore, ObjectStoreExt};
 use parking_lot::Mutex;
+use request::Description;
+pub(crate) use secrets::{shown, without_secrets};
 pub(crate) use stores::{OnDemand, Stores};
 use tokio::runtime::{Builder, Runtime};
-pub(crate) use transfer::Upload;
+pub(crate) use upload::Upload;
 use url::Url;
+pub(crate) use versions::pinned_root;
 
 use crate::{Error, Result};
 
-/// Each scheme, with the prefix of the environment variables that configure it.
-const SCHEMES: [(&str, &str); 9] = [
-    ("s3", "AWS_"),
-    ("s3a", "AWS_"),
-    ("gs", "GOOGLE_"),
-    ("az", "AZURE_"),
-    ("azure", "AZURE_"),
-    ("abfs", "AZURE_"),
-    ("abfss", "AZURE_"),
-    ("http", ""),
-    ("https", ""),
-];
+const STORE_SCHEMES: [&str; 7] = ["s3", "s3a", "gs", "az", "azure", "abfs", "abfss"];
+const WEB_SCHEMES: [&str; 2] = ["http", "https"];
 
 /// An object, or a prefix of objects.
 #[derive(Clone)]
@@ -40,96 +42,88 @@ pub(crate) struct Remote {
     /// The URL up to the key: `s3://bucket`.
     root: String,
     key: String,
+    /// A web address is read as a browser would read it, and not through the store.
+    web: Option<Web>,
 }
 
-/// Splits a URL into its root and its key, and gives the prefix of its variables.
-fn split(path: &Path) -> Option<(&str, &str, &'static str)> {
+#[derive(Clone)]
+struct Web {
+    url: Url,
+    /// The store is a bucket's, and has credentials for what is not public.
+    is_bucket: bool,
+}
+
+/// Splits a URL into its scheme, its root and its key.
+fn split(path: &Path) -> Option<(&str, &str, &str)> {
     let url = path.to_str()?;
     let (scheme, rest) = url.split_once("://")?;
-    let (_, prefix) = SCHEMES.iter().find(|(known, _)| *known == scheme)?;
     let (host, key) = rest.split_once('/').unwrap_or((rest, ""));
-    Some((&url[..scheme.len() + "://".len() + host.len()], key, prefix))
+    Some((scheme, &url[..scheme.len() + "://".len() + host.len()], key))
+}
+
+fn has_scheme(path: &Path, schemes: &[&str]) -> bool {
+    split(path).is_some_and(|(its, ..)| schemes.iter().any(|one| one.eq_ignore_ascii_case(its)))
 }
 
 /// For what works only on a local file system.
 pub(crate) fn refuse(path: &Path, what: &str) -> Result<()> {
-    match split(path) {
-        Some(_) => Err(Error::usage(format!("{what} needs a local path, not {}", path.display()))),
-        None => Ok(()),
+    match has_scheme(path, &STORE_SCHEMES) || has_scheme(path, &WEB_SCHEMES) {
+        true => Err(Error::usage(format!("{what} needs a local path, not {}", path.display()))),
+        false => Ok(()),
     }
 }
 
 impl Remote {
     /// `None` if `path` is not a URL.
     pub fn at(path: &Path) -> Option<io::Result<Self>> {
-        let (root, key, prefix) = split(path)?;
-        let variables = std::env::vars_os().filter_map(|(name, value)| {
-            Some((name.into_string().ok()?, value.into_string().ok()?))
-        });
-        let mut settings: Vec<_> =
-            variables.filter(|(name, _)| !prefix.is_empty() && name.starts_with(prefix)).collect();
-        // Whoever writes `http://` means it. And a transfer may take days, so only its pauses are timed.
-        let is_plain = root.starts_with("http://")
-            || settings
-                .iter()
-                .any(|(name, value)| name.contains("ENDPOINT") && value.starts_with("http://"));
-        settings.splice(
-            0..0,
-            [
-                ("allow_http".to_owned(), is_plain.to_string()),
-                ("timeout".to_owned(), "30days".to_owned()),
-            ],
-        );
-
-        let settings = settings.into_iter().map(|(name, value)| (name.to_ascii_lowercase(), value));
-        let open = || {
-            let (store, _) = object_store::parse_url_opts(
-                &Url::parse(root).map_err(io::Error::other)?,
-                settings,
-            )
-            .map_err(to_io)?;
-            Ok(Self { store: store.into(), root: root.to_owned(), key: key.to_owned() })
+        let (_, root, key) = split(path)?;
+        let parse = |url| Url::parse(url).map_err(io::Error::other);
+        let (store, web, key) = if has_scheme(path, &WEB_SCHEMES) {
+            let url = match parse(path.to_str()?) {
+                Ok(url) => url,
+                Err(error) => return Some(Err(error)),
+            };
+            match clouds::bucket_behind(&url) {
+                Some((store, key)) => (Ok(store), Some(Web { url, is_bucket: true }), key),
+                None => (
+                    parse(root).and_then(|root| clouds::web_dav(&root)),
+                    Some(Web { url, is_bucket: false }),
+                    key.to_owned(),
+                ),
+            }
+        } else if has_scheme(path, &STORE_SCHEMES) {
+            (parse(root).and_then(|root| clouds::open(&root)), None, key.to_owned())
+        } else {
+            return None;
         };
-        Some(open())
+        Some(store.map(|store| Self { store, root: root.to_owned(), key, web }))
+    }
+
+    /// With its secrets, for opening it again. What is shown is its `Display`.
+    pub fn url(&self) -> String {
+        match &self.web {
+            Some(web) => web.url.to_string(),
+            None => format!("{}/{}", self.root, self.key),
+        }
     }
 
     pub fn key(&self) -> &str {
         &self.key
     }
 
+    /// The rest of its key after that of `prefix`.
+    pub fn key_within(&self, prefix: &Self) -> &str {
+        self.key.strip_prefix(&prefix.key).unwrap_or_default().trim_start_matches('/')
+    }
+
     /// Another object in the same store.
     pub fn with_key(&self, key: &str) -> Self {
-        Self { key: key.to_owned(), ..self.clone() }
+        Self { key: key.to_owned(), web: None, ..self.clone() }
     }
 
-    pub fn can_list(&self) -> bool {
-        !self.root.starts_with("http")
-    }
-
-    pub fn size(&self) -> io::Result<u64> {
-        let (store, location) = (Arc::clone(&self.store), self.location()?);
-        wait(async move { store.head(&location).await.map(|object| object.size) })
-    }
-
-    /// All objects under this prefix, with their sizes, in order of key.
-    pub fn list(&self) -> io::Result<Vec<(Self, u64)>> {
-        let mut objects: Vec<_> = wait(self.store.list(Some(&self.location()?)).try_collect())?;
-        objects.sort_by(|a, b| a.location.cmp(&b.location));
-        Ok(objects
-            .into_iter()
-            .map(|object| (self.with_key(object.location.as_ref()), object.size))
-            .collect())
-    }
-
-    pub fn delete(&self) -> io::Result<()> {
-        let (store, location) = (Arc::clone(&self.store), self.location()?);
-        wait(async move { store.delete(&location).await })
-    }
-
-    /// Copies the object within its store. No byte of it comes here.
-    pub fn copy_to(&self, other: &Self) -> io::Result<()> {
-        let (store, from, to) = (Arc::clone(&self.store), self.location()?, other.location()?);
-        wait(async move { store.copy(&from, &to).await })
+    /// The object `name` under this prefix.
+    pub fn child(&self, name: &str) -> Self {
+        self.with_key(format!("{}/{name}", self.key.trim_end_matches('/')).trim_start_matches('/'))
     }
 
     /// Another object in the same store, by its URL.
@@ -137,48 +131,103 @@ impl Remote {
         self.with_key(url[self.root.len()..].trim_start_matches('/'))
     }
 
+    pub fn can_list(&self) -> bool {
+        !has_scheme(Path::new(&self.root), &WEB_SCHEMES)
+    }
+
+    /// All objects under this prefix, in order of key, without the markers that stand for folders.
+    pub fn list(&self) -> io::Result<Vec<Object>> {
+        let (store, prefix) = (Arc::clone(&self.store), self.location()?);
+        let mut listed = wait(async move {
+            // A marker's key ends in `/`, which is lost in the list. So no object has the rest.
+            let is_object = async |listed: &object_store::ObjectMeta| {
+                listed.location != prefix
+                    && (listed.size > 0
+                        || !matches!(
+                            store.head(&listed.location).await,
+                            Err(object_store::Error::NotFound { .. })
+                        ))
+            };
+            let (mut all, mut objects) = (store.list(Some(&prefix)), Vec::new());
+            while let Some(listed) = all.try_next().await.map_err(to_io)? {
+                if is_object(&listed).await {
+                    objects.push(listed);
+                }
+            }
+            Ok(objects)
+        })?;
+        listed.sort_by(|a, b| a.location.cmp(&b.location));
+        let object = |meta: &object_store::ObjectMeta| {
+            Object::listed(self.with_key(meta.location.as_ref()), Description::of(meta))
+        };
+        Ok(listed.iter().map(object).collect())
+    }
+
+    pub fn delete(&self) -> io::Result<()> {
+        let (store, location) = (Arc::clone(&self.store), self.location()?);
+        wait(async move { store.delete(&location).await.map_err(to_io) })
+    }
+
+    /// Copies the object within its store. No byte of it comes here.
+    pub fn copy_to(&self, other: &Self) -> io::Result<()> {
+        let (store, from, to) = (Arc::clone(&self.store), self.location()?, other.location()?);
+        wait(async move { store.copy(&from, &to).await.map_err(to_io) })
+    }
+
     /// A store's key is taken as it is written, and a web address as a browser would take it.
     fn location(&self) -> io::Result<Key> {
-        if !self.can_list() && self.key.contains('?') {
-            return Err(io::Error::other(
-                "an address with a query is not supported; pipe it in from curl",
-            ));
+        if self.can_list() || self.web.as_ref().is_some_and(|web| web.is_bucket) {
+            return Key::parse(&self.key).map_err(io::Error::other);
         }
-        if self.can_list() { Key::parse(&self.key) } else { Key::from_url_path(&self.key) }
-            .map_err(io::Error::other)
+        if self.url().contains('?') {
+            return Err(io::Error::other("an address with a query can be read, but not written"));
+        }
+        Key::from_url_path(&self.key).map_err(io::Error::other)
     }
 }
 
 impl fmt::Display for Remote {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.root, self.key)
+        f.write_str(&shown(&self.url()))
     }
 }
 
-/// A forked process has none of its parent's threads, so it starts a runtime of its own.
-pub(crate) fn runtime() -> io::Result<&'static Runtime> {
-    static RUNTIME: Mutex<Option<(u32, &Runtime)>> = Mutex::new(None);
-    let mut known = RUNTIME.lock();
-    if let Some((_, runtime)) = known.filter(|(owner, _)| *owner == process::id()) {
-        return Ok(runtime);
+/// The thread that requests run on, and its connections to web servers.
+struct Background {
+    runtime: Runtime,
+    web: HttpClient,
+}
+
+/// A forked process has none of its parent's threads, so it starts its own.
+fn background() -> io::Result<&'static Background> {
+    static KNOWN: Mutex<Option<(u32, &Background)>> = Mutex::new(None);
+    let mut known = KNOWN.lock();
+    if let Some((_, background)) = known.filter(|(owner, _)| *owner == process::id()) {
+        return Ok(background);
     }
+    crate::job::check_descriptors()?;
     let mut builder = Builder::new_multi_thread();
     let runtime = builder.worker_threads(1).thread_name("slicesort-remote").enable_all().build()?;
-    Ok(known.insert((process::id(), Box::leak(Box::new(runtime)))).1)
+    let web = network::Connector.connect(&clouds::options(true)).map_err(to_io)?;
+    Ok(known.insert((process::id(), Box::leak(Box::new(Background { runtime, web })))).1)
 }
 
-/// Runs a request to its end, unless the store is silent for too long.
+pub(crate) fn runtime() -> io::Result<&'static Runtime> {
+    background().map(|background| &background.runtime)
+}
+
+/// Runs a request to its end.
 fn wait<T: Send + 'static>(
-    request: impl Future<Output = object_store::Result<T>> + Send + 'static,
+    request: impl Future<Output = io::Result<T>> + Send + 'static,
 ) -> io::Result<T> {
     let (sender, outcome) = mpsc::channel();
-    runtime()?.spawn(async move { sender.send(patiently(request).await) });
+    runtime()?.spawn(async move { drop(sender.send(request.await)) });
     outcome.recv().map_err(io::Error::other)?
 }
 
-async fn patiently<T>(request: impl Future<Output = object_store::Result<T>>) -> io::Result<T> {
-    const PATIENCE: std::time::Duration = std::time::Duration::from_secs(600);
-    tokio::time::timeout(PATIENCE, request).await?.map_err(to_io)
+/// The error for an input that no longer has the version that a job began with.
+pub(crate) fn changed() -> io::Error {
+    io::Error::other("it has changed while it was being read; run the job again")
 }
 
 fn to_io(error: object_store::Error) -> io::Error {
@@ -186,6 +235,14 @@ fn to_io(error: object_store::Error) -> io::Error {
         object_store::Error::NotFound { .. } => {
             io::Error::new(io::ErrorKind::NotFound, "there is no such object or bucket")
         }
-        other => io::Error::other(other),
+        other => io::Error::other(without_secrets(&other.to_string())),
+    }
+}
+
+/// For a store of ours that is asked for what it is not there for.
+pub(crate) fn unsupported(store: &dyn ObjectStore, operation: &str) -> object_store::Error {
+    object_store::Error::NotImplemented {
+        operation: operation.to_owned(),
+        implementer: store.to_string(),
     }
 }

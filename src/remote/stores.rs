@@ -1,5 +1,6 @@
 //! Where a DataFusion session's object stores meet those that the environment configures.
 
+use std::collections::HashMap;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -7,9 +8,15 @@ use std::sync::Arc;
 use datafusion_common::Result;
 use datafusion_execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
 use object_store::ObjectStore;
-use url::Url;
+use parking_lot::Mutex;
+use url::{Position, Url};
 
-use super::Remote;
+use super::versions::Versioned;
+use super::web_file::WebFile;
+use super::{Remote, WEB_SCHEMES, has_scheme, split};
+
+/// As a URL's fragment, it asks [`OnDemand`] to open no store. Other registries open none anyway.
+const REGISTERED: &str = "registered";
 
 /// The stores of a session, if there is one. They count before the environment's.
 #[derive(Clone, Default)]
@@ -22,20 +29,28 @@ impl Stores {
 
     /// `None` if `path` is not a URL.
     pub fn find(&self, path: &Path) -> Option<io::Result<Remote>> {
-        let registered = || {
-            let (scheme, rest) = path.to_str()?.split_once("://")?;
-            let (host, key) = rest.split_once('/').unwrap_or((rest, ""));
-            let root = format!("{scheme}://{host}");
-            let store = self.0.as_ref()?.get_store(&Url::parse(&root).ok()?).ok()?;
-            Some(Ok(Remote { store, root, key: key.to_owned() }))
+        let of_session = || {
+            let (_, root, key) = split(path)?;
+            let mut url = Url::parse(root).ok()?;
+            url.set_fragment(has_scheme(path, &WEB_SCHEMES).then_some(REGISTERED));
+            let store = self.0.as_ref()?.get_store(&url).ok()?;
+            Some(Ok(Remote { store, root: root.to_owned(), key: key.to_owned(), web: None }))
         };
-        registered().or_else(|| Remote::at(path))
+        of_session().or_else(|| Remote::at(path))
     }
 }
 
 /// A registry that opens a store when a query first names it.
 #[derive(Debug, Default)]
-pub(crate) struct OnDemand(DefaultObjectStoreRegistry);
+pub(crate) struct OnDemand {
+    registered: DefaultObjectStoreRegistry,
+    /// By scheme and authority. DataFusion would ignore the user, which in Azure is the container.
+    exact: Mutex<HashMap<String, Arc<dyn ObjectStore>>>,
+}
+
+fn names_container(url: &Url) -> bool {
+    ["az", "abfs", "abfss"].contains(&url.scheme()) && !url.username().is_empty()
+}
 
 impl ObjectStoreRegistry for OnDemand {
     fn register_store(
@@ -43,14 +58,28 @@ impl ObjectStoreRegistry for OnDemand {
         url: &Url,
         store: Arc<dyn ObjectStore>,
     ) -> Option<Arc<dyn ObjectStore>> {
-        self.0.register_store(url, store)
+        let (root, mut exact) = (&url[..Position::BeforePath], self.exact.lock());
+        match names_container(url) {
+            true => exact.insert(root.to_owned(), store),
+            false => self.registered.register_store(url, store).or(exact.remove(root)),
+        }
     }
 
     fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
-        self.0.get_store(url).or_else(|unknown| {
-            let store = Remote::at(Path::new(url.as_str())).ok_or(unknown)??.store;
-            self.0.register_store(url, Arc::clone(&store));
-            Ok(store)
+        if let Some(store) = WebFile::at(url).or_else(|| Versioned::pinned(url, self)) {
+            return store;
+        }
+        let root = &url[..Position::BeforePath];
+        let registered = self.registered.get_store(url);
+        if url.fragment() == Some(REGISTERED) {
+            return registered;
+        }
+        if let Some(store) = self.exact.lock().get(root) {
+            return Ok(Arc::clone(store));
+        }
+        registered.or_else(|unknown| {
+            let store = Versioned::of(Remote::at(Path::new(root)).ok_or(unknown)??.store, root);
+            Ok(Arc::clone(self.exact.lock().entry(root.to_owned()).or_insert(store)))
         })
     }
 }

@@ -25,6 +25,21 @@ impl ExternalTables {
             builder.with_table_factory(format.to_owned(), Arc::new(Self(Arc::clone(files))))
         })
     }
+
+    /// `command`, whose URLs DataFusion then takes as they are written.
+    async fn with_exact_urls(
+        &self,
+        command: &CreateExternalTable,
+        state: &SessionState,
+    ) -> Result<CreateExternalTable> {
+        let mut command = command.clone();
+        for location in &mut command.locations {
+            if self.0.locate(location).to_string_lossy().contains("://") {
+                *location = self.0.exact_url(location, state.runtime_env()).await?.into();
+            }
+        }
+        Ok(command)
+    }
 }
 
 #[async_trait]
@@ -39,7 +54,7 @@ impl TableProviderFactory for ExternalTables {
         let (stock, mut listing) = (DefaultTableFactory::new(), without_markers(state));
         let (Some(dialect), Some(first)) = (dialect_of(command, state)?, command.locations.first())
         else {
-            return stock.create(&listing, command).await;
+            return stock.create(&listing, &self.with_exact_urls(command, state).await?).await;
         };
         let (files, runtime) = (Arc::clone(&self.0), Arc::clone(state.runtime_env()));
         let reader = Arc::new(Reader { dialect, files, runtime });
@@ -49,7 +64,8 @@ impl TableProviderFactory for ExternalTables {
             }
             return Streams::table(reader, command.locations.clone(), Some(command)).await;
         }
-        let root = ListingTableUrl::parse(first)?.object_store();
+        let command = &self.with_exact_urls(command, state).await?;
+        let root = ListingTableUrl::parse(&command.locations[0])?.object_store();
         let format = TextFormat::new(reader, root, Typing::DataFusion);
         listing.register_file_format(Arc::new(format.clone()), true)?;
         Ok(format.with_warnings(stock.create(&listing, command).await?))

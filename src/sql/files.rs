@@ -1,7 +1,7 @@
 //! The inputs and outputs of the other jobs, for SQL.
 
 use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, fs};
 
@@ -14,8 +14,10 @@ use slicesort_operators::store::Store;
 use slicesort_operators::{Rules, ShredOptions};
 use slicesort_udfs::{Host, Opened};
 
+use super::aliases::Aliases;
+use super::urls::Downloads;
 use crate::options::read_schema;
-use crate::remote::Stores;
+use crate::remote::{self, Stores};
 use crate::{Error, Input, Options, Output, input};
 
 /// Gives a document that is no file, each time that it is read.
@@ -35,17 +37,30 @@ pub(super) struct Files {
     pub options: Options,
     /// By the names that stand for them in place of a path.
     pub sources: Mutex<HashMap<String, Source>>,
+    pub aliases: Mutex<Aliases>,
+    pub downloads: Mutex<Downloads>,
     /// Without a list, warnings are logged.
     warnings: Option<Mutex<Vec<String>>>,
 }
 
 impl Files {
     pub fn logging(options: Options) -> Self {
-        Self { options, sources: Mutex::default(), warnings: None }
+        Self {
+            options,
+            sources: Mutex::default(),
+            aliases: Mutex::default(),
+            downloads: Mutex::default(),
+            warnings: None,
+        }
     }
 
     pub fn collecting(options: Options) -> Self {
         Self { warnings: Some(Mutex::default()), ..Self::logging(options) }
+    }
+
+    /// The path or the URL that a statement means by `name`.
+    pub fn locate(&self, name: &str) -> PathBuf {
+        plain_path(self.aliases.lock().resolve(name))
     }
 
     pub fn take_warnings(&self) -> Vec<String> {
@@ -59,7 +74,7 @@ pub(crate) fn to_plan(error: Error) -> DataFusionError {
 }
 
 /// DataFusion's users are used to writing local paths as URLs too.
-pub(super) fn plain_path(path: &str) -> std::path::PathBuf {
+pub(super) fn plain_path(path: &str) -> PathBuf {
     let url = url::Url::parse(path).ok().filter(|_| path.starts_with("file://"));
     url.and_then(|url| url.to_file_path().ok()).unwrap_or_else(|| path.into())
 }
@@ -77,10 +92,15 @@ fn input_at(path: &Path, runtime: &RuntimeEnv) -> (Input, bool) {
 impl Host for Files {
     fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<Opened> {
         let named = self.sources.lock().get(path).map(|source| ((source.open)(), source.is_pipe));
-        let (input, is_pipe) = named.unwrap_or_else(|| input_at(&plain_path(path), runtime));
-        let (documents, _) =
+        let (input, is_pipe) = named.unwrap_or_else(|| input_at(&self.locate(path), runtime));
+        let input::Delivery { documents, warnings, .. } =
             input::open_all([input].into_iter(), &self.options.observer).map_err(to_plan)?;
+        warnings.into_iter().for_each(|warning| self.warn(warning));
         Ok(Opened { documents, is_pipe })
+    }
+
+    fn shown(&self, path: &str) -> String {
+        remote::shown(path)
     }
 
     fn write(
@@ -89,10 +109,10 @@ impl Host for Files {
         runtime: &RuntimeEnv,
         pieces: &mut dyn Iterator<Item = Result<Vec<u8>>>,
     ) -> Result<()> {
-        let output = Output::file(plain_path(path))
+        let output = Output::file(self.locate(path))
             .in_stores(Stores::of(Arc::clone(&runtime.object_store_registry)));
         let mut sink =
-            self.options.budget().and_then(|budget| output.open(&[], budget)).map_err(to_plan)?;
+            self.options.budget().and_then(|budget| output.open(budget)).map_err(to_plan)?;
         for piece in pieces {
             sink.write(&piece?).map_err(to_plan)?;
         }

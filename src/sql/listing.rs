@@ -1,6 +1,5 @@
 //! The files that a path in SQL stands for.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use datafusion::datasource::listing::ListingTableUrl;
@@ -8,9 +7,8 @@ use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use futures::TryStreamExt;
 use object_store::{ObjectMeta, ObjectStore};
-use url::Url;
 
-use super::files::{plain_path, to_plan};
+use super::files::{Files, to_plan};
 use crate::input::{self, WILDCARDS};
 use crate::remote::Stores;
 
@@ -23,31 +21,36 @@ pub(super) struct Listing {
 
 impl Listing {
     /// DataFusion's own globs give the columns of `name=value` folders, but miss other folders and all URLs.
-    pub async fn of(path: &str, state: &SessionState) -> Result<Self> {
-        // A file whose name holds `[` or `*` is not a glob.
-        if Path::new(path).is_file() {
-            return Self::of_urls(vec![url_of_file(path)?], state).await;
-        }
+    pub async fn of(path: &str, files: &Arc<Files>, state: &SessionState) -> Result<Self> {
+        let located = files.locate(path);
         let stores = Stores::of(Arc::clone(&state.runtime_env().object_store_registry));
-        let matches = || input::matches_of(&plain_path(path), &stores).map_err(to_plan);
-        if path.contains("://")
-            && path.contains(WILDCARDS)
-            && !path.ends_with('/')
-            && let Some(matches) = matches()?
-        {
-            return Self::of_files(&matches, state).await;
+        let matches = || input::matches_of(&located, &stores).map_err(to_plan);
+        let is_url = located.to_string_lossy().contains("://");
+        // A file whose name holds `[` or `*` is not a glob.
+        if is_url || located.is_file() {
+            let is_glob = is_url && path.contains(WILDCARDS) && !path.ends_with('/');
+            let all = is_glob.then(matches).transpose()?.flatten();
+            return Self::of_files(&all.unwrap_or(vec![path.to_owned()]), files, state).await;
         }
         let own = Self::of_urls(vec![ListingTableUrl::parse(path)?], state).await?;
         let spans_folders = path.rsplit_once('/').is_some_and(|(head, _)| head.contains(WILDCARDS));
         match spans_folders.then(matches) {
-            Some(Ok(Some(all))) if all.len() > own.files.len() => Self::of_files(&all, state).await,
+            Some(Ok(Some(all))) if all.len() > own.files.len() => {
+                Self::of_files(&all, files, state).await
+            }
             Some(Err(error)) if own.files.is_empty() => Err(error),
             _ => Ok(own),
         }
     }
 
-    async fn of_files(paths: &[String], state: &SessionState) -> Result<Self> {
-        let urls = paths.iter().map(|path| url_of_file(path)).collect::<Result<_>>()?;
+    async fn of_files(paths: &[String], files: &Arc<Files>, state: &SessionState) -> Result<Self> {
+        let mut urls = Vec::new();
+        for path in paths {
+            urls.push(ListingTableUrl::try_new(
+                files.exact_url(path, state.runtime_env()).await?,
+                None,
+            )?);
+        }
         Self::of_urls(urls, state).await
     }
 
@@ -67,16 +70,4 @@ impl Listing {
                 || !file.location.filename().unwrap_or_default().starts_with(['.', '_'])
         })
     }
-}
-
-/// No character of `path` has a meaning in the result.
-fn url_of_file(path: &str) -> Result<ListingTableUrl> {
-    let remote = path.split_once("://").and_then(|(scheme, rest)| {
-        let (bucket, key) = rest.split_once('/')?;
-        let mut url = Url::parse(&format!("{scheme}://{bucket}")).ok()?;
-        url.path_segments_mut().ok()?.extend(key.split('/'));
-        Some(url)
-    });
-    let url = remote.or_else(|| Url::from_file_path(std::path::absolute(path).ok()?).ok());
-    ListingTableUrl::parse(url.as_ref().map_or(path, Url::as_str))
 }

@@ -17,17 +17,21 @@
 //!
 //! A [`Session`] is what `slicesort sql` runs.
 
+mod aliases;
 mod batches;
+mod copy;
 mod external;
 mod files;
 mod listing;
 mod markers;
 mod paths;
+mod pins;
 mod print;
 mod script;
 mod session;
 mod spills;
 mod text;
+mod urls;
 
 use std::sync::Arc;
 

@@ -90,7 +90,7 @@ impl Paths {
         session: &SessionState,
     ) -> Result<Arc<dyn TableProvider>> {
         let state = without_markers(session);
-        let listing = Listing::of(path, &state).await?;
+        let listing = Listing::of(path, &self.files, &state).await?;
         let first = listing.first_with_data().cloned();
         let first = first
             .ok_or_else(|| plan_datafusion_err!("cannot read {name}: there is no such file"))?;

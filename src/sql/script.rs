@@ -1,7 +1,6 @@
 //! Running the statements of a script.
 
 use std::collections::{HashMap, HashSet};
-use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
@@ -14,20 +13,17 @@ use datafusion::physical_plan::display::DisplayableExecutionPlan;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
-use datafusion::sql::sqlparser::ast::Value;
 use futures::TryStreamExt;
 use slicesort_operators::spread::Cluster;
 use slicesort_udfs::statement;
 use slicesort_xml::quoted;
 
 use super::Style;
-use super::files::plain_path;
+use super::copy::Target;
+use super::files::Files;
 use super::paths::kind_of;
 use super::print::Printer;
-use crate::output::StagedPath;
 use crate::{Error, ErrorKind, Phase, Report, Result};
-
-const ONE_FILE: &str = "single_file_output";
 
 /// Where the results of queries go.
 pub(super) enum Destination {
@@ -48,7 +44,7 @@ pub(super) struct Script<'a> {
     pub context: &'a SessionContext,
     pub destination: Destination,
     pub text: mpsc::SyncSender<String>,
-    pub explains: bool,
+    pub files: &'a Files,
 }
 
 impl Script<'_> {
@@ -73,24 +69,8 @@ impl Script<'_> {
         report: &mut Report,
     ) -> Result<Option<DataFrame>> {
         let started = Instant::now();
-        if let Statement::CopyTo(copy) = &mut statement
-            && let (None, (extension, compression, _)) = (&copy.stored_as, kind_of(&copy.target))
-        {
-            // DataFusion looks at the last extension only, and knows one for each format.
-            copy.stored_as = match extension.as_str() {
-                "xml" | "csv" | "json" => Some(extension.clone()),
-                "jsonl" | "ndjson" => Some("json".to_owned()),
-                _ => None,
-            };
-            let names_compression = copy
-                .options
-                .iter()
-                .any(|(name, _)| name.to_ascii_lowercase().ends_with("compression"));
-            if compression.is_compressed() && extension != "xml" && !names_compression {
-                let codec = Value::SingleQuotedString(compression.get_variant().to_string());
-                copy.options.push(("format.compression".to_owned(), codec));
-            }
-        }
+        self.files.aliases.lock().hide_in(&mut statement);
+        name_format(&mut statement);
         let plan =
             statement::plan(statement, &self.context.state()).await.map_err(Error::of_query)?;
         let is_deferred = is_last && matches!(self.destination, Destination::Deferred);
@@ -100,12 +80,8 @@ impl Script<'_> {
         }
         let plan = self.directed(plan, is_last)?;
         self.refuse_repeated_names(&plan)?;
-        let (plan, staged) = stage(plan)?;
         let mut kept = is_deferred.then(Vec::new);
         let (physical, rows) = self.execute(plan, &mut kept).await.map_err(Error::of_query)?;
-        staged
-            .map(|(staged, name)| staged.commit().map_err(Error::cannot("write", name)))
-            .transpose()?;
 
         let mut phase = Phase::default();
         (phase.name, phase.elapsed, phase.rows) = ("query", started.elapsed(), rows);
@@ -117,7 +93,7 @@ impl Script<'_> {
             report.phases.push(spread);
         }
         report.phases.push(phase);
-        if self.explains {
+        if self.files.options.explain {
             *report.plans.get_or_insert_default() +=
                 &DisplayableExecutionPlan::with_metrics(&*physical).indent(false).to_string();
         }
@@ -174,11 +150,13 @@ impl Script<'_> {
 
     async fn execute(
         &self,
-        plan: LogicalPlan,
+        mut plan: LogicalPlan,
         kept: &mut Option<Vec<RecordBatch>>,
     ) -> PlanResult<(Arc<dyn ExecutionPlan>, u64)> {
+        let target = Target::take(&mut plan, self.files)?;
         let frame = self.context.execute_logical_plan(plan).await?;
         let (context, physical) = (Arc::new(frame.task_ctx()), frame.create_physical_plan().await?);
+        let physical = target.into_iter().try_fold(physical, |plan, target| target.direct(plan))?;
         let mut printer = match self.destination {
             Destination::Printed { style, is_terminal }
                 if !physical.schema().fields().is_empty() =>
@@ -217,28 +195,28 @@ fn is_command(plan: &LogicalPlan) -> bool {
     )
 }
 
-/// Has a `COPY` to one local file write aside, so that it is like any other output.
-fn stage(plan: LogicalPlan) -> Result<(LogicalPlan, Option<(StagedPath, String)>)> {
-    let LogicalPlan::Copy(mut copy) = plan else { return Ok((plan, None)) };
-    let path = plain_path(&copy.output_url);
-    let is_file = match copy.options.get(ONE_FILE) {
-        Some(given) => given.trim() == "true",
-        None => path.extension().is_some() && !copy.output_url.ends_with('/'),
-    };
-    let is_local = !path.to_string_lossy().contains("://");
-    if !is_file || !is_local || !copy.partition_by.is_empty() || copy.file_type.get_ext() == "xml" {
-        return Ok((LogicalPlan::Copy(copy), None));
+/// Gives a `COPY` the format of its target's name. DataFusion looks at the last extension only, and
+/// knows one for each format.
+fn name_format(statement: &mut Statement) {
+    match statement {
+        Statement::Explain(explain) => name_format(&mut explain.statement),
+        Statement::CopyTo(copy) if copy.stored_as.is_none() => {
+            copy.stored_as = format_of(&copy.target).map(str::to_owned);
+        }
+        _ => {}
     }
-    let staged = StagedPath::new(&path).map_err(Error::cannot("write", &copy.output_url))?;
-    let name = std::mem::replace(&mut copy.output_url, url_of(&staged.path())?);
-    copy.options.insert(ONE_FILE.to_owned(), true.to_string());
-    Ok((LogicalPlan::Copy(copy), Some((staged, name))))
 }
 
-/// DataFusion would take some characters of a plain path for a glob.
-fn url_of(path: &Path) -> Result<String> {
-    let absolute = std::path::absolute(path).map_err(Error::cannot("write", path.display()))?;
-    Ok(url::Url::from_file_path(absolute).expect("the path is absolute").into())
+/// The format that a file's name asks for, as `STORED AS` calls it.
+pub(super) fn format_of(name: &str) -> Option<&'static str> {
+    match &*kind_of(name).0 {
+        "xml" => Some("xml"),
+        "csv" => Some("csv"),
+        "json" | "jsonl" | "ndjson" => Some("json"),
+        "parquet" | "pq" => Some("parquet"),
+        "arrow" | "arrows" | "feather" | "ipc" => Some("arrow"),
+        _ => None,
+    }
 }
 
 fn add_spills(plan: &dyn ExecutionPlan, phase: &mut Phase) {

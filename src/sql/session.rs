@@ -20,7 +20,8 @@ use tokio::sync::Notify;
 use super::external::ExternalTables;
 use super::files::{Files, Source};
 use super::paths::{Paths, kind_of};
-use super::script::{Destination, Script};
+use super::pins::PinVersions;
+use super::script::{Destination, Script, format_of};
 use super::spills::Spills;
 use super::{Style, batches};
 use crate::cluster::Connection;
@@ -61,13 +62,18 @@ impl Session {
         let pool =
             Arc::new(PeakRecordingPool::new(Arc::new(FairSpillPool::new(budget.memory_bytes()))));
         let runtime = runtime_env(pool.clone(), budget, temp_dir.clone());
+        let runtime = runtime.build_arc().map_err(Error::of_plan)?;
         let connection = Connection::of(options)?;
 
         let files = Arc::new(Files::collecting(options.clone()));
         let builder = SessionStateBuilder::new()
             .with_config(config(budget).map_err(Error::of_plan)?)
-            .with_runtime_env(runtime.build_arc().map_err(Error::of_plan)?)
-            .with_default_features();
+            .with_runtime_env(Arc::clone(&runtime))
+            .with_default_features()
+            .with_physical_optimizer_rule(Arc::new(PinVersions {
+                runtime,
+                on_cluster: connection.is_some(),
+            }));
         let builder =
             slicesort_udfs::register(builder, files.clone(), KeepOrder { of_streams: true });
         let builder = ExternalTables::register(builder, &files);
@@ -98,7 +104,7 @@ impl Session {
     /// Runs the statements of `script` in turn, up to the first that fails, and writes their results.
     ///
     /// Without a `style`, the output's name decides: `.csv`, `.json`, `.jsonl`, or for one result
-    /// `.parquet`, `.arrow` or `.xml`. Anything else gets a table.
+    /// `.parquet`, `.arrow`, `.arrows` or `.xml`. Anything else gets a table.
     pub fn run<'a>(
         &self,
         script: &str,
@@ -120,14 +126,13 @@ impl Session {
             }
             (_, "json") => printed(Style::Json),
             (_, "jsonl" | "ndjson") => printed(Style::JsonLines),
-            (_, "xml") => Destination::Copied { path: name, format: "xml" },
-            (_, "parquet" | "pq") => Destination::Copied { path: name, format: "parquet" },
-            (_, "arrow" | "feather" | "ipc") => Destination::Copied { path: name, format: "arrow" },
-            _ => printed(Style::Table),
+            _ => format_of(&name)
+                .map_or(printed(Style::Table), |format| Destination::Copied { path: name, format }),
         };
         let is_printed = matches!(destination, Destination::Printed { .. });
-        let mut sink = is_printed.then(|| output.open(&[], self.budget)).transpose()?;
+        let mut sink = is_printed.then(|| output.open(self.budget)).transpose()?;
 
+        job::check_descriptors().map_err(Error::cannot("start", "a runtime"))?;
         let (sender, pieces) = mpsc::sync_channel::<String>(1);
         let runner = self.script(destination, sender);
         let statements = async || self.interruptibly(runner.run(script)).await;
@@ -150,7 +155,7 @@ impl Session {
     }
 
     fn script(&self, destination: Destination, text: mpsc::SyncSender<String>) -> Script<'_> {
-        Script { context: &self.context, destination, text, explains: self.files.options.explain }
+        Script { context: &self.context, destination, text, files: &self.files }
     }
 
     async fn interruptibly<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {

@@ -22,9 +22,10 @@ use slicesort_operators::archive::Archive;
 pub use slicesort_operators::store::Info;
 use slicesort_operators::store::Store;
 use slicesort_xml::Encoding;
-use writer::{New, Writer};
+use writer::{LAYOUT, Next, Writer};
 
 use crate::job::Job;
+use crate::output::StagedFolder;
 use crate::{Error, Input, Options, Output, Report, Result, Stage, remote};
 
 /// Makes a store of `input` in a folder that is new or empty. It appears whole or not at all.
@@ -40,11 +41,11 @@ pub fn load(
     let terms =
         (options.shredding(options.given_rules()?, job.budget)?, options.layout(job.budget)?);
     let document = input.into().open(&options.observer)?;
-    let new = New::at(folder)?;
+    let new = Next::first(folder)?;
     let staging = new.staging();
     let (store, mut warnings) =
         job.run(async |pipeline| Store::load(pipeline, document, terms, folder, &staging).await)?;
-    new.commit(&store, folder)?;
+    new.commit(&store, folder, || ())?;
     job.report.warnings.append(&mut warnings);
     Ok(job.finish())
 }
@@ -61,11 +62,8 @@ pub fn get<'a>(
 ) -> Result<Report> {
     path.map(Archive::check_path).transpose().map_err(Error::of_rule)?;
     let (store, mut job) = (open(folder.as_ref())?, Job::new(options)?);
-    let mut sink = output
-        .into()
-        .outside(folder.as_ref(), "store")?
-        .for_xml("store get")?
-        .open(&[], job.budget)?;
+    let mut sink =
+        output.into().outside(folder.as_ref(), "store")?.for_xml("store get")?.open(job.budget)?;
     let store = store.with_dtd(options.external_dtd(job.budget)?);
     let (encoding, total_bytes) = path
         .map_or((store.encoding(), Some(store.info().document_bytes)), |_| (Encoding::UTF_8, None));
@@ -112,5 +110,6 @@ pub fn info(folder: impl AsRef<Path>) -> Result<Info> {
 
 pub(crate) fn open(folder: &Path) -> Result<Store> {
     remote::refuse(folder, "a store")?;
+    StagedFolder::settle(folder, LAYOUT).map_err(Error::cannot("read", folder.display()))?;
     Store::open(folder).map_err(Error::of)
 }

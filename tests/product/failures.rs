@@ -131,3 +131,23 @@ fn spilling_and_deep_folders_work_with_few_descriptors() {
         deep
     );
 }
+
+#[test]
+fn a_job_without_enough_descriptors_says_so_and_leaves_nothing() {
+    let deep = format!("{}{}", "<a>".repeat(12), "</a>".repeat(12));
+    let copy = r#"sql "COPY (SELECT 1 AS a, 2 AS b) TO 'out' STORED AS CSV PARTITIONED BY (a)""#;
+    let export = "export in.xml -o out --max-file-size 1MB";
+    for job in
+        ["shred in.xml -o out", "store load out in.xml", "archive add out in.xml", export, copy]
+    {
+        for limit in 6..14 {
+            let folder = Folder::with(&[("in.xml", &deep)]);
+            let outcome = folder.shell(&format!(r#"ulimit -n {limit}; "$0" {job}"#));
+            if outcome.code != Some(0) {
+                outcome.assert_error("Too many open files");
+                assert_eq!(folder.names(), ["in.xml"], "{job} with {limit}");
+            }
+            assert_eq!(folder.shell("find . -name '.slicesort-*'").text(), "");
+        }
+    }
+}

@@ -132,3 +132,41 @@ fn the_limits_have_their_options() {
     sort(text((8 << 20) + 1), &["--memory", "32MiB"])
         .assert_error("<stdin>:1:7: this text is longer than 8 MiB");
 }
+
+#[test]
+fn zero_bytes_after_gzip_or_bzip2_data_are_padding_and_anything_else_is_damage() {
+    let folder = Folder::with(&[("in.xml", UNSORTED)]);
+    for name in ["a.xml.gz", "a.xml.bz2"] {
+        folder.run(&["sort", "in.xml", "-o", name]).bytes();
+        let packed = folder.read(name);
+        for zeros in [1, 512, 200_000] {
+            assert_eq!(sort([packed.clone(), vec![0; zeros]].concat(), &[]).text(), SORTED);
+        }
+        sort([&packed[..], b"\0\0and more data"].concat(), &[])
+            .assert_error("damaged or cut short");
+    }
+}
+
+#[test]
+fn a_folder_tells_of_the_files_that_it_passes_over() {
+    let folder = Folder::new();
+    folder.shell("mkdir -p in/2024/01 in/.git; touch in/{.DS_Store,.git/HEAD,README.txt}").bytes();
+    for name in ["in/a.xml", "in/b.nxml", "in/2024/01/c.xml"] {
+        folder.write(name, "<r><e n='1'/></r>");
+    }
+    let query = "SELECT count(*) FROM read_xml('in')";
+    for job in [["export", "in"], ["schema", "in"], ["merge", "in"], ["sql", query]] {
+        let outcome = folder.run(&job);
+        assert_eq!(
+            outcome.stderr.matches("in: 3 files were passed over").count(),
+            1,
+            "{outcome:?}"
+        );
+        assert!(outcome.stderr.contains("in/**/*.xml") && outcome.code == Some(0));
+    }
+    let all = folder.run(&["export", "in/**/*.*xml"]);
+    assert_eq!((all.stderr.clone(), all.text().lines().count()), (String::new(), 3));
+    folder
+        .run(&["export", "in/2024"])
+        .assert_error("it holds no .xml file; 1 file was passed over");
+}

@@ -85,3 +85,12 @@ def test_a_slice_folder(tmp_path):
     slicesort("shred", file, "-o", tmp_path / "slices")
     levels = [read_with_all(path) for path in sorted(tmp_path.glob("slices/*.parquet"))]
     assert sum(map(len, levels)) == len(list(ElementTree.parse(file).iter()))
+
+
+@pytest.mark.parametrize("value", ["2020", "2020-01-31", "true", "text"])
+def test_a_null_partition_is_null_in_duckdb(tmp_path, value):
+    (tmp_path / "in.xml").write_text(f"<r><e n='1'><p>{value}</p></e><e n='2'/></r>")
+    copy = f"COPY (SELECT * FROM '{tmp_path}/in.xml') TO '{tmp_path}/out/' STORED AS PARQUET"
+    slicesort("sql", f"{copy} PARTITIONED BY (p)")
+    table = duckdb.read_parquet(f"{tmp_path}/out/*/*.parquet", hive_partitioning=True)
+    assert table.filter("p IS NULL").select("_n").fetchall() == [(2,)]

@@ -14,6 +14,9 @@ pub trait Host: Debug + Send + Sync {
     /// The documents that a path, a glob or a URL stands for.
     fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<Opened>;
 
+    /// `path` as it may be shown, without the secrets of a URL.
+    fn shown(&self, path: &str) -> String;
+
     /// Writes `pieces` to `path`, where nothing changes unless all of them come.
     fn write(
         &self,

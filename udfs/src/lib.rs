@@ -21,7 +21,7 @@ use datafusion::common::config::ConfigNonZeroUsize;
 use datafusion::execution::SessionStateBuilder;
 pub use host::{Host, Opened};
 pub use keep_order::KeepOrder;
-pub use mistyped::{mistyped_in, with_mistyped};
+pub use mistyped::{mistyped_in, with_mistyped, without_mistyped};
 use slicesort_operators::SessionScratch;
 pub use xml::{SpreadScans, read_xml};
 

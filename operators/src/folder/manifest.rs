@@ -11,8 +11,8 @@ use slicesort_xml::Encoding;
 use crate::error::check_format;
 use crate::{Failure, Rules};
 
-/// Readers of Parquet folders pass over names that start with an underscore.
-const FILE_NAME: &str = "_slices.json";
+/// The manifest's file. Readers of Parquet folders pass over names that start with an underscore.
+pub const FILE_NAME: &str = "_slices.json";
 const FORMAT: &str = "slicesort-slices";
 const VERSION: u64 = 1;
 
@@ -99,7 +99,8 @@ impl Manifest {
     }
 
     pub(super) fn write(&self, folder: &Path) -> io::Result<()> {
-        std::fs::write(folder.join(FILE_NAME), serde_json::to_string_pretty(self)? + "\n")
+        let json = serde_json::to_string_pretty(self)? + "\n";
+        crate::write_file(&folder.join(FILE_NAME), json.as_bytes())
     }
 }
 

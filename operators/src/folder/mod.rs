@@ -5,7 +5,7 @@ mod read;
 mod write;
 
 pub(crate) use manifest::Fingerprint;
-pub use manifest::{Manifest, is_slice_folder};
+pub use manifest::{FILE_NAME as MANIFEST_NAME, Manifest, is_slice_folder};
 pub use read::{read, to_document};
 pub use write::write;
 pub(crate) use write::{io_error, stored_column, stored_schema};

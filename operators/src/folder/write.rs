@@ -115,6 +115,7 @@ impl LevelWriter {
 
     fn finish(mut self) -> Result<Fingerprint, ParquetError> {
         self.writer.finish()?;
+        crate::check_written(self.writer.inner())?;
         Ok(Fingerprint::of(self.writer.inner())?)
     }
 }

@@ -45,7 +45,7 @@ pub(crate) use unmatched::Matches;
 
 use crate::keys::KeyOptions;
 use crate::nested::EventOptions;
-use crate::spread::Source;
+use crate::spread::{Files, Origin, Source};
 use crate::{Budget, Failure, Rules};
 
 /// An XML document to be read once. It may be compressed.
@@ -53,8 +53,7 @@ pub struct Document {
     name: Arc<str>,
     bytes: Box<dyn Read + Send>,
     fragment: Fragment,
-    /// Where other processes can read it, if anywhere.
-    source: Option<Source>,
+    origin: Origin,
 }
 
 impl Document {
@@ -64,23 +63,31 @@ impl Document {
             name: name.into(),
             bytes: Box::new(bytes),
             fragment: Fragment::default(),
-            source: None,
+            origin: Origin::Private,
         }
     }
 
     #[doc(hidden)]
-    pub fn with_source(self, source: Option<Source>) -> Self {
-        Self { source, ..self }
+    pub fn with_origin(self, origin: Origin) -> Self {
+        Self { origin, ..self }
     }
 
+    /// Whether other processes can open it.
     #[doc(hidden)]
-    pub fn shared_source(&self) -> Result<Source, Failure> {
-        self.source.clone().ok_or_else(|| {
-            let name = &self.name;
-            Failure::Unfit(format!(
-                "a cluster cannot read {name}; save it as a file that all machines can reach"
-            ))
-        })
+    pub fn is_shared(&self) -> bool {
+        matches!(self.origin, Origin::Shared(_))
+    }
+
+    /// Where the tasks of a cluster find it.
+    pub(crate) fn into_source(self, files: &Files) -> Result<Source, Failure> {
+        match self.origin {
+            Origin::Shared(source) => Ok(source),
+            Origin::Download => files.share(self.name.to_string(), self.bytes),
+            Origin::Private => Err(Failure::Unfit(format!(
+                "a cluster cannot read {}; save it as a file that all machines can reach",
+                self.name
+            ))),
+        }
     }
 
     pub(crate) fn into_fragment(self, fragment: Fragment) -> Self {

@@ -13,8 +13,13 @@ use crate::Failure;
 
 /// Files by absolute path or URL. Every method may block.
 pub trait Storage: Send + Sync {
-    /// Some bytes of a file. The range is not empty.
-    fn read(&self, path: &str, bytes: Range<u64>) -> io::Result<Box<dyn Read + Send>>;
+    /// Some bytes of a file, which must still have `version`. The range is not empty.
+    fn read(
+        &self,
+        path: &str,
+        version: Option<&str>,
+        bytes: Range<u64>,
+    ) -> io::Result<Box<dyn Read + Send>>;
 
     /// Begins a file that does not exist yet.
     fn create(&self, path: &str) -> io::Result<Box<dyn NewFile>>;
@@ -29,6 +34,17 @@ pub trait NewFile: Write + Send {
     fn finish(self: Box<Self>) -> io::Result<()>;
 }
 
+/// How the tasks of a cluster get at a document.
+#[derive(Debug, Clone)]
+pub enum Origin {
+    /// Each opens it by itself.
+    Shared(Source),
+    /// Its server gives it only whole, so the client copies it to the shared storage.
+    Download,
+    /// They cannot.
+    Private,
+}
+
 /// An input that any process can open.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Source {
@@ -38,6 +54,8 @@ pub struct Source {
     pub path: String,
     /// Its length.
     pub bytes: u64,
+    /// What its storage calls the content that the job began with.
+    pub version: Option<String>,
 }
 
 /// A file that a task has written.
@@ -75,7 +93,26 @@ impl Files {
 
     /// Exactly these `bytes`. The file is opened by the first read.
     pub fn read(&self, path: &str, bytes: Range<u64>) -> Reading {
-        Reading { files: self.clone(), path: path.to_owned(), bytes, open: None, deletes: false }
+        let (files, path) = (self.clone(), path.to_owned());
+        Reading { files, path, version: None, bytes, open: None, deletes: false }
+    }
+
+    /// The same for an input.
+    pub fn read_source(&self, source: &Source, bytes: Range<u64>) -> Reading {
+        let mut reading = self.read(&source.path, bytes);
+        reading.version.clone_from(&source.version);
+        reading
+    }
+
+    /// Copies all of `input` to where every task can read it.
+    pub fn share(&self, name: String, mut input: impl Read) -> Result<Source, Failure> {
+        let (mut copy, mut piece) = (self.create(Compression::None)?, vec![0; 1 << 20]);
+        let unreadable = |error| Failure::io(format!("cannot read {name}"), error);
+        while let count @ 1.. = input.read(&mut piece).map_err(unreadable)? {
+            copy.write(&piece[..count])?;
+        }
+        let Part { path, bytes } = copy.finish()?;
+        Ok(Source { name, path, bytes, version: None })
     }
 
     pub fn take(&self, part: Part) -> Reading {
@@ -110,6 +147,7 @@ pub(crate) fn cannot(verb: &str, path: &str, source: io::Error) -> Failure {
 pub(crate) struct Reading {
     files: Files,
     path: String,
+    version: Option<String>,
     /// What is left.
     bytes: Range<u64>,
     open: Option<Box<dyn Read + Send>>,
@@ -123,7 +161,11 @@ impl Read for Reading {
         }
         let open = match &mut self.open {
             Some(open) => open,
-            none => none.insert(self.files.storage.read(&self.path, self.bytes.clone())?),
+            none => none.insert(self.files.storage.read(
+                &self.path,
+                self.version.as_deref(),
+                self.bytes.clone(),
+            )?),
         };
         let count = open.take(self.bytes.end - self.bytes.start).read(buffer)?;
         if count == 0 {

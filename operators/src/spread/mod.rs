@@ -37,7 +37,7 @@ use datafusion_common::Result;
 use datafusion_execution::config::SessionConfig;
 use datafusion_physical_plan::ExecutionPlan;
 pub(crate) use files::Files;
-pub use files::{NewFile, Part, Source, Storage};
+pub use files::{NewFile, Origin, Part, Source, Storage};
 use parking_lot::Mutex;
 pub use step::work;
 pub(crate) use step::{Step, Worker};

@@ -68,13 +68,13 @@ impl Piece {
         let context = ancestors.first().map(|root| root.tag.start).map(|prolog_bytes| {
             let tags = ancestors.iter().map(|ancestor| ancestor.tag.clone());
             let parts = tags.fold(
-                Box::new(files.read(&source.path, 0..prolog_bytes)) as Box<dyn Read + Send>,
-                |so_far, tag| Box::new(so_far.chain(files.read(&source.path, tag))),
+                Box::new(files.read_source(&source, 0..prolog_bytes)) as Box<dyn Read + Send>,
+                |so_far, tag| Box::new(so_far.chain(files.read_source(&source, tag))),
             );
             (parts, Resumption { ancestors, position })
         });
         let fragment = Fragment { context, is_cut: bytes.end < source.bytes };
-        Document::new(&source.name, files.read(&source.path, bytes)).into_fragment(fragment)
+        Document::new(&source.name, files.read_source(&source, bytes)).into_fragment(fragment)
     }
 }
 
@@ -99,10 +99,10 @@ impl Step for Surveying {
     ) -> Result<Survey> {
         let survey = move |files: &Files, _: &_| {
             let open = |offset: u64| {
-                let rest = files.read(&source.path, offset.min(source.bytes)..source.bytes);
+                let rest = files.read_source(&source, offset.min(source.bytes)..source.bytes);
                 Ok::<Box<dyn Read + Send>, io::Error>(Box::new(rest))
             };
-            Ok(span.survey(encoding, &open).map_err(|error| cannot("read", &source.path, error))?)
+            Ok(span.survey(encoding, &open).map_err(|error| cannot("read", &source.name, error))?)
         };
         worker.blocking(survey).await
     }
@@ -144,8 +144,8 @@ impl Cluster {
         options: &ShredOptions,
         rows: Option<&Rules>,
     ) -> Result<Division> {
-        let sources =
-            documents.iter().map(Document::shared_source).collect::<Result<Vec<_>, _>>()?;
+        let sources = documents.into_iter().map(|document| document.into_source(&self.files));
+        let sources = sources.collect::<Result<Vec<_>, _>>()?;
         let total_bytes = sources.iter().map(|source| source.bytes).sum::<u64>();
         let share_bytes = total_bytes.div_ceil(self.tasks_for(total_bytes) as u64).max(1);
         let mut chains = Vec::new();

@@ -70,7 +70,7 @@ pub(super) fn write(
         Ok((writer.inner().len(), writer.into_inner()?))
     };
     let (tail_start, bytes) = encode().map_err(parquet_error)?;
-    std::fs::write(folder.join(&name), &bytes)
+    crate::write_file(&folder.join(&name), &bytes)
         .map_err(|error| Failure::io("cannot write the store".to_owned(), error))?;
     let (tail, rows) = (&bytes[tail_start..], batch.num_rows() as u64);
     Ok(Listed {

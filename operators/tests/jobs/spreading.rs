@@ -13,7 +13,9 @@ use proptest::sample::{select, subsequence};
 use slicesort_operators::nested::{
     Codec, Export, ExportOptions, Format, Piece, SourceColumn, WriteOptions,
 };
-use slicesort_operators::spread::{self, Answer, Cluster, NewFile, Part, Runner, Source, Storage};
+use slicesort_operators::spread::{
+    self, Answer, Cluster, NewFile, Origin, Part, Runner, Source, Storage,
+};
 use slicesort_operators::{Budget, Document, ShredOptions};
 use slicesort_xml::{Compression, Position};
 
@@ -35,7 +37,12 @@ struct Memory(Arc<Mutex<HashMap<String, Vec<u8>>>>);
 struct Unfinished(Memory, String, Vec<u8>);
 
 impl Storage for Memory {
-    fn read(&self, path: &str, bytes: Range<u64>) -> io::Result<Box<dyn Read + Send>> {
+    fn read(
+        &self,
+        path: &str,
+        _: Option<&str>,
+        bytes: Range<u64>,
+    ) -> io::Result<Box<dyn Read + Send>> {
         let files = self.0.lock().unwrap();
         let file = files.get(path).ok_or(io::ErrorKind::NotFound)?;
         Ok(Box::new(Cursor::new(file[bytes.start as usize..bytes.end as usize].to_vec())))
@@ -104,7 +111,8 @@ fn cluster_with(inputs: &[String], budget: Budget, tasks: usize) -> (Cluster, Ve
     let documents = inputs.iter().enumerate().map(|(number, xml)| {
         let (name, bytes) = (name_of(number), xml.len() as u64);
         memory.0.lock().unwrap().insert(name.clone(), xml.clone().into());
-        document(&name, "").with_source(Some(Source { path: name.clone(), name, bytes }))
+        let source = Source { path: name.clone(), name: name.clone(), bytes, version: None };
+        document(&name, "").with_origin(Origin::Shared(source))
     });
     let documents = documents.collect();
     let runner = Arc::new(Here(memory.clone(), budget));

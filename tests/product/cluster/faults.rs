@@ -5,6 +5,7 @@ use std::process::Child;
 use std::time::{Duration, Instant};
 
 use super::{Cluster, library};
+use crate::remote::StandIn;
 use crate::support::{Folder, names_in};
 
 pub const SORT: [&str; 6] = ["sort", "in.xml", "-o", "out.xml", "--by", "name(), @id"];
@@ -150,4 +151,40 @@ fn a_client_that_is_stopped_frees_the_executors() {
         .arguments(&["sql", "\"SELECT sum(n) s FROM 'n.csv'\"", "--format", "csv"])
         .join(" ");
     assert_eq!(cluster.folder.shell(&format!("timeout 120 \"$0\" {next}")).text(), "s\n300000\n");
+}
+
+#[test]
+fn an_object_that_is_replaced_in_mid_job_is_an_error() {
+    let rows = |value: u8| format!("n\n{}", format!("{value}\n").repeat(2_000_000));
+    let jobs: [(&str, [String; 2], &[&str]); 2] = [
+        (
+            "b/in.xml",
+            [library(20_000), library(20_000).replace('1', "2")],
+            &["sort", "s3://b/in.xml"],
+        ),
+        ("b/t.csv", [rows(1), rows(2)], &["sql", "SELECT sum(n) FROM 's3://b/t.csv'"]),
+    ];
+    for (name, [old, new], job) in jobs {
+        let store = StandIn::with(move |request, state| {
+            if request.header("range").is_some_and(|range| !range.starts_with("bytes=0-")) {
+                state.lock().unwrap().objects.insert(name.to_owned(), new.clone().into());
+            }
+            Ok(false)
+        });
+        store.put(name, old);
+        let cluster = Cluster::with(1, |command| store.connect(command));
+        let settings = "SET datafusion.optimizer.repartition_file_min_size = 1";
+        let script = format!("{settings}; {}", job[1]);
+        let job = if job[0] == "sql" { &["sql", &script] } else { job };
+        store.run(&cluster.arguments(job)).assert_error("it has changed while it was being read");
+    }
+}
+
+#[test]
+fn a_file_that_is_replaced_in_mid_job_is_an_error() {
+    let cluster = Cluster::new(1);
+    cluster.folder.write("next.xml", library(300_000).replace('1', "2"));
+    let job = in_mid_job(&cluster);
+    std::fs::rename(cluster.folder.path("next.xml"), cluster.folder.path("in.xml")).unwrap();
+    assert_failed(job, "it has changed while it was being read", &cluster);
 }

@@ -240,3 +240,40 @@ fn what_ballista_would_get_wrong_stays_with_the_client() {
         .run(&["sql", "SELECT CAST('x' || id AS INT) FROM 'w.csv'"])
         .assert_error("on an executor: Cannot cast string 'x1'");
 }
+
+#[test]
+fn a_dictionary_column_comes_back_as_one() {
+    let cluster = Cluster::new(1);
+    let copy = "COPY (SELECT value AS n, value % 3 AS p FROM generate_series(1, 30000)) TO 't/'
+                STORED AS PARQUET PARTITIONED BY (p)";
+    cluster.folder.run(&["sql", copy]).bytes();
+    let query =
+        "SELECT n, arrow_cast(p::text, 'Dictionary(Int32, Utf8)') AS p FROM 't/' ORDER BY n";
+    cluster.folder.run(&["sql", query, "-o", "expected.jsonl"]).bytes();
+    let rows = |name| crate::tables::rows_of(&cluster.folder.path(name));
+    for name in ["t.arrow", "t.arrows", "t.parquet"] {
+        let outcome = cluster.run(&["sql", query, "-o", name, "--explain"]);
+        assert!(outcome.code == Some(0) && outcome.stderr.contains("ClusterExec"), "{outcome:?}");
+        assert!(rows(name) == rows("expected.jsonl"), "{name}");
+    }
+}
+
+#[test]
+fn a_document_from_a_web_server_is_sorted_with_or_without_ranges() {
+    let without_proxy = |mut command: std::process::Command| {
+        command.env_clear();
+        command
+    };
+    let (cluster, xml) = (Cluster::with(1, without_proxy), library(5000));
+    let expected = crate::support::sort(&xml, &[]).bytes();
+    let server = crate::remote::Server::new(move |request| match &*request.target {
+        "/ranges.xml?sig=a%3Ab" => request.file(xml.as_bytes(), usize::MAX),
+        _ => request.send(200, "", xml.as_bytes()),
+    });
+    for name in ["ranges", "whole"] {
+        let url = format!("{}/{name}.xml?sig=a%3Ab", server.url);
+        let mut job = without_proxy(cluster.folder.command(&cluster.arguments(&["sort", &url])));
+        assert!(crate::support::outcome(&mut job, b"").bytes() == expected);
+    }
+    assert_eq!(server.requests().iter().filter(|it| it.starts_with("GET /whole")).count(), 1);
+}

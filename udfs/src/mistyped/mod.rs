@@ -19,7 +19,7 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::AnalyzerRule;
 pub use lineage::mistyped_in;
 pub use table::with_mistyped;
-pub(crate) use table::without_mistyped;
+pub use table::without_mistyped;
 
 use crate::Host;
 

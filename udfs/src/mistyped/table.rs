@@ -22,7 +22,7 @@ pub fn with_mistyped(
 }
 
 /// The table that [`with_mistyped`] was given.
-pub(crate) fn without_mistyped(table: &dyn TableProvider) -> &dyn TableProvider {
+pub fn without_mistyped(table: &dyn TableProvider) -> &dyn TableProvider {
     table.downcast_ref::<WithMistyped>().map_or(table, |outer| &*outer.table)
 }
 

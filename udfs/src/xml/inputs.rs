@@ -65,7 +65,7 @@ impl Inputs {
     }
 
     pub fn names(&self) -> String {
-        self.paths.iter().map(|(path, _)| path.as_str()).collect::<Vec<_>>().join(", ")
+        self.paths.iter().map(|(path, _)| self.host.shown(path)).collect::<Vec<_>>().join(", ")
     }
 }
 

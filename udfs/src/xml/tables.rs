@@ -340,7 +340,7 @@ fn cluster_for(
     documents: &[Document],
     context: &TaskContext,
 ) -> Option<Arc<Cluster>> {
-    let is_shared = documents.iter().all(|document| document.shared_source().is_ok());
+    let is_shared = documents.iter().all(|document| document.is_shared());
     context.session_config().get_extension().filter(|_| is_shared && export.can_spread())
 }
 

@@ -80,7 +80,7 @@ impl XmlSink {
 impl DisplayAs for XmlSink {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         let layout = if let Writer::Tree(_) = self.writer { "tree" } else { "rows" };
-        write!(f, "XmlSink(path={}, layout={layout})", printable(&self.path))
+        write!(f, "XmlSink(path={}, layout={layout})", printable(&self.host.shown(&self.path)))
     }
 }
 

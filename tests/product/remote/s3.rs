@@ -1,9 +1,5 @@
-//! Inputs and outputs that are URLs. Every server here is on loopback.
-//!
-//! The S3 tests need the server that `.ci/with-s3` starts, and its `SLICESORT_S3_ENDPOINT`.
+//! S3, against the SeaweedFS that `.ci/with-s3` starts. It sets `SLICESORT_S3_ENDPOINT`.
 
-use std::io::{BufRead, BufReader, Write};
-use std::net::TcpListener;
 use std::process::Command;
 
 use serde_json::json;
@@ -141,32 +137,6 @@ fn a_failure_names_the_object_and_leaves_the_old_one() {
         .assert_error("cannot write");
     bucket.run(&["sort", "--in-place", url]).assert_error("needs a local path");
     assert_eq!(bucket.curl("/failing/old.xml"), b"<old/>");
-}
-
-/// A web server that promises `length` bytes, and sends `body`.
-fn serve(body: &'static str, length: usize) -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let url = format!("http://{}/in.xml", listener.local_addr().unwrap());
-    std::thread::spawn(move || {
-        for mut stream in listener.incoming().map(Result::unwrap) {
-            let lines = BufReader::new(&stream).lines().map_while(Result::ok);
-            let request: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
-            let body = if request[0].starts_with("HEAD") { "" } else { body };
-            let _ = write!(
-                stream,
-                "HTTP/1.1 200 OK\r\nContent-Length: {length}\r\nConnection: close\r\n\r\n{body}"
-            );
-        }
-    });
-    url
-}
-
-#[test]
-fn a_web_address_is_read_whole_or_not_at_all() {
-    let (xml, folder) = ("<r><b/><a/></r>", Folder::new());
-    let sort = |url: String| outcome(folder.command(&["sort", &url]).env_clear(), b"");
-    assert_eq!(sort(serve(xml, xml.len())).text(), "<r><a/><b/></r>");
-    sort(serve(xml, xml.len() + 1)).assert_error("http://127.0.0.1:");
 }
 
 #[test]

@@ -1,0 +1,81 @@
+//! Questions to the file system.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+pub(crate) fn names_in(folder: &Path) -> io::Result<Vec<String>> {
+    let name =
+        |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into_owned());
+    fs::read_dir(folder)?.map(name).collect()
+}
+
+pub(crate) fn parent_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+pub(super) fn is_same_file(a: &Path, b: &Path) -> bool {
+    let identity = |path| fs::metadata(path).map(|metadata| (metadata.dev(), metadata.ino())).ok();
+    identity(a).is_some_and(|a| Some(a) == identity(b))
+}
+
+/// Devices, pipes and open descriptors are written to, never replaced.
+pub(crate) fn is_stream(path: &Path) -> bool {
+    let names_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"]
+        .iter()
+        .any(|name| path.starts_with(name));
+    names_descriptor
+        || fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
+}
+
+/// Whether a volume is mounted on `path`, so that nothing can be renamed to it or into it.
+pub(super) fn is_mount_point(path: &Path) -> bool {
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{AtFlags, CWD, StatxAttributes, StatxFlags, statx};
+        let status = statx(CWD, path, AtFlags::empty(), StatxFlags::empty());
+        if status.is_ok_and(|status| status.stx_attributes.contains(StatxAttributes::MOUNT_ROOT)) {
+            return true;
+        }
+    }
+    let device = |path| fs::metadata(path).map(|metadata| metadata.dev()).ok();
+    path.is_dir() && device(path) != device(parent_of(path))
+}
+
+/// The path that a symbolic link leads to, whether or not anything is there, so the link survives.
+pub(super) fn follow_links(path: &Path) -> io::Result<PathBuf> {
+    const MAX_LINKS: usize = 40;
+    let mut path = path.to_owned();
+    for _ in 0..MAX_LINKS {
+        let Ok(target) = fs::read_link(&path) else { return Ok(path) };
+        path = parent_of(&path).join(target);
+    }
+    Err(rustix::io::Errno::LOOP.into())
+}
+
+/// Brings a file's content, or a folder's names, to the disk.
+pub(super) fn sync(path: &Path) -> io::Result<()> {
+    File::open(path).map_or_else(
+        // A folder can be written to without the right to read it, and is then out of reach.
+        |error| if error.kind() == io::ErrorKind::PermissionDenied { Ok(()) } else { Err(error) },
+        |file| sync_file(&file),
+    )
+}
+
+/// Some file systems, such as shared folders of virtual machines, have no way to do it.
+pub(super) fn sync_file(file: &File) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, Unsupported};
+    file.sync_all().or_else(|error| match error.kind() {
+        InvalidInput | Unsupported => Ok(()),
+        _ => Err(error),
+    })
+}
+
+/// Brings `path` and all beneath it to the disk.
+pub(super) fn sync_tree(path: &Path) -> io::Result<()> {
+    if path.is_dir() {
+        names_in(path)?.iter().try_for_each(|name| sync_tree(&path.join(name)))?;
+    }
+    sync(path)
+}

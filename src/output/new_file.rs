@@ -1,0 +1,68 @@
+//! A file or an object that is being written.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::Path;
+
+use slicesort_operators::{Budget, check_written};
+
+use super::disk::is_stream;
+use super::staged_file::StagedFile;
+use crate::remote::{Stores, Upload};
+
+pub(crate) enum NewFile {
+    Staged(StagedFile),
+    Upload(Box<Upload>),
+    /// A device or a pipe, or a file in a folder that nobody sees yet.
+    Direct(File),
+}
+
+impl NewFile {
+    /// What will be at a path or a URL.
+    pub fn at(path: &Path, stores: &Stores, budget: Budget) -> io::Result<Self> {
+        match stores.find(path) {
+            Some(remote) => Upload::new(remote?, budget).map(Self::from),
+            None => Self::local(path),
+        }
+    }
+
+    pub fn local(path: &Path) -> io::Result<Self> {
+        match is_stream(path) {
+            true => File::options().append(true).open(path).map(Self::Direct),
+            false => StagedFile::new(path).map(Self::Staged),
+        }
+    }
+
+    /// What writing will take.
+    pub fn memory_bytes(&self) -> usize {
+        if let Self::Upload(upload) = self { upload.memory_bytes() } else { 0 }
+    }
+
+    /// Makes it appear.
+    pub fn commit(self) -> io::Result<()> {
+        match self {
+            Self::Staged(file) => file.commit(),
+            Self::Upload(upload) => upload.commit(),
+            Self::Direct(file) => check_written(&file),
+        }
+    }
+}
+
+impl From<Upload> for NewFile {
+    fn from(upload: Upload) -> Self {
+        Self::Upload(upload.into())
+    }
+}
+
+impl Write for NewFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match self {
+            Self::Staged(StagedFile { file, .. }) | Self::Direct(file) => file.write(bytes),
+            Self::Upload(upload) => upload.write(bytes),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

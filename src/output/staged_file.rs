@@ -1,0 +1,139 @@
+//! A file that appears whole or not at all: written aside, in private, and then renamed.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use slicesort_operators::check_written;
+
+use super::Aside;
+use super::disk::{follow_links, is_mount_point, parent_of, sync_file};
+
+/// A file that takes its destination's place on [`Self::commit`].
+pub(crate) struct StagedFile {
+    pub file: File,
+    destination: PathBuf,
+    /// The folder that it is written in.
+    home: PathBuf,
+    /// `None` while the file has no name at all, so that not even `kill -9` leaves it behind.
+    aside: Option<Aside>,
+    /// What the user's umask gives a new file.
+    usual_permissions: Permissions,
+}
+
+impl StagedFile {
+    pub fn new(path: &Path) -> io::Result<Self> {
+        let destination = follow_links(path)?;
+        if destination.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/") {
+            return Err(io::Error::new(ErrorKind::IsADirectory, "it is a folder"));
+        }
+        Self::within(parent_of(&destination), &destination).or_else(|error| {
+            // All around a mounted file may be read-only.
+            match is_mount_point(&destination) {
+                true => Self::within(&std::env::temp_dir(), &destination),
+                false => Err(error),
+            }
+        })
+    }
+
+    fn within(home: &Path, destination: &Path) -> io::Result<Self> {
+        let (file, aside) = match nameless::create(home) {
+            Some(file) => (file, None),
+            None => {
+                let aside = Aside::within(home)?;
+                (File::create_new(aside.staged())?, Some(aside))
+            }
+        };
+        let usual_permissions = file.metadata()?.permissions();
+        // Some file systems have no permissions to set.
+        let _ = file.set_permissions(Permissions::from_mode(0o600));
+        let (destination, home) = (destination.to_owned(), home.to_owned());
+        Ok(Self { file, destination, home, aside, usual_permissions })
+    }
+
+    /// Renames it. If it replaces a file, it first gets that one's owner and permissions, and
+    /// reaches the disk.
+    pub fn commit(self) -> io::Result<()> {
+        check_written(&self.file)?;
+        let old = fs::metadata(&self.destination).ok();
+        let permissions = old.as_ref().map_or(self.usual_permissions, |old| {
+            // Only root can give a file away, but others may be able to keep its group.
+            let set_owner = |user| std::os::unix::fs::fchown(&self.file, user, Some(old.gid()));
+            let _ = set_owner(Some(old.uid())).or_else(|_| set_owner(None));
+            old.permissions()
+        });
+        if old.is_some() {
+            sync_file(&self.file)?;
+        }
+        let aside = match self.aside {
+            Some(aside) => aside,
+            None => {
+                let aside = Aside::within(&self.home)?;
+                nameless::link(&self.file, &aside.staged())?;
+                aside
+            }
+        };
+        if self.file.metadata()?.permissions() != permissions {
+            self.file.set_permissions(permissions)?;
+        }
+        aside.undisturbed(|| match fs::rename(aside.staged(), &self.destination) {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::ResourceBusy | ErrorKind::CrossesDevices) =>
+            {
+                overwrite(&self.destination, &aside)
+            }
+            renamed => renamed,
+        })
+    }
+}
+
+/// A file that is a mount point can only be written over. Its old content is kept until that is done.
+fn overwrite(destination: &Path, aside: &Aside) -> io::Result<()> {
+    let fill = |to: &File, from: &Path| {
+        let bytes = io::copy(&mut File::open(from)?, &mut &*to)?;
+        to.set_len(bytes).and_then(|()| sync_file(to))
+    };
+    // Without truncation the old content keeps its room, so it can be put back on a full disk.
+    let open = || File::options().write(true).open(destination);
+    let (file, backup) = (open()?, aside.path().join("old"));
+    fill(&File::create_new(&backup)?, destination)?;
+    let Err(error) = fill(&file, &aside.staged()) else { return Ok(()) };
+    if open().and_then(|file| fill(&file, &backup)).is_ok() {
+        return Err(error);
+    }
+    let kept = aside.path().with_extension("old");
+    fs::rename(backup, &kept)?;
+    Err(io::Error::new(error.kind(), format!("{error}; its old content is in {}", kept.display())))
+}
+
+/// Files that get a name only when they are complete, where the system has them.
+mod nameless {
+    use std::fs::File;
+    use std::io;
+    use std::os::fd::AsRawFd;
+    use std::path::{Path, PathBuf};
+
+    use rustix::fs::{AtFlags, CWD};
+
+    #[cfg(target_os = "linux")]
+    pub fn create(folder: &Path) -> Option<File> {
+        use rustix::fs::{Mode, OFlags};
+        let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC;
+        let file = File::from(rustix::fs::open(folder, flags, Mode::from_raw_mode(0o666)).ok()?);
+        descriptor_path(&file).exists().then_some(file)
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    pub fn create(_: &Path) -> Option<File> {
+        None
+    }
+
+    pub fn link(file: &File, path: &Path) -> io::Result<()> {
+        Ok(rustix::fs::linkat(CWD, descriptor_path(file), CWD, path, AtFlags::SYMLINK_FOLLOW)?)
+    }
+
+    fn descriptor_path(file: &File) -> PathBuf {
+        format!("/proc/self/fd/{}", file.as_raw_fd()).into()
+    }
+}

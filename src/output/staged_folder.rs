@@ -1,0 +1,173 @@
+//! The one commit of all folders: slices, parts, `COPY`, archives and stores.
+//!
+//! The new files are written aside and reach the disk. Then they are put in place, which no signal
+//! interrupts, and only then is anything old removed.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{CWD, RenameFlags, renameat_with};
+
+use super::disk::{follow_links, is_mount_point, is_same_file, parent_of, sync, sync_tree};
+use super::moves::{Moves, is_content};
+use super::{Aside, Locked};
+
+/// What kind of folder an output is.
+#[derive(Clone, Copy)]
+pub(crate) struct Layout {
+    /// The file that says what the folder holds.
+    pub manifest: Option<&'static str>,
+    /// Whether these names are all of an earlier output, which may be replaced.
+    pub is_replaceable: fn(&[String]) -> bool,
+    /// It reaches the disk even if it replaces nothing, since its input may be thrown away.
+    pub is_durable: bool,
+}
+
+/// Files that appear in their destination on [`Self::commit`].
+pub(crate) struct StagedFolder {
+    destination: PathBuf,
+    aside: Aside,
+    layout: Layout,
+    /// The files join those that are there.
+    adds: bool,
+    /// The caller is the destination's only writer, and holds its lock.
+    is_locked: bool,
+}
+
+impl StagedFolder {
+    /// For a folder that is new or empty, or that holds an earlier output.
+    pub fn replacing(path: &Path, layout: Layout) -> io::Result<Self> {
+        Self::settle(path, layout)?;
+        let folder = Self::at(path, layout, false)?;
+        folder.check_destination().map(|_| folder)
+    }
+
+    /// For more files in any folder. It is made if need be, and so are those above it.
+    pub fn adding(path: &Path) -> io::Result<Self> {
+        fs::create_dir_all(parent_of(path))?;
+        let layout = Layout { manifest: None, is_replaceable: |_| false, is_durable: false };
+        let folder = Self::at(path, layout, true)?;
+        folder.check_destination().map(|_| folder)
+    }
+
+    /// For the next state of an archive or a store: more files, and a manifest that names them.
+    pub fn amending(folder: &Locked, layout: Layout) -> io::Result<Self> {
+        let destination = folder.path.clone();
+        let adds = layout.manifest.map_or(Ok(true), |name| destination.join(name).try_exists())?;
+        let aside = Aside::within(&destination)?;
+        fs::create_dir(aside.staged())?;
+        Ok(Self { destination, aside, layout, adds, is_locked: true })
+    }
+
+    fn at(path: &Path, layout: Layout, adds: bool) -> io::Result<Self> {
+        let destination = path.canonicalize().or_else(|_| follow_links(path))?;
+        let aside = match is_mount_point(&destination) && destination.is_dir() {
+            true => Aside::within(&destination)?,
+            false => Aside::within(parent_of(&destination))
+                .or_else(|error| Aside::within(&destination).map_err(|_| error))?,
+        };
+        fs::create_dir(aside.staged())?;
+        Ok(Self { destination, aside, layout, adds, is_locked: false })
+    }
+
+    /// Finishes a commit to `path` that was cut short, if there is one. Readers call this too.
+    pub fn settle(path: &Path, layout: Layout) -> io::Result<()> {
+        let moves = Moves::new(path, layout.manifest);
+        if !moves.is_interrupted() {
+            return Ok(());
+        }
+        let _lock = wait_for_lock(path)?;
+        moves.resume()
+    }
+
+    /// Where to write.
+    pub fn path(&self) -> PathBuf {
+        self.aside.staged()
+    }
+
+    /// A folder from which files can be renamed into this one.
+    pub fn vicinity(&self) -> &Path {
+        parent_of(self.aside.path())
+    }
+
+    /// Runs `steps`, during which nothing removes what is staged.
+    pub(super) fn undisturbed(&self, steps: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+        self.aside.undisturbed(steps)
+    }
+
+    pub fn commit(&self) -> io::Result<()> {
+        self.commit_then(|| ())
+    }
+
+    /// `clear_away` removes what the new manifest no longer names.
+    pub fn commit_then(&self, clear_away: impl FnOnce()) -> io::Result<()> {
+        let exists = self.check_destination()?;
+        if exists || self.layout.is_durable {
+            sync_tree(&self.path())?;
+        }
+        self.undisturbed(|| {
+            if exists { self.enter() } else { self.appear() }.map(|()| clear_away())
+        })
+    }
+
+    fn appear(&self) -> io::Result<()> {
+        match fs::rename(self.path(), &self.destination) {
+            // Another job has made it meanwhile.
+            Err(_) if self.adds && self.destination.is_dir() => self.enter(),
+            Ok(()) if self.layout.is_durable => sync(parent_of(&self.destination))
+                .inspect_err(|_| drop(fs::rename(&self.destination, self.path()))),
+            renamed => renamed,
+        }
+    }
+
+    fn enter(&self) -> io::Result<()> {
+        let moves = Moves::new(&self.destination, self.layout.manifest);
+        if self.adds {
+            return moves.add(&self.path());
+        }
+        let exchange =
+            || renameat_with(CWD, self.path(), CWD, &self.destination, RenameFlags::EXCHANGE);
+        if !self.aside.path().starts_with(&self.destination) {
+            fs::set_permissions(self.path(), fs::metadata(&self.destination)?.permissions())?;
+            // Not every file system can exchange two names.
+            if exchange().is_ok() {
+                return sync(parent_of(&self.destination)).inspect_err(|_| _ = exchange());
+            }
+        }
+        let _lock = (!self.is_locked).then(|| wait_for_lock(&self.destination)).transpose()?;
+        moves.replace(self.aside.path())
+    }
+
+    /// Tells whether the destination exists, and refuses to replace anything of the user's.
+    fn check_destination(&self) -> io::Result<bool> {
+        let entries = match fs::read_dir(&self.destination) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
+            Ok(_) if self.adds => return Ok(true),
+            entries => entries?,
+        };
+        let name = |entry: fs::DirEntry| {
+            let suffix = if entry.file_type()?.is_file() { "" } else { "/" };
+            Ok(format!("{}{suffix}", entry.file_name().display()))
+        };
+        let mut names = entries.map(|entry| name(entry?)).collect::<io::Result<Vec<_>>>()?;
+        names.retain(|name| is_content(&self.destination, name.trim_end_matches('/')));
+        if !names.is_empty() && !(self.layout.is_replaceable)(&names) {
+            let message =
+                "it holds files that are not an earlier output; choose a new or empty folder";
+            return Err(io::Error::new(ErrorKind::DirectoryNotEmpty, message));
+        }
+        let stays = self.aside.path().starts_with(&self.destination);
+        if !stays && is_same_file(&self.destination, Path::new(".")) {
+            let message =
+                "it is the current folder, which cannot be replaced; name a new folder inside it";
+            return Err(io::Error::new(ErrorKind::InvalidInput, message));
+        }
+        Ok(true)
+    }
+}
+
+/// Keeps two jobs from moving files in one folder at once, where the file system has locks.
+fn wait_for_lock(folder: &Path) -> io::Result<File> {
+    File::open(folder).inspect(|lock| drop(lock.lock()))
+}

@@ -1,0 +1,71 @@
+//! The URLs by which DataFusion finds the files that a statement names.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::runtime_env::RuntimeEnv;
+use url::Url;
+
+use super::files::{Files, to_plan};
+use crate::Error;
+use crate::output::Aside;
+use crate::remote::{Object, Stores};
+
+/// The copies of files that their servers give only whole, by address. They go with the session.
+#[derive(Default)]
+pub(super) struct Downloads(HashMap<String, Aside>);
+
+impl std::fmt::Debug for Downloads {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Downloads({})", self.0.len())
+    }
+}
+
+impl Files {
+    /// A URL of exactly the file or folder `name`. DataFusion would decode the name itself, cut it
+    /// at `?` or `#`, or take it for a glob.
+    pub async fn exact_url(self: &Arc<Self>, name: &str, runtime: &RuntimeEnv) -> Result<Url> {
+        let stores = Stores::of(Arc::clone(&runtime.object_store_registry));
+        let (files, path) = (Arc::clone(self), self.locate(name));
+        let find = move || match stores.find(&path).transpose()? {
+            Some(remote) if remote.is_web_file() => {
+                let (url, object) = (remote.table_url()?, remote.find()?);
+                match object.description.is_divisible() {
+                    true => Ok(url),
+                    false => url_of(&files.download(object, &url)?),
+                }
+            }
+            Some(remote) => remote.table_url(),
+            None => url_of(&path),
+        };
+        let url = tokio::task::spawn_blocking(find).await;
+        let url = url.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?;
+        url.map_err(Error::cannot("read", name)).map_err(to_plan)
+    }
+
+    /// Parquet and Arrow files are read from the end.
+    fn download(&self, object: Object, url: &Url) -> io::Result<PathBuf> {
+        const STEP_BYTES: u64 = 1 << 20;
+        let temp_dir = self.options.spill_folder().map_err(io::Error::other)?;
+        let (aside, mut download) = (Aside::within(&temp_dir)?, object.download()?);
+        let name = url.path_segments().and_then(Iterator::last).unwrap_or_default();
+        let path = aside.path().join(name);
+        let mut copy = File::create_new(&path)?;
+        while io::copy(&mut download.by_ref().take(STEP_BYTES), &mut copy)? > 0 {
+            self.options.observer.interrupt.check().map_err(io::Error::other)?;
+        }
+        // A table of an earlier statement may still be read from the earlier copy's path.
+        let mut downloads = self.downloads.lock();
+        let kept = downloads.0.entry(url.to_string()).or_insert(Aside::within(&temp_dir)?);
+        let kept = kept.path().join(name);
+        fs::rename(path, &kept).map(|()| kept)
+    }
+}
+
+fn url_of(path: &Path) -> io::Result<Url> {
+    Ok(Url::from_file_path(std::path::absolute(path)?).expect("the path is absolute"))
+}
