@@ -107,7 +107,9 @@ def test_ordering_text_that_holds_numbers_warns_once() -> None:
         lazy = slicesort.read_xml(xml)
         tables = [lazy, lazy.collect()]
     for table in tables:
-        with pytest.warns(slicesort.SlicesortWarning, match="`v` is text because of `20.00`") as caught:
+        with pytest.warns(
+            slicesort.SlicesortWarning, match="`v` is text because of `20.00`"
+        ) as caught:
             rows = pyarrow.table(slicesort.sql("SELECT max(v) AS most FROM t", {"t": table}))
         assert (len(caught), rows["most"].to_pylist()) == (1, ["9.5"])
         assert not pyarrow.table(table).schema.field("v").metadata
