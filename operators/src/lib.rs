@@ -36,6 +36,7 @@ mod manifest;
 pub mod merge;
 pub mod nested;
 mod packing;
+mod parquet_file;
 mod patch;
 mod pipeline;
 mod plan;

@@ -24,6 +24,7 @@ mod merge_union;
 mod messages;
 mod ordering;
 mod patching;
+mod read_errors;
 mod real_files;
 mod remote;
 mod slices;

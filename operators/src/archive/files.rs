@@ -26,6 +26,7 @@ use super::row::{Kind, Row};
 use super::versions::{self, Place};
 use crate::drive::{Driver, SortedRows};
 use crate::folder::{Fingerprint, io_error};
+use crate::parquet_file::ParquetFile;
 use crate::spill::Reservation;
 use crate::{Failure, Scratch};
 
@@ -164,7 +165,7 @@ pub(super) struct Reader {
 
 struct OpenFile {
     path: PathBuf,
-    file: File,
+    file: ParquetFile,
     metadata: ArrowReaderMetadata,
     next_row_group: usize,
 }
@@ -239,11 +240,13 @@ impl Reader {
                 self.next_file += 1;
                 continue;
             };
-            let path = file.path.clone();
-            let damaged = |error: Box<dyn Error>| Failure::damaged(&path, &error.to_string());
+            let (path, source) = (file.path.clone(), file.file.clone());
+            let failure = |error: Box<dyn Error>| {
+                source.read_error_or(Failure::damaged(&path, &error.to_string()))
+            };
             if let Some(batch) = self.batches.as_mut().and_then(Iterator::next) {
                 let checked = batch.map_err(Into::into).and_then(|batch| self.check(batch));
-                return Ok(Some(checked.map_err(damaged)?));
+                return Ok(Some(checked.map_err(failure)?));
             }
             self.batches = None;
             let Some(row_group) = file.metadata.metadata().row_groups().get(file.next_row_group)
@@ -256,7 +259,7 @@ impl Reader {
             if bytes > 2 * ROW_GROUP_BYTES {
                 self.scratch.expect_value_here(bytes)?;
             }
-            self.batches = Some(file.next_batches().map_err(damaged)?);
+            self.batches = Some(file.next_batches().map_err(failure)?);
         }
     }
 
@@ -295,7 +298,7 @@ impl Reader {
 impl OpenFile {
     fn next_batches(&mut self) -> Result<ParquetRecordBatchReader, Box<dyn Error>> {
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
-            self.file.try_clone()?,
+            self.file.clone(),
             self.metadata.clone(),
         );
         self.next_row_group += 1;

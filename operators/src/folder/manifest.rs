@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use slicesort_xml::Encoding;
 
 use crate::error::check_format;
+use crate::parquet_file::ParquetFile;
 use crate::{Failure, Rules};
 
 /// The manifest's file. Readers of Parquet folders pass over names that start with an underscore.
@@ -48,15 +49,17 @@ impl Fingerprint {
 
     /// Opens the file that should have this fingerprint. That comes first, since the Parquet reader
     /// panics at some kinds of damage.
-    pub fn open(&self, path: &Path) -> Result<(File, ArrowReaderMetadata), Failure> {
+    pub fn open(&self, path: &Path) -> Result<(ParquetFile, ArrowReaderMetadata), Failure> {
         let opened = File::open(path).and_then(|file| Ok((Self::of(&file)?, file)));
         let (found, file) = opened
             .map_err(|error| Failure::io(format!("cannot read {}", path.display()), error))?;
         if found != *self {
             return Err(Failure::damaged(path, "its checksum is not the one in the manifest"));
         }
-        let metadata = ArrowReaderMetadata::load(&file, Default::default());
-        Ok((file, metadata.map_err(|error| Failure::damaged(path, &error.to_string()))?))
+        let file = ParquetFile::new(path.display().to_string(), file, self.bytes);
+        let metadata = ArrowReaderMetadata::load(&file, Default::default())
+            .map_err(|error| file.read_error_or(Failure::damaged(path, &error.to_string())))?;
+        Ok((file, metadata))
     }
 }
 

@@ -4,7 +4,6 @@
 //! is written, and keeps one file open however deep the document is.
 
 use std::error::Error;
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
@@ -20,6 +19,7 @@ use slicesort_xml::Encoding;
 
 use super::Manifest;
 use super::manifest::{Fingerprint, level_file_name};
+use crate::parquet_file::ParquetFile;
 use crate::slice::{Columns, PAYLOAD, TAIL, schema_of};
 use crate::spill::TableBuilder;
 use crate::{Document, Failure, Pipeline, Scratch, StitchExec, Table};
@@ -52,7 +52,7 @@ pub async fn read(
             let shared = Arc::clone(&scratch);
             let work = move || {
                 for batch in
-                    file.read(row_group).map_err(|error| file.damaged(&error.to_string()))?
+                    file.read(row_group).map_err(|error| file.failure(&error.to_string()))?
                 {
                     push_in_blocks(&batch, block_bytes, &mut table, &shared)?;
                 }
@@ -68,7 +68,7 @@ pub async fn read(
 
 struct LevelFile {
     path: PathBuf,
-    file: File,
+    file: ParquetFile,
     metadata: ArrowReaderMetadata,
 }
 
@@ -94,7 +94,7 @@ impl LevelFile {
             StitchExec::INPUT_COLUMNS.iter().copied(),
         );
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
-            self.file.try_clone()?,
+            self.file.clone(),
             self.metadata.clone(),
         );
         let mut batches = Vec::new();
@@ -117,8 +117,8 @@ impl LevelFile {
         Ok(batches)
     }
 
-    fn damaged(&self, reason: &str) -> Failure {
-        Failure::damaged(&self.path, reason)
+    fn failure(&self, reason: &str) -> Failure {
+        self.file.read_error_or(Failure::damaged(&self.path, reason))
     }
 }
 

@@ -18,6 +18,7 @@ use crate::diff::{Change, ChangeCounts, Op, VERSION};
 use crate::drive::{Driver, Pile};
 use crate::keys::truncate_and_release;
 use crate::packing::Dewey;
+use crate::parquet_file::ParquetFile;
 use crate::rules::{PathStep, local_name};
 use crate::{Document, Failure};
 
@@ -65,9 +66,15 @@ pub(super) fn read<'a>(
     input.by_ref().take(4).read_to_end(&mut start).map_err(cannot_read)?;
     let mut input = start.chain(input);
     if start == b"PAR1" {
-        let copy = |mut file| io::copy(&mut input, &mut file).map(|_| file);
-        requests
-            .read_parquet(tempfile::tempfile_in(temp_dir).and_then(copy).map_err(cannot_read)?)?;
+        let cannot_copy =
+            |error| Failure::io(format!("cannot copy {name} to {}", temp_dir.display()), error);
+        let mut copy = tempfile::tempfile_in(temp_dir).map_err(cannot_copy)?;
+        let bytes = io::copy(&mut input, &mut copy).map_err(cannot_copy)?;
+        requests.read_parquet(&ParquetFile::new(
+            format!("the temporary copy of {name}"),
+            copy,
+            bytes,
+        ))?;
         return Ok((requests.pile, requests.counts));
     }
     // Escapes can make a line much longer than its values.
@@ -118,10 +125,11 @@ impl Requests<'_> {
         Err(self.refusal.at(number, message))
     }
 
-    fn read_parquet(&mut self, file: std::fs::File) -> Result<()> {
+    fn read_parquet(&mut self, file: &ParquetFile) -> Result<()> {
         let name = &self.refusal.file;
         let unreadable = |cause: String| {
-            Failure::Stored(format!("{name} is not a table of changes, or it is damaged: {cause}"))
+            let message = format!("{name} is not a table of changes, or it is damaged: {cause}");
+            file.read_error_or(Failure::Stored(message))
         };
         // The Parquet reader panics at some kinds of damage.
         fn guarded<T, E: ToString>(read: impl FnOnce() -> Result<T, E>) -> Result<T, String> {
@@ -130,7 +138,7 @@ impl Requests<'_> {
                 .map_err(|error| error.to_string())
         }
         let open = || {
-            ParquetRecordBatchReaderBuilder::try_new(file)?
+            ParquetRecordBatchReaderBuilder::try_new(file.clone())?
                 .with_batch_size(PARQUET_BATCH_ROWS)
                 .build()
         };

@@ -4,7 +4,7 @@
 //! one for each **stripe** of the rest.
 
 use std::fs::File;
-use std::io::{self, Cursor};
+use std::io::Cursor;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -13,6 +13,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use bytes::Bytes;
 use datafusion_common::Result;
+use parking_lot::Mutex;
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder, RowSelection,
@@ -94,6 +95,8 @@ struct Checked {
     tail_start: u64,
     tail: Bytes,
     checksums: Arc<[u32]>,
+    /// Why the last read has failed. Arrow passes on only its text.
+    failure: Arc<Mutex<Option<Failure>>>,
 }
 
 impl Sheet {
@@ -114,6 +117,7 @@ impl Sheet {
             tail_start,
             tail: Bytes::new(),
             checksums: Arc::default(),
+            failure: Arc::default(),
         };
         bytes.tail = bytes.read(tail_start..length, &[listed.tail_crc32], usize::MAX)?;
 
@@ -147,14 +151,12 @@ impl Sheet {
             .map_err(parquet_error)?;
         match batches.next() {
             Some(Ok(batch)) => Ok(batch),
-            // Arrow turns the cause into text, so it is looked for again.
             failed => {
-                self.bytes.read(0..self.bytes.tail_start, &self.bytes.checksums, STRIPE_BYTES)?;
-                Err(Failure::damaged(
-                    &self.bytes.file.0,
-                    &format!("its rows {rows:?} cannot be read: {failed:?}"),
-                )
-                .into())
+                let damage = || {
+                    let reason = format!("its rows {rows:?} cannot be read: {failed:?}");
+                    Failure::damaged(&self.bytes.file.0, &reason)
+                };
+                Err(self.bytes.failure.lock().take().unwrap_or_else(damage).into())
             }
         }
     }
@@ -204,7 +206,9 @@ impl ChunkReader for Checked {
         let range = start / stripe * stripe
             ..(start + length as u64).next_multiple_of(stripe).min(self.tail_start);
         let checksums = self.checksums.get((start / stripe) as usize..).unwrap_or_default();
-        let stripes = self.read(range, checksums, STRIPE_BYTES).map_err(io::Error::other)?;
+        let stripes = self.read(range, checksums, STRIPE_BYTES).map_err(|failure| {
+            ParquetError::General(self.failure.lock().insert(failure).to_string())
+        })?;
         Ok(stripes.slice((start % stripe) as usize..).slice(..length))
     }
 }
