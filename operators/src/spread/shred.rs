@@ -199,8 +199,11 @@ impl Cluster {
         let stretches = shredded.iter().flat_map(|one| &one.found.stretches);
         let mixed: BTreeSet<_> =
             stretches.filter(|one| one.is_mixed).map(|one| one.parent).collect();
-        let (mut stale, mut shares) = (Vec::new(), Vec::new());
+        let (mut stale, mut shares, mut follows_text) = (Vec::new(), Vec::new(), false);
         for (one, share) in shredded.iter_mut().zip(&division.shares) {
+            // Of several roots that are joined, those before the first with text get no warning of it.
+            let keeps_places = !follows_text;
+            follows_text |= one.found.stretches.iter().any(|stretch| stretch.is_mixed);
             let held: Vec<_> =
                 one.found.stretches.iter().filter(|one| mixed.contains(&one.parent)).collect();
             if held.iter().any(|stretch| stretch.hold.is_none()) {
@@ -208,10 +211,15 @@ impl Cluster {
                 share.cuts.mixed = held.iter().map(|stretch| stretch.parent).collect();
                 self.files.discard(&one.run.run.file);
                 shares.push(share);
-                stale.push(one);
+                stale.push((one, keeps_places));
             }
         }
-        stale.into_iter().zip(self.run(step, &shares)?).for_each(|(old, new)| *old = new);
+        for ((old, keeps_places), mut new) in stale.into_iter().zip(self.run(step, &shares)?) {
+            if keeps_places {
+                new.found.places = std::mem::take(&mut old.found.places);
+            }
+            *old = new;
+        }
         Ok(())
     }
 }
