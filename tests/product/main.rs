@@ -17,6 +17,7 @@ mod export_schemas;
 mod export_warnings;
 mod failures;
 mod in_place;
+mod indentation;
 mod inputs;
 mod interruptions;
 mod merge_three_way;

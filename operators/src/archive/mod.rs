@@ -74,8 +74,7 @@ impl Archive {
 
 /// The tree with its keyed elements in order, so that an archive need never sort them again.
 ///
-/// A sort that only moves bytes can put spaces between two elements, where they would be text. A
-/// merge of the tree alone writes all white space anew.
+/// A merge of the tree alone does that, with the keys by which versions are compared.
 async fn sorted(pipeline: &mut Pipeline, tree: Tree) -> Result<(Tree, Vec<String>)> {
     let (mut comparison, name) = (tree.reading.comparison.clone(), Arc::clone(&tree.name));
     if tree.reading.rules().keys.is_empty() {

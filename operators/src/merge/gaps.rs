@@ -28,6 +28,8 @@ pub(super) struct Gaps<'m, 'd> {
     spacing: Spacing,
     has_element: bool,
     has_content: bool,
+    /// More than the layout side's own comments has been written.
+    has_addition: bool,
     /// The last byte of the literal text that has just been written, and whether something was left out since.
     last_byte: Option<(u8, bool)>,
 }
@@ -57,6 +59,7 @@ impl<'m, 'd> Gaps<'m, 'd> {
             spacing: Spacing::Nothing,
             has_element: false,
             has_content: false,
+            has_addition: false,
             last_byte: None,
         }
     }
@@ -119,6 +122,7 @@ impl<'m, 'd> Gaps<'m, 'd> {
             self.write_space(b" ", pen);
         }
         self.has_content |= !piece.bytes.is_empty();
+        self.has_addition |= !self.is_layout_side(side);
         self.merger.write_piece(piece, &mut pen.writer)
     }
 
@@ -167,7 +171,7 @@ impl<'m, 'd> Gaps<'m, 'd> {
             }
         }
         (self.spacing, self.has_element, self.has_content) = (Spacing::Nothing, true, true);
-        self.last_byte = None;
+        (self.last_byte, self.has_addition) = (None, true);
     }
 
     /// Ends the last gap, and tells whether anything has been written.
@@ -177,7 +181,7 @@ impl<'m, 'd> Gaps<'m, 'd> {
         pen.writer.margin = mem::take(&mut self.outer_margin);
         if self.has_own_ending || !self.held.is_empty() {
             self.release_held(pen);
-        } else if self.has_content && had_margin {
+        } else if self.has_addition && had_margin {
             self.write_margin(pen);
         }
         if !self.has_element {

@@ -18,6 +18,7 @@ use super::siblings::Siblings;
 use super::unmatched::Matches;
 use crate::keys::{KeyError, KeyReader, Role, Scopes};
 use crate::sort::sort_by_bytes;
+use crate::stitch::LineEnd;
 
 /// The collapsed subtrees of a chunk.
 pub(super) struct Collapsed {
@@ -120,7 +121,9 @@ impl Collapser<'_> {
                     if let Some(closer) =
                         tape.closer(token).filter(|&closer| self.is_small(token, closer))
                     {
-                        let (role, key) = self.sort_subtree(token..closer + 1)?;
+                        let Some((role, key)) = self.sort_subtree(token..closer + 1)? else {
+                            break;
+                        };
                         self.reader.take_key(key, &mut self.collapsed.keys);
                         let key_end = self.collapsed.keys.len() as u32;
                         self.collapsed.subtrees.push(Subtree {
@@ -151,8 +154,11 @@ impl Collapser<'_> {
             && self.chunk.is_verbatim(range)
     }
 
-    /// Sorts one element's `tokens`, and returns its role and key.
-    fn sort_subtree(&mut self, tokens: Range<usize>) -> Result<(Role, Range<usize>), KeyError> {
+    /// Sorts one element's `tokens`, and returns its role and key, unless that cannot be done in place.
+    fn sort_subtree(
+        &mut self,
+        tokens: Range<usize>,
+    ) -> Result<Option<(Role, Range<usize>)>, KeyError> {
         let (chunk, tape) = (self.chunk, self.chunk.tape());
         let (mut gap, mut gap_start) = (Gap::default(), 0);
         for token in tokens {
@@ -165,17 +171,22 @@ impl Collapser<'_> {
                 }
                 continue;
             }
-            let cut = gap.trailer_end().unwrap_or(gap_start) as u32;
+            let mut is_first = false;
             if let Some(parent) = self.open.last_mut() {
-                parent.is_mixed |=
-                    gap.is_text(kind != Kind::End && self.children.len() > parent.first_child);
+                let (is_child, has_child) =
+                    (kind != Kind::End, self.children.len() > parent.first_child);
+                parent.is_mixed |= gap.is_text(is_child && has_child);
+                is_first = is_child && !has_child && !self.options.sorts_mixed;
             }
+            let cut = gap.kept_end(is_first).unwrap_or(gap_start) as u32;
             (gap, gap_start) = (Gap::default(), payload_end);
 
             let (lead, start) = if kind == Kind::End {
                 let element = self.open.pop().expect("a collapsed element is whole");
-                if self.children.len() > element.first_child + 1 {
-                    self.sort_children(&element, cut);
+                if self.children.len() > element.first_child + 1
+                    && !self.sort_children(&element, cut)
+                {
+                    return Ok(None);
                 }
                 self.children.truncate(element.first_child);
                 (element.lead, element.start)
@@ -196,7 +207,7 @@ impl Collapser<'_> {
             };
             let (role, key) = self.reader.close((range.end - start as usize) as u64)?;
             if self.open.is_empty() {
-                return Ok((role, key));
+                return Ok(Some((role, key)));
             }
             self.children.push(Child {
                 lead,
@@ -210,7 +221,9 @@ impl Collapser<'_> {
     }
 
     /// Sorts the children of the innermost element. The last one's bytes reach to `end`.
-    fn sort_children(&mut self, element: &OpenElement, end: u32) {
+    ///
+    /// Returns false if their order needs a [`LineEnd`], for which there is no room.
+    fn sort_children(&mut self, element: &OpenElement, end: u32) -> bool {
         let (keys, base) = (self.reader.keys(), self.chunk.offset());
         let key_of = |child: &Child| &keys[child.key.start as usize..child.key.end as usize];
         let children = &mut self.children[element.first_child..];
@@ -230,7 +243,7 @@ impl Collapser<'_> {
             is_one_group &= anchor == 1;
         }
         if self.siblings.disorder.is_none() {
-            return;
+            return true;
         }
         let scopes = &self.reader.scopes;
         let hold = Hold::of(element.is_mixed, scopes.preserves_space(), self.options.sorts_mixed);
@@ -238,7 +251,7 @@ impl Collapser<'_> {
         let parent = Parent { offset: base + u64::from(element.start), hold, warns_of_hold };
         self.collapsed.places.note(parent, &self.siblings);
         if hold.is_some() {
-            return;
+            return true;
         }
 
         let children = &*children;
@@ -263,6 +276,7 @@ impl Collapser<'_> {
         let mut target = &mut sorted[first as usize..end as usize];
         self.unsorted.clear();
         self.unsorted.extend_from_slice(target);
+        let mut line_end = LineEnd::default();
         for &index in &self.order {
             let (from, to) = (
                 children[index as usize].lead,
@@ -271,6 +285,11 @@ impl Collapser<'_> {
             let unit;
             (unit, target) = target.split_at_mut((to - from) as usize);
             unit.copy_from_slice(&self.unsorted[(from - first) as usize..(to - first) as usize]);
+            if line_end.comes_before(unit) {
+                return false;
+            }
+            line_end.is_owed = LineEnd::is_owed_after(unit);
         }
+        !line_end.comes_before(&sorted[end as usize..])
     }
 }

@@ -2,6 +2,10 @@
 //!
 //! Comments that follow a tag on its line and end that line stay with that tag. All the rest of a
 //! gap moves with the element after it.
+//!
+//! Spaces without a line break are text between two elements, so a sort must never put them there.
+//! Those before a first child therefore stay with the start tag, and those before a trailing comment
+//! get a [line break](crate::stitch::LineEnd) after it.
 
 use slicesort_xml::Kind;
 
@@ -10,17 +14,10 @@ pub(crate) struct Gap {
     /// Where the last comment ends, while it is not known whether those so far end their line.
     comments_end: Option<usize>,
     is_settled: bool,
-    spaces: Spaces,
+    /// Where the last white space before any line break ends.
+    spaces_end: Option<usize>,
+    has_line_break: bool,
     has_text: bool,
-}
-
-#[derive(Default, Clone, Copy, PartialEq, Eq)]
-enum Spaces {
-    #[default]
-    NoToken,
-    /// The one token so far is white space without a line break.
-    Inline,
-    Other,
 }
 
 impl Gap {
@@ -28,38 +25,48 @@ impl Gap {
     #[inline(always)]
     pub fn push(&mut self, kind: Kind, bytes: &[u8], end: usize) {
         self.has_text |= matches!(kind, Kind::Text | Kind::CData);
-        let is_first = std::mem::replace(&mut self.spaces, Spaces::Other) == Spaces::NoToken;
-        if self.is_settled {
+        if self.is_settled && !self.is_inline() {
             return;
         }
-        let after_spaces = || bytes.iter().find(|&&byte| byte != b' ' && byte != b'\t');
-        match kind {
-            Kind::Comment => self.comments_end = Some(end),
-            Kind::Space | Kind::Text => match after_spaces() {
-                None if is_first => self.spaces = Spaces::Inline,
-                None => {}
-                Some(b'\n' | b'\r') => self.is_settled = true,
-                Some(_) => (self.is_settled, self.comments_end) = (true, None),
+        let comments_end = match kind {
+            Kind::Comment if !self.is_settled => return self.comments_end = Some(end),
+            Kind::Comment => return,
+            Kind::Space | Kind::Text => match bytes.iter().find(|byte| !b" \t".contains(byte)) {
+                None => return self.spaces_end = Some(end),
+                Some(b'\n' | b'\r') => {
+                    self.has_line_break = true;
+                    self.comments_end
+                }
+                Some(_) => None,
             },
-            _ => (self.is_settled, self.comments_end) = (true, None),
-        }
+            _ => None,
+        };
+        (self.is_settled, self.comments_end) = (true, comments_end);
     }
 
-    /// Whether no later token can change [`Self::trailer_end`].
+    /// Whether no later token can change [`Self::kept_end`].
     #[inline(always)]
-    pub fn is_settled(&self) -> bool {
-        self.is_settled
+    pub fn is_settled(&self, is_first: bool) -> bool {
+        self.is_settled && !(is_first && self.is_inline())
     }
 
-    /// The end of the comments that stay with the tag before, if any do.
+    /// The end of what stays with the tag before, if anything does. A gap `is_first` if it lies
+    /// between a start tag and a first child that may move.
     #[inline(always)]
-    pub fn trailer_end(&self) -> Option<usize> {
-        self.comments_end.filter(|_| self.is_settled)
+    pub fn kept_end(&self, is_first: bool) -> Option<usize> {
+        let trailer_end = self.comments_end.filter(|_| self.is_settled);
+        trailer_end.or(self.spaces_end.filter(|_| is_first && self.is_inline()))
     }
 
     /// Whether the gap makes its element's content mixed.
     #[inline(always)]
     pub fn is_text(&self, is_between_children: bool) -> bool {
-        self.has_text || is_between_children && self.spaces == Spaces::Inline
+        self.has_text || is_between_children && self.spaces_end.is_some() && !self.has_line_break
+    }
+
+    /// Whether it holds only spaces, comments and instructions.
+    #[inline(always)]
+    fn is_inline(&self) -> bool {
+        !self.has_line_break && !self.has_text
     }
 }

@@ -85,17 +85,15 @@ impl Levels {
     /// Adds text as rows of its own, which hold their place among their siblings.
     pub fn push_text(&mut self, level: usize, text: Bytes) {
         if text.len() <= self.batch_bytes {
-            if !text.is_empty() {
-                self.push(
-                    level,
-                    Row { anchor: self.next_id(level), head: &text, ..Row::default() },
-                );
+            let pieces: [_; 2] = text.split_at(self.piece_bytes(&text)).into();
+            for head in pieces.into_iter().filter(|piece| !piece.is_empty()) {
+                self.push(level, Row { anchor: self.next_id(level), head, ..Row::default() });
             }
             return;
         }
         let (mut rest, mut rows) = (&text[..], 0);
         while !rest.is_empty() {
-            rest = &rest[whole_chars(rest, self.batch_bytes)..];
+            rest = &rest[self.piece_bytes(rest)..];
             rows += 1;
         }
         let (parid, id) = self.claim(level, rows);
@@ -120,7 +118,7 @@ impl Levels {
             Ready::Batch(batch) => return Some(batch),
             Ready::LongText { level, parid, id, text } => (level, parid, id, text),
         };
-        let piece = text.split_to(whole_chars(&text, self.batch_bytes));
+        let piece = text.split_to(self.piece_bytes(&text));
         if !text.is_empty() {
             self.ready.push_front(Ready::LongText { level, parid, id: id + 1, text });
         }
@@ -131,6 +129,13 @@ impl Levels {
 
     pub fn memory_bytes(&self) -> usize {
         self.levels.len() * LEVEL_BYTES + 2 * MAX_BUFFERED_BATCHES * self.batch_bytes
+    }
+
+    /// How much of `text` its next row takes. The stitch must not take that for an element that a
+    /// comment trails, so it never ends as a comment does.
+    fn piece_bytes(&self, text: &[u8]) -> usize {
+        let bytes = whole_chars(text, self.batch_bytes);
+        bytes - usize::from(text[..bytes].ends_with(b"-->"))
     }
 
     /// Counts `rows` more in `level`, and returns their `parid` and the first one's `id`.

@@ -4,6 +4,7 @@ use bytes::Bytes;
 
 use super::levels::Levels;
 use crate::keys::truncate_and_release;
+use crate::stitch::LineEnd;
 
 /// The stitch holds one row's tail for each open level, so rows with children are kept short.
 const MAX_INLINE_BYTES: usize = 4096;
@@ -81,6 +82,15 @@ impl Unit {
             return overflow.push(text);
         }
         self.tail.extend_from_slice(text.bytes());
+    }
+
+    /// Appends the comments that trail the element. The stitch has to see those that owe a line end.
+    #[inline]
+    pub fn push_trailer(&mut self, text: Text, overflow: Overflow) {
+        match LineEnd::is_owed_after(text.bytes()) {
+            true => self.tail.extend_from_slice(text.bytes()),
+            false => self.push_tail(text, overflow),
+        }
     }
 
     /// Appends a collapsed subtree, whose size the collapse threshold bounds.

@@ -6,10 +6,12 @@ use datafusion_common::Result;
 use serde::{Deserialize, Serialize};
 use slicesort_xml::{Compression, Encoder, Encoding, Position};
 
+use super::files::Writing;
 use super::layout::Layout;
 use super::run::{Interval, Run, bytes_of, runs_of, share_out};
 use super::shred::Shredding;
-use super::{Cluster, Part, Step, Worker};
+use super::{Cluster, Files, Part, Step, Worker};
+use crate::stitch::LineEnd;
 use crate::{Document, Failure, ShredOptions};
 
 /// A sorted document, in parts.
@@ -29,22 +31,69 @@ pub(crate) struct Stitching {
     compression: Compression,
 }
 
+/// A part of the output, with what decides whether a [`LineEnd`] comes between it and the next.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Stitched {
+    part: Part,
+    /// `None` if the part has no text.
+    lacks_line_end: Option<bool>,
+    owes_line_end: bool,
+}
+
+struct PartWriter {
+    file: Writing,
+    encoder: Encoder,
+    lacks_line_end: Option<bool>,
+    line_end: LineEnd,
+}
+
+impl PartWriter {
+    fn new(files: &Files, encoding: Encoding, compression: Compression) -> Result<Self> {
+        let (file, encoder) = (files.create(compression)?, Encoder::new(encoding));
+        Ok(Self { file, encoder, lacks_line_end: None, line_end: LineEnd::default() })
+    }
+
+    /// Writes the text of runs, less their marks.
+    fn write_marked(&mut self, text: &[u8]) -> Result<()> {
+        let mut start = 0;
+        for end in memchr::memchr_iter(LineEnd::MARK, text).chain([text.len()]) {
+            let piece = &text[start..end];
+            if !piece.is_empty() {
+                self.lacks_line_end.get_or_insert(LineEnd::is_missing_from(piece));
+            }
+            if self.line_end.comes_before(piece) {
+                self.write(b"\n")?;
+            }
+            self.write(piece)?;
+            self.line_end.is_owed |= end < text.len();
+            start = end + 1;
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, text: &[u8]) -> Result<()> {
+        let unencodable = |error| Failure::io("cannot encode the output".to_owned(), error);
+        Ok(self.file.write(self.encoder.encode(text).map_err(unencodable)?)?)
+    }
+
+    fn finish(self) -> Result<Stitched> {
+        let Self { file, lacks_line_end, line_end, .. } = self;
+        Ok(Stitched { part: file.finish()?, lacks_line_end, owes_line_end: line_end.is_owed })
+    }
+}
+
 impl Step for Stitching {
     const NAME: &'static str = "stitch";
     type Task = Vec<Interval>;
-    type Report = Part;
+    type Report = Stitched;
 
-    async fn run(self, intervals: Vec<Interval>, worker: &mut Worker<'_>) -> Result<Part> {
+    async fn run(self, intervals: Vec<Interval>, worker: &mut Worker<'_>) -> Result<Stitched> {
         let memory = worker.scratch.reservation("the output");
         memory.resize(self.compression.writing_bytes()).await?;
-        let mut output = (worker.files.create(self.compression)?, Encoder::new(self.encoding));
-        let unencodable = |error| Failure::io("cannot encode the output".to_owned(), error);
-        output = worker
-            .fold_text(&self.runs, &intervals, output, move |(file, encoder), text| {
-                Ok(file.write(encoder.encode(&text).map_err(unencodable)?)?)
-            })
-            .await?;
-        worker.blocking(|_, _| Ok(output.0.finish()?)).await
+        let output = PartWriter::new(&worker.files, self.encoding, self.compression)?;
+        let write = |output: &mut PartWriter, text: Buffer| output.write_marked(&text);
+        let output = worker.fold_text(&self.runs, &intervals, output, write).await?;
+        worker.blocking(|_, _| output.finish()).await
     }
 }
 
@@ -92,8 +141,18 @@ impl Cluster {
         let encoding = shredded[0].encoding;
         let runs: Vec<_> = shredded.into_iter().map(|one| one.run).collect();
         let shares = share_out(intervals, &runs, self.tasks_for(bytes_of(&runs)));
-        let parts =
-            self.run(&Stitching { runs: runs_of(&runs), encoding, compression }, &shares)?;
+        let (mut parts, mut owes_line_end) = (Vec::new(), false);
+        for next in self.run(&Stitching { runs: runs_of(&runs), encoding, compression }, &shares)? {
+            if let Some(lacks_line_end) = next.lacks_line_end
+                && std::mem::replace(&mut owes_line_end, next.owes_line_end)
+                && lacks_line_end
+            {
+                let mut between = PartWriter::new(&self.files, encoding, compression)?;
+                between.write(b"\n")?;
+                parts.push(between.finish()?.part);
+            }
+            parts.push(next.part);
+        }
         runs.iter().for_each(|one| self.files.discard(&one.run.file));
         Ok(Sorted { parts, disorder, warnings })
     }

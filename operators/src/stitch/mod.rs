@@ -6,6 +6,7 @@
 //! Memory: one batch of each level, which the level's sort has counted, and the `tail` of each open
 //! element.
 
+mod line_end;
 mod walk;
 
 use std::fmt;
@@ -18,6 +19,7 @@ use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
+pub(crate) use line_end::LineEnd;
 use walk::{Pause, Walk};
 
 use crate::plan::{self, common_plan_methods};

@@ -4,6 +4,8 @@ use arrow::array::{ArrayRef, BinaryArray, RecordBatch};
 use arrow::buffer::ScalarBuffer;
 use datafusion_common::Result;
 
+use super::LineEnd;
+use crate::shred::spine;
 use crate::slice::{BinaryColumn, CHILDREN, Columns, KEY, PAYLOAD, TAIL, schema_of};
 use crate::spill::TableBuilder;
 use crate::{Scratch, Table};
@@ -28,6 +30,7 @@ pub(super) struct Walk {
     output: BinaryColumn,
     output_bytes: usize,
     units: Option<Units>,
+    line_end: LineEnd,
 }
 
 /// The orders of the output's values, where the root's children are kept apart.
@@ -61,11 +64,13 @@ struct Cursor {
     row: usize,
 }
 
+#[derive(Default)]
 struct OpenElement {
     children_left: u64,
     tail_start: usize,
     /// In a slice folder a tail may be long, and a thousand may wait at once.
     long_tail: Option<Table>,
+    owes_line_end: bool,
 }
 
 impl Walk {
@@ -73,10 +78,11 @@ impl Walk {
         Self {
             units: keeps_units.then(Units::default),
             levels: std::iter::repeat_with(|| None).take(levels).collect(),
-            open: vec![OpenElement { children_left: 1, tail_start: 0, long_tail: None }],
+            open: vec![OpenElement { children_left: 1, ..OpenElement::default() }],
             tails: Vec::new(),
             output: BinaryColumn::default(),
             output_bytes,
+            line_end: LineEnd::default(),
         }
     }
 
@@ -100,9 +106,10 @@ impl Walk {
                     return Ok(Pause::OutputIsFull);
                 }
                 for batch in parent.long_tail.take().into_iter().flat_map(Table::into_batches) {
-                    output.extend_from_slice(batch?.bytes(TAIL).value(0));
+                    self.line_end.write(batch?.bytes(TAIL).value(0), output);
                 }
-                output.extend_from_slice(&self.tails[parent.tail_start..]);
+                self.line_end.write(&self.tails[parent.tail_start..], output);
+                self.line_end.is_owed = parent.owes_line_end;
                 self.tails.truncate(parent.tail_start);
                 self.open.pop();
                 continue;
@@ -122,11 +129,18 @@ impl Walk {
                 keys.value(cursor.row).clone_into(&mut units.key);
                 units.pieces = 0;
             }
-            self.output.values.extend_from_slice(payload);
+            self.line_end.write(payload, &mut self.output.values);
             parent.children_left -= 1;
             let (children_left, tail) =
                 (cursor.children[cursor.row], cursor.tail.value(cursor.row));
-            if children_left > 0 || !tail.is_empty() {
+            let stays_open = children_left > 0 || !tail.is_empty();
+            let mut owes_line_end = LineEnd::is_owed_after(if stays_open { tail } else { payload });
+            let mut mark = None;
+            if owes_line_end && let Some(keys) = &cursor.keys {
+                owes_line_end = false;
+                mark = spine::ends_child(keys.value(cursor.row)).then_some(LineEnd::MARK);
+            }
+            if stays_open {
                 let long_tail =
                     (tail.len() > MAX_HELD_TAIL_BYTES).then(|| store(tail, scratch)).transpose()?;
                 let held = if long_tail.is_some() { &[] } else { tail };
@@ -134,8 +148,13 @@ impl Walk {
                     children_left,
                     tail_start: self.tails.len(),
                     long_tail,
+                    owes_line_end,
                 });
                 self.tails.extend_from_slice(held);
+                self.tails.extend(mark);
+            } else {
+                self.line_end.is_owed |= owes_line_end;
+                self.output.values.extend(mark);
             }
             cursor.row += 1;
             if cursor.row == cursor.children.len() {

@@ -116,7 +116,7 @@ impl Pieces<'_> {
             return (Self::default(), self);
         }
         let (mut gap, mut rest) = (Gap::default(), self);
-        while !gap.is_settled()
+        while !gap.is_settled(false)
             && let Some(piece) = rest.next()
         {
             let kind = match piece.kind {
@@ -126,7 +126,7 @@ impl Pieces<'_> {
             };
             gap.push(kind, piece.bytes, self.0.len() - rest.0.len());
         }
-        let (trailer, lead) = self.0.split_at(gap.trailer_end().unwrap_or(0));
+        let (trailer, lead) = self.0.split_at(gap.kept_end(false).unwrap_or(0));
         (Self(trailer), Self(lead))
     }
 }

@@ -28,6 +28,7 @@ pub fn random(seed: u64, elements: usize) -> String {
     generator.xml += "<?xml version='1.0'?>\n<!DOCTYPE r [<!ENTITY w 'zinc'>]>\n<!--before-->\n<r xmlns:p='urn:p'>";
     // A root with text would never be sorted, so that is rare.
     let has_asides = generator.rng.u8(..8) == 0;
+    generator.first_spaces();
     while generator.elements_left > 0 {
         generator.gap(has_asides);
         generator.element(1);
@@ -65,12 +66,17 @@ impl Generator {
         }
         match self.rng.u8(..10) {
             0..3 => return self.xml.push_str("/>"),
+            3 if self.rng.bool() => {
+                self.xml.push('>');
+                self.gap(false);
+            }
             kind if kind < 6 || level > 5 => {
                 let text = self.pick(&WORDS);
                 write!(self.xml, ">{text}").unwrap();
             }
             _ => {
                 self.xml.push('>');
+                self.first_spaces();
                 let has_asides = self.rng.u8(..4) == 0;
                 for _ in 0..self.rng.usize(1..12).min(self.elements_left) {
                     self.gap(has_asides);
@@ -80,6 +86,12 @@ impl Generator {
             }
         }
         write!(self.xml, "</{name}>").unwrap();
+    }
+
+    /// Before a first child, spaces are no text.
+    fn first_spaces(&mut self) {
+        let spaces = self.pick(&["", "", " ", "\t"]);
+        self.xml += spaces;
     }
 
     /// Comments and instructions may stand anywhere; what can be text only if `has_asides`.

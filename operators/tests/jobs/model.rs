@@ -212,13 +212,14 @@ impl Model<'_> {
             .map(|child| child.range().start)
             .chain([xml[..range.end].rfind("</").unwrap()]);
         let gaps: Vec<_> = starts.zip(ends).map(|(start, end)| start..end).collect();
-        let cuts: Vec<_> =
+        let mut cuts: Vec<_> =
             gaps.iter().map(|gap| gap.start + trailing_comments(&xml[gap.clone()])).collect();
 
-        let is_inline_space =
-            |gap: &str| !gap.is_empty() && gap.trim_matches([' ', '\t']).is_empty();
+        if !self.sorts_mixed {
+            cuts[0] = cuts[0].max(gaps[0].start + inline_spaces(&xml[gaps[0].clone()]));
+        }
         let is_mixed = gaps.iter().any(|gap| has_text(&xml[gap.clone()]))
-            || gaps[1..children.len()].iter().any(|gap| is_inline_space(&xml[gap.clone()]));
+            || gaps[1..children.len()].iter().any(|gap| inline_spaces(&xml[gap.clone()]) > 0);
         let space =
             element.ancestors().find_map(|node| node.attribute((roxmltree::NS_XML_URI, "space")));
         let mut order: Vec<_> = (0..children.len()).collect();
@@ -239,18 +240,38 @@ impl Model<'_> {
             });
         }
 
-        let mut sorted = xml[range.start..cuts[0]].to_owned();
+        let (mut sorted, mut trailer) = (xml[range.start..cuts[0]].to_owned(), "");
+        let mut append = |trailer: &str, next: &str| {
+            let lacks_line_end =
+                inline_spaces(trailer) > 0 && next.starts_with('<') && !next.starts_with("</");
+            sorted.extend([if lacks_line_end { "\n" } else { "" }, next]);
+        };
         for at in order {
             let child = children[at];
-            sorted += &[
-                &xml[cuts[at]..child.range().start],
-                &self.sorted(child, child_level + 1),
-                &xml[child.range().end..cuts[at + 1]],
-            ]
-            .concat();
+            let (lead, own_trailer) =
+                (&xml[cuts[at]..child.range().start], &xml[child.range().end..cuts[at + 1]]);
+            append(trailer, &[lead, &self.sorted(child, child_level + 1), own_trailer].concat());
+            trailer = own_trailer;
         }
-        sorted + &xml[cuts[children.len()]..range.end]
+        append(trailer, &xml[cuts[children.len()]..range.end]);
+        sorted
     }
+}
+
+/// Where the last space of `gap` ends, if it has neither text nor a line break outside its markup.
+fn inline_spaces(gap: &str) -> usize {
+    let (mut rest, mut end) = (gap, 0);
+    while !rest.is_empty() {
+        let closer = [("<!--", "-->"), ("<?", "?>")]
+            .into_iter()
+            .find(|(opener, _)| rest.starts_with(opener));
+        match (closer, rest.strip_prefix([' ', '\t'])) {
+            (Some((_, closer)), _) => rest = rest.split_once(closer).unwrap().1,
+            (None, Some(after)) => (rest, end) = (after, gap.len() - after.len()),
+            (None, None) => return 0,
+        }
+    }
+    end
 }
 
 /// The length of the comments at the start of `gap`, if they end their line.

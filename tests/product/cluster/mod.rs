@@ -90,6 +90,15 @@ fn an_export_gives_the_warnings_of_a_local_one() {
 }
 
 #[test]
+fn a_sort_never_turns_indentation_into_text() {
+    let cluster = Cluster::new(1);
+    for (xml, expected) in crate::indentation::CASES {
+        cluster.folder.write("in.xml", xml);
+        assert_eq!(cluster.run(&["sort", "in.xml"]).text(), expected);
+    }
+}
+
+#[test]
 fn every_encoding_is_kept() {
     let cluster = Cluster::new(1);
     for encoding in ["ISO-8859-1", "UTF-16", "GB18030", "UTF-8"] {

@@ -308,9 +308,10 @@ impl Skeleton {
             return Ok(());
         }
         if level > 0 {
-            let was_settled = self.gap.is_settled();
+            let is_first = self.is_before_first_child();
+            let was_settled = self.gap.is_settled(is_first);
             self.gap.push(kind, source, self.undecided.len() + text.bytes().len());
-            if !self.gap.is_settled() {
+            if !self.gap.is_settled(is_first) {
                 if self.undecided.len() > self.limits.max_token_bytes {
                     return Err(Problem::TooLong("this run of comments on one line"));
                 }
@@ -318,7 +319,7 @@ impl Skeleton {
                 return Ok(());
             }
             if !was_settled {
-                self.settle_gap();
+                self.settle_gap(is_first);
             }
         }
         self.next.push_head(text, overflow(&mut self.levels, level, &self.options));
@@ -328,8 +329,9 @@ impl Skeleton {
     /// A tag has come: a child's start tag if `is_child`, and otherwise the parent's end tag.
     #[inline]
     fn end_gap(&mut self, is_child: bool) {
-        if !self.gap.is_settled() {
-            self.settle_gap();
+        let is_first = self.is_before_first_child();
+        if !self.gap.is_settled(is_first) {
+            self.settle_gap(is_first && is_child);
         }
         let gap = mem::take(&mut self.gap);
         if let Some(parent) = self.open.last_mut() {
@@ -338,15 +340,21 @@ impl Skeleton {
         }
     }
 
-    /// Gives the tag before the gap its trailing comments, and `next` the rest so far.
+    /// Where mixed content is sorted, the spaces before a first child move as all text does.
     #[inline]
-    fn settle_gap(&mut self) {
+    fn is_before_first_child(&self) -> bool {
+        self.open.last().is_some_and(|parent| !parent.has_child) && !self.options.sorts_mixed
+    }
+
+    /// Gives the tag before the gap what stays with it, and `next` the rest so far.
+    #[inline]
+    fn settle_gap(&mut self, is_first: bool) {
         if self.undecided.is_empty() {
             return self.finish_row();
         }
         let level = self.open.len();
         let mut rest = bytes::Bytes::from(mem::take(&mut self.undecided));
-        let trailer = Text::Shared(rest.split_to(self.gap.trailer_end().unwrap_or(0)));
+        let trailer = Text::Shared(rest.split_to(self.gap.kept_end(is_first).unwrap_or(0)));
         match self.open.last_mut() {
             Some(parent) if self.closed.role.is_none() => {
                 parent
@@ -356,7 +364,7 @@ impl Skeleton {
             _ => self
                 .closed
                 .unit
-                .push_tail(trailer, overflow(&mut self.levels, level, &self.options)),
+                .push_trailer(trailer, overflow(&mut self.levels, level, &self.options)),
         }
         self.finish_row();
         self.next.push_head(Text::Shared(rest), overflow(&mut self.levels, level, &self.options));

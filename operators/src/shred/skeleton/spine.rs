@@ -14,7 +14,7 @@ use slicesort_xml::{Chunk, Error, Kind};
 
 use super::{Skeleton, overflow};
 use crate::keys::{KeyError, KeyReader, Role, truncate_and_release};
-use crate::rules::push_ordered;
+use crate::rules::{push_ordered, take_ordered};
 use crate::shred::unit::Text;
 use crate::shred::{FirstPlaces, Hold, Matches, Place};
 use crate::slice::Row;
@@ -96,6 +96,12 @@ pub(crate) fn order(parent: u64, group: u64, key: &[u8], id: &[u64], out: &mut V
     push_ordered(group, out);
     out.extend_from_slice(if group == IN_PLACE { &[] } else { key });
     id.iter().for_each(|&number| push_ordered(number, out));
+}
+
+/// Whether the unit with this [`order`] ends an element below the root.
+pub(crate) fn ends_child(mut order: &[u8]) -> bool {
+    let [parent, group] = [(); 2].map(|()| take_ordered(&mut order));
+    parent != 0 && group != HEAD
 }
 
 pub(super) struct Spine {

@@ -13,7 +13,7 @@ use super::Updater;
 use super::batch::{Change, Part};
 use crate::store::labels::Label;
 use crate::store::node::{Element, Node, seek};
-use crate::tree::reference_at_seam;
+use crate::tree::{Spacing, reference_at_seam};
 
 /// A stored element whose children are being changed.
 pub(super) struct Family<'f> {
@@ -57,6 +57,16 @@ fn with_returns(xml: &[u8]) -> Vec<u8> {
 
 fn breaks_line(node: &Node) -> bool {
     node.space().and_then(margin_in).is_some()
+}
+
+/// Whether the white space among `nodes` is spaces without a line break.
+fn has_only_spaces(nodes: &[Node]) -> bool {
+    nodes.iter().filter_map(Node::space).map(Spacing::of).max() == Some(Spacing::Spaces)
+}
+
+/// Spaces alone are text between two elements, and where there is none.
+fn is_text(siblings: &[Node], gap: Range<usize>) -> bool {
+    (gap.start == 0) == (gap.end == siblings.len()) && has_only_spaces(&siblings[gap])
 }
 
 impl Updater<'_, '_> {
@@ -190,6 +200,14 @@ impl Updater<'_, '_> {
         if !has_siblings && !siblings.iter().any(breaks_line) {
             xml.extend_from_slice(margin_at(parts.len() - 1));
         }
+        if !family.is_mixed && !is_text(siblings, gap.clone()) {
+            if gap.start > 0 && has_only_spaces(&siblings[gap.start..at]) && xml.starts_with(b"<") {
+                xml.insert(0, b'\n');
+            }
+            if gap.end < siblings.len() && has_only_spaces(&siblings[at..gap.end]) {
+                xml.push(b'\n');
+            }
+        }
         if margin.is_some_and(|margin| margin.starts_with(b"\r")) {
             xml = with_returns(&xml);
         }
@@ -205,8 +223,9 @@ impl Updater<'_, '_> {
         let label = family.label_of(id);
         let siblings = &mut family.parent.children;
         let at = self.open_to(siblings, label)?;
-        let at = self.open_gap(siblings, at)?.end;
-        let after = self.open_gap(siblings, at + 1)?;
+        let before = self.open_gap(siblings, at)?;
+        let (at, after) = (before.end, self.open_gap(siblings, before.end + 1)?);
+        let had_text = is_text(siblings, before.clone()) || is_text(siblings, after.clone());
         siblings.remove(at);
         self.changes.deletes += 1;
         if family.is_mixed {
@@ -218,6 +237,10 @@ impl Updater<'_, '_> {
             siblings.drain(at..at + usize::from(siblings[at].space().is_some()));
         } else if at > 0 && siblings[at - 1].space().is_some() {
             siblings.remove(at - 1);
+        }
+        let gap = self.open_gap(siblings, before.start)?;
+        if !had_text && is_text(siblings, gap.clone()) {
+            siblings.insert(gap.end, Node::Leaf(self.reader.token(b"\n".to_vec())?));
         }
         Ok(())
     }

@@ -12,6 +12,7 @@ use slicesort_operators::{Budget, Phase};
 use super::meaning::Terms;
 use super::versions::Author;
 use super::{identities, roomy};
+use crate::documents;
 use crate::harness::{KIB, append_to, document, run, sort};
 use crate::properties::{Division, config, divisions};
 
@@ -167,6 +168,17 @@ proptest! {
         let merged = division.merge(&[&a, &same], &terms, joining(Join::Union, false));
         let is_same = terms.meaning(&merged.xml) == terms.meaning(&a);
         prop_assert!(is_same, "\na: {a}\nsame: {same}\nmerged: {}", merged.xml);
+    }
+
+    #[test]
+    fn a_document_with_comments_anywhere_keeps_its_bytes_when_merged_with_itself(
+        seed: u64, elements in 1..60usize, terms in identities(), division in divisions(),
+    ) {
+        let xml = documents::random(seed, elements);
+        for (copies, join) in [(2, Join::Union), (3, Join::Union), (2, Join::Update), (3, Join::ThreeWay)] {
+            let merged = division.merge(&vec![&*xml; copies], &terms, joining(join, true));
+            prop_assert!(merged.xml == xml && merged.conflicts.is_empty(), "{join:?}\n{xml}\n{}", merged.xml);
+        }
     }
 
     #[test]

@@ -17,7 +17,8 @@ use slicesort_operators::nested::{Codec, Format, Piece, WriteOptions};
 use slicesort_operators::{Budget, Canonical, Comparison, Patched, Phase, ShredOptions};
 use versions::Author;
 
-use crate::harness::{KIB, append_to, by, document, run};
+use crate::documents;
+use crate::harness::{KIB, append_to, by, document, run, sort};
 use crate::properties::{Division, config, divisions};
 
 const RULES: [&str; 6] = [
@@ -151,6 +152,18 @@ proptest! {
         prop_assert!(!changes.is_empty() || patched == old, "{shown}patched: {patched}");
         let (table, _) = roomy().diff(&old, &new, &terms, Format::Parquet);
         prop_assert_eq!(roomy().patch(&old, &table), Ok(patched));
+    }
+
+    #[test]
+    fn a_diff_finds_nothing_between_a_document_and_its_sort(
+        seed: u64, elements in 1..80usize, rules in subsequence(vec!["c => keep", "a => @k desc", "name(), @n"], 1..3),
+        division in divisions(),
+    ) {
+        let xml = documents::random(seed, elements);
+        let sorted = sort(&xml, division.shredding(&rules), division.budget).unwrap().xml;
+        let terms = Terms { rules, counts_comments: true, ..Terms::default() };
+        let (changes, _) = roomy().diff(&xml, &sorted, &terms, Format::JsonLines);
+        prop_assert!(changes.is_empty(), "\n{xml}\n{sorted}\n{}", String::from_utf8_lossy(&changes));
     }
 
     #[test]
