@@ -7,6 +7,7 @@ mod canonical;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod commits;
+mod comparing_memory;
 mod conformance;
 mod diff_changes;
 mod diff_output;

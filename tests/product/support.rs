@@ -68,7 +68,7 @@ impl Folder {
     #[track_caller]
     pub fn peak_bytes(&self, arguments: &[&str], code: i32) -> usize {
         let mut child = self.command(arguments).stdout(Stdio::null()).spawn().unwrap();
-        let mut peak = 0;
+        let (mut peak, mut earlier_most, mut earlier_code) = (0, 0, 0);
         while child.try_wait().unwrap().is_none() {
             let status = fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
             let bytes = |field: &str| {
@@ -76,7 +76,11 @@ impl Folder {
                 Some(line.trim().strip_suffix(" kB")?.parse::<usize>().ok()? << 10)
             };
             if let (Some(most), Some(code)) = (bytes("VmHWM:"), bytes("RssFile:")) {
-                peak = peak.max(most.saturating_sub(code));
+                // Code is given back near the limit, so only what was there at the time counts.
+                if most > earlier_most {
+                    peak = peak.max(most.saturating_sub(code.max(earlier_code)));
+                }
+                (earlier_most, earlier_code) = (most, code);
             }
             std::thread::sleep(std::time::Duration::from_millis(2));
         }

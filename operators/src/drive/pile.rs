@@ -80,6 +80,13 @@ impl<'d> Pile<'d> {
             return Ok(());
         }
         self.driver.make_room_for(self.block.bytes())?;
+        // A long row is spilled in parts only if it has a block to itself.
+        if self.block.bytes() / 4 > self.driver.held_bytes && self.block.rows() > 1 {
+            let earlier = self.block.split_before_last();
+            let long = std::mem::replace(&mut self.block, earlier);
+            self.flush()?;
+            self.block = long;
+        }
         // The next block will be like this one, and growing to that would copy it twice.
         let (rows, held_bytes) = (self.block.rows(), self.driver.held_bytes);
         let like = |column: &BinaryColumn| {

@@ -8,6 +8,7 @@ use std::mem;
 
 use datafusion_common::Result;
 use parking_lot::Mutex;
+use slicesort_xml::whole_chars;
 
 use super::pieces::Pieces;
 use super::{Agenda, Driver, Outlet, SortedRows};
@@ -54,7 +55,7 @@ impl<'a> Script<'_, 'a> {
                     work(context, item, &mut script)?;
                 }
             }
-            script.add_job(false)?;
+            script.add_gathered()?;
             let number = script.number.then(&[script.jobs]);
             pieces.lock().add(&number, script.out)
         })?;
@@ -72,16 +73,11 @@ impl<'a> Script<'_, 'a> {
 
     /// Has `item` worked on later, and its output put after what is in `out`, which is taken.
     pub fn defer(&mut self, out: &mut Vec<u8>, is_large: bool, item: &[u8]) -> Result<()> {
-        if is_large {
-            self.add_item(out, &[]);
-            self.add_job(false)?;
-        }
-        self.add_item(out, item);
+        self.add_item(out, if is_large { &[] } else { item });
         if is_large || self.items.len() > self.job_bytes() {
-            self.add_job(is_large)
-        } else {
-            Ok(())
+            self.add_gathered()?;
         }
+        if is_large { self.add_job(true, |job| push_item(&[], item, job)) } else { Ok(()) }
     }
 
     /// Keeps `out` short while a large item writes much and defers nothing.
@@ -97,24 +93,49 @@ impl<'a> Script<'_, 'a> {
         self.driver().scratch.budget().block_bytes() / JOBS_PER_BLOCK
     }
 
+    /// Makes many small jobs of a long output, so that it is never copied whole. It must be text,
+    /// since it is cut between any two characters.
+    pub fn cut_if_long(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        let block_bytes = self.driver().scratch.budget().block_bytes();
+        if !self.is_large || out.len() <= block_bytes {
+            return Ok(());
+        }
+        self.add_gathered()?;
+        let mut rest = &out[..];
+        while let Some(piece @ [_, ..]) = rest.split_off(..whole_chars(rest, block_bytes)) {
+            self.add_job(false, |job| push_item(piece, &[], job))?;
+        }
+        truncate_and_release(out, 0);
+        Ok(())
+    }
+
     fn add_item(&mut self, out: &mut Vec<u8>, item: &[u8]) {
-        push_bytes(out, &mut self.items);
-        push_bytes(item, &mut self.items);
+        push_item(out, item, &mut self.items);
         truncate_and_release(out, 0);
     }
 
-    fn add_job(&mut self, is_large: bool) -> Result<()> {
+    fn add_gathered(&mut self) -> Result<()> {
         if self.items.is_empty() {
             return Ok(());
         }
-        let (number, items) = (self.number.then(&[self.jobs]), mem::take(&mut self.items));
-        self.jobs += 1;
+        let items = mem::take(&mut self.items);
         self.items.reserve(self.job_bytes() + self.job_bytes() / 8);
+        self.add_job(false, |job| job.extend_from_slice(&items))
+    }
+
+    fn add_job(&mut self, is_large: bool, write_items: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+        let number = self.number.then(&[self.jobs]);
+        self.jobs += 1;
         self.agenda.add(is_large, |job| {
             job.push(is_large.into());
             push_bytes(number.bytes(), job);
             push_bytes(&self.context, job);
-            job.extend_from_slice(&items);
+            write_items(job);
         })
     }
+}
+
+fn push_item(output_before: &[u8], item: &[u8], items: &mut Vec<u8>) {
+    push_bytes(output_before, items);
+    push_bytes(item, items);
 }

@@ -65,10 +65,7 @@ impl Merger<'_> {
 
     fn declare(&self, prefix: &[u8], uri: Uri, bindings: &mut Bindings, changes: &mut NewValues) {
         bindings.bind(prefix, uri);
-        changes.insert(
-            [b"xmlns:", prefix].concat(),
-            Some(self.trees[0].reading.text_of(uri).to_vec()),
-        );
+        changes.insert([b"xmlns:", prefix].concat(), Some(self.trees[0].reading.text_of(uri)));
     }
 
     fn is_mark(&self, uri: Uri) -> bool {

@@ -67,6 +67,15 @@ impl BinaryColumn {
         !self.offsets.is_empty()
     }
 
+    /// Takes all values but the last, of which there are at least two.
+    pub fn split_before_last(&mut self) -> Self {
+        let mut offsets = mem::take(&mut self.offsets);
+        offsets.pop();
+        let values = self.values.drain(..offsets[offsets.len() - 1] as usize).collect();
+        self.end_value();
+        Self { values, offsets }
+    }
+
     /// The values so far, of which there is at least one.
     pub fn finish(&mut self) -> ArrayRef {
         let offsets = OffsetBuffer::new(take_exact(&mut self.offsets).into());

@@ -61,6 +61,12 @@ impl Block {
         self.order.values.len() + self.payload.values.len() + 8 * self.rows
     }
 
+    /// Takes all rows but the last, of which there are at least two. They have payloads.
+    pub fn split_before_last(&mut self) -> Self {
+        let (order, payload) = (self.order.split_before_last(), self.payload.split_before_last());
+        Self { order, payload, rows: std::mem::replace(&mut self.rows, 1) - 1 }
+    }
+
     /// The rows so far, if there are any.
     pub fn finish(&mut self) -> Option<RecordBatch> {
         let mut columns = vec![(std::mem::take(&mut self.rows) > 0).then(|| self.order.finish())?];

@@ -29,6 +29,8 @@ pub struct Scratch {
     pub(super) store: Store,
     /// Kept free for the passing copies of the longest value seen.
     headroom_bytes: AtomicUsize,
+    /// Held until the job ends, and so of no use to a sort.
+    lasting_bytes: AtomicUsize,
 }
 
 impl Scratch {
@@ -64,6 +66,7 @@ impl Scratch {
             pool: Arc::clone(pool),
             store,
             headroom_bytes: 0.into(),
+            lasting_bytes: 0.into(),
         }))
     }
 
@@ -140,7 +143,9 @@ impl Scratch {
     /// What one sort may hold of rows that are being sorted or merged.
     pub(crate) fn sorting_bytes(&self) -> usize {
         let memory = self.budget.memory_bytes();
-        (memory.saturating_sub(self.headroom_bytes.load(Ordering::Relaxed)) / 2).max(memory / 8)
+        let taken =
+            [&self.headroom_bytes, &self.lasting_bytes].map(|bytes| bytes.load(Ordering::Relaxed));
+        (memory.saturating_sub(taken.iter().sum()) / 2).max(memory / 8)
     }
 
     /// Makes room, for the rest of the job, for the copies that a value of `bytes` goes through.
@@ -193,6 +198,12 @@ impl Reservation {
         }
         let consumer = self.memory.consumer().name().to_owned();
         self.memory.try_resize(bytes).map_err(|_| Failure::Memory { consumer, bytes }.into())
+    }
+
+    /// As [`Self::resize_here`], for what stays until the job ends. Sorts then make do with less.
+    pub fn hold_for_good(&self, bytes: usize) -> Result<()> {
+        self.scratch.lasting_bytes.fetch_max(bytes, Ordering::Relaxed);
+        self.resize_here(bytes)
     }
 
     /// Resizes unless that would evict a block, and tells whether it did.

@@ -16,6 +16,10 @@ use super::batch_bytes;
 use super::codec::Spilled;
 use super::file::{Extent, SpillFile};
 
+/// About what a resident block takes besides its arrays: its state, its entry among the residents,
+/// and the headers of its buffers. It matters in deep documents, whose blocks are small.
+const BLOCK_OVERHEAD_BYTES: usize = 512;
+
 #[derive(Debug)]
 pub(super) struct Store {
     file: Arc<SpillFile>,
@@ -76,7 +80,8 @@ impl Store {
 
     /// Keeps a batch that has rows. `metrics` counts it if it is spilled, now or later.
     pub fn keep(&self, batch: RecordBatch, metrics: &SpillMetrics) -> Result<Block> {
-        let (bytes, memory) = (batch_bytes(&batch), self.reservation.new_empty());
+        let (bytes, memory) =
+            (batch_bytes(&batch) + BLOCK_OVERHEAD_BYTES, self.reservation.new_empty());
         if !self.has_room_for(bytes) || self.eviction.is_locked() || memory.try_grow(bytes).is_err()
         {
             return Spilled::write(&batch, &self.file, metrics)

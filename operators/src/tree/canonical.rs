@@ -9,7 +9,7 @@ use std::sync::Arc;
 use arrow::buffer::Buffer;
 use datafusion_common::Result;
 use siphasher::sip128::{Hasher128, SipHasher13};
-use slicesort_xml::{Compression, Encoding};
+use slicesort_xml::{Compression, Encoding, whole_chars};
 
 use super::{Bindings, Comparison, Flags, Layout, Node, NodeKind, Reading, Style, Tree, Writer};
 use crate::drive::{Driver, Pile, Script, SortedRows};
@@ -108,6 +108,7 @@ pub(super) fn for_each_child(
         order.extend_from_slice(&tree.digest(child).to_be_bytes());
         children.push(&order, |payload| payload.extend_from_slice(child.bytes()))
     })?;
+    drop(order);
     children.sorted()?.take_while(&[], |_, child| visit(Node::first_in(child)))
 }
 
@@ -126,6 +127,7 @@ fn make_pieces(tree: &Tree, driver: &Driver) -> Result<SortedRows> {
                 (context.bytes().to_vec(), Bindings::unpack(&mut context));
             write_child(tree, Node::first_in(item), &mut writer, script)?;
         }
+        script.cut_if_long(&mut writer.out)?;
         script.out = writer.out;
         Ok(())
     })
@@ -156,12 +158,23 @@ fn defer_children(
     writer: &mut Writer,
     script: &mut Script,
 ) -> Result<bool> {
-    let mut has_child = false;
+    let (mut has_child, block_bytes) = (false, tree.reading.scratch.budget().block_bytes());
     push_bytes(&writer.margin, &mut script.context);
     writer.bindings.pack(&mut script.context);
     for_each_child(tree, parent, script.driver(), &mut |child| {
         has_child = true;
-        script.defer(&mut writer.out, child.is_stored(), child.bytes())
+        script.cut_if_long(&mut writer.out)?;
+        let is_long = child.bytes().len() > block_bytes;
+        if !is_long || child.kind() != NodeKind::Text {
+            return script.defer(&mut writer.out, is_long || child.is_stored(), child.bytes());
+        }
+        // Escaped, it may be five times as long.
+        let mut rest = child.text();
+        while let Some(piece @ [_, ..]) = rest.split_off(..whole_chars(rest, block_bytes)) {
+            writer.text(piece);
+            script.limit(&mut writer.out)?;
+        }
+        Ok(())
     })?;
     Ok(has_child)
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
 use datafusion_common::Result;
 use datafusion_physical_plan::metrics::SpillMetrics;
 
@@ -15,6 +16,9 @@ use crate::{Scratch, Table};
 pub(super) const ROOT_LEVEL: usize = 1;
 /// Deep documents have many levels, so together they buffer no more than this many blocks.
 const MAX_BUFFERED_BLOCKS: usize = 3;
+/// Or this much for each, within a share of the memory. Smaller blocks would be mostly overhead.
+const LEAST_BLOCK_BYTES: usize = 2 << 10;
+const BUFFER_SHARES: usize = 16;
 /// About what a level takes besides its buffer.
 const LEVEL_BYTES: usize = 2 << 10;
 
@@ -43,6 +47,7 @@ impl Range {
 pub(super) struct Levels {
     scratch: Arc<Scratch>,
     spills: SpillMetrics,
+    schema: SchemaRef,
     levels: Vec<Level>,
     buffered_bytes: usize,
 }
@@ -55,7 +60,13 @@ struct Level {
 
 impl Levels {
     pub fn new(scratch: Arc<Scratch>, spills: SpillMetrics) -> Self {
-        Self { scratch, spills, levels: Vec::new(), buffered_bytes: 0 }
+        Self {
+            scratch,
+            spills,
+            schema: schema_of(&[PAYLOAD]),
+            levels: Vec::new(),
+            buffered_bytes: 0,
+        }
     }
 
     /// The empty range at the end of `level`, which is at most one below the deepest so far.
@@ -63,7 +74,7 @@ impl Levels {
         if level == self.levels.len() {
             let table = TableBuilder::new(
                 format!("level {level}"),
-                schema_of(&[PAYLOAD]),
+                Arc::clone(&self.schema),
                 self.spills.clone(),
             );
             self.levels.push(Level { buffer: BinaryColumn::default(), table, blocks: 0 });
@@ -86,16 +97,19 @@ impl Levels {
         if node.len() > 2 * block_bytes {
             self.scratch.expect_value_here(node.len())?;
         }
-        if self.buffered_bytes > MAX_BUFFERED_BLOCKS * block_bytes {
-            self.flush_all()
-        } else {
-            Ok(())
-        }
+        if self.buffered_bytes > self.max_buffered_bytes() { self.flush_all() } else { Ok(()) }
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.levels.len() * LEVEL_BYTES
-            + 2 * MAX_BUFFERED_BLOCKS * self.scratch.budget().block_bytes()
+        self.levels.len() * LEVEL_BYTES + 2 * self.max_buffered_bytes()
+    }
+
+    #[inline]
+    fn max_buffered_bytes(&self) -> usize {
+        let budget = self.scratch.budget();
+        let for_levels =
+            (self.levels.len() * LEAST_BLOCK_BYTES).min(budget.memory_bytes() / BUFFER_SHARES);
+        for_levels.max(MAX_BUFFERED_BLOCKS * budget.block_bytes())
     }
 
     pub fn finish(mut self) -> Result<Vec<Table>> {
@@ -116,7 +130,7 @@ impl Levels {
         *blocks += 1;
         buffer.end_value();
         table.push(
-            RecordBatch::try_new(schema_of(&[PAYLOAD]), vec![buffer.finish()])?,
+            RecordBatch::try_new(Arc::clone(&self.schema), vec![buffer.finish()])?,
             &self.scratch,
         )
     }

@@ -18,6 +18,7 @@ mod keys;
 mod layout;
 mod levels;
 mod load;
+mod namespaces;
 mod node;
 mod planting;
 mod problem;

@@ -4,8 +4,6 @@ use std::hash::{BuildHasher, Hasher, RandomState};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use datafusion_common::Result;
-use hashbrown::HashMap;
 use parking_lot::Mutex;
 use siphasher::sip128::{Hasher128, SipHasher13};
 use slicesort_xml::{Tag, is_name, printable, quoted};
@@ -16,8 +14,7 @@ use super::digest::digest;
 use super::node::{Node, Uri};
 use crate::rules::Source;
 use crate::shred::Matches;
-use crate::spill::Reservation;
-use crate::{Failure, RuleError, Rules, Scratch, ShredOptions};
+use crate::{RuleError, Rules, Scratch, ShredOptions};
 
 /// The namespace of the marks in a batch.
 pub(crate) const BATCH_NAMESPACE: &[u8] = b"urn:slicesort";
@@ -111,12 +108,6 @@ pub(crate) struct Reading {
     pub(super) used_ignores: Vec<Seen>,
 }
 
-struct Namespaces {
-    texts: HashMap<Uri, Arc<[u8]>>,
-    bytes: usize,
-    memory: Reservation,
-}
-
 #[derive(Default)]
 pub(super) struct Seen(AtomicBool);
 
@@ -156,7 +147,7 @@ impl Reading {
             digests_text: false,
             max_folded_bytes: 0,
             folding_rules: vec![false; rules.rules.len()],
-            namespaces: Mutex::new(Namespaces { texts: HashMap::new(), bytes: 0, memory }),
+            namespaces: Mutex::new(Namespaces::new(memory, scratch.budget().memory_bytes())),
             matches: Mutex::new(Matches::none(rules)),
             used_rules: unseen(rules.rules.len()),
             used_keys: unseen(rules.keys.len()),
@@ -205,9 +196,9 @@ impl Reading {
         hasher.finish128().as_u64().into()
     }
 
-    /// The namespace that `text` names. Attributes sort by it, so its key is always the fixed one.
+    /// The namespace that `text` names.
     pub fn uri_of(&self, text: &[u8]) -> Uri {
-        if text.is_empty() { Uri::NONE } else { Uri(SipHasher13::new().hash(text).h1 | 1) }
+        Uri::of(text)
     }
 
     /// The same, remembered for [`Self::text_of`].
@@ -229,20 +220,25 @@ impl Reading {
                 namespaces.texts.insert(uri, text.into());
             }
         }
-        Ok(uri)
+    }
+
+    /// As [`Self::uri_of`], and remembered for [`Self::text_of`].
+    pub fn remember(&self, text: &[u8]) -> Result<Uri, Problem> {
+        let uri = Uri::of(text);
+        self.namespaces.lock().add(uri, text).map(|()| uri)
     }
 
     /// Whether any document so far declares one.
     pub fn has_namespaces(&self) -> bool {
-        !self.namespaces.lock().texts.is_empty()
+        !self.namespaces.lock().is_empty()
     }
 
     #[inline]
-    pub fn text_of(&self, uri: Uri) -> Arc<[u8]> {
+    pub fn text_of(&self, uri: Uri) -> Vec<u8> {
         if uri == Uri::NONE {
-            return Arc::default();
+            return Vec::new();
         }
-        self.namespaces.lock().texts.get(&uri).cloned().unwrap_or_default()
+        self.namespaces.lock().text_of(uri).unwrap_or_default().to_vec()
     }
 
     /// Opens an element in `bindings`, with the prefixes that its `tag` declares.

@@ -124,7 +124,7 @@ impl<'a> Writer<'a> {
         })
     }
 
-    fn text(&mut self, text: &[u8]) {
+    pub(super) fn text(&mut self, text: &[u8]) {
         push_value(text, false, self.encoder.as_deref_mut(), &mut self.out);
     }
 

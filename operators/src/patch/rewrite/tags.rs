@@ -113,7 +113,7 @@ impl Rewriter<'_> {
 
     fn declare(&mut self, prefix: &[u8], uri: Uri, values: &mut NewValues) {
         self.bindings.bind(prefix, uri);
-        values.insert([b"xmlns:", prefix].concat(), Some(self.reading.text_of(uri).to_vec()));
+        values.insert([b"xmlns:", prefix].concat(), Some(self.reading.text_of(uri)));
     }
 
     fn write_start_tag(
