@@ -1,6 +1,6 @@
 //! A change as one line. No character of a document can act on a terminal, in either form.
 
-use slicesort_operators::diff::{Change, Op, VERSION};
+use slicesort_operators::diff::{Change, Op};
 use slicesort_xml::{printable, push_json_string};
 
 use crate::{ChangeCounts, DiffFormat};
@@ -59,7 +59,9 @@ fn text(change: &Change, is_colored: bool, out: &mut Vec<u8>) {
 }
 
 fn json(change: &Change, out: &mut Vec<u8>) {
-    out.extend_from_slice(format!(r#"{{"v":{VERSION},"op":"{}""#, change.op.name()).as_bytes());
+    out.extend_from_slice(
+        format!(r#"{{"v":{},"op":"{}""#, change.version(), change.op.name()).as_bytes(),
+    );
     let always = [
         (r#","path":"#, Some(change.path)),
         (r#","old":"#, change.old.as_deref()),

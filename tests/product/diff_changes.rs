@@ -77,7 +77,7 @@ fn of_repeated_values_only_those_without_a_twin_are_reported() {
         ["- /r/c[3]  <c>tan</c>"]
     );
     let by_text = changes(&colours("red tan tan"), &colours("tan sky tan"), &["--by", "c => ."]);
-    assert_eq!(by_text, ["- /r/c[1]  <c>red</c>", "+ /r/c[4]  <c>sky</c>"]);
+    assert_eq!(by_text, ["- /r/c[.='red']  <c>red</c>", "+ /r/c[.='sky']  <c>sky</c>"]);
 }
 
 #[test]

@@ -21,6 +21,7 @@ mod in_place;
 mod indentation;
 mod inputs;
 mod interruptions;
+mod keyed_paths;
 mod merge_three_way;
 mod merge_union;
 mod messages;

@@ -14,6 +14,7 @@
 //! All sorts are [`Pile`]s and [`Records`], so a family may be far larger than memory.
 
 mod attributes;
+mod keyed;
 mod label;
 mod matching;
 mod order;
@@ -83,25 +84,25 @@ pub(crate) type Anchor = u64;
 pub(crate) enum Step<'a> {
     Paired {
         old: Child<'a>,
-        label: Label<'a>,
+        label: &'a Label<'a>,
         new: Child<'a>,
         is_equal: bool,
         moved_to: Option<Anchor>,
     },
     Deleted {
         old: Child<'a>,
-        label: Label<'a>,
+        label: &'a Label<'a>,
     },
     /// Without an anchor, its place does not count.
     Inserted {
         new: Child<'a>,
-        label: Label<'a>,
+        label: &'a Label<'a>,
         at: Option<Anchor>,
     },
     /// Some child is moved to here or inserted here, after the one that is labelled.
     Anchor {
         at: Anchor,
-        label: Option<Label<'a>>,
+        label: Option<&'a Label<'a>>,
     },
 }
 
@@ -116,7 +117,7 @@ impl Aligner<'_> {
         parents: [Node; 2],
         visit: &mut dyn FnMut(Step) -> Result<()>,
     ) -> Result<()> {
-        let mut labels = Labels::new(&self.trees[OLD].reading, self.driver);
+        let mut labels = Labels::new(self.trees, self.driver);
         let mut pairs = pairing::pair(self, parents, Some(&mut labels))?;
         let (mut steps, mut by_new) = (Pile::new(self.driver), Records::new(self.driver));
         while let Some(pair) = pairs.next()?.map(Pair::of) {
@@ -206,7 +207,8 @@ impl Aligner<'_> {
             if next_anchor != Some(anchor) {
                 return Ok(());
             }
-            let old = old.map(|old| labels.of_old(old).map(|label| (old, label))).transpose()?;
+            let label = old.map(|old| labels.of_old(old)).transpose()?;
+            let old = old.zip(label.as_ref());
             let mut is_announced = anchor == NONE;
             while let Some((mut order, payload)) = steps.peek()? {
                 let [at, kind, position] = [(); 3].map(|()| take_ordered(&mut order));
@@ -233,7 +235,7 @@ impl Aligner<'_> {
                         let at = (at != NONE).then_some(at);
                         visit(Step::Inserted {
                             new,
-                            label: labels.of_inserted(new, at.is_some())?,
+                            label: &labels.of_inserted(new, at.is_some())?,
                             at,
                         })?
                     }

@@ -9,6 +9,7 @@ use slicesort_xml::quoted;
 use super::Archive;
 use super::extract::Extractor;
 use super::files::Reader;
+use super::key_check::KeyCheck;
 use super::row::{Kind, Row};
 use super::versions::{self, Place};
 use crate::drive::{Driver, Records};
@@ -17,6 +18,9 @@ use crate::{Failure, Pipeline};
 
 /// A node whose rows take more, in all its versions together, is not shown.
 const MAX_SHOWN_BYTES: usize = 64 << 10;
+
+/// How many finds may wait in memory for the keys of an element around them.
+const MAX_WAITING_FINDS: usize = 4096;
 
 /// Versions that follow each other, in which a path leads to the same thing.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -47,13 +51,29 @@ struct Candidate {
     orders: Vec<[u64; 2]>,
 }
 
+/// An open element that fits a step but for its keys, which are known only at its end.
+struct Doubt<'s> {
+    level: u32,
+    check: KeyCheck<'s>,
+    /// Its own finds.
+    finds: Vec<Find>,
+    /// Where the finds below it start among those that wait.
+    first_below: usize,
+}
+
+/// A step, a version, the parent's row, an order among its children, and a row.
+type Find = [u64; 6];
+
 struct Search<'s, 'd> {
     steps: &'s [PathStep<'s>],
     /// The document and each open element that fits: its row, its versions, and its children that stay.
     open: Vec<(u64, Flags, Vec<u64>)>,
     candidate: Option<Candidate>,
-    /// A step, a version, the parent's row, an order among its children, and a row.
+    doubts: Vec<Doubt<'s>>,
+    /// Finds below an element in doubt. Most are dropped with it, which saves sorting them.
+    waiting: Vec<Find>,
     found: Records<'d, 6>,
+    latest: u32,
 }
 
 impl Archive {
@@ -85,14 +105,22 @@ impl Archive {
 fn search<'d>(archive: &Archive, steps: &[PathStep], driver: &'d Driver) -> Result<Records<'d, 6>> {
     let versions = archive.latest() as usize + 1;
     let document = (0, (0..versions).map(|version| version > 0).collect(), vec![0; versions]);
-    let mut search =
-        Search { steps, open: vec![document], candidate: None, found: Records::new(driver) };
+    let mut search = Search {
+        steps,
+        open: vec![document],
+        candidate: None,
+        doubts: Vec::new(),
+        waiting: Vec::new(),
+        found: Records::new(driver),
+        latest: archive.latest(),
+    };
     let mut number = 0;
     Reader::while_rows(archive, driver, |row| {
         number += 1;
         search.take(number, &row).map(|()| true)
     })?;
-    search.settle().map(|()| search.found)
+    search.settle()?;
+    search.end_doubts(0).map(|()| search.found)
 }
 
 fn within(flags: &Flags, set: &[u8]) -> Flags {
@@ -116,10 +144,14 @@ impl Search<'_, '_> {
     #[inline]
     fn take(&mut self, number: u64, row: &Row) -> Result<()> {
         let level = row.level as usize;
+        if !row.kind.is_in_head() {
+            self.settle()?;
+            self.end_doubts(row.level)?;
+        }
+        self.doubts.iter_mut().for_each(|doubt| doubt.check.take(row));
         if row.kind.is_in_head() {
             return self.take_head(number, row);
         }
-        self.settle()?;
         self.open.truncate(level + 1);
         let (Some(step), Some((parent, fits, staying))) =
             (self.steps.get(level), self.open.get_mut(level))
@@ -130,6 +162,7 @@ impl Search<'_, '_> {
             Kind::Element => {
                 step.is_element() && local_name(step.name.as_bytes()) == local_name(row.name)
             }
+            _ if !step.keys.is_empty() => false,
             Kind::Text => step.name == NON_ELEMENTS[0],
             Kind::Instruction => step.name == NON_ELEMENTS[2],
             _ => step.name == NON_ELEMENTS[1],
@@ -144,6 +177,11 @@ impl Search<'_, '_> {
                 false => [0; 2],
             };
             orders.extend(staying.iter_mut().enumerate().map(order));
+        }
+        if is_of_kind && !step.keys.is_empty() {
+            let (check, first_below) =
+                (KeyCheck::new(&step.keys, row, self.latest), self.waiting.len());
+            self.doubts.push(Doubt { level: row.level, check, finds: Vec::new(), first_below });
         }
         self.candidate = is_of_kind.then(|| Candidate {
             row: number,
@@ -180,10 +218,10 @@ impl Search<'_, '_> {
                 flags[version] |= is_filtered(filter);
             }
             if is_wanted {
-                self.found.push([level as u64, version as u64, candidate.row, 0, 0, number])?;
+                self.waiting.push([level as u64, version as u64, candidate.row, 0, 0, number]);
             }
         }
-        Ok(())
+        self.release_finds()
     }
 
     /// Ends the head of the candidate.
@@ -194,22 +232,39 @@ impl Search<'_, '_> {
         for flags in candidate.has_attributes.iter().chain([&candidate.has_name]) {
             fits.iter_mut().zip(flags).for_each(|(fits, flag)| *fits &= flag);
         }
+        let doubt = self.doubts.last_mut().filter(|doubt| u64::from(doubt.level) == step);
+        let finds = doubt.map_or(&mut self.waiting, |doubt| &mut doubt.finds);
         for version in (0..fits.len()).filter(|version| fits[*version]) {
             let [staying, position] = candidate.orders.get(version).copied().unwrap_or_default();
-            self.found.push([
-                step,
-                version as u64,
-                candidate.parent,
-                staying,
-                position,
-                candidate.row,
-            ])?;
+            finds.push([step, version as u64, candidate.parent, staying, position, candidate.row]);
         }
         if fits.contains(&true) {
             let staying = vec![0; fits.len()];
             self.open.push((candidate.row, fits, staying));
         }
+        self.release_finds()
+    }
+
+    /// Judges the elements in doubt that a row of `level` is not in.
+    #[inline]
+    fn end_doubts(&mut self, level: u32) -> Result<()> {
+        while let Some(doubt) = self.doubts.pop_if(|doubt| doubt.level >= level) {
+            let (passes, below) = (doubt.check.finish(), self.waiting.split_off(doubt.first_below));
+            self.waiting
+                .extend(doubt.finds.into_iter().chain(below).filter(|find| passes(find[1])));
+            self.release_finds()?;
+        }
         Ok(())
+    }
+
+    /// A find below an element that turns out not to fit does no harm, since nothing leads to it.
+    #[inline]
+    fn release_finds(&mut self) -> Result<()> {
+        if !self.doubts.is_empty() && self.waiting.len() <= MAX_WAITING_FINDS {
+            return Ok(());
+        }
+        self.doubts.iter_mut().for_each(|doubt| doubt.first_below = 0);
+        self.waiting.drain(..).try_for_each(|find| self.found.push(find))
     }
 }
 
@@ -228,7 +283,7 @@ fn pick(archive: &Archive, steps: &[PathStep], found: Records<6>) -> Result<Vec<
             if count > 1 && step.position.is_none() {
                 let (archive, name) = (archive.name(), quoted(step.name));
                 return Err(Failure::Unfit(format!(
-                    "{archive}: in version {version}, {count} nodes fit the step {name}; add an attribute such as [@id='x'], or a position such as [1]"
+                    "{archive}: in version {version}, {count} nodes fit the step {name}; add an attribute such as [@id='x'], a child such as [id='x'], or a position such as [1]"
                 ))
                 .into());
             }

@@ -14,6 +14,7 @@
 mod extract;
 mod files;
 mod history;
+mod key_check;
 mod manifest;
 mod matches;
 mod nest;

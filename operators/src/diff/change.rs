@@ -4,11 +4,12 @@ use std::borrow::Cow;
 
 use slicesort_xml::{Limits, human_size, quoted};
 
+use super::Path;
 use crate::packing::{Packed, push_bytes, push_optional};
 use crate::rules::PathStep;
 
-/// The version of the format of changes.
-pub const VERSION: i32 = 1;
+/// The versions of the format of changes. A change has the first that can express it.
+pub(crate) const VERSIONS: [i32; 2] = [1, 2];
 
 /// What a change does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -51,11 +52,26 @@ pub struct Change<'a> {
     pub after: Option<&'a [u8]>,
     /// An update's values are whole elements.
     pub is_xml: bool,
+    /// Some step of `path` or `after` names an element by its rule's keys.
+    pub(crate) is_keyed: bool,
 }
 
 impl<'a> Change<'a> {
-    pub(crate) fn new(op: Op, path: &'a [u8]) -> Self {
-        Self { op, path, old: None, new: None, after: None, is_xml: false }
+    pub(super) fn new(op: Op, Path { text, is_keyed }: &'a Path) -> Self {
+        Self {
+            op,
+            path: text,
+            old: None,
+            new: None,
+            after: None,
+            is_xml: false,
+            is_keyed: *is_keyed,
+        }
+    }
+
+    /// The version of the format that it is written in.
+    pub fn version(&self) -> i32 {
+        VERSIONS[usize::from(self.is_keyed)]
     }
 
     /// Whether the path leads to an element.
@@ -82,7 +98,7 @@ impl<'a> Change<'a> {
     }
 
     pub(crate) fn pack(&self, out: &mut Vec<u8>) {
-        out.extend([self.op as u8, self.is_xml.into()]);
+        out.extend([self.op as u8, self.is_xml.into(), self.is_keyed.into()]);
         push_bytes(self.path, out);
         for value in [self.old.as_deref(), self.new.as_deref(), self.after] {
             push_optional(value, out);
@@ -90,10 +106,18 @@ impl<'a> Change<'a> {
     }
 
     pub(crate) fn unpack(packed: &mut Packed<'a>) -> Self {
-        let (op, is_xml, path) =
-            (Op::ALL[usize::from(packed.byte())], packed.byte() != 0, packed.bytes());
+        let op = Op::ALL[usize::from(packed.byte())];
+        let ([is_xml, is_keyed], path) = (packed.array().map(|flag| flag != 0), packed.bytes());
         let [old, new, after] = [(); 3].map(|()| packed.optional());
-        Self { op, path, old: old.map(Cow::Borrowed), new: new.map(Cow::Borrowed), after, is_xml }
+        Self {
+            op,
+            path,
+            old: old.map(Cow::Borrowed),
+            new: new.map(Cow::Borrowed),
+            after,
+            is_xml,
+            is_keyed,
+        }
     }
 }
 

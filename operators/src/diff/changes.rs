@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use datafusion_common::Result;
 use parking_lot::Mutex;
 
-use super::{CHILD, Change, Job, LAST, Op, PLACE_AFTER, attribute_path};
+use super::{CHILD, Change, Job, LAST, Op, PLACE_AFTER, Path, attribute_path};
 use crate::Failure;
 use crate::align::{
     Aligner, Anchor, Child, Label, Step, Visits, for_each_attribute, have_equal_tags,
@@ -30,7 +30,7 @@ pub(super) fn find(trees: [&Tree; 2], driver: &Driver) -> Result<SortedRows> {
     let (differ, mut first) = (Differ { trees, rows: Mutex::new(Pile::new(driver)) }, Vec::new());
     let documents = trees.map(Tree::document);
     if trees[0].digest(documents[0]) != trees[1].digest(documents[1]) {
-        Job { path: &[], order: Dewey::root(), elements: documents }.pack(&mut first);
+        Job { path: Path::default(), order: Dewey::root(), elements: documents }.pack(&mut first);
         Agenda::run(driver, &first, &|job, agenda| {
             differ.compare(&Job::unpack(&mut Packed(job)), agenda)
         })?;
@@ -55,7 +55,7 @@ impl Differ<'_> {
         aligner.align(job.elements, &mut |step| match step {
             Step::Anchor { .. } if is_listing => Ok(()),
             Step::Anchor { at, label } => {
-                let path = label.map(|label| label.path_below(job.path)).unwrap_or_default();
+                let path = label.map(|label| job.path.then(label)).unwrap_or_default();
                 self.add_anchor(&job.order.then(&[at, PLACE_AFTER]), &path)
             }
             Step::Deleted { old, label } => self.delete(job, old, label, agenda),
@@ -63,7 +63,7 @@ impl Differ<'_> {
                 let order = job.order.then(&[at.unwrap_or(LAST), PLACE_AFTER, new.position]);
                 self.insert(
                     order,
-                    &label.path_below(job.path),
+                    job.path.then(label),
                     new.node,
                     at.is_some() && !is_listing,
                     agenda,
@@ -78,7 +78,7 @@ impl Differ<'_> {
     /// Compares the attributes, and the text if that is all the content. Tells whether it is.
     fn compare_values(&self, job: &Job) -> Result<bool> {
         let mut count = 0;
-        let mut add = |path: &[u8], old: Option<Cow<[u8]>>, new: Option<Cow<[u8]>>| {
+        let mut add = |path: &Path, old: Option<Cow<[u8]>>, new: Option<Cow<[u8]>>| {
             count += 1;
             let op = if old.is_none() {
                 Op::Insert
@@ -102,8 +102,13 @@ impl Differ<'_> {
                 Ok(())
             }
             (Some(either), _) | (_, Some(either)) => {
-                let path = attribute_path(&self.trees[0].reading, job.path, &either, old.is_some());
-                add(&path, old.map(|old| old.value.into()), new.map(|new| new.value.into()))
+                let text =
+                    attribute_path(&self.trees[0].reading, &job.path.text, &either, old.is_some());
+                add(
+                    &Path { text, ..job.path },
+                    old.map(|old| old.value.into()),
+                    new.map(|new| new.value.into()),
+                )
             }
             (None, None) => Ok(()),
         })?;
@@ -113,7 +118,7 @@ impl Differ<'_> {
         let (old, new) =
             (self.trees[0].own_text(job.elements[0])?, self.trees[1].own_text(job.elements[1])?);
         if old != new {
-            add(job.path, Some(old), Some(new))?;
+            add(&job.path, Some(old), Some(new))?;
         }
         Ok(true)
     }
@@ -135,14 +140,13 @@ impl Differ<'_> {
         &self,
         parent: &Job,
         [old, new]: [Child; 2],
-        label: Label,
+        label: &Label,
         is_equal: bool,
         moved_to: Option<Anchor>,
         agenda: &mut Agenda,
     ) -> Result<()> {
-        let (path, elements) = (label.path_below(parent.path), [old.node, new.node]);
-        let job =
-            Job { path: &path, order: parent.order.then(&[old.position + 1, CHILD]), elements };
+        let (path, elements) = (parent.path.then(label), [old.node, new.node]);
+        let job = Job { path, order: parent.order.then(&[old.position + 1, CHILD]), elements };
         let arrival = |anchor: Anchor| parent.order.then(&[anchor, PLACE_AFTER, new.position]);
         let are_elements = elements.iter().all(|node| node.is_element());
         let is_replaced = !is_equal && (!are_elements || self.must_replace(elements));
@@ -154,13 +158,13 @@ impl Differ<'_> {
             let order = moved_to
                 .map_or_else(|| parent.order.then(&[old.position + 1, CHILD, LAST]), arrival);
             if moved_to.is_none() {
-                self.add_anchor(&order, &path)?;
+                self.add_anchor(&order, &job.path)?;
             }
             // No element has as many child elements as it has bytes.
             let index = parent.elements[0].size() + parent.elements[1].size() + new.position + 1;
             return self.insert(
                 order.then(&[0]),
-                &label.numbered(index).path_below(parent.path),
+                parent.path.then(&label.numbered(index)),
                 new.node,
                 true,
                 agenda,
@@ -169,14 +173,14 @@ impl Differ<'_> {
         if let Some(anchor) = moved_to {
             self.add(
                 &arrival(anchor),
-                Change { after: Some(&[]), ..Change::new(Op::Move, &path) },
+                Change { after: Some(&[]), ..Change::new(Op::Move, &job.path) },
             )?;
         }
         if is_replaced {
             let (old, new) = (Some(self.value(0, old.node)?), Some(self.value(1, new.node)?));
             return self.add(
                 &job.order,
-                Change { old, new, is_xml: are_elements, ..Change::new(Op::Update, &path) },
+                Change { old, new, is_xml: are_elements, ..Change::new(Op::Update, &job.path) },
             );
         }
         if is_equal {
@@ -209,21 +213,21 @@ impl Differ<'_> {
             || rebinds_own_prefix()
     }
 
-    fn delete(&self, parent: &Job, old: Child, label: Label, agenda: &mut Agenda) -> Result<()> {
+    fn delete(&self, parent: &Job, old: Child, label: &Label, agenda: &mut Agenda) -> Result<()> {
         let (path, order) =
-            (label.path_below(parent.path), parent.order.then(&[old.position + 1, CHILD]));
+            (parent.path.then(label), parent.order.then(&[old.position + 1, CHILD]));
         self.add(
             &order,
             Change { old: Some(self.value(0, old.node)?), ..Change::new(Op::Delete, &path) },
         )?;
-        let job = Job { path: &path, order, elements: [old.node, Node::NOTHING] };
+        let job = Job { path, order, elements: [old.node, Node::NOTHING] };
         if is_whole(old.node) { Ok(()) } else { agenda.add(job.is_large(), |out| job.pack(out)) }
     }
 
     fn insert(
         &self,
         order: Dewey,
-        path: &[u8],
+        path: Path,
         new: Node,
         is_placed: bool,
         agenda: &mut Agenda,
@@ -231,7 +235,7 @@ impl Differ<'_> {
         let after = is_placed.then_some(&[][..]);
         self.add(
             &order,
-            Change { new: Some(self.value(1, new)?), after, ..Change::new(Op::Insert, path) },
+            Change { new: Some(self.value(1, new)?), after, ..Change::new(Op::Insert, &path) },
         )?;
         let job = Job { path, order, elements: [Node::NOTHING, new] };
         if is_whole(new) { Ok(()) } else { agenda.add(job.is_large(), |out| job.pack(out)) }
@@ -256,8 +260,11 @@ impl Differ<'_> {
         })
     }
 
-    fn add_anchor(&self, order: &Dewey, path: &[u8]) -> Result<()> {
-        self.rows.lock().push(order.bytes(), |row| row.extend([&[ANCHOR_ROW], path].concat()))
+    fn add_anchor(&self, order: &Dewey, path: &Path) -> Result<()> {
+        self.rows.lock().push(order.bytes(), |row| {
+            row.extend([ANCHOR_ROW, path.is_keyed.into()]);
+            row.extend_from_slice(&path.text);
+        })
     }
 }
 

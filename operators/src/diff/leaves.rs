@@ -7,7 +7,7 @@
 use datafusion_common::Result;
 use parking_lot::Mutex;
 
-use super::{CHILD, Job, LAST, PLACE_AFTER, attribute_path};
+use super::{CHILD, Job, LAST, PLACE_AFTER, Path, attribute_path};
 use crate::align::{Aligner, Child, Step, Visits, for_each_attribute};
 use crate::drive::{Agenda, Driver, Pile, SortedRows};
 use crate::packing::{Dewey, Packed, push_bytes, push_optional};
@@ -26,7 +26,7 @@ pub(super) fn classify(trees: [&Tree; 2], driver: &Driver) -> Result<SortedRows>
     let (classifier, mut first) =
         (Classifier { trees, rows: Mutex::new(Pile::new(driver)) }, Vec::new());
     pack(
-        &Job { path: &[], order: Dewey::root(), elements: trees.map(Tree::document) },
+        &Job { path: Path::default(), order: Dewey::root(), elements: trees.map(Tree::document) },
         [Some(&[]); 2],
         &mut first,
     );
@@ -49,7 +49,8 @@ impl Classifier<'_> {
             let Some(either) = old.or(new).filter(|either| either.role == Role::Data) else {
                 return Ok(());
             };
-            let path = attribute_path(&self.trees[0].reading, job.path, &either, old.is_some());
+            let path =
+                attribute_path(&self.trees[0].reading, &job.path.text, &either, old.is_some());
             count += 1;
             self.add(
                 &job.order.then(&[0, CHILD, count]),
@@ -66,7 +67,11 @@ impl Classifier<'_> {
             let values = [numbers[0].and(Some(&*old)), numbers[1].and(Some(&*new))];
             // An empty element is a leaf only if it has no attribute to stand for it.
             let is_leaf = count == 0 || !old.is_empty() || !new.is_empty();
-            return if is_leaf { self.add(&job.order, job.path, values, numbers) } else { Ok(()) };
+            return if is_leaf {
+                self.add(&job.order, &job.path.text, values, numbers)
+            } else {
+                Ok(())
+            };
         }
 
         let aligner = Aligner {
@@ -90,18 +95,18 @@ impl Classifier<'_> {
             };
             let number = |side: usize| Some(extended(numbers[side]?, children[side]?));
             let (numbers, path, order) =
-                ([0, 1].map(number), label.path_below(job.path), job.order.then(&order));
+                ([0, 1].map(number), job.path.then(label), job.order.then(&order));
             let numbers = numbers.each_ref().map(Option::as_deref);
             if !children.iter().flatten().all(|child| child.node.is_element()) {
                 return self.add(
                     &order,
-                    &path,
+                    &path.text,
                     children.map(|child| Some(child?.node.text())),
                     numbers,
                 );
             }
             let job = Job {
-                path: &path,
+                path,
                 order,
                 elements: children.map(|child| child.map_or(Node::NOTHING, |child| child.node)),
             };

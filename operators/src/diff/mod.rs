@@ -19,17 +19,32 @@ mod exec;
 mod leaves;
 mod output;
 
-pub use change::{Change, ChangeCounts, Op, VERSION};
+pub(crate) use change::VERSIONS;
+pub use change::{Change, ChangeCounts, Op};
 pub use exec::{DiffExec, DiffTable};
 pub use output::for_each_change;
 
+use crate::align::Label;
 use crate::packing::{Dewey, Packed, push_bytes};
 use crate::tree::{Attribute, Node, Reading, Role, Uri};
 
+/// The way to a node of the old document. It is empty for the document itself.
+#[derive(Default)]
+struct Path {
+    text: Vec<u8>,
+    /// Some step names an element by its rule's keys.
+    is_keyed: bool,
+}
+
+impl Path {
+    fn then(&self, child: &Label) -> Self {
+        Self { text: child.path_below(&self.text), is_keyed: self.is_keyed || child.is_keyed() }
+    }
+}
+
 /// Two elements that are the same thing, as a job.
 struct Job<'a> {
-    /// Its path in the old document, which is empty for the document itself.
-    path: &'a [u8],
+    path: Path,
     /// Where its rows sort.
     order: Dewey,
     elements: [Node<'a>; 2],
@@ -41,15 +56,20 @@ impl<'a> Job<'a> {
     }
 
     fn pack(&self, out: &mut Vec<u8>) {
-        for part in
-            [self.path, self.order.bytes(), self.elements[0].bytes(), self.elements[1].bytes()]
-        {
+        out.push(self.path.is_keyed.into());
+        for part in [
+            &self.path.text,
+            self.order.bytes(),
+            self.elements[0].bytes(),
+            self.elements[1].bytes(),
+        ] {
             push_bytes(part, out);
         }
     }
 
     fn unpack(packed: &mut Packed<'a>) -> Self {
-        let (path, order) = (packed.bytes(), Dewey::from_bytes(packed.bytes()));
+        let path = Path { is_keyed: packed.byte() != 0, text: packed.bytes().to_vec() };
+        let order = Dewey::from_bytes(packed.bytes());
         Self { path, order, elements: [(); 2].map(|()| Node::first_in(packed.bytes())) }
     }
 }

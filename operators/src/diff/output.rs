@@ -5,11 +5,11 @@ use std::sync::Arc;
 use arrow::array::{
     Array, ArrayRef, AsArray, BinaryBuilder, BooleanArray, Int32Array, RecordBatch, StringArray,
 };
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, Int32Type, Schema, SchemaRef};
 use datafusion_common::{Result, internal_datafusion_err};
 
 use super::changes::ANCHOR_ROW;
-use super::{Change, DiffTable, Op, VERSION};
+use super::{Change, DiffTable, Op, Path, VERSIONS};
 use crate::drive::SortedRows;
 use crate::packing::Packed;
 use crate::sort::rows::Batches;
@@ -40,11 +40,11 @@ impl DiffTable {
 
     /// Batches of about `batch_bytes`. Reading them belongs on a worker thread.
     pub(super) fn batches(self, mut rows: SortedRows, batch_bytes: usize) -> Batches {
-        let (schema, mut anchor) = (self.schema(), Vec::new());
+        let (schema, mut anchor) = (self.schema(), Path::default());
         let mut next_batch = move || {
             let texts = schema.fields().iter().filter(|field| *field.data_type() == DataType::Utf8);
             let mut texts: Vec<_> = texts.map(|_| BinaryBuilder::with_capacity(0, 0)).collect();
-            let (mut are_xml, mut bytes) = (Vec::new(), 0);
+            let (mut versions, mut are_xml, mut bytes) = (Vec::new(), Vec::new(), 0);
             let mut push = |values: &[Option<&[u8]>]| {
                 texts
                     .iter_mut()
@@ -61,15 +61,19 @@ impl DiffTable {
                         if at < 2 { Some(row.bytes()) } else { row.optional() }
                     }));
                 } else if row.byte() == ANCHOR_ROW {
-                    row.0.clone_into(&mut anchor);
+                    anchor.is_keyed = row.byte() != 0;
+                    row.0.clone_into(&mut anchor.text);
                 } else {
-                    let Change { op, path, old, new, after, is_xml } = Change::unpack(&mut row);
+                    let mut change = Change::unpack(&mut row);
+                    change.is_keyed |= change.after.is_some() && anchor.is_keyed;
+                    versions.push(change.version());
+                    let Change { op, path, old, new, after, is_xml, .. } = change;
                     bytes += push(&[
                         Some(op.name().as_bytes()),
                         Some(path),
                         old.as_deref(),
                         new.as_deref(),
-                        after.and(Some(&anchor)),
+                        after.and(Some(&anchor.text)),
                     ]);
                     are_xml.push(is_xml);
                 }
@@ -83,7 +87,7 @@ impl DiffTable {
             };
             let mut columns = texts.into_iter().map(as_text).collect::<Result<Vec<_>>>()?;
             if self == Self::Changes {
-                columns.insert(0, Arc::new(Int32Array::from_value(VERSION, are_xml.len())));
+                columns.insert(0, Arc::new(Int32Array::from(versions)));
                 columns.push(Arc::new(BooleanArray::from(are_xml)));
             }
             Ok(Some(RecordBatch::try_new(Arc::clone(&schema), columns)?))
@@ -96,6 +100,7 @@ impl DiffTable {
 pub fn for_each_change(batch: &RecordBatch, mut visit: impl FnMut(Change)) -> Result<()> {
     let [op, path, old, new, after] =
         ["op", "path", "old", "new", "after"].map(|name| batch[name].as_string::<i32>());
+    let versions = batch["v"].as_primitive::<Int32Type>();
     for (row, is_xml) in batch["xml"].as_boolean().values().iter().enumerate() {
         let [old, new, after] = [old, new, after]
             .map(|column| column.is_valid(row).then(|| column.value(row).as_bytes()));
@@ -108,6 +113,7 @@ pub fn for_each_change(batch: &RecordBatch, mut visit: impl FnMut(Change)) -> Re
             new: new.map(Into::into),
             after,
             is_xml,
+            is_keyed: versions.value(row) != VERSIONS[0],
         });
     }
     Ok(())

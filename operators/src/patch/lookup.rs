@@ -8,16 +8,17 @@ use datafusion_common::Result;
 use super::edit::{Place, Places, Slot};
 use crate::align::name_of;
 use crate::drive::{Driver, Records, SortedRecords};
-use crate::rules::PathStep;
+use crate::rules::{KeyPath, KeyValue, PathStep, Step, Target};
 use crate::tree::{Node, Tree};
 
 /// Each form costs a hash for each child.
 const MAX_FORMS: usize = 256;
 
-#[derive(PartialEq, Eq)]
 struct Form {
     name: NameForm,
     attributes: Vec<String>,
+    /// Each as it is written, and as it is read.
+    keys: Vec<(String, Vec<Step>, Target)>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -74,12 +75,22 @@ impl<'a> Lookup<'a> {
             None if step.name.contains(':') => NameForm::Written,
             None => NameForm::Local,
         };
-        let form = Form {
-            name,
-            attributes: step.filters.iter().map(|(name, _)| (*name).to_owned()).collect(),
+        let is_same = |form: &Form| {
+            form.name == name
+                && form.attributes.iter().eq(step.filters.iter().map(|(name, _)| name))
+                && form
+                    .keys
+                    .iter()
+                    .map(|(text, ..)| &**text)
+                    .eq(step.keys.iter().map(|test| test.text))
         };
-        let number = self.forms.iter().position(|known| *known == form).unwrap_or_else(|| {
-            self.forms.push(form);
+        let number = self.forms.iter().position(is_same).unwrap_or_else(|| {
+            let attributes = step.filters.iter().map(|(name, _)| (*name).to_owned()).collect();
+            let keys = step
+                .keys
+                .iter()
+                .map(|test| (test.text.to_owned(), test.steps.clone(), test.target.clone()));
+            self.forms.push(Form { name, attributes, keys: keys.collect() });
             self.forms.len() - 1
         });
         self.text.clear();
@@ -92,6 +103,7 @@ impl<'a> Lookup<'a> {
         for (_, value) in &step.filters {
             self.text.extend([0].iter().chain(value.as_bytes()));
         }
+        step.keys.iter().for_each(|test| push_key(&test.value, &mut self.text));
         let [high, low] = self.tree.reading.hash(number as u64, [&self.text]);
         self.steps.push([high, low, step.position.unwrap_or(0), purpose as u64, line])?;
         Ok(number < MAX_FORMS)
@@ -104,6 +116,12 @@ impl<'a> Lookup<'a> {
             let place = places.of(child);
             for (number, form) in self.forms.iter().enumerate() {
                 if form.describe(child, &mut self.text).is_some() {
+                    for (_, steps, target) in &form.keys {
+                        push_key(
+                            &self.tree.value_at(child, KeyPath { steps, target })?,
+                            &mut self.text,
+                        );
+                    }
                     let [high, low] = self.tree.reading.hash(number as u64, [&self.text]);
                     children.push([high, low, place.gap, place.slot.0])?;
                 }
@@ -138,10 +156,11 @@ impl<'a> Lookup<'a> {
 }
 
 impl Form {
-    /// Puts into `text` what a step of this form would say of `child`, if one can name it.
+    /// Puts into `text` what a step of this form would say of `child` before its keys, if one can name it.
     fn describe(&self, child: Node, text: &mut Vec<u8>) -> Option<()> {
         text.clear();
         match self.name {
+            _ if !self.keys.is_empty() && !child.is_element() => return None,
             NameForm::Local => text.extend_from_slice(name_of(child)),
             _ if !child.is_element() => return None,
             NameForm::Written => child.name().write(text),
@@ -154,6 +173,14 @@ impl Form {
             text.extend([0].iter().chain(attribute.value));
         }
         Some(())
+    }
+}
+
+fn push_key(value: &KeyValue, text: &mut Vec<u8>) {
+    match value {
+        KeyValue::Text(value) => text.extend([0, 0].iter().chain(value)),
+        KeyValue::Missing => text.extend([0, 1]),
+        KeyValue::TooLong => text.extend([0, 2]),
     }
 }
 

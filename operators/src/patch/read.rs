@@ -14,7 +14,7 @@ use serde::Deserialize;
 use slicesort_xml::{Limits, decompressed, is_char, is_name_char, quoted};
 
 use super::{Refusal, Request};
-use crate::diff::{Change, ChangeCounts, Op, VERSION};
+use crate::diff::{Change, ChangeCounts, Op, VERSIONS};
 use crate::drive::{Driver, Pile};
 use crate::keys::truncate_and_release;
 use crate::packing::Dewey;
@@ -112,7 +112,7 @@ impl Requests<'_> {
             outcome => outcome.err(),
         };
         let message = match (json, serde_json::from_slice(json), error) {
-            ([b'{', ..], Ok(Versioned { v }), _) if v != i64::from(VERSION) => other_version(v),
+            ([b'{', ..], Ok(Versioned { v }), _) if !is_known(v) => other_version(v),
             ([0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [b'{', 0, ..] | [0, b'{', ..], ..) => "this is UTF-16; save the changes as UTF-8".to_owned(),
             ([b'{', ..], _, Some(error)) => {
                 let cause = error.to_string();
@@ -208,14 +208,19 @@ fn columns_of(batch: &RecordBatch) -> Result<[ArrayRef; 7], String> {
     ])
 }
 
+fn is_known(version: i64) -> bool {
+    VERSIONS.map(i64::from).contains(&version)
+}
+
 fn other_version(version: i64) -> String {
+    let [first, .., last] = VERSIONS;
     format!(
-        "this change has version {version}, but this slicesort reads version {VERSION}; use a newer slicesort"
+        "this change has version {version}, but this slicesort reads versions {first} to {last}; use a newer slicesort"
     )
 }
 
 fn check<'a>(line: &'a Line) -> Result<Change<'a>, String> {
-    if line.v != i64::from(VERSION) {
+    if !is_known(line.v) {
         return Err(other_version(line.v));
     }
     let op = Op::named(&line.op).ok_or_else(|| {
@@ -273,5 +278,13 @@ fn check<'a>(line: &'a Line) -> Result<Change<'a>, String> {
     };
     let [old, new] =
         [&line.old, &line.new].map(|value| value.as_deref().map(|value| value.as_bytes().into()));
-    Ok(Change { op, path: line.path.as_bytes(), old, new, after: after.map(str::as_bytes), is_xml })
+    Ok(Change {
+        op,
+        path: line.path.as_bytes(),
+        old,
+        new,
+        after: after.map(str::as_bytes),
+        is_xml,
+        is_keyed: line.v != i64::from(VERSIONS[0]),
+    })
 }

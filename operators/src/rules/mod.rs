@@ -10,6 +10,7 @@
 
 mod date;
 mod format;
+mod key_path;
 mod number;
 mod parse;
 mod path;
@@ -22,9 +23,10 @@ use std::fmt;
 
 pub(crate) use date::{DateFormat, Instant};
 pub(crate) use format::{COLLATION, Format, push_ordered, take_ordered};
+pub(crate) use key_path::{KeyFinder, KeyPath, KeyValue, SiblingOrder, StartTag};
 pub(crate) use number::{Number, Sum};
 pub(crate) use parse::parse_reach;
-pub(crate) use path::{NON_ELEMENTS, PathStep};
+pub(crate) use path::{KeyTest, NON_ELEMENTS, PathStep};
 pub use scanner::RuleError;
 pub(crate) use scanner::nearest;
 pub(crate) use step::{NameTest, Step, local_name};
@@ -64,6 +66,20 @@ pub(crate) struct Key {
     pub format: Format,
     pub is_descending: bool,
     pub nulls_first: bool,
+}
+
+impl Rule {
+    /// Whether it may govern an element of this local name.
+    pub fn may_govern(&self, name: &[u8]) -> bool {
+        match self.pattern.last().map(|step| &step.name) {
+            None | Some(NameTest::Any | NameTest::Expanded { local: None, .. }) => true,
+            Some(
+                NameTest::Local(own)
+                | NameTest::Written(own)
+                | NameTest::Expanded { local: Some(own), .. },
+            ) => local_name(own) == name,
+        }
+    }
 }
 
 impl Key {

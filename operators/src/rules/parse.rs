@@ -90,9 +90,17 @@ pub(crate) fn parse_reach(text: &str) -> Parsed<Reach> {
     Ok(Reach { levels_up, names: steps.into_iter().map(|step| step.name).collect(), target })
 }
 
-struct Parser<'a> {
+/// Reads the path of a key, and leaves `scanner` after it.
+pub(super) fn key_path(scanner: &mut Scanner) -> Parsed<(Vec<Step>, Target)> {
+    let mut parser = Parser { scanner: *scanner, rules: &mut Rules::none() };
+    let path = parser.steps_and_target()?;
+    *scanner = parser.scanner;
+    Ok(path)
+}
+
+struct Parser<'a, 'r> {
     scanner: Scanner<'a>,
-    rules: &'a mut Rules,
+    rules: &'r mut Rules,
 }
 
 /// A key's modifiers as written, before they are checked against each other.
@@ -107,7 +115,7 @@ struct Modifiers {
     nulls_first: bool,
 }
 
-impl Parser<'_> {
+impl Parser<'_, '_> {
     fn pattern(&mut self) -> Parsed<Vec<Step>> {
         let mut steps = Vec::new();
         let mut is_descendant = Some(self.separator().unwrap_or(true));

@@ -132,7 +132,32 @@ impl Reader<'_> {
                 local,
             )?);
         }
-        let is_counted = step.filters.is_empty() && step.uri.is_none() && local == name;
+        // The index has a key's first match, so it finds nearly all that fit, but cannot count them.
+        if let Some(parent) = parent.filter(|_| !step.keys.is_empty() && step.position.is_none()) {
+            for mark in self.marker.of_step(parent, step, self.options.rules()) {
+                let indexed @ Probe::Tags(_) = self.probe((parent, children), Some(mark), local)?
+                else {
+                    continue;
+                };
+                match self.search(children, step, &indexed, prefixes)? {
+                    Found::Nothing => {}
+                    found => return Ok(found),
+                }
+            }
+        }
+        self.search(children, step, &probe, prefixes)
+    }
+
+    /// The element that `step` names among the `children` that `probe` admits.
+    fn search(
+        &self,
+        children: &[Node],
+        step: &PathStep,
+        probe: &Probe,
+        prefixes: &mut Prefixes,
+    ) -> Result<Found<Rc<Element>>> {
+        let (name, local) = (step.name.as_bytes(), local_name(step.name.as_bytes()));
+        let is_counted = !step.has_tests() && step.uri.is_none() && local == name;
         let (mut found, mut passed) = (Found::Nothing, 0);
         self.walk(children, &mut |node| {
             Ok(match node {
@@ -146,7 +171,8 @@ impl Reader<'_> {
                 },
                 Node::Element(element)
                     if fits(&element.tag(), step, prefixes)
-                        .map_err(|error| self.fault(error))? =>
+                        .map_err(|error| self.fault(error))?
+                        && self.passes(element, &step.keys, prefixes)? =>
                 {
                     if found.add(Rc::clone(element), &mut passed, step.position) {
                         Go::On
@@ -167,7 +193,7 @@ impl Reader<'_> {
         step: &PathStep,
         preserves_space: bool,
     ) -> Result<Found<Vec<u8>>> {
-        let (mut found, mut passed, mut goes_on) = (Found::Nothing, 0, step.filters.is_empty());
+        let (mut found, mut passed, mut goes_on) = (Found::Nothing, 0, !step.has_tests());
         let has_elements = children.iter().any(|child| child.tags().is_some());
         let is_mixed = preserves_space || children.iter().any(Node::has_words);
         let mut add = |value: Vec<u8>, name: &str| {

@@ -11,7 +11,7 @@ use slicesort_xml::{Tag, trim};
 
 use crate::Rules;
 use crate::align::{IDENTIFYING, key_attributes};
-use crate::rules::{COLLATION, Source, Target, local_name};
+use crate::rules::{COLLATION, KeyValue, PathStep, Source, Target, local_name};
 
 /// Marks have this many bits. Two that collide cost a cluster that is read in vain.
 const MARK_BITS: u32 = 48;
@@ -115,6 +115,38 @@ impl Marker {
     pub fn of_key(&self, parent: u64, element: &[u8], (rule, key): &Key) -> Option<u64> {
         matches!(self.ways[*rule as usize], Way::Key)
             .then(|| mark(parent, [local_name(element), b"", key]))
+    }
+
+    /// The mark of each rule whose whole key `step` spells out.
+    pub fn of_step(&self, parent: u64, step: &PathStep, rules: &Rules) -> Vec<u64> {
+        let (name, local) = (step.name.as_bytes(), local_name(step.name.as_bytes()));
+        let value_of = |key: &crate::rules::Key| match key.text.as_str() {
+            "name()" => Some(Some(name)),
+            "local-name()" => Some(Some(local)),
+            text => {
+                let filter =
+                    step.filters.iter().find(|(name, _)| text.strip_prefix('@') == Some(name));
+                let test =
+                    step.keys.iter().find(|test| test.text == text).map(|test| match &test.value {
+                        KeyValue::Text(value) => Some(&value[..]),
+                        _ => None,
+                    });
+                filter.map(|(_, value)| Some(value.as_bytes())).or(test)
+            }
+        };
+        let mark_of = |number: usize| {
+            let mut bytes = Vec::new();
+            for key in &rules.keys[rules.rules[number].keys.clone()] {
+                let value = value_of(key)?;
+                let encode = |out: &mut _| {
+                    value.map_or(Ok(false), |value| key.format.encode(trim(value), out))
+                };
+                key.append(&mut bytes, encode).ok()?;
+            }
+            self.of_key(parent, name, &(number as u32, bytes))
+        };
+        let may_govern = |number: &usize| rules.rules[*number].may_govern(local);
+        (0..rules.rules.len()).filter(may_govern).filter_map(mark_of).collect()
     }
 
     /// One that all elements with the name of `tag` and with this key have.

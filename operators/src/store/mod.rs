@@ -10,7 +10,7 @@
 //! | `cluster`, `sheet`, `files` | Clusters as rows of Parquet files, each checked as it is read |
 //! | `marks`, `index` | From an attribute or a key to the tag of its element |
 //! | `load`, `text`, `table` | The whole document, in and out |
-//! | `node`, `reader`, `fetch`, `update` | Parts of it, as trees in memory |
+//! | `node`, `reader`, `fetch`, `key_check`, `update` | Parts of it, as trees in memory |
 //!
 //! No file is ever changed. An update writes new clusters for those that it touches, and for the
 //! ones above them, and then a new manifest.
@@ -21,6 +21,7 @@ pub mod cut;
 mod fetch;
 mod files;
 mod index;
+mod key_check;
 pub mod labels;
 mod load;
 mod manifest;

@@ -12,7 +12,7 @@ use slicesort_xml::{quoted, trim};
 use super::{Flags, Node, NodeKind, Role, Tree};
 use crate::Failure;
 use crate::keys::MAX_FIELDS;
-use crate::rules::{Fold, Key, NameTest, Source, Step, Sum, Target, local_name, push_ordered};
+use crate::rules::{Fold, Key, Source, Step, Sum, Target, local_name, push_ordered};
 
 type KeyValue<'a> = (&'a Key, Option<Vec<u8>>);
 
@@ -279,17 +279,7 @@ impl KeyReader<'_> {
     }
 
     fn matches(&self, step: &Step, element: Node) -> bool {
-        let name = element.name();
-        let has_name = match &step.name {
-            NameTest::Any => true,
-            NameTest::Local(local) => local_name(name.local) == &**local,
-            NameTest::Written(written) => name.is_written(written),
-            NameTest::Expanded { uri, local } => {
-                local.as_ref().is_none_or(|local| name.local == &**local)
-                    && name.uri == self.tree.reading.uri_of(uri)
-            }
-        };
-        has_name
+        self.tree.reading.passes(element.name(), &step.name)
             && step.filters.iter().all(|filter| {
                 let found = element.attribute(&filter.attribute);
                 found.is_some_and(|found| {

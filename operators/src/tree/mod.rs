@@ -14,6 +14,7 @@ mod build;
 pub(crate) mod canonical;
 mod digest;
 mod fold;
+mod key_path;
 mod keys;
 mod layout;
 mod levels;

@@ -11,8 +11,9 @@ use slicesort_xml::{Tag, is_name, printable, quoted};
 use super::Problem;
 use super::bindings::{Bindings, declared_prefix};
 use super::digest::digest;
-use super::node::{Node, Uri};
-use crate::rules::Source;
+use super::namespaces::Namespaces;
+use super::node::{Name, Node, Uri};
+use crate::rules::{NameTest, Source, local_name};
 use crate::shred::Matches;
 use crate::{RuleError, Rules, Scratch, ShredOptions};
 
@@ -201,23 +202,15 @@ impl Reading {
         Uri::of(text)
     }
 
-    /// The same, remembered for [`Self::text_of`].
-    pub fn remember(&self, text: &[u8]) -> Result<Uri> {
-        const ENTRY_BYTES: usize = 96;
-        let (uri, mut namespaces) = (self.uri_of(text), self.namespaces.lock());
-        match namespaces.texts.get(&uri) {
-            Some(known) if **known == *text => {}
-            Some(known) => {
-                let (first, second) = (quoted(known), quoted(text));
-                return Err(Failure::Unfit(format!(
-                    "the namespaces {first} and {second} have the same digest"
-                ))
-                .into());
-            }
-            None => {
-                namespaces.bytes += text.len() + ENTRY_BYTES;
-                namespaces.memory.resize_here(namespaces.bytes)?;
-                namespaces.texts.insert(uri, text.into());
+    #[inline]
+    pub(super) fn passes(&self, name: Name, test: &NameTest) -> bool {
+        match test {
+            NameTest::Any => true,
+            NameTest::Local(local) => local_name(name.local) == &**local,
+            NameTest::Written(written) => name.is_written(written),
+            NameTest::Expanded { uri, local } => {
+                local.as_ref().is_none_or(|local| name.local == &**local)
+                    && name.uri == self.uri_of(uri)
             }
         }
     }

@@ -178,3 +178,17 @@ fn the_rows_of_a_store_are_written_back_as_a_tree() {
     folder.run(&["sql", copy]).bytes();
     assert_eq!(folder.run(&["diff", "--ordered", "in.xml", "out.xml"]).text(), "");
 }
+
+#[test]
+fn a_record_is_found_by_its_child_key_through_the_index() {
+    let folder = loaded(records(20_000), &["--cluster-size", "1KiB", "--by", "e => k number"]);
+    let found = folder.run(&["store", "get", "db", "/r/e[k='777']", "--stats"]);
+    assert_eq!(found.stdout, b"<e id='777'><k>777</k></e>\n");
+    assert!(clusters_in(found) < 10);
+    get(&folder, "/r/e[k='0777']").assert_error("names nothing");
+
+    let batch = "<r xmlns:s='urn:slicesort'><e s:after=\"e[k='777']\"><k>-1</k></e></r>";
+    update(&folder, batch).bytes();
+    assert!(whole(&folder).contains("<k>777</k></e>\n  <e><k>-1</k></e>"));
+    assert_eq!(get(&folder, "/r/e[not(@id)]/k").text(), "<k>-1</k>\n");
+}

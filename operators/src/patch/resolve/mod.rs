@@ -211,7 +211,7 @@ impl Resolver<'_> {
         } else {
             Err(self.refusal.of(
                 request,
-                "the paths tell these siblings apart by too many different attributes",
+                "the paths tell these siblings apart by too many different attributes and keys",
             ))
         }
     }

@@ -21,12 +21,13 @@ use crate::documents;
 use crate::harness::{KIB, append_to, by, document, run, sort};
 use crate::properties::{Division, config, divisions};
 
-const RULES: [&str; 6] = [
+const RULES: [&str; 7] = [
     Terms::KEEP,
     "a => @n",
     "b => a, text() desc",
     "c[@v] => count(*), fields()",
     "a/b => .",
+    "z => .//a/@n, {urn:one}b, *[@v='1']",
     "@id, name()",
 ];
 
