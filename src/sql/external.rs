@@ -12,8 +12,8 @@ use datafusion::error::Result;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::CreateExternalTable;
 
+use super::discovery::for_discovery;
 use super::files::Files;
-use super::markers::without_markers;
 use super::text::{Dialect, Reader, Streams, TextFormat, Typing};
 
 #[derive(Debug)]
@@ -51,7 +51,7 @@ impl TableProviderFactory for ExternalTables {
     ) -> Result<Arc<dyn TableProvider>> {
         let state = session.as_any().downcast_ref::<SessionState>();
         let state = state.ok_or_else(|| internal_datafusion_err!("a session has a state"))?;
-        let (stock, mut listing) = (DefaultTableFactory::new(), without_markers(state));
+        let (stock, mut listing) = (DefaultTableFactory::new(), for_discovery(state));
         let (Some(dialect), Some(first)) = (dialect_of(command, state)?, command.locations.first())
         else {
             return stock.create(&listing, &self.with_exact_urls(command, state).await?).await;

@@ -20,10 +20,10 @@
 mod aliases;
 mod batches;
 mod copy;
+mod discovery;
 mod external;
 mod files;
 mod listing;
-mod markers;
 mod paths;
 mod pins;
 mod print;

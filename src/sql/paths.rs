@@ -19,9 +19,9 @@ use object_store::ObjectMeta;
 use parking_lot::RwLock;
 use slicesort_xml::Compression;
 
+use super::discovery::for_discovery;
 use super::files::Files;
 use super::listing::Listing;
-use super::markers::without_markers;
 use super::text::{Dialect, Reader, Streams, TextFormat, Typing, is_web_address};
 use crate::Input;
 
@@ -89,7 +89,7 @@ impl Paths {
         name: &str,
         session: &SessionState,
     ) -> Result<Arc<dyn TableProvider>> {
-        let state = without_markers(session);
+        let state = for_discovery(session);
         let listing = Listing::of(path, &self.files, &state).await?;
         let first = listing.first_with_data().cloned();
         let first = first

@@ -192,7 +192,7 @@ const QUOTA: &str = r#"
         char link[64], path[4096] = {0};
         sprintf(link, "/proc/self/fd/%d", file);
         int is_full = readlink(link, path, sizeof path - 1) > 0 && strstr(path, getenv("FULL"))
-            && (fcntl(file, F_GETFL) & O_ACCMODE) == O_WRONLY;
+            && (fcntl(file, F_GETFL) & O_ACCMODE) != O_RDONLY;
         int outcome = syscall(SYS_close, file);
         return is_full ? (errno = EDQUOT, -1) : outcome;
     }"#;

@@ -155,14 +155,14 @@ fn a_client_that_is_stopped_frees_the_executors() {
 
 #[test]
 fn an_object_that_is_replaced_in_mid_job_is_an_error() {
-    let rows = |value: u8| format!("n\n{}", format!("{value}\n").repeat(2_000_000));
-    let jobs: [(&str, [String; 2], &[&str]); 2] = [
-        (
-            "b/in.xml",
-            [library(20_000), library(20_000).replace('1', "2")],
-            &["sort", "s3://b/in.xml"],
-        ),
-        ("b/t.csv", [rows(1), rows(2)], &["sql", "SELECT sum(n) FROM 's3://b/t.csv'"]),
+    let rows = |value: u8| format!("n\n{}", format!("{value}\n").repeat(200_000));
+    let sum = "SET datafusion.optimizer.repartition_file_min_size = 1;
+               CREATE EXTERNAL TABLE t (n INT) STORED AS CSV LOCATION 's3://b/t.csv';
+               SELECT sum(n) FROM t";
+    let xml = library(20_000);
+    let jobs = [
+        ("b/in.xml", [xml.clone(), xml.replace('1', "2")], ["sort", "s3://b/in.xml"]),
+        ("b/t.csv", [rows(1), rows(2)], ["sql", sum]),
     ];
     for (name, [old, new], job) in jobs {
         let store = StandIn::with(move |request, state| {
@@ -173,10 +173,7 @@ fn an_object_that_is_replaced_in_mid_job_is_an_error() {
         });
         store.put(name, old);
         let cluster = Cluster::with(1, |command| store.connect(command));
-        let settings = "SET datafusion.optimizer.repartition_file_min_size = 1";
-        let script = format!("{settings}; {}", job[1]);
-        let job = if job[0] == "sql" { &["sql", &script] } else { job };
-        store.run(&cluster.arguments(job)).assert_error("it has changed while it was being read");
+        store.run(&cluster.arguments(&job)).assert_error("it has changed while it was being read");
     }
 }
 

@@ -117,10 +117,12 @@ fn a_prefix_tells_of_the_objects_that_it_passes_over() {
 #[test]
 fn an_object_that_is_replaced_between_two_ranges_is_an_error() {
     let store = StandIn::with(|request, state| {
-        // The first is for the footer.
-        if request.method == "GET" && request.number == 1 {
+        // The two change places at each reading.
+        if request.method == "GET" {
             let objects = &mut state.lock().unwrap().objects;
-            objects.insert("b/t.parquet".into(), objects["b/next.parquet"].clone());
+            let (name, other) = ("b/t.parquet".to_owned(), "b/next.parquet".to_owned());
+            let old = objects.insert(name, objects[&other].clone());
+            objects.insert(other, old.unwrap());
         }
         Ok(false)
     });

@@ -1,36 +1,40 @@
-//! Listings without empty objects, such as the folder markers of web consoles and Spark's `_SUCCESS`.
+//! The stores as DataFusion sees them while it finds a table's files and columns.
 //!
-//! DataFusion skips those when it scans, but takes them for files when it looks for partition columns.
+//! - Empty objects are not listed, such as the folder markers of web consoles and Spark's `_SUCCESS`.
+//!   DataFusion skips those when it scans, but takes them for files when it looks for partition columns.
+//! - An Arrow file comes as the stream within it. In a store, DataFusion does not find the schema
+//!   behind the padding that it writes itself.
 
 use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use bytes::Bytes;
 use datafusion::error::Result;
 use datafusion::execution::object_store::ObjectStoreRegistry;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt, future};
+use futures::{StreamExt, TryStreamExt, future, stream};
 use object_store::path::Path;
 use object_store::{
-    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
-    PutMultipartOptions, PutOptions, PutPayload, PutResult,
+    CopyOptions, GetOptions, GetResult, GetResultPayload, ListResult, MultipartUpload, ObjectMeta,
+    ObjectStore, PutMultipartOptions, PutOptions, PutPayload, PutResult,
 };
 use url::Url;
 
 /// `state` for finding the files of a table.
-pub(super) fn without_markers(state: &SessionState) -> SessionState {
+pub(super) fn for_discovery(state: &SessionState) -> SessionState {
     let mut runtime = RuntimeEnv::clone(state.runtime_env());
-    runtime.object_store_registry = Arc::new(WithoutMarkers(runtime.object_store_registry));
+    runtime.object_store_registry = Arc::new(Discovery(runtime.object_store_registry));
     SessionStateBuilder::new_from_existing(state.clone()).with_runtime_env(runtime.into()).build()
 }
 
 /// A registry, or one of its stores.
 #[derive(Debug)]
-struct WithoutMarkers<T: ?Sized>(Arc<T>);
+struct Discovery<T: ?Sized>(Arc<T>);
 
-impl ObjectStoreRegistry for WithoutMarkers<dyn ObjectStoreRegistry> {
+impl ObjectStoreRegistry for Discovery<dyn ObjectStoreRegistry> {
     fn register_store(
         &self,
         url: &Url,
@@ -40,18 +44,18 @@ impl ObjectStoreRegistry for WithoutMarkers<dyn ObjectStoreRegistry> {
     }
 
     fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
-        Ok(Arc::new(WithoutMarkers(self.0.get_store(url)?)))
+        Ok(Arc::new(Discovery(self.0.get_store(url)?)))
     }
 }
 
-impl fmt::Display for WithoutMarkers<dyn ObjectStore> {
+impl fmt::Display for Discovery<dyn ObjectStore> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
     }
 }
 
 #[async_trait]
-impl ObjectStore for WithoutMarkers<dyn ObjectStore> {
+impl ObjectStore for Discovery<dyn ObjectStore> {
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, object_store::Result<ObjectMeta>> {
         self.0.list(prefix).try_filter(|object| future::ready(object.size > 0)).boxed()
     }
@@ -63,7 +67,12 @@ impl ObjectStore for WithoutMarkers<dyn ObjectStore> {
     }
 
     async fn get_opts(&self, key: &Path, options: GetOptions) -> object_store::Result<GetResult> {
-        self.0.get_opts(key, options).await
+        let is_whole = options.range.is_none() && !options.head;
+        let mut result = self.0.get_opts(key, options).await?;
+        if is_whole && let GetResultPayload::Stream(body) = result.payload {
+            result.payload = GetResultPayload::Stream(without_arrow_magic(body).await?);
+        }
+        Ok(result)
     }
 
     async fn put_opts(
@@ -98,4 +107,22 @@ impl ObjectStore for WithoutMarkers<dyn ObjectStore> {
     ) -> BoxStream<'static, object_store::Result<Path>> {
         self.0.delete_stream(keys)
     }
+}
+
+type Body = BoxStream<'static, object_store::Result<Bytes>>;
+
+async fn without_arrow_magic(mut body: Body) -> object_store::Result<Body> {
+    const MAX_PADDED_BYTES: usize = 64;
+    const FIRST_MESSAGE: [u8; 4] = [0xFF; 4];
+    let mut start = Vec::new();
+    while start.len() < MAX_PADDED_BYTES + FIRST_MESSAGE.len()
+        && let Some(piece) = body.try_next().await?
+    {
+        start.extend_from_slice(&piece);
+    }
+    let padded = start.strip_prefix(b"ARROW1").unwrap_or_default();
+    let stream = &padded[padded.iter().take_while(|&&byte| byte == 0).count()..];
+    let start =
+        Bytes::copy_from_slice(if stream.starts_with(&FIRST_MESSAGE) { stream } else { &start });
+    Ok(stream::iter([Ok(start)]).chain(body).boxed())
 }
