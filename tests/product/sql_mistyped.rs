@@ -14,7 +14,7 @@ fn query(folder: &Folder, sql: &str) -> Outcome {
 #[test]
 fn the_warning_names_the_cause_and_a_cast_that_reads_the_column() {
     // The values; the one to blame and its line; the greatest.
-    let cases: [(&[&str], &str, &str); 21] = [
+    let cases: [(&[&str], &str, &str); _] = [
         (&["9.5", "100.25", "20.00"], "`20.00` at in.xml:4", "100.25"),
         (&["9", "", "10"], "a blank value at in.xml:3", "10"),
         (&["9", "10", "n/a", "N/A", "-"], "`n/a` at in.xml:4", "10"),
@@ -38,6 +38,8 @@ fn the_warning_names_the_cause_and_a_cast_that_reads_the_column() {
         ),
         (&["31.01.2024", "1.2.2024", "n/a"], "`31.01.2024` at in.xml:2", "2024-02-01"),
         (&["12/31/2023 9:30", "1/2/2024 10:00:05"], "9:30` at in.xml:2", "2024-01-02T10:00:05"),
+        (&["31 Jan 2024", "1 February 2024", "n/a"], "`31 Jan 2024` at in.xml:2", "2024-02-01"),
+        (&["31-JAN-2024", "01-Feb-24", "Jan 5, 2024"], "`31-JAN-2024` at in.xml:2", "2024-02-01"),
         (&["2023/12/31", "2024/1/2"], "`2023/12/31` at in.xml:2", "2024-01-02"),
         (
             &["Wed, 31 Jan 2024 10:00:00 GMT", "Thu, 01 Feb 2024 10:00:00 +0100", ""],

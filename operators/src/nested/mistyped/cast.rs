@@ -1,6 +1,6 @@
 //! The SQL that reads a text column as numbers or dates.
 
-use super::spelling::{Clock, Marks, Order, Spelling};
+use super::spelling::{Clock, Marks, NAMED_MONTH_FORMATS, Order, Spelling};
 
 /// One way to read a column, which covers several spellings.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -11,6 +11,7 @@ pub(super) enum Cast {
     DecimalCommaDroppingPoints,
     Iso,
     Mail,
+    NamedMonth,
     LocalDate { order: Order, separator: u8 },
 }
 
@@ -24,6 +25,7 @@ impl Cast {
             Self::DecimalCommaDroppingPoints,
             Self::Iso,
             Self::Mail,
+            Self::NamedMonth,
         ];
         for spelling in spellings {
             if let Spelling::LocalDate { separator, .. } = spelling {
@@ -45,6 +47,7 @@ impl Cast {
                 Integer | Comma | CommaOrGroup | PointOrGroup | PointGroups,
             )
             | (Self::Iso, IsoDate | IsoDateWithZone | IsoTimestamp)
+            | (Self::NamedMonth, NamedMonth(_))
             | (Self::Mail, MailTimestamp) => true,
             (
                 Self::LocalDate { order, separator },
@@ -71,7 +74,7 @@ impl Cast {
 
     pub fn noun(self) -> &'static str {
         match self {
-            Self::Iso | Self::Mail | Self::LocalDate { .. } => "dates",
+            Self::Iso | Self::Mail | Self::NamedMonth | Self::LocalDate { .. } => "dates",
             _ => "numbers",
         }
     }
@@ -114,6 +117,16 @@ impl Cast {
                 "^..., [0-9].*([0-9]{4}|GMT)$".to_owned(),
                 format!("to_timestamp(replace({text}, 'GMT', '+0000'), '%a, %d %b %Y %T %z')"),
             ),
+            Self::NamedMonth => {
+                // `%Y` would read a year of two digits as it stands, so `%y` is tried first.
+                let formats = NAMED_MONTH_FORMATS.iter().zip(0..).rev();
+                let formats = formats.filter(|(_, at)| read.contains(&Spelling::NamedMonth(*at)));
+                let formats: Vec<_> = formats.map(|(format, _)| format!("'{format}'")).collect();
+                where_like(
+                    "[A-Za-z]{3}.*[- ][0-9]{2,4}$".to_owned(),
+                    format!("to_date({text}, {})", formats.join(", ")),
+                )
+            }
             Self::LocalDate { order, separator } => {
                 let separator = char::from(separator);
                 where_like(

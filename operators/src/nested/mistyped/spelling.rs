@@ -1,5 +1,6 @@
 //! The ways in which people write numbers and dates.
 
+use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use crate::rules::{DateFormat, Number};
@@ -13,6 +14,10 @@ const PLACEHOLDERS: [&str; 14] =
 const UNITS: [&str; 5] = ["$", "%", "€", "£", "¥"];
 /// What stands between groups of digits, and is never a decimal mark.
 const GROUP_SPACERS: [&str; 5] = [" ", "'", "\u{2019}", "\u{a0}", "\u{202f}"];
+
+/// `%B` reads the English name of a month, in full or in three letters.
+pub(super) const NAMED_MONTH_FORMATS: [&str; 5] =
+    ["%d %B %Y", "%d-%B-%Y", "%d-%B-%y", "%B %d, %Y", "%B %d %Y"];
 
 /// How one value is written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,6 +50,8 @@ pub(super) enum Spelling {
         separator: u8,
         clock: Clock,
     },
+    /// `31 Jan 2024`, by the number of its format in [`NAMED_MONTH_FORMATS`]
+    NamedMonth(u8),
     /// A blank, or a placeholder such as `n/a`.
     Missing,
     Other,
@@ -135,7 +142,7 @@ impl Spelling {
             }
             _ => None,
         };
-        found.unwrap_or_else(|| {
+        found.or_else(|| Some((named_month(value)?, Marks::default()))).unwrap_or_else(|| {
             let is_missing = value.len() <= 4
                 && PLACEHOLDERS.iter().any(|known| known.as_bytes().eq_ignore_ascii_case(value));
             (if is_missing { Self::Missing } else { Self::Other }, Marks::default())
@@ -268,4 +275,18 @@ fn date(value: &[u8]) -> Option<Spelling> {
         _ => return None,
     };
     Some(Spelling::LocalDate { order, separator: *separator, clock })
+}
+
+/// The shape picks the format, so that most text costs no parsing.
+fn named_month(value: &[u8]) -> Option<Spelling> {
+    let format = match value {
+        [b'0'..=b'9', .., b'A'..=b'z', b' ', b'1' | b'2', _, _, _] => 0,
+        [b'0'..=b'9', .., b'A'..=b'z', b'-', b'1' | b'2', _, _, _] => 1,
+        [b'0'..=b'9', .., b'A'..=b'z', b'-', _, _] => 2,
+        [b'A'..=b'z', .., b'0'..=b'9', b',', b' ', b'1' | b'2', _, _, _] => 3,
+        [b'A'..=b'z', .., b'0'..=b'9', b' ', b'1' | b'2', _, _, _] => 4,
+        _ => return None,
+    };
+    let date = NaiveDate::parse_from_str(str::from_utf8(value).ok()?, NAMED_MONTH_FORMATS[format]);
+    date.ok().map(|_| Spelling::NamedMonth(format as u8))
 }
