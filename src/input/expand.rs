@@ -42,20 +42,24 @@ impl Expansion {
     /// Tells of the files that were passed over in `folder`.
     pub fn warning(&self, folder: &Path) -> Option<String> {
         let (_, example) = self.example.as_ref()?;
-        let files = match self.passed_over {
-            1 => "1 file was passed over,".to_owned(),
-            count => format!("{count} files were passed over, such as"),
-        };
         let name = example.file_name().unwrap_or_default().to_string_lossy();
         let ending = name.find('.').map_or("", |at| &name[at..]);
         let depth = if example.iter().count() > 1 { "**/" } else { "" };
         let folder = shown(&folder.to_string_lossy());
         let glob = format!("{}/{depth}*{ending}", Pattern::escape(folder.trim_end_matches('/')));
         Some(format!(
-            "{files} {}: a folder stands for the .xml files directly in it; to read others, give a glob such as {}",
-            quoted(&*example.to_string_lossy()),
+            "{}: a folder stands for the .xml files directly in it; to read others, give a glob such as {}",
+            passed_over(self.passed_over, &example.to_string_lossy()),
             quoted(&glob),
         ))
+    }
+}
+
+/// How a warning about a folder's other files begins.
+pub(crate) fn passed_over(count: usize, example: &str) -> String {
+    match count {
+        1 => format!("1 file was passed over, {}", quoted(example)),
+        _ => format!("{count} files were passed over, such as {}", quoted(example)),
     }
 }
 

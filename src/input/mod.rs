@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-pub(crate) use expand::WILDCARDS;
+pub(crate) use expand::{WILDCARDS, passed_over};
 use slicesort_operators::Document;
 use slicesort_operators::spread::{Origin, Source as Shared};
 use slicesort_xml::printable;
@@ -207,7 +207,7 @@ impl Found {
             }
             None => Origin::Download,
         };
-        Self { name, bytes, origin, open: Box::new(|| Ok(Box::new(object.download()?))) }
+        Self { name, bytes, origin, open: Box::new(|| object.open()) }
     }
 
     fn into_document(self, meter: Arc<Meter>) -> Document {

@@ -4,6 +4,8 @@ use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use slicesort_operators::write_file;
+
 use super::Aside;
 use super::disk::{is_mount_point, names_in, sync};
 
@@ -14,7 +16,9 @@ pub(super) const STAGED: &str = "new";
 const JOURNAL: &str = ".slicesort-replacing";
 /// In the journal, what the destination held.
 const REPLACED: &str = "old";
-/// In the journal, the name of [`STAGED`] once the destination is empty.
+/// In the journal, the names that are to go there. A file that comes later is the user's.
+const LISTED: &str = "names";
+/// In the journal, the name of [`STAGED`] once those have gone.
 const ENTERING: &str = "entering";
 
 /// A folder counts as empty with our asides in it, and a new volume with what `mkfs` has put there.
@@ -53,7 +57,11 @@ impl<'a> Moves<'a> {
     /// Replaces all that the destination holds by what is staged in `aside`.
     pub fn replace(mut self, aside: &Path) -> io::Result<()> {
         fs::create_dir(aside.join(REPLACED))?;
-        sync(aside)?;
+        let mut names = names_in(self.destination)?;
+        names.retain(|name| is_content(self.destination, name));
+        names.sort_by_key(|name| !self.is_manifest(name));
+        write_file(&aside.join(LISTED), names.join("\0").as_bytes())?;
+        sync(&aside.join(LISTED)).and_then(|()| sync(aside))?;
         let replaced = self.rename(aside.to_owned(), self.journal()).and_then(|()| self.go_on());
         replaced.inspect_err(|_| self.undo())?;
         self.close_journal();
@@ -82,11 +90,10 @@ impl<'a> Moves<'a> {
             [STAGED, REPLACED, ENTERING].map(|name| self.journal().join(name));
         if staged.try_exists()? {
             sync(self.destination)?;
-            let mut names = names_in(self.destination)?;
-            names.retain(|name| is_content(self.destination, name));
-            names.sort_by_key(|name| !self.is_manifest(name));
-            for name in names {
-                self.rename(self.destination.join(&name), replaced.join(name))?;
+            for name in fs::read_to_string(self.journal().join(LISTED))?.split_terminator('\0') {
+                if self.destination.join(name).try_exists()? {
+                    self.rename(self.destination.join(name), replaced.join(name))?;
+                }
             }
             sync(self.destination)?;
             self.rename(staged, entering.clone())?;

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Write};
+use std::os::fd::AsFd;
 use std::path::Path;
 
 use slicesort_operators::{Budget, check_written};
@@ -28,6 +29,10 @@ impl NewFile {
 
     pub fn local(path: &Path) -> io::Result<Self> {
         match is_stream(path) {
+            // Opened anew, it would have a position of its own, and later output would cover it.
+            true if path == Path::new("/dev/stdout") => {
+                Ok(Self::Direct(io::stdout().as_fd().try_clone_to_owned()?.into()))
+            }
             true => File::options().append(true).open(path).map(Self::Direct),
             false => StagedFile::new(path).map(Self::Staged),
         }

@@ -62,7 +62,8 @@ impl StagedFolder {
 
     fn at(path: &Path, layout: Layout, adds: bool) -> io::Result<Self> {
         let destination = path.canonicalize().or_else(|_| follow_links(path))?;
-        let aside = match is_mount_point(&destination) && destination.is_dir() {
+        // Files that are added get the group and the default permissions of their folder.
+        let aside = match (adds || is_mount_point(&destination)) && destination.is_dir() {
             true => Aside::within(&destination)?,
             false => Aside::within(parent_of(&destination))
                 .or_else(|error| Aside::within(&destination).map_err(|_| error))?,

@@ -40,8 +40,21 @@ impl Object {
         Self { remote, description, answer: None }
     }
 
+    /// Its content, which within a statement is the same each time.
+    pub fn open(self) -> io::Result<Box<dyn Read + Send>> {
+        match self.remote.readings.clone() {
+            Some(readings) => readings.open(self),
+            None => Ok(Box::new(self.download()?)),
+        }
+    }
+
     pub fn download(self) -> io::Result<Download> {
-        Transfer::new(self.remote, ALL, None).spawn(self.answer)
+        self.download_as(None)
+    }
+
+    pub(super) fn download_as(self, version: Option<String>) -> io::Result<Download> {
+        let transfer = Transfer::new(self.remote, ALL, version);
+        Transfer { announced: self.description, ..transfer }.spawn(self.answer)
     }
 }
 
@@ -85,6 +98,8 @@ struct Transfer {
     /// What has not been passed on yet.
     left: Range<u64>,
     version: Option<String>,
+    /// What the server has said before the transfer, and may not repeat.
+    announced: Description,
     /// The checksum of all that has been passed on. It stands in for a version where there is none.
     passed: Option<Hasher>,
     /// The attempts since the last that brought something, and how many of them stalled.
@@ -95,7 +110,15 @@ struct Transfer {
 impl Transfer {
     fn new(remote: Remote, left: Range<u64>, version: Option<String>) -> Self {
         let passed = (left.start == 0).then(Hasher::new);
-        Self { remote, left, version, passed, failures: 0, stalls: 0 }
+        Self {
+            remote,
+            left,
+            version,
+            announced: Description::default(),
+            passed,
+            failures: 0,
+            stalls: 0,
+        }
     }
 
     fn spawn(mut self, answer: Option<Answer>) -> io::Result<Download> {
@@ -148,11 +171,13 @@ impl Transfer {
 
     async fn receive(&mut self, answer: Answer, to: &mpsc::Sender<Piece>) -> Result<(), Trouble> {
         let Answer { description, start: mut at, mut body } = answer;
-        let is_first = self.passed.is_none() || self.left.start == 0;
-        match &self.version {
-            None if is_first => self.version = description.version,
-            Some(_) if self.version != description.version => return lasting(changed()),
-            _ => {}
+        if self.version.as_deref().is_some_and(|version| description.contradicts(version)) {
+            return lasting(changed());
+        }
+        let is_announced = !self.announced.version.iter().any(|it| description.contradicts(it));
+        let length = description.bytes.or(self.announced.bytes.filter(|_| is_announced));
+        if self.version.is_none() && (self.passed.is_none() || self.left.start == 0) {
+            self.version = description.version;
         }
         if at > self.left.start {
             return lasting(io::Error::other(
@@ -179,11 +204,11 @@ impl Transfer {
                 // If nobody listens, the task is about to end.
                 let _ = to.send(Ok(Some(piece))).await;
             }
-            if self.left.is_empty() && description.bytes != Some(at) {
+            if self.left.is_empty() && length != Some(at) {
                 return Ok(());
             }
         }
-        match description.bytes {
+        match length {
             // A server may send less of a range than it is asked for.
             Some(bytes) if at < bytes => {
                 Err(Trouble::Passing(io::Error::other("the server has sent only a part")))

@@ -5,6 +5,7 @@
 mod clouds;
 mod download;
 mod network;
+mod readings;
 mod request;
 mod secrets;
 mod stores;
@@ -22,6 +23,7 @@ use object_store::client::{HttpClient, HttpConnector};
 use object_store::path::Path as Key;
 use object_store::{ObjectStore, ObjectStoreExt};
 use parking_lot::Mutex;
+pub(crate) use readings::Readings;
 use request::Description;
 pub(crate) use secrets::{shown, without_secrets};
 pub(crate) use stores::{OnDemand, Stores};
@@ -44,6 +46,7 @@ pub(crate) struct Remote {
     key: String,
     /// A web address is read as a browser would read it, and not through the store.
     web: Option<Web>,
+    readings: Option<Arc<Readings>>,
 }
 
 #[derive(Clone)]
@@ -96,7 +99,7 @@ impl Remote {
         } else {
             return None;
         };
-        Some(store.map(|store| Self { store, root: root.to_owned(), key, web }))
+        Some(store.map(|store| Self { store, root: root.to_owned(), key, web, readings: None }))
     }
 
     /// With its secrets, for opening it again. What is shown is its `Display`.

@@ -18,6 +18,9 @@ use url::{Position, Url};
 
 use super::{Remote, background, to_io};
 
+/// How a version begins that is a date and a length. No tag has a space in it.
+const DATED: &str = "of ";
+
 /// What a server tells about an object.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Description {
@@ -33,6 +36,18 @@ impl Description {
         // Azure quotes a tag in a header, and not in a list.
         let version = object.e_tag.as_ref().map(|tag| tag.trim_matches('"').to_owned());
         Self { bytes: Some(object.size), version, has_ranges: true }
+    }
+
+    /// Whether it is known to be of another `version`. A tag and a date cannot be compared.
+    pub(super) fn contradicts(&self, version: &str) -> bool {
+        let is_dated = |version: &str| version.starts_with(DATED);
+        self.version
+            .as_deref()
+            .is_some_and(|own| own != version && is_dated(own) == is_dated(version))
+    }
+
+    pub(super) fn has_tag(&self) -> bool {
+        self.version.as_ref().is_some_and(|version| !version.starts_with(DATED))
     }
 
     /// Whether its parts can be read one by one, and known to belong together.
@@ -137,7 +152,7 @@ fn part(response: HttpResponse) -> Result<Answer, Trouble> {
 fn answer(response: HttpResponse, start: u64, bytes: Option<u64>, has_ranges: bool) -> Answer {
     // A weak tag does not promise the same bytes.
     let tag = header(&response, ETAG).filter(|tag| !tag.starts_with("W/"));
-    let dated = || Some(format!("{} {}", header(&response, LAST_MODIFIED)?, bytes?));
+    let dated = || Some(format!("{DATED}{} {}", header(&response, LAST_MODIFIED)?, bytes?));
     let version = tag.map(|tag| tag.trim_matches('"').to_owned()).or_else(dated);
     let body = response.into_body().bytes_stream().err_into().boxed();
     Answer { description: Description { bytes, version, has_ranges }, start, body }

@@ -27,7 +27,9 @@ pub(crate) fn shown(url: &str) -> String {
         _ if is_web => format!("{HIDDEN}@"),
         _ => format!("{user}@"),
     });
-    let Some((path, query)) = rest.split_once('?') else {
+    // Some services put a token after the `#`.
+    let start = rest.find('?').or(rest.find('#').filter(|&at| rest[at..].contains('=')));
+    let Some((path, query)) = start.map(|at| rest.split_at(at + 1)) else {
         return format!("{scheme}://{user}{rest}");
     };
     let parameters = query.split('&').map(|parameter| {
@@ -38,7 +40,7 @@ pub(crate) fn shown(url: &str) -> String {
             false => format!("{name}{HIDDEN}"),
         }
     });
-    format!("{scheme}://{user}{path}?{}", parameters.collect::<Vec<_>>().join("&"))
+    format!("{scheme}://{user}{path}{}", parameters.collect::<Vec<_>>().join("&"))
 }
 
 /// In a message, a line and a column may follow it.
@@ -72,6 +74,7 @@ mod tests {
             ("http://h?x=abc&page=2&pin=1234&abc", "http://h?x=***&page=2&pin=***&***"),
             ("s3://id:secret@bucket/a?.xml", "s3://id:***@bucket/a?.xml"),
             ("abfss://raw@account/a?sp=r&sig=abc", "abfss://raw@account/a?sp=r&sig=***"),
+            ("https://h/a#token=abc", "https://h/a#token=***"),
             ("folder/a?b=c", "folder/a?b=c"),
         ] {
             assert_eq!(shown(url), expected);

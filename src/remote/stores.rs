@@ -13,18 +13,26 @@ use url::{Position, Url};
 
 use super::versions::Versioned;
 use super::web_file::WebFile;
-use super::{Remote, WEB_SCHEMES, has_scheme, split};
+use super::{Readings, Remote, WEB_SCHEMES, has_scheme, split};
 
 /// As a URL's fragment, it asks [`OnDemand`] to open no store. Other registries open none anyway.
 const REGISTERED: &str = "registered";
 
 /// The stores of a session, if there is one. They count before the environment's.
 #[derive(Clone, Default)]
-pub(crate) struct Stores(Option<Arc<dyn ObjectStoreRegistry>>);
+pub(crate) struct Stores {
+    registry: Option<Arc<dyn ObjectStoreRegistry>>,
+    readings: Option<Arc<Readings>>,
+}
 
 impl Stores {
     pub fn of(registry: Arc<dyn ObjectStoreRegistry>) -> Self {
-        Self(Some(registry))
+        Self { registry: Some(registry), readings: None }
+    }
+
+    /// For a statement, which may have read an object before.
+    pub fn with_readings(self, readings: Option<Arc<Readings>>) -> Self {
+        Self { readings, ..self }
     }
 
     /// `None` if `path` is not a URL.
@@ -33,10 +41,17 @@ impl Stores {
             let (_, root, key) = split(path)?;
             let mut url = Url::parse(root).ok()?;
             url.set_fragment(has_scheme(path, &WEB_SCHEMES).then_some(REGISTERED));
-            let store = self.0.as_ref()?.get_store(&url).ok()?;
-            Some(Ok(Remote { store, root: root.to_owned(), key: key.to_owned(), web: None }))
+            let store = self.registry.as_ref()?.get_store(&url).ok()?;
+            Some(Ok(Remote {
+                store,
+                root: root.to_owned(),
+                key: key.to_owned(),
+                web: None,
+                readings: None,
+            }))
         };
-        of_session().or_else(|| Remote::at(path))
+        let remote = of_session().or_else(|| Remote::at(path))?;
+        Some(remote.map(|remote| Remote { readings: self.readings.clone(), ..remote }))
     }
 }
 

@@ -65,6 +65,11 @@ impl Upload {
 
     /// Sends all that is left, so that the upload can wait without memory.
     pub fn seal(&mut self) -> io::Result<()> {
+        // A web server takes no parts.
+        if !self.has_parts() && !self.remote.can_list() {
+            self.buffer.shrink_to_fit();
+            return Ok(());
+        }
         if !self.buffer.is_empty() || !self.has_parts() {
             self.send_part()?;
         }

@@ -74,6 +74,9 @@ impl WebFile {
             true => (inquire().await?, stream::empty().boxed()),
             false => {
                 let (description, download) = self.0.clone().begin(bytes.clone()).await?;
+                // Some servers give their tag only to HEAD.
+                let description =
+                    if description.has_tag() { description } else { inquire().await? };
                 let this = self.clone();
                 (description, download.into_stream().map_err(move |e| this.failure(e)).boxed())
             }

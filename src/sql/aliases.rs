@@ -9,8 +9,8 @@ use std::ops::ControlFlow;
 
 use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::sqlparser::ast::{
-    Expr, ObjectName, ObjectNamePart, TableFactor, Value, VisitMut, VisitorMut,
-    visit_expressions_mut,
+    Expr, FunctionArg, FunctionArgExpr, ObjectName, ObjectNamePart, TableFactor, Value, VisitMut,
+    VisitorMut,
 };
 
 use crate::remote::shown;
@@ -49,6 +49,19 @@ impl Aliases {
         };
     }
 
+    /// A URL that is put together by an expression stays, since its parts stand for nothing.
+    fn hide_whole(&mut self, argument: &mut Expr) {
+        match argument {
+            Expr::Array(list) => list.elem.iter_mut().for_each(|item| self.hide_whole(item)),
+            Expr::Value(literal) => {
+                if let Value::SingleQuotedString(url) = &mut literal.value {
+                    self.hide(url);
+                }
+            }
+            _ => {}
+        }
+    }
+
     fn hide(&mut self, url: &mut String) {
         let first = shown(url);
         if first != *url {
@@ -81,13 +94,14 @@ impl VisitorMut for Aliases {
         if !["read_xml", "xml_", "hierarchy_nodes"].iter().any(|ours| name.starts_with(ours)) {
             return ControlFlow::Continue(());
         }
-        visit_expressions_mut(&mut call.args, |argument| {
-            if let Expr::Value(literal) = argument
-                && let Value::SingleQuotedString(url) = &mut literal.value
-            {
-                self.hide(url);
+        for argument in &mut call.args {
+            let (FunctionArg::Unnamed(value)
+            | FunctionArg::Named { arg: value, .. }
+            | FunctionArg::ExprNamed { arg: value, .. }) = argument;
+            if let FunctionArgExpr::Expr(value) = value {
+                self.hide_whole(value);
             }
-            ControlFlow::Continue(())
-        })
+        }
+        ControlFlow::Continue(())
     }
 }

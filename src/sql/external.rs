@@ -11,9 +11,12 @@ use datafusion::datasource::provider::DefaultTableFactory;
 use datafusion::error::Result;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::CreateExternalTable;
+use slicesort_udfs::Host;
+use slicesort_xml::quoted;
 
 use super::discovery::for_discovery;
 use super::files::Files;
+use super::listing::Listing;
 use super::text::{Dialect, Reader, Streams, TextFormat, Typing};
 
 #[derive(Debug)]
@@ -32,13 +35,31 @@ impl ExternalTables {
         command: &CreateExternalTable,
         state: &SessionState,
     ) -> Result<CreateExternalTable> {
-        let mut command = command.clone();
-        for location in &mut command.locations {
-            if self.0.locate(location).to_string_lossy().contains("://") {
-                *location = self.0.exact_url(location, state.runtime_env()).await?.into();
+        let mut locations = Vec::new();
+        for location in &command.locations {
+            let is_url = self.0.locate(location).to_string_lossy().contains("://");
+            let urls = match is_url {
+                true => Listing::urls_of(location, &self.0, state).await?,
+                false => vec![ListingTableUrl::parse(location)?],
+            };
+            // With declared columns it would be an empty table. It may yet be written, so it is no error.
+            let is_declared = !command.schema.fields().is_empty() && !command.unbounded;
+            if let [url] = &urls[..]
+                && is_declared
+                && url.file_extension().is_some()
+                && Listing::of_urls(urls.clone(), state).await?.files.is_empty()
+            {
+                self.0.warn(format!(
+                    "there is no file at {}, so the table is empty",
+                    quoted(location)
+                ));
+            }
+            match is_url {
+                true => locations.extend(urls.iter().map(|url| url.as_str().to_owned())),
+                false => locations.push(location.clone()),
             }
         }
-        Ok(command)
+        Ok(CreateExternalTable { locations, ..command.clone() })
     }
 }
 
@@ -82,6 +103,11 @@ fn dialect_of(command: &CreateExternalTable, state: &SessionState) -> Result<Opt
     };
     Ok(match command.file_type.to_ascii_uppercase().as_str() {
         _ if command.unbounded || has_option("unbounded") => None,
+        "CSV" if has_option("format.null_regex") => {
+            return plan_err!(
+                "null_regex is not supported; declare the column as text, and use nullif"
+            );
+        }
         "CSV" => {
             let (mut options, defaults) =
                 (options(ConfigFileType::CSV)?.csv, &state.config_options().catalog);

@@ -17,7 +17,7 @@ use slicesort_udfs::{Host, Opened};
 use super::aliases::Aliases;
 use super::urls::Downloads;
 use crate::options::read_schema;
-use crate::remote::{self, Stores};
+use crate::remote::{self, Readings, Stores};
 use crate::{Error, Input, Options, Output, input};
 
 /// Gives a document that is no file, each time that it is read.
@@ -39,6 +39,8 @@ pub(super) struct Files {
     pub sources: Mutex<HashMap<String, Source>>,
     pub aliases: Mutex<Aliases>,
     pub downloads: Mutex<Downloads>,
+    /// Those of the latest statement, in a session that knows when one begins.
+    readings: Mutex<Option<Arc<Readings>>>,
     /// Without a list, warnings are logged.
     warnings: Option<Mutex<Vec<String>>>,
 }
@@ -50,6 +52,7 @@ impl Files {
             sources: Mutex::default(),
             aliases: Mutex::default(),
             downloads: Mutex::default(),
+            readings: Mutex::default(),
             warnings: None,
         }
     }
@@ -61,6 +64,12 @@ impl Files {
     /// The path or the URL that a statement means by `name`.
     pub fn locate(&self, name: &str) -> PathBuf {
         plain_path(self.aliases.lock().resolve(name))
+    }
+
+    /// From now on, objects are read as they are now.
+    pub fn begin_statement(&self) -> crate::Result<()> {
+        *self.readings.lock() = Some(Readings::new(self.options.spill_folder()?));
+        Ok(())
     }
 
     pub fn take_warnings(&self) -> Vec<String> {
@@ -80,11 +89,10 @@ pub(super) fn plain_path(path: &str) -> PathBuf {
 }
 
 /// The input, and whether it is a pipe.
-fn input_at(path: &Path, runtime: &RuntimeEnv) -> (Input, bool) {
+fn input_at(path: &Path, stores: Stores) -> (Input, bool) {
     if path == Path::new("-") {
         return (Input::stdin(), true);
     }
-    let stores = Stores::of(Arc::clone(&runtime.object_store_registry));
     let is_pipe = fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir());
     (Input::file(path).in_stores(stores), is_pipe)
 }
@@ -92,7 +100,9 @@ fn input_at(path: &Path, runtime: &RuntimeEnv) -> (Input, bool) {
 impl Host for Files {
     fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<Opened> {
         let named = self.sources.lock().get(path).map(|source| ((source.open)(), source.is_pipe));
-        let (input, is_pipe) = named.unwrap_or_else(|| input_at(&self.locate(path), runtime));
+        let stores = Stores::of(Arc::clone(&runtime.object_store_registry));
+        let stores = stores.with_readings(self.readings.lock().clone());
+        let (input, is_pipe) = named.unwrap_or_else(|| input_at(&self.locate(path), stores));
         let input::Delivery { documents, warnings, .. } =
             input::open_all([input].into_iter(), &self.options.observer).map_err(to_plan)?;
         warnings.into_iter().for_each(|warning| self.warn(warning));

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock, Weak};
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::Schema;
+use datafusion::arrow::datatypes::{FieldRef, Schema};
 use datafusion::catalog::{TableProvider, UrlTableFactory};
 use datafusion::common::{plan_datafusion_err, plan_err};
 use datafusion::config::CsvOptions;
@@ -17,11 +17,13 @@ use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use object_store::ObjectMeta;
 use parking_lot::RwLock;
+use slicesort_udfs::Host;
 use slicesort_xml::Compression;
 
 use super::discovery::for_discovery;
 use super::files::Files;
 use super::listing::Listing;
+use super::script::format_of;
 use super::text::{Dialect, Reader, Streams, TextFormat, Typing, is_web_address};
 use crate::Input;
 
@@ -90,11 +92,12 @@ impl Paths {
         session: &SessionState,
     ) -> Result<Arc<dyn TableProvider>> {
         let state = for_discovery(session);
-        let listing = Listing::of(path, &self.files, &state).await?;
-        let first = listing.first_with_data().cloned();
+        let mut listing = Listing::of(path, &self.files, &state).await?;
+        let is_known = |name: &str| format_of(name).is_some() || kind_of(name).0 == "tsv";
+        let first = listing.first_with_data(is_known).cloned();
         let first = first
             .ok_or_else(|| plan_datafusion_err!("cannot read {name}: there is no such file"))?;
-        let Listing { urls, store, mut files } = listing;
+        let Listing { urls, files, .. } = &listing;
         let (extension, _, suffix) = kind_of(first.location.as_ref());
         if urls.len() > 1 && files.iter().any(|file| !file.location.as_ref().ends_with(suffix)) {
             return plan_err!("cannot read {name}: not all that it matches ends in `{suffix}`");
@@ -109,7 +112,9 @@ impl Paths {
             _ => return unknown_format(name),
         };
         let has_data = |file: &ObjectMeta| file.size > 0 || text.is_some();
-        files.retain(|file| file.location.as_ref().ends_with(suffix) && has_data(file));
+        listing.files.retain(|file| file.location.as_ref().ends_with(suffix) && has_data(file));
+        listing.warning(name, suffix).await.into_iter().for_each(|text| self.files.warn(text));
+        let Listing { urls, store, files } = listing;
         let mut schema = format.infer_schema(&state, &store, &files).await?;
         if urls.len() > 1 {
             // Any file may lack a column.
@@ -118,7 +123,15 @@ impl Paths {
         }
         let config = ListingTableConfig::new_with_multi_paths(urls)
             .with_listing_options(ListingOptions::new(format).with_file_extension(suffix));
-        let config = config.infer_partitions_from_path(&state).await?.with_schema(schema);
+        let config = config.infer_partitions_from_path(&state).await?;
+        if matches!(&*extension, "parquet" | "pq") {
+            // A file may repeat the columns that its folders name.
+            let folders = config.options.iter().flat_map(|options| &options.table_partition_cols);
+            let is_own = |field: &&FieldRef| folders.clone().all(|(name, _)| name != field.name());
+            let fields: Vec<_> = schema.fields().iter().filter(is_own).cloned().collect();
+            schema = Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()));
+        }
+        let config = config.with_schema(schema);
         let table: Arc<dyn TableProvider> = Arc::new(ListingTable::try_new(config)?);
         Ok(text.iter().fold(table, |table, text| text.with_warnings(table)))
     }

@@ -69,6 +69,7 @@ impl Script<'_> {
         report: &mut Report,
     ) -> Result<Option<DataFrame>> {
         let started = Instant::now();
+        self.files.begin_statement()?;
         self.files.aliases.lock().hide_in(&mut statement);
         name_format(&mut statement);
         let plan =
@@ -150,11 +151,13 @@ impl Script<'_> {
 
     async fn execute(
         &self,
-        mut plan: LogicalPlan,
+        plan: LogicalPlan,
         kept: &mut Option<Vec<RecordBatch>>,
     ) -> PlanResult<(Arc<dyn ExecutionPlan>, u64)> {
+        // Only now is it known what an `EXECUTE` does.
+        let (state, mut plan) = self.context.execute_logical_plan(plan).await?.into_parts();
         let target = Target::take(&mut plan, self.files)?;
-        let frame = self.context.execute_logical_plan(plan).await?;
+        let frame = DataFrame::new(state, plan);
         let (context, physical) = (Arc::new(frame.task_ctx()), frame.create_physical_plan().await?);
         let physical = target.into_iter().try_fold(physical, |plan, target| target.direct(plan))?;
         let mut printer = match self.destination {

@@ -13,7 +13,7 @@ use url::Url;
 use super::files::{Files, to_plan};
 use crate::Error;
 use crate::output::Aside;
-use crate::remote::{Object, Stores};
+use crate::remote::{Object, Remote, Stores};
 
 /// The copies of files that their servers give only whole, by address. They go with the session.
 #[derive(Default)]
@@ -39,7 +39,7 @@ impl Files {
                     false => url_of(&files.download(object, &url)?),
                 }
             }
-            Some(remote) => remote.table_url(),
+            Some(remote) => decoded(&remote).unwrap_or(remote).table_url(),
             None => url_of(&path),
         };
         let url = tokio::task::spawn_blocking(find).await;
@@ -68,4 +68,16 @@ impl Files {
 
 fn url_of(path: &Path) -> io::Result<Url> {
     Ok(Url::from_file_path(std::path::absolute(path)?).expect("the path is absolute"))
+}
+
+/// What DataFusion's own reading of `%20` finds, if nothing has the key as it is written.
+fn decoded(remote: &Remote) -> Option<Remote> {
+    let exists = |remote: &Remote| {
+        remote.clone().find().is_ok() || remote.list().is_ok_and(|objects| !objects.is_empty())
+    };
+    let key = object_store::path::Path::from_url_path(remote.key()).ok()?;
+    let slash = if remote.key().ends_with('/') { "/" } else { "" };
+    let decoded = remote.with_key(&format!("{key}{slash}"));
+    let is_other = remote.can_list() && remote.key().contains('%');
+    (is_other && !exists(remote) && exists(&decoded)).then_some(decoded)
 }

@@ -239,3 +239,14 @@ fn a_new_volume_in_a_read_only_folder_takes_every_output() {
     assert_eq!(printed, format!("{NEW}{NEW}1\nlost+found\npart-00000.parquet\nn\n1\n"));
     assert_eq!(folder.text("file"), NEW);
 }
+
+#[test]
+#[ignore = "needs strace and unshare"]
+fn finishing_a_replacement_keeps_what_has_been_put_there_since() {
+    let job = SHRED.at(Place::WithoutExchange);
+    let folder = job.prepared();
+    job.run(&folder, &format!("-e inject=?rename,?renameat:{KILL}:when=2"));
+    assert!(folder.path("out/.slicesort-replacing").exists());
+    folder.write("out/notes.txt", "mine");
+    assert_eq!((job.state(&folder), folder.text("out/notes.txt")), (NEW.into(), "mine".into()));
+}

@@ -35,6 +35,7 @@ fn a_statement_that_fails_late_adds_nothing_to_a_folder() {
             format!("COPY ({FAILS_LATE}) TO 'new/' STORED AS {format}"),
             format!("EXPLAIN ANALYZE COPY ({FAILS_LATE}) TO '{format}/' {stored}"),
             format!("{table}; INSERT INTO t {FAILS_LATE}"),
+            format!("{table}; PREPARE q AS INSERT INTO t {FAILS_LATE}; EXECUTE q"),
         ] {
             let outcome = sql(&folder, &script);
             assert!(
@@ -119,4 +120,25 @@ fn a_copy_goes_to_its_path_as_written_and_is_compressed_by_its_name() {
     sql(&folder, "COPY (SELECT 1 AS n) TO 'a[1]%20/' STORED AS CSV").bytes();
     sql(&folder, "COPY (SELECT 1 AS n) TO 't.csv.gz' STORED AS CSV").bytes();
     assert_eq!(folder.shell("cat 'a[1]%20'/*.csv; gzip -dc t.csv.gz").text(), "n\n1\nn\n1\n");
+}
+
+#[test]
+fn a_table_may_be_partitioned_by_its_only_column() {
+    let folder = Folder::with(&[("in.xml", "<r><e><year>2020</year></e><e/></r>")]);
+    let copy = |format| {
+        format!(
+            "COPY (SELECT * FROM read_xml('in.xml')) TO 'out/' STORED AS {format} PARTITIONED BY (year)"
+        )
+    };
+    sql(&folder, &copy("CSV")).assert_error("leaves no column for the files");
+    sql(&folder, &copy("PARQUET")).bytes();
+    assert_eq!(names_in(&folder.path("out")), ["year=2020".to_owned(), format!("year={NULL}")]);
+    assert_eq!(sql(&folder, "SELECT * FROM 'out/' ORDER BY year").text(), "year\n2020\n\n");
+}
+
+#[test]
+fn a_copy_to_standard_output_is_not_covered_by_its_count() {
+    let copy =
+        r#""$0" sql --format csv "COPY (SELECT 7 AS n) TO '/dev/stdout' STORED AS CSV" > out"#;
+    assert_eq!(Folder::new().shell(&format!("{copy}; cat out")).text(), "n\n7\ncount\n1\n");
 }

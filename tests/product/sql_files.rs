@@ -132,3 +132,19 @@ fn a_csv_column_that_only_spaces_make_text_gives_a_warning() {
     assert_eq!(outcome.stderr, warning);
     assert_eq!(outcome.text(), "size\n 100\n9\n");
 }
+
+#[test]
+fn a_table_tells_of_the_files_that_it_does_not_read() {
+    let folder = Folder::new();
+    folder.shell("mkdir -p t/sub; for f in a.csv d.csv C.txt sub/e.csv; do printf 'n\\n1\\n' > t/$f; done; echo > t/_SUCCESS").bytes();
+    let outcome = folder.run(&["sql", "SELECT count(*) AS n FROM 't/'", "--format", "csv"]);
+    assert!(
+        outcome.stderr.contains("t/: 2 files were passed over, such as `C.txt`"),
+        "{outcome:?}"
+    );
+    assert_eq!(outcome.text(), "n\n2\n");
+
+    let typo = "CREATE EXTERNAL TABLE t (n INT) STORED AS CSV LOCATION 't/b.csv'";
+    assert!(folder.run(&["sql", typo]).stderr.contains("there is no file at `t/b.csv`"));
+    folder.run(&["sql", &format!("{typo} OPTIONS (null_regex 'NA')")]).assert_error("use nullif");
+}

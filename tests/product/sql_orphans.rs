@@ -11,12 +11,12 @@ fn the_warning_counts_them_and_says_what_would_match() {
         (
             "a1,\nb, a1",
             "1 row names a parent that matches no id, ` a1`, so it is a root; \
-             trimming would match the id `a1`, as in HIERARCHY(trim(id), trim(parent))",
+             trimming would match the id `a1`, as in HIERARCHY(trim(...), trim(...))",
         ),
         (
             "9f-ab,\nb,9F-AB\nc,9F-AB\nd,0",
             "3 rows name 2 parents that match no id, such as `9F-AB`, so they are roots; \
-             ignoring case would match the id `9f-ab`, as in HIERARCHY(lower(id), lower(parent))",
+             ignoring case would match the id `9f-ab`, as in HIERARCHY(lower(...), lower(...))",
         ),
         ("1,0\n2,0\n3,1", "2 rows name a parent that matches no id, 0, so they are roots"),
     ] {

@@ -98,12 +98,12 @@ impl MissingParents {
 
 fn remedy(parent: &[u8], id: &[u8]) -> String {
     let [parent_text, id_text] = [parent, id].map(|id| text_of(id).unwrap_or_default());
-    let (change, arguments) = if parent_text.trim() == id_text.trim() {
-        ("trimming", "trim(id), trim(parent)")
+    let (change, call) = if parent_text.trim() == id_text.trim() {
+        ("trimming", "trim(...)")
     } else if parent_text.to_lowercase() == id_text.to_lowercase() {
-        ("ignoring case", "lower(id), lower(parent)")
+        ("ignoring case", "lower(...)")
     } else {
-        ("trimming and ignoring case", "lower(trim(id)), lower(trim(parent))")
+        ("trimming and ignoring case", "lower(trim(...))")
     };
-    format!("; {change} would match the id {}, as in HIERARCHY({arguments})", show_id(id))
+    format!("; {change} would match the id {}, as in HIERARCHY({call}, {call})", show_id(id))
 }

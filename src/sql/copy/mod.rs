@@ -14,6 +14,7 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use arrow::ipc::writer::StreamWriter;
 use async_trait::async_trait;
+use datafusion::common::plan_err;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::listing::{ListingTable, ListingTableUrl};
 use datafusion::datasource::sink::{DataSink, DataSinkExec};
@@ -37,6 +38,7 @@ use crate::output::is_stream;
 use crate::remote::shown;
 
 const ONE_FILE: &str = "single_file_output";
+const KEEPS_COLUMNS: &str = "execution.keep_partition_by_columns";
 /// Where DataFusion believes a `COPY` to go. It would read a real path as a glob, or decode it.
 const NOWHERE: &str = "file:///output";
 
@@ -103,6 +105,16 @@ impl Target {
             let codec = kind_of(name).1.get_variant().to_string();
             copy.options.insert("format.compression".to_owned(), codec);
             compression = Compression::None;
+        }
+        let columns = copy.input.schema().fields();
+        if !columns.is_empty() && columns.iter().all(|one| copy.partition_by.contains(one.name())) {
+            // A file without columns could not say how many rows it has.
+            if written_as != "parquet" && !copy.options.contains_key(KEEPS_COLUMNS) {
+                return plan_err!(
+                    "PARTITIONED BY leaves no column for the files; select one more, or write Parquet"
+                );
+            }
+            copy.options.entry(KEEPS_COLUMNS.to_owned()).or_insert(true.to_string());
         }
         copy.options.entry(ONE_FILE.to_owned()).or_insert(is_file.to_string());
         copy.output_url = NOWHERE.to_owned();

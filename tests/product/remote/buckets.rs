@@ -174,3 +174,18 @@ fn a_store_that_stays_silent_is_reported() {
             .assert_error("stalled 3 times");
     }
 }
+
+#[test]
+fn a_declared_table_may_be_a_glob_or_an_encoded_key() {
+    let store = StandIn::new();
+    store.put("b/t/a b.csv", "n\n1\n");
+    store.put("b/t/c.csv", "n\n2\n");
+    for (key, sum) in [("a%20b.csv", 1), ("*.csv", 3)] {
+        let table =
+            format!("CREATE EXTERNAL TABLE t (n INT) STORED AS CSV LOCATION 's3://b/t/{key}'");
+        assert_eq!(
+            store.sql(&format!("{table}; SELECT sum(n) AS n FROM t")).text(),
+            format!("n\n{sum}\n")
+        );
+    }
+}

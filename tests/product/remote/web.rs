@@ -245,4 +245,54 @@ fn a_small_output_is_put_to_a_web_server() {
     store.folder.write("in.xml", "<r><b/><a/></r>");
     store.run(&["sort", "in.xml", "-o", &format!("{}/dav/a%20b.xml", store.server.url)]).bytes();
     assert_eq!(store.text("dav/a b.xml"), "<r><a/><b/></r>");
+    store.sql(&format!("COPY (SELECT 1) TO '{}/dav/t/' STORED AS CSV", store.server.url)).bytes();
+    assert!(store.names()[1].starts_with("dav/t/"));
+}
+
+#[test]
+fn the_types_and_the_rows_of_a_table_are_of_one_version() {
+    fn content(request: &Request) -> &'static [u8] {
+        if request.number == 0 { b"a,b\n1,2\n" } else { b"b,a\n2,001\n" }
+    }
+    let query = |server: Server| {
+        run(
+            &Folder::new(),
+            &["sql", &format!("SELECT * FROM '{}/t.csv'", server.url), "--format", "csv"],
+        )
+    };
+    let changed = query(Server::new(|request| request.file(content(request), usize::MAX)));
+    assert!(changed.code == Some(2) && changed.stderr.contains("it has changed"), "{changed:?}");
+    let made_anew = Server::new(|request| request.send(200, "", content(request)));
+    assert_eq!(query(made_anew).text(), "a,b\n1,2\n");
+}
+
+#[test]
+fn what_only_head_tells_counts_too() {
+    let folder = Folder::with(&[("t.csv", "n\n1\n2\n")]);
+    run(&folder, &["sql", "SELECT * FROM 't.csv'", "-o", "t.parquet"]).bytes();
+    let sum = |name: &str, behaviour| {
+        let server = serve(behaviour, folder.read(name));
+        let query = format!("SELECT sum(n) AS n FROM '{}/{name}'", server.url);
+        run(&folder, &["sql", &query, "--format", "csv"]).text()
+    };
+    let cut_once: Behaviour = |request, content| match (&*request.method, request.number) {
+        ("GET", 0) => request.send(200, "", &content[..4]),
+        _ => request.file(content, usize::MAX),
+    };
+    assert_eq!(sum("t.csv", cut_once), "n\n3\n");
+    let without_tag: Behaviour = |request, content| match &*request.method {
+        "GET" => request.reply(200, "", content),
+        _ => request.file(content, usize::MAX),
+    };
+    assert_eq!(sum("t.parquet", without_tag), "n\n3\n");
+}
+
+#[test]
+fn an_address_may_be_an_expression_or_one_of_a_list() {
+    let server = Server::new(|request| request.reply(200, "", b"<r><e n='1'/></r>"));
+    for paths in ["'URL?q=x&id=' || '7'", "['URL?q=x&id=7']", "path => 'URL?q=x&id=7'"] {
+        let query = format!("SELECT * FROM read_xml({})", paths.replace("URL", &server.url));
+        assert_eq!(run(&Folder::new(), &["sql", &query, "--format", "csv"]).text(), "_n\n1\n");
+    }
+    assert!(server.requests().iter().all(|request| request.ends_with("/?q=x&id=7")));
 }

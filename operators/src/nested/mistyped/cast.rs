@@ -119,9 +119,10 @@ impl Cast {
             ),
             Self::NamedMonth => {
                 // `%Y` would read a year of two digits as it stands, so `%y` is tried first.
-                let formats = NAMED_MONTH_FORMATS.iter().zip(0..).rev();
-                let formats = formats.filter(|(_, at)| read.contains(&Spelling::NamedMonth(*at)));
-                let formats: Vec<_> = formats.map(|(format, _)| format!("'{format}'")).collect();
+                let formats = NAMED_MONTH_FORMATS.iter().enumerate().rev();
+                let formats =
+                    formats.filter(|(at, _)| read.contains(&Spelling::NamedMonth(*at as u8)));
+                let formats: Vec<_> = formats.map(|(_, format)| format!("'{format}'")).collect();
                 where_like(
                     "[A-Za-z]{3}.*[- ][0-9]{2,4}$".to_owned(),
                     format!("to_date({text}, {})", formats.join(", ")),

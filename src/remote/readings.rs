@@ -1,0 +1,81 @@
+//! Giving every reading of an object the same bytes. SQL reads once for the types, and once for the rows.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::Object;
+use super::download::Download;
+
+/// What one statement has read so far, by URL.
+pub(crate) struct Readings {
+    temp_dir: PathBuf,
+    versions: Mutex<HashMap<String, String>>,
+    /// Of what a server makes anew for each request, or tells too little about.
+    copies: Mutex<HashMap<String, Arc<File>>>,
+}
+
+impl std::fmt::Debug for Readings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Readings").finish_non_exhaustive()
+    }
+}
+
+impl Readings {
+    pub fn new(temp_dir: PathBuf) -> Arc<Self> {
+        Arc::new(Self { temp_dir, versions: Mutex::default(), copies: Mutex::default() })
+    }
+
+    pub(super) fn open(self: Arc<Self>, object: Object) -> io::Result<Box<dyn Read + Send>> {
+        let url = object.remote.url();
+        if let Some(copy) = self.copies.lock().get(&url) {
+            return Ok(Box::new(Replay { copy: Arc::clone(copy), at: 0 }));
+        }
+        match object.description.version.clone().filter(|_| object.description.is_divisible()) {
+            Some(version) => {
+                let first = self.versions.lock().entry(url).or_insert(version).clone();
+                Ok(Box::new(object.download_as(Some(first))?))
+            }
+            None => {
+                let copy = tempfile::tempfile_in(&self.temp_dir)?.into();
+                Ok(Box::new(Recording { download: object.download()?, copy, url, readings: self }))
+            }
+        }
+    }
+}
+
+struct Recording {
+    download: Download,
+    copy: Arc<File>,
+    url: String,
+    readings: Arc<Readings>,
+}
+
+impl Read for Recording {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.download.read(buffer)?;
+        self.copy.write_all(&buffer[..count]).map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot keep a copy in the --temp-dir: {error}"))
+        })?;
+        if count == 0 && !buffer.is_empty() {
+            self.readings.copies.lock().insert(self.url.clone(), Arc::clone(&self.copy));
+        }
+        Ok(count)
+    }
+}
+
+struct Replay {
+    copy: Arc<File>,
+    at: u64,
+}
+
+impl Read for Replay {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.copy.read_at(buffer, self.at).inspect(|&count| self.at += count as u64)
+    }
+}
