@@ -2,9 +2,8 @@
 
 use crate::support::Folder;
 
-/// What the process may take at `--memory 32MiB`. The peak of a query includes most of its code,
-/// since the allocator gives that back only afterwards.
-const MOST_BYTES: usize = 64 << 20;
+/// The 64 MiB that are promised at `--memory 32MiB`, less the code that stays resident.
+const MOST_BYTES: usize = 50 << 20;
 
 /// So many different texts of `bytes` each, with their numbers.
 fn texts(rows: usize, bytes: usize) -> impl Iterator<Item = (usize, String)> {

@@ -68,20 +68,12 @@ impl Folder {
     #[track_caller]
     pub fn peak_bytes(&self, arguments: &[&str], code: i32) -> usize {
         let mut child = self.command(arguments).stdout(Stdio::null()).spawn().unwrap();
-        let (mut peak, mut earlier_most, mut earlier_code) = (0, 0, 0);
+        let mut peak = 0;
         while child.try_wait().unwrap().is_none() {
             let status = fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
-            let bytes = |field: &str| {
-                let line = status.lines().find_map(|line| line.strip_prefix(field))?;
-                Some(line.trim().strip_suffix(" kB")?.parse::<usize>().ok()? << 10)
-            };
-            if let (Some(most), Some(code)) = (bytes("VmHWM:"), bytes("RssFile:")) {
-                // Code is given back near the limit, so only what was there at the time counts.
-                if most > earlier_most {
-                    peak = peak.max(most.saturating_sub(code.max(earlier_code)));
-                }
-                (earlier_most, earlier_code) = (most, code);
-            }
+            let held = status.lines().find_map(|line| line.strip_prefix("RssAnon:"));
+            let kib = held.map_or(0, |held| held.trim_end_matches("kB").trim().parse().unwrap());
+            peak = usize::max(peak, kib << 10);
             std::thread::sleep(std::time::Duration::from_millis(2));
         }
         assert_eq!(child.wait().unwrap().code(), Some(code));

@@ -117,17 +117,17 @@ fn a_prefix_tells_of_the_objects_that_it_passes_over() {
 #[test]
 fn an_object_that_is_replaced_between_two_ranges_is_an_error() {
     let store = StandIn::with(|request, state| {
-        // The two change places at each reading.
-        if request.method == "GET" {
+        // The rows start after the four magic bytes, and are read after the footer.
+        if request.header("range").is_some_and(|range| range.starts_with("bytes=4-")) {
             let objects = &mut state.lock().unwrap().objects;
-            let (name, other) = ("b/t.parquet".to_owned(), "b/next.parquet".to_owned());
-            let old = objects.insert(name, objects[&other].clone());
-            objects.insert(other, old.unwrap());
+            objects.insert("b/t.parquet".into(), objects["b/next.parquet"].clone());
         }
         Ok(false)
     });
-    store.sql("COPY (SELECT 1 AS n) TO 's3://b/t.parquet'; COPY (SELECT 2 AS n) TO 's3://b/next.parquet'").bytes();
-    store.sql("SELECT n + 1 FROM 's3://b/t.parquet'").assert_error("has changed");
+    for (name, rows) in [("t", "(1), (2)"), ("next", "(3), (4)")] {
+        store.sql(&format!("COPY (VALUES {rows}) TO 's3://b/{name}.parquet'")).bytes();
+    }
+    store.sql("SELECT sum(column1) FROM 's3://b/t.parquet'").assert_error("has changed");
 }
 
 #[test]
