@@ -34,7 +34,9 @@ impl Expansion {
         let is_hidden = |part: &std::ffi::OsStr| part.as_encoded_bytes().starts_with(b".");
         if !name.iter().any(is_hidden) && !name.ends_with("_SUCCESS") {
             self.passed_over += 1;
-            let rank = (!name.to_string_lossy().to_lowercase().contains("xml"), name.to_owned());
+            let text = name.to_string_lossy().to_lowercase();
+            let is_like_xml = text.split('.').skip(1).any(|ending| ending.ends_with("xml"));
+            let rank = (!is_like_xml, name.to_owned());
             self.example = self.example.take().into_iter().chain([rank]).min();
         }
     }

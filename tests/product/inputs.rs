@@ -150,7 +150,7 @@ fn zero_bytes_after_gzip_or_bzip2_data_are_padding_and_anything_else_is_damage()
 #[test]
 fn a_folder_tells_of_the_files_that_it_passes_over() {
     let folder = Folder::new();
-    folder.shell("mkdir -p in/2024/01 in/.git; touch in/{.DS_Store,.git/HEAD,README.txt}").bytes();
+    folder.shell("mkdir -p in/2024/01 in/.git; touch in/{.DS_Store,.git/HEAD,0-xml-notes}").bytes();
     for name in ["in/a.xml", "in/b.nxml", "in/2024/01/c.xml"] {
         folder.write(name, "<r><e n='1'/></r>");
     }
