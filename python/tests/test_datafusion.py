@@ -31,7 +31,8 @@ def test_a_hierarchy_keeps_its_own_limit_and_is_scanned_in_order():
     chain = pyarrow.table({"id": ids, "parid": [n - 1 for n in ids], "pad": ["x" * 200] * len(ids)})
     context.register_table("t", slicesort.hierarchy_nodes(chain, memory="32MiB"))
     frame = context.sql("SELECT id, pad FROM t")
-    assert frame.to_pydict()["id"] == ids[::-1]
+    with pytest.warns(slicesort.SlicesortWarning, match="matches no id, 0,"):
+        assert frame.to_pydict()["id"] == ids[::-1]
 
 
 def test_a_data_frame_of_the_session_goes_through_slicesort_and_back(context):

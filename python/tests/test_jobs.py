@@ -1,5 +1,6 @@
 """Every command as a function."""
 
+import contextlib
 import doctest
 import inspect
 import re
@@ -61,8 +62,10 @@ def test_export_takes_globs_lists_and_a_saved_schema(folder):
     (folder / "1.xml").write_bytes(SHUFFLED)
     (folder / "2.xml").write_bytes(b"<r><a id='3'>z</a></r>")
     slicesort.schema("*.xml", "schema.json", rows="a")
+    passed_over = pytest.warns(slicesort.SlicesortWarning, match="2 files were passed over")
     for inputs in ("*.xml", folder, [folder / "1.xml", b"<r><a id='3'>z</a></r>"]):
-        slicesort.export(inputs, "a.parquet", schema="schema.json", by=BY, compression="snappy")
+        with passed_over if inputs is folder else contextlib.nullcontext():
+            slicesort.export(inputs, "a.parquet", schema="schema.json", by=BY, compression="snappy")
         assert pyarrow.parquet.read_table("a.parquet")["_id"].to_pylist() == [3, 9, 10]
 
 

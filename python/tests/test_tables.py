@@ -86,7 +86,9 @@ def test_buffers_pass_through_without_a_copy():
 
 def test_a_frame_larger_than_the_memory_limit():
     ids = random.Random(2).sample(range(400_000), 400_000)
-    frame = polars.DataFrame({"id": ids, "parid": [n - 1 for n in ids], "pad": "x" * 200})
+    frame = polars.DataFrame(
+        {"id": ids, "parid": [n - 1 if n else None for n in ids], "pad": "x" * 200}
+    )
     frame = frame.with_columns(pad=polars.col("pad") + polars.col("id").cast(str)).rechunk()
     for order in ("HIERARCHY", "id"):
         table = slicesort.sql(f"SELECT * FROM t ORDER BY {order}", t=frame, memory="64MiB")
@@ -204,7 +206,8 @@ def test_hierarchy_nodes_of_a_frame_and_of_a_file(folder):
         nodes = slicesort.hierarchy_nodes(
             table, parent='it\'s "Boss"', order_by="name DESC", orphans="skip"
         )
-        assert (column(nodes), column(nodes, "tree_level")) == ([1, 20, 4], [0, 1, 1])
+        with pytest.warns(slicesort.SlicesortWarning, match="matches no id, 3, so it is left out"):
+            assert (column(nodes), column(nodes, "tree_level")) == ([1, 20, 4], [0, 1, 1])
     cycle = pyarrow.table({"id": [7], "parid": [7]})
     with pytest.raises(slicesort.InputError, match="cycle.* 7 "):
         slicesort.hierarchy_nodes(cycle).collect()
