@@ -8,6 +8,7 @@ mod network;
 mod readings;
 mod request;
 mod secrets;
+mod sockets;
 mod stores;
 mod upload;
 mod versions;

@@ -17,12 +17,14 @@ use object_store::client::{
 use object_store::{ClientConfigKey as Key, ClientOptions};
 use parking_lot::Mutex;
 use reqwest::{Certificate, Client, NoProxy, Proxy};
-use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::sockets::unacknowledged_bytes;
 
 const TIMEOUT_VARIABLE: &str = "SLICESORT_NETWORK_TIMEOUT";
 /// A connection that stalls is tried this often, and waited for twice as long each time.
 pub(super) const STALLS: u32 = 3;
-/// The system takes megabytes of an upload at once, and does not tell how fast those leave.
+/// A server takes in much of an upload before it reads it, and does not tell how far it has come.
 const UPLOAD_PATIENCE: u32 = 3;
 const UPLOAD_STEP_BYTES: usize = 64 << 10;
 
@@ -116,7 +118,8 @@ impl Network {
         let mut request = client.request(parts.method, parts.uri.to_string());
         let (started, bytes) = (Instant::now(), body.content_length());
         let progress = Arc::new(Mutex::new(started));
-        if bytes > UPLOAD_STEP_BYTES {
+        let is_upload = bytes > UPLOAD_STEP_BYTES;
+        if is_upload {
             let progress = Arc::clone(&progress);
             let pieces = body.into_data_stream().map_ok(in_steps).try_flatten();
             let pieces = pieces.inspect(move |_| *progress.lock() = Instant::now());
@@ -125,15 +128,20 @@ impl Network {
         } else {
             request = request.body(body.collect().await?.to_bytes());
         }
-        let silence = if bytes > UPLOAD_STEP_BYTES { silence * UPLOAD_PATIENCE } else { silence };
+        let silence = if is_upload { silence * UPLOAD_PATIENCE } else { silence };
         // The slower an upload has been, the longer its last bytes will take to leave.
         let deadline = || {
             let progress = *progress.lock();
-            progress + silence + (progress - started)
+            progress + silence + (progress - started).min(silence)
         };
         let stall = async {
+            let mut queued = 0;
             while Instant::now() < deadline() {
-                sleep_until(deadline()).await;
+                sleep(silence / 4).await;
+                let now = if is_upload { unacknowledged_bytes() } else { 0 };
+                if std::mem::replace(&mut queued, now) != now {
+                    *progress.lock() = Instant::now();
+                }
             }
         };
         Ok(tokio::select! {

@@ -1,6 +1,6 @@
 //! A read that the system refuses is reported as that, and never as damage to a good file.
 //!
-//! This needs `strace`.
+//! One of these needs `strace`.
 
 use crate::support::{Folder, Outcome, names_in};
 
@@ -41,6 +41,7 @@ fn too_few_descriptors() {
 }
 
 #[test]
+#[ignore = "needs strace"]
 fn a_disk_that_fails_at_any_read() {
     let folder = stored_formats();
     for (command, data) in READERS.into_iter().filter(|(_, data)| !data.is_empty()) {

@@ -146,17 +146,18 @@ fn an_upload_may_be_slow_and_is_sent_again_after_a_stall() {
         }
         let mut body = vec![0; request.length()];
         for piece in body.chunks_mut(64 << 10) {
-            std::thread::sleep(Duration::from_millis(30));
+            std::thread::sleep(Duration::from_millis(200));
             request.stream.read_exact(piece)?;
         }
         answer(request, body, state).map(|()| true)
     });
-    let (shuffled, sorted) = shuffled_and_sorted(15_000);
+    let (shuffled, sorted) = shuffled_and_sorted(4000);
     store.folder.write("in.xml", shuffled);
     let mut sort =
         store.command(&["sort", "in.xml", "--by", "@k", "-o", "s3://b/x", "--memory", "1GiB"]);
-    outcome(sort.env("SLICESORT_NETWORK_TIMEOUT", "0.5"), b"").bytes();
+    outcome(sort.env("SLICESORT_NETWORK_TIMEOUT", "0.7"), b"").bytes();
     assert!(store.text("b/x") == sorted);
+    assert_eq!(store.server.requests(), ["PUT /b/x"; 2]);
 }
 
 #[test]
