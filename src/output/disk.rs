@@ -25,8 +25,12 @@ pub(crate) fn is_stream(path: &Path) -> bool {
     let names_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"]
         .iter()
         .any(|name| path.starts_with(name));
-    names_descriptor
-        || fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
+    names_descriptor || is_pipe(path)
+}
+
+/// Whether `path` is a pipe or a device, and so gives its bytes only once.
+pub(crate) fn is_pipe(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
 }
 
 /// Whether a volume is mounted on `path`, so that nothing can be renamed to it or into it.

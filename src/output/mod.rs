@@ -19,7 +19,7 @@ use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 pub(crate) use aside::Aside;
-pub(crate) use disk::{is_stream, names_in, parent_of};
+pub(crate) use disk::{is_pipe, is_stream, names_in, parent_of};
 pub(crate) use file_set::FileSet;
 pub(crate) use locked::Locked;
 pub(crate) use moves::is_content;

@@ -1,9 +1,9 @@
 //! The inputs and outputs of the other jobs, for SQL.
 
 use std::collections::HashMap;
+use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{fmt, fs};
 
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnv;
@@ -17,6 +17,7 @@ use slicesort_udfs::{Host, Opened};
 use super::aliases::Aliases;
 use super::urls::Downloads;
 use crate::options::read_schema;
+use crate::output::is_pipe;
 use crate::remote::{self, Readings, Stores};
 use crate::{Error, Input, Options, Output, input};
 
@@ -93,8 +94,7 @@ fn input_at(path: &Path, stores: Stores) -> (Input, bool) {
     if path == Path::new("-") {
         return (Input::stdin(), true);
     }
-    let is_pipe = fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir());
-    (Input::file(path).in_stores(stores), is_pipe)
+    (Input::file(path).in_stores(stores), is_pipe(path))
 }
 
 impl Host for Files {

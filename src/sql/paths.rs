@@ -25,7 +25,7 @@ use super::files::Files;
 use super::listing::Listing;
 use super::script::format_of;
 use super::text::{Dialect, Reader, Streams, TextFormat, Typing, is_web_address};
-use crate::Input;
+use crate::remote::shown;
 
 #[derive(Debug)]
 pub(super) struct Paths {
@@ -41,7 +41,7 @@ impl UrlTableFactory for Paths {
         }
         let state = self.session.get().and_then(Weak::upgrade).map(|state| state.read().clone());
         let Some(state) = state else { return Ok(None) };
-        let name = Input::file(path).name().to_owned();
+        let name = shown(path);
         let extension = match path.split_once(['?', '#']).filter(|_| is_web_address(path)) {
             Some((without_query, _)) => kind_of(without_query).0,
             None => kind_of(path).0,

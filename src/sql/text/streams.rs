@@ -20,8 +20,9 @@ use slicesort_udfs::{Host, with_mistyped};
 use super::scan::{Address, TextSource};
 use super::survey::{Findings, Typing, survey};
 use super::{Reader, unblock};
-use crate::Input;
 use crate::input::WILDCARDS;
+use crate::output::is_pipe;
+use crate::remote::shown;
 use crate::sql::files::plain_path;
 
 pub(in crate::sql) fn is_web_address(path: &str) -> bool {
@@ -40,7 +41,7 @@ pub(in crate::sql) struct Streams {
 impl Streams {
     /// Whether `path` is a web address, a pipe or one object of a store.
     pub async fn can_read(path: &str, reader: &Arc<Reader>, state: &dyn Session) -> Result<bool> {
-        if is_web_address(path) || is_pipe(path) {
+        if is_web_address(path) || is_pipe(&plain_path(path)) {
             return Ok(true);
         }
         let is_url = plain_path(path).to_string_lossy().contains("://");
@@ -64,7 +65,7 @@ impl Streams {
         let (schema, findings) = match declared.filter(|schema| !schema.fields().is_empty()) {
             Some(schema) => (schema, None),
             None => {
-                if let Some(pipe) = addresses.iter().find(|path| is_pipe(path)) {
+                if let Some(pipe) = addresses.iter().find(|path| is_pipe(&plain_path(path))) {
                     return plan_err!(
                         "{pipe} can be read only once; declare its columns in CREATE EXTERNAL TABLE, or save it as a file"
                     );
@@ -85,12 +86,8 @@ impl Streams {
     }
 
     fn names(&self) -> impl Iterator<Item = String> {
-        self.addresses.iter().map(|address| Input::file(address).name().to_owned())
+        self.addresses.iter().map(|address| shown(address))
     }
-}
-
-fn is_pipe(path: &str) -> bool {
-    plain_path(path).metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
 }
 
 /// An address may hold a password.
