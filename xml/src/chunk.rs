@@ -12,7 +12,7 @@ use crate::encoding::Respelling;
 use crate::error::Fault;
 use crate::tokenize::{Ceiling, Outline, Tokenizer};
 use crate::value::{self, Visitor};
-use crate::{Compression, Encoding, Error, Position, Resumption, Tag, Tape};
+use crate::{Compression, Encoding, Error, NeedsDtd, Position, Resumption, Tag, Tape};
 
 /// Decoded text that starts and ends between tokens.
 pub struct RawChunk {
@@ -116,6 +116,15 @@ impl Chunk {
     #[inline]
     pub fn read_text<V: Visitor>(&self, token: usize, visitor: &mut V) -> Result<(), V::Error> {
         value::read_text(&self.tape, token, &self.raw.dtd, visitor)
+    }
+
+    /// Hands the characters of a text, space or CDATA token to `take`, with references expanded.
+    ///
+    /// Tells whether that was all. If not, an entity holds an element, a comment or an instruction.
+    #[inline]
+    pub fn read_characters(&self, token: usize, take: impl FnMut(&[u8])) -> Result<bool, NeedsDtd> {
+        let mut characters = value::Characters { take, has_markup: false };
+        self.read_text(token, &mut characters).map(|()| !characters.has_markup)
     }
 
     /// Reads whole tokens of the same document again, as [`Self::for_output`] has given them.

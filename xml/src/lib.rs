@@ -1,4 +1,8 @@
-//! Well-formed XML 1.0, read in chunks that can be parsed in parallel.
+//! What XML 1.0 means, read and written. No other crate has its own idea of that.
+//!
+//! # Reading
+//!
+//! A document is read in chunks that can be parsed in parallel.
 //!
 //! ```text
 //! bytes -> Reader -> RawChunk -> RawChunk::tokenize -> Tokenized -> Linker::link -> Chunk
@@ -11,6 +15,17 @@
 //!
 //! A [`Chunk`] keeps the text as written. References are expanded only on request, by
 //! [`Attribute::value`] and [`Chunk::read_text`]. Nothing that a document names is ever opened.
+//!
+//! # Meaning
+//!
+//! - [`NamespaceScope`] tells what a prefix stands for.
+//! - [`Spacing`] tells whether white space is text or indentation.
+//! - [`Gap`] tells which comments and white space move with which element.
+//!
+//! # Writing
+//!
+//! [`XmlWriter`] writes new XML and copies old, in UTF-8. An [`Encoder`] and a [`Compressor`] then
+//! give it the form of its document.
 
 mod chars;
 mod chunk;
@@ -21,17 +36,21 @@ mod declaration;
 mod dtd;
 mod encoding;
 mod error;
+mod gap;
 mod limits;
 mod linker;
 mod members;
+mod namespace;
 mod position;
 mod reader;
 mod shown;
+mod space;
 mod survey;
 mod tag;
 mod tape;
 mod tokenize;
 mod value;
+mod write;
 
 pub use chars::{is_char, is_name, is_name_char, is_space, trim, whole_chars};
 pub use chunk::{Chunk, RawChunk, Tokenized};
@@ -39,12 +58,22 @@ pub use compression::{Compression, Compressor};
 pub use dtd::ExternalDtd;
 pub use encoding::{Encoder, Encoding};
 pub use error::{Error, NeedsDtd};
+pub use gap::Gap;
 pub use limits::{Limits, human_size};
 pub use linker::Linker;
+pub use namespace::{
+    Namespace, NamespaceScope, QName, SCHEMA_INSTANCE, declared_prefix, mentioned_prefixes,
+    usual_prefix,
+};
 pub use position::Position;
 pub use reader::{Fragment, Next, Reader, Resumption, decompressed};
 pub use shown::{is_unprintable, json_string, printable, push_json_string, quoted};
+pub use space::{ContentSpacing, Spacing, preserves_space};
 pub use survey::{Ancestor, Span, Survey};
 pub use tag::{Attribute, Tag};
 pub use tape::{Kind, Tape};
-pub use value::{Visitor, push_escaped};
+pub use value::{Visitor, push_aside_text};
+pub use write::{
+    AttributeEdits, CopyError, Newline, TextSeam, XmlWriter, margin_in, push_escaped,
+    reference_at_seam,
+};

@@ -111,6 +111,17 @@ impl<'a> Tag<'a> {
         [b"<", self.name, self.rest].concat()
     }
 
+    /// Whether it is an empty tag, such as `<a/>`.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.rest.ends_with(b"/>")
+    }
+
+    /// The end tag that matches it.
+    pub fn end_tag(&self) -> Vec<u8> {
+        [b"</", self.name, b">"].concat()
+    }
+
     /// The name of each attribute that is written, and where its value is in [`Self::markup`].
     pub fn written_values(&self) -> impl Iterator<Item = (&[u8], Range<usize>)> {
         let (mut at, rest_start) = (0, "<".len() + self.name.len());

@@ -6,7 +6,7 @@ use memchr::{memchr, memchr2};
 
 use crate::cursor::{Beyond, Cursor, Reference};
 use crate::dtd::Dtd;
-use crate::{Kind, NeedsDtd, Tag, Tape};
+use crate::{Kind, NeedsDtd, Newline, Tag, Tape, is_space};
 
 /// Receives the meaning of text. Elements come only out of entities that hold markup.
 pub trait Visitor {
@@ -151,23 +151,48 @@ fn split_reference(text: &[u8]) -> (Reference<'_>, &[u8]) {
     (reference, cursor.rest())
 }
 
-/// Escapes all that a parser would read otherwise, white space included.
-pub fn push_escaped(text: &[u8], is_attribute: bool, xml: &mut Vec<u8>) {
-    // Without a branch for each byte, this is vectorised.
-    let is_special = |byte: u8| (byte < b' ') | matches!(byte, b'&' | b'<' | b'>' | b'"');
-    if !text.iter().fold(false, |found, &byte| found | is_special(byte)) {
-        return xml.extend_from_slice(text);
+/// Appends what a comment or an instruction means: no delimiters, and line feeds for line ends.
+///
+/// An instruction's text is its target, and any data after one space.
+pub fn push_aside_text(markup: &[u8], out: &mut Vec<u8>) {
+    if let Some(comment) = markup.strip_prefix(b"<!--") {
+        return Newline::Lf.push_converted(&comment[..comment.len() - "-->".len()], out);
     }
-    for &byte in text {
-        match (byte, is_attribute) {
-            (b'&', _) => xml.extend_from_slice(b"&amp;"),
-            (b'<', _) => xml.extend_from_slice(b"&lt;"),
-            (b'>', _) => xml.extend_from_slice(b"&gt;"),
-            (b'\r', _) => xml.extend_from_slice(b"&#13;"),
-            (b'"', true) => xml.extend_from_slice(b"&quot;"),
-            (b'\t', true) => xml.extend_from_slice(b"&#9;"),
-            (b'\n', true) => xml.extend_from_slice(b"&#10;"),
-            _ => xml.push(byte),
-        }
+    let inside = &markup["<?".len()..markup.len() - "?>".len()];
+    let (target, data) =
+        inside.split_at(inside.iter().take_while(|&&byte| !is_space(byte)).count());
+    out.extend_from_slice(target);
+    if let data @ [_, ..] = data.trim_ascii_start() {
+        out.push(b' ');
+        Newline::Lf.push_converted(data, out);
+    }
+}
+
+/// Hands on the characters of a text, and notes whether its entities hold anything else.
+pub(crate) struct Characters<F> {
+    pub take: F,
+    pub has_markup: bool,
+}
+
+impl<F: FnMut(&[u8])> Visitor for Characters<F> {
+    type Error = NeedsDtd;
+
+    #[inline]
+    fn text(&mut self, text: &[u8]) -> Result<(), NeedsDtd> {
+        (self.take)(text);
+        Ok(())
+    }
+
+    fn open(&mut self, _: &Tag) -> Result<(), NeedsDtd> {
+        Ok(())
+    }
+
+    fn close(&mut self) -> Result<(), NeedsDtd> {
+        self.has_markup = true;
+        Ok(())
+    }
+
+    fn aside(&mut self, _: Kind, _: &[u8]) -> Result<(), NeedsDtd> {
+        self.close()
     }
 }

@@ -1,4 +1,4 @@
-//! The reader, from bytes to meaning.
+//! From bytes to meaning, and back.
 
 mod chunks;
 mod compression;
@@ -6,8 +6,12 @@ mod dtd;
 mod encodings;
 mod ill_formed;
 mod limits;
+mod namespaces;
+mod space;
 mod support;
+mod writing;
 
+use slicesort_xml::{Chunk, Limits, Linker, Next, Reader};
 use support::Reading;
 
 /// What `input` means. It must also come back byte for byte, however it is cut.
@@ -47,4 +51,16 @@ fn assert_refusals(cases: &[(&str, &str, &str)]) {
             "{input}: {message}"
         );
     }
+}
+
+/// The chunk that has the root of a short document.
+fn root_chunk(input: impl AsRef<[u8]>) -> Chunk {
+    let input = Box::new(std::io::Cursor::new(input.as_ref().to_vec()));
+    let limits = Limits::for_memory(32 << 20);
+    let mut reader = Reader::open("x.xml".into(), input, None, limits, 1 << 16).unwrap();
+    let (mut linker, mut last) = (Linker::default(), None);
+    while let Next::Chunk(raw) = reader.next_chunk(usize::MAX).unwrap() {
+        last = Some(linker.link(raw.tokenize()).unwrap());
+    }
+    last.unwrap()
 }
