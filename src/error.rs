@@ -3,8 +3,9 @@
 use std::{fmt, io};
 
 use datafusion_common::DataFusionError;
-use slicesort_operators::{Failure, RuleError};
-use slicesort_xml::printable;
+use slicesort_common::printable;
+use slicesort_engine::Failure;
+use slicesort_rules::RuleError;
 
 use crate::Location;
 use crate::remote::{shown, without_secrets};

@@ -14,7 +14,8 @@ use datafusion_execution::memory_pool::{
 use datafusion_execution::runtime_env::RuntimeEnvBuilder;
 use datafusion_physical_plan::ExecutionPlan;
 use futures::TryFutureExt;
-use slicesort_operators::{Budget, Findings, Pipeline, Scratch, ShredExec, ShredOptions, Slices};
+use slicesort_engine::spill::{Budget, Scratch};
+use slicesort_operators::{Findings, Pipeline, ShredExec, ShredOptions, Slices};
 use slicesort_xml::{Encoder, Encoding};
 use tokio::runtime;
 

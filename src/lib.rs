@@ -46,7 +46,7 @@ pub use options::{DiffFormat, Options};
 pub use output::{Output, discard_unfinished_outputs};
 pub use report::{ChangeCounts, Location, Phase, Progress, Report, Stage, Task};
 pub use slices::{shred, shred_sorted, stitch};
-pub use slicesort_operators::merge::{Conflict, OnConflict};
+pub use slicesort_compare::merge::{Conflict, OnConflict};
 pub use slicesort_operators::nested::{Codec, Format, SourceColumn};
 pub use sort::{check, sort, sort_in_place};
 
@@ -54,8 +54,10 @@ pub use sort::{check, sort, sort_in_place};
 ///
 /// `examples/operators.rs` composes them by hand, and `docs/architecture.md` explains them.
 pub mod operators {
+    pub use slicesort_engine::spill::{Budget, Scratch, Table};
     pub use slicesort_operators::{
-        Budget, Document, RankExec, RankJoinExec, RuleError, Rules, Scratch, ShredExec,
-        ShredOptions, Slice, SliceSortExec, Slices, StitchExec, Table, document_mapping,
+        Document, RankExec, RankJoinExec, ShredExec, ShredOptions, Slice, SliceSortExec, Slices,
+        StitchExec, document_mapping,
     };
+    pub use slicesort_rules::{RuleError, Rules};
 }

@@ -1,6 +1,6 @@
 //! Merging documents, and applying a batch to one.
 
-use slicesort_operators::merge::{Inputs, Join, Merged};
+use slicesort_compare::merge::{Inputs, Join, Merged};
 use slicesort_operators::{Document, ShredExec, StitchExec};
 
 use crate::input::Delivery;
@@ -142,6 +142,6 @@ fn report_conflicts(merged: &mut Merged, on_conflict: OnConflict, job: &mut Job)
     job.report.conflicts = count;
     job.report
         .warnings
-        .push(format!("--on-conflict has settled {}", slicesort_xml::printable(&summary)));
+        .push(format!("--on-conflict has settled {}", slicesort_common::printable(&summary)));
     Ok(())
 }

@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-pub use slicesort_operators::diff::ChangeCounts;
+use slicesort_common::{Position, printable};
+pub use slicesort_compare::diff::ChangeCounts;
 pub use slicesort_operators::{Phase, Task};
-use slicesort_xml::{Position, printable};
 
 /// What a finished job has to say.
 #[derive(Debug, Clone, Default)]

@@ -3,7 +3,8 @@
 use std::path::Path;
 use std::{fs, io};
 
-use slicesort_operators::{Canonical, Comparison, Document, Findings, Slices, StitchExec};
+use slicesort_compare::{Canonical, Comparison};
+use slicesort_operators::{Document, Findings, Slices, StitchExec};
 use slicesort_xml::{Compression, Encoding};
 
 use crate::cluster::Connection;

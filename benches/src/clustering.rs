@@ -5,8 +5,8 @@
 use std::fs;
 
 use quick_xml::events::Event;
-use slicesort_operators::store::PROXY_WEIGHT;
-use slicesort_operators::store::cut::{Cutter, Family, Piece, weight_of};
+use slicesort_storage::store::PROXY_WEIGHT;
+use slicesort_storage::store::cut::{Cutter, Family, Piece, weight_of};
 
 use crate::auction::auction;
 use crate::bench::{Bench, SEED, succeed};

@@ -32,7 +32,7 @@ use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
 };
 use futures::{TryStreamExt, stream};
-use slicesort_operators::Failure;
+use slicesort_engine::Failure;
 use tokio::runtime::Handle;
 use tonic::transport::Channel;
 

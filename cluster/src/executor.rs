@@ -37,7 +37,7 @@ const SCHEDULER_PATIENCE: Duration = Duration::from_secs(10);
 
 /// What an executor's tasks work with. Each call is for one task, and gives it a slot's share.
 pub trait Workshop: Send + Sync {
-    /// Calls [`work`](slicesort_operators::spread::work), and blocks until that is done.
+    /// Calls [`work`](slicesort_operators::distributed::work), and blocks until that is done.
     fn work(
         &self,
         step: &[u8],

@@ -7,7 +7,7 @@ use datafusion::error::Result;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionConfig;
 use futures::{StreamExt, TryStreamExt, stream};
-use slicesort_operators::spread::{Answer, Runner};
+use slicesort_operators::distributed::{Answer, Runner};
 
 use crate::client::{ATTEMPTS, Client, Finished};
 use crate::distribute::restrict;

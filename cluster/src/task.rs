@@ -18,7 +18,7 @@ use datafusion::physical_plan::{
     PhysicalExpr, PlanProperties,
 };
 use futures::{StreamExt, TryStreamExt, stream};
-use slicesort_operators::spread::Answer;
+use slicesort_operators::distributed::Answer;
 
 use crate::executor::Site;
 

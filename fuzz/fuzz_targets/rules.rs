@@ -4,9 +4,7 @@
 
 #![no_main]
 
-#[allow(dead_code, unused_imports)]
-#[path = "../../operators/src/rules/mod.rs"]
-mod rules;
+use slicesort_rules as rules;
 
 libfuzzer_sys::fuzz_target!(|input: &str| {
     let mut lines = input.lines();

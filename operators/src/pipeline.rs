@@ -13,14 +13,13 @@ use datafusion_physical_plan::metrics::{
 };
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
+use slicesort_engine::external::{Driver, SortedRows};
+use slicesort_engine::sort::SortMetrics;
+use slicesort_engine::spill::{Reservation, Scratch, Table};
 
-use crate::drive::{Driver, SortedRows};
-use crate::sort::SortMetrics;
-use crate::spill::Reservation;
-use crate::tree::{Layout, Reading, Tree};
 use crate::{
-    Document, Findings, RankExec, RankJoinExec, Scratch, ShredExec, SliceSortExec, Slices,
-    StitchExec, Table, document_mapping,
+    Findings, RankExec, RankJoinExec, ShredExec, SliceSortExec, Slices, StitchExec,
+    document_mapping,
 };
 
 /// About what one level's operators, metrics and streams take. It matters only in deep documents.
@@ -75,7 +74,7 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
-    /// A pipeline whose `context` has a [`Scratch`](crate::Scratch).
+    /// A pipeline whose `context` has a [`Scratch`](slicesort_engine::spill::Scratch).
     pub fn new(context: Arc<TaskContext>, explains: bool) -> Self {
         Self {
             context,
@@ -174,19 +173,8 @@ impl Pipeline {
         Ok(())
     }
 
-    /// Reads a document into a tree, as a phase.
-    pub(crate) async fn load(
-        &mut self,
-        document: Document,
-        reading: &Arc<Reading>,
-        layout: Layout,
-    ) -> Result<Tree> {
-        let load = async |metrics: &_| Tree::load(document, reading, layout, metrics).await;
-        self.measure("read", load).await
-    }
-
     /// Runs `work` on a driver, as a phase.
-    pub(crate) async fn drive<T: Send + 'static>(
+    pub async fn drive<T: Send + 'static>(
         &mut self,
         name: &'static str,
         height: usize,
@@ -197,7 +185,7 @@ impl Pipeline {
     }
 
     /// Hands the payloads of `pieces` to `write`, as a phase.
-    pub(crate) async fn write_pieces(
+    pub async fn write_pieces(
         &mut self,
         pieces: SortedRows,
         mut write: impl FnMut(Buffer) -> Result<()>,
@@ -219,7 +207,8 @@ impl Pipeline {
         self.measure("write", take).await
     }
 
-    async fn measure<T>(
+    /// Runs `work` as a phase, which counts the sorts and spills in the metrics that it is given.
+    pub async fn measure<T>(
         &mut self,
         name: &'static str,
         work: impl AsyncFnOnce(&SortMetrics) -> Result<T>,
@@ -240,11 +229,11 @@ impl Pipeline {
     }
 
     /// Tells how many rows the last phase has dealt with.
-    pub(crate) fn count_rows(&mut self, rows: u64) {
+    pub fn count_rows(&mut self, rows: u64) {
         self.phases.last_mut().into_iter().for_each(|(phase, _)| phase.rows = rows);
     }
 
-    pub(crate) fn add_phases(&mut self, phases: impl IntoIterator<Item = Phase>) {
+    pub fn add_phases(&mut self, phases: impl IntoIterator<Item = Phase>) {
         self.phases.extend(phases.into_iter().map(|phase| (phase, Vec::new())));
     }
 
@@ -257,11 +246,11 @@ impl Pipeline {
             .await
     }
 
-    pub(crate) fn execute(&self, plan: Plan) -> Result<SendableRecordBatchStream> {
+    pub fn execute(&self, plan: Plan) -> Result<SendableRecordBatchStream> {
         execute_stream(plan, Arc::clone(&self.context))
     }
 
-    pub(crate) fn context(&self) -> &Arc<TaskContext> {
+    pub fn context(&self) -> &Arc<TaskContext> {
         &self.context
     }
 
@@ -302,7 +291,7 @@ impl Pipeline {
         }
     }
 
-    pub(crate) fn explain(&mut self, title: &str, plan: &dyn ExecutionPlan) {
+    pub fn explain(&mut self, title: &str, plan: &dyn ExecutionPlan) {
         if let Some(explanation) = &mut self.explanation {
             let shown = DisplayableExecutionPlan::with_metrics(plan);
             *explanation += &format!("-- {title}\n{}", shown.indent(false));
@@ -333,19 +322,25 @@ fn sort(rows: Table, mapping: Table, columns: &[&str]) -> Result<SliceSortExec> 
 }
 
 impl Phase {
+    /// A phase that has spilled and sorted nothing.
+    #[doc(hidden)]
+    pub fn new(name: &'static str, elapsed: Duration, rows: u64) -> Self {
+        Self { name, elapsed, rows, ..Self::default() }
+    }
+
     /// A phase that took the time that `metrics` have under the name `time`.
-    pub(crate) fn timed(name: &'static str, metrics: &MetricsSet, time: &str) -> Self {
+    pub fn timed(name: &'static str, metrics: &MetricsSet, time: &str) -> Self {
         Self { name, elapsed: Duration::from_nanos(sum_of(metrics, time)), ..Self::default() }
     }
 
     fn add_sort(&mut self, sort: &dyn ExecutionPlan) {
         let metrics = sort.metrics().unwrap_or_default();
-        self.elapsed += Duration::from_nanos(sum_of(&metrics, SliceSortExec::SORTING_TIME));
+        self.elapsed += Duration::from_nanos(sum_of(&metrics, SortMetrics::SORTING_TIME));
         self.add_sorts(&metrics);
     }
 
     /// Counts the spills, runs and merges in `metrics`.
-    pub(crate) fn add_sorts(&mut self, metrics: &MetricsSet) {
+    pub fn add_sorts(&mut self, metrics: &MetricsSet) {
         self.spilled_rows += metrics.spilled_rows().unwrap_or(0) as u64;
         self.spilled_bytes += metrics.spilled_bytes().unwrap_or(0) as u64;
         self.runs += sum_of(metrics, "runs");

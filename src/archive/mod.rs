@@ -17,10 +17,12 @@ mod writer;
 
 use std::path::Path;
 
-use slicesort_operators::archive::Archive;
-pub use slicesort_operators::archive::Period;
-use slicesort_operators::{Document, Rules};
-use slicesort_xml::{Encoding, quoted};
+use slicesort_common::quoted;
+use slicesort_operators::Document;
+use slicesort_rules::Rules;
+use slicesort_storage::archive::Archive;
+pub use slicesort_storage::archive::Period;
+use slicesort_xml::Encoding;
 use writer::{LAYOUT, Writer};
 
 use crate::job::Job;

@@ -6,8 +6,8 @@ use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use slicesort_operators::archive::{Archive, MANIFEST_NAME, is_nodes_folder};
-use slicesort_operators::write_file;
+use slicesort_engine::write_file;
+use slicesort_storage::archive::{Archive, MANIFEST_NAME, is_nodes_folder};
 
 use crate::output::{Layout, Locked, StagedFolder, is_content, names_in};
 use crate::{Error, Result};

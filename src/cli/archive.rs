@@ -1,13 +1,13 @@
 //! The commands of `archive`.
 
-use crate::archive::{self, Period, Version};
-use crate::{Error, Options};
 use clap::ArgMatches;
-use slicesort_xml::{json_string, printable};
+use slicesort_common::{json_string, printable};
 
+use crate::archive::{self, Period, Version};
 use crate::cli::args::{ArchiveCommand, ListArgs, ListFormat};
 use crate::cli::console::{Console, say};
 use crate::cli::run::{Status, done, finish, input, is_dash, output_to};
+use crate::{Error, Options};
 
 pub fn run(command: ArchiveCommand, matches: &ArgMatches) -> Result<Status, Error> {
     let matches = matches.subcommand().map_or(matches, |(_, matches)| matches);

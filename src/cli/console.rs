@@ -5,11 +5,11 @@ use std::io::{self, IsTerminal, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use crate::{Options, Phase, Progress, Report, Stage, Task};
 use indicatif::{ProgressBar, ProgressStyle};
-use slicesort_xml::{human_size, printable};
+use slicesort_common::{human_size, printable};
 
 use crate::cli::args::JobArgs;
+use crate::{Options, Phase, Progress, Report, Stage, Task};
 
 /// Prints a line. With standard error closed there is nobody to tell, so that is no failure.
 pub fn say(line: impl Display) {

@@ -2,12 +2,12 @@
 
 use std::io::{self, IsTerminal};
 
-use crate::{DiffFormat, Error, ErrorKind, Options, Output, Report};
 use clap::{ArgMatches, ColorChoice};
 
 use crate::cli::args::{ChangeArgs, DiffArgs, PatchArgs};
 use crate::cli::console::Console;
 use crate::cli::run::{Status, done, finish, input, is_dash, output_to, refuse};
+use crate::{DiffFormat, Error, ErrorKind, Options, Output, Report};
 
 const ONE_STDIN: &str = "only one of the two inputs can be standard input";
 

@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use crate::{Error, ErrorKind, OnConflict, Options, Output, Report};
 use clap::ArgMatches;
 
 use crate::cli::args::{MergeArgs, ResultArgs, UpdateArgs};
 use crate::cli::console::{Console, say};
 use crate::cli::run::{Status, done, finish, input, is_dash, output_to, refuse};
+use crate::{Error, ErrorKind, OnConflict, Options, Output, Report};
 
 pub fn merge(args: MergeArgs, matches: &ArgMatches) -> Result<Status, Error> {
     let MergeArgs { inputs, base, on_conflict, result } = args;

@@ -3,11 +3,11 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use crate::{Error, ErrorKind, Input, Options, Output, Report};
 use clap::{ArgMatches, CommandFactory};
 
 use crate::cli::args::{Cli, Command, SchemaArgs, SortArgs};
 use crate::cli::console::{Console, say};
+use crate::{Error, ErrorKind, Input, Options, Output, Report};
 
 /// The exit status. Of several files' outcomes, the greatest is the command's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

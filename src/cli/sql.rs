@@ -4,21 +4,21 @@ use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::sql::datafusion::sql::sqlparser::dialect::GenericDialect;
-use crate::sql::datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
-use crate::sql::{Session, Style};
-use crate::{Error, Output};
 use clap::ArgMatches;
 use rustyline::DefaultEditor;
 use rustyline::error::ReadlineError;
 use rustyline::history::{FileHistory, History};
-use slicesort_xml::printable;
+use slicesort_common::printable;
 
 use crate::cli::args::SqlArgs;
 use crate::cli::console::{Console, say};
 use crate::cli::run::{Status, done, fail, finish, is_dash, output_to, refuse};
 use crate::cli::signals;
 use crate::remote::without_secrets;
+use crate::sql::datafusion::sql::sqlparser::dialect::GenericDialect;
+use crate::sql::datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use crate::sql::{Session, Style};
+use crate::{Error, Output};
 
 pub fn run(args: SqlArgs, matches: &ArgMatches) -> Result<Status, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));

@@ -1,7 +1,7 @@
 //! The commands of `store`.
 
 use clap::ArgMatches;
-use slicesort_xml::{human_size, json_string, printable};
+use slicesort_common::{human_size, json_string, printable};
 
 use super::archive::list;
 use super::args::{ListFormat, StoreCommand, set};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use datafusion::execution::SessionStateBuilder;
-use slicesort_operators::spread::Runner;
+use slicesort_operators::distributed::Runner;
 
 use crate::{Error, Options, Result};
 

@@ -10,8 +10,8 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
 pub(crate) use slicesort_cluster::cancel_all_jobs;
 use slicesort_cluster::{Distribute, Executor, Scheduler, Workshop, restrict};
-use slicesort_operators::Budget;
-use slicesort_operators::spread::{self, Runner};
+use slicesort_engine::spill::Budget;
+use slicesort_operators::distributed::Runner;
 use tokio::net::TcpListener;
 use tokio::runtime;
 
@@ -127,8 +127,10 @@ impl Workshop for Slot {
         input: Option<SendableRecordBatchStream>,
     ) -> datafusion::error::Result<Vec<u8>> {
         let (mut job, storage) = (Job::new(&self.options).map_err(to_plan)?, self.storage.clone());
-        job.run(async |pipeline| spread::work(pipeline, storage, (step, task), input).await)
-            .map_err(to_plan)
+        job.run(async |pipeline| {
+            slicesort_operators::run_task(pipeline, storage, (step, task), input).await
+        })
+        .map_err(to_plan)
     }
 
     fn runtime(&self) -> datafusion::error::Result<Arc<RuntimeEnv>> {

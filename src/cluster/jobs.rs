@@ -100,7 +100,7 @@ impl Connection {
 }
 
 fn exporting(options: &Options) -> Result<Export> {
-    let export = Some(options.exporting()?).filter(Export::can_spread);
+    let export = Some(options.exporting()?).filter(Export::can_distribute);
     export.ok_or_else(|| Error::usage("--carry does not run on a cluster"))
 }
 

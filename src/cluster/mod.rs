@@ -16,7 +16,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(crate) use ballista::{cancel_all_jobs, serve_executor, serve_scheduler};
 use datafusion::execution::SessionStateBuilder;
-use slicesort_operators::spread::Cluster;
+use slicesort_operators::distributed::Cluster;
 use storage::{Shared, SharedFolder};
 
 use crate::{Error, Options, Result};
@@ -67,7 +67,7 @@ impl Connection {
         let config = builder.config().take().unwrap_or_default();
         let config = config.with_target_partitions(self.tasks.unwrap_or(USUAL_PARTITIONS));
         let builder = builder.with_config(config.with_extension(Arc::clone(&self.cluster)));
-        self.client.attach(builder.with_optimizer_rule(Arc::new(slicesort_udfs::SpreadScans)))
+        self.client.attach(builder.with_optimizer_rule(Arc::new(slicesort_udfs::DistributeScans)))
     }
 }
 

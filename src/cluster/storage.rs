@@ -7,8 +7,9 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use slicesort_operators::spread::{NewFile, Storage};
-use slicesort_operators::{Budget, check_written};
+use slicesort_engine::check_written;
+use slicesort_engine::spill::Budget;
+use slicesort_operators::distributed::{NewFile, Storage};
 
 use super::{text_of, version_of};
 use crate::output::{Aside, FileSet};

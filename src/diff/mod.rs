@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use parking_lot::Mutex;
-use slicesort_operators::diff::{DiffExec, DiffTable, for_each_change};
+use slicesort_compare::Patched;
+use slicesort_compare::diff::{DiffExec, DiffTable, for_each_change};
 use slicesort_operators::nested::{Piece, WriteOptions};
-use slicesort_operators::{Document, Patched, Pipeline};
+use slicesort_operators::{Document, Pipeline};
 
 use crate::job::{Emit, Job};
 use crate::output::Sink;

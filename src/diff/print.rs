@@ -1,7 +1,7 @@
 //! A change as one line. No character of a document can act on a terminal, in either form.
 
-use slicesort_operators::diff::{Change, Op};
-use slicesort_xml::{printable, push_json_string};
+use slicesort_common::{printable, push_json_string};
+use slicesort_compare::diff::{Change, Op};
 
 use crate::{ChangeCounts, DiffFormat};
 

@@ -4,7 +4,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use glob::{MatchOptions, Pattern};
-use slicesort_xml::{Compression, quoted};
+use slicesort_common::quoted;
+use slicesort_xml::Compression;
 
 use super::Found;
 use crate::remote::{Remote, Stores, shown};

@@ -10,9 +10,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub(crate) use expand::{WILDCARDS, passed_over};
-use slicesort_operators::Document;
-use slicesort_operators::spread::{Origin, Source as Shared};
-use slicesort_xml::printable;
+use slicesort_common::printable;
+use slicesort_operators::{Document, Origin, Source as Shared};
 
 use crate::options::Observer;
 use crate::remote::{Object, Remote, Stores, shown};

@@ -1,6 +1,8 @@
 //! The options of `diff` and of the canonical form.
 
-use slicesort_operators::{Budget, Comparison, Rules};
+use slicesort_compare::Comparison;
+use slicesort_engine::spill::Budget;
+use slicesort_rules::Rules;
 
 use super::Options;
 use crate::{Error, Result};

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use slicesort_operators::merge::{Conflict, Join, MergeOptions, OnConflict};
+use slicesort_compare::merge::{Conflict, Join, MergeOptions, OnConflict};
 
 use super::Options;
 use crate::{Error, Result};

@@ -13,8 +13,11 @@ use std::sync::{Arc, OnceLock};
 
 pub use comparing::DiffFormat;
 pub(crate) use nested::read_schema;
-use slicesort_operators::{Budget, Rules, ShredOptions};
-use slicesort_xml::{ExternalDtd, Limits, human_size};
+use slicesort_common::human_size;
+use slicesort_engine::spill::Budget;
+use slicesort_operators::ShredOptions;
+use slicesort_rules::Rules;
+use slicesort_xml::{ExternalDtd, Limits};
 
 use crate::{Error, ErrorKind, Interrupt, Progress, Result, Stage, memory};
 
@@ -200,7 +203,7 @@ impl Options {
                 return Ok(dtd.clone());
             }
             let file = File::open(path).map_err(Error::cannot("read the --dtd", path.display()))?;
-            let limits = budget.limits();
+            let limits = Limits::for_memory(budget.limit_bytes());
             let dtd = ExternalDtd::read(path.to_string_lossy().into(), Box::new(file), &limits)
                 .map_err(Error::of)?;
             Ok(known.get_or_init(|| dtd).clone())

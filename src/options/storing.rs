@@ -1,7 +1,7 @@
 //! The options of a store.
 
-use slicesort_operators::Budget;
-use slicesort_operators::store::Layout;
+use slicesort_engine::spill::Budget;
+use slicesort_storage::store::Layout;
 
 use super::{Options, saturating_usize};
 use crate::{Error, Result};

@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 
-use slicesort_operators::Budget;
+use slicesort_engine::spill::Budget;
 
 use super::{Aside, Layout, NewFile, StagedFolder, Unfinished, parent_of};
 use crate::remote::{Remote, Stores, Upload};

@@ -26,7 +26,7 @@ pub(crate) use moves::is_content;
 pub(crate) use new_file::NewFile;
 pub(crate) use parts::{Folder, Parts};
 pub(crate) use sink::Sink;
-use slicesort_operators::Budget;
+use slicesort_engine::spill::Budget;
 use slicesort_xml::Compression;
 pub(crate) use staged_folder::{Layout, StagedFolder};
 pub use unfinished::discard_unfinished_outputs;

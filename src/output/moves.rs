@@ -1,10 +1,9 @@
 //! The renames by which staged files enter a folder that stays where it is.
 
-use std::fs;
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
-use slicesort_operators::write_file;
+use slicesort_engine::write_file;
 
 use super::Aside;
 use super::disk::{is_mount_point, names_in, sync};

@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::path::Path;
 
-use slicesort_operators::{Budget, check_written};
+use slicesort_engine::check_written;
+use slicesort_engine::spill::Budget;
 
 use super::disk::is_stream;
 use super::staged_file::StagedFile;

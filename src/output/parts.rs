@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use slicesort_operators::Budget;
+use slicesort_engine::spill::Budget;
 use slicesort_operators::nested::WriteOptions;
 use slicesort_xml::Compression;
 

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use slicesort_operators::check_written;
+use slicesort_engine::check_written;
 
 use super::Aside;
 use super::disk::{follow_links, is_mount_point, parent_of, sync_file};

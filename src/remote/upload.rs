@@ -9,7 +9,7 @@ use std::time::Duration;
 use object_store::path::Path as Key;
 use object_store::{MultipartUpload, ObjectStoreExt};
 use parking_lot::Mutex;
-use slicesort_operators::Budget;
+use slicesort_engine::spill::Budget;
 use tokio::task::JoinHandle;
 
 use super::{Remote, runtime, to_io, wait};

@@ -11,8 +11,8 @@ use datafusion::datasource::provider::DefaultTableFactory;
 use datafusion::error::Result;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::CreateExternalTable;
+use slicesort_common::quoted;
 use slicesort_udfs::Host;
-use slicesort_xml::quoted;
 
 use super::discovery::for_discovery;
 use super::files::Files;

@@ -8,10 +8,11 @@ use std::sync::Arc;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use parking_lot::Mutex;
-use slicesort_operators::archive::Archive;
+use slicesort_operators::ShredOptions;
 use slicesort_operators::nested::Schema;
-use slicesort_operators::store::Store;
-use slicesort_operators::{Rules, ShredOptions};
+use slicesort_rules::Rules;
+use slicesort_storage::archive::Archive;
+use slicesort_storage::store::Store;
 use slicesort_udfs::{Host, Opened};
 
 use super::aliases::Aliases;

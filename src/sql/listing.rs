@@ -8,7 +8,7 @@ use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use futures::{StreamExt, TryStreamExt};
 use object_store::{ObjectMeta, ObjectStore};
-use slicesort_xml::{printable, quoted};
+use slicesort_common::{printable, quoted};
 
 use super::files::{Files, to_plan};
 use crate::input::{self, WILDCARDS};

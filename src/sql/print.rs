@@ -5,7 +5,7 @@ use arrow::datatypes::Schema;
 use arrow::error::ArrowError;
 use arrow::json::writer::{LineDelimited, WriterBuilder};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
-use slicesort_xml::printable;
+use slicesort_common::printable;
 use unicode_width::UnicodeWidthStr;
 
 /// A table's columns are as wide as they have to be for this many rows, or for this many bytes.

@@ -14,9 +14,9 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
 use futures::TryStreamExt;
-use slicesort_operators::spread::Cluster;
+use slicesort_common::quoted;
+use slicesort_operators::distributed::Cluster;
 use slicesort_udfs::statement;
-use slicesort_xml::quoted;
 
 use super::Style;
 use super::copy::Target;

@@ -12,7 +12,7 @@ use datafusion::execution::memory_pool::{FairSpillPool, MemoryPool, PeakRecordin
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
-use slicesort_operators::{Budget, SessionScratch};
+use slicesort_engine::spill::{Budget, SessionScratch};
 use slicesort_udfs::KeepOrder;
 use tokio::runtime;
 use tokio::sync::Notify;

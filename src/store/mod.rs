@@ -18,9 +18,9 @@ mod writer;
 
 use std::path::Path;
 
-use slicesort_operators::archive::Archive;
-pub use slicesort_operators::store::Info;
-use slicesort_operators::store::Store;
+use slicesort_storage::archive::Archive;
+pub use slicesort_storage::store::Info;
+use slicesort_storage::store::Store;
 use slicesort_xml::Encoding;
 use writer::{LAYOUT, Next, Writer};
 

@@ -2,12 +2,11 @@
 //!
 //! Nothing that the manifest names is ever changed. A change is new files and a new manifest.
 
-use std::fs;
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
-use slicesort_operators::store::{MANIFEST_NAME, Store, is_data_folder};
-use slicesort_operators::write_file;
+use slicesort_engine::write_file;
+use slicesort_storage::store::{MANIFEST_NAME, Store, is_data_folder};
 
 use crate::output::{Layout, Locked, StagedFolder, names_in};
 use crate::{Error, Result, remote};

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use datafusion::common::{ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::Expr;
-use slicesort_xml::quoted;
+use slicesort_common::quoted;
 
 /// What something takes, in the order in which it can be given without names.
 #[derive(Debug)]

@@ -4,10 +4,10 @@ use std::fmt::Debug;
 
 use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
-use slicesort_operators::archive::Archive;
 use slicesort_operators::nested::Schema;
-use slicesort_operators::store::Store;
 use slicesort_operators::{Document, ShredOptions};
+use slicesort_storage::archive::Archive;
+use slicesort_storage::store::Store;
 
 /// Opens and writes files. Every method may block.
 pub trait Host: Debug + Send + Sync {

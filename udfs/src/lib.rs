@@ -22,8 +22,8 @@ use datafusion::execution::SessionStateBuilder;
 pub use host::{Host, Opened};
 pub use keep_order::KeepOrder;
 pub use mistyped::{mistyped_in, with_mistyped, without_mistyped};
-use slicesort_operators::SessionScratch;
-pub use xml::{SpreadScans, read_xml};
+use slicesort_engine::spill::SessionScratch;
+pub use xml::{DistributeScans, read_xml};
 
 /// Adds everything to `builder`, whose own configuration and query planner must be set already.
 pub fn register(

@@ -43,13 +43,6 @@ pub fn is_name(text: &str) -> bool {
     chars.next().is_some_and(is_name_start) && chars.all(is_name_char)
 }
 
-/// The length of the longest start of `text` that fits `max_bytes` and ends with a whole character.
-pub fn whole_chars(text: &[u8], max_bytes: usize) -> usize {
-    let is_boundary = |&at: &usize| text.get(at).is_none_or(|byte| byte & 0xC0 != 0x80);
-    let end = max_bytes.min(text.len());
-    (end.saturating_sub(3)..=end).rfind(is_boundary).unwrap_or(end)
-}
-
 /// The first character of UTF-8 `text`.
 pub(crate) fn first_char(text: &[u8]) -> Option<char> {
     match *text.first()? {

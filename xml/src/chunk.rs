@@ -171,7 +171,7 @@ impl Chunk {
         };
         let (tape, outline) = raw.tokenize_under(Ceiling::NONE);
         match outline.fault {
-            Some(fault) => Err(Error::of_fault(&raw.file, None, fault)),
+            Some(fault) => Err(fault.at(&raw.file, None)),
             None => Ok(Self {
                 raw,
                 tape,

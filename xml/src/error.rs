@@ -1,43 +1,9 @@
-//! Errors, and the quoting that keeps a document's text from acting on a terminal.
+//! Faults in a document, before they have a line and a column.
 
+use std::io;
 use std::sync::Arc;
-use std::{fmt, io};
 
-use crate::{Position, printable, quoted};
-
-/// Something wrong with an input, and where.
-#[derive(Debug, Clone, thiserror::Error)]
-pub struct Error {
-    /// The input's name.
-    pub file: Arc<str>,
-    /// Absent when the input could not be read at all.
-    pub position: Option<Position>,
-    /// The cause, and the remedy where there is one.
-    pub message: String,
-    /// Set if the reading failed, rather than what was read.
-    pub io_kind: Option<io::ErrorKind>,
-}
-
-impl Error {
-    pub(crate) fn new(file: &Arc<str>, position: Option<Position>, message: String) -> Self {
-        let file = Arc::clone(file);
-        Self { file, position, message, io_kind: None }
-    }
-
-    pub(crate) fn of_fault(file: &Arc<str>, position: Option<Position>, fault: Fault) -> Self {
-        Self { io_kind: fault.io_kind, ..Self::new(file, position, fault.message) }
-    }
-}
-
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", printable(&self.file))?;
-        if let Some(position) = self.position {
-            write!(f, ":{position}")?;
-        }
-        write!(f, ": {}", self.message)
-    }
-}
+use crate::{Error, Position, quoted};
 
 /// A value was asked for that depends on an entity whose text is not known.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -82,6 +48,11 @@ impl Fault {
     #[cold]
     pub fn truncated(offset: usize, message: impl Into<String>) -> Self {
         Self { is_truncation: true, ..Self::new(offset, message) }
+    }
+
+    /// The error that this fault is at `position` in `file`.
+    pub fn at(self, file: &Arc<str>, position: Option<Position>) -> Error {
+        Error { io_kind: self.io_kind, ..Error::new(file, position, self.message) }
     }
 
     /// Moves a fault in an entity's text to the reference, which has a place in the file.

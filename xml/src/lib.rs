@@ -41,9 +41,7 @@ mod limits;
 mod linker;
 mod members;
 mod namespace;
-mod position;
 mod reader;
-mod shown;
 mod space;
 mod survey;
 mod tag;
@@ -52,22 +50,24 @@ mod tokenize;
 mod value;
 mod write;
 
-pub use chars::{is_char, is_name, is_name_char, is_space, trim, whole_chars};
+pub use chars::{is_char, is_name, is_name_char, is_space, trim};
 pub use chunk::{Chunk, RawChunk, Tokenized};
 pub use compression::{Compression, Compressor};
 pub use dtd::ExternalDtd;
 pub use encoding::{Encoder, Encoding};
-pub use error::{Error, NeedsDtd};
+pub use error::NeedsDtd;
 pub use gap::Gap;
-pub use limits::{Limits, human_size};
+pub use limits::Limits;
 pub use linker::Linker;
 pub use namespace::{
     Namespace, NamespaceScope, QName, SCHEMA_INSTANCE, declared_prefix, mentioned_prefixes,
     usual_prefix,
 };
-pub use position::Position;
 pub use reader::{Fragment, Next, Reader, Resumption, decompressed};
-pub use shown::{is_unprintable, json_string, printable, push_json_string, quoted};
+pub use slicesort_common::{
+    InputError as Error, Position, human_size, is_unprintable, json_string, printable,
+    push_json_string, quoted, whole_chars,
+};
 pub use space::{ContentSpacing, Spacing, preserves_space};
 pub use survey::{Ancestor, Span, Survey};
 pub use tag::{Attribute, Tag};

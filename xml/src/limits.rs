@@ -1,5 +1,7 @@
 //! What bounds the work and memory that a document can demand.
 
+use crate::human_size;
+
 /// How deep entity references may nest.
 pub(crate) const MAX_ENTITY_DEPTH: usize = 20;
 
@@ -72,15 +74,5 @@ impl Limits {
             _ => return self.too_long("this text"),
         };
         format!("{}, or look for a missing {closer}", self.too_long(what))
-    }
-}
-
-/// A size for people to read, such as `1.5 MiB`.
-pub fn human_size(bytes: u64) -> String {
-    let units = [("GiB", 1u64 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)];
-    match units.into_iter().find(|(_, size)| bytes >= *size) {
-        Some((unit, size)) if bytes.is_multiple_of(size) => format!("{} {unit}", bytes / size),
-        Some((unit, size)) => format!("{:.1} {unit}", bytes as f64 / size as f64),
-        None => format!("{bytes} B"),
     }
 }

@@ -57,7 +57,7 @@ impl Linker {
                 fault.message += "; this looks like HTML, which has to be converted to XHTML first";
             }
             let position = start.after_text_at(raw.offset, &raw.text[..fault.offset]);
-            return Err(Error::of_fault(&raw.file, Some(position), fault));
+            return Err(fault.at(&raw.file, Some(position)));
         }
 
         self.position = start.plus(positions[outline.open.len()]);

@@ -60,9 +60,8 @@ impl Opened {
         kind: FileKind,
         limits: &Limits,
     ) -> Result<Self, Error> {
-        let fail = |format: Compression, window, error| {
-            Error::of_fault(file, None, format.explain(&error, window))
-        };
+        let fail =
+            |format: Compression, window, error| format.explain(&error, window).at(file, None);
         let (header, input) = peek(input, Compression::HEADER_BYTES)
             .map_err(|error| fail(Compression::None, 0, error))?;
         let compression = Compression::of_content(&header);

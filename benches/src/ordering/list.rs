@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
 use fastrand::Rng;
-use slicesort_operators::store::labels::{Relabelling, tags_between};
+use slicesort_storage::store::labels::{Relabelling, tags_between};
 
 use crate::bench::SEED;
 

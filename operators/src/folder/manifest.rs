@@ -6,11 +6,10 @@ use std::path::Path;
 
 use parquet::arrow::arrow_reader::ArrowReaderMetadata;
 use serde::{Deserialize, Serialize};
+use slicesort_engine::parquet_file::ParquetFile;
+use slicesort_engine::{Failure, check_format};
+use slicesort_rules::Rules;
 use slicesort_xml::Encoding;
-
-use crate::error::check_format;
-use crate::parquet_file::ParquetFile;
-use crate::{Failure, Rules};
 
 /// The manifest's file. Readers of Parquet folders pass over names that start with an underscore.
 pub const FILE_NAME: &str = "_slices.json";
@@ -30,7 +29,7 @@ pub struct Manifest {
 
 /// Enough to tell that a Parquet file is the one that was written, before it is parsed.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Fingerprint {
+pub struct Fingerprint {
     bytes: u64,
     crc32: u32,
 }
@@ -103,7 +102,7 @@ impl Manifest {
 
     pub(super) fn write(&self, folder: &Path) -> io::Result<()> {
         let json = serde_json::to_string_pretty(self)? + "\n";
-        crate::write_file(&folder.join(FILE_NAME), json.as_bytes())
+        slicesort_engine::write_file(&folder.join(FILE_NAME), json.as_bytes())
     }
 }
 

@@ -4,13 +4,11 @@ mod manifest;
 mod read;
 mod write;
 
-pub(crate) use manifest::Fingerprint;
-pub use manifest::{FILE_NAME as MANIFEST_NAME, Manifest, is_slice_folder};
+pub use manifest::{FILE_NAME as MANIFEST_NAME, Fingerprint, Manifest, is_slice_folder};
 pub use read::{read, to_document};
-pub use write::write;
-pub(crate) use write::{io_error, stored_column, stored_schema};
-
-use crate::slice::{CHILDREN, ID, KEY_VALUES, PARID, PAYLOAD, TAIL};
+use slicesort_engine::columns::{CHILDREN, ID, KEY_VALUES, PARID, PAYLOAD, TAIL};
+pub use write::{io_error, write};
+pub(crate) use write::{stored_column, stored_schema};
 
 /// The columns that [`write`] needs of each level.
 pub const INPUT_COLUMNS: &[&str] = &[PARID, ID, KEY_VALUES, CHILDREN, PAYLOAD, TAIL];

@@ -15,14 +15,15 @@ use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Time;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
+use slicesort_engine::Failure;
+use slicesort_engine::columns::{Columns, PAYLOAD, TAIL, schema_of};
+use slicesort_engine::parquet_file::ParquetFile;
+use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 use slicesort_xml::Encoding;
 
 use super::Manifest;
 use super::manifest::{Fingerprint, level_file_name};
-use crate::parquet_file::ParquetFile;
-use crate::slice::{Columns, PAYLOAD, TAIL, schema_of};
-use crate::spill::TableBuilder;
-use crate::{Document, Failure, Pipeline, Scratch, StitchExec, Table};
+use crate::{Document, Pipeline, StitchExec};
 
 /// Reads and checks the levels that `manifest` lists, and returns a plan for each.
 pub async fn read(
@@ -63,7 +64,7 @@ pub async fn read(
         tables.push(table.finish()?);
     }
     pipeline.finish_reading(started, &tables);
-    Ok(tables.into_iter().map(crate::Table::scan).collect())
+    Ok(tables.into_iter().map(slicesort_engine::spill::Table::scan).collect())
 }
 
 struct LevelFile {
@@ -157,5 +158,5 @@ pub async fn to_document(
     let table =
         Table::collect(name, Arc::new(StitchExec::try_new(levels)?), pipeline.context()).await?;
     pipeline.count_spills_of(&table);
-    Ok(table.into_document(Some(encoding)))
+    Ok(Document::of_table(table, Some(encoding)))
 }

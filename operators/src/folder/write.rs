@@ -18,13 +18,16 @@ use parquet::arrow::ArrowWriter;
 use parquet::basic::{Compression, Encoding, ZstdLevel};
 use parquet::errors::ParquetError;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use slicesort_engine::Failure;
+use slicesort_engine::columns::{
+    CHILDREN, Columns, ID, KEY, KEY_VALUES, LEVEL, PARID, PAYLOAD, TAIL, require,
+};
+use slicesort_engine::spill::{Scratch, batch_bytes};
+use slicesort_rules::keys::split_shown;
 
 use super::manifest::{Fingerprint, level_file_name};
 use super::{INPUT_COLUMNS, Manifest};
-use crate::keys::split_shown;
-use crate::slice::{CHILDREN, Columns, ID, KEY, KEY_VALUES, LEVEL, PARID, PAYLOAD, TAIL, require};
-use crate::spill::batch_bytes;
-use crate::{Failure, Pipeline, Scratch};
+use crate::Pipeline;
 
 /// Row groups are read whole, and must fit the smallest memory limit.
 const ROW_GROUP_BYTES: usize = 4 << 20;
@@ -115,7 +118,7 @@ impl LevelWriter {
 
     fn finish(mut self) -> Result<Fingerprint, ParquetError> {
         self.writer.finish()?;
-        crate::check_written(self.writer.inner())?;
+        slicesort_engine::check_written(self.writer.inner())?;
         Ok(Fingerprint::of(self.writer.inner())?)
     }
 }
@@ -154,7 +157,7 @@ fn key_lists(batch: &RecordBatch) -> ArrayRef {
 }
 
 /// The operating system's own error where there is one, such as a full disk.
-pub(crate) fn io_error(error: ParquetError) -> io::Error {
+pub fn io_error(error: ParquetError) -> io::Error {
     match error {
         ParquetError::External(inner) => {
             inner.downcast().map_or_else(io::Error::other, |error| *error)

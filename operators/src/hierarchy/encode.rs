@@ -12,12 +12,14 @@ use arrow::row::{RowConverter, Rows, SortField};
 use datafusion_common::{DataFusionError, Result};
 use datafusion_physical_expr::PhysicalExpr;
 use futures::{Stream, TryStreamExt, stream};
+use slicesort_engine::sort::rows::Block;
+use slicesort_engine::spill::Budget;
+use slicesort_engine::{Failure, split_batch};
+use slicesort_xml::Limits;
 
 use super::Hierarchy;
 use super::ids::{IdKind, Ids};
 use super::steps::Steps;
-use crate::sort::rows::Block;
-use crate::{Budget, Failure, split_batch};
 
 pub(super) struct Codec {
     hierarchy: Hierarchy,
@@ -93,7 +95,8 @@ impl Codec {
             convert(&self.columns, &batch.columns()[..self.schema.fields().len()])?,
         );
 
-        let (mut blocks, mut block, limits) = (Vec::new(), Block::default(), budget.limits());
+        let (mut blocks, mut block, limits) =
+            (Vec::new(), Block::default(), Limits::for_memory(budget.limit_bytes()));
         for row in 0..batch.num_rows() {
             let (terms, columns) = (bytes_of(&terms, row), bytes_of(&columns, row));
             if terms.len() + columns.len() > limits.max_token_bytes {

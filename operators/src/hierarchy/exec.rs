@@ -16,15 +16,15 @@ use datafusion_physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
     PlanProperties,
 };
+use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::sort::SortMetrics;
+use slicesort_engine::spill::Scratch;
 
 use super::check_id_types;
 use super::encode::Codec;
 use super::sorting::Sorting;
 use super::steps::Steps;
-use crate::Scratch;
-use crate::plan::{self, common_plan_methods};
-use crate::sort::SortMetrics;
-use crate::spread::Cluster;
+use crate::distributed::Cluster;
 
 /// What becomes of a row whose parent is not null, and is no row's id.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

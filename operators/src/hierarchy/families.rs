@@ -7,15 +7,15 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use datafusion_common::Result;
 use parking_lot::Mutex;
+use slicesort_engine::Failure;
+use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
+use slicesort_engine::sort::rows::{Batches, Block, Cursor, numbers};
+use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
 use super::Orphans;
 use super::ids::{NO_PARENT, show_id, split_id};
 use super::orphans::MissingParents;
 use super::steps::Steps;
-use crate::slice::{Columns, ORDER, PAYLOAD};
-use crate::sort::rows::{Batches, Block, Cursor, numbers};
-use crate::spill::TableBuilder;
-use crate::{Failure, Scratch, Table};
 
 pub(super) struct Families {
     /// Every row, family by family.

@@ -15,9 +15,8 @@ use arrow::array::{
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
 use datafusion_common::{Result, plan_err};
-use slicesort_xml::quoted;
-
-use crate::Failure;
+use slicesort_common::quoted;
+use slicesort_engine::Failure;
 
 const NULL: u8 = 0;
 const ZERO: u8 = 32;

@@ -19,11 +19,12 @@
 //! No key grows with depth, and step 3 works on families, which are far fewer than rows. While all
 //! rows fit in memory, [`resident`] does steps 2 and 4 with arrays, and moves no row.
 //!
-//! Memory: every step reads and writes [`Table`](crate::Table)s, which spill. One sort at a time
+//! Memory: every step reads and writes [`Table`](slicesort_engine::spill::Table)s, which spill. One sort at a time
 //! forms runs, while the last merge of another feeds it. Step 3 takes 20 bytes for each family if
 //! half of the memory holds that, and otherwise works on disk. The worst case is a chain that does
 //! not fit, which takes four sorts of its families each time that its length doubles.
 
+pub mod distributed;
 mod encode;
 mod exec;
 mod families;
@@ -32,7 +33,6 @@ mod orphans;
 mod place;
 mod resident;
 mod sorting;
-pub(crate) mod spread;
 mod steps;
 mod sums;
 

@@ -8,6 +8,9 @@ use arrow::array::{
 use arrow::compute::{concat, take};
 use arrow::datatypes::SchemaRef;
 use datafusion_common::{DataFusionError, Result, ScalarValue};
+use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
+use slicesort_engine::sort::rows::{Batches, Cursor, numbers};
+use slicesort_engine::spill::Table;
 
 use super::encode::Codec;
 use super::families::Families;
@@ -15,9 +18,6 @@ use super::ids::split_id;
 use super::steps::Steps;
 use super::sums::{Cycle, Over, sums};
 use super::{Hierarchy, Orphans, TreeColumn};
-use crate::Table;
-use crate::slice::{Columns, ORDER, PAYLOAD};
-use crate::sort::rows::{Batches, Cursor, numbers};
 
 /// The rows in any order. Each one's `order` is its rank from 0, its level and its size.
 pub(super) async fn rank(families: Families, orphans: Orphans, steps: &Steps) -> Result<Batches> {

@@ -11,18 +11,17 @@ use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Count;
 use futures::{Stream, StreamExt, TryStreamExt};
+use slicesort_engine::plan::Emitter;
+use slicesort_engine::sort::rows::{Batches, stream_ahead};
+use slicesort_engine::spill::{Table, batch_bytes};
 
 use super::encode::Codec;
 use super::families::Families;
 use super::place::{self, Finisher};
 use super::resident::{ROW_BYTES, Resident, Walk};
 use super::steps::Steps;
-use super::{Hierarchy, OrphanWarnings, Orphans, spread};
-use crate::Table;
-use crate::plan::Emitter;
-use crate::sort::rows::{Batches, stream_ahead};
-use crate::spill::batch_bytes;
-use crate::spread::Cluster;
+use super::{Hierarchy, OrphanWarnings, Orphans, distributed};
+use crate::distributed::Cluster;
 
 pub(super) struct Sorting {
     pub steps: Steps,
@@ -67,8 +66,9 @@ impl Sorting {
         output: Emitter,
     ) -> Result<()> {
         let finisher = self.finisher();
-        let ordering =
-            tokio::task::spawn_blocking(move || spread::order(&cluster, input, finisher, context));
+        let ordering = tokio::task::spawn_blocking(move || {
+            distributed::order(&cluster, input, finisher, context)
+        });
         let (batches, warning) =
             ordering.await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
         self.warn(warning);

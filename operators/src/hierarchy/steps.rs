@@ -6,12 +6,10 @@ use arrow::array::RecordBatch;
 use datafusion_common::Result;
 use datafusion_physical_plan::metrics::Count;
 use futures::Stream;
-
-use crate::slice::{ORDER, PAYLOAD, schema_of};
-use crate::sort::rows::{self, Batches, Block, Cursor, blocks};
-use crate::sort::{SortMetrics, Sorter};
-use crate::spill::TableBuilder;
-use crate::{Scratch, Table};
+use slicesort_engine::columns::{ORDER, PAYLOAD, schema_of};
+use slicesort_engine::sort::rows::{self, Batches, Block, Cursor, blocks};
+use slicesort_engine::sort::{SortMetrics, Sorter};
+use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
 /// What the steps of one execution share.
 #[derive(Clone)]

@@ -4,10 +4,10 @@
 //! The result has a record for each too, with its sum and its number of ancestors.
 
 use datafusion_common::Result;
+use slicesort_engine::sort::rows::{Batches, Cursor};
+use slicesort_engine::spill::Table;
 
 use super::steps::Steps;
-use crate::Table;
-use crate::sort::rows::{Batches, Cursor};
 
 /// Parent, count of children, place in the order, and value.
 const NODE_BYTES: usize = 20;

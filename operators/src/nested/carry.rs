@@ -10,15 +10,13 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, UInt64Array};
 use datafusion_common::{Result, internal_datafusion_err};
-use slicesort_xml::quoted;
+use slicesort_common::quoted;
+use slicesort_engine::columns::{BinaryColumn, CHILDREN, Columns, PAYLOAD, schema_of};
+use slicesort_engine::spill::{Scratch, Table, TableBuilder};
+use slicesort_rules::{NameTest, Target, parse_reach};
 
-use super::events::{Event, Events};
 use super::mistyped::{ColumnEvidence, Place};
-use super::names::Name;
-use crate::rules::{NameTest, Target, parse_reach};
-use crate::slice::{BinaryColumn, CHILDREN, Columns, PAYLOAD, schema_of};
-use crate::spill::TableBuilder;
-use crate::{Scratch, Table};
+use crate::events::{Event, Events, Name};
 
 /// A path from a row to a value: `../../@id`, `../name`, or by the ancestor's name `farm/@id`.
 #[derive(Debug, Clone, PartialEq)]

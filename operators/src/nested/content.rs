@@ -4,8 +4,7 @@ use std::borrow::Cow;
 
 use slicesort_xml::{is_space, push_escaped};
 
-use super::events::{AttributeKind, Event, Events};
-use super::names::Name;
+use crate::events::{AttributeKind, Event, Events, Name};
 
 /// What an element is made of, besides text.
 pub(super) enum Part<'a, 'e> {

@@ -4,10 +4,10 @@
 
 use arrow::datatypes::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};
+use slicesort_rules::DateFormat;
 
 use super::mistyped::{ColumnEvidence, ColumnPath, Mistyped, Place};
 use super::schema::ValueType;
-use crate::rules::DateFormat;
 
 /// A binary float keeps any decimal number of this many digits.
 const SAFE_FLOAT_DIGITS: usize = 15;

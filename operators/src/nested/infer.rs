@@ -7,16 +7,15 @@ use std::sync::Arc;
 
 use arrow::array::BinaryArray;
 use hashbrown::HashMap;
+use slicesort_engine::Failure;
+use slicesort_rules::NameTest;
 
+use super::MAX_NESTING;
 use super::content::{Content, Part, read_element};
-use super::events::{Events, RowStart};
 use super::evidence::Evidence;
 use super::mistyped::{ColumnEvidence, Place};
-use super::names::Name;
 use super::schema::{Column, Kind, Origin, ValueType, make_names_distinct};
-use super::{MAX_COLUMNS, MAX_NESTING, too_many_columns};
-use crate::Failure;
-use crate::rules::NameTest;
+use crate::events::{Events, MAX_COLUMNS, Name, RowStart, too_many_columns};
 
 /// Structs are nodes too, and so is what turns out to lie inside XML text.
 const MAX_NODES: usize = 3 * MAX_COLUMNS;

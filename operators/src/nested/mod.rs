@@ -15,40 +15,21 @@
 mod build;
 mod carry;
 mod content;
-mod encode;
-mod events;
 mod evidence;
 mod export;
 mod infer;
 mod mistyped;
-mod names;
 mod rows;
 mod schema;
 mod sources;
 mod write;
 
-pub(crate) use encode::{ChunkEvents, EventOptions, Surroundings};
-pub(crate) use events::starts_row;
 pub use evidence::CsvEvidence;
-pub(crate) use export::spread;
-pub use export::spread::Exported;
-pub use export::{Export, ExportOptions, Prepared, SourceColumn};
+pub use export::distributed::Exported;
+pub use export::{Export, ExportOptions, Prepared, SourceColumn, distributed};
 pub use mistyped::{ColumnEvidence, ColumnPath, Mistyped, Place};
 pub use schema::Schema;
-pub(crate) use write::write;
-pub use write::{Codec, Format, Piece, WriteOptions};
-
-use crate::Failure;
-
-/// How many leaf columns a table may have.
-const MAX_COLUMNS: usize = 10_000;
+pub use write::{Codec, Format, Piece, WriteOptions, write};
 
 /// How many structs may nest inside a row. Common readers give up a little past this.
 const MAX_NESTING: usize = 24;
-
-fn too_many_columns() -> Failure {
-    Failure::Unfit(format!(
-        "the input has too many distinct names for a table, which is limited to {MAX_COLUMNS} columns; \
-         `slicesort shred` writes any document as Parquet, with a table for each level"
-    ))
-}

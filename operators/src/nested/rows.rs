@@ -12,14 +12,16 @@ use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
 use parking_lot::Mutex;
-use slicesort_xml::printable;
+use slicesort_common::printable;
+use slicesort_engine::Failure;
+use slicesort_engine::columns::{BinaryColumn, PAYLOAD, schema_of};
+use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::spill::Scratch;
+use slicesort_xml::Limits;
 
 use super::carry::{Carried, Carrier, Carry};
-use super::events::{Event, Events};
 use super::sources::Sources;
-use crate::plan::{self, common_plan_methods};
-use crate::slice::{BinaryColumn, PAYLOAD, schema_of};
-use crate::{Failure, Scratch};
+use crate::events::{Event, Events};
 
 /// How many paths an error offers when there is no row.
 const MAX_SHOWN_PATHS: usize = 24;
@@ -220,7 +222,7 @@ impl Cutter {
     }
 
     fn checked<'a>(&self, row: &'a [u8]) -> Result<&'a [u8], Failure> {
-        let limits = self.scratch.budget().limits();
+        let limits = Limits::for_memory(self.scratch.budget().limit_bytes());
         if row.len() <= limits.max_token_bytes {
             return Ok(row);
         }

@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use serde::{Deserialize, Serialize};
-use slicesort_xml::{Limits, quoted};
+use slicesort_common::quoted;
+use slicesort_engine::Failure;
+use slicesort_xml::Limits;
 
-use super::EventOptions;
-use super::names::Name;
-use crate::Failure;
+use crate::events::{EventOptions, Name};
 
 #[derive(Debug, Clone)]
 pub(super) struct Sources {

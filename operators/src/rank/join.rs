@@ -11,14 +11,14 @@ use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
-
-use super::MAPPING_COLUMNS;
-use crate::Scratch;
-use crate::plan::{self, common_plan_methods};
-use crate::rules::push_ordered;
-use crate::slice::{
+use slicesort_common::packing::push_ordered;
+use slicesort_engine::columns::{
     ANCHOR, BinaryColumn, Columns, ID, KEEPS_ORDER, KEY, ORDER, PARID, RANK, require, schema_of,
 };
+use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::spill::Scratch;
+
+use super::MAPPING_COLUMNS;
 
 /// Joins a slice with the mapping table above it, to give each row its `order`.
 ///

@@ -21,10 +21,8 @@ use datafusion_common::Result;
 use datafusion_execution::TaskContext;
 pub use join::RankJoinExec;
 pub use number::RankExec;
-
-use crate::slice::{ID, KEEPS_ORDER, RANK, schema_of};
-use crate::spill::TableBuilder;
-use crate::{Scratch, Table};
+use slicesort_engine::columns::{ID, KEEPS_ORDER, RANK, schema_of};
+use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
 const MAPPING_COLUMNS: [&str; 3] = [ID, RANK, KEEPS_ORDER];
 

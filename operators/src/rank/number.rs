@@ -10,10 +10,9 @@ use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
-
-use crate::Scratch;
-use crate::plan::{self, common_plan_methods};
-use crate::slice::{Columns, ID, KEEPS_ORDER, ORDER, RANK, require, schema_of};
+use slicesort_engine::columns::{Columns, ID, KEEPS_ORDER, ORDER, RANK, require, schema_of};
+use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::spill::Scratch;
 
 /// Numbers a level's sorted parents from 0.
 ///

@@ -3,6 +3,5 @@
 mod nodes;
 mod slice;
 
-pub(crate) use nodes::labelled_nodes;
-pub use nodes::{nodes, nodes_schema};
+pub use nodes::{NodeLabels, labelled_nodes, nodes, nodes_schema};
 pub use slice::{slice, slice_schema};

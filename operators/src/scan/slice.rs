@@ -9,10 +9,12 @@ use datafusion_execution::{TaskContext, async_try_stream};
 use datafusion_physical_plan::execute_stream;
 use datafusion_physical_plan::metrics::Time;
 use futures::{Stream, TryStreamExt};
+use slicesort_engine::columns::{Columns, ID, KEY, LEVEL, PARID};
+use slicesort_engine::spill::Scratch;
+use slicesort_rules::Rules;
 
 use crate::folder::{stored_column, stored_schema};
-use crate::slice::{Columns, ID, KEY, LEVEL, PARID};
-use crate::{Document, Rules, Scratch, ShredExec, ShredOptions};
+use crate::{Document, ShredExec, ShredOptions};
 
 /// `parid`, `key`, `id` and `payload`.
 pub fn slice_schema() -> SchemaRef {

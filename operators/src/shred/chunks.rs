@@ -7,16 +7,18 @@ use datafusion_common::{DataFusionError, Result};
 use datafusion_execution::async_try_stream;
 use datafusion_physical_plan::metrics::Time;
 use futures::{Stream, TryStreamExt};
+use slicesort_engine::Failure;
+use slicesort_engine::plan::{self, Turn, Turns};
+use slicesort_engine::spill::{Reservation, Scratch};
+use slicesort_rules::Rules;
+use slicesort_rules::keys::Scopes;
 use slicesort_xml::{Chunk, Limits, Linker, Next, RawChunk, Reader};
 
+use super::ShredOptions;
 use super::collapse::{Collapsed, collapse};
 use super::payloads::Payloads;
-use super::{Document, ShredOptions};
-use crate::keys::Scopes;
-use crate::nested::Surroundings;
-use crate::plan::{self, Turn, Turns};
-use crate::spill::Reservation;
-use crate::{Failure, Rules, Scratch};
+use crate::Document;
+use crate::events::Surroundings;
 
 /// What a chunk may take, with its tokens and collapsed subtrees, as a multiple of its text.
 const MAX_CHUNK_GROWTH: usize = 16;
@@ -25,7 +27,7 @@ const MAX_CHUNK_GROWTH: usize = 16;
 const ANCESTOR_BYTES: usize = 24;
 
 /// A chunk that is ready for the skeleton.
-pub(crate) struct Prepared {
+pub struct Prepared {
     pub chunk: Chunk,
     pub(super) collapsed: Collapsed,
     ticket: Ticket,
@@ -39,7 +41,7 @@ struct Ticket {
 }
 
 /// The chunks of `documents`, for a reader that has no use for keys or collapsed subtrees.
-pub(crate) fn chunks(
+pub fn chunks(
     scratch: &Arc<Scratch>,
     options: ShredOptions,
     documents: Vec<Document>,
@@ -50,7 +52,7 @@ pub(crate) fn chunks(
 }
 
 /// The same on this thread alone, for a text that is short or whose reader is the slow part.
-pub(crate) fn for_each_chunk(
+pub fn for_each_chunk(
     document: Document,
     options: &ShredOptions,
     scratch: &Arc<Scratch>,
@@ -68,7 +70,7 @@ pub(crate) fn while_chunks(
 ) -> Result<()> {
     let (limits, chunk_bytes) =
         (options.limits(scratch.budget()), options.chunk_bytes(scratch.budget()));
-    let mut reader = document.open(options, scratch.budget())?;
+    let mut reader = options.open(document, scratch.budget())?;
     let (mut linker, memory, mut room) =
         (Linker::default(), scratch.reservation("reading"), 2 * chunk_bytes);
     loop {
@@ -189,7 +191,7 @@ impl Stages {
             let memory = self.scratch.reservation("the decompressor and the DTD");
             for document in documents {
                 let (options, budget) = (Arc::clone(&self.options), self.scratch.budget());
-                let open = move || Ok(document.open(&options, budget)?);
+                let open = move || Ok(options.open(document, budget)?);
                 let mut next = Some(self.scratch.run(&self.time, open).await?);
                 while let Some(reader) = next.take() {
                     memory.resize(reader.memory_bytes()).await?;

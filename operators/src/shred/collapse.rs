@@ -8,6 +8,8 @@
 
 use std::ops::Range;
 
+use slicesort_engine::sort::sort_by_bytes;
+use slicesort_rules::keys::{KeyError, KeyReader, Role, Scopes};
 use slicesort_xml::{Chunk, Kind};
 
 use super::ShredOptions;
@@ -16,9 +18,7 @@ use super::gap::Gap;
 use super::payloads::Payloads;
 use super::siblings::Siblings;
 use super::unmatched::Matches;
-use crate::keys::{KeyError, KeyReader, Role, Scopes};
-use crate::sort::sort_by_bytes;
-use crate::stitch::LineEnd;
+use crate::line_end::LineEnd;
 
 /// The collapsed subtrees of a chunk.
 pub(super) struct Collapsed {

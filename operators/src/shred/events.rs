@@ -13,12 +13,13 @@ use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
 use parking_lot::Mutex;
+use slicesort_engine::columns::{PAYLOAD, schema_of};
+use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::spill::Scratch;
 
 use super::payloads::Payloads;
-use super::{Document, ShredOptions, chunks};
-use crate::Scratch;
-use crate::plan::{self, common_plan_methods};
-use crate::slice::{PAYLOAD, schema_of};
+use super::{ShredOptions, chunks};
+use crate::Document;
 
 /// Emits what shredding and stitching would, with nothing stored between them.
 #[derive(Debug)]

@@ -13,14 +13,16 @@ use datafusion_physical_plan::metrics::{
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
 use parking_lot::Mutex;
-use slicesort_xml::{human_size, printable};
+use slicesort_common::{human_size, printable};
+use slicesort_engine::Failure;
+use slicesort_engine::plan::{self, Emitter, common_plan_methods};
+use slicesort_engine::spill::Scratch;
 
 use super::chunks::{Prepared, Stages};
 use super::skeleton::{Progress, Skeleton};
-use super::{Document, Findings, ShredOptions};
-use crate::plan::{self, Emitter, common_plan_methods};
+use super::{Findings, ShredOptions};
+use crate::Document;
 use crate::slice::shredded_schema;
-use crate::{Failure, Scratch};
 
 /// Reads a document and emits the rows of its slices, each batch from one `level`.
 ///
@@ -44,7 +46,7 @@ impl ShredExec {
     /// Several documents can be read as one only if `options` ask for events.
     pub(crate) fn of_several(documents: Vec<Document>, options: ShredOptions) -> Self {
         Self {
-            name: name_of_all(&documents.iter().map(|one| &*one.name).collect::<Vec<_>>()),
+            name: name_of_all(&documents.iter().map(|one| &**one.name()).collect::<Vec<_>>()),
             documents: Mutex::new(Some(documents)),
             properties: plan::properties(
                 shredded_schema(options.folder.is_some()),

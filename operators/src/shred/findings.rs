@@ -1,7 +1,8 @@
 //! What shredding learns about a document: whether it is sorted, and what deserves a warning.
 
 use serde::{Deserialize, Serialize};
-use slicesort_xml::{Chunk, Compression, Encoding, Position, printable};
+use slicesort_common::{Position, printable};
+use slicesort_xml::{Chunk, Compression, Encoding};
 
 use super::siblings::Siblings;
 use super::spine::Found;
@@ -39,7 +40,7 @@ impl Findings {
 
 /// A start tag's place. Counting lines is left until the chunk is done, and done only if needed.
 #[derive(Debug, Default, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Place {
+pub struct Place {
     offset: u64,
     position: Option<Position>,
 }

@@ -5,12 +5,12 @@
 //!
 //! Spaces without a line break are text between two elements, so a sort must never put them there.
 //! Those before a first child therefore stay with the start tag, and those before a trailing comment
-//! get a [line break](crate::stitch::LineEnd) after it.
+//! get a [line break](crate::line_end::LineEnd) after it.
 
 use slicesort_xml::Kind;
 
 #[derive(Default, Clone, Copy)]
-pub(crate) struct Gap {
+pub struct Gap {
     /// Where the last comment ends, while it is not known whether those so far end their line.
     comments_end: Option<usize>,
     is_settled: bool,

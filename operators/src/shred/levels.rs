@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use bytes::Bytes;
-use slicesort_xml::whole_chars;
+use slicesort_common::whole_chars;
 
 use crate::slice::{Row, SliceBuilder};
 

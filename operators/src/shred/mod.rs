@@ -19,7 +19,7 @@ mod collapse;
 mod events;
 mod exec;
 mod findings;
-pub(crate) mod gap;
+pub mod gap;
 mod levels;
 mod payloads;
 mod portable;
@@ -28,93 +28,26 @@ mod skeleton;
 mod unit;
 mod unmatched;
 
-use std::fmt;
-use std::io::Read;
 use std::sync::Arc;
 
-pub(crate) use chunks::{Prepared, chunks, for_each_chunk, while_chunks};
+pub(crate) use chunks::while_chunks;
+pub use chunks::{Prepared, chunks, for_each_chunk};
 pub(crate) use events::EventsExec;
 pub use exec::ShredExec;
 pub(crate) use exec::name_of_all;
-pub use findings::Findings;
-pub(crate) use findings::{FirstPlaces, Hold, Place};
+pub use findings::{Findings, Place};
+pub(crate) use findings::{FirstPlaces, Hold};
 pub(crate) use siblings::Siblings;
 pub(crate) use skeleton::spine;
-use slicesort_xml::{ExternalDtd, Fragment, Limits, Reader};
-pub(crate) use unmatched::Matches;
+use slicesort_engine::Failure;
+use slicesort_engine::spill::Budget;
+use slicesort_rules::Rules;
+use slicesort_rules::keys::KeyOptions;
+use slicesort_xml::{ExternalDtd, Limits, Reader};
+pub use unmatched::Matches;
 
-use crate::keys::KeyOptions;
-use crate::nested::EventOptions;
-use crate::spread::{Files, Origin, Source};
-use crate::{Budget, Failure, Rules};
-
-/// An XML document to be read once. It may be compressed.
-pub struct Document {
-    name: Arc<str>,
-    bytes: Box<dyn Read + Send>,
-    fragment: Fragment,
-    origin: Origin,
-}
-
-impl Document {
-    /// `name` is what errors call it.
-    pub fn new(name: &str, bytes: impl Read + Send + 'static) -> Self {
-        Self {
-            name: name.into(),
-            bytes: Box::new(bytes),
-            fragment: Fragment::default(),
-            origin: Origin::Private,
-        }
-    }
-
-    #[doc(hidden)]
-    pub fn with_origin(self, origin: Origin) -> Self {
-        Self { origin, ..self }
-    }
-
-    /// Whether other processes can open it.
-    #[doc(hidden)]
-    pub fn is_shared(&self) -> bool {
-        matches!(self.origin, Origin::Shared(_))
-    }
-
-    /// Where the tasks of a cluster find it.
-    pub(crate) fn into_source(self, files: &Files) -> Result<Source, Failure> {
-        match self.origin {
-            Origin::Shared(source) => Ok(source),
-            Origin::Download => files.share(self.name.to_string(), self.bytes),
-            Origin::Private => Err(Failure::Unfit(format!(
-                "a cluster cannot read {}; save it as a file that all machines can reach",
-                self.name
-            ))),
-        }
-    }
-
-    pub(crate) fn into_fragment(self, fragment: Fragment) -> Self {
-        Self { fragment, ..self }
-    }
-
-    pub(crate) fn open(self, options: &ShredOptions, budget: Budget) -> Result<Reader, Failure> {
-        let (dtd, limits) = (options.dtd.clone(), options.limits(budget));
-        let chunk_bytes = options.chunk_bytes(budget);
-        Ok(Reader::of_fragment(self.name, self.bytes, self.fragment, dtd, limits, chunk_bytes)?)
-    }
-
-    pub(crate) fn name(&self) -> &Arc<str> {
-        &self.name
-    }
-
-    #[doc(hidden)]
-    pub fn into_parts(self) -> (Arc<str>, Box<dyn Read + Send>) {
-        (self.name, self.bytes)
-    }
-}
-
-impl fmt::Debug for Document {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Document").field(&self.name).finish()
-    }
-}
+use crate::Document;
+use crate::events::EventOptions;
 
 /// How a document is read and keyed.
 #[derive(Debug, Clone)]
@@ -222,19 +155,19 @@ impl ShredOptions {
         Self { spine: Some(cuts), ..self }
     }
 
-    pub(crate) fn rules(&self) -> &Rules {
+    pub fn rules(&self) -> &Rules {
         &self.rules
     }
 
-    pub(crate) fn depth(&self) -> usize {
+    pub fn depth(&self) -> usize {
         self.depth
     }
 
-    pub(crate) fn max_depth(&self) -> usize {
+    pub fn max_depth(&self) -> usize {
         self.max_depth
     }
 
-    pub(crate) fn max_expansion(&self) -> u64 {
+    pub fn max_expansion(&self) -> u64 {
         self.max_expansion
     }
 
@@ -243,16 +176,25 @@ impl ShredOptions {
         self.dtd.as_ref()
     }
 
-    pub(crate) fn sorts_mixed(&self) -> bool {
+    pub fn sorts_mixed(&self) -> bool {
         self.sorts_mixed
     }
 
-    pub(crate) fn collapse_bytes(&self) -> usize {
+    pub fn collapse_bytes(&self) -> usize {
         self.collapse_bytes
     }
 
-    pub(crate) fn limits(&self, budget: Budget) -> Limits {
-        Limits { max_depth: self.max_depth, max_expansion: self.max_expansion, ..budget.limits() }
+    /// Starts to read `document` with these options.
+    pub fn open(&self, document: Document, budget: Budget) -> Result<Reader, Failure> {
+        document.read(self.dtd.clone(), self.limits(budget), self.chunk_bytes(budget))
+    }
+
+    pub fn limits(&self, budget: Budget) -> Limits {
+        Limits {
+            max_depth: self.max_depth,
+            max_expansion: self.max_expansion,
+            ..Limits::for_memory(budget.limit_bytes())
+        }
     }
 
     /// A subtree collapses only within a chunk, so chunks grow with the threshold while they can.
@@ -263,7 +205,7 @@ impl ShredOptions {
         )
     }
 
-    pub(crate) fn key_options(&self, max_value_bytes: usize) -> KeyOptions {
+    pub fn key_options(&self, max_value_bytes: usize) -> KeyOptions {
         KeyOptions {
             rules: Arc::clone(&self.rules),
             depth: self.depth,

@@ -7,7 +7,7 @@ use std::ops::Range;
 use slicesort_xml::Chunk;
 
 use super::unit::Text;
-use crate::nested::ChunkEvents;
+use crate::events::ChunkEvents;
 
 pub(super) enum Payloads {
     Xml,

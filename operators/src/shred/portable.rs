@@ -1,10 +1,10 @@
 //! The options that a user can give, as they travel to another process.
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use slicesort_rules::Rules;
 use slicesort_xml::ExternalDtd;
 
 use super::ShredOptions;
-use crate::Rules;
 
 #[derive(Serialize, Deserialize)]
 struct Portable {

@@ -2,8 +2,9 @@
 
 use std::cmp::Ordering;
 
+use slicesort_rules::keys::Role;
+
 use super::findings::Place;
-use crate::keys::Role;
 
 /// Follows one element's children in input order.
 #[derive(Default)]

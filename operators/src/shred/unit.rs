@@ -1,10 +1,10 @@
 //! The bytes that move as one element: what leads it, its tags, and the comments that trail it.
 
 use bytes::Bytes;
+use slicesort_common::truncate_and_release;
 
 use super::levels::Levels;
-use crate::keys::truncate_and_release;
-use crate::stitch::LineEnd;
+use crate::line_end::LineEnd;
 
 /// The stitch holds one row's tail for each open level, so rows with children are kept short.
 const MAX_INLINE_BYTES: usize = 4096;

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::convert::Infallible;
 
-use slicesort_xml::{Chunk, Kind, printable, quoted};
-
-use crate::keys::{KeyReader, Scopes};
-use crate::rules::{Key, NameTest, Rules, Source, Step, Target, local_name, nearest};
+use slicesort_common::{printable, quoted};
+use slicesort_rules::keys::{KeyReader, Scopes};
+use slicesort_rules::{Key, NameTest, Rules, Source, Step, Target, local_name, nearest};
+use slicesort_xml::{Chunk, Kind};
 
 /// A document may have millions of distinct names, and a suggestion is worth little time.
 const MAX_NAMES: usize = 2048;
@@ -16,7 +16,7 @@ const LATER_SAMPLED_TOKENS: usize = 512;
 
 /// What has matched so far, and a sample of the names that could have.
 #[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Matches {
+pub struct Matches {
     patterns: Vec<bool>,
     pub governing_rules: Vec<bool>,
     pub keys: Vec<bool>,

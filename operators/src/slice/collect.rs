@@ -10,10 +10,10 @@ use datafusion_execution::TaskContext;
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
 use futures::stream::FuturesOrdered;
 use futures::{TryFutureExt, TryStreamExt};
-
-use super::{ANCHOR, CHILDREN, Columns, ID, KEEPS_ORDER, KEY, LEVEL, PARID, require};
-use crate::spill::{TableBuilder, batch_bytes};
-use crate::{Scratch, Table};
+use slicesort_engine::columns::{
+    ANCHOR, CHILDREN, Columns, ID, KEEPS_ORDER, KEY, LEVEL, PARID, require,
+};
+use slicesort_engine::spill::{Scratch, Table, TableBuilder, batch_bytes};
 
 /// One level of a document.
 #[derive(Debug)]

@@ -6,7 +6,6 @@
 //! Memory: one batch of each level, which the level's sort has counted, and the `tail` of each open
 //! element.
 
-mod line_end;
 mod walk;
 
 use std::fmt;
@@ -19,12 +18,11 @@ use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
-pub(crate) use line_end::LineEnd;
+use slicesort_engine::Failure;
+use slicesort_engine::columns::{CHILDREN, KEY, ORDER, PAYLOAD, TAIL, require, schema_of};
+use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::spill::Scratch;
 use walk::{Pause, Walk};
-
-use crate::plan::{self, common_plan_methods};
-use crate::slice::{CHILDREN, KEY, ORDER, PAYLOAD, TAIL, require, schema_of};
-use crate::{Failure, Scratch};
 
 /// Walks its inputs, one for each level, and emits the document.
 ///

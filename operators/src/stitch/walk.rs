@@ -3,12 +3,11 @@
 use arrow::array::{ArrayRef, BinaryArray, RecordBatch};
 use arrow::buffer::ScalarBuffer;
 use datafusion_common::Result;
+use slicesort_engine::columns::{BinaryColumn, CHILDREN, Columns, KEY, PAYLOAD, TAIL, schema_of};
+use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
-use super::LineEnd;
+use crate::line_end::LineEnd;
 use crate::shred::spine;
-use crate::slice::{BinaryColumn, CHILDREN, Columns, KEY, PAYLOAD, TAIL, schema_of};
-use crate::spill::TableBuilder;
-use crate::{Scratch, Table};
 
 const MAX_HELD_TAIL_BYTES: usize = 4096;
 

@@ -12,7 +12,7 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PhysicalExpr, PlanProperties,
 };
 use futures::{TryStreamExt, stream};
-use slicesort_operators::split_batch;
+use slicesort_engine::split_batch;
 
 use super::{Plan, Size};
 

@@ -26,7 +26,7 @@ use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use exec::BatchSizeExec;
-use slicesort_operators::Budget;
+use slicesort_engine::spill::Budget;
 
 type Plan = Arc<dyn ExecutionPlan>;
 

@@ -27,9 +27,10 @@ use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan};
 use futures::TryStreamExt;
 use object_store::path::Path as Key;
-use slicesort_operators::Budget;
+use slicesort_common::printable;
+use slicesort_engine::spill::Budget;
 use slicesort_udfs::without_mistyped;
-use slicesort_xml::{Compression, printable};
+use slicesort_xml::Compression;
 use staging::Staging;
 
 use super::files::{Files, to_plan};

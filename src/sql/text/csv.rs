@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use csv_core::{ReadRecordResult, ReaderBuilder, Terminator};
 use datafusion::config::CsvOptions;
-use slicesort_operators::Failure;
+use slicesort_engine::Failure;
 
 use super::file::{NOT_UTF_8, TextFile};
 

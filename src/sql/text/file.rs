@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
-use slicesort_operators::Failure;
+use slicesort_engine::Failure;
 use slicesort_udfs::Host;
 use slicesort_xml::{Compression, Limits, decompressed};
 
@@ -35,7 +35,8 @@ pub(super) struct TextFile {
 impl TextFile {
     /// The first [`Self::peek`] gives a full buffer, unless the file is shorter.
     pub fn open(path: &str, reader: &Reader) -> Result<Self> {
-        let limits = reader.files.options.budget().map_err(to_plan)?.limits();
+        let limits =
+            Limits::for_memory(reader.files.options.budget().map_err(to_plan)?.limit_bytes());
         let documents = reader.files.open(path, &reader.runtime)?.documents;
         let [document] = <[_; 1]>::try_from(documents)
             .map_err(|_| plan_datafusion_err!("a file of the table has become a folder"))?;

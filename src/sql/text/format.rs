@@ -23,7 +23,7 @@ use datafusion::physical_expr::LexRequirement;
 use datafusion::physical_plan::ExecutionPlan;
 use object_store::{ObjectMeta, ObjectStore};
 use parking_lot::Mutex;
-use slicesort_operators::spread::Cluster;
+use slicesort_operators::distributed::Cluster;
 use slicesort_udfs::with_mistyped;
 use slicesort_xml::Compression;
 

@@ -1,7 +1,7 @@
 //! The records of a JSON file: objects one after the other, or in an array, however they are laid out.
 
-use slicesort_operators::Failure;
-use slicesort_xml::quoted;
+use slicesort_common::quoted;
+use slicesort_engine::Failure;
 
 use super::file::{NOT_UTF_8, TextFile};
 

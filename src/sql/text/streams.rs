@@ -14,7 +14,7 @@ use datafusion::error::Result;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::logical_expr::{CreateExternalTable, Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
-use slicesort_operators::spread::Cluster;
+use slicesort_operators::distributed::Cluster;
 use slicesort_udfs::{Host, with_mistyped};
 
 use super::scan::{Address, TextSource};

@@ -9,7 +9,7 @@ use arrow::compute::kernels::cast_utils::{Parser, parse_decimal};
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, Date32Type, Decimal128Type, Field, FieldRef};
 use arrow::error::ArrowError;
-use slicesort_xml::quoted;
+use slicesort_common::quoted;
 
 const DATE_BYTES: usize = "2024-01-31".len();
 

@@ -13,8 +13,8 @@ use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, TableFactor};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::Token;
+use slicesort_common::quoted;
 use slicesort_operators::hierarchy::TreeColumn;
-use slicesort_xml::quoted;
 
 use super::node::{Tree, usual_column};
 use crate::arguments::Signature;

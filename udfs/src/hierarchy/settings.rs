@@ -5,8 +5,8 @@ use std::any::Any;
 use datafusion::common::config_err;
 use datafusion::config::{ConfigEntry, ConfigExtension, ExtensionOptions};
 use datafusion::error::Result;
+use slicesort_common::quoted;
 use slicesort_operators::hierarchy::Orphans;
-use slicesort_xml::quoted;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Settings {

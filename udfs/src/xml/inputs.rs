@@ -5,8 +5,8 @@ use std::sync::Arc;
 use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
+use slicesort_common::quoted;
 use slicesort_operators::{Document, Spool};
-use slicesort_xml::quoted;
 
 use crate::arguments::Arguments;
 use crate::blocking::unblock;

@@ -1,11 +1,11 @@
 //! XML in SQL: `read_xml`, `xml_nodes`, `xml_slice`, `xml_diff`, `xml_archive`, `xml_store`,
 //! `STORED AS XML` and `COPY`.
 
+mod distributed;
 mod external;
 mod format;
 mod inputs;
 mod scan;
-mod spread;
 mod tables;
 mod write;
 
@@ -14,9 +14,9 @@ use std::sync::Arc;
 use datafusion::catalog::{TableFunction, TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::error::Result;
 use datafusion::execution::{SessionStateBuilder, TaskContext};
+pub use distributed::DistributeScans;
 pub(crate) use external::note_zones;
 pub(crate) use scan::XmlScanExec;
-pub use spread::SpreadScans;
 use tables::XmlTable;
 
 use crate::Host;

@@ -11,16 +11,19 @@ use datafusion::execution::TaskContext;
 use datafusion::physical_plan::ExecutionPlan;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt};
-use slicesort_operators::diff::{DiffExec, DiffTable};
+use slicesort_common::{printable, quoted};
+use slicesort_compare::Comparison;
+use slicesort_compare::diff::{DiffExec, DiffTable};
+use slicesort_operators::distributed::Cluster;
 use slicesort_operators::nested::{
     Codec, Export, ExportOptions, Exported, Format, Mistyped, Schema, SourceColumn, WriteOptions,
 };
-use slicesort_operators::spread::Cluster;
-use slicesort_operators::{Comparison, Document, Pipeline, ShredOptions, archive, scan, store};
-use slicesort_xml::{Compression, printable, quoted};
+use slicesort_operators::{Document, Pipeline, ShredOptions, scan};
+use slicesort_storage::{archive, store};
+use slicesort_xml::Compression;
 
+use super::distributed;
 use super::inputs::Inputs;
-use super::spread;
 use crate::arguments::Arguments;
 use crate::blocking::unblock;
 use crate::{Host, with_mistyped};
@@ -280,7 +283,7 @@ impl XmlTable {
         let documents = self.inputs.documents(context).await?;
         let Some(cluster) = cluster_for(&export, &documents, context) else { return Ok(None) };
         let exported = self.export_on(&cluster, export, documents, Format::Parquet).await?;
-        spread::scan_of(&exported.parts, exported.schema(), places).map(Some)
+        distributed::scan_of(&exported.parts, exported.schema(), places).map(Some)
     }
 
     async fn export_on(
@@ -341,7 +344,7 @@ fn cluster_for(
     context: &TaskContext,
 ) -> Option<Arc<Cluster>> {
     let is_shared = documents.iter().all(|document| document.is_shared());
-    context.session_config().get_extension().filter(|_| is_shared && export.can_spread())
+    context.session_config().get_extension().filter(|_| is_shared && export.can_distribute())
 }
 
 fn projected(

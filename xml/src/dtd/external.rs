@@ -56,6 +56,6 @@ impl ExternalDtd {
 
     pub(super) fn locate(&self, fault: Fault) -> Error {
         let position = Position::START.after_text_at(0, &self.text[..fault.offset]);
-        Error::of_fault(&self.file, Some(position), fault)
+        fault.at(&self.file, Some(position))
     }
 }

@@ -17,13 +17,13 @@ use hashbrown::DefaultHashBuilder;
 use parents::{PARENT_BYTES, Parents, fingerprint};
 use rayon::prelude::*;
 use rows::Rows;
+use slicesort_engine::sort::{prefetch, sort_by_bytes, word};
+use slicesort_engine::spill::Reservation;
 pub(super) use walk::Walk;
 
 use super::Orphans;
 use super::orphans::MissingParents;
 use super::sums::{Over, level_by_level};
-use crate::sort::{prefetch, sort_by_bytes, word};
-use crate::spill::Reservation;
 
 /// A member, and the copy and index that settle a tie.
 pub(super) const ROW_BYTES: usize = 56;

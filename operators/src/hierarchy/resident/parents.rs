@@ -6,11 +6,11 @@ use std::hash::BuildHasher;
 use std::ops::Range;
 
 use hashbrown::DefaultHashBuilder;
+use slicesort_engine::sort::{prefetch, word};
 
 use super::rows::Rows;
 use super::{AHEAD, ROOTS};
 use crate::hierarchy::ids::NO_PARENT;
-use crate::sort::{prefetch, word};
 
 /// Up to four slots, and two more while the table grows.
 pub(super) const PARENT_BYTES: usize = 6 * size_of::<Slot>();

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use arrow::array::{Array, BinaryArray, RecordBatch};
 use rayon::prelude::*;
+use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
 
 use crate::hierarchy::ids::split_id;
-use crate::slice::{Columns, ORDER, PAYLOAD};
 
 pub(super) struct Rows {
     blocks: Vec<(BinaryArray, BinaryArray)>,

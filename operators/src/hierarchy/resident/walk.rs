@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use slicesort_engine::sort::prefetch;
+
 use super::{AHEAD, Member, ROOTS, Resident};
-use crate::sort::prefetch;
 
 /// A row's rank, level and size.
 type Place = [u64; 3];

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use arrow::datatypes::{FieldRef, Fields, SchemaRef};
 use hashbrown::HashMap;
+use slicesort_rules::{NameTest, local_name};
 use slicesort_xml::Limits;
 
-use crate::nested::names::Name;
+use crate::events::Name;
 use crate::nested::schema::{
     Column, Kind, Origin, Reading, Schema, ValueType, count_leaves, fields_of,
 };
 use crate::nested::sources::Sources;
-use crate::rules::{NameTest, local_name};
 
 /// About what a column's empty buffers and headers take in a batch.
 const COLUMN_BYTES: usize = 512;

@@ -20,11 +20,11 @@ use futures::stream::FuturesOrdered;
 pub(super) use layout::Layout;
 use parking_lot::Mutex;
 use rows::Task;
+use slicesort_engine::columns::{Columns, PAYLOAD};
+use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::spill::Scratch;
 
 use super::carry::Carried;
-use crate::Scratch;
-use crate::plan::{self, common_plan_methods};
-use crate::slice::{Columns, PAYLOAD};
 
 /// Turns rows of events into the columns of a schema.
 ///

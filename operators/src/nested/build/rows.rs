@@ -5,13 +5,13 @@ use std::sync::Arc;
 use arrow::array::{Array, BinaryArray, RecordBatch, RecordBatchOptions};
 use datafusion_common::Result;
 use datafusion_physical_plan::metrics::Count;
-use slicesort_xml::quoted;
+use slicesort_common::quoted;
+use slicesort_engine::Failure;
 
 use super::arrays::ColumnBuilder;
 use super::layout::{ColumnLayout, Layout, Shape, StructLayout};
-use crate::Failure;
+use crate::events::{Event, Events, RowStart};
 use crate::nested::content::{Content, Part, element_events, read_element, to_xml};
-use crate::nested::events::{Event, Events, RowStart};
 use crate::nested::schema::{Origin, Value, ValueType};
 
 /// Rows that are yet to be built.

@@ -1,6 +1,6 @@
 //! The steps of an export, on a [`Pipeline`].
 
-pub(crate) mod spread;
+pub mod distributed;
 mod warnings;
 
 use std::sync::atomic::AtomicBool;
@@ -14,28 +14,25 @@ use datafusion_physical_plan::metrics::Time;
 use futures::future::OptionFuture;
 use futures::stream::{self, BoxStream, FuturesOrdered};
 use futures::{StreamExt, TryStreamExt};
-use slicesort_xml::quoted;
+use slicesort_common::quoted;
+use slicesort_engine::Failure;
+use slicesort_engine::columns::{Columns, PAYLOAD};
+use slicesort_engine::spill::{Budget, Scratch, Table, TableBuilder, batch_bytes};
+use slicesort_rules::Rules;
+use slicesort_xml::Limits;
 
 use self::warnings::Review;
+use crate::events::{DEFAULT_ROWS, EventOptions, MAX_COLUMNS, Name, Names, too_many_columns};
 use crate::nested::build::{Layout, NestExec};
 use crate::nested::carry::{Carried, Carry};
 use crate::nested::evidence::Evidence;
 use crate::nested::infer::{Paths, Style};
-use crate::nested::names::{Name, Names};
 use crate::nested::rows::RowsExec;
 use crate::nested::schema::{Column, Kind, Origin, ValueType, count_leaves, make_names_distinct};
 use crate::nested::sources::{InputSummary, Sources};
-use crate::nested::{
-    EventOptions, Format, MAX_COLUMNS, Mistyped, Piece, Schema, WriteOptions, too_many_columns,
-};
+use crate::nested::{Format, Mistyped, Piece, Schema, WriteOptions};
 use crate::shred::EventsExec;
-use crate::slice::{Columns, PAYLOAD};
-use crate::spill::{TableBuilder, batch_bytes};
-use crate::{
-    Budget, Document, Failure, Pipeline, Rules, Scratch, ShredExec, ShredOptions, StitchExec, Table,
-};
-
-const DEFAULT_ROWS: &str = "/*/*";
+use crate::{Document, Pipeline, ShredExec, ShredOptions, StitchExec};
 
 /// A column that tells where a row came from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -430,7 +427,7 @@ impl Prepared {
         let layout = Layout::new(
             Arc::new(self.schema),
             self.sources,
-            budget.limits(),
+            Limits::for_memory(budget.limit_bytes()),
             batch_bytes,
             needs_finite,
         );

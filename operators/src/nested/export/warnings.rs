@@ -1,11 +1,11 @@
 //! What an export tells the user, because its table may not be what they take it for.
 
-use slicesort_xml::{printable, quoted};
+use slicesort_common::{printable, quoted};
+use slicesort_rules::{NameTest, local_name};
 
 use crate::nested::mistyped::{ColumnPath, Mistyped};
 use crate::nested::schema::{Column, Kind, Origin};
 use crate::nested::sources::InputSummary;
-use crate::rules::{NameTest, local_name};
 
 /// How many columns or inputs one warning names.
 const MAX_LISTED: usize = 20;

@@ -8,7 +8,8 @@ mod cast;
 mod spelling;
 
 use serde::{Deserialize, Serialize};
-use slicesort_xml::{printable, quoted, trim};
+use slicesort_common::{printable, quoted};
+use slicesort_xml::trim;
 
 use self::cast::Cast;
 use self::spelling::{Marks, Spelling};

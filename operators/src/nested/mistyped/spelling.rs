@@ -2,8 +2,7 @@
 
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
-
-use crate::rules::{DateFormat, Number};
+use slicesort_rules::{DateFormat, Number};
 
 /// No number or date that is worth a warning is longer.
 const MAX_BYTES: usize = 48;

@@ -4,14 +4,14 @@ use std::fmt::{self, Write};
 
 use hashbrown::HashSet;
 use serde::Deserialize;
-use slicesort_xml::quoted;
+use slicesort_common::quoted;
+use slicesort_engine::{Failure, check_format};
+use slicesort_rules::{DateFormat, NameTest, Target, parse_reach};
 
 use super::{Column, Kind, Origin, Reading, Schema, ValueType, count_leaves, fold_case};
-use crate::Failure;
-use crate::error::check_format;
+use crate::events::MAX_COLUMNS;
+use crate::nested::MAX_NESTING;
 use crate::nested::carry::Carry;
-use crate::nested::{MAX_COLUMNS, MAX_NESTING};
-use crate::rules::{DateFormat, NameTest, Target, parse_reach};
 
 const FORMAT: &str = "slicesort-schema";
 const VERSION: u64 = 1;

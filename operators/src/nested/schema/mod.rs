@@ -9,11 +9,11 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Fields};
 use hashbrown::{HashMap, HashSet};
+use slicesort_rules::NameTest;
 pub(super) use types::{Reading, Value, ValueType};
 
 use super::carry::Carry;
 use super::mistyped::ColumnEvidence;
-use crate::rules::NameTest;
 
 /// The columns of an export, as inferred or as a file gives them.
 #[derive(Debug, Clone)]
@@ -151,7 +151,9 @@ impl Schema {
         (all.to_string(), self.columns.len())
     }
 
-    pub(super) fn of_portable((file, wanted): (String, usize)) -> Result<Self, crate::Failure> {
+    pub(super) fn of_portable(
+        (file, wanted): (String, usize),
+    ) -> Result<Self, slicesort_engine::Failure> {
         let mut schema = Self::parse(file.as_bytes(), "the schema")?;
         schema.unwanted = schema.columns.split_off(wanted);
         Ok(schema)

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use arrow::array::timezone::Tz;
 use arrow::datatypes::{DataType, TimeUnit};
-use slicesort_xml::{quoted, trim};
-
-use crate::rules::{DateFormat, Instant, Number};
+use slicesort_common::quoted;
+use slicesort_rules::{DateFormat, Instant, Number};
+use slicesort_xml::trim;
 
 const SECONDS_A_DAY: i64 = 86_400;
 const UNITS: [(&str, TimeUnit, u32); 3] = [

@@ -13,12 +13,12 @@ use parquet::errors::ParquetError;
 use parquet::file::metadata::{PageIndexPolicy, ParquetMetaDataReader};
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::writer::SerializedFileWriter;
+use slicesort_engine::parquet_error;
 
 use super::parquet::properties;
 use super::streams::Writer;
 use super::{Format, WriteOptions};
-use crate::error::parquet_error;
-use crate::spread::{Files, Part};
+use crate::distributed::{Files, Part};
 
 /// The parts of an Arrow file are streams. Nothing is decoded, and each part is deleted in turn.
 pub(crate) fn join(

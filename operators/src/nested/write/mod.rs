@@ -12,11 +12,9 @@ use std::sync::Arc;
 use arrow::buffer::Buffer;
 use datafusion_common::Result;
 use datafusion_execution::SendableRecordBatchStream;
-use serde::{Deserialize, Serialize};
-
 pub(super) use join::join;
-
-use crate::{Budget, Scratch};
+use serde::{Deserialize, Serialize};
+use slicesort_engine::spill::{Budget, Scratch};
 
 /// The format of an export.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -103,7 +101,7 @@ impl WriteOptions {
     }
 }
 
-pub(crate) async fn write(
+pub async fn write(
     batches: SendableRecordBatchStream,
     options: WriteOptions,
     scratch: &Arc<Scratch>,

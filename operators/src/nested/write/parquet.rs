@@ -15,12 +15,11 @@ use parquet::basic::{Compression, ZstdLevel};
 use parquet::errors::ParquetError;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
+use slicesort_engine::spill::{Reservation, Scratch, batch_bytes};
+use slicesort_engine::{parquet_error, plan};
 
 use super::leaves::{Leaf, leaves_of};
 use super::{Codec, Piece, WriteOptions};
-use crate::error::parquet_error;
-use crate::spill::{Reservation, batch_bytes};
-use crate::{Scratch, plan};
 
 /// About what a column's writer holds: a page, a dictionary and a compressor.
 const WRITER_BYTES: usize = 4 << 20;

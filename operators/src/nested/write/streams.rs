@@ -12,9 +12,10 @@ use datafusion_common::Result;
 use datafusion_execution::SendableRecordBatchStream;
 use datafusion_physical_plan::metrics::Time;
 use futures::TryStreamExt;
+use slicesort_engine::plan;
+use slicesort_engine::spill::Scratch;
 
 use super::{Format, Piece, WriteOptions};
-use crate::{Scratch, plan};
 
 pub(super) enum Writer {
     File(FileWriter<Vec<u8>>),

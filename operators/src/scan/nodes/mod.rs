@@ -19,11 +19,13 @@ use datafusion_common::Result;
 use datafusion_execution::{TaskContext, async_try_stream};
 use datafusion_physical_plan::metrics::Time;
 use futures::{Stream, TryStreamExt};
+use slicesort_engine::Failure;
+use slicesort_engine::spill::Scratch;
+use slicesort_rules::Rules;
+use slicesort_rules::keys::Scopes;
 use slicesort_xml::{Chunk, Kind, Limits, NeedsDtd, Tag, Visitor, is_space};
 
-use crate::keys::Scopes;
-use crate::store::DocOrder;
-use crate::{Document, Failure, Rules, Scratch, ShredOptions, shred};
+use crate::{Document, ShredOptions, shred};
 
 const WINDOW_BYTES: usize = 1 << 20;
 
@@ -37,12 +39,24 @@ pub fn nodes(
     labelled_nodes(documents, options, columns, None, context)
 }
 
-/// The same with the ids and the order of a store, if the document is one.
-pub(crate) fn labelled_nodes(
+/// Gives the elements of a document, as they are read, ids and an order that were stored for them.
+pub trait NodeLabels: Send {
+    /// Enters an element, and returns its id.
+    fn open(&mut self, is_in_entity: bool) -> i64;
+
+    /// Bytes that sort the innermost open element into document order.
+    fn order(&self) -> &[u8];
+
+    /// Leaves the innermost open element.
+    fn close(&mut self);
+}
+
+/// The rows of [`nodes`], with the ids and the `doc_order` that `order` gives.
+pub fn labelled_nodes(
     documents: Vec<Document>,
     options: ShredOptions,
     columns: SchemaRef,
-    order: Option<DocOrder>,
+    order: Option<Box<dyn NodeLabels>>,
     context: Arc<TaskContext>,
 ) -> impl Stream<Item = Result<RecordBatch>> + Send {
     async_try_stream(move |mut output| async move {
@@ -50,7 +64,10 @@ pub(crate) fn labelled_nodes(
         let (budget, memory) =
             (scratch.budget(), scratch.reservation("the open elements and their text"));
         let mut chunks = pin!(shred::chunks(&scratch, options, documents, &time));
-        let mut lister = Box::new(Lister { order, ..Lister::new(columns, budget.limits()) });
+        let mut lister = Box::new(Lister {
+            order,
+            ..Lister::new(columns, Limits::for_memory(budget.limit_bytes()))
+        });
         while let Some(mut next) = chunks.try_next().await? {
             let mut token = 0;
             while token < next.chunk.tape().len() {
@@ -115,7 +132,7 @@ struct Lister {
     open: Vec<OpenElement>,
     path: Vec<u8>,
     last_id: i64,
-    order: Option<DocOrder>,
+    order: Option<Box<dyn NodeLabels>>,
     is_in_text: bool,
     queue: VecDeque<Node>,
     queue_bytes: usize,
@@ -264,7 +281,7 @@ impl Visitor for Lister {
         node.is_closed = !self.wanted.text;
         node.texts.clear();
         node.ends.clear();
-        let order = self.order.as_ref().map_or(&[][..], DocOrder::bytes);
+        let order = self.order.as_ref().map_or(&[][..], |labels| labels.order());
         for text in [tag.name(), self.scopes.uri_of(tag.name()), &self.path, order] {
             node.push(text);
         }
@@ -295,7 +312,7 @@ impl Visitor for Lister {
 
     fn close(&mut self) -> Result<(), Problem> {
         self.scopes.leave(&self.rules);
-        self.order.iter_mut().for_each(DocOrder::close);
+        self.order.iter_mut().for_each(|labels| labels.close());
         let mut element = self.open.pop().expect("the linker has matched the tags");
         self.path.truncate(element.path_bytes);
         if element.has_child {

@@ -10,6 +10,8 @@ pub(crate) mod spine;
 use std::mem;
 
 use arrow::array::RecordBatch;
+use slicesort_common::truncate_and_release;
+use slicesort_rules::keys::{KeyError, KeyReader, Role, Scopes};
 use slicesort_xml::{Chunk, Error, Kind, Limits};
 
 use super::collapse::Collapsed;
@@ -20,7 +22,6 @@ use super::siblings::Siblings;
 use super::unit::{Overflow, Text, Unit};
 use super::unmatched::Matches;
 use super::{FolderRows, ShredOptions};
-use crate::keys::{KeyError, KeyReader, Role, Scopes, truncate_and_release};
 use crate::slice::{Row, shredded_schema};
 
 pub(super) struct Skeleton {

@@ -5,11 +5,11 @@
 
 use std::mem;
 
+use slicesort_rules::keys::{KeyError, Role};
 use slicesort_xml::{Chunk, Kind};
 
 use super::{Skeleton, overflow};
-use crate::keys::{KeyError, Role};
-use crate::nested::starts_row;
+use crate::events::starts_row;
 use crate::shred::unit::Text;
 
 impl Skeleton {

@@ -10,11 +10,12 @@
 use std::mem;
 
 use serde::{Deserialize, Serialize};
+use slicesort_common::packing::{push_ordered, take_ordered};
+use slicesort_common::truncate_and_release;
+use slicesort_rules::keys::{KeyError, KeyReader, Role};
 use slicesort_xml::{Chunk, Error, Kind};
 
 use super::{Skeleton, overflow};
-use crate::keys::{KeyError, KeyReader, Role, truncate_and_release};
-use crate::rules::{push_ordered, take_ordered};
 use crate::shred::unit::Text;
 use crate::shred::{FirstPlaces, Hold, Matches, Place};
 use crate::slice::Row;
@@ -255,7 +256,7 @@ impl Skeleton {
         mem::swap(&mut self.closed.unit, &mut self.next);
         (self.closed.role, self.closed.keeps_order) = (Some(Role::Kept), true);
         // It has no place to be found.
-        self.closed.place = Place::known(slicesort_xml::Position::START);
+        self.closed.place = Place::known(slicesort_common::Position::START);
         self.spine.as_mut().expect("this is a range").closed_tag = Some((element, group));
     }
 

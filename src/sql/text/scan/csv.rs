@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, StringBuilder};
 use datafusion::config::CsvOptions;
-use slicesort_operators::Failure;
+use slicesort_engine::Failure;
 
 use super::{Batches, Scan, is_left_to_first, message_of};
 use crate::sql::text::csv::CsvRecords;

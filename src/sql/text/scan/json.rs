@@ -10,7 +10,7 @@ use arrow::datatypes::{DataType, Fields, Schema};
 use arrow::error::ArrowError;
 use arrow::json::ReaderBuilder;
 use serde_json::value::{RawValue, to_raw_value};
-use slicesort_operators::Failure;
+use slicesort_engine::Failure;
 
 use super::{Batches, Scan, is_left_to_first, message_of};
 use crate::sql::text::file::TextFile;

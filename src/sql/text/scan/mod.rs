@@ -27,7 +27,7 @@ use futures::{FutureExt, StreamExt};
 use object_store::ObjectStore;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path as Key;
-use slicesort_operators::Failure;
+use slicesort_engine::Failure;
 
 use super::file::TextFile;
 use super::survey::Findings;

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use arrow::compute::kernels::cast_utils::{Parser, string_to_timestamp_nanos};
 use arrow::datatypes::{DataType, Date32Type, Field, Schema, TimeUnit};
-use slicesort_operators::Failure;
+use slicesort_common::{printable, quoted};
+use slicesort_engine::Failure;
 use slicesort_operators::nested::{CsvEvidence, Mistyped, Place};
-use slicesort_xml::{printable, quoted};
 
 use super::{Findings, Typing};
 use crate::sql::text::csv::{CsvRecords, Record};

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Field, Schema};
 use serde::de::Error as _;
 use serde_json::value::RawValue;
-use slicesort_operators::Failure;
+use slicesort_engine::Failure;
 use slicesort_operators::nested::{ColumnEvidence, ColumnPath, Mistyped, Place};
 
 use super::Findings;

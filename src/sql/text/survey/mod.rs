@@ -9,9 +9,9 @@ use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
+use slicesort_common::printable;
 use slicesort_operators::nested::Mistyped;
 use slicesort_udfs::Host;
-use slicesort_xml::printable;
 
 use super::csv::CsvRecords;
 use super::file::TextFile;

@@ -18,8 +18,8 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType};
 use futures::TryStreamExt;
 use rows::RowWriter;
-use slicesort_operators::Failure;
-use slicesort_xml::{printable, quoted};
+use slicesort_common::{printable, quoted};
+use slicesort_engine::Failure;
 use tokio::sync::mpsc;
 use tree::TreeWriter;
 

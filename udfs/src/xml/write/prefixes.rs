@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
-use slicesort_xml::quoted;
+use slicesort_common::quoted;
 
 use super::text::check_name;
 use crate::arguments::Arguments;
@@ -55,7 +55,7 @@ impl Prefixes {
     pub fn warning(&self, path: &str) -> Option<String> {
         let pairs: Vec<_> = self.undeclared.iter().map(|prefix| format!("{prefix}=URI")).collect();
         (!pairs.is_empty()).then(|| {
-            let (path, pairs) = (slicesort_xml::printable(path), pairs.join(" "));
+            let (path, pairs) = (slicesort_common::printable(path), pairs.join(" "));
             format!("{path} uses prefixes that nothing declares, which most parsers refuse; add OPTIONS (xmlns '{pairs}')")
         })
     }

@@ -11,7 +11,7 @@ use arrow::datatypes::{DataType, Field, Fields, Schema};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
-use slicesort_xml::quoted;
+use slicesort_common::quoted;
 
 use super::Refusal;
 use super::prefixes::Prefixes;

@@ -1,6 +1,7 @@
 //! Names and values, checked and escaped. The errors are messages.
 
-use slicesort_xml::{is_char, is_name, push_escaped, quoted};
+use slicesort_common::quoted;
+use slicesort_xml::{is_char, is_name, push_escaped};
 
 pub(super) fn check_name(name: &str) -> Result<&str, String> {
     if is_name(name) { Ok(name) } else { Err(format!("{} is not an XML name", quoted(name))) }

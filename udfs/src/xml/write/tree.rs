@@ -7,9 +7,10 @@ use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{plan_datafusion_err, plan_err};
 use datafusion::error::Result;
+use slicesort_common::quoted;
+use slicesort_engine::Failure;
 use slicesort_operators::scan::nodes_schema;
-use slicesort_operators::{Failure, store};
-use slicesort_xml::quoted;
+use slicesort_storage::store;
 
 use super::Refusal;
 use super::prefixes::Prefixes;

@@ -1,0 +1,13 @@
+//! What every layer of slicesort needs, whatever the input's format: text for messages, a fault
+//! with its place, and numbers packed into bytes.
+
+mod buffers;
+mod error;
+pub mod packing;
+mod position;
+mod shown;
+
+pub use buffers::{truncate_and_release, whole_chars};
+pub use error::InputError;
+pub use position::Position;
+pub use shown::{human_size, is_unprintable, json_string, printable, push_json_string, quoted};

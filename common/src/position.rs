@@ -1,0 +1,63 @@
+//! Lines and columns.
+
+use std::fmt;
+
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
+/// A place in a document. Both numbers count from 1, and columns count characters.
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
+pub struct Position {
+    /// LF, CR LF and a lone CR each end a line.
+    pub line: u64,
+    /// The byte-order mark takes no column.
+    pub column: u64,
+}
+
+impl Position {
+    /// The start of a document.
+    pub const START: Self = Self { line: 1, column: 1 };
+
+    /// The position just past `text`, if that starts here.
+    pub fn after(self, text: &[u8]) -> Self {
+        let Some(last_break) = memchr::memrchr2(b'\n', b'\r', text) else {
+            return Self { column: self.column + count_chars(text), ..self };
+        };
+        let line_feeds = memchr::memchr_iter(b'\n', text).count();
+        let lone_returns =
+            memchr::memchr_iter(b'\r', text).filter(|at| text.get(at + 1) != Some(&b'\n')).count();
+        Self {
+            line: self.line + (line_feeds + lone_returns) as u64,
+            column: 1 + count_chars(&text[last_break + 1..]),
+        }
+    }
+
+    /// As [`Self::after`], for text that stands `offset` bytes into its document.
+    pub fn after_text_at(self, offset: u64, text: &[u8]) -> Self {
+        match text.strip_prefix(BYTE_ORDER_MARK) {
+            Some(rest) if offset == 0 => self.after(rest),
+            _ => self.after(text),
+        }
+    }
+
+    /// Places `relative`, which was counted as if the document started here.
+    pub fn plus(self, relative: Self) -> Self {
+        match relative.line {
+            1 => Self { column: self.column + relative.column - 1, ..self },
+            line => Self { line: self.line + line - 1, ..relative },
+        }
+    }
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.line, self.column)
+    }
+}
+
+fn count_chars(text: &[u8]) -> u64 {
+    // Sums that fit a byte are what the compiler vectorises.
+    let in_block = |block: &[u8]| block.iter().map(|&b| u8::from(b & 0xC0 != 0x80)).sum::<u8>();
+    text.chunks(128).map(|block| u64::from(in_block(block))).sum()
+}

@@ -1,0 +1,324 @@
+//! The step that names a child in a path, such that it can be found again without the rules.
+//!
+//! A step is `name` or `name[@key='value']`, with `[n]` after it if several old children fit that.
+//! An inserted child is numbered on from the old ones, so its step fits none of them.
+//!
+//! A position would name another child in a reordered copy. So a child that needs one is named by its
+//! rule's [keys](super::keyed) instead, if it has any, and numbered only among those that share them.
+
+use datafusion_common::Result;
+use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
+use slicesort_rules::{Key, Rule, Source, Target, local_name};
+
+use super::keyed::{KeyTests, only_attribute};
+use super::pairing::sorted;
+use super::{Child, NEW, OLD};
+use crate::tree::{Attribute, Node, NodeKind, Reading, Role, Tree, Uri};
+
+/// Of these, an element's first is its identifying attribute.
+pub const IDENTIFYING: [&[u8]; 4] = [b"xml:id", b"id", b"key", b"name"];
+/// A longer value would make paths that nobody can read.
+const MAX_VALUE_BYTES: usize = 256;
+
+/// Numbered after all old children: the inserted ones whose place counts, and the others.
+const PLACED: u64 = 1 << 61;
+const UNPLACED: u64 = 1 << 62;
+/// Marks a ticket by which its child is labelled, not merely counted.
+const CHOSEN: u64 = 1;
+
+/// The kinds of steps, each of which has its own tickets.
+const PLAIN: usize = 0;
+const WITH_ATTRIBUTE: usize = 1;
+const KEYED: usize = 2;
+
+pub(crate) struct Label<'a> {
+    reading: &'a Reading,
+    node: Node<'a>,
+    /// The tests of its keys, if it is named by those.
+    keys: Option<Vec<u8>>,
+    /// From 1, or 0 if no other child fits.
+    index: u64,
+}
+
+impl Label<'_> {
+    /// Whether the step names the child by its rule's keys.
+    pub fn is_keyed(&self) -> bool {
+        self.keys.is_some()
+    }
+
+    /// The same, numbered so that it fits none of a family of fewer than `index` children.
+    pub fn numbered(&self, index: u64) -> Self {
+        Self { index, keys: self.keys.clone(), ..*self }
+    }
+
+    /// The path of this child of the element at `parent`.
+    pub fn path_below(&self, parent: &[u8]) -> Vec<u8> {
+        let mut path = Vec::with_capacity(parent.len() + 64);
+        [parent, b"/", name_of(self.node)].iter().for_each(|part| path.extend_from_slice(part));
+        if let Some(keys) = &self.keys {
+            path.extend_from_slice(keys);
+        } else if let Some(Attribute { name, value, .. }) =
+            chosen_attribute(self.reading, self.node)
+        {
+            push_filter(&[b"@", name.local], value, &mut path);
+        }
+        if self.index > 0 {
+            path.extend_from_slice(format!("[{}]", self.index).as_bytes());
+        }
+        path
+    }
+}
+
+/// Appends `[what='value']`.
+pub(crate) fn push_filter(what: &[&[u8]], value: &[u8], path: &mut Vec<u8>) {
+    let quote = if value.contains(&b'\'') && !value.contains(&b'"') { b'"' } else { b'\'' };
+    path.push(b'[');
+    what.iter().for_each(|part| path.extend_from_slice(part));
+    path.extend([b'=', quote]);
+    for &byte in value {
+        path.extend(std::iter::repeat_n(byte, if byte == quote { 2 } else { 1 }));
+    }
+    path.extend([quote, b']']);
+}
+
+#[inline]
+pub(crate) fn identifying_attribute(element: Node<'_>) -> Option<Attribute<'_>> {
+    let rank =
+        |attribute: &Attribute| IDENTIFYING.iter().position(|name| *name == attribute.name.local);
+    let plain = element
+        .attributes()
+        .filter(|attribute| attribute.role == Role::Data && attribute.name.uri == Uri::NONE);
+    plain
+        .filter_map(|attribute| Some((rank(&attribute)?, attribute)))
+        .min_by_key(|(rank, _)| *rank)
+        .map(|(_, first)| first)
+}
+
+/// The names of the attributes that some of `keys` read from the element itself.
+pub fn key_attributes(keys: &[Key]) -> impl Iterator<Item = &[u8]> {
+    keys.iter().filter_map(|key| match &key.source {
+        Source::Path { steps, target: Target::Attribute(name), .. } if steps.is_empty() => {
+            Some(&**name)
+        }
+        _ => None,
+    })
+}
+
+#[inline]
+fn chosen_attribute<'a>(reading: &Reading, node: Node<'a>) -> Option<Attribute<'a>> {
+    let rules = reading.rules();
+    let keys = node.rule().map_or(&[][..], |(rule, _)| &rules.keys[rules.rules[rule].keys.clone()]);
+    let by_rule = key_attributes(keys).find_map(|name| node.attribute(name));
+    let found = by_rule.or_else(|| node.is_element().then(|| identifying_attribute(node))?);
+    found.filter(|found| found.name.uri == Uri::NONE && found.value.len() <= MAX_VALUE_BYTES)
+}
+
+#[inline]
+pub(crate) fn name_of(node: Node<'_>) -> &[u8] {
+    match node.kind() {
+        NodeKind::Element => local_name(node.name().local),
+        NodeKind::Text => b"text()",
+        NodeKind::Instruction => b"processing-instruction()",
+        NodeKind::Comment => b"comment()",
+    }
+}
+
+/// The tests that `element` passes under `rule`, unless they are only the attribute that it has anyway.
+#[inline]
+fn key_tests(tree: &Tree, element: Node, rule: &Rule) -> Result<Option<KeyTests>> {
+    let is_usual =
+        |found: Attribute| found.name.uri == Uri::NONE && found.value.len() <= MAX_VALUE_BYTES;
+    match only_attribute(tree, rule).and_then(|name| element.attribute(name)) {
+        Some(found) if is_usual(found) => Ok(None),
+        _ => KeyTests::of(tree, element, rule),
+    }
+}
+
+#[inline]
+fn own_key_tests(tree: &Tree, node: Node) -> Result<Option<KeyTests>> {
+    let rules = &tree.reading.rules().rules;
+    node.rule().map_or(Ok(None), |(rule, _)| key_tests(tree, node, &rules[rule]))
+}
+
+/// A ticket for each step that a child fits: its hash, and the child's number.
+pub(super) struct Labels<'a> {
+    trees: [&'a Tree; 2],
+    driver: &'a Driver,
+    /// For each kind of step. One that nobody chose is never sorted.
+    tickets: [(TupleSorter<'a, 3>, bool); 3],
+    /// The hashes of the keyed steps that the child at hand fits.
+    keyed_steps: Vec<[u64; 2]>,
+}
+
+/// The index of each child that needs one, by its number: the old ones, and the inserted.
+pub(super) struct Indexes<'a> {
+    trees: [&'a Tree; 2],
+    unkeyed: [SortedTuples<2>; 2],
+    keyed: [SortedTuples<2>; 2],
+}
+
+impl<'a> Labels<'a> {
+    pub fn new(trees: [&'a Tree; 2], driver: &'a Driver) -> Self {
+        let tickets = [(); 3].map(|()| (TupleSorter::new(driver), false));
+        Self { trees, driver, tickets, keyed_steps: Vec::new() }
+    }
+
+    /// Takes every old child. One that is not visited comes with the position of the next that is.
+    #[inline]
+    pub fn add_old(&mut self, Child { node, position }: Child, is_visited: bool) -> Result<()> {
+        let reading = &*self.trees[OLD].reading;
+        let chosen = chosen_attribute(reading, node).map(|attribute| attribute.name.local);
+        let number = 2 * position + u64::from(is_visited);
+        self.add(node, None, number, is_visited && chosen.is_none())?;
+        if !node.is_element() {
+            return Ok(());
+        }
+        for attribute in node.attributes().filter(|attribute| !attribute.role.is_binding()) {
+            let (name, keys) = (attribute.name.local, &reading.rules().keys);
+            let may_be_chosen =
+                IDENTIFYING.contains(&name) || key_attributes(keys).any(|key| key == name);
+            if may_be_chosen && attribute.name.uri == Uri::NONE {
+                self.add(node, Some(attribute), number, is_visited && chosen == Some(name))?;
+            }
+        }
+        self.add_old_keys(node, number, is_visited)
+    }
+
+    /// An element fits the keyed step of a namesake whatever rule it has itself.
+    #[inline]
+    fn add_old_keys(&mut self, element: Node, number: u64, is_visited: bool) -> Result<()> {
+        let (tree, name) = (self.trees[OLD], name_of(element));
+        let (rules, own) = (&tree.reading.rules().rules, element.rule().map(|(rule, _)| rule));
+        let others =
+            (0..rules.len()).filter(|rule| own != Some(*rule) && rules[*rule].may_govern(name));
+        self.keyed_steps.clear();
+        for rule in own.into_iter().chain(others) {
+            let Some(tests) = key_tests(tree, element, &rules[rule])? else { continue };
+            let hash = tree.reading.hash(0, [name, &tests.text]);
+            if !self.keyed_steps.contains(&hash) {
+                self.keyed_steps.push(hash);
+                self.add_ticket(KEYED, hash, number, is_visited && own == Some(rule))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn add_inserted(&mut self, new: Child, is_placed: bool) -> Result<()> {
+        let (tree, number) = (self.trees[NEW], number_of_inserted(new, is_placed));
+        if let Some(tests) = own_key_tests(tree, new.node)? {
+            self.add_ticket(
+                KEYED,
+                tree.reading.hash(0, [name_of(new.node), &tests.text]),
+                number,
+                true,
+            )?;
+        }
+        self.add(new.node, chosen_attribute(&tree.reading, new.node), number, true)
+    }
+
+    #[inline]
+    fn add(
+        &mut self,
+        node: Node,
+        attribute: Option<Attribute>,
+        number: u64,
+        is_chosen: bool,
+    ) -> Result<()> {
+        let reading = &self.trees[OLD].reading;
+        let (kind, hash) = match attribute {
+            Some(Attribute { name, value, .. }) => {
+                (WITH_ATTRIBUTE, reading.hash(0, [name_of(node), name.local, value]))
+            }
+            None => (PLAIN, reading.hash(0, [name_of(node)])),
+        };
+        self.add_ticket(kind, hash, number, is_chosen)
+    }
+
+    #[inline]
+    fn add_ticket(
+        &mut self,
+        kind: usize,
+        [high, low]: [u64; 2],
+        number: u64,
+        is_chosen: bool,
+    ) -> Result<()> {
+        let (tickets, is_needed) = &mut self.tickets[kind];
+        *is_needed |= is_chosen;
+        tickets.push([high, low, number << 1 | if is_chosen { CHOSEN } else { 0 }])
+    }
+
+    pub fn finish(self) -> Result<Indexes<'a>> {
+        let [mut unkeyed, mut keyed] =
+            [(); 2].map(|()| [(); 2].map(|()| TupleSorter::new(self.driver)));
+        for (kind, (tickets, is_needed)) in self.tickets.into_iter().enumerate() {
+            if is_needed && kind != KEYED {
+                count_rivals(tickets, &mut unkeyed)?;
+            } else if is_needed && !unkeyed.iter().all(TupleSorter::is_empty) {
+                count_rivals(tickets, &mut keyed)?;
+            }
+        }
+        Ok(Indexes { trees: self.trees, unkeyed: sorted(unkeyed)?, keyed: sorted(keyed)? })
+    }
+}
+
+/// Adds the index of each child whose chosen step fits others too: the old ones, and the inserted.
+fn count_rivals(tickets: TupleSorter<3>, indexes: &mut [TupleSorter<2>; 2]) -> Result<()> {
+    let mut tickets = tickets.sorted()?;
+    while let Some(&[high, low, _]) = tickets.peek() {
+        let mut index = 0;
+        while let Some([.., ticket]) = tickets.next_with(&[high, low])? {
+            index += 1;
+            let (number, is_inserted) = (ticket >> 1, ticket >> 1 >= PLACED);
+            let is_rival = |next: &[u64; 3]| {
+                next[..2] == [high, low] && (is_inserted || next[2] >> 1 < PLACED)
+            };
+            if ticket & CHOSEN != 0 && (index > 1 || tickets.peek().is_some_and(is_rival)) {
+                indexes[usize::from(is_inserted)].push([number, index])?;
+            }
+        }
+    }
+    Ok(())
+}
+
+impl<'a> Indexes<'a> {
+    pub fn of_old<'b>(&mut self, old: Child<'b>) -> Result<Label<'b>>
+    where
+        'a: 'b,
+    {
+        self.find(OLD, 2 * old.position + 1, old.node)
+    }
+
+    pub fn of_inserted<'b>(&mut self, new: Child<'b>, is_placed: bool) -> Result<Label<'b>>
+    where
+        'a: 'b,
+    {
+        self.find(NEW, number_of_inserted(new, is_placed), new.node)
+    }
+
+    fn find<'b>(&mut self, side: usize, number: u64, node: Node<'b>) -> Result<Label<'b>>
+    where
+        'a: 'b,
+    {
+        let (tree, index) = (self.trees[side], index_in(&mut self.unkeyed[side], number)?);
+        let unkeyed = Label { reading: &tree.reading, node, keys: None, index };
+        let tests = if index > 0 { own_key_tests(tree, node)? } else { None };
+        let Some(KeyTests { text, has_value }) = tests else { return Ok(unkeyed) };
+        let index = index_in(&mut self.keyed[side], number)?;
+        // Keys that several children all lack say nothing of any.
+        Ok(if has_value || index == 0 {
+            Label { keys: Some(text), index, ..unkeyed }
+        } else {
+            unkeyed
+        })
+    }
+}
+
+/// Numbers are asked for in ascending order.
+fn index_in(indexes: &mut SortedTuples<2>, number: u64) -> Result<u64> {
+    while indexes.next_if(|[earlier, _]| *earlier < number)?.is_some() {}
+    Ok(indexes.next_with(&[number])?.map_or(0, |[_, index]| index))
+}
+
+fn number_of_inserted(new: Child, is_placed: bool) -> u64 {
+    new.position + if is_placed { PLACED } else { UNPLACED }
+}

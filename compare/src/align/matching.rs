@@ -1,0 +1,321 @@
+//! Matching the children of any number of sides, whatever the order of the sides.
+//!
+//! Children that match are a **class**, which has at most one of each side. Groups and kin are those
+//! of [`pairing`](super::pairing), but nothing here is guessed. A class is:
+//!
+//! - a group of which no side has several, if it has a key, or else each kin of that group;
+//! - a kin with an identifying attribute, of which no side has several;
+//! - the n-th child with some content, of each side that has so many;
+//! - what that leaves of a kin with an identifying attribute, if no side has several left.
+//!
+//! Two children that a collision of hashes took for the same would be merged, so all have 128 bits.
+
+use std::collections::VecDeque;
+
+use datafusion_common::Result;
+use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
+use slicesort_xml::trim;
+
+use super::label::identifying_attribute;
+use crate::tree::{Flags, Node, Tree};
+
+/// A side, and a position among some of its children. Ids sort by side.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Id(pub u64);
+
+impl Id {
+    pub const MAX_SIDES: usize = 1 << 14;
+    const POSITION_BITS: u32 = 42;
+
+    #[inline]
+    pub fn new(side: usize, position: u64) -> Self {
+        Self((side as u64) << Self::POSITION_BITS | position)
+    }
+
+    #[inline]
+    pub fn side(self) -> usize {
+        (self.0 >> Self::POSITION_BITS) as usize
+    }
+
+    #[inline]
+    pub fn position(self) -> u64 {
+        self.0 & ((1 << Self::POSITION_BITS) - 1)
+    }
+}
+
+/// A child in a class.
+#[derive(Clone, Copy)]
+pub struct Member {
+    pub id: Id,
+    pub digest: [u64; 2],
+    flags: u64,
+}
+
+impl Member {
+    pub const KEYED: u64 = 1;
+    const NAMED: u64 = 1 << 1;
+    /// It has a partner already, and counts only against the others of its group being alone.
+    const TAKEN: u64 = 1 << 2;
+    pub const KEPT: u64 = 1 << 3;
+    /// It has to be read even if an equal member is.
+    pub const NEEDED: u64 = 1 << 4;
+    /// The first side has more children of its content than the others have.
+    pub const AMBIGUOUS: u64 = 1 << 5;
+    /// Some side has several children of its group.
+    pub const CROWDED: u64 = 1 << 6;
+    const FLAG_BITS: u32 = 7;
+
+    #[inline]
+    pub fn has(self, flags: u64) -> bool {
+        self.flags & flags != 0
+    }
+
+    #[inline]
+    fn of([high, low, place]: [u64; 3]) -> Self {
+        let flags = place & ((1 << Self::FLAG_BITS) - 1);
+        Self { id: Id(place >> Self::FLAG_BITS), digest: [high, low], flags }
+    }
+
+    #[inline]
+    fn place(self) -> u64 {
+        self.id.0 << Self::FLAG_BITS | self.flags
+    }
+}
+
+/// A ticket is a group, a kin and a digest of two numbers each, and then a member's place.
+type MatchKey = [u64; 7];
+const GROUP: usize = 2;
+const KIN: usize = 4;
+const CONTENT: usize = 6;
+
+/// Takes the members of a class, by side.
+type Visit<'a> = dyn FnMut(&[Member]) -> Result<()> + 'a;
+
+pub struct Matcher<'d> {
+    driver: &'d Driver,
+    tickets: TupleSorter<'d, 7>,
+    key: Vec<u8>,
+}
+
+impl<'d> Matcher<'d> {
+    pub fn new(driver: &'d Driver) -> Self {
+        Self { driver, tickets: TupleSorter::new(driver), key: Vec::new() }
+    }
+
+    /// Adds an element, and returns a hash of its identity.
+    #[inline]
+    pub fn add_element(&mut self, tree: &Tree, id: Id, node: Node, is_needed: bool) -> Result<u64> {
+        let (group, flags) = self.group_of(tree, node)?;
+        let name = identifying_attribute(node);
+        let kin =
+            name.map_or([0; 2], |name| tree.reading.hash(0, [name.name.local, trim(name.value)]));
+        let flags = flags
+            | if name.is_some() { Member::NAMED } else { 0 }
+            | if is_needed { Member::NEEDED } else { 0 };
+        let digest = tree.digest(node);
+        self.add(group, kin, Member { id, digest: [(digest >> 64) as u64, digest as u64], flags })?;
+        Ok(group[0] ^ if flags & Member::KEYED == 0 { kin[0] } else { 0 })
+    }
+
+    /// What [`Self::add_element`] would return for an element with a key.
+    #[inline]
+    pub fn identity_by_key(&mut self, tree: &Tree, node: Node) -> Result<u64> {
+        self.group_of(tree, node).map(|([identity, _], _)| identity)
+    }
+
+    /// Adds an element that is in no class, but keeps those of its name from being the only ones.
+    pub fn add_taken(&mut self, tree: &Tree, id: Id, node: Node) -> Result<()> {
+        let (group, flags) = self.group_of(tree, node)?;
+        self.add(group, [1, id.0], Member { id, digest: [0; 2], flags: flags | Member::TAKEN })
+    }
+
+    /// Adds a child that matches only by the `hash` of its content.
+    pub fn add_content(&mut self, id: Id, hash: [u64; 2]) -> Result<()> {
+        self.add(hash, [0; 2], Member { id, digest: hash, flags: 0 })
+    }
+
+    #[inline]
+    fn group_of(&mut self, tree: &Tree, node: Node) -> Result<([u64; 2], u64)> {
+        self.key.clear();
+        if node.rule().is_some() {
+            tree.push_key(node, &mut self.key)?;
+        }
+        let (name, is_kept) = (node.name(), node.has(Flags::KEPT));
+        let rule = node.rule().map_or(u64::from(is_kept), |(rule, _)| rule as u64 + 2);
+        let group = tree.reading.hash(name.uri.0.wrapping_add(rule << 1), [name.local, &self.key]);
+        Ok((group, if is_kept { Member::KEPT } else { u64::from(rule > 0) * Member::KEYED }))
+    }
+
+    #[inline]
+    fn add(&mut self, [a, b]: [u64; 2], [c, d]: [u64; 2], member: Member) -> Result<()> {
+        self.tickets.push([a, b, c, d, member.digest[0], member.digest[1], member.place()])
+    }
+
+    /// Visits each class. Every child that was added is in one.
+    pub fn for_each_class(self, visit: &mut Visit) -> Result<()> {
+        if self.tickets.is_empty() {
+            return Ok(());
+        }
+        let tickets = self.tickets.sorted()?;
+        let (ahead, (class, sides, serial)) = (VecDeque::with_capacity(4), Default::default());
+        let repeats = TupleSorter::new(self.driver);
+        let mut walk = Walk { tickets, ahead, class, sides, repeats, serial, visit };
+        while let Some(first) = walk.peek(0)? {
+            walk.group(&first)?;
+        }
+        walk.match_repeats()
+    }
+}
+
+struct Walk<'d, 'v, 'w> {
+    tickets: SortedTuples<7>,
+    /// The next tickets. There is never more than one beyond the number of sides.
+    ahead: VecDeque<MatchKey>,
+    class: Vec<Member>,
+    sides: Vec<usize>,
+    /// The members of the kin that need a second sort: a kin's serial number, a digest, the number of
+    /// a copy, and a place. Before the copies of a digest, and before all digests, comes a summary.
+    repeats: TupleSorter<'d, 5>,
+    serial: u64,
+    visit: &'v mut Visit<'w>,
+}
+
+impl Walk<'_, '_, '_> {
+    #[inline]
+    fn peek(&mut self, index: usize) -> Result<Option<MatchKey>> {
+        if index == self.ahead.len() {
+            self.ahead.extend(self.tickets.next()?);
+        }
+        Ok(self.ahead.get(index).copied())
+    }
+
+    /// The ticket at `index`, if its first `length` numbers are those of `like`.
+    #[inline]
+    fn peek_like(
+        &mut self,
+        index: usize,
+        like: &MatchKey,
+        length: usize,
+    ) -> Result<Option<MatchKey>> {
+        Ok(self
+            .peek(index)?
+            .filter(|ticket| ticket.iter().zip(like).take(length).all(|(a, b)| a == b)))
+    }
+
+    /// How many of the next tickets are like the first, unless two are of one side.
+    #[inline]
+    fn count_if_alone(&mut self, first: &MatchKey, length: usize) -> Result<Option<usize>> {
+        self.sides.clear();
+        while let Some(ticket) = self.peek_like(self.sides.len(), first, length)? {
+            let side = member_of(&ticket).id.side();
+            let Err(at) = self.sides.binary_search(&side) else { return Ok(None) };
+            self.sides.insert(at, side);
+        }
+        Ok(Some(self.sides.len()))
+    }
+
+    #[inline]
+    fn take_class(&mut self, count: usize, flags: u64) -> Result<()> {
+        self.class.clear();
+        let members = self.ahead.drain(..count).map(|ticket| member_of(&ticket));
+        self.class.extend(members.filter(|member| !member.has(Member::TAKEN)));
+        self.class.iter_mut().for_each(|member| member.flags |= flags);
+        self.class.sort_unstable_by_key(|member| member.id);
+        if self.class.is_empty() { Ok(()) } else { (self.visit)(&self.class) }
+    }
+
+    #[inline]
+    fn group(&mut self, first: &MatchKey) -> Result<()> {
+        let alone = self.count_if_alone(first, GROUP)?;
+        if let Some(count) = alone
+            && (member_of(first).has(Member::KEYED) || self.ahead[count - 1][..KIN] == first[..KIN])
+        {
+            return self.take_class(count, 0);
+        }
+        while let Some(first) = self.peek_like(0, first, GROUP)? {
+            let is_named = member_of(&first).has(Member::NAMED);
+            match self.count_if_alone(&first, KIN)?.filter(|_| is_named || alone.is_some()) {
+                Some(count) => {
+                    self.take_class(count, u64::from(alone.is_none()) * Member::CROWDED)?
+                }
+                None => self.kin_by_content(&first, is_named)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn kin_by_content(&mut self, first: &MatchKey, is_named: bool) -> Result<()> {
+        let mut kin_sides = Vec::new();
+        self.serial += 1;
+        while let Some(first) = self.peek_like(0, first, KIN)? {
+            if !is_named && let Some(count) = self.count_if_alone(&first, CONTENT)? {
+                self.take_class(count, Member::CROWDED)?;
+                continue;
+            }
+            let ([high, low], mut copies) = (member_of(&first).digest, (usize::MAX, 0));
+            let (mut of_first_side, mut of_others) = (0, 0);
+            while let Some(ticket) = self.peek_like(0, &first, CONTENT)? {
+                let side = member_of(&ticket).id.side();
+                copies = (side, if side == copies.0 { copies.1 + 1 } else { 1 });
+                let most = if side == 0 { &mut of_first_side } else { &mut of_others };
+                *most = copies.1.max(*most);
+                if let Err(at) = kin_sides.binary_search(&side) {
+                    kin_sides.insert(at, side);
+                }
+                self.repeats.push([2 * self.serial + 1, high, low, copies.1, ticket[6]])?;
+                self.ahead.pop_front();
+            }
+            let flags =
+                Member::CROWDED | if of_first_side > of_others { Member::AMBIGUOUS } else { 0 };
+            self.repeats.push([2 * self.serial + 1, high, low, 0, flags])?;
+        }
+        match kin_sides.len() as u64 {
+            0 => Ok(()),
+            sides => {
+                self.repeats.push([2 * self.serial, 0, 0, 0, if is_named { sides } else { 0 }])
+            }
+        }
+    }
+
+    fn match_repeats(mut self) -> Result<()> {
+        let (mut repeats, mut left) = (self.repeats.sorted()?, Vec::<Member>::new());
+        while let Some([kin, .., mut sides]) = repeats.next()? {
+            // The classes that lack a side wait in `left`, for as long as they may become one.
+            let mut waiting = Vec::new();
+            while let Some([_, high, low, _, flags]) = repeats.next_with(&[kin + 1])? {
+                while let Some(&[.., copy, _]) =
+                    repeats.peek().filter(|next| next[..3] == [kin + 1, high, low])
+                {
+                    self.class.clear();
+                    while let Some([.., place]) = repeats.next_with(&[kin + 1, high, low, copy])? {
+                        self.class.push(Member::of([high, low, place | flags]));
+                    }
+                    if self.class.len() as u64 >= sides {
+                        (self.visit)(&self.class)?;
+                        continue;
+                    }
+                    let is_rival =
+                        |new: &Member| left.iter().any(|old| old.id.side() == new.id.side());
+                    if self.class.iter().any(is_rival) {
+                        sides = 0;
+                    }
+                    waiting.push(left.len()..left.len() + self.class.len());
+                    left.extend_from_slice(&self.class);
+                }
+            }
+            if sides > 0 && !left.is_empty() {
+                left.iter_mut().for_each(|member| member.flags &= !Member::AMBIGUOUS);
+                left.sort_unstable_by_key(|member| member.id);
+                waiting = std::iter::once(0..left.len()).collect();
+            }
+            waiting.into_iter().try_for_each(|class| (self.visit)(&left[class]))?;
+            left.clear();
+        }
+        Ok(())
+    }
+}
+
+#[inline]
+fn member_of(&[.., high, low, place]: &MatchKey) -> Member {
+    Member::of([high, low, place])
+}

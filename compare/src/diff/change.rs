@@ -1,0 +1,149 @@
+//! One change, and the table of them.
+
+use std::borrow::Cow;
+
+use slicesort_common::packing::{Packed, push_bytes, push_optional};
+use slicesort_common::{human_size, quoted};
+use slicesort_rules::PathStep;
+use slicesort_xml::Limits;
+
+use super::Path;
+
+/// The versions of the format of changes. A change has the first that can express it.
+pub(crate) const VERSIONS: [i32; 2] = [1, 2];
+
+/// What a change does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Op {
+    /// Adds a node or an attribute.
+    Insert,
+    /// Removes one.
+    Delete,
+    /// Gives one another value.
+    Update,
+    /// Gives an element another place among its siblings.
+    Move,
+}
+
+impl Op {
+    pub(crate) const ALL: [Self; 4] = [Self::Insert, Self::Delete, Self::Update, Self::Move];
+
+    /// What it is called in a file of changes.
+    pub fn name(self) -> &'static str {
+        ["insert", "delete", "update", "move"][self as usize]
+    }
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|op| op.name() == name)
+    }
+}
+
+/// A row of the table of changes. Its texts are UTF-8.
+#[derive(Debug, Clone)]
+pub struct Change<'a> {
+    /// What it does.
+    pub op: Op,
+    /// What it does it to.
+    pub path: &'a [u8],
+    /// The value before.
+    pub old: Option<Cow<'a, [u8]>>,
+    /// The value after.
+    pub new: Option<Cow<'a, [u8]>>,
+    /// The path of the sibling that it goes after, or an empty one if it goes first.
+    pub after: Option<&'a [u8]>,
+    /// An update's values are whole elements.
+    pub is_xml: bool,
+    /// Some step of `path` or `after` names an element by its rule's keys.
+    pub(crate) is_keyed: bool,
+}
+
+impl<'a> Change<'a> {
+    pub(super) fn new(op: Op, Path { text, is_keyed }: &'a Path) -> Self {
+        Self {
+            op,
+            path: text,
+            old: None,
+            new: None,
+            after: None,
+            is_xml: false,
+            is_keyed: *is_keyed,
+        }
+    }
+
+    /// The version of the format that it is written in.
+    pub fn version(&self) -> i32 {
+        VERSIONS[usize::from(self.is_keyed)]
+    }
+
+    /// Whether the path leads to an element.
+    pub fn names_element(&self) -> bool {
+        let last = str::from_utf8(self.path).ok().and_then(|path| PathStep::split_last(path).ok());
+        last.and_then(|(_, last)| PathStep::split_first(last).ok())
+            .is_some_and(|(step, _)| step.is_element())
+    }
+
+    /// Refuses a change whose copies, on their way through a diff or a patch, would not fit in memory.
+    pub(crate) fn check_size(&self, limits: &Limits) -> Result<(), String> {
+        let bytes =
+            [&self.old, &self.new].into_iter().flatten().map(|value| value.len()).sum::<usize>();
+        let max_bytes = limits.max_token_bytes / 2;
+        if bytes <= max_bytes {
+            return Ok(());
+        }
+        Err(format!(
+            "the values of the change to {} take {}, but those of one change may take {}, an eighth of the memory; raise --memory",
+            quoted(self.path),
+            human_size(bytes as u64),
+            human_size(max_bytes as u64)
+        ))
+    }
+
+    pub(crate) fn pack(&self, out: &mut Vec<u8>) {
+        out.extend([self.op as u8, self.is_xml.into(), self.is_keyed.into()]);
+        push_bytes(self.path, out);
+        for value in [self.old.as_deref(), self.new.as_deref(), self.after] {
+            push_optional(value, out);
+        }
+    }
+
+    pub(crate) fn unpack(packed: &mut Packed<'a>) -> Self {
+        let op = Op::ALL[usize::from(packed.byte())];
+        let ([is_xml, is_keyed], path) = (packed.array().map(|flag| flag != 0), packed.bytes());
+        let [old, new, after] = [(); 3].map(|()| packed.optional());
+        Self {
+            op,
+            path,
+            old: old.map(Cow::Borrowed),
+            new: new.map(Cow::Borrowed),
+            after,
+            is_xml,
+            is_keyed,
+        }
+    }
+}
+
+/// How many changes there are of each kind.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ChangeCounts {
+    /// Nodes and attributes that only the new document has.
+    pub inserts: u64,
+    /// Those that only the old one has.
+    pub deletes: u64,
+    /// Values that differ.
+    pub updates: u64,
+    /// Elements that have another place among their siblings.
+    pub moves: u64,
+}
+
+impl ChangeCounts {
+    /// All of them. The documents are equal if it is 0.
+    pub fn total(&self) -> u64 {
+        self.inserts + self.deletes + self.updates + self.moves
+    }
+
+    pub(crate) fn count(&mut self, op: Op) {
+        *[&mut self.inserts, &mut self.deletes, &mut self.updates, &mut self.moves][op as usize] +=
+            1;
+    }
+}

@@ -1,0 +1,191 @@
+//! The diff operator.
+
+use std::fmt;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Instant;
+
+use arrow::array::RecordBatch;
+use datafusion_common::{Result, exec_datafusion_err};
+use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_physical_plan::execution_plan::EmissionType;
+use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder};
+use datafusion_physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use futures::TryStreamExt;
+use parking_lot::Mutex;
+use slicesort_common::printable;
+use slicesort_engine::external::Driver;
+use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::sort::{SortMetrics, rows};
+use slicesort_engine::spill::Scratch;
+use slicesort_operators::nested::{Piece, WriteOptions};
+use slicesort_operators::{Document, Phase, Pipeline};
+
+use super::{ChangeCounts, changes, for_each_change, leaves};
+use crate::Comparison;
+use crate::tree::{Layout, Reading, Tree};
+
+const READING_TIME: &str = "reading_time";
+const ALIGNING_TIME: &str = "aligning_time";
+
+/// What a diff lists.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum DiffTable {
+    /// The changes that make the old document into the new.
+    Changes,
+    /// Every leaf of either document, with its class.
+    Leaves,
+}
+
+/// Compares two documents. It can be executed once.
+pub struct DiffExec {
+    names: [Arc<str>; 2],
+    documents: Mutex<Option<[Document; 2]>>,
+    comparison: Comparison,
+    table: DiffTable,
+    warn: Arc<dyn Fn(String) + Send + Sync>,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl DiffExec {
+    /// A plan that compares the old document with the new. It may `warn` before its first row.
+    pub fn new(
+        documents: [Document; 2],
+        comparison: Comparison,
+        table: DiffTable,
+        warn: impl Fn(String) + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            names: documents.each_ref().map(|document| Arc::clone(document.name())),
+            documents: Mutex::new(Some(documents)),
+            comparison,
+            table,
+            warn: Arc::new(warn),
+            properties: plan::properties(table.schema(), EmissionType::Final),
+            metrics: ExecutionPlanMetricsSet::new(),
+        }
+    }
+
+    /// Runs a plan of changes, and hands each batch to `take`.
+    pub async fn for_each_batch(
+        self: &Arc<Self>,
+        pipeline: &mut Pipeline,
+        mut take: impl FnMut(RecordBatch) -> Result<()>,
+    ) -> Result<ChangeCounts> {
+        self.consume(pipeline, async |mut batches| {
+            while let Some(batch) = batches.try_next().await? {
+                take(batch)?;
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// Runs a plan of changes, and encodes them as a table.
+    pub async fn write(
+        self: &Arc<Self>,
+        pipeline: &mut Pipeline,
+        options: WriteOptions,
+        emit: impl FnMut(Piece) -> Result<()>,
+    ) -> Result<ChangeCounts> {
+        let scratch = Scratch::of(pipeline.context())?;
+        self.consume(pipeline, async |batches| {
+            slicesort_operators::nested::write(batches, options, &scratch, emit).await
+        })
+        .await
+    }
+
+    async fn consume(
+        self: &Arc<Self>,
+        pipeline: &mut Pipeline,
+        consumer: impl AsyncFnOnce(SendableRecordBatchStream) -> Result<()>,
+    ) -> Result<ChangeCounts> {
+        let (started, counts) = (Instant::now(), Arc::new(Mutex::new(ChangeCounts::default())));
+        let shared = Arc::clone(&counts);
+        let counted = pipeline.execute(self.clone())?.and_then(move |batch| {
+            let mut counts = shared.lock();
+            std::future::ready(
+                for_each_change(&batch, |change| counts.count(change.op)).map(|()| batch),
+            )
+        });
+        consumer(Box::pin(RecordBatchStreamAdapter::new(self.schema(), counted))).await?;
+
+        let (metrics, counts) = (self.metrics.clone_inner(), *counts.lock());
+        let mut phases = [("read", READING_TIME), ("align", ALIGNING_TIME)]
+            .map(|(name, time)| Phase::timed(name, &metrics, time));
+        phases[1].add_sorts(&metrics);
+        let elapsed = started.elapsed().saturating_sub(phases[0].elapsed + phases[1].elapsed);
+        pipeline.add_phases(phases.into_iter().chain([Phase::new(
+            "write",
+            elapsed,
+            counts.total(),
+        )]));
+        pipeline.explain("diff", &**self);
+        Ok(counts)
+    }
+}
+
+impl fmt::Debug for DiffExec {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.fmt_as(DisplayFormatType::Default, f)
+    }
+}
+
+impl DisplayAs for DiffExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        let [old, new] = self.names.each_ref().map(|name| printable(name));
+        let (rules, ordered) = (self.comparison.shredding.rules(), self.comparison.is_ordered);
+        write!(f, "DiffExec: old={old}, new={new}, by=[{rules}], ordered={ordered}")
+    }
+}
+
+impl ExecutionPlan for DiffExec {
+    common_plan_methods!(without inputs);
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let (scratch, documents) = (Scratch::of(&context)?, self.documents.lock().take());
+        let [old, new] =
+            documents.ok_or_else(|| exec_datafusion_err!("DiffExec has already run"))?;
+        let baseline = BaselineMetrics::new(&self.metrics, partition);
+        let metrics = SortMetrics::new(&self.metrics, &baseline, partition);
+        let [reading_time, aligning_time] = [READING_TIME, ALIGNING_TIME]
+            .map(|name| MetricBuilder::new(&self.metrics).subset_time(name, partition));
+        let reading = Arc::new(Reading::with_secret_key(self.comparison.clone(), &scratch));
+        let (table, warn) = (self.table, Arc::clone(&self.warn));
+        Ok(plan::stream(self.schema(), baseline, move |mut output| async move {
+            let started = Instant::now();
+            let trees = [
+                Tree::load(old, &reading, Layout::Dropped, &metrics).await?,
+                Tree::load(new, &reading, Layout::Dropped, &metrics).await?,
+            ];
+            reading_time.add_elapsed(started);
+
+            let (started, height) = (Instant::now(), trees[0].height.max(trees[1].height));
+            let align = move |driver: &Driver| {
+                let find =
+                    if table == DiffTable::Changes { changes::find } else { leaves::classify };
+                let rows = find(trees.each_ref(), driver)?;
+                reading
+                    .warnings(&format!("{} and {}", trees[0].name, trees[1].name))
+                    .into_iter()
+                    .for_each(&*warn);
+                Ok(rows)
+            };
+            let found = Driver::run(&scratch, &metrics, height, align).await?;
+            aligning_time.add_elapsed(started);
+
+            let batches = table.batches(found, scratch.budget().block_bytes());
+            let mut batches = pin!(rows::stream(&scratch, &metrics.compute, batches));
+            while let Some(batch) = batches.try_next().await? {
+                output.emit(batch).await;
+            }
+            Ok(())
+        }))
+    }
+}

@@ -1,0 +1,14 @@
+//! Documents as what they mean: comparing, patching and merging them.
+//!
+//! A [`tree`] keeps a document so that any element's children can be read at will, and [`align`]
+//! tells which sibling is which. [`diff`], `patch` and [`merge`] walk documents with those two.
+
+pub mod align;
+pub mod diff;
+pub mod merge;
+mod patch;
+pub mod tree;
+
+pub use patch::Patched;
+pub use tree::Comparison;
+pub use tree::canonical::Canonical;

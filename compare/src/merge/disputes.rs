@@ -1,0 +1,103 @@
+//! What only a whole group tells: a delete, a doubtful match, or a comment that both have replaced.
+
+use datafusion_common::Result;
+
+use super::conflicts::Trail;
+use super::fates::{Status, Verdict};
+use super::rows::{pieces_in, rows_in};
+use super::{BASE, Join, Merger, OURS, Part, THEIRS};
+use crate::align::{for_each_attribute, identifying_attribute};
+use crate::tree::{Flags, Node, Piece};
+
+impl Merger<'_> {
+    /// Leaves the parts that are to be merged, which are none if the element is to go.
+    pub(super) fn settle_group(
+        &self,
+        parts: &mut Vec<Part>,
+        group: &[u8],
+        above: &Trail,
+    ) -> Result<()> {
+        let trail = Trail::Step { above, parts };
+        let is_ambiguous = || rows_in(group).any(|row| row.verdict == Verdict::Ambiguous);
+        match parts[..] {
+            [element, batch]
+                if batch.node.has(Flags::DELETES) && !matches!(above, Trail::Path([])) =>
+            {
+                if is_ambiguous() || !self.describes(batch.node, element.node)? {
+                    return Err(self.refuse_delete(&trail, false));
+                }
+                // It may have been its parent's key.
+                if element.node.rule().is_none() && self.trees[0].reading.rules().reads_children() {
+                    self.ask_for_sort();
+                }
+                parts.clear();
+            }
+            [ours, theirs, _] if self.has_base(parts) && is_ambiguous() => {
+                let digest = |part: Part| self.trees[0].digest(part.node);
+                if digest(ours) != digest(theirs) {
+                    let shown = |part: Part| {
+                        Ok((part.side, format!("perhaps {}", self.shown_element(part)?)))
+                    };
+                    let shown = [ours, theirs].into_iter().map(shown).collect::<Result<_>>()?;
+                    self.conflict(&trail, b"", shown)?;
+                    *parts = vec![*self.winner(&[ours, theirs])];
+                }
+            }
+            [edited, _] if self.has_base(parts) => {
+                let deleter = OURS + THEIRS - edited.side;
+                let shown =
+                    vec![(edited.side, "changed".to_owned()), (deleter, "deleted".to_owned())];
+                self.conflict(&trail, b"", shown)?;
+                parts.truncate(usize::from(*self.winner(&[OURS, THEIRS]) == edited.side));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Being the only one of its name does not make `element` the one that a delete describes.
+    fn describes(&self, delete: Node, element: Node) -> Result<bool> {
+        if delete.rule().is_some()
+            || identifying_attribute(delete).is_some()
+            || self.trees[THEIRS].digest(delete) == self.trees[OURS].digest(element)
+        {
+            return Ok(true);
+        }
+        let mut fits = !delete.has(Flags::HAS_MARKUP);
+        for_each_attribute([element, delete], |own, given| {
+            fits &= given.is_none_or(|given| own.is_some_and(|own| own.value == given.value));
+            Ok(())
+        })?;
+        let text = self.trees[THEIRS].own_text(delete)?;
+        Ok(fits && (text.is_empty() || text == self.trees[OURS].own_text(element)?))
+    }
+
+    /// Where both sides have replaced a comment of the base, and not alike, tells which one loses.
+    pub(super) fn settle_comments(
+        &self,
+        group: &[u8],
+        parts: &[Part],
+        above: &Trail,
+    ) -> Result<Option<usize>> {
+        let find = |side: usize, wanted: Status| {
+            let mut pieces =
+                rows_in(group).filter(|row| row.side == side).flat_map(|row| pieces_in(row.pieces));
+            pieces.find(|(status, _)| *status == wanted).map(|(_, piece)| piece)
+        };
+        if self.options.join != Join::ThreeWay || find(BASE, Status::Gone).is_none() {
+            return Ok(None);
+        }
+        let added = [OURS, THEIRS].map(|side| (side, find(side, Status::Added)));
+        if added.iter().all(|(_, piece)| piece.is_none()) {
+            return Ok(None);
+        }
+        let shown = |piece: Option<Piece>| {
+            piece.map_or("deleted".to_owned(), |piece| slicesort_common::quoted(piece.bytes))
+        };
+        let beside = Trail::Step { above, parts };
+        let (trail, suffix): (_, &[u8]) =
+            if parts.is_empty() { (above, b"/comment()") } else { (&beside, b"/../comment()") };
+        self.conflict(trail, suffix, added.map(|(side, piece)| (side, shown(piece))).into())?;
+        Ok(Some(*self.winner(&[THEIRS, OURS])))
+    }
+}

@@ -1,0 +1,203 @@
+//! What becomes of each child of a family: with which others it merges, and where.
+
+use datafusion_common::Result;
+use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
+
+use super::family::Family;
+use super::kept::KeptLists;
+use super::{BASE, Join, Merger, Part, THEIRS};
+use crate::align::{Id, Matcher, Member};
+use crate::tree::{Flags, Node, PieceKind};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Merged,
+    /// It adds nothing to its class, so only the comments beside it are read.
+    Redundant,
+    /// Merged, although it could as well have matched another.
+    Ambiguous,
+}
+
+/// What becomes of a comment or an instruction.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Status {
+    Written,
+    /// Written, and one of two sides alone has added it to their base.
+    Added,
+    Dropped,
+    /// It is in the base, and both sides have dropped it.
+    Gone,
+}
+
+impl Verdict {
+    pub const ALL: [Self; 3] = [Self::Merged, Self::Redundant, Self::Ambiguous];
+}
+
+impl Status {
+    pub const ALL: [Self; 4] = [Self::Written, Self::Added, Self::Dropped, Self::Gone];
+}
+
+/// Where a class stands, unless a key says otherwise. It starts with the id of a child near there.
+pub(super) type Slot = [u64; 3];
+
+/// Both lists are read in order of id. Elements and asides are numbered apart.
+pub(super) struct Fates {
+    elements: SortedTuples<5>,
+    asides: SortedTuples<2>,
+}
+
+impl Fates {
+    pub fn of_element(&mut self, id: Id) -> Result<Option<(Slot, Verdict)>> {
+        let fate = self.elements.next_with(&[id.0])?;
+        Ok(fate.map(|[_, a, b, c, verdict]| ([a, b, c], Verdict::ALL[verdict as usize])))
+    }
+
+    pub fn of_aside(&mut self, id: Id) -> Result<Status> {
+        let fate = self.asides.next_with(&[id.0])?;
+        Ok(fate.map_or(Status::Dropped, |[_, status]| Status::ALL[status as usize]))
+    }
+}
+
+/// The classes of a family's elements, as they are found.
+pub(super) struct Classes<'d> {
+    pub fates: TupleSorter<'d, 5>,
+    pub kept: KeptLists<'d>,
+}
+
+impl<'d> Classes<'d> {
+    pub fn new(driver: &'d Driver) -> Self {
+        Self { fates: TupleSorter::new(driver), kept: KeptLists::new(driver) }
+    }
+
+    /// A class stands where its first member did, unless its order among `keep` elements counts.
+    #[inline]
+    pub fn add(&mut self, members: &[(Id, Verdict)], is_kept: bool) -> Result<()> {
+        if is_kept {
+            return self.kept.add(members);
+        }
+        let slot = members[0].0.0;
+        members
+            .iter()
+            .try_for_each(|(id, verdict)| self.fates.push([id.0, slot, 0, 0, *verdict as u64]))
+    }
+}
+
+impl Merger<'_> {
+    pub(super) fn fates(&self, family: Family) -> Result<Fates> {
+        let Family { parts, plan, layout_side, trail, driver, matches_by_key, .. } = family;
+        let (has_base, mut statuses) = (self.has_base(parts), TupleSorter::new(driver));
+        let (mut elements, mut asides) = (Matcher::new(driver), Matcher::new(driver));
+        let matches_here = plan.partners.is_none() && !has_base;
+        for &Part { side, node } in parts {
+            let (tree, mut positions, mut previous) = (&self.trees[side], [0; 2], 0);
+            let mut next_id = |list: usize| {
+                positions[list] += 1;
+                Id::new(side, positions[list] - 1)
+            };
+            tree.for_each_gap(node, |gap, element| {
+                let identity = match element.filter(|_| matches_here) {
+                    Some(element) if matches_by_key && element.rule().is_some() => {
+                        next_id(0);
+                        elements.identity_by_key(tree, element)?
+                    }
+                    Some(element) => {
+                        elements.add_element(tree, next_id(0), element, self.is_needed(element))?
+                    }
+                    None => 0,
+                };
+                let (trailer, lead) = gap.trailer_and_lead();
+                let anchors = [std::mem::replace(&mut previous, identity), identity];
+                for (pieces, anchor) in [trailer, lead].into_iter().zip(anchors) {
+                    for aside in pieces.filter(|piece| piece.is_aside()) {
+                        let (id, is_comment) = (next_id(1), aside.kind == PieceKind::Comment);
+                        match plan.instructions_from.filter(|_| !is_comment) {
+                            Some(only) if only == side => {
+                                statuses.push([id.0, Status::Written as u64])?
+                            }
+                            Some(_) => {}
+                            // The same remark about two elements is two comments.
+                            None => {
+                                let seed = if is_comment { anchor | 1 } else { 0 };
+                                asides.add_content(
+                                    id,
+                                    tree.reading.hash(seed, [&aside.aside_text()]),
+                                )?
+                            }
+                        }
+                    }
+                }
+                Ok(())
+            })?;
+            self.release_cache(side);
+        }
+        asides.for_each_class(&mut |class| {
+            status_of(class, has_base, layout_side)
+                .map_or(Ok(()), |(id, status)| statuses.push([id.0, status as u64]))
+        })?;
+
+        let mut classes = Classes::new(driver);
+        if matches_here {
+            if self.add_matches(elements, &mut classes)? {
+                self.note_repeated_key(trail)?;
+            }
+            self.unite_kept(classes.kept, &mut classes.fates, trail)?;
+        } else if plan.partners.is_none() {
+            let has_moved = self.match_three_ways(parts, &mut classes, driver)?;
+            self.merge_kept(classes.kept, has_moved, &mut classes.fates, trail)?;
+        }
+        Ok(Fates { elements: classes.fates.sorted()?, asides: statuses.sorted()? })
+    }
+
+    /// Whether `element` has to be read even if an equal one is.
+    #[inline]
+    pub(super) fn is_needed(&self, element: Node) -> bool {
+        element.has(Flags::HAS_UNDIGESTED)
+            || self.options.are_sorted && element.has(Flags::HAS_KEYED)
+    }
+
+    /// Tells whether a batch inserts an element whose key a sibling has too.
+    pub(super) fn add_matches(&self, matcher: Matcher, classes: &mut Classes) -> Result<bool> {
+        let mut repeats_key = false;
+        let (mut members, is_update) = (Vec::new(), self.options.join == Join::Update);
+        matcher.for_each_class(&mut |class| {
+            let verdicts = class.iter().enumerate().map(|(at, member)| {
+                // Only the one before counts, or `last` would be wrong for A, B and A.
+                let is_repeat = at > 0 && class[at - 1].digest == member.digest;
+                let verdict = match is_repeat && !member.has(Member::NEEDED) {
+                    true => Verdict::Redundant,
+                    false if member.has(Member::AMBIGUOUS) => Verdict::Ambiguous,
+                    false => Verdict::Merged,
+                };
+                (member.id, verdict)
+            });
+            members.clear();
+            members.extend(verdicts);
+            let first = class[0];
+            repeats_key |=
+                first.id.side() == THEIRS && first.has(Member::KEYED) && first.has(Member::CROWDED);
+            classes.add(&members, first.has(Member::KEPT) && !is_update)
+        })?;
+        Ok(repeats_key && is_update)
+    }
+
+    /// A few trees may keep their blocks, but those of thousands would not fit.
+    pub(super) fn release_cache(&self, side: usize) {
+        if side > BASE {
+            self.trees[side].release_cache();
+        }
+    }
+}
+
+/// The one member of a class of asides that is not just dropped.
+fn status_of(class: &[Member], has_base: bool, layout_side: Option<usize>) -> Option<(Id, Status)> {
+    let is_old = has_base && class[class.len() - 1].id.side() == BASE;
+    let sides = &class[..class.len() - usize::from(is_old)];
+    let written =
+        sides.iter().find(|member| Some(member.id.side()) == layout_side).unwrap_or(&class[0]);
+    match (is_old, sides.len()) {
+        (true, 0) => Some((written.id, Status::Gone)),
+        (true, 1) => None,
+        (false, 1) if has_base => Some((written.id, Status::Added)),
+        _ => Some((written.id, Status::Written)),
+    }
+}

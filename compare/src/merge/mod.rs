@@ -1,0 +1,202 @@
+//! Merging documents: a structural outer join, its three-way form, and a batch of updates.
+//!
+//! ```text
+//! first XML -> verbatim Tree -.
+//!                              >- aligned walk, family by family -> pieces of XML -> slice sort
+//! other XML -> portable Tree -'
+//! ```
+//!
+//! An element of the result is made of **parts**: the elements that match, one of each side at
+//! most. For each, [`tags`] unites the attributes, [`plan`] decides how the content is merged,
+//! [`fates`] matches the children, and [`rows`] sorts those into the result's order. Whatever only
+//! the first side has keeps its bytes. Whatever crosses from another is written anew from its meaning.
+//!
+//! Memory: the trees and every sort spill. A family's rows are a block for each side that is in order.
+
+mod conflicts;
+mod disputes;
+mod family;
+mod fates;
+mod folded;
+mod gaps;
+mod kept;
+mod namesakes;
+mod plan;
+mod rows;
+mod tags;
+mod three_way;
+mod walk;
+
+use std::mem;
+use std::sync::Arc;
+
+use arrow::buffer::Buffer;
+pub use conflicts::Conflict;
+use datafusion_common::{Result, internal_err};
+use slicesort_engine::Failure;
+pub use slicesort_engine::external::Outlet;
+use slicesort_engine::external::SortedRows;
+use slicesort_engine::spill::{Reservation, Scratch};
+use slicesort_operators::{Document, Pipeline};
+use slicesort_rules::Key;
+use slicesort_xml::Encoding;
+pub use walk::Merger;
+
+use crate::Comparison;
+use crate::align::Id;
+use crate::tree::{Layout, Node, Reading, Tree};
+
+/// The sides of a three-way merge. The first two are also a document and its batch.
+const OURS: usize = 0;
+const THEIRS: usize = 1;
+const BASE: usize = 2;
+
+/// What the documents of a merge are.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Join {
+    /// Any number of equals.
+    #[default]
+    Union,
+    /// Ours, theirs, and the base that both started from.
+    ThreeWay,
+    /// A document, and a batch whose values replace its own.
+    Update,
+}
+
+/// What a merge does where its inputs disagree.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OnConflict {
+    /// Fails, and writes nothing.
+    #[default]
+    Error,
+    /// Takes the earliest input that has a say.
+    First,
+    /// Takes the latest.
+    Last,
+}
+
+/// How documents are merged.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct MergeOptions {
+    /// What they are.
+    pub join: Join,
+    /// Who wins. Under `Error` the first does, so that all other conflicts are found too.
+    pub on_conflict: OnConflict,
+    /// Leave the first one's order as it is.
+    pub keeps_order: bool,
+    /// Refuse a document that is not in the order of the rules.
+    pub are_sorted: bool,
+}
+
+/// One side's share in an element of the result.
+#[derive(Clone, Copy)]
+struct Part<'a> {
+    side: usize,
+    node: Node<'a>,
+}
+
+/// A merged document, ready to be written.
+pub struct Merged {
+    pieces: SortedRows,
+    conflicts: SortedRows,
+    /// How many conflicts there are.
+    pub conflict_count: u64,
+    /// The first document's encoding, which the pieces are still to be put into.
+    pub encoding: Encoding,
+    /// Only a sort can give it the order of the rules, since that reads other keys than a merge.
+    pub needs_sort: bool,
+    /// Things that the user may not have meant.
+    pub warnings: Vec<String>,
+}
+
+/// The documents of a merge, as trees.
+pub struct Inputs {
+    trees: Vec<Tree>,
+    options: MergeOptions,
+    memory: Reservation,
+}
+
+impl Inputs {
+    /// Reads `documents`.
+    pub async fn read(
+        pipeline: &mut Pipeline,
+        documents: Vec<Document>,
+        mut comparison: Comparison,
+        options: MergeOptions,
+    ) -> Result<Self> {
+        if documents.len() > Id::MAX_SIDES {
+            let message = format!("one merge takes up to {} documents", Id::MAX_SIDES);
+            return Err(Failure::Unfit(message).into());
+        }
+        comparison.reads_batch = options.join == Join::Update;
+        let (comparison, scratch) = (
+            comparison.with_comments(options.join == Join::ThreeWay),
+            Scratch::of(pipeline.context())?,
+        );
+        let mut reading = Reading::with_secret_key(comparison, &scratch);
+        // The others pair records by their digests. The parts of one record are unfolded together.
+        if options.join != Join::ThreeWay && !options.keeps_order {
+            reading = reading.folding(scratch.budget().block_bytes() / documents.len().max(1));
+        }
+        let reading = Arc::new(reading);
+        let (mut trees, memory, mut bytes) =
+            (Vec::new(), scratch.reservation("so many documents"), 0);
+        for document in documents {
+            let layout = if trees.is_empty() { Layout::Verbatim } else { Layout::Portable };
+            let tree = Tree::read(pipeline, document, &reading, layout).await?;
+            // A family of inline elements is copied twice while it is merged.
+            bytes += 3 * tree.memory_bytes();
+            memory.resize(bytes).await?;
+            trees.push(tree);
+        }
+        Ok(Self { trees, options, memory })
+    }
+
+    /// The result's, which is the first document's.
+    pub fn encoding(&self) -> Encoding {
+        self.trees[0].storage.0
+    }
+
+    /// If not, [`Merged::needs_sort`] will be false.
+    pub fn may_need_sort(&self) -> bool {
+        let (reading, rules) = (&self.trees[0].reading, self.trees[0].reading.rules());
+        let are_keys_sure = !rules.is_empty() && rules.keys.iter().all(Key::is_own_attribute);
+        !self.options.keeps_order
+            && (!are_keys_sure || rules.has_filters() || reading.has_namespaces())
+    }
+
+    /// Merges them. An `outlet` gets the start of the result at once, whatever conflicts turn up.
+    pub async fn merge(self, pipeline: &mut Pipeline, outlet: Option<Outlet>) -> Result<Merged> {
+        let (Self { trees, options, memory: _memory }, has_outlet) = (self, outlet.is_some());
+        let height = trees.iter().map(|tree| tree.height).max().unwrap_or(0);
+        let merge = move |driver: &_| Merger::run(&trees, options, outlet, driver);
+        let merged = pipeline.drive("merge", height, merge).await?;
+        match merged.needs_sort && has_outlet {
+            true => internal_err!("a merge that is being written needs a sort"),
+            false => Ok(merged),
+        }
+    }
+}
+
+impl Merged {
+    /// The next conflict, in order of path. This may read from disk.
+    pub fn next_conflict(&mut self) -> Result<Option<Conflict>> {
+        let conflict = self.conflicts.peek()?.map(|(row, _)| Conflict::of_row(row));
+        conflict.inspect(|_| self.conflicts.advance()).map(Ok).transpose()
+    }
+
+    /// Hands each piece that no outlet has had to `write`.
+    pub async fn write(
+        &mut self,
+        pipeline: &mut Pipeline,
+        write: impl FnMut(Buffer) -> Result<()>,
+    ) -> Result<()> {
+        pipeline.write_pieces(mem::take(&mut self.pieces), write).await
+    }
+
+    /// The result as a document to read.
+    pub fn into_document(self, name: &str) -> Document {
+        Document::of_rows(name, self.pieces, self.encoding)
+    }
+}

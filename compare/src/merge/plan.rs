@@ -1,0 +1,241 @@
+//! How the content of an element's parts is merged.
+//!
+//! Children that are only elements are matched by identity. Text makes the content one value, whose
+//! **skeleton** is its texts, its instructions and the names of its elements, in order. Parts of one
+//! skeleton go in step, element by element. Different skeletons are a conflict.
+
+use datafusion_common::Result;
+use slicesort_common::quoted;
+use slicesort_xml::is_space;
+
+use super::conflicts::Trail;
+use super::{BASE, Join, Merger, OURS, Part, THEIRS};
+use crate::align::{identifying_attribute, name_of};
+use crate::tree::{Flags, Node, NodeKind};
+
+pub(super) struct Plan {
+    /// The side whose text stands.
+    pub leader: usize,
+    /// If the children go in step, the sides that take part. The others give only comments.
+    pub partners: Option<Vec<usize>>,
+    /// The one side whose instructions stand, if they are not matched.
+    pub instructions_from: Option<usize>,
+    pub is_mixed: bool,
+    pub is_document: bool,
+}
+
+impl Plan {
+    fn by_identity(leader: usize, is_mixed: bool) -> Self {
+        Self { leader, partners: None, instructions_from: None, is_mixed, is_document: false }
+    }
+}
+
+/// What an element holds, its own comments aside.
+#[derive(Clone, Copy, Default)]
+struct Shape {
+    side: usize,
+    has_content: bool,
+    is_mixed: bool,
+    has_words: bool,
+    skeleton: [u64; 2],
+    /// A digest of the children whose order counts, and one of the others.
+    content: ([u64; 2], u128),
+}
+
+impl Merger<'_> {
+    pub(super) fn plan(&self, parts: &[Part], trail: &Trail) -> Result<Plan> {
+        let is_mixed = |part: &Part| part.node.has(Flags::MIXED);
+        if parts.len() == 1 || !parts.iter().any(is_mixed) {
+            return Ok(Plan::by_identity(parts[0].side, is_mixed(&parts[0])));
+        }
+        let shapes = parts.iter().map(|part| self.shape(*part)).collect::<Result<Vec<_>>>()?;
+        let (sides, base) = shapes.split_at(shapes.len() - usize::from(self.has_base(parts)));
+        let mut rivals: Vec<_> = sides.iter().filter(|shape| shape.has_content).collect();
+        let leader = match (sides, base) {
+            _ if !shapes.iter().any(|shape| shape.is_mixed) => None,
+            ([ours, theirs], [base]) if [base.content, ours.content].contains(&theirs.content) => {
+                Some(ours)
+            }
+            ([ours, theirs], [base]) if ours.content == base.content => Some(theirs),
+            ([document, batch], []) if self.options.join == Join::Update => {
+                match self.leader_of_update(document, batch, trail)? {
+                    None => return Ok(Plan::by_identity(OURS, document.is_mixed)),
+                    leader => leader,
+                }
+            }
+            _ => {
+                if !base.is_empty() {
+                    rivals = sides.iter().collect();
+                }
+                let is_like_first =
+                    |shape: &&Shape| shape.is_mixed && shape.skeleton == rivals[0].skeleton;
+                Some(match rivals.iter().all(is_like_first) {
+                    true => rivals[0],
+                    false => self.settle_content(parts, &rivals, trail)?,
+                })
+            }
+        };
+        let Some(leader) = leader else { return Ok(Plan::by_identity(parts[0].side, false)) };
+
+        let is_partner = |shape: &&Shape| {
+            shape.side == leader.side || leader.is_mixed && shape.skeleton == leader.skeleton
+        };
+        let mut partners: Vec<_> =
+            sides.iter().filter(is_partner).map(|shape| shape.side).collect();
+        if partners.len() == 2 {
+            partners.extend(base.iter().filter(is_partner).map(|shape| shape.side));
+        }
+        Ok(Plan {
+            partners: Some(partners),
+            instructions_from: Some(leader.side),
+            ..Plan::by_identity(leader.side, leader.is_mixed)
+        })
+    }
+
+    fn settle_content<'s>(
+        &self,
+        parts: &[Part],
+        rivals: &[&'s Shape],
+        trail: &Trail,
+    ) -> Result<&'s Shape> {
+        let is_rival = |part: &&Part| rivals.iter().any(|shape| shape.side == part.side);
+        let shown =
+            parts.iter().filter(is_rival).map(|part| Ok((part.side, self.shown_content(*part)?)));
+        self.conflict(trail, b"", shown.collect::<Result<_>>()?)?;
+        Ok(*self.winner(rivals))
+    }
+
+    /// The side whose text stands, unless the batch has none, and its children are matched.
+    fn leader_of_update<'s>(
+        &self,
+        document: &'s Shape,
+        batch: &'s Shape,
+        trail: &Trail,
+    ) -> Result<Option<&'s Shape>> {
+        let has_only_children = document.has_content && !document.is_mixed;
+        if has_only_children && batch.has_words {
+            let cause =
+                "it has text where the document has only elements, which that would replace";
+            return Err(self.refuse_update("update", trail, cause));
+        }
+        let leader = if batch.skeleton == document.skeleton { document } else { batch };
+        Ok((batch.is_mixed && !has_only_children).then_some(leader))
+    }
+
+    fn shape(&self, Part { side, node }: Part) -> Result<Shape> {
+        let (tree, mut shape) = (&self.trees[side], Shape { side, ..Shape::default() });
+        let then = |[high, low]: [u64; 2], parts: [&[u8]; 3]| {
+            let [next_high, next_low] = tree.reading.hash(high ^ low.rotate_left(1), parts);
+            [next_high, next_low ^ low]
+        };
+        tree.for_each_child(node, |child| {
+            let (kind, digest) = (child.kind(), tree.digest(child));
+            if kind == NodeKind::Comment {
+                return Ok(());
+            }
+            shape.has_content = true;
+            shape.has_words |= kind == NodeKind::Text && !child.text().iter().all(|&b| is_space(b));
+            shape.skeleton = match kind {
+                NodeKind::Element => {
+                    let name = identifying_attribute(child).map_or(&[][..], |name| name.value);
+                    then(
+                        shape.skeleton,
+                        [child.name().local, name, &child.name().uri.0.to_le_bytes()],
+                    )
+                }
+                _ => then(shape.skeleton, [&[], &[], &digest.to_le_bytes()]),
+            };
+            match node.has(Flags::ORDERED) || child.has(Flags::KEPT) {
+                true => shape.content.0 = then(shape.content.0, [&[], &[], &digest.to_le_bytes()]),
+                false => shape.content.1 = shape.content.1.wrapping_add(digest),
+            }
+            Ok(())
+        })?;
+        Ok(Shape { is_mixed: shape.has_content && node.has(Flags::MIXED), ..shape })
+    }
+
+    /// The roots match if they have one name, and the instructions around them are one value.
+    pub(super) fn plan_document(&self, parts: &[Part]) -> Result<Plan> {
+        let (mut names, mut instructions, mut digests) = (Vec::new(), Vec::new(), Vec::new());
+        for &Part { side, node } in parts {
+            let (tree, mut all) = (&self.trees[side], Vec::new());
+            tree.for_each_child(node, |child| {
+                match child.kind() {
+                    NodeKind::Element => {
+                        names.push(self.name_with_namespace(child));
+                        digests.push(tree.digest(child));
+                    }
+                    NodeKind::Instruction => all.extend([b"<?", child.text(), b"?>"].concat()),
+                    _ => {}
+                }
+                Ok(())
+            })?;
+            instructions.push(all);
+        }
+        let (trail, sides) = (Trail::Path(&[]), parts.len() - usize::from(self.has_base(parts)));
+        let leader = if names[..sides].iter().all(|name| *name == names[0]) {
+            OURS
+        } else if self.options.join == Join::Update {
+            let (batch, document) = (quoted(&names[THEIRS]), quoted(&names[OURS]));
+            let cause = format!("it is {batch}, but the document's is {document}");
+            return Err(self.refuse_update("update", &trail, &cause));
+        } else if sides < parts.len() && digests[..BASE].contains(&digests[BASE]) {
+            if digests[OURS] == digests[BASE] { THEIRS } else { OURS }
+        } else {
+            let shown = names[..sides].iter().map(|name| format!("the root {}", quoted(name)));
+            self.conflict(&trail, b"", shown.enumerate().collect())?;
+            self.winner(&parts[..sides]).side
+        };
+        let is_partner = |side: &usize| names[*side] == names[leader];
+        let mut partners: Vec<_> = (0..sides).filter(is_partner).collect();
+        if partners.len() == 2 {
+            partners.extend((sides..parts.len()).filter(is_partner));
+        }
+
+        let values: Vec<_> = instructions
+            .iter()
+            .map(|all| Some(&all[..]).filter(|all| !all.is_empty()))
+            .enumerate()
+            .collect();
+        let suffix = || b"/processing-instruction()".to_vec();
+        let instructions_from = Some(self.choose(&values, sides < parts.len(), &trail, suffix)?);
+        Ok(Plan {
+            partners: Some(partners),
+            instructions_from,
+            is_document: true,
+            ..Plan::by_identity(leader, false)
+        })
+    }
+
+    /// Which of `values` stands, by its index. Each is a side's, and the last may be the base's.
+    pub(super) fn choose(
+        &self,
+        values: &[(usize, Option<&[u8]>)],
+        has_base: bool,
+        trail: &Trail,
+        suffix: impl FnOnce() -> Vec<u8>,
+    ) -> Result<usize> {
+        let value = |at: usize| values[at].1;
+        let sides = 0..values.len() - usize::from(has_base);
+        let mut rivals = sides.filter(|&at| has_base || value(at).is_some());
+        let Some(first) = rivals.clone().next() else { return Ok(0) };
+        if rivals.clone().all(|at| value(at) == value(first))
+            || has_base && value(THEIRS) == value(BASE)
+        {
+            return Ok(first);
+        } else if has_base && value(OURS) == value(BASE) {
+            return Ok(THEIRS);
+        }
+        let shown =
+            |at: usize| (values[at].0, value(at).map_or_else(|| "deleted".to_owned(), quoted));
+        self.conflict(trail, &suffix(), rivals.clone().map(shown).collect())?;
+        Ok(rivals.next_back().filter(|_| self.prefers_last()).unwrap_or(first))
+    }
+
+    fn name_with_namespace(&self, element: Node) -> Vec<u8> {
+        match &*self.trees[0].reading.text_of(element.name().uri) {
+            [] => element.name().local.to_vec(),
+            uri => [b"{", uri, b"}", name_of(element)].concat(),
+        }
+    }
+}

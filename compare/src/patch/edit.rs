@@ -1,0 +1,199 @@
+//! What is to be done at one place in a document.
+//!
+//! An edit sorts under the places of its ancestors, its own place, and the line of its change.
+
+use slicesort_common::packing::{
+    Dewey, Packed, push_bytes, push_number, push_optional, take_ordered,
+};
+
+use crate::tree::{Node, NodeKind};
+
+/// A place in an element. Its child elements and instructions cut it into **gaps**, counted from 0.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Place {
+    pub gap: u64,
+    pub slot: Slot,
+}
+
+/// The parts of a gap, in order, as one number.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Slot(pub u64);
+
+impl Slot {
+    /// The element itself and its start tag, in gap 0.
+    pub const TAG: Self = Self(0);
+    pub const START: Self = Self(1);
+    pub const TEXT: Self = Self(2);
+    pub const END: Self = Self(1 << 60);
+    /// The element or instruction that ends the gap.
+    pub const MARKUP: Self = Self(Self::END.0 + 1);
+
+    /// Sorts as the children of a tree do, where a text follows the comments within it.
+    pub fn among_children(self) -> u64 {
+        if self == Self::TEXT { Self::END.0 } else { self.0 }
+    }
+
+    /// Each comment has a slot, and another after it.
+    pub fn comment(index: u64) -> Self {
+        Self(3 + 2 * index)
+    }
+}
+
+impl Place {
+    pub fn new(gap: u64, slot: Slot) -> Self {
+        Self { gap, slot }
+    }
+
+    /// Where what follows the node at this place goes.
+    pub fn after(self) -> Self {
+        match self.slot {
+            Slot::MARKUP => Self::new(self.gap + 1, Slot::START),
+            Slot::TEXT => Self::new(self.gap, Slot::END),
+            Slot(comment) => Self::new(self.gap, Slot(comment + 1)),
+        }
+    }
+
+    /// The order of the edit that `line` makes here, in the element at `parent`.
+    pub fn order(self, parent: &Dewey, line: u64) -> Dewey {
+        parent.then(&[self.gap, self.slot.0, line])
+    }
+
+    /// What the orders of the edits inside the child element at this place start with.
+    pub fn inside(self, parent: &Dewey) -> Dewey {
+        self.order(parent, u64::MAX - 1)
+    }
+
+    /// The place and the line in an `order`, if that is of an edit in the element at `parent`.
+    pub fn of_order(order: &[u8], parent: &Dewey) -> Option<(Self, u64)> {
+        let mut rest = order.strip_prefix(parent.stem())?;
+        let [gap, slot, line] = [(); 3].map(|()| take_ordered(&mut rest) - 1);
+        Some((Self::new(gap, Slot(slot)), line))
+    }
+}
+
+/// Gives each child of one element its place.
+#[derive(Clone, Default)]
+pub(super) struct Places {
+    pub gap: u64,
+    comments: u64,
+}
+
+impl Places {
+    pub fn next(&mut self, kind: NodeKind) -> Place {
+        let gap = self.gap;
+        Place::new(
+            gap,
+            match kind {
+                NodeKind::Text => Slot::TEXT,
+                NodeKind::Comment => {
+                    self.comments += 1;
+                    Slot::comment(self.comments - 1)
+                }
+                NodeKind::Element | NodeKind::Instruction => {
+                    (self.gap, self.comments) = (gap + 1, 0);
+                    Slot::MARKUP
+                }
+            },
+        )
+    }
+
+    pub fn of(&mut self, child: Node) -> Place {
+        self.next(child.kind())
+    }
+}
+
+/// How an element's content is treated.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Content {
+    pub is_mixed: bool,
+    pub preserves_space: bool,
+    /// Its indentation would become text, so it goes.
+    pub drops_indentation: bool,
+    /// Children come, go or move.
+    pub is_restructured: bool,
+    pub has_moves: bool,
+}
+
+pub(super) enum Edit<'a> {
+    /// The first edit of each element that has any, in it or below it.
+    Enter(Content),
+    /// Sets or removes an attribute. With a `uri`, `name` still needs a prefix.
+    Attribute {
+        uri: Option<&'a [u8]>,
+        name: &'a [u8],
+        value: Option<&'a [u8]>,
+    },
+    Insert(NodeKind, &'a [u8]),
+    Replace(&'a [u8]),
+    /// The text, which is this unless it is also replaced, is written after the comments of its gap.
+    Defer(&'a [u8]),
+    Delete,
+    /// The element goes to the place where the same line has its `Arrive`.
+    Leave(Place),
+    Arrive,
+}
+
+const KINDS: [NodeKind; 4] =
+    [NodeKind::Element, NodeKind::Text, NodeKind::Instruction, NodeKind::Comment];
+
+impl<'a> Edit<'a> {
+    pub fn pack(&self, out: &mut Vec<u8>) {
+        match *self {
+            Self::Enter(Content {
+                is_mixed,
+                preserves_space,
+                drops_indentation,
+                is_restructured,
+                has_moves,
+            }) => {
+                out.push(0);
+                out.extend(
+                    [is_mixed, preserves_space, drops_indentation, is_restructured, has_moves]
+                        .map(u8::from),
+                );
+            }
+            Self::Attribute { uri, name, value } => {
+                out.push(1);
+                push_optional(uri, out);
+                push_bytes(name, out);
+                push_optional(value, out);
+            }
+            Self::Insert(kind, value) => out.extend([2, kind as u8].iter().chain(value)),
+            Self::Replace(value) => out.extend([3].iter().chain(value)),
+            Self::Delete => out.push(4),
+            Self::Leave(Place { gap, slot }) => {
+                [5, gap, slot.0].into_iter().for_each(|number| push_number(number, out))
+            }
+            Self::Arrive => out.push(6),
+            Self::Defer(value) => out.extend([7].iter().chain(value)),
+        }
+    }
+
+    pub fn unpack(bytes: &'a [u8]) -> Self {
+        let mut packed = Packed(bytes);
+        match packed.byte() {
+            0 => {
+                let [is_mixed, preserves_space, drops_indentation, is_restructured, has_moves] =
+                    packed.array().map(|byte| byte != 0);
+                Self::Enter(Content {
+                    is_mixed,
+                    preserves_space,
+                    drops_indentation,
+                    is_restructured,
+                    has_moves,
+                })
+            }
+            1 => Self::Attribute {
+                uri: packed.optional(),
+                name: packed.bytes(),
+                value: packed.optional(),
+            },
+            2 => Self::Insert(KINDS[usize::from(packed.byte())], packed.0),
+            3 => Self::Replace(packed.0),
+            4 => Self::Delete,
+            5 => Self::Leave(Place::new(packed.number(), Slot(packed.number()))),
+            6 => Self::Arrive,
+            _ => Self::Defer(packed.0),
+        }
+    }
+}

@@ -1,0 +1,197 @@
+//! Finding the children that many steps name, by a merge join.
+//!
+//! Steps of one **form** test the same things, such as a local name and `@id`. Each child gives a
+//! hash for each form that is in use, and each step gives one for its own.
+
+use datafusion_common::Result;
+use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
+use slicesort_rules::{KeyPath, KeyValue, PathStep, Step, Target};
+
+use super::edit::{Place, Places, Slot};
+use crate::align::name_of;
+use crate::tree::{Node, Tree};
+
+/// Each form costs a hash for each child.
+const MAX_FORMS: usize = 256;
+
+struct Form {
+    name: NameForm,
+    attributes: Vec<String>,
+    /// Each as it is written, and as it is read.
+    keys: Vec<(String, Vec<Step>, Target)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum NameForm {
+    Local,
+    Written,
+    Expanded,
+}
+
+/// Why a step is looked up. One line's answers come in this order.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    /// The last step of an insert, which must name no child yet.
+    Insert,
+    Path,
+    After,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Found {
+    Child(Place),
+    /// The child that this line inserts. For an insert, any line but its own has come first.
+    Inserted(u64),
+    Nothing,
+    Several,
+}
+
+pub(super) struct Lookup<'a> {
+    tree: &'a Tree,
+    driver: &'a Driver,
+    forms: Vec<Form>,
+    /// A hash, a position or 0, a purpose and a line.
+    steps: TupleSorter<'a, 5>,
+    text: Vec<u8>,
+}
+
+/// A line, a purpose, and what was found.
+pub(super) struct Answers(SortedTuples<4>);
+
+// Stand in the place of a gap.
+const INSERTED: u64 = u64::MAX;
+const NOTHING: u64 = u64::MAX - 1;
+const SEVERAL: u64 = u64::MAX - 2;
+
+impl<'a> Lookup<'a> {
+    pub fn new(tree: &'a Tree, driver: &'a Driver) -> Self {
+        Self { tree, driver, forms: Vec::new(), steps: TupleSorter::new(driver), text: Vec::new() }
+    }
+
+    /// Tells whether there was room for the step's form.
+    pub fn ask(&mut self, step: &PathStep, purpose: Purpose, line: u64) -> Result<bool> {
+        let name = match step.uri {
+            Some(_) => NameForm::Expanded,
+            None if step.name.contains(':') => NameForm::Written,
+            None => NameForm::Local,
+        };
+        let is_same = |form: &Form| {
+            form.name == name
+                && form.attributes.iter().eq(step.filters.iter().map(|(name, _)| name))
+                && form
+                    .keys
+                    .iter()
+                    .map(|(text, ..)| &**text)
+                    .eq(step.keys.iter().map(|test| test.text))
+        };
+        let number = self.forms.iter().position(is_same).unwrap_or_else(|| {
+            let attributes = step.filters.iter().map(|(name, _)| (*name).to_owned()).collect();
+            let keys = step
+                .keys
+                .iter()
+                .map(|test| (test.text.to_owned(), test.steps.clone(), test.target.clone()));
+            self.forms.push(Form { name, attributes, keys: keys.collect() });
+            self.forms.len() - 1
+        });
+        self.text.clear();
+        self.text.extend(
+            step.uri
+                .iter()
+                .flat_map(|uri| self.tree.reading.uri_of(uri.as_bytes()).0.to_le_bytes()),
+        );
+        self.text.extend_from_slice(step.name.as_bytes());
+        for (_, value) in &step.filters {
+            self.text.extend([0].iter().chain(value.as_bytes()));
+        }
+        step.keys.iter().for_each(|test| push_key(&test.value, &mut self.text));
+        let [high, low] = self.tree.reading.hash(number as u64, [&self.text]);
+        self.steps.push([high, low, step.position.unwrap_or(0), purpose as u64, line])?;
+        Ok(number < MAX_FORMS)
+    }
+
+    /// Answers all steps, and tells how many gaps before the last `parent` has.
+    pub fn answer(mut self, parent: Node) -> Result<(Answers, u64)> {
+        let (mut children, mut places) = (TupleSorter::new(self.driver), Places::default());
+        self.tree.for_each_child(parent, |child| {
+            let place = places.of(child);
+            for (number, form) in self.forms.iter().enumerate() {
+                if form.describe(child, &mut self.text).is_some() {
+                    for (_, steps, target) in &form.keys {
+                        push_key(
+                            &self.tree.value_at(child, KeyPath { steps, target })?,
+                            &mut self.text,
+                        );
+                    }
+                    let [high, low] = self.tree.reading.hash(number as u64, [&self.text]);
+                    children.push([high, low, place.gap, place.slot.0])?;
+                }
+            }
+            Ok(())
+        })?;
+
+        let (mut steps, mut children, mut answers) =
+            (self.steps.sorted()?, children.sorted()?, TupleSorter::new(self.driver));
+        while let Some(&[high, low, ..]) = steps.peek() {
+            let (hash, mut passed) = ([high, low], 0);
+            while children.next_if(|child| child[..2] < hash[..])?.is_some() {}
+            while let Some(&[_, _, position, purpose, first_line]) =
+                steps.peek().filter(|step| step[..2] == hash)
+            {
+                while passed + 1 < position && children.next_with(&hash)?.is_some() {
+                    passed += 1;
+                }
+                let found = match (children.count(&hash), children.peek()) {
+                    (2, _) if position == 0 => [SEVERAL, 0],
+                    (1.., Some(&[_, _, gap, slot])) => [gap, slot],
+                    _ if purpose == Purpose::Insert as u64 => [INSERTED, first_line],
+                    _ => [NOTHING, 0],
+                };
+                while let Some([.., purpose, line]) = steps.next_with(&[high, low, position])? {
+                    answers.push([line, purpose, found[0], found[1]])?;
+                }
+            }
+        }
+        Ok((Answers(answers.sorted()?), places.gap))
+    }
+}
+
+impl Form {
+    /// Puts into `text` what a step of this form would say of `child` before its keys, if one can name it.
+    fn describe(&self, child: Node, text: &mut Vec<u8>) -> Option<()> {
+        text.clear();
+        match self.name {
+            _ if !self.keys.is_empty() && !child.is_element() => return None,
+            NameForm::Local => text.extend_from_slice(name_of(child)),
+            _ if !child.is_element() => return None,
+            NameForm::Written => child.name().write(text),
+            NameForm::Expanded => {
+                text.extend(child.name().uri.0.to_le_bytes().iter().chain(child.name().local))
+            }
+        }
+        for name in &self.attributes {
+            let attribute = child.is_element().then(|| child.attribute(name.as_bytes()))??;
+            text.extend([0].iter().chain(attribute.value));
+        }
+        Some(())
+    }
+}
+
+fn push_key(value: &KeyValue, text: &mut Vec<u8>) {
+    match value {
+        KeyValue::Text(value) => text.extend([0, 0].iter().chain(value)),
+        KeyValue::Missing => text.extend([0, 1]),
+        KeyValue::TooLong => text.extend([0, 2]),
+    }
+}
+
+impl Answers {
+    /// The next answer, in order of line and purpose.
+    pub fn next(&mut self) -> Result<Found> {
+        Ok(match self.0.next()? {
+            Some([_, _, INSERTED, line]) => Found::Inserted(line),
+            Some([_, _, SEVERAL, _]) => Found::Several,
+            Some([_, _, NOTHING, _]) | None => Found::Nothing,
+            Some([_, _, gap, slot]) => Found::Child(Place::new(gap, Slot(slot))),
+        })
+    }
+}

@@ -1,0 +1,136 @@
+//! Applying changes to a document, so that all that they do not touch keeps its bytes.
+//!
+//! 1. The document is read into a [`Tree`](crate::tree::Tree), and the changes into a sorter.
+//! 2. [`resolve`] follows all paths together, a level at a time. It checks each old value, and turns
+//!    each change into [`edit`]s, which sort in the order of the document.
+//! 3. [`rewrite`] reads the document's tokens again, beside the edits.
+//!
+//! Every step sorts and spills, so changes may come in any number and any order. Nothing is written
+//! until all of them are known to fit.
+
+mod edit;
+mod fragment;
+mod lookup;
+mod read;
+mod resolve;
+mod rewrite;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use arrow::buffer::Buffer;
+use datafusion_common::{DataFusionError, Result};
+use slicesort_common::packing::{Packed, push_number};
+use slicesort_common::printable;
+use slicesort_engine::Failure;
+use slicesort_engine::external::SortedRows;
+use slicesort_engine::spill::Scratch;
+use slicesort_operators::{Document, Pipeline, ShredOptions, Spool};
+use slicesort_rules::Rules;
+use slicesort_xml::Encoding;
+
+use crate::Comparison;
+use crate::diff::{Change, ChangeCounts};
+use crate::tree::{Layout, Reading, Tree};
+
+/// A patched document, ready to be written.
+pub struct Patched {
+    pieces: SortedRows,
+    /// The old document's encoding, which the pieces are still to be put into.
+    pub encoding: Encoding,
+    /// The changes that were applied.
+    pub counts: ChangeCounts,
+}
+
+impl Patched {
+    /// Applies `changes`, which are JSON Lines or Parquet. Parquet is copied to `temp_dir` first.
+    pub async fn prepare(
+        pipeline: &mut Pipeline,
+        document: Document,
+        changes: Document,
+        shredding: ShredOptions,
+        temp_dir: PathBuf,
+    ) -> Result<Self> {
+        let shredding = shredding.with_rules(Rules::none()).with_depth(usize::MAX);
+        let comparison = Comparison::try_new(shredding).map_err(Failure::Unfit)?;
+        let reading =
+            Arc::new(Reading::with_secret_key(comparison, &Scratch::of(pipeline.context())?));
+        let spool = Spool::new(document, pipeline.context()).await?;
+        let tree = Tree::read(pipeline, spool.document(), &reading, Layout::Dropped).await?;
+        // An inserted subtree may be as high as any document.
+        let height = tree.height
+            + reading.comparison.shredding.limits(reading.scratch.budget()).max_depth.min(1 << 17);
+        let patch = move |driver: &_| {
+            let refusal = Refusal { file: Arc::clone(changes.name()) };
+            let (requests, counts) = read::read(changes, &temp_dir, &refusal, driver)?;
+            let (edits, encoding) =
+                (resolve::resolve(&tree, requests, &refusal, driver)?, tree.storage.0);
+            drop(tree);
+            let pieces =
+                rewrite::rewrite(spool.document(), encoding, edits, &reading, &refusal, driver)?;
+            Ok(Self { pieces, encoding, counts })
+        };
+        pipeline.drive("patch", height, patch).await
+    }
+
+    /// Hands each piece to `write`.
+    pub async fn write(
+        self,
+        pipeline: &mut Pipeline,
+        write: impl FnMut(Buffer) -> Result<()>,
+    ) -> Result<()> {
+        pipeline.write_pieces(self.pieces, write).await
+    }
+}
+
+/// A change on its way down the tree. Its `after` has been cut to the last step.
+struct Request<'a> {
+    line: u64,
+    /// How much of the path has been followed.
+    followed: usize,
+    change: Change<'a>,
+}
+
+impl<'a> Request<'a> {
+    /// What is left of the path.
+    fn rest(&self) -> &'a str {
+        text_of(&self.change.path[self.followed..])
+    }
+
+    fn pack(&self, out: &mut Vec<u8>) {
+        push_number(self.line, out);
+        push_number(self.followed as u64, out);
+        self.change.pack(out);
+    }
+
+    fn unpack(packed: &mut Packed<'a>) -> Self {
+        Self {
+            line: packed.number(),
+            followed: packed.number() as usize,
+            change: Change::unpack(packed),
+        }
+    }
+}
+
+fn text_of(bytes: &[u8]) -> &str {
+    str::from_utf8(bytes).expect("changes are read as text")
+}
+
+/// Makes the errors about changes that cannot be applied.
+struct Refusal {
+    file: Arc<str>,
+}
+
+impl Refusal {
+    /// `line` is the number of the row, in Parquet.
+    #[cold]
+    fn at(&self, line: u64, message: String) -> DataFusionError {
+        Failure::UnfitAt { file: Arc::clone(&self.file), line, message }.into()
+    }
+
+    #[cold]
+    fn of(&self, request: &Request, cause: &str) -> DataFusionError {
+        let path = printable(text_of(request.change.path));
+        self.at(request.line, format!("cannot {} {path}: {cause}", request.change.op.name()))
+    }
+}

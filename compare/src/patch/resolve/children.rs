@@ -1,0 +1,219 @@
+//! The changes that add, remove, replace or move an element's children.
+
+use datafusion_common::Result;
+use slicesort_common::packing::{Packed, push_ordered};
+use slicesort_engine::external::{SortedRows, TupleSorter};
+use slicesort_rules::NON_ELEMENTS;
+
+use super::values::CHANGED_TWICE;
+use super::{Family, INSERTED_GAP, Resolver, Standing, first_step};
+use crate::align::have_equal_tags;
+use crate::diff::Op;
+use crate::patch::edit::{Edit, Place, Places, Slot};
+use crate::patch::fragment::Fragment;
+use crate::patch::{Request, text_of};
+use crate::tree::{Node, NodeKind, Writer};
+
+/// A request that has been aimed at a child.
+struct Target<'a> {
+    destination: Place,
+    /// Where the step that names the child starts in the path.
+    step_start: usize,
+    request: Request<'a>,
+}
+
+impl<'a> Target<'a> {
+    fn unpack(row: &'a [u8]) -> Self {
+        let mut row = Packed(row);
+        let destination = Place::new(row.number(), Slot(row.number()));
+        Self { destination, step_start: row.number() as usize, request: Request::unpack(&mut row) }
+    }
+}
+
+/// The gaps of mixed content in which something goes after a comment.
+struct CommentAnchors<'d>(TupleSorter<'d, 1>);
+
+impl Resolver<'_> {
+    pub(super) fn resolve_children(
+        &mut self,
+        family: &mut Family,
+        mut targets: SortedRows,
+    ) -> Result<()> {
+        let (tree, mut places, mut split_gaps) =
+            (self.tree, Places::default(), CommentAnchors(TupleSorter::new(self.driver)));
+        tree.for_each_child(family.element, |child| {
+            family.elements += i64::from(child.is_element());
+            self.resolve_child(family, child, places.of(child), &mut targets, &mut split_gaps)
+        })?;
+
+        let mut inserted = (family.order.clone(), false);
+        targets.take_while(&stem_of(&[INSERTED_GAP]), |_, row| {
+            let Target { destination, step_start, request } = Target::unpack(row);
+            if !request.rest().is_empty() {
+                if !std::mem::replace(&mut inserted.1, true) {
+                    self.add_element(&inserted.0, Node::NOTHING, Standing::Inserted)?;
+                }
+                return self.hand_down(&inserted.0, &request);
+            }
+            let (step, _) = first_step(text_of(&request.change.path[step_start..]));
+            let kinds = [NodeKind::Text, NodeKind::Comment, NodeKind::Instruction];
+            let kind = NON_ELEMENTS
+                .iter()
+                .position(|name| *name == step.name)
+                .map_or(NodeKind::Element, |at| kinds[at]);
+            family.elements += i64::from(kind == NodeKind::Element);
+            family.gains_text |= kind == NodeKind::Text;
+            family.restructured_by = Some(request.line);
+            split_gaps.note(family, destination)?;
+            inserted = (destination.order(&family.order, request.line), false);
+            self.edit(
+                family,
+                destination,
+                request.line,
+                Edit::Insert(kind, request.change.new.as_deref().unwrap_or_default()),
+            )
+        })?;
+        self.gather_texts(family, split_gaps)
+    }
+
+    fn resolve_child(
+        &mut self,
+        family: &mut Family,
+        child: Node,
+        place: Place,
+        targets: &mut SortedRows,
+        split_gaps: &mut CommentAnchors,
+    ) -> Result<()> {
+        // The request that deletes or replaces the child waits to see whether any go below it.
+        let (mut removal, mut is_moved, mut is_entered) = (None::<Vec<u8>>, false, false);
+        targets.take_while(&stem_of(&[place.gap, place.slot.among_children()]), |_, row| {
+            let Target { destination, request, .. } = Target::unpack(row);
+            let (op, line) = (request.change.op, request.line);
+            if !request.rest().is_empty()
+                || op == Op::Update && child.is_element() && !request.change.is_xml
+            {
+                is_entered = true;
+                return self.hand_down(&place.inside(&family.order), &request);
+            }
+            let is_repeat = match op {
+                Op::Move => std::mem::replace(&mut is_moved, true),
+                _ => removal.replace(row.to_vec()).is_some(),
+            };
+            if is_repeat {
+                return Err(self.refusal.of(&request, CHANGED_TWICE));
+            }
+            if op == Op::Move {
+                family.content.has_moves = true;
+                split_gaps.note(family, destination)?;
+                self.edit(family, place, line, Edit::Leave(destination))?;
+                self.edit(family, destination, line, Edit::Arrive)?;
+            }
+            Ok(())
+        })?;
+
+        let mut standing = Standing::Kept;
+        if let Some(Target { request, .. }) = removal.as_deref().map(Target::unpack) {
+            let is_delete = request.change.op == Op::Delete;
+            if if is_delete { is_moved } else { is_entered } {
+                return Err(self.refusal.of(&request, CHANGED_TWICE));
+            }
+            self.check_node(family, &request, child, is_entered)?;
+            if is_delete {
+                family.elements -= i64::from(child.is_element());
+                (family.restructured_by, standing) =
+                    (Some(request.line), Standing::Deleted(request.line));
+            }
+            self.edit(
+                family,
+                place,
+                request.line,
+                request.change.new.as_deref().map_or(Edit::Delete, Edit::Replace),
+            )?;
+        }
+        if let (Standing::Deleted(line), Standing::Kept) = (family.standing, standing)
+            && child.kind() != NodeKind::Comment
+        {
+            return Err(self.refusal.at(
+                line,
+                "cannot delete this element: it has children that no change deletes".to_owned(),
+            ));
+        }
+        if is_entered {
+            self.add_element(&place.inside(&family.order), child, standing)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Checks the old value of a request. If the children are listed by themselves, it has only the tag.
+    fn check_node(
+        &self,
+        family: &Family,
+        request: &Request,
+        child: Node,
+        is_tag_only: bool,
+    ) -> Result<()> {
+        if !child.is_element() {
+            return self.check_value(request, child.text());
+        }
+        let expected = request.change.old.as_deref().unwrap_or_default();
+        let is_short = child.size() <= 2 * expected.len() as u64 + 1024;
+        let actual = if is_short && !is_tag_only {
+            Writer::fragment(self.tree, child)?
+        } else {
+            Writer::empty_fragment(self.tree, child)
+        };
+        if actual == expected && (is_short || is_tag_only) {
+            return Ok(());
+        }
+        // The document may spell the same content in another way.
+        let (reading, preserves_space) = (&self.tree.reading, family.content.preserves_space);
+        let fragment =
+            Fragment::parse(NodeKind::Element, expected, preserves_space, reading, self.driver)?
+                .map_err(|cause| self.refusal.of(request, &format!("`old` {cause}")))?;
+        let is_equal = match is_tag_only {
+            true => have_equal_tags([child, fragment.node()]),
+            false => self.tree.digest(child) == self.tree.digest(fragment.node()),
+        };
+        match (is_equal, is_short || is_tag_only) {
+            (true, _) => Ok(()),
+            (false, true) => Err(self.mismatch(request, &actual)),
+            (false, false) => {
+                Err(self.refusal.of(request, "it holds more than the change expects"))
+            }
+        }
+    }
+
+    /// A text counts as following the comments within it. Where something goes between, it is made to.
+    fn gather_texts(&mut self, family: &Family, gaps: CommentAnchors) -> Result<()> {
+        if gaps.0.is_empty() {
+            return Ok(());
+        }
+        let (tree, mut gaps, mut places) = (self.tree, gaps.0.sorted()?, Places::default());
+        tree.for_each_child(family.element, |child| {
+            let place = places.of(child);
+            while gaps.next_if(|[gap]| *gap < place.gap)?.is_some() {}
+            if child.kind() == NodeKind::Text && gaps.peek() == Some(&[place.gap]) {
+                self.edit(family, place, 0, Edit::Defer(child.text()))?;
+            }
+            Ok(())
+        })
+    }
+}
+
+impl CommentAnchors<'_> {
+    fn note(&mut self, family: &Family, destination: Place) -> Result<()> {
+        let follows_comment = Slot::TEXT < destination.slot && destination.slot < Slot::END;
+        if follows_comment && family.content.is_mixed {
+            self.0.push([destination.gap])
+        } else {
+            Ok(())
+        }
+    }
+}
+
+fn stem_of(numbers: &[u64]) -> Vec<u8> {
+    let mut stem = Vec::with_capacity(32);
+    numbers.iter().for_each(|number| push_ordered(*number, &mut stem));
+    stem
+}

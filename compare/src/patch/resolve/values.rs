@@ -1,0 +1,135 @@
+//! The changes to an element's attributes and text, and the check of an old value.
+
+use datafusion_common::Result;
+use hashbrown::{HashMap, HashSet};
+use slicesort_common::quoted;
+use slicesort_rules::PathStep;
+use slicesort_xml::is_name;
+
+use super::{Family, Resolver};
+use crate::patch::Request;
+use crate::patch::edit::{Edit, Place, Slot};
+use crate::tree::{Attribute, Flags, Node, NodeKind, Role, Uri};
+
+/// What changes have been made to one element already.
+#[derive(Default)]
+pub(super) struct Changed<'a> {
+    /// The line that sets the text.
+    pub text: Option<u64>,
+    attributes: HashSet<(Uri, Vec<u8>)>,
+    /// The old attributes and bindings, under each namespace and name that a path may give them.
+    known: Option<HashMap<(Uri, Vec<u8>), Attribute<'a>>>,
+}
+
+fn index_attributes(element: Node<'_>) -> HashMap<(Uri, Vec<u8>), Attribute<'_>> {
+    let mut known = HashMap::new();
+    for attribute in element.attributes() {
+        let mut written = if attribute.role.is_binding() { b"xmlns:".to_vec() } else { Vec::new() };
+        attribute.name.write(&mut written);
+        known.insert((Uri::NONE, written), attribute);
+        if attribute.name.uri != Uri::NONE {
+            known.insert((attribute.name.uri, attribute.name.local.to_vec()), attribute);
+        }
+    }
+    known
+}
+
+pub(super) const CHANGED_TWICE: &str = "another change is about it too";
+
+impl Resolver<'_> {
+    pub(super) fn set_text(
+        &mut self,
+        family: &mut Family,
+        request: &Request,
+        changed: &mut Changed,
+    ) -> Result<()> {
+        if family.element.has(Flags::HAS_MARKUP) {
+            let cause = "it holds more than text; change its `text()`, or replace it whole with `\"xml\": true`";
+            return Err(self.refusal.of(request, cause));
+        }
+        if changed.text.replace(request.line).is_some() {
+            return Err(self.refusal.of(request, CHANGED_TWICE));
+        }
+        let (old, new) = (
+            self.tree.own_text(family.element)?,
+            request.change.new.as_deref().unwrap_or_default(),
+        );
+        self.check_value(request, &old)?;
+        if !old.is_empty() {
+            return self.edit(family, Place::new(0, Slot::TEXT), request.line, Edit::Replace(new));
+        }
+        family.gains_text = true;
+        self.edit(family, Place::new(0, Slot::END), request.line, Edit::Insert(NodeKind::Text, new))
+    }
+
+    pub(super) fn set_attribute<'f>(
+        &mut self,
+        family: &Family<'f>,
+        request: &Request,
+        step: &PathStep,
+        changed: &mut Changed<'f>,
+    ) -> Result<()> {
+        let refuse = |cause: &str| Err(self.refusal.of(request, cause));
+        let (name, new) = (step.name.as_bytes(), request.change.new.as_deref());
+        let uri = step.uri.map(str::as_bytes).filter(|uri| !uri.is_empty());
+        let (namespace, prefix) =
+            (self.tree.reading.uri_of(uri.unwrap_or_default()), name.strip_prefix(b"xmlns:"));
+        if !is_name(step.name) || name == b"xmlns" || uri.is_some() && name.contains(&b':') {
+            return refuse(&format!("{} cannot be the name of an attribute", quoted(name)));
+        }
+        let known = changed.known.get_or_insert_with(|| index_attributes(family.element));
+        let found = known.get(&(namespace, name.to_vec())).copied();
+        match (found, &request.change.old) {
+            // A diff does not see the prefixes that only ignored attributes mention.
+            (Some(_), None) if prefix.is_some() => {}
+            (Some(_), None) => return refuse("the document has it already"),
+            (None, Some(_)) => return refuse("the document does not have it"),
+            (Some(found), Some(_)) => self.check_value(request, found.value)?,
+            (None, None) => {}
+        }
+        if let Some(prefix) = prefix {
+            let bound = self.tree.reading.uri_of(new.unwrap_or_default());
+            let mut names = family
+                .element
+                .attributes()
+                .map(|attribute| attribute.name)
+                .chain([family.element.name()]);
+            if bound == Uri::NONE {
+                return refuse("XML has no way to take a prefix out of scope");
+            } else if names.any(|name| name.prefix == prefix && name.uri != bound) {
+                return refuse("the element's own tag uses that prefix for another namespace");
+            }
+        }
+
+        let found = found.filter(|found| found.role == Role::Data).map(|found| found.name);
+        let (namespace, local) = found.map_or((namespace, name), |found| found.expanded());
+        if !changed.attributes.insert((namespace, local.to_vec())) {
+            return refuse(CHANGED_TWICE);
+        }
+        let mut written = Vec::new();
+        found.inspect(|found| found.write(&mut written));
+        let (uri, name) = if found.is_some() { (None, &written[..]) } else { (uri, name) };
+        self.edit(family, Place::default(), request.line, Edit::Attribute { uri, name, value: new })
+    }
+
+    pub(super) fn check_value(&self, request: &Request, actual: &[u8]) -> Result<()> {
+        let expected = request.change.old.as_deref().unwrap_or_default();
+        if expected == actual { Ok(()) } else { Err(self.mismatch(request, actual)) }
+    }
+
+    #[cold]
+    pub(super) fn mismatch(
+        &self,
+        request: &Request,
+        actual: &[u8],
+    ) -> datafusion_common::DataFusionError {
+        const CONTEXT_BYTES: usize = 20;
+        let expected = request.change.old.as_deref().unwrap_or_default();
+        let agreed = actual.iter().zip(expected).take_while(|(a, b)| a == b).count();
+        let from = slicesort_common::whole_chars(actual, agreed.saturating_sub(CONTEXT_BYTES));
+        let [actual, expected] = [actual, expected]
+            .map(|value| quoted([&b"..."[..3.min(3 * from)], &value[from..]].concat()));
+        self.refusal
+            .of(request, &format!("the document has {actual}, but the change expects {expected}"))
+    }
+}

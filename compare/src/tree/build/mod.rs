@@ -1,0 +1,399 @@
+//! From tags and text to nodes.
+//!
+//! The open elements' content so far lies nested in one buffer, which [`storing`] keeps short.
+
+mod folding;
+mod notes;
+mod storing;
+mod tags;
+
+use std::sync::Arc;
+
+use slicesort_common::{human_size, truncate_and_release};
+use slicesort_xml::{Chunk, Kind, Limits, Tag, Visitor, is_space};
+use storing::Stored;
+
+use super::bindings::Binding;
+use super::digest::Digester;
+use super::layout::push_aside_text;
+use super::levels::Levels;
+use super::node::{
+    self, ELEMENT_HEADER_BYTES, Ending, Flags, IGNORED_COMMENT, Name, Node, NodeKind, Role,
+    TEXT_HEADER_BYTES,
+};
+use super::reading::Reading;
+use super::surroundings::Surroundings;
+use super::{Layout, PieceKind, Problem, Spacing};
+
+pub(super) type Built = Result<(), Problem>;
+
+pub(super) struct Builder {
+    reading: Arc<Reading>,
+    pub around: Surroundings,
+    pub out: Vec<u8>,
+    open: Vec<Open>,
+    /// How many of the open elements are stored. They are the outermost.
+    stored: usize,
+    /// Where the text that is still being read starts. It is the last node in `out`.
+    text: Option<usize>,
+    /// The open elements' tags, and the bindings that their values mention.
+    tags: Vec<u8>,
+    mentioned: Vec<(Binding, Role)>,
+    pub levels: Option<Levels>,
+    inline_bytes: usize,
+    max_text_bytes: usize,
+    max_tag_bytes: usize,
+    /// The line of the text whose entities are being expanded.
+    line: u64,
+    pub height: usize,
+    /// Of the root's children that have been stored.
+    pub has_only_records: bool,
+    attribute_offsets: Vec<u32>,
+    pub layout: Layout,
+    notes: notes::Notes,
+}
+
+#[derive(Default)]
+struct Open {
+    /// Where its node starts in `out`, unless it is stored.
+    start: usize,
+    first_tag_byte: usize,
+    first_mentioned: usize,
+    first_note_byte: usize,
+    flags: Flags,
+    rule: Option<(usize, u64)>,
+    has_element: bool,
+    /// The white space since the start tag or the last child element.
+    gap: Spacing,
+    /// All its text is known to be indentation, and is not read.
+    skips_text: bool,
+    stored: Option<Box<Stored>>,
+}
+
+impl Builder {
+    /// Without `levels`, it builds only subtrees that stay within `inline_bytes`.
+    pub fn new(
+        reading: Arc<Reading>,
+        around: Surroundings,
+        layout: Layout,
+        levels: Option<Levels>,
+        inline_bytes: usize,
+    ) -> Self {
+        let limits = Limits::for_memory(reading.scratch.budget().limit_bytes());
+        Self {
+            max_text_bytes: layout.max_text_bytes(&limits),
+            max_tag_bytes: layout.max_tag_bytes(&limits),
+            reading,
+            around,
+            out: Vec::new(),
+            open: Vec::new(),
+            stored: 0,
+            text: None,
+            tags: Vec::new(),
+            mentioned: Vec::new(),
+            levels,
+            inline_bytes,
+            line: 1,
+            height: 0,
+            has_only_records: true,
+            attribute_offsets: Vec::new(),
+            layout,
+            notes: notes::Notes::default(),
+        }
+    }
+
+    pub fn open_document(&mut self) {
+        Name::default().pack(&mut self.tags);
+        self.out.resize(ELEMENT_HEADER_BYTES, 0);
+        let skips_text = self.layout == Layout::Dropped;
+        self.open.push(Open { flags: Flags::ORDERED, skips_text, ..Open::default() });
+        if !skips_text {
+            self.notes.start_document();
+        }
+    }
+
+    #[inline(always)]
+    pub fn token(
+        &mut self,
+        chunk: &Chunk,
+        token: usize,
+        line_at: &mut impl FnMut(usize) -> u64,
+    ) -> Built {
+        if self.layout == Layout::Verbatim {
+            return self.verbatim_token(chunk, token, line_at);
+        }
+        self.read_token(chunk, token, line_at)
+    }
+
+    #[inline(always)]
+    fn read_token(
+        &mut self,
+        chunk: &Chunk,
+        token: usize,
+        line_at: &mut impl FnMut(usize) -> u64,
+    ) -> Built {
+        let tape = chunk.tape();
+        match tape.kind(token) {
+            kind @ (Kind::Start | Kind::Empty) => {
+                self.open(&chunk.tag(token))?;
+                let element = self.open.last_mut().expect("it was just opened");
+                if let Some((_, line)) = &mut element.rule {
+                    *line = line_at(tape.range(token).start);
+                }
+                if kind == Kind::Empty {
+                    return self.close();
+                }
+                element.skips_text = !element.flags.has(Flags::MIXED)
+                    && self.layout != Layout::Verbatim
+                    && is_plainly_indented(chunk, token, self.layout);
+                Ok(())
+            }
+            Kind::End => self.close(),
+            Kind::Space if self.skips_text() => Ok(()),
+            Kind::Space | Kind::Text | Kind::CData => {
+                if tape.has_reference(token) {
+                    self.line = line_at(tape.range(token).start);
+                }
+                chunk.read_text(token, self)
+            }
+            kind @ (Kind::Comment | Kind::Instruction) => self.aside(kind, tape.bytes(token)),
+            Kind::Prolog if self.layout == Layout::Portable => {
+                self.note_piece(PieceKind::Prolog, tape.bytes(token))
+            }
+            Kind::Prolog => Ok(()),
+        }
+    }
+
+    /// Takes a child element that has been built elsewhere, or the plain white space after one.
+    #[inline]
+    pub fn take(&mut self, node: Node) -> Built {
+        if !node.is_element() {
+            return if self.skips_text() { Ok(()) } else { self.text(node.text()) };
+        }
+        self.begin_element()?;
+        self.open.last_mut().expect("the document is open").flags.inherit(node.flags());
+        self.add(node)
+    }
+
+    /// Forgets the open elements, whose first node starts at `start`.
+    pub fn abandon(&mut self, start: usize) {
+        for _ in self.open.drain(..) {
+            self.around.leave(&self.reading);
+        }
+        self.out.truncate(start);
+        self.tags.clear();
+        self.mentioned.clear();
+        self.notes = notes::Notes::default();
+        self.text = None;
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        let open = self.open.len() * (size_of::<Open>() + size_of::<Stored>());
+        let levels = self.levels.as_ref().map_or(0, Levels::memory_bytes);
+        let buffers = self.out.len() + self.tags.len() + self.notes.memory_bytes();
+        buffers + open + levels + self.around.memory_bytes()
+    }
+
+    #[inline(always)]
+    fn skips_text(&self) -> bool {
+        self.open.last().is_some_and(|open| open.skips_text)
+    }
+
+    #[inline(always)]
+    fn begin_element(&mut self) -> Built {
+        self.end_gap()?;
+        if let Some(parent) = self.open.last_mut() {
+            parent.flags.set(Flags::MIXED, parent.has_element && parent.gap == Spacing::Spaces);
+            parent.flags.set(Flags::HAS_MARKUP | Flags::HAS_DIGEST, true);
+            (parent.has_element, parent.gap) = (true, Spacing::Nothing);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn end_text(&mut self) -> Built {
+        let Some(start) = self.text.take() else { return Ok(()) };
+        self.notes.noted_text_bytes = 0;
+        let element = self.open.last_mut().expect("text is inside an element");
+        let text = &self.out[start + TEXT_HEADER_BYTES..];
+        if !text.iter().all(|&byte| is_space(byte)) {
+            element.flags.set(Flags::MIXED, true);
+            self.around.bindings.for_each_mentioned(text, |binding| {
+                element.mention(binding, Role::Binding, &mut self.mentioned)
+            });
+        } else {
+            element.gap = element.gap.max(if text.contains(&b'\n') {
+                Spacing::LineBreak
+            } else {
+                Spacing::Spaces
+            });
+        }
+        node::finish_text(NodeKind::Text as u8, &mut self.out[start..]);
+        self.finish_child(start)
+    }
+
+    /// Ends the innermost element, or the document.
+    #[inline(always)]
+    pub fn finish_element(&mut self) -> Built {
+        self.end_gap()?;
+        let mut element = self.open.pop().expect("the linker has matched the tags");
+        element.flags.set(Flags::MIXED, !element.has_element && element.gap == Spacing::Spaces);
+        element.flags.set(Flags::ORDERED, element.flags.has(Flags::MIXED));
+        if self.mentioned.len() > element.first_mentioned {
+            self.pack_bindings(element.first_mentioned);
+        }
+        let (key, tag) = (&self.reading.key, &self.tags[element.first_tag_byte..]);
+        let (mut flags, mut start) = (element.flags, element.start);
+        let digester = match element.stored {
+            Some(stored) => {
+                flags.set(Flags::STORED | Flags::HAS_DIGEST, true);
+                (self.stored, start) = (self.stored - 1, 0);
+                self.out.resize(ELEMENT_HEADER_BYTES, 0);
+                stored.range.pack(&mut self.out);
+                Some(stored.digesters[usize::from(flags.has(Flags::MIXED))].clone())
+            }
+            None => flags.has(Flags::HAS_DIGEST).then(|| {
+                let mut digester = Digester::new(key);
+                for child in Node::all_in(&self.out[start + ELEMENT_HEADER_BYTES..]) {
+                    digester.add(flags, child, || self.reading.digest(child));
+                }
+                digester
+            }),
+        };
+        let summary = digester.map(|digester| digester.finish(flags, tag));
+        let note = &self.notes.of_elements[element.first_note_byte..];
+        Ending { flags, rule: element.rule, summary, note, tag }.write(start, &mut self.out);
+        if !note.is_empty() {
+            truncate_and_release(&mut self.notes.of_elements, element.first_note_byte);
+        }
+        if let Some(parent) = self.open.last_mut() {
+            flags.set(Flags::HAS_RULE, element.rule.is_some());
+            parent.flags.inherit(flags);
+        }
+        truncate_and_release(&mut self.tags, element.first_tag_byte);
+        self.finish_child(start)
+    }
+
+    #[cold]
+    fn too_long(&self, what: &str, max_bytes: usize) -> Problem {
+        Problem::Message(match self.layout {
+            Layout::Dropped => {
+                Limits::for_memory(self.reading.scratch.budget().limit_bytes()).too_long(what)
+            }
+            _ => format!(
+                "{what} is longer than {}, the most that a merge or an archive takes with this memory; raise --memory",
+                human_size(max_bytes as u64)
+            ),
+        })
+    }
+}
+
+impl Visitor for Builder {
+    type Error = Problem;
+
+    #[inline(always)]
+    fn text(&mut self, text: &[u8]) -> Built {
+        if text.is_empty() {
+            return Ok(());
+        }
+        let start = *self.text.get_or_insert_with(|| {
+            self.out.extend_from_slice(&[0; TEXT_HEADER_BYTES]);
+            self.out.len() - TEXT_HEADER_BYTES
+        });
+        let length = self.out.len() - start - TEXT_HEADER_BYTES + text.len();
+        if length > self.inline_bytes {
+            self.levels.as_ref().ok_or(Problem::TooLarge)?;
+            if length > self.max_text_bytes {
+                return Err(self.too_long("the text that this is a part of", self.max_text_bytes));
+            }
+        }
+        self.out.extend_from_slice(text);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn open(&mut self, tag: &Tag) -> Built {
+        if tag.rest().len() > self.max_tag_bytes {
+            return Err(self.too_long("this tag", self.max_tag_bytes));
+        }
+        self.begin_element()?;
+        let (flags, rule) = self.around.enter(&self.reading, tag)?;
+        let name = self.around.bindings.expand(tag.name(), false);
+        let mut element = Open {
+            start: self.out.len(),
+            first_tag_byte: self.tags.len(),
+            first_mentioned: self.mentioned.len(),
+            first_note_byte: self.notes.of_elements.len(),
+            flags,
+            rule: rule.map(|rule| (rule, self.line)),
+            ..Open::default()
+        };
+        element.flags.set(Flags::SPELLED, !name.prefix.is_empty());
+        name.pack(&mut self.tags);
+        let packed =
+            if tag.may_have_attribute() { self.pack_attributes(tag, &mut element) } else { Ok(()) };
+        self.out.extend_from_slice(&[0; ELEMENT_HEADER_BYTES]);
+        self.open.push(element);
+        self.height = self.height.max(self.open.len());
+        if self.layout != Layout::Dropped {
+            self.note_start_tag(tag);
+        }
+        packed.and_then(|()| self.keep_within_bounds())
+    }
+
+    #[inline(always)]
+    fn close(&mut self) -> Built {
+        // The element's last text is read with its prefixes still in scope.
+        self.end_gap()?;
+        self.around.leave(&self.reading);
+        self.finish_element()
+    }
+
+    fn aside(&mut self, kind: Kind, markup: &[u8]) -> Built {
+        if self.layout != Layout::Dropped {
+            self.note_aside(kind, markup)?;
+        }
+        let mut node = vec![0; TEXT_HEADER_BYTES];
+        let kind = if kind == Kind::Comment {
+            push_aside_text(markup, &mut node);
+            let text_bytes =
+                self.text.map_or(0, |start| self.out.len() - start - TEXT_HEADER_BYTES);
+            node.extend_from_slice(&(text_bytes as u32).to_le_bytes());
+            if self.reading.comparison.counts_comments {
+                NodeKind::Comment as u8
+            } else {
+                IGNORED_COMMENT
+            }
+        } else {
+            self.end_text()?;
+            push_aside_text(markup, &mut node);
+            NodeKind::Instruction as u8
+        };
+        node::finish_text(kind, &mut node);
+        let parent = self.open.last_mut().expect("the document is open");
+        parent.flags.set(Flags::HAS_DIGEST, true);
+        parent.flags.set(Flags::HAS_MARKUP, kind != IGNORED_COMMENT);
+        parent.flags.set(Flags::HAS_UNDIGESTED, kind == IGNORED_COMMENT);
+        self.add(Node::first_in(&node))
+    }
+}
+
+/// Whether the element at `token` ends in this chunk, and all its text starts a new, empty line.
+#[inline(always)]
+fn is_plainly_indented(chunk: &Chunk, mut token: usize, layout: Layout) -> bool {
+    let tape = chunk.tape();
+    let Some(closer) = tape.closer(token) else { return false };
+    token += 1;
+    while token < closer {
+        match tape.kind(token) {
+            Kind::Start => token = tape.closer(token).unwrap_or(closer),
+            Kind::Space if !matches!(tape.bytes(token)[0], b'\n' | b'\r') => return false,
+            Kind::Text | Kind::CData => return false,
+            // The line breaks tell which element a comment belongs to.
+            Kind::Comment if layout != Layout::Dropped => return false,
+            _ => {}
+        }
+        token += 1;
+    }
+    true
+}

@@ -1,0 +1,100 @@
+//! Where a finished child goes: into the buffer, or into its level's table.
+//!
+//! When the buffer grows too long or too deep, the outermost inline element becomes a stored one, and
+//! its children leave the buffer.
+
+use slicesort_common::truncate_and_release;
+
+use super::{Builder, Built, Open};
+use crate::tree::Problem;
+use crate::tree::digest::Digester;
+use crate::tree::levels::{ROOT_LEVEL, Range};
+use crate::tree::node::{ELEMENT_HEADER_BYTES, Flags, Node, NodeKind};
+
+/// Workers walk inline subtrees by recursion, and copy them once for each level.
+const MAX_INLINE_LEVELS: usize = 24;
+
+pub(super) struct Stored {
+    pub range: Range,
+    /// Whether the element is mixed is known only at its end, so there is one for either case.
+    pub digesters: [Digester; 2],
+}
+
+impl Builder {
+    /// Hands the node that is in `out` from `start` on to the innermost element.
+    #[inline(always)]
+    pub(super) fn finish_child(&mut self, start: usize) -> Built {
+        if self.stored < self.open.len() || self.stored == 0 {
+            return self.keep_within_bounds();
+        }
+        let out = std::mem::take(&mut self.out);
+        let stored = self.store(self.stored - 1, Node::first_in(&out[start..]));
+        self.out = out;
+        truncate_and_release(&mut self.out, start);
+        stored
+    }
+
+    /// Hands a node that is not in `out` to the innermost element, ahead of any unfinished text.
+    #[inline(always)]
+    pub(super) fn add(&mut self, node: Node) -> Built {
+        if self.stored == self.open.len() {
+            return self.store(self.stored - 1, node);
+        }
+        let at = self.text.unwrap_or(self.out.len());
+        self.out.extend_from_slice(node.bytes());
+        if let Some(text) = &mut self.text {
+            self.out[at..].rotate_right(node.bytes().len());
+            *text += node.bytes().len();
+        }
+        self.keep_within_bounds()
+    }
+
+    #[inline(always)]
+    fn store(&mut self, level: usize, child: Node) -> Built {
+        let Open { stored: Some(stored), flags, .. } = &mut self.open[level] else {
+            unreachable!("only a stored element stores")
+        };
+        let digest = if child.kind() == NodeKind::Text { 0 } else { self.reading.digest(child) };
+        self.has_only_records &= level != ROOT_LEVEL || child.is_record_or_text();
+        if !flags.has(Flags::MIXED) {
+            stored.digesters[0].add(*flags, child, || digest);
+        }
+        stored.digesters[1].add(*flags | Flags::MIXED, child, || digest);
+        Ok(self.levels.as_mut().ok_or(Problem::TooLarge)?.push(&mut stored.range, child.bytes())?)
+    }
+
+    #[inline(always)]
+    pub(super) fn keep_within_bounds(&mut self) -> Built {
+        while let Some(outermost) = self.open.get(self.stored)
+            && (self.out.len() - outermost.start > self.inline_bytes
+                || self.open.len() - self.stored > MAX_INLINE_LEVELS)
+        {
+            self.store_outermost()?;
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn store_outermost(&mut self) -> Built {
+        let (level, digester) = (self.stored, Digester::new(&self.reading.key));
+        let range = self.levels.as_mut().ok_or(Problem::TooLarge)?.end_of(level);
+        self.open[level].stored =
+            Some(Box::new(Stored { range, digesters: [digester.clone(), digester] }));
+        self.stored += 1;
+
+        let end = self
+            .open
+            .get(self.stored)
+            .map(|next| next.start)
+            .or(self.text)
+            .unwrap_or(self.out.len());
+        let mut out = std::mem::take(&mut self.out);
+        Node::all_in(&out[ELEMENT_HEADER_BYTES..end])
+            .try_for_each(|child| self.store(level, child))?;
+        out.drain(..end);
+        self.out = out;
+        self.open[self.stored..].iter_mut().for_each(|inner| inner.start -= end);
+        self.text.iter_mut().for_each(|text| *text -= end);
+        Ok(())
+    }
+}

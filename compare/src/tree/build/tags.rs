@@ -1,0 +1,100 @@
+//! An element's attributes, and the prefixes that its values mention.
+
+use slicesort_common::packing::Packed;
+use slicesort_common::quoted;
+use slicesort_xml::Tag;
+
+use super::{Builder, Built, Open};
+use crate::tree::bindings::{Binding, declared_prefix};
+use crate::tree::node::{self, Attribute, Flags, Name, Role, Uri};
+use crate::tree::{BATCH_NAMESPACE, Layout, Problem, Reading};
+
+impl Builder {
+    #[inline(always)]
+    pub(super) fn pack_attributes(&mut self, tag: &Tag, element: &mut Open) -> Built {
+        let Self { reading, around, tags, mentioned, attribute_offsets, .. } = self;
+        let (mut in_namespaces, is_batch) =
+            (Vec::new(), reading.comparison.reads_batch && self.layout == Layout::Portable);
+        tag.try_for_each_attribute(attribute_offsets, |attribute| {
+            if declared_prefix(attribute.name).is_some() {
+                return Ok(());
+            }
+            let (name, value) = (around.bindings.expand(attribute.name, true), attribute.value()?);
+            if is_batch && is_batch_mark(reading, name, &value)? {
+                element.flags.set(Flags::DELETES | Flags::HAS_UNDIGESTED, true);
+                return Ok(());
+            }
+            let role =
+                if around.ignores(reading, attribute.name) { Role::Ignored } else { Role::Data };
+            let mention = if role == Role::Data { Role::Binding } else { Role::IgnoredBinding };
+            around
+                .bindings
+                .for_each_mentioned(&value, |binding| element.mention(binding, mention, mentioned));
+            element.flags.set(Flags::SPELLED, role == Role::Ignored || name.uri != Uri::NONE);
+            let attribute = Attribute { role, name, value: &value };
+            if name.uri == Uri::NONE {
+                attribute.pack(tags);
+            } else {
+                attribute.pack(&mut in_namespaces);
+            }
+            Ok::<_, Problem>(())
+        })?;
+        if in_namespaces.is_empty() { Ok(()) } else { pack_in_order(&in_namespaces, tags) }
+    }
+
+    pub(super) fn pack_bindings(&mut self, first: usize) {
+        self.mentioned[first..].sort();
+        for ((prefix, uri), role) in self.mentioned.drain(first..) {
+            let name = Name { local: &prefix, ..Name::default() };
+            Attribute { role, name, value: &self.reading.text_of(uri) }.pack(&mut self.tags);
+        }
+    }
+}
+
+impl Open {
+    pub(super) fn mention(
+        &self,
+        binding: &Binding,
+        role: Role,
+        mentioned: &mut Vec<(Binding, Role)>,
+    ) {
+        match mentioned[self.first_mentioned..].iter_mut().find(|(known, _)| known == binding) {
+            Some((_, known)) => *known = role.min(*known),
+            None => mentioned.push((binding.clone(), role)),
+        }
+    }
+}
+
+/// A mark that is misspelt would otherwise be written into the document as data.
+fn is_batch_mark(reading: &Reading, name: Name, value: &[u8]) -> Result<bool, Problem> {
+    let is_ours = name.uri != Uri::NONE && name.uri == reading.uri_of(BATCH_NAMESPACE);
+    if is_ours && (name.local, value) != (b"op", b"delete") {
+        return Err(Problem::Message(format!(
+            "the only mark that a batch may have is op=\"delete\", not {} with the value {}",
+            quoted(name.local),
+            quoted(value)
+        )));
+    }
+    if name.uri == Uri::NONE && name.local.ends_with(b":op") && value == b"delete" {
+        return Err(Problem::Message(format!(
+            "the prefix of {} is not declared; to delete, bind it to `urn:slicesort`",
+            quoted(name.local)
+        )));
+    }
+    Ok(is_ours)
+}
+
+fn pack_in_order(packed: &[u8], tags: &mut Vec<u8>) -> Built {
+    let mut attributes: Vec<_> = node::attributes_in(Packed(packed)).collect();
+    attributes.sort_by_key(|attribute| attribute.name.expanded());
+    if let Some([twice, _]) =
+        attributes.array_windows().find(|[a, b]| a.name.expanded() == b.name.expanded())
+    {
+        let name = quoted(twice.name.local);
+        return Err(Problem::Message(format!(
+            "the attribute {name} is given twice, under two prefixes of one namespace"
+        )));
+    }
+    attributes.iter().for_each(|attribute| attribute.pack(tags));
+    Ok(())
+}

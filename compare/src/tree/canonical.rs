@@ -1,0 +1,188 @@
+//! The canonical form: the same bytes for documents that compare as equal.
+//!
+//! Each family is put in an order that follows from content alone. A [`OrderedOutput`] then makes the XML on
+//! all threads.
+
+use std::hash::Hasher;
+use std::sync::Arc;
+
+use arrow::buffer::Buffer;
+use datafusion_common::Result;
+use siphasher::sip128::{Hasher128, SipHasher13};
+use slicesort_common::packing::{Packed, push_bytes, push_ordered};
+use slicesort_common::whole_chars;
+use slicesort_engine::external::{Driver, OrderedOutput, RowSorter, SortedRows};
+use slicesort_engine::spill::Scratch;
+use slicesort_operators::{Document, Pipeline};
+use slicesort_rules::local_name;
+use slicesort_xml::{Compression, Encoding};
+
+use super::{Bindings, Comparison, Flags, Layout, Node, NodeKind, Reading, Style, Tree, Writer};
+
+const DECLARATION: &[u8] = br#"<?xml version="1.0" encoding="UTF-8"?>"#;
+
+/// A document in its canonical form, ready to be written.
+pub struct Canonical {
+    pieces: SortedRows,
+    /// The digest of the input's text, if that was asked for and the input is in UTF-8.
+    input_digest: Option<u128>,
+    /// How the input was compressed.
+    pub compression: Compression,
+    /// Things that the user may not have meant.
+    pub warnings: Vec<String>,
+}
+
+impl Canonical {
+    /// Reads and orders `document`. If it `compares`, writing tells whether anything changed.
+    pub async fn prepare(
+        pipeline: &mut Pipeline,
+        document: Document,
+        mut comparison: Comparison,
+        compares: bool,
+    ) -> Result<Self> {
+        comparison.shredding = comparison.shredding.or_default_rules();
+        let scratch = Scratch::of(pipeline.context())?;
+        let mut reading = Reading::with_fixed_key(comparison, &scratch);
+        reading.digests_text = compares;
+        let tree = Tree::read(pipeline, document, &Arc::new(reading), Layout::Dropped).await?;
+        pipeline
+            .drive("sort", tree.height, move |driver| {
+                Ok(Self {
+                    pieces: make_pieces(&tree, driver)?,
+                    input_digest: tree.text_digest.filter(|_| tree.storage.0 == Encoding::UTF_8),
+                    compression: tree.storage.1,
+                    warnings: tree.reading.warnings(&tree.name),
+                })
+            })
+            .await
+    }
+
+    /// Hands each piece to `write`, and tells whether they were known to be the input's own text.
+    pub async fn write(
+        self,
+        pipeline: &mut Pipeline,
+        mut write: impl FnMut(Buffer) -> Result<()>,
+    ) -> Result<bool> {
+        let mut hasher = SipHasher13::new();
+        let hash_and_write = |piece: Buffer| {
+            self.input_digest.inspect(|_| hasher.write(&piece));
+            write(piece)
+        };
+        pipeline.write_pieces(self.pieces, hash_and_write).await?;
+        Ok(self.input_digest == Some(hasher.finish128().as_u128()))
+    }
+}
+
+/// Visits the children that are content, in the canonical order.
+pub(super) fn for_each_child(
+    tree: &Tree,
+    parent: Node,
+    driver: &Driver,
+    visit: &mut dyn FnMut(Node) -> Result<()>,
+) -> Result<()> {
+    if parent.has(Flags::ORDERED) || !parent.has(Flags::HAS_MARKUP) {
+        return tree.for_each_child(
+            parent,
+            |child| if child.is_ignored() { Ok(()) } else { visit(child) },
+        );
+    }
+    let (mut children, mut order, mut position) =
+        (RowSorter::new(driver), Vec::with_capacity(256), 0);
+    tree.for_each_child(parent, |child| {
+        order.clear();
+        position += 1;
+        match (child.kind(), child.rule()) {
+            _ if child.is_ignored() => return Ok(()),
+            (NodeKind::Comment | NodeKind::Text, _) => order.push(0),
+            (NodeKind::Instruction, _) => order.push(1),
+            _ if child.has(Flags::KEPT) => {
+                order.push(4);
+                push_ordered(position, &mut order);
+            }
+            (NodeKind::Element, None) => {
+                order.extend([2].iter().chain(local_name(child.name().local)).chain(&[0]))
+            }
+            (NodeKind::Element, Some((rule, _))) => {
+                order.push(3);
+                push_ordered(rule as u64, &mut order);
+                tree.push_key(child, &mut order)?;
+            }
+        }
+        order.extend_from_slice(&tree.digest(child).to_be_bytes());
+        children.push(&order, |payload| payload.extend_from_slice(child.bytes()))
+    })?;
+    drop(order);
+    children.sorted()?.take_while(&[], |_, child| visit(Node::first_in(child)))
+}
+
+fn make_pieces(tree: &Tree, driver: &Driver) -> Result<SortedRows> {
+    OrderedOutput::run(driver, None, &|context, item, script| {
+        let mut writer = Writer::new(tree, Style::Canonical(script.driver()));
+        std::mem::swap(&mut writer.out, &mut script.out);
+        if item.is_empty() {
+            writer.out.extend_from_slice(DECLARATION);
+            writer.margin.push(b'\n');
+            defer_children(tree, tree.document(), &mut writer, script)?;
+            writer.out.push(b'\n');
+        } else {
+            let mut context = Packed(context);
+            (writer.margin, writer.bindings) =
+                (context.bytes().to_vec(), Bindings::unpack(&mut context));
+            write_child(tree, Node::first_in(item), &mut writer, script)?;
+        }
+        script.cut_if_long(&mut writer.out)?;
+        script.out = writer.out;
+        Ok(())
+    })
+}
+
+fn write_child(
+    tree: &Tree,
+    node: Node,
+    writer: &mut Writer,
+    script: &mut OrderedOutput,
+) -> Result<()> {
+    writer.out.extend_from_slice(&writer.margin);
+    if !node.is_stored() {
+        return writer.node(node);
+    }
+    let (name, margin) = (writer.open_tag(node), writer.margin.clone());
+    let name = writer.out[name].to_vec();
+    writer.indent_children(node);
+    writer.out.push(b'>');
+    if defer_children(tree, node, writer, script)? {
+        let margin: &[u8] = if writer.margin.is_empty() { &[] } else { &margin };
+        writer.out.extend([margin, b"</", &name, b">"].concat());
+    } else {
+        writer.out.insert(writer.out.len() - 1, b'/');
+    }
+    Ok(())
+}
+
+/// Tells whether there was a child.
+fn defer_children(
+    tree: &Tree,
+    parent: Node,
+    writer: &mut Writer,
+    script: &mut OrderedOutput,
+) -> Result<bool> {
+    let (mut has_child, block_bytes) = (false, tree.reading.scratch.budget().block_bytes());
+    push_bytes(&writer.margin, &mut script.context);
+    writer.bindings.pack(&mut script.context);
+    for_each_child(tree, parent, script.driver(), &mut |child| {
+        has_child = true;
+        script.cut_if_long(&mut writer.out)?;
+        let is_long = child.bytes().len() > block_bytes;
+        if !is_long || child.kind() != NodeKind::Text {
+            return script.defer(&mut writer.out, is_long || child.is_stored(), child.bytes());
+        }
+        // Escaped, it may be five times as long.
+        let mut rest = child.text();
+        while let Some(piece @ [_, ..]) = rest.split_off(..whole_chars(rest, block_bytes)) {
+            writer.text(piece);
+            script.limit(&mut writer.out)?;
+        }
+        Ok(())
+    })?;
+    Ok(has_child)
+}

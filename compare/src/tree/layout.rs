@@ -1,0 +1,278 @@
+//! How a document was written, for the jobs that write it again.
+//!
+//! A **gap** is all that stands between two tags, as a list of **pieces**. Most gaps are one run of
+//! plain text, which its node tells in full. Any other gap has a note that lists its pieces.
+
+use datafusion_common::Result;
+use slicesort_common::packing::{Packed, push_bytes};
+use slicesort_engine::external::Driver;
+use slicesort_operators::shred::gap::Gap;
+use slicesort_xml::{Kind, Limits, is_space};
+
+use super::levels::ROOT_LEVEL;
+use super::{Node, NodeKind, Tree, Uri};
+
+/// How much a tree keeps beyond what the document means.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Layout {
+    Dropped,
+    /// What can be written into any document: where comments stand, and the declared prefixes.
+    Portable,
+    /// Every byte, except that an entity which holds markup is expanded.
+    Verbatim,
+}
+
+/// A value of a tree with a layout is held as written and as meant, for each side, and is copied on
+/// its way through the sorts: a text up to 14 times, and a tag up to 22.
+impl Layout {
+    pub(super) fn max_text_bytes(self, limits: &Limits) -> usize {
+        limits.max_token_bytes / if self == Self::Dropped { 1 } else { 4 }
+    }
+
+    pub(super) fn max_tag_bytes(self, limits: &Limits) -> usize {
+        if self == Self::Dropped { usize::MAX } else { limits.max_token_bytes / 8 }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum PieceKind {
+    /// Characters, which are still to be escaped.
+    Text,
+    /// Text as it was written.
+    Verbatim,
+    Comment,
+    Instruction,
+    /// The declaration or the DOCTYPE.
+    Prolog,
+}
+
+/// All kinds but text come with their delimiters.
+#[derive(Clone, Copy)]
+pub struct Piece<'a> {
+    pub kind: PieceKind,
+    pub bytes: &'a [u8],
+}
+
+impl<'a> Piece<'a> {
+    pub fn is_text(self) -> bool {
+        matches!(self.kind, PieceKind::Text | PieceKind::Verbatim)
+    }
+
+    pub fn is_aside(self) -> bool {
+        matches!(self.kind, PieceKind::Comment | PieceKind::Instruction)
+    }
+
+    /// The text of a comment or an instruction, as its node has it.
+    pub fn aside_text(self) -> Vec<u8> {
+        let mut text = Vec::with_capacity(self.bytes.len());
+        push_aside_text(self.bytes, &mut text);
+        text
+    }
+
+    #[inline]
+    pub fn pack(self, out: &mut Vec<u8>) {
+        out.push(self.kind as u8);
+        push_bytes(self.bytes, out);
+    }
+
+    #[inline]
+    pub fn unpack(packed: &mut Packed<'a>) -> Self {
+        use PieceKind::*;
+        let kind = [Text, Verbatim, Comment, Instruction, Prolog][usize::from(packed.byte())];
+        Self { kind, bytes: packed.bytes() }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Pieces<'a>(&'a [u8]);
+
+impl<'a> Iterator for Pieces<'a> {
+    type Item = Piece<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Piece<'a>> {
+        let mut packed = Packed(self.0);
+        while !packed.0.is_empty() {
+            let piece = Piece::unpack(&mut packed);
+            self.0 = packed.0;
+            if !(piece.bytes.is_empty() && piece.is_text()) {
+                return Some(piece);
+            }
+        }
+        None
+    }
+}
+
+impl Pieces<'_> {
+    /// What stays with the tag before a gap and what moves with the one after it, as in a sort.
+    #[inline]
+    pub fn trailer_and_lead(self) -> (Self, Self) {
+        // Most gaps are one short text.
+        if self
+            .0
+            .get(1)
+            .is_none_or(|length| *length < 0x80 && usize::from(*length) + 2 == self.0.len())
+        {
+            return (Self::default(), self);
+        }
+        let (mut gap, mut rest) = (Gap::default(), self);
+        while !gap.is_settled(false)
+            && let Some(piece) = rest.next()
+        {
+            let kind = match piece.kind {
+                PieceKind::Text | PieceKind::Verbatim => Kind::Text,
+                PieceKind::Comment => Kind::Comment,
+                PieceKind::Instruction | PieceKind::Prolog => Kind::Instruction,
+            };
+            gap.push(kind, piece.bytes, self.0.len() - rest.0.len());
+        }
+        let (trailer, lead) = self.0.split_at(gap.kept_end(false).unwrap_or(0));
+        (Self(trailer), Self(lead))
+    }
+}
+
+impl Tree {
+    /// Visits each gap of `parent` with the element after it, and then the last gap alone.
+    #[inline]
+    pub fn for_each_gap(
+        &self,
+        parent: Node,
+        visit: impl FnMut(Pieces, Option<Node>) -> Result<()>,
+    ) -> Result<()> {
+        self.take_gaps(parent, None, visit)
+    }
+
+    /// The same. Given a driver as the `last_reader`, a root's children are freed as they are read.
+    #[inline]
+    pub fn take_gaps(
+        &self,
+        parent: Node,
+        last_reader: Option<&Driver>,
+        mut visit: impl FnMut(Pieces, Option<Node>) -> Result<()>,
+    ) -> Result<()> {
+        let (mut gap, mut is_noted) = (Vec::with_capacity(64), false);
+        let mut take = |node: Node| {
+            match node.kind() {
+                NodeKind::Element => {
+                    visit(Pieces(&gap), Some(node))?;
+                    gap.clear();
+                    is_noted = false;
+                }
+                NodeKind::Text if node.is_note() => {
+                    node.text().clone_into(&mut gap);
+                    is_noted = true;
+                }
+                NodeKind::Text if !is_noted => self.plain_piece(node.text()).pack(&mut gap),
+                _ => {}
+            }
+            Ok(true)
+        };
+        let is_root = parent.stored_range().is_some_and(|range| range.level == ROOT_LEVEL);
+        match last_reader.filter(|_| is_root) {
+            Some(driver) => {
+                for block in self.block_cache.drain(ROOT_LEVEL, driver)? {
+                    Node::all_in(&block?).try_for_each(|node| take(node).map(drop))?;
+                }
+            }
+            None => self.while_nodes(parent, take)?,
+        }
+        visit(Pieces(&gap), None)
+    }
+
+    /// The DOCTYPE as it is written.
+    pub fn doctype(&self) -> Result<Option<Vec<u8>>> {
+        let mut doctype = None;
+        self.for_each_gap(self.document(), |mut gap, _| {
+            let found =
+                gap.find(|piece| piece.kind == PieceKind::Prolog && piece.bytes.starts_with(b"<!"));
+            doctype = doctype.take().or(found.map(|piece| piece.bytes.to_vec()));
+            Ok(())
+        })?;
+        Ok(doctype)
+    }
+
+    /// The piece of a gap that has no note.
+    #[inline]
+    pub fn plain_piece<'a>(&self, bytes: &'a [u8]) -> Piece<'a> {
+        let is_verbatim = self.layout == Layout::Verbatim;
+        Piece { kind: if is_verbatim { PieceKind::Verbatim } else { PieceKind::Text }, bytes }
+    }
+}
+
+/// What is noted of an element's tags. One that is just its name in brackets is left empty.
+#[derive(Default)]
+pub struct Spelling<'a> {
+    declarations: &'a [u8],
+    pub start_tag: &'a [u8],
+    pub end_tag: &'a [u8],
+}
+
+impl<'a> Spelling<'a> {
+    #[inline]
+    pub fn of(element: Node<'a>) -> Self {
+        let mut note = Packed(element.note());
+        if note.0.is_empty() {
+            return Self::default();
+        }
+        Self { declarations: note.bytes(), start_tag: note.bytes(), end_tag: note.0 }
+    }
+
+    /// The prefixes that the element declares.
+    pub fn declarations(&self) -> impl Iterator<Item = (&'a [u8], Uri)> + use<'a> {
+        let mut packed = Packed(self.declarations);
+        std::iter::from_fn(move || {
+            (!packed.0.is_empty()).then(|| (packed.bytes(), Uri(packed.number())))
+        })
+    }
+}
+
+/// The white space of a gap. Spaces alone would be text between two elements.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Spacing {
+    #[default]
+    Nothing,
+    Spaces,
+    LineBreak,
+}
+
+impl Spacing {
+    #[inline]
+    pub fn of(space: &[u8]) -> Self {
+        match space {
+            [] => Self::Nothing,
+            _ if space.iter().any(|byte| b"\r\n".contains(byte)) => Self::LineBreak,
+            _ => Self::Spaces,
+        }
+    }
+}
+
+/// The last line break in `space`, with the indentation after it.
+pub(crate) fn margin_in(space: &[u8]) -> Option<&[u8]> {
+    let end = space.iter().rposition(|byte| !b" \t".contains(byte))?;
+    let start = end - usize::from(space[..=end].ends_with(b"\r\n"));
+    b"\r\n".contains(&space[end]).then(|| &space[start..])
+}
+
+/// Appends what a comment or an instruction means. An instruction's text starts with its target.
+pub(super) fn push_aside_text(markup: &[u8], out: &mut Vec<u8>) {
+    if let Some(comment) = markup.strip_prefix(b"<!--") {
+        return push_with_line_feeds(&comment[..comment.len() - "-->".len()], out);
+    }
+    let inside = &markup["<?".len()..markup.len() - "?>".len()];
+    let (target, data) =
+        inside.split_at(inside.iter().take_while(|&&byte| !is_space(byte)).count());
+    out.extend_from_slice(target);
+    if let data @ [_, ..] = data.trim_ascii_start() {
+        out.push(b' ');
+        push_with_line_feeds(data, out);
+    }
+}
+
+fn push_with_line_feeds(text: &[u8], out: &mut Vec<u8>) {
+    let mut lines = text.split(|&byte| byte == b'\r');
+    out.extend_from_slice(lines.next().unwrap_or_default());
+    for line in lines {
+        out.push(b'\n');
+        out.extend_from_slice(line.strip_prefix(b"\n").unwrap_or(line));
+    }
+}

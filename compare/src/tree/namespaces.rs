@@ -1,0 +1,91 @@
+//! The text of every namespace that a job has met. Nodes hold only its hash, the [`Uri`].
+//!
+//! Memory: all of them, packed closely, up to half of the job's.
+
+use hashbrown::HashTable;
+use siphasher::sip128::SipHasher13;
+use slicesort_common::packing::{Packed, push_bytes};
+use slicesort_common::{human_size, quoted};
+use slicesort_engine::spill::Reservation;
+
+use super::{Problem, Uri};
+
+/// The most that a namespace takes besides its text: its length, and its share of the table.
+const ENTRY_BYTES: usize = 12;
+/// Memory is reserved in steps of this size, once there are so many.
+const STEP_BYTES: usize = 64 << 10;
+
+pub(super) struct Namespaces {
+    /// Each text after its length.
+    texts: Vec<u8>,
+    /// Where each starts in `texts`.
+    offsets: HashTable<u32>,
+    bytes: usize,
+    max_bytes: usize,
+    memory: Reservation,
+}
+
+impl Uri {
+    /// Attributes sort by it, so its key is always the fixed one.
+    pub(super) fn of(text: &[u8]) -> Self {
+        if text.is_empty() { Self::NONE } else { Self(SipHasher13::new().hash(text).h1 | 1) }
+    }
+
+    /// Its lowest bit is always set.
+    fn table_hash(self) -> u64 {
+        self.0 ^ self.0 >> 1
+    }
+}
+
+impl Namespaces {
+    pub fn new(memory: Reservation, job_bytes: usize) -> Self {
+        let max_bytes = (job_bytes / 2).min(u32::MAX as usize);
+        Self { texts: Vec::new(), offsets: HashTable::new(), bytes: 0, max_bytes, memory }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.offsets.is_empty()
+    }
+
+    #[inline]
+    pub fn text_of(&self, uri: Uri) -> Option<&[u8]> {
+        let is_its = |offset: &u32| Uri::of(text_at(&self.texts, *offset)) == uri;
+        self.offsets.find(uri.table_hash(), is_its).map(|offset| text_at(&self.texts, *offset))
+    }
+
+    /// Remembers `text`, whose hash is `uri`.
+    pub fn add(&mut self, uri: Uri, text: &[u8]) -> Result<(), Problem> {
+        match self.text_of(uri) {
+            Some(known) if known == text => return Ok(()),
+            Some(known) => {
+                let (first, second) = (quoted(known), quoted(text));
+                return Err(Problem::Message(format!(
+                    "the namespaces {first} and {second} have the same digest"
+                )));
+            }
+            None => {}
+        }
+        let bytes = self.bytes + text.len() + ENTRY_BYTES;
+        if bytes > self.max_bytes {
+            return Err(Problem::Message(format!(
+                "there are too many distinct namespaces: the first {} take {}, which is half of the memory and their limit; raise --memory",
+                self.offsets.len(),
+                human_size(self.max_bytes as u64)
+            )));
+        }
+        if bytes > self.memory.bytes() {
+            self.memory.hold_for_good(bytes + bytes.min(STEP_BYTES))?;
+        }
+        let offset = self.texts.len() as u32;
+        push_bytes(text, &mut self.texts);
+        let hash_of = |offset: &u32| Uri::of(text_at(&self.texts, *offset)).table_hash();
+        self.offsets.insert_unique(uri.table_hash(), offset, hash_of);
+        self.bytes = bytes;
+        Ok(())
+    }
+}
+
+#[inline]
+fn text_at(texts: &[u8], offset: u32) -> &[u8] {
+    Packed(&texts[offset as usize..]).bytes()
+}

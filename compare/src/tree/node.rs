@@ -1,0 +1,484 @@
+//! One node as bytes.
+//!
+//! ```text
+//! text, instruction, note:     kind, length: u32, text
+//! comment:                     kind, length: u32, text, bytes of text before it: u32
+//! element:                     kind, flags: u16, length of content: u32, length of the rest: u32,
+//!                              content, [rule: u32, line: u64], [digest: u128, size: u64], [note], tag
+//! content:                     the children's nodes, the range in which they are stored, or their XML
+//! tag:                         name, { role, name, value }
+//! name:                        local name, [namespace: u64, prefix]
+//! ```
+
+use std::ops::BitOr;
+
+use slicesort_common::packing::{Packed, push_bytes, push_number};
+
+use super::levels;
+
+pub(super) const TEXT_HEADER_BYTES: usize = 5;
+pub(super) const ELEMENT_HEADER_BYTES: usize = 11;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum NodeKind {
+    Element,
+    /// All text between two elements or instructions. Comments within it come before it.
+    Text,
+    Instruction,
+    Comment,
+}
+
+/// The kind of a comment that is no content.
+pub(super) const IGNORED_COMMENT: u8 = 4;
+/// The kind of a node that is no child at all, but says something of those around it.
+pub(super) const NOTE: u8 = 5;
+/// The kind of the one node in a [folded](super::fold) record, whose text is XML.
+pub(super) const FOLDED: u8 = 6;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Flags(u16);
+
+impl Flags {
+    /// Its text is content, white space too. Otherwise it has only indentation.
+    pub const MIXED: Self = Self(1);
+    /// The order of all its children counts.
+    pub const ORDERED: Self = Self(1 << 1);
+    /// Its order among the other kept siblings counts.
+    pub const KEPT: Self = Self(1 << 2);
+    /// It lies below `--depth`.
+    pub const ATOM: Self = Self(1 << 3);
+    pub const IGNORED: Self = Self(1 << 4);
+    pub const PRESERVES_SPACE: Self = Self(1 << 5);
+    /// It has a child that is neither text nor an ignored comment.
+    pub const HAS_MARKUP: Self = Self(1 << 6);
+    /// Its tag has a prefix or an ignored attribute, which digests leave out.
+    pub(super) const SPELLED: Self = Self(1 << 7);
+    pub(super) const STORED: Self = Self(1 << 8);
+    pub(super) const HAS_RULE: Self = Self(1 << 9);
+    /// It has a child that is no text. Other elements are digested on demand, to save the space.
+    pub(super) const HAS_DIGEST: Self = Self(1 << 10);
+    pub(super) const HAS_NOTE: Self = Self(1 << 11);
+    /// It is written `<a/>`. Only a verbatim tree tells.
+    pub const EMPTY_TAG: Self = Self(1 << 12);
+    /// A batch marks it to be deleted.
+    pub const DELETES: Self = Self(1 << 13);
+    /// Its subtree holds what its digest may not tell: a comment, or a mark of a batch.
+    pub const HAS_UNDIGESTED: Self = Self(1 << 14);
+    /// A rule gives some element below it a key.
+    pub const HAS_KEYED: Self = Self(1 << 15);
+
+    #[inline(always)]
+    pub fn has(self, any: Self) -> bool {
+        self.0 & any.0 != 0
+    }
+
+    /// Takes over what holds for the parent of a child that has `flags`.
+    #[inline(always)]
+    pub(super) fn inherit(&mut self, flags: Self) {
+        self.0 |= flags.0 & (Self::HAS_UNDIGESTED | Self::HAS_KEYED).0;
+        self.set(Self::HAS_KEYED, flags.has(Self::HAS_RULE));
+    }
+
+    #[inline(always)]
+    pub(super) fn set(&mut self, flags: Self, condition: bool) {
+        self.0 |= if condition { flags.0 } else { 0 };
+    }
+}
+
+impl BitOr for Flags {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+/// A namespace, as a hash that [`Reading`](super::Reading) can turn back into its text.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Uri(pub u64);
+
+impl Uri {
+    pub const NONE: Self = Self(0);
+}
+
+/// A name whose prefix is `xml` or undeclared has no namespace, and keeps the prefix in `local`.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Name<'a> {
+    pub uri: Uri,
+    pub prefix: &'a [u8],
+    pub local: &'a [u8],
+}
+
+impl<'a> Name<'a> {
+    /// What makes two names the same.
+    #[inline]
+    pub fn expanded(&self) -> (Uri, &'a [u8]) {
+        (self.uri, self.local)
+    }
+
+    #[inline]
+    pub fn is_written(&self, written: &[u8]) -> bool {
+        match written.strip_suffix(self.local) {
+            Some([]) => self.prefix.is_empty(),
+            Some([prefix @ .., b':']) => prefix == self.prefix,
+            _ => false,
+        }
+    }
+
+    pub fn write(&self, out: &mut Vec<u8>) {
+        if !self.prefix.is_empty() {
+            out.extend_from_slice(self.prefix);
+            out.push(b':');
+        }
+        out.extend_from_slice(self.local);
+    }
+
+    #[inline(always)]
+    pub(super) fn pack(&self, out: &mut Vec<u8>) {
+        push_number((self.local.len() as u64) << 1 | u64::from(self.uri != Uri::NONE), out);
+        out.extend_from_slice(self.local);
+        if self.uri != Uri::NONE {
+            out.extend_from_slice(&self.uri.0.to_le_bytes());
+            push_bytes(self.prefix, out);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn unpack(packed: &mut Packed<'a>) -> Self {
+        let length = packed.number();
+        let local = packed.take((length >> 1) as usize);
+        match length & 1 {
+            0 => Self { local, ..Self::default() },
+            _ => {
+                Self { local, uri: Uri(u64::from_le_bytes(packed.array())), prefix: packed.bytes() }
+            }
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Role {
+    Data,
+    Ignored,
+    /// A prefix that the element's values mention. The name is the prefix, the value its namespace.
+    Binding,
+    /// A prefix that only ignored attributes mention.
+    IgnoredBinding,
+}
+
+impl Role {
+    #[inline]
+    pub fn is_content(self) -> bool {
+        matches!(self, Self::Data | Self::Binding)
+    }
+
+    #[inline]
+    pub fn is_binding(self) -> bool {
+        matches!(self, Self::Binding | Self::IgnoredBinding)
+    }
+}
+
+/// Attributes come in order of [`Name::expanded`], and the bindings after them.
+#[derive(Debug, Clone, Copy)]
+pub struct Attribute<'a> {
+    pub role: Role,
+    pub name: Name<'a>,
+    pub value: &'a [u8],
+}
+
+impl Attribute<'_> {
+    #[inline(always)]
+    pub(super) fn pack(&self, out: &mut Vec<u8>) {
+        out.push(self.role as u8);
+        self.name.pack(out);
+        push_bytes(self.value, out);
+    }
+}
+
+#[inline(always)]
+pub(super) fn attributes_in(mut packed: Packed<'_>) -> impl Iterator<Item = Attribute<'_>> + Clone {
+    std::iter::from_fn(move || {
+        (!packed.0.is_empty()).then(|| Attribute {
+            role: [Role::Data, Role::Ignored, Role::Binding, Role::IgnoredBinding]
+                [usize::from(packed.byte())],
+            name: Name::unpack(&mut packed),
+            value: packed.bytes(),
+        })
+    })
+}
+
+#[derive(Clone, Copy)]
+pub struct Node<'a>(&'a [u8]);
+
+impl<'a> Node<'a> {
+    /// An element without a name or children: what a deleted or inserted one is aligned with.
+    pub const NOTHING: Node<'static> = Node(&[0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0]);
+
+    /// The node that `bytes` start with.
+    #[inline(always)]
+    pub fn first_in(bytes: &'a [u8]) -> Self {
+        let length = match bytes[0] {
+            0 => ELEMENT_HEADER_BYTES + length_at(bytes, 3) + length_at(bytes, 7),
+            _ => TEXT_HEADER_BYTES + length_at(bytes, 1),
+        };
+        Self(&bytes[..length])
+    }
+
+    #[inline(always)]
+    pub fn all_in(mut bytes: &'a [u8]) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || {
+            let node = (!bytes.is_empty()).then(|| Self::first_in(bytes))?;
+            bytes = &bytes[node.0.len()..];
+            Some(node)
+        })
+    }
+
+    #[inline(always)]
+    pub fn bytes(self) -> &'a [u8] {
+        self.0
+    }
+
+    #[inline(always)]
+    pub fn kind(self) -> NodeKind {
+        match self.0[0] {
+            0 => NodeKind::Element,
+            1 => NodeKind::Text,
+            2 => NodeKind::Instruction,
+            // As indentation is, a note is left out of digests and sizes.
+            NOTE | FOLDED => NodeKind::Text,
+            _ => NodeKind::Comment,
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_element(self) -> bool {
+        self.0[0] == 0
+    }
+
+    #[inline(always)]
+    pub fn is_note(self) -> bool {
+        self.0[0] == NOTE
+    }
+
+    #[inline(always)]
+    pub(super) fn flags(self) -> Flags {
+        match self.0[0] {
+            0 => Flags(u16::from_le_bytes([self.0[1], self.0[2]])),
+            IGNORED_COMMENT => Flags::IGNORED,
+            _ => Flags::default(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn has(self, any: Flags) -> bool {
+        self.flags().has(any)
+    }
+
+    #[inline(always)]
+    pub fn is_ignored(self) -> bool {
+        self.has(Flags::IGNORED)
+    }
+
+    #[inline(always)]
+    pub fn is_stored(self) -> bool {
+        self.has(Flags::STORED)
+    }
+
+    /// The text of a node that is no element. An instruction's starts with its target.
+    #[inline(always)]
+    pub fn text(self) -> &'a [u8] {
+        let offset_bytes = if self.kind() == NodeKind::Comment { size_of::<u32>() } else { 0 };
+        &self.0[TEXT_HEADER_BYTES..self.0.len() - offset_bytes]
+    }
+
+    /// How far into the text that follows it a comment was written. That is no content.
+    pub fn offset_in_text(self) -> usize {
+        length_at(self.0, self.0.len() - size_of::<u32>())
+    }
+
+    /// An element's name.
+    #[inline(always)]
+    pub fn name(self) -> Name<'a> {
+        Name::unpack(&mut Packed(self.tag()))
+    }
+
+    /// An element's attributes and bindings.
+    #[inline(always)]
+    pub fn attributes(self) -> impl Iterator<Item = Attribute<'a>> + Clone {
+        let mut tag = Packed(self.tag());
+        Name::unpack(&mut tag);
+        attributes_in(tag)
+    }
+
+    /// The attribute that is written `name`, unless it is ignored.
+    #[inline]
+    pub fn attribute(self, name: &[u8]) -> Option<Attribute<'a>> {
+        self.attributes().find(|found| found.role == Role::Data && found.name.is_written(name))
+    }
+
+    /// The rule with keys that governs an element, and the element's line.
+    #[inline(always)]
+    pub fn rule(self) -> Option<(usize, u64)> {
+        self.has(Flags::HAS_RULE).then(|| {
+            let mut packed = Packed(self.after_content());
+            (u32::from_le_bytes(packed.array()) as usize, u64::from_le_bytes(packed.array()))
+        })
+    }
+
+    /// About the length of the subtree as XML. Of the ways to read a document, only folding changes it.
+    #[inline]
+    pub fn size(self) -> u64 {
+        match self.summary() {
+            Some((_, size)) => size,
+            None if self.is_element() => (self.tag().len() + self.only_text().len()) as u64,
+            None => self.text().len() as u64,
+        }
+    }
+
+    /// The text of an element that has no digest.
+    #[inline(always)]
+    pub(super) fn only_text(self) -> &'a [u8] {
+        if self.has(Flags::MIXED) {
+            self.content().get(TEXT_HEADER_BYTES..).unwrap_or_default()
+        } else {
+            &[]
+        }
+    }
+
+    /// The digest and the size, if they are kept.
+    #[inline(always)]
+    pub(super) fn summary(self) -> Option<(u128, u64)> {
+        if !self.has(Flags::HAS_DIGEST) {
+            return None;
+        }
+        let mut packed = Packed(&self.after_content()[self.rule_bytes()..]);
+        Some((u128::from_le_bytes(packed.array()), u64::from_le_bytes(packed.array())))
+    }
+
+    /// What the maker of the tree has noted about an element. It may be empty.
+    #[inline(always)]
+    pub fn note(self) -> &'a [u8] {
+        self.note_and_tag().0
+    }
+
+    #[inline(always)]
+    pub(super) fn tag(self) -> &'a [u8] {
+        self.note_and_tag().1
+    }
+
+    #[inline(always)]
+    fn note_and_tag(self) -> (&'a [u8], &'a [u8]) {
+        let summary_bytes = if self.has(Flags::HAS_DIGEST) { 24 } else { 0 };
+        let mut packed = Packed(&self.after_content()[self.rule_bytes() + summary_bytes..]);
+        (if self.has(Flags::HAS_NOTE) { packed.bytes() } else { &[] }, packed.0)
+    }
+
+    /// The text of an element that has no other child, and no note among its children.
+    #[inline(always)]
+    pub fn plain_text(self) -> Option<&'a [u8]> {
+        (!self.has(Flags::HAS_DIGEST))
+            .then(|| self.content().get(TEXT_HEADER_BYTES..).unwrap_or_default())
+    }
+
+    /// The content of a [folded](super::fold) record.
+    #[inline(always)]
+    pub fn folded(self) -> Option<&'a [u8]> {
+        let is_folded = self.has(Flags::HAS_RULE)
+            && !self.is_stored()
+            && self.content().first() == Some(&FOLDED);
+        is_folded.then(|| &self.content()[TEXT_HEADER_BYTES..])
+    }
+
+    #[inline(always)]
+    pub(super) fn is_record_or_text(self) -> bool {
+        self.has(Flags::HAS_RULE) || self.kind() == NodeKind::Text
+    }
+
+    #[inline(always)]
+    pub(super) fn inline_children(self) -> impl Iterator<Item = Self> {
+        Self::all_in(self.content())
+    }
+
+    #[inline(always)]
+    pub(super) fn stored_range(self) -> Option<levels::Range> {
+        self.is_stored().then(|| levels::Range::unpack(Packed(self.content())))
+    }
+
+    /// What the children take in their level's table, or 0 if they are inline.
+    #[inline]
+    pub fn stored_bytes(self) -> usize {
+        self.stored_range().map_or(0, |range| range.bytes as usize)
+    }
+
+    #[inline(always)]
+    fn rule_bytes(self) -> usize {
+        if self.has(Flags::HAS_RULE) { 12 } else { 0 }
+    }
+
+    #[inline(always)]
+    fn content(self) -> &'a [u8] {
+        &self.0[ELEMENT_HEADER_BYTES..][..length_at(self.0, 3)]
+    }
+
+    #[inline(always)]
+    fn after_content(self) -> &'a [u8] {
+        &self.0[ELEMENT_HEADER_BYTES + length_at(self.0, 3)..]
+    }
+}
+
+#[inline(always)]
+fn length_at(bytes: &[u8], at: usize) -> usize {
+    u32::from_le_bytes(Packed(&bytes[at..]).array()) as usize
+}
+
+/// Fills in the header of the text, comment, instruction or note that is all of `node`.
+#[inline(always)]
+pub(super) fn finish_text(kind: u8, node: &mut [u8]) {
+    let length = (node.len() - TEXT_HEADER_BYTES) as u32;
+    node[0] = kind;
+    node[1..TEXT_HEADER_BYTES].copy_from_slice(&length.to_le_bytes());
+}
+
+#[inline(always)]
+pub(super) fn push_text(kind: u8, text: &[u8], out: &mut Vec<u8>) {
+    out.push(kind);
+    out.extend_from_slice(&(text.len() as u32).to_le_bytes());
+    out.extend_from_slice(text);
+}
+
+/// What follows an element's content.
+pub(super) struct Ending<'a> {
+    pub flags: Flags,
+    pub rule: Option<(usize, u64)>,
+    pub summary: Option<(u128, u64)>,
+    pub note: &'a [u8],
+    pub tag: &'a [u8],
+}
+
+impl Ending<'_> {
+    /// Finishes the element that is in `out` from `start` on: room for its header, and its content.
+    #[inline(always)]
+    pub fn write(mut self, start: usize, out: &mut Vec<u8>) {
+        let content_end = out.len();
+        self.flags.set(Flags::HAS_RULE, self.rule.is_some());
+        if let Some((rule, line)) = self.rule {
+            out.extend_from_slice(&(rule as u32).to_le_bytes());
+            out.extend_from_slice(&line.to_le_bytes());
+        }
+        if let Some((digest, size)) = self.summary {
+            out.extend_from_slice(&digest.to_le_bytes());
+            out.extend_from_slice(&size.to_le_bytes());
+        }
+        if !self.note.is_empty() {
+            self.flags.set(Flags::HAS_NOTE, true);
+            push_bytes(self.note, out);
+        }
+        out.extend_from_slice(self.tag);
+        let (content, rest) = (content_end - start - ELEMENT_HEADER_BYTES, out.len() - content_end);
+        let header = &mut out[start..start + ELEMENT_HEADER_BYTES];
+        header[1..3].copy_from_slice(&self.flags.0.to_le_bytes());
+        header[3..7].copy_from_slice(&(content as u32).to_le_bytes());
+        header[7..].copy_from_slice(&(rest as u32).to_le_bytes());
+    }
+}

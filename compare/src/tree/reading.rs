@@ -1,0 +1,273 @@
+//! What counts as content, and what the trees of one job share.
+
+use std::hash::{BuildHasher, Hasher, RandomState};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::Mutex;
+use siphasher::sip128::{Hasher128, SipHasher13};
+use slicesort_common::{printable, quoted};
+use slicesort_engine::spill::Scratch;
+use slicesort_operators::ShredOptions;
+use slicesort_operators::shred::Matches;
+use slicesort_rules::{NameTest, RuleError, Rules, Source, local_name};
+use slicesort_xml::{Tag, is_name};
+
+use super::Problem;
+use super::bindings::{Bindings, declared_prefix};
+use super::digest::digest;
+use super::namespaces::Namespaces;
+use super::node::{Name, Node, Uri};
+
+/// The namespace of the marks in a batch.
+pub const BATCH_NAMESPACE: &[u8] = b"urn:slicesort";
+
+/// What makes two documents equal, and two siblings the same thing.
+#[derive(Debug, Clone)]
+pub struct Comparison {
+    pub shredding: ShredOptions,
+    pub(crate) is_ordered: bool,
+    pub(super) counts_comments: bool,
+    pub(super) ignores: Vec<Ignore>,
+    /// The trees that are not verbatim are batches.
+    pub(crate) reads_batch: bool,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Ignore {
+    text: String,
+    /// One rule, whose pattern matches the elements that are ignored or whose attribute is.
+    pub elements: Rules,
+    pub attribute: Option<Box<[u8]>>,
+}
+
+impl Comparison {
+    /// Compares by the rules and the depth of `shredding`. The error is a message.
+    pub fn try_new(shredding: ShredOptions) -> Result<Self, String> {
+        if shredding.sorts_mixed() {
+            return Err(
+                "--sort-mixed does not apply here: the order of mixed content always counts"
+                    .to_owned(),
+            );
+        }
+        for key in &shredding.rules().keys {
+            match &key.source {
+                Source::Size => {
+                    return Err("the key `size()` depends on spelling, so it cannot be used to compare; `nodes()` can".to_owned());
+                }
+                Source::Path { steps, .. } if steps.len() > u64::BITS as usize => {
+                    return Err(format!("the key {} has more than 64 steps", quoted(&key.text)));
+                }
+                _ => {}
+            }
+        }
+        let (is_ordered, counts_comments, ignores, reads_batch) = Default::default();
+        Ok(Self { shredding, is_ordered, counts_comments, ignores, reads_batch })
+    }
+
+    /// Makes the order of all siblings count.
+    pub fn with_order(self, is_ordered: bool) -> Self {
+        Self { is_ordered, ..self }
+    }
+
+    /// Makes comments count as content.
+    pub fn with_comments(self, counts_comments: bool) -> Self {
+        Self { counts_comments, ..self }
+    }
+
+    /// Leaves out the elements `a/b`, their attribute `a/b/@c`, or every element's `@c`.
+    pub fn ignoring(mut self, pattern: &str) -> Result<Self, RuleError> {
+        let (elements, attribute) = match pattern.trim().rsplit_once('@') {
+            Some(("" | "//", name)) if is_name(name) => ("*", Some(name)),
+            Some((before, name)) if is_name(name) && before.ends_with('/') => {
+                (&before[..before.len() - 1], Some(name))
+            }
+            _ => (pattern, None),
+        };
+        self.ignores.push(Ignore {
+            text: pattern.to_owned(),
+            elements: Rules::of_pattern(elements)
+                .map_err(|error| error.about("--ignore pattern"))?,
+            attribute: attribute.map(|name| name.as_bytes().into()),
+        });
+        Ok(self)
+    }
+}
+
+/// One job's use of a [`Comparison`].
+pub struct Reading {
+    pub comparison: Comparison,
+    pub scratch: Arc<Scratch>,
+    pub(super) key: SipHasher13,
+    pub(super) digests_text: bool,
+    pub(super) max_folded_bytes: usize,
+    /// For each rule, whether its records are folded.
+    folding_rules: Vec<bool>,
+    namespaces: Mutex<Namespaces>,
+    pub(super) matches: Mutex<Matches>,
+    /// Which rules have given a key, which keys have found a value, and which patterns have ignored.
+    pub(super) used_rules: Vec<Seen>,
+    pub(super) used_keys: Vec<Seen>,
+    pub(super) used_ignores: Vec<Seen>,
+}
+
+#[derive(Default)]
+pub(super) struct Seen(AtomicBool);
+
+impl Seen {
+    /// Writing only once keeps the threads from taking the flag from each other's cache.
+    #[inline(always)]
+    pub fn set(&self) {
+        if !self.get() {
+            self.0.store(true, Ordering::Relaxed);
+        }
+    }
+
+    #[inline(always)]
+    fn get(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+impl Reading {
+    /// Digests under a key that nobody can know, so that no document can be made to hide a change.
+    pub fn with_secret_key(comparison: Comparison, scratch: &Arc<Scratch>) -> Self {
+        let [first, second] = [0, 1].map(|half| RandomState::new().hash_one(half));
+        Self {
+            key: SipHasher13::new_with_keys(first, second),
+            ..Self::with_fixed_key(comparison, scratch)
+        }
+    }
+
+    /// Digests that are the same in every run, for an order that rests on them.
+    pub fn with_fixed_key(comparison: Comparison, scratch: &Arc<Scratch>) -> Self {
+        let unseen = |count| (0..count).map(|_| Seen::default()).collect();
+        let rules = comparison.shredding.rules();
+        let memory = scratch.reservation("the namespaces");
+        Self {
+            scratch: Arc::clone(scratch),
+            key: SipHasher13::new(),
+            digests_text: false,
+            max_folded_bytes: 0,
+            folding_rules: vec![false; rules.rules.len()],
+            namespaces: Mutex::new(Namespaces::new(memory, scratch.budget().memory_bytes())),
+            matches: Mutex::new(Matches::none(rules)),
+            used_rules: unseen(rules.rules.len()),
+            used_keys: unseen(rules.keys.len()),
+            used_ignores: unseen(comparison.ignores.len()),
+            comparison,
+        }
+    }
+
+    /// [Folds](super::fold) records of up to `max_bytes`. The digests of roots then mean nothing.
+    pub fn folding(mut self, max_bytes: usize) -> Self {
+        let Comparison { shredding, is_ordered, ignores, .. } = &self.comparison;
+        if shredding.depth() == usize::MAX && !is_ordered && ignores.is_empty() {
+            let rules = shredding.rules().rules.iter();
+            self.folding_rules = rules.map(|rule| rule.leading_keys == rule.keys.len()).collect();
+        }
+        Self { max_folded_bytes: max_bytes, ..self }
+    }
+
+    #[inline(always)]
+    pub(super) fn folds_under(&self, rule: usize) -> bool {
+        self.folding_rules[rule]
+    }
+
+    #[inline(always)]
+    pub fn rules(&self) -> &Rules {
+        self.comparison.shredding.rules()
+    }
+
+    /// That of a folded record is of its tag alone.
+    #[inline(always)]
+    pub(super) fn digest(&self, node: Node) -> u128 {
+        digest(&self.key, node)
+    }
+
+    /// A hash of `parts`, of which only the last may hold a zero.
+    #[inline(always)]
+    pub fn hash<const N: usize>(&self, seed: u64, parts: [&[u8]; N]) -> [u64; 2] {
+        let mut hasher = self.key;
+        hasher.write_u64(seed.to_le());
+        for (number, part) in parts.into_iter().enumerate() {
+            if number > 0 {
+                hasher.write_u8(0);
+            }
+            hasher.write(part);
+        }
+        hasher.finish128().as_u64().into()
+    }
+
+    /// The namespace that `text` names.
+    pub fn uri_of(&self, text: &[u8]) -> Uri {
+        Uri::of(text)
+    }
+
+    #[inline]
+    pub(super) fn passes(&self, name: Name, test: &NameTest) -> bool {
+        match test {
+            NameTest::Any => true,
+            NameTest::Local(local) => local_name(name.local) == &**local,
+            NameTest::Written(written) => name.is_written(written),
+            NameTest::Expanded { uri, local } => {
+                local.as_ref().is_none_or(|local| name.local == &**local)
+                    && name.uri == self.uri_of(uri)
+            }
+        }
+    }
+
+    /// As [`Self::uri_of`], and remembered for [`Self::text_of`].
+    pub fn remember(&self, text: &[u8]) -> Result<Uri, Problem> {
+        let uri = Uri::of(text);
+        self.namespaces.lock().add(uri, text).map(|()| uri)
+    }
+
+    /// Whether any document so far declares one.
+    pub fn has_namespaces(&self) -> bool {
+        !self.namespaces.lock().is_empty()
+    }
+
+    #[inline]
+    pub fn text_of(&self, uri: Uri) -> Vec<u8> {
+        if uri == Uri::NONE {
+            return Vec::new();
+        }
+        self.namespaces.lock().text_of(uri).unwrap_or_default().to_vec()
+    }
+
+    /// Opens an element in `bindings`, with the prefixes that its `tag` declares.
+    #[inline(always)]
+    pub fn enter(&self, tag: &Tag, bindings: &mut Bindings) -> Result<(), Problem> {
+        bindings.enter();
+        if !tag.may_have_xml_attribute() {
+            return Ok(());
+        }
+        tag.try_for_each_attribute(&mut Vec::new(), |attribute| {
+            if let Some(prefix) = declared_prefix(attribute.name).filter(|prefix| *prefix != b"xml")
+            {
+                bindings.bind(prefix, self.remember(&attribute.value()?)?);
+            }
+            Ok(())
+        })
+    }
+
+    /// About the rules and patterns that had no effect on the documents called `files`.
+    pub fn warnings(&self, files: &str) -> Vec<String> {
+        let mut matches = self.matches.lock();
+        matches.governing_rules = self.used_rules.iter().map(Seen::get).collect();
+        matches.keys = self.used_keys.iter().map(Seen::get).collect();
+        let mut warnings = matches.warnings(self.rules(), files);
+        for (ignore, _) in
+            self.comparison.ignores.iter().zip(&self.used_ignores).filter(|(_, used)| !used.get())
+        {
+            warnings.push(format!(
+                "{}: --ignore {} matched nothing{}",
+                printable(files),
+                quoted(&ignore.text),
+                if ignore.attribute.is_none() { " below the root" } else { "" }
+            ));
+        }
+        warnings
+    }
+}

@@ -1,0 +1,103 @@
+//! What an element's node depends on outside the element: all that a chunk needs to be built alone.
+
+use slicesort_rules::keys::Scopes;
+use slicesort_xml::{Chunk, Tag};
+
+use super::Problem;
+use super::bindings::Bindings;
+use super::node::{Flags, Uri};
+use super::reading::Reading;
+
+#[derive(Clone)]
+pub(super) struct Surroundings {
+    pub scopes: Scopes,
+    pub bindings: Bindings,
+    /// For each ignore pattern, its state and whether it matches the innermost element.
+    ignores: Vec<(Scopes, bool)>,
+}
+
+impl Surroundings {
+    pub fn new(reading: &Reading) -> Self {
+        let ignores = reading.comparison.ignores.iter();
+        Self {
+            scopes: Scopes::new(reading.rules()),
+            bindings: Bindings::default(),
+            ignores: ignores.map(|ignore| (Scopes::new(&ignore.elements), false)).collect(),
+        }
+    }
+
+    /// Those inside a [folded](super::fold) record whose name is in `namespace`.
+    pub fn of_plain_content(namespace: Uri) -> Self {
+        let mut bindings = Bindings::default();
+        if namespace != Uri::NONE {
+            bindings.bind(&[], namespace);
+        }
+        Self { scopes: Scopes::without_rules(), bindings, ignores: Vec::new() }
+    }
+
+    /// Opens an element. Returns what its place says of it, and the rule that gives it a key.
+    #[inline(always)]
+    pub fn enter(
+        &mut self,
+        reading: &Reading,
+        tag: &Tag,
+    ) -> Result<(Flags, Option<usize>), Problem> {
+        let (comparison, rules) = (&reading.comparison, reading.rules());
+        let (level, depth) = (self.scopes.depth(), comparison.shredding.depth());
+        let rule = self.scopes.enter(rules, tag)?.filter(|_| (1..=depth).contains(&level));
+        let is_kept = rule.is_some_and(|rule| rules.rules[rule].keys.is_empty());
+        reading.enter(tag, &mut self.bindings)?;
+
+        let mut flags = Flags::default();
+        flags.set(Flags::KEPT, is_kept);
+        flags.set(Flags::ORDERED, comparison.is_ordered || level >= depth);
+        flags.set(Flags::ATOM, level > depth);
+        flags.set(Flags::PRESERVES_SPACE | Flags::MIXED, self.scopes.preserves_space());
+        for (number, (scopes, is_match)) in self.ignores.iter_mut().enumerate() {
+            let ignore = &comparison.ignores[number];
+            *is_match = scopes.enter(&ignore.elements, tag)?.is_some();
+            if *is_match && ignore.attribute.is_none() && level > 0 {
+                flags.set(Flags::IGNORED, true);
+                reading.used_ignores[number].set();
+            }
+        }
+        Ok((flags, rule.filter(|_| !is_kept)))
+    }
+
+    #[inline(always)]
+    pub fn leave(&mut self, reading: &Reading) {
+        self.scopes.leave(reading.rules());
+        self.bindings.leave();
+        for ((scopes, _), ignore) in self.ignores.iter_mut().zip(&reading.comparison.ignores) {
+            scopes.leave(&ignore.elements);
+        }
+    }
+
+    /// Whether an attribute of the element that was entered last is ignored.
+    #[inline(always)]
+    pub fn ignores(&self, reading: &Reading, name: &[u8]) -> bool {
+        let mut is_ignored = false;
+        for (number, (_, is_match)) in self.ignores.iter().enumerate() {
+            if *is_match && reading.comparison.ignores[number].attribute.as_deref() == Some(name) {
+                reading.used_ignores[number].set();
+                is_ignored = true;
+            }
+        }
+        is_ignored
+    }
+
+    /// Moves on from the start of `chunk` to its end.
+    pub fn follow(&mut self, reading: &Reading, chunk: &Chunk) -> datafusion_common::Result<()> {
+        (0..chunk.closed_ancestors()).for_each(|_| self.leave(reading));
+        chunk.left_open().try_for_each(|token| {
+            self.enter(reading, &chunk.tag(token))
+                .map(drop)
+                .map_err(|problem| problem.at(chunk, token))
+        })
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        let ignores = self.ignores.iter().map(|(scopes, _)| scopes.memory_bytes()).sum::<usize>();
+        self.scopes.memory_bytes() + self.bindings.memory_bytes() + ignores
+    }
+}

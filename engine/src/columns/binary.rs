@@ -1,0 +1,67 @@
+//! Building a column of bytes.
+
+use std::mem;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, BinaryArray};
+use arrow::buffer::OffsetBuffer;
+
+/// Unlike Arrow's builder, it can append a value in parts and gives back unused capacity.
+#[derive(Default)]
+pub struct BinaryColumn {
+    pub values: Vec<u8>,
+    /// Starts with 0 once there is a value.
+    offsets: Vec<i32>,
+}
+
+impl BinaryColumn {
+    pub fn with_capacity(rows: usize, bytes: usize) -> Self {
+        Self { values: Vec::with_capacity(bytes), offsets: Vec::with_capacity(rows + 1) }
+    }
+
+    /// Ends the value that has been appended to `values`.
+    #[inline]
+    pub fn end_value(&mut self) {
+        if self.offsets.is_empty() {
+            self.offsets.push(0);
+        }
+        self.offsets.push(self.values.len() as i32);
+    }
+
+    #[inline]
+    pub fn push(&mut self, value: &[u8]) {
+        self.values.extend_from_slice(value);
+        self.end_value();
+    }
+
+    #[inline]
+    pub fn value(&self, row: usize) -> &[u8] {
+        &self.values[self.offsets[row] as usize..self.offsets[row + 1] as usize]
+    }
+
+    pub fn has_value(&self) -> bool {
+        !self.offsets.is_empty()
+    }
+
+    /// Takes all values but the last, of which there are at least two.
+    pub fn split_before_last(&mut self) -> Self {
+        let mut offsets = mem::take(&mut self.offsets);
+        offsets.pop();
+        let values = self.values.drain(..offsets[offsets.len() - 1] as usize).collect();
+        self.end_value();
+        Self { values, offsets }
+    }
+
+    /// The values so far, of which there is at least one.
+    pub fn finish(&mut self) -> ArrayRef {
+        let offsets = OffsetBuffer::new(take_exact(&mut self.offsets).into());
+        Arc::new(BinaryArray::new(offsets, take_exact(&mut self.values).into(), None))
+    }
+}
+
+/// Takes `values` out, without the capacity that they do not use.
+pub fn take_exact<T>(values: &mut Vec<T>) -> Vec<T> {
+    let mut values = mem::take(values);
+    values.shrink_to_fit();
+    values
+}

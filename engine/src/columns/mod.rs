@@ -1,0 +1,76 @@
+//! The columns that rows have on their way through the operators. A name has one type everywhere.
+
+mod binary;
+
+use std::sync::Arc;
+
+use arrow::array::{AsArray, BinaryArray, BooleanArray, RecordBatch};
+use arrow::buffer::ScalarBuffer;
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt64Type};
+pub use binary::{BinaryColumn, take_exact};
+use datafusion_common::{Result, plan_datafusion_err};
+
+pub const LEVEL: &str = "level";
+pub const PARID: &str = "parid";
+pub const ID: &str = "id";
+pub const ANCHOR: &str = "anchor";
+pub const KEY: &str = "key";
+pub const CHILDREN: &str = "children";
+pub const PAYLOAD: &str = "payload";
+pub const TAIL: &str = "tail";
+/// The children hold their order: the content is mixed, or under `xml:space="preserve"`.
+pub const KEEPS_ORDER: &str = "keeps_order";
+/// The keys' values as text. Only slices that are bound for a folder have it.
+pub const KEY_VALUES: &str = "key_values";
+/// Bytes whose order is the order of a level's rows in the output.
+pub const ORDER: &str = "order";
+pub const RANK: &str = "rank";
+
+/// A schema of the named columns, each of which has one type wherever it occurs.
+pub fn schema_of(names: &[&str]) -> SchemaRef {
+    let data_type = |name| match name {
+        LEVEL | PARID | ID | ANCHOR | CHILDREN | RANK => DataType::UInt64,
+        KEEPS_ORDER => DataType::Boolean,
+        _ => DataType::Binary,
+    };
+    Arc::new(Schema::new(
+        names.iter().map(|name| Field::new(*name, data_type(name), false)).collect::<Vec<_>>(),
+    ))
+}
+
+/// Checks that `schema` has the named columns, and returns their indexes.
+pub fn require(schema: &Schema, names: &[&str]) -> Result<Vec<usize>> {
+    let wanted = schema_of(names);
+    let find = |field: &Arc<Field>| match schema.column_with_name(field.name()) {
+        Some((index, found)) if found.data_type() == field.data_type() && !found.is_nullable() => {
+            Ok(index)
+        }
+        _ => Err(plan_datafusion_err!(
+            "the input needs a column `{}` of {} without nulls",
+            field.name(),
+            field.data_type()
+        )),
+    };
+    wanted.fields().iter().map(find).collect()
+}
+
+/// Typed access to columns that [`require`] has found.
+pub trait Columns {
+    fn numbers(&self, name: &str) -> &ScalarBuffer<u64>;
+    fn bytes(&self, name: &str) -> &BinaryArray;
+    fn flags(&self, name: &str) -> &BooleanArray;
+}
+
+impl Columns for RecordBatch {
+    fn numbers(&self, name: &str) -> &ScalarBuffer<u64> {
+        self[name].as_primitive::<UInt64Type>().values()
+    }
+
+    fn bytes(&self, name: &str) -> &BinaryArray {
+        self[name].as_binary()
+    }
+
+    fn flags(&self, name: &str) -> &BooleanArray {
+        self[name].as_boolean()
+    }
+}

@@ -1,0 +1,140 @@
+//! Output that is made on all threads and read in order.
+//!
+//! The work for a large element does not write its children, but **defers** each as an item. Items
+//! are gathered into jobs for the [`WorkQueue`], and what a job writes is a piece with the job's Dewey
+//! number.
+
+use std::mem;
+
+use datafusion_common::Result;
+use parking_lot::Mutex;
+use slicesort_common::packing::{Dewey, Packed, push_bytes};
+use slicesort_common::{truncate_and_release, whole_chars};
+
+use super::pieces::Pieces;
+use super::{Driver, Outlet, SortedRows, WorkQueue};
+
+/// Takes the context that an item was deferred in, and the item. It appends to [`OrderedOutput::out`].
+type Work<'a> = dyn Fn(&[u8], &[u8], &mut OrderedOutput) -> Result<()> + Sync + 'a;
+
+const JOBS_PER_BLOCK: usize = 16;
+
+pub struct OrderedOutput<'s, 'a> {
+    pub out: Vec<u8>,
+    /// What all deferred items share. It is filled before the first.
+    pub context: Vec<u8>,
+    queue: &'s mut WorkQueue<'a>,
+    number: Dewey,
+    is_large: bool,
+    /// Deferred items, each after the output that comes before it.
+    items: Vec<u8>,
+    jobs: u64,
+}
+
+impl<'a> OrderedOutput<'_, 'a> {
+    /// Does `work` for an empty item, which counts as large, and for all that follow from it.
+    pub fn run(driver: &Driver, outlet: Option<Outlet>, work: &Work) -> Result<SortedRows> {
+        let pieces = Mutex::new(Pieces::new(driver, outlet));
+        WorkQueue::run(driver, &[], &|job, queue| {
+            let (mut job, is_first) = (Packed(job), job.is_empty());
+            let (is_large, number, context) = match is_first {
+                true => (true, Dewey::root(), &[][..]),
+                false => (job.byte() != 0, Dewey::from_bytes(job.bytes()), job.bytes()),
+            };
+            let out = Vec::with_capacity(if is_large { 0 } else { job.0.len() });
+            let (items, jobs) = Default::default();
+            let mut script =
+                OrderedOutput { out, context: Vec::new(), queue, number, is_large, items, jobs };
+            if is_first {
+                work(context, &[], &mut script)?;
+            }
+            while !job.0.is_empty() {
+                script.out.extend_from_slice(job.bytes());
+                if let item @ [_, ..] = job.bytes() {
+                    work(context, item, &mut script)?;
+                }
+            }
+            script.add_gathered()?;
+            let number = script.number.then(&[script.jobs]);
+            pieces.lock().add(&number, script.out)
+        })?;
+        pieces.into_inner().sorted()
+    }
+
+    pub fn driver(&self) -> &'a Driver {
+        self.queue.driver
+    }
+
+    /// Whether the item at hand is large, so that its children are to be deferred.
+    pub fn defers(&self) -> bool {
+        self.is_large
+    }
+
+    /// Has `item` worked on later, and its output put after what is in `out`, which is taken.
+    pub fn defer(&mut self, out: &mut Vec<u8>, is_large: bool, item: &[u8]) -> Result<()> {
+        self.add_item(out, if is_large { &[] } else { item });
+        if is_large || self.items.len() > self.job_bytes() {
+            self.add_gathered()?;
+        }
+        if is_large { self.add_job(true, |job| push_item(&[], item, job)) } else { Ok(()) }
+    }
+
+    /// Keeps `out` short while a large item writes much and defers nothing.
+    pub fn limit(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        if self.is_large && out.len() > self.job_bytes() {
+            self.defer(out, false, &[])
+        } else {
+            Ok(())
+        }
+    }
+
+    fn job_bytes(&self) -> usize {
+        self.driver().scratch.budget().block_bytes() / JOBS_PER_BLOCK
+    }
+
+    /// Makes many small jobs of a long output, so that it is never copied whole. It must be text,
+    /// since it is cut between any two characters.
+    pub fn cut_if_long(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        let block_bytes = self.driver().scratch.budget().block_bytes();
+        if !self.is_large || out.len() <= block_bytes {
+            return Ok(());
+        }
+        self.add_gathered()?;
+        let mut rest = &out[..];
+        while let Some(piece @ [_, ..]) = rest.split_off(..whole_chars(rest, block_bytes)) {
+            self.add_job(false, |job| push_item(piece, &[], job))?;
+        }
+        truncate_and_release(out, 0);
+        Ok(())
+    }
+
+    fn add_item(&mut self, out: &mut Vec<u8>, item: &[u8]) {
+        push_item(out, item, &mut self.items);
+        truncate_and_release(out, 0);
+    }
+
+    fn add_gathered(&mut self) -> Result<()> {
+        if self.items.is_empty() {
+            return Ok(());
+        }
+        let items = mem::take(&mut self.items);
+        self.items.reserve(self.job_bytes() + self.job_bytes() / 8);
+        self.add_job(false, |job| job.extend_from_slice(&items))
+    }
+
+    fn add_job(&mut self, is_large: bool, write_items: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
+        let number = self.number.then(&[self.jobs]);
+        self.jobs += 1;
+        self.queue.add(is_large, |job| {
+            job.push(is_large.into());
+            push_bytes(number.bytes(), job);
+            push_bytes(&self.context, job);
+            write_items(job);
+        })
+    }
+}
+
+fn push_item(output_before: &[u8], item: &[u8], items: &mut Vec<u8>) {
+    push_bytes(output_before, items);
+    push_bytes(item, items);
+}

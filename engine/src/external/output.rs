@@ -1,0 +1,74 @@
+//! Text that is written in one order and read in another.
+//!
+//! It is written to the current **part**, which is a Dewey number. An element that moves is written
+//! to a part that sorts where it arrives.
+
+use datafusion_common::Result;
+use slicesort_common::packing::Dewey;
+
+use super::{Driver, RowSorter, SortedRows};
+
+const PIECES_PER_BLOCK: usize = 4;
+
+pub struct Output<'a> {
+    pieces: RowSorter<'a>,
+    piece: Vec<u8>,
+    piece_bytes: usize,
+    part: Dewey,
+    /// Numbers the pieces and the divisions, across all parts.
+    count: u64,
+}
+
+impl<'a> Output<'a> {
+    pub fn new(driver: &'a Driver) -> Self {
+        let piece_bytes = driver.scratch.budget().block_bytes() / PIECES_PER_BLOCK;
+        Self {
+            pieces: RowSorter::new(driver),
+            piece: Vec::new(),
+            piece_bytes,
+            part: Dewey::root(),
+            count: 0,
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.pieces.is_empty() && self.piece.is_empty()
+    }
+
+    pub fn write(&mut self, mut text: &[u8]) -> Result<()> {
+        while !text.is_empty() {
+            let start;
+            (start, text) = text.split_at(slicesort_common::whole_chars(text, self.piece_bytes));
+            self.piece.extend_from_slice(start);
+            if self.piece.len() >= self.piece_bytes {
+                self.flush()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A number for parts to extend, all of which then come at this point.
+    pub fn divide(&mut self) -> Result<Dewey> {
+        self.flush()?;
+        self.count += 1;
+        Ok(self.part.then(&[self.count]))
+    }
+
+    /// Goes on in `part`, and returns the one before.
+    pub fn switch_to(&mut self, part: Dewey) -> Result<Dewey> {
+        self.flush().map(|()| std::mem::replace(&mut self.part, part))
+    }
+
+    pub fn finish(mut self) -> Result<SortedRows> {
+        self.flush().and_then(|()| self.pieces.sorted())
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        if self.piece.is_empty() {
+            return Ok(());
+        }
+        self.count += 1;
+        self.pieces
+            .push(self.part.then(&[self.count]).bytes(), |payload| payload.append(&mut self.piece))
+    }
+}

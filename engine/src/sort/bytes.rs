@@ -1,0 +1,77 @@
+//! Sorting by byte strings, a machine word at a time.
+
+/// Ties this few are settled by comparing their whole keys.
+const SMALL_TIE: usize = 4;
+
+/// Sorts `indexes`, which are below `count`, by their keys and then by themselves.
+///
+/// No key may be a proper prefix of another. Each index is packed under a few bytes of its key, so
+/// that most comparisons are of plain integers; only ties go back to the keys for more.
+#[inline]
+pub fn sort_by_bytes<'a>(indexes: &mut [u64], count: usize, key: impl Fn(usize) -> &'a [u8]) {
+    let index_bytes = (usize::BITS - count.leading_zeros()).div_ceil(8).max(1) as usize;
+    let (index_mask, step) = ((1u64 << (8 * index_bytes)) - 1, 8 - index_bytes);
+    let key_of = |entry: u64| key((entry & index_mask) as usize);
+    let is_tie = |a: &u64, b: &u64| (a ^ b) & !index_mask == 0;
+
+    let mut ties = Vec::new();
+    let mut next = Some((0..indexes.len(), 0));
+    while let Some((range, depth)) = next.take().or_else(|| ties.pop()) {
+        let entries = &mut indexes[range.clone()];
+        let mut has_more = false;
+        for entry in entries.iter_mut() {
+            let rest = key_of(*entry).get(depth..).unwrap_or_default();
+            has_more |= rest.len() > step;
+            *entry = word(rest) & !index_mask | *entry & index_mask;
+        }
+        entries.sort_unstable();
+        if !has_more {
+            continue;
+        }
+        let mut start = range.start;
+        for tie in entries.chunk_by_mut(is_tie) {
+            match tie.len() {
+                1 => {}
+                ..=SMALL_TIE => tie.sort_by_key(|&entry| key_of(entry).get(depth + step..)),
+                length => ties.push((start..start + length, depth + step)),
+            }
+            start += tie.len();
+        }
+    }
+    indexes.iter_mut().for_each(|entry| *entry &= index_mask);
+}
+
+/// The first eight bytes as a number that compares as they do.
+#[inline(always)]
+pub fn word(bytes: &[u8]) -> u64 {
+    // Two loads that overlap cover any length, without a loop.
+    let (length, half) =
+        (bytes.len() as u32, |chunk: &[u8; 4]| u64::from(u32::from_be_bytes(*chunk)));
+    match (bytes.first_chunk(), bytes.first_chunk().zip(bytes.last_chunk()), bytes) {
+        (Some(chunk), ..) => u64::from_be_bytes(*chunk),
+        (_, Some((first, last)), _) => half(first) << 32 | half(last) << (64 - 8 * length),
+        (.., []) => 0,
+        _ => [0, length / 2, length - 1]
+            .into_iter()
+            .fold(0, |word, at| word | u64::from(bytes[at as usize]) << (56 - 8 * at)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::sort_by_bytes;
+
+    #[test]
+    fn agrees_with_a_stable_sort_on_keys_with_long_common_starts() {
+        for count in [0, 1, 2, 5, 255, 256, 257, 3000] {
+            let key_of =
+                |n: usize| format!("{}{}\0", "x".repeat(n * 7 % 23), n * 7919 % 97).into_bytes();
+            let keys: Vec<_> = (0..count).map(key_of).collect();
+            let mut expected: Vec<u64> = (0..count as u64).collect();
+            let mut actual = expected.clone();
+            expected.sort_by_key(|&index| &keys[index as usize]);
+            sort_by_bytes(&mut actual, count, |index| &keys[index]);
+            assert_eq!(actual, expected, "{count} keys");
+        }
+    }
+}

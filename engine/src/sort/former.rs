@@ -1,0 +1,94 @@
+//! Gathering batches into runs, several of which are sorted at once.
+
+use std::mem;
+
+use arrow::array::RecordBatch;
+use datafusion_common::Result;
+use futures::future::BoxFuture;
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, TryStreamExt};
+
+use super::last::LastMerge;
+use super::runs::{SORTING_ROW_BYTES, Sorter};
+use crate::spill::{Reservation, Table, batch_bytes};
+
+pub(crate) struct RunFormer {
+    sorter: Sorter,
+    memory: Reservation,
+    runs: Vec<Table>,
+    /// Each gives a run, and the memory that it no longer needs.
+    sorting: FuturesUnordered<BoxFuture<'static, Result<(Table, usize)>>>,
+    /// The start of the next run.
+    batches: Vec<RecordBatch>,
+    batches_bytes: usize,
+    held_bytes: usize,
+}
+
+impl RunFormer {
+    pub fn new(sorter: Sorter) -> Self {
+        let memory = sorter.scratch.reservation("sorting");
+        let (runs, sorting, batches, batches_bytes, held_bytes) = Default::default();
+        Self { sorter, memory, runs, sorting, batches, batches_bytes, held_bytes }
+    }
+
+    pub async fn push(&mut self, batch: RecordBatch) -> Result<()> {
+        if batch.num_rows() == 0 {
+            return Ok(());
+        }
+        let bytes = batch_bytes(&batch) + batch.num_rows() * SORTING_ROW_BYTES;
+        self.batches_bytes += bytes;
+        self.held_bytes += bytes;
+        self.batches.push(batch);
+        self.memory.grow_to(self.held_bytes).await?;
+        if self.batches_bytes >= self.sorter.run_bytes() {
+            self.start_run();
+        }
+        // Even the list of runs must not grow with the input.
+        if self.runs.len() >= self.sorter.scratch.budget().max_runs() && self.batches.is_empty() {
+            self.finish_runs().await?;
+            return self.sorter.merge_some(&mut self.runs, usize::MAX, &self.memory).await;
+        }
+        while (self.sorting.len() > self.sorter.parallel_runs()
+            || self.held_bytes > self.sorter.scratch.sorting_bytes())
+            && self.await_run().await?
+        {}
+        Ok(())
+    }
+
+    /// Makes runs of all rows so far.
+    pub async fn finish_runs(&mut self) -> Result<()> {
+        self.start_run();
+        while self.await_run().await? {}
+        Ok(())
+    }
+
+    /// Gives up the memory until the next push, so that another sort can have it.
+    pub async fn pause(&mut self) -> Result<()> {
+        self.finish_runs().await?;
+        self.memory.resize(0).await
+    }
+
+    pub async fn last_merge(mut self, columns: Vec<usize>) -> Result<LastMerge> {
+        self.finish_runs().await?;
+        self.sorter.merge_runs(self.runs, columns, self.memory).await
+    }
+
+    fn start_run(&mut self) {
+        if self.batches.is_empty() {
+            return;
+        }
+        let (sorter, batches, bytes) =
+            (self.sorter.clone(), mem::take(&mut self.batches), mem::take(&mut self.batches_bytes));
+        let sort = move || Ok((sorter.sort_run(&batches)?, bytes));
+        self.sorting.push(self.sorter.scratch.run(&self.sorter.metrics.compute, sort).boxed());
+    }
+
+    /// Tells whether there was one to wait for.
+    async fn await_run(&mut self) -> Result<bool> {
+        let Some((run, bytes)) = self.sorting.try_next().await? else { return Ok(false) };
+        self.runs.push(run);
+        self.held_bytes -= bytes;
+        self.sorter.metrics.runs.add(1);
+        Ok(true)
+    }
+}

@@ -1,0 +1,224 @@
+//! What the operators of one job share: threads, memory and the spill file.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use datafusion_common::{Result, exec_datafusion_err, plan_datafusion_err};
+use datafusion_execution::TaskContext;
+use datafusion_execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
+use datafusion_physical_plan::metrics::Time;
+use rayon::iter::{IntoParallelIterator, ParallelIterator};
+use tokio::sync::oneshot;
+
+use super::store::Store;
+use super::{Budget, SessionScratch};
+use crate::Failure;
+
+const VALUE_COPIES: usize = 4;
+
+/// The threads, memory and spill file that the operators work with.
+///
+/// Add one to a session with `SessionConfig::with_extension`.
+#[derive(Debug)]
+pub struct Scratch {
+    budget: Budget,
+    threads: rayon::ThreadPool,
+    pool: Arc<dyn MemoryPool>,
+    pub(super) store: Store,
+    /// Kept free for the passing copies of the longest value seen.
+    headroom_bytes: AtomicUsize,
+    /// Held until the job ends, and so of no use to a sort.
+    lasting_bytes: AtomicUsize,
+}
+
+impl Scratch {
+    /// Starts the threads. The spill file is created in `temp_dir` once it is needed.
+    pub fn try_new(
+        budget: Budget,
+        pool: &Arc<dyn MemoryPool>,
+        temp_dir: PathBuf,
+    ) -> Result<Arc<Self>> {
+        Self::with_folder(budget, pool, Some(temp_dir))
+    }
+
+    /// Without a folder, having to spill is an error.
+    pub(super) fn with_folder(
+        budget: Budget,
+        pool: &Arc<dyn MemoryPool>,
+        temp_dir: Option<PathBuf>,
+    ) -> Result<Arc<Self>> {
+        let threads = rayon::ThreadPoolBuilder::new()
+            .num_threads(budget.threads())
+            .thread_name(|number| format!("slicesort-{number}"))
+            .build()
+            .map_err(|error| {
+                Failure::io(
+                    "cannot start the worker threads".to_owned(),
+                    std::io::Error::other(error),
+                )
+            })?;
+        let store = Store::new(pool, admission_bytes(budget, 0), temp_dir);
+        Ok(Arc::new(Self {
+            budget,
+            threads,
+            pool: Arc::clone(pool),
+            store,
+            headroom_bytes: 0.into(),
+            lasting_bytes: 0.into(),
+        }))
+    }
+
+    pub fn of(context: &TaskContext) -> Result<Arc<Self>> {
+        let config = context.session_config();
+        if let Some(scratch) = config.get_extension() {
+            return Ok(scratch);
+        }
+        let shared = config.get_extension::<SessionScratch>().ok_or_else(|| {
+            plan_datafusion_err!(
+                "slicesort's operators need a Scratch; add one with SessionConfig::with_extension"
+            )
+        })?;
+        shared.for_queries_of(context)
+    }
+
+    pub(super) fn uses(&self, pool: &Arc<dyn MemoryPool>) -> bool {
+        Arc::ptr_eq(&self.pool, pool)
+    }
+
+    pub fn budget(&self) -> Budget {
+        self.budget
+    }
+
+    /// Starts `work` on a worker thread at once, and adds its duration to `time`.
+    pub fn run<T, F>(
+        &self,
+        time: &Time,
+        work: F,
+    ) -> impl Future<Output = Result<T>> + Send + use<T, F>
+    where
+        T: Send + 'static,
+        F: FnOnce() -> Result<T> + Send + 'static,
+    {
+        let (sender, receiver) = oneshot::channel();
+        let time = time.clone();
+        self.threads.spawn_fifo(move || {
+            // Nobody waits for the work of a job that has failed.
+            if !sender.is_closed() {
+                let timer = time.timer();
+                let outcome = panic::catch_unwind(AssertUnwindSafe(work));
+                timer.done();
+                drop(sender.send(outcome));
+            }
+        });
+        async move {
+            let outcome =
+                receiver.await.map_err(|_| exec_datafusion_err!("a worker thread stopped"))?;
+            outcome.unwrap_or_else(|payload| panic::resume_unwind(payload))
+        }
+    }
+
+    /// Does `work` for each of `items` on the worker threads, while this thread waits.
+    pub fn each<T: Send>(
+        &self,
+        time: &Time,
+        items: Vec<T>,
+        work: impl Fn(T) -> Result<()> + Sync,
+    ) -> Result<()> {
+        self.threads.install(|| {
+            items.into_par_iter().try_for_each(|item| {
+                let _timer = time.timer();
+                work(item)
+            })
+        })
+    }
+
+    /// Empty working memory for `consumer`, which is named in the error if it cannot grow.
+    pub fn reservation(self: &Arc<Self>, consumer: &str) -> Reservation {
+        let memory = MemoryConsumer::new(consumer).register(&self.pool);
+        Reservation { memory: Arc::new(memory), scratch: Arc::clone(self) }
+    }
+
+    /// What one sort may hold of rows that are being sorted or merged.
+    pub fn sorting_bytes(&self) -> usize {
+        let memory = self.budget.memory_bytes();
+        let taken =
+            [&self.headroom_bytes, &self.lasting_bytes].map(|bytes| bytes.load(Ordering::Relaxed));
+        (memory.saturating_sub(taken.iter().sum()) / 2).max(memory / 8)
+    }
+
+    /// Makes room, for the rest of the job, for the copies that a value of `bytes` goes through.
+    pub async fn expect_value(self: &Arc<Self>, bytes: usize) -> Result<()> {
+        if VALUE_COPIES * bytes <= self.headroom_bytes.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        let scratch = Arc::clone(self);
+        self.run(&Time::new(), move || scratch.expect_value_here(bytes)).await
+    }
+
+    /// As [`Self::expect_value`], for a thread that may wait for the disk.
+    pub fn expect_value_here(&self, bytes: usize) -> Result<()> {
+        let headroom = VALUE_COPIES * bytes;
+        if self.headroom_bytes.fetch_max(headroom, Ordering::Relaxed) >= headroom {
+            return Ok(());
+        }
+        self.store.lower_admission(admission_bytes(self.budget, headroom));
+        self.store.evict_until(|| self.store.has_room_for(0)).map(drop)
+    }
+}
+
+/// A quarter is left for batches on their way between operators, and for the allocator's waste.
+fn admission_bytes(budget: Budget, headroom_bytes: usize) -> usize {
+    (budget.memory_bytes() / 4 * 3).saturating_sub(headroom_bytes)
+}
+
+/// Working memory, which resident blocks give way to.
+#[derive(Debug, Clone)]
+pub struct Reservation {
+    memory: Arc<MemoryReservation>,
+    scratch: Arc<Scratch>,
+}
+
+impl Reservation {
+    pub async fn resize(&self, bytes: usize) -> Result<()> {
+        if self.resize_within_room(bytes) {
+            return Ok(());
+        }
+        let same = self.clone();
+        self.scratch.run(&Time::new(), move || same.resize_here(bytes)).await
+    }
+
+    /// As [`Self::resize`], for a worker thread.
+    pub fn resize_here(&self, bytes: usize) -> Result<()> {
+        if self.resize_within_room(bytes)
+            || self.scratch.store.evict_until(|| self.resize_within_room(bytes))?
+        {
+            return Ok(());
+        }
+        let consumer = self.memory.consumer().name().to_owned();
+        self.memory.try_resize(bytes).map_err(|_| Failure::Memory { consumer, bytes }.into())
+    }
+
+    /// As [`Self::resize_here`], for what stays until the job ends. Sorts then make do with less.
+    pub fn hold_for_good(&self, bytes: usize) -> Result<()> {
+        self.scratch.lasting_bytes.fetch_max(bytes, Ordering::Relaxed);
+        self.resize_here(bytes)
+    }
+
+    /// Resizes unless that would evict a block, and tells whether it did.
+    pub fn resize_within_room(&self, bytes: usize) -> bool {
+        let more = bytes.saturating_sub(self.memory.size());
+        (more == 0 || self.scratch.store.has_room_for(more))
+            && self.memory.try_resize(bytes).is_ok()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.memory.size()
+    }
+
+    /// Grows to `bytes` if it is smaller. Not shrinking spares blocks from coming and going.
+    pub async fn grow_to(&self, bytes: usize) -> Result<()> {
+        self.resize(bytes.max(self.memory.size())).await
+    }
+}

@@ -1,0 +1,249 @@
+//! Sequences of blocks, written once and read in order.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use datafusion_common::{Result, internal_err};
+use datafusion_execution::TaskContext;
+use datafusion_physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics, Time};
+use datafusion_physical_plan::{ExecutionPlan, execute_stream};
+use futures::TryStreamExt;
+
+use super::file::Extent;
+use super::scan::TableScanExec;
+use super::store::Block;
+use super::{Scratch, batch_bytes};
+
+/// Rows that are held in memory as far as they fit, and in Parquet beyond that.
+///
+/// Clones share the rows. Scanning the last clone frees each block as it is read.
+#[derive(Debug, Clone)]
+pub struct Table(Arc<TableBuilder>);
+
+#[derive(Debug)]
+pub struct TableBuilder {
+    name: String,
+    schema: SchemaRef,
+    metrics: SpillMetrics,
+    entries: VecDeque<Entry>,
+    /// How many of the last entries are plain extents.
+    unindexed: usize,
+    rows: u64,
+    bytes: usize,
+    largest_block_bytes: usize,
+}
+
+#[derive(Debug, Clone)]
+enum Entry {
+    Block(Block),
+    /// Many spilled blocks, whose list is spilled too, or it would outgrow the memory in the end.
+    Index {
+        list: Arc<Extent>,
+        blocks: usize,
+    },
+}
+
+/// A block with its measures, on the way into a table.
+pub struct Kept {
+    block: Block,
+    rows: usize,
+    bytes: usize,
+}
+
+impl TableBuilder {
+    /// An empty table, whose spills count in `metrics`.
+    pub fn new(name: String, schema: SchemaRef, metrics: SpillMetrics) -> Self {
+        Self {
+            name,
+            schema,
+            metrics,
+            entries: VecDeque::new(),
+            unindexed: 0,
+            rows: 0,
+            bytes: 0,
+            largest_block_bytes: 0,
+        }
+    }
+
+    /// An empty table that counts its own spills.
+    pub fn standalone(name: String, schema: SchemaRef) -> Self {
+        Self::new(name, schema, SpillMetrics::new(&ExecutionPlanMetricsSet::new(), 0))
+    }
+
+    /// Appends a batch that has rows. This may write to disk, so it belongs on a worker thread.
+    pub fn push(&mut self, batch: RecordBatch, scratch: &Scratch) -> Result<()> {
+        keep(batch, scratch, &self.metrics).and_then(|kept| self.push_kept(kept, scratch))
+    }
+
+    /// Starts storing a batch on a worker thread, for [`Self::push_kept`].
+    pub fn start_keeping(
+        &self,
+        batch: RecordBatch,
+        scratch: &Arc<Scratch>,
+    ) -> impl Future<Output = Result<Kept>> + use<> {
+        let (shared, metrics) = (Arc::clone(scratch), self.metrics.clone());
+        scratch.run(&Time::new(), move || keep(batch, &shared, &metrics))
+    }
+
+    pub fn push_kept(&mut self, kept: Kept, scratch: &Scratch) -> Result<()> {
+        if !kept.block.is_extent() || self.unindexed == scratch.budget().blocks_per_index() {
+            self.index()?;
+        }
+        self.unindexed += usize::from(kept.block.is_extent());
+        self.entries.push_back(Entry::Block(kept.block));
+        self.rows += kept.rows as u64;
+        self.bytes += kept.bytes;
+        self.largest_block_bytes = self.largest_block_bytes.max(kept.bytes);
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<Table> {
+        self.index()?;
+        self.entries.shrink_to_fit();
+        Ok(Table(Arc::new(self)))
+    }
+
+    fn index(&mut self) -> Result<()> {
+        const MIN_BLOCKS: usize = 4;
+        let count = std::mem::take(&mut self.unindexed);
+        if count >= MIN_BLOCKS {
+            let extents =
+                self.entries.drain(self.entries.len() - count..).map(|entry| match entry {
+                    Entry::Block(block) => block.into_extent(),
+                    Entry::Index { .. } => None,
+                });
+            let extents = extents.collect::<Option<_>>().expect("`unindexed` counts plain extents");
+            let list = Arc::new(Extent::write_index(extents)?);
+            self.entries.push_back(Entry::Index { list, blocks: count });
+        }
+        Ok(())
+    }
+}
+
+fn keep(batch: RecordBatch, scratch: &Scratch, metrics: &SpillMetrics) -> Result<Kept> {
+    let (rows, bytes) = (batch.num_rows(), batch_bytes(&batch));
+    scratch.store.keep(batch, metrics).map(|block| Kept { block, rows, bytes })
+}
+
+impl Table {
+    /// Runs `plan` and keeps its output. `name` shows in the plans that scan it.
+    pub async fn collect(
+        name: &str,
+        plan: Arc<dyn ExecutionPlan>,
+        context: &Arc<TaskContext>,
+    ) -> Result<Self> {
+        let scratch = Scratch::of(context)?;
+        let mut table = TableBuilder::standalone(name.to_owned(), plan.schema());
+        let mut batches = execute_stream(plan, Arc::clone(context))?;
+        while let Some(batch) = batches.try_next().await? {
+            if batch.num_rows() > 0 {
+                table.push_kept(table.start_keeping(batch, &scratch).await?, &scratch)?;
+            }
+        }
+        table.finish()
+    }
+
+    /// A plan that reads the rows in order. It can be executed once.
+    pub fn scan(self) -> Arc<dyn ExecutionPlan> {
+        Arc::new(TableScanExec::new(self))
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> u64 {
+        self.0.rows
+    }
+
+    /// What the rows take in memory.
+    pub fn bytes(&self) -> usize {
+        self.0.bytes
+    }
+
+    /// The batches, one after the other. Each may be read from disk as it is asked for.
+    pub fn into_batches(self) -> impl Iterator<Item = Result<RecordBatch>> + Send {
+        self.into_blocks().map(Unread::load)
+    }
+
+    /// The batch that was added as `number`, counting from 0. This may read from disk.
+    pub fn block(&self, number: u64) -> Result<RecordBatch> {
+        let mut left = number as usize;
+        for entry in &self.0.entries {
+            match entry {
+                Entry::Block(block) if left == 0 => return block.load(&self.0.schema),
+                Entry::Block(_) => left -= 1,
+                Entry::Index { list, blocks } if left < *blocks => {
+                    return Block::from(list.read_listed(left, false)?).load(&self.0.schema);
+                }
+                Entry::Index { blocks, .. } => left -= blocks,
+            }
+        }
+        internal_err!("{} has no block {number}", self.0.name)
+    }
+
+    pub fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    pub fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.0.schema)
+    }
+
+    pub fn spill_metrics(&self) -> &SpillMetrics {
+        &self.0.metrics
+    }
+
+    pub(crate) fn largest_block_bytes(&self) -> usize {
+        self.0.largest_block_bytes
+    }
+
+    pub(crate) fn into_blocks(self) -> Blocks {
+        let schema = self.schema();
+        match Arc::try_unwrap(self.0) {
+            Ok(table) => Blocks { entries: table.entries, listed: 0, schema, shared: None },
+            Err(table) => {
+                Blocks { entries: table.entries.clone(), listed: 0, schema, shared: Some(table) }
+            }
+        }
+    }
+}
+
+/// A table's blocks, in order.
+pub(crate) struct Blocks {
+    entries: VecDeque<Entry>,
+    /// How many blocks of the first entry have been taken, if it is an index. A deep document reads
+    /// a thousand tables at once, so an index is never in memory whole.
+    listed: usize,
+    schema: SchemaRef,
+    /// Held so that no other reader takes itself for the last, and frees what this one needs.
+    shared: Option<Arc<TableBuilder>>,
+}
+
+/// A block that has yet to be read.
+pub(crate) struct Unread(Result<Block>, SchemaRef);
+
+impl Iterator for Blocks {
+    type Item = Unread;
+
+    fn next(&mut self) -> Option<Unread> {
+        let block = match self.entries.pop_front()? {
+            Entry::Block(block) => Ok(block),
+            Entry::Index { list, blocks } => {
+                let extent = list.read_listed(self.listed, self.shared.is_none());
+                self.listed = (self.listed + 1) % blocks;
+                if self.listed > 0 {
+                    self.entries.push_front(Entry::Index { list, blocks });
+                }
+                extent.map(Block::from).map_err(Into::into)
+            }
+        };
+        Some(Unread(block, Arc::clone(&self.schema)))
+    }
+}
+
+impl Unread {
+    /// This may read from disk, so it belongs on a worker thread.
+    pub fn load(self) -> Result<RecordBatch> {
+        self.0?.load(&self.1)
+    }
+}

@@ -1,0 +1,72 @@
+//! A task's failure, on its way to the client.
+
+use std::io;
+
+use datafusion_common::DataFusionError;
+use serde::{Deserialize, Serialize};
+use slicesort_common::Position;
+use slicesort_engine::Failure;
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Fault {
+    Input { file: String, position: Option<Position>, message: String },
+    Io(String),
+    Unfit(String),
+    UnfitAt { file: String, line: u64, message: String },
+    Stored(String),
+    Memory { consumer: String, bytes: usize },
+    Other(String),
+}
+
+impl Fault {
+    pub fn of(error: &DataFusionError) -> Self {
+        let failure = match error.find_root() {
+            DataFusionError::External(inner) => inner.downcast_ref(),
+            _ => None,
+        };
+        match failure {
+            Some(Failure::Input(error)) if error.io_kind.is_none() => Self::Input {
+                file: error.file.to_string(),
+                position: error.position,
+                message: error.message.clone(),
+            },
+            Some(failure @ (Failure::Input(_) | Failure::Io { .. })) => {
+                Self::Io(failure.to_string())
+            }
+            Some(Failure::Unfit(message)) => Self::Unfit(message.clone()),
+            Some(Failure::UnfitAt { file, line, message }) => {
+                Self::UnfitAt { file: file.to_string(), line: *line, message: message.clone() }
+            }
+            Some(Failure::Stored(message)) => Self::Stored(message.clone()),
+            Some(Failure::Memory { consumer, bytes }) => {
+                Self::Memory { consumer: consumer.clone(), bytes: *bytes }
+            }
+            None => Self::Other(error.find_root().strip_backtrace()),
+        }
+    }
+
+    /// What is wrong with the input reads as it would without a cluster. All else names `executor`.
+    pub fn into_error(self, executor: &str) -> DataFusionError {
+        let place = format!("on the executor {executor}");
+        DataFusionError::from(match self {
+            Self::Input { file, position, message } => Failure::Input(slicesort_xml::Error {
+                file: file.into(),
+                position,
+                message,
+                io_kind: None,
+            }),
+            Self::Io(message) => Failure::io(place, io::Error::other(message)),
+            Self::Unfit(message) => Failure::Unfit(message),
+            Self::UnfitAt { file, line, message } => {
+                Failure::UnfitAt { file: file.into(), line, message }
+            }
+            Self::Stored(message) => Failure::Stored(message),
+            Self::Memory { consumer, bytes } => {
+                Failure::Memory { consumer: format!("{consumer} {place}"), bytes }
+            }
+            Self::Other(message) => {
+                return DataFusionError::Execution(format!("{place}: {message}"));
+            }
+        })
+    }
+}

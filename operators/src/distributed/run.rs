@@ -1,0 +1,288 @@
+//! Sorted runs in shared storage, and the intervals in which they are read.
+//!
+//! A run has rows of an `order` and a `payload`. Its file is a row of blocks in the spill layer's
+//! format, and then one more: an index with the start of each block's first order, and its offset.
+
+use std::hash::{BuildHasher, RandomState};
+use std::io::Read;
+use std::sync::Arc;
+
+use arrow::array::{Array, BinaryArray, RecordBatch};
+use datafusion_common::Result;
+use serde::{Deserialize, Serialize};
+use slicesort_engine::columns::{Columns, ORDER, PAYLOAD, schema_of};
+use slicesort_engine::sort::Sorter;
+use slicesort_engine::sort::rows::{Batches, Block, numbers};
+use slicesort_engine::spill::{Scratch, Table, TableBuilder, codec};
+use slicesort_xml::Compression;
+
+use super::files::{Writing, cannot};
+use super::{Files, Part, Worker};
+
+/// Of an order, in an index or a sample. Rows that agree in so many bytes are never parted.
+const MAX_PREFIX_BYTES: usize = 1024;
+const MAX_SAMPLES: usize = 128;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Run {
+    pub file: Part,
+    /// Where the index starts. It is 0 only if there is no row.
+    index_offset: u64,
+}
+
+/// A run, and some of its orders, each of which stands for `stride` bytes of rows.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Sampled {
+    pub run: Run,
+    pub rows: u64,
+    samples: Vec<Vec<u8>>,
+    stride: u64,
+}
+
+/// The rows of some runs, by their numbers, whose order is at least `low` and below `high`.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Interval {
+    pub low: Vec<u8>,
+    pub high: Option<Vec<u8>>,
+    pub runs: Vec<usize>,
+}
+
+impl Interval {
+    pub fn of_all(runs: usize) -> Self {
+        Self { runs: (0..runs).collect(), ..Self::default() }
+    }
+
+    pub fn holds(&self, order: &[u8]) -> bool {
+        *self.low <= *order && self.high.as_deref().is_none_or(|high| order < high)
+    }
+}
+
+pub(crate) fn runs_of(sampled: &[Sampled]) -> Vec<Run> {
+    sampled.iter().map(|one| one.run.clone()).collect()
+}
+
+pub(crate) fn bytes_of(sampled: &[Sampled]) -> u64 {
+    sampled.iter().map(|one| one.run.index_offset).sum()
+}
+
+/// Cuts a sequence of `intervals` into up to `shares` sequences of about one size.
+pub(crate) fn share_out(
+    intervals: Vec<Interval>,
+    runs: &[Sampled],
+    shares: usize,
+) -> Vec<Vec<Interval>> {
+    let total: u64 = runs.iter().map(|run| run.stride * run.samples.len() as u64).sum();
+    let (mut all, mut current, mut passed) = (Vec::new(), Vec::new(), 0);
+    for mut interval in intervals {
+        let samples = interval.runs.iter().map(|&run| &runs[run]).flat_map(|run| {
+            let inside = run.samples.iter().filter(|sample| interval.holds(sample));
+            inside.map(|sample| (sample, run.stride))
+        });
+        let mut samples: Vec<_> = samples.collect();
+        samples.sort_unstable();
+        for (sample, bytes) in samples {
+            let is_full =
+                u128::from(passed) * shares as u128 >= u128::from(total) * (all.len() as u128 + 1);
+            if is_full && *sample > interval.low {
+                current.push(Interval { high: Some(sample.clone()), ..interval.clone() });
+                all.push(std::mem::take(&mut current));
+                interval.low.clone_from(sample);
+            }
+            passed += bytes;
+        }
+        current.push(interval);
+    }
+    all.push(current);
+    all
+}
+
+/// Writes rows that come in order.
+pub(crate) struct RunWriter {
+    file: Writing,
+    bytes: u64,
+    rows: u64,
+    index: Block,
+    /// Rows that differ only in so many last bytes of their order stay in one share.
+    suffix_bytes: usize,
+    samples: Vec<Vec<u8>>,
+    stride: u64,
+    /// How many bytes of rows are to pass before the next sample.
+    until_sample: u64,
+    /// Were all runs sampled at the same fractions, alike ones would give the same few orders.
+    chance: u64,
+}
+
+impl RunWriter {
+    pub fn new(files: &Files, suffix_bytes: usize) -> Result<Self> {
+        let (file, chance) = (files.create(Compression::None)?, RandomState::new().hash_one(0));
+        let (bytes, rows, index, samples, until_sample) = Default::default();
+        Ok(Self {
+            file,
+            bytes,
+            rows,
+            index,
+            suffix_bytes,
+            samples,
+            stride: 16,
+            until_sample,
+            chance,
+        })
+    }
+
+    /// Takes a batch that has rows.
+    pub fn push(&mut self, batch: &RecordBatch) -> Result<()> {
+        let (orders, payloads) = (batch.bytes(ORDER), batch.bytes(PAYLOAD));
+        for row in 0..batch.num_rows() {
+            let mut bytes = (orders.value_length(row) + payloads.value_length(row)) as u64;
+            while bytes > self.until_sample {
+                bytes -= self.until_sample;
+                let order = orders.value(row);
+                self.sample(prefix(&order[..order.len() - self.suffix_bytes]));
+            }
+            self.until_sample -= bytes;
+        }
+        self.index.order.values.extend_from_slice(prefix(orders.value(0)));
+        slicesort_common::packing::push_ordered(self.bytes, &mut self.index.payload.values);
+        self.index.end_row();
+        self.rows += batch.num_rows() as u64;
+        self.write(batch)
+    }
+
+    fn sample(&mut self, order: &[u8]) {
+        self.samples.push(order.to_vec());
+        self.until_sample = self.stride;
+        if self.samples.len() == MAX_SAMPLES {
+            let keeps_odd = self.chance >> self.stride.ilog2() & 1;
+            let halved = std::mem::take(&mut self.samples).into_iter().skip(keeps_odd as usize);
+            self.samples = halved.step_by(2).collect();
+            self.until_sample += keeps_odd * self.stride;
+            self.stride *= 2;
+        }
+    }
+
+    fn write(&mut self, batch: &RecordBatch) -> Result<()> {
+        let block = codec::encode(batch)?;
+        self.bytes += block.len() as u64;
+        Ok(self.file.write(&block)?)
+    }
+
+    pub fn finish(mut self) -> Result<Sampled> {
+        let index_offset = self.bytes;
+        self.index.finish().map(|index| self.write(&index)).transpose()?;
+        let run = Run { file: self.file.finish()?, index_offset };
+        Ok(Sampled { run, rows: self.rows, samples: self.samples, stride: self.stride })
+    }
+}
+
+fn prefix(order: &[u8]) -> &[u8] {
+    &order[..order.len().min(MAX_PREFIX_BYTES)]
+}
+
+/// How many of the first `values` pass `test`, given that none does after one has failed.
+fn count_while(values: &BinaryArray, test: impl Fn(&[u8]) -> bool) -> usize {
+    let (mut low, mut high) = (0, values.len());
+    while low < high {
+        let middle = low.midpoint(high);
+        if test(values.value(middle)) { low = middle + 1 } else { high = middle }
+    }
+    low
+}
+
+impl Run {
+    /// The rows that `interval` holds. This reads at once, and so belongs on a worker thread.
+    pub fn read(&self, files: &Files, interval: Interval) -> Result<Batches> {
+        if self.index_offset == 0 {
+            return Ok(Box::new(std::iter::empty()));
+        }
+        let (path, schema) = (self.file.path.clone(), schema_of(&[ORDER, PAYLOAD]));
+        let mut rest = files.read(&path, self.index_offset..self.file.bytes);
+        let next_block = move |rest: &mut dyn Read, length: u64| {
+            let mut bytes = vec![0; length as usize];
+            rest.read_exact(&mut bytes).map_err(|error| cannot("read", &path, error))?;
+            codec::decode(bytes.into(), &schema)
+        };
+        let index = next_block(&mut rest, self.file.bytes - self.index_offset)?;
+        let (starts, Interval { low, high, .. }) = (index.bytes(ORDER), interval);
+        // A start that is cut short may stand for an order past `low`.
+        let first = count_while(starts, |start| start < prefix(&low)).saturating_sub(1);
+        let end = count_while(starts, |start| high.as_deref().is_none_or(|high| start < high));
+        let offsets = index.bytes(PAYLOAD).iter().flatten().map(|offset| numbers::<1>(offset)[0]);
+        let offsets: Vec<_> =
+            offsets.chain([self.index_offset]).take(end.max(first) + 1).skip(first).collect();
+
+        rest = files.read(&self.file.path, offsets[0]..offsets[offsets.len() - 1]);
+        let blocks = (1..offsets.len()).map(move |block| {
+            let batch = next_block(&mut rest, offsets[block] - offsets[block - 1])?;
+            let orders = batch.bytes(ORDER);
+            let start = count_while(orders, |order| *order < *low);
+            let end = count_while(orders, |order| high.as_deref().is_none_or(|high| order < high));
+            Ok(batch.slice(start, end.saturating_sub(start)))
+        });
+        Ok(Box::new(blocks.filter(|batch| {
+            !batch.as_ref().is_ok_and(|batch: &RecordBatch| batch.num_rows() == 0)
+        })))
+    }
+
+    fn load(
+        &self,
+        files: &Files,
+        interval: Interval,
+        mut table: TableBuilder,
+        scratch: &Scratch,
+    ) -> Result<Table> {
+        self.read(files, interval)?.try_for_each(|batch| table.push(batch?, scratch))?;
+        table.finish()
+    }
+}
+
+impl Worker<'_> {
+    /// The rows of `interval` in order, with the `columns` that are wanted of the two.
+    ///
+    /// Each run is read by itself into a table, so any number of them fit the memory.
+    pub async fn merge(
+        &self,
+        runs: &[Run],
+        interval: &Interval,
+        columns: &[usize],
+    ) -> Result<Batches> {
+        let (schema, mut tables) = (schema_of(&[ORDER, PAYLOAD]), Vec::new());
+        for run in interval.runs.iter().map(|&run| runs[run].clone()) {
+            let table = TableBuilder::new(
+                "run".to_owned(),
+                Arc::clone(&schema),
+                self.metrics.spills.clone(),
+            );
+            let bounds = Interval {
+                low: interval.low.clone(),
+                high: interval.high.clone(),
+                runs: Vec::new(),
+            };
+            tables.push(
+                self.blocking(move |files, scratch| run.load(files, bounds, table, scratch))
+                    .await?,
+            );
+        }
+        tables.retain(|table| table.rows() > 0);
+        let sorter = Sorter {
+            scratch: Arc::clone(&self.scratch),
+            schema,
+            order_column: 0,
+            expected_bytes: 0,
+            // Two merges may be read at once.
+            streaming_bytes: self.scratch.budget().streaming_bytes() / 2,
+            metrics: self.metrics.clone(),
+        };
+        let memory = self.scratch.reservation("merging");
+        Ok(Box::new(sorter.merge_runs(tables, columns.to_vec(), memory).await?))
+    }
+
+    /// Writes `rows`, which are in order, as a run.
+    pub async fn write_run(&self, rows: Batches, suffix_bytes: usize) -> Result<Sampled> {
+        self.blocking(move |files, _| {
+            let mut run = RunWriter::new(files, suffix_bytes)?;
+            rows.into_iter().try_for_each(|batch| run.push(&batch?))?;
+            run.finish()
+        })
+        .await
+    }
+}

@@ -1,0 +1,139 @@
+//! The kinds of task, and how one is sent, done and answered.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use datafusion_common::{Result, exec_datafusion_err, exec_err};
+use datafusion_execution::SendableRecordBatchStream;
+use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use slicesort_engine::sort::SortMetrics;
+use slicesort_engine::spill::Scratch;
+
+use super::fault::Fault;
+use super::{Answer, Files};
+use crate::{Phase, Pipeline, Task};
+
+/// Runs hold sort keys and Arrow's row format, which mean the same only to the same program.
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// What all tasks of a phase have in common, and what each does.
+pub(crate) trait Step: Serialize + DeserializeOwned {
+    /// The phase's name, which no other step has.
+    const NAME: &'static str;
+    type Task: Serialize + DeserializeOwned;
+    type Report: Serialize + DeserializeOwned;
+
+    async fn run(self, task: Self::Task, worker: &mut Worker<'_>) -> Result<Self::Report>;
+}
+
+/// What a task works with.
+pub(crate) struct Worker<'a> {
+    pub pipeline: &'a mut Pipeline,
+    pub scratch: Arc<Scratch>,
+    pub files: Files,
+    pub metrics: SortMetrics,
+    /// The partition that it is fed, if any.
+    pub input: Option<SendableRecordBatchStream>,
+}
+
+impl<'a> Worker<'a> {
+    pub fn new(
+        pipeline: &'a mut Pipeline,
+        files: Files,
+        input: Option<SendableRecordBatchStream>,
+    ) -> Result<Self> {
+        let all = ExecutionPlanMetricsSet::new();
+        let metrics = SortMetrics::new(&all, &BaselineMetrics::new(&all, 0), 0);
+        Ok(Self { scratch: Scratch::of(pipeline.context())?, pipeline, files, metrics, input })
+    }
+
+    /// Does `work` where it may block.
+    pub async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Files, &Arc<Scratch>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (files, scratch) = (self.files.clone(), Arc::clone(&self.scratch));
+        self.scratch.run(&self.metrics.compute, move || work(&files, &scratch)).await
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Header {
+    version: String,
+    pub name: String,
+    pub folder: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Reply<R> {
+    report: Result<R, Fault>,
+    task: Task,
+    rows: u64,
+    spilled_rows: u64,
+    spilled_bytes: u64,
+}
+
+pub(super) fn encode(value: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(value).expect("plain data has a JSON form")
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    serde_json::from_slice(bytes).map_err(|error| {
+        exec_datafusion_err!("a task is garbled ({error}); run one build of slicesort everywhere")
+    })
+}
+
+/// A header, and on a line of its own the step.
+pub(super) fn order<S: Step>(step: &S, files: &Files) -> Vec<u8> {
+    let (version, name) = (VERSION.to_owned(), S::NAME.to_owned());
+    [encode(&Header { version, name, folder: files.folder.clone() }), encode(step)].join(&b'\n')
+}
+
+/// The report in `answer`, whose metrics are added to `phase`.
+pub(super) fn open<S: Step>((answer, executor): Answer, phase: &mut Phase) -> Result<S::Report> {
+    let Reply { report, task, rows, spilled_rows, spilled_bytes } = decode(&answer)?;
+    phase.rows += rows;
+    phase.spilled_rows += spilled_rows;
+    phase.spilled_bytes += spilled_bytes;
+    let report = report.map_err(|fault| fault.into_error(&executor));
+    phase.tasks.push(Task { executor, ..task });
+    report
+}
+
+/// Checks the header of an `order`, and gives it with the step that follows.
+pub(crate) fn read_order(order: &[u8]) -> Result<(Header, &[u8])> {
+    let (header, step) = order.split_at(memchr::memchr(b'\n', order).unwrap_or(order.len()));
+    let header: Header = decode(header)?;
+    if header.version != VERSION {
+        return exec_err!(
+            "the client is slicesort {}, but an executor is {VERSION}",
+            header.version
+        );
+    }
+    Ok((header, step))
+}
+
+/// Does one `task` of a `step`, and encodes its report or its failure.
+pub(crate) async fn answer<S: Step>(
+    step: &[u8],
+    task: &[u8],
+    mut worker: Worker<'_>,
+) -> Result<Vec<u8>> {
+    let (started, task) = (Instant::now(), if task.is_empty() { b"null" } else { task });
+    let report = decode::<S>(step)?.run(decode(task)?, &mut worker).await;
+    let (phases, spills) = (worker.pipeline.take_phases(), &worker.metrics.spills);
+    let sum = |count: fn(&Phase) -> u64| phases.iter().map(count).sum::<u64>();
+    Ok(encode(&Reply {
+        report: report.map_err(|error| Fault::of(&error)),
+        task: Task {
+            elapsed: started.elapsed(),
+            bytes: worker.files.moved_bytes(),
+            ..Task::default()
+        },
+        rows: phases.first().map_or(0, |phase| phase.rows),
+        spilled_rows: sum(|phase| phase.spilled_rows) + spills.spilled_rows.value() as u64,
+        spilled_bytes: sum(|phase| phase.spilled_bytes) + spills.spilled_bytes.value() as u64,
+    }))
+}

@@ -1,0 +1,225 @@
+//! Parsed XML as bytes that can be moved about. They never outlive a job.
+//!
+//! An event is a code, and then numbers of variable length, and for some a value.
+
+use slicesort_common::packing::push_number;
+
+/// One step of a document.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Event<'a> {
+    /// Inside a row, `line` is in the form that [`pack_line`] gives.
+    Open {
+        name: u32,
+        line: u64,
+    },
+    Attribute {
+        name: u32,
+        kind: AttributeKind,
+        value: &'a [u8],
+    },
+    /// A piece of text. Pieces that follow each other are one text.
+    Text(&'a [u8]),
+    /// A piece of text that is a line break and this many spaces. Half of all texts are.
+    Indent(u8),
+    Close,
+    /// Stands before the `Open` of a row. `position` counts from 1, and is 0 inside an entity.
+    Row {
+        file: u32,
+        position: u64,
+    },
+    /// Stands before the `Open` of a root's child that is no row.
+    File(u32),
+    /// The start tag of a root that is no row. It has attributes, but is never closed.
+    Root {
+        file: u32,
+        name: u32,
+        line: u64,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum AttributeKind {
+    Data,
+    /// `xsi:nil="true"`.
+    Nil,
+    /// A namespace declaration, or `xsi:nil="false"`. It shows only in XML text.
+    Aside,
+}
+
+const OPEN: u8 = 0;
+const TEXT: u8 = 1;
+const CLOSE: u8 = 2;
+const ROW: u8 = 3;
+const FILE: u8 = 4;
+const ROOT: u8 = 5;
+const INDENT: u8 = 6;
+const ATTRIBUTE: u8 = 7;
+const ATTRIBUTE_KINDS: [AttributeKind; 3] =
+    [AttributeKind::Data, AttributeKind::Nil, AttributeKind::Aside];
+
+/// Whether these are the events of a row's start tag.
+pub(crate) fn starts_row(events: &[u8]) -> bool {
+    events.first() == Some(&ROW)
+}
+
+impl<'a> Event<'a> {
+    /// Says that the spaces around it are no text between two children, wherever sorting puts them.
+    pub const LAYOUT: Self = Self::Text(&[]);
+
+    #[inline(always)]
+    pub fn of_text(text: &'a [u8]) -> Self {
+        match text {
+            [b'\n', spaces @ ..]
+                if spaces.len() <= u8::MAX.into() && spaces.iter().all(|&byte| byte == b' ') =>
+            {
+                Self::Indent(spaces.len() as u8)
+            }
+            _ => Self::Text(text),
+        }
+    }
+
+    /// The text of a `Text` or an `Indent`.
+    #[inline(always)]
+    pub fn text(self) -> Option<&'a [u8]> {
+        static INDENTATION: [u8; 256] = {
+            let mut text = [b' '; 256];
+            text[0] = b'\n';
+            text
+        };
+        match self {
+            Self::Text(text) => Some(text),
+            Self::Indent(spaces) => Some(&INDENTATION[..=spaces.into()]),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    pub fn write(self, out: &mut Vec<u8>) {
+        match self {
+            Self::Open { name, line } => put(out, OPEN, &[name.into(), line], &[]),
+            Self::Attribute { name, kind, value } => {
+                put(out, ATTRIBUTE + kind as u8, &[name.into(), value.len() as u64], value)
+            }
+            Self::Text(text) => put(out, TEXT, &[text.len() as u64], text),
+            Self::Indent(spaces) => put(out, INDENT, &[], &[spaces]),
+            Self::Close => put(out, CLOSE, &[], &[]),
+            Self::Row { file, position } => put(out, ROW, &[file.into(), position], &[]),
+            Self::File(file) => put(out, FILE, &[file.into()], &[]),
+            Self::Root { file, name, line } => {
+                put(out, ROOT, &[file.into(), name.into(), line], &[])
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn put(out: &mut Vec<u8>, code: u8, numbers: &[u64], value: &[u8]) {
+    out.push(code);
+    for &number in numbers {
+        push_number(number, out);
+    }
+    out.extend_from_slice(value);
+}
+
+/// The events in some bytes. An event that is cut short is left unread.
+#[derive(Clone, Copy)]
+pub(crate) struct Events<'a>(pub &'a [u8]);
+
+impl<'a> Iterator for Events<'a> {
+    type Item = Event<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Event<'a>> {
+        let (&code, rest) = self.0.split_first()?;
+        let mut rest = Self(rest);
+        let event = match code {
+            OPEN => Event::Open { name: rest.number()? as u32, line: rest.number()? },
+            TEXT => Event::Text(rest.value()?),
+            INDENT => Event::Indent(*rest.0.split_off_first()?),
+            CLOSE => Event::Close,
+            ROW => Event::Row { file: rest.number()? as u32, position: rest.number()? },
+            FILE => Event::File(rest.number()? as u32),
+            ROOT => Event::Root {
+                file: rest.number()? as u32,
+                name: rest.number()? as u32,
+                line: rest.number()?,
+            },
+            _ => {
+                let kind = ATTRIBUTE_KINDS[usize::from(code - ATTRIBUTE)];
+                Event::Attribute { name: rest.number()? as u32, kind, value: rest.value()? }
+            }
+        };
+        *self = rest;
+        Some(event)
+    }
+}
+
+impl<'a> Events<'a> {
+    /// Reads to the end of the element that was opened last.
+    pub fn skip_element(&mut self) {
+        let mut depth = 1;
+        while depth > 0 {
+            match self.next() {
+                Some(Event::Open { .. }) => depth += 1,
+                Some(Event::Close) | None => depth -= 1,
+                Some(_) => {}
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn number(&mut self) -> Option<u64> {
+        let (mut number, mut shift) = (0, 0);
+        loop {
+            let byte = *self.0.split_off_first()?;
+            number |= u64::from(byte & 0x7F) << shift;
+            if byte < 0x80 {
+                return Some(number);
+            }
+            shift += 7;
+        }
+    }
+
+    #[inline(always)]
+    fn value(&mut self) -> Option<&'a [u8]> {
+        let length = self.number()? as usize;
+        self.0.split_off(..length)
+    }
+}
+
+/// A row's place in its file.
+#[derive(Clone, Copy)]
+pub(crate) struct RowStart {
+    pub file: u32,
+    pub position: u64,
+    pub name: u32,
+    pub line: u64,
+}
+
+/// The line of an element inside a row. Counted from the row's own, it mostly takes one byte.
+/// That is not known where the row began in an earlier chunk.
+#[inline]
+pub(crate) fn pack_line(line: u64, row_line: Option<u64>) -> u64 {
+    row_line.and_then(|start| line.checked_sub(start)).map_or(2 * line, |lines| 2 * lines + 1)
+}
+
+impl RowStart {
+    /// Undoes [`pack_line`] for an element of this row.
+    #[inline]
+    pub fn unpack_line(&self, packed: u64) -> u64 {
+        packed / 2 + packed % 2 * self.line
+    }
+}
+
+impl Events<'_> {
+    /// Reads the first two events of a whole row.
+    #[inline]
+    pub fn row_start(&mut self) -> RowStart {
+        match (self.next(), self.next()) {
+            (Some(Event::Row { file, position }), Some(Event::Open { name, line })) => {
+                RowStart { file, position, name, line }
+            }
+            _ => unreachable!("rows are cut at their first event"),
+        }
+    }
+}

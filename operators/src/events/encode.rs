@@ -1,0 +1,378 @@
+//! Turning a chunk's tokens into events, on any thread.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use datafusion_common::{DataFusionError, Result};
+use hashbrown::HashMap;
+use slicesort_engine::Failure;
+use slicesort_engine::spill::{Reservation, Scratch};
+use slicesort_rules::Rules;
+use slicesort_rules::keys::Scopes;
+use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor, trim};
+
+use super::codec::{AttributeKind, Event, pack_line};
+use super::names::Names;
+
+const SCHEMA_INSTANCE: &[u8] = b"http://www.w3.org/2001/XMLSchema-instance";
+
+/// Long text is cut into events of this size, so that whoever skips it need not hold it whole.
+const MAX_TEXT_EVENT_BYTES: usize = 64 << 10;
+
+#[derive(Debug)]
+pub(crate) struct EventOptions {
+    /// One rule, whose pattern matches the rows.
+    pub(crate) rows: Rules,
+    pub(crate) names: Names,
+    /// The number of the first input that is read here.
+    pub(crate) first_file: u32,
+    /// The name of each file's root, unless that is a row. Sorting may put its `Root` event last.
+    pub(crate) root_names: Vec<OnceLock<u32>>,
+    /// Whether each file has given a row so far.
+    pub(crate) has_rows: Vec<AtomicBool>,
+    /// Text and attributes outside the rows may be carried into them.
+    pub(crate) keeps_outside: bool,
+}
+
+/// The events of one chunk.
+pub(crate) struct ChunkEvents {
+    pub bytes: Bytes,
+    /// Where each token's events start, and where the last one's end.
+    pub starts: Vec<u32>,
+    _memory: Reservation,
+}
+
+/// What a chunk's events depend on outside the chunk.
+#[derive(Clone)]
+pub(crate) struct Surroundings {
+    options: Arc<EventOptions>,
+    scopes: Scopes,
+    file: u32,
+    /// How many children the document and each open element outside a row have had.
+    children: Vec<u64>,
+    follows_start_tag: bool,
+}
+
+/// Where an element stands.
+enum Standing {
+    Outside,
+    Row { position: u64 },
+    InRow,
+}
+
+impl Surroundings {
+    pub fn new(options: Arc<EventOptions>) -> Self {
+        let scopes = Scopes::new(&options.rows);
+        Self {
+            scopes,
+            file: options.first_file,
+            options,
+            children: vec![0],
+            follows_start_tag: false,
+        }
+    }
+
+    /// Moves on from the start of `chunk` to its end.
+    pub fn follow(&mut self, chunk: &Chunk) -> Result<(), Failure> {
+        let (tape, mut token) = (chunk.tape(), 0);
+        while token < tape.len() {
+            match (tape.kind(token), tape.closer(token)) {
+                (Kind::Start | Kind::Empty, Some(closer)) => {
+                    self.count_child();
+                    token = closer;
+                }
+                (Kind::Start, None) => {
+                    _ = self
+                        .enter(&chunk.tag(token), false)
+                        .map_err(|error| locate(&error, chunk, token))?
+                }
+                (Kind::End, _) => _ = self.leave(),
+                _ => {}
+            }
+            token += 1;
+        }
+        if let Some(last) = tape.len().checked_sub(1) {
+            self.follows_start_tag = tape.kind(last) == Kind::Start;
+        }
+        if let Some(resumption) = chunk.resumption() {
+            let counts = self.children[1..].iter_mut().zip(&resumption.ancestors);
+            counts.for_each(|(count, ancestor)| *count = ancestor.children);
+            self.follows_start_tag = false;
+        }
+        if chunk.is_last() {
+            (self.file, self.children[0]) = (self.file + 1, 0);
+        }
+        Ok(())
+    }
+
+    /// The events of the `chunk` that starts here.
+    pub fn encode(self, chunk: &Chunk, scratch: &Arc<Scratch>) -> Result<ChunkEvents> {
+        let tape = chunk.tape();
+        let mut starts = Vec::with_capacity(tape.len() + 1);
+        let mut encoder = Encoder {
+            bindings: self.scopes.bindings(),
+            around: self,
+            out: Vec::new(),
+            memory: scratch.reservation("a chunk with its entities expanded"),
+            numbers: Default::default(),
+            offsets: Vec::new(),
+            line: 0,
+            row_line: None,
+        };
+        encoder.make_room(tape.text().len())?;
+        let mut line_at = chunk.line_counter();
+        for token in 0..tape.len() {
+            starts.push(encoder.out.len() as u32);
+            let line = || line_at(tape.range(token).start);
+            encoder.token(chunk, token, line).map_err(|problem| match problem {
+                Problem::NeedsDtd(error) => locate(&error, chunk, token).into(),
+                Problem::Other(error) => *error,
+            })?;
+        }
+        starts.push(encoder.out.len() as u32);
+        encoder.out.shrink_to_fit();
+        encoder.memory.resize_here(encoder.out.len() + size_of_val(&*starts))?;
+        Ok(ChunkEvents { bytes: encoder.out.into(), starts, _memory: encoder.memory })
+    }
+
+    #[inline]
+    fn is_in_row(&self) -> bool {
+        self.scopes.depth() >= self.children.len()
+    }
+
+    fn count_child(&mut self) -> u64 {
+        self.children.get_mut(self.scopes.depth()).map_or(0, |count| {
+            *count += 1;
+            *count
+        })
+    }
+
+    #[inline]
+    fn enter(&mut self, tag: &Tag, is_in_entity: bool) -> Result<Standing, NeedsDtd> {
+        if self.is_in_row() {
+            return self.scopes.enter_unmatched(&self.options.rows, tag).map(|()| Standing::InRow);
+        }
+        let position = if is_in_entity { 0 } else { self.count_child() };
+        if self.scopes.enter(&self.options.rows, tag)?.is_some() {
+            return Ok(Standing::Row { position });
+        }
+        self.children.push(0);
+        Ok(Standing::Outside)
+    }
+
+    /// Tells whether the element has a `Close` event, which a root that is no row has not.
+    #[inline]
+    fn leave(&mut self) -> bool {
+        let is_in_row = self.is_in_row();
+        self.scopes.leave(&self.options.rows);
+        self.children.truncate(self.scopes.depth() + 1);
+        is_in_row || self.scopes.depth() > 0
+    }
+}
+
+fn locate(error: &NeedsDtd, chunk: &Chunk, token: usize) -> Failure {
+    chunk.error(chunk.offset() + chunk.tape().range(token).start as u64, error.to_string()).into()
+}
+
+enum Problem {
+    NeedsDtd(NeedsDtd),
+    Other(Box<DataFusionError>),
+}
+
+impl From<NeedsDtd> for Problem {
+    fn from(error: NeedsDtd) -> Self {
+        Self::NeedsDtd(error)
+    }
+}
+
+struct Encoder {
+    around: Surroundings,
+    out: Vec<u8>,
+    memory: Reservation,
+    /// The numbers of element names, while the namespaces stay the same, and of attribute names.
+    numbers: [HashMap<Box<[u8]>, u32>; 2],
+    bindings: usize,
+    offsets: Vec<u32>,
+    /// The line of the text whose entities are being expanded.
+    line: u64,
+    /// The line of the last row that began in this chunk.
+    row_line: Option<u64>,
+}
+
+impl Encoder {
+    #[inline]
+    fn token(
+        &mut self,
+        chunk: &Chunk,
+        token: usize,
+        line: impl FnOnce() -> u64,
+    ) -> Result<(), Problem> {
+        let kind = chunk.tape().kind(token);
+        let is_first = std::mem::replace(&mut self.around.follows_start_tag, kind == Kind::Start);
+        match kind {
+            Kind::Start => self.start_tag(&chunk.tag(token), false, line),
+            Kind::Empty => {
+                self.start_tag(&chunk.tag(token), false, line).and_then(|()| self.close())
+            }
+            Kind::End => self.close(),
+            Kind::Space | Kind::CData if !self.keeps_text() => Ok(()),
+            Kind::Space if is_first && chunk.tape().bytes(token)[0] != b'\n' => {
+                self.push(Event::LAYOUT, 0).and_then(|()| chunk.read_text(token, self))
+            }
+            Kind::Space | Kind::CData => chunk.read_text(token, self),
+            Kind::Comment | Kind::Instruction if self.around.is_in_row() => {
+                self.push(Event::LAYOUT, 0)
+            }
+            Kind::Text => {
+                // Even text that is of no use may hold an entity with rows in it.
+                if chunk.tape().has_reference(token) {
+                    self.line = line();
+                }
+                chunk.read_text(token, self)
+            }
+            Kind::Comment | Kind::Instruction | Kind::Prolog => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn keeps_text(&self) -> bool {
+        self.around.is_in_row()
+            || self.around.options.keeps_outside && self.around.scopes.depth() > 1
+    }
+
+    #[inline]
+    fn start_tag(
+        &mut self,
+        tag: &Tag,
+        is_in_entity: bool,
+        line: impl FnOnce() -> u64,
+    ) -> Result<(), Problem> {
+        let standing = self.around.enter(tag, is_in_entity)?;
+        self.notice_bindings();
+        let (name, file) = (self.number(false, tag.name())?, self.around.file);
+        let line = match standing {
+            Standing::InRow => pack_line(line(), self.row_line),
+            Standing::Row { .. } => *self.row_line.insert(line()),
+            Standing::Outside => line(),
+        };
+        let open = Event::Open { name, line };
+        match (standing, self.around.scopes.depth()) {
+            (Standing::Row { position }, _) => {
+                self.push(Event::Row { file, position }, 0).and_then(|()| self.push(open, 0))?
+            }
+            (Standing::Outside, 1) => {
+                self.around.options.root_names[file as usize].get_or_init(|| name);
+                self.push(Event::Root { file, name, line }, 0)?;
+            }
+            (Standing::Outside, 2) => {
+                self.push(Event::File(file), 0).and_then(|()| self.push(open, 0))?
+            }
+            _ => self.push(open, 0)?,
+        }
+        if !tag.may_have_attribute()
+            || !self.around.is_in_row() && !self.around.options.keeps_outside
+        {
+            return Ok(());
+        }
+        let mut offsets = std::mem::take(&mut self.offsets);
+        tag.try_for_each_attribute(&mut offsets, |attribute| {
+            let value = attribute.value()?;
+            let (name, kind) =
+                (self.number(true, attribute.name)?, self.kind_of(attribute.name, &value));
+            self.push(Event::Attribute { name, kind, value: &value }, value.len())
+        })?;
+        self.offsets = offsets;
+        Ok(())
+    }
+
+    fn kind_of(&self, name: &[u8], value: &[u8]) -> AttributeKind {
+        let is_nil = || match self.around.scopes.uri_of(name) {
+            [] => name == b"xsi:nil",
+            uri => uri == SCHEMA_INSTANCE,
+        };
+        match (name.strip_prefix(b"xmlns"), trim(value)) {
+            (Some([] | [b':', ..]), _) => AttributeKind::Aside,
+            (_, b"true" | b"1") if name.ends_with(b":nil") && is_nil() => AttributeKind::Nil,
+            (_, b"false" | b"0") if name.ends_with(b":nil") && is_nil() => AttributeKind::Aside,
+            _ => AttributeKind::Data,
+        }
+    }
+
+    #[inline]
+    fn notice_bindings(&mut self) {
+        if std::mem::replace(&mut self.bindings, self.around.scopes.bindings()) != self.bindings {
+            self.numbers[0].clear();
+        }
+    }
+
+    #[inline]
+    fn number(&mut self, is_attribute: bool, name: &[u8]) -> Result<u32, Problem> {
+        let known = &mut self.numbers[usize::from(is_attribute)];
+        if let Some(number) = known.get(name) {
+            return Ok(*number);
+        }
+        let uri = if is_attribute { &[] } else { self.around.scopes.uri_of(name) };
+        let number = self
+            .around
+            .options
+            .names
+            .number(is_attribute, name, uri)
+            .map_err(|failure| Problem::Other(Box::new(failure.into())))?;
+        known.insert(name.into(), number);
+        Ok(number)
+    }
+
+    #[inline(always)]
+    fn push(&mut self, event: Event, value_bytes: usize) -> Result<(), Problem> {
+        const MAX_HEADER_BYTES: usize = 24;
+        if self.out.capacity() - self.out.len() < value_bytes + MAX_HEADER_BYTES {
+            self.make_room(value_bytes + MAX_HEADER_BYTES)
+                .map_err(|error| Problem::Other(error.into()))?;
+        }
+        event.write(&mut self.out);
+        Ok(())
+    }
+
+    /// Entities and defaults can make events far longer than their text, so all growth is reserved.
+    #[cold]
+    fn make_room(&mut self, bytes: usize) -> Result<()> {
+        let more = bytes + (self.out.len() / 8).max(256);
+        let capacity = self.out.len() + more;
+        // Offsets have 32 bits, so more than that is treated as more than any memory.
+        self.memory.resize_here(if capacity > i32::MAX as usize {
+            isize::MAX as usize
+        } else {
+            capacity
+        })?;
+        self.out.reserve_exact(more);
+        Ok(())
+    }
+}
+
+impl Visitor for Encoder {
+    type Error = Problem;
+
+    #[inline(always)]
+    fn text(&mut self, text: &[u8]) -> Result<(), Problem> {
+        if !self.keeps_text() {
+            return Ok(());
+        }
+        for piece in text.chunks(MAX_TEXT_EVENT_BYTES) {
+            self.push(Event::of_text(piece), piece.len())?;
+        }
+        Ok(())
+    }
+
+    fn open(&mut self, tag: &Tag) -> Result<(), Problem> {
+        let line = self.line;
+        self.start_tag(tag, true, || line)
+    }
+
+    #[inline]
+    fn close(&mut self) -> Result<(), Problem> {
+        let has_event = self.around.leave();
+        self.notice_bindings();
+        if has_event { self.push(Event::Close, 0) } else { Ok(()) }
+    }
+}

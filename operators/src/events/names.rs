@@ -1,0 +1,86 @@
+//! The numbers that events have in place of names.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use parking_lot::RwLock;
+use slicesort_engine::Failure;
+use slicesort_rules::{NameTest, local_name};
+
+use super::{MAX_COLUMNS, too_many_columns};
+
+/// Names in XML text or outside the rows make no columns, so there may be more than columns.
+const MAX_NAMES: usize = 2 * MAX_COLUMNS;
+const MAX_NAME_BYTES: usize = 2 << 20;
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Name {
+    pub is_attribute: bool,
+    pub written: Arc<str>,
+    /// An element's namespace.
+    pub uri: Arc<str>,
+}
+
+impl Name {
+    /// An element's name without its prefix. An attribute is always known as it is written.
+    pub fn short(&self) -> &str {
+        match self.is_attribute {
+            true => &self.written,
+            false => {
+                &self.written[self.written.len() - local_name(self.written.as_bytes()).len()..]
+            }
+        }
+    }
+
+    /// What names have in common if they differ only in their prefix.
+    pub fn identity(&self) -> Self {
+        let written =
+            if self.uri.is_empty() { Arc::clone(&self.written) } else { self.short().into() };
+        Self { written, ..self.clone() }
+    }
+
+    pub fn passes(&self, test: &NameTest) -> bool {
+        !self.is_attribute && test.matches(self.written.as_bytes(), |_| self.uri.as_bytes())
+    }
+}
+
+/// The names of all documents of a job, as the threads that shred them come upon them.
+#[derive(Debug, Default)]
+pub(crate) struct Names(RwLock<Numbered>);
+
+#[derive(Debug, Default)]
+struct Numbered {
+    numbers: HashMap<Name, u32>,
+    names: Vec<Name>,
+    bytes: usize,
+}
+
+impl Names {
+    pub fn number(&self, is_attribute: bool, written: &[u8], uri: &[u8]) -> Result<u32, Failure> {
+        let text = |bytes| Arc::from(String::from_utf8_lossy(bytes));
+        let name = Name { is_attribute, written: text(written), uri: text(uri) };
+        if let Some(number) = self.0.read().numbers.get(&name) {
+            return Ok(*number);
+        }
+        let Numbered { numbers, names, bytes } = &mut *self.0.write();
+        let number = *numbers.entry(name.clone()).or_insert_with(|| {
+            *bytes += written.len() + uri.len();
+            names.push(name);
+            names.len() as u32 - 1
+        });
+        if names.len() > MAX_NAMES || *bytes > MAX_NAME_BYTES {
+            Err(too_many_columns())
+        } else {
+            Ok(number)
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.read().names.len()
+    }
+
+    /// All names, by number.
+    pub fn list(&self) -> Arc<[Name]> {
+        self.0.read().names.as_slice().into()
+    }
+}

@@ -1,0 +1,149 @@
+//! Ordering a hierarchy on a cluster, with a job for each level.
+//!
+//! | Phase | Divided by | Writes runs of |
+//! |---|---|---|
+//! | `scan` | the input's partitions | the rows, by (parent, sibling terms, id); all ids and parents |
+//! | `link` | id | the **inner** rows, which have children; the families that have no parent |
+//! | `level` | the rows' order | the path of each inner row, given those of the level above |
+//! | `place` | the rows' order | every row by its path |
+//! | `order` | path | the output |
+//!
+//! A root's **path** is its sibling terms and its id. Any other row's is its parent's, and then its
+//! rank among the inner rows: the number of its task, and its place there. The levels take only the
+//! inner rows, which are few. A family of any size is divided, since the intervals come from samples.
+
+mod paths;
+mod steps;
+
+use std::sync::Arc;
+
+use datafusion_common::Result;
+use datafusion_execution::TaskContext;
+use datafusion_physical_expr::PhysicalExpr;
+use datafusion_physical_expr::expressions::Column;
+use datafusion_physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion_physical_plan::projection::ProjectionExec;
+use datafusion_physical_plan::{ExecutionPlan, execute_stream};
+use slicesort_engine::Failure;
+use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
+use slicesort_engine::sort::rows::{Batches, numbers};
+pub(crate) use steps::{Descending, Linking, Ordering, Placing, Scanning};
+
+use super::place::Finisher;
+use super::{Hierarchy, TreeColumn};
+use crate::Pipeline;
+use crate::distributed::run::{Interval, Sampled, bytes_of, runs_of, share_out};
+use crate::distributed::{Cluster, Step, Worker};
+
+/// Each level is a job, and makes the paths below it longer.
+const MAX_LEVELS: usize = 256;
+
+/// The output, and any warning about orphans. This blocks, and belongs on a thread of a runtime that may do so.
+pub(super) fn order(
+    cluster: &Cluster,
+    input: Arc<dyn ExecutionPlan>,
+    mut finisher: Finisher,
+    context: Arc<TaskContext>,
+) -> Result<(Batches, Option<String>)> {
+    let (rows, ids) = scan(cluster, input, &finisher.hierarchy, context)?.into_iter().unzip();
+    let (rows, ids): (Vec<Sampled>, Vec<Sampled>) = (rows, ids);
+    let intervals = |runs: &[Sampled]| {
+        let all = vec![Interval::of_all(runs.len())];
+        share_out(all, runs, cluster.tasks_for(bytes_of(runs))).concat()
+    };
+    let discard =
+        |runs: &[Sampled]| runs.iter().for_each(|one| cluster.files.discard(&one.run.file));
+
+    let linking = Linking { ids: runs_of(&ids), orphans: finisher.hierarchy.orphans };
+    let (inner, mut level, missing): (Vec<_>, Vec<_>, Vec<_>) =
+        cluster.run(&linking, &intervals(&ids))?.into_iter().collect();
+    let warning = linking.orphan_warning(&missing, &cluster.files)?;
+    discard(&ids);
+    let (shares, mut paths) = ((1..).zip(intervals(&rows)).collect::<Vec<_>>(), Vec::new());
+    let mut unplaced: u64 = inner.iter().map(|one| one.rows).sum();
+    for depth in 0.. {
+        let above = runs_of(&level);
+        let is_last = unplaced == 0 || level.iter().all(|one| one.rows == 0);
+        paths.append(&mut level);
+        if is_last {
+            break;
+        } else if depth + 1 == MAX_LEVELS {
+            return Err(Failure::Unfit(format!(
+                "the hierarchy has more than {MAX_LEVELS} levels, which is the most that a cluster orders; \
+                 without --cluster there is no limit"
+            ))
+            .into());
+        }
+        level = cluster.run(&Descending { inner: runs_of(&inner), above }, &shares)?;
+        unplaced -= level.iter().map(|one| one.rows).sum::<u64>();
+    }
+
+    let needs_sizes =
+        |(column, _): &(TreeColumn, _)| matches!(column, TreeColumn::Size | TreeColumn::IsLeaf);
+    let counts_sizes = finisher.hierarchy.columns.iter().any(needs_sizes);
+    let placing = Placing {
+        rows: runs_of(&rows),
+        inner: runs_of(&inner),
+        paths: runs_of(&paths),
+        counts_sizes,
+    };
+    let placed = cluster.run(&placing, &shares)?;
+    [rows, inner, paths].iter().for_each(|runs| discard(runs));
+    let parts = cluster.run(&Ordering(runs_of(&placed)), &intervals(&placed))?;
+    discard(&placed);
+
+    let (files, mut ranks) = (cluster.files.clone(), 0..);
+    let blocks = parts.into_iter().flat_map(move |part| {
+        let blocks = part.run.read(&files, Interval::default());
+        let (blocks, files) =
+            (blocks.unwrap_or_else(|error| Box::new(std::iter::once(Err(error)))), files.clone());
+        blocks.chain(std::iter::from_fn(move || {
+            files.discard(&part.run.file);
+            None
+        }))
+    });
+    let batches = blocks.map(move |block| {
+        let block = block?;
+        let places = block.bytes(ORDER).iter().flatten().map(numbers).zip(&mut ranks);
+        let places: Vec<_> = places.map(|([level, size], rank)| [rank, level, size]).collect();
+        finisher.finish(block.bytes(PAYLOAD).iter().flatten(), &places)
+    });
+    Ok((Box::new(batches), warning))
+}
+
+/// An input that cannot travel is read here.
+fn scan(
+    cluster: &Cluster,
+    input: Arc<dyn ExecutionPlan>,
+    hierarchy: &Hierarchy,
+    context: Arc<TaskContext>,
+) -> Result<Vec<(Sampled, Sampled)>> {
+    let input = input
+        .downcast_ref::<CoalescePartitionsExec>()
+        .filter(|joined| joined.fetch().is_none())
+        .map_or_else(|| Arc::clone(&input), |joined| Arc::clone(joined.input()));
+    let schema = input.schema();
+    let columns =
+        schema.fields().iter().enumerate().map(|(index, field)| {
+            Arc::new(Column::new(field.name(), index)) as Arc<dyn PhysicalExpr>
+        });
+    let terms = hierarchy.siblings.iter().map(|term| &term.expr);
+    let keys = [&hierarchy.id, &hierarchy.parent].into_iter().chain(terms).cloned();
+    let named =
+        columns.chain(keys).enumerate().map(|(index, expr)| (expr, format!("column {index}")));
+    let input: Arc<dyn ExecutionPlan> =
+        Arc::new(ProjectionExec::try_new(named.collect::<Vec<_>>(), input)?);
+
+    let terms =
+        hierarchy.siblings.iter().map(|term| (term.options.descending, term.options.nulls_first));
+    let step = Scanning { columns: schema.fields().len(), terms: terms.collect() };
+    if let Some(runs) = cluster.feed(&step, Arc::clone(&input), context.session_config())? {
+        return Ok(runs);
+    }
+    tokio::runtime::Handle::current().block_on(async {
+        let (rows, mut pipeline) =
+            (execute_stream(input, Arc::clone(&context))?, Pipeline::new(context, false));
+        let mut worker = Worker::new(&mut pipeline, cluster.files.clone(), Some(rows))?;
+        Ok(vec![step.run((), &mut worker).await?])
+    })
+}

@@ -1,0 +1,402 @@
+//! An export on a cluster.
+//!
+//! ```text
+//! survey -> infer -> write                      without a rule
+//! survey -> infer -> shred -> key -> write      with rules, which [sort](crate::distributed) events
+//! ```
+//!
+//! No cut lies inside a row, so each task has whole ones. Inference also finds all names, which lets
+//! every later task give them the same numbers.
+
+use std::io::{BufReader, Write};
+use std::sync::Arc;
+
+use arrow::array::{BinaryArray, RecordBatch};
+use arrow::buffer::{Buffer, OffsetBuffer};
+use arrow::datatypes::SchemaRef;
+use arrow::ipc::reader::StreamReader;
+use datafusion_common::Result;
+use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_physical_plan::ExecutionPlan;
+use datafusion_physical_plan::metrics::Time;
+use datafusion_physical_plan::stream::RecordBatchStreamAdapter;
+use serde::{Deserialize, Serialize};
+use slicesort_engine::columns::{PAYLOAD, schema_of};
+use slicesort_engine::spill::{Scratch, TableBuilder};
+use slicesort_xml::Compression;
+
+use super::{Export, Prepared, warnings};
+use crate::distributed::layout::Layout;
+use crate::distributed::ranges::{Division, Share};
+use crate::distributed::run::{Interval, Run, bytes_of, runs_of, share_out};
+use crate::distributed::shred::Shredding;
+use crate::distributed::{Cluster, Part, Step, Worker};
+use crate::events::{EventOptions, Name, Names, PortableName, Vocabulary, number_all};
+use crate::nested::infer::{Node, Paths};
+use crate::nested::rows::RowsExec;
+use crate::nested::sources::{InputSummary, Sources};
+use crate::nested::{Format, Piece, Schema, WriteOptions, write};
+use crate::shred::EventsExec;
+use crate::{Document, ShredOptions};
+
+impl Vocabulary {
+    fn sources(&self, events: &Arc<EventOptions>) -> Sources {
+        Sources::new(
+            Arc::clone(events),
+            self.files.iter().map(|name| name.as_str().into()).collect(),
+        )
+    }
+
+    /// What all tasks together have seen of each input.
+    fn summaries<'a>(&self, tasks: impl Iterator<Item = &'a SeenInputs>) -> Vec<InputSummary> {
+        let unseen =
+            |file: &String| InputSummary { file: file.clone(), root: None, has_rows: false };
+        let mut inputs: Vec<_> = self.files.iter().map(unseen).collect();
+        for (number, seen) in tasks.flatten() {
+            let input = &mut inputs[*number];
+            input.root = input.root.take().or_else(|| seen.root.clone());
+            input.has_rows |= seen.has_rows;
+        }
+        inputs
+    }
+
+    /// The events of a share, as they come.
+    fn read(
+        &self,
+        share: &Share,
+        options: ShredOptions,
+        worker: &Worker,
+    ) -> Result<(Arc<dyn ExecutionPlan>, Sources)> {
+        let events = self.events(share.first_file)?;
+        let sources = self.sources(&events);
+        Ok((
+            Arc::new(EventsExec::new(share.documents(&worker.files), options.with_events(events))),
+            sources,
+        ))
+    }
+}
+
+fn portable(names: &[Name]) -> Vec<PortableName> {
+    names
+        .iter()
+        .map(|name| (name.is_attribute, name.written.to_string(), name.uri.to_string()))
+        .collect()
+}
+
+/// The inputs of which a task has seen a root or a row, by number.
+type SeenInputs = Vec<(usize, InputSummary)>;
+
+fn seen_inputs(sources: &Sources) -> SeenInputs {
+    let inputs = sources.summaries().into_iter().enumerate();
+    inputs.filter(|(_, input)| input.has_rows || input.root.is_some()).collect()
+}
+
+fn output_rows(plan: &dyn ExecutionPlan) -> usize {
+    plan.metrics().and_then(|metrics| metrics.output_rows()).unwrap_or(0)
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Inferring {
+    options: ShredOptions,
+    vocabulary: Vocabulary,
+    /// With a given schema, only the names are wanted.
+    infers: bool,
+    /// What to fail with if there is no row.
+    no_rows: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Inferred {
+    rows: usize,
+    names: Vec<PortableName>,
+    nodes: Vec<Node>,
+    inputs: SeenInputs,
+}
+
+impl Step for Inferring {
+    const NAME: &'static str = "infer";
+    type Task = Share;
+    type Report = Inferred;
+
+    async fn run(self, share: Share, worker: &mut Worker<'_>) -> Result<Inferred> {
+        let (events, mut sources) = self.vocabulary.read(&share, self.options, worker)?;
+        let cutter = Arc::new(RowsExec::new(events, sources.clone(), Vec::new(), self.no_rows));
+        let (_, paths) =
+            Export::gather(worker.pipeline, cutter.clone(), &mut sources, self.infers, false)
+                .await?;
+        Ok(Inferred {
+            rows: output_rows(&*cutter),
+            names: portable(&sources.names),
+            nodes: paths.into_nodes(),
+            inputs: seen_inputs(&sources),
+        })
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Writing {
+    options: ShredOptions,
+    vocabulary: Vocabulary,
+    schema: (String, usize),
+    runs: Vec<Run>,
+    writing: WriteOptions,
+    compression: Compression,
+    /// Where the parts go.
+    folder: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Rows {
+    Read(Share),
+    Merged(Vec<Interval>),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Written {
+    parts: Vec<Part>,
+    rows: usize,
+    rescued_values: usize,
+    inputs: SeenInputs,
+}
+
+impl Step for Writing {
+    const NAME: &'static str = "write";
+    type Task = Rows;
+    type Report = Written;
+
+    async fn run(self, rows: Rows, worker: &mut Worker<'_>) -> Result<Written> {
+        let (events, sources) = match rows {
+            Rows::Read(share) => self.vocabulary.read(&share, self.options, worker)?,
+            Rows::Merged(intervals) => {
+                let table = TableBuilder::new(
+                    "events".to_owned(),
+                    schema_of(&[PAYLOAD]),
+                    worker.metrics.spills.clone(),
+                );
+                let scratch = Arc::clone(&worker.scratch);
+                let add = move |table: &mut TableBuilder, events: Buffer| {
+                    let value =
+                        BinaryArray::new(OffsetBuffer::from_lengths([events.len()]), events, None);
+                    table.push(
+                        RecordBatch::try_new(schema_of(&[PAYLOAD]), vec![Arc::new(value)])?,
+                        &scratch,
+                    )
+                };
+                let table = worker.fold_text(&self.runs, &intervals, table, add).await?;
+                (table.finish()?.scan(), self.vocabulary.sources(&self.vocabulary.events(0)?))
+            }
+        };
+        let (rows, budget) = (
+            Arc::new(RowsExec::new(events, sources.clone(), Vec::new(), None)),
+            worker.scratch.budget(),
+        );
+        let schema = Schema::of_portable(self.schema)?;
+        let prepared = Prepared { schema, rows, sources: sources.clone(), carried: Vec::new() };
+        let nest = prepared.nest(
+            budget,
+            self.writing.batch_bytes(budget),
+            self.writing.format == Format::JsonLines,
+        );
+
+        let files = worker.files.within(&self.folder);
+        let (mut file, mut parts) = (files.create(self.compression)?, Vec::new());
+        let emit = |piece| {
+            match piece {
+                Piece::Bytes(bytes) => file.write(&bytes)?,
+                Piece::NextFile => parts
+                    .push(std::mem::replace(&mut file, files.create(self.compression)?).finish()?),
+            }
+            Ok(())
+        };
+        write(worker.pipeline.execute(nest.clone())?, self.writing, &worker.scratch, emit).await?;
+        parts.push(file.finish()?);
+        Ok(Written {
+            parts,
+            rows: output_rows(&*nest),
+            rescued_values: nest.rescued_values(),
+            inputs: seen_inputs(&sources),
+        })
+    }
+}
+
+/// A table, in parts.
+pub struct Exported {
+    /// In the order of their rows. If the options limit the size of a file, these are the files.
+    pub parts: Vec<Part>,
+    schema: Schema,
+    options: WriteOptions,
+}
+
+impl Exported {
+    /// Writes the parts as one file, and deletes them.
+    pub fn join(self, cluster: &Cluster, out: impl Write + Send) -> Result<()> {
+        write::join(self.parts, &cluster.files, &self.schema.to_arrow(), self.options, out)
+    }
+
+    /// The columns.
+    pub fn schema(&self) -> SchemaRef {
+        self.schema.to_arrow()
+    }
+
+    /// The rows of parts that are Arrow streams. Each is deleted once it has been read.
+    pub fn into_batches(
+        self,
+        cluster: &Cluster,
+        context: &TaskContext,
+    ) -> Result<SendableRecordBatchStream> {
+        let parts: Vec<_> = self.parts.into_iter().map(|part| cluster.files.take(part)).collect();
+        let batches = parts.into_iter().flat_map(|part| {
+            let (batches, failed) = match StreamReader::try_new(BufReader::new(part), None) {
+                Ok(batches) => (Some(batches), None),
+                Err(error) => (None, Some(Err(error))),
+            };
+            batches.into_iter().flatten().chain(failed).map(|batch| Ok(batch?))
+        });
+        let batches = slicesort_engine::sort::rows::stream(
+            &Scratch::of(context)?,
+            &Time::new(),
+            Box::new(batches),
+        );
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema.to_arrow(), batches)))
+    }
+}
+
+impl Export {
+    /// Whether a cluster can do it. A carried value may be anywhere in its row's ancestor.
+    pub fn can_distribute(&self) -> bool {
+        self.carries().is_empty() && self.options.schema.as_ref().is_none_or(Schema::is_portable)
+    }
+
+    /// As [`Self::infer`].
+    pub fn infer_on(
+        &mut self,
+        cluster: &Cluster,
+        documents: Vec<Document>,
+        options: ShredOptions,
+    ) -> Result<Schema> {
+        let (division, mut step) = self.divide(cluster, documents, options)?;
+        self.survey_rows(cluster, &division, &mut step)
+    }
+
+    /// Exports the same rows as a local job does. The parts go into `folder`, or the cluster's.
+    pub fn write_on(
+        &mut self,
+        cluster: &Cluster,
+        documents: Vec<Document>,
+        options: ShredOptions,
+        (writing, compression): (WriteOptions, Compression),
+        folder: Option<String>,
+    ) -> Result<Exported> {
+        let (division, mut inferring) = self.divide(cluster, documents, options.clone())?;
+        let schema = match self.given_schema()? {
+            Some(schema) if options.rules().is_empty() => schema,
+            _ => self.survey_rows(cluster, &division, &mut inferring)?,
+        };
+        let vocabulary = inferring.vocabulary.clone();
+        let (mut tasks, mut runs): (Vec<_>, _) =
+            (division.shares.iter().cloned().map(Rows::Read).collect(), Vec::new());
+        if !options.rules().is_empty() {
+            let step = Shredding { options: options.clone(), vocabulary: Some(vocabulary.clone()) };
+            let shredded = cluster.shred(&step, &division)?;
+            let mut layout = Layout::new(
+                &division,
+                &shredded,
+                &options,
+                &crate::shred::name_of_all(&vocabulary.files),
+            );
+            // A local job sorts before it infers, and so warns in that order.
+            self.warnings.splice(..0, layout.warnings.drain(..));
+            runs = shredded.into_iter().map(|one| one.run).collect();
+            let shares = share_out(layout.intervals, &runs, cluster.tasks_for(bytes_of(&runs)));
+            tasks = shares.into_iter().map(Rows::Merged).collect();
+        }
+
+        let is_joined_file = writing.format == Format::Arrow && writing.max_file_bytes.is_none();
+        let step = Writing {
+            options,
+            vocabulary,
+            schema: schema.to_portable(),
+            runs: runs_of(&runs),
+            writing: WriteOptions {
+                format: if is_joined_file { Format::ArrowStream } else { writing.format },
+                ..writing
+            },
+            compression,
+            folder: folder.unwrap_or_else(|| cluster.files.folder.clone()),
+        };
+        let written = cluster.run(&step, &tasks)?;
+        runs.iter().for_each(|one| cluster.files.discard(&one.run.file));
+        // Tasks that merge sorted runs see no roots, but then the survey has seen all.
+        if runs.is_empty() {
+            self.warn_of_inputs(&step.vocabulary.summaries(written.iter().map(|one| &one.inputs)));
+        }
+        self.warn(warnings::of_rescued(written.iter().map(|one| one.rescued_values).sum()));
+        let has_rows = written.iter().any(|one| one.rows > 0);
+        if !has_rows {
+            self.refuse_no_rows(cluster, &division, &mut inferring)?;
+        }
+        let mut parts = Vec::new();
+        for one in written {
+            // A table without rows is still one file.
+            match one.rows > 0 || !has_rows && parts.is_empty() {
+                true => parts.extend(one.parts),
+                false => one.parts.iter().for_each(|part| cluster.files.discard(part)),
+            }
+        }
+        Ok(Exported { parts, schema, options: writing })
+    }
+
+    fn divide(
+        &self,
+        cluster: &Cluster,
+        documents: Vec<Document>,
+        options: ShredOptions,
+    ) -> Result<(Division, Inferring)> {
+        let vocabulary = Vocabulary {
+            pattern: self.pattern.clone(),
+            files: documents.iter().map(|document| document.name().to_string()).collect(),
+            names: Vec::new(),
+        };
+        let division = cluster.divide(documents, &options, Some(&self.rows))?;
+        let infers = self.options.schema.is_none();
+        Ok((division, Inferring { options, vocabulary, infers, no_rows: None }))
+    }
+
+    /// Settles the schema, and gives the vocabulary of `step` all names.
+    fn survey_rows(
+        &mut self,
+        cluster: &Cluster,
+        division: &Division,
+        step: &mut Inferring,
+    ) -> Result<Schema> {
+        let (inferred, names) = (cluster.run(step, &division.shares)?, Names::default());
+        if inferred.iter().all(|one| one.rows == 0) {
+            self.refuse_no_rows(cluster, division, step)?;
+        }
+        let numbers = inferred
+            .iter()
+            .map(|one| number_all(&one.names, &names))
+            .collect::<Result<Vec<_>, _>>()?;
+        let inputs = step.vocabulary.summaries(inferred.iter().map(|one| &one.inputs));
+        self.warn_of_inputs(&inputs);
+        let (names, mut paths) = (names.list(), Paths::new());
+        paths.learn(&names);
+        for (one, numbers) in inferred.into_iter().zip(numbers) {
+            paths.merge_foreign(one.nodes, &numbers, &names)?;
+        }
+        step.vocabulary.names = portable(&names);
+        Ok(self.settle_schema(paths, &names, &[], &inputs)?)
+    }
+
+    /// Has the first share read again, for the error that tells which paths there are.
+    fn refuse_no_rows(
+        &self,
+        cluster: &Cluster,
+        division: &Division,
+        step: &mut Inferring,
+    ) -> Result<()> {
+        step.no_rows = self.no_rows();
+        let tasks = usize::from(step.no_rows.is_some());
+        cluster.run(step, &division.shares[..tasks]).map(drop)
+    }
+}

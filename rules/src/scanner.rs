@@ -1,0 +1,147 @@
+//! The words and punctuation of a rule, and errors that point into it.
+
+use slicesort_common::{printable, quoted};
+use slicesort_xml::{is_name, is_name_char};
+
+/// A rule that does not parse.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("bad {subject} `{}`, at character {column}: {message}", printable(rule))]
+pub struct RuleError {
+    subject: &'static str,
+    rule: String,
+    column: usize,
+    message: String,
+}
+
+impl RuleError {
+    /// The same error, about text that the user knows by another name than "rule".
+    pub fn about(self, subject: &'static str) -> Self {
+        Self { subject, ..self }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Scanner<'a> {
+    text: &'a str,
+    at: usize,
+}
+
+impl<'a> Scanner<'a> {
+    pub fn new(text: &'a str) -> Self {
+        Self { text, at: 0 }
+    }
+
+    /// What is left, from its first character that is not white space.
+    pub fn rest(&mut self) -> &'a str {
+        let rest = self.text[self.at..].trim_start();
+        self.at = self.text.len() - rest.len();
+        rest
+    }
+
+    /// The text read since `earlier`.
+    pub fn since(&self, earlier: Self) -> &'a str {
+        self.text[earlier.at..self.at].trim()
+    }
+
+    pub fn eat(&mut self, literal: &str) -> bool {
+        let found = self.rest().starts_with(literal);
+        if found {
+            self.at += literal.len();
+        }
+        found
+    }
+
+    pub fn expect(&mut self, literal: &str) -> Result<(), RuleError> {
+        if self.eat(literal) { Ok(()) } else { Err(self.expected(&format!("`{literal}`"))) }
+    }
+
+    /// The run of name characters that is next, which may be empty.
+    pub fn word(&mut self) -> &'a str {
+        let rest = self.rest();
+        let word = rest.split(|c| !is_name_char(c)).next().unwrap_or_default();
+        self.at += word.len();
+        word
+    }
+
+    pub fn name(&mut self, what: &str) -> Result<&'a str, RuleError> {
+        let mut before = *self;
+        Some(self.word()).filter(|word| is_name(word)).ok_or_else(|| before.expected(what))
+    }
+
+    /// Reads up to and including `closer`, and returns what stood before it.
+    pub fn until(&mut self, closer: char) -> Result<&'a str, RuleError> {
+        self.through(self.text[self.at..].split_once(closer), closer)
+    }
+
+    /// The same, up to the last `closer` there is.
+    pub fn until_last(&mut self, closer: char) -> Result<&'a str, RuleError> {
+        self.through(self.text[self.at..].rsplit_once(closer), closer)
+    }
+
+    fn through(
+        &mut self,
+        parts: Option<(&'a str, &str)>,
+        closer: char,
+    ) -> Result<&'a str, RuleError> {
+        let Some((content, _)) = parts else {
+            return Err(self.error(format!("the closing `{closer}` is missing")));
+        };
+        self.at += content.len() + closer.len_utf8();
+        Ok(content)
+    }
+
+    /// A string in either kind of quotes, in which a doubled quote stands for one.
+    pub fn string(&mut self, what: &str) -> Result<String, RuleError> {
+        let Some(quote) = ["'", "\""].into_iter().find(|quote| self.eat(quote)) else {
+            return Err(self.expected(&format!("{what} in quotes")));
+        };
+        let mut string = String::new();
+        loop {
+            string += self.until(if quote == "'" { '\'' } else { '"' })?;
+            if !self.text[self.at..].starts_with(quote) {
+                return Ok(string);
+            }
+            string += quote;
+            self.at += 1;
+        }
+    }
+
+    /// Whether `=>` stands anywhere outside quotes and braces.
+    pub fn has_arrow(&self) -> bool {
+        let mut closer = None;
+        self.text.char_indices().any(|(at, c)| {
+            match (closer, c) {
+                (None, '\'' | '"') => closer = Some(c),
+                (None, '{') => closer = Some('}'),
+                _ if closer == Some(c) => closer = None,
+                _ => {}
+            }
+            closer.is_none() && self.text[at..].starts_with("=>")
+        })
+    }
+
+    pub fn expected(&mut self, what: &str) -> RuleError {
+        let found = match self.rest() {
+            "" => "the end of the rule".to_owned(),
+            rest => quoted(rest),
+        };
+        self.error(format!("expected {what}, found {found}"))
+    }
+
+    pub fn error(&mut self, message: impl Into<String>) -> RuleError {
+        self.rest();
+        let column = 1 + self.text[..self.at].chars().count();
+        RuleError { subject: "rule", rule: self.text.to_owned(), column, message: message.into() }
+    }
+}
+
+/// The candidate most like `word`, unless none is like it at all.
+pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let likeness = |candidate: &str| strsim::jaro_winkler(&word, &candidate.to_lowercase());
+    let scored = candidates.into_iter().map(|candidate| (likeness(candidate), candidate));
+    scored
+        .filter(|(score, _)| *score > 0.7)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, best)| best)
+}

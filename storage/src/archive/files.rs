@@ -1,0 +1,310 @@
+//! The table of an archive as Parquet files.
+//!
+//! Memory: a row group, which is small enough for the least limit. A file holds a bounded number of
+//! them, since its footer is in memory too.
+
+use std::error::Error;
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, AsArray, BinaryBuilder, Int32Builder, RecordBatch, StringArray,
+};
+use arrow::datatypes::{DataType, Field, Int32Type, Schema, SchemaRef};
+use datafusion_common::Result;
+use parquet::arrow::ArrowWriter;
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
+};
+use parquet::basic::{Compression, ZstdLevel};
+use parquet::errors::ParquetError;
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use slicesort_engine::Failure;
+use slicesort_engine::external::{Driver, SortedRows};
+use slicesort_engine::parquet_file::ParquetFile;
+use slicesort_engine::spill::{Reservation, Scratch};
+use slicesort_operators::folder::{Fingerprint, io_error};
+
+use super::Archive;
+use super::row::{Kind, Row};
+use super::versions::{self, Place};
+
+const ROW_GROUP_BYTES: usize = 2 << 20;
+const ROW_GROUPS_PER_FILE: usize = 128;
+const BATCH_ROWS: usize = 4096;
+const TEXT_COLUMNS: [&str; 6] = ["kind", "namespace", "name", "value", "versions", "places"];
+
+fn stored_schema() -> SchemaRef {
+    let texts = TEXT_COLUMNS.map(|name| Field::new(name, DataType::Utf8, name != "kind"));
+    let level = Field::new("level", DataType::Int32, false);
+    Arc::new(Schema::new([level].into_iter().chain(texts).collect::<Vec<_>>()))
+}
+
+fn file_name(number: usize) -> String {
+    format!("part-{number:05}.parquet")
+}
+
+/// Writes packed rows into the empty `folder`, and sees that they reach the disk.
+pub(super) fn write(
+    mut rows: SortedRows,
+    folder: &Path,
+    name: &str,
+    driver: &Driver,
+) -> Result<Vec<Fingerprint>> {
+    let failure =
+        |error: ParquetError| Failure::io(format!("cannot write {name}"), io_error(error));
+    let memory = driver.scratch.reservation("writing Parquet");
+    memory.resize_here((2 * ROW_GROUP_BYTES).min(driver.scratch.budget().memory_bytes() / 8))?;
+    let mut writer = TableWriter::new(folder);
+    rows.take_while(&[], |_, piece| {
+        driver.check_wanted()?;
+        Ok(Row::all_in(piece).try_for_each(|row| writer.push(&row)).map_err(failure)?)
+    })?;
+    Ok(writer.finish().map_err(failure)?)
+}
+
+struct TableWriter<'a> {
+    folder: &'a Path,
+    file: Option<ArrowWriter<File>>,
+    finished: Vec<Fingerprint>,
+    levels: Int32Builder,
+    texts: [BinaryBuilder; 6],
+    batch_rows: usize,
+    row_group_bytes: usize,
+}
+
+impl<'a> TableWriter<'a> {
+    fn new(folder: &'a Path) -> Self {
+        let (file, finished, levels, texts, batch_rows, row_group_bytes) = Default::default();
+        Self { folder, file, finished, levels, texts, batch_rows, row_group_bytes }
+    }
+
+    #[inline]
+    fn push(&mut self, row: &Row) -> Result<(), ParquetError> {
+        let texts = [
+            row.kind.name().as_bytes(),
+            row.namespace,
+            row.name,
+            row.value,
+            row.versions,
+            row.places,
+        ];
+        self.levels.append_value(row.level as i32);
+        for (column, text) in self.texts.iter_mut().zip(texts) {
+            column.append_option(Some(text).filter(|text| !text.is_empty()));
+            self.row_group_bytes += text.len();
+        }
+        self.batch_rows += 1;
+        if self.row_group_bytes >= ROW_GROUP_BYTES {
+            self.end_row_group(false)
+        } else if self.batch_rows == BATCH_ROWS {
+            self.end_batch()
+        } else {
+            Ok(())
+        }
+    }
+
+    fn end_batch(&mut self) -> Result<(), ParquetError> {
+        if std::mem::take(&mut self.batch_rows) == 0 {
+            return Ok(());
+        }
+        let mut columns: Vec<ArrayRef> = vec![Arc::new(self.levels.finish())];
+        for text in &mut self.texts {
+            columns.push(Arc::new(StringArray::try_from_binary(text.finish())?));
+        }
+        let file = match &mut self.file {
+            Some(file) => file,
+            None => self.file.insert(create(&self.folder.join(file_name(self.finished.len())))?),
+        };
+        file.write(&RecordBatch::try_new(stored_schema(), columns)?)
+    }
+
+    fn end_row_group(&mut self, is_last: bool) -> Result<(), ParquetError> {
+        self.end_batch()?;
+        self.row_group_bytes = 0;
+        self.file.as_mut().map_or(Ok(()), ArrowWriter::flush)?;
+        let is_full =
+            |file: &mut ArrowWriter<File>| file.flushed_row_groups().len() == ROW_GROUPS_PER_FILE;
+        if let Some(mut writer) = self.file.take_if(|file| is_last || is_full(file)) {
+            // `into_inner` would hide the system's error.
+            writer.finish()?;
+            writer.inner().sync_all()?;
+            self.finished.push(Fingerprint::of(writer.inner())?);
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<Vec<Fingerprint>, ParquetError> {
+        self.end_row_group(true).map(|()| self.finished)
+    }
+}
+
+fn create(path: &Path) -> Result<ArrowWriter<File>, ParquetError> {
+    let properties = WriterProperties::builder()
+        .set_compression(Compression::ZSTD(ZstdLevel::default()))
+        .set_statistics_enabled(EnabledStatistics::None)
+        .set_offset_index_disabled(true)
+        .set_data_page_row_count_limit(usize::MAX)
+        .set_column_dictionary_enabled("value".into(), false)
+        .set_column_dictionary_enabled("places".into(), false);
+    ArrowWriter::try_new(File::create_new(path)?, stored_schema(), Some(properties.build()))
+}
+
+/// Reads the table in order. It waits for the disk, so it belongs on a worker or a driver.
+pub(super) struct Reader {
+    archive: Archive,
+    scratch: Arc<Scratch>,
+    memory: Reservation,
+    next_file: usize,
+    file: Option<OpenFile>,
+    batches: Option<ParquetRecordBatchReader>,
+    /// The deepest level that the next row may have, and whether it may be of a head there.
+    floor: (u32, bool),
+}
+
+struct OpenFile {
+    path: PathBuf,
+    file: ParquetFile,
+    metadata: ArrowReaderMetadata,
+    next_row_group: usize,
+}
+
+/// Rows that have been checked.
+pub(super) struct Rows {
+    batch: RecordBatch,
+    kinds: Vec<Kind>,
+}
+
+impl Rows {
+    pub fn from(&self, start: usize) -> impl Iterator<Item = Row<'_>> {
+        let levels = self.batch.column(0).as_primitive::<Int32Type>().values();
+        let texts: [_; 5] = std::array::from_fn(|at| self.batch.column(at + 2).as_string::<i32>());
+        (start..self.kinds.len()).map(move |row| {
+            let [namespace, name, value, versions, places] =
+                texts.map(|texts| texts.value(row).as_bytes());
+            Row {
+                level: levels[row] as u32,
+                kind: self.kinds[row],
+                namespace,
+                name,
+                value,
+                versions,
+                places,
+            }
+        })
+    }
+}
+
+impl Reader {
+    pub fn new(archive: &Archive, scratch: &Arc<Scratch>) -> Self {
+        Self {
+            archive: archive.clone(),
+            scratch: Arc::clone(scratch),
+            memory: scratch.reservation("reading a row group"),
+            next_file: 0,
+            file: None,
+            batches: None,
+            floor: (0, true),
+        }
+    }
+
+    /// Visits rows for as long as `visit` says so.
+    #[inline]
+    pub fn while_rows(
+        archive: &Archive,
+        driver: &Driver,
+        mut visit: impl FnMut(Row) -> Result<bool>,
+    ) -> Result<()> {
+        let mut reader = Self::new(archive, &driver.scratch);
+        while let Some(rows) = reader.next()? {
+            driver.check_wanted()?;
+            for row in rows.from(0) {
+                if !visit(row)? {
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn next(&mut self) -> Result<Option<Rows>> {
+        loop {
+            let Some(file) = &mut self.file else {
+                let Some(expected) = self.archive.files().get(self.next_file) else {
+                    return Ok(None);
+                };
+                let path = self.archive.nodes_folder().join(file_name(self.next_file));
+                let (file, metadata) = expected.open(&path)?;
+                self.file = Some(OpenFile { path, file, metadata, next_row_group: 0 });
+                self.next_file += 1;
+                continue;
+            };
+            let (path, source) = (file.path.clone(), file.file.clone());
+            let failure = |error: Box<dyn Error>| {
+                source.read_error_or(Failure::damaged(&path, &error.to_string()))
+            };
+            if let Some(batch) = self.batches.as_mut().and_then(Iterator::next) {
+                let checked = batch.map_err(Into::into).and_then(|batch| self.check(batch));
+                return Ok(Some(checked.map_err(failure)?));
+            }
+            self.batches = None;
+            let Some(row_group) = file.metadata.metadata().row_groups().get(file.next_row_group)
+            else {
+                self.file = None;
+                continue;
+            };
+            let bytes = usize::try_from(row_group.total_byte_size()).unwrap_or(0);
+            self.memory.resize_here(bytes.saturating_mul(2))?;
+            if bytes > 2 * ROW_GROUP_BYTES {
+                self.scratch.expect_value_here(bytes)?;
+            }
+            self.batches = Some(file.next_batches().map_err(failure)?);
+        }
+    }
+
+    /// The checksums find damage. This keeps a table that something else has made from being misread.
+    fn check(&mut self, batch: RecordBatch) -> Result<Rows, Box<dyn Error>> {
+        if batch.schema().fields() != stored_schema().fields() {
+            return Err("it has other columns than an archive".into());
+        }
+        let kinds = batch.column(1).as_string::<i32>();
+        let kinds =
+            (0..kinds.len()).map(|row| Kind::named(kinds.value(row))).collect::<Option<_>>();
+        let rows = Rows { kinds: kinds.ok_or("a row is of no known kind")?, batch };
+        for row in rows.from(0) {
+            let is_in_head = row.kind.is_in_head();
+            let fits = if is_in_head {
+                (row.level, true) == self.floor
+            } else {
+                row.level <= self.floor.0
+            };
+            let is_outside_root = row.level == 0 && matches!(row.kind, Kind::Text | Kind::Mixed);
+            if !fits
+                || is_outside_root
+                || !row.has_valid_name()
+                || !versions::is_set(row.versions, self.archive.latest())
+                || !Place::is_list(row.places)
+            {
+                return Err("a row does not fit where it stands".into());
+            }
+            let is_element = row.kind == Kind::Element;
+            self.floor = (row.level + u32::from(is_element), is_element || is_in_head);
+        }
+        Ok(rows)
+    }
+}
+
+impl OpenFile {
+    fn next_batches(&mut self) -> Result<ParquetRecordBatchReader, Box<dyn Error>> {
+        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
+            self.file.clone(),
+            self.metadata.clone(),
+        );
+        self.next_row_group += 1;
+        Ok(builder
+            .with_row_groups(vec![self.next_row_group - 1])
+            .with_batch_size(BATCH_ROWS)
+            .build()?)
+    }
+}

@@ -1,0 +1,156 @@
+//! Which stored child each child of a new version is.
+//!
+//! The live elements pair as in a diff. What that leaves is matched as in a merge, among the stored
+//! children of all versions, which is how a node that had gone comes back.
+
+use datafusion_common::Result;
+use slicesort_compare::align::{Id, Matcher, NONE, Pair, for_each_pair, pair_elements};
+use slicesort_compare::tree::{Flags, Node, PieceKind, Pieces, Tree};
+use slicesort_engine::external::{Driver, TupleSorter};
+
+use super::plant::{Child, for_each_old};
+use super::row::{Kind, Row};
+
+/// Records of a new child's position, a stored child's, and whether it has left the table's order.
+pub(super) struct Matches<'d> {
+    pub records: TupleSorter<'d, 3>,
+    pub has_moves: bool,
+}
+
+/// Visits the children of an element of the new version. Indentation is none.
+#[inline]
+pub(super) fn for_each_new(
+    tree: &Tree,
+    parent: Node,
+    mut visit: impl FnMut(Child) -> Result<()>,
+) -> Result<()> {
+    let is_mixed = parent.has(Flags::MIXED);
+    tree.for_each_gap(parent, |gap, element| {
+        let (trailer, lead) =
+            if is_mixed { (Pieces::default(), gap) } else { gap.trailer_and_lead() };
+        for (pieces, comment) in [(trailer, Kind::TrailingComment), (lead, Kind::Comment)] {
+            for piece in pieces {
+                match piece.kind {
+                    PieceKind::Comment => {
+                        visit(Child::Leaf(Row::of(comment, &piece.aside_text())))?
+                    }
+                    PieceKind::Instruction => {
+                        visit(Child::Leaf(Row::of(Kind::Instruction, &piece.aside_text())))?
+                    }
+                    PieceKind::Text if is_mixed => {
+                        visit(Child::Leaf(Row::of(Kind::Text, piece.bytes)))?
+                    }
+                    _ => {}
+                }
+            }
+        }
+        element.map_or(Ok(()), |element| visit(Child::Element(element)))
+    })
+}
+
+/// `is_live` tells of a stored leaf whether its parent last had it.
+pub(super) fn find<'d>(
+    trees: [&Tree; 2],
+    parents: [Node; 2],
+    is_live: impl Fn(&Row) -> bool,
+    driver: &'d Driver,
+) -> Result<Matches<'d>> {
+    let (mut records, mut has_moves) = (TupleSorter::new(driver), false);
+    if let Some(positions) = unchanged(trees, parents, is_live)? {
+        positions.into_iter().zip(0..).try_for_each(|(old, new)| records.push([new, old, 0]))?;
+        return Ok(Matches { records, has_moves });
+    }
+    for_each_pair(pairs(trees, parents, driver)?, |pair, stays| {
+        has_moves |= stays == Some(false);
+        records.push([pair.new, pair.old, u64::from(stays == Some(false))])
+    })?;
+    Ok(Matches { records, has_moves })
+}
+
+/// The positions of the live children, if the new ones are the same, and in the same order.
+fn unchanged(
+    trees: [&Tree; 2],
+    parents: [Node; 2],
+    is_live: impl Fn(&Row) -> bool,
+) -> Result<Option<Vec<u64>>> {
+    if parents.iter().any(|parent| parent.is_stored()) {
+        return Ok(None);
+    }
+    let digest = |child: Child| match child {
+        Child::Element(element) => trees[0].digest(element),
+        Child::Leaf(row) => {
+            hash_of(trees[0], &row).iter().fold(0, |all, half| all << 64 | u128::from(*half))
+        }
+    };
+    let (mut digests, mut positions, mut position) = (Vec::new(), Vec::new(), 0);
+    for_each_old(trees[0], parents[0], |child| {
+        if match child {
+            Child::Element(element) => !element.is_ignored(),
+            Child::Leaf(row) => is_live(&row),
+        } {
+            digests.push(digest(child));
+            positions.push(position);
+        }
+        position += 1;
+        Ok(())
+    })?;
+    let (mut digests, mut is_same) = (digests.into_iter(), true);
+    for_each_new(trees[1], parents[1], |child| {
+        is_same = is_same && digests.next() == Some(digest(child));
+        Ok(())
+    })?;
+    Ok((is_same && digests.next().is_none()).then_some(positions))
+}
+
+fn hash_of(tree: &Tree, leaf: &Row) -> [u64; 2] {
+    tree.reading.hash(leaf.kind as u64, [leaf.value])
+}
+
+fn pairs<'d>(
+    trees: [&Tree; 2],
+    parents: [Node; 2],
+    driver: &'d Driver,
+) -> Result<TupleSorter<'d, 3>> {
+    let (mut live, mut matcher) = (pair_elements(trees, parents, driver)?, Matcher::new(driver));
+    let (mut by_new, mut position, mut elements) = (TupleSorter::new(driver), 0, 0);
+    for_each_old(trees[0], parents[0], |child| {
+        let id = Id::new(0, position);
+        position += 1;
+        match child {
+            Child::Leaf(row) => matcher.add_content(id, hash_of(trees[0], &row)),
+            Child::Element(element) if element.is_ignored() => {
+                matcher.add_element(trees[0], id, element, false).map(drop)
+            }
+            Child::Element(_) => {
+                elements += 1;
+                match live.next_with(&[elements - 1])? {
+                    Some([_, new, _]) if new != NONE => by_new.push([new, id.position()]),
+                    _ => Ok(()),
+                }
+            }
+        }
+    })?;
+    drop(live);
+
+    let (mut by_new, mut pairs) = (by_new.sorted()?, TupleSorter::new(driver));
+    (position, elements) = (0, 0);
+    for_each_new(trees[1], parents[1], |child| {
+        let id = Id::new(1, position);
+        position += 1;
+        match child {
+            Child::Leaf(row) => matcher.add_content(id, hash_of(trees[1], &row)),
+            Child::Element(element) => {
+                elements += 1;
+                match by_new.next_with(&[elements - 1])? {
+                    Some([_, old]) => pairs.push([old, id.position(), Pair::ORDERED]),
+                    None => matcher.add_element(trees[1], id, element, false).map(drop),
+                }
+            }
+        }
+    })?;
+    matcher.for_each_class(&mut |class| match class {
+        [old, new] => pairs.push([old.id.position(), new.id.position(), Pair::ORDERED]),
+        _ => Ok(()),
+    })?;
+    Ok(pairs)
+}

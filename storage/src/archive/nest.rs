@@ -1,0 +1,333 @@
+//! The nested merge of a new version into an archive's tree.
+//!
+//! The stored children keep their order for good. A new child goes after the stored one that it
+//! follows, and a stored one that has moved gets a [`Place`] for this version.
+
+use std::borrow::Cow;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use datafusion_common::Result;
+use slicesort_common::packing::{Packed, push_number, push_optional, push_ordered};
+use slicesort_compare::tree::{Flags, Node, Role, Spelling, Tree};
+use slicesort_engine::external::{Driver, OrderedOutput, RowSorter, SortedRows};
+use slicesort_rules::local_name;
+
+use super::matches::{self, Matches, for_each_new};
+use super::plant::{Child, for_each_old, head_of_document};
+use super::row::{Kind, Row};
+use super::versions::{self, Place};
+
+/// A node as it is stored, and as it is in the new version. It has at least one of them.
+type States<T> = [Option<T>; 2];
+
+#[derive(Clone, Copy)]
+struct Parent<'a> {
+    /// That of its children.
+    level: u32,
+    /// Its versions so far, which are none if it is new.
+    versions: &'a [u8],
+    is_present: bool,
+}
+
+struct Nester<'n, 's, 'd> {
+    trees: [&'n Tree; 2],
+    version: u32,
+    script: &'n mut OrderedOutput<'s, 'd>,
+    out: Vec<u8>,
+    /// The nodes that have come, and those that have gone.
+    counts: [u64; 2],
+}
+
+/// The packed rows of the archive with its new `version`, and how many nodes that adds and removes.
+pub(super) fn nest(
+    trees: [&Tree; 2],
+    version: u32,
+    driver: &Driver,
+) -> Result<(SortedRows, [u64; 2])> {
+    let totals = [const { AtomicU64::new(0) }; 2];
+    let rows = OrderedOutput::run(driver, None, &|context, item, script| {
+        let out = std::mem::take(&mut script.out);
+        let mut nester = Nester { trees, version, script, out, counts: [0; 2] };
+        if item.is_empty() {
+            let (versions, head) = (versions::up_to(version - 1), head_of_document(trees[0])?);
+            let document = Parent { level: 0, versions: &versions, is_present: true };
+            nester.content(
+                trees.map(|tree| Some(tree.document())),
+                Row::all_in(&head),
+                Vec::new(),
+                document,
+            )?;
+        } else {
+            let (mut context, mut item) = (Packed(context), Packed(item));
+            let (level, is_present) = (context.number() as u32, context.byte() != 0);
+            let nodes = [(); 2].map(|()| item.optional().map(Node::first_in));
+            let place = unpack_place(&mut item, version);
+            nester.element(nodes, place, Parent { level, versions: context.0, is_present })?;
+        }
+        for (total, count) in totals.iter().zip(nester.counts).filter(|(_, count)| *count > 0) {
+            total.fetch_add(count, Ordering::Relaxed);
+        }
+        script.out = nester.out;
+        Ok(())
+    })?;
+    Ok((rows, totals.map(AtomicU64::into_inner)))
+}
+
+impl Nester<'_, '_, '_> {
+    /// Writes a row with the versions that it now has. A stored one keeps its content.
+    #[inline]
+    fn row(&mut self, [old, new]: States<Row>, place: Option<Place>, parent: Parent) {
+        let row = old.or(new).expect("a node has a state");
+        let versions: Cow<[u8]> = match (old.map(|old| old.versions), new.is_some()) {
+            (None, _) if parent.versions.is_empty() => Cow::default(),
+            (Some([]), false) if parent.is_present => parent.versions.into(),
+            (Some(same @ []), _) | (Some(same), false) => same.into(),
+            (so_far, _) => versions::with(so_far.unwrap_or_default(), self.version).into(),
+        };
+        let places =
+            place.map_or(row.places.into(), |place| Cow::Owned(place.appended_to(row.places)));
+        Row { level: parent.level, versions: &versions, places: &places, ..row }
+            .pack(&mut self.out);
+
+        if !row.kind.is_in_head() || row.kind == Kind::Attribute {
+            let so_far = if row.versions.is_empty() { parent.versions } else { row.versions };
+            let was_present = old.is_some() && versions::last(so_far) + 1 == self.version;
+            self.counts[usize::from(was_present)] += u64::from(was_present != new.is_some());
+        }
+    }
+
+    fn element(
+        &mut self,
+        nodes @ [old, new]: States<Node>,
+        place: Option<Place>,
+        parent: Parent,
+    ) -> Result<()> {
+        let (mut names, mut new_head) = (Vec::new(), Vec::new());
+        let mut old_head = Row::all_in(old.map_or(&[], Node::note));
+        let old_row = old_head.next().or_else(|| {
+            let name = old?.name();
+            // A name that the tree has expanded was stored with a prefix that was undeclared.
+            name.write(&mut names);
+            Some(Row {
+                name: if name.prefix.is_empty() { name.local } else { &names },
+                ..Row::default()
+            })
+        });
+        let (mut written, namespace) =
+            (Vec::new(), new.map(|new| self.trees[1].reading.text_of(new.name().uri)));
+        let new_row = new.zip(namespace.as_deref()).map(|(new, namespace)| {
+            let name = new.name();
+            if !name.prefix.is_empty() {
+                name.write(&mut written);
+            }
+            Row {
+                namespace,
+                name: if written.is_empty() { name.local } else { &written },
+                ..Row::default()
+            }
+        });
+        if let (Some(stored), Some(given)) = (old_row, new_row)
+            && stored.content() != given.content()
+        {
+            let is_alias = !given.namespace.is_empty()
+                && (stored.namespace, local_name(stored.name))
+                    == (given.namespace, local_name(given.name));
+            if !is_alias {
+                self.element([old, None], None, parent)?;
+                return self.element([None, new], place, parent);
+            }
+            Row { kind: Kind::Alias, name: given.name, ..Row::default() }.pack(&mut new_head);
+        }
+        self.row([old_row, new_row], place, parent);
+
+        new.inspect(|new| self.push_head(*new, &mut new_head));
+        let versions = old_row.map_or(&[][..], |row| {
+            if row.versions.is_empty() { parent.versions } else { row.versions }
+        });
+        self.content(
+            nodes,
+            old_head,
+            new_head,
+            Parent { level: parent.level + 1, versions, is_present: new.is_some() },
+        )
+    }
+
+    #[inline]
+    fn push_head(&self, element: Node, head: &mut Vec<u8>) {
+        let reading = &self.trees[1].reading;
+        for (prefix, uri) in Spelling::of(element).declarations() {
+            let name =
+                if prefix.is_empty() { b"xmlns".to_vec() } else { [b"xmlns:", prefix].concat() };
+            Row { name: &name, ..Row::of(Kind::Declaration, &reading.text_of(uri)) }.pack(head);
+        }
+        let mut name = Vec::new();
+        for attribute in element.attributes().filter(|attribute| attribute.role == Role::Data) {
+            name.clear();
+            attribute.name.write(&mut name);
+            let namespace = &reading.text_of(attribute.name.uri);
+            Row { namespace, name: &name, ..Row::of(Kind::Attribute, attribute.value) }.pack(head);
+        }
+        if element.has(Flags::MIXED) && element.has(Flags::HAS_MARKUP | Flags::HAS_UNDIGESTED) {
+            Row::of(Kind::Mixed, &[]).pack(head);
+        }
+    }
+
+    /// Writes the head and the children of an element, which is `parent`.
+    fn content<'o>(
+        &mut self,
+        nodes: States<Node>,
+        old_head: impl Iterator<Item = Row<'o>>,
+        mut new_head: Vec<u8>,
+        parent: Parent,
+    ) -> Result<()> {
+        let trees = self.trees;
+        let (old, new) = match nodes {
+            [Some(old), Some(new)]
+                if old.plain_text().is_none_or(|text| Some(text) != text_of(new)) =>
+            {
+                (old, new)
+            }
+            _ => {
+                self.head(old_head, &new_head, parent);
+                return match nodes {
+                    [Some(old), new] => for_each_old(trees[0], old, |child| {
+                        self.child([Some(child), new.map(|_| child)], None, parent)
+                    }),
+                    [None, new] => new.map_or(Ok(()), |new| {
+                        for_each_new(trees[1], new, |child| {
+                            self.child([None, Some(child)], None, parent)
+                        })
+                    }),
+                };
+            }
+        };
+        let last = versions::last(parent.versions);
+        let is_live = |row: &Row| row.versions.is_empty() || versions::last(row.versions) == last;
+        let matches = matches::find(trees, [old, new], is_live, self.script.driver())?;
+        if matches.has_moves {
+            Row::of(Kind::Reordered, &[]).pack(&mut new_head);
+        }
+        self.head(old_head, &new_head, parent);
+
+        let (mut arrivals, mut position) = (self.arrivals(new, matches)?, 0);
+        self.take_arrivals(&mut arrivals, position, None, parent)?;
+        for_each_old(trees[0], old, |child| {
+            position += 1;
+            self.take_arrivals(&mut arrivals, position, Some(child), parent)
+        })
+    }
+
+    /// A head is in order of content.
+    #[inline]
+    fn head<'o>(&mut self, old: impl Iterator<Item = Row<'o>>, new: &[u8], parent: Parent) {
+        let mut new: Vec<_> = Row::all_in(new).collect();
+        new.sort_by_key(Row::content);
+        let mut new = new.into_iter().peekable();
+        for old in old {
+            while let Some(added) = new.next_if(|new| new.content() < old.content()) {
+                self.row([None, Some(added)], None, parent);
+            }
+            self.row([Some(old), new.next_if(|new| new.content() == old.content())], None, parent);
+        }
+        new.for_each(|added| self.row([None, Some(added)], None, parent));
+    }
+
+    /// The new children in the order of the stored ones. Each is at a stored child, or after it.
+    fn arrivals(&self, parent: Node, matches: Matches) -> Result<SortedRows> {
+        let (mut matches, mut arrivals) =
+            (matches.records.sorted()?, RowSorter::new(self.script.driver()));
+        let (mut position, mut staying, mut anchor) = (0, 0, 0);
+        for_each_new(self.trees[1], parent, |child| {
+            let found = matches.next_with(&[position])?;
+            let place = found.filter(|[.., has_moved]| *has_moved == 1).map(|_| Place {
+                version: self.version,
+                staying,
+                position,
+            });
+            position += 1;
+            staying += u64::from(place.is_none());
+            let slot = found.map_or([anchor, position], |[_, old, _]| [old + 1, 0]);
+            anchor = if place.is_none() { slot[0] } else { anchor };
+            arrivals.push_at(slot, |payload| {
+                pack_place(place, payload);
+                payload.push(matches!(child, Child::Element(_)).into());
+                match child {
+                    Child::Element(element) => payload.extend_from_slice(element.bytes()),
+                    Child::Leaf(row) => row.pack(payload),
+                }
+            })
+        })?;
+        arrivals.sorted()
+    }
+
+    /// Writes the stored child at `position`, counting from 1, and the new ones that follow it.
+    fn take_arrivals(
+        &mut self,
+        arrivals: &mut SortedRows,
+        position: u64,
+        mut old: Option<Child>,
+        parent: Parent,
+    ) -> Result<()> {
+        let mut stem = Vec::with_capacity(16);
+        push_ordered(position, &mut stem);
+        arrivals.take_while(&stem, |order, payload| {
+            let (mut payload, is_match) = (Packed(payload), order[stem.len()] == 0);
+            let place = unpack_place(&mut payload, self.version);
+            let new = match payload.byte() {
+                0 => Row::all_in(payload.0).next().map(Child::Leaf),
+                _ => Some(Child::Element(Node::first_in(payload.0))),
+            };
+            match old.take() {
+                Some(old) if is_match => return self.child([Some(old), new], place, parent),
+                Some(old) => self.child([Some(old), None], None, parent)?,
+                None => {}
+            }
+            self.child([None, new], place, parent)
+        })?;
+        old.map_or(Ok(()), |old| self.child([Some(old), None], None, parent))
+    }
+
+    #[inline]
+    fn child(
+        &mut self,
+        children: States<Child>,
+        place: Option<Place>,
+        parent: Parent,
+    ) -> Result<()> {
+        let rows =
+            children.map(|child| if let Some(Child::Leaf(row)) = child { Some(row) } else { None });
+        let nodes = children
+            .map(|child| if let Some(Child::Element(node)) = child { Some(node) } else { None });
+        if rows.iter().any(Option::is_some) {
+            self.row(rows, place, parent);
+            return self.script.limit(&mut self.out);
+        }
+        if !self.script.defers() {
+            return self.element(nodes, place, parent);
+        }
+        if self.script.context.is_empty() {
+            push_number(parent.level.into(), &mut self.script.context);
+            self.script.context.extend([u8::from(parent.is_present)].iter().chain(parent.versions));
+        }
+        let mut item =
+            Vec::with_capacity(nodes.iter().flatten().map(|node| node.bytes().len() + 16).sum());
+        nodes.iter().for_each(|node| push_optional(node.map(Node::bytes), &mut item));
+        pack_place(place, &mut item);
+        self.script.defer(&mut self.out, nodes.iter().flatten().any(|node| node.is_stored()), &item)
+    }
+}
+
+/// The text of a new element that has no other child.
+fn text_of(element: Node<'_>) -> Option<&[u8]> {
+    element.plain_text().map(|text| if element.has(Flags::MIXED) { text } else { &[] })
+}
+
+fn pack_place(place: Option<Place>, out: &mut Vec<u8>) {
+    push_number(place.map_or(0, |place| place.staying + 1), out);
+    place.inspect(|place| push_number(place.position, out));
+}
+
+fn unpack_place(packed: &mut Packed, version: u32) -> Option<Place> {
+    let staying = packed.number().checked_sub(1)?;
+    Some(Place { version, staying, position: packed.number() })
+}

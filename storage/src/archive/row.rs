@@ -1,0 +1,113 @@
+//! One node of an archive.
+
+use slicesort_common::packing::{Packed, push_bytes, push_number};
+use slicesort_xml::{is_name, push_escaped};
+
+/// The kinds from `Alias` to `Reordered` are an element's **head**, and come before its children.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Kind {
+    #[default]
+    Element,
+    /// The element is written with another prefix.
+    Alias,
+    Declaration,
+    Attribute,
+    /// The element has text beside other children, so it is not indented.
+    Mixed,
+    /// Some child has a place.
+    Reordered,
+    Text,
+    Comment,
+    /// A comment that ends the line of the tag before it.
+    TrailingComment,
+    Instruction,
+}
+
+impl Kind {
+    const ALL: [(Self, &str); 10] = [
+        (Self::Element, "element"),
+        (Self::Alias, "alias"),
+        (Self::Declaration, "declaration"),
+        (Self::Attribute, "attribute"),
+        (Self::Mixed, "mixed"),
+        (Self::Reordered, "reordered"),
+        (Self::Text, "text"),
+        (Self::Comment, "comment"),
+        (Self::TrailingComment, "trailing comment"),
+        (Self::Instruction, "instruction"),
+    ];
+
+    pub fn name(self) -> &'static str {
+        Self::ALL[self as usize].1
+    }
+
+    #[inline]
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.iter().find(|(_, known)| *known == name).map(|(kind, _)| *kind)
+    }
+
+    #[inline]
+    pub fn is_in_head(self) -> bool {
+        (Self::Alias..=Self::Reordered).contains(&self)
+    }
+}
+
+/// All its texts are UTF-8, and an empty one is stored as null.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Row<'a> {
+    /// The root's is 0. An element's head and its children are one level down.
+    pub level: u32,
+    pub kind: Kind,
+    pub namespace: &'a [u8],
+    /// As it is written. A declaration's is its attribute's.
+    pub name: &'a [u8],
+    pub value: &'a [u8],
+    pub versions: &'a [u8],
+    pub places: &'a [u8],
+}
+
+impl<'a> Row<'a> {
+    pub fn of(kind: Kind, value: &'a [u8]) -> Self {
+        Self { kind, value, ..Self::default() }
+    }
+
+    /// What two rows that are no elements share, if they are the same node.
+    #[inline]
+    pub fn content(&self) -> (Kind, [&'a [u8]; 3]) {
+        (self.kind, [self.name, self.namespace, self.value])
+    }
+
+    pub fn has_valid_name(&self) -> bool {
+        let needs_name = self.kind <= Kind::Attribute;
+        !needs_name || str::from_utf8(self.name).is_ok_and(is_name)
+    }
+
+    /// Appends an attribute or a declaration to a start tag.
+    pub fn push_to_tag(&self, tag: &mut Vec<u8>) {
+        [b" ", self.name, b"=\""].iter().for_each(|part| tag.extend_from_slice(part));
+        push_escaped(self.value, true, tag);
+        tag.push(b'"');
+    }
+
+    #[inline]
+    pub fn pack(&self, out: &mut Vec<u8>) {
+        out.push(self.kind as u8);
+        push_number(self.level.into(), out);
+        for text in [self.namespace, self.name, self.value, self.versions, self.places] {
+            push_bytes(text, out);
+        }
+    }
+
+    #[inline]
+    pub fn all_in(bytes: &'a [u8]) -> impl Iterator<Item = Self> + Clone {
+        let mut packed = Packed(bytes);
+        std::iter::from_fn(move || {
+            (!packed.0.is_empty()).then(|| {
+                let (kind, level) =
+                    (Kind::ALL[usize::from(packed.byte())].0, packed.number() as u32);
+                let [namespace, name, value, versions, places] = [(); 5].map(|()| packed.bytes());
+                Self { level, kind, namespace, name, value, versions, places }
+            })
+        })
+    }
+}

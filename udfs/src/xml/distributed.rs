@@ -1,0 +1,123 @@
+//! Rows of documents on a cluster, for a query that has no use for their order.
+//!
+//! Tasks export them to Parquet while the query is planned. What is left is a scan of files, which
+//! the cluster runs together with the operators above it.
+
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::datasource::listing::{ListingTableUrl, PartitionedFile};
+use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
+use datafusion::object_store::path::Path;
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::physical_plan::ExecutionPlan;
+use slicesort_operators::distributed::Part;
+
+use super::tables::XmlTable;
+use crate::mistyped::without_mistyped;
+
+/// DataFusion takes every aggregate to heed the order, unless that says otherwise. These do not say.
+const IGNORE_ORDER: [&str; 10] = [
+    "count",
+    "avg",
+    "median",
+    "stddev",
+    "var",
+    "corr",
+    "bool_and",
+    "bool_or",
+    "approx_distinct",
+    "approx_median",
+];
+
+/// The rule that finds such tables.
+#[derive(Debug)]
+pub struct DistributeScans;
+
+impl OptimizerRule for DistributeScans {
+    fn name(&self) -> &str {
+        "slicesort_spread_scans"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::TopDown)
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        use LogicalPlan::{Aggregate, Extension, Join, Sort};
+        match plan {
+            Aggregate(ref aggregate) if aggregate.aggr_expr.iter().any(heeds_order) => {
+                Ok(Transformed::no(plan))
+            }
+            Aggregate(_) | Extension(_) | Join(_) | Sort(_) => plan.map_children(without_order),
+            other => Ok(Transformed::no(other)),
+        }
+    }
+}
+
+/// As `first_value` and `array_agg` do.
+fn heeds_order(aggregate: &Expr) -> bool {
+    let heeds = |expr: &Expr| {
+        Ok(
+            matches!(expr, Expr::AggregateFunction(call) if !call.func.order_sensitivity().is_insensitive() && !IGNORE_ORDER.contains(&call.func.name())),
+        )
+    };
+    aggregate.exists(heeds).unwrap_or(true)
+}
+
+fn without_order(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    use LogicalPlan::{Filter, Projection, SubqueryAlias, Union, Unnest};
+    match plan {
+        Filter(_) | Projection(_) | SubqueryAlias(_) | Union(_) | Unnest(_) => {
+            plan.map_children(without_order)
+        }
+        LogicalPlan::TableScan(scan) if scan.fetch.is_none() => {
+            let provider = source_as_provider(&scan.source).ok();
+            let table = provider
+                .as_deref()
+                .and_then(|one| without_mistyped(one).downcast_ref::<XmlTable>());
+            let Some(table) = table.filter(|table| table.needs_order) else {
+                return Ok(Transformed::no(LogicalPlan::TableScan(scan)));
+            };
+            let source = provider_as_source(Arc::new(table.without_order()));
+            Ok(Transformed::yes(LogicalPlan::TableScan(TableScan { source, ..scan })))
+        }
+        other => Ok(Transformed::no(other)),
+    }
+}
+
+/// A partition for each of `parts`, which are Parquet files in one folder.
+pub(super) fn scan_of(
+    parts: &[Part],
+    schema: SchemaRef,
+    columns: Vec<usize>,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let (mut store, mut groups) = (ObjectStoreUrl::local_filesystem(), Vec::new());
+    for part in parts {
+        let location = match part.path.starts_with('/') {
+            true => Path::from_absolute_path(&part.path).map_err(DataFusionError::from)?,
+            false => {
+                let url = ListingTableUrl::parse(&part.path)?;
+                store = url.object_store();
+                url.prefix().clone()
+            }
+        };
+        let mut file = PartitionedFile::new(String::new(), part.bytes);
+        file.object_meta.location = location;
+        groups.push(FileGroup::new(vec![file]));
+    }
+    let scan = FileScanConfigBuilder::new(store, Arc::new(ParquetSource::new(schema)))
+        .with_file_groups(groups)
+        .with_projection_indices(Some(columns))?;
+    Ok(DataSourceExec::from_data_source(scan.build()))
+}
