@@ -3,11 +3,13 @@
 
 mod buffers;
 mod error;
+mod names;
 pub mod packing;
 mod position;
 mod shown;
 
 pub use buffers::{truncate_and_release, whole_chars};
 pub use error::InputError;
+pub use names::{is_name, is_name_char, is_name_start};
 pub use position::Position;
 pub use shown::{human_size, is_unprintable, json_string, printable, push_json_string, quoted};

@@ -23,6 +23,7 @@ mod document;
 mod events;
 pub mod folder;
 pub mod hierarchy;
+pub mod keys;
 mod line_end;
 pub mod nested;
 mod pipeline;

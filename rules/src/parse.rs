@@ -11,94 +11,100 @@
 
 use slicesort_common::quoted;
 
-use super::date::DateFormat;
-use super::format::{Reading, collator};
-use super::scanner::{Scanner, nearest};
-use super::step::Filter;
-use super::{Fold, Format, Key, NameTest, Rule, RuleError, Rules, Source, Step, Target};
+use crate::format::{DateFormat, Interpretation, ValueFormat, collator};
+use crate::key::{Call, FUNCTIONS, Fold, Key, KeySource, Target};
+use crate::rule::{Rule, Rules};
+use crate::scanner::{RuleError, Scanner, nearest};
+use crate::step::{Filter, NameTest, Step};
 
-const FUNCTIONS: [&str; 12] = [
-    "name",
-    "local-name",
-    "text",
-    "attributes",
-    "fields",
-    "nodes",
-    "height",
-    "size",
-    "count",
-    "sum",
-    "min",
-    "max",
-];
+/// The rule that `sort` uses when it is given none.
+const DEFAULT_RULE: &str = "name(), attributes(), text(), fields()";
+
 const MODIFIERS: [&str; 9] =
     ["number", "date", "natural", "nocase", "collate", "order", "asc", "desc", "nulls"];
 
 type Parsed<T> = Result<T, RuleError>;
 
-pub(super) fn add_rule(text: &str, rules: &mut Rules) -> Parsed<()> {
-    let first_key = rules.keys.len();
-    let mut parser = Parser { scanner: Scanner::new(text), rules };
-    let pattern = if parser.scanner.has_arrow() { parser.pattern()? } else { Vec::new() };
-    if !pattern.is_empty() {
-        parser.scanner.expect("=>")?;
+impl Rules {
+    /// Parses one rule from each text. No rule at all leaves every element where it is.
+    ///
+    /// # Errors
+    ///
+    /// If a text is no rule. The error names the character at which that shows.
+    pub fn parse(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, RuleError> {
+        let mut rules = Self::none();
+        for text in texts {
+            RuleParser { scanner: Scanner::new(text.as_ref()), rules: &mut rules }.rule()?;
+        }
+        rules.rules.sort_by_key(|rule| rule.pattern.is_empty());
+        Ok(rules)
     }
-    if parser.scanner.rest().trim_end() != "keep" {
-        parser.keys()?;
+
+    /// Parses a pattern into one rule that matches what it does, and follows every namespace.
+    #[doc(hidden)]
+    pub fn of_pattern(text: &str) -> Result<Self, RuleError> {
+        let mut parser = RuleParser { scanner: Scanner::new(text), rules: &mut Self::none() };
+        let pattern = parser.pattern()?;
+        parser.expect_end()?;
+        let rule = Rule { text: text.trim().to_owned(), pattern, ..Rule::default() };
+        Ok(Self { rules: vec![rule], uses_namespaces: true, ..Self::none() })
     }
-    let keys = first_key..rules.keys.len();
-    let sources = rules.keys[keys.clone()].iter().map(|key| &key.source);
-    let leading_keys = sources.clone().take_while(|source| source.is_in_start_tag()).count();
-    let leaf_keys =
-        sources.take_while(|source| source.is_in_start_tag() || source.is_own_text()).count();
-    rules.rules.push(Rule { text: text.trim().to_owned(), pattern, keys, leading_keys, leaf_keys });
-    Ok(())
 }
 
-pub(super) fn add_pattern(text: &str, rules: &mut Rules) -> Parsed<()> {
-    let mut parser = Parser { scanner: Scanner::new(text), rules };
-    let pattern = parser.pattern()?;
-    parser.expect_end()?;
-    rules.rules.push(Rule {
-        text: text.trim().to_owned(),
-        pattern,
-        keys: 0..0,
-        leading_keys: 0,
-        leaf_keys: 0,
-    });
-    Ok(())
+/// The default rule, `name(), attributes(), text(), fields()`.
+impl Default for Rules {
+    fn default() -> Self {
+        Self { is_default: true, ..Self::parse([DEFAULT_RULE]).expect("the default rule parses") }
+    }
 }
 
 /// A path of plain names, which may first go up: `../../head/@date`.
-pub struct Reach {
+pub struct RelativePath {
+    /// How many times it starts with `../`.
     pub levels_up: usize,
+    /// The names on the way down from there.
     pub names: Vec<NameTest>,
+    /// What is read at its end.
     pub target: Target,
 }
 
-pub fn parse_reach(text: &str) -> Parsed<Reach> {
-    let mut parser = Parser { scanner: Scanner::new(text), rules: &mut Rules::none() };
-    let levels_up = parser.levels_up();
-    let mut start = parser.scanner;
-    let (steps, target) = parser.steps_and_target()?;
-    parser.expect_end()?;
-    let is_plain =
-        |step: &Step| !step.is_descendant && step.filters.is_empty() && step.position.is_none();
-    if !steps.iter().all(is_plain) {
-        return Err(start.error("only plain names can stand here, without `//` or brackets"));
+impl RelativePath {
+    /// Parses all of `text`.
+    pub fn parse(text: &str) -> Result<Self, RuleError> {
+        let mut parser = RuleParser { scanner: Scanner::new(text), rules: &mut Rules::none() };
+        let levels_up = parser.levels_up();
+        let mut start = parser.scanner;
+        let (steps, target) = parser.steps_and_target()?;
+        parser.expect_end()?;
+        let is_plain =
+            |step: &Step| !step.is_descendant && step.filters.is_empty() && step.position.is_none();
+        if !steps.iter().all(is_plain) {
+            return Err(start.error("only plain names can stand here, without `//` or brackets"));
+        }
+        Ok(Self { levels_up, names: steps.into_iter().map(|step| step.name).collect(), target })
     }
-    Ok(Reach { levels_up, names: steps.into_iter().map(|step| step.name).collect(), target })
 }
 
-/// Reads the path of a key, and leaves `scanner` after it.
-pub(super) fn key_path(scanner: &mut Scanner) -> Parsed<(Vec<Step>, Target)> {
-    let mut parser = Parser { scanner: *scanner, rules: &mut Rules::none() };
-    let path = parser.steps_and_target()?;
+/// Reads the key that a step of a path tests, and leaves `scanner` after it.
+pub(crate) fn tested_key(scanner: &mut Scanner) -> Parsed<Key> {
+    let mut parser = RuleParser { scanner: *scanner, rules: &mut Rules::none() };
+    let source = parser.path(Fold::First)?;
+    let key = Key::new(parser.scanner.since(*scanner), source);
+    if !key.can_be_tested() {
+        return Err(scanner.error("a key in a path has no position, and at most 64 steps"));
+    }
     *scanner = parser.scanner;
-    Ok(path)
+    Ok(key)
 }
 
-struct Parser<'a, 'r> {
+/// Whether a path may name an element by `key`. A step has the element's name anyway, and a
+/// namespace declaration is spelling, which a diff does not see.
+fn is_naming(key: &Key) -> bool {
+    key.can_be_tested() && !key.is_own_name() && !key.text.contains("@xmlns")
+}
+
+/// Adds what it reads to `rules`.
+struct RuleParser<'a, 'r> {
     scanner: Scanner<'a>,
     rules: &'r mut Rules,
 }
@@ -106,7 +112,7 @@ struct Parser<'a, 'r> {
 /// A key's modifiers as written, before they are checked against each other.
 #[derive(Default)]
 struct Modifiers {
-    reading: Option<Reading>,
+    interpretation: Option<Interpretation>,
     locale: Option<String>,
     natural: bool,
     nocase: bool,
@@ -115,7 +121,23 @@ struct Modifiers {
     nulls_first: bool,
 }
 
-impl Parser<'_, '_> {
+impl RuleParser<'_, '_> {
+    fn rule(mut self) -> Parsed<()> {
+        let (text, first_key) = (self.scanner.rest().trim_end().to_owned(), self.rules.keys.len());
+        let pattern = if self.scanner.has_arrow() { self.pattern()? } else { Vec::new() };
+        if !pattern.is_empty() {
+            self.scanner.expect("=>")?;
+        }
+        if self.scanner.rest().trim_end() != "keep" {
+            self.keys()?;
+        }
+        let keys = first_key..self.rules.keys.len();
+        let naming = self.rules.keys[keys.clone()].iter().filter(|key| is_naming(key));
+        let naming_keys = naming.filter_map(Key::as_text).collect();
+        self.rules.rules.push(Rule { text, pattern, keys, naming_keys });
+        Ok(())
+    }
+
     fn pattern(&mut self) -> Parsed<Vec<Step>> {
         let mut steps = Vec::new();
         let mut is_descendant = Some(self.separator().unwrap_or(true));
@@ -167,12 +189,7 @@ impl Parser<'_, '_> {
             .transpose()?;
         self.rules.uses_namespaces |= uri.is_some();
         let bytes = |text: &str| Box::from(text.as_bytes());
-        Ok(match (uri, name) {
-            (Some(uri), local) => NameTest::Expanded { uri: bytes(uri), local: local.map(bytes) },
-            (None, None) => NameTest::Any,
-            (None, Some(name)) if name.contains(':') => NameTest::Written(bytes(name)),
-            (None, Some(name)) => NameTest::Local(bytes(name)),
-        })
+        Ok(NameTest::new(uri.map(bytes), name.map(bytes)))
     }
 
     fn attribute_name(&mut self) -> Parsed<Box<[u8]>> {
@@ -183,12 +200,17 @@ impl Parser<'_, '_> {
         loop {
             let mut start = self.scanner;
             let source = self.source()?;
-            let text = self.scanner.since(start).to_owned();
+            let text = self.scanner.since(start);
             let modifiers = self.modifiers()?;
             let (is_descending, nulls_first) = (modifiers.is_descending, modifiers.nulls_first);
             let format =
-                modifiers.into_format(&source, &text).map_err(|message| start.error(message))?;
-            self.rules.keys.push(Key { text, source, format, is_descending, nulls_first });
+                modifiers.into_format(&source, text).map_err(|message| start.error(message))?;
+            self.rules.keys.push(Key {
+                format,
+                is_descending,
+                nulls_first,
+                ..Key::new(text, source)
+            });
             if self.scanner.rest().is_empty() {
                 return Ok(());
             }
@@ -198,27 +220,29 @@ impl Parser<'_, '_> {
         }
     }
 
-    fn source(&mut self) -> Parsed<Source> {
+    fn source(&mut self) -> Parsed<KeySource> {
         if self.scanner.rest().starts_with("..") {
             return self.ancestor();
         }
         let mut ahead = self.scanner;
-        let function = ahead.word();
-        if !ahead.eat("(") || matches!(function, "" | "name" | "local-name" | "text") {
+        let name = ahead.word();
+        if name.is_empty() || !ahead.eat("(") {
             return self.path(Fold::First);
         }
-        let mut start = std::mem::replace(&mut self.scanner, ahead);
-        let source = match function {
-            "attributes" => Source::Attributes,
-            "fields" => Source::Fields,
-            "nodes" => Source::Nodes,
-            "height" => Source::Height,
-            "size" => Source::Size,
-            "count" => self.path(Fold::Count)?,
-            "sum" => self.path(Fold::Sum)?,
-            "min" => self.path(Fold::Min)?,
-            "max" => self.path(Fold::Max)?,
-            _ => return Err(start.error(unknown("function", function, &FUNCTIONS))),
+        let source = match Call::named(name) {
+            Some(Call::Target(_)) => return self.path(Fold::First),
+            Some(Call::Function(function)) => {
+                self.scanner = ahead;
+                KeySource::Function(function)
+            }
+            Some(Call::Fold(fold)) => {
+                self.scanner = ahead;
+                self.path(fold)?
+            }
+            None => {
+                let known = FUNCTIONS.map(|(name, _)| name);
+                return Err(self.scanner.error(unknown("function", name, &known)));
+            }
         };
         self.scanner.expect(")")?;
         Ok(source)
@@ -236,7 +260,7 @@ impl Parser<'_, '_> {
         std::iter::from_fn(|| self.scanner.eat("../").then_some(())).count()
     }
 
-    fn ancestor(&mut self) -> Parsed<Source> {
+    fn ancestor(&mut self) -> Parsed<KeySource> {
         let levels = self.levels_up();
         if levels == 0 || !self.scanner.eat("@") {
             return Err(self
@@ -245,11 +269,11 @@ impl Parser<'_, '_> {
         }
         let name = self.attribute_name()?;
         self.rules.inherited.push(name);
-        Ok(Source::Ancestor { levels, attribute: self.rules.inherited.len() - 1 })
+        Ok(KeySource::Ancestor { levels, attribute: self.rules.inherited.len() - 1 })
     }
 
-    fn path(&mut self, fold: Fold) -> Parsed<Source> {
-        self.steps_and_target().map(|(steps, target)| Source::Path { steps, target, fold })
+    fn path(&mut self, fold: Fold) -> Parsed<KeySource> {
+        self.steps_and_target().map(|(steps, target)| KeySource::Path { steps, target, fold })
     }
 
     fn steps_and_target(&mut self) -> Parsed<(Vec<Step>, Target)> {
@@ -284,11 +308,9 @@ impl Parser<'_, '_> {
             return self.attribute_name().map(|name| Some(Target::Attribute(name)));
         }
         let mut ahead = self.scanner;
-        let target = match (ahead.word(), ahead.eat("(")) {
-            ("text", true) => Target::OwnText,
-            ("name", true) => Target::Name,
-            ("local-name", true) => Target::LocalName,
-            _ => return Ok(None),
+        let name = ahead.word();
+        let Some(Call::Target(target)) = ahead.eat("(").then(|| Call::named(name)).flatten() else {
+            return Ok(None);
         };
         self.scanner = ahead;
         self.scanner.expect(")").map(|()| Some(target))
@@ -322,13 +344,13 @@ impl Parser<'_, '_> {
                     Some(",") => b',',
                     Some(_) => return Err(start.error("the decimal mark is '.' or ','")),
                 };
-                modifiers.reading = Some(Reading::Number { point });
+                modifiers.interpretation = Some(Interpretation::Number { point });
                 "reading"
             }
             "date" => {
                 let format = DateFormat::new(self.argument("a date format")?);
-                modifiers.reading =
-                    Some(Reading::Date(format.map_err(|message| start.error(message))?));
+                modifiers.interpretation =
+                    Some(Interpretation::Date(format.map_err(|message| start.error(message))?));
                 "reading"
             }
             "collate" => {
@@ -378,27 +400,31 @@ impl Parser<'_, '_> {
 }
 
 impl Modifiers {
-    fn into_format(mut self, source: &Source, key: &str) -> Result<Format, String> {
+    fn into_format(mut self, source: &KeySource, key: &str) -> Result<ValueFormat, String> {
         let compares_text = self.natural || self.nocase || self.locale.is_some();
         let is_plain = !compares_text && self.listed.is_empty();
-        let is_numeric = matches!(self.reading, None | Some(Reading::Number { .. }));
+        let is_numeric = matches!(self.interpretation, None | Some(Interpretation::Number { .. }));
+        let is_number = match source {
+            KeySource::Function(function) => function.is_number(),
+            KeySource::Path { fold, .. } => fold.is_number(),
+            KeySource::Ancestor { .. } => false,
+        };
         match source {
-            Source::Attributes | Source::Fields if !is_plain || self.reading.is_some() => {
+            KeySource::Function(_)
+                if !is_number && (!is_plain || self.interpretation.is_some()) =>
+            {
                 return Err(format!("{} is a list, so it takes only `asc` or `desc`", quoted(key)));
             }
-            Source::Nodes
-            | Source::Height
-            | Source::Size
-            | Source::Path { fold: Fold::Count | Fold::Sum, .. } => {
+            _ if is_number => {
                 if !is_plain || !is_numeric {
                     return Err(format!(
                         "{} is a number, so it takes only `number`, `asc` or `desc`",
                         quoted(key)
                     ));
                 }
-                self.reading.get_or_insert(Reading::Number { point: b'.' });
+                self.interpretation.get_or_insert(Interpretation::Number { point: b'.' });
             }
-            _ if compares_text && self.reading.is_some() => {
+            _ if compares_text && self.interpretation.is_some() => {
                 return Err(
                     "`natural`, `nocase` and `collate` compare text, not a `number` or a `date`"
                         .to_owned(),
@@ -406,13 +432,15 @@ impl Modifiers {
             }
             _ => {}
         }
-        let reading = match (self.reading, &self.locale) {
-            (Some(reading), _) => reading,
-            (None, Some(locale)) => Reading::Collated(collator(locale, self.natural, self.nocase)?),
-            (None, None) if self.natural => Reading::Natural,
-            (None, None) => Reading::Text,
+        let interpretation = match (self.interpretation, &self.locale) {
+            (Some(interpretation), _) => interpretation,
+            (None, Some(locale)) => {
+                Interpretation::Collated(collator(locale, self.natural, self.nocase)?)
+            }
+            (None, None) if self.natural => Interpretation::Natural,
+            (None, None) => Interpretation::Text,
         };
-        Ok(Format::new(reading, self.nocase, &self.listed))
+        Ok(ValueFormat::new(interpretation, self.nocase, &self.listed))
     }
 }
 

@@ -1,7 +1,6 @@
 //! The words and punctuation of a rule, and errors that point into it.
 
-use slicesort_common::{printable, quoted};
-use slicesort_xml::{is_name, is_name_char};
+use slicesort_common::{is_name, is_name_char, printable, quoted};
 
 /// A rule that does not parse.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -14,14 +13,16 @@ pub struct RuleError {
 }
 
 impl RuleError {
-    /// The same error, about text that the user knows by another name than "rule".
+    /// Calls the faulty text a `subject`, such as "path", where the message would say "rule".
+    #[doc(hidden)]
     pub fn about(self, subject: &'static str) -> Self {
         Self { subject, ..self }
     }
 }
 
+/// A place in the text of a rule or a path. A copy remembers the place.
 #[derive(Clone, Copy)]
-pub(super) struct Scanner<'a> {
+pub(crate) struct Scanner<'a> {
     text: &'a str,
     at: usize,
 }
@@ -43,6 +44,7 @@ impl<'a> Scanner<'a> {
         self.text[earlier.at..self.at].trim()
     }
 
+    /// Reads `literal` if it is next, and tells whether it was.
     pub fn eat(&mut self, literal: &str) -> bool {
         let found = self.rest().starts_with(literal);
         if found {
@@ -63,6 +65,7 @@ impl<'a> Scanner<'a> {
         word
     }
 
+    /// Reads a name. If there is none, the error says that `what` was expected.
     pub fn name(&mut self, what: &str) -> Result<&'a str, RuleError> {
         let mut before = *self;
         Some(self.word()).filter(|word| is_name(word)).ok_or_else(|| before.expected(what))
@@ -73,7 +76,7 @@ impl<'a> Scanner<'a> {
         self.through(self.text[self.at..].split_once(closer), closer)
     }
 
-    /// The same, up to the last `closer` there is.
+    /// Reads up to and including the last `closer` of the text, and returns what stood before it.
     pub fn until_last(&mut self, closer: char) -> Result<&'a str, RuleError> {
         self.through(self.text[self.at..].rsplit_once(closer), closer)
     }

@@ -1,48 +1,81 @@
-//! One step of a pattern or a path, such as `b[@k='v']`.
+//! One step of a pattern or of a key's path, such as `b[@k='v']`.
 
 use std::fmt;
 
-use slicesort_xml::{NeedsDtd, Tag, trim};
+use crate::element::Element;
 
+/// A test of one element, on the way down from the element that the step before has matched.
 #[derive(Debug, Clone)]
 pub struct Step {
+    /// The name that the element must have.
     pub name: NameTest,
     /// The step may match at any depth below the one before it.
     pub is_descendant: bool,
+    /// The attributes that the element must have.
     pub filters: Vec<Filter>,
-    /// Which of the siblings that pass the rest of the step, counting from 1.
+    /// Which of the siblings that pass the rest of the step is meant, counting from 1.
     pub position: Option<u64>,
 }
 
+/// A test of an element's name, whose texts are of the type `T`.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum NameTest {
+pub enum NameTest<T = Box<[u8]>> {
+    /// `*`.
     Any,
-    Local(Box<[u8]>),
-    Written(Box<[u8]>),
+    /// `local`, in any namespace.
+    Local(T),
+    /// `prefix:local`, as it is written.
+    Written(T),
     /// `{uri}local`, or `{uri}*`.
     Expanded {
-        uri: Box<[u8]>,
-        local: Option<Box<[u8]>>,
+        /// The namespace, which is empty for a name in none.
+        uri: T,
+        /// The local name, unless any will do.
+        local: Option<T>,
     },
 }
 
 /// `[@attribute]` or `[@attribute='value']`.
 #[derive(Debug, Clone)]
 pub struct Filter {
+    /// The attribute's name as it is written.
     pub attribute: Box<[u8]>,
+    /// The attribute's trimmed value, unless any will do.
     pub value: Option<Box<[u8]>>,
 }
 
-impl NameTest {
+impl<T: AsRef<[u8]>> NameTest<T> {
+    /// The test that is written `{uri}name`, where either part may be left out.
+    pub(crate) fn new(uri: Option<T>, name: Option<T>) -> Self {
+        match (uri, name) {
+            (Some(uri), local) => Self::Expanded { uri, local },
+            (None, None) => Self::Any,
+            (None, Some(name)) if name.as_ref().contains(&b':') => Self::Written(name),
+            (None, Some(name)) => Self::Local(name),
+        }
+    }
+
+    /// The name that the test asks for, with a prefix if it is written with one.
+    pub fn name(&self) -> Option<&[u8]> {
+        match self {
+            Self::Any => None,
+            Self::Local(name) | Self::Written(name) => Some(name.as_ref()),
+            Self::Expanded { local, .. } => local.as_ref().map(T::as_ref),
+        }
+    }
+
+    /// Whether `element` has such a name.
     #[inline]
-    pub fn matches<'a>(&self, name: &[u8], uri_of: impl FnOnce(&[u8]) -> &'a [u8]) -> bool {
+    pub fn matches(&self, element: &impl Element) -> bool {
+        let has_local_name = |local: &T| {
+            matches!(element.name().strip_suffix(local.as_ref()), Some([] | [.., b':']))
+        };
         match self {
             Self::Any => true,
-            Self::Local(local) => has_local_name(name, local),
-            Self::Written(written) => name == &**written,
+            Self::Local(local) => has_local_name(local),
+            Self::Written(written) => element.is_written(written.as_ref()),
             Self::Expanded { uri, local } => {
-                local.as_ref().is_none_or(|local| has_local_name(name, local))
-                    && uri_of(name) == &**uri
+                local.as_ref().is_none_or(has_local_name) && element.is_in(uri.as_ref())
             }
         }
     }
@@ -50,45 +83,32 @@ impl NameTest {
 
 impl fmt::Display for NameTest {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let text = String::from_utf8_lossy;
-        match self {
-            Self::Any => write!(f, "*"),
-            Self::Local(name) | Self::Written(name) => write!(f, "{}", text(name)),
-            Self::Expanded { uri, local } => {
-                write!(f, "{{{}}}{}", text(uri), text(local.as_deref().unwrap_or(b"*")))
-            }
+        if let Self::Expanded { uri, .. } = self {
+            write!(f, "{{{}}}", String::from_utf8_lossy(uri))?;
         }
+        write!(f, "{}", String::from_utf8_lossy(self.name().unwrap_or(b"*")))
     }
 }
 
 impl Step {
-    /// Tests all but the position. `uri_of` gives the namespace of an element's name.
+    /// Whether `element` passes all of the step but its position.
     #[inline]
-    pub fn matches<'a>(
-        &self,
-        tag: &Tag,
-        uri_of: impl FnOnce(&[u8]) -> &'a [u8],
-    ) -> Result<bool, NeedsDtd> {
-        if !self.name.matches(tag.name(), uri_of) {
+    pub(crate) fn matches<E: Element>(&self, element: &E) -> Result<bool, E::Error> {
+        if !self.name.matches(element) {
             return Ok(false);
         }
         for filter in &self.filters {
-            let Some(attribute) = tag.attribute(&filter.attribute) else { return Ok(false) };
-            if let Some(wanted) = &filter.value
-                && trim(&attribute.value()?) != &**wanted
-            {
+            let passes = match (element.attribute(&filter.attribute), &filter.value) {
+                (Ok(None), _) => false,
+                (_, None) => true,
+                (found, Some(wanted)) => {
+                    found?.is_some_and(|found| found.trim_ascii() == &**wanted)
+                }
+            };
+            if !passes {
                 return Ok(false);
             }
         }
         Ok(true)
     }
-}
-
-#[inline]
-fn has_local_name(name: &[u8], local: &[u8]) -> bool {
-    matches!(name.strip_suffix(local), Some([] | [.., b':']))
-}
-
-pub fn local_name(name: &[u8]) -> &[u8] {
-    name.iter().rposition(|&b| b == b':').map_or(name, |colon| &name[colon + 1..])
 }

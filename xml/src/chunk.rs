@@ -127,6 +127,12 @@ impl Chunk {
         self.read_text(token, &mut characters).map(|()| !characters.has_markup)
     }
 
+    /// False only if no entity of the DTD holds an element, a comment or an instruction.
+    #[inline]
+    pub fn has_markup_entities(&self) -> bool {
+        self.raw.dtd.has_markup_entities
+    }
+
     /// Reads whole tokens of the same document again, as [`Self::for_output`] has given them.
     ///
     /// Tags need not be matched, and positions count from the start of `text`.

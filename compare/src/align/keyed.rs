@@ -1,9 +1,8 @@
 //! A rule's keys as the tests of a step, such as `[id='42'][not(@rev)]`.
 
 use datafusion_common::Result;
-use slicesort_rules::{Fold, Key, KeyPath, KeyValue, Rule, Source, Target};
+use slicesort_rules::{Key, Rule, Target, key_tests};
 
-use super::label::push_filter;
 use crate::tree::{Node, Tree};
 
 /// The tests that one element passes.
@@ -16,39 +15,15 @@ pub(super) struct KeyTests {
 impl KeyTests {
     /// `None` if no key of `rule` can stand in a step, or if one of the values is too long for that.
     pub fn of(tree: &Tree, element: Node, rule: &Rule) -> Result<Option<Self>> {
-        let mut tests = Self { text: Vec::new(), has_value: false };
-        for (key, path) in naming_keys(tree, rule) {
-            let written = key.text.as_bytes();
-            match tree.value_at(element, path)? {
-                KeyValue::Text(value) => {
-                    push_filter(&[written], &value, &mut tests.text);
-                    tests.has_value = true;
-                }
-                KeyValue::Missing => tests.text.extend([b"[not(", written, b")]"].concat()),
-                KeyValue::TooLong => return Ok(None),
-            }
-        }
-        Ok(Some(tests).filter(|tests| !tests.text.is_empty()))
+        let (keys, mut bytes) = (&rule.naming_keys, Vec::with_capacity(64));
+        tree.push_path_keys(element, keys, &mut bytes)?;
+        let has_value = Key::texts_in(&bytes).any(|text| text.is_some());
+        Ok(key_tests(keys, &bytes).map(|text| Self { text, has_value }))
     }
 }
 
 /// The attribute that is all that `rule` names its elements by, if one is.
-pub(super) fn only_attribute<'t>(tree: &'t Tree, rule: &Rule) -> Option<&'t [u8]> {
-    let mut keys = naming_keys(tree, rule);
-    match (keys.next()?, keys.next()) {
-        ((_, KeyPath { steps: [], target: Target::Attribute(name) }), None) => Some(name),
-        _ => None,
-    }
-}
-
-/// The keys that read one value of the document, other than the name that a step has anyway.
-fn naming_keys<'t>(
-    tree: &'t Tree,
-    rule: &Rule,
-) -> impl Iterator<Item = (&'t Key, KeyPath<'t>)> + use<'t> {
-    tree.reading.rules().keys[rule.keys.clone()].iter().filter_map(|key| {
-        let Source::Path { steps, target, fold: Fold::First } = &key.source else { return None };
-        let is_name = steps.is_empty() && matches!(target, Target::Name | Target::LocalName);
-        Some((key, KeyPath { steps, target })).filter(|(_, path)| !is_name && path.can_name())
-    })
+pub(super) fn only_attribute(rule: &Rule) -> Option<&[u8]> {
+    let [only] = &rule.naming_keys[..] else { return None };
+    if let Target::Attribute(name) = only.own_target()? { Some(name) } else { None }
 }

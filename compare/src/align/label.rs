@@ -8,12 +8,12 @@
 
 use datafusion_common::Result;
 use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
-use slicesort_rules::{Key, Rule, Source, Target, local_name};
+use slicesort_rules::{Key, KeySource, Rule, StepKind, Target, local_name, push_test};
 
 use super::keyed::{KeyTests, only_attribute};
 use super::pairing::sorted;
 use super::{Child, NEW, OLD};
-use crate::tree::{Attribute, Node, NodeKind, Reading, Role, Tree, Uri};
+use crate::tree::{Attribute, Node, Reading, Role, Tree, Uri};
 
 /// Of these, an element's first is its identifying attribute.
 pub const IDENTIFYING: [&[u8]; 4] = [b"xml:id", b"id", b"key", b"name"];
@@ -60,25 +60,13 @@ impl Label<'_> {
         } else if let Some(Attribute { name, value, .. }) =
             chosen_attribute(self.reading, self.node)
         {
-            push_filter(&[b"@", name.local], value, &mut path);
+            push_test(&[b"@", name.local], value, &mut path);
         }
         if self.index > 0 {
             path.extend_from_slice(format!("[{}]", self.index).as_bytes());
         }
         path
     }
-}
-
-/// Appends `[what='value']`.
-pub(crate) fn push_filter(what: &[&[u8]], value: &[u8], path: &mut Vec<u8>) {
-    let quote = if value.contains(&b'\'') && !value.contains(&b'"') { b'"' } else { b'\'' };
-    path.push(b'[');
-    what.iter().for_each(|part| path.extend_from_slice(part));
-    path.extend([b'=', quote]);
-    for &byte in value {
-        path.extend(std::iter::repeat_n(byte, if byte == quote { 2 } else { 1 }));
-    }
-    path.extend([quote, b']']);
 }
 
 #[inline]
@@ -97,7 +85,7 @@ pub(crate) fn identifying_attribute(element: Node<'_>) -> Option<Attribute<'_>> 
 /// The names of the attributes that some of `keys` read from the element itself.
 pub fn key_attributes(keys: &[Key]) -> impl Iterator<Item = &[u8]> {
     keys.iter().filter_map(|key| match &key.source {
-        Source::Path { steps, target: Target::Attribute(name), .. } if steps.is_empty() => {
+        KeySource::Path { steps, target: Target::Attribute(name), .. } if steps.is_empty() => {
             Some(&**name)
         }
         _ => None,
@@ -115,11 +103,9 @@ fn chosen_attribute<'a>(reading: &Reading, node: Node<'a>) -> Option<Attribute<'
 
 #[inline]
 pub(crate) fn name_of(node: Node<'_>) -> &[u8] {
-    match node.kind() {
-        NodeKind::Element => local_name(node.name().local),
-        NodeKind::Text => b"text()",
-        NodeKind::Instruction => b"processing-instruction()",
-        NodeKind::Comment => b"comment()",
+    match node.kind().step_kind() {
+        StepKind::Element => local_name(node.name().local),
+        kind => kind.spelling().as_bytes(),
     }
 }
 
@@ -128,7 +114,7 @@ pub(crate) fn name_of(node: Node<'_>) -> &[u8] {
 fn key_tests(tree: &Tree, element: Node, rule: &Rule) -> Result<Option<KeyTests>> {
     let is_usual =
         |found: Attribute| found.name.uri == Uri::NONE && found.value.len() <= MAX_VALUE_BYTES;
-    match only_attribute(tree, rule).and_then(|name| element.attribute(name)) {
+    match only_attribute(rule).and_then(|name| element.attribute(name)) {
         Some(found) if is_usual(found) => Ok(None),
         _ => KeyTests::of(tree, element, rule),
     }

@@ -25,7 +25,7 @@ pub(crate) use attributes::{for_each_attribute, have_equal_tags};
 use datafusion_common::Result;
 use label::Labels;
 pub use label::{IDENTIFYING, key_attributes};
-pub(crate) use label::{Label, identifying_attribute, name_of, push_filter};
+pub(crate) use label::{Label, identifying_attribute, name_of};
 pub(crate) use matching::Member;
 pub use matching::{Id, Matcher};
 pub use order::for_each_pair;

@@ -7,12 +7,12 @@ use parking_lot::Mutex;
 use slicesort_common::{printable, quoted};
 use slicesort_engine::Failure;
 use slicesort_engine::external::{Driver, RowSorter, SortedRows};
-use slicesort_rules::{Key, Source, Target};
+use slicesort_rules::{Key, KeySource, Target, push_test};
 use slicesort_xml::trim;
 
 use super::{Join, Merger, OURS, Part, THEIRS};
-use crate::align::{identifying_attribute, name_of, push_filter};
-use crate::tree::{Flags, Node, Tree, Writer};
+use crate::align::{identifying_attribute, name_of};
+use crate::tree::{Flags, KeyText, Node, Tree, Writer};
 
 /// Longer values are cut short in paths, and larger elements are shown as their start tag.
 const MAX_SHOWN_BYTES: usize = 256;
@@ -150,8 +150,8 @@ impl Merger<'_> {
         let tree = &self.trees[side];
         let shown = |element: Node| -> Result<String> {
             let mut values = Vec::new();
-            for (_, value) in tree.key_values(element)? {
-                values.push(value.map_or_else(|| "nothing".to_owned(), quoted));
+            for KeyText { text, .. } in tree.key_texts(element)? {
+                values.push(text.map_or_else(|| "nothing".to_owned(), quoted));
             }
             Ok(values.join(", "))
         };
@@ -175,12 +175,12 @@ fn step_to(tree: &Tree, element: Node) -> Result<Vec<u8>> {
     let plain_bytes = step.len();
     let mut add = |what: &[&[u8]], value: &[u8]| {
         let value = &value[..slicesort_common::whole_chars(value, MAX_SHOWN_BYTES)];
-        push_filter(what, value, &mut step);
+        push_test(what, value, &mut step);
         step.len() > plain_bytes
     };
     let mut has_filter = false;
-    for (key, value) in tree.key_values(element)? {
-        if let Some((path, value)) = path_of(key).zip(value) {
+    for KeyText { key, text } in tree.key_texts(element)? {
+        if let Some((path, value)) = path_of(&key).zip(text) {
             has_filter = add(&[path.as_bytes()], &value);
         }
     }
@@ -192,7 +192,7 @@ fn step_to(tree: &Tree, element: Node) -> Result<Vec<u8>> {
 
 /// A key without its modifiers, unless it is the name, which a step has anyway.
 fn path_of(key: &Key) -> Option<String> {
-    let Source::Path { steps, target, .. } = &key.source else { return None };
+    let KeySource::Path { steps, target, .. } = &key.source else { return None };
     let last = match target {
         Target::Attribute(name) => Some(format!("@{}", String::from_utf8_lossy(name))),
         Target::OwnText => Some("text()".to_owned()),

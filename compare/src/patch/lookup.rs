@@ -5,7 +5,7 @@
 
 use datafusion_common::Result;
 use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
-use slicesort_rules::{KeyPath, KeyValue, PathStep, Step, Target};
+use slicesort_rules::{Key, PathStep};
 
 use super::edit::{Place, Places, Slot};
 use crate::align::name_of;
@@ -14,18 +14,12 @@ use crate::tree::{Node, Tree};
 /// Each form costs a hash for each child.
 const MAX_FORMS: usize = 256;
 
+/// What a step tests, without the names and the values that it tests for.
 struct Form {
-    name: NameForm,
+    has_namespace: bool,
+    has_prefix: bool,
     attributes: Vec<String>,
-    /// Each as it is written, and as it is read.
-    keys: Vec<(String, Vec<Step>, Target)>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum NameForm {
-    Local,
-    Written,
-    Expanded,
+    keys: Vec<Key>,
 }
 
 /// Why a step is looked up. One line's answers come in this order.
@@ -70,27 +64,16 @@ impl<'a> Lookup<'a> {
 
     /// Tells whether there was room for the step's form.
     pub fn ask(&mut self, step: &PathStep, purpose: Purpose, line: u64) -> Result<bool> {
-        let name = match step.uri {
-            Some(_) => NameForm::Expanded,
-            None if step.name.contains(':') => NameForm::Written,
-            None => NameForm::Local,
-        };
+        let (has_namespace, has_prefix) = (step.uri.is_some(), step.name.contains(':'));
+        let attributes = || step.filters.iter().map(|filter| filter.name);
         let is_same = |form: &Form| {
-            form.name == name
-                && form.attributes.iter().eq(step.filters.iter().map(|(name, _)| name))
-                && form
-                    .keys
-                    .iter()
-                    .map(|(text, ..)| &**text)
-                    .eq(step.keys.iter().map(|test| test.text))
+            (form.has_namespace, form.has_prefix) == (has_namespace, has_prefix)
+                && form.attributes.iter().eq(attributes())
+                && form.keys.iter().map(|key| &key.text).eq(step.keys.iter().map(|key| &key.text))
         };
         let number = self.forms.iter().position(is_same).unwrap_or_else(|| {
-            let attributes = step.filters.iter().map(|(name, _)| (*name).to_owned()).collect();
-            let keys = step
-                .keys
-                .iter()
-                .map(|test| (test.text.to_owned(), test.steps.clone(), test.target.clone()));
-            self.forms.push(Form { name, attributes, keys: keys.collect() });
+            let (attributes, keys) = (attributes().map(String::from).collect(), step.keys.clone());
+            self.forms.push(Form { has_namespace, has_prefix, attributes, keys });
             self.forms.len() - 1
         });
         self.text.clear();
@@ -100,10 +83,10 @@ impl<'a> Lookup<'a> {
                 .flat_map(|uri| self.tree.reading.uri_of(uri.as_bytes()).0.to_le_bytes()),
         );
         self.text.extend_from_slice(step.name.as_bytes());
-        for (_, value) in &step.filters {
-            self.text.extend([0].iter().chain(value.as_bytes()));
+        for filter in &step.filters {
+            self.text.extend([0].iter().chain(filter.value.as_bytes()));
         }
-        step.keys.iter().for_each(|test| push_key(&test.value, &mut self.text));
+        self.text.extend([0].iter().chain(&step.key_bytes));
         let [high, low] = self.tree.reading.hash(number as u64, [&self.text]);
         self.steps.push([high, low, step.position.unwrap_or(0), purpose as u64, line])?;
         Ok(number < MAX_FORMS)
@@ -116,11 +99,9 @@ impl<'a> Lookup<'a> {
             let place = places.of(child);
             for (number, form) in self.forms.iter().enumerate() {
                 if form.describe(child, &mut self.text).is_some() {
-                    for (_, steps, target) in &form.keys {
-                        push_key(
-                            &self.tree.value_at(child, KeyPath { steps, target })?,
-                            &mut self.text,
-                        );
+                    self.text.push(0);
+                    if !form.keys.is_empty() {
+                        self.tree.push_path_keys(child, &form.keys, &mut self.text)?;
                     }
                     let [high, low] = self.tree.reading.hash(number as u64, [&self.text]);
                     children.push([high, low, place.gap, place.slot.0])?;
@@ -159,28 +140,22 @@ impl Form {
     /// Puts into `text` what a step of this form would say of `child` before its keys, if one can name it.
     fn describe(&self, child: Node, text: &mut Vec<u8>) -> Option<()> {
         text.clear();
-        match self.name {
-            _ if !self.keys.is_empty() && !child.is_element() => return None,
-            NameForm::Local => text.extend_from_slice(name_of(child)),
-            _ if !child.is_element() => return None,
-            NameForm::Written => child.name().write(text),
-            NameForm::Expanded => {
-                text.extend(child.name().uri.0.to_le_bytes().iter().chain(child.name().local))
-            }
+        if !child.is_element() {
+            let is_bare = !self.has_namespace && self.attributes.is_empty() && self.keys.is_empty();
+            return is_bare.then(|| text.extend_from_slice(name_of(child)));
+        }
+        if self.has_namespace {
+            text.extend(child.name().uri.0.to_le_bytes());
+        }
+        if self.has_prefix {
+            child.name().write(text)
+        } else {
+            text.extend(name_of(child))
         }
         for name in &self.attributes {
-            let attribute = child.is_element().then(|| child.attribute(name.as_bytes()))??;
-            text.extend([0].iter().chain(attribute.value));
+            text.extend([0].iter().chain(child.attribute(name.as_bytes())?.value));
         }
         Some(())
-    }
-}
-
-fn push_key(value: &KeyValue, text: &mut Vec<u8>) {
-    match value {
-        KeyValue::Text(value) => text.extend([0, 0].iter().chain(value)),
-        KeyValue::Missing => text.extend([0, 1]),
-        KeyValue::TooLong => text.extend([0, 2]),
     }
 }
 

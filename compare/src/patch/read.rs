@@ -234,7 +234,7 @@ fn check<'a>(line: &'a Line) -> Result<Change<'a>, String> {
     let (parent, last) = PathStep::split_last(&line.path).map_err(|error| error.to_string())?;
     let (step, _) = PathStep::split_first(last).map_err(|error| error.to_string())?;
     let is_xml = line.xml.unwrap_or(false);
-    let has_place = matches!(op, Op::Insert | Op::Move) && !step.is_attribute;
+    let has_place = matches!(op, Op::Insert | Op::Move) && !step.is_attribute();
     for (field, is_given, is_needed, is_allowed) in [
         ("old", line.old.is_some(), matches!(op, Op::Delete | Op::Update), false),
         ("new", line.new.is_some(), matches!(op, Op::Insert | Op::Update), false),

@@ -168,7 +168,11 @@ fn prebuild(
         }
         token += 1;
     }
-    Prebuilt { nodes: builder.out, tokens, matched_patterns: builder.around.scopes.has_matched }
+    Prebuilt {
+        nodes: builder.out,
+        tokens,
+        matched_patterns: builder.around.scopes.patterns.has_matched,
+    }
 }
 
 #[inline]
@@ -213,7 +217,7 @@ impl Assembler {
         self.storage = chunk.storage();
         let mut matches = self.reading.matches.lock();
         matches.add_patterns(&prebuilt.matched_patterns);
-        matches.add_patterns(&self.builder.around.scopes.has_matched);
+        matches.add_patterns(&self.builder.around.scopes.patterns.has_matched);
         matches.sample(rules, chunk);
         Ok(())
     }

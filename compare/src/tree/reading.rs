@@ -10,14 +10,14 @@ use slicesort_common::{printable, quoted};
 use slicesort_engine::spill::Scratch;
 use slicesort_operators::ShredOptions;
 use slicesort_operators::shred::Matches;
-use slicesort_rules::{NameTest, RuleError, Rules, Source, local_name};
+use slicesort_rules::{Key, RuleError, Rules};
 use slicesort_xml::{Tag, is_name};
 
 use super::Problem;
 use super::bindings::{Bindings, declared_prefix};
 use super::digest::digest;
 use super::namespaces::Namespaces;
-use super::node::{Name, Node, Uri};
+use super::node::{Node, Uri};
 
 /// The namespace of the marks in a batch.
 pub const BATCH_NAMESPACE: &[u8] = b"urn:slicesort";
@@ -50,16 +50,11 @@ impl Comparison {
                     .to_owned(),
             );
         }
-        for key in &shredding.rules().keys {
-            match &key.source {
-                Source::Size => {
-                    return Err("the key `size()` depends on spelling, so it cannot be used to compare; `nodes()` can".to_owned());
-                }
-                Source::Path { steps, .. } if steps.len() > u64::BITS as usize => {
-                    return Err(format!("the key {} has more than 64 steps", quoted(&key.text)));
-                }
-                _ => {}
-            }
+        if let Some(key) = shredding.rules().keys.iter().find(|key| key.depends_on_spelling()) {
+            return Err(format!(
+                "the key {} depends on spelling, so it cannot be used to compare; `nodes()` can",
+                quoted(&key.text)
+            ));
         }
         let (is_ordered, counts_comments, ignores, reads_batch) = Default::default();
         Ok(Self { shredding, is_ordered, counts_comments, ignores, reads_batch })
@@ -163,8 +158,9 @@ impl Reading {
     pub fn folding(mut self, max_bytes: usize) -> Self {
         let Comparison { shredding, is_ordered, ignores, .. } = &self.comparison;
         if shredding.depth() == usize::MAX && !is_ordered && ignores.is_empty() {
-            let rules = shredding.rules().rules.iter();
-            self.folding_rules = rules.map(|rule| rule.leading_keys == rule.keys.len()).collect();
+            let rules = shredding.rules();
+            let folds = |rule| rules.keys_of(rule).iter().all(Key::is_in_start_tag);
+            self.folding_rules = (0..rules.rules.len()).map(folds).collect();
         }
         Self { max_folded_bytes: max_bytes, ..self }
     }
@@ -202,19 +198,6 @@ impl Reading {
     /// The namespace that `text` names.
     pub fn uri_of(&self, text: &[u8]) -> Uri {
         Uri::of(text)
-    }
-
-    #[inline]
-    pub(super) fn passes(&self, name: Name, test: &NameTest) -> bool {
-        match test {
-            NameTest::Any => true,
-            NameTest::Local(local) => local_name(name.local) == &**local,
-            NameTest::Written(written) => name.is_written(written),
-            NameTest::Expanded { uri, local } => {
-                local.as_ref().is_none_or(|local| name.local == &**local)
-                    && name.uri == self.uri_of(uri)
-            }
-        }
     }
 
     /// As [`Self::uri_of`], and remembered for [`Self::text_of`].

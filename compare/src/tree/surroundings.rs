@@ -1,6 +1,7 @@
 //! What an element's node depends on outside the element: all that a chunk needs to be built alone.
 
-use slicesort_rules::keys::Scopes;
+use slicesort_operators::keys::Scopes;
+use slicesort_rules::Rules;
 use slicesort_xml::{Chunk, Tag};
 
 use super::Problem;
@@ -32,7 +33,7 @@ impl Surroundings {
         if namespace != Uri::NONE {
             bindings.bind(&[], namespace);
         }
-        Self { scopes: Scopes::without_rules(), bindings, ignores: Vec::new() }
+        Self { scopes: Scopes::new(&Rules::none()), bindings, ignores: Vec::new() }
     }
 
     /// Opens an element. Returns what its place says of it, and the rule that gives it a key.

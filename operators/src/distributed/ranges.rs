@@ -11,11 +11,11 @@ use serde::{Deserialize, Serialize};
 use slicesort_common::Position;
 use slicesort_engine::Failure;
 use slicesort_rules::Rules;
-use slicesort_rules::keys::Scopes;
 use slicesort_xml::{Ancestor, Encoding, Fragment, Linker, Next, Resumption, Span, Survey};
 
 use super::files::cannot;
 use super::{Cluster, Files, Step, Worker};
+use crate::keys::Scopes;
 use crate::shred::spine::{Cuts, Opening};
 use crate::{Document, ShredOptions, Source};
 

@@ -8,14 +8,14 @@ use futures::TryStreamExt;
 use serde::{Deserialize, Serialize};
 use slicesort_engine::Failure;
 use slicesort_engine::spill::Scratch;
-use slicesort_rules::Source;
-use slicesort_rules::keys::{KeyError, KeyReader, Scopes};
+use slicesort_rules::Key;
 use slicesort_xml::{Chunk, Encoding, Kind};
 
 use super::ranges::{Division, Piece, Share};
 use super::run::{RunWriter, Sampled};
 use super::{Cluster, Files, Step, Worker};
 use crate::events::Vocabulary;
+use crate::keys::{KeyError, KeyReader, Scopes};
 use crate::shred::spine::{Child, Found};
 use crate::shred::{Matches, while_chunks};
 use crate::{ShredExec, ShredOptions, StitchExec};
@@ -77,7 +77,7 @@ impl Step for Keying {
                     self.0.key_options(limits.max_token_bytes),
                     Scopes::new(rules),
                 ),
-                needs_size: rules.keys.iter().any(|key| matches!(key.source, Source::Size)),
+                needs_size: rules.keys.iter().any(Key::depends_on_spelling),
                 start: 0,
                 depth: 0,
             };
@@ -154,8 +154,8 @@ impl SpineKey {
     }
 
     fn close(&mut self, end: u64, key: &mut Vec<u8>) -> Result<bool, KeyError> {
-        let (_, range) = self.reader.close(end - self.start)?;
-        self.reader.take_key(range, key);
+        let closed = self.reader.close(end - self.start)?;
+        self.reader.keys.take_key(closed.key, key);
         Ok(true)
     }
 }

@@ -9,11 +9,11 @@ use hashbrown::HashMap;
 use slicesort_engine::Failure;
 use slicesort_engine::spill::{Reservation, Scratch};
 use slicesort_rules::Rules;
-use slicesort_rules::keys::Scopes;
 use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor, trim};
 
 use super::codec::{AttributeKind, Event, pack_line};
 use super::names::Names;
+use crate::keys::Scopes;
 
 const SCHEMA_INSTANCE: &[u8] = b"http://www.w3.org/2001/XMLSchema-instance";
 
@@ -110,8 +110,9 @@ impl Surroundings {
     pub fn encode(self, chunk: &Chunk, scratch: &Arc<Scratch>) -> Result<ChunkEvents> {
         let tape = chunk.tape();
         let mut starts = Vec::with_capacity(tape.len() + 1);
+        let bindings = self.scopes.namespaces.declarations().len();
         let mut encoder = Encoder {
-            bindings: self.scopes.bindings(),
+            bindings,
             around: self,
             out: Vec::new(),
             memory: scratch.reservation("a chunk with its entities expanded"),
@@ -287,7 +288,7 @@ impl Encoder {
     }
 
     fn kind_of(&self, name: &[u8], value: &[u8]) -> AttributeKind {
-        let is_nil = || match self.around.scopes.uri_of(name) {
+        let is_nil = || match self.around.scopes.namespaces.uri_of_element(name) {
             [] => name == b"xsi:nil",
             uri => uri == SCHEMA_INSTANCE,
         };
@@ -301,7 +302,9 @@ impl Encoder {
 
     #[inline]
     fn notice_bindings(&mut self) {
-        if std::mem::replace(&mut self.bindings, self.around.scopes.bindings()) != self.bindings {
+        if std::mem::replace(&mut self.bindings, self.around.scopes.namespaces.declarations().len())
+            != self.bindings
+        {
             self.numbers[0].clear();
         }
     }
@@ -312,7 +315,8 @@ impl Encoder {
         if let Some(number) = known.get(name) {
             return Ok(*number);
         }
-        let uri = if is_attribute { &[] } else { self.around.scopes.uri_of(name) };
+        let uri =
+            if is_attribute { &[] } else { self.around.scopes.namespaces.uri_of_element(name) };
         let number = self
             .around
             .options

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use parking_lot::RwLock;
 use slicesort_engine::Failure;
-use slicesort_rules::{NameTest, local_name};
+use slicesort_rules::{Element, NameTest, local_name};
 
 use super::{MAX_COLUMNS, too_many_columns};
 
@@ -40,7 +40,19 @@ impl Name {
     }
 
     pub fn passes(&self, test: &NameTest) -> bool {
-        !self.is_attribute && test.matches(self.written.as_bytes(), |_| self.uri.as_bytes())
+        !self.is_attribute && test.matches(self)
+    }
+}
+
+impl Element for Name {
+    type Error = std::convert::Infallible;
+
+    fn name(&self) -> &[u8] {
+        self.written.as_bytes()
+    }
+
+    fn is_in(&self, namespace: &[u8]) -> bool {
+        self.uri.as_bytes() == namespace
     }
 }
 

@@ -23,7 +23,7 @@ use slicesort_engine::columns::{
     CHILDREN, Columns, ID, KEY, KEY_VALUES, LEVEL, PARID, PAYLOAD, TAIL, require,
 };
 use slicesort_engine::spill::{Scratch, batch_bytes};
-use slicesort_rules::keys::split_shown;
+use slicesort_rules::split_shown;
 
 use super::manifest::{Fingerprint, level_file_name};
 use super::{INPUT_COLUMNS, Manifest};

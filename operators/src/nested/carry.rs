@@ -13,7 +13,7 @@ use datafusion_common::{Result, internal_datafusion_err};
 use slicesort_common::quoted;
 use slicesort_engine::columns::{BinaryColumn, CHILDREN, Columns, PAYLOAD, schema_of};
 use slicesort_engine::spill::{Scratch, Table, TableBuilder};
-use slicesort_rules::{NameTest, Target, parse_reach};
+use slicesort_rules::{NameTest, RelativePath, Target};
 
 use super::mistyped::{ColumnEvidence, Place};
 use crate::events::{Event, Events, Name};
@@ -35,7 +35,8 @@ enum Ancestor {
 impl Carry {
     /// The error is a message.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let mut reach = parse_reach(text).map_err(|error| error.about("path").to_string())?;
+        let mut reach =
+            RelativePath::parse(text).map_err(|error| error.about("path").to_string())?;
         let ancestor = match reach.levels_up {
             0 if !reach.names.is_empty() => Some(Ancestor::Nearest(reach.names.remove(0))),
             0 => None,

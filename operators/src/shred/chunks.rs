@@ -11,7 +11,6 @@ use slicesort_engine::Failure;
 use slicesort_engine::plan::{self, Turn, Turns};
 use slicesort_engine::spill::{Reservation, Scratch};
 use slicesort_rules::Rules;
-use slicesort_rules::keys::Scopes;
 use slicesort_xml::{Chunk, Limits, Linker, Next, RawChunk, Reader};
 
 use super::ShredOptions;
@@ -19,6 +18,7 @@ use super::collapse::{Collapsed, collapse};
 use super::payloads::Payloads;
 use crate::Document;
 use crate::events::Surroundings;
+use crate::keys::Scopes;
 
 /// What a chunk may take, with its tokens and collapsed subtrees, as a multiple of its text.
 const MAX_CHUNK_GROWTH: usize = 16;

@@ -9,7 +9,7 @@
 use std::ops::Range;
 
 use slicesort_engine::sort::sort_by_bytes;
-use slicesort_rules::keys::{KeyError, KeyReader, Role, Scopes};
+use slicesort_rules::{ClosedElement, SortRole};
 use slicesort_xml::{Chunk, Kind};
 
 use super::ShredOptions;
@@ -18,6 +18,7 @@ use super::gap::Gap;
 use super::payloads::Payloads;
 use super::siblings::Siblings;
 use super::unmatched::Matches;
+use crate::keys::{KeyError, KeyReader, Scopes};
 use crate::line_end::LineEnd;
 
 /// The collapsed subtrees of a chunk.
@@ -36,7 +37,7 @@ pub(super) struct Subtree {
     /// Its start tag.
     pub token: u32,
     pub key_end: u32,
-    pub role: Role,
+    pub role: SortRole,
 }
 
 impl Collapsed {
@@ -107,7 +108,7 @@ struct Child {
     lead: u32,
     start: u32,
     key: Range<u32>,
-    role: Role,
+    role: SortRole,
     anchor: u32,
 }
 
@@ -121,10 +122,12 @@ impl Collapser<'_> {
                     if let Some(closer) =
                         tape.closer(token).filter(|&closer| self.is_small(token, closer))
                     {
-                        let Some((role, key)) = self.sort_subtree(token..closer + 1)? else {
+                        let Some(ClosedElement { role, key }) =
+                            self.sort_subtree(token..closer + 1)?
+                        else {
                             break;
                         };
-                        self.reader.take_key(key, &mut self.collapsed.keys);
+                        self.reader.keys.take_key(key, &mut self.collapsed.keys);
                         let key_end = self.collapsed.keys.len() as u32;
                         self.collapsed.subtrees.push(Subtree {
                             token: token as u32,
@@ -155,10 +158,7 @@ impl Collapser<'_> {
     }
 
     /// Sorts one element's `tokens`, and returns its role and key, unless that cannot be done in place.
-    fn sort_subtree(
-        &mut self,
-        tokens: Range<usize>,
-    ) -> Result<Option<(Role, Range<usize>)>, KeyError> {
+    fn sort_subtree(&mut self, tokens: Range<usize>) -> Result<Option<ClosedElement>, KeyError> {
         let (chunk, tape) = (self.chunk, self.chunk.tape());
         let (mut gap, mut gap_start) = (Gap::default(), 0);
         for token in tokens {
@@ -191,8 +191,7 @@ impl Collapser<'_> {
                 self.children.truncate(element.first_child);
                 (element.lead, element.start)
             } else {
-                let offset = chunk.offset() + range.start as u64;
-                self.reader.open_with(&chunk.tag(token), offset, || tape.plain_content(token))?;
+                self.reader.open_token(chunk, token)?;
                 let start = range.start as u32;
                 if kind == Kind::Start {
                     self.open.push(OpenElement {
@@ -205,9 +204,10 @@ impl Collapser<'_> {
                 }
                 (cut, start)
             };
-            let (role, key) = self.reader.close((range.end - start as usize) as u64)?;
+            let ClosedElement { role, key } =
+                self.reader.close((range.end - start as usize) as u64)?;
             if self.open.is_empty() {
-                return Ok(Some((role, key)));
+                return Ok(Some(ClosedElement { role, key }));
             }
             self.children.push(Child {
                 lead,
@@ -224,7 +224,7 @@ impl Collapser<'_> {
     ///
     /// Returns false if their order needs a [`LineEnd`], for which there is no room.
     fn sort_children(&mut self, element: &OpenElement, end: u32) -> bool {
-        let (keys, base) = (self.reader.keys(), self.chunk.offset());
+        let (keys, base) = (self.reader.keys.bytes(), self.chunk.offset());
         let key_of = |child: &Child| &keys[child.key.start as usize..child.key.end as usize];
         let children = &mut self.children[element.first_child..];
 

@@ -41,8 +41,7 @@ pub(crate) use siblings::Siblings;
 pub(crate) use skeleton::spine;
 use slicesort_engine::Failure;
 use slicesort_engine::spill::Budget;
-use slicesort_rules::Rules;
-use slicesort_rules::keys::KeyOptions;
+use slicesort_rules::{KeyOptions, Rules, View};
 use slicesort_xml::{ExternalDtd, Limits, Reader};
 pub use unmatched::Matches;
 
@@ -208,6 +207,7 @@ impl ShredOptions {
     pub fn key_options(&self, max_value_bytes: usize) -> KeyOptions {
         KeyOptions {
             rules: Arc::clone(&self.rules),
+            view: View::Literal,
             depth: self.depth,
             max_value_bytes,
             shows_values: self.folder.is_some(),

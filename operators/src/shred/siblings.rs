@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use slicesort_rules::keys::Role;
+use slicesort_rules::SortRole;
 
 use super::findings::Place;
 
@@ -32,21 +32,21 @@ impl Siblings {
     #[inline(always)]
     pub fn push(
         &mut self,
-        role: Role,
+        role: SortRole,
         id: u64,
         place: Place,
         compare: impl FnOnce() -> Ordering,
     ) -> u64 {
         let anchor = match role {
-            Role::Sorted(rule) => match self.anchors.iter().find(|(known, _)| *known == rule) {
+            SortRole::Sorted(rule) => match self.anchors.iter().find(|(known, _)| *known == rule) {
                 Some(&(_, anchor)) => anchor,
                 None => {
                     self.anchors.push((rule, id));
                     id
                 }
             },
-            Role::Kept => id,
-            Role::Ungoverned => {
+            SortRole::Kept => id,
+            SortRole::Ungoverned => {
                 self.last_ungoverned = id;
                 id
             }

@@ -4,9 +4,12 @@ use std::collections::BTreeSet;
 use std::convert::Infallible;
 
 use slicesort_common::{printable, quoted};
-use slicesort_rules::keys::{KeyReader, Scopes};
-use slicesort_rules::{Key, NameTest, Rules, Source, Step, Target, local_name, nearest};
+use slicesort_rules::{
+    Key, KeySource, NameTest, PatternMatcher, Rules, Step, Target, local_name, nearest,
+};
 use slicesort_xml::{Chunk, Kind};
+
+use crate::keys::KeyReader;
 
 /// A document may have millions of distinct names, and a suggestion is worth little time.
 const MAX_NAMES: usize = 2048;
@@ -28,9 +31,9 @@ pub struct Matches {
 impl Matches {
     pub fn of(reader: &KeyReader) -> Self {
         Self {
-            patterns: reader.scopes.has_matched.clone(),
-            governing_rules: reader.usage.has_governed.clone(),
-            keys: reader.usage.has_found_value.clone(),
+            patterns: reader.scopes.patterns.has_matched.clone(),
+            governing_rules: reader.keys.has_governed.clone(),
+            keys: reader.keys.evaluator().has_found_value.clone(),
             root: None,
             elements: BTreeSet::new(),
             attributes: BTreeSet::new(),
@@ -39,7 +42,7 @@ impl Matches {
 
     pub fn none(rules: &Rules) -> Self {
         Self {
-            patterns: Scopes::new(rules).has_matched,
+            patterns: PatternMatcher::new(rules).has_matched,
             governing_rules: vec![false; rules.rules.len()],
             keys: vec![false; rules.keys.len()],
             root: None,
@@ -138,7 +141,7 @@ impl Matches {
 
     fn key_advice(&self, rules: &Rules, key: &Key) -> String {
         suggestion(match &key.source {
-            Source::Path { steps, target: Target::Attribute(name), .. } => {
+            KeySource::Path { steps, target: Target::Attribute(name), .. } => {
                 self.nearest_to_steps(steps).or_else(|| self.nearest_to(name, true))
             }
             _ if ["name", "text", "size", "local-name"].contains(&&*key.text)
@@ -146,8 +149,8 @@ impl Matches {
             {
                 Some(format!("{}()", key.text))
             }
-            Source::Path { steps, .. } => self.nearest_to_steps(steps),
-            Source::Ancestor { attribute, .. } => {
+            KeySource::Path { steps, .. } => self.nearest_to_steps(steps),
+            KeySource::Ancestor { attribute, .. } => {
                 self.nearest_to(&rules.inherited[*attribute], true)
             }
             _ => None,
@@ -156,15 +159,9 @@ impl Matches {
 
     fn nearest_to_steps(&self, steps: &[Step]) -> Option<String> {
         steps.iter().find_map(|step| {
-            let element = match &step.name {
-                NameTest::Local(name)
-                | NameTest::Written(name)
-                | NameTest::Expanded { local: Some(name), .. } => Some(name),
-                _ => None,
-            };
             let attribute =
                 || step.filters.iter().find_map(|filter| self.nearest_to(&filter.attribute, true));
-            element.and_then(|name| self.nearest_to(name, false)).or_else(attribute)
+            step.name.name().and_then(|name| self.nearest_to(name, false)).or_else(attribute)
         })
     }
 
@@ -196,10 +193,10 @@ fn or(mine: &mut [bool], theirs: &[bool]) {
 
 fn can_miss(key: &Key) -> bool {
     match &key.source {
-        Source::Path { steps, target, .. } => {
+        KeySource::Path { steps, target, .. } => {
             !steps.is_empty() || matches!(target, Target::Attribute(_))
         }
-        source => matches!(source, Source::Ancestor { .. }),
+        source => matches!(source, KeySource::Ancestor { .. }),
     }
 }
 

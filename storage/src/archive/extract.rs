@@ -9,12 +9,12 @@ use slicesort_common::packing::Dewey;
 use slicesort_common::truncate_and_release;
 use slicesort_engine::external::{Driver, Output, SortedRows};
 use slicesort_operators::{Document, Pipeline};
-use slicesort_xml::{Encoding, push_escaped};
+use slicesort_xml::{Encoding, XmlWriter};
 
 use super::Archive;
-use super::files::Reader;
-use super::row::{Kind, Row};
-use super::versions::{self, Place};
+use super::files::ArchiveReader;
+use super::row::{ArchiveRow, RowKind};
+use super::versions::{self, Relocation};
 
 /// A version, ready to be written. It is in UTF-8.
 pub struct Extracted(SortedRows);
@@ -24,12 +24,13 @@ impl Archive {
     pub async fn extract(&self, pipeline: &mut Pipeline, number: u32) -> Result<Extracted> {
         let archive = self.clone();
         let extract = move |driver: &Driver| {
-            let mut extractor = Extractor::new(number, true, driver);
-            extractor.out.write(br#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
+            let mut extractor = Extractor::new(number, driver);
+            extractor.writer.start_document();
             if let Some(doctype) = &archive.versions()[number as usize - 1].doctype {
-                extractor.out.write(format!("\n{doctype}").as_bytes())?;
+                extractor.writer.new_line();
+                extractor.writer.markup(doctype.as_bytes());
             }
-            Reader::while_rows(&archive, driver, |row| extractor.take(&row).map(|()| true))?;
+            ArchiveReader::while_rows(&archive, driver, |row| extractor.take(&row).map(|()| true))?;
             extractor.finish().map(Extracted)
         };
         pipeline.drive("read", 0, extract).await
@@ -52,43 +53,41 @@ impl Extracted {
     }
 }
 
+/// Writes the rows that one version has as XML. It indents only once its writer has a margin.
 pub(super) struct Extractor<'d> {
     version: u32,
+    writer: XmlWriter<'static>,
     out: Output<'d>,
     /// The document, and each open element.
-    open: Vec<Open>,
-    /// The names of those elements.
-    names: Vec<u8>,
-    /// The attributes of the innermost element, until its start tag is written.
-    attributes: Option<Vec<u8>>,
+    open: Vec<Nesting>,
+    /// The name of the innermost element, for as long as an alias may yet replace it.
+    unwritten_name: Vec<u8>,
     /// The level of an element that this version lacks, while its rows go by.
     absent: Option<u32>,
-    buffer: Vec<u8>,
 }
 
+/// Which parts of the output an open element and its children go to.
 #[derive(Default)]
-struct Open {
-    first_name_byte: usize,
-    /// Each of its children starts a line.
-    is_indented: bool,
-    has_markup: bool,
+struct Nesting {
     /// What the parts of its children start with, if it is reordered.
     division: Option<Dewey>,
     is_reordered: bool,
+    /// How many of its children so far are where the table has them.
     staying: u64,
     /// The part that goes on after it, if it has one of its own.
     outer_part: Option<Dewey>,
 }
 
 impl<'d> Extractor<'d> {
-    pub fn new(version: u32, is_indented: bool, driver: &'d Driver) -> Self {
-        let (names, attributes, absent, buffer) = Default::default();
-        let open = vec![Open { is_indented, ..Open::default() }];
-        Self { version, out: Output::new(driver), open, names, attributes, absent, buffer }
+    pub fn new(version: u32, driver: &'d Driver) -> Self {
+        let (writer, unwritten_name, absent) = Default::default();
+        let open = vec![Nesting::default()];
+        Self { version, writer, out: Output::new(driver), open, unwritten_name, absent }
     }
 
+    /// Takes the next row of the table.
     #[inline]
-    pub fn take(&mut self, row: &Row) -> Result<()> {
+    pub fn take(&mut self, row: &ArchiveRow) -> Result<()> {
         if self.absent.is_some_and(|level| row.level > level) {
             return Ok(());
         }
@@ -96,108 +95,86 @@ impl<'d> Extractor<'d> {
         if self.absent.is_some() {
             return Ok(());
         }
+        if row.kind == RowKind::Alias {
+            row.name.clone_into(&mut self.unwritten_name);
+            return Ok(());
+        }
         self.close_to(row.level as usize + 1)?;
-        let parent = self.open.last_mut().expect("the document stays open");
         match row.kind {
-            Kind::Alias => {
-                self.names.truncate(parent.first_name_byte);
-                self.names.extend_from_slice(row.name);
-            }
-            Kind::Declaration | Kind::Attribute => {
-                self.attributes.iter_mut().for_each(|tag| row.push_to_tag(tag))
-            }
-            Kind::Mixed => parent.is_indented = false,
-            Kind::Reordered => parent.is_reordered = true,
+            RowKind::Declaration | RowKind::Attribute => self.writer.attribute(row.name, row.value),
+            RowKind::Mixed => self.writer.stop_indenting(),
+            RowKind::Reordered => self.open[row.level as usize].is_reordered = true,
             _ => return self.child(row),
         }
         Ok(())
     }
 
+    /// The pieces of the text, in order.
     pub fn finish(mut self) -> Result<SortedRows> {
         self.close_to(1)?;
-        self.out.write(if self.open[0].is_indented { b"\n" } else { b"" })?;
+        self.writer.new_line();
+        self.flush()?;
         self.out.finish()
     }
 
-    fn child(&mut self, row: &Row) -> Result<()> {
-        self.start_tag(b">")?;
-        let level = self.open.len() - 1;
-        let parent = &mut self.open[level];
+    fn child(&mut self, row: &ArchiveRow) -> Result<()> {
+        self.writer.content();
+        self.flush()?;
+        let parent = &mut self.open[row.level as usize];
         if std::mem::take(&mut parent.is_reordered) {
             parent.division = Some(self.out.divide()?);
         }
         let part = parent.division.as_ref().map(|division| {
-            division.then(&Place::order_of(row.places, self.version, &mut parent.staying))
+            division.then(&Relocation::order_of(row.places, self.version, &mut parent.staying))
         });
-        let (outer_part, is_indented) =
-            (part.map(|part| self.out.switch_to(part)).transpose()?, parent.is_indented);
-        parent.has_markup |= row.kind != Kind::Text;
+        let outer_part = part.map(|part| self.out.switch_to(part)).transpose()?;
         match row.kind {
-            Kind::Text => push_escaped(row.value, false, &mut self.buffer),
-            _ if !is_indented => {}
-            Kind::TrailingComment => self.buffer.push(b' '),
-            _ => self.push_margin(level),
+            RowKind::Text => {}
+            RowKind::TrailingComment if !self.writer.margin().is_empty() => {
+                self.writer.markup(b" ")
+            }
+            _ => self.writer.new_line(),
         }
-        let markup: [&[u8]; 3] = match row.kind {
-            Kind::Comment | Kind::TrailingComment => [b"<!--", row.value, b"-->"],
-            Kind::Instruction => [b"<?", row.value, b"?>"],
-            _ => Default::default(),
-        };
-        markup.iter().for_each(|part| self.buffer.extend_from_slice(part));
-        self.flush()?;
-        if row.kind != Kind::Element {
-            return outer_part.map_or(Ok(()), |part| self.out.switch_to(part).map(drop));
+        match row.kind {
+            RowKind::Element => {
+                row.name.clone_into(&mut self.unwritten_name);
+                self.open.push(Nesting { outer_part, ..Nesting::default() });
+                return Ok(());
+            }
+            RowKind::Text => self.writer.text(row.value),
+            RowKind::Instruction => self.writer.instruction(row.value),
+            _ => self.writer.comment(row.value),
         }
-        self.open.push(Open {
-            first_name_byte: self.names.len(),
-            is_indented,
-            outer_part,
-            ..Open::default()
-        });
-        self.names.extend_from_slice(row.name);
-        self.attributes = Some(Vec::new());
-        Ok(())
+        self.go_back_to(outer_part)
     }
 
-    /// Writes the innermost start tag, and tells whether that was still to be done.
-    #[inline]
-    fn start_tag(&mut self, ending: &[u8]) -> Result<bool> {
-        let Some(attributes) = self.attributes.take() else { return Ok(false) };
-        let name = &self.names[self.open[self.open.len() - 1].first_name_byte..];
-        [b"<", name, &attributes, ending]
-            .iter()
-            .for_each(|part| self.buffer.extend_from_slice(part));
-        self.flush().map(|()| true)
-    }
-
+    /// Starts the innermost element if that is still to be done, and ends all but `open` levels.
     #[inline]
     fn close_to(&mut self, open: usize) -> Result<()> {
+        if !self.unwritten_name.is_empty() {
+            self.writer.start(&self.unwritten_name);
+            self.unwritten_name.clear();
+        }
         while self.open.len() > open {
-            let is_empty = self.start_tag(b"/>")?;
-            let element = self.open.pop().expect("an element is open");
-            if element.is_indented && element.has_markup {
-                self.push_margin(self.open.len() - 1);
-            }
-            if !is_empty {
-                let name = &self.names[element.first_name_byte..];
-                [b"</", name, b">"].iter().for_each(|part| self.buffer.extend_from_slice(part));
-                self.flush()?;
-            }
-            self.names.truncate(element.first_name_byte);
-            element.outer_part.map(|part| self.out.switch_to(part)).transpose()?;
+            self.writer.end();
+            let outer_part = self.open.pop().and_then(|element| element.outer_part);
+            self.go_back_to(outer_part)?;
         }
         Ok(())
     }
 
-    fn push_margin(&mut self, level: usize) {
-        self.buffer.push(b'\n');
-        self.buffer.resize(self.buffer.len() + 2 * level, b' ');
+    /// Ends the part of a child that had one of its own.
+    #[inline]
+    fn go_back_to(&mut self, outer_part: Option<Dewey>) -> Result<()> {
+        let Some(part) = outer_part else { return Ok(()) };
+        self.flush()?;
+        self.out.switch_to(part).map(drop)
     }
 
     #[inline]
     fn flush(&mut self) -> Result<()> {
-        self.out.write(&self.buffer)?;
-        truncate_and_release(&mut self.buffer, 0);
+        self.out.write(&self.writer.out)?;
+        truncate_and_release(&mut self.writer.out, 0);
         Ok(())
     }
 }

@@ -27,8 +27,8 @@ use slicesort_engine::spill::{Reservation, Scratch};
 use slicesort_operators::folder::{Fingerprint, io_error};
 
 use super::Archive;
-use super::row::{Kind, Row};
-use super::versions::{self, Place};
+use super::row::{ArchiveRow, RowKind};
+use super::versions::{self, Relocation};
 
 const ROW_GROUP_BYTES: usize = 2 << 20;
 const ROW_GROUPS_PER_FILE: usize = 128;
@@ -59,7 +59,7 @@ pub(super) fn write(
     let mut writer = TableWriter::new(folder);
     rows.take_while(&[], |_, piece| {
         driver.check_wanted()?;
-        Ok(Row::all_in(piece).try_for_each(|row| writer.push(&row)).map_err(failure)?)
+        Ok(ArchiveRow::all_in(piece).try_for_each(|row| writer.push(&row)).map_err(failure)?)
     })?;
     Ok(writer.finish().map_err(failure)?)
 }
@@ -81,7 +81,7 @@ impl<'a> TableWriter<'a> {
     }
 
     #[inline]
-    fn push(&mut self, row: &Row) -> Result<(), ParquetError> {
+    fn push(&mut self, row: &ArchiveRow) -> Result<(), ParquetError> {
         let texts = [
             row.kind.name().as_bytes(),
             row.namespace,
@@ -152,7 +152,7 @@ fn create(path: &Path) -> Result<ArrowWriter<File>, ParquetError> {
 }
 
 /// Reads the table in order. It waits for the disk, so it belongs on a worker or a driver.
-pub(super) struct Reader {
+pub(super) struct ArchiveReader {
     archive: Archive,
     scratch: Arc<Scratch>,
     memory: Reservation,
@@ -171,19 +171,19 @@ struct OpenFile {
 }
 
 /// Rows that have been checked.
-pub(super) struct Rows {
+pub(super) struct CheckedRows {
     batch: RecordBatch,
-    kinds: Vec<Kind>,
+    kinds: Vec<RowKind>,
 }
 
-impl Rows {
-    pub fn from(&self, start: usize) -> impl Iterator<Item = Row<'_>> {
+impl CheckedRows {
+    pub fn from(&self, start: usize) -> impl Iterator<Item = ArchiveRow<'_>> {
         let levels = self.batch.column(0).as_primitive::<Int32Type>().values();
         let texts: [_; 5] = std::array::from_fn(|at| self.batch.column(at + 2).as_string::<i32>());
         (start..self.kinds.len()).map(move |row| {
             let [namespace, name, value, versions, places] =
                 texts.map(|texts| texts.value(row).as_bytes());
-            Row {
+            ArchiveRow {
                 level: levels[row] as u32,
                 kind: self.kinds[row],
                 namespace,
@@ -196,7 +196,7 @@ impl Rows {
     }
 }
 
-impl Reader {
+impl ArchiveReader {
     pub fn new(archive: &Archive, scratch: &Arc<Scratch>) -> Self {
         Self {
             archive: archive.clone(),
@@ -214,7 +214,7 @@ impl Reader {
     pub fn while_rows(
         archive: &Archive,
         driver: &Driver,
-        mut visit: impl FnMut(Row) -> Result<bool>,
+        mut visit: impl FnMut(ArchiveRow) -> Result<bool>,
     ) -> Result<()> {
         let mut reader = Self::new(archive, &driver.scratch);
         while let Some(rows) = reader.next()? {
@@ -228,7 +228,7 @@ impl Reader {
         Ok(())
     }
 
-    pub fn next(&mut self) -> Result<Option<Rows>> {
+    pub fn next(&mut self) -> Result<Option<CheckedRows>> {
         loop {
             let Some(file) = &mut self.file else {
                 let Some(expected) = self.archive.files().get(self.next_file) else {
@@ -264,14 +264,14 @@ impl Reader {
     }
 
     /// The checksums find damage. This keeps a table that something else has made from being misread.
-    fn check(&mut self, batch: RecordBatch) -> Result<Rows, Box<dyn Error>> {
+    fn check(&mut self, batch: RecordBatch) -> Result<CheckedRows, Box<dyn Error>> {
         if batch.schema().fields() != stored_schema().fields() {
             return Err("it has other columns than an archive".into());
         }
         let kinds = batch.column(1).as_string::<i32>();
         let kinds =
-            (0..kinds.len()).map(|row| Kind::named(kinds.value(row))).collect::<Option<_>>();
-        let rows = Rows { kinds: kinds.ok_or("a row is of no known kind")?, batch };
+            (0..kinds.len()).map(|row| RowKind::named(kinds.value(row))).collect::<Option<_>>();
+        let rows = CheckedRows { kinds: kinds.ok_or("a row is of no known kind")?, batch };
         for row in rows.from(0) {
             let is_in_head = row.kind.is_in_head();
             let fits = if is_in_head {
@@ -279,16 +279,17 @@ impl Reader {
             } else {
                 row.level <= self.floor.0
             };
-            let is_outside_root = row.level == 0 && matches!(row.kind, Kind::Text | Kind::Mixed);
+            let is_outside_root =
+                row.level == 0 && matches!(row.kind, RowKind::Text | RowKind::Mixed);
             if !fits
                 || is_outside_root
                 || !row.has_valid_name()
                 || !versions::is_set(row.versions, self.archive.latest())
-                || !Place::is_list(row.places)
+                || !Relocation::is_list(row.places)
             {
                 return Err("a row does not fit where it stands".into());
             }
-            let is_element = row.kind == Kind::Element;
+            let is_element = row.kind == RowKind::Element;
             self.floor = (row.level + u32::from(is_element), is_element || is_in_head);
         }
         Ok(rows)

@@ -8,8 +8,8 @@ use slicesort_compare::align::{Id, Matcher, NONE, Pair, for_each_pair, pair_elem
 use slicesort_compare::tree::{Flags, Node, PieceKind, Pieces, Tree};
 use slicesort_engine::external::{Driver, TupleSorter};
 
-use super::plant::{Child, for_each_old};
-use super::row::{Kind, Row};
+use super::plant::{ArchiveChild, for_each_old};
+use super::row::{ArchiveRow, RowKind};
 
 /// Records of a new child's position, a stored child's, and whether it has left the table's order.
 pub(super) struct Matches<'d> {
@@ -22,29 +22,30 @@ pub(super) struct Matches<'d> {
 pub(super) fn for_each_new(
     tree: &Tree,
     parent: Node,
-    mut visit: impl FnMut(Child) -> Result<()>,
+    mut visit: impl FnMut(ArchiveChild) -> Result<()>,
 ) -> Result<()> {
     let is_mixed = parent.has(Flags::MIXED);
     tree.for_each_gap(parent, |gap, element| {
         let (trailer, lead) =
             if is_mixed { (Pieces::default(), gap) } else { gap.trailer_and_lead() };
-        for (pieces, comment) in [(trailer, Kind::TrailingComment), (lead, Kind::Comment)] {
+        for (pieces, comment) in [(trailer, RowKind::TrailingComment), (lead, RowKind::Comment)] {
             for piece in pieces {
                 match piece.kind {
                     PieceKind::Comment => {
-                        visit(Child::Leaf(Row::of(comment, &piece.aside_text())))?
+                        visit(ArchiveChild::Leaf(ArchiveRow::of(comment, &piece.aside_text())))?
                     }
-                    PieceKind::Instruction => {
-                        visit(Child::Leaf(Row::of(Kind::Instruction, &piece.aside_text())))?
-                    }
+                    PieceKind::Instruction => visit(ArchiveChild::Leaf(ArchiveRow::of(
+                        RowKind::Instruction,
+                        &piece.aside_text(),
+                    )))?,
                     PieceKind::Text if is_mixed => {
-                        visit(Child::Leaf(Row::of(Kind::Text, piece.bytes)))?
+                        visit(ArchiveChild::Leaf(ArchiveRow::of(RowKind::Text, piece.bytes)))?
                     }
                     _ => {}
                 }
             }
         }
-        element.map_or(Ok(()), |element| visit(Child::Element(element)))
+        element.map_or(Ok(()), |element| visit(ArchiveChild::Element(element)))
     })
 }
 
@@ -52,7 +53,7 @@ pub(super) fn for_each_new(
 pub(super) fn find<'d>(
     trees: [&Tree; 2],
     parents: [Node; 2],
-    is_live: impl Fn(&Row) -> bool,
+    is_live: impl Fn(&ArchiveRow) -> bool,
     driver: &'d Driver,
 ) -> Result<Matches<'d>> {
     let (mut records, mut has_moves) = (TupleSorter::new(driver), false);
@@ -71,22 +72,22 @@ pub(super) fn find<'d>(
 fn unchanged(
     trees: [&Tree; 2],
     parents: [Node; 2],
-    is_live: impl Fn(&Row) -> bool,
+    is_live: impl Fn(&ArchiveRow) -> bool,
 ) -> Result<Option<Vec<u64>>> {
     if parents.iter().any(|parent| parent.is_stored()) {
         return Ok(None);
     }
-    let digest = |child: Child| match child {
-        Child::Element(element) => trees[0].digest(element),
-        Child::Leaf(row) => {
+    let digest = |child: ArchiveChild| match child {
+        ArchiveChild::Element(element) => trees[0].digest(element),
+        ArchiveChild::Leaf(row) => {
             hash_of(trees[0], &row).iter().fold(0, |all, half| all << 64 | u128::from(*half))
         }
     };
     let (mut digests, mut positions, mut position) = (Vec::new(), Vec::new(), 0);
     for_each_old(trees[0], parents[0], |child| {
         if match child {
-            Child::Element(element) => !element.is_ignored(),
-            Child::Leaf(row) => is_live(&row),
+            ArchiveChild::Element(element) => !element.is_ignored(),
+            ArchiveChild::Leaf(row) => is_live(&row),
         } {
             digests.push(digest(child));
             positions.push(position);
@@ -102,7 +103,7 @@ fn unchanged(
     Ok((is_same && digests.next().is_none()).then_some(positions))
 }
 
-fn hash_of(tree: &Tree, leaf: &Row) -> [u64; 2] {
+fn hash_of(tree: &Tree, leaf: &ArchiveRow) -> [u64; 2] {
     tree.reading.hash(leaf.kind as u64, [leaf.value])
 }
 
@@ -117,11 +118,11 @@ fn pairs<'d>(
         let id = Id::new(0, position);
         position += 1;
         match child {
-            Child::Leaf(row) => matcher.add_content(id, hash_of(trees[0], &row)),
-            Child::Element(element) if element.is_ignored() => {
+            ArchiveChild::Leaf(row) => matcher.add_content(id, hash_of(trees[0], &row)),
+            ArchiveChild::Element(element) if element.is_ignored() => {
                 matcher.add_element(trees[0], id, element, false).map(drop)
             }
-            Child::Element(_) => {
+            ArchiveChild::Element(_) => {
                 elements += 1;
                 match live.next_with(&[elements - 1])? {
                     Some([_, new, _]) if new != NONE => by_new.push([new, id.position()]),
@@ -138,8 +139,8 @@ fn pairs<'d>(
         let id = Id::new(1, position);
         position += 1;
         match child {
-            Child::Leaf(row) => matcher.add_content(id, hash_of(trees[1], &row)),
-            Child::Element(element) => {
+            ArchiveChild::Leaf(row) => matcher.add_content(id, hash_of(trees[1], &row)),
+            ArchiveChild::Element(element) => {
                 elements += 1;
                 match by_new.next_with(&[elements - 1])? {
                     Some([_, old]) => pairs.push([old, id.position(), Pair::ORDERED]),

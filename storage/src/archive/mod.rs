@@ -14,7 +14,6 @@
 mod extract;
 mod files;
 mod history;
-mod key_check;
 mod manifest;
 mod matches;
 mod nest;

@@ -1,7 +1,7 @@
 //! The nested merge of a new version into an archive's tree.
 //!
 //! The stored children keep their order for good. A new child goes after the stored one that it
-//! follows, and a stored one that has moved gets a [`Place`] for this version.
+//! follows, and a stored one that has moved gets a [`Relocation`] for this version.
 
 use std::borrow::Cow;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -11,11 +11,12 @@ use slicesort_common::packing::{Packed, push_number, push_optional, push_ordered
 use slicesort_compare::tree::{Flags, Node, Role, Spelling, Tree};
 use slicesort_engine::external::{Driver, OrderedOutput, RowSorter, SortedRows};
 use slicesort_rules::local_name;
+use slicesort_xml::QName;
 
 use super::matches::{self, Matches, for_each_new};
-use super::plant::{Child, for_each_old, head_of_document};
-use super::row::{Kind, Row};
-use super::versions::{self, Place};
+use super::plant::{ArchiveChild, for_each_old, head_of_document};
+use super::row::{ArchiveRow, RowKind};
+use super::versions::{self, Relocation};
 
 /// A node as it is stored, and as it is in the new version. It has at least one of them.
 type States<T> = [Option<T>; 2];
@@ -53,7 +54,7 @@ pub(super) fn nest(
             let document = Parent { level: 0, versions: &versions, is_present: true };
             nester.content(
                 trees.map(|tree| Some(tree.document())),
-                Row::all_in(&head),
+                ArchiveRow::all_in(&head),
                 Vec::new(),
                 document,
             )?;
@@ -76,7 +77,7 @@ pub(super) fn nest(
 impl Nester<'_, '_, '_> {
     /// Writes a row with the versions that it now has. A stored one keeps its content.
     #[inline]
-    fn row(&mut self, [old, new]: States<Row>, place: Option<Place>, parent: Parent) {
+    fn row(&mut self, [old, new]: States<ArchiveRow>, place: Option<Relocation>, parent: Parent) {
         let row = old.or(new).expect("a node has a state");
         let versions: Cow<[u8]> = match (old.map(|old| old.versions), new.is_some()) {
             (None, _) if parent.versions.is_empty() => Cow::default(),
@@ -86,10 +87,10 @@ impl Nester<'_, '_, '_> {
         };
         let places =
             place.map_or(row.places.into(), |place| Cow::Owned(place.appended_to(row.places)));
-        Row { level: parent.level, versions: &versions, places: &places, ..row }
+        ArchiveRow { level: parent.level, versions: &versions, places: &places, ..row }
             .pack(&mut self.out);
 
-        if !row.kind.is_in_head() || row.kind == Kind::Attribute {
+        if !row.kind.is_in_head() || row.kind == RowKind::Attribute {
             let so_far = if row.versions.is_empty() { parent.versions } else { row.versions };
             let was_present = old.is_some() && versions::last(so_far) + 1 == self.version;
             self.counts[usize::from(was_present)] += u64::from(was_present != new.is_some());
@@ -99,18 +100,18 @@ impl Nester<'_, '_, '_> {
     fn element(
         &mut self,
         nodes @ [old, new]: States<Node>,
-        place: Option<Place>,
+        place: Option<Relocation>,
         parent: Parent,
     ) -> Result<()> {
         let (mut names, mut new_head) = (Vec::new(), Vec::new());
-        let mut old_head = Row::all_in(old.map_or(&[], Node::note));
+        let mut old_head = ArchiveRow::all_in(old.map_or(&[], Node::note));
         let old_row = old_head.next().or_else(|| {
             let name = old?.name();
             // A name that the tree has expanded was stored with a prefix that was undeclared.
             name.write(&mut names);
-            Some(Row {
+            Some(ArchiveRow {
                 name: if name.prefix.is_empty() { name.local } else { &names },
-                ..Row::default()
+                ..ArchiveRow::default()
             })
         });
         let (mut written, namespace) =
@@ -120,10 +121,10 @@ impl Nester<'_, '_, '_> {
             if !name.prefix.is_empty() {
                 name.write(&mut written);
             }
-            Row {
+            ArchiveRow {
                 namespace,
                 name: if written.is_empty() { name.local } else { &written },
-                ..Row::default()
+                ..ArchiveRow::default()
             }
         });
         if let (Some(stored), Some(given)) = (old_row, new_row)
@@ -136,7 +137,8 @@ impl Nester<'_, '_, '_> {
                 self.element([old, None], None, parent)?;
                 return self.element([None, new], place, parent);
             }
-            Row { kind: Kind::Alias, name: given.name, ..Row::default() }.pack(&mut new_head);
+            ArchiveRow { kind: RowKind::Alias, name: given.name, ..ArchiveRow::default() }
+                .pack(&mut new_head);
         }
         self.row([old_row, new_row], place, parent);
 
@@ -156,19 +158,27 @@ impl Nester<'_, '_, '_> {
     fn push_head(&self, element: Node, head: &mut Vec<u8>) {
         let reading = &self.trees[1].reading;
         for (prefix, uri) in Spelling::of(element).declarations() {
-            let name =
-                if prefix.is_empty() { b"xmlns".to_vec() } else { [b"xmlns:", prefix].concat() };
-            Row { name: &name, ..Row::of(Kind::Declaration, &reading.text_of(uri)) }.pack(head);
+            let name = QName::declaring(prefix).to_vec();
+            ArchiveRow {
+                name: &name,
+                ..ArchiveRow::of(RowKind::Declaration, &reading.text_of(uri))
+            }
+            .pack(head);
         }
         let mut name = Vec::new();
         for attribute in element.attributes().filter(|attribute| attribute.role == Role::Data) {
             name.clear();
             attribute.name.write(&mut name);
             let namespace = &reading.text_of(attribute.name.uri);
-            Row { namespace, name: &name, ..Row::of(Kind::Attribute, attribute.value) }.pack(head);
+            ArchiveRow {
+                namespace,
+                name: &name,
+                ..ArchiveRow::of(RowKind::Attribute, attribute.value)
+            }
+            .pack(head);
         }
         if element.has(Flags::MIXED) && element.has(Flags::HAS_MARKUP | Flags::HAS_UNDIGESTED) {
-            Row::of(Kind::Mixed, &[]).pack(head);
+            ArchiveRow::of(RowKind::Mixed, &[]).pack(head);
         }
     }
 
@@ -176,7 +186,7 @@ impl Nester<'_, '_, '_> {
     fn content<'o>(
         &mut self,
         nodes: States<Node>,
-        old_head: impl Iterator<Item = Row<'o>>,
+        old_head: impl Iterator<Item = ArchiveRow<'o>>,
         mut new_head: Vec<u8>,
         parent: Parent,
     ) -> Result<()> {
@@ -202,10 +212,11 @@ impl Nester<'_, '_, '_> {
             }
         };
         let last = versions::last(parent.versions);
-        let is_live = |row: &Row| row.versions.is_empty() || versions::last(row.versions) == last;
+        let is_live =
+            |row: &ArchiveRow| row.versions.is_empty() || versions::last(row.versions) == last;
         let matches = matches::find(trees, [old, new], is_live, self.script.driver())?;
         if matches.has_moves {
-            Row::of(Kind::Reordered, &[]).pack(&mut new_head);
+            ArchiveRow::of(RowKind::Reordered, &[]).pack(&mut new_head);
         }
         self.head(old_head, &new_head, parent);
 
@@ -219,9 +230,9 @@ impl Nester<'_, '_, '_> {
 
     /// A head is in order of content.
     #[inline]
-    fn head<'o>(&mut self, old: impl Iterator<Item = Row<'o>>, new: &[u8], parent: Parent) {
-        let mut new: Vec<_> = Row::all_in(new).collect();
-        new.sort_by_key(Row::content);
+    fn head<'o>(&mut self, old: impl Iterator<Item = ArchiveRow<'o>>, new: &[u8], parent: Parent) {
+        let mut new: Vec<_> = ArchiveRow::all_in(new).collect();
+        new.sort_by_key(ArchiveRow::content);
         let mut new = new.into_iter().peekable();
         for old in old {
             while let Some(added) = new.next_if(|new| new.content() < old.content()) {
@@ -239,7 +250,7 @@ impl Nester<'_, '_, '_> {
         let (mut position, mut staying, mut anchor) = (0, 0, 0);
         for_each_new(self.trees[1], parent, |child| {
             let found = matches.next_with(&[position])?;
-            let place = found.filter(|[.., has_moved]| *has_moved == 1).map(|_| Place {
+            let place = found.filter(|[.., has_moved]| *has_moved == 1).map(|_| Relocation {
                 version: self.version,
                 staying,
                 position,
@@ -250,10 +261,10 @@ impl Nester<'_, '_, '_> {
             anchor = if place.is_none() { slot[0] } else { anchor };
             arrivals.push_at(slot, |payload| {
                 pack_place(place, payload);
-                payload.push(matches!(child, Child::Element(_)).into());
+                payload.push(matches!(child, ArchiveChild::Element(_)).into());
                 match child {
-                    Child::Element(element) => payload.extend_from_slice(element.bytes()),
-                    Child::Leaf(row) => row.pack(payload),
+                    ArchiveChild::Element(element) => payload.extend_from_slice(element.bytes()),
+                    ArchiveChild::Leaf(row) => row.pack(payload),
                 }
             })
         })?;
@@ -265,7 +276,7 @@ impl Nester<'_, '_, '_> {
         &mut self,
         arrivals: &mut SortedRows,
         position: u64,
-        mut old: Option<Child>,
+        mut old: Option<ArchiveChild>,
         parent: Parent,
     ) -> Result<()> {
         let mut stem = Vec::with_capacity(16);
@@ -274,8 +285,8 @@ impl Nester<'_, '_, '_> {
             let (mut payload, is_match) = (Packed(payload), order[stem.len()] == 0);
             let place = unpack_place(&mut payload, self.version);
             let new = match payload.byte() {
-                0 => Row::all_in(payload.0).next().map(Child::Leaf),
-                _ => Some(Child::Element(Node::first_in(payload.0))),
+                0 => ArchiveRow::all_in(payload.0).next().map(ArchiveChild::Leaf),
+                _ => Some(ArchiveChild::Element(Node::first_in(payload.0))),
             };
             match old.take() {
                 Some(old) if is_match => return self.child([Some(old), new], place, parent),
@@ -290,14 +301,15 @@ impl Nester<'_, '_, '_> {
     #[inline]
     fn child(
         &mut self,
-        children: States<Child>,
-        place: Option<Place>,
+        children: States<ArchiveChild>,
+        place: Option<Relocation>,
         parent: Parent,
     ) -> Result<()> {
-        let rows =
-            children.map(|child| if let Some(Child::Leaf(row)) = child { Some(row) } else { None });
-        let nodes = children
-            .map(|child| if let Some(Child::Element(node)) = child { Some(node) } else { None });
+        let rows = children
+            .map(|child| if let Some(ArchiveChild::Leaf(row)) = child { Some(row) } else { None });
+        let nodes = children.map(|child| {
+            if let Some(ArchiveChild::Element(node)) = child { Some(node) } else { None }
+        });
         if rows.iter().any(Option::is_some) {
             self.row(rows, place, parent);
             return self.script.limit(&mut self.out);
@@ -322,12 +334,12 @@ fn text_of(element: Node<'_>) -> Option<&[u8]> {
     element.plain_text().map(|text| if element.has(Flags::MIXED) { text } else { &[] })
 }
 
-fn pack_place(place: Option<Place>, out: &mut Vec<u8>) {
+fn pack_place(place: Option<Relocation>, out: &mut Vec<u8>) {
     push_number(place.map_or(0, |place| place.staying + 1), out);
     place.inspect(|place| push_number(place.position, out));
 }
 
-fn unpack_place(packed: &mut Packed, version: u32) -> Option<Place> {
+fn unpack_place(packed: &mut Packed, version: u32) -> Option<Relocation> {
     let staying = packed.number().checked_sub(1)?;
-    Some(Place { version, staying, position: packed.number() })
+    Some(Relocation { version, staying, position: packed.number() })
 }

@@ -13,17 +13,17 @@ use slicesort_common::truncate_and_release;
 use slicesort_compare::tree::{Node, NodeKind, Planter, Reading, Tree};
 use slicesort_engine::Failure;
 use slicesort_engine::external::Driver;
-use slicesort_xml::Limits;
+use slicesort_xml::{Limits, QName, XmlWriter};
 
-use super::files::Reader;
-use super::row::{Kind, Row};
+use super::files::ArchiveReader;
+use super::row::{ArchiveRow, RowKind};
 use super::{Archive, versions};
 
 /// A child in either tree.
 #[derive(Clone, Copy)]
-pub(super) enum Child<'a> {
+pub(super) enum ArchiveChild<'a> {
     Element(Node<'a>),
-    Leaf(Row<'a>),
+    Leaf(ArchiveRow<'a>),
 }
 
 struct Planting {
@@ -36,6 +36,8 @@ struct Planting {
     /// The innermost element has had no child yet, or only a text that has no note.
     content: Content,
     latest: u32,
+    /// Writes each start tag, for the tree to read.
+    tags: XmlWriter<'static>,
     buffer: Vec<u8>,
 }
 
@@ -54,16 +56,17 @@ pub(super) fn tree_of(archive: &Archive, reading: &Arc<Reading>, driver: &Driver
             / 3,
         content: Content::Other,
         latest: archive.latest(),
+        tags: XmlWriter::default(),
         buffer: Vec::new(),
     };
-    Reader::while_rows(archive, driver, |row| planting.take(&row).map(|()| true))?;
+    ArchiveReader::while_rows(archive, driver, |row| planting.take(&row).map(|()| true))?;
     planting.close_to(0)?;
     planting.planter.finish()
 }
 
 impl Planting {
     #[inline]
-    fn take(&mut self, row: &Row) -> Result<()> {
+    fn take(&mut self, row: &ArchiveRow) -> Result<()> {
         if row.kind.is_in_head() && row.level > 0 {
             row.pack(&mut self.head);
             if self.head.len() > self.max_head_bytes {
@@ -73,36 +76,37 @@ impl Planting {
             return Ok(());
         }
         self.close_to(row.level)?;
-        let is_plain = row.kind == Kind::Text && row.versions.is_empty() && row.places.is_empty();
+        let is_plain =
+            row.kind == RowKind::Text && row.versions.is_empty() && row.places.is_empty();
         match std::mem::replace(&mut self.content, Content::Other) {
             Content::Nothing if is_plain => {
                 self.content = Content::PlainText(row.value.to_vec());
                 return self.planter.text(row.value);
             }
-            Content::PlainText(text) => self.note(&Row::of(Kind::Text, &text))?,
+            Content::PlainText(text) => self.note(&ArchiveRow::of(RowKind::Text, &text))?,
             _ => {}
         }
-        if row.kind == Kind::Element {
+        if row.kind == RowKind::Element {
             row.pack(&mut self.head);
             return Ok(());
         }
         self.note(row)?;
         match row.kind {
             _ if !self.is_live(row) => Ok(()),
-            Kind::Text => self.planter.text(row.value),
-            Kind::Instruction => self.planter.instruction(row.value),
+            RowKind::Text => self.planter.text(row.value),
+            RowKind::Instruction => self.planter.instruction(row.value),
             _ => Ok(()),
         }
     }
 
-    fn note(&mut self, row: &Row) -> Result<()> {
+    fn note(&mut self, row: &ArchiveRow) -> Result<()> {
         truncate_and_release(&mut self.buffer, 0);
         row.pack(&mut self.buffer);
         self.planter.note(&self.buffer)
     }
 
     #[inline]
-    fn is_live(&self, row: &Row) -> bool {
+    fn is_live(&self, row: &ArchiveRow) -> bool {
         row.versions.is_empty() || Some(&versions::last(row.versions)) == self.last_versions.last()
     }
 
@@ -121,8 +125,8 @@ impl Planting {
     }
 
     fn open(&mut self) -> Result<()> {
-        let (head, mut tag) = (std::mem::take(&mut self.head), std::mem::take(&mut self.buffer));
-        let mut rows = Row::all_in(&head);
+        let (head, mut tag) = (std::mem::take(&mut self.head), std::mem::take(&mut self.tags));
+        let mut rows = ArchiveRow::all_in(&head);
         let element = rows.next().expect("a head follows its element");
         let (is_ignored, parents_last) =
             (!self.is_live(&element), self.last_versions[self.last_versions.len() - 1]);
@@ -132,44 +136,41 @@ impl Planting {
         let live = rows.clone().filter(|row| self.is_live(row));
         let name = live
             .clone()
-            .find(|row| row.kind == Kind::Alias)
+            .find(|row| row.kind == RowKind::Alias)
             .map_or(element.name, |alias| alias.name);
-        truncate_and_release(&mut tag, 0);
-        tag.push(b'<');
-        tag.extend_from_slice(name);
-        let attributes = live.filter(|row| matches!(row.kind, Kind::Declaration | Kind::Attribute));
-        attributes.clone().for_each(|row| row.push_to_tag(&mut tag));
+        truncate_and_release(&mut tag.out, 0);
+        tag.start(name);
+        let attributes =
+            live.filter(|row| matches!(row.kind, RowKind::Declaration | RowKind::Attribute));
+        attributes.clone().for_each(|row| tag.attribute(row.name, row.value));
         if last < self.latest {
-            declare_prefixes(attributes, Row { name, ..element }, &mut tag);
+            declare_prefixes(attributes, ArchiveRow { name, ..element }, &mut tag);
         }
-        tag.push(b'>');
+        tag.end();
 
         let is_plain = rows.next().is_none()
             && [element.namespace, element.versions, element.places]
                 .iter()
                 .all(|text| text.is_empty());
-        self.planter.open(&tag, if is_plain { &[] } else { &head }, is_ignored)?;
-        (self.buffer, self.content) = (tag, Content::Nothing);
+        self.planter.open(&tag.out, if is_plain { &[] } else { &head }, is_ignored)?;
+        (self.tags, self.content) = (tag, Content::Nothing);
         Ok(())
     }
 }
 
 /// The ancestors of an element that has gone may have given its prefixes other meanings since.
 fn declare_prefixes<'a>(
-    attributes: impl Iterator<Item = Row<'a>> + Clone,
-    element: Row<'a>,
-    tag: &mut Vec<u8>,
+    attributes: impl Iterator<Item = ArchiveRow<'a>> + Clone,
+    element: ArchiveRow<'a>,
+    tag: &mut XmlWriter,
 ) {
-    let is_declaration = |row: &Row| row.kind == Kind::Declaration;
+    let is_declaration = |row: &ArchiveRow| row.kind == RowKind::Declaration;
     let mut declared: Vec<_> =
         attributes.clone().filter(is_declaration).map(|row| row.name.to_vec()).collect();
     for row in attributes.chain([element]).filter(|row| !row.namespace.is_empty()) {
-        let name = match row.name.iter().position(|&byte| byte == b':') {
-            Some(colon) => [b"xmlns:", &row.name[..colon]].concat(),
-            None => b"xmlns".to_vec(),
-        };
+        let name = QName::declaring(QName::split(row.name).prefix).to_vec();
         if !declared.contains(&name) {
-            Row { name: &name, ..Row::of(Kind::Declaration, row.namespace) }.push_to_tag(tag);
+            tag.attribute(&name, row.namespace);
             declared.push(name);
         }
     }
@@ -180,17 +181,19 @@ fn declare_prefixes<'a>(
 pub(super) fn for_each_old(
     tree: &Tree,
     parent: Node,
-    mut visit: impl FnMut(Child) -> Result<()>,
+    mut visit: impl FnMut(ArchiveChild) -> Result<()>,
 ) -> Result<()> {
     let mut is_first = true;
     tree.while_nodes(parent, |node| {
         match node.kind() {
-            NodeKind::Element => visit(Child::Element(node))?,
+            NodeKind::Element => visit(ArchiveChild::Element(node))?,
             NodeKind::Text if node.is_note() => {
-                let mut rows = Row::all_in(node.text()).filter(|row| !row.kind.is_in_head());
-                rows.try_for_each(|row| visit(Child::Leaf(row)))?
+                let mut rows = ArchiveRow::all_in(node.text()).filter(|row| !row.kind.is_in_head());
+                rows.try_for_each(|row| visit(ArchiveChild::Leaf(row)))?
             }
-            NodeKind::Text if is_first => visit(Child::Leaf(Row::of(Kind::Text, node.text())))?,
+            NodeKind::Text if is_first => {
+                visit(ArchiveChild::Leaf(ArchiveRow::of(RowKind::Text, node.text())))?
+            }
             _ => {}
         }
         is_first = false;
@@ -202,7 +205,7 @@ pub(super) fn for_each_old(
 pub(super) fn head_of_document(tree: &Tree) -> Result<Vec<u8>> {
     let mut head = Vec::new();
     tree.while_nodes(tree.document(), |node| {
-        let rows = Row::all_in(if node.is_note() { node.text() } else { &[] });
+        let rows = ArchiveRow::all_in(if node.is_note() { node.text() } else { &[] });
         rows.filter(|row| row.kind.is_in_head()).for_each(|row| row.pack(&mut head));
         Ok(false)
     })?;

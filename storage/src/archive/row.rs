@@ -1,11 +1,12 @@
 //! One node of an archive.
 
 use slicesort_common::packing::{Packed, push_bytes, push_number};
-use slicesort_xml::{is_name, push_escaped};
+use slicesort_rules::StepKind;
+use slicesort_xml::is_name;
 
 /// The kinds from `Alias` to `Reordered` are an element's **head**, and come before its children.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Kind {
+pub(super) enum RowKind {
     #[default]
     Element,
     /// The element is written with another prefix.
@@ -23,7 +24,7 @@ pub(super) enum Kind {
     Instruction,
 }
 
-impl Kind {
+impl RowKind {
     const ALL: [(Self, &str); 10] = [
         (Self::Element, "element"),
         (Self::Alias, "alias"),
@@ -46,6 +47,18 @@ impl Kind {
         Self::ALL.iter().find(|(_, known)| *known == name).map(|(kind, _)| *kind)
     }
 
+    /// The kind of step that names such a row. Every row of a head counts as an attribute.
+    #[inline]
+    pub fn step_kind(self) -> StepKind {
+        match self {
+            Self::Element => StepKind::Element,
+            Self::Text => StepKind::Text,
+            Self::Comment | Self::TrailingComment => StepKind::Comment,
+            Self::Instruction => StepKind::Instruction,
+            _ => StepKind::Attribute,
+        }
+    }
+
     #[inline]
     pub fn is_in_head(self) -> bool {
         (Self::Alias..=Self::Reordered).contains(&self)
@@ -54,10 +67,10 @@ impl Kind {
 
 /// All its texts are UTF-8, and an empty one is stored as null.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Row<'a> {
+pub(super) struct ArchiveRow<'a> {
     /// The root's is 0. An element's head and its children are one level down.
     pub level: u32,
-    pub kind: Kind,
+    pub kind: RowKind,
     pub namespace: &'a [u8],
     /// As it is written. A declaration's is its attribute's.
     pub name: &'a [u8],
@@ -66,27 +79,20 @@ pub(super) struct Row<'a> {
     pub places: &'a [u8],
 }
 
-impl<'a> Row<'a> {
-    pub fn of(kind: Kind, value: &'a [u8]) -> Self {
+impl<'a> ArchiveRow<'a> {
+    pub fn of(kind: RowKind, value: &'a [u8]) -> Self {
         Self { kind, value, ..Self::default() }
     }
 
     /// What two rows that are no elements share, if they are the same node.
     #[inline]
-    pub fn content(&self) -> (Kind, [&'a [u8]; 3]) {
+    pub fn content(&self) -> (RowKind, [&'a [u8]; 3]) {
         (self.kind, [self.name, self.namespace, self.value])
     }
 
     pub fn has_valid_name(&self) -> bool {
-        let needs_name = self.kind <= Kind::Attribute;
+        let needs_name = self.kind <= RowKind::Attribute;
         !needs_name || str::from_utf8(self.name).is_ok_and(is_name)
-    }
-
-    /// Appends an attribute or a declaration to a start tag.
-    pub fn push_to_tag(&self, tag: &mut Vec<u8>) {
-        [b" ", self.name, b"=\""].iter().for_each(|part| tag.extend_from_slice(part));
-        push_escaped(self.value, true, tag);
-        tag.push(b'"');
     }
 
     #[inline]
@@ -104,7 +110,7 @@ impl<'a> Row<'a> {
         std::iter::from_fn(move || {
             (!packed.0.is_empty()).then(|| {
                 let (kind, level) =
-                    (Kind::ALL[usize::from(packed.byte())].0, packed.number() as u32);
+                    (RowKind::ALL[usize::from(packed.byte())].0, packed.number() as u32);
                 let [namespace, name, value, versions, places] = [(); 5].map(|()| packed.bytes());
                 Self { level, kind, namespace, name, value, versions, places }
             })

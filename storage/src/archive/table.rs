@@ -11,8 +11,8 @@ use futures::Stream;
 use slicesort_engine::sort::rows;
 use slicesort_engine::spill::Scratch;
 
-use super::files::{Reader, Rows};
-use super::row::{Kind, Row};
+use super::files::{ArchiveReader, CheckedRows};
+use super::row::{ArchiveRow, RowKind};
 use super::{Archive, versions};
 
 const PATH: usize = 7;
@@ -44,9 +44,9 @@ struct Columns {
 }
 
 struct Scan {
-    reader: Reader,
+    reader: ArchiveReader,
     /// The rows in hand, and how many of them are done.
-    rows: Option<(Rows, usize)>,
+    rows: Option<(CheckedRows, usize)>,
     columns: Vec<usize>,
     next_id: i64,
     /// The document and each open element: its id, its versions, and where its path ends.
@@ -63,7 +63,7 @@ impl Archive {
     ) -> Result<impl Stream<Item = Result<RecordBatch>> + Send + use<>> {
         let scratch = Scratch::of(context)?;
         let (reader, open) =
-            (Reader::new(self, &scratch), vec![(None, versions::up_to(self.latest()), 0)]);
+            (ArchiveReader::new(self, &scratch), vec![(None, versions::up_to(self.latest()), 0)]);
         let mut scan = Scan { reader, rows: None, columns, next_id: 0, open, path: String::new() };
         let batch_bytes = scratch.budget().block_bytes();
         let batches = std::iter::from_fn(move || scan.next_batch(batch_bytes).transpose());
@@ -102,28 +102,25 @@ impl Scan {
         Ok(Some(RecordBatch::try_new(schema(), arrays)?.project(&self.columns)?))
     }
 
-    fn add(&mut self, row: &Row, columns: &mut Columns) {
+    fn add(&mut self, row: &ArchiveRow, columns: &mut Columns) {
         let text = |bytes| String::from_utf8_lossy(bytes);
-        let (kind, step) = match row.kind {
-            Kind::Element => (row.kind, ""),
-            Kind::Attribute => (row.kind, "@"),
-            Kind::Text => (row.kind, "text()"),
-            Kind::Comment | Kind::TrailingComment => (Kind::Comment, "comment()"),
-            Kind::Instruction => (row.kind, "processing-instruction()"),
+        let kind = match row.kind {
+            RowKind::TrailingComment => RowKind::Comment,
+            kind if kind == RowKind::Attribute || !kind.is_in_head() => kind,
             _ => return,
         };
         self.open.truncate(row.level as usize + 1);
         let (parent, inherited, path_bytes) = &self.open[row.level as usize];
         let set = if row.versions.is_empty() { inherited } else { row.versions };
         self.path.truncate(*path_bytes);
-        self.path.extend(["/", step, &text(row.name)]);
+        self.path.extend(["/", kind.step_kind().spelling(), &text(row.name)]);
 
         columns.ids[0].append_value(self.next_id);
         columns.ids[1].append_option(*parent);
         columns.levels.append_value(row.level as i32);
         let path = if self.columns.contains(&PATH) { self.path.as_bytes() } else { &[] };
         let present = |bytes| Some(bytes).filter(|bytes: &&[u8]| !bytes.is_empty());
-        let value = Some(row.value).filter(|_| kind != Kind::Element);
+        let value = Some(row.value).filter(|_| kind != RowKind::Element);
         let texts = [
             Some(kind.name().as_bytes()),
             present(row.name),
@@ -141,7 +138,7 @@ impl Scan {
             listed.map(|version| Some(version as i32)).inspect(|_| columns.bytes += 4),
         );
 
-        if kind == Kind::Element {
+        if kind == RowKind::Element {
             self.open.push((Some(self.next_id), set.to_vec(), self.path.len()));
         }
         self.next_id += 1;

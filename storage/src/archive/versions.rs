@@ -67,13 +67,13 @@ pub(super) fn up_to(latest: u32) -> Vec<u8> {
 /// It is written `version:staying:position`. The siblings that have no place in that version keep
 /// the table's order, and `staying` of them come before this one. `position` breaks ties.
 #[derive(Clone, Copy)]
-pub(super) struct Place {
+pub(super) struct Relocation {
     pub version: u32,
     pub staying: u64,
     pub position: u64,
 }
 
-impl Place {
+impl Relocation {
     fn try_all_in(places: &[u8]) -> impl Iterator<Item = Option<Self>> {
         parts(places, b',').map(|place| {
             let mut numbers = place.splitn(3, |&byte| byte == b':');

@@ -1,8 +1,8 @@
 //! The open elements, as far as their rules and their prefixes go.
 
 use slicesort_compare::tree::{NewValues, declared_prefix};
+use slicesort_operators::keys::Scopes;
 use slicesort_rules::Rules;
-use slicesort_rules::keys::Scopes;
 use slicesort_xml::{NeedsDtd, Tag};
 
 const XML_NAMESPACE: &[u8] = b"http://www.w3.org/XML/1998/namespace";

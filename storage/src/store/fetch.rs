@@ -6,7 +6,8 @@ use arrow::buffer::Buffer;
 use datafusion_common::{Result, plan_datafusion_err};
 use slicesort_common::quoted;
 use slicesort_operators::Pipeline;
-use slicesort_rules::{PathStep, local_name};
+use slicesort_operators::keys::KeyReader;
+use slicesort_rules::{AttributeTest, PathStep, local_name};
 use slicesort_xml::{Encoding, Kind, NeedsDtd, Tag, Visitor};
 
 use super::around::{Around, Prefixes};
@@ -93,7 +94,7 @@ impl Reader<'_> {
                 .map_err(|error| self.fault(error))?;
             let children = parent.as_ref().map_or(&top[..], |parent| &parent.children);
             if !step.is_element() {
-                let found = match (step.is_attribute, &parent) {
+                let found = match (step.is_attribute(), &parent) {
                     (true, Some(parent)) => attribute(&parent.tag(), &step, &around.prefixes)
                         .map_err(|error| self.fault(error))?,
                     (true, None) => Found::Nothing,
@@ -122,7 +123,7 @@ impl Reader<'_> {
         prefixes: &mut Prefixes,
     ) -> Result<Found<Rc<Element>>> {
         let (name, local) = (step.name.as_bytes(), local_name(step.name.as_bytes()));
-        let mark_of = |(attribute, value): &(&str, String)| {
+        let mark_of = |AttributeTest { name: attribute, value }: &AttributeTest| {
             self.marker.of_attribute(parent?, name, attribute.as_bytes(), value.as_bytes())
         };
         let mut probe = Probe::LocalName(local.to_vec());
@@ -160,6 +161,9 @@ impl Reader<'_> {
         let (name, local) = (step.name.as_bytes(), local_name(step.name.as_bytes()));
         let is_counted = !step.has_tests() && step.uri.is_none() && local == name;
         let (mut found, mut passed) = (Found::Nothing, 0);
+        let mut namespaces = slicesort_xml::NamespaceScope::default();
+        prefixes.all().for_each(|(prefix, uri)| namespaces.bind(prefix, uri));
+        let mut keys = KeyReader::of_step(&step.keys, namespaces);
         self.walk(children, &mut |node| {
             Ok(match node {
                 Node::Proxy(proxy) => match proxy.count_of(local).zip(step.position) {
@@ -173,7 +177,7 @@ impl Reader<'_> {
                 Node::Element(element)
                     if fits(&element.tag(), step, prefixes)
                         .map_err(|error| self.fault(error))?
-                        && self.passes(element, &step.keys, prefixes)? =>
+                        && (step.keys.is_empty() || self.passes(element, step, &mut keys)?) =>
                 {
                     if found.add(Rc::clone(element), &mut passed, step.position) {
                         Go::On
@@ -240,7 +244,7 @@ fn fits(tag: &Tag, step: &PathStep, prefixes: &mut Prefixes) -> Result<bool, Nee
     if name != tag.name() && name != local_name(tag.name()) {
         return Ok(false);
     }
-    for (attribute, wanted) in &step.filters {
+    for AttributeTest { name: attribute, value: wanted } in &step.filters {
         if tag.attribute(attribute.as_bytes()).map(|found| found.value()).transpose()?.as_deref()
             != Some(wanted.as_bytes())
         {

@@ -12,9 +12,10 @@ use futures::TryStreamExt;
 use slicesort_engine::Failure;
 use slicesort_engine::external::Driver;
 use slicesort_engine::spill::Scratch;
+use slicesort_operators::keys::{KeyError, KeyReader, Scopes};
 use slicesort_operators::shred::{Matches, Prepared, chunks};
 use slicesort_operators::{Document, Pipeline, ShredOptions};
-use slicesort_rules::keys::{KeyError, KeyReader, Role, Scopes};
+use slicesort_rules::{ClosedElement, SortRole};
 use slicesort_xml::{Chunk, Kind, Limits};
 use tokio::sync::mpsc;
 
@@ -304,9 +305,11 @@ fn read_key(
 /// Ends an element, and tells whether it has a `key`.
 #[inline(always)]
 pub(super) fn close(keys: &mut KeyReader, key: &mut Key) -> Result<bool, KeyError> {
-    let (Role::Sorted(rule), range) = keys.close(0)? else { return Ok(false) };
+    let ClosedElement { role: SortRole::Sorted(rule), key: range } = keys.close(0)? else {
+        return Ok(false);
+    };
     key.0 = rule;
     key.1.clear();
-    keys.take_key(range, &mut key.1);
+    keys.keys.take_key(range, &mut key.1);
     Ok(true)
 }

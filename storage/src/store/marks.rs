@@ -8,7 +8,7 @@ use std::hash::Hasher;
 
 use siphasher::sip::SipHasher13;
 use slicesort_compare::align::{IDENTIFYING, key_attributes};
-use slicesort_rules::{COLLATION, KeyValue, PathStep, Rules, Source, Target, local_name};
+use slicesort_rules::{COLLATION, PathStep, Rules, local_name};
 use slicesort_xml::{Tag, trim};
 
 /// Marks have this many bits. Two that collide cost a cluster that is read in vain.
@@ -56,12 +56,12 @@ impl Marker {
         let has_stable_keys =
             rules.inherited.is_empty() && !has_outer_filter && stored_form == key_form(rules);
         let ways = rules.rules.iter().map(|rule| {
-            let is_name = |source: &Source| matches!(source, Source::Path { steps, target: Target::Name | Target::LocalName, .. } if steps.is_empty());
-            let keys: Vec<_> = rules.keys[rule.keys.clone()].iter().filter(|key| !is_name(&key.source)).collect();
+            let keys: Vec<_> =
+                rules.keys[rule.keys.clone()].iter().filter(|key| !key.is_own_name()).collect();
             match keys[..] {
-                [only] if only.format.is_plain() && only.is_own_attribute() => {
-                    Way::Attribute(key_attributes(std::slice::from_ref(only)).flatten().copied().collect())
-                }
+                [only] if only.format.is_plain() && only.is_own_attribute() => Way::Attribute(
+                    key_attributes(std::slice::from_ref(only)).flatten().copied().collect(),
+                ),
                 [_, ..] if has_stable_keys => Way::Key,
                 _ => Way::Search,
             }
@@ -118,30 +118,8 @@ impl Marker {
     /// The mark of each rule whose whole key `step` spells out.
     pub fn of_step(&self, parent: u64, step: &PathStep, rules: &Rules) -> Vec<u64> {
         let (name, local) = (step.name.as_bytes(), local_name(step.name.as_bytes()));
-        let value_of = |key: &slicesort_rules::Key| match key.text.as_str() {
-            "name()" => Some(Some(name)),
-            "local-name()" => Some(Some(local)),
-            text => {
-                let filter =
-                    step.filters.iter().find(|(name, _)| text.strip_prefix('@') == Some(name));
-                let test =
-                    step.keys.iter().find(|test| test.text == text).map(|test| match &test.value {
-                        KeyValue::Text(value) => Some(&value[..]),
-                        _ => None,
-                    });
-                filter.map(|(_, value)| Some(value.as_bytes())).or(test)
-            }
-        };
         let mark_of = |number: usize| {
-            let mut bytes = Vec::new();
-            for key in &rules.keys[rules.rules[number].keys.clone()] {
-                let value = value_of(key)?;
-                let encode = |out: &mut _| {
-                    value.map_or(Ok(false), |value| key.format.encode(trim(value), out))
-                };
-                key.append(&mut bytes, encode).ok()?;
-            }
-            self.of_key(parent, name, &(number as u32, bytes))
+            self.of_key(parent, name, &(number as u32, step.sort_key(rules.keys_of(number))?))
         };
         let may_govern = |number: &usize| rules.rules[*number].may_govern(local);
         (0..rules.rules.len()).filter(may_govern).filter_map(mark_of).collect()

@@ -9,8 +9,9 @@ use slicesort_common::printable;
 use slicesort_compare::tree::NewValues;
 use slicesort_engine::Failure;
 use slicesort_engine::external::Driver;
+use slicesort_operators::keys::{KeyError, KeyReader};
 use slicesort_operators::{Document, ShredOptions};
-use slicesort_rules::keys::{KeyError, KeyReader};
+use slicesort_rules::ValueError;
 use slicesort_xml::{Chunk, Kind, Limits, Linker, Next};
 
 use super::around::Around;
@@ -257,7 +258,7 @@ impl<'d> Reader<'d> {
             .map_err(|error| self.key_fault(error))
     }
 
-    fn show(&self, children: &[Node], keys: &mut KeyReader) -> Result<()> {
+    pub fn show(&self, children: &[Node], keys: &mut KeyReader) -> Result<()> {
         if !keys.wants_content() {
             return Ok(());
         }
@@ -318,11 +319,10 @@ impl<'d> Reader<'d> {
         self.fault(problem.into().message())
     }
 
-    fn key_fault(&self, error: KeyError) -> DataFusionError {
+    pub fn key_fault(&self, error: KeyError) -> DataFusionError {
         match error {
-            KeyError::TooLong => self.fault(self.limits().too_long("a key")),
-            KeyError::NeedsDtd(error) => self.fault(error),
-            KeyError::BadValue { message, .. } => self.fault(message),
+            KeyError::Value(ValueError::TooLong) => self.fault(self.limits().too_long("a key")),
+            _ => self.fault(error),
         }
     }
 }

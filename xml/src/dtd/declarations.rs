@@ -75,6 +75,7 @@ impl Parser<'_> {
             self.parameters.insert(name.into(), text.map(Into::into));
         } else {
             let external = if is_unparsed { Entity::Unparsed } else { Entity::External };
+            self.dtd.has_markup_entities |= text.as_ref().is_some_and(|text| text.contains(&b'<'));
             self.dtd.entities.insert(name.into(), text.map_or(external, Entity::internal));
         }
         Ok(())

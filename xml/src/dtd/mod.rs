@@ -32,6 +32,7 @@ pub(crate) struct Dtd {
     pub limits: Limits,
     /// Why no element can be read under this DTD.
     pub error: Option<Error>,
+    pub has_markup_entities: bool,
     entities: HashMap<Box<[u8]>, Entity>,
     attribute_lists: HashMap<Box<[u8]>, AttributeList>,
     /// XML lets an entity go undeclared where a declaration may have gone unread.
@@ -75,6 +76,7 @@ impl Dtd {
         Self {
             limits,
             error: None,
+            has_markup_entities: false,
             entities: HashMap::new(),
             attribute_lists: HashMap::new(),
             allows_undeclared: false,

@@ -3,7 +3,6 @@
 use datafusion_common::Result;
 use slicesort_common::packing::{Packed, push_ordered};
 use slicesort_engine::external::{SortedRows, TupleSorter};
-use slicesort_rules::NON_ELEMENTS;
 
 use super::values::CHANGED_TWICE;
 use super::{Family, INSERTED_GAP, Resolver, Standing, first_step};
@@ -57,10 +56,8 @@ impl Resolver<'_> {
             }
             let (step, _) = first_step(text_of(&request.change.path[step_start..]));
             let kinds = [NodeKind::Text, NodeKind::Comment, NodeKind::Instruction];
-            let kind = NON_ELEMENTS
-                .iter()
-                .position(|name| *name == step.name)
-                .map_or(NodeKind::Element, |at| kinds[at]);
+            let kind = kinds.into_iter().find(|kind| kind.step_kind() == step.kind);
+            let kind = kind.unwrap_or(NodeKind::Element);
             family.elements += i64::from(kind == NodeKind::Element);
             family.gains_text |= kind == NodeKind::Text;
             family.restructured_by = Some(request.line);

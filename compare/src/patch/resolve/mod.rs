@@ -133,11 +133,11 @@ impl Resolver<'_> {
             self.check_standing(
                 &family,
                 &request,
-                next.as_ref().is_some_and(|(step, _)| !step.is_attribute),
+                next.as_ref().is_some_and(|(step, _)| !step.is_attribute()),
             )?;
             match next {
                 None => self.set_text(&mut family, &request, &mut values),
-                Some((step, _)) if step.is_attribute => {
+                Some((step, _)) if step.is_attribute() => {
                     self.set_attribute(&family, &request, &step, &mut values)
                 }
                 Some((step, rest)) => {

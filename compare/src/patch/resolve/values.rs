@@ -4,7 +4,7 @@ use datafusion_common::Result;
 use hashbrown::{HashMap, HashSet};
 use slicesort_common::quoted;
 use slicesort_rules::PathStep;
-use slicesort_xml::is_name;
+use slicesort_xml::{Namespace, is_name};
 
 use super::{Family, Resolver};
 use crate::patch::Request;
@@ -70,8 +70,12 @@ impl Resolver<'_> {
         changed: &mut Changed<'f>,
     ) -> Result<()> {
         let refuse = |cause: &str| Err(self.refusal.of(request, cause));
-        let (name, new) = (step.name.as_bytes(), request.change.new.as_deref());
-        let uri = step.uri.map(str::as_bytes).filter(|uri| !uri.is_empty());
+        let new = request.change.new.as_deref();
+        // The prefix `xml` needs no declaration, so a tree keeps it as a part of the name.
+        let (uri, name): (_, &[u8]) = match step.uri.map(str::as_bytes) {
+            Some(uri) if uri == <[u8]>::XML => (None, &[b"xml:", step.name.as_bytes()].concat()),
+            uri => (uri.filter(|uri| !uri.is_empty()), step.name.as_bytes()),
+        };
         let (namespace, prefix) =
             (self.tree.reading.uri_of(uri.unwrap_or_default()), name.strip_prefix(b"xmlns:"));
         if !is_name(step.name) || name == b"xmlns" || uri.is_some() && name.contains(&b':') {

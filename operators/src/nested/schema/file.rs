@@ -6,7 +6,7 @@ use hashbrown::HashSet;
 use serde::Deserialize;
 use slicesort_common::quoted;
 use slicesort_engine::{Failure, check_format};
-use slicesort_rules::{DateFormat, NameTest, Target, parse_reach};
+use slicesort_rules::{DateFormat, NameTest, RelativePath, Target};
 
 use super::{Column, Kind, Origin, Reading, Schema, ValueType, count_leaves, fold_case};
 use crate::events::MAX_COLUMNS;
@@ -138,7 +138,7 @@ fn origin(from: &str) -> Result<Origin, String> {
     if let Some(origin) = fixed.into_iter().find(|origin| origin.to_string() == from.trim()) {
         return Ok(origin);
     }
-    let reach = parse_reach(from).map_err(|error| error.about("\"from\"").to_string())?;
+    let reach = RelativePath::parse(from).map_err(|error| error.about("\"from\"").to_string())?;
     match (reach.levels_up, &reach.names[..], &reach.target) {
         (0, [], Target::Attribute(name)) => {
             Ok(Origin::Attribute(String::from_utf8_lossy(name).into_owned()))

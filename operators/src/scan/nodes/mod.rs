@@ -22,9 +22,9 @@ use futures::{Stream, TryStreamExt};
 use slicesort_engine::Failure;
 use slicesort_engine::spill::Scratch;
 use slicesort_rules::Rules;
-use slicesort_rules::keys::Scopes;
 use slicesort_xml::{Chunk, Kind, Limits, NeedsDtd, Tag, Visitor, is_space};
 
+use crate::keys::Scopes;
 use crate::{Document, ShredOptions, shred};
 
 const WINDOW_BYTES: usize = 1 << 20;
@@ -282,7 +282,9 @@ impl Visitor for Lister {
         node.texts.clear();
         node.ends.clear();
         let order = self.order.as_ref().map_or(&[][..], |labels| labels.order());
-        for text in [tag.name(), self.scopes.uri_of(tag.name()), &self.path, order] {
+        for text in
+            [tag.name(), self.scopes.namespaces.uri_of_element(tag.name()), &self.path, order]
+        {
             node.push(text);
         }
         if self.wanted.attributes && tag.may_have_attribute() {

@@ -11,7 +11,7 @@ use std::mem;
 
 use arrow::array::RecordBatch;
 use slicesort_common::truncate_and_release;
-use slicesort_rules::keys::{KeyError, KeyReader, Role, Scopes};
+use slicesort_rules::{ClosedElement, SortRole};
 use slicesort_xml::{Chunk, Error, Kind, Limits};
 
 use super::collapse::Collapsed;
@@ -22,6 +22,7 @@ use super::siblings::Siblings;
 use super::unit::{Overflow, Text, Unit};
 use super::unmatched::Matches;
 use super::{FolderRows, ShredOptions};
+use crate::keys::{KeyError, KeyReader, Scopes};
 use crate::slice::{Row, shredded_schema};
 
 pub(super) struct Skeleton {
@@ -54,7 +55,7 @@ struct OpenElement {
 #[derive(Default)]
 struct Closed {
     /// `None` once its row is finished.
-    role: Option<Role>,
+    role: Option<SortRole>,
     unit: Unit,
     place: Place,
     keeps_order: bool,
@@ -288,9 +289,9 @@ impl Skeleton {
     fn close_element(&mut self, end: u64) -> Result<(), KeyError> {
         let element = self.open.pop().expect("the linker has matched the tags");
         let hold = self.judge(element.offset, element.is_mixed, &element.children);
-        let (role, key) = self.reader.close(end - element.offset)?;
-        self.reader.take_key(key, &mut self.closed.key);
-        self.reader.take_shown(&mut self.closed.key_values);
+        let ClosedElement { role, key } = self.reader.close(end - element.offset)?;
+        self.reader.keys.take_key(key, &mut self.closed.key);
+        self.reader.keys.take_shown(&mut self.closed.key_values);
         let spare = mem::replace(&mut self.closed.unit, element.unit);
         if self.next.head.capacity() == 0 {
             self.next = spare;

@@ -5,11 +5,12 @@
 
 use std::mem;
 
-use slicesort_rules::keys::{KeyError, Role};
+use slicesort_rules::SortRole;
 use slicesort_xml::{Chunk, Kind};
 
 use super::{Skeleton, overflow};
 use crate::events::starts_row;
+use crate::keys::KeyError;
 use crate::shred::unit::Text;
 
 impl Skeleton {
@@ -24,8 +25,8 @@ impl Skeleton {
     ) -> Result<bool, KeyError> {
         match (self.reader.scopes.depth(), chunk.tape().kind(token)) {
             (0, kind @ (Kind::Start | Kind::Empty)) => {
-                self.reader.sorts_root = starts_row(payload().bytes());
-                if self.reader.sorts_root {
+                self.reader.keys.sorts_root = starts_row(payload().bytes());
+                if self.reader.keys.sorts_root {
                     return Ok(false);
                 }
                 self.end_gap(false);
@@ -36,7 +37,7 @@ impl Skeleton {
                     self.reader.close(0)?;
                 }
             }
-            (1, Kind::End) if !self.reader.sorts_root => {
+            (1, Kind::End) if !self.reader.keys.sorts_root => {
                 self.end_gap(false);
                 let mut root = mem::take(&mut self.open[0]);
                 root.is_mixed = self.judge(root.offset, root.is_mixed, &root.children).is_some();
@@ -55,7 +56,7 @@ impl Skeleton {
             self.append_end_tag(Text::Borrowed(&[]));
         }
         if let Some(root) = self.open.pop() {
-            (self.closed.role, self.closed.unit) = (Some(Role::Kept), root.unit);
+            (self.closed.role, self.closed.unit) = (Some(SortRole::Kept), root.unit);
             // The rows of a range have keys that say all of their order.
             self.closed.keeps_order =
                 root.is_mixed && !self.options.sorts_mixed && self.spine.is_none();

@@ -12,10 +12,11 @@ use std::mem;
 use serde::{Deserialize, Serialize};
 use slicesort_common::packing::{push_ordered, take_ordered};
 use slicesort_common::truncate_and_release;
-use slicesort_rules::keys::{KeyError, KeyReader, Role};
+use slicesort_rules::SortRole;
 use slicesort_xml::{Chunk, Error, Kind};
 
 use super::{Skeleton, overflow};
+use crate::keys::{KeyError, KeyReader};
 use crate::shred::unit::Text;
 use crate::shred::{FirstPlaces, Hold, Matches, Place};
 use crate::slice::Row;
@@ -50,7 +51,7 @@ pub(crate) struct Opening {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Child {
     pub serial: u64,
-    pub role: Role,
+    pub role: SortRole,
     pub place: Place,
     /// Left out if it is not needed, or not known.
     pub key: Option<Vec<u8>>,
@@ -83,9 +84,9 @@ pub(crate) struct Found {
 }
 
 /// The group of a child that has `role`.
-pub(crate) fn group_of(role: Role, is_held: bool) -> u64 {
+pub(crate) fn group_of(role: SortRole, is_held: bool) -> u64 {
     match role {
-        Role::Sorted(rule) if !is_held => IN_PLACE + 1 + u64::from(rule),
+        SortRole::Sorted(rule) if !is_held => IN_PLACE + 1 + u64::from(rule),
         _ => IN_PLACE,
     }
 }
@@ -115,7 +116,7 @@ pub(super) struct Spine {
     finished: Vec<Stretch>,
     stretch: Stretch,
     /// The rules that the stretch has met, each with whether an ungoverned child came first.
-    met: Vec<(Role, bool)>,
+    met: Vec<(SortRole, bool)>,
     last_ungoverned: Option<Child>,
     last: Option<Child>,
     /// The element and the group, if the closed unit is a tag of the spine.
@@ -143,7 +144,7 @@ impl Spine {
             self.met.push(kind);
             self.stretch.notable.push(Child { key: is_first.then(|| key.to_vec()), ..child });
         }
-        if child.role == Role::Ungoverned {
+        if child.role == SortRole::Ungoverned {
             self.last_ungoverned = Some(child.clone());
         }
         let mut copy = self.last.take().and_then(|last| last.key).unwrap_or_default();
@@ -240,10 +241,10 @@ impl Skeleton {
             (chunk.tag(token), self.options.key_options(self.limits.max_token_bytes));
         let mut reader = KeyReader::new(options, self.reader.scopes.clone());
         reader.open(&tag, offset)?;
-        let (role, mut key) = (reader.role(), None);
-        if !reader.is_watched() {
-            let (_, range) = reader.close(0)?;
-            key = Some(reader.keys()[range].to_vec());
+        let (role, mut key) = (reader.keys.role(), None);
+        if !reader.keys.evaluator().is_watched() {
+            let range = reader.close(0)?.key;
+            key = Some(reader.keys.bytes()[range].to_vec());
         }
         self.matches.merge(&Matches::of(&reader));
         self.reader.open_keyless(&tag, offset)?;
@@ -254,7 +255,7 @@ impl Skeleton {
     fn close_tag(&mut self, element: u64, group: u64, tag: Text) {
         self.next.push_head(tag, overflow(&mut self.levels, 1, &self.options));
         mem::swap(&mut self.closed.unit, &mut self.next);
-        (self.closed.role, self.closed.keeps_order) = (Some(Role::Kept), true);
+        (self.closed.role, self.closed.keeps_order) = (Some(SortRole::Kept), true);
         // It has no place to be found.
         self.closed.place = Place::known(slicesort_common::Position::START);
         self.spine.as_mut().expect("this is a range").closed_tag = Some((element, group));
@@ -291,7 +292,7 @@ impl Skeleton {
 
     /// Adds the row of the unit that ended last.
     #[inline]
-    pub(super) fn finish_spine_row(&mut self, role: Role) {
+    pub(super) fn finish_spine_row(&mut self, role: SortRole) {
         let (spine, closed) = (self.spine.as_mut().expect("this is a range"), &mut self.closed);
         let serial = self.levels.next_id(1);
         let (parent, group) = spine.closed_tag.take().unwrap_or_else(|| {

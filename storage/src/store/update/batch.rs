@@ -6,8 +6,8 @@ use slicesort_compare::tree::{BATCH_NAMESPACE, NewValues, declared_prefix};
 use slicesort_engine::Failure;
 use slicesort_engine::spill::Reservation;
 use slicesort_operators::Document;
+use slicesort_operators::keys::{KeyReader, Scopes};
 use slicesort_operators::shred::for_each_chunk;
-use slicesort_rules::keys::{KeyReader, Scopes};
 use slicesort_rules::{PathStep, local_name};
 use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag};
 
@@ -170,7 +170,7 @@ impl Builder {
         let offset = chunk.offset() + start as u64;
         let refuse =
             |message: String| DataFusionError::from(Failure::from(chunk.error(offset, message)));
-        let locate = |error: slicesort_rules::keys::KeyError| {
+        let locate = |error: slicesort_operators::keys::KeyError| {
             Failure::from(error.locate(chunk, offset, &reader.limits()))
         };
         if matches!(kind, Kind::Start | Kind::Empty) {

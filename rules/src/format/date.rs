@@ -20,26 +20,32 @@ const COMMON_FORMATS: [&str; 10] = [
     "%B %d, %Y",
 ];
 
+/// The way in which dates are written.
 #[derive(Debug, Clone)]
 pub enum DateFormat {
     /// ISO 8601 or RFC 2822.
     Standard,
+    /// A `strftime` format.
     Custom {
+        /// The format as it was written.
         text: String,
+        /// The format, parsed.
         items: Vec<Item<'static>>,
     },
 }
 
+/// A point in time, with a fraction of any length.
 pub struct Instant {
-    /// Since 1970, in UTC.
+    /// The whole seconds since 1970, in UTC.
     pub seconds: i64,
+    /// The text gave an offset from UTC.
     pub has_offset: bool,
     /// The digits after the decimal point.
     pub fraction: Vec<u8>,
 }
 
 impl DateFormat {
-    /// The error is a message.
+    /// The `strftime` `format`, or without one the standard forms. The error is a message.
     pub fn new(format: Option<String>) -> Result<Self, String> {
         let Some(text) = format else { return Ok(Self::Standard) };
         match StrftimeItems::new(&text).parse_to_owned() {
@@ -51,7 +57,8 @@ impl DateFormat {
         }
     }
 
-    pub fn description(&self) -> String {
+    /// What a value has to be, for a message.
+    pub(super) fn description(&self) -> String {
         match self {
             Self::Standard => "an ISO 8601 or RFC 2822 date".to_owned(),
             Self::Custom { text, .. } => format!("a date of the form {}", quoted(text)),
@@ -59,7 +66,7 @@ impl DateFormat {
     }
 
     /// Names every known way to read `value`, since `01/02/2024` has two.
-    pub fn modifier_that_reads(value: &[u8]) -> Option<String> {
+    pub(super) fn modifier_that_reads(value: &[u8]) -> Option<String> {
         if Self::Standard.parse(value).is_some() {
             return Some("`date`".to_owned());
         }
@@ -74,6 +81,7 @@ impl DateFormat {
         (!modifiers.is_empty()).then(|| modifiers.join(" or "))
     }
 
+    /// The instant that a trimmed `value` names, if it is a date of this format.
     pub fn parse(&self, value: &[u8]) -> Option<Instant> {
         let text = || str::from_utf8(value).ok();
         match self {
@@ -89,7 +97,8 @@ impl DateFormat {
 }
 
 impl Instant {
-    pub fn encode(&self, out: &mut Vec<u8>) {
+    /// Appends bytes that compare as instants do.
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(&(self.seconds ^ i64::MIN).to_be_bytes());
         let trailing_zeros = self.fraction.iter().rev().take_while(|&&digit| digit == b'0').count();
         out.extend_from_slice(&self.fraction[..self.fraction.len() - trailing_zeros]);

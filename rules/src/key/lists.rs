@@ -1,75 +1,106 @@
-//! The keys that are lists: `attributes()` and `fields()`.
+//! The values that are lists: those of `attributes()` and `fields()`.
 //!
-//! Every text ends with a zero, and so does every list. A name is never empty, so a list that ends
-//! sorts before one that goes on.
+//! A **field** is a child's name, its attributes and its own text. Every text ends with a zero, and
+//! so does every list. A name is never empty, so a list that ends sorts before one that goes on.
 
 use std::ops::Range;
 
 use slicesort_common::truncate_and_release;
-use slicesort_xml::{Tag, trim};
 
-use super::KeyError;
+use super::View;
+use crate::element::Element;
 
 /// How many children `fields()` compares.
-pub const MAX_FIELDS: usize = 8;
+const MAX_FIELDS: usize = 8;
+/// How much of each text a comparison lists. Where those tie, its digests decide.
+const MAX_COMPARED_BYTES: usize = 4096;
 
-/// Appends the value of `attributes()`. `offsets` is scratch space.
+/// Appends the value of `attributes()`.
 #[inline]
-pub(super) fn push_attributes(
-    tag: &Tag,
-    offsets: &mut Vec<u32>,
+pub(super) fn push_attributes<E: Element>(
+    element: &E,
+    view: View,
+    scratch: &mut Vec<u32>,
     out: &mut Vec<u8>,
-) -> Result<(), KeyError> {
-    tag.try_for_each_attribute(offsets, |attribute| {
-        push_text(attribute.name, out);
-        push_text(trim(&attribute.value()?), out);
-        Ok::<_, KeyError>(())
+) -> Result<(), E::Error> {
+    element.for_each_attribute(scratch, |name, value| {
+        push_text(name, view, out);
+        push_text(value.trim_ascii(), view, out);
     })?;
     out.push(0);
     Ok(())
 }
 
 #[inline]
-fn push_text(text: &[u8], out: &mut Vec<u8>) {
-    out.extend_from_slice(text);
+fn push_text(text: &[u8], view: View, out: &mut Vec<u8>) {
+    let is_cut = text.len() > MAX_COMPARED_BYTES && view != View::Literal;
+    out.extend_from_slice(if is_cut { &text[..MAX_COMPARED_BYTES] } else { text });
     out.push(0);
 }
 
 /// The smallest fields found so far of each open element.
-#[derive(Default)]
-pub(super) struct FieldStack {
+#[derive(Clone, Default)]
+pub(crate) struct FieldStack {
     bytes: Vec<u8>,
     /// Each element's fields, in ascending order.
     fields: Vec<Range<usize>>,
 }
 
-/// Where one element's fields begin.
+/// Where one element's fields begin in a [`FieldStack`].
 #[derive(Clone, Copy)]
-pub(super) struct Mark {
+pub(crate) struct FieldsStart {
     bytes: usize,
     fields: usize,
 }
 
+/// The smallest fields of one element.
+#[derive(Default)]
+pub(crate) struct Fields<'a> {
+    bytes: &'a [u8],
+    fields: &'a [Range<usize>],
+}
+
+impl Fields<'_> {
+    /// Appends the value of `fields()`.
+    #[inline]
+    pub(super) fn push_list(&self, out: &mut Vec<u8>) {
+        self.fields.iter().for_each(|field| out.extend_from_slice(&self.bytes[field.clone()]));
+        out.push(0);
+    }
+}
+
 impl FieldStack {
-    pub fn mark(&self) -> Mark {
-        Mark { bytes: self.bytes.len(), fields: self.fields.len() }
+    /// Where the fields of an element that opens now begin.
+    #[inline]
+    pub fn start(&self) -> FieldsStart {
+        FieldsStart { bytes: self.bytes.len(), fields: self.fields.len() }
     }
 
+    #[inline]
+    pub fn since(&self, start: FieldsStart) -> Fields<'_> {
+        Fields { bytes: &self.bytes, fields: &self.fields[start.fields..] }
+    }
+
+    #[inline]
     pub fn memory_bytes(&self) -> usize {
         self.bytes.len() + size_of_val(&*self.fields)
     }
 
-    /// Starts a child's field, and returns where. The child's own fields go on top of it.
-    pub fn begin(&mut self, tag: &Tag, offsets: &mut Vec<u32>) -> Result<usize, KeyError> {
+    /// Starts the field of `child`, and returns where. The child's own fields go on top of it.
+    pub fn begin<E: Element>(
+        &mut self,
+        child: &E,
+        view: View,
+        scratch: &mut Vec<u32>,
+    ) -> Result<usize, E::Error> {
         let start = self.bytes.len();
-        push_text(tag.name(), &mut self.bytes);
-        push_attributes(tag, offsets, &mut self.bytes)?;
-        Ok(start)
+        push_text(view.name_of(child), View::Literal, &mut self.bytes);
+        push_attributes(child, view, scratch, &mut self.bytes).map(|()| start)
     }
 
     /// Ends the field begun at `start`, and keeps it if it is among the `parent`'s smallest.
-    pub fn finish(&mut self, start: usize, text: &[u8], parent: Mark) {
-        push_text(text, &mut self.bytes);
+    pub fn finish(&mut self, start: usize, text: &[u8], view: View, parent: FieldsStart) {
+        push_text(text, view, &mut self.bytes);
         let (earlier, field) = self.bytes.split_at(start);
         let place =
             self.fields[parent.fields..].partition_point(|other| earlier[other.clone()] <= *field);
@@ -87,17 +118,10 @@ impl FieldStack {
         }
     }
 
-    /// Appends the value of `fields()` for the element whose fields begin at `mark`.
-    pub fn push_list(&self, mark: Mark, out: &mut Vec<u8>) {
-        for field in &self.fields[mark.fields..] {
-            out.extend_from_slice(&self.bytes[field.clone()]);
-        }
-        out.push(0);
-    }
-
-    pub fn truncate(&mut self, mark: Mark) {
-        truncate_and_release(&mut self.bytes, mark.bytes);
-        self.fields.truncate(mark.fields);
+    #[inline]
+    pub fn truncate(&mut self, start: FieldsStart) {
+        truncate_and_release(&mut self.bytes, start.bytes);
+        self.fields.truncate(start.fields);
     }
 }
 

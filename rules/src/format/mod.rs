@@ -2,69 +2,79 @@
 //!
 //! These bytes are never stored past the end of a job: a collation may change between versions.
 
+mod date;
+mod number;
+
 use std::borrow::Cow;
 use std::sync::Arc;
 
+pub use date::{DateFormat, Instant};
 use icu_casemap::CaseMapper;
 use icu_collator::options::{CollatorOptions, Strength};
 use icu_collator::preferences::CollationNumericOrdering;
 use icu_collator::{CollatorBorrowed, CollatorPreferences};
+pub use number::Number;
+pub(crate) use number::Sum;
 use slicesort_common::packing::push_ordered;
 use slicesort_common::{quoted, whole_chars};
 
-use super::date::DateFormat;
-use super::number::Number;
-
-/// What `collate` rests on. A stored order records it, since another release may order otherwise.
+/// The library and version behind `collate`. A stored order records it, since another may order otherwise.
 pub const COLLATION: &str = "icu_collator 2.4";
 
-/// Ends a text. XML cannot hold this character, and it sorts before all others.
+/// Ends a text. No value holds this character, and it sorts before all others.
 const END: u8 = 0;
 
 /// A collation key can be thirty times as long as its text, so only this much of a text is collated.
 const PIECE_BYTES: usize = 64 << 10;
 
-/// How values are read and compared.
-#[derive(Debug, Clone)]
-pub struct Format {
-    reading: Reading,
+/// How the values of one key are read and compared. The default compares text by code point.
+#[derive(Debug, Clone, Default)]
+pub struct ValueFormat {
+    interpretation: Interpretation,
     nocase: bool,
     /// The values of `order(...)`, folded under `nocase`.
     listed: Vec<Vec<u8>>,
     /// A value that cannot be read counts as missing.
-    pub is_lenient: bool,
+    pub(crate) is_lenient: bool,
 }
 
-#[derive(Debug, Clone)]
-pub(super) enum Reading {
+/// What a key takes its values for.
+#[derive(Debug, Clone, Default)]
+pub(crate) enum Interpretation {
+    #[default]
     Text,
     Natural,
     Collated(Arc<CollatorBorrowed<'static>>),
-    Number { point: u8 },
+    Number {
+        point: u8,
+    },
     Date(DateFormat),
 }
 
-impl Format {
+impl ValueFormat {
     /// Whether values are equal only if their text is.
     pub fn is_plain(&self) -> bool {
-        matches!(self.reading, Reading::Text) && !self.nocase
+        matches!(self.interpretation, Interpretation::Text) && !self.nocase
     }
 
-    pub(super) fn new(reading: Reading, nocase: bool, listed: &[String]) -> Self {
-        let mut format = Self { reading, nocase, listed: Vec::new(), is_lenient: false };
+    pub(crate) fn new(interpretation: Interpretation, nocase: bool, listed: &[String]) -> Self {
+        let mut format = Self { interpretation, nocase, listed: Vec::new(), is_lenient: false };
         format.listed =
             listed.iter().map(|value| format.fold(value.as_bytes()).into_owned()).collect();
         format
     }
 
-    pub fn collates(&self) -> bool {
-        matches!(self.reading, Reading::Collated(_))
+    pub(crate) fn collates(&self) -> bool {
+        matches!(self.interpretation, Interpretation::Collated(_))
     }
 
     /// Appends a trimmed value, or returns false if it counts as missing. The error is a message.
     #[inline(always)]
-    pub fn encode(&self, value: &[u8], out: &mut Vec<u8>) -> Result<bool, String> {
-        if matches!(self.reading, Reading::Text) && !self.nocase && self.listed.is_empty() {
+    pub(crate) fn encode(&self, value: &[u8], out: &mut Vec<u8>) -> Result<bool, String> {
+        if matches!(self.interpretation, Interpretation::Text)
+            && !self.nocase
+            && self.listed.is_empty()
+        {
             push_text(value, out);
             return Ok(true);
         }
@@ -76,7 +86,8 @@ impl Format {
     }
 
     fn encode_modified(&self, value: &[u8], out: &mut Vec<u8>) -> Result<bool, String> {
-        if value.len() > PIECE_BYTES && matches!(self.reading, Reading::Text | Reading::Collated(_))
+        if value.len() > PIECE_BYTES
+            && matches!(self.interpretation, Interpretation::Text | Interpretation::Collated(_))
         {
             self.encode_long(value, out);
             return Ok(true);
@@ -85,23 +96,26 @@ impl Format {
         let place = self.listed.iter().position(|listed| **listed == *value);
         if place.is_none()
             && value.is_empty()
-            && matches!(self.reading, Reading::Number { .. } | Reading::Date(_))
+            && matches!(
+                self.interpretation,
+                Interpretation::Number { .. } | Interpretation::Date(_)
+            )
         {
             return Ok(false);
         }
         if !self.listed.is_empty() {
             push_ordered(place.unwrap_or(self.listed.len()) as u64, out);
         }
-        match &self.reading {
+        match &self.interpretation {
             _ if place.is_some() => {}
-            Reading::Text => push_text(&value, out),
-            Reading::Natural => push_natural(&value, out),
-            Reading::Collated(collator) => {
+            Interpretation::Text => push_text(&value, out),
+            Interpretation::Natural => push_natural(&value, out),
+            Interpretation::Collated(collator) => {
                 push_collated(collator, &value, out);
                 out.push(END);
             }
-            Reading::Number { .. } => self.number(&value)?.encode(out),
-            Reading::Date(format) => match format.parse(&value) {
+            Interpretation::Number { .. } => self.number(&value)?.encode(out),
+            Interpretation::Date(format) => match format.parse(&value) {
                 Some(instant) => instant.encode(out),
                 None => return Err(refusal(&value, &format.description())),
             },
@@ -117,7 +131,7 @@ impl Format {
         let mut pieces = std::iter::from_fn(|| {
             value.split_off(..whole_chars(value, PIECE_BYTES)).filter(|piece| !piece.is_empty())
         });
-        if let Reading::Collated(collator) = &self.reading {
+        if let Interpretation::Collated(collator) = &self.interpretation {
             push_collated(collator, &self.fold(pieces.next().unwrap_or_default()), out);
         }
         pieces.for_each(|piece| out.extend_from_slice(&self.fold(piece)));
@@ -125,8 +139,9 @@ impl Format {
     }
 
     /// Reads a value that is not empty as a number.
-    pub(super) fn number<'a>(&self, value: &'a [u8]) -> Result<Number<'a>, String> {
-        let point = if let Reading::Number { point } = self.reading { point } else { b'.' };
+    fn number<'a>(&self, value: &'a [u8]) -> Result<Number<'a>, String> {
+        let point =
+            if let Interpretation::Number { point } = self.interpretation { point } else { b'.' };
         let description = if point == b',' { "a number with a decimal comma" } else { "a number" };
         Number::parse(value, point).ok_or_else(|| refusal(value, description))
     }
@@ -163,7 +178,8 @@ fn refusal(value: &[u8], description: &str) -> String {
     format!("{} is not {description}; {modifier}", quoted(value))
 }
 
-pub(super) fn collator(
+/// The collator of a `language` tag. The error is a message.
+pub(crate) fn collator(
     language: &str,
     natural: bool,
     nocase: bool,

@@ -4,12 +4,12 @@ use bigdecimal::BigDecimal;
 use bigdecimal::num_bigint::{BigInt, Sign};
 use slicesort_common::quoted;
 
-use super::Format;
+use super::ValueFormat;
 
 /// A sum is spelled out in full, so `1e999999999` must not be part of one.
 const MAX_SUMMED_DIGITS: u64 = 10_000;
 
-/// The digits `whole.fraction`, times ten to the `exponent`.
+/// A decimal number as it is written: the digits `whole.fraction`, times ten to the `exponent`.
 pub struct Number<'a> {
     is_negative: bool,
     whole: &'a [u8],
@@ -59,7 +59,7 @@ impl<'a> Number<'a> {
     }
 
     /// Appends the sign, the magnitude's order, and the significant digits two to a byte.
-    pub fn encode(&self, out: &mut Vec<u8>) {
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
         const ZERO: u8 = 1;
         let leading_zeros = self.digits().take_while(|&digit| digit == 0).count();
         let length = self.whole.len() + self.fraction.len() - leading_zeros;
@@ -94,12 +94,12 @@ pub(super) fn split_digits(text: &[u8]) -> (&[u8], &[u8]) {
 }
 
 /// An exact running total.
-#[derive(Default)]
-pub struct Sum(BigDecimal);
+#[derive(Clone, Default)]
+pub(crate) struct Sum(BigDecimal);
 
 impl Sum {
     /// Adds a trimmed value, unless it is empty. The error is a message.
-    pub fn add(&mut self, value: &[u8], format: &Format) -> Result<(), String> {
+    pub fn add(&mut self, value: &[u8], format: &ValueFormat) -> Result<(), String> {
         if value.is_empty() {
             return Ok(());
         }

@@ -1,11 +1,11 @@
 //! What parses, and how each modifier orders values.
 
-use super::Rules;
+use slicesort_rules::Rules;
 
 fn encode(key: &str, value: &str) -> Result<Vec<u8>, String> {
     let rules = Rules::parse([key]).unwrap();
     let (key, mut bytes) = (&rules.keys[0], Vec::new());
-    key.append(&mut bytes, |out| key.format.encode(value.as_bytes(), out)).map(|()| bytes)
+    key.push_value(Some(value.as_bytes()), &mut bytes).map(|()| bytes)
 }
 
 /// `ascending` has ` < ` between values that differ and ` = ` between those that tie.
