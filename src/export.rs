@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use slicesort_operators::nested::Piece;
+use slicesort_operators::nested::OutputPiece;
 use slicesort_operators::{Document, Pipeline};
 
 use crate::cluster::Connection;
@@ -86,12 +86,12 @@ pub(crate) fn export_documents(
 
     let (_memory, mut done_bytes) = (job.set_aside(parts.memory_bytes()), 0);
     options.observer.notify(Stage::Writing, 0, None);
-    let build = async |pipeline: &mut Pipeline, emit: Emit<Piece>| {
+    let build = async |pipeline: &mut Pipeline, emit: Emit<OutputPiece>| {
         export.write(pipeline, prepared, writing, |piece| emit.send(piece)).await
     };
     job.stream(build, |piece| match piece {
-        Piece::NextFile => parts.next_file(),
-        Piece::Bytes(bytes) => {
+        OutputPiece::NextFile => parts.next_file(),
+        OutputPiece::Bytes(bytes) => {
             done_bytes += bytes.len() as u64;
             options.observer.notify(Stage::Writing, done_bytes, None);
             parts.write(&bytes)

@@ -15,7 +15,7 @@ use datafusion_execution::runtime_env::RuntimeEnvBuilder;
 use datafusion_physical_plan::ExecutionPlan;
 use futures::TryFutureExt;
 use slicesort_engine::spill::{Budget, Scratch};
-use slicesort_operators::{Findings, Pipeline, ShredExec, ShredOptions, Slices};
+use slicesort_operators::{Pipeline, ShredExec, ShredFindings, ShredOptions, Slices};
 use slicesort_xml::{Encoder, Encoding};
 use tokio::runtime;
 
@@ -72,7 +72,7 @@ impl<'a> Job<'a> {
         Ok(Opened { shred: ShredExec::new(input.open(&self.options.observer)?, options), name })
     }
 
-    pub fn shred(&mut self, input: Opened) -> Result<(Slices, Findings)> {
+    pub fn shred(&mut self, input: Opened) -> Result<(Slices, ShredFindings)> {
         let (slices, findings) = self.run(async |pipeline| pipeline.shred(input.shred).await)?;
         self.note(&input.name, &findings);
         Ok((slices, findings))
@@ -164,7 +164,7 @@ impl<'a> Job<'a> {
         Report { phases, plans, peak_memory_bytes: self.pool.peak_reserved() as u64, ..self.report }
     }
 
-    pub fn note(&mut self, file: &str, findings: &Findings) {
+    pub fn note(&mut self, file: &str, findings: &ShredFindings) {
         self.report.disorder = findings.disorder.map(|position| Location::new(file, position));
         self.report.warnings.extend_from_slice(&findings.warnings);
     }

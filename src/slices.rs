@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use slicesort_operators::folder::{self, Manifest};
+use slicesort_operators::folder::{self, SliceManifest};
 
 use crate::export::export_documents;
 use crate::job::Job;
@@ -47,7 +47,7 @@ pub fn stitch<'a>(
     let (path, output, mut job) = (folder.as_ref(), output.into(), Job::new(options)?);
     remote::refuse(path, "stitch")?;
     StagedFolder::settle(path, LAYOUT).map_err(Error::cannot("read", path.display()))?;
-    let manifest = Manifest::read(path).map_err(Error::of)?;
+    let manifest = SliceManifest::read(path).map_err(Error::of)?;
     let read = |job: &mut Job| {
         options.observer.notify(Stage::Reading, 0, None);
         job.run(async |pipeline| folder::read(pipeline, path, &manifest).await)
@@ -82,7 +82,7 @@ fn write_folder(input: Input, path: &Path, options: &Options, is_sorted: bool) -
         false => slices.into_iter().map(|slice| slice.rows.scan()).collect(),
     };
     options.observer.notify(Stage::Writing, 0, None);
-    let manifest = Manifest::new(findings.encoding, &rules, is_sorted);
+    let manifest = SliceManifest::new(findings.encoding, &rules, is_sorted);
     job.run(async |pipeline| {
         folder::write(pipeline, levels, manifest, &staged.path(), &name).await
     })?;

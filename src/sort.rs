@@ -4,7 +4,7 @@ use std::path::Path;
 use std::{fs, io};
 
 use slicesort_compare::{Canonical, Comparison};
-use slicesort_operators::{Document, Findings, Slices, StitchExec};
+use slicesort_operators::{Document, ShredFindings, Slices, StitchExec};
 use slicesort_xml::{Compression, Encoding};
 
 use crate::cluster::Connection;
@@ -89,7 +89,7 @@ enum Source {
 }
 
 enum Read {
-    Slices(Slices, Box<Findings>),
+    Slices(Slices, Box<ShredFindings>),
     /// `compared` is the input's name, if the form is compared with it.
     Canonical {
         form: Canonical,

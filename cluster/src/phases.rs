@@ -7,7 +7,7 @@ use datafusion::error::Result;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionConfig;
 use futures::{StreamExt, TryStreamExt, stream};
-use slicesort_operators::distributed::{Answer, Runner};
+use slicesort_operators::distributed::{Runner, TaskAnswer};
 
 use crate::client::{ATTEMPTS, Client, Finished};
 use crate::distribute::restrict;
@@ -16,7 +16,7 @@ use crate::task::{self, TaskExec};
 const FETCHES_AT_ONCE: usize = 8;
 
 impl Runner for Client {
-    fn run(&self, step: Vec<u8>, tasks: Vec<Vec<u8>>) -> Result<Vec<Answer>> {
+    fn run(&self, step: Vec<u8>, tasks: Vec<Vec<u8>>) -> Result<Vec<TaskAnswer>> {
         let partitions = tasks.iter().map(|task| Ok(vec![task::to_batch(task)?]));
         let partitions = partitions.collect::<Result<Vec<_>>>()?;
         let table = MemorySourceConfig::try_new_exec(&partitions, task::schema(), None)?;
@@ -28,7 +28,7 @@ impl Runner for Client {
         step: Vec<u8>,
         input: Arc<dyn ExecutionPlan>,
         config: &SessionConfig,
-    ) -> Result<Option<Vec<Answer>>> {
+    ) -> Result<Option<Vec<TaskAnswer>>> {
         let can_travel = self.can_send(&input, config.options());
         can_travel
             .then(|| self.answers(TaskExec::new(step.into(), true, input, None), config.clone()))
@@ -37,7 +37,7 @@ impl Runner for Client {
 }
 
 impl Client {
-    fn answers(&self, phase: TaskExec, config: SessionConfig) -> Result<Vec<Answer>> {
+    fn answers(&self, phase: TaskExec, config: SessionConfig) -> Result<Vec<TaskAnswer>> {
         let (client, plan) = (self.clone(), Self::encode(&(Arc::new(phase) as _))?);
         self.block_on(async move {
             let mut attempts = 1..ATTEMPTS;
@@ -51,7 +51,7 @@ impl Client {
     }
 }
 
-async fn fetch_answers(job: Finished) -> Result<Vec<Answer>> {
+async fn fetch_answers(job: Finished) -> Result<Vec<TaskAnswer>> {
     let fetches = stream::iter(job.partitions().to_vec()).map(Client::fetch);
     let batches = fetches.buffered(FETCHES_AT_ONCE).try_flatten();
     batches.map_ok(|batch| task::answers_in(&batch)).try_concat().await

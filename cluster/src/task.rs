@@ -18,7 +18,7 @@ use datafusion::physical_plan::{
     PhysicalExpr, PlanProperties,
 };
 use futures::{StreamExt, TryStreamExt, stream};
-use slicesort_operators::distributed::Answer;
+use slicesort_operators::distributed::TaskAnswer;
 
 use crate::executor::Site;
 
@@ -52,11 +52,14 @@ pub(crate) fn to_batch(task: &[u8]) -> Result<RecordBatch> {
     Ok(RecordBatch::try_new(schema(), vec![column_of(task)])?)
 }
 
-pub(crate) fn answers_in(batch: &RecordBatch) -> Vec<Answer> {
+pub(crate) fn answers_in(batch: &RecordBatch) -> Vec<TaskAnswer> {
     let (bytes, executors) =
         (batch.column(0).as_binary::<i64>(), batch.column(1).as_string::<i32>());
     (0..batch.num_rows())
-        .map(|row| (bytes.value(row).to_vec(), executors.value(row).to_owned()))
+        .map(|row| TaskAnswer {
+            reply: bytes.value(row).to_vec(),
+            executor: executors.value(row).to_owned(),
+        })
         .collect()
 }
 

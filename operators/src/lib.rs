@@ -38,7 +38,7 @@ mod tasks;
 pub use document::{Document, Origin, Source, Spool};
 pub use pipeline::{Phase, Pipeline, Task};
 pub use rank::{RankExec, RankJoinExec, document_mapping};
-pub use shred::{Findings, ShredExec, ShredOptions};
+pub use shred::{ShredExec, ShredFindings, ShredOptions};
 pub use slice::{Slice, Slices};
 pub use slice_sort::SliceSortExec;
 pub use stitch::StitchExec;

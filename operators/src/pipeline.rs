@@ -18,7 +18,7 @@ use slicesort_engine::sort::SortMetrics;
 use slicesort_engine::spill::{Reservation, Scratch, Table};
 
 use crate::{
-    Findings, RankExec, RankJoinExec, ShredExec, SliceSortExec, Slices, StitchExec,
+    RankExec, RankJoinExec, ShredExec, ShredFindings, SliceSortExec, Slices, StitchExec,
     document_mapping,
 };
 
@@ -86,7 +86,7 @@ impl Pipeline {
     }
 
     /// Shreds a document into its slices.
-    pub async fn shred(&mut self, shred: ShredExec) -> Result<(Slices, Findings)> {
+    pub async fn shred(&mut self, shred: ShredExec) -> Result<(Slices, ShredFindings)> {
         let (started, shred) = (Instant::now(), Arc::new(shred));
         let slices = Slices::collect(shred.clone(), &self.context).await?;
         let tables = slices.levels().iter().flat_map(|slice| [&slice.rows, &slice.parents]);
@@ -95,7 +95,7 @@ impl Pipeline {
     }
 
     /// Reads a document as shredding does, but keeps only the findings.
-    pub async fn inspect(&mut self, shred: ShredExec) -> Result<Findings> {
+    pub async fn inspect(&mut self, shred: ShredExec) -> Result<ShredFindings> {
         let (started, shred) = (Instant::now(), Arc::new(shred));
         let mut batches = self.execute(shred.clone())?;
         while batches.try_next().await?.is_some() {}
@@ -107,7 +107,7 @@ impl Pipeline {
         shred: &ShredExec,
         started: Instant,
         spills: Vec<SpillMetrics>,
-    ) -> Result<Findings> {
+    ) -> Result<ShredFindings> {
         let rows = shred.metrics().and_then(|metrics| metrics.output_rows()).unwrap_or(0) as u64;
         self.phases.push((
             Phase { name: "shred", elapsed: started.elapsed(), rows, ..Phase::default() },

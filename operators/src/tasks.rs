@@ -5,19 +5,20 @@ use std::sync::Arc;
 use datafusion_common::{Result, exec_err};
 use datafusion_execution::SendableRecordBatchStream;
 
-use crate::distributed::step::{Header, answer, read_order};
-use crate::distributed::{Files, Step, Storage, Worker, ranges, shred, stitch};
+use crate::distributed::step::{StepHeader, answer, read_order};
+use crate::distributed::{DistributedStep, SharedFiles, Storage, Worker, ranges, shred, stitch};
 use crate::{Pipeline, hierarchy, nested};
 
 /// Does one task of a [`Runner`](crate::distributed::Runner), and gives its answer. A failure is an answer too.
 pub async fn run_task(
     pipeline: &mut Pipeline,
     storage: Arc<dyn Storage>,
-    (order, task): (&[u8], &[u8]),
+    order: &[u8],
+    task: &[u8],
     input: Option<SendableRecordBatchStream>,
 ) -> Result<Vec<u8>> {
-    let (Header { name, folder, .. }, step) = read_order(order)?;
-    let worker = Worker::new(pipeline, Files::new(storage, folder), input)?;
+    let (StepHeader { name, folder, .. }, step) = read_order(order)?;
+    let worker = Worker::new(pipeline, SharedFiles::new(storage, folder), input)?;
     macro_rules! answer_one_of {
         ($($kind:ty),*) => {
             match name.as_str() {
@@ -27,16 +28,16 @@ pub async fn run_task(
         };
     }
     answer_one_of!(
-        ranges::Surveying,
-        shred::Shredding,
-        shred::Keying,
-        stitch::Stitching,
-        nested::distributed::Inferring,
-        nested::distributed::Writing,
-        hierarchy::distributed::Scanning,
-        hierarchy::distributed::Linking,
-        hierarchy::distributed::Descending,
-        hierarchy::distributed::Placing,
-        hierarchy::distributed::Ordering
+        ranges::SurveyStep,
+        shred::ShredStep,
+        shred::KeyStep,
+        stitch::StitchStep,
+        nested::distributed::InferStep,
+        nested::distributed::WriteStep,
+        hierarchy::distributed::ScanStep,
+        hierarchy::distributed::LinkStep,
+        hierarchy::distributed::LevelStep,
+        hierarchy::distributed::PlaceStep,
+        hierarchy::distributed::OrderStep
     )
 }

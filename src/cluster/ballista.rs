@@ -128,7 +128,7 @@ impl Workshop for Slot {
     ) -> datafusion::error::Result<Vec<u8>> {
         let (mut job, storage) = (Job::new(&self.options).map_err(to_plan)?, self.storage.clone());
         job.run(async |pipeline| {
-            slicesort_operators::run_task(pipeline, storage, (step, task), input).await
+            slicesort_operators::run_task(pipeline, storage, step, task, input).await
         })
         .map_err(to_plan)
     }

@@ -6,7 +6,7 @@ use std::time::Instant;
 use std::{panic, thread};
 
 use slicesort_operators::Document;
-use slicesort_operators::nested::{Export, Schema};
+use slicesort_operators::nested::{Export, ExportSchema};
 use slicesort_xml::Compression;
 
 use super::Connection;
@@ -86,7 +86,11 @@ impl Connection {
         Ok(self.report(export.take_warnings(), Some(join)))
     }
 
-    pub fn infer(&self, documents: Vec<Document>, options: &Options) -> Result<(Schema, Report)> {
+    pub fn infer(
+        &self,
+        documents: Vec<Document>,
+        options: &Options,
+    ) -> Result<(ExportSchema, Report)> {
         let (mut export, shredding) =
             (exporting(options)?, options.shredding(options.given_rules()?, options.budget()?)?);
         let schema = outcome(export.infer_on(&self.cluster, documents, shredding), options)?;

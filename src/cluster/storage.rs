@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use slicesort_engine::check_written;
 use slicesort_engine::spill::Budget;
-use slicesort_operators::distributed::{NewFile, Storage};
+use slicesort_operators::distributed::{Storage, StorageWriter};
 
 use super::{text_of, version_of};
 use crate::output::{Aside, FileSet};
@@ -55,7 +55,7 @@ impl Storage for Shared {
         })
     }
 
-    fn create(&self, path: &str) -> io::Result<Box<dyn NewFile>> {
+    fn create(&self, path: &str) -> io::Result<Box<dyn StorageWriter>> {
         Ok(match self.remote(path)? {
             Some(remote) => Box::new(Upload::new(remote, self.budget)?),
             None => {
@@ -82,7 +82,7 @@ impl Read for Pinned {
     }
 }
 
-impl NewFile for Upload {
+impl StorageWriter for Upload {
     fn finish(self: Box<Self>) -> io::Result<()> {
         self.commit()
     }
@@ -100,7 +100,7 @@ impl Write for Local {
     }
 }
 
-impl NewFile for Local {
+impl StorageWriter for Local {
     fn finish(mut self: Box<Self>) -> io::Result<()> {
         self.flush().and_then(|()| check_written(self.0.get_ref()))
     }

@@ -8,7 +8,7 @@ use arrow::array::RecordBatch;
 use parking_lot::Mutex;
 use slicesort_compare::Patched;
 use slicesort_compare::diff::{DiffExec, DiffTable, for_each_change};
-use slicesort_operators::nested::{Piece, WriteOptions};
+use slicesort_operators::nested::{OutputPiece, WriteOptions};
 use slicesort_operators::{Document, Pipeline};
 
 use crate::job::{Emit, Job};
@@ -146,11 +146,11 @@ fn write_table(job: &mut Job, diff: &Arc<DiffExec>, sink: &mut Sink) -> Result<C
         row_group_bytes: None,
         max_file_bytes: None,
     };
-    let run = async |pipeline: &mut Pipeline, emit: Emit<Piece>| {
+    let run = async |pipeline: &mut Pipeline, emit: Emit<OutputPiece>| {
         diff.write(pipeline, options, |piece| emit.send(piece)).await
     };
     job.stream(
         run,
-        |piece| if let Piece::Bytes(bytes) = piece { sink.write(&bytes) } else { Ok(()) },
+        |piece| if let OutputPiece::Bytes(bytes) = piece { sink.write(&bytes) } else { Ok(()) },
     )
 }

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use slicesort_operators::nested::{Export, ExportOptions, Schema, WriteOptions};
+use slicesort_operators::nested::{Export, ExportOptions, ExportSchema, WriteOptions};
 
 use super::saturating_usize;
 use crate::{Codec, Error, Format, Options, Output, Result, SourceColumn};
@@ -161,7 +161,7 @@ impl Options {
     }
 }
 
-pub(crate) fn read_schema(path: &Path) -> Result<Schema> {
+pub(crate) fn read_schema(path: &Path) -> Result<ExportSchema> {
     let json = fs::read(path).map_err(Error::cannot("read the --schema", path.display()))?;
-    Schema::parse(&json, &path.to_string_lossy()).map_err(Error::of)
+    ExportSchema::parse(&json, &path.to_string_lossy()).map_err(Error::of)
 }

@@ -9,11 +9,11 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use parking_lot::Mutex;
 use slicesort_operators::ShredOptions;
-use slicesort_operators::nested::Schema;
+use slicesort_operators::nested::ExportSchema;
 use slicesort_rules::Rules;
 use slicesort_storage::archive::Archive;
 use slicesort_storage::store::Store;
-use slicesort_udfs::{Host, Opened};
+use slicesort_udfs::{Host, OpenedDocuments};
 
 use super::aliases::Aliases;
 use super::urls::Downloads;
@@ -99,7 +99,7 @@ fn input_at(path: &Path, stores: Stores) -> (Input, bool) {
 }
 
 impl Host for Files {
-    fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<Opened> {
+    fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<OpenedDocuments> {
         let named = self.sources.lock().get(path).map(|source| ((source.open)(), source.is_pipe));
         let stores = Stores::of(Arc::clone(&runtime.object_store_registry));
         let stores = stores.with_readings(self.readings.lock().clone());
@@ -107,7 +107,7 @@ impl Host for Files {
         let input::Delivery { documents, warnings, .. } =
             input::open_all([input].into_iter(), &self.options.observer).map_err(to_plan)?;
         warnings.into_iter().for_each(|warning| self.warn(warning));
-        Ok(Opened { documents, is_pipe })
+        Ok(OpenedDocuments { documents, is_pipe })
     }
 
     fn shown(&self, path: &str) -> String {
@@ -139,7 +139,7 @@ impl Host for Files {
         rules.and_then(|rules| options.shredding(rules, options.budget()?)).map_err(to_plan)
     }
 
-    fn schema(&self, path: &str) -> Result<Schema> {
+    fn schema(&self, path: &str) -> Result<ExportSchema> {
         read_schema(Path::new(path)).map_err(to_plan)
     }
 

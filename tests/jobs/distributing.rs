@@ -12,9 +12,11 @@ use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 use slicesort_common::Position;
 use slicesort_engine::spill::Budget;
-use slicesort_operators::distributed::{Answer, Cluster, NewFile, Part, Runner, Storage};
+use slicesort_operators::distributed::{
+    Cluster, PartFile, Runner, Storage, StorageWriter, TaskAnswer,
+};
 use slicesort_operators::nested::{
-    Codec, Export, ExportOptions, Format, Piece, SourceColumn, WriteOptions,
+    Codec, Export, ExportOptions, Format, OutputPiece, SourceColumn, WriteOptions,
 };
 use slicesort_operators::{Document, Origin, ShredOptions, Source};
 use slicesort_xml::Compression;
@@ -48,7 +50,7 @@ impl Storage for Memory {
         Ok(Box::new(Cursor::new(file[bytes.start as usize..bytes.end as usize].to_vec())))
     }
 
-    fn create(&self, path: &str) -> io::Result<Box<dyn NewFile>> {
+    fn create(&self, path: &str) -> io::Result<Box<dyn StorageWriter>> {
         Ok(Box::new(Unfinished(self.clone(), path.to_owned(), Vec::new())))
     }
 
@@ -67,7 +69,7 @@ impl Write for Unfinished {
     }
 }
 
-impl NewFile for Unfinished {
+impl StorageWriter for Unfinished {
     fn finish(self: Box<Self>) -> io::Result<()> {
         let Self(Memory(files), path, bytes) = *self;
         assert!(files.lock().unwrap().insert(path, bytes).is_none());
@@ -79,13 +81,13 @@ impl NewFile for Unfinished {
 struct Here(Memory, Budget);
 
 impl Runner for Here {
-    fn run(&self, step: Vec<u8>, tasks: Vec<Vec<u8>>) -> Result<Vec<Answer>> {
+    fn run(&self, step: Vec<u8>, tasks: Vec<Vec<u8>>) -> Result<Vec<TaskAnswer>> {
         let work = |task: &Vec<u8>| {
             let storage = Arc::new(self.0.clone());
             let done = run(self.1, async |pipeline| {
-                slicesort_operators::run_task(pipeline, storage, (&step, task), None).await
+                slicesort_operators::run_task(pipeline, storage, &step, task, None).await
             });
-            done.map(|(answer, ..)| (answer, "here".to_owned()))
+            done.map(|(reply, ..)| TaskAnswer { reply, executor: "here".to_owned() })
                 .map_err(|error| exec_datafusion_err!("{error}"))
         };
         work(&tasks[0])?;
@@ -97,7 +99,7 @@ impl Runner for Here {
         _: Vec<u8>,
         _: Arc<dyn ExecutionPlan>,
         _: &SessionConfig,
-    ) -> Result<Option<Vec<Answer>>> {
+    ) -> Result<Option<Vec<TaskAnswer>>> {
         Ok(None)
     }
 }
@@ -119,7 +121,7 @@ fn cluster_with(inputs: &[String], budget: Budget, tasks: usize) -> (Cluster, Ve
     (Cluster::new(runner, Arc::new(memory), "temp".to_owned(), budget, Some(tasks)), documents)
 }
 
-fn text_of(parts: Vec<Part>, cluster: &Cluster) -> String {
+fn text_of(parts: Vec<PartFile>, cluster: &Cluster) -> String {
     parts.into_iter().map(|part| io::read_to_string(cluster.take(part)).unwrap()).collect()
 }
 
@@ -202,7 +204,7 @@ proptest! {
         let expected = run(budget, async |pipeline| {
             let prepared = local.prepare(pipeline, documents.collect(), options.clone()).await?;
             local.write(pipeline, prepared, LINES, |piece| {
-                let Piece::Bytes(bytes) = piece else { unreachable!() };
+                let OutputPiece::Bytes(bytes) = piece else { unreachable!() };
                 lines.extend_from_slice(&bytes);
                 Ok(())
             }).await

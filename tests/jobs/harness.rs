@@ -10,7 +10,7 @@ use datafusion_execution::config::SessionConfig;
 use datafusion_execution::memory_pool::{GreedyMemoryPool, MemoryPool};
 use slicesort_engine::spill::{Budget, Scratch};
 use slicesort_operators::{
-    Document, Findings, Phase, Pipeline, ShredExec, ShredOptions, StitchExec,
+    Document, Phase, Pipeline, ShredExec, ShredFindings, ShredOptions, StitchExec,
 };
 use slicesort_rules::Rules;
 
@@ -18,7 +18,7 @@ pub const KIB: usize = 1 << 10;
 
 pub struct Sorted {
     pub xml: String,
-    pub findings: Findings,
+    pub findings: ShredFindings,
     phases: Vec<Phase>,
     pub plans: String,
 }

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 
 use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
-use slicesort_operators::nested::Schema;
+use slicesort_operators::nested::ExportSchema;
 use slicesort_operators::{Document, ShredOptions};
 use slicesort_storage::archive::Archive;
 use slicesort_storage::store::Store;
@@ -12,7 +12,7 @@ use slicesort_storage::store::Store;
 /// Opens and writes files. Every method may block.
 pub trait Host: Debug + Send + Sync {
     /// The documents that a path, a glob or a URL stands for.
-    fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<Opened>;
+    fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<OpenedDocuments>;
 
     /// `path` as it may be shown, without the secrets of a URL.
     fn shown(&self, path: &str) -> String;
@@ -29,7 +29,7 @@ pub trait Host: Debug + Send + Sync {
     fn shredding(&self, rules: &[String], dtd: Option<&str>) -> Result<ShredOptions>;
 
     /// Reads a schema file.
-    fn schema(&self, path: &str) -> Result<Schema>;
+    fn schema(&self, path: &str) -> Result<ExportSchema>;
 
     /// Opens a store.
     fn store(&self, folder: &str) -> Result<Store>;
@@ -42,7 +42,7 @@ pub trait Host: Debug + Send + Sync {
 }
 
 /// Documents that have not been read yet.
-pub struct Opened {
+pub struct OpenedDocuments {
     /// In order of name.
     pub documents: Vec<Document>,
     /// Opening the path again would not give the same bytes.

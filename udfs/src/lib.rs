@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 use datafusion::common::config::ConfigNonZeroUsize;
 use datafusion::execution::SessionStateBuilder;
-pub use host::{Host, Opened};
+pub use host::{Host, OpenedDocuments};
 pub use keep_order::KeepOrder;
 pub use mistyped::{mistyped_in, with_mistyped, without_mistyped};
 use slicesort_engine::spill::SessionScratch;
@@ -40,7 +40,10 @@ pub fn register(
     options.execution.minimum_parallel_output_files =
         ConfigNonZeroUsize::try_new(1).expect("1 is not 0");
 
-    builder.relation_planners().get_or_insert_default().push(Arc::new(relations::Relations));
+    builder
+        .relation_planners()
+        .get_or_insert_default()
+        .push(Arc::new(relations::NamedArgumentPlanner));
     mistyped::register(&mut builder, Arc::clone(&host));
     let builder = hierarchy::register(xml::register(builder, Arc::clone(&host)), host);
     builder.with_physical_optimizer_rule(Arc::new(keep_order))

@@ -13,9 +13,9 @@ use crate::arguments::Signature;
 use crate::{hierarchy, xml};
 
 #[derive(Debug)]
-pub(crate) struct Relations;
+pub(crate) struct NamedArgumentPlanner;
 
-impl RelationPlanner for Relations {
+impl RelationPlanner for NamedArgumentPlanner {
     fn plan_relation(
         &self,
         mut relation: TableFactor,

@@ -67,7 +67,7 @@ pub(crate) fn check_sorts(plan: &LogicalPlan) -> Result<()> {
 }
 
 /// Gives a name that was not found the spelling of its column, as it visits a statement.
-pub(crate) struct Respelling {
+pub(crate) struct ColumnRespeller {
     missing: Column,
     /// Where the name stands. Without that, it is respelled everywhere.
     span: Option<Span>,
@@ -75,7 +75,7 @@ pub(crate) struct Respelling {
     pub has_changed: bool,
 }
 
-impl Respelling {
+impl ColumnRespeller {
     /// One for each name in `error` that one column nearly has. `tables` are those of the statement.
     pub fn of(error: &DataFusionError, tables: &[SchemaRef]) -> Vec<Self> {
         let of_one = |error: &DataFusionError| {
@@ -124,7 +124,7 @@ impl Respelling {
     }
 }
 
-impl VisitorMut for Respelling {
+impl VisitorMut for ColumnRespeller {
     type Break = DataFusionError;
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Self::Break> {

@@ -16,7 +16,7 @@ use datafusion::sql::sqlparser::dialect::{GenericDialect, dialect_from_str};
 
 use crate::cached_tables::CachedTables;
 use crate::hierarchy::FUNCTION;
-use crate::spelling::{self, Respelling};
+use crate::spelling::{self, ColumnRespeller};
 
 /// The statements of `script`, in the session's dialect.
 pub fn parse(script: &str, state: &SessionState) -> Result<Vec<Statement>> {
@@ -30,7 +30,7 @@ pub fn parse(script: &str, state: &SessionState) -> Result<Vec<Statement>> {
 
 /// Plans one statement.
 pub async fn plan(mut statement: Statement, state: &SessionState) -> Result<LogicalPlan> {
-    if let ControlFlow::Break(error) = review(&mut statement, &mut Reviewer(state)) {
+    if let ControlFlow::Break(error) = review(&mut statement, &mut SyntaxChecker(state)) {
         return Err(error);
     }
     let tables = CachedTables::default();
@@ -45,10 +45,10 @@ pub async fn plan(mut statement: Statement, state: &SessionState) -> Result<Logi
             Err(error) => (error, None),
         };
         // Each try quotes one more name, so they come to an end.
-        let has_changed = |mut respelling: Respelling| {
+        let has_changed = |mut respelling: ColumnRespeller| {
             review(&mut statement, &mut respelling).is_continue() && respelling.has_changed
         };
-        if !Respelling::of(&error, &tables.schemas()).into_iter().any(has_changed) {
+        if !ColumnRespeller::of(&error, &tables.schemas()).into_iter().any(has_changed) {
             return unchecked.ok_or_else(|| explain(error, &statement, &tables));
         }
     }
@@ -84,9 +84,9 @@ fn review<V: VisitorMut>(statement: &mut Statement, reviewer: &mut V) -> Control
     }
 }
 
-struct Reviewer<'a>(&'a SessionState);
+struct SyntaxChecker<'a>(&'a SessionState);
 
-impl VisitorMut for Reviewer<'_> {
+impl VisitorMut for SyntaxChecker<'_> {
     type Break = DataFusionError;
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Self::Break> {
@@ -120,7 +120,7 @@ impl VisitorMut for Reviewer<'_> {
     }
 }
 
-impl Reviewer<'_> {
+impl SyntaxChecker<'_> {
     fn check(&self, call: &Function) -> Result<()> {
         let name = call.name.to_string().to_lowercase();
         let has_more = matches!(&call.args, FunctionArguments::List(list) if !list.clauses.is_empty() || list.duplicate_treatment.is_some())

@@ -19,7 +19,7 @@ use slicesort_engine::external::Driver;
 use slicesort_engine::plan::{self, common_plan_methods};
 use slicesort_engine::sort::{SortMetrics, rows};
 use slicesort_engine::spill::Scratch;
-use slicesort_operators::nested::{Piece, WriteOptions};
+use slicesort_operators::nested::{OutputPiece, WriteOptions};
 use slicesort_operators::{Document, Phase, Pipeline};
 
 use super::{ChangeCounts, changes, for_each_change, leaves};
@@ -88,7 +88,7 @@ impl DiffExec {
         self: &Arc<Self>,
         pipeline: &mut Pipeline,
         options: WriteOptions,
-        emit: impl FnMut(Piece) -> Result<()>,
+        emit: impl FnMut(OutputPiece) -> Result<()>,
     ) -> Result<ChangeCounts> {
         let scratch = Scratch::of(pipeline.context())?;
         self.consume(pipeline, async |batches| {

@@ -9,7 +9,7 @@ use siphasher::sip128::{Hasher128, SipHasher13};
 use slicesort_common::{printable, quoted};
 use slicesort_engine::spill::Scratch;
 use slicesort_operators::ShredOptions;
-use slicesort_operators::shred::Matches;
+use slicesort_operators::shred::RuleMatches;
 use slicesort_rules::{Key, RuleError, Rules};
 use slicesort_xml::{Tag, is_name};
 
@@ -99,7 +99,7 @@ pub struct Reading {
     /// For each rule, whether its records are folded.
     folding_rules: Vec<bool>,
     namespaces: Mutex<Namespaces>,
-    pub(super) matches: Mutex<Matches>,
+    pub(super) matches: Mutex<RuleMatches>,
     /// Which rules have given a key, which keys have found a value, and which patterns have ignored.
     pub(super) used_rules: Vec<Seen>,
     pub(super) used_keys: Vec<Seen>,
@@ -146,7 +146,7 @@ impl Reading {
             max_folded_bytes: 0,
             folding_rules: vec![false; rules.rules.len()],
             namespaces: Mutex::new(Namespaces::new(memory, scratch.budget().memory_bytes())),
-            matches: Mutex::new(Matches::none(rules)),
+            matches: Mutex::new(RuleMatches::none(rules)),
             used_rules: unseen(rules.rules.len()),
             used_keys: unseen(rules.keys.len()),
             used_ignores: unseen(comparison.ignores.len()),

@@ -23,21 +23,21 @@ pub trait Storage: Send + Sync {
     ) -> io::Result<Box<dyn Read + Send>>;
 
     /// Begins a file that does not exist yet.
-    fn create(&self, path: &str) -> io::Result<Box<dyn NewFile>>;
+    fn create(&self, path: &str) -> io::Result<Box<dyn StorageWriter>>;
 
     /// Deletes a file.
     fn remove(&self, path: &str) -> io::Result<()>;
 }
 
 /// A file that is being written.
-pub trait NewFile: Write + Send {
+pub trait StorageWriter: Write + Send {
     /// Makes all of it readable for other processes.
     fn finish(self: Box<Self>) -> io::Result<()>;
 }
 
 /// A file that a task has written.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Part {
+pub struct PartFile {
     /// Its absolute path, or its URL.
     pub path: String,
     /// Its length.
@@ -46,14 +46,14 @@ pub struct Part {
 
 /// A storage, with the folder to write into, and a count of what has passed.
 #[derive(Clone)]
-pub(crate) struct Files {
+pub(crate) struct SharedFiles {
     storage: Arc<dyn Storage>,
     pub folder: String,
     /// Read, and written.
     counts: Arc<[AtomicU64; 2]>,
 }
 
-impl Files {
+impl SharedFiles {
     pub fn new(storage: Arc<dyn Storage>, folder: String) -> Self {
         Self { storage, folder, counts: Arc::default() }
     }
@@ -69,13 +69,13 @@ impl Files {
     }
 
     /// Exactly these `bytes`. The file is opened by the first read.
-    pub fn read(&self, path: &str, bytes: Range<u64>) -> Reading {
+    pub fn read(&self, path: &str, bytes: Range<u64>) -> SharedFileReader {
         let (files, path) = (self.clone(), path.to_owned());
-        Reading { files, path, version: None, bytes, open: None, deletes: false }
+        SharedFileReader { files, path, version: None, bytes, open: None, deletes: false }
     }
 
     /// The same for an input.
-    pub fn read_source(&self, source: &Source, bytes: Range<u64>) -> Reading {
+    pub fn read_source(&self, source: &Source, bytes: Range<u64>) -> SharedFileReader {
         let mut reading = self.read(&source.path, bytes);
         reading.version.clone_from(&source.version);
         reading
@@ -103,29 +103,33 @@ impl Files {
         while let count @ 1.. = input.read(&mut piece).map_err(unreadable)? {
             copy.write(&piece[..count])?;
         }
-        let Part { path, bytes } = copy.finish()?;
+        let PartFile { path, bytes } = copy.finish()?;
         Ok(Source { name, path, bytes, version: None })
     }
 
-    pub fn take(&self, part: Part) -> Reading {
+    pub fn take(&self, part: PartFile) -> SharedFileReader {
         let mut reading = self.read(&part.path, 0..part.bytes);
         reading.deletes = true;
         reading
     }
 
     /// A file with a name that no other attempt at any task has.
-    pub fn create(&self, compression: Compression) -> Result<Writing, Failure> {
+    pub fn create(&self, compression: Compression) -> Result<SharedFileWriter, Failure> {
         let [high, low] =
             [0, 1].map(|half| RandomState::new().hash_one((half, std::process::id())));
         let path = format!("{}/{high:016x}{low:016x}", self.folder);
         let file = self.storage.create(&path).and_then(|file| {
-            compression.compress(Counted { file, bytes: 0, counts: Arc::clone(&self.counts) })
+            compression.compress(CountingWriter {
+                file,
+                bytes: 0,
+                counts: Arc::clone(&self.counts),
+            })
         });
-        Ok(Writing { file: file.map_err(|error| cannot("write", &path, error))?, path })
+        Ok(SharedFileWriter { file: file.map_err(|error| cannot("write", &path, error))?, path })
     }
 
     /// What stays behind goes with the job's folder.
-    pub fn discard(&self, part: &Part) {
+    pub fn discard(&self, part: &PartFile) {
         drop(self.storage.remove(&part.path));
     }
 }
@@ -136,8 +140,8 @@ pub(crate) fn cannot(verb: &str, path: &str, source: io::Error) -> Failure {
     Failure::Io { action: format!("cannot {verb} {path}"), source, remedy }
 }
 
-pub(crate) struct Reading {
-    files: Files,
+pub(crate) struct SharedFileReader {
+    files: SharedFiles,
     path: String,
     version: Option<String>,
     /// What is left.
@@ -146,7 +150,7 @@ pub(crate) struct Reading {
     deletes: bool,
 }
 
-impl Read for Reading {
+impl Read for SharedFileReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.bytes.is_empty() || buffer.is_empty() {
             return Ok(0);
@@ -169,7 +173,7 @@ impl Read for Reading {
     }
 }
 
-impl Drop for Reading {
+impl Drop for SharedFileReader {
     fn drop(&mut self) {
         if self.deletes {
             drop(self.files.storage.remove(&self.path));
@@ -177,30 +181,30 @@ impl Drop for Reading {
     }
 }
 
-pub(crate) struct Writing {
-    file: Compressor<Counted>,
+pub(crate) struct SharedFileWriter {
+    file: Compressor<CountingWriter>,
     path: String,
 }
 
-impl Writing {
+impl SharedFileWriter {
     pub fn write(&mut self, bytes: &[u8]) -> Result<(), Failure> {
         self.file.write_all(bytes).map_err(|error| cannot("write", &self.path, error))
     }
 
-    pub fn finish(self) -> Result<Part, Failure> {
+    pub fn finish(self) -> Result<PartFile, Failure> {
         let finished = self.file.finish().and_then(|all| all.file.finish().map(|()| all.bytes));
         let bytes = finished.map_err(|error| cannot("write", &self.path, error))?;
-        Ok(Part { path: self.path, bytes })
+        Ok(PartFile { path: self.path, bytes })
     }
 }
 
-struct Counted {
-    file: Box<dyn NewFile>,
+struct CountingWriter {
+    file: Box<dyn StorageWriter>,
     bytes: u64,
     counts: Arc<[AtomicU64; 2]>,
 }
 
-impl Write for Counted {
+impl Write for CountingWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let count = self.file.write(bytes)?;
         self.bytes += count as u64;

@@ -9,7 +9,7 @@
 //!    [spine](crate::shred::spine), and the client holds them.
 //! 2. [`shred`] sorts all that lies whole in a range, with the plans of a local job. What is left to
 //!    order is the spine's children, by (parent, rule, key, id). Each task writes those as a [`run`].
-//! 3. [`layout`] lists the intervals of that order as the output has them, and shares them out by
+//! 3. [`output_order`] lists the intervals of that order as the output has them, and shares them out by
 //!    samples. So one giant parent, or one key that repeats, is divided like any other.
 //! 4. [`stitch`] merges each share into a **part** of the output.
 //!
@@ -20,9 +20,9 @@
 //! Memory: a task works within its own budget. The client holds the spine, and up to 128 samples
 //! for each task.
 
-mod fault;
+mod failure;
 mod files;
-pub(crate) mod layout;
+pub(crate) mod output_order;
 pub(crate) mod ranges;
 pub(crate) mod run;
 pub mod shred;
@@ -36,12 +36,12 @@ use std::time::Instant;
 use datafusion_common::Result;
 use datafusion_execution::config::SessionConfig;
 use datafusion_physical_plan::ExecutionPlan;
-pub(crate) use files::Files;
-pub use files::{NewFile, Part, Storage};
+pub(crate) use files::SharedFiles;
+pub use files::{PartFile, Storage, StorageWriter};
 use parking_lot::Mutex;
 use slicesort_engine::spill::Budget;
-pub(crate) use step::{Step, Worker};
-pub use stitch::Sorted;
+pub(crate) use step::{DistributedStep, Worker};
+pub use stitch::SortedDocument;
 
 use crate::Phase;
 
@@ -51,13 +51,18 @@ const USUAL_RANGE_BYTES: u64 = 64 << 20;
 const USUAL_TASKS: u64 = 16;
 const MIN_RANGE_BYTES: u64 = 256 << 10;
 
-/// What a task has answered, and the address of the executor that ran it.
-pub type Answer = (Vec<u8>, String);
-
+/// What one task has answered.
+#[derive(Debug, Clone)]
+pub struct TaskAnswer {
+    /// The bytes that [`run_task`](crate::run_task) returned.
+    pub reply: Vec<u8>,
+    /// The address of the executor that ran the task.
+    pub executor: String,
+}
 /// Runs the tasks of one phase, and waits for them all.
 pub trait Runner: Send + Sync {
     /// Has [`run_task`](crate::run_task) called with `step` for each of `tasks`, and gives the answers in that order.
-    fn run(&self, step: Vec<u8>, tasks: Vec<Vec<u8>>) -> Result<Vec<Answer>>;
+    fn run(&self, step: Vec<u8>, tasks: Vec<Vec<u8>>) -> Result<Vec<TaskAnswer>>;
 
     /// The same with a task for each partition of `input`. Gives nothing if that plan cannot travel.
     fn feed(
@@ -65,7 +70,7 @@ pub trait Runner: Send + Sync {
         step: Vec<u8>,
         input: Arc<dyn ExecutionPlan>,
         config: &SessionConfig,
-    ) -> Result<Option<Vec<Answer>>>;
+    ) -> Result<Option<Vec<TaskAnswer>>>;
 }
 
 /// One job's use of a cluster. Its methods block.
@@ -73,7 +78,7 @@ pub trait Runner: Send + Sync {
 /// As an extension of a `SessionConfig`, it has hierarchies and XML tables use the cluster.
 pub struct Cluster {
     runner: Arc<dyn Runner>,
-    pub(crate) files: Files,
+    pub(crate) files: SharedFiles,
     /// The client's.
     pub(crate) budget: Budget,
     tasks: Option<usize>,
@@ -92,7 +97,13 @@ impl Cluster {
         budget: Budget,
         tasks: Option<usize>,
     ) -> Self {
-        Self { runner, files: Files::new(storage, folder), budget, tasks, phases: Mutex::default() }
+        Self {
+            runner,
+            files: SharedFiles::new(storage, folder),
+            budget,
+            tasks,
+            phases: Mutex::default(),
+        }
     }
 
     /// The phases since the last call.
@@ -101,7 +112,7 @@ impl Cluster {
     }
 
     /// Reads a part, which is deleted when the reader is dropped.
-    pub fn take(&self, part: Part) -> impl std::io::Read + Send + use<> {
+    pub fn take(&self, part: PartFile) -> impl std::io::Read + Send + use<> {
         self.files.take(part)
     }
 
@@ -111,7 +122,11 @@ impl Cluster {
     }
 
     /// The report of each of `tasks`, or the error of the first that has failed.
-    pub(crate) fn run<S: Step>(&self, step: &S, tasks: &[S::Task]) -> Result<Vec<S::Report>> {
+    pub(crate) fn run<S: DistributedStep>(
+        &self,
+        step: &S,
+        tasks: &[S::Task],
+    ) -> Result<Vec<S::Report>> {
         if tasks.is_empty() {
             return Ok(Vec::new());
         }
@@ -121,7 +136,7 @@ impl Cluster {
     }
 
     /// The same for a step that takes a partition of `input`, if that can travel.
-    pub(crate) fn feed<S: Step<Task = ()>>(
+    pub(crate) fn feed<S: DistributedStep<Task = ()>>(
         &self,
         step: &S,
         input: Arc<dyn ExecutionPlan>,
@@ -132,7 +147,11 @@ impl Cluster {
         answers.map(|answers| self.account::<S>(started, answers)).transpose()
     }
 
-    fn account<S: Step>(&self, started: Instant, answers: Vec<Answer>) -> Result<Vec<S::Report>> {
+    fn account<S: DistributedStep>(
+        &self,
+        started: Instant,
+        answers: Vec<TaskAnswer>,
+    ) -> Result<Vec<S::Report>> {
         let mut phases = self.phases.lock();
         // A phase that takes several rounds is still one.
         let mut phase = phases.pop_if(|last| last.name == S::NAME).unwrap_or_default();

@@ -14,16 +14,16 @@ use slicesort_rules::Rules;
 use slicesort_xml::{Ancestor, Encoding, Fragment, Linker, Next, Resumption, Span, Survey};
 
 use super::files::cannot;
-use super::{Cluster, Files, Step, Worker};
+use super::{Cluster, DistributedStep, SharedFiles, Worker};
 use crate::keys::Scopes;
-use crate::shred::spine::{Cuts, Opening};
+use crate::shred::spine::{RangeSpine, SpineOpening};
 use crate::{Document, ShredOptions, Source};
 
 const MAX_WINDOW_BYTES: u64 = 1 << 20;
 
 /// Some bytes of a file, with what it takes to read them.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Piece {
+pub struct FileRange {
     pub source: Source,
     bytes: Range<u64>,
     /// The elements around it. It has none only if it starts the file.
@@ -33,27 +33,27 @@ pub struct Piece {
 
 /// What one task reads.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Share {
+pub(crate) struct InputShare {
     /// The number of the input that its first piece is of. Each further one is the next.
     pub first_file: usize,
-    pub pieces: Vec<Piece>,
-    pub cuts: Cuts,
+    pub pieces: Vec<FileRange>,
+    pub cuts: RangeSpine,
 }
 
 /// An element of the spine.
-pub(crate) struct Element {
+pub(crate) struct SpineElement {
     pub file: usize,
     /// From its start tag to the end of its file.
-    pub piece: Piece,
+    pub piece: FileRange,
 }
 
-pub(crate) struct Division {
-    pub shares: Vec<Share>,
+pub(crate) struct InputDivision {
+    pub shares: Vec<InputShare>,
     /// By number. The first stands for the document, or for the roots of all if they are joined.
-    pub elements: Vec<Element>,
+    pub elements: Vec<SpineElement>,
 }
 
-impl Piece {
+impl FileRange {
     fn whole(source: &Source) -> Self {
         let (ancestors, position) = (Vec::new(), Position::START);
         Self { source: source.clone(), bytes: 0..source.bytes, ancestors, position }
@@ -64,7 +64,7 @@ impl Piece {
         self.ancestors.is_empty()
     }
 
-    pub fn document(&self, files: &Files) -> Document {
+    pub fn document(&self, files: &SharedFiles) -> Document {
         let Self { source, bytes, ancestors, position } = self.clone();
         let context = ancestors.first().map(|root| root.tag.start).map(|prolog_bytes| {
             let tags = ancestors.iter().map(|ancestor| ancestor.tag.clone());
@@ -79,16 +79,16 @@ impl Piece {
     }
 }
 
-impl Share {
-    pub fn documents(&self, files: &Files) -> Vec<Document> {
+impl InputShare {
+    pub fn documents(&self, files: &SharedFiles) -> Vec<Document> {
         self.pieces.iter().map(|piece| piece.document(files)).collect()
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Surveying;
+pub(crate) struct SurveyStep;
 
-impl Step for Surveying {
+impl DistributedStep for SurveyStep {
     const NAME: &'static str = "survey";
     type Task = (Source, Encoding, Span);
     type Report = Survey;
@@ -98,7 +98,7 @@ impl Step for Surveying {
         (source, encoding, span): Self::Task,
         worker: &mut Worker<'_>,
     ) -> Result<Survey> {
-        let survey = move |files: &Files, _: &_| {
+        let survey = move |files: &SharedFiles, _: &_| {
             let open = |offset: u64| {
                 let rest = files.read_source(&source, offset.min(source.bytes)..source.bytes);
                 Ok::<Box<dyn Read + Send>, io::Error>(Box::new(rest))
@@ -110,13 +110,13 @@ impl Step for Surveying {
 }
 
 /// The surveys of one file. Those that are missing are still to be made.
-struct Chain {
+struct FileSurveys {
     file: usize,
-    tasks: Vec<<Surveying as Step>::Task>,
+    tasks: Vec<<SurveyStep as DistributedStep>::Task>,
     surveys: Vec<Option<Survey>>,
 }
 
-impl Chain {
+impl FileSurveys {
     /// Forgets each survey that does not start where the one before it ends, and sets its start.
     fn confirm(&mut self) {
         let mut is_certain = true;
@@ -144,7 +144,7 @@ impl Cluster {
         documents: Vec<Document>,
         options: &ShredOptions,
         rows: Option<&Rules>,
-    ) -> Result<Division> {
+    ) -> Result<InputDivision> {
         let sources = documents.into_iter().map(|document| self.files.source_of(document));
         let sources = sources.collect::<Result<Vec<_>, _>>()?;
         let total_bytes = sources.iter().map(|source| source.bytes).sum::<u64>();
@@ -155,8 +155,8 @@ impl Cluster {
         }
         self.survey(&mut chains)?;
 
-        let document = Element { file: 0, piece: Piece::whole(&sources[0]) };
-        let mut division = Division { shares: Vec::new(), elements: vec![document] };
+        let document = SpineElement { file: 0, piece: FileRange::whole(&sources[0]) };
+        let mut division = InputDivision { shares: Vec::new(), elements: vec![document] };
         let (mut chains, mut whole_bytes) = (chains.into_iter().peekable(), None);
         for (file, source) in sources.iter().enumerate() {
             if let Some(chain) = chains.next_if(|chain| chain.file == file) {
@@ -167,8 +167,8 @@ impl Cluster {
             }
             let held = whole_bytes.filter(|held| held + source.bytes / 2 < share_bytes);
             match division.shares.last_mut().filter(|_| held.is_some()) {
-                Some(share) => share.pieces.push(Piece::whole(source)),
-                None => division.add_ranges(file, vec![Piece::whole(source)], true),
+                Some(share) => share.pieces.push(FileRange::whole(source)),
+                None => division.add_ranges(file, vec![FileRange::whole(source)], true),
             }
             whole_bytes = Some(held.unwrap_or(0) + source.bytes);
         }
@@ -181,12 +181,12 @@ impl Cluster {
         source: &Source,
         share_bytes: u64,
         options: &ShredOptions,
-    ) -> Result<Option<Chain>> {
+    ) -> Result<Option<FileSurveys>> {
         let count = (source.bytes + share_bytes / 2) / share_bytes;
         if count < 2 {
             return Ok(None);
         }
-        let reader = options.open(Piece::whole(source).document(&self.files), self.budget)?;
+        let reader = options.open(FileRange::whole(source).document(&self.files), self.budget)?;
         let range_bytes = source.bytes.div_ceil(count);
         let task = |number: u64| {
             let end = if number + 1 < count { (number + 1) * range_bytes } else { u64::MAX };
@@ -199,11 +199,11 @@ impl Cluster {
             (source.clone(), reader.encoding(), span)
         };
         let (tasks, surveys) = ((0..count).map(task).collect(), vec![None; count as usize]);
-        Ok(reader.can_be_divided().then_some(Chain { file, tasks, surveys }))
+        Ok(reader.can_be_divided().then_some(FileSurveys { file, tasks, surveys }))
     }
 
     /// Surveys again and again, until every start is confirmed. Each round settles at least one.
-    fn survey(&self, chains: &mut [Chain]) -> Result<()> {
+    fn survey(&self, chains: &mut [FileSurveys]) -> Result<()> {
         loop {
             let all =
                 chains.iter_mut().flat_map(|chain| chain.surveys.iter_mut().zip(&chain.tasks));
@@ -216,20 +216,20 @@ impl Cluster {
             }
             missing
                 .into_iter()
-                .zip(self.run(&Surveying, &tasks)?)
+                .zip(self.run(&SurveyStep, &tasks)?)
                 .for_each(|(at, one)| *at = Some(one));
-            chains.iter_mut().for_each(Chain::confirm);
+            chains.iter_mut().for_each(FileSurveys::confirm);
         }
     }
 
     fn pieces(
         &self,
         source: &Source,
-        chain: Chain,
+        chain: FileSurveys,
         options: &ShredOptions,
         rows: Option<&Rules>,
-    ) -> Result<Vec<Piece>> {
-        let (mut pieces, mut next) = (vec![Piece::whole(source)], Piece::whole(source));
+    ) -> Result<Vec<FileRange>> {
+        let (mut pieces, mut next) = (vec![FileRange::whole(source)], FileRange::whole(source));
         for Survey { end, extent, children, open, .. } in chain.surveys.into_iter().flatten() {
             for (closed, count) in children.into_iter().enumerate() {
                 // Past the root's end, the rest of the file goes to one reader, which will judge it.
@@ -262,8 +262,8 @@ impl Cluster {
     }
 
     /// A context that cannot be read counts as a row, so that the task before it finds the fault.
-    fn is_in_row(&self, piece: &Piece, options: &ShredOptions, rows: &Rules) -> bool {
-        let context = Piece { bytes: 0..0, ..piece.clone() }.document(&self.files);
+    fn is_in_row(&self, piece: &FileRange, options: &ShredOptions, rows: &Rules) -> bool {
+        let context = FileRange { bytes: 0..0, ..piece.clone() }.document(&self.files);
         let find = || {
             let (mut reader, mut linker) = (options.open(context, self.budget)?, Linker::default());
             let mut scopes = Scopes::new(rows);
@@ -282,15 +282,15 @@ impl Cluster {
     }
 }
 
-impl Division {
+impl InputDivision {
     /// Makes a share of each of a file's `pieces`, and numbers the elements that span them.
-    fn add_ranges(&mut self, file: usize, pieces: Vec<Piece>, joins_roots: bool) {
+    fn add_ranges(&mut self, file: usize, pieces: Vec<FileRange>, joins_roots: bool) {
         let mut numbers: Vec<u64> = Vec::new();
         for (at, piece) in pieces.iter().enumerate() {
-            let mut cuts = Cuts {
+            let mut cuts = RangeSpine {
                 range: self.shares.len() as u64,
                 ancestors: numbers.clone(),
-                ..Cuts::default()
+                ..RangeSpine::default()
             };
             let open = pieces.get(at + 1).map_or(&[][..], |next| &next.ancestors);
             numbers
@@ -304,14 +304,18 @@ impl Division {
                 }
                 let (element, parent) = (self.elements.len() as u64, numbers.last().copied());
                 let ordinal = open[..depth].last().map_or(1, |parent| parent.children);
-                cuts.openings.push(Opening { element, parent: parent.unwrap_or(0), ordinal });
+                cuts.openings.push(SpineOpening { element, parent: parent.unwrap_or(0), ordinal });
                 let (bytes, ancestors) = (tag.start..piece.source.bytes, open[..depth].to_vec());
-                let piece =
-                    Piece { source: piece.source.clone(), bytes, ancestors, position: *position };
-                self.elements.push(Element { file, piece });
+                let piece = FileRange {
+                    source: piece.source.clone(),
+                    bytes,
+                    ancestors,
+                    position: *position,
+                };
+                self.elements.push(SpineElement { file, piece });
                 numbers.push(element);
             }
-            self.shares.push(Share { first_file: file, pieces: vec![piece.clone()], cuts });
+            self.shares.push(InputShare { first_file: file, pieces: vec![piece.clone()], cuts });
         }
     }
 }

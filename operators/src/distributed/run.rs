@@ -16,8 +16,8 @@ use slicesort_engine::sort::rows::{Batches, Block, numbers};
 use slicesort_engine::spill::{Scratch, Table, TableBuilder, codec};
 use slicesort_xml::Compression;
 
-use super::files::{Writing, cannot};
-use super::{Files, Part, Worker};
+use super::files::{SharedFileWriter, cannot};
+use super::{PartFile, SharedFiles, Worker};
 
 /// Of an order, in an index or a sample. Rows that agree in so many bytes are never parted.
 const MAX_PREFIX_BYTES: usize = 1024;
@@ -25,14 +25,14 @@ const MAX_SAMPLES: usize = 128;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Run {
-    pub file: Part,
+    pub file: PartFile,
     /// Where the index starts. It is 0 only if there is no row.
     index_offset: u64,
 }
 
 /// A run, and some of its orders, each of which stands for `stride` bytes of rows.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Sampled {
+pub(crate) struct SampledRun {
     pub run: Run,
     pub rows: u64,
     samples: Vec<Vec<u8>>,
@@ -57,18 +57,18 @@ impl Interval {
     }
 }
 
-pub(crate) fn runs_of(sampled: &[Sampled]) -> Vec<Run> {
+pub(crate) fn runs_of(sampled: &[SampledRun]) -> Vec<Run> {
     sampled.iter().map(|one| one.run.clone()).collect()
 }
 
-pub(crate) fn bytes_of(sampled: &[Sampled]) -> u64 {
+pub(crate) fn bytes_of(sampled: &[SampledRun]) -> u64 {
     sampled.iter().map(|one| one.run.index_offset).sum()
 }
 
 /// Cuts a sequence of `intervals` into up to `shares` sequences of about one size.
 pub(crate) fn share_out(
     intervals: Vec<Interval>,
-    runs: &[Sampled],
+    runs: &[SampledRun],
     shares: usize,
 ) -> Vec<Vec<Interval>> {
     let total: u64 = runs.iter().map(|run| run.stride * run.samples.len() as u64).sum();
@@ -98,7 +98,7 @@ pub(crate) fn share_out(
 
 /// Writes rows that come in order.
 pub(crate) struct RunWriter {
-    file: Writing,
+    file: SharedFileWriter,
     bytes: u64,
     rows: u64,
     index: Block,
@@ -113,7 +113,7 @@ pub(crate) struct RunWriter {
 }
 
 impl RunWriter {
-    pub fn new(files: &Files, suffix_bytes: usize) -> Result<Self> {
+    pub fn new(files: &SharedFiles, suffix_bytes: usize) -> Result<Self> {
         let (file, chance) = (files.create(Compression::None)?, RandomState::new().hash_one(0));
         let (bytes, rows, index, samples, until_sample) = Default::default();
         Ok(Self {
@@ -166,11 +166,11 @@ impl RunWriter {
         Ok(self.file.write(&block)?)
     }
 
-    pub fn finish(mut self) -> Result<Sampled> {
+    pub fn finish(mut self) -> Result<SampledRun> {
         let index_offset = self.bytes;
         self.index.finish().map(|index| self.write(&index)).transpose()?;
         let run = Run { file: self.file.finish()?, index_offset };
-        Ok(Sampled { run, rows: self.rows, samples: self.samples, stride: self.stride })
+        Ok(SampledRun { run, rows: self.rows, samples: self.samples, stride: self.stride })
     }
 }
 
@@ -190,7 +190,7 @@ fn count_while(values: &BinaryArray, test: impl Fn(&[u8]) -> bool) -> usize {
 
 impl Run {
     /// The rows that `interval` holds. This reads at once, and so belongs on a worker thread.
-    pub fn read(&self, files: &Files, interval: Interval) -> Result<Batches> {
+    pub fn read(&self, files: &SharedFiles, interval: Interval) -> Result<Batches> {
         if self.index_offset == 0 {
             return Ok(Box::new(std::iter::empty()));
         }
@@ -225,7 +225,7 @@ impl Run {
 
     fn load(
         &self,
-        files: &Files,
+        files: &SharedFiles,
         interval: Interval,
         mut table: TableBuilder,
         scratch: &Scratch,
@@ -277,7 +277,7 @@ impl Worker<'_> {
     }
 
     /// Writes `rows`, which are in order, as a run.
-    pub async fn write_run(&self, rows: Batches, suffix_bytes: usize) -> Result<Sampled> {
+    pub async fn write_run(&self, rows: Batches, suffix_bytes: usize) -> Result<SampledRun> {
         self.blocking(move |files, _| {
             let mut run = RunWriter::new(files, suffix_bytes)?;
             rows.into_iter().try_for_each(|batch| run.push(&batch?))?;

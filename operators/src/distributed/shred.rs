@@ -11,35 +11,35 @@ use slicesort_engine::spill::Scratch;
 use slicesort_rules::Key;
 use slicesort_xml::{Chunk, Encoding, Kind};
 
-use super::ranges::{Division, Piece, Share};
-use super::run::{RunWriter, Sampled};
-use super::{Cluster, Files, Step, Worker};
-use crate::events::Vocabulary;
+use super::ranges::{FileRange, InputDivision, InputShare};
+use super::run::{RunWriter, SampledRun};
+use super::{Cluster, DistributedStep, SharedFiles, Worker};
+use crate::events::PortableEventOptions;
 use crate::keys::{KeyError, KeyReader, Scopes};
-use crate::shred::spine::{Child, Found};
-use crate::shred::{Matches, while_chunks};
+use crate::shred::spine::{RangeFindings, SpineChild};
+use crate::shred::{RuleMatches, while_chunks};
 use crate::{ShredExec, ShredOptions, StitchExec};
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Shredding {
+pub(crate) struct ShredStep {
     pub options: ShredOptions,
     /// Set if the runs are to hold events.
-    pub vocabulary: Option<Vocabulary>,
+    pub vocabulary: Option<PortableEventOptions>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Shredded {
-    pub run: Sampled,
-    pub found: Found,
+pub(crate) struct ShredReport {
+    pub run: SampledRun,
+    pub found: RangeFindings,
     pub encoding: Encoding,
 }
 
-impl Step for Shredding {
+impl DistributedStep for ShredStep {
     const NAME: &'static str = "shred";
-    type Task = Share;
-    type Report = Shredded;
+    type Task = InputShare;
+    type Report = ShredReport;
 
-    async fn run(self, share: Share, worker: &mut Worker<'_>) -> Result<Shredded> {
+    async fn run(self, share: InputShare, worker: &mut Worker<'_>) -> Result<ShredReport> {
         let (documents, mut options) =
             (share.documents(&worker.files), self.options.with_spine(share.cuts));
         if let Some(vocabulary) = self.vocabulary {
@@ -56,21 +56,21 @@ impl Step for Shredding {
         let found =
             findings.of_range.ok_or_else(|| internal_datafusion_err!("no spine was met"))?;
         let run = worker.blocking(|_, _| run.finish()).await?;
-        Ok(Shredded { run, found, encoding: findings.encoding })
+        Ok(ShredReport { run, found, encoding: findings.encoding })
     }
 }
 
 /// Reads an element of the spine, for as long as its key may depend on more of it.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Keying(ShredOptions);
+pub(crate) struct KeyStep(ShredOptions);
 
-impl Step for Keying {
+impl DistributedStep for KeyStep {
     const NAME: &'static str = "key";
-    type Task = Piece;
-    type Report = (Vec<u8>, Matches);
+    type Task = FileRange;
+    type Report = (Vec<u8>, RuleMatches);
 
-    async fn run(self, piece: Piece, worker: &mut Worker<'_>) -> Result<Self::Report> {
-        let read = move |files: &Files, scratch: &Arc<Scratch>| {
+    async fn run(self, piece: FileRange, worker: &mut Worker<'_>) -> Result<Self::Report> {
+        let read = move |files: &SharedFiles, scratch: &Arc<Scratch>| {
             let (rules, limits) = (self.0.rules(), self.0.limits(scratch.budget()));
             let mut key = SpineKey {
                 reader: KeyReader::new(
@@ -95,7 +95,7 @@ impl Step for Keying {
                 }
                 Ok(true)
             })?;
-            Ok((found, Matches::of(&key.reader)))
+            Ok((found, RuleMatches::of(&key.reader)))
         };
         worker.blocking(read).await
     }
@@ -162,7 +162,11 @@ impl SpineKey {
 
 impl Cluster {
     /// A run for each share. Every element of the spine has its key.
-    pub(crate) fn shred(&self, step: &Shredding, division: &Division) -> Result<Vec<Shredded>> {
+    pub(crate) fn shred(
+        &self,
+        step: &ShredStep,
+        division: &InputDivision,
+    ) -> Result<Vec<ShredReport>> {
         let mut shredded = self.run(step, &division.shares)?;
         if !step.options.sorts_mixed() {
             self.hold_mixed(step, division, &mut shredded)?;
@@ -180,12 +184,12 @@ impl Cluster {
                 !step.options.rules().is_default || children[stretch.parent as usize] > 1
             })
             .flat_map(|stretch| &mut stretch.opening);
-        let (pieces, unknown): (Vec<_>, Vec<&mut Child>) = openings
+        let (pieces, unknown): (Vec<_>, Vec<&mut SpineChild>) = openings
             .filter(|(_, child)| child.key.is_none())
             .map(|(element, child)| (division.elements[*element as usize].piece.clone(), child))
             .unzip();
         let (keys, matches): (Vec<_>, Vec<_>) =
-            self.run(&Keying(step.options.clone()), &pieces)?.into_iter().unzip();
+            self.run(&KeyStep(step.options.clone()), &pieces)?.into_iter().unzip();
         unknown.into_iter().zip(keys).for_each(|(child, key)| child.key = Some(key));
         matches.iter().for_each(|matches| shredded[0].found.matches.merge(matches));
         Ok(shredded)
@@ -194,9 +198,9 @@ impl Cluster {
     /// Text in one range keeps an element's children in their order in all. Those are read again.
     fn hold_mixed(
         &self,
-        step: &Shredding,
-        division: &Division,
-        shredded: &mut [Shredded],
+        step: &ShredStep,
+        division: &InputDivision,
+        shredded: &mut [ShredReport],
     ) -> Result<()> {
         let stretches = shredded.iter().flat_map(|one| &one.found.stretches);
         let mixed: BTreeSet<_> =

@@ -11,15 +11,15 @@ use serde::{Deserialize, Serialize};
 use slicesort_engine::sort::SortMetrics;
 use slicesort_engine::spill::Scratch;
 
-use super::fault::Fault;
-use super::{Answer, Files};
+use super::failure::TaskFailure;
+use super::{SharedFiles, TaskAnswer};
 use crate::{Phase, Pipeline, Task};
 
 /// Runs hold sort keys and Arrow's row format, which mean the same only to the same program.
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// What all tasks of a phase have in common, and what each does.
-pub(crate) trait Step: Serialize + DeserializeOwned {
+pub(crate) trait DistributedStep: Serialize + DeserializeOwned {
     /// The phase's name, which no other step has.
     const NAME: &'static str;
     type Task: Serialize + DeserializeOwned;
@@ -32,7 +32,7 @@ pub(crate) trait Step: Serialize + DeserializeOwned {
 pub(crate) struct Worker<'a> {
     pub pipeline: &'a mut Pipeline,
     pub scratch: Arc<Scratch>,
-    pub files: Files,
+    pub files: SharedFiles,
     pub metrics: SortMetrics,
     /// The partition that it is fed, if any.
     pub input: Option<SendableRecordBatchStream>,
@@ -41,7 +41,7 @@ pub(crate) struct Worker<'a> {
 impl<'a> Worker<'a> {
     pub fn new(
         pipeline: &'a mut Pipeline,
-        files: Files,
+        files: SharedFiles,
         input: Option<SendableRecordBatchStream>,
     ) -> Result<Self> {
         let all = ExecutionPlanMetricsSet::new();
@@ -52,7 +52,7 @@ impl<'a> Worker<'a> {
     /// Does `work` where it may block.
     pub async fn blocking<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Files, &Arc<Scratch>) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&SharedFiles, &Arc<Scratch>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (files, scratch) = (self.files.clone(), Arc::clone(&self.scratch));
         self.scratch.run(&self.metrics.compute, move || work(&files, &scratch)).await
@@ -60,15 +60,15 @@ impl<'a> Worker<'a> {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Header {
+pub(crate) struct StepHeader {
     version: String,
     pub name: String,
     pub folder: String,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Reply<R> {
-    report: Result<R, Fault>,
+struct TaskReply<R> {
+    report: Result<R, TaskFailure>,
     task: Task,
     rows: u64,
     spilled_rows: u64,
@@ -86,26 +86,29 @@ fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 }
 
 /// A header, and on a line of its own the step.
-pub(super) fn order<S: Step>(step: &S, files: &Files) -> Vec<u8> {
+pub(super) fn order<S: DistributedStep>(step: &S, files: &SharedFiles) -> Vec<u8> {
     let (version, name) = (VERSION.to_owned(), S::NAME.to_owned());
-    [encode(&Header { version, name, folder: files.folder.clone() }), encode(step)].join(&b'\n')
+    [encode(&StepHeader { version, name, folder: files.folder.clone() }), encode(step)].join(&b'\n')
 }
 
 /// The report in `answer`, whose metrics are added to `phase`.
-pub(super) fn open<S: Step>((answer, executor): Answer, phase: &mut Phase) -> Result<S::Report> {
-    let Reply { report, task, rows, spilled_rows, spilled_bytes } = decode(&answer)?;
+pub(super) fn open<S: DistributedStep>(
+    TaskAnswer { reply, executor }: TaskAnswer,
+    phase: &mut Phase,
+) -> Result<S::Report> {
+    let TaskReply { report, task, rows, spilled_rows, spilled_bytes } = decode(&reply)?;
     phase.rows += rows;
     phase.spilled_rows += spilled_rows;
     phase.spilled_bytes += spilled_bytes;
-    let report = report.map_err(|fault| fault.into_error(&executor));
+    let report = report.map_err(|failure| failure.into_error(&executor));
     phase.tasks.push(Task { executor, ..task });
     report
 }
 
 /// Checks the header of an `order`, and gives it with the step that follows.
-pub(crate) fn read_order(order: &[u8]) -> Result<(Header, &[u8])> {
+pub(crate) fn read_order(order: &[u8]) -> Result<(StepHeader, &[u8])> {
     let (header, step) = order.split_at(memchr::memchr(b'\n', order).unwrap_or(order.len()));
-    let header: Header = decode(header)?;
+    let header: StepHeader = decode(header)?;
     if header.version != VERSION {
         return exec_err!(
             "the client is slicesort {}, but an executor is {VERSION}",
@@ -116,7 +119,7 @@ pub(crate) fn read_order(order: &[u8]) -> Result<(Header, &[u8])> {
 }
 
 /// Does one `task` of a `step`, and encodes its report or its failure.
-pub(crate) async fn answer<S: Step>(
+pub(crate) async fn answer<S: DistributedStep>(
     step: &[u8],
     task: &[u8],
     mut worker: Worker<'_>,
@@ -125,8 +128,8 @@ pub(crate) async fn answer<S: Step>(
     let report = decode::<S>(step)?.run(decode(task)?, &mut worker).await;
     let (phases, spills) = (worker.pipeline.take_phases(), &worker.metrics.spills);
     let sum = |count: fn(&Phase) -> u64| phases.iter().map(count).sum::<u64>();
-    Ok(encode(&Reply {
-        report: report.map_err(|error| Fault::of(&error)),
+    Ok(encode(&TaskReply {
+        report: report.map_err(|error| TaskFailure::of(&error)),
         task: Task {
             elapsed: started.elapsed(),
             bytes: worker.files.moved_bytes(),

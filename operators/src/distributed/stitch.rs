@@ -8,18 +8,18 @@ use slicesort_common::Position;
 use slicesort_engine::Failure;
 use slicesort_xml::{Compression, Encoder, Encoding};
 
-use super::files::Writing;
-use super::layout::Layout;
+use super::files::SharedFileWriter;
+use super::output_order::OutputOrder;
 use super::run::{Interval, Run, bytes_of, runs_of, share_out};
-use super::shred::Shredding;
-use super::{Cluster, Files, Part, Step, Worker};
+use super::shred::ShredStep;
+use super::{Cluster, DistributedStep, PartFile, SharedFiles, Worker};
 use crate::line_end::LineEnd;
 use crate::{Document, ShredOptions};
 
 /// A sorted document, in parts.
-pub struct Sorted {
+pub struct SortedDocument {
     /// One after the other they are the output, encoded and compressed.
-    pub parts: Vec<Part>,
+    pub parts: Vec<PartFile>,
     /// Where the first element stands that sorts before its preceding sibling.
     pub disorder: Option<Position>,
     /// Things that the user may not have meant.
@@ -27,7 +27,7 @@ pub struct Sorted {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Stitching {
+pub(crate) struct StitchStep {
     runs: Vec<Run>,
     encoding: Encoding,
     compression: Compression,
@@ -35,22 +35,22 @@ pub(crate) struct Stitching {
 
 /// A part of the output, with what decides whether a [`LineEnd`] comes between it and the next.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Stitched {
-    part: Part,
+pub(crate) struct StitchReport {
+    part: PartFile,
     /// `None` if the part has no text.
     lacks_line_end: Option<bool>,
     owes_line_end: bool,
 }
 
 struct PartWriter {
-    file: Writing,
+    file: SharedFileWriter,
     encoder: Encoder,
     lacks_line_end: Option<bool>,
     line_end: LineEnd,
 }
 
 impl PartWriter {
-    fn new(files: &Files, encoding: Encoding, compression: Compression) -> Result<Self> {
+    fn new(files: &SharedFiles, encoding: Encoding, compression: Compression) -> Result<Self> {
         let (file, encoder) = (files.create(compression)?, Encoder::new(encoding));
         Ok(Self { file, encoder, lacks_line_end: None, line_end: LineEnd::default() })
     }
@@ -78,18 +78,18 @@ impl PartWriter {
         Ok(self.file.write(self.encoder.encode(text).map_err(unencodable)?)?)
     }
 
-    fn finish(self) -> Result<Stitched> {
+    fn finish(self) -> Result<StitchReport> {
         let Self { file, lacks_line_end, line_end, .. } = self;
-        Ok(Stitched { part: file.finish()?, lacks_line_end, owes_line_end: line_end.is_owed })
+        Ok(StitchReport { part: file.finish()?, lacks_line_end, owes_line_end: line_end.is_owed })
     }
 }
 
-impl Step for Stitching {
+impl DistributedStep for StitchStep {
     const NAME: &'static str = "stitch";
     type Task = Vec<Interval>;
-    type Report = Stitched;
+    type Report = StitchReport;
 
-    async fn run(self, intervals: Vec<Interval>, worker: &mut Worker<'_>) -> Result<Stitched> {
+    async fn run(self, intervals: Vec<Interval>, worker: &mut Worker<'_>) -> Result<StitchReport> {
         let memory = worker.scratch.reservation("the output");
         memory.resize(self.compression.writing_bytes()).await?;
         let output = PartWriter::new(&worker.files, self.encoding, self.compression)?;
@@ -132,19 +132,21 @@ impl Cluster {
         document: Document,
         options: ShredOptions,
         compression: Compression,
-    ) -> Result<Sorted> {
+    ) -> Result<SortedDocument> {
         let name = document.name().to_string();
         let division = self.divide(vec![document], &options, None)?;
-        let step = Shredding { options, vocabulary: None };
+        let step = ShredStep { options, vocabulary: None };
         let shredded = self.shred(&step, &division)?;
-        let Layout { intervals, disorder, warnings } =
-            Layout::new(&division, &shredded, &step.options, &name);
+        let OutputOrder { intervals, disorder, warnings } =
+            OutputOrder::new(&division, &shredded, &step.options, &name);
 
         let encoding = shredded[0].encoding;
         let runs: Vec<_> = shredded.into_iter().map(|one| one.run).collect();
         let shares = share_out(intervals, &runs, self.tasks_for(bytes_of(&runs)));
         let (mut parts, mut owes_line_end) = (Vec::new(), false);
-        for next in self.run(&Stitching { runs: runs_of(&runs), encoding, compression }, &shares)? {
+        for next in
+            self.run(&StitchStep { runs: runs_of(&runs), encoding, compression }, &shares)?
+        {
             if let Some(lacks_line_end) = next.lacks_line_end
                 && std::mem::replace(&mut owes_line_end, next.owes_line_end)
                 && lacks_line_end
@@ -156,6 +158,6 @@ impl Cluster {
             parts.push(next.part);
         }
         runs.iter().for_each(|one| self.files.discard(&one.run.file));
-        Ok(Sorted { parts, disorder, warnings })
+        Ok(SortedDocument { parts, disorder, warnings })
     }
 }

@@ -12,7 +12,7 @@ use slicesort_rules::Rules;
 use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor, trim};
 
 use super::codec::{AttributeKind, Event, pack_line};
-use super::names::Names;
+use super::names::NameTable;
 use crate::keys::Scopes;
 
 const SCHEMA_INSTANCE: &[u8] = b"http://www.w3.org/2001/XMLSchema-instance";
@@ -24,7 +24,7 @@ const MAX_TEXT_EVENT_BYTES: usize = 64 << 10;
 pub(crate) struct EventOptions {
     /// One rule, whose pattern matches the rows.
     pub(crate) rows: Rules,
-    pub(crate) names: Names,
+    pub(crate) names: NameTable,
     /// The number of the first input that is read here.
     pub(crate) first_file: u32,
     /// The name of each file's root, unless that is a row. Sorting may put its `Root` event last.

@@ -10,9 +10,9 @@ mod vocabulary;
 
 pub(crate) use codec::{AttributeKind, Event, Events, RowStart, starts_row};
 pub(crate) use encode::{ChunkEvents, EventOptions, Surroundings};
-pub(crate) use names::{Name, Names};
+pub(crate) use names::{EventName, NameTable};
 use slicesort_engine::Failure;
-pub(crate) use vocabulary::{PortableName, Vocabulary, number_all};
+pub(crate) use vocabulary::{PortableEventOptions, PortableName, number_all};
 
 /// The pattern of the rows where the user gives none: the root's children.
 pub(crate) const DEFAULT_ROWS: &str = "/*/*";

@@ -14,14 +14,14 @@ const MAX_NAMES: usize = 2 * MAX_COLUMNS;
 const MAX_NAME_BYTES: usize = 2 << 20;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) struct Name {
+pub(crate) struct EventName {
     pub is_attribute: bool,
     pub written: Arc<str>,
     /// An element's namespace.
     pub uri: Arc<str>,
 }
 
-impl Name {
+impl EventName {
     /// An element's name without its prefix. An attribute is always known as it is written.
     pub fn short(&self) -> &str {
         match self.is_attribute {
@@ -44,7 +44,7 @@ impl Name {
     }
 }
 
-impl Element for Name {
+impl Element for EventName {
     type Error = std::convert::Infallible;
 
     fn name(&self) -> &[u8] {
@@ -58,19 +58,19 @@ impl Element for Name {
 
 /// The names of all documents of a job, as the threads that shred them come upon them.
 #[derive(Debug, Default)]
-pub(crate) struct Names(RwLock<Numbered>);
+pub(crate) struct NameTable(RwLock<Numbered>);
 
 #[derive(Debug, Default)]
 struct Numbered {
-    numbers: HashMap<Name, u32>,
-    names: Vec<Name>,
+    numbers: HashMap<EventName, u32>,
+    names: Vec<EventName>,
     bytes: usize,
 }
 
-impl Names {
+impl NameTable {
     pub fn number(&self, is_attribute: bool, written: &[u8], uri: &[u8]) -> Result<u32, Failure> {
         let text = |bytes| Arc::from(String::from_utf8_lossy(bytes));
-        let name = Name { is_attribute, written: text(written), uri: text(uri) };
+        let name = EventName { is_attribute, written: text(written), uri: text(uri) };
         if let Some(number) = self.0.read().numbers.get(&name) {
             return Ok(*number);
         }
@@ -92,7 +92,7 @@ impl Names {
     }
 
     /// All names, by number.
-    pub fn list(&self) -> Arc<[Name]> {
+    pub fn list(&self) -> Arc<[EventName]> {
         self.0.read().names.as_slice().into()
     }
 }

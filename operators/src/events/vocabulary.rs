@@ -8,23 +8,23 @@ use serde::{Deserialize, Serialize};
 use slicesort_engine::Failure;
 use slicesort_rules::Rules;
 
-use super::{DEFAULT_ROWS, EventOptions, Names};
+use super::{DEFAULT_ROWS, EventOptions, NameTable};
 
 /// Whether it is an attribute's, how it is written, and its namespace.
 pub(crate) type PortableName = (bool, String, String);
 
 /// What the numbers in events stand for, and what is a row.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Vocabulary {
+pub(crate) struct PortableEventOptions {
     pub pattern: Option<String>,
     pub files: Vec<String>,
     pub names: Vec<PortableName>,
 }
 
-impl Vocabulary {
+impl PortableEventOptions {
     pub fn events(&self, first_file: usize) -> Result<Arc<EventOptions>> {
         let rows = Rules::of_pattern(self.pattern.as_deref().unwrap_or(DEFAULT_ROWS));
-        let names = Names::default();
+        let names = NameTable::default();
         number_all(&self.names, &names)?;
         Ok(Arc::new(EventOptions {
             rows: rows.map_err(|error| plan_datafusion_err!("{error}"))?,
@@ -37,7 +37,7 @@ impl Vocabulary {
     }
 }
 
-pub(crate) fn number_all(given: &[PortableName], names: &Names) -> Result<Vec<u32>, Failure> {
+pub(crate) fn number_all(given: &[PortableName], names: &NameTable) -> Result<Vec<u32>, Failure> {
     let number = |(is_attribute, written, uri): &PortableName| {
         names.number(*is_attribute, written.as_bytes(), uri.as_bytes())
     };

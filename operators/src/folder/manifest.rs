@@ -18,7 +18,7 @@ const VERSION: u64 = 1;
 
 /// What a slice folder holds.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Manifest {
+pub struct SliceManifest {
     format: String,
     version: u64,
     encoding: String,
@@ -62,7 +62,7 @@ impl Fingerprint {
     }
 }
 
-impl Manifest {
+impl SliceManifest {
     /// The manifest of a folder that is about to be written.
     pub fn new(encoding: Encoding, rules: &Rules, sorted: bool) -> Self {
         Self {

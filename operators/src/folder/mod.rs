@@ -4,7 +4,7 @@ mod manifest;
 mod read;
 mod write;
 
-pub use manifest::{FILE_NAME as MANIFEST_NAME, Fingerprint, Manifest, is_slice_folder};
+pub use manifest::{FILE_NAME as MANIFEST_NAME, Fingerprint, SliceManifest, is_slice_folder};
 pub use read::{read, to_document};
 use slicesort_engine::columns::{CHILDREN, ID, KEY_VALUES, PARID, PAYLOAD, TAIL};
 pub use write::{io_error, write};

@@ -21,7 +21,7 @@ use slicesort_engine::parquet_file::ParquetFile;
 use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 use slicesort_xml::Encoding;
 
-use super::Manifest;
+use super::SliceManifest;
 use super::manifest::{Fingerprint, level_file_name};
 use crate::{Document, Pipeline, StitchExec};
 
@@ -29,7 +29,7 @@ use crate::{Document, Pipeline, StitchExec};
 pub async fn read(
     pipeline: &mut Pipeline,
     folder: &Path,
-    manifest: &Manifest,
+    manifest: &SliceManifest,
 ) -> Result<Vec<Arc<dyn ExecutionPlan>>> {
     let (started, scratch) = (Instant::now(), Scratch::of(pipeline.context())?);
     let budget = scratch.budget();

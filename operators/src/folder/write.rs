@@ -26,7 +26,7 @@ use slicesort_engine::spill::{Scratch, batch_bytes};
 use slicesort_rules::split_shown;
 
 use super::manifest::{Fingerprint, level_file_name};
-use super::{INPUT_COLUMNS, Manifest};
+use super::{INPUT_COLUMNS, SliceManifest};
 use crate::Pipeline;
 
 /// Row groups are read whole, and must fit the smallest memory limit.
@@ -36,7 +36,7 @@ const ROW_GROUP_BYTES: usize = 4 << 20;
 pub async fn write(
     pipeline: &mut Pipeline,
     levels: Vec<Arc<dyn ExecutionPlan>>,
-    mut manifest: Manifest,
+    mut manifest: SliceManifest,
     folder: &Path,
     name: &str,
 ) -> Result<()> {

@@ -18,10 +18,10 @@ use slicesort_engine::{Failure, split_batch};
 use slicesort_xml::Limits;
 
 use super::Hierarchy;
-use super::ids::{IdKind, Ids};
-use super::steps::Steps;
+use super::ids::{IdColumn, IdKind};
+use super::runner::StepRunner;
 
-pub(super) struct Codec {
+pub(super) struct RowCodec {
     hierarchy: Hierarchy,
     schema: SchemaRef,
     id_kind: IdKind,
@@ -29,7 +29,7 @@ pub(super) struct Codec {
     columns: RowConverter,
 }
 
-impl Codec {
+impl RowCodec {
     pub fn try_new(hierarchy: Hierarchy, input: &Schema) -> Result<Self> {
         Self::of_first(input.fields().len(), hierarchy, input)
     }
@@ -60,15 +60,15 @@ impl Codec {
     pub fn encode_all(
         self: Arc<Self>,
         input: impl Stream<Item = Result<RecordBatch>> + Send,
-        steps: &Steps,
+        runner: &StepRunner,
     ) -> impl Stream<Item = Result<RecordBatch>> + Send {
-        let budget = steps.scratch.budget();
+        let budget = runner.scratch.budget();
         let pieces = input.map_ok(move |batch| {
             stream::iter(split_batch(batch, 2 * budget.block_bytes()).map(Ok::<_, DataFusionError>))
         });
         let encoded = pieces.try_flatten().map_ok(move |piece| {
             let codec = Arc::clone(&self);
-            steps.run(move || codec.encode(&piece, budget))
+            runner.run(move || codec.encode(&piece, budget))
         });
         // A piece is up to two blocks.
         encoded
@@ -86,8 +86,8 @@ impl Codec {
             (!columns.is_empty()).then(|| converter.convert_columns(columns)).transpose()
         };
         let (ids, parents) = (
-            Ids::new(&evaluate(id)?, self.id_kind, "id")?,
-            Ids::new(&evaluate(parent)?, self.id_kind, "parent")?,
+            IdColumn::new(&evaluate(id)?, self.id_kind, "id")?,
+            IdColumn::new(&evaluate(parent)?, self.id_kind, "parent")?,
         );
         let terms = siblings.iter().map(|term| evaluate(&term.expr)).collect::<Result<Vec<_>>>()?;
         let (terms, columns) = (

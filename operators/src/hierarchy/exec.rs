@@ -21,9 +21,9 @@ use slicesort_engine::sort::SortMetrics;
 use slicesort_engine::spill::Scratch;
 
 use super::check_id_types;
-use super::encode::Codec;
+use super::encode::RowCodec;
+use super::runner::StepRunner;
 use super::sorting::Sorting;
-use super::steps::Steps;
 use crate::distributed::Cluster;
 
 /// What becomes of a row whose parent is not null, and is no row's id.
@@ -171,13 +171,13 @@ impl ExecutionPlan for HierarchySortExec {
         let scratch = Scratch::of(&context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let sorting = Sorting {
-            steps: Steps {
+            runner: StepRunner {
                 scratch,
                 metrics: SortMetrics::new(&self.metrics, &baseline, partition),
                 rounds_on_disk: MetricBuilder::new(&self.metrics)
                     .counter("rounds_on_disk", partition),
             },
-            codec: Arc::new(Codec::try_new(self.hierarchy.clone(), &self.input.schema())?),
+            codec: Arc::new(RowCodec::try_new(self.hierarchy.clone(), &self.input.schema())?),
             hierarchy: self.hierarchy.clone(),
             schema: self.schema(),
             warnings: context.session_config().get_extension(),

@@ -15,7 +15,7 @@ use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 use super::Orphans;
 use super::ids::{NO_PARENT, show_id, split_id};
 use super::orphans::MissingParents;
-use super::steps::Steps;
+use super::runner::StepRunner;
 
 pub(super) struct Families {
     /// Every row, family by family.
@@ -35,27 +35,28 @@ impl Families {
         sorted: Batches,
         expected_rows: u64,
         orphans: Orphans,
-        steps: &Steps,
+        runner: &StepRunner,
     ) -> Result<Self> {
-        let numbering = Arc::new(Mutex::new(Some(Numbering {
-            rows: steps.new_pairs(),
-            parents: steps.new_table(&[ORDER]),
+        let numbering = Arc::new(Mutex::new(Some(FamilyNumbering {
+            rows: runner.new_pairs(),
+            parents: runner.new_table(&[ORDER]),
             finished: Block::default(),
             parent: Vec::new(),
             family: 0,
             family_rows: 0,
         })));
-        let (shared, scratch) = (Arc::clone(&numbering), Arc::clone(&steps.scratch));
+        let (shared, scratch) = (Arc::clone(&numbering), Arc::clone(&runner.scratch));
         let places = sorted.map(move |batch| {
             shared.lock().as_mut().expect("it is taken only at the end").take(batch?, &scratch)
         });
-        let ids = steps.sort_records(Box::new(places), expected_rows).await?;
+        let ids = runner.sort_records(Box::new(places), expected_rows).await?;
 
         let (numbering, scratch) =
-            (numbering.lock().take().expect("it is taken once"), Arc::clone(&steps.scratch));
-        let (rows, parents) = steps.run(move || numbering.finish(&scratch)).await?;
-        let mut join = Join { ids, parents: Cursor::of(&parents), previous: Vec::new(), orphans };
-        let links = steps.keep(steps.blocks(move |links| join.step(links))).await?;
+            (numbering.lock().take().expect("it is taken once"), Arc::clone(&runner.scratch));
+        let (rows, parents) = runner.run(move || numbering.finish(&scratch)).await?;
+        let mut join =
+            ParentJoin { ids, parents: Cursor::of(&parents), previous: Vec::new(), orphans };
+        let links = runner.keep(runner.blocks(move |links| join.step(links))).await?;
 
         let mut cursor = Cursor::of(&links);
         let count = move || {
@@ -65,15 +66,15 @@ impl Families {
             }
             Ok(rootless)
         };
-        Ok(Self { rows, parents, rootless: steps.run(count).await?, links })
+        Ok(Self { rows, parents, rootless: runner.run(count).await?, links })
     }
 
     /// The rows again, with each orphan made a root, so that they can be sorted among the others.
-    pub fn adopt_orphans(self, steps: &Steps) -> Batches {
+    pub fn adopt_orphans(self, runner: &StepRunner) -> Batches {
         let (mut rows, mut links) =
             (Cursor::new(Box::new(self.rows.into_batches())), Cursor::of(&self.links));
         let (mut is_orphan, mut rows_left) = (false, 0);
-        steps.blocks(move |block| {
+        runner.blocks(move |block| {
             if !rows.has_row()? {
                 return Ok(false);
             }
@@ -93,14 +94,18 @@ impl Families {
     }
 
     /// Whether the first family is that of the rows whose parent is null.
-    pub async fn has_true_roots(&self, steps: &Steps) -> Result<bool> {
+    pub async fn has_true_roots(&self, runner: &StepRunner) -> Result<bool> {
         let mut parents = Cursor::of(&self.parents);
-        steps.run(move || Ok(parents.has_row()? && parents.order().starts_with(NO_PARENT))).await
+        runner.run(move || Ok(parents.has_row()? && parents.order().starts_with(NO_PARENT))).await
     }
 
     /// The warning about parents that are no row's id, if there are any.
-    pub async fn orphan_warning(&self, orphans: Orphans, steps: &Steps) -> Result<Option<String>> {
-        if self.rootless == u64::from(self.has_true_roots(steps).await?) {
+    pub async fn orphan_warning(
+        &self,
+        orphans: Orphans,
+        runner: &StepRunner,
+    ) -> Result<Option<String>> {
+        if self.rootless == u64::from(self.has_true_roots(runner).await?) {
             return Ok(None);
         }
         let [mut parents, mut links, mut rows] =
@@ -122,13 +127,13 @@ impl Families {
                 Ok(())
             })
         };
-        steps.run(warning).await
+        runner.run(warning).await
     }
 
     /// The error for a `family` that is its own ancestor.
-    pub async fn cycle_through(&self, family: u64, steps: &Steps) -> Result<Failure> {
+    pub async fn cycle_through(&self, family: u64, runner: &StepRunner) -> Result<Failure> {
         let mut parents = Cursor::of(&self.parents);
-        steps
+        runner
             .run(move || {
                 for _ in 1..family {
                     parents.has_row()?;
@@ -144,7 +149,7 @@ impl Families {
     }
 }
 
-struct Numbering {
+struct FamilyNumbering {
     rows: TableBuilder,
     parents: TableBuilder,
     /// The next block of `parents`.
@@ -154,7 +159,7 @@ struct Numbering {
     family_rows: u64,
 }
 
-impl Numbering {
+impl FamilyNumbering {
     /// Keeps sorted rows, and returns a record for each: its id, its family and its place in that.
     fn take(&mut self, batch: RecordBatch, scratch: &Scratch) -> Result<RecordBatch> {
         let mut places = Block::default();
@@ -197,14 +202,14 @@ impl Numbering {
 }
 
 /// A merge join of the families' parents with the rows' ids.
-struct Join {
+struct ParentJoin {
     ids: Cursor,
     parents: Cursor,
     previous: Vec<u8>,
     orphans: Orphans,
 }
 
-impl Join {
+impl ParentJoin {
     /// Takes the lesser of the next id and the next parent, and tells whether there was either.
     #[inline]
     fn step(&mut self, links: &mut Block) -> Result<bool> {

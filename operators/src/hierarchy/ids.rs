@@ -72,40 +72,40 @@ pub fn check_id_types(id: &DataType, parent: &DataType) -> Result<()> {
 }
 
 /// A column of ids or of parents.
-pub(super) struct Ids {
+pub(super) struct IdColumn {
     kind: IdKind,
     data_type: DataType,
-    values: Values,
+    values: IdValues,
 }
 
-enum Values {
+enum IdValues {
     Integers(Int64Array),
     WideIntegers(Decimal128Array),
     Floats(Float64Array),
     Bytes(LargeBinaryArray),
 }
 
-impl Ids {
+impl IdColumn {
     /// Messages call a value of `column` by its `role`: id or parent.
     pub fn new(column: &ArrayRef, kind: IdKind, role: &str) -> Result<Self> {
         let as_type = |data_type| cast(column, &data_type);
         let values = match (IdKind::of(column.data_type()), column.data_type()) {
             (None, decimal) if decimal.is_decimal() => {
                 let digits = cast(&as_type(DataType::Utf8)?, &DataType::LargeBinary)?;
-                Values::Bytes(digits.as_binary().clone())
+                IdValues::Bytes(digits.as_binary().clone())
             }
             (None, _) => {
                 let floats = as_type(DataType::Float64)?.as_primitive::<Float64Type>().clone();
                 refuse_rounded(&floats, column.data_type(), role)?;
-                Values::Floats(floats)
+                IdValues::Floats(floats)
             }
             (Some(IdKind::Integer), plain) if plain.is_signed_integer() => {
-                Values::Integers(as_type(DataType::Int64)?.as_primitive::<Int64Type>().clone())
+                IdValues::Integers(as_type(DataType::Int64)?.as_primitive::<Int64Type>().clone())
             }
-            (Some(IdKind::Integer), _) => Values::WideIntegers(
+            (Some(IdKind::Integer), _) => IdValues::WideIntegers(
                 as_type(DataType::Decimal128(38, 0))?.as_primitive::<Decimal128Type>().clone(),
             ),
-            _ => Values::Bytes(as_type(DataType::LargeBinary)?.as_binary().clone()),
+            _ => IdValues::Bytes(as_type(DataType::LargeBinary)?.as_binary().clone()),
         };
         Ok(Self { kind, data_type: column.data_type().clone(), values })
     }
@@ -133,16 +133,16 @@ impl Ids {
     #[inline]
     pub fn push(&self, row: usize, out: &mut Vec<u8>) {
         match &self.values {
-            Values::Integers(ids) if ids.is_valid(row) => {
+            IdValues::Integers(ids) if ids.is_valid(row) => {
                 self.push_integer(ids.value(row).into(), out)
             }
-            Values::WideIntegers(ids) if ids.is_valid(row) => {
+            IdValues::WideIntegers(ids) if ids.is_valid(row) => {
                 self.push_integer(ids.value(row), out)
             }
-            Values::Floats(ids) if ids.is_valid(row) && !ids.value(row).is_nan() => {
+            IdValues::Floats(ids) if ids.is_valid(row) && !ids.value(row).is_nan() => {
                 self.push_bytes(ids.value(row).to_string().as_bytes(), out)
             }
-            Values::Bytes(ids) if ids.is_valid(row) => self.push_bytes(ids.value(row), out),
+            IdValues::Bytes(ids) if ids.is_valid(row) => self.push_bytes(ids.value(row), out),
             _ => out.push(NULL),
         }
     }
@@ -252,7 +252,8 @@ mod tests {
     use super::*;
 
     fn assert_ordered(ascending: ArrayRef, shown: Vec<String>) {
-        let ids = Ids::new(&ascending, IdKind::of(ascending.data_type()).unwrap(), "id").unwrap();
+        let ids =
+            IdColumn::new(&ascending, IdKind::of(ascending.data_type()).unwrap(), "id").unwrap();
         let mut previous = NO_PARENT.to_vec();
         for (row, shown) in shown.iter().enumerate() {
             let mut id = Vec::new();

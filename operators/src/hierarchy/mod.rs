@@ -32,8 +32,8 @@ mod ids;
 mod orphans;
 mod place;
 mod resident;
+mod runner;
 mod sorting;
-mod steps;
 mod sums;
 
 pub use exec::{Hierarchy, HierarchySortExec, OrphanWarnings, Orphans, TreeColumn};

@@ -12,42 +12,46 @@ use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
 use slicesort_engine::sort::rows::{Batches, Cursor, numbers};
 use slicesort_engine::spill::Table;
 
-use super::encode::Codec;
+use super::encode::RowCodec;
 use super::families::Families;
 use super::ids::split_id;
-use super::steps::Steps;
-use super::sums::{Cycle, Over, sums};
+use super::runner::StepRunner;
+use super::sums::{Cycle, SumOver, sums};
 use super::{Hierarchy, Orphans, TreeColumn};
 
 /// The rows in any order. Each one's `order` is its rank from 0, its level and its size.
-pub(super) async fn rank(families: Families, orphans: Orphans, steps: &Steps) -> Result<Batches> {
+pub(super) async fn rank(
+    families: Families,
+    orphans: Orphans,
+    runner: &StepRunner,
+) -> Result<Batches> {
     let (count, links) = (families.links.rows(), &families.links);
-    let sum = async |forest, over| match sums(forest, over, steps).await? {
+    let sum = async |forest, over| match sums(forest, over, runner).await? {
         Ok(sums) => Ok(sums),
         Err(Cycle(family)) => {
-            Err(DataFusionError::from(families.cycle_through(family, steps).await?))
+            Err(DataFusionError::from(families.cycle_through(family, runner).await?))
         }
     };
 
     let mut records = Cursor::of(links);
-    let weights = steps.blocks(move |block| {
+    let weights = runner.blocks(move |block| {
         Ok(records.next()?.map(|[above, _, rows]| block.push([above, rows])).is_some())
     });
-    let sizes = sum(steps.keep(weights).await?, Over::Subtree).await?;
+    let sizes = sum(runner.keep(weights).await?, SumOver::Subtree).await?;
 
     // The rootless families are in order too, so those of orphans come after the true roots'.
     let kept_rows = match orphans {
-        Orphans::Skip if families.has_true_roots(steps).await? => {
+        Orphans::Skip if families.has_true_roots(runner).await? => {
             let mut sizes = Cursor::of(&sizes);
-            steps.run(move || sizes.expect().map(|[size]| size)).await?
+            runner.run(move || sizes.expect().map(|[size]| size)).await?
         }
         Orphans::Skip => 0,
         _ => u64::MAX,
     };
 
-    let subtrees = subtrees_in_order(links, sizes, steps).await?;
+    let subtrees = subtrees_in_order(links, sizes, runner).await?;
     let (mut records, mut siblings_above, mut earlier) = (Cursor::of(&subtrees), 0, 0);
-    let offsets = steps.blocks(move |block| {
+    let offsets = runner.blocks(move |block| {
         let Some([above, lead, family, size]) = records.next()? else { return Ok(false) };
         if std::mem::replace(&mut siblings_above, above) != above {
             earlier = 0;
@@ -56,17 +60,17 @@ pub(super) async fn rank(families: Families, orphans: Orphans, steps: &Steps) ->
         earlier += size;
         Ok(true)
     });
-    let mut offsets = steps.sort_records(offsets, count).await?;
-    let offsets = steps.blocks(move |block| {
+    let mut offsets = runner.sort_records(offsets, count).await?;
+    let offsets = runner.blocks(move |block| {
         Ok(offsets.next()?.map(|[_, above, offset]| block.push([above, offset])).is_some())
     });
-    let starts = sum(steps.keep(offsets).await?, Over::Path).await?;
+    let starts = sum(runner.keep(offsets).await?, SumOver::Path).await?;
 
     let (mut links, mut starts, mut subtrees) =
         (Cursor::of(links), Cursor::of(&starts), Cursor::of(&subtrees));
     let mut rows = Cursor::new(Box::new(families.rows.into_batches()));
     let (mut family, mut family_rows, mut row, mut rank, mut level) = (0, 0, 0, 0, 0);
-    Ok(steps.blocks(move |block| {
+    Ok(runner.blocks(move |block| {
         if !rows.has_row()? {
             return Ok(false);
         }
@@ -90,29 +94,29 @@ pub(super) async fn rank(families: Families, orphans: Orphans, steps: &Steps) ->
 }
 
 /// For each family, in the order of the rows that they belong under: its link, its number, its size.
-async fn subtrees_in_order(links: &Table, sizes: Table, steps: &Steps) -> Result<Table> {
+async fn subtrees_in_order(links: &Table, sizes: Table, runner: &StepRunner) -> Result<Table> {
     let (count, mut links, mut sizes, mut family) =
         (links.rows(), Cursor::of(links), Cursor::of(&sizes), 0);
-    let subtrees = steps.blocks(move |block| {
+    let subtrees = runner.blocks(move |block| {
         let Some([above, lead]) = links.next()? else { return Ok(false) };
         let [size] = sizes.expect()?;
         family += 1;
         block.push([above, lead, family, size]);
         Ok(true)
     });
-    steps.keep(steps.sort_records(subtrees, count).await?.into_batches()).await
+    runner.keep(runner.sort_records(subtrees, count).await?.into_batches()).await
 }
 
 /// Restores the columns of rows that come in order of rank, and adds those about the tree.
-pub(super) struct Finisher {
-    pub codec: Arc<Codec>,
+pub(super) struct OutputDecoder {
+    pub codec: Arc<RowCodec>,
     pub hierarchy: Hierarchy,
     pub schema: SchemaRef,
     /// The id of the last root, as an array of one.
     pub root: Option<ArrayRef>,
 }
 
-impl Finisher {
+impl OutputDecoder {
     pub fn finish_ranked(&mut self, ranked: &RecordBatch) -> Result<RecordBatch> {
         let places: Vec<_> = ranked.bytes(ORDER).iter().flatten().map(numbers).collect();
         self.finish(ranked.bytes(PAYLOAD).iter().flatten(), &places)

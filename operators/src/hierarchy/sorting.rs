@@ -15,17 +15,17 @@ use slicesort_engine::plan::Emitter;
 use slicesort_engine::sort::rows::{Batches, stream_ahead};
 use slicesort_engine::spill::{Table, batch_bytes};
 
-use super::encode::Codec;
+use super::encode::RowCodec;
 use super::families::Families;
-use super::place::{self, Finisher};
-use super::resident::{ROW_BYTES, Resident, Walk};
-use super::steps::Steps;
+use super::place::{self, OutputDecoder};
+use super::resident::{PreorderWalk, ROW_BYTES, ResidentTree};
+use super::runner::StepRunner;
 use super::{Hierarchy, OrphanWarnings, Orphans, distributed};
 use crate::distributed::Cluster;
 
 pub(super) struct Sorting {
-    pub steps: Steps,
-    pub codec: Arc<Codec>,
+    pub runner: StepRunner,
+    pub codec: Arc<RowCodec>,
     pub hierarchy: Hierarchy,
     pub schema: SchemaRef,
     pub warnings: Option<Arc<OrphanWarnings>>,
@@ -35,24 +35,24 @@ pub(super) struct Sorting {
 
 impl Sorting {
     pub async fn run(self, input: SendableRecordBatchStream, output: Emitter) -> Result<()> {
-        let mut finisher = self.finisher();
-        let mut encoded = pin!(Arc::clone(&self.codec).encode_all(input, &self.steps).fuse());
+        let mut decoder = self.decoder();
+        let mut encoded = pin!(Arc::clone(&self.codec).encode_all(input, &self.runner).fuse());
         let batches: Batches = match self.in_memory(&mut encoded).await? {
             Ok(tree) => {
                 let orphans = self.hierarchy.orphans;
                 let review = move || Ok((tree.orphan_warning(orphans)?, tree));
-                let (warning, tree) = self.steps.run(review).await?;
+                let (warning, tree) = self.runner.run(review).await?;
                 self.warn(warning);
-                let mut walk = Walk::new(tree, self.steps.scratch.budget().block_bytes());
+                let mut walk = PreorderWalk::new(tree, self.runner.scratch.budget().block_bytes());
                 Box::new(std::iter::from_fn(move || {
                     let (rows, places) = walk.next_rows()?;
-                    Some(finisher.finish(rows, &places))
+                    Some(decoder.finish(rows, &places))
                 }))
             }
             Err(taken) => {
-                let taken = self.steps.stream(Box::new(taken.into_batches()));
+                let taken = self.runner.stream(Box::new(taken.into_batches()));
                 let ranked = self.by_sorts(taken.chain(encoded)).await?;
-                Box::new(ranked.map(move |batch| finisher.finish_ranked(&batch?)))
+                Box::new(ranked.map(move |batch| decoder.finish_ranked(&batch?)))
             }
         };
         self.emit(batches, output).await
@@ -65,9 +65,9 @@ impl Sorting {
         context: Arc<TaskContext>,
         output: Emitter,
     ) -> Result<()> {
-        let finisher = self.finisher();
+        let decoder = self.decoder();
         let ordering = tokio::task::spawn_blocking(move || {
-            distributed::order(&cluster, input, finisher, context)
+            distributed::order(&cluster, input, decoder, context)
         });
         let (batches, warning) =
             ordering.await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
@@ -81,13 +81,13 @@ impl Sorting {
         }
     }
 
-    fn finisher(&self) -> Finisher {
+    fn decoder(&self) -> OutputDecoder {
         let (codec, schema) = (Arc::clone(&self.codec), Arc::clone(&self.schema));
-        Finisher { codec, hierarchy: self.hierarchy.clone(), schema, root: None }
+        OutputDecoder { codec, hierarchy: self.hierarchy.clone(), schema, root: None }
     }
 
     async fn emit(&self, batches: Batches, mut output: Emitter) -> Result<()> {
-        let Steps { scratch, metrics, .. } = &self.steps;
+        let StepRunner { scratch, metrics, .. } = &self.runner;
         let ahead_bytes = scratch.budget().blocks_ahead() * scratch.budget().block_bytes();
         let mut batches = pin!(stream_ahead(scratch, &metrics.compute, batches, ahead_bytes));
         while let Some(batch) = batches.try_next().await? {
@@ -100,8 +100,8 @@ impl Sorting {
     async fn in_memory(
         &self,
         encoded: &mut (impl Stream<Item = Result<RecordBatch>> + Unpin),
-    ) -> Result<Result<Resident, Table>> {
-        let (scratch, orphans) = (Arc::clone(&self.steps.scratch), self.hierarchy.orphans);
+    ) -> Result<Result<ResidentTree, Table>> {
+        let (scratch, orphans) = (Arc::clone(&self.runner.scratch), self.hierarchy.orphans);
         let (memory, mut batches, mut fits) =
             (scratch.reservation("a hierarchy"), Vec::new(), true);
         while fits && let Some(batch) = encoded.try_next().await? {
@@ -110,10 +110,12 @@ impl Sorting {
             batches.push(batch);
         }
         let (families, rows) = (self.families.clone(), self.resident_rows.clone());
-        let mut taken = self.steps.new_pairs();
+        let mut taken = self.runner.new_pairs();
         let order = move || {
             let memory = Some(memory).filter(|_| fits);
-            if let Some(tree) = memory.and_then(|held| Resident::try_new(&batches, orphans, held)) {
+            if let Some(tree) =
+                memory.and_then(|held| ResidentTree::try_new(&batches, orphans, held))
+            {
                 families.add(tree.families());
                 rows.add(batches.iter().map(RecordBatch::num_rows).sum());
                 return Ok(Ok(tree));
@@ -121,7 +123,7 @@ impl Sorting {
             batches.into_iter().try_for_each(|batch| taken.push(batch, &scratch))?;
             taken.finish().map(Err)
         };
-        self.steps.run(order).await
+        self.runner.run(order).await
     }
 
     /// The rows in order, each with its rank, level and size as its `order`.
@@ -129,22 +131,22 @@ impl Sorting {
         &self,
         encoded: impl Stream<Item = Result<RecordBatch>> + Send,
     ) -> Result<Batches> {
-        let (steps, orphans, rows) = (&self.steps, self.hierarchy.orphans, AtomicU64::new(0));
+        let (runner, orphans, rows) = (&self.runner, self.hierarchy.orphans, AtomicU64::new(0));
         let counted = encoded
             .inspect_ok(|batch| _ = rows.fetch_add(batch.num_rows() as u64, Ordering::Relaxed));
-        let sorted = steps.sort_rows(counted, 0).await?;
+        let sorted = runner.sort_rows(counted, 0).await?;
         let rows = rows.into_inner();
-        let mut families = Families::find(sorted, rows, orphans, steps).await?;
-        self.warn(families.orphan_warning(orphans, steps).await?);
+        let mut families = Families::find(sorted, rows, orphans, runner).await?;
+        self.warn(families.orphan_warning(orphans, runner).await?);
         let bytes = families.rows.bytes();
         // Only now is it known which rows are roots, and those must be one family.
         if orphans == Orphans::Root && families.rootless > 1 {
             let sorted =
-                steps.sort_rows(steps.stream(families.adopt_orphans(steps)), bytes).await?;
-            families = Families::find(sorted, rows, orphans, steps).await?;
+                runner.sort_rows(runner.stream(families.adopt_orphans(runner)), bytes).await?;
+            families = Families::find(sorted, rows, orphans, runner).await?;
         }
         self.families.add(families.links.rows() as usize);
-        let ranked = steps.stream(place::rank(families, orphans, steps).await?);
-        steps.sort_rows(ranked, bytes).await
+        let ranked = runner.stream(place::rank(families, orphans, runner).await?);
+        runner.sort_rows(ranked, bytes).await
     }
 }

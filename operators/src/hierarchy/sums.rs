@@ -7,13 +7,13 @@ use datafusion_common::Result;
 use slicesort_engine::sort::rows::{Batches, Cursor};
 use slicesort_engine::spill::Table;
 
-use super::steps::Steps;
+use super::runner::StepRunner;
 
 /// Parent, count of children, place in the order, and value.
 const NODE_BYTES: usize = 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Over {
+pub(super) enum SumOver {
     Subtree,
     Path,
 }
@@ -21,22 +21,26 @@ pub(super) enum Over {
 /// The least node that is its own ancestor.
 pub(super) struct Cycle(pub u64);
 
-pub(super) async fn sums(forest: Table, over: Over, steps: &Steps) -> Result<Result<Table, Cycle>> {
+pub(super) async fn sums(
+    forest: Table,
+    over: SumOver,
+    runner: &StepRunner,
+) -> Result<Result<Table, Cycle>> {
     let (nodes, memory) =
-        (forest.rows() as usize, steps.scratch.reservation("the tree of families"));
-    let fits = nodes < u32::MAX as usize && nodes * NODE_BYTES <= steps.scratch.sorting_bytes();
+        (forest.rows() as usize, runner.scratch.reservation("the tree of families"));
+    let fits = nodes < u32::MAX as usize && nodes * NODE_BYTES <= runner.scratch.sorting_bytes();
     // Other operators may hold the memory, and the disk does as well.
     if !fits || memory.resize(nodes * NODE_BYTES).await.is_err() {
-        return in_strides(forest, over, steps).await;
+        return in_strides(forest, over, runner).await;
     }
-    let same = steps.clone();
-    match steps.run(move || in_memory(&forest, over, &same)).await? {
-        Ok(sums) => steps.keep(sums).await.map(Ok),
+    let same = runner.clone();
+    match runner.run(move || in_memory(&forest, over, &same)).await? {
+        Ok(sums) => runner.keep(sums).await.map(Ok),
         Err(cycle) => Ok(Err(cycle)),
     }
 }
 
-fn in_memory(forest: &Table, over: Over, steps: &Steps) -> Result<Result<Batches, Cycle>> {
+fn in_memory(forest: &Table, over: SumOver, runner: &StepRunner) -> Result<Result<Batches, Cycle>> {
     let nodes = forest.rows() as usize + 1;
     let (mut parents, mut values) = (vec![0u32; nodes], vec![0u64; nodes]);
     let mut records = Cursor::of(forest);
@@ -46,7 +50,7 @@ fn in_memory(forest: &Table, over: Over, steps: &Steps) -> Result<Result<Batches
     }
     Ok(level_by_level(&parents, &mut values, over).map(|depths| {
         let mut sums = values.into_iter().zip(depths).skip(1);
-        steps.blocks(move |block| {
+        runner.blocks(move |block| {
             Ok(sums.next().map(|(sum, depth)| block.push([sum, depth.into()])).is_some())
         })
     }))
@@ -58,7 +62,7 @@ fn in_memory(forest: &Table, over: Over, steps: &Steps) -> Result<Result<Batches
 pub(super) fn level_by_level(
     parents: &[u32],
     values: &mut [u64],
-    over: Over,
+    over: SumOver,
 ) -> Result<Vec<u32>, Cycle> {
     let nodes = parents.len();
     let mut counts = vec![0u32; nodes];
@@ -84,8 +88,8 @@ pub(super) fn level_by_level(
     let links = order.into_iter().map(|node| (node as usize, parents[node as usize] as usize));
     let links = links.filter(|(_, parent)| *parent != 0);
     match over {
-        Over::Subtree => links.for_each(|(node, parent)| values[parent] += values[node]),
-        Over::Path => links.rev().for_each(|(node, parent)| {
+        SumOver::Subtree => links.for_each(|(node, parent)| values[parent] += values[node]),
+        SumOver::Path => links.rev().for_each(|(node, parent)| {
             (values[node], depths[node]) = (values[node] + values[parent], depths[parent] + 1)
         }),
     }
@@ -96,39 +100,43 @@ pub(super) fn level_by_level(
 ///
 /// A node's record is the ancestor that lies `stride` levels up, if there is one, its sum over the
 /// `stride` levels that begin with its own, and how many ancestors it is known to have.
-async fn in_strides(forest: Table, over: Over, steps: &Steps) -> Result<Result<Table, Cycle>> {
+async fn in_strides(
+    forest: Table,
+    over: SumOver,
+    runner: &StepRunner,
+) -> Result<Result<Table, Cycle>> {
     let mut records = Cursor::of(&forest);
-    let start = steps.blocks(move |block| {
+    let start = runner.blocks(move |block| {
         Ok(records
             .next()?
             .map(|[parent, value]| block.push([parent, value, u64::from(parent > 0)]))
             .is_some())
     });
-    let (mut nodes, mut stride) = (steps.keep(start).await?, 1u64);
+    let (mut nodes, mut stride) = (runner.keep(start).await?, 1u64);
     drop(forest);
     loop {
-        let (linked, least_ancestor) = survey(&nodes, steps).await?;
+        let (linked, least_ancestor) = survey(&nodes, runner).await?;
         if linked == 0 {
             let mut records = Cursor::of(&nodes);
-            let sums = steps.blocks(move |block| {
+            let sums = runner.blocks(move |block| {
                 Ok(records.next()?.map(|[_, sum, depth]| block.push([sum, depth])).is_some())
             });
-            return steps.keep(sums).await.map(Ok);
+            return runner.keep(sums).await.map(Ok);
         }
         // No path is that long, so every link that is left leads onto a cycle.
         if stride >= nodes.rows() {
             return Ok(Err(Cycle(least_ancestor)));
         }
-        nodes = double(nodes, linked, over, steps).await?;
+        nodes = double(nodes, linked, over, runner).await?;
         stride *= 2;
-        steps.rounds_on_disk.add(1);
+        runner.rounds_on_disk.add(1);
     }
 }
 
 /// How many nodes still have a link, and the least node that one leads to.
-async fn survey(nodes: &Table, steps: &Steps) -> Result<(u64, u64)> {
+async fn survey(nodes: &Table, runner: &StepRunner) -> Result<(u64, u64)> {
     let mut records = Cursor::of(nodes);
-    steps
+    runner
         .run(move || {
             let (mut linked, mut least) = (0, u64::MAX);
             while let Some([ancestor]) = records.next()? {
@@ -141,10 +149,10 @@ async fn survey(nodes: &Table, steps: &Steps) -> Result<(u64, u64)> {
         .await
 }
 
-async fn double(nodes: Table, linked: u64, over: Over, steps: &Steps) -> Result<Table> {
+async fn double(nodes: Table, linked: u64, over: SumOver, runner: &StepRunner) -> Result<Table> {
     // Each node sends its sum to its ancestor.
     let (mut records, mut node) = (Cursor::of(&nodes), 0);
-    let questions = steps.blocks(move |block| {
+    let questions = runner.blocks(move |block| {
         let Some([ancestor, sum]) = records.next()? else { return Ok(false) };
         node += 1;
         if ancestor > 0 {
@@ -152,28 +160,34 @@ async fn double(nodes: Table, linked: u64, over: Over, steps: &Steps) -> Result<
         }
         Ok(true)
     });
-    let mut questions = steps.sort_records(questions, linked).await?;
+    let mut questions = runner.sort_records(questions, linked).await?;
 
     // The ancestor answers with its record, and tells itself the sum of what it was sent.
     let (mut records, mut node, mut record, mut received) = (Cursor::of(&nodes), 0, [0; 3], 0u64);
-    let answers = steps.blocks(move |block| {
+    let answers = runner.blocks(move |block| {
         if let Some([_, asker, sum]) = questions.next_if(|[asked, _, _]| *asked == node)? {
             let [ancestor, own_sum, depth] = record;
-            block.push([asker, 1, ancestor, if over == Over::Path { own_sum } else { 0 }, depth]);
+            block.push([
+                asker,
+                1,
+                ancestor,
+                if over == SumOver::Path { own_sum } else { 0 },
+                depth,
+            ]);
             received = received.saturating_add(sum);
             return Ok(true);
         }
-        if over == Over::Subtree && received > 0 {
+        if over == SumOver::Subtree && received > 0 {
             block.push([node, 0, 0, received, 0]);
         }
         (node, received) = (node + 1, 0);
         Ok(records.next()?.map(|next| record = next).is_some())
     });
-    let mut answers = steps.sort_records(answers, 2 * linked).await?;
+    let mut answers = runner.sort_records(answers, 2 * linked).await?;
 
     // Sums saturate because on a cycle they double without end.
     let (mut records, mut node) = (Cursor::new(Box::new(nodes.into_batches())), 0);
-    let doubled = steps.blocks(move |block| {
+    let doubled = runner.blocks(move |block| {
         let Some([_, mut sum, mut depth]) = records.next()? else { return Ok(false) };
         let mut ancestor = 0;
         node += 1;
@@ -186,5 +200,5 @@ async fn double(nodes: Table, linked: u64, over: Over, steps: &Steps) -> Result<
         block.push([ancestor, sum, depth]);
         Ok(true)
     });
-    steps.keep(doubled).await
+    runner.keep(doubled).await
 }

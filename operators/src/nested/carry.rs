@@ -15,19 +15,19 @@ use slicesort_engine::columns::{BinaryColumn, CHILDREN, Columns, PAYLOAD, schema
 use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 use slicesort_rules::{NameTest, RelativePath, Target};
 
-use super::mistyped::{ColumnEvidence, Place};
-use crate::events::{Event, Events, Name};
+use super::mistyped::{ColumnEvidence, ValueLocation};
+use crate::events::{Event, EventName, Events};
 
 /// A path from a row to a value: `../../@id`, `../name`, or by the ancestor's name `farm/@id`.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Carry {
-    ancestor: Ancestor,
+    ancestor: CarryAncestor,
     children: Vec<NameTest>,
     attribute: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
-enum Ancestor {
+enum CarryAncestor {
     LevelsUp(usize),
     Nearest(NameTest),
 }
@@ -38,9 +38,9 @@ impl Carry {
         let mut reach =
             RelativePath::parse(text).map_err(|error| error.about("path").to_string())?;
         let ancestor = match reach.levels_up {
-            0 if !reach.names.is_empty() => Some(Ancestor::Nearest(reach.names.remove(0))),
+            0 if !reach.names.is_empty() => Some(CarryAncestor::Nearest(reach.names.remove(0))),
             0 => None,
-            levels => Some(Ancestor::LevelsUp(levels)),
+            levels => Some(CarryAncestor::LevelsUp(levels)),
         };
         match (ancestor, reach.target, reach.names) {
             (Some(ancestor), Target::Attribute(name), children) => Ok(Self {
@@ -62,8 +62,8 @@ impl Carry {
 impl fmt::Display for Carry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut steps = match &self.ancestor {
-            Ancestor::LevelsUp(levels) => vec!["..".to_owned(); *levels],
-            Ancestor::Nearest(test) => vec![test.to_string()],
+            CarryAncestor::LevelsUp(levels) => vec!["..".to_owned(); *levels],
+            CarryAncestor::Nearest(test) => vec![test.to_string()],
         };
         steps.extend(
             self.children
@@ -75,16 +75,16 @@ impl fmt::Display for Carry {
     }
 }
 
-type Text = Option<Arc<[u8]>>;
+type CarriedText = Option<Arc<[u8]>>;
 
 /// A value, and where it stands. Equal texts are one run, wherever they stand.
 #[derive(Clone)]
-struct Found {
+struct LocatedText {
     text: Arc<[u8]>,
-    place: Place,
+    place: ValueLocation,
 }
 
-impl PartialEq for Found {
+impl PartialEq for LocatedText {
     fn eq(&self, other: &Self) -> bool {
         self.text == other.text
     }
@@ -92,27 +92,27 @@ impl PartialEq for Found {
 
 /// Whose value a run has.
 #[derive(Clone, PartialEq)]
-enum Holder {
+enum RunValue {
     /// The open element at this depth, which has not shown its value yet.
     Open(usize),
     Root(u32),
-    Known(Option<Found>),
+    Known(Option<LocatedText>),
 }
 
 /// Follows the elements outside the rows for one carried column. Depth 0 is a root.
-pub(super) struct Carrier {
+pub(super) struct CarryCollector {
     carry: Carry,
-    pub names: Arc<[Name]>,
+    pub names: Arc<[EventName]>,
     /// The value of each open element below a root, so far.
-    values: Vec<Option<Found>>,
+    values: Vec<Option<LocatedText>>,
     /// How many runs wait for the value of each.
     waiting_runs: Vec<usize>,
-    root_values: Vec<Option<Found>>,
+    root_values: Vec<Option<LocatedText>>,
     /// The line of the last start tag.
     line: u64,
     /// Text that is being gathered: for the element at which depth, until which one ends.
     captures: Vec<(usize, usize, Vec<u8>)>,
-    runs: VecDeque<(u64, Holder)>,
+    runs: VecDeque<(u64, RunValue)>,
     counts: Vec<u64>,
     encoded: BinaryColumn,
     table: TableBuilder,
@@ -122,17 +122,17 @@ pub(super) struct Carrier {
 
 /// A carried column, complete.
 #[derive(Debug, Clone)]
-pub(super) struct Carried {
+pub(super) struct CarriedColumn {
     pub carry: Carry,
     pub evidence: ColumnEvidence,
     /// `farm_id`, say. `None` if no row has such an ancestor.
     pub usual_name: Option<String>,
     runs: Table,
-    root_values: Arc<[Text]>,
+    root_values: Arc<[CarriedText]>,
 }
 
-impl Carrier {
-    pub fn new(carry: Carry, names: Arc<[Name]>, files: usize) -> Self {
+impl CarryCollector {
+    pub fn new(carry: Carry, names: Arc<[EventName]>, files: usize) -> Self {
         Self {
             table: TableBuilder::standalone(carry.to_string(), schema_of(&[CHILDREN, PAYLOAD])),
             carry,
@@ -200,18 +200,19 @@ impl Carrier {
     fn offer(&mut self, depth: usize, file: u32, text: &[u8]) {
         let value =
             if depth == 0 { &mut self.root_values[file as usize] } else { &mut self.values[depth] };
-        let place = Place { file, line: self.line };
-        let value = Some(value.get_or_insert_with(|| Found { text: text.into(), place }).clone());
+        let place = ValueLocation { file, line: self.line };
+        let value =
+            Some(value.get_or_insert_with(|| LocatedText { text: text.into(), place }).clone());
         self.settle(depth, &value);
     }
 
-    fn settle(&mut self, depth: usize, value: &Option<Found>) {
+    fn settle(&mut self, depth: usize, value: &Option<LocatedText>) {
         let mut waiting = self.waiting_runs.get_mut(depth).map_or(0, std::mem::take);
         let mut holders = self.runs.iter_mut().rev().map(|(_, holder)| holder);
         while waiting > 0
-            && let Some(holder) = holders.find(|holder| **holder == Holder::Open(depth))
+            && let Some(holder) = holders.find(|holder| **holder == RunValue::Open(depth))
         {
-            *holder = Holder::Known(value.clone());
+            *holder = RunValue::Known(value.clone());
             waiting -= 1;
         }
         self.flush(1);
@@ -220,8 +221,8 @@ impl Carrier {
     /// Counts a row whose ancestors are `path`.
     pub fn add_row(&mut self, path: &[u32], file: u32) {
         let depth = match &self.carry.ancestor {
-            Ancestor::LevelsUp(levels) => path.len().checked_sub(*levels),
-            Ancestor::Nearest(test) => {
+            CarryAncestor::LevelsUp(levels) => path.len().checked_sub(*levels),
+            CarryAncestor::Nearest(test) => {
                 path.iter().rposition(|name| self.names[*name as usize].passes(test))
             }
         };
@@ -230,16 +231,16 @@ impl Carrier {
         self.holder_name =
             self.holder_name.into_iter().chain(depth.map(|depth| path[depth])).min_by_key(short);
         let holder = match depth {
-            None => Holder::Known(None),
-            Some(0) => Holder::Root(file),
+            None => RunValue::Known(None),
+            Some(0) => RunValue::Root(file),
             Some(depth) => self.values[depth]
                 .clone()
-                .map_or(Holder::Open(depth), |value| Holder::Known(Some(value))),
+                .map_or(RunValue::Open(depth), |value| RunValue::Known(Some(value))),
         };
         match self.runs.back_mut() {
             Some((rows, last)) if *last == holder => *rows += 1,
             _ => {
-                if let Holder::Open(depth) = holder {
+                if let RunValue::Open(depth) = holder {
                     self.waiting_runs[depth] += 1;
                 }
                 self.runs.push_back((1, holder));
@@ -252,15 +253,15 @@ impl Carrier {
     fn flush(&mut self, kept: usize) {
         while self.runs.len() > kept
             && let Some((rows, holder)) =
-                self.runs.pop_front_if(|(_, holder)| !matches!(holder, Holder::Open(_)))
+                self.runs.pop_front_if(|(_, holder)| !matches!(holder, RunValue::Open(_)))
         {
             match holder {
-                Holder::Root(file) => Event::File(file).write(&mut self.encoded.values),
-                Holder::Known(Some(value)) => {
+                RunValue::Root(file) => Event::File(file).write(&mut self.encoded.values),
+                RunValue::Known(Some(value)) => {
                     self.evidence.add(&value.text, value.place);
                     Event::Text(&value.text).write(&mut self.encoded.values);
                 }
-                Holder::Known(None) | Holder::Open(_) => {}
+                RunValue::Known(None) | RunValue::Open(_) => {}
             }
             self.encoded.end_value();
             self.counts.push(rows);
@@ -285,10 +286,10 @@ impl Carrier {
     pub fn memory_bytes(&self) -> usize {
         let values = self.values.iter().flatten().map(|value| value.text.len());
         let texts = values.chain(self.captures.iter().map(|(.., text)| text.len())).sum::<usize>();
-        texts + self.encoded.values.len() + self.runs.len() * 4 * size_of::<(u64, Holder)>()
+        texts + self.encoded.values.len() + self.runs.len() * 4 * size_of::<(u64, RunValue)>()
     }
 
-    pub fn finish(mut self, scratch: &Scratch) -> Result<Carried> {
+    pub fn finish(mut self, scratch: &Scratch) -> Result<CarriedColumn> {
         self.flush(0);
         self.store(0, scratch)?;
         self.root_values
@@ -306,7 +307,7 @@ impl Carrier {
                 .collect::<Vec<_>>()
                 .join("_")
         });
-        Ok(Carried {
+        Ok(CarriedColumn {
             carry: self.carry,
             evidence: self.evidence,
             usual_name,
@@ -316,10 +317,11 @@ impl Carrier {
     }
 }
 
-impl Carried {
+impl CarriedColumn {
     /// The column's value for each row in turn. Runs may be read from disk as they are reached.
-    pub fn into_values(self) -> impl FnMut() -> Result<Text> + Send {
-        let (mut batches, mut runs) = (self.runs.into_batches(), VecDeque::<(u64, Text)>::new());
+    pub fn into_values(self) -> impl FnMut() -> Result<CarriedText> + Send {
+        let (mut batches, mut runs) =
+            (self.runs.into_batches(), VecDeque::<(u64, CarriedText)>::new());
         move || {
             if runs.is_empty() {
                 let batch = batches

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use slicesort_xml::{is_space, push_escaped};
 
-use crate::events::{AttributeKind, Event, Events, Name};
+use crate::events::{AttributeKind, Event, EventName, Events};
 
 /// What an element is made of, besides text.
 pub(super) enum Part<'a, 'e> {
@@ -170,7 +170,7 @@ pub(super) fn element_events(name: u32, rest: Events<'_>) -> impl Iterator<Item 
 /// Writes events as XML, up to an end tag that was not opened, or just past `max_bytes`.
 pub(super) fn to_xml<'a>(
     events: impl Iterator<Item = Event<'a>>,
-    names: &[Name],
+    names: &[EventName],
     max_bytes: usize,
 ) -> Vec<u8> {
     let mut events = events.peekable();

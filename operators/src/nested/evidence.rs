@@ -6,7 +6,7 @@ use arrow::datatypes::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};
 use slicesort_rules::DateFormat;
 
-use super::mistyped::{ColumnEvidence, ColumnPath, Mistyped, Place};
+use super::mistyped::{ColumnEvidence, ColumnPath, Mistyped, ValueLocation};
 use super::schema::ValueType;
 
 /// A binary float keeps any decimal number of this many digits.
@@ -15,18 +15,18 @@ const DECIMAL_PRECISIONS: [usize; 2] = [18, 38];
 
 /// What all values so far have in common.
 #[derive(Debug, Default, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) enum Evidence {
+pub(super) enum TypeEvidence {
     #[default]
     Nothing,
     Text,
     Boolean,
-    Numbers(Numbers),
+    Numbers(NumberEvidence),
     Date,
-    Timestamps(Timestamps),
+    Timestamps(TimestampEvidence),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Numbers {
+pub(super) struct NumberEvidence {
     are_integers: bool,
     /// The digits after the point, if all have as many, and at least one.
     scale: Option<usize>,
@@ -38,14 +38,14 @@ pub(super) struct Numbers {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Timestamps {
+pub(super) struct TimestampEvidence {
     separator: u8,
     fraction_digits: usize,
     /// Nothing, `Z` or `+hh:mm`, padded with zeros.
     zone: [u8; 6],
 }
 
-impl Evidence {
+impl TypeEvidence {
     #[inline]
     pub fn add(&mut self, value: &[u8]) {
         if !matches!(self, Self::Text) {
@@ -57,7 +57,7 @@ impl Evidence {
         *self = match (&*self, other) {
             (_, Self::Nothing) => return,
             (Self::Nothing, _) => other.clone(),
-            (Self::Numbers(a), Self::Numbers(b)) => Self::Numbers(Numbers {
+            (Self::Numbers(a), Self::Numbers(b)) => Self::Numbers(NumberEvidence {
                 are_integers: a.are_integers && b.are_integers,
                 scale: a.scale.filter(|_| a.scale == b.scale),
                 whole_digits: a.whole_digits.max(b.whole_digits),
@@ -75,21 +75,23 @@ impl Evidence {
             Self::Boolean => ValueType::Boolean,
             Self::Date => ValueType::Date,
             Self::Numbers(numbers) => numbers.value_type(),
-            Self::Timestamps(Timestamps { fraction_digits, zone, .. }) => ValueType::Timestamp {
-                unit: if *fraction_digits > 6 {
-                    TimeUnit::Nanosecond
-                } else {
-                    TimeUnit::Microsecond
-                },
-                zone: match zone {
-                    [0, ..] => None,
-                    [_, b'0'..=b'1', _, _, b'0', b'0'] if zone[1..] != *b"00:00" => {
-                        Some(String::from_utf8_lossy(zone).into())
-                    }
-                    // Polars reads no offset but whole hours.
-                    _ => Some("UTC".into()),
-                },
-            },
+            Self::Timestamps(TimestampEvidence { fraction_digits, zone, .. }) => {
+                ValueType::Timestamp {
+                    unit: if *fraction_digits > 6 {
+                        TimeUnit::Nanosecond
+                    } else {
+                        TimeUnit::Microsecond
+                    },
+                    zone: match zone {
+                        [0, ..] => None,
+                        [_, b'0'..=b'1', _, _, b'0', b'0'] if zone[1..] != *b"00:00" => {
+                            Some(String::from_utf8_lossy(zone).into())
+                        }
+                        // Polars reads no offset but whole hours.
+                        _ => Some("UTC".into()),
+                    },
+                }
+            }
         }
     }
 
@@ -97,7 +99,7 @@ impl Evidence {
         match value {
             b"true" | b"false" => Some(Self::Boolean),
             [_, _, _, _, b'-', _, _, b'-', _, _, ..] => temporal(value),
-            _ => Numbers::of(value).map(Self::Numbers),
+            _ => NumberEvidence::of(value).map(Self::Numbers),
         }
         .unwrap_or(Self::Text)
     }
@@ -114,12 +116,12 @@ pub struct CsvEvidence {
 
 impl CsvEvidence {
     /// Takes a value that is not empty, with any spaces around it.
-    pub fn add_at(&mut self, value: &str, place: Place) {
+    pub fn add_at(&mut self, value: &str, place: ValueLocation) {
         self.values.add(value.as_bytes(), place);
         self.has_other_than_measures = self.has_other_than_measures || {
             let mantissa = value.split(['e', 'E']).next().unwrap_or_default();
-            let is_short = |numbers: Numbers| numbers.whole_digits <= SAFE_FLOAT_DIGITS;
-            !Numbers::of(mantissa.as_bytes()).is_some_and(is_short)
+            let is_short = |numbers: NumberEvidence| numbers.whole_digits <= SAFE_FLOAT_DIGITS;
+            !NumberEvidence::of(mantissa.as_bytes()).is_some_and(is_short)
                 || !value.parse().is_ok_and(f64::is_finite)
         };
     }
@@ -128,7 +130,7 @@ impl CsvEvidence {
     pub fn data_type(&self) -> DataType {
         let exact = self.values.exact();
         match (exact, exact.value_type()) {
-            (Evidence::Nothing, _) => DataType::Utf8,
+            (TypeEvidence::Nothing, _) => DataType::Utf8,
             (_, ValueType::String) if !self.has_other_than_measures => DataType::Float64,
             (_, exact) => exact.data_type(),
         }
@@ -141,7 +143,7 @@ impl CsvEvidence {
     }
 }
 
-impl Numbers {
+impl NumberEvidence {
     fn of(value: &[u8]) -> Option<Self> {
         let unsigned = value.strip_prefix(b"-").unwrap_or(value);
         let (whole, rest) =
@@ -194,12 +196,12 @@ impl Numbers {
 }
 
 /// `YYYY-MM-DD`, alone or with `Thh:mm:ss`, a fraction and a zone.
-fn temporal(value: &[u8]) -> Option<Evidence> {
+fn temporal(value: &[u8]) -> Option<TypeEvidence> {
     let is_calendar_date = value[..10].iter().filter(|b| b.is_ascii_digit()).count() == 8
         && !value.starts_with(b"0000");
     let instant = DateFormat::Standard.parse(value).filter(|_| is_calendar_date)?;
     let (separator, rest) = match value[10..] {
-        [] => return Some(Evidence::Date),
+        [] => return Some(TypeEvidence::Date),
         // Neither hour 24 nor a leap second would print back.
         [_, b'2', b'4', ..] => return None,
         [separator, _, _, b':', _, _, b':', b'0'..=b'5', _, ref rest @ ..] => (separator, rest),
@@ -221,5 +223,5 @@ fn temporal(value: &[u8]) -> Option<Evidence> {
     }
     let mut zone = [0; 6];
     zone[..zone_text.len()].copy_from_slice(zone_text);
-    Some(Evidence::Timestamps(Timestamps { separator, fraction_digits, zone }))
+    Some(TypeEvidence::Timestamps(TimestampEvidence { separator, fraction_digits, zone }))
 }

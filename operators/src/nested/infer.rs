@@ -12,10 +12,10 @@ use slicesort_rules::NameTest;
 
 use super::MAX_NESTING;
 use super::content::{Content, Part, read_element};
-use super::evidence::Evidence;
-use super::mistyped::{ColumnEvidence, Place};
-use super::schema::{Column, Kind, Origin, ValueType, make_names_distinct};
-use crate::events::{Events, MAX_COLUMNS, Name, RowStart, too_many_columns};
+use super::evidence::TypeEvidence;
+use super::mistyped::{ColumnEvidence, ValueLocation};
+use super::schema::{ColumnKind, ColumnOrigin, ExportColumn, ValueType, make_names_distinct};
+use crate::events::{EventName, Events, MAX_COLUMNS, RowStart, too_many_columns};
 
 /// Structs are nodes too, and so is what turns out to lie inside XML text.
 const MAX_NODES: usize = 3 * MAX_COLUMNS;
@@ -23,36 +23,41 @@ const ROW: usize = 0;
 
 /// How inferred columns are named and typed.
 #[derive(Debug, Clone)]
-pub(super) struct Style {
+pub(super) struct InferenceOptions {
     pub attribute_prefix: String,
     pub text_column: String,
     pub is_all_text: bool,
 }
 
-impl Style {
+impl InferenceOptions {
     /// The column for values with `evidence`.
-    pub fn column(&self, name: String, origin: Origin, evidence: &ColumnEvidence) -> Column {
+    pub fn column(
+        &self,
+        name: String,
+        origin: ColumnOrigin,
+        evidence: &ColumnEvidence,
+    ) -> ExportColumn {
         let value_type =
             if self.is_all_text { ValueType::String } else { evidence.exact().value_type() };
         let is_mistyped =
             !self.is_all_text && value_type == ValueType::String && evidence.has_numbers_or_dates();
         let evidence = is_mistyped.then(|| Box::new(evidence.clone()));
-        Column { evidence, ..Column::new(name, origin, Kind::of(value_type)) }
+        ExportColumn { evidence, ..ExportColumn::new(name, origin, ColumnKind::of(value_type)) }
     }
 }
 
 /// What is known of every path within a row.
-pub(super) struct Paths {
+pub(super) struct PathTree {
     /// For each name, the first name that differs from it only in its prefix.
     identities: Arc<[u32]>,
-    nodes: Vec<Node>,
+    nodes: Vec<PathNode>,
     /// From a node and an identity to the child.
     edges: HashMap<(u32, u32), u32>,
     elements: u64,
 }
 
 #[derive(Default, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Node {
+pub(crate) struct PathNode {
     name: u32,
     children: Vec<u32>,
     /// The last element that had this child.
@@ -60,21 +65,21 @@ pub(crate) struct Node {
     repeats: bool,
     evidence: ColumnEvidence,
     /// The first element that had no text, or only indentation, and was not nil.
-    first_blank: Option<Place>,
+    first_blank: Option<ValueLocation>,
     is_mixed: bool,
     is_interleaved: bool,
 }
 
-impl Paths {
+impl PathTree {
     pub fn new() -> Self {
         Self::with(Arc::new([]))
     }
 
     /// Takes all names so far, which begin with those that it had before.
-    pub fn learn(&mut self, names: &[Name]) {
+    pub fn learn(&mut self, names: &[EventName]) {
         let mut first = HashMap::new();
         let identity =
-            |(name, number): (&Name, u32)| *first.entry(name.identity()).or_insert(number);
+            |(name, number): (&EventName, u32)| *first.entry(name.identity()).or_insert(number);
         self.identities = names.iter().zip(0..).map(identity).collect();
     }
 
@@ -84,11 +89,11 @@ impl Paths {
     }
 
     fn with(identities: Arc<[u32]>) -> Self {
-        Self { identities, nodes: vec![Node::default()], edges: HashMap::new(), elements: 0 }
+        Self { identities, nodes: vec![PathNode::default()], edges: HashMap::new(), elements: 0 }
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.nodes.iter().map(|node| size_of::<Node>() + 32 + node.evidence.heap_bytes()).sum()
+        self.nodes.iter().map(|node| size_of::<PathNode>() + 32 + node.evidence.heap_bytes()).sum()
     }
 
     pub fn add_rows(&mut self, rows: &BinaryArray) -> Result<(), Failure> {
@@ -107,7 +112,7 @@ impl Paths {
         (row, line): (&RowStart, u64),
         depth: usize,
     ) -> Result<(), Failure> {
-        let place = Place { file: row.file, line };
+        let place = ValueLocation { file: row.file, line };
         self.elements += 1;
         let (element, is_opaque) = (self.elements, self.is_opaque(node) || depth == MAX_NESTING);
         let content = read_element(events, |part| {
@@ -119,7 +124,7 @@ impl Paths {
                 Part::Child { events, .. } if is_opaque => events.skip_element(),
                 Part::Child { name, line, events } => {
                     let child = self.child(node, self.identities[name as usize])?;
-                    let Node { repeats, last_parent, .. } = &mut self.nodes[child];
+                    let PathNode { repeats, last_parent, .. } = &mut self.nodes[child];
                     *repeats |= std::mem::replace(last_parent, element) == element;
                     self.add_element(child, events, (row, row.unpack_line(line)), depth + 1)?;
                 }
@@ -146,13 +151,13 @@ impl Paths {
     #[cold]
     fn add_child(&mut self, parent: usize, name: u32) -> Result<usize, Failure> {
         let child = self.nodes.len();
-        self.nodes.push(Node { name, ..Node::default() });
+        self.nodes.push(PathNode { name, ..PathNode::default() });
         self.nodes[parent].children.push(child as u32);
         self.edges.insert((parent as u32, name), child as u32);
         if child < MAX_NODES { Ok(child) } else { Err(too_many_columns()) }
     }
 
-    pub fn merge(&mut self, other: &Self, names: &[Name]) -> Result<(), Failure> {
+    pub fn merge(&mut self, other: &Self, names: &[EventName]) -> Result<(), Failure> {
         let mut pairs = vec![(ROW, &other.nodes[ROW])];
         while let Some((node, theirs)) = pairs.pop() {
             self.nodes[node].merge(theirs);
@@ -166,16 +171,16 @@ impl Paths {
     }
 
     /// The tree, for [`Self::merge_foreign`] in another process.
-    pub fn into_nodes(self) -> Vec<Node> {
+    pub fn into_nodes(self) -> Vec<PathNode> {
         self.nodes
     }
 
     /// Merges a tree whose names have other numbers. `numbers` has ours for each of those.
     pub fn merge_foreign(
         &mut self,
-        mut nodes: Vec<Node>,
+        mut nodes: Vec<PathNode>,
         numbers: &[u32],
-        names: &[Name],
+        names: &[EventName],
     ) -> Result<(), Failure> {
         for node in &mut nodes[ROW + 1..] {
             node.name = self.identities[numbers[node.name as usize] as usize];
@@ -184,12 +189,12 @@ impl Paths {
     }
 
     /// The columns of a row, whose names may still collide.
-    pub fn columns(&self, names: &[Name], style: &Style) -> Vec<Column> {
+    pub fn columns(&self, names: &[EventName], style: &InferenceOptions) -> Vec<ExportColumn> {
         let mut columns = self.columns_of(ROW, names, style);
         if columns.is_empty() {
             columns.push(style.column(
                 style.text_column.clone(),
-                Origin::Text,
+                ColumnOrigin::Text,
                 &ColumnEvidence::default(),
             ));
         }
@@ -197,7 +202,12 @@ impl Paths {
     }
 
     /// Attributes, then text, then children.
-    fn columns_of(&self, node: usize, names: &[Name], style: &Style) -> Vec<Column> {
+    fn columns_of(
+        &self,
+        node: usize,
+        names: &[EventName],
+        style: &InferenceOptions,
+    ) -> Vec<ExportColumn> {
         let name_of = |child: &u32| &names[self.nodes[*child as usize].name as usize];
         let mut children = self.nodes[node].children.clone();
         children.retain(|child| !self.is_opaque(node) || name_of(child).is_attribute);
@@ -219,23 +229,28 @@ impl Paths {
             let (name, evidence) = (name_of(child), &self.nodes[*child as usize].evidence);
             style.column(
                 format!("{}{}", style.attribute_prefix, name.written),
-                Origin::Attribute(name.written.to_string()),
+                ColumnOrigin::Attribute(name.written.to_string()),
                 evidence,
             )
         };
         let mut columns: Vec<_> = attributes.iter().map(attribute_column).collect();
-        let Node { evidence, is_interleaved, .. } = &self.nodes[node];
+        let PathNode { evidence, is_interleaved, .. } = &self.nodes[node];
         if self.is_opaque(node) || *is_interleaved {
-            columns.push(Column::new(style.text_column.clone(), Origin::Content, Kind::Xml));
-        } else if *evidence.exact() != Evidence::Nothing {
-            columns.push(style.column(style.text_column.clone(), Origin::Text, evidence));
+            columns.push(ExportColumn::new(
+                style.text_column.clone(),
+                ColumnOrigin::Content,
+                ColumnKind::Xml,
+            ));
+        } else if *evidence.exact() != TypeEvidence::Nothing {
+            columns.push(style.column(style.text_column.clone(), ColumnOrigin::Text, evidence));
         }
         for namesakes in elements.chunk_by(|a, b| name_of(a).short() == name_of(b).short()) {
             for child in namesakes {
-                let origin = Origin::Element(test_for(name_of(child), namesakes.len() > 1));
+                let origin = ColumnOrigin::Element(test_for(name_of(child), namesakes.len() > 1));
                 let name = name_of(child).short().to_owned();
                 let column = self.column_of(*child as usize, (name, origin), names, style);
-                columns.push(Column { is_list: self.nodes[*child as usize].repeats, ..column });
+                columns
+                    .push(ExportColumn { is_list: self.nodes[*child as usize].repeats, ..column });
             }
         }
         columns
@@ -244,14 +259,16 @@ impl Paths {
     fn column_of(
         &self,
         node: usize,
-        (name, origin): (String, Origin),
-        names: &[Name],
-        style: &Style,
-    ) -> Column {
+        (name, origin): (String, ColumnOrigin),
+        names: &[EventName],
+        style: &InferenceOptions,
+    ) -> ExportColumn {
         let mut columns = self.columns_of(node, names, style);
         match &columns[..] {
-            [Column { origin: Origin::Content, .. }] => Column::new(name, origin, Kind::Xml),
-            [] | [Column { origin: Origin::Text, .. }] => {
+            [ExportColumn { origin: ColumnOrigin::Content, .. }] => {
+                ExportColumn::new(name, origin, ColumnKind::Xml)
+            }
+            [] | [ExportColumn { origin: ColumnOrigin::Text, .. }] => {
                 let mut evidence = self.nodes[node].evidence.clone();
                 // A null would say that the element is absent, so a blank one needs the empty text.
                 self.nodes[node].first_blank.into_iter().for_each(|place| evidence.add(b"", place));
@@ -259,15 +276,15 @@ impl Paths {
             }
             _ => {
                 make_names_distinct(&mut columns);
-                Column::new(name, origin, Kind::Struct(columns))
+                ExportColumn::new(name, origin, ColumnKind::Struct(columns))
             }
         }
     }
 }
 
-impl Node {
+impl PathNode {
     #[inline]
-    fn add(&mut self, content: &Content, is_opaque: bool, place: Place) {
+    fn add(&mut self, content: &Content, is_opaque: bool, place: ValueLocation) {
         self.is_mixed |= content.is_mixed() || is_opaque && content.has_child;
         self.is_interleaved |= content.is_interleaved;
         // XML text has no type, and the pieces of its text need not be joined.
@@ -282,7 +299,7 @@ impl Node {
     }
 
     #[inline]
-    fn note_blank(&mut self, place: Place) {
+    fn note_blank(&mut self, place: ValueLocation) {
         self.first_blank = Some(self.first_blank.map_or(place, |first| first.min(place)));
     }
 
@@ -296,7 +313,7 @@ impl Node {
 }
 
 /// The local name will do, unless a sibling has it too.
-fn test_for(name: &Name, has_namesake: bool) -> NameTest {
+fn test_for(name: &EventName, has_namesake: bool) -> NameTest {
     let bytes = |text: &str| Box::from(text.as_bytes());
     let is_plain = slicesort_xml::is_name(name.short());
     match name.uri.is_empty() && name.written.contains(':') {

@@ -19,8 +19,8 @@ use slicesort_engine::plan::{self, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 use slicesort_xml::Limits;
 
-use super::carry::{Carried, Carrier, Carry};
-use super::sources::Sources;
+use super::carry::{CarriedColumn, Carry, CarryCollector};
+use super::dictionary::EventDictionary;
 use crate::events::{Event, Events};
 
 /// How many paths an error offers when there is no row.
@@ -30,11 +30,11 @@ const MAX_SHOWN_PATHS: usize = 24;
 #[derive(Debug)]
 pub(super) struct RowsExec {
     events: Arc<dyn ExecutionPlan>,
-    sources: Sources,
+    dictionary: EventDictionary,
     carries: Vec<Carry>,
     /// What to say if there is no row, unless that is no error.
     no_rows: Option<String>,
-    carried: Arc<Mutex<Vec<Carried>>>,
+    carried: Arc<Mutex<Vec<CarriedColumn>>>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
@@ -42,13 +42,13 @@ pub(super) struct RowsExec {
 impl RowsExec {
     pub fn new(
         events: Arc<dyn ExecutionPlan>,
-        sources: Sources,
+        dictionary: EventDictionary,
         carries: Vec<Carry>,
         no_rows: Option<String>,
     ) -> Self {
         Self {
             events,
-            sources,
+            dictionary,
             carries,
             no_rows,
             carried: Arc::default(),
@@ -58,7 +58,7 @@ impl RowsExec {
     }
 
     /// Complete once all rows have been read.
-    pub fn take_carried(&self) -> Vec<Carried> {
+    pub fn take_carried(&self) -> Vec<CarriedColumn> {
         std::mem::take(&mut self.carried.lock())
     }
 }
@@ -85,7 +85,7 @@ impl ExecutionPlan for RowsExec {
             children.try_into().map_err(|_| plan_datafusion_err!("RowsExec has one input"))?;
         Ok(Arc::new(Self::new(
             events,
-            self.sources.clone(),
+            self.dictionary.clone(),
             self.carries.clone(),
             self.no_rows.clone(),
         )))
@@ -101,8 +101,8 @@ impl ExecutionPlan for RowsExec {
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let (time, schema) = (baseline.elapsed_compute().clone(), self.schema());
         let (carried, no_rows) = (Arc::clone(&self.carried), self.no_rows.clone());
-        let mut cutter = Box::new(Cutter::new(
-            self.sources.clone(),
+        let mut cutter = Box::new(RowCutter::new(
+            self.dictionary.clone(),
             &self.carries,
             no_rows.is_some(),
             Arc::clone(&scratch),
@@ -133,10 +133,10 @@ impl ExecutionPlan for RowsExec {
     }
 }
 
-struct Cutter {
-    sources: Sources,
+struct RowCutter {
+    dictionary: EventDictionary,
     scratch: Arc<Scratch>,
-    carriers: Vec<Carrier>,
+    carriers: Vec<CarryCollector>,
     /// The row that is not complete, or else at most a part of one event.
     unread: Vec<u8>,
     /// How much of `unread` has been looked at.
@@ -152,14 +152,23 @@ struct Cutter {
     paths: Option<BTreeSet<(usize, String)>>,
 }
 
-impl Cutter {
-    fn new(sources: Sources, carries: &[Carry], notes_paths: bool, scratch: Arc<Scratch>) -> Self {
+impl RowCutter {
+    fn new(
+        dictionary: EventDictionary,
+        carries: &[Carry],
+        notes_paths: bool,
+        scratch: Arc<Scratch>,
+    ) -> Self {
         let carrier = |carry: &Carry| {
-            Carrier::new(carry.clone(), Arc::clone(&sources.names), sources.files.len())
+            CarryCollector::new(
+                carry.clone(),
+                Arc::clone(&dictionary.names),
+                dictionary.files.len(),
+            )
         };
         Self {
             carriers: carries.iter().map(carrier).collect(),
-            sources,
+            dictionary,
             scratch,
             unread: Vec::new(),
             scanned: 0,
@@ -173,10 +182,10 @@ impl Cutter {
 
     /// The rows that `piece` completes. A long row has a column to itself.
     fn cut(&mut self, piece: &[u8]) -> Result<Vec<BinaryColumn>> {
-        if self.sources.refresh() {
+        if self.dictionary.refresh() {
             self.carriers
                 .iter_mut()
-                .for_each(|carrier| carrier.names = Arc::clone(&self.sources.names));
+                .for_each(|carrier| carrier.names = Arc::clone(&self.dictionary.names));
         }
         let mut unread = std::mem::take(&mut self.unread);
         unread.extend_from_slice(piece);
@@ -227,16 +236,16 @@ impl Cutter {
             return Ok(row);
         }
         let start = Events(row).row_start();
-        Err(self.sources.failure(
+        Err(self.dictionary.failure(
             start.file,
             start.line,
-            &self.sources.row_too_long(start.name, &limits),
+            &self.dictionary.row_too_long(start.name, &limits),
         ))
     }
 
     fn begin_row(&mut self, file: u32) {
         (self.row_depth, self.paths, self.open_root) = (Some(0), None, None);
-        self.sources.note_row_in(file);
+        self.dictionary.note_row_in(file);
         // A root that is a row has no ancestors.
         let ancestors = if self.enter_file(file) { &self.path[..] } else { &[] };
         self.carriers.iter_mut().for_each(|carrier| carrier.add_row(ancestors, file));
@@ -244,8 +253,8 @@ impl Cutter {
 
     /// Tells whether the file's root stands outside the rows.
     fn enter_file(&mut self, file: u32) -> bool {
-        (self.file, self.path[0]) = (file, self.sources.root_name(file));
-        self.path[0] != Sources::NO_ROOT
+        (self.file, self.path[0]) = (file, self.dictionary.root_name(file));
+        self.path[0] != EventDictionary::NO_ROOT
     }
 
     fn take_outside(&mut self, event: Event) {
@@ -264,7 +273,7 @@ impl Cutter {
             }
             _ => {}
         }
-        let root = self.open_root.map(|file| ([self.sources.root_name(file)], file));
+        let root = self.open_root.map(|file| ([self.dictionary.root_name(file)], file));
         let (path, file) =
             root.as_ref().map_or((&self.path[..], self.file), |(path, file)| (&path[..], *file));
         self.carriers.iter_mut().for_each(|carrier| carrier.take(event, path, file));
@@ -282,7 +291,7 @@ impl Cutter {
             paths.insert((
                 path.len(),
                 path.iter()
-                    .map(|&name| format!("/{}", self.sources.names[name as usize].written))
+                    .map(|&name| format!("/{}", self.dictionary.names[name as usize].written))
                     .collect(),
             ));
             if paths.len() > MAX_SHOWN_PATHS {
@@ -292,10 +301,10 @@ impl Cutter {
     }
 
     fn memory_bytes(&self) -> usize {
-        self.unread.len() + self.carriers.iter().map(Carrier::memory_bytes).sum::<usize>()
+        self.unread.len() + self.carriers.iter().map(CarryCollector::memory_bytes).sum::<usize>()
     }
 
-    fn finish(self, no_rows: Option<String>) -> Result<Vec<Carried>> {
+    fn finish(self, no_rows: Option<String>) -> Result<Vec<CarriedColumn>> {
         if let Some((problem, paths)) = no_rows.zip(self.paths) {
             let mut paths: Vec<_> = paths.into_iter().map(|(_, path)| path).collect();
             paths.sort_unstable();

@@ -27,14 +27,14 @@ const MAX_CHUNK_GROWTH: usize = 16;
 const ANCESTOR_BYTES: usize = 24;
 
 /// A chunk that is ready for the skeleton.
-pub struct Prepared {
+pub struct PreparedChunk {
     pub chunk: Chunk,
     pub(super) collapsed: Collapsed,
-    ticket: Ticket,
+    permit: ChunkPermit,
 }
 
 /// A chunk's right to be in memory.
-struct Ticket {
+struct ChunkPermit {
     _turn: Turn,
     /// Set for a chunk with a long token, which is in memory alone and is counted here.
     own_memory: Option<Reservation>,
@@ -46,7 +46,7 @@ pub fn chunks(
     options: ShredOptions,
     documents: Vec<Document>,
     time: &Time,
-) -> impl Stream<Item = Result<Prepared>> + Send + use<> {
+) -> impl Stream<Item = Result<PreparedChunk>> + Send + use<> {
     let options = Arc::new(options.with_rules(Rules::none()).with_collapse_bytes(0));
     Stages { scratch: Arc::clone(scratch), options, time: time.clone() }.start(documents)
 }
@@ -112,14 +112,17 @@ impl Stages {
     }
 
     /// The chunks, a few of which are prepared ahead and counted here.
-    pub fn start(self, documents: Vec<Document>) -> impl Stream<Item = Result<Prepared>> + Send {
+    pub fn start(
+        self,
+        documents: Vec<Document>,
+    ) -> impl Stream<Item = Result<PreparedChunk>> + Send {
         async_try_stream(move |mut output| async move {
             let (max_chunks, memory) =
                 (self.max_chunks(), self.scratch.reservation("reading ahead"));
             let mut prepared = pin!(plan::ahead(self.prepare(documents), max_chunks));
             let mut largest_chunk = 0;
             while let Some(next) = prepared.try_next().await? {
-                let is_usual = next.ticket.own_memory.is_none();
+                let is_usual = next.permit.own_memory.is_none();
                 if is_usual {
                     largest_chunk = largest_chunk
                         .max(next.chunk.memory_bytes() + next.collapsed.memory_bytes());
@@ -131,10 +134,10 @@ impl Stages {
         })
     }
 
-    fn prepare(self, documents: Vec<Document>) -> impl Stream<Item = Result<Prepared>> + Send {
+    fn prepare(self, documents: Vec<Document>) -> impl Stream<Item = Result<PreparedChunk>> + Send {
         let (stages, max_chunks) = (self.clone(), self.max_chunks());
-        let tokenized = self.clone().read(documents).map_ok(move |(raw, ticket)| {
-            stages.scratch.run(&stages.time, || Ok((raw.tokenize(), ticket)))
+        let tokenized = self.clone().read(documents).map_ok(move |(raw, permit)| {
+            stages.scratch.run(&stages.time, || Ok((raw.tokenize(), permit)))
         });
         let mut tokenized = Box::pin(tokenized.try_buffered(max_chunks));
 
@@ -143,7 +146,7 @@ impl Stages {
             let memory = self.scratch.reservation("the open elements");
             let max_key_bytes = self.chunk_bytes().max(self.scratch.budget().block_bytes());
             let mut surroundings = self.options.events.clone().map(Surroundings::new);
-            while let Some((tokens, ticket)) = tokenized.try_next().await? {
+            while let Some((tokens, permit)) = tokenized.try_next().await? {
                 let chunk = linker.link(tokens).map_err(Failure::from)?;
                 let (start, around, stages) = (scopes.clone(), surroundings.clone(), self.clone());
                 follow(&mut scopes, &chunk, &self.options.rules)?;
@@ -163,7 +166,7 @@ impl Stages {
                     let events =
                         around.map(|around| around.encode(&chunk, &stages.scratch)).transpose()?;
                     let payloads = events.map_or(Payloads::Xml, Payloads::Events);
-                    Ok(Prepared {
+                    Ok(PreparedChunk {
                         collapsed: collapse(
                             &chunk,
                             payloads,
@@ -172,7 +175,7 @@ impl Stages {
                             max_key_bytes,
                         ),
                         chunk,
-                        ticket,
+                        permit,
                     })
                 };
                 output.emit(self.scratch.run(&self.time, work)).await;
@@ -185,7 +188,7 @@ impl Stages {
     fn read(
         self,
         documents: Vec<Document>,
-    ) -> impl Stream<Item = Result<(RawChunk, Ticket)>> + Send {
+    ) -> impl Stream<Item = Result<(RawChunk, ChunkPermit)>> + Send {
         async_try_stream(move |mut output| async move {
             let turns = Turns::new(self.max_chunks());
             let memory = self.scratch.reservation("the decompressor and the DTD");
@@ -195,9 +198,9 @@ impl Stages {
                 let mut next = Some(self.scratch.run(&self.time, open).await?);
                 while let Some(reader) = next.take() {
                     memory.resize(reader.memory_bytes()).await?;
-                    if let Some((raw, ticket, reader)) = self.read_chunk(reader, &turns).await? {
+                    if let Some((raw, permit, reader)) = self.read_chunk(reader, &turns).await? {
                         next = Some(reader);
-                        output.emit((raw, ticket)).await;
+                        output.emit((raw, permit)).await;
                     }
                 }
             }
@@ -209,7 +212,7 @@ impl Stages {
         &self,
         mut reader: Reader,
         turns: &Turns,
-    ) -> Result<Option<(RawChunk, Ticket, Reader)>> {
+    ) -> Result<Option<(RawChunk, ChunkPermit, Reader)>> {
         let budget = self.scratch.budget();
         let mut room = 2 * self.chunk_bytes().max(budget.block_bytes());
         let (mut turn, mut own_memory) = (turns.take(1).await, None);
@@ -234,7 +237,7 @@ impl Stages {
         if own_memory.is_some() {
             self.scratch.expect_value(raw.text_bytes()).await?;
         }
-        Ok(Some((raw, Ticket { _turn: turn, own_memory }, reader)))
+        Ok(Some((raw, ChunkPermit { _turn: turn, own_memory }, reader)))
     }
 }
 

@@ -13,27 +13,27 @@ use slicesort_rules::{ClosedElement, SortRole};
 use slicesort_xml::{Chunk, Kind};
 
 use super::ShredOptions;
-use super::findings::{FirstPlaces, Hold, Parent, Place};
+use super::findings::{EndedParent, FirstPlaces, HoldReason, TagLocation};
 use super::gap::Gap;
 use super::payloads::Payloads;
 use super::siblings::Siblings;
-use super::unmatched::Matches;
+use super::unmatched::RuleMatches;
 use crate::keys::{KeyError, KeyReader, Scopes};
 use crate::line_end::LineEnd;
 
 /// The collapsed subtrees of a chunk.
 pub(super) struct Collapsed {
     pub payloads: Payloads,
-    pub subtrees: Vec<Subtree>,
+    pub subtrees: Vec<CollapsedSubtree>,
     /// Their keys, one after the other.
     pub keys: Vec<u8>,
     /// The payloads with the subtrees sorted, or nothing if no element had to move.
     pub sorted: Vec<u8>,
     pub places: FirstPlaces,
-    pub matches: Matches,
+    pub matches: RuleMatches,
 }
 
-pub(super) struct Subtree {
+pub(super) struct CollapsedSubtree {
     /// Its start tag.
     pub token: u32,
     pub key_end: u32,
@@ -55,7 +55,7 @@ pub(super) fn collapse(
     max_key_bytes: usize,
 ) -> Collapsed {
     let reader = KeyReader::new(options.key_options(max_key_bytes), scopes);
-    let matches = Matches::of(&reader);
+    let matches = RuleMatches::of(&reader);
     let collapsed = Collapsed {
         payloads,
         subtrees: Vec::new(),
@@ -79,7 +79,7 @@ pub(super) fn collapse(
     if options.collapse_bytes > 0 {
         drop(collapser.run());
     }
-    Collapsed { matches: Matches::of(&collapser.reader), ..collapser.collapsed }
+    Collapsed { matches: RuleMatches::of(&collapser.reader), ..collapser.collapsed }
 }
 
 struct Collapser<'a> {
@@ -88,15 +88,15 @@ struct Collapser<'a> {
     max_key_bytes: usize,
     reader: KeyReader,
     collapsed: Collapsed,
-    open: Vec<OpenElement>,
+    open: Vec<CollapsingElement>,
     /// The closed children of all open elements.
-    children: Vec<Child>,
+    children: Vec<ClosedChild>,
     siblings: Siblings,
     order: Vec<u64>,
     unsorted: Vec<u8>,
 }
 
-struct OpenElement {
+struct CollapsingElement {
     /// Where the payload of the white space and comments that move with it starts.
     lead: u32,
     start: u32,
@@ -104,7 +104,7 @@ struct OpenElement {
     is_mixed: bool,
 }
 
-struct Child {
+struct ClosedChild {
     lead: u32,
     start: u32,
     key: Range<u32>,
@@ -129,7 +129,7 @@ impl Collapser<'_> {
                         };
                         self.reader.keys.take_key(key, &mut self.collapsed.keys);
                         let key_end = self.collapsed.keys.len() as u32;
-                        self.collapsed.subtrees.push(Subtree {
+                        self.collapsed.subtrees.push(CollapsedSubtree {
                             token: token as u32,
                             key_end,
                             role,
@@ -194,7 +194,7 @@ impl Collapser<'_> {
                 self.reader.open_token(chunk, token)?;
                 let start = range.start as u32;
                 if kind == Kind::Start {
-                    self.open.push(OpenElement {
+                    self.open.push(CollapsingElement {
                         lead: cut,
                         start,
                         first_child: self.children.len(),
@@ -209,7 +209,7 @@ impl Collapser<'_> {
             if self.open.is_empty() {
                 return Ok(Some(ClosedElement { role, key }));
             }
-            self.children.push(Child {
+            self.children.push(ClosedChild {
                 lead,
                 start,
                 key: key.start as u32..key.end as u32,
@@ -223,9 +223,9 @@ impl Collapser<'_> {
     /// Sorts the children of the innermost element. The last one's bytes reach to `end`.
     ///
     /// Returns false if their order needs a [`LineEnd`], for which there is no room.
-    fn sort_children(&mut self, element: &OpenElement, end: u32) -> bool {
+    fn sort_children(&mut self, element: &CollapsingElement, end: u32) -> bool {
         let (keys, base) = (self.reader.keys.bytes(), self.chunk.offset());
-        let key_of = |child: &Child| &keys[child.key.start as usize..child.key.end as usize];
+        let key_of = |child: &ClosedChild| &keys[child.key.start as usize..child.key.end as usize];
         let children = &mut self.children[element.first_child..];
 
         self.siblings.clear();
@@ -236,7 +236,7 @@ impl Collapser<'_> {
             let anchor = self.siblings.push(
                 child.role,
                 id,
-                Place::at(base + u64::from(child.start)),
+                TagLocation::at(base + u64::from(child.start)),
                 || key.cmp(previous_key),
             );
             (child.anchor, previous_key) = (anchor as u32, key);
@@ -246,9 +246,10 @@ impl Collapser<'_> {
             return true;
         }
         let scopes = &self.reader.scopes;
-        let hold = Hold::of(element.is_mixed, scopes.preserves_space(), self.options.sorts_mixed);
+        let hold =
+            HoldReason::of(element.is_mixed, scopes.preserves_space(), self.options.sorts_mixed);
         let warns_of_hold = !self.options.rules.is_default || scopes.depth() == 1;
-        let parent = Parent { offset: base + u64::from(element.start), hold, warns_of_hold };
+        let parent = EndedParent { offset: base + u64::from(element.start), hold, warns_of_hold };
         self.collapsed.places.note(parent, &self.siblings);
         if hold.is_some() {
             return true;

@@ -18,9 +18,9 @@ use slicesort_engine::Failure;
 use slicesort_engine::plan::{self, Emitter, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
-use super::chunks::{Prepared, Stages};
-use super::skeleton::{Progress, Skeleton};
-use super::{Findings, ShredOptions};
+use super::chunks::{PreparedChunk, Stages};
+use super::skeleton::{ChunkProgress, Skeleton};
+use super::{ShredFindings, ShredOptions};
 use crate::Document;
 use crate::slice::shredded_schema;
 
@@ -32,7 +32,7 @@ pub struct ShredExec {
     name: String,
     documents: Mutex<Option<Vec<Document>>>,
     options: Arc<ShredOptions>,
-    findings: Arc<OnceLock<Findings>>,
+    findings: Arc<OnceLock<ShredFindings>>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
@@ -59,7 +59,7 @@ impl ShredExec {
     }
 
     /// What was found out about the document, once all of it has been shredded.
-    pub fn findings(&self) -> Option<&Findings> {
+    pub fn findings(&self) -> Option<&ShredFindings> {
         self.findings.get()
     }
 }
@@ -121,23 +121,23 @@ struct Shredding {
 }
 
 impl Shredding {
-    async fn run(self, documents: Vec<Document>, mut output: Emitter) -> Result<Findings> {
+    async fn run(self, documents: Vec<Document>, mut output: Emitter) -> Result<ShredFindings> {
         let Stages { scratch, options, time } = &self.stages;
         let (budget, limits) = (scratch.budget(), options.limits(scratch.budget()));
         let mut prepared = pin!(self.stages.clone().start(documents));
         let memory = scratch.reservation("the open elements and their keys");
         let mut skeleton = Box::new(Skeleton::new(options, limits, budget.block_bytes()));
-        let (mut findings, mut place_warnings) = (Findings::new(), [None, None]);
+        let (mut findings, mut place_warnings) = (ShredFindings::new(), [None, None]);
         let mut places_by_file = Vec::new();
         while let Some(mut next) = prepared.try_next().await? {
             self.chunks.add(1);
             self.collapsed_subtrees.add(next.collapsed.subtrees.len());
             findings.text_bytes += next.chunk.tape().text().len() as u64;
 
-            let (mut progress, mut is_done) = (Progress::default(), false);
+            let (mut progress, mut is_done) = (ChunkProgress::default(), false);
             while !is_done {
                 let step = move || {
-                    let Prepared { chunk, collapsed, .. } = &mut next;
+                    let PreparedChunk { chunk, collapsed, .. } = &mut next;
                     let is_done =
                         skeleton.advance(chunk, collapsed, &mut progress).map_err(Failure::from)?;
                     Ok((is_done, skeleton, next, progress))

@@ -5,12 +5,12 @@ use slicesort_common::{Position, printable};
 use slicesort_xml::{Chunk, Compression, Encoding};
 
 use super::siblings::Siblings;
-use super::spine::Found;
+use super::spine::RangeFindings;
 
 /// What shredding found out. It is complete once all rows have been read.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
-pub struct Findings {
+pub struct ShredFindings {
     /// Where the first element stands that sorts before its preceding sibling.
     pub disorder: Option<Position>,
     /// Things that the user may not have meant, each a line of text.
@@ -22,10 +22,10 @@ pub struct Findings {
     /// The document's length in UTF-8.
     pub text_bytes: u64,
     /// Of one range of a document, what only all ranges together can judge.
-    pub(crate) of_range: Option<Found>,
+    pub(crate) of_range: Option<RangeFindings>,
 }
 
-impl Findings {
+impl ShredFindings {
     pub(super) fn new() -> Self {
         Self {
             disorder: None,
@@ -40,12 +40,12 @@ impl Findings {
 
 /// A start tag's place. Counting lines is left until the chunk is done, and done only if needed.
 #[derive(Debug, Default, Clone, Copy, Serialize, Deserialize)]
-pub struct Place {
+pub struct TagLocation {
     offset: u64,
     position: Option<Position>,
 }
 
-impl Place {
+impl TagLocation {
     #[inline]
     pub fn at(offset: u64) -> Self {
         Self { offset, position: None }
@@ -68,12 +68,12 @@ impl Place {
 
 /// Why an element's children keep their order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Hold {
+pub(crate) enum HoldReason {
     MixedContent,
     PreservedSpace,
 }
 
-impl Hold {
+impl HoldReason {
     #[inline]
     pub fn of(is_mixed: bool, preserves_space: bool, sorts_mixed: bool) -> Option<Self> {
         match (is_mixed, preserves_space) {
@@ -88,22 +88,22 @@ impl Hold {
 /// The first place of each kind, in whatever order they are noted.
 #[derive(Debug, Default, Clone, Serialize, Deserialize)]
 pub(crate) struct FirstPlaces {
-    pub disorder: Option<Place>,
-    pub jump: Option<Place>,
-    pub held: Option<(Place, Hold)>,
+    pub disorder: Option<TagLocation>,
+    pub jump: Option<TagLocation>,
+    pub held: Option<(TagLocation, HoldReason)>,
 }
 
 /// An element that has just ended.
-pub(crate) struct Parent {
+pub(crate) struct EndedParent {
     pub offset: u64,
-    pub hold: Option<Hold>,
+    pub hold: Option<HoldReason>,
     /// Whether a hold is worth a warning. Under the default rule, prose would give one at once.
     pub warns_of_hold: bool,
 }
 
 impl FirstPlaces {
     #[inline]
-    pub fn note(&mut self, parent: Parent, children: &Siblings) {
+    pub fn note(&mut self, parent: EndedParent, children: &Siblings) {
         match parent.hold {
             _ if children.disorder.is_none() => {}
             None => {
@@ -111,7 +111,7 @@ impl FirstPlaces {
             }
             Some(hold) if parent.warns_of_hold => {
                 self.merge(Self {
-                    held: Some((Place::at(parent.offset), hold)),
+                    held: Some((TagLocation::at(parent.offset), hold)),
                     ..Self::default()
                 });
             }
@@ -143,8 +143,8 @@ impl FirstPlaces {
     pub fn warnings(&self, file: &str) -> [Option<String>; 2] {
         let held = self.held.map(|(place, hold)| {
             let reason = match hold {
-                Hold::MixedContent => "it also holds text (spaces between children on one line count)",
-                Hold::PreservedSpace => "it is under xml:space=\"preserve\"",
+                HoldReason::MixedContent => "it also holds text (spaces between children on one line count)",
+                HoldReason::PreservedSpace => "it is under xml:space=\"preserve\"",
             };
             (place, format!("the children of this element keep their order, because {reason}; --sort-mixed sorts them anyway"))
         });
@@ -153,7 +153,7 @@ impl FirstPlaces {
                            of its rule; give that sibling a rule, or `keep`, if that is meant";
             (place, message.to_owned())
         });
-        let located = move |(place, message): (Place, String)| {
+        let located = move |(place, message): (TagLocation, String)| {
             Some(format!("{}:{}: {message}", printable(file), place.position?))
         };
         [held, jump].map(|warning| warning.and_then(located))

@@ -10,7 +10,7 @@ use arrow::datatypes::SchemaRef;
 use bytes::Bytes;
 use slicesort_common::whole_chars;
 
-use crate::slice::{Row, SliceBuilder};
+use crate::slice::{SliceBuilder, SliceRow};
 
 /// Deep documents have many levels, so together they buffer no more than this many batches.
 const MAX_BUFFERED_BATCHES: usize = 3;
@@ -18,8 +18,8 @@ const MAX_BUFFERED_BATCHES: usize = 3;
 /// About what a level takes here, and in the tables that its batches go to.
 const LEVEL_BYTES: usize = 3 << 10;
 
-pub(super) struct Levels {
-    levels: Vec<Level>,
+pub(super) struct LevelBuffers {
+    levels: Vec<LevelBuffer>,
     ready: VecDeque<Ready>,
     schema: SchemaRef,
     batch_bytes: usize,
@@ -27,7 +27,7 @@ pub(super) struct Levels {
 }
 
 #[derive(Default)]
-struct Level {
+struct LevelBuffer {
     builder: SliceBuilder,
     rows: u64,
     /// The rows whose parent is not finished yet.
@@ -45,7 +45,7 @@ enum Ready {
     },
 }
 
-impl Levels {
+impl LevelBuffers {
     pub fn new(schema: SchemaRef, batch_bytes: usize) -> Self {
         Self { levels: Vec::new(), ready: VecDeque::new(), schema, batch_bytes, buffered_bytes: 0 }
     }
@@ -64,11 +64,11 @@ impl Levels {
 
     /// Adds a row, and fills in its `parid`, `id` and `children`.
     #[inline]
-    pub fn push(&mut self, level: usize, row: Row) {
+    pub fn push(&mut self, level: usize, row: SliceRow) {
         let (parid, id) = self.claim(level, 1);
         let children =
             self.levels.get_mut(level + 1).map_or(0, |below| std::mem::take(&mut below.unclaimed));
-        let row = Row { parid, id, children, ..row };
+        let row = SliceRow { parid, id, children, ..row };
         if self.levels[level].builder.bytes() + row.bytes() > self.batch_bytes && self.flush(level)
         {
             self.levels[level].builder.expect(self.batch_bytes);
@@ -87,7 +87,10 @@ impl Levels {
         if text.len() <= self.batch_bytes {
             let pieces: [_; 2] = text.split_at(self.piece_bytes(&text)).into();
             for head in pieces.into_iter().filter(|piece| !piece.is_empty()) {
-                self.push(level, Row { anchor: self.next_id(level), head, ..Row::default() });
+                self.push(
+                    level,
+                    SliceRow { anchor: self.next_id(level), head, ..SliceRow::default() },
+                );
             }
             return;
         }
@@ -123,7 +126,7 @@ impl Levels {
             self.ready.push_front(Ready::LongText { level, parid, id: id + 1, text });
         }
         let mut builder = SliceBuilder::default();
-        builder.push(&Row { parid, id, anchor: id, head: &piece, ..Row::default() });
+        builder.push(&SliceRow { parid, id, anchor: id, head: &piece, ..SliceRow::default() });
         Some(builder.finish(level, &self.schema))
     }
 
@@ -142,7 +145,7 @@ impl Levels {
     #[inline]
     fn claim(&mut self, level: usize, rows: u64) -> (u64, u64) {
         if self.levels.len() <= level {
-            self.levels.resize_with(level + 1, Level::default);
+            self.levels.resize_with(level + 1, LevelBuffer::default);
         }
         let ids =
             (level.checked_sub(1).map_or(0, |above| self.next_id(above)), self.next_id(level));

@@ -31,19 +31,19 @@ mod unmatched;
 use std::sync::Arc;
 
 pub(crate) use chunks::while_chunks;
-pub use chunks::{Prepared, chunks, for_each_chunk};
+pub use chunks::{PreparedChunk, chunks, for_each_chunk};
 pub(crate) use events::EventsExec;
 pub use exec::ShredExec;
 pub(crate) use exec::name_of_all;
-pub use findings::{Findings, Place};
-pub(crate) use findings::{FirstPlaces, Hold};
+pub(crate) use findings::{FirstPlaces, HoldReason};
+pub use findings::{ShredFindings, TagLocation};
 pub(crate) use siblings::Siblings;
 pub(crate) use skeleton::spine;
 use slicesort_engine::Failure;
 use slicesort_engine::spill::Budget;
 use slicesort_rules::{KeyOptions, Rules, View};
 use slicesort_xml::{ExternalDtd, Limits, Reader};
-pub use unmatched::Matches;
+pub use unmatched::RuleMatches;
 
 use crate::Document;
 use crate::events::EventOptions;
@@ -63,7 +63,7 @@ pub struct ShredOptions {
     /// Set if payloads are to be events instead of XML.
     events: Option<Arc<EventOptions>>,
     /// Set if the input is one range of a document that is sorted by many tasks.
-    spine: Option<spine::Cuts>,
+    spine: Option<spine::RangeSpine>,
 }
 
 /// The order of a slice folder's rows. Those that stay as they were read need no sort key.
@@ -150,7 +150,7 @@ impl ShredOptions {
         Self { events: Some(events), ..self }
     }
 
-    pub(crate) fn with_spine(self, cuts: spine::Cuts) -> Self {
+    pub(crate) fn with_spine(self, cuts: spine::RangeSpine) -> Self {
         Self { spine: Some(cuts), ..self }
     }
 

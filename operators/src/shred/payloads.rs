@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use slicesort_xml::Chunk;
 
-use super::unit::Text;
+use super::unit::UnitText;
 use crate::events::ChunkEvents;
 
 pub(super) enum Payloads {
@@ -36,15 +36,15 @@ impl Payloads {
     }
 
     #[inline]
-    pub fn of<'a>(&'a self, chunk: &'a Chunk, token: usize) -> Text<'a> {
+    pub fn of<'a>(&'a self, chunk: &'a Chunk, token: usize) -> UnitText<'a> {
         let range = self.range(chunk, token);
-        let is_short = range.len() <= Text::MAX_BORROWED_BYTES;
+        let is_short = range.len() <= UnitText::MAX_BORROWED_BYTES;
         match self {
             Self::Xml if !is_short || !chunk.is_verbatim(range.clone()) => {
-                Text::Shared(chunk.for_output(range))
+                UnitText::Shared(chunk.for_output(range))
             }
-            Self::Events(events) if !is_short => Text::Shared(events.bytes.slice(range)),
-            _ => Text::Borrowed(&self.all(chunk)[range]),
+            Self::Events(events) if !is_short => UnitText::Shared(events.bytes.slice(range)),
+            _ => UnitText::Borrowed(&self.all(chunk)[range]),
         }
     }
 }

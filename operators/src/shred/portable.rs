@@ -7,7 +7,7 @@ use slicesort_xml::ExternalDtd;
 use super::ShredOptions;
 
 #[derive(Serialize, Deserialize)]
-struct Portable {
+struct PortableShredOptions {
     /// Nothing stands for the default rule.
     rules: Option<Vec<String>>,
     depth: usize,
@@ -21,7 +21,7 @@ struct Portable {
 
 impl Serialize for ShredOptions {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let portable = Portable {
+        let portable = PortableShredOptions {
             rules: (!self.rules.is_default).then(|| self.rules.texts().map(Into::into).collect()),
             depth: self.depth,
             sorts_mixed: self.sorts_mixed,
@@ -37,7 +37,7 @@ impl Serialize for ShredOptions {
 
 impl<'de> Deserialize<'de> for ShredOptions {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let portable = Portable::deserialize(deserializer)?;
+        let portable = PortableShredOptions::deserialize(deserializer)?;
         let rules = portable.rules.map(Rules::parse).transpose().map_err(de::Error::custom)?;
         Ok(Self {
             depth: portable.depth,

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use slicesort_rules::SortRole;
 
-use super::findings::Place;
+use super::findings::TagLocation;
 
 /// Follows one element's children in input order.
 #[derive(Default)]
@@ -14,9 +14,9 @@ pub(crate) struct Siblings {
     previous_anchor: u64,
     last_ungoverned: u64,
     /// The first child that sorts before the one before it.
-    pub disorder: Option<Place>,
+    pub disorder: Option<TagLocation>,
     /// The first child that gathers past one that no rule governs.
-    pub jump: Option<Place>,
+    pub jump: Option<TagLocation>,
 }
 
 impl Siblings {
@@ -34,7 +34,7 @@ impl Siblings {
         &mut self,
         role: SortRole,
         id: u64,
-        place: Place,
+        place: TagLocation,
         compare: impl FnOnce() -> Ordering,
     ) -> u64 {
         let anchor = match role {

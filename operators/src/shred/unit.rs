@@ -3,20 +3,20 @@
 use bytes::Bytes;
 use slicesort_common::truncate_and_release;
 
-use super::levels::Levels;
+use super::levels::LevelBuffers;
 use crate::line_end::LineEnd;
 
 /// The stitch holds one row's tail for each open level, so rows with children are kept short.
 const MAX_INLINE_BYTES: usize = 4096;
 
 /// Text for a unit, borrowed where that is enough.
-pub(super) enum Text<'a> {
+pub(super) enum UnitText<'a> {
     Borrowed(&'a [u8]),
     /// Long text is shared, so that it is not copied whole.
     Shared(Bytes),
 }
 
-impl Text<'_> {
+impl UnitText<'_> {
     pub const MAX_BORROWED_BYTES: usize = MAX_INLINE_BYTES;
 
     #[inline]
@@ -37,7 +37,7 @@ impl Text<'_> {
 
 /// Where a unit's text goes when there is too much of it for one row.
 pub(super) struct Overflow<'a> {
-    pub levels: &'a mut Levels,
+    pub levels: &'a mut LevelBuffers,
     /// The unit's own level. Its overflow becomes its first and last children.
     pub level: usize,
     /// Each element must be exactly one row, however long.
@@ -50,7 +50,7 @@ impl Overflow<'_> {
         bytes > MAX_INLINE_BYTES && !self.is_disabled
     }
 
-    fn push(&mut self, text: Text) {
+    fn push(&mut self, text: UnitText) {
         self.levels.push_text(self.level + 1, text.into_shared());
     }
 }
@@ -65,7 +65,7 @@ pub(super) struct Unit {
 impl Unit {
     /// Appends text that comes before any child element.
     #[inline]
-    pub fn push_head(&mut self, text: Text, mut overflow: Overflow) {
+    pub fn push_head(&mut self, text: UnitText, mut overflow: Overflow) {
         if overflow.levels.has_children(overflow.level)
             || overflow.is_needed_for(self.head.len() + text.bytes().len())
         {
@@ -76,9 +76,9 @@ impl Unit {
 
     /// Appends text that comes after every child element.
     #[inline]
-    pub fn push_tail(&mut self, text: Text, mut overflow: Overflow) {
+    pub fn push_tail(&mut self, text: UnitText, mut overflow: Overflow) {
         if overflow.is_needed_for(self.tail.len() + text.bytes().len()) {
-            overflow.push(Text::Shared(std::mem::take(&mut self.tail).into()));
+            overflow.push(UnitText::Shared(std::mem::take(&mut self.tail).into()));
             return overflow.push(text);
         }
         self.tail.extend_from_slice(text.bytes());
@@ -86,7 +86,7 @@ impl Unit {
 
     /// Appends the comments that trail the element. The stitch has to see those that owe a line end.
     #[inline]
-    pub fn push_trailer(&mut self, text: Text, overflow: Overflow) {
+    pub fn push_trailer(&mut self, text: UnitText, overflow: Overflow) {
         match LineEnd::is_owed_after(text.bytes()) {
             true => self.tail.extend_from_slice(text.bytes()),
             false => self.push_tail(text, overflow),
@@ -97,7 +97,7 @@ impl Unit {
     #[inline]
     pub fn push_subtree(&mut self, bytes: &[u8], mut overflow: Overflow) {
         if overflow.levels.has_children(overflow.level) {
-            return overflow.push(Text::Borrowed(bytes));
+            return overflow.push(UnitText::Borrowed(bytes));
         }
         self.head.extend_from_slice(bytes);
     }

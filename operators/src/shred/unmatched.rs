@@ -19,7 +19,7 @@ const LATER_SAMPLED_TOKENS: usize = 512;
 
 /// What has matched so far, and a sample of the names that could have.
 #[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
-pub struct Matches {
+pub struct RuleMatches {
     patterns: Vec<bool>,
     pub governing_rules: Vec<bool>,
     pub keys: Vec<bool>,
@@ -28,7 +28,7 @@ pub struct Matches {
     attributes: BTreeSet<String>,
 }
 
-impl Matches {
+impl RuleMatches {
     pub fn of(reader: &KeyReader) -> Self {
         Self {
             patterns: reader.scopes.patterns.has_matched.clone(),

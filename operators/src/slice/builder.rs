@@ -12,7 +12,7 @@ const FIXED_ROW_BYTES: usize = 4 * (8 + 4);
 
 /// One row of a slice.
 #[derive(Default)]
-pub(crate) struct Row<'a> {
+pub(crate) struct SliceRow<'a> {
     pub parid: u64,
     pub id: u64,
     pub anchor: u64,
@@ -24,7 +24,7 @@ pub(crate) struct Row<'a> {
     pub tail: &'a [u8],
 }
 
-impl Row<'_> {
+impl SliceRow<'_> {
     pub fn bytes(&self) -> usize {
         FIXED_ROW_BYTES + self.key.len() + self.key_values.len() + self.head.len() + self.tail.len()
     }
@@ -55,7 +55,7 @@ impl SliceBuilder {
     }
 
     #[inline]
-    pub fn push(&mut self, row: &Row) {
+    pub fn push(&mut self, row: &SliceRow) {
         self.keeps_order.push(row.keeps_order);
         self.parid.push(row.parid);
         self.id.push(row.id);

@@ -17,7 +17,7 @@ mod builder;
 mod collect;
 
 use arrow::datatypes::SchemaRef;
-pub(crate) use builder::{Row, SliceBuilder};
+pub(crate) use builder::{SliceBuilder, SliceRow};
 pub use collect::{Slice, Slices};
 use slicesort_engine::columns::{
     ANCHOR, CHILDREN, ID, KEEPS_ORDER, KEY, KEY_VALUES, LEVEL, PARID, PAYLOAD, TAIL, schema_of,

@@ -13,7 +13,7 @@ use slicesort_engine::Failure;
 use slicesort_engine::external::Driver;
 use slicesort_engine::spill::Scratch;
 use slicesort_operators::keys::{KeyError, KeyReader, Scopes};
-use slicesort_operators::shred::{Matches, Prepared, chunks};
+use slicesort_operators::shred::{PreparedChunk, RuleMatches, chunks};
 use slicesort_operators::{Document, Pipeline, ShredOptions};
 use slicesort_rules::{ClosedElement, SortRole};
 use slicesort_xml::{Chunk, Kind, Limits};
@@ -69,7 +69,7 @@ impl Store {
         let (scratch, name, staging) =
             (Scratch::of(pipeline.context())?, Arc::clone(document.name()), staging.to_owned());
         let chunks = chunks(&scratch, options.clone(), vec![document], &Time::new());
-        let (sender, mut receiver) = mpsc::channel::<Result<Option<Prepared>>>(1);
+        let (sender, mut receiver) = mpsc::channel::<Result<Option<PreparedChunk>>>(1);
         let read = async move {
             let mut chunks = pin!(chunks);
             loop {
@@ -88,7 +88,7 @@ impl Store {
             {
                 loader.take(&next.chunk)?;
             }
-            loader.matches.merge(&Matches::of(&loader.keys));
+            loader.matches.merge(&RuleMatches::of(&loader.keys));
             let warnings = loader.matches.warnings(options.rules(), &name);
             Ok((self.with_manifest(loader.finish(&mut Shelf::new(&self))?), warnings))
         });
@@ -112,7 +112,7 @@ struct Loader<'a> {
     writer: Writer<'a>,
     marker: Marker,
     keys: KeyReader,
-    matches: Matches,
+    matches: RuleMatches,
     ids: Labeller,
     open: Vec<Open>,
     key: Key,
@@ -142,7 +142,7 @@ impl<'a> Loader<'a> {
             writer,
             marker: Marker::new(rules, &manifest.key_form),
             keys: KeyReader::new(options.key_options(limits.max_token_bytes), Scopes::new(rules)),
-            matches: Matches::none(rules),
+            matches: RuleMatches::none(rules),
             ids: Labeller::new(notes, 1),
             open: vec![Open::new(Label { id: 0, tag: 0 }, Vec::new(), Vec::new())],
             key: Key::default(),
@@ -159,7 +159,7 @@ impl<'a> Loader<'a> {
             };
         }
         self.writer.manifest.encoding = chunk.storage().0;
-        self.matches.merge(&Matches::of(&self.keys));
+        self.matches.merge(&RuleMatches::of(&self.keys));
         self.matches.sample(self.options.rules(), chunk);
         let of_open = |open: &Open| {
             open.start_tag.len() + open.children.weight() + open.children.pieces() * ITEM_BYTES

@@ -15,7 +15,7 @@ use proptest::sample::subsequence;
 use slicesort_compare::diff::{DiffExec, DiffTable};
 use slicesort_compare::{Canonical, Comparison, Patched};
 use slicesort_engine::spill::Budget;
-use slicesort_operators::nested::{Codec, Format, Piece, WriteOptions};
+use slicesort_operators::nested::{Codec, Format, OutputPiece, WriteOptions};
 use slicesort_operators::{Phase, ShredOptions};
 use versions::Author;
 
@@ -86,7 +86,11 @@ impl Division {
             max_file_bytes: None,
         };
         let write = |piece| {
-            if let Piece::Bytes(bytes) = piece { append_to(&mut changes)(bytes) } else { Ok(()) }
+            if let OutputPiece::Bytes(bytes) = piece {
+                append_to(&mut changes)(bytes)
+            } else {
+                Ok(())
+            }
         };
         let (_, phases, _) =
             run(self.budget, async |pipeline| diff.write(pipeline, options, write).await).unwrap();

@@ -11,7 +11,7 @@ use datafusion::optimizer::AnalyzerRule;
 use slicesort_operators::hierarchy::TreeColumn;
 
 use super::function::{FUNCTION, arguments_of, hierarchy, misplaced};
-use super::node::{HierarchyNode, Tree, usual_columns};
+use super::node::{HierarchyNode, HierarchySpec, usual_columns};
 
 const RANK: &str = "__hierarchy_rank";
 
@@ -88,7 +88,7 @@ fn rewrite_sort(mut sort: Sort) -> Result<LogicalPlan> {
         .try_for_each(refuse_calls_in)?;
 
     let columns = sort.input.schema().columns().into_iter().map(Expr::Column).collect::<Vec<_>>();
-    let tree = Tree {
+    let tree = HierarchySpec {
         id,
         parent,
         siblings: sort.expr,

@@ -19,13 +19,13 @@ pub fn hierarchy(id: Expr, parent: Expr) -> Expr {
 
 pub(super) fn udf() -> Arc<ScalarUDF> {
     let any = vec![TypeSignature::Nullary, TypeSignature::VariadicAny];
-    Arc::new(Marker(Signature::one_of(any, Volatility::Volatile)).into())
+    Arc::new(HierarchyUdf(Signature::one_of(any, Volatility::Volatile)).into())
 }
 
 /// The arguments of `expr`, if it is a call of the function.
 pub(super) fn arguments_of(expr: &Expr) -> Option<&[Expr]> {
     match expr {
-        Expr::ScalarFunction(call) if call.func.inner().is::<Marker>() => Some(&call.args),
+        Expr::ScalarFunction(call) if call.func.inner().is::<HierarchyUdf>() => Some(&call.args),
         Expr::Alias(alias) => arguments_of(&alias.expr),
         _ => None,
     }
@@ -38,9 +38,9 @@ pub(super) fn misplaced() -> DataFusionError {
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Marker(Signature);
+struct HierarchyUdf(Signature);
 
-impl ScalarUDFImpl for Marker {
+impl ScalarUDFImpl for HierarchyUdf {
     fn name(&self) -> &str {
         FUNCTION
     }

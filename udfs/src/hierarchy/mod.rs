@@ -38,8 +38,8 @@ pub(crate) fn register(
     let config = builder.config().get_or_insert_default();
     config.set_extension(Arc::new(OrphanWarnings(Box::new(move |warning| host.warn(warning)))));
     let extensions = &mut config.options_mut().extensions;
-    if extensions.get::<settings::Settings>().is_none() {
-        extensions.insert(settings::Settings::default());
+    if extensions.get::<settings::SlicesortOptions>().is_none() {
+        extensions.insert(settings::SlicesortOptions::default());
     }
     builder.scalar_functions().get_or_insert_default().push(function::udf());
     let by_name = TableFunction::new(
@@ -50,7 +50,7 @@ pub(crate) fn register(
         .table_functions()
         .get_or_insert_default()
         .insert(by_name.name().to_owned(), by_name.into());
-    let planner = planner::Planner { other: builder.query_planner().take() };
+    let planner = planner::HierarchyQueryPlanner { other: builder.query_planner().take() };
     builder
         .with_analyzer_rule(Arc::new(analyzer::RewriteOrderBy))
         .with_query_planner(Arc::new(planner))

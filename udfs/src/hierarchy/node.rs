@@ -17,7 +17,7 @@ use crate::spelling::is_same_name;
 
 /// What makes rows a tree.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
-pub(crate) struct Tree {
+pub(crate) struct HierarchySpec {
     pub id: Expr,
     pub parent: Expr,
     pub siblings: Vec<SortExpr>,
@@ -28,12 +28,12 @@ pub(crate) struct Tree {
 /// No filter and no limit may pass below it, since a row's place depends on all the others.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct HierarchyNode {
-    pub tree: Tree,
+    pub tree: HierarchySpec,
     input: LogicalPlan,
     schema: DFSchemaRef,
 }
 
-impl Tree {
+impl HierarchySpec {
     pub fn over(self, input: LogicalPlan) -> Result<LogicalPlan> {
         Ok(LogicalPlan::Extension(Extension {
             node: Arc::new(HierarchyNode::try_new(self, input)?),
@@ -42,7 +42,7 @@ impl Tree {
 }
 
 impl HierarchyNode {
-    fn try_new(tree: Tree, input: LogicalPlan) -> Result<Self> {
+    fn try_new(tree: HierarchySpec, input: LogicalPlan) -> Result<Self> {
         let schema = input.schema();
         let id_type = tree.id.get_type(schema)?;
         check_id_types(&id_type, &tree.parent.get_type(schema)?)?;
@@ -97,12 +97,12 @@ impl UserDefinedLogicalNodeCore for HierarchyNode {
     }
 
     fn expressions(&self) -> Vec<Expr> {
-        let Tree { id, parent, siblings, .. } = &self.tree;
+        let HierarchySpec { id, parent, siblings, .. } = &self.tree;
         [id, parent].into_iter().chain(siblings.iter().map(|term| &term.expr)).cloned().collect()
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Tree { id, parent, siblings, .. } = &self.tree;
+        let HierarchySpec { id, parent, siblings, .. } = &self.tree;
         let siblings: Vec<_> = siblings.iter().map(ToString::to_string).collect();
         write!(f, "Hierarchy: id={id}, parent={parent}, siblings=[{}]", siblings.join(", "))
     }
@@ -119,7 +119,12 @@ impl UserDefinedLogicalNodeCore for HierarchyNode {
             self.tree.siblings.iter().zip(terms).map(|(term, expr)| term.with_expr(expr.clone()));
         let columns = self.tree.columns.clone();
         Self::try_new(
-            Tree { id: id.clone(), parent: parent.clone(), siblings: siblings.collect(), columns },
+            HierarchySpec {
+                id: id.clone(),
+                parent: parent.clone(),
+                siblings: siblings.collect(),
+                columns,
+            },
             input,
         )
     }

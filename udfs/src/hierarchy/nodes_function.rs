@@ -16,7 +16,7 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 use slicesort_common::quoted;
 use slicesort_operators::hierarchy::TreeColumn;
 
-use super::node::{Tree, usual_column};
+use super::node::{HierarchySpec, usual_column};
 use crate::arguments::Signature;
 use crate::blocking::block_on;
 use crate::spelling::{respell, spelling_of};
@@ -55,7 +55,7 @@ pub(crate) fn plan_nodes(
     let siblings =
         order_by.map(|terms| plan_terms(&terms, &input, context)).transpose()?.unwrap_or_default();
     let columns = COLUMNS.map(|(column, name)| (column, name.to_owned())).into();
-    Tree { id, parent, siblings, columns }.over(input)
+    HierarchySpec { id, parent, siblings, columns }.over(input)
 }
 
 fn text_of(expr: &ast::Expr) -> Option<String> {

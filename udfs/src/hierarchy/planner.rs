@@ -16,7 +16,7 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, Phy
 use slicesort_operators::hierarchy::{Hierarchy, HierarchySortExec};
 
 use super::node::HierarchyNode;
-use super::settings::Settings;
+use super::settings::SlicesortOptions;
 
 /// Plans the nodes of `ORDER BY HIERARCHY` and `hierarchy_nodes`.
 #[derive(Debug)]
@@ -42,7 +42,7 @@ impl ExtensionPlanner for HierarchyPlanner {
         let siblings = tree.siblings.iter().map(|SortExpr { expr, asc, nulls_first }| {
             Ok(PhysicalSortExpr::new(plan(expr)?, SortOptions::new(!asc, *nulls_first)))
         });
-        let settings = session.config_options().extensions.get::<Settings>();
+        let settings = session.config_options().extensions.get::<SlicesortOptions>();
         let hierarchy = Hierarchy {
             id: plan(&tree.id)?,
             parent: plan(&tree.parent)?,
@@ -56,12 +56,12 @@ impl ExtensionPlanner for HierarchyPlanner {
 
 /// Plans a query whose only extensions are hierarchies, and leaves any other to the session's own planner.
 #[derive(Debug)]
-pub(super) struct Planner {
+pub(super) struct HierarchyQueryPlanner {
     pub other: Option<Arc<dyn QueryPlanner + Send + Sync>>,
 }
 
 #[async_trait]
-impl QueryPlanner for Planner {
+impl QueryPlanner for HierarchyQueryPlanner {
     async fn create_physical_plan(
         &self,
         plan: &LogicalPlan,

@@ -9,15 +9,15 @@ use slicesort_common::quoted;
 use slicesort_operators::hierarchy::Orphans;
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct Settings {
+pub(super) struct SlicesortOptions {
     pub orphans: Orphans,
 }
 
-impl ConfigExtension for Settings {
+impl ConfigExtension for SlicesortOptions {
     const PREFIX: &'static str = "slicesort";
 }
 
-impl ExtensionOptions for Settings {
+impl ExtensionOptions for SlicesortOptions {
     fn as_any(&self) -> &dyn Any {
         self
     }

@@ -28,7 +28,7 @@ const PASS_FIRST: [&str; 13] = [
 const PASS_ANY: [&str; 2] = ["coalesce", "nvl"];
 
 /// Something whose origin is looked for.
-enum Step<'a> {
+enum LineageStep<'a> {
     /// An expression of a node, in terms of the node's inputs.
     Expr(&'a Expr, &'a LogicalPlan),
     /// A column of a node's output, by its index.
@@ -37,7 +37,7 @@ enum Step<'a> {
 
 /// The mistyped columns that `expr`, which belongs to `node`, takes its text from.
 pub(super) fn mistyped_under(expr: &Expr, node: &LogicalPlan) -> Vec<Mistyped> {
-    trace(Step::Expr(expr, node), Vec::new())
+    trace(LineageStep::Expr(expr, node), Vec::new())
 }
 
 /// The columns of the result of `plan` that are mistyped columns of its tables.
@@ -54,7 +54,7 @@ pub fn mistyped_in(plan: &LogicalPlan) -> Vec<Mistyped> {
             }
             DataType::Utf8 | DataType::Utf8View => {
                 let fields = path.names[1..].iter().rev().cloned().collect();
-                if let Some(mut source) = trace(Step::Output(index, plan), fields).pop() {
+                if let Some(mut source) = trace(LineageStep::Output(index, plan), fields).pop() {
                     source.column = path;
                     found.push(source);
                 }
@@ -66,28 +66,29 @@ pub fn mistyped_in(plan: &LogicalPlan) -> Vec<Mistyped> {
 }
 
 /// Each step has the struct `fields` that are taken from its value, the last one first.
-fn trace(start: Step, fields: Vec<String>) -> Vec<Mistyped> {
+fn trace(start: LineageStep, fields: Vec<String>) -> Vec<Mistyped> {
     let (mut pending, mut found) = (vec![(start, fields)], Vec::new());
     while let Some((step, mut fields)) = pending.pop() {
         let next = match step {
-            Step::Expr(Expr::Column(column), node) => in_inputs(column, node),
-            Step::Expr(expr, node) => {
-                passed_on(expr, &mut fields).into_iter().map(|one| Step::Expr(one, node)).collect()
-            }
-            Step::Output(index, LogicalPlan::TableScan(scan)) => {
+            LineageStep::Expr(Expr::Column(column), node) => in_inputs(column, node),
+            LineageStep::Expr(expr, node) => passed_on(expr, &mut fields)
+                .into_iter()
+                .map(|one| LineageStep::Expr(one, node))
+                .collect(),
+            LineageStep::Output(index, LogicalPlan::TableScan(scan)) => {
                 found.extend(in_table(scan, index, &fields));
                 continue;
             }
-            Step::Output(index, node) => sources_of(index, node, &mut fields),
+            LineageStep::Output(index, node) => sources_of(index, node, &mut fields),
         };
         pending.extend(next.into_iter().map(|step| (step, fields.clone())));
     }
     found
 }
 
-fn in_inputs<'a>(column: &Column, node: &'a LogicalPlan) -> Vec<Step<'a>> {
+fn in_inputs<'a>(column: &Column, node: &'a LogicalPlan) -> Vec<LineageStep<'a>> {
     let step = |input: &'a LogicalPlan| {
-        input.schema().maybe_index_of_column(column).map(|index| Step::Output(index, input))
+        input.schema().maybe_index_of_column(column).map(|index| LineageStep::Output(index, input))
     };
     node.inputs().into_iter().filter_map(step).collect()
 }
@@ -125,7 +126,11 @@ fn passed_on<'a>(expr: &'a Expr, fields: &mut Vec<String>) -> Vec<&'a Expr> {
 }
 
 /// What the output column `index` of `node` is made of.
-fn sources_of<'a>(index: usize, node: &'a LogicalPlan, fields: &mut Vec<String>) -> Vec<Step<'a>> {
+fn sources_of<'a>(
+    index: usize,
+    node: &'a LogicalPlan,
+    fields: &mut Vec<String>,
+) -> Vec<LineageStep<'a>> {
     let (qualifier, field) = node.schema().qualified_field(index);
     let computed = match node {
         LogicalPlan::Projection(projection) => projection.expr.get(index),
@@ -143,18 +148,18 @@ fn sources_of<'a>(index: usize, node: &'a LogicalPlan, fields: &mut Vec<String>)
                 let prefix = format!("{}.", unnest.input.schema().field(source).name());
                 fields.extend(field.name().strip_prefix(&prefix).map(str::to_owned));
             }
-            return vec![Step::Output(source, &unnest.input)];
+            return vec![LineageStep::Output(source, &unnest.input)];
         }
         LogicalPlan::SubqueryAlias(_) | LogicalPlan::Union(_) | LogicalPlan::RecursiveQuery(_) => {
             let inputs = node.inputs().into_iter();
             let with_column = inputs.filter(|input| index < input.schema().fields().len());
-            return with_column.map(|input| Step::Output(index, input)).collect();
+            return with_column.map(|input| LineageStep::Output(index, input)).collect();
         }
-        LogicalPlan::Subquery(inner) => return vec![Step::Output(index, &inner.subquery)],
+        LogicalPlan::Subquery(inner) => return vec![LineageStep::Output(index, &inner.subquery)],
         _ => None,
     };
     match computed {
-        Some(expr) => vec![Step::Expr(expr, node)],
+        Some(expr) => vec![LineageStep::Expr(expr, node)],
         None => in_inputs(&Column::from((qualifier, field)), node),
     }
 }

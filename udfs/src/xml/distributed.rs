@@ -17,7 +17,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
 use datafusion::object_store::path::Path;
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_plan::ExecutionPlan;
-use slicesort_operators::distributed::Part;
+use slicesort_operators::distributed::PartFile;
 
 use super::tables::XmlTable;
 use crate::mistyped::without_mistyped;
@@ -98,7 +98,7 @@ fn without_order(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 
 /// A partition for each of `parts`, which are Parquet files in one folder.
 pub(super) fn scan_of(
-    parts: &[Part],
+    parts: &[PartFile],
     schema: SchemaRef,
     columns: Vec<usize>,
 ) -> Result<Arc<dyn ExecutionPlan>> {

@@ -38,10 +38,10 @@ pub(crate) fn note_zones(statement: &mut parser::CreateExternalTable) {
 }
 
 #[derive(Debug)]
-pub(super) struct ExternalTables(pub Arc<dyn Host>);
+pub(super) struct XmlTableFactory(pub Arc<dyn Host>);
 
 #[async_trait]
-impl TableProviderFactory for ExternalTables {
+impl TableProviderFactory for XmlTableFactory {
     async fn create(
         &self,
         state: &dyn Session,

@@ -10,16 +10,16 @@ use slicesort_operators::{Document, Spool};
 
 use crate::arguments::Arguments;
 use crate::blocking::unblock;
-use crate::{Host, Opened};
+use crate::{Host, OpenedDocuments};
 
 #[derive(Debug)]
-pub(super) struct Inputs {
+pub(super) struct TableInputs {
     pub host: Arc<dyn Host>,
     /// Each path, and what it gave if it is a pipe that has been read.
     paths: Vec<(String, Vec<Spool>)>,
 }
 
-impl Inputs {
+impl TableInputs {
     pub fn new(arguments: &Arguments, parameter: &str, host: Arc<dyn Host>) -> Result<Self> {
         match arguments.all(parameter) {
             [] => Err(arguments.missing(parameter)),
@@ -69,7 +69,7 @@ impl Inputs {
     }
 }
 
-async fn open(host: &Arc<dyn Host>, path: &str, context: &TaskContext) -> Result<Opened> {
+async fn open(host: &Arc<dyn Host>, path: &str, context: &TaskContext) -> Result<OpenedDocuments> {
     let (host, path, runtime) = (Arc::clone(host), path.to_owned(), context.runtime_env());
     unblock(move || host.open(&path, &runtime)).await
 }

@@ -61,7 +61,7 @@ pub(crate) fn register(
     host: Arc<dyn Host>,
 ) -> SessionStateBuilder {
     for signature in FUNCTIONS {
-        let function = Arc::new(Function { signature, host: Arc::clone(&host) });
+        let function = Arc::new(XmlTableFunction { signature, host: Arc::clone(&host) });
         let function = TableFunction::new(signature.name.to_owned(), function);
         builder
             .table_functions()
@@ -72,7 +72,7 @@ pub(crate) fn register(
         .file_formats()
         .get_or_insert_default()
         .push(Arc::new(format::XmlFormat::new(Arc::clone(&host))));
-    builder.with_table_factory("XML".to_owned(), Arc::new(external::ExternalTables(host)))
+    builder.with_table_factory("XML".to_owned(), Arc::new(external::XmlTableFactory(host)))
 }
 
 /// The table that `read_xml(path)` gives.
@@ -86,12 +86,12 @@ pub async fn read_xml(
 }
 
 #[derive(Debug)]
-struct Function {
+struct XmlTableFunction {
     signature: &'static Signature,
     host: Arc<dyn Host>,
 }
 
-impl TableFunctionImpl for Function {
+impl TableFunctionImpl for XmlTableFunction {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let (arguments, host) =
             (Arguments::of_call(self.signature, args.exprs())?, Arc::clone(&self.host));

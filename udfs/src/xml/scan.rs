@@ -41,7 +41,7 @@ impl TableProvider for XmlTable {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let columns =
             projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
-        if let Some(files) = self.spread(&columns, &session.task_ctx()).await? {
+        if let Some(files) = self.export_and_scan(&columns, &session.task_ctx()).await? {
             return Ok(files);
         }
         let properties = Arc::new(PlanProperties::new(

@@ -16,14 +16,15 @@ use slicesort_compare::Comparison;
 use slicesort_compare::diff::{DiffExec, DiffTable};
 use slicesort_operators::distributed::Cluster;
 use slicesort_operators::nested::{
-    Codec, Export, ExportOptions, Exported, Format, Mistyped, Schema, SourceColumn, WriteOptions,
+    Codec, Export, ExportOptions, ExportSchema, ExportedParts, Format, Mistyped, SourceColumn,
+    WriteOptions,
 };
 use slicesort_operators::{Document, Pipeline, ShredOptions, scan};
 use slicesort_storage::{archive, store};
 use slicesort_xml::Compression;
 
 use super::distributed;
-use super::inputs::Inputs;
+use super::inputs::TableInputs;
 use crate::arguments::Arguments;
 use crate::blocking::unblock;
 use crate::{Host, with_mistyped};
@@ -33,19 +34,19 @@ pub(super) struct XmlTable {
     pub schema: SchemaRef,
     /// Without that need, a cluster keeps the rows to itself.
     pub needs_order: bool,
-    inputs: Arc<Inputs>,
+    inputs: Arc<TableInputs>,
     shredding: ShredOptions,
-    shape: Shape,
+    kind: TableKind,
 }
 
 #[derive(Debug, Clone)]
-enum Shape {
+enum TableKind {
     Nodes,
     Slice {
         level: u64,
     },
     Rows {
-        schema: Schema,
+        schema: ExportSchema,
         mistyped: Vec<Mistyped>,
         /// The warnings of the reading that inferred the schema, which a scan does not repeat.
         warned: Arc<[String]>,
@@ -54,7 +55,7 @@ enum Shape {
     Store(String),
     /// The table's own input is the old document.
     Diff {
-        new: Arc<Inputs>,
+        new: Arc<TableInputs>,
         comparison: Comparison,
         table: DiffTable,
     },
@@ -65,9 +66,9 @@ impl XmlTable {
         let shredding = shredding(arguments, &*host)?;
         Ok(Self {
             schema: scan::nodes_schema(),
-            inputs: Inputs::new(arguments, "path", host)?.into(),
+            inputs: TableInputs::new(arguments, "path", host)?.into(),
             shredding,
-            shape: Shape::Nodes,
+            kind: TableKind::Nodes,
             needs_order: true,
         })
     }
@@ -77,7 +78,12 @@ impl XmlTable {
             arguments.get("level", "a number from 0")?.ok_or_else(|| arguments.missing("level"))?;
         let table = Self::nodes(arguments, host)?;
         let shredding = table.shredding.or_default_rules();
-        Ok(Self { schema: scan::slice_schema(), shape: Shape::Slice { level }, shredding, ..table })
+        Ok(Self {
+            schema: scan::slice_schema(),
+            kind: TableKind::Slice { level },
+            shredding,
+            ..table
+        })
     }
 
     pub fn diff(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
@@ -93,37 +99,40 @@ impl XmlTable {
         let comparison = comparison.map_err(|error| plan_datafusion_err!("{error}"))?;
         let lists_leaves = arguments.get("leaves", "true or false")?.unwrap_or(is_ordered);
         let table = if lists_leaves { DiffTable::Leaves } else { DiffTable::Changes };
-        let inputs = Inputs::new(arguments, "old", Arc::clone(&host))?.into();
-        let shape =
-            Shape::Diff { new: Inputs::new(arguments, "new", host)?.into(), comparison, table };
-        Ok(Self { schema: table.schema(), inputs, shredding, shape, needs_order: true })
+        let inputs = TableInputs::new(arguments, "old", Arc::clone(&host))?.into();
+        let kind = TableKind::Diff {
+            new: TableInputs::new(arguments, "new", host)?.into(),
+            comparison,
+            table,
+        };
+        Ok(Self { schema: table.schema(), inputs, shredding, kind, needs_order: true })
     }
 
     /// Each scan opens the archive anew, and so sees the versions that it has by then.
     pub fn archive(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
         let folder = arguments.text("dir")?.ok_or_else(|| arguments.missing("dir"))?;
         host.archive(&folder)?;
-        Self::of_folder(archive::schema(), Shape::Archive(folder), arguments, host)
+        Self::of_folder(archive::schema(), TableKind::Archive(folder), arguments, host)
     }
 
     /// The same goes for a store.
     pub fn store(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
         let folder = arguments.text("dir")?.ok_or_else(|| arguments.missing("dir"))?;
         host.store(&folder)?;
-        Self::of_folder(store::schema(), Shape::Store(folder), arguments, host)
+        Self::of_folder(store::schema(), TableKind::Store(folder), arguments, host)
     }
 
     fn of_folder(
         schema: SchemaRef,
-        shape: Shape,
+        kind: TableKind,
         arguments: &Arguments,
         host: Arc<dyn Host>,
     ) -> Result<Self> {
         Ok(Self {
             schema,
             shredding: host.shredding(&[], arguments.text("dtd")?.as_deref())?,
-            inputs: Inputs::new(arguments, "dir", host)?.into(),
-            shape,
+            inputs: TableInputs::new(arguments, "dir", host)?.into(),
+            kind,
             needs_order: true,
         })
     }
@@ -136,7 +145,7 @@ impl XmlTable {
     ) -> Result<Self> {
         let shredding = shredding(arguments, &*host)?;
         let mut export = export(export_options(arguments, &*host)?)?;
-        let mut inputs = Inputs::new(arguments, "path", host)?;
+        let mut inputs = TableInputs::new(arguments, "path", host)?;
         let schema = match export.given_schema()? {
             Some(schema) => schema,
             None => {
@@ -163,7 +172,7 @@ impl XmlTable {
             schema: schema.to_arrow(),
             inputs: inputs.into(),
             shredding,
-            shape: Shape::Rows {
+            kind: TableKind::Rows {
                 schema,
                 mistyped: export.mistyped,
                 warned: export.warnings.into(),
@@ -174,7 +183,7 @@ impl XmlTable {
 
     /// Has the column that `field` names read as the field's type, and gives the column's own name.
     pub fn declare(&mut self, field: &Field) -> Option<String> {
-        let Shape::Rows { schema, .. } = &mut self.shape else { return None };
+        let TableKind::Rows { schema, .. } = &mut self.kind else { return None };
         let name = schema.declare(field);
         self.schema = schema.to_arrow();
         name
@@ -182,8 +191,8 @@ impl XmlTable {
 
     /// The table as queries use it.
     pub fn into_provider(mut self) -> Arc<dyn TableProvider> {
-        let mistyped = match &mut self.shape {
-            Shape::Rows { mistyped, .. } => std::mem::take(mistyped),
+        let mistyped = match &mut self.kind {
+            TableKind::Rows { mistyped, .. } => std::mem::take(mistyped),
             _ => Vec::new(),
         };
         with_mistyped(Arc::new(self), mistyped)
@@ -192,8 +201,8 @@ impl XmlTable {
     /// Passes a scan's warning on, unless it was given when the table was made.
     fn warner(&self) -> impl Fn(String) + Send + 'static {
         let host = Arc::clone(&self.inputs.host);
-        let warned = match &self.shape {
-            Shape::Rows { warned, .. } => Arc::clone(warned),
+        let warned = match &self.kind {
+            TableKind::Rows { warned, .. } => Arc::clone(warned),
             _ => Arc::default(),
         };
         move |warning| {
@@ -211,13 +220,13 @@ impl XmlTable {
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
         let (documents, fields) =
             (self.inputs.documents(&context), Arc::new(self.schema.project(&columns)?));
-        let schema = match self.shape {
-            Shape::Nodes => {
+        let schema = match self.kind {
+            TableKind::Nodes => {
                 return Ok(
                     scan::nodes(documents.await?, self.shredding, fields, context.clone()).boxed()
                 );
             }
-            Shape::Slice { level } => {
+            TableKind::Slice { level } => {
                 return Ok(scan::slice(
                     documents.await?,
                     self.shredding,
@@ -227,7 +236,7 @@ impl XmlTable {
                 )
                 .boxed());
             }
-            Shape::Diff { new, comparison, table } => {
+            TableKind::Diff { new, comparison, table } => {
                 let documents = [
                     self.inputs.only_document(&context).await?,
                     new.only_document(&context).await?,
@@ -237,12 +246,12 @@ impl XmlTable {
                     DiffExec::new(documents, comparison, table, move |warning| host.warn(warning));
                 return Ok(projected(diff.execute(0, context.clone())?, columns));
             }
-            Shape::Archive(folder) => {
+            TableKind::Archive(folder) => {
                 let host = Arc::clone(&self.inputs.host);
                 let archive = unblock(move || host.archive(&folder)).await?;
                 return Ok(archive.scan(columns, &context)?.boxed());
             }
-            Shape::Store(folder) => {
+            TableKind::Store(folder) => {
                 let (host, context, dtd) =
                     (Arc::clone(&self.inputs.host), context.clone(), self.shredding.dtd().cloned());
                 return unblock(move || {
@@ -250,7 +259,7 @@ impl XmlTable {
                 })
                 .await;
             }
-            Shape::Rows { ref schema, .. } => schema.clone(),
+            TableKind::Rows { ref schema, .. } => schema.clone(),
         };
         let documents = documents.await?;
         let (mut export, columns) = export_of(schema, columns)?;
@@ -268,12 +277,12 @@ impl XmlTable {
     }
 
     /// If a cluster can keep the rows, this has it export `columns`, and gives the scan of that.
-    pub async fn spread(
+    pub async fn export_and_scan(
         &self,
         columns: &[usize],
         context: &TaskContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-        let (Shape::Rows { schema, .. }, false) = (&self.shape, self.needs_order) else {
+        let (TableKind::Rows { schema, .. }, false) = (&self.kind, self.needs_order) else {
             return Ok(None);
         };
         // Parquet keeps no rows that have no column.
@@ -292,7 +301,7 @@ impl XmlTable {
         mut export: Export,
         documents: Vec<Document>,
         format: Format,
-    ) -> Result<Exported> {
+    ) -> Result<ExportedParts> {
         let (cluster, shredding, warn) =
             (Arc::clone(cluster), self.shredding.clone(), self.warner());
         let writing = WriteOptions {
@@ -316,20 +325,20 @@ impl XmlTable {
     }
 
     pub fn describe(&self) -> String {
-        let function = match &self.shape {
-            Shape::Diff { new, .. } => format!("xml_diff, new={}", printable(&new.names())),
-            Shape::Archive(_) => "xml_archive".to_owned(),
-            Shape::Store(_) => "xml_store".to_owned(),
-            Shape::Nodes => "xml_nodes".to_owned(),
-            Shape::Slice { level } => format!("xml_slice, level={level}"),
-            Shape::Rows { .. } => "read_xml".to_owned(),
+        let function = match &self.kind {
+            TableKind::Diff { new, .. } => format!("xml_diff, new={}", printable(&new.names())),
+            TableKind::Archive(_) => "xml_archive".to_owned(),
+            TableKind::Store(_) => "xml_store".to_owned(),
+            TableKind::Nodes => "xml_nodes".to_owned(),
+            TableKind::Slice { level } => format!("xml_slice, level={level}"),
+            TableKind::Rows { .. } => "read_xml".to_owned(),
         };
         format!("{function}, input={}", printable(&self.inputs.names()))
     }
 }
 
 /// The export of no more than it takes for `columns`, and where those are in it.
-fn export_of(schema: Schema, columns: Vec<usize>) -> Result<(Export, Vec<usize>)> {
+fn export_of(schema: ExportSchema, columns: Vec<usize>) -> Result<(Export, Vec<usize>)> {
     let (schema, columns) = match schema.project(&columns) {
         Some(projected) => (projected, (0..columns.len()).collect()),
         None => (schema, columns),

@@ -27,13 +27,13 @@ use datafusion_physical_plan::{ExecutionPlan, execute_stream};
 use slicesort_engine::Failure;
 use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
 use slicesort_engine::sort::rows::{Batches, numbers};
-pub(crate) use steps::{Descending, Linking, Ordering, Placing, Scanning};
+pub(crate) use steps::{LevelStep, LinkStep, OrderStep, PlaceStep, ScanStep};
 
-use super::place::Finisher;
+use super::place::OutputDecoder;
 use super::{Hierarchy, TreeColumn};
 use crate::Pipeline;
-use crate::distributed::run::{Interval, Sampled, bytes_of, runs_of, share_out};
-use crate::distributed::{Cluster, Step, Worker};
+use crate::distributed::run::{Interval, SampledRun, bytes_of, runs_of, share_out};
+use crate::distributed::{Cluster, DistributedStep, Worker};
 
 /// Each level is a job, and makes the paths below it longer.
 const MAX_LEVELS: usize = 256;
@@ -42,19 +42,19 @@ const MAX_LEVELS: usize = 256;
 pub(super) fn order(
     cluster: &Cluster,
     input: Arc<dyn ExecutionPlan>,
-    mut finisher: Finisher,
+    mut decoder: OutputDecoder,
     context: Arc<TaskContext>,
 ) -> Result<(Batches, Option<String>)> {
-    let (rows, ids) = scan(cluster, input, &finisher.hierarchy, context)?.into_iter().unzip();
-    let (rows, ids): (Vec<Sampled>, Vec<Sampled>) = (rows, ids);
-    let intervals = |runs: &[Sampled]| {
+    let (rows, ids) = scan(cluster, input, &decoder.hierarchy, context)?.into_iter().unzip();
+    let (rows, ids): (Vec<SampledRun>, Vec<SampledRun>) = (rows, ids);
+    let intervals = |runs: &[SampledRun]| {
         let all = vec![Interval::of_all(runs.len())];
         share_out(all, runs, cluster.tasks_for(bytes_of(runs))).concat()
     };
     let discard =
-        |runs: &[Sampled]| runs.iter().for_each(|one| cluster.files.discard(&one.run.file));
+        |runs: &[SampledRun]| runs.iter().for_each(|one| cluster.files.discard(&one.run.file));
 
-    let linking = Linking { ids: runs_of(&ids), orphans: finisher.hierarchy.orphans };
+    let linking = LinkStep { ids: runs_of(&ids), orphans: decoder.hierarchy.orphans };
     let (inner, mut level, missing): (Vec<_>, Vec<_>, Vec<_>) =
         cluster.run(&linking, &intervals(&ids))?.into_iter().collect();
     let warning = linking.orphan_warning(&missing, &cluster.files)?;
@@ -74,14 +74,14 @@ pub(super) fn order(
             ))
             .into());
         }
-        level = cluster.run(&Descending { inner: runs_of(&inner), above }, &shares)?;
+        level = cluster.run(&LevelStep { inner: runs_of(&inner), above }, &shares)?;
         unplaced -= level.iter().map(|one| one.rows).sum::<u64>();
     }
 
     let needs_sizes =
         |(column, _): &(TreeColumn, _)| matches!(column, TreeColumn::Size | TreeColumn::IsLeaf);
-    let counts_sizes = finisher.hierarchy.columns.iter().any(needs_sizes);
-    let placing = Placing {
+    let counts_sizes = decoder.hierarchy.columns.iter().any(needs_sizes);
+    let placing = PlaceStep {
         rows: runs_of(&rows),
         inner: runs_of(&inner),
         paths: runs_of(&paths),
@@ -89,7 +89,7 @@ pub(super) fn order(
     };
     let placed = cluster.run(&placing, &shares)?;
     [rows, inner, paths].iter().for_each(|runs| discard(runs));
-    let parts = cluster.run(&Ordering(runs_of(&placed)), &intervals(&placed))?;
+    let parts = cluster.run(&OrderStep(runs_of(&placed)), &intervals(&placed))?;
     discard(&placed);
 
     let (files, mut ranks) = (cluster.files.clone(), 0..);
@@ -106,7 +106,7 @@ pub(super) fn order(
         let block = block?;
         let places = block.bytes(ORDER).iter().flatten().map(numbers).zip(&mut ranks);
         let places: Vec<_> = places.map(|([level, size], rank)| [rank, level, size]).collect();
-        finisher.finish(block.bytes(PAYLOAD).iter().flatten(), &places)
+        decoder.finish(block.bytes(PAYLOAD).iter().flatten(), &places)
     });
     Ok((Box::new(batches), warning))
 }
@@ -117,7 +117,7 @@ fn scan(
     input: Arc<dyn ExecutionPlan>,
     hierarchy: &Hierarchy,
     context: Arc<TaskContext>,
-) -> Result<Vec<(Sampled, Sampled)>> {
+) -> Result<Vec<(SampledRun, SampledRun)>> {
     let input = input
         .downcast_ref::<CoalescePartitionsExec>()
         .filter(|joined| joined.fetch().is_none())
@@ -136,7 +136,7 @@ fn scan(
 
     let terms =
         hierarchy.siblings.iter().map(|term| (term.options.descending, term.options.nulls_first));
-    let step = Scanning { columns: schema.fields().len(), terms: terms.collect() };
+    let step = ScanStep { columns: schema.fields().len(), terms: terms.collect() };
     if let Some(runs) = cluster.feed(&step, Arc::clone(&input), context.session_config())? {
         return Ok(runs);
     }

@@ -18,7 +18,7 @@ pub(super) const ROW: [u8; 2] = [0, 1];
 
 /// What a family's rows have in common.
 #[derive(Clone, Copy)]
-pub(super) struct Above<'a> {
+pub(super) struct FamilyPath<'a> {
     pub is_skipped: bool,
     /// Of the family's rows.
     pub level: u64,
@@ -30,14 +30,14 @@ pub(super) struct Above<'a> {
 
 /// A row's place in its task.
 #[derive(Clone, Copy)]
-pub(super) struct Rank {
+pub(super) struct RankInTask {
     pub task: u64,
     pub inner_before: u64,
     /// Nothing for an inner row.
     pub leaves_before: Option<u64>,
 }
 
-impl<'a> Above<'a> {
+impl<'a> FamilyPath<'a> {
     pub fn roots(is_skipped: bool) -> Self {
         Self { is_skipped, level: 0, root_bytes: 0, path: &[] }
     }
@@ -69,7 +69,7 @@ impl<'a> Above<'a> {
     }
 
     /// Appends the path of the row with `order`.
-    pub fn push_path(&self, order: &[u8], rank: Rank, out: &mut Vec<u8>) {
+    pub fn push_path(&self, order: &[u8], rank: RankInTask, out: &mut Vec<u8>) {
         if self.level == 0 {
             return out.extend_from_slice(split_id(order).1);
         }
@@ -82,9 +82,9 @@ impl<'a> Above<'a> {
     }
 
     /// The same for the children of the row that has `path`.
-    pub fn below<'p>(&self, path: &'p [u8]) -> Above<'p> {
+    pub fn below<'p>(&self, path: &'p [u8]) -> FamilyPath<'p> {
         let root_bytes = if self.level == 0 { path.len() } else { self.root_bytes };
-        Above { is_skipped: self.is_skipped, level: self.level + 1, root_bytes, path }
+        FamilyPath { is_skipped: self.is_skipped, level: self.level + 1, root_bytes, path }
     }
 
     /// The paths of the family's ancestors.

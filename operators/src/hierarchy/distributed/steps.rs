@@ -12,14 +12,14 @@ use slicesort_common::packing::push_ordered;
 use slicesort_engine::Failure;
 use slicesort_engine::sort::rows::{Batches, Block, Cursor, numbers};
 
-use super::paths::{Above, COUNT, ROW, Rank};
-use crate::distributed::run::{Interval, Run, RunWriter, Sampled};
-use crate::distributed::{Files, Step, Worker};
-use crate::hierarchy::encode::Codec;
+use super::paths::{COUNT, FamilyPath, ROW, RankInTask};
+use crate::distributed::run::{Interval, Run, RunWriter, SampledRun};
+use crate::distributed::{DistributedStep, SharedFiles, Worker};
+use crate::hierarchy::encode::RowCodec;
 use crate::hierarchy::families::{missing_parent, repeated_id};
 use crate::hierarchy::ids::{NO_PARENT, show_id, split_id};
 use crate::hierarchy::orphans::MissingParents;
-use crate::hierarchy::steps::Steps;
+use crate::hierarchy::runner::StepRunner;
 use crate::hierarchy::{Hierarchy, Orphans};
 
 /// What follows an id that a row has, and one that a row names as its parent.
@@ -27,11 +27,11 @@ const HAD: u8 = 0;
 const NAMED: u8 = 1;
 
 /// A task's number, from 1, and its interval of the rows' order.
-type Share = (u64, Interval);
+type NumberedInterval = (u64, Interval);
 
 impl Worker<'_> {
-    fn steps(&self) -> Steps {
-        Steps {
+    fn runner(&self) -> StepRunner {
+        StepRunner {
             scratch: Arc::clone(&self.scratch),
             metrics: self.metrics.clone(),
             rounds_on_disk: Count::new(),
@@ -64,8 +64,8 @@ impl Worker<'_> {
     }
 
     async fn sorted(&self, rows: Batches) -> Result<Batches> {
-        let steps = self.steps();
-        steps.sort_rows(steps.stream(rows), 0).await
+        let runner = self.runner();
+        runner.sort_rows(runner.stream(rows), 0).await
     }
 }
 
@@ -77,22 +77,22 @@ fn add(block: &mut Block, order: &[&[u8]], payload: impl FnOnce(&mut Vec<u8>)) {
 
 /// Its input has the table's `columns`, the id, the parent and the sibling terms.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Scanning {
+pub(crate) struct ScanStep {
     pub columns: usize,
     /// Whether each descends, and whether its nulls come first.
     pub terms: Vec<(bool, bool)>,
 }
 
-impl Step for Scanning {
+impl DistributedStep for ScanStep {
     const NAME: &'static str = "scan";
     type Task = ();
     /// The rows, and the ids.
-    type Report = (Sampled, Sampled);
+    type Report = (SampledRun, SampledRun);
 
     async fn run(self, (): (), worker: &mut Worker<'_>) -> Result<Self::Report> {
         let input =
             worker.input.take().ok_or_else(|| internal_datafusion_err!("a scan has no input"))?;
-        let (schema, steps) = (input.schema(), worker.steps());
+        let (schema, runner) = (input.schema(), worker.runner());
         let column = |after: usize| {
             let index = self.columns + after;
             Arc::new(Column::new(schema.field(index).name(), index)) as Arc<dyn PhysicalExpr>
@@ -108,8 +108,8 @@ impl Step for Scanning {
             orphans: Orphans::Root,
             columns: Vec::new(),
         };
-        let codec = Arc::new(Codec::of_first(self.columns, hierarchy, &schema)?);
-        let sorted = steps.sort_rows(codec.encode_all(input, &steps), 0).await?;
+        let codec = Arc::new(RowCodec::of_first(self.columns, hierarchy, &schema)?);
+        let sorted = runner.sort_rows(codec.encode_all(input, &runner), 0).await?;
         let rows = worker.write_run(sorted, 0).await?;
 
         let written = rows.run.clone();
@@ -117,7 +117,7 @@ impl Step for Scanning {
             worker.blocking(move |files, _| written.read(files, Interval::default())).await?,
         );
         let (mut family, mut family_rows) = (Vec::new(), 0);
-        let ids = steps.blocks(move |block| {
+        let ids = runner.blocks(move |block| {
             if !all.has_row()? {
                 return Ok(false);
             }
@@ -139,17 +139,17 @@ impl Step for Scanning {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Linking {
+pub(crate) struct LinkStep {
     pub ids: Vec<Run>,
     pub orphans: Orphans,
 }
 
-impl Linking {
+impl LinkStep {
     /// The warning about the parents that the tasks have found `missing`, if there are any.
     pub fn orphan_warning(
         &self,
         missing: &[MissingParents],
-        files: &Files,
+        files: &SharedFiles,
     ) -> Result<Option<String>> {
         let mut all = MissingParents::default();
         missing.iter().for_each(|some| all.merge(some));
@@ -170,15 +170,15 @@ impl Linking {
     }
 }
 
-impl Step for Linking {
+impl DistributedStep for LinkStep {
     const NAME: &'static str = "link";
     type Task = Interval;
     /// The inner rows with their ids, the families of roots, and the parents that are no ids.
-    type Report = (Sampled, Sampled, MissingParents);
+    type Report = (SampledRun, SampledRun, MissingParents);
 
     async fn run(self, interval: Interval, worker: &mut Worker<'_>) -> Result<Self::Report> {
         let (mut ids, mut inner) =
-            (worker.cursor(&self.ids, &interval).await?, worker.steps().new_pairs());
+            (worker.cursor(&self.ids, &interval).await?, worker.runner().new_pairs());
         let (inner, roots, missing) = worker
             .blocking(move |files, scratch| {
                 let (mut run, mut blocks) =
@@ -207,7 +207,7 @@ impl Step for Linking {
                         (true, false) => {}
                         _ if orphans == Orphans::Error => return Err(missing_parent(&id).into()),
                         _ => add(&mut blocks[1], &[&id], |payload| {
-                            Above::roots(orphans == Orphans::Skip).pack(payload)
+                            FamilyPath::roots(orphans == Orphans::Skip).pack(payload)
                         }),
                     }
                     let least_bytes =
@@ -227,28 +227,32 @@ impl Step for Linking {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Descending {
+pub(crate) struct LevelStep {
     pub inner: Vec<Run>,
     /// The families of one level, by their parent's id.
     pub above: Vec<Run>,
 }
 
-impl Step for Descending {
+impl DistributedStep for LevelStep {
     const NAME: &'static str = "level";
-    type Task = Share;
+    type Task = NumberedInterval;
     /// The families of the next.
-    type Report = Sampled;
+    type Report = SampledRun;
 
-    async fn run(self, (task, interval): Share, worker: &mut Worker<'_>) -> Result<Sampled> {
+    async fn run(
+        self,
+        (task, interval): NumberedInterval,
+        worker: &mut Worker<'_>,
+    ) -> Result<SampledRun> {
         let inner = worker.cursor(&self.inner, &interval).await?;
         let (mut inner, mut families) = worker.families(&self.above, inner, &interval).await?;
         let (mut rank, mut path) =
-            (Rank { task, inner_before: 0, leaves_before: None }, Vec::new());
-        let below = worker.steps().blocks(move |block| {
+            (RankInTask { task, inner_before: 0, leaves_before: None }, Vec::new());
+        let below = worker.runner().blocks(move |block| {
             if !inner.has_row()? {
                 return Ok(false);
             }
-            if let Some(above) = Above::find(&mut families, inner.order())? {
+            if let Some(above) = FamilyPath::find(&mut families, inner.order())? {
                 path.clear();
                 above.push_path(inner.order(), rank, &mut path);
                 add(block, &[inner.payload()], |payload| above.below(&path).pack(payload));
@@ -262,7 +266,7 @@ impl Step for Descending {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Placing {
+pub(crate) struct PlaceStep {
     pub rows: Vec<Run>,
     pub inner: Vec<Run>,
     /// The families of all levels.
@@ -271,29 +275,33 @@ pub(crate) struct Placing {
     pub counts_sizes: bool,
 }
 
-impl Step for Placing {
+impl DistributedStep for PlaceStep {
     const NAME: &'static str = "place";
-    type Task = Share;
-    type Report = Sampled;
+    type Task = NumberedInterval;
+    type Report = SampledRun;
 
-    async fn run(self, (task, interval): Share, worker: &mut Worker<'_>) -> Result<Sampled> {
+    async fn run(
+        self,
+        (task, interval): NumberedInterval,
+        worker: &mut Worker<'_>,
+    ) -> Result<SampledRun> {
         let rows = worker.cursor(&self.rows, &interval).await?;
         let (mut rows, mut families) = worker.families(&self.paths, rows, &interval).await?;
         // Kept as a table, since only two merges may be read at once.
         let inner = worker.cursor(&self.inner, &interval).await?.into_batches();
         let mut inner =
-            Cursor::new(Box::new(worker.steps().keep_pairs(inner).await?.into_batches()));
+            Cursor::new(Box::new(worker.runner().keep_pairs(inner).await?.into_batches()));
         let (mut inner_before, mut leaves, mut family_rows, mut parent) = (0, 0, 0, Vec::new());
-        let placed = worker.steps().blocks(move |block| {
+        let placed = worker.runner().blocks(move |block| {
             if !rows.has_row()? {
                 return Ok(false);
             }
-            let above =
-                Above::find(&mut families, rows.order())?.ok_or_else(|| cycle(rows.order()))?;
+            let above = FamilyPath::find(&mut families, rows.order())?
+                .ok_or_else(|| cycle(rows.order()))?;
             let is_inner = inner.has_row()? && inner.order() == rows.order();
             if !above.is_skipped {
                 let rank =
-                    Rank { task, inner_before, leaves_before: (!is_inner).then_some(leaves) };
+                    RankInTask { task, inner_before, leaves_before: (!is_inner).then_some(leaves) };
                 above.push_path(rows.order(), rank, &mut block.order.values);
                 add(block, &[&ROW], |payload| {
                     push_ordered(above.level, payload);
@@ -318,7 +326,7 @@ impl Step for Placing {
             Ok(true)
         });
         let mut placed = Cursor::new(worker.sorted(placed).await?);
-        let summed = worker.steps().blocks(move |block| {
+        let summed = worker.runner().blocks(move |block| {
             if let Some((path, count)) = take_count(&mut placed)? {
                 add(block, &[&path], |payload| push_ordered(count, payload));
             } else if placed.has_row()? {
@@ -354,17 +362,17 @@ fn take_count(rows: &mut Cursor) -> Result<Option<(Vec<u8>, u64)>> {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Ordering(pub Vec<Run>);
+pub(crate) struct OrderStep(pub Vec<Run>);
 
-impl Step for Ordering {
+impl DistributedStep for OrderStep {
     const NAME: &'static str = "order";
     type Task = Interval;
     /// The rows in their order. In place of that, each has its level and its size.
-    type Report = Sampled;
+    type Report = SampledRun;
 
-    async fn run(self, interval: Interval, worker: &mut Worker<'_>) -> Result<Sampled> {
+    async fn run(self, interval: Interval, worker: &mut Worker<'_>) -> Result<SampledRun> {
         let mut rows = worker.cursor(&self.0, &interval).await?;
-        let ordered = worker.steps().blocks(move |block| {
+        let ordered = worker.runner().blocks(move |block| {
             let descendants = take_count(&mut rows)?.map_or(0, |(_, count)| count);
             if !rows.has_row()? {
                 return Ok(false);

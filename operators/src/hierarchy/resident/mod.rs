@@ -14,16 +14,16 @@ use std::ops::Range;
 use arrow::array::RecordBatch;
 use datafusion_common::Result;
 use hashbrown::DefaultHashBuilder;
-use parents::{PARENT_BYTES, Parents, fingerprint};
+use parents::{FamilyIndex, PARENT_BYTES, fingerprint};
 use rayon::prelude::*;
-use rows::Rows;
+use rows::EncodedRows;
 use slicesort_engine::sort::{prefetch, sort_by_bytes, word};
 use slicesort_engine::spill::Reservation;
-pub(super) use walk::Walk;
+pub(super) use walk::PreorderWalk;
 
 use super::Orphans;
 use super::orphans::MissingParents;
-use super::sums::{Over, level_by_level};
+use super::sums::{SumOver, level_by_level};
 
 /// A member, and the copy and index that settle a tie.
 pub(super) const ROW_BYTES: usize = 56;
@@ -37,7 +37,7 @@ const ROOTS: u32 = 1;
 const PARALLEL_MEMBERS: usize = 1 << 14;
 
 #[derive(Clone, Copy, Default)]
-struct Member {
+struct FamilyMember {
     /// The start of its key.
     word: u64,
     handle: u32,
@@ -47,9 +47,9 @@ struct Member {
 }
 
 /// Every family in its order.
-pub(crate) struct Resident {
-    rows: Rows,
-    members: Vec<Member>,
+pub(crate) struct ResidentTree {
+    rows: EncodedRows,
+    members: Vec<FamilyMember>,
     /// Where each family's members start, and where the last one's end.
     starts: Vec<u32>,
     /// The rows of each family and of all below it.
@@ -58,12 +58,12 @@ pub(crate) struct Resident {
     _memory: Reservation,
 }
 
-impl Resident {
+impl ResidentTree {
     /// Orders `batches`, for which `memory` holds their size and [`ROW_BYTES`] a row.
     ///
     /// Gives nothing if memory runs short, or if they are no forest. It belongs on a worker thread.
     pub fn try_new(batches: &[RecordBatch], orphans: Orphans, memory: Reservation) -> Option<Self> {
-        let rows = Rows::new(batches)?;
+        let rows = EncodedRows::new(batches)?;
         let (numbered, are_distinct) =
             rayon::join(|| number_families(&rows, &memory), || have_distinct_ids(&rows));
         let (parents, mut families) = numbered.filter(|_| are_distinct)?;
@@ -92,7 +92,7 @@ impl Resident {
         (0..sizes.len()).for_each(|at| starts[at + 1] = starts[at] + sizes[at] as u32);
         let (mut members, summed) = rayon::join(
             || gather_members(&rows, families, below, &starts),
-            || level_by_level(&above, &mut sizes, Over::Subtree),
+            || level_by_level(&above, &mut sizes, SumOver::Subtree),
         );
         summed.ok()?;
         sort_families(&mut members, &starts, &rows);
@@ -118,8 +118,11 @@ impl Resident {
 }
 
 /// The families, and that of each row.
-fn number_families<'r>(rows: &'r Rows, memory: &Reservation) -> Option<(Parents<'r>, Vec<u32>)> {
-    let (mut parents, bytes) = (Parents::new(rows), memory.bytes());
+fn number_families<'r>(
+    rows: &'r EncodedRows,
+    memory: &Reservation,
+) -> Option<(FamilyIndex<'r>, Vec<u32>)> {
+    let (mut parents, bytes) = (FamilyIndex::new(rows), memory.bytes());
     let mut families = Vec::with_capacity(rows.len());
     for children in rows.blocks() {
         let most = parents.last_family() as usize + children.len();
@@ -131,7 +134,7 @@ fn number_families<'r>(rows: &'r Rows, memory: &Reservation) -> Option<(Parents<
 
 /// Each row is in one of `families`, whose numbers are below `count`.
 fn missing_parents(
-    rows: &Rows,
+    rows: &EncodedRows,
     families: &[u32],
     is_orphaned: impl Fn(u32) -> bool,
     count: usize,
@@ -147,7 +150,7 @@ fn missing_parents(
 }
 
 /// Two long ids with one hash pass for the same, which only costs the slower way.
-fn have_distinct_ids(rows: &Rows) -> bool {
+fn have_distinct_ids(rows: &EncodedRows) -> bool {
     let hasher = DefaultHashBuilder::default();
     let mut prints = rows.fill(|handles, prints| {
         handles.zip(prints).for_each(|(row, print)| *print = fingerprint(rows.id(row), &hasher))
@@ -158,18 +161,18 @@ fn have_distinct_ids(rows: &Rows) -> bool {
 
 /// Each row is in one of `families`, and has its children in the one `below`.
 fn gather_members(
-    rows: &Rows,
+    rows: &EncodedRows,
     mut families: Vec<u32>,
     below: Vec<u32>,
     starts: &[u32],
-) -> Vec<Member> {
+) -> Vec<FamilyMember> {
     let mut next = starts.to_vec();
     for family in &mut families {
         let place = &mut next[*family as usize];
         (*family, *place) = (*place, *place + 1);
     }
     let places = families;
-    let mut members: Vec<_> = rayon::iter::repeat_n(Member::default(), rows.len()).collect();
+    let mut members: Vec<_> = rayon::iter::repeat_n(FamilyMember::default(), rows.len()).collect();
     // Each thread passes over all rows to fill its share, so more than a few would gain nothing.
     let share = rows.len().div_ceil(rayon::current_num_threads().min(4)).max(PARALLEL_MEMBERS);
     members.par_chunks_mut(share).enumerate().for_each(|(number, members)| {
@@ -187,7 +190,7 @@ fn gather_members(
                     prefetch(members.as_ptr().wrapping_add(later).cast());
                 }
                 let (word, span) = (word(rows.order(handle).1), rows.span(handle));
-                members[place] = Member { word, handle, below, span };
+                members[place] = FamilyMember { word, handle, below, span };
             }
         }
     });
@@ -195,7 +198,7 @@ fn gather_members(
 }
 
 /// `members` are those of the families between the first and the last of `starts`.
-fn sort_families(members: &mut [Member], starts: &[u32], rows: &Rows) {
+fn sort_families(members: &mut [FamilyMember], starts: &[u32], rows: &EncodedRows) {
     let offset = |start: u32| (start - starts[0]) as usize;
     if starts.len() > 2 && members.len() > PARALLEL_MEMBERS {
         let middle = starts.len() / 2;

@@ -8,23 +8,23 @@ use std::ops::Range;
 use hashbrown::DefaultHashBuilder;
 use slicesort_engine::sort::{prefetch, word};
 
-use super::rows::Rows;
+use super::rows::EncodedRows;
 use super::{AHEAD, ROOTS};
 use crate::hierarchy::ids::NO_PARENT;
 
 /// Up to four slots, and two more while the table grows.
-pub(super) const PARENT_BYTES: usize = 6 * size_of::<Slot>();
+pub(super) const PARENT_BYTES: usize = 6 * size_of::<ParentSlot>();
 
 /// Probes linearly, and is at most half full.
-pub(super) struct Parents<'r> {
-    rows: &'r Rows,
-    slots: Vec<Slot>,
+pub(super) struct FamilyIndex<'r> {
+    rows: &'r EncodedRows,
+    slots: Vec<ParentSlot>,
     last_family: u32,
     hasher: DefaultHashBuilder,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Slot {
+struct ParentSlot {
     print: u64,
     /// A row that names this parent.
     child: u32,
@@ -38,9 +38,9 @@ pub(super) fn fingerprint(id: &[u8], hasher: &DefaultHashBuilder) -> u64 {
     if id.len() <= size_of::<u64>() { word(id) } else { hasher.hash_one(id) | 1 << 63 }
 }
 
-impl<'r> Parents<'r> {
-    pub fn new(rows: &'r Rows) -> Self {
-        let (slots, hasher) = (vec![Slot::default()], DefaultHashBuilder::default());
+impl<'r> FamilyIndex<'r> {
+    pub fn new(rows: &'r EncodedRows) -> Self {
+        let (slots, hasher) = (vec![ParentSlot::default()], DefaultHashBuilder::default());
         Self { rows, slots, last_family: ROOTS, hasher }
     }
 
@@ -61,7 +61,8 @@ impl<'r> Parents<'r> {
             let place = self.probe(&prints[at..], || rows.order(child).0);
             if self.slots[place].family == 0 {
                 self.last_family += 1;
-                self.slots[place] = Slot { print: prints[at], child, family: self.last_family };
+                self.slots[place] =
+                    ParentSlot { print: prints[at], child, family: self.last_family };
             }
             families.push(self.slots[place].family);
         }
@@ -91,7 +92,7 @@ impl<'r> Parents<'r> {
             prefetch(self.slots.as_ptr().wrapping_add(self.home(later)).cast());
         }
         let (print, mut place) = (prints[0], self.home(prints[0]));
-        let is_same = |slot: &Slot| {
+        let is_same = |slot: &ParentSlot| {
             slot.print == print && (print >> 63 == 0 || self.rows.order(slot.child).0 == id())
         };
         while self.slots[place].family != 0 && !is_same(&self.slots[place]) {
@@ -104,7 +105,7 @@ impl<'r> Parents<'r> {
         if 2 * families <= self.slots.len() {
             return;
         }
-        let slots = vec![Slot::default(); (2 * families).next_power_of_two()];
+        let slots = vec![ParentSlot::default(); (2 * families).next_power_of_two()];
         for slot in std::mem::replace(&mut self.slots, slots) {
             if slot.family != 0 {
                 let mut place = self.home(slot.print);

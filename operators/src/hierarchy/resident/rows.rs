@@ -8,12 +8,12 @@ use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
 
 use crate::hierarchy::ids::split_id;
 
-pub(super) struct Rows {
+pub(super) struct EncodedRows {
     blocks: Vec<(BinaryArray, BinaryArray)>,
     place_bits: u32,
 }
 
-impl Rows {
+impl EncodedRows {
     pub fn new(batches: &[RecordBatch]) -> Option<Self> {
         let longest = batches.iter().map(RecordBatch::num_rows).max()?;
         let place_bits = longest.next_power_of_two().ilog2();

@@ -4,25 +4,25 @@ use std::ops::Range;
 
 use slicesort_engine::sort::prefetch;
 
-use super::{AHEAD, Member, ROOTS, Resident};
+use super::{AHEAD, FamilyMember, ROOTS, ResidentTree};
 
 /// A row's rank, level and size.
-type Place = [u64; 3];
+type TreePosition = [u64; 3];
 
-pub(crate) struct Walk {
-    tree: Resident,
+pub(crate) struct PreorderWalk {
+    tree: ResidentTree,
     /// The members that are left of each family on the way down.
     open: Vec<Range<u32>>,
     next_rank: u64,
     /// The rows that have yet to be given.
-    visited: Vec<(Member, Place)>,
+    visited: Vec<(FamilyMember, TreePosition)>,
     /// The columns of the rows that were given last.
     copied: Vec<u8>,
     batch_bytes: usize,
 }
 
-impl Walk {
-    pub fn new(tree: Resident, batch_bytes: usize) -> Self {
+impl PreorderWalk {
+    pub fn new(tree: ResidentTree, batch_bytes: usize) -> Self {
         let open = vec![tree.family(ROOTS)];
         Self { tree, open, next_rank: 0, visited: Vec::new(), copied: Vec::new(), batch_bytes }
     }
@@ -31,11 +31,11 @@ impl Walk {
     ///
     /// They are copied side by side, since decoding passes over them once or twice for each column,
     /// and would miss the TLB every time where they lie.
-    pub fn next_rows(&mut self) -> Option<(impl Iterator<Item = &[u8]>, Vec<Place>)> {
+    pub fn next_rows(&mut self) -> Option<(impl Iterator<Item = &[u8]>, Vec<TreePosition>)> {
         const USUAL_ROW_BYTES: usize = 64;
         self.visit((self.batch_bytes / USUAL_ROW_BYTES).max(1));
         let rows = &self.tree.rows;
-        let columns = |(member, _): &(Member, _)| rows.columns(member.handle, member.span);
+        let columns = |(member, _): &(FamilyMember, _)| rows.columns(member.handle, member.span);
         let first = columns(self.visited.first()?);
         let mut spans = Vec::with_capacity(self.visited.len());
         self.copied.clear();
@@ -71,7 +71,7 @@ impl Walk {
                 continue;
             };
             let (tree, level) = (&self.tree, self.open.len() as u64 - 1);
-            let member @ Member { below, .. } = tree.members[at as usize];
+            let member @ FamilyMember { below, .. } = tree.members[at as usize];
             self.visited.push((member, [self.next_rank, level, 1 + tree.sizes[below as usize]]));
             self.next_rank += 1;
             if below > 0 {

@@ -9,8 +9,8 @@ use arrow::array::{
 use arrow::buffer::{MutableBuffer, OffsetBuffer};
 use arrow::error::ArrowError;
 
-use super::layout::{ColumnLayout, Shape, StructLayout};
-use crate::nested::schema::{Value, ValueType};
+use super::layout::{ColumnLayout, ColumnShape, StructLayout};
+use crate::nested::schema::{TypedValue, ValueType};
 
 pub(super) struct ColumnBuilder {
     /// For a list: where each one ends among the items, and whether it is there at all.
@@ -43,7 +43,7 @@ impl ColumnBuilder {
             values: MutableBuffer::new(0),
             width,
             text_ends: vec![0],
-            fields: if let Shape::Struct(fields) = &layout.shape {
+            fields: if let ColumnShape::Struct(fields) = &layout.shape {
                 Self::for_each_of(fields)
             } else {
                 Vec::new()
@@ -59,21 +59,21 @@ impl ColumnBuilder {
 
     /// Returns about how many bytes that took, as do the other methods that append.
     #[inline]
-    pub fn push(&mut self, value: Value) -> usize {
+    pub fn push(&mut self, value: TypedValue) -> usize {
         let before = self.values.len();
         match value {
-            Value::Null => self.values.extend_zeros(self.width),
-            Value::Text(text) => self.values.extend_from_slice(text),
-            Value::Boolean(value) => self.values.push(u8::from(value)),
-            Value::Int32(value) => self.values.push(value),
-            Value::Int64(value) => self.values.push(value),
-            Value::Float64(value) => self.values.push(value),
-            Value::Int128(value) => self.values.push(value),
+            TypedValue::Null => self.values.extend_zeros(self.width),
+            TypedValue::Text(text) => self.values.extend_from_slice(text),
+            TypedValue::Boolean(value) => self.values.push(u8::from(value)),
+            TypedValue::Int32(value) => self.values.push(value),
+            TypedValue::Int64(value) => self.values.push(value),
+            TypedValue::Float64(value) => self.values.push(value),
+            TypedValue::Int128(value) => self.values.push(value),
         }
         if self.width == 0 {
             self.text_ends.push(self.values.len() as i32);
         }
-        self.validity.append(!matches!(value, Value::Null));
+        self.validity.append(!matches!(value, TypedValue::Null));
         self.items += 1;
         size_of::<i32>() + self.values.len() - before
     }
@@ -98,7 +98,7 @@ impl ColumnBuilder {
                     size_of::<i32>()
                 }
                 None if field.items == structs => 0,
-                None if field.fields.is_empty() => field.push(Value::Null),
+                None if field.fields.is_empty() => field.push(TypedValue::Null),
                 None => field.end_struct(false),
             };
         }
@@ -120,7 +120,7 @@ impl ColumnBuilder {
         let nulls = self.validity.finish();
         self.values.shrink_to_fit();
         let items: ArrayRef = match (&layout.shape, layout.value_type()) {
-            (Shape::Struct(inner), _) => Arc::new(StructArray::try_new(
+            (ColumnShape::Struct(inner), _) => Arc::new(StructArray::try_new(
                 inner.fields.clone(),
                 Self::finish_all(self.fields, inner)?,
                 nulls,

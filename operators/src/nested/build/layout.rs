@@ -7,22 +7,23 @@ use hashbrown::HashMap;
 use slicesort_rules::{NameTest, local_name};
 use slicesort_xml::Limits;
 
-use crate::events::Name;
+use crate::events::EventName;
+use crate::nested::dictionary::EventDictionary;
 use crate::nested::schema::{
-    Column, Kind, Origin, Reading, Schema, ValueType, count_leaves, fields_of,
+    ColumnKind, ColumnOrigin, ExportColumn, ExportSchema, ValueParser, ValueType, count_leaves,
+    fields_of,
 };
-use crate::nested::sources::Sources;
 
 /// About what a column's empty buffers and headers take in a batch.
 const COLUMN_BYTES: usize = 512;
 
 #[derive(Debug)]
-pub(crate) struct Layout {
-    definition: Arc<Schema>,
+pub(crate) struct RowLayout {
+    definition: Arc<ExportSchema>,
     pub schema: SchemaRef,
     pub leaves: usize,
     pub(super) row: StructLayout,
-    pub(super) sources: Sources,
+    pub(super) dictionary: EventDictionary,
     pub(super) limits: Limits,
     pub(super) batch_bytes: usize,
     /// The format has no infinity and no NaN.
@@ -47,28 +48,28 @@ pub(super) struct StructLayout {
 #[derive(Debug)]
 pub(super) struct ColumnLayout {
     pub path: String,
-    pub origin: Origin,
+    pub origin: ColumnOrigin,
     /// The item's field, if the column is a list.
     pub item: Option<FieldRef>,
-    pub shape: Shape,
+    pub shape: ColumnShape,
 }
 
 #[derive(Debug)]
-pub(super) enum Shape {
-    Value(Reading),
+pub(super) enum ColumnShape {
+    Value(ValueParser),
     Xml,
     Struct(StructLayout),
 }
 
-impl Layout {
+impl RowLayout {
     pub fn new(
-        schema: Arc<Schema>,
-        sources: Sources,
+        schema: Arc<ExportSchema>,
+        dictionary: EventDictionary,
         limits: Limits,
         batch_bytes: usize,
         needs_finite: bool,
     ) -> Self {
-        let names = Arc::clone(&sources.names);
+        let names = Arc::clone(&dictionary.names);
         let mut by_short_name: HashMap<_, Vec<_>> = HashMap::new();
         for (name, number) in names.iter().zip(0..) {
             by_short_name.entry(name.short().as_bytes()).or_default().push((name, number));
@@ -80,7 +81,7 @@ impl Layout {
             leaves: count_leaves(&schema.columns),
             definition: schema,
             row,
-            sources,
+            dictionary,
             limits,
             batch_bytes,
             needs_finite,
@@ -89,9 +90,9 @@ impl Layout {
 
     /// The same layout for the names of all events so far, if any of them is new.
     pub(super) fn refreshed(&self) -> Option<Self> {
-        let (mut sources, definition) = (self.sources.clone(), Arc::clone(&self.definition));
-        sources.refresh().then(|| {
-            Self::new(definition, sources, self.limits, self.batch_bytes, self.needs_finite)
+        let (mut dictionary, definition) = (self.dictionary.clone(), Arc::clone(&self.definition));
+        dictionary.refresh().then(|| {
+            Self::new(definition, dictionary, self.limits, self.batch_bytes, self.needs_finite)
         })
     }
 
@@ -101,12 +102,12 @@ impl Layout {
     }
 }
 
-type NamesByShortName<'a> = HashMap<&'a [u8], Vec<(&'a Name, u32)>>;
+type NamesByShortName<'a> = HashMap<&'a [u8], Vec<(&'a EventName, u32)>>;
 
 impl StructLayout {
     fn new(
-        columns: &[Column],
-        unwanted: &[Column],
+        columns: &[ExportColumn],
+        unwanted: &[ExportColumn],
         path: String,
         names: &NamesByShortName,
     ) -> Self {
@@ -126,27 +127,27 @@ impl StructLayout {
             columns: columns.iter().map(|column| ColumnLayout::new(column, &path, names)).collect(),
             by_name,
             is_partial: !unwanted.is_empty(),
-            text: find(Origin::Text),
-            content: find(Origin::Content),
+            text: find(ColumnOrigin::Text),
+            content: find(ColumnOrigin::Content),
             has_element_columns: columns
                 .iter()
-                .any(|column| matches!(column.origin, Origin::Element(_))),
+                .any(|column| matches!(column.origin, ColumnOrigin::Element(_))),
             path,
         }
     }
 }
 
 /// The names that a column takes, each with how exactly it asks. The most exact claim wins.
-fn claims(origin: &Origin, index: usize, names: &NamesByShortName) -> Vec<(u8, u32, usize)> {
+fn claims(origin: &ColumnOrigin, index: usize, names: &NamesByShortName) -> Vec<(u8, u32, usize)> {
     let (short, exactness) = match origin {
-        Origin::Attribute(name) => (name.as_bytes(), 0),
-        Origin::Element(NameTest::Local(local)) => (&**local, 0),
-        Origin::Element(NameTest::Expanded { local: Some(local), .. }) => (&**local, 1),
-        Origin::Element(NameTest::Written(written)) => (local_name(written), 2),
+        ColumnOrigin::Attribute(name) => (name.as_bytes(), 0),
+        ColumnOrigin::Element(NameTest::Local(local)) => (&**local, 0),
+        ColumnOrigin::Element(NameTest::Expanded { local: Some(local), .. }) => (&**local, 1),
+        ColumnOrigin::Element(NameTest::Written(written)) => (local_name(written), 2),
         _ => return Vec::new(),
     };
-    let is_taken = |name: &Name| {
-        if let Origin::Element(test) = origin { name.passes(test) } else { name.is_attribute }
+    let is_taken = |name: &EventName| {
+        if let ColumnOrigin::Element(test) = origin { name.passes(test) } else { name.is_attribute }
     };
     let namesakes = names.get(short).into_iter().flatten();
     namesakes
@@ -156,13 +157,13 @@ fn claims(origin: &Origin, index: usize, names: &NamesByShortName) -> Vec<(u8, u
 }
 
 impl ColumnLayout {
-    fn new(column: &Column, parent: &str, names: &NamesByShortName) -> Self {
+    fn new(column: &ExportColumn, parent: &str, names: &NamesByShortName) -> Self {
         let path = format!("{parent}{}", column.origin);
         let shape = match &column.kind {
-            Kind::Value(reading) => Shape::Value(reading.clone()),
-            Kind::Xml => Shape::Xml,
-            Kind::Struct(columns) => {
-                Shape::Struct(StructLayout::new(columns, &[], format!("{path}/"), names))
+            ColumnKind::Value(reading) => ColumnShape::Value(reading.clone()),
+            ColumnKind::Xml => ColumnShape::Xml,
+            ColumnKind::Struct(columns) => {
+                ColumnShape::Struct(StructLayout::new(columns, &[], format!("{path}/"), names))
             }
         };
         Self {
@@ -174,7 +175,7 @@ impl ColumnLayout {
     }
 
     pub fn value_type(&self) -> &ValueType {
-        if let Shape::Value(reading) = &self.shape {
+        if let ColumnShape::Value(reading) = &self.shape {
             &reading.value_type
         } else {
             &ValueType::String

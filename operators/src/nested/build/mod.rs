@@ -17,14 +17,14 @@ use datafusion_physical_plan::metrics::{
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
 use futures::stream::FuturesOrdered;
-pub(super) use layout::Layout;
+pub(super) use layout::RowLayout;
 use parking_lot::Mutex;
-use rows::Task;
+use rows::BuildTask;
 use slicesort_engine::columns::{Columns, PAYLOAD};
 use slicesort_engine::plan::{self, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
-use super::carry::Carried;
+use super::carry::CarriedColumn;
 
 /// Turns rows of events into the columns of a schema.
 ///
@@ -33,16 +33,20 @@ use super::carry::Carried;
 #[derive(Debug)]
 pub(super) struct NestExec {
     rows: Arc<dyn ExecutionPlan>,
-    layout: Arc<Layout>,
+    layout: Arc<RowLayout>,
     /// In the order of the layout's carried columns. Given up on execution.
-    carried: Mutex<Option<Vec<Carried>>>,
+    carried: Mutex<Option<Vec<CarriedColumn>>>,
     rescued: Count,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl NestExec {
-    pub fn new(rows: Arc<dyn ExecutionPlan>, layout: Arc<Layout>, carried: Vec<Carried>) -> Self {
+    pub fn new(
+        rows: Arc<dyn ExecutionPlan>,
+        layout: Arc<RowLayout>,
+        carried: Vec<CarriedColumn>,
+    ) -> Self {
         let (properties, metrics) = (
             plan::properties(Arc::clone(&layout.schema), EmissionType::Incremental),
             ExecutionPlanMetricsSet::new(),
@@ -56,7 +60,7 @@ impl NestExec {
         self.rescued.value()
     }
 
-    fn take_carried(&self) -> Result<Vec<Carried>> {
+    fn take_carried(&self) -> Result<Vec<CarriedColumn>> {
         self.carried.lock().take().ok_or_else(|| exec_datafusion_err!("NestExec has already run"))
     }
 }
@@ -91,7 +95,7 @@ impl ExecutionPlan for NestExec {
         let scratch = Scratch::of(&context)?;
         let mut input = self.rows.execute(partition, context)?;
         let mut carried: Vec<_> =
-            self.take_carried()?.into_iter().map(Carried::into_values).collect();
+            self.take_carried()?.into_iter().map(CarriedColumn::into_values).collect();
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let (time, mut layout, rescued) =
             (baseline.elapsed_compute().clone(), Arc::clone(&self.layout), self.rescued.clone());
@@ -103,7 +107,7 @@ impl ExecutionPlan for NestExec {
             let memory = scratch.reservation("building columns");
             memory.resize(max_tasks * task_bytes).await?;
 
-            let start = |task: Task, layout: &Arc<Layout>| {
+            let start = |task: BuildTask, layout: &Arc<RowLayout>| {
                 let (layout, rescued) = (Arc::clone(layout), rescued.clone());
                 scratch.run(&time, move || task.build(&layout, &rescued))
             };
@@ -120,8 +124,10 @@ impl ExecutionPlan for NestExec {
                     layout = layout.refreshed().map_or(layout, Arc::new);
                     let values =
                         carried.iter_mut().map(|next| (0..rows.len()).map(|_| next()).collect());
-                    tasks
-                        .push_back(start(Task::new(values.collect::<Result<_>>()?, rows), &layout));
+                    tasks.push_back(start(
+                        BuildTask::new(values.collect::<Result<_>>()?, rows),
+                        &layout,
+                    ));
                 }
                 while tasks.len() > if is_usual { max_tasks - 1 } else { 0 }
                     && let Some((batch, rest)) = tasks.try_next().await?

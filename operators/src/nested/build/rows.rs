@@ -9,20 +9,20 @@ use slicesort_common::quoted;
 use slicesort_engine::Failure;
 
 use super::arrays::ColumnBuilder;
-use super::layout::{ColumnLayout, Layout, Shape, StructLayout};
+use super::layout::{ColumnLayout, ColumnShape, RowLayout, StructLayout};
 use crate::events::{Event, Events, RowStart};
 use crate::nested::content::{Content, Part, element_events, read_element, to_xml};
-use crate::nested::schema::{Origin, Value, ValueType};
+use crate::nested::schema::{ColumnOrigin, TypedValue, ValueType};
 
 /// Rows that are yet to be built.
-pub(super) struct Task {
+pub(super) struct BuildTask {
     rows: BinaryArray,
     /// For each carried column, each row's value.
     carried: Vec<Vec<Option<Arc<[u8]>>>>,
     next_row: usize,
 }
 
-impl Task {
+impl BuildTask {
     pub fn new(carried: Vec<Vec<Option<Arc<[u8]>>>>, rows: BinaryArray) -> Self {
         Self { rows, carried, next_row: 0 }
     }
@@ -30,21 +30,25 @@ impl Task {
     /// Builds one batch, and returns what is left for another.
     pub fn build(
         mut self,
-        layout: &Layout,
+        layout: &RowLayout,
         rescued: &Count,
     ) -> Result<(RecordBatch, Option<Self>)> {
         let mut columns = ColumnBuilder::for_each_of(&layout.row);
         let is_extra = |column: &ColumnLayout| {
             !matches!(
                 column.origin,
-                Origin::Element(_) | Origin::Attribute(_) | Origin::Text | Origin::Content
+                ColumnOrigin::Element(_)
+                    | ColumnOrigin::Attribute(_)
+                    | ColumnOrigin::Text
+                    | ColumnOrigin::Content
             )
         };
         let mut extras: Vec<_> =
             layout.row.columns.iter().enumerate().filter(|(_, column)| is_extra(column)).collect();
         // The rescue column comes last, since a carried value may go there too.
-        extras.sort_by_key(|(_, column)| column.origin == Origin::Rescued);
-        let can_rescue = extras.last().is_some_and(|(_, column)| column.origin == Origin::Rescued);
+        extras.sort_by_key(|(_, column)| column.origin == ColumnOrigin::Rescued);
+        let can_rescue =
+            extras.last().is_some_and(|(_, column)| column.origin == ColumnOrigin::Rescued);
 
         let (mut bytes, mut rows) = (0, 0);
         while self.next_row < self.rows.len() && (bytes < layout.batch_bytes || rows == 0) {
@@ -72,7 +76,7 @@ impl Task {
 }
 
 struct RowBuilder<'a> {
-    layout: &'a Layout,
+    layout: &'a RowLayout,
     start: RowStart,
     bytes: usize,
     /// The JSON of each value that did not fit, if there is a column for those.
@@ -180,7 +184,7 @@ impl RowBuilder<'_> {
         events: &mut Events,
         (name, line): (u32, u64),
     ) -> Filled {
-        if let Shape::Struct(inner) = &layout.shape {
+        if let ColumnShape::Struct(inner) = &layout.shape {
             let is_present =
                 self.fill_struct(inner, &mut column.fields, column.items, events, (name, line))?;
             return self.count(column.end_struct(is_present));
@@ -196,7 +200,7 @@ impl RowBuilder<'_> {
             }
         })?;
         match layout.shape {
-            Shape::Xml => self.fill_xml(column, &content),
+            ColumnShape::Xml => self.fill_xml(column, &content),
             _ if content.has_child => {
                 match content.is_mixed() && self.rescued.is_some() {
                     true => self.rescue_whole(&layout.path, &content, (name, line))?,
@@ -204,7 +208,7 @@ impl RowBuilder<'_> {
                 }
                 self.fill_all_text(layout, column, &content)
             }
-            _ if content.is_nil() => self.count(column.push(Value::Null)),
+            _ if content.is_nil() => self.count(column.push(TypedValue::Null)),
             _ => self.fill_value(layout, column, &content.own_text(), line),
         }
     }
@@ -219,8 +223,8 @@ impl RowBuilder<'_> {
         content: &Content,
     ) -> Filled {
         self.count(match layout.value_type() {
-            ValueType::String => column.push(Value::Text(&content.all_text())),
-            _ => column.push(Value::Null),
+            ValueType::String => column.push(TypedValue::Text(&content.all_text())),
+            _ => column.push(TypedValue::Null),
         })
     }
 
@@ -232,23 +236,27 @@ impl RowBuilder<'_> {
         text: &[u8],
         line: u64,
     ) -> Filled {
-        let Shape::Value(reading) = &layout.shape else {
+        let ColumnShape::Value(reading) = &layout.shape else {
             unreachable!("the schema has been checked")
         };
         let reason = match reading.read(text) {
-            Some(Value::Float64(float)) if self.layout.needs_finite && !float.is_finite() => {
+            Some(TypedValue::Float64(float)) if self.layout.needs_finite && !float.is_finite() => {
                 format!("JSON has no {}", quoted(text))
             }
             Some(value) => return self.count(column.push(value)),
             None => reading.refusal(text),
         };
         self.refuse(layout.path.clone(), text, line, reason)?;
-        self.count(column.push(Value::Null))
+        self.count(column.push(TypedValue::Null))
     }
 
     fn fill_xml(&mut self, column: &mut ColumnBuilder, content: &Content) -> Filled {
         let xml = self.to_xml(content.inner_events())?;
-        self.count(column.push(if content.is_nil() { Value::Null } else { Value::Text(&xml) }))
+        self.count(column.push(if content.is_nil() {
+            TypedValue::Null
+        } else {
+            TypedValue::Text(&xml)
+        }))
     }
 
     fn fill_extra<'v>(
@@ -259,21 +267,23 @@ impl RowBuilder<'_> {
     ) -> Filled {
         let RowStart { file, line, position, name } = self.start;
         let bytes = match (&layout.origin, &self.rescued) {
-            (Origin::Carried(_), _) => {
+            (ColumnOrigin::Carried(_), _) => {
                 return carried
                     .next()
                     .flatten()
                     .map_or(Ok(()), |text| self.fill_value(layout, column, text, line));
             }
-            (Origin::File, _) => {
-                column.push(Value::Text(self.layout.sources.files[file as usize].as_bytes()))
+            (ColumnOrigin::File, _) => column
+                .push(TypedValue::Text(self.layout.dictionary.files[file as usize].as_bytes())),
+            (ColumnOrigin::RowName, _) => column.push(TypedValue::Text(
+                self.layout.dictionary.names[name as usize].short().as_bytes(),
+            )),
+            (ColumnOrigin::Line, _) => column.push(TypedValue::Int64(line as i64)),
+            (ColumnOrigin::Position, _) if position > 0 => {
+                column.push(TypedValue::Int64(position as i64))
             }
-            (Origin::RowName, _) => column
-                .push(Value::Text(self.layout.sources.names[name as usize].short().as_bytes())),
-            (Origin::Line, _) => column.push(Value::Int64(line as i64)),
-            (Origin::Position, _) if position > 0 => column.push(Value::Int64(position as i64)),
-            (Origin::Rescued, Some(values)) if !values.is_empty() => {
-                column.push(Value::Text(format!("[{}]", values.join(",")).as_bytes()));
+            (ColumnOrigin::Rescued, Some(values)) if !values.is_empty() => {
+                column.push(TypedValue::Text(format!("[{}]", values.join(",")).as_bytes()));
                 0
             }
             _ => 0,
@@ -283,7 +293,7 @@ impl RowBuilder<'_> {
 
     fn to_xml<'e>(&self, events: impl Iterator<Item = Event<'e>>) -> Filled<Vec<u8>> {
         let max_bytes = self.layout.limits.max_token_bytes;
-        Some(to_xml(events, &self.layout.sources.names, max_bytes))
+        Some(to_xml(events, &self.layout.dictionary.names, max_bytes))
             .filter(|xml| xml.len() <= max_bytes)
             .ok_or_else(|| self.too_long())
     }
@@ -296,19 +306,19 @@ impl RowBuilder<'_> {
 
     #[cold]
     fn too_long(&self) -> Box<Failure> {
-        let Layout { sources, limits, .. } = self.layout;
-        sources
+        let RowLayout { dictionary, limits, .. } = self.layout;
+        dictionary
             .failure(
                 self.start.file,
                 self.start.line,
-                &sources.row_too_long(self.start.name, limits),
+                &dictionary.row_too_long(self.start.name, limits),
             )
             .into()
     }
 
     #[cold]
     fn refuse_attribute(&mut self, parent: &str, name: u32, value: &[u8], line: u64) -> Filled {
-        let path = format!("{parent}@{}", self.layout.sources.names[name as usize].written);
+        let path = format!("{parent}@{}", self.layout.dictionary.names[name as usize].written);
         self.refuse(path, value, line, "the schema has no column for this attribute".to_owned())
     }
 
@@ -350,7 +360,7 @@ impl RowBuilder<'_> {
             "the schema has no column for this element"
         };
         self.refuse(
-            format!("{parent}{}", self.layout.sources.names[name as usize].written),
+            format!("{parent}{}", self.layout.dictionary.names[name as usize].written),
             &xml,
             line,
             reason.to_owned(),
@@ -364,7 +374,7 @@ impl RowBuilder<'_> {
                 "at {} in a row, {reason}; change the schema, or add --rescue to keep such values in a column of their own",
                 quoted(path)
             );
-            return Err(self.layout.sources.failure(self.start.file, line, &message).into());
+            return Err(self.layout.dictionary.failure(self.start.file, line, &message).into());
         };
         let entry = serde_json::json!({"path": path, "line": line, "value": String::from_utf8_lossy(value)}).to_string();
         let bytes = entry.len();

@@ -25,23 +25,25 @@ use slicesort_engine::columns::{PAYLOAD, schema_of};
 use slicesort_engine::spill::{Scratch, TableBuilder};
 use slicesort_xml::Compression;
 
-use super::{Export, Prepared, warnings};
-use crate::distributed::layout::Layout;
-use crate::distributed::ranges::{Division, Share};
+use super::{Export, PreparedRows, warnings};
+use crate::distributed::output_order::OutputOrder;
+use crate::distributed::ranges::{InputDivision, InputShare};
 use crate::distributed::run::{Interval, Run, bytes_of, runs_of, share_out};
-use crate::distributed::shred::Shredding;
-use crate::distributed::{Cluster, Part, Step, Worker};
-use crate::events::{EventOptions, Name, Names, PortableName, Vocabulary, number_all};
-use crate::nested::infer::{Node, Paths};
+use crate::distributed::shred::ShredStep;
+use crate::distributed::{Cluster, DistributedStep, PartFile, Worker};
+use crate::events::{
+    EventName, EventOptions, NameTable, PortableEventOptions, PortableName, number_all,
+};
+use crate::nested::dictionary::{EventDictionary, InputSummary};
+use crate::nested::infer::{PathNode, PathTree};
 use crate::nested::rows::RowsExec;
-use crate::nested::sources::{InputSummary, Sources};
-use crate::nested::{Format, Piece, Schema, WriteOptions, write};
+use crate::nested::{ExportSchema, Format, OutputPiece, WriteOptions, write};
 use crate::shred::EventsExec;
 use crate::{Document, ShredOptions};
 
-impl Vocabulary {
-    fn sources(&self, events: &Arc<EventOptions>) -> Sources {
-        Sources::new(
+impl PortableEventOptions {
+    fn dictionary(&self, events: &Arc<EventOptions>) -> EventDictionary {
+        EventDictionary::new(
             Arc::clone(events),
             self.files.iter().map(|name| name.as_str().into()).collect(),
         )
@@ -63,20 +65,20 @@ impl Vocabulary {
     /// The events of a share, as they come.
     fn read(
         &self,
-        share: &Share,
+        share: &InputShare,
         options: ShredOptions,
         worker: &Worker,
-    ) -> Result<(Arc<dyn ExecutionPlan>, Sources)> {
+    ) -> Result<(Arc<dyn ExecutionPlan>, EventDictionary)> {
         let events = self.events(share.first_file)?;
-        let sources = self.sources(&events);
+        let dictionary = self.dictionary(&events);
         Ok((
             Arc::new(EventsExec::new(share.documents(&worker.files), options.with_events(events))),
-            sources,
+            dictionary,
         ))
     }
 }
 
-fn portable(names: &[Name]) -> Vec<PortableName> {
+fn portable(names: &[EventName]) -> Vec<PortableName> {
     names
         .iter()
         .map(|name| (name.is_attribute, name.written.to_string(), name.uri.to_string()))
@@ -86,8 +88,8 @@ fn portable(names: &[Name]) -> Vec<PortableName> {
 /// The inputs of which a task has seen a root or a row, by number.
 type SeenInputs = Vec<(usize, InputSummary)>;
 
-fn seen_inputs(sources: &Sources) -> SeenInputs {
-    let inputs = sources.summaries().into_iter().enumerate();
+fn seen_inputs(dictionary: &EventDictionary) -> SeenInputs {
+    let inputs = dictionary.summaries().into_iter().enumerate();
     inputs.filter(|(_, input)| input.has_rows || input.root.is_some()).collect()
 }
 
@@ -96,9 +98,9 @@ fn output_rows(plan: &dyn ExecutionPlan) -> usize {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Inferring {
+pub(crate) struct InferStep {
     options: ShredOptions,
-    vocabulary: Vocabulary,
+    vocabulary: PortableEventOptions,
     /// With a given schema, only the names are wanted.
     infers: bool,
     /// What to fail with if there is no row.
@@ -106,37 +108,37 @@ pub(crate) struct Inferring {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Inferred {
+pub(crate) struct InferReport {
     rows: usize,
     names: Vec<PortableName>,
-    nodes: Vec<Node>,
+    nodes: Vec<PathNode>,
     inputs: SeenInputs,
 }
 
-impl Step for Inferring {
+impl DistributedStep for InferStep {
     const NAME: &'static str = "infer";
-    type Task = Share;
-    type Report = Inferred;
+    type Task = InputShare;
+    type Report = InferReport;
 
-    async fn run(self, share: Share, worker: &mut Worker<'_>) -> Result<Inferred> {
-        let (events, mut sources) = self.vocabulary.read(&share, self.options, worker)?;
-        let cutter = Arc::new(RowsExec::new(events, sources.clone(), Vec::new(), self.no_rows));
+    async fn run(self, share: InputShare, worker: &mut Worker<'_>) -> Result<InferReport> {
+        let (events, mut dictionary) = self.vocabulary.read(&share, self.options, worker)?;
+        let cutter = Arc::new(RowsExec::new(events, dictionary.clone(), Vec::new(), self.no_rows));
         let (_, paths) =
-            Export::gather(worker.pipeline, cutter.clone(), &mut sources, self.infers, false)
+            Export::gather(worker.pipeline, cutter.clone(), &mut dictionary, self.infers, false)
                 .await?;
-        Ok(Inferred {
+        Ok(InferReport {
             rows: output_rows(&*cutter),
-            names: portable(&sources.names),
+            names: portable(&dictionary.names),
             nodes: paths.into_nodes(),
-            inputs: seen_inputs(&sources),
+            inputs: seen_inputs(&dictionary),
         })
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Writing {
+pub(crate) struct WriteStep {
     options: ShredOptions,
-    vocabulary: Vocabulary,
+    vocabulary: PortableEventOptions,
     schema: (String, usize),
     runs: Vec<Run>,
     writing: WriteOptions,
@@ -146,28 +148,28 @@ pub(crate) struct Writing {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Rows {
-    Read(Share),
+pub(crate) enum RowInput {
+    Read(InputShare),
     Merged(Vec<Interval>),
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Written {
-    parts: Vec<Part>,
+pub(crate) struct WriteReport {
+    parts: Vec<PartFile>,
     rows: usize,
     rescued_values: usize,
     inputs: SeenInputs,
 }
 
-impl Step for Writing {
+impl DistributedStep for WriteStep {
     const NAME: &'static str = "write";
-    type Task = Rows;
-    type Report = Written;
+    type Task = RowInput;
+    type Report = WriteReport;
 
-    async fn run(self, rows: Rows, worker: &mut Worker<'_>) -> Result<Written> {
-        let (events, sources) = match rows {
-            Rows::Read(share) => self.vocabulary.read(&share, self.options, worker)?,
-            Rows::Merged(intervals) => {
+    async fn run(self, rows: RowInput, worker: &mut Worker<'_>) -> Result<WriteReport> {
+        let (events, dictionary) = match rows {
+            RowInput::Read(share) => self.vocabulary.read(&share, self.options, worker)?,
+            RowInput::Merged(intervals) => {
                 let table = TableBuilder::new(
                     "events".to_owned(),
                     schema_of(&[PAYLOAD]),
@@ -183,15 +185,16 @@ impl Step for Writing {
                     )
                 };
                 let table = worker.fold_text(&self.runs, &intervals, table, add).await?;
-                (table.finish()?.scan(), self.vocabulary.sources(&self.vocabulary.events(0)?))
+                (table.finish()?.scan(), self.vocabulary.dictionary(&self.vocabulary.events(0)?))
             }
         };
         let (rows, budget) = (
-            Arc::new(RowsExec::new(events, sources.clone(), Vec::new(), None)),
+            Arc::new(RowsExec::new(events, dictionary.clone(), Vec::new(), None)),
             worker.scratch.budget(),
         );
-        let schema = Schema::of_portable(self.schema)?;
-        let prepared = Prepared { schema, rows, sources: sources.clone(), carried: Vec::new() };
+        let schema = ExportSchema::of_portable(self.schema)?;
+        let prepared =
+            PreparedRows { schema, rows, dictionary: dictionary.clone(), carried: Vec::new() };
         let nest = prepared.nest(
             budget,
             self.writing.batch_bytes(budget),
@@ -202,32 +205,32 @@ impl Step for Writing {
         let (mut file, mut parts) = (files.create(self.compression)?, Vec::new());
         let emit = |piece| {
             match piece {
-                Piece::Bytes(bytes) => file.write(&bytes)?,
-                Piece::NextFile => parts
+                OutputPiece::Bytes(bytes) => file.write(&bytes)?,
+                OutputPiece::NextFile => parts
                     .push(std::mem::replace(&mut file, files.create(self.compression)?).finish()?),
             }
             Ok(())
         };
         write(worker.pipeline.execute(nest.clone())?, self.writing, &worker.scratch, emit).await?;
         parts.push(file.finish()?);
-        Ok(Written {
+        Ok(WriteReport {
             parts,
             rows: output_rows(&*nest),
             rescued_values: nest.rescued_values(),
-            inputs: seen_inputs(&sources),
+            inputs: seen_inputs(&dictionary),
         })
     }
 }
 
 /// A table, in parts.
-pub struct Exported {
+pub struct ExportedParts {
     /// In the order of their rows. If the options limit the size of a file, these are the files.
-    pub parts: Vec<Part>,
-    schema: Schema,
+    pub parts: Vec<PartFile>,
+    schema: ExportSchema,
     options: WriteOptions,
 }
 
-impl Exported {
+impl ExportedParts {
     /// Writes the parts as one file, and deletes them.
     pub fn join(self, cluster: &Cluster, out: impl Write + Send) -> Result<()> {
         write::join(self.parts, &cluster.files, &self.schema.to_arrow(), self.options, out)
@@ -264,7 +267,8 @@ impl Exported {
 impl Export {
     /// Whether a cluster can do it. A carried value may be anywhere in its row's ancestor.
     pub fn can_distribute(&self) -> bool {
-        self.carries().is_empty() && self.options.schema.as_ref().is_none_or(Schema::is_portable)
+        self.carries().is_empty()
+            && self.options.schema.as_ref().is_none_or(ExportSchema::is_portable)
     }
 
     /// As [`Self::infer`].
@@ -273,7 +277,7 @@ impl Export {
         cluster: &Cluster,
         documents: Vec<Document>,
         options: ShredOptions,
-    ) -> Result<Schema> {
+    ) -> Result<ExportSchema> {
         let (division, mut step) = self.divide(cluster, documents, options)?;
         self.survey_rows(cluster, &division, &mut step)
     }
@@ -286,7 +290,7 @@ impl Export {
         options: ShredOptions,
         (writing, compression): (WriteOptions, Compression),
         folder: Option<String>,
-    ) -> Result<Exported> {
+    ) -> Result<ExportedParts> {
         let (division, mut inferring) = self.divide(cluster, documents, options.clone())?;
         let schema = match self.given_schema()? {
             Some(schema) if options.rules().is_empty() => schema,
@@ -294,25 +298,26 @@ impl Export {
         };
         let vocabulary = inferring.vocabulary.clone();
         let (mut tasks, mut runs): (Vec<_>, _) =
-            (division.shares.iter().cloned().map(Rows::Read).collect(), Vec::new());
+            (division.shares.iter().cloned().map(RowInput::Read).collect(), Vec::new());
         if !options.rules().is_empty() {
-            let step = Shredding { options: options.clone(), vocabulary: Some(vocabulary.clone()) };
+            let step = ShredStep { options: options.clone(), vocabulary: Some(vocabulary.clone()) };
             let shredded = cluster.shred(&step, &division)?;
-            let mut layout = Layout::new(
+            let mut output_order = OutputOrder::new(
                 &division,
                 &shredded,
                 &options,
                 &crate::shred::name_of_all(&vocabulary.files),
             );
             // A local job sorts before it infers, and so warns in that order.
-            self.warnings.splice(..0, layout.warnings.drain(..));
+            self.warnings.splice(..0, output_order.warnings.drain(..));
             runs = shredded.into_iter().map(|one| one.run).collect();
-            let shares = share_out(layout.intervals, &runs, cluster.tasks_for(bytes_of(&runs)));
-            tasks = shares.into_iter().map(Rows::Merged).collect();
+            let shares =
+                share_out(output_order.intervals, &runs, cluster.tasks_for(bytes_of(&runs)));
+            tasks = shares.into_iter().map(RowInput::Merged).collect();
         }
 
         let is_joined_file = writing.format == Format::Arrow && writing.max_file_bytes.is_none();
-        let step = Writing {
+        let step = WriteStep {
             options,
             vocabulary,
             schema: schema.to_portable(),
@@ -343,7 +348,7 @@ impl Export {
                 false => one.parts.iter().for_each(|part| cluster.files.discard(part)),
             }
         }
-        Ok(Exported { parts, schema, options: writing })
+        Ok(ExportedParts { parts, schema, options: writing })
     }
 
     fn divide(
@@ -351,25 +356,25 @@ impl Export {
         cluster: &Cluster,
         documents: Vec<Document>,
         options: ShredOptions,
-    ) -> Result<(Division, Inferring)> {
-        let vocabulary = Vocabulary {
+    ) -> Result<(InputDivision, InferStep)> {
+        let vocabulary = PortableEventOptions {
             pattern: self.pattern.clone(),
             files: documents.iter().map(|document| document.name().to_string()).collect(),
             names: Vec::new(),
         };
         let division = cluster.divide(documents, &options, Some(&self.rows))?;
         let infers = self.options.schema.is_none();
-        Ok((division, Inferring { options, vocabulary, infers, no_rows: None }))
+        Ok((division, InferStep { options, vocabulary, infers, no_rows: None }))
     }
 
     /// Settles the schema, and gives the vocabulary of `step` all names.
     fn survey_rows(
         &mut self,
         cluster: &Cluster,
-        division: &Division,
-        step: &mut Inferring,
-    ) -> Result<Schema> {
-        let (inferred, names) = (cluster.run(step, &division.shares)?, Names::default());
+        division: &InputDivision,
+        step: &mut InferStep,
+    ) -> Result<ExportSchema> {
+        let (inferred, names) = (cluster.run(step, &division.shares)?, NameTable::default());
         if inferred.iter().all(|one| one.rows == 0) {
             self.refuse_no_rows(cluster, division, step)?;
         }
@@ -379,7 +384,7 @@ impl Export {
             .collect::<Result<Vec<_>, _>>()?;
         let inputs = step.vocabulary.summaries(inferred.iter().map(|one| &one.inputs));
         self.warn_of_inputs(&inputs);
-        let (names, mut paths) = (names.list(), Paths::new());
+        let (names, mut paths) = (names.list(), PathTree::new());
         paths.learn(&names);
         for (one, numbers) in inferred.into_iter().zip(numbers) {
             paths.merge_foreign(one.nodes, &numbers, &names)?;
@@ -392,8 +397,8 @@ impl Export {
     fn refuse_no_rows(
         &self,
         cluster: &Cluster,
-        division: &Division,
-        step: &mut Inferring,
+        division: &InputDivision,
+        step: &mut InferStep,
     ) -> Result<()> {
         step.no_rows = self.no_rows();
         let tasks = usize::from(step.no_rows.is_some());

@@ -21,16 +21,20 @@ use slicesort_engine::spill::{Budget, Scratch, Table, TableBuilder, batch_bytes}
 use slicesort_rules::Rules;
 use slicesort_xml::Limits;
 
-use self::warnings::Review;
-use crate::events::{DEFAULT_ROWS, EventOptions, MAX_COLUMNS, Name, Names, too_many_columns};
-use crate::nested::build::{Layout, NestExec};
-use crate::nested::carry::{Carried, Carry};
-use crate::nested::evidence::Evidence;
-use crate::nested::infer::{Paths, Style};
+use self::warnings::ColumnReview;
+use crate::events::{
+    DEFAULT_ROWS, EventName, EventOptions, MAX_COLUMNS, NameTable, too_many_columns,
+};
+use crate::nested::build::{NestExec, RowLayout};
+use crate::nested::carry::{CarriedColumn, Carry};
+use crate::nested::dictionary::{EventDictionary, InputSummary};
+use crate::nested::evidence::TypeEvidence;
+use crate::nested::infer::{InferenceOptions, PathTree};
 use crate::nested::rows::RowsExec;
-use crate::nested::schema::{Column, Kind, Origin, ValueType, count_leaves, make_names_distinct};
-use crate::nested::sources::{InputSummary, Sources};
-use crate::nested::{Format, Mistyped, Piece, Schema, WriteOptions};
+use crate::nested::schema::{
+    ColumnKind, ColumnOrigin, ExportColumn, ValueType, count_leaves, make_names_distinct,
+};
+use crate::nested::{ExportSchema, Format, Mistyped, OutputPiece, WriteOptions};
 use crate::shred::EventsExec;
 use crate::{Document, Pipeline, ShredExec, ShredOptions, StitchExec};
 
@@ -54,7 +58,7 @@ pub struct ExportOptions {
     /// The pattern of the rows.
     pub rows: Option<String>,
     /// The schema to use instead of inferring one.
-    pub schema: Option<Schema>,
+    pub schema: Option<ExportSchema>,
     /// Paths to ancestors' values, each with an optional `NAME=` before it.
     pub carries: Vec<String>,
     /// Columns that tell where each row came from.
@@ -83,11 +87,11 @@ pub struct Export {
 }
 
 /// The rows of an export, and all that it takes to build their columns.
-pub struct Prepared {
-    schema: Schema,
+pub struct PreparedRows {
+    schema: ExportSchema,
     rows: Arc<dyn ExecutionPlan>,
-    sources: Sources,
-    carried: Vec<Carried>,
+    dictionary: EventDictionary,
+    carried: Vec<CarriedColumn>,
 }
 
 impl Export {
@@ -129,15 +133,15 @@ impl Export {
     fn carries(&self) -> Vec<Carry> {
         let columns = self.options.schema.iter().flat_map(|schema| &schema.columns);
         let of_schema = columns.filter_map(|column| {
-            if let Origin::Carried(carry) = &column.origin { Some(carry) } else { None }
+            if let ColumnOrigin::Carried(carry) = &column.origin { Some(carry) } else { None }
         });
         of_schema.chain(self.added_carries.iter().map(|(_, carry)| carry)).cloned().collect()
     }
 
     /// The schema, if it is known without reading anything.
-    pub fn given_schema(&mut self) -> Result<Option<Schema>> {
+    pub fn given_schema(&mut self) -> Result<Option<ExportSchema>> {
         let is_known = self.options.schema.is_some() && self.added_carries.is_empty();
-        Ok(is_known.then(|| self.settle_schema(Paths::new(), &[], &[], &[])).transpose()?)
+        Ok(is_known.then(|| self.settle_schema(PathTree::new(), &[], &[], &[])).transpose()?)
     }
 
     /// Reads the documents for their schema alone. That does not depend on order, so nothing is sorted.
@@ -146,7 +150,7 @@ impl Export {
         pipeline: &mut Pipeline,
         documents: Vec<Document>,
         shredding: ShredOptions,
-    ) -> Result<Schema> {
+    ) -> Result<ExportSchema> {
         Ok(self.read(pipeline, documents, shredding.with_rules(Rules::none()), false).await?.schema)
     }
 
@@ -156,7 +160,7 @@ impl Export {
         pipeline: &mut Pipeline,
         documents: Vec<Document>,
         shredding: ShredOptions,
-    ) -> Result<Prepared> {
+    ) -> Result<PreparedRows> {
         self.read(pipeline, documents, shredding, true).await
     }
 
@@ -166,18 +170,18 @@ impl Export {
         documents: Vec<Document>,
         shredding: ShredOptions,
         keeps_rows: bool,
-    ) -> Result<Prepared> {
+    ) -> Result<PreparedRows> {
         let files: Arc<[_]> =
             documents.iter().map(|document| Arc::clone(document.name())).collect();
         let events = Arc::new(EventOptions {
             rows: self.rows.clone(),
             first_file: 0,
-            names: Names::default(),
+            names: NameTable::default(),
             root_names: files.iter().map(|_| OnceLock::new()).collect(),
             has_rows: files.iter().map(|_| AtomicBool::default()).collect(),
             keeps_outside: !self.carries().is_empty(),
         });
-        let mut sources = Sources::new(Arc::clone(&events), files);
+        let mut dictionary = EventDictionary::new(Arc::clone(&events), files);
         let (shredding, mut levels) = (shredding.with_events(events), Vec::new());
         let in_order: Arc<dyn ExecutionPlan> = if shredding.rules().is_empty() {
             Arc::new(EventsExec::new(documents, shredding))
@@ -189,17 +193,17 @@ impl Export {
             Arc::new(StitchExec::try_new(levels.clone())?)
         };
         let cutter =
-            Arc::new(RowsExec::new(in_order, sources.clone(), self.carries(), self.no_rows()));
+            Arc::new(RowsExec::new(in_order, dictionary.clone(), self.carries(), self.no_rows()));
 
         // Rows have to wait only for a schema, or for carried values that may come after them.
         if keeps_rows && self.options.schema.is_some() && self.carries().is_empty() {
-            let schema = self.settle_schema(Paths::new(), &[], &[], &[])?;
-            return Ok(Prepared { schema, rows: cutter, sources, carried: Vec::new() });
+            let schema = self.settle_schema(PathTree::new(), &[], &[], &[])?;
+            return Ok(PreparedRows { schema, rows: cutter, dictionary, carried: Vec::new() });
         }
         let (started, plan) = (Instant::now(), Arc::clone(&cutter) as Arc<dyn ExecutionPlan>);
         let infers = self.options.schema.is_none();
         let (rows, paths) =
-            Self::gather(pipeline, Arc::clone(&plan), &mut sources, infers, keeps_rows).await?;
+            Self::gather(pipeline, Arc::clone(&plan), &mut dictionary, infers, keeps_rows).await?;
         match &levels[..] {
             [] => pipeline.finish_output("read", started, &[&plan]),
             levels => pipeline.finish_output("stitch", started, &levels.iter().collect::<Vec<_>>()),
@@ -208,26 +212,26 @@ impl Export {
         pipeline.explain("rows", &*plan);
 
         let carried = cutter.take_carried();
-        let inputs = sources.summaries();
+        let inputs = dictionary.summaries();
         self.warn_of_inputs(&inputs);
-        let schema = self.settle_schema(paths, &sources.names, &carried, &inputs)?;
-        Ok(Prepared { schema, rows: rows.scan(), sources, carried })
+        let schema = self.settle_schema(paths, &dictionary.names, &carried, &inputs)?;
+        Ok(PreparedRows { schema, rows: rows.scan(), dictionary, carried })
     }
 
     /// Stores the rows, and meanwhile infers from several batches at once.
     async fn gather(
         pipeline: &Pipeline,
         cutter: Arc<dyn ExecutionPlan>,
-        sources: &mut Sources,
+        dictionary: &mut EventDictionary,
         infers: bool,
         keeps_rows: bool,
-    ) -> Result<(Table, Paths)> {
+    ) -> Result<(Table, PathTree)> {
         let scratch = Scratch::of(pipeline.context())?;
         let budget = scratch.budget();
         let max_tasks = budget.tasks(16 * budget.block_bytes());
         let memory = scratch.reservation("inferring the schema");
         let (mut table, mut paths) =
-            (TableBuilder::standalone("rows".to_owned(), cutter.schema()), Paths::new());
+            (TableBuilder::standalone("rows".to_owned(), cutter.schema()), PathTree::new());
 
         let (mut batches, mut tasks, mut has_more) =
             (pipeline.execute(cutter)?, FuturesOrdered::new(), true);
@@ -236,8 +240,8 @@ impl Export {
             let is_usual =
                 batch.as_ref().is_some_and(|batch| batch_bytes(batch) <= 4 * budget.block_bytes());
             has_more = batch.is_some();
-            if sources.refresh() {
-                paths.learn(&sources.names);
+            if dictionary.refresh() {
+                paths.learn(&dictionary.names);
             }
             if let Some(batch) = batch {
                 let (mut found, rows) = (paths.fresh(), batch.bytes(PAYLOAD).clone());
@@ -255,7 +259,7 @@ impl Export {
             while tasks.len() > if is_usual { max_tasks } else { 0 }
                 && let Some((found, kept)) = tasks.try_next().await?
             {
-                paths.merge(&found, &sources.names)?;
+                paths.merge(&found, &dictionary.names)?;
                 kept.into_iter().try_for_each(|kept| table.push_kept(kept, &scratch))?;
                 memory
                     .grow_to(
@@ -281,13 +285,13 @@ impl Export {
     /// The document's columns, and then those that the options add.
     fn settle_schema(
         &mut self,
-        paths: Paths,
-        names: &[Name],
-        carried: &[Carried],
+        paths: PathTree,
+        names: &[EventName],
+        carried: &[CarriedColumn],
         inputs: &[InputSummary],
-    ) -> Result<Schema, Failure> {
+    ) -> Result<ExportSchema, Failure> {
         let options = &self.options;
-        let style = Style {
+        let style = InferenceOptions {
             attribute_prefix: options.attribute_prefix.clone().unwrap_or_else(|| "_".to_owned()),
             text_column: options.text_column.clone().unwrap_or_else(|| "_VALUE".to_owned()),
             is_all_text: options.is_all_text,
@@ -306,28 +310,33 @@ impl Export {
                 .unwrap_or_else(|| column.carry.to_string());
             columns.push(style.column(
                 name,
-                Origin::Carried(column.carry.clone()),
+                ColumnOrigin::Carried(column.carry.clone()),
                 &column.evidence,
             ));
         }
-        let missed = carried.iter().filter(|column| *column.evidence.exact() == Evidence::Nothing);
+        let missed =
+            carried.iter().filter(|column| *column.evidence.exact() == TypeEvidence::Nothing);
         self.warnings.extend(missed.map(|column| {
             format!("the carried {} matched nothing for any row", quoted(column.carry.to_string()))
         }));
 
         let sources = options.source_columns.iter().map(|column| match column {
-            SourceColumn::File => ("_file", Origin::File, ValueType::String),
-            SourceColumn::Element => ("_element", Origin::RowName, ValueType::String),
-            SourceColumn::Line => ("_line", Origin::Line, ValueType::Int64),
-            SourceColumn::Position => ("_position", Origin::Position, ValueType::Int64),
+            SourceColumn::File => ("_file", ColumnOrigin::File, ValueType::String),
+            SourceColumn::Element => ("_element", ColumnOrigin::RowName, ValueType::String),
+            SourceColumn::Line => ("_line", ColumnOrigin::Line, ValueType::Int64),
+            SourceColumn::Position => ("_position", ColumnOrigin::Position, ValueType::Int64),
         });
         for (name, origin, value_type) in sources.chain(options.rescues.then_some((
             "_rescued",
-            Origin::Rescued,
+            ColumnOrigin::Rescued,
             ValueType::String,
         ))) {
             if columns.iter().all(|column| column.origin != origin) {
-                columns.push(Column::new(name.to_owned(), origin, Kind::of(value_type)));
+                columns.push(ExportColumn::new(
+                    name.to_owned(),
+                    origin,
+                    ColumnKind::of(value_type),
+                ));
             }
         }
         make_names_distinct(&mut columns);
@@ -337,10 +346,10 @@ impl Export {
         let unwanted =
             options.schema.as_ref().map_or_else(Vec::new, |schema| schema.unwanted.clone());
         let files: Vec<_> = inputs.iter().map(|input| &input.file).collect();
-        let review = Review::of(&mut columns, &files);
+        let review = ColumnReview::of(&mut columns, &files);
         self.warn(review.warnings());
         self.mistyped = review.mistyped;
-        Ok(Schema { rows: self.pattern.clone(), columns, unwanted })
+        Ok(ExportSchema { rows: self.pattern.clone(), columns, unwanted })
     }
 
     /// All warnings for a table that leaves this program, where no query can be checked.
@@ -353,19 +362,19 @@ impl Export {
     pub async fn write(
         &mut self,
         pipeline: &mut Pipeline,
-        prepared: Prepared,
+        prepared: PreparedRows,
         options: WriteOptions,
-        emit: impl FnMut(Piece) -> Result<()>,
+        emit: impl FnMut(OutputPiece) -> Result<()>,
     ) -> Result<()> {
         let (started, scratch) = (Instant::now(), Scratch::of(pipeline.context())?);
         let (budget, needs_finite) = (scratch.budget(), options.format == Format::JsonLines);
-        let sources = prepared.sources.clone();
+        let dictionary = prepared.dictionary.clone();
         let nest = prepared.nest(budget, options.batch_bytes(budget), needs_finite);
         let plan: Arc<dyn ExecutionPlan> = nest.clone();
         crate::nested::write(pipeline.execute(Arc::clone(&plan))?, options, &scratch, emit).await?;
         pipeline.finish_output("write", started, &[&plan]);
         pipeline.explain("columns", &*plan);
-        self.warn_of_inputs(&sources.summaries());
+        self.warn_of_inputs(&dictionary.summaries());
         self.warn(warnings::of_rescued(nest.rescued_values()));
         Ok(())
     }
@@ -375,21 +384,21 @@ impl Export {
     pub fn into_batches(
         self,
         pipeline: &Pipeline,
-        prepared: Prepared,
+        prepared: PreparedRows,
         tell: impl FnMut(String) + Send + 'static,
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
-        let (budget, sources) =
-            (Scratch::of(pipeline.context())?.budget(), prepared.sources.clone());
+        let (budget, dictionary) =
+            (Scratch::of(pipeline.context())?.budget(), prepared.dictionary.clone());
         let nest = prepared.nest(budget, 2 * budget.block_bytes(), false);
         let batches = pipeline.execute(nest.clone())?;
         let reading = WarnOnDrop { export: self, nest, tell };
-        let state = (batches, sources, reading);
-        let batches = stream::try_unfold(state, async |(mut batches, sources, mut reading)| {
+        let state = (batches, dictionary, reading);
+        let batches = stream::try_unfold(state, async |(mut batches, dictionary, mut reading)| {
             let batch = batches.try_next().await?;
             if batch.is_none() {
-                reading.export.warn_of_inputs(&sources.summaries());
+                reading.export.warn_of_inputs(&dictionary.summaries());
             }
-            Ok(batch.map(|batch| (batch, (batches, sources, reading))))
+            Ok(batch.map(|batch| (batch, (batches, dictionary, reading))))
         });
         Ok(batches.boxed())
     }
@@ -422,11 +431,11 @@ impl<F: FnMut(String)> Drop for WarnOnDrop<F> {
     }
 }
 
-impl Prepared {
+impl PreparedRows {
     fn nest(self, budget: Budget, batch_bytes: usize, needs_finite: bool) -> Arc<NestExec> {
-        let layout = Layout::new(
+        let layout = RowLayout::new(
             Arc::new(self.schema),
-            self.sources,
+            self.dictionary,
             Limits::for_memory(budget.limit_bytes()),
             batch_bytes,
             needs_finite,

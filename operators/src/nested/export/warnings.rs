@@ -3,16 +3,16 @@
 use slicesort_common::{printable, quoted};
 use slicesort_rules::{NameTest, local_name};
 
+use crate::nested::dictionary::InputSummary;
 use crate::nested::mistyped::{ColumnPath, Mistyped};
-use crate::nested::schema::{Column, Kind, Origin};
-use crate::nested::sources::InputSummary;
+use crate::nested::schema::{ColumnKind, ColumnOrigin, ExportColumn};
 
 /// How many columns or inputs one warning names.
 const MAX_LISTED: usize = 20;
 
 /// What inference and naming have left to say about the columns of a schema.
 #[derive(Default)]
-pub(super) struct Review {
+pub(super) struct ColumnReview {
     pub mistyped: Vec<Mistyped>,
     /// For each name that occurs in several namespaces, its columns.
     split: Vec<String>,
@@ -20,9 +20,9 @@ pub(super) struct Review {
     renamed: Vec<(String, &'static str)>,
 }
 
-impl Review {
+impl ColumnReview {
     /// Takes the notes out of `columns`, so that a later use of the schema does not repeat them.
-    pub fn of(columns: &mut [Column], files: &[impl AsRef<str>]) -> Self {
+    pub fn of(columns: &mut [ExportColumn], files: &[impl AsRef<str>]) -> Self {
         let mut review = Self::default();
         review.add(columns, None, files);
         review
@@ -31,13 +31,13 @@ impl Review {
     /// Recursion is bounded by the depth of the schema.
     fn add(
         &mut self,
-        columns: &mut [Column],
+        columns: &mut [ExportColumn],
         parent: Option<&ColumnPath>,
         files: &[impl AsRef<str>],
     ) {
         let path_of =
             |name: &str| parent.map_or_else(|| ColumnPath::new(name), |parent| parent.field(name));
-        let is_namesake = |a: &Column, b: &Column| {
+        let is_namesake = |a: &ExportColumn, b: &ExportColumn| {
             element_name(a).is_some_and(|name| element_name(b) == Some(name))
         };
         for namesakes in columns.chunk_by(is_namesake) {
@@ -64,7 +64,7 @@ impl Review {
             column.name_taken_by = None;
             let path = path_of(&column.name);
             let path = if column.is_list { path.items() } else { path };
-            if let Kind::Struct(fields) = &mut column.kind {
+            if let ColumnKind::Struct(fields) = &mut column.kind {
                 self.add(fields, Some(&path), files);
             }
             self.mistyped
@@ -93,32 +93,32 @@ impl Review {
 }
 
 /// The name, without a prefix, of the elements that `column` holds.
-fn element_name(column: &Column) -> Option<&[u8]> {
+fn element_name(column: &ExportColumn) -> Option<&[u8]> {
     match &column.origin {
-        Origin::Element(NameTest::Local(local) | NameTest::Expanded { local: Some(local), .. }) => {
-            Some(local)
-        }
-        Origin::Element(NameTest::Written(written)) => Some(local_name(written)),
+        ColumnOrigin::Element(
+            NameTest::Local(local) | NameTest::Expanded { local: Some(local), .. },
+        ) => Some(local),
+        ColumnOrigin::Element(NameTest::Written(written)) => Some(local_name(written)),
         _ => None,
     }
 }
 
 /// What `column` holds, with a namespace in full, since two may differ only at their ends.
-fn origin_of(column: &Column) -> String {
+fn origin_of(column: &ExportColumn) -> String {
     match &column.origin {
-        Origin::Text | Origin::Content => "the text".to_owned(),
-        Origin::File => "the source file".to_owned(),
-        Origin::Line => "the source line".to_owned(),
-        Origin::Position => "the source position".to_owned(),
-        Origin::RowName => "the source element".to_owned(),
-        Origin::Rescued => "what is rescued".to_owned(),
+        ColumnOrigin::Text | ColumnOrigin::Content => "the text".to_owned(),
+        ColumnOrigin::File => "the source file".to_owned(),
+        ColumnOrigin::Line => "the source line".to_owned(),
+        ColumnOrigin::Position => "the source position".to_owned(),
+        ColumnOrigin::RowName => "the source element".to_owned(),
+        ColumnOrigin::Rescued => "what is rescued".to_owned(),
         path => format!("`{}`", printable(&path.to_string())),
     }
 }
 
 /// What gives `renamed` and `holder` names that differ.
-fn remedy_for(renamed: &Origin, holder: &Origin) -> &'static str {
-    use Origin::{Attribute, Carried, Content, Text};
+fn remedy_for(renamed: &ColumnOrigin, holder: &ColumnOrigin) -> &'static str {
+    use ColumnOrigin::{Attribute, Carried, Content, Text};
     match (renamed, holder) {
         (Carried(_), _) | (_, Carried(_)) => "name the carried column, as in --carry NAME=PATH",
         (Text | Content, _) | (_, Text | Content) => {

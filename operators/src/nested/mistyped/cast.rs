@@ -1,6 +1,6 @@
 //! The SQL that reads a text column as numbers or dates.
 
-use super::spelling::{Clock, Marks, NAMED_MONTH_FORMATS, Order, Spelling};
+use super::spelling::{DateOrder, Decorations, NAMED_MONTH_FORMATS, TimeOfDay, ValueSpelling};
 
 /// One way to read a column, which covers several spellings.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -12,12 +12,12 @@ pub(super) enum Cast {
     Iso,
     Mail,
     NamedMonth,
-    LocalDate { order: Order, separator: u8 },
+    LocalDate { order: DateOrder, separator: u8 },
 }
 
 impl Cast {
     /// The casts that may suit a column with these spellings, the simplest first.
-    pub fn all_for(spellings: impl Iterator<Item = Spelling>) -> Vec<Self> {
+    pub fn all_for(spellings: impl Iterator<Item = ValueSpelling>) -> Vec<Self> {
         let mut casts = vec![
             Self::Number,
             Self::DroppingCommas,
@@ -28,16 +28,16 @@ impl Cast {
             Self::NamedMonth,
         ];
         for spelling in spellings {
-            if let Spelling::LocalDate { separator, .. } = spelling {
-                let orders = [Order::Day, Order::Month, Order::Year];
+            if let ValueSpelling::LocalDate { separator, .. } = spelling {
+                let orders = [DateOrder::Day, DateOrder::Month, DateOrder::Year];
                 casts.extend(orders.map(|order| Self::LocalDate { order, separator }));
             }
         }
         casts
     }
 
-    pub fn reads(self, spelling: Spelling) -> bool {
-        use Spelling::*;
+    pub fn reads(self, spelling: ValueSpelling) -> bool {
+        use ValueSpelling::*;
         match (self, spelling) {
             (Self::Number, Integer | Point | PointOrGroup)
             | (Self::DroppingCommas, Integer | Point | PointOrGroup | CommaOrGroup | CommaGroups)
@@ -54,7 +54,7 @@ impl Cast {
                 LocalDate { order: its, separator: mark, .. },
             ) => {
                 separator == mark
-                    && (its == order || its == Order::DayOrMonth && order != Order::Year)
+                    && (its == order || its == DateOrder::DayOrMonth && order != DateOrder::Year)
             }
             _ => false,
         }
@@ -65,8 +65,8 @@ impl Cast {
         match (first, self) {
             (Self::DroppingCommas, Self::DecimalComma) => Some("the comma is a decimal mark"),
             (
-                Self::LocalDate { order: Order::Day, .. },
-                Self::LocalDate { order: Order::Month, separator: b'/' | b'-' },
+                Self::LocalDate { order: DateOrder::Day, .. },
+                Self::LocalDate { order: DateOrder::Month, separator: b'/' | b'-' },
             ) => Some("the month comes first"),
             _ => None,
         }
@@ -81,15 +81,17 @@ impl Cast {
 
     /// The expression over `column`, whose values have `spellings` and `marks`. What it cannot
     /// read becomes null.
-    pub fn sql(self, column: &str, spellings: &[Spelling], marks: Marks) -> String {
-        let (read, unread): (Vec<Spelling>, Vec<Spelling>) =
+    pub fn sql(self, column: &str, spellings: &[ValueSpelling], marks: Decorations) -> String {
+        let (read, unread): (Vec<ValueSpelling>, Vec<ValueSpelling>) =
             spellings.iter().partition(|one| self.reads(**one));
         let text = match marks {
-            Marks { has_symbols: true, .. } if self.noun() == "numbers" => {
+            Decorations { has_symbols: true, .. } if self.noun() == "numbers" => {
                 format!("regexp_replace({column}, '[^-.,0-9]', '', 'g')")
             }
-            Marks { has_control_padding: true, .. } => format!("btrim({column}, E' \\t\\r\\n')"),
-            Marks { has_padding: true, .. } => format!("trim({column})"),
+            Decorations { has_control_padding: true, .. } => {
+                format!("btrim({column}, E' \\t\\r\\n')")
+            }
+            Decorations { has_padding: true, .. } => format!("trim({column})"),
             _ => column.to_owned(),
         };
         let function = if unread.is_empty() { "CAST" } else { "TRY_CAST" };
@@ -100,7 +102,7 @@ impl Cast {
             false => format!("CASE WHEN {text} ~ '{pattern}' THEN {call} END"),
         };
         match self {
-            Self::Number if read != [Spelling::Integer] => cast(&text, "DOUBLE"),
+            Self::Number if read != [ValueSpelling::Integer] => cast(&text, "DOUBLE"),
             Self::Number if marks.has_long_integer() => cast(&text, "DECIMAL(38, 0)"),
             Self::Number => cast(&text, "BIGINT"),
             Self::DroppingCommas => cast(&format!("replace({text}, ',', '')"), "DOUBLE"),
@@ -108,10 +110,10 @@ impl Cast {
             Self::DecimalCommaDroppingPoints => {
                 cast(&format!("replace(replace({text}, '.', ''), ',', '.')"), "DOUBLE")
             }
-            Self::Iso if read.contains(&Spelling::IsoDateWithZone) => {
+            Self::Iso if read.contains(&ValueSpelling::IsoDateWithZone) => {
                 cast(&format!("left({text}, 10)"), "DATE")
             }
-            Self::Iso if read.contains(&Spelling::IsoTimestamp) => cast(&text, "TIMESTAMP"),
+            Self::Iso if read.contains(&ValueSpelling::IsoTimestamp) => cast(&text, "TIMESTAMP"),
             Self::Iso => cast(&text, "DATE"),
             Self::Mail => where_like(
                 "^..., [0-9].*([0-9]{4}|GMT)$".to_owned(),
@@ -121,7 +123,7 @@ impl Cast {
                 // `%Y` would read a year of two digits as it stands, so `%y` is tried first.
                 let formats = NAMED_MONTH_FORMATS.iter().enumerate().rev();
                 let formats =
-                    formats.filter(|(at, _)| read.contains(&Spelling::NamedMonth(*at as u8)));
+                    formats.filter(|(at, _)| read.contains(&ValueSpelling::NamedMonth(*at as u8)));
                 let formats: Vec<_> = formats.map(|(_, format)| format!("'{format}'")).collect();
                 where_like(
                     "[A-Za-z]{3}.*[- ][0-9]{2,4}$".to_owned(),
@@ -140,28 +142,33 @@ impl Cast {
 }
 
 /// The call that reads `text`, with a format for each kind of time among `spellings`.
-fn local_date(text: &str, order: Order, separator: char, spellings: &[Spelling]) -> String {
+fn local_date(
+    text: &str,
+    order: DateOrder,
+    separator: char,
+    spellings: &[ValueSpelling],
+) -> String {
     let date = match order {
-        Order::Year => ["%Y", "%m", "%d"],
-        Order::Month => ["%m", "%d", "%Y"],
-        Order::Day | Order::DayOrMonth => ["%d", "%m", "%Y"],
+        DateOrder::Year => ["%Y", "%m", "%d"],
+        DateOrder::Month => ["%m", "%d", "%Y"],
+        DateOrder::Day | DateOrder::DayOrMonth => ["%d", "%m", "%Y"],
     }
     .join(&separator.to_string());
     let mut clocks: Vec<_> = spellings
         .iter()
-        .filter_map(
-            |one| if let Spelling::LocalDate { clock, .. } = one { Some(*clock) } else { None },
-        )
+        .filter_map(|one| {
+            if let ValueSpelling::LocalDate { clock, .. } = one { Some(*clock) } else { None }
+        })
         .collect();
     clocks.sort_unstable();
     clocks.dedup();
-    let format = |clock: &Clock| match clock {
-        Clock::None => format!("'{date}'"),
-        Clock::Minutes => format!("'{date} %H:%M'"),
-        Clock::MinutesAfterT => format!("'{date}T%H:%M'"),
-        Clock::Seconds => format!("'{date} %H:%M:%S'"),
+    let format = |clock: &TimeOfDay| match clock {
+        TimeOfDay::None => format!("'{date}'"),
+        TimeOfDay::Minutes => format!("'{date} %H:%M'"),
+        TimeOfDay::MinutesAfterT => format!("'{date}T%H:%M'"),
+        TimeOfDay::Seconds => format!("'{date} %H:%M:%S'"),
     };
     // A timestamp cannot be read from a date alone.
-    let function = if clocks.contains(&Clock::None) { "to_date" } else { "to_timestamp" };
+    let function = if clocks.contains(&TimeOfDay::None) { "to_date" } else { "to_timestamp" };
     format!("{function}({text}, {})", clocks.iter().map(format).collect::<Vec<_>>().join(", "))
 }

@@ -12,8 +12,8 @@ use slicesort_common::{printable, quoted};
 use slicesort_xml::trim;
 
 use self::cast::Cast;
-use self::spelling::{Marks, Spelling};
-use super::evidence::Evidence;
+use self::spelling::{Decorations, ValueSpelling};
+use super::evidence::TypeEvidence;
 use super::schema::ValueType;
 
 /// A column holds numbers or dates if no more than one value in this many is something else.
@@ -25,7 +25,7 @@ const COLUMN_MARK: &str = "{column}";
 
 /// Where a value stands in the inputs of a table.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Place {
+pub struct ValueLocation {
     /// The number of the input, from 0.
     pub file: u32,
     /// The line in that input, from 1.
@@ -35,15 +35,15 @@ pub struct Place {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct Example {
     value: Vec<u8>,
-    place: Place,
+    place: ValueLocation,
 }
 
 impl Example {
-    fn new(value: &[u8], place: Place) -> Self {
+    fn new(value: &[u8], place: ValueLocation) -> Self {
         Self { value: value[..value.len().min(MAX_EXAMPLE_BYTES)].into(), place }
     }
 
-    fn replace(&mut self, value: &[u8], place: Place) {
+    fn replace(&mut self, value: &[u8], place: ValueLocation) {
         value[..value.len().min(MAX_EXAMPLE_BYTES)].clone_into(&mut self.value);
         self.place = place;
     }
@@ -52,23 +52,23 @@ impl Example {
 /// What the values of a column say about its type, and about why that is text.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct ColumnEvidence {
-    exact: Evidence,
+    exact: TypeEvidence,
     /// The values that changed `exact`, in turn. Together they give the same type as all values.
     witnesses: Vec<Example>,
     /// The first value that makes a column text whatever else it holds.
     first_odd: Option<Example>,
     /// The first value that is text by the rules of its format, whatever it spells.
     first_blamed: Option<Box<Example>>,
-    counts: Vec<(Spelling, u64)>,
-    marks: Marks,
+    counts: Vec<(ValueSpelling, u64)>,
+    marks: Decorations,
 }
 
 impl ColumnEvidence {
     /// Takes a value that is not null.
     #[inline]
-    pub fn add(&mut self, value: &[u8], place: Place) {
+    pub fn add(&mut self, value: &[u8], place: ValueLocation) {
         let trimmed = trim(value);
-        let (spelling, marks) = Spelling::of(trimmed);
+        let (spelling, marks) = ValueSpelling::of(trimmed);
         let marks = if trimmed.len() < value.len() { marks.padded_as(value) } else { marks };
         self.count(spelling, 1);
         self.marks.merge(marks);
@@ -79,12 +79,12 @@ impl ColumnEvidence {
     }
 
     /// Notes that a value which has been added is text whatever it spells, as a JSON string is.
-    pub fn blame(&mut self, value: &[u8], place: Place) {
+    pub fn blame(&mut self, value: &[u8], place: ValueLocation) {
         self.first_blamed.get_or_insert_with(|| Example::new(value, place).into());
     }
 
     #[inline]
-    fn count(&mut self, spelling: Spelling, values: u64) {
+    fn count(&mut self, spelling: ValueSpelling, values: u64) {
         match self.counts.iter_mut().find(|(known, _)| *known == spelling) {
             Some((_, count)) => *count += values,
             None => push_exact(&mut self.counts, (spelling, values)),
@@ -92,7 +92,7 @@ impl ColumnEvidence {
     }
 
     #[inline]
-    fn note_odd(&mut self, value: &[u8], place: Place) {
+    fn note_odd(&mut self, value: &[u8], place: ValueLocation) {
         match &mut self.first_odd {
             Some(first) if place < first.place => first.replace(value, place),
             Some(_) => {}
@@ -101,8 +101,8 @@ impl ColumnEvidence {
     }
 
     #[inline]
-    fn add_exact(&mut self, value: &[u8], place: Place) {
-        if matches!(self.exact, Evidence::Text) {
+    fn add_exact(&mut self, value: &[u8], place: ValueLocation) {
+        if matches!(self.exact, TypeEvidence::Text) {
             return;
         }
         let before = self.exact.clone();
@@ -126,13 +126,15 @@ impl ColumnEvidence {
         }
     }
 
-    pub(super) fn exact(&self) -> &Evidence {
+    pub(super) fn exact(&self) -> &TypeEvidence {
         &self.exact
     }
 
     /// Whether any value is a number or a date.
     pub(super) fn has_numbers_or_dates(&self) -> bool {
-        self.counts.iter().any(|(one, _)| !matches!(one, Spelling::Missing | Spelling::Other))
+        self.counts
+            .iter()
+            .any(|(one, _)| !matches!(one, ValueSpelling::Missing | ValueSpelling::Other))
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
@@ -144,17 +146,17 @@ impl ColumnEvidence {
     /// The finding for a column that was given the type text, if all or nearly all of its values
     /// are numbers or dates. `files` are the names of the inputs.
     pub fn mistyped(&self, column: ColumnPath, files: &[impl AsRef<str>]) -> Option<Mistyped> {
-        let count_of = |wanted: &dyn Fn(Spelling) -> bool| -> u64 {
+        let count_of = |wanted: &dyn Fn(ValueSpelling) -> bool| -> u64 {
             self.counts.iter().filter(|(one, _)| wanted(*one)).map(|(_, count)| count).sum()
         };
         let fits_of = |cast: &Cast| count_of(&|spelling| cast.reads(spelling));
         let casts = Cast::all_for(self.counts.iter().map(|(spelling, _)| *spelling));
         let fits = casts.iter().map(fits_of).max().filter(|&fits| fits > 0)?;
-        let values = count_of(&|spelling| spelling != Spelling::Missing);
+        let values = count_of(&|spelling| spelling != ValueSpelling::Missing);
         let misfits = values - fits;
         let is_nearly_all = misfits * VALUES_PER_MISFIT <= values || misfits == 1 && fits > 1;
-        let are_codes =
-            count_of(&|spelling| spelling == Spelling::Integer) == fits && self.marks.are_codes();
+        let are_codes = count_of(&|spelling| spelling == ValueSpelling::Integer) == fits
+            && self.marks.are_codes();
         if !is_nearly_all || are_codes {
             return None;
         }
@@ -190,7 +192,7 @@ impl ColumnEvidence {
     /// shows why, unless the value has no type even by itself.
     fn first_conflict(&self) -> Option<(&Example, Option<&Example>)> {
         let is_text = |examples: &[&Example]| {
-            let mut evidence = Evidence::Nothing;
+            let mut evidence = TypeEvidence::Nothing;
             examples.iter().for_each(|example| evidence.add(&example.value));
             evidence.value_type() == ValueType::String
         };

@@ -20,7 +20,7 @@ pub(super) const NAMED_MONTH_FORMATS: [&str; 5] =
 
 /// How one value is written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Spelling {
+pub(super) enum ValueSpelling {
     /// `950`
     Integer,
     /// `9.5` or `1e3`
@@ -45,9 +45,9 @@ pub(super) enum Spelling {
     MailTimestamp,
     /// `31.01.2024` or `1/31/2024 10:00`
     LocalDate {
-        order: Order,
+        order: DateOrder,
         separator: u8,
-        clock: Clock,
+        clock: TimeOfDay,
     },
     /// `31 Jan 2024`, by the number of its format in [`NAMED_MONTH_FORMATS`]
     NamedMonth(u8),
@@ -58,7 +58,7 @@ pub(super) enum Spelling {
 
 /// What a date begins with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Order {
+pub(super) enum DateOrder {
     Day,
     Month,
     DayOrMonth,
@@ -67,16 +67,16 @@ pub(super) enum Order {
 
 /// The time that follows a date.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) enum Clock {
+pub(super) enum TimeOfDay {
     None,
     Minutes,
     MinutesAfterT,
     Seconds,
 }
 
-/// What some of a column's numbers or dates have, besides their [`Spelling`].
+/// What some of a column's numbers or dates have, besides their [`ValueSpelling`].
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Marks {
+pub(super) struct Decorations {
     pub has_padding: bool,
     /// The padding has tabs or line breaks.
     pub has_control_padding: bool,
@@ -87,7 +87,7 @@ pub(super) struct Marks {
     widths: Option<(u8, u8)>,
 }
 
-impl Marks {
+impl Decorations {
     #[inline]
     pub fn merge(&mut self, other: Self) {
         self.has_padding |= other.has_padding;
@@ -124,44 +124,44 @@ impl Marks {
     }
 }
 
-impl Spelling {
+impl ValueSpelling {
     /// Classifies a value that has no white space around it.
     #[inline]
-    pub fn of(value: &[u8]) -> (Self, Marks) {
+    pub fn of(value: &[u8]) -> (Self, Decorations) {
         let found = match value {
             _ if value.len() > MAX_BYTES => None,
             [b'0'..=b'9', ..] if value.iter().all(u8::is_ascii_digit) => Some(integer(value)),
             [b'0'..=b'9', ..] => {
-                date(value).map(|date| (date, Marks::default())).or_else(|| number(value))
+                date(value).map(|date| (date, Decorations::default())).or_else(|| number(value))
             }
             [b'+' | b'-' | b'.' | b',' | b'$' | 0xC2 | 0xE2, ..] => number(value),
             [_, _, _, b',', b' ', b'0'..=b'9', .., b'0'..=b'9']
-            | [_, _, _, b',', .., b'M', b'T'] => {
-                DateFormat::Standard.parse(value).map(|_| (Self::MailTimestamp, Marks::default()))
-            }
+            | [_, _, _, b',', .., b'M', b'T'] => DateFormat::Standard
+                .parse(value)
+                .map(|_| (Self::MailTimestamp, Decorations::default())),
             _ => None,
         };
-        found.or_else(|| Some((named_month(value)?, Marks::default()))).unwrap_or_else(|| {
+        found.or_else(|| Some((named_month(value)?, Decorations::default()))).unwrap_or_else(|| {
             let is_missing = value.len() <= 4
                 && PLACEHOLDERS.iter().any(|known| known.as_bytes().eq_ignore_ascii_case(value));
-            (if is_missing { Self::Missing } else { Self::Other }, Marks::default())
+            (if is_missing { Self::Missing } else { Self::Other }, Decorations::default())
         })
     }
 
     /// Whether inference may give a type to a column that has such a value.
     #[inline]
     pub fn is_plain(self) -> bool {
-        use Spelling::{Integer, IsoDate, IsoTimestamp, Point, PointOrGroup};
+        use ValueSpelling::{Integer, IsoDate, IsoTimestamp, Point, PointOrGroup};
         matches!(self, Integer | Point | PointOrGroup | IsoDate | IsoTimestamp)
     }
 }
 
 #[inline]
-fn integer(text: &[u8]) -> (Spelling, Marks) {
+fn integer(text: &[u8]) -> (ValueSpelling, Decorations) {
     let (width, has_leading_zero) = (text.len() as u8, matches!(text, [b'0', _, ..]));
     (
-        Spelling::Integer,
-        Marks { has_leading_zero, widths: Some((width, width)), ..Marks::default() },
+        ValueSpelling::Integer,
+        Decorations { has_leading_zero, widths: Some((width, width)), ..Decorations::default() },
     )
 }
 
@@ -173,17 +173,17 @@ fn without_sign(text: &[u8]) -> &[u8] {
     if let [b'+' | b'-', rest @ ..] = text { rest } else { text }
 }
 
-fn number(value: &[u8]) -> Option<(Spelling, Marks)> {
+fn number(value: &[u8]) -> Option<(ValueSpelling, Decorations)> {
     let unsigned = without_sign(value);
     let bare = match unsigned {
         [b'0'..=b'9', .., b'0'..=b'9'] => unsigned,
         _ => without_unit(unsigned).unwrap_or(unsigned),
     };
     let (whole, mut rest) = split_digits(bare);
-    let mut marks = Marks {
+    let mut marks = Decorations {
         has_symbols: bare.len() < unsigned.len(),
         has_leading_zero: matches!(whole, [b'0', _, ..]),
-        ..Marks::default()
+        ..Decorations::default()
     };
 
     // Groups of three digits, each after the same separator.
@@ -203,22 +203,22 @@ fn number(value: &[u8]) -> Option<(Spelling, Marks)> {
         {
             Some(*mark)
         }
-        _ => return Number::parse(value, b'.').map(|_| (Spelling::Point, marks)),
+        _ => return Number::parse(value, b'.').map(|_| (ValueSpelling::Point, marks)),
     };
     let spelling = match (groups, separator, mark) {
-        (1, b".", None) => Spelling::PointOrGroup,
-        (1, b",", None) => Spelling::CommaOrGroup,
-        (1.., b".", None | Some(b',')) => Spelling::PointGroups,
-        (1.., b",", None | Some(b'.')) => Spelling::CommaGroups,
+        (1, b".", None) => ValueSpelling::PointOrGroup,
+        (1, b",", None) => ValueSpelling::CommaOrGroup,
+        (1.., b".", None | Some(b',')) => ValueSpelling::PointGroups,
+        (1.., b",", None | Some(b'.')) => ValueSpelling::CommaGroups,
         (1.., b"." | b",", _) => return None,
         (_, _, mark) => {
             marks.has_symbols |= groups > 0;
             match mark {
-                Some(b'.') => Spelling::Point,
-                Some(_) => Spelling::Comma,
+                Some(b'.') => ValueSpelling::Point,
+                Some(_) => ValueSpelling::Comma,
                 None => {
                     marks.widths = integer(value).1.widths;
-                    Spelling::Integer
+                    ValueSpelling::Integer
                 }
             }
         }
@@ -235,7 +235,7 @@ fn without_unit(text: &[u8]) -> Option<&[u8]> {
     Some(without_sign(bare.trim().as_bytes()))
 }
 
-fn date(value: &[u8]) -> Option<Spelling> {
+fn date(value: &[u8]) -> Option<ValueSpelling> {
     let (first, [separator @ (b'-' | b'.' | b'/'), rest @ ..]) = split_digits(value) else {
         return None;
     };
@@ -248,36 +248,36 @@ fn date(value: &[u8]) -> Option<Spelling> {
     };
     let is_date = |day, month| is_up_to(day, 31) && is_up_to(month, 12);
     let order = match (first.len(), third.len(), is_date(first, second), is_date(second, first)) {
-        (4, ..) if is_date(third, second) => Order::Year,
-        (_, 4, true, true) => Order::DayOrMonth,
-        (_, 4, true, false) => Order::Day,
-        (_, 4, false, true) => Order::Month,
+        (4, ..) if is_date(third, second) => DateOrder::Year,
+        (_, 4, true, true) => DateOrder::DayOrMonth,
+        (_, 4, true, false) => DateOrder::Day,
+        (_, 4, false, true) => DateOrder::Month,
         _ => return None,
     };
-    let is_iso = order == Order::Year && *separator == b'-' && second.len() + third.len() == 4;
+    let is_iso = order == DateOrder::Year && *separator == b'-' && second.len() + third.len() == 4;
     let clock = match rest {
-        [] if is_iso => return Some(Spelling::IsoDate),
+        [] if is_iso => return Some(ValueSpelling::IsoDate),
         [b'Z'] | [b'+' | b'-', _, _, b':', _, _] if is_iso => {
-            return Some(Spelling::IsoDateWithZone);
+            return Some(ValueSpelling::IsoDateWithZone);
         }
         [b'T' | b' ', _, _, b':', _, _, b':', _, _, zone @ ..] if is_iso => {
             let is_zone = zone.iter().all(|byte| byte.is_ascii_digit() || b".:+-Z ".contains(byte));
-            return is_zone.then_some(Spelling::IsoTimestamp);
+            return is_zone.then_some(ValueSpelling::IsoTimestamp);
         }
-        [] => Clock::None,
-        [b'T', _, _, b':', _, _] => Clock::MinutesAfterT,
+        [] => TimeOfDay::None,
+        [b'T', _, _, b':', _, _] => TimeOfDay::MinutesAfterT,
         [b' ', time @ ..] => match split_digits(time) {
-            ([_] | [_, _], [b':', _, _]) => Clock::Minutes,
-            ([_] | [_, _], [b':', _, _, b':', _, _]) => Clock::Seconds,
+            ([_] | [_, _], [b':', _, _]) => TimeOfDay::Minutes,
+            ([_] | [_, _], [b':', _, _, b':', _, _]) => TimeOfDay::Seconds,
             _ => return None,
         },
         _ => return None,
     };
-    Some(Spelling::LocalDate { order, separator: *separator, clock })
+    Some(ValueSpelling::LocalDate { order, separator: *separator, clock })
 }
 
 /// The shape picks the format, so that most text costs no parsing.
-fn named_month(value: &[u8]) -> Option<Spelling> {
+fn named_month(value: &[u8]) -> Option<ValueSpelling> {
     let format = match value {
         [b'0'..=b'9', .., b'A'..=b'z', b' ', b'1' | b'2', _, _, _] => 0,
         [b'0'..=b'9', .., b'A'..=b'z', b'-', b'1' | b'2', _, _, _] => 1,
@@ -287,5 +287,5 @@ fn named_month(value: &[u8]) -> Option<Spelling> {
         _ => return None,
     };
     let date = NaiveDate::parse_from_str(str::from_utf8(value).ok()?, NAMED_MONTH_FORMATS[format]);
-    date.ok().map(|_| Spelling::NamedMonth(format as u8))
+    date.ok().map(|_| ValueSpelling::NamedMonth(format as u8))
 }

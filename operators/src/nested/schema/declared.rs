@@ -2,9 +2,9 @@
 
 use arrow::datatypes::{DataType, Field, TimeUnit};
 
-use super::{Column, Kind, Reading, Schema, ValueType, fold_case};
+use super::{ColumnKind, ExportColumn, ExportSchema, ValueParser, ValueType, fold_case};
 
-impl Schema {
+impl ExportSchema {
     /// Has the text in the column that `field` names, in any letter case, read as the field's type.
     /// Gives the column's own name, if there is one.
     ///
@@ -16,11 +16,11 @@ impl Schema {
 
     /// Whether a schema file can say all that this does.
     pub(crate) fn is_portable(&self) -> bool {
-        fn are_portable(columns: &[Column]) -> bool {
+        fn are_portable(columns: &[ExportColumn]) -> bool {
             columns.iter().all(|column| match &column.kind {
-                Kind::Value(reading) => reading.narrowed.is_none(),
-                Kind::Struct(fields) => are_portable(fields),
-                Kind::Xml => true,
+                ColumnKind::Value(reading) => reading.narrowed.is_none(),
+                ColumnKind::Struct(fields) => are_portable(fields),
+                ColumnKind::Xml => true,
             })
         }
         are_portable(&self.columns)
@@ -28,7 +28,7 @@ impl Schema {
 }
 
 /// Recursion is bounded by the depth of the schema.
-fn declare(columns: &mut [Column], field: &Field) -> Option<String> {
+fn declare(columns: &mut [ExportColumn], field: &Field) -> Option<String> {
     let name = fold_case(field.name());
     let column = columns.iter_mut().find(|column| fold_case(&column.name) == name)?;
     let item_type = match field.data_type() {
@@ -36,10 +36,10 @@ fn declare(columns: &mut [Column], field: &Field) -> Option<String> {
         other => other,
     };
     match (&mut column.kind, item_type) {
-        (Kind::Struct(inner), DataType::Struct(fields)) => {
+        (ColumnKind::Struct(inner), DataType::Struct(fields)) => {
             fields.iter().for_each(|field| _ = declare(inner, field))
         }
-        (Kind::Value(reading), _) if reading.value_type == ValueType::String => {
+        (ColumnKind::Value(reading), _) if reading.value_type == ValueType::String => {
             *reading = reading_of(item_type).unwrap_or_else(|| reading.clone());
         }
         _ => {}
@@ -47,7 +47,7 @@ fn declare(columns: &mut [Column], field: &Field) -> Option<String> {
     Some(column.name.clone())
 }
 
-fn reading_of(declared: &DataType) -> Option<Reading> {
+fn reading_of(declared: &DataType) -> Option<ValueParser> {
     let value_type = match declared {
         DataType::Boolean => ValueType::Boolean,
         DataType::Int8 | DataType::Int16 | DataType::Int32 | DataType::UInt8 | DataType::UInt16 => {
@@ -66,5 +66,5 @@ fn reading_of(declared: &DataType) -> Option<Reading> {
         _ => return None,
     };
     let narrowed = (value_type.data_type() != *declared).then(|| declared.clone());
-    Some(Reading { narrowed, ..Reading::new(value_type) })
+    Some(ValueParser { narrowed, ..ValueParser::new(value_type) })
 }

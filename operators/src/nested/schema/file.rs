@@ -8,7 +8,10 @@ use slicesort_common::quoted;
 use slicesort_engine::{Failure, check_format};
 use slicesort_rules::{DateFormat, NameTest, RelativePath, Target};
 
-use super::{Column, Kind, Origin, Reading, Schema, ValueType, count_leaves, fold_case};
+use super::{
+    ColumnKind, ColumnOrigin, ExportColumn, ExportSchema, ValueParser, ValueType, count_leaves,
+    fold_case,
+};
 use crate::events::MAX_COLUMNS;
 use crate::nested::MAX_NESTING;
 use crate::nested::carry::Carry;
@@ -20,18 +23,18 @@ const TYPES: &str = "string, boolean, int32, int64, float64, decimal(P, S), date
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Stored {
+struct SchemaFile {
     #[serde(rename = "format")]
     _format: String,
     #[serde(rename = "version")]
     _version: u64,
     rows: Option<String>,
-    columns: Vec<StoredColumn>,
+    columns: Vec<SchemaFileColumn>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct StoredColumn {
+struct SchemaFileColumn {
     name: String,
     from: String,
     #[serde(rename = "type")]
@@ -41,10 +44,10 @@ struct StoredColumn {
     format: Option<String>,
     decimal_mark: Option<char>,
     #[serde(default)]
-    columns: Vec<StoredColumn>,
+    columns: Vec<SchemaFileColumn>,
 }
 
-impl Schema {
+impl ExportSchema {
     /// Reads the JSON of the schema file called `name`.
     pub fn parse(json: &[u8], name: &str) -> Result<Self, Failure> {
         let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
@@ -53,7 +56,7 @@ impl Schema {
             return Err(refuse("the file is in UTF-16; save it as UTF-8".to_owned()));
         }
         check_format(json, FORMAT, VERSION).map_err(refuse)?;
-        let stored: Stored =
+        let stored: SchemaFile =
             serde_json::from_slice(json).map_err(|error| refuse(error.to_string()))?;
         let columns = columns(stored.columns, "", 0).map_err(refuse)?;
         if count_leaves(&columns) > MAX_COLUMNS {
@@ -63,7 +66,11 @@ impl Schema {
     }
 }
 
-fn columns(stored: Vec<StoredColumn>, parent: &str, depth: usize) -> Result<Vec<Column>, String> {
+fn columns(
+    stored: Vec<SchemaFileColumn>,
+    parent: &str,
+    depth: usize,
+) -> Result<Vec<ExportColumn>, String> {
     if stored.is_empty() || depth > MAX_NESTING {
         let place = if parent.is_empty() {
             "the schema".to_owned()
@@ -79,16 +86,16 @@ fn columns(stored: Vec<StoredColumn>, parent: &str, depth: usize) -> Result<Vec<
         let path = format!("{parent}{}", stored.name);
         let refuse = |message: String| format!("in the column {}, {message}", quoted(&path));
         let kind = match stored.type_name.trim() {
-            "struct" => Kind::Struct(self::columns(
+            "struct" => ColumnKind::Struct(self::columns(
                 std::mem::take(&mut stored.columns),
                 &format!("{path}."),
                 depth + 1,
             )?),
-            "xml" => Kind::Xml,
-            _ => Kind::Value(reading(&stored).map_err(refuse)?),
+            "xml" => ColumnKind::Xml,
+            _ => ColumnKind::Value(reading(&stored).map_err(refuse)?),
         };
-        let column = Column::new(stored.name, origin(&stored.from).map_err(refuse)?, kind);
-        let column = Column { is_list: stored.list, ..column };
+        let column = ExportColumn::new(stored.name, origin(&stored.from).map_err(refuse)?, kind);
+        let column = ExportColumn { is_list: stored.list, ..column };
         check(&column, depth).map_err(|message| refuse(message.to_owned()))?;
         if !stored.columns.is_empty() {
             return Err(refuse("only a struct has \"columns\"".to_owned()));
@@ -104,7 +111,7 @@ fn columns(stored: Vec<StoredColumn>, parent: &str, depth: usize) -> Result<Vec<
     Ok(columns)
 }
 
-fn reading(stored: &StoredColumn) -> Result<Reading, String> {
+fn reading(stored: &SchemaFileColumn) -> Result<ValueParser, String> {
     let value_type = stored.type_name.parse().map_err(|()| {
         format!("{} is not a type; the types are {TYPES}", quoted(&stored.type_name))
     })?;
@@ -122,18 +129,18 @@ fn reading(stored: &StoredColumn) -> Result<Reading, String> {
         return Err("only a date or a timestamp has a \"format\"".to_owned());
     }
     let date_format = DateFormat::new(stored.format.clone())?;
-    Ok(Reading { decimal_mark, date_format, ..Reading::new(value_type) })
+    Ok(ValueParser { decimal_mark, date_format, ..ValueParser::new(value_type) })
 }
 
-fn origin(from: &str) -> Result<Origin, String> {
+fn origin(from: &str) -> Result<ColumnOrigin, String> {
     let fixed = [
-        Origin::Text,
-        Origin::Content,
-        Origin::File,
-        Origin::Line,
-        Origin::Position,
-        Origin::RowName,
-        Origin::Rescued,
+        ColumnOrigin::Text,
+        ColumnOrigin::Content,
+        ColumnOrigin::File,
+        ColumnOrigin::Line,
+        ColumnOrigin::Position,
+        ColumnOrigin::RowName,
+        ColumnOrigin::Rescued,
     ];
     if let Some(origin) = fixed.into_iter().find(|origin| origin.to_string() == from.trim()) {
         return Ok(origin);
@@ -141,31 +148,37 @@ fn origin(from: &str) -> Result<Origin, String> {
     let reach = RelativePath::parse(from).map_err(|error| error.about("\"from\"").to_string())?;
     match (reach.levels_up, &reach.names[..], &reach.target) {
         (0, [], Target::Attribute(name)) => {
-            Ok(Origin::Attribute(String::from_utf8_lossy(name).into_owned()))
+            Ok(ColumnOrigin::Attribute(String::from_utf8_lossy(name).into_owned()))
         }
         (0, [NameTest::Any | NameTest::Expanded { local: None, .. }], Target::AllText) => {
             Err("\"from\" needs a name, not `*`".to_owned())
         }
-        (0, [test], Target::AllText) => Ok(Origin::Element(test.clone())),
-        _ => Carry::parse(from).map(Origin::Carried),
+        (0, [test], Target::AllText) => Ok(ColumnOrigin::Element(test.clone())),
+        _ => Carry::parse(from).map(ColumnOrigin::Carried),
     }
 }
 
-fn check(column: &Column, depth: usize) -> Result<(), &'static str> {
-    let value_type =
-        if let Kind::Value(reading) = &column.kind { Some(&reading.value_type) } else { None };
+fn check(column: &ExportColumn, depth: usize) -> Result<(), &'static str> {
+    let value_type = if let ColumnKind::Value(reading) = &column.kind {
+        Some(&reading.value_type)
+    } else {
+        None
+    };
     match (&column.origin, value_type) {
         _ if column.name.is_empty() => Err("the name is empty"),
-        (Origin::Element(_), _) => Ok(()),
+        (ColumnOrigin::Element(_), _) => Ok(()),
         _ if column.is_list => Err("only child elements can make a list"),
-        (Origin::Content, _) if matches!(column.kind, Kind::Xml) => Ok(()),
-        (Origin::Content, _) => Err("\".\" has the type xml; \"text()\" is the text alone"),
+        (ColumnOrigin::Content, _) if matches!(column.kind, ColumnKind::Xml) => Ok(()),
+        (ColumnOrigin::Content, _) => Err("\".\" has the type xml; \"text()\" is the text alone"),
         (_, None) => Err("only a child element can be a struct or xml"),
-        (Origin::Attribute(_) | Origin::Text, _) => Ok(()),
+        (ColumnOrigin::Attribute(_) | ColumnOrigin::Text, _) => Ok(()),
         _ if depth > 0 => Err("this \"from\" belongs to the row, not to a struct inside it"),
-        (Origin::Carried(_), _)
-        | (Origin::File | Origin::RowName | Origin::Rescued, Some(ValueType::String)) => Ok(()),
-        (Origin::Line | Origin::Position, Some(ValueType::Int64)) => Ok(()),
+        (ColumnOrigin::Carried(_), _)
+        | (
+            ColumnOrigin::File | ColumnOrigin::RowName | ColumnOrigin::Rescued,
+            Some(ValueType::String),
+        ) => Ok(()),
+        (ColumnOrigin::Line | ColumnOrigin::Position, Some(ValueType::Int64)) => Ok(()),
         _ => Err(
             "file(), element() and rescued() have the type string, and line() and position() int64",
         ),
@@ -173,7 +186,7 @@ fn check(column: &Column, depth: usize) -> Result<(), &'static str> {
 }
 
 /// The schema's file, with a line for each column.
-impl fmt::Display for Schema {
+impl fmt::Display for ExportSchema {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{{\n  \"format\": \"{FORMAT}\",\n  \"version\": {VERSION},")?;
         if let Some(rows) = &self.rows {
@@ -185,7 +198,11 @@ impl fmt::Display for Schema {
     }
 }
 
-fn write_columns(columns: &[Column], indent: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+fn write_columns(
+    columns: &[ExportColumn],
+    indent: &str,
+    f: &mut fmt::Formatter<'_>,
+) -> fmt::Result {
     f.write_str("\"columns\": [")?;
     let inner = format!("{indent}  ");
     for (number, column) in columns.iter().enumerate() {
@@ -198,11 +215,11 @@ fn write_columns(columns: &[Column], indent: &str, f: &mut fmt::Formatter<'_>) -
         )?;
         f.write_str(if column.is_list { ", \"list\": true, \"type\": " } else { ", \"type\": " })?;
         match &column.kind {
-            Kind::Xml => f.write_str("\"xml\"")?,
-            Kind::Struct(columns) => {
+            ColumnKind::Xml => f.write_str("\"xml\"")?,
+            ColumnKind::Struct(columns) => {
                 f.write_str("\"struct\", ").and_then(|()| write_columns(columns, &inner, f))?
             }
-            Kind::Value(Reading { value_type, decimal_mark, date_format, .. }) => {
+            ColumnKind::Value(ValueParser { value_type, decimal_mark, date_format, .. }) => {
                 f.write_str(&json(&value_type.to_string()))?;
                 if let DateFormat::Custom { text, .. } = date_format {
                     write!(f, ", \"format\": {}", json(text))?;

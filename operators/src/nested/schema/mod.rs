@@ -10,27 +10,27 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Field, Fields};
 use hashbrown::{HashMap, HashSet};
 use slicesort_rules::NameTest;
-pub(super) use types::{Reading, Value, ValueType};
+pub(super) use types::{TypedValue, ValueParser, ValueType};
 
 use super::carry::Carry;
 use super::mistyped::ColumnEvidence;
 
 /// The columns of an export, as inferred or as a file gives them.
 #[derive(Debug, Clone)]
-pub struct Schema {
+pub struct ExportSchema {
     /// The pattern of the rows, unless it is the default.
     pub(super) rows: Option<String>,
-    pub(super) columns: Vec<Column>,
+    pub(super) columns: Vec<ExportColumn>,
     /// The columns that a query has no use for. If there are any, what fits none is passed over.
-    pub(super) unwanted: Vec<Column>,
+    pub(super) unwanted: Vec<ExportColumn>,
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Column {
+pub(super) struct ExportColumn {
     pub name: String,
-    pub origin: Origin,
+    pub origin: ColumnOrigin,
     pub is_list: bool,
-    pub kind: Kind,
+    pub kind: ColumnKind,
     /// The index of the sibling that has the name which this column would have had.
     pub name_taken_by: Option<usize>,
     /// Why inference has made it text, if it holds numbers or dates.
@@ -39,7 +39,7 @@ pub(super) struct Column {
 
 /// What a column holds of the element that its struct stands for.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) enum Origin {
+pub(super) enum ColumnOrigin {
     Element(NameTest),
     Attribute(String),
     Text,
@@ -56,15 +56,15 @@ pub(super) enum Origin {
 }
 
 #[derive(Debug, Clone)]
-pub(super) enum Kind {
-    Value(Reading),
+pub(super) enum ColumnKind {
+    Value(ValueParser),
     Xml,
-    Struct(Vec<Column>),
+    Struct(Vec<ExportColumn>),
 }
 
-impl Kind {
+impl ColumnKind {
     pub fn of(value_type: ValueType) -> Self {
-        Self::Value(Reading::new(value_type))
+        Self::Value(ValueParser::new(value_type))
     }
 
     fn data_type(&self) -> DataType {
@@ -76,8 +76,8 @@ impl Kind {
     }
 }
 
-impl Column {
-    pub fn new(name: String, origin: Origin, kind: Kind) -> Self {
+impl ExportColumn {
+    pub fn new(name: String, origin: ColumnOrigin, kind: ColumnKind) -> Self {
         Self { name, origin, is_list: false, kind, name_taken_by: None, evidence: None }
     }
 
@@ -96,19 +96,23 @@ impl Column {
     }
 }
 
-pub(super) fn fields_of(columns: &[Column]) -> Fields {
-    columns.iter().map(Column::field).collect()
+pub(super) fn fields_of(columns: &[ExportColumn]) -> Fields {
+    columns.iter().map(ExportColumn::field).collect()
 }
 
-pub(super) fn count_leaves(columns: &[Column]) -> usize {
+pub(super) fn count_leaves(columns: &[ExportColumn]) -> usize {
     columns
         .iter()
-        .map(|column| if let Kind::Struct(inner) = &column.kind { count_leaves(inner) } else { 1 })
+        .map(
+            |column| {
+                if let ColumnKind::Struct(inner) = &column.kind { count_leaves(inner) } else { 1 }
+            },
+        )
         .sum()
 }
 
 /// The first of several names that are equal in any letter case stays; the others get `_2`, `_3`.
-pub(super) fn make_names_distinct(columns: &mut [Column]) {
+pub(super) fn make_names_distinct(columns: &mut [ExportColumn]) {
     let mut taken: HashSet<_> = columns.iter().map(|column| fold_case(&column.name)).collect();
     let mut last_suffixes = HashMap::new();
     for (index, column) in columns.iter_mut().enumerate() {
@@ -128,7 +132,7 @@ fn fold_case(name: &str) -> String {
     icu_casemap::CaseMapper::new().fold_string(name).into_owned()
 }
 
-impl Schema {
+impl ExportSchema {
     /// The table's fields.
     pub fn to_arrow(&self) -> arrow::datatypes::SchemaRef {
         Arc::new(arrow::datatypes::Schema::new(fields_of(&self.columns)))
@@ -140,8 +144,8 @@ impl Schema {
         let others = self.columns.iter().zip(0..).filter(|(_, index)| !indexes.contains(index));
         let unwanted = others.map(|(column, _)| column.clone()).collect();
         // With a rescue column, a value that does not fit is no error in any of the others.
-        let needs_all = columns.iter().any(|column| column.origin == Origin::Content)
-            || self.columns.iter().any(|column| column.origin == Origin::Rescued);
+        let needs_all = columns.iter().any(|column| column.origin == ColumnOrigin::Content)
+            || self.columns.iter().any(|column| column.origin == ColumnOrigin::Rescued);
         (!needs_all).then(|| Self { rows: self.rows.clone(), columns, unwanted })
     }
 
@@ -160,7 +164,7 @@ impl Schema {
     }
 }
 
-impl fmt::Display for Origin {
+impl fmt::Display for ColumnOrigin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Element(test) => write!(f, "{test}"),

@@ -31,7 +31,7 @@ pub(crate) enum ValueType {
 
 /// A type, and how its values are written in the document.
 #[derive(Debug, Clone)]
-pub(crate) struct Reading {
+pub(crate) struct ValueParser {
     pub value_type: ValueType,
     pub decimal_mark: u8,
     pub date_format: DateFormat,
@@ -40,7 +40,7 @@ pub(crate) struct Reading {
 }
 
 /// A value in the form that its Arrow array stores.
-pub(crate) enum Value<'a> {
+pub(crate) enum TypedValue<'a> {
     Null,
     Text(&'a [u8]),
     Boolean(bool),
@@ -50,7 +50,7 @@ pub(crate) enum Value<'a> {
     Int128(i128),
 }
 
-impl Value<'_> {
+impl TypedValue<'_> {
     /// Whether a cast to `narrow` keeps the value, but for the rounding of a float.
     fn fits(&self, narrow: &DataType) -> bool {
         match (self, narrow) {
@@ -86,36 +86,37 @@ impl ValueType {
     }
 }
 
-impl Reading {
+impl ValueParser {
     pub fn new(value_type: ValueType) -> Self {
         Self { value_type, decimal_mark: b'.', date_format: DateFormat::Standard, narrowed: None }
     }
 
     /// `None` if the type cannot hold what `text` says. Blank text is null for any type but a string.
     #[inline]
-    pub fn read<'a>(&self, text: &'a [u8]) -> Option<Value<'a>> {
-        let fits = |value: &Value| self.narrowed.as_ref().is_none_or(|narrow| value.fits(narrow));
+    pub fn read<'a>(&self, text: &'a [u8]) -> Option<TypedValue<'a>> {
+        let fits =
+            |value: &TypedValue| self.narrowed.as_ref().is_none_or(|narrow| value.fits(narrow));
         self.read_wide(text).filter(fits)
     }
 
     #[inline]
-    fn read_wide<'a>(&self, text: &'a [u8]) -> Option<Value<'a>> {
+    fn read_wide<'a>(&self, text: &'a [u8]) -> Option<TypedValue<'a>> {
         let trimmed = trim(text);
         let scaled = |scale| Number::parse(trimmed, self.decimal_mark)?.scaled(scale);
         Some(match &self.value_type {
-            ValueType::String => Value::Text(text),
-            _ if trimmed.is_empty() => Value::Null,
+            ValueType::String => TypedValue::Text(text),
+            _ if trimmed.is_empty() => TypedValue::Null,
             ValueType::Boolean if trimmed == b"1" || trimmed.eq_ignore_ascii_case(b"true") => {
-                Value::Boolean(true)
+                TypedValue::Boolean(true)
             }
             ValueType::Boolean if trimmed == b"0" || trimmed.eq_ignore_ascii_case(b"false") => {
-                Value::Boolean(false)
+                TypedValue::Boolean(false)
             }
             ValueType::Boolean => return None,
-            ValueType::Int32 => Value::Int32(scaled(0)?.try_into().ok()?),
-            ValueType::Int64 => Value::Int64(scaled(0)?.try_into().ok()?),
-            ValueType::Float64 => Value::Float64(self.float(trimmed)?),
-            ValueType::Decimal { precision, scale } => Value::Int128(
+            ValueType::Int32 => TypedValue::Int32(scaled(0)?.try_into().ok()?),
+            ValueType::Int64 => TypedValue::Int64(scaled(0)?.try_into().ok()?),
+            ValueType::Float64 => TypedValue::Float64(self.float(trimmed)?),
+            ValueType::Decimal { precision, scale } => TypedValue::Int128(
                 scaled(*scale)
                     .filter(|value| value.unsigned_abs() < 10u128.pow((*precision).into()))?,
             ),
@@ -124,14 +125,17 @@ impl Reading {
                     self.date_format.parse(trimmed).filter(|instant| !instant.has_offset)?;
                 let seconds =
                     in_units(&instant, 0).filter(|seconds| seconds % SECONDS_A_DAY == 0)?;
-                Value::Int32((seconds / SECONDS_A_DAY).try_into().ok()?)
+                TypedValue::Int32((seconds / SECONDS_A_DAY).try_into().ok()?)
             }
             ValueType::Timestamp { unit, zone } => {
                 let instant = self
                     .date_format
                     .parse(trimmed)
                     .filter(|instant| instant.has_offset == zone.is_some())?;
-                Value::Int64(in_units(&instant, UNITS.iter().find(|known| known.1 == *unit)?.2)?)
+                TypedValue::Int64(in_units(
+                    &instant,
+                    UNITS.iter().find(|known| known.1 == *unit)?.2,
+                )?)
             }
         })
     }

@@ -16,14 +16,14 @@ use parquet::file::writer::SerializedFileWriter;
 use slicesort_engine::parquet_error;
 
 use super::parquet::properties;
-use super::streams::Writer;
+use super::streams::StreamEncoder;
 use super::{Format, WriteOptions};
-use crate::distributed::{Files, Part};
+use crate::distributed::{PartFile, SharedFiles};
 
 /// The parts of an Arrow file are streams. Nothing is decoded, and each part is deleted in turn.
 pub(crate) fn join(
-    parts: Vec<Part>,
-    files: &Files,
+    parts: Vec<PartFile>,
+    files: &SharedFiles,
     schema: &SchemaRef,
     options: WriteOptions,
     mut out: impl Write + Send,
@@ -33,7 +33,7 @@ pub(crate) fn join(
             .into_iter()
             .try_for_each(|part| io::copy(&mut files.take(part), &mut out).map(drop))?,
         Format::Arrow | Format::ArrowStream => {
-            let mut writer = Writer::new(options.format, schema)?;
+            let mut writer = StreamEncoder::new(options.format, schema)?;
             for part in parts {
                 for batch in StreamReader::try_new(BufReader::new(files.take(part)), None)? {
                     out.write_all(&writer.encode(&batch?)?)?;
@@ -47,7 +47,7 @@ pub(crate) fn join(
             let (mut writer, _) =
                 writer.and_then(ArrowWriter::into_serialized_writer).map_err(parquet_error)?;
             for part in parts {
-                append_row_groups(&Chunks(files, &part), &mut writer).map_err(parquet_error)?;
+                append_row_groups(&PartReader(files, &part), &mut writer).map_err(parquet_error)?;
                 files.discard(&part);
             }
             writer.close().map_err(parquet_error)?;
@@ -57,7 +57,7 @@ pub(crate) fn join(
 }
 
 fn append_row_groups<W: Write + Send>(
-    part: &Chunks,
+    part: &PartReader,
     writer: &mut SerializedFileWriter<W>,
 ) -> Result<(), ParquetError> {
     let reader = ParquetMetaDataReader::new().with_page_index_policy(PageIndexPolicy::Optional);
@@ -80,15 +80,15 @@ fn append_row_groups<W: Write + Send>(
     Ok(())
 }
 
-struct Chunks<'a>(&'a Files, &'a Part);
+struct PartReader<'a>(&'a SharedFiles, &'a PartFile);
 
-impl Length for Chunks<'_> {
+impl Length for PartReader<'_> {
     fn len(&self) -> u64 {
         self.1.bytes
     }
 }
 
-impl ChunkReader for Chunks<'_> {
+impl ChunkReader for PartReader<'_> {
     type T = Box<dyn Read>;
 
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {

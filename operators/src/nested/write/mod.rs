@@ -1,6 +1,6 @@
 //! Encoding batches as Parquet, Arrow IPC or JSON Lines, in one file or several.
 //!
-//! Nothing here touches a file: the bytes go to the caller as [`Piece`]s, in order.
+//! Nothing here touches a file: the bytes go to the caller as [`OutputPiece`]s, in order.
 
 mod join;
 mod leaves;
@@ -78,7 +78,7 @@ pub struct WriteOptions {
 
 /// The next part of the output.
 #[derive(Debug)]
-pub enum Piece {
+pub enum OutputPiece {
     /// Bytes for the current file.
     Bytes(Buffer),
     /// The current file is complete, and another follows.
@@ -105,7 +105,7 @@ pub async fn write(
     batches: SendableRecordBatchStream,
     options: WriteOptions,
     scratch: &Arc<Scratch>,
-    emit: impl FnMut(Piece) -> Result<()>,
+    emit: impl FnMut(OutputPiece) -> Result<()>,
 ) -> Result<()> {
     match options.format {
         Format::Parquet => parquet::write(batches, options, scratch, emit).await,

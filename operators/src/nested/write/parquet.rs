@@ -19,7 +19,7 @@ use slicesort_engine::spill::{Reservation, Scratch, batch_bytes};
 use slicesort_engine::{parquet_error, plan};
 
 use super::leaves::{Leaf, leaves_of};
-use super::{Codec, Piece, WriteOptions};
+use super::{Codec, OutputPiece, WriteOptions};
 
 /// About what a column's writer holds: a page, a dictionary and a compressor.
 const WRITER_BYTES: usize = 4 << 20;
@@ -36,7 +36,7 @@ pub(super) async fn write(
     batches: SendableRecordBatchStream,
     options: WriteOptions,
     scratch: &Arc<Scratch>,
-    mut emit: impl FnMut(Piece) -> Result<()>,
+    mut emit: impl FnMut(OutputPiece) -> Result<()>,
 ) -> Result<()> {
     let (schema, budget) = (batches.schema(), scratch.budget());
     let (leaves, properties): (Arc<[Leaf]>, _) =
@@ -44,7 +44,7 @@ pub(super) async fn write(
     let writers = budget.tasks(2 * WRITER_BYTES).min(budget.threads());
     let memory = scratch.reservation("the Parquet footer, which --max-file-size keeps small");
 
-    let mut file = File::new(&schema, &properties)?;
+    let mut file = ParquetOutput::new(&schema, &properties)?;
     let mut groups = std::pin::pin!(plan::ahead(
         row_groups(batches, options.group_bytes(budget), Arc::clone(scratch)),
         1
@@ -73,8 +73,8 @@ pub(super) async fn write(
         if file.row_groups > 0
             && options.max_file_bytes.is_some_and(|max| file.size_with(bytes, leaves.len()) > max)
         {
-            mem::replace(&mut file, File::new(&schema, &properties)?).finish(&mut emit)?;
-            emit(Piece::NextFile)?;
+            mem::replace(&mut file, ParquetOutput::new(&schema, &properties)?).finish(&mut emit)?;
+            emit(OutputPiece::NextFile)?;
         }
         drop(Arc::into_inner(group).map(|group| group.batches));
         let append = move || {
@@ -83,7 +83,7 @@ pub(super) async fn write(
                 .map_err(parquet_error)
         };
         file = scratch.run(&Time::new(), append).await?;
-        emit(Piece::Bytes(mem::take(file.writer.inner_mut()).into()))?;
+        emit(OutputPiece::Bytes(mem::take(file.writer.inner_mut()).into()))?;
     }
     file.finish(&mut emit)
 }
@@ -157,14 +157,14 @@ fn encode(
 }
 
 /// A file whose bytes are taken out as they are written.
-struct File {
+struct ParquetOutput {
     writer: SerializedFileWriter<Vec<u8>>,
     row_groups: usize,
     /// What the file would take without any row group.
     empty_bytes: usize,
 }
 
-impl File {
+impl ParquetOutput {
     fn new(schema: &SchemaRef, properties: &WriterProperties) -> Result<Self> {
         let open =
             || ArrowWriter::try_new(Vec::new(), Arc::clone(schema), Some(properties.clone()));
@@ -192,7 +192,7 @@ impl File {
         row_group.close().map(drop)
     }
 
-    fn finish(self, emit: &mut impl FnMut(Piece) -> Result<()>) -> Result<()> {
-        emit(Piece::Bytes(self.writer.into_inner().map_err(parquet_error)?.into()))
+    fn finish(self, emit: &mut impl FnMut(OutputPiece) -> Result<()>) -> Result<()> {
+        emit(OutputPiece::Bytes(self.writer.into_inner().map_err(parquet_error)?.into()))
     }
 }

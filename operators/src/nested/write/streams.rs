@@ -15,9 +15,9 @@ use futures::TryStreamExt;
 use slicesort_engine::plan;
 use slicesort_engine::spill::Scratch;
 
-use super::{Format, Piece, WriteOptions};
+use super::{Format, OutputPiece, WriteOptions};
 
-pub(super) enum Writer {
+pub(super) enum StreamEncoder {
     File(FileWriter<Vec<u8>>),
     Stream(StreamWriter<Vec<u8>>),
     JsonLines,
@@ -27,11 +27,11 @@ pub(super) async fn write(
     batches: SendableRecordBatchStream,
     options: WriteOptions,
     scratch: &Arc<Scratch>,
-    mut emit: impl FnMut(Piece) -> Result<()>,
+    mut emit: impl FnMut(OutputPiece) -> Result<()>,
 ) -> Result<()> {
     let schema = batches.schema();
-    let open = || Writer::new(options.format, &schema).map(Box::new);
-    let encode = |mut writer: Box<Writer>, batch: RecordBatch| {
+    let open = || StreamEncoder::new(options.format, &schema).map(Box::new);
+    let encode = |mut writer: Box<StreamEncoder>, batch: RecordBatch| {
         scratch.run(&Time::new(), move || Ok((writer.encode(&batch)?, writer)))
     };
     let empty_bytes = open()?.finish()?.len() as u64;
@@ -43,20 +43,20 @@ pub(super) async fn write(
             // What a writer has been given cannot be taken back, so the size is tried on another.
             let (alone, _) = encode(open()?, batch.clone()).await?;
             if file_bytes + file_bytes / 64 + alone.len() as u64 + empty_bytes > max {
-                emit(Piece::Bytes(mem::replace(&mut writer, open()?).finish()?.into()))?;
-                emit(Piece::NextFile)?;
+                emit(OutputPiece::Bytes(mem::replace(&mut writer, open()?).finish()?.into()))?;
+                emit(OutputPiece::NextFile)?;
                 file_bytes = 0;
             }
         }
         let bytes;
         (bytes, writer) = encode(writer, batch).await?;
         file_bytes += bytes.len() as u64;
-        emit(Piece::Bytes(bytes.into()))?;
+        emit(OutputPiece::Bytes(bytes.into()))?;
     }
-    emit(Piece::Bytes(writer.finish()?.into()))
+    emit(OutputPiece::Bytes(writer.finish()?.into()))
 }
 
-impl Writer {
+impl StreamEncoder {
     pub fn new(format: Format, schema: &Schema) -> Result<Self, ArrowError> {
         match format {
             Format::Arrow => FileWriter::try_new(Vec::new(), schema).map(Self::File),

@@ -11,7 +11,7 @@ use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
 use datafusion_common::Result;
 
-use super::Node;
+use super::NodeRow;
 
 /// `id`, `parid`, `level`, `name`, `namespace`, `attributes`, `text` and `path`.
 pub fn nodes_schema() -> SchemaRef {
@@ -36,13 +36,13 @@ fn entries() -> FieldRef {
 }
 
 /// The columns that take work.
-pub(super) struct Wanted {
+pub(super) struct WantedColumns {
     pub attributes: bool,
     pub text: bool,
     pub path: bool,
 }
 
-impl Wanted {
+impl WantedColumns {
     pub fn of(schema: &Schema) -> Self {
         let has = |name| schema.column_with_name(name).is_some();
         Self { attributes: has("attributes"), text: has("text"), path: has("path") }
@@ -51,11 +51,11 @@ impl Wanted {
 
 pub(super) struct NodeColumns {
     schema: SchemaRef,
-    arrays: Arrays,
+    arrays: NodeArrays,
 }
 
 #[derive(Default)]
-struct Arrays {
+struct NodeArrays {
     id: Int64Builder,
     parid: Int64Builder,
     level: Int64Builder,
@@ -72,14 +72,14 @@ struct Arrays {
 
 impl NodeColumns {
     pub fn new(schema: SchemaRef) -> Self {
-        Self { schema, arrays: Arrays::default() }
+        Self { schema, arrays: NodeArrays::default() }
     }
 
     pub fn bytes(&self) -> usize {
         self.arrays.bytes
     }
 
-    pub fn push(&mut self, node: &Node) {
+    pub fn push(&mut self, node: &NodeRow) {
         const FIXED_BYTES: usize = 48;
         let text = |index: usize| {
             &node.texts
@@ -114,7 +114,7 @@ impl NodeColumns {
     }
 }
 
-impl Arrays {
+impl NodeArrays {
     fn finish(&mut self, name: &str) -> Result<ArrayRef> {
         let strings = |bytes: &mut BinaryBuilder| -> Result<ArrayRef> {
             Ok(Arc::new(StringArray::try_from_binary(bytes.finish())?))

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 pub use columns::nodes_schema;
-use columns::{NodeColumns, Wanted};
+use columns::{NodeColumns, WantedColumns};
 use datafusion_common::Result;
 use datafusion_execution::{TaskContext, async_try_stream};
 use datafusion_physical_plan::metrics::Time;
@@ -64,9 +64,9 @@ pub fn labelled_nodes(
         let (budget, memory) =
             (scratch.budget(), scratch.reservation("the open elements and their text"));
         let mut chunks = pin!(shred::chunks(&scratch, options, documents, &time));
-        let mut lister = Box::new(Lister {
+        let mut lister = Box::new(NodeLister {
             order,
-            ..Lister::new(columns, Limits::for_memory(budget.limit_bytes()))
+            ..NodeLister::new(columns, Limits::for_memory(budget.limit_bytes()))
         });
         while let Some(mut next) = chunks.try_next().await? {
             let mut token = 0;
@@ -89,7 +89,7 @@ pub fn labelled_nodes(
 
 /// An element whose row is not out yet.
 #[derive(Default)]
-struct Node {
+struct NodeRow {
     id: i64,
     parid: Option<i64>,
     level: i64,
@@ -100,7 +100,7 @@ struct Node {
     is_closed: bool,
 }
 
-impl Node {
+impl NodeRow {
     fn push(&mut self, text: &[u8]) {
         self.texts.extend_from_slice(text);
         self.ends.push(self.texts.len());
@@ -111,56 +111,56 @@ impl Node {
     }
 }
 
-struct OpenElement {
+struct OpenNode {
     id: i64,
     path_bytes: usize,
     /// Its number among all that have joined the queue.
     turn: usize,
     /// Set if the queue could not wait for it.
-    overtaken: Option<Box<Node>>,
+    overtaken: Option<Box<NodeRow>>,
     text: Vec<u8>,
     /// Where the text since its last child starts.
     run_start: usize,
     has_child: bool,
 }
 
-struct Lister {
+struct NodeLister {
     rules: Rules,
     scopes: Scopes,
-    wanted: Wanted,
+    wanted: WantedColumns,
     limits: Limits,
-    open: Vec<OpenElement>,
+    open: Vec<OpenNode>,
     path: Vec<u8>,
     last_id: i64,
     order: Option<Box<dyn NodeLabels>>,
     is_in_text: bool,
-    queue: VecDeque<Node>,
+    queue: VecDeque<NodeRow>,
     queue_bytes: usize,
     /// How many nodes have left the queue.
     served: usize,
-    spare: Vec<Node>,
+    spare: Vec<NodeRow>,
     offsets: Vec<u32>,
     rows: NodeColumns,
 }
 
-enum Problem {
+enum ListingError {
     NeedsDtd(NeedsDtd),
     TooLong,
 }
 
-impl From<NeedsDtd> for Problem {
+impl From<NeedsDtd> for ListingError {
     fn from(error: NeedsDtd) -> Self {
         Self::NeedsDtd(error)
     }
 }
 
-impl Lister {
+impl NodeLister {
     fn new(columns: SchemaRef, limits: Limits) -> Self {
         let rules = Rules::of_pattern("*").expect("the pattern is valid");
         Self {
             scopes: Scopes::new(&rules),
             rules,
-            wanted: Wanted::of(&columns),
+            wanted: WantedColumns::of(&columns),
             limits,
             open: Vec::new(),
             path: Vec::new(),
@@ -190,8 +190,8 @@ impl Lister {
             };
             taken.map_err(|problem| {
                 let message = match problem {
-                    Problem::NeedsDtd(error) => error.to_string(),
-                    Problem::TooLong => self.limits.too_long("this element's row"),
+                    ListingError::NeedsDtd(error) => error.to_string(),
+                    ListingError::TooLong => self.limits.too_long("this element's row"),
                 };
                 chunk.error(chunk.offset() + tape.range(token).start as u64, message)
             })?;
@@ -203,7 +203,7 @@ impl Lister {
     /// Lets the nodes out whose turn has come.
     fn serve(&mut self) {
         const MAX_SPARE_BYTES: usize = 1024;
-        let is_due = |node: &mut Node, bytes| node.is_closed || bytes > WINDOW_BYTES;
+        let is_due = |node: &mut NodeRow, bytes| node.is_closed || bytes > WINDOW_BYTES;
         while let Some(node) = self.queue.pop_front_if(|node| is_due(node, self.queue_bytes)) {
             (self.queue_bytes, self.served) = (self.queue_bytes - node.bytes(), self.served + 1);
             if !node.is_closed {
@@ -218,15 +218,15 @@ impl Lister {
         }
     }
 
-    fn enqueue(&mut self, node: Node) {
+    fn enqueue(&mut self, node: NodeRow) {
         self.queue_bytes += node.bytes();
         self.queue.push_back(node);
         self.serve();
     }
 
     fn memory_bytes(&self) -> usize {
-        let of_open = |element: &OpenElement| {
-            size_of::<OpenElement>()
+        let of_open = |element: &OpenNode| {
+            size_of::<OpenNode>()
                 + element.text.len()
                 + element.overtaken.as_ref().map_or(0, |node| node.bytes())
         };
@@ -236,7 +236,7 @@ impl Lister {
     }
 }
 
-impl OpenElement {
+impl OpenNode {
     /// White space between children is text only on a line that has begun with more.
     fn end_run(&mut self) {
         let run = &self.text[self.run_start..];
@@ -247,21 +247,21 @@ impl OpenElement {
     }
 }
 
-impl Visitor for Lister {
-    type Error = Problem;
+impl Visitor for NodeLister {
+    type Error = ListingError;
 
-    fn text(&mut self, text: &[u8]) -> Result<(), Problem> {
+    fn text(&mut self, text: &[u8]) -> Result<(), ListingError> {
         let Some(element) = self.open.last_mut().filter(|_| self.wanted.text) else {
             return Ok(());
         };
         if element.text.len() + text.len() > self.limits.max_token_bytes {
-            return Err(Problem::TooLong);
+            return Err(ListingError::TooLong);
         }
         element.text.extend_from_slice(text);
         Ok(())
     }
 
-    fn open(&mut self, tag: &Tag) -> Result<(), Problem> {
+    fn open(&mut self, tag: &Tag) -> Result<(), ListingError> {
         self.scopes.enter_unmatched(&self.rules, tag)?;
         let path_bytes = self.path.len();
         if self.wanted.path {
@@ -294,12 +294,12 @@ impl Visitor for Lister {
             })?;
         }
         if node.texts.len() > self.limits.max_token_bytes {
-            return Err(Problem::TooLong);
+            return Err(ListingError::TooLong);
         }
         let mut text = std::mem::take(&mut node.own_text);
         text.clear();
         let turn = self.served + self.queue.len();
-        self.open.push(OpenElement {
+        self.open.push(OpenNode {
             id: node.id,
             path_bytes,
             turn,
@@ -312,7 +312,7 @@ impl Visitor for Lister {
         Ok(())
     }
 
-    fn close(&mut self) -> Result<(), Problem> {
+    fn close(&mut self) -> Result<(), ListingError> {
         self.scopes.leave(&self.rules);
         self.order.iter_mut().for_each(|labels| labels.close());
         let mut element = self.open.pop().expect("the linker has matched the tags");
@@ -321,7 +321,9 @@ impl Visitor for Lister {
             element.end_run();
         }
         match element.overtaken {
-            Some(node) => self.enqueue(Node { own_text: element.text, is_closed: true, ..*node }),
+            Some(node) => {
+                self.enqueue(NodeRow { own_text: element.text, is_closed: true, ..*node })
+            }
             None if self.wanted.text => {
                 self.queue_bytes += element.text.len();
                 let node = &mut self.queue[element.turn - self.served];

@@ -15,33 +15,33 @@ use slicesort_rules::{ClosedElement, SortRole};
 use slicesort_xml::{Chunk, Error, Kind, Limits};
 
 use super::collapse::Collapsed;
-use super::findings::{FirstPlaces, Hold, Parent, Place};
+use super::findings::{EndedParent, FirstPlaces, HoldReason, TagLocation};
 use super::gap::Gap;
-use super::levels::Levels;
+use super::levels::LevelBuffers;
 use super::siblings::Siblings;
-use super::unit::{Overflow, Text, Unit};
-use super::unmatched::Matches;
+use super::unit::{Overflow, Unit, UnitText};
+use super::unmatched::RuleMatches;
 use super::{FolderRows, ShredOptions};
 use crate::keys::{KeyError, KeyReader, Scopes};
-use crate::slice::{Row, shredded_schema};
+use crate::slice::{SliceRow, shredded_schema};
 
 pub(super) struct Skeleton {
     options: ShredOptions,
     limits: Limits,
     reader: KeyReader,
-    levels: Levels,
-    open: Vec<OpenElement>,
-    closed: Closed,
+    levels: LevelBuffers,
+    open: Vec<SkeletonElement>,
+    closed: ClosedUnit,
     gap: Gap,
     undecided: Vec<u8>,
     next: Unit,
     pub places: FirstPlaces,
-    pub matches: Matches,
+    pub matches: RuleMatches,
     spine: Option<Box<spine::Spine>>,
 }
 
 #[derive(Default)]
-struct OpenElement {
+struct SkeletonElement {
     unit: Unit,
     offset: u64,
     is_mixed: bool,
@@ -53,11 +53,11 @@ struct OpenElement {
 
 /// The element that ended last. Its buffers are reused.
 #[derive(Default)]
-struct Closed {
+struct ClosedUnit {
     /// `None` once its row is finished.
     role: Option<SortRole>,
     unit: Unit,
-    place: Place,
+    place: TagLocation,
     keeps_order: bool,
     key: Vec<u8>,
     key_values: Vec<u8>,
@@ -65,7 +65,7 @@ struct Closed {
 
 /// How far the skeleton has come in a chunk.
 #[derive(Default)]
-pub(super) struct Progress {
+pub(super) struct ChunkProgress {
     token: usize,
     subtree: usize,
 }
@@ -81,11 +81,11 @@ impl Skeleton {
             spine: None,
             options: options.clone(),
             limits,
-            matches: Matches::of(&reader),
+            matches: RuleMatches::of(&reader),
             reader,
-            levels: Levels::new(shredded_schema(options.folder.is_some()), batch_bytes),
-            open: has_joint_root.then(OpenElement::default).into_iter().collect(),
-            closed: Closed::default(),
+            levels: LevelBuffers::new(shredded_schema(options.folder.is_some()), batch_bytes),
+            open: has_joint_root.then(SkeletonElement::default).into_iter().collect(),
+            closed: ClosedUnit::default(),
             gap: Gap::default(),
             undecided: Vec::new(),
             next: Unit::default(),
@@ -100,7 +100,7 @@ impl Skeleton {
         &mut self,
         chunk: &Chunk,
         collapsed: &mut Collapsed,
-        progress: &mut Progress,
+        progress: &mut ChunkProgress,
     ) -> Result<bool, Error> {
         if chunk.is_context() {
             return self.take_context(chunk).map(|()| true);
@@ -130,7 +130,7 @@ impl Skeleton {
         }
         self.spine.iter_mut().for_each(|spine| spine.resolve(chunk));
         self.matches.merge(&collapsed.matches);
-        self.matches.merge(&Matches::of(&self.reader));
+        self.matches.merge(&RuleMatches::of(&self.reader));
         self.matches.sample(&self.options.rules, chunk);
         Ok(true)
     }
@@ -169,9 +169,9 @@ impl Skeleton {
         &mut self,
         chunk: &Chunk,
         collapsed: &Collapsed,
-        progress: &mut Progress,
+        progress: &mut ChunkProgress,
         offset: u64,
-    ) -> Result<(), Problem> {
+    ) -> Result<(), SkeletonError> {
         let (tape, token) = (chunk.tape(), progress.token);
         progress.token += 1;
         let payload = || collapsed.payloads.of(chunk, token);
@@ -215,7 +215,9 @@ impl Skeleton {
         let key_bytes = if layout == FolderRows::Sorted { self.closed.key.len() } else { 0 };
         if self.next.bytes().max(self.closed.unit.bytes() + key_bytes) > self.limits.max_token_bytes
         {
-            return Err(Problem::TooLong("this element's row, with its tags, own text and key,"));
+            return Err(SkeletonError::TooLong(
+                "this element's row, with its tags, own text and key,",
+            ));
         }
         Ok(())
     }
@@ -225,8 +227,8 @@ impl Skeleton {
         &mut self,
         chunk: &Chunk,
         collapsed: &Collapsed,
-        progress: &mut Progress,
-    ) -> Result<(), Problem> {
+        progress: &mut ChunkProgress,
+    ) -> Result<(), SkeletonError> {
         let (tape, subtree) = (chunk.tape(), &collapsed.subtrees[progress.subtree]);
         let (token, closer) = (
             subtree.token as usize,
@@ -236,7 +238,7 @@ impl Skeleton {
             .subtree
             .checked_sub(1)
             .map_or(0, |previous| collapsed.subtrees[previous].key_end);
-        *progress = Progress { token: closer + 1, subtree: progress.subtree + 1 };
+        *progress = ChunkProgress { token: closer + 1, subtree: progress.subtree + 1 };
         self.reader.observe(chunk, token..closer + 1)?;
 
         let Collapsed { payloads, sorted, .. } = collapsed;
@@ -249,27 +251,28 @@ impl Skeleton {
             .key
             .extend_from_slice(&collapsed.keys[key_start as usize..subtree.key_end as usize]);
         (self.closed.role, self.closed.keeps_order) = (Some(subtree.role), false);
-        self.closed.place = Place::at(chunk.offset() + tape.range(token).start as u64);
+        self.closed.place = TagLocation::at(chunk.offset() + tape.range(token).start as u64);
         Ok(())
     }
 
-    fn open_element(&mut self, start_tag: Text, offset: u64) {
+    fn open_element(&mut self, start_tag: UnitText, offset: u64) {
         let mut unit = mem::take(&mut self.next);
         unit.push_head(start_tag, overflow(&mut self.levels, self.open.len(), &self.options));
         unit.release();
-        self.open.push(OpenElement { unit, offset, ..OpenElement::default() });
+        self.open.push(SkeletonElement { unit, offset, ..SkeletonElement::default() });
     }
 
     /// No child came for `next`, so what follows the last child goes to the parent.
-    fn append_end_tag(&mut self, end_tag: Text) {
+    fn append_end_tag(&mut self, end_tag: UnitText) {
         let level = self.open.len();
         let Some(element) = self.open.last_mut() else { return };
         if self.levels.has_children(level) {
             let anchor = self.levels.next_id(level);
-            self.levels.push(level, Row { anchor, head: &self.next.head, ..Row::default() });
+            self.levels
+                .push(level, SliceRow { anchor, head: &self.next.head, ..SliceRow::default() });
         } else {
             element.unit.push_tail(
-                Text::Borrowed(&self.next.head),
+                UnitText::Borrowed(&self.next.head),
                 overflow(&mut self.levels, level - 1, &self.options),
             );
         }
@@ -278,11 +281,11 @@ impl Skeleton {
     }
 
     /// Decides whether the children of the element that is ending keep their order.
-    fn judge(&mut self, offset: u64, is_mixed: bool, children: &Siblings) -> Option<Hold> {
+    fn judge(&mut self, offset: u64, is_mixed: bool, children: &Siblings) -> Option<HoldReason> {
         let scopes = &self.reader.scopes;
-        let hold = Hold::of(is_mixed, scopes.preserves_space(), self.options.sorts_mixed);
+        let hold = HoldReason::of(is_mixed, scopes.preserves_space(), self.options.sorts_mixed);
         let warns_of_hold = !self.options.rules.is_default || scopes.depth() == 1;
-        self.places.note(Parent { offset, hold, warns_of_hold }, children);
+        self.places.note(EndedParent { offset, hold, warns_of_hold }, children);
         hold
     }
 
@@ -297,12 +300,17 @@ impl Skeleton {
             self.next = spare;
         }
         (self.closed.role, self.closed.keeps_order) = (Some(role), hold.is_some());
-        self.closed.place = Place::at(element.offset);
+        self.closed.place = TagLocation::at(element.offset);
         Ok(())
     }
 
     #[inline]
-    fn extend_gap(&mut self, kind: Kind, source: &[u8], text: Text) -> Result<(), Problem> {
+    fn extend_gap(
+        &mut self,
+        kind: Kind,
+        source: &[u8],
+        text: UnitText,
+    ) -> Result<(), SkeletonError> {
         let level = self.open.len();
         // Outside the root nothing moves, so its row takes all that stands around it.
         if level == 0 && self.closed.role.is_some() {
@@ -315,7 +323,7 @@ impl Skeleton {
             self.gap.push(kind, source, self.undecided.len() + text.bytes().len());
             if !self.gap.is_settled(is_first) {
                 if self.undecided.len() > self.limits.max_token_bytes {
-                    return Err(Problem::TooLong("this run of comments on one line"));
+                    return Err(SkeletonError::TooLong("this run of comments on one line"));
                 }
                 self.undecided.extend_from_slice(text.bytes());
                 return Ok(());
@@ -356,7 +364,7 @@ impl Skeleton {
         }
         let level = self.open.len();
         let mut rest = bytes::Bytes::from(mem::take(&mut self.undecided));
-        let trailer = Text::Shared(rest.split_to(self.gap.kept_end(is_first).unwrap_or(0)));
+        let trailer = UnitText::Shared(rest.split_to(self.gap.kept_end(is_first).unwrap_or(0)));
         match self.open.last_mut() {
             Some(parent) if self.closed.role.is_none() => {
                 parent
@@ -369,7 +377,8 @@ impl Skeleton {
                 .push_trailer(trailer, overflow(&mut self.levels, level, &self.options)),
         }
         self.finish_row();
-        self.next.push_head(Text::Shared(rest), overflow(&mut self.levels, level, &self.options));
+        self.next
+            .push_head(UnitText::Shared(rest), overflow(&mut self.levels, level, &self.options));
     }
 
     /// Adds the row of the element that ended last, unless that has been done.
@@ -379,7 +388,7 @@ impl Skeleton {
         if self.is_on_spine() {
             return self.finish_spine_row(role);
         }
-        let Closed { unit, place, keeps_order, key, key_values, .. } = &mut self.closed;
+        let ClosedUnit { unit, place, keeps_order, key, key_values, .. } = &mut self.closed;
         let (level, id) = (self.open.len(), self.levels.next_id(self.open.len()));
         let anchor = match self.open.last_mut() {
             Some(parent) => {
@@ -391,7 +400,15 @@ impl Skeleton {
         let kept_key = if self.options.folder == Some(FolderRows::AsRead) { &[] } else { &key[..] };
         self.levels.push(
             level,
-            Row { anchor, key: kept_key, key_values, keeps_order, head, tail, ..Row::default() },
+            SliceRow {
+                anchor,
+                key: kept_key,
+                key_values,
+                keeps_order,
+                head,
+                tail,
+                ..SliceRow::default()
+            },
         );
 
         if let Some(parent) = self.open.last_mut() {
@@ -411,26 +428,30 @@ impl Skeleton {
     }
 
     #[cold]
-    fn locate(&self, problem: Problem, chunk: &Chunk, offset: u64) -> Error {
+    fn locate(&self, problem: SkeletonError, chunk: &Chunk, offset: u64) -> Error {
         match problem {
-            Problem::TooLong(what) => chunk.error(offset, self.limits.too_long(what)),
-            Problem::Key(error) => error.locate(chunk, offset, &self.limits),
+            SkeletonError::TooLong(what) => chunk.error(offset, self.limits.too_long(what)),
+            SkeletonError::Key(error) => error.locate(chunk, offset, &self.limits),
         }
     }
 }
 
-enum Problem {
+enum SkeletonError {
     Key(KeyError),
     TooLong(&'static str),
 }
 
-impl From<KeyError> for Problem {
+impl From<KeyError> for SkeletonError {
     fn from(error: KeyError) -> Self {
         Self::Key(error)
     }
 }
 
 #[inline]
-fn overflow<'a>(levels: &'a mut Levels, level: usize, options: &ShredOptions) -> Overflow<'a> {
+fn overflow<'a>(
+    levels: &'a mut LevelBuffers,
+    level: usize,
+    options: &ShredOptions,
+) -> Overflow<'a> {
     Overflow { levels, level, is_disabled: options.folder.is_some() }
 }

@@ -11,7 +11,7 @@ use slicesort_xml::{Chunk, Kind};
 use super::{Skeleton, overflow};
 use crate::events::starts_row;
 use crate::keys::KeyError;
-use crate::shred::unit::Text;
+use crate::shred::unit::UnitText;
 
 impl Skeleton {
     /// Takes a token that stands outside a root, or belongs to one that vanishes, and says so.
@@ -21,7 +21,7 @@ impl Skeleton {
         chunk: &Chunk,
         token: usize,
         offset: u64,
-        payload: impl Fn() -> Text<'a>,
+        payload: impl Fn() -> UnitText<'a>,
     ) -> Result<bool, KeyError> {
         match (self.reader.scopes.depth(), chunk.tape().kind(token)) {
             (0, kind @ (Kind::Start | Kind::Empty)) => {
@@ -53,7 +53,7 @@ impl Skeleton {
     pub(super) fn close_joint_root(&mut self) {
         if self.spine.is_none() && self.options.events.is_some() {
             self.end_gap(false);
-            self.append_end_tag(Text::Borrowed(&[]));
+            self.append_end_tag(UnitText::Borrowed(&[]));
         }
         if let Some(root) = self.open.pop() {
             (self.closed.role, self.closed.unit) = (Some(SortRole::Kept), root.unit);

@@ -17,9 +17,9 @@ use slicesort_xml::{Chunk, Error, Kind};
 
 use super::{Skeleton, overflow};
 use crate::keys::{KeyError, KeyReader};
-use crate::shred::unit::Text;
-use crate::shred::{FirstPlaces, Hold, Matches, Place};
-use crate::slice::Row;
+use crate::shred::unit::UnitText;
+use crate::shred::{FirstPlaces, HoldReason, RuleMatches, TagLocation};
+use crate::slice::SliceRow;
 
 /// The groups of an element's units, in the order of their numbers. A rule's comes after `IN_PLACE`.
 pub(crate) const HEAD: u64 = 0;
@@ -28,19 +28,19 @@ pub(crate) const TAIL: u64 = u32::MAX as u64 + 3;
 
 /// The spine as one range meets it. Its elements have numbers, of which the document's is 0.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Cuts {
+pub(crate) struct RangeSpine {
     /// The range's own number.
     pub range: u64,
     /// The elements that are open at its start, from the root down.
     pub ancestors: Vec<u64>,
     /// Those that start here and do not end, outermost first.
-    pub openings: Vec<Opening>,
+    pub openings: Vec<SpineOpening>,
     /// Which of all these are known to have mixed content.
     pub mixed: Vec<u64>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Opening {
+pub(crate) struct SpineOpening {
     pub element: u64,
     pub parent: u64,
     /// Its place among its parent's child elements, from 1.
@@ -49,10 +49,10 @@ pub(crate) struct Opening {
 
 /// A child of the spine. `serial` ascends within a range.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Child {
+pub(crate) struct SpineChild {
     pub serial: u64,
     pub role: SortRole,
-    pub place: Place,
+    pub place: TagLocation,
     /// Left out if it is not needed, or not known.
     pub key: Option<Vec<u8>>,
 }
@@ -63,24 +63,24 @@ pub(crate) struct Stretch {
     pub parent: u64,
     pub is_mixed: bool,
     /// Why its rows were left in their order.
-    pub hold: Option<Hold>,
+    pub hold: Option<HoldReason>,
     /// Enough of the children to tell where each rule's gather, and whether they are in order
     /// beside those of other ranges. The first and the last have their keys.
-    pub notable: Vec<Child>,
+    pub notable: Vec<SpineChild>,
     /// Where they are out of order among themselves, and where one passes an ungoverned sibling.
-    pub disorder: Option<Place>,
-    pub jump: Option<Place>,
+    pub disorder: Option<TagLocation>,
+    pub jump: Option<TagLocation>,
     /// The child after them that belongs to the spine, with its number.
-    pub opening: Option<(u64, Child)>,
+    pub opening: Option<(u64, SpineChild)>,
 }
 
 /// All that a range tells besides its rows.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Found {
+pub(crate) struct RangeFindings {
     pub stretches: Vec<Stretch>,
     /// Below the spine, for each file that was read.
     pub places: Vec<FirstPlaces>,
-    pub matches: Matches,
+    pub matches: RuleMatches,
 }
 
 /// The group of a child that has `role`.
@@ -108,7 +108,7 @@ pub(crate) fn ends_child(mut order: &[u8]) -> bool {
 
 pub(super) struct Spine {
     /// The ancestors are taken from its end as they close, and the openings from its start.
-    cuts: Cuts,
+    cuts: RangeSpine,
     /// How many children each ancestor had before the range.
     earlier_children: Vec<u64>,
     /// How many the innermost element has had.
@@ -117,8 +117,8 @@ pub(super) struct Spine {
     stretch: Stretch,
     /// The rules that the stretch has met, each with whether an ungoverned child came first.
     met: Vec<(SortRole, bool)>,
-    last_ungoverned: Option<Child>,
-    last: Option<Child>,
+    last_ungoverned: Option<SpineChild>,
+    last: Option<SpineChild>,
     /// The element and the group, if the closed unit is a tag of the spine.
     closed_tag: Option<(u64, u64)>,
     order: Vec<u8>,
@@ -137,19 +137,19 @@ impl Spine {
     }
 
     #[inline]
-    fn note(&mut self, child: Child, key: &[u8]) {
+    fn note(&mut self, child: SpineChild, key: &[u8]) {
         let is_first = self.last.is_none();
         let kind = (child.role, self.last_ungoverned.is_some());
         if !self.met.contains(&kind) {
             self.met.push(kind);
-            self.stretch.notable.push(Child { key: is_first.then(|| key.to_vec()), ..child });
+            self.stretch.notable.push(SpineChild { key: is_first.then(|| key.to_vec()), ..child });
         }
         if child.role == SortRole::Ungoverned {
             self.last_ungoverned = Some(child.clone());
         }
         let mut copy = self.last.take().and_then(|last| last.key).unwrap_or_default();
         key.clone_into(&mut copy);
-        self.last = Some(Child { key: Some(copy), ..child });
+        self.last = Some(SpineChild { key: Some(copy), ..child });
     }
 }
 
@@ -173,7 +173,7 @@ impl Skeleton {
         self.spine = Some(Box::new(spine));
         self.begin_stretch(0, 0);
         // Comments at the very start of the document trail this.
-        self.close_tag(0, HEAD, Text::Borrowed(&[]));
+        self.close_tag(0, HEAD, UnitText::Borrowed(&[]));
     }
 
     /// Opens the ancestors of the range, which make no rows.
@@ -197,7 +197,7 @@ impl Skeleton {
         chunk: &Chunk,
         token: usize,
         offset: u64,
-        payload: impl Fn() -> Text<'a>,
+        payload: impl Fn() -> UnitText<'a>,
     ) -> Result<bool, KeyError> {
         let spine = self.spine.as_mut().expect("this is a range");
         let parent = spine.stretch.parent;
@@ -205,8 +205,9 @@ impl Skeleton {
             Kind::Start | Kind::Empty => {
                 spine.children += 1;
                 let is_here =
-                    |next: &&Opening| (next.parent, next.ordinal) == (parent, spine.children);
-                let Some(&Opening { element, .. }) = spine.cuts.openings.first().filter(is_here)
+                    |next: &&SpineOpening| (next.parent, next.ordinal) == (parent, spine.children);
+                let Some(&SpineOpening { element, .. }) =
+                    spine.cuts.openings.first().filter(is_here)
                 else {
                     return Ok(false);
                 };
@@ -236,7 +237,7 @@ impl Skeleton {
         chunk: &Chunk,
         token: usize,
         offset: u64,
-    ) -> Result<Child, KeyError> {
+    ) -> Result<SpineChild, KeyError> {
         let (tag, options) =
             (chunk.tag(token), self.options.key_options(self.limits.max_token_bytes));
         let mut reader = KeyReader::new(options, self.reader.scopes.clone());
@@ -246,18 +247,18 @@ impl Skeleton {
             let range = reader.close(0)?.key;
             key = Some(reader.keys.bytes()[range].to_vec());
         }
-        self.matches.merge(&Matches::of(&reader));
+        self.matches.merge(&RuleMatches::of(&reader));
         self.reader.open_keyless(&tag, offset)?;
-        Ok(Child { serial: self.levels.next_id(1), role, place: Place::at(offset), key })
+        Ok(SpineChild { serial: self.levels.next_id(1), role, place: TagLocation::at(offset), key })
     }
 
     /// Ends the unit of a tag, which is all that leads it, and the comments that will trail it.
-    fn close_tag(&mut self, element: u64, group: u64, tag: Text) {
+    fn close_tag(&mut self, element: u64, group: u64, tag: UnitText) {
         self.next.push_head(tag, overflow(&mut self.levels, 1, &self.options));
         mem::swap(&mut self.closed.unit, &mut self.next);
         (self.closed.role, self.closed.keeps_order) = (Some(SortRole::Kept), true);
         // It has no place to be found.
-        self.closed.place = Place::known(slicesort_common::Position::START);
+        self.closed.place = TagLocation::known(slicesort_common::Position::START);
         self.spine.as_mut().expect("this is a range").closed_tag = Some((element, group));
     }
 
@@ -271,14 +272,17 @@ impl Skeleton {
     fn begin_stretch(&mut self, parent: u64, children: u64) {
         let spine = self.spine.as_mut().expect("this is a range");
         let is_mixed = spine.cuts.mixed.contains(&parent);
-        let hold =
-            Hold::of(is_mixed, self.reader.scopes.preserves_space(), self.options.sorts_mixed);
+        let hold = HoldReason::of(
+            is_mixed,
+            self.reader.scopes.preserves_space(),
+            self.options.sorts_mixed,
+        );
         (spine.stretch, spine.children) =
             (Stretch { parent, hold, ..Stretch::default() }, children);
         (self.open[0].is_mixed, self.open[0].has_child) = (is_mixed, children > 0);
     }
 
-    fn end_stretch(&mut self, opening: Option<(u64, Child)>) {
+    fn end_stretch(&mut self, opening: Option<(u64, SpineChild)>) {
         let spine = self.spine.as_mut().expect("this is a range");
         let (mut stretch, children) =
             (mem::take(&mut spine.stretch), mem::take(&mut self.open[0].children));
@@ -299,12 +303,19 @@ impl Skeleton {
             let previous = spine.last.as_ref().and_then(|last| last.key.as_deref());
             let compare = || closed.key[..].cmp(previous.unwrap_or_default());
             self.open[0].children.push(role, serial, closed.place, compare);
-            spine.note(Child { serial, role, place: closed.place, key: None }, &closed.key);
+            spine.note(SpineChild { serial, role, place: closed.place, key: None }, &closed.key);
             (spine.stretch.parent, group_of(role, spine.stretch.hold.is_some()))
         });
         order(parent, group, &closed.key, &[spine.cuts.range, serial], &mut spine.order);
         let (head, tail, keeps_order) = (&closed.unit.head, &closed.unit.tail, closed.keeps_order);
-        let row = Row { anchor: 1, key: &spine.order, keeps_order, head, tail, ..Row::default() };
+        let row = SliceRow {
+            anchor: 1,
+            key: &spine.order,
+            keeps_order,
+            head,
+            tail,
+            ..SliceRow::default()
+        };
         self.levels.push(1, row);
         closed.unit.clear();
         truncate_and_release(&mut closed.key, 0);
@@ -316,13 +327,13 @@ impl Skeleton {
         if self.spine.is_some() {
             self.end_gap(false);
             self.end_stretch(None);
-            self.close_tag(0, TAIL, Text::Borrowed(&[]));
+            self.close_tag(0, TAIL, UnitText::Borrowed(&[]));
             self.finish_row();
         }
     }
 
-    pub fn take_found(&mut self, places: Vec<FirstPlaces>) -> Option<Found> {
+    pub fn take_found(&mut self, places: Vec<FirstPlaces>) -> Option<RangeFindings> {
         let stretches = self.spine.take()?.finished;
-        Some(Found { stretches, places, matches: self.matches.clone() })
+        Some(RangeFindings { stretches, places, matches: self.matches.clone() })
     }
 }

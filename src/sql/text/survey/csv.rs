@@ -7,7 +7,7 @@ use arrow::compute::kernels::cast_utils::{Parser, string_to_timestamp_nanos};
 use arrow::datatypes::{DataType, Date32Type, Field, Schema, TimeUnit};
 use slicesort_common::{printable, quoted};
 use slicesort_engine::Failure;
-use slicesort_operators::nested::{CsvEvidence, Mistyped, Place};
+use slicesort_operators::nested::{CsvEvidence, Mistyped, ValueLocation};
 
 use super::{Findings, Typing};
 use crate::sql::text::csv::{CsvRecords, Record};
@@ -49,7 +49,7 @@ impl Columns {
             && let Some(record) = records.next()?
         {
             findings.count_row(record.bytes());
-            let place = Place { file: files.len() as u32 - 1, line: record.line };
+            let place = ValueLocation { file: files.len() as u32 - 1, line: record.line };
             totals_line = is_totals(&record).then_some(record.line);
             self.widen(record.fields().len());
             for (column, value) in self.columns.iter_mut().zip(record.fields()) {

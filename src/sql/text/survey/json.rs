@@ -8,7 +8,7 @@ use arrow::datatypes::{DataType, Field, Schema};
 use serde::de::Error as _;
 use serde_json::value::RawValue;
 use slicesort_engine::Failure;
-use slicesort_operators::nested::{ColumnEvidence, ColumnPath, Mistyped, Place};
+use slicesort_operators::nested::{ColumnEvidence, ColumnPath, Mistyped, ValueLocation};
 
 use super::Findings;
 use crate::sql::text::json::{JsonRecords, explain};
@@ -61,7 +61,9 @@ impl Fields {
             && let Some((record, line)) = records.next()?
         {
             findings.count_row(record.len());
-            if let Err(error) = self.add(record, Place { file: files.len() as u32 - 1, line }, 1) {
+            if let Err(error) =
+                self.add(record, ValueLocation { file: files.len() as u32 - 1, line }, 1)
+            {
                 let (line, message) = match error.is_data() {
                     true => (line, error.to_string()),
                     false => explain(&error, record, line),
@@ -74,7 +76,7 @@ impl Fields {
     }
 
     /// `place` is that of the start of `object`.
-    fn add(&mut self, object: &str, place: Place, depth: usize) -> serde_json::Result<()> {
+    fn add(&mut self, object: &str, place: ValueLocation, depth: usize) -> serde_json::Result<()> {
         let has_lines = object.contains('\n');
         for (Name(name), value) in serde_json::from_str::<BTreeMap<Name, &RawValue>>(object)? {
             let position = self.positions.get(&*name).copied().unwrap_or_else(|| {
@@ -107,13 +109,13 @@ impl Fields {
 }
 
 /// The place of `part`, which is a slice of the `whole` that is at `place`.
-fn place_within(whole: &str, part: &str, place: Place) -> Place {
+fn place_within(whole: &str, part: &str, place: ValueLocation) -> ValueLocation {
     let before = &whole.as_bytes()[..part.as_ptr().addr() - whole.as_ptr().addr()];
-    Place { line: place.line + memchr::memchr_iter(b'\n', before).count() as u64, ..place }
+    ValueLocation { line: place.line + memchr::memchr_iter(b'\n', before).count() as u64, ..place }
 }
 
 impl Values {
-    fn add(&mut self, value: &str, place: Place, depth: usize) -> serde_json::Result<()> {
+    fn add(&mut self, value: &str, place: ValueLocation, depth: usize) -> serde_json::Result<()> {
         use Kind::*;
         let first = value.as_bytes()[0];
         let kind = match (first, &mut self.kind) {

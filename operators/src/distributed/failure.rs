@@ -8,7 +8,7 @@ use slicesort_common::Position;
 use slicesort_engine::Failure;
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Fault {
+pub(super) enum TaskFailure {
     Input { file: String, position: Option<Position>, message: String },
     Io(String),
     Unfit(String),
@@ -18,7 +18,7 @@ pub(super) enum Fault {
     Other(String),
 }
 
-impl Fault {
+impl TaskFailure {
     pub fn of(error: &DataFusionError) -> Self {
         let failure = match error.find_root() {
             DataFusionError::External(inner) => inner.downcast_ref(),

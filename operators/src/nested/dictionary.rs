@@ -8,13 +8,13 @@ use slicesort_common::quoted;
 use slicesort_engine::Failure;
 use slicesort_xml::Limits;
 
-use crate::events::{EventOptions, Name};
+use crate::events::{EventName, EventOptions};
 
 #[derive(Debug, Clone)]
-pub(super) struct Sources {
+pub(super) struct EventDictionary {
     events: Arc<EventOptions>,
     /// The names as they were at the last [`Self::refresh`].
-    pub names: Arc<[Name]>,
+    pub names: Arc<[EventName]>,
     pub files: Arc<[Arc<str>]>,
 }
 
@@ -27,7 +27,7 @@ pub(crate) struct InputSummary {
     pub has_rows: bool,
 }
 
-impl Sources {
+impl EventDictionary {
     pub const NO_ROOT: u32 = u32::MAX;
 
     pub fn new(events: Arc<EventOptions>, files: Arc<[Arc<str>]>) -> Self {

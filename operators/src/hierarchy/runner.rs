@@ -13,13 +13,13 @@ use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
 /// What the steps of one execution share.
 #[derive(Clone)]
-pub(super) struct Steps {
+pub(super) struct StepRunner {
     pub scratch: Arc<Scratch>,
     pub metrics: SortMetrics,
     pub rounds_on_disk: Count,
 }
 
-impl Steps {
+impl StepRunner {
     /// The blocks that `add` fills, each when it is asked for. It says whether it has more.
     pub fn blocks(&self, add: impl FnMut(&mut Block) -> Result<bool> + Send + 'static) -> Batches {
         blocks(self.scratch.budget().block_bytes(), add)

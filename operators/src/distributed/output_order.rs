@@ -4,14 +4,14 @@ use std::cmp::Ordering;
 
 use slicesort_common::Position;
 
-use super::ranges::Division;
+use super::ranges::InputDivision;
 use super::run::Interval;
-use super::shred::Shredded;
+use super::shred::ShredReport;
 use crate::ShredOptions;
-use crate::shred::spine::{Child, HEAD, IN_PLACE, Stretch, TAIL, group_of, order};
-use crate::shred::{FirstPlaces, Hold, Matches, Place, Siblings};
+use crate::shred::spine::{HEAD, IN_PLACE, SpineChild, Stretch, TAIL, group_of, order};
+use crate::shred::{FirstPlaces, HoldReason, RuleMatches, Siblings, TagLocation};
 
-pub(crate) struct Layout {
+pub(crate) struct OutputOrder {
     pub intervals: Vec<Interval>,
     /// As a local job finds them.
     pub disorder: Option<Position>,
@@ -19,28 +19,29 @@ pub(crate) struct Layout {
 }
 
 /// An element of the spine, with its stretches and the number of each one's range.
-struct Family<'a> {
+struct SpineFamily<'a> {
     element: u64,
     stretches: Vec<(usize, &'a Stretch)>,
 }
 
-enum Item {
+enum OutputItem {
     Rows(Interval),
     Element(u64),
 }
 
-impl Layout {
+impl OutputOrder {
     /// `inputs` is what a warning calls them all.
     pub fn new(
-        division: &Division,
-        shredded: &[Shredded],
+        division: &InputDivision,
+        shredded: &[ShredReport],
         options: &ShredOptions,
         inputs: &str,
     ) -> Self {
         let numbers = 0..division.elements.len() as u64;
         let mut families: Vec<_> =
-            numbers.map(|element| Family { element, stretches: Vec::new() }).collect();
-        let (mut firsts, mut matches) = (Firsts::default(), Matches::none(options.rules()));
+            numbers.map(|element| SpineFamily { element, stretches: Vec::new() }).collect();
+        let (mut firsts, mut matches) =
+            (FirstPositions::default(), RuleMatches::none(options.rules()));
         for (range, (one, share)) in shredded.iter().zip(&division.shares).enumerate() {
             for stretch in &one.found.stretches {
                 families[stretch.parent as usize].stretches.push((range, stretch));
@@ -52,11 +53,11 @@ impl Layout {
         }
         families.iter().for_each(|family| family.judge(division, options, &mut firsts));
 
-        let (mut intervals, mut left) = (Vec::new(), vec![Item::Element(0)]);
+        let (mut intervals, mut left) = (Vec::new(), vec![OutputItem::Element(0)]);
         while let Some(item) = left.pop() {
             match item {
-                Item::Rows(interval) => intervals.push(interval),
-                Item::Element(element) => {
+                OutputItem::Rows(interval) => intervals.push(interval),
+                OutputItem::Element(element) => {
                     left.extend(families[element as usize].items().into_iter().rev())
                 }
             }
@@ -67,15 +68,19 @@ impl Layout {
     }
 }
 
-impl Family<'_> {
-    fn hold(&self) -> Option<Hold> {
+impl SpineFamily<'_> {
+    fn hold(&self) -> Option<HoldReason> {
         let mut stretches = self.stretches.iter().map(|(_, stretch)| stretch);
         let hold = stretches.clone().find_map(|stretch| stretch.hold)?;
-        Some(if stretches.any(|stretch| stretch.is_mixed) { Hold::MixedContent } else { hold })
+        Some(if stretches.any(|stretch| stretch.is_mixed) {
+            HoldReason::MixedContent
+        } else {
+            hold
+        })
     }
 
     /// The children that the stretches tell of, each with its range, in input order.
-    fn children(&self) -> impl Iterator<Item = (usize, &Child)> {
+    fn children(&self) -> impl Iterator<Item = (usize, &SpineChild)> {
         self.stretches.iter().flat_map(|(range, stretch)| {
             let opening = stretch.opening.iter().map(|(_, child)| child);
             stretch.notable.iter().chain(opening).map(|child| (*range, child))
@@ -89,7 +94,7 @@ impl Family<'_> {
     }
 
     /// Its start tag, its children with those of each rule where the first stood, and its end tag.
-    fn items(&self) -> Vec<Item> {
+    fn items(&self) -> Vec<OutputItem> {
         let is_held = self.hold().is_some();
         let whole = |group| (self.bound(group, &[], &[]), self.bound(group + 1, &[], &[]));
         let (mut bounds, mut groups) = (vec![whole(HEAD), whole(IN_PLACE)], vec![IN_PLACE]);
@@ -105,7 +110,7 @@ impl Family<'_> {
         bounds.push(whole(TAIL));
 
         let openings = self.stretches.iter().filter_map(|(range, stretch)| {
-            let (element, Child { serial, role, key, .. }) = stretch.opening.as_ref()?;
+            let (element, SpineChild { serial, role, key, .. }) = stretch.opening.as_ref()?;
             let (key, id) = (key.as_deref().unwrap_or_default(), [*range as u64, *serial]);
             Some((self.bound(group_of(*role, is_held), key, &id), *element))
         });
@@ -113,14 +118,15 @@ impl Family<'_> {
         openings.sort_unstable();
         let mut runs: Vec<_> = self.stretches.iter().map(|(range, _)| *range).collect();
         runs.dedup();
-        let rows = |low, high| Item::Rows(Interval { low, high: Some(high), runs: runs.clone() });
+        let rows =
+            |low, high| OutputItem::Rows(Interval { low, high: Some(high), runs: runs.clone() });
         let mut items = Vec::new();
         for (mut low, high) in bounds {
             let first = openings.partition_point(|(at, _)| *at < low);
             for (at, element) in openings[first..].iter().take_while(|(at, _)| *at < high) {
                 items.extend([
                     rows(std::mem::replace(&mut low, at.clone()), at.clone()),
-                    Item::Element(*element),
+                    OutputItem::Element(*element),
                 ]);
             }
             items.push(rows(low, high));
@@ -129,8 +135,8 @@ impl Family<'_> {
     }
 
     /// Finds what is out of order across the ranges, by taking the notable children for all.
-    fn judge(&self, division: &Division, options: &ShredOptions, firsts: &mut Firsts) {
-        let (mut siblings, mut own) = (Siblings::default(), Firsts::default());
+    fn judge(&self, division: &InputDivision, options: &ShredOptions, firsts: &mut FirstPositions) {
+        let (mut siblings, mut own) = (Siblings::default(), FirstPositions::default());
         let mut note = |range: usize, disorder, jump| {
             // Where a share has several files, it does not tell which a place is in.
             let share = &division.shares[range];
@@ -157,7 +163,7 @@ impl Family<'_> {
             Some(hold)
                 if self.element > 0 && (!options.rules().is_default || element.piece.is_root()) =>
             {
-                let held = Some((Place::known(element.piece.position), hold));
+                let held = Some((TagLocation::known(element.piece.position), hold));
                 firsts.add(element.file, &FirstPlaces { held, ..FirstPlaces::default() });
             }
             Some(_) => {}
@@ -167,15 +173,15 @@ impl Family<'_> {
 
 /// The first place of each kind, with the number of its input.
 #[derive(Default)]
-struct Firsts {
+struct FirstPositions {
     disorder: Option<(usize, Position)>,
     jump: Option<(usize, Position)>,
-    held: Option<((usize, Position), Hold)>,
+    held: Option<((usize, Position), HoldReason)>,
 }
 
-impl Firsts {
+impl FirstPositions {
     fn add(&mut self, file: usize, places: &FirstPlaces) {
-        let at = |place: Option<Place>| Some((file, place?.position()?));
+        let at = |place: Option<TagLocation>| Some((file, place?.position()?));
         let held = places.held.and_then(|(place, hold)| Some((at(Some(place))?, hold)));
         self.merge(Self { disorder: at(places.disorder), jump: at(places.jump), held });
     }
@@ -186,7 +192,7 @@ impl Firsts {
         self.held = self.held.into_iter().chain(other.held).min_by_key(|(place, _)| *place);
     }
 
-    fn warnings(&self, division: &Division) -> impl Iterator<Item = String> {
+    fn warnings(&self, division: &InputDivision) -> impl Iterator<Item = String> {
         let names: Vec<_> = division
             .shares
             .iter()
@@ -200,14 +206,14 @@ impl Firsts {
         };
         let held = self.held.and_then(|((file, position), hold)| {
             let places = FirstPlaces {
-                held: Some((Place::known(position), hold)),
+                held: Some((TagLocation::known(position), hold)),
                 ..FirstPlaces::default()
             };
             places.warnings(name_of(file)).into_iter().flatten().next()
         });
         let jump = self.jump.and_then(|(file, position)| {
             let places =
-                FirstPlaces { jump: Some(Place::known(position)), ..FirstPlaces::default() };
+                FirstPlaces { jump: Some(TagLocation::known(position)), ..FirstPlaces::default() };
             places.warnings(name_of(file)).into_iter().flatten().next()
         });
         held.into_iter().chain(jump)
