@@ -86,6 +86,7 @@ impl Error {
                 ErrorKind::Input,
                 Some(Location { file: file.to_string(), line: *line, column: None }),
             ),
+            Failure::Conflict(_) => (ErrorKind::Conflict, None),
             Failure::Stored(_) => (ErrorKind::Stored, None),
             Failure::Memory { .. } => (ErrorKind::Memory, None),
         };

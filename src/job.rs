@@ -14,6 +14,8 @@ use datafusion_execution::memory_pool::{
 use datafusion_execution::runtime_env::RuntimeEnvBuilder;
 use datafusion_physical_plan::ExecutionPlan;
 use futures::TryFutureExt;
+use parking_lot::Mutex;
+use slicesort_engine::plan::Warnings;
 use slicesort_engine::spill::{Budget, Scratch};
 use slicesort_operators::{Pipeline, ShredExec, ShredFindings, ShredOptions, Slices};
 use slicesort_xml::{Encoder, Encoding};
@@ -33,6 +35,8 @@ pub(crate) struct Job<'a> {
     pool: Arc<PeakRecordingPool>,
     pipeline: Pipeline,
     pub report: Report,
+    /// What operators have warned of, which joins the report at the end.
+    plan_warnings: Arc<Mutex<Vec<String>>>,
 }
 
 impl<'a> Job<'a> {
@@ -58,7 +62,14 @@ impl<'a> Job<'a> {
             .with_session_config(SessionConfig::new().with_extension(scratch))
             .with_runtime(runtime);
         let pipeline = Pipeline::new(Arc::new(context), options.explain);
-        Ok(Self { options, budget, pool, pipeline, report: Report::default() })
+        Ok(Self {
+            options,
+            budget,
+            pool,
+            pipeline,
+            report: Report::default(),
+            plan_warnings: Arc::default(),
+        })
     }
 
     /// How to read a document that is to be sorted.
@@ -159,7 +170,14 @@ impl<'a> Job<'a> {
         beside(runtime::Builder::new_current_thread(), work, meanwhile)
     }
 
-    pub fn finish(self) -> Report {
+    /// Where an operator's warnings go to end up in the report.
+    pub fn warnings(&self) -> Warnings {
+        let collected = Arc::clone(&self.plan_warnings);
+        Warnings::new(move |warning| collected.lock().push(warning))
+    }
+
+    pub fn finish(mut self) -> Report {
+        self.report.warnings.append(&mut self.plan_warnings.lock());
         let (phases, plans) = self.pipeline.finish();
         Report { phases, plans, peak_memory_bytes: self.pool.peak_reserved() as u64, ..self.report }
     }

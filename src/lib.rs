@@ -26,6 +26,7 @@ mod interrupt;
 mod job;
 mod memory;
 mod merge;
+pub mod operators;
 mod options;
 mod output;
 mod remote;
@@ -49,15 +50,3 @@ pub use slices::{shred, shred_sorted, stitch};
 pub use slicesort_compare::merge::{Conflict, OnConflict};
 pub use slicesort_operators::nested::{Codec, Format, SourceColumn};
 pub use sort::{check, sort, sort_in_place};
-
-/// The DataFusion operators that the jobs are made of.
-///
-/// `examples/operators.rs` composes them by hand, and `docs/architecture.md` explains them.
-pub mod operators {
-    pub use slicesort_engine::spill::{Budget, Scratch, Table};
-    pub use slicesort_operators::{
-        Document, RankExec, RankJoinExec, ShredExec, ShredOptions, Slice, SliceSortExec, Slices,
-        StitchExec, document_mapping,
-    };
-    pub use slicesort_rules::{RuleError, Rules};
-}

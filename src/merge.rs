@@ -1,12 +1,14 @@
 //! Merging documents, and applying a batch to one.
 
-use slicesort_compare::merge::{Inputs, Join, Merged};
-use slicesort_operators::{Document, ShredExec, StitchExec};
+use arrow::array::AsArray;
+use futures::{StreamExt, TryStreamExt, stream};
+use slicesort_compare::merge::{Join, MergeExec};
+use slicesort_operators::Document;
+use slicesort_xml::Encoding;
 
 use crate::input::Delivery;
 use crate::job::Job;
-use crate::output::Sink;
-use crate::{Error, ErrorKind, Input, OnConflict, Options, Output, Report, Result, Stage, input};
+use crate::{Input, Options, Output, Report, Result, Stage, input};
 
 /// A compressor that takes more than one of so many shares of the memory waits until the merge is done.
 const SINK_SHARES: usize = 16;
@@ -14,7 +16,7 @@ const SINK_SHARES: usize = 16;
 /// Writes the structural outer join of `inputs`, which may be globs or folders.
 ///
 /// Elements that match unite their attributes and children. Differing values are an error of the
-/// kind [`ErrorKind::Conflict`], unless [`Options::on_conflict`] picks a side.
+/// kind [`ErrorKind::Conflict`](crate::ErrorKind::Conflict), unless [`Options::on_conflict`] picks a side.
 ///
 /// ```
 /// use slicesort::{Input, Options, Output};
@@ -67,81 +69,29 @@ fn join(join: Join, documents: Vec<Document>, output: Output, options: &Options)
     let (comparison, merging) =
         (options.identity(options.given_rules()?, job.budget)?, options.merging(join)?);
     let mut sink = output.open(job.budget)?;
-    let inputs =
-        job.run(async |pipeline| Inputs::read(pipeline, documents, comparison, merging).await)?;
     let is_light = sink.memory_bytes() <= job.budget.memory_bytes() / SINK_SHARES;
-    if sink.is_staged() && is_light && !inputs.may_need_sort() {
-        merge_while_writing(inputs, merging.on_conflict, &mut sink, &mut job)?;
-    } else {
-        merge_and_write(inputs, merging.on_conflict, &mut sink, &mut job)?;
+    let mut merge = MergeExec::new(documents, comparison, merging)
+        .with_early_output(sink.is_staged() && is_light)
+        .with_warnings(job.warnings());
+    if let Some(listener) = options.merging.listener.0.clone() {
+        merge = merge.with_conflict_listener(move |conflict| listener(conflict));
     }
+
+    // The first piece settles the encoding, and until then the merge has the compressor's memory.
+    let (first, rest) = job.run(async |pipeline| {
+        let mut pieces = merge.start_in(pipeline)?;
+        Ok((pieces.try_next().await?, pieces))
+    })?;
+    let encoding = merge.encoding().unwrap_or(Encoding::UTF_8);
+    options.observer.notify(Stage::Writing, 0, merge.text_bytes());
+    job.report.conflicts =
+        job.write_pieces(encoding, merge.text_bytes(), &mut sink, async |pipeline, emit| {
+            let mut pieces = stream::iter(first.map(Ok)).chain(rest);
+            while let Some(piece) = pieces.try_next().await? {
+                emit.send(piece.column(0).as_binary::<i32>().values().clone())?;
+            }
+            Ok(merge.finish_in(pipeline))
+        })?;
     sink.commit()?;
     Ok(job.finish())
-}
-
-/// This saves spilling the result, where a conflict can still discard what has been written.
-fn merge_while_writing(
-    inputs: Inputs,
-    on_conflict: OnConflict,
-    sink: &mut Sink,
-    job: &mut Job,
-) -> Result<()> {
-    job.options.observer.notify(Stage::Writing, 0, None);
-    let mut merged = job.write_pieces(inputs.encoding(), None, sink, async |pipeline, emit| {
-        let early = emit.clone();
-        let mut merged =
-            inputs.merge(pipeline, Some(Box::new(move |piece| early.send(piece)))).await?;
-        if merged.conflict_count == 0 || on_conflict != OnConflict::Error {
-            merged.write(pipeline, |piece| emit.send(piece)).await?;
-        }
-        Ok(merged)
-    })?;
-    report_conflicts(&mut merged, on_conflict, job)
-}
-
-fn merge_and_write(
-    inputs: Inputs,
-    on_conflict: OnConflict,
-    sink: &mut Sink,
-    job: &mut Job,
-) -> Result<()> {
-    let mut merged = job.run(async |pipeline| inputs.merge(pipeline, None).await)?;
-    report_conflicts(&mut merged, on_conflict, job)?;
-    let encoding = merged.encoding;
-    if merged.needs_sort {
-        let shred =
-            ShredExec::new(merged.into_document("the merged document"), job.sorting_options()?);
-        let (slices, findings) = job.run(async |pipeline| pipeline.shred(shred).await)?;
-        let levels = job.sort_levels(slices, StitchExec::INPUT_COLUMNS)?;
-        return job.write_xml(levels, encoding, Some(findings.text_bytes), sink);
-    }
-    job.options.observer.notify(Stage::Writing, 0, None);
-    job.write_pieces(encoding, None, sink, async |pipeline, emit| {
-        merged.write(pipeline, |piece| emit.send(piece)).await
-    })
-}
-
-fn report_conflicts(merged: &mut Merged, on_conflict: OnConflict, job: &mut Job) -> Result<()> {
-    job.report.warnings.append(&mut merged.warnings);
-    let (count, listener) = (merged.conflict_count, &job.options.merging.listener);
-    let Some(first) = merged.next_conflict().map_err(Error::of_plan)? else { return Ok(()) };
-    if let Some(listener) = &listener.0 {
-        listener(&first);
-        while let Some(conflict) = merged.next_conflict().map_err(Error::of_plan)? {
-            listener(&conflict);
-        }
-    }
-    let summary = match count {
-        1 => format!("1 conflict, at {}", first.path),
-        _ => format!("{count} conflicts, the first at {}", first.path),
-    };
-    if on_conflict == OnConflict::Error {
-        let message = format!("{summary}; nothing was written, and --on-conflict can pick a side");
-        return Err(Error::new(ErrorKind::Conflict, message));
-    }
-    job.report.conflicts = count;
-    job.report
-        .warnings
-        .push(format!("--on-conflict has settled {}", slicesort_common::printable(&summary)));
-    Ok(())
 }

@@ -34,6 +34,9 @@ pub enum Failure {
         /// The cause and the remedy.
         message: String,
     },
+    /// The inputs of a merge disagree, and no side was chosen.
+    #[error("{0}")]
+    Conflict(String),
     /// Stored data is damaged, or of a format that this version does not know.
     #[error("{0}")]
     Stored(String),

@@ -9,11 +9,12 @@ use datafusion_common::{Result, internal_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::display::DisplayableExecutionPlan;
 use datafusion_physical_plan::metrics::{
-    BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, SpillMetrics,
+    BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricsSet, SpillMetrics, Time,
 };
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 use slicesort_engine::external::{Driver, SortedRows};
+use slicesort_engine::plan::{Emitter, Plan};
 use slicesort_engine::sort::SortMetrics;
 use slicesort_engine::spill::{Reservation, Scratch, Table};
 
@@ -25,8 +26,6 @@ use crate::{
 /// About what one level's operators, metrics and streams take. It matters only in deep documents.
 const LEVEL_PLAN_BYTES: usize = 10 << 10;
 const FREE_LEVELS: usize = 64;
-
-type Plan = Arc<dyn ExecutionPlan>;
 
 /// What one phase of a job did.
 #[derive(Debug, Clone, Default)]
@@ -71,6 +70,8 @@ pub struct Pipeline {
     level_sorts: Vec<Plan>,
     plans_memory: Option<Reservation>,
     explanation: Option<String>,
+    /// The processor time of the phases that are no plans.
+    compute: Time,
 }
 
 impl Pipeline {
@@ -82,6 +83,7 @@ impl Pipeline {
             level_sorts: Vec::new(),
             plans_memory: None,
             explanation: explains.then(String::new),
+            compute: Time::new(),
         }
     }
 
@@ -162,15 +164,29 @@ impl Pipeline {
         levels: Vec<Plan>,
         mut write: impl FnMut(Buffer) -> Result<()>,
     ) -> Result<()> {
-        let started = Instant::now();
-        let stitch: Plan = Arc::new(StitchExec::try_new(levels)?);
-        let mut pieces = self.execute(Arc::clone(&stitch))?;
+        let (started, stitch) = (Instant::now(), Arc::new(StitchExec::try_new(levels)?));
+        let mut pieces = self.execute(stitch.clone())?;
         while let Some(batch) = pieces.try_next().await? {
             write(batch.column(0).as_binary::<i32>().values().clone())?;
         }
-        self.finish_output("stitch", started, &stitch.children());
-        self.explain("stitch", &*stitch);
+        self.finish_stitching(&stitch, started);
         Ok(())
+    }
+
+    /// Stitches `levels` into the `output` of an operator.
+    pub async fn stitch_to(&mut self, levels: Vec<Plan>, output: &mut Emitter) -> Result<()> {
+        let (started, stitch) = (Instant::now(), Arc::new(StitchExec::try_new(levels)?));
+        let mut pieces = self.execute(stitch.clone())?;
+        while let Some(batch) = pieces.try_next().await? {
+            output.emit(batch).await;
+        }
+        self.finish_stitching(&stitch, started);
+        Ok(())
+    }
+
+    fn finish_stitching(&mut self, stitch: &StitchExec, started: Instant) {
+        self.finish_output("stitch", started, &stitch.children());
+        self.explain("stitch", stitch);
     }
 
     /// Runs `work` on a driver, as a phase.
@@ -214,8 +230,9 @@ impl Pipeline {
         work: impl AsyncFnOnce(&SortMetrics) -> Result<T>,
     ) -> Result<T> {
         let (started, metrics) = (Instant::now(), ExecutionPlanMetricsSet::new());
-        let result =
-            work(&SortMetrics::new(&metrics, &BaselineMetrics::new(&metrics, 0), 0)).await?;
+        let sorts = SortMetrics::new(&metrics, &BaselineMetrics::new(&metrics, 0), 0);
+        let result = work(&sorts).await?;
+        self.compute.add(&sorts.compute);
         let mut phase = Phase { name, elapsed: started.elapsed(), ..Phase::default() };
         phase.add_sorts(&metrics.clone_inner());
         self.add_phases([phase]);
@@ -298,21 +315,48 @@ impl Pipeline {
         }
     }
 
+    /// Whether the plans are kept, with their metrics, to be shown.
+    pub fn explains(&self) -> bool {
+        self.explanation.is_some()
+    }
+
+    /// Adds the phases so far to the metrics of an operator that has run this pipeline within itself.
+    pub fn record_in(&self, metrics: &ExecutionPlanMetricsSet, baseline: &BaselineMetrics) {
+        baseline.elapsed_compute().add(&self.compute);
+        let sorts = SortMetrics::new(metrics, baseline, 0);
+        for phase in self.phases.iter().cloned().map(with_spills) {
+            let time = MetricBuilder::new(metrics).subset_time(format!("{}_time", phase.name), 0);
+            time.add_duration(phase.elapsed);
+            sorts.spills.spilled_rows.add(phase.spilled_rows as usize);
+            sorts.spills.spilled_bytes.add(phase.spilled_bytes as usize);
+            sorts.runs.add(phase.runs as usize);
+            sorts.intermediate_merges.add(phase.intermediate_merges as usize);
+        }
+    }
+
+    /// Takes over the phases and plans of an `inner` pipeline, which an operator has run.
+    pub fn append(&mut self, inner: Self) {
+        self.phases.extend(inner.phases);
+        self.explanation.iter_mut().zip(inner.explanation).for_each(|(own, more)| *own += &more);
+    }
+
     /// What each phase did, and the plans with their metrics if they were asked for.
     pub fn finish(mut self) -> (Vec<Phase>, Option<String>) {
         (self.take_phases(), self.explanation)
     }
 
     pub(crate) fn take_phases(&mut self) -> Vec<Phase> {
-        let with_spills = |(mut phase, tables): (Phase, Vec<SpillMetrics>)| {
-            phase.spilled_rows +=
-                tables.iter().map(|table| table.spilled_rows.value() as u64).sum::<u64>();
-            phase.spilled_bytes +=
-                tables.iter().map(|table| table.spilled_bytes.value() as u64).sum::<u64>();
-            phase
-        };
         self.phases.drain(..).map(with_spills).collect()
     }
+}
+
+/// `phase`, with what has been spilled by now of the `tables` that it made.
+fn with_spills((mut phase, tables): (Phase, Vec<SpillMetrics>)) -> Phase {
+    for table in tables {
+        phase.spilled_rows += table.spilled_rows.value() as u64;
+        phase.spilled_bytes += table.spilled_bytes.value() as u64;
+    }
+    phase
 }
 
 fn sort(rows: Table, mapping: Table, columns: &[&str]) -> Result<SliceSortExec> {

@@ -3,19 +3,50 @@
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion_common::{Result, plan_datafusion_err};
+use datafusion_common::{Result, plan_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
-use datafusion_physical_plan::execution_plan::EmissionType;
+use datafusion_physical_plan::execution_plan::{CardinalityEffect, EmissionType};
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
-use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
-use slicesort_engine::columns::{ORDER, require};
+use datafusion_physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
+    execute_stream,
+};
+use slicesort_engine::columns::{ID, ORDER, require};
 use slicesort_engine::plan::{self, common_plan_methods};
 use slicesort_engine::sort::{SortMetrics, Sorter};
 use slicesort_engine::spill::Scratch;
 
+use crate::rank::RankExec;
+
 /// Sorts rows by their `order` column, and emits all other columns.
 ///
-/// No row's `order` may be a prefix of another's. Runs spill to Parquet when memory is short.
+/// No row's `order` may be a prefix of another's. Runs spill to Parquet when memory is short. Its
+/// metrics count the `runs`, the `intermediate_merges` and the spills.
+///
+/// # Example
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use datafusion_execution::{TaskContext, config::SessionConfig};
+/// # use datafusion_physical_plan::collect;
+/// # use slicesort_engine::spill::{Budget, Scratch};
+/// # use arrow::array::{ArrayRef, BinaryArray, RecordBatch, StringArray};
+/// # use datafusion_physical_plan::test::TestMemoryExec;
+/// # use slicesort_operators::SliceSortExec;
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let (context, budget) = (TaskContext::default(), Budget::new(64 << 20, 2));
+/// # let scratch = Scratch::try_new(budget, context.memory_pool(), std::env::temp_dir())?;
+/// # let context = Arc::new(context.with_session_config(SessionConfig::new().with_extension(scratch)));
+/// let order = Arc::new(BinaryArray::from_iter_values([b"b", b"c", b"a"]));
+/// let name = Arc::new(StringArray::from(vec!["second", "third", "first"]));
+/// let batch = RecordBatch::try_from_iter([("order", order as ArrayRef), ("name", name)])?;
+/// # let input = TestMemoryExec::try_new_exec(&[vec![batch.clone()]], batch.schema(), None)?;
+///
+/// // `input` is any plan that gives this batch.
+/// let sorted = collect(Arc::new(SliceSortExec::try_new(input)?), context).await?;
+/// assert_eq!(sorted[0]["name"].as_ref(), &StringArray::from(vec!["first", "second", "third"]));
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone)]
 pub struct SliceSortExec {
     input: Arc<dyn ExecutionPlan>,
@@ -27,13 +58,23 @@ pub struct SliceSortExec {
 }
 
 impl SliceSortExec {
-    /// A plan that sorts `input`.
+    /// A plan that sorts all partitions of `input` into one.
+    ///
+    /// # Errors
+    ///
+    /// If `input` is endless, or has no binary column `order` without nulls.
     pub fn try_new(input: Arc<dyn ExecutionPlan>) -> Result<Self> {
+        if input.boundedness().is_unbounded() {
+            return plan_err!("an endless stream cannot be sorted");
+        }
         let schema = input.schema();
         let order_column = require(&schema, &[ORDER])?[0];
         let others: Vec<_> =
             (0..schema.fields().len()).filter(|&column| column != order_column).collect();
-        let properties = plan::properties(Arc::new(schema.project(&others)?), EmissionType::Final);
+        let output = Arc::new(schema.project(&others)?);
+        // The `order` of ranked parents spells their `id`, so it shows even when it is dropped.
+        let by_id = plan::ascending(&output, ID).filter(|_| input.is::<RankExec>());
+        let properties = plan::ordered_properties(output, EmissionType::Final, by_id);
         Ok(Self {
             input,
             order_column,
@@ -68,12 +109,15 @@ impl ExecutionPlan for SliceSortExec {
         vec![&self.input]
     }
 
+    fn cardinality_effect(&self) -> CardinalityEffect {
+        CardinalityEffect::Equal
+    }
+
     fn with_new_children(
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let [input] =
-            children.try_into().map_err(|_| plan_datafusion_err!("SliceSortExec has one input"))?;
+        let [input] = plan::inputs_of(self.name(), children)?;
         Ok(Arc::new(
             Self::try_new(input)?.with_expected_bytes(self.expected_bytes).with_share(self.share),
         ))
@@ -85,7 +129,7 @@ impl ExecutionPlan for SliceSortExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let input = self.input.execute(partition, context)?;
+        let input = execute_stream(Arc::clone(&self.input), context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
 
         let sorter = Sorter {

@@ -5,10 +5,9 @@ mod print;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use parking_lot::Mutex;
 use slicesort_compare::Patched;
-use slicesort_compare::diff::{DiffExec, DiffTable, for_each_change};
-use slicesort_operators::nested::{OutputPiece, WriteOptions};
+use slicesort_compare::diff::{DiffExec, for_each_change};
+use slicesort_operators::nested::{Piece, WriteOptions};
 use slicesort_operators::{Document, Pipeline};
 
 use crate::job::{Emit, Job};
@@ -49,11 +48,8 @@ pub(crate) fn diff_documents(
 ) -> Result<Report> {
     let (comparison, format) =
         (job.options.comparison(job.budget)?, format_for(job.options, &output)?);
-    let (documents, warnings) = (open(&mut job)?, Arc::new(Mutex::new(Vec::new())));
-    let shared = Arc::clone(&warnings);
-    let diff = Arc::new(DiffExec::new(documents, comparison, DiffTable::Changes, move |warning| {
-        shared.lock().push(warning)
-    }));
+    let [old, new] = open(&mut job)?;
+    let diff = Arc::new(DiffExec::new(old, new, comparison).with_warnings(job.warnings()));
 
     let mut sink = output.open(job.budget)?;
     let _memory = job.set_aside(sink.memory_bytes());
@@ -62,7 +58,6 @@ pub(crate) fn diff_documents(
         _ => write_lines(&mut job, &diff, format, &mut sink)?,
     };
     sink.commit()?;
-    job.report.warnings.append(&mut warnings.lock());
     Ok(job.finish())
 }
 

@@ -27,6 +27,7 @@ mod merge_union;
 mod messages;
 mod ordering;
 mod patching;
+mod plans;
 mod read_errors;
 mod real_files;
 mod remote;

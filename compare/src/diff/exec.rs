@@ -16,7 +16,7 @@ use futures::TryStreamExt;
 use parking_lot::Mutex;
 use slicesort_common::printable;
 use slicesort_engine::external::Driver;
-use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::plan::{self, Warnings, common_plan_methods};
 use slicesort_engine::sort::{SortMetrics, rows};
 use slicesort_engine::spill::Scratch;
 use slicesort_operators::nested::{OutputPiece, WriteOptions};
@@ -38,37 +38,75 @@ pub enum DiffTable {
     Leaves,
 }
 
-/// Compares two documents. It can be executed once.
+/// Emits the changes that make one document into another, in the order of the old document.
+///
+/// The columns are those of a change file: `v`, `op`, `path`, `old`, `new`, `after` and `xml`. The
+/// plan can be executed once. Its metrics tell the time spent reading and aligning, and the spills.
+///
+/// # Example
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use datafusion_execution::{TaskContext, config::SessionConfig};
+/// # use datafusion_physical_plan::collect;
+/// # use slicesort_engine::spill::{Budget, Scratch};
+/// # use arrow::array::AsArray;
+/// # use slicesort_operators::{Document, ShredOptions};
+/// # use slicesort_rules::Rules;
+/// # use slicesort_compare::{Comparison, diff::DiffExec};
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let (context, budget) = (TaskContext::default(), Budget::new(64 << 20, 2));
+/// # let scratch = Scratch::try_new(budget, context.memory_pool(), std::env::temp_dir())?;
+/// # let context = Arc::new(context.with_session_config(SessionConfig::new().with_extension(scratch)));
+/// let old = Document::new("old.xml", "<r><a id='1'>x</a><a id='2'>y</a></r>".as_bytes());
+/// let new = Document::new("new.xml", "<r><a id='2'>z</a><a id='1'>x</a></r>".as_bytes());
+/// let by_id = Comparison::try_new(ShredOptions::new(Rules::parse(["a => @id"])?))?;
+///
+/// let changes = collect(Arc::new(DiffExec::new(old, new, by_id)), context).await?;
+/// assert_eq!(changes[0]["path"].as_string::<i32>().value(0), "/r/a[@id='2']");
+/// assert_eq!(changes[0]["new"].as_string::<i32>().value(0), "z");
+/// # Ok(()) }
+/// ```
+#[derive(Debug)]
 pub struct DiffExec {
     names: [Arc<str>; 2],
+    /// The old document and the new. Execution takes them.
     documents: Mutex<Option<[Document; 2]>>,
     comparison: Comparison,
     table: DiffTable,
-    warn: Arc<dyn Fn(String) + Send + Sync>,
+    warnings: Warnings,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl DiffExec {
-    /// A plan that compares the old document with the new. It may `warn` before its first row.
-    pub fn new(
-        documents: [Document; 2],
-        comparison: Comparison,
-        table: DiffTable,
-        warn: impl Fn(String) + Send + Sync + 'static,
-    ) -> Self {
+    /// A plan that compares `old` with `new`.
+    pub fn new(old: Document, new: Document, comparison: Comparison) -> Self {
+        let table = DiffTable::Changes;
         Self {
-            names: documents.each_ref().map(|document| Arc::clone(document.name())),
-            documents: Mutex::new(Some(documents)),
+            names: [Arc::clone(old.name()), Arc::clone(new.name())],
+            documents: Mutex::new(Some([old, new])),
             comparison,
             table,
-            warn: Arc::new(warn),
+            warnings: Warnings::default(),
             properties: plan::properties(table.schema(), EmissionType::Final),
             metrics: ExecutionPlanMetricsSet::new(),
         }
     }
 
+    /// Passes the warnings to `warnings`, and not to the log. They come before the first row.
+    pub fn with_warnings(self, warnings: Warnings) -> Self {
+        Self { warnings, ..self }
+    }
+
+    /// Emits `table`, which need not be the changes.
+    #[doc(hidden)]
+    pub fn with_table(self, table: DiffTable) -> Self {
+        Self { table, properties: plan::properties(table.schema(), EmissionType::Final), ..self }
+    }
+
     /// Runs a plan of changes, and hands each batch to `take`.
+    #[doc(hidden)]
     pub async fn for_each_batch(
         self: &Arc<Self>,
         pipeline: &mut Pipeline,
@@ -84,6 +122,7 @@ impl DiffExec {
     }
 
     /// Runs a plan of changes, and encodes them as a table.
+    #[doc(hidden)]
     pub async fn write(
         self: &Arc<Self>,
         pipeline: &mut Pipeline,
@@ -127,12 +166,6 @@ impl DiffExec {
     }
 }
 
-impl fmt::Debug for DiffExec {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.fmt_as(DisplayFormatType::Default, f)
-    }
-}
-
 impl DisplayAs for DiffExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         let [old, new] = self.names.each_ref().map(|name| printable(name));
@@ -157,7 +190,7 @@ impl ExecutionPlan for DiffExec {
         let [reading_time, aligning_time] = [READING_TIME, ALIGNING_TIME]
             .map(|name| MetricBuilder::new(&self.metrics).subset_time(name, partition));
         let reading = Arc::new(Reading::with_secret_key(self.comparison.clone(), &scratch));
-        let (table, warn) = (self.table, Arc::clone(&self.warn));
+        let (table, warnings) = (self.table, self.warnings.clone());
         Ok(plan::stream(self.schema(), baseline, move |mut output| async move {
             let started = Instant::now();
             let trees = [
@@ -171,10 +204,8 @@ impl ExecutionPlan for DiffExec {
                 let find =
                     if table == DiffTable::Changes { changes::find } else { leaves::classify };
                 let rows = find(trees.each_ref(), driver)?;
-                reading
-                    .warnings(&format!("{} and {}", trees[0].name, trees[1].name))
-                    .into_iter()
-                    .for_each(&*warn);
+                warnings
+                    .give(reading.warnings(&format!("{} and {}", trees[0].name, trees[1].name)));
                 Ok(rows)
             };
             let found = Driver::run(&scratch, &metrics, height, align).await?;

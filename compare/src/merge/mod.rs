@@ -15,6 +15,7 @@
 
 mod conflicts;
 mod disputes;
+mod exec;
 mod family;
 mod fates;
 mod folded;
@@ -27,12 +28,12 @@ mod tags;
 mod three_way;
 mod walk;
 
-use std::mem;
 use std::sync::Arc;
 
 use arrow::buffer::Buffer;
 pub use conflicts::Conflict;
 use datafusion_common::{Result, internal_err};
+pub use exec::MergeExec;
 use slicesort_engine::Failure;
 pub use slicesort_engine::external::Outlet;
 use slicesort_engine::external::SortedRows;
@@ -186,13 +187,13 @@ impl Merged {
         conflict.inspect(|_| self.conflicts.advance()).map(Ok).transpose()
     }
 
-    /// Hands each piece that no outlet has had to `write`.
-    pub async fn write(
-        &mut self,
-        pipeline: &mut Pipeline,
-        write: impl FnMut(Buffer) -> Result<()>,
-    ) -> Result<()> {
-        pipeline.write_pieces(mem::take(&mut self.pieces), write).await
+    /// The text that no outlet has had, in pieces of about `bytes`. Each may be read from disk.
+    pub fn into_pieces(self, bytes: usize) -> impl Iterator<Item = Result<Buffer>> + Send {
+        let mut rest = self.pieces;
+        std::iter::from_fn(move || {
+            let text = rest.take_payloads(bytes);
+            text.map(|text| (!text.is_empty()).then(|| text.into())).transpose()
+        })
     }
 
     /// The result as a document to read.

@@ -25,6 +25,8 @@ pub const KEY_VALUES: &str = "key_values";
 /// Bytes whose order is the order of a level's rows in the output.
 pub const ORDER: &str = "order";
 pub const RANK: &str = "rank";
+/// A piece of a document's text, in UTF-8. The pieces in order are the document.
+pub const XML: &str = "xml";
 
 /// A schema of the named columns, each of which has one type wherever it occurs.
 pub fn schema_of(names: &[&str]) -> SchemaRef {

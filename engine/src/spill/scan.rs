@@ -3,13 +3,16 @@
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion_common::{Result, exec_datafusion_err};
+use datafusion_common::stats::Precision;
+use datafusion_common::{Result, Statistics, exec_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{
     BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricValue,
 };
-use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use datafusion_physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
+};
 use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 
@@ -20,6 +23,7 @@ use crate::plan::{self, common_plan_methods};
 #[derive(Debug)]
 pub(super) struct TableScanExec {
     name: String,
+    rows: u64,
     /// Given up on execution, so that blocks are freed as they are read.
     table: Mutex<Option<Table>>,
     properties: Arc<PlanProperties>,
@@ -33,7 +37,12 @@ impl TableScanExec {
         MetricBuilder::new(&metrics).build(MetricValue::SpilledRows(spills.spilled_rows));
         Self {
             name: table.name().to_owned(),
-            properties: plan::properties(table.schema(), EmissionType::Incremental),
+            rows: table.rows(),
+            properties: plan::ordered_properties(
+                table.schema(),
+                EmissionType::Incremental,
+                table.orderings().to_vec(),
+            ),
             table: Mutex::new(Some(table)),
             metrics,
         }
@@ -48,6 +57,15 @@ impl DisplayAs for TableScanExec {
 
 impl ExecutionPlan for TableScanExec {
     common_plan_methods!(without inputs);
+
+    fn statistics_from_inputs(
+        &self,
+        _inputs: &[Arc<Statistics>],
+        _args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        let rows = Precision::Exact(self.rows as usize);
+        Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
+    }
 
     fn execute(
         &self,

@@ -7,6 +7,7 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion_common::{Result, internal_err};
 use datafusion_execution::TaskContext;
+use datafusion_physical_expr::LexOrdering;
 use datafusion_physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics, Time};
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
@@ -15,6 +16,7 @@ use super::file::Extent;
 use super::scan::TableScanExec;
 use super::store::Block;
 use super::{Scratch, batch_bytes};
+use crate::plan::orderings_in;
 
 /// Rows that are held in memory as far as they fit, and in Parquet beyond that.
 ///
@@ -26,6 +28,8 @@ pub struct Table(Arc<TableBuilder>);
 pub struct TableBuilder {
     name: String,
     schema: SchemaRef,
+    /// The orders that the rows are known to be in.
+    orderings: Vec<LexOrdering>,
     metrics: SpillMetrics,
     entries: VecDeque<Entry>,
     /// How many of the last entries are plain extents.
@@ -58,6 +62,7 @@ impl TableBuilder {
         Self {
             name,
             schema,
+            orderings: Vec::new(),
             metrics,
             entries: VecDeque::new(),
             unindexed: 0,
@@ -70,6 +75,11 @@ impl TableBuilder {
     /// An empty table that counts its own spills.
     pub fn standalone(name: String, schema: SchemaRef) -> Self {
         Self::new(name, schema, SpillMetrics::new(&ExecutionPlanMetricsSet::new(), 0))
+    }
+
+    /// Declares that the rows will be appended in each of `orderings`, which a scan then has.
+    pub fn with_orderings(self, orderings: impl IntoIterator<Item = LexOrdering>) -> Self {
+        Self { orderings: orderings.into_iter().collect(), ..self }
     }
 
     /// Appends a batch that has rows. This may write to disk, so it belongs on a worker thread.
@@ -135,7 +145,8 @@ impl Table {
         context: &Arc<TaskContext>,
     ) -> Result<Self> {
         let scratch = Scratch::of(context)?;
-        let mut table = TableBuilder::standalone(name.to_owned(), plan.schema());
+        let mut table = TableBuilder::standalone(name.to_owned(), plan.schema())
+            .with_orderings(orderings_in(&plan.schema(), &*plan));
         let mut batches = execute_stream(plan, Arc::clone(context))?;
         while let Some(batch) = batches.try_next().await? {
             if batch.num_rows() > 0 {
@@ -191,6 +202,10 @@ impl Table {
 
     pub fn spill_metrics(&self) -> &SpillMetrics {
         &self.0.metrics
+    }
+
+    pub(super) fn orderings(&self) -> &[LexOrdering] {
+        &self.0.orderings
     }
 
     pub(crate) fn largest_block_bytes(&self) -> usize {

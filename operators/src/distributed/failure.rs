@@ -41,7 +41,7 @@ impl TaskFailure {
             Some(Failure::Memory { consumer, bytes }) => {
                 Self::Memory { consumer: consumer.clone(), bytes: *bytes }
             }
-            None => Self::Other(error.find_root().strip_backtrace()),
+            Some(Failure::Conflict(_)) | None => Self::Other(error.find_root().strip_backtrace()),
         }
     }
 

@@ -9,14 +9,14 @@ use datafusion_common::tree_node::TreeNodeRecursion;
 use datafusion_common::{Result, plan_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_expr::expressions::Column;
-use datafusion_physical_expr::{EquivalenceProperties, PhysicalExpr, PhysicalSortExpr};
-use datafusion_physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion_physical_expr::{PhysicalExpr, PhysicalSortExpr};
+use datafusion_physical_plan::execution_plan::{CardinalityEffect, EmissionType};
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder};
 use datafusion_physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
-    PlanProperties,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
+    execute_stream,
 };
-use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::plan::{self, Warnings, common_plan_methods};
 use slicesort_engine::sort::SortMetrics;
 use slicesort_engine::spill::Scratch;
 
@@ -28,36 +28,36 @@ use crate::distributed::Cluster;
 
 /// What becomes of a row whose parent is not null, and is no row's id.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
 pub enum Orphans {
-    /// It is a root.
+    /// The row becomes a root.
     #[default]
     Root,
-    /// It is left out, with its descendants.
+    /// The row is left out, with its descendants.
     Skip,
-    /// It is an error.
+    /// The plan fails, and names the row.
     Error,
 }
 
-/// An extension of a `SessionConfig` that gets the warning of each hierarchy that has orphans.
-pub struct OrphanWarnings(pub Box<dyn Fn(String) + Send + Sync>);
-
 /// A column that tells where a row stands in its tree.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Hash)]
+#[non_exhaustive]
 pub enum TreeColumn {
-    /// Its place in pre-order, from 1.
+    /// The row's place in pre-order, from 1.
     Rank,
-    /// Its number of ancestors.
+    /// The number of the row's ancestors.
     Level,
-    /// The rows of its subtree, itself included.
+    /// The number of rows in the row's subtree, itself included.
     Size,
-    /// Whether it has no child.
+    /// Whether the row has no child.
     IsLeaf,
-    /// The id of its root.
+    /// The id of the row's root.
     Root,
 }
 
 impl TreeColumn {
     /// The column's field, given the type of the ids.
+    #[doc(hidden)]
     pub fn field(self, name: &str, id_type: &DataType) -> Field {
         let data_type = match self {
             Self::Rank | Self::Level | Self::Size => DataType::Int64,
@@ -68,32 +68,89 @@ impl TreeColumn {
     }
 }
 
-/// How rows make a tree, and what is to be told about it.
+/// How the rows of a table make a tree, and which columns about it are added to them.
 #[derive(Debug, Clone)]
 pub struct Hierarchy {
-    /// Each row's id.
-    pub id: Arc<dyn PhysicalExpr>,
-    /// The id of its parent.
-    pub parent: Arc<dyn PhysicalExpr>,
+    pub(super) id: Arc<dyn PhysicalExpr>,
+    pub(super) parent: Arc<dyn PhysicalExpr>,
     /// The order of siblings. Ties break by id.
-    pub siblings: Vec<PhysicalSortExpr>,
-    /// What becomes of orphans.
-    pub orphans: Orphans,
+    pub(super) siblings: Vec<PhysicalSortExpr>,
+    pub(super) orphans: Orphans,
     /// The columns to add, with their names.
-    pub columns: Vec<(TreeColumn, String)>,
+    pub(super) columns: Vec<(TreeColumn, String)>,
+}
+
+impl Hierarchy {
+    /// A row's parent is the row whose `id` equals its `parent`. A null `parent` makes a root.
+    pub fn new(id: Arc<dyn PhysicalExpr>, parent: Arc<dyn PhysicalExpr>) -> Self {
+        Self { id, parent, siblings: Vec::new(), orphans: Orphans::default(), columns: Vec::new() }
+    }
+
+    /// Orders siblings by `terms`, and only then by id.
+    pub fn with_sibling_order(self, terms: impl IntoIterator<Item = PhysicalSortExpr>) -> Self {
+        Self { siblings: terms.into_iter().collect(), ..self }
+    }
+
+    /// Says what becomes of a row whose parent is not in the table.
+    pub fn with_orphans(self, orphans: Orphans) -> Self {
+        Self { orphans, ..self }
+    }
+
+    /// Adds `column` to the output under `name`, after the columns so far.
+    pub fn with_column(mut self, column: TreeColumn, name: impl Into<String>) -> Self {
+        self.columns.push((column, name.into()));
+        self
+    }
 }
 
 /// Emits each row before its descendants, depth first.
+///
+/// The output is declared to be in the order of a [`TreeColumn::Rank`], if there is one. The metrics
+/// count the `families`, the `resident_rows` that needed no sort on disk, and the spills.
+///
+/// # Example
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use datafusion_execution::{TaskContext, config::SessionConfig};
+/// # use datafusion_physical_plan::collect;
+/// # use slicesort_engine::spill::{Budget, Scratch};
+/// # use arrow::array::{ArrayRef, Int64Array, RecordBatch};
+/// # use datafusion_physical_plan::{expressions::col, test::TestMemoryExec};
+/// # use slicesort_operators::hierarchy::{Hierarchy, HierarchySortExec, TreeColumn};
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let (context, budget) = (TaskContext::default(), Budget::new(64 << 20, 2));
+/// # let scratch = Scratch::try_new(budget, context.memory_pool(), std::env::temp_dir())?;
+/// # let context = Arc::new(context.with_session_config(SessionConfig::new().with_extension(scratch)));
+/// let id = Arc::new(Int64Array::from(vec![3, 2, 1, 4]));
+/// let boss = Arc::new(Int64Array::from(vec![Some(1), Some(1), None, Some(2)]));
+/// let batch = RecordBatch::try_from_iter([("id", id as ArrayRef), ("boss", boss)])?;
+/// let schema = batch.schema();
+/// # let staff = TestMemoryExec::try_new_exec(&[vec![batch]], schema.clone(), None)?;
+///
+/// let tree = Hierarchy::new(col("id", &schema)?, col("boss", &schema)?)
+///     .with_column(TreeColumn::Level, "level");
+/// let rows = collect(Arc::new(HierarchySortExec::try_new(staff, tree)?), context).await?;
+/// assert_eq!(rows[0]["id"].as_ref(), &Int64Array::from(vec![1, 2, 4, 3]));
+/// assert_eq!(rows[0]["level"].as_ref(), &Int64Array::from(vec![0, 1, 2, 1]));
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct HierarchySortExec {
     input: Arc<dyn ExecutionPlan>,
     hierarchy: Hierarchy,
+    warnings: Warnings,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl HierarchySortExec {
-    /// A plan that orders `input`, which must end.
+    /// A plan that orders all partitions of `input` into one.
+    ///
+    /// # Errors
+    ///
+    /// If `input` is endless, or ids and parents have types that cannot be compared. A cycle, or an
+    /// id that is null or repeated, is an error of the stream.
     pub fn try_new(input: Arc<dyn ExecutionPlan>, hierarchy: Hierarchy) -> Result<Self> {
         if input.boundedness().is_unbounded() {
             return Err(plan_datafusion_err!("an endless stream cannot be ordered as a hierarchy"));
@@ -107,19 +164,19 @@ impl HierarchySortExec {
         let output = Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()));
 
         let ranks = hierarchy.columns.iter().zip(schema.fields().len()..);
-        let orderings = ranks.filter(|((column, _), _)| *column == TreeColumn::Rank).map(
-            |((_, name), index)| {
-                let ascending = SortOptions { descending: false, nulls_first: false };
-                [PhysicalSortExpr::new(Arc::new(Column::new(name, index)), ascending)]
-            },
-        );
-        let properties = Arc::new(PlanProperties::new(
-            EquivalenceProperties::new_with_orderings(output, orderings),
-            Partitioning::UnknownPartitioning(1),
-            EmissionType::Final,
-            Boundedness::Bounded,
-        ));
-        Ok(Self { input, hierarchy, properties, metrics: ExecutionPlanMetricsSet::new() })
+        let ranks = ranks.filter(|((column, _), _)| *column == TreeColumn::Rank);
+        let orderings = ranks.map(|((_, name), index)| {
+            let rank = Arc::new(Column::new(name, index));
+            [PhysicalSortExpr::new(rank, SortOptions::new(false, false))].into()
+        });
+        let properties = plan::ordered_properties(output, EmissionType::Final, orderings);
+        let (warnings, metrics) = Default::default();
+        Ok(Self { input, hierarchy, warnings, properties, metrics })
+    }
+
+    /// Passes the warning about orphans to `warnings`, and not to the log.
+    pub fn with_warnings(self, warnings: Warnings) -> Self {
+        Self { warnings, ..self }
     }
 }
 
@@ -153,14 +210,20 @@ impl ExecutionPlan for HierarchySortExec {
         vec![&self.input]
     }
 
+    fn cardinality_effect(&self) -> CardinalityEffect {
+        match self.hierarchy.orphans {
+            Orphans::Skip => CardinalityEffect::LowerEqual,
+            Orphans::Root | Orphans::Error => CardinalityEffect::Equal,
+        }
+    }
+
     fn with_new_children(
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let [input] = children
-            .try_into()
-            .map_err(|_| plan_datafusion_err!("HierarchySortExec has one input"))?;
-        Ok(Arc::new(Self::try_new(input, self.hierarchy.clone())?))
+        let [input] = plan::inputs_of(self.name(), children)?;
+        let plan = Self::try_new(input, self.hierarchy.clone())?;
+        Ok(Arc::new(plan.with_warnings(self.warnings.clone())))
     }
 
     fn execute(
@@ -180,7 +243,7 @@ impl ExecutionPlan for HierarchySortExec {
             codec: Arc::new(RowCodec::try_new(self.hierarchy.clone(), &self.input.schema())?),
             hierarchy: self.hierarchy.clone(),
             schema: self.schema(),
-            warnings: context.session_config().get_extension(),
+            warnings: self.warnings.clone(),
             families: MetricBuilder::new(&self.metrics).counter("families", partition),
             resident_rows: MetricBuilder::new(&self.metrics).counter("resident_rows", partition),
         };
@@ -190,7 +253,7 @@ impl ExecutionPlan for HierarchySortExec {
                 sorting.run_on(cluster, input, context, output)
             }));
         }
-        let input = self.input.execute(partition, context)?;
+        let input = execute_stream(Arc::clone(&self.input), context)?;
         Ok(plan::stream(self.schema(), baseline, |output| sorting.run(input, output)))
     }
 }

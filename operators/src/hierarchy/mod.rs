@@ -36,5 +36,5 @@ mod runner;
 mod sorting;
 mod sums;
 
-pub use exec::{Hierarchy, HierarchySortExec, OrphanWarnings, Orphans, TreeColumn};
+pub use exec::{Hierarchy, HierarchySortExec, Orphans, TreeColumn};
 pub use ids::check_id_types;

@@ -11,16 +11,16 @@ use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Count;
 use futures::{Stream, StreamExt, TryStreamExt};
-use slicesort_engine::plan::Emitter;
+use slicesort_engine::plan::{Emitter, Warnings};
 use slicesort_engine::sort::rows::{Batches, stream_ahead};
 use slicesort_engine::spill::{Table, batch_bytes};
 
 use super::encode::RowCodec;
 use super::families::Families;
-use super::place::{self, OutputDecoder};
-use super::resident::{PreorderWalk, ROW_BYTES, ResidentTree};
-use super::runner::StepRunner;
-use super::{Hierarchy, OrphanWarnings, Orphans, distributed};
+use super::place::{self, Finisher};
+use super::resident::{ROW_BYTES, Resident, Walk};
+use super::steps::Steps;
+use super::{Hierarchy, Orphans, distributed};
 use crate::distributed::Cluster;
 
 pub(super) struct Sorting {
@@ -28,7 +28,7 @@ pub(super) struct Sorting {
     pub codec: Arc<RowCodec>,
     pub hierarchy: Hierarchy,
     pub schema: SchemaRef,
-    pub warnings: Option<Arc<OrphanWarnings>>,
+    pub warnings: Warnings,
     pub families: Count,
     pub resident_rows: Count,
 }
@@ -41,9 +41,9 @@ impl Sorting {
             Ok(tree) => {
                 let orphans = self.hierarchy.orphans;
                 let review = move || Ok((tree.orphan_warning(orphans)?, tree));
-                let (warning, tree) = self.runner.run(review).await?;
-                self.warn(warning);
-                let mut walk = PreorderWalk::new(tree, self.runner.scratch.budget().block_bytes());
+                let (warning, tree) = self.steps.run(review).await?;
+                self.warnings.give(warning);
+                let mut walk = Walk::new(tree, self.steps.scratch.budget().block_bytes());
                 Box::new(std::iter::from_fn(move || {
                     let (rows, places) = walk.next_rows()?;
                     Some(decoder.finish(rows, &places))
@@ -71,17 +71,11 @@ impl Sorting {
         });
         let (batches, warning) =
             ordering.await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
-        self.warn(warning);
+        self.warnings.give(warning);
         self.emit(batches, output).await
     }
 
-    fn warn(&self, warning: Option<String>) {
-        if let (Some(warnings), Some(warning)) = (&self.warnings, warning) {
-            warnings.0(warning);
-        }
-    }
-
-    fn decoder(&self) -> OutputDecoder {
+    fn finisher(&self) -> Finisher {
         let (codec, schema) = (Arc::clone(&self.codec), Arc::clone(&self.schema));
         OutputDecoder { codec, hierarchy: self.hierarchy.clone(), schema, root: None }
     }
@@ -136,8 +130,8 @@ impl Sorting {
             .inspect_ok(|batch| _ = rows.fetch_add(batch.num_rows() as u64, Ordering::Relaxed));
         let sorted = runner.sort_rows(counted, 0).await?;
         let rows = rows.into_inner();
-        let mut families = Families::find(sorted, rows, orphans, runner).await?;
-        self.warn(families.orphan_warning(orphans, runner).await?);
+        let mut families = Families::find(sorted, rows, orphans, steps).await?;
+        self.warnings.give(families.orphan_warning(orphans, steps).await?);
         let bytes = families.rows.bytes();
         // Only now is it known which rows are roots, and those must be one family.
         if orphans == Orphans::Root && families.rootless > 1 {

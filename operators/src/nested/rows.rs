@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::{AsArray, RecordBatch};
-use datafusion_common::{Result, plan_datafusion_err};
+use datafusion_common::Result;
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
@@ -27,7 +27,7 @@ use crate::events::{Event, Events};
 const MAX_SHOWN_PATHS: usize = 24;
 
 /// Emits one binary value for each row: its events. All else is dropped, or carried.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct RowsExec {
     events: Arc<dyn ExecutionPlan>,
     dictionary: EventDictionary,
@@ -81,14 +81,8 @@ impl ExecutionPlan for RowsExec {
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let [events] =
-            children.try_into().map_err(|_| plan_datafusion_err!("RowsExec has one input"))?;
-        Ok(Arc::new(Self::new(
-            events,
-            self.dictionary.clone(),
-            self.carries.clone(),
-            self.no_rows.clone(),
-        )))
+        let [events] = plan::inputs_of(self.name(), children)?;
+        Ok(Arc::new(Self { events, metrics: ExecutionPlanMetricsSet::new(), ..(*self).clone() }))
     }
 
     fn execute(
@@ -97,7 +91,7 @@ impl ExecutionPlan for RowsExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let pieces = self.events.execute(partition, context)?;
+        let pieces = plan::execute_in_order(&self.events, &context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let (time, schema) = (baseline.elapsed_compute().clone(), self.schema());
         let (carried, no_rows) = (Arc::clone(&self.carried), self.no_rows.clone());

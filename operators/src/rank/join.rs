@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use arrow::array::{Array, RecordBatch};
 use arrow::datatypes::{Schema, SchemaRef};
-use datafusion_common::{Result, exec_datafusion_err, plan_datafusion_err};
+use datafusion_common::{Result, exec_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
-use datafusion_physical_plan::execution_plan::EmissionType;
+use datafusion_physical_expr::OrderingRequirements;
+use datafusion_physical_plan::execution_plan::{CardinalityEffect, EmissionType};
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
@@ -15,7 +16,7 @@ use slicesort_common::packing::push_ordered;
 use slicesort_engine::columns::{
     ANCHOR, BinaryColumn, Columns, ID, KEEPS_ORDER, KEY, ORDER, PARID, RANK, require, schema_of,
 };
-use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::plan::{self, Plan, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
 use super::MAPPING_COLUMNS;
@@ -23,7 +24,36 @@ use super::MAPPING_COLUMNS;
 /// Joins a slice with the mapping table above it, to give each row its `order`.
 ///
 /// That column compares as (parent's rank, `anchor`, `key`, `id`), or as (parent's rank, `id`)
-/// under a parent that keeps its order. No two rows have the same.
+/// under a parent that keeps its order. No two rows have the same `order`.
+///
+/// It is a merge join, so it requires the slice in order of `parid` and the mapping in order of `id`.
+///
+/// # Example
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use datafusion_execution::{TaskContext, config::SessionConfig};
+/// # use datafusion_physical_plan::collect;
+/// # use slicesort_engine::spill::{Budget, Scratch};
+/// # use arrow::array::AsArray;
+/// # use slicesort_operators::*;
+/// # use slicesort_rules::Rules;
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let (context, budget) = (TaskContext::default(), Budget::new(64 << 20, 2));
+/// # let scratch = Scratch::try_new(budget, context.memory_pool(), std::env::temp_dir())?;
+/// # let context = Arc::new(context.with_session_config(SessionConfig::new().with_extension(scratch)));
+/// let document = Document::new("a.xml", "<r><b><y/><x/></b><a><z/></a></r>".as_bytes());
+/// let options = ShredOptions::new(Rules::parse(["name()"])?).with_collapse_bytes(0);
+/// let slices = Slices::collect(Arc::new(ShredExec::new(document, options)), &context).await?;
+/// let root = slices.into_iter().next().unwrap();
+///
+/// let mapping = document_mapping(&context)?;
+/// let join = RankJoinExec::try_new(root.rows.scan(), mapping.scan(), &["payload"])?;
+/// let rows = collect(Arc::new(join), context).await?;
+/// assert_eq!(rows[0].schema().field(0).name(), "order");
+/// assert_eq!(rows[0]["payload"].as_binary::<i32>().value(0), b"<r>");
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct RankJoinExec {
     slice: Arc<dyn ExecutionPlan>,
@@ -35,6 +65,10 @@ pub struct RankJoinExec {
 
 impl RankJoinExec {
     /// A join whose output is `order`, and then the named columns of `slice`.
+    ///
+    /// # Errors
+    ///
+    /// If `slice` lacks one of `columns` or of a slice's own, or `mapping` is no mapping table.
     pub fn try_new(
         slice: Arc<dyn ExecutionPlan>,
         mapping: Arc<dyn ExecutionPlan>,
@@ -49,7 +83,9 @@ impl RankJoinExec {
             Arc::unwrap_or_clone(schema_of(&[ORDER])),
             schema.project(&kept_columns)?,
         ])?;
-        let properties = plan::properties(Arc::new(output), EmissionType::Incremental);
+        let output = Arc::new(output);
+        let orderings = plan::orderings_in(&output, &*slice);
+        let properties = plan::ordered_properties(output, EmissionType::Incremental, orderings);
         Ok(Self {
             slice,
             mapping,
@@ -73,12 +109,24 @@ impl ExecutionPlan for RankJoinExec {
         vec![&self.slice, &self.mapping]
     }
 
+    fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
+        let by = |input: &Plan, column| plan::ascending(&input.schema(), column).map(Into::into);
+        vec![by(&self.slice, PARID), by(&self.mapping, ID)]
+    }
+
+    fn maintains_input_order(&self) -> Vec<bool> {
+        vec![true, false]
+    }
+
+    fn cardinality_effect(&self) -> CardinalityEffect {
+        CardinalityEffect::Equal
+    }
+
     fn with_new_children(
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let [slice, mapping] =
-            children.try_into().map_err(|_| plan_datafusion_err!("RankJoinExec has two inputs"))?;
+        let [slice, mapping] = plan::inputs_of(self.name(), children)?;
         let schema = self.schema();
         let columns: Vec<_> =
             schema.fields()[1..].iter().map(|field| field.name().as_str()).collect();
@@ -91,22 +139,18 @@ impl ExecutionPlan for RankJoinExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let mut slice = self.slice.execute(partition, Arc::clone(&context))?;
-        let mut mapping = MappingCursor::new(self.mapping.execute(partition, context)?);
+        let mut slice = plan::execute_in_order(&self.slice, &context)?;
+        let mut mapping = MappingCursor::new(plan::execute_in_order(&self.mapping, &context)?);
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let (time, schema, kept_columns) =
             (baseline.elapsed_compute().clone(), self.schema(), self.kept_columns.clone());
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
             while let Some(batch) = slice.try_next().await? {
                 if batch.num_rows() > 0 {
-                    let families = mapping.families_of(batch.numbers(PARID)).await?;
+                    let runs = mapping.runs_of(batch.numbers(PARID)).await?;
                     let (schema, kept) = (Arc::clone(&schema), batch.project(&kept_columns)?);
                     output
-                        .emit(
-                            scratch
-                                .run(&time, move || join(&batch, &families, &kept, schema))
-                                .await?,
-                        )
+                        .emit(scratch.run(&time, move || join(&batch, &runs, &kept, schema)).await?)
                         .await;
                 }
             }
@@ -115,13 +159,14 @@ impl ExecutionPlan for RankJoinExec {
     }
 }
 
-/// Adjacent rows that have one parent.
-struct Family {
+/// Adjacent rows of a batch that have one parent, with what the mapping table says of that parent.
+struct SiblingRun {
     rows: usize,
     rank: u64,
     keeps_order: bool,
 }
 
+/// Reads a mapping table in step with the ascending `parid`s of a slice.
 struct MappingCursor {
     batches: SendableRecordBatchStream,
     /// What is left of the current batch.
@@ -133,8 +178,8 @@ impl MappingCursor {
         Self { batch: RecordBatch::new_empty(batches.schema()), batches }
     }
 
-    async fn families_of(&mut self, mut parids: &[u64]) -> Result<Vec<Family>> {
-        let mut families = Vec::new();
+    async fn runs_of(&mut self, mut parids: &[u64]) -> Result<Vec<SiblingRun>> {
+        let mut runs = Vec::new();
         while let Some(&parid) = parids.first() {
             let missing = |parid| {
                 exec_datafusion_err!(
@@ -148,27 +193,28 @@ impl MappingCursor {
             let (ids, ranks, keeps_order) =
                 (self.batch.numbers(ID), self.batch.numbers(RANK), self.batch.flags(KEEPS_ORDER));
             let mut row = ids.partition_point(|&id| id < parid);
-            for family in parids.chunk_by(|a, b| a == b) {
-                row += ids[row..].iter().take_while(|&&id| id < family[0]).count();
+            for run in parids.chunk_by(|a, b| a == b) {
+                row += ids[row..].iter().take_while(|&&id| id < run[0]).count();
                 match ids.get(row) {
                     None => break,
-                    Some(&id) if id != family[0] => return Err(missing(family[0])),
-                    Some(_) => families.push(Family {
-                        rows: family.len(),
+                    Some(&id) if id != run[0] => return Err(missing(run[0])),
+                    Some(_) => runs.push(SiblingRun {
+                        rows: run.len(),
                         rank: ranks[row],
                         keeps_order: keeps_order.value(row),
                     }),
                 }
-                parids = &parids[family.len()..];
+                parids = &parids[run.len()..];
             }
         }
-        Ok(families)
+        Ok(runs)
     }
 }
 
+/// The `order` of each row of `batch`, and then the `kept` columns.
 fn join(
     batch: &RecordBatch,
-    families: &[Family],
+    runs: &[SiblingRun],
     kept: &RecordBatch,
     schema: SchemaRef,
 ) -> Result<RecordBatch> {
@@ -179,11 +225,10 @@ fn join(
         keys.len(),
         keys.value_data().len() + NUMBER_BYTES * keys.len() + 8,
     );
-    let family_of_each =
-        families.iter().flat_map(|family| std::iter::repeat_n(family, family.rows));
-    for (row, family) in family_of_each.enumerate() {
-        push_ordered(family.rank, &mut order.values);
-        if !family.keeps_order {
+    let run_of_each = runs.iter().flat_map(|run| std::iter::repeat_n(run, run.rows));
+    for (row, run) in run_of_each.enumerate() {
+        push_ordered(run.rank, &mut order.values);
+        if !run.keeps_order {
             push_ordered(anchors[row], &mut order.values);
             order.values.extend_from_slice(keys.value(row));
         }

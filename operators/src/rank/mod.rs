@@ -22,16 +22,22 @@ use datafusion_execution::TaskContext;
 pub use join::RankJoinExec;
 pub use number::RankExec;
 use slicesort_engine::columns::{ID, KEEPS_ORDER, RANK, schema_of};
+use slicesort_engine::plan::ascending;
 use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
 const MAPPING_COLUMNS: [&str; 3] = [ID, RANK, KEEPS_ORDER];
 
 /// The mapping table above the root's level. Its one parent is the document.
+///
+/// # Errors
+///
+/// If `context` has no [`Scratch`].
 pub fn document_mapping(context: &TaskContext) -> Result<Table> {
     let zero: ArrayRef = Arc::new(UInt64Array::from(vec![0]));
     let columns = vec![Arc::clone(&zero), zero, Arc::new(BooleanArray::from(vec![true]))];
     let mut table =
-        TableBuilder::standalone("the document".to_owned(), schema_of(&MAPPING_COLUMNS));
+        TableBuilder::standalone("the document".to_owned(), schema_of(&MAPPING_COLUMNS))
+            .with_orderings(ascending(&schema_of(&MAPPING_COLUMNS), ID));
     table.push(
         RecordBatch::try_new(schema_of(&MAPPING_COLUMNS), columns)?,
         &*Scratch::of(context)?,

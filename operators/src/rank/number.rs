@@ -4,9 +4,10 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BinaryArray, RecordBatch, UInt64Array};
-use datafusion_common::{Result, plan_datafusion_err};
+use datafusion_common::Result;
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
-use datafusion_physical_plan::execution_plan::EmissionType;
+use datafusion_physical_expr::OrderingRequirements;
+use datafusion_physical_plan::execution_plan::{CardinalityEffect, EmissionType};
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
@@ -17,6 +18,33 @@ use slicesort_engine::spill::Scratch;
 /// Numbers a level's sorted parents from 0.
 ///
 /// Each row's `order` is now its `id`, so that one more sort gives the level's mapping table.
+///
+/// # Example
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use datafusion_execution::{TaskContext, config::SessionConfig};
+/// # use datafusion_physical_plan::collect;
+/// # use slicesort_engine::spill::{Budget, Scratch};
+/// # use arrow::array::{ArrayRef, BooleanArray, RecordBatch, UInt64Array};
+/// # use datafusion_physical_plan::test::TestMemoryExec;
+/// # use slicesort_operators::{RankExec, SliceSortExec};
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let (context, budget) = (TaskContext::default(), Budget::new(64 << 20, 2));
+/// # let scratch = Scratch::try_new(budget, context.memory_pool(), std::env::temp_dir())?;
+/// # let context = Arc::new(context.with_session_config(SessionConfig::new().with_extension(scratch)));
+/// // The parents 2 and 1, as a sort has left them.
+/// let id = Arc::new(UInt64Array::from(vec![2, 1]));
+/// let keeps_order = Arc::new(BooleanArray::from(vec![false, false]));
+/// let batch = RecordBatch::try_from_iter([("id", id as ArrayRef), ("keeps_order", keeps_order)])?;
+/// # let parents = TestMemoryExec::try_new_exec(&[vec![batch.clone()]], batch.schema(), None)?;
+///
+/// let by_id = SliceSortExec::try_new(Arc::new(RankExec::try_new(parents)?))?;
+/// let mapping = collect(Arc::new(by_id), context).await?;
+/// assert_eq!(mapping[0]["id"].as_ref(), &UInt64Array::from(vec![1, 2]));
+/// assert_eq!(mapping[0]["rank"].as_ref(), &UInt64Array::from(vec![1, 0]));
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct RankExec {
     sorted_parents: Arc<dyn ExecutionPlan>,
@@ -29,10 +57,15 @@ impl RankExec {
     pub const INPUT_COLUMNS: &[&str] = &[ID, KEEPS_ORDER];
 
     /// A plan that ranks `sorted_parents` in the order in which they come.
+    ///
+    /// # Errors
+    ///
+    /// If the input lacks one of [`Self::INPUT_COLUMNS`].
     pub fn try_new(sorted_parents: Arc<dyn ExecutionPlan>) -> Result<Self> {
         require(&sorted_parents.schema(), Self::INPUT_COLUMNS)?;
-        let properties =
-            plan::properties(schema_of(&[ORDER, ID, RANK, KEEPS_ORDER]), EmissionType::Incremental);
+        let schema = schema_of(&[ORDER, ID, RANK, KEEPS_ORDER]);
+        let by_rank = plan::ascending(&schema, RANK);
+        let properties = plan::ordered_properties(schema, EmissionType::Incremental, by_rank);
         Ok(Self { sorted_parents, properties, metrics: ExecutionPlanMetricsSet::new() })
     }
 }
@@ -50,12 +83,23 @@ impl ExecutionPlan for RankExec {
         vec![&self.sorted_parents]
     }
 
+    fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
+        vec![plan::present_order(&*self.sorted_parents)]
+    }
+
+    fn maintains_input_order(&self) -> Vec<bool> {
+        vec![true]
+    }
+
+    fn cardinality_effect(&self) -> CardinalityEffect {
+        CardinalityEffect::Equal
+    }
+
     fn with_new_children(
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let [input] =
-            children.try_into().map_err(|_| plan_datafusion_err!("RankExec has one input"))?;
+        let [input] = plan::inputs_of(self.name(), children)?;
         Ok(Arc::new(Self::try_new(input)?))
     }
 
@@ -65,7 +109,7 @@ impl ExecutionPlan for RankExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let mut parents = self.sorted_parents.execute(partition, context)?;
+        let mut parents = plan::execute_in_order(&self.sorted_parents, &context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let (time, schema) = (baseline.elapsed_compute().clone(), self.schema());
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {

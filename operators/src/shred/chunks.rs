@@ -8,7 +8,7 @@ use datafusion_execution::async_try_stream;
 use datafusion_physical_plan::metrics::Time;
 use futures::{Stream, TryStreamExt};
 use slicesort_engine::Failure;
-use slicesort_engine::plan::{self, Turn, Turns};
+use slicesort_engine::plan::{self, Permit, Permits};
 use slicesort_engine::spill::{Reservation, Scratch};
 use slicesort_rules::Rules;
 use slicesort_xml::{Chunk, Limits, Linker, Next, RawChunk, Reader};
@@ -34,8 +34,8 @@ pub struct PreparedChunk {
 }
 
 /// A chunk's right to be in memory.
-struct ChunkPermit {
-    _turn: Turn,
+struct Ticket {
+    _turn: Permit,
     /// Set for a chunk with a long token, which is in memory alone and is counted here.
     own_memory: Option<Reservation>,
 }
@@ -190,7 +190,7 @@ impl Stages {
         documents: Vec<Document>,
     ) -> impl Stream<Item = Result<(RawChunk, ChunkPermit)>> + Send {
         async_try_stream(move |mut output| async move {
-            let turns = Turns::new(self.max_chunks());
+            let turns = Permits::new(self.max_chunks());
             let memory = self.scratch.reservation("the decompressor and the DTD");
             for document in documents {
                 let (options, budget) = (Arc::clone(&self.options), self.scratch.budget());
@@ -211,8 +211,8 @@ impl Stages {
     async fn read_chunk(
         &self,
         mut reader: Reader,
-        turns: &Turns,
-    ) -> Result<Option<(RawChunk, ChunkPermit, Reader)>> {
+        turns: &Permits,
+    ) -> Result<Option<(RawChunk, Ticket, Reader)>> {
         let budget = self.scratch.budget();
         let mut room = 2 * self.chunk_bytes().max(budget.block_bytes());
         let (mut turn, mut own_memory) = (turns.take(1).await, None);

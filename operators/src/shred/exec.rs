@@ -26,7 +26,30 @@ use crate::slice::shredded_schema;
 
 /// Reads a document and emits the rows of its slices, each batch from one `level`.
 ///
-/// It can be executed once. [`Slices::collect`](crate::Slices::collect) does that.
+/// It can be executed once. [`Slices::collect`](crate::Slices::collect) does that. Its metrics
+/// count the `chunks` of text and the `collapsed_subtrees`.
+///
+/// # Example
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use datafusion_execution::{TaskContext, config::SessionConfig};
+/// # use datafusion_physical_plan::collect;
+/// # use slicesort_engine::spill::{Budget, Scratch};
+/// # use slicesort_operators::*;
+/// # use slicesort_rules::Rules;
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let (context, budget) = (TaskContext::default(), Budget::new(64 << 20, 2));
+/// # let scratch = Scratch::try_new(budget, context.memory_pool(), std::env::temp_dir())?;
+/// # let context = Arc::new(context.with_session_config(SessionConfig::new().with_extension(scratch)));
+/// let document = Document::new("a.xml", "<r><b><x/><y/></b><a><z/></a></r>".as_bytes());
+/// let options = ShredOptions::new(Rules::parse(["name()"])?).with_collapse_bytes(0);
+/// let slices = Slices::collect(Arc::new(ShredExec::new(document, options)), &context).await?;
+///
+/// let rows: Vec<_> = slices.levels().iter().map(|slice| slice.rows.rows()).collect();
+/// assert_eq!(rows, [1, 2, 3]);
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct ShredExec {
     name: String,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use arrow::array::{BooleanArray, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::filter_record_batch;
+use arrow::datatypes::SchemaRef;
 use datafusion_common::Result;
 use datafusion_execution::TaskContext;
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
@@ -13,6 +14,7 @@ use futures::{TryFutureExt, TryStreamExt};
 use slicesort_engine::columns::{
     ANCHOR, CHILDREN, Columns, ID, KEEPS_ORDER, KEY, LEVEL, PARID, require,
 };
+use slicesort_engine::plan::ascending;
 use slicesort_engine::spill::{Scratch, Table, TableBuilder, batch_bytes};
 
 /// One level of a document.
@@ -58,10 +60,13 @@ impl Slices {
             if let Some(batch) = batch.filter(|batch| batch.num_rows() > 0) {
                 let level = batch.numbers(LEVEL)[0] as usize;
                 while levels.len() <= level {
-                    let table = |kind, schema| {
+                    let table = |kind, schema: &SchemaRef| {
                         TableBuilder::standalone(
                             format!("{kind} {}", levels.len()),
                             Arc::clone(schema),
+                        )
+                        .with_orderings(
+                            [PARID, ID].iter().filter_map(|name| ascending(schema, name)),
                         )
                     };
                     levels.push([table("slice", &schemas[0]), table("parents", &schemas[1])]);

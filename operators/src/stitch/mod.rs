@@ -14,12 +14,13 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use datafusion_common::Result;
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_physical_expr::OrderingRequirements;
 use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
 use slicesort_engine::Failure;
-use slicesort_engine::columns::{CHILDREN, KEY, ORDER, PAYLOAD, TAIL, require, schema_of};
+use slicesort_engine::columns::{CHILDREN, KEY, ORDER, PAYLOAD, TAIL, XML, require, schema_of};
 use slicesort_engine::plan::{self, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 use walk::{Pause, Walk};
@@ -27,6 +28,32 @@ use walk::{Pause, Walk};
 /// Walks its inputs, one for each level, and emits the document.
 ///
 /// The output has one binary column, `xml`. Its values in order are the document, in UTF-8.
+///
+/// # Example
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use datafusion_execution::{TaskContext, config::SessionConfig};
+/// # use datafusion_physical_plan::collect;
+/// # use slicesort_engine::spill::{Budget, Scratch};
+/// # use arrow::array::AsArray;
+/// # use slicesort_operators::*;
+/// # use slicesort_rules::Rules;
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let (context, budget) = (TaskContext::default(), Budget::new(64 << 20, 2));
+/// # let scratch = Scratch::try_new(budget, context.memory_pool(), std::env::temp_dir())?;
+/// # let context = Arc::new(context.with_session_config(SessionConfig::new().with_extension(scratch)));
+/// let xml = "<r><b><y/><x/></b><a><z/></a></r>";
+/// let options = ShredOptions::new(Rules::parse(["name()"])?).with_collapse_bytes(0);
+/// let shred = ShredExec::new(Document::new("a.xml", xml.as_bytes()), options);
+/// let slices = Slices::collect(Arc::new(shred), &context).await?;
+///
+/// // Levels that nothing has sorted give the document back as it was.
+/// let stitch = StitchExec::try_new(slices.into_iter().map(|slice| slice.rows.scan()).collect())?;
+/// let pieces = collect(Arc::new(stitch), context).await?;
+/// assert_eq!(pieces[0]["xml"].as_binary::<i32>().value(0), xml.as_bytes());
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct StitchExec {
     levels: Vec<Arc<dyn ExecutionPlan>>,
@@ -40,6 +67,10 @@ impl StitchExec {
     pub const INPUT_COLUMNS: &[&str] = &[CHILDREN, PAYLOAD, TAIL];
 
     /// A plan that stitches `levels`, of which the first is the root's.
+    ///
+    /// # Errors
+    ///
+    /// If a level lacks one of [`Self::INPUT_COLUMNS`].
     pub fn try_new(levels: Vec<Arc<dyn ExecutionPlan>>) -> Result<Self> {
         Self::with_units(levels, false)
     }
@@ -57,7 +88,7 @@ impl StitchExec {
     ) -> Result<Self> {
         let (input, output): (_, &[_]) = match keeps_units {
             true => (Self::UNIT_COLUMNS, &[ORDER, PAYLOAD]),
-            false => (Self::INPUT_COLUMNS, &["xml"]),
+            false => (Self::INPUT_COLUMNS, &[XML]),
         };
         for level in &levels {
             require(&level.schema(), input)?;
@@ -80,6 +111,10 @@ impl ExecutionPlan for StitchExec {
         self.levels.iter().collect()
     }
 
+    fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
+        self.levels.iter().map(|level| plan::present_order(&**level)).collect()
+    }
+
     fn with_new_children(
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
@@ -93,7 +128,7 @@ impl ExecutionPlan for StitchExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let levels = self.levels.iter().map(|level| level.execute(partition, Arc::clone(&context)));
+        let levels = self.levels.iter().map(|level| plan::execute_in_order(level, &context));
         let mut levels = levels.collect::<Result<Vec<_>>>()?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let (time, schema) = (baseline.elapsed_compute().clone(), self.schema());

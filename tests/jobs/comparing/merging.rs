@@ -53,7 +53,10 @@ impl Division {
                 conflicts.push(conflict.path);
             }
             let needs_sort = merged.needs_sort;
-            merged.write(pipeline, append_to(&mut xml)).await.map(|()| needs_sort)
+            merged
+                .into_pieces(KIB)
+                .try_for_each(|piece| append_to(&mut xml)(piece?))
+                .map(|()| needs_sort)
         })?;
         Ok(Outcome { xml: String::from_utf8(xml).unwrap(), conflicts, needs_sort, phases })
     }

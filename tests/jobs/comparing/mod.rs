@@ -12,7 +12,7 @@ use fastrand::Rng;
 use meaning::Terms;
 use proptest::prelude::*;
 use proptest::sample::subsequence;
-use slicesort_compare::diff::{DiffExec, DiffTable};
+use slicesort_compare::diff::DiffExec;
 use slicesort_compare::{Canonical, Comparison, Patched};
 use slicesort_engine::spill::Budget;
 use slicesort_operators::nested::{Codec, Format, OutputPiece, WriteOptions};
@@ -75,10 +75,9 @@ impl Division {
     }
 
     fn diff(&self, old: &str, new: &str, terms: &Terms, format: Format) -> (Vec<u8>, Vec<Phase>) {
-        let (documents, mut changes) =
-            ([document("old.xml", old), document("new.xml", new)], Vec::new());
-        let diff =
-            Arc::new(DiffExec::new(documents, self.comparison(terms), DiffTable::Changes, drop));
+        let (old, new, mut changes) =
+            (document("old.xml", old), document("new.xml", new), Vec::new());
+        let diff = Arc::new(DiffExec::new(old, new, self.comparison(terms)));
         let options = WriteOptions {
             format,
             codec: Codec::None,

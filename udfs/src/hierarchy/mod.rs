@@ -27,7 +27,7 @@ pub use function::hierarchy;
 pub(crate) use node::HierarchyNode;
 pub(crate) use nodes_function::{NODES, plan_nodes};
 pub use planner::HierarchyPlanner;
-use slicesort_operators::hierarchy::OrphanWarnings;
+use slicesort_engine::plan::Warnings;
 
 use crate::Host;
 
@@ -36,7 +36,7 @@ pub(crate) fn register(
     host: Arc<dyn Host>,
 ) -> SessionStateBuilder {
     let config = builder.config().get_or_insert_default();
-    config.set_extension(Arc::new(OrphanWarnings(Box::new(move |warning| host.warn(warning)))));
+    config.set_extension(Arc::new(Warnings::new(move |warning| host.warn(warning))));
     let extensions = &mut config.options_mut().extensions;
     if extensions.get::<settings::SlicesortOptions>().is_none() {
         extensions.insert(settings::SlicesortOptions::default());

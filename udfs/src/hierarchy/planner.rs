@@ -42,15 +42,16 @@ impl ExtensionPlanner for HierarchyPlanner {
         let siblings = tree.siblings.iter().map(|SortExpr { expr, asc, nulls_first }| {
             Ok(PhysicalSortExpr::new(plan(expr)?, SortOptions::new(!asc, *nulls_first)))
         });
-        let settings = session.config_options().extensions.get::<SlicesortOptions>();
-        let hierarchy = Hierarchy {
-            id: plan(&tree.id)?,
-            parent: plan(&tree.parent)?,
-            siblings: siblings.collect::<Result<_>>()?,
-            orphans: settings.map(|settings| settings.orphans).unwrap_or_default(),
-            columns: tree.columns.clone(),
-        };
-        Ok(Some(Arc::new(HierarchySortExec::try_new(Arc::clone(&physical_inputs[0]), hierarchy)?)))
+        let settings = session.config_options().extensions.get::<Settings>();
+        let mut hierarchy = Hierarchy::new(plan(&tree.id)?, plan(&tree.parent)?)
+            .with_sibling_order(siblings.collect::<Result<Vec<_>>>()?)
+            .with_orphans(settings.map(|settings| settings.orphans).unwrap_or_default());
+        for (column, name) in &tree.columns {
+            hierarchy = hierarchy.with_column(*column, name);
+        }
+        let warnings = session.config().get_extension().map(Arc::unwrap_or_clone);
+        let sort = HierarchySortExec::try_new(Arc::clone(&physical_inputs[0]), hierarchy)?;
+        Ok(Some(Arc::new(sort.with_warnings(warnings.unwrap_or_default()))))
     }
 }
 

@@ -14,6 +14,7 @@ use futures::{Stream, StreamExt, TryStreamExt};
 use slicesort_common::{printable, quoted};
 use slicesort_compare::Comparison;
 use slicesort_compare::diff::{DiffExec, DiffTable};
+use slicesort_engine::plan::Warnings;
 use slicesort_operators::distributed::Cluster;
 use slicesort_operators::nested::{
     Codec, Export, ExportOptions, ExportSchema, ExportedParts, Format, Mistyped, SourceColumn,
@@ -199,7 +200,7 @@ impl XmlTable {
     }
 
     /// Passes a scan's warning on, unless it was given when the table was made.
-    fn warner(&self) -> impl Fn(String) + Send + 'static {
+    fn warner(&self) -> impl Fn(String) + Send + Sync + 'static {
         let host = Arc::clone(&self.inputs.host);
         let warned = match &self.kind {
             TableKind::Rows { warned, .. } => Arc::clone(warned),
@@ -236,14 +237,12 @@ impl XmlTable {
                 )
                 .boxed());
             }
-            TableKind::Diff { new, comparison, table } => {
-                let documents = [
-                    self.inputs.only_document(&context).await?,
-                    new.only_document(&context).await?,
-                ];
+            Shape::Diff { new, comparison, table } => {
                 let host = Arc::clone(&new.host);
-                let diff =
-                    DiffExec::new(documents, comparison, table, move |warning| host.warn(warning));
+                let old = self.inputs.only_document(&context).await?;
+                let diff = DiffExec::new(old, new.only_document(&context).await?, comparison)
+                    .with_table(table)
+                    .with_warnings(Warnings::new(move |warning| host.warn(warning)));
                 return Ok(projected(diff.execute(0, context.clone())?, columns));
             }
             TableKind::Archive(folder) => {
@@ -267,9 +266,10 @@ impl XmlTable {
             let parts = self.export_on(&cluster, export, documents, Format::ArrowStream).await?;
             return Ok(projected(parts.into_batches(&cluster, &context)?, columns));
         }
-        let (mut pipeline, warn) = (Pipeline::new(context, false), self.warner());
+        let (mut pipeline, warn) = (Pipeline::new(context.clone(), false), self.warner());
         let prepared = export.prepare(&mut pipeline, documents, self.shredding).await?;
-        Ok(projected(export.into_batches(&pipeline, prepared, warn)?, columns))
+        let nest = export.into_plan(prepared, &context)?.with_warnings(Warnings::new(warn));
+        Ok(projected(nest.execute(0, context)?, columns))
     }
 
     pub fn without_order(&self) -> Self {

@@ -8,9 +8,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::{Array, BinaryArray};
-use datafusion_common::{Result, exec_datafusion_err, plan_datafusion_err};
+use datafusion_common::{Result, exec_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
-use datafusion_physical_plan::execution_plan::EmissionType;
+use datafusion_physical_plan::execution_plan::{CardinalityEffect, EmissionType};
 use datafusion_physical_plan::metrics::{
     BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder,
 };
@@ -21,47 +21,125 @@ pub(super) use layout::RowLayout;
 use parking_lot::Mutex;
 use rows::BuildTask;
 use slicesort_engine::columns::{Columns, PAYLOAD};
-use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::plan::{self, Warnings, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
-use super::carry::CarriedColumn;
+use super::carry::Carried;
+use super::sources::Sources;
+use super::warnings;
 
-/// Turns rows of events into the columns of a schema.
+const RESCUED_VALUES: &str = "rescued_values";
+
+/// Emits the elements of documents as rows, with structs and lists for what is nested in them.
+///
+/// The rows are in the order of the rules, or of the input if there is no rule. The plan can be
+/// executed once. Its metric `rescued_values` counts the values that did not fit the schema.
 ///
 /// Memory: a few tasks, each with a batch of rows and the batch that it builds. A task ends its
 /// batch at a fixed size, since nulls take room too, and is then run again for the rest.
-#[derive(Debug)]
-pub(super) struct NestExec {
+///
+/// # Example
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use datafusion_execution::{TaskContext, config::SessionConfig};
+/// # use datafusion_physical_plan::collect;
+/// # use slicesort_engine::spill::{Budget, Scratch};
+/// # use arrow::array::{AsArray, Int64Array};
+/// # use slicesort_operators::{Document, ShredOptions, nested::{NestExec, NestOptions}};
+/// # use slicesort_rules::Rules;
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let (context, budget) = (TaskContext::default(), Budget::new(64 << 20, 2));
+/// # let scratch = Scratch::try_new(budget, context.memory_pool(), std::env::temp_dir())?;
+/// # let context = Arc::new(context.with_session_config(SessionConfig::new().with_extension(scratch)));
+/// let xml = "<shop><item id='9'><tag>a</tag><tag>b</tag></item><item id='4'/></shop>";
+/// let documents = vec![Document::new("shop.xml", xml.as_bytes())];
+/// let by_id = ShredOptions::new(Rules::parse(["item => @id number"])?);
+/// let nest = NestExec::try_new(documents, by_id, NestOptions::default(), &context).await?;
+///
+/// let items = collect(Arc::new(nest), context).await?;
+/// assert_eq!(items[0]["_id"].as_ref(), &Int64Array::from(vec![4, 9]));
+/// assert_eq!(items[0]["tag"].as_list::<i32>().value(1).len(), 2);
+/// # Ok(()) }
+/// ```
+#[derive(Debug, Clone)]
+pub struct NestExec {
+    /// One binary value for each row, which holds its events.
     rows: Arc<dyn ExecutionPlan>,
-    layout: Arc<RowLayout>,
-    /// In the order of the layout's carried columns. Given up on execution.
-    carried: Mutex<Option<Vec<CarriedColumn>>>,
-    rescued: Count,
+    layout: Arc<Layout>,
+    /// The values of the layout's carried columns, in their order. Execution takes them.
+    carried: Arc<Mutex<Option<Vec<Carried>>>>,
+    remarks: Remarks,
+    warnings: Warnings,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
+/// What a [`NestExec`] warns of when its stream ends.
+#[derive(Debug, Clone)]
+struct Remarks {
+    /// The warnings that reading and inference have given.
+    earlier: Vec<String>,
+    sources: Sources,
+    /// Whether the rows are the children of any root, since the user has given no pattern.
+    takes_any_root: bool,
+}
+
+/// Gives an execution's warnings however its stream ends, since a `LIMIT` may end it early.
+struct WarnOnDrop {
+    remarks: Remarks,
+    rescued: Count,
+    warnings: Warnings,
+}
+
+impl WarnOnDrop {
+    /// Adds the warnings about inputs, which are known only once all rows have been read.
+    fn review_inputs(&mut self) {
+        let Remarks { earlier, sources, takes_any_root } = &mut self.remarks;
+        let mut found = warnings::of_inputs(&sources.summaries(), *takes_any_root);
+        found.retain(|warning| !earlier.contains(warning));
+        earlier.append(&mut found);
+    }
+}
+
+impl Drop for WarnOnDrop {
+    fn drop(&mut self) {
+        let rescued = warnings::of_rescued(self.rescued.value());
+        self.warnings.give(self.remarks.earlier.drain(..).chain(rescued));
+    }
+}
+
 impl NestExec {
-    pub fn new(
+    pub(super) fn new(
         rows: Arc<dyn ExecutionPlan>,
-        layout: Arc<RowLayout>,
-        carried: Vec<CarriedColumn>,
+        layout: Layout,
+        carried: Vec<Carried>,
+        sources: Sources,
     ) -> Self {
-        let (properties, metrics) = (
-            plan::properties(Arc::clone(&layout.schema), EmissionType::Incremental),
-            ExecutionPlanMetricsSet::new(),
-        );
-        let rescued = MetricBuilder::new(&metrics).global_counter("rescued_values");
-        Self { rows, layout, carried: Mutex::new(Some(carried)), rescued, properties, metrics }
+        Self {
+            rows,
+            properties: plan::properties(Arc::clone(&layout.schema), EmissionType::Incremental),
+            layout: Arc::new(layout),
+            carried: Arc::new(Mutex::new(Some(carried))),
+            remarks: Remarks { earlier: Vec::new(), sources, takes_any_root: false },
+            warnings: Warnings::default(),
+            metrics: ExecutionPlanMetricsSet::new(),
+        }
+    }
+
+    /// Takes over the `earlier` warnings of the export, so that none is given twice.
+    pub(super) fn after(self, earlier: Vec<String>, takes_any_root: bool) -> Self {
+        Self { remarks: Remarks { earlier, takes_any_root, ..self.remarks }, ..self }
+    }
+
+    /// Passes the warnings to `warnings`, and not to the log, when the stream ends or is dropped.
+    pub fn with_warnings(self, warnings: Warnings) -> Self {
+        Self { warnings, ..self }
     }
 
     /// How many values have gone to the rescue column.
-    pub fn rescued_values(&self) -> usize {
-        self.rescued.value()
-    }
-
-    fn take_carried(&self) -> Result<Vec<CarriedColumn>> {
-        self.carried.lock().take().ok_or_else(|| exec_datafusion_err!("NestExec has already run"))
+    pub(super) fn rescued_values(&self) -> usize {
+        self.metrics.clone_inner().sum_by_name(RESCUED_VALUES).map_or(0, |sum| sum.as_usize())
     }
 }
 
@@ -78,13 +156,20 @@ impl ExecutionPlan for NestExec {
         vec![&self.rows]
     }
 
+    fn maintains_input_order(&self) -> Vec<bool> {
+        vec![true]
+    }
+
+    fn cardinality_effect(&self) -> CardinalityEffect {
+        CardinalityEffect::Equal
+    }
+
     fn with_new_children(
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let [rows] =
-            children.try_into().map_err(|_| plan_datafusion_err!("NestExec has one input"))?;
-        Ok(Arc::new(Self::new(rows, Arc::clone(&self.layout), self.take_carried()?)))
+        let [rows] = plan::inputs_of(self.name(), children)?;
+        Ok(Arc::new(Self { rows, metrics: ExecutionPlanMetricsSet::new(), ..(*self).clone() }))
     }
 
     fn execute(
@@ -93,12 +178,18 @@ impl ExecutionPlan for NestExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let mut input = self.rows.execute(partition, context)?;
-        let mut carried: Vec<_> =
-            self.take_carried()?.into_iter().map(CarriedColumn::into_values).collect();
+        let carried = self.carried.lock().take();
+        let carried = carried.ok_or_else(|| exec_datafusion_err!("NestExec has already run"))?;
+        let mut carried: Vec<_> = carried.into_iter().map(Carried::into_values).collect();
+        let mut input = plan::execute_in_order(&self.rows, &context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
-        let (time, mut layout, rescued) =
-            (baseline.elapsed_compute().clone(), Arc::clone(&self.layout), self.rescued.clone());
+        let (time, mut layout) = (baseline.elapsed_compute().clone(), Arc::clone(&self.layout));
+        let rescued = MetricBuilder::new(&self.metrics).counter(RESCUED_VALUES, partition);
+        let mut closing = WarnOnDrop {
+            remarks: self.remarks.clone(),
+            rescued: rescued.clone(),
+            warnings: self.warnings.clone(),
+        };
 
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
             let budget = scratch.budget();
@@ -138,6 +229,7 @@ impl ExecutionPlan for NestExec {
                     output.emit(batch).await;
                 }
             }
+            closing.review_inputs();
             Ok(())
         }))
     }

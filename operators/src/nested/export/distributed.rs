@@ -22,12 +22,13 @@ use datafusion_physical_plan::metrics::Time;
 use datafusion_physical_plan::stream::RecordBatchStreamAdapter;
 use serde::{Deserialize, Serialize};
 use slicesort_engine::columns::{PAYLOAD, schema_of};
+use slicesort_engine::plan::Warnings;
 use slicesort_engine::spill::{Scratch, TableBuilder};
 use slicesort_xml::Compression;
 
-use super::{Export, PreparedRows, warnings};
-use crate::distributed::output_order::OutputOrder;
-use crate::distributed::ranges::{InputDivision, InputShare};
+use super::{Export, Prepared};
+use crate::distributed::layout::Layout;
+use crate::distributed::ranges::{Division, Share};
 use crate::distributed::run::{Interval, Run, bytes_of, runs_of, share_out};
 use crate::distributed::shred::ShredStep;
 use crate::distributed::{Cluster, DistributedStep, PartFile, Worker};
@@ -37,7 +38,8 @@ use crate::events::{
 use crate::nested::dictionary::{EventDictionary, InputSummary};
 use crate::nested::infer::{PathNode, PathTree};
 use crate::nested::rows::RowsExec;
-use crate::nested::{ExportSchema, Format, OutputPiece, WriteOptions, write};
+use crate::nested::sources::{InputSummary, Sources};
+use crate::nested::{Format, Piece, Schema, WriteOptions, warnings, write};
 use crate::shred::EventsExec;
 use crate::{Document, ShredOptions};
 
@@ -200,6 +202,8 @@ impl DistributedStep for WriteStep {
             self.writing.batch_bytes(budget),
             self.writing.format == Format::JsonLines,
         );
+        // The client warns, from what all tasks have seen.
+        let nest = Arc::new(nest.with_warnings(Warnings::new(drop)));
 
         let files = worker.files.within(&self.folder);
         let (mut file, mut parts) = (files.create(self.compression)?, Vec::new());

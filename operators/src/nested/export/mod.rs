@@ -1,40 +1,39 @@
 //! The steps of an export, on a [`Pipeline`].
 
 pub mod distributed;
-mod warnings;
+mod nest;
 
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
-use arrow::array::RecordBatch;
 use datafusion_common::{DataFusionError, Result};
+use datafusion_execution::TaskContext;
 use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Time;
+use futures::TryStreamExt;
 use futures::future::OptionFuture;
-use futures::stream::{self, BoxStream, FuturesOrdered};
-use futures::{StreamExt, TryStreamExt};
+use futures::stream::FuturesOrdered;
+use parking_lot::Mutex;
 use slicesort_common::quoted;
 use slicesort_engine::Failure;
 use slicesort_engine::columns::{Columns, PAYLOAD};
+use slicesort_engine::plan::Warnings;
 use slicesort_engine::spill::{Budget, Scratch, Table, TableBuilder, batch_bytes};
 use slicesort_rules::Rules;
 use slicesort_xml::Limits;
 
-use self::warnings::ColumnReview;
-use crate::events::{
-    DEFAULT_ROWS, EventName, EventOptions, MAX_COLUMNS, NameTable, too_many_columns,
-};
-use crate::nested::build::{NestExec, RowLayout};
-use crate::nested::carry::{CarriedColumn, Carry};
-use crate::nested::dictionary::{EventDictionary, InputSummary};
-use crate::nested::evidence::TypeEvidence;
-use crate::nested::infer::{InferenceOptions, PathTree};
+pub use self::nest::NestOptions;
+use crate::events::{DEFAULT_ROWS, EventOptions, MAX_COLUMNS, Name, Names, too_many_columns};
+use crate::nested::build::{Layout, NestExec};
+use crate::nested::carry::{Carried, Carry};
+use crate::nested::evidence::Evidence;
+use crate::nested::infer::{Paths, Style};
 use crate::nested::rows::RowsExec;
-use crate::nested::schema::{
-    ColumnKind, ColumnOrigin, ExportColumn, ValueType, count_leaves, make_names_distinct,
-};
-use crate::nested::{ExportSchema, Format, Mistyped, OutputPiece, WriteOptions};
+use crate::nested::schema::{Column, Kind, Origin, ValueType, count_leaves, make_names_distinct};
+use crate::nested::sources::{InputSummary, Sources};
+use crate::nested::warnings::{self, Review};
+use crate::nested::{Format, Mistyped, Piece, Schema, WriteOptions};
 use crate::shred::EventsExec;
 use crate::{Document, Pipeline, ShredExec, ShredOptions, StitchExec};
 
@@ -368,39 +367,33 @@ impl Export {
     ) -> Result<()> {
         let (started, scratch) = (Instant::now(), Scratch::of(pipeline.context())?);
         let (budget, needs_finite) = (scratch.budget(), options.format == Format::JsonLines);
-        let dictionary = prepared.dictionary.clone();
-        let nest = prepared.nest(budget, options.batch_bytes(budget), needs_finite);
-        let plan: Arc<dyn ExecutionPlan> = nest.clone();
+        let found = Arc::new(Mutex::new(Vec::new()));
+        let listener = Arc::clone(&found);
+        let nest = self.nest(prepared, budget, options.batch_bytes(budget), needs_finite);
+        let plan: Arc<dyn ExecutionPlan> =
+            Arc::new(nest.with_warnings(Warnings::new(move |one| listener.lock().push(one))));
         crate::nested::write(pipeline.execute(Arc::clone(&plan))?, options, &scratch, emit).await?;
         pipeline.finish_output("write", started, &[&plan]);
         pipeline.explain("columns", &*plan);
-        self.warn_of_inputs(&dictionary.summaries());
-        self.warn(warnings::of_rescued(nest.rescued_values()));
+        self.warnings.append(&mut found.lock());
         Ok(())
     }
 
-    /// Builds the columns as they are asked for. `tell` gets all warnings once the stream has
-    /// ended, or those so far when it is dropped.
-    pub fn into_batches(
-        self,
-        pipeline: &Pipeline,
-        prepared: PreparedRows,
-        tell: impl FnMut(String) + Send + 'static,
-    ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
-        let (budget, dictionary) =
-            (Scratch::of(pipeline.context())?.budget(), prepared.dictionary.clone());
-        let nest = prepared.nest(budget, 2 * budget.block_bytes(), false);
-        let batches = pipeline.execute(nest.clone())?;
-        let reading = WarnOnDrop { export: self, nest, tell };
-        let state = (batches, dictionary, reading);
-        let batches = stream::try_unfold(state, async |(mut batches, dictionary, mut reading)| {
-            let batch = batches.try_next().await?;
-            if batch.is_none() {
-                reading.export.warn_of_inputs(&dictionary.summaries());
-            }
-            Ok(batch.map(|batch| (batch, (batches, dictionary, reading))))
-        });
-        Ok(batches.boxed())
+    /// The plan that builds the columns of `prepared` for a query. It takes over the warnings so far.
+    pub fn into_plan(mut self, prepared: Prepared, context: &TaskContext) -> Result<NestExec> {
+        let budget = Scratch::of(context)?.budget();
+        Ok(self.nest(prepared, budget, 2 * budget.block_bytes(), false))
+    }
+
+    fn nest(
+        &mut self,
+        prepared: Prepared,
+        budget: Budget,
+        batch_bytes: usize,
+        needs_finite: bool,
+    ) -> NestExec {
+        let earlier = std::mem::take(&mut self.warnings);
+        prepared.nest(budget, batch_bytes, needs_finite).after(earlier, self.pattern.is_none())
     }
 
     fn warn_of_inputs(&mut self, inputs: &[InputSummary]) {
@@ -417,29 +410,10 @@ impl Export {
     }
 }
 
-/// Passes on an export's warnings however its reading ends, as a `LIMIT` may end it early.
-struct WarnOnDrop<F: FnMut(String)> {
-    export: Export,
-    nest: Arc<NestExec>,
-    tell: F,
-}
-
-impl<F: FnMut(String)> Drop for WarnOnDrop<F> {
-    fn drop(&mut self) {
-        let rescued = warnings::of_rescued(self.nest.rescued_values());
-        self.export.warnings.drain(..).chain(rescued).for_each(&mut self.tell);
-    }
-}
-
-impl PreparedRows {
-    fn nest(self, budget: Budget, batch_bytes: usize, needs_finite: bool) -> Arc<NestExec> {
-        let layout = RowLayout::new(
-            Arc::new(self.schema),
-            self.dictionary,
-            Limits::for_memory(budget.limit_bytes()),
-            batch_bytes,
-            needs_finite,
-        );
-        Arc::new(NestExec::new(self.rows, Arc::new(layout), self.carried))
+impl Prepared {
+    fn nest(self, budget: Budget, batch_bytes: usize, needs_finite: bool) -> NestExec {
+        let (schema, limits) = (Arc::new(self.schema), Limits::for_memory(budget.limit_bytes()));
+        let layout = Layout::new(schema, self.sources.clone(), limits, batch_bytes, needs_finite);
+        NestExec::new(self.rows, layout, self.carried, self.sources)
     }
 }

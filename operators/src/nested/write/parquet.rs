@@ -93,9 +93,9 @@ fn row_groups(
     mut batches: SendableRecordBatchStream,
     max_bytes: usize,
     scratch: Arc<Scratch>,
-) -> impl Stream<Item = Result<(RowGroup, plan::Turn)>> + Send {
+) -> impl Stream<Item = Result<(RowGroup, plan::Permit)>> + Send {
     async_try_stream(move |mut output| async move {
-        let turns = plan::Turns::new(2);
+        let turns = plan::Permits::new(2);
         let mut next = batches.try_next().await?;
         while let Some(first) = next.take() {
             // A group of one long row is alone in memory.
