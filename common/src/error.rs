@@ -10,11 +10,11 @@ use crate::{Position, printable};
 pub struct InputError {
     /// The input's name.
     pub file: Arc<str>,
-    /// Absent when the input could not be read at all.
+    /// Where the fault is. It is absent if the input could not be read at all.
     pub position: Option<Position>,
     /// The cause, and the remedy where there is one.
     pub message: String,
-    /// Set if the reading failed, rather than what was read.
+    /// The kind of the I/O error, if the reading failed and not what was read.
     pub io_kind: Option<io::ErrorKind>,
 }
 

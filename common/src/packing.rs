@@ -1,5 +1,6 @@
 //! Numbers and byte strings packed one after the other. The notes of a store are kept in this form.
 
+/// Appends `number` in as few bytes as it takes, seven bits in each. [`Packed::number`] reads it.
 #[inline(always)]
 pub fn push_number(mut number: u64, out: &mut Vec<u8>) {
     while number >= 0x80 {
@@ -9,12 +10,15 @@ pub fn push_number(mut number: u64, out: &mut Vec<u8>) {
     out.push(number as u8);
 }
 
+/// Appends `bytes` after their length. [`Packed::bytes`] reads them.
 #[inline(always)]
 pub fn push_bytes(bytes: &[u8], out: &mut Vec<u8>) {
     push_number(bytes.len() as u64, out);
     out.extend_from_slice(bytes);
 }
 
+/// Appends `bytes` or their absence. [`Packed::optional`] reads that.
+#[inline]
 pub fn push_optional(bytes: Option<&[u8]>, out: &mut Vec<u8>) {
     push_number(bytes.map_or(0, |bytes| bytes.len() as u64 + 1), out);
     out.extend_from_slice(bytes.unwrap_or_default());
@@ -38,11 +42,12 @@ pub fn take_ordered(bytes: &mut &[u8]) -> u64 {
     number.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
-/// Reads what was pushed, in the same order.
+/// The unread rest of some bytes that the `push_` functions wrote. Reading past the end panics.
 #[derive(Clone, Copy)]
 pub struct Packed<'a>(pub &'a [u8]);
 
 impl<'a> Packed<'a> {
+    /// Reads the next `length` bytes.
     #[inline(always)]
     pub fn take(&mut self, length: usize) -> &'a [u8] {
         let taken;
@@ -50,16 +55,19 @@ impl<'a> Packed<'a> {
         taken
     }
 
+    /// Reads the next `N` bytes.
     #[inline(always)]
     pub fn array<const N: usize>(&mut self) -> [u8; N] {
         self.take(N).try_into().expect("N bytes were taken")
     }
 
+    /// Reads one byte.
     #[inline(always)]
     pub fn byte(&mut self) -> u8 {
         self.take(1)[0]
     }
 
+    /// Reads what [`push_number`] wrote.
     #[inline(always)]
     pub fn number(&mut self) -> u64 {
         let (mut number, mut shift) = (0, 0);
@@ -73,12 +81,15 @@ impl<'a> Packed<'a> {
         }
     }
 
+    /// Reads what [`push_bytes`] wrote.
     #[inline(always)]
     pub fn bytes(&mut self) -> &'a [u8] {
         let length = self.number() as usize;
         self.take(length)
     }
 
+    /// Reads what [`push_optional`] wrote.
+    #[inline]
     pub fn optional(&mut self) -> Option<&'a [u8]> {
         self.number().checked_sub(1).map(|length| self.take(length as usize))
     }
@@ -91,10 +102,12 @@ impl<'a> Packed<'a> {
 pub struct Dewey(Vec<u8>);
 
 impl Dewey {
+    /// The empty list, which all others extend.
     pub fn root() -> Self {
         Self(vec![0])
     }
 
+    /// The list whose [`Self::bytes`] these are.
     pub fn from_bytes(bytes: &[u8]) -> Self {
         Self(bytes.to_vec())
     }
@@ -108,10 +121,12 @@ impl Dewey {
         Self(bytes)
     }
 
+    /// The list as bytes that sort.
     pub fn bytes(&self) -> &[u8] {
         &self.0
     }
 
+    /// The numbers of the list.
     pub fn numbers(&self) -> Vec<u64> {
         let mut rest = self.stem();
         std::iter::from_fn(|| (!rest.is_empty()).then(|| take_ordered(&mut rest) - 1)).collect()

@@ -9,9 +9,9 @@ const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
     Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
 )]
 pub struct Position {
-    /// LF, CR LF and a lone CR each end a line.
+    /// The line. LF, CR LF and a lone CR each end one.
     pub line: u64,
-    /// The byte-order mark takes no column.
+    /// The column. The byte-order mark takes none.
     pub column: u64,
 }
 
@@ -33,7 +33,8 @@ impl Position {
         }
     }
 
-    /// As [`Self::after`], for text that stands `offset` bytes into its document.
+    /// The position just past `text`, which starts here, `offset` bytes into its document. A
+    /// byte-order mark at offset 0 takes no column.
     pub fn after_text_at(self, offset: u64, text: &[u8]) -> Self {
         match text.strip_prefix(BYTE_ORDER_MARK) {
             Some(rest) if offset == 0 => self.after(rest),

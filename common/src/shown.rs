@@ -29,7 +29,8 @@ pub fn quoted(text: impl AsRef<[u8]>) -> String {
     }
 }
 
-/// A JSON string. It escapes more than JSON must: all that [`printable`] does, and line separators.
+/// Appends `text` as a JSON string. It escapes more than JSON must: all that [`printable`] does,
+/// and line separators.
 pub fn push_json_string(text: &[u8], out: &mut Vec<u8>) {
     out.push(b'"');
     if text.iter().fold(true, |is_plain, byte| {
@@ -52,7 +53,7 @@ pub fn push_json_string(text: &[u8], out: &mut Vec<u8>) {
     out.push(b'"');
 }
 
-/// The same as a text of its own.
+/// `text` as a JSON string, escaped as [`push_json_string`] does.
 pub fn json_string(text: &str) -> String {
     let mut json = Vec::with_capacity(text.len() + 2);
     push_json_string(text.as_bytes(), &mut json);

@@ -24,7 +24,7 @@ pub enum Failure {
     /// The documents cannot be made into the table that was asked for.
     #[error("{0}")]
     Unfit(String),
-    /// As `Unfit`, because of one element.
+    /// One element keeps the documents from being made into the table that was asked for.
     #[error("{file}:{line}: {message}")]
     UnfitAt {
         /// The input's name.
@@ -43,9 +43,9 @@ pub enum Failure {
     /// Everything that could be spilled was, and it was not enough.
     #[error("too little memory is left for {consumer} ({} at once); raise --memory", human_size(*bytes as u64))]
     Memory {
-        /// Who asked.
+        /// What the memory was needed for.
         consumer: String,
-        /// How much it asked for.
+        /// How many bytes were asked for.
         bytes: usize,
     },
 }
@@ -56,11 +56,12 @@ impl Failure {
         Self::Io { action, source, remedy: None }
     }
 
+    /// The failure to start a thread.
     pub(crate) fn no_thread(source: io::Error) -> Self {
         Self::io("cannot start a thread".to_owned(), source)
     }
 
-    /// For a file that a manifest names.
+    /// The failure to read a file that a manifest names. A missing file counts as damage.
     pub fn unreadable(path: &std::path::Path, error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::NotFound => Self::damaged(path, "it is missing"),
@@ -68,6 +69,7 @@ impl Failure {
         }
     }
 
+    /// The failure of a stored file whose content is not what was written.
     pub fn damaged(path: &std::path::Path, reason: &str) -> Self {
         Self::Stored(format!("{} was changed or damaged: {reason}", path.display()))
     }
@@ -82,11 +84,11 @@ impl From<Failure> for DataFusionError {
 /// Checks the `format` and `version` that every stored JSON file starts with. The error is a message.
 pub fn check_format(json: &[u8], format: &str, version: u64) -> Result<(), String> {
     #[derive(serde::Deserialize)]
-    struct Header {
+    struct FormatHeader {
         format: String,
         version: u64,
     }
-    match serde_json::from_slice::<Header>(json) {
+    match serde_json::from_slice::<FormatHeader>(json) {
         Err(error) => Err(format!("this is not a {format} file, or it is damaged: {error}")),
         Ok(found) if found.format != format => Err(format!(
             "this is a {} file, not a {format} file",
@@ -100,6 +102,7 @@ pub fn check_format(json: &[u8], format: &str, version: u64) -> Result<(), Strin
     }
 }
 
+/// Converts an error of the Parquet library, which DataFusion's core crate does not know.
 pub fn parquet_error(error: parquet::errors::ParquetError) -> DataFusionError {
     arrow::error::ArrowError::from(error).into()
 }

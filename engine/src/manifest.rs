@@ -10,24 +10,30 @@ use serde::de::DeserializeOwned;
 
 use crate::{Failure, check_format};
 
+/// A JSON file that lists a folder's data, and carries a version and its own checksum.
 pub trait Manifest: Clone + Serialize + DeserializeOwned {
+    /// The manifest's name in its folder.
     const FILE_NAME: &str;
+    /// The value of the file's `format` field.
     const FORMAT: &str;
+    /// The value of the file's `version` field that this program writes and reads.
     const VERSION: u64;
-    /// What a folder with such a file is.
+    /// What messages call a folder with this manifest, such as "an archive".
     const KIND: &str;
 
-    /// The CRC-32 of this manifest as compact JSON, with a 0 here.
+    /// The field with the CRC-32 of the manifest as compact JSON, taken while the field is 0.
     fn crc32(&mut self) -> &mut u32;
 
     /// The name of the folder that has the data, if there is any.
     fn data_folder(&self) -> Option<String>;
 
+    /// The file's text, with its checksum filled in.
     fn to_json(&self) -> String {
         serde_json::to_string_pretty(&sealed(self)).expect("a manifest is plain data") + "\n"
     }
 
-    /// Reads the one in `folder`, with a lock that keeps writers from removing its data.
+    /// Reads the manifest in `folder`. It comes with a lock on the data folder, if there is one,
+    /// which keeps writers from removing that.
     fn open(folder: &Path) -> Result<(Self, Option<Arc<File>>), Failure> {
         let mut known = PathBuf::new();
         loop {
@@ -47,6 +53,7 @@ pub trait Manifest: Clone + Serialize + DeserializeOwned {
     }
 }
 
+/// A copy of `manifest` whose checksum is right.
 fn sealed<M: Manifest>(manifest: &M) -> M {
     let mut sealed = manifest.clone();
     *sealed.crc32() = 0;

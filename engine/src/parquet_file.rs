@@ -16,10 +16,10 @@ use crate::Failure;
 
 /// An open Parquet file. Its clones and readers all share one descriptor.
 #[derive(Clone)]
-pub struct ParquetFile(Arc<Shared>);
+pub struct ParquetFile(Arc<OpenFile>);
 
-struct Shared {
-    /// What errors call it.
+struct OpenFile {
+    /// What errors call the file.
     name: String,
     file: File,
     bytes: u64,
@@ -27,14 +27,15 @@ struct Shared {
 }
 
 /// Reads a [`ParquetFile`] from some offset on.
-pub struct Section {
+pub struct SectionReader {
     file: ParquetFile,
     offset: u64,
 }
 
 impl ParquetFile {
+    /// Wraps the open `file`, which is `bytes` long and is called `name` in errors.
     pub fn new(name: String, file: File, bytes: u64) -> Self {
-        Self(Arc::new(Shared { name, file, bytes, read_error: Mutex::default() }))
+        Self(Arc::new(OpenFile { name, file, bytes, read_error: Mutex::default() }))
     }
 
     /// Why decoding has failed: a read that the system refused, or else the `damage`.
@@ -45,9 +46,9 @@ impl ParquetFile {
     }
 }
 
-impl Read for Section {
+impl Read for SectionReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let Shared { file, read_error, .. } = &*self.file.0;
+        let OpenFile { file, read_error, .. } = &*self.file.0;
         match file.read_at(buffer, self.offset) {
             Ok(count) => {
                 self.offset += count as u64;
@@ -66,10 +67,10 @@ impl Length for ParquetFile {
 }
 
 impl ChunkReader for ParquetFile {
-    type T = BufReader<Section>;
+    type T = BufReader<SectionReader>;
 
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        Ok(BufReader::new(Section { file: self.clone(), offset: start.min(self.len()) }))
+        Ok(BufReader::new(SectionReader { file: self.clone(), offset: start.min(self.len()) }))
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
@@ -77,7 +78,7 @@ impl ChunkReader for ParquetFile {
             return Err(ParquetError::EOF(format!("there are no {length} bytes at {start}")));
         }
         let mut bytes = vec![0; length];
-        Section { file: self.clone(), offset: start }.read_exact(&mut bytes)?;
+        SectionReader { file: self.clone(), offset: start }.read_exact(&mut bytes)?;
         Ok(bytes.into())
     }
 }

@@ -23,8 +23,10 @@ use crate::{
     document_mapping,
 };
 
-/// About what one level's operators, metrics and streams take. It matters only in deep documents.
+/// About the bytes that one level's operators, metrics and streams take. They matter only in deep
+/// documents.
 const LEVEL_PLAN_BYTES: usize = 10 << 10;
+/// How many levels need no memory to be reserved for their plans.
 const FREE_LEVELS: usize = 64;
 
 /// What one phase of a job did.
@@ -35,17 +37,17 @@ pub struct Phase {
     pub name: &'static str,
     /// Wall-clock time.
     pub elapsed: Duration,
-    /// The rows that it made or sorted.
+    /// How many rows the phase made or sorted.
     pub rows: u64,
-    /// How many rows it wrote to the spill file, counting each time.
+    /// How many rows the phase wrote to the spill files, counting each time.
     pub spilled_rows: u64,
-    /// How many bytes that was.
+    /// How many bytes the phase wrote to the spill files.
     pub spilled_bytes: u64,
-    /// The sorted runs that it formed.
+    /// How many sorted runs the phase formed.
     pub runs: u64,
-    /// The merges that it needed before the last of each level.
+    /// How many merges the phase needed before the last of each level.
     pub intermediate_merges: u64,
-    /// On a cluster, what each of its tasks did.
+    /// On a cluster, what each task of the phase did.
     pub tasks: Vec<Task>,
 }
 
@@ -53,11 +55,11 @@ pub struct Phase {
 #[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Task {
-    /// The address of the executor that ran it.
+    /// The address of the executor that ran the task.
     pub executor: String,
     /// Wall-clock time.
     pub elapsed: Duration,
-    /// How many bytes it read from shared storage, or if it read none, wrote there.
+    /// How many bytes the task read from shared storage, or wrote there if it read none.
     pub bytes: u64,
 }
 
@@ -75,7 +77,8 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
-    /// A pipeline whose `context` has a [`Scratch`](slicesort_engine::spill::Scratch).
+    /// A pipeline whose `context` has a [`Scratch`]. If it `explains`, it keeps each plan's text
+    /// with its metrics.
     pub fn new(context: Arc<TaskContext>, explains: bool) -> Self {
         Self {
             context,
@@ -245,11 +248,12 @@ impl Pipeline {
         Ok(result)
     }
 
-    /// Tells how many rows the last phase has dealt with.
+    /// Sets the number of rows that the last phase has dealt with.
     pub fn count_rows(&mut self, rows: u64) {
         self.phases.last_mut().into_iter().for_each(|(phase, _)| phase.rows = rows);
     }
 
+    /// Adds `phases` that have run outside the pipeline.
     pub fn add_phases(&mut self, phases: impl IntoIterator<Item = Phase>) {
         self.phases.extend(phases.into_iter().map(|phase| (phase, Vec::new())));
     }
@@ -263,10 +267,12 @@ impl Pipeline {
             .await
     }
 
+    /// Starts `plan` in the job's context.
     pub fn execute(&self, plan: Plan) -> Result<SendableRecordBatchStream> {
         execute_stream(plan, Arc::clone(&self.context))
     }
 
+    /// The job's context.
     pub fn context(&self) -> &Arc<TaskContext> {
         &self.context
     }
@@ -308,6 +314,7 @@ impl Pipeline {
         }
     }
 
+    /// Keeps the text of `plan` with its metrics under `title`, if plans are to be shown.
     pub fn explain(&mut self, title: &str, plan: &dyn ExecutionPlan) {
         if let Some(explanation) = &mut self.explanation {
             let shown = DisplayableExecutionPlan::with_metrics(plan);
@@ -359,6 +366,7 @@ fn with_spills((mut phase, tables): (Phase, Vec<SpillMetrics>)) -> Phase {
     phase
 }
 
+/// The plan that sorts `columns` of a level's `rows`, under the `mapping` of the level above.
 fn sort(rows: Table, mapping: Table, columns: &[&str]) -> Result<SliceSortExec> {
     let bytes = rows.bytes();
     let joined = RankJoinExec::try_new(rows.scan(), mapping.scan(), columns)?;
@@ -373,6 +381,7 @@ impl Phase {
     }
 
     /// A phase that took the time that `metrics` have under the name `time`.
+    #[doc(hidden)]
     pub fn timed(name: &'static str, metrics: &MetricsSet, time: &str) -> Self {
         Self { name, elapsed: Duration::from_nanos(sum_of(metrics, time)), ..Self::default() }
     }
@@ -384,6 +393,7 @@ impl Phase {
     }
 
     /// Counts the spills, runs and merges in `metrics`.
+    #[doc(hidden)]
     pub fn add_sorts(&mut self, metrics: &MetricsSet) {
         self.spilled_rows += metrics.spilled_rows().unwrap_or(0) as u64;
         self.spilled_bytes += metrics.spilled_bytes().unwrap_or(0) as u64;

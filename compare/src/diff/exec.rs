@@ -22,21 +22,12 @@ use slicesort_engine::spill::Scratch;
 use slicesort_operators::nested::{OutputPiece, WriteOptions};
 use slicesort_operators::{Document, Phase, Pipeline};
 
-use super::{ChangeCounts, changes, for_each_change, leaves};
+use super::{ChangeCounts, DiffTable, changes, for_each_change, leaves};
 use crate::Comparison;
 use crate::tree::{Layout, Reading, Tree};
 
 const READING_TIME: &str = "reading_time";
 const ALIGNING_TIME: &str = "aligning_time";
-
-/// What a diff lists.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum DiffTable {
-    /// The changes that make the old document into the new.
-    Changes,
-    /// Every leaf of either document, with its class.
-    Leaves,
-}
 
 /// Emits the changes that make one document into another, in the order of the old document.
 ///
@@ -105,7 +96,8 @@ impl DiffExec {
         Self { table, properties: plan::properties(table.schema(), EmissionType::Final), ..self }
     }
 
-    /// Runs a plan of changes, and hands each batch to `take`.
+    /// Runs the plan as a part of the job that `pipeline` runs, and hands each batch of changes to
+    /// `take`.
     #[doc(hidden)]
     pub async fn for_each_batch(
         self: &Arc<Self>,
@@ -121,7 +113,7 @@ impl DiffExec {
         .await
     }
 
-    /// Runs a plan of changes, and encodes them as a table.
+    /// Runs the plan as a part of the job that `pipeline` runs, and encodes the changes as a table.
     #[doc(hidden)]
     pub async fn write(
         self: &Arc<Self>,
@@ -136,6 +128,7 @@ impl DiffExec {
         .await
     }
 
+    /// Has `consumer` read the changes, counts them, and adds the phases to `pipeline`.
     async fn consume(
         self: &Arc<Self>,
         pipeline: &mut Pipeline,

@@ -21,8 +21,8 @@ mod output;
 
 pub(crate) use change::VERSIONS;
 pub use change::{Change, ChangeCounts, Op};
-pub use exec::{DiffExec, DiffTable};
-pub use output::for_each_change;
+pub use exec::DiffExec;
+pub use output::{DiffTable, for_each_change};
 use slicesort_common::packing::{Dewey, Packed, push_bytes};
 
 use crate::align::Label;

@@ -12,10 +12,19 @@ use slicesort_engine::external::SortedRows;
 use slicesort_engine::sort::rows::Batches;
 
 use super::changes::ANCHOR_ROW;
-use super::{Change, DiffTable, Op, Path, VERSIONS};
+use super::{Change, Op, Path, VERSIONS};
+
+/// What a diff lists.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum DiffTable {
+    /// The changes that make the old document into the new.
+    Changes,
+    /// Every leaf of either document, with its class.
+    Leaves,
+}
 
 impl DiffTable {
-    /// Its columns.
+    /// The columns of the table.
     pub fn schema(self) -> SchemaRef {
         let text = |name, is_nullable| Field::new(name, DataType::Utf8, is_nullable);
         let (path, old, new) = (text("path", false), text("old", true), text("new", true));

@@ -70,16 +70,16 @@ type ConflictListener = Arc<dyn Fn(&Conflict) + Send + Sync>;
 /// ```
 pub struct MergeExec {
     names: Vec<Arc<str>>,
-    /// Execution takes the documents.
+    /// MergeExecution takes the documents.
     documents: Mutex<Option<Vec<Document>>>,
-    settings: Settings,
-    outcome: Arc<Outcome>,
+    settings: MergeSettings,
+    outcome: Arc<MergeOutcome>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 #[derive(Clone)]
-struct Settings {
+struct MergeSettings {
     comparison: Comparison,
     options: MergeOptions,
     emits_early: bool,
@@ -89,7 +89,7 @@ struct Settings {
 
 /// What an execution finds out, for the program that writes the result.
 #[derive(Default)]
-struct Outcome {
+struct MergeOutcome {
     encoding: OnceLock<Encoding>,
     text_bytes: OnceLock<u64>,
     /// Keeps account of the steps. A job puts its own here, and gets it back at the end.
@@ -126,7 +126,7 @@ impl MergeExec {
         Self {
             names: documents.iter().map(|document| Arc::clone(document.name())).collect(),
             documents: Mutex::new(Some(documents)),
-            settings: Settings { comparison, options, emits_early, listener, warnings },
+            settings: MergeSettings { comparison, options, emits_early, listener, warnings },
             outcome: Arc::default(),
             properties: plan::properties(schema_of(&[XML]), EmissionType::Final),
             metrics: ExecutionPlanMetricsSet::new(),
@@ -235,7 +235,7 @@ impl ExecutionPlan for MergeExec {
             (self.metrics.clone(), BaselineMetrics::new(&self.metrics, partition));
         let of_job = self.outcome.pipeline.lock().take();
         let is_in_job = of_job.is_some();
-        let mut execution = Execution {
+        let mut execution = MergeExecution {
             settings: self.settings.clone(),
             scratch: Scratch::of(&context)?,
             pipeline: of_job.unwrap_or_else(|| Pipeline::new(context, false)),
@@ -253,16 +253,16 @@ impl ExecutionPlan for MergeExec {
 }
 
 /// One run of a [`MergeExec`].
-struct Execution {
-    settings: Settings,
+struct MergeExecution {
+    settings: MergeSettings,
     scratch: Arc<Scratch>,
     pipeline: Pipeline,
-    outcome: Arc<Outcome>,
+    outcome: Arc<MergeOutcome>,
     conflicts: Count,
     time: Time,
 }
 
-impl Execution {
+impl MergeExecution {
     async fn run(&mut self, documents: Vec<Document>, output: &mut Emitter) -> Result<()> {
         let (comparison, options) = (self.settings.comparison.clone(), self.settings.options);
         let inputs = Inputs::read(&mut self.pipeline, documents, comparison, options).await?;
@@ -319,7 +319,11 @@ impl Execution {
 }
 
 /// Tells the listener of all conflicts, and fails if there is one that no side is to win.
-fn review_conflicts(mut merged: Merged, settings: &Settings, conflicts: &Count) -> Result<Merged> {
+fn review_conflicts(
+    mut merged: Merged,
+    settings: &MergeSettings,
+    conflicts: &Count,
+) -> Result<Merged> {
     settings.warnings.give(merged.warnings.drain(..));
     conflicts.add(merged.conflict_count as usize);
     let Some(first) = merged.next_conflict()? else { return Ok(merged) };

@@ -6,15 +6,19 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, BinaryArray};
 use arrow::buffer::OffsetBuffer;
 
-/// Unlike Arrow's builder, it can append a value in parts and gives back unused capacity.
+/// Builds a `Binary` array. Unlike Arrow's builder, it can append a value in parts, and gives back
+/// unused capacity.
 #[derive(Default)]
 pub struct BinaryColumn {
+    /// The bytes of all values. The caller appends to it, and then calls [`Self::end_value`].
     pub values: Vec<u8>,
-    /// Starts with 0 once there is a value.
+    /// Where each value ends, after a 0. It is empty until there is a value.
     offsets: Vec<i32>,
 }
 
 impl BinaryColumn {
+    /// An empty column with room for `rows` values of `bytes` in all.
+    #[inline]
     pub fn with_capacity(rows: usize, bytes: usize) -> Self {
         Self { values: Vec::with_capacity(bytes), offsets: Vec::with_capacity(rows + 1) }
     }
@@ -28,22 +32,25 @@ impl BinaryColumn {
         self.offsets.push(self.values.len() as i32);
     }
 
+    /// Appends a whole value.
     #[inline]
     pub fn push(&mut self, value: &[u8]) {
         self.values.extend_from_slice(value);
         self.end_value();
     }
 
+    /// The value of `row`, which has been ended.
     #[inline]
     pub fn value(&self, row: usize) -> &[u8] {
         &self.values[self.offsets[row] as usize..self.offsets[row + 1] as usize]
     }
 
+    /// Whether any value has been ended.
     pub fn has_value(&self) -> bool {
         !self.offsets.is_empty()
     }
 
-    /// Takes all values but the last, of which there are at least two.
+    /// Splits off all values but the last. The column must have at least two.
     pub fn split_before_last(&mut self) -> Self {
         let mut offsets = mem::take(&mut self.offsets);
         offsets.pop();
@@ -52,7 +59,7 @@ impl BinaryColumn {
         Self { values, offsets }
     }
 
-    /// The values so far, of which there is at least one.
+    /// Takes the values so far as an array. There must be at least one.
     pub fn finish(&mut self) -> ArrayRef {
         let offsets = OffsetBuffer::new(take_exact(&mut self.offsets).into());
         Arc::new(BinaryArray::new(offsets, take_exact(&mut self.values).into(), None))

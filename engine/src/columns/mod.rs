@@ -10,20 +10,29 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt64Type};
 pub use binary::{BinaryColumn, take_exact};
 use datafusion_common::{Result, plan_datafusion_err};
 
+/// A row's depth in its document. The root's is 0.
 pub const LEVEL: &str = "level";
+/// The `id` of a row's parent, one level up.
 pub const PARID: &str = "parid";
+/// A row's place in its level, from 1.
 pub const ID: &str = "id";
+/// The `id` of a row's first sibling under the same rule, where those siblings gather.
 pub const ANCHOR: &str = "anchor";
+/// Bytes that compare as the keys of a row's rule do.
 pub const KEY: &str = "key";
+/// How many rows of the next level belong between a row's `payload` and its `tail`.
 pub const CHILDREN: &str = "children";
+/// A row's bytes before its children, or all of them if it has none.
 pub const PAYLOAD: &str = "payload";
+/// A row's bytes after its children.
 pub const TAIL: &str = "tail";
-/// The children hold their order: the content is mixed, or under `xml:space="preserve"`.
+/// Whether a row's children must stay in their order, as in mixed content.
 pub const KEEPS_ORDER: &str = "keeps_order";
-/// The keys' values as text. Only slices that are bound for a folder have it.
+/// The values of a row's keys as text. Only slices that are bound for a folder have it.
 pub const KEY_VALUES: &str = "key_values";
 /// Bytes whose order is the order of a level's rows in the output.
 pub const ORDER: &str = "order";
+/// A parent's place among the sorted parents of its level, from 0.
 pub const RANK: &str = "rank";
 /// A piece of a document's text, in UTF-8. The pieces in order are the document.
 pub const XML: &str = "xml";
@@ -58,8 +67,11 @@ pub fn require(schema: &Schema, names: &[&str]) -> Result<Vec<usize>> {
 
 /// Typed access to columns that [`require`] has found.
 pub trait Columns {
+    /// The values of the `UInt64` column `name`.
     fn numbers(&self, name: &str) -> &ScalarBuffer<u64>;
+    /// The `Binary` column `name`.
     fn bytes(&self, name: &str) -> &BinaryArray;
+    /// The `Boolean` column `name`.
     fn flags(&self, name: &str) -> &BooleanArray;
 }
 

@@ -1,16 +1,19 @@
 //! Running an algorithm that is a plain loop with many sorts in it, within the memory limit.
 //!
 //! The loop gets a thread of its own, the **driver**, where it may wait for workers. What it has
-//! to sort goes into a [`RowSorter`] or into [`TupleSorter`]. Those sort on the spot while they hold less
-//! than a block, and go through the slice sort beyond that. So the same code serves a family of
-//! three children on a worker, and one of a billion on the driver.
+//! to sort goes into a [`RowSorter`] or a [`TupleSorter`]. A sorter works on the spot while it holds
+//! less than a block, and uses the external [sort](crate::sort) beyond that. So the same code serves
+//! three siblings on a worker, and a billion on the driver.
+//!
+//! A [`WorkQueue`] spreads the small parts of such a loop over the workers, and an
+//! [`OrderedOutput`] puts what they write back in order.
 //!
 //! Memory: a block for each sorter that is being filled, and a sixth of the streaming share for each
 //! that is being read.
 
 mod ordered_output;
 mod output;
-mod pieces;
+mod piece_queue;
 mod row_sorter;
 mod runs;
 mod tuple_sorter;
@@ -26,7 +29,7 @@ use datafusion_common::{Result, exec_datafusion_err, exec_err};
 use futures::executor::block_on;
 pub use ordered_output::OrderedOutput;
 pub use output::Output;
-pub use pieces::Outlet;
+pub use piece_queue::Outlet;
 pub use row_sorter::{RowSorter, SortedRows};
 pub use runs::Runs;
 use tokio::sync::oneshot;
@@ -40,19 +43,24 @@ use crate::spill::{Scratch, TableBuilder};
 
 /// How many sorted sorters are read at once, at the most.
 const OPEN_MERGES: usize = 6;
-/// Room for the blocks of the sorters that are being filled, and for those of the trees.
+/// The blocks that are reserved for sorters that are being filled, and for reading trees.
 const WORKING_BLOCKS: usize = 32;
-/// What a sorter starts with. Most are of one small family, and this much comes without a lock.
+/// The capacity that a sorter starts with. Most sort a few siblings, and the allocator gives this
+/// much without a lock.
 const USUAL_BYTES: usize = 1000;
-/// Subtrees are walked by recursion, so the stack follows the height. Only what is used counts.
+/// The stack for each level of a tree, since subtrees are walked by recursion. Only what is used
+/// takes memory.
 const STACK_BYTES_PER_LEVEL: usize = 8 << 10;
 const BASE_STACK_BYTES: usize = 4 << 20;
 
+/// What a loop with sorts in it works with, on the driver's thread or on a worker.
 #[derive(Clone)]
 pub struct Driver {
+    /// The job's threads, memory and spill files.
     pub scratch: Arc<Scratch>,
+    /// Where all sorts of the loop count their work.
     pub metrics: SortMetrics,
-    /// Past this, a sorter goes through the slice sort.
+    /// The bytes that a sorter may hold. Past them, it uses the external sort.
     held_bytes: usize,
     stack_bytes: usize,
     is_cancelled: Arc<AtomicBool>,
@@ -95,11 +103,13 @@ impl Driver {
         outcome.unwrap_or_else(|payload| panic::resume_unwind(payload))
     }
 
-    /// The same for a worker, which must not wait for others, and so is given only small things.
+    /// A driver for a worker thread. A worker must not wait for others, so its sorters never spill,
+    /// and it must be given only small jobs.
     pub fn on_worker(&self) -> Self {
         Self { held_bytes: usize::MAX, ..self.clone() }
     }
 
+    /// Whether this driver was made by [`Self::on_worker`].
     pub fn is_on_worker(&self) -> bool {
         self.held_bytes == usize::MAX
     }
@@ -152,6 +162,7 @@ impl Driver {
         overflow.get_or_insert_with(new_table).push(batch, &self.scratch)
     }
 
+    /// Sorts the rows that have overflowed from a sorter.
     fn sort(&self, overflow: TableBuilder) -> Result<Cursor> {
         let table = overflow.finish()?;
         let sorter = self.sorter(table.schema(), table.bytes());

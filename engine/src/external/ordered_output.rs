@@ -11,30 +11,35 @@ use parking_lot::Mutex;
 use slicesort_common::packing::{Dewey, Packed, push_bytes};
 use slicesort_common::{truncate_and_release, whole_chars};
 
-use super::pieces::Pieces;
+use super::piece_queue::PieceQueue;
 use super::{Driver, Outlet, SortedRows, WorkQueue};
 
-/// Takes the context that an item was deferred in, and the item. It appends to [`OrderedOutput::out`].
-type Work<'a> = dyn Fn(&[u8], &[u8], &mut OrderedOutput) -> Result<()> + Sync + 'a;
+/// Works on an item, given the context that it was deferred in and the item. It appends to
+/// [`OrderedOutput::out`].
+type ItemWork<'a> = dyn Fn(&[u8], &[u8], &mut OrderedOutput) -> Result<()> + Sync + 'a;
 
 const JOBS_PER_BLOCK: usize = 16;
 
+/// The output of the job at hand, and the items that the job defers.
 pub struct OrderedOutput<'s, 'a> {
+    /// What the job has written since it last deferred an item.
     pub out: Vec<u8>,
-    /// What all deferred items share. It is filled before the first.
+    /// The bytes that all items of this job are given. They must be set before the first is
+    /// deferred.
     pub context: Vec<u8>,
     queue: &'s mut WorkQueue<'a>,
     number: Dewey,
     is_large: bool,
     /// Deferred items, each after the output that comes before it.
     items: Vec<u8>,
+    /// How many jobs have been made of the deferred items.
     jobs: u64,
 }
 
 impl<'a> OrderedOutput<'_, 'a> {
     /// Does `work` for an empty item, which counts as large, and for all that follow from it.
-    pub fn run(driver: &Driver, outlet: Option<Outlet>, work: &Work) -> Result<SortedRows> {
-        let pieces = Mutex::new(Pieces::new(driver, outlet));
+    pub fn run(driver: &Driver, outlet: Option<Outlet>, work: &ItemWork) -> Result<SortedRows> {
+        let pieces = Mutex::new(PieceQueue::new(driver, outlet));
         WorkQueue::run(driver, &[], &|job, queue| {
             let (mut job, is_first) = (Packed(job), job.is_empty());
             let (is_large, number, context) = match is_first {
@@ -43,24 +48,25 @@ impl<'a> OrderedOutput<'_, 'a> {
             };
             let out = Vec::with_capacity(if is_large { 0 } else { job.0.len() });
             let (items, jobs) = Default::default();
-            let mut script =
+            let mut output =
                 OrderedOutput { out, context: Vec::new(), queue, number, is_large, items, jobs };
             if is_first {
-                work(context, &[], &mut script)?;
+                work(context, &[], &mut output)?;
             }
             while !job.0.is_empty() {
-                script.out.extend_from_slice(job.bytes());
+                output.out.extend_from_slice(job.bytes());
                 if let item @ [_, ..] = job.bytes() {
-                    work(context, item, &mut script)?;
+                    work(context, item, &mut output)?;
                 }
             }
-            script.add_gathered()?;
-            let number = script.number.then(&[script.jobs]);
-            pieces.lock().add(&number, script.out)
+            output.add_gathered()?;
+            let number = output.number.then(&[output.jobs]);
+            pieces.lock().add(&number, output.out)
         })?;
         pieces.into_inner().sorted()
     }
 
+    /// The driver of the thread that the job runs on.
     pub fn driver(&self) -> &'a Driver {
         self.queue.driver
     }
@@ -79,7 +85,7 @@ impl<'a> OrderedOutput<'_, 'a> {
         if is_large { self.add_job(true, |job| push_item(&[], item, job)) } else { Ok(()) }
     }
 
-    /// Keeps `out` short while a large item writes much and defers nothing.
+    /// Takes `out` as a piece if a large item has written much and deferred nothing.
     pub fn limit(&mut self, out: &mut Vec<u8>) -> Result<()> {
         if self.is_large && out.len() > self.job_bytes() {
             self.defer(out, false, &[])

@@ -10,16 +10,19 @@ use super::{Driver, RowSorter, SortedRows};
 
 const PIECES_PER_BLOCK: usize = 4;
 
+/// Collects text in parts that are written in any order, and gives it back in the order of the
+/// parts.
 pub struct Output<'a> {
     pieces: RowSorter<'a>,
     piece: Vec<u8>,
     piece_bytes: usize,
     part: Dewey,
-    /// Numbers the pieces and the divisions, across all parts.
+    /// The last number that was given to a piece or a division, in any part.
     count: u64,
 }
 
 impl<'a> Output<'a> {
+    /// An empty text, at its outermost part.
     pub fn new(driver: &'a Driver) -> Self {
         let piece_bytes = driver.scratch.budget().block_bytes() / PIECES_PER_BLOCK;
         Self {
@@ -31,10 +34,12 @@ impl<'a> Output<'a> {
         }
     }
 
+    /// Whether nothing has been written.
     pub fn is_empty(&self) -> bool {
         self.pieces.is_empty() && self.piece.is_empty()
     }
 
+    /// Appends the UTF-8 `text` to the current part.
     pub fn write(&mut self, mut text: &[u8]) -> Result<()> {
         while !text.is_empty() {
             let start;
@@ -47,18 +52,20 @@ impl<'a> Output<'a> {
         Ok(())
     }
 
-    /// A number for parts to extend, all of which then come at this point.
+    /// Marks the current place, and gives its number. Parts whose numbers extend that one come
+    /// here.
     pub fn divide(&mut self) -> Result<Dewey> {
         self.flush()?;
         self.count += 1;
         Ok(self.part.then(&[self.count]))
     }
 
-    /// Goes on in `part`, and returns the one before.
+    /// Makes `part` the current part, and gives the one that was.
     pub fn switch_to(&mut self, part: Dewey) -> Result<Dewey> {
         self.flush().map(|()| std::mem::replace(&mut self.part, part))
     }
 
+    /// The pieces of the text, in the order of their parts.
     pub fn finish(mut self) -> Result<SortedRows> {
         self.flush().and_then(|()| self.pieces.sorted())
     }

@@ -13,41 +13,51 @@ use crate::sort::rows::{Block, Cursor};
 use crate::sort::{RunFormer, sort_by_bytes};
 use crate::spill::{Kept, TableBuilder};
 
-/// Most sorters are of one small family.
+/// The rows that a sorter starts with room for. Most sort a few siblings.
 const USUAL_ROWS: usize = 32;
+/// How many blocks of one sorter the workers may be storing at once.
 const BLOCKS_UNDER_WAY: usize = 2;
 
-/// Rows of an order and a payload. No order may be a proper prefix of another.
+/// Sorts rows of an order and a payload, both bytes. No order may be a proper prefix of another.
 pub struct RowSorter<'d> {
     pub(super) driver: &'d Driver,
     block: Block,
+    /// The full blocks, once there is more than one.
     overflow: Option<Box<TableBuilder>>,
     /// Takes the place of `overflow` in a sorter that is sorted while it is filled.
     former: Option<Box<RunFormer>>,
-    /// Set if the workers store the blocks of `overflow`, with those that they are at.
+    /// The blocks that workers are storing for `overflow`, if this sorter leaves that to them.
     keeping: Option<VecDeque<BoxFuture<'static, Result<Kept>>>>,
 }
 
+/// Rows in order, to be read once.
 pub enum SortedRows {
-    /// `places` lists the rows that are left, the next one last.
+    /// Few enough rows to be in one block.
     Held {
+        /// The rows, as they were pushed.
         block: Block,
+        /// The indexes of the rows that are left, the next one last.
         places: Vec<u64>,
     },
+    /// Rows from a table or from the last merge of an external sort.
     Merged(Box<Cursor>),
-    /// `next` is the part whose row has been peeked at.
+    /// Several sequences, each in order, which are merged as they are read.
     Interleaved {
+        /// The sequences.
         parts: Vec<SortedRows>,
+        /// The index of the sequence whose row has been peeked at.
         next: Option<usize>,
     },
 }
 
 impl<'d> RowSorter<'d> {
+    /// An empty sorter.
     pub fn new(driver: &'d Driver) -> Self {
         Self { driver, block: Block::default(), overflow: None, former: None, keeping: None }
     }
 
-    /// A sorter of about `bytes` that is sorted while it is filled, which saves spilling it twice.
+    /// A sorter for about `bytes` that forms runs while it is filled, which saves spilling the rows
+    /// twice.
     ///
     /// It holds the memory of a sort, so it has to [pause](Self::pause) for any other.
     pub fn sorting(driver: &'d Driver, bytes: usize) -> Self {
@@ -55,19 +65,24 @@ impl<'d> RowSorter<'d> {
         Self { former: (bytes > driver.held_bytes).then(former), ..Self::new(driver) }
     }
 
-    /// An empty sorter beside this one. Only the driver fills one that sorts, so it may wait for workers.
+    /// Another empty sorter on the same driver. If this one forms runs, it is on the driver's
+    /// thread, and the new one may wait for workers to store its blocks.
     pub(super) fn beside(&self) -> Self {
         Self { keeping: self.former.as_ref().map(|_| VecDeque::new()), ..Self::new(self.driver) }
     }
 
+    /// Gives up the memory for forming runs until the next row is pushed.
     pub fn pause(&mut self) -> Result<()> {
         self.former.as_mut().map_or(Ok(()), |former| block_on(former.pause()))
     }
 
+    /// Whether no row has been pushed. A sorter that forms runs never counts as empty.
     pub fn is_empty(&self) -> bool {
         self.block.rows() == 0 && self.overflow.is_none() && self.former.is_none()
     }
 
+    /// Adds a row with `order`, whose payload `write_payload` appends to the buffer that it is
+    /// given.
     #[inline]
     pub fn push(&mut self, order: &[u8], write_payload: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
         self.prepare_block();
@@ -137,7 +152,8 @@ impl<'d> RowSorter<'d> {
         self.push(&[], write_payload)
     }
 
-    /// Growing step by step takes the allocator's lock, for which the workers would queue.
+    /// Gives a new block its capacity at once. Growing step by step takes the allocator's lock, for
+    /// which the workers would queue.
     #[inline]
     fn prepare_block(&mut self) {
         if self.block.order.values.capacity() == 0 {
@@ -146,7 +162,7 @@ impl<'d> RowSorter<'d> {
         }
     }
 
-    /// The rows as they were pushed.
+    /// The rows in the order in which they were pushed.
     pub fn into_pushed(mut self) -> Result<SortedRows> {
         if self.overflow.is_none() {
             let places = (0..self.block.rows() as u64).rev().collect();
@@ -158,6 +174,7 @@ impl<'d> RowSorter<'d> {
         Ok(SortedRows::Merged(Cursor::new(Box::new(table.into_batches())).into()))
     }
 
+    /// The rows, sorted by their orders.
     pub fn sorted(mut self) -> Result<SortedRows> {
         if self.overflow.is_some() || self.former.is_some() {
             self.flush()?;
@@ -215,7 +232,7 @@ impl SortedRows {
         Ok(least)
     }
 
-    /// Passes the row that [`Self::peek`] has given.
+    /// Moves past the row that [`Self::peek`] has given.
     #[inline]
     pub fn advance(&mut self) {
         match self {
@@ -227,7 +244,7 @@ impl SortedRows {
         }
     }
 
-    /// The next payloads as one, until that has `bytes`.
+    /// Takes rows until their payloads have `bytes` or none is left, and gives the payloads joined.
     pub fn take_payloads(&mut self, bytes: usize) -> Result<Vec<u8>> {
         let mut joined = Vec::new();
         while joined.len() < bytes

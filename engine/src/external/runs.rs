@@ -6,29 +6,42 @@ use datafusion_common::Result;
 
 use super::{RowSorter, SortedRows};
 
-/// Each run holds a block.
+/// How many sources get a run of their own. Each run holds a block.
 const MAX_RUNS: usize = 8;
 
+/// Sorts rows from several sources, and only merges those that a source gives in order.
 pub struct Runs<'d> {
-    /// For each of the first sources, its ascending rows and the order of the last.
-    runs: Vec<(RowSorter<'d>, Vec<u8>)>,
+    /// A run for each of the first sources.
+    runs: Vec<AscendingRun<'d>>,
+    /// The rows that came out of order.
     pub rest: RowSorter<'d>,
 }
 
+/// The rows of one source that have come in order.
+struct AscendingRun<'d> {
+    rows: RowSorter<'d>,
+    last_order: Vec<u8>,
+}
+
 impl<'d> Runs<'d> {
-    /// The rows that are out of order go to `rest`.
+    /// A sorter for so many `sources`. Rows that come out of order go to `rest`.
     pub fn new(rest: RowSorter<'d>, sources: usize) -> Self {
         // Small families are sorted quicker than merged.
         let runs = if rest.driver.is_on_worker() { 0 } else { sources.min(MAX_RUNS) };
-        Self { runs: (0..runs).map(|_| (rest.beside(), Vec::new())).collect(), rest }
+        Self {
+            runs: (0..runs)
+                .map(|_| AscendingRun { rows: rest.beside(), last_order: Vec::new() })
+                .collect(),
+            rest,
+        }
     }
 
-    /// The first source in which `order` would ascend.
+    /// The first source whose run a row with `order` would continue.
     pub fn source_for(&self, order: &[u8]) -> Option<usize> {
-        self.runs.iter().position(|(_, last)| **last <= *order)
+        self.runs.iter().position(|run| *run.last_order <= *order)
     }
 
-    /// A row that has no `source` is expected anywhere in the order.
+    /// Adds a row from `source`. A row without one is expected anywhere in the order.
     #[inline]
     pub fn push(
         &mut self,
@@ -37,18 +50,19 @@ impl<'d> Runs<'d> {
         write_payload: impl FnOnce(&mut Vec<u8>),
     ) -> Result<()> {
         let run = source.and_then(|source| self.runs.get_mut(source));
-        let Some((run, last)) = run.filter(|(_, last)| **last <= *order) else {
+        let Some(run) = run.filter(|run| *run.last_order <= *order) else {
             return self.rest.push(order, write_payload);
         };
-        order.clone_into(last);
-        run.push(order, write_payload)
+        order.clone_into(&mut run.last_order);
+        run.rows.push(order, write_payload)
     }
 
+    /// All rows, in order.
     pub fn sorted(self) -> Result<SortedRows> {
         if self.runs.is_empty() {
             return self.rest.sorted();
         }
-        let runs = self.runs.into_iter().map(|(run, _)| run.into_pushed());
+        let runs = self.runs.into_iter().map(|run| run.rows.into_pushed());
         let parts = runs.chain([self.rest.sorted()]).collect::<Result<_>>()?;
         Ok(SortedRows::Interleaved { parts, next: None })
     }

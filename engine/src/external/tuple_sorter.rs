@@ -1,4 +1,4 @@
-//! Records of a few numbers, to be read back in order.
+//! Tuples of a few numbers, to be read back in order.
 
 use datafusion_common::Result;
 
@@ -6,47 +6,54 @@ use super::{Driver, USUAL_BYTES};
 use crate::sort::rows::{Block, Cursor};
 use crate::spill::TableBuilder;
 
+/// Sorts tuples of `N` numbers.
 pub struct TupleSorter<'d, const N: usize> {
     driver: &'d Driver,
     held: Vec<[u64; N]>,
     overflow: Option<Box<TableBuilder>>,
 }
 
+/// Tuples of `N` numbers in order, to be read once.
 pub struct SortedTuples<const N: usize> {
-    /// The records from `next` on are still to come. There are two, unless they are the last.
+    /// The tuples in memory. At least two from `next` on are still to come, unless they are the
+    /// last.
     held: Vec<[u64; N]>,
     next: usize,
     rest: Option<Box<Cursor>>,
 }
 
 impl<'d, const N: usize> TupleSorter<'d, N> {
+    /// An empty sorter.
     pub fn new(driver: &'d Driver) -> Self {
         Self { driver, held: Vec::new(), overflow: None }
     }
 
+    /// Whether no tuple has been pushed.
     pub fn is_empty(&self) -> bool {
         self.held.is_empty() && self.overflow.is_none()
     }
 
+    /// Adds a tuple.
     #[inline]
-    pub fn push(&mut self, record: [u64; N]) -> Result<()> {
+    pub fn push(&mut self, tuple: [u64; N]) -> Result<()> {
         if self.held.capacity() == 0 {
             self.held.reserve_exact(USUAL_BYTES / size_of::<[u64; N]>());
         }
-        self.held.push(record);
+        self.held.push(tuple);
         if size_of_val(&*self.held) < self.driver.held_bytes { Ok(()) } else { self.flush() }
     }
 
     fn flush(&mut self) -> Result<()> {
         let mut block = Block::default();
         block.order.values.reserve_exact(size_of_val(&*self.held));
-        for record in self.held.drain(..) {
-            block.order.values.extend_from_slice(record.map(u64::to_be_bytes).as_flattened());
+        for tuple in self.held.drain(..) {
+            block.order.values.extend_from_slice(tuple.map(u64::to_be_bytes).as_flattened());
             block.end_record();
         }
         self.driver.overflow(&mut block, &mut self.overflow)
     }
 
+    /// The tuples in ascending order.
     pub fn sorted(mut self) -> Result<SortedTuples<N>> {
         if self.overflow.is_some() {
             self.flush()?;
@@ -60,37 +67,40 @@ impl<'d, const N: usize> TupleSorter<'d, N> {
 }
 
 impl<const N: usize> SortedTuples<N> {
+    /// The next tuple, which is not taken.
     #[inline]
     pub fn peek(&self) -> Option<&[u64; N]> {
         self.held.get(self.next)
     }
 
-    /// How many of the next records start with `prefix`: 0, 1, or 2 for any more.
+    /// How many of the next tuples start with `prefix`: 0, 1, or 2 for any more.
     #[inline]
     pub fn count(&self, prefix: &[u64]) -> usize {
-        let starts = |record: &&[u64; N]| record.iter().zip(prefix).all(|(a, b)| a == b);
+        let starts = |tuple: &&[u64; N]| tuple.iter().zip(prefix).all(|(a, b)| a == b);
         self.held[self.next..].iter().take(2).take_while(starts).count()
     }
 
+    /// Takes the next tuple if it is wanted.
     #[inline]
     pub fn next_if(
         &mut self,
         is_wanted: impl FnOnce(&[u64; N]) -> bool,
     ) -> Result<Option<[u64; N]>> {
-        let Some(&record) = self.peek().filter(|record| is_wanted(record)) else { return Ok(None) };
+        let Some(&tuple) = self.peek().filter(|tuple| is_wanted(tuple)) else { return Ok(None) };
         self.next += 1;
         if self.held.len() - self.next < 2 {
             self.refill()?;
         }
-        Ok(Some(record))
+        Ok(Some(tuple))
     }
 
-    /// The next record, if it starts with `prefix`.
+    /// Takes the next tuple if it starts with `prefix`.
     #[inline]
     pub fn next_with(&mut self, prefix: &[u64]) -> Result<Option<[u64; N]>> {
-        self.next_if(|record| record.iter().zip(prefix).all(|(a, b)| a == b))
+        self.next_if(|tuple| tuple.iter().zip(prefix).all(|(a, b)| a == b))
     }
 
+    /// Takes the next tuple.
     #[inline]
     pub fn next(&mut self) -> Result<Option<[u64; N]>> {
         self.next_if(|_| true)

@@ -13,16 +13,20 @@ use slicesort_common::packing::Packed;
 use super::{Driver, RowSorter};
 use crate::Failure;
 
-type Work<'a> = dyn Fn(&[u8], &mut WorkQueue) -> Result<()> + Sync + 'a;
+/// Does the job that the bytes describe, and may add more to the queue.
+type JobWork<'a> = dyn Fn(&[u8], &mut WorkQueue) -> Result<()> + Sync + 'a;
 
 /// How many blocks of small jobs are gathered, and into how many batches a block is cut.
 const GATHERED_BLOCKS: usize = 4;
 const BATCHES_PER_BLOCK: usize = 16;
 
+/// The jobs that are still to be done. A job is bytes, which only the caller understands.
 pub struct WorkQueue<'a> {
+    /// The driver of the thread that the current job runs on.
     pub driver: &'a Driver,
-    /// Where full batches go. A worker's queue has none.
+    /// Where full batches of small jobs go. A worker's own queue has nowhere to send them.
     workers: Option<mpsc::SyncSender<Vec<Vec<u8>>>>,
+    /// The large jobs, in the order in which they were added.
     large: RowSorter<'a>,
     large_jobs: u64,
     /// Small jobs, each after its length.
@@ -33,20 +37,22 @@ pub struct WorkQueue<'a> {
 
 impl<'a> WorkQueue<'a> {
     /// Does the `first` job and all that follow from it.
-    pub fn run(driver: &'a Driver, first: &[u8], work: &'a Work<'a>) -> Result<()> {
+    pub fn run(driver: &'a Driver, first: &[u8], work: &'a JobWork<'a>) -> Result<()> {
         let (sender, receiver) = mpsc::sync_channel(0);
-        let hand_out =
+        let dispatch =
             move || receiver.into_iter().try_for_each(|batches| do_all(driver, batches, work));
         thread::scope(|scope| {
-            let foreman =
-                driver.thread().spawn_scoped(scope, hand_out).map_err(Failure::no_thread)?;
+            let dispatcher =
+                driver.thread().spawn_scoped(scope, dispatch).map_err(Failure::no_thread)?;
             let led = Self::new(driver, Some(sender)).lead(first, work);
             // An error of the workers also stops the driver, and is the cause.
-            foreman.join().unwrap_or_else(|payload| panic::resume_unwind(payload)).and(led)
+            dispatcher.join().unwrap_or_else(|payload| panic::resume_unwind(payload)).and(led)
         })
     }
 
-    fn lead(mut self, first: &[u8], work: &Work) -> Result<()> {
+    /// Does the `first` job and all large ones on this thread, and sends the small ones to the
+    /// workers.
+    fn lead(mut self, first: &[u8], work: &JobWork) -> Result<()> {
         work(first, &mut self)?;
         while !self.large.is_empty() {
             let mut jobs = mem::replace(&mut self.large, RowSorter::new(self.driver)).sorted()?;
@@ -98,7 +104,8 @@ impl<'a> WorkQueue<'a> {
     }
 }
 
-fn do_all(driver: &Driver, batches: Vec<Vec<u8>>, work: &Work) -> Result<()> {
+/// Does `batches` of small jobs on the workers, with all jobs that follow from them.
+fn do_all(driver: &Driver, batches: Vec<Vec<u8>>, work: &JobWork) -> Result<()> {
     let on_worker = driver.on_worker();
     driver.scratch.each(&driver.metrics.compute, batches, |mut batch| {
         let mut queue = WorkQueue::new(&on_worker, None);

@@ -1,6 +1,6 @@
 //! Sorting by byte strings, a machine word at a time.
 
-/// Ties this few are settled by comparing their whole keys.
+/// Up to this many entries that tie are settled by comparing their whole keys.
 const SMALL_TIE: usize = 4;
 
 /// Sorts `indexes`, which are below `count`, by their keys and then by themselves.
@@ -41,7 +41,7 @@ pub fn sort_by_bytes<'a>(indexes: &mut [u64], count: usize, key: impl Fn(usize) 
     indexes.iter_mut().for_each(|entry| *entry &= index_mask);
 }
 
-/// The first eight bytes as a number that compares as they do.
+/// The first eight of `bytes`, padded with zeros, as a number that compares as they do.
 #[inline(always)]
 pub fn word(bytes: &[u8]) -> u64 {
     // Two loads that overlap cover any length, without a loop.

@@ -1,26 +1,57 @@
-//! Gathering batches into runs, several of which are sorted at once.
+//! The way into a sort: gathering batches into runs, several of which are sorted at once.
 
 use std::mem;
+use std::time::Instant;
 
 use arrow::array::RecordBatch;
 use datafusion_common::Result;
+use datafusion_execution::SendableRecordBatchStream;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
-use futures::{FutureExt, TryStreamExt};
+use futures::{FutureExt, Stream, TryStreamExt};
 
 use super::last::LastMerge;
 use super::runs::{SORTING_ROW_BYTES, Sorter};
+use crate::plan::Emitter;
 use crate::spill::{Reservation, Table, batch_bytes};
 
+impl Sorter {
+    /// Sorts `input`, and emits all its columns but `order`.
+    pub async fn sort(self, input: SendableRecordBatchStream, output: Emitter) -> Result<()> {
+        let columns =
+            (0..self.schema.fields().len()).filter(|&column| column != self.order_column).collect();
+        let merge = self.last_merge(input, columns).await?;
+        merge.emit_all(&self.scratch, &self.metrics.compute, output).await
+    }
+
+    /// Sorts `input` until one merge is left, which gives its `columns`.
+    pub async fn last_merge(
+        &self,
+        input: impl Stream<Item = Result<RecordBatch>> + Send,
+        columns: Vec<usize>,
+    ) -> Result<LastMerge> {
+        let (started, mut former) = (Instant::now(), RunFormer::new(self.clone()));
+        let mut input = std::pin::pin!(input);
+        while let Some(batch) = input.try_next().await? {
+            former.push(batch).await?;
+        }
+        former.finish_runs().await?;
+        self.metrics.sorting.add_elapsed(started);
+        former.last_merge(columns).await
+    }
+}
+
+/// Takes unsorted batches, and has the workers sort them into runs.
 pub(crate) struct RunFormer {
     sorter: Sorter,
     memory: Reservation,
     runs: Vec<Table>,
-    /// Each gives a run, and the memory that it no longer needs.
+    /// The runs that workers are sorting. Each comes with the bytes of memory that it gives back.
     sorting: FuturesUnordered<BoxFuture<'static, Result<(Table, usize)>>>,
-    /// The start of the next run.
+    /// The batches that will be the next run.
     batches: Vec<RecordBatch>,
     batches_bytes: usize,
+    /// The memory of all rows that are not yet in a run.
     held_bytes: usize,
 }
 
@@ -62,7 +93,8 @@ impl RunFormer {
         Ok(())
     }
 
-    /// Gives up the memory until the next push, so that another sort can have it.
+    /// Makes runs of all rows so far, and gives up the memory until the next push, for another sort
+    /// to use.
     pub async fn pause(&mut self) -> Result<()> {
         self.finish_runs().await?;
         self.memory.resize(0).await
@@ -83,7 +115,7 @@ impl RunFormer {
         self.sorting.push(self.sorter.scratch.run(&self.sorter.metrics.compute, sort).boxed());
     }
 
-    /// Tells whether there was one to wait for.
+    /// Waits for a run that is being sorted, and tells whether there was one.
     async fn await_run(&mut self) -> Result<bool> {
         let Some((run, bytes)) = self.sorting.try_next().await? else { return Ok(false) };
         self.runs.push(run);

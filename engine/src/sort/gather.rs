@@ -10,7 +10,7 @@ use datafusion_common::Result;
 /// Tells how many bytes each row of a batch takes.
 #[derive(Default)]
 pub(super) struct RowSizes {
-    /// The average of the columns that are not binary, and those that are.
+    /// The bytes that every row takes: offsets, and the average of each column that is not binary.
     fixed_bytes: usize,
     binary: Vec<BinaryArray>,
 }
@@ -45,7 +45,9 @@ impl RowSizes {
     }
 }
 
-/// Over half of a merge's time was spent waiting for the loads that this starts early.
+/// Asks the processor to load `address` into its cache.
+///
+/// Without this, over half of a merge's time is spent waiting for such loads.
 #[inline(always)]
 #[allow(unsafe_code, unused_variables)]
 pub fn prefetch(address: *const u8) {
@@ -59,7 +61,8 @@ pub fn prefetch(address: *const u8) {
 
 /// The rows chosen for the next batch.
 pub(super) struct Gather {
-    /// Batch and row.
+    /// Each chosen row, as the index of its batch and its index there, as Arrow's `interleave`
+    /// takes them.
     picks: Vec<(usize, usize)>,
     bytes: usize,
     max_bytes: usize,
@@ -70,7 +73,7 @@ impl Gather {
         Self { picks: Vec::new(), bytes: 0, max_bytes }
     }
 
-    /// The rows so far, while this starts on the next batch.
+    /// Takes the rows that are chosen so far, and starts on the next batch.
     pub fn take(&mut self) -> Self {
         let picks = Vec::with_capacity(self.picks.len() + self.picks.len() / 8);
         std::mem::replace(self, Self { picks, bytes: 0, max_bytes: self.max_bytes })
@@ -132,6 +135,8 @@ fn interleave_column(
     }
 }
 
+/// Copies the `picks` out of `sources`, each of which is a binary array's offsets and values.
+///
 /// Arrow's kernel calls `memcpy` for each value. Copying a fixed length and overwriting the excess
 /// needs no call, and so lets the cache misses of many values overlap.
 fn interleave_bytes(sources: &[(&[i32], &[u8])], picks: &[(usize, usize)]) -> ArrayRef {

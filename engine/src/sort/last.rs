@@ -12,38 +12,42 @@ use arrow::array::RecordBatch;
 use datafusion_common::Result;
 use datafusion_physical_plan::metrics::Time;
 
-use super::merge::{Merge, Picked};
+use super::merge::{Picked, RunMerge};
 use crate::Failure;
 use crate::plan::Emitter;
 use crate::spill::{Reservation, Scratch};
 
-/// What working ahead holds, in batches: three picks with their retired blocks, and the output.
+/// The batches that a merge holds when it works ahead: three picks with their retired blocks, and
+/// the output.
 pub(super) const BATCHES_AHEAD: usize = 9;
 
-/// The sorted rows. As an iterator, it belongs on a worker thread.
+/// The sorted rows, as an iterator of batches. It may read from disk, so it belongs on a worker
+/// thread.
 pub struct LastMerge {
-    source: Source,
-    /// There is memory for a batch to be made while the one before it is in use.
+    source: MergeSource,
+    /// Whether there is memory for a batch to be made while the one before it is in use.
     overlaps: bool,
     _memory: Reservation,
 }
 
-enum Source {
-    Here(Box<Merge>),
+/// Where the next rows are chosen: on the reader's thread, or ahead on another.
+enum MergeSource {
+    Here(Box<RunMerge>),
     Ahead(Picker),
 }
 
+/// The thread that chooses rows ahead of the reader.
 struct Picker {
     picks: Receiver<Result<Picked>>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl LastMerge {
-    pub(super) fn on_demand(merge: Merge, overlaps: bool, memory: Reservation) -> Self {
-        Self { source: Source::Here(merge.into()), overlaps, _memory: memory }
+    pub(super) fn on_demand(merge: RunMerge, overlaps: bool, memory: Reservation) -> Self {
+        Self { source: MergeSource::Here(merge.into()), overlaps, _memory: memory }
     }
 
-    pub(super) fn ahead(mut merge: Merge, time: Time, memory: Reservation) -> Result<Self> {
+    pub(super) fn ahead(mut merge: RunMerge, time: Time, memory: Reservation) -> Result<Self> {
         let (sender, picks) = mpsc::sync_channel(1);
         let pick = move || {
             let mut timed = || (time.timer(), merge.pick().transpose()).1;
@@ -56,7 +60,7 @@ impl LastMerge {
         };
         let thread = thread::Builder::new().name("slicesort-merge".to_owned()).spawn(pick);
         let thread = thread.map_err(Failure::no_thread)?;
-        let source = Source::Ahead(Picker { picks, thread: Some(thread) });
+        let source = MergeSource::Ahead(Picker { picks, thread: Some(thread) });
         Ok(Self { source, overlaps: true, _memory: memory })
     }
 
@@ -87,8 +91,8 @@ impl Iterator for LastMerge {
 
     fn next(&mut self) -> Option<Self::Item> {
         match &mut self.source {
-            Source::Here(merge) => merge.next_batch().transpose(),
-            Source::Ahead(picker) => picker.next().map(|picked| picked?.gather()),
+            MergeSource::Here(merge) => merge.next_batch().transpose(),
+            MergeSource::Ahead(picker) => picker.next().map(|picked| picked?.gather()),
         }
     }
 }

@@ -10,16 +10,17 @@ use super::gather::{Gather, RowSizes, prefetch};
 use super::tournament::Tournament;
 use crate::spill::{Blocks, Table, batch_bytes};
 
-/// Blocks that are used up, but whose rows have yet to be copied, are held up to this many batches' worth.
+/// A block is retired when it is used up but its rows are still to be copied. This many batches'
+/// worth may be.
 const MAX_RETIRED_BLOCKS: usize = 2;
 
-/// What a merge holds beyond a block of each run: retired blocks, and output on its way.
+/// The blocks that a merge holds beyond one of each run: retired blocks, and output on its way.
 pub(super) const EXTRA_BLOCKS: usize = MAX_RETIRED_BLOCKS + 3;
 
 /// Yields the rows of all runs in order. Its work belongs on a worker thread.
-pub(super) struct Merge {
-    cursors: Vec<Cursor>,
-    /// Among the cursors. A run that has ended leaves both.
+pub(super) struct RunMerge {
+    cursors: Vec<RunCursor>,
+    /// Finds the cursor with the least key. A run that has ended leaves it, and `cursors` too.
     tournament: Tournament,
     has_begun: bool,
     /// Each cursor's block, and then the retired ones.
@@ -42,17 +43,18 @@ impl Picked {
     }
 }
 
-struct Cursor {
+/// The position of a merge in one run.
+struct RunCursor {
     unread: Blocks,
     /// The current block's `order` column.
     order: BinaryArray,
     sizes: RowSizes,
-    /// An index into [`Merge::blocks`].
+    /// An index into [`RunMerge::blocks`].
     block: usize,
     row: usize,
 }
 
-impl Cursor {
+impl RunCursor {
     #[inline(always)]
     fn key(&self, row: usize) -> &[u8] {
         let offsets = self.order.value_offsets();
@@ -60,14 +62,14 @@ impl Cursor {
     }
 }
 
-impl Merge {
+impl RunMerge {
     pub fn new(
         runs: Vec<Table>,
         order_column: usize,
         output_columns: Vec<usize>,
         batch_bytes: usize,
     ) -> Self {
-        let cursor = |run: Table| Cursor {
+        let cursor = |run: Table| RunCursor {
             unread: run.into_blocks(),
             order: BinaryArray::new_null(0),
             sizes: RowSizes::default(),
@@ -96,6 +98,7 @@ impl Merge {
         self.pick()?.map(Picked::gather).transpose()
     }
 
+    /// Chooses the rows of the next batch, without copying them.
     pub fn pick(&mut self) -> Result<Option<Picked>> {
         if !mem::replace(&mut self.has_begun, true) {
             (0..self.cursors.len()).try_for_each(|cursor| self.load(cursor))?;
@@ -169,7 +172,7 @@ impl Merge {
         self.tournament.start(cursors.len(), |cursor| cursors[cursor].key(cursors[cursor].row));
     }
 
-    /// All blocks, of which the merge keeps only those that have rows left.
+    /// Gives all blocks for rows to be copied from, and keeps only those that have rows left.
     fn take_blocks(&mut self) -> Vec<Arc<RecordBatch>> {
         let blocks = mem::replace(&mut self.blocks, Vec::with_capacity(self.cursors.len() + 16));
         for cursor in &mut self.cursors {

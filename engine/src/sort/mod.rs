@@ -1,4 +1,4 @@
-//! The external merge sort of one level, by its binary `order` column.
+//! The external merge sort of rows, by their binary `order` column.
 //!
 //! 1. Batches are gathered into **runs**, several of which are sorted at once. A run is a
 //!    [`Table`](crate::spill::Table), so it stays in memory if it fits.

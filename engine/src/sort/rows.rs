@@ -13,12 +13,15 @@ use slicesort_common::packing::{push_ordered, take_ordered};
 use crate::columns::{BinaryColumn, ORDER, PAYLOAD, schema_of};
 use crate::spill::{Scratch, Table, batch_bytes};
 
+/// Batches that are made or read as they are asked for, which may block.
 pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 /// Collects rows of an `order` and, if it is ever given one, a `payload`.
 #[derive(Default)]
 pub struct Block {
+    /// The bytes that the rows sort by.
     pub order: BinaryColumn,
+    /// The bytes that go with each row's order. They may be left out of all rows.
     pub payload: BinaryColumn,
     rows: usize,
 }
@@ -45,28 +48,31 @@ impl Block {
         self.end_record();
     }
 
+    /// Appends `numbers` to the order of the current row, so that it sorts by them in turn.
     #[inline]
     pub fn push_numbers<const N: usize>(&mut self, numbers: [u64; N]) {
         numbers.into_iter().for_each(|number| push_ordered(number, &mut self.order.values));
     }
 
+    /// The number of rows that have been ended.
     #[inline]
     pub fn rows(&self) -> usize {
         self.rows
     }
 
+    /// The bytes that the rows take, with their offsets.
     #[inline]
     pub fn bytes(&self) -> usize {
         self.order.values.len() + self.payload.values.len() + 8 * self.rows
     }
 
-    /// Takes all rows but the last, of which there are at least two. They have payloads.
+    /// Splits off all rows but the last. There must be at least two, with payloads.
     pub fn split_before_last(&mut self) -> Self {
         let (order, payload) = (self.order.split_before_last(), self.payload.split_before_last());
         Self { order, payload, rows: std::mem::replace(&mut self.rows, 1) - 1 }
     }
 
-    /// The rows so far, if there are any.
+    /// Takes the rows so far as a batch, if there are any.
     pub fn finish(&mut self) -> Option<RecordBatch> {
         let mut columns = vec![(std::mem::take(&mut self.rows) > 0).then(|| self.order.finish())?];
         columns.extend(self.payload.has_value().then(|| self.payload.finish()));
@@ -75,7 +81,7 @@ impl Block {
     }
 }
 
-/// The blocks of about `bytes` that `add` fills. It is called until it says that it is done.
+/// Batches of about `bytes`, which `add` fills with rows. It is called until it returns `false`.
 pub fn blocks(
     bytes: usize,
     mut add: impl FnMut(&mut Block) -> Result<bool> + Send + 'static,
@@ -102,7 +108,7 @@ pub fn stream(
     stream_ahead(scratch, time, batches, 0)
 }
 
-/// The same, but it takes batches of at least `ahead_bytes` at a time.
+/// Takes `batches` on a worker thread, at least `ahead_bytes` of them ahead of the consumer.
 pub fn stream_ahead(
     scratch: &Arc<Scratch>,
     time: &Time,
@@ -128,7 +134,7 @@ pub fn stream_ahead(
     })
 }
 
-/// At least one batch, if any is left, and more until they have `bytes`.
+/// Takes at least one of `batches`, if any is left, and more until they have `bytes`.
 fn take(batches: &mut Fuse<Batches>, mut bytes: usize) -> Result<Vec<RecordBatch>> {
     let mut taken = Vec::new();
     while (taken.is_empty() || bytes > 0)
@@ -149,21 +155,23 @@ pub struct Cursor {
 }
 
 impl Cursor {
+    /// A cursor before the first row of `batches`.
     pub fn new(batches: Batches) -> Self {
         let nothing = BinaryArray::new_null(0);
         Self { batches, order: nothing.clone(), payload: nothing, row: 0 }
     }
 
+    /// A cursor before the first row of `table`.
     pub fn of(table: &Table) -> Self {
         Self::new(Box::new(table.clone().into_batches()))
     }
 
-    /// All rows, if none has been read.
+    /// Gives the batches back. No row may have been read.
     pub fn into_batches(self) -> Batches {
         self.batches
     }
 
-    /// Whether there is a current row.
+    /// Whether there is a current row. The next block is loaded if need be.
     #[inline]
     pub fn has_row(&mut self) -> Result<bool> {
         if self.row < self.order.len() { Ok(true) } else { self.load() }
@@ -178,22 +186,25 @@ impl Cursor {
         Ok(true)
     }
 
+    /// The order of the current row.
     #[inline]
     pub fn order(&self) -> &[u8] {
         self.order.value(self.row)
     }
 
+    /// The payload of the current row.
     #[inline]
     pub fn payload(&self) -> &[u8] {
         self.payload.value(self.row)
     }
 
+    /// Moves past the current row.
     #[inline]
     pub fn advance(&mut self) {
         self.row += 1;
     }
 
-    /// The first numbers of the next record, which is taken if it is wanted.
+    /// Moves past the current row if its first `N` numbers are wanted, and gives them.
     #[inline]
     pub fn next_if<const N: usize>(
         &mut self,
@@ -204,18 +215,20 @@ impl Cursor {
         Ok(record)
     }
 
+    /// Moves past the current row, and gives its first `N` numbers.
     #[inline]
     pub fn next<const N: usize>(&mut self) -> Result<Option<[u64; N]>> {
         self.next_if(|_| true)
     }
 
-    /// The next record, where the step before has made sure that there is one.
+    /// Gives the first `N` numbers of the next row, which the step before has made sure of.
     #[inline]
     pub fn expect<const N: usize>(&mut self) -> Result<[u64; N]> {
         Ok(self.next()?.expect("there is a record for each family"))
     }
 }
 
+/// The first `N` numbers of an order that [`Block::push_numbers`] wrote.
 #[inline]
 pub fn numbers<const N: usize>(mut bytes: &[u8]) -> [u64; N] {
     std::array::from_fn(|_| take_ordered(&mut bytes))

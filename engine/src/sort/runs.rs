@@ -1,4 +1,4 @@
-//! From an unsorted stream to a few sorted runs, and from those to the output.
+//! Sorting one run, and merging runs until one merge is left. All sizes follow from the budget.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -6,35 +6,37 @@ use std::time::Instant;
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::SchemaRef;
 use datafusion_common::Result;
-use datafusion_execution::SendableRecordBatchStream;
 use datafusion_physical_plan::metrics::{
     BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder, SpillMetrics, Time,
 };
-use futures::{Stream, TryStreamExt};
 
-use super::former::RunFormer;
 use super::gather::{Gather, RowSizes};
 use super::last::{BATCHES_AHEAD, LastMerge};
-use super::merge::{EXTRA_BLOCKS, Merge};
+use super::merge::{EXTRA_BLOCKS, RunMerge};
 use super::sort_by_bytes;
-use crate::plan::Emitter;
 use crate::spill::{Reservation, Scratch, Table, TableBuilder};
 
 /// A run this small is sorted within the processor's cache, and more runs cost little.
 const PREFERRED_RUN_BYTES: usize = 8 << 20;
 /// Runs grow past the preferred size rather than become more than this.
 const PREFERRED_RUNS: usize = 48;
-/// What an Arrow array's buffers and headers add to a block, at the least.
+/// The bytes that an Arrow array's buffers and headers add to a block, at the least.
 const MIN_BLOCK_BYTES: usize = 512;
 
+/// The metrics that an operator's sorts add to.
 #[derive(Clone)]
 pub struct SortMetrics {
+    /// The processor time of the workers.
     pub compute: Time,
     /// The wall-clock time until the last merge could start.
     pub sorting: Time,
+    /// What was written to the spill files.
     pub spills: SpillMetrics,
+    /// How many sorted runs were formed.
     pub runs: Count,
+    /// How many merges were needed before the last.
     pub intermediate_merges: Count,
+    /// How many last merges had the memory to work ahead of their reader.
     pub merges_ahead: Count,
 }
 
@@ -42,6 +44,7 @@ impl SortMetrics {
     /// The name of the metric that holds the wall-clock time until the last merge could start.
     pub const SORTING_TIME: &str = "sorting_time";
 
+    /// Registers the metrics in `all`. Processor time goes to `baseline`.
     pub fn new(
         all: &ExecutionPlanMetricsSet,
         baseline: &BaselineMetrics,
@@ -62,52 +65,33 @@ impl SortMetrics {
 /// One execution of a sort.
 #[derive(Clone)]
 pub struct Sorter {
+    /// The threads, memory and spill files to sort with.
     pub scratch: Arc<Scratch>,
+    /// The columns of the rows.
     pub schema: SchemaRef,
+    /// The index of the binary column that the rows sort by.
     pub order_column: usize,
+    /// About what the rows take in memory, or 0 if that is not known. Runs are sized by it.
     pub expected_bytes: usize,
-    /// What the last merge may hold.
+    /// The bytes that the last merge may hold.
     pub streaming_bytes: usize,
+    /// Where the sort counts its work.
     pub metrics: SortMetrics,
 }
 
-/// What sorting a run takes for each row, besides the row.
+/// The bytes that sorting a run takes for each row, besides the row.
 pub(super) const SORTING_ROW_BYTES: usize =
-    size_of::<&[u8]>() + size_of::<u64>() + size_of::<Place>();
+    size_of::<&[u8]>() + size_of::<u64>() + size_of::<RowAddress>();
 
 /// A row of a run that is being sorted.
 #[derive(Clone, Copy)]
-struct Place {
+struct RowAddress {
     batch: u32,
     row: u32,
     bytes: u32,
 }
 
 impl Sorter {
-    /// Emits all columns but `order`.
-    pub async fn sort(self, input: SendableRecordBatchStream, output: Emitter) -> Result<()> {
-        let columns =
-            (0..self.schema.fields().len()).filter(|&column| column != self.order_column).collect();
-        let merge = self.last_merge(input, columns).await?;
-        merge.emit_all(&self.scratch, &self.metrics.compute, output).await
-    }
-
-    /// Sorts `input` until one merge is left, which gives its `columns`.
-    pub async fn last_merge(
-        &self,
-        input: impl Stream<Item = Result<RecordBatch>> + Send,
-        columns: Vec<usize>,
-    ) -> Result<LastMerge> {
-        let (started, mut former) = (Instant::now(), RunFormer::new(self.clone()));
-        let mut input = std::pin::pin!(input);
-        while let Some(batch) = input.try_next().await? {
-            former.push(batch).await?;
-        }
-        former.finish_runs().await?;
-        self.metrics.sorting.add_elapsed(started);
-        former.last_merge(columns).await
-    }
-
     /// Merges `runs`, each of which is in order, until one merge is left.
     pub async fn merge_runs(
         &self,
@@ -125,13 +109,13 @@ impl Sorter {
         let held = self.merging_bytes(&runs);
         if let Some(batch_bytes) = self.batch_bytes_ahead(&runs) {
             memory.resize(held + BATCHES_AHEAD * batch_bytes).await?;
-            let merge = Merge::new(runs, self.order_column, columns, batch_bytes);
+            let merge = RunMerge::new(runs, self.order_column, columns, batch_bytes);
             self.metrics.merges_ahead.add(1);
             return LastMerge::ahead(merge, self.metrics.compute.clone(), memory);
         }
         // A single run's long rows are not held: each is a block, which the reader takes at once.
         memory.resize(held.min(self.streaming_bytes)).await?;
-        let merge = Merge::new(runs, self.order_column, columns, self.block_bytes());
+        let merge = RunMerge::new(runs, self.order_column, columns, self.block_bytes());
         Ok(LastMerge::on_demand(merge, held <= self.streaming_bytes, memory))
     }
 
@@ -148,18 +132,20 @@ impl Sorter {
         })
     }
 
+    /// How many runs are sorted at once.
     pub(super) fn parallel_runs(&self) -> usize {
         self.scratch.budget().threads().min(8)
     }
 
-    /// One run is filled while the others are sorted.
+    /// The size of a run. One is filled while the others are sorted.
     pub(super) fn run_bytes(&self) -> usize {
         let affordable = self.scratch.sorting_bytes() / (self.parallel_runs() + 1);
         // Rows are counted in 32 bits.
         (self.expected_bytes / PREFERRED_RUNS).clamp(PREFERRED_RUN_BYTES, 1 << 31).min(affordable)
     }
 
-    /// Blocks shrink so that one merge can take all runs, but not so far that reading them is slow.
+    /// The size of a run's blocks. They shrink so that one merge can take all runs, but not so far
+    /// that reading them is slow.
     fn block_bytes(&self) -> usize {
         let usual = self.scratch.budget().block_bytes();
         let runs = (self.expected_bytes / self.run_bytes().max(1)).saturating_mul(3) / 2 + 1;
@@ -169,11 +155,13 @@ impl Sorter {
         for_one_merge.clamp(smallest, usual).max(MIN_BLOCK_BYTES)
     }
 
+    /// The memory that one merge of `runs` takes.
     fn merging_bytes(&self, runs: &[Table]) -> usize {
         let largest = runs.iter().map(Table::largest_block_bytes);
         largest.clone().sum::<usize>() + EXTRA_BLOCKS * self.block_bytes().min(largest.sum())
     }
 
+    /// Sorts the rows of `batches` into one run.
     pub(super) fn sort_run(&self, batches: &[RecordBatch]) -> Result<Table> {
         let rows = batches.iter().map(RecordBatch::num_rows).sum();
         let (mut keys, mut places) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
@@ -181,7 +169,7 @@ impl Sorter {
             let (order, sizes) =
                 (batch.column(self.order_column).as_binary::<i32>(), RowSizes::of(batch));
             keys.extend((0..batch.num_rows()).map(|row| order.value(row)));
-            places.extend((0..batch.num_rows()).map(|row| Place {
+            places.extend((0..batch.num_rows()).map(|row| RowAddress {
                 batch: number,
                 row: row as u32,
                 bytes: sizes.row(row) as u32,
@@ -195,7 +183,7 @@ impl Sorter {
 
         let (mut run, mut gather) = (self.new_run(), Gather::new(self.block_bytes()));
         let batches: Vec<_> = batches.iter().collect();
-        for Place { batch, row, bytes } in places {
+        for RowAddress { batch, row, bytes } in places {
             while !gather.try_push(batch as usize, row as usize, bytes as usize) {
                 run.push(gather.finish(&batches)?, &self.scratch)?;
             }
@@ -223,7 +211,7 @@ impl Sorter {
         memory.grow_to(self.merging_bytes(&chosen)).await?;
 
         let columns = (0..self.schema.fields().len()).collect();
-        let mut merge = Merge::new(chosen, self.order_column, columns, self.block_bytes());
+        let mut merge = RunMerge::new(chosen, self.order_column, columns, self.block_bytes());
         let (mut run, scratch) = (self.new_run(), Arc::clone(&self.scratch));
         let work = move || {
             while let Some(batch) = merge.next_batch()? {

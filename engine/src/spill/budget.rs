@@ -18,7 +18,7 @@ impl Budget {
         Self { memory_bytes, limit_bytes: memory_bytes, threads }
     }
 
-    /// Half of the memory, for operators that share their pool with others.
+    /// This budget with half of its memory, for operators that share their pool with others.
     pub(crate) fn shared(self) -> Self {
         Self { memory_bytes: self.memory_bytes / 2, ..self }
     }
@@ -29,7 +29,7 @@ impl Budget {
         self.limit_bytes
     }
 
-    /// The limit.
+    /// The memory that the operators may use, in bytes.
     pub fn memory_bytes(&self) -> usize {
         self.memory_bytes
     }
@@ -39,12 +39,14 @@ impl Budget {
         self.threads
     }
 
-    /// The usual size of a batch or of a chunk of XML. Two of them fit a core's cache.
+    /// The usual size of a batch or of a chunk of input. Two of them fit a core's cache.
+    #[doc(hidden)]
     pub fn block_bytes(&self) -> usize {
         (self.memory_bytes / 256).clamp(KIB, 512 * KIB)
     }
 
     /// How many blocks a step may be ahead of one that works in bursts, as Parquet's writer does.
+    #[doc(hidden)]
     pub fn blocks_ahead(&self) -> usize {
         (self.memory_bytes / (64 * KIB * KIB)).min(16)
     }
@@ -60,11 +62,13 @@ impl Budget {
     }
 
     /// How many tasks of `task_bytes` each may be under way: enough to keep the threads busy.
+    #[doc(hidden)]
     pub fn tasks(&self, task_bytes: usize) -> usize {
         (2 * self.threads + 2).min(self.memory_bytes / 2 / task_bytes.max(1)).max(1)
     }
 
-    /// What all levels together may hold while they stream to the stitch.
+    /// The bytes that the last merges of all levels together may hold while the stitch reads them.
+    #[doc(hidden)]
     pub fn streaming_bytes(&self) -> usize {
         self.memory_bytes / 4
     }

@@ -30,14 +30,15 @@ static PROPERTIES: LazyLock<WriterProperties> = LazyLock::new(|| {
         .build()
 });
 
+/// Where a batch is in the spill file.
 #[derive(Debug)]
-pub(super) enum Spilled {
+pub(super) enum SpilledBatch {
     Whole(Extent),
-    /// One row, whose binary values are cut into parts that each extent has one of.
+    /// One long row. Each extent has the next part of each of its binary values.
     InParts(Box<[Extent]>),
 }
 
-impl Spilled {
+impl SpilledBatch {
     pub fn write(
         batch: &RecordBatch,
         file: &Arc<SpillFile>,
@@ -95,6 +96,7 @@ fn array_of(mut value: Vec<u8>) -> ArrayRef {
     Arc::new(BinaryArray::new(OffsetBuffer::from_lengths([value.len()]), value.into(), None))
 }
 
+/// The part with the number `part` of each binary value of `row`.
 fn part_of(row: &RecordBatch, part: usize) -> Result<RecordBatch> {
     let columns = row.columns().iter().map(|column| match only_value(column) {
         Some(value) => {
@@ -117,6 +119,7 @@ pub fn encode(batch: &RecordBatch) -> Result<Vec<u8>> {
     writer.into_inner().map_err(parquet_error)
 }
 
+/// Reads what [`encode`] wrote.
 pub fn decode(bytes: Bytes, schema: &SchemaRef) -> Result<RecordBatch> {
     let options = ArrowReaderOptions::new().with_schema(Arc::clone(schema));
     let builder = ParquetRecordBatchReaderBuilder::try_new_with_options(bytes, options);

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use datafusion_execution::memory_pool::MemoryReservation;
 use parking_lot::Mutex;
 
-use super::space::Space;
+use super::space::FreeSpace;
 use crate::Failure;
 
 /// Extents are whole pages, so that reusing one never has to read its neighbour's bytes first.
@@ -19,19 +19,22 @@ const PAGE_BYTES: u64 = 4096;
 /// About what it takes to remember one spilled block.
 const EXTENT_MEMORY_BYTES: usize = 96;
 
-/// A file system takes one write to a file at a time, so there are a few to write to.
-pub(super) const LANES: usize = 4;
-/// An address is a lane's number, and below it an offset.
+/// How many files are written to. A file system takes one write to a file at a time.
+const LANES: usize = 4;
+/// An address has a lane's number above this many bits, and an offset within them.
 const OFFSET_BITS: u32 = 56;
 
+/// The spill files of a job, as one space of addresses.
+///
 /// Freed space is used again, so the files stay near the size of what is live, and writes land on
 /// pages that the system still has cached.
 #[derive(Debug)]
 pub(super) struct SpillFile {
     directory: Option<PathBuf>,
-    /// Each is created by its first write.
+    /// The file of each lane, which its first write creates.
     files: [OnceLock<File>; LANES],
-    spaces: Mutex<[Space; LANES]>,
+    spaces: Mutex<[FreeSpace; LANES]>,
+    /// The memory that the extents themselves take.
     extents: MemoryReservation,
 }
 
@@ -66,7 +69,7 @@ impl SpillFile {
     }
 
     fn read(&self, address: u64, bytes: &mut [u8]) -> Result<(), Failure> {
-        let (lane, offset) = split(address);
+        let (lane, offset) = (lane_of(address), offset_of(address));
         let read = self.open(lane).and_then(|file| file.read_exact_at(bytes, offset));
         read.map_err(|error| self.failure("read", error))
     }
@@ -101,7 +104,8 @@ impl SpillFile {
 }
 
 impl Extent {
-    /// Writes where `extents` are, of which there is at least one, so that memory can forget them.
+    /// Writes a list of where `extents` are, so that memory can forget them. There must be at least
+    /// one.
     pub fn write_index(mut extents: Vec<Self>) -> Result<Self, Failure> {
         let entries = extents.iter().flat_map(|extent| [extent.address, extent.length as u64]);
         let index =
@@ -110,7 +114,7 @@ impl Extent {
         Ok(index)
     }
 
-    /// One of the extents that this index lists. Only the last reader may have it free its space.
+    /// The extent that this index lists as `number`. It frees its space only for the last reader.
     pub fn read_listed(&self, number: usize, is_last_reader: bool) -> Result<Self, Failure> {
         let mut entry = [[0; 8]; 2];
         let at = self.address + (number * size_of_val(&entry)) as u64;
@@ -128,17 +132,22 @@ impl Extent {
 impl Drop for Extent {
     fn drop(&mut self) {
         if self.frees_space {
-            let (lane, offset) = split(self.address);
+            let (lane, offset) = (lane_of(self.address), offset_of(self.address));
             self.file.spaces.lock()[lane].release(offset, pages(self.length));
         }
         self.file.extents.shrink(EXTENT_MEMORY_BYTES);
     }
 }
 
-fn split(address: u64) -> (usize, u64) {
-    ((address >> OFFSET_BITS) as usize, address & ((1 << OFFSET_BITS) - 1))
+fn lane_of(address: u64) -> usize {
+    (address >> OFFSET_BITS) as usize
 }
 
+fn offset_of(address: u64) -> u64 {
+    address & ((1 << OFFSET_BITS) - 1)
+}
+
+/// `bytes`, rounded up to whole pages.
 fn pages(bytes: usize) -> u64 {
     (bytes as u64).next_multiple_of(PAGE_BYTES)
 }

@@ -11,6 +11,7 @@
 //! Each spilled block is a small Parquet file of its own. All are stored in a few anonymous files,
 //! so a job needs four descriptors however many runs it has, and leaves nothing behind if it is killed.
 
+mod blocks;
 mod budget;
 pub mod codec;
 mod file;
@@ -18,7 +19,6 @@ mod scan;
 mod scratch;
 mod session;
 mod space;
-mod store;
 mod table;
 
 use arrow::array::{Array, RecordBatch};
@@ -28,7 +28,7 @@ pub use session::SessionScratch;
 pub(crate) use table::{Blocks, Kept};
 pub use table::{Table, TableBuilder};
 
-/// The memory that a batch keeps alive, given that its buffers are its own.
+/// The memory that `batch` keeps alive, in bytes, given that it shares no buffer.
 pub fn batch_bytes(batch: &RecordBatch) -> usize {
     batch.columns().iter().map(|column| column.get_array_memory_size()).sum()
 }

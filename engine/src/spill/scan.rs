@@ -19,19 +19,26 @@ use parking_lot::Mutex;
 use super::{Scratch, Table};
 use crate::plan::{self, common_plan_methods};
 
+impl Table {
+    /// A plan that reads the rows in order. It can be executed once.
+    pub fn scan(self) -> Arc<dyn ExecutionPlan> {
+        Arc::new(TableScanExec::new(self))
+    }
+}
+
 /// Reads a table in order, a few blocks ahead. Its spill metrics are those of writing the table.
 #[derive(Debug)]
-pub(super) struct TableScanExec {
+struct TableScanExec {
     name: String,
     rows: u64,
-    /// Given up on execution, so that blocks are freed as they are read.
+    /// Execution takes the table, so that blocks are freed as they are read.
     table: Mutex<Option<Table>>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl TableScanExec {
-    pub fn new(table: Table) -> Self {
+    fn new(table: Table) -> Self {
         let (metrics, spills) = (ExecutionPlanMetricsSet::new(), table.spill_metrics().clone());
         MetricBuilder::new(&metrics).build(MetricValue::SpilledBytes(spills.spilled_bytes));
         MetricBuilder::new(&metrics).build(MetricValue::SpilledRows(spills.spilled_rows));

@@ -5,17 +5,17 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use datafusion_common::{Result, exec_datafusion_err, plan_datafusion_err};
-use datafusion_execution::TaskContext;
+use datafusion_common::{Result, exec_datafusion_err};
 use datafusion_execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
 use datafusion_physical_plan::metrics::Time;
 use rayon::iter::{IntoParallelIterator, ParallelIterator};
 use tokio::sync::oneshot;
 
-use super::store::Store;
-use super::{Budget, SessionScratch};
+use super::Budget;
+use super::blocks::BlockStore;
 use crate::Failure;
 
+/// How many copies of a long value may exist at once on its way through the operators.
 const VALUE_COPIES: usize = 4;
 
 /// The threads, memory and spill file that the operators work with.
@@ -26,15 +26,19 @@ pub struct Scratch {
     budget: Budget,
     threads: rayon::ThreadPool,
     pool: Arc<dyn MemoryPool>,
-    pub(super) store: Store,
-    /// Kept free for the passing copies of the longest value seen.
+    pub(super) blocks: BlockStore,
+    /// The memory that is kept free for the passing copies of the longest value seen.
     headroom_bytes: AtomicUsize,
-    /// Held until the job ends, and so of no use to a sort.
+    /// The memory that is held until the job ends, and so is of no use to a sort.
     lasting_bytes: AtomicUsize,
 }
 
 impl Scratch {
-    /// Starts the threads. The spill file is created in `temp_dir` once it is needed.
+    /// Starts the worker threads. The spill files are created in `temp_dir` once they are needed.
+    ///
+    /// # Errors
+    ///
+    /// If the threads cannot be started.
     pub fn try_new(
         budget: Budget,
         pool: &Arc<dyn MemoryPool>,
@@ -43,7 +47,7 @@ impl Scratch {
         Self::with_folder(budget, pool, Some(temp_dir))
     }
 
-    /// Without a folder, having to spill is an error.
+    /// Starts the worker threads. If there is no `temp_dir`, having to spill is an error.
     pub(super) fn with_folder(
         budget: Budget,
         pool: &Arc<dyn MemoryPool>,
@@ -59,39 +63,29 @@ impl Scratch {
                     std::io::Error::other(error),
                 )
             })?;
-        let store = Store::new(pool, admission_bytes(budget, 0), temp_dir);
+        let blocks = BlockStore::new(pool, admission_bytes(budget, 0), temp_dir);
         Ok(Arc::new(Self {
             budget,
             threads,
             pool: Arc::clone(pool),
-            store,
+            blocks,
             headroom_bytes: 0.into(),
             lasting_bytes: 0.into(),
         }))
-    }
-
-    pub fn of(context: &TaskContext) -> Result<Arc<Self>> {
-        let config = context.session_config();
-        if let Some(scratch) = config.get_extension() {
-            return Ok(scratch);
-        }
-        let shared = config.get_extension::<SessionScratch>().ok_or_else(|| {
-            plan_datafusion_err!(
-                "slicesort's operators need a Scratch; add one with SessionConfig::with_extension"
-            )
-        })?;
-        shared.for_queries_of(context)
     }
 
     pub(super) fn uses(&self, pool: &Arc<dyn MemoryPool>) -> bool {
         Arc::ptr_eq(&self.pool, pool)
     }
 
+    /// The memory and threads of the job.
+    #[doc(hidden)]
     pub fn budget(&self) -> Budget {
         self.budget
     }
 
     /// Starts `work` on a worker thread at once, and adds its duration to `time`.
+    #[doc(hidden)]
     pub fn run<T, F>(
         &self,
         time: &Time,
@@ -120,6 +114,7 @@ impl Scratch {
     }
 
     /// Does `work` for each of `items` on the worker threads, while this thread waits.
+    #[doc(hidden)]
     pub fn each<T: Send>(
         &self,
         time: &Time,
@@ -135,12 +130,14 @@ impl Scratch {
     }
 
     /// Empty working memory for `consumer`, which is named in the error if it cannot grow.
+    #[doc(hidden)]
     pub fn reservation(self: &Arc<Self>, consumer: &str) -> Reservation {
         let memory = MemoryConsumer::new(consumer).register(&self.pool);
         Reservation { memory: Arc::new(memory), scratch: Arc::clone(self) }
     }
 
-    /// What one sort may hold of rows that are being sorted or merged.
+    /// The bytes of rows that one sort may hold while it sorts or merges them.
+    #[doc(hidden)]
     pub fn sorting_bytes(&self) -> usize {
         let memory = self.budget.memory_bytes();
         let taken =
@@ -149,6 +146,7 @@ impl Scratch {
     }
 
     /// Makes room, for the rest of the job, for the copies that a value of `bytes` goes through.
+    #[doc(hidden)]
     pub async fn expect_value(self: &Arc<Self>, bytes: usize) -> Result<()> {
         if VALUE_COPIES * bytes <= self.headroom_bytes.load(Ordering::Relaxed) {
             return Ok(());
@@ -157,18 +155,20 @@ impl Scratch {
         self.run(&Time::new(), move || scratch.expect_value_here(bytes)).await
     }
 
-    /// As [`Self::expect_value`], for a thread that may wait for the disk.
+    /// Makes room for the copies of a value of `bytes`, on a thread that may wait for the disk.
+    #[doc(hidden)]
     pub fn expect_value_here(&self, bytes: usize) -> Result<()> {
         let headroom = VALUE_COPIES * bytes;
         if self.headroom_bytes.fetch_max(headroom, Ordering::Relaxed) >= headroom {
             return Ok(());
         }
-        self.store.lower_admission(admission_bytes(self.budget, headroom));
-        self.store.evict_until(|| self.store.has_room_for(0)).map(drop)
+        self.blocks.lower_admission(admission_bytes(self.budget, headroom));
+        self.blocks.evict_until(|| self.blocks.has_room_for(0)).map(drop)
     }
 }
 
-/// A quarter is left for batches on their way between operators, and for the allocator's waste.
+/// How full the pool may be for a block to stay in memory. A quarter is left for batches on their
+/// way between operators, and for the allocator's waste.
 fn admission_bytes(budget: Budget, headroom_bytes: usize) -> usize {
     (budget.memory_bytes() / 4 * 3).saturating_sub(headroom_bytes)
 }
@@ -181,6 +181,7 @@ pub struct Reservation {
 }
 
 impl Reservation {
+    /// Sets the reservation to `bytes`, and has a worker evict blocks if that takes room.
     pub async fn resize(&self, bytes: usize) -> Result<()> {
         if self.resize_within_room(bytes) {
             return Ok(());
@@ -189,10 +190,10 @@ impl Reservation {
         self.scratch.run(&Time::new(), move || same.resize_here(bytes)).await
     }
 
-    /// As [`Self::resize`], for a worker thread.
+    /// Sets the reservation to `bytes`, and evicts blocks on this thread if that takes room.
     pub fn resize_here(&self, bytes: usize) -> Result<()> {
         if self.resize_within_room(bytes)
-            || self.scratch.store.evict_until(|| self.resize_within_room(bytes))?
+            || self.scratch.blocks.evict_until(|| self.resize_within_room(bytes))?
         {
             return Ok(());
         }
@@ -200,24 +201,26 @@ impl Reservation {
         self.memory.try_resize(bytes).map_err(|_| Failure::Memory { consumer, bytes }.into())
     }
 
-    /// As [`Self::resize_here`], for what stays until the job ends. Sorts then make do with less.
+    /// Reserves `bytes` that stay until the job ends, on this thread. Sorts then make do with less.
     pub fn hold_for_good(&self, bytes: usize) -> Result<()> {
         self.scratch.lasting_bytes.fetch_max(bytes, Ordering::Relaxed);
         self.resize_here(bytes)
     }
 
-    /// Resizes unless that would evict a block, and tells whether it did.
+    /// Sets the reservation to `bytes` unless that would evict a block, and tells whether it did.
     pub fn resize_within_room(&self, bytes: usize) -> bool {
         let more = bytes.saturating_sub(self.memory.size());
-        (more == 0 || self.scratch.store.has_room_for(more))
+        (more == 0 || self.scratch.blocks.has_room_for(more))
             && self.memory.try_resize(bytes).is_ok()
     }
 
+    /// The size of the reservation.
     pub fn bytes(&self) -> usize {
         self.memory.size()
     }
 
-    /// Grows to `bytes` if it is smaller. Not shrinking spares blocks from coming and going.
+    /// Grows the reservation to `bytes` if it is smaller. Not shrinking spares blocks from coming
+    /// and going.
     pub async fn grow_to(&self, bytes: usize) -> Result<()> {
         self.resize(bytes.max(self.memory.size())).await
     }

@@ -3,14 +3,32 @@
 use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 
-use datafusion_common::Result;
+use datafusion_common::{Result, plan_datafusion_err};
 use datafusion_execution::TaskContext;
 use datafusion_execution::memory_pool::MemoryLimit;
 use parking_lot::Mutex;
 
 use super::{Budget, Scratch};
 
-/// Gives the queries that run at one time one [`Scratch`], so that each can spill the others' blocks.
+impl Scratch {
+    /// The scratch of the session that `context` belongs to.
+    #[doc(hidden)]
+    pub fn of(context: &TaskContext) -> Result<Arc<Self>> {
+        let config = context.session_config();
+        if let Some(scratch) = config.get_extension() {
+            return Ok(scratch);
+        }
+        let shared = config.get_extension::<SessionScratch>().ok_or_else(|| {
+            plan_datafusion_err!(
+                "slicesort's operators need a Scratch; add one with SessionConfig::with_extension"
+            )
+        })?;
+        shared.for_queries_of(context)
+    }
+}
+
+/// Gives the queries that run at one time one [`Scratch`], so that each can spill the others'
+/// blocks.
 ///
 /// It follows the session's runtime, and holds no thread and no file between queries.
 #[derive(Debug, Default)]
@@ -21,14 +39,14 @@ pub struct SessionScratch {
 }
 
 impl SessionScratch {
-    /// For a session whose disk manager has files of its own kind, and so names no folder.
+    /// A scratch that spills to `folder`, for a session whose disk manager names none.
     ///
     /// It takes a thread for each of the session's partitions, up to `max_threads`.
     pub fn new(folder: PathBuf, max_threads: Option<usize>) -> Self {
         Self { current: Mutex::default(), folder: Some(folder), max_threads }
     }
 
-    pub(super) fn for_queries_of(&self, context: &TaskContext) -> Result<Arc<Scratch>> {
+    fn for_queries_of(&self, context: &TaskContext) -> Result<Arc<Scratch>> {
         let (mut current, pool) = (self.current.lock(), context.memory_pool());
         if let Some(scratch) = current.upgrade().filter(|scratch| scratch.uses(pool)) {
             return Ok(scratch);

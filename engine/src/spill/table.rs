@@ -12,9 +12,8 @@ use datafusion_physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics, T
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 
+use super::blocks::Block;
 use super::file::Extent;
-use super::scan::TableScanExec;
-use super::store::Block;
 use super::{Scratch, batch_bytes};
 use crate::plan::orderings_in;
 
@@ -24,6 +23,7 @@ use crate::plan::orderings_in;
 #[derive(Debug, Clone)]
 pub struct Table(Arc<TableBuilder>);
 
+/// A [`Table`] that batches are still being appended to. Each batch becomes one block.
 #[derive(Debug)]
 pub struct TableBuilder {
     name: String,
@@ -31,16 +31,17 @@ pub struct TableBuilder {
     /// The orders that the rows are known to be in.
     orderings: Vec<LexOrdering>,
     metrics: SpillMetrics,
-    entries: VecDeque<Entry>,
-    /// How many of the last entries are plain extents.
+    entries: VecDeque<TableEntry>,
+    /// How many of the last entries are blocks that were spilled whole, and could share an index.
     unindexed: usize,
     rows: u64,
     bytes: usize,
     largest_block_bytes: usize,
 }
 
+/// One block of a table, or a stretch of them.
 #[derive(Debug, Clone)]
-enum Entry {
+enum TableEntry {
     Block(Block),
     /// Many spilled blocks, whose list is spilled too, or it would outgrow the memory in the end.
     Index {
@@ -49,7 +50,7 @@ enum Entry {
     },
 }
 
-/// A block with its measures, on the way into a table.
+/// A batch that is stored in memory or on disk, and has yet to be appended to its table.
 pub struct Kept {
     block: Block,
     rows: usize,
@@ -97,36 +98,39 @@ impl TableBuilder {
         scratch.run(&Time::new(), move || keep(batch, &shared, &metrics))
     }
 
+    /// Appends a block that [`Self::start_keeping`] has stored.
     pub fn push_kept(&mut self, kept: Kept, scratch: &Scratch) -> Result<()> {
         if !kept.block.is_extent() || self.unindexed == scratch.budget().blocks_per_index() {
             self.index()?;
         }
         self.unindexed += usize::from(kept.block.is_extent());
-        self.entries.push_back(Entry::Block(kept.block));
+        self.entries.push_back(TableEntry::Block(kept.block));
         self.rows += kept.rows as u64;
         self.bytes += kept.bytes;
         self.largest_block_bytes = self.largest_block_bytes.max(kept.bytes);
         Ok(())
     }
 
+    /// Ends the table.
     pub fn finish(mut self) -> Result<Table> {
         self.index()?;
         self.entries.shrink_to_fit();
         Ok(Table(Arc::new(self)))
     }
 
+    /// Replaces the last spilled blocks by one index on disk, if there are enough of them.
     fn index(&mut self) -> Result<()> {
         const MIN_BLOCKS: usize = 4;
         let count = std::mem::take(&mut self.unindexed);
         if count >= MIN_BLOCKS {
             let extents =
                 self.entries.drain(self.entries.len() - count..).map(|entry| match entry {
-                    Entry::Block(block) => block.into_extent(),
-                    Entry::Index { .. } => None,
+                    TableEntry::Block(block) => block.into_extent(),
+                    TableEntry::Index { .. } => None,
                 });
             let extents = extents.collect::<Option<_>>().expect("`unindexed` counts plain extents");
             let list = Arc::new(Extent::write_index(extents)?);
-            self.entries.push_back(Entry::Index { list, blocks: count });
+            self.entries.push_back(TableEntry::Index { list, blocks: count });
         }
         Ok(())
     }
@@ -134,11 +138,15 @@ impl TableBuilder {
 
 fn keep(batch: RecordBatch, scratch: &Scratch, metrics: &SpillMetrics) -> Result<Kept> {
     let (rows, bytes) = (batch.num_rows(), batch_bytes(&batch));
-    scratch.store.keep(batch, metrics).map(|block| Kept { block, rows, bytes })
+    scratch.blocks.keep(batch, metrics).map(|block| Kept { block, rows, bytes })
 }
 
 impl Table {
-    /// Runs `plan` and keeps its output. `name` shows in the plans that scan it.
+    /// Runs `plan` and keeps its output. `name` shows in the plans that scan the table.
+    ///
+    /// # Errors
+    ///
+    /// If `context` has no [`Scratch`], the plan fails, or its rows cannot be spilled.
     pub async fn collect(
         name: &str,
         plan: Arc<dyn ExecutionPlan>,
@@ -156,50 +164,53 @@ impl Table {
         table.finish()
     }
 
-    /// A plan that reads the rows in order. It can be executed once.
-    pub fn scan(self) -> Arc<dyn ExecutionPlan> {
-        Arc::new(TableScanExec::new(self))
-    }
-
     /// The number of rows.
     pub fn rows(&self) -> u64 {
         self.0.rows
     }
 
-    /// What the rows take in memory.
+    /// The bytes that the rows would take in memory.
     pub fn bytes(&self) -> usize {
         self.0.bytes
     }
 
     /// The batches, one after the other. Each may be read from disk as it is asked for.
+    #[doc(hidden)]
     pub fn into_batches(self) -> impl Iterator<Item = Result<RecordBatch>> + Send {
-        self.into_blocks().map(Unread::load)
+        self.into_blocks().map(UnreadBlock::load)
     }
 
     /// The batch that was added as `number`, counting from 0. This may read from disk.
+    #[doc(hidden)]
     pub fn block(&self, number: u64) -> Result<RecordBatch> {
         let mut left = number as usize;
         for entry in &self.0.entries {
             match entry {
-                Entry::Block(block) if left == 0 => return block.load(&self.0.schema),
-                Entry::Block(_) => left -= 1,
-                Entry::Index { list, blocks } if left < *blocks => {
+                TableEntry::Block(block) if left == 0 => return block.load(&self.0.schema),
+                TableEntry::Block(_) => left -= 1,
+                TableEntry::Index { list, blocks } if left < *blocks => {
                     return Block::from(list.read_listed(left, false)?).load(&self.0.schema);
                 }
-                Entry::Index { blocks, .. } => left -= blocks,
+                TableEntry::Index { blocks, .. } => left -= blocks,
             }
         }
         internal_err!("{} has no block {number}", self.0.name)
     }
 
+    /// What plans call the table.
+    #[doc(hidden)]
     pub fn name(&self) -> &str {
         &self.0.name
     }
 
+    /// The table's columns.
+    #[doc(hidden)]
     pub fn schema(&self) -> SchemaRef {
         Arc::clone(&self.0.schema)
     }
 
+    /// The counts of what has been spilled of the table.
+    #[doc(hidden)]
     pub fn spill_metrics(&self) -> &SpillMetrics {
         &self.0.metrics
     }
@@ -225,39 +236,40 @@ impl Table {
 
 /// A table's blocks, in order.
 pub(crate) struct Blocks {
-    entries: VecDeque<Entry>,
+    entries: VecDeque<TableEntry>,
     /// How many blocks of the first entry have been taken, if it is an index. A deep document reads
     /// a thousand tables at once, so an index is never in memory whole.
     listed: usize,
     schema: SchemaRef,
-    /// Held so that no other reader takes itself for the last, and frees what this one needs.
+    /// The table, if it has other readers. Holding it keeps them from freeing blocks that this one
+    /// needs.
     shared: Option<Arc<TableBuilder>>,
 }
 
 /// A block that has yet to be read.
-pub(crate) struct Unread(Result<Block>, SchemaRef);
+pub(crate) struct UnreadBlock(Result<Block>, SchemaRef);
 
 impl Iterator for Blocks {
-    type Item = Unread;
+    type Item = UnreadBlock;
 
-    fn next(&mut self) -> Option<Unread> {
+    fn next(&mut self) -> Option<UnreadBlock> {
         let block = match self.entries.pop_front()? {
-            Entry::Block(block) => Ok(block),
-            Entry::Index { list, blocks } => {
+            TableEntry::Block(block) => Ok(block),
+            TableEntry::Index { list, blocks } => {
                 let extent = list.read_listed(self.listed, self.shared.is_none());
                 self.listed = (self.listed + 1) % blocks;
                 if self.listed > 0 {
-                    self.entries.push_front(Entry::Index { list, blocks });
+                    self.entries.push_front(TableEntry::Index { list, blocks });
                 }
                 extent.map(Block::from).map_err(Into::into)
             }
         };
-        Some(Unread(block, Arc::clone(&self.schema)))
+        Some(UnreadBlock(block, Arc::clone(&self.schema)))
     }
 }
 
-impl Unread {
-    /// This may read from disk, so it belongs on a worker thread.
+impl UnreadBlock {
+    /// Reads the block. That may be from disk, so it belongs on a worker thread.
     pub fn load(self) -> Result<RecordBatch> {
         self.0?.load(&self.1)
     }

@@ -29,6 +29,7 @@ mod encode;
 mod exec;
 mod families;
 mod ids;
+mod options;
 mod orphans;
 mod place;
 mod resident;
@@ -36,5 +37,6 @@ mod runner;
 mod sorting;
 mod sums;
 
-pub use exec::{Hierarchy, HierarchySortExec, Orphans, TreeColumn};
+pub use exec::HierarchySortExec;
 pub use ids::check_id_types;
+pub use options::{Hierarchy, Orphans, TreeColumn};

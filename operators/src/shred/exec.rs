@@ -66,7 +66,7 @@ impl ShredExec {
         Self::of_several(vec![document], options)
     }
 
-    /// Several documents can be read as one only if `options` ask for events.
+    /// A plan that shreds `documents` as one, which is possible only if `options` ask for events.
     pub(crate) fn of_several(documents: Vec<Document>, options: ShredOptions) -> Self {
         Self {
             name: name_of_all(&documents.iter().map(|one| &**one.name()).collect::<Vec<_>>()),
@@ -116,7 +116,7 @@ impl ExecutionPlan for ShredExec {
         let documents =
             documents.ok_or_else(|| exec_datafusion_err!("{} has already been read", self.name))?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
-        let shredding = Shredding {
+        let shredding = ShredExecution {
             name: self.name.clone(),
             stages: Stages {
                 scratch,
@@ -136,15 +136,16 @@ impl ExecutionPlan for ShredExec {
     }
 }
 
-struct Shredding {
+/// One run of a [`ShredExec`].
+struct ShredExecution {
     name: String,
     stages: Stages,
     chunks: Count,
     collapsed_subtrees: Count,
 }
 
-impl Shredding {
-    async fn run(self, documents: Vec<Document>, mut output: Emitter) -> Result<ShredFindings> {
+impl ShredExecution {
+    async fn run(self, documents: Vec<Document>, mut output: Emitter) -> Result<Findings> {
         let Stages { scratch, options, time } = &self.stages;
         let (budget, limits) = (scratch.budget(), options.limits(scratch.budget()));
         let mut prepared = pin!(self.stages.clone().start(documents));

@@ -32,7 +32,12 @@ pub struct Slice {
 pub struct Slices(Vec<Slice>);
 
 impl Slices {
-    /// Runs a [`ShredExec`](crate::ShredExec), each of whose batches belongs to one level.
+    /// Runs a [`ShredExec`](crate::ShredExec), and keeps each of its batches with its level.
+    ///
+    /// # Errors
+    ///
+    /// If `context` has no [`Scratch`], the document is ill formed or past a limit, a key cannot
+    /// read a value, or the rows cannot be spilled.
     pub async fn collect(
         shred: Arc<dyn ExecutionPlan>,
         context: &Arc<TaskContext>,

@@ -23,7 +23,7 @@ use slicesort_engine::Failure;
 use slicesort_engine::columns::{CHILDREN, KEY, ORDER, PAYLOAD, TAIL, XML, require, schema_of};
 use slicesort_engine::plan::{self, common_plan_methods};
 use slicesort_engine::spill::Scratch;
-use walk::{Pause, Walk};
+use walk::{LevelWalk, Pause};
 
 /// Walks its inputs, one for each level, and emits the document.
 ///
@@ -132,7 +132,8 @@ impl ExecutionPlan for StitchExec {
         let mut levels = levels.collect::<Result<Vec<_>>>()?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let (time, schema) = (baseline.elapsed_compute().clone(), self.schema());
-        let mut walk = Walk::new(levels.len(), scratch.budget().block_bytes(), self.keeps_units);
+        let mut walk =
+            LevelWalk::new(levels.len(), scratch.budget().block_bytes(), self.keeps_units);
 
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
             let memory = scratch.reservation("the ends of the open elements");

@@ -14,15 +14,16 @@ const MAX_HELD_TAIL_BYTES: usize = 4096;
 /// Why the walk has stopped.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Pause {
-    /// It needs the next batch of this level.
+    /// The walk needs the next batch of this level.
     Needs(usize),
     OutputIsFull,
     Done,
 }
 
-pub(super) struct Walk {
+/// The state of a depth-first walk over the levels, which can pause at any row.
+pub(super) struct LevelWalk {
     /// Each level's current batch, dropped as soon as its last row is written.
-    levels: Vec<Option<Cursor>>,
+    levels: Vec<Option<LevelCursor>>,
     /// The document, and then each open element.
     open: Vec<OpenElement>,
     tails: Vec<u8>,
@@ -32,7 +33,8 @@ pub(super) struct Walk {
     line_end: LineEnd,
 }
 
-/// The orders of the output's values, where the root's children are kept apart.
+/// Keeps the root's children apart in the output, as units. Each comes in pieces whose order is its
+/// key and the piece's number.
 #[derive(Default)]
 struct Units {
     orders: BinaryColumn,
@@ -54,11 +56,12 @@ impl Units {
     }
 }
 
-struct Cursor {
+/// The current batch of one level, and the next row in it.
+struct LevelCursor {
     children: ScalarBuffer<u64>,
     payload: BinaryArray,
     tail: BinaryArray,
-    /// Those of the units.
+    /// The rows' keys, on the level of the root's children if those are kept apart.
     keys: Option<BinaryArray>,
     row: usize,
 }
@@ -67,12 +70,13 @@ struct Cursor {
 struct OpenElement {
     children_left: u64,
     tail_start: usize,
-    /// In a slice folder a tail may be long, and a thousand may wait at once.
+    /// The element's tail, if it is too long to hold. In a slice folder a thousand such tails may
+    /// wait at once.
     long_tail: Option<Table>,
     owes_line_end: bool,
 }
 
-impl Walk {
+impl LevelWalk {
     pub fn new(levels: usize, output_bytes: usize, keeps_units: bool) -> Self {
         Self {
             units: keeps_units.then(Units::default),
@@ -90,9 +94,10 @@ impl Walk {
         let (payload, tail) = (batch.bytes(PAYLOAD).clone(), batch.bytes(TAIL).clone());
         let keys = (self.units.is_some() && level == 1).then(|| batch.bytes(KEY).clone());
         let children = batch.numbers(CHILDREN).clone();
-        self.levels[level] = Some(Cursor { children, payload, tail, keys, row: 0 });
+        self.levels[level] = Some(LevelCursor { children, payload, tail, keys, row: 0 });
     }
 
+    /// Writes rows until a level needs a batch, the output is full or the document ends.
     pub fn advance(&mut self, scratch: &Scratch) -> Result<Pause> {
         let output = &mut self.output.values;
         output.reserve_exact(self.output_bytes.saturating_sub(output.len()));

@@ -13,24 +13,26 @@ use datafusion_physical_plan::metrics::SpillMetrics;
 use parking_lot::Mutex;
 
 use super::batch_bytes;
-use super::codec::Spilled;
+use super::codec::SpilledBatch;
 use super::file::{Extent, SpillFile};
 
 /// About what a resident block takes besides its arrays: its state, its entry among the residents,
 /// and the headers of its buffers. It matters in deep documents, whose blocks are small.
 const BLOCK_OVERHEAD_BYTES: usize = 512;
 
+/// All blocks of a job: those in memory, and the file that the others are in.
 #[derive(Debug)]
-pub(super) struct Store {
+pub(super) struct BlockStore {
     file: Arc<SpillFile>,
     pool: Arc<dyn MemoryPool>,
     reservation: MemoryReservation,
     /// Blocks are admitted while the pool holds no more than this.
     admission_bytes: AtomicUsize,
-    /// By order of admission.
+    /// The blocks that are in memory, by order of admission.
     residents: Arc<Residents>,
+    /// How many blocks have been admitted, which numbers the next.
     admitted: AtomicU64,
-    /// Held while room is made, so that new blocks do not take it.
+    /// A lock that is held while room is made, so that new blocks do not take the room.
     eviction: Mutex<()>,
 }
 
@@ -38,28 +40,29 @@ type Residents = Mutex<BTreeMap<u64, Weak<Admitted>>>;
 
 /// A batch that is in memory or on disk.
 #[derive(Debug, Clone)]
-pub(super) struct Block(Home);
+pub(super) struct Block(BlockHome);
 
 #[derive(Debug, Clone)]
-enum Home {
+enum BlockHome {
     Admitted(Arc<Admitted>),
-    Spilled(Arc<Spilled>),
+    Spilled(Arc<SpilledBatch>),
 }
 
+/// A block that was kept in memory at first, and may have been evicted since.
 #[derive(Debug)]
 struct Admitted {
     number: u64,
     residents: Arc<Residents>,
-    state: Mutex<State>,
+    state: Mutex<Residency>,
 }
 
 #[derive(Debug)]
-enum State {
+enum Residency {
     Resident { batch: RecordBatch, metrics: SpillMetrics, _memory: MemoryReservation },
-    Evicted(Spilled),
+    Evicted(SpilledBatch),
 }
 
-impl Store {
+impl BlockStore {
     pub fn new(
         pool: &Arc<dyn MemoryPool>,
         admission_bytes: usize,
@@ -84,19 +87,23 @@ impl Store {
             (batch_bytes(&batch) + BLOCK_OVERHEAD_BYTES, self.reservation.new_empty());
         if !self.has_room_for(bytes) || self.eviction.is_locked() || memory.try_grow(bytes).is_err()
         {
-            return Spilled::write(&batch, &self.file, metrics)
-                .map(|spilled| Block(Home::Spilled(Arc::new(spilled))));
+            return SpilledBatch::write(&batch, &self.file, metrics)
+                .map(|spilled| Block(BlockHome::Spilled(Arc::new(spilled))));
         }
         let admitted = Arc::new(Admitted {
             number: self.admitted.fetch_add(1, Ordering::Relaxed),
             residents: Arc::clone(&self.residents),
-            state: Mutex::new(State::Resident { batch, metrics: metrics.clone(), _memory: memory }),
+            state: Mutex::new(Residency::Resident {
+                batch,
+                metrics: metrics.clone(),
+                _memory: memory,
+            }),
         });
         self.residents.lock().insert(admitted.number, Arc::downgrade(&admitted));
-        Ok(Block(Home::Admitted(admitted)))
+        Ok(Block(BlockHome::Admitted(admitted)))
     }
 
-    /// Whether the pool would hold no more than blocks are admitted to, given `bytes` more.
+    /// Whether the pool could take `bytes` more and stay within the limit for admitting blocks.
     pub fn has_room_for(&self, bytes: usize) -> bool {
         self.pool.reserved() + bytes <= self.admission_bytes.load(Ordering::Relaxed)
     }
@@ -105,7 +112,7 @@ impl Store {
         self.admission_bytes.fetch_min(bytes, Ordering::Relaxed);
     }
 
-    /// Evicts until `is_enough`, and tells whether it came to that.
+    /// Evicts blocks until `is_enough` holds or none is left, and tells whether it holds.
     ///
     /// The newest block goes first, since tables are read from their start.
     pub fn evict_until(&self, mut is_enough: impl FnMut() -> bool) -> Result<bool> {
@@ -116,8 +123,8 @@ impl Store {
             };
             if let Some(admitted) = newest.upgrade() {
                 let mut state = admitted.state.lock();
-                if let State::Resident { batch, metrics, .. } = &*state {
-                    *state = State::Evicted(Spilled::write(batch, &self.file, metrics)?);
+                if let Residency::Resident { batch, metrics, .. } = &*state {
+                    *state = Residency::Evicted(SpilledBatch::write(batch, &self.file, metrics)?);
                 }
             }
         }
@@ -127,29 +134,29 @@ impl Store {
 
 impl From<Extent> for Block {
     fn from(extent: Extent) -> Self {
-        Self(Home::Spilled(Arc::new(Spilled::Whole(extent))))
+        Self(BlockHome::Spilled(Arc::new(SpilledBatch::Whole(extent))))
     }
 }
 
 impl Block {
     /// Whether the block was spilled at once, in one piece.
     pub fn is_extent(&self) -> bool {
-        matches!(&self.0, Home::Spilled(spilled) if matches!(**spilled, Spilled::Whole(_)))
+        matches!(&self.0, BlockHome::Spilled(spilled) if matches!(**spilled, SpilledBatch::Whole(_)))
     }
 
     /// The extent of a block that [is one](Self::is_extent), and has no clone.
     pub fn into_extent(self) -> Option<Extent> {
-        let Home::Spilled(spilled) = self.0 else { return None };
-        let Spilled::Whole(extent) = Arc::into_inner(spilled)? else { return None };
+        let BlockHome::Spilled(spilled) = self.0 else { return None };
+        let SpilledBatch::Whole(extent) = Arc::into_inner(spilled)? else { return None };
         Some(extent)
     }
 
     pub fn load(&self, schema: &SchemaRef) -> Result<RecordBatch> {
         match &self.0 {
-            Home::Spilled(spilled) => spilled.read(schema),
-            Home::Admitted(admitted) => match &*admitted.state.lock() {
-                State::Resident { batch, .. } => Ok(batch.clone()),
-                State::Evicted(spilled) => spilled.read(schema),
+            BlockHome::Spilled(spilled) => spilled.read(schema),
+            BlockHome::Admitted(admitted) => match &*admitted.state.lock() {
+                Residency::Resident { batch, .. } => Ok(batch.clone()),
+                Residency::Evicted(spilled) => spilled.read(schema),
             },
         }
     }

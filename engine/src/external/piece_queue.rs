@@ -1,4 +1,4 @@
-//! Putting the pieces of a [`OrderedOutput`](super::OrderedOutput) in order.
+//! Putting the pieces of an [`OrderedOutput`](super::OrderedOutput) in order.
 //!
 //! They come nearly in order, so most are never sorted. Those at the start need not even be kept,
 //! if there is an [`Outlet`] to take them.
@@ -15,38 +15,44 @@ use super::{Driver, RowSorter, Runs, SortedRows};
 /// Takes the start of an output while the rest is being made. It may block.
 pub type Outlet = Box<dyn FnMut(Buffer) -> Result<()> + Send>;
 
-/// Somewhat more than the workers are given at once.
+/// How many blocks of pieces may wait for an earlier piece: somewhat more than the workers are
+/// given at once.
 const WAITING_BLOCKS: usize = 6;
-/// Each level of large elements is one ascending run.
+/// How many ascending runs the pieces are kept in. Each level of large elements makes one.
 const RUNS: usize = 3;
-/// About what the map takes for a piece.
+/// About the bytes that the map takes for a piece.
 const ENTRY_BYTES: usize = 128;
 
-pub(super) struct Pieces<'d> {
+/// The pieces of an output that have not gone to its outlet.
+pub(super) struct PieceQueue<'d> {
     /// The latest pieces by their numbers. They wait for those that other workers are still at.
     waiting: BTreeMap<Vec<u8>, Vec<u8>>,
     waiting_bytes: usize,
     block_bytes: usize,
     runs: Runs<'d>,
-    start: Option<Start>,
+    start: Option<EarlyOutput>,
 }
 
-/// The pieces before the first that is missing.
-struct Start {
+/// Sends pieces to an outlet for as long as none before them is missing.
+struct EarlyOutput {
     outlet: Outlet,
     /// The job that comes next. Its first piece has this number, with or without zeros after it.
     next_job: Vec<u64>,
     unsent: Vec<u8>,
 }
 
-impl<'d> Pieces<'d> {
+impl<'d> PieceQueue<'d> {
     pub fn new(driver: &'d Driver, outlet: Option<Outlet>) -> Self {
         Self {
             waiting: BTreeMap::new(),
             waiting_bytes: 0,
             block_bytes: driver.scratch.budget().block_bytes(),
             runs: Runs::new(RowSorter::new(driver), RUNS),
-            start: outlet.map(|outlet| Start { outlet, next_job: Vec::new(), unsent: Vec::new() }),
+            start: outlet.map(|outlet| EarlyOutput {
+                outlet,
+                next_job: Vec::new(),
+                unsent: Vec::new(),
+            }),
         }
     }
 
@@ -55,16 +61,17 @@ impl<'d> Pieces<'d> {
         self.waiting_bytes += bytes_of(number.bytes(), &piece);
         self.waiting.insert(number.bytes().to_vec(), piece);
         while let (Some(start), Some(first)) = (&mut self.start, self.waiting.first_entry())
-            && start.moves_past(&Dewey::from_bytes(first.key()))
+            && start.advance_past(&Dewey::from_bytes(first.key()))
         {
             let (number, piece) = first.remove_entry();
             self.waiting_bytes -= bytes_of(&number, &piece);
             start.write(piece, self.block_bytes)?;
         }
-        self.let_go(WAITING_BLOCKS * self.block_bytes)
+        self.spill_beyond(WAITING_BLOCKS * self.block_bytes)
     }
 
-    fn let_go(&mut self, max_bytes: usize) -> Result<()> {
+    /// Moves the earliest waiting pieces to the runs, until no more than `max_bytes` wait.
+    fn spill_beyond(&mut self, max_bytes: usize) -> Result<()> {
         while self.waiting_bytes > max_bytes
             && let Some((number, mut piece)) = self.waiting.pop_first()
         {
@@ -74,16 +81,17 @@ impl<'d> Pieces<'d> {
         Ok(())
     }
 
-    /// Those that the outlet has not taken.
+    /// The pieces that the outlet has not taken, in order.
     pub fn sorted(mut self) -> Result<SortedRows> {
         self.start.take().map_or(Ok(()), |mut start| start.send())?;
-        self.let_go(0).and_then(|()| self.runs.sorted())
+        self.spill_beyond(0).and_then(|()| self.runs.sorted())
     }
 }
 
-impl Start {
-    /// Does so if the piece with `number` is the next.
-    fn moves_past(&mut self, number: &Dewey) -> bool {
+impl EarlyOutput {
+    /// Advances past the piece with `number` if no earlier one is outstanding, and says whether it
+    /// did.
+    fn advance_past(&mut self, number: &Dewey) -> bool {
         let mut numbers = number.numbers();
         let below = numbers.strip_prefix(&self.next_job[..]);
         if !below.is_some_and(|below| below.iter().all(|number| *number == 0)) {
