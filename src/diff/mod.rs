@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use slicesort_compare::Patched;
 use slicesort_compare::diff::{DiffExec, for_each_change};
-use slicesort_operators::nested::{Piece, WriteOptions};
+use slicesort_operators::nested::{OutputPiece, WriteOptions};
 use slicesort_operators::{Document, Pipeline};
 
 use crate::job::{Emit, Job};

@@ -20,9 +20,9 @@ use slicesort_engine::plan::{self, Warnings, common_plan_methods};
 use slicesort_engine::sort::SortMetrics;
 use slicesort_engine::spill::Scratch;
 
-use super::encode::Codec;
+use super::encode::RowCodec;
+use super::runner::StepRunner;
 use super::sorting::Sorting;
-use super::steps::Steps;
 use super::{Hierarchy, Orphans, TreeColumn, check_id_types};
 use crate::distributed::Cluster;
 

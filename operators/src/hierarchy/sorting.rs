@@ -17,9 +17,9 @@ use slicesort_engine::spill::{Table, batch_bytes};
 
 use super::encode::RowCodec;
 use super::families::Families;
-use super::place::{self, Finisher};
-use super::resident::{ROW_BYTES, Resident, Walk};
-use super::steps::Steps;
+use super::place::{self, OutputDecoder};
+use super::resident::{PreorderWalk, ROW_BYTES, ResidentTree};
+use super::runner::StepRunner;
 use super::{Hierarchy, Orphans, distributed};
 use crate::distributed::Cluster;
 
@@ -41,9 +41,9 @@ impl Sorting {
             Ok(tree) => {
                 let orphans = self.hierarchy.orphans;
                 let review = move || Ok((tree.orphan_warning(orphans)?, tree));
-                let (warning, tree) = self.steps.run(review).await?;
+                let (warning, tree) = self.runner.run(review).await?;
                 self.warnings.give(warning);
-                let mut walk = Walk::new(tree, self.steps.scratch.budget().block_bytes());
+                let mut walk = PreorderWalk::new(tree, self.runner.scratch.budget().block_bytes());
                 Box::new(std::iter::from_fn(move || {
                     let (rows, places) = walk.next_rows()?;
                     Some(decoder.finish(rows, &places))
@@ -75,7 +75,7 @@ impl Sorting {
         self.emit(batches, output).await
     }
 
-    fn finisher(&self) -> Finisher {
+    fn decoder(&self) -> OutputDecoder {
         let (codec, schema) = (Arc::clone(&self.codec), Arc::clone(&self.schema));
         OutputDecoder { codec, hierarchy: self.hierarchy.clone(), schema, root: None }
     }
@@ -130,8 +130,8 @@ impl Sorting {
             .inspect_ok(|batch| _ = rows.fetch_add(batch.num_rows() as u64, Ordering::Relaxed));
         let sorted = runner.sort_rows(counted, 0).await?;
         let rows = rows.into_inner();
-        let mut families = Families::find(sorted, rows, orphans, steps).await?;
-        self.warnings.give(families.orphan_warning(orphans, steps).await?);
+        let mut families = Families::find(sorted, rows, orphans, runner).await?;
+        self.warnings.give(families.orphan_warning(orphans, runner).await?);
         let bytes = families.rows.bytes();
         // Only now is it known which rows are roots, and those must be one family.
         if orphans == Orphans::Root && families.rootless > 1 {

@@ -22,17 +22,16 @@ mod infer;
 mod mistyped;
 mod rows;
 mod schema;
-mod sources;
 mod warnings;
 mod write;
 
 pub use build::NestExec;
 pub use evidence::CsvEvidence;
-pub use export::distributed::Exported;
-pub use export::{Export, ExportOptions, NestOptions, Prepared, SourceColumn, distributed};
-pub use mistyped::{ColumnEvidence, ColumnPath, Mistyped, Place};
-pub use schema::Schema;
-pub use write::{Codec, Format, Piece, WriteOptions, write};
+pub use export::distributed::ExportedParts;
+pub use export::{Export, ExportOptions, NestOptions, PreparedRows, SourceColumn, distributed};
+pub use mistyped::{ColumnEvidence, ColumnPath, Mistyped, ValueLocation};
+pub use schema::ExportSchema;
+pub use write::{Codec, Format, OutputPiece, WriteOptions, write};
 
 /// How many structs may nest inside a row. Common readers give up a little past this.
 const MAX_NESTING: usize = 24;

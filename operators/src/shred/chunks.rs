@@ -34,8 +34,8 @@ pub struct PreparedChunk {
 }
 
 /// A chunk's right to be in memory.
-struct Ticket {
-    _turn: Permit,
+struct ChunkPermit {
+    _permit: Permit,
     /// Set for a chunk with a long token, which is in memory alone and is counted here.
     own_memory: Option<Reservation>,
 }
@@ -190,7 +190,7 @@ impl Stages {
         documents: Vec<Document>,
     ) -> impl Stream<Item = Result<(RawChunk, ChunkPermit)>> + Send {
         async_try_stream(move |mut output| async move {
-            let turns = Permits::new(self.max_chunks());
+            let permits = Permits::new(self.max_chunks());
             let memory = self.scratch.reservation("the decompressor and the DTD");
             for document in documents {
                 let (options, budget) = (Arc::clone(&self.options), self.scratch.budget());
@@ -198,7 +198,7 @@ impl Stages {
                 let mut next = Some(self.scratch.run(&self.time, open).await?);
                 while let Some(reader) = next.take() {
                     memory.resize(reader.memory_bytes()).await?;
-                    if let Some((raw, permit, reader)) = self.read_chunk(reader, &turns).await? {
+                    if let Some((raw, permit, reader)) = self.read_chunk(reader, &permits).await? {
                         next = Some(reader);
                         output.emit((raw, permit)).await;
                     }
@@ -211,11 +211,11 @@ impl Stages {
     async fn read_chunk(
         &self,
         mut reader: Reader,
-        turns: &Permits,
-    ) -> Result<Option<(RawChunk, Ticket, Reader)>> {
+        permits: &Permits,
+    ) -> Result<Option<(RawChunk, ChunkPermit, Reader)>> {
         let budget = self.scratch.budget();
         let mut room = 2 * self.chunk_bytes().max(budget.block_bytes());
-        let (mut turn, mut own_memory) = (turns.take(1).await, None);
+        let (mut permit, mut own_memory) = (permits.take(1).await, None);
         let raw = loop {
             let next;
             let work = move || Ok((reader.next_chunk(room).map_err(Failure::from)?, reader));
@@ -226,7 +226,7 @@ impl Stages {
                 Next::NeedsRoom => {}
             }
             if own_memory.is_none() {
-                turn.merge(turns.take(self.max_chunks() - 1).await);
+                permit.merge(permits.take(self.max_chunks() - 1).await);
             }
             room = more_room(room, &self.options.limits(budget));
             own_memory
@@ -237,7 +237,7 @@ impl Stages {
         if own_memory.is_some() {
             self.scratch.expect_value(raw.text_bytes()).await?;
         }
-        Ok(Some((raw, ChunkPermit { _turn: turn, own_memory }, reader)))
+        Ok(Some((raw, ChunkPermit { _permit: permit, own_memory }, reader)))
     }
 }
 

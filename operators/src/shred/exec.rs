@@ -145,7 +145,7 @@ struct ShredExecution {
 }
 
 impl ShredExecution {
-    async fn run(self, documents: Vec<Document>, mut output: Emitter) -> Result<Findings> {
+    async fn run(self, documents: Vec<Document>, mut output: Emitter) -> Result<ShredFindings> {
         let Stages { scratch, options, time } = &self.stages;
         let (budget, limits) = (scratch.budget(), options.limits(scratch.budget()));
         let mut prepared = pin!(self.stages.clone().start(documents));

@@ -42,7 +42,7 @@ impl ExtensionPlanner for HierarchyPlanner {
         let siblings = tree.siblings.iter().map(|SortExpr { expr, asc, nulls_first }| {
             Ok(PhysicalSortExpr::new(plan(expr)?, SortOptions::new(!asc, *nulls_first)))
         });
-        let settings = session.config_options().extensions.get::<Settings>();
+        let settings = session.config_options().extensions.get::<SlicesortOptions>();
         let mut hierarchy = Hierarchy::new(plan(&tree.id)?, plan(&tree.parent)?)
             .with_sibling_order(siblings.collect::<Result<Vec<_>>>()?)
             .with_orphans(settings.map(|settings| settings.orphans).unwrap_or_default());

@@ -237,7 +237,7 @@ impl XmlTable {
                 )
                 .boxed());
             }
-            Shape::Diff { new, comparison, table } => {
+            TableKind::Diff { new, comparison, table } => {
                 let host = Arc::clone(&new.host);
                 let old = self.inputs.only_document(&context).await?;
                 let diff = DiffExec::new(old, new.only_document(&context).await?, comparison)

@@ -24,8 +24,8 @@ use slicesort_engine::columns::{Columns, PAYLOAD};
 use slicesort_engine::plan::{self, Warnings, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
-use super::carry::Carried;
-use super::sources::Sources;
+use super::carry::CarriedColumn;
+use super::dictionary::EventDictionary;
 use super::warnings;
 
 const RESCUED_VALUES: &str = "rescued_values";
@@ -66,9 +66,9 @@ const RESCUED_VALUES: &str = "rescued_values";
 pub struct NestExec {
     /// One binary value for each row, which holds its events.
     rows: Arc<dyn ExecutionPlan>,
-    layout: Arc<Layout>,
+    layout: Arc<RowLayout>,
     /// The values of the layout's carried columns, in their order. Execution takes them.
-    carried: Arc<Mutex<Option<Vec<Carried>>>>,
+    carried: Arc<Mutex<Option<Vec<CarriedColumn>>>>,
     remarks: Remarks,
     warnings: Warnings,
     properties: Arc<PlanProperties>,
@@ -80,7 +80,7 @@ pub struct NestExec {
 struct Remarks {
     /// The warnings that reading and inference have given.
     earlier: Vec<String>,
-    sources: Sources,
+    dictionary: EventDictionary,
     /// Whether the rows are the children of any root, since the user has given no pattern.
     takes_any_root: bool,
 }
@@ -95,8 +95,8 @@ struct WarnOnDrop {
 impl WarnOnDrop {
     /// Adds the warnings about inputs, which are known only once all rows have been read.
     fn review_inputs(&mut self) {
-        let Remarks { earlier, sources, takes_any_root } = &mut self.remarks;
-        let mut found = warnings::of_inputs(&sources.summaries(), *takes_any_root);
+        let Remarks { earlier, dictionary, takes_any_root } = &mut self.remarks;
+        let mut found = warnings::of_inputs(&dictionary.summaries(), *takes_any_root);
         found.retain(|warning| !earlier.contains(warning));
         earlier.append(&mut found);
     }
@@ -112,16 +112,16 @@ impl Drop for WarnOnDrop {
 impl NestExec {
     pub(super) fn new(
         rows: Arc<dyn ExecutionPlan>,
-        layout: Layout,
-        carried: Vec<Carried>,
-        sources: Sources,
+        layout: RowLayout,
+        carried: Vec<CarriedColumn>,
+        dictionary: EventDictionary,
     ) -> Self {
         Self {
             rows,
             properties: plan::properties(Arc::clone(&layout.schema), EmissionType::Incremental),
             layout: Arc::new(layout),
             carried: Arc::new(Mutex::new(Some(carried))),
-            remarks: Remarks { earlier: Vec::new(), sources, takes_any_root: false },
+            remarks: Remarks { earlier: Vec::new(), dictionary, takes_any_root: false },
             warnings: Warnings::default(),
             metrics: ExecutionPlanMetricsSet::new(),
         }
@@ -180,7 +180,7 @@ impl ExecutionPlan for NestExec {
         let scratch = Scratch::of(&context)?;
         let carried = self.carried.lock().take();
         let carried = carried.ok_or_else(|| exec_datafusion_err!("NestExec has already run"))?;
-        let mut carried: Vec<_> = carried.into_iter().map(Carried::into_values).collect();
+        let mut carried: Vec<_> = carried.into_iter().map(CarriedColumn::into_values).collect();
         let mut input = plan::execute_in_order(&self.rows, &context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let (time, mut layout) = (baseline.elapsed_compute().clone(), Arc::clone(&self.layout));

@@ -26,9 +26,9 @@ use slicesort_engine::plan::Warnings;
 use slicesort_engine::spill::{Scratch, TableBuilder};
 use slicesort_xml::Compression;
 
-use super::{Export, Prepared};
-use crate::distributed::layout::Layout;
-use crate::distributed::ranges::{Division, Share};
+use super::{Export, PreparedRows};
+use crate::distributed::output_order::OutputOrder;
+use crate::distributed::ranges::{InputDivision, InputShare};
 use crate::distributed::run::{Interval, Run, bytes_of, runs_of, share_out};
 use crate::distributed::shred::ShredStep;
 use crate::distributed::{Cluster, DistributedStep, PartFile, Worker};
@@ -38,8 +38,7 @@ use crate::events::{
 use crate::nested::dictionary::{EventDictionary, InputSummary};
 use crate::nested::infer::{PathNode, PathTree};
 use crate::nested::rows::RowsExec;
-use crate::nested::sources::{InputSummary, Sources};
-use crate::nested::{Format, Piece, Schema, WriteOptions, warnings, write};
+use crate::nested::{ExportSchema, Format, OutputPiece, WriteOptions, warnings, write};
 use crate::shred::EventsExec;
 use crate::{Document, ShredOptions};
 

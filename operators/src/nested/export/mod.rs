@@ -24,16 +24,20 @@ use slicesort_rules::Rules;
 use slicesort_xml::Limits;
 
 pub use self::nest::NestOptions;
-use crate::events::{DEFAULT_ROWS, EventOptions, MAX_COLUMNS, Name, Names, too_many_columns};
-use crate::nested::build::{Layout, NestExec};
-use crate::nested::carry::{Carried, Carry};
-use crate::nested::evidence::Evidence;
-use crate::nested::infer::{Paths, Style};
+use crate::events::{
+    DEFAULT_ROWS, EventName, EventOptions, MAX_COLUMNS, NameTable, too_many_columns,
+};
+use crate::nested::build::{NestExec, RowLayout};
+use crate::nested::carry::{CarriedColumn, Carry};
+use crate::nested::dictionary::{EventDictionary, InputSummary};
+use crate::nested::evidence::TypeEvidence;
+use crate::nested::infer::{InferenceOptions, PathTree};
 use crate::nested::rows::RowsExec;
-use crate::nested::schema::{Column, Kind, Origin, ValueType, count_leaves, make_names_distinct};
-use crate::nested::sources::{InputSummary, Sources};
-use crate::nested::warnings::{self, Review};
-use crate::nested::{Format, Mistyped, Piece, Schema, WriteOptions};
+use crate::nested::schema::{
+    ColumnKind, ColumnOrigin, ExportColumn, ValueType, count_leaves, make_names_distinct,
+};
+use crate::nested::warnings::{self, ColumnReview};
+use crate::nested::{ExportSchema, Format, Mistyped, OutputPiece, WriteOptions};
 use crate::shred::EventsExec;
 use crate::{Document, Pipeline, ShredExec, ShredOptions, StitchExec};
 
@@ -380,14 +384,14 @@ impl Export {
     }
 
     /// The plan that builds the columns of `prepared` for a query. It takes over the warnings so far.
-    pub fn into_plan(mut self, prepared: Prepared, context: &TaskContext) -> Result<NestExec> {
+    pub fn into_plan(mut self, prepared: PreparedRows, context: &TaskContext) -> Result<NestExec> {
         let budget = Scratch::of(context)?.budget();
         Ok(self.nest(prepared, budget, 2 * budget.block_bytes(), false))
     }
 
     fn nest(
         &mut self,
-        prepared: Prepared,
+        prepared: PreparedRows,
         budget: Budget,
         batch_bytes: usize,
         needs_finite: bool,
@@ -410,10 +414,11 @@ impl Export {
     }
 }
 
-impl Prepared {
+impl PreparedRows {
     fn nest(self, budget: Budget, batch_bytes: usize, needs_finite: bool) -> NestExec {
         let (schema, limits) = (Arc::new(self.schema), Limits::for_memory(budget.limit_bytes()));
-        let layout = Layout::new(schema, self.sources.clone(), limits, batch_bytes, needs_finite);
-        NestExec::new(self.rows, layout, self.carried, self.sources)
+        let layout =
+            RowLayout::new(schema, self.dictionary.clone(), limits, batch_bytes, needs_finite);
+        NestExec::new(self.rows, layout, self.carried, self.dictionary)
     }
 }

@@ -6,7 +6,7 @@ use datafusion_common::{DataFusionError, Result};
 use datafusion_execution::TaskContext;
 
 use super::{Export, ExportOptions, SourceColumn};
-use crate::nested::{NestExec, Schema};
+use crate::nested::{ExportSchema, NestExec};
 use crate::{Document, Pipeline, ShredOptions};
 
 /// Which elements become the rows of a [`NestExec`], and which columns they get.
@@ -28,7 +28,7 @@ impl NestOptions {
     ///
     /// If `json` is no schema file, or one of a later version.
     pub fn with_schema(mut self, json: &str) -> Result<Self> {
-        self.0.schema = Some(Schema::parse(json.as_bytes(), "the schema")?);
+        self.0.schema = Some(ExportSchema::parse(json.as_bytes(), "the schema")?);
         Ok(self)
     }
 
