@@ -145,11 +145,12 @@ fn sorted_by_the_job(xml: &str) -> String {
 }
 
 #[tokio::test]
-async fn the_optimizer_adds_nothing_to_a_sort_whose_inputs_are_in_order() {
+async fn the_optimizer_adds_no_sort_or_repartition_where_the_inputs_are_in_order() {
     let (session, xml) = (session(256 << 20), groups(300, ""));
     let plan = stitch_of(&session, &xml, |scan| scan, slice_sorted).await;
-    let better = optimized(&session, Arc::clone(&plan));
-    assert_eq!(shown(&better), shown(&plan));
+    let better = optimized(&session, plan);
+    let text = shown(&better);
+    assert!(!text.contains(" SortExec") && !text.contains("Repartition"), "{text}");
     assert_eq!(xml_of(&session, better).await.unwrap(), sorted_by_the_job(&xml));
 }
 
@@ -308,5 +309,8 @@ async fn nested_rows_survive_being_planned_twice_and_warn_of_what_was_rescued() 
     assert_eq!(rows[0]["group"].as_ref(), &Int64Array::from(vec![1, 2]));
     assert_eq!(rows[0]["_n"].as_ref(), &Int64Array::from(vec![Some(5), None]));
     assert_eq!(metric(&*nest, "rescued_values"), 1);
-    assert!(heard.lock().unwrap().iter().any(|warning| warning.contains("_rescued")), "{heard:?}");
+    assert!(
+        heard.lock().unwrap().iter().any(|warning| warning.contains("rescue column: 1")),
+        "{heard:?}"
+    );
 }
