@@ -46,3 +46,4 @@ mod store;
 mod support;
 mod tables;
 mod updating;
+mod writing;

@@ -13,7 +13,7 @@ use super::{CHILD, Change, Job, LAST, Op, PLACE_AFTER, Path, attribute_path};
 use crate::align::{
     Aligner, Anchor, Child, Label, Step, Visits, for_each_attribute, have_equal_tags,
 };
-use crate::tree::{Flags, Node, NodeKind, Role, Tree, Uri, Writer, mentioned_prefixes};
+use crate::tree::{Flags, Node, NodeKind, NodeWriter, Role, Tree, Uri, mentioned_prefixes};
 
 /// A larger subtree is inserted or deleted child by child, so that no change outgrows the memory.
 const MAX_WHOLE_BYTES: u64 = 256 << 10;
@@ -247,8 +247,8 @@ impl Differ<'_> {
     fn value<'n>(&self, side: usize, node: Node<'n>) -> Result<Cow<'n, [u8]>> {
         Ok(match node.is_element() {
             false => node.text().into(),
-            true if is_whole(node) => Writer::fragment(self.trees[side], node)?.into(),
-            true => Writer::empty_fragment(self.trees[side], node).into(),
+            true if is_whole(node) => NodeWriter::fragment(self.trees[side], node)?.into(),
+            true => NodeWriter::empty_fragment(self.trees[side], node).into(),
         })
     }
 

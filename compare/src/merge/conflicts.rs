@@ -12,7 +12,7 @@ use slicesort_xml::trim;
 
 use super::{Join, Merger, OURS, Part, THEIRS};
 use crate::align::{identifying_attribute, name_of};
-use crate::tree::{Flags, KeyText, Node, Tree, Writer};
+use crate::tree::{Flags, KeyText, Node, NodeWriter, Tree};
 
 /// Longer values are cut short in paths, and larger elements are shown as their start tag.
 const MAX_SHOWN_BYTES: usize = 256;
@@ -111,8 +111,8 @@ impl Merger<'_> {
 
     pub(super) fn shown_element(&self, Part { side, node }: Part) -> Result<String> {
         Ok(quoted(match node.size() as usize > MAX_SHOWN_BYTES {
-            true => Writer::empty_fragment(&self.trees[side], node),
-            false => Writer::fragment(&self.trees[side], node)?,
+            true => NodeWriter::empty_fragment(&self.trees[side], node),
+            false => NodeWriter::fragment(&self.trees[side], node)?,
         }))
     }
 

@@ -32,14 +32,14 @@ pub(super) struct Family<'a> {
 }
 
 impl Merger<'_> {
-    /// Writes the content of `parts`, and tells whether there was any.
+    /// Writes the content of the element that `parts` are merged into.
     pub(super) fn family(
         &self,
         parts: &[Part],
         plan: &Plan,
         trail: &Trail,
         pen: &mut Pen,
-    ) -> Result<bool> {
+    ) -> Result<()> {
         let (first, driver) = (parts[0], pen.script.driver());
         let sorts = !(self.options.keeps_order || plan.is_mixed || plan.is_document)
             && parts.iter().any(|part| part.node.has(Flags::HAS_KEYED));
@@ -57,7 +57,8 @@ impl Merger<'_> {
                 gaps.before_element(true, pen);
                 self.child(&[Part { node, ..first }], trail, pen)
             })?;
-            return Ok(gaps.finish(pen));
+            gaps.finish(pen);
+            return Ok(());
         }
 
         let matches_by_key =
@@ -66,7 +67,8 @@ impl Merger<'_> {
         let (rows, margin) = Arranger::new(self, family).arrange()?;
         gaps.start(margin, plan.is_mixed, pen);
         self.write_groups(rows, &mut gaps, trail, pen)?;
-        Ok(gaps.finish(pen))
+        gaps.finish(pen);
+        Ok(())
     }
 
     pub(super) fn write_groups(
@@ -96,7 +98,7 @@ impl Merger<'_> {
                 self.write_group(&group, stem[0], gaps, trail, pen)?;
             }
             truncate_and_release(&mut group, 0);
-            pen.script.limit(&mut pen.writer.out)?;
+            pen.script.limit(&mut pen.writer.xml.out)?;
         }
         Ok(())
     }

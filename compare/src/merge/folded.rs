@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use datafusion_common::Result;
+use slicesort_xml::Newline;
 
 use super::conflicts::Trail;
 use super::walk::Pen;
@@ -39,12 +40,12 @@ impl Merger<'_> {
     /// The content of a folded `record`, if writing that from its meaning would give the same bytes.
     #[inline]
     fn fitting_content<'n>(&self, record: Node<'n>, pen: &Pen) -> Option<&'n [u8]> {
-        let (content, writer) = (record.folded()?, &pen.writer);
-        let step = if writer.margin.is_empty() { &[] } else { writer.indentation };
-        let fits = Indentation::of(content) == Some(Indentation { margin: &writer.margin, step })
-            && self.line_break != b"\r\n"
-            && writer.bindings.uri_of(&[]) == record.name().uri
-            && (writer.encoder.is_none() || content.is_ascii());
+        let (content, xml) = (record.folded()?, &pen.writer.xml);
+        let step = if xml.margin().is_empty() { &[] } else { &*xml.step };
+        let fits = Indentation::of(content) == Some(Indentation { margin: xml.margin(), step })
+            && xml.newline == Newline::Lf
+            && *pen.writer.scope.uri_of(&[]) == record.name().uri
+            && (!self.encoding.is_legacy() || content.is_ascii());
         fits.then_some(content)
     }
 
@@ -52,7 +53,8 @@ impl Merger<'_> {
     ///
     /// No two fields are then merged with each other, and there is no conflict.
     fn united_fields(&self, parts: &[Part], pen: &Pen) -> Option<Vec<u8>> {
-        let (mut united, margin) = (Vec::<Field>::with_capacity(MAX_FIELDS), &pen.writer.margin);
+        let (mut united, margin) =
+            (Vec::<Field>::with_capacity(MAX_FIELDS), pen.writer.xml.margin());
         let mut content =
             Vec::with_capacity(parts.iter().map(|part| part.node.bytes().len()).sum());
         for part in parts {

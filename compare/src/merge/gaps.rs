@@ -7,11 +7,12 @@
 use std::mem;
 
 use datafusion_common::Result;
+use slicesort_xml::{ContentSpacing, Newline, Spacing, TextSeam, XmlWriter};
 
 use super::plan::Plan;
 use super::walk::Pen;
 use super::{Merger, Part};
-use crate::tree::{Flags, Piece, Pieces, Spacing, reference_at_seam};
+use crate::tree::{Flags, Piece, PieceKind, Pieces};
 
 pub(super) struct Gaps<'m, 'd> {
     merger: &'m Merger<'d>,
@@ -22,16 +23,14 @@ pub(super) struct Gaps<'m, 'd> {
     is_document: bool,
     /// Nothing is held back, and no white space is added.
     is_literal: bool,
-    outer_margin: Vec<u8>,
+    /// The layout side's white space, until it is known whether the thing after it stays.
     held: Vec<u8>,
-    /// What has been written since the last element.
-    spacing: Spacing,
-    has_element: bool,
+    /// The white space that has been written, which must not turn into text.
+    spacing: ContentSpacing,
     has_content: bool,
     /// More than the layout side's own comments has been written.
     has_addition: bool,
-    /// The last byte of the literal text that has just been written, and whether something was left out since.
-    last_byte: Option<(u8, bool)>,
+    seam: TextSeam,
 }
 
 impl<'m, 'd> Gaps<'m, 'd> {
@@ -54,29 +53,23 @@ impl<'m, 'd> Gaps<'m, 'd> {
             has_margin: !plan.is_mixed && !has(Flags::PRESERVES_SPACE, None),
             is_document: plan.is_document,
             is_literal: false,
-            outer_margin: Vec::new(),
             held: Vec::new(),
-            spacing: Spacing::Nothing,
-            has_element: false,
+            spacing: ContentSpacing::default(),
             has_content: false,
             has_addition: false,
-            last_byte: None,
+            seam: TextSeam::default(),
         }
     }
 
-    /// Gives the pen the children's margin: the `known` one, or one step further in.
+    /// Gives the pen the children's margin: the `known` one, or else one step further in.
     #[inline]
     pub fn start(&mut self, known: Option<Vec<u8>>, is_literal: bool, pen: &mut Pen) {
-        let (outer, step) = (&pen.writer.margin, pen.writer.indentation);
-        let margin = match known {
-            _ if !self.has_margin || is_literal => Vec::new(),
-            _ if self.is_document => outer.clone(),
-            Some(known) => known,
-            None if outer.is_empty() => Vec::new(),
-            None => [outer, step].concat(),
-        };
-        (self.outer_margin, self.is_literal) =
-            (mem::replace(&mut pen.writer.margin, margin), is_literal);
+        self.is_literal = is_literal;
+        if !self.has_margin || is_literal {
+            pen.writer.xml.stop_indenting();
+        } else if let Some(known) = known.filter(|_| !self.is_document) {
+            pen.writer.xml.set_margin(&known);
+        }
     }
 
     pub fn is_layout_side(&self, side: usize) -> bool {
@@ -97,46 +90,50 @@ impl<'m, 'd> Gaps<'m, 'd> {
         Ok(())
     }
 
+    /// Takes one piece of a gap of `side`.
     #[inline]
     pub fn add(
         &mut self,
         side: usize,
-        mut piece: Piece,
+        piece: Piece,
         is_trailer: bool,
         pen: &mut Pen,
     ) -> Result<()> {
-        if self.is_literal {
-            piece = self.keep_apart(piece, pen);
-        } else if piece.is_text() {
-            mem::swap(&mut self.held, &mut pen.writer.out);
-            let written = self.merger.write_piece(piece, &mut pen.writer);
-            mem::swap(&mut self.held, &mut pen.writer.out);
-            return written;
+        if piece.is_text() {
+            return self.add_text(piece, &mut pen.writer.xml);
+        } else if self.is_literal {
+            self.seam.markup();
         } else if self.is_layout_side(side) {
             self.release_held(pen);
         } else if self.is_document && !self.has_content {
             // Nothing need stand before the first thing in a file.
         } else if !is_trailer {
             self.write_margin(pen);
-        } else if !pen.writer.margin.is_empty() {
+        } else if !pen.writer.xml.margin().is_empty() {
             self.write_space(b" ", pen);
         }
         self.has_content |= !piece.bytes.is_empty();
         self.has_addition |= !self.is_layout_side(side);
-        self.merger.write_piece(piece, &mut pen.writer)
+        self.merger.write_piece(piece, &mut pen.writer.xml)
     }
 
-    /// Keeps the meaning of two texts that now touch. Gives what is left to write.
-    fn keep_apart<'p>(&mut self, mut piece: Piece<'p>, pen: &mut Pen) -> Piece<'p> {
-        let Some((&first, rest)) = piece.bytes.split_first() else { return piece };
-        let last = piece.bytes.last().filter(|_| piece.is_text()).map(|byte| (*byte, false));
-        if let Some((before, true)) = mem::replace(&mut self.last_byte, last)
-            && let Some(reference) = reference_at_seam(before, first)
-        {
-            pen.writer.out.extend_from_slice(reference);
-            piece.bytes = rest;
+    /// Writes a piece of literal text, and holds back any other, which is white space.
+    #[inline]
+    fn add_text(&mut self, piece: Piece, xml: &mut XmlWriter) -> Result<()> {
+        let source;
+        let mut piece = piece;
+        // The seam has to see the carriage return that a last line feed becomes.
+        if piece.kind == PieceKind::Text && (!self.is_literal || xml.newline == Newline::Cr) {
+            source = xml.source_of_text(piece.bytes);
+            piece = Piece { kind: PieceKind::Verbatim, bytes: &source };
         }
-        piece
+        if !self.is_literal {
+            self.held.extend_from_slice(piece.bytes);
+            return Ok(());
+        }
+        let [reference, bytes] = self.seam.join(piece.bytes);
+        xml.markup(reference);
+        self.merger.write_piece(Piece { bytes, ..piece }, xml)
     }
 
     /// Takes what trailed an element that has gone. A comment gets that element's line.
@@ -146,12 +143,12 @@ impl<'m, 'd> Gaps<'m, 'd> {
         }
         self.write_margin(pen);
         self.has_content = true;
-        self.merger.write_piece(piece, &mut pen.writer)
+        self.merger.write_piece(piece, &mut pen.writer.xml)
     }
 
     /// Something of `side` is left out, and the white space before it goes with it.
     pub fn skip(&mut self, side: usize) {
-        self.last_byte = self.last_byte.map(|(byte, _)| (byte, true));
+        self.seam.cut();
         if self.is_layout_side(side) {
             self.held.clear();
         }
@@ -166,33 +163,30 @@ impl<'m, 'd> Gaps<'m, 'd> {
                 false if self.is_document && self.layout_side.is_some() => self.release_held(pen),
                 false => self.write_margin(pen),
             }
-            if self.has_element {
-                self.keep_from_being_text(pen);
-            }
+            self.keep_from_being_text(true, pen);
         }
-        (self.spacing, self.has_element, self.has_content) = (Spacing::Nothing, true, true);
-        (self.last_byte, self.has_addition) = (None, true);
+        self.spacing.add_element();
+        self.seam.markup();
+        (self.has_content, self.has_addition) = (true, true);
     }
 
-    /// Ends the last gap, and tells whether anything has been written.
+    /// Writes what stands before the end tag.
     #[inline]
-    pub fn finish(mut self, pen: &mut Pen) -> bool {
-        let had_margin = !pen.writer.margin.is_empty();
-        pen.writer.margin = mem::take(&mut self.outer_margin);
+    pub fn finish(mut self, pen: &mut Pen) {
+        let had_margin = !pen.writer.xml.margin().is_empty();
+        pen.writer.xml.outdent();
         if self.has_own_ending || !self.held.is_empty() {
             self.release_held(pen);
         } else if self.has_addition && had_margin {
             self.write_margin(pen);
         }
-        if !self.has_element {
-            self.keep_from_being_text(pen);
-        }
-        self.has_content
+        self.keep_from_being_text(false, pen);
     }
 
-    /// Spaces alone are text between two elements, and where there is none.
-    fn keep_from_being_text(&mut self, pen: &mut Pen) {
-        if self.spacing == Spacing::Spaces {
+    /// Adds a line break to spaces that would be text where they have come to stand.
+    #[inline]
+    fn keep_from_being_text(&mut self, precedes_element: bool, pen: &mut Pen) {
+        if self.spacing.is_gap_text(precedes_element) {
             self.write_space(b"\n", pen);
         }
     }
@@ -207,15 +201,19 @@ impl<'m, 'd> Gaps<'m, 'd> {
 
     #[inline]
     fn write_margin(&mut self, pen: &mut Pen) {
-        let margin = mem::take(&mut pen.writer.margin);
-        self.write_space(&margin, pen);
-        pen.writer.margin = margin;
+        self.note_space(pen.writer.xml.margin());
+        pen.writer.xml.new_line();
     }
 
     #[inline]
     fn write_space(&mut self, space: &[u8], pen: &mut Pen) {
-        self.spacing = self.spacing.max(Spacing::of(space));
+        self.note_space(space);
+        pen.writer.xml.markup(space);
+    }
+
+    #[inline]
+    fn note_space(&mut self, space: &[u8]) {
+        self.spacing.add_text(Spacing::of_source(space));
         self.has_content |= !space.is_empty();
-        pen.writer.out.extend_from_slice(space);
     }
 }

@@ -7,12 +7,13 @@
 use datafusion_common::Result;
 use slicesort_common::packing::{Packed, push_bytes, push_ordered};
 use slicesort_engine::external::{Driver, RowSorter, Runs, SortedRows};
+use slicesort_xml::margin_in;
 
 use super::family::Family;
 use super::fates::{Fates, Status, Verdict};
 use super::{Merger, Part};
 use crate::align::Id;
-use crate::tree::{Node, Piece, Pieces, margin_in};
+use crate::tree::{Node, Piece, Pieces};
 
 /// The first byte of an order: what trails the start tag, the children, and the last gap.
 pub(super) const HEAD: u8 = 0;

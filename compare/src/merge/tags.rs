@@ -1,72 +1,88 @@
 //! The start tag of a merged element.
 
-use std::borrow::Cow;
-use std::ops::Range;
-
 use datafusion_common::Result;
 use slicesort_common::quoted;
-use slicesort_xml::Tag;
+use slicesort_xml::{AttributeEdits, NamespaceScope, QName, XmlWriter, mentioned_prefixes};
 
 use super::conflicts::Trail;
 use super::walk::Pen;
 use super::{Join, Merger, OURS, Part};
 use crate::align::{for_each_attribute, have_equal_tags};
 use crate::diff::attribute_path;
-use crate::tree::{
-    Attribute, BATCH_NAMESPACE, Bindings, Flags, NewValues, Node, Role, Spelling, Uri,
-    mentioned_prefixes, retag,
-};
+use crate::tree::{Attribute, BATCH_NAMESPACE, Flags, Name, Node, NodeWriter, Role, Spelling, Uri};
 
 impl Merger<'_> {
-    /// Writes the tag up to its `>`, enters its bindings, and notes its end tag.
-    ///
-    /// Tells whether it becomes an empty tag if nothing follows.
+    /// Starts the element that `parts` are merged into, and enters its declarations.
     #[inline]
-    pub(super) fn start_tag(&self, parts: &[Part], trail: &Trail, pen: &mut Pen) -> Result<bool> {
-        let first = parts[0].node;
-        let is_changed = !parts[1..].iter().all(|other| have_equal_tags([first, other.node]));
-        let merged = is_changed.then(|| self.attributes(parts, trail)).transpose()?;
+    pub(super) fn start_tag(&self, parts: &[Part], trail: &Trail, pen: &mut Pen) -> Result<()> {
+        let (first, merged) = (parts[0].node, self.merged_attributes(parts, trail)?);
+        let scope = &mut pen.writer.scope;
+        scope.enter();
         if parts[0].side == OURS && pen.is_verbatim {
-            pen.writer.bindings.enter();
             let spelling = Spelling::of(first);
-            spelling.declarations().for_each(|(prefix, uri)| pen.writer.bindings.bind(prefix, uri));
-            let changes = match &merged {
-                Some(merged) => self.changes(first, merged, &mut pen.writer.bindings),
-                None => Some(NewValues::new()),
-            };
-            if let Some(mut changes) = changes {
-                if merged.is_some() || self.has_base(parts) {
-                    self.take_declarations(parts, &mut pen.writer.bindings, &mut changes);
-                }
-                return self.copy_tag(first, &spelling, changes, pen);
+            spelling.declarations().for_each(|(prefix, uri)| scope.bind(prefix, &uri));
+            if let Some(edits) = self.tag_edits(parts, merged.as_deref(), scope) {
+                return self.copy_tag(first, &spelling, edits, &mut pen.writer.xml);
             }
-            pen.writer.bindings.leave();
+            scope.leave();
+            scope.enter();
             pen.is_verbatim = false;
         }
-        self.write_tag(first, merged, pen).map(|()| true)
+        self.write_tag(first, merged, &mut pen.writer)
+    }
+
+    /// The attributes and bindings of the merged element, unless all `parts` have the same.
+    #[inline]
+    pub(super) fn merged_attributes<'n>(
+        &self,
+        parts: &[Part<'n>],
+        trail: &Trail,
+    ) -> Result<Option<Vec<Attribute<'n>>>> {
+        let are_equal = parts[1..].iter().all(|other| have_equal_tags([parts[0].node, other.node]));
+        (!are_equal).then(|| self.attributes(parts, trail)).transpose()
+    }
+
+    /// The edits that give the first part's tag the `merged` attributes. `scope` is inside that tag.
+    ///
+    /// There are none if a prefix has to change its meaning, which the tags below may rely on.
+    #[inline]
+    pub(super) fn tag_edits(
+        &self,
+        parts: &[Part],
+        merged: Option<&[Attribute]>,
+        scope: &mut NamespaceScope<Uri>,
+    ) -> Option<AttributeEdits> {
+        let mut edits = match merged {
+            Some(merged) => self.attribute_edits(parts[0].node, merged, scope)?,
+            None => AttributeEdits::new(),
+        };
+        if merged.is_some() || self.has_base(parts) {
+            self.take_declarations(parts, scope, &mut edits);
+        }
+        Some(edits)
     }
 
     /// A value can rely on a prefix without mentioning it as one, as `mc:Ignorable="d"` does.
-    fn take_declarations(&self, parts: &[Part], bindings: &mut Bindings, changes: &mut NewValues) {
+    fn take_declarations(
+        &self,
+        parts: &[Part],
+        scope: &mut NamespaceScope<Uri>,
+        edits: &mut AttributeEdits,
+    ) {
         let (sides, base) = parts.split_at(parts.len() - usize::from(self.has_base(parts)));
         for (prefix, uri) in
             sides[1..].iter().flat_map(|part| Spelling::of(part.node).declarations())
         {
             let mut old = base.iter().flat_map(|part| Spelling::of(part.node).declarations());
-            let is_free = !prefix.is_empty() && bindings.uri_of(prefix) == Uri::NONE;
+            let is_free = !prefix.is_empty() && *scope.uri_of(prefix) == Uri::NONE;
             if is_free
                 && uri != Uri::NONE
                 && !self.is_mark(uri)
                 && !old.any(|old| old == (prefix, uri))
             {
-                self.declare(prefix, uri, bindings, changes);
+                self.trees[0].reading.declare(prefix, uri, scope, edits);
             }
         }
-    }
-
-    fn declare(&self, prefix: &[u8], uri: Uri, bindings: &mut Bindings, changes: &mut NewValues) {
-        bindings.bind(prefix, uri);
-        changes.insert([b"xmlns:", prefix].concat(), Some(self.trees[0].reading.text_of(uri)));
     }
 
     fn is_mark(&self, uri: Uri) -> bool {
@@ -137,110 +153,79 @@ impl Merger<'_> {
         })
     }
 
-    /// What makes the tag of `first` into one with the `merged` attributes.
-    ///
-    /// There is nothing if a prefix has to change its meaning, which the tags below may rely on.
-    fn changes(
+    fn attribute_edits(
         &self,
         first: Node,
         merged: &[Attribute],
-        bindings: &mut Bindings,
-    ) -> Option<NewValues> {
-        let (reading, mut changes) = (&self.trees[0].reading, NewValues::new());
+        scope: &mut NamespaceScope<Uri>,
+    ) -> Option<AttributeEdits> {
+        let (reading, mut edits) = (&self.trees[0].reading, AttributeEdits::new());
         for binding in merged.iter().filter(|attribute| attribute.role == Role::Binding) {
-            match (bindings.uri_of(binding.name.local), reading.uri_of(binding.value)) {
+            match (*scope.uri_of(binding.name.local), reading.uri_of(binding.value)) {
                 (bound, uri) if bound == uri => {}
-                (Uri::NONE, uri) => self.declare(binding.name.local, uri, bindings, &mut changes),
+                (Uri::NONE, uri) => reading.declare(binding.name.local, uri, scope, &mut edits),
                 _ => return None,
             }
         }
-        let written = |attribute: &Attribute| {
-            let mut name = Vec::new();
-            attribute.name.write(&mut name);
-            name
-        };
+        let written = |attribute: &Attribute| attribute.name.written().to_vec();
         let mut olds = first.attributes().filter(|old| old.role == Role::Data).peekable();
         for new in merged.iter().filter(|attribute| attribute.role == Role::Data) {
             while let Some(old) = olds.next_if(|old| old.name.expanded() < new.name.expanded()) {
-                changes.insert(written(&old), None);
+                edits.insert(written(&old), None);
             }
             let name = match olds.next_if(|old| old.name.expanded() == new.name.expanded()) {
                 Some(old) if old.value == new.value => continue,
                 Some(old) => written(&old),
                 None if new.name.uri == Uri::NONE => written(new),
                 None => {
-                    let prefix = bindings.prefix_of(new.name.uri).map(<[u8]>::to_vec);
-                    let prefix = prefix.unwrap_or_else(|| {
-                        let unused = bindings.unused_prefix(new.name.prefix);
-                        self.declare(&unused, new.name.uri, bindings, &mut changes);
-                        unused
-                    });
-                    [&prefix[..], b":", new.name.local].concat()
+                    let Name { uri, prefix, local } = new.name;
+                    let prefix = reading.prefix_for(uri, prefix, scope, &mut edits);
+                    QName { prefix: &prefix, local }.to_vec()
                 }
             };
-            changes.insert(name, Some(new.value.to_vec()));
+            edits.insert(name, Some(new.value.to_vec()));
         }
-        changes.extend(olds.map(|old| (written(&old), None)));
-        Some(changes)
+        edits.extend(olds.map(|old| (written(&old), None)));
+        Some(edits)
     }
 
+    /// Starts an element with the tags of `first` as they were written, apart from `edits`.
     #[inline]
     fn copy_tag(
         &self,
         first: Node,
         spelling: &Spelling,
-        changes: NewValues,
-        pen: &mut Pen,
-    ) -> Result<bool> {
-        let (writer, is_empty) = (&mut pen.writer, first.has(Flags::EMPTY_TAG));
-        let start = writer.out.len();
-        if spelling.start_tag.is_empty() {
-            writer.out.push(b'<');
-            first.name().write(&mut writer.out);
-        } else {
-            let brackets = if is_empty { "/>" } else { ">" }.len();
-            writer
-                .out
-                .extend_from_slice(&spelling.start_tag[..spelling.start_tag.len() - brackets]);
+        edits: AttributeEdits,
+        xml: &mut XmlWriter,
+    ) -> Result<()> {
+        let (start, is_edited) = (xml.content().len(), !edits.is_empty());
+        xml.start_copy(first.name().written(), spelling.start_tag, spelling.end_tag, edits);
+        if !first.has(Flags::EMPTY_TAG) {
+            xml.content();
         }
-        writer.out.push(b'>');
-        if !changes.is_empty() {
-            let tag = writer.out.split_off(start);
-            let (part, encoder) =
-                (|range: Range<usize>| Cow::from(&tag[range]), writer.encoder.as_deref_mut());
-            let end = retag(&Tag::of_markup(&tag), &part, changes, encoder, &mut writer.out);
-            writer.out.extend_from_slice(&tag[end..]);
-            self.check_encodable(start, writer)?;
-        }
-        if spelling.end_tag.is_empty() {
-            pen.end_tags.extend_from_slice(b"</");
-            first.name().write(&mut pen.end_tags);
-            pen.end_tags.push(b'>');
-        }
-        pen.end_tags.extend_from_slice(spelling.end_tag);
-        Ok(is_empty)
+        if is_edited { self.check_encodable(start, xml) } else { Ok(()) }
     }
 
-    /// Writes a tag from its meaning. It keeps the declarations that are not in force already.
-    fn write_tag(&self, first: Node, merged: Option<Vec<Attribute>>, pen: &mut Pen) -> Result<()> {
-        let writer = &mut pen.writer;
-        let start = writer.out.len();
-        writer.bindings.enter();
+    /// Starts an element from its meaning. It keeps the declarations that are not in force already.
+    fn write_tag(
+        &self,
+        first: Node,
+        merged: Option<Vec<Attribute>>,
+        writer: &mut NodeWriter,
+    ) -> Result<()> {
+        let start = writer.xml.content().len();
         for (prefix, uri) in Spelling::of(first).declarations() {
-            if !self.is_mark(uri) && writer.bindings.uri_of(prefix) != uri {
-                writer.bindings.bind(prefix, uri);
+            if !self.is_mark(uri) && *writer.scope.uri_of(prefix) != uri {
+                writer.scope.bind(prefix, &uri);
             }
         }
-        let name = match merged {
+        let keeps_prefix = match merged {
             Some(merged) => writer.start_tag(first.name(), merged.iter().copied()),
             None => writer.start_tag(first.name(), first.attributes()),
         };
-        writer.out.push(b'>');
-        let name = &writer.out[name];
-        if !first.name().is_written(name) {
+        if !keeps_prefix {
             self.ask_for_sort();
         }
-        [b"</", name, b">"].iter().for_each(|part| pen.end_tags.extend_from_slice(part));
-        self.check_encodable(start, writer)
+        self.check_encodable(start, &mut writer.xml)
     }
 }

@@ -1,5 +1,6 @@
 //! The walk down the merged document.
 
+use std::borrow::Cow;
 use std::mem;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -9,13 +10,12 @@ use slicesort_common::packing::{Packed, push_bytes, push_number};
 use slicesort_common::printable;
 use slicesort_engine::Failure;
 use slicesort_engine::external::{Driver, OrderedOutput, Outlet};
-use slicesort_xml::{Encoder, Encoding};
+use slicesort_xml::{Encoding, Newline, XmlWriter, margin_in};
 
 use super::conflicts::{Conflicts, Trail};
 use super::{BASE, Join, MergeOptions, Merged, OURS, OnConflict, Part, THEIRS};
 use crate::tree::{
-    Bindings, Flags, Layout, Node, NodeKind, Piece, PieceKind, Style, Tree, Writer, margin_in,
-    push_value,
+    Flags, Layout, Node, NodeKind, NodeWriter, Piece, PieceKind, Pieces, Tree, WriteMode,
 };
 
 pub struct Merger<'a> {
@@ -25,43 +25,51 @@ pub struct Merger<'a> {
     needs_sort: AtomicBool,
     /// The least path below which a batch inserts a key that is there already.
     repeated_key: Mutex<Option<Vec<u8>>>,
-    encoding: Encoding,
-    /// The first document's line break, if it has lines, and its step of indentation.
-    pub(super) line_break: &'static [u8],
-    indentation: Vec<u8>,
+    /// The encoding of the result.
+    pub(super) encoding: Encoding,
+    lines: LineStyle,
+}
+
+/// How the first document is laid out, and so all that is added to it.
+#[derive(Default)]
+struct LineStyle {
+    /// The line end, if the document has lines.
+    newline: Option<Newline>,
+    /// What each level adds to the margin.
+    step: Vec<u8>,
 }
 
 /// Where one item's XML goes.
 pub(super) struct Pen<'p, 's, 'd> {
-    pub writer: Writer<'p>,
+    pub writer: NodeWriter<'p>,
     pub script: &'p mut OrderedOutput<'s, 'd>,
     /// The prefixes here mean what they do in the first document, so its tags can be copied.
     pub is_verbatim: bool,
-    /// The end tags of the open elements.
-    pub end_tags: Vec<u8>,
 }
 
 impl<'a> Merger<'a> {
-    /// With a single tree, this only sorts it.
-    pub fn run(
-        trees: &'a [Tree],
-        options: MergeOptions,
-        outlet: Option<Outlet>,
-        driver: &'a Driver,
-    ) -> Result<Merged> {
+    /// A merger of `trees`, which would not indent what it writes.
+    pub(super) fn new(trees: &'a [Tree], options: MergeOptions, driver: &'a Driver) -> Self {
         let is_verbatim = trees[0].layout == Layout::Verbatim;
-        let (line_break, indentation) =
-            if is_verbatim { style_of(&trees[0])? } else { (&b"\n"[..], Vec::new()) };
-        let merger = Self {
+        Self {
             trees,
             options,
             conflicts: Conflicts::new(driver),
             needs_sort: trees[0].reading.rules().is_empty().into(),
             repeated_key: Mutex::default(),
             encoding: if is_verbatim { trees[0].storage.0 } else { Encoding::UTF_8 },
-            line_break,
-            indentation,
-        };
+            lines: LineStyle::default(),
+        }
+    }
+
+    /// Merges `trees`. A single one is only sorted.
+    pub fn run(
+        trees: &'a [Tree],
+        options: MergeOptions,
+        outlet: Option<Outlet>,
+        driver: &'a Driver,
+    ) -> Result<Merged> {
+        let merger = Self { lines: LineStyle::of(&trees[0])?, ..Self::new(trees, options, driver) };
         let pieces = OrderedOutput::run(driver, outlet, &|context, item, script| {
             merger.work(context, item, script)
         })?;
@@ -88,21 +96,22 @@ impl<'a> Merger<'a> {
     }
 
     fn work(&self, context: &[u8], item: &[u8], script: &mut OrderedOutput) -> Result<()> {
-        let mut encoder = self.encoding.is_legacy().then(|| Encoder::new(self.encoding));
-        let mut writer = Writer::new(&self.trees[0], Style::Faithful);
-        (writer.indentation, writer.encoder) = (&self.indentation, encoder.as_mut());
-        writer.out = mem::take(&mut script.out);
+        let mut xml = XmlWriter::new(self.encoding);
+        xml.out = mem::take(&mut script.out);
+        xml.step = Cow::Borrowed(&self.lines.step);
+        xml.newline = self.lines.newline.unwrap_or_default();
+        let writer = NodeWriter::new(&self.trees[0], WriteMode::Faithful, xml);
         let is_verbatim = self.trees[0].layout == Layout::Verbatim;
-        let mut pen = Pen { writer, script, is_verbatim, end_tags: Vec::new() };
+        let mut pen = Pen { writer, script, is_verbatim };
         if item.is_empty() {
             let documents = self.trees.iter().map(Tree::document).enumerate();
             let parts: Vec<_> = documents.map(|(side, node)| Part { side, node }).collect();
-            pen.writer.margin = self.line_break.to_vec();
+            pen.writer.xml.set_margin(self.lines.newline.map_or(&[], Newline::bytes));
             self.family(&parts, &self.plan_document(&parts)?, &Trail::Path(&[]), &mut pen)?;
         } else {
             let (mut context, mut item, mut parts) = (Packed(context), Packed(item), Vec::new());
-            (pen.is_verbatim, pen.writer.margin) = (context.byte() != 0, context.bytes().to_vec());
-            pen.writer.bindings = Bindings::unpack(&mut context);
+            pen.is_verbatim = context.byte() != 0;
+            pen.writer.restore_context(&mut context);
             while !item.0.is_empty() {
                 parts.push(Part {
                     side: item.number() as usize,
@@ -111,7 +120,7 @@ impl<'a> Merger<'a> {
             }
             self.element(&parts, &Trail::Path(context.0), &mut pen)?;
         }
-        pen.script.out = pen.writer.out;
+        pen.script.out = pen.writer.xml.out;
         Ok(())
     }
 
@@ -131,12 +140,11 @@ impl<'a> Merger<'a> {
         if pen.script.context.is_empty() {
             let context = &mut pen.script.context;
             context.push(pen.is_verbatim.into());
-            push_bytes(&pen.writer.margin, context);
-            pen.writer.bindings.pack(context);
+            pen.writer.save_context(context);
             context.extend(self.path(trail)?);
         }
         let is_large = parts.iter().any(|part| part.node.is_stored());
-        pen.script.defer(&mut pen.writer.out, is_large, &item)
+        pen.script.defer(pen.writer.xml.content(), is_large, &item)
     }
 
     pub(super) fn element(&self, parts: &[Part], above: &Trail, pen: &mut Pen) -> Result<()> {
@@ -149,23 +157,16 @@ impl<'a> Merger<'a> {
             return self.unfolded_element(parts, above, pen);
         }
         let parts = if parts.len() == 1 { parts } else { self.settle(parts, &trail)? };
-        let (was_verbatim, end_tag) = (pen.is_verbatim, pen.end_tags.len());
-        let may_be_empty_tag = self.start_tag(parts, &trail, pen)?;
-        let has_content = match (parts, copied) {
-            (_, Some(content)) => {
-                pen.writer.out.extend_from_slice(&content);
-                true
-            }
+        let was_verbatim = pen.is_verbatim;
+        self.start_tag(parts, &trail, pen)?;
+        match (parts, copied) {
+            (_, Some(content)) => pen.writer.xml.markup(&content),
             ([only], _) if only.node.plain_text().is_some() => self.plain_text(*only, pen)?,
             _ => self.content(parts, &trail, pen)?,
-        };
-        let out = &mut pen.writer.out;
-        match may_be_empty_tag && !has_content {
-            true => out.insert(out.len() - 1, b'/'),
-            false => out.extend_from_slice(&pen.end_tags[end_tag..]),
         }
-        pen.end_tags.truncate(end_tag);
-        pen.writer.bindings.leave();
+        // The content has brought the white space that stands before the end tag.
+        pen.writer.xml.stop_indenting();
+        pen.writer.end();
         pen.is_verbatim = was_verbatim;
         Ok(())
     }
@@ -195,7 +196,7 @@ impl<'a> Merger<'a> {
         Ok(std::slice::from_ref(self.winner(rivals)))
     }
 
-    fn content(&self, parts: &[Part], trail: &Trail, pen: &mut Pen) -> Result<bool> {
+    fn content(&self, parts: &[Part], trail: &Trail, pen: &mut Pen) -> Result<()> {
         let plan = self.plan(parts, trail)?;
         if parts.iter().all(|part| part.node.plain_text().is_some()) {
             let leader = parts.iter().find(|part| part.side == plan.leader);
@@ -205,49 +206,35 @@ impl<'a> Merger<'a> {
     }
 
     #[inline]
-    fn plain_text(&self, Part { side, node }: Part, pen: &mut Pen) -> Result<bool> {
+    fn plain_text(&self, Part { side, node }: Part, pen: &mut Pen) -> Result<()> {
         let piece = self.trees[side].plain_piece(node.plain_text().unwrap_or_default());
-        let counts = node.has(Flags::MIXED) || piece.kind == PieceKind::Verbatim;
-        if counts {
-            self.write_piece(piece, &mut pen.writer)?;
+        if node.has(Flags::MIXED) || piece.kind == PieceKind::Verbatim {
+            self.write_piece(piece, &mut pen.writer.xml)?;
         }
-        Ok(counts && !piece.bytes.is_empty())
+        Ok(())
     }
 
     #[inline]
-    pub(super) fn write_piece(&self, piece: Piece, writer: &mut Writer) -> Result<()> {
-        let start = writer.out.len();
+    pub(super) fn write_piece(&self, piece: Piece, xml: &mut XmlWriter) -> Result<()> {
         match piece.kind {
-            PieceKind::Text => {
-                for line in piece.bytes.split_inclusive(|&byte| byte == b'\n') {
-                    let text = line.strip_suffix(b"\n").filter(|_| !self.line_break.is_empty());
-                    push_value(
-                        text.unwrap_or(line),
-                        false,
-                        writer.encoder.as_deref_mut(),
-                        &mut writer.out,
-                    );
-                    writer.out.extend_from_slice(if text.is_some() {
-                        self.line_break
-                    } else {
-                        &[]
-                    });
-                }
+            PieceKind::Text => xml.text(piece.bytes),
+            PieceKind::Verbatim | PieceKind::Prolog => xml.markup(piece.bytes),
+            PieceKind::Comment | PieceKind::Instruction => {
+                let start = xml.content().len();
+                xml.markup(piece.bytes);
+                self.check_encodable(start, xml)?;
             }
-            _ => writer.out.extend_from_slice(piece.bytes),
         }
-        if piece.is_aside() { self.check_encodable(start, writer) } else { Ok(()) }
+        Ok(())
     }
 
-    /// A name or a comment cannot hold references in place of characters that the encoding lacks.
-    pub(super) fn check_encodable(&self, start: usize, writer: &mut Writer) -> Result<()> {
-        let Some(encoder) = &mut writer.encoder else { return Ok(()) };
-        encoder.encode(&writer.out[start..]).map(drop).map_err(|error| {
-            let (first, markup) =
-                (&self.trees[0].name, slicesort_common::quoted(&writer.out[start..]));
-            let remedy = "convert it to UTF-8, or name another document first";
-            Failure::Unfit(format!("in {markup}, {error}, the encoding of {first}; {remedy}"))
-                .into()
+    /// Fails if the result's encoding lacks a character of what `xml` has from `start` on.
+    #[inline]
+    pub(super) fn check_encodable(&self, start: usize, xml: &mut XmlWriter) -> Result<()> {
+        xml.check_written(start).map_err(|cause| {
+            let (first, remedy) =
+                (&self.trees[0].name, "convert it to UTF-8, or name another document first");
+            Failure::Unfit(format!("{cause}, the encoding of {first}; {remedy}")).into()
         })
     }
 
@@ -290,26 +277,35 @@ impl<'a> Merger<'a> {
     }
 }
 
-/// The line break and the step of indentation before the root's first child.
-fn style_of(tree: &Tree) -> Result<(&'static [u8], Vec<u8>)> {
-    let (mut line_break, mut indentation): (&[u8], _) = (b"", b"  ".to_vec());
-    let mut learn = |node: Node| {
-        if node.kind() != NodeKind::Text {
-        } else if node.is_note() && node.text().windows(2).any(|pair| pair == b"\r\n") {
-            line_break = b"\r\n";
-        } else if let Some(margin) = margin_in(node.text()).filter(|_| !node.is_note()) {
-            line_break = if line_break.is_empty() { b"\n" } else { line_break };
-            if margin.len() > 1 {
-                indentation = margin[1..].to_vec();
+impl LineStyle {
+    /// Learns from the gaps around the root, and from the one before its first child.
+    fn of(tree: &Tree) -> Result<Self> {
+        if tree.layout != Layout::Verbatim {
+            return Ok(Self { newline: Some(Newline::Lf), step: Vec::new() });
+        }
+        let (mut spelled, mut has_lines, mut step) = (None, false, b"  ".to_vec());
+        let mut learn = |node: Node| {
+            if node.is_note() {
+                let used = Pieces::of_note(node).map(|piece| Newline::used_in(piece.bytes));
+                spelled = spelled.max(used.max().flatten());
+            } else if node.kind() == NodeKind::Text
+                && let Some([_line_feed, indentation @ ..]) = margin_in(node.text())
+            {
+                has_lines = true;
+                if !indentation.is_empty() {
+                    step = indentation.to_vec();
+                }
             }
-        }
-        Ok(!node.is_element())
-    };
-    tree.while_nodes(tree.document(), |node| {
-        if node.is_element() {
-            tree.while_nodes(node, &mut learn)?;
-        }
-        learn(node).map(|_| true)
-    })?;
-    Ok((line_break, indentation))
+            Ok(!node.is_element())
+        };
+        tree.while_nodes(tree.document(), |node| {
+            if node.is_element() {
+                tree.while_nodes(node, &mut learn)?;
+            }
+            learn(node).map(|_| true)
+        })?;
+        // Only a gap with a note can have another line end than a line feed.
+        let newline = spelled.unwrap_or_default();
+        Ok(Self { newline: (has_lines || newline == Newline::CrLf).then_some(newline), step })
+    }
 }

@@ -9,17 +9,15 @@ use std::sync::Arc;
 use arrow::buffer::Buffer;
 use datafusion_common::Result;
 use siphasher::sip128::{Hasher128, SipHasher13};
-use slicesort_common::packing::{Packed, push_bytes, push_ordered};
+use slicesort_common::packing::{Packed, push_ordered};
 use slicesort_common::whole_chars;
 use slicesort_engine::external::{Driver, OrderedOutput, RowSorter, SortedRows};
 use slicesort_engine::spill::Scratch;
 use slicesort_operators::{Document, Pipeline};
 use slicesort_rules::local_name;
-use slicesort_xml::{Compression, Encoding};
+use slicesort_xml::{Compression, Encoding, XmlWriter};
 
-use super::{Bindings, Comparison, Flags, Layout, Node, NodeKind, Reading, Style, Tree, Writer};
-
-const DECLARATION: &[u8] = br#"<?xml version="1.0" encoding="UTF-8"?>"#;
+use super::{Comparison, Flags, Layout, Node, NodeKind, NodeWriter, Reading, Tree, WriteMode};
 
 /// A document in its canonical form, ready to be written.
 pub struct Canonical {
@@ -117,72 +115,52 @@ pub(super) fn for_each_child(
 
 fn make_pieces(tree: &Tree, driver: &Driver) -> Result<SortedRows> {
     OrderedOutput::run(driver, None, &|context, item, script| {
-        let mut writer = Writer::new(tree, Style::Canonical(script.driver()));
-        std::mem::swap(&mut writer.out, &mut script.out);
+        let mode = WriteMode::Canonical(script.driver());
+        let mut writer = NodeWriter::new(tree, mode, XmlWriter::default());
+        std::mem::swap(&mut writer.xml.out, &mut script.out);
         if item.is_empty() {
-            writer.out.extend_from_slice(DECLARATION);
-            writer.margin.push(b'\n');
+            writer.xml.start_document();
             defer_children(tree, tree.document(), &mut writer, script)?;
-            writer.out.push(b'\n');
+            writer.xml.new_line();
         } else {
-            let mut context = Packed(context);
-            (writer.margin, writer.bindings) =
-                (context.bytes().to_vec(), Bindings::unpack(&mut context));
-            write_child(tree, Node::first_in(item), &mut writer, script)?;
+            let node = Node::first_in(item);
+            writer.restore_context(&mut Packed(context));
+            writer.xml.new_line();
+            if node.is_stored() {
+                writer.start(node);
+                defer_children(tree, node, &mut writer, script)?;
+                writer.end();
+            } else {
+                writer.node(node)?;
+            }
         }
-        script.cut_if_long(&mut writer.out)?;
-        script.out = writer.out;
+        script.cut_if_long(&mut writer.xml.out)?;
+        script.out = writer.xml.out;
         Ok(())
     })
 }
 
-fn write_child(
-    tree: &Tree,
-    node: Node,
-    writer: &mut Writer,
-    script: &mut OrderedOutput,
-) -> Result<()> {
-    writer.out.extend_from_slice(&writer.margin);
-    if !node.is_stored() {
-        return writer.node(node);
-    }
-    let (name, margin) = (writer.open_tag(node), writer.margin.clone());
-    let name = writer.out[name].to_vec();
-    writer.indent_children(node);
-    writer.out.push(b'>');
-    if defer_children(tree, node, writer, script)? {
-        let margin: &[u8] = if writer.margin.is_empty() { &[] } else { &margin };
-        writer.out.extend([margin, b"</", &name, b">"].concat());
-    } else {
-        writer.out.insert(writer.out.len() - 1, b'/');
-    }
-    Ok(())
-}
-
-/// Tells whether there was a child.
+/// Leaves each child of `parent` to a later job, except that a long text is written here.
 fn defer_children(
     tree: &Tree,
     parent: Node,
-    writer: &mut Writer,
+    writer: &mut NodeWriter,
     script: &mut OrderedOutput,
-) -> Result<bool> {
-    let (mut has_child, block_bytes) = (false, tree.reading.scratch.budget().block_bytes());
-    push_bytes(&writer.margin, &mut script.context);
-    writer.bindings.pack(&mut script.context);
+) -> Result<()> {
+    let block_bytes = tree.reading.scratch.budget().block_bytes();
+    writer.save_context(&mut script.context);
     for_each_child(tree, parent, script.driver(), &mut |child| {
-        has_child = true;
-        script.cut_if_long(&mut writer.out)?;
+        script.cut_if_long(writer.xml.content())?;
         let is_long = child.bytes().len() > block_bytes;
         if !is_long || child.kind() != NodeKind::Text {
-            return script.defer(&mut writer.out, is_long || child.is_stored(), child.bytes());
+            return script.defer(&mut writer.xml.out, is_long || child.is_stored(), child.bytes());
         }
         // Escaped, it may be five times as long.
         let mut rest = child.text();
         while let Some(piece @ [_, ..]) = rest.split_off(..whole_chars(rest, block_bytes)) {
-            writer.text(piece);
-            script.limit(&mut writer.out)?;
+            writer.xml.text(piece);
+            script.limit(&mut writer.xml.out)?;
         }
         Ok(())
-    })?;
-    Ok(has_child)
+    })
 }

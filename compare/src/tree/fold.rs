@@ -4,17 +4,17 @@
 //! whose key is in its tag may be **folded**: its node has the tag, and the content as it is written.
 //!
 //! That content must be **plain**: elements that no rule matches and texts without siblings, spelled
-//! and indented as a [`Writer`](super::Writer) would. It then means the same without its document,
+//! and indented as a [`XmlWriter`] would. It then means the same without its document,
 //! holds no error, and can be copied into any document that is indented alike.
 
 use std::sync::Arc;
 
 use memchr::{memchr, memchr_iter};
-use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor, is_space, push_escaped};
+use slicesort_xml::{Chunk, Kind, NeedsDtd, Spacing, Tag, XmlWriter, is_space};
 
 use super::build::Builder;
 use super::surroundings::Surroundings;
-use super::{Node, Reading, Tree, push_assignment};
+use super::{Node, Reading, Tree};
 
 /// Plain content is checked by recursion, and has to fit an inline node.
 const MAX_LEVELS: usize = 16;
@@ -97,7 +97,8 @@ pub(super) struct Inspector<'a> {
     /// How many tags the content has had so far, and whether it has any `:`.
     tags: usize,
     has_colon: bool,
-    rewritten: Vec<u8>,
+    /// Writes attributes and texts again, to see whether they are spelled alike.
+    rewritten: XmlWriter<'static>,
     attribute_offsets: Vec<u32>,
 }
 
@@ -181,29 +182,32 @@ impl<'a> Inspector<'a> {
             return matches!(tag.rest(), b">" | b"/>");
         }
         let (rewritten, mut uses_prefix) = (&mut self.rewritten, false);
-        rewritten.clear();
+        rewritten.out.clear();
         let read = tag.try_for_each_attribute(&mut self.attribute_offsets, |attribute| {
             let value = attribute.value()?;
-            uses_prefix |= has_prefix(attribute.name) || around.bindings.are_mentioned(&value);
-            rewritten.push(b' ');
-            rewritten.extend_from_slice(attribute.name);
-            push_assignment(&value, None, rewritten);
+            uses_prefix |= has_prefix(attribute.name) || around.namespaces.is_mentioned_in(&value);
+            rewritten.attribute(attribute.name, &value);
             Ok::<_, NeedsDtd>(())
         });
-        let brackets = tag.rest().strip_prefix(&rewritten[..]);
+        let brackets = tag.rest().strip_prefix(&rewritten.out[..]);
         read.is_ok() && !uses_prefix && matches!(brackets, Some(b">" | b"/>"))
     }
 
     #[inline(always)]
     fn is_plain_text(&mut self, token: usize, around: &Surroundings) -> bool {
         let text = self.chunk.tape().bytes(token);
-        !(self.has_colon && around.bindings.are_mentioned(text))
+        !(self.has_colon && around.namespaces.is_mentioned_in(text))
             && (!self.chunk.tape().has_reference(token) || {
-                self.rewritten.clear();
-                self.chunk.read_text(token, &mut Escaper(&mut self.rewritten)).is_ok()
-                    && self.rewritten == text
-                    // White space alone may be indentation, however it is spelled.
-                    && !is_escaped_space(text)
+                let (rewritten, mut spacing) = (&mut self.rewritten, Spacing::Nothing);
+                rewritten.out.clear();
+                let is_only_text = self.chunk.read_characters(token, |characters| {
+                    spacing = spacing.max(Spacing::of_text(characters));
+                    rewritten.text(characters);
+                });
+                // White space alone may be indentation, however it is spelled.
+                matches!(is_only_text, Ok(true))
+                    && spacing == Spacing::Words
+                    && rewritten.out == text
             })
     }
 }
@@ -211,44 +215,4 @@ impl<'a> Inspector<'a> {
 #[inline(always)]
 fn has_prefix(name: &[u8]) -> bool {
     name.contains(&b':')
-}
-
-/// Of the characters that are white space, a text escapes only the carriage return.
-fn is_escaped_space(mut text: &[u8]) -> bool {
-    while let Some(rest) = text.trim_ascii_start().strip_prefix(b"&#13;") {
-        text = rest;
-    }
-    text.trim_ascii_start().is_empty()
-}
-
-/// Writes a text again. Markup from an entity is an error.
-struct Escaper<'a>(&'a mut Vec<u8>);
-
-struct NoText;
-
-impl From<NeedsDtd> for NoText {
-    fn from(_: NeedsDtd) -> Self {
-        Self
-    }
-}
-
-impl Visitor for Escaper<'_> {
-    type Error = NoText;
-
-    fn text(&mut self, text: &[u8]) -> Result<(), NoText> {
-        push_escaped(text, false, self.0);
-        Ok(())
-    }
-
-    fn open(&mut self, _: &Tag) -> Result<(), NoText> {
-        Err(NoText)
-    }
-
-    fn close(&mut self) -> Result<(), NoText> {
-        Err(NoText)
-    }
-
-    fn aside(&mut self, _: Kind, _: &[u8]) -> Result<(), NoText> {
-        Err(NoText)
-    }
 }

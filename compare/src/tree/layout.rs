@@ -6,8 +6,7 @@
 use datafusion_common::Result;
 use slicesort_common::packing::{Packed, push_bytes};
 use slicesort_engine::external::Driver;
-use slicesort_operators::shred::gap::Gap;
-use slicesort_xml::{Kind, Limits, is_space};
+use slicesort_xml::{Gap, Kind, Limits, push_aside_text};
 
 use super::levels::ROOT_LEVEL;
 use super::{Node, NodeKind, Tree, Uri};
@@ -103,7 +102,12 @@ impl<'a> Iterator for Pieces<'a> {
     }
 }
 
-impl Pieces<'_> {
+impl<'a> Pieces<'a> {
+    /// The pieces that the `note` of a gap lists.
+    pub(crate) fn of_note(note: Node<'a>) -> Self {
+        Self(note.text())
+    }
+
     /// What stays with the tag before a gap and what moves with the one after it, as in a sort.
     #[inline]
     pub fn trailer_and_lead(self) -> (Self, Self) {
@@ -223,56 +227,5 @@ impl<'a> Spelling<'a> {
         std::iter::from_fn(move || {
             (!packed.0.is_empty()).then(|| (packed.bytes(), Uri(packed.number())))
         })
-    }
-}
-
-/// The white space of a gap. Spaces alone would be text between two elements.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Spacing {
-    #[default]
-    Nothing,
-    Spaces,
-    LineBreak,
-}
-
-impl Spacing {
-    #[inline]
-    pub fn of(space: &[u8]) -> Self {
-        match space {
-            [] => Self::Nothing,
-            _ if space.iter().any(|byte| b"\r\n".contains(byte)) => Self::LineBreak,
-            _ => Self::Spaces,
-        }
-    }
-}
-
-/// The last line break in `space`, with the indentation after it.
-pub(crate) fn margin_in(space: &[u8]) -> Option<&[u8]> {
-    let end = space.iter().rposition(|byte| !b" \t".contains(byte))?;
-    let start = end - usize::from(space[..=end].ends_with(b"\r\n"));
-    b"\r\n".contains(&space[end]).then(|| &space[start..])
-}
-
-/// Appends what a comment or an instruction means. An instruction's text starts with its target.
-pub(super) fn push_aside_text(markup: &[u8], out: &mut Vec<u8>) {
-    if let Some(comment) = markup.strip_prefix(b"<!--") {
-        return push_with_line_feeds(&comment[..comment.len() - "-->".len()], out);
-    }
-    let inside = &markup["<?".len()..markup.len() - "?>".len()];
-    let (target, data) =
-        inside.split_at(inside.iter().take_while(|&&byte| !is_space(byte)).count());
-    out.extend_from_slice(target);
-    if let data @ [_, ..] = data.trim_ascii_start() {
-        out.push(b' ');
-        push_with_line_feeds(data, out);
-    }
-}
-
-fn push_with_line_feeds(text: &[u8], out: &mut Vec<u8>) {
-    let mut lines = text.split(|&byte| byte == b'\r');
-    out.extend_from_slice(lines.next().unwrap_or_default());
-    for line in lines {
-        out.push(b'\n');
-        out.extend_from_slice(line.strip_prefix(b"\n").unwrap_or(line));
     }
 }

@@ -9,7 +9,6 @@
 //!
 //! Memory: the levels are [`Table`](slicesort_engine::spill::Table)s, so they spill. A few blocks are cached for reading.
 
-mod bindings;
 mod block_cache;
 mod build;
 pub(crate) mod canonical;
@@ -30,22 +29,20 @@ mod write;
 
 use std::sync::Arc;
 
-pub(crate) use bindings::Bindings;
-pub use bindings::{declared_prefix, mentioned_prefixes};
 use datafusion_common::Result;
 pub(crate) use fold::{Field, Indentation};
 pub(crate) use keys::KeyText;
-pub use layout::{Layout, PieceKind, Pieces, Spacing, Spelling};
-pub(crate) use layout::{Piece, margin_in};
+pub(crate) use layout::Piece;
+pub use layout::{Layout, PieceKind, Pieces, Spelling};
 pub(crate) use node::{Attribute, Name, Uri};
 pub use node::{Flags, Node, NodeKind, Role};
 pub use planting::Planter;
 pub(crate) use problem::Problem;
 pub use reading::{BATCH_NAMESPACE, Comparison, Reading};
-pub use retag::{NewValues, retag};
+pub use retag::{NewValues, push_value, retag};
 use slicesort_xml::{Compression, Encoding};
-pub(crate) use write::{Style, Writer, push_assignment, usual_prefix};
-pub use write::{push_value, reference_at_seam};
+pub use slicesort_xml::{Spacing, declared_prefix, mentioned_prefixes, reference_at_seam};
+pub(crate) use write::{NodeWriter, WriteMode};
 
 use self::block_cache::BlockCache;
 use self::levels::ROOT_LEVEL;

@@ -13,6 +13,7 @@
 use std::ops::BitOr;
 
 use slicesort_common::packing::{Packed, push_bytes, push_number};
+use slicesort_xml::{Namespace, NamespaceScope, QName};
 
 use super::levels;
 
@@ -102,6 +103,17 @@ impl Uri {
     pub const NONE: Self = Self(0);
 }
 
+impl Namespace for Uri {
+    type Kept = Self;
+    const NONE: &'static Self = &Self(0);
+    /// A name such as `xml:lang` can be written in only one way, so it is left whole.
+    const XML: &'static Self = &Self(0);
+
+    fn keep(&self) -> Self {
+        *self
+    }
+}
+
 /// A name whose prefix is `xml` or undeclared has no namespace, and keeps the prefix in `local`.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Name<'a> {
@@ -111,6 +123,23 @@ pub struct Name<'a> {
 }
 
 impl<'a> Name<'a> {
+    /// The name that is `written` in `scope`.
+    #[inline(always)]
+    pub(super) fn in_scope(
+        scope: &NamespaceScope<Uri>,
+        written: &'a [u8],
+        is_attribute: bool,
+    ) -> Self {
+        let (uri, QName { prefix, local }) = scope.expand(written, is_attribute);
+        Self { uri: *uri, prefix, local }
+    }
+
+    /// The name as it was written.
+    #[inline]
+    pub fn written(&self) -> QName<'a> {
+        QName { prefix: self.prefix, local: self.local }
+    }
+
     /// What makes two names the same.
     #[inline]
     pub fn expanded(&self) -> (Uri, &'a [u8]) {
@@ -127,11 +156,7 @@ impl<'a> Name<'a> {
     }
 
     pub fn write(&self, out: &mut Vec<u8>) {
-        if !self.prefix.is_empty() {
-            out.extend_from_slice(self.prefix);
-            out.push(b':');
-        }
-        out.extend_from_slice(self.local);
+        self.written().write(out);
     }
 
     #[inline(always)]

@@ -11,10 +11,9 @@ use slicesort_engine::spill::Scratch;
 use slicesort_operators::ShredOptions;
 use slicesort_operators::shred::RuleMatches;
 use slicesort_rules::{Key, RuleError, Rules};
-use slicesort_xml::{Tag, is_name};
+use slicesort_xml::{AttributeEdits, NamespaceScope, QName, Tag, is_name};
 
 use super::Problem;
-use super::bindings::{Bindings, declared_prefix};
 use super::digest::digest;
 use super::namespaces::Namespaces;
 use super::node::{Node, Uri};
@@ -219,19 +218,36 @@ impl Reading {
         self.namespaces.lock().text_of(uri).unwrap_or_default().to_vec()
     }
 
-    /// Opens an element in `bindings`, with the prefixes that its `tag` declares.
+    /// Opens an element in `scope`, with the prefixes that its `tag` declares.
     #[inline(always)]
-    pub fn enter(&self, tag: &Tag, bindings: &mut Bindings) -> Result<(), Problem> {
-        bindings.enter();
-        if !tag.may_have_xml_attribute() {
-            return Ok(());
-        }
-        tag.try_for_each_attribute(&mut Vec::new(), |attribute| {
-            if let Some(prefix) = declared_prefix(attribute.name).filter(|prefix| *prefix != b"xml")
-            {
-                bindings.bind(prefix, self.remember(&attribute.value()?)?);
-            }
-            Ok(())
+    pub(crate) fn enter(&self, tag: &Tag, scope: &mut NamespaceScope<Uri>) -> Result<(), Problem> {
+        scope.enter_tag_with(tag, |text| self.remember(text))
+    }
+
+    /// Declares `prefix` on the innermost element of `scope`, whose tag is copied with `edits`.
+    pub(crate) fn declare(
+        &self,
+        prefix: &[u8],
+        uri: Uri,
+        scope: &mut NamespaceScope<Uri>,
+        edits: &mut AttributeEdits,
+    ) {
+        scope.bind(prefix, &uri);
+        edits.insert(QName::declaring(prefix).to_vec(), Some(self.text_of(uri)));
+    }
+
+    /// The prefix for a new attribute in `uri`: one in `scope`, or else one declared in `edits`.
+    pub(crate) fn prefix_for(
+        &self,
+        uri: Uri,
+        wanted: &[u8],
+        scope: &mut NamespaceScope<Uri>,
+        edits: &mut AttributeEdits,
+    ) -> Vec<u8> {
+        scope.prefix_of(&uri).map(<[u8]>::to_vec).unwrap_or_else(|| {
+            let prefix = scope.bind_unused(wanted, &uri);
+            self.declare(&prefix, uri, scope, edits);
+            prefix
         })
     }
 

@@ -4,9 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use slicesort_xml::{Encoder, Tag};
-
-use super::{push_assignment, push_value};
+use slicesort_xml::{Encoder, Tag, push_escaped};
 
 /// The new value of each attribute that changes, by its name as written. `None` removes it.
 pub type NewValues = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
@@ -43,4 +41,31 @@ pub fn retag<'a>(
         push_assignment(value, encoder.as_deref_mut(), out);
     }
     end
+}
+
+/// Appends `="value"`.
+pub(crate) fn push_assignment(value: &[u8], encoder: Option<&mut Encoder>, out: &mut Vec<u8>) {
+    out.extend_from_slice(b"=\"");
+    push_value(value, true, encoder, out);
+    out.push(b'"');
+}
+
+/// Appends escaped text, with references for the characters that `encoder` lacks.
+pub fn push_value(
+    value: &[u8],
+    is_attribute: bool,
+    encoder: Option<&mut Encoder>,
+    out: &mut Vec<u8>,
+) {
+    let Some(encoder) = encoder.filter(|_| !value.is_ascii()) else {
+        return push_escaped(value, is_attribute, out);
+    };
+    for c in String::from_utf8_lossy(value).chars() {
+        let mut buffer = [0; 4];
+        let bytes = c.encode_utf8(&mut buffer).as_bytes();
+        match encoder.encode(bytes) {
+            Ok(_) => push_escaped(bytes, is_attribute, out),
+            Err(_) => out.extend_from_slice(format!("&#x{:X};", u32::from(c)).as_bytes()),
+        }
+    }
 }

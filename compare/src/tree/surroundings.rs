@@ -2,17 +2,16 @@
 
 use slicesort_operators::keys::Scopes;
 use slicesort_rules::Rules;
-use slicesort_xml::{Chunk, Tag};
+use slicesort_xml::{Chunk, NamespaceScope, Tag};
 
 use super::Problem;
-use super::bindings::Bindings;
 use super::node::{Flags, Uri};
 use super::reading::Reading;
 
 #[derive(Clone)]
 pub(super) struct Surroundings {
     pub scopes: Scopes,
-    pub bindings: Bindings,
+    pub namespaces: NamespaceScope<Uri>,
     /// For each ignore pattern, its state and whether it matches the innermost element.
     ignores: Vec<(Scopes, bool)>,
 }
@@ -22,18 +21,18 @@ impl Surroundings {
         let ignores = reading.comparison.ignores.iter();
         Self {
             scopes: Scopes::new(reading.rules()),
-            bindings: Bindings::default(),
+            namespaces: NamespaceScope::default(),
             ignores: ignores.map(|ignore| (Scopes::new(&ignore.elements), false)).collect(),
         }
     }
 
     /// Those inside a [folded](super::fold) record whose name is in `namespace`.
     pub fn of_plain_content(namespace: Uri) -> Self {
-        let mut bindings = Bindings::default();
+        let mut namespaces = NamespaceScope::default();
         if namespace != Uri::NONE {
-            bindings.bind(&[], namespace);
+            namespaces.bind(&[], &namespace);
         }
-        Self { scopes: Scopes::new(&Rules::none()), bindings, ignores: Vec::new() }
+        Self { scopes: Scopes::new(&Rules::none()), namespaces, ignores: Vec::new() }
     }
 
     /// Opens an element. Returns what its place says of it, and the rule that gives it a key.
@@ -47,7 +46,7 @@ impl Surroundings {
         let (level, depth) = (self.scopes.depth(), comparison.shredding.depth());
         let rule = self.scopes.enter(rules, tag)?.filter(|_| (1..=depth).contains(&level));
         let is_kept = rule.is_some_and(|rule| rules.rules[rule].keys.is_empty());
-        reading.enter(tag, &mut self.bindings)?;
+        reading.enter(tag, &mut self.namespaces)?;
 
         let mut flags = Flags::default();
         flags.set(Flags::KEPT, is_kept);
@@ -68,7 +67,7 @@ impl Surroundings {
     #[inline(always)]
     pub fn leave(&mut self, reading: &Reading) {
         self.scopes.leave(reading.rules());
-        self.bindings.leave();
+        self.namespaces.leave();
         for ((scopes, _), ignore) in self.ignores.iter_mut().zip(&reading.comparison.ignores) {
             scopes.leave(&ignore.elements);
         }
@@ -99,6 +98,6 @@ impl Surroundings {
 
     pub fn memory_bytes(&self) -> usize {
         let ignores = self.ignores.iter().map(|(scopes, _)| scopes.memory_bytes()).sum::<usize>();
-        self.scopes.memory_bytes() + self.bindings.memory_bytes() + ignores
+        self.scopes.memory_bytes() + self.namespaces.memory_bytes() + ignores
     }
 }

@@ -1,104 +1,147 @@
 //! From nodes back to XML that means the same wherever it is put.
 
 use datafusion_common::Result;
+use slicesort_common::packing::{Packed, push_bytes, push_number};
 use slicesort_engine::external::Driver;
-use slicesort_xml::{Encoder, push_escaped};
+use slicesort_xml::{NamespaceScope, QName, XmlWriter, usual_prefix};
 
-use super::{Attribute, Bindings, Flags, Name, Node, NodeKind, Tree, Uri, canonical};
+use super::{Attribute, Flags, Name, Node, NodeKind, Tree, Uri, canonical};
 
-/// The prefixes that people expect, for where the document's own are not kept.
-const USUAL_PREFIXES: [(&[u8], &[u8]); 3] = [
-    (b"http://www.w3.org/2001/XMLSchema-instance", b"xsi"),
-    (b"http://www.w3.org/1999/xlink", b"xlink"),
-    (b"http://www.w3.org/1999/02/22-rdf-syntax-ns#", b"rdf"),
-];
-
+/// What a [`NodeWriter`] writes of a node.
 #[derive(Clone, Copy)]
-pub(crate) enum Style<'a> {
+pub(crate) enum WriteMode<'a> {
     /// Everything, in its order, with its own prefixes where those in scope will not do.
     Faithful,
     /// Only content, in the canonical order, with prefixes that depend on content alone.
     Canonical(&'a Driver),
 }
 
-pub(crate) struct Writer<'a> {
+/// Writes the nodes of a tree, and declares the prefixes that they need where they go.
+pub(crate) struct NodeWriter<'a> {
     tree: &'a Tree,
-    style: Style<'a>,
+    mode: WriteMode<'a>,
     /// The prefixes in scope where the next node goes.
-    pub bindings: Bindings,
-    /// The line break and indentation that the next node stands after. Empty if there is none.
-    pub margin: Vec<u8>,
-    /// What each level adds to the margin.
-    pub indentation: &'a [u8],
-    /// Characters that it cannot encode are written as references.
-    pub encoder: Option<&'a mut Encoder>,
-    pub out: Vec<u8>,
+    pub scope: NamespaceScope<Uri>,
+    pub xml: XmlWriter<'a>,
 }
 
-impl<'a> Writer<'a> {
-    pub fn new(tree: &'a Tree, style: Style<'a>) -> Self {
-        let (bindings, margin, out) = Default::default();
-        Self { tree, style, bindings, margin, indentation: b"  ", encoder: None, out }
+impl<'a> NodeWriter<'a> {
+    pub fn new(tree: &'a Tree, mode: WriteMode<'a>, xml: XmlWriter<'a>) -> Self {
+        Self { tree, mode, scope: NamespaceScope::default(), xml }
     }
 
-    /// `node` by itself, on one line unless its text has several.
+    /// The XML of `node` by itself, on one line unless its text has several.
     pub fn fragment(tree: &Tree, node: Node) -> Result<Vec<u8>> {
-        let mut writer = Writer::new(tree, Style::Faithful);
-        writer.out.reserve(2 * node.size() as usize);
-        writer.node(node).map(|()| writer.out)
+        let mut writer = NodeWriter::new(tree, WriteMode::Faithful, XmlWriter::default());
+        writer.xml.out.reserve(2 * node.size() as usize);
+        writer.node(node).map(|()| writer.xml.out)
     }
 
-    /// The same without its children.
+    /// The XML of `element` by itself and without its children, as an empty tag.
     pub fn empty_fragment(tree: &Tree, element: Node) -> Vec<u8> {
-        let mut writer = Writer::new(tree, Style::Faithful);
-        writer.open_tag(element);
-        [&writer.out[..], b"/>"].concat()
+        let mut writer = NodeWriter::new(tree, WriteMode::Faithful, XmlWriter::default());
+        writer.start(element);
+        writer.end();
+        writer.xml.out
     }
 
+    /// Appends the margin and the prefixes in scope, for a writer on another thread to go on from.
+    pub fn save_context(&self, out: &mut Vec<u8>) {
+        push_bytes(self.xml.margin(), out);
+        push_number(self.scope.declarations().len() as u64, out);
+        for (prefix, uri) in self.scope.declarations() {
+            push_bytes(prefix, out);
+            push_number(uri.0, out);
+        }
+    }
+
+    /// Takes over what [`Self::save_context`] has saved.
+    pub fn restore_context(&mut self, saved: &mut Packed) {
+        self.xml.set_margin(saved.bytes());
+        for _ in 0..saved.number() {
+            // A level for each keeps the shadowed ones, and so the order in which they are preferred.
+            self.scope.enter();
+            self.scope.bind(saved.bytes(), &Uri(saved.number()));
+        }
+    }
+
+    /// Writes `node` with all that is in it.
     pub fn node(&mut self, node: Node) -> Result<()> {
-        let (before, after): (&[u8], &[u8]) = match node.kind() {
+        match node.kind() {
             NodeKind::Element => return self.element(node),
-            NodeKind::Text => {
-                self.text(node.text());
-                return Ok(());
-            }
-            NodeKind::Comment => (b"<!--", b"-->"),
-            NodeKind::Instruction => (b"<?", b"?>"),
-        };
-        [before, node.text(), after].iter().for_each(|part| self.out.extend_from_slice(part));
+            NodeKind::Text => self.xml.text(node.text()),
+            NodeKind::Comment => self.xml.comment(node.text()),
+            NodeKind::Instruction => self.xml.instruction(node.text()),
+        }
         Ok(())
     }
 
+    /// Starts `element`, for a caller that writes the children and then calls [`Self::end`].
+    pub fn start(&mut self, element: Node) {
+        self.scope.enter();
+        let is_faithful = matches!(self.mode, WriteMode::Faithful);
+        let attributes =
+            element.attributes().filter(|attribute| is_faithful || attribute.role.is_content());
+        self.start_tag(element.name(), attributes);
+        if element.has(Flags::MIXED) {
+            self.xml.stop_indenting();
+        }
+    }
+
+    /// Ends the innermost element, and its declarations.
+    #[inline]
+    pub fn end(&mut self) {
+        self.xml.end();
+        self.scope.leave();
+    }
+
+    /// Starts an element that the scope has entered, and tells whether its name keeps its prefix.
+    pub fn start_tag<'n>(
+        &mut self,
+        name: Name,
+        attributes: impl Iterator<Item = Attribute<'n>> + Clone,
+    ) -> bool {
+        let (reading, mut has_prefixes) = (&self.tree.reading, false);
+        for Attribute { role, name, value } in attributes.clone() {
+            has_prefixes |= name.uri != Uri::NONE;
+            if role.is_binding() && *self.scope.uri_of(name.local) != reading.uri_of(value) {
+                self.scope.bind(name.local, &reading.uri_of(value));
+            }
+        }
+        let attributes = attributes.filter(|attribute| !attribute.role.is_binding());
+        self.declare(name, false);
+        if has_prefixes {
+            attributes.clone().for_each(|attribute| self.declare(attribute.name, true));
+        }
+
+        let (scope, mode) = (&self.scope, self.mode);
+        let written = mode.spell(name, false, scope).expect("the name has been declared");
+        self.xml.start(written);
+        for (prefix, uri) in scope.own_declarations() {
+            self.xml.attribute(QName::declaring(prefix), &reading.text_of(*uri));
+        }
+        for Attribute { name, value, .. } in attributes {
+            let written = mode.spell(name, true, scope).expect("the name has been declared");
+            self.xml.attribute(written, value);
+        }
+        written.prefix == name.prefix
+    }
+
     fn element(&mut self, element: Node) -> Result<()> {
-        let name = self.open_tag(element);
-        self.out.push(b'>');
-        let (content_start, outer_margin) = (self.out.len(), self.indent_children(element));
-        let (tree, style) = (self.tree, self.style);
+        self.start(element);
+        let (tree, mode) = (self.tree, self.mode);
         let mut write = |child: Node| {
-            self.out.extend_from_slice(&self.margin);
+            self.xml.new_line();
             self.node(child)
         };
-        match style {
-            Style::Faithful if element.has(Flags::MIXED) => self.mixed_content(element)?,
-            Style::Faithful => tree.for_each_child(element, write)?,
-            Style::Canonical(driver) => {
+        match mode {
+            WriteMode::Faithful if element.has(Flags::MIXED) => self.mixed_content(element)?,
+            WriteMode::Faithful => tree.for_each_child(element, write)?,
+            WriteMode::Canonical(driver) => {
                 canonical::for_each_child(tree, element, driver, &mut write)?
             }
         }
-        let is_indented = !self.margin.is_empty();
-        match outer_margin {
-            Some(margin) => self.margin = margin,
-            None => self.margin.truncate(self.margin.len().saturating_sub(self.indentation.len())),
-        }
-        if self.out.len() == content_start {
-            self.out.insert(content_start - 1, b'/');
-        } else {
-            self.out.extend_from_slice(if is_indented { &self.margin } else { &[] });
-            self.out.extend_from_slice(b"</");
-            self.out.extend_from_within(name);
-            self.out.push(b'>');
-        }
-        self.bindings.leave();
+        self.end();
         Ok(())
     }
 
@@ -113,146 +156,55 @@ impl<'a> Writer<'a> {
             NodeKind::Text => {
                 let mut written = 0;
                 for comment in Node::all_in(&std::mem::take(&mut comments)) {
-                    self.text(&child.text()[written..comment.offset_in_text()]);
+                    self.xml.text(&child.text()[written..comment.offset_in_text()]);
                     written = comment.offset_in_text();
-                    self.node(comment)?;
+                    self.xml.comment(comment.text());
                 }
-                self.text(&child.text()[written..]);
+                self.xml.text(&child.text()[written..]);
                 Ok(())
             }
             _ => self.node(child),
         })
     }
 
-    pub(super) fn text(&mut self, text: &[u8]) {
-        push_value(text, false, self.encoder.as_deref_mut(), &mut self.out);
-    }
-
-    /// Sets the margin for an element's children. Mixed content gets none, and its own is returned.
-    pub fn indent_children(&mut self, element: Node) -> Option<Vec<u8>> {
-        if self.margin.is_empty() {
-            return None;
+    /// Declares the namespace of `name`, unless a prefix in scope will do.
+    #[inline]
+    fn declare(&mut self, name: Name, is_attribute: bool) {
+        if self.mode.spell(name, is_attribute, &self.scope).is_some() {
+            return;
         }
-        if element.has(Flags::MIXED) {
-            return Some(std::mem::take(&mut self.margin));
-        }
-        self.margin.extend_from_slice(self.indentation);
-        None
-    }
-
-    /// Writes a start tag up to its `>`, and enters its bindings. Returns where its name is.
-    pub fn open_tag(&mut self, element: Node) -> std::ops::Range<usize> {
-        self.bindings.enter();
-        let is_faithful = matches!(self.style, Style::Faithful);
-        let attributes =
-            element.attributes().filter(|attribute| is_faithful || attribute.role.is_content());
-        self.start_tag(element.name(), attributes)
-    }
-
-    /// The same for a tag of these parts, whose bindings have been entered.
-    pub fn start_tag<'n>(
-        &mut self,
-        name: Name,
-        attributes: impl Iterator<Item = Attribute<'n>> + Clone,
-    ) -> std::ops::Range<usize> {
-        for binding in attributes.clone().filter(|attribute| attribute.role.is_binding()) {
-            let uri = self.tree.reading.uri_of(binding.value);
-            if self.bindings.uri_of(binding.name.local) != uri {
-                self.bindings.rebind(binding.name.local, uri);
-            }
-        }
-        self.out.push(b'<');
-        let start = self.out.len();
-        self.name(name, false);
-        let name = start..self.out.len();
-
-        for attribute in attributes.filter(|attribute| !attribute.role.is_binding()) {
-            self.out.push(b' ');
-            self.name(attribute.name, true);
-            push_assignment(attribute.value, self.encoder.as_deref_mut(), &mut self.out);
-        }
-        let attributes =
-            if self.bindings.own().is_empty() { Vec::new() } else { self.out.split_off(name.end) };
-        for (prefix, uri) in self.bindings.own() {
-            self.out.extend_from_slice(if prefix.is_empty() { b" xmlns" } else { b" xmlns:" });
-            self.out.extend_from_slice(prefix);
-            push_assignment(
-                &self.tree.reading.text_of(*uri),
-                self.encoder.as_deref_mut(),
-                &mut self.out,
-            );
-        }
-        self.out.extend_from_slice(&attributes);
-        name
-    }
-
-    /// Writes a name, and binds a prefix for it if none in scope will do.
-    fn name(&mut self, name: Name, is_attribute: bool) {
-        let (bindings, is_faithful) = (&mut self.bindings, matches!(self.style, Style::Faithful));
-        let is_plain = name.uri == Uri::NONE && (is_attribute || name.local.contains(&b':'));
-        let prefix = if is_plain || !is_attribute && bindings.uri_of(&[]) == name.uri {
-            Vec::new()
-        } else if is_faithful && !name.prefix.is_empty() && bindings.uri_of(name.prefix) == name.uri
-        {
-            name.prefix.to_vec()
-        } else if let Some(known) = bindings
-            .prefix_of(name.uri)
-            .filter(|_| is_attribute || is_faithful && name.uri != Uri::NONE)
-        {
-            known.to_vec()
-        } else if !is_attribute && (name.prefix.is_empty() || !is_faithful) {
-            bindings.rebind(&[], name.uri);
-            Vec::new()
-        } else {
-            let text = self.tree.reading.text_of(name.uri);
-            let prefix =
-                bindings.unused_prefix(if is_faithful { name.prefix } else { usual_prefix(&text) });
-            bindings.bind(&prefix, name.uri);
-            prefix
+        let wanted = match self.mode {
+            WriteMode::Faithful => name.prefix,
+            WriteMode::Canonical(_) if !is_attribute => &[],
+            WriteMode::Canonical(_) => usual_prefix(&self.tree.reading.text_of(name.uri)),
         };
-        Name { prefix: &prefix, ..name }.write(&mut self.out);
-    }
-}
-
-/// The prefix that people expect for a namespace, or none.
-pub(crate) fn usual_prefix(uri: &[u8]) -> &'static [u8] {
-    USUAL_PREFIXES.iter().find(|(known, _)| *known == uri).map_or(&[], |(_, prefix)| prefix)
-}
-
-/// Appends `="value"`.
-pub(crate) fn push_assignment(value: &[u8], encoder: Option<&mut Encoder>, out: &mut Vec<u8>) {
-    out.extend_from_slice(b"=\"");
-    push_value(value, true, encoder, out);
-    out.push(b'"');
-}
-
-/// What to write for the `first` byte of a text that has come to touch one that ends in `last`,
-/// if together they could make a `]]>`, or one line break of two.
-pub fn reference_at_seam(last: u8, first: u8) -> Option<&'static [u8]> {
-    match (last, first) {
-        (b']', b']') => Some(b"&#93;"),
-        (b']', b'>') => Some(b"&#62;"),
-        (b'\r', b'\n') => Some(b"&#10;"),
-        _ => None,
-    }
-}
-
-/// Appends escaped text, with references for the characters that `encoder` lacks.
-pub fn push_value(
-    value: &[u8],
-    is_attribute: bool,
-    encoder: Option<&mut Encoder>,
-    out: &mut Vec<u8>,
-) {
-    let Some(encoder) = encoder.filter(|_| !value.is_ascii()) else {
-        return push_escaped(value, is_attribute, out);
-    };
-    for c in String::from_utf8_lossy(value).chars() {
-        let mut buffer = [0; 4];
-        let bytes = c.encode_utf8(&mut buffer).as_bytes();
-        match encoder.encode(bytes) {
-            Ok(_) => push_escaped(bytes, is_attribute, out),
-            Err(_) => out.extend_from_slice(format!("&#x{:X};", u32::from(c)).as_bytes()),
+        if wanted.is_empty() && !is_attribute {
+            self.scope.bind(&[], &name.uri);
+        } else {
+            self.scope.bind_unused(wanted, &name.uri);
         }
+    }
+}
+
+impl WriteMode<'_> {
+    /// How `name` is written in `scope`, unless it needs a declaration first.
+    #[inline(always)]
+    fn spell<'n>(
+        self,
+        name: Name<'n>,
+        is_attribute: bool,
+        scope: &'n NamespaceScope<Uri>,
+    ) -> Option<QName<'n>> {
+        let is_faithful = matches!(self, Self::Faithful);
+        let needs_no_prefix = !is_attribute && *scope.uri_of(&[]) == name.uri
+            || name.uri == Uri::NONE && (is_attribute || name.local.contains(&b':'));
+        let prefix = if needs_no_prefix {
+            &[]
+        } else if is_faithful && !name.prefix.is_empty() && *scope.uri_of(name.prefix) == name.uri {
+            name.prefix
+        } else {
+            scope.prefix_of(&name.uri).filter(|_| is_attribute || is_faithful)?
+        };
+        Some(QName { prefix, local: name.local })
     }
 }

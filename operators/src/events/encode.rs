@@ -9,13 +9,11 @@ use hashbrown::HashMap;
 use slicesort_engine::Failure;
 use slicesort_engine::spill::{Reservation, Scratch};
 use slicesort_rules::Rules;
-use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor, trim};
+use slicesort_xml::{Chunk, Kind, NeedsDtd, SCHEMA_INSTANCE, Tag, Visitor, declared_prefix, trim};
 
 use super::codec::{AttributeKind, Event, pack_line};
 use super::names::NameTable;
 use crate::keys::Scopes;
-
-const SCHEMA_INSTANCE: &[u8] = b"http://www.w3.org/2001/XMLSchema-instance";
 
 /// Long text is cut into events of this size, so that whoever skips it need not hold it whole.
 const MAX_TEXT_EVENT_BYTES: usize = 64 << 10;
@@ -292,8 +290,8 @@ impl Encoder {
             [] => name == b"xsi:nil",
             uri => uri == SCHEMA_INSTANCE,
         };
-        match (name.strip_prefix(b"xmlns"), trim(value)) {
-            (Some([] | [b':', ..]), _) => AttributeKind::Aside,
+        match (declared_prefix(name), trim(value)) {
+            (Some(_), _) => AttributeKind::Aside,
             (_, b"true" | b"1") if name.ends_with(b":nil") && is_nil() => AttributeKind::Nil,
             (_, b"false" | b"0") if name.ends_with(b":nil") && is_nil() => AttributeKind::Aside,
             _ => AttributeKind::Data,

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use slicesort_xml::{is_space, push_escaped};
+use slicesort_xml::{ContentSpacing, Spacing, XmlWriter};
 
 use crate::events::{AttributeKind, Event, EventName, Events};
 
@@ -49,26 +49,27 @@ pub(super) fn read_element<'a, E>(
         has_text: false,
         is_interleaved: false,
     };
-    // Whether all text since the last child is spaces without a line break. `None` if there is none.
-    let mut is_inline_gap = None;
+    let mut spacing = ContentSpacing::default();
     loop {
         match events.next() {
             Some(indent @ Event::Indent(_)) => {
                 content.add_piece(indent.text().unwrap_or_default());
-                is_inline_gap = Some(false);
+                spacing.add_text(Spacing::LineBreak);
             }
-            Some(Event::LAYOUT) => is_inline_gap = Some(false),
+            Some(Event::LAYOUT) => spacing.add_text(Spacing::LineBreak),
             Some(Event::Text(text)) => {
                 content.add_piece(text);
-                if !text.iter().all(|&byte| is_space(byte)) {
-                    content.has_text = true;
-                    content.is_interleaved |= content.has_child;
-                } else if content.has_child {
-                    is_inline_gap = Some(is_inline_gap != Some(false) && !has_line_break(text));
+                match Spacing::of_text(text) {
+                    Spacing::Words => {
+                        content.has_text = true;
+                        content.is_interleaved |= content.has_child;
+                    }
+                    white_space => spacing.add_text(white_space),
                 }
             }
             Some(Event::Open { name, line }) => {
-                content.is_interleaved |= is_inline_gap.take() == Some(true);
+                content.is_interleaved |= spacing.is_gap_text(true);
+                spacing.add_element();
                 content.has_child = true;
                 take(Part::Child { name, line, events })?;
             }
@@ -81,11 +82,6 @@ pub(super) fn read_element<'a, E>(
             _ => return Ok(content),
         }
     }
-}
-
-#[inline]
-fn has_line_break(text: &[u8]) -> bool {
-    text.iter().any(|&byte| byte == b'\n' || byte == b'\r')
 }
 
 impl<'a> Content<'a> {
@@ -113,8 +109,7 @@ impl<'a> Content<'a> {
         self.has_text
             || !self.has_child
                 && !self.is_nil()
-                && self.text_pieces > 0
-                && !has_line_break(&self.own_text())
+                && Spacing::of_text(&self.own_text()).is_text(false, false)
     }
 
     /// The element's own text. If it all comes before the children, their indentation is left out.
@@ -173,35 +168,20 @@ pub(super) fn to_xml<'a>(
     names: &[EventName],
     max_bytes: usize,
 ) -> Vec<u8> {
-    let mut events = events.peekable();
-    let (mut xml, mut open) = (Vec::new(), Vec::new());
-    while xml.len() <= max_bytes {
-        match events.next() {
-            Some(piece @ (Event::Text(_) | Event::Indent(_))) => {
-                push_escaped(piece.text().unwrap_or_default(), false, &mut xml)
+    let name_of = |name: u32| names[name as usize].written.as_bytes();
+    let mut xml = XmlWriter::default();
+    for event in events {
+        match event {
+            _ if xml.out.len() > max_bytes => break,
+            Event::Text(_) | Event::Indent(_) => {
+                xml.content();
+                xml.text(event.text().unwrap_or_default());
             }
-            Some(Event::Open { name, .. }) => {
-                let name = names[name as usize].written.as_bytes();
-                xml.extend([b"<", name].concat());
-                while let Some(Event::Attribute { name, value, .. }) =
-                    events.next_if(|next| matches!(next, Event::Attribute { .. }))
-                {
-                    xml.extend([b" ", names[name as usize].written.as_bytes(), b"=\""].concat());
-                    push_escaped(value, true, &mut xml);
-                    xml.push(b'"');
-                }
-                if events.next_if_eq(&Event::Close).is_some() {
-                    xml.extend_from_slice(b"/>");
-                } else {
-                    xml.push(b'>');
-                    open.push(name);
-                }
-            }
-            _ => match open.pop() {
-                Some(name) => xml.extend([b"</", name, b">"].concat()),
-                None => break,
-            },
+            Event::Open { name, .. } => xml.start(name_of(name)),
+            Event::Attribute { name, value, .. } => xml.attribute(name_of(name), value),
+            _ if xml.depth() > 0 => xml.end(),
+            _ => break,
         }
     }
-    xml
+    xml.out
 }

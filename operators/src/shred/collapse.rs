@@ -10,11 +10,10 @@ use std::ops::Range;
 
 use slicesort_engine::sort::sort_by_bytes;
 use slicesort_rules::{ClosedElement, SortRole};
-use slicesort_xml::{Chunk, Kind};
+use slicesort_xml::{Chunk, Gap, Kind};
 
 use super::ShredOptions;
 use super::findings::{EndedParent, FirstPlaces, HoldReason, TagLocation};
-use super::gap::Gap;
 use super::payloads::Payloads;
 use super::siblings::Siblings;
 use super::unmatched::RuleMatches;

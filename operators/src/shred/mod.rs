@@ -19,7 +19,6 @@ mod collapse;
 mod events;
 mod exec;
 mod findings;
-pub mod gap;
 mod levels;
 mod payloads;
 mod portable;

@@ -243,10 +243,10 @@ impl XmlWriter<'_> {
         let (Some(encoder), written) = (&mut self.encoder, &self.out[start..]) else {
             return Ok(());
         };
-        encoder
-            .encode(written)
-            .map(drop)
-            .map_err(|error| format!("in {}, {error}", quoted(written)))
+        encoder.encode(written).map(drop).map_err(|error| {
+            let bracket: &[u8] = if self.is_in_tag { b">" } else { b"" };
+            format!("in {}, {error}", quoted([written, bracket].concat()))
+        })
     }
 
     /// Opens the element whose start tag has been written up to its `>`. An empty `end_tag` is made.

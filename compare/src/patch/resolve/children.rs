@@ -11,7 +11,7 @@ use crate::diff::Op;
 use crate::patch::edit::{Edit, Place, Places, Slot};
 use crate::patch::fragment::Fragment;
 use crate::patch::{Request, text_of};
-use crate::tree::{Node, NodeKind, Writer};
+use crate::tree::{Node, NodeKind, NodeWriter};
 
 /// A request that has been aimed at a child.
 struct Target<'a> {
@@ -156,9 +156,9 @@ impl Resolver<'_> {
         let expected = request.change.old.as_deref().unwrap_or_default();
         let is_short = child.size() <= 2 * expected.len() as u64 + 1024;
         let actual = if is_short && !is_tag_only {
-            Writer::fragment(self.tree, child)?
+            NodeWriter::fragment(self.tree, child)?
         } else {
-            Writer::empty_fragment(self.tree, child)
+            NodeWriter::empty_fragment(self.tree, child)
         };
         if actual == expected && (is_short || is_tag_only) {
             return Ok(());

@@ -1,33 +1,33 @@
 //! New text and new nodes, in the document's own style.
 
+use std::borrow::Cow;
+
 use datafusion_common::Result;
 use slicesort_common::packing::Dewey;
+use slicesort_xml::{Tag, XmlWriter};
 
 use super::{Rewriter, Rewritten, TextFate};
 use crate::patch::edit::Content;
 use crate::patch::fragment::Fragment;
-use crate::tree::{Flags, NodeKind, Style, Writer, push_value, reference_at_seam};
+use crate::tree::{Flags, NodeKind, NodeWriter, WriteMode};
 
 impl Rewriter<'_> {
     pub(super) fn write_text(&mut self, text: &[u8]) -> Result<()> {
-        let mut escaped = Vec::with_capacity(text.len());
-        push_value(text, false, Some(&mut self.encoder), &mut escaped);
-        self.frame().is_at_seam = true;
-        self.copy_text(&escaped)?;
-        self.frame().is_at_seam = true;
+        let source = self.xml.source_of_text(text);
+        self.frame().seam.cut();
+        self.copy_text(&source)?;
+        self.frame().seam.cut();
         Ok(())
     }
 
     /// Writes text that is escaped, and keeps its meaning if it has come to touch another.
     pub(super) fn copy_text(&mut self, source: &[u8]) -> Result<()> {
-        let Some((&first, rest)) = source.split_first() else { return Ok(()) };
         let frame = self.frame();
-        let last = std::mem::replace(&mut frame.last_byte, source.last().copied());
-        let is_at_seam = std::mem::take(&mut frame.is_at_seam) && frame.content.is_mixed;
-        match last.filter(|_| is_at_seam).and_then(|last| reference_at_seam(last, first)) {
-            Some(reference) => self.out.write(reference).and_then(|()| self.out.write(rest)),
-            None => self.out.write(source),
+        if !frame.content.is_mixed {
+            frame.seam.markup();
         }
+        let pieces = frame.seam.join(source).into_iter();
+        pieces.filter(|piece| !piece.is_empty()).try_for_each(|piece| self.out.write(piece))
     }
 
     pub(super) fn write_deferred_text(&mut self) -> Result<()> {
@@ -58,18 +58,20 @@ impl Rewriter<'_> {
         .map_err(|cause| self.refusal.at(line, format!("`new` {cause}")))?;
         let content =
             inside.as_ref().map(|inside| self.take_content(inside)).transpose()?.flatten();
-        let (node, mut writer) = (fragment.node(), Writer::new(&fragment.tree, Style::Faithful));
-        (writer.margin, writer.bindings) =
-            (self.frame().margin.clone(), std::mem::take(&mut self.bindings));
-        (writer.indentation, writer.encoder) = (&self.indentation, Some(&mut self.encoder));
-        let name = match content {
-            Some(_) => writer.open_tag(node),
-            None => writer.node(node).map(|()| 0..0)?,
-        };
-        let (xml, bindings) = (writer.out, writer.bindings);
-        self.bindings = bindings;
-        self.encoder
-            .encode(&xml)
+        let (node, mut xml) = (fragment.node(), XmlWriter::new(self.encoding));
+        xml.set_margin(&self.frame().margin);
+        (xml.step, xml.newline) = (Cow::Borrowed(&*self.xml.step), self.xml.newline);
+        let mut writer = NodeWriter::new(&fragment.tree, WriteMode::Faithful, xml);
+        writer.scope = std::mem::take(&mut self.scope);
+        if content.is_some() {
+            writer.start(node);
+        } else {
+            writer.node(node)?;
+        }
+        let xml = std::mem::take(writer.xml.content());
+        self.scope = writer.scope;
+        self.xml
+            .check_encodable(&xml)
             .map_err(|error| self.refusal.at(line, format!("in `new`, {error}")))?;
         self.out.write(&xml)?;
 
@@ -85,12 +87,11 @@ impl Rewriter<'_> {
                 .into());
         }
         let preserves_space = node.has(Flags::PRESERVES_SPACE);
-        self.out.write(b">")?;
         self.enter(
             inside,
             Content { preserves_space, is_mixed: preserves_space, ..content },
             None,
         )?;
-        self.end_tag(&[b"</", &xml[name], b">"].concat())
+        self.end_tag(&Tag::of_markup(&xml).end_tag())
     }
 }

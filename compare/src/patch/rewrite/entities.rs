@@ -1,12 +1,10 @@
 //! Entities that hold markup. A reference stays as it is, unless an edit falls inside it.
 
-use std::borrow::Cow;
+use slicesort_xml::{Chunk, Kind, Spacing, Tag, Visitor};
 
-use slicesort_xml::{Chunk, Kind, Tag, Visitor};
-
-use super::{Rewriter, Rewritten, Spacing, StartTag, TextFate};
+use super::{Rewriter, Rewritten, StartTag, TextFate};
 use crate::patch::edit::{Place, Places, Slot};
-use crate::tree::{NodeKind, Problem, push_value};
+use crate::tree::{NodeKind, Problem};
 
 impl Rewriter<'_> {
     pub(super) fn text_with_references(
@@ -46,9 +44,9 @@ impl Rewriter<'_> {
         }
         let frame = self.frame();
         frame.places = counter.places;
-        frame.spacing = frame
-            .spacing
-            .map(|spacing| if counter.has_space { Spacing::LineBreak } else { spacing });
+        if counter.has_space {
+            frame.spacing.add_text(Spacing::LineBreak);
+        }
         Ok(self.copy_text(source)?)
     }
 }
@@ -107,21 +105,13 @@ impl Visitor for Expander<'_, '_> {
     type Error = Problem;
 
     fn text(&mut self, text: &[u8]) -> Rewritten {
-        let mut escaped = Vec::new();
-        push_value(text, false, Some(&mut self.rewriter.encoder), &mut escaped);
-        if escaped.is_empty() { Ok(()) } else { self.rewriter.text(&escaped) }
+        let source = self.rewriter.xml.source_of_text(text);
+        if source.is_empty() { Ok(()) } else { self.rewriter.text(&source) }
     }
 
     fn open(&mut self, tag: &Tag) -> Rewritten {
-        let markup = tag.markup();
-        let is_empty = markup.ends_with(b"/>");
-        self.end_tags.push(if is_empty { Vec::new() } else { [b"</", tag.name(), b">"].concat() });
-        self.rewriter.start_tag(&StartTag {
-            tag,
-            part: &|range| Cow::Borrowed(&markup[range]),
-            bytes: markup.len(),
-            is_empty,
-        })
+        self.end_tags.push(if tag.is_empty() { Vec::new() } else { tag.end_tag() });
+        self.rewriter.start_tag(&StartTag { tag, source: &tag.markup() })
     }
 
     fn close(&mut self) -> Rewritten {

@@ -1,28 +1,30 @@
 //! The white space between the children of an element that is not mixed.
 
 use datafusion_common::Result;
+use slicesort_xml::{Newline, Spacing, margin_in};
 
 use super::Rewriter;
-use crate::tree::{NodeKind, Spacing, margin_in};
+use crate::tree::NodeKind;
 
 impl Rewriter<'_> {
     pub(super) fn learn_margin(&mut self) {
         let frame = self.frames.last_mut().expect("the document has a frame");
         let Some(margin) = margin_in(&frame.held) else { return };
-        let root_margin =
-            &margin[..margin.iter().take_while(|byte| b"\r\n".contains(byte)).count()];
+        self.xml.newline = Newline::used_in(margin).unwrap_or_default();
         if frame.own_margin.is_empty() {
-            frame.own_margin = root_margin.to_vec();
+            frame.own_margin = self.xml.newline.bytes().to_vec();
         }
         if let Some(indentation @ [_, ..]) = margin.strip_prefix(&frame.own_margin[..]) {
-            indentation.clone_into(&mut self.indentation);
+            indentation.clone_into(self.xml.step.to_mut());
         }
         frame.margin = margin.to_vec();
     }
 
     pub(super) fn lead_new_child(&mut self, kind: NodeKind) -> Result<()> {
         self.frame().has_new_child = true;
-        self.frame().last_byte.take_if(|_| kind != NodeKind::Text);
+        if kind != NodeKind::Text {
+            self.frame().seam.markup();
+        }
         let margin = self.frame().margin.clone();
         if !self.out.is_empty() {
             self.write_space(&margin)?;
@@ -32,10 +34,11 @@ impl Rewriter<'_> {
 
     /// Spaces alone between two elements would be text, so they get a line break.
     pub(super) fn separate(&mut self, next: NodeKind) -> Result<()> {
-        if next == NodeKind::Element
-            && self.frame().spacing.replace(Spacing::Nothing) == Some(Spacing::Spaces)
-        {
-            self.out.write(b"\n")?;
+        if next == NodeKind::Element {
+            if self.frame().spacing.is_gap_text(true) {
+                self.write_space(b"\n")?;
+            }
+            self.frame().spacing.add_element();
         }
         Ok(())
     }
@@ -46,8 +49,7 @@ impl Rewriter<'_> {
     }
 
     fn write_space(&mut self, space: &[u8]) -> Result<()> {
-        let written = Spacing::of(space);
-        self.frame().spacing.iter_mut().for_each(|spacing| *spacing = written.max(*spacing));
+        self.frame().spacing.add_text(Spacing::of_source(space));
         self.out.write(space)
     }
 }

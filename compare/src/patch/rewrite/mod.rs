@@ -18,12 +18,14 @@ use slicesort_common::packing::Dewey;
 use slicesort_engine::external::{Driver, Output, SortedRows};
 use slicesort_operators::Document;
 use slicesort_operators::shred::for_each_chunk;
-use slicesort_xml::{Chunk, Encoder, Encoding, Kind};
+use slicesort_xml::{
+    Chunk, ContentSpacing, Encoding, Kind, NamespaceScope, TextSeam, XmlWriter, margin_in,
+};
 use tags::StartTag;
 
 use super::Refusal;
 use super::edit::{Content, Edit, Place, Places, Slot};
-use crate::tree::{Bindings, NodeKind, Problem, Reading, Spacing, Uri, margin_in};
+use crate::tree::{NodeKind, Problem, Reading, Uri};
 
 type Rewritten<T = ()> = Result<T, Problem>;
 
@@ -35,10 +37,10 @@ struct Rewriter<'a> {
     out: Output<'a>,
     frames: Vec<Frame>,
     passing: Option<Passing>,
-    bindings: Bindings,
-    encoder: Encoder,
-    /// What a level adds to the margin, as last seen.
-    indentation: Vec<u8>,
+    scope: NamespaceScope<Uri>,
+    encoding: Encoding,
+    /// Writes new values, with the line end and the step of indentation that were last seen.
+    xml: XmlWriter<'static>,
 }
 
 /// An open element that has edits.
@@ -51,14 +53,11 @@ struct Frame {
     /// The line break and indentation before the element itself, and before its children.
     own_margin: Vec<u8>,
     margin: Vec<u8>,
-    /// What has been written since the last child element, or `None` before the first.
-    spacing: Option<Spacing>,
+    /// The white space that has been written, which must not turn into text.
+    spacing: ContentSpacing,
     has_new_child: bool,
     text: TextFate,
-    /// The last byte written, if it is of a text.
-    last_byte: Option<u8>,
-    /// An edit lies between that byte and the next.
-    is_at_seam: bool,
+    seam: TextSeam,
     /// Prefixes that the element now binds otherwise, which its children must bind as before.
     rebound: Vec<(Vec<u8>, Uri)>,
     /// What the parts of the output start with, if children move.
@@ -92,20 +91,10 @@ pub(super) fn rewrite(
     refusal: &Refusal,
     driver: &Driver,
 ) -> Result<SortedRows> {
-    let (out, encoder) = (Output::new(driver), Encoder::new(encoding));
-    let (frames, passing, bindings) = Default::default();
-    let mut rewriter = Rewriter {
-        reading,
-        driver,
-        refusal,
-        edits,
-        out,
-        frames,
-        passing,
-        bindings,
-        encoder,
-        indentation: b"  ".into(),
-    };
+    let (out, xml) = (Output::new(driver), XmlWriter::new(encoding));
+    let (frames, passing, scope) = Default::default();
+    let mut rewriter =
+        Rewriter { reading, driver, refusal, edits, out, frames, passing, scope, encoding, xml };
     let mut is_started = false;
     for_each_chunk(document, &reading.comparison.shredding, &reading.scratch, |chunk| {
         driver.check_wanted()?;
@@ -140,15 +129,8 @@ impl Rewriter<'_> {
         let (range, kind) = (tape.range(token), tape.kind(token));
         match kind {
             Kind::Start | Kind::Empty => {
-                let part = |part: std::ops::Range<usize>| {
-                    source(range.start + part.start..range.start + part.end)
-                };
-                self.start_tag(&StartTag {
-                    tag: &chunk.tag(token),
-                    part: &part,
-                    bytes: range.len(),
-                    is_empty: kind == Kind::Empty,
-                })?;
+                let (tag, written) = (&chunk.tag(token), source(range.clone()));
+                self.start_tag(&StartTag { tag, source: &written })?;
                 if let Some((closer, passing)) =
                     tape.closer(token).filter(|_| kind == Kind::Start).zip(self.passing.as_ref())
                 {
@@ -220,9 +202,9 @@ impl Rewriter<'_> {
     }
 
     fn start_tag(&mut self, start: &StartTag) -> Rewritten {
-        let depth = isize::from(!start.is_empty);
+        let depth = isize::from(!start.tag.is_empty());
         if self.passing.is_some() {
-            return Ok(self.pass(&(start.part)(0..start.bytes), depth).map(drop)?);
+            return Ok(self.pass(start.source, depth).map(drop)?);
         }
         let Child { place, is_kept, outer_part } = self.begin_child(NodeKind::Element)?;
         let order = place.inside(&self.frame().order);
@@ -242,17 +224,16 @@ impl Rewriter<'_> {
         if self.pass(source, -1)? {
             return Ok(());
         }
-        let indentation = self.indentation.clone();
-        let frame = self.frame();
+        let frame = self.frames.last_mut().expect("the document has a frame");
         let closing = margin_in(&frame.held).unwrap_or(&frame.own_margin).to_vec();
-        if frame.spacing.is_none()
+        if !frame.spacing.has_element()
             && frame.margin.is_empty()
             && !closing.is_empty()
             && frame.is_indented()
         {
-            frame.margin = [&closing[..], &indentation].concat();
+            frame.margin = [&closing[..], &self.xml.step].concat();
         }
-        let was_empty = frame.spacing.is_none() && frame.held.is_empty();
+        let was_empty = !frame.spacing.has_element() && frame.held.is_empty();
         self.apply_edits_before(Place::new(u64::MAX, Slot::TAG))?;
         let frame = self.frame();
         if was_empty && frame.has_new_child && !frame.margin.is_empty() {
@@ -260,7 +241,7 @@ impl Rewriter<'_> {
         }
         self.release_held()?;
         self.out.write(source)?;
-        self.bindings.leave();
+        self.scope.leave();
         let outer_part = self.frames.pop().and_then(|frame| frame.outer_part);
         Ok(outer_part.map_or(Ok(()), |part| self.out.switch_to(part).map(drop))?)
     }
@@ -310,8 +291,7 @@ impl Rewriter<'_> {
             spacing,
             has_new_child,
             text,
-            last_byte: None,
-            is_at_seam: false,
+            seam: TextSeam::default(),
             rebound,
             parts,
             outer_part,
@@ -339,9 +319,9 @@ impl Rewriter<'_> {
         }
         if is_deleted || destination.is_some() {
             self.frame().held.clear();
-            self.frame().is_at_seam = true;
+            self.frame().seam.cut();
         } else {
-            self.frame().last_byte = None;
+            self.frame().seam.markup();
             self.release_held()?;
             self.separate(kind)?;
         }

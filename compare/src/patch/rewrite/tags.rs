@@ -1,32 +1,27 @@
 //! Start tags with edited attributes, in which all else keeps its bytes.
 
-use std::borrow::Cow;
-use std::ops::Range;
-
 use slicesort_common::packing::Dewey;
 use slicesort_common::quoted;
-use slicesort_xml::Tag;
+use slicesort_xml::{AttributeEdits, QName, Tag, declared_prefix, usual_prefix};
 
 use super::{Rewriter, Rewritten};
 use crate::patch::edit::{Content, Edit, Place};
-use crate::tree::{NewValues, Problem, Uri, declared_prefix, retag, usual_prefix};
+use crate::tree::{Problem, Uri};
 
 pub(super) struct StartTag<'a> {
     pub tag: &'a Tag<'a>,
-    /// The source of a range of the tag.
-    pub part: &'a dyn Fn(Range<usize>) -> Cow<'a, [u8]>,
-    pub bytes: usize,
-    pub is_empty: bool,
+    /// The tag as it is copied to the output.
+    pub source: &'a [u8],
 }
 
 impl Rewriter<'_> {
     pub(super) fn copy_start_tag(&mut self, start: &StartTag) -> Rewritten {
         if self.frame().rebound.is_empty() {
-            return Ok(self.out.write(&(start.part)(0..start.bytes))?);
+            return Ok(self.out.write(start.source)?);
         }
         let values = self.enter_bindings(start)?;
-        self.bindings.leave();
-        self.write_start_tag(start, values, start.is_empty)
+        self.scope.leave();
+        self.write_start_tag(start, values, true)
     }
 
     /// Writes the start tag of an element that has edits, and opens its frame.
@@ -53,17 +48,17 @@ impl Rewriter<'_> {
             let Edit::Attribute { uri, name, value } = Edit::unpack(edit) else { continue };
             let mut name = name.to_vec();
             if let Some(prefix) = declared_prefix(&name) {
-                let (before, after) = (
-                    self.bindings.uri_of(prefix),
-                    self.reading.remember(value.unwrap_or_default())?,
-                );
+                let (before, after) =
+                    (*self.scope.uri_of(prefix), self.reading.remember(value.unwrap_or_default())?);
                 if before == after {
                     continue;
                 }
                 rebound.extend((before != Uri::NONE).then(|| (prefix.to_vec(), before)));
-                self.bindings.bind(prefix, after);
-            } else if let Some(uri) = uri {
-                name = [&self.prefix_for(uri, &mut values)?[..], b":", &name].concat();
+                self.scope.bind(prefix, &after);
+            } else if let Some(namespace) = uri {
+                let (uri, wanted) = (self.reading.remember(namespace)?, usual_prefix(namespace));
+                let prefix = self.reading.prefix_for(uri, wanted, &mut self.scope, &mut values);
+                name = QName { prefix: &prefix, local: &name }.to_vec();
             } else if value.is_none() && start.tag.has_default(&name) {
                 let cause = format!(
                     "cannot delete the attribute {}: the document's DTD gives it a default",
@@ -71,7 +66,7 @@ impl Rewriter<'_> {
                 );
                 return Err(self.refusal.at(*line, cause).into());
             }
-            self.encoder.encode(&name).map_err(|error| {
+            self.xml.check_encodable(&name).map_err(|error| {
                 self.refusal.at(*line, format!("in the attribute's name, {error}"))
             })?;
             values.insert(name, value.map(<[u8]>::to_vec));
@@ -79,55 +74,40 @@ impl Rewriter<'_> {
 
         let has_content_edits =
             self.edits.peek()?.is_some_and(|(next, _)| next.starts_with(order.stem()));
-        self.write_start_tag(start, values, start.is_empty && !has_content_edits)?;
+        self.write_start_tag(start, values, !has_content_edits)?;
         self.enter(order, content, outer_part)?;
         self.frame().rebound = rebound;
-        match (start.is_empty, has_content_edits) {
-            (true, true) => self
-                .end_tag(&[b"</", &(start.part)(1..1 + start.tag.name().len())[..], b">"].concat()),
+        match (start.tag.is_empty(), has_content_edits) {
+            (true, true) => self.end_tag(&Tag::of_markup(start.source).end_tag()),
             (true, false) => self.end_tag(b""),
             (false, _) => Ok(()),
         }
     }
 
     /// Opens the tag's bindings, and returns the declarations that it needs because its parent's change.
-    fn enter_bindings(&mut self, start: &StartTag) -> Result<NewValues, Problem> {
-        self.reading.enter(start.tag, &mut self.bindings)?;
-        let mut values = NewValues::new();
+    fn enter_bindings(&mut self, start: &StartTag) -> Result<AttributeEdits, Problem> {
+        self.reading.enter(start.tag, &mut self.scope)?;
+        let mut values = AttributeEdits::new();
         for (prefix, uri) in self.frame().rebound.clone() {
-            if !self.bindings.own().iter().any(|(own, _)| **own == *prefix) {
-                self.declare(&prefix, uri, &mut values);
+            if !self.scope.own_declarations().any(|(own, _)| own == prefix) {
+                self.reading.declare(&prefix, uri, &mut self.scope, &mut values);
             }
         }
         Ok(values)
     }
 
-    fn prefix_for(&mut self, namespace: &[u8], values: &mut NewValues) -> Rewritten<Vec<u8>> {
-        let uri = self.reading.remember(namespace)?;
-        if let Some(prefix) = self.bindings.prefix_of(uri) {
-            return Ok(prefix.to_vec());
-        }
-        let prefix = self.bindings.unused_prefix(usual_prefix(namespace));
-        self.declare(&prefix, uri, values);
-        Ok(prefix)
-    }
-
-    fn declare(&mut self, prefix: &[u8], uri: Uri, values: &mut NewValues) {
-        self.bindings.bind(prefix, uri);
-        values.insert([b"xmlns:", prefix].concat(), Some(self.reading.text_of(uri)));
-    }
-
+    /// Copies a tag with `edits`. An empty tag becomes a start tag unless it `stays_empty`.
     fn write_start_tag(
         &mut self,
         start: &StartTag,
-        values: NewValues,
-        is_empty: bool,
+        edits: AttributeEdits,
+        stays_empty: bool,
     ) -> Rewritten {
-        let mut tag = Vec::new();
-        let end = retag(start.tag, start.part, values, Some(&mut self.encoder), &mut tag);
-        let loses_slash = start.is_empty && !is_empty;
-        tag.extend_from_slice(&(start.part)(end..start.bytes - 1 - usize::from(loses_slash)));
-        tag.push(b'>');
+        self.xml.copy_tag(start.source, edits);
+        let mut tag = std::mem::take(&mut self.xml.out);
+        if start.tag.is_empty() && !stays_empty {
+            tag.remove(tag.len() - "/>".len());
+        }
         Ok(self.out.write(&tag)?)
     }
 }

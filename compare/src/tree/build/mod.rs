@@ -10,12 +10,11 @@ mod tags;
 use std::sync::Arc;
 
 use slicesort_common::{human_size, truncate_and_release};
-use slicesort_xml::{Chunk, Kind, Limits, Tag, Visitor, is_space};
+use slicesort_xml::{Chunk, ContentSpacing, Kind, Limits, Spacing, Tag, Visitor, push_aside_text};
 use storing::Stored;
+use tags::Mention;
 
-use super::bindings::Binding;
 use super::digest::Digester;
-use super::layout::push_aside_text;
 use super::levels::Levels;
 use super::node::{
     self, ELEMENT_HEADER_BYTES, Ending, Flags, IGNORED_COMMENT, Name, Node, NodeKind, Role,
@@ -23,7 +22,7 @@ use super::node::{
 };
 use super::reading::Reading;
 use super::surroundings::Surroundings;
-use super::{Layout, PieceKind, Problem, Spacing};
+use super::{Layout, PieceKind, Problem};
 
 pub(super) type Built = Result<(), Problem>;
 
@@ -38,7 +37,7 @@ pub(super) struct Builder {
     text: Option<usize>,
     /// The open elements' tags, and the bindings that their values mention.
     tags: Vec<u8>,
-    mentioned: Vec<(Binding, Role)>,
+    mentioned: Vec<Mention>,
     pub levels: Option<Levels>,
     inline_bytes: usize,
     max_text_bytes: usize,
@@ -62,9 +61,7 @@ struct Open {
     first_note_byte: usize,
     flags: Flags,
     rule: Option<(usize, u64)>,
-    has_element: bool,
-    /// The white space since the start tag or the last child element.
-    gap: Spacing,
+    spacing: ContentSpacing,
     /// All its text is known to be indentation, and is not read.
     skips_text: bool,
     stored: Option<Box<Stored>>,
@@ -203,9 +200,9 @@ impl Builder {
     fn begin_element(&mut self) -> Built {
         self.end_gap()?;
         if let Some(parent) = self.open.last_mut() {
-            parent.flags.set(Flags::MIXED, parent.has_element && parent.gap == Spacing::Spaces);
+            parent.flags.set(Flags::MIXED, parent.spacing.is_gap_text(true));
             parent.flags.set(Flags::HAS_MARKUP | Flags::HAS_DIGEST, true);
-            (parent.has_element, parent.gap) = (true, Spacing::Nothing);
+            parent.spacing.add_element();
         }
         Ok(())
     }
@@ -216,17 +213,11 @@ impl Builder {
         self.notes.noted_text_bytes = 0;
         let element = self.open.last_mut().expect("text is inside an element");
         let text = &self.out[start + TEXT_HEADER_BYTES..];
-        if !text.iter().all(|&byte| is_space(byte)) {
+        let spacing = Spacing::of_text(text);
+        element.spacing.add_text(spacing);
+        if spacing == Spacing::Words {
             element.flags.set(Flags::MIXED, true);
-            self.around.bindings.for_each_mentioned(text, |binding| {
-                element.mention(binding, Role::Binding, &mut self.mentioned)
-            });
-        } else {
-            element.gap = element.gap.max(if text.contains(&b'\n') {
-                Spacing::LineBreak
-            } else {
-                Spacing::Spaces
-            });
+            element.mention(text, Role::Binding, &self.around.namespaces, &mut self.mentioned);
         }
         node::finish_text(NodeKind::Text as u8, &mut self.out[start..]);
         self.finish_child(start)
@@ -237,7 +228,7 @@ impl Builder {
     pub fn finish_element(&mut self) -> Built {
         self.end_gap()?;
         let mut element = self.open.pop().expect("the linker has matched the tags");
-        element.flags.set(Flags::MIXED, !element.has_element && element.gap == Spacing::Spaces);
+        element.flags.set(Flags::MIXED, element.spacing.is_mixed());
         element.flags.set(Flags::ORDERED, element.flags.has(Flags::MIXED));
         if self.mentioned.len() > element.first_mentioned {
             self.pack_bindings(element.first_mentioned);
@@ -318,7 +309,7 @@ impl Visitor for Builder {
         }
         self.begin_element()?;
         let (flags, rule) = self.around.enter(&self.reading, tag)?;
-        let name = self.around.bindings.expand(tag.name(), false);
+        let name = Name::in_scope(&self.around.namespaces, tag.name(), false);
         let mut element = Open {
             start: self.out.len(),
             first_tag_byte: self.tags.len(),

@@ -2,7 +2,7 @@
 
 use slicesort_common::packing::{push_bytes, push_number};
 use slicesort_common::truncate_and_release;
-use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag, Visitor};
+use slicesort_xml::{Chunk, Kind, Tag, Visitor};
 
 use super::{Builder, Built};
 use crate::tree::node::{self, Flags, NOTE, Node, TEXT_HEADER_BYTES};
@@ -53,7 +53,7 @@ impl Builder {
                 if is_plain && self.notes.gap.is_empty() && self.text.is_none() {
                     return self.text(source);
                 }
-                if tape.has_reference(token) && holds_markup(chunk, token)? {
+                if tape.has_reference(token) && !chunk.read_characters(token, |_| {})? {
                     self.note_piece(PieceKind::Verbatim, &[])?;
                     self.notes.is_expanding = true;
                     self.read_token(chunk, token, line_at)?;
@@ -84,11 +84,12 @@ impl Builder {
     /// For the element that has just been opened.
     #[inline(always)]
     pub(super) fn note_start_tag(&mut self, tag: &Tag) {
-        let (declared, is_verbatim) = (self.around.bindings.own(), self.layout == Layout::Verbatim);
+        let declared = self.around.namespaces.own_declarations();
+        let is_verbatim = self.layout == Layout::Verbatim;
         let element = self.open.last_mut().expect("it was just opened");
-        element.flags.set(Flags::EMPTY_TAG, is_verbatim && tag.rest().ends_with(b"/>"));
+        element.flags.set(Flags::EMPTY_TAG, is_verbatim && tag.is_empty());
         let is_plain = matches!(tag.rest(), b">" | b"/>") && self.notes.respelled.is_none();
-        if declared.is_empty() && (is_plain || !is_verbatim) {
+        if declared.len() == 0 && (is_plain || !is_verbatim) {
             return;
         }
         let (mut declarations, note) = (Vec::new(), &mut self.notes.of_elements);
@@ -169,33 +170,4 @@ impl Builder {
     fn unfinished_text(&self) -> &[u8] {
         self.text.map_or(&[], |start| &self.out[start + TEXT_HEADER_BYTES..])
     }
-}
-
-/// Whether a reference in the text at `token` expands to more than text.
-fn holds_markup(chunk: &Chunk, token: usize) -> Result<bool, NeedsDtd> {
-    struct Probe(bool);
-
-    impl Visitor for Probe {
-        type Error = NeedsDtd;
-
-        fn text(&mut self, _: &[u8]) -> Result<(), NeedsDtd> {
-            Ok(())
-        }
-
-        fn open(&mut self, _: &Tag) -> Result<(), NeedsDtd> {
-            self.close()
-        }
-
-        fn close(&mut self) -> Result<(), NeedsDtd> {
-            self.0 = true;
-            Ok(())
-        }
-
-        fn aside(&mut self, _: Kind, _: &[u8]) -> Result<(), NeedsDtd> {
-            self.close()
-        }
-    }
-
-    let mut probe = Probe(false);
-    chunk.read_text(token, &mut probe).map(|()| probe.0)
 }

@@ -1,13 +1,22 @@
 //! An element's attributes, and the prefixes that its values mention.
 
+use std::sync::Arc;
+
 use slicesort_common::packing::Packed;
 use slicesort_common::quoted;
-use slicesort_xml::Tag;
+use slicesort_xml::{NamespaceScope, Tag, declared_prefix};
 
 use super::{Builder, Built, Open};
-use crate::tree::bindings::{Binding, declared_prefix};
 use crate::tree::node::{self, Attribute, Flags, Name, Role, Uri};
 use crate::tree::{BATCH_NAMESPACE, Layout, Problem, Reading};
+
+/// A prefix that a value of an open element mentions, with what it stands for there.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Mention {
+    prefix: Arc<[u8]>,
+    uri: Uri,
+    role: Role,
+}
 
 impl Builder {
     #[inline(always)]
@@ -19,7 +28,8 @@ impl Builder {
             if declared_prefix(attribute.name).is_some() {
                 return Ok(());
             }
-            let (name, value) = (around.bindings.expand(attribute.name, true), attribute.value()?);
+            let name = Name::in_scope(&around.namespaces, attribute.name, true);
+            let value = attribute.value()?;
             if is_batch && is_batch_mark(reading, name, &value)? {
                 element.flags.set(Flags::DELETES | Flags::HAS_UNDIGESTED, true);
                 return Ok(());
@@ -27,9 +37,7 @@ impl Builder {
             let role =
                 if around.ignores(reading, attribute.name) { Role::Ignored } else { Role::Data };
             let mention = if role == Role::Data { Role::Binding } else { Role::IgnoredBinding };
-            around
-                .bindings
-                .for_each_mentioned(&value, |binding| element.mention(binding, mention, mentioned));
+            element.mention(&value, mention, &around.namespaces, mentioned);
             element.flags.set(Flags::SPELLED, role == Role::Ignored || name.uri != Uri::NONE);
             let attribute = Attribute { role, name, value: &value };
             if name.uri == Uri::NONE {
@@ -44,7 +52,7 @@ impl Builder {
 
     pub(super) fn pack_bindings(&mut self, first: usize) {
         self.mentioned[first..].sort();
-        for ((prefix, uri), role) in self.mentioned.drain(first..) {
+        for Mention { prefix, uri, role } in self.mentioned.drain(first..) {
             let name = Name { local: &prefix, ..Name::default() };
             Attribute { role, name, value: &self.reading.text_of(uri) }.pack(&mut self.tags);
         }
@@ -52,16 +60,22 @@ impl Builder {
 }
 
 impl Open {
+    /// Adds the prefixes that `value` mentions to this element's part of `mentioned`.
+    #[inline(always)]
     pub(super) fn mention(
         &self,
-        binding: &Binding,
+        value: &[u8],
         role: Role,
-        mentioned: &mut Vec<(Binding, Role)>,
+        scope: &NamespaceScope<Uri>,
+        mentioned: &mut Vec<Mention>,
     ) {
-        match mentioned[self.first_mentioned..].iter_mut().find(|(known, _)| known == binding) {
-            Some((_, known)) => *known = role.min(*known),
-            None => mentioned.push((binding.clone(), role)),
-        }
+        scope.for_each_mentioned(value, |prefix, &uri| {
+            match mentioned[self.first_mentioned..].iter_mut().find(|known| known.prefix == *prefix)
+            {
+                Some(known) => known.role = role.min(known.role),
+                None => mentioned.push(Mention { prefix: Arc::clone(prefix), uri, role }),
+            }
+        });
     }
 }
 

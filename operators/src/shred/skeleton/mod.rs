@@ -12,11 +12,10 @@ use std::mem;
 use arrow::array::RecordBatch;
 use slicesort_common::truncate_and_release;
 use slicesort_rules::{ClosedElement, SortRole};
-use slicesort_xml::{Chunk, Error, Kind, Limits};
+use slicesort_xml::{Chunk, Error, Gap, Kind, Limits};
 
 use super::collapse::Collapsed;
 use super::findings::{EndedParent, FirstPlaces, HoldReason, TagLocation};
-use super::gap::Gap;
 use super::levels::LevelBuffers;
 use super::siblings::Siblings;
 use super::unit::{Overflow, Unit, UnitText};

@@ -61,7 +61,7 @@ fn breaks_line(node: &Node) -> bool {
 
 /// Whether the white space among `nodes` is spaces without a line break.
 fn has_only_spaces(nodes: &[Node]) -> bool {
-    nodes.iter().filter_map(Node::space).map(Spacing::of).max() == Some(Spacing::Spaces)
+    nodes.iter().filter_map(Node::space).map(Spacing::of_source).max() == Some(Spacing::Spaces)
 }
 
 /// Spaces alone are text between two elements, and where there is none.

@@ -1,8 +1,8 @@
 //! Writing a query's result as one document: an element for each row, or the tree that the rows describe.
 
+mod checks;
 mod prefixes;
 mod rows;
-mod text;
 mod tree;
 
 use std::fmt;
@@ -20,6 +20,7 @@ use futures::TryStreamExt;
 use rows::RowWriter;
 use slicesort_common::{printable, quoted};
 use slicesort_engine::Failure;
+use slicesort_xml::XmlWriter;
 use tokio::sync::mpsc;
 use tree::TreeWriter;
 
@@ -32,7 +33,8 @@ pub(super) static OPTIONS: Signature = Signature {
     parameters: &["root", "row", "layout", "attribute_prefix", "text_column", "xmlns"],
 };
 
-const DECLARATION: &[u8] = b"<?xml version=\"1.0\" encoding=\"UTF-8\"?>";
+/// Indentation stops growing here, or a deep tree would be mostly spaces.
+const MAX_INDENTED_LEVELS: usize = 32;
 
 /// Why a row cannot be written.
 struct Refusal {
@@ -97,12 +99,15 @@ impl DataSink for XmlSink {
     ) -> Result<u64> {
         // The end is sent too, so that a query that fails or is dropped never completes the file.
         let (sender, receiver) = mpsc::channel::<Option<RecordBatch>>(1);
+        let mut xml = XmlWriter::default();
+        xml.max_margin_bytes = "\n".len() + MAX_INDENTED_LEVELS * xml.step.len();
+        xml.start_document();
         let mut pieces = Pieces {
             receiver,
             writer: Some(self.writer.clone()),
             path: self.path.clone(),
             rows: 0,
-            xml: DECLARATION.to_vec(),
+            xml,
             warning: None,
         };
         let (host, runtime) = (Arc::clone(&self.host), context.runtime_env());
@@ -132,7 +137,7 @@ struct Pieces {
     writer: Option<Writer>,
     path: String,
     rows: usize,
-    xml: Vec<u8>,
+    xml: XmlWriter<'static>,
     warning: Option<String>,
 }
 
@@ -171,6 +176,6 @@ impl Iterator for Pieces {
                 })
             }
         }
-        Some(written.map(|()| std::mem::take(&mut self.xml)))
+        Some(written.map(|()| std::mem::take(&mut self.xml.out)))
     }
 }

@@ -1,12 +1,12 @@
 //! The prefixes that the rows use without declaring them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
 use slicesort_common::quoted;
 
-use super::text::check_name;
+use super::checks::{check_name, check_text};
 use crate::arguments::Arguments;
 
 /// Enough to show what is wrong.
@@ -14,8 +14,8 @@ const MAX_UNDECLARED: usize = 8;
 
 #[derive(Debug, Clone)]
 pub(super) struct Prefixes {
-    /// The attributes that the option `xmlns` asks for.
-    pub declarations: Vec<(String, String)>,
+    /// The namespace of each prefix that the option `xmlns` declares.
+    pub declarations: BTreeMap<String, String>,
     undeclared: BTreeSet<String>,
 }
 
@@ -23,7 +23,8 @@ impl Prefixes {
     pub fn try_new(options: &Arguments) -> Result<Self> {
         let declaration = |pair: &str| match pair.split_once('=') {
             Some((prefix, uri)) if check_name(prefix).is_ok() && !uri.is_empty() => {
-                Ok((format!("xmlns:{prefix}"), uri.to_owned()))
+                check_text(uri).map_err(|reason| plan_datafusion_err!("{reason}"))?;
+                Ok((prefix.to_owned(), uri.to_owned()))
             }
             _ => Err(plan_datafusion_err!(
                 "xmlns takes pairs such as 'p=urn:one q=urn:two', not {}",
@@ -31,21 +32,16 @@ impl Prefixes {
             )),
         };
         let pairs = options.text("xmlns")?.unwrap_or_default();
-        let declarations: std::collections::BTreeMap<_, _> =
-            pairs.split_whitespace().map(declaration).collect::<Result<_>>()?;
-        Ok(Self { declarations: declarations.into_iter().collect(), undeclared: BTreeSet::new() })
-    }
-
-    pub fn declares(&self, prefix: &str) -> bool {
-        self.declarations.iter().any(|(name, _)| name.strip_prefix("xmlns:") == Some(prefix))
+        let declarations = pairs.split_whitespace().map(declaration).collect::<Result<_>>()?;
+        Ok(Self { declarations, undeclared: BTreeSet::new() })
     }
 
     /// Notes the prefix of `name`, unless it is declared or `is_bound` in the rows themselves.
     pub fn note(&mut self, name: &str, is_bound: impl FnOnce(&str) -> bool) {
-        if let Some((prefix, _)) = name.split_once(':')
+        if let Some((prefix, _)) = name.rsplit_once(':')
             && !["xml", "xmlns"].contains(&prefix)
             && self.undeclared.len() < MAX_UNDECLARED
-            && !self.declares(prefix)
+            && !self.declarations.contains_key(prefix)
             && !is_bound(prefix)
         {
             self.undeclared.insert(prefix.to_owned());

@@ -12,13 +12,12 @@ use arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
 use slicesort_common::quoted;
+use slicesort_xml::{QName, SCHEMA_INSTANCE, XmlWriter, declared_prefix};
 
 use super::Refusal;
+use super::checks::{check_name, check_text};
 use super::prefixes::Prefixes;
-use super::text::{check_name, push_all, push_attribute, push_line, push_text};
 use crate::arguments::Arguments;
-
-const SCHEMA_INSTANCE: &str = " xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\"";
 
 /// The name of the items of a list that is itself an item.
 const ITEM: &str = "item";
@@ -28,8 +27,8 @@ pub(super) struct RowWriter {
     root: String,
     row: String,
     shape: Shape,
-    /// The root's start tag, until it has been written.
-    start_tag: Vec<u8>,
+    /// A column's name has the prefix `xsi`, and the options do not declare that.
+    needs_xsi: bool,
     pub prefixes: Prefixes,
 }
 
@@ -75,38 +74,47 @@ impl RowWriter {
         let shape = shape.map_err(|reason| plan_datafusion_err!("cannot write XML: {reason}"))?;
         let (mut prefixes, mut names) = (Prefixes::try_new(options)?, vec![&*root, &*row]);
         shape.list_names(&mut names);
-        let needs_xsi =
-            names.iter().any(|name| name.starts_with("xsi:")) && !prefixes.declares("xsi");
+        let needs_xsi = names.iter().any(|name| name.starts_with("xsi:"))
+            && !prefixes.declarations.contains_key("xsi");
         let is_bound = |prefix: &str| {
-            prefix == "xsi" || names.iter().any(|name| name.strip_prefix("xmlns:") == Some(prefix))
+            prefix == "xsi"
+                || names
+                    .iter()
+                    .any(|name| declared_prefix(name.as_bytes()) == Some(prefix.as_bytes()))
         };
         names.iter().for_each(|name| prefixes.note(name, is_bound));
-
-        let mut start_tag = Vec::new();
-        push_all(&["\n<", &root, if needs_xsi { SCHEMA_INSTANCE } else { "" }], &mut start_tag);
-        for (name, uri) in &prefixes.declarations {
-            push_attribute(name, uri, &mut start_tag)
-                .map_err(|reason| plan_datafusion_err!("{reason}"))?;
-        }
-        start_tag.push(b'>');
-        Ok(Self { root, row, shape, start_tag, prefixes })
+        Ok(Self { root, row, shape, needs_xsi, prefixes })
     }
 
-    pub fn write(&mut self, batch: &RecordBatch, xml: &mut Vec<u8>) -> Result<Result<(), Refusal>> {
-        xml.append(&mut self.start_tag);
+    pub fn write(&self, batch: &RecordBatch, xml: &mut XmlWriter) -> Result<Result<(), Refusal>> {
+        self.start_root(xml);
         let rows = plain(&(Arc::new(StructArray::from(batch.clone())) as ArrayRef))?;
         let (values, mut text) = (Values::new(&rows, &self.shape)?, String::new());
         Ok((0..batch.num_rows()).try_for_each(|row| {
-            push_line(1, xml);
-            values
-                .element(&self.row, row, Some(1), &mut text, xml)
-                .map_err(|reason| Refusal { row, reason })
+            values.element(&self.row, row, &mut text, xml).map_err(|reason| Refusal { row, reason })
         }))
     }
 
-    pub fn finish(&mut self, xml: &mut Vec<u8>) {
-        xml.append(&mut self.start_tag);
-        push_all(&["\n</", &self.root, ">\n"], xml);
+    pub fn finish(&self, xml: &mut XmlWriter) {
+        self.start_root(xml);
+        xml.end();
+        xml.new_line();
+    }
+
+    /// Writes the root's start tag, unless that has been done.
+    fn start_root(&self, xml: &mut XmlWriter) {
+        if xml.depth() > 0 {
+            return;
+        }
+        xml.new_line();
+        xml.start(&self.root);
+        if self.needs_xsi {
+            xml.attribute("xmlns:xsi", SCHEMA_INSTANCE);
+        }
+        for (prefix, uri) in &self.prefixes.declarations {
+            xml.attribute(QName::declaring(prefix.as_bytes()), uri.as_bytes());
+        }
+        xml.content();
     }
 }
 
@@ -269,19 +277,20 @@ impl<'a> Values<'a> {
         Ok(Some(buffer))
     }
 
-    /// Writes one element, indenting its children unless `level` is `None`.
-    /// Recursion is bounded by the depth of the schema.
+    /// Writes the value at `index` as an element called `name`. The schema bounds the recursion.
     fn element(
         &self,
         name: &str,
         index: usize,
-        mut level: Option<usize>,
         buffer: &mut String,
-        xml: &mut Vec<u8>,
+        xml: &mut XmlWriter,
     ) -> Result<(), String> {
-        push_all(&["<", name], xml);
+        xml.new_line();
+        xml.start(name);
         if self.is_null(index) {
-            push_all(&[SCHEMA_INSTANCE, " xsi:nil=\"true\"/>"], xml);
+            xml.attribute("xmlns:xsi", SCHEMA_INSTANCE);
+            xml.attribute("xsi:nil", b"true");
+            xml.end();
             return Ok(());
         }
         let members = if let Content::Struct(members) = &self.content { &members[..] } else { &[] };
@@ -289,18 +298,15 @@ impl<'a> Values<'a> {
             if let Role::Attribute(name) = &member.role
                 && let Some(value) = values.text(index, buffer)?
             {
-                push_attribute(name, value, xml)?;
+                xml.attribute(name, check_text(value)?);
             }
         }
-        xml.push(b'>');
-        let start = xml.len();
         let own_text = members
             .iter()
             .find(|(member, _)| member.role == Role::Text)
             .map_or(self, |(_, values)| values);
         if let Some(text) = own_text.text(index, buffer)? {
-            push_text(text, xml)?;
-            level = None;
+            xml.text(check_text(text)?);
         }
 
         let inner_items = matches!(self.content, Content::List(..)).then_some((ITEM, self));
@@ -310,16 +316,10 @@ impl<'a> Values<'a> {
         {
             let (items, range) = values.items(index);
             for item in range {
-                level.inspect(|level| push_line(level + 1, xml));
-                items.element(name, item, level.map(|level| level + 1), buffer, xml)?;
+                items.element(name, item, buffer, xml)?;
             }
         }
-        if xml.len() == start {
-            xml.insert(start - 1, b'/');
-            return Ok(());
-        }
-        level.inspect(|&level| push_line(level, xml));
-        push_all(&["</", name, ">"], xml);
+        xml.end();
         Ok(())
     }
 }

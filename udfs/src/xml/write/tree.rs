@@ -11,10 +11,11 @@ use slicesort_common::quoted;
 use slicesort_engine::Failure;
 use slicesort_operators::scan::nodes_schema;
 use slicesort_storage::store;
+use slicesort_xml::{NamespaceScope, QName, XmlWriter, declared_prefix};
 
 use super::Refusal;
+use super::checks::{check_name, check_text};
 use super::prefixes::Prefixes;
-use super::text::{check_name, push_all, push_attribute, push_line, push_text};
 use crate::arguments::Arguments;
 
 const TREE_COLUMNS: [&str; 5] =
@@ -28,23 +29,12 @@ pub(super) struct TreeWriter {
     root: Option<String>,
     /// The column of levels, if that is what tells each row's parent.
     level_column: Option<&'static str>,
-    open: Vec<OpenElement>,
-    /// The prefixes and namespaces in scope.
-    bindings: Vec<(String, String)>,
+    /// For each row whose element is open, what the rows of its children give as their parent.
+    open: Vec<Option<i64>>,
+    scope: NamespaceScope,
     /// What the first row is under, and so any other root.
     top: Option<Option<i64>>,
     pub prefixes: Prefixes,
-}
-
-#[derive(Debug, Clone)]
-struct OpenElement {
-    name: String,
-    /// What the rows of its children give as their parent.
-    id: Option<i64>,
-    outer_bindings: usize,
-    is_empty: bool,
-    /// No white space may be added inside it.
-    is_verbatim: bool,
 }
 
 /// A batch's columns in the types that `xml_nodes` gives them.
@@ -91,32 +81,37 @@ impl TreeWriter {
             root,
             level_column,
             open: Vec::new(),
-            bindings: Vec::new(),
+            scope: NamespaceScope::default(),
             top: None,
             prefixes: Prefixes::try_new(options)?,
         })
     }
 
-    pub fn write(&mut self, batch: &RecordBatch, xml: &mut Vec<u8>) -> Result<Result<(), Refusal>> {
+    pub fn write(
+        &mut self,
+        batch: &RecordBatch,
+        xml: &mut XmlWriter,
+    ) -> Result<Result<(), Refusal>> {
         let columns = self.columns_of(batch)?;
         Ok((0..batch.num_rows()).try_for_each(|row| {
             self.write_row(&columns, row, xml).map_err(|reason| Refusal { row, reason })
         }))
     }
 
-    pub fn finish(&mut self, xml: &mut Vec<u8>) -> Result<()> {
+    pub fn finish(&mut self, xml: &mut XmlWriter) -> Result<()> {
         self.close_to(0, xml);
         match (&self.root, self.top) {
-            (Some(root), Some(_)) => push_all(&["\n</", root, ">\n"], xml),
-            (Some(root), None) => push_all(&["\n<", root, "/>\n"], xml),
-            (None, Some(_)) => xml.push(b'\n'),
+            (Some(root), None) => start_line(root, xml),
             (None, None) => {
-                return Err(Failure::Unfit(
-                    "there is no row to be the root; give COPY a 'root' option".to_owned(),
-                )
-                .into());
+                let message = "there is no row to be the root; give COPY a 'root' option";
+                return Err(Failure::Unfit(message.to_owned()).into());
             }
+            (_, Some(_)) => {}
         }
+        if self.root.is_some() {
+            xml.end();
+        }
+        xml.new_line();
         Ok(())
     }
 
@@ -156,73 +151,53 @@ impl TreeWriter {
         &mut self,
         columns: &Columns,
         row: usize,
-        xml: &mut Vec<u8>,
+        xml: &mut XmlWriter,
     ) -> Result<(), String> {
         let number = |column: &Int64Array| column.is_valid(row).then(|| column.value(row));
         let name = check_name(text_at(&columns.names, row).ok_or("its name is null")?)?;
         self.find_parent(number(&columns.parents), xml)?;
-        let mut is_verbatim = self.open.last().is_some_and(|parent| parent.is_verbatim);
-        if self.open.last_mut().is_some_and(|parent| std::mem::take(&mut parent.is_empty)) {
-            xml.push(b'>');
-        }
-        if !is_verbatim {
-            push_line(self.level(), xml);
-        }
+        start_line(name, xml);
+        self.scope.enter();
 
-        push_all(&["<", name], xml);
-        let (outer_bindings, mut names) = (self.bindings.len(), HashSet::new());
+        let mut names = HashSet::new();
         for (key, value) in columns.attributes.iter().flat_map(|map| entries_at(map, row)) {
             if !names.insert(check_name(key)?) {
                 return Err(format!("it has the attribute {} twice", quoted(key)));
             }
-            push_attribute(key, value, xml)?;
-            is_verbatim |= (key, value) == ("xml:space", "preserve");
-            if let Some(prefix) = key.strip_prefix("xmlns:").or((key == "xmlns").then_some("")) {
-                self.bindings.push((prefix.to_owned(), value.to_owned()));
+            xml.attribute(key, check_text(value)?);
+            if let Some(prefix) = declared_prefix(key.as_bytes()) {
+                self.scope.bind(prefix, value.as_bytes());
             }
         }
         if let Some(namespaces) = &columns.namespaces {
-            self.declare(name, text_at(namespaces, row).unwrap_or_default(), outer_bindings, xml)?;
+            self.declare(name, text_at(namespaces, row).unwrap_or_default(), xml)?;
         }
-        for (key, uri) in self.prefixes.declarations.iter().filter(|_| self.open.is_empty()) {
-            let prefix = key.trim_start_matches("xmlns:");
-            if self.bindings.iter().all(|(bound, _)| bound != prefix) {
-                self.bindings.push((prefix.to_owned(), uri.clone()));
-                push_attribute(key, uri, xml)?;
+        for (prefix, uri) in self.prefixes.declarations.iter().filter(|_| self.open.is_empty()) {
+            let (prefix, uri) = (prefix.as_bytes(), uri.as_bytes());
+            if self.scope.own_declarations().all(|(own, _)| own != prefix) {
+                self.scope.bind(prefix, uri);
+                xml.attribute(QName::declaring(prefix), uri);
             }
         }
         for used in names.into_iter().chain([name]) {
-            self.prefixes
-                .note(used, |prefix| self.bindings.iter().any(|(bound, _)| bound == prefix));
+            self.prefixes.note(used, |prefix| !self.scope.uri_of(prefix.as_bytes()).is_empty());
         }
-        let text = columns
-            .texts
-            .as_ref()
-            .and_then(|texts| text_at(texts, row))
-            .filter(|text| !text.is_empty());
-        if let Some(text) = text {
-            xml.push(b'>');
-            push_text(text, xml)?;
+        let text = columns.texts.as_ref().and_then(|texts| text_at(texts, row));
+        if let Some(text) = text.filter(|text| !text.is_empty()) {
+            xml.text(check_text(text)?);
         }
-        let (id, is_empty) = (number(&columns.ids), text.is_none());
-        self.open.push(OpenElement {
-            name: name.to_owned(),
-            id,
-            outer_bindings,
-            is_empty,
-            is_verbatim: is_verbatim || !is_empty,
-        });
+        self.open.push(number(&columns.ids));
         Ok(())
     }
 
     /// Ends the elements that are not ancestors of a row under `parent`.
-    fn find_parent(&mut self, parent: Option<i64>, xml: &mut Vec<u8>) -> Result<(), String> {
-        let found = self.open.iter().rposition(|element| parent.is_some() && element.id == parent);
+    fn find_parent(&mut self, parent: Option<i64>, xml: &mut XmlWriter) -> Result<(), String> {
+        let found = self.open.iter().rposition(|id| parent.is_some() && *id == parent);
         self.close_to(found.map_or(0, |level| level + 1), xml);
         match (found, self.top, &self.root) {
             (Some(_), ..) => {}
             (None, None, root) => {
-                root.iter().for_each(|root| push_all(&["\n<", root, ">"], xml));
+                root.iter().for_each(|root| start_line(root, xml));
                 self.top = Some(parent);
             }
             (None, Some(top), Some(_)) if parent.is_none() || parent == top => {}
@@ -236,47 +211,36 @@ impl TreeWriter {
     }
 
     /// Binds the name's prefix, unless the rows that were selected have done so.
-    fn declare(
-        &mut self,
-        name: &str,
-        namespace: &str,
-        outer: usize,
-        xml: &mut Vec<u8>,
-    ) -> Result<(), String> {
-        let prefix = name.rsplit_once(':').map_or("", |(prefix, _)| prefix);
-        let bound = self.bindings.iter().rposition(|(bound, _)| bound == prefix);
-        if bound.map_or("", |at| &self.bindings[at].1) == namespace || prefix == "xml" {
+    fn declare(&mut self, name: &str, namespace: &str, xml: &mut XmlWriter) -> Result<(), String> {
+        let (prefix, uri) = (QName::split(name.as_bytes()).prefix, check_text(namespace)?);
+        if self.scope.uri_of(prefix) == uri || prefix == b"xml" {
             return Ok(());
         }
-        if bound.is_some_and(|at| at >= outer) || namespace.is_empty() && !prefix.is_empty() {
+        let is_declared_here = self.scope.own_declarations().any(|(own, _)| own == prefix);
+        if is_declared_here || uri.is_empty() && !prefix.is_empty() {
             return Err(format!(
                 "its namespace {} contradicts an xmlns attribute",
                 quoted(namespace)
             ));
         }
-        self.bindings.push((prefix.to_owned(), namespace.to_owned()));
-        push_attribute(format!("xmlns:{prefix}").trim_end_matches(':'), namespace, xml)
+        self.scope.bind(prefix, uri);
+        xml.attribute(QName::declaring(prefix), uri);
+        Ok(())
     }
 
-    fn level(&self) -> usize {
-        self.open.len() + usize::from(self.root.is_some())
-    }
-
-    fn close_to(&mut self, depth: usize, xml: &mut Vec<u8>) {
-        while self.open.len() > depth
-            && let Some(element) = self.open.pop()
-        {
-            self.bindings.truncate(element.outer_bindings);
-            if element.is_empty {
-                xml.extend_from_slice(b"/>");
-                continue;
-            }
-            if !element.is_verbatim {
-                push_line(self.level(), xml);
-            }
-            push_all(&["</", &element.name, ">"], xml);
+    /// Ends the elements of all but the first `depth` open rows.
+    fn close_to(&mut self, depth: usize, xml: &mut XmlWriter) {
+        for _ in self.open.drain(depth..) {
+            self.scope.leave();
+            xml.end();
         }
     }
+}
+
+/// Starts an element on a new line.
+fn start_line(name: &str, xml: &mut XmlWriter) {
+    xml.new_line();
+    xml.start(name);
 }
 
 /// The first column that none of `xml_nodes`, `xml_store` and `hierarchy_nodes` gives.
