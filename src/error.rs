@@ -8,12 +8,23 @@ use slicesort_engine::Failure;
 use slicesort_rules::RuleError;
 
 use crate::Location;
-use crate::remote::{shown, without_secrets};
+use crate::urls::{shown, without_secrets};
 
 /// The result of a job.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a job failed. Its message names the place, the cause and, where there is one, the remedy.
+///
+/// # How any job fails
+///
+/// | [`ErrorKind`] | Cause |
+/// |---|---|
+/// | `Usage`, `Rule` | An option cannot be used, or a rule does not parse. |
+/// | `Io` | An input, the output or the temporary folder cannot be read or written. |
+/// | `Memory` | The memory limit is too small for the job. |
+/// | `Interrupted` | The job's [`Interrupt`](crate::Interrupt) was triggered. |
+///
+/// A file, an object or a folder that the job was to write is then as it was.
 #[derive(Debug, Clone)]
 pub struct Error {
     kind: ErrorKind,
@@ -134,6 +145,12 @@ impl Error {
         })
     }
 
+    /// Wraps the error for its way up through a plan, after which [`Self::of_plan`] finds it again.
+    pub(crate) fn into_plan(self) -> DataFusionError {
+        DataFusionError::External(Box::new(self))
+    }
+
+    /// The error of slicesort's own that `error` wraps, if any.
     fn inside(error: &DataFusionError) -> Option<Self> {
         let DataFusionError::External(inner) = error.find_root() else { return None };
         inner.downcast_ref().map(Self::of_failure).or_else(|| inner.downcast_ref().cloned())

@@ -8,6 +8,7 @@ use slicesort_operators::{Document, Pipeline};
 use crate::cluster::Connection;
 use crate::input::Delivery;
 use crate::job::{Emit, Job};
+use crate::options::JobKind;
 use crate::output::Parts;
 use crate::{Input, Options, Output, Report, Result, Stage, input};
 
@@ -21,6 +22,12 @@ use crate::{Input, Options, Output, Report, Result, Stage, input};
 /// slicesort::export(["dump/*.xml.gz"], "articles.parquet", &options)?;
 /// # Ok::<(), slicesort::Error>(())
 /// ```
+///
+/// # Errors
+///
+/// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit, or a value does
+/// not fit the given schema. [`Usage`](crate::ErrorKind::Usage) if the output is an input, or
+/// nothing tells its format. It can also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn export<'a>(
     inputs: impl IntoIterator<Item = impl Into<Input>>,
     output: impl Into<Output<'a>>,
@@ -30,16 +37,26 @@ pub fn export<'a>(
     let Delivery { documents, paths, warnings } =
         input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
     let report = match connection {
-        None => export_documents(Job::new(options)?, output, &paths, |_| Ok(documents))?,
+        None => export_documents(Job::new(options, JobKind::Export)?, output, &paths, |_| {
+            Ok(documents)
+        })?,
         Some(connection) => {
             output.refuse_to_replace(&paths)?;
-            connection.export(documents, output, options)?
+            connection
+                .export(documents, output, options)?
+                .after(options.ignored_warning(JobKind::Export))
         }
     };
     Ok(report.after(warnings))
 }
 
 /// Writes the schema that [`export`] would use, in the form that [`Options::schema`] reads.
+///
+/// # Errors
+///
+/// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit.
+/// [`Usage`](crate::ErrorKind::Usage) if the output is an input. It can also fail [as any job
+/// can](crate::Error#how-any-job-fails).
 pub fn schema<'a>(
     inputs: impl IntoIterator<Item = impl Into<Input>>,
     output: impl Into<Output<'a>>,
@@ -53,10 +70,15 @@ pub fn schema<'a>(
     output.refuse_to_replace(&paths)?;
     let mut sink = output.open(budget)?;
     let (schema, report) = match connection {
-        Some(connection) => connection.infer(documents, options)?,
+        Some(connection) => {
+            let (schema, report) = connection.infer(documents, options)?;
+            (schema, report.after(options.ignored_warning(JobKind::Schema)))
+        }
         None => {
-            let (mut job, shredding) =
-                (Job::new(options)?, options.shredding(options.given_rules()?, budget)?);
+            let (mut job, shredding) = (
+                Job::new(options, JobKind::Schema)?,
+                options.shredding(options.given_rules()?, budget)?,
+            );
             let schema =
                 job.run(async |pipeline| export.infer(pipeline, documents, shredding).await)?;
             job.report.warnings.extend(export.take_warnings());

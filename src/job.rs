@@ -1,7 +1,6 @@
 //! One job's DataFusion context, and the bridge from blocking calls to its plans.
 
 use std::sync::{Arc, mpsc};
-use std::{panic, thread};
 
 use arrow::buffer::Buffer;
 use datafusion_common::exec_datafusion_err;
@@ -21,11 +20,10 @@ use slicesort_operators::{Pipeline, ShredExec, ShredFindings, ShredOptions, Slic
 use slicesort_xml::{Encoder, Encoding};
 use tokio::runtime;
 
+use crate::options::JobKind;
 use crate::output::Sink;
+use crate::threads::run_beside;
 use crate::{Error, Input, Location, Options, Report, Result, Stage};
-
-/// Planning SQL takes deep recursion.
-pub(crate) const STACK_BYTES: usize = 16 << 20;
 
 pub(crate) type Plan = Arc<dyn ExecutionPlan>;
 
@@ -40,7 +38,7 @@ pub(crate) struct Job<'a> {
 }
 
 impl<'a> Job<'a> {
-    pub fn new(options: &'a Options) -> Result<Self> {
+    pub fn new(options: &'a Options, kind: JobKind) -> Result<Self> {
         if options.cluster.is_some() || options.tasks.is_some() {
             return Err(Error::usage("only sort, export, schema and sql run on a cluster"));
         }
@@ -67,8 +65,9 @@ impl<'a> Job<'a> {
             budget,
             pool,
             pipeline,
-            report: Report::default(),
+
             plan_warnings: Arc::default(),
+            report: Report::default().after(options.ignored_warning(kind)),
         })
     }
 
@@ -167,7 +166,7 @@ impl<'a> Job<'a> {
     ) -> (Result<T>, U) {
         let (pipeline, interrupt) = (&mut self.pipeline, &self.options.observer.interrupt);
         let work = async move || interrupt.guard(plans(pipeline).map_err(Error::of_plan)).await;
-        beside(runtime::Builder::new_current_thread(), work, meanwhile)
+        run_beside(runtime::Builder::new_current_thread(), work, meanwhile)
     }
 
     /// Where an operator's warnings go to end up in the report.
@@ -203,28 +202,4 @@ impl<P> Emit<P> {
 pub(crate) struct Opened {
     name: String,
     shred: ShredExec,
-}
-
-/// Runs `work` on a thread of its own, so the caller may itself be inside an async runtime.
-pub(crate) fn beside<T: Send, U>(
-    mut runtime: runtime::Builder,
-    work: impl AsyncFnOnce() -> Result<T> + Send,
-    meanwhile: impl FnOnce() -> U,
-) -> (Result<T>, U) {
-    thread::scope(|scope| {
-        let run =
-            move || runtime.build().map_err(Error::cannot("start", "a runtime"))?.block_on(work());
-        let driver = thread::Builder::new().name("slicesort".to_owned()).stack_size(STACK_BYTES);
-        let driver = driver.spawn_scoped(scope, run);
-        let other = meanwhile();
-        let join = |driver: thread::ScopedJoinHandle<_>| {
-            driver.join().unwrap_or_else(|payload| panic::resume_unwind(payload))
-        };
-        (driver.map_err(Error::cannot("start", "a thread")).and_then(join), other)
-    })
-}
-
-/// A runtime with sockets takes this many descriptors, and Tokio panics if the last two are lacking.
-pub(crate) fn check_descriptors() -> std::io::Result<()> {
-    (0..5).map(|_| std::fs::File::open("/dev/null")).collect::<Result<Vec<_>, _>>().map(drop)
 }

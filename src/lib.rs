@@ -14,6 +14,8 @@
 //! Each function is one job of the command line, and blocks until it is done. To run the
 //! operators inside a DataFusion session of your own, see [`sql`] and [`operators`].
 
+#![warn(clippy::missing_errors_doc)]
+
 pub mod archive;
 #[doc(hidden)]
 pub mod cli;
@@ -31,10 +33,14 @@ mod options;
 mod output;
 mod remote;
 mod report;
+mod runtime_env;
 mod slices;
 mod sort;
 pub mod sql;
 pub mod store;
+mod threads;
+mod unfinished;
+mod urls;
 
 pub use diff::{diff, patch};
 pub use error::{Error, ErrorKind, Result};
@@ -44,9 +50,10 @@ pub use interrupt::Interrupt;
 pub use memory::default_memory;
 pub use merge::{merge, merge_with_base, update};
 pub use options::{DiffFormat, Options};
-pub use output::{Output, discard_unfinished_outputs};
+pub use output::Output;
 pub use report::{ChangeCounts, Location, Phase, Progress, Report, Stage, Task};
 pub use slices::{shred, shred_sorted, stitch};
 pub use slicesort_compare::merge::{Conflict, OnConflict};
 pub use slicesort_operators::nested::{Codec, Format, SourceColumn};
 pub use sort::{check, sort, sort_in_place};
+pub use unfinished::discard_unfinished_outputs;

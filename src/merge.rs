@@ -8,6 +8,7 @@ use slicesort_xml::Encoding;
 
 use crate::input::Delivery;
 use crate::job::Job;
+use crate::options::JobKind;
 use crate::{Input, Options, Output, Report, Result, Stage, input};
 
 /// A compressor that takes more than one of so many shares of the memory waits until the merge is done.
@@ -28,6 +29,12 @@ const SINK_SHARES: usize = 16;
 /// assert_eq!(xml, b"<staff><e id='7'><name>Ada</name><pay>90</pay></e></staff>");
 /// # Ok::<(), slicesort::Error>(())
 /// ```
+///
+/// # Errors
+///
+/// [`Conflict`](crate::ErrorKind::Conflict) if the inputs disagree.
+/// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit, or holds a value
+/// that a key cannot read. It can also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn merge<'a>(
     inputs: impl IntoIterator<Item = impl Into<Input>>,
     output: impl Into<Output<'a>>,
@@ -40,6 +47,12 @@ pub fn merge<'a>(
 }
 
 /// Writes `ours` with the changes that `theirs` has made to `base`, deletions too.
+///
+/// # Errors
+///
+/// [`Conflict`](crate::ErrorKind::Conflict) if both sides have changed one thing differently.
+/// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit, or holds a value
+/// that a key cannot read. It can also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn merge_with_base<'a>(
     base: impl Into<Input>,
     ours: impl Into<Input>,
@@ -53,6 +66,12 @@ pub fn merge_with_base<'a>(
 }
 
 /// Writes `document` with the inserts, changes and deletes of `batch`.
+///
+/// # Errors
+///
+/// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit, or `batch`
+/// cannot be applied. [`Usage`](crate::ErrorKind::Usage) if the output is the batch. It can also
+/// fail [as any job can](crate::Error#how-any-job-fails).
 pub fn update<'a>(
     document: impl Into<Input>,
     batch: impl Into<Input>,
@@ -65,7 +84,8 @@ pub fn update<'a>(
 }
 
 fn join(join: Join, documents: Vec<Document>, output: Output, options: &Options) -> Result<Report> {
-    let mut job = Job::new(options)?;
+    let mut job =
+        Job::new(options, if join == Join::Update { JobKind::Update } else { JobKind::Merge })?;
     let (comparison, merging) =
         (options.identity(options.given_rules()?, job.budget)?, options.merging(join)?);
     let mut sink = output.open(job.budget)?;

@@ -33,7 +33,7 @@ pub struct Report {
 
 impl Report {
     /// With `warnings` that came before the job's own.
-    pub(crate) fn after(mut self, warnings: Vec<String>) -> Self {
+    pub(crate) fn after(mut self, warnings: impl IntoIterator<Item = String>) -> Self {
         self.warnings.splice(0..0, warnings);
         self
     }

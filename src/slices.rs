@@ -6,6 +6,7 @@ use slicesort_operators::folder::{self, SliceManifest};
 
 use crate::export::export_documents;
 use crate::job::Job;
+use crate::options::JobKind;
 use crate::output::{Layout, StagedFolder};
 use crate::{Error, Input, Options, Output, Report, Result, Stage, remote};
 
@@ -18,6 +19,12 @@ const LAYOUT: Layout = Layout {
 /// Writes `input` to `folder` as one Parquet table per level, with rows in input order.
 ///
 /// `folder` must be new, empty, or an earlier slice folder, which is replaced.
+///
+/// # Errors
+///
+/// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit, or holds a value
+/// that a key cannot read. [`Io`](crate::ErrorKind::Io) if `folder` holds anything else. It can
+/// also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn shred(
     input: impl Into<Input>,
     folder: impl AsRef<Path>,
@@ -27,6 +34,10 @@ pub fn shred(
 }
 
 /// As [`shred`], with rows in the order that [`sort`](crate::sort) would give them.
+///
+/// # Errors
+///
+/// The errors of [`shred`].
 pub fn shred_sorted(
     input: impl Into<Input>,
     folder: impl AsRef<Path>,
@@ -39,12 +50,21 @@ pub fn shred_sorted(
 ///
 /// If the output's name or [`Options::format`] asks for a table, the document is
 /// [exported](crate::export) instead.
+///
+/// # Errors
+///
+/// [`Stored`](crate::ErrorKind::Stored) if the folder is damaged or of a newer format.
+/// [`Usage`](crate::ErrorKind::Usage) if the output is XML and `options` has rules or columns. It
+/// can also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn stitch<'a>(
     folder: impl AsRef<Path>,
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
-    let (path, output, mut job) = (folder.as_ref(), output.into(), Job::new(options)?);
+    let (path, output) = (folder.as_ref(), output.into());
+    let is_table = options.table_format(&output).is_some();
+    let mut job =
+        Job::new(options, if is_table { JobKind::StitchTable } else { JobKind::StitchXml })?;
     remote::refuse(path, "stitch")?;
     StagedFolder::settle(path, LAYOUT).map_err(Error::cannot("read", path.display()))?;
     let manifest = SliceManifest::read(path).map_err(Error::of)?;
@@ -52,7 +72,7 @@ pub fn stitch<'a>(
         options.observer.notify(Stage::Reading, 0, None);
         job.run(async |pipeline| folder::read(pipeline, path, &manifest).await)
     };
-    if options.table_format(&output).is_some() {
+    if is_table {
         let name = path.display().to_string();
         return export_documents(job, output, &[], |job| {
             let levels = read(job)?;
@@ -71,7 +91,7 @@ pub fn stitch<'a>(
 
 fn write_folder(input: Input, path: &Path, options: &Options, is_sorted: bool) -> Result<Report> {
     let (mut job, rules, name) =
-        (Job::new(options)?, options.sorting_rules()?, path.display().to_string());
+        (Job::new(options, JobKind::Shred)?, options.sorting_rules()?, path.display().to_string());
     let input = job.open(input, job.sorting_options()?.for_folder(is_sorted))?;
     remote::refuse(path, "shred")?;
     let staged = StagedFolder::replacing(path, LAYOUT).map_err(Error::cannot("write", &name))?;

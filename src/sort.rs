@@ -9,21 +9,28 @@ use slicesort_xml::{Compression, Encoding};
 
 use crate::cluster::Connection;
 use crate::job::{Job, Opened};
+use crate::options::JobKind;
 use crate::output::{NewFile, Sink};
 use crate::{Error, ErrorKind, Input, Location, Options, Output, Report, Result, remote};
 
 /// Writes `input` to `output` with its elements sorted.
 ///
 /// Without a rule in `options`, the rule is `name(), attributes(), text(), fields()`.
+///
+/// # Errors
+///
+/// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit, or holds a value
+/// that a key cannot read. It can also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn sort<'a>(
     input: impl Into<Input>,
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
     if let Some(connection) = Connection::of(options)? {
-        return connection.sort(input.into(), output.into().for_xml("sort")?, options);
+        let report = connection.sort(input.into(), output.into().for_xml("sort")?, options)?;
+        return Ok(report.after(options.ignored_warning(JobKind::Sort)));
     }
-    let (input, mut job) = (input.into(), Job::new(options)?);
+    let (input, mut job) = (input.into(), Job::new(options, kind_of(options))?);
     let source = Source::open(&job, input)?;
     let mut sink = output.into().for_xml("sort")?.open(job.budget)?;
     source.read(&mut job, false)?.write(&mut job, &mut sink)?;
@@ -34,8 +41,14 @@ pub fn sort<'a>(
 /// Finds out whether [`sort`] would change `input`, which [`Report::disorder`] then tells.
 ///
 /// It writes nothing, and takes one pass unless the form is to be canonical.
+///
+/// # Errors
+///
+/// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit, or holds a value
+/// that a key cannot read. Disorder is no error. It can also fail [as any job
+/// can](crate::Error#how-any-job-fails).
 pub fn check(input: impl Into<Input>, options: &Options) -> Result<Report> {
-    let mut job = Job::new(options)?;
+    let mut job = Job::new(options, kind_of(options))?;
     match Source::open(&job, input.into())? {
         Source::Moved(opened) => job.inspect(opened)?,
         rewritten => {
@@ -49,8 +62,14 @@ pub fn check(input: impl Into<Input>, options: &Options) -> Result<Report> {
 /// Replaces the file at `path` by its sorted form, unless it is sorted already.
 ///
 /// The file keeps its permissions and its compression. At every moment it is whole.
+///
+/// # Errors
+///
+/// [`Input`](crate::ErrorKind::Input) as for [`sort`], and if the file changes meanwhile.
+/// [`Usage`](crate::ErrorKind::Usage) if `path` is a URL, and [`Io`](crate::ErrorKind::Io) if it is
+/// no regular file. It can also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report> {
-    let (path, mut job) = (path.as_ref(), Job::new(options)?);
+    let (path, mut job) = (path.as_ref(), Job::new(options, kind_of(options))?);
     job.sorting_options()?;
     remote::refuse(path, "--in-place")?;
     let metadata = || fs::metadata(path).map_err(Error::cannot("read", path.display()));
@@ -80,6 +99,10 @@ pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report
         sink.commit()?;
     }
     Ok(job.finish())
+}
+
+fn kind_of(options: &Options) -> JobKind {
+    if options.comparing.canonical { JobKind::CanonicalSort } else { JobKind::Sort }
 }
 
 /// An input that is open: to have its bytes moved, or to be rewritten in the canonical form.

@@ -8,7 +8,7 @@ use datafusion::execution::TaskContext;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
-use crate::executor::Site;
+use crate::site::Site;
 use crate::task::TaskExec;
 
 /// No protobuf message starts with a zero.

@@ -1,9 +1,9 @@
 //! Ballista's executor, with our codec. It pulls tasks, and serves their results by Arrow Flight.
 
+use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use std::{fmt, io};
 
 use arrow_flight::flight_service_server::FlightServiceServer;
 use ballista_core::BALLISTA_PROTOCOL_VERSION;
@@ -19,9 +19,7 @@ use ballista_executor::execution_loop::poll_loop;
 use ballista_executor::flight_service::BallistaFlightService;
 use ballista_executor::health::ExecutorHealth;
 use ballista_executor::metrics::LoggingMetricsCollector;
-use datafusion::error::Result;
-use datafusion::execution::runtime_env::RuntimeEnv;
-use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
+use datafusion::execution::SessionStateBuilder;
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
@@ -30,39 +28,11 @@ use tonic::transport::server::TcpIncoming;
 use crate::cancel::Canceller;
 use crate::codec::Codec;
 use crate::link::{self, Grpc};
+use crate::site::{Site, Workshop};
 use crate::{MAX_MESSAGE_BYTES, cause};
 
 /// A scheduler that was started at the same moment has this long to come up.
 const SCHEDULER_PATIENCE: Duration = Duration::from_secs(10);
-
-/// What an executor's tasks work with. Each call is for one task, and gives it a slot's share.
-pub trait Workshop: Send + Sync {
-    /// Calls [`work`](slicesort_operators::distributed::work), and blocks until that is done.
-    fn work(
-        &self,
-        step: &[u8],
-        task: &[u8],
-        input: Option<SendableRecordBatchStream>,
-    ) -> Result<Vec<u8>>;
-
-    /// For DataFusion's own operators.
-    fn runtime(&self) -> Result<Arc<RuntimeEnv>>;
-}
-
-/// The executor that a task is on.
-#[derive(Clone)]
-pub(crate) struct Site {
-    pub address: Arc<str>,
-    pub workshop: Arc<dyn Workshop>,
-    /// A task that is cancelled frees its slot at once, but its memory only when its work returns.
-    pub slots: Arc<Semaphore>,
-}
-
-impl fmt::Debug for Site {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Site").field(&self.address).finish()
-    }
-}
 
 /// An executor that has reached its scheduler.
 pub struct Executor {

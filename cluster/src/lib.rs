@@ -12,6 +12,7 @@ mod link;
 mod phases;
 mod portable;
 mod scheduler;
+mod site;
 mod task;
 
 use std::error::Error;
@@ -19,8 +20,9 @@ use std::io;
 
 pub use client::{Client, cancel_all_jobs};
 pub use distribute::{Distribute, restrict};
-pub use executor::{Executor, Workshop};
+pub use executor::Executor;
 pub use scheduler::Scheduler;
+pub use site::Workshop;
 
 /// A phase's description lists the runs of all tasks of the one before.
 const MAX_MESSAGE_BYTES: usize = 1 << 30;

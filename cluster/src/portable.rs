@@ -62,8 +62,7 @@ fn is_portable_operator(plan: &dyn ExecutionPlan) -> bool {
 /// Compression and a CSV's line end are lost, and nothing tells whether JSON is in lines.
 fn is_portable_scan(scan: &FileScanConfig) -> bool {
     let mut files = scan.file_groups.iter().flat_map(|group| group.iter());
-    let is_private =
-        |path: &str| ["dev/std", "dev/fd/", "proc/"].iter().any(|start| path.starts_with(start));
+    let is_private = |key: &str| slicesort_platform::is_private_to_process(&format!("/{key}"));
     let is_shared =
         !files.any(|file| file.object_meta.size == 0 || is_private(file.path().as_ref()));
     let is_plain_csv = scan

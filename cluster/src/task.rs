@@ -20,7 +20,7 @@ use datafusion::physical_plan::{
 use futures::{StreamExt, TryStreamExt, stream};
 use slicesort_operators::distributed::TaskAnswer;
 
-use crate::executor::Site;
+use crate::site::Site;
 
 #[derive(Debug, Clone)]
 pub(crate) struct TaskExec {

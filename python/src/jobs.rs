@@ -70,13 +70,15 @@ pub fn run(
     let (watch, interrupt, listed) =
         (Watch::new(progress), Interrupt::new(), Arc::<Mutex<Vec<_>>>::default());
     let shared = Arc::clone(&listed);
-    let options = watch.observe(options::parse(settings)?).interrupt(interrupt.clone());
-    let options = options.list_conflicts(move |conflict| {
-        let mut listed = shared.lock();
-        if listed.len() < MAX_CONFLICTS {
-            listed.push((conflict.path.clone(), conflict.description.clone()));
-        }
-    });
+    let mut options = watch.observe(options::parse(settings)?).interrupt(interrupt.clone());
+    if request.job.starts_with("merge") {
+        options = options.list_conflicts(move |conflict| {
+            let mut listed = shared.lock();
+            if listed.len() < MAX_CONFLICTS {
+                listed.push((conflict.path.clone(), conflict.description.clone()));
+            }
+        });
+    }
     let outcome = complete(py, &watch, &interrupt, move || request.run(&options));
     conflicts.call_method1("extend", (std::mem::take(&mut *listed.lock()),))?;
     match outcome? {

@@ -21,6 +21,7 @@ static ALLOCATOR: slicesort::cli::Allocator = slicesort::cli::Allocator;
 mod _native {
     use std::ffi::OsString;
 
+    use pyo3::exceptions::PyImportError;
     use pyo3::prelude::*;
 
     #[pymodule_export]
@@ -33,7 +34,13 @@ mod _native {
     #[pymodule_export]
     const DATAFUSION_VERSION: &str = datafusion::DATAFUSION_VERSION;
 
-    /// The command line.
+    #[pymodule_init]
+    fn refuse_to_abort(_: &Bound<'_, PyModule>) -> PyResult<()> {
+        let advice = "in this build a panic would end Python; build with `--profile unwinding`";
+        if cfg!(panic = "abort") { Err(PyImportError::new_err(advice)) } else { Ok(()) }
+    }
+
+    /// Runs the command line, and gives its exit status.
     #[pyfunction]
     fn main(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
         py.detach(|| slicesort::cli::main(arguments))

@@ -2,7 +2,6 @@
 
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Weak};
-use std::thread;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -16,9 +15,6 @@ pub const PATIENCE: Duration = Duration::from_millis(50);
 
 /// How long work that has been stopped is waited for. It may be stuck in somebody's `read`.
 pub const GRACE: Duration = Duration::from_secs(2);
-
-/// Planning SQL takes deep recursion.
-const STACK_BYTES: usize = 16 << 20;
 
 /// Carries progress from the threads that work to the one that called.
 pub struct Watch {
@@ -58,8 +54,7 @@ impl Watch {
 }
 
 pub fn spawn(work: impl FnOnce() + Send + 'static) -> Result<(), Fault> {
-    let builder = thread::Builder::new().name("slicesort".to_owned()).stack_size(STACK_BYTES);
-    builder.spawn(work).map(drop).map_err(Fault::internal)
+    slicesort::cli::planning_thread().spawn(work).map(drop).map_err(Fault::internal)
 }
 
 /// Does `work` on a thread of its own. An exception from a signal handler or from the progress

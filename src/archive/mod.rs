@@ -26,6 +26,7 @@ use slicesort_xml::Encoding;
 use writer::{LAYOUT, Writer};
 
 use crate::job::Job;
+use crate::options::JobKind;
 use crate::output::StagedFolder;
 use crate::{Error, Input, Options, Output, Report, Result, Stage, remote};
 
@@ -49,8 +50,16 @@ pub struct Version {
 ///
 /// A folder that is new or empty becomes an archive, and keeps the rules of `options` for all later
 /// versions. The version is added whole or not at all, and a second writer is refused.
+///
+/// # Errors
+///
+/// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit, or holds a value
+/// that a key cannot read. [`Usage`](crate::ErrorKind::Usage) if the rules differ from the
+/// archive's. [`Io`](crate::ErrorKind::Io) while another process adds a version.
+/// [`Stored`](crate::ErrorKind::Stored) if the archive is damaged or of a newer format. It can also
+/// fail [as any job can](crate::Error#how-any-job-fails).
 pub fn add(folder: impl AsRef<Path>, input: impl Into<Input>, options: &Options) -> Result<Report> {
-    let (folder, mut job) = (folder.as_ref(), Job::new(options)?);
+    let (folder, mut job) = (folder.as_ref(), Job::new(options, JobKind::ArchiveAdd)?);
     remote::refuse(folder, "an archive")?;
     options.given_rules()?;
     let document = input.into().open(&options.observer)?;
@@ -67,13 +76,20 @@ pub fn add(folder: impl AsRef<Path>, input: impl Into<Input>, options: &Options)
 }
 
 /// Writes a version. Under [`diff`](crate::diff) it equals what was added, comments included.
+///
+/// # Errors
+///
+/// [`Usage`](crate::ErrorKind::Usage) if there is no such version, or the output is inside the
+/// archive. [`Stored`](crate::ErrorKind::Stored) if the archive is damaged or of a newer format. It
+/// can also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn get<'a>(
     folder: impl AsRef<Path>,
     version: u32,
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
-    let (archive, mut job) = (open_with(folder.as_ref(), &[version])?, Job::new(options)?);
+    let (archive, mut job) =
+        (open_with(folder.as_ref(), &[version])?, Job::new(options, JobKind::ArchiveGet)?);
     let mut sink = output
         .into()
         .outside(folder.as_ref(), "archive")?
@@ -89,6 +105,12 @@ pub fn get<'a>(
 }
 
 /// The versions, from the first on.
+///
+/// # Errors
+///
+/// [`Stored`](crate::ErrorKind::Stored) if the archive is damaged or of a newer format.
+/// [`Io`](crate::ErrorKind::Io) if it cannot be read, and [`Usage`](crate::ErrorKind::Usage) if
+/// `folder` is a URL.
 pub fn log(folder: impl AsRef<Path>) -> Result<Vec<Version>> {
     let archive = open(folder.as_ref())?;
     let versions = archive.versions().iter().zip(1..).map(|(stored, number)| Version {
@@ -103,17 +125,31 @@ pub fn log(folder: impl AsRef<Path>) -> Result<Vec<Version>> {
 
 /// The periods in which `path` leads to a node, and what it was in each.
 ///
-/// The path is one such as a change has: `/library/article[@id='x']/year`.
+/// The path is one such as a change has: `/library/article[@id='x']/year`. There is no report, so
+/// warnings go to the `log` crate.
+///
+/// # Errors
+///
+/// [`Rule`](crate::ErrorKind::Rule) if `path` does not parse. [`Stored`](crate::ErrorKind::Stored)
+/// if the archive is damaged or of a newer format. It can also fail [as any job
+/// can](crate::Error#how-any-job-fails).
 pub fn history(folder: impl AsRef<Path>, path: &str, options: &Options) -> Result<Vec<Period>> {
     Archive::check_path(path).map_err(Error::of_rule)?;
-    let (archive, mut job) = (open(folder.as_ref())?, Job::new(options)?);
+    let (archive, mut job) = (open(folder.as_ref())?, Job::new(options, JobKind::ArchiveHistory)?);
     options.observer.notify(Stage::Reading, 0, None);
+    job.report.warnings.iter().for_each(|warning| log::warn!("{warning}"));
     job.run(async |pipeline| archive.history(pipeline, path).await)
 }
 
 /// Writes the changes that make the version `old` into `new`, as [`diff`](crate::diff) does.
 ///
 /// Without a rule in `options`, those of the archive count.
+///
+/// # Errors
+///
+/// [`Usage`](crate::ErrorKind::Usage) if a version does not exist, or the output is inside the
+/// archive. [`Stored`](crate::ErrorKind::Stored) if the archive is damaged or of a newer format. It
+/// can also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn diff<'a>(
     folder: impl AsRef<Path>,
     old: u32,
@@ -127,7 +163,7 @@ pub fn diff<'a>(
         false => options.clone(),
     };
     crate::diff::diff_documents(
-        Job::new(&options)?,
+        Job::new(&options, JobKind::Diff)?,
         output.into().outside(folder.as_ref(), "archive")?,
         |job| {
             job.options.observer.notify(Stage::Reading, 0, None);

@@ -1,15 +1,11 @@
 //! The one writer of an archive.
-//!
-//! Nothing that the manifest names is ever changed. A version is a new table and a new manifest.
 
-use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use slicesort_engine::write_file;
 use slicesort_storage::archive::{Archive, MANIFEST_NAME, is_nodes_folder};
 
-use crate::output::{Layout, Locked, StagedFolder, is_content, names_in};
+use crate::output::{Layout, Locked, NextState, StagedFolder, is_content, names_in};
 use crate::{Error, Result};
 
 pub(super) const LAYOUT: Layout =
@@ -17,7 +13,7 @@ pub(super) const LAYOUT: Layout =
 
 pub(super) struct Writer {
     pub archive: Archive,
-    staged: StagedFolder,
+    next: NextState,
     /// Dropped last, so that the lock is held until all is cleared away.
     folder: Locked,
 }
@@ -38,27 +34,24 @@ impl Writer {
         folder.clear_asides();
         clear_away(&folder, &archive);
         let staged = StagedFolder::amending(&folder, LAYOUT).map_err(&cannot_write)?;
-        let writer = Self { archive, staged, folder };
-        fs::create_dir(writer.staging()).map_err(cannot_write)?;
-        Ok(writer)
+        Ok(Self {
+            archive,
+            next: NextState::within(staged, MANIFEST_NAME).map_err(cannot_write)?,
+            folder,
+        })
     }
 
     /// The empty folder for the next table.
     pub fn staging(&self) -> PathBuf {
-        self.staged.path().join("nodes")
+        self.next.staging()
     }
 
     pub fn commit(self, next: &Archive) -> Result<()> {
-        let staging = self.staging();
         // Its hold on the old table would keep that from being removed.
         drop(self.archive);
-        let commit = || {
-            let nodes = next.nodes_folder();
-            fs::rename(&staging, staging.with_file_name(nodes.file_name().unwrap_or_default()))?;
-            write_file(&staging.with_file_name(MANIFEST_NAME), next.manifest().as_bytes())?;
-            self.staged.commit_then(|| clear_away(&self.folder, next))
-        };
-        commit().map_err(Error::cannot("write", self.folder.path.display()))
+        self.next
+            .commit(&next.nodes_folder(), &next.manifest(), || clear_away(&self.folder, next))
+            .map_err(Error::cannot("write", self.folder.path.display()))
     }
 }
 

@@ -68,7 +68,7 @@ pub fn list(
     console.clear_progress();
     output_to(output)
         .outside(&args.folder, kind)?
-        .write_all(text?.as_bytes(), &options)
+        .write_all(text?.as_bytes(), options.budget()?)
         .map(|()| Status::Done)
 }
 

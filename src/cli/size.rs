@@ -1,6 +1,10 @@
 //! Sizes as people type them.
 
 /// Reads `128MiB`, `2GB`, `512M`, `1.5g` or a number of bytes. `GB` is decimal; `G` and `GiB` are not.
+///
+/// # Errors
+///
+/// Advice on how to write a size, if `text` is none.
 pub fn parse(text: &str) -> Result<u64, String> {
     let advice = || "write a size such as 128MiB, 2GB or 512M".to_owned();
     let text = text.trim().to_ascii_lowercase();

@@ -13,11 +13,11 @@ use slicesort_common::printable;
 use crate::cli::args::SqlArgs;
 use crate::cli::console::{Console, say};
 use crate::cli::run::{Status, done, fail, finish, is_dash, output_to, refuse};
-use crate::cli::signals;
-use crate::remote::without_secrets;
+use crate::cli::stopping;
 use crate::sql::datafusion::sql::sqlparser::dialect::GenericDialect;
 use crate::sql::datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use crate::sql::{Session, Style};
+use crate::urls::without_secrets;
 use crate::{Error, Output};
 
 pub fn run(args: SqlArgs, matches: &ArgMatches) -> Result<Status, Error> {
@@ -88,7 +88,7 @@ fn prompt(
             editor.add_history_entry(script.trim())?;
             let _ = history.as_ref().map(|file| remember(script.trim(), file));
             let running = Arc::clone(&session);
-            let outcome = signals::interruptible(
+            let outcome = stopping::interruptible(
                 move || running.interrupt(),
                 || session.run(&script, Output::stdout(), style),
             );

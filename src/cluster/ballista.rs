@@ -13,13 +13,14 @@ use slicesort_cluster::{Distribute, Executor, Scheduler, Workshop, restrict};
 use slicesort_engine::spill::Budget;
 use slicesort_operators::distributed::Runner;
 use tokio::net::TcpListener;
-use tokio::runtime;
 
 use super::storage::Shared;
-use super::text_of;
-use crate::job::{Job, STACK_BYTES};
+use crate::input::text_of;
+use crate::job::Job;
+use crate::options::JobKind;
 use crate::output::Aside;
-use crate::sql::{runtime_env, to_plan};
+use crate::runtime_env::runtime_env;
+use crate::threads::planning_runtime;
 use crate::{Error, Options, Result, remote};
 
 /// A task with less would spill even a range of the usual length.
@@ -97,8 +98,7 @@ pub(crate) fn serve_executor(
 }
 
 fn serve(listen: &str, server: impl AsyncFnOnce(TcpListener) -> Result<()>) -> Result<()> {
-    let mut builder = runtime::Builder::new_multi_thread();
-    let runtime = builder.worker_threads(2).thread_stack_size(STACK_BYTES).enable_all().build();
+    let runtime = planning_runtime(2).build();
     runtime.map_err(Error::cannot("start", "a runtime"))?.block_on(async {
         server(TcpListener::bind(listen).await.map_err(Error::cannot("listen on", listen))?).await
     })
@@ -126,11 +126,14 @@ impl Workshop for Slot {
         task: &[u8],
         input: Option<SendableRecordBatchStream>,
     ) -> datafusion::error::Result<Vec<u8>> {
-        let (mut job, storage) = (Job::new(&self.options).map_err(to_plan)?, self.storage.clone());
+        let (mut job, storage) = (
+            Job::new(&self.options, JobKind::Sort).map_err(Error::into_plan)?,
+            self.storage.clone(),
+        );
         job.run(async |pipeline| {
             slicesort_operators::run_task(pipeline, storage, step, task, input).await
         })
-        .map_err(to_plan)
+        .map_err(Error::into_plan)
     }
 
     fn runtime(&self) -> datafusion::error::Result<Arc<RuntimeEnv>> {

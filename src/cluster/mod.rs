@@ -8,9 +8,6 @@ mod ballista;
 mod jobs;
 mod storage;
 
-use std::fs::Metadata;
-use std::os::unix::fs::MetadataExt;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -69,23 +66,4 @@ impl Connection {
         let builder = builder.with_config(config.with_extension(Arc::clone(&self.cluster)));
         self.client.attach(builder.with_optimizer_rule(Arc::new(slicesort_udfs::DistributeScans)))
     }
-}
-
-/// Other machines get paths as text.
-fn text_of(path: &Path) -> std::io::Result<String> {
-    let absolute = std::path::absolute(path)?.into_os_string().into_string();
-    absolute.map_err(|_| std::io::Error::other("a cluster needs paths in UTF-8"))
-}
-
-/// The path by which other processes can open the local file at `path`, if there is one.
-pub(crate) fn shared_path(path: &Path) -> Option<String> {
-    let is_private = |text: &String| {
-        ["/dev/std", "/dev/fd/", "/proc/"].iter().any(|start| text.starts_with(start))
-    };
-    text_of(path).ok().filter(|text| !is_private(text))
-}
-
-/// What changes when a local file is replaced or written to, and is the same on every machine.
-pub(crate) fn version_of(file: &Metadata) -> String {
-    format!("{} {}.{}", file.len(), file.mtime(), file.mtime_nsec())
 }

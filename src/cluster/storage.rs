@@ -11,7 +11,7 @@ use slicesort_engine::check_written;
 use slicesort_engine::spill::Budget;
 use slicesort_operators::distributed::{Storage, StorageWriter};
 
-use super::{text_of, version_of};
+use crate::input::{text_of, version_of};
 use crate::output::{Aside, FileSet};
 use crate::remote::{OnDemand, Remote, Stores, Upload, changed};
 

@@ -11,6 +11,7 @@ use slicesort_operators::nested::{OutputPiece, WriteOptions};
 use slicesort_operators::{Document, Pipeline};
 
 use crate::job::{Emit, Job};
+use crate::options::JobKind;
 use crate::output::Sink;
 use crate::{
     ChangeCounts, Codec, DiffFormat, Error, Format, Input, Options, Output, Report, Result, Stage,
@@ -30,6 +31,12 @@ use crate::{
 /// assert_eq!(text, b"~ /r/a[@id='2']  \"y\" -> \"z\"\n");
 /// # Ok::<(), slicesort::Error>(())
 /// ```
+///
+/// # Errors
+///
+/// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit, or holds a value
+/// that a key cannot read. [`Usage`](crate::ErrorKind::Usage) if the output is an input. A
+/// difference is no error. It can also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn diff<'a>(
     old: impl Into<Input>,
     new: impl Into<Input>,
@@ -38,7 +45,9 @@ pub fn diff<'a>(
 ) -> Result<Report> {
     let (inputs, output) = ([old.into(), new.into()], output.into());
     output.refuse_to_replace(&input::paths_of(&inputs))?;
-    diff_documents(Job::new(options)?, output, |_| input::open_each(inputs, &options.observer))
+    diff_documents(Job::new(options, JobKind::Diff)?, output, |_| {
+        input::open_each(inputs, &options.observer)
+    })
 }
 
 pub(crate) fn diff_documents(
@@ -64,14 +73,23 @@ pub(crate) fn diff_documents(
 /// Writes `old` with the `changes` that [`diff`] has written as JSON Lines or Parquet.
 ///
 /// All that they do not touch keeps its bytes. If one does not fit, nothing is written.
+///
+/// # Errors
+///
+/// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit, or a change is
+/// malformed or does not fit. [`Stored`](crate::ErrorKind::Stored) if a table of changes is
+/// damaged. It can also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn patch<'a>(
     old: impl Into<Input>,
     changes: impl Into<Input>,
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
-    let (inputs, output, mut job) =
-        ([old.into(), changes.into()], output.into().for_xml("patch")?, Job::new(options)?);
+    let (inputs, output, mut job) = (
+        [old.into(), changes.into()],
+        output.into().for_xml("patch")?,
+        Job::new(options, JobKind::Patch)?,
+    );
     let (shredding, temp_dir) =
         (options.shredding(options.given_rules()?, job.budget)?, options.spill_folder()?);
     output.refuse_to_replace(&input::paths_of(&inputs[1..]))?;

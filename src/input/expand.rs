@@ -8,7 +8,8 @@ use slicesort_common::quoted;
 use slicesort_xml::Compression;
 
 use super::Found;
-use crate::remote::{Remote, Stores, shown};
+use crate::remote::{Remote, Stores};
+use crate::urls::shown;
 use crate::{Error, Result};
 
 pub(crate) const WILDCARDS: [char; 3] = ['*', '?', '['];
@@ -25,26 +26,51 @@ pub(super) struct Expansion {
     /// In order of name.
     pub documents: Vec<Found>,
     /// The other files in a folder and beneath it, but no hidden ones.
-    passed_over: usize,
-    /// The first of those by its path within the folder, or the first that is named as XML.
+    passed_over: PassedOver,
+}
+
+/// The files in a folder that a job does not read, for the warning about them.
+#[derive(Default)]
+pub(crate) struct PassedOver {
+    count: usize,
+    /// The first by its path within the folder, after `false` if the user may well have meant it.
     example: Option<(bool, PathBuf)>,
+}
+
+impl PassedOver {
+    /// Counts the file `name`. One that `is_likely_meant` makes a better example than any other.
+    pub fn add(&mut self, name: &Path, is_likely_meant: bool) {
+        self.count += 1;
+        let ranked = (!is_likely_meant, name.to_owned());
+        self.example = self.example.take().into_iter().chain([ranked]).min();
+    }
+
+    fn example(&self) -> Option<&Path> {
+        self.example.as_ref().map(|(_, name)| &**name)
+    }
+
+    /// How the warning begins, unless no file was passed over.
+    pub fn summary(&self) -> Option<String> {
+        let example = quoted(&*self.example()?.to_string_lossy());
+        Some(match self.count {
+            1 => format!("1 file was passed over, {example}"),
+            count => format!("{count} files were passed over, such as {example}"),
+        })
+    }
 }
 
 impl Expansion {
     fn pass_over(&mut self, name: &Path) {
         let is_hidden = |part: &std::ffi::OsStr| part.as_encoded_bytes().starts_with(b".");
         if !name.iter().any(is_hidden) && !name.ends_with("_SUCCESS") {
-            self.passed_over += 1;
             let text = name.to_string_lossy().to_lowercase();
-            let is_like_xml = text.split('.').skip(1).any(|ending| ending.ends_with("xml"));
-            let rank = (!is_like_xml, name.to_owned());
-            self.example = self.example.take().into_iter().chain([rank]).min();
+            self.passed_over.add(name, text.split('.').skip(1).any(|it| it.ends_with("xml")));
         }
     }
 
     /// Tells of the files that were passed over in `folder`.
     pub fn warning(&self, folder: &Path) -> Option<String> {
-        let (_, example) = self.example.as_ref()?;
+        let example = self.passed_over.example()?;
         let name = example.file_name().unwrap_or_default().to_string_lossy();
         let ending = name.find('.').map_or("", |at| &name[at..]);
         let depth = if example.iter().count() > 1 { "**/" } else { "" };
@@ -52,17 +78,9 @@ impl Expansion {
         let glob = format!("{}/{depth}*{ending}", Pattern::escape(folder.trim_end_matches('/')));
         Some(format!(
             "{}: a folder stands for the .xml files directly in it; to read others, give a glob such as {}",
-            passed_over(self.passed_over, &example.to_string_lossy()),
+            self.passed_over.summary()?,
             quoted(&glob),
         ))
-    }
-}
-
-/// How a warning about a folder's other files begins.
-pub(crate) fn passed_over(count: usize, example: &str) -> String {
-    match count {
-        1 => format!("1 file was passed over, {}", quoted(example)),
-        _ => format!("{count} files were passed over, such as {}", quoted(example)),
     }
 }
 

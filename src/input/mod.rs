@@ -1,6 +1,7 @@
 //! Where a document comes from.
 
 mod expand;
+mod shared;
 
 use std::fmt;
 use std::fs::{self, File};
@@ -9,13 +10,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-pub(crate) use expand::{WILDCARDS, passed_over};
+pub(crate) use expand::{PassedOver, WILDCARDS};
+pub(crate) use shared::{text_of, version_of};
 use slicesort_common::printable;
 use slicesort_operators::{Document, Origin, Source as Shared};
 
 use crate::options::Observer;
-use crate::remote::{Object, Remote, Stores, shown};
-use crate::{Error, Result, Stage, cluster};
+use crate::remote::{Object, Remote, Stores};
+use crate::urls::shown;
+use crate::{Error, Result, Stage};
 
 /// An XML document to read. Compression and encoding are recognised by content.
 ///
@@ -190,8 +193,8 @@ impl Found {
         let (name, bytes) =
             (path.display().to_string(), metadata.is_file().then_some(metadata.len()));
         let origin =
-            cluster::shared_path(&path).zip(bytes).map_or(Origin::Private, |(path, bytes)| {
-                let version = Some(cluster::version_of(&metadata));
+            shared::shared_path(&path).zip(bytes).map_or(Origin::Private, |(path, bytes)| {
+                let version = Some(version_of(&metadata));
                 Origin::Shared(Shared { name: name.clone(), path, bytes, version })
             });
         Ok(Self { name, bytes, origin, open: Box::new(|| Ok(Box::new(File::open(path)?))) })

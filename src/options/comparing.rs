@@ -25,9 +25,9 @@ pub enum DiffFormat {
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ComparingOptions {
-    ordered: bool,
-    comments: bool,
-    ignores: Vec<String>,
+    pub(super) ordered: bool,
+    pub(super) comments: bool,
+    pub(super) ignores: Vec<String>,
     pub canonical: bool,
     pub format: Option<DiffFormat>,
 }

@@ -10,9 +10,9 @@ use crate::{Error, Result};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct MergingOptions {
-    on_conflict: OnConflict,
-    keep_order: bool,
-    sorted: bool,
+    pub(super) on_conflict: OnConflict,
+    pub(super) keep_order: bool,
+    pub(super) sorted: bool,
     pub listener: Listener,
 }
 

@@ -1,6 +1,7 @@
 //! The options that all jobs share.
 
 mod comparing;
+mod ignored;
 mod merging;
 mod nested;
 mod storing;
@@ -12,6 +13,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 pub use comparing::DiffFormat;
+pub(crate) use ignored::JobKind;
 pub(crate) use nested::read_schema;
 use slicesort_common::human_size;
 use slicesort_engine::spill::Budget;
@@ -22,6 +24,8 @@ use slicesort_xml::{ExternalDtd, Limits};
 use crate::{Error, ErrorKind, Interrupt, Progress, Result, Stage, memory};
 
 /// How a job is done. Each method is named after its command-line flag.
+///
+/// An option that a job does not read gets a [warning](crate::Report::warnings) in its report.
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct Options {
@@ -43,6 +47,7 @@ pub struct Options {
     pub(crate) comparing: comparing::ComparingOptions,
     pub(crate) merging: merging::MergingOptions,
     pub(crate) explain: bool,
+    keeps_quiet_about_ignored: bool,
     pub(crate) observer: Observer,
 }
 
@@ -59,6 +64,11 @@ impl Options {
     }
 
     /// Adds the rules of a UTF-8 file: one a line, besides blank lines and lines that start with `#`.
+    ///
+    /// # Errors
+    ///
+    /// [`Io`](crate::ErrorKind::Io) if the file cannot be read. [`Rule`](crate::ErrorKind::Rule) if
+    /// it is not UTF-8, holds no rule, or has a line that does not parse.
     pub fn rules(mut self, file: impl AsRef<Path>) -> Result<Self> {
         let name = file.as_ref().display();
         let refuse = |message: String| Error::new(ErrorKind::Rule, message);

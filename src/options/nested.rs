@@ -10,18 +10,18 @@ use crate::{Codec, Error, Format, Options, Output, Result, SourceColumn};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct NestedOptions {
-    rows: Option<String>,
-    schema: Option<PathBuf>,
-    carries: Vec<String>,
-    source_columns: Vec<SourceColumn>,
-    rescue: bool,
-    all_text: bool,
-    attribute_prefix: Option<String>,
-    text_column: Option<String>,
-    format: Option<Format>,
-    codec: Option<Codec>,
-    row_group_bytes: Option<u64>,
-    max_file_bytes: Option<u64>,
+    pub(super) rows: Option<String>,
+    pub(super) schema: Option<PathBuf>,
+    pub(super) carries: Vec<String>,
+    pub(super) source_columns: Vec<SourceColumn>,
+    pub(super) rescue: bool,
+    pub(super) all_text: bool,
+    pub(super) attribute_prefix: Option<String>,
+    pub(super) text_column: Option<String>,
+    pub(super) format: Option<Format>,
+    pub(super) codec: Option<Codec>,
+    pub(super) row_group_bytes: Option<u64>,
+    pub(super) max_file_bytes: Option<u64>,
 }
 
 impl Options {

@@ -13,8 +13,8 @@ const CLUSTERS_IN_MEMORY: usize = 1024;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct StoringOptions {
-    cluster_bytes: Option<u64>,
-    shared_tags: Option<u64>,
+    pub(super) cluster_bytes: Option<u64>,
+    pub(super) shared_tags: Option<u64>,
 }
 
 impl Options {

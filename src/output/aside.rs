@@ -5,8 +5,8 @@ use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use super::Unfinished;
 use super::disk::names_in;
+use crate::unfinished::Unfinished;
 
 /// A private folder. It is removed, with all in it, when it is dropped or the program is stopped.
 pub(crate) struct Aside {

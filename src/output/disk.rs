@@ -22,29 +22,12 @@ pub(super) fn is_same_file(a: &Path, b: &Path) -> bool {
 
 /// Devices, pipes and open descriptors are written to, never replaced.
 pub(crate) fn is_stream(path: &Path) -> bool {
-    let names_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"]
-        .iter()
-        .any(|name| path.starts_with(name));
-    names_descriptor || is_pipe(path)
+    slicesort_platform::is_open_output(path) || is_pipe(path)
 }
 
 /// Whether `path` is a pipe or a device, and so gives its bytes only once.
 pub(crate) fn is_pipe(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
-}
-
-/// Whether a volume is mounted on `path`, so that nothing can be renamed to it or into it.
-pub(super) fn is_mount_point(path: &Path) -> bool {
-    #[cfg(target_os = "linux")]
-    {
-        use rustix::fs::{AtFlags, CWD, StatxAttributes, StatxFlags, statx};
-        let status = statx(CWD, path, AtFlags::empty(), StatxFlags::empty());
-        if status.is_ok_and(|status| status.stx_attributes.contains(StatxAttributes::MOUNT_ROOT)) {
-            return true;
-        }
-    }
-    let device = |path| fs::metadata(path).map(|metadata| metadata.dev()).ok();
-    path.is_dir() && device(path) != device(parent_of(path))
 }
 
 /// The path that a symbolic link leads to, whether or not anything is there, so the link survives.
@@ -55,7 +38,8 @@ pub(super) fn follow_links(path: &Path) -> io::Result<PathBuf> {
         let Ok(target) = fs::read_link(&path) else { return Ok(path) };
         path = parent_of(&path).join(target);
     }
-    Err(rustix::io::Errno::LOOP.into())
+    // The links run in a circle, and the system has the words for that.
+    path.canonicalize()
 }
 
 /// Brings a file's content, or a folder's names, to the disk.

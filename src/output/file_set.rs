@@ -7,8 +7,9 @@ use std::path::Path;
 
 use slicesort_engine::spill::Budget;
 
-use super::{Aside, Layout, NewFile, StagedFolder, Unfinished, parent_of};
+use super::{Aside, Layout, NewFile, StagedFolder, parent_of};
 use crate::remote::{Remote, Stores, Upload};
+use crate::unfinished::Unfinished;
 
 pub(crate) enum FileSet {
     Local(StagedFolder),

@@ -5,7 +5,8 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use super::moves::Moves;
-use super::{Aside, Layout, Unfinished, names_in};
+use super::{Aside, Layout, names_in};
+use crate::unfinished::Unfinished;
 
 pub(crate) struct Locked {
     pub path: PathBuf,

@@ -6,11 +6,11 @@ mod file_set;
 mod locked;
 mod moves;
 mod new_file;
+mod next_state;
 mod parts;
 mod sink;
 mod staged_file;
 mod staged_folder;
-mod unfinished;
 
 use std::fmt;
 use std::fs::File;
@@ -24,16 +24,16 @@ pub(crate) use file_set::FileSet;
 pub(crate) use locked::Locked;
 pub(crate) use moves::is_content;
 pub(crate) use new_file::NewFile;
+pub(crate) use next_state::NextState;
 pub(crate) use parts::{Folder, Parts};
 pub(crate) use sink::Sink;
 use slicesort_engine::spill::Budget;
 use slicesort_xml::Compression;
 pub(crate) use staged_folder::{Layout, StagedFolder};
-pub use unfinished::discard_unfinished_outputs;
-pub(crate) use unfinished::{Unfinished, end_all_outputs};
 
-use crate::remote::{Stores, without_secrets};
-use crate::{Error, Format, Options, Result};
+use crate::remote::Stores;
+use crate::urls::without_secrets;
+use crate::{Error, Format, Result};
 
 /// Where to write a result.
 ///
@@ -68,8 +68,8 @@ impl<'a> Output<'a> {
     }
 
     /// Writes `bytes` as the whole output. The command line writes its lists with this.
-    pub(crate) fn write_all(self, bytes: &[u8], options: &Options) -> Result<()> {
-        let mut sink = self.open(options.budget()?)?;
+    pub(crate) fn write_all(self, bytes: &[u8], budget: Budget) -> Result<()> {
+        let mut sink = self.open(budget)?;
         sink.write(bytes).and_then(|()| sink.commit())
     }
 

@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use slicesort_engine::write_file;
+use slicesort_platform::is_mount_point;
 
 use super::Aside;
-use super::disk::{is_mount_point, names_in, sync};
+use super::disk::{names_in, sync};
 
 /// In an [`Aside`], what is to be the output.
 pub(super) const STAGED: &str = "new";

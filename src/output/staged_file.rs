@@ -6,9 +6,10 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use slicesort_engine::check_written;
+use slicesort_platform::{give_name, is_mount_point, unnamed_file};
 
 use super::Aside;
-use super::disk::{follow_links, is_mount_point, parent_of, sync_file};
+use super::disk::{follow_links, parent_of, sync_file};
 
 /// A file that takes its destination's place on [`Self::commit`].
 pub(crate) struct StagedFile {
@@ -38,7 +39,7 @@ impl StagedFile {
     }
 
     fn within(home: &Path, destination: &Path) -> io::Result<Self> {
-        let (file, aside) = match nameless::create(home) {
+        let (file, aside) = match unnamed_file(home) {
             Some(file) => (file, None),
             None => {
                 let aside = Aside::within(home)?;
@@ -70,7 +71,7 @@ impl StagedFile {
             Some(aside) => aside,
             None => {
                 let aside = Aside::within(&self.home)?;
-                nameless::link(&self.file, &aside.staged())?;
+                give_name(&self.file, &aside.staged())?;
                 aside
             }
         };
@@ -105,35 +106,4 @@ fn overwrite(destination: &Path, aside: &Aside) -> io::Result<()> {
     let kept = aside.path().with_extension("old");
     fs::rename(backup, &kept)?;
     Err(io::Error::new(error.kind(), format!("{error}; its old content is in {}", kept.display())))
-}
-
-/// Files that get a name only when they are complete, where the system has them.
-mod nameless {
-    use std::fs::File;
-    use std::io;
-    use std::os::fd::AsRawFd;
-    use std::path::{Path, PathBuf};
-
-    use rustix::fs::{AtFlags, CWD};
-
-    #[cfg(target_os = "linux")]
-    pub fn create(folder: &Path) -> Option<File> {
-        use rustix::fs::{Mode, OFlags};
-        let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC;
-        let file = File::from(rustix::fs::open(folder, flags, Mode::from_raw_mode(0o666)).ok()?);
-        descriptor_path(&file).exists().then_some(file)
-    }
-
-    #[cfg(not(target_os = "linux"))]
-    pub fn create(_: &Path) -> Option<File> {
-        None
-    }
-
-    pub fn link(file: &File, path: &Path) -> io::Result<()> {
-        Ok(rustix::fs::linkat(CWD, descriptor_path(file), CWD, path, AtFlags::SYMLINK_FOLLOW)?)
-    }
-
-    fn descriptor_path(file: &File) -> PathBuf {
-        format!("/proc/self/fd/{}", file.as_raw_fd()).into()
-    }
 }

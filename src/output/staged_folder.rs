@@ -7,9 +7,9 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{CWD, RenameFlags, renameat_with};
+use slicesort_platform::is_mount_point;
 
-use super::disk::{follow_links, is_mount_point, is_same_file, parent_of, sync, sync_tree};
+use super::disk::{follow_links, is_same_file, parent_of, sync, sync_tree};
 use super::moves::{Moves, is_content};
 use super::{Aside, Locked};
 
@@ -127,8 +127,7 @@ impl StagedFolder {
         if self.adds {
             return moves.add(&self.path());
         }
-        let exchange =
-            || renameat_with(CWD, self.path(), CWD, &self.destination, RenameFlags::EXCHANGE);
+        let exchange = || slicesort_platform::exchange(&self.path(), &self.destination);
         if !self.aside.path().starts_with(&self.destination) {
             fs::set_permissions(self.path(), fs::metadata(&self.destination)?.permissions())?;
             // Not every file system can exchange two names.

@@ -4,11 +4,11 @@
 
 mod clouds;
 mod download;
+mod layer;
 mod network;
 mod readings;
 mod request;
-mod secrets;
-mod sockets;
+
 mod stores;
 mod upload;
 mod versions;
@@ -20,23 +20,21 @@ use std::{fmt, io, process};
 
 pub(crate) use download::Object;
 use futures::TryStreamExt;
+pub(crate) use layer::StoreLayer;
 use object_store::client::{HttpClient, HttpConnector};
 use object_store::path::Path as Key;
-use object_store::{ObjectStore, ObjectStoreExt};
+use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use parking_lot::Mutex;
 pub(crate) use readings::Readings;
 use request::Description;
-pub(crate) use secrets::{shown, without_secrets};
 pub(crate) use stores::{OnDemand, Stores};
 use tokio::runtime::{Builder, Runtime};
 pub(crate) use upload::Upload;
 use url::Url;
 pub(crate) use versions::pinned_root;
 
+use crate::urls::{UrlParts, is_in_bucket, is_on_web, shown, without_secrets};
 use crate::{Error, Result};
-
-const STORE_SCHEMES: [&str; 7] = ["s3", "s3a", "gs", "az", "azure", "abfs", "abfss"];
-const WEB_SCHEMES: [&str; 2] = ["http", "https"];
 
 /// An object, or a prefix of objects.
 #[derive(Clone)]
@@ -57,21 +55,15 @@ struct Web {
     is_bucket: bool,
 }
 
-/// Splits a URL into its scheme, its root and its key.
-fn split(path: &Path) -> Option<(&str, &str, &str)> {
-    let url = path.to_str()?;
-    let (scheme, rest) = url.split_once("://")?;
-    let (host, key) = rest.split_once('/').unwrap_or((rest, ""));
-    Some((scheme, &url[..scheme.len() + "://".len() + host.len()], key))
-}
-
-fn has_scheme(path: &Path, schemes: &[&str]) -> bool {
-    split(path).is_some_and(|(its, ..)| schemes.iter().any(|one| one.eq_ignore_ascii_case(its)))
+/// Whether `object` may only stand for a folder, as web consoles make them. A list cannot tell such
+/// a marker from an empty file.
+pub(crate) fn may_be_folder_marker(object: &ObjectMeta) -> bool {
+    object.size == 0
 }
 
 /// For what works only on a local file system.
 pub(crate) fn refuse(path: &Path, what: &str) -> Result<()> {
-    match has_scheme(path, &STORE_SCHEMES) || has_scheme(path, &WEB_SCHEMES) {
+    match is_in_bucket(path) || is_on_web(path) {
         true => Err(Error::usage(format!("{what} needs a local path, not {}", path.display()))),
         false => Ok(()),
     }
@@ -80,9 +72,9 @@ pub(crate) fn refuse(path: &Path, what: &str) -> Result<()> {
 impl Remote {
     /// `None` if `path` is not a URL.
     pub fn at(path: &Path) -> Option<io::Result<Self>> {
-        let (_, root, key) = split(path)?;
+        let UrlParts { root, key, .. } = UrlParts::of(path)?;
         let parse = |url| Url::parse(url).map_err(io::Error::other);
-        let (store, web, key) = if has_scheme(path, &WEB_SCHEMES) {
+        let (store, web, key) = if is_on_web(path) {
             let url = match parse(path.to_str()?) {
                 Ok(url) => url,
                 Err(error) => return Some(Err(error)),
@@ -95,7 +87,7 @@ impl Remote {
                     key.to_owned(),
                 ),
             }
-        } else if has_scheme(path, &STORE_SCHEMES) {
+        } else if is_in_bucket(path) {
             (parse(root).and_then(|root| clouds::open(&root)), None, key.to_owned())
         } else {
             return None;
@@ -136,7 +128,7 @@ impl Remote {
     }
 
     pub fn can_list(&self) -> bool {
-        !has_scheme(Path::new(&self.root), &WEB_SCHEMES)
+        !is_on_web(&self.root)
     }
 
     /// All objects under this prefix, in order of key, without the markers that stand for folders.
@@ -144,9 +136,9 @@ impl Remote {
         let (store, prefix) = (Arc::clone(&self.store), self.location()?);
         let mut listed = wait(async move {
             // A marker's key ends in `/`, which is lost in the list. So no object has the rest.
-            let is_object = async |listed: &object_store::ObjectMeta| {
+            let is_object = async |listed: &ObjectMeta| {
                 listed.location != prefix
-                    && (listed.size > 0
+                    && (!may_be_folder_marker(listed)
                         || !matches!(
                             store.head(&listed.location).await,
                             Err(object_store::Error::NotFound { .. })
@@ -161,7 +153,7 @@ impl Remote {
             Ok(objects)
         })?;
         listed.sort_by(|a, b| a.location.cmp(&b.location));
-        let object = |meta: &object_store::ObjectMeta| {
+        let object = |meta: &ObjectMeta| {
             Object::listed(self.with_key(meta.location.as_ref()), Description::of(meta))
         };
         Ok(listed.iter().map(object).collect())
@@ -209,7 +201,7 @@ fn background() -> io::Result<&'static Background> {
     if let Some((_, background)) = known.filter(|(owner, _)| *owner == process::id()) {
         return Ok(background);
     }
-    crate::job::check_descriptors()?;
+    crate::threads::check_descriptors()?;
     let mut builder = Builder::new_multi_thread();
     let runtime = builder.worker_threads(1).thread_name("slicesort-remote").enable_all().build()?;
     let web = network::Connector.connect(&clouds::options(true)).map_err(to_io)?;
@@ -240,13 +232,5 @@ fn to_io(error: object_store::Error) -> io::Error {
             io::Error::new(io::ErrorKind::NotFound, "there is no such object or bucket")
         }
         other => io::Error::other(without_secrets(&other.to_string())),
-    }
-}
-
-/// For a store of ours that is asked for what it is not there for.
-pub(crate) fn unsupported(store: &dyn ObjectStore, operation: &str) -> object_store::Error {
-    object_store::Error::NotImplemented {
-        operation: operation.to_owned(),
-        implementer: store.to_string(),
     }
 }

@@ -17,9 +17,8 @@ use object_store::client::{
 use object_store::{ClientConfigKey as Key, ClientOptions};
 use parking_lot::Mutex;
 use reqwest::{Certificate, Client, NoProxy, Proxy};
+use slicesort_platform::unacknowledged_bytes;
 use tokio::time::{Instant, sleep, timeout};
-
-use super::sockets::unacknowledged_bytes;
 
 const TIMEOUT_VARIABLE: &str = "SLICESORT_NETWORK_TIMEOUT";
 /// A connection that stalls is tried this often, and waited for twice as long each time.
@@ -138,6 +137,7 @@ impl Network {
             let mut queued = 0;
             while Instant::now() < deadline() {
                 sleep(silence / 4).await;
+                // The system takes megabytes at once, which on a slow line are minutes of sending.
                 let now = if is_upload { unacknowledged_bytes() } else { 0 };
                 if std::mem::replace(&mut queued, now) != now {
                     *progress.lock() = Instant::now();

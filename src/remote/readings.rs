@@ -4,13 +4,14 @@ use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
 use super::Object;
 use super::download::Download;
+use crate::Interrupt;
 
 /// What one statement has read so far, by URL.
 pub(crate) struct Readings {
@@ -47,8 +48,23 @@ impl Readings {
             }
         }
     }
+
+    /// Makes `path` the copy of an `object` that is not divisible, for a reader that needs a name.
+    pub fn save(self: Arc<Self>, object: Object, path: &Path, stop: &Interrupt) -> io::Result<()> {
+        const STEP_BYTES: u64 = 1 << 20;
+        let url = object.remote.url();
+        let mut content = Arc::clone(&self).open(object)?;
+        while io::copy(&mut content.by_ref().take(STEP_BYTES), &mut io::sink())? > 0 {
+            stop.check().map_err(io::Error::other)?;
+        }
+        let copy = Arc::clone(&self.copies.lock()[&url]);
+        slicesort_platform::give_name(&copy, path).or_else(|_| {
+            io::copy(&mut Replay { copy, at: 0 }, &mut File::create_new(path)?).map(drop)
+        })
+    }
 }
 
+/// A download that is copied as it is read. The copy counts once it is whole.
 struct Recording {
     download: Download,
     copy: Arc<File>,
@@ -69,6 +85,7 @@ impl Read for Recording {
     }
 }
 
+/// A later reading, from the copy.
 struct Replay {
     copy: Arc<File>,
     at: u64,

@@ -13,7 +13,8 @@ use url::{Position, Url};
 
 use super::versions::Versioned;
 use super::web_file::WebFile;
-use super::{Readings, Remote, WEB_SCHEMES, has_scheme, split};
+use super::{Readings, Remote};
+use crate::urls::{UrlParts, is_on_web};
 
 /// As a URL's fragment, it asks [`OnDemand`] to open no store. Other registries open none anyway.
 const REGISTERED: &str = "registered";
@@ -38,9 +39,9 @@ impl Stores {
     /// `None` if `path` is not a URL.
     pub fn find(&self, path: &Path) -> Option<io::Result<Remote>> {
         let of_session = || {
-            let (_, root, key) = split(path)?;
+            let UrlParts { root, key, .. } = UrlParts::of(path)?;
             let mut url = Url::parse(root).ok()?;
-            url.set_fragment(has_scheme(path, &WEB_SCHEMES).then_some(REGISTERED));
+            url.set_fragment(is_on_web(path).then_some(REGISTERED));
             let store = self.registry.as_ref()?.get_store(&url).ok()?;
             Some(Ok(Remote {
                 store,

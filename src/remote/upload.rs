@@ -13,7 +13,7 @@ use slicesort_engine::spill::Budget;
 use tokio::task::JoinHandle;
 
 use super::{Remote, runtime, to_io, wait};
-use crate::output::Unfinished;
+use crate::unfinished::Unfinished;
 
 /// Ctrl-C waits no longer than this for a store to take an upload back.
 const ABORT_TIMEOUT: Duration = Duration::from_secs(5);

@@ -1,22 +1,17 @@
 //! Keeping DataFusion from mixing two objects, or two versions of one.
 
 use std::collections::HashSet;
-use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use async_trait::async_trait;
 use datafusion_execution::object_store::{ObjectStoreRegistry, ObjectStoreUrl};
-use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
 use object_store::path::Path as Key;
-use object_store::{
-    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
-    PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
-};
+use object_store::{GetOptions, GetResult, ObjectMeta, ObjectStore, Result};
 use url::Url;
 
-use super::{Description, changed, shown};
+use super::{Description, StoreLayer, changed};
+use crate::urls::shown;
 
 /// That of a store in which objects can only be read in the versions that a scan was planned for.
 /// The URL says it all, since nothing else of a store reaches an executor.
@@ -57,13 +52,13 @@ pub(super) fn told_apart(root: &str, mut object: ObjectMeta) -> ObjectMeta {
 /// A store whose objects are [`told_apart`], or one that is [`PINNED`].
 pub(super) struct Versioned {
     store: Arc<dyn ObjectStore>,
-    root: Arc<str>,
+    root: String,
     pins: Option<HashSet<u32>>,
 }
 
 impl Versioned {
     pub fn of(store: Arc<dyn ObjectStore>, root: &str) -> Arc<dyn ObjectStore> {
-        Arc::new(Self { store, root: root.into(), pins: None })
+        Self { store, root: root.into(), pins: None }.into_store()
     }
 
     /// `None` unless `url` is from [`pinned_root`].
@@ -76,69 +71,36 @@ impl Versioned {
             (String::from_utf8(hex::decode(root).ok()?).ok()?, hex::decode(pins).ok()?);
         let pins = Some(pins.as_chunks().0.iter().copied().map(u32::from_be_bytes).collect());
         let store = registry.get_store(&Url::parse(&root).ok()?);
-        Some(store.map(|store| Arc::new(Self { store, root: root.into(), pins }) as _))
+        Some(store.map(|store| Self { store, root, pins }.into_store()))
     }
 
-    fn described(&self) -> impl Fn(ObjectMeta) -> ObjectMeta + use<> {
-        let root = self.pins.is_none().then(|| Arc::clone(&self.root));
-        move |object| root.iter().fold(object, |object, root| told_apart(root, object))
-    }
-}
-
-impl fmt::Display for Versioned {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&shown(&self.root))
-    }
-}
-
-impl fmt::Debug for Versioned {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
+    fn described(&self, object: ObjectMeta) -> ObjectMeta {
+        if self.pins.is_none() { told_apart(&self.root, object) } else { object }
     }
 }
 
 #[async_trait]
-impl ObjectStore for Versioned {
-    async fn get_opts(&self, location: &Key, options: GetOptions) -> Result<GetResult> {
-        let result = self.store.get_opts(location, options).await?;
+impl StoreLayer for Versioned {
+    fn name(&self) -> String {
+        shown(&self.root)
+    }
+
+    fn beneath(&self) -> Option<&dyn ObjectStore> {
+        Some(&*self.store)
+    }
+
+    fn listed(&self, object: ObjectMeta) -> Option<ObjectMeta> {
+        Some(self.described(object))
+    }
+
+    async fn get(&self, key: &Key, options: GetOptions) -> Result<GetResult> {
+        let result = self.store.get_opts(key, options).await?;
         if let Some(pins) = &self.pins
             && !pins.contains(&fingerprint(&self.root, &result.meta))
         {
-            let source = format!("cannot read {location}: {}", changed()).into();
+            let source = format!("cannot read {key}: {}", changed()).into();
             return Err(object_store::Error::Generic { store: PINNED, source });
         }
-        Ok(GetResult { meta: self.described()(result.meta), ..result })
-    }
-
-    fn list(&self, prefix: Option<&Key>) -> BoxStream<'static, Result<ObjectMeta>> {
-        self.store.list(prefix).map_ok(self.described()).boxed()
-    }
-
-    async fn list_with_delimiter(&self, prefix: Option<&Key>) -> Result<ListResult> {
-        let list = self.store.list_with_delimiter(prefix).await?;
-        Ok(ListResult { objects: list.objects.into_iter().map(self.described()).collect(), ..list })
-    }
-
-    async fn put_opts(&self, at: &Key, bytes: PutPayload, how: PutOptions) -> Result<PutResult> {
-        self.store.put_opts(at, bytes, how).await
-    }
-
-    async fn put_multipart_opts(
-        &self,
-        location: &Key,
-        options: PutMultipartOptions,
-    ) -> Result<Box<dyn MultipartUpload>> {
-        self.store.put_multipart_opts(location, options).await
-    }
-
-    fn delete_stream(
-        &self,
-        keys: BoxStream<'static, Result<Key>>,
-    ) -> BoxStream<'static, Result<Key>> {
-        self.store.delete_stream(keys)
-    }
-
-    async fn copy_opts(&self, from: &Key, to: &Key, options: CopyOptions) -> Result<()> {
-        self.store.copy_opts(from, to, options).await
+        Ok(GetResult { meta: self.described(result.meta), ..result })
     }
 }

@@ -1,22 +1,20 @@
 //! One web address as a store, for the formats that DataFusion reads in ranges.
 
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::UNIX_EPOCH;
-use std::{fmt, io};
 
 use async_trait::async_trait;
-use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
+use futures::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path as Key;
 use object_store::{
-    CopyOptions, GetOptions, GetRange, GetResult, GetResultPayload, ListResult, MultipartUpload,
-    ObjectMeta, ObjectStore, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
+    GetOptions, GetRange, GetResult, GetResultPayload, ObjectMeta, ObjectStore, Result,
 };
 use url::Url;
 
 use super::versions::told_apart;
-use super::{Remote, runtime, unsupported};
+use super::{Remote, StoreLayer, runtime};
 
 /// The host of such a URL is the address, encoded. DataFusion would change the address itself, and
 /// show its secrets.
@@ -55,10 +53,10 @@ impl WebFile {
     pub fn at(url: &Url) -> Option<datafusion_common::Result<Arc<dyn ObjectStore>>> {
         let address = hex::decode(url.host_str().filter(|_| url.scheme() == SCHEME)?).ok()?;
         let remote = Remote::at(Path::new(str::from_utf8(&address).ok()?))?;
-        Some(remote.map(|remote| Arc::new(Self(remote)) as _).map_err(Into::into))
+        Some(remote.map(|remote| Self(remote).into_store()).map_err(Into::into))
     }
 
-    async fn get(self, location: Key, options: GetOptions) -> io::Result<GetResult> {
+    async fn fetch(self, location: Key, options: GetOptions) -> io::Result<GetResult> {
         let unsized_file = || io::Error::other("the server no longer tells its length");
         let inquire = async || self.0.clone().inquire().await.map(|object| object.description);
         let bytes = match options.range {
@@ -93,55 +91,19 @@ impl WebFile {
     }
 
     fn failure(&self, error: io::Error) -> object_store::Error {
-        let source = format!("cannot read {self}: {error}").into();
+        let source = format!("cannot read {}: {error}", self.0).into();
         object_store::Error::Generic { store: SCHEME, source }
     }
 }
 
-impl fmt::Display for WebFile {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-impl fmt::Debug for WebFile {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
-
 #[async_trait]
-impl ObjectStore for WebFile {
-    async fn get_opts(&self, location: &Key, options: GetOptions) -> Result<GetResult> {
-        let get = async { runtime()?.spawn(self.clone().get(location.clone(), options)).await? };
-        get.await.map_err(|error| self.failure(error))
+impl StoreLayer for WebFile {
+    fn name(&self) -> String {
+        self.0.to_string()
     }
 
-    fn list(&self, _: Option<&Key>) -> BoxStream<'static, Result<ObjectMeta>> {
-        stream::iter([Err(unsupported(self, "list"))]).boxed()
-    }
-
-    async fn list_with_delimiter(&self, _: Option<&Key>) -> Result<ListResult> {
-        Err(unsupported(self, "list"))
-    }
-
-    async fn put_opts(&self, _: &Key, _: PutPayload, _: PutOptions) -> Result<PutResult> {
-        Err(unsupported(self, "put"))
-    }
-
-    async fn put_multipart_opts(
-        &self,
-        _: &Key,
-        _: PutMultipartOptions,
-    ) -> Result<Box<dyn MultipartUpload>> {
-        Err(unsupported(self, "put"))
-    }
-
-    fn delete_stream(&self, _: BoxStream<'static, Result<Key>>) -> BoxStream<'static, Result<Key>> {
-        stream::iter([Err(unsupported(self, "delete"))]).boxed()
-    }
-
-    async fn copy_opts(&self, _: &Key, _: &Key, _: CopyOptions) -> Result<()> {
-        Err(unsupported(self, "copy"))
+    async fn get(&self, key: &Key, options: GetOptions) -> Result<GetResult> {
+        let fetch = async { runtime()?.spawn(self.clone().fetch(key.clone(), options)).await? };
+        fetch.await.map_err(|error| self.failure(error))
     }
 }

@@ -13,7 +13,7 @@ use datafusion::sql::sqlparser::ast::{
     VisitorMut,
 };
 
-use crate::remote::shown;
+use crate::urls::shown;
 
 /// The URLs that have secrets, by the names that stand for them.
 #[derive(Default)]

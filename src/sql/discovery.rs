@@ -5,7 +5,6 @@
 //! - An Arrow file comes as the stream within it. In a store, DataFusion does not find the schema
 //!   behind the padding that it writes itself.
 
-use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -15,13 +14,12 @@ use datafusion::execution::object_store::ObjectStoreRegistry;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt, future, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
-use object_store::{
-    CopyOptions, GetOptions, GetResult, GetResultPayload, ListResult, MultipartUpload, ObjectMeta,
-    ObjectStore, PutMultipartOptions, PutOptions, PutPayload, PutResult,
-};
+use object_store::{GetOptions, GetResult, GetResultPayload, ObjectMeta, ObjectStore};
 use url::Url;
+
+use crate::remote::{StoreLayer, may_be_folder_marker};
 
 /// `state` for finding the files of a table.
 pub(super) fn for_discovery(state: &SessionState) -> SessionState {
@@ -44,68 +42,31 @@ impl ObjectStoreRegistry for Discovery<dyn ObjectStoreRegistry> {
     }
 
     fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
-        Ok(Arc::new(Discovery(self.0.get_store(url)?)))
-    }
-}
-
-impl fmt::Display for Discovery<dyn ObjectStore> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        Ok(Discovery(self.0.get_store(url)?).into_store())
     }
 }
 
 #[async_trait]
-impl ObjectStore for Discovery<dyn ObjectStore> {
-    fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, object_store::Result<ObjectMeta>> {
-        self.0.list(prefix).try_filter(|object| future::ready(object.size > 0)).boxed()
+impl StoreLayer for Discovery<dyn ObjectStore> {
+    fn name(&self) -> String {
+        self.0.to_string()
     }
 
-    async fn list_with_delimiter(&self, prefix: Option<&Path>) -> object_store::Result<ListResult> {
-        let mut found = self.0.list_with_delimiter(prefix).await?;
-        found.objects.retain(|object| object.size > 0);
-        Ok(found)
+    fn beneath(&self) -> Option<&dyn ObjectStore> {
+        Some(&*self.0)
     }
 
-    async fn get_opts(&self, key: &Path, options: GetOptions) -> object_store::Result<GetResult> {
+    fn listed(&self, object: ObjectMeta) -> Option<ObjectMeta> {
+        Some(object).filter(|object| !may_be_folder_marker(object))
+    }
+
+    async fn get(&self, key: &Path, options: GetOptions) -> object_store::Result<GetResult> {
         let is_whole = options.range.is_none() && !options.head;
         let mut result = self.0.get_opts(key, options).await?;
         if is_whole && let GetResultPayload::Stream(body) = result.payload {
             result.payload = GetResultPayload::Stream(without_arrow_magic(body).await?);
         }
         Ok(result)
-    }
-
-    async fn put_opts(
-        &self,
-        key: &Path,
-        payload: PutPayload,
-        options: PutOptions,
-    ) -> object_store::Result<PutResult> {
-        self.0.put_opts(key, payload, options).await
-    }
-
-    async fn put_multipart_opts(
-        &self,
-        key: &Path,
-        options: PutMultipartOptions,
-    ) -> object_store::Result<Box<dyn MultipartUpload>> {
-        self.0.put_multipart_opts(key, options).await
-    }
-
-    async fn copy_opts(
-        &self,
-        from: &Path,
-        to: &Path,
-        options: CopyOptions,
-    ) -> object_store::Result<()> {
-        self.0.copy_opts(from, to, options).await
-    }
-
-    fn delete_stream(
-        &self,
-        keys: BoxStream<'static, object_store::Result<Path>>,
-    ) -> BoxStream<'static, object_store::Result<Path>> {
-        self.0.delete_stream(keys)
     }
 }
 

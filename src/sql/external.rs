@@ -37,7 +37,7 @@ impl ExternalTables {
     ) -> Result<CreateExternalTable> {
         let mut locations = Vec::new();
         for location in &command.locations {
-            let is_url = self.0.locate(location).to_string_lossy().contains("://");
+            let is_url = crate::urls::is_url(self.0.locate(location));
             let urls = match is_url {
                 true => Listing::urls_of(location, &self.0, state).await?,
                 false => vec![ListingTableUrl::parse(location)?],

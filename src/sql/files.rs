@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use datafusion::error::{DataFusionError, Result};
+use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use parking_lot::Mutex;
 use slicesort_operators::ShredOptions;
@@ -16,10 +16,10 @@ use slicesort_storage::store::Store;
 use slicesort_udfs::{Host, OpenedDocuments};
 
 use super::aliases::Aliases;
-use super::urls::Downloads;
+use super::table_urls::Downloads;
 use crate::options::read_schema;
 use crate::output::is_pipe;
-use crate::remote::{self, Readings, Stores};
+use crate::remote::{Readings, Stores};
 use crate::{Error, Input, Options, Output, input};
 
 /// Gives a document that is no file, each time that it is read.
@@ -42,7 +42,7 @@ pub(super) struct Files {
     pub aliases: Mutex<Aliases>,
     pub downloads: Mutex<Downloads>,
     /// Those of the latest statement, in a session that knows when one begins.
-    readings: Mutex<Option<Arc<Readings>>>,
+    pub readings: Mutex<Option<Arc<Readings>>>,
     /// Without a list, warnings are logged.
     warnings: Option<Mutex<Vec<String>>>,
 }
@@ -80,10 +80,6 @@ impl Files {
     }
 }
 
-pub(crate) fn to_plan(error: Error) -> DataFusionError {
-    DataFusionError::External(Box::new(error))
-}
-
 /// DataFusion's users are used to writing local paths as URLs too.
 pub(super) fn plain_path(path: &str) -> PathBuf {
     let url = url::Url::parse(path).ok().filter(|_| path.starts_with("file://"));
@@ -105,13 +101,14 @@ impl Host for Files {
         let stores = stores.with_readings(self.readings.lock().clone());
         let (input, is_pipe) = named.unwrap_or_else(|| input_at(&self.locate(path), stores));
         let input::Delivery { documents, warnings, .. } =
-            input::open_all([input].into_iter(), &self.options.observer).map_err(to_plan)?;
+            input::open_all([input].into_iter(), &self.options.observer)
+                .map_err(Error::into_plan)?;
         warnings.into_iter().for_each(|warning| self.warn(warning));
         Ok(OpenedDocuments { documents, is_pipe })
     }
 
     fn shown(&self, path: &str) -> String {
-        remote::shown(path)
+        crate::urls::shown(path)
     }
 
     fn write(
@@ -122,12 +119,15 @@ impl Host for Files {
     ) -> Result<()> {
         let output = Output::file(self.locate(path))
             .in_stores(Stores::of(Arc::clone(&runtime.object_store_registry)));
-        let mut sink =
-            self.options.budget().and_then(|budget| output.open(budget)).map_err(to_plan)?;
+        let mut sink = self
+            .options
+            .budget()
+            .and_then(|budget| output.open(budget))
+            .map_err(Error::into_plan)?;
         for piece in pieces {
-            sink.write(&piece?).map_err(to_plan)?;
+            sink.write(&piece?).map_err(Error::into_plan)?;
         }
-        sink.commit().map_err(to_plan)
+        sink.commit().map_err(Error::into_plan)
     }
 
     fn shredding(&self, rules: &[String], dtd: Option<&str>) -> Result<ShredOptions> {
@@ -136,19 +136,21 @@ impl Host for Files {
             [] => options.given_rules(),
             rules => Rules::parse(rules).map_err(Error::of_rule),
         };
-        rules.and_then(|rules| options.shredding(rules, options.budget()?)).map_err(to_plan)
+        rules
+            .and_then(|rules| options.shredding(rules, options.budget()?))
+            .map_err(Error::into_plan)
     }
 
     fn schema(&self, path: &str) -> Result<ExportSchema> {
-        read_schema(Path::new(path)).map_err(to_plan)
+        read_schema(Path::new(path)).map_err(Error::into_plan)
     }
 
     fn archive(&self, folder: &str) -> Result<Archive> {
-        crate::archive::open(&plain_path(folder)).map_err(to_plan)
+        crate::archive::open(&plain_path(folder)).map_err(Error::into_plan)
     }
 
     fn store(&self, folder: &str) -> Result<Store> {
-        crate::store::open(&plain_path(folder)).map_err(to_plan)
+        crate::store::open(&plain_path(folder)).map_err(Error::into_plan)
     }
 
     fn warn(&self, warning: String) {

@@ -10,9 +10,11 @@ use futures::{StreamExt, TryStreamExt};
 use object_store::{ObjectMeta, ObjectStore};
 use slicesort_common::{printable, quoted};
 
-use super::files::{Files, to_plan};
-use crate::input::{self, WILDCARDS};
+use super::files::Files;
+use crate::Error;
+use crate::input::{self, PassedOver, WILDCARDS};
 use crate::remote::Stores;
+use crate::urls::is_url;
 
 pub(super) struct Listing {
     /// One for the whole path, or one for each file.
@@ -26,9 +28,9 @@ impl Listing {
     pub async fn of(path: &str, files: &Arc<Files>, state: &SessionState) -> Result<Self> {
         let located = files.locate(path);
         let stores = Stores::of(Arc::clone(&state.runtime_env().object_store_registry));
-        let matches = || input::matches_of(&located, &stores).map_err(to_plan);
+        let matches = || input::matches_of(&located, &stores).map_err(Error::into_plan);
         // A file whose name holds `[` or `*` is not a glob.
-        if located.to_string_lossy().contains("://") || located.is_file() {
+        if is_url(&located) || located.is_file() {
             return Self::of_urls(Self::urls_of(path, files, state).await?, state).await;
         }
         let own = Self::of_urls(vec![ListingTableUrl::parse(path)?], state).await?;
@@ -51,7 +53,7 @@ impl Listing {
         let stores = Stores::of(Arc::clone(&state.runtime_env().object_store_registry));
         let is_glob = path.contains(WILDCARDS) && !path.ends_with('/');
         let matches = is_glob.then(|| input::matches_of(&files.locate(path), &stores));
-        let matches = matches.transpose().map_err(to_plan)?.flatten();
+        let matches = matches.transpose().map_err(Error::into_plan)?.flatten();
         exact_urls(&matches.unwrap_or(vec![path.to_owned()]), files, state).await
     }
 
@@ -80,23 +82,21 @@ impl Listing {
             return None;
         }
         let read: HashSet<_> = self.files.iter().map(|file| &file.location).collect();
-        let (mut all, mut others) = (self.store.list(Some(folder.prefix())), Vec::new());
+        let (mut all, mut others) = (self.store.list(Some(folder.prefix())), PassedOver::default());
         // A subfolder that cannot be listed must not fail the query.
         while let Some(Ok(file)) = all.next().await {
             let parts: Vec<_> = folder.strip_prefix(&file.location).into_iter().flatten().collect();
             let is_data = !parts.iter().any(|part| is_hidden(part) && !part.contains('='));
             if is_data && !read.contains(&file.location) {
-                others.push(parts.join("/"));
+                others.add(parts.join("/").as_ref(), false);
             }
         }
-        others.iter().min().map(|example| {
-            format!(
-                "{}: {}: a folder stands for its files that end in {}; to read others, give a glob",
-                printable(name),
-                input::passed_over(others.len(), example),
-                quoted(suffix),
-            )
-        })
+        Some(format!(
+            "{}: {}: a folder stands for its files that end in {}; to read others, give a glob",
+            printable(name),
+            others.summary()?,
+            quoted(suffix),
+        ))
     }
 }
 

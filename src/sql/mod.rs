@@ -29,9 +29,8 @@ mod pins;
 mod print;
 mod script;
 mod session;
-mod spills;
+mod table_urls;
 mod text;
-mod urls;
 
 use std::sync::Arc;
 
@@ -48,8 +47,6 @@ pub use session::Session;
 use slicesort_udfs::{hierarchy, statement};
 #[doc(hidden)]
 pub use slicesort_udfs::{mistyped_in, with_mistyped};
-#[cfg(feature = "cluster")]
-pub(crate) use {files::to_plan, session::runtime_env};
 
 use crate::Options;
 
@@ -80,6 +77,11 @@ impl SessionStateBuilderExt for SessionStateBuilder {
 /// `ORDER BY HIERARCHY` for data frames, in a session that has [slicesort](SessionStateBuilderExt).
 pub trait DataFrameExt: sealed::Sealed + Sized {
     /// Puts each row before its descendants. Siblings follow `siblings`, and then their ids.
+    ///
+    /// # Errors
+    ///
+    /// A planning error if an expression does not fit the frame. A cycle or a repeated id shows
+    /// only when the frame runs.
     fn sort_hierarchy(self, id: Expr, parent: Expr, siblings: Vec<SortExpr>) -> Result<Self>;
 }
 
@@ -92,6 +94,11 @@ impl DataFrameExt for DataFrame {
 
 /// As [`SessionContext::sql`], but it also reads a bare `ORDER BY HIERARCHY`, and refuses the
 /// clauses that DataFusion would ignore, such as `CONNECT BY`.
+///
+/// # Errors
+///
+/// A parsing or planning error unless `sql` is exactly one valid statement, and any error of a
+/// statement that runs at once, such as `CREATE TABLE`.
 pub async fn query(context: &SessionContext, sql: &str) -> Result<DataFrame> {
     let state = context.state();
     let [only] = statement::parse(sql, &state)?.try_into().map_err(|all: Vec<_>| {

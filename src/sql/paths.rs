@@ -24,8 +24,8 @@ use super::discovery::for_discovery;
 use super::files::Files;
 use super::listing::Listing;
 use super::script::format_of;
-use super::text::{Dialect, Reader, Streams, TextFormat, Typing, is_web_address};
-use crate::remote::shown;
+use super::text::{Dialect, Reader, Streams, TextFormat, Typing};
+use crate::urls::{is_on_web, shown};
 
 #[derive(Debug)]
 pub(super) struct Paths {
@@ -42,7 +42,7 @@ impl UrlTableFactory for Paths {
         let state = self.session.get().and_then(Weak::upgrade).map(|state| state.read().clone());
         let Some(state) = state else { return Ok(None) };
         let name = shown(path);
-        let extension = match path.split_once(['?', '#']).filter(|_| is_web_address(path)) {
+        let extension = match path.split_once(['?', '#']).filter(|_| is_on_web(path)) {
             Some((without_query, _)) => kind_of(without_query).0,
             None => kind_of(path).0,
         };
@@ -51,7 +51,7 @@ impl UrlTableFactory for Paths {
                 Streams::table(reader, vec![path.to_owned()], None).await
             }
             _ if extension == "xml" => self.read_xml(path, &state).await,
-            None if is_web_address(path) && binary_format(&extension, &state).is_none() => {
+            None if is_on_web(path) && binary_format(&extension, &state).is_none() => {
                 unknown_format(&name)
             }
             _ => self.listed(path, &name, &state).await,

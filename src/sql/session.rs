@@ -7,12 +7,11 @@ use std::sync::{Arc, OnceLock, mpsc};
 
 use datafusion::catalog::DynamicFileCatalog;
 use datafusion::execution::SessionStateBuilder;
-use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
-use datafusion::execution::memory_pool::{FairSpillPool, MemoryPool, PeakRecordingPool};
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::memory_pool::{FairSpillPool, PeakRecordingPool};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use slicesort_engine::spill::{Budget, SessionScratch};
+use slicesort_udfs::Host;
 use slicesort_udfs::KeepOrder;
 use tokio::runtime;
 use tokio::sync::Notify;
@@ -22,12 +21,13 @@ use super::files::{Files, Source};
 use super::paths::{Paths, kind_of};
 use super::pins::PinVersions;
 use super::script::{Destination, Script, format_of};
-use super::spills::Spills;
 use super::{Style, batches};
 use crate::cluster::Connection;
 use crate::interrupt::interrupted;
-use crate::remote::OnDemand;
-use crate::{Error, ErrorKind, Input, Options, Output, Report, Result, job};
+use crate::options::JobKind;
+use crate::runtime_env::runtime_env;
+use crate::threads::{check_descriptors, planning_runtime, run_beside};
+use crate::{Error, ErrorKind, Input, Options, Output, Report, Result};
 
 /// A DataFusion session with slicesort in it, a memory limit, and paths as the names of tables.
 ///
@@ -56,6 +56,12 @@ impl Session {
     /// A session within the memory, threads and temporary folder of `options`.
     ///
     /// Their rules, DTD and limits apply to every XML table that names none of its own.
+    ///
+    /// # Errors
+    ///
+    /// [`Usage`](crate::ErrorKind::Usage) or [`Rule`](crate::ErrorKind::Rule) if an option cannot
+    /// be used. [`Io`](crate::ErrorKind::Io) if the temporary folder cannot be written, or the
+    /// cluster cannot be reached.
     pub fn new(options: &Options) -> Result<Self> {
         let (budget, temp_dir) = (options.budget()?, options.spill_folder()?);
         options.given_rules()?;
@@ -66,6 +72,7 @@ impl Session {
         let connection = Connection::of(options)?;
 
         let files = Arc::new(Files::collecting(options.clone()));
+        options.ignored_warning(JobKind::Sql).into_iter().for_each(|warning| files.warn(warning));
         let builder = SessionStateBuilder::new()
             .with_config(config(budget).map_err(Error::of_plan)?)
             .with_runtime_env(Arc::clone(&runtime))
@@ -105,6 +112,13 @@ impl Session {
     ///
     /// Without a `style`, the output's name decides: `.csv`, `.json`, `.jsonl`, or for one result
     /// `.parquet`, `.arrow`, `.arrows` or `.xml`. Anything else gets a table.
+    ///
+    /// # Errors
+    ///
+    /// [`Query`](crate::ErrorKind::Query) if a statement cannot be parsed, planned or computed, and
+    /// [`Input`](crate::ErrorKind::Input) if a file that it reads is ill formed. What earlier
+    /// statements have done stays. It can also fail [as any job
+    /// can](crate::Error#how-any-job-fails).
     pub fn run<'a>(
         &self,
         script: &str,
@@ -132,7 +146,7 @@ impl Session {
         let is_printed = matches!(destination, Destination::Printed { .. });
         let mut sink = is_printed.then(|| output.open(self.budget)).transpose()?;
 
-        job::check_descriptors().map_err(Error::cannot("start", "a runtime"))?;
+        check_descriptors().map_err(Error::cannot("start", "a runtime"))?;
         let (sender, pieces) = mpsc::sync_channel::<String>(1);
         let runner = self.script(destination, sender);
         let statements = async || self.interruptibly(runner.run(script)).await;
@@ -141,7 +155,7 @@ impl Session {
                 sink.iter_mut().try_for_each(|sink| sink.write(text.as_bytes()))
             })
         };
-        let (report, written) = job::beside(self.runtime(), statements, write);
+        let (report, written) = run_beside(self.runtime(), statements, write);
         let warnings = self.files.take_warnings();
         let (report, _) = written.and(report).map_err(|error| error.after(&warnings))?;
         sink.map(|sink| sink.commit()).transpose()?;
@@ -181,7 +195,7 @@ impl Session {
             let plan = frame.create_physical_plan().await.map_err(Error::of_query)?;
             Ok((frame, plan, report))
         };
-        job::beside(self.runtime(), async || self.interruptibly(plan).await, || ()).0
+        run_beside(self.runtime(), async || self.interruptibly(plan).await, || ()).0
     }
 
     /// Lets `name` stand for a document that is no file. `open` is called for each reading, or
@@ -207,12 +221,7 @@ impl Session {
 
     /// The runtime that queries need.
     pub fn runtime(&self) -> runtime::Builder {
-        let mut runtime = runtime::Builder::new_multi_thread();
-        runtime
-            .worker_threads(self.budget.threads())
-            .thread_stack_size(job::STACK_BYTES)
-            .enable_all();
-        runtime
+        planning_runtime(self.budget.threads())
     }
 }
 
@@ -220,22 +229,6 @@ impl fmt::Debug for Session {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Session").field("budget", &self.budget).finish_non_exhaustive()
     }
-}
-
-/// Spills to files without names, and opens object stores as they are named.
-pub(crate) fn runtime_env(
-    pool: Arc<dyn MemoryPool>,
-    budget: Budget,
-    temp_dir: PathBuf,
-) -> RuntimeEnvBuilder {
-    let disk = DiskManagerBuilder::default()
-        .with_mode(DiskManagerMode::Custom(Arc::new(Spills(temp_dir))));
-    RuntimeEnvBuilder::new()
-        .with_memory_pool(pool)
-        .with_disk_manager_builder(disk)
-        .with_metadata_cache_limit(budget.memory_bytes() / 32)
-        .with_object_list_cache_limit(0)
-        .with_object_store_registry(Arc::new(OnDemand::default()))
 }
 
 /// DataFusion's buffers, scaled to the memory.

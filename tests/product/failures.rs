@@ -151,3 +151,25 @@ fn a_job_without_enough_descriptors_says_so_and_leaves_nothing() {
         }
     }
 }
+
+/// The Parquet reader panics at these two kinds of damage, and a release build does not unwind.
+#[test]
+fn a_panic_fails_cleanly() {
+    let folder = Folder::with(&[("in.xml", "<r/>")]);
+    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/changes-v1/changes.parquet");
+    for (name, at) in [("changes.parquet", 1399), ("table.parquet", 1485)] {
+        let mut table = std::fs::read(fixture).unwrap();
+        table[at] ^= 1;
+        folder.write(name, table);
+    }
+    assert_fails_cleanly(
+        &folder,
+        r#""$0" patch in.xml changes.parquet -o out.xml"#,
+        "changes.parquet is not a table of changes, or it is damaged: it cannot be decoded",
+    );
+    assert_fails_cleanly(
+        &folder,
+        r#"SLICESORT_PORTABLE=1 "$0" sql "SELECT * FROM 'table.parquet'" --format csv -o out.xml"#,
+        "a fault in slicesort",
+    );
+}

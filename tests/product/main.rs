@@ -7,7 +7,6 @@ mod canonical;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod commits;
-mod comparing_memory;
 mod conformance;
 mod diff_changes;
 mod diff_output;
@@ -17,17 +16,22 @@ mod export_rows;
 mod export_schemas;
 mod export_warnings;
 mod failures;
+mod ignored_options;
 mod in_place;
 mod indentation;
 mod inputs;
 mod interruptions;
 mod keyed_paths;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod memory;
 mod merge_three_way;
 mod merge_union;
 mod messages;
 mod ordering;
 mod patching;
 mod plans;
+#[cfg(debug_assertions)]
+mod portable;
 mod read_errors;
 mod real_files;
 mod remote;
@@ -38,7 +42,6 @@ mod sql_declared_xml;
 mod sql_files;
 mod sql_forests;
 mod sql_logic;
-mod sql_memory;
 mod sql_mistyped;
 mod sql_orphans;
 mod sql_text;

@@ -63,23 +63,6 @@ impl Folder {
         outcome(&mut self.program("bash", &["-c", script, BINARY]), b"")
     }
 
-    /// The most memory that a run held, which must succeed with `code`. The program's own code is
-    /// left out, since a debug build has several times as much of it.
-    #[track_caller]
-    pub fn peak_bytes(&self, arguments: &[&str], code: i32) -> usize {
-        let mut child = self.command(arguments).stdout(Stdio::null()).spawn().unwrap();
-        let mut peak = 0;
-        while child.try_wait().unwrap().is_none() {
-            let status = fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
-            let held = status.lines().find_map(|line| line.strip_prefix("RssAnon:"));
-            let kib = held.map_or(0, |held| held.trim_end_matches("kB").trim().parse().unwrap());
-            peak = usize::max(peak, kib << 10);
-            std::thread::sleep(std::time::Duration::from_millis(2));
-        }
-        assert_eq!(child.wait().unwrap().code(), Some(code));
-        peak
-    }
-
     fn program(&self, program: &str, arguments: &[&str]) -> Command {
         let mut command = Command::new(program);
         command.args(arguments).current_dir(self.0.path()).env("TMPDIR", self.0.path());

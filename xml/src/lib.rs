@@ -63,7 +63,7 @@ pub use namespace::{
     Namespace, NamespaceScope, QName, SCHEMA_INSTANCE, declared_prefix, mentioned_prefixes,
     usual_prefix,
 };
-pub use reader::{Fragment, Next, Reader, Resumption, decompressed};
+pub use reader::{Fragment, Next, Reader, Resumption, decompressed, peek};
 pub use slicesort_common::{
     InputError as Error, Position, human_size, is_unprintable, json_string, printable,
     push_json_string, quoted, whole_chars,

@@ -129,8 +129,8 @@ impl Read for Explained {
     }
 }
 
-/// The first `bytes` of `input`, and a reader that still has them.
-fn peek(
+/// The first `bytes` of `input`, and a reader that gives them again in its first read.
+pub fn peek(
     mut input: Box<dyn Read + Send>,
     bytes: usize,
 ) -> io::Result<(Vec<u8>, Box<dyn Read + Send>)> {

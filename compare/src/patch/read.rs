@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Read};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, new_null_array};
@@ -11,6 +10,7 @@ use arrow::datatypes::{DataType, Int64Type};
 use datafusion_common::Result;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use serde::Deserialize;
+use slicesort_common::catch_decoder_panic;
 use slicesort_common::packing::Dewey;
 use slicesort_common::{quoted, truncate_and_release};
 use slicesort_engine::Failure;
@@ -132,14 +132,17 @@ impl Requests<'_> {
 
     fn read_parquet(&mut self, file: &ParquetFile) -> Result<()> {
         let name = &self.refusal.file;
-        let unreadable = |cause: String| {
-            let message = format!("{name} is not a table of changes, or it is damaged: {cause}");
-            file.read_error_or(Failure::Stored(message))
-        };
+        let damaged =
+            |cause: &str| format!("{name} is not a table of changes, or it is damaged: {cause}");
+        let unreadable = |cause: String| file.read_error_or(Failure::Stored(damaged(&cause)));
         // The Parquet reader panics at some kinds of damage.
-        fn guarded<T, E: ToString>(read: impl FnOnce() -> Result<T, E>) -> Result<T, String> {
-            catch_unwind(AssertUnwindSafe(read))
-                .map_err(|_| "it cannot be decoded")?
+        fn guarded<T, E: ToString>(
+            damaged: impl Fn(&str) -> String,
+            read: impl FnOnce() -> Result<T, E>,
+        ) -> Result<T, String> {
+            let cause = "it cannot be decoded";
+            catch_decoder_panic(damaged(cause), read)
+                .ok_or(cause)?
                 .map_err(|error| error.to_string())
         }
         let open = || {
@@ -147,10 +150,12 @@ impl Requests<'_> {
                 .with_batch_size(PARQUET_BATCH_ROWS)
                 .build()
         };
-        let (mut batches, mut number) = (guarded(open).map_err(unreadable)?, 0);
+        let (mut batches, mut number) = (guarded(damaged, open).map_err(unreadable)?, 0);
         columns_of(&RecordBatch::new_empty(arrow::array::RecordBatchReader::schema(&batches)))
             .map_err(unreadable)?;
-        while let Some(batch) = guarded(|| batches.next().transpose()).map_err(unreadable)? {
+        while let Some(batch) =
+            guarded(damaged, || batches.next().transpose()).map_err(unreadable)?
+        {
             let [v, op, path, old, new, after, xml] = &columns_of(&batch).map_err(unreadable)?;
             for row in 0..batch.num_rows() {
                 let [op, path, old, new, after] = [op, path, old, new, after].map(|column| {

@@ -7,7 +7,11 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgMatches, Args, ValueHint};
 
 use crate::cli::choices::{CODECS, Choices, SOURCES, TABLE_FORMATS};
-use crate::cli::{allocator, size};
+use crate::cli::size;
+
+/// Of the 32 MiB that the command may take beyond `--memory`, how much it fills before it gives
+/// memory back. The rest is for what becomes resident between two checks.
+const RESIDENT_SLACK_BYTES: u64 = 22 << 20;
 
 /// How a document is read and ordered.
 #[derive(Debug, Args)]
@@ -122,8 +126,8 @@ impl JobArgs {
 impl ResourceArgs {
     pub fn options(&self) -> Options {
         let memory = self.memory.unwrap_or_else(crate::default_memory);
-        allocator::hold_to(memory);
-        let mut options = Options::new().memory(memory);
+        slicesort_platform::limit_resident_memory(memory.saturating_add(RESIDENT_SLACK_BYTES));
+        let mut options = Options::new().memory(memory).without_ignored_warning();
         options = set(options, self.threads, Options::threads);
         set(options, self.temp_dir.as_ref(), Options::temp_dir)
     }

@@ -33,10 +33,11 @@ use slicesort_udfs::without_mistyped;
 use slicesort_xml::Compression;
 use staging::Staging;
 
-use super::files::{Files, to_plan};
+use super::files::Files;
 use super::paths::kind_of;
+use crate::Error;
 use crate::output::is_stream;
-use crate::remote::shown;
+use crate::urls::shown;
 
 const ONE_FILE: &str = "single_file_output";
 const KEEPS_COLUMNS: &str = "execution.keep_partition_by_columns";
@@ -171,7 +172,10 @@ impl Target {
 
 fn resources(files: &Files) -> Result<(Budget, PathBuf)> {
     let options = &files.options;
-    Ok((options.budget().map_err(to_plan)?, options.spill_folder().map_err(to_plan)?))
+    Ok((
+        options.budget().map_err(Error::into_plan)?,
+        options.spill_folder().map_err(Error::into_plan)?,
+    ))
 }
 
 struct StagedSink {

@@ -9,13 +9,10 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use datafusion::execution::object_store::ObjectStoreRegistry;
 use datafusion::execution::runtime_env::RuntimeEnv;
-use futures::stream::{self, BoxStream};
-use futures::{FutureExt, StreamExt, future};
+
+use futures::{FutureExt, future};
 use object_store::path::Path as Key;
-use object_store::{
-    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
-    PutMultipartOptions, PutOptions, PutPayload, PutResult, UploadPart,
-};
+use object_store::{MultipartUpload, ObjectStore, PutPayload, PutResult, UploadPart};
 use parking_lot::Mutex;
 use slicesort_xml::Compressor;
 use url::Url;
@@ -24,8 +21,7 @@ use super::Target;
 use super::partitions::NULL_VALUE;
 use crate::Error;
 use crate::output::{FileSet, NewFile};
-use crate::remote::{Stores, unsupported};
-use crate::sql::files::to_plan;
+use crate::remote::{StoreLayer, Stores};
 
 /// One file has its own buffers, so DataFusion's only gathers small writes.
 const FILE_BUFFER_BYTES: usize = 256 << 10;
@@ -58,7 +54,8 @@ impl Staging {
             None => FileSet::at(path, None, &stores, budget)
                 .map(|set| Output::Folder { set, open: HashMap::new() }),
         };
-        let output = output.map_err(Error::cannot("write", target.name())).map_err(to_plan)?;
+        let output =
+            output.map_err(Error::cannot("write", target.name())).map_err(Error::into_plan)?;
         let (target, output) = (target.clone(), Mutex::new(Some(output)));
         Ok(Self(Arc::new(Shared { target, output, error: Mutex::default() })))
     }
@@ -80,12 +77,12 @@ impl Staging {
 
     /// Adds to an output that is one file.
     pub fn append(&self, bytes: &[u8]) -> Result<()> {
-        self.0.run(|output| output.write("", bytes)).map_err(to_plan)
+        self.0.run(|output| output.write("", bytes)).map_err(Error::into_plan)
     }
 
     /// The cause of a writer's `error`.
     pub fn explain(&self, error: DataFusionError) -> DataFusionError {
-        self.0.error.lock().take().map_or(error, to_plan)
+        self.0.error.lock().take().map_or(error, Error::into_plan)
     }
 
     pub fn commit(self) -> Result<()> {
@@ -94,7 +91,7 @@ impl Staging {
             Output::File(file) => file.finish()?.commit(),
             Output::Folder { set, .. } => set.commit(),
         });
-        committed.map_err(Error::cannot("write", self.0.target.name())).map_err(to_plan)
+        committed.map_err(Error::cannot("write", self.0.target.name())).map_err(Error::into_plan)
     }
 }
 
@@ -145,14 +142,18 @@ struct Store {
     nulls: Arc<[usize]>,
 }
 
-impl Store {
-    fn begin(&self, location: &Key) -> Member {
+impl StoreLayer for Store {
+    fn name(&self) -> String {
+        self.shared.target.name()
+    }
+
+    fn upload(&self, location: &Key) -> Option<Box<dyn MultipartUpload>> {
         let parts = location.prefix_match(&self.shared.target.base).into_iter().flatten();
         let parts = parts.enumerate().map(|(column, part)| match part.as_ref().rsplit_once('=') {
             Some((name, _)) if self.nulls.contains(&column) => format!("{name}={NULL_VALUE}"),
             _ => part.as_ref().to_owned(),
         });
-        Member { store: self.clone(), name: parts.collect::<Vec<_>>().join("/") }
+        Some(Box::new(Member { store: self.clone(), name: parts.collect::<Vec<_>>().join("/") }))
     }
 }
 
@@ -193,15 +194,9 @@ impl MultipartUpload for Member {
     }
 }
 
-impl fmt::Display for Store {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.shared.target.name())
-    }
-}
-
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
+        f.write_str(&self.name())
     }
 }
 
@@ -211,51 +206,6 @@ impl ObjectStoreRegistry for Store {
     }
 
     fn get_store(&self, _: &Url) -> Result<Arc<dyn ObjectStore>> {
-        Ok(Arc::new(self.clone()))
-    }
-}
-
-#[async_trait]
-impl ObjectStore for Store {
-    async fn put_opts(
-        &self,
-        location: &Key,
-        bytes: PutPayload,
-        _: PutOptions,
-    ) -> object_store::Result<PutResult> {
-        let mut member = self.begin(location);
-        member.write(&bytes)?;
-        member.complete().await
-    }
-
-    async fn put_multipart_opts(
-        &self,
-        location: &Key,
-        _: PutMultipartOptions,
-    ) -> object_store::Result<Box<dyn MultipartUpload>> {
-        Ok(Box::new(self.begin(location)))
-    }
-
-    async fn get_opts(&self, _: &Key, _: GetOptions) -> object_store::Result<GetResult> {
-        Err(unsupported(self, "get"))
-    }
-
-    fn list(&self, _: Option<&Key>) -> BoxStream<'static, object_store::Result<ObjectMeta>> {
-        stream::iter([Err(unsupported(self, "list"))]).boxed()
-    }
-
-    async fn list_with_delimiter(&self, _: Option<&Key>) -> object_store::Result<ListResult> {
-        Err(unsupported(self, "list"))
-    }
-
-    fn delete_stream(
-        &self,
-        _: BoxStream<'static, object_store::Result<Key>>,
-    ) -> BoxStream<'static, object_store::Result<Key>> {
-        stream::iter([Err(unsupported(self, "delete"))]).boxed()
-    }
-
-    async fn copy_opts(&self, _: &Key, _: &Key, _: CopyOptions) -> object_store::Result<()> {
-        Err(unsupported(self, "copy"))
+        Ok(self.clone().into_store())
     }
 }

@@ -10,10 +10,10 @@ use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
 use slicesort_engine::Failure;
 use slicesort_udfs::Host;
-use slicesort_xml::{Compression, Limits, decompressed};
+use slicesort_xml::{Compression, Limits, decompressed, peek};
 
 use super::Reader;
-use crate::sql::files::to_plan;
+use crate::Error;
 
 const BUFFER_BYTES: usize = 64 << 10;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
@@ -35,16 +35,17 @@ pub(super) struct TextFile {
 impl TextFile {
     /// The first [`Self::peek`] gives a full buffer, unless the file is shorter.
     pub fn open(path: &str, reader: &Reader) -> Result<Self> {
-        let limits =
-            Limits::for_memory(reader.files.options.budget().map_err(to_plan)?.limit_bytes());
+        let limits = Limits::for_memory(
+            reader.files.options.budget().map_err(Error::into_plan)?.limit_bytes(),
+        );
         let documents = reader.files.open(path, &reader.runtime)?.documents;
         let [document] = <[_; 1]>::try_from(documents)
             .map_err(|_| plan_datafusion_err!("a file of the table has become a folder"))?;
         let (name, bytes) = document.into_parts();
         let open = || {
-            let (start, bytes) = with_start(bytes)?;
+            let (start, bytes) = peek(bytes, BUFFER_BYTES)?;
             let is_compressed = Compression::of_content(&start) != Compression::None;
-            let (start, text) = with_start(decompressed(bytes, &limits)?.0)?;
+            let (start, text) = peek(decompressed(bytes, &limits)?.0, BUFFER_BYTES)?;
             Ok((is_compressed, start, text))
         };
         let (is_compressed, start, text) = open().map_err(cannot_read(&name))?;
@@ -126,11 +127,4 @@ impl TextFile {
 
 fn cannot_read(name: &str) -> impl Fn(io::Error) -> Failure {
     move |error| Failure::io(format!("cannot read {name}"), error)
-}
-
-/// A buffer's worth of `input`, and a reader that gives all of that in its first read.
-fn with_start(mut input: Box<dyn Read + Send>) -> io::Result<(Vec<u8>, Box<dyn Read + Send>)> {
-    let mut start = Vec::new();
-    input.by_ref().take(BUFFER_BYTES as u64).read_to_end(&mut start)?;
-    Ok((start.clone(), Box::new(io::Cursor::new(start).chain(input))))
 }

@@ -28,7 +28,7 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnv;
 pub(super) use format::TextFormat;
 pub(super) use scan::TextSource;
-pub(super) use streams::{Streams, is_web_address};
+pub(super) use streams::Streams;
 pub(super) use survey::Typing;
 
 use super::files::Files;

@@ -22,12 +22,8 @@ use super::survey::{Findings, Typing, survey};
 use super::{Reader, unblock};
 use crate::input::WILDCARDS;
 use crate::output::is_pipe;
-use crate::remote::shown;
 use crate::sql::files::plain_path;
-
-pub(in crate::sql) fn is_web_address(path: &str) -> bool {
-    path.starts_with("http://") || path.starts_with("https://")
-}
+use crate::urls::{is_on_web, is_url, shown};
 
 pub(in crate::sql) struct Streams {
     reader: Arc<Reader>,
@@ -41,13 +37,17 @@ pub(in crate::sql) struct Streams {
 impl Streams {
     /// Whether `path` is a web address, a pipe or one object of a store.
     pub async fn can_read(path: &str, reader: &Arc<Reader>, state: &dyn Session) -> Result<bool> {
-        if is_web_address(path) || is_pipe(&plain_path(path)) {
+        if is_on_web(path) || is_pipe(&plain_path(path)) {
             return Ok(true);
         }
-        let is_url = plain_path(path).to_string_lossy().contains("://");
+
         // Executors read the files that have been listed for them.
         let has_cluster = state.config().get_extension::<Cluster>().is_some();
-        if !is_url || has_cluster || path.ends_with('/') || path.contains(WILDCARDS) {
+        if !is_url(plain_path(path))
+            || has_cluster
+            || path.ends_with('/')
+            || path.contains(WILDCARDS)
+        {
             return Ok(false);
         }
         // The name of a prefix need not end in a slash.

@@ -33,8 +33,8 @@ use super::file::TextFile;
 use super::survey::Findings;
 use super::values::{self, DayCounts};
 use super::{Dialect, Reader};
+use crate::Error;
 use crate::sql::batches::batch_bytes;
-use crate::sql::files::to_plan;
 
 /// An extension of a `PartitionedFile` that is in no store: its path or address, as it was written.
 pub(super) struct Address(pub String);
@@ -102,7 +102,7 @@ impl FileSource for TextSource {
             columns: columns.clone(),
             schema: Arc::new(file_schema.project(columns)?),
             batch_rows: self.batch_rows,
-            batch_bytes: batch_bytes(self.reader.files.options.budget().map_err(to_plan)?),
+            batch_bytes: batch_bytes(self.reader.files.options.budget().map_err(Error::into_plan)?),
         };
         ProjectionOpener::try_new(self.projection.clone(), Arc::new(scan), file_schema)
     }

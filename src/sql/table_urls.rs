@@ -1,19 +1,18 @@
 //! The URLs by which DataFusion finds the files that a statement names.
 
 use std::collections::HashMap;
-use std::fs::{self, File};
-use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::{fs, io};
 
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use url::Url;
 
-use super::files::{Files, to_plan};
+use super::files::Files;
 use crate::Error;
 use crate::output::Aside;
-use crate::remote::{Object, Remote, Stores};
+use crate::remote::{Object, Readings, Remote, Stores};
 
 /// The copies of files that their servers give only whole, by address. They go with the session.
 #[derive(Default)]
@@ -44,20 +43,18 @@ impl Files {
         };
         let url = tokio::task::spawn_blocking(find).await;
         let url = url.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?;
-        url.map_err(Error::cannot("read", name)).map_err(to_plan)
+        url.map_err(Error::cannot("read", name)).map_err(Error::into_plan)
     }
 
-    /// Parquet and Arrow files are read from the end.
+    /// The path of a copy of `object`, since Parquet and Arrow files are read from the end.
     fn download(&self, object: Object, url: &Url) -> io::Result<PathBuf> {
-        const STEP_BYTES: u64 = 1 << 20;
         let temp_dir = self.options.spill_folder().map_err(io::Error::other)?;
-        let (aside, mut download) = (Aside::within(&temp_dir)?, object.download()?);
         let name = url.path_segments().and_then(Iterator::last).unwrap_or_default();
+        let aside = Aside::within(&temp_dir)?;
         let path = aside.path().join(name);
-        let mut copy = File::create_new(&path)?;
-        while io::copy(&mut download.by_ref().take(STEP_BYTES), &mut copy)? > 0 {
-            self.options.observer.interrupt.check().map_err(io::Error::other)?;
-        }
+        let readings =
+            self.readings.lock().clone().unwrap_or_else(|| Readings::new(temp_dir.clone()));
+        readings.save(object, &path, &self.options.observer.interrupt)?;
         // A table of an earlier statement may still be read from the earlier copy's path.
         let mut downloads = self.downloads.lock();
         let kept = downloads.0.entry(url.to_string()).or_insert(Aside::within(&temp_dir)?);

@@ -1,16 +1,7 @@
 //! The memory promise for documents of extreme shapes, in the jobs that compare.
 
+use super::{LEAST_MEMORY, assert_within_promise};
 use crate::support::Folder;
-
-const LEAST_MEMORY: [&str; 2] = ["--memory", "32MiB"];
-/// The promised 64 MiB, less the code of a release build.
-const MAX_PEAK_BYTES: usize = 49 << 20;
-
-#[track_caller]
-fn assert_within_promise(folder: &Folder, arguments: &[&str], code: i32) {
-    let peak = folder.peak_bytes(&[arguments, &LEAST_MEMORY].concat(), code);
-    assert!(peak <= MAX_PEAK_BYTES, "{} MiB", peak >> 20);
-}
 
 #[test]
 fn the_canonical_form_of_the_longest_values() {

@@ -1,7 +1,7 @@
-//! Files without a name for the spills of DataFusion's own operators.
+//! The environment in which DataFusion's own operators run, in a SQL session and on an executor.
 //!
-//! DataFusion's have names, in a folder that lasts as long as the session. That would stay behind
-//! after `kill -9`, and after each worker of a pool of processes.
+//! They spill to files without a name. DataFusion's have names, in a folder that lasts as long as the
+//! session. That would stay behind after `kill -9`, and after each worker of a pool of processes.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -13,12 +13,35 @@ use std::sync::Arc;
 use bytes::Bytes;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::memory_pool::MemoryPool;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SpillFile, SpillWriter, TempFileFactory};
 use futures::Stream;
+use slicesort_engine::spill::Budget;
+
+use crate::remote::OnDemand;
 
 const READ_BYTES: usize = 128 << 10;
 
-pub(super) struct Spills(pub PathBuf);
+/// An environment that spills to `temp_dir`, and opens object stores as they are named.
+pub(crate) fn runtime_env(
+    pool: Arc<dyn MemoryPool>,
+    budget: Budget,
+    temp_dir: PathBuf,
+) -> RuntimeEnvBuilder {
+    let disk = DiskManagerBuilder::default()
+        .with_mode(DiskManagerMode::Custom(Arc::new(Spills(temp_dir))));
+    RuntimeEnvBuilder::new()
+        .with_memory_pool(pool)
+        .with_disk_manager_builder(disk)
+        .with_metadata_cache_limit(budget.memory_bytes() / 32)
+        .with_object_list_cache_limit(0)
+        .with_object_store_registry(Arc::new(OnDemand::default()))
+}
+
+/// Makes the spill files, in this folder.
+struct Spills(PathBuf);
 
 #[derive(Clone)]
 struct Spill(Arc<File>);

@@ -1,9 +1,52 @@
-//! URLs as they may be shown or stored: without passwords, tokens and signatures.
+//! Telling URLs from paths, and showing them without passwords, tokens and signatures.
 
+use std::path::Path;
+
+const BUCKET_SCHEMES: [&str; 7] = ["s3", "s3a", "gs", "az", "azure", "abfs", "abfss"];
+const WEB_SCHEMES: [&str; 2] = ["http", "https"];
 const HIDDEN: &str = "***";
 /// What the names of secret parameters contain.
 const SECRET_NAMES: [&str; 9] =
     ["sig", "key", "token", "pass", "pw", "pin", "secret", "auth", "code"];
+
+/// A URL as it was written, with nothing decoded.
+pub(crate) struct UrlParts<'a> {
+    pub scheme: &'a str,
+    /// The scheme and the host: `s3://bucket`.
+    pub root: &'a str,
+    /// All that follows the root and its slash.
+    pub key: &'a str,
+}
+
+impl<'a> UrlParts<'a> {
+    /// Gives `None` for a local path.
+    pub fn of(path: &'a Path) -> Option<Self> {
+        let url = path.to_str()?;
+        let (scheme, rest) = url.split_once("://")?;
+        let (host, key) = rest.split_once('/').unwrap_or((rest, ""));
+        Some(Self { scheme, root: &url[..scheme.len() + "://".len() + host.len()], key })
+    }
+}
+
+/// Whether `path` is a URL of any scheme, which may be one that only a session's own store has.
+pub(crate) fn is_url(path: impl AsRef<Path>) -> bool {
+    UrlParts::of(path.as_ref()).is_some()
+}
+
+/// Whether `path` is an `http` or `https` address.
+pub(crate) fn is_on_web(path: impl AsRef<Path>) -> bool {
+    has_scheme(path.as_ref(), &WEB_SCHEMES)
+}
+
+/// Whether `path` is a URL of S3, Google Cloud Storage or Azure.
+pub(crate) fn is_in_bucket(path: impl AsRef<Path>) -> bool {
+    has_scheme(path.as_ref(), &BUCKET_SCHEMES)
+}
+
+fn has_scheme(path: &Path, schemes: &[&str]) -> bool {
+    UrlParts::of(path)
+        .is_some_and(|url| schemes.iter().any(|it| it.eq_ignore_ascii_case(url.scheme)))
+}
 
 /// `url` without its secrets. Anything that is no URL stays as it is.
 ///
@@ -14,7 +57,7 @@ pub(crate) fn shown(url: &str) -> String {
     let Some((scheme, rest)) = url.split_once("://").filter(is_scheme) else {
         return url.to_owned();
     };
-    let is_web = ["http", "https"].iter().any(|web| scheme.eq_ignore_ascii_case(web));
+    let is_web = is_on_web(url);
     // A password with a `/` in it makes the URL invalid, and must not be in the error about that.
     let authority_end = rest.find(['/', '?', '#']).filter(|_| url::Url::parse(url).is_ok());
     let (user, rest) = match rest[..authority_end.unwrap_or(rest.len())].rfind('@') {

@@ -1,9 +1,7 @@
 //! Long values keep within the memory limit, in every kind of table.
 
+use super::assert_within_promise;
 use crate::support::Folder;
-
-/// The 64 MiB that are promised at `--memory 32MiB`, less the code that stays resident.
-const MOST_BYTES: usize = 50 << 20;
 
 /// So many different texts of `bytes` each, with their numbers.
 fn texts(rows: usize, bytes: usize) -> impl Iterator<Item = (usize, String)> {
@@ -17,9 +15,7 @@ fn csv(rows: usize, bytes: usize) -> String {
 
 #[track_caller]
 fn assert_within_limit(folder: &Folder, sql: &str, rows: usize) {
-    let arguments = ["sql", sql, "--memory", "32MiB", "--threads", "2", "-o", "out.arrow"];
-    let peak = folder.peak_bytes(&arguments, 0);
-    assert!(peak < MOST_BYTES, "{} MiB for {sql}", peak >> 20);
+    assert_within_promise(folder, &["sql", sql, "--threads", "2", "-o", "out.arrow"], 0);
     let written = folder.run(&["sql", "SELECT count(t) AS n FROM 'out.arrow'", "--format", "csv"]);
     assert_eq!(written.text(), format!("n\n{rows}\n"), "{sql}");
 }

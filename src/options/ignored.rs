@@ -1,0 +1,126 @@
+//! Which job reads which option, for the warning about one that is given in vain.
+
+use super::Options;
+use crate::OnConflict;
+
+/// A job, as far as that decides which options it reads.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum JobKind {
+    Sort,
+    CanonicalSort,
+    Shred,
+    StitchXml,
+    StitchTable,
+    Export,
+    Schema,
+    Sql,
+    Diff,
+    Patch,
+    Merge,
+    Update,
+    ArchiveAdd,
+    ArchiveGet,
+    ArchiveHistory,
+    StoreLoad,
+    StoreGetNode,
+    StoreGetAll,
+    StoreUpdate,
+    StoreCompact,
+}
+
+/// Options that the same jobs read. Every job reads those that are in no group, such as `memory`.
+#[derive(Clone, Copy, PartialEq)]
+enum Group {
+    Rules,
+    Dtd,
+    Limits,
+    Content,
+    Canonical,
+    Columns,
+    Format,
+    TableFile,
+    Changes,
+    Conflicts,
+    MergeOrder,
+    StoreLayout,
+}
+
+impl JobKind {
+    /// The job's name in a message, and the options that it reads.
+    fn terms(self) -> (&'static str, &'static [Group]) {
+        use Group::*;
+        match self {
+            Self::Sort => ("sort", &[Rules, Dtd, Limits]),
+            Self::CanonicalSort => ("sort", &[Rules, Dtd, Limits, Content, Canonical]),
+            Self::Shred => ("shred", &[Rules, Dtd, Limits]),
+            Self::StitchXml => ("stitch to XML", &[]),
+            Self::StitchTable => ("stitch", &[Rules, Dtd, Limits, Columns, Format, TableFile]),
+            Self::Export => ("export", &[Rules, Dtd, Limits, Columns, Format, TableFile]),
+            Self::Schema => ("schema", &[Rules, Dtd, Limits, Columns]),
+            Self::Sql => ("sql", &[Rules, Dtd, Limits]),
+            Self::Diff => ("diff", &[Rules, Dtd, Limits, Content, Format, Changes]),
+            Self::Patch => ("patch", &[Dtd, Limits]),
+            Self::Merge => ("merge", &[Rules, Dtd, Limits, Conflicts, MergeOrder]),
+            Self::Update => ("update", &[Rules, Dtd, Limits, MergeOrder]),
+            Self::ArchiveAdd => ("archive add", &[Rules, Dtd, Limits]),
+            Self::ArchiveGet => ("archive get", &[]),
+            Self::ArchiveHistory => ("archive history", &[]),
+            Self::StoreLoad => ("store load", &[Rules, Dtd, Limits, StoreLayout]),
+            Self::StoreGetNode => ("store get", &[Dtd]),
+            Self::StoreGetAll => ("store get without a path", &[]),
+            Self::StoreUpdate => ("store update", &[Dtd]),
+            Self::StoreCompact => ("store compact", &[]),
+        }
+    }
+}
+
+impl Options {
+    /// Leaves ignored options unmentioned. Each command of the command line has its own flags, and
+    /// its help says where they count.
+    pub(crate) fn without_ignored_warning(self) -> Self {
+        Self { keeps_quiet_about_ignored: true, ..self }
+    }
+
+    /// The warning about the options that were given and that `job` does not read, if there are any.
+    pub(crate) fn ignored_warning(&self, job: JobKind) -> Option<String> {
+        let Self { nested, comparing, merging, storing, .. } = self;
+        let options = [
+            (Group::Rules, "--by", !self.rules.is_empty()),
+            (Group::Rules, "--depth", self.depth.is_some()),
+            (Group::Rules, "--sort-mixed", self.sort_mixed),
+            (Group::Dtd, "--dtd", self.dtd.is_some()),
+            (Group::Limits, "--max-depth", self.max_depth.is_some()),
+            (Group::Limits, "--max-expansion", self.max_expansion.is_some()),
+            (Group::Limits, "--collapse", self.collapse_bytes.is_some()),
+            (Group::Content, "--ordered", comparing.ordered),
+            (Group::Content, "--comments", comparing.comments),
+            (Group::Content, "--ignore", !comparing.ignores.is_empty()),
+            (Group::Canonical, "--canonical", comparing.canonical),
+            (Group::Columns, "--rows", nested.rows.is_some()),
+            (Group::Columns, "--schema", nested.schema.is_some()),
+            (Group::Columns, "--carry", !nested.carries.is_empty()),
+            (Group::Columns, "--source", !nested.source_columns.is_empty()),
+            (Group::Columns, "--rescue", nested.rescue),
+            (Group::Columns, "--all-text", nested.all_text),
+            (Group::Columns, "--attribute-prefix", nested.attribute_prefix.is_some()),
+            (Group::Columns, "--text-column", nested.text_column.is_some()),
+            (Group::Format, "--format", nested.format.is_some()),
+            (Group::TableFile, "--compression", nested.codec.is_some()),
+            (Group::TableFile, "--row-group-size", nested.row_group_bytes.is_some()),
+            (Group::TableFile, "--max-file-size", nested.max_file_bytes.is_some()),
+            (Group::Changes, "diff_format", comparing.format.is_some()),
+            (Group::Conflicts, "--on-conflict", merging.on_conflict != OnConflict::Error),
+            (Group::Conflicts, "list_conflicts", merging.listener.0.is_some()),
+            (Group::MergeOrder, "--keep-order", merging.keep_order),
+            (Group::MergeOrder, "--sorted", merging.sorted),
+            (Group::StoreLayout, "--cluster-size", storing.cluster_bytes.is_some()),
+            (Group::StoreLayout, "--shared-tags", storing.shared_tags.is_some()),
+        ];
+        let (name, read) = job.terms();
+        let ignored =
+            options.iter().filter(|(group, _, is_given)| *is_given && !read.contains(group));
+        let ignored: Vec<_> = ignored.map(|(_, option, _)| *option).collect();
+        (!ignored.is_empty() && !self.keeps_quiet_about_ignored)
+            .then(|| format!("{name} ignores {}", ignored.join(", ")))
+    }
+}
