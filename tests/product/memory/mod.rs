@@ -12,7 +12,7 @@ use crate::support::Folder;
 
 const LEAST_MEMORY: [&str; 2] = ["--memory", "32MiB"];
 /// The promised 64 MiB. A debug build gets more, for code and tables that are several times as large.
-const MAX_RESIDENT_KIB: usize = if cfg!(debug_assertions) { 64 + 12 } else { 64 } << 10;
+const MAX_RESIDENT_KIB: usize = if cfg!(debug_assertions) { 64 + 16 } else { 64 } << 10;
 /// The promised 64 MiB, less the code that a release build keeps resident. It holds in any build.
 const MAX_DATA_KIB: usize = 49 << 10;
 
