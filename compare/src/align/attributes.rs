@@ -19,6 +19,7 @@ pub(crate) fn for_each_attribute<'a>(
     }
 }
 
+/// Whether two elements have the same name, attributes and bindings.
 pub(crate) fn have_equal_tags(elements: [Node; 2]) -> bool {
     let [old, new] = elements.map(|element| {
         content_of(element).map(|attribute| (identity(&attribute), attribute.value))

@@ -13,6 +13,8 @@ pub(super) struct KeyTests {
 }
 
 impl KeyTests {
+    /// The tests of `element` under `rule`.
+    ///
     /// `None` if no key of `rule` can stand in a step, or if one of the values is too long for that.
     pub fn of(tree: &Tree, element: Node, rule: &Rule) -> Result<Option<Self>> {
         let (keys, mut bytes) = (&rule.naming_keys, Vec::with_capacity(64));

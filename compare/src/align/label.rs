@@ -11,32 +11,31 @@ use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
 use slicesort_rules::{Key, KeySource, Rule, StepKind, Target, local_name, push_test};
 
 use super::keyed::{KeyTests, only_attribute};
-use super::pairing::sorted;
-use super::{Child, NEW, OLD};
-use crate::tree::{Attribute, Node, Reading, Role, Tree, Uri};
+use super::pairs::sorted;
+use super::{Child, IDENTIFYING, NEW, OLD, identifying_attribute};
+use crate::tree::{Attribute, Node, Reading, Tree, Uri};
 
-/// Of these, an element's first is its identifying attribute.
-pub const IDENTIFYING: [&[u8]; 4] = [b"xml:id", b"id", b"key", b"name"];
 /// A longer value would make paths that nobody can read.
 const MAX_VALUE_BYTES: usize = 256;
 
 /// Numbered after all old children: the inserted ones whose place counts, and the others.
 const PLACED: u64 = 1 << 61;
 const UNPLACED: u64 = 1 << 62;
-/// Marks a ticket by which its child is labelled, not merely counted.
+/// Marks the fit of the step that is chosen for its child. The others only count against other children's.
 const CHOSEN: u64 = 1;
 
-/// The kinds of steps, each of which has its own tickets.
+/// The kinds of steps, whose fits are sorted apart.
 const PLAIN: usize = 0;
 const WITH_ATTRIBUTE: usize = 1;
 const KEYED: usize = 2;
 
+/// The step that names one child.
 pub(crate) struct Label<'a> {
     reading: &'a Reading,
     node: Node<'a>,
-    /// The tests of its keys, if it is named by those.
+    /// The tests of the child's keys, if it is named by those.
     keys: Option<Vec<u8>>,
-    /// From 1, or 0 if no other child fits.
+    /// The position among the children that fit, from 1. It is 0 if no other child fits.
     index: u64,
 }
 
@@ -46,7 +45,7 @@ impl Label<'_> {
         self.keys.is_some()
     }
 
-    /// The same, numbered so that it fits none of a family of fewer than `index` children.
+    /// This step with the position `index`, so that it fits none of a family of fewer children.
     pub fn numbered(&self, index: u64) -> Self {
         Self { index, keys: self.keys.clone(), ..*self }
     }
@@ -69,19 +68,6 @@ impl Label<'_> {
     }
 }
 
-#[inline]
-pub(crate) fn identifying_attribute(element: Node<'_>) -> Option<Attribute<'_>> {
-    let rank =
-        |attribute: &Attribute| IDENTIFYING.iter().position(|name| *name == attribute.name.local);
-    let plain = element
-        .attributes()
-        .filter(|attribute| attribute.role == Role::Data && attribute.name.uri == Uri::NONE);
-    plain
-        .filter_map(|attribute| Some((rank(&attribute)?, attribute)))
-        .min_by_key(|(rank, _)| *rank)
-        .map(|(_, first)| first)
-}
-
 /// The names of the attributes that some of `keys` read from the element itself.
 pub fn key_attributes(keys: &[Key]) -> impl Iterator<Item = &[u8]> {
     keys.iter().filter_map(|key| match &key.source {
@@ -92,6 +78,7 @@ pub fn key_attributes(keys: &[Key]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
+/// The attribute that a step to `node` tests: a key of its rule, or else the identifying one.
 #[inline]
 fn chosen_attribute<'a>(reading: &Reading, node: Node<'a>) -> Option<Attribute<'a>> {
     let rules = reading.rules();
@@ -101,6 +88,7 @@ fn chosen_attribute<'a>(reading: &Reading, node: Node<'a>) -> Option<Attribute<'
     found.filter(|found| found.name.uri == Uri::NONE && found.value.len() <= MAX_VALUE_BYTES)
 }
 
+/// What a step calls `node`: its local name, or its kind, such as `text()`.
 #[inline]
 pub(crate) fn name_of(node: Node<'_>) -> &[u8] {
     match node.kind().step_kind() {
@@ -126,12 +114,13 @@ fn own_key_tests(tree: &Tree, node: Node) -> Result<Option<KeyTests>> {
     node.rule().map_or(Ok(None), |(rule, _)| key_tests(tree, node, &rules[rule]))
 }
 
-/// A ticket for each step that a child fits: its hash, and the child's number.
+/// Finds out which steps fit several children. A **fit** is the hash of a step, and the number of a
+/// child that the step fits.
 pub(super) struct Labels<'a> {
     trees: [&'a Tree; 2],
     driver: &'a Driver,
-    /// For each kind of step. One that nobody chose is never sorted.
-    tickets: [(TupleSorter<'a, 3>, bool); 3],
+    /// For each kind of step, the fits and whether any is chosen. If none is, they are never sorted.
+    fits: [(TupleSorter<'a, 3>, bool); 3],
     /// The hashes of the keyed steps that the child at hand fits.
     keyed_steps: Vec<[u64; 2]>,
 }
@@ -145,11 +134,11 @@ pub(super) struct Indexes<'a> {
 
 impl<'a> Labels<'a> {
     pub fn new(trees: [&'a Tree; 2], driver: &'a Driver) -> Self {
-        let tickets = [(); 3].map(|()| (TupleSorter::new(driver), false));
-        Self { trees, driver, tickets, keyed_steps: Vec::new() }
+        let fits = [(); 3].map(|()| (TupleSorter::new(driver), false));
+        Self { trees, driver, fits, keyed_steps: Vec::new() }
     }
 
-    /// Takes every old child. One that is not visited comes with the position of the next that is.
+    /// Must be given every old child. A child that is not visited comes with the position of the next that is.
     #[inline]
     pub fn add_old(&mut self, Child { node, position }: Child, is_visited: bool) -> Result<()> {
         let reading = &*self.trees[OLD].reading;
@@ -170,7 +159,7 @@ impl<'a> Labels<'a> {
         self.add_old_keys(node, number, is_visited)
     }
 
-    /// An element fits the keyed step of a namesake whatever rule it has itself.
+    /// Adds the keyed steps that `element` fits. It fits the keyed step of a namesake whatever rule it has itself.
     #[inline]
     fn add_old_keys(&mut self, element: Node, number: u64, is_visited: bool) -> Result<()> {
         let (tree, name) = (self.trees[OLD], name_of(element));
@@ -183,7 +172,7 @@ impl<'a> Labels<'a> {
             let hash = tree.reading.hash(0, [name, &tests.text]);
             if !self.keyed_steps.contains(&hash) {
                 self.keyed_steps.push(hash);
-                self.add_ticket(KEYED, hash, number, is_visited && own == Some(rule))?;
+                self.add_fit(KEYED, hash, number, is_visited && own == Some(rule))?;
             }
         }
         Ok(())
@@ -192,7 +181,7 @@ impl<'a> Labels<'a> {
     pub fn add_inserted(&mut self, new: Child, is_placed: bool) -> Result<()> {
         let (tree, number) = (self.trees[NEW], number_of_inserted(new, is_placed));
         if let Some(tests) = own_key_tests(tree, new.node)? {
-            self.add_ticket(
+            self.add_fit(
                 KEYED,
                 tree.reading.hash(0, [name_of(new.node), &tests.text]),
                 number,
@@ -217,30 +206,30 @@ impl<'a> Labels<'a> {
             }
             None => (PLAIN, reading.hash(0, [name_of(node)])),
         };
-        self.add_ticket(kind, hash, number, is_chosen)
+        self.add_fit(kind, hash, number, is_chosen)
     }
 
     #[inline]
-    fn add_ticket(
+    fn add_fit(
         &mut self,
         kind: usize,
         [high, low]: [u64; 2],
         number: u64,
         is_chosen: bool,
     ) -> Result<()> {
-        let (tickets, is_needed) = &mut self.tickets[kind];
+        let (fits, is_needed) = &mut self.fits[kind];
         *is_needed |= is_chosen;
-        tickets.push([high, low, number << 1 | if is_chosen { CHOSEN } else { 0 }])
+        fits.push([high, low, number << 1 | if is_chosen { CHOSEN } else { 0 }])
     }
 
     pub fn finish(self) -> Result<Indexes<'a>> {
         let [mut unkeyed, mut keyed] =
             [(); 2].map(|()| [(); 2].map(|()| TupleSorter::new(self.driver)));
-        for (kind, (tickets, is_needed)) in self.tickets.into_iter().enumerate() {
+        for (kind, (fits, is_needed)) in self.fits.into_iter().enumerate() {
             if is_needed && kind != KEYED {
-                count_rivals(tickets, &mut unkeyed)?;
+                count_rivals(fits, &mut unkeyed)?;
             } else if is_needed && !unkeyed.iter().all(TupleSorter::is_empty) {
-                count_rivals(tickets, &mut keyed)?;
+                count_rivals(fits, &mut keyed)?;
             }
         }
         Ok(Indexes { trees: self.trees, unkeyed: sorted(unkeyed)?, keyed: sorted(keyed)? })
@@ -248,17 +237,17 @@ impl<'a> Labels<'a> {
 }
 
 /// Adds the index of each child whose chosen step fits others too: the old ones, and the inserted.
-fn count_rivals(tickets: TupleSorter<3>, indexes: &mut [TupleSorter<2>; 2]) -> Result<()> {
-    let mut tickets = tickets.sorted()?;
-    while let Some(&[high, low, _]) = tickets.peek() {
+fn count_rivals(fits: TupleSorter<3>, indexes: &mut [TupleSorter<2>; 2]) -> Result<()> {
+    let mut fits = fits.sorted()?;
+    while let Some(&[high, low, _]) = fits.peek() {
         let mut index = 0;
-        while let Some([.., ticket]) = tickets.next_with(&[high, low])? {
+        while let Some([.., fit]) = fits.next_with(&[high, low])? {
             index += 1;
-            let (number, is_inserted) = (ticket >> 1, ticket >> 1 >= PLACED);
+            let (number, is_inserted) = (fit >> 1, fit >> 1 >= PLACED);
             let is_rival = |next: &[u64; 3]| {
                 next[..2] == [high, low] && (is_inserted || next[2] >> 1 < PLACED)
             };
-            if ticket & CHOSEN != 0 && (index > 1 || tickets.peek().is_some_and(is_rival)) {
+            if fit & CHOSEN != 0 && (index > 1 || fits.peek().is_some_and(is_rival)) {
                 indexes[usize::from(is_inserted)].push([number, index])?;
             }
         }
@@ -299,7 +288,7 @@ impl<'a> Indexes<'a> {
     }
 }
 
-/// Numbers are asked for in ascending order.
+/// The index of the child with `number`, or 0. Numbers are asked for in ascending order.
 fn index_in(indexes: &mut SortedTuples<2>, number: u64) -> Result<u64> {
     while indexes.next_if(|[earlier, _]| *earlier < number)?.is_some() {}
     Ok(indexes.next_with(&[number])?.map_or(0, |[_, index]| index))

@@ -1,7 +1,7 @@
 //! Matching the children of any number of sides, whatever the order of the sides.
 //!
-//! Children that match are a **class**, which has at most one of each side. Groups and kin are those
-//! of [`pairing`](super::pairing), but nothing here is guessed. A class is:
+//! Children that match are a **class**, which has at most one of each side. It rests on
+//! [groups and kin](super::identity), as a diff's pairing does, but nothing here is guessed. A class is:
 //!
 //! - a group of which no side has several, if it has a key, or else each kin of that group;
 //! - a kin with an identifying attribute, of which no side has several;
@@ -14,29 +14,32 @@ use std::collections::VecDeque;
 
 use datafusion_common::Result;
 use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
-use slicesort_xml::trim;
 
-use super::label::identifying_attribute;
-use crate::tree::{Flags, Node, Tree};
+use super::Identity;
+use crate::tree::{Node, Tree};
 
 /// A side, and a position among some of its children. Ids sort by side.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Id(pub u64);
 
 impl Id {
+    /// How many sides an id has room for.
     pub const MAX_SIDES: usize = 1 << 14;
     const POSITION_BITS: u32 = 42;
 
+    /// The id of the child at `position` of `side`.
     #[inline]
     pub fn new(side: usize, position: u64) -> Self {
         Self((side as u64) << Self::POSITION_BITS | position)
     }
 
+    /// The side, from 0.
     #[inline]
     pub fn side(self) -> usize {
         (self.0 >> Self::POSITION_BITS) as usize
     }
 
+    /// The position on that side, from 0.
     #[inline]
     pub fn position(self) -> u64 {
         self.0 & ((1 << Self::POSITION_BITS) - 1)
@@ -46,28 +49,39 @@ impl Id {
 /// A child in a class.
 #[derive(Clone, Copy)]
 pub struct Member {
+    /// Which child it is.
     pub id: Id,
-    pub digest: [u64; 2],
+    pub(crate) digest: [u64; 2],
     flags: u64,
 }
 
 impl Member {
+    /// A rule gives the child a key.
     pub const KEYED: u64 = 1;
+    /// The child has an identifying attribute.
     const NAMED: u64 = 1 << 1;
-    /// It has a partner already, and counts only against the others of its group being alone.
+    /// The child has a partner already, and counts only against the others of its group being alone.
     const TAKEN: u64 = 1 << 2;
+    /// A `keep` rule governs the child.
     pub const KEPT: u64 = 1 << 3;
-    /// It has to be read even if an equal member is.
+    /// The child has to be read even if an equal member is.
     pub const NEEDED: u64 = 1 << 4;
-    /// The first side has more children of its content than the others have.
+    /// The first side has more children of this content than the others have.
     pub const AMBIGUOUS: u64 = 1 << 5;
-    /// Some side has several children of its group.
+    /// Some side has several children of this group.
     pub const CROWDED: u64 = 1 << 6;
     const FLAG_BITS: u32 = 7;
 
+    /// Whether any of `flags` is set.
     #[inline]
     pub fn has(self, flags: u64) -> bool {
         self.flags & flags != 0
+    }
+
+    /// Whether some side has several siblings with this member's key.
+    #[inline]
+    pub fn has_repeated_key(self) -> bool {
+        self.has(Self::KEYED) && self.has(Self::CROWDED)
     }
 
     #[inline]
@@ -82,84 +96,84 @@ impl Member {
     }
 }
 
-/// A ticket is a group, a kin and a digest of two numbers each, and then a member's place.
+/// A match key is a group, a kin and a digest of two numbers each, and then a member's place.
 type MatchKey = [u64; 7];
+/// How many numbers two match keys share if they are of one group, of one kin, or of equal content.
 const GROUP: usize = 2;
 const KIN: usize = 4;
 const CONTENT: usize = 6;
 
 /// Takes the members of a class, by side.
-type Visit<'a> = dyn FnMut(&[Member]) -> Result<()> + 'a;
+type VisitClass<'a> = dyn FnMut(&[Member]) -> Result<()> + 'a;
 
+/// Sorts the children of one family, of all sides, into classes.
 pub struct Matcher<'d> {
     driver: &'d Driver,
-    tickets: TupleSorter<'d, 7>,
+    match_keys: TupleSorter<'d, 7>,
     key: Vec<u8>,
 }
 
 impl<'d> Matcher<'d> {
+    /// A matcher without children.
     pub fn new(driver: &'d Driver) -> Self {
-        Self { driver, tickets: TupleSorter::new(driver), key: Vec::new() }
+        Self { driver, match_keys: TupleSorter::new(driver), key: Vec::new() }
     }
 
-    /// Adds an element, and returns a hash of its identity.
+    /// Adds an element that has this `identity`. Its `digest` may be left out where the identity
+    /// [needs no content](Identity::needs_content), or where no other side has an equal element.
+    pub fn add(&mut self, id: Id, identity: Identity, digest: Option<u128>) -> Result<()> {
+        self.push(id, identity, digest.unwrap_or(0), 0)
+    }
+
+    /// Adds an element of `tree`, and returns a hash of its key, or else of its name and kin.
+    ///
+    /// It `is_needed` if it has to be read even where an equal member is.
     #[inline]
     pub fn add_element(&mut self, tree: &Tree, id: Id, node: Node, is_needed: bool) -> Result<u64> {
-        let (group, flags) = self.group_of(tree, node)?;
-        let name = identifying_attribute(node);
-        let kin =
-            name.map_or([0; 2], |name| tree.reading.hash(0, [name.name.local, trim(name.value)]));
-        let flags = flags
-            | if name.is_some() { Member::NAMED } else { 0 }
-            | if is_needed { Member::NEEDED } else { 0 };
-        let digest = tree.digest(node);
-        self.add(group, kin, Member { id, digest: [(digest >> 64) as u64, digest as u64], flags })?;
-        Ok(group[0] ^ if flags & Member::KEYED == 0 { kin[0] } else { 0 })
+        let identity =
+            Identity::of_node(tree, node, true, &mut self.key)?.with_kin(&tree.reading, node);
+        self.push(id, identity, tree.digest(node), u64::from(is_needed) * Member::NEEDED)?;
+        Ok(identity.group[0] ^ if identity.is_keyed { 0 } else { identity.kin[0] })
     }
 
     /// What [`Self::add_element`] would return for an element with a key.
     #[inline]
     pub fn identity_by_key(&mut self, tree: &Tree, node: Node) -> Result<u64> {
-        self.group_of(tree, node).map(|([identity, _], _)| identity)
+        Identity::of_node(tree, node, true, &mut self.key).map(|identity| identity.group[0])
     }
 
     /// Adds an element that is in no class, but keeps those of its name from being the only ones.
     pub fn add_taken(&mut self, tree: &Tree, id: Id, node: Node) -> Result<()> {
-        let (group, flags) = self.group_of(tree, node)?;
-        self.add(group, [1, id.0], Member { id, digest: [0; 2], flags: flags | Member::TAKEN })
+        let identity = Identity::of_node(tree, node, true, &mut self.key)?;
+        self.push(id, Identity { kin: [1, id.0], ..identity }, 0, Member::TAKEN)
     }
 
     /// Adds a child that matches only by the `hash` of its content.
-    pub fn add_content(&mut self, id: Id, hash: [u64; 2]) -> Result<()> {
-        self.add(hash, [0; 2], Member { id, digest: hash, flags: 0 })
+    pub fn add_content(&mut self, id: Id, hash @ [high, low]: [u64; 2]) -> Result<()> {
+        let member = Member { id, digest: hash, flags: 0 };
+        self.match_keys.push([high, low, 0, 0, high, low, member.place()])
     }
 
     #[inline]
-    fn group_of(&mut self, tree: &Tree, node: Node) -> Result<([u64; 2], u64)> {
-        self.key.clear();
-        if node.rule().is_some() {
-            tree.push_key(node, &mut self.key)?;
-        }
-        let (name, is_kept) = (node.name(), node.has(Flags::KEPT));
-        let rule = node.rule().map_or(u64::from(is_kept), |(rule, _)| rule as u64 + 2);
-        let group = tree.reading.hash(name.uri.0.wrapping_add(rule << 1), [name.local, &self.key]);
-        Ok((group, if is_kept { Member::KEPT } else { u64::from(rule > 0) * Member::KEYED }))
-    }
-
-    #[inline]
-    fn add(&mut self, [a, b]: [u64; 2], [c, d]: [u64; 2], member: Member) -> Result<()> {
-        self.tickets.push([a, b, c, d, member.digest[0], member.digest[1], member.place()])
+    fn push(&mut self, id: Id, identity: Identity, digest: u128, flags: u64) -> Result<()> {
+        let Identity { group: [a, b], kin: [c, d], is_keyed, is_kept, is_named } = identity;
+        let flags = flags
+            | (u64::from(is_keyed) * Member::KEYED)
+            | (u64::from(is_kept) * Member::KEPT)
+            | (u64::from(is_named) * Member::NAMED);
+        let digest @ [high, low] = [(digest >> 64) as u64, digest as u64];
+        self.match_keys.push([a, b, c, d, high, low, Member { id, digest, flags }.place()])
     }
 
     /// Visits each class. Every child that was added is in one.
-    pub fn for_each_class(self, visit: &mut Visit) -> Result<()> {
-        if self.tickets.is_empty() {
+    pub fn for_each_class(self, visit: &mut VisitClass) -> Result<()> {
+        if self.match_keys.is_empty() {
             return Ok(());
         }
-        let tickets = self.tickets.sorted()?;
+        let match_keys = self.match_keys.sorted()?;
         let (ahead, (class, sides, serial)) = (VecDeque::with_capacity(4), Default::default());
         let repeats = TupleSorter::new(self.driver);
-        let mut walk = Walk { tickets, ahead, class, sides, repeats, serial, visit };
+        let mut walk = ClassWalk { match_keys, ahead, class, sides, repeats, serial, visit };
         while let Some(first) = walk.peek(0)? {
             walk.group(&first)?;
         }
@@ -167,9 +181,10 @@ impl<'d> Matcher<'d> {
     }
 }
 
-struct Walk<'d, 'v, 'w> {
-    tickets: SortedTuples<7>,
-    /// The next tickets. There is never more than one beyond the number of sides.
+/// Reads the sorted match keys, group by group, and visits the classes.
+struct ClassWalk<'d, 'v, 'w> {
+    match_keys: SortedTuples<7>,
+    /// The next match keys. There is never more than one beyond the number of sides.
     ahead: VecDeque<MatchKey>,
     class: Vec<Member>,
     sides: Vec<usize>,
@@ -177,19 +192,19 @@ struct Walk<'d, 'v, 'w> {
     /// a copy, and a place. Before the copies of a digest, and before all digests, comes a summary.
     repeats: TupleSorter<'d, 5>,
     serial: u64,
-    visit: &'v mut Visit<'w>,
+    visit: &'v mut VisitClass<'w>,
 }
 
-impl Walk<'_, '_, '_> {
+impl ClassWalk<'_, '_, '_> {
     #[inline]
     fn peek(&mut self, index: usize) -> Result<Option<MatchKey>> {
         if index == self.ahead.len() {
-            self.ahead.extend(self.tickets.next()?);
+            self.ahead.extend(self.match_keys.next()?);
         }
         Ok(self.ahead.get(index).copied())
     }
 
-    /// The ticket at `index`, if its first `length` numbers are those of `like`.
+    /// The match key at `index`, if its first `length` numbers are those of `like`.
     #[inline]
     fn peek_like(
         &mut self,
@@ -199,31 +214,33 @@ impl Walk<'_, '_, '_> {
     ) -> Result<Option<MatchKey>> {
         Ok(self
             .peek(index)?
-            .filter(|ticket| ticket.iter().zip(like).take(length).all(|(a, b)| a == b)))
+            .filter(|match_key| match_key.iter().zip(like).take(length).all(|(a, b)| a == b)))
     }
 
-    /// How many of the next tickets are like the first, unless two are of one side.
+    /// How many of the next match keys are like the first, unless two are of one side.
     #[inline]
     fn count_if_alone(&mut self, first: &MatchKey, length: usize) -> Result<Option<usize>> {
         self.sides.clear();
-        while let Some(ticket) = self.peek_like(self.sides.len(), first, length)? {
-            let side = member_of(&ticket).id.side();
+        while let Some(match_key) = self.peek_like(self.sides.len(), first, length)? {
+            let side = member_of(&match_key).id.side();
             let Err(at) = self.sides.binary_search(&side) else { return Ok(None) };
             self.sides.insert(at, side);
         }
         Ok(Some(self.sides.len()))
     }
 
+    /// Visits the next `count` children as one class, and gives them `flags` too.
     #[inline]
     fn take_class(&mut self, count: usize, flags: u64) -> Result<()> {
         self.class.clear();
-        let members = self.ahead.drain(..count).map(|ticket| member_of(&ticket));
+        let members = self.ahead.drain(..count).map(|match_key| member_of(&match_key));
         self.class.extend(members.filter(|member| !member.has(Member::TAKEN)));
         self.class.iter_mut().for_each(|member| member.flags |= flags);
         self.class.sort_unstable_by_key(|member| member.id);
         if self.class.is_empty() { Ok(()) } else { (self.visit)(&self.class) }
     }
 
+    /// Matches the whole group that `first` starts.
     #[inline]
     fn group(&mut self, first: &MatchKey) -> Result<()> {
         let alone = self.count_if_alone(first, GROUP)?;
@@ -244,6 +261,7 @@ impl Walk<'_, '_, '_> {
         Ok(())
     }
 
+    /// Matches the kin of `first` by content. What repeats is left to [`Self::match_repeats`].
     fn kin_by_content(&mut self, first: &MatchKey, is_named: bool) -> Result<()> {
         let mut kin_sides = Vec::new();
         self.serial += 1;
@@ -254,15 +272,15 @@ impl Walk<'_, '_, '_> {
             }
             let ([high, low], mut copies) = (member_of(&first).digest, (usize::MAX, 0));
             let (mut of_first_side, mut of_others) = (0, 0);
-            while let Some(ticket) = self.peek_like(0, &first, CONTENT)? {
-                let side = member_of(&ticket).id.side();
+            while let Some(match_key) = self.peek_like(0, &first, CONTENT)? {
+                let side = member_of(&match_key).id.side();
                 copies = (side, if side == copies.0 { copies.1 + 1 } else { 1 });
                 let most = if side == 0 { &mut of_first_side } else { &mut of_others };
                 *most = copies.1.max(*most);
                 if let Err(at) = kin_sides.binary_search(&side) {
                     kin_sides.insert(at, side);
                 }
-                self.repeats.push([2 * self.serial + 1, high, low, copies.1, ticket[6]])?;
+                self.repeats.push([2 * self.serial + 1, high, low, copies.1, match_key[6]])?;
                 self.ahead.pop_front();
             }
             let flags =
@@ -277,6 +295,7 @@ impl Walk<'_, '_, '_> {
         }
     }
 
+    /// Matches the n-th copies of each content, and then what that leaves of a named kin.
     fn match_repeats(mut self) -> Result<()> {
         let (mut repeats, mut left) = (self.repeats.sorted()?, Vec::<Member>::new());
         while let Some([kin, .., mut sides]) = repeats.next()? {

@@ -1,35 +1,48 @@
-//! The aligned walk: which child of an old element is which child of a new one.
+//! Which child of one element is which child of another.
 //!
-//! It takes one **family** at a time, the children of the two, and works in three steps:
+//! A **family** is the children of two elements that are known to be the same. Both kinds of answer
+//! rest on the children's [`Identity`]: their name, key and identifying attribute.
 //!
-//! 1. [`pairing`] sorts a small ticket for each child, and walks both sides in step. What that
-//!    leaves over is sorted again for [`votes`], for [`order`], and to be paired in order.
+//! ```text
+//! old:   <a id='1'>x</a>  <b>y</b>  <b>z</b>
+//! new:   <b>z</b>  <a id='1'>w</a>  <b>v</b>
+//!
+//! pairing, for a diff:     a is a, z is z, and y has become v
+//! matching, for a merge:   a is a, z is z, and y and v are two elements
+//! ```
+//!
+//! A [`Matcher`] takes any number of sides, and guesses nothing. A merge, an update, a store and an
+//! archive use it. An `Aligner` takes an old side and a new, and walks them in three steps:
+//!
+//! 1. `pairing` sorts a small match key for each child, and walks both sides in step. What that
+//!    leaves over is sorted again for `votes`, for `order`, and to be paired in order.
 //! 2. The new children that are needed are sorted into the order of the old ones.
-//! 3. The old children are read beside them, each with the [`label`] that names it in a path.
+//! 3. The old children are read beside them, each with the `label` that names it in a path.
 //!
 //! Whoever walks decides which pairs to go down into. Equal digests say that there is no need.
 //!
-//! A merge has any number of sides, and must not favour one. [`matching`] does step 1 for those.
-//!
-//! All sorts are [`RowSorter`]s and [`TupleSorter`], so a family may be far larger than memory.
+//! Memory: every sort spills, so a family may be far larger than memory.
 
 mod attributes;
+mod identity;
 mod keyed;
 mod label;
 mod matching;
 mod order;
 mod pairing;
+mod pairs;
 mod votes;
 
 pub(crate) use attributes::{for_each_attribute, have_equal_tags};
 use datafusion_common::Result;
+pub(crate) use identity::identifying_attribute;
+pub use identity::{IDENTIFYING, Identity};
 use label::Labels;
-pub use label::{IDENTIFYING, key_attributes};
-pub(crate) use label::{Label, identifying_attribute, name_of};
-pub(crate) use matching::Member;
-pub use matching::{Id, Matcher};
+pub use label::key_attributes;
+pub(crate) use label::{Label, name_of};
+pub use matching::{Id, Matcher, Member};
 pub use order::for_each_pair;
-pub use pairing::{NONE, Pair};
+pub use pairs::{NONE, Pair};
 use slicesort_common::packing::{Packed, push_number, take_ordered};
 use slicesort_engine::external::{Driver, RowSorter, SortedRows, SortedTuples, TupleSorter};
 
@@ -38,6 +51,7 @@ use crate::tree::{Node, Tree};
 const OLD: usize = 0;
 const NEW: usize = 1;
 
+/// Walks the children of an old element beside those of a new one.
 #[derive(Clone, Copy)]
 pub(crate) struct Aligner<'a> {
     /// The old tree and the new.
@@ -52,9 +66,9 @@ pub(crate) struct Aligner<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Visits {
     All,
-    /// Those that are not ignored.
+    /// The children that are not ignored.
     Content,
-    /// The elements among those.
+    /// The elements that are not ignored.
     Elements,
 }
 
@@ -69,14 +83,15 @@ pub fn pair_elements(
     pairing::pair(&aligner, parents, None)
 }
 
+/// A child with its position.
 #[derive(Clone, Copy)]
 pub(crate) struct Child<'a> {
     pub node: Node<'a>,
-    /// Among the children that are visited, from 0.
+    /// The position among the children that are visited, from 0.
     pub position: u64,
 }
 
-/// A place among the old children: after the one at this position, less one. 0 is the start.
+/// A place among the old children, given as the number of them before it.
 pub(crate) type Anchor = u64;
 
 /// What has become of a child. Steps come in the order of the old children.
@@ -92,7 +107,7 @@ pub(crate) enum Step<'a> {
         old: Child<'a>,
         label: &'a Label<'a>,
     },
-    /// Without an anchor, its place does not count.
+    /// A new child. It has no anchor if its place does not count.
     Inserted {
         new: Child<'a>,
         label: &'a Label<'a>,
@@ -158,6 +173,7 @@ impl Aligner<'_> {
             || !node.is_ignored() && (self.visits == Visits::Content || node.is_element())
     }
 
+    /// Step 2: adds the new children of `by_new` to `steps`, each at the old child that it belongs to.
     fn fetch_new(
         &self,
         parent: Node,
@@ -193,6 +209,7 @@ impl Aligner<'_> {
         })
     }
 
+    /// Step 3: visits `steps` beside the children of the old `parent`.
     fn walk_old(
         &self,
         parent: Node,

@@ -9,12 +9,14 @@ use datafusion_common::Result;
 use similar::{Algorithm, DiffOp, capture_diff_slices};
 use slicesort_engine::external::{Driver, TupleSorter};
 
-use super::pairing::{NONE, Pair, Pairs, Single, Singles, sorted};
+use super::pairs::{NONE, Pair, Pairs, Single, Singles, sorted};
 use super::{NEW, OLD};
 
 const PAIRS_WINDOW: usize = 1 << 16;
 const GAP_WINDOW: usize = 1 << 10;
 
+/// Marks the `pairs` that do not stay as moved.
+///
 /// Only elements move. Anything else that does not stay is deleted and inserted.
 pub(super) fn mark_moves<'d>(
     pairs: TupleSorter<3>,
@@ -81,7 +83,7 @@ fn longest_ascending(pairs: &[Pair], floor: u64) -> Vec<bool> {
     stays
 }
 
-/// Pairs the twins that stand in the same gap, and leaves each other single with its gap's number.
+/// Pairs the equal singles that stand in the same gap, and leaves each other single with its gap's number.
 pub(super) fn pair_within_gaps<'d>(
     singles: Singles,
     pairs: &mut Pairs<'d>,
@@ -97,7 +99,7 @@ pub(super) fn pair_within_gaps<'d>(
         })?;
     }
     let (mut bounds, mut singles) = (bounds.sorted()?, sorted(singles.sides)?);
-    let mut gaps = Gaps { windows: Default::default(), number: 0, pairs, leave };
+    let mut gaps = GapWindows { windows: Default::default(), number: 0, pairs, leave };
     while singles.iter().any(|side| side.peek().is_some()) {
         let (bound, mut has_more) = (bounds.next()?.unwrap_or([NONE; 2]), true);
         while has_more {
@@ -122,14 +124,17 @@ pub(super) fn pair_within_gaps<'d>(
     Ok(())
 }
 
-struct Gaps<'a, 'd, L> {
+/// The next singles of each side within one gap.
+struct GapWindows<'a, 'd, L> {
     windows: [Vec<Single>; 2],
     number: u64,
     pairs: &'a mut Pairs<'d>,
     leave: L,
 }
 
-impl<L: FnMut(usize, Single, u64) -> Result<()>> Gaps<'_, '_, L> {
+impl<L: FnMut(usize, Single, u64) -> Result<()>> GapWindows<'_, '_, L> {
+    /// Pairs the equal singles that stand in the same order.
+    ///
     /// Of what follows the last match, up to `kept` singles of each side wait for the next window.
     fn match_windows(&mut self, kept: usize) -> Result<()> {
         let mut done = [0; 2];

@@ -1,168 +1,21 @@
 //! Pairing the children of one family.
 //!
-//! Children of the same name, rule and key are a **group**. Those of a group that also agree in
-//! their identifying attribute are **kin**. A group of one old and one new child under a rule is a
-//! pair. Otherwise only kin pair: by equal content, by the leaves they share, and then in order.
+//! A [group](super::identity) of one old and one new child under a rule is a pair. Otherwise only kin
+//! pair: by equal content, by the leaves they share, and then in order.
 //!
 //! Groups and kin are known by 64-bit hashes. Should two collide, the pairing is worse, not wrong.
 
 use datafusion_common::Result;
 use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
-use slicesort_xml::trim;
 
-use super::label::{Labels, identifying_attribute};
-use super::{Aligner, Child, NEW, OLD, order, votes};
+use super::label::Labels;
+use super::pairs::{Pairs, Single, Singles, sorted};
+use super::{Aligner, Child, Identity, NEW, OLD, order, votes};
 use crate::tree::{Flags, Node, NodeKind};
 
-/// The position of the partner of a child that has none.
-pub const NONE: u64 = u64::MAX;
-
-#[derive(Clone, Copy)]
-pub struct Pair {
-    pub old: u64,
-    pub new: u64,
-    pub flags: u64,
-}
-
-impl Pair {
-    /// The new child's place among its siblings counts.
-    pub const ORDERED: u64 = Single::ORDERED;
-    pub const EQUAL: u64 = 1 << 1;
-    pub const MOVED: u64 = 1 << 2;
-    /// Another child would have been as good a partner.
-    pub const GUESSED: u64 = 1 << 3;
-    pub const ELEMENT: u64 = Single::ELEMENT;
-
-    pub fn of([old, new, flags]: [u64; 3]) -> Self {
-        Self { old, new, flags }
-    }
-
-    pub fn record(self) -> [u64; 3] {
-        [self.old, self.new, self.flags]
-    }
-
-    pub fn has(self, flag: u64) -> bool {
-        self.flags & flag != 0
-    }
-}
-
-/// A child that has no partner yet.
-#[derive(Clone, Copy)]
-pub(super) struct Single {
-    pub position: u64,
-    pub kin: u64,
-    pub digest: [u64; 2],
-    pub flags: u64,
-}
-
-impl Single {
-    pub const ORDERED: u64 = 1;
-    /// A rule gives it a key.
-    const KEYED: u64 = 1 << 1;
-    /// It has an identifying attribute.
-    const NAMED: u64 = 1 << 2;
-    /// It may have several leaves, and so share some with a child that is not equal.
-    pub const HAS_LEAVES: u64 = 1 << 3;
-    /// The other side has an equal child too, but which is whose is for their order to say.
-    pub const HAS_TWIN: u64 = 1 << 4;
-    const ELEMENT: u64 = 1 << 5;
-    const FLAG_BITS: u32 = 6;
-
-    pub fn of([place, kin, high, low]: [u64; 4]) -> Self {
-        Self {
-            position: place >> Self::FLAG_BITS,
-            flags: place & ((1 << Self::FLAG_BITS) - 1),
-            kin,
-            digest: [high, low],
-        }
-    }
-
-    /// Sorts by position.
-    pub fn record(self) -> [u64; 4] {
-        [self.place(), self.kin, self.digest[0], self.digest[1]]
-    }
-
-    pub fn has(self, flags: u64) -> bool {
-        self.flags & flags != 0
-    }
-
-    fn place(self) -> u64 {
-        self.position << Self::FLAG_BITS | self.flags
-    }
-
-    /// From a ticket: group, kin, digest and place.
-    fn of_ticket([_, kin, high, low, place]: [u64; 5]) -> Self {
-        Self::of([place, kin, high, low])
-    }
-}
-
-/// The pairs so far, among them the children that are known to have no partner.
-pub(super) struct Pairs<'d> {
-    pub records: TupleSorter<'d, 3>,
-    keeps_equal: bool,
-    pub has_ordered: bool,
-}
-
-impl Pairs<'_> {
-    #[inline]
-    pub fn add(&mut self, old: Single, new: Single) -> Result<()> {
-        self.add_likely(old, new, false)
-    }
-
-    #[inline]
-    pub fn add_likely(&mut self, old: Single, new: Single, is_guess: bool) -> Result<()> {
-        let (is_equal, is_ordered) = (old.digest == new.digest, new.has(Single::ORDERED));
-        self.has_ordered |= is_ordered;
-        if is_equal && !is_ordered && !self.keeps_equal {
-            return Ok(());
-        }
-        let flags =
-            new.flags & (Pair::ORDERED | Pair::ELEMENT) | if is_equal { Pair::EQUAL } else { 0 };
-        self.records.push([
-            old.position,
-            new.position,
-            flags | (u64::from(is_guess) * Pair::GUESSED),
-        ])
-    }
-
-    fn add_alone(&mut self, side: usize, child: Single) -> Result<()> {
-        self.records.push(match side {
-            OLD => [child.position, NONE, 0],
-            _ => [NONE, child.position, child.flags & Pair::ORDERED],
-        })
-    }
-}
-
-/// The singles of each side.
-pub(super) struct Singles<'d> {
-    pub sides: [TupleSorter<'d, 4>; 2],
-    /// The flags that any single of a side has.
-    pub flags: [u64; 2],
-}
-
-impl<'d> Singles<'d> {
-    pub fn new(driver: &'d Driver) -> Self {
-        Self { sides: [(); 2].map(|()| TupleSorter::new(driver)), flags: [0; 2] }
-    }
-
-    pub fn add(&mut self, side: usize, single: Single) -> Result<()> {
-        self.flags[side] |= single.flags;
-        self.sides[side].push(single.record())
-    }
-
-    pub fn both_have(&self, flag: u64) -> bool {
-        self.flags[OLD] & self.flags[NEW] & flag != 0
-    }
-}
-
-/// Sorts the records of both sides.
-pub(super) fn sorted<const N: usize>(
-    [old, new]: [TupleSorter<N>; 2],
-) -> Result<[SortedTuples<N>; 2]> {
-    Ok([old.sorted()?, new.sorted()?])
-}
-
-/// The pairs by old position. The old children are added to `labels` on the way.
+/// Pairs the children of `parents`, and gives the [`Pair`](super::Pair)s by old position.
+///
+/// The old children are added to `labels` on the way.
 pub(super) fn pair(
     aligner: &Aligner,
     parents: [Node; 2],
@@ -171,8 +24,8 @@ pub(super) fn pair(
     let driver = aligner.driver;
     let are_large = parents.iter().all(|parent| parent.size() > 1 << 20);
     let is_ordered = parents[NEW].has(Flags::ORDERED);
-    let tickets = driver.both([(OLD, labels), (NEW, None)], are_large, |(side, labels)| {
-        make_tickets(aligner, side, parents[side], is_ordered, labels)
+    let match_keys = driver.both([(OLD, labels), (NEW, None)], are_large, |(side, labels)| {
+        make_match_keys(aligner, side, parents[side], is_ordered, labels)
     })?;
 
     let mut pairs = Pairs {
@@ -180,7 +33,7 @@ pub(super) fn pair(
         keeps_equal: aligner.visits_equal,
         has_ordered: false,
     };
-    let mut singles = pair_by_identity(sorted(tickets)?, &mut pairs, driver)?;
+    let mut singles = pair_by_identity(sorted(match_keys)?, &mut pairs, driver)?;
     if singles.both_have(Single::HAS_LEAVES) {
         singles = votes::pair(aligner, parents, singles, &mut pairs)?;
     }
@@ -192,14 +45,15 @@ pub(super) fn pair(
     pairs.sorted()
 }
 
-fn make_tickets<'a>(
+/// The **match key** of each child of `parent`: its group, its kin, its digest and its place.
+fn make_match_keys<'a>(
     aligner: &Aligner<'a>,
     side: usize,
     parent: Node,
     is_ordered: bool,
     mut labels: Option<&mut Labels>,
 ) -> Result<TupleSorter<'a, 5>> {
-    let (tree, mut tickets) = (aligner.trees[side], TupleSorter::new(aligner.driver));
+    let (tree, mut match_keys) = (aligner.trees[side], TupleSorter::new(aligner.driver));
     let (reading, mut key, mut position) = (&tree.reading, Vec::with_capacity(256), 0);
     tree.for_each_child(parent, |node| {
         labels.as_mut().map_or(Ok(()), |labels| {
@@ -212,22 +66,14 @@ fn make_tickets<'a>(
             (u64::from(is_ordered || node.has(Flags::KEPT)), tree.digest(node));
         let (group, kin) = match node.kind() {
             NodeKind::Element => {
-                key.clear();
-                tree.push_key(node, &mut key)?;
-                let (name, rule) =
-                    (node.name(), node.rule().map_or(0, |(rule, _)| rule as u64 + 1));
-                let [group, _] =
-                    reading.hash(name.uri.0.wrapping_add(rule << 1), [name.local, &key]);
-                let id = identifying_attribute(node);
+                let identity =
+                    Identity::of_node(tree, node, false, &mut key)?.with_kin(reading, node);
                 let has_leaves = node.has(Flags::HAS_MARKUP) || node.attributes().next().is_some();
                 flags |= Single::ELEMENT
-                    | if rule > 0 { Single::KEYED } else { 0 }
-                    | if id.is_some() { Single::NAMED } else { 0 }
+                    | if identity.is_keyed { Single::KEYED } else { 0 }
+                    | if identity.is_named { Single::NAMED } else { 0 }
                     | if has_leaves { Single::HAS_LEAVES } else { 0 };
-                (
-                    group,
-                    id.map_or(group, |id| reading.hash(group, [id.name.local, trim(id.value)])[0]),
-                )
+                (identity.group[0], identity.group[0] ^ identity.kin[0])
             }
             kind => {
                 let target = node
@@ -244,9 +90,9 @@ fn make_tickets<'a>(
         position += 1;
         // Only under a rule does the group matter, and a sort is quicker where records differ early.
         let group = if single.has(Single::KEYED) { group } else { kin };
-        tickets.push([group, kin, single.digest[0], single.digest[1], single.place()])
+        match_keys.push([group, kin, single.digest[0], single.digest[1], single.place()])
     })?;
-    Ok(tickets)
+    Ok(match_keys)
 }
 
 /// The first `L` numbers of the least next record of both sides, if it starts with `within`.
@@ -290,39 +136,41 @@ fn drain<const N: usize>(
     Ok(())
 }
 
-/// The synchronised walk. With unique keys it leaves no singles.
+/// Walks the sorted match keys of both sides in step, and pairs by group, by kin and by content.
+///
+/// With unique keys it leaves no singles.
 fn pair_by_identity<'d>(
-    mut tickets: [SortedTuples<5>; 2],
+    mut match_keys: [SortedTuples<5>; 2],
     pairs: &mut Pairs,
     driver: &'d Driver,
 ) -> Result<Singles<'d>> {
     let mut singles = Singles::new(driver);
-    let pair_next = |tickets: &mut _, prefix: &[u64], pairs: &mut Pairs| {
-        let next = next_two(tickets, prefix)?.map(|two| two.map(Single::of_ticket));
+    let pair_next = |match_keys: &mut _, prefix: &[u64], pairs: &mut Pairs| {
+        let next = next_two(match_keys, prefix)?.map(|two| two.map(Single::of_match_key));
         next.map_or(Ok(false), |[old, new]| pairs.add(old, new).map(|()| true))
     };
-    while let Some((group, counts)) = next_run::<1, 5>(&tickets, &[]) {
+    while let Some((group, counts)) = next_run::<1, 5>(&match_keys, &[]) {
         if counts == [1, 1] {
-            pair_next(&mut tickets, &group, pairs)?;
+            pair_next(&mut match_keys, &group, pairs)?;
             continue;
         }
-        while let Some((kin, counts)) = next_run::<2, 5>(&tickets, &group) {
+        while let Some((kin, counts)) = next_run::<2, 5>(&match_keys, &group) {
             if counts == [1, 1] {
-                pair_next(&mut tickets, &kin, pairs)?;
+                pair_next(&mut match_keys, &kin, pairs)?;
             } else if counts.contains(&0) {
-                drain(&mut tickets, &kin, |side, ticket| {
-                    pairs.add_alone(side, Single::of_ticket(ticket))
+                drain(&mut match_keys, &kin, |side, match_key| {
+                    pairs.add_alone(side, Single::of_match_key(match_key))
                 })?;
             }
-            while let Some((content, counts)) = next_run::<4, 5>(&tickets, &kin) {
+            while let Some((content, counts)) = next_run::<4, 5>(&match_keys, &kin) {
                 let has_twins = !counts.contains(&0);
-                let is_ordered = tickets[NEW]
+                let is_ordered = match_keys[NEW]
                     .peek()
-                    .is_some_and(|new| Single::of_ticket(*new).has(Single::ORDERED));
+                    .is_some_and(|new| Single::of_match_key(*new).has(Single::ORDERED));
                 let waits = has_twins && is_ordered && counts != [1, 1];
-                while !waits && pair_next(&mut tickets, &content, pairs)? {}
-                drain(&mut tickets, &content, |side, ticket| {
-                    let single = Single::of_ticket(ticket);
+                while !waits && pair_next(&mut match_keys, &content, pairs)? {}
+                drain(&mut match_keys, &content, |side, match_key| {
+                    let single = Single::of_match_key(match_key);
                     let flags = if waits {
                         single.flags & !Single::HAS_LEAVES | Single::HAS_TWIN
                     } else {

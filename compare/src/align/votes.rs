@@ -7,7 +7,7 @@
 use datafusion_common::Result;
 use slicesort_engine::external::{Driver, TupleSorter};
 
-use super::pairing::{Pairs, Single, Singles, sorted};
+use super::pairs::{Pairs, Single, Singles, sorted};
 use super::{Aligner, NEW, OLD};
 use crate::tree::{Node, NodeKind, Role, Tree};
 
@@ -65,8 +65,9 @@ pub(super) fn pair<'a>(
     Ok(left)
 }
 
-/// From (leaf, side, position) to the (old, new) positions that win, and whether they were tied.
-/// Ties go to the earliest.
+/// Counts the votes of `leaves`, each of which is a hash, a side and a position.
+///
+/// Gives the old and the new position of each pair that wins, and whether it was tied. Ties go to the earliest.
 fn choose<'d>(leaves: TupleSorter<3>, driver: &'d Driver) -> Result<TupleSorter<'d, 3>> {
     let (mut leaves, mut votes) = (leaves.sorted()?, TupleSorter::new(driver));
     while let Some([leaf, side, position]) = leaves.next()? {

@@ -1,0 +1,130 @@
+//! What tells an element from its siblings, short of its content.
+//!
+//! Siblings of the same name, namespace, rule and key are a **group**. Those of a group that also
+//! agree in their **identifying attribute**, or that all lack one, are **kin**.
+//!
+//! ```text
+//! under `a => @k`:   <a k='1' id='x'/> <a k='1' id='x'/> <a k='1'/>   <a k='2'/>
+//!                    `------------- kin ---------------' `- kin -'    `- kin -'
+//!                    `--------------------- group ---------------'    `group -'
+//! ```
+
+use datafusion_common::Result;
+use slicesort_rules::SortRole;
+use slicesort_xml::{NamespaceScope, NeedsDtd, Tag, trim};
+
+use crate::tree::{self, Attribute, Flags, Node, Reading, Tree, Uri};
+
+/// An element's identifying attribute is the first of these that it has.
+pub const IDENTIFYING: [&[u8]; 4] = [b"xml:id", b"id", b"key", b"name"];
+
+/// An element's group and kin, as hashes of 128 bits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Identity {
+    pub(super) group: [u64; 2],
+    /// The hash of the identifying attribute alone, or zeros.
+    pub(super) kin: [u64; 2],
+    /// A rule gives the element a key.
+    pub(super) is_keyed: bool,
+    /// A `keep` rule governs it.
+    pub(super) is_kept: bool,
+    /// It has an identifying attribute.
+    pub(super) is_named: bool,
+}
+
+impl Identity {
+    /// The identity of the element that has `tag`, and this `role` and `key` under the rules.
+    ///
+    /// `namespaces` are those around the element.
+    pub fn of_tag(
+        reading: &Reading,
+        tag: &Tag,
+        namespaces: &mut NamespaceScope,
+        role: SortRole,
+        key: &[u8],
+    ) -> Result<Self, NeedsDtd> {
+        namespaces.enter_tag(tag)?;
+        let (uri, name) = namespaces.expand(tag.name(), false);
+        let group = Self::of_group(reading, reading.uri_of(uri), name.local, role, key);
+        namespaces.leave();
+        match IDENTIFYING.into_iter().find_map(|name| tag.attribute(name)) {
+            Some(found) => Ok(group.named(reading, found.name, &found.value()?)),
+            None => Ok(group),
+        }
+    }
+
+    /// The identity of an `element` of `tree`, as if it had no identifying attribute.
+    ///
+    /// `key` is a buffer. A `keep` rule makes a group of its own only if `counts_keep`.
+    #[inline(always)]
+    pub(super) fn of_node(
+        tree: &Tree,
+        element: Node,
+        counts_keep: bool,
+        key: &mut Vec<u8>,
+    ) -> Result<Self> {
+        key.clear();
+        let role = match element.rule() {
+            Some((rule, _)) => {
+                tree.push_key(element, key).map(|_| SortRole::Sorted(rule as u32))?
+            }
+            None if counts_keep && element.has(Flags::KEPT) => SortRole::Kept,
+            None => SortRole::Ungoverned,
+        };
+        let name = element.name();
+        Ok(Self::of_group(&tree.reading, name.uri, name.local, role, key))
+    }
+
+    /// Adds the identifying attribute of `element`, if it has one.
+    #[inline(always)]
+    pub(super) fn with_kin(self, reading: &Reading, element: Node) -> Self {
+        let attribute = identifying_attribute(element);
+        attribute.map_or(self, |found| self.named(reading, found.name.local, found.value))
+    }
+
+    /// What all of the group have in common. It equals no element's own identity.
+    pub fn group(self) -> Self {
+        Self { kin: [1, 0], is_named: false, ..self }
+    }
+
+    /// Whether the element has neither a key nor an identifying attribute.
+    pub fn is_anonymous(self) -> bool {
+        !self.is_keyed && !self.is_named
+    }
+
+    /// Whether a [`Matcher`](super::Matcher) may look at the element's content, given the most
+    /// siblings that any side has of its group and of its kin.
+    pub fn needs_content(self, most_of_group: usize, most_of_kin: usize) -> bool {
+        most_of_kin > 1 || most_of_group > 1 && !self.is_named
+    }
+
+    #[inline(always)]
+    fn of_group(reading: &Reading, uri: Uri, local: &[u8], role: SortRole, key: &[u8]) -> Self {
+        let rule = match role {
+            SortRole::Ungoverned => 0,
+            SortRole::Kept => 1,
+            SortRole::Sorted(rule) => u64::from(rule) + 2,
+        };
+        let group = reading.hash(uri.0.wrapping_add(rule << 1), [local, key]);
+        Self { group, kin: [0; 2], is_keyed: rule > 1, is_kept: rule == 1, is_named: false }
+    }
+
+    #[inline(always)]
+    fn named(self, reading: &Reading, attribute: &[u8], value: &[u8]) -> Self {
+        Self { kin: reading.hash(0, [attribute, trim(value)]), is_named: true, ..self }
+    }
+}
+
+/// The first of [`IDENTIFYING`] that `element` has.
+#[inline]
+pub(crate) fn identifying_attribute(element: Node<'_>) -> Option<Attribute<'_>> {
+    let rank =
+        |attribute: &Attribute| IDENTIFYING.iter().position(|name| *name == attribute.name.local);
+    let plain = element
+        .attributes()
+        .filter(|attribute| attribute.role == tree::Role::Data && attribute.name.uri == Uri::NONE);
+    plain
+        .filter_map(|attribute| Some((rank(&attribute)?, attribute)))
+        .min_by_key(|(rank, _)| *rank)
+        .map(|(_, first)| first)
+}
