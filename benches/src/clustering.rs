@@ -6,7 +6,7 @@ use std::fs;
 
 use quick_xml::events::Event;
 use slicesort_storage::store::PROXY_WEIGHT;
-use slicesort_storage::store::cut::{Cutter, Family, Piece, weight_of};
+use slicesort_storage::store::cut::{Cuttable, OpenFamily, PageCutter, weight_of};
 
 use crate::auction::auction;
 use crate::bench::{Bench, SEED, succeed};
@@ -30,7 +30,7 @@ struct Rest {
     height: u32,
 }
 
-impl Piece for Rest {
+impl Cuttable for Rest {
     fn weight(&self) -> usize {
         self.weight
     }
@@ -184,7 +184,7 @@ fn cluster_children(
 /// The product's own code.
 fn balanced(node: &Node, factor: usize, clusters: &mut u32) -> Rest {
     let (cutter, mut family) =
-        (Cutter { limit: LIMIT, memory_factor: factor, is_even: false }, Family::default());
+        (PageCutter { limit: LIMIT, memory_factor: factor, is_even: false }, OpenFamily::default());
     for child in &node.children {
         let child = balanced(child, factor, clusters);
         family

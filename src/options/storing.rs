@@ -1,7 +1,7 @@
 //! The options of a store.
 
 use slicesort_engine::spill::Budget;
-use slicesort_storage::store::Layout;
+use slicesort_storage::store::PageLayout;
 
 use super::{Options, saturating_usize};
 use crate::{Error, Result};
@@ -30,12 +30,11 @@ impl Options {
         self
     }
 
-    pub(crate) fn layout(&self, budget: Budget) -> Result<Layout> {
-        let usual = Layout::default();
-        let cluster_bytes =
-            self.storing.cluster_bytes.map_or(usual.cluster_bytes, saturating_usize);
+    pub(crate) fn layout(&self, budget: Budget) -> Result<PageLayout> {
+        let usual = PageLayout::default();
+        let cluster_bytes = self.storing.cluster_bytes.map_or(usual.page_bytes, saturating_usize);
         let shared_tags = self.storing.shared_tags.unwrap_or(usual.shared_tags);
-        if !Layout::CLUSTER_BYTES.contains(&cluster_bytes)
+        if !PageLayout::PAGE_BYTES.contains(&cluster_bytes)
             || cluster_bytes > budget.memory_bytes() / CLUSTERS_IN_MEMORY
         {
             return Err(Error::usage(format!(
@@ -44,6 +43,6 @@ impl Options {
         } else if !(1..=MAX_SHARED_TAGS).contains(&shared_tags) {
             return Err(Error::usage(format!("--shared-tags must be from 1 to {MAX_SHARED_TAGS}")));
         }
-        Ok(Layout { cluster_bytes, shared_tags })
+        Ok(PageLayout { page_bytes: cluster_bytes, shared_tags })
     }
 }

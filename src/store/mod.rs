@@ -20,7 +20,7 @@ use std::path::Path;
 
 use slicesort_storage::archive::Archive;
 pub use slicesort_storage::store::Info;
-use slicesort_storage::store::Store;
+use slicesort_storage::store::{Loaded, Store};
 use slicesort_xml::Encoding;
 use writer::{LAYOUT, Writer, first_state};
 
@@ -46,13 +46,14 @@ pub fn load(
 ) -> Result<Report> {
     let (folder, mut job) = (folder.as_ref(), Job::new(options, JobKind::StoreLoad)?);
     options.identity(options.given_rules()?, job.budget)?;
-    let terms =
+    let (shredding, layout) =
         (options.shredding(options.given_rules()?, job.budget)?, options.layout(job.budget)?);
     let document = input.into().open(&options.observer)?;
     let new = first_state(folder)?;
     let staging = new.staging();
-    let (store, mut warnings) =
-        job.run(async |pipeline| Store::load(pipeline, document, terms, folder, &staging).await)?;
+    let Loaded { store, mut warnings } = job.run(async |pipeline| {
+        Store::load(pipeline, document, shredding, layout, folder, &staging).await
+    })?;
     new.commit(&store.data_folder(), &store.manifest(), || ())
         .map_err(Error::cannot("write", folder.display()))?;
     job.report.warnings.append(&mut warnings);

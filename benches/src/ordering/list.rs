@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
 use fastrand::Rng;
-use slicesort_storage::store::labels::{Relabelling, tags_between};
+use slicesort_storage::store::labels::{Relabelling, order_labels_between};
 
 use crate::bench::SEED;
 
@@ -54,7 +54,7 @@ impl Lists {
         });
         let free = match self.policy {
             Policy::Store(sharing) => {
-                tags_between(left, right, &[node as u64], sharing).map(|tags| tags[0])
+                order_labels_between(left, right, &[node as u64], sharing).map(|tags| tags[0])
             }
             Policy::Published(sharing) if self.rng.u64(..sharing) > 0 && length > 1 => {
                 left.or(right)
@@ -78,7 +78,7 @@ impl Lists {
                 let plan =
                     Relabelling::around(tag, sharing, |range| Ok(self.widen(&mut window, range)))
                         .expect("counting cannot fail");
-                Box::new(move |place| plan.tag(place))
+                Box::new(move |place| plan.order_label(place))
             }
             Policy::Published(sharing) => {
                 // T is the least at which the whole universe is not too dense.

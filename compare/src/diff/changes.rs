@@ -7,13 +7,13 @@ use parking_lot::Mutex;
 use slicesort_common::packing::{Dewey, Packed};
 use slicesort_engine::Failure;
 use slicesort_engine::external::{Driver, RowSorter, SortedRows, WorkQueue};
-use slicesort_xml::Limits;
+use slicesort_xml::{Limits, mentioned_prefixes};
 
 use super::{CHILD, Change, Job, LAST, Op, PLACE_AFTER, Path, attribute_path};
 use crate::align::{
     Aligner, Anchor, Child, Label, Step, Visits, for_each_attribute, have_equal_tags,
 };
-use crate::tree::{Flags, Node, NodeKind, NodeWriter, Role, Tree, Uri, mentioned_prefixes};
+use crate::tree::{Flags, Node, NodeKind, NodeWriter, Role, Tree, Uri};
 
 /// A larger subtree is inserted or deleted child by child, so that no change outgrows the memory.
 const MAX_WHOLE_BYTES: u64 = 256 << 10;

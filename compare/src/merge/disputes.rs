@@ -56,7 +56,7 @@ impl Merger<'_> {
     }
 
     /// Being the only one of its name does not make `element` the one that a delete describes.
-    fn describes(&self, delete: Node, element: Node) -> Result<bool> {
+    pub(super) fn describes(&self, delete: Node, element: Node) -> Result<bool> {
         if delete.rule().is_some()
             || identifying_attribute(delete).is_some()
             || self.trees[THEIRS].digest(delete) == self.trees[OURS].digest(element)

@@ -173,8 +173,7 @@ impl Merger<'_> {
             members.clear();
             members.extend(verdicts);
             let first = class[0];
-            repeats_key |=
-                first.id.side() == THEIRS && first.has(Member::KEYED) && first.has(Member::CROWDED);
+            repeats_key |= first.id.side() == THEIRS && first.has_repeated_key();
             classes.add(&members, first.has(Member::KEPT) && !is_update)
         })?;
         Ok(repeats_key && is_update)

@@ -13,6 +13,7 @@
 //!
 //! Memory: the trees and every sort spill. A family's rows are a block for each side that is in order.
 
+mod batch;
 mod conflicts;
 mod disputes;
 mod exec;
@@ -31,9 +32,11 @@ mod walk;
 use std::sync::Arc;
 
 use arrow::buffer::Buffer;
+pub use batch::{BatchPair, ElementUpdate, UpdateRefusal};
 pub use conflicts::Conflict;
 use datafusion_common::{Result, internal_err};
 pub use exec::MergeExec;
+pub use plan::ContentUpdate;
 use slicesort_engine::Failure;
 pub use slicesort_engine::external::Outlet;
 use slicesort_engine::external::SortedRows;

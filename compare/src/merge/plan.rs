@@ -32,7 +32,7 @@ impl Plan {
 
 /// What an element holds, its own comments aside.
 #[derive(Clone, Copy, Default)]
-struct Shape {
+pub(super) struct Shape {
     side: usize,
     has_content: bool,
     is_mixed: bool,
@@ -40,6 +40,28 @@ struct Shape {
     skeleton: [u64; 2],
     /// A digest of the children whose order counts, and one of the others.
     content: ([u64; 2], u128),
+}
+
+/// What becomes of the content of an element that a batch has matched.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ContentUpdate {
+    /// The text stays, and the batch's children are matched with the element's.
+    MatchChildren,
+    /// Both have the same text around like elements, and those match by their position.
+    InStep,
+    /// The batch's content takes its place.
+    Replace,
+}
+
+impl ContentUpdate {
+    /// `None` if the batch has words where the document has only elements, which they would replace.
+    pub(super) fn of(document: &Shape, batch: &Shape) -> Option<Self> {
+        let has_only_children = document.has_content && !document.is_mixed;
+        if has_only_children || !batch.is_mixed {
+            return (!batch.has_words).then_some(Self::MatchChildren);
+        }
+        Some(if batch.skeleton == document.skeleton { Self::InStep } else { Self::Replace })
+    }
 }
 
 impl Merger<'_> {
@@ -58,9 +80,15 @@ impl Merger<'_> {
             }
             ([ours, theirs], [base]) if ours.content == base.content => Some(theirs),
             ([document, batch], []) if self.options.join == Join::Update => {
-                match self.leader_of_update(document, batch, trail)? {
-                    None => return Ok(Plan::by_identity(OURS, document.is_mixed)),
-                    leader => leader,
+                let cause =
+                    "it has text where the document has only elements, which that would replace";
+                match ContentUpdate::of(document, batch) {
+                    None => return Err(self.refuse_update("update", trail, cause)),
+                    Some(ContentUpdate::MatchChildren) => {
+                        return Ok(Plan::by_identity(OURS, document.is_mixed));
+                    }
+                    Some(ContentUpdate::InStep) => Some(document),
+                    Some(ContentUpdate::Replace) => Some(batch),
                 }
             }
             _ => {
@@ -105,24 +133,7 @@ impl Merger<'_> {
         Ok(*self.winner(rivals))
     }
 
-    /// The side whose text stands, unless the batch has none, and its children are matched.
-    fn leader_of_update<'s>(
-        &self,
-        document: &'s Shape,
-        batch: &'s Shape,
-        trail: &Trail,
-    ) -> Result<Option<&'s Shape>> {
-        let has_only_children = document.has_content && !document.is_mixed;
-        if has_only_children && batch.has_words {
-            let cause =
-                "it has text where the document has only elements, which that would replace";
-            return Err(self.refuse_update("update", trail, cause));
-        }
-        let leader = if batch.skeleton == document.skeleton { document } else { batch };
-        Ok((batch.is_mixed && !has_only_children).then_some(leader))
-    }
-
-    fn shape(&self, Part { side, node }: Part) -> Result<Shape> {
+    pub(super) fn shape(&self, Part { side, node }: Part) -> Result<Shape> {
         let (tree, mut shape) = (&self.trees[side], Shape { side, ..Shape::default() });
         let then = |[high, low]: [u64; 2], parts: [&[u8]; 3]| {
             let [next_high, next_low] = tree.reading.hash(high ^ low.rotate_left(1), parts);

@@ -172,7 +172,11 @@ impl<'a> Merger<'a> {
     }
 
     /// Narrows `parts` to one, where that one is the whole answer.
-    fn settle<'p, 'n>(&self, parts: &'p [Part<'n>], trail: &Trail) -> Result<&'p [Part<'n>]> {
+    pub(super) fn settle<'p, 'n>(
+        &self,
+        parts: &'p [Part<'n>],
+        trail: &Trail,
+    ) -> Result<&'p [Part<'n>]> {
         let is_atom = parts[0].node.has(Flags::ATOM);
         if !is_atom && !self.has_base(parts) {
             return Ok(parts);

@@ -13,6 +13,7 @@ mod block_cache;
 mod build;
 pub(crate) mod canonical;
 mod digest;
+mod excerpt;
 mod fold;
 mod keys;
 mod layout;
@@ -23,13 +24,13 @@ mod node;
 mod planting;
 mod problem;
 mod reading;
-mod retag;
 mod surroundings;
 mod write;
 
 use std::sync::Arc;
 
 use datafusion_common::Result;
+pub use excerpt::ExcerptBuilder;
 pub(crate) use fold::{Field, Indentation};
 pub(crate) use keys::KeyText;
 pub(crate) use layout::Piece;
@@ -39,9 +40,7 @@ pub use node::{Flags, Node, NodeKind, Role};
 pub use planting::Planter;
 pub(crate) use problem::Problem;
 pub use reading::{BATCH_NAMESPACE, Comparison, Reading};
-pub use retag::{NewValues, push_value, retag};
 use slicesort_xml::{Compression, Encoding};
-pub use slicesort_xml::{Spacing, declared_prefix, mentioned_prefixes, reference_at_seam};
 pub(crate) use write::{NodeWriter, WriteMode};
 
 use self::block_cache::BlockCache;

@@ -1,58 +1,64 @@
 //! Sibling clustering: a family that is too heavy gives up its rightmost runs of siblings.
 //!
 //! The paper groups whatever proxies stand rightmost, so in a huge family each group holds the one
-//! before, and the first child is a chain of thousands of clusters away. Here proxies have a
+//! before, and the first child is a chain of thousands of pages away. Here proxies have a
 //! **height**, and are grouped from the lowest up, which keeps them balanced as in a B-tree.
 
 use datafusion_common::Result;
 
-use super::PROXY_WEIGHT;
-
-/// A run below this share of the limit stays among the proxies, and gets no cluster of its own.
+/// The bytes that a proxy counts for, besides its names.
+pub const PROXY_WEIGHT: usize = 48;
+/// A run below this share of the limit stays among the proxies, and gets no page of its own.
 const LIGHT_SHARE: usize = 8;
 
-/// A child of a family.
-pub trait Piece {
-    /// What it takes of a cluster.
+/// A child of a family, as far as cutting goes. It is called a piece here.
+pub trait Cuttable {
+    /// The bytes that the piece takes of a page.
     fn weight(&self) -> usize;
 
     /// 0, except for a proxy of siblings, which is one higher than the highest of them.
     fn height(&self) -> u32;
 }
 
-/// Makes a cluster of some pieces, and gives its proxy.
+/// Makes a page of some pieces, and gives its proxy.
 pub type Seal<'a, P> = dyn FnMut(Vec<P>) -> Result<P> + 'a;
 
-/// How families are cut.
+/// How families are cut into pages.
 #[derive(Debug, Clone, Copy)]
-pub struct Cutter {
-    /// The most that a cluster weighs, unless one piece is heavier.
+pub struct PageCutter {
+    /// The most that a page weighs, unless one piece is heavier.
     pub limit: usize,
-    /// An open family is cut once it weighs this many clusters.
+    /// An open family is cut once it weighs this many pages.
     pub memory_factor: usize,
-    /// Makes clusters of equal weight in place of full ones, which leaves room for more inserts.
+    /// Makes pages of equal weight in place of full ones, which leaves room for more inserts.
     pub is_even: bool,
 }
 
 /// The children so far of an element that is open.
-pub struct Family<P> {
-    /// With their weights. The last pieces are in the first list, and older proxies in later ones.
+pub struct OpenFamily<P> {
+    /// Lists of pieces, each with its weight. The last pieces are in the first list, and older proxies in later ones.
     lists: Vec<(Vec<P>, usize)>,
 }
 
-impl<P> Default for Family<P> {
+impl<P> Default for OpenFamily<P> {
     fn default() -> Self {
         Self { lists: Vec::new() }
     }
 }
 
-impl<P: Piece> Family<P> {
+impl<P: Cuttable> OpenFamily<P> {
     /// Adds the next child.
-    pub fn push(&mut self, piece: P, cutter: Cutter, seal: &mut Seal<P>) -> Result<()> {
+    pub fn push(&mut self, piece: P, cutter: PageCutter, seal: &mut Seal<P>) -> Result<()> {
         self.push_to(0, piece, cutter, seal)
     }
 
-    fn push_to(&mut self, list: usize, piece: P, cutter: Cutter, seal: &mut Seal<P>) -> Result<()> {
+    fn push_to(
+        &mut self,
+        list: usize,
+        piece: P,
+        cutter: PageCutter,
+        seal: &mut Seal<P>,
+    ) -> Result<()> {
         if list == self.lists.len() {
             self.lists.push((Vec::new(), 0));
         }
@@ -75,33 +81,33 @@ impl<P: Piece> Family<P> {
             .try_for_each(|piece| self.push_to(list + 1, piece, cutter, seal))
     }
 
-    /// The weight of what it holds.
+    /// The weight of the pieces that the family holds.
     pub fn weight(&self) -> usize {
         self.lists.iter().map(|(_, weight)| weight).sum()
     }
 
-    /// How many pieces that is.
+    /// How many pieces the family holds.
     pub fn pieces(&self) -> usize {
         self.lists.iter().map(|(pieces, _)| pieces.len()).sum()
     }
 
-    /// All of them, in order.
+    /// All pieces, in order.
     pub fn into_pieces(self) -> Vec<P> {
         self.lists.into_iter().rev().flat_map(|(pieces, _)| pieces).collect()
     }
 }
 
 /// The weight of all `pieces`.
-pub fn weight_of<P: Piece>(pieces: &[P]) -> usize {
-    pieces.iter().map(Piece::weight).sum()
+pub fn weight_of<P: Cuttable>(pieces: &[P]) -> usize {
+    pieces.iter().map(Cuttable::weight).sum()
 }
 
-impl Cutter {
+impl PageCutter {
     /// The default memory factor. The paper has found that more gains next to nothing.
     pub const MEMORY_FACTOR: usize = 5;
 
     /// Replaces siblings by proxies until they fit `room`, or are one proxy.
-    pub fn prune<P: Piece>(
+    pub fn prune<P: Cuttable>(
         self,
         mut pieces: Vec<P>,
         room: usize,
@@ -139,13 +145,13 @@ impl Cutter {
         Ok(pieces)
     }
 
-    fn target_weight<P: Piece>(self, run: &[P]) -> usize {
+    fn target_weight<P: Cuttable>(self, run: &[P]) -> usize {
         let weight = weight_of(run);
         if self.is_even { weight.div_ceil(weight.div_ceil(self.limit).max(1)) } else { usize::MAX }
     }
 
-    /// The last pieces, of which there is at least one, for as long as they fit and are below `target`.
-    fn split_off_group<P: Piece>(self, pieces: &mut Vec<P>, target: usize) -> Vec<P> {
+    /// Takes the last piece, and more before it for as long as they fit a page and weigh less than `target`.
+    fn split_off_group<P: Cuttable>(self, pieces: &mut Vec<P>, target: usize) -> Vec<P> {
         let mut weight = 0;
         let fitting = pieces.iter().rev().take_while(|piece| {
             let is_wanted = weight < target;
@@ -157,6 +163,6 @@ impl Cutter {
     }
 }
 
-fn is_one_proxy<P: Piece>(pieces: &[P]) -> bool {
+fn is_one_proxy<P: Cuttable>(pieces: &[P]) -> bool {
     matches!(pieces, [only] if only.height() > 0)
 }

@@ -8,12 +8,11 @@ use slicesort_common::quoted;
 use slicesort_operators::Pipeline;
 use slicesort_operators::keys::KeyReader;
 use slicesort_rules::{AttributeTest, PathStep, local_name};
-use slicesort_xml::{Encoding, Kind, NeedsDtd, Tag, Visitor};
+use slicesort_xml::{Kind, NamespaceScope, NeedsDtd, Tag, Visitor, XmlWriter};
 
-use super::around::{Around, Prefixes};
-use super::node::{Element, Node};
-use super::reader::{Go, Probe, Reader};
-use super::scribe::Scribe;
+use super::ancestors::Ancestors;
+use super::dom::{DomElement, DomNode};
+use super::reader::{PageFilter, StoreReader, WalkStep};
 use super::{STACK_SHARES, Store};
 
 /// What a step names.
@@ -54,10 +53,10 @@ impl Store {
         mut write: impl FnMut(Buffer) -> Result<()> + Send + 'static,
     ) -> Result<()> {
         let (store, path) = (self.clone(), path.to_owned());
-        let clusters = pipeline.drive("read", STACK_SHARES * self.manifest.height, move |driver| {
+        let pages = pipeline.drive("read", STACK_SHARES * self.manifest.height, move |driver| {
             let options = store.options()?;
             let (reader, block_bytes) = (
-                Reader::new(&store, &options, None, driver)?,
+                StoreReader::new(&store, &options, None, driver)?,
                 driver.scratch.budget().block_bytes(),
             );
             let mut flush = |out: &mut Vec<u8>| {
@@ -65,22 +64,22 @@ impl Store {
             };
             let mut last = reader.fetch(&path, &mut flush)?;
             last.push(b'\n');
-            write(last.into()).map(|()| reader.shelf.borrow().clusters_read)
+            write(last.into()).map(|()| reader.files.borrow().pages_read)
         });
-        clusters.await.map(|clusters| pipeline.count_rows(clusters))
+        pages.await.map(|pages| pipeline.count_rows(pages))
     }
 }
 
-impl Reader<'_> {
+impl StoreReader<'_> {
     /// Gives the text that `flush` has left.
     fn fetch(
         &self,
         path: &str,
         flush: &mut dyn FnMut(&mut Vec<u8>) -> Result<()>,
     ) -> Result<Vec<u8>> {
-        let (top, mut around) =
-            (self.cluster(self.store.manifest.root)?, Around::new(self.options.rules()));
-        let (mut parent, mut rest) = (None::<Rc<Element>>, path);
+        let (top, mut ancestors) =
+            (self.page(self.store.manifest.root)?, Ancestors::new(self.options.rules()));
+        let (mut parent, mut rest) = (None::<Rc<DomElement>>, path);
         while !rest.is_empty() {
             let step;
             (step, rest) =
@@ -90,102 +89,105 @@ impl Reader<'_> {
             };
             parent
                 .iter()
-                .try_for_each(|parent| around.enter(&parent.tag()))
+                .try_for_each(|parent| ancestors.enter(&parent.tag()))
                 .map_err(|error| self.fault(error))?;
             let children = parent.as_ref().map_or(&top[..], |parent| &parent.children);
             if !step.is_element() {
                 let found = match (step.is_attribute(), &parent) {
-                    (true, Some(parent)) => attribute(&parent.tag(), &step, &around.prefixes)
+                    (true, Some(parent)) => attribute(&parent.tag(), &step, &ancestors.namespaces)
                         .map_err(|error| self.fault(error))?,
                     (true, None) => Found::Nothing,
-                    (false, _) => self.value(children, &step, around.scopes.preserves_space())?,
+                    (false, _) => {
+                        self.value(children, &step, ancestors.scopes.preserves_space())?
+                    }
                 };
                 return found.only().map_err(refuse);
             }
             let id = parent.as_ref().map(|parent| parent.label.id);
             parent = Some(
-                self.child(id, children, &step, &mut around.prefixes)?.only().map_err(refuse)?,
+                self.child(id, children, &step, &mut ancestors.namespaces)?
+                    .only()
+                    .map_err(refuse)?,
             );
         }
-        let (element, mut scribe) =
-            (parent.expect("a path has a step"), Scribe::new(Encoding::UTF_8));
+        let (element, mut writer) = (parent.expect("a path has a step"), XmlWriter::default());
         let declarations =
-            around.prefixes.declarations(&element.tag(), &Prefixes::default(), |_| true);
-        self.write(&element, declarations, &mut scribe, flush).map(|()| scribe.out)
+            ancestors.declarations(&element.tag(), &NamespaceScope::default(), |_| true);
+        self.write(&element, declarations, &mut writer, flush).map(|()| writer.out)
     }
 
     /// The element that `step` names among the `children` of the one with the id `parent`.
     pub fn child(
         &self,
         parent: Option<u64>,
-        children: &[Node],
+        children: &[DomNode],
         step: &PathStep,
-        prefixes: &mut Prefixes,
-    ) -> Result<Found<Rc<Element>>> {
+        namespaces: &mut NamespaceScope,
+    ) -> Result<Found<Rc<DomElement>>> {
         let (name, local) = (step.name.as_bytes(), local_name(step.name.as_bytes()));
-        let mark_of = |AttributeTest { name: attribute, value }: &AttributeTest| {
-            self.marker.of_attribute(parent?, name, attribute.as_bytes(), value.as_bytes())
+        let hash_of = |AttributeTest { name: attribute, value }: &AttributeTest| {
+            self.hasher.of_attribute(parent?, name, attribute.as_bytes(), value.as_bytes())
         };
-        let mut probe = Probe::LocalName(local.to_vec());
-        for mark in step.filters.iter().filter_map(mark_of) {
-            probe = probe.or_narrower(self.probe(
-                (parent.unwrap_or_default(), children),
-                Some(mark),
+        let mut filter = PageFilter::LocalName(local.to_vec());
+        for hash in step.filters.iter().filter_map(hash_of) {
+            filter = filter.or_narrower(self.filter(
+                parent.unwrap_or_default(),
+                children,
+                Some(hash),
                 local,
             )?);
         }
         // The index has a key's first match, so it finds nearly all that fit, but cannot count them.
         if let Some(parent) = parent.filter(|_| !step.keys.is_empty() && step.position.is_none()) {
-            for mark in self.marker.of_step(parent, step, self.options.rules()) {
-                let indexed @ Probe::Tags(_) = self.probe((parent, children), Some(mark), local)?
+            for hash in self.hasher.of_step(parent, step, self.options.rules()) {
+                let indexed @ PageFilter::OrderLabels(_) =
+                    self.filter(parent, children, Some(hash), local)?
                 else {
                     continue;
                 };
-                match self.search(children, step, &indexed, prefixes)? {
+                match self.search(children, step, &indexed, namespaces)? {
                     Found::Nothing => {}
                     found => return Ok(found),
                 }
             }
         }
-        self.search(children, step, &probe, prefixes)
+        self.search(children, step, &filter, namespaces)
     }
 
     /// The element that `step` names among the `children` that `probe` admits.
     fn search(
         &self,
-        children: &[Node],
+        children: &[DomNode],
         step: &PathStep,
-        probe: &Probe,
-        prefixes: &mut Prefixes,
-    ) -> Result<Found<Rc<Element>>> {
+        filter: &PageFilter,
+        namespaces: &mut NamespaceScope,
+    ) -> Result<Found<Rc<DomElement>>> {
         let (name, local) = (step.name.as_bytes(), local_name(step.name.as_bytes()));
         let is_counted = !step.has_tests() && step.uri.is_none() && local == name;
         let (mut found, mut passed) = (Found::Nothing, 0);
-        let mut namespaces = slicesort_xml::NamespaceScope::default();
-        prefixes.all().for_each(|(prefix, uri)| namespaces.bind(prefix, uri));
-        let mut keys = KeyReader::of_step(&step.keys, namespaces);
+        let mut keys = KeyReader::of_step(&step.keys, namespaces.clone());
         self.walk(children, &mut |node| {
             Ok(match node {
-                Node::Proxy(proxy) => match proxy.count_of(local).zip(step.position) {
+                DomNode::Proxy(proxy) => match proxy.count_of(local).zip(step.position) {
                     Some((count, position)) if is_counted && passed + count < position => {
                         passed += count;
-                        Go::On
+                        WalkStep::On
                     }
-                    _ if probe.admits(proxy) => Go::Into,
-                    _ => Go::On,
+                    _ if filter.admits(proxy) => WalkStep::Into,
+                    _ => WalkStep::On,
                 },
-                Node::Element(element)
-                    if fits(&element.tag(), step, prefixes)
+                DomNode::Element(element)
+                    if fits(&element.tag(), step, namespaces)
                         .map_err(|error| self.fault(error))?
                         && (step.keys.is_empty() || self.passes(element, step, &mut keys)?) =>
                 {
                     if found.add(Rc::clone(element), &mut passed, step.position) {
-                        Go::On
+                        WalkStep::On
                     } else {
-                        Go::Stop
+                        WalkStep::Stop
                     }
                 }
-                _ => Go::On,
+                _ => WalkStep::On,
             })
         })?;
         Ok(found)
@@ -194,13 +196,13 @@ impl Reader<'_> {
     /// The text, comment or instruction that `step` names.
     fn value(
         &self,
-        children: &[Node],
+        children: &[DomNode],
         step: &PathStep,
         preserves_space: bool,
     ) -> Result<Found<Vec<u8>>> {
         let (mut found, mut passed, mut goes_on) = (Found::Nothing, 0, !step.has_tests());
-        let has_elements = children.iter().any(|child| child.tags().is_some());
-        let is_mixed = preserves_space || children.iter().any(Node::has_words);
+        let has_elements = children.iter().any(|child| child.order_labels().is_some());
+        let is_mixed = preserves_space || self.is_mixed(children)?;
         let mut add = |value: Vec<u8>, name: &str| {
             let is_indentation = name == "text()"
                 && (value.is_empty() || !is_mixed && (has_elements || value.contains(&b'\n')));
@@ -212,7 +214,7 @@ impl Reader<'_> {
         };
         let mut text = Characters(Vec::new());
         self.each(children, &mut |child| {
-            let Node::Leaf(token) = child else {
+            let DomNode::Leaf(token) = child else {
                 return Ok(add(std::mem::take(&mut text.0), "text()"));
             };
             let inner =
@@ -239,7 +241,7 @@ impl Reader<'_> {
     }
 }
 
-fn fits(tag: &Tag, step: &PathStep, prefixes: &mut Prefixes) -> Result<bool, NeedsDtd> {
+fn fits(tag: &Tag, step: &PathStep, namespaces: &mut NamespaceScope) -> Result<bool, NeedsDtd> {
     let name = step.name.as_bytes();
     if name != tag.name() && name != local_name(tag.name()) {
         return Ok(false);
@@ -252,17 +254,23 @@ fn fits(tag: &Tag, step: &PathStep, prefixes: &mut Prefixes) -> Result<bool, Nee
         }
     }
     let Some(uri) = step.uri else { return Ok(true) };
-    prefixes.enter(tag)?;
-    let fits = prefixes.expand(tag.name(), false) == (uri.as_bytes(), name);
-    prefixes.leave();
+    namespaces.enter_tag(tag)?;
+    let (own, parts) = namespaces.expand(tag.name(), false);
+    let fits = (own, parts.local) == (uri.as_bytes(), name);
+    namespaces.leave();
     Ok(fits)
 }
 
-fn attribute(tag: &Tag, step: &PathStep, prefixes: &Prefixes) -> Result<Found<Vec<u8>>, NeedsDtd> {
+fn attribute(
+    tag: &Tag,
+    step: &PathStep,
+    namespaces: &NamespaceScope,
+) -> Result<Found<Vec<u8>>, NeedsDtd> {
     let (mut found, name) = (Found::Nothing, step.name.as_bytes());
     tag.try_for_each_attribute(&mut Vec::new(), |attribute| {
         if step.uri.map_or(attribute.name == name, |uri| {
-            prefixes.expand(attribute.name, true) == (uri.as_bytes(), name)
+            let (own, parts) = namespaces.expand(attribute.name, true);
+            (own, parts.local) == (uri.as_bytes(), name)
         }) {
             found = Found::One(attribute.value()?.into_owned());
         }

@@ -4,12 +4,17 @@ use datafusion_common::Result;
 use slicesort_operators::keys::KeyReader;
 use slicesort_rules::PathStep;
 
-use super::node::Element;
-use super::reader::Reader;
+use super::dom::DomElement;
+use super::reader::StoreReader;
 
-impl Reader<'_> {
+impl StoreReader<'_> {
     /// Whether `element` passes the tests of the keys of `step`, which `keys` reads.
-    pub fn passes(&self, element: &Element, step: &PathStep, keys: &mut KeyReader) -> Result<bool> {
+    pub fn passes(
+        &self,
+        element: &DomElement,
+        step: &PathStep,
+        keys: &mut KeyReader,
+    ) -> Result<bool> {
         keys.open(&element.tag(), 0).map_err(|error| self.key_fault(error))?;
         self.show(&element.children, keys)?;
         let (closed, mut bytes) =

@@ -1,7 +1,8 @@
-//! Cutting a document into clusters, in one pass.
+//! Cutting a document into pages, in one pass.
 //!
-//! Memory: a few clusters for each open element, and the files that are being encoded.
+//! Memory: a few pages for each open element, and the files that are being encoded.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::pin::pin;
 use std::sync::Arc;
@@ -11,51 +12,57 @@ use datafusion_physical_plan::metrics::Time;
 use futures::TryStreamExt;
 use slicesort_engine::Failure;
 use slicesort_engine::external::Driver;
-use slicesort_engine::spill::Scratch;
-use slicesort_operators::keys::{KeyError, KeyReader, Scopes};
+use slicesort_engine::spill::{Reservation, Scratch};
+use slicesort_operators::keys::{KeyReader, Scopes};
 use slicesort_operators::shred::{PreparedChunk, RuleMatches, chunks};
 use slicesort_operators::{Document, Pipeline, ShredOptions};
-use slicesort_rules::{ClosedElement, SortRole};
-use slicesort_xml::{Chunk, Kind, Limits};
+use slicesort_xml::{Chunk, ContentSpacing, Kind, Limits, Spacing};
 use tokio::sync::mpsc;
 
-use super::cluster::{Body, Item, has_words};
-use super::cut::Family;
-use super::files::{Shelf, Writer};
-use super::labels::{FIRST_TAG, Label, Labeller, Notes, STRIDE};
-use super::manifest::{Dtd, Manifest};
-use super::marks::{Key, Marker};
-use super::{Layout, Store};
+use super::cut::OpenFamily;
+use super::files::StoreFiles;
+use super::hashes::{IndexHasher, SiblingKey};
+use super::labels::{FIRST_ORDER_LABEL, LabelQueue, Labeller, NodeLabel, STRIDE};
+use super::manifest::{StoreManifest, StoredDtd};
+use super::page::{PageBody, PageItem, note_mixed};
+use super::writer::PageWriter;
+use super::{PageLayout, Store};
 
 /// What an item takes besides its XML.
-const ITEM_BYTES: usize = size_of::<Item>() + 48;
+const ITEM_BYTES: usize = size_of::<PageItem>() + 48;
+
+/// A new store, as it will be once its files and its manifest are in place.
+pub struct Loaded {
+    /// The store.
+    pub store: Store,
+    /// Things that the user may not have meant.
+    pub warnings: Vec<String>,
+}
 
 impl Store {
-    /// Writes the files of a new store into `staging`. Gives the store that they make in `folder`,
-    /// once they and its manifest are in place, and any warnings.
+    /// Writes the files of a new store for `folder` into `staging`.
     pub async fn load(
         pipeline: &mut Pipeline,
         document: Document,
-        (options, layout): (ShredOptions, Layout),
+        options: ShredOptions,
+        layout: PageLayout,
         folder: &Path,
         staging: &Path,
-    ) -> Result<(Self, Vec<String>)> {
-        let empty = Self::new(folder, Manifest::new(&options, layout));
-        empty.fill(pipeline, document, options, Notes::default(), staging).await
+    ) -> Result<Loaded> {
+        let empty = Self::new(folder, StoreManifest::new(&options, layout));
+        empty.fill(pipeline, document, options, LabelQueue::default(), staging).await
     }
 
-    /// The same for the next generation of this store, in which all elements keep their ids.
+    /// Writes the next generation of this store into `staging`. All elements keep their ids.
     pub async fn compacted(&self, pipeline: &mut Pipeline, staging: &Path) -> Result<Self> {
         let (options, old) = (self.options()?, &self.manifest);
-        let mut manifest = Manifest::new(&options, old.layout);
+        let mut manifest = StoreManifest::new(&options, old.layout);
         (manifest.generation, manifest.next_id) = (old.generation + 1, old.next_id);
         (manifest.history, manifest.max_expansion) = (old.history, old.max_expansion);
-        let (document, source) = self.document();
-        let filled = self
-            .with_manifest(manifest)
-            .fill(pipeline, document, options, source.notes.clone(), staging)
-            .await;
-        filled.map(|(store, _)| store).map_err(|error| source.cause_of(error))
+        let (document, side) = self.document();
+        let empty = self.with_manifest(manifest);
+        let filled = empty.fill(pipeline, document, options, side.labels.clone(), staging).await;
+        filled.map(|loaded| loaded.store).map_err(|error| side.cause_of(error))
     }
 
     async fn fill(
@@ -63,9 +70,9 @@ impl Store {
         pipeline: &mut Pipeline,
         document: Document,
         options: ShredOptions,
-        notes: Notes,
+        notes: LabelQueue,
         staging: &Path,
-    ) -> Result<(Self, Vec<String>)> {
+    ) -> Result<Loaded> {
         let (scratch, name, staging) =
             (Scratch::of(pipeline.context())?, Arc::clone(document.name()), staging.to_owned());
         let chunks = chunks(&scratch, options.clone(), vec![document], &Time::new());
@@ -90,62 +97,69 @@ impl Store {
             }
             loader.matches.merge(&RuleMatches::of(&loader.keys));
             let warnings = loader.matches.warnings(options.rules(), &name);
-            Ok((self.with_manifest(loader.finish(&mut Shelf::new(&self))?), warnings))
+            let store = self.with_manifest(loader.finish(&mut StoreFiles::new(&self))?);
+            Ok(Loaded { store, warnings })
         });
         let ((), loaded) = futures::join!(read, cut);
-        loaded.inspect(|(store, _)| pipeline.count_rows(store.manifest.clusters()))
+        loaded.inspect(|loaded| pipeline.count_rows(loaded.store.manifest.pages()))
     }
 }
 
-/// An element that is too large for one item, or the document.
-struct Open {
-    label: Label,
+/// An open element that is too large for one item, or the document.
+struct LargeElement {
+    label: NodeLabel,
     start_tag: Vec<u8>,
-    marks: Vec<u64>,
-    children: Family<Item>,
-    next_tag: u64,
+    hashes: Vec<u64>,
+    children: OpenFamily<PageItem>,
+    content: ContentSpacing,
+    next_order_label: u64,
 }
 
 struct Loader<'a> {
     options: &'a ShredOptions,
     limits: Limits,
-    writer: Writer<'a>,
-    marker: Marker,
+    writer: PageWriter<'a>,
+    hasher: IndexHasher,
     keys: KeyReader,
     matches: RuleMatches,
     ids: Labeller,
-    open: Vec<Open>,
-    key: Key,
-    memory: slicesort_engine::spill::Reservation,
+    open: Vec<LargeElement>,
+    /// The key of the element that has ended last.
+    key: SiblingKey,
+    memory: Reservation,
 }
 
 impl<'a> Loader<'a> {
     fn new(
         store: &Store,
         options: &'a ShredOptions,
-        notes: Notes,
+        notes: LabelQueue,
         staging: &Path,
         driver: &'a Driver,
     ) -> Result<Self> {
         let (limits, rules, manifest) =
             (options.limits(driver.scratch.budget()), options.rules(), &*store.manifest);
         let mut writer =
-            Writer::new(manifest.clone(), staging, manifest.layout.cutter(false), driver);
+            PageWriter::new(manifest.clone(), staging, manifest.layout.cutter(false), driver);
         if let Some((name, text, start)) = options.dtd().map(|dtd| dtd.to_parts()) {
             let proxy = writer.text(text.as_bytes())?;
             writer.manifest.dtd =
-                Some(Dtd { name, cluster: proxy.cluster, clusters: proxy.totals.clusters, start });
+                Some(StoredDtd { name, page: proxy.page, pages: proxy.totals.pages, start });
         }
         Ok(Self {
             options,
             limits,
             writer,
-            marker: Marker::new(rules, &manifest.key_form),
+            hasher: IndexHasher::new(rules, &manifest.key_form),
             keys: KeyReader::new(options.key_options(limits.max_token_bytes), Scopes::new(rules)),
             matches: RuleMatches::none(rules),
             ids: Labeller::new(notes, 1),
-            open: vec![Open::new(Label { id: 0, tag: 0 }, Vec::new(), Vec::new())],
-            key: Key::default(),
+            open: vec![LargeElement::new(
+                NodeLabel { id: 0, order_label: 0 },
+                Vec::new(),
+                Vec::new(),
+            )],
+            key: SiblingKey::default(),
             memory: driver.scratch.reservation("the open elements"),
         })
     }
@@ -161,7 +175,7 @@ impl<'a> Loader<'a> {
         self.writer.manifest.encoding = chunk.storage().0;
         self.matches.merge(&RuleMatches::of(&self.keys));
         self.matches.sample(self.options.rules(), chunk);
-        let of_open = |open: &Open| {
+        let of_open = |open: &LargeElement| {
             open.start_tag.len() + open.children.weight() + open.children.pieces() * ITEM_BYTES
         };
         self.memory
@@ -191,125 +205,108 @@ impl<'a> Loader<'a> {
         self.writer.manifest.height = self.writer.manifest.height.max(self.open.len() + height);
         self.writer.manifest.next_id = self.writer.manifest.next_id.max(self.ids.next_id());
 
-        let has_key = self.read_keys(chunk, token..=last)?;
+        self.read_keys(chunk, token..=last)?;
         let parent = self.open.last_mut().expect("the document is open");
-        let label = Label { id, tag: parent.next_tag };
-        parent.next_tag += STRIDE;
-        let (xml, mut marks) = (
+        let label = NodeLabel { id, order_label: parent.next_order_label };
+        parent.next_order_label += STRIDE;
+        parent.content.add_element();
+        let (xml, mut hashes) = (
             chunk.for_output(span(last)).to_vec(),
-            self.marker.of_tag(parent.label.id, &chunk.tag(token)),
+            self.hasher.of_tag(parent.label.id, &chunk.tag(token)),
         );
         if elements == 0 {
-            self.open.push(Open::new(label, xml, marks));
+            self.open.push(LargeElement::new(label, xml, hashes));
             return Ok(token);
         }
-        marks.extend(
-            has_key
-                .then(|| self.marker.of_key(parent.label.id, tape.name(token), &self.key))
-                .flatten(),
-        );
-        self.push(Item::Element { label, body: Body::of_subtree(xml, id, elements), marks })
-            .map(|()| last)
+        hashes.extend(self.hasher.of_key(parent.label.id, tape.name(token), &self.key));
+        self.push(PageItem::Element {
+            label,
+            body: PageBody::of_subtree(xml, id, elements),
+            hashes,
+        })
+        .map(|()| last)
     }
 
+    /// Takes any token but a start tag.
     #[inline]
     fn other(&mut self, chunk: &Chunk, token: usize) -> Result<()> {
-        let (tape, has_key) = (chunk.tape(), self.read_keys(chunk, token..=token)?);
+        self.read_keys(chunk, token..=token)?;
+        let tape = chunk.tape();
         let xml = chunk.for_output(tape.range(token));
         let item = match tape.kind(token) {
             Kind::End => {
-                let Open { label, start_tag, mut marks, children, .. } =
+                let LargeElement { label, start_tag, mut hashes, children, content, .. } =
                     self.open.pop().expect("the linker has matched the tags");
                 let parent = self.open.last().map_or(0, |parent| parent.label.id);
-                marks.extend(
-                    has_key
-                        .then(|| self.marker.of_key(parent, tape.name(token), &self.key))
-                        .flatten(),
-                );
-                let children =
+                hashes.extend(self.hasher.of_key(parent, tape.name(token), &self.key));
+                let mut children =
                     self.writer.prune(children.into_pieces(), start_tag.len() + xml.len())?;
-                Item::Element {
+                note_mixed(&mut children, content.is_mixed());
+                PageItem::Element {
                     label,
-                    body: Body::of_element(label.id, &start_tag, children, &xml),
-                    marks,
+                    body: PageBody::of_element(label.id, &start_tag, children, &xml),
+                    hashes,
                 }
             }
-            // These are read without the rest, for the DTD.
+            // The prolog is read without the rest, for the DTD.
             Kind::Prolog => {
                 let proxy = self.writer.text(&xml)?;
-                self.writer.manifest.prolog.push(proxy.cluster);
-                Item::Proxy(proxy.into())
+                self.writer.manifest.prolog.push(proxy.page);
+                PageItem::Proxy(proxy.into())
             }
-            kind => self.writer.leaf(&xml, has_words(kind))?,
+            _ => {
+                let spacing = Spacing::of_token(chunk, token);
+                self.open.last_mut().expect("the document is open").content.add_text(spacing);
+                self.writer.leaf(&xml, spacing == Spacing::Words)?
+            }
         };
         self.push(item)
     }
 
     #[inline]
-    fn push(&mut self, item: Item) -> Result<()> {
+    fn push(&mut self, item: PageItem) -> Result<()> {
         let (parent, cutter) =
             (self.open.last_mut().expect("the document is open"), self.writer.cutter);
         parent.children.push(item, cutter, &mut |items| self.writer.seal(items))
     }
 
-    /// Tells whether the last of `tokens` has ended an element that has a key.
+    /// Leaves the key of the last element that `tokens` end in `self.key`.
     #[inline]
-    fn read_keys(
-        &mut self,
-        chunk: &Chunk,
-        tokens: std::ops::RangeInclusive<usize>,
-    ) -> Result<bool> {
-        let mut has_key = false;
+    fn read_keys(&mut self, chunk: &Chunk, tokens: RangeInclusive<usize>) -> Result<()> {
         if self.options.rules().is_empty() {
-            return Ok(false);
+            return Ok(());
         }
         for token in tokens {
+            let (keys, key) = (&mut self.keys, &mut self.key);
             let offset = chunk.offset() + chunk.tape().range(token).start as u64;
-            let read = read_key(&mut self.keys, chunk, token, offset, &mut self.key);
-            has_key =
-                read.map_err(|error| Failure::from(error.locate(chunk, offset, &self.limits)))?;
+            let read = match chunk.tape().kind(token) {
+                Kind::Start => keys.open(&chunk.tag(token), offset),
+                Kind::Empty => keys.open(&chunk.tag(token), offset).and_then(|()| key.close(keys)),
+                Kind::End => key.close(keys),
+                Kind::Space | Kind::Text | Kind::CData => keys.text(chunk, token),
+                Kind::Comment | Kind::Instruction | Kind::Prolog => Ok(()),
+            };
+            read.map_err(|error| Failure::from(error.locate(chunk, offset, &self.limits)))?;
         }
-        Ok(has_key)
+        Ok(())
     }
 
-    fn finish(mut self, shelf: &mut Shelf) -> Result<Manifest> {
+    fn finish(mut self, files: &mut StoreFiles) -> Result<StoreManifest> {
         let document = self.open.pop().expect("the document is open");
-        self.writer.manifest.has_unknown_values = self.marker.has_met_unknown_value.get();
-        self.writer.finish(document.children.into_pieces(), shelf)
+        self.writer.manifest.has_unknown_values = self.hasher.has_met_unknown_value.get();
+        self.writer.finish(document.children.into_pieces(), files)
     }
 }
 
-impl Open {
-    fn new(label: Label, start_tag: Vec<u8>, marks: Vec<u64>) -> Self {
-        Self { label, start_tag, marks, children: Family::default(), next_tag: FIRST_TAG }
+impl LargeElement {
+    fn new(label: NodeLabel, start_tag: Vec<u8>, hashes: Vec<u64>) -> Self {
+        Self {
+            label,
+            start_tag,
+            hashes,
+            children: OpenFamily::default(),
+            content: ContentSpacing::default(),
+            next_order_label: FIRST_ORDER_LABEL,
+        }
     }
-}
-
-#[inline(always)]
-fn read_key(
-    keys: &mut KeyReader,
-    chunk: &Chunk,
-    token: usize,
-    offset: u64,
-    key: &mut Key,
-) -> Result<bool, KeyError> {
-    match chunk.tape().kind(token) {
-        Kind::Start => keys.open(&chunk.tag(token), offset).map(|()| false),
-        Kind::Empty => keys.open(&chunk.tag(token), offset).and_then(|()| close(keys, key)),
-        Kind::End => close(keys, key),
-        Kind::Space | Kind::Text | Kind::CData => keys.text(chunk, token).map(|()| false),
-        Kind::Comment | Kind::Instruction | Kind::Prolog => Ok(false),
-    }
-}
-
-/// Ends an element, and tells whether it has a `key`.
-#[inline(always)]
-pub(super) fn close(keys: &mut KeyReader, key: &mut Key) -> Result<bool, KeyError> {
-    let ClosedElement { role: SortRole::Sorted(rule), key: range } = keys.close(0)? else {
-        return Ok(false);
-    };
-    key.0 = rule;
-    key.1.clear();
-    keys.keys.take_key(range, &mut key.1);
-    Ok(true)
 }

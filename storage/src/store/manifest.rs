@@ -12,9 +12,9 @@ use slicesort_operators::ShredOptions;
 use slicesort_rules::Rules;
 use slicesort_xml::{Encoding, ExternalDtd};
 
-use super::cluster::Totals;
-use super::cut::Cutter;
-use super::sheet::Listed;
+use super::checked_parquet::ListedFile;
+use super::cut::PageCutter;
+use super::page::Totals;
 
 /// Replacing this file is what commits an update.
 pub const MANIFEST_NAME: &str = "_store.json";
@@ -24,49 +24,52 @@ const DATA_PREFIX: &str = "data-";
 #[derive(Debug, Clone)]
 pub struct Store {
     folder: PathBuf,
-    pub(super) manifest: Arc<Manifest>,
+    pub(super) manifest: Arc<StoreManifest>,
     pub(super) given_dtd: Option<ExternalDtd>,
     _lock: Option<Arc<File>>,
 }
 
-/// How a store is laid out.
+/// How large the pages of a store are, and how it gives out order labels.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct Layout {
-    /// The most that a cluster weighs, unless one tag is longer.
-    pub cluster_bytes: usize,
-    /// About how many inserted neighbours have one tag.
+pub struct PageLayout {
+    /// The most that a page weighs, unless one tag is longer.
+    #[serde(rename = "cluster_bytes")]
+    pub page_bytes: usize,
+    /// About how many inserted neighbours share an order label.
     pub shared_tags: u64,
 }
 
+/// The content of [`MANIFEST_NAME`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Manifest {
+pub(super) struct StoreManifest {
     format: String,
     version: u64,
     pub rules: Vec<String>,
     pub depth: Option<usize>,
     pub max_depth: usize,
     pub max_expansion: u64,
-    /// What the marks of keys in the index rest on.
+    /// What the hashes of keys in the index rest on. See [`key_form`](super::hashes::key_form).
     pub key_form: String,
     /// Some attribute in the index has a value that only an unread DTD could tell.
     pub has_unknown_values: bool,
     pub encoding: Encoding,
-    pub layout: Layout,
-    /// The clusters of the declaration and the DOCTYPE.
+    pub layout: PageLayout,
+    /// The pages of the declaration and the DOCTYPE.
     pub prolog: Vec<u64>,
-    pub dtd: Option<Dtd>,
-    /// The cluster that has the root element, or its proxy.
+    pub dtd: Option<StoredDtd>,
+    /// The page that has the root element, or its proxy.
     pub root: u64,
     pub totals: Totals,
-    /// No element has more levels above it.
+    /// How many elements are nested at the most.
     pub height: usize,
     pub next_id: u64,
     pub history: History,
     /// Counts the compactions, each of which has a folder of its own.
     pub generation: u64,
-    /// Clusters are numbered through all of these, from 0.
-    pub cluster_files: Vec<Listed>,
-    /// The oldest first. Each is in order of mark.
+    /// Pages are numbered through all of these files, from 0.
+    #[serde(rename = "cluster_files")]
+    pub page_files: Vec<ListedFile>,
+    /// The runs of the index, the oldest first. Each is in order of hash.
     pub index_runs: Vec<Vec<IndexFile>>,
     /// How many files the folder has, with those that are no longer in use.
     pub files: u64,
@@ -75,22 +78,27 @@ pub(super) struct Manifest {
 
 /// The external DTD that the document was loaded with.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Dtd {
+pub(super) struct StoredDtd {
     pub name: String,
-    pub cluster: u64,
-    pub clusters: u64,
-    /// Where the declarations start.
+    /// The page at which its text starts.
+    #[serde(rename = "cluster")]
+    pub page: u64,
+    /// How many pages its text takes.
+    #[serde(rename = "clusters")]
+    pub pages: u64,
+    /// The byte of its text at which the declarations start.
     pub start: usize,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct IndexFile {
-    pub file: Listed,
-    /// The first and the last.
-    pub marks: [u64; 2],
+    pub file: ListedFile,
+    /// The first and the last hash in the file.
+    #[serde(rename = "marks")]
+    pub hashes: [u64; 2],
 }
 
-/// Counts since the load.
+/// Counts since the load. [`Info`] has fields of the same names.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct History {
     pub updates: u64,
@@ -103,33 +111,33 @@ pub(super) struct History {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Info {
-    /// The version of its format.
+    /// The version of the store's format.
     pub format_version: u64,
     /// The rules that tell which sibling is which.
     pub rules: Vec<String>,
-    /// The document's elements.
+    /// How many elements the document has.
     pub elements: u64,
-    /// Its length in UTF-8.
+    /// The document's length in UTF-8.
     pub document_bytes: u64,
     /// The length of the files that are in use.
     pub file_bytes: u64,
     /// The clusters that the document is in.
     pub clusters: u64,
-    /// The most that one weighs, unless a tag is longer.
+    /// The most bytes that a cluster weighs, unless a tag is longer.
     pub cluster_bytes: u64,
-    /// Their mean weight, as a share of that.
+    /// The clusters' mean weight, as a share of `cluster_bytes`.
     pub fill: f64,
-    /// Those that updates have replaced, whose space a compaction reclaims.
+    /// The clusters that updates have replaced, whose space a compaction reclaims.
     pub unused_clusters: u64,
     /// About how many inserted neighbours share an order tag.
     pub shared_tags: u64,
     /// The batches since the load.
     pub updates: u64,
-    /// The elements that they have inserted, each with all in it.
+    /// The elements that batches have inserted, each with all in it.
     pub inserts: u64,
-    /// How often no tag was free for an insert.
+    /// How often no order tag was free for an insert.
     pub relabellings: u64,
-    /// The elements that got another tag for that, counting each time.
+    /// The elements that relabellings have given another order tag, counting each time.
     pub relabelled: u64,
 }
 
@@ -154,22 +162,22 @@ impl Info {
     }
 }
 
-impl Default for Layout {
+impl Default for PageLayout {
     fn default() -> Self {
-        Self { cluster_bytes: 32 << 10, shared_tags: 1 }
+        Self { page_bytes: 32 << 10, shared_tags: 1 }
     }
 }
 
-impl Layout {
-    /// The limits of [`Self::cluster_bytes`]. Below the first, too few proxies would fit a cluster.
-    pub const CLUSTER_BYTES: std::ops::RangeInclusive<usize> = 512..=1 << 20;
+impl PageLayout {
+    /// The limits of [`Self::page_bytes`]. Below the first, too few proxies would fit a page.
+    pub const PAGE_BYTES: std::ops::RangeInclusive<usize> = 512..=1 << 20;
 
-    pub(super) fn cutter(self, is_even: bool) -> Cutter {
-        Cutter { limit: self.cluster_bytes, memory_factor: Cutter::MEMORY_FACTOR, is_even }
+    pub(super) fn cutter(self, is_even: bool) -> PageCutter {
+        PageCutter { limit: self.page_bytes, memory_factor: PageCutter::MEMORY_FACTOR, is_even }
     }
 }
 
-impl slicesort_engine::manifest::Manifest for Manifest {
+impl slicesort_engine::manifest::Manifest for StoreManifest {
     const FILE_NAME: &str = MANIFEST_NAME;
     const FORMAT: &str = "slicesort-store";
     const VERSION: u64 = 1;
@@ -184,9 +192,9 @@ impl slicesort_engine::manifest::Manifest for Manifest {
     }
 }
 
-impl Manifest {
-    /// That of a store without any file.
-    pub fn new(options: &ShredOptions, layout: Layout) -> Self {
+impl StoreManifest {
+    /// The manifest of a store without any file.
+    pub fn new(options: &ShredOptions, layout: PageLayout) -> Self {
         Self {
             format: Self::FORMAT.to_owned(),
             version: Self::VERSION,
@@ -194,7 +202,7 @@ impl Manifest {
             depth: Some(options.depth()).filter(|depth| *depth < usize::MAX),
             max_depth: options.max_depth(),
             max_expansion: options.max_expansion(),
-            key_form: super::marks::key_form(options.rules()),
+            key_form: super::hashes::key_form(options.rules()),
             has_unknown_values: false,
             encoding: Encoding::UTF_8,
             layout,
@@ -206,15 +214,15 @@ impl Manifest {
             next_id: 1,
             history: History::default(),
             generation: 1,
-            cluster_files: Vec::new(),
+            page_files: Vec::new(),
             index_runs: Vec::new(),
             files: 0,
             crc32: 0,
         }
     }
 
-    pub fn clusters(&self) -> u64 {
-        self.cluster_files.iter().map(|file| file.rows).sum()
+    pub fn pages(&self) -> u64 {
+        self.page_files.iter().map(|file| file.rows).sum()
     }
 
     /// The name for the next file.
@@ -227,19 +235,19 @@ impl Manifest {
 impl Store {
     /// Reads the manifest, and refuses a format that this version does not know.
     pub fn open(folder: &Path) -> Result<Self, Failure> {
-        let (manifest, _lock) = Manifest::open(folder)?;
+        let (manifest, _lock) = StoreManifest::open(folder)?;
         Ok(Self { folder: folder.to_owned(), manifest: manifest.into(), given_dtd: None, _lock })
     }
 
-    pub(super) fn new(folder: &Path, manifest: Manifest) -> Self {
+    pub(super) fn new(folder: &Path, manifest: StoreManifest) -> Self {
         Self { folder: folder.to_owned(), manifest: manifest.into(), given_dtd: None, _lock: None }
     }
 
-    pub(super) fn with_manifest(&self, manifest: Manifest) -> Self {
+    pub(super) fn with_manifest(&self, manifest: StoreManifest) -> Self {
         Self::new(&self.folder, manifest)
     }
 
-    /// Where the files are.
+    /// The folder that has the store's Parquet files.
     pub fn data_folder(&self) -> PathBuf {
         self.folder.join(self.manifest.data_folder().unwrap_or_default())
     }
@@ -261,21 +269,21 @@ impl Store {
 
     /// What the manifest tells. No other file is read.
     pub fn info(&self) -> Info {
-        let Manifest { totals, layout, history, dtd, cluster_files, index_runs, .. } =
+        let StoreManifest { totals, layout, history, dtd, page_files, index_runs, .. } =
             &*self.manifest;
-        let files = cluster_files.iter().chain(index_runs.iter().flatten().map(|one| &one.file));
+        let files = page_files.iter().chain(index_runs.iter().flatten().map(|one| &one.file));
         Info {
             format_version: self.manifest.version,
             rules: self.manifest.rules.clone(),
             elements: totals.elements,
             document_bytes: totals.bytes,
             file_bytes: files.map(|file| file.bytes).sum(),
-            clusters: totals.clusters,
-            cluster_bytes: layout.cluster_bytes as u64,
-            fill: totals.weight as f64 / (totals.clusters as f64 * layout.cluster_bytes as f64),
-            unused_clusters: self.manifest.clusters()
-                - totals.clusters
-                - dtd.as_ref().map_or(0, |dtd| dtd.clusters),
+            clusters: totals.pages,
+            cluster_bytes: layout.page_bytes as u64,
+            fill: totals.weight as f64 / (totals.pages as f64 * layout.page_bytes as f64),
+            unused_clusters: self.manifest.pages()
+                - totals.pages
+                - dtd.as_ref().map_or(0, |dtd| dtd.pages),
             shared_tags: layout.shared_tags,
             updates: history.updates,
             inserts: history.inserts,
@@ -294,13 +302,15 @@ impl Store {
             .map_err(|error| Failure::damaged(&self.folder.join(MANIFEST_NAME), &error.to_string()))
     }
 
-    /// The same store, read with `dtd`, if there is one, in place of the one that it was loaded with.
+    /// Has the store read with `dtd`, if there is one, in place of the DTD that it was loaded with.
     pub fn with_dtd(self, dtd: Option<ExternalDtd>) -> Self {
         Self { given_dtd: dtd, ..self }
     }
 
-    /// How its text is read again. That has been within the limit on expansion once, and an update
-    /// that gives a key a bad value, through a DTD's default for one, must not lock the element in.
+    /// The options by which the stored text is read again.
+    ///
+    /// They are lenient. The text has been within the limit on expansion once, and an update that
+    /// gives a key a bad value, through a DTD's default for one, must not lock the element in.
     pub(super) fn options(&self) -> Result<ShredOptions> {
         Ok(ShredOptions::new(self.rules()?.lenient())
             .with_depth(self.manifest.depth.unwrap_or(usize::MAX))

@@ -6,47 +6,49 @@ use std::rc::Rc;
 
 use datafusion_common::{DataFusionError, Result};
 use slicesort_common::printable;
-use slicesort_compare::tree::NewValues;
 use slicesort_engine::Failure;
 use slicesort_engine::external::Driver;
 use slicesort_operators::keys::{KeyError, KeyReader};
 use slicesort_operators::{Document, ShredOptions};
 use slicesort_rules::ValueError;
-use slicesort_xml::{Chunk, Kind, Limits, Linker, Next};
+use slicesort_xml::{AttributeEdits, Chunk, ContentSpacing, Kind, Limits, Linker, Next, XmlWriter};
 
-use super::around::Around;
-use super::cluster::{Body, Proxy};
-use super::files::{Shelf, Writer};
-use super::load::close;
-use super::marks::{Key, Marker};
-use super::node::{self, Element, Node, Token};
-use super::scribe::{Problem, Scribe};
-use super::text::Text;
+use super::ancestors::Ancestors;
+use super::dom::{self, DomElement, DomNode, DomToken};
+use super::files::StoreFiles;
+use super::hashes::{IndexHasher, SiblingKey};
+use super::page::{PageBody, Proxy};
+use super::text::PageText;
+use super::writer::PageWriter;
 use super::{Store, index};
 
 /// The way down to a record is asked for again and again.
-const CACHED_CLUSTERS: usize = 8;
+const CACHED_PAGES: usize = 8;
 
 /// How a walk goes on from a node.
-pub(super) enum Go {
+pub(super) enum WalkStep {
+    /// To the next sibling.
     On,
     /// Through the siblings that a proxy stands for.
     Into,
     Stop,
 }
 
-/// Where the siblings that are wanted may be.
-pub(super) enum Probe {
-    /// In order.
-    Tags(Vec<u64>),
+/// Tells the pages in which some wanted siblings may be.
+pub(super) enum PageFilter {
+    /// Those with one of these order labels, which ascend.
+    OrderLabels(Vec<u64>),
+    /// Those with an element of this local name.
     LocalName(Vec<u8>),
 }
 
-impl Probe {
-    /// Of two that both admit all that is wanted, the one that admits less.
+impl PageFilter {
+    /// Of two filters that both admit all that is wanted, the one that admits less.
     pub fn or_narrower(self, other: Self) -> Self {
         match (&self, &other) {
-            (Self::Tags(these), Self::Tags(those)) if those.len() < these.len() => other,
+            (Self::OrderLabels(these), Self::OrderLabels(those)) if those.len() < these.len() => {
+                other
+            }
             (Self::LocalName(_), _) => other,
             _ => self,
         }
@@ -54,40 +56,48 @@ impl Probe {
 
     pub fn admits(&self, proxy: &Proxy) -> bool {
         match self {
-            Self::Tags(tags) => tags
-                .get(tags.partition_point(|tag| *tag < proxy.tags[0]))
-                .is_some_and(|tag| proxy.overlaps(*tag, *tag)),
-            Self::LocalName(name) => proxy.children > 0 && proxy.count_of(name) != Some(0),
+            Self::OrderLabels(wanted) => wanted
+                .get(wanted.partition_point(|label| *label < proxy.order_labels[0]))
+                .is_some_and(|label| proxy.overlaps(*label, *label)),
+            Self::LocalName(name) => proxy.may_have(name),
         }
+    }
+
+    /// False if the index knows `element`, and has not given its order label.
+    pub fn admits_element(&self, element: &DomElement) -> bool {
+        let Self::OrderLabels(wanted) = self else { return true };
+        !element.is_indexed || wanted.binary_search(&element.label.order_label).is_ok()
     }
 }
 
-pub(super) struct Reader<'d> {
+/// Reads the pages of a store as trees, and keeps the last few.
+pub(super) struct StoreReader<'d> {
     pub store: &'d Store,
     pub options: &'d ShredOptions,
     pub driver: &'d Driver,
-    pub marker: Marker,
-    pub shelf: RefCell<Shelf>,
-    /// An update reads the clusters that it has written too.
-    writer: Option<RefCell<Writer<'d>>>,
-    /// Has the DTD.
+    pub hasher: IndexHasher,
+    pub files: RefCell<StoreFiles>,
+    /// An update reads the pages that it has written too.
+    writer: Option<RefCell<PageWriter<'d>>>,
+    /// A chunk with the document's DTD, under which pages are tokenized.
     prolog: Chunk,
-    cache: RefCell<VecDeque<(u64, Rc<[Node]>)>>,
+    /// The pages that were read last, by their numbers, the latest first.
+    cache: RefCell<VecDeque<(u64, Rc<[DomNode]>)>>,
 }
 
-impl<'d> Reader<'d> {
+impl<'d> StoreReader<'d> {
     pub fn new(
         store: &'d Store,
         options: &'d ShredOptions,
-        writer: Option<Writer<'d>>,
+        writer: Option<PageWriter<'d>>,
         driver: &'d Driver,
     ) -> Result<Self> {
-        let mut shelf = Shelf::new(store);
+        let mut files = StoreFiles::new(store);
         let tokens = store
             .manifest
             .prolog
             .iter()
-            .map(|cluster| Text::of(*cluster).whole(&mut |cluster| shelf.read(cluster)));
+            .map(|page| PageText::of(*page).whole(&mut |page| files.read(page)));
         let text = tokens.chain([Ok(b"<r/>".to_vec())]).collect::<Result<Vec<_>>>()?;
         let document =
             Document::of_pieces(&store.name(), text.into_iter().map(Ok), Some(store.encoding()));
@@ -95,15 +105,15 @@ impl<'d> Reader<'d> {
             store,
             options,
             driver,
-            marker: Marker::new(options.rules(), &store.manifest.key_form),
-            shelf: shelf.into(),
+            hasher: IndexHasher::new(options.rules(), &store.manifest.key_form),
+            files: files.into(),
             writer: writer.map(RefCell::new),
             prolog: last_chunk(document, options, driver)?,
             cache: RefCell::default(),
         })
     }
 
-    pub fn writer(&self) -> RefMut<'_, Writer<'d>> {
+    pub fn writer(&self) -> RefMut<'_, PageWriter<'d>> {
         self.writer.as_ref().expect("only an update writes").borrow_mut()
     }
 
@@ -111,54 +121,52 @@ impl<'d> Reader<'d> {
         self.options.limits(self.driver.scratch.budget())
     }
 
-    fn body(&self, cluster: u64) -> Result<Body> {
+    fn body(&self, page: u64) -> Result<PageBody> {
         self.driver.check_wanted()?;
-        let mut shelf = self.shelf.borrow_mut();
-        if cluster < shelf.clusters() {
-            shelf.read(cluster)
-        } else {
-            self.writer().read(cluster, &mut shelf)
-        }
+        let mut files = self.files.borrow_mut();
+        if page < files.pages() { files.read(page) } else { self.writer().read(page, &mut files) }
     }
 
-    /// The siblings in a cluster.
-    pub fn cluster(&self, cluster: u64) -> Result<Rc<[Node]>> {
+    /// The siblings in a page.
+    pub fn page(&self, page: u64) -> Result<Rc<[DomNode]>> {
         let mut cache = self.cache.borrow_mut();
-        let known = cache.iter().position(|(number, _)| *number == cluster);
+        let known = cache.iter().position(|(number, _)| *number == page);
         let nodes = match known.and_then(|at| cache.remove(at)) {
             Some((_, nodes)) => nodes,
-            None => node::parse(self.body(cluster)?, &self.prolog, 0, true)?.into(),
+            None => dom::parse(self.body(page)?, &self.prolog, 0, true)?.into(),
         };
         let affordable = self.driver.scratch.budget().memory_bytes()
             / 256
-            / self.store.manifest.layout.cluster_bytes;
-        cache.truncate(affordable.clamp(1, CACHED_CLUSTERS) - 1);
-        cache.push_front((cluster, Rc::clone(&nodes)));
+            / self.store.manifest.layout.page_bytes;
+        cache.truncate(affordable.clamp(1, CACHED_PAGES) - 1);
+        cache.push_front((page, Rc::clone(&nodes)));
         Ok(nodes)
     }
 
-    /// The nodes of what is not in a cluster yet. See [`node::parse`].
-    pub fn parse(&self, body: Body, first_id: u64) -> Result<Vec<Node>> {
-        node::parse(body, &self.prolog, first_id, false)
+    /// The nodes of XML that is not in a page yet. See [`dom::parse`].
+    pub fn parse(&self, body: PageBody, first_id: u64) -> Result<Vec<DomNode>> {
+        dom::parse(body, &self.prolog, first_id, false)
     }
 
     /// The one token that `xml` is.
-    pub fn token(&self, xml: Vec<u8>) -> Result<Token> {
-        Ok(Token { chunk: self.prolog.reread(xml.into()).map_err(Failure::from)?.into(), index: 0 })
+    pub fn token(&self, xml: Vec<u8>) -> Result<DomToken> {
+        Ok(DomToken {
+            chunk: self.prolog.reread(xml.into()).map_err(Failure::from)?.into(),
+            index: 0,
+        })
     }
 
     /// The token of a node that is one, even if it is so long that it has a proxy.
-    pub fn leaf(&self, node: &Node) -> Result<Option<Token>> {
+    pub fn leaf(&self, node: &DomNode) -> Result<Option<DomToken>> {
         match node {
-            Node::Leaf(token) => Ok(Some(token.clone())),
-            Node::Proxy(proxy)
-                if proxy.is_token() && !self.store.manifest.prolog.contains(&proxy.cluster) =>
+            DomNode::Leaf(token) => Ok(Some(token.clone())),
+            DomNode::Proxy(proxy)
+                if proxy.is_token() && !self.store.manifest.prolog.contains(&proxy.page) =>
             {
                 if proxy.totals.bytes > self.limits().max_token_bytes as u64 {
                     return Err(self.fault(self.limits().too_long("a text")));
                 }
-                self.token(Text::of(proxy.cluster).whole(&mut |cluster| self.body(cluster))?)
-                    .map(Some)
+                self.token(PageText::of(proxy.page).whole(&mut |page| self.body(page))?).map(Some)
             }
             _ => Ok(None),
         }
@@ -167,13 +175,13 @@ impl<'d> Reader<'d> {
     /// Visits `siblings` in order, and tells whether it was stopped.
     pub fn walk(
         &self,
-        siblings: &[Node],
-        visit: &mut dyn FnMut(&Node) -> Result<Go>,
+        siblings: &[DomNode],
+        visit: &mut dyn FnMut(&DomNode) -> Result<WalkStep>,
     ) -> Result<bool> {
         for node in siblings {
             match (visit(node)?, node.siblings()) {
-                (Go::Stop, _) => return Ok(true),
-                (Go::Into, Some(proxy)) if self.walk(&self.cluster(proxy.cluster)?, visit)? => {
+                (WalkStep::Stop, _) => return Ok(true),
+                (WalkStep::Into, Some(proxy)) if self.walk(&self.page(proxy.page)?, visit)? => {
                     return Ok(true);
                 }
                 _ => {}
@@ -182,94 +190,110 @@ impl<'d> Reader<'d> {
         Ok(false)
     }
 
-    /// Visits the elements among `siblings` that `probe` admits, and some others, while `visit` says so.
-    pub fn elements(
+    /// The first element among `siblings` that has `order_label`, and an id that `is_wanted`.
+    pub fn find_element(
         &self,
-        siblings: &[Node],
-        probe: &Probe,
-        visit: &mut dyn FnMut(&Rc<Element>) -> Result<bool>,
-    ) -> Result<()> {
-        let mut step = |node: &Node| match node {
-            Node::Element(element) => {
-                visit(element).map(|goes_on| if goes_on { Go::On } else { Go::Stop })
-            }
-            Node::Proxy(proxy) if probe.admits(proxy) => Ok(Go::Into),
-            _ => Ok(Go::On),
-        };
-        self.walk(siblings, &mut step).map(drop)
+        siblings: &[DomNode],
+        order_label: u64,
+        is_wanted: impl Fn(u64) -> bool,
+    ) -> Result<Option<Rc<DomElement>>> {
+        let mut found = None;
+        self.walk(siblings, &mut |node| {
+            Ok(match node {
+                DomNode::Proxy(proxy) if proxy.overlaps(order_label, order_label) => WalkStep::Into,
+                DomNode::Element(element)
+                    if element.label.order_label == order_label && is_wanted(element.label.id) =>
+                {
+                    found = Some(Rc::clone(element));
+                    WalkStep::Stop
+                }
+                _ => WalkStep::On,
+            })
+        })?;
+        Ok(found)
     }
 
     /// Visits all `siblings` as leaves and elements, while `visit` says so.
     pub fn each(
         &self,
-        siblings: &[Node],
-        visit: &mut dyn FnMut(&Node) -> Result<bool>,
+        siblings: &[DomNode],
+        visit: &mut dyn FnMut(&DomNode) -> Result<bool>,
     ) -> Result<()> {
-        let mut step = |node: &Node| {
+        let mut step = |node: &DomNode| {
             let goes_on = match node {
-                Node::Proxy(proxy) if !proxy.is_token() => return Ok(Go::Into),
-                Node::Proxy(_) => {
-                    self.leaf(node)?.map_or(Ok(true), |token| visit(&Node::Leaf(token)))?
+                DomNode::Proxy(proxy) if !proxy.is_token() => return Ok(WalkStep::Into),
+                DomNode::Proxy(_) => {
+                    self.leaf(node)?.map_or(Ok(true), |token| visit(&DomNode::Leaf(token)))?
                 }
                 _ => visit(node)?,
             };
-            Ok(if goes_on { Go::On } else { Go::Stop })
+            Ok(if goes_on { WalkStep::On } else { WalkStep::Stop })
         };
         self.walk(siblings, &mut step).map(drop)
     }
 
-    /// For the children of `parent` that have `mark`, or else for all of this local name.
-    pub fn probe(
-        &self,
-        (parent, children): (u64, &[Node]),
-        mark: Option<u64>,
-        name: &[u8],
-    ) -> Result<Probe> {
-        let (manifest, everywhere) = (&self.store.manifest, Probe::LocalName(name.to_vec()));
-        let Some(mark) = mark.filter(|_| children.iter().any(|node| node.siblings().is_some()))
-        else {
-            return Ok(everywhere);
-        };
-        let (mut tags, unknown) = (
-            Vec::new(),
-            manifest.has_unknown_values.then(|| Marker::of_unknown_value(parent, name)),
-        );
-        for mark in unknown.into_iter().chain([mark]) {
-            let Some(found) = index::look_up(mark, manifest, &mut self.shelf.borrow_mut())? else {
-                return Ok(everywhere);
-            };
-            tags.extend(found);
-        }
-        tags.sort_unstable();
-        Ok(Probe::Tags(tags))
+    /// Whether `children` are mixed content. It reads as far as their first text, and trusts no proxy.
+    pub fn is_mixed(&self, children: &[DomNode]) -> Result<bool> {
+        let mut content = ContentSpacing::default();
+        self.each(children, &mut |child| {
+            child.add_to(&mut content);
+            Ok(!(content.has_element() && content.is_mixed()))
+        })?;
+        Ok(content.is_mixed())
     }
 
-    /// The key of a child of the innermost element of `around`. It reads no more than that takes.
-    pub fn key(&self, element: &Element, around: &Around) -> Result<Option<Key>> {
-        if self.options.rules().is_empty() {
-            return Ok(None);
+    /// The pages of those `children` of the element with the id `parent` that have `hash` in the
+    /// index. If the index cannot tell, they are the pages of all with the local `name`.
+    pub fn filter(
+        &self,
+        parent: u64,
+        children: &[DomNode],
+        hash: Option<u64>,
+        name: &[u8],
+    ) -> Result<PageFilter> {
+        let (manifest, by_name) = (&self.store.manifest, || PageFilter::LocalName(name.to_vec()));
+        let Some(hash) = hash.filter(|_| children.iter().any(|node| node.siblings().is_some()))
+        else {
+            return Ok(by_name());
+        };
+        let unknown =
+            manifest.has_unknown_values.then(|| IndexHasher::of_unknown_value(parent, name));
+        let mut order_labels = Vec::new();
+        for hash in unknown.into_iter().chain([hash]) {
+            let Some(found) = index::look_up(hash, manifest, &mut self.files.borrow_mut())? else {
+                return Ok(by_name());
+            };
+            order_labels.extend(found);
         }
+        order_labels.sort_unstable();
+        Ok(PageFilter::OrderLabels(order_labels))
+    }
+
+    /// The key of a child of the innermost of `ancestors`. It reads no more than that takes.
+    pub fn key(&self, element: &DomElement, ancestors: &Ancestors) -> Result<SiblingKey> {
         let options = self.options.key_options(self.limits().max_token_bytes);
-        let (mut keys, mut key) = (KeyReader::new(options, around.scopes.clone()), Key::default());
+        let (mut keys, mut key) =
+            (KeyReader::new(options, ancestors.scopes.clone()), SiblingKey::default());
         keys.open(&element.tag(), 0).map_err(|error| self.key_fault(error))?;
         self.show(&element.children, &mut keys)?;
-        close(&mut keys, &mut key)
-            .map(|has_key| has_key.then_some(key))
-            .map_err(|error| self.key_fault(error))
+        key.close(&mut keys).map(|()| key).map_err(|error| self.key_fault(error))
     }
 
-    pub fn show(&self, children: &[Node], keys: &mut KeyReader) -> Result<()> {
+    /// Feeds `keys` as much of `children` as they depend on.
+    pub fn show(&self, children: &[DomNode], keys: &mut KeyReader) -> Result<()> {
         if !keys.wants_content() {
             return Ok(());
         }
         self.each(children, &mut |child| {
             let shown = match child {
-                Node::Element(element) => {
+                DomNode::Element(element) => {
                     keys.open_keyless(&element.tag(), 0).map_err(|error| self.key_fault(error))?;
                     self.show(&element.children, keys)?;
                     keys.close(0).map(drop)
                 }
-                Node::Leaf(token) if !matches!(token.kind(), Kind::Comment | Kind::Instruction) => {
+                DomNode::Leaf(token)
+                    if !matches!(token.kind(), Kind::Comment | Kind::Instruction) =>
+                {
                     keys.text(&token.chunk, token.index)
                 }
                 _ => Ok(()),
@@ -278,47 +302,38 @@ impl<'d> Reader<'d> {
         })
     }
 
-    /// Writes `element` with these `declarations`. `flush` may take the text, between any two tokens.
+    /// Writes `element` with these `declarations`, so that it needs no DTD. `flush` may take the
+    /// text, between any two tokens.
     pub fn write(
         &self,
-        element: &Element,
-        declarations: NewValues,
-        scribe: &mut Scribe,
+        element: &DomElement,
+        declarations: AttributeEdits,
+        writer: &mut XmlWriter,
         flush: &mut dyn FnMut(&mut Vec<u8>) -> Result<()>,
     ) -> Result<()> {
-        scribe.tag(&element.tag(), declarations).map_err(|problem| self.problem(problem))?;
-        self.write_content(&element.children, scribe, flush)?;
-        scribe.out.extend(element.end.iter().flat_map(Token::bytes));
+        writer.standalone_tag(&element.tag(), declarations).map_err(|error| self.fault(error))?;
+        self.each(&element.children, &mut |child| {
+            match child {
+                DomNode::Element(element) => {
+                    self.write(element, AttributeEdits::new(), writer, flush)?
+                }
+                DomNode::Leaf(DomToken { chunk, index }) => {
+                    writer.standalone_token(chunk, *index).map_err(|error| self.fault(error))?;
+                }
+                DomNode::Proxy(_) => {}
+            }
+            flush(&mut writer.out).map(|()| true)
+        })?;
+        writer.markup(element.end.as_ref().map_or(&[], DomToken::bytes));
         Ok(())
     }
 
-    pub fn write_content(
-        &self,
-        children: &[Node],
-        scribe: &mut Scribe,
-        flush: &mut dyn FnMut(&mut Vec<u8>) -> Result<()>,
-    ) -> Result<()> {
-        self.each(children, &mut |child| {
-            match child {
-                Node::Element(element) => self.write(element, NewValues::new(), scribe, flush)?,
-                Node::Leaf(token) => scribe
-                    .token(&token.chunk, token.index)
-                    .map_err(|problem| self.problem(problem))?,
-                Node::Proxy(_) => {}
-            }
-            flush(&mut scribe.out).map(|()| true)
-        })
-    }
-
-    /// For what is wrong with the document in the store.
+    /// An error about the document in the store.
     pub fn fault(&self, message: impl std::fmt::Display) -> DataFusionError {
         Failure::Unfit(format!("{}: {message}", printable(&self.store.name()))).into()
     }
 
-    pub fn problem(&self, problem: impl Into<Problem>) -> DataFusionError {
-        self.fault(problem.into().message())
-    }
-
+    /// An error about a key in the store.
     pub fn key_fault(&self, error: KeyError) -> DataFusionError {
         match error {
             KeyError::Value(ValueError::TooLong) => self.fault(self.limits().too_long("a key")),

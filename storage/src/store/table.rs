@@ -28,11 +28,11 @@ impl Store {
         columns: SchemaRef,
         context: Arc<TaskContext>,
     ) -> Result<impl Stream<Item = Result<RecordBatch>> + Send + use<>> {
-        let (document, source) = self.document();
+        let (document, side) = self.document();
         let order = DocOrder {
-            labeller: Labeller::new(source.notes.clone(), 1),
+            labeller: Labeller::new(side.labels.clone(), 1),
             bytes: Vec::new(),
-            families: vec![Family::default()],
+            families: vec![OrderScope::default()],
             unlabelled: 0,
         };
         let rows = scan::labelled_nodes(
@@ -42,26 +42,28 @@ impl Store {
             Some(Box::new(order)),
             context,
         );
-        Ok(rows.map_err(move |error| source.cause_of(error)))
+        Ok(rows.map_err(move |error| side.cause_of(error)))
     }
 }
 
 /// Follows a store's elements as they are read.
 ///
-/// An element's order is its parent's, its tag, and its place among the siblings with that tag.
+/// An element's `doc_order` is its parent's, its order label, and its place among the siblings that share that.
 struct DocOrder {
     labeller: Labeller,
     bytes: Vec<u8>,
-    families: Vec<Family>,
+    families: Vec<OrderScope>,
     unlabelled: i64,
 }
 
+/// The children so far of one open element.
 #[derive(Default)]
-struct Family {
-    /// The length of the order of the parent's parent.
+struct OrderScope {
+    /// The length of the `doc_order` of the element's parent.
     outer_bytes: usize,
     is_in_entity: bool,
-    last_tag: u64,
+    last_order_label: u64,
+    /// How many earlier children have the last order label too.
     sharers: u64,
 }
 
@@ -71,17 +73,20 @@ impl scan::NodeLabels for DocOrder {
         let family = self.families.last_mut().expect("tags are matched");
         self.unlabelled += i64::from(is_in_entity);
         let label = (!is_in_entity).then(|| self.labeller.open());
-        let (id, tag) =
-            label.map_or((-self.unlabelled, family.last_tag), |label| (label.id as i64, label.tag));
-        family.sharers = if std::mem::replace(&mut family.last_tag, tag) == tag {
-            family.sharers + 1
-        } else {
-            0
-        };
+        let (id, order_label) = label
+            .map_or((-self.unlabelled, family.last_order_label), |label| {
+                (label.id as i64, label.order_label)
+            });
+        family.sharers =
+            if std::mem::replace(&mut family.last_order_label, order_label) == order_label {
+                family.sharers + 1
+            } else {
+                0
+            };
         let outer_bytes = self.bytes.len();
-        self.bytes.extend(tag.to_be_bytes());
+        self.bytes.extend(order_label.to_be_bytes());
         push_ordered(family.sharers, &mut self.bytes);
-        self.families.push(Family { outer_bytes, is_in_entity, ..Family::default() });
+        self.families.push(OrderScope { outer_bytes, is_in_entity, ..OrderScope::default() });
         id
     }
 

@@ -1,6 +1,7 @@
 //! What a batch does to a store.
 
-use super::{get, info, loaded, records, update, whole};
+use super::{clusters_in, get, info, loaded, records, update, whole};
+use crate::support::joined;
 
 const MARKS: &str = "xmlns:s='urn:slicesort'";
 
@@ -56,6 +57,96 @@ fn a_delete_keeps_the_comments_and_the_text_around_it() {
     );
     assert_eq!(updated("<r>x]]<a/>>y</r>", delete, &[]), "<r>x]]&#62;y</r>");
     assert_eq!(updated("<r>x\r<a/>\ny</r>", delete, &[]), "<r>x\r&#10;y</r>");
+}
+
+/// What `update --keep-order` makes of the batch, whose root gets the prefix of the marks.
+#[track_caller]
+fn by_update(xml: &str, batch: &str, rules: &[&str]) -> String {
+    let batch = batch.replacen("<r", &format!("<r {MARKS}"), 1);
+    joined("update", &[xml, &batch], &[rules, &["--keep-order"]].concat()).text()
+}
+
+#[test]
+fn spaces_between_elements_are_text_as_they_are_to_update() {
+    for (content, change, expected) in [
+        ("<b>x</b> <i>y</i> <u>z</u>", "<i s:op='delete'/>", "<b>x</b>  <u>z</u>"),
+        ("<b>x</b> <i>y</i> <u>z</u>", "new", "new"),
+        ("<b/> <i/>", "<i s:op='delete'/>", "<b/> "),
+        ("<b/>&#32;<i/><![CDATA[ ]]><u/>", "<i s:op='delete'/>", "<b/>&#32;<![CDATA[ ]]><u/>"),
+        // The spaces are far from the change, and make its line breaks text too.
+        ("<a/> <b/>\n<c/>\n<i/>\n<u/>", "<i s:op='delete'/>", "<a/> <b/>\n<c/>\n\n<u/>"),
+        ("<a/> <b/>\n<c/>\n<i/>", "<n/>", "<a/> <b/>\n<c/>\n<i/><n/>"),
+        ("<a/> <b/>\n<c/>\n<i/>", "new", "new"),
+        // Content that the batch repeats is merged in step, and any other is replaced.
+        ("<b>x</b> <b>y</b>", "<b/> <b k=\"1\"/>", "<b>x</b> <b k=\"1\">y</b>"),
+        ("<b>x</b> <i>y</i>", "<i/> <b/>", "<i/> <b/>"),
+        ("a <b/> c", "a <b s:op='delete'/> c", "a  c"),
+        // These are no words.
+        ("\n<b/>\n&#32;<c/>\n<i/>\n", "<i s:op='delete'/>", "\n<b/>\n&#32;<c/>\n"),
+    ] {
+        let [xml, batch, expected] =
+            [content, change, expected].map(|p| format!("<r><p>{p}</p></r>"));
+        assert_eq!([updated(&xml, &batch, &[]), by_update(&xml, &batch, &[])], [&*expected; 2]);
+    }
+}
+
+#[test]
+fn a_large_element_is_mixed_for_as_long_as_it_has_text() {
+    let folder = loaded(records(2000).replacen("</e>\n  ", "</e> ", 1), &["--cluster-size", "512"]);
+    let insert = |id: &str| {
+        assert!(clusters_in(update(&folder, &format!("<r><e id='{id}'/></r>"))) < 10);
+        whole(&folder)
+    };
+    assert!(insert("a").ends_with("</e>\n<e id='a'/></r>\n"));
+    // This opens the cluster that has the space.
+    update(&folder, "<r><e id='0' n='1'/></r>").bytes();
+    assert!(insert("b").ends_with("<e id='a'/><e id='b'/></r>\n"));
+    let deletes = ["0", "a", "b"].map(|id| format!("<e id='{id}' s:op='delete'/>")).concat();
+    update(&folder, &format!("<r {MARKS}>{deletes}</r>")).bytes();
+    assert!(insert("c").ends_with("</e>\n  <e id='c'/>\n</r>\n"));
+}
+
+#[test]
+fn spaces_around_placed_elements_replace_nothing() {
+    let batch = "<r><p><n s:place='first'/> <m/></p></r>";
+    for rules in [&[][..], &["--depth", "0"]] {
+        assert_eq!(updated("<r><p>a <b/></p></r>", batch, rules), "<r><p><n/>a <b/><m/></p></r>");
+    }
+}
+
+#[test]
+fn new_content_takes_any_line_end_of_the_store() {
+    for (stored, given) in [("\r", "\n"), ("\r", "\r"), ("\r\n", "\r"), ("\n", "\r\n")] {
+        let xml = "<r>\n  <a/>\n  <d/> <!--d-->\n  <t/>\n</r>".replace('\n', stored);
+        let batch =
+            "<r><t>1\n2</t><d s:op='delete'/><b>\n    <c/>\n  </b></r>".replace('\n', given);
+        let expected = "<r>\n  <a/>\n  <!--d-->\n  <t>1\n2</t>\n  <b>\n    <c/>\n  </b>\n</r>";
+        let results = [updated(&xml, &batch, &[]), by_update(&xml, &batch, &[])];
+        assert_eq!(results, [&*expected.replace('\n', stored); 2]);
+    }
+}
+
+#[test]
+fn depth_declarations_and_preserved_space_mean_what_they_do_to_update() {
+    for (xml, batch, rules) in [
+        ("<r><a><b k=\"1\"><c/></b></a></r>", "<r><a><b><d/></b></a></r>", &["--depth", "1"][..]),
+        ("<r><a/></r>", "<r><a xmlns:d=\"urn:d\" ignorable=\"d\"/></r>", &[]),
+        ("<r xml:space='preserve'><a/></r>", "<r>\n <b>\n  <c/>\n </b>\n</r>", &[]),
+        ("<r><a/></r>", "<!DOCTYPE r [<!ATTLIST a d CDATA '1'>]><r><a/></r>", &[]),
+    ] {
+        assert_eq!(updated(xml, batch, rules), by_update(xml, batch, rules));
+    }
+}
+
+#[test]
+fn an_unread_dtd_is_needed_only_for_what_a_batch_depends_on() {
+    let xml =
+        "<!DOCTYPE r SYSTEM 'r.dtd'><r><a id='1' by='&u;'><t>&u;</t><v/></a><a id='2'>&u;</a></r>";
+    let batch = "<r><a id='1' n='1'><t n='2'/><v>3</v></a><a id='2' s:op='delete'>4</a></r>";
+    assert!(
+        updated(xml, batch, &[])
+            .ends_with("<r><a id='1' by='&u;' n=\"1\"><t n=\"2\">&u;</t><v>3</v></a></r>")
+    );
 }
 
 #[test]

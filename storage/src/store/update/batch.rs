@@ -1,235 +1,208 @@
-//! A batch as a tree in memory, spelled as the store needs it and without its marks.
+//! A batch in memory, respelled for the store: without its marks, and with no need of its DTD.
 
+use std::rc::Rc;
+use std::sync::Arc;
+
+use bytes::Bytes;
 use datafusion_common::{DataFusionError, Result};
 use slicesort_common::quoted;
-use slicesort_compare::tree::{BATCH_NAMESPACE, NewValues, declared_prefix};
+use slicesort_compare::tree::BATCH_NAMESPACE;
 use slicesort_engine::Failure;
 use slicesort_engine::spill::Reservation;
 use slicesort_operators::Document;
-use slicesort_operators::keys::{KeyReader, Scopes};
+use slicesort_operators::keys::{KeyError, KeyReader, Scopes};
 use slicesort_operators::shred::for_each_chunk;
-use slicesort_rules::{PathStep, local_name};
-use slicesort_xml::{Chunk, Kind, NeedsDtd, Tag};
+use slicesort_rules::PathStep;
+use slicesort_xml::{
+    AttributeEdits, Chunk, CopyError, Kind, NamespaceScope, NeedsDtd, QName, Tag, XmlWriter,
+    declared_prefix,
+};
 
-use crate::store::around::Prefixes;
-use crate::store::cluster::has_words;
-use crate::store::load::close;
-use crate::store::manifest::Manifest;
-use crate::store::marks::Key;
-use crate::store::reader::Reader;
-use crate::store::scribe::{Problem, Scribe};
+use crate::store::dom::{self, DomElement, DomNode};
+use crate::store::hashes::SiblingKey;
+use crate::store::manifest::StoreManifest;
+use crate::store::page::PageBody;
+use crate::store::reader::StoreReader;
 
-/// About what a part takes besides its text, with its share of the matching.
-const PART_BYTES: usize = 64;
-const CHANGE_BYTES: usize = 384;
+/// About what a token and an element take besides their text, with their share of the matching.
+const TOKEN_BYTES: usize = 64;
+const ELEMENT_BYTES: usize = 384;
+/// The batch becomes one chunk, whose offsets have 32 bits.
+const MAX_BYTES: usize = 1 << 31;
 
-/// An element of a batch.
-#[derive(Default)]
-pub(super) struct Change {
+/// A whole batch.
+pub(super) struct Batch {
+    /// The batch's name.
+    pub file: Arc<str>,
+    /// Its elements have ids from 0, in document order.
+    pub root: Rc<DomElement>,
+    /// How many elements are nested at the most.
+    pub height: usize,
+    /// By id.
+    notes: Vec<ChangeNotes>,
+    _memory: Reservation,
+}
+
+/// What is known of an element of a batch besides its XML.
+pub(super) struct ChangeNotes {
     pub line: u64,
     pub action: Action,
-    pub key: Option<Key>,
-    pub start_tag: Vec<u8>,
+    /// Some element inside it has a place.
+    pub holds_place: bool,
+    pub key: SiblingKey,
     /// How many of its first attributes were written. The others are a DTD's defaults.
-    pub written: usize,
-    pub parts: Vec<Part>,
-    /// An empty tag has none.
-    pub end_tag: Vec<u8>,
+    pub written_attributes: usize,
 }
 
-pub(super) enum Part {
-    Leaf(Kind, Vec<u8>),
-    Element(Box<Change>),
-}
-
-#[derive(Default, PartialEq, Eq)]
+/// What the mark on an element of a batch asks for.
+#[derive(PartialEq, Eq)]
 pub(super) enum Action {
-    /// It is merged over its match, or else goes last.
-    #[default]
+    /// No mark: the element is merged over its match, or else goes last.
     Merge,
     Delete,
     First,
     Last,
-    /// With a path of one step.
+    /// Before the sibling that a path of one step names.
     Before(String),
+    /// After the sibling that a path of one step names.
     After(String),
 }
 
-impl Change {
-    pub fn tag(&self) -> Tag<'_> {
-        Tag::of_markup(&self.start_tag)
-    }
-
-    pub fn children(&self) -> impl Iterator<Item = &Self> {
-        self.parts
-            .iter()
-            .filter_map(|part| if let Part::Element(child) = part { Some(&**child) } else { None })
-    }
-
-    /// All between the part at `place`, or the end tag, and the element before.
-    pub fn lead_of(&self, place: usize) -> &[Part] {
-        let start = self.parts[..place].iter().rposition(|part| matches!(part, Part::Element(_)));
-        &self.parts[start.map_or(0, |element| element + 1)..place]
-    }
-
-    pub fn has_words(&self) -> bool {
-        self.parts.iter().any(|part| matches!(part, Part::Leaf(kind, _) if has_words(*kind)))
-    }
-
-    /// Whether its content is a value, and not only elements and their indentation.
-    pub fn has_text(&self) -> bool {
-        let is_text = |part: &Part| match part {
-            Part::Leaf(Kind::Space, space) => {
-                !space.contains(&b'\n') && self.children().next().is_none()
-            }
-            Part::Leaf(kind, _) => has_words(*kind),
-            Part::Element(_) => false,
-        };
-        self.parts.iter().any(is_text)
-    }
-}
-
-pub(super) struct Batch {
-    pub root: Change,
-    /// How many elements are nested at the most.
-    pub height: usize,
-    _memory: Reservation,
-}
-
-struct Builder {
+struct BatchReader {
     keys: KeyReader,
-    prefixes: Prefixes,
-    scribe: Scribe,
-    /// The document, and the elements that are open in it.
-    open: Vec<Change>,
+    namespaces: NamespaceScope,
+    writer: XmlWriter<'static>,
+    notes: Vec<ChangeNotes>,
+    /// The ids of the open elements.
+    open: Vec<usize>,
     height: usize,
+    /// What the batch takes besides its XML.
     bytes: usize,
 }
 
 impl Batch {
     /// The stack is set aside before the batch is read, so a store without a limit has one here.
-    pub fn max_depth(manifest: &Manifest) -> usize {
+    pub fn max_depth(manifest: &StoreManifest) -> usize {
         manifest.max_depth.min(1 << 14).max(manifest.height)
     }
 
-    pub fn read(document: Document, reader: &Reader) -> Result<Self> {
-        let (options, limits, scratch) = (reader.options, reader.limits(), &reader.driver.scratch);
-        let strict = options.clone().with_rules(reader.store.rules()?);
-        let mut builder = Builder {
-            keys: KeyReader::new(
-                strict.key_options(limits.max_token_bytes),
-                Scopes::new(options.rules()),
-            ),
-            prefixes: Prefixes::default(),
-            scribe: Scribe::new(reader.store.encoding()),
-            open: vec![Change::default()],
+    pub fn read(document: Document, store: &StoreReader) -> Result<Self> {
+        let (manifest, scratch) = (&store.store.manifest, &store.driver.scratch);
+        let options = store.options.clone().with_rules(store.store.rules()?);
+        let options = options.with_max_expansion(manifest.max_expansion);
+        let options = options.with_max_depth(Self::max_depth(manifest));
+        let key_options = options.key_options(store.limits().max_token_bytes);
+        let mut reader = BatchReader {
+            keys: KeyReader::new(key_options, Scopes::new(options.rules())),
+            namespaces: NamespaceScope::default(),
+            writer: XmlWriter::new(store.store.encoding()),
+            notes: Vec::new(),
+            open: Vec::new(),
             height: 0,
             bytes: 0,
         };
-        let manifest = &reader.store.manifest;
-        let (memory, options) = (
-            scratch.reservation("the batch"),
-            options
-                .clone()
-                .with_max_expansion(manifest.max_expansion)
-                .with_max_depth(Self::max_depth(manifest)),
-        );
+        let (file, memory) = (Arc::clone(document.name()), scratch.reservation("the batch"));
         for_each_chunk(document, &options, scratch, |chunk| {
-            reader.driver.check_wanted()?;
+            store.driver.check_wanted()?;
             let mut line_at = chunk.line_counter();
             for token in 0..chunk.tape().len() {
-                builder.take(chunk, token, &mut line_at, reader)?;
-                if builder.bytes > scratch.budget().memory_bytes() / 3 {
+                reader.take(chunk, token, &mut line_at, store)?;
+                let (bytes, xml_bytes) = (reader.memory_bytes(), reader.writer.out.len());
+                if bytes > scratch.budget().memory_bytes() / 3 || xml_bytes > MAX_BYTES {
                     let consumer = "the batch, which could be split".to_owned();
-                    return Err(Failure::Memory { consumer, bytes: builder.bytes }.into());
+                    return Err(Failure::Memory { consumer, bytes }.into());
                 }
             }
-            memory.resize_here(builder.bytes)
+            memory.resize_here(reader.memory_bytes())
         })?;
-        let parts = builder.open.pop().into_iter().flat_map(|document| document.parts);
-        let root = parts
-            .filter_map(|part| if let Part::Element(root) = part { Some(*root) } else { None })
-            .next();
-        Ok(Self {
-            root: root.expect("a document has a root"),
-            height: builder.height,
-            _memory: memory,
-        })
+
+        let without_dtd = Chunk::of_content(Bytes::new()).map_err(Failure::from)?;
+        let body = PageBody::of_subtree(reader.writer.out, 0, 0);
+        let Some(DomNode::Element(root)) = dom::parse(body, &without_dtd, 0, false)?.pop() else {
+            unreachable!("a document has a root")
+        };
+        Ok(Self { file, root, height: reader.height, notes: reader.notes, _memory: memory })
+    }
+
+    pub fn notes(&self, change: &DomElement) -> &ChangeNotes {
+        &self.notes[change.label.id as usize]
+    }
+
+    pub fn action(&self, change: &DomElement) -> &Action {
+        &self.notes(change).action
     }
 }
 
-impl Builder {
+impl BatchReader {
+    fn memory_bytes(&self) -> usize {
+        self.bytes + self.writer.out.len()
+    }
+
     fn take(
         &mut self,
         chunk: &Chunk,
         token: usize,
         line_at: &mut impl FnMut(usize) -> u64,
-        reader: &Reader,
+        store: &StoreReader,
     ) -> Result<()> {
         let (kind, start) = (chunk.tape().kind(token), chunk.tape().range(token).start);
         let offset = chunk.offset() + start as u64;
-        let refuse =
-            |message: String| DataFusionError::from(Failure::from(chunk.error(offset, message)));
-        let locate = |error: slicesort_operators::keys::KeyError| {
-            Failure::from(error.locate(chunk, offset, &reader.limits()))
-        };
+        let refuse = |message| DataFusionError::from(Failure::from(chunk.error(offset, message)));
+        let locate = |error: KeyError| Failure::from(error.locate(chunk, offset, &store.limits()));
         if matches!(kind, Kind::Start | Kind::Empty) {
-            let change =
-                Change { line: line_at(start), ..self.start(&chunk.tag(token)).map_err(refuse)? };
-            self.keys.open(&change.tag(), offset).map_err(locate)?;
-            self.bytes += CHANGE_BYTES + change.start_tag.len();
+            let tag_start = self.writer.out.len();
+            let notes = self.start(&chunk.tag(token), line_at(start)).map_err(refuse)?;
+            self.keys
+                .open(&Tag::of_markup(&self.writer.out[tag_start..]), offset)
+                .map_err(locate)?;
+            self.open.push(self.notes.len());
+            self.notes.push(notes);
             self.height = self.height.max(self.open.len());
-            self.open.push(change);
-        } else if self.open.len() > 1 {
-            self.scribe.token(chunk, token).map_err(|problem| refuse(problem.message()))?;
+        } else if !self.open.is_empty() {
+            let copied = self.writer.standalone_token(chunk, token);
+            if copied.map_err(|error| refuse(message_of(error)))? {
+                let message = "a batch cannot have its elements in an entity; write them out";
+                return Err(refuse(message.to_owned()));
+            }
         }
-        if self.scribe.has_met_element {
-            return Err(refuse(
-                "a batch cannot have its elements in an entity; write them out".to_owned(),
-            ));
-        }
-        let xml = self.scribe.out.drain(..).collect::<Vec<_>>();
-        self.bytes += xml.len() + PART_BYTES;
-        let part = match kind {
-            Kind::Start => return Ok(()),
+        self.bytes += TOKEN_BYTES;
+        match kind {
             Kind::Empty | Kind::End => {
-                let (change, mut key) =
-                    (self.open.pop().expect("the linker has matched the tags"), Key::default());
-                let has_key = close(&mut self.keys, &mut key).map_err(locate)?;
-                self.prefixes.leave();
-                self.bytes += 2 * key.1.len();
-                Part::Element(Change { end_tag: xml, key: has_key.then_some(key), ..change }.into())
+                let notes = &mut self.notes[self.open.pop().expect("the tags are matched")];
+                notes.key.close(&mut self.keys).map_err(locate)?;
+                self.namespaces.leave();
+                self.bytes += ELEMENT_BYTES + 2 * notes.key.bytes.len();
+                let has_place = notes.holds_place || notes.action.is_place();
+                if let Some(&parent) = self.open.last() {
+                    self.notes[parent].holds_place |= has_place;
+                }
             }
             Kind::Space | Kind::Text | Kind::CData => {
-                self.keys.text(chunk, token).map_err(locate)?;
-                Part::Leaf(kind, xml)
+                self.keys.text(chunk, token).map_err(locate)?
             }
-            Kind::Comment | Kind::Instruction | Kind::Prolog => Part::Leaf(kind, xml),
-        };
-        self.open.last_mut().expect("the document is open").parts.push(part);
+            _ => {}
+        }
         Ok(())
     }
 
-    /// The error is a message.
-    fn start(&mut self, tag: &Tag) -> Result<Change, String> {
-        let (mut marks, mut removed, mut undeclared) = (Vec::new(), NewValues::new(), None);
-        self.prefixes.enter(tag).map_err(|error| error.to_string())?;
+    /// Writes `tag` without its marks. The error is a message.
+    fn start(&mut self, tag: &Tag, line: u64) -> Result<ChangeNotes, String> {
+        let (mut marks, mut removed, mut undeclared) = (Vec::new(), AttributeEdits::new(), None);
+        self.namespaces.enter_tag(tag).map_err(|error| error.to_string())?;
         tag.try_for_each_attribute(&mut Vec::new(), |attribute| {
-            let (uri, local) = self.prefixes.expand(attribute.name, true);
-            let name = local_name(attribute.name);
+            let (uri, _) = self.namespaces.expand(attribute.name, true);
+            let (QName { prefix, local }, value) =
+                (QName::split(attribute.name), attribute.value()?);
             let is_like_mark = matches!(
-                (name, &*attribute.value()?),
+                (local, &*value),
                 (b"op", b"delete") | (b"place" | b"before" | b"after", _)
             );
-            if uri.is_empty() && name != attribute.name && is_like_mark {
+            if uri.is_empty() && !prefix.is_empty() && is_like_mark {
                 undeclared = Some(quoted(attribute.name));
             } else if uri == BATCH_NAMESPACE {
-                marks.push((local.to_vec(), attribute.value()?.into_owned()));
-            }
-            if uri == BATCH_NAMESPACE
-                || declared_prefix(attribute.name).is_some()
-                    && *attribute.value()? == *BATCH_NAMESPACE
-            {
+                marks.push(Action::of_mark(local, &String::from_utf8_lossy(&value)));
+                removed.insert(attribute.name.to_vec(), None);
+            } else if declared_prefix(attribute.name).is_some() && *value == *BATCH_NAMESPACE {
                 removed.insert(attribute.name.to_vec(), None);
             }
             Ok(())
@@ -239,54 +212,72 @@ impl Builder {
             return Err(format!(
                 "the prefix of {name} is not declared; for a mark, bind it to `urn:slicesort`"
             ));
-        } else if self.prefixes.expand(tag.name(), false).0 == BATCH_NAMESPACE {
-            return Err(format!(
-                "the element {} is in `urn:slicesort`, which has only marks",
-                quoted(tag.name())
-            ));
+        } else if self.namespaces.uri_of_element(tag.name()) == BATCH_NAMESPACE {
+            let name = quoted(tag.name());
+            return Err(format!("the element {name} is in `urn:slicesort`, which has only marks"));
         }
-        let written = tag.written_values().filter(|(name, _)| !removed.contains_key(*name)).count();
-        self.scribe.tag(tag, removed).map_err(Problem::message)?;
-        let action = match &marks[..] {
-            [] => Action::Merge,
-            [(name, value)] if self.open.len() > 1 => {
-                action_of(name, &String::from_utf8_lossy(value))?
+        let action = match marks.pop() {
+            None => Action::Merge,
+            _ if !marks.is_empty() => {
+                return Err("an element takes only one of op, place, before and after".to_owned());
             }
-            [_] => return Err("the root cannot be deleted or placed".to_owned()),
-            _ => return Err("an element takes only one of op, place, before and after".to_owned()),
+            _ if self.open.is_empty() => {
+                return Err("the root cannot be deleted or placed".to_owned());
+            }
+            Some(action) => action?,
         };
-        Ok(Change {
+        let written = tag.written_values().filter(|(name, _)| !removed.contains_key(*name));
+        let written_attributes = written.count();
+        self.writer.standalone_tag(tag, removed).map_err(message_of)?;
+        Ok(ChangeNotes {
+            line,
             action,
-            written,
-            start_tag: self.scribe.out.drain(..).collect(),
-            ..Change::default()
+            holds_place: false,
+            key: SiblingKey::default(),
+            written_attributes,
         })
     }
 }
 
-fn action_of(name: &[u8], value: &str) -> Result<Action, String> {
-    let step = || {
-        let path = format!("/{}", value.trim());
-        match PathStep::split_first(&path).map(|(step, rest)| step.is_element() && rest.is_empty())
-        {
-            Ok(true) => Ok(path),
-            _ => Err(format!(
+/// Why a part of a batch cannot be written into the store.
+pub(super) fn message_of(error: CopyError) -> String {
+    match error {
+        CopyError::Unencodable(message) => format!("{message}, the encoding of the store"),
+        CopyError::NeedsDtd(error) => error.to_string(),
+    }
+}
+
+impl Action {
+    /// Whether it gives the element a place, which makes that a new one.
+    pub fn is_place(&self) -> bool {
+        !matches!(self, Self::Merge | Self::Delete)
+    }
+
+    /// The action of the mark with this local `name`. The error is a message.
+    fn of_mark(name: &[u8], value: &str) -> Result<Self, String> {
+        let step = || {
+            let path = format!("/{}", value.trim());
+            let first = PathStep::split_first(&path);
+            if first.is_ok_and(|(step, rest)| step.is_element() && rest.is_empty()) {
+                return Ok(path);
+            }
+            Err(format!(
                 "{} must name a sibling by one step, such as `item[@id='7']` or `item[2]`, not {}",
+                quoted(name),
+                quoted(value)
+            ))
+        };
+        match (name, value) {
+            (b"op", "delete") => Ok(Self::Delete),
+            (b"place", "first") => Ok(Self::First),
+            (b"place", "last") => Ok(Self::Last),
+            (b"before", _) => step().map(Self::Before),
+            (b"after", _) => step().map(Self::After),
+            _ => Err(format!(
+                "the mark {} = {} is none of op=\"delete\", place=\"first\", place=\"last\", before=\"STEP\" and after=\"STEP\"",
                 quoted(name),
                 quoted(value)
             )),
         }
-    };
-    match (name, value) {
-        (b"op", "delete") => Ok(Action::Delete),
-        (b"place", "first") => Ok(Action::First),
-        (b"place", "last") => Ok(Action::Last),
-        (b"before", _) => step().map(Action::Before),
-        (b"after", _) => step().map(Action::After),
-        _ => Err(format!(
-            "the mark {} = {} is none of op=\"delete\", place=\"first\", place=\"last\", before=\"STEP\" and after=\"STEP\"",
-            quoted(name),
-            quoted(value)
-        )),
     }
 }

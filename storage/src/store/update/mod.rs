@@ -1,41 +1,55 @@
 //! Applying a batch to a store.
 //!
-//! The walk goes down the batch. In each family it [matches](matching) first, reading only. Then it
-//! goes through the siblings that change in their order, and **opens** each one's cluster: the proxy
-//! gives way to what it stood for. At the end, or once they take too much memory, the open parts are
-//! [cut into new clusters](save).
+//! What a batch means is not decided here, but by the code that `update` runs. This module finds the
+//! few stored elements that it has to be shown, and carries out its answers in pages.
 //!
-//! Memory: the batch takes up to a third of the job's, and the open clusters up to a quarter.
+//! | Question | Answered by | Given |
+//! |---|---|---|
+//! | Which stored sibling is this? | [`Matcher`](slicesort_compare::align::Matcher) | The [`candidates`] that the index finds |
+//! | What becomes of its tag and its content? | [`ElementUpdate`] | An [`excerpt`] of each side |
+//!
+//! The walk goes down the batch. In each family it matches first, reading only. Then it goes through
+//! the siblings that change, in their order, and **opens** each one's page: the proxy gives way to
+//! what it stood for. At the end, or once they take too much memory, the open parts are [`save`]d
+//! as new pages.
+//!
+//! Memory: the batch takes up to a third of the job's, and the open pages up to a quarter.
 
 mod batch;
-mod matching;
+mod candidates;
+mod content;
+mod excerpt;
 mod order;
 mod save;
 mod siblings;
-mod values;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use batch::{Action, Batch, Change, Part};
-use datafusion_common::{DataFusionError, Result};
-use siblings::Side;
+use batch::{Action, Batch};
+use datafusion_common::{DataFusionError, Result, plan_datafusion_err};
+use excerpt::Side;
+use siblings::{ChangedFamily, Place};
 use slicesort_common::{printable, quoted};
+use slicesort_compare::Comparison;
 use slicesort_compare::diff::ChangeCounts;
+use slicesort_compare::merge::{ContentUpdate, ElementUpdate};
+use slicesort_compare::tree::Reading;
 use slicesort_engine::Failure;
 use slicesort_engine::spill::Reservation;
 use slicesort_operators::{Document, Pipeline};
 use slicesort_rules::PathStep;
-use slicesort_xml::{Encoding, Kind};
+use slicesort_xml::{Kind, Newline};
 
-use super::around::{Around, Prefixes};
-use super::files::Writer;
-use super::labels::Label;
-use super::node::{Element, Node};
-use super::reader::{Go, Probe, Reader};
-use super::scribe::Scribe;
+use super::ancestors::Ancestors;
+use super::dom::{DomElement, DomNode};
+use super::labels::{FIRST_ORDER_LABEL, NodeLabel};
+use super::page::PageItem;
+use super::reader::StoreReader;
+use super::writer::PageWriter;
 use super::{STACK_SHARES, Store};
 
 /// A store as it will be once the new files and its manifest are in place.
@@ -49,7 +63,7 @@ pub struct Updated {
 }
 
 impl Store {
-    /// Writes the clusters that `batch` changes into `staging`.
+    /// Writes the pages that `batch` changes into `staging`.
     pub async fn updated(
         &self,
         pipeline: &mut Pipeline,
@@ -57,226 +71,234 @@ impl Store {
         staging: &Path,
     ) -> Result<Updated> {
         let (store, staging) = (self.clone(), staging.to_owned());
-        let updated = pipeline.drive(
-            "update",
-            STACK_SHARES * Batch::max_depth(&self.manifest),
-            move |driver| {
-                let (options, manifest) = (store.options()?, &*store.manifest);
-                let writer =
-                    Writer::new(manifest.clone(), &staging, manifest.layout.cutter(true), driver);
-                let reader = Reader::new(&store, &options, Some(writer), driver)?;
-                let mut updater = Updater {
-                    reader: &reader,
-                    file: Arc::clone(batch.name()),
-                    ours: Around::new(options.rules()),
-                    theirs: Prefixes::default(),
-                    changes: ChangeCounts::default(),
-                    warnings: Vec::new(),
-                    open_bytes: 0,
-                    memory: driver.scratch.reservation("the clusters that a batch changes"),
-                };
-                let store = updater.run(Batch::read(batch, &reader)?)?;
-                let clusters = store.manifest.clusters() - manifest.clusters();
-                Ok((
-                    Updated { store, changes: updater.changes, warnings: updater.warnings },
-                    clusters,
-                ))
-            },
-        );
-        let (updated, clusters) = updated.await?;
-        pipeline.count_rows(clusters);
+        let height = STACK_SHARES * Batch::max_depth(&self.manifest);
+        let updated = pipeline.drive("update", height, move |driver| {
+            let (options, manifest) = (store.options()?, &*store.manifest);
+            let cutter = manifest.layout.cutter(true);
+            let writer = PageWriter::new(manifest.clone(), &staging, cutter, driver);
+            let reader = StoreReader::new(&store, &options, Some(writer), driver)?;
+            let batch = Batch::read(batch, &reader)?;
+            let mut updater = Updater::new(&reader, &batch)?;
+            let top = updater.update_document()?;
+            let (changes, warnings) = (updater.changes, std::mem::take(&mut updater.warnings));
+            let height = batch.height;
+            drop(updater);
+            drop(batch);
+
+            let mut writer = reader.writer();
+            writer.manifest.history.updates += 1;
+            writer.manifest.has_unknown_values |= reader.hasher.has_met_unknown_value.get();
+            writer.manifest.height = writer.manifest.height.max(height);
+            let manifest = writer.finish(top, &mut reader.files.borrow_mut())?;
+            Ok(Updated { store: store.with_manifest(manifest), changes, warnings })
+        });
+        let updated = updated.await?;
+        pipeline.count_rows(updated.store.manifest.pages() - self.manifest.pages());
         Ok(updated)
     }
 }
 
+/// The walk down a batch and a store. Each element of the batch is called a **change**.
 struct Updater<'a, 'd> {
-    reader: &'a Reader<'d>,
-    /// The batch's name.
-    file: Arc<str>,
-    /// The open elements of the store, and those of the batch.
-    ours: Around<'d>,
-    theirs: Prefixes,
+    reader: &'a StoreReader<'d>,
+    batch: &'a Batch,
+    /// What the excerpts of both sides share.
+    reading: Arc<Reading>,
+    in_store: Ancestors<'d>,
+    in_batch: Ancestors<'d>,
+    /// The first line end that the walk has met in the store.
+    newline: Option<Newline>,
     changes: ChangeCounts,
     warnings: Vec<String>,
-    /// About what the nodes of the open clusters take.
+    /// About what the nodes of the open pages take.
     open_bytes: usize,
     memory: Reservation,
 }
 
-/// What happens at one stored sibling. New elements are given by their place in their parent's parts.
+/// What happens at one stored sibling. New elements are given by their index among the batch's nodes.
 #[derive(Default)]
-struct Edit<'b> {
+struct SiblingEdit<'b> {
     before: Vec<usize>,
-    change: Option<&'b Change>,
+    change: Option<&'b DomElement>,
     after: Vec<usize>,
 }
 
-impl Updater<'_, '_> {
-    fn run(&mut self, batch: Batch) -> Result<Store> {
-        let (reader, name) = (self.reader, batch.root.tag().name());
-        let (mut top, mut root) = (reader.cluster(reader.store.manifest.root)?.to_vec(), None);
-        reader.elements(&top, &Probe::Tags(vec![super::labels::FIRST_TAG]), &mut |element| {
-            Ok(root.insert(Rc::clone(element)).label.id == 0)
-        })?;
-        let root = root.ok_or_else(|| reader.fault("it has no root"))?;
-        if self.our_name(&root.tag())? != self.their_name(&batch.root)? {
-            let message = format!(
-                "the root is {}, but the store's is {}, or has another namespace",
-                quoted(name),
-                quoted(root.tag().name())
-            );
-            return Err(self.refuse(&batch.root, message));
-        }
-        self.merge_at(&mut top, root.label, &batch.root)?;
-        let items = self.items(&top, 0, 0)?;
-        let height = batch.height;
-        drop((batch, top));
-        self.memory.resize_here(0)?;
-
-        let mut writer = reader.writer();
-        writer.manifest.history.updates += 1;
-        writer.manifest.has_unknown_values |= reader.marker.has_met_unknown_value.get();
-        writer.manifest.height = writer.manifest.height.max(height);
-        Ok(reader.store.with_manifest(writer.finish(items, &mut reader.shelf.borrow_mut())?))
+impl<'a, 'd> Updater<'a, 'd> {
+    fn new(reader: &'a StoreReader<'d>, batch: &'a Batch) -> Result<Self> {
+        let (rules, scratch) = (reader.options.rules(), &reader.driver.scratch);
+        let comparison = Comparison::try_new(reader.options.clone())
+            .map_err(|message| plan_datafusion_err!("{message}"))?;
+        Ok(Self {
+            reader,
+            batch,
+            reading: Arc::new(Reading::with_secret_key(comparison, scratch)),
+            in_store: Ancestors::new(rules),
+            in_batch: Ancestors::new(rules),
+            newline: None,
+            changes: ChangeCounts::default(),
+            warnings: Vec::new(),
+            open_bytes: 0,
+            memory: scratch.reservation("the clusters that a batch changes"),
+        })
     }
 
-    fn merge_at(&mut self, siblings: &mut Vec<Node>, label: Label, change: &Change) -> Result<()> {
+    /// Applies the batch, and returns what the store's top page is to hold.
+    fn update_document(&mut self) -> Result<Vec<PageItem>> {
+        let (reader, change) = (self.reader, &*self.batch.root);
+        let mut top = reader.page(reader.store.manifest.root)?.to_vec();
+        let root = reader.find_element(&top, FIRST_ORDER_LABEL, |_| true)?;
+        let root = root.ok_or_else(|| reader.fault("it has no root"))?;
+        let stored_name = self.identity(Side::Store, &root)?.group();
+        if self.identity(Side::Batch, change)?.group() != stored_name {
+            let [given, stored] = [change, &root].map(|root| quoted(root.tag().name()));
+            let message = format!(
+                "the root is {given}, but the store's is {stored}, or has another namespace"
+            );
+            return Err(self.error_at(change, message));
+        }
+        self.update_element(&mut top, root.label, change)?;
+        self.items(&top, 0, 0)
+    }
+
+    /// Merges `change` over the one of `siblings` that has `label`.
+    fn update_element(
+        &mut self,
+        siblings: &mut Vec<DomNode>,
+        label: NodeLabel,
+        change: &DomElement,
+    ) -> Result<()> {
         let at = self.open_to(siblings, label)?;
-        let Node::Element(element) = &mut siblings[at] else { unreachable!("it has been opened") };
+        self.learn_newline(siblings.get(at.wrapping_sub(1)));
+        let DomNode::Element(element) = &mut siblings[at] else { unreachable!("it is open") };
         let element = Rc::make_mut(element);
         element.is_indexed = false;
-        self.theirs.enter(&change.tag()).map_err(|error| self.refuse(change, error))?;
-        self.merge_attributes(element, change)?;
-        self.ours.enter(&element.tag()).map_err(|error| self.reader.fault(error))?;
-        let has_elements = element.children.iter().any(|child| child.tags().is_some());
-        let has_text = change.has_words() || change.has_text() && !has_elements;
-        if has_text || change.children().next().is_some() {
+        self.learn_newline(element.children.first());
+        if change.is_mixed || change.elements().next().is_some() {
             self.refuse_entities(element, change)?;
         }
-        match has_text {
-            true => self.replace_content(element, change)?,
-            false => self.merge_children(element, change)?,
+        let Some(ElementUpdate { attributes, content }) = self.decide(element, change)? else {
+            return self.replace_element(element, change);
+        };
+        self.edit_attributes(element, attributes, change)?;
+
+        self.in_store.enter(&element.tag()).map_err(|error| self.reader.fault(error))?;
+        self.in_batch.enter(&change.tag()).map_err(|error| self.error_at(change, error))?;
+        let matches = match content {
+            ContentUpdate::MatchChildren => Some(self.match_children(element, change)?),
+            ContentUpdate::InStep => self.match_in_step(element, change)?,
+            ContentUpdate::Replace => None,
+        };
+        match matches {
+            Some(matches) => self.update_children(element, change, &matches)?,
+            None => self.replace_content(element, change)?,
         }
-        self.ours.leave();
-        self.theirs.leave();
+        self.in_store.leave();
+        self.in_batch.leave();
         Ok(())
     }
 
-    fn merge_children(&mut self, parent: &mut Element, change: &Change) -> Result<()> {
-        let (mut edits, mut ends) = (BTreeMap::<Label, Edit>::new(), Edit::default());
-        let matches = self.match_children(parent, change)?;
-        let is_instruction = |part: &Part| matches!(part, Part::Leaf(Kind::Instruction, _));
-        let old =
-            matches.iter().filter(|(.., matched)| matched.is_some()).map(|(place, ..)| *place);
-        if old
-            .chain([change.parts.len()])
-            .any(|place| change.lead_of(place).iter().any(is_instruction))
-        {
-            self.warn(
-                change,
-                "an instruction in this element is not stored, since no new element follows it",
-            );
-        }
-        for (place, child, matched) in matches {
-            match (&child.action, matched) {
+    /// Applies the child elements of `change`, each of which has an entry in `matches`.
+    fn update_children(
+        &mut self,
+        parent: &mut DomElement,
+        change: &DomElement,
+        matches: &[Option<NodeLabel>],
+    ) -> Result<()> {
+        let (mut edits, mut ends) = (BTreeMap::<_, SiblingEdit>::new(), SiblingEdit::default());
+        let (mut matches, mut has_instruction, mut loses_instruction) =
+            (matches.iter(), false, false);
+        for (index, node) in change.children.iter().enumerate() {
+            let DomNode::Element(child) = node else {
+                has_instruction |= node.is_leaf_of(Kind::Instruction);
+                continue;
+            };
+            let matched = matches.next().copied().flatten();
+            loses_instruction |= std::mem::take(&mut has_instruction) && matched.is_some();
+            match (self.batch.action(child), matched) {
                 (_, Some(label)) => edits.entry(label).or_default().change = Some(child),
-                (Action::First, _) => ends.before.push(place),
-                (Action::Before(step), _) => {
-                    edits.entry(self.anchor(parent, child, step)?).or_default().before.push(place)
+                (Action::Delete, None) => {
+                    return Err(self.refuse("delete", child, "it matches nothing"));
                 }
-                (Action::After(step), _) => {
-                    edits.entry(self.anchor(parent, child, step)?).or_default().after.push(place)
+                (Action::First, None) => ends.before.push(index),
+                (Action::Last | Action::Merge, None) => ends.after.push(index),
+                (Action::Before(step), None) => {
+                    edits.entry(self.anchor(parent, child, step)?).or_default().before.push(index)
                 }
-                _ => ends.after.push(place),
+                (Action::After(step), None) => {
+                    edits.entry(self.anchor(parent, child, step)?).or_default().after.push(index)
+                }
             }
         }
+        if (loses_instruction || has_instruction) && !change.has_words() {
+            let cause =
+                "an instruction in this element is not stored, since no new element follows it";
+            self.warn(change, cause);
+        }
 
-        let is_mixed =
-            self.ours.scopes.preserves_space() || parent.children.iter().any(Node::has_words);
-        let mut family = siblings::Family {
+        let at_start = self.open_bytes;
+        let mut family = ChangedFamily {
             parent,
             change,
-            is_mixed,
-            tags: edits.keys().map(|label| (label.id, label.tag)).collect::<HashMap<_, _>>(),
+            preserves_space: self.in_store.scopes.preserves_space(),
+            may_lose_text: false,
+            order_labels: edits.keys().map(|label| (label.id, label.order_label)).collect(),
         };
-        let at_start = self.open_bytes;
-        self.insert(&mut family, Side::First, &ends.before)?;
-        for (Label { id, .. }, edit) in edits {
-            self.insert(&mut family, Side::Before(id), &edit.before)?;
-            self.insert(&mut family, Side::After(id), &edit.after)?;
+        self.insert(&mut family, Place::First, &ends.before)?;
+        for (NodeLabel { id, .. }, edit) in edits {
+            self.insert(&mut family, Place::Before(id), &edit.before)?;
+            self.insert(&mut family, Place::After(id), &edit.after)?;
             let label = family.label_of(id);
             match edit.change {
-                Some(child) if child.action == Action::Delete => self.delete(&mut family, id)?,
-                Some(child) => self.merge_at(&mut family.parent.children, label, child)?,
+                Some(child) if *self.batch.action(child) == Action::Delete => {
+                    self.delete(&mut family, label, child)?
+                }
+                Some(child) => self.update_element(&mut family.parent.children, label, child)?,
                 None => {}
             }
             self.relieve(family.parent, at_start)?;
         }
-        self.insert(&mut family, Side::Last, &ends.after)
-    }
-
-    /// The elements that an entity holds have no labels, so they can be neither matched nor kept apart.
-    fn refuse_entities(&self, parent: &Element, change: &Change) -> Result<()> {
-        let mut scribe = Scribe::new(Encoding::UTF_8);
-        self.reader.walk(&parent.children, &mut |node| {
-            if node.has_words()
-                && let Some(token) = self.reader.leaf(node)?
-                && token.chunk.tape().has_reference(token.index)
-            {
-                // An entity that is not declared is taken for text.
-                let _ = scribe.token(&token.chunk, token.index);
-                scribe.out.clear();
-            }
-            Ok(if scribe.has_met_element {
-                Go::Stop
-            } else if node.has_words() {
-                Go::Into
-            } else {
-                Go::On
-            })
-        })?;
-        if !scribe.has_met_element {
-            return Ok(());
+        self.insert(&mut family, Place::Last, &ends.after)?;
+        if family.may_lose_text {
+            family.parent.is_mixed = self.reader.is_mixed(&family.parent.children)?;
         }
-        let cause = "an entity holds some of its elements; delete it and insert it anew, or load a document without such entities";
-        Err(self
-            .refuse(change, format_args!("cannot update {}: {cause}", quoted(&change.start_tag))))
+        Ok(())
     }
 
-    /// Once for each cause.
-    fn warn(&mut self, change: &Change, cause: &str) {
-        if !self.warnings.iter().any(|warning| warning.ends_with(cause)) {
-            self.warnings.push(format!("{}:{}: {cause}", printable(&self.file), change.line));
-        }
-    }
-
-    fn anchor(&mut self, parent: &Element, change: &Change, path: &str) -> Result<Label> {
+    /// The stored sibling beside which `change` is placed. `path` has one step.
+    fn anchor(
+        &mut self,
+        parent: &DomElement,
+        change: &DomElement,
+        path: &str,
+    ) -> Result<NodeLabel> {
         let (step, _) = PathStep::split_first(path).expect("it was checked as it was read");
-        let found = self.reader.child(
-            Some(parent.label.id),
-            &parent.children,
-            &step,
-            &mut self.ours.prefixes,
-        )?;
-        let refuse = |end| {
-            self.refuse(
-                change,
-                format_args!(
-                    "cannot place {}: {} {end}",
-                    quoted(&change.start_tag),
-                    quoted(&path[1..])
-                ),
-            )
-        };
+        let (id, namespaces) = (Some(parent.label.id), &mut self.in_store.namespaces);
+        let found = self.reader.child(id, &parent.children, &step, namespaces)?;
+        let refuse =
+            |end| self.refuse("place", change, format_args!("{} {end}", quoted(&path[1..])));
         found.only().map(|sibling| sibling.label).map_err(refuse)
     }
 
-    fn refuse(&self, change: &Change, message: impl std::fmt::Display) -> DataFusionError {
-        Failure::UnfitAt {
-            file: Arc::clone(&self.file),
-            line: change.line,
-            message: message.to_string(),
+    fn learn_newline(&mut self, node: Option<&DomNode>) {
+        self.newline = self.newline.or_else(|| Newline::used_in(node?.space()?));
+    }
+
+    /// Adds a warning, unless there is one with this `cause` already.
+    fn warn(&mut self, change: &DomElement, cause: &str) {
+        if !self.warnings.iter().any(|warning| warning.ends_with(cause)) {
+            let (file, line) = (printable(&self.batch.file), self.batch.notes(change).line);
+            self.warnings.push(format!("{file}:{line}: {cause}"));
         }
-        .into()
+    }
+
+    /// The error that `change` cannot be done, where `verb` says what it asks for.
+    fn refuse(&self, verb: &str, change: &DomElement, cause: impl Display) -> DataFusionError {
+        let tag = quoted(change.start.bytes());
+        self.error_at(change, format_args!("cannot {verb} {tag}: {cause}"))
+    }
+
+    fn error_at(&self, change: &DomElement, message: impl Display) -> DataFusionError {
+        let (file, line) = (Arc::clone(&self.batch.file), self.batch.notes(change).line);
+        Failure::UnfitAt { file, line, message: message.to_string() }.into()
     }
 }

@@ -1,117 +1,124 @@
 //! Inserting and deleting siblings, with the white space that goes with them.
 //!
-//! A **gap** is all that stands between two elements. As in a sort, an element owns the gap before
-//! it, except for the comments on the line of the element before.
+//! As in a sort, an element owns the [gap](slicesort_xml::Gap) before it, except for the comments
+//! that trail the element before. In mixed content all white space is text, and none comes or goes.
 
 use std::collections::HashMap;
 use std::ops::Range;
 
 use datafusion_common::{Result, internal_err};
-use slicesort_compare::tree::{Spacing, reference_at_seam};
-use slicesort_xml::Kind;
+use slicesort_xml::{Gap, Kind, Newline, Spacing, margin_in, reference_at_seam};
 
 use super::Updater;
-use super::batch::{Change, Part};
-use crate::store::labels::Label;
-use crate::store::node::{Element, Node, seek};
+use crate::store::dom::{DomElement, DomNode, seek};
+use crate::store::labels::NodeLabel;
 
 /// A stored element whose children are being changed.
-pub(super) struct Family<'f> {
-    pub parent: &'f mut Element,
-    pub change: &'f Change,
-    /// White space is content here, so none is added or removed.
-    pub is_mixed: bool,
-    /// The present tag of each child that the batch names, by its id.
-    pub tags: HashMap<u64, u64>,
-}
-
-impl Family<'_> {
-    pub fn label_of(&self, id: u64) -> Label {
-        Label { id, tag: self.tags[&id] }
-    }
+pub(super) struct ChangedFamily<'f> {
+    pub parent: &'f mut DomElement,
+    /// The parent's match in the batch.
+    pub change: &'f DomElement,
+    pub preserves_space: bool,
+    /// A delete has touched spaces that may have been the parent's only text.
+    pub may_lose_text: bool,
+    /// The present order label of each child that the batch names, by its id.
+    pub order_labels: HashMap<u64, u64>,
 }
 
 /// Where new elements go. A sibling is given by its id.
 #[derive(Clone, Copy)]
-pub(super) enum Side {
+pub(super) enum Place {
     First,
     Before(u64),
     After(u64),
     Last,
 }
 
-/// From the last line break of some white space on.
-fn margin_in(space: &[u8]) -> Option<&[u8]> {
-    let line_break = space.iter().rposition(|&byte| byte == b'\n')?;
-    Some(&space[line_break - usize::from(space[..line_break].ends_with(b"\r"))..])
+impl ChangedFamily<'_> {
+    pub fn label_of(&self, id: u64) -> NodeLabel {
+        NodeLabel { id, order_label: self.order_labels[&id] }
+    }
+
+    /// Whether the parent is mixed, given some of its `gaps` that are open.
+    ///
+    /// Earlier releases did not note in a proxy that spaces alone are text, so the gaps may tell more.
+    fn is_mixed(&mut self, gaps: &[&Range<usize>]) -> bool {
+        let parent = &mut *self.parent;
+        parent.is_mixed |= gaps.iter().any(|gap| is_text(&parent.children, gap));
+        parent.is_mixed || self.preserves_space
+    }
 }
 
-/// `xml` with the line ends of Windows.
-fn with_returns(xml: &[u8]) -> Vec<u8> {
-    let lines = xml.split_inclusive(|&byte| byte == b'\n').flat_map(|line| match line {
-        [text @ .., b'\n'] if !text.ends_with(b"\r") => [text, b"\r\n"],
-        _ => [line, &[]],
-    });
-    lines.flatten().copied().collect()
+fn spacing_of(nodes: &[DomNode]) -> Spacing {
+    nodes.iter().map(DomNode::spacing).max().unwrap_or_default()
 }
 
-fn breaks_line(node: &Node) -> bool {
-    node.space().and_then(margin_in).is_some()
+/// Whether a whole `gap` among `siblings` is text.
+fn is_text(siblings: &[DomNode], gap: &Range<usize>) -> bool {
+    spacing_of(&siblings[gap.clone()]).is_text(gap.start > 0, gap.end < siblings.len())
 }
 
-/// Whether the white space among `nodes` is spaces without a line break.
-fn has_only_spaces(nodes: &[Node]) -> bool {
-    nodes.iter().filter_map(Node::space).map(Spacing::of_source).max() == Some(Spacing::Spaces)
+/// Where the comments end that trail the tag before `gap`.
+fn trailer_end(siblings: &[DomNode], gap: &Range<usize>) -> usize {
+    let mut seen = Gap::default();
+    for at in gap.clone() {
+        if let DomNode::Leaf(token) = &siblings[at] {
+            seen.push(token.kind(), token.bytes(), at + 1);
+        }
+    }
+    seen.kept_end(false).unwrap_or(gap.start)
 }
 
-/// Spaces alone are text between two elements, and where there is none.
-fn is_text(siblings: &[Node], gap: Range<usize>) -> bool {
-    (gap.start == 0) == (gap.end == siblings.len()) && has_only_spaces(&siblings[gap])
+/// The line end and the indentation that the node at `at` stands after. It is empty if there is none.
+fn margin_before(nodes: &[DomNode], at: usize) -> &[u8] {
+    nodes[..at].last().and_then(DomNode::space).and_then(margin_in).unwrap_or_default()
 }
 
 impl Updater<'_, '_> {
-    fn open(&mut self, siblings: &mut Vec<Node>, at: usize) -> Result<Option<usize>> {
-        let Some(proxy) = siblings.get(at).and_then(Node::siblings) else { return Ok(None) };
-        let nodes = self.reader.cluster(proxy.cluster)?;
+    /// Puts the nodes that a proxy stands for in its place, and counts them. A long text stays closed.
+    fn open(&mut self, siblings: &mut Vec<DomNode>, at: usize) -> Result<Option<usize>> {
+        let nodes = match &siblings[at] {
+            DomNode::Proxy(proxy) if !proxy.is_token() => self.reader.page(proxy.page)?.to_vec(),
+            node @ DomNode::Proxy(proxy) if !proxy.has_text => {
+                self.reader.leaf(node)?.map(DomNode::Leaf).into_iter().collect()
+            }
+            _ => return Ok(None),
+        };
         self.hold(&nodes)?;
-        siblings.splice(at..=at, nodes.iter().cloned());
-        Ok(Some(nodes.len()))
+        let count = nodes.len();
+        siblings.splice(at..=at, nodes);
+        Ok(Some(count))
     }
 
-    /// The place of the element with `label`, once the clusters on the way to it are open.
-    pub(super) fn open_to(&mut self, siblings: &mut Vec<Node>, label: Label) -> Result<usize> {
-        let mut at = seek(siblings, label.tag);
+    /// The index of the element with `label`, once the pages on the way to it are open.
+    pub(super) fn open_to(
+        &mut self,
+        siblings: &mut Vec<DomNode>,
+        label: NodeLabel,
+    ) -> Result<usize> {
+        let mut at = seek(siblings, label.order_label);
         while let Some(node) = siblings.get(at) {
+            // An order label that is shared may be on both sides of a page's end.
+            let find = || {
+                let proxy = std::slice::from_ref(node);
+                self.reader.find_element(proxy, label.order_label, |id| id == label.id)
+            };
             match node {
-                Node::Element(element) if element.label.id == label.id => return Ok(at),
-                Node::Proxy(proxy)
-                    if proxy.overlaps(label.tag, label.tag) && self.has(node, label)? =>
-                {
-                    _ = self.open(siblings, at)?
-                }
+                DomNode::Element(element) if element.label.id == label.id => return Ok(at),
+                DomNode::Proxy(_) if find()?.is_some() => _ = self.open(siblings, at)?,
                 _ => at += 1,
             }
         }
-        internal_err!("the element {} is not where its tag says", label.id)
+        internal_err!("the element {} is not where its order label says", label.id)
     }
 
-    /// A tag that is shared may be on both sides of a cluster's end.
-    fn has(&self, proxy: &Node, label: Label) -> Result<bool> {
-        let (mut is_found, probe) = (false, crate::store::reader::Probe::Tags(vec![label.tag]));
-        self.reader.elements(std::slice::from_ref(proxy), &probe, &mut |element| {
-            is_found = element.label.id == label.id;
-            Ok(!is_found)
-        })?;
-        Ok(is_found)
-    }
-
-    /// The whole gap that has the place `at`, once it is open.
-    fn open_gap(&mut self, siblings: &mut Vec<Node>, at: usize) -> Result<Range<usize>> {
-        let (mut gap, is_element) = (at..at, |node: &Node| matches!(node, Node::Element(_)));
-        while siblings.get(gap.end).is_some_and(|node| !is_element(node)) {
+    /// The whole gap that has the index `at`, once it is open.
+    fn open_gap(&mut self, siblings: &mut Vec<DomNode>, at: usize) -> Result<Range<usize>> {
+        let mut gap = at..at;
+        while siblings.get(gap.end).is_some_and(|node| node.element().is_none()) {
             gap.end += usize::from(self.open(siblings, gap.end)?.is_none());
         }
-        while gap.start > 0 && !is_element(&siblings[gap.start - 1]) {
+        while gap.start > 0 && siblings[gap.start - 1].element().is_none() {
             gap = match self.open(siblings, gap.start - 1)? {
                 Some(nodes) => gap.start + nodes - 1..gap.end + nodes - 1,
                 None => gap.start - 1..gap.end,
@@ -120,144 +127,162 @@ impl Updater<'_, '_> {
         Ok(gap)
     }
 
-    /// Inserts the elements that have these `places` among the parts of the family's change.
+    /// Inserts the elements that have the indexes `new` among the children of the family's change.
     pub(super) fn insert(
         &mut self,
-        family: &mut Family,
-        side: Side,
-        places: &[usize],
+        family: &mut ChangedFamily,
+        mut place: Place,
+        new: &[usize],
     ) -> Result<()> {
         // Many new elements go in by turns, so that they can leave memory in between.
         const AT_ONCE: usize = 256;
-        let (mut side, at_start) = (side, self.open_bytes);
-        for places in places.chunks(AT_ONCE) {
-            let last = self.insert_run(family, side, places)?;
-            if let Side::First | Side::After(_) = side {
-                side = Side::After(last);
+        let at_start = self.open_bytes;
+        for new in new.chunks(AT_ONCE) {
+            let last = self.insert_run(family, place, new)?;
+            if let Place::First | Place::After(_) = place {
+                place = Place::After(last);
             }
             self.relieve(family.parent, at_start)?;
         }
         Ok(())
     }
 
-    /// Gives the id of the last, whose tag the family then follows too.
-    fn insert_run(&mut self, family: &mut Family, side: Side, places: &[usize]) -> Result<u64> {
-        let (tags, siblings) = (&family.tags, &mut family.parent.children);
-        let label = |id| Label { id, tag: tags[&id] };
-        let at = match side {
-            Side::First => 0,
-            Side::Before(id) => self.open_to(siblings, label(id))?,
-            Side::After(id) => self.open_to(siblings, label(id))? + 1,
-            Side::Last => siblings.len(),
-        };
-        let mut gap = self.open_gap(siblings, at)?;
-        let has_siblings = gap.len() < siblings.len();
-        let margin = match gap.end < siblings.len() {
-            _ if family.is_mixed || !has_siblings => None,
-            true => Some(gap.end),
-            // The last element's own gap may be in the cluster before.
-            false => {
-                let lead = self.open_gap(siblings, gap.start - 1)?;
-                gap = lead.end + 1..siblings.len();
-                Some(lead.end)
+    /// Inserts some neighbours, and returns the id of the last.
+    fn insert_run(
+        &mut self,
+        family: &mut ChangedFamily,
+        place: Place,
+        new: &[usize],
+    ) -> Result<u64> {
+        let near = match place {
+            Place::First => 0,
+            Place::Last => family.parent.children.len(),
+            Place::Before(id) | Place::After(id) => {
+                let label = family.label_of(id);
+                let at = self.open_to(&mut family.parent.children, label)?;
+                at + usize::from(matches!(place, Place::After(_)))
             }
         };
-        let margin = margin.map(|element| {
-            element
-                .checked_sub(1)
-                .and_then(|lead| margin_in(siblings[lead].space()?))
-                .unwrap_or_default()
-                .to_vec()
-        });
-        let at = match side {
-            Side::Before(_) | Side::Last if family.is_mixed => gap.end,
-            _ if family.is_mixed => gap.start,
-            _ => gap.clone().find(|at| breaks_line(&siblings[*at])).unwrap_or(gap.start),
+        let mut gap = self.open_gap(&mut family.parent.children, near)?;
+        let (at, nodes) = if family.is_mixed(&[&gap]) {
+            let is_late = matches!(place, Place::Before(_) | Place::Last);
+            let xml = self.new_siblings(family.change, new, |_| &[])?;
+            (if is_late { gap.end } else { gap.start }, self.new_nodes(xml, self.newline)?)
+        } else {
+            self.indented_siblings(family, &mut gap, new)?
         };
-
-        let (mut xml, parts) = (Vec::new(), &family.change.parts);
-        let margin_at = |place: usize| match parts.get(place) {
-            Some(Part::Leaf(Kind::Space, space)) if !family.is_mixed => {
-                margin_in(space).unwrap_or_default()
-            }
-            _ => &[],
-        };
-        for &place in places {
-            let margin = margin.as_deref().unwrap_or(margin_at(place.wrapping_sub(1)));
-            let lead = family
-                .change
-                .lead_of(place)
-                .iter()
-                .filter(|part| !matches!(part, Part::Leaf(Kind::Space, _)));
-            for part in lead.chain([&parts[place]]) {
-                if let Part::Element(change) = part {
-                    change.children().try_for_each(|child| self.check_new(child))?;
-                }
-                xml.extend_from_slice(margin);
-                self.write_new(part, &mut xml);
-            }
-        }
-        if !has_siblings && !siblings.iter().any(breaks_line) {
-            xml.extend_from_slice(margin_at(parts.len() - 1));
-        }
-        if !family.is_mixed && !is_text(siblings, gap.clone()) {
-            if gap.start > 0 && has_only_spaces(&siblings[gap.start..at]) && xml.starts_with(b"<") {
-                xml.insert(0, b'\n');
-            }
-            if gap.end < siblings.len() && has_only_spaces(&siblings[at..gap.end]) {
-                xml.push(b'\n');
-            }
-        }
-        if margin.is_some_and(|margin| margin.starts_with(b"\r")) {
-            xml = with_returns(&xml);
-        }
-        let nodes = self.new_nodes(xml)?;
-        self.changes.inserts += places.len() as u64;
-        self.reader.writer().manifest.history.inserts += places.len() as u64;
+        self.changes.inserts += new.len() as u64;
+        self.reader.writer().manifest.history.inserts += new.len() as u64;
         self.give_end_tag(family.parent)?;
         self.splice_in(family, gap, at, nodes)
     }
 
-    /// The comments beside it stay.
-    pub(super) fn delete(&mut self, family: &mut Family, id: u64) -> Result<()> {
-        let label = family.label_of(id);
+    /// The nodes of `new` elements for a `gap` of indentation, and the index at which they go.
+    fn indented_siblings(
+        &mut self,
+        family: &mut ChangedFamily,
+        gap: &mut Range<usize>,
+        new: &[usize],
+    ) -> Result<(usize, Vec<DomNode>)> {
+        let (siblings, given) = (&mut family.parent.children, &family.change.children);
+        let mut neighbour = Some(gap.end).filter(|next| *next < siblings.len());
+        if neighbour.is_none() && gap.start > 0 {
+            // The last element's own gap may be in the page before.
+            let last = self.open_gap(siblings, gap.start - 1)?.end;
+            (neighbour, *gap) = (Some(last), last + 1..siblings.len());
+        }
+        let margin = neighbour.map(|at| margin_before(siblings, at));
+        let newline = margin.and_then(Newline::used_in).or(self.newline);
+        let at = trailer_end(siblings, gap);
+        let (before, after) =
+            (spacing_of(&siblings[gap.start..at]), spacing_of(&siblings[at..gap.end]));
+
+        // Without a sibling to follow, they take the batch's indentation.
+        let margin_at = |index| margin.unwrap_or_else(|| margin_before(given, index));
+        let mut xml = self.new_siblings(family.change, new, margin_at)?;
+        if margin.is_none() && before.max(after) < Spacing::LineBreak {
+            xml.extend_from_slice(margin_at(given.len()));
+        }
+        if xml.starts_with(b"<") && before.is_text(gap.start > 0, true) {
+            xml.insert(0, b'\n');
+        }
+        if after.is_text(true, gap.end < siblings.len()) {
+            xml.push(b'\n');
+        }
+        Ok((at, self.new_nodes(xml, newline)?))
+    }
+
+    /// The XML of the `new` children of `change`, each after the comments and instructions that lead it.
+    fn new_siblings<'m>(
+        &self,
+        change: &DomElement,
+        new: &[usize],
+        margin_at: impl Fn(usize) -> &'m [u8],
+    ) -> Result<Vec<u8>> {
+        let (mut xml, given) = (Vec::new(), &change.children);
+        for &index in new {
+            let previous = given[..index].iter().rposition(|node| node.element().is_some());
+            for node in &given[previous.map_or(0, |previous| previous + 1)..=index] {
+                if !node.is_text() {
+                    xml.extend_from_slice(margin_at(index));
+                    self.write_new(node, &mut xml)?;
+                }
+            }
+        }
+        Ok(xml)
+    }
+
+    /// Removes the child with `label`, which `delete` has matched. The comments beside it stay.
+    pub(super) fn delete(
+        &mut self,
+        family: &mut ChangedFamily,
+        label: NodeLabel,
+        delete: &DomElement,
+    ) -> Result<()> {
         let siblings = &mut family.parent.children;
         let at = self.open_to(siblings, label)?;
+        self.check_delete(siblings[at].element().expect("it is open"), delete)?;
         let before = self.open_gap(siblings, at)?;
         let (at, after) = (before.end, self.open_gap(siblings, before.end + 1)?);
-        let had_text = is_text(siblings, before.clone()) || is_text(siblings, after.clone());
-        siblings.remove(at);
+        let is_mixed = family.is_mixed(&[&before, &after]);
+        let siblings = &mut family.parent.children;
         self.changes.deletes += 1;
-        if family.is_mixed {
+        if is_mixed {
+            let has_spaces =
+                |gap: &Range<usize>| spacing_of(&siblings[gap.clone()]) == Spacing::Spaces;
+            family.may_lose_text |= has_spaces(&before) || has_spaces(&after);
+            siblings.remove(at);
             return self.keep_apart(siblings, at);
         }
-        let mut line = siblings[at..after.end - 1].iter().take_while(|node| !breaks_line(node));
-        if line.any(|node| node.space().is_none()) {
-            // A comment on its line takes its place.
-            siblings.drain(at..at + usize::from(siblings[at].space().is_some()));
-        } else if at > 0 && siblings[at - 1].space().is_some() {
-            siblings.remove(at - 1);
-        }
-        let gap = self.open_gap(siblings, before.start)?;
-        if !had_text && is_text(siblings, gap.clone()) {
-            siblings.insert(gap.end, Node::Leaf(self.reader.token(b"\n".to_vec())?));
+        let gone = match trailer_end(siblings, &after) > after.start {
+            // A comment that trailed it gets its line.
+            true => at..after.start + usize::from(siblings[after.start].is_text()),
+            false => {
+                at - usize::from(!before.is_empty() && siblings[at - 1].is_text())..after.start
+            }
+        };
+        let gap = before.start..after.end - gone.len();
+        siblings.drain(gone);
+        if is_text(siblings, &gap) {
+            let line_break =
+                self.reader.token(self.newline.unwrap_or_default().bytes().to_vec())?;
+            siblings.insert(gap.end, DomNode::Leaf(line_break));
         }
         Ok(())
     }
 
-    /// Keeps the meaning of two texts that now touch.
-    fn keep_apart(&mut self, siblings: &mut [Node], at: usize) -> Result<()> {
-        let text = |at: usize| {
+    /// Keeps the meaning of two texts that now touch at the index `at`.
+    fn keep_apart(&mut self, siblings: &mut [DomNode], at: usize) -> Result<()> {
+        let text = |at: usize| -> Result<_> {
             let token = siblings.get(at).map(|node| self.reader.leaf(node)).transpose()?.flatten();
-            Ok::<_, datafusion_common::DataFusionError>(
-                token.filter(|token| matches!(token.kind(), Kind::Text | Kind::Space)),
-            )
+            Ok(token.filter(|token| matches!(token.kind(), Kind::Text | Kind::Space)))
         };
         if let (Some(before), Some(after)) = (text(at.wrapping_sub(1))?, text(at)?)
             && let Some(&last) = before.bytes().last()
             && let Some(reference) = reference_at_seam(last, after.bytes()[0])
         {
-            siblings[at] = Node::Leaf(self.reader.token([reference, &after.xml()[1..]].concat())?);
+            siblings[at] =
+                DomNode::Leaf(self.reader.token([reference, &after.xml()[1..]].concat())?);
         }
         Ok(())
     }

@@ -30,9 +30,9 @@ const STRIPE_BYTES: usize = 16 << 10;
 const CHECKSUMS_KEY: &str = "slicesort.crc32";
 const CHECKSUM_DIGITS: usize = 8;
 
-/// What a manifest knows of one.
+/// What a manifest records of a Parquet file, so that damage to it shows.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Listed {
+pub(super) struct ListedFile {
     pub name: String,
     pub rows: u64,
     pub bytes: u64,
@@ -40,7 +40,7 @@ pub(super) struct Listed {
     tail_crc32: u32,
 }
 
-/// For a file of one row group, whose pages have `rows` each.
+/// The properties of a file of one row group, whose Parquet pages have `rows` each.
 pub(super) fn properties(rows: usize) -> WriterPropertiesBuilder {
     WriterProperties::builder()
         .set_compression(Compression::ZSTD(ZstdLevel::default()))
@@ -51,12 +51,13 @@ pub(super) fn properties(rows: usize) -> WriterPropertiesBuilder {
         .set_write_batch_size(rows)
 }
 
+/// Writes `batch` as the file `name`, with its checksums.
 pub(super) fn write(
     folder: &Path,
     name: String,
     batch: &RecordBatch,
     properties: WriterProperties,
-) -> Result<Listed> {
+) -> Result<ListedFile> {
     let encode = || {
         let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties))?;
         writer.write(batch)?;
@@ -72,7 +73,7 @@ pub(super) fn write(
     slicesort_engine::write_file(&folder.join(&name), &bytes)
         .map_err(|error| Failure::io("cannot write the store".to_owned(), error))?;
     let (tail, rows) = (&bytes[tail_start..], batch.num_rows() as u64);
-    Ok(Listed {
+    Ok(ListedFile {
         name,
         rows,
         bytes: bytes.len() as u64,
@@ -81,14 +82,15 @@ pub(super) fn write(
     })
 }
 
-/// One that is open.
-pub(super) struct Sheet {
-    bytes: Checked,
+/// An open Parquet file of a store, whose checksums are verified as it is read.
+pub(super) struct CheckedParquet {
+    bytes: CheckedBytes,
     metadata: ArrowReaderMetadata,
 }
 
+/// The bytes of a file, as the Parquet reader asks for them.
 #[derive(Clone)]
-struct Checked {
+struct CheckedBytes {
     file: Arc<(PathBuf, File)>,
     tail_start: u64,
     tail: Bytes,
@@ -97,8 +99,8 @@ struct Checked {
     failure: Arc<Mutex<Option<Failure>>>,
 }
 
-impl Sheet {
-    pub fn open(folder: &Path, listed: &Listed) -> Result<Self> {
+impl CheckedParquet {
+    pub fn open(folder: &Path, listed: &ListedFile) -> Result<Self> {
         let path = folder.join(&listed.name);
         let opened = File::open(&path).and_then(|file| Ok((file.metadata()?.len(), file)));
         let (length, file) = opened.map_err(|error| Failure::unreadable(&path, error))?;
@@ -110,7 +112,7 @@ impl Sheet {
             .into());
         }
         let tail_start = listed.bytes - listed.tail_bytes;
-        let mut bytes = Checked {
+        let mut bytes = CheckedBytes {
             file: Arc::new((path, file)),
             tail_start,
             tail: Bytes::new(),
@@ -160,8 +162,8 @@ impl Sheet {
     }
 }
 
-impl Checked {
-    /// `checksums` start with that of the first `stripe_bytes` of `range`.
+impl CheckedBytes {
+    /// Reads `range`, each `stripe_bytes` of which must have the next of `checksums`.
     fn read(
         &self,
         range: Range<u64>,
@@ -182,13 +184,13 @@ impl Checked {
     }
 }
 
-impl Length for Checked {
+impl Length for CheckedBytes {
     fn len(&self) -> u64 {
         self.tail_start + self.tail.len() as u64
     }
 }
 
-impl ChunkReader for Checked {
+impl ChunkReader for CheckedBytes {
     type T = Cursor<Bytes>;
 
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {

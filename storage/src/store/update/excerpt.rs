@@ -1,0 +1,180 @@
+//! Showing single elements to the code that `update` runs.
+//!
+//! An **excerpt** is a [`Tree`] of one element, with as little of its content as the question needs.
+//! So a change to a large element does not read all its pages.
+
+use datafusion_common::Result;
+use slicesort_compare::merge::{BatchPair, ElementUpdate, UpdateRefusal};
+use slicesort_compare::tree::{ExcerptBuilder, Layout, Tree};
+use slicesort_xml::{Kind, Tag, XmlWriter, preserves_space};
+
+use super::Updater;
+use crate::store::ancestors::Ancestors;
+use crate::store::dom::{DomElement, DomNode};
+
+/// A stored element that is longer than this, and than so many times one in the batch, is not its equal.
+const MAX_PADDING_BYTES: u64 = 1 << 16;
+const MAX_PADDING_FACTOR: u64 = 16;
+
+/// Where an element is. The numbers are those of the sides of a merge.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Side {
+    Store = 0,
+    Batch = 1,
+}
+
+/// How much of an element's content an excerpt has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Extent {
+    Nothing,
+    /// The children up to the first element, which shows that content is only elements.
+    FirstChild,
+    /// All children, without their own content.
+    Children,
+    Whole,
+}
+
+impl Updater<'_, '_> {
+    /// What `change` does to `element`, its match. `None` if it replaces it whole.
+    pub(super) fn decide(
+        &mut self,
+        element: &DomElement,
+        change: &DomElement,
+    ) -> Result<Option<ElementUpdate>> {
+        let is_mixed = |side, element: &DomElement| {
+            let inherited = self.ancestors(side).scopes.preserves_space();
+            element.is_mixed || preserves_space(&element.tag(), inherited).unwrap_or(false)
+        };
+        // Only a store takes places. They are among stored siblings, which only words can replace.
+        let may_replace = !self.batch.notes(change).holds_place || change.has_words();
+        let is_atom = may_replace && self.in_store.scopes.depth() > self.reader.options.depth();
+        let extents = if is_atom {
+            [Extent::Whole; 2]
+        } else if !may_replace || !is_mixed(Side::Batch, change) {
+            [Extent::Nothing; 2]
+        } else if !is_mixed(Side::Store, element) {
+            [Extent::FirstChild, Extent::Children]
+        } else {
+            [Extent::Children; 2]
+        };
+        let trees = self.excerpts(element, change, extents)?;
+        let pair = BatchPair::new(&trees, self.reader.driver)?;
+        if is_atom && pair.replaces_whole()? {
+            return Ok(None);
+        }
+        let namespaces = &mut self.in_store.namespaces;
+        namespaces.enter_tag(&element.tag()).map_err(|error| self.reader.fault(error))?;
+        let update = pair.update(namespaces);
+        namespaces.leave();
+        let cause = match update? {
+            Ok(update) => return Ok(Some(update)),
+            Err(UpdateRefusal::TextOverElements) => {
+                "it has text where the store has only elements, which that would replace"
+            }
+            Err(UpdateRefusal::ReboundPrefix) => {
+                "a value has a prefix that has another namespace in the store"
+            }
+        };
+        Err(self.refuse("update", change, cause))
+    }
+
+    /// Refuses a `delete` that has matched `element` only for being the only one of its name.
+    pub(super) fn check_delete(&mut self, element: &DomElement, delete: &DomElement) -> Result<()> {
+        if !self.identity(Side::Batch, delete)?.is_anonymous() {
+            return Ok(());
+        }
+        let is_blank =
+            !delete.is_mixed && delete.children.iter().all(|node| node.is_leaf_of(Kind::Space));
+        let extent = if is_blank { Extent::Nothing } else { Extent::Whole };
+        let trees = self.excerpts(element, delete, [extent; 2])?;
+        match BatchPair::new(&trees, self.reader.driver)?.describes()? {
+            true => Ok(()),
+            false => Err(self.refuse("delete", delete, "it matches nothing")),
+        }
+    }
+
+    /// The digest of `element`, which is equal for equal content.
+    pub(super) fn digest(&self, side: Side, element: &DomElement) -> Result<u128> {
+        self.excerpt(side, element, Extent::Whole)?.root_digest()
+    }
+
+    /// The digest of a stored `element`, unless it is too long to equal one of `batch_bytes`.
+    pub(super) fn stored_digest(
+        &self,
+        element: &DomElement,
+        batch_bytes: u64,
+    ) -> Result<Option<u128>> {
+        let may_be_equal = element.bytes <= MAX_PADDING_BYTES.max(MAX_PADDING_FACTOR * batch_bytes);
+        may_be_equal.then(|| self.digest(Side::Store, element)).transpose()
+    }
+
+    fn ancestors(&self, side: Side) -> &Ancestors<'_> {
+        if side == Side::Store { &self.in_store } else { &self.in_batch }
+    }
+
+    fn excerpts(
+        &self,
+        element: &DomElement,
+        change: &DomElement,
+        [stored, given]: [Extent; 2],
+    ) -> Result<[Tree; 2]> {
+        Ok([self.excerpt(Side::Store, element, stored)?, self.excerpt(Side::Batch, change, given)?])
+    }
+
+    /// `element` is a child of the innermost element of its `side`.
+    fn excerpt(&self, side: Side, element: &DomElement, extent: Extent) -> Result<Tree> {
+        let (name, layout) = match side {
+            Side::Store => (self.reader.store.name(), Layout::Dropped),
+            Side::Batch => (
+                format!("{}:{}", self.batch.file, self.batch.notes(element).line),
+                Layout::Portable,
+            ),
+        };
+        let (Ancestors { scopes, namespaces, .. }, driver) =
+            (self.ancestors(side), self.reader.driver);
+        let mut builder = ExcerptBuilder::new(
+            name.into(),
+            &self.reading,
+            layout,
+            scopes,
+            namespaces,
+            &driver.metrics,
+        )?;
+        self.add_to_excerpt(element, extent, &mut builder)?;
+        builder.finish()
+    }
+
+    fn add_to_excerpt(
+        &self,
+        element: &DomElement,
+        extent: Extent,
+        builder: &mut ExcerptBuilder,
+    ) -> Result<()> {
+        match element.tag() {
+            tag if extent == Extent::Whole || !tag.rest().contains(&b'&') => builder.open(&tag)?,
+            tag => builder.open(&Tag::of_markup(&with_known_values(&tag)))?,
+        }
+        if extent != Extent::Nothing {
+            let inner = if extent == Extent::Whole { extent } else { Extent::Nothing };
+            self.reader.each(&element.children, &mut |child| match child {
+                DomNode::Leaf(token) => builder.leaf(&token.chunk, token.index).map(|()| true),
+                DomNode::Element(child) => self
+                    .add_to_excerpt(child, inner, builder)
+                    .map(|()| extent != Extent::FirstChild),
+                DomNode::Proxy(_) => Ok(true),
+            })?;
+        }
+        builder.close()
+    }
+}
+
+/// `tag` without the attributes whose values only an unread DTD could tell. A change needs none of them.
+fn with_known_values(tag: &Tag) -> Vec<u8> {
+    let mut writer = XmlWriter::default();
+    writer.start(tag.name());
+    let Ok(()) = tag.try_for_each_attribute(&mut Vec::new(), |attribute| {
+        attribute.value().iter().for_each(|value| writer.attribute(attribute.name, value));
+        Ok::<_, std::convert::Infallible>(())
+    });
+    std::mem::take(writer.content())
+}
