@@ -5,32 +5,34 @@ use std::sync::Arc;
 use datafusion_common::{Result, exec_err};
 use datafusion_execution::SendableRecordBatchStream;
 
-use crate::distributed::step::{StepHeader, answer, read_order};
-use crate::distributed::{DistributedStep, SharedFiles, Storage, Worker, ranges, shred, stitch};
+use crate::distributed::step::{StepHeader, run_and_reply, split_header};
+use crate::distributed::{
+    DistributedStep, SharedFiles, Storage, Worker, shred, spine_keys, stitch, survey,
+};
 use crate::{Pipeline, hierarchy, nested};
 
 /// Does one task of a [`Runner`](crate::distributed::Runner), and gives its answer. A failure is an answer too.
 pub async fn run_task(
     pipeline: &mut Pipeline,
     storage: Arc<dyn Storage>,
-    order: &[u8],
+    message: &[u8],
     task: &[u8],
     input: Option<SendableRecordBatchStream>,
 ) -> Result<Vec<u8>> {
-    let (StepHeader { name, folder, .. }, step) = read_order(order)?;
+    let (StepHeader { name, folder, .. }, step) = split_header(message)?;
     let worker = Worker::new(pipeline, SharedFiles::new(storage, folder), input)?;
     macro_rules! answer_one_of {
         ($($kind:ty),*) => {
             match name.as_str() {
-                $(<$kind>::NAME => Box::pin(answer::<$kind>(step, task, worker)).await,)*
+                $(<$kind>::NAME => Box::pin(run_and_reply::<$kind>(step, task, worker)).await,)*
                 other => exec_err!("an executor does not know the phase {other}"),
             }
         };
     }
     answer_one_of!(
-        ranges::SurveyStep,
+        survey::SurveyStep,
         shred::ShredStep,
-        shred::KeyStep,
+        spine_keys::KeyStep,
         stitch::StitchStep,
         nested::distributed::InferStep,
         nested::distributed::WriteStep,

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use slicesort_common::Position;
 use slicesort_engine::Failure;
 
+/// A [`Failure`] in a form that serde takes. `Other` is the message of any other error.
 #[derive(Serialize, Deserialize)]
 pub(super) enum TaskFailure {
     Input { file: String, position: Option<Position>, message: String },
@@ -45,9 +46,10 @@ impl TaskFailure {
         }
     }
 
-    /// What is wrong with the input reads as it would without a cluster. All else names `executor`.
+    /// The error for the client. A fault of the input reads as it would without a cluster, and any
+    /// other names the `executor`.
     pub fn into_error(self, executor: &str) -> DataFusionError {
-        let place = format!("on the executor {executor}");
+        let location = format!("on the executor {executor}");
         DataFusionError::from(match self {
             Self::Input { file, position, message } => Failure::Input(slicesort_xml::Error {
                 file: file.into(),
@@ -55,17 +57,17 @@ impl TaskFailure {
                 message,
                 io_kind: None,
             }),
-            Self::Io(message) => Failure::io(place, io::Error::other(message)),
+            Self::Io(message) => Failure::io(location, io::Error::other(message)),
             Self::Unfit(message) => Failure::Unfit(message),
             Self::UnfitAt { file, line, message } => {
                 Failure::UnfitAt { file: file.into(), line, message }
             }
             Self::Stored(message) => Failure::Stored(message),
             Self::Memory { consumer, bytes } => {
-                Failure::Memory { consumer: format!("{consumer} {place}"), bytes }
+                Failure::Memory { consumer: format!("{consumer} {location}"), bytes }
             }
             Self::Other(message) => {
-                return DataFusionError::Execution(format!("{place}: {message}"));
+                return DataFusionError::Execution(format!("{location}: {message}"));
             }
         })
     }

@@ -12,9 +12,11 @@ use slicesort_xml::{Compression, Compressor};
 
 use crate::{Document, Origin, Source};
 
-/// Files by absolute path or URL. Every method may block.
+/// The files that all processes of a job can reach, by absolute path or URL. Every method may
+/// block.
 pub trait Storage: Send + Sync {
-    /// Some bytes of a file, which must still have `version`. The range is not empty.
+    /// Reads the range `bytes` of a file, which is not empty. Fails if the file no longer has
+    /// `version`.
     fn read(
         &self,
         path: &str,
@@ -29,28 +31,35 @@ pub trait Storage: Send + Sync {
     fn remove(&self, path: &str) -> io::Result<()>;
 }
 
-/// A file that is being written.
+/// A file of a [`Storage`] that is being written.
 pub trait StorageWriter: Write + Send {
-    /// Makes all of it readable for other processes.
+    /// Closes the file, and makes all of it readable for other processes.
     fn finish(self: Box<Self>) -> io::Result<()>;
 }
 
 /// A file that a task has written.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PartFile {
-    /// Its absolute path, or its URL.
+    /// The file's absolute path, or its URL.
     pub path: String,
-    /// Its length.
+    /// The file's length.
     pub bytes: u64,
 }
 
-/// A storage, with the folder to write into, and a count of what has passed.
+/// A job's use of a [`Storage`]: the folder that it writes into, and a count of the bytes that
+/// pass.
 #[derive(Clone)]
 pub(crate) struct SharedFiles {
     storage: Arc<dyn Storage>,
     pub folder: String,
-    /// Read, and written.
-    counts: Arc<[AtomicU64; 2]>,
+    counts: Arc<ByteCounts>,
+}
+
+/// How many bytes have passed through one [`SharedFiles`] and its clones.
+#[derive(Default)]
+struct ByteCounts {
+    read: AtomicU64,
+    written: AtomicU64,
 }
 
 impl SharedFiles {
@@ -58,36 +67,47 @@ impl SharedFiles {
         Self { storage, folder, counts: Arc::default() }
     }
 
-    pub fn within(&self, folder: &str) -> Self {
+    /// The same storage and counts, with new files going into `folder`.
+    pub fn in_folder(&self, folder: &str) -> Self {
         Self { folder: folder.to_owned(), ..self.clone() }
     }
 
-    /// What has been read, or else what has been written.
+    /// How many bytes have been read, or if none has, how many have been written.
     pub fn moved_bytes(&self) -> u64 {
-        let [read, written] = self.counts.each_ref().map(|count| count.load(Ordering::Relaxed));
-        if read > 0 { read } else { written }
+        match self.counts.read.load(Ordering::Relaxed) {
+            0 => self.counts.written.load(Ordering::Relaxed),
+            read => read,
+        }
     }
 
-    /// Exactly these `bytes`. The file is opened by the first read.
+    /// A reader of exactly the range `bytes` of a file. The file is opened by the first read.
     pub fn read(&self, path: &str, bytes: Range<u64>) -> SharedFileReader {
         let (files, path) = (self.clone(), path.to_owned());
-        SharedFileReader { files, path, version: None, bytes, open: None, deletes: false }
+        SharedFileReader {
+            files,
+            path,
+            version: None,
+            bytes,
+            open: None,
+            is_deleted_on_drop: false,
+        }
     }
 
-    /// The same for an input.
+    /// A reader of the range `bytes` of an input, which fails if the input has changed.
     pub fn read_source(&self, source: &Source, bytes: Range<u64>) -> SharedFileReader {
         let mut reading = self.read(&source.path, bytes);
         reading.version.clone_from(&source.version);
         reading
     }
 
-    /// Where the tasks of a cluster find `document`.
-    pub fn source_of(&self, document: Document) -> Result<Source, Failure> {
+    /// Where tasks can read `document`. One that can only be downloaded whole is first copied to
+    /// the storage.
+    pub fn locate_or_copy(&self, document: Document) -> Result<Source, Failure> {
         match document.origin() {
             Origin::Shared(source) => Ok(source.clone()),
             Origin::Download => {
                 let (name, bytes) = document.into_parts();
-                self.share(name.to_string(), bytes)
+                self.copy_in(name.to_string(), bytes)
             }
             Origin::Private => Err(Failure::Unfit(format!(
                 "a cluster cannot read {}; save it as a file that all machines can reach",
@@ -97,23 +117,24 @@ impl SharedFiles {
     }
 
     /// Copies all of `input` to where every task can read it.
-    pub fn share(&self, name: String, mut input: impl Read) -> Result<Source, Failure> {
-        let (mut copy, mut piece) = (self.create(Compression::None)?, vec![0; 1 << 20]);
+    fn copy_in(&self, name: String, mut input: impl Read) -> Result<Source, Failure> {
+        let (mut copy, mut buffer) = (self.create(Compression::None)?, vec![0; 1 << 20]);
         let unreadable = |error| Failure::io(format!("cannot read {name}"), error);
-        while let count @ 1.. = input.read(&mut piece).map_err(unreadable)? {
-            copy.write(&piece[..count])?;
+        while let count @ 1.. = input.read(&mut buffer).map_err(unreadable)? {
+            copy.write(&buffer[..count])?;
         }
         let PartFile { path, bytes } = copy.finish()?;
         Ok(Source { name, path, bytes, version: None })
     }
 
-    pub fn take(&self, part: PartFile) -> SharedFileReader {
+    /// A reader of all of `part`, which deletes the file when it is dropped.
+    pub fn read_and_delete(&self, part: PartFile) -> SharedFileReader {
         let mut reading = self.read(&part.path, 0..part.bytes);
-        reading.deletes = true;
+        reading.is_deleted_on_drop = true;
         reading
     }
 
-    /// A file with a name that no other attempt at any task has.
+    /// Begins a file, with a name that no other attempt at any task has.
     pub fn create(&self, compression: Compression) -> Result<SharedFileWriter, Failure> {
         let [high, low] =
             [0, 1].map(|half| RandomState::new().hash_one((half, std::process::id())));
@@ -128,26 +149,28 @@ impl SharedFiles {
         Ok(SharedFileWriter { file: file.map_err(|error| cannot("write", &path, error))?, path })
     }
 
-    /// What stays behind goes with the job's folder.
+    /// Deletes `part`. A failure is ignored, since what stays behind goes with the job's folder.
     pub fn discard(&self, part: &PartFile) {
         drop(self.storage.remove(&part.path));
     }
 }
 
+/// The error for a file that could not be read or written, as `verb` says.
 pub(crate) fn cannot(verb: &str, path: &str, source: io::Error) -> Failure {
     let remedy = (source.kind() == io::ErrorKind::NotFound)
         .then_some("inputs, outputs and --temp-dir must have the same path on every machine");
     Failure::Io { action: format!("cannot {verb} {path}"), source, remedy }
 }
 
+/// Reads a range of a file in the shared storage, and fails if the file ends before the range does.
 pub(crate) struct SharedFileReader {
     files: SharedFiles,
     path: String,
     version: Option<String>,
-    /// What is left.
+    /// The part of the range that has not been read.
     bytes: Range<u64>,
     open: Option<Box<dyn Read + Send>>,
-    deletes: bool,
+    is_deleted_on_drop: bool,
 }
 
 impl Read for SharedFileReader {
@@ -168,19 +191,20 @@ impl Read for SharedFileReader {
             return Err(io::Error::other("it has become shorter since the job began"));
         }
         self.bytes.start += count as u64;
-        self.files.counts[0].fetch_add(count as u64, Ordering::Relaxed);
+        self.files.counts.read.fetch_add(count as u64, Ordering::Relaxed);
         Ok(count)
     }
 }
 
 impl Drop for SharedFileReader {
     fn drop(&mut self) {
-        if self.deletes {
+        if self.is_deleted_on_drop {
             drop(self.files.storage.remove(&self.path));
         }
     }
 }
 
+/// Writes a new file in the shared storage.
 pub(crate) struct SharedFileWriter {
     file: Compressor<CountingWriter>,
     path: String,
@@ -198,17 +222,18 @@ impl SharedFileWriter {
     }
 }
 
+/// Counts the bytes that reach a file, after compression.
 struct CountingWriter {
     file: Box<dyn StorageWriter>,
     bytes: u64,
-    counts: Arc<[AtomicU64; 2]>,
+    counts: Arc<ByteCounts>,
 }
 
 impl Write for CountingWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let count = self.file.write(bytes)?;
         self.bytes += count as u64;
-        self.counts[1].fetch_add(count as u64, Ordering::Relaxed);
+        self.counts.written.fetch_add(count as u64, Ordering::Relaxed);
         Ok(count)
     }
 

@@ -1,21 +1,29 @@
-//! Jobs whose phases are spread over tasks in other processes.
+//! Jobs that are divided into tasks for other processes.
+//!
+//! A job is a sequence of **phases**, and the tasks of one phase run at the same time. What they
+//! have in common is a [`DistributedStep`]. The **client** is the process that runs the job, and an
+//! **executor** is one that runs tasks. A sort has four phases:
 //!
 //! ```text
 //! survey            shred                     key                stitch
 //! bytes -> cuts  |  range -> a sorted run  |  the spine's keys | intervals of all runs -> a part
 //! ```
 //!
-//! 1. [`ranges`] divides the input at confirmed cuts. The few elements that span a cut are the
+//! 1. [`survey`] finds places between two tokens where a file can be cut, and [`ranges`] makes a
+//!    **share** of the input for each task. The few elements that span a cut are the
 //!    [spine](crate::shred::spine), and the client holds them.
-//! 2. [`shred`] sorts all that lies whole in a range, with the plans of a local job. What is left to
-//!    order is the spine's children, by (parent, rule, key, id). Each task writes those as a [`run`].
-//! 3. [`output_order`] lists the intervals of that order as the output has them, and shares them out by
-//!    samples. So one giant parent, or one key that repeats, is divided like any other.
-//! 4. [`stitch`] merges each share into a **part** of the output.
+//! 2. [`shred`] sorts all that lies whole in a range, with the plans of a local job. What is left
+//!    to order is the spine's children, by (parent, rule, key, id). Each task writes those as a
+//!    [`run`]. [`spine_keys`] then reads the keys of the spine itself.
+//! 3. [`output_order`] lists the **intervals** of that order as the output has them. They are
+//!    divided among tasks by samples, so one giant parent, or one key that repeats, is divided like
+//!    any other.
+//! 4. [`stitch`] merges each task's intervals into a **part** of the output.
 //!
-//! Nothing here knows how tasks travel. A [`Runner`] takes them as bytes to wherever [`run_task`](crate::run_task) is
-//! called, and all rows pass through a [`Storage`] that every process can reach. A task writes only
-//! files with new names, which count once its report has come back. So it may run any number of times.
+//! Nothing here knows how tasks travel. A [`Runner`] takes them as bytes to wherever
+//! [`run_task`](crate::run_task) is called, and all rows pass through a [`Storage`] that every
+//! process can reach. A task writes only files with new names, which count once its report has come
+//! back. So it may run any number of times.
 //!
 //! Memory: a task works within its own budget. The client holds the spine, and up to 128 samples
 //! for each task.
@@ -25,9 +33,11 @@ mod files;
 pub(crate) mod output_order;
 pub(crate) mod ranges;
 pub(crate) mod run;
-pub mod shred;
+pub(crate) mod shred;
+pub(crate) mod spine_keys;
 pub(crate) mod step;
 pub(crate) mod stitch;
+pub(crate) mod survey;
 
 use std::fmt;
 use std::sync::Arc;
@@ -47,7 +57,8 @@ use crate::Phase;
 
 /// The usual length of a range. A task of this size needs no spill at the default memory.
 const USUAL_RANGE_BYTES: u64 = 64 << 20;
-/// A small input gets this many tasks, unless their ranges would be shorter than the least length.
+/// A small input gets this many tasks, unless their ranges would be shorter than
+/// [`MIN_RANGE_BYTES`].
 const USUAL_TASKS: u64 = 16;
 const MIN_RANGE_BYTES: u64 = 256 << 10;
 
@@ -61,10 +72,13 @@ pub struct TaskAnswer {
 }
 /// Runs the tasks of one phase, and waits for them all.
 pub trait Runner: Send + Sync {
-    /// Has [`run_task`](crate::run_task) called with `step` for each of `tasks`, and gives the answers in that order.
+    /// Has [`run_task`](crate::run_task) called with `step` for each of `tasks`, and returns the
+    /// answers in the order of the tasks.
     fn run(&self, step: Vec<u8>, tasks: Vec<Vec<u8>>) -> Result<Vec<TaskAnswer>>;
 
-    /// The same with a task for each partition of `input`. Gives nothing if that plan cannot travel.
+    /// Has [`run_task`](crate::run_task) called with `step` and each partition of `input`, and
+    /// returns the answers in the order of the partitions. Returns `None` if the plan cannot be
+    /// sent to an executor.
     fn feed(
         &self,
         step: Vec<u8>,
@@ -79,8 +93,9 @@ pub trait Runner: Send + Sync {
 pub struct Cluster {
     runner: Arc<dyn Runner>,
     pub(crate) files: SharedFiles,
-    /// The client's.
+    /// The memory and threads of the client.
     pub(crate) budget: Budget,
+    /// The number of tasks in a phase, if the user has chosen it.
     tasks: Option<usize>,
     phases: Mutex<Vec<Phase>>,
 }
@@ -89,7 +104,8 @@ impl Cluster {
     /// The most tasks that a phase can have. Each task of a merge reads from that many files.
     pub const MAX_TASKS: usize = 1024;
 
-    /// Tasks write into `folder`. Without a number of `tasks`, that follows from the input's size.
+    /// A job that runs its tasks through `runner`, and has them write into `folder` of `storage`.
+    /// Without a number of `tasks`, that follows from the input's size.
     pub fn new(
         runner: Arc<dyn Runner>,
         storage: Arc<dyn Storage>,
@@ -106,23 +122,25 @@ impl Cluster {
         }
     }
 
-    /// The phases since the last call.
+    /// What each phase has done since the last call.
     pub fn take_phases(&self) -> Vec<Phase> {
         std::mem::take(&mut self.phases.lock())
     }
 
     /// Reads a part, which is deleted when the reader is dropped.
     pub fn take(&self, part: PartFile) -> impl std::io::Read + Send + use<> {
-        self.files.take(part)
+        self.files.read_and_delete(part)
     }
 
+    /// How many tasks a phase gets that works on so many `bytes`.
     pub(crate) fn tasks_for(&self, bytes: u64) -> usize {
         let usual = (bytes / USUAL_RANGE_BYTES).max(USUAL_TASKS.min(bytes / MIN_RANGE_BYTES));
         self.tasks.unwrap_or(usual as usize).clamp(1, Self::MAX_TASKS)
     }
 
-    /// The report of each of `tasks`, or the error of the first that has failed.
-    pub(crate) fn run<S: DistributedStep>(
+    /// Runs `step` with each of `tasks`. Returns their reports, or the error of the first that has
+    /// failed.
+    pub(crate) fn run_phase<S: DistributedStep>(
         &self,
         step: &S,
         tasks: &[S::Task],
@@ -131,23 +149,25 @@ impl Cluster {
             return Ok(Vec::new());
         }
         let (started, tasks) = (Instant::now(), tasks.iter().map(step::encode).collect());
-        let answers = self.runner.run(step::order(step, &self.files), tasks)?;
-        self.account::<S>(started, answers)
+        let answers = self.runner.run(step::encode_step(step, &self.files), tasks)?;
+        self.collect_reports::<S>(started, answers)
     }
 
-    /// The same for a step that takes a partition of `input`, if that can travel.
-    pub(crate) fn feed<S: DistributedStep<Task = ()>>(
+    /// Runs `step` over each partition of `input`, and returns the reports. Returns `None` if the
+    /// plan cannot be sent to an executor.
+    pub(crate) fn run_phase_over<S: DistributedStep<Task = ()>>(
         &self,
         step: &S,
         input: Arc<dyn ExecutionPlan>,
         config: &SessionConfig,
     ) -> Result<Option<Vec<S::Report>>> {
         let started = Instant::now();
-        let answers = self.runner.feed(step::order(step, &self.files), input, config)?;
-        answers.map(|answers| self.account::<S>(started, answers)).transpose()
+        let answers = self.runner.feed(step::encode_step(step, &self.files), input, config)?;
+        answers.map(|answers| self.collect_reports::<S>(started, answers)).transpose()
     }
 
-    fn account<S: DistributedStep>(
+    /// Decodes the `answers` of a phase that began at `started`, and records its metrics.
+    fn collect_reports<S: DistributedStep>(
         &self,
         started: Instant,
         answers: Vec<TaskAnswer>,
@@ -156,7 +176,8 @@ impl Cluster {
         // A phase that takes several rounds is still one.
         let mut phase = phases.pop_if(|last| last.name == S::NAME).unwrap_or_default();
         (phase.name, phase.elapsed) = (S::NAME, phase.elapsed + started.elapsed());
-        let reports = answers.into_iter().map(|answer| step::open::<S>(answer, &mut phase));
+        let reports =
+            answers.into_iter().map(|answer| step::decode_report::<S>(answer, &mut phase));
         let reports = reports.collect();
         phases.push(phase);
         reports

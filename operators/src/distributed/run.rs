@@ -2,6 +2,9 @@
 //!
 //! A run has rows of an `order` and a `payload`. Its file is a row of blocks in the spill layer's
 //! format, and then one more: an index with the start of each block's first order, and its offset.
+//!
+//! A run is reported with **samples** of its orders, at even distances in bytes. From those the
+//! client cuts the order into intervals of about one size, without reading any run.
 
 use std::hash::{BuildHasher, RandomState};
 use std::io::Read;
@@ -19,54 +22,70 @@ use slicesort_xml::Compression;
 use super::files::{SharedFileWriter, cannot};
 use super::{PartFile, SharedFiles, Worker};
 
-/// Of an order, in an index or a sample. Rows that agree in so many bytes are never parted.
+/// How much of an order an index or a sample keeps. Rows that agree in so many bytes always go to
+/// one task.
 const MAX_PREFIX_BYTES: usize = 1024;
+/// When a run has this many samples, every second one is dropped.
 const MAX_SAMPLES: usize = 128;
 
+/// A file of rows that are sorted by their `order`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Run {
     pub file: PartFile,
-    /// Where the index starts. It is 0 only if there is no row.
+    /// Where the index starts in the file. It is 0 only if there is no row.
     index_offset: u64,
 }
 
-/// A run, and some of its orders, each of which stands for `stride` bytes of rows.
+/// A run, with samples of its orders.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct SampledRun {
     pub run: Run,
     pub rows: u64,
     samples: Vec<Vec<u8>>,
+    /// How many bytes of rows each sample stands for.
     stride: u64,
 }
 
-/// The rows of some runs, by their numbers, whose order is at least `low` and below `high`.
+/// The rows of some runs whose order is at least `low` and below `high`.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Interval {
     pub low: Vec<u8>,
+    /// `None` if there is no upper bound.
     pub high: Option<Vec<u8>>,
+    /// The indexes of the runs that may have such rows.
     pub runs: Vec<usize>,
 }
 
 impl Interval {
+    /// All rows of so many `runs`.
     pub fn of_all(runs: usize) -> Self {
         Self { runs: (0..runs).collect(), ..Self::default() }
     }
 
+    /// Whether `order` lies between the bounds.
     pub fn holds(&self, order: &[u8]) -> bool {
         *self.low <= *order && self.high.as_deref().is_none_or(|high| order < high)
     }
 }
 
+/// The runs without their samples, which tasks do not need.
 pub(crate) fn runs_of(sampled: &[SampledRun]) -> Vec<Run> {
     sampled.iter().map(|one| one.run.clone()).collect()
 }
 
+/// Deletes the files of runs that are no longer needed.
+pub(crate) fn discard_runs(sampled: &[SampledRun], files: &SharedFiles) {
+    sampled.iter().for_each(|one| files.discard(&one.run.file));
+}
+
+/// How many bytes the rows of all runs take in their files.
 pub(crate) fn bytes_of(sampled: &[SampledRun]) -> u64 {
     sampled.iter().map(|one| one.run.index_offset).sum()
 }
 
-/// Cuts a sequence of `intervals` into up to `shares` sequences of about one size.
-pub(crate) fn share_out(
+/// Cuts a sequence of `intervals` into up to `shares` sequences, each with about as many bytes of
+/// `runs`.
+pub(crate) fn divide_intervals(
     intervals: Vec<Interval>,
     runs: &[SampledRun],
     shares: usize,
@@ -96,25 +115,29 @@ pub(crate) fn share_out(
     all
 }
 
-/// Writes rows that come in order.
+/// Writes a run from rows that come in order, and samples them.
 pub(crate) struct RunWriter {
     file: SharedFileWriter,
     bytes: u64,
     rows: u64,
     index: Block,
-    /// Rows that differ only in so many last bytes of their order stay in one share.
+    /// How many last bytes of an order are left out of a sample. Rows that differ only there go to
+    /// one task.
     suffix_bytes: usize,
     samples: Vec<Vec<u8>>,
+    /// How many bytes of rows lie between two samples.
     stride: u64,
     /// How many bytes of rows are to pass before the next sample.
     until_sample: u64,
-    /// Were all runs sampled at the same fractions, alike ones would give the same few orders.
-    chance: u64,
+    /// Chooses which half of the samples is kept each time. Were all runs sampled at the same
+    /// fractions, similar runs would give the same few orders.
+    random_bits: u64,
 }
 
 impl RunWriter {
     pub fn new(files: &SharedFiles, suffix_bytes: usize) -> Result<Self> {
-        let (file, chance) = (files.create(Compression::None)?, RandomState::new().hash_one(0));
+        let (file, random_bits) =
+            (files.create(Compression::None)?, RandomState::new().hash_one(0));
         let (bytes, rows, index, samples, until_sample) = Default::default();
         Ok(Self {
             file,
@@ -125,11 +148,11 @@ impl RunWriter {
             samples,
             stride: 16,
             until_sample,
-            chance,
+            random_bits,
         })
     }
 
-    /// Takes a batch that has rows.
+    /// Appends `batch`, which must have rows, as one block.
     pub fn push(&mut self, batch: &RecordBatch) -> Result<()> {
         let (orders, payloads) = (batch.bytes(ORDER), batch.bytes(PAYLOAD));
         for row in 0..batch.num_rows() {
@@ -152,7 +175,7 @@ impl RunWriter {
         self.samples.push(order.to_vec());
         self.until_sample = self.stride;
         if self.samples.len() == MAX_SAMPLES {
-            let keeps_odd = self.chance >> self.stride.ilog2() & 1;
+            let keeps_odd = self.random_bits >> self.stride.ilog2() & 1;
             let halved = std::mem::take(&mut self.samples).into_iter().skip(keeps_odd as usize);
             self.samples = halved.step_by(2).collect();
             self.until_sample += keeps_odd * self.stride;
@@ -189,7 +212,8 @@ fn count_while(values: &BinaryArray, test: impl Fn(&[u8]) -> bool) -> usize {
 }
 
 impl Run {
-    /// The rows that `interval` holds. This reads at once, and so belongs on a worker thread.
+    /// The rows that `interval` holds. The index is read before this returns, so it belongs on a
+    /// worker thread.
     pub fn read(&self, files: &SharedFiles, interval: Interval) -> Result<Batches> {
         if self.index_offset == 0 {
             return Ok(Box::new(std::iter::empty()));
@@ -223,6 +247,7 @@ impl Run {
         })))
     }
 
+    /// Copies the rows that `interval` holds into `table`.
     fn load(
         &self,
         files: &SharedFiles,
@@ -236,9 +261,9 @@ impl Run {
 }
 
 impl Worker<'_> {
-    /// The rows of `interval` in order, with the `columns` that are wanted of the two.
+    /// The rows of `interval` in order. `columns` chooses among 0, the order, and 1, the payload.
     ///
-    /// Each run is read by itself into a table, so any number of them fit the memory.
+    /// Each run is read by itself into a table, so any number of runs fit the memory.
     pub async fn merge(
         &self,
         runs: &[Run],
@@ -258,7 +283,7 @@ impl Worker<'_> {
                 runs: Vec::new(),
             };
             tables.push(
-                self.blocking(move |files, scratch| run.load(files, bounds, table, scratch))
+                self.run_blocking(move |files, scratch| run.load(files, bounds, table, scratch))
                     .await?,
             );
         }
@@ -278,7 +303,7 @@ impl Worker<'_> {
 
     /// Writes `rows`, which are in order, as a run.
     pub async fn write_run(&self, rows: Batches, suffix_bytes: usize) -> Result<SampledRun> {
-        self.blocking(move |files, _| {
+        self.run_blocking(move |files, _| {
             let mut run = RunWriter::new(files, suffix_bytes)?;
             rows.into_iter().try_for_each(|batch| run.push(&batch?))?;
             run.finish()

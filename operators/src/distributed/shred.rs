@@ -1,4 +1,4 @@
-//! From the shares of the input to sorted runs, and the keys of the spine.
+//! The shred phase: from the shares of the input to sorted runs.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -6,31 +6,29 @@ use std::sync::Arc;
 use datafusion_common::{Result, internal_datafusion_err};
 use futures::TryStreamExt;
 use serde::{Deserialize, Serialize};
-use slicesort_engine::Failure;
-use slicesort_engine::spill::Scratch;
-use slicesort_rules::Key;
-use slicesort_xml::{Chunk, Encoding, Kind};
+use slicesort_xml::Encoding;
 
-use super::ranges::{FileRange, InputDivision, InputShare};
+use super::ranges::{InputDivision, InputShare};
 use super::run::{RunWriter, SampledRun};
-use super::{Cluster, DistributedStep, SharedFiles, Worker};
+use super::spine_keys::{KeyReport, KeyStep};
+use super::{Cluster, DistributedStep, Worker};
 use crate::events::PortableEventOptions;
-use crate::keys::{KeyError, KeyReader, Scopes};
-use crate::shred::spine::{RangeFindings, SpineChild};
-use crate::shred::{RuleMatches, while_chunks};
-use crate::{ShredExec, ShredOptions, StitchExec};
-
+use crate::shred::RuleMatches;
+use crate::shred::spine::{OpenedChild, RangeFindings, SpineChild};
+use crate::{ShredExec, ShredFindings, ShredOptions, StitchExec};
+/// The phase in which each task sorts its share, and writes the spine's children as a run.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ShredStep {
     pub options: ShredOptions,
-    /// Set if the runs are to hold events.
-    pub vocabulary: Option<PortableEventOptions>,
+    /// Set if the runs are to hold events instead of XML.
+    pub event_options: Option<PortableEventOptions>,
 }
 
+/// What a task of [`ShredStep`] has written and found.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ShredReport {
     pub run: SampledRun,
-    pub found: RangeFindings,
+    pub findings: RangeFindings,
     pub encoding: Encoding,
 }
 
@@ -42,8 +40,8 @@ impl DistributedStep for ShredStep {
     async fn run(self, share: InputShare, worker: &mut Worker<'_>) -> Result<ShredReport> {
         let (documents, mut options) =
             (share.documents(&worker.files), self.options.with_spine(share.cuts));
-        if let Some(vocabulary) = self.vocabulary {
-            options = options.with_events(vocabulary.events(share.first_file)?);
+        if let Some(event_options) = self.event_options {
+            options = options.with_events(event_options.to_options(share.first_file)?);
         }
         let (slices, findings) =
             worker.pipeline.shred(ShredExec::of_several(documents, options)).await?;
@@ -51,178 +49,86 @@ impl DistributedStep for ShredStep {
         let mut units = worker.pipeline.execute(Arc::new(StitchExec::with_units(levels, true)?))?;
         let mut run = RunWriter::new(&worker.files, StitchExec::PIECE_BYTES)?;
         while let Some(batch) = units.try_next().await? {
-            run = worker.blocking(move |_, _| run.push(&batch).map(|()| run)).await?;
+            run = worker.run_blocking(move |_, _| run.push(&batch).map(|()| run)).await?;
         }
-        let found =
-            findings.of_range.ok_or_else(|| internal_datafusion_err!("no spine was met"))?;
-        let run = worker.blocking(|_, _| run.finish()).await?;
-        Ok(ShredReport { run, found, encoding: findings.encoding })
-    }
-}
-
-/// Reads an element of the spine, for as long as its key may depend on more of it.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct KeyStep(ShredOptions);
-
-impl DistributedStep for KeyStep {
-    const NAME: &'static str = "key";
-    type Task = FileRange;
-    type Report = (Vec<u8>, RuleMatches);
-
-    async fn run(self, piece: FileRange, worker: &mut Worker<'_>) -> Result<Self::Report> {
-        let read = move |files: &SharedFiles, scratch: &Arc<Scratch>| {
-            let (rules, limits) = (self.0.rules(), self.0.limits(scratch.budget()));
-            let mut key = SpineKey {
-                reader: KeyReader::new(
-                    self.0.key_options(limits.max_token_bytes),
-                    Scopes::new(rules),
-                ),
-                needs_size: rules.keys.iter().any(Key::depends_on_spelling),
-                start: 0,
-                depth: 0,
-            };
-            let mut found = Vec::new();
-            while_chunks(piece.document(files), &self.0, scratch, |chunk| {
-                let mut token = 0;
-                while token < chunk.tape().len() {
-                    let offset = chunk.offset() + chunk.tape().range(token).start as u64;
-                    let is_done = key.take(chunk, &mut token, &mut found);
-                    if is_done
-                        .map_err(|error| Failure::from(error.locate(chunk, offset, &limits)))?
-                    {
-                        return Ok(false);
-                    }
-                }
-                Ok(true)
-            })?;
-            Ok((found, RuleMatches::of(&key.reader)))
-        };
-        worker.blocking(read).await
-    }
-}
-
-struct SpineKey {
-    reader: KeyReader,
-    needs_size: bool,
-    start: u64,
-    /// How many elements are open, from the one that is keyed on.
-    depth: usize,
-}
-
-impl SpineKey {
-    /// Takes a token or a whole subtree, and tells whether `key` has been found.
-    fn take(
-        &mut self,
-        chunk: &Chunk,
-        next: &mut usize,
-        key: &mut Vec<u8>,
-    ) -> Result<bool, KeyError> {
-        let (tape, token) = (chunk.tape(), std::mem::replace(next, *next + 1));
-        let bytes = tape.range(token);
-        let (start, end) = (chunk.offset() + bytes.start as u64, chunk.offset() + bytes.end as u64);
-        match (tape.kind(token), tape.closer(token)) {
-            (Kind::Start, _) if chunk.is_context() => {
-                self.reader.open_keyless(&chunk.tag(token), start)?
-            }
-            _ if chunk.is_context() => {}
-            (Kind::Start, _) if self.depth == 0 => {
-                self.reader.open(&chunk.tag(token), start)?;
-                (self.start, self.depth) = (start, 1);
-            }
-            (Kind::Start | Kind::Empty, Some(closer)) => {
-                self.reader.observe(chunk, token..closer + 1)?;
-                *next = closer + 1;
-            }
-            (Kind::Start, None) => {
-                self.reader.open_keyless(&chunk.tag(token), start)?;
-                self.depth += 1;
-            }
-            (Kind::End, _) => {
-                self.depth -= 1;
-                if self.depth == 0 {
-                    return self.close(end, key);
-                }
-                self.reader.close(0)?;
-            }
-            (Kind::Space | Kind::Text | Kind::CData, _) => self.reader.text(chunk, token)?,
-            _ => {}
-        }
-        if self.depth == 1 && !self.needs_size && !self.reader.wants_content() {
-            return self.close(end, key);
-        }
-        Ok(false)
-    }
-
-    fn close(&mut self, end: u64, key: &mut Vec<u8>) -> Result<bool, KeyError> {
-        let closed = self.reader.close(end - self.start)?;
-        self.reader.keys.take_key(closed.key, key);
-        Ok(true)
+        let ShredFindings { range_findings, encoding, .. } = findings;
+let findings = range_findings.ok_or_else(|| internal_datafusion_err!("no spine was met"))?;
+let run = worker.run_blocking(|_, _| run.finish()).await?;
+        Ok(ShredReport { run, findings, encoding })
     }
 }
 
 impl Cluster {
-    /// A run for each share. Every element of the spine has its key.
+    /// Shreds every share into a run, and completes the reports with the keys of the spine.
     pub(crate) fn shred(
         &self,
         step: &ShredStep,
         division: &InputDivision,
     ) -> Result<Vec<ShredReport>> {
-        let mut shredded = self.run(step, &division.shares)?;
+        let mut shredded = self.run_phase(step, &division.shares)?;
         if !step.options.sorts_mixed() {
-            self.hold_mixed(step, division, &mut shredded)?;
+            self.reshred_mixed(step, division, &mut shredded)?;
         }
 
         // The default rule can neither fail nor miss, so an only child's key is of no use.
         let mut children = vec![0; division.elements.len()];
-        for stretch in shredded.iter().flat_map(|one| &one.found.stretches) {
+        for stretch in shredded.iter().flat_map(|one| &one.findings.stretches) {
             children[stretch.parent as usize] +=
-                stretch.notable.len() + stretch.opening.iter().len();
+                stretch.landmarks.len() + stretch.opening.iter().len();
         }
-        let stretches = shredded.iter_mut().flat_map(|one| &mut one.found.stretches);
+        let stretches = shredded.iter_mut().flat_map(|one| &mut one.findings.stretches);
         let openings = stretches
             .filter(|stretch| {
                 !step.options.rules().is_default || children[stretch.parent as usize] > 1
             })
             .flat_map(|stretch| &mut stretch.opening);
-        let (pieces, unknown): (Vec<_>, Vec<&mut SpineChild>) = openings
-            .filter(|(_, child)| child.key.is_none())
-            .map(|(element, child)| (division.elements[*element as usize].piece.clone(), child))
+        let (ranges, unknown): (Vec<_>, Vec<&mut SpineChild>) = openings
+            .filter(|opened| opened.child.key.is_none())
+            .map(|OpenedChild { element, child }| {
+                (division.elements[*element as usize].range.clone(), child)
+            })
             .unzip();
-        let (keys, matches): (Vec<_>, Vec<_>) =
-            self.run(&KeyStep(step.options.clone()), &pieces)?.into_iter().unzip();
-        unknown.into_iter().zip(keys).for_each(|(child, key)| child.key = Some(key));
-        matches.iter().for_each(|matches| shredded[0].found.matches.merge(matches));
-        Ok(shredded)
+        let reports = self.run_phase(&KeyStep { options: step.options.clone() }, &ranges)?;
+        let mut all_matches = RuleMatches::none(step.options.rules());
+for (child, KeyReport { key, matches }) in unknown.into_iter().zip(reports) {
+child.key = Some(key);
+all_matches.merge(&matches);
+}
+shredded[0].findings.matches.merge(&all_matches);
+Ok(shredded)
     }
 
-    /// Text in one range keeps an element's children in their order in all. Those are read again.
-    fn hold_mixed(
+    /// Shreds those shares again that have sorted the children of an element in which another share
+    /// found text. Mixed content keeps its order in all ranges.
+    fn reshred_mixed(
         &self,
         step: &ShredStep,
         division: &InputDivision,
         shredded: &mut [ShredReport],
     ) -> Result<()> {
-        let stretches = shredded.iter().flat_map(|one| &one.found.stretches);
+        let stretches = shredded.iter().flat_map(|one| &one.findings.stretches);
         let mixed: BTreeSet<_> =
             stretches.filter(|one| one.is_mixed).map(|one| one.parent).collect();
         let (mut stale, mut shares, mut follows_text) = (Vec::new(), Vec::new(), false);
         for (one, share) in shredded.iter_mut().zip(&division.shares) {
             // Of several roots that are joined, those before the first with text get no warning of it.
-            let keeps_places = !follows_text;
-            follows_text |= one.found.stretches.iter().any(|stretch| stretch.is_mixed);
+            let keeps_locations = !follows_text;
+            follows_text |= one.findings.stretches.iter().any(|stretch| stretch.is_mixed);
             let held: Vec<_> =
-                one.found.stretches.iter().filter(|one| mixed.contains(&one.parent)).collect();
+                one.findings.stretches.iter().filter(|one| mixed.contains(&one.parent)).collect();
             if held.iter().any(|stretch| stretch.hold.is_none()) {
                 let mut share = share.clone();
                 share.cuts.mixed = held.iter().map(|stretch| stretch.parent).collect();
                 self.files.discard(&one.run.run.file);
                 shares.push(share);
-                stale.push((one, keeps_places));
+                stale.push((one, keeps_locations));
             }
         }
-        for ((old, keeps_places), mut new) in stale.into_iter().zip(self.run(step, &shares)?) {
-            if keeps_places {
-                new.found.places = std::mem::take(&mut old.found.places);
+        for ((old, keeps_locations), mut new) in
+            stale.into_iter().zip(self.run_phase(step, &shares)?)
+        {
+            if keeps_locations {
+                new.findings.first_locations = std::mem::take(&mut old.findings.first_locations);
             }
             *old = new;
         }

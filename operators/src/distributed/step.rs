@@ -1,4 +1,4 @@
-//! The kinds of task, and how one is sent, done and answered.
+//! The kinds of task, and how a task is sent, run and answered. All messages are JSON.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -15,26 +15,30 @@ use super::failure::TaskFailure;
 use super::{SharedFiles, TaskAnswer};
 use crate::{Phase, Pipeline, Task};
 
-/// Runs hold sort keys and Arrow's row format, which mean the same only to the same program.
+/// The version that the client and the executors must share. Runs hold sort keys and Arrow's row
+/// format, which mean the same only to the same program.
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// What all tasks of a phase have in common, and what each does.
+/// One kind of phase. A value holds what all tasks of the phase have in common.
 pub(crate) trait DistributedStep: Serialize + DeserializeOwned {
     /// The phase's name, which no other step has.
     const NAME: &'static str;
+    /// What one task is given besides the step.
     type Task: Serialize + DeserializeOwned;
+    /// What one task sends back.
     type Report: Serialize + DeserializeOwned;
 
+    /// Does one task, on an executor.
     async fn run(self, task: Self::Task, worker: &mut Worker<'_>) -> Result<Self::Report>;
 }
 
-/// What a task works with.
+/// What a task works with on its executor.
 pub(crate) struct Worker<'a> {
     pub pipeline: &'a mut Pipeline,
     pub scratch: Arc<Scratch>,
     pub files: SharedFiles,
     pub metrics: SortMetrics,
-    /// The partition that it is fed, if any.
+    /// The task's partition of the input plan, if its phase runs over one.
     pub input: Option<SendableRecordBatchStream>,
 }
 
@@ -49,8 +53,8 @@ impl<'a> Worker<'a> {
         Ok(Self { scratch: Scratch::of(pipeline.context())?, pipeline, files, metrics, input })
     }
 
-    /// Does `work` where it may block.
-    pub async fn blocking<T: Send + 'static>(
+    /// Runs `work` on a worker thread, where it may block on files.
+    pub async fn run_blocking<T: Send + 'static>(
         &self,
         work: impl FnOnce(&SharedFiles, &Arc<Scratch>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
@@ -59,13 +63,17 @@ impl<'a> Worker<'a> {
     }
 }
 
+/// What an executor must know before it can decode a step.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StepHeader {
     version: String,
+    /// The step's [`DistributedStep::NAME`].
     pub name: String,
+    /// The folder of the shared storage that tasks write into.
     pub folder: String,
 }
 
+/// A task's report or failure, with its metrics.
 #[derive(Serialize, Deserialize)]
 struct TaskReply<R> {
     report: Result<R, TaskFailure>,
@@ -85,14 +93,15 @@ fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     })
 }
 
-/// A header, and on a line of its own the step.
-pub(super) fn order<S: DistributedStep>(step: &S, files: &SharedFiles) -> Vec<u8> {
+/// The message for all tasks of a phase: a [`StepHeader`], and on a line of its own the `step`.
+pub(super) fn encode_step<S: DistributedStep>(step: &S, files: &SharedFiles) -> Vec<u8> {
     let (version, name) = (VERSION.to_owned(), S::NAME.to_owned());
     [encode(&StepHeader { version, name, folder: files.folder.clone() }), encode(step)].join(&b'\n')
 }
 
-/// The report in `answer`, whose metrics are added to `phase`.
-pub(super) fn open<S: DistributedStep>(
+/// The report in a task's answer, or its failure as an error. The task's metrics are added to
+/// `phase`.
+pub(super) fn decode_report<S: DistributedStep>(
     TaskAnswer { reply, executor }: TaskAnswer,
     phase: &mut Phase,
 ) -> Result<S::Report> {
@@ -105,9 +114,9 @@ pub(super) fn open<S: DistributedStep>(
     report
 }
 
-/// Checks the header of an `order`, and gives it with the step that follows.
-pub(crate) fn read_order(order: &[u8]) -> Result<(StepHeader, &[u8])> {
-    let (header, step) = order.split_at(memchr::memchr(b'\n', order).unwrap_or(order.len()));
+/// Splits a message of [`encode_step`] into its header and its step, and refuses another version's.
+pub(crate) fn split_header(message: &[u8]) -> Result<(StepHeader, &[u8])> {
+    let (header, step) = message.split_at(memchr::memchr(b'\n', message).unwrap_or(message.len()));
     let header: StepHeader = decode(header)?;
     if header.version != VERSION {
         return exec_err!(
@@ -118,8 +127,8 @@ pub(crate) fn read_order(order: &[u8]) -> Result<(StepHeader, &[u8])> {
     Ok((header, step))
 }
 
-/// Does one `task` of a `step`, and encodes its report or its failure.
-pub(crate) async fn answer<S: DistributedStep>(
+/// Runs one `task` of an encoded `step`, and encodes its report or its failure.
+pub(crate) async fn run_and_reply<S: DistributedStep>(
     step: &[u8],
     task: &[u8],
     mut worker: Worker<'_>,

@@ -1,4 +1,5 @@
-//! From the runs to the parts of a sorted document.
+//! The stitch phase: from the sorted runs to the parts of the output. [`Cluster::sort`] runs all
+//! phases.
 
 use arrow::array::{AsArray, RecordBatch};
 use arrow::buffer::Buffer;
@@ -10,7 +11,7 @@ use slicesort_xml::{Compression, Encoder, Encoding};
 
 use super::files::SharedFileWriter;
 use super::output_order::OutputOrder;
-use super::run::{Interval, Run, bytes_of, runs_of, share_out};
+use super::run::{Interval, Run, bytes_of, discard_runs, divide_intervals, runs_of};
 use super::shred::ShredStep;
 use super::{Cluster, DistributedStep, PartFile, SharedFiles, Worker};
 use crate::line_end::LineEnd;
@@ -18,7 +19,7 @@ use crate::{Document, ShredOptions};
 
 /// A sorted document, in parts.
 pub struct SortedDocument {
-    /// One after the other they are the output, encoded and compressed.
+    /// The files that, one after the other, are the output, encoded and compressed.
     pub parts: Vec<PartFile>,
     /// Where the first element stands that sorts before its preceding sibling.
     pub disorder: Option<Position>,
@@ -26,6 +27,7 @@ pub struct SortedDocument {
     pub warnings: Vec<String>,
 }
 
+/// The phase in which each task merges its intervals of the runs into one part of the output.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StitchStep {
     runs: Vec<Run>,
@@ -37,11 +39,13 @@ pub(crate) struct StitchStep {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StitchReport {
     part: PartFile,
-    /// `None` if the part has no text.
+    /// Whether the part's text does not begin with a line end, or `None` if it has no text.
     lacks_line_end: Option<bool>,
+    /// Whether the part ends with a comment that needs a line end after it.
     owes_line_end: bool,
 }
 
+/// Encodes and writes one part of the output.
 struct PartWriter {
     file: SharedFileWriter,
     encoder: Encoder,
@@ -55,7 +59,8 @@ impl PartWriter {
         Ok(Self { file, encoder, lacks_line_end: None, line_end: LineEnd::default() })
     }
 
-    /// Writes the text of runs, less their marks.
+    /// Writes text from the runs. Each [`LineEnd::MARK`] in it is dropped, and becomes a line end
+    /// if none follows.
     fn write_marked(&mut self, text: &[u8]) -> Result<()> {
         let mut start = 0;
         for end in memchr::memchr_iter(LineEnd::MARK, text).chain([text.len()]) {
@@ -94,14 +99,15 @@ impl DistributedStep for StitchStep {
         memory.resize(self.compression.writing_bytes()).await?;
         let output = PartWriter::new(&worker.files, self.encoding, self.compression)?;
         let write = |output: &mut PartWriter, text: Buffer| output.write_marked(&text);
-        let output = worker.fold_text(&self.runs, &intervals, output, write).await?;
-        worker.blocking(|_, _| output.finish()).await
+        let output = worker.fold_payloads(&self.runs, &intervals, output, write).await?;
+        worker.run_blocking(|_, _| output.finish()).await
     }
 }
 
 impl Worker<'_> {
-    /// Gives `add` the payloads of `intervals` in order, many at a time.
-    pub async fn fold_text<T: Send + 'static>(
+    /// Merges each of `intervals` in turn, and calls `add` with `output` and the payloads, many of
+    /// them joined at a time.
+    pub async fn fold_payloads<T: Send + 'static>(
         &self,
         runs: &[Run],
         intervals: &[Interval],
@@ -111,15 +117,17 @@ impl Worker<'_> {
         for interval in intervals {
             let (mut batches, add) = (self.merge(runs, interval, &[1]).await?, add.clone());
             let add_all = move |_: &_, _: &_| {
-                batches.try_for_each(|batch| add(&mut output, joined(&batch?))).map(|()| output)
+                batches
+                    .try_for_each(|batch| add(&mut output, concatenated_payloads(&batch?)))
+                    .map(|()| output)
             };
-            output = self.blocking(add_all).await?;
+            output = self.run_blocking(add_all).await?;
         }
         Ok(output)
     }
 }
 
-fn joined(payloads: &RecordBatch) -> Buffer {
+fn concatenated_payloads(payloads: &RecordBatch) -> Buffer {
     let values = payloads.column(0).as_binary::<i32>();
     let (start, end) = (values.value_offsets()[0], values.value_offsets()[payloads.num_rows()]);
     values.values().slice_with_length(start as usize, (end - start) as usize)
@@ -135,17 +143,17 @@ impl Cluster {
     ) -> Result<SortedDocument> {
         let name = document.name().to_string();
         let division = self.divide(vec![document], &options, None)?;
-        let step = ShredStep { options, vocabulary: None };
+        let step = ShredStep { options, event_options: None };
         let shredded = self.shred(&step, &division)?;
         let OutputOrder { intervals, disorder, warnings } =
             OutputOrder::new(&division, &shredded, &step.options, &name);
 
         let encoding = shredded[0].encoding;
         let runs: Vec<_> = shredded.into_iter().map(|one| one.run).collect();
-        let shares = share_out(intervals, &runs, self.tasks_for(bytes_of(&runs)));
+        let shares = divide_intervals(intervals, &runs, self.tasks_for(bytes_of(&runs)));
         let (mut parts, mut owes_line_end) = (Vec::new(), false);
         for next in
-            self.run(&StitchStep { runs: runs_of(&runs), encoding, compression }, &shares)?
+            self.run_phase(&StitchStep { runs: runs_of(&runs), encoding, compression }, &shares)?
         {
             if let Some(lacks_line_end) = next.lacks_line_end
                 && std::mem::replace(&mut owes_line_end, next.owes_line_end)
@@ -157,7 +165,7 @@ impl Cluster {
             }
             parts.push(next.part);
         }
-        runs.iter().for_each(|one| self.files.discard(&one.run.file));
+        discard_runs(&runs, &self.files);
         Ok(SortedDocument { parts, disorder, warnings })
     }
 }

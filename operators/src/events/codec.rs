@@ -1,46 +1,37 @@
-//! Parsed XML as bytes that can be moved about. They never outlive a job.
+//! Events as bytes.
 //!
-//! An event is a code, and then numbers of variable length, and for some a value.
+//! An event is a code byte, then its numbers in a variable-length form, and for some a value.
 
 use slicesort_common::packing::push_number;
 
-/// One step of a document.
+/// One step through a document. A `name` is a number in the job's [`NameTable`](super::NameTable),
+/// and a `file` is the number of an input.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Event<'a> {
-    /// Inside a row, `line` is in the form that [`pack_line`] gives.
-    Open {
-        name: u32,
-        line: u64,
-    },
-    Attribute {
-        name: u32,
-        kind: AttributeKind,
-        value: &'a [u8],
-    },
+    /// A start tag. Inside a row, `line` is in the form that [`pack_line`] gives.
+    Open { name: u32, line: u64 },
+    /// An attribute of the element that was opened last.
+    Attribute { name: u32, kind: AttributeKind, value: &'a [u8] },
     /// A piece of text. Pieces that follow each other are one text.
     Text(&'a [u8]),
-    /// A piece of text that is a line break and this many spaces. Half of all texts are.
+    /// A piece of text that is a line break and this many spaces, as about half of all texts are.
     Indent(u8),
+    /// The end of the innermost open element.
     Close,
     /// Stands before the `Open` of a row. `position` counts from 1, and is 0 inside an entity.
-    Row {
-        file: u32,
-        position: u64,
-    },
-    /// Stands before the `Open` of a root's child that is no row.
+    Row { file: u32, position: u64 },
+    /// Stands before the `Open` of a root's child that is no row, and names its input.
     File(u32),
     /// The start tag of a root that is no row. It has attributes, but is never closed.
-    Root {
-        file: u32,
-        name: u32,
-        line: u64,
-    },
+    Root { file: u32, name: u32, line: u64 },
 }
 
+/// What an attribute means to a table.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum AttributeKind {
+    /// An ordinary attribute, which becomes a column.
     Data,
-    /// `xsi:nil="true"`.
+    /// `xsi:nil="true"`, which makes the element's value null.
     Nil,
     /// A namespace declaration, or `xsi:nil="false"`. It shows only in XML text.
     Aside,
@@ -63,9 +54,11 @@ pub(crate) fn starts_row(events: &[u8]) -> bool {
 }
 
 impl<'a> Event<'a> {
-    /// Says that the spaces around it are no text between two children, wherever sorting puts them.
+    /// An empty text. It marks the spaces around it as indentation, and not as text between two
+    /// children, wherever sorting puts them.
     pub const LAYOUT: Self = Self::Text(&[]);
 
+    /// The event for `text`: an `Indent` if it is one, and otherwise a `Text`.
     #[inline(always)]
     pub fn of_text(text: &'a [u8]) -> Self {
         match text {
@@ -93,27 +86,28 @@ impl<'a> Event<'a> {
         }
     }
 
+    /// Appends the event's bytes.
     #[inline(always)]
     pub fn write(self, out: &mut Vec<u8>) {
         match self {
-            Self::Open { name, line } => put(out, OPEN, &[name.into(), line], &[]),
+            Self::Open { name, line } => push_event(out, OPEN, &[name.into(), line], &[]),
             Self::Attribute { name, kind, value } => {
-                put(out, ATTRIBUTE + kind as u8, &[name.into(), value.len() as u64], value)
+                push_event(out, ATTRIBUTE + kind as u8, &[name.into(), value.len() as u64], value)
             }
-            Self::Text(text) => put(out, TEXT, &[text.len() as u64], text),
-            Self::Indent(spaces) => put(out, INDENT, &[], &[spaces]),
-            Self::Close => put(out, CLOSE, &[], &[]),
-            Self::Row { file, position } => put(out, ROW, &[file.into(), position], &[]),
-            Self::File(file) => put(out, FILE, &[file.into()], &[]),
+            Self::Text(text) => push_event(out, TEXT, &[text.len() as u64], text),
+            Self::Indent(spaces) => push_event(out, INDENT, &[], &[spaces]),
+            Self::Close => push_event(out, CLOSE, &[], &[]),
+            Self::Row { file, position } => push_event(out, ROW, &[file.into(), position], &[]),
+            Self::File(file) => push_event(out, FILE, &[file.into()], &[]),
             Self::Root { file, name, line } => {
-                put(out, ROOT, &[file.into(), name.into(), line], &[])
+                push_event(out, ROOT, &[file.into(), name.into(), line], &[])
             }
         }
     }
 }
 
 #[inline(always)]
-fn put(out: &mut Vec<u8>, code: u8, numbers: &[u64], value: &[u8]) {
+fn push_event(out: &mut Vec<u8>, code: u8, numbers: &[u64], value: &[u8]) {
     out.push(code);
     for &number in numbers {
         push_number(number, out);
@@ -121,7 +115,8 @@ fn put(out: &mut Vec<u8>, code: u8, numbers: &[u64], value: &[u8]) {
     out.extend_from_slice(value);
 }
 
-/// The events in some bytes. An event that is cut short is left unread.
+/// An iterator over the events in some bytes, which holds the bytes that are left. An event that is
+/// cut short is left unread.
 #[derive(Clone, Copy)]
 pub(crate) struct Events<'a>(pub &'a [u8]);
 
@@ -187,17 +182,18 @@ impl<'a> Events<'a> {
     }
 }
 
-/// A row's place in its file.
+/// What the first two events of a row tell: its element's name, and where that stands.
 #[derive(Clone, Copy)]
 pub(crate) struct RowStart {
     pub file: u32,
+    /// The element's place among its parent's child elements, from 1, or 0 inside an entity.
     pub position: u64,
     pub name: u32,
     pub line: u64,
 }
 
-/// The line of an element inside a row. Counted from the row's own, it mostly takes one byte.
-/// That is not known where the row began in an earlier chunk.
+/// Packs the `line` of an element inside a row. Counted from the row's own line, it mostly takes
+/// one byte. `row_line` is `None` if the row began in an earlier chunk.
 #[inline]
 pub(crate) fn pack_line(line: u64, row_line: Option<u64>) -> u64 {
     row_line.and_then(|start| line.checked_sub(start)).map_or(2 * line, |lines| 2 * lines + 1)

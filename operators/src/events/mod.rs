@@ -2,17 +2,26 @@
 //!
 //! An event has its entities expanded and its names numbered, so it means the same wherever a sort
 //! moves it. Events never outlive a job.
+//!
+//! With `a` as name 0 and `k` as name 1, the row `<a k="1">x</a>` on line 2 becomes:
+//!
+//! ```text
+//! Row { file: 0, position: 1 }  Open { name: 0, line: 2 }  Attribute { name: 1, "1" }  Text("x")  Close
+//! ```
+//!
+//! A **row** is an element that becomes one row of the exported table. [`encode`] makes the events
+//! of a chunk, [`codec`] has their bytes, and [`names`] their numbers.
 
 mod codec;
 mod encode;
 mod names;
-mod vocabulary;
+mod portable;
 
 pub(crate) use codec::{AttributeKind, Event, Events, RowStart, starts_row};
 pub(crate) use encode::{ChunkEvents, EventOptions, Surroundings};
 pub(crate) use names::{EventName, NameTable};
+pub(crate) use portable::{PortableEventOptions, PortableName, number_all};
 use slicesort_engine::Failure;
-pub(crate) use vocabulary::{PortableEventOptions, PortableName, number_all};
 
 /// The pattern of the rows where the user gives none: the root's children.
 pub(crate) const DEFAULT_ROWS: &str = "/*/*";
@@ -20,6 +29,7 @@ pub(crate) const DEFAULT_ROWS: &str = "/*/*";
 /// How many leaf columns a table may have.
 pub(crate) const MAX_COLUMNS: usize = 10_000;
 
+/// The error for an input that would need more than [`MAX_COLUMNS`] columns.
 pub(crate) fn too_many_columns() -> Failure {
     Failure::Unfit(format!(
         "the input has too many distinct names for a table, which is limited to {MAX_COLUMNS} columns; \

@@ -13,17 +13,19 @@ use super::{MAX_COLUMNS, too_many_columns};
 const MAX_NAMES: usize = 2 * MAX_COLUMNS;
 const MAX_NAME_BYTES: usize = 2 << 20;
 
+/// The name of an element or an attribute.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct EventName {
     pub is_attribute: bool,
+    /// The name as the document spells it, with any prefix.
     pub written: Arc<str>,
-    /// An element's namespace.
+    /// An element's namespace. It is empty for an attribute.
     pub uri: Arc<str>,
 }
 
 impl EventName {
-    /// An element's name without its prefix. An attribute is always known as it is written.
-    pub fn short(&self) -> &str {
+    /// An element's name without its prefix, or an attribute's name as it is written.
+    pub fn short_name(&self) -> &str {
         match self.is_attribute {
             true => &self.written,
             false => {
@@ -32,14 +34,16 @@ impl EventName {
         }
     }
 
-    /// What names have in common if they differ only in their prefix.
+    /// The name without the prefix of its namespace. Names that differ only in that prefix have one
+    /// identity, and share a column.
     pub fn identity(&self) -> Self {
         let written =
-            if self.uri.is_empty() { Arc::clone(&self.written) } else { self.short().into() };
+            if self.uri.is_empty() { Arc::clone(&self.written) } else { self.short_name().into() };
         Self { written, ..self.clone() }
     }
 
-    pub fn passes(&self, test: &NameTest) -> bool {
+    /// Whether this is the name of an element that `test` asks for.
+    pub fn matches(&self, test: &NameTest) -> bool {
         !self.is_attribute && test.matches(self)
     }
 }
@@ -56,25 +60,29 @@ impl Element for EventName {
     }
 }
 
-/// The names of all documents of a job, as the threads that shred them come upon them.
+/// The numbers of all names in a job's documents. The threads that shred add names as they come
+/// upon them.
 #[derive(Debug, Default)]
-pub(crate) struct NameTable(RwLock<Numbered>);
+pub(crate) struct NameTable(RwLock<NumberedNames>);
 
 #[derive(Debug, Default)]
-struct Numbered {
+struct NumberedNames {
     numbers: HashMap<EventName, u32>,
     names: Vec<EventName>,
+    /// The length of all names and namespaces together.
     bytes: usize,
 }
 
 impl NameTable {
+    /// The number of a name, which is added if it is new. Fails if there are too many names for a
+    /// table.
     pub fn number(&self, is_attribute: bool, written: &[u8], uri: &[u8]) -> Result<u32, Failure> {
         let text = |bytes| Arc::from(String::from_utf8_lossy(bytes));
         let name = EventName { is_attribute, written: text(written), uri: text(uri) };
         if let Some(number) = self.0.read().numbers.get(&name) {
             return Ok(*number);
         }
-        let Numbered { numbers, names, bytes } = &mut *self.0.write();
+        let NumberedNames { numbers, names, bytes } = &mut *self.0.write();
         let number = *numbers.entry(name.clone()).or_insert_with(|| {
             *bytes += written.len() + uri.len();
             names.push(name);
@@ -87,6 +95,7 @@ impl NameTable {
         }
     }
 
+    /// How many names there are so far.
     pub fn count(&self) -> usize {
         self.0.read().names.len()
     }

@@ -16,18 +16,21 @@ pub const FILE_NAME: &str = "_slices.json";
 const FORMAT: &str = "slicesort-slices";
 const VERSION: u64 = 1;
 
-/// What a slice folder holds.
+/// What a slice folder holds. The names of the fields are part of the stored format.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SliceManifest {
     format: String,
     version: u64,
     encoding: String,
+    /// Whether the levels are in sorted order, and not as they were read.
     sorted: bool,
     rules: Vec<String>,
+    /// The fingerprint of each level's file, from the root down.
     pub(super) levels: Vec<Fingerprint>,
 }
 
-/// Enough to tell that a Parquet file is the one that was written, before it is parsed.
+/// The length and checksum of a file, which tell before it is parsed that it is the one that was
+/// written.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fingerprint {
     bytes: u64,
@@ -35,6 +38,7 @@ pub struct Fingerprint {
 }
 
 impl Fingerprint {
+    /// Reads all of `file` for its fingerprint.
     pub fn of(mut file: &File) -> io::Result<Self> {
         let (mut checksum, mut bytes, mut buffer) =
             (crc32fast::Hasher::new(), 0, vec![0; 64 << 10]);
@@ -46,8 +50,8 @@ impl Fingerprint {
         Ok(Self { bytes, crc32: checksum.finalize() })
     }
 
-    /// Opens the file that should have this fingerprint. That comes first, since the Parquet reader
-    /// panics at some kinds of damage.
+    /// Opens the Parquet file at `path`, and refuses it unless it has this fingerprint. The check
+    /// comes before any parsing, since the Parquet reader panics at some kinds of damage.
     pub fn open(&self, path: &Path) -> Result<(ParquetFile, ArrowReaderMetadata), Failure> {
         let opened = File::open(path).and_then(|file| Ok((Self::of(&file)?, file)));
         let (found, file) = opened
@@ -110,7 +114,7 @@ pub(super) fn level_file_name(level: usize) -> String {
     format!("level-{level:04}.parquet")
 }
 
-/// Whether these are the names in a slice folder, and no others.
+/// Whether a folder whose files have these `names` is a slice folder with nothing else in it.
 pub fn is_slice_folder(names: &[String]) -> bool {
     let is_level = |name: &str| {
         let level = name

@@ -64,9 +64,10 @@ pub async fn read(
         tables.push(table.finish()?);
     }
     pipeline.finish_reading(started, &tables);
-    Ok(tables.into_iter().map(slicesort_engine::spill::Table::scan).collect())
+    Ok(tables.into_iter().map(Table::scan).collect())
 }
 
+/// The open Parquet file of one level, whose fingerprint has been checked.
 struct LevelFile {
     path: PathBuf,
     file: ParquetFile,
@@ -78,7 +79,7 @@ impl LevelFile {
         expected.open(&path).map(|(file, metadata)| Self { path, file, metadata })
     }
 
-    /// The pages, and then the arrays.
+    /// The memory that reading a row group takes: its pages, and as much again for the arrays.
     fn reading_bytes(&self, row_group: usize) -> usize {
         let columns = self.metadata.metadata().row_group(row_group).columns().iter();
         let read = columns
@@ -88,6 +89,7 @@ impl LevelFile {
             .saturating_mul(2)
     }
 
+    /// The rows of a row group, in the columns and types that the stitch takes.
     fn read(&self, row_group: usize) -> Result<Vec<RecordBatch>, Box<dyn Error>> {
         let schema = schema_of(StitchExec::INPUT_COLUMNS);
         let columns = ProjectionMask::columns(
@@ -118,6 +120,8 @@ impl LevelFile {
         Ok(batches)
     }
 
+    /// The error of the operating system if reading failed, and otherwise one that calls the file
+    /// damaged.
     fn failure(&self, reason: &str) -> Failure {
         self.file.read_error_or(Failure::damaged(&self.path, reason))
     }

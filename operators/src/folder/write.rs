@@ -29,7 +29,8 @@ use super::manifest::{Fingerprint, level_file_name};
 use super::{INPUT_COLUMNS, SliceManifest};
 use crate::Pipeline;
 
-/// Row groups are read whole, and must fit the smallest memory limit.
+/// The most that a row group holds. Row groups are read whole, and must fit the smallest memory
+/// limit.
 const ROW_GROUP_BYTES: usize = 4 << 20;
 
 /// Writes `levels` and then the manifest into the empty `folder`, which errors call `name`.
@@ -41,7 +42,7 @@ pub async fn write(
     name: &str,
 ) -> Result<()> {
     let (started, scratch) = (Instant::now(), Scratch::of(pipeline.context())?);
-    let failure = {
+    let cannot_write = {
         let action = format!("cannot write {name}");
         move |error: io::Error| Failure::io(action.clone(), error)
     };
@@ -52,33 +53,35 @@ pub async fn write(
 
     for (level, plan) in levels.iter().enumerate() {
         require(&plan.schema(), INPUT_COLUMNS)?;
-        let file = File::create_new(folder.join(level_file_name(level))).map_err(&failure)?;
+        let file = File::create_new(folder.join(level_file_name(level))).map_err(&cannot_write)?;
         let mut writer =
-            Box::new(LevelWriter::new(file, level).map_err(|error| failure(io_error(error)))?);
+            Box::new(LevelWriter::new(file, level).map_err(|error| cannot_write(io_error(error)))?);
         let mut batches = pipeline.execute(Arc::clone(plan))?;
         while let Some(batch) = batches.try_next().await? {
-            let failure = failure.clone();
+            let cannot_write = cannot_write.clone();
             let work = move || {
                 Ok(writer
                     .write(&batch)
                     .map(|()| writer)
-                    .map_err(|error| failure(io_error(error)))?)
+                    .map_err(|error| cannot_write(io_error(error)))?)
             };
             writer = scratch.run(&Time::new(), work).await?;
         }
-        let failure = failure.clone();
-        let finish = move || Ok(writer.finish().map_err(|error| failure(io_error(error)))?);
+        let cannot_write = cannot_write.clone();
+        let finish = move || Ok(writer.finish().map_err(|error| cannot_write(io_error(error)))?);
         manifest.levels.push(scratch.run(&Time::new(), finish).await?);
         pipeline.explain(&level_file_name(level), &**plan);
     }
-    manifest.write(folder).map_err(failure)?;
+    manifest.write(folder).map_err(cannot_write)?;
     pipeline.finish_output("write", started, &levels.iter().collect::<Vec<_>>());
     Ok(())
 }
 
+/// Writes the Parquet file of one level.
 struct LevelWriter {
     writer: ArrowWriter<File>,
     level: i32,
+    /// How many bytes of batches the current row group has taken.
     row_group_bytes: usize,
 }
 
@@ -123,7 +126,8 @@ impl LevelWriter {
     }
 }
 
-/// Signed integers and text, which every reader of Parquet knows.
+/// The schema of a level's file. It has only signed integers and text, which every reader of
+/// Parquet knows.
 pub(crate) fn stored_schema() -> SchemaRef {
     Arc::new(Schema::new(vec![
         Field::new(PARID, DataType::Int64, false),
@@ -136,6 +140,7 @@ pub(crate) fn stored_schema() -> SchemaRef {
     ]))
 }
 
+/// The column of shredded rows that `field` of [`stored_schema`] names, in its stored type.
 pub(crate) fn stored_column(batch: &RecordBatch, field: &Field) -> Result<ArrayRef, ArrowError> {
     match field.name().as_str() {
         KEY => Ok(key_lists(batch)),
@@ -143,6 +148,7 @@ pub(crate) fn stored_column(batch: &RecordBatch, field: &Field) -> Result<ArrayR
     }
 }
 
+/// Each row's key values as a list of texts, or null if no rule gave it any.
 fn key_lists(batch: &RecordBatch) -> ArrayRef {
     let values = batch.bytes(KEY_VALUES);
     let mut lists =
@@ -156,7 +162,8 @@ fn key_lists(batch: &RecordBatch) -> ArrayRef {
     Arc::new(lists.finish())
 }
 
-/// The operating system's own error where there is one, such as a full disk.
+/// A Parquet error as an I/O error. It is the operating system's own where there is one, such as a
+/// full disk.
 pub fn io_error(error: ParquetError) -> io::Error {
     match error {
         ParquetError::External(inner) => {

@@ -153,7 +153,7 @@ impl CarryCollector {
     /// The depth of the element from which the carry's children lead to the last of `path`.
     fn holder_of(&self, path: &[u32]) -> Option<usize> {
         let depth = path.len().checked_sub(self.carry.children.len() + 1)?;
-        let passes = |(name, test): (&u32, &NameTest)| self.names[*name as usize].passes(test);
+        let passes = |(name, test): (&u32, &NameTest)| self.names[*name as usize].matches(test);
         path[depth + 1..].iter().zip(&self.carry.children).all(passes).then_some(depth)
     }
 
@@ -223,11 +223,11 @@ impl CarryCollector {
         let depth = match &self.carry.ancestor {
             CarryAncestor::LevelsUp(levels) => path.len().checked_sub(*levels),
             CarryAncestor::Nearest(test) => {
-                path.iter().rposition(|name| self.names[*name as usize].passes(test))
+                path.iter().rposition(|name| self.names[*name as usize].matches(test))
             }
         };
         // The least name, so that the column's name does not depend on the order of the rows.
-        let short = |name: &u32| self.names[*name as usize].short();
+        let short = |name: &u32| self.names[*name as usize].short_name();
         self.holder_name =
             self.holder_name.into_iter().chain(depth.map(|depth| path[depth])).min_by_key(short);
         let holder = match depth {
@@ -301,7 +301,7 @@ impl CarryCollector {
         let usual_name = self.holder_name.map(|holder| {
             let steps =
                 self.carry.children.iter().map(last_name).chain(self.carry.attribute.clone());
-            [self.names[holder as usize].short().to_owned()]
+            [self.names[holder as usize].short_name().to_owned()]
                 .into_iter()
                 .chain(steps)
                 .collect::<Vec<_>>()

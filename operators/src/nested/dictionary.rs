@@ -57,7 +57,9 @@ impl EventDictionary {
         let names = self.events.names.list();
         let summary = |file: usize| InputSummary {
             file: self.files[file].to_string(),
-            root: names.get(self.root_name(file as u32) as usize).map(|name| name.short().into()),
+            root: names
+                .get(self.root_name(file as u32) as usize)
+                .map(|name| name.short_name().into()),
             has_rows: self.events.has_rows[file].load(Ordering::Relaxed),
         };
         (0..self.files.len()).map(summary).collect()

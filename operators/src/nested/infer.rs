@@ -216,8 +216,8 @@ impl PathTree {
             // Of names that differ only in case, the lower-case one comes first and keeps its name.
             (
                 !name.is_attribute,
-                name.short().to_lowercase(),
-                std::cmp::Reverse(name.short().to_owned()),
+                name.short_name().to_lowercase(),
+                std::cmp::Reverse(name.short_name().to_owned()),
                 name.uri,
                 name.written,
             )
@@ -244,10 +244,12 @@ impl PathTree {
         } else if *evidence.exact() != TypeEvidence::Nothing {
             columns.push(style.column(style.text_column.clone(), ColumnOrigin::Text, evidence));
         }
-        for namesakes in elements.chunk_by(|a, b| name_of(a).short() == name_of(b).short()) {
+        for namesakes in
+            elements.chunk_by(|a, b| name_of(a).short_name() == name_of(b).short_name())
+        {
             for child in namesakes {
                 let origin = ColumnOrigin::Element(test_for(name_of(child), namesakes.len() > 1));
-                let name = name_of(child).short().to_owned();
+                let name = name_of(child).short_name().to_owned();
                 let column = self.column_of(*child as usize, (name, origin), names, style);
                 columns
                     .push(ExportColumn { is_list: self.nodes[*child as usize].repeats, ..column });
@@ -315,11 +317,13 @@ impl PathNode {
 /// The local name will do, unless a sibling has it too.
 fn test_for(name: &EventName, has_namesake: bool) -> NameTest {
     let bytes = |text: &str| Box::from(text.as_bytes());
-    let is_plain = slicesort_xml::is_name(name.short());
+    let is_plain = slicesort_xml::is_name(name.short_name());
     match name.uri.is_empty() && name.written.contains(':') {
         _ if !is_plain => NameTest::Written(bytes(&name.written)),
-        _ if !has_namesake => NameTest::Local(bytes(name.short())),
+        _ if !has_namesake => NameTest::Local(bytes(name.short_name())),
         true => NameTest::Written(bytes(&name.written)),
-        false => NameTest::Expanded { uri: bytes(&name.uri), local: Some(bytes(name.short())) },
+        false => {
+            NameTest::Expanded { uri: bytes(&name.uri), local: Some(bytes(name.short_name())) }
+        }
     }
 }

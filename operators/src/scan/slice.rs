@@ -16,12 +16,13 @@ use slicesort_rules::Rules;
 use crate::folder::{stored_column, stored_schema};
 use crate::{Document, ShredExec, ShredOptions};
 
-/// `parid`, `key`, `id` and `payload`.
+/// The columns of [`slice()`]: `parid`, `key`, `id` and `payload`.
 pub fn slice_schema() -> SchemaRef {
     Arc::new(stored_schema().project(&[0, 1, 2, 3]).expect("a folder has these columns"))
 }
 
-/// The `columns` of [`slice_schema`] for one `level`. Ids go on from one document to the next.
+/// The rows of one `level`, with the given `columns` of [`slice_schema`]. Ids go on from one
+/// document to the next.
 pub fn slice(
     documents: Vec<Document>,
     mut options: ShredOptions,
@@ -34,16 +35,15 @@ pub fn slice(
     }
     async_try_stream(move |mut output| async move {
         let scratch = Scratch::of(&context)?;
-        // The rows so far, of the level above and of this one.
-        let mut rows = [0, 0];
+        let mut rows = RowCounts::default();
         for document in documents {
             let shred = Arc::new(ShredExec::new(document, options.clone().for_folder(false)));
             let (mut batches, earlier) = (execute_stream(shred, Arc::clone(&context))?, rows);
             while let Some(batch) = batches.try_next().await? {
                 match level.checked_sub(batch.numbers(LEVEL)[0]) {
-                    Some(1) => rows[0] += batch.num_rows() as u64,
+                    Some(1) => rows.parents += batch.num_rows() as u64,
                     Some(0) => {
-                        rows[1] += batch.num_rows() as u64;
+                        rows.own += batch.num_rows() as u64;
                         let columns = Arc::clone(&columns);
                         let convert = move || to_stored(&batch, columns, earlier);
                         output.emit(scratch.run(&Time::new(), convert).await?).await;
@@ -56,14 +56,24 @@ pub fn slice(
     })
 }
 
-fn to_stored(batch: &RecordBatch, schema: SchemaRef, earlier: [u64; 2]) -> Result<RecordBatch> {
+/// How many rows have been read, which is what the ids of the next document are shifted by.
+#[derive(Clone, Copy, Default)]
+struct RowCounts {
+    /// The rows of the level above the wanted one.
+    parents: u64,
+    /// The rows of the wanted level.
+    own: u64,
+}
+
+/// Gives shredded rows the stored types, and ids that follow those of the `earlier` documents.
+fn to_stored(batch: &RecordBatch, schema: SchemaRef, earlier: RowCounts) -> Result<RecordBatch> {
     let shifted = |name, by: u64| {
         let ids = batch.numbers(name).iter().map(|id| (id + by) as i64);
         Ok(Arc::new(Int64Array::from_iter_values(ids)) as ArrayRef)
     };
     let columns = schema.fields().iter().map(|field| match field.name().as_str() {
-        PARID => shifted(PARID, earlier[0]),
-        ID => shifted(ID, earlier[1]),
+        PARID => shifted(PARID, earlier.parents),
+        ID => shifted(ID, earlier.own),
         _ => stored_column(batch, field),
     });
     let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));

@@ -1,4 +1,5 @@
-//! The stages before the skeleton, as one stream of chunks in document order.
+//! The stages before the skeleton (read, tokenize, link and collapse), as one stream of chunks in
+//! document order.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use slicesort_rules::Rules;
 use slicesort_xml::{Chunk, Limits, Linker, Next, RawChunk, Reader};
 
 use super::ShredOptions;
-use super::collapse::{Collapsed, collapse};
+use super::collapse::{CollapsedChunk, collapse};
 use super::payloads::Payloads;
 use crate::Document;
 use crate::events::Surroundings;
@@ -23,24 +24,27 @@ use crate::keys::Scopes;
 /// What a chunk may take, with its tokens and collapsed subtrees, as a multiple of its text.
 const MAX_CHUNK_GROWTH: usize = 16;
 
-/// An offset and a position.
+/// What a chunk keeps for each of its ancestors: an offset and a position.
 const ANCESTOR_BYTES: usize = 24;
 
-/// A chunk that is ready for the skeleton.
+/// A chunk that has been tokenized, linked and collapsed. The next chunks are read as it is
+/// dropped.
 pub struct PreparedChunk {
+    /// The chunk's text and tokens.
     pub chunk: Chunk,
-    pub(super) collapsed: Collapsed,
+    pub(super) collapsed: CollapsedChunk,
     permit: ChunkPermit,
 }
 
-/// A chunk's right to be in memory.
+/// A chunk's right to be in memory. Dropping it lets another chunk be read.
 struct ChunkPermit {
     _permit: Permit,
-    /// Set for a chunk with a long token, which is in memory alone and is counted here.
+    /// Set for a chunk with a long token. Such a chunk is in memory alone, and is counted here.
     own_memory: Option<Reservation>,
 }
 
-/// The chunks of `documents`, for a reader that has no use for keys or collapsed subtrees.
+/// The chunks of `documents`, tokenized in parallel, for a consumer that has no use for keys or
+/// collapsed subtrees.
 pub fn chunks(
     scratch: &Arc<Scratch>,
     options: ShredOptions,
@@ -48,21 +52,22 @@ pub fn chunks(
     time: &Time,
 ) -> impl Stream<Item = Result<PreparedChunk>> + Send + use<> {
     let options = Arc::new(options.with_rules(Rules::none()).with_collapse_bytes(0));
-    Stages { scratch: Arc::clone(scratch), options, time: time.clone() }.start(documents)
+    ChunkStages { scratch: Arc::clone(scratch), options, time: time.clone() }.start(documents)
 }
 
-/// The same on this thread alone, for a text that is short or whose reader is the slow part.
+/// Calls `visit` with each chunk of `document`, all on the calling thread. That suits a short text,
+/// or a `visit` that is the slow part.
 pub fn for_each_chunk(
     document: Document,
     options: &ShredOptions,
     scratch: &Arc<Scratch>,
     mut visit: impl FnMut(&Chunk) -> Result<()>,
 ) -> Result<()> {
-    while_chunks(document, options, scratch, |chunk| visit(chunk).map(|()| true))
+    for_each_chunk_while(document, options, scratch, |chunk| visit(chunk).map(|()| true))
 }
 
-/// The same, for as long as `visit` says so.
-pub(crate) fn while_chunks(
+/// Calls `visit` with each chunk of `document`, on the calling thread, until it returns false.
+pub(crate) fn for_each_chunk_while(
     document: Document,
     options: &ShredOptions,
     scratch: &Arc<Scratch>,
@@ -87,19 +92,20 @@ pub(crate) fn while_chunks(
     }
 }
 
+/// The next larger size in bytes for a chunk, after a token did not fit in `room`.
 fn more_room(room: usize, limits: &Limits) -> usize {
     (room + room / 2).min(limits.max_token_bytes.max(room + 1))
 }
 
-/// The stages of one execution.
+/// What the stages before the skeleton share during one execution.
 #[derive(Clone)]
-pub(super) struct Stages {
+pub(super) struct ChunkStages {
     pub scratch: Arc<Scratch>,
     pub options: Arc<ShredOptions>,
     pub time: Time,
 }
 
-impl Stages {
+impl ChunkStages {
     fn chunk_bytes(&self) -> usize {
         self.options.chunk_bytes(self.scratch.budget())
     }
@@ -111,7 +117,7 @@ impl Stages {
             .tasks(MAX_CHUNK_GROWTH * self.chunk_bytes().max(self.scratch.budget().block_bytes()))
     }
 
-    /// The chunks, a few of which are prepared ahead and counted here.
+    /// The stream of chunks. A few are prepared ahead, and their memory is reserved here.
     pub fn start(
         self,
         documents: Vec<Document>,
@@ -134,6 +140,7 @@ impl Stages {
         })
     }
 
+    /// Tokenizes in parallel, links in order, and collapses in parallel.
     fn prepare(self, documents: Vec<Document>) -> impl Stream<Item = Result<PreparedChunk>> + Send {
         let (stages, max_chunks) = (self.clone(), self.max_chunks());
         let tokenized = self.clone().read(documents).map_ok(move |(raw, permit)| {
@@ -148,8 +155,9 @@ impl Stages {
             let mut surroundings = self.options.events.clone().map(Surroundings::new);
             while let Some((tokens, permit)) = tokenized.try_next().await? {
                 let chunk = linker.link(tokens).map_err(Failure::from)?;
-                let (start, around, stages) = (scopes.clone(), surroundings.clone(), self.clone());
-                follow(&mut scopes, &chunk, &self.options.rules)?;
+                let (start, chunk_surroundings, stages) =
+                    (scopes.clone(), surroundings.clone(), self.clone());
+                advance_scopes(&mut scopes, &chunk, &self.options.rules)?;
                 surroundings.iter_mut().try_for_each(|surroundings| surroundings.follow(&chunk))?;
                 if chunk.is_last() {
                     linker = Linker::default();
@@ -163,8 +171,11 @@ impl Stages {
                     )
                     .await?;
                 let work = move || {
-                    let events =
-                        around.map(|around| around.encode(&chunk, &stages.scratch)).transpose()?;
+                    let events = chunk_surroundings
+                        .map(|chunk_surroundings| {
+                            chunk_surroundings.encode(&chunk, &stages.scratch)
+                        })
+                        .transpose()?;
                     let payloads = events.map_or(Payloads::Xml, Payloads::Events);
                     Ok(PreparedChunk {
                         collapsed: collapse(
@@ -185,6 +196,7 @@ impl Stages {
         collapsing.try_buffered(max_chunks)
     }
 
+    /// Cuts the documents into chunks, each as soon as there is a permit for it.
     fn read(
         self,
         documents: Vec<Document>,
@@ -208,6 +220,8 @@ impl Stages {
         })
     }
 
+    /// Reads the next chunk, if there is one. For a long token it waits until no other chunk is in
+    /// memory.
     async fn read_chunk(
         &self,
         mut reader: Reader,
@@ -242,7 +256,7 @@ impl Stages {
 }
 
 /// Brings `scopes` from the start of `chunk` to its end.
-fn follow(scopes: &mut Scopes, chunk: &Chunk, rules: &Rules) -> Result<(), Failure> {
+fn advance_scopes(scopes: &mut Scopes, chunk: &Chunk, rules: &Rules) -> Result<(), Failure> {
     for _ in 0..chunk.closed_ancestors() {
         scopes.leave(rules);
     }

@@ -13,33 +13,36 @@ use slicesort_rules::{ClosedElement, SortRole};
 use slicesort_xml::{Chunk, Gap, Kind};
 
 use super::ShredOptions;
-use super::findings::{EndedParent, FirstPlaces, HoldReason, TagLocation};
+use super::findings::{EndedParent, FirstLocations, HoldReason, TagLocation};
 use super::payloads::Payloads;
 use super::siblings::Siblings;
 use super::unmatched::RuleMatches;
 use crate::keys::{KeyError, KeyReader, Scopes};
 use crate::line_end::LineEnd;
 
-/// The collapsed subtrees of a chunk.
-pub(super) struct Collapsed {
+/// The collapsed subtrees of a chunk, and what was found out while they were sorted.
+pub(super) struct CollapsedChunk {
     pub payloads: Payloads,
     pub subtrees: Vec<CollapsedSubtree>,
-    /// Their keys, one after the other.
+    /// The sort keys of the subtrees, one after the other.
     pub keys: Vec<u8>,
     /// The payloads with the subtrees sorted, or nothing if no element had to move.
     pub sorted: Vec<u8>,
-    pub places: FirstPlaces,
+    pub first_locations: FirstLocations,
     pub matches: RuleMatches,
 }
 
+/// A small element whose descendants have been sorted.
 pub(super) struct CollapsedSubtree {
-    /// Its start tag.
+    /// The index of the element's start tag among the chunk's tokens.
     pub token: u32,
+    /// Where the element's key ends in [`CollapsedChunk::keys`]. It starts where the one before
+    /// ends.
     pub key_end: u32,
     pub role: SortRole,
 }
 
-impl Collapsed {
+impl CollapsedChunk {
     pub fn memory_bytes(&self) -> usize {
         size_of_val(&*self.subtrees) + self.keys.len() + self.sorted.len()
     }
@@ -52,15 +55,15 @@ pub(super) fn collapse(
     scopes: Scopes,
     options: &ShredOptions,
     max_key_bytes: usize,
-) -> Collapsed {
+) -> CollapsedChunk {
     let reader = KeyReader::new(options.key_options(max_key_bytes), scopes);
     let matches = RuleMatches::of(&reader);
-    let collapsed = Collapsed {
+    let collapsed = CollapsedChunk {
         payloads,
         subtrees: Vec::new(),
         keys: Vec::new(),
         sorted: Vec::new(),
-        places: FirstPlaces::default(),
+        first_locations: FirstLocations::default(),
         matches,
     };
     let mut collapser = Collapser {
@@ -78,34 +81,44 @@ pub(super) fn collapse(
     if options.collapse_bytes > 0 {
         drop(collapser.run());
     }
-    Collapsed { matches: RuleMatches::of(&collapser.reader), ..collapser.collapsed }
+    CollapsedChunk { matches: RuleMatches::of(&collapser.reader), ..collapser.collapsed }
 }
 
+/// The state of [`collapse`] in one chunk.
 struct Collapser<'a> {
     chunk: &'a Chunk,
     options: &'a ShredOptions,
     max_key_bytes: usize,
     reader: KeyReader,
-    collapsed: Collapsed,
+    collapsed: CollapsedChunk,
     open: Vec<CollapsingElement>,
     /// The closed children of all open elements.
     children: Vec<ClosedChild>,
     siblings: Siblings,
+    /// A buffer for the indexes of one element's children, in sorted order.
     order: Vec<u64>,
+    /// A buffer for the bytes of one element's children as they stood.
     unsorted: Vec<u8>,
 }
 
+/// An open element inside a small subtree.
 struct CollapsingElement {
-    /// Where the payload of the white space and comments that move with it starts.
+    /// Where the element's unit starts in the payloads, with the spaces and comments that lead it.
     lead: u32,
+    /// Where its start tag is in the chunk's text.
     start: u32,
+    /// The index of its first child in [`Collapser::children`].
     first_child: usize,
     is_mixed: bool,
 }
 
+/// An element that has ended, while its parent is still open.
 struct ClosedChild {
+    /// Where the element's unit starts in the payloads. It reaches to the next sibling's.
     lead: u32,
+    /// Where its start tag is in the chunk's text.
     start: u32,
+    /// Where its sort key is in the key reader's bytes.
     key: Range<u32>,
     role: SortRole,
     anchor: u32,
@@ -146,6 +159,7 @@ impl Collapser<'_> {
         Ok(())
     }
 
+    /// Whether the element from `token` to its end tag `closer` is to be collapsed.
     #[inline]
     fn is_small(&self, token: usize, closer: usize) -> bool {
         let range = self.chunk.tape().range(token).start..self.chunk.tape().range(closer).end;
@@ -156,7 +170,8 @@ impl Collapser<'_> {
             && self.chunk.is_verbatim(range)
     }
 
-    /// Sorts one element's `tokens`, and returns its role and key, unless that cannot be done in place.
+    /// Sorts the element that is made of `tokens`, and returns its role and key. Returns `None` if
+    /// it cannot be sorted in place.
     fn sort_subtree(&mut self, tokens: Range<usize>) -> Result<Option<ClosedElement>, KeyError> {
         let (chunk, tape) = (self.chunk, self.chunk.tape());
         let (mut gap, mut gap_start) = (Gap::default(), 0);
@@ -219,9 +234,9 @@ impl Collapser<'_> {
         unreachable!("a collapsed element is whole")
     }
 
-    /// Sorts the children of the innermost element. The last one's bytes reach to `end`.
+    /// Sorts the children of the innermost element, whose last child's unit reaches to `end`.
     ///
-    /// Returns false if their order needs a [`LineEnd`], for which there is no room.
+    /// Returns false if their new order needs a [`LineEnd`], for which there is no room.
     fn sort_children(&mut self, element: &CollapsingElement, end: u32) -> bool {
         let (keys, base) = (self.reader.keys.bytes(), self.chunk.offset());
         let key_of = |child: &ClosedChild| &keys[child.key.start as usize..child.key.end as usize];
@@ -249,7 +264,7 @@ impl Collapser<'_> {
             HoldReason::of(element.is_mixed, scopes.preserves_space(), self.options.sorts_mixed);
         let warns_of_hold = !self.options.rules.is_default || scopes.depth() == 1;
         let parent = EndedParent { offset: base + u64::from(element.start), hold, warns_of_hold };
-        self.collapsed.places.note(parent, &self.siblings);
+        self.collapsed.first_locations.note(parent, &self.siblings);
         if hold.is_some() {
             return true;
         }

@@ -21,7 +21,8 @@ use super::payloads::Payloads;
 use super::{ShredOptions, chunks};
 use crate::Document;
 
-/// Emits what shredding and stitching would, with nothing stored between them.
+/// Emits the events of documents in input order, as pieces of bytes. That is what shredding and
+/// stitching without a rule would give, but nothing is stored in between.
 #[derive(Debug)]
 pub(crate) struct EventsExec {
     documents: Mutex<Option<Vec<Document>>>,

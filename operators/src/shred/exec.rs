@@ -18,7 +18,7 @@ use slicesort_engine::Failure;
 use slicesort_engine::plan::{self, Emitter, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
-use super::chunks::{PreparedChunk, Stages};
+use super::chunks::{ChunkStages, PreparedChunk};
 use super::skeleton::{ChunkProgress, Skeleton};
 use super::{ShredFindings, ShredOptions};
 use crate::Document;
@@ -118,7 +118,7 @@ impl ExecutionPlan for ShredExec {
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let shredding = ShredExecution {
             name: self.name.clone(),
-            stages: Stages {
+            stages: ChunkStages {
                 scratch,
                 options: Arc::clone(&self.options),
                 time: baseline.elapsed_compute().clone(),
@@ -139,20 +139,20 @@ impl ExecutionPlan for ShredExec {
 /// One run of a [`ShredExec`].
 struct ShredExecution {
     name: String,
-    stages: Stages,
+    stages: ChunkStages,
     chunks: Count,
     collapsed_subtrees: Count,
 }
 
 impl ShredExecution {
     async fn run(self, documents: Vec<Document>, mut output: Emitter) -> Result<ShredFindings> {
-        let Stages { scratch, options, time } = &self.stages;
+        let ChunkStages { scratch, options, time } = &self.stages;
         let (budget, limits) = (scratch.budget(), options.limits(scratch.budget()));
         let mut prepared = pin!(self.stages.clone().start(documents));
         let memory = scratch.reservation("the open elements and their keys");
         let mut skeleton = Box::new(Skeleton::new(options, limits, budget.block_bytes()));
-        let (mut findings, mut place_warnings) = (ShredFindings::new(), [None, None]);
-        let mut places_by_file = Vec::new();
+        let (mut findings, mut hold_warning, mut jump_warning) = (ShredFindings::new(), None, None);
+        let mut locations_by_file = Vec::new();
         while let Some(mut next) = prepared.try_next().await? {
             self.chunks.add(1);
             self.collapsed_subtrees.add(next.collapsed.subtrees.len());
@@ -176,24 +176,22 @@ impl ShredExecution {
                 }
             }
             if next.chunk.is_last() {
-                let places = std::mem::take(&mut skeleton.places);
-                places_by_file.push(places.clone());
+                let first_locations = std::mem::take(&mut skeleton.first_locations);
+                locations_by_file.push(first_locations.clone());
                 (findings.encoding, findings.compression) = next.chunk.storage();
-                findings.disorder = findings.disorder.or(places.disorder());
-                for (first, warning) in
-                    place_warnings.iter_mut().zip(places.warnings(next.chunk.file()))
-                {
-                    *first = first.take().or(warning);
-                }
+                findings.disorder = findings.disorder.or(first_locations.disorder());
+                let file = next.chunk.file();
+                hold_warning = hold_warning.or_else(|| first_locations.hold_warning(file));
+                jump_warning = jump_warning.or_else(|| first_locations.jump_warning(file));
             }
         }
         skeleton.finish();
         while let Some(batch) = skeleton.pop_batch() {
             output.emit(batch).await;
         }
-        findings.of_range = skeleton.take_found(places_by_file);
+        findings.range_findings = skeleton.take_range_findings(locations_by_file);
         findings.warnings = skeleton.matches.warnings(&options.rules, &self.name);
-        findings.warnings.extend(place_warnings.into_iter().flatten());
+        findings.warnings.extend(hold_warning.into_iter().chain(jump_warning));
         Ok(findings)
     }
 }

@@ -7,7 +7,7 @@ use slicesort_xml::{Chunk, Compression, Encoding};
 use super::siblings::Siblings;
 use super::spine::RangeFindings;
 
-/// What shredding found out. It is complete once all rows have been read.
+/// What shredding found out about a document. It is complete once all rows have been read.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct ShredFindings {
@@ -21,8 +21,8 @@ pub struct ShredFindings {
     pub compression: Compression,
     /// The document's length in UTF-8.
     pub text_bytes: u64,
-    /// Of one range of a document, what only all ranges together can judge.
-    pub(crate) of_range: Option<RangeFindings>,
+    /// Set if the input was one range of a document: what only all ranges together can decide.
+    pub(crate) range_findings: Option<RangeFindings>,
 }
 
 impl ShredFindings {
@@ -33,47 +33,53 @@ impl ShredFindings {
             encoding: Encoding::UTF_8,
             compression: Compression::None,
             text_bytes: 0,
-            of_range: None,
+            range_findings: None,
         }
     }
 }
 
-/// A start tag's place. Counting lines is left until the chunk is done, and done only if needed.
+/// Where a start tag stands. Its line is counted only when the chunk is done, and only if a message
+/// may need it.
 #[derive(Debug, Default, Clone, Copy, Serialize, Deserialize)]
-pub struct TagLocation {
+pub(crate) struct TagLocation {
     offset: u64,
     position: Option<Position>,
 }
 
 impl TagLocation {
+    /// The location of the tag at the byte `offset` of its document.
     #[inline]
     pub fn at(offset: u64) -> Self {
         Self { offset, position: None }
     }
 
-    /// A place that is known by its position alone.
+    /// A location that is known by its line and column alone.
     pub fn known(position: Position) -> Self {
         Self { offset: 0, position: Some(position) }
     }
 
+    /// The line and column, once they have been [resolved](Self::resolve).
     pub fn position(self) -> Option<Position> {
         self.position
     }
 
-    /// Finds the position of a place that was noted during `chunk`.
+    /// Finds the line and column of a location that was noted during `chunk`.
     pub fn resolve(&mut self, chunk: &Chunk) {
         self.position.get_or_insert_with(|| chunk.position(self.offset));
     }
 }
 
-/// Why an element's children keep their order.
+/// Why an element's children keep their input order despite the rules.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum HoldReason {
+    /// The element has text beside its children.
     MixedContent,
+    /// The element is under `xml:space="preserve"`.
     PreservedSpace,
 }
 
 impl HoldReason {
+    /// The reason to hold an element's children, or `None` if they are to be sorted.
     #[inline]
     pub fn of(is_mixed: bool, preserves_space: bool, sorts_mixed: bool) -> Option<Self> {
         match (is_mixed, preserves_space) {
@@ -85,23 +91,36 @@ impl HoldReason {
     }
 }
 
-/// The first place of each kind, in whatever order they are noted.
+/// The first disorder, jump and hold of one file by their offsets, in whatever order they are
+/// noted.
 #[derive(Debug, Default, Clone, Serialize, Deserialize)]
-pub(crate) struct FirstPlaces {
+pub(crate) struct FirstLocations {
+    /// The first element that sorts before its preceding sibling.
     pub disorder: Option<TagLocation>,
+    /// The first element that passes a sibling that no rule governs.
     pub jump: Option<TagLocation>,
-    pub held: Option<(TagLocation, HoldReason)>,
+    /// The first parent whose children are out of order, and stay so.
+    pub held: Option<HeldParent>,
+}
+
+/// A parent whose children keep their input order.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct HeldParent {
+    pub location: TagLocation,
+    pub reason: HoldReason,
 }
 
 /// An element that has just ended.
 pub(crate) struct EndedParent {
+    /// Where its start tag is in the document, in bytes.
     pub offset: u64,
     pub hold: Option<HoldReason>,
     /// Whether a hold is worth a warning. Under the default rule, prose would give one at once.
     pub warns_of_hold: bool,
 }
 
-impl FirstPlaces {
+impl FirstLocations {
+    /// Notes what was out of order among the `children` of `parent`.
     #[inline]
     pub fn note(&mut self, parent: EndedParent, children: &Siblings) {
         match parent.hold {
@@ -109,9 +128,9 @@ impl FirstPlaces {
             None => {
                 self.merge(Self { disorder: children.disorder, jump: children.jump, held: None })
             }
-            Some(hold) if parent.warns_of_hold => {
+            Some(reason) if parent.warns_of_hold => {
                 self.merge(Self {
-                    held: Some((TagLocation::at(parent.offset), hold)),
+                    held: Some(HeldParent { location: TagLocation::at(parent.offset), reason }),
                     ..Self::default()
                 });
             }
@@ -119,47 +138,64 @@ impl FirstPlaces {
         }
     }
 
+    /// Keeps the earlier location of each kind.
     #[inline]
     pub fn merge(&mut self, other: Self) {
-        keep_first(&mut self.disorder, other.disorder, |place| place.offset);
-        keep_first(&mut self.jump, other.jump, |place| place.offset);
-        keep_first(&mut self.held, other.held, |(place, _)| place.offset);
+        keep_first(&mut self.disorder, other.disorder, |location| location.offset);
+        keep_first(&mut self.jump, other.jump, |location| location.offset);
+        keep_first(&mut self.held, other.held, |held| held.location.offset);
     }
 
+    /// Finds the lines and columns of the locations that were noted during `chunk`.
     pub fn resolve(&mut self, chunk: &Chunk) {
-        let held = self.held.as_mut().map(|(place, _)| place);
+        let held = self.held.as_mut().map(|held| &mut held.location);
         self.disorder
             .iter_mut()
             .chain(&mut self.jump)
             .chain(held)
-            .for_each(|place| place.resolve(chunk));
+            .for_each(|location| location.resolve(chunk));
     }
 
+    /// The line and column of the first disorder.
     pub fn disorder(&self) -> Option<Position> {
         self.disorder?.position
     }
 
-    /// Each kind's warning, if there is one.
-    pub fn warnings(&self, file: &str) -> [Option<String>; 2] {
-        let held = self.held.map(|(place, hold)| {
-            let reason = match hold {
-                HoldReason::MixedContent => "it also holds text (spaces between children on one line count)",
-                HoldReason::PreservedSpace => "it is under xml:space=\"preserve\"",
-            };
-            (place, format!("the children of this element keep their order, because {reason}; --sort-mixed sorts them anyway"))
-        });
-        let jump = self.jump.map(|place| {
-            let message = "this element moves past a sibling that no rule governs, to gather with the others \
-                           of its rule; give that sibling a rule, or `keep`, if that is meant";
-            (place, message.to_owned())
-        });
-        let located = move |(place, message): (TagLocation, String)| {
-            Some(format!("{}:{}: {message}", printable(file), place.position?))
-        };
-        [held, jump].map(|warning| warning.and_then(located))
+    /// The warning about the first hold in `file`, if there is one.
+    pub fn hold_warning(&self, file: &str) -> Option<String> {
+        let HeldParent { location, reason } = self.held?;
+        Some(hold_warning(file, location.position?, reason))
+    }
+
+    /// The warning about the first jump in `file`, if there is one.
+    pub fn jump_warning(&self, file: &str) -> Option<String> {
+        Some(jump_warning(file, self.jump?.position?))
     }
 }
 
+/// The warning that the children of the element at `position` stay out of order.
+pub(crate) fn hold_warning(file: &str, position: Position, reason: HoldReason) -> String {
+    let reason = match reason {
+        HoldReason::MixedContent => {
+            "it also holds text (spaces between children on one line count)"
+        }
+        HoldReason::PreservedSpace => "it is under xml:space=\"preserve\"",
+    };
+    format!(
+        "{}:{position}: the children of this element keep their order, because {reason}; \
+         --sort-mixed sorts them anyway",
+        printable(file)
+    )
+}
+
+/// The warning that the element at `position` passes a sibling that no rule governs.
+pub(crate) fn jump_warning(file: &str, position: Position) -> String {
+    format!(
+        "{}:{position}: this element moves past a sibling that no rule governs, to gather with the \
+         others of its rule; give that sibling a rule, or `keep`, if that is meant",
+        printable(file)
+    )
+}
 #[inline(always)]
 fn keep_first<T>(first: &mut Option<T>, other: Option<T>, offset: impl Fn(&T) -> u64) {
     if other

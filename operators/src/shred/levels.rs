@@ -18,9 +18,10 @@ const MAX_BUFFERED_BATCHES: usize = 3;
 /// About what a level takes here, and in the tables that its batches go to.
 const LEVEL_BYTES: usize = 3 << 10;
 
+/// The unfinished batch of each level, and the finished batches that wait to be taken.
 pub(super) struct LevelBuffers {
     levels: Vec<LevelBuffer>,
-    ready: VecDeque<Ready>,
+    ready: VecDeque<ReadyRows>,
     schema: SchemaRef,
     batch_bytes: usize,
     buffered_bytes: usize,
@@ -29,12 +30,14 @@ pub(super) struct LevelBuffers {
 #[derive(Default)]
 struct LevelBuffer {
     builder: SliceBuilder,
+    /// How many rows the level has had in all.
     rows: u64,
-    /// The rows whose parent is not finished yet.
+    /// How many of the latest rows have a parent that is not finished yet.
     unclaimed: u64,
 }
 
-enum Ready {
+/// Rows that wait to be taken.
+enum ReadyRows {
     Batch(RecordBatch),
     /// Text for rows from `id` on, which is copied only as batches are asked for.
     LongText {
@@ -43,6 +46,12 @@ enum Ready {
         id: u64,
         text: Bytes,
     },
+}
+
+/// A row's id, and that of its parent one level up.
+struct RowIds {
+    parid: u64,
+    id: u64,
 }
 
 impl LevelBuffers {
@@ -65,13 +74,13 @@ impl LevelBuffers {
     /// Adds a row, and fills in its `parid`, `id` and `children`.
     #[inline]
     pub fn push(&mut self, level: usize, row: SliceRow) {
-        let (parid, id) = self.claim(level, 1);
+        let RowIds { parid, id } = self.assign_ids(level, 1);
         let children =
             self.levels.get_mut(level + 1).map_or(0, |below| std::mem::take(&mut below.unclaimed));
         let row = SliceRow { parid, id, children, ..row };
         if self.levels[level].builder.bytes() + row.bytes() > self.batch_bytes && self.flush(level)
         {
-            self.levels[level].builder.expect(self.batch_bytes);
+            self.levels[level].builder.reserve(self.batch_bytes);
         }
         self.levels[level].builder.push(&row);
         self.buffered_bytes += row.bytes();
@@ -99,9 +108,9 @@ impl LevelBuffers {
             rest = &rest[self.piece_bytes(rest)..];
             rows += 1;
         }
-        let (parid, id) = self.claim(level, rows);
+        let RowIds { parid, id } = self.assign_ids(level, rows);
         self.flush(level);
-        self.ready.push_back(Ready::LongText { level, parid, id, text });
+        self.ready.push_back(ReadyRows::LongText { level, parid, id, text });
     }
 
     pub fn flush_all(&mut self) {
@@ -110,20 +119,21 @@ impl LevelBuffers {
         }
     }
 
-    /// Whether enough batches are waiting that they should be taken first.
+    /// Whether so many batches are waiting that they should be taken before more rows are added.
     #[inline]
     pub fn is_backed_up(&self) -> bool {
         self.ready.len() >= MAX_BUFFERED_BATCHES
     }
 
+    /// The next finished batch, all of whose rows are of one level.
     pub fn pop(&mut self) -> Option<RecordBatch> {
         let (level, parid, id, mut text) = match self.ready.pop_front()? {
-            Ready::Batch(batch) => return Some(batch),
-            Ready::LongText { level, parid, id, text } => (level, parid, id, text),
+            ReadyRows::Batch(batch) => return Some(batch),
+            ReadyRows::LongText { level, parid, id, text } => (level, parid, id, text),
         };
         let piece = text.split_to(self.piece_bytes(&text));
         if !text.is_empty() {
-            self.ready.push_front(Ready::LongText { level, parid, id: id + 1, text });
+            self.ready.push_front(ReadyRows::LongText { level, parid, id: id + 1, text });
         }
         let mut builder = SliceBuilder::default();
         builder.push(&SliceRow { parid, id, anchor: id, head: &piece, ..SliceRow::default() });
@@ -134,33 +144,33 @@ impl LevelBuffers {
         self.levels.len() * LEVEL_BYTES + 2 * MAX_BUFFERED_BATCHES * self.batch_bytes
     }
 
-    /// How much of `text` its next row takes. The stitch must not take that for an element that a
-    /// comment trails, so it never ends as a comment does.
+    /// How many bytes of a long `text` go into its next row. A piece never ends in `-->`, or the
+    /// stitch would take it for an element that a comment trails.
     fn piece_bytes(&self, text: &[u8]) -> usize {
         let bytes = whole_chars(text, self.batch_bytes);
         bytes - usize::from(text[..bytes].ends_with(b"-->"))
     }
 
-    /// Counts `rows` more in `level`, and returns their `parid` and the first one's `id`.
+    /// Counts `rows` more rows in `level`, and returns the ids of the first of them.
     #[inline]
-    fn claim(&mut self, level: usize, rows: u64) -> (u64, u64) {
+    fn assign_ids(&mut self, level: usize, rows: u64) -> RowIds {
         if self.levels.len() <= level {
             self.levels.resize_with(level + 1, LevelBuffer::default);
         }
-        let ids =
-            (level.checked_sub(1).map_or(0, |above| self.next_id(above)), self.next_id(level));
+        let parid = level.checked_sub(1).map_or(0, |above| self.next_id(above));
+        let ids = RowIds { parid, id: self.next_id(level) };
         self.levels[level].rows += rows;
         self.levels[level].unclaimed += rows;
         ids
     }
 
-    /// Tells whether there was anything to flush.
+    /// Finishes the batch of `level`, and returns whether it had any row.
     fn flush(&mut self, level: usize) -> bool {
         let builder = &mut self.levels[level].builder;
         let bytes = builder.bytes();
         if bytes > 0 {
             self.buffered_bytes -= bytes;
-            self.ready.push_back(Ready::Batch(builder.finish(level, &self.schema)));
+            self.ready.push_back(ReadyRows::Batch(builder.finish(level, &self.schema)));
         }
         bytes > 0
     }

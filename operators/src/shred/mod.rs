@@ -1,4 +1,4 @@
-//! Shredding: from XML to the rows of its slices.
+//! Shredding: from XML to the rows of its [slices](crate::slice).
 //!
 //! ```text
 //! read -> tokenize -> link -> collapse -> skeleton
@@ -8,7 +8,21 @@
 //! As in NeXSort (Silberstein and Yang, ICDE 2004), a small subtree is **collapsed**: sorted on the
 //! spot, while it is in the cache, to enter its slice as one row. What is left is the **skeleton**:
 //! the large elements, and those that happen to span two chunks. Both stages use the same key
-//! reader, [`gap`] and [`siblings`], so where the line between them falls changes no byte.
+//! reader, [`Gap`](slicesort_xml::Gap) and [`Siblings`], so where the line between them falls
+//! changes no byte.
+//!
+//! For example, if `<a>` is small and `<r>` is large, then `<r><a><c/><b/></a></r>` gives two rows.
+//! Level 0 has the payload `<r>` with the tail `</r>`, and level 1 has `<a><b/><c/></a>`.
+//!
+//! | Term | Meaning |
+//! |---|---|
+//! | chunk | A piece of the input that is cut between two tokens. |
+//! | gap | The text and comments between two tags. |
+//! | unit | The bytes that move together: an element, the gap that leads it, and the comments that trail it. |
+//! | anchor | The id of the first sibling under the same rule. All siblings under that rule gather there. |
+//! | disorder | An element that sorts before its preceding sibling. |
+//! | jump | An element that, to reach its anchor, passes a sibling that no rule governs. |
+//! | hold | A parent whose children keep their order despite the rules. See [`HoldReason`]. |
 //!
 //! Memory: a few chunks with their tokens, the open elements' keys, and a few batches. All are
 //! measured and reserved after each chunk. A token longer than a chunk waits until the chunks
@@ -29,13 +43,13 @@ mod unmatched;
 
 use std::sync::Arc;
 
-pub(crate) use chunks::while_chunks;
+pub(crate) use chunks::for_each_chunk_while;
 pub use chunks::{PreparedChunk, chunks, for_each_chunk};
 pub(crate) use events::EventsExec;
 pub use exec::ShredExec;
 pub(crate) use exec::name_of_all;
-pub(crate) use findings::{FirstPlaces, HoldReason};
-pub use findings::{ShredFindings, TagLocation};
+pub use findings::ShredFindings;
+pub(crate) use findings::{FirstLocations, HoldReason, TagLocation, hold_warning, jump_warning};
 pub(crate) use siblings::Siblings;
 pub(crate) use skeleton::spine;
 use slicesort_engine::Failure;
@@ -50,14 +64,19 @@ use crate::events::EventOptions;
 /// How a document is read and keyed.
 #[derive(Debug, Clone)]
 pub struct ShredOptions {
+    /// The sort rules.
     rules: Arc<Rules>,
+    /// How many levels below the root are reordered.
     depth: usize,
     sorts_mixed: bool,
+    /// The size of the largest subtree that is collapsed into one row.
     collapse_bytes: usize,
+    /// The size of a chunk, unless it is to follow from the memory limit.
     chunk_bytes: Option<usize>,
     max_depth: usize,
     max_expansion: u64,
     dtd: Option<ExternalDtd>,
+    /// Set if the rows are for a slice folder, which has exactly one for each element.
     folder: Option<FolderRows>,
     /// Set if payloads are to be events instead of XML.
     events: Option<Arc<EventOptions>>,
@@ -65,7 +84,7 @@ pub struct ShredOptions {
     spine: Option<spine::RangeSpine>,
 }
 
-/// The order of a slice folder's rows. Those that stay as they were read need no sort key.
+/// The order of a slice folder's rows. Rows that stay as they were read need no sort key.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum FolderRows {
     AsRead,
@@ -76,7 +95,7 @@ impl ShredOptions {
     /// The default of [`Self::with_collapse_bytes`].
     pub const DEFAULT_COLLAPSE_BYTES: usize = 64 << 10;
 
-    /// The default options with these rules.
+    /// The default options, with `rules` as the sort rules.
     pub fn new(rules: Rules) -> Self {
         Self {
             rules: Arc::new(rules),
@@ -123,6 +142,7 @@ impl ShredOptions {
         Self { max_expansion: factor, ..self }
     }
 
+    /// Reads entities and attribute defaults from an external DTD too.
     #[doc(hidden)]
     pub fn with_dtd(self, dtd: Option<ExternalDtd>) -> Self {
         Self { dtd, ..self }
@@ -135,58 +155,78 @@ impl ShredOptions {
         Self { folder: Some(rows), collapse_bytes: 0, ..self }
     }
 
+    /// Replaces the sort rules.
     #[doc(hidden)]
     pub fn with_rules(self, rules: Rules) -> Self {
         Self { rules: Arc::new(rules), ..self }
     }
 
+    /// Uses the default rule if no rule was given.
     #[doc(hidden)]
     pub fn or_default_rules(self) -> Self {
         if self.rules.is_empty() { self.with_rules(Rules::default()) } else { self }
     }
 
+    /// Makes the payloads [events](crate::events) instead of XML text.
     pub(crate) fn with_events(self, events: Arc<EventOptions>) -> Self {
         Self { events: Some(events), ..self }
     }
 
+    /// Reads the input as one range of a document that many tasks sort.
     pub(crate) fn with_spine(self, cuts: spine::RangeSpine) -> Self {
         Self { spine: Some(cuts), ..self }
     }
 
+    /// The sort rules.
+    #[doc(hidden)]
     pub fn rules(&self) -> &Rules {
         &self.rules
     }
 
+    /// How many levels below the root are reordered.
+    #[doc(hidden)]
     pub fn depth(&self) -> usize {
         self.depth
     }
 
+    /// How deep elements may be nested, the root included.
+    #[doc(hidden)]
     pub fn max_depth(&self) -> usize {
         self.max_depth
     }
 
+    /// How many times the input read so far entities may expand to.
+    #[doc(hidden)]
     pub fn max_expansion(&self) -> u64 {
         self.max_expansion
     }
 
+    /// The external DTD, if one was given.
     #[doc(hidden)]
     pub fn dtd(&self) -> Option<&ExternalDtd> {
         self.dtd.as_ref()
     }
 
+    /// Whether the children of mixed content are sorted too.
+    #[doc(hidden)]
     pub fn sorts_mixed(&self) -> bool {
         self.sorts_mixed
     }
 
+    /// The size in bytes of the largest subtree that is collapsed into one row.
+    #[doc(hidden)]
     pub fn collapse_bytes(&self) -> usize {
         self.collapse_bytes
     }
 
     /// Starts to read `document` with these options.
+    #[doc(hidden)]
     pub fn open(&self, document: Document, budget: Budget) -> Result<Reader, Failure> {
         document.read(self.dtd.clone(), self.limits(budget), self.chunk_bytes(budget))
     }
 
+    /// The limits on the input that follow from these options and the memory `budget`.
+    #[doc(hidden)]
     pub fn limits(&self, budget: Budget) -> Limits {
         Limits {
             max_depth: self.max_depth,
@@ -195,7 +235,8 @@ impl ShredOptions {
         }
     }
 
-    /// A subtree collapses only within a chunk, so chunks grow with the threshold while they can.
+    /// The size of a chunk. A subtree collapses only within a chunk, so chunks grow with the
+    /// collapse threshold as far as the `budget` allows.
     fn chunk_bytes(&self, budget: Budget) -> usize {
         let affordable = (budget.memory_bytes() / 128).min(64 << 20);
         self.chunk_bytes.unwrap_or(
@@ -203,6 +244,9 @@ impl ShredOptions {
         )
     }
 
+    /// The options of a [`KeyReader`](crate::keys::KeyReader) that refuses a key's value longer
+    /// than `max_value_bytes`.
+    #[doc(hidden)]
     pub fn key_options(&self, max_value_bytes: usize) -> KeyOptions {
         KeyOptions {
             rules: Arc::clone(&self.rules),

@@ -9,8 +9,11 @@ use slicesort_xml::Chunk;
 use super::unit::UnitText;
 use crate::events::ChunkEvents;
 
+/// The bytes that the tokens of one chunk add to rows.
 pub(super) enum Payloads {
+    /// Each token's own text.
     Xml,
+    /// Each token's events.
     Events(ChunkEvents),
 }
 
@@ -35,6 +38,7 @@ impl Payloads {
         }
     }
 
+    /// The payload of `token`, as it is to be written.
     #[inline]
     pub fn of<'a>(&'a self, chunk: &'a Chunk, token: usize) -> UnitText<'a> {
         let range = self.range(chunk, token);

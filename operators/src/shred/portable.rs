@@ -1,4 +1,4 @@
-//! The options that a user can give, as they travel to another process.
+//! [`ShredOptions`] as they travel to another process. Only what a user can set is sent.
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use slicesort_rules::Rules;
@@ -8,7 +8,7 @@ use super::ShredOptions;
 
 #[derive(Serialize, Deserialize)]
 struct PortableShredOptions {
-    /// Nothing stands for the default rule.
+    /// The text of each rule, or `None` for the default rule.
     rules: Option<Vec<String>>,
     depth: usize,
     sorts_mixed: bool,

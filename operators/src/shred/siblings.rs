@@ -6,16 +6,17 @@ use slicesort_rules::SortRole;
 
 use super::findings::TagLocation;
 
-/// Follows one element's children in input order.
+/// Follows one element's children in input order, to give each its anchor and to find any disorder.
 #[derive(Default)]
 pub(crate) struct Siblings {
     /// Each rule met so far, with the id of its first element.
     anchors: Vec<(u32, u64)>,
     previous_anchor: u64,
+    /// The id of the latest child that no rule governs, or 0.
     last_ungoverned: u64,
-    /// The first child that sorts before the one before it.
+    /// The first child that sorts before its preceding sibling.
     pub disorder: Option<TagLocation>,
-    /// The first child that gathers past one that no rule governs.
+    /// The first child that, to reach its anchor, passes a sibling that no rule governs.
     pub jump: Option<TagLocation>,
 }
 
@@ -26,7 +27,8 @@ impl Siblings {
         (self.previous_anchor, self.last_ungoverned, self.disorder, self.jump) = (0, 0, None, None);
     }
 
-    /// Takes the next child, and returns its anchor. Ids ascend, from 1 or above.
+    /// Takes the next child, and returns its anchor. The children's ids must ascend, from 1 or
+    /// above.
     ///
     /// `compare` orders this child's key against the previous child's.
     #[inline(always)]
@@ -34,7 +36,7 @@ impl Siblings {
         &mut self,
         role: SortRole,
         id: u64,
-        place: TagLocation,
+        location: TagLocation,
         compare: impl FnOnce() -> Ordering,
     ) -> u64 {
         let anchor = match role {
@@ -52,10 +54,10 @@ impl Siblings {
             }
         };
         if anchor < self.last_ungoverned && self.jump.is_none() {
-            self.jump = Some(place);
+            self.jump = Some(location);
         }
         if self.disorder.is_none() && anchor.cmp(&self.previous_anchor).then_with(compare).is_lt() {
-            self.disorder = Some(place);
+            self.disorder = Some(location);
         }
         self.previous_anchor = anchor;
         anchor

@@ -6,17 +6,19 @@ use slicesort_common::truncate_and_release;
 use super::levels::LevelBuffers;
 use crate::line_end::LineEnd;
 
-/// The stitch holds one row's tail for each open level, so rows with children are kept short.
+/// The most text that stays in the row of an element with children. The stitch holds one such row's
+/// tail for each open level.
 const MAX_INLINE_BYTES: usize = 4096;
 
-/// Text for a unit, borrowed where that is enough.
+/// Text that is added to a [`Unit`]: borrowed if it is short, and shared if it is long.
 pub(super) enum UnitText<'a> {
     Borrowed(&'a [u8]),
-    /// Long text is shared, so that it is not copied whole.
+    /// Text that can become rows of its own without being copied whole.
     Shared(Bytes),
 }
 
 impl UnitText<'_> {
+    /// Longer text may overflow its row, and should be [`Self::Shared`].
     pub const MAX_BORROWED_BYTES: usize = MAX_INLINE_BYTES;
 
     #[inline]
@@ -35,12 +37,13 @@ impl UnitText<'_> {
     }
 }
 
-/// Where a unit's text goes when there is too much of it for one row.
+/// Where a unit's text goes when there is too much of it for one row: into rows of its own, one
+/// level down.
 pub(super) struct Overflow<'a> {
     pub levels: &'a mut LevelBuffers,
-    /// The unit's own level. Its overflow becomes its first and last children.
+    /// The unit's own level. The overflowing text becomes its first and last children.
     pub level: usize,
-    /// Each element must be exactly one row, however long.
+    /// Set for a slice folder, in which each element is exactly one row, however long.
     pub is_disabled: bool,
 }
 
@@ -55,10 +58,12 @@ impl Overflow<'_> {
     }
 }
 
-/// The next row of its level.
+/// The text of an element's row, while the row is not finished.
 #[derive(Default)]
 pub(super) struct Unit {
+    /// The bytes before the child rows: the gap that leads the element, and its start tag.
     pub head: Vec<u8>,
+    /// The bytes after the child rows: the end tag, and the comments that trail it.
     pub tail: Vec<u8>,
 }
 
@@ -84,7 +89,8 @@ impl Unit {
         self.tail.extend_from_slice(text.bytes());
     }
 
-    /// Appends the comments that trail the element. The stitch has to see those that owe a line end.
+    /// Appends the comments that trail the element. A trailer that owes a [`LineEnd`] never
+    /// overflows, since the stitch has to find it in this row.
     #[inline]
     pub fn push_trailer(&mut self, text: UnitText, overflow: Overflow) {
         match LineEnd::is_owed_after(text.bytes()) {
@@ -117,7 +123,7 @@ impl Unit {
         }
     }
 
-    /// Gives back what a long subtree made the buffers take, before they are held for long.
+    /// Empties the tail and frees the spare capacity, before the unit is held for a long time.
     pub fn release(&mut self) {
         let length = self.head.len();
         truncate_and_release(&mut self.head, length);

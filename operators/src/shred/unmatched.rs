@@ -14,21 +14,29 @@ use crate::keys::KeyReader;
 /// A document may have millions of distinct names, and a suggestion is worth little time.
 const MAX_NAMES: usize = 2048;
 const MAX_NAME_BYTES: usize = 128;
+/// All names in so many first bytes of a document are sampled.
 const FULLY_SAMPLED_BYTES: u64 = 4 << 20;
+/// After that, only so many first tokens of each chunk are.
 const LATER_SAMPLED_TOKENS: usize = 512;
 
-/// What has matched so far, and a sample of the names that could have.
+/// Which patterns and keys of the rules have matched so far, and a sample of the document's names
+/// to suggest in place of those that have not.
 #[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub struct RuleMatches {
+    /// For each pattern, whether it has matched an element.
     patterns: Vec<bool>,
+    /// For each rule, whether it has governed an element.
     pub governing_rules: Vec<bool>,
+    /// For each key, whether it has found a value.
     pub keys: Vec<bool>,
+    /// The local name of the root element.
     root: Option<String>,
     elements: BTreeSet<String>,
     attributes: BTreeSet<String>,
 }
 
 impl RuleMatches {
+    /// What has matched among the elements that `reader` has read.
     pub fn of(reader: &KeyReader) -> Self {
         Self {
             patterns: reader.scopes.patterns.has_matched.clone(),
@@ -40,6 +48,7 @@ impl RuleMatches {
         }
     }
 
+    /// The state before any element has been read.
     pub fn none(rules: &Rules) -> Self {
         Self {
             patterns: PatternMatcher::new(rules).has_matched,
@@ -51,28 +60,30 @@ impl RuleMatches {
         }
     }
 
+    /// Adds the matches of `other`, but not its sample of names.
     pub fn merge(&mut self, other: &Self) {
         self.add_patterns(&other.patterns);
-        or(&mut self.governing_rules, &other.governing_rules);
-        or(&mut self.keys, &other.keys);
+        merge_flags(&mut self.governing_rules, &other.governing_rules);
+        merge_flags(&mut self.keys, &other.keys);
     }
 
-    /// Adds all that another process has found.
+    /// Adds the matches and the sampled names that another process has found.
     pub fn absorb(&mut self, other: Self) {
         self.merge(&other);
         self.root = self.root.take().or(other.root);
-        other.elements.iter().for_each(|name| insert(&mut self.elements, name.as_bytes()));
-        other.attributes.iter().for_each(|name| insert(&mut self.attributes, name.as_bytes()));
+        other.elements.iter().for_each(|name| sample_name(&mut self.elements, name.as_bytes()));
+        other.attributes.iter().for_each(|name| sample_name(&mut self.attributes, name.as_bytes()));
     }
 
+    /// Adds matches of patterns, given as one flag for each pattern.
     pub fn add_patterns(&mut self, have_matched: &[bool]) {
-        or(&mut self.patterns, have_matched);
+        merge_flags(&mut self.patterns, have_matched);
     }
 
-    /// Notes some of a chunk's names, while there is something to suggest them for.
+    /// Notes some of a chunk's names, as long as a pattern or a key has matched nothing.
     pub fn sample(&mut self, rules: &Rules, chunk: &Chunk) {
         let has_unmatched_key =
-            rules.keys.iter().zip(&self.keys).any(|(key, found)| !found && can_miss(key));
+            rules.keys.iter().zip(&self.keys).any(|(key, found)| !found && can_match_nothing(key));
         if !has_unmatched_key && !self.patterns.contains(&false) {
             return;
         }
@@ -90,14 +101,15 @@ impl RuleMatches {
             self.root.get_or_insert_with(|| {
                 String::from_utf8_lossy(local_name(tag.name())).into_owned()
             });
-            insert(&mut self.elements, tag.name());
+            sample_name(&mut self.elements, tag.name());
             let Ok(()) = tag.try_for_each_attribute(&mut offsets, |attribute| {
-                insert(&mut self.attributes, attribute.name);
+                sample_name(&mut self.attributes, attribute.name);
                 Ok::<_, Infallible>(())
             });
         }
     }
 
+    /// A warning for each pattern and key that has matched nothing in `file`.
     pub fn warnings(&self, rules: &Rules, file: &str) -> Vec<String> {
         let mut warnings = Vec::new();
         let mut warn = |message: String| warnings.push(format!("{}: {message}", printable(file)));
@@ -116,7 +128,7 @@ impl RuleMatches {
             } else if self.governing_rules[index] {
                 let unmatched =
                     rule.keys.clone().filter(|&id| !self.keys[id]).map(|id| &rules.keys[id]);
-                for key in unmatched.filter(|key| can_miss(key)) {
+                for key in unmatched.filter(|key| can_match_nothing(key)) {
                     warn(format!(
                         "the key {} matched nothing{}",
                         quoted(&key.text),
@@ -165,33 +177,37 @@ impl RuleMatches {
         })
     }
 
-    /// The name that was probably meant, unless `name` itself exists. It may be of the other kind.
+    /// The name that was probably meant by `name`, unless that exists. An attribute may be
+    /// suggested for an element, and the other way round.
     fn nearest_to(&self, name: &[u8], is_attribute: bool) -> Option<String> {
         let is_meant = |known: &String| {
             known.as_bytes() == name || !is_attribute && local_name(known.as_bytes()) == name
         };
         let kinds = [("", &self.elements), ("@", &self.attributes)];
-        let (own, other) = (kinds[usize::from(is_attribute)], kinds[usize::from(!is_attribute)]);
-        if own.1.iter().any(is_meant) {
+        let (own_prefix, own_names) = kinds[usize::from(is_attribute)];
+        let (other_prefix, other_names) = kinds[usize::from(!is_attribute)];
+        if own_names.iter().any(is_meant) {
             return None;
         }
         let name = String::from_utf8_lossy(name);
-        if other.1.contains(&*name) {
-            return Some(format!("{}{name}", other.0));
+        if other_names.contains(&*name) {
+            return Some(format!("{other_prefix}{name}"));
         }
-        let prefixed = own.1.iter().find(|known| local_name(known.as_bytes()) == name.as_bytes());
+        let prefixed =
+            own_names.iter().find(|known| local_name(known.as_bytes()) == name.as_bytes());
         let near = prefixed
             .map(String::as_str)
-            .or_else(|| nearest(&name, own.1.iter().map(String::as_str)));
-        near.map(|near| format!("{}{near}", own.0))
+            .or_else(|| nearest(&name, own_names.iter().map(String::as_str)));
+        near.map(|near| format!("{own_prefix}{near}"))
     }
 }
 
-fn or(mine: &mut [bool], theirs: &[bool]) {
+fn merge_flags(mine: &mut [bool], theirs: &[bool]) {
     mine.iter_mut().zip(theirs).for_each(|(a, b)| *a |= b);
 }
 
-fn can_miss(key: &Key) -> bool {
+/// Whether `key` looks for something that an element may lack, unlike `name()` or its own text.
+fn can_match_nothing(key: &Key) -> bool {
     match &key.source {
         KeySource::Path { steps, target, .. } => {
             !steps.is_empty() || matches!(target, Target::Attribute(_))
@@ -200,7 +216,7 @@ fn can_miss(key: &Key) -> bool {
     }
 }
 
-fn insert(names: &mut BTreeSet<String>, name: &[u8]) {
+fn sample_name(names: &mut BTreeSet<String>, name: &[u8]) {
     if names.len() < MAX_NAMES
         && name.len() <= MAX_NAME_BYTES
         && let Ok(name) = str::from_utf8(name)

@@ -10,26 +10,32 @@ use slicesort_engine::columns::{BinaryColumn, take_exact};
 /// What a row takes besides its texts: four numbers and as many offsets.
 const FIXED_ROW_BYTES: usize = 4 * (8 + 4);
 
-/// One row of a slice.
+/// One row of a slice. The [module](super) describes its columns.
 #[derive(Default)]
 pub(crate) struct SliceRow<'a> {
     pub parid: u64,
     pub id: u64,
     pub anchor: u64,
     pub key: &'a [u8],
+    /// The values of the keys as text, which only a slice folder stores.
     pub key_values: &'a [u8],
     pub children: u64,
+    /// Whether the row's children are held in input order.
     pub keeps_order: bool,
+    /// The bytes before the child rows.
     pub head: &'a [u8],
+    /// The bytes after the child rows. A row without children has them in its `payload`.
     pub tail: &'a [u8],
 }
 
 impl SliceRow<'_> {
+    /// About how many bytes the row takes in a batch.
     pub fn bytes(&self) -> usize {
         FIXED_ROW_BYTES + self.key.len() + self.key_values.len() + self.head.len() + self.tail.len()
     }
 }
 
+/// The columns of the next batch of one level.
 #[derive(Default)]
 pub(crate) struct SliceBuilder {
     keeps_order: Vec<bool>,
@@ -49,8 +55,8 @@ impl SliceBuilder {
         self.bytes
     }
 
-    /// Makes room for a batch of `bytes`, where one is likely to follow.
-    pub fn expect(&mut self, bytes: usize) {
+    /// Makes room for payloads of `bytes`, when a full batch is likely to follow.
+    pub fn reserve(&mut self, bytes: usize) {
         self.payload.values.reserve_exact(bytes);
     }
 
@@ -71,7 +77,8 @@ impl SliceBuilder {
         self.bytes += row.bytes();
     }
 
-    /// The rows so far, of which there is at least one, in the shape of a shredded `schema`.
+    /// Takes the rows so far, of which there is at least one, as a batch of `level`. The `schema`
+    /// is a [`shredded_schema`](super::shredded_schema).
     pub fn finish(&mut self, level: usize, schema: &SchemaRef) -> RecordBatch {
         let numbers =
             |values: &mut Vec<u64>| Arc::new(UInt64Array::from(take_exact(values))) as ArrayRef;

@@ -10,6 +10,16 @@
 //! | `payload` | The bytes before those children: all of them, if there are none. |
 //! | `tail` | The bytes after them. |
 //!
+//! `<r><a>1</a><b><c/></b></r>`, with nothing collapsed, has these rows:
+//!
+//! ```text
+//! level  parid  id  children  payload   tail
+//!   0      0    1      2      <r>       </r>
+//!   1      1    1      0      <a>1</a>
+//!   1      1    2      1      <b>       </b>
+//!   2      2    1      0      <c/>
+//! ```
+//!
 //! A row is an element, or a whole collapsed subtree. Text too long for its element's row becomes
 //! rows of its own one level down, which are their own anchors and so never move.
 
@@ -23,7 +33,8 @@ use slicesort_engine::columns::{
     ANCHOR, CHILDREN, ID, KEEPS_ORDER, KEY, KEY_VALUES, LEVEL, PARID, PAYLOAD, TAIL, schema_of,
 };
 
-/// The output of shredding: a slice's columns, and what [`Slices::collect`] takes off again.
+/// The schema of shredding's output. It has a slice's columns, and `level` and `keeps_order`, which
+/// [`Slices::collect`] takes off again.
 pub(crate) fn shredded_schema(has_key_values: bool) -> SchemaRef {
     let names = [LEVEL, KEEPS_ORDER, PARID, ID, ANCHOR, KEY, CHILDREN, PAYLOAD, TAIL, KEY_VALUES];
     schema_of(&names[..names.len() - usize::from(!has_key_values)])

@@ -32,7 +32,9 @@ pub(crate) use steps::{LevelStep, LinkStep, OrderStep, PlaceStep, ScanStep};
 use super::place::OutputDecoder;
 use super::{Hierarchy, TreeColumn};
 use crate::Pipeline;
-use crate::distributed::run::{Interval, SampledRun, bytes_of, runs_of, share_out};
+use crate::distributed::run::{
+    Interval, SampledRun, bytes_of, discard_runs, divide_intervals, runs_of,
+};
 use crate::distributed::{Cluster, DistributedStep, Worker};
 
 /// Each level is a job, and makes the paths below it longer.
@@ -49,14 +51,12 @@ pub(super) fn order(
     let (rows, ids): (Vec<SampledRun>, Vec<SampledRun>) = (rows, ids);
     let intervals = |runs: &[SampledRun]| {
         let all = vec![Interval::of_all(runs.len())];
-        share_out(all, runs, cluster.tasks_for(bytes_of(runs))).concat()
+        divide_intervals(all, runs, cluster.tasks_for(bytes_of(runs))).concat()
     };
-    let discard =
-        |runs: &[SampledRun]| runs.iter().for_each(|one| cluster.files.discard(&one.run.file));
-
+    let discard = |runs: &[SampledRun]| discard_runs(runs, &cluster.files);
     let linking = LinkStep { ids: runs_of(&ids), orphans: decoder.hierarchy.orphans };
     let (inner, mut level, missing): (Vec<_>, Vec<_>, Vec<_>) =
-        cluster.run(&linking, &intervals(&ids))?.into_iter().collect();
+        cluster.run_phase(&linking, &intervals(&ids))?.into_iter().collect();
     let warning = linking.orphan_warning(&missing, &cluster.files)?;
     discard(&ids);
     let (shares, mut paths) = ((1..).zip(intervals(&rows)).collect::<Vec<_>>(), Vec::new());
@@ -74,7 +74,7 @@ pub(super) fn order(
             ))
             .into());
         }
-        level = cluster.run(&LevelStep { inner: runs_of(&inner), above }, &shares)?;
+        level = cluster.run_phase(&LevelStep { inner: runs_of(&inner), above }, &shares)?;
         unplaced -= level.iter().map(|one| one.rows).sum::<u64>();
     }
 
@@ -87,9 +87,9 @@ pub(super) fn order(
         paths: runs_of(&paths),
         counts_sizes,
     };
-    let placed = cluster.run(&placing, &shares)?;
+    let placed = cluster.run_phase(&placing, &shares)?;
     [rows, inner, paths].iter().for_each(|runs| discard(runs));
-    let parts = cluster.run(&OrderStep(runs_of(&placed)), &intervals(&placed))?;
+    let parts = cluster.run_phase(&OrderStep(runs_of(&placed)), &intervals(&placed))?;
     discard(&placed);
 
     let (files, mut ranks) = (cluster.files.clone(), 0..);
@@ -137,7 +137,9 @@ fn scan(
     let terms =
         hierarchy.siblings.iter().map(|term| (term.options.descending, term.options.nulls_first));
     let step = ScanStep { columns: schema.fields().len(), terms: terms.collect() };
-    if let Some(runs) = cluster.feed(&step, Arc::clone(&input), context.session_config())? {
+    if let Some(runs) =
+        cluster.run_phase_over(&step, Arc::clone(&input), context.session_config())?
+    {
         return Ok(runs);
     }
     tokio::runtime::Handle::current().block_on(async {

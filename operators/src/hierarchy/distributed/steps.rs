@@ -52,7 +52,7 @@ impl Worker<'_> {
         interval: &Interval,
     ) -> Result<(Cursor, Cursor)> {
         let (rows, first_parent) = self
-            .blocking(move |_, _| {
+            .run_blocking(move |_, _| {
                 let mut rows = rows;
                 let parent = rows.has_row()?.then(|| split_id(rows.order()).0.to_vec());
                 Ok((rows, parent))
@@ -114,7 +114,7 @@ impl DistributedStep for ScanStep {
 
         let written = rows.run.clone();
         let mut all = Cursor::new(
-            worker.blocking(move |files, _| written.read(files, Interval::default())).await?,
+            worker.run_blocking(move |files, _| written.read(files, Interval::default())).await?,
         );
         let (mut family, mut family_rows) = (Vec::new(), 0);
         let ids = runner.blocks(move |block| {
@@ -180,7 +180,7 @@ impl DistributedStep for LinkStep {
         let (mut ids, mut inner) =
             (worker.cursor(&self.ids, &interval).await?, worker.runner().new_pairs());
         let (inner, roots, missing) = worker
-            .blocking(move |files, scratch| {
+            .run_blocking(move |files, scratch| {
                 let (mut run, mut blocks) =
                     (RunWriter::new(files, 0)?, [Block::default(), Block::default()]);
                 let (mut id, mut order) = (Vec::new(), Vec::new());

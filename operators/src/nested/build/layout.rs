@@ -72,7 +72,7 @@ impl RowLayout {
         let names = Arc::clone(&dictionary.names);
         let mut by_short_name: HashMap<_, Vec<_>> = HashMap::new();
         for (name, number) in names.iter().zip(0..) {
-            by_short_name.entry(name.short().as_bytes()).or_default().push((name, number));
+            by_short_name.entry(name.short_name().as_bytes()).or_default().push((name, number));
         }
         let row =
             StructLayout::new(&schema.columns, &schema.unwanted, String::new(), &by_short_name);
@@ -147,7 +147,11 @@ fn claims(origin: &ColumnOrigin, index: usize, names: &NamesByShortName) -> Vec<
         _ => return Vec::new(),
     };
     let is_taken = |name: &EventName| {
-        if let ColumnOrigin::Element(test) = origin { name.passes(test) } else { name.is_attribute }
+        if let ColumnOrigin::Element(test) = origin {
+            name.matches(test)
+        } else {
+            name.is_attribute
+        }
     };
     let namesakes = names.get(short).into_iter().flatten();
     namesakes

@@ -276,7 +276,7 @@ impl RowBuilder<'_> {
             (ColumnOrigin::File, _) => column
                 .push(TypedValue::Text(self.layout.dictionary.files[file as usize].as_bytes())),
             (ColumnOrigin::RowName, _) => column.push(TypedValue::Text(
-                self.layout.dictionary.names[name as usize].short().as_bytes(),
+                self.layout.dictionary.names[name as usize].short_name().as_bytes(),
             )),
             (ColumnOrigin::Line, _) => column.push(TypedValue::Int64(line as i64)),
             (ColumnOrigin::Position, _) if position > 0 => {

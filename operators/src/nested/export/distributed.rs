@@ -29,12 +29,10 @@ use slicesort_xml::Compression;
 use super::{Export, PreparedRows};
 use crate::distributed::output_order::OutputOrder;
 use crate::distributed::ranges::{InputDivision, InputShare};
-use crate::distributed::run::{Interval, Run, bytes_of, runs_of, share_out};
+use crate::distributed::run::{Interval, Run, bytes_of, discard_runs, divide_intervals, runs_of};
 use crate::distributed::shred::ShredStep;
 use crate::distributed::{Cluster, DistributedStep, PartFile, Worker};
-use crate::events::{
-    EventName, EventOptions, NameTable, PortableEventOptions, PortableName, number_all,
-};
+use crate::events::{EventOptions, NameTable, PortableEventOptions, PortableName, number_all};
 use crate::nested::dictionary::{EventDictionary, InputSummary};
 use crate::nested::infer::{PathNode, PathTree};
 use crate::nested::rows::RowsExec;
@@ -70,20 +68,13 @@ impl PortableEventOptions {
         options: ShredOptions,
         worker: &Worker,
     ) -> Result<(Arc<dyn ExecutionPlan>, EventDictionary)> {
-        let events = self.events(share.first_file)?;
+        let events = self.to_options(share.first_file)?;
         let dictionary = self.dictionary(&events);
         Ok((
             Arc::new(EventsExec::new(share.documents(&worker.files), options.with_events(events))),
             dictionary,
         ))
     }
-}
-
-fn portable(names: &[EventName]) -> Vec<PortableName> {
-    names
-        .iter()
-        .map(|name| (name.is_attribute, name.written.to_string(), name.uri.to_string()))
-        .collect()
 }
 
 /// The inputs of which a task has seen a root or a row, by number.
@@ -101,7 +92,7 @@ fn output_rows(plan: &dyn ExecutionPlan) -> usize {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct InferStep {
     options: ShredOptions,
-    vocabulary: PortableEventOptions,
+    event_options: PortableEventOptions,
     /// With a given schema, only the names are wanted.
     infers: bool,
     /// What to fail with if there is no row.
@@ -122,14 +113,14 @@ impl DistributedStep for InferStep {
     type Report = InferReport;
 
     async fn run(self, share: InputShare, worker: &mut Worker<'_>) -> Result<InferReport> {
-        let (events, mut dictionary) = self.vocabulary.read(&share, self.options, worker)?;
+        let (events, mut dictionary) = self.event_options.read(&share, self.options, worker)?;
         let cutter = Arc::new(RowsExec::new(events, dictionary.clone(), Vec::new(), self.no_rows));
         let (_, paths) =
             Export::gather(worker.pipeline, cutter.clone(), &mut dictionary, self.infers, false)
                 .await?;
         Ok(InferReport {
             rows: output_rows(&*cutter),
-            names: portable(&dictionary.names),
+            names: dictionary.names.iter().map(PortableName::from).collect(),
             nodes: paths.into_nodes(),
             inputs: seen_inputs(&dictionary),
         })
@@ -139,7 +130,7 @@ impl DistributedStep for InferStep {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct WriteStep {
     options: ShredOptions,
-    vocabulary: PortableEventOptions,
+    event_options: PortableEventOptions,
     schema: (String, usize),
     runs: Vec<Run>,
     writing: WriteOptions,
@@ -169,7 +160,7 @@ impl DistributedStep for WriteStep {
 
     async fn run(self, rows: RowInput, worker: &mut Worker<'_>) -> Result<WriteReport> {
         let (events, dictionary) = match rows {
-            RowInput::Read(share) => self.vocabulary.read(&share, self.options, worker)?,
+            RowInput::Read(share) => self.event_options.read(&share, self.options, worker)?,
             RowInput::Merged(intervals) => {
                 let table = TableBuilder::new(
                     "events".to_owned(),
@@ -185,8 +176,11 @@ impl DistributedStep for WriteStep {
                         &scratch,
                     )
                 };
-                let table = worker.fold_text(&self.runs, &intervals, table, add).await?;
-                (table.finish()?.scan(), self.vocabulary.dictionary(&self.vocabulary.events(0)?))
+                let table = worker.fold_payloads(&self.runs, &intervals, table, add).await?;
+                (
+                    table.finish()?.scan(),
+                    self.event_options.dictionary(&self.event_options.to_options(0)?),
+                )
             }
         };
         let (rows, budget) = (
@@ -204,7 +198,7 @@ impl DistributedStep for WriteStep {
         // The client warns, from what all tasks have seen.
         let nest = Arc::new(nest.with_warnings(Warnings::new(drop)));
 
-        let files = worker.files.within(&self.folder);
+        let files = worker.files.in_folder(&self.folder);
         let (mut file, mut parts) = (files.create(self.compression)?, Vec::new());
         let emit = |piece| {
             match piece {
@@ -250,7 +244,8 @@ impl ExportedParts {
         cluster: &Cluster,
         context: &TaskContext,
     ) -> Result<SendableRecordBatchStream> {
-        let parts: Vec<_> = self.parts.into_iter().map(|part| cluster.files.take(part)).collect();
+        let parts: Vec<_> =
+            self.parts.into_iter().map(|part| cluster.files.read_and_delete(part)).collect();
         let batches = parts.into_iter().flat_map(|part| {
             let (batches, failed) = match StreamReader::try_new(BufReader::new(part), None) {
                 Ok(batches) => (Some(batches), None),
@@ -299,30 +294,31 @@ impl Export {
             Some(schema) if options.rules().is_empty() => schema,
             _ => self.survey_rows(cluster, &division, &mut inferring)?,
         };
-        let vocabulary = inferring.vocabulary.clone();
+        let event_options = inferring.event_options.clone();
         let (mut tasks, mut runs): (Vec<_>, _) =
             (division.shares.iter().cloned().map(RowInput::Read).collect(), Vec::new());
         if !options.rules().is_empty() {
-            let step = ShredStep { options: options.clone(), vocabulary: Some(vocabulary.clone()) };
+            let step =
+                ShredStep { options: options.clone(), event_options: Some(event_options.clone()) };
             let shredded = cluster.shred(&step, &division)?;
             let mut output_order = OutputOrder::new(
                 &division,
                 &shredded,
                 &options,
-                &crate::shred::name_of_all(&vocabulary.files),
+                &crate::shred::name_of_all(&event_options.files),
             );
             // A local job sorts before it infers, and so warns in that order.
             self.warnings.splice(..0, output_order.warnings.drain(..));
             runs = shredded.into_iter().map(|one| one.run).collect();
             let shares =
-                share_out(output_order.intervals, &runs, cluster.tasks_for(bytes_of(&runs)));
+                divide_intervals(output_order.intervals, &runs, cluster.tasks_for(bytes_of(&runs)));
             tasks = shares.into_iter().map(RowInput::Merged).collect();
         }
 
         let is_joined_file = writing.format == Format::Arrow && writing.max_file_bytes.is_none();
         let step = WriteStep {
             options,
-            vocabulary,
+            event_options,
             schema: schema.to_portable(),
             runs: runs_of(&runs),
             writing: WriteOptions {
@@ -332,11 +328,13 @@ impl Export {
             compression,
             folder: folder.unwrap_or_else(|| cluster.files.folder.clone()),
         };
-        let written = cluster.run(&step, &tasks)?;
-        runs.iter().for_each(|one| cluster.files.discard(&one.run.file));
+        let written = cluster.run_phase(&step, &tasks)?;
+        discard_runs(&runs, &cluster.files);
         // Tasks that merge sorted runs see no roots, but then the survey has seen all.
         if runs.is_empty() {
-            self.warn_of_inputs(&step.vocabulary.summaries(written.iter().map(|one| &one.inputs)));
+            self.warn_of_inputs(
+                &step.event_options.summaries(written.iter().map(|one| &one.inputs)),
+            );
         }
         self.warn(warnings::of_rescued(written.iter().map(|one| one.rescued_values).sum()));
         let has_rows = written.iter().any(|one| one.rows > 0);
@@ -360,14 +358,14 @@ impl Export {
         documents: Vec<Document>,
         options: ShredOptions,
     ) -> Result<(InputDivision, InferStep)> {
-        let vocabulary = PortableEventOptions {
+        let event_options = PortableEventOptions {
             pattern: self.pattern.clone(),
             files: documents.iter().map(|document| document.name().to_string()).collect(),
             names: Vec::new(),
         };
         let division = cluster.divide(documents, &options, Some(&self.rows))?;
         let infers = self.options.schema.is_none();
-        Ok((division, InferStep { options, vocabulary, infers, no_rows: None }))
+        Ok((division, InferStep { options, event_options, infers, no_rows: None }))
     }
 
     /// Settles the schema, and gives the vocabulary of `step` all names.
@@ -377,7 +375,7 @@ impl Export {
         division: &InputDivision,
         step: &mut InferStep,
     ) -> Result<ExportSchema> {
-        let (inferred, names) = (cluster.run(step, &division.shares)?, NameTable::default());
+        let (inferred, names) = (cluster.run_phase(step, &division.shares)?, NameTable::default());
         if inferred.iter().all(|one| one.rows == 0) {
             self.refuse_no_rows(cluster, division, step)?;
         }
@@ -385,14 +383,14 @@ impl Export {
             .iter()
             .map(|one| number_all(&one.names, &names))
             .collect::<Result<Vec<_>, _>>()?;
-        let inputs = step.vocabulary.summaries(inferred.iter().map(|one| &one.inputs));
+        let inputs = step.event_options.summaries(inferred.iter().map(|one| &one.inputs));
         self.warn_of_inputs(&inputs);
         let (names, mut paths) = (names.list(), PathTree::new());
         paths.learn(&names);
         for (one, numbers) in inferred.into_iter().zip(numbers) {
             paths.merge_foreign(one.nodes, &numbers, &names)?;
         }
-        step.vocabulary.names = portable(&names);
+        step.event_options.names = names.iter().map(PortableName::from).collect();
         Ok(self.settle_schema(paths, &names, &[], &inputs)?)
     }
 
@@ -405,6 +403,6 @@ impl Export {
     ) -> Result<()> {
         step.no_rows = self.no_rows();
         let tasks = usize::from(step.no_rows.is_some());
-        cluster.run(step, &division.shares[..tasks]).map(drop)
+        cluster.run_phase(step, &division.shares[..tasks]).map(drop)
     }
 }

@@ -31,11 +31,13 @@ pub(crate) fn join(
     match options.format {
         Format::JsonLines => parts
             .into_iter()
-            .try_for_each(|part| io::copy(&mut files.take(part), &mut out).map(drop))?,
+            .try_for_each(|part| io::copy(&mut files.read_and_delete(part), &mut out).map(drop))?,
         Format::Arrow | Format::ArrowStream => {
             let mut writer = StreamEncoder::new(options.format, schema)?;
             for part in parts {
-                for batch in StreamReader::try_new(BufReader::new(files.take(part)), None)? {
+                for batch in
+                    StreamReader::try_new(BufReader::new(files.read_and_delete(part)), None)?
+                {
                     out.write_all(&writer.encode(&batch?)?)?;
                 }
             }

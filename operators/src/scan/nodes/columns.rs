@@ -13,7 +13,8 @@ use datafusion_common::Result;
 
 use super::NodeRow;
 
-/// `id`, `parid`, `level`, `name`, `namespace`, `attributes`, `text` and `path`.
+/// The columns of the table of elements: `id`, `parid`, `level`, `name`, `namespace`, `attributes`,
+/// `text` and `path`.
 pub fn nodes_schema() -> SchemaRef {
     Arc::new(Schema::new(vec![
         Field::new("id", DataType::Int64, false),
@@ -35,7 +36,7 @@ fn entries() -> FieldRef {
     Arc::new(Field::new_struct("entries", key_and_value(), false))
 }
 
-/// The columns that take work.
+/// Which of the columns that take work to fill a query has asked for.
 pub(super) struct WantedColumns {
     pub attributes: bool,
     pub text: bool,
@@ -49,11 +50,13 @@ impl WantedColumns {
     }
 }
 
+/// The next batch of the table of elements.
 pub(super) struct NodeColumns {
     schema: SchemaRef,
     arrays: NodeArrays,
 }
 
+/// A builder for every column that a batch can have.
 #[derive(Default)]
 struct NodeArrays {
     id: Int64Builder,
@@ -75,29 +78,28 @@ impl NodeColumns {
         Self { schema, arrays: NodeArrays::default() }
     }
 
+    /// About how many bytes the rows so far take.
     pub fn bytes(&self) -> usize {
         self.arrays.bytes
     }
 
     pub fn push(&mut self, node: &NodeRow) {
         const FIXED_BYTES: usize = 48;
-        let text = |index: usize| {
-            &node.texts
-                [index.checked_sub(1).map_or(0, |before| node.ends[before])..node.ends[index]]
-        };
+        let mut texts = node.texts();
+        let mut next_text = || texts.next().unwrap_or_default();
         let arrays = &mut self.arrays;
         arrays.id.append_value(node.id);
         arrays.parid.append_option(node.parid);
         arrays.level.append_value(node.level);
-        arrays.name.append_value(text(0));
-        arrays.namespace.append_option(Some(text(1)).filter(|uri| !uri.is_empty()));
-        arrays.path.append_value(text(2));
-        arrays.doc_order.append_value(text(3));
-        for key in (4..node.ends.len()).step_by(2) {
-            arrays.keys.append_value(text(key));
-            arrays.values.append_value(text(key + 1));
+        arrays.name.append_value(next_text());
+        arrays.namespace.append_option(Some(next_text()).filter(|uri| !uri.is_empty()));
+        arrays.path.append_value(next_text());
+        arrays.doc_order.append_value(next_text());
+        arrays.attribute_counts.push(texts.len() / 2);
+        while let (Some(key), Some(value)) = (texts.next(), texts.next()) {
+            arrays.keys.append_value(key);
+            arrays.values.append_value(value);
         }
-        arrays.attribute_counts.push((node.ends.len() - 4) / 2);
         arrays.text.append_option(Some(&node.own_text).filter(|text| !text.is_empty()));
         arrays.bytes += FIXED_BYTES + node.texts.len() + node.own_text.len();
     }

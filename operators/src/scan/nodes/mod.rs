@@ -1,4 +1,4 @@
-//! A row for each element.
+//! A table with a row for each element of a document.
 //!
 //! Rows come in document order. But an element's text is known only at its end tag, so where text
 //! is wanted, an element with more than [`WINDOW_BYTES`] of rows below it comes after them.
@@ -27,9 +27,11 @@ use slicesort_xml::{Chunk, Kind, Limits, NeedsDtd, Tag, Visitor, is_space};
 use crate::keys::Scopes;
 use crate::{Document, ShredOptions, shred};
 
+/// The most bytes of rows that wait for the end of an ancestor, to keep document order.
 const WINDOW_BYTES: usize = 1 << 20;
 
-/// The `columns` of [`nodes_schema`] for every element. Ids go on from one document to the next.
+/// A row for every element, with the given `columns` of [`nodes_schema`]. Ids go on from one
+/// document to the next.
 pub fn nodes(
     documents: Vec<Document>,
     options: ShredOptions,
@@ -39,9 +41,11 @@ pub fn nodes(
     labelled_nodes(documents, options, columns, None, context)
 }
 
-/// Gives the elements of a document, as they are read, ids and an order that were stored for them.
+/// The ids and the order that a store keeps for the elements of its document, given out as those
+/// are read.
 pub trait NodeLabels: Send {
-    /// Enters an element, and returns its id.
+    /// Enters an element, and returns its id. `is_in_entity` tells that it comes from an entity's
+    /// text.
     fn open(&mut self, is_in_entity: bool) -> i64;
 
     /// Bytes that sort the innermost open element into document order.
@@ -51,12 +55,12 @@ pub trait NodeLabels: Send {
     fn close(&mut self);
 }
 
-/// The rows of [`nodes`], with the ids and the `doc_order` that `order` gives.
+/// The rows of [`nodes`], with the ids and a column `doc_order` from `labels`.
 pub fn labelled_nodes(
     documents: Vec<Document>,
     options: ShredOptions,
     columns: SchemaRef,
-    order: Option<Box<dyn NodeLabels>>,
+    labels: Option<Box<dyn NodeLabels>>,
     context: Arc<TaskContext>,
 ) -> impl Stream<Item = Result<RecordBatch>> + Send {
     async_try_stream(move |mut output| async move {
@@ -65,7 +69,7 @@ pub fn labelled_nodes(
             (scratch.budget(), scratch.reservation("the open elements and their text"));
         let mut chunks = pin!(shred::chunks(&scratch, options, documents, &time));
         let mut lister = Box::new(NodeLister {
-            order,
+            labels,
             ..NodeLister::new(columns, Limits::for_memory(budget.limit_bytes()))
         });
         while let Some(mut next) = chunks.try_next().await? {
@@ -87,16 +91,19 @@ pub fn labelled_nodes(
     })
 }
 
-/// An element whose row is not out yet.
+/// The row of an element, before it is added to a batch.
 #[derive(Default)]
 struct NodeRow {
     id: i64,
     parid: Option<i64>,
     level: i64,
-    /// Its name, namespace, path and order, and then the name and the value of each attribute.
+    /// The element's name, namespace, path and order, and then the name and the value of each
+    /// attribute.
     texts: Vec<u8>,
+    /// Where each of the `texts` ends.
     ends: Vec<usize>,
     own_text: Vec<u8>,
+    /// Whether the row is complete. If text is wanted, it is so only at the element's end tag.
     is_closed: bool,
 }
 
@@ -106,17 +113,25 @@ impl NodeRow {
         self.ends.push(self.texts.len());
     }
 
+    /// The texts that were pushed, in that order.
+    fn texts(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        let mut start = 0;
+        self.ends.iter().map(move |&end| &self.texts[std::mem::replace(&mut start, end)..end])
+    }
+
     fn bytes(&self) -> usize {
         size_of::<Self>() + self.texts.len() + size_of_val(&*self.ends) + self.own_text.len()
     }
 }
 
+/// An element whose end tag has not been read.
 struct OpenNode {
     id: i64,
+    /// The length of its parent's path.
     path_bytes: usize,
-    /// Its number among all that have joined the queue.
-    turn: usize,
-    /// Set if the queue could not wait for it.
+    /// How many rows joined the queue before this element's.
+    queue_number: usize,
+    /// The element's row, if the queue could not wait for it and has let later rows pass.
     overtaken: Option<Box<NodeRow>>,
     text: Vec<u8>,
     /// Where the text since its last child starts.
@@ -124,25 +139,32 @@ struct OpenNode {
     has_child: bool,
 }
 
+/// Turns tokens into rows, and holds those back that are not complete or not yet due.
 struct NodeLister {
+    /// A stand-in, since `scopes` is used only for its namespaces.
     rules: Rules,
     scopes: Scopes,
     wanted: WantedColumns,
     limits: Limits,
     open: Vec<OpenNode>,
+    /// The path of the innermost open element.
     path: Vec<u8>,
     last_id: i64,
-    order: Option<Box<dyn NodeLabels>>,
+    labels: Option<Box<dyn NodeLabels>>,
+    /// Whether the current token is text. An element that opens then comes from an entity.
     is_in_text: bool,
+    /// The rows that wait, in document order.
     queue: VecDeque<NodeRow>,
     queue_bytes: usize,
-    /// How many nodes have left the queue.
-    served: usize,
+    /// How many rows have left the queue.
+    dequeued: usize,
+    /// Rows whose buffers can be used again.
     spare: Vec<NodeRow>,
     offsets: Vec<u32>,
     rows: NodeColumns,
 }
 
+/// Why a token could not be listed, before the place in the input is added.
 enum ListingError {
     NeedsDtd(NeedsDtd),
     TooLong,
@@ -165,11 +187,11 @@ impl NodeLister {
             open: Vec::new(),
             path: Vec::new(),
             last_id: 0,
-            order: None,
+            labels: None,
             is_in_text: false,
             queue: VecDeque::new(),
             queue_bytes: 0,
-            served: 0,
+            dequeued: 0,
             spare: Vec::new(),
             offsets: Vec::new(),
             rows: NodeColumns::new(columns),
@@ -200,12 +222,14 @@ impl NodeLister {
         Ok(token)
     }
 
-    /// Lets the nodes out whose turn has come.
-    fn serve(&mut self) {
+    /// Moves the complete rows at the front of the queue into the batch. An incomplete row is
+    /// passed over once the queue is longer than the window.
+    fn dequeue_due(&mut self) {
         const MAX_SPARE_BYTES: usize = 1024;
         let is_due = |node: &mut NodeRow, bytes| node.is_closed || bytes > WINDOW_BYTES;
         while let Some(node) = self.queue.pop_front_if(|node| is_due(node, self.queue_bytes)) {
-            (self.queue_bytes, self.served) = (self.queue_bytes - node.bytes(), self.served + 1);
+            (self.queue_bytes, self.dequeued) =
+                (self.queue_bytes - node.bytes(), self.dequeued + 1);
             if !node.is_closed {
                 let level = node.level as usize;
                 self.open[level].overtaken = Some(Box::new(node));
@@ -221,7 +245,7 @@ impl NodeLister {
     fn enqueue(&mut self, node: NodeRow) {
         self.queue_bytes += node.bytes();
         self.queue.push_back(node);
-        self.serve();
+        self.dequeue_due();
     }
 
     fn memory_bytes(&self) -> usize {
@@ -237,7 +261,8 @@ impl NodeLister {
 }
 
 impl OpenNode {
-    /// White space between children is text only on a line that has begun with more.
+    /// Ends the text since the last child. If that is all white space, it is dropped unless it goes
+    /// on with the line of an earlier text.
     fn end_run(&mut self) {
         let run = &self.text[self.run_start..];
         if run.iter().all(|&byte| is_space(byte)) && (self.run_start == 0 || run.contains(&b'\n')) {
@@ -274,14 +299,14 @@ impl Visitor for NodeLister {
             parent.id
         });
         self.last_id =
-            self.order.as_mut().map_or(self.last_id + 1, |order| order.open(self.is_in_text));
+            self.labels.as_mut().map_or(self.last_id + 1, |labels| labels.open(self.is_in_text));
 
         let mut node = self.spare.pop().unwrap_or_default();
         (node.id, node.parid, node.level) = (self.last_id, parid, self.open.len() as i64);
         node.is_closed = !self.wanted.text;
         node.texts.clear();
         node.ends.clear();
-        let order = self.order.as_ref().map_or(&[][..], |labels| labels.order());
+        let order = self.labels.as_ref().map_or(&[][..], |labels| labels.order());
         for text in
             [tag.name(), self.scopes.namespaces.uri_of_element(tag.name()), &self.path, order]
         {
@@ -298,11 +323,11 @@ impl Visitor for NodeLister {
         }
         let mut text = std::mem::take(&mut node.own_text);
         text.clear();
-        let turn = self.served + self.queue.len();
+        let queue_number = self.dequeued + self.queue.len();
         self.open.push(OpenNode {
             id: node.id,
             path_bytes,
-            turn,
+            queue_number,
             overtaken: None,
             text,
             run_start: 0,
@@ -314,7 +339,7 @@ impl Visitor for NodeLister {
 
     fn close(&mut self) -> Result<(), ListingError> {
         self.scopes.leave(&self.rules);
-        self.order.iter_mut().for_each(|labels| labels.close());
+        self.labels.iter_mut().for_each(|labels| labels.close());
         let mut element = self.open.pop().expect("the linker has matched the tags");
         self.path.truncate(element.path_bytes);
         if element.has_child {
@@ -326,9 +351,9 @@ impl Visitor for NodeLister {
             }
             None if self.wanted.text => {
                 self.queue_bytes += element.text.len();
-                let node = &mut self.queue[element.turn - self.served];
+                let node = &mut self.queue[element.queue_number - self.dequeued];
                 (node.own_text, node.is_closed) = (element.text, true);
-                self.serve();
+                self.dequeue_due();
             }
             None => {}
         }

@@ -1,8 +1,15 @@
-//! The serial end of shredding: every element that was not collapsed, and the rows of all.
+//! The serial end of shredding. It follows every element that was not collapsed, and makes the rows
+//! of all.
 //!
-//! A child's row is finished only when the gap after it shows whether comments trail it. Until
-//! then the child is `closed`, and the gap's text is `undecided`. From there on the gap's text goes
-//! to the `next` unit: the next child if one comes, and otherwise the end of the parent.
+//! A child's row is finished only when the gap after it shows whether comments trail it:
+//!
+//! ```text
+//! <a/> <!-- trails a -->
+//! <!-- leads b --> <b/>
+//! ```
+//!
+//! Until then the child is `closed`, and the gap's text is `undecided`. From there on the gap's
+//! text goes to the `next` unit: the next child if one comes, and otherwise the end of the parent.
 
 mod roots;
 pub(crate) mod spine;
@@ -14,8 +21,8 @@ use slicesort_common::truncate_and_release;
 use slicesort_rules::{ClosedElement, SortRole};
 use slicesort_xml::{Chunk, Error, Gap, Kind, Limits};
 
-use super::collapse::Collapsed;
-use super::findings::{EndedParent, FirstPlaces, HoldReason, TagLocation};
+use super::collapse::CollapsedChunk;
+use super::findings::{EndedParent, FirstLocations, HoldReason, TagLocation};
 use super::levels::LevelBuffers;
 use super::siblings::Siblings;
 use super::unit::{Overflow, Unit, UnitText};
@@ -24,24 +31,33 @@ use super::{FolderRows, ShredOptions};
 use crate::keys::{KeyError, KeyReader, Scopes};
 use crate::slice::{SliceRow, shredded_schema};
 
+/// Turns the tokens and collapsed subtrees of all chunks, in document order, into batches of rows.
 pub(super) struct Skeleton {
     options: ShredOptions,
     limits: Limits,
     reader: KeyReader,
     levels: LevelBuffers,
+    /// The open elements, outermost first. Their number is the level of the next child.
     open: Vec<SkeletonElement>,
     closed: ClosedUnit,
+    /// What has been seen of the gap since the last tag.
     gap: Gap,
+    /// The start of that gap, while it may yet trail the element before it.
     undecided: Vec<u8>,
+    /// The unit of the next child, which so far has only the text that leads it.
     next: Unit,
-    pub places: FirstPlaces,
+    /// The first disorder, jump and hold in the current file.
+    pub first_locations: FirstLocations,
     pub matches: RuleMatches,
-    spine: Option<Box<spine::Spine>>,
+    /// Set if the input is one range of a document that many tasks sort.
+    spine: Option<Box<spine::SpineState>>,
 }
 
+/// An open element that was not collapsed.
 #[derive(Default)]
 struct SkeletonElement {
     unit: Unit,
+    /// Where its start tag is in the document, in bytes.
     offset: u64,
     is_mixed: bool,
     has_child: bool,
@@ -50,22 +66,27 @@ struct SkeletonElement {
     previous_key: Vec<u8>,
 }
 
-/// The element that ended last. Its buffers are reused.
+/// The element that ended last, whose row waits for any comments that trail it. The buffers are
+/// reused.
 #[derive(Default)]
 struct ClosedUnit {
-    /// `None` once its row is finished.
+    /// How the rules treat the element, or `None` once its row is finished.
     role: Option<SortRole>,
     unit: Unit,
-    place: TagLocation,
+    location: TagLocation,
+    /// Whether the element's children are held in input order.
     keeps_order: bool,
     key: Vec<u8>,
+    /// The values of its keys as text, which only a slice folder stores.
     key_values: Vec<u8>,
 }
 
 /// How far the skeleton has come in a chunk.
 #[derive(Default)]
 pub(super) struct ChunkProgress {
+    /// The index of the next token.
     token: usize,
+    /// The index of the next collapsed subtree.
     subtree: usize,
 }
 
@@ -88,17 +109,18 @@ impl Skeleton {
             gap: Gap::default(),
             undecided: Vec::new(),
             next: Unit::default(),
-            places: FirstPlaces::default(),
+            first_locations: FirstLocations::default(),
         };
         skeleton.begin_range();
         skeleton
     }
 
-    /// Goes on through `chunk` until batches should be taken, and tells whether it got to the end.
+    /// Goes on through `chunk` until the caller should take batches or reserve memory. Returns
+    /// whether the chunk is done.
     pub fn advance(
         &mut self,
         chunk: &Chunk,
-        collapsed: &mut Collapsed,
+        collapsed: &mut CollapsedChunk,
         progress: &mut ChunkProgress,
     ) -> Result<bool, Error> {
         if chunk.is_context() {
@@ -115,17 +137,17 @@ impl Skeleton {
                 .map_err(|problem| self.locate(problem, chunk, offset))?;
         }
 
-        self.places.merge(mem::take(&mut collapsed.places));
-        self.places.resolve(chunk);
+        self.first_locations.merge(mem::take(&mut collapsed.first_locations));
+        self.first_locations.resolve(chunk);
         if self.closed.role.is_some() {
-            self.closed.place.resolve(chunk);
+            self.closed.location.resolve(chunk);
         }
         for children in self.open.iter_mut().map(|element| &mut element.children) {
             children
                 .disorder
                 .iter_mut()
                 .chain(&mut children.jump)
-                .for_each(|place| place.resolve(chunk));
+                .for_each(|location| location.resolve(chunk));
         }
         self.spine.iter_mut().for_each(|spine| spine.resolve(chunk));
         self.matches.merge(&collapsed.matches);
@@ -146,7 +168,7 @@ impl Skeleton {
         self.levels.pop()
     }
 
-    /// The memory that follows the length of texts and keys.
+    /// The bytes of the texts and keys that are held, which grow with the input's values.
     pub fn value_bytes(&self) -> usize {
         let open = self
             .open
@@ -167,7 +189,7 @@ impl Skeleton {
     fn step(
         &mut self,
         chunk: &Chunk,
-        collapsed: &Collapsed,
+        collapsed: &CollapsedChunk,
         progress: &mut ChunkProgress,
         offset: u64,
     ) -> Result<(), SkeletonError> {
@@ -175,11 +197,11 @@ impl Skeleton {
         progress.token += 1;
         let payload = || collapsed.payloads.of(chunk, token);
         if self.options.events.is_some()
-            && self.take_at_joint_root(chunk, token, offset, payload)?
+            && self.try_take_at_joint_root(chunk, token, offset, payload)?
         {
             return Ok(());
         }
-        if self.is_on_spine() && self.take_on_spine(chunk, token, offset, payload)? {
+        if self.is_on_spine() && self.try_take_on_spine(chunk, token, offset, payload)? {
             return Ok(());
         }
         match tape.kind(token) {
@@ -221,11 +243,12 @@ impl Skeleton {
         Ok(())
     }
 
+    /// Takes the next collapsed subtree as one closed unit.
     #[inline]
     fn take_subtree(
         &mut self,
         chunk: &Chunk,
-        collapsed: &Collapsed,
+        collapsed: &CollapsedChunk,
         progress: &mut ChunkProgress,
     ) -> Result<(), SkeletonError> {
         let (tape, subtree) = (chunk.tape(), &collapsed.subtrees[progress.subtree]);
@@ -240,7 +263,7 @@ impl Skeleton {
         *progress = ChunkProgress { token: closer + 1, subtree: progress.subtree + 1 };
         self.reader.observe(chunk, token..closer + 1)?;
 
-        let Collapsed { payloads, sorted, .. } = collapsed;
+        let CollapsedChunk { payloads, sorted, .. } = collapsed;
         let range = payloads.range(chunk, token).start..payloads.range(chunk, closer).end;
         let text = if sorted.is_empty() { payloads.all(chunk) } else { sorted };
         let overflow = overflow(&mut self.levels, self.open.len(), &self.options);
@@ -250,7 +273,7 @@ impl Skeleton {
             .key
             .extend_from_slice(&collapsed.keys[key_start as usize..subtree.key_end as usize]);
         (self.closed.role, self.closed.keeps_order) = (Some(subtree.role), false);
-        self.closed.place = TagLocation::at(chunk.offset() + tape.range(token).start as u64);
+        self.closed.location = TagLocation::at(chunk.offset() + tape.range(token).start as u64);
         Ok(())
     }
 
@@ -261,7 +284,7 @@ impl Skeleton {
         self.open.push(SkeletonElement { unit, offset, ..SkeletonElement::default() });
     }
 
-    /// No child came for `next`, so what follows the last child goes to the parent.
+    /// Appends the innermost element's end tag, after the gap that follows its last child.
     fn append_end_tag(&mut self, end_tag: UnitText) {
         let level = self.open.len();
         let Some(element) = self.open.last_mut() else { return };
@@ -279,18 +302,25 @@ impl Skeleton {
         element.unit.push_tail(end_tag, overflow(&mut self.levels, level - 1, &self.options));
     }
 
-    /// Decides whether the children of the element that is ending keep their order.
-    fn judge(&mut self, offset: u64, is_mixed: bool, children: &Siblings) -> Option<HoldReason> {
+    /// Decides whether the children of the element that is ending keep their order, and notes any
+    /// disorder among them.
+    fn decide_hold(
+        &mut self,
+        offset: u64,
+        is_mixed: bool,
+        children: &Siblings,
+    ) -> Option<HoldReason> {
         let scopes = &self.reader.scopes;
         let hold = HoldReason::of(is_mixed, scopes.preserves_space(), self.options.sorts_mixed);
         let warns_of_hold = !self.options.rules.is_default || scopes.depth() == 1;
-        self.places.note(EndedParent { offset, hold, warns_of_hold }, children);
+        self.first_locations.note(EndedParent { offset, hold, warns_of_hold }, children);
         hold
     }
 
+    /// Ends the innermost element, whose end tag reaches to the byte offset `end`.
     fn close_element(&mut self, end: u64) -> Result<(), KeyError> {
         let element = self.open.pop().expect("the linker has matched the tags");
-        let hold = self.judge(element.offset, element.is_mixed, &element.children);
+        let hold = self.decide_hold(element.offset, element.is_mixed, &element.children);
         let ClosedElement { role, key } = self.reader.close(end - element.offset)?;
         self.reader.keys.take_key(key, &mut self.closed.key);
         self.reader.keys.take_shown(&mut self.closed.key_values);
@@ -299,10 +329,11 @@ impl Skeleton {
             self.next = spare;
         }
         (self.closed.role, self.closed.keeps_order) = (Some(role), hold.is_some());
-        self.closed.place = TagLocation::at(element.offset);
+        self.closed.location = TagLocation::at(element.offset);
         Ok(())
     }
 
+    /// Adds a token that is no tag to the gap. `source` is its XML, and `text` its payload.
     #[inline]
     fn extend_gap(
         &mut self,
@@ -335,7 +366,8 @@ impl Skeleton {
         Ok(())
     }
 
-    /// A tag has come: a child's start tag if `is_child`, and otherwise the parent's end tag.
+    /// Ends the gap at a tag: a child's start tag if `is_child`, and otherwise the parent's end
+    /// tag.
     #[inline]
     fn end_gap(&mut self, is_child: bool) {
         let is_first = self.is_before_first_child();
@@ -349,13 +381,15 @@ impl Skeleton {
         }
     }
 
-    /// Where mixed content is sorted, the spaces before a first child move as all text does.
+    /// Whether the gap is the one before a first child, whose spaces stay with the parent. They do
+    /// not where mixed content is sorted, since all text moves there.
     #[inline]
     fn is_before_first_child(&self) -> bool {
         self.open.last().is_some_and(|parent| !parent.has_child) && !self.options.sorts_mixed
     }
 
-    /// Gives the tag before the gap what stays with it, and `next` the rest so far.
+    /// Splits the undecided text: the tag before the gap gets what trails it, and the `next` unit
+    /// the rest.
     #[inline]
     fn settle_gap(&mut self, is_first: bool) {
         if self.undecided.is_empty() {
@@ -387,11 +421,11 @@ impl Skeleton {
         if self.is_on_spine() {
             return self.finish_spine_row(role);
         }
-        let ClosedUnit { unit, place, keeps_order, key, key_values, .. } = &mut self.closed;
+        let ClosedUnit { unit, location, keeps_order, key, key_values, .. } = &mut self.closed;
         let (level, id) = (self.open.len(), self.levels.next_id(self.open.len()));
         let anchor = match self.open.last_mut() {
             Some(parent) => {
-                parent.children.push(role, id, *place, || key[..].cmp(&parent.previous_key))
+                parent.children.push(role, id, *location, || key[..].cmp(&parent.previous_key))
             }
             None => id,
         };
@@ -421,6 +455,7 @@ impl Skeleton {
         truncate_and_release(key_values, 0);
     }
 
+    /// Whether the innermost open element belongs to the spine of a range.
     #[inline]
     fn is_on_spine(&self) -> bool {
         self.spine.is_some() && self.open.len() == 1
@@ -435,8 +470,10 @@ impl Skeleton {
     }
 }
 
+/// Why the skeleton stopped, before the place in the input is added.
 enum SkeletonError {
     Key(KeyError),
+    /// What is named here is longer than the memory limit allows.
     TooLong(&'static str),
 }
 

@@ -14,9 +14,10 @@ use crate::keys::KeyError;
 use crate::shred::unit::UnitText;
 
 impl Skeleton {
-    /// Takes a token that stands outside a root, or belongs to one that vanishes, and says so.
+    /// Takes the token if it stands outside a root, or is a tag of a root that vanishes. Returns
+    /// whether it was taken.
     #[inline]
-    pub(super) fn take_at_joint_root<'a>(
+    pub(super) fn try_take_at_joint_root<'a>(
         &mut self,
         chunk: &Chunk,
         token: usize,
@@ -40,7 +41,8 @@ impl Skeleton {
             (1, Kind::End) if !self.reader.keys.sorts_root => {
                 self.end_gap(false);
                 let mut root = mem::take(&mut self.open[0]);
-                root.is_mixed = self.judge(root.offset, root.is_mixed, &root.children).is_some();
+                root.is_mixed =
+                    self.decide_hold(root.offset, root.is_mixed, &root.children).is_some();
                 self.open[0] = root;
                 self.reader.close(0)?;
             }
@@ -50,6 +52,7 @@ impl Skeleton {
         Ok(true)
     }
 
+    /// Ends the joint root, if there is one, after the last document.
     pub(super) fn close_joint_root(&mut self) {
         if self.spine.is_none() && self.options.events.is_some() {
             self.end_gap(false);
