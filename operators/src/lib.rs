@@ -35,7 +35,7 @@ mod slice_sort;
 mod stitch;
 mod tasks;
 
-pub use document::{Document, Origin, Source, Spool};
+pub use document::{Document, DocumentOrigin, SharedSource, Spool};
 pub use pipeline::{Phase, Pipeline, Task};
 pub use rank::{RankExec, RankJoinExec, document_mapping};
 pub use shred::{ShredExec, ShredFindings, ShredOptions};

@@ -60,13 +60,7 @@ impl Connection {
         let write = |folder| {
             options.observer.notify(Stage::Sorting, 0, None);
             outcome(
-                export.write_on(
-                    &self.cluster,
-                    documents,
-                    shredding,
-                    (writing, compression),
-                    folder,
-                ),
+                export.write_on(&self.cluster, documents, shredding, writing, compression, folder),
                 options,
             )
         };

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 pub(crate) use expand::{PassedOver, WILDCARDS};
 pub(crate) use shared::{text_of, version_of};
 use slicesort_common::printable;
-use slicesort_operators::{Document, Origin, Source as Shared};
+use slicesort_operators::{Document, DocumentOrigin, SharedSource};
 
 use crate::options::Observer;
 use crate::remote::{Object, Remote, Stores};
@@ -90,7 +90,7 @@ impl Input {
             Source::Reader(reader) => Ok(Found {
                 name: self.name,
                 bytes: None,
-                origin: Origin::Private,
+                origin: DocumentOrigin::Private,
                 open: Box::new(|| Ok(reader)),
             }),
             Source::Path(path) => match self.stores.find(&path) {
@@ -177,7 +177,7 @@ type Open = Box<dyn FnOnce() -> io::Result<Box<dyn Read + Send>> + Send>;
 struct Found {
     name: String,
     bytes: Option<u64>,
-    origin: Origin,
+    origin: DocumentOrigin,
     open: Open,
 }
 
@@ -192,11 +192,13 @@ impl Found {
         }
         let (name, bytes) =
             (path.display().to_string(), metadata.is_file().then_some(metadata.len()));
-        let origin =
-            shared::shared_path(&path).zip(bytes).map_or(Origin::Private, |(path, bytes)| {
+        let origin = shared::shared_path(&path).zip(bytes).map_or(
+            DocumentOrigin::Private,
+            |(path, bytes)| {
                 let version = Some(version_of(&metadata));
-                Origin::Shared(Shared { name: name.clone(), path, bytes, version })
-            });
+                DocumentOrigin::Shared(SharedSource { name: name.clone(), path, bytes, version })
+            },
+        );
         Ok(Self { name, bytes, origin, open: Box::new(|| Ok(Box::new(File::open(path)?))) })
     }
 
@@ -205,9 +207,9 @@ impl Found {
         let origin = match bytes.filter(|_| object.description.is_divisible()) {
             Some(bytes) => {
                 let (path, version) = (object.remote.url(), object.description.version.clone());
-                Origin::Shared(Shared { name: name.clone(), path, bytes, version })
+                DocumentOrigin::Shared(SharedSource { name: name.clone(), path, bytes, version })
             }
-            None => Origin::Download,
+            None => DocumentOrigin::Download,
         };
         Self { name, bytes, origin, open: Box::new(|| object.open()) }
     }

@@ -18,7 +18,7 @@ use slicesort_operators::distributed::{
 use slicesort_operators::nested::{
     Codec, Export, ExportOptions, Format, OutputPiece, SourceColumn, WriteOptions,
 };
-use slicesort_operators::{Document, Origin, ShredOptions, Source};
+use slicesort_operators::{Document, DocumentOrigin, SharedSource, ShredOptions};
 use slicesort_xml::Compression;
 
 use crate::documents;
@@ -113,8 +113,8 @@ fn cluster_with(inputs: &[String], budget: Budget, tasks: usize) -> (Cluster, Ve
     let documents = inputs.iter().enumerate().map(|(number, xml)| {
         let (name, bytes) = (name_of(number), xml.len() as u64);
         memory.0.lock().unwrap().insert(name.clone(), xml.clone().into());
-        let source = Source { path: name.clone(), name: name.clone(), bytes, version: None };
-        document(&name, "").with_origin(Origin::Shared(source))
+        let source = SharedSource { path: name.clone(), name: name.clone(), bytes, version: None };
+        document(&name, "").with_origin(DocumentOrigin::Shared(source))
     });
     let documents = documents.collect();
     let runner = Arc::new(Here(memory.clone(), budget));
@@ -212,7 +212,7 @@ proptest! {
         let expected = expected.map(|_| (String::from_utf8(lines).unwrap(), local.warnings));
 
         let ((cluster, documents), mut spread) = (cluster_with(&inputs, budget, tasks), export());
-        let actual = spread.write_on(&cluster, documents, options, (LINES, Compression::None), None);
+        let actual = spread.write_on(&cluster, documents, options, LINES, Compression::None, None);
         let actual = actual.map(|table| (text_of(table.parts, &cluster), spread.warnings));
         match (actual.map_err(|error| error.strip_backtrace()), expected) {
             // The paths that are suggested in place of the pattern come from the first task.

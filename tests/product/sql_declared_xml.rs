@@ -73,6 +73,7 @@ fn lists_and_structs_are_read_in_the_same_way() {
 
 #[test]
 fn what_does_not_fit_can_be_rescued() {
+    read("INT", "n/a").assert_error("or add the option `rescue true` to keep such values");
     let outcome = declared("v INT, _rescued TEXT", "<v>n/a</v>", "OPTIONS (rescue true)", "*");
     assert!(outcome.stderr.contains("in the rescue column: 1"), "{}", outcome.stderr);
     assert!(outcome.text().starts_with(r#"{"v":null,"_rescued":"[{"#));

@@ -8,7 +8,8 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::Expr;
 use slicesort_common::quoted;
 
-/// What something takes, in the order in which it can be given without names.
+/// The name of a table function or a statement, and its parameters in the order in which they can
+/// be given without names.
 #[derive(Debug)]
 pub(crate) struct Signature {
     pub name: &'static str,
@@ -16,6 +17,7 @@ pub(crate) struct Signature {
 }
 
 impl Signature {
+    /// The index of `parameter`, in any letter case. The error lists the parameters that exist.
     pub fn position_of(&self, parameter: &str) -> Result<usize> {
         self.parameters.iter().position(|known| parameter.eq_ignore_ascii_case(known)).ok_or_else(
             || {
@@ -29,7 +31,7 @@ impl Signature {
         )
     }
 
-    pub fn too_many(&self) -> DataFusionError {
+    pub fn too_many_arguments(&self) -> DataFusionError {
         plan_datafusion_err!(
             "{} has too many arguments; it takes {}",
             self.name,
@@ -38,7 +40,8 @@ impl Signature {
     }
 }
 
-/// Each parameter's values as text. A list gives several, and NULL none.
+/// The values that were given for each parameter of a [`Signature`], as text. A list gives several
+/// values, and NULL none.
 #[derive(Debug)]
 pub(crate) struct Arguments {
     signature: &'static Signature,
@@ -46,14 +49,17 @@ pub(crate) struct Arguments {
 }
 
 impl Arguments {
+    /// No value for any parameter.
     pub fn none(signature: &'static Signature) -> Self {
         Self { signature, values: vec![Vec::new(); signature.parameters.len()] }
     }
 
+    /// The arguments of a table function, which must be constants in the order of the parameters.
     pub fn of_call(signature: &'static Signature, exprs: &[Expr]) -> Result<Self> {
         let mut arguments = Self::none(signature);
         for (position, expr) in exprs.iter().enumerate() {
-            let values = arguments.values.get_mut(position).ok_or_else(|| signature.too_many())?;
+            let values =
+                arguments.values.get_mut(position).ok_or_else(|| signature.too_many_arguments())?;
             let Expr::Literal(value, _) = expr else {
                 return plan_err!(
                     "the {} of {} must be a constant",
@@ -79,22 +85,25 @@ impl Arguments {
         Ok(arguments)
     }
 
+    /// Replaces the values of `parameter`.
     pub fn with(mut self, parameter: &str, values: Vec<String>) -> Result<Self> {
         self.values[self.signature.position_of(parameter)?] = values;
         Ok(self)
     }
 
+    /// All values of `parameter`.
     pub fn all(&self, parameter: &str) -> &[String] {
         self.signature.position_of(parameter).map_or(&[], |position| &self.values[position])
     }
 
-    /// Like [`Self::all`], where one text may also hold several, a line each.
+    /// The lines of all values of `parameter`, trimmed and without the blank ones.
     pub fn lines(&self, parameter: &str) -> Vec<String> {
         let lines = self.all(parameter).iter().flat_map(|text| text.lines()).map(str::trim);
         lines.filter(|line| !line.is_empty()).map(str::to_owned).collect()
     }
 
-    /// `what` says what would be a right value, such as "a number".
+    /// The one value of `parameter` as a `T`, if it was given. An error calls a right value `what`,
+    /// such as "a number".
     pub fn get<T: FromStr>(&self, parameter: &str, what: &str) -> Result<Option<T>> {
         let refuse = |found| {
             plan_datafusion_err!(
@@ -113,10 +122,12 @@ impl Arguments {
         self.get(parameter, "a string")
     }
 
+    /// The value of a boolean `parameter`, which is false unless it was given.
     pub fn flag(&self, parameter: &str) -> Result<bool> {
         Ok(self.get(parameter, "true or false")?.unwrap_or(false))
     }
 
+    /// The error for a `parameter` that must be given.
     pub fn missing(&self, parameter: &str) -> DataFusionError {
         plan_datafusion_err!("{} needs the argument {parameter}", self.signature.name)
     }

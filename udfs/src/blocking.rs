@@ -15,7 +15,7 @@ pub(crate) fn block_on<T: Send>(future: impl Future<Output = Result<T>> + Send) 
     })
 }
 
-/// Starts a call that blocks, on a thread that may.
+/// Starts a `call` that blocks on a thread that may, and returns a future of its result.
 pub(crate) fn unblock<T: Send + 'static>(
     call: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> impl Future<Output = Result<T>> + Send {

@@ -15,11 +15,12 @@ use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, TableType, lit};
 
-type Table = Arc<dyn TableProvider>;
+/// Tables by the parts of their name, or by their function's name and arguments.
+type TablesByKey = HashMap<Vec<Expr>, Arc<dyn TableProvider>>;
 
-/// The tables that have been opened, by their names, or by their function's name and arguments.
+/// The tables that one statement has opened.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct CachedTables(Arc<Mutex<HashMap<Vec<Expr>, Table>>>);
+pub(crate) struct CachedTables(Arc<Mutex<TablesByKey>>);
 
 impl CachedTables {
     /// A copy of `state` whose catalogs and table functions keep their tables here.
@@ -27,7 +28,7 @@ impl CachedTables {
         let (mut copy, tables) = (state.clone(), self.clone());
         let catalogs = Cached { inner: Arc::clone(state.catalog_list()), path: Vec::new(), tables };
         for (name, function) in state.table_functions() {
-            copy.register_udtf(name, catalogs.below(name, Arc::clone(function.function())));
+            copy.register_udtf(name, catalogs.child(name, Arc::clone(function.function())));
         }
         copy.register_catalog_list(Arc::new(catalogs));
         copy
@@ -46,6 +47,7 @@ impl CachedTables {
 #[derive(Debug)]
 struct Cached<T: ?Sized> {
     inner: Arc<T>,
+    /// The names that lead here, with which the key of each table begins.
     path: Vec<Expr>,
     tables: CachedTables,
 }
@@ -55,15 +57,16 @@ impl<T: ?Sized> Cached<T> {
         [&self.path, last].concat()
     }
 
-    fn below<U: ?Sized>(&self, name: &str, inner: Arc<U>) -> Arc<Cached<U>> {
+    /// Wraps `inner`, which this one has under `name`, so that it shares the cache.
+    fn child<U: ?Sized>(&self, name: &str, inner: Arc<U>) -> Arc<Cached<U>> {
         Arc::new(Cached { inner, path: self.key(&[lit(name)]), tables: self.tables.clone() })
     }
 
-    fn known(&self, name: &[Expr]) -> Option<Arc<dyn TableProvider>> {
+    fn get(&self, name: &[Expr]) -> Option<Arc<dyn TableProvider>> {
         self.tables.0.lock().unwrap_or_else(PoisonError::into_inner).get(&self.key(name)).cloned()
     }
 
-    fn keep(&self, name: &[Expr], table: Arc<dyn TableProvider>) -> Arc<dyn TableProvider> {
+    fn insert(&self, name: &[Expr], table: Arc<dyn TableProvider>) -> Arc<dyn TableProvider> {
         let mut tables = self.tables.0.lock().unwrap_or_else(PoisonError::into_inner);
         Arc::clone(tables.entry(self.key(name)).or_insert(table))
     }
@@ -83,7 +86,7 @@ impl CatalogProviderList for Cached<dyn CatalogProviderList> {
     }
 
     fn catalog(&self, name: &str) -> Option<Arc<dyn CatalogProvider>> {
-        Some(self.below(name, self.inner.catalog(name)?))
+        Some(self.child(name, self.inner.catalog(name)?))
     }
 }
 
@@ -93,7 +96,7 @@ impl CatalogProvider for Cached<dyn CatalogProvider> {
     }
 
     fn schema(&self, name: &str) -> Option<Arc<dyn SchemaProvider>> {
-        Some(self.below(name, self.inner.schema(name)?))
+        Some(self.child(name, self.inner.schema(name)?))
     }
 }
 
@@ -109,8 +112,8 @@ impl SchemaProvider for Cached<dyn SchemaProvider> {
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         let key = [lit(name)];
-        match self.known(&key) {
-            None => Ok(self.inner.table(name).await?.map(|table| self.keep(&key, table))),
+        match self.get(&key) {
+            None => Ok(self.inner.table(name).await?.map(|table| self.insert(&key, table))),
             known => Ok(known),
         }
     }
@@ -127,9 +130,9 @@ impl SchemaProvider for Cached<dyn SchemaProvider> {
 impl TableFunctionImpl for Cached<dyn TableFunctionImpl> {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let call = args.exprs();
-        match self.known(call) {
+        match self.get(call) {
             Some(table) => Ok(table),
-            None => Ok(self.keep(call, self.inner.call_with_args(args)?)),
+            None => Ok(self.insert(call, self.inner.call_with_args(args)?)),
         }
     }
 }

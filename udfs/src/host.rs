@@ -9,7 +9,7 @@ use slicesort_operators::{Document, ShredOptions};
 use slicesort_storage::archive::Archive;
 use slicesort_storage::store::Store;
 
-/// Opens and writes files. Every method may block.
+/// Opens and writes files for SQL, and takes its warnings. Every method may block.
 pub trait Host: Debug + Send + Sync {
     /// The documents that a path, a glob or a URL stands for.
     fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<OpenedDocuments>;
@@ -17,7 +17,7 @@ pub trait Host: Debug + Send + Sync {
     /// `path` as it may be shown, without the secrets of a URL.
     fn shown(&self, path: &str) -> String;
 
-    /// Writes `pieces` to `path`, where nothing changes unless all of them come.
+    /// Writes `pieces` to `path` as one file. If any piece is an error, nothing changes there.
     fn write(
         &self,
         path: &str,
@@ -25,7 +25,7 @@ pub trait Host: Debug + Send + Sync {
         pieces: &mut dyn Iterator<Item = Result<Vec<u8>>>,
     ) -> Result<()>;
 
-    /// How documents are read, given `rules` and the path of an external DTD.
+    /// The options for reading documents, given the sort `rules` and the path of an external DTD.
     fn shredding(&self, rules: &[String], dtd: Option<&str>) -> Result<ShredOptions>;
 
     /// Reads a schema file.
@@ -41,10 +41,10 @@ pub trait Host: Debug + Send + Sync {
     fn warn(&self, warning: String);
 }
 
-/// Documents that have not been read yet.
+/// The documents that one path stands for, none of which has been read yet.
 pub struct OpenedDocuments {
-    /// In order of name.
+    /// The documents, in order of name.
     pub documents: Vec<Document>,
-    /// Opening the path again would not give the same bytes.
+    /// Whether the path is a pipe, which would not give the same bytes if it were opened again.
     pub is_pipe: bool,
 }

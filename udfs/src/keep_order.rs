@@ -9,29 +9,29 @@ use std::sync::Arc;
 use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::Partitioning;
 use datafusion::physical_plan::analyze::AnalyzeExec;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_plan::streaming::StreamingTableExec;
-use datafusion::physical_plan::{ExecutionPlan, Partitioning};
+use slicesort_engine::plan::Plan;
 use slicesort_operators::hierarchy::HierarchySortExec;
 
 use crate::xml::XmlScanExec;
 
-type Plan = Arc<dyn ExecutionPlan>;
-
-/// The rule.
+/// The physical optimizer rule that removes round-robin repartitioning above a hierarchy or an XML
+/// scan.
 #[derive(Debug, Default)]
 pub struct KeepOrder {
-    /// Also keeps that of the streams that are given as tables, such as data frames.
+    /// Whether to keep the order of streams that are given as tables, such as data frames, too.
     pub of_streams: bool,
 }
 
 impl PhysicalOptimizerRule for KeepOrder {
     fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
-        Ok(self.in_one_partition(&plan)?.unwrap_or(plan))
+        Ok(self.without_repartitioning(&plan)?.unwrap_or(plan))
     }
 
     fn name(&self) -> &str {
@@ -44,8 +44,9 @@ impl PhysicalOptimizerRule for KeepOrder {
 }
 
 impl KeepOrder {
-    /// `plan` without its repartitioning, if nothing else stands between it and one of our orders.
-    fn in_one_partition(&self, plan: &Plan) -> Result<Option<Plan>> {
+    /// `plan` without its round-robin repartitioning, or `None` unless it passes on the order of a
+    /// hierarchy or a scan.
+    fn without_repartitioning(&self, plan: &Plan) -> Result<Option<Plan>> {
         let is_one_stream =
             |plan: &StreamingTableExec| self.of_streams && plan.partitions().len() == 1;
         if plan.is::<HierarchySortExec>()
@@ -59,7 +60,7 @@ impl KeepOrder {
             matches!(plan.partitioning(), Partitioning::RoundRobinBatch(_))
         };
         if plan.downcast_ref().is_some_and(deals_out) {
-            return self.in_one_partition(child);
+            return self.without_repartitioning(child);
         }
         let passes_order_on = plan.maintains_input_order() == [true]
             && !plan.is::<RepartitionExec>()
@@ -69,7 +70,7 @@ impl KeepOrder {
         if !passes_order_on {
             return Ok(None);
         }
-        self.in_one_partition(child)?
+        self.without_repartitioning(child)?
             .map(|child| replace_children_if_necessary(Arc::clone(plan), vec![child]))
             .transpose()
     }

@@ -12,6 +12,8 @@ use datafusion::sql::sqlparser::ast::{
 use crate::arguments::Signature;
 use crate::{hierarchy, xml};
 
+/// Plans `hierarchy_nodes`, and puts the named arguments of the XML functions into positions before
+/// DataFusion sees them.
 #[derive(Debug)]
 pub(crate) struct NamedArgumentPlanner;
 
@@ -26,9 +28,11 @@ impl RelationPlanner for NamedArgumentPlanner {
             && let Some(called) =
                 part.as_ident().map(|ident| context.normalize_ident(ident.clone()))
         {
-            if called == hierarchy::NODES.name {
-                let plan =
-                    hierarchy::plan_nodes(in_order(&hierarchy::NODES, &call.args)?, context)?;
+            if called == hierarchy::HIERARCHY_NODES.name {
+                let plan = hierarchy::plan_hierarchy_nodes(
+                    in_parameter_order(&hierarchy::HIERARCHY_NODES, &call.args)?,
+                    context,
+                )?;
                 return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(
                     plan,
                     alias.take(),
@@ -37,7 +41,7 @@ impl RelationPlanner for NamedArgumentPlanner {
             if let Some(signature) =
                 xml::FUNCTIONS.iter().find(|signature| signature.name == called)
             {
-                let arguments = in_order(signature, &call.args)?.into_iter();
+                let arguments = in_parameter_order(signature, &call.args)?.into_iter();
                 let or_null =
                     |given: Option<Expr>| given.unwrap_or_else(|| Expr::value(Value::Null));
                 call.args = arguments
@@ -50,8 +54,11 @@ impl RelationPlanner for NamedArgumentPlanner {
     }
 }
 
-/// The argument for each parameter, if there is one.
-fn in_order(signature: &Signature, arguments: &[FunctionArg]) -> Result<Vec<Option<Expr>>> {
+/// For each parameter of `signature`, the argument that was given for it by position or by name.
+fn in_parameter_order(
+    signature: &Signature,
+    arguments: &[FunctionArg],
+) -> Result<Vec<Option<Expr>>> {
     let mut ordered = vec![None; signature.parameters.len()];
     for (place, argument) in arguments.iter().enumerate() {
         let (position, value) = match argument {
@@ -66,7 +73,7 @@ fn in_order(signature: &Signature, arguments: &[FunctionArg]) -> Result<Vec<Opti
         };
         if ordered
             .get_mut(position)
-            .ok_or_else(|| signature.too_many())?
+            .ok_or_else(|| signature.too_many_arguments())?
             .replace(value.clone())
             .is_some()
         {

@@ -21,7 +21,7 @@ pub(crate) fn is_same_name(a: &str, b: &str) -> bool {
     a.trim().to_lowercase() == b.trim().to_lowercase()
 }
 
-/// The one spelling that `name` has among `columns`.
+/// The column among `columns` that is the [same name](is_same_name) as `name`, if exactly one is.
 pub(crate) fn spelling_of<'a>(
     name: &str,
     columns: impl IntoIterator<Item = &'a String>,
@@ -45,7 +45,8 @@ pub(crate) fn respell(expr: &mut Expr, schema: &DFSchema) {
     });
 }
 
-/// Finds the qualified names in an `ORDER BY` that are no columns, which DataFusion notices only later.
+/// Fails on a qualified name in an `ORDER BY` that is no column. DataFusion itself notices that
+/// only after planning, when it is too late to respell.
 pub(crate) fn check_sorts(plan: &LogicalPlan) -> Result<()> {
     let mut errors = DataFusionError::builder();
     plan.apply_with_subqueries(|node| {
@@ -66,17 +67,18 @@ pub(crate) fn check_sorts(plan: &LogicalPlan) -> Result<()> {
     errors.error_or(())
 }
 
-/// Gives a name that was not found the spelling of its column, as it visits a statement.
+/// A visitor of a statement that gives one name that was not found the spelling of its column.
 pub(crate) struct ColumnRespeller {
     missing: Column,
-    /// Where the name stands. Without that, it is respelled everywhere.
+    /// Where the name stands in the statement. If that is not known, it is respelled everywhere.
     span: Option<Span>,
     spelling: String,
     pub has_changed: bool,
 }
 
 impl ColumnRespeller {
-    /// One for each name in `error` that one column nearly has. `tables` are those of the statement.
+    /// A respeller for each name in `error` that nearly matches exactly one column. `tables` are
+    /// the schemas of the statement's tables.
     pub fn of(error: &DataFusionError, tables: &[SchemaRef]) -> Vec<Self> {
         let of_one = |error: &DataFusionError| {
             let DataFusionError::SchemaError(cause, _) = error.find_root() else { return None };
@@ -107,7 +109,7 @@ impl ColumnRespeller {
         error.iter().filter_map(of_one).collect()
     }
 
-    fn change(&mut self, table: Option<&Ident>, name: &mut Ident) {
+    fn respell_if_missing(&mut self, table: Option<&Ident>, name: &mut Ident) {
         let is_of_table = match (&self.missing.relation, table) {
             (Some(wanted), Some(table)) => wanted.table().eq_ignore_ascii_case(&table.value),
             (wanted, table) => wanted.is_none() && table.is_none(),
@@ -129,10 +131,10 @@ impl VisitorMut for ColumnRespeller {
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Self::Break> {
         match expr {
-            Expr::Identifier(name) => self.change(None, name),
+            Expr::Identifier(name) => self.respell_if_missing(None, name),
             Expr::CompoundIdentifier(parts) => {
                 if let [.., table, name] = &mut parts[..] {
-                    self.change(Some(table), name);
+                    self.respell_if_missing(Some(table), name);
                 }
             }
             _ => {}
@@ -149,7 +151,7 @@ impl VisitorMut for ColumnRespeller {
             {
                 for part in names.iter_mut().flat_map(|name| &mut name.0) {
                     if let ObjectNamePart::Identifier(name) = part {
-                        self.change(None, name);
+                        self.respell_if_missing(None, name);
                     }
                 }
             }

@@ -15,10 +15,10 @@ use datafusion::sql::sqlparser::ast::{
 use datafusion::sql::sqlparser::dialect::{GenericDialect, dialect_from_str};
 
 use crate::cached_tables::CachedTables;
-use crate::hierarchy::FUNCTION;
+use crate::hierarchy::HIERARCHY_FUNCTION;
 use crate::spelling::{self, ColumnRespeller};
 
-/// The statements of `script`, in the session's dialect.
+/// Parses the statements of `script` in the session's dialect.
 pub fn parse(script: &str, state: &SessionState) -> Result<Vec<Statement>> {
     let options = &state.config_options().sql_parser;
     let dialect = dialect_from_str(options.dialect).unwrap_or_else(|| Box::new(GenericDialect));
@@ -28,9 +28,10 @@ pub fn parse(script: &str, state: &SessionState) -> Result<Vec<Statement>> {
     Ok(parser.build()?.parse_statements()?.into())
 }
 
-/// Plans one statement.
+/// Plans one statement. If an unquoted name is no column's, it is tried again with the spelling of
+/// the one column that differs from it only in case or spaces.
 pub async fn plan(mut statement: Statement, state: &SessionState) -> Result<LogicalPlan> {
-    if let ControlFlow::Break(error) = review(&mut statement, &mut SyntaxChecker(state)) {
+    if let ControlFlow::Break(error) = visit_statement(&mut statement, &mut SyntaxChecker(state)) {
         return Err(error);
     }
     let tables = CachedTables::default();
@@ -45,17 +46,17 @@ pub async fn plan(mut statement: Statement, state: &SessionState) -> Result<Logi
             Err(error) => (error, None),
         };
         // Each try quotes one more name, so they come to an end.
-        let has_changed = |mut respelling: ColumnRespeller| {
-            review(&mut statement, &mut respelling).is_continue() && respelling.has_changed
+        let has_changed = |mut respeller: ColumnRespeller| {
+            visit_statement(&mut statement, &mut respeller).is_continue() && respeller.has_changed
         };
         if !ColumnRespeller::of(&error, &tables.schemas()).into_iter().any(has_changed) {
-            return unchecked.ok_or_else(|| explain(error, &statement, &tables));
+            return unchecked.ok_or_else(|| explain_error(error, &statement, &tables));
         }
     }
 }
 
-/// Adds the cause to an `error` about a column of a table that has none, or one that is text.
-fn explain(
+/// Adds the cause to an `error` that comes from an empty file, or from numbers in a text column.
+fn explain_error(
     error: DataFusionError,
     statement: &Statement,
     tables: &CachedTables,
@@ -68,12 +69,17 @@ fn explain(
     crate::mistyped::explain_refusal(error, &statement.to_string(), &tables.all())
 }
 
-fn review<V: VisitorMut>(statement: &mut Statement, reviewer: &mut V) -> ControlFlow<V::Break> {
+/// Runs `visitor` over the SQL inside `statement`. An external table gets its time zones noted
+/// instead.
+fn visit_statement<V: VisitorMut>(
+    statement: &mut Statement,
+    visitor: &mut V,
+) -> ControlFlow<V::Break> {
     match statement {
-        Statement::Statement(statement) => statement.visit(reviewer),
-        Statement::Explain(explain) => review(&mut explain.statement, reviewer),
+        Statement::Statement(statement) => statement.visit(visitor),
+        Statement::Explain(explain) => visit_statement(&mut explain.statement, visitor),
         Statement::CopyTo(copy) => match &mut copy.source {
-            CopyToSource::Query(query) => query.visit(reviewer),
+            CopyToSource::Query(query) => query.visit(visitor),
             CopyToSource::Relation(_) => ControlFlow::Continue(()),
         },
         Statement::CreateExternalTable(table) => {
@@ -84,6 +90,8 @@ fn review<V: VisitorMut>(statement: &mut Statement, reviewer: &mut V) -> Control
     }
 }
 
+/// Turns a bare `HIERARCHY` into a call, and refuses the clauses that DataFusion would drop without
+/// a word.
 struct SyntaxChecker<'a>(&'a SessionState);
 
 impl VisitorMut for SyntaxChecker<'_> {
@@ -121,6 +129,8 @@ impl VisitorMut for SyntaxChecker<'_> {
 }
 
 impl SyntaxChecker<'_> {
+    /// Refuses a call of a scalar function that has the clauses of an aggregate or a window
+    /// function.
     fn check(&self, call: &Function) -> Result<()> {
         let name = call.name.to_string().to_lowercase();
         let has_more = matches!(&call.args, FunctionArguments::List(list) if !list.clauses.is_empty() || list.duplicate_treatment.is_some())
@@ -128,7 +138,7 @@ impl SyntaxChecker<'_> {
             || call.filter.is_some()
             || call.over.is_some();
         match has_more && self.0.scalar_functions().contains_key(&name) {
-            true if name == FUNCTION => plan_err!(
+            true if name == HIERARCHY_FUNCTION => plan_err!(
                 "HIERARCHY takes an id and a parent, and nothing else; order siblings after it, as in ORDER BY HIERARCHY(id, parent), name"
             ),
             true => plan_err!(
@@ -142,14 +152,14 @@ impl SyntaxChecker<'_> {
 /// Turns `HIERARCHY` into `HIERARCHY()`, whose columns the analyzer finds.
 fn call_if_bare(expr: &mut Expr) {
     let Expr::Identifier(name) = expr else { return };
-    if name.quote_style.is_none() && name.value.eq_ignore_ascii_case(FUNCTION) {
+    if name.quote_style.is_none() && name.value.eq_ignore_ascii_case(HIERARCHY_FUNCTION) {
         let no_arguments = FunctionArgumentList {
             duplicate_treatment: None,
             args: Vec::new(),
             clauses: Vec::new(),
         };
         *expr = Expr::Function(Function {
-            name: Ident::with_span(name.span, FUNCTION).into(),
+            name: Ident::with_span(name.span, HIERARCHY_FUNCTION).into(),
             uses_odbc_syntax: false,
             parameters: FunctionArguments::None,
             args: FunctionArguments::List(no_arguments),

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use slicesort_engine::Failure;
 use slicesort_xml::{Compression, Compressor};
 
-use crate::{Document, Origin, Source};
+use crate::{Document, DocumentOrigin, SharedSource};
 
 /// The files that all processes of a job can reach, by absolute path or URL. Every method may
 /// block.
@@ -67,7 +67,7 @@ impl SharedFiles {
         Self { storage, folder, counts: Arc::default() }
     }
 
-    /// The same storage and counts, with new files going into `folder`.
+    /// A clone whose new files go into `folder`.
     pub fn in_folder(&self, folder: &str) -> Self {
         Self { folder: folder.to_owned(), ..self.clone() }
     }
@@ -94,22 +94,22 @@ impl SharedFiles {
     }
 
     /// A reader of the range `bytes` of an input, which fails if the input has changed.
-    pub fn read_source(&self, source: &Source, bytes: Range<u64>) -> SharedFileReader {
+    pub fn read_source(&self, source: &SharedSource, bytes: Range<u64>) -> SharedFileReader {
         let mut reading = self.read(&source.path, bytes);
         reading.version.clone_from(&source.version);
         reading
     }
 
-    /// Where tasks can read `document`. One that can only be downloaded whole is first copied to
-    /// the storage.
-    pub fn locate_or_copy(&self, document: Document) -> Result<Source, Failure> {
+    /// Where tasks can read `document`. A document that can only be downloaded whole is first
+    /// copied to the storage.
+    pub fn locate_or_copy(&self, document: Document) -> Result<SharedSource, Failure> {
         match document.origin() {
-            Origin::Shared(source) => Ok(source.clone()),
-            Origin::Download => {
+            DocumentOrigin::Shared(source) => Ok(source.clone()),
+            DocumentOrigin::Download => {
                 let (name, bytes) = document.into_parts();
                 self.copy_in(name.to_string(), bytes)
             }
-            Origin::Private => Err(Failure::Unfit(format!(
+            DocumentOrigin::Private => Err(Failure::Unfit(format!(
                 "a cluster cannot read {}; save it as a file that all machines can reach",
                 document.name()
             ))),
@@ -117,14 +117,14 @@ impl SharedFiles {
     }
 
     /// Copies all of `input` to where every task can read it.
-    fn copy_in(&self, name: String, mut input: impl Read) -> Result<Source, Failure> {
+    fn copy_in(&self, name: String, mut input: impl Read) -> Result<SharedSource, Failure> {
         let (mut copy, mut buffer) = (self.create(Compression::None)?, vec![0; 1 << 20]);
         let unreadable = |error| Failure::io(format!("cannot read {name}"), error);
         while let count @ 1.. = input.read(&mut buffer).map_err(unreadable)? {
             copy.write(&buffer[..count])?;
         }
         let PartFile { path, bytes } = copy.finish()?;
-        Ok(Source { name, path, bytes, version: None })
+        Ok(SharedSource { name, path, bytes, version: None })
     }
 
     /// A reader of all of `part`, which deletes the file when it is dropped.

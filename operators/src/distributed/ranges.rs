@@ -17,12 +17,12 @@ use super::survey::FileSurveys;
 use super::{Cluster, SharedFiles};
 use crate::keys::Scopes;
 use crate::shred::spine::{RangeSpine, SpineOpening};
-use crate::{Document, ShredOptions, Source};
+use crate::{Document, SharedSource, ShredOptions};
 
 /// A range of a file's bytes, with what it takes to parse them without the bytes before.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FileRange {
-    pub source: Source,
+    pub source: SharedSource,
     bytes: Range<u64>,
     /// The elements that are open at the range's start. There are none only at the start of the
     /// file.
@@ -59,7 +59,7 @@ pub(crate) struct InputDivision {
 }
 
 impl FileRange {
-    pub(super) fn whole(source: &Source) -> Self {
+    pub(super) fn whole(source: &SharedSource) -> Self {
         let (ancestors, position) = (Vec::new(), Position::START);
         Self { source: source.clone(), bytes: 0..source.bytes, ancestors, position }
     }
@@ -134,7 +134,7 @@ impl Cluster {
     /// Cuts a file where its surveys allow, and gives each range its ancestors and its position.
     fn cut_file(
         &self,
-        source: &Source,
+        source: &SharedSource,
         surveyed: FileSurveys,
         options: &ShredOptions,
         rows: Option<&Rules>,

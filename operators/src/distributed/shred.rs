@@ -52,8 +52,9 @@ impl DistributedStep for ShredStep {
             run = worker.run_blocking(move |_, _| run.push(&batch).map(|()| run)).await?;
         }
         let ShredFindings { range_findings, encoding, .. } = findings;
-let findings = range_findings.ok_or_else(|| internal_datafusion_err!("no spine was met"))?;
-let run = worker.run_blocking(|_, _| run.finish()).await?;
+        let findings =
+            range_findings.ok_or_else(|| internal_datafusion_err!("no spine was met"))?;
+        let run = worker.run_blocking(|_, _| run.finish()).await?;
         Ok(ShredReport { run, findings, encoding })
     }
 }
@@ -90,12 +91,12 @@ impl Cluster {
             .unzip();
         let reports = self.run_phase(&KeyStep { options: step.options.clone() }, &ranges)?;
         let mut all_matches = RuleMatches::none(step.options.rules());
-for (child, KeyReport { key, matches }) in unknown.into_iter().zip(reports) {
-child.key = Some(key);
-all_matches.merge(&matches);
-}
-shredded[0].findings.matches.merge(&all_matches);
-Ok(shredded)
+        for (child, KeyReport { key, matches }) in unknown.into_iter().zip(reports) {
+            child.key = Some(key);
+            all_matches.merge(&matches);
+        }
+        shredded[0].findings.matches.merge(&all_matches);
+        Ok(shredded)
     }
 
     /// Shreds those shares again that have sorted the children of an element in which another share

@@ -13,7 +13,7 @@ use slicesort_xml::{Encoding, Span, Survey};
 use super::files::cannot;
 use super::ranges::FileRange;
 use super::{Cluster, DistributedStep, SharedFiles, Worker};
-use crate::{ShredOptions, Source};
+use crate::{SharedSource, ShredOptions};
 
 /// The farthest past its nominal place that a cut is looked for.
 const MAX_WINDOW_BYTES: u64 = 1 << 20;
@@ -25,7 +25,7 @@ pub(crate) struct SurveyStep;
 /// The span of a file that one task surveys.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct SurveyTask {
-    source: Source,
+    source: SharedSource,
     encoding: Encoding,
     span: Span,
 }
@@ -88,7 +88,7 @@ impl Cluster {
     pub(super) fn plan_surveys(
         &self,
         file: usize,
-        source: &Source,
+        source: &SharedSource,
         share_bytes: u64,
         options: &ShredOptions,
     ) -> Result<Option<FileSurveys>> {

@@ -16,33 +16,35 @@ pub use spool::Spool;
 pub struct Document {
     name: Arc<str>,
     bytes: Box<dyn Read + Send>,
+    /// Set if the bytes are only a range of a document.
     fragment: Fragment,
-    origin: Origin,
+    origin: DocumentOrigin,
 }
 
 impl Document {
-    /// `name` is what errors call it.
+    /// A document that is read from `bytes`, and that errors call `name`.
     pub fn new(name: &str, bytes: impl Read + Send + 'static) -> Self {
         Self {
             name: name.into(),
             bytes: Box::new(bytes),
             fragment: Fragment::default(),
-            origin: Origin::Private,
+            origin: DocumentOrigin::Private,
         }
     }
 
+    /// Sets how the tasks of a cluster get at the document.
     #[doc(hidden)]
-    pub fn with_origin(self, origin: Origin) -> Self {
+    pub fn with_origin(self, origin: DocumentOrigin) -> Self {
         Self { origin, ..self }
     }
 
-    /// Whether other processes can open it.
+    /// Whether other processes can open the document by themselves.
     #[doc(hidden)]
     pub fn is_shared(&self) -> bool {
-        matches!(self.origin, Origin::Shared(_))
+        matches!(self.origin, DocumentOrigin::Shared(_))
     }
 
-    pub(crate) fn origin(&self) -> &Origin {
+    pub(crate) fn origin(&self) -> &DocumentOrigin {
         &self.origin
     }
 
@@ -59,10 +61,13 @@ impl Document {
         Ok(Reader::of_fragment(self.name, self.bytes, self.fragment, dtd, limits, chunk_bytes)?)
     }
 
+    /// What errors call the document.
+    #[doc(hidden)]
     pub fn name(&self) -> &Arc<str> {
         &self.name
     }
 
+    /// The document's name, and the reader of its bytes.
     #[doc(hidden)]
     pub fn into_parts(self) -> (Arc<str>, Box<dyn Read + Send>) {
         (self.name, self.bytes)
@@ -77,24 +82,24 @@ impl fmt::Debug for Document {
 
 /// How the tasks of a cluster get at a document.
 #[derive(Debug, Clone)]
-pub enum Origin {
-    /// Each opens it by itself.
-    Shared(Source),
-    /// Its server gives it only whole, so the client copies it to the shared storage.
+pub enum DocumentOrigin {
+    /// Each task opens the document by itself.
+    Shared(SharedSource),
+    /// The document's server gives it only whole, so the client copies it to the shared storage.
     Download,
-    /// They cannot.
+    /// Only the client can read the document, as with a pipe.
     Private,
 }
 
 /// An input that any process can open.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Source {
-    /// What errors call it.
+pub struct SharedSource {
+    /// What errors call the input.
     pub name: String,
-    /// Its absolute path, or its URL.
+    /// The input's absolute path, or its URL.
     pub path: String,
-    /// Its length.
+    /// The input's length.
     pub bytes: u64,
-    /// What its storage calls the content that the job began with.
+    /// What the storage calls the content that the job began with, such as an ETag.
     pub version: Option<String>,
 }

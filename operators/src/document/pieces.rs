@@ -11,7 +11,8 @@ use slicesort_xml::{Encoder, Encoding};
 use super::Document;
 
 impl Document {
-    /// A document with the name of `table`, each of whose batches is one piece of it.
+    /// A document with the name of `table`, each of whose batches is one piece of it. With an
+    /// `encoding`, the pieces are UTF-8 that is converted to it.
     pub fn of_table(table: Table, encoding: Option<Encoding>) -> Self {
         let name = table.name().to_owned();
         let piece = |batch: RecordBatch| batch.column(0).as_binary::<i32>().value(0).to_vec();
@@ -28,7 +29,8 @@ impl Document {
         Self::of_pieces(name, std::iter::from_fn(next), Some(encoding))
     }
 
-    /// With an `encoding`, the pieces are text that is still to be put into it.
+    /// The document that is `pieces` one after the other. With an `encoding`, they are UTF-8 that
+    /// is converted to it.
     pub fn of_pieces(
         name: &str,
         pieces: impl Iterator<Item = Result<Vec<u8>>> + Send + 'static,
@@ -44,6 +46,7 @@ impl Document {
     }
 }
 
+/// Reads pieces of bytes one after the other.
 struct Concatenation<I> {
     pieces: I,
     current: io::Cursor<Vec<u8>>,

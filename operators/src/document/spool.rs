@@ -17,7 +17,7 @@ use crate::Document;
 #[derive(Debug)]
 pub struct Spool {
     bytes: Table,
-    /// Kept so that later queries share it, and can spill these bytes.
+    /// Keeps the scratch space alive, so that later queries share it and can spill these bytes.
     _scratch: Arc<Scratch>,
 }
 
@@ -47,7 +47,7 @@ impl Spool {
         Ok(Self { bytes: scratch.run(&Time::new(), read).await?, _scratch: scratch })
     }
 
-    /// The document, from its start.
+    /// A new reader of the document, from its start.
     pub fn document(&self) -> Document {
         Document::of_table(self.bytes.clone(), None)
     }

@@ -17,11 +17,17 @@ mod encode;
 mod names;
 mod portable;
 
+use std::sync::Arc;
+
+use arrow::array::{BinaryArray, RecordBatch};
+use arrow::buffer::{Buffer, OffsetBuffer};
 pub(crate) use codec::{AttributeKind, Event, Events, RowStart, starts_row};
+use datafusion_common::Result;
 pub(crate) use encode::{ChunkEvents, EventOptions, Surroundings};
 pub(crate) use names::{EventName, NameTable};
 pub(crate) use portable::{PortableEventOptions, PortableName, number_all};
 use slicesort_engine::Failure;
+use slicesort_engine::columns::{PAYLOAD, schema_of};
 
 /// The pattern of the rows where the user gives none: the root's children.
 pub(crate) const DEFAULT_ROWS: &str = "/*/*";
@@ -35,4 +41,10 @@ pub(crate) fn too_many_columns() -> Failure {
         "the input has too many distinct names for a table, which is limited to {MAX_COLUMNS} columns; \
          `slicesort shred` writes any document as Parquet, with a table for each level"
     ))
+}
+
+/// A batch whose one `payload` is `events`, as a stitch emits them.
+pub(crate) fn events_batch(events: Buffer) -> Result<RecordBatch> {
+    let payload = BinaryArray::new(OffsetBuffer::from_lengths([events.len()]), events, None);
+    Ok(RecordBatch::try_new(schema_of(&[PAYLOAD]), vec![Arc::new(payload)])?)
 }

@@ -21,21 +21,29 @@ use super::Hierarchy;
 use super::ids::{IdColumn, IdKind};
 use super::runner::StepRunner;
 
+/// Converts between the input's batches and rows of an `order` and a `payload`.
 pub(super) struct RowCodec {
     hierarchy: Hierarchy,
+    /// The columns that the payloads hold.
     schema: SchemaRef,
     id_kind: IdKind,
+    /// The converter of the sibling terms.
     terms: RowConverter,
     columns: RowConverter,
 }
 
 impl RowCodec {
     pub fn try_new(hierarchy: Hierarchy, input: &Schema) -> Result<Self> {
-        Self::of_first(input.fields().len(), hierarchy, input)
+        Self::with_first_columns(input.fields().len(), hierarchy, input)
     }
 
-    /// Keeps only so many `columns`. The others are there for the expressions.
-    pub fn of_first(columns: usize, hierarchy: Hierarchy, input: &Schema) -> Result<Self> {
+    /// A codec whose payloads hold only the first `columns` of `input`. The others are there for
+    /// the hierarchy's expressions.
+    pub fn with_first_columns(
+        columns: usize,
+        hierarchy: Hierarchy,
+        input: &Schema,
+    ) -> Result<Self> {
         let schema = Arc::new(input.project(&(0..columns).collect::<Vec<_>>())?);
         let terms = hierarchy
             .siblings
@@ -56,7 +64,7 @@ impl RowCodec {
         &self.schema
     }
 
-    /// Encodes several pieces of the input at once, each about the size of a block.
+    /// Encodes `input` into blocks, several pieces at once.
     pub fn encode_all(
         self: Arc<Self>,
         input: impl Stream<Item = Result<RecordBatch>> + Send,
@@ -77,7 +85,8 @@ impl RowCodec {
             .try_flatten()
     }
 
-    /// The rows of `batch`, in blocks.
+    /// Encodes the rows of `batch` into blocks. Fails on a null id, or on a row that is too long
+    /// for the `budget`.
     fn encode(&self, batch: &RecordBatch, budget: Budget) -> Result<Vec<RecordBatch>> {
         let Hierarchy { id, parent, siblings, .. } = &self.hierarchy;
         let evaluate =
@@ -118,7 +127,7 @@ impl RowCodec {
         Ok(blocks)
     }
 
-    /// The columns whose rows [`Self::encode`] put after the ids.
+    /// Restores the columns of `rows`, each of which is a payload without its id.
     pub fn decode<'a>(&self, rows: impl Iterator<Item = &'a [u8]>) -> Result<Vec<ArrayRef>> {
         let parser = self.columns.parser();
         let columns = self.columns.convert_rows(rows.map(|row| parser.parse(row)))?;

@@ -21,8 +21,8 @@ use slicesort_engine::sort::SortMetrics;
 use slicesort_engine::spill::Scratch;
 
 use super::encode::RowCodec;
+use super::execution::HierarchyExecution;
 use super::runner::StepRunner;
-use super::sorting::Sorting;
 use super::{Hierarchy, Orphans, TreeColumn, check_id_types};
 use crate::distributed::Cluster;
 
@@ -156,7 +156,7 @@ impl ExecutionPlan for HierarchySortExec {
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
-        let sorting = Sorting {
+        let execution = HierarchyExecution {
             runner: StepRunner {
                 scratch,
                 metrics: SortMetrics::new(&self.metrics, &baseline, partition),
@@ -173,10 +173,10 @@ impl ExecutionPlan for HierarchySortExec {
         if let Some(cluster) = context.session_config().get_extension::<Cluster>() {
             let input = Arc::clone(&self.input);
             return Ok(plan::stream(self.schema(), baseline, |output| {
-                sorting.run_on(cluster, input, context, output)
+                execution.run_on(cluster, input, context, output)
             }));
         }
         let input = execute_stream(Arc::clone(&self.input), context)?;
-        Ok(plan::stream(self.schema(), baseline, |output| sorting.run(input, output)))
+        Ok(plan::stream(self.schema(), baseline, |output| execution.run(input, output)))
     }
 }

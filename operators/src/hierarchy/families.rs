@@ -17,20 +17,23 @@ use super::ids::{NO_PARENT, show_id, split_id};
 use super::orphans::MissingParents;
 use super::runner::StepRunner;
 
+/// The rows of a hierarchy in families, and how the families hang together.
 pub(super) struct Families {
-    /// Every row, family by family.
+    /// Every row, sorted by (parent, sibling terms, id).
     pub rows: Table,
-    /// For each family, its parent's id and then how many rows it has.
+    /// A record for each family: its parent's id, and then how many rows it has.
     parents: Table,
-    /// For each family: the family of its parent, how many rows of that come up to and including
-    /// the parent, and how many rows it has itself. The first two are 0 if there is no such row.
+    /// A record for each family: the number of its parent's family, the parent's row in that family
+    /// from 1, and how many rows it has itself. The first two are 0 if no row is its parent.
     pub links: Table,
-    /// How many families have no parent.
-    pub rootless: u64,
+    /// How many families have no parent row: the true roots, and the orphans of each missing
+    /// parent.
+    pub parentless: u64,
 }
 
 impl Families {
-    /// `sorted` is the encoded rows in their order.
+    /// Numbers and links the families of the encoded rows, which come `sorted`. Fails on a repeated
+    /// id, and on an orphan if `orphans` says so.
     pub async fn find(
         sorted: Batches,
         expected_rows: u64,
@@ -38,38 +41,39 @@ impl Families {
         runner: &StepRunner,
     ) -> Result<Self> {
         let numbering = Arc::new(Mutex::new(Some(FamilyNumbering {
-            rows: runner.new_pairs(),
+            rows: runner.new_row_table(),
             parents: runner.new_table(&[ORDER]),
-            finished: Block::default(),
+            parents_block: Block::default(),
             parent: Vec::new(),
             family: 0,
             family_rows: 0,
         })));
         let (shared, scratch) = (Arc::clone(&numbering), Arc::clone(&runner.scratch));
-        let places = sorted.map(move |batch| {
-            shared.lock().as_mut().expect("it is taken only at the end").take(batch?, &scratch)
+        let id_records = sorted.map(move |batch| {
+            shared.lock().as_mut().expect("it is taken only at the end").add_batch(batch?, &scratch)
         });
-        let ids = runner.sort_records(Box::new(places), expected_rows).await?;
+        let ids = runner.sort_records(Box::new(id_records), expected_rows).await?;
 
         let (numbering, scratch) =
             (numbering.lock().take().expect("it is taken once"), Arc::clone(&runner.scratch));
         let (rows, parents) = runner.run(move || numbering.finish(&scratch)).await?;
         let mut join =
             ParentJoin { ids, parents: Cursor::of(&parents), previous: Vec::new(), orphans };
-        let links = runner.keep(runner.blocks(move |links| join.step(links))).await?;
+        let links = runner.store_records(runner.blocks(move |links| join.step(links))).await?;
 
         let mut cursor = Cursor::of(&links);
         let count = move || {
-            let mut rootless = 0;
-            while let Some([above]) = cursor.next()? {
-                rootless += u64::from(above == 0);
+            let mut parentless = 0;
+            while let Some([parent_family]) = cursor.next()? {
+                parentless += u64::from(parent_family == 0);
             }
-            Ok(rootless)
+            Ok(parentless)
         };
-        Ok(Self { rows, parents, rootless: runner.run(count).await?, links })
+        Ok(Self { rows, parents, parentless: runner.run(count).await?, links })
     }
 
-    /// The rows again, with each orphan made a root, so that they can be sorted among the others.
+    /// The encoded rows with each orphan's parent made null, so that another sort puts the orphans
+    /// among the roots.
     pub fn adopt_orphans(self, runner: &StepRunner) -> Batches {
         let (mut rows, mut links) =
             (Cursor::new(Box::new(self.rows.into_batches())), Cursor::of(&self.links));
@@ -79,8 +83,8 @@ impl Families {
                 return Ok(false);
             }
             if rows_left == 0 {
-                let [above, _, count] = links.expect()?;
-                (is_orphan, rows_left) = (above == 0, count);
+                let [parent_family, _, count] = links.expect()?;
+                (is_orphan, rows_left) = (parent_family == 0, count);
             }
             let (parent, rest) = split_id(rows.order());
             block.order.values.extend_from_slice(if is_orphan { NO_PARENT } else { parent });
@@ -105,7 +109,7 @@ impl Families {
         orphans: Orphans,
         runner: &StepRunner,
     ) -> Result<Option<String>> {
-        if self.rootless == u64::from(self.has_true_roots(runner).await?) {
+        if self.parentless == u64::from(self.has_true_roots(runner).await?) {
             return Ok(None);
         }
         let [mut parents, mut links, mut rows] =
@@ -113,15 +117,15 @@ impl Families {
         let warning = move || {
             let mut missing = MissingParents::default();
             while parents.has_row()? {
-                let [above, _, count] = links.expect()?;
+                let [parent_family, _, count] = links.expect()?;
                 let parent = split_id(parents.order()).0;
-                if above == 0 && parent != NO_PARENT {
+                if parent_family == 0 && parent != NO_PARENT {
                     missing.add(parent, count);
                 }
                 parents.advance();
             }
-            missing.warning(orphans, |take| {
-                while rows.has_row()? && take(split_id(rows.payload()).0) {
+            missing.warning(orphans, |visit| {
+                while rows.has_row()? && visit(split_id(rows.payload()).0) {
                     rows.advance();
                 }
                 Ok(())
@@ -131,7 +135,7 @@ impl Families {
     }
 
     /// The error for a `family` that is its own ancestor.
-    pub async fn cycle_through(&self, family: u64, runner: &StepRunner) -> Result<Failure> {
+    pub async fn cycle_error(&self, family: u64, runner: &StepRunner) -> Result<Failure> {
         let mut parents = Cursor::of(&self.parents);
         runner
             .run(move || {
@@ -149,20 +153,24 @@ impl Families {
     }
 }
 
+/// Numbers the families while the sorted rows pass, and builds the tables `rows` and `parents` of
+/// [`Families`].
 struct FamilyNumbering {
     rows: TableBuilder,
     parents: TableBuilder,
-    /// The next block of `parents`.
-    finished: Block,
+    /// The records that are not in `parents` yet.
+    parents_block: Block,
+    /// The parent's id in the current family.
     parent: Vec<u8>,
     family: u64,
     family_rows: u64,
 }
 
 impl FamilyNumbering {
-    /// Keeps sorted rows, and returns a record for each: its id, its family and its place in that.
-    fn take(&mut self, batch: RecordBatch, scratch: &Scratch) -> Result<RecordBatch> {
-        let mut places = Block::default();
+    /// Stores a batch of sorted rows. Returns a record for each row: its id, its family, and its
+    /// row in that family from 1.
+    fn add_batch(&mut self, batch: RecordBatch, scratch: &Scratch) -> Result<RecordBatch> {
+        let mut id_records = Block::default();
         for (order, payload) in
             batch.bytes(ORDER).iter().flatten().zip(batch.bytes(PAYLOAD).iter().flatten())
         {
@@ -173,25 +181,25 @@ impl FamilyNumbering {
                 self.family += 1;
             }
             self.family_rows += 1;
-            places.order.values.extend_from_slice(split_id(payload).0);
-            places.push([self.family, self.family_rows]);
+            id_records.order.values.extend_from_slice(split_id(payload).0);
+            id_records.push([self.family, self.family_rows]);
         }
         self.rows.push(batch, scratch)?;
-        if self.finished.bytes() >= scratch.budget().block_bytes() / 2 {
+        if self.parents_block.bytes() >= scratch.budget().block_bytes() / 2 {
             self.store_parents(scratch)?;
         }
-        Ok(places.finish().expect("a sorted batch has rows"))
+        Ok(id_records.finish().expect("a sorted batch has rows"))
     }
 
     fn end_family(&mut self) {
         if self.family_rows > 0 {
-            self.finished.order.values.extend_from_slice(&self.parent);
-            self.finished.push([std::mem::take(&mut self.family_rows)]);
+            self.parents_block.order.values.extend_from_slice(&self.parent);
+            self.parents_block.push([std::mem::take(&mut self.family_rows)]);
         }
     }
 
     fn store_parents(&mut self, scratch: &Scratch) -> Result<()> {
-        self.finished.finish().map_or(Ok(()), |batch| self.parents.push(batch, scratch))
+        self.parents_block.finish().map_or(Ok(()), |batch| self.parents.push(batch, scratch))
     }
 
     fn finish(mut self, scratch: &Scratch) -> Result<(Table, Table)> {
@@ -201,16 +209,19 @@ impl FamilyNumbering {
     }
 }
 
-/// A merge join of the families' parents with the rows' ids.
+/// A merge join of the families' parents with the rows' ids, which writes [`Families::links`].
 struct ParentJoin {
+    /// The records of [`FamilyNumbering::add_batch`], sorted by id.
     ids: Cursor,
     parents: Cursor,
+    /// The last id that was passed, to find one that repeats.
     previous: Vec<u8>,
     orphans: Orphans,
 }
 
 impl ParentJoin {
-    /// Takes the lesser of the next id and the next parent, and tells whether there was either.
+    /// Advances past the next id or the next parent, whichever is less. Returns false once both
+    /// have ended.
     #[inline]
     fn step(&mut self, links: &mut Block) -> Result<bool> {
         let next_id = self.ids.has_row()?.then(|| split_id(self.ids.order()));
@@ -222,9 +233,9 @@ impl ParentJoin {
                 if found.is_none() && parent != NO_PARENT && self.orphans == Orphans::Error {
                     return Err(missing_parent(parent).into());
                 }
-                let ([above, lead], [rows]) =
-                    (found.map_or([0, 0], |(_, place)| numbers(place)), numbers(rows));
-                links.push([above, lead, rows]);
+                let ([parent_family, parent_row], [rows]) =
+                    (found.map_or([0, 0], |(_, position)| numbers(position)), numbers(rows));
+                links.push([parent_family, parent_row, rows]);
                 self.parents.advance();
             }
             (id, _) => {
@@ -240,6 +251,7 @@ impl ParentJoin {
     }
 }
 
+/// The error for a parent `id` that no row has.
 pub(super) fn missing_parent(id: &[u8]) -> Failure {
     Failure::Unfit(format!(
         "no row has the id {}, which is the parent of another; \
@@ -248,6 +260,7 @@ pub(super) fn missing_parent(id: &[u8]) -> Failure {
     ))
 }
 
+/// The error for an `id` that several rows have.
 pub(super) fn repeated_id(id: &[u8]) -> Failure {
     Failure::Unfit(format!("more than one row of the hierarchy has the id {}", show_id(id)))
 }

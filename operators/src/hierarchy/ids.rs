@@ -26,10 +26,11 @@ const BINARY: u8 = 65;
 const ID_TYPES: &str = "the ids of a hierarchy must be integers, strings or binary";
 const ADVICE: &str = "if they are codes such as 1.10, declare both columns as VARCHAR in CREATE EXTERNAL TABLE; otherwise use CAST";
 
-/// Sorts before every id.
+/// The encoding of a null parent, which sorts before every id.
 pub(super) const NO_PARENT: &[u8] = &[NULL];
 
-/// What the ids are. Parents are read as the same, since files often get their type wrong.
+/// The kind of a hierarchy's ids. Parents are read as the same kind, since files often get their
+/// type wrong.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum IdKind {
     Integer,
@@ -38,6 +39,7 @@ pub(super) enum IdKind {
 }
 
 impl IdKind {
+    /// The kind of the values of `data_type`, if they can be ids as they are.
     pub fn of(data_type: &DataType) -> Option<Self> {
         use DataType::*;
         match data_type {
@@ -50,7 +52,8 @@ impl IdKind {
         }
     }
 
-    /// As [`Self::of`], but spreadsheets and data frames also write integer ids as `1.0`.
+    /// The kind of a column of ids. Floats and decimals count as integers too, since spreadsheets
+    /// and data frames write ids as `1.0`.
     pub fn of_ids(data_type: &DataType) -> Option<Self> {
         Self::of(data_type).or(data_type.is_numeric().then_some(Self::Integer))
     }
@@ -71,13 +74,14 @@ pub fn check_id_types(id: &DataType, parent: &DataType) -> Result<()> {
     }
 }
 
-/// A column of ids or of parents.
+/// A column of ids or of parents, ready to be encoded row by row.
 pub(super) struct IdColumn {
     kind: IdKind,
     data_type: DataType,
     values: IdValues,
 }
 
+/// The values of an [`IdColumn`], cast to one of a few types.
 enum IdValues {
     Integers(Int64Array),
     WideIntegers(Decimal128Array),
@@ -86,7 +90,8 @@ enum IdValues {
 }
 
 impl IdColumn {
-    /// Messages call a value of `column` by its `role`: id or parent.
+    /// Prepares `column` to be encoded as ids of `kind`. Errors call a value by its `role`: "id" or
+    /// "parent".
     pub fn new(column: &ArrayRef, kind: IdKind, role: &str) -> Result<Self> {
         let as_type = |data_type| cast(column, &data_type);
         let values = match (IdKind::of(column.data_type()), column.data_type()) {
@@ -110,7 +115,7 @@ impl IdColumn {
         Ok(Self { kind, data_type: column.data_type().clone(), values })
     }
 
-    /// As [`Self::push`], for a row's own id, which can be neither null nor a fraction.
+    /// Appends the encoding of a row's own id, and refuses one that is null or a fraction.
     #[inline]
     pub fn push_own(&self, row: usize, out: &mut Vec<u8>) -> Result<(), Failure> {
         let start = out.len();
@@ -130,6 +135,7 @@ impl IdColumn {
         }
     }
 
+    /// Appends the encoding of the value in `row`, which may be null.
     #[inline]
     pub fn push(&self, row: usize, out: &mut Vec<u8>) {
         match &self.values {
@@ -185,7 +191,8 @@ fn without_zero_fraction(number: &str) -> &str {
     number.trim_end_matches('0').strip_suffix('.').unwrap_or(number)
 }
 
-/// A float past its exact integers may have been rounded to the id of another row.
+/// Refuses a float beyond the exact integers of its type, which may have been rounded to the id of
+/// another row.
 fn refuse_rounded(floats: &Float64Array, given: &DataType, role: &str) -> Result<(), Failure> {
     let exact_bits = match given {
         DataType::Float16 => 11,
@@ -201,7 +208,7 @@ fn refuse_rounded(floats: &Float64Array, given: &DataType, role: &str) -> Result
     }
 }
 
-/// The id that `bytes` start with, and the rest.
+/// Splits `bytes` into the encoded id that they start with, and the rest.
 #[inline]
 pub(super) fn split_id(bytes: &[u8]) -> (&[u8], &[u8]) {
     bytes.split_at(match bytes[0] {
@@ -218,12 +225,12 @@ fn text_length(bytes: &[u8]) -> usize {
     end.expect("a text id has its end") + 2
 }
 
-/// The text of an id that is text. Any zero byte in it stays escaped.
+/// The text of an encoded id, if it is text. Any zero byte in it stays escaped.
 pub(super) fn text_of(id: &[u8]) -> Option<Cow<'_, str>> {
     (id[0] == TEXT).then(|| String::from_utf8_lossy(&id[1..id.len() - 2]))
 }
 
-/// An id for a message.
+/// An encoded id as a message shows it.
 pub(super) fn show_id(id: &[u8]) -> String {
     let unescaped = || {
         let escaped = &id[1..id.len() - 2];

@@ -1,7 +1,15 @@
 //! Ordering the rows of any table as a tree, given each row's id and its parent's.
 //!
-//! A **family** is the rows that have one parent. Sorting by (parent, sibling terms, id) puts every
-//! family in its final order, so all that is left is to find where each one starts:
+//! | Term | Meaning |
+//! |---|---|
+//! | family | The rows that have one parent. Families are numbered from 1. |
+//! | sibling terms | The sort expressions that order the rows of a family. |
+//! | rank | A row's place in pre-order, which is the order of the output. |
+//! | orphan | A row whose parent is not null, and is no row's id. |
+//! | record | A row of a few numbers, which sorts by them in turn. The steps pass these on. |
+//!
+//! Sorting by (parent, sibling terms, id) puts every family in its final order, so all that is left
+//! is to find where each one starts:
 //!
 //! ```text
 //! id  parent      family          rows  under             size  start        rank  id
@@ -14,27 +22,31 @@
 //! 1. [`encode`] turns each row into a sort key and opaque bytes.
 //! 2. [`families`] sorts the rows into families, and joins each family with its parent's row.
 //! 3. [`sums`] adds sizes up the tree of families, and starts down it, level by level.
-//! 4. [`place`] gives each row its rank, and a last sort brings the rows into that order.
+//! 4. [`rank`] gives each row its rank, and a last sort brings the rows into that order.
+//! 5. [`decode`] restores the columns, and adds those about the tree.
 //!
 //! No key grows with depth, and step 3 works on families, which are far fewer than rows. While all
-//! rows fit in memory, [`resident`] does steps 2 and 4 with arrays, and moves no row.
+//! rows fit in memory, [`resident`] does steps 2 and 4 with arrays, and moves no row. On a cluster,
+//! [`distributed`] takes the place of steps 2 to 4.
 //!
-//! Memory: every step reads and writes [`Table`](slicesort_engine::spill::Table)s, which spill. One sort at a time
-//! forms runs, while the last merge of another feeds it. Step 3 takes 20 bytes for each family if
-//! half of the memory holds that, and otherwise works on disk. The worst case is a chain that does
-//! not fit, which takes four sorts of its families each time that its length doubles.
+//! Memory: every step reads and writes [`Table`](slicesort_engine::spill::Table)s, which spill. One
+//! sort at a time forms runs, while the last merge of another feeds it. Step 3 takes 20 bytes for
+//! each family if half of the memory holds that, and otherwise works on disk. The worst case is a
+//! chain that does not fit, which takes four sorts of its families each time that its length
+//! doubles.
 
-pub mod distributed;
+mod decode;
+pub(crate) mod distributed;
 mod encode;
 mod exec;
+mod execution;
 mod families;
 mod ids;
 mod options;
 mod orphans;
-mod place;
+mod rank;
 mod resident;
 mod runner;
-mod sorting;
 mod sums;
 
 pub use exec::HierarchySortExec;

@@ -1,4 +1,7 @@
 //! How the steps run: as plain loops on a worker thread, between sorts and tables.
+//!
+//! A step reads and writes either **rows**, which have an `order` and a `payload`, or **records**,
+//! which are a few numbers in an `order` alone.
 
 use std::sync::Arc;
 
@@ -11,21 +14,23 @@ use slicesort_engine::sort::rows::{self, Batches, Block, Cursor, blocks};
 use slicesort_engine::sort::{SortMetrics, Sorter};
 use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
-/// What the steps of one execution share.
+/// Runs the loops and sorts of one execution, within its memory and under its metrics.
 #[derive(Clone)]
 pub(super) struct StepRunner {
     pub scratch: Arc<Scratch>,
     pub metrics: SortMetrics,
+    /// How many rounds of pointer jumping [`sums`](super::sums) has taken.
     pub rounds_on_disk: Count,
 }
 
 impl StepRunner {
-    /// The blocks that `add` fills, each when it is asked for. It says whether it has more.
+    /// A lazy stream of blocks, which `add` fills a little at a time. `add` returns whether it has
+    /// more.
     pub fn blocks(&self, add: impl FnMut(&mut Block) -> Result<bool> + Send + 'static) -> Batches {
         blocks(self.scratch.budget().block_bytes(), add)
     }
 
-    /// Takes `batches` on a worker thread, one ahead of the consumer.
+    /// Computes `batches` on a worker thread, one ahead of the consumer.
     pub fn stream(
         &self,
         batches: Batches,
@@ -33,6 +38,7 @@ impl StepRunner {
         rows::stream(&self.scratch, &self.metrics.compute, batches)
     }
 
+    /// Runs `work` on a worker thread.
     pub fn run<T: Send + 'static, F: FnOnce() -> Result<T> + Send + 'static>(
         &self,
         work: F,
@@ -40,7 +46,7 @@ impl StepRunner {
         self.scratch.run(&self.metrics.compute, work)
     }
 
-    /// Sorts rows of an `order` and a `payload`. The last merge runs as the result is read.
+    /// Sorts rows by their `order`. The last merge runs as the result is read.
     pub async fn sort_rows(
         &self,
         rows: impl Stream<Item = Result<RecordBatch>> + Send,
@@ -49,7 +55,7 @@ impl StepRunner {
         self.sort(&[ORDER, PAYLOAD], rows, expected_bytes).await
     }
 
-    /// Sorts records, of which there are about `count`.
+    /// Sorts records, of which there are about `count`, and returns a cursor over the result.
     pub async fn sort_records(&self, records: Batches, count: u64) -> Result<Cursor> {
         const USUAL_BYTES: usize = 20;
         let sorted =
@@ -79,18 +85,20 @@ impl StepRunner {
         TableBuilder::new("hierarchy".to_owned(), schema_of(columns), self.metrics.spills.clone())
     }
 
-    pub fn new_pairs(&self) -> TableBuilder {
+    /// An empty table for rows of an `order` and a `payload`.
+    pub fn new_row_table(&self) -> TableBuilder {
         self.new_table(&[ORDER, PAYLOAD])
     }
 
-    /// Keeps records for more than one reading.
-    pub async fn keep(&self, records: Batches) -> Result<Table> {
+    /// Stores records in a table, so that they can be read more than once.
+    pub async fn store_records(&self, records: Batches) -> Result<Table> {
         self.fill(self.new_table(&[ORDER]), records).await
     }
 
-    /// The same for rows of an `order` and a `payload`.
-    pub async fn keep_pairs(&self, rows: Batches) -> Result<Table> {
-        self.fill(self.new_pairs(), rows).await
+    /// Stores rows of an `order` and a `payload` in a table, so that they can be read more than
+    /// once.
+    pub async fn store_rows(&self, rows: Batches) -> Result<Table> {
+        self.fill(self.new_row_table(), rows).await
     }
 
     async fn fill(&self, mut table: TableBuilder, records: Batches) -> Result<Table> {

@@ -1,7 +1,14 @@
 //! Sums along a forest: over all that lies below each node, or over the path above it.
 //!
-//! A forest is a table with a record for each node, from 1: its parent or 0, and its value.
-//! The result has a record for each too, with its sum and its number of ancestors.
+//! A forest is a table with a record for each node, from 1: its parent or 0, and its value. The
+//! result has a record for each node too: its sum, and for a path its number of ancestors.
+//!
+//! ```text
+//! node  parent  value     sum over the subtree     sum over the path
+//!  1      0       1                6                      1
+//!  2      1       2                5                      3
+//!  3      2       3                3                      6
+//! ```
 
 use datafusion_common::Result;
 use slicesort_engine::sort::rows::{Batches, Cursor};
@@ -9,18 +16,23 @@ use slicesort_engine::spill::Table;
 
 use super::runner::StepRunner;
 
-/// Parent, count of children, place in the order, and value.
+/// What a node takes in memory: its parent, its count of children, its place in the order, and its
+/// value.
 const NODE_BYTES: usize = 20;
 
+/// Which values are added up for a node. Its own is always among them.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum SumOver {
+    /// The values of its descendants.
     Subtree,
+    /// The values of its ancestors.
     Path,
 }
 
-/// The least node that is its own ancestor.
+/// The error for a forest with a cycle. It holds the least node that is its own ancestor.
 pub(super) struct Cycle(pub u64);
 
+/// The sum for each node of `forest`, found in memory if the nodes fit, and otherwise on disk.
 pub(super) async fn sums(
     forest: Table,
     over: SumOver,
@@ -31,16 +43,20 @@ pub(super) async fn sums(
     let fits = nodes < u32::MAX as usize && nodes * NODE_BYTES <= runner.scratch.sorting_bytes();
     // Other operators may hold the memory, and the disk does as well.
     if !fits || memory.resize(nodes * NODE_BYTES).await.is_err() {
-        return in_strides(forest, over, runner).await;
+        return sum_on_disk(forest, over, runner).await;
     }
-    let same = runner.clone();
-    match runner.run(move || in_memory(&forest, over, &same)).await? {
-        Ok(sums) => runner.keep(sums).await.map(Ok),
+    let shared_runner = runner.clone();
+    match runner.run(move || sum_table_in_memory(&forest, over, &shared_runner)).await? {
+        Ok(sums) => runner.store_records(sums).await.map(Ok),
         Err(cycle) => Ok(Err(cycle)),
     }
 }
 
-fn in_memory(forest: &Table, over: SumOver, runner: &StepRunner) -> Result<Result<Batches, Cycle>> {
+fn sum_table_in_memory(
+    forest: &Table,
+    over: SumOver,
+    runner: &StepRunner,
+) -> Result<Result<Batches, Cycle>> {
     let nodes = forest.rows() as usize + 1;
     let (mut parents, mut values) = (vec![0u32; nodes], vec![0u64; nodes]);
     let mut records = Cursor::of(forest);
@@ -48,7 +64,7 @@ fn in_memory(forest: &Table, over: SumOver, runner: &StepRunner) -> Result<Resul
         let [parent, value] = records.expect()?;
         (parents[node], values[node]) = (parent as u32, value);
     }
-    Ok(level_by_level(&parents, &mut values, over).map(|depths| {
+    Ok(sum_in_memory(&parents, &mut values, over).map(|depths| {
         let mut sums = values.into_iter().zip(depths).skip(1);
         runner.blocks(move |block| {
             Ok(sums.next().map(|(sum, depth)| block.push([sum, depth.into()])).is_some())
@@ -56,10 +72,11 @@ fn in_memory(forest: &Table, over: SumOver, runner: &StepRunner) -> Result<Resul
     }))
 }
 
-/// Turns `values` into their sums, in linear time at any depth. Entry 0 of each list is unused.
+/// Turns the nodes' `values` into their sums, level by level, in linear time at any depth. Entry 0
+/// of each list is unused.
 ///
-/// Over a path, it gives each node's number of ancestors.
-pub(super) fn level_by_level(
+/// For [`SumOver::Path`], the result is each node's number of ancestors.
+pub(super) fn sum_in_memory(
     parents: &[u32],
     values: &mut [u64],
     over: SumOver,
@@ -96,11 +113,12 @@ pub(super) fn level_by_level(
     Ok(depths)
 }
 
-/// On disk, by pointer jumping: each round doubles the number of levels that a link spans.
+/// Finds the sums by pointer jumping, in which each round doubles the number of levels that a link
+/// spans.
 ///
-/// A node's record is the ancestor that lies `stride` levels up, if there is one, its sum over the
-/// `stride` levels that begin with its own, and how many ancestors it is known to have.
-async fn in_strides(
+/// A node's record has its link, which is the ancestor `stride` levels up or else 0, its sum over
+/// the `stride` levels that begin with its own, and how many ancestors it is known to have.
+async fn sum_on_disk(
     forest: Table,
     over: SumOver,
     runner: &StepRunner,
@@ -112,29 +130,36 @@ async fn in_strides(
             .map(|[parent, value]| block.push([parent, value, u64::from(parent > 0)]))
             .is_some())
     });
-    let (mut nodes, mut stride) = (runner.keep(start).await?, 1u64);
+    let (mut nodes, mut stride) = (runner.store_records(start).await?, 1u64);
     drop(forest);
     loop {
-        let (linked, least_ancestor) = survey(&nodes, runner).await?;
+        let RemainingLinks { linked, least_ancestor } = remaining_links(&nodes, runner).await?;
         if linked == 0 {
             let mut records = Cursor::of(&nodes);
             let sums = runner.blocks(move |block| {
                 Ok(records.next()?.map(|[_, sum, depth]| block.push([sum, depth])).is_some())
             });
-            return runner.keep(sums).await.map(Ok);
+            return runner.store_records(sums).await.map(Ok);
         }
         // No path is that long, so every link that is left leads onto a cycle.
         if stride >= nodes.rows() {
             return Ok(Err(Cycle(least_ancestor)));
         }
-        nodes = double(nodes, linked, over, runner).await?;
+        nodes = double_stride(nodes, linked, over, runner).await?;
         stride *= 2;
         runner.rounds_on_disk.add(1);
     }
 }
 
-/// How many nodes still have a link, and the least node that one leads to.
-async fn survey(nodes: &Table, runner: &StepRunner) -> Result<(u64, u64)> {
+/// The links that are left after some rounds of pointer jumping.
+struct RemainingLinks {
+    /// How many nodes still have a link.
+    linked: u64,
+    /// The least node that a link leads to.
+    least_ancestor: u64,
+}
+
+async fn remaining_links(nodes: &Table, runner: &StepRunner) -> Result<RemainingLinks> {
     let mut records = Cursor::of(nodes);
     runner
         .run(move || {
@@ -144,12 +169,19 @@ async fn survey(nodes: &Table, runner: &StepRunner) -> Result<(u64, u64)> {
                     (linked, least) = (linked + 1, least.min(ancestor));
                 }
             }
-            Ok((linked, least))
+            Ok(RemainingLinks { linked, least_ancestor: least })
         })
         .await
 }
 
-async fn double(nodes: Table, linked: u64, over: SumOver, runner: &StepRunner) -> Result<Table> {
+/// One round of pointer jumping, in which each of the `linked` nodes takes over its ancestor's
+/// link.
+async fn double_stride(
+    nodes: Table,
+    linked: u64,
+    over: SumOver,
+    runner: &StepRunner,
+) -> Result<Table> {
     // Each node sends its sum to its ancestor.
     let (mut records, mut node) = (Cursor::of(&nodes), 0);
     let questions = runner.blocks(move |block| {
@@ -200,5 +232,5 @@ async fn double(nodes: Table, linked: u64, over: SumOver, runner: &StepRunner) -
         block.push([ancestor, sum, depth]);
         Ok(true)
     });
-    runner.keep(doubled).await
+    runner.store_records(doubled).await
 }

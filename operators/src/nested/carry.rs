@@ -1,8 +1,14 @@
-//! Values that rows take from their ancestors.
+//! Values that rows take from their ancestors, such as the `id` of a hen's farm.
 //!
-//! A value may stand after the rows that need it, so it is not written into them. Instead each
-//! carried column is a table of **runs**: so many rows, and their value. The values of a root are
-//! kept by file, since the children of several roots are sorted together.
+//! The ancestor that has the value is its **owner**. The value may stand after the rows that need
+//! it, so it is not written into them. Instead each carried column is a table of **runs**: so many
+//! rows, and their value.
+//!
+//! ```text
+//! <farm><hen/><hen/><name>A</name></farm><farm><hen/></farm>      farm/name: (2, "A"), (1, null)
+//! ```
+//!
+//! The values of a root are kept by file, since the children of several roots are sorted together.
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -22,10 +28,13 @@ use crate::events::{Event, EventName, Events};
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Carry {
     ancestor: CarryAncestor,
+    /// The steps from the ancestor down to the element that has the value.
     children: Vec<NameTest>,
+    /// The attribute of that element, or `None` for its text.
     attribute: Option<String>,
 }
 
+/// Which ancestor of a row a [`Carry`] starts from.
 #[derive(Debug, Clone, PartialEq)]
 enum CarryAncestor {
     LevelsUp(usize),
@@ -33,16 +42,16 @@ enum CarryAncestor {
 }
 
 impl Carry {
-    /// The error is a message.
+    /// Parses a carried path. The error is a message.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let mut reach =
+        let mut path =
             RelativePath::parse(text).map_err(|error| error.about("path").to_string())?;
-        let ancestor = match reach.levels_up {
-            0 if !reach.names.is_empty() => Some(CarryAncestor::Nearest(reach.names.remove(0))),
+        let ancestor = match path.levels_up {
+            0 if !path.names.is_empty() => Some(CarryAncestor::Nearest(path.names.remove(0))),
             0 => None,
             levels => Some(CarryAncestor::LevelsUp(levels)),
         };
-        match (ancestor, reach.target, reach.names) {
+        match (ancestor, path.target, path.names) {
             (Some(ancestor), Target::Attribute(name), children) => Ok(Self {
                 ancestor,
                 children,
@@ -75,13 +84,15 @@ impl fmt::Display for Carry {
     }
 }
 
+/// A row's carried value, or `None` for null.
 type CarriedText = Option<Arc<[u8]>>;
 
-/// A value, and where it stands. Equal texts are one run, wherever they stand.
+/// A value, and where it stands in the input. Two are equal if their texts are, so that they make
+/// one run.
 #[derive(Clone)]
 struct LocatedText {
     text: Arc<[u8]>,
-    place: ValueLocation,
+    location: ValueLocation,
 }
 
 impl PartialEq for LocatedText {
@@ -90,42 +101,64 @@ impl PartialEq for LocatedText {
     }
 }
 
-/// Whose value a run has.
+/// The value of a run, or where it will come from.
 #[derive(Clone, PartialEq)]
 enum RunValue {
-    /// The open element at this depth, which has not shown its value yet.
+    /// The value of the open element at this depth, which has not shown its value yet.
     Open(usize),
+    /// The value of the root of this file.
     Root(u32),
+    /// A value, or null.
     Known(Option<LocatedText>),
 }
 
-/// Follows the elements outside the rows for one carried column. Depth 0 is a root.
+/// Consecutive rows that have one value.
+struct ValueRun {
+    rows: u64,
+    value: RunValue,
+}
+
+/// The text of an open element, which is gathered to become the value of an ancestor.
+struct TextCapture {
+    /// The depth of the ancestor.
+    owner: usize,
+    /// The depth of the element, at whose end the text is complete.
+    depth: usize,
+    text: Vec<u8>,
+}
+
+/// Follows the elements outside the rows, to build one carried column. Depth 0 is a root.
 pub(super) struct CarryCollector {
     carry: Carry,
     pub names: Arc<[EventName]>,
-    /// The value of each open element below a root, so far.
+    /// The value that each open element below a root has shown so far, by depth.
     values: Vec<Option<LocatedText>>,
-    /// How many runs wait for the value of each.
+    /// How many runs wait for the value of each open element, by depth.
     waiting_runs: Vec<usize>,
+    /// The value of each file's root.
     root_values: Vec<Option<LocatedText>>,
     /// The line of the last start tag.
     line: u64,
-    /// Text that is being gathered: for the element at which depth, until which one ends.
-    captures: Vec<(usize, usize, Vec<u8>)>,
-    runs: VecDeque<(u64, RunValue)>,
+    captures: Vec<TextCapture>,
+    /// The runs that are not encoded yet, since the first of them has no value or may still grow.
+    runs: VecDeque<ValueRun>,
+    /// The lengths of the runs that are encoded, but not in the table yet.
     counts: Vec<u64>,
+    /// The values of the runs in `counts`, each as an event, or as nothing for null.
     encoded: BinaryColumn,
     table: TableBuilder,
     evidence: ColumnEvidence,
-    holder_name: Option<u32>,
+    /// The number of the owner's name, which the column is named after.
+    owner_name: Option<u32>,
 }
 
-/// A carried column, complete.
+/// A carried column whose values are all known.
 #[derive(Debug, Clone)]
 pub(super) struct CarriedColumn {
     pub carry: Carry,
     pub evidence: ColumnEvidence,
-    /// `farm_id`, say. `None` if no row has such an ancestor.
+    /// The column's name unless the user gives one, such as `farm_id`. `None` if no row has such an
+    /// ancestor.
     pub usual_name: Option<String>,
     runs: Table,
     root_values: Arc<[CarriedText]>,
@@ -146,18 +179,19 @@ impl CarryCollector {
             counts: Vec::new(),
             encoded: BinaryColumn::default(),
             evidence: ColumnEvidence::default(),
-            holder_name: None,
+            owner_name: None,
         }
     }
 
-    /// The depth of the element from which the carry's children lead to the last of `path`.
-    fn holder_of(&self, path: &[u32]) -> Option<usize> {
+    /// The depth of the ancestor whose value the last element of `path` holds, if it holds one.
+    fn owner_of(&self, path: &[u32]) -> Option<usize> {
         let depth = path.len().checked_sub(self.carry.children.len() + 1)?;
         let passes = |(name, test): (&u32, &NameTest)| self.names[*name as usize].matches(test);
         path[depth + 1..].iter().zip(&self.carry.children).all(passes).then_some(depth)
     }
 
-    /// Takes an event outside the rows. `path` ends with the element that it belongs to.
+    /// Takes an event outside the rows. `path` is the names of the open elements, down to the one
+    /// that the event belongs to.
     pub fn take(&mut self, event: Event, path: &[u32], file: u32) {
         let depth = path.len() - 1;
         match event {
@@ -166,59 +200,59 @@ impl CarryCollector {
                 self.line = line;
                 self.values.resize(path.len(), None);
                 self.waiting_runs.resize(path.len(), 0);
-                if let Some(holder) =
-                    self.holder_of(path).filter(|_| self.carry.attribute.is_none())
+                if let Some(owner) = self.owner_of(path).filter(|_| self.carry.attribute.is_none())
                 {
-                    self.captures.push((holder, depth, Vec::new()));
+                    self.captures.push(TextCapture { owner, depth, text: Vec::new() });
                 }
             }
             Event::Attribute { name, value, .. } => {
                 if self.carry.attribute.as_deref() == Some(&self.names[name as usize].written)
-                    && let Some(holder) = self.holder_of(path)
+                    && let Some(owner) = self.owner_of(path)
                 {
-                    self.offer(holder, file, value);
+                    self.offer_value(owner, file, value);
                 }
             }
             Event::Text(_) | Event::Indent(_) => {
                 let text = event.text().unwrap_or_default();
-                self.captures.iter_mut().for_each(|(.., gathered)| gathered.extend_from_slice(text))
+                self.captures.iter_mut().for_each(|capture| capture.text.extend_from_slice(text))
             }
             Event::Close => {
-                if let Some((holder, _, text)) =
-                    self.captures.pop_if(|(_, until, _)| *until == depth)
+                if let Some(TextCapture { owner, text, .. }) =
+                    self.captures.pop_if(|capture| capture.depth == depth)
                 {
-                    self.offer(holder, file, &text);
+                    self.offer_value(owner, file, &text);
                 }
                 let value = self.values.pop().flatten();
-                self.settle(depth, &value);
+                self.settle_runs(depth, &value);
             }
             _ => {}
         }
     }
 
-    /// The first value that an element shows is its value.
-    fn offer(&mut self, depth: usize, file: u32, text: &[u8]) {
+    /// Makes `text` the value of the open element at `depth`, unless that has shown one before.
+    fn offer_value(&mut self, depth: usize, file: u32, text: &[u8]) {
         let value =
             if depth == 0 { &mut self.root_values[file as usize] } else { &mut self.values[depth] };
-        let place = ValueLocation { file, line: self.line };
+        let location = ValueLocation { file, line: self.line };
         let value =
-            Some(value.get_or_insert_with(|| LocatedText { text: text.into(), place }).clone());
-        self.settle(depth, &value);
+            Some(value.get_or_insert_with(|| LocatedText { text: text.into(), location }).clone());
+        self.settle_runs(depth, &value);
     }
 
-    fn settle(&mut self, depth: usize, value: &Option<LocatedText>) {
+    /// Gives `value` to the runs that wait for the element at `depth`.
+    fn settle_runs(&mut self, depth: usize, value: &Option<LocatedText>) {
         let mut waiting = self.waiting_runs.get_mut(depth).map_or(0, std::mem::take);
-        let mut holders = self.runs.iter_mut().rev().map(|(_, holder)| holder);
+        let mut run_values = self.runs.iter_mut().rev().map(|run| &mut run.value);
         while waiting > 0
-            && let Some(holder) = holders.find(|holder| **holder == RunValue::Open(depth))
+            && let Some(pending) = run_values.find(|pending| **pending == RunValue::Open(depth))
         {
-            *holder = RunValue::Known(value.clone());
+            *pending = RunValue::Known(value.clone());
             waiting -= 1;
         }
         self.flush(1);
     }
 
-    /// Counts a row whose ancestors are `path`.
+    /// Adds a row whose ancestors have the names `path`.
     pub fn add_row(&mut self, path: &[u32], file: u32) {
         let depth = match &self.carry.ancestor {
             CarryAncestor::LevelsUp(levels) => path.len().checked_sub(*levels),
@@ -228,9 +262,9 @@ impl CarryCollector {
         };
         // The least name, so that the column's name does not depend on the order of the rows.
         let short = |name: &u32| self.names[*name as usize].short_name();
-        self.holder_name =
-            self.holder_name.into_iter().chain(depth.map(|depth| path[depth])).min_by_key(short);
-        let holder = match depth {
+        self.owner_name =
+            self.owner_name.into_iter().chain(depth.map(|depth| path[depth])).min_by_key(short);
+        let value = match depth {
             None => RunValue::Known(None),
             Some(0) => RunValue::Root(file),
             Some(depth) => self.values[depth]
@@ -238,12 +272,12 @@ impl CarryCollector {
                 .map_or(RunValue::Open(depth), |value| RunValue::Known(Some(value))),
         };
         match self.runs.back_mut() {
-            Some((rows, last)) if *last == holder => *rows += 1,
+            Some(last) if last.value == value => last.rows += 1,
             _ => {
-                if let RunValue::Open(depth) = holder {
+                if let RunValue::Open(depth) = value {
                     self.waiting_runs[depth] += 1;
                 }
-                self.runs.push_back((1, holder));
+                self.runs.push_back(ValueRun { rows: 1, value });
             }
         }
         self.flush(1);
@@ -252,13 +286,13 @@ impl CarryCollector {
     /// Encodes the runs whose values are known, but for the last `kept`, which may yet grow.
     fn flush(&mut self, kept: usize) {
         while self.runs.len() > kept
-            && let Some((rows, holder)) =
-                self.runs.pop_front_if(|(_, holder)| !matches!(holder, RunValue::Open(_)))
+            && let Some(ValueRun { rows, value }) =
+                self.runs.pop_front_if(|run| !matches!(run.value, RunValue::Open(_)))
         {
-            match holder {
+            match value {
                 RunValue::Root(file) => Event::File(file).write(&mut self.encoded.values),
                 RunValue::Known(Some(value)) => {
-                    self.evidence.add(&value.text, value.place);
+                    self.evidence.add(&value.text, value.location);
                     Event::Text(&value.text).write(&mut self.encoded.values);
                 }
                 RunValue::Known(None) | RunValue::Open(_) => {}
@@ -285,8 +319,9 @@ impl CarryCollector {
 
     pub fn memory_bytes(&self) -> usize {
         let values = self.values.iter().flatten().map(|value| value.text.len());
-        let texts = values.chain(self.captures.iter().map(|(.., text)| text.len())).sum::<usize>();
-        texts + self.encoded.values.len() + self.runs.len() * 4 * size_of::<(u64, RunValue)>()
+        let texts =
+            values.chain(self.captures.iter().map(|capture| capture.text.len())).sum::<usize>();
+        texts + self.encoded.values.len() + self.runs.len() * 4 * size_of::<ValueRun>()
     }
 
     pub fn finish(mut self, scratch: &Scratch) -> Result<CarriedColumn> {
@@ -295,13 +330,13 @@ impl CarryCollector {
         self.root_values
             .iter()
             .flatten()
-            .for_each(|value| self.evidence.add(&value.text, value.place));
+            .for_each(|value| self.evidence.add(&value.text, value.location));
         let last_name =
             |test: &NameTest| test.to_string().rsplit('}').next().unwrap_or_default().to_owned();
-        let usual_name = self.holder_name.map(|holder| {
+        let usual_name = self.owner_name.map(|owner| {
             let steps =
                 self.carry.children.iter().map(last_name).chain(self.carry.attribute.clone());
-            [self.names[holder as usize].short_name().to_owned()]
+            [self.names[owner as usize].short_name().to_owned()]
                 .into_iter()
                 .chain(steps)
                 .collect::<Vec<_>>()
@@ -318,7 +353,8 @@ impl CarryCollector {
 }
 
 impl CarriedColumn {
-    /// The column's value for each row in turn. Runs may be read from disk as they are reached.
+    /// A function that returns the column's value for each row in turn. Runs may be read from disk
+    /// as they are reached.
     pub fn into_values(self) -> impl FnMut() -> Result<CarriedText> + Send {
         let (mut batches, mut runs) =
             (self.runs.into_batches(), VecDeque::<(u64, CarriedText)>::new());

@@ -10,15 +10,17 @@ use slicesort_xml::Limits;
 
 use crate::events::{EventName, EventOptions};
 
+/// The names and the inputs that the numbers in events stand for.
 #[derive(Debug, Clone)]
 pub(super) struct EventDictionary {
     events: Arc<EventOptions>,
-    /// The names as they were at the last [`Self::refresh`].
+    /// The names by number, as they were at the last [`Self::refresh`].
     pub names: Arc<[EventName]>,
+    /// The names of the inputs, by number.
     pub files: Arc<[Arc<str>]>,
 }
 
-/// What has been seen of one input.
+/// What has been seen of one input, for the warnings about inputs that give no rows or odd ones.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct InputSummary {
     pub file: String,
@@ -28,13 +30,14 @@ pub(crate) struct InputSummary {
 }
 
 impl EventDictionary {
+    /// Stands for the name of a root that is itself a row, or has not been read yet.
     pub const NO_ROOT: u32 = u32::MAX;
 
     pub fn new(events: Arc<EventOptions>, files: Arc<[Arc<str>]>) -> Self {
         Self { events, names: Arc::new([]), files }
     }
 
-    /// Learns the names of all events so far, and tells whether any is new.
+    /// Learns the names of all events so far, and returns whether any is new.
     pub fn refresh(&mut self) -> bool {
         let is_stale = self.events.names.count() > self.names.len();
         if is_stale {
@@ -43,11 +46,12 @@ impl EventDictionary {
         is_stale
     }
 
-    /// The name of a file's root, or [`Self::NO_ROOT`] if that is a row.
+    /// The number of the name of a file's root, or [`Self::NO_ROOT`].
     pub fn root_name(&self, file: u32) -> u32 {
         self.events.root_names[file as usize].get().copied().unwrap_or(Self::NO_ROOT)
     }
 
+    /// Notes that `file` has given a row.
     pub fn note_row_in(&self, file: u32) {
         self.events.has_rows[file as usize].store(true, Ordering::Relaxed);
     }
@@ -65,7 +69,8 @@ impl EventDictionary {
         (0..self.files.len()).map(summary).collect()
     }
 
-    pub fn failure(&self, file: u32, line: u64, message: &str) -> Failure {
+    /// The error for what does not fit the table at a `line` of a `file`.
+    pub fn error_at(&self, file: u32, line: u64, message: &str) -> Failure {
         Failure::UnfitAt {
             file: Arc::clone(&self.files[file as usize]),
             line,
@@ -73,7 +78,8 @@ impl EventDictionary {
         }
     }
 
-    pub fn row_too_long(&self, name: u32, limits: &Limits) -> String {
+    /// The message for a row, whose element has `name`, that is longer than `limits` allow.
+    pub fn row_too_long_message(&self, name: u32, limits: &Limits) -> String {
         let row = format!("this {} row", quoted(&*self.names[name as usize].written));
         format!("{}, or choose smaller elements with --rows", limits.too_long(&row))
     }

@@ -13,11 +13,13 @@ use super::schema::ValueType;
 const SAFE_FLOAT_DIGITS: usize = 15;
 const DECIMAL_PRECISIONS: [usize; 2] = [18, 38];
 
-/// What all values so far have in common.
+/// What all values of a column so far have in common.
 #[derive(Debug, Default, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) enum TypeEvidence {
+    /// There has been no value.
     #[default]
     Nothing,
+    /// No type but a string holds all values.
     Text,
     Boolean,
     Numbers(NumberEvidence),
@@ -25,23 +27,28 @@ pub(super) enum TypeEvidence {
     Timestamps(TimestampEvidence),
 }
 
+/// Which numeric types print all values so far as they were written.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct NumberEvidence {
+    /// Whether all values fit a 64-bit integer.
     are_integers: bool,
-    /// The digits after the point, if all have as many, and at least one.
+    /// How many digits follow the point, if all values have as many, and at least one.
     scale: Option<usize>,
+    /// The most digits before the point.
     whole_digits: usize,
-    /// All are floats that print as `1` and `2.5`.
+    /// Whether all values are floats that print as `1` and `2.5`.
     are_bare_floats: bool,
-    /// All are floats that print as `1.0` and `2.5`.
+    /// Whether all values are floats that print as `1.0` and `2.5`.
     are_pointed_floats: bool,
 }
 
+/// The one way in which all timestamps so far are written.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct TimestampEvidence {
+    /// What stands between the date and the time.
     separator: u8,
     fraction_digits: usize,
-    /// Nothing, `Z` or `+hh:mm`, padded with zeros.
+    /// Nothing, `Z` or `+hh:mm`, padded with zero bytes.
     zone: [u8; 6],
 }
 
@@ -98,26 +105,28 @@ impl TypeEvidence {
     fn of(value: &[u8]) -> Self {
         match value {
             b"true" | b"false" => Some(Self::Boolean),
-            [_, _, _, _, b'-', _, _, b'-', _, _, ..] => temporal(value),
+            [_, _, _, _, b'-', _, _, b'-', _, _, ..] => date_or_timestamp(value),
             _ => NumberEvidence::of(value).map(Self::Numbers),
         }
         .unwrap_or(Self::Text)
     }
 }
 
-/// The type of a column of CSV: that of XML with the same values, or else floats if all are measures.
+/// Infers the type of a column of CSV. It is the type that XML with the same values would get,
+/// except that any mix of plain decimal numbers becomes floats.
 ///
 /// As text, `9` and `12.50` would sort wrongly without a word. Codes such as `007` stay text.
 #[derive(Debug, Default, Clone)]
 pub struct CsvEvidence {
     values: ColumnEvidence,
+    /// Whether some value is no number that a float holds, or looks like a code.
     has_other_than_measures: bool,
 }
 
 impl CsvEvidence {
-    /// Takes a value that is not empty, with any spaces around it.
-    pub fn add_at(&mut self, value: &str, place: ValueLocation) {
-        self.values.add(value.as_bytes(), place);
+    /// Adds a value that is not empty, with any spaces around it.
+    pub fn add_at(&mut self, value: &str, location: ValueLocation) {
+        self.values.add(value.as_bytes(), location);
         self.has_other_than_measures = self.has_other_than_measures || {
             let mantissa = value.split(['e', 'E']).next().unwrap_or_default();
             let is_short = |numbers: NumberEvidence| numbers.whole_digits <= SAFE_FLOAT_DIGITS;
@@ -195,8 +204,9 @@ impl NumberEvidence {
     }
 }
 
-/// `YYYY-MM-DD`, alone or with `Thh:mm:ss`, a fraction and a zone.
-fn temporal(value: &[u8]) -> Option<TypeEvidence> {
+/// The evidence of `YYYY-MM-DD`, alone or with `Thh:mm:ss`, a fraction and a zone, if a type prints
+/// it back.
+fn date_or_timestamp(value: &[u8]) -> Option<TypeEvidence> {
     let is_calendar_date = value[..10].iter().filter(|b| b.is_ascii_digit()).count() == 8
         && !value.starts_with(b"0000");
     let instant = DateFormat::Standard.parse(value).filter(|_| is_calendar_date)?;

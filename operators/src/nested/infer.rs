@@ -2,6 +2,10 @@
 //!
 //! Merging is commutative and columns are ordered by name, so the schema depends neither on the
 //! rules nor on how the rows were batched.
+//!
+//! The rows `<a k="1"><b>x</b></a>` and `<a><b>y</b><b>z</b></a>` give a row with the children
+//! `@k`, which has had integers, and `b`, which has had text and repeats. So the columns are `_k:
+//! int64` and `b: list<string>`.
 
 use std::sync::Arc;
 
@@ -17,8 +21,10 @@ use super::mistyped::{ColumnEvidence, ValueLocation};
 use super::schema::{ColumnKind, ColumnOrigin, ExportColumn, ValueType, make_names_distinct};
 use crate::events::{EventName, Events, MAX_COLUMNS, RowStart, too_many_columns};
 
-/// Structs are nodes too, and so is what turns out to lie inside XML text.
+/// The most paths that a tree has. There are more than columns, since structs are nodes too, and so
+/// is what turns out to lie inside XML text.
 const MAX_NODES: usize = 3 * MAX_COLUMNS;
+/// The index of the node that stands for the row itself.
 const ROW: usize = 0;
 
 /// How inferred columns are named and typed.
@@ -30,7 +36,7 @@ pub(super) struct InferenceOptions {
 }
 
 impl InferenceOptions {
-    /// The column for values with `evidence`.
+    /// A column of values, whose type follows from their `evidence`.
     pub fn column(
         &self,
         name: String,
@@ -46,27 +52,32 @@ impl InferenceOptions {
     }
 }
 
-/// What is known of every path within a row.
+/// What is known of every path within a row, as a tree with a node for each.
 pub(super) struct PathTree {
-    /// For each name, the first name that differs from it only in its prefix.
+    /// For the number of each name, that of the first name that differs from it only in its prefix.
     identities: Arc<[u32]>,
     nodes: Vec<PathNode>,
-    /// From a node and an identity to the child.
+    /// The index of a child node, by its parent's index and the identity of its name.
     edges: HashMap<(u32, u32), u32>,
-    elements: u64,
+    /// How many elements have been added, which also numbers them.
+    elements_seen: u64,
 }
 
+/// What all elements or attributes at one path have had.
 #[derive(Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct PathNode {
     name: u32,
     children: Vec<u32>,
-    /// The last element that had this child.
+    /// The number of the last element that had such a child. Meeting it again shows that the child
+    /// repeats.
     last_parent: u64,
     repeats: bool,
     evidence: ColumnEvidence,
     /// The first element that had no text, or only indentation, and was not nil.
     first_blank: Option<ValueLocation>,
+    /// Whether an element had both text and children.
     is_mixed: bool,
+    /// Whether text followed a child.
     is_interleaved: bool,
 }
 
@@ -75,71 +86,82 @@ impl PathTree {
         Self::with(Arc::new([]))
     }
 
-    /// Takes all names so far, which begin with those that it had before.
-    pub fn learn(&mut self, names: &[EventName]) {
+    /// Learns all `names` of the job so far, which begin with those that the tree knew before.
+    pub fn learn_names(&mut self, names: &[EventName]) {
         let mut first = HashMap::new();
         let identity =
             |(name, number): (&EventName, u32)| *first.entry(name.identity()).or_insert(number);
         self.identities = names.iter().zip(0..).map(identity).collect();
     }
 
-    /// An empty tree for the same names.
-    pub fn fresh(&self) -> Self {
+    /// An empty tree that knows the same names.
+    pub fn empty_like(&self) -> Self {
         Self::with(Arc::clone(&self.identities))
     }
 
     fn with(identities: Arc<[u32]>) -> Self {
-        Self { identities, nodes: vec![PathNode::default()], edges: HashMap::new(), elements: 0 }
+        Self {
+            identities,
+            nodes: vec![PathNode::default()],
+            edges: HashMap::new(),
+            elements_seen: 0,
+        }
     }
 
     pub fn memory_bytes(&self) -> usize {
         self.nodes.iter().map(|node| size_of::<PathNode>() + 32 + node.evidence.heap_bytes()).sum()
     }
 
+    /// Adds `rows`, each of which is the events of one row.
     pub fn add_rows(&mut self, rows: &BinaryArray) -> Result<(), Failure> {
         for mut events in rows.iter().flatten().map(Events) {
             let row = events.row_start();
-            self.add_element(ROW, &mut events, (&row, row.line), 0)?;
+            self.add_element(ROW, &mut events, &row, row.line, 0)?;
         }
         Ok(())
     }
 
-    /// Recursion is bounded: what lies deeper than [`MAX_NESTING`] is XML text.
+    /// Adds the element that `events` has just opened to `node`. Recursion is bounded, since what
+    /// lies deeper than [`MAX_NESTING`] is XML text.
     fn add_element(
         &mut self,
         node: usize,
         events: &mut Events,
-        (row, line): (&RowStart, u64),
+        row: &RowStart,
+        line: u64,
         depth: usize,
     ) -> Result<(), Failure> {
-        let place = ValueLocation { file: row.file, line };
-        self.elements += 1;
-        let (element, is_opaque) = (self.elements, self.is_opaque(node) || depth == MAX_NESTING);
+        let location = ValueLocation { file: row.file, line };
+        self.elements_seen += 1;
+        let (element, is_xml_text) =
+            (self.elements_seen, self.is_xml_text(node) || depth == MAX_NESTING);
         let content = read_element(events, |part| {
             match part {
                 Part::Attribute { name, value } => {
                     let attribute = self.child(node, self.identities[name as usize])?;
-                    self.nodes[attribute].evidence.add(value, place);
+                    self.nodes[attribute].evidence.add(value, location);
                 }
-                Part::Child { events, .. } if is_opaque => events.skip_element(),
+                Part::Child { events, .. } if is_xml_text => events.skip_element(),
                 Part::Child { name, line, events } => {
                     let child = self.child(node, self.identities[name as usize])?;
                     let PathNode { repeats, last_parent, .. } = &mut self.nodes[child];
                     *repeats |= std::mem::replace(last_parent, element) == element;
-                    self.add_element(child, events, (row, row.unpack_line(line)), depth + 1)?;
+                    self.add_element(child, events, row, row.unpack_line(line), depth + 1)?;
                 }
             }
             Ok::<_, Failure>(())
         })?;
-        self.nodes[node].add(&content, is_opaque, place);
+        self.nodes[node].add(&content, is_xml_text, location);
         Ok(())
     }
 
-    /// Whether the node's content is XML text. A row keeps its children's columns even so.
-    fn is_opaque(&self, node: usize) -> bool {
+    /// Whether the node's content becomes XML text instead of columns. A row keeps its children's
+    /// columns even if it is mixed.
+    fn is_xml_text(&self, node: usize) -> bool {
         node != ROW && self.nodes[node].is_mixed
     }
 
+    /// The index of the child of `parent` with the identity `name`, which is added if it is new.
     #[inline(always)]
     fn child(&mut self, parent: usize, name: u32) -> Result<usize, Failure> {
         if let Some(child) = self.edges.get(&(parent as u32, name)) {
@@ -157,12 +179,13 @@ impl PathTree {
         if child < MAX_NODES { Ok(child) } else { Err(too_many_columns()) }
     }
 
+    /// Adds all that `other` has seen. Both trees must know the same `names`.
     pub fn merge(&mut self, other: &Self, names: &[EventName]) -> Result<(), Failure> {
         let mut pairs = vec![(ROW, &other.nodes[ROW])];
         while let Some((node, theirs)) = pairs.pop() {
             self.nodes[node].merge(theirs);
             for child in theirs.children.iter().map(|&child| &other.nodes[child as usize]) {
-                if !self.is_opaque(node) || names[child.name as usize].is_attribute {
+                if !self.is_xml_text(node) || names[child.name as usize].is_attribute {
                     pairs.push((self.child(node, child.name)?, child));
                 }
             }
@@ -175,7 +198,8 @@ impl PathTree {
         self.nodes
     }
 
-    /// Merges a tree whose names have other numbers. `numbers` has ours for each of those.
+    /// Merges the `nodes` of a tree from another process. `numbers` maps the numbers of its names
+    /// to those in `names`.
     pub fn merge_foreign(
         &mut self,
         mut nodes: Vec<PathNode>,
@@ -189,11 +213,11 @@ impl PathTree {
     }
 
     /// The columns of a row, whose names may still collide.
-    pub fn columns(&self, names: &[EventName], style: &InferenceOptions) -> Vec<ExportColumn> {
-        let mut columns = self.columns_of(ROW, names, style);
+    pub fn columns(&self, names: &[EventName], options: &InferenceOptions) -> Vec<ExportColumn> {
+        let mut columns = self.columns_of(ROW, names, options);
         if columns.is_empty() {
-            columns.push(style.column(
-                style.text_column.clone(),
+            columns.push(options.column(
+                options.text_column.clone(),
                 ColumnOrigin::Text,
                 &ColumnEvidence::default(),
             ));
@@ -201,16 +225,16 @@ impl PathTree {
         columns
     }
 
-    /// Attributes, then text, then children.
+    /// The columns of the struct at `node`: its attributes, then its text, then its children.
     fn columns_of(
         &self,
         node: usize,
         names: &[EventName],
-        style: &InferenceOptions,
+        options: &InferenceOptions,
     ) -> Vec<ExportColumn> {
         let name_of = |child: &u32| &names[self.nodes[*child as usize].name as usize];
         let mut children = self.nodes[node].children.clone();
-        children.retain(|child| !self.is_opaque(node) || name_of(child).is_attribute);
+        children.retain(|child| !self.is_xml_text(node) || name_of(child).is_attribute);
         children.sort_by_cached_key(|child| {
             let name = name_of(child).identity();
             // Of names that differ only in case, the lower-case one comes first and keeps its name.
@@ -227,22 +251,22 @@ impl PathTree {
 
         let attribute_column = |child: &u32| {
             let (name, evidence) = (name_of(child), &self.nodes[*child as usize].evidence);
-            style.column(
-                format!("{}{}", style.attribute_prefix, name.written),
+            options.column(
+                format!("{}{}", options.attribute_prefix, name.written),
                 ColumnOrigin::Attribute(name.written.to_string()),
                 evidence,
             )
         };
         let mut columns: Vec<_> = attributes.iter().map(attribute_column).collect();
         let PathNode { evidence, is_interleaved, .. } = &self.nodes[node];
-        if self.is_opaque(node) || *is_interleaved {
+        if self.is_xml_text(node) || *is_interleaved {
             columns.push(ExportColumn::new(
-                style.text_column.clone(),
+                options.text_column.clone(),
                 ColumnOrigin::Content,
                 ColumnKind::Xml,
             ));
         } else if *evidence.exact() != TypeEvidence::Nothing {
-            columns.push(style.column(style.text_column.clone(), ColumnOrigin::Text, evidence));
+            columns.push(options.column(options.text_column.clone(), ColumnOrigin::Text, evidence));
         }
         for namesakes in
             elements.chunk_by(|a, b| name_of(a).short_name() == name_of(b).short_name())
@@ -250,7 +274,7 @@ impl PathTree {
             for child in namesakes {
                 let origin = ColumnOrigin::Element(test_for(name_of(child), namesakes.len() > 1));
                 let name = name_of(child).short_name().to_owned();
-                let column = self.column_of(*child as usize, (name, origin), names, style);
+                let column = self.column_of(*child as usize, name, origin, names, options);
                 columns
                     .push(ExportColumn { is_list: self.nodes[*child as usize].repeats, ..column });
             }
@@ -258,14 +282,16 @@ impl PathTree {
         columns
     }
 
+    /// The column for the elements at `node`: a value, XML text or a struct.
     fn column_of(
         &self,
         node: usize,
-        (name, origin): (String, ColumnOrigin),
+        name: String,
+        origin: ColumnOrigin,
         names: &[EventName],
-        style: &InferenceOptions,
+        options: &InferenceOptions,
     ) -> ExportColumn {
-        let mut columns = self.columns_of(node, names, style);
+        let mut columns = self.columns_of(node, names, options);
         match &columns[..] {
             [ExportColumn { origin: ColumnOrigin::Content, .. }] => {
                 ExportColumn::new(name, origin, ColumnKind::Xml)
@@ -273,8 +299,11 @@ impl PathTree {
             [] | [ExportColumn { origin: ColumnOrigin::Text, .. }] => {
                 let mut evidence = self.nodes[node].evidence.clone();
                 // A null would say that the element is absent, so a blank one needs the empty text.
-                self.nodes[node].first_blank.into_iter().for_each(|place| evidence.add(b"", place));
-                style.column(name, origin, &evidence)
+                self.nodes[node]
+                    .first_blank
+                    .into_iter()
+                    .for_each(|location| evidence.add(b"", location));
+                options.column(name, origin, &evidence)
             }
             _ => {
                 make_names_distinct(&mut columns);
@@ -286,35 +315,36 @@ impl PathTree {
 
 impl PathNode {
     #[inline]
-    fn add(&mut self, content: &Content, is_opaque: bool, place: ValueLocation) {
-        self.is_mixed |= content.is_mixed() || is_opaque && content.has_child;
+    fn add(&mut self, content: &Content, is_xml_text: bool, location: ValueLocation) {
+        self.is_mixed |= content.is_mixed() || is_xml_text && content.has_child;
         self.is_interleaved |= content.is_interleaved;
         // XML text has no type, and the pieces of its text need not be joined.
-        if is_opaque && content.has_child || self.is_interleaved {
+        if is_xml_text && content.has_child || self.is_interleaved {
             return;
         }
         if content.has_value() {
-            self.evidence.add(&content.own_text(), place);
+            self.evidence.add(&content.own_text(), location);
         } else if !content.is_nil() {
-            self.note_blank(place);
+            self.note_blank(location);
         }
     }
 
     #[inline]
-    fn note_blank(&mut self, place: ValueLocation) {
-        self.first_blank = Some(self.first_blank.map_or(place, |first| first.min(place)));
+    fn note_blank(&mut self, location: ValueLocation) {
+        self.first_blank = Some(self.first_blank.map_or(location, |first| first.min(location)));
     }
 
     fn merge(&mut self, other: &Self) {
         self.repeats |= other.repeats;
-        other.first_blank.into_iter().for_each(|place| self.note_blank(place));
+        other.first_blank.into_iter().for_each(|location| self.note_blank(location));
         self.is_mixed |= other.is_mixed;
         self.is_interleaved |= other.is_interleaved;
         self.evidence.merge(&other.evidence);
     }
 }
 
-/// The local name will do, unless a sibling has it too.
+/// The test by which a column finds elements with `name`. The local name will do, unless a sibling
+/// has it too.
 fn test_for(name: &EventName, has_namesake: bool) -> NameTest {
     let bytes = |text: &str| Box::from(text.as_bytes());
     let is_plain = slicesort_xml::is_name(name.short_name());

@@ -1,16 +1,19 @@
-//! Nested output: the stitch's second form, as Arrow structs and lists.
+//! Nested output: documents as a table with Arrow structs and lists.
 //!
 //! ```text
-//! XML -> ShredExec -> sort, as ever -> StitchExec -> RowsExec -> table -> NestExec -> Parquet
-//!        (events)                                       `-> inference -> schema -^
+//! XML -> ShredExec -> the usual sort -> StitchExec -> RowsExec -> table -> NestExec -> Parquet
+//!        (events)                                        `-> inference -> schema -^
 //! ```
 //!
-//! While it is shredded, each token is turned into [`events`], with its entities expanded and its
-//! names numbered. The same plan that sorts XML moves those instead. So the XML is parsed once,
-//! and a row no longer depends on the DTD or the namespaces of the file that it came from.
+//! While it is shredded, each token is turned into [events](crate::events), with its entities
+//! expanded and its names numbered. The same plan that sorts XML moves those instead. So the XML is
+//! parsed once, and a row no longer depends on the DTD or the namespaces of the file that it came
+//! from.
 //!
-//! [`rows`] cuts the stitched events into whole rows. From there on batches are independent, and
-//! both [`infer`] and [`build`] work on several at once. Rows wait in a table for the schema.
+//! A **row** is an element that the user's pattern matches. [`rows`] cuts the stitched events into
+//! whole rows, and [`carry`] collects values from outside them. From there on batches are
+//! independent, and both [`infer`] and [`build`] work on several at once. Rows wait in a table for
+//! the [`schema`]. [`mod@write`] encodes the columns, and [`export`] runs all of these in turn.
 
 mod build;
 mod carry;
@@ -27,8 +30,9 @@ mod write;
 
 pub use build::NestExec;
 pub use evidence::CsvEvidence;
+pub(crate) use export::distributed;
 pub use export::distributed::ExportedParts;
-pub use export::{Export, ExportOptions, NestOptions, PreparedRows, SourceColumn, distributed};
+pub use export::{Export, ExportOptions, NestOptions, PreparedRows, SourceColumn};
 pub use mistyped::{ColumnEvidence, ColumnPath, Mistyped, ValueLocation};
 pub use schema::ExportSchema;
 pub use write::{Codec, Format, OutputPiece, WriteOptions, write};

@@ -26,13 +26,14 @@ use crate::events::{Event, Events};
 /// How many paths an error offers when there is no row.
 const MAX_SHOWN_PATHS: usize = 24;
 
-/// Emits one binary value for each row: its events. All else is dropped, or carried.
+/// Cuts a stream of events into rows, and emits each row's events as one binary value. What lies
+/// outside the rows is dropped, unless it is carried.
 #[derive(Debug, Clone)]
 pub(super) struct RowsExec {
     events: Arc<dyn ExecutionPlan>,
     dictionary: EventDictionary,
     carries: Vec<Carry>,
-    /// What to say if there is no row, unless that is no error.
+    /// What the error says if there is no row, unless that is no error.
     no_rows: Option<String>,
     carried: Arc<Mutex<Vec<CarriedColumn>>>,
     properties: Arc<PlanProperties>,
@@ -57,7 +58,7 @@ impl RowsExec {
         }
     }
 
-    /// Complete once all rows have been read.
+    /// Takes the carried columns, which are complete once all rows have been read.
     pub fn take_carried(&self) -> Vec<CarriedColumn> {
         std::mem::take(&mut self.carried.lock())
     }
@@ -127,23 +128,26 @@ impl ExecutionPlan for RowsExec {
     }
 }
 
+/// The state of a [`RowsExec`] between two pieces of events.
 struct RowCutter {
     dictionary: EventDictionary,
     scratch: Arc<Scratch>,
-    carriers: Vec<CarryCollector>,
-    /// The row that is not complete, or else at most a part of one event.
+    collectors: Vec<CarryCollector>,
+    /// The events of the row that is not complete, or else at most a part of one event.
     unread: Vec<u8>,
-    /// How much of `unread` has been looked at.
+    /// How many bytes of `unread` have been looked at.
     scanned: usize,
-    /// How many elements are open in the current row, once one has begun.
+    /// How many elements are open in the current row, or `None` outside a row.
     row_depth: Option<usize>,
     file: u32,
     /// The names of the root and of the open elements outside the rows.
     path: Vec<u32>,
-    /// The root whose attributes are next. It need not be the root of what follows them.
+    /// The file whose root's attributes come next. After a sort, what follows those may be of
+    /// another file.
     open_root: Option<u32>,
-    /// The shortest paths that exist, by depth, as long as no row has been found.
-    paths: Option<BTreeSet<(usize, String)>>,
+    /// The shallowest paths with their depths, for the error that there is no row. `None` once
+    /// there is one.
+    seen_paths: Option<BTreeSet<(usize, String)>>,
 }
 
 impl RowCutter {
@@ -153,7 +157,7 @@ impl RowCutter {
         notes_paths: bool,
         scratch: Arc<Scratch>,
     ) -> Self {
-        let carrier = |carry: &Carry| {
+        let collector = |carry: &Carry| {
             CarryCollector::new(
                 carry.clone(),
                 Arc::clone(&dictionary.names),
@@ -161,7 +165,7 @@ impl RowCutter {
             )
         };
         Self {
-            carriers: carries.iter().map(carrier).collect(),
+            collectors: carries.iter().map(collector).collect(),
             dictionary,
             scratch,
             unread: Vec::new(),
@@ -170,16 +174,17 @@ impl RowCutter {
             file: 0,
             path: vec![0],
             open_root: None,
-            paths: notes_paths.then(BTreeSet::new),
+            seen_paths: notes_paths.then(BTreeSet::new),
         }
     }
 
-    /// The rows that `piece` completes. A long row has a column to itself.
+    /// The rows that `piece` completes, in columns of about two blocks. A long row has a column to
+    /// itself.
     fn cut(&mut self, piece: &[u8]) -> Result<Vec<BinaryColumn>> {
         if self.dictionary.refresh() {
-            self.carriers
+            self.collectors
                 .iter_mut()
-                .for_each(|carrier| carrier.names = Arc::clone(&self.dictionary.names));
+                .for_each(|collector| collector.names = Arc::clone(&self.dictionary.names));
         }
         let mut unread = std::mem::take(&mut self.unread);
         unread.extend_from_slice(piece);
@@ -191,7 +196,7 @@ impl RowCutter {
             match (&mut self.row_depth, event) {
                 (Some(depth), Event::Open { .. }) => *depth += 1,
                 (Some(1), Event::Close) => {
-                    let row = self.checked(&unread[row_start..end])?;
+                    let row = self.check_length(&unread[row_start..end])?;
                     if columns
                         .last()
                         .is_none_or(|column| column.values.len().max(row.len()) > 2 * block_bytes)
@@ -215,42 +220,44 @@ impl RowCutter {
         }
         self.scanned = unread.len() - events.0.len() - row_start;
         if self.row_depth.is_some() {
-            self.checked(&unread[row_start..])?;
+            self.check_length(&unread[row_start..])?;
         }
         self.unread = if row_start == 0 { unread } else { unread[row_start..].to_vec() };
-        self.carriers
+        self.collectors
             .iter_mut()
-            .try_for_each(|carrier| carrier.store(block_bytes / 4, &self.scratch))?;
+            .try_for_each(|collector| collector.store(block_bytes / 4, &self.scratch))?;
         Ok(columns)
     }
 
-    fn checked<'a>(&self, row: &'a [u8]) -> Result<&'a [u8], Failure> {
+    /// Returns `row`, or an error if it is longer than the memory limit allows.
+    fn check_length<'a>(&self, row: &'a [u8]) -> Result<&'a [u8], Failure> {
         let limits = Limits::for_memory(self.scratch.budget().limit_bytes());
         if row.len() <= limits.max_token_bytes {
             return Ok(row);
         }
         let start = Events(row).row_start();
-        Err(self.dictionary.failure(
+        Err(self.dictionary.error_at(
             start.file,
             start.line,
-            &self.dictionary.row_too_long(start.name, &limits),
+            &self.dictionary.row_too_long_message(start.name, &limits),
         ))
     }
 
     fn begin_row(&mut self, file: u32) {
-        (self.row_depth, self.paths, self.open_root) = (Some(0), None, None);
+        (self.row_depth, self.seen_paths, self.open_root) = (Some(0), None, None);
         self.dictionary.note_row_in(file);
         // A root that is a row has no ancestors.
         let ancestors = if self.enter_file(file) { &self.path[..] } else { &[] };
-        self.carriers.iter_mut().for_each(|carrier| carrier.add_row(ancestors, file));
+        self.collectors.iter_mut().for_each(|collector| collector.add_row(ancestors, file));
     }
 
-    /// Tells whether the file's root stands outside the rows.
+    /// Makes `file` the current one, and returns whether its root stands outside the rows.
     fn enter_file(&mut self, file: u32) -> bool {
         (self.file, self.path[0]) = (file, self.dictionary.root_name(file));
         self.path[0] != EventDictionary::NO_ROOT
     }
 
+    /// Takes an event that belongs to no row.
     fn take_outside(&mut self, event: Event) {
         match event {
             Event::Root { file, name, .. } => {
@@ -261,7 +268,7 @@ impl RowCutter {
             Event::Open { name, .. } => {
                 self.path.push(name);
                 self.open_root = None;
-                if self.paths.is_some() {
+                if self.seen_paths.is_some() {
                     self.note_path(&self.path.clone());
                 }
             }
@@ -270,7 +277,7 @@ impl RowCutter {
         let root = self.open_root.map(|file| ([self.dictionary.root_name(file)], file));
         let (path, file) =
             root.as_ref().map_or((&self.path[..], self.file), |(path, file)| (&path[..], *file));
-        self.carriers.iter_mut().for_each(|carrier| carrier.take(event, path, file));
+        self.collectors.iter_mut().for_each(|collector| collector.take(event, path, file));
         // A range of a document may close what it has not opened.
         if event == Event::Close && self.path.len() > 1 {
             self.path.pop();
@@ -278,36 +285,36 @@ impl RowCutter {
     }
 
     fn note_path(&mut self, path: &[u32]) {
-        let Some(paths) = &mut self.paths else { return };
-        if paths.len() < MAX_SHOWN_PATHS
-            || paths.last().is_some_and(|(depth, _)| path.len() < *depth)
+        let Some(seen_paths) = &mut self.seen_paths else { return };
+        if seen_paths.len() < MAX_SHOWN_PATHS
+            || seen_paths.last().is_some_and(|(depth, _)| path.len() < *depth)
         {
-            paths.insert((
+            seen_paths.insert((
                 path.len(),
                 path.iter()
                     .map(|&name| format!("/{}", self.dictionary.names[name as usize].written))
                     .collect(),
             ));
-            if paths.len() > MAX_SHOWN_PATHS {
-                paths.pop_last();
+            if seen_paths.len() > MAX_SHOWN_PATHS {
+                seen_paths.pop_last();
             }
         }
     }
 
     fn memory_bytes(&self) -> usize {
-        self.unread.len() + self.carriers.iter().map(CarryCollector::memory_bytes).sum::<usize>()
+        self.unread.len() + self.collectors.iter().map(CarryCollector::memory_bytes).sum::<usize>()
     }
 
     fn finish(self, no_rows: Option<String>) -> Result<Vec<CarriedColumn>> {
-        if let Some((problem, paths)) = no_rows.zip(self.paths) {
-            let mut paths: Vec<_> = paths.into_iter().map(|(_, path)| path).collect();
-            paths.sort_unstable();
-            let paths = printable(&paths.join(", "));
+        if let Some((problem, seen_paths)) = no_rows.zip(self.seen_paths) {
+            let mut seen_paths: Vec<_> = seen_paths.into_iter().map(|(_, path)| path).collect();
+            seen_paths.sort_unstable();
+            let seen_paths = printable(&seen_paths.join(", "));
             return Err(Failure::Unfit(format!(
-                "{problem}; the paths in the input begin with {paths}"
+                "{problem}; the paths in the input begin with {seen_paths}"
             ))
             .into());
         }
-        self.carriers.into_iter().map(|carrier| carrier.finish(&self.scratch)).collect()
+        self.collectors.into_iter().map(|collector| collector.finish(&self.scratch)).collect()
     }
 }

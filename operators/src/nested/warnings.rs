@@ -10,25 +10,36 @@ use crate::nested::schema::{ColumnKind, ColumnOrigin, ExportColumn};
 /// How many columns or inputs one warning names.
 const MAX_LISTED: usize = 20;
 
-/// What inference and naming have left to say about the columns of a schema.
+/// What the user should hear about the columns of a schema, after they have been inferred and
+/// named.
 #[derive(Default)]
 pub(super) struct ColumnReview {
+    /// The columns that are text although they hold numbers or dates.
     pub mistyped: Vec<Mistyped>,
-    /// For each name that occurs in several namespaces, its columns.
+    /// For each name that occurs in several namespaces, a description of its columns.
     split: Vec<String>,
-    /// Each column that could not have its usual name, and what avoids that.
-    renamed: Vec<(String, &'static str)>,
+    renamed: Vec<RenamedColumn>,
+}
+
+/// A column that could not have its usual name.
+struct RenamedColumn {
+    /// What the column holds, and what has its name.
+    clash: String,
+    /// The option that would avoid the clash.
+    remedy: &'static str,
 }
 
 impl ColumnReview {
-    /// Takes the notes out of `columns`, so that a later use of the schema does not repeat them.
+    /// Reviews `columns`, and takes inference's notes out of them, so that a later use of the
+    /// schema does not repeat the warnings. `files` are the names of the inputs.
     pub fn of(columns: &mut [ExportColumn], files: &[impl AsRef<str>]) -> Self {
         let mut review = Self::default();
         review.add(columns, None, files);
         review
     }
 
-    /// Recursion is bounded by the depth of the schema.
+    /// Reviews the `columns` of the struct at `parent`, or of the row. Recursion is bounded by the
+    /// depth of the schema.
     fn add(
         &mut self,
         columns: &mut [ExportColumn],
@@ -45,19 +56,22 @@ impl ColumnReview {
             if others.iter().any(|other| other.name_taken_by.is_some()) {
                 let columns: Vec<_> = namesakes
                     .iter()
-                    .map(|one| format!("{} for {}", path_of(&one.name).quoted(), origin_of(one)))
+                    .map(|one| {
+                        format!("{} for {}", path_of(&one.name).quoted(), describe_origin(one))
+                    })
                     .collect();
                 self.split.push(columns.join(" and "));
             }
             if let Some(holder) = first.name_taken_by.map(|index| &columns[index]) {
                 let clash = format!(
                     "{} is in the column {}, since {} has {}",
-                    origin_of(first),
+                    describe_origin(first),
                     path_of(&first.name).quoted(),
-                    origin_of(holder),
+                    describe_origin(holder),
                     quoted(&holder.name)
                 );
-                self.renamed.push((clash, remedy_for(&first.origin, &holder.origin)));
+                let remedy = remedy_for(&first.origin, &holder.origin);
+                self.renamed.push(RenamedColumn { clash, remedy });
             }
         }
         for column in columns {
@@ -80,12 +94,12 @@ impl ColumnReview {
                  to have one column, give it the plain name as its \"from\" in a schema file"
             )
         });
-        let mut remedies: Vec<_> = self.renamed.iter().map(|(_, remedy)| *remedy).collect();
+        let mut remedies: Vec<_> = self.renamed.iter().map(|one| one.remedy).collect();
         remedies.sort_unstable();
         remedies.dedup();
         let renamed = remedies.into_iter().filter_map(|remedy| {
             let clashes =
-                self.renamed.iter().filter(|one| one.1 == remedy).map(|one| one.0.clone());
+                self.renamed.iter().filter(|one| one.remedy == remedy).map(|one| one.clash.clone());
             Some(format!("{}; {remedy}", listed(&clashes.collect::<Vec<_>>(), "; ")?))
         });
         split.into_iter().chain(renamed).collect()
@@ -104,7 +118,7 @@ fn element_name(column: &ExportColumn) -> Option<&[u8]> {
 }
 
 /// What `column` holds, with a namespace in full, since two may differ only at their ends.
-fn origin_of(column: &ExportColumn) -> String {
+fn describe_origin(column: &ExportColumn) -> String {
     match &column.origin {
         ColumnOrigin::Text | ColumnOrigin::Content => "the text".to_owned(),
         ColumnOrigin::File => "the source file".to_owned(),
@@ -116,7 +130,7 @@ fn origin_of(column: &ExportColumn) -> String {
     }
 }
 
-/// What gives `renamed` and `holder` names that differ.
+/// The option that gives the columns of `renamed` and `holder` names that differ.
 fn remedy_for(renamed: &ColumnOrigin, holder: &ColumnOrigin) -> &'static str {
     use ColumnOrigin::{Attribute, Carried, Content, Text};
     match (renamed, holder) {
@@ -132,6 +146,7 @@ fn remedy_for(renamed: &ColumnOrigin, holder: &ColumnOrigin) -> &'static str {
     }
 }
 
+/// The warning that lists text `columns` that hold numbers or dates, if there are any.
 pub(super) fn of_mistyped(columns: &[Mistyped]) -> Option<String> {
     let list = listed(&columns.iter().map(Mistyped::summary).collect::<Vec<_>>(), "; ")?;
     Some(format!(
@@ -140,14 +155,15 @@ pub(super) fn of_mistyped(columns: &[Mistyped]) -> Option<String> {
     ))
 }
 
+/// The warning that so many `values` went to the rescue column, if any did.
 pub(super) fn of_rescued(values: usize) -> Option<String> {
     (values > 0).then(|| {
         format!("values that did not fit the schema, and are in the rescue column: {values}")
     })
 }
 
-/// Names the inputs that gave no row. Where any root's children are rows, an error page gives some
-/// too, so then it also names the inputs whose root is not the usual one.
+/// The warning about inputs that gave no row. If the export `takes_any_root`, an error page gives
+/// rows too, so another warning then names the inputs whose root is not the usual one.
 pub(super) fn of_inputs(inputs: &[InputSummary], takes_any_root: bool) -> Vec<String> {
     let described = |input: &InputSummary| match &input.root {
         Some(root) => format!("{} (root {})", printable(&input.file), quoted(root)),
@@ -173,7 +189,7 @@ pub(super) fn of_inputs(inputs: &[InputSummary], takes_any_root: bool) -> Vec<St
     no_row.into_iter().chain(other_root).collect()
 }
 
-/// `None` if there are no `items`.
+/// The first [`MAX_LISTED`] of `items` with a count of the rest, or `None` if there are none.
 fn listed(items: &[String], separator: &str) -> Option<String> {
     match items.split_at(items.len().min(MAX_LISTED)) {
         ([], _) => None,

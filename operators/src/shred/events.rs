@@ -4,8 +4,6 @@ use std::fmt;
 use std::pin::pin;
 use std::sync::Arc;
 
-use arrow::array::{BinaryArray, RecordBatch};
-use arrow::buffer::OffsetBuffer;
 use datafusion_common::{Result, exec_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::execution_plan::EmissionType;
@@ -20,6 +18,7 @@ use slicesort_engine::spill::Scratch;
 use super::payloads::Payloads;
 use super::{ShredOptions, chunks};
 use crate::Document;
+use crate::events::events_batch;
 
 /// Emits the events of documents in input order, as pieces of bytes. That is what shredding and
 /// stitching without a rule would give, but nothing is stored in between.
@@ -61,7 +60,7 @@ impl ExecutionPlan for EventsExec {
         let documents = self.documents.lock().take();
         let documents =
             documents.ok_or_else(|| exec_datafusion_err!("EventsExec has already run"))?;
-        let (baseline, schema) = (BaselineMetrics::new(&self.metrics, partition), self.schema());
+        let baseline = BaselineMetrics::new(&self.metrics, partition);
         let chunks = chunks(&scratch, self.options.clone(), documents, baseline.elapsed_compute());
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
             let mut chunks = pin!(chunks);
@@ -74,14 +73,7 @@ impl ExecutionPlan for EventsExec {
                 let step = 2 * scratch.budget().block_bytes();
                 for start in (0..events.bytes.len()).step_by(step) {
                     let piece = events.bytes.slice(start..events.bytes.len().min(start + step));
-                    let piece = BinaryArray::new(
-                        OffsetBuffer::from_lengths([piece.len()]),
-                        piece.into(),
-                        None,
-                    );
-                    output
-                        .emit(RecordBatch::try_new(Arc::clone(&schema), vec![Arc::new(piece)])?)
-                        .await;
+                    output.emit(events_batch(piece.into())?).await;
                 }
             }
             Ok(())

@@ -62,9 +62,10 @@ use crate::Document;
 use crate::events::EventOptions;
 
 /// How a document is read and keyed.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub struct ShredOptions {
     /// The sort rules.
+    #[serde(serialize_with = "portable::write_rules", deserialize_with = "portable::read_rules")]
     rules: Arc<Rules>,
     /// How many levels below the root are reordered.
     depth: usize,
@@ -75,12 +76,16 @@ pub struct ShredOptions {
     chunk_bytes: Option<usize>,
     max_depth: usize,
     max_expansion: u64,
+    #[serde(serialize_with = "portable::write_dtd", deserialize_with = "portable::read_dtd")]
     dtd: Option<ExternalDtd>,
     /// Set if the rows are for a slice folder, which has exactly one for each element.
+    #[serde(skip)]
     folder: Option<FolderRows>,
     /// Set if payloads are to be events instead of XML.
+    #[serde(skip)]
     events: Option<Arc<EventOptions>>,
     /// Set if the input is one range of a document that is sorted by many tasks.
+    #[serde(skip)]
     spine: Option<spine::RangeSpine>,
 }
 

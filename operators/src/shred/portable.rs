@@ -1,53 +1,31 @@
-//! [`ShredOptions`] as they travel to another process. Only what a user can set is sent.
+//! The rules and the DTD of [`ShredOptions`](super::ShredOptions), as they travel to another
+//! process.
+
+use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use slicesort_rules::Rules;
 use slicesort_xml::ExternalDtd;
 
-use super::ShredOptions;
-
-#[derive(Serialize, Deserialize)]
-struct PortableShredOptions {
-    /// The text of each rule, or `None` for the default rule.
-    rules: Option<Vec<String>>,
-    depth: usize,
-    sorts_mixed: bool,
-    collapse_bytes: usize,
-    chunk_bytes: Option<usize>,
-    max_depth: usize,
-    max_expansion: u64,
-    dtd: Option<(String, String, usize)>,
+/// Writes the text of each rule, or nothing for the default rule.
+pub(super) fn write_rules<S: Serializer>(rules: &Arc<Rules>, out: S) -> Result<S::Ok, S::Error> {
+    (!rules.is_default).then(|| rules.texts().collect::<Vec<_>>()).serialize(out)
 }
 
-impl Serialize for ShredOptions {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let portable = PortableShredOptions {
-            rules: (!self.rules.is_default).then(|| self.rules.texts().map(Into::into).collect()),
-            depth: self.depth,
-            sorts_mixed: self.sorts_mixed,
-            collapse_bytes: self.collapse_bytes,
-            chunk_bytes: self.chunk_bytes,
-            max_depth: self.max_depth,
-            max_expansion: self.max_expansion,
-            dtd: self.dtd.as_ref().map(ExternalDtd::to_parts),
-        };
-        portable.serialize(serializer)
-    }
+pub(super) fn read_rules<'de, D: Deserializer<'de>>(input: D) -> Result<Arc<Rules>, D::Error> {
+    let rules = Option::<Vec<String>>::deserialize(input)?.map(Rules::parse).transpose();
+    Ok(Arc::new(rules.map_err(de::Error::custom)?.unwrap_or_default()))
 }
 
-impl<'de> Deserialize<'de> for ShredOptions {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let portable = PortableShredOptions::deserialize(deserializer)?;
-        let rules = portable.rules.map(Rules::parse).transpose().map_err(de::Error::custom)?;
-        Ok(Self {
-            depth: portable.depth,
-            sorts_mixed: portable.sorts_mixed,
-            collapse_bytes: portable.collapse_bytes,
-            chunk_bytes: portable.chunk_bytes,
-            max_depth: portable.max_depth,
-            max_expansion: portable.max_expansion,
-            dtd: portable.dtd.map(ExternalDtd::from_parts),
-            ..Self::new(rules.unwrap_or_default())
-        })
-    }
+pub(super) fn write_dtd<S: Serializer>(
+    dtd: &Option<ExternalDtd>,
+    out: S,
+) -> Result<S::Ok, S::Error> {
+    dtd.as_ref().map(ExternalDtd::to_parts).serialize(out)
+}
+
+pub(super) fn read_dtd<'de, D: Deserializer<'de>>(
+    input: D,
+) -> Result<Option<ExternalDtd>, D::Error> {
+    Ok(Option::deserialize(input)?.map(ExternalDtd::from_parts))
 }

@@ -16,7 +16,7 @@ const MAX_NAMES: usize = 2048;
 const MAX_NAME_BYTES: usize = 128;
 /// All names in so many first bytes of a document are sampled.
 const FULLY_SAMPLED_BYTES: u64 = 4 << 20;
-/// After that, only so many first tokens of each chunk are.
+/// Past [`FULLY_SAMPLED_BYTES`], only so many first tokens of each chunk are sampled.
 const LATER_SAMPLED_TOKENS: usize = 512;
 
 /// Which patterns and keys of the rules have matched so far, and a sample of the document's names

@@ -21,7 +21,7 @@ use slicesort_engine::spill::{Scratch, Table, TableBuilder, batch_bytes};
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Slice {
-    /// Every row.
+    /// Every row of the level, in input order.
     pub rows: Table,
     /// The rows that have children, with only the columns that ranking them takes.
     pub parents: Table,
@@ -113,6 +113,7 @@ impl IntoIterator for Slices {
     }
 }
 
+/// The given `columns` of the rows of `batch` that have children.
 fn parents_of(batch: &RecordBatch, columns: &[usize]) -> Result<RecordBatch> {
     let children = batch.numbers(CHILDREN);
     let is_parent =

@@ -10,18 +10,21 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Sort, iden
 use datafusion::optimizer::AnalyzerRule;
 use slicesort_operators::hierarchy::TreeColumn;
 
-use super::function::{FUNCTION, arguments_of, hierarchy, misplaced};
-use super::node::{HierarchyNode, HierarchySpec, usual_columns};
+use super::function::{HIERARCHY_FUNCTION, arguments_of, hierarchy, misplaced_error};
+use super::node::{HierarchyNode, HierarchySpec, UsualColumns, usual_columns};
 
-const RANK: &str = "__hierarchy_rank";
+/// The hidden column that the rewritten sort orders by.
+const RANK_COLUMN: &str = "__hierarchy_rank";
 
+/// The analyzer rule that turns a sort by `HIERARCHY` into a [`HierarchyNode`], and refuses any
+/// other call.
 #[derive(Debug)]
 pub(super) struct RewriteOrderBy;
 
 impl AnalyzerRule for RewriteOrderBy {
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let plan = plan.transform_up_with_subqueries(rewrite)?.data;
-        if !has_random_filter(&plan)? {
+        if !has_volatile_filter(&plan)? {
             return Ok(plan);
         }
         // The optimizer pushes a condition without columns below any node but a limit.
@@ -56,9 +59,14 @@ fn rewrite(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 }
 
 fn refuse_calls_in(expr: &Expr) -> Result<()> {
-    if expr.exists(|inner| Ok(arguments_of(inner).is_some()))? { Err(misplaced()) } else { Ok(()) }
+    if expr.exists(|inner| Ok(arguments_of(inner).is_some()))? {
+        Err(misplaced_error())
+    } else {
+        Ok(())
+    }
 }
 
+/// The plan for a `sort` whose first term is a call of `HIERARCHY`.
 fn rewrite_sort(mut sort: Sort) -> Result<LogicalPlan> {
     let first = sort.expr.remove(0);
     if !first.asc {
@@ -70,8 +78,8 @@ fn rewrite_sort(mut sort: Sort) -> Result<LogicalPlan> {
         Some([id, parent]) => (id.clone(), parent.clone()),
         Some([]) => {
             // Sorting afresh brings in the columns that are not selected.
-            let [id, parent] = usual_columns(visible_columns(&sort.input)?)?.map(Expr::Column);
-            sort.expr.insert(0, first.with_expr(hierarchy(id, parent)));
+            let UsualColumns { id, parent } = usual_columns(visible_columns(&sort.input)?)?;
+            sort.expr.insert(0, first.with_expr(hierarchy(Expr::Column(id), Expr::Column(parent))));
             let named =
                 LogicalPlanBuilder::from(sort.input).sort_with_limit(sort.expr, sort.fetch)?;
             return Ok(named.build()?.transform_up(rewrite)?.data);
@@ -88,26 +96,30 @@ fn rewrite_sort(mut sort: Sort) -> Result<LogicalPlan> {
         .try_for_each(refuse_calls_in)?;
 
     let columns = sort.input.schema().columns().into_iter().map(Expr::Column).collect::<Vec<_>>();
-    let tree = HierarchySpec {
+    let spec = HierarchySpec {
         id,
         parent,
         siblings: sort.expr,
-        columns: vec![(TreeColumn::Rank, RANK.to_owned())],
+        columns: vec![(TreeColumn::Rank, RANK_COLUMN.to_owned())],
     };
-    LogicalPlanBuilder::new(tree.over(Arc::unwrap_or_clone(sort.input))?)
-        .sort_with_limit([ident(RANK).sort(true, false)], sort.fetch)?
+    LogicalPlanBuilder::new(spec.over(Arc::unwrap_or_clone(sort.input))?)
+        .sort_with_limit([ident(RANK_COLUMN).sort(true, false)], sort.fetch)?
         .project(columns)?
         .build()
 }
 
-/// What an `ORDER BY` over `input` can name: the selected columns, or else those they come from.
+/// The columns in which a bare `HIERARCHY` over `input` is looked up: the selected ones, or else
+/// those that they come from.
 fn visible_columns(input: &LogicalPlan) -> Result<&DFSchema> {
     let selected = input.schema();
     let source = match input {
         LogicalPlan::Projection(projection) => projection.input.schema(),
         _ => selected,
     };
-    if [selected, source].iter().any(|schema| schema.has_column_with_unqualified_name(FUNCTION)) {
+    if [selected, source]
+        .iter()
+        .any(|schema| schema.has_column_with_unqualified_name(HIERARCHY_FUNCTION))
+    {
         return plan_err!(
             "a column is called hierarchy too; write \"hierarchy\" to mean that, or HIERARCHY(id, parent)"
         );
@@ -115,7 +127,7 @@ fn visible_columns(input: &LogicalPlan) -> Result<&DFSchema> {
     Ok(if usual_columns(selected).is_ok() { selected } else { source })
 }
 
-fn has_random_filter(plan: &LogicalPlan) -> Result<bool> {
+fn has_volatile_filter(plan: &LogicalPlan) -> Result<bool> {
     let mut is_found = false;
     plan.apply_with_subqueries(|node| {
         is_found |= matches!(node, LogicalPlan::Filter(filter) if filter.predicate.is_volatile());

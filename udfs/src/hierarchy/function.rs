@@ -10,9 +10,11 @@ use datafusion::logical_expr::{
     Volatility,
 };
 
-pub(crate) const FUNCTION: &str = "hierarchy";
+/// The function's name, as DataFusion normalizes it.
+pub(crate) const HIERARCHY_FUNCTION: &str = "hierarchy";
 
-/// The first sort expression of an order by hierarchy.
+/// The expression `HIERARCHY(id, parent)`. As the first term of a sort, it orders the rows as a
+/// tree.
 pub fn hierarchy(id: Expr, parent: Expr) -> Expr {
     udf().call(vec![id, parent])
 }
@@ -31,18 +33,20 @@ pub(super) fn arguments_of(expr: &Expr) -> Option<&[Expr]> {
     }
 }
 
-pub(super) fn misplaced() -> DataFusionError {
+/// The error for a call anywhere but at the start of an `ORDER BY`.
+pub(super) fn misplaced_error() -> DataFusionError {
     plan_datafusion_err!(
         "HIERARCHY can only be the first term of a query's ORDER BY; for a row's rank as a value, use hierarchy_nodes"
     )
 }
 
+/// The placeholder that marks a sort as one by hierarchy, until the analyzer rewrites it.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct HierarchyUdf(Signature);
 
 impl ScalarUDFImpl for HierarchyUdf {
     fn name(&self) -> &str {
-        FUNCTION
+        HIERARCHY_FUNCTION
     }
 
     fn signature(&self) -> &Signature {
@@ -54,6 +58,6 @@ impl ScalarUDFImpl for HierarchyUdf {
     }
 
     fn invoke_with_args(&self, _: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        Err(misplaced())
+        Err(misplaced_error())
     }
 }

@@ -22,15 +22,16 @@ use std::sync::Arc;
 
 use datafusion::catalog::TableFunction;
 use datafusion::execution::SessionStateBuilder;
-pub(crate) use function::FUNCTION;
+pub(crate) use function::HIERARCHY_FUNCTION;
 pub use function::hierarchy;
 pub(crate) use node::HierarchyNode;
-pub(crate) use nodes_function::{NODES, plan_nodes};
+pub(crate) use nodes_function::{HIERARCHY_NODES, plan_hierarchy_nodes};
 pub use planner::HierarchyPlanner;
 use slicesort_engine::plan::Warnings;
 
 use crate::Host;
 
+/// Adds the function, the rewrite, the planner and the setting `slicesort.orphans` to a session.
 pub(crate) fn register(
     mut builder: SessionStateBuilder,
     host: Arc<dyn Host>,
@@ -50,7 +51,8 @@ pub(crate) fn register(
         .table_functions()
         .get_or_insert_default()
         .insert(by_name.name().to_owned(), by_name.into());
-    let planner = planner::HierarchyQueryPlanner { other: builder.query_planner().take() };
+    let planner =
+        planner::HierarchyQueryPlanner { session_planner: builder.query_planner().take() };
     builder
         .with_analyzer_rule(Arc::new(analyzer::RewriteOrderBy))
         .with_query_planner(Arc::new(planner))

@@ -16,14 +16,15 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 use slicesort_common::quoted;
 use slicesort_operators::hierarchy::TreeColumn;
 
-use super::node::{HierarchySpec, usual_column};
+use super::node::{HierarchySpec, LinkColumn, usual_column};
 use crate::arguments::Signature;
 use crate::blocking::block_on;
 use crate::spelling::{respell, spelling_of};
 
-pub(crate) static NODES: Signature =
+pub(crate) static HIERARCHY_NODES: Signature =
     Signature { name: "hierarchy_nodes", parameters: &["table", "id", "parent", "order_by"] };
 
+/// The columns that the function adds, with their names.
 const COLUMNS: [(TreeColumn, &str); 5] = [
     (TreeColumn::Rank, "tree_rank"),
     (TreeColumn::Level, "tree_level"),
@@ -32,8 +33,9 @@ const COLUMNS: [(TreeColumn, &str); 5] = [
     (TreeColumn::Root, "tree_root"),
 ];
 
-/// `arguments` follow [`NODES`].
-pub(crate) fn plan_nodes(
+/// Plans a call of the function. `arguments` has an entry for each parameter of
+/// [`HIERARCHY_NODES`].
+pub(crate) fn plan_hierarchy_nodes(
     arguments: Vec<Option<ast::Expr>>,
     context: &mut dyn RelationPlannerContext,
 ) -> Result<LogicalPlan> {
@@ -44,24 +46,27 @@ pub(crate) fn plan_nodes(
         context,
     )?;
     let schema = Arc::clone(input.schema());
-    let mut column = |given: Option<ast::Expr>, index: usize| match given {
+    let mut column = |given: Option<ast::Expr>, link: LinkColumn| match given {
         Some(given) => normalize_col(plan_column(given, &schema, context)?, &input),
-        None if index == 0 && schema.has_column_with_unqualified_name("id") => {
+        None if link == LinkColumn::Id && schema.has_column_with_unqualified_name("id") => {
             normalize_col(ident("id"), &input)
         }
-        None => usual_column(&schema, index).map(Expr::Column),
+        None => usual_column(&schema, link).map(Expr::Column),
     };
-    let (id, parent) = (column(id, 0)?, column(parent, 1)?);
-    let siblings =
-        order_by.map(|terms| plan_terms(&terms, &input, context)).transpose()?.unwrap_or_default();
+    let (id, parent) = (column(id, LinkColumn::Id)?, column(parent, LinkColumn::Parent)?);
+    let siblings = order_by
+        .map(|terms| plan_sibling_terms(&terms, &input, context))
+        .transpose()?
+        .unwrap_or_default();
     let columns = COLUMNS.map(|(column, name)| (column, name.to_owned())).into();
     HierarchySpec { id, parent, siblings, columns }.over(input)
 }
 
-fn text_of(expr: &ast::Expr) -> Option<String> {
+fn string_literal(expr: &ast::Expr) -> Option<String> {
     if let ast::Expr::Value(value) = expr { value.clone().into_string() } else { None }
 }
 
+/// Parses all of `text`, which was given as a string, with `parse`.
 fn parse<T>(text: &str, parse: impl FnOnce(&mut Parser) -> Result<T, ParserError>) -> Result<T> {
     let whole = Parser::new(&GenericDialect).try_with_sql(text).and_then(|mut parser| {
         let parsed = parse(&mut parser)?;
@@ -72,9 +77,10 @@ fn parse<T>(text: &str, parse: impl FnOnce(&mut Parser) -> Result<T, ParserError
     })
 }
 
-/// A subquery, a table function, or the name of a table, a CTE or a file.
+/// Plans the argument `table`: a subquery, a table function, or the name of a table, a CTE or a
+/// file.
 fn plan_table(table: ast::Expr, context: &mut dyn RelationPlannerContext) -> Result<LogicalPlan> {
-    let names: Vec<ObjectName> = match (text_of(&table), table) {
+    let names: Vec<ObjectName> = match (string_literal(&table), table) {
         (_, ast::Expr::Subquery(subquery)) => {
             return context.plan(TableFactor::Derived {
                 lateral: false,
@@ -100,7 +106,7 @@ fn plan_table(table: ast::Expr, context: &mut dyn RelationPlannerContext) -> Res
     };
     let mut outcome = plan_err!("hierarchy_nodes needs a table");
     for name in names {
-        outcome = plan_named(name, context);
+        outcome = plan_named_table(name, context);
         if outcome.is_ok() {
             break;
         }
@@ -108,7 +114,10 @@ fn plan_table(table: ast::Expr, context: &mut dyn RelationPlannerContext) -> Res
     outcome
 }
 
-fn plan_named(name: ObjectName, context: &mut dyn RelationPlannerContext) -> Result<LogicalPlan> {
+fn plan_named_table(
+    name: ObjectName,
+    context: &mut dyn RelationPlannerContext,
+) -> Result<LogicalPlan> {
     let mut relation = parse("t", |parser| parser.parse_table_factor())?;
     if let TableFactor::Table { name: placeholder, .. } = &mut relation {
         placeholder.clone_from(&name);
@@ -122,13 +131,14 @@ fn plan_named(name: ObjectName, context: &mut dyn RelationPlannerContext) -> Res
     })
 }
 
-/// An expression, or a text that is a column's name or an expression.
+/// Plans the argument `id` or `parent`: an expression, or a string that holds a column's name or an
+/// expression.
 fn plan_column(
     given: ast::Expr,
     schema: &DFSchema,
     context: &mut dyn RelationPlannerContext,
 ) -> Result<Expr> {
-    let mut expr = match text_of(&given) {
+    let mut expr = match string_literal(&given) {
         Some(name) if schema.has_column_with_unqualified_name(&name) => return Ok(ident(name)),
         Some(text) => match spelling_of(&text, schema.fields().iter().map(|field| field.name())) {
             Some(name) => return Ok(ident(name)),
@@ -140,12 +150,13 @@ fn plan_column(
     context.sql_to_expr(expr, schema)
 }
 
-fn plan_terms(
+/// Plans the argument `order_by`, which holds the terms of an `ORDER BY`.
+fn plan_sibling_terms(
     given: &ast::Expr,
     input: &LogicalPlan,
     context: &mut dyn RelationPlannerContext,
 ) -> Result<Vec<SortExpr>> {
-    let text = text_of(given).unwrap_or_else(|| given.to_string());
+    let text = string_literal(given).unwrap_or_else(|| given.to_string());
     let nulls: NullOrdering =
         context.context_provider().options().sql_parser.default_null_ordering.parse()?;
     let terms = parse(&text, |parser| parser.parse_comma_separated(Parser::parse_order_by_expr))?;
@@ -168,7 +179,8 @@ fn plan_terms(
 
 pub(super) const TABLE_BY_NAME: &str = "slicesort_table_by_name";
 
-/// Looks a table up in the session's catalog, which a relation planner cannot reach.
+/// A table function that looks a table up in the session's catalog, which a relation planner cannot
+/// reach by itself.
 #[derive(Debug)]
 pub(super) struct TableByName;
 

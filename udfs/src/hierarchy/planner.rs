@@ -33,20 +33,20 @@ impl ExtensionPlanner for HierarchyPlanner {
         session: &dyn Session,
         planning: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-        let Some(HierarchyNode { tree, .. }) = node.as_any().downcast_ref() else {
+        let Some(HierarchyNode { spec, .. }) = node.as_any().downcast_ref() else {
             return Ok(None);
         };
         let plan = |expr| {
             planner.create_physical_expr(expr, logical_inputs[0].schema(), session, planning)
         };
-        let siblings = tree.siblings.iter().map(|SortExpr { expr, asc, nulls_first }| {
+        let siblings = spec.siblings.iter().map(|SortExpr { expr, asc, nulls_first }| {
             Ok(PhysicalSortExpr::new(plan(expr)?, SortOptions::new(!asc, *nulls_first)))
         });
         let settings = session.config_options().extensions.get::<SlicesortOptions>();
-        let mut hierarchy = Hierarchy::new(plan(&tree.id)?, plan(&tree.parent)?)
+        let mut hierarchy = Hierarchy::new(plan(&spec.id)?, plan(&spec.parent)?)
             .with_sibling_order(siblings.collect::<Result<Vec<_>>>()?)
             .with_orphans(settings.map(|settings| settings.orphans).unwrap_or_default());
-        for (column, name) in &tree.columns {
+        for (column, name) in &spec.columns {
             hierarchy = hierarchy.with_column(*column, name);
         }
         let warnings = session.config().get_extension().map(Arc::unwrap_or_clone);
@@ -55,10 +55,11 @@ impl ExtensionPlanner for HierarchyPlanner {
     }
 }
 
-/// Plans a query whose only extensions are hierarchies, and leaves any other to the session's own planner.
+/// Plans a query whose only extension nodes are hierarchies, and leaves any other query to the
+/// session's own planner.
 #[derive(Debug)]
 pub(super) struct HierarchyQueryPlanner {
-    pub other: Option<Arc<dyn QueryPlanner + Send + Sync>>,
+    pub session_planner: Option<Arc<dyn QueryPlanner + Send + Sync>>,
 }
 
 #[async_trait]
@@ -75,9 +76,9 @@ impl QueryPlanner for HierarchyQueryPlanner {
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
-        match &self.other {
-            Some(other) if are_ours.is_empty() || are_ours.contains(&false) => {
-                other.create_physical_plan(plan, session).await
+        match &self.session_planner {
+            Some(session_planner) if are_ours.is_empty() || are_ours.contains(&false) => {
+                session_planner.create_physical_plan(plan, session).await
             }
             _ => {
                 let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(

@@ -8,6 +8,7 @@ use datafusion::error::Result;
 use slicesort_common::quoted;
 use slicesort_operators::hierarchy::Orphans;
 
+/// The session's settings under the prefix `slicesort`.
 #[derive(Debug, Clone, Default)]
 pub(super) struct SlicesortOptions {
     pub orphans: Orphans,

@@ -9,7 +9,7 @@ use slicesort_operators::nested::{ColumnPath, Mistyped};
 use super::table::mistyped_of;
 
 /// The functions that give back their first argument, or an item of it, or its text without padding.
-const PASS_FIRST: [&str; 13] = [
+const RETURN_FIRST_ARGUMENT: [&str; 13] = [
     "any_value",
     "array_agg",
     "array_element",
@@ -25,9 +25,9 @@ const PASS_FIRST: [&str; 13] = [
     "rtrim",
 ];
 /// The functions that give back any of their arguments.
-const PASS_ANY: [&str; 2] = ["coalesce", "nvl"];
+const RETURN_ANY_ARGUMENT: [&str; 2] = ["coalesce", "nvl"];
 
-/// Something whose origin is looked for.
+/// A value that is being followed down to the tables that it comes from.
 enum LineageStep<'a> {
     /// An expression of a node, in terms of the node's inputs.
     Expr(&'a Expr, &'a LogicalPlan),
@@ -65,7 +65,8 @@ pub fn mistyped_in(plan: &LogicalPlan) -> Vec<Mistyped> {
     found
 }
 
-/// Each step has the struct `fields` that are taken from its value, the last one first.
+/// The mistyped columns that `start` takes its text from. `fields` are the struct fields that are
+/// taken from its value, the last one first.
 fn trace(start: LineageStep, fields: Vec<String>) -> Vec<Mistyped> {
     let (mut pending, mut found) = (vec![(start, fields)], Vec::new());
     while let Some((step, mut fields)) = pending.pop() {
@@ -86,6 +87,7 @@ fn trace(start: LineageStep, fields: Vec<String>) -> Vec<Mistyped> {
     found
 }
 
+/// The output columns of the inputs of `node` that `column` names.
 fn in_inputs<'a>(column: &Column, node: &'a LogicalPlan) -> Vec<LineageStep<'a>> {
     let step = |input: &'a LogicalPlan| {
         input.schema().maybe_index_of_column(column).map(|index| LineageStep::Output(index, input))
@@ -93,6 +95,7 @@ fn in_inputs<'a>(column: &Column, node: &'a LogicalPlan) -> Vec<LineageStep<'a>>
     node.inputs().into_iter().filter_map(step).collect()
 }
 
+/// The mistyped column at `index` of `scan`, or at its struct `fields`, if there is one.
 fn in_table(scan: &TableScan, index: usize, fields: &[String]) -> Option<Mistyped> {
     let table = source_as_provider(&scan.source).ok()?;
     let names =
@@ -100,7 +103,8 @@ fn in_table(scan: &TableScan, index: usize, fields: &[String]) -> Option<Mistype
     mistyped_of(&*table).iter().find(|one| one.column.names.iter().eq(names())).cloned()
 }
 
-/// The parts of `expr` that it may give back as they are.
+/// The parts of `expr` that it may return as they are. The struct fields that it takes are added to
+/// `fields`.
 fn passed_on<'a>(expr: &'a Expr, fields: &mut Vec<String>) -> Vec<&'a Expr> {
     let (name, arguments) = match expr {
         Expr::Alias(alias) => return vec![&*alias.expr],
@@ -119,13 +123,13 @@ fn passed_on<'a>(expr: &'a Expr, fields: &mut Vec<String>) -> Vec<&'a Expr> {
             fields.extend(names.map(str::to_owned));
             vec![base]
         }
-        [first, ..] if PASS_FIRST.contains(&name) => vec![first],
-        all if PASS_ANY.contains(&name) => all.iter().collect(),
+        [first, ..] if RETURN_FIRST_ARGUMENT.contains(&name) => vec![first],
+        all if RETURN_ANY_ARGUMENT.contains(&name) => all.iter().collect(),
         _ => Vec::new(),
     }
 }
 
-/// What the output column `index` of `node` is made of.
+/// The expression or the input columns that the output column `index` of `node` is made of.
 fn sources_of<'a>(
     index: usize,
     node: &'a LogicalPlan,

@@ -1,6 +1,6 @@
 //! Warning of a query that orders, compares or aggregates a text column of numbers or dates.
 //!
-//! A table tells which of its columns are such. [`uses`] finds the expressions of a plan whose
+//! Such a column is **mistyped**, and a table tells which of its own are. [`uses`] finds the expressions of a plan whose
 //! order matters, and [`lineage`] follows each down to the table. An explicit cast ends the trail.
 
 mod lineage;
@@ -18,18 +18,18 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::AnalyzerRule;
 pub use lineage::mistyped_in;
-pub use table::with_mistyped;
-pub use table::without_mistyped;
+pub use table::{with_mistyped, without_mistyped};
 
 use crate::Host;
 
-/// The rule comes before type coercion, whose casts would look like the user's own.
+/// Adds the rule that warns. It comes before type coercion, whose casts would look like the user's
+/// own.
 pub(crate) fn register(builder: &mut SessionStateBuilder, host: Arc<dyn Host>) {
     builder.analyzer().get_or_insert_default().rules.insert(0, Arc::new(WarnOfMistyped(host)));
 }
 
-/// A function such as `sum` refuses text before there is a plan to check. If that is the `error`,
-/// this adds the cause for each mistyped column of `tables` that the `statement` names.
+/// Adds to an `error` about a text argument the cause of each mistyped column of `tables` that the
+/// `statement` names. A function such as `sum` refuses text before there is a plan to check.
 pub(crate) fn explain_refusal(
     error: DataFusionError,
     statement: &str,
@@ -59,6 +59,7 @@ pub(crate) fn explain_refusal(
     plan_datafusion_err!("{refusal}; {}", causes.join("; "))
 }
 
+/// The analyzer rule that warns of mistyped columns, and changes no plan.
 #[derive(Debug)]
 struct WarnOfMistyped(Arc<dyn Host>);
 

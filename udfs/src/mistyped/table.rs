@@ -13,7 +13,8 @@ use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use slicesort_operators::nested::Mistyped;
 
-/// `table`, such that a query gets a warning if it orders, compares or aggregates one of `columns`.
+/// Wraps `table` so that a query gets a warning if it orders, compares or aggregates one of
+/// `columns`.
 pub fn with_mistyped(
     table: Arc<dyn TableProvider>,
     columns: Vec<Mistyped>,
@@ -21,15 +22,17 @@ pub fn with_mistyped(
     if columns.is_empty() { table } else { Arc::new(WithMistyped { table, columns }) }
 }
 
-/// The table that [`with_mistyped`] was given.
+/// The table inside the wrapper of [`with_mistyped`], or `table` itself if it has none.
 pub fn without_mistyped(table: &dyn TableProvider) -> &dyn TableProvider {
     table.downcast_ref::<WithMistyped>().map_or(table, |outer| &*outer.table)
 }
 
+/// The columns that [`with_mistyped`] was given for `table`.
 pub(super) fn mistyped_of(table: &dyn TableProvider) -> &[Mistyped] {
     table.downcast_ref::<WithMistyped>().map_or(&[][..], |table| &table.columns[..])
 }
 
+/// A table that does all that its inner one does, and also knows its mistyped columns.
 #[derive(Debug)]
 struct WithMistyped {
     table: Arc<dyn TableProvider>,

@@ -26,14 +26,14 @@ const INDIFFERENT_AGGREGATES: [&str; 9] = [
 const COMPARING_FUNCTIONS: [&str; 5] =
     ["array_max", "array_min", "array_sort", "greatest", "least"];
 
-/// What `node` orders by, compares or aggregates, in terms of its inputs.
+/// The expressions that `node` orders by, compares or aggregates, in terms of its inputs.
 pub(super) fn compared_in(node: &LogicalPlan) -> Result<Vec<Expr>> {
     let terms: &[SortExpr] = match node {
         LogicalPlan::Sort(sort) => &sort.expr,
         LogicalPlan::Distinct(Distinct::On(on)) => on.sort_expr.as_deref().unwrap_or_default(),
         LogicalPlan::Extension(extension) => {
             let hierarchy = extension.node.as_any().downcast_ref::<HierarchyNode>();
-            hierarchy.map_or(&[][..], |hierarchy| &hierarchy.tree.siblings[..])
+            hierarchy.map_or(&[][..], |hierarchy| &hierarchy.spec.siblings[..])
         }
         _ => &[],
     };
@@ -41,7 +41,7 @@ pub(super) fn compared_in(node: &LogicalPlan) -> Result<Vec<Expr>> {
         (sorted_by(terms).cloned().collect::<Vec<_>>(), merge_schema(&node.inputs()));
     node.apply_expressions(|expr| {
         expr.apply(|inner| {
-            found.extend(operands(inner, &schema).into_iter().cloned());
+            found.extend(compared_operands(inner, &schema).into_iter().cloned());
             Ok(TreeNodeRecursion::Continue)
         })
     })?;
@@ -52,7 +52,8 @@ fn sorted_by(terms: &[SortExpr]) -> impl Iterator<Item = &Expr> {
     terms.iter().map(|term| &term.expr)
 }
 
-fn operands<'a>(expr: &'a Expr, schema: &DFSchema) -> Vec<&'a Expr> {
+/// The direct operands that `expr` orders, compares or aggregates.
+fn compared_operands<'a>(expr: &'a Expr, schema: &DFSchema) -> Vec<&'a Expr> {
     use Operator::{Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq};
     let aggregated = |name: &str, arguments: &'a [Expr]| {
         if INDIFFERENT_AGGREGATES.contains(&name) { &[][..] } else { arguments }

@@ -22,8 +22,9 @@ use slicesort_operators::distributed::PartFile;
 use super::tables::XmlTable;
 use crate::mistyped::without_mistyped;
 
-/// DataFusion takes every aggregate to heed the order, unless that says otherwise. These do not say.
-const IGNORE_ORDER: [&str; 10] = [
+/// Aggregates whose result does not depend on the order of the rows, although they do not tell
+/// DataFusion so.
+const ORDER_INSENSITIVE_AGGREGATES: [&str; 10] = [
     "count",
     "avg",
     "median",
@@ -36,13 +37,14 @@ const IGNORE_ORDER: [&str; 10] = [
     "approx_median",
 ];
 
-/// The rule that finds such tables.
+/// The optimizer rule that marks XML tables whose order a query does not use, so that a cluster can
+/// keep their rows.
 #[derive(Debug)]
 pub struct DistributeScans;
 
 impl OptimizerRule for DistributeScans {
     fn name(&self) -> &str {
-        "slicesort_spread_scans"
+        "slicesort_distribute_scans"
     }
 
     fn apply_order(&self) -> Option<ApplyOrder> {
@@ -56,7 +58,7 @@ impl OptimizerRule for DistributeScans {
     ) -> Result<Transformed<LogicalPlan>> {
         use LogicalPlan::{Aggregate, Extension, Join, Sort};
         match plan {
-            Aggregate(ref aggregate) if aggregate.aggr_expr.iter().any(heeds_order) => {
+            Aggregate(ref aggregate) if aggregate.aggr_expr.iter().any(depends_on_order) => {
                 Ok(Transformed::no(plan))
             }
             Aggregate(_) | Extension(_) | Join(_) | Sort(_) => plan.map_children(without_order),
@@ -65,16 +67,19 @@ impl OptimizerRule for DistributeScans {
     }
 }
 
-/// As `first_value` and `array_agg` do.
-fn heeds_order(aggregate: &Expr) -> bool {
-    let heeds = |expr: &Expr| {
+/// Whether the result of `aggregate` depends on the order of the rows, as that of `first_value` and
+/// `array_agg` does.
+fn depends_on_order(aggregate: &Expr) -> bool {
+    let depends = |expr: &Expr| {
         Ok(
-            matches!(expr, Expr::AggregateFunction(call) if !call.func.order_sensitivity().is_insensitive() && !IGNORE_ORDER.contains(&call.func.name())),
+            matches!(expr, Expr::AggregateFunction(call) if !call.func.order_sensitivity().is_insensitive() && !ORDER_INSENSITIVE_AGGREGATES.contains(&call.func.name())),
         )
     };
-    aggregate.exists(heeds).unwrap_or(true)
+    aggregate.exists(depends).unwrap_or(true)
 }
 
+/// Marks the XML tables whose rows reach `plan` one by one, through no limit, as not needing their
+/// order.
 fn without_order(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     use LogicalPlan::{Filter, Projection, SubqueryAlias, Union, Unnest};
     match plan {
@@ -96,8 +101,8 @@ fn without_order(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     }
 }
 
-/// A partition for each of `parts`, which are Parquet files in one folder.
-pub(super) fn scan_of(
+/// A scan of `columns` with a partition for each of `parts`, which are Parquet files in one folder.
+pub(super) fn scan_parts(
     parts: &[PartFile],
     schema: SchemaRef,
     columns: Vec<usize>,

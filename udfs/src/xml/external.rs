@@ -18,11 +18,14 @@ use super::tables::XmlTable;
 use crate::Host;
 use crate::arguments::Arguments;
 
-/// The option in which [`note_zones`] lists the columns, by index, that have no time zone.
+/// The hidden option in which [`note_zones`] lists the indexes of the columns that are declared
+/// without a time zone.
 const WITHOUT_ZONE: &str = "slicesort.without_zone";
 
-/// Unless the session has a time zone, DataFusion plans `TIMESTAMPTZ` as `TIMESTAMP`. The two read
-/// different values, so this passes on what the statement says.
+/// Notes in the options of `statement` which of its columns have no time zone.
+///
+/// Unless the session has a time zone, DataFusion plans `TIMESTAMPTZ` as `TIMESTAMP`, although the
+/// two read different values.
 pub(crate) fn note_zones(statement: &mut parser::CreateExternalTable) {
     if statement.file_type.eq_ignore_ascii_case("xml") {
         let columns = statement.columns.iter().map(|column| column.data_type.to_string());
@@ -37,6 +40,8 @@ pub(crate) fn note_zones(statement: &mut parser::CreateExternalTable) {
     }
 }
 
+/// Makes the tables that are `STORED AS XML`. Declared columns become a view of casts over the
+/// table of `read_xml`.
 #[derive(Debug)]
 pub(super) struct XmlTableFactory(pub Arc<dyn Host>);
 
@@ -63,6 +68,7 @@ impl TableProviderFactory for XmlTableFactory {
             arguments = arguments.with("all_text", vec![true.to_string()])?;
         }
         let mut table = XmlTable::rows(&arguments, Arc::clone(&self.0), state.task_ctx()).await?;
+        table.name_rescue_option("the option `rescue true`");
         if declared.is_empty() {
             return Ok(table.into_provider());
         }
@@ -95,7 +101,8 @@ impl TableProviderFactory for XmlTableFactory {
     }
 }
 
-/// `field` with another type in place of each timestamp without a zone, at any depth.
+/// `field` with the type that `replace` gives in place of each timestamp without a zone, at any
+/// depth.
 fn with_timestamps(field: &Field, replace: &dyn Fn(TimeUnit) -> DataType) -> Field {
     field.clone().with_data_type(match field.data_type() {
         DataType::Timestamp(unit, None) => replace(*unit),

@@ -23,7 +23,8 @@ use super::write::{OPTIONS, XmlSink};
 use crate::Host;
 use crate::arguments::Arguments;
 
-/// It only writes. Several documents are read as one, which a listing table cannot do.
+/// The file format `XML`, which only writes. It cannot serve a listing table, since several
+/// documents are read as one.
 #[derive(Debug, Clone)]
 pub(super) struct XmlFormat {
     host: Arc<dyn Host>,
@@ -101,7 +102,7 @@ impl FileFormat for XmlFormat {
         cannot_list()
     }
 
-    /// This cannot fail, and any source will do, since no plan is ever made of it.
+    /// A stand-in, since this method cannot fail. No plan is ever made of it.
     fn file_source(&self, schema: TableSchema) -> Arc<dyn FileSource> {
         Arc::new(JsonSource::new(schema))
     }

@@ -12,27 +12,39 @@ use crate::arguments::Arguments;
 use crate::blocking::unblock;
 use crate::{Host, OpenedDocuments};
 
+/// The paths that a table reads, and the host that opens them.
 #[derive(Debug)]
 pub(super) struct TableInputs {
     pub host: Arc<dyn Host>,
-    /// Each path, and what it gave if it is a pipe that has been read.
-    paths: Vec<(String, Vec<Spool>)>,
+    paths: Vec<InputPath>,
+}
+
+/// A path, a glob or a URL, as the user gave it.
+#[derive(Debug)]
+struct InputPath {
+    path: String,
+    /// What the path gave, if it is a pipe that has been read.
+    spools: Vec<Spool>,
 }
 
 impl TableInputs {
+    /// The paths that were given for `parameter`, of which there must be at least one.
     pub fn new(arguments: &Arguments, parameter: &str, host: Arc<dyn Host>) -> Result<Self> {
         match arguments.all(parameter) {
             [] => Err(arguments.missing(parameter)),
             paths => Ok(Self {
                 host,
-                paths: paths.iter().map(|path| (path.clone(), Vec::new())).collect(),
+                paths: paths
+                    .iter()
+                    .map(|path| InputPath { path: path.clone(), spools: Vec::new() })
+                    .collect(),
             }),
         }
     }
 
     /// Reads the pipes among the inputs, so that they can be scanned more than once.
     pub async fn spool(&mut self, context: &TaskContext) -> Result<()> {
-        for (path, spools) in &mut self.paths {
+        for InputPath { path, spools } in &mut self.paths {
             let opened = open(&self.host, path, context).await?;
             if opened.is_pipe {
                 for document in opened.documents {
@@ -43,9 +55,10 @@ impl TableInputs {
         Ok(())
     }
 
+    /// Opens all documents, in the order of the paths.
     pub async fn documents(&self, context: &TaskContext) -> Result<Vec<Document>> {
         let mut documents = Vec::new();
-        for (path, spools) in &self.paths {
+        for InputPath { path, spools } in &self.paths {
             match &spools[..] {
                 [] => documents.extend(open(&self.host, path, context).await?.documents),
                 spools => documents.extend(spools.iter().map(Spool::document)),
@@ -54,6 +67,7 @@ impl TableInputs {
         Ok(documents)
     }
 
+    /// Opens the one document that the paths must stand for.
     pub async fn only_document(&self, context: &TaskContext) -> Result<Document> {
         <[_; 1]>::try_from(self.documents(context).await?).map(|[only]| only).map_err(|all| {
             plan_datafusion_err!(
@@ -64,8 +78,9 @@ impl TableInputs {
         })
     }
 
+    /// The paths as a message may show them.
     pub fn names(&self) -> String {
-        self.paths.iter().map(|(path, _)| self.host.shown(path)).collect::<Vec<_>>().join(", ")
+        self.paths.iter().map(|input| self.host.shown(&input.path)).collect::<Vec<_>>().join(", ")
     }
 }
 

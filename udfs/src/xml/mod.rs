@@ -53,9 +53,11 @@ static XML_ARCHIVE: Signature = Signature { name: "xml_archive", parameters: &["
 
 static XML_STORE: Signature = Signature { name: "xml_store", parameters: &["dir", "dtd"] };
 
+/// The signatures of all table functions that read XML.
 pub(crate) static FUNCTIONS: [&Signature; 6] =
     [&READ_XML, &XML_NODES, &XML_SLICE, &XML_DIFF, &XML_ARCHIVE, &XML_STORE];
 
+/// Adds the table functions, `STORED AS XML` and the format for `COPY` to a session.
 pub(crate) fn register(
     mut builder: SessionStateBuilder,
     host: Arc<dyn Host>,
@@ -85,6 +87,7 @@ pub async fn read_xml(
     Ok(XmlTable::rows(&arguments, host, context).await?.into_provider())
 }
 
+/// One of the [`FUNCTIONS`], as DataFusion calls it.
 #[derive(Debug)]
 struct XmlTableFunction {
     signature: &'static Signature,

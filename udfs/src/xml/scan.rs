@@ -6,19 +6,17 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, TableType};
-use datafusion::physical_expr::EquivalenceProperties;
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::execution_plan::EmissionType;
 use datafusion::physical_plan::limit::LimitStream;
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
+use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PhysicalExpr, PlanProperties,
-};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use datafusion::{common as datafusion_common, physical_plan as datafusion_physical_plan};
 use futures::{TryStreamExt, stream};
+use slicesort_engine::plan::{self, common_plan_methods};
 
 use super::tables::XmlTable;
 
@@ -44,12 +42,8 @@ impl TableProvider for XmlTable {
         if let Some(files) = self.export_and_scan(&columns, &session.task_ctx()).await? {
             return Ok(files);
         }
-        let properties = Arc::new(PlanProperties::new(
-            EquivalenceProperties::new(Arc::new(self.schema.project(&columns)?)),
-            Partitioning::UnknownPartitioning(1),
-            EmissionType::Incremental,
-            Boundedness::Bounded,
-        ));
+        let schema = Arc::new(self.schema.project(&columns)?);
+        let properties = plan::properties(schema, EmissionType::Incremental);
         Ok(Arc::new(XmlScanExec {
             table: self.clone(),
             columns,
@@ -60,7 +54,8 @@ impl TableProvider for XmlTable {
     }
 }
 
-/// One partition, in document order. The parsing behind it uses all threads.
+/// Scans an [`XmlTable`] as one partition, in document order. The parsing behind it uses all
+/// threads.
 #[derive(Debug, Clone)]
 pub(crate) struct XmlScanExec {
     table: XmlTable,
@@ -80,36 +75,7 @@ impl DisplayAs for XmlScanExec {
 }
 
 impl ExecutionPlan for XmlScanExec {
-    fn name(&self) -> &str {
-        Self::static_name()
-    }
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        &self.properties
-    }
-
-    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        Vec::new()
-    }
-
-    fn with_new_children(
-        self: Arc<Self>,
-        _: Vec<Arc<dyn ExecutionPlan>>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(self)
-    }
-
-    fn apply_expressions(
-        &self,
-        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
-    }
-
-    fn metrics(&self) -> Option<MetricsSet> {
-        Some(self.metrics.clone_inner())
-    }
-
+    common_plan_methods!(without inputs);
     fn fetch(&self) -> Option<usize> {
         self.limit
     }

@@ -30,36 +30,38 @@ use crate::arguments::Arguments;
 use crate::blocking::unblock;
 use crate::{Host, with_mistyped};
 
+/// The table of one call of an XML table function. Each scan reads its inputs anew.
 #[derive(Debug, Clone)]
 pub(super) struct XmlTable {
     pub schema: SchemaRef,
-    /// Without that need, a cluster keeps the rows to itself.
+    /// Whether the query may use the order of the rows. If not, a cluster keeps them on its
+    /// executors.
     pub needs_order: bool,
     inputs: Arc<TableInputs>,
     shredding: ShredOptions,
     kind: TableKind,
 }
 
+/// Which table function made a table, and what only that function needs.
 #[derive(Debug, Clone)]
 enum TableKind {
+    /// `xml_nodes`
     Nodes,
-    Slice {
-        level: u64,
-    },
+    /// `xml_slice`
+    Slice { level: u64 },
+    /// `read_xml`
     Rows {
         schema: ExportSchema,
         mistyped: Vec<Mistyped>,
         /// The warnings of the reading that inferred the schema, which a scan does not repeat.
         warned: Arc<[String]>,
     },
+    /// `xml_archive`, with its folder.
     Archive(String),
+    /// `xml_store`, with its folder.
     Store(String),
-    /// The table's own input is the old document.
-    Diff {
-        new: Arc<TableInputs>,
-        comparison: Comparison,
-        table: DiffTable,
-    },
+    /// `xml_diff`. The table's own input is the old document.
+    Diff { new: Arc<TableInputs>, comparison: Comparison, table: DiffTable },
 }
 
 impl XmlTable {
@@ -109,14 +111,16 @@ impl XmlTable {
         Ok(Self { schema: table.schema(), inputs, shredding, kind, needs_order: true })
     }
 
-    /// Each scan opens the archive anew, and so sees the versions that it has by then.
+    /// The table of `xml_archive`. Each scan opens the archive anew, and so sees the versions that
+    /// it has by then.
     pub fn archive(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
         let folder = arguments.text("dir")?.ok_or_else(|| arguments.missing("dir"))?;
         host.archive(&folder)?;
         Self::of_folder(archive::schema(), TableKind::Archive(folder), arguments, host)
     }
 
-    /// The same goes for a store.
+    /// The table of `xml_store`. Each scan opens the store anew, and so sees the updates that it
+    /// has had by then.
     pub fn store(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
         let folder = arguments.text("dir")?.ok_or_else(|| arguments.missing("dir"))?;
         host.store(&folder)?;
@@ -138,7 +142,8 @@ impl XmlTable {
         })
     }
 
-    /// Reads the documents once, unless the arguments give a schema.
+    /// The table of `read_xml`. This reads the documents once for their schema, unless the
+    /// arguments give one.
     pub async fn rows(
         arguments: &Arguments,
         host: Arc<dyn Host>,
@@ -182,7 +187,8 @@ impl XmlTable {
         })
     }
 
-    /// Has the column that `field` names read as the field's type, and gives the column's own name.
+    /// Makes the column that `field` names be parsed as the field's type, and returns the column's
+    /// own name.
     pub fn declare(&mut self, field: &Field) -> Option<String> {
         let TableKind::Rows { schema, .. } = &mut self.kind else { return None };
         let name = schema.declare(field);
@@ -190,7 +196,14 @@ impl XmlTable {
         name
     }
 
-    /// The table as queries use it.
+    /// Makes errors advise `option` where they would advise `--rescue`.
+    pub fn name_rescue_option(&mut self, option: &str) {
+        if let TableKind::Rows { schema, .. } = &mut self.kind {
+            schema.name_rescue_option(option);
+        }
+    }
+
+    /// The table as queries use it, which tells them of its mistyped columns.
     pub fn into_provider(mut self) -> Arc<dyn TableProvider> {
         let mistyped = match &mut self.kind {
             TableKind::Rows { mistyped, .. } => std::mem::take(mistyped),
@@ -199,8 +212,9 @@ impl XmlTable {
         with_mistyped(Arc::new(self), mistyped)
     }
 
-    /// Passes a scan's warning on, unless it was given when the table was made.
-    fn warner(&self) -> impl Fn(String) + Send + Sync + 'static {
+    /// A function that passes a scan's warning to the host, unless it was given when the table was
+    /// made.
+    fn warning_sink(&self) -> impl Fn(String) + Send + Sync + 'static {
         let host = Arc::clone(&self.inputs.host);
         let warned = match &self.kind {
             TableKind::Rows { warned, .. } => Arc::clone(warned),
@@ -213,7 +227,7 @@ impl XmlTable {
         }
     }
 
-    /// The batches of `columns`. Reading stops when the stream is dropped.
+    /// The batches of the `columns` at these indexes. Reading stops when the stream is dropped.
     pub async fn read(
         self,
         columns: Vec<usize>,
@@ -261,12 +275,12 @@ impl XmlTable {
             TableKind::Rows { ref schema, .. } => schema.clone(),
         };
         let documents = documents.await?;
-        let (mut export, columns) = export_of(schema, columns)?;
+        let ProjectedExport { mut export, columns } = projected_export(schema, columns)?;
         if let Some(cluster) = cluster_for(&export, &documents, &context) {
             let parts = self.export_on(&cluster, export, documents, Format::ArrowStream).await?;
             return Ok(projected(parts.into_batches(&cluster, &context)?, columns));
         }
-        let (mut pipeline, warn) = (Pipeline::new(context.clone(), false), self.warner());
+        let (mut pipeline, warn) = (Pipeline::new(context.clone(), false), self.warning_sink());
         let prepared = export.prepare(&mut pipeline, documents, self.shredding).await?;
         let nest = export.into_plan(prepared, &context)?.with_warnings(Warnings::new(warn));
         Ok(projected(nest.execute(0, context)?, columns))
@@ -276,7 +290,8 @@ impl XmlTable {
         Self { needs_order: false, ..self.clone() }
     }
 
-    /// If a cluster can keep the rows, this has it export `columns`, and gives the scan of that.
+    /// Has a cluster export `columns` to Parquet, and returns the scan of those files. Returns
+    /// `None` if the order is needed, or if no cluster can run the export.
     pub async fn export_and_scan(
         &self,
         columns: &[usize],
@@ -286,13 +301,15 @@ impl XmlTable {
             return Ok(None);
         };
         // Parquet keeps no rows that have no column.
-        let (export, mut places) =
-            export_of(schema.clone(), if columns.is_empty() { vec![0] } else { columns.to_vec() })?;
-        places.truncate(columns.len());
+        let ProjectedExport { export, columns: mut indexes } = projected_export(
+            schema.clone(),
+            if columns.is_empty() { vec![0] } else { columns.to_vec() },
+        )?;
+        indexes.truncate(columns.len());
         let documents = self.inputs.documents(context).await?;
         let Some(cluster) = cluster_for(&export, &documents, context) else { return Ok(None) };
         let exported = self.export_on(&cluster, export, documents, Format::Parquet).await?;
-        distributed::scan_of(&exported.parts, exported.schema(), places).map(Some)
+        distributed::scan_parts(&exported.parts, exported.schema(), indexes).map(Some)
     }
 
     async fn export_on(
@@ -303,7 +320,7 @@ impl XmlTable {
         format: Format,
     ) -> Result<ExportedParts> {
         let (cluster, shredding, warn) =
-            (Arc::clone(cluster), self.shredding.clone(), self.warner());
+            (Arc::clone(cluster), self.shredding.clone(), self.warning_sink());
         let writing = WriteOptions {
             format,
             codec: Codec::Snappy,
@@ -315,7 +332,8 @@ impl XmlTable {
                 &cluster,
                 documents,
                 shredding,
-                (writing, Compression::None),
+                writing,
+                Compression::None,
                 None,
             )?;
             export.warnings.into_iter().for_each(warn);
@@ -324,6 +342,7 @@ impl XmlTable {
         .await
     }
 
+    /// The function and its input, as `EXPLAIN` shows them.
     pub fn describe(&self) -> String {
         let function = match &self.kind {
             TableKind::Diff { new, .. } => format!("xml_diff, new={}", printable(&new.names())),
@@ -337,16 +356,22 @@ impl XmlTable {
     }
 }
 
-/// The export of no more than it takes for `columns`, and where those are in it.
-fn export_of(schema: ExportSchema, columns: Vec<usize>) -> Result<(Export, Vec<usize>)> {
+/// An export that builds no more columns than a query needs.
+struct ProjectedExport {
+    export: Export,
+    /// The indexes of the query's columns among the export's.
+    columns: Vec<usize>,
+}
+fn projected_export(schema: ExportSchema, columns: Vec<usize>) -> Result<ProjectedExport> {
     let (schema, columns) = match schema.project(&columns) {
         Some(projected) => (projected, (0..columns.len()).collect()),
         None => (schema, columns),
     };
-    Ok((export(ExportOptions { schema: Some(schema), ..ExportOptions::default() })?, columns))
+    let export = export(ExportOptions { schema: Some(schema), ..ExportOptions::default() })?;
+    Ok(ProjectedExport { export, columns })
 }
 
-/// The session's cluster, if it can do `export`. What it cannot is done here.
+/// The session's cluster, if it has one that can reach `documents` and run `export`.
 fn cluster_for(
     export: &Export,
     documents: &[Document],

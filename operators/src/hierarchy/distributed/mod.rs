@@ -1,4 +1,4 @@
-//! Ordering a hierarchy on a cluster, with a job for each level.
+//! Ordering a hierarchy on a cluster, with a phase for each level.
 //!
 //! | Phase | Divided by | Writes runs of |
 //! |---|---|---|
@@ -28,8 +28,9 @@ use slicesort_engine::Failure;
 use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
 use slicesort_engine::sort::rows::{Batches, numbers};
 pub(crate) use steps::{LevelStep, LinkStep, OrderStep, PlaceStep, ScanStep};
+use steps::{LinkReport, NumberedInterval, ScanReport, TermOptions};
 
-use super::place::OutputDecoder;
+use super::decode::{OutputDecoder, TreePosition};
 use super::{Hierarchy, TreeColumn};
 use crate::Pipeline;
 use crate::distributed::run::{
@@ -37,32 +38,45 @@ use crate::distributed::run::{
 };
 use crate::distributed::{Cluster, DistributedStep, Worker};
 
-/// Each level is a job, and makes the paths below it longer.
+/// The most levels that a cluster orders. Each is a phase, and makes the paths below it longer.
 const MAX_LEVELS: usize = 256;
 
-/// The output, and any warning about orphans. This blocks, and belongs on a thread of a runtime that may do so.
-pub(super) fn order(
+/// A hierarchy that a cluster has ordered.
+pub(super) struct OrderedRows {
+    /// The output, which is read from the shared storage as it is asked for.
+    pub batches: Batches,
+    /// The warning about orphans, if there are any.
+    pub warning: Option<String>,
+}
+
+/// Runs all phases. This blocks, and belongs on a thread of a runtime that may do so.
+pub(super) fn order_on_cluster(
     cluster: &Cluster,
     input: Arc<dyn ExecutionPlan>,
     mut decoder: OutputDecoder,
     context: Arc<TaskContext>,
-) -> Result<(Batches, Option<String>)> {
-    let (rows, ids) = scan(cluster, input, &decoder.hierarchy, context)?.into_iter().unzip();
-    let (rows, ids): (Vec<SampledRun>, Vec<SampledRun>) = (rows, ids);
+) -> Result<OrderedRows> {
+    let scans = scan(cluster, input, &decoder.hierarchy, context)?.into_iter();
+    let (rows, ids): (Vec<_>, Vec<_>) = scans.map(|ScanReport { rows, ids }| (rows, ids)).unzip();
     let intervals = |runs: &[SampledRun]| {
         let all = vec![Interval::of_all(runs.len())];
         divide_intervals(all, runs, cluster.tasks_for(bytes_of(runs))).concat()
     };
     let discard = |runs: &[SampledRun]| discard_runs(runs, &cluster.files);
     let linking = LinkStep { ids: runs_of(&ids), orphans: decoder.hierarchy.orphans };
-    let (inner, mut level, missing): (Vec<_>, Vec<_>, Vec<_>) =
-        cluster.run_phase(&linking, &intervals(&ids))?.into_iter().collect();
+    let (inner, mut level, missing): (Vec<_>, Vec<_>, Vec<_>) = cluster
+        .run_phase(&linking, &intervals(&ids))?
+        .into_iter()
+        .map(|LinkReport { inner, roots, missing }| (inner, roots, missing))
+        .collect();
     let warning = linking.orphan_warning(&missing, &cluster.files)?;
     discard(&ids);
-    let (shares, mut paths) = ((1..).zip(intervals(&rows)).collect::<Vec<_>>(), Vec::new());
+    let shares =
+        (1..).zip(intervals(&rows)).map(|(task, interval)| NumberedInterval { task, interval });
+    let (shares, mut paths) = (shares.collect::<Vec<_>>(), Vec::new());
     let mut unplaced: u64 = inner.iter().map(|one| one.rows).sum();
     for depth in 0.. {
-        let above = runs_of(&level);
+        let families = runs_of(&level);
         let is_last = unplaced == 0 || level.iter().all(|one| one.rows == 0);
         paths.append(&mut level);
         if is_last {
@@ -74,7 +88,7 @@ pub(super) fn order(
             ))
             .into());
         }
-        level = cluster.run_phase(&LevelStep { inner: runs_of(&inner), above }, &shares)?;
+        level = cluster.run_phase(&LevelStep { inner: runs_of(&inner), families }, &shares)?;
         unplaced -= level.iter().map(|one| one.rows).sum::<u64>();
     }
 
@@ -89,7 +103,7 @@ pub(super) fn order(
     };
     let placed = cluster.run_phase(&placing, &shares)?;
     [rows, inner, paths].iter().for_each(|runs| discard(runs));
-    let parts = cluster.run_phase(&OrderStep(runs_of(&placed)), &intervals(&placed))?;
+    let parts = cluster.run_phase(&OrderStep { placed: runs_of(&placed) }, &intervals(&placed))?;
     discard(&placed);
 
     let (files, mut ranks) = (cluster.files.clone(), 0..);
@@ -104,20 +118,22 @@ pub(super) fn order(
     });
     let batches = blocks.map(move |block| {
         let block = block?;
-        let places = block.bytes(ORDER).iter().flatten().map(numbers).zip(&mut ranks);
-        let places: Vec<_> = places.map(|([level, size], rank)| [rank, level, size]).collect();
-        decoder.finish(block.bytes(PAYLOAD).iter().flatten(), &places)
+        let positions = block.bytes(ORDER).iter().flatten().map(numbers).zip(&mut ranks);
+        let positions: Vec<_> =
+            positions.map(|([level, size], rank)| TreePosition { rank, level, size }).collect();
+        decoder.decode(block.bytes(PAYLOAD).iter().flatten(), &positions)
     });
-    Ok((Box::new(batches), warning))
+    Ok(OrderedRows { batches: Box::new(batches), warning })
 }
 
-/// An input that cannot travel is read here.
+/// Runs the scan phase over the partitions of `input`. A plan that cannot be sent to the executors
+/// is read by the client, as one task.
 fn scan(
     cluster: &Cluster,
     input: Arc<dyn ExecutionPlan>,
     hierarchy: &Hierarchy,
     context: Arc<TaskContext>,
-) -> Result<Vec<(SampledRun, SampledRun)>> {
+) -> Result<Vec<ScanReport>> {
     let input = input
         .downcast_ref::<CoalescePartitionsExec>()
         .filter(|joined| joined.fetch().is_none())
@@ -134,8 +150,10 @@ fn scan(
     let input: Arc<dyn ExecutionPlan> =
         Arc::new(ProjectionExec::try_new(named.collect::<Vec<_>>(), input)?);
 
-    let terms =
-        hierarchy.siblings.iter().map(|term| (term.options.descending, term.options.nulls_first));
+    let terms = hierarchy.siblings.iter().map(|term| TermOptions {
+        descending: term.options.descending,
+        nulls_first: term.options.nulls_first,
+    });
     let step = ScanStep { columns: schema.fields().len(), terms: terms.collect() };
     if let Some(runs) =
         cluster.run_phase_over(&step, Arc::clone(&input), context.session_config())?

@@ -1,7 +1,8 @@
-//! Where the rows of a family stand, as bytes that sort in pre-order.
+//! A row's **path**: bytes that sort in pre-order.
 //!
-//! After its parent's path, a row has its task's number, how many inner rows came before it in that
-//! task, and then how many other rows did, or [`INNER`].
+//! A root's path is its sibling terms and its id. Any other row has its parent's path, and then its
+//! [`RankInTask`]: the task's number, how many inner rows came before it in that task, and last
+//! [`INNER`] for an inner row, or else how many leaves have come since the last inner row.
 
 use datafusion_common::Result;
 use slicesort_common::packing::{push_ordered, take_ordered};
@@ -9,40 +10,48 @@ use slicesort_engine::sort::rows::Cursor;
 
 use crate::hierarchy::ids::split_id;
 
-/// Sorts after any number.
+/// Ends the path of an inner row. It sorts after any number, and so after the leaves that come
+/// before the row.
 const INNER: u8 = u8::MAX;
 
-/// What follows a path in the order of a count of its descendants, and of its row.
+/// Follows a path in the order of a count of that row's descendants, which so sorts just before the
+/// row.
 pub(super) const COUNT: [u8; 2] = [0, 0];
+/// Follows a path in the order of the row itself.
 pub(super) const ROW: [u8; 2] = [0, 1];
 
-/// What a family's rows have in common.
+/// What the rows of one family share: their parent's path, and their level.
 #[derive(Clone, Copy)]
 pub(super) struct FamilyPath<'a> {
+    /// Whether the family descends from an orphan that is left out.
     pub is_skipped: bool,
-    /// Of the family's rows.
+    /// How many ancestors the family's rows have.
     pub level: u64,
-    /// How much of the path is its root's.
+    /// The length of the root's path, with which `path` begins.
     root_bytes: usize,
-    /// Of their parent. Roots have none.
+    /// The path of the family's parent. It is empty for roots.
     path: &'a [u8],
 }
 
-/// A row's place in its task.
+/// A row's place among the rows that one task reads.
 #[derive(Clone, Copy)]
 pub(super) struct RankInTask {
+    /// The task's number, from 1.
     pub task: u64,
+    /// How many inner rows the task has read before this one.
     pub inner_before: u64,
-    /// Nothing for an inner row.
+    /// For a leaf, how many leaves have come since the last inner row. `None` for an inner row.
     pub leaves_before: Option<u64>,
 }
 
 impl<'a> FamilyPath<'a> {
+    /// The path of a family of roots, or of orphans.
     pub fn roots(is_skipped: bool) -> Self {
         Self { is_skipped, level: 0, root_bytes: 0, path: &[] }
     }
 
-    /// Moves `families` on to that of the row with `order`, and gives it if it is there.
+    /// Advances `families`, which are sorted by their parent's id, to the family of the row with
+    /// `order`. Returns its path if it is there.
     pub fn find(families: &'a mut Cursor, order: &[u8]) -> Result<Option<Self>> {
         let parent = split_id(order).0;
         while families.has_row()? && families.order() < parent {
@@ -61,6 +70,7 @@ impl<'a> FamilyPath<'a> {
         }))
     }
 
+    /// Appends the bytes that [`Self::find`] reads from a payload.
     pub fn pack(&self, out: &mut Vec<u8>) {
         [self.is_skipped.into(), self.level, self.root_bytes as u64]
             .into_iter()
@@ -68,7 +78,7 @@ impl<'a> FamilyPath<'a> {
         out.extend_from_slice(self.path);
     }
 
-    /// Appends the path of the row with `order`.
+    /// Appends the path of the family's row that has `order` and `rank`.
     pub fn push_path(&self, order: &[u8], rank: RankInTask, out: &mut Vec<u8>) {
         if self.level == 0 {
             return out.extend_from_slice(split_id(order).1);
@@ -81,8 +91,8 @@ impl<'a> FamilyPath<'a> {
         }
     }
 
-    /// The same for the children of the row that has `path`.
-    pub fn below<'p>(&self, path: &'p [u8]) -> FamilyPath<'p> {
+    /// The path of the family whose parent is this family's row with `path`.
+    pub fn of_children<'p>(&self, path: &'p [u8]) -> FamilyPath<'p> {
         let root_bytes = if self.level == 0 { path.len() } else { self.root_bytes };
         FamilyPath { is_skipped: self.is_skipped, level: self.level + 1, root_bytes, path }
     }

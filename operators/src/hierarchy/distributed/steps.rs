@@ -1,4 +1,5 @@
-//! What the tasks of each phase do.
+//! What the tasks do in each phase of ordering a hierarchy. The [parent module](super) lists the
+//! phases.
 
 use std::sync::Arc;
 
@@ -8,7 +9,7 @@ use datafusion_physical_expr::expressions::Column;
 use datafusion_physical_expr::{PhysicalExpr, PhysicalSortExpr};
 use datafusion_physical_plan::metrics::Count;
 use serde::{Deserialize, Serialize};
-use slicesort_common::packing::push_ordered;
+use slicesort_common::packing::{push_ordered, take_ordered};
 use slicesort_engine::Failure;
 use slicesort_engine::sort::rows::{Batches, Block, Cursor, numbers};
 
@@ -22,12 +23,23 @@ use crate::hierarchy::orphans::MissingParents;
 use crate::hierarchy::runner::StepRunner;
 use crate::hierarchy::{Hierarchy, Orphans};
 
-/// What follows an id that a row has, and one that a row names as its parent.
-const HAD: u8 = 0;
-const NAMED: u8 = 1;
+/// Follows an id in the runs of ids where a row has it as its own.
+const OWN_ID: u8 = 0;
+/// Follows an id in the runs of ids where rows name it as their parent.
+const PARENT_ID: u8 = 1;
 
-/// A task's number, from 1, and its interval of the rows' order.
-type NumberedInterval = (u64, Interval);
+/// One task's interval of the rows' order. The level and place phases use the same ones.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct NumberedInterval {
+    /// The task's number, from 1.
+    pub task: u64,
+    pub interval: Interval,
+}
+/// Rows in their order, and the paths of their families in the same order.
+struct RowsAndPaths {
+    rows: Cursor,
+    families: Cursor,
+}
 
 impl Worker<'_> {
     fn runner(&self) -> StepRunner {
@@ -44,13 +56,14 @@ impl Worker<'_> {
         Ok(Cursor::new(self.merge(runs, &all, &[0, 1]).await?))
     }
 
-    /// The families that `rows` are of, which lie in `interval`.
-    async fn families(
+    /// The paths of the families that `rows` belong to, from the first row's family on. `rows` lie in
+    /// `interval`, and are handed back unread.
+    async fn family_paths(
         &self,
         paths: &[Run],
         rows: Cursor,
         interval: &Interval,
-    ) -> Result<(Cursor, Cursor)> {
+    ) -> Result<RowsAndPaths> {
         let (rows, first_parent) = self
             .run_blocking(move |_, _| {
                 let mut rows = rows;
@@ -60,34 +73,50 @@ impl Worker<'_> {
             .await?;
         let paths = if first_parent.is_some() { paths } else { &[] };
         let interval = Interval { low: first_parent.unwrap_or_default(), ..interval.clone() };
-        Ok((rows, self.cursor(paths, &interval).await?))
+        Ok(RowsAndPaths { rows, families: self.cursor(paths, &interval).await? })
     }
-
     async fn sorted(&self, rows: Batches) -> Result<Batches> {
         let runner = self.runner();
         runner.sort_rows(runner.stream(rows), 0).await
     }
 }
 
-fn add(block: &mut Block, order: &[&[u8]], payload: impl FnOnce(&mut Vec<u8>)) {
+/// Adds a row whose order is the parts of `order` in turn, and whose payload `payload` appends.
+fn push_row(block: &mut Block, order: &[&[u8]], payload: impl FnOnce(&mut Vec<u8>)) {
     order.iter().for_each(|part| block.order.values.extend_from_slice(part));
     payload(&mut block.payload.values);
     block.end_row();
 }
 
-/// Its input has the table's `columns`, the id, the parent and the sibling terms.
+/// The phase in which each task sorts one partition of the input.
+///
+/// The input has the table's columns, and then the id, the parent and the sibling terms.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ScanStep {
+    /// How many columns the table has.
     pub columns: usize,
-    /// Whether each descends, and whether its nulls come first.
-    pub terms: Vec<(bool, bool)>,
+    pub terms: Vec<TermOptions>,
 }
 
+/// The [`SortOptions`] of a sibling term, in a form that serde takes.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct TermOptions {
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+/// The runs that a task of [`ScanStep`] has written.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ScanReport {
+    /// The encoded rows, by (parent, sibling terms, id).
+    pub rows: SampledRun,
+    /// Each row's id with the row's order, and each parent with its number of children, by id.
+    pub ids: SampledRun,
+}
 impl DistributedStep for ScanStep {
     const NAME: &'static str = "scan";
     type Task = ();
-    /// The rows, and the ids.
-    type Report = (SampledRun, SampledRun);
+    type Report = ScanReport;
 
     async fn run(self, (): (), worker: &mut Worker<'_>) -> Result<Self::Report> {
         let input =
@@ -97,7 +126,7 @@ impl DistributedStep for ScanStep {
             let index = self.columns + after;
             Arc::new(Column::new(schema.field(index).name(), index)) as Arc<dyn PhysicalExpr>
         };
-        let term = |(&(descending, nulls_first), at)| {
+        let term = |(&TermOptions { descending, nulls_first }, at)| {
             PhysicalSortExpr::new(column(at), SortOptions { descending, nulls_first })
         };
         let siblings = self.terms.iter().zip(2..).map(term).collect();
@@ -108,7 +137,7 @@ impl DistributedStep for ScanStep {
             orphans: Orphans::Root,
             columns: Vec::new(),
         };
-        let codec = Arc::new(RowCodec::of_first(self.columns, hierarchy, &schema)?);
+        let codec = Arc::new(RowCodec::with_first_columns(self.columns, hierarchy, &schema)?);
         let sorted = runner.sort_rows(codec.encode_all(input, &runner), 0).await?;
         let rows = worker.write_run(sorted, 0).await?;
 
@@ -122,7 +151,7 @@ impl DistributedStep for ScanStep {
                 return Ok(false);
             }
             let (order, parent) = (all.order(), split_id(all.order()).0);
-            add(block, &[split_id(all.payload()).0, &[HAD]], |payload| {
+            push_row(block, &[split_id(all.payload()).0, &[OWN_ID]], |payload| {
                 payload.extend_from_slice(order)
             });
             parent.clone_into(&mut family);
@@ -130,18 +159,32 @@ impl DistributedStep for ScanStep {
             all.advance();
             if !all.has_row()? || !all.order().starts_with(&family) {
                 let rows = std::mem::take(&mut family_rows);
-                add(block, &[&family, &[NAMED]], |payload| push_ordered(rows, payload));
+                push_row(block, &[&family, &[PARENT_ID]], |payload| push_ordered(rows, payload));
             }
             Ok(true)
         });
-        Ok((rows, worker.write_run(worker.sorted(ids).await?, size_of_val(&HAD)).await?))
+        let ids = worker.write_run(worker.sorted(ids).await?, size_of_val(&OWN_ID)).await?;
+        Ok(ScanReport { rows, ids })
     }
 }
 
+/// The phase that joins ids with parents, to find the inner rows, the roots, the orphans and any
+/// repeated id.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct LinkStep {
+    /// The runs of [`ScanReport::ids`].
     pub ids: Vec<Run>,
     pub orphans: Orphans,
+}
+
+/// What a task of [`LinkStep`] has written and found.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct LinkReport {
+    /// The order of each inner row, with its id.
+    pub inner: SampledRun,
+    /// The [`FamilyPath`] of each family of roots or orphans, by its parent's id.
+    pub roots: SampledRun,
+    pub missing: MissingParents,
 }
 
 impl LinkStep {
@@ -157,7 +200,7 @@ impl LinkStep {
             for run in &self.ids {
                 let mut ids = Cursor::new(run.read(files, Interval::default())?);
                 while ids.has_row()? {
-                    if let (id, [HAD]) = split_id(ids.order())
+                    if let (id, [OWN_ID]) = split_id(ids.order())
                         && !take(id)
                     {
                         return Ok(());
@@ -173,16 +216,14 @@ impl LinkStep {
 impl DistributedStep for LinkStep {
     const NAME: &'static str = "link";
     type Task = Interval;
-    /// The inner rows with their ids, the families of roots, and the parents that are no ids.
-    type Report = (SampledRun, SampledRun, MissingParents);
-
+    type Report = LinkReport;
     async fn run(self, interval: Interval, worker: &mut Worker<'_>) -> Result<Self::Report> {
         let (mut ids, mut inner) =
-            (worker.cursor(&self.ids, &interval).await?, worker.runner().new_pairs());
+            (worker.cursor(&self.ids, &interval).await?, worker.runner().new_row_table());
         let (inner, roots, missing) = worker
             .run_blocking(move |files, scratch| {
-                let (mut run, mut blocks) =
-                    (RunWriter::new(files, 0)?, [Block::default(), Block::default()]);
+                let mut run = RunWriter::new(files, 0)?;
+                let (mut inner_block, mut roots_block) = (Block::default(), Block::default());
                 let (mut id, mut order) = (Vec::new(), Vec::new());
                 let mut missing = MissingParents::default();
                 while ids.has_row()? {
@@ -190,8 +231,8 @@ impl DistributedStep for LinkStep {
                     let (mut has_row, mut children) = (false, 0);
                     while ids.has_row()? && ids.order().starts_with(&id) {
                         match ids.order()[id.len()] {
-                            HAD if has_row => return Err(repeated_id(&id).into()),
-                            HAD => (has_row, _) = (true, ids.payload().clone_into(&mut order)),
+                            OWN_ID if has_row => return Err(repeated_id(&id).into()),
+                            OWN_ID => (has_row, _) = (true, ids.payload().clone_into(&mut order)),
                             _ => children += numbers::<1>(ids.payload())[0],
                         }
                         ids.advance();
@@ -201,18 +242,18 @@ impl DistributedStep for LinkStep {
                         missing.add(&id, children);
                     }
                     match (has_row, children > 0) {
-                        (true, true) => {
-                            add(&mut blocks[0], &[&order], |payload| payload.extend_from_slice(&id))
-                        }
+                        (true, true) => push_row(&mut inner_block, &[&order], |payload| {
+                            payload.extend_from_slice(&id)
+                        }),
                         (true, false) => {}
                         _ if orphans == Orphans::Error => return Err(missing_parent(&id).into()),
-                        _ => add(&mut blocks[1], &[&id], |payload| {
+                        _ => push_row(&mut roots_block, &[&id], |payload| {
                             FamilyPath::roots(orphans == Orphans::Skip).pack(payload)
                         }),
                     }
                     let least_bytes =
                         if ids.has_row()? { scratch.budget().block_bytes() } else { 0 };
-                    let [inner_rows, roots] = blocks.each_mut().map(|block| {
+                    let [inner_rows, roots] = [&mut inner_block, &mut roots_block].map(|block| {
                         if block.bytes() >= least_bytes { block.finish() } else { None }
                     });
                     inner_rows.map(|batch| inner.push(batch, scratch)).transpose()?;
@@ -222,56 +263,65 @@ impl DistributedStep for LinkStep {
             })
             .await?;
         let inner = worker.sorted(Box::new(inner.into_batches())).await?;
-        Ok((worker.write_run(inner, 0).await?, roots, missing))
+        Ok(LinkReport { inner: worker.write_run(inner, 0).await?, roots, missing })
     }
 }
 
+/// The phase that finds the paths of one level's families from those of the level above.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct LevelStep {
+    /// The runs of [`LinkReport::inner`].
     pub inner: Vec<Run>,
-    /// The families of one level, by their parent's id.
-    pub above: Vec<Run>,
+    /// The paths of the families of the level above, by their parent's id.
+    pub families: Vec<Run>,
 }
 
 impl DistributedStep for LevelStep {
     const NAME: &'static str = "level";
     type Task = NumberedInterval;
-    /// The families of the next.
+    /// The paths of the families of the next level, by their parent's id.
     type Report = SampledRun;
 
     async fn run(
         self,
-        (task, interval): NumberedInterval,
+        NumberedInterval { task, interval }: NumberedInterval,
         worker: &mut Worker<'_>,
     ) -> Result<SampledRun> {
         let inner = worker.cursor(&self.inner, &interval).await?;
-        let (mut inner, mut families) = worker.families(&self.above, inner, &interval).await?;
+        let RowsAndPaths { rows: mut inner, mut families } =
+            worker.family_paths(&self.families, inner, &interval).await?;
         let (mut rank, mut path) =
             (RankInTask { task, inner_before: 0, leaves_before: None }, Vec::new());
-        let below = worker.runner().blocks(move |block| {
+        let next_level = worker.runner().blocks(move |block| {
             if !inner.has_row()? {
                 return Ok(false);
             }
-            if let Some(above) = FamilyPath::find(&mut families, inner.order())? {
+            if let Some(family_path) = FamilyPath::find(&mut families, inner.order())? {
                 path.clear();
-                above.push_path(inner.order(), rank, &mut path);
-                add(block, &[inner.payload()], |payload| above.below(&path).pack(payload));
+                family_path.push_path(inner.order(), rank, &mut path);
+                push_row(block, &[inner.payload()], |payload| {
+                    family_path.of_children(&path).pack(payload)
+                });
             }
             rank.inner_before += 1;
             inner.advance();
             Ok(true)
         });
-        worker.write_run(worker.sorted(below).await?, 0).await
+        worker.write_run(worker.sorted(next_level).await?, 0).await
     }
 }
 
+/// The phase that gives every row its path, and writes the rows in the order of their paths.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct PlaceStep {
+    /// The runs of [`ScanReport::rows`].
     pub rows: Vec<Run>,
+    /// The runs of [`LinkReport::inner`].
     pub inner: Vec<Run>,
-    /// The families of all levels.
+    /// The paths of the families of all levels, by their parent's id.
     pub paths: Vec<Run>,
-    /// Each family also tells its ancestors how many rows it has.
+    /// Whether the sizes of subtrees are wanted. Each family then writes a count of its rows for
+    /// each of its ancestors.
     pub counts_sizes: bool,
 }
 
@@ -282,29 +332,30 @@ impl DistributedStep for PlaceStep {
 
     async fn run(
         self,
-        (task, interval): NumberedInterval,
+        NumberedInterval { task, interval }: NumberedInterval,
         worker: &mut Worker<'_>,
     ) -> Result<SampledRun> {
         let rows = worker.cursor(&self.rows, &interval).await?;
-        let (mut rows, mut families) = worker.families(&self.paths, rows, &interval).await?;
+        let RowsAndPaths { mut rows, mut families } =
+            worker.family_paths(&self.paths, rows, &interval).await?;
         // Kept as a table, since only two merges may be read at once.
         let inner = worker.cursor(&self.inner, &interval).await?.into_batches();
         let mut inner =
-            Cursor::new(Box::new(worker.runner().keep_pairs(inner).await?.into_batches()));
+            Cursor::new(Box::new(worker.runner().store_rows(inner).await?.into_batches()));
         let (mut inner_before, mut leaves, mut family_rows, mut parent) = (0, 0, 0, Vec::new());
         let placed = worker.runner().blocks(move |block| {
             if !rows.has_row()? {
                 return Ok(false);
             }
-            let above = FamilyPath::find(&mut families, rows.order())?
-                .ok_or_else(|| cycle(rows.order()))?;
+            let family_path = FamilyPath::find(&mut families, rows.order())?
+                .ok_or_else(|| cycle_error(rows.order()))?;
             let is_inner = inner.has_row()? && inner.order() == rows.order();
-            if !above.is_skipped {
+            if !family_path.is_skipped {
                 let rank =
                     RankInTask { task, inner_before, leaves_before: (!is_inner).then_some(leaves) };
-                above.push_path(rows.order(), rank, &mut block.order.values);
-                add(block, &[&ROW], |payload| {
-                    push_ordered(above.level, payload);
+                family_path.push_path(rows.order(), rank, &mut block.order.values);
+                push_row(block, &[&ROW], |payload| {
+                    push_ordered(family_path.level, payload);
                     payload.extend_from_slice(split_id(rows.payload()).1);
                 });
             }
@@ -317,9 +368,12 @@ impl DistributedStep for PlaceStep {
             rows.advance();
             family_rows += 1;
             if !rows.has_row()? || !rows.order().starts_with(&parent) {
-                for ancestor in above.ancestors().filter(|_| self.counts_sizes && !above.is_skipped)
+                for ancestor in
+                    family_path.ancestors().filter(|_| self.counts_sizes && !family_path.is_skipped)
                 {
-                    add(block, &[ancestor, &COUNT], |payload| push_ordered(family_rows, payload));
+                    push_row(block, &[ancestor, &COUNT], |payload| {
+                        push_ordered(family_rows, payload)
+                    });
                 }
                 family_rows = 0;
             }
@@ -327,10 +381,10 @@ impl DistributedStep for PlaceStep {
         });
         let mut placed = Cursor::new(worker.sorted(placed).await?);
         let summed = worker.runner().blocks(move |block| {
-            if let Some((path, count)) = take_count(&mut placed)? {
-                add(block, &[&path], |payload| push_ordered(count, payload));
+            if let Some(DescendantCount { order, descendants }) = take_count(&mut placed)? {
+                push_row(block, &[&order], |payload| push_ordered(descendants, payload));
             } else if placed.has_row()? {
-                add(block, &[placed.order()], |payload| {
+                push_row(block, &[placed.order()], |payload| {
                     payload.extend_from_slice(placed.payload())
                 });
                 placed.advance();
@@ -341,15 +395,23 @@ impl DistributedStep for PlaceStep {
     }
 }
 
-fn cycle(order: &[u8]) -> Failure {
+/// The error for the row with `order`, whose family no level has reached.
+fn cycle_error(order: &[u8]) -> Failure {
     let id = show_id(split_id(order).0);
     Failure::Unfit(format!(
         "the hierarchy has a cycle: the row with id {id} is its own ancestor, or lies below one that is"
     ))
 }
 
-/// The order of the counts that come next, if any do, and their sum.
-fn take_count(rows: &mut Cursor) -> Result<Option<(Vec<u8>, u64)>> {
+/// How many descendants one or more tasks have counted for a row.
+struct DescendantCount {
+    /// The row's path, followed by [`COUNT`].
+    order: Vec<u8>,
+    descendants: u64,
+}
+
+/// Adds up the counts for one row, if counts come next in `rows`.
+fn take_count(rows: &mut Cursor) -> Result<Option<DescendantCount>> {
     if !rows.has_row()? || !rows.order().ends_with(&COUNT) {
         return Ok(None);
     }
@@ -358,31 +420,32 @@ fn take_count(rows: &mut Cursor) -> Result<Option<(Vec<u8>, u64)>> {
         sum += numbers::<1>(rows.payload())[0];
         rows.advance();
     }
-    Ok(Some((order, sum)))
+    Ok(Some(DescendantCount { order, descendants: sum }))
 }
 
+/// The phase in which each task merges an interval of the paths into a part of the output.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct OrderStep(pub Vec<Run>);
+pub(crate) struct OrderStep {
+    /// The runs that [`PlaceStep`] has written.
+    pub placed: Vec<Run>,
+}
 
 impl DistributedStep for OrderStep {
     const NAME: &'static str = "order";
     type Task = Interval;
-    /// The rows in their order. In place of that, each has its level and its size.
+    /// The rows in pre-order. Each one's `order` holds its level and its size in place of its path.
     type Report = SampledRun;
 
     async fn run(self, interval: Interval, worker: &mut Worker<'_>) -> Result<SampledRun> {
-        let mut rows = worker.cursor(&self.0, &interval).await?;
+        let mut rows = worker.cursor(&self.placed, &interval).await?;
         let ordered = worker.runner().blocks(move |block| {
-            let descendants = take_count(&mut rows)?.map_or(0, |(_, count)| count);
+            let descendants = take_count(&mut rows)?.map_or(0, |count| count.descendants);
             if !rows.has_row()? {
                 return Ok(false);
             }
             let mut columns = rows.payload();
-            block.push_numbers([
-                slicesort_common::packing::take_ordered(&mut columns),
-                1 + descendants,
-            ]);
-            add(block, &[], |payload| payload.extend_from_slice(columns));
+            block.push_numbers([take_ordered(&mut columns), 1 + descendants]);
+            push_row(block, &[], |payload| payload.extend_from_slice(columns));
             rows.advance();
             Ok(true)
         });

@@ -9,13 +9,14 @@ use hashbrown::DefaultHashBuilder;
 use slicesort_engine::sort::{prefetch, word};
 
 use super::rows::EncodedRows;
-use super::{AHEAD, ROOTS};
+use super::{PREFETCH_DISTANCE, ROOTS};
 use crate::hierarchy::ids::NO_PARENT;
 
-/// Up to four slots, and two more while the table grows.
-pub(super) const PARENT_BYTES: usize = 6 * size_of::<ParentSlot>();
+/// The most that the index takes for a family: four slots, and two more while the table grows.
+pub(super) const INDEX_BYTES_PER_FAMILY: usize = 6 * size_of::<ParentSlot>();
 
-/// Probes linearly, and is at most half full.
+/// The number of each family by its parent's id. The table probes linearly, and is at most half
+/// full.
 pub(super) struct FamilyIndex<'r> {
     rows: &'r EncodedRows,
     slots: Vec<ParentSlot>,
@@ -25,16 +26,18 @@ pub(super) struct FamilyIndex<'r> {
 
 #[derive(Clone, Copy, Default)]
 struct ParentSlot {
-    print: u64,
-    /// A row that names this parent.
+    /// What [`fingerprint_of`] gives for the parent's id.
+    fingerprint: u64,
+    /// The handle of a row that names this parent, from which a long id can be read.
     child: u32,
-    /// 0 in a free slot.
+    /// The family's number, or 0 in a free slot.
     family: u32,
 }
 
-/// A short id as it is, and a hash of a long one. No id starts with the top bit, which marks those.
+/// An id of up to 8 bytes as it is, and a hash of a longer one. Hashes have the top bit set, which
+/// no id has.
 #[inline]
-pub(super) fn fingerprint(id: &[u8], hasher: &DefaultHashBuilder) -> u64 {
+pub(super) fn fingerprint_of(id: &[u8], hasher: &DefaultHashBuilder) -> u64 {
     if id.len() <= size_of::<u64>() { word(id) } else { hasher.hash_one(id) | 1 << 63 }
 }
 
@@ -44,61 +47,66 @@ impl<'r> FamilyIndex<'r> {
         Self { rows, slots, last_family: ROOTS, hasher }
     }
 
+    /// The greatest number that a family has so far.
     pub fn last_family(&self) -> u32 {
         self.last_family
     }
 
-    /// Appends the family of each of `children`, and numbers those that are new.
+    /// Appends the number of each row's family to `families`, and numbers the families that are
+    /// new. `children` are the rows' handles.
     pub fn number(&mut self, children: Range<u32>, families: &mut Vec<u32>) {
         self.reserve(self.last_family as usize + children.len());
         let rows = self.rows;
-        let prints = self.prints(children.clone().map(|child| rows.order(child).0));
+        let fingerprints = self.fingerprints(children.clone().map(|child| rows.parent(child)));
         for (at, child) in children.enumerate() {
-            if prints[at] == word(NO_PARENT) {
+            if fingerprints[at] == word(NO_PARENT) {
                 families.push(ROOTS);
                 continue;
             }
-            let place = self.probe(&prints[at..], || rows.order(child).0);
-            if self.slots[place].family == 0 {
+            let index = self.probe(&fingerprints[at..], || rows.parent(child));
+            if self.slots[index].family == 0 {
                 self.last_family += 1;
-                self.slots[place] =
-                    ParentSlot { print: prints[at], child, family: self.last_family };
+                self.slots[index] =
+                    ParentSlot { fingerprint: fingerprints[at], child, family: self.last_family };
             }
-            families.push(self.slots[place].family);
+            families.push(self.slots[index].family);
         }
     }
 
-    /// Gives each of `parents` the family of its children, or 0.
+    /// Fills `families` with the family of each row's children, or 0 if it has none. `parents` are
+    /// the rows' handles.
     pub fn find(&self, parents: Range<u32>, families: &mut [u32]) {
-        let prints = self.prints(parents.clone().map(|parent| self.rows.id(parent)));
+        let fingerprints = self.fingerprints(parents.clone().map(|parent| self.rows.id(parent)));
         for (at, (parent, family)) in parents.zip(families).enumerate() {
-            *family = self.slots[self.probe(&prints[at..], || self.rows.id(parent))].family;
+            *family = self.slots[self.probe(&fingerprints[at..], || self.rows.id(parent))].family;
         }
     }
 
-    fn prints<'a>(&self, ids: impl Iterator<Item = &'a [u8]>) -> Vec<u64> {
-        ids.map(|id| fingerprint(id, &self.hasher)).collect()
+    fn fingerprints<'a>(&self, ids: impl Iterator<Item = &'a [u8]>) -> Vec<u64> {
+        ids.map(|id| fingerprint_of(id, &self.hasher)).collect()
     }
 
     #[inline]
-    fn home(&self, print: u64) -> usize {
-        self.hasher.hash_one(print) as usize & (self.slots.len() - 1)
+    fn first_slot(&self, fingerprint: u64) -> usize {
+        self.hasher.hash_one(fingerprint) as usize & (self.slots.len() - 1)
     }
 
-    /// The slot of the first of `prints`, which is that of `id`, or else the free one where it goes.
+    /// The index of the slot for `id`, or of the free slot where it belongs. The first of
+    /// `fingerprints` is the id's own, and a later one is prefetched.
     #[inline]
-    fn probe<'a>(&self, prints: &[u64], id: impl Fn() -> &'a [u8]) -> usize {
-        if let Some(&later) = prints.get(AHEAD) {
-            prefetch(self.slots.as_ptr().wrapping_add(self.home(later)).cast());
+    fn probe<'a>(&self, fingerprints: &[u64], id: impl Fn() -> &'a [u8]) -> usize {
+        if let Some(&later) = fingerprints.get(PREFETCH_DISTANCE) {
+            prefetch(self.slots.as_ptr().wrapping_add(self.first_slot(later)).cast());
         }
-        let (print, mut place) = (prints[0], self.home(prints[0]));
+        let (fingerprint, mut index) = (fingerprints[0], self.first_slot(fingerprints[0]));
         let is_same = |slot: &ParentSlot| {
-            slot.print == print && (print >> 63 == 0 || self.rows.order(slot.child).0 == id())
+            slot.fingerprint == fingerprint
+                && (fingerprint >> 63 == 0 || self.rows.parent(slot.child) == id())
         };
-        while self.slots[place].family != 0 && !is_same(&self.slots[place]) {
-            place = (place + 1) & (self.slots.len() - 1);
+        while self.slots[index].family != 0 && !is_same(&self.slots[index]) {
+            index = (index + 1) & (self.slots.len() - 1);
         }
-        place
+        index
     }
 
     fn reserve(&mut self, families: usize) {
@@ -108,11 +116,11 @@ impl<'r> FamilyIndex<'r> {
         let slots = vec![ParentSlot::default(); (2 * families).next_power_of_two()];
         for slot in std::mem::replace(&mut self.slots, slots) {
             if slot.family != 0 {
-                let mut place = self.home(slot.print);
-                while self.slots[place].family != 0 {
-                    place = (place + 1) & (self.slots.len() - 1);
+                let mut index = self.first_slot(slot.fingerprint);
+                while self.slots[index].family != 0 {
+                    index = (index + 1) & (self.slots.len() - 1);
                 }
-                self.slots[place] = slot;
+                self.slots[index] = slot;
             }
         }
     }

@@ -1,4 +1,5 @@
-//! The encoded rows. Each has a **handle**: its block's number, and below that its place in the block.
+//! The encoded rows. Each has a **handle**, whose high bits are its block's number and whose low
+//! bits are its index in the block.
 
 use std::ops::Range;
 
@@ -8,68 +9,93 @@ use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
 
 use crate::hierarchy::ids::split_id;
 
+/// The blocks of encoded rows, read by handle.
 pub(super) struct EncodedRows {
-    blocks: Vec<(BinaryArray, BinaryArray)>,
-    place_bits: u32,
+    blocks: Vec<EncodedBlock>,
+    /// How many low bits of a handle are the row's index in its block.
+    row_bits: u32,
 }
 
+struct EncodedBlock {
+    order: BinaryArray,
+    payload: BinaryArray,
+}
+
+/// Where a row's columns are among the payload bytes of its block.
+#[derive(Clone, Copy, Default)]
+pub(super) struct ColumnSpan {
+    start: u32,
+    end: u32,
+}
 impl EncodedRows {
+    /// The rows of `batches`, or `None` if there are none or too many for 32-bit handles.
     pub fn new(batches: &[RecordBatch]) -> Option<Self> {
         let longest = batches.iter().map(RecordBatch::num_rows).max()?;
-        let place_bits = longest.next_power_of_two().ilog2();
-        u32::try_from((batches.len() as u64) << place_bits).ok()?;
-        let columns =
-            |batch: &RecordBatch| (batch.bytes(ORDER).clone(), batch.bytes(PAYLOAD).clone());
-        Some(Self { blocks: batches.iter().map(columns).collect(), place_bits })
+        let row_bits = longest.next_power_of_two().ilog2();
+        u32::try_from((batches.len() as u64) << row_bits).ok()?;
+        let columns = |batch: &RecordBatch| EncodedBlock {
+            order: batch.bytes(ORDER).clone(),
+            payload: batch.bytes(PAYLOAD).clone(),
+        };
+        Some(Self { blocks: batches.iter().map(columns).collect(), row_bits })
     }
 
     #[inline]
-    fn locate(&self, handle: u32) -> (&(BinaryArray, BinaryArray), usize) {
-        let place = handle & ((1 << self.place_bits) - 1);
-        (&self.blocks[(handle >> self.place_bits) as usize], place as usize)
+    fn locate(&self, handle: u32) -> (&EncodedBlock, usize) {
+        let row = handle & ((1 << self.row_bits) - 1);
+        (&self.blocks[(handle >> self.row_bits) as usize], row as usize)
     }
 
-    /// The row's parent, and its key among its siblings.
+    /// The encoded id of the row's parent.
     #[inline]
-    pub fn order(&self, handle: u32) -> (&[u8], &[u8]) {
-        let ((order, _), place) = self.locate(handle);
-        split_id(order.value(place))
+    pub fn parent(&self, handle: u32) -> &[u8] {
+        let (block, row) = self.locate(handle);
+        split_id(block.order.value(row)).0
     }
 
-    /// The handles of each block.
+    /// The bytes that order the row among its siblings: its sibling terms and its id.
+    #[inline]
+    pub fn sibling_key(&self, handle: u32) -> &[u8] {
+        let (block, row) = self.locate(handle);
+        split_id(block.order.value(row)).1
+    }
+    /// The handles of the rows, as a range for each block.
     pub fn blocks(&self) -> impl Iterator<Item = Range<u32>> {
-        self.blocks.iter().zip(0u32..).map(|((order, _), block)| {
-            let first = block << self.place_bits;
+        self.blocks.iter().zip(0u32..).map(|(EncodedBlock { order, .. }, block)| {
+            let first = block << self.row_bits;
             first..first + order.len() as u32
         })
     }
 
     /// Where the row's columns are in its block's payloads.
     #[inline]
-    pub fn span(&self, handle: u32) -> [u32; 2] {
-        let ((_, payload), place) = self.locate(handle);
+    pub fn span(&self, handle: u32) -> ColumnSpan {
+        let (EncodedBlock { payload, .. }, row) = self.locate(handle);
         let (end, columns) =
-            (payload.value_offsets()[place + 1] as u32, split_id(payload.value(place)).1);
-        [end - columns.len() as u32, end]
+            (payload.value_offsets()[row + 1] as u32, split_id(payload.value(row)).1);
+        ColumnSpan { start: end - columns.len() as u32, end }
     }
 
-    /// The same as bytes. This reads nothing that is the row's own, so it misses no cache.
+    /// The bytes of the row's columns, given its [`span`](Self::span). This reads no offset of the
+    /// row, so it misses no cache.
     #[inline]
-    pub fn columns(&self, handle: u32, [start, end]: [u32; 2]) -> &[u8] {
-        &self.locate(handle).0.1.value_data()[start as usize..end as usize]
+    pub fn columns(&self, handle: u32, ColumnSpan { start, end }: ColumnSpan) -> &[u8] {
+        &self.locate(handle).0.payload.value_data()[start as usize..end as usize]
     }
 
     pub fn len(&self) -> usize {
-        self.blocks.iter().map(|(order, _)| order.len()).sum()
+        self.blocks.iter().map(|block| block.order.len()).sum()
     }
 
+    /// The row's own encoded id.
     #[inline]
     pub fn id(&self, handle: u32) -> &[u8] {
-        let ((_, payload), place) = self.locate(handle);
-        split_id(payload.value(place)).0
+        let (EncodedBlock { payload, .. }, row) = self.locate(handle);
+        split_id(payload.value(row)).0
     }
 
-    /// A value for each row, which `fill` gives for a block at a time, on all threads.
+    /// A vector with a value for each row. `fill` is called with the handles and the values of each
+    /// block, on all threads.
     pub fn fill<T: Send + Clone + Default>(
         &self,
         fill: impl Fn(Range<u32>, &mut [T]) + Sync,

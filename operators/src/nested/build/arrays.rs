@@ -12,21 +12,30 @@ use arrow::error::ArrowError;
 use super::layout::{ColumnLayout, ColumnShape, StructLayout};
 use crate::nested::schema::{TypedValue, ValueType};
 
+/// Builds the array of one column, with those of its fields if it is a struct.
 pub(super) struct ColumnBuilder {
-    /// For a list: where each one ends among the items, and whether it is there at all.
-    lists: Option<(Vec<i32>, NullBufferBuilder)>,
-    /// How many values or structs there are.
+    /// Set if the column is a list.
+    lists: Option<ListOffsets>,
+    /// How many values or structs have been appended.
     pub items: usize,
     validity: NullBufferBuilder,
     /// The bytes of the values. Booleans take one each until they are finished.
     values: MutableBuffer,
-    /// The size of one value, or 0 for texts, which have `text_ends`.
+    /// The size in bytes of one value, or 0 for texts, which have `text_ends`.
     width: usize,
     text_ends: Vec<i32>,
     pub fields: Vec<ColumnBuilder>,
 }
 
+/// How the items of a column make lists.
+struct ListOffsets {
+    /// Where each list ends among the items, after a first 0.
+    ends: Vec<i32>,
+    validity: NullBufferBuilder,
+}
+
 impl ColumnBuilder {
+    /// A builder for each column of `layout`.
     pub fn for_each_of(layout: &StructLayout) -> Vec<Self> {
         layout.columns.iter().map(Self::new).collect()
     }
@@ -37,7 +46,10 @@ impl ColumnBuilder {
             other => other.data_type().primitive_width().unwrap_or(0),
         };
         Self {
-            lists: layout.item.as_ref().map(|_| (vec![0], NullBufferBuilder::new(0))),
+            lists: layout
+                .item
+                .as_ref()
+                .map(|_| ListOffsets { ends: vec![0], validity: NullBufferBuilder::new(0) }),
             items: 0,
             validity: NullBufferBuilder::new(0),
             values: MutableBuffer::new(0),
@@ -51,13 +63,14 @@ impl ColumnBuilder {
         }
     }
 
-    /// Whether another item would be the second for the struct that has `finished` before it.
+    /// Whether the column is no list and has its value for the current struct, before which
+    /// `finished` structs have ended.
     #[inline]
     pub fn is_full(&self, finished: usize) -> bool {
         self.lists.is_none() && self.items > finished
     }
 
-    /// Returns about how many bytes that took, as do the other methods that append.
+    /// Appends a value, and returns about how many bytes that took.
     #[inline]
     pub fn push(&mut self, value: TypedValue) -> usize {
         let before = self.values.len();
@@ -78,7 +91,8 @@ impl ColumnBuilder {
         size_of::<i32>() + self.values.len() - before
     }
 
-    /// Ends a struct whose fields have been given what it had.
+    /// Appends a struct whose fields have been given their values, and returns about how many bytes
+    /// that took.
     #[inline]
     pub fn end_struct(&mut self, is_present: bool) -> usize {
         self.validity.append(is_present);
@@ -86,13 +100,14 @@ impl ColumnBuilder {
         1 + Self::end_fields(&mut self.fields, self.items)
     }
 
-    /// Brings every field to `structs` entries, with a null where the last one had nothing.
+    /// Brings every field to `structs` entries, with a null where the last struct had nothing for
+    /// it. Returns about how many bytes that took.
     #[inline]
     pub fn end_fields(fields: &mut [Self], structs: usize) -> usize {
         let mut bytes = 0;
         for field in fields {
             bytes += match &mut field.lists {
-                Some((ends, validity)) => {
+                Some(ListOffsets { ends, validity }) => {
                     validity.append(ends.last() != Some(&(field.items as i32)));
                     ends.push(field.items as i32);
                     size_of::<i32>()
@@ -140,7 +155,7 @@ impl ColumnBuilder {
             }
         };
         match self.lists.zip(layout.item.clone()) {
-            Some(((ends, mut validity), item)) => {
+            Some((ListOffsets { ends, mut validity }, item)) => {
                 Ok(Arc::new(ListArray::try_new(item, offsets(ends), items, validity.finish())?))
             }
             None => Ok(items),

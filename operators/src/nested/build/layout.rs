@@ -1,4 +1,4 @@
-//! A schema, prepared for the numbers that a job's names have.
+//! A schema, prepared so that the number of a name leads straight to its column.
 
 use std::sync::Arc;
 
@@ -17,36 +17,45 @@ use crate::nested::schema::{
 /// About what a column's empty buffers and headers take in a batch.
 const COLUMN_BYTES: usize = 512;
 
+/// All that it takes to turn rows of events into the columns of a schema.
 #[derive(Debug)]
 pub(crate) struct RowLayout {
     definition: Arc<ExportSchema>,
     pub schema: SchemaRef,
+    /// How many columns that are no structs there are, at any depth.
     pub leaves: usize,
     pub(super) row: StructLayout,
     pub(super) dictionary: EventDictionary,
     pub(super) limits: Limits,
+    /// The size at which a batch ends.
     pub(super) batch_bytes: usize,
-    /// The format has no infinity and no NaN.
+    /// Whether the output format lacks infinity and NaN, as JSON does.
     pub(super) needs_finite: bool,
 }
 
+/// The columns of the row, or of a struct in it.
 #[derive(Debug)]
 pub(super) struct StructLayout {
-    /// From the row to here, for messages.
+    /// The path from the row to the struct, for messages. It is empty or ends in `/`.
     pub path: String,
     pub fields: Fields,
     pub columns: Vec<ColumnLayout>,
-    /// The column for each name of a child or an attribute.
+    /// The index of the column for the number of each child's or attribute's name.
     pub by_name: HashMap<u32, usize>,
+    /// The index of the column for the element's own text.
     pub text: Option<usize>,
+    /// The index of the column for the element's content as XML.
     pub content: Option<usize>,
     pub has_element_columns: bool,
-    /// What has no column is not wanted, and is no error.
+    /// Whether a query has left columns out. What has no column is then passed over, and is no
+    /// error.
     pub is_partial: bool,
 }
 
+/// One column of a [`StructLayout`].
 #[derive(Debug)]
 pub(super) struct ColumnLayout {
+    /// The path from the row to the column's values, for messages.
     pub path: String,
     pub origin: ColumnOrigin,
     /// The item's field, if the column is a list.
@@ -54,6 +63,7 @@ pub(super) struct ColumnLayout {
     pub shape: ColumnShape,
 }
 
+/// A [`ColumnKind`] whose structs have their layouts.
 #[derive(Debug)]
 pub(super) enum ColumnShape {
     Value(ValueParser),
@@ -88,7 +98,12 @@ impl RowLayout {
         }
     }
 
-    /// The same layout for the names of all events so far, if any of them is new.
+    /// What errors call the option that adds a rescue column.
+    pub(super) fn rescue_option(&self) -> &str {
+        self.definition.rescue_option.as_deref().unwrap_or("--rescue")
+    }
+
+    /// The layout for the names of all events so far, or `None` if no name is new.
     pub(super) fn refreshed(&self) -> Option<Self> {
         let (mut dictionary, definition) = (self.dictionary.clone(), Arc::clone(&self.definition));
         dictionary.refresh().then(|| {
@@ -96,12 +111,13 @@ impl RowLayout {
         })
     }
 
-    /// What a finished batch takes, unless one row is longer.
+    /// The memory that a finished batch takes, unless one row is longer.
     pub(super) fn task_bytes(&self) -> usize {
         self.batch_bytes + self.leaves * COLUMN_BYTES
     }
 }
 
+/// The names of a job with their numbers, by [`EventName::short_name`].
 type NamesByShortName<'a> = HashMap<&'a [u8], Vec<(&'a EventName, u32)>>;
 
 impl StructLayout {
@@ -119,7 +135,7 @@ impl StructLayout {
             .collect();
         claims.sort_unstable();
         let mut by_name: HashMap<_, _> =
-            claims.into_iter().map(|(_, name, index)| (name, index)).collect();
+            claims.into_iter().map(|claim| (claim.name, claim.column)).collect();
         by_name.retain(|_, index| *index < columns.len());
         let find = |origin| columns.iter().position(|column| column.origin == origin);
         Self {
@@ -137,8 +153,17 @@ impl StructLayout {
     }
 }
 
-/// The names that a column takes, each with how exactly it asks. The most exact claim wins.
-fn claims(origin: &ColumnOrigin, index: usize, names: &NamesByShortName) -> Vec<(u8, u32, usize)> {
+/// A column's claim to the values that have a name. Of several claims, the greatest wins.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct NameClaim {
+    /// 0 for a local name, 1 for one with its namespace, and 2 for one with its prefix.
+    exactness: u8,
+    name: u32,
+    column: usize,
+}
+
+/// The claims of the column at `index` to each name that its `origin` matches.
+fn claims(origin: &ColumnOrigin, index: usize, names: &NamesByShortName) -> Vec<NameClaim> {
     let (short, exactness) = match origin {
         ColumnOrigin::Attribute(name) => (name.as_bytes(), 0),
         ColumnOrigin::Element(NameTest::Local(local)) => (&**local, 0),
@@ -156,7 +181,7 @@ fn claims(origin: &ColumnOrigin, index: usize, names: &NamesByShortName) -> Vec<
     let namesakes = names.get(short).into_iter().flatten();
     namesakes
         .filter(|(name, _)| is_taken(name))
-        .map(|(_, number)| (exactness, *number, index))
+        .map(|(_, number)| NameClaim { exactness, name: *number, column: index })
         .collect()
 }
 
@@ -164,7 +189,7 @@ impl ColumnLayout {
     fn new(column: &ExportColumn, parent: &str, names: &NamesByShortName) -> Self {
         let path = format!("{parent}{}", column.origin);
         let shape = match &column.kind {
-            ColumnKind::Value(reading) => ColumnShape::Value(reading.clone()),
+            ColumnKind::Value(parser) => ColumnShape::Value(parser.clone()),
             ColumnKind::Xml => ColumnShape::Xml,
             ColumnKind::Struct(columns) => {
                 ColumnShape::Struct(StructLayout::new(columns, &[], format!("{path}/"), names))
@@ -179,8 +204,8 @@ impl ColumnLayout {
     }
 
     pub fn value_type(&self) -> &ValueType {
-        if let ColumnShape::Value(reading) = &self.shape {
-            &reading.value_type
+        if let ColumnShape::Value(parser) = &self.shape {
+            &parser.value_type
         } else {
             &ValueType::String
         }

@@ -69,7 +69,7 @@ pub struct NestExec {
     layout: Arc<RowLayout>,
     /// The values of the layout's carried columns, in their order. Execution takes them.
     carried: Arc<Mutex<Option<Vec<CarriedColumn>>>>,
-    remarks: Remarks,
+    pending: PendingWarnings,
     warnings: Warnings,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
@@ -77,7 +77,7 @@ pub struct NestExec {
 
 /// What a [`NestExec`] warns of when its stream ends.
 #[derive(Debug, Clone)]
-struct Remarks {
+struct PendingWarnings {
     /// The warnings that reading and inference have given.
     earlier: Vec<String>,
     dictionary: EventDictionary,
@@ -87,7 +87,7 @@ struct Remarks {
 
 /// Gives an execution's warnings however its stream ends, since a `LIMIT` may end it early.
 struct WarnOnDrop {
-    remarks: Remarks,
+    pending: PendingWarnings,
     rescued: Count,
     warnings: Warnings,
 }
@@ -95,7 +95,7 @@ struct WarnOnDrop {
 impl WarnOnDrop {
     /// Adds the warnings about inputs, which are known only once all rows have been read.
     fn review_inputs(&mut self) {
-        let Remarks { earlier, dictionary, takes_any_root } = &mut self.remarks;
+        let PendingWarnings { earlier, dictionary, takes_any_root } = &mut self.pending;
         let mut found = warnings::of_inputs(&dictionary.summaries(), *takes_any_root);
         found.retain(|warning| !earlier.contains(warning));
         earlier.append(&mut found);
@@ -105,7 +105,7 @@ impl WarnOnDrop {
 impl Drop for WarnOnDrop {
     fn drop(&mut self) {
         let rescued = warnings::of_rescued(self.rescued.value());
-        self.warnings.give(self.remarks.earlier.drain(..).chain(rescued));
+        self.warnings.give(self.pending.earlier.drain(..).chain(rescued));
     }
 }
 
@@ -121,15 +121,15 @@ impl NestExec {
             properties: plan::properties(Arc::clone(&layout.schema), EmissionType::Incremental),
             layout: Arc::new(layout),
             carried: Arc::new(Mutex::new(Some(carried))),
-            remarks: Remarks { earlier: Vec::new(), dictionary, takes_any_root: false },
+            pending: PendingWarnings { earlier: Vec::new(), dictionary, takes_any_root: false },
             warnings: Warnings::default(),
             metrics: ExecutionPlanMetricsSet::new(),
         }
     }
 
     /// Takes over the `earlier` warnings of the export, so that none is given twice.
-    pub(super) fn after(self, earlier: Vec<String>, takes_any_root: bool) -> Self {
-        Self { remarks: Remarks { earlier, takes_any_root, ..self.remarks }, ..self }
+    pub(super) fn with_earlier_warnings(self, earlier: Vec<String>, takes_any_root: bool) -> Self {
+        Self { pending: PendingWarnings { earlier, takes_any_root, ..self.pending }, ..self }
     }
 
     /// Passes the warnings to `warnings`, and not to the log, when the stream ends or is dropped.
@@ -186,7 +186,7 @@ impl ExecutionPlan for NestExec {
         let (time, mut layout) = (baseline.elapsed_compute().clone(), Arc::clone(&self.layout));
         let rescued = MetricBuilder::new(&self.metrics).counter(RESCUED_VALUES, partition);
         let mut closing = WarnOnDrop {
-            remarks: self.remarks.clone(),
+            pending: self.pending.clone(),
             rescued: rescued.clone(),
             warnings: self.warnings.clone(),
         };

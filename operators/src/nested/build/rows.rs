@@ -1,4 +1,7 @@
-//! Dealing a row's values out to their columns, and what becomes of those that fit none.
+//! Giving each value of a row to its column.
+//!
+//! A value that fits no column is **refused**. That is an error, unless the schema has a rescue
+//! column, which then keeps the value as JSON.
 
 use std::sync::Arc;
 
@@ -14,7 +17,7 @@ use crate::events::{Event, Events, RowStart};
 use crate::nested::content::{Content, Part, element_events, read_element, to_xml};
 use crate::nested::schema::{ColumnOrigin, TypedValue, ValueType};
 
-/// Rows that are yet to be built.
+/// A batch of rows as events, whose columns are yet to be built.
 pub(super) struct BuildTask {
     rows: BinaryArray,
     /// For each carried column, each row's value.
@@ -27,14 +30,15 @@ impl BuildTask {
         Self { rows, carried, next_row: 0 }
     }
 
-    /// Builds one batch, and returns what is left for another.
+    /// Builds one batch of columns, and returns it with the task for the rows that did not fit in
+    /// it. `rescued` counts the rescued values.
     pub fn build(
         mut self,
         layout: &RowLayout,
         rescued: &Count,
     ) -> Result<(RecordBatch, Option<Self>)> {
         let mut columns = ColumnBuilder::for_each_of(&layout.row);
-        let is_extra = |column: &ColumnLayout| {
+        let is_added = |column: &ColumnLayout| {
             !matches!(
                 column.origin,
                 ColumnOrigin::Element(_)
@@ -43,12 +47,12 @@ impl BuildTask {
                     | ColumnOrigin::Content
             )
         };
-        let mut extras: Vec<_> =
-            layout.row.columns.iter().enumerate().filter(|(_, column)| is_extra(column)).collect();
+        let mut added_columns: Vec<_> =
+            layout.row.columns.iter().enumerate().filter(|(_, column)| is_added(column)).collect();
         // The rescue column comes last, since a carried value may go there too.
-        extras.sort_by_key(|(_, column)| column.origin == ColumnOrigin::Rescued);
+        added_columns.sort_by_key(|(_, column)| column.origin == ColumnOrigin::Rescued);
         let can_rescue =
-            extras.last().is_some_and(|(_, column)| column.origin == ColumnOrigin::Rescued);
+            added_columns.last().is_some_and(|(_, column)| column.origin == ColumnOrigin::Rescued);
 
         let (mut bytes, mut rows) = (0, 0);
         while self.next_row < self.rows.len() && (bytes < layout.batch_bytes || rows == 0) {
@@ -56,11 +60,12 @@ impl BuildTask {
             let start = events.row_start();
             let mut row =
                 RowBuilder { layout, start, bytes: 0, rescued: can_rescue.then(Vec::new) };
-            row.fill_struct(&layout.row, &mut columns, rows, &mut events, (start.name, start.line))
+            let tag = ElementStart { name: start.name, line: start.line };
+            row.fill_struct(&layout.row, &mut columns, rows, &mut events, tag)
                 .map_err(|failure| *failure)?;
             let mut carried = self.carried.iter().map(|values| values[self.next_row].as_deref());
-            for (index, column) in &extras {
-                row.fill_extra(column, &mut columns[*index], &mut carried)
+            for (index, column) in &added_columns {
+                row.fill_added(column, &mut columns[*index], &mut carried)
                     .map_err(|failure| *failure)?;
             }
             rescued.add(row.rescued.map_or(0, |values| values.len()));
@@ -75,29 +80,51 @@ impl BuildTask {
     }
 }
 
+/// Appends one row to the builders of its columns.
 struct RowBuilder<'a> {
     layout: &'a RowLayout,
     start: RowStart,
+    /// About how many bytes the row has added so far.
     bytes: usize,
     /// The JSON of each value that did not fit, if there is a column for those.
     rescued: Option<Vec<String>>,
 }
 
-/// The error is boxed to keep the results of the hot calls small.
-type Filled<T = ()> = Result<T, Box<Failure>>;
+/// The result of filling a column. The error is boxed to keep the results of the hot calls small.
+type FillResult<T = ()> = Result<T, Box<Failure>>;
+
+/// The name of an element in a row, and the line of its start tag.
+#[derive(Clone, Copy)]
+struct ElementStart {
+    name: u32,
+    line: u64,
+}
+
+/// A child element that its struct has no room for.
+struct MisfitElement<'a> {
+    tag: ElementStart,
+    /// The element's events, from its attributes on.
+    events: Events<'a>,
+    /// Whether the element has a column, which is no list and has its value already.
+    is_repeat: bool,
+}
 
 impl RowBuilder<'_> {
-    /// Gives an element to the `fields` of its struct, of which `finished` came before.
-    /// Tells whether the element is there, and not nil.
+    #[inline]
+    fn child_start(&self, name: u32, packed_line: u64) -> ElementStart {
+        ElementStart { name, line: self.start.unpack_line(packed_line) }
+    }
+    /// Reads the element that starts with `tag` into the `fields` of its struct, before which
+    /// `finished` structs have ended. Returns false if the element is nil.
     fn fill_struct(
         &mut self,
         layout: &StructLayout,
         fields: &mut [ColumnBuilder],
         finished: usize,
         events: &mut Events,
-        (name, line): (u32, u64),
-    ) -> Filled<bool> {
-        let (mut has_attribute, mut strangers) = (false, Vec::new());
+        tag: ElementStart,
+    ) -> FillResult<bool> {
+        let (line, mut has_attribute, mut misfits) = (tag.line, false, Vec::new());
         let content = read_element(events, |part| match part {
             Part::Attribute { name, value } => {
                 has_attribute = true;
@@ -111,7 +138,7 @@ impl RowBuilder<'_> {
             }
             Part::Child { name, line, events } => match layout.by_name.get(&name) {
                 Some(&index) if !fields[index].is_full(finished) => {
-                    let tag = (name, self.start.unpack_line(line));
+                    let tag = self.child_start(name, line);
                     self.fill_element(&layout.columns[index], &mut fields[index], events, tag)
                 }
                 column
@@ -122,7 +149,12 @@ impl RowBuilder<'_> {
                     Ok(())
                 }
                 column => {
-                    strangers.push((name, self.start.unpack_line(line), *events, column.is_some()));
+                    let tag = self.child_start(name, line);
+                    misfits.push(MisfitElement {
+                        tag,
+                        events: *events,
+                        is_repeat: column.is_some(),
+                    });
                     events.skip_element();
                     Ok(())
                 }
@@ -130,12 +162,12 @@ impl RowBuilder<'_> {
         })?;
 
         // Beside columns for its children, an element's XML is kept only if those cannot say it all.
-        let has_more = !strangers.is_empty()
+        let has_more = !misfits.is_empty()
             || content.is_interleaved
             || content.has_value() && layout.text.is_none();
         if let Some(index) = layout.content.filter(|_| has_more || !layout.has_element_columns) {
             self.fill_xml(&mut fields[index], &content)?;
-            strangers.clear();
+            misfits.clear();
         }
         // Text and the elements within it mean something only together.
         let is_prose = match layout.has_element_columns {
@@ -143,16 +175,16 @@ impl RowBuilder<'_> {
             false => content.is_mixed(),
         };
         let lacks_text_column = layout.text.is_none() && layout.content.is_none();
-        if is_prose && self.rescued.is_some() && (!strangers.is_empty() || lacks_text_column) {
+        if is_prose && self.rescued.is_some() && (!misfits.is_empty() || lacks_text_column) {
             let path = layout.path.strip_suffix('/').unwrap_or(".");
-            self.rescue_whole(path, &content, (name, line))?;
+            self.rescue_whole(path, &content, tag)?;
             if let Some(index) = layout.text {
                 self.fill_all_text(&layout.columns[index], &mut fields[index], &content)?;
             }
             return Ok(true);
         }
-        for (name, line, events, is_repeat) in strangers {
-            self.refuse_element(&layout.path, name, events, line, is_repeat)?;
+        for misfit in misfits {
+            self.refuse_element(&layout.path, misfit)?;
         }
         match layout.text {
             Some(index) if content.has_value() => self.fill_value(
@@ -175,21 +207,22 @@ impl RowBuilder<'_> {
         Ok(has_attribute || !content.is_nil())
     }
 
-    /// Recursion is bounded by the depth of the schema.
+    /// Reads the element that starts with `tag` into its `column`. Recursion is bounded by the
+    /// depth of the schema.
     #[inline]
     fn fill_element(
         &mut self,
         layout: &ColumnLayout,
         column: &mut ColumnBuilder,
         events: &mut Events,
-        (name, line): (u32, u64),
-    ) -> Filled {
+        tag: ElementStart,
+    ) -> FillResult {
         if let ColumnShape::Struct(inner) = &layout.shape {
             let is_present =
-                self.fill_struct(inner, &mut column.fields, column.items, events, (name, line))?;
-            return self.count(column.end_struct(is_present));
+                self.fill_struct(inner, &mut column.fields, column.items, events, tag)?;
+            return self.count_bytes(column.end_struct(is_present));
         }
-        let start = *events;
+        let (start, line) = (*events, tag.line);
         let content = read_element(events, |part| match part {
             Part::Attribute { name, value } => {
                 self.refuse_attribute(&format!("{}/", layout.path), name, value, line)
@@ -203,31 +236,32 @@ impl RowBuilder<'_> {
             ColumnShape::Xml => self.fill_xml(column, &content),
             _ if content.has_child => {
                 match content.is_mixed() && self.rescued.is_some() {
-                    true => self.rescue_whole(&layout.path, &content, (name, line))?,
+                    true => self.rescue_whole(&layout.path, &content, tag)?,
                     false => self.refuse_children(&layout.path, start)?,
                 }
                 self.fill_all_text(layout, column, &content)
             }
-            _ if content.is_nil() => self.count(column.push(TypedValue::Null)),
+            _ if content.is_nil() => self.count_bytes(column.push(TypedValue::Null)),
             _ => self.fill_value(layout, column, &content.own_text(), line),
         }
     }
 
-    /// The value of an element whose markup has been rescued. `1<sup>2</sup>` is neither 1 nor 12,
-    /// so only a string has one.
+    /// Appends the text of an element whose markup has been rescued. `1<sup>2</sup>` is neither 1
+    /// nor 12, so any type but a string gets null.
     #[cold]
     fn fill_all_text(
         &mut self,
         layout: &ColumnLayout,
         column: &mut ColumnBuilder,
         content: &Content,
-    ) -> Filled {
-        self.count(match layout.value_type() {
+    ) -> FillResult {
+        self.count_bytes(match layout.value_type() {
             ValueType::String => column.push(TypedValue::Text(&content.all_text())),
             _ => column.push(TypedValue::Null),
         })
     }
 
+    /// Parses `text` and appends it, or refuses it and appends null.
     #[inline]
     fn fill_value(
         &mut self,
@@ -235,36 +269,38 @@ impl RowBuilder<'_> {
         column: &mut ColumnBuilder,
         text: &[u8],
         line: u64,
-    ) -> Filled {
-        let ColumnShape::Value(reading) = &layout.shape else {
+    ) -> FillResult {
+        let ColumnShape::Value(parser) = &layout.shape else {
             unreachable!("the schema has been checked")
         };
-        let reason = match reading.read(text) {
+        let reason = match parser.parse(text) {
             Some(TypedValue::Float64(float)) if self.layout.needs_finite && !float.is_finite() => {
                 format!("JSON has no {}", quoted(text))
             }
-            Some(value) => return self.count(column.push(value)),
-            None => reading.refusal(text),
+            Some(value) => return self.count_bytes(column.push(value)),
+            None => parser.explain_misfit(text),
         };
         self.refuse(layout.path.clone(), text, line, reason)?;
-        self.count(column.push(TypedValue::Null))
+        self.count_bytes(column.push(TypedValue::Null))
     }
 
-    fn fill_xml(&mut self, column: &mut ColumnBuilder, content: &Content) -> Filled {
+    fn fill_xml(&mut self, column: &mut ColumnBuilder, content: &Content) -> FillResult {
         let xml = self.to_xml(content.inner_events())?;
-        self.count(column.push(if content.is_nil() {
+        self.count_bytes(column.push(if content.is_nil() {
             TypedValue::Null
         } else {
             TypedValue::Text(&xml)
         }))
     }
 
-    fn fill_extra<'v>(
+    /// Fills a column that is not read from the row's content: a carried value, its source, or what
+    /// was rescued.
+    fn fill_added<'v>(
         &mut self,
         layout: &ColumnLayout,
         column: &mut ColumnBuilder,
         carried: &mut impl Iterator<Item = Option<&'v [u8]>>,
-    ) -> Filled {
+    ) -> FillResult {
         let RowStart { file, line, position, name } = self.start;
         let bytes = match (&layout.origin, &self.rescued) {
             (ColumnOrigin::Carried(_), _) => {
@@ -288,18 +324,19 @@ impl RowBuilder<'_> {
             }
             _ => 0,
         };
-        self.count(bytes)
+        self.count_bytes(bytes)
     }
 
-    fn to_xml<'e>(&self, events: impl Iterator<Item = Event<'e>>) -> Filled<Vec<u8>> {
+    fn to_xml<'e>(&self, events: impl Iterator<Item = Event<'e>>) -> FillResult<Vec<u8>> {
         let max_bytes = self.layout.limits.max_token_bytes;
         Some(to_xml(events, &self.layout.dictionary.names, max_bytes))
             .filter(|xml| xml.len() <= max_bytes)
             .ok_or_else(|| self.too_long())
     }
 
+    /// Adds to the row's size, and fails if that passes the limit.
     #[inline]
-    fn count(&mut self, bytes: usize) -> Filled {
+    fn count_bytes(&mut self, bytes: usize) -> FillResult {
         self.bytes += bytes;
         if self.bytes > self.layout.limits.max_token_bytes { Err(self.too_long()) } else { Ok(()) }
     }
@@ -308,51 +345,46 @@ impl RowBuilder<'_> {
     fn too_long(&self) -> Box<Failure> {
         let RowLayout { dictionary, limits, .. } = self.layout;
         dictionary
-            .failure(
+            .error_at(
                 self.start.file,
                 self.start.line,
-                &dictionary.row_too_long(self.start.name, limits),
+                &dictionary.row_too_long_message(self.start.name, limits),
             )
             .into()
     }
 
     #[cold]
-    fn refuse_attribute(&mut self, parent: &str, name: u32, value: &[u8], line: u64) -> Filled {
+    fn refuse_attribute(&mut self, parent: &str, name: u32, value: &[u8], line: u64) -> FillResult {
         let path = format!("{parent}@{}", self.layout.dictionary.names[name as usize].written);
         self.refuse(path, value, line, "the schema has no column for this attribute".to_owned())
     }
 
     /// Rescues an element with mixed content as one value, which keeps each child at its place.
     #[cold]
-    fn rescue_whole(&mut self, path: &str, content: &Content, (name, line): (u32, u64)) -> Filled {
-        let xml = self.to_xml(content.outer_events(name))?;
-        self.refuse(path.to_owned(), &xml, line, "the element has mixed content".to_owned())
+    fn rescue_whole(&mut self, path: &str, content: &Content, tag: ElementStart) -> FillResult {
+        let xml = self.to_xml(content.outer_events(tag.name))?;
+        self.refuse(path.to_owned(), &xml, tag.line, "the element has mixed content".to_owned())
     }
 
     /// Refuses each child of the element whose `Open` is the last that `events` has given.
     #[cold]
-    fn refuse_children(&mut self, path: &str, mut events: Events) -> Filled {
+    fn refuse_children(&mut self, path: &str, mut events: Events) -> FillResult {
         let refuse = |part: Part| match part {
             Part::Attribute { .. } => Ok(()),
             Part::Child { name, line, events } => {
-                let (child, line) = (*events, self.start.unpack_line(line));
+                let tag = self.child_start(name, line);
+                let misfit = MisfitElement { tag, events: *events, is_repeat: false };
                 events.skip_element();
-                self.refuse_element(&format!("{path}/"), name, child, line, false)
+                self.refuse_element(&format!("{path}/"), misfit)
             }
         };
         read_element(&mut events, refuse).map(drop)
     }
 
-    /// The value of a rescued element is its XML.
+    /// Refuses a child of the struct at `parent`. The value that is rescued is its XML.
     #[cold]
-    fn refuse_element(
-        &mut self,
-        parent: &str,
-        name: u32,
-        events: Events,
-        line: u64,
-        is_repeat: bool,
-    ) -> Filled {
+    fn refuse_element(&mut self, parent: &str, misfit: MisfitElement) -> FillResult {
+        let MisfitElement { tag: ElementStart { name, line }, events, is_repeat } = misfit;
         let xml = self.to_xml(element_events(name, events))?;
         let reason = if is_repeat {
             "the element repeats, but its column is not a \"list\""
@@ -367,18 +399,20 @@ impl RowBuilder<'_> {
         )
     }
 
+    /// Keeps `value` for the rescue column, or if there is none, fails with `reason`.
     #[cold]
-    fn refuse(&mut self, path: String, value: &[u8], line: u64, reason: String) -> Filled {
+    fn refuse(&mut self, path: String, value: &[u8], line: u64, reason: String) -> FillResult {
         let Some(rescued) = &mut self.rescued else {
             let message = format!(
-                "at {} in a row, {reason}; change the schema, or add --rescue to keep such values in a column of their own",
-                quoted(path)
+                "at {} in a row, {reason}; change the schema, or add {} to keep such values in a column of their own",
+                quoted(path),
+                self.layout.rescue_option()
             );
-            return Err(self.layout.dictionary.failure(self.start.file, line, &message).into());
+            return Err(self.layout.dictionary.error_at(self.start.file, line, &message).into());
         };
         let entry = serde_json::json!({"path": path, "line": line, "value": String::from_utf8_lossy(value)}).to_string();
         let bytes = entry.len();
         rescued.push(entry);
-        self.count(bytes)
+        self.count_bytes(bytes)
     }
 }

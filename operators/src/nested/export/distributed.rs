@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! survey -> infer -> write                      without a rule
-//! survey -> infer -> shred -> key -> write      with rules, which [sort](crate::distributed) events
+//! survey -> infer -> shred -> key -> write      with rules, which sort the events
 //! ```
 //!
 //! No cut lies inside a row, so each task has whole ones. Inference also finds all names, which lets
@@ -11,8 +11,7 @@
 use std::io::{BufReader, Write};
 use std::sync::Arc;
 
-use arrow::array::{BinaryArray, RecordBatch};
-use arrow::buffer::{Buffer, OffsetBuffer};
+use arrow::buffer::Buffer;
 use arrow::datatypes::SchemaRef;
 use arrow::ipc::reader::StreamReader;
 use datafusion_common::Result;
@@ -32,10 +31,13 @@ use crate::distributed::ranges::{InputDivision, InputShare};
 use crate::distributed::run::{Interval, Run, bytes_of, discard_runs, divide_intervals, runs_of};
 use crate::distributed::shred::ShredStep;
 use crate::distributed::{Cluster, DistributedStep, PartFile, Worker};
-use crate::events::{EventOptions, NameTable, PortableEventOptions, PortableName, number_all};
+use crate::events::{
+    EventOptions, NameTable, PortableEventOptions, PortableName, events_batch, number_all,
+};
 use crate::nested::dictionary::{EventDictionary, InputSummary};
 use crate::nested::infer::{PathNode, PathTree};
 use crate::nested::rows::RowsExec;
+use crate::nested::schema::PortableSchema;
 use crate::nested::{ExportSchema, Format, OutputPiece, WriteOptions, warnings, write};
 use crate::shred::EventsExec;
 use crate::{Document, ShredOptions};
@@ -61,23 +63,26 @@ impl PortableEventOptions {
         inputs
     }
 
-    /// The events of a share, as they come.
+    /// The events of `share` in input order.
     fn read(
         &self,
         share: &InputShare,
         options: ShredOptions,
         worker: &Worker,
-    ) -> Result<(Arc<dyn ExecutionPlan>, EventDictionary)> {
+    ) -> Result<TaskEvents> {
         let events = self.to_options(share.first_file)?;
         let dictionary = self.dictionary(&events);
-        Ok((
-            Arc::new(EventsExec::new(share.documents(&worker.files), options.with_events(events))),
-            dictionary,
-        ))
+        let plan = EventsExec::new(share.documents(&worker.files), options.with_events(events));
+        Ok(TaskEvents { events: Arc::new(plan), dictionary })
     }
 }
 
-/// The inputs of which a task has seen a root or a row, by number.
+/// The events that one task cuts into rows.
+struct TaskEvents {
+    events: Arc<dyn ExecutionPlan>,
+    dictionary: EventDictionary,
+}
+/// The inputs of which a task has seen a root or a row, each with its number.
 type SeenInputs = Vec<(usize, InputSummary)>;
 
 fn seen_inputs(dictionary: &EventDictionary) -> SeenInputs {
@@ -89,20 +94,24 @@ fn output_rows(plan: &dyn ExecutionPlan) -> usize {
     plan.metrics().and_then(|metrics| metrics.output_rows()).unwrap_or(0)
 }
 
+/// The phase in which each task reads its share for the names in it, and for the schema.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct InferStep {
     options: ShredOptions,
     event_options: PortableEventOptions,
-    /// With a given schema, only the names are wanted.
-    infers: bool,
-    /// What to fail with if there is no row.
+    /// False if the schema is given, and only the names are wanted.
+    infers_schema: bool,
+    /// The message to fail with if the task finds no row, unless that is no error.
     no_rows: Option<String>,
 }
 
+/// What a task of [`InferStep`] has found.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct InferReport {
     rows: usize,
+    /// The names that the task has met, by the numbers that it gave them.
     names: Vec<PortableName>,
+    /// The task's [`PathTree`].
     nodes: Vec<PathNode>,
     inputs: SeenInputs,
 }
@@ -113,11 +122,17 @@ impl DistributedStep for InferStep {
     type Report = InferReport;
 
     async fn run(self, share: InputShare, worker: &mut Worker<'_>) -> Result<InferReport> {
-        let (events, mut dictionary) = self.event_options.read(&share, self.options, worker)?;
+        let TaskEvents { events, mut dictionary } =
+            self.event_options.read(&share, self.options, worker)?;
         let cutter = Arc::new(RowsExec::new(events, dictionary.clone(), Vec::new(), self.no_rows));
-        let (_, paths) =
-            Export::gather(worker.pipeline, cutter.clone(), &mut dictionary, self.infers, false)
-                .await?;
+        let (_, paths) = Export::store_and_infer(
+            worker.pipeline,
+            cutter.clone(),
+            &mut dictionary,
+            self.infers_schema,
+            false,
+        )
+        .await?;
         Ok(InferReport {
             rows: output_rows(&*cutter),
             names: dictionary.names.iter().map(PortableName::from).collect(),
@@ -127,24 +142,31 @@ impl DistributedStep for InferStep {
     }
 }
 
+/// The phase in which each task builds the columns of its rows, and writes them as parts of the
+/// table.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct WriteStep {
     options: ShredOptions,
     event_options: PortableEventOptions,
-    schema: (String, usize),
+    schema: PortableSchema,
+    /// The sorted runs of events, if there are rules.
     runs: Vec<Run>,
     writing: WriteOptions,
     compression: Compression,
-    /// Where the parts go.
+    /// The folder that the parts go into.
     folder: String,
 }
 
+/// Where a task of [`WriteStep`] gets its rows.
 #[derive(Serialize, Deserialize)]
 pub(crate) enum RowInput {
+    /// The rows of this share of the input, in their order there.
     Read(InputShare),
+    /// The rows in these intervals of the sorted runs.
     Merged(Vec<Interval>),
 }
 
+/// What a task of [`WriteStep`] has written and found.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct WriteReport {
     parts: Vec<PartFile>,
@@ -159,7 +181,7 @@ impl DistributedStep for WriteStep {
     type Report = WriteReport;
 
     async fn run(self, rows: RowInput, worker: &mut Worker<'_>) -> Result<WriteReport> {
-        let (events, dictionary) = match rows {
+        let TaskEvents { events, dictionary } = match rows {
             RowInput::Read(share) => self.event_options.read(&share, self.options, worker)?,
             RowInput::Merged(intervals) => {
                 let table = TableBuilder::new(
@@ -169,25 +191,18 @@ impl DistributedStep for WriteStep {
                 );
                 let scratch = Arc::clone(&worker.scratch);
                 let add = move |table: &mut TableBuilder, events: Buffer| {
-                    let value =
-                        BinaryArray::new(OffsetBuffer::from_lengths([events.len()]), events, None);
-                    table.push(
-                        RecordBatch::try_new(schema_of(&[PAYLOAD]), vec![Arc::new(value)])?,
-                        &scratch,
-                    )
+                    table.push(events_batch(events)?, &scratch)
                 };
                 let table = worker.fold_payloads(&self.runs, &intervals, table, add).await?;
-                (
-                    table.finish()?.scan(),
-                    self.event_options.dictionary(&self.event_options.to_options(0)?),
-                )
+                let dictionary = self.event_options.dictionary(&self.event_options.to_options(0)?);
+                TaskEvents { events: table.finish()?.scan(), dictionary }
             }
         };
         let (rows, budget) = (
             Arc::new(RowsExec::new(events, dictionary.clone(), Vec::new(), None)),
             worker.scratch.budget(),
         );
-        let schema = ExportSchema::of_portable(self.schema)?;
+        let schema = self.schema.into_schema()?;
         let prepared =
             PreparedRows { schema, rows, dictionary: dictionary.clone(), carried: Vec::new() };
         let nest = prepared.nest(
@@ -219,9 +234,10 @@ impl DistributedStep for WriteStep {
     }
 }
 
-/// A table, in parts.
+/// A table that a cluster has written, in parts.
 pub struct ExportedParts {
-    /// In the order of their rows. If the options limit the size of a file, these are the files.
+    /// The parts in the order of their rows. If the options limit the size of a file, these are the
+    /// files of the output.
     pub parts: Vec<PartFile>,
     schema: ExportSchema,
     options: WriteOptions,
@@ -233,12 +249,13 @@ impl ExportedParts {
         write::join(self.parts, &cluster.files, &self.schema.to_arrow(), self.options, out)
     }
 
-    /// The columns.
+    /// The Arrow schema of the table.
     pub fn schema(&self) -> SchemaRef {
         self.schema.to_arrow()
     }
 
-    /// The rows of parts that are Arrow streams. Each is deleted once it has been read.
+    /// The table's rows, if its parts are Arrow streams. Each part is deleted once it has been
+    /// read.
     pub fn into_batches(
         self,
         cluster: &Cluster,
@@ -263,13 +280,14 @@ impl ExportedParts {
 }
 
 impl Export {
-    /// Whether a cluster can do it. A carried value may be anywhere in its row's ancestor.
+    /// Whether a cluster can run this export. It cannot carry values, which may stand anywhere in a
+    /// row's ancestor, or parse a type that schema files lack.
     pub fn can_distribute(&self) -> bool {
         self.carries().is_empty()
             && self.options.schema.as_ref().is_none_or(ExportSchema::is_portable)
     }
 
-    /// As [`Self::infer`].
+    /// Infers the schema on `cluster`, with the same result as [`Self::infer`].
     pub fn infer_on(
         &mut self,
         cluster: &Cluster,
@@ -277,22 +295,24 @@ impl Export {
         options: ShredOptions,
     ) -> Result<ExportSchema> {
         let (division, mut step) = self.divide(cluster, documents, options)?;
-        self.survey_rows(cluster, &division, &mut step)
+        self.infer_from_tasks(cluster, &division, &mut step)
     }
 
-    /// Exports the same rows as a local job does. The parts go into `folder`, or the cluster's.
+    /// Exports on `cluster` the same rows as a local job does. The parts go into `folder`, or else
+    /// into the cluster's own.
     pub fn write_on(
         &mut self,
         cluster: &Cluster,
         documents: Vec<Document>,
         options: ShredOptions,
-        (writing, compression): (WriteOptions, Compression),
+        writing: WriteOptions,
+        compression: Compression,
         folder: Option<String>,
     ) -> Result<ExportedParts> {
         let (division, mut inferring) = self.divide(cluster, documents, options.clone())?;
         let schema = match self.given_schema()? {
             Some(schema) if options.rules().is_empty() => schema,
-            _ => self.survey_rows(cluster, &division, &mut inferring)?,
+            _ => self.infer_from_tasks(cluster, &division, &mut inferring)?,
         };
         let event_options = inferring.event_options.clone();
         let (mut tasks, mut runs): (Vec<_>, _) =
@@ -352,6 +372,7 @@ impl Export {
         Ok(ExportedParts { parts, schema, options: writing })
     }
 
+    /// Divides `documents` between rows, and makes the step that infers from the shares.
     fn divide(
         &self,
         cluster: &Cluster,
@@ -364,12 +385,13 @@ impl Export {
             names: Vec::new(),
         };
         let division = cluster.divide(documents, &options, Some(&self.rows))?;
-        let infers = self.options.schema.is_none();
-        Ok((division, InferStep { options, event_options, infers, no_rows: None }))
+        let infers_schema = self.options.schema.is_none();
+        Ok((division, InferStep { options, event_options, infers_schema, no_rows: None }))
     }
 
-    /// Settles the schema, and gives the vocabulary of `step` all names.
-    fn survey_rows(
+    /// Runs `step` over all shares, and returns the schema. Afterwards the step's event options
+    /// have every name.
+    fn infer_from_tasks(
         &mut self,
         cluster: &Cluster,
         division: &InputDivision,
@@ -386,22 +408,23 @@ impl Export {
         let inputs = step.event_options.summaries(inferred.iter().map(|one| &one.inputs));
         self.warn_of_inputs(&inputs);
         let (names, mut paths) = (names.list(), PathTree::new());
-        paths.learn(&names);
+        paths.learn_names(&names);
         for (one, numbers) in inferred.into_iter().zip(numbers) {
             paths.merge_foreign(one.nodes, &numbers, &names)?;
         }
         step.event_options.names = names.iter().map(PortableName::from).collect();
-        Ok(self.settle_schema(paths, &names, &[], &inputs)?)
+        Ok(self.complete_schema(paths, &names, &[], &inputs)?)
     }
 
-    /// Has the first share read again, for the error that tells which paths there are.
+    /// Fails if having no row is an error. The first share is read again, for the message that
+    /// lists its paths.
     fn refuse_no_rows(
         &self,
         cluster: &Cluster,
         division: &InputDivision,
         step: &mut InferStep,
     ) -> Result<()> {
-        step.no_rows = self.no_rows();
+        step.no_rows = self.no_rows_message();
         let tasks = usize::from(step.no_rows.is_some());
         cluster.run_phase(step, &division.shares[..tasks]).map(drop)
     }

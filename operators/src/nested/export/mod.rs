@@ -1,6 +1,6 @@
 //! The steps of an export, on a [`Pipeline`].
 
-pub mod distributed;
+pub(crate) mod distributed;
 mod nest;
 
 use std::sync::atomic::AtomicBool;
@@ -49,7 +49,7 @@ pub enum SourceColumn {
     File,
     /// `_line`: the line of the row's start tag.
     Line,
-    /// `_position`: its place among its parent's child elements in the input, from 1.
+    /// `_position`: the row's place among its parent's child elements in the input, from 1.
     Position,
     /// `_element`: the name of the row's element, without its prefix.
     Element,
@@ -66,9 +66,9 @@ pub struct ExportOptions {
     pub carries: Vec<String>,
     /// Columns that tell where each row came from.
     pub source_columns: Vec<SourceColumn>,
-    /// Keep what does not fit the schema in a column, instead of failing.
+    /// Whether what does not fit the schema is kept in a column, instead of being an error.
     pub rescues: bool,
-    /// Infer no type but strings.
+    /// Whether inference makes every column a string.
     pub is_all_text: bool,
     /// What the names of attributes' columns start with. The default is `_`.
     pub attribute_prefix: Option<String>,
@@ -79,14 +79,22 @@ pub struct ExportOptions {
 /// An export whose options have been checked.
 pub struct Export {
     options: ExportOptions,
+    /// The pattern of the rows, unless it is the default.
     pattern: Option<String>,
+    /// One rule, whose pattern matches the rows.
     rows: Rules,
-    /// Those that the schema does not have yet, with the names that were given.
-    added_carries: Vec<(Option<String>, Carry)>,
+    added_carries: Vec<AddedCarry>,
     /// Things that the user may not have meant.
     pub warnings: Vec<String>,
     /// The columns that inference has left text, although they hold numbers or dates.
     pub mistyped: Vec<Mistyped>,
+}
+
+/// A carried column that the options ask for, and that the schema file does not have.
+struct AddedCarry {
+    /// The column's name, if the user has given one.
+    name: Option<String>,
+    carry: Carry,
 }
 
 /// The rows of an export, and all that it takes to build their columns.
@@ -98,7 +106,7 @@ pub struct PreparedRows {
 }
 
 impl Export {
-    /// The error is a message about an option.
+    /// Checks `options`. The error is a message about one of them.
     pub fn try_new(options: ExportOptions) -> Result<Self, String> {
         let styles_inference = options.is_all_text
             || options.attribute_prefix.is_some()
@@ -127,24 +135,26 @@ impl Export {
             let carry = Carry::parse(named.map_or(text, |(_, path)| path))
                 .map_err(|message| format!("in --carry, {message}"))?;
             if !export.carries().contains(&carry) {
-                export.added_carries.push((named.map(|(name, _)| name.trim().to_owned()), carry));
+                let name = named.map(|(name, _)| name.trim().to_owned());
+                export.added_carries.push(AddedCarry { name, carry });
             }
         }
         Ok(export)
     }
 
+    /// The paths of all carried columns: the schema file's, and then the added ones.
     fn carries(&self) -> Vec<Carry> {
         let columns = self.options.schema.iter().flat_map(|schema| &schema.columns);
         let of_schema = columns.filter_map(|column| {
             if let ColumnOrigin::Carried(carry) = &column.origin { Some(carry) } else { None }
         });
-        of_schema.chain(self.added_carries.iter().map(|(_, carry)| carry)).cloned().collect()
+        of_schema.chain(self.added_carries.iter().map(|added| &added.carry)).cloned().collect()
     }
 
     /// The schema, if it is known without reading anything.
     pub fn given_schema(&mut self) -> Result<Option<ExportSchema>> {
         let is_known = self.options.schema.is_some() && self.added_carries.is_empty();
-        Ok(is_known.then(|| self.settle_schema(PathTree::new(), &[], &[], &[])).transpose()?)
+        Ok(is_known.then(|| self.complete_schema(PathTree::new(), &[], &[], &[])).transpose()?)
     }
 
     /// Reads the documents for their schema alone. That does not depend on order, so nothing is sorted.
@@ -157,7 +167,8 @@ impl Export {
         Ok(self.read(pipeline, documents, shredding.with_rules(Rules::none()), false).await?.schema)
     }
 
-    /// Does all that has to be done before the first row's columns can be built.
+    /// Sorts the documents, cuts them into rows and infers the schema, as far as that has to be
+    /// done before the first row's columns can be built.
     pub async fn prepare(
         &mut self,
         pipeline: &mut Pipeline,
@@ -167,6 +178,8 @@ impl Export {
         self.read(pipeline, documents, shredding, true).await
     }
 
+    /// Reads the documents as far as the schema needs. Unless it `keeps_rows`, only the schema of
+    /// the result is of use.
     async fn read(
         &mut self,
         pipeline: &mut Pipeline,
@@ -195,18 +208,28 @@ impl Export {
             levels = pipeline.sort_levels(slices, StitchExec::INPUT_COLUMNS).await?;
             Arc::new(StitchExec::try_new(levels.clone())?)
         };
-        let cutter =
-            Arc::new(RowsExec::new(in_order, dictionary.clone(), self.carries(), self.no_rows()));
+        let row_cutter = Arc::new(RowsExec::new(
+            in_order,
+            dictionary.clone(),
+            self.carries(),
+            self.no_rows_message(),
+        ));
 
         // Rows have to wait only for a schema, or for carried values that may come after them.
         if keeps_rows && self.options.schema.is_some() && self.carries().is_empty() {
-            let schema = self.settle_schema(PathTree::new(), &[], &[], &[])?;
-            return Ok(PreparedRows { schema, rows: cutter, dictionary, carried: Vec::new() });
+            let schema = self.complete_schema(PathTree::new(), &[], &[], &[])?;
+            return Ok(PreparedRows { schema, rows: row_cutter, dictionary, carried: Vec::new() });
         }
-        let (started, plan) = (Instant::now(), Arc::clone(&cutter) as Arc<dyn ExecutionPlan>);
-        let infers = self.options.schema.is_none();
-        let (rows, paths) =
-            Self::gather(pipeline, Arc::clone(&plan), &mut dictionary, infers, keeps_rows).await?;
+        let (started, plan) = (Instant::now(), Arc::clone(&row_cutter) as Arc<dyn ExecutionPlan>);
+        let infers_schema = self.options.schema.is_none();
+        let (rows, paths) = Self::store_and_infer(
+            pipeline,
+            Arc::clone(&plan),
+            &mut dictionary,
+            infers_schema,
+            keeps_rows,
+        )
+        .await?;
         match &levels[..] {
             [] => pipeline.finish_output("read", started, &[&plan]),
             levels => pipeline.finish_output("stitch", started, &levels.iter().collect::<Vec<_>>()),
@@ -214,19 +237,20 @@ impl Export {
         pipeline.count_spills_of(&rows);
         pipeline.explain("rows", &*plan);
 
-        let carried = cutter.take_carried();
+        let carried = row_cutter.take_carried();
         let inputs = dictionary.summaries();
         self.warn_of_inputs(&inputs);
-        let schema = self.settle_schema(paths, &dictionary.names, &carried, &inputs)?;
+        let schema = self.complete_schema(paths, &dictionary.names, &carried, &inputs)?;
         Ok(PreparedRows { schema, rows: rows.scan(), dictionary, carried })
     }
 
-    /// Stores the rows, and meanwhile infers from several batches at once.
-    async fn gather(
+    /// Runs `row_cutter` to its end. Stores the rows if it `keeps_rows`, and gathers their paths,
+    /// from several batches at once, if it `infers_schema`.
+    async fn store_and_infer(
         pipeline: &Pipeline,
-        cutter: Arc<dyn ExecutionPlan>,
+        row_cutter: Arc<dyn ExecutionPlan>,
         dictionary: &mut EventDictionary,
-        infers: bool,
+        infers_schema: bool,
         keeps_rows: bool,
     ) -> Result<(Table, PathTree)> {
         let scratch = Scratch::of(pipeline.context())?;
@@ -234,22 +258,22 @@ impl Export {
         let max_tasks = budget.tasks(16 * budget.block_bytes());
         let memory = scratch.reservation("inferring the schema");
         let (mut table, mut paths) =
-            (TableBuilder::standalone("rows".to_owned(), cutter.schema()), PathTree::new());
+            (TableBuilder::standalone("rows".to_owned(), row_cutter.schema()), PathTree::new());
 
         let (mut batches, mut tasks, mut has_more) =
-            (pipeline.execute(cutter)?, FuturesOrdered::new(), true);
+            (pipeline.execute(row_cutter)?, FuturesOrdered::new(), true);
         while has_more {
             let batch = batches.try_next().await?;
             let is_usual =
                 batch.as_ref().is_some_and(|batch| batch_bytes(batch) <= 4 * budget.block_bytes());
             has_more = batch.is_some();
             if dictionary.refresh() {
-                paths.learn(&dictionary.names);
+                paths.learn_names(&dictionary.names);
             }
             if let Some(batch) = batch {
-                let (mut found, rows) = (paths.fresh(), batch.bytes(PAYLOAD).clone());
+                let (mut found, rows) = (paths.empty_like(), batch.bytes(PAYLOAD).clone());
                 let inferring = scratch.run(&Time::new(), move || {
-                    Ok(if infers { found.add_rows(&rows).map(|()| found)? } else { found })
+                    Ok(if infers_schema { found.add_rows(&rows).map(|()| found)? } else { found })
                 });
                 let keeping = keeps_rows.then(|| table.start_keeping(batch, &scratch));
                 tasks.push_back(async move {
@@ -275,8 +299,9 @@ impl Export {
         Ok((table.finish()?, paths))
     }
 
-    /// With a schema, a root without children is just an empty table.
-    fn no_rows(&self) -> Option<String> {
+    /// What the error says if there is no row. With a schema and no pattern there is none, and a
+    /// root without children is just an empty table.
+    fn no_rows_message(&self) -> Option<String> {
         const NO_CHILDREN: &str =
             "the root has no child elements to make rows of, and --rows names no others";
         match &self.pattern {
@@ -285,8 +310,9 @@ impl Export {
         }
     }
 
-    /// The document's columns, and then those that the options add.
-    fn settle_schema(
+    /// The final schema: the columns of the schema file or else of `paths`, and then those that the
+    /// options add. Warns of their names and types.
+    fn complete_schema(
         &mut self,
         paths: PathTree,
         names: &[EventName],
@@ -304,7 +330,7 @@ impl Export {
             .as_ref()
             .map_or_else(|| paths.columns(names, &style), |schema| schema.columns.clone());
 
-        for (column, (name, _)) in
+        for (column, AddedCarry { name, .. }) in
             carried[carried.len() - self.added_carries.len()..].iter().zip(&self.added_carries)
         {
             let name = name
@@ -352,10 +378,13 @@ impl Export {
         let review = ColumnReview::of(&mut columns, &files);
         self.warn(review.warnings());
         self.mistyped = review.mistyped;
-        Ok(ExportSchema { rows: self.pattern.clone(), columns, unwanted })
+        let rescue_option =
+            self.options.schema.as_ref().and_then(|given| given.rescue_option.clone());
+        Ok(ExportSchema { rows: self.pattern.clone(), columns, unwanted, rescue_option })
     }
 
-    /// All warnings for a table that leaves this program, where no query can be checked.
+    /// Takes all warnings so far, with the one about mistyped columns. That one is for a table that
+    /// is written out, where no query can be checked.
     pub fn take_warnings(&mut self) -> Vec<String> {
         let mistyped = warnings::of_mistyped(&std::mem::take(&mut self.mistyped));
         self.warnings.drain(..).chain(mistyped).collect()
@@ -397,14 +426,17 @@ impl Export {
         needs_finite: bool,
     ) -> NestExec {
         let earlier = std::mem::take(&mut self.warnings);
-        prepared.nest(budget, batch_bytes, needs_finite).after(earlier, self.pattern.is_none())
+        prepared
+            .nest(budget, batch_bytes, needs_finite)
+            .with_earlier_warnings(earlier, self.pattern.is_none())
     }
 
     fn warn_of_inputs(&mut self, inputs: &[InputSummary]) {
         self.warn(warnings::of_inputs(inputs, self.pattern.is_none()));
     }
 
-    /// Several steps of a job may come upon the same thing, which is said once.
+    /// Adds the `warnings` that have not been given yet, since several steps may come upon the same
+    /// thing.
     fn warn(&mut self, warnings: impl IntoIterator<Item = String>) {
         for warning in warnings {
             if !self.warnings.contains(&warning) {

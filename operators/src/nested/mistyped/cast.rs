@@ -2,16 +2,24 @@
 
 use super::spelling::{DateOrder, Decorations, NAMED_MONTH_FORMATS, TimeOfDay, ValueSpelling};
 
-/// One way to read a column, which covers several spellings.
+/// One way to read a text column as numbers or dates, which covers several spellings.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Cast {
+    /// `950` or `9.5`
     Number,
+    /// `1,200.50`
     DroppingCommas,
+    /// `9,5`
     DecimalComma,
+    /// `1.200,50`
     DecimalCommaDroppingPoints,
+    /// `2024-01-31`, with or without a time
     Iso,
+    /// `Wed, 31 Jan 2024 10:00:00 GMT`
     Mail,
+    /// `31 Jan 2024`
     NamedMonth,
+    /// `31.01.2024` or `1/31/2024`
     LocalDate { order: DateOrder, separator: u8 },
 }
 
@@ -36,6 +44,7 @@ impl Cast {
         casts
     }
 
+    /// Whether the cast gives the right value for text with `spelling`.
     pub fn reads(self, spelling: ValueSpelling) -> bool {
         use ValueSpelling::*;
         match (self, spelling) {
@@ -51,16 +60,18 @@ impl Cast {
             | (Self::Mail, MailTimestamp) => true,
             (
                 Self::LocalDate { order, separator },
-                LocalDate { order: its, separator: mark, .. },
+                LocalDate { order: its_order, separator: its_separator, .. },
             ) => {
-                separator == mark
-                    && (its == order || its == DateOrder::DayOrMonth && order != DateOrder::Year)
+                separator == its_separator
+                    && (its_order == order
+                        || its_order == DateOrder::DayOrMonth && order != DateOrder::Year)
             }
             _ => false,
         }
     }
 
-    /// What the user has to know to prefer this cast, where `first` reads as many values.
+    /// When the user should prefer this cast to `first`, which reads as many values, if that is
+    /// ever so.
     pub fn condition_beside(self, first: &Self) -> Option<&'static str> {
         match (first, self) {
             (Self::DroppingCommas, Self::DecimalComma) => Some("the comma is a decimal mark"),
@@ -72,6 +83,7 @@ impl Cast {
         }
     }
 
+    /// What the cast gives, for a message.
     pub fn noun(self) -> &'static str {
         match self {
             Self::Iso | Self::Mail | Self::NamedMonth | Self::LocalDate { .. } => "dates",
@@ -79,12 +91,17 @@ impl Cast {
         }
     }
 
-    /// The expression over `column`, whose values have `spellings` and `marks`. What it cannot
-    /// read becomes null.
-    pub fn sql(self, column: &str, spellings: &[ValueSpelling], marks: Decorations) -> String {
+    /// The SQL expression that casts `column`, whose values have `spellings` and `decorations`.
+    /// What it cannot read becomes null.
+    pub fn sql(
+        self,
+        column: &str,
+        spellings: &[ValueSpelling],
+        decorations: Decorations,
+    ) -> String {
         let (read, unread): (Vec<ValueSpelling>, Vec<ValueSpelling>) =
             spellings.iter().partition(|one| self.reads(**one));
-        let text = match marks {
+        let text = match decorations {
             Decorations { has_symbols: true, .. } if self.noun() == "numbers" => {
                 format!("regexp_replace({column}, '[^-.,0-9]', '', 'g')")
             }
@@ -103,7 +120,7 @@ impl Cast {
         };
         match self {
             Self::Number if read != [ValueSpelling::Integer] => cast(&text, "DOUBLE"),
-            Self::Number if marks.has_long_integer() => cast(&text, "DECIMAL(38, 0)"),
+            Self::Number if decorations.has_long_integer() => cast(&text, "DECIMAL(38, 0)"),
             Self::Number => cast(&text, "BIGINT"),
             Self::DroppingCommas => cast(&format!("replace({text}, ',', '')"), "DOUBLE"),
             Self::DecimalComma => cast(&format!("replace({text}, ',', '.')"), "DOUBLE"),

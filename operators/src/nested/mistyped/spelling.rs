@@ -4,17 +4,20 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 use slicesort_rules::{DateFormat, Number};
 
-/// No number or date that is worth a warning is longer.
+/// The length of the longest number or date that is worth a warning.
 const MAX_BYTES: usize = 48;
 /// Any integer of this many digits fits 64 bits.
 const MAX_INTEGER_DIGITS: u8 = 18;
+/// What people write for a missing value, in lower case.
 const PLACEHOLDERS: [&str; 14] =
     ["", "-", "--", "?", ".", "na", "n/a", "n.a.", "#n/a", "nan", "nil", "none", "null", "\\n"];
+/// The signs that may stand before or after a number.
 const UNITS: [&str; 5] = ["$", "%", "€", "£", "¥"];
 /// What stands between groups of digits, and is never a decimal mark.
 const GROUP_SPACERS: [&str; 5] = [" ", "'", "\u{2019}", "\u{a0}", "\u{202f}"];
 
-/// `%B` reads the English name of a month, in full or in three letters.
+/// The formats of dates with the English name of a month. `%B` reads it in full or in three
+/// letters.
 pub(super) const NAMED_MONTH_FORMATS: [&str; 5] =
     ["%d %B %Y", "%d-%B-%Y", "%d-%B-%y", "%B %d, %Y", "%B %d %Y"];
 
@@ -44,19 +47,16 @@ pub(super) enum ValueSpelling {
     /// `Wed, 31 Jan 2024 10:00:00 GMT`
     MailTimestamp,
     /// `31.01.2024` or `1/31/2024 10:00`
-    LocalDate {
-        order: DateOrder,
-        separator: u8,
-        clock: TimeOfDay,
-    },
+    LocalDate { order: DateOrder, separator: u8, clock: TimeOfDay },
     /// `31 Jan 2024`, by the number of its format in [`NAMED_MONTH_FORMATS`]
     NamedMonth(u8),
     /// A blank, or a placeholder such as `n/a`.
     Missing,
+    /// Neither a number nor a date.
     Other,
 }
 
-/// What a date begins with.
+/// Which part a date begins with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum DateOrder {
     Day,
@@ -65,7 +65,7 @@ pub(super) enum DateOrder {
     Year,
 }
 
-/// The time that follows a date.
+/// How the time after a date is written, if there is one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) enum TimeOfDay {
     None,
@@ -74,17 +74,33 @@ pub(super) enum TimeOfDay {
     Seconds,
 }
 
-/// What some of a column's numbers or dates have, besides their [`ValueSpelling`].
+/// What some of a column's numbers or dates have around or within them, besides their
+/// [`ValueSpelling`].
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct Decorations {
+    /// White space at either end.
     pub has_padding: bool,
-    /// The padding has tabs or line breaks.
+    /// Tabs or line breaks at either end.
     pub has_control_padding: bool,
     /// A currency, a percent sign, or one of [`GROUP_SPACERS`].
     pub has_symbols: bool,
     has_leading_zero: bool,
-    /// The least and the greatest length of an integer.
-    widths: Option<(u8, u8)>,
+    /// `None` if there is no integer.
+    widths: Option<Widths>,
+}
+
+/// The least and the greatest number of characters among integers.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Widths {
+    narrowest: u8,
+    widest: u8,
+}
+
+impl Widths {
+    #[inline]
+    fn of(integer: &[u8]) -> Self {
+        Self { narrowest: integer.len() as u8, widest: integer.len() as u8 }
+    }
 }
 
 impl Decorations {
@@ -95,32 +111,36 @@ impl Decorations {
         self.has_symbols |= other.has_symbols;
         self.has_leading_zero |= other.has_leading_zero;
         self.widths = match (self.widths, other.widths) {
-            (Some(a), Some(b)) => Some((a.0.min(b.0), a.1.max(b.1))),
+            (Some(a), Some(b)) => Some(Widths {
+                narrowest: a.narrowest.min(b.narrowest),
+                widest: a.widest.max(b.widest),
+            }),
             (a, b) => a.or(b),
         };
     }
 
-    /// Adds the white space around `value`.
+    /// Notes that `value` has white space around it, and of which kind.
     pub fn padded_as(self, value: &[u8]) -> Self {
         let has_control_padding =
             [value.first(), value.last()].into_iter().flatten().any(|byte| byte.is_ascii_control());
         Self { has_padding: true, has_control_padding, ..self }
     }
 
+    /// Whether nothing here keeps inference from giving the column a type.
     #[inline]
     pub fn is_plain(self) -> bool {
         !(self.has_padding || self.has_symbols || self.has_leading_zero)
     }
 
     pub fn has_long_integer(self) -> bool {
-        self.widths.is_some_and(|(_, widest)| widest > MAX_INTEGER_DIGITS)
+        self.widths.is_some_and(|widths| widths.widest > MAX_INTEGER_DIGITS)
     }
 
-    /// Whether the integers are such as postcodes and account numbers: meant as text, and all of
-    /// one width, so that they sort the same either way.
+    /// Whether the integers look like postcodes or account numbers: meant as text, and all of one
+    /// width, so that they sort the same either way.
     pub fn are_codes(self) -> bool {
         (self.has_leading_zero || self.has_long_integer())
-            && self.widths.is_some_and(|(narrowest, widest)| narrowest == widest)
+            && self.widths.is_some_and(|widths| widths.narrowest == widths.widest)
     }
 }
 
@@ -130,18 +150,21 @@ impl ValueSpelling {
     pub fn of(value: &[u8]) -> (Self, Decorations) {
         let found = match value {
             _ if value.len() > MAX_BYTES => None,
-            [b'0'..=b'9', ..] if value.iter().all(u8::is_ascii_digit) => Some(integer(value)),
-            [b'0'..=b'9', ..] => {
-                date(value).map(|date| (date, Decorations::default())).or_else(|| number(value))
+            [b'0'..=b'9', ..] if value.iter().all(u8::is_ascii_digit) => {
+                Some(classify_integer(value))
             }
-            [b'+' | b'-' | b'.' | b',' | b'$' | 0xC2 | 0xE2, ..] => number(value),
+            [b'0'..=b'9', ..] => classify_date(value)
+                .map(|date| (date, Decorations::default()))
+                .or_else(|| classify_number(value)),
+            [b'+' | b'-' | b'.' | b',' | b'$' | 0xC2 | 0xE2, ..] => classify_number(value),
             [_, _, _, b',', b' ', b'0'..=b'9', .., b'0'..=b'9']
             | [_, _, _, b',', .., b'M', b'T'] => DateFormat::Standard
                 .parse(value)
                 .map(|_| (Self::MailTimestamp, Decorations::default())),
             _ => None,
         };
-        found.or_else(|| Some((named_month(value)?, Decorations::default()))).unwrap_or_else(|| {
+        let found = found.or_else(|| Some((classify_named_month(value)?, Decorations::default())));
+        found.unwrap_or_else(|| {
             let is_missing = value.len() <= 4
                 && PLACEHOLDERS.iter().any(|known| known.as_bytes().eq_ignore_ascii_case(value));
             (if is_missing { Self::Missing } else { Self::Other }, Decorations::default())
@@ -157,14 +180,10 @@ impl ValueSpelling {
 }
 
 #[inline]
-fn integer(text: &[u8]) -> (ValueSpelling, Decorations) {
-    let (width, has_leading_zero) = (text.len() as u8, matches!(text, [b'0', _, ..]));
-    (
-        ValueSpelling::Integer,
-        Decorations { has_leading_zero, widths: Some((width, width)), ..Decorations::default() },
-    )
+fn classify_integer(text: &[u8]) -> (ValueSpelling, Decorations) {
+    let (widths, has_leading_zero) = (Some(Widths::of(text)), matches!(text, [b'0', _, ..]));
+    (ValueSpelling::Integer, Decorations { has_leading_zero, widths, ..Decorations::default() })
 }
-
 fn split_digits(text: &[u8]) -> (&[u8], &[u8]) {
     text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count())
 }
@@ -173,14 +192,14 @@ fn without_sign(text: &[u8]) -> &[u8] {
     if let [b'+' | b'-', rest @ ..] = text { rest } else { text }
 }
 
-fn number(value: &[u8]) -> Option<(ValueSpelling, Decorations)> {
+fn classify_number(value: &[u8]) -> Option<(ValueSpelling, Decorations)> {
     let unsigned = without_sign(value);
     let bare = match unsigned {
         [b'0'..=b'9', .., b'0'..=b'9'] => unsigned,
         _ => without_unit(unsigned).unwrap_or(unsigned),
     };
     let (whole, mut rest) = split_digits(bare);
-    let mut marks = Decorations {
+    let mut decorations = Decorations {
         has_symbols: bare.len() < unsigned.len(),
         has_leading_zero: matches!(whole, [b'0', _, ..]),
         ..Decorations::default()
@@ -203,7 +222,7 @@ fn number(value: &[u8]) -> Option<(ValueSpelling, Decorations)> {
         {
             Some(*mark)
         }
-        _ => return Number::parse(value, b'.').map(|_| (ValueSpelling::Point, marks)),
+        _ => return Number::parse(value, b'.').map(|_| (ValueSpelling::Point, decorations)),
     };
     let spelling = match (groups, separator, mark) {
         (1, b".", None) => ValueSpelling::PointOrGroup,
@@ -212,18 +231,18 @@ fn number(value: &[u8]) -> Option<(ValueSpelling, Decorations)> {
         (1.., b",", None | Some(b'.')) => ValueSpelling::CommaGroups,
         (1.., b"." | b",", _) => return None,
         (_, _, mark) => {
-            marks.has_symbols |= groups > 0;
+            decorations.has_symbols |= groups > 0;
             match mark {
                 Some(b'.') => ValueSpelling::Point,
                 Some(_) => ValueSpelling::Comma,
                 None => {
-                    marks.widths = integer(value).1.widths;
+                    decorations.widths = Some(Widths::of(value));
                     ValueSpelling::Integer
                 }
             }
         }
     };
-    Some((spelling, marks))
+    Some((spelling, decorations))
 }
 
 /// `text` without the currency or percent sign that stands at one end of it.
@@ -235,7 +254,7 @@ fn without_unit(text: &[u8]) -> Option<&[u8]> {
     Some(without_sign(bare.trim().as_bytes()))
 }
 
-fn date(value: &[u8]) -> Option<ValueSpelling> {
+fn classify_date(value: &[u8]) -> Option<ValueSpelling> {
     let (first, [separator @ (b'-' | b'.' | b'/'), rest @ ..]) = split_digits(value) else {
         return None;
     };
@@ -276,8 +295,9 @@ fn date(value: &[u8]) -> Option<ValueSpelling> {
     Some(ValueSpelling::LocalDate { order, separator: *separator, clock })
 }
 
-/// The shape picks the format, so that most text costs no parsing.
-fn named_month(value: &[u8]) -> Option<ValueSpelling> {
+/// The spelling of a date with a month's name. The value's shape picks the format, so that most
+/// text costs no parsing.
+fn classify_named_month(value: &[u8]) -> Option<ValueSpelling> {
     let format = match value {
         [b'0'..=b'9', .., b'A'..=b'z', b' ', b'1' | b'2', _, _, _] => 0,
         [b'0'..=b'9', .., b'A'..=b'z', b'-', b'1' | b'2', _, _, _] => 1,

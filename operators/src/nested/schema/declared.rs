@@ -5,20 +5,21 @@ use arrow::datatypes::{DataType, Field, TimeUnit};
 use super::{ColumnKind, ExportColumn, ExportSchema, ValueParser, ValueType, fold_case};
 
 impl ExportSchema {
-    /// Has the text in the column that `field` names, in any letter case, read as the field's type.
-    /// Gives the column's own name, if there is one.
+    /// Makes the text column that `field` names, in any letter case, be parsed as the field's type.
+    /// Returns the column's own name, if there is such a column.
     ///
     /// The column's type may come out wider than the field's, but then every value fits the
-    /// field's. A type that a schema file has nothing like, such as an interval, leaves it text.
+    /// field's. A type that schema files have nothing like, such as an interval, leaves the column
+    /// text.
     pub fn declare(&mut self, field: &Field) -> Option<String> {
         declare(&mut self.columns, field)
     }
 
-    /// Whether a schema file can say all that this does.
+    /// Whether a schema file can express this schema, so that it can be sent to a cluster.
     pub(crate) fn is_portable(&self) -> bool {
         fn are_portable(columns: &[ExportColumn]) -> bool {
             columns.iter().all(|column| match &column.kind {
-                ColumnKind::Value(reading) => reading.narrowed.is_none(),
+                ColumnKind::Value(parser) => parser.narrowed.is_none(),
                 ColumnKind::Struct(fields) => are_portable(fields),
                 ColumnKind::Xml => true,
             })
@@ -27,7 +28,8 @@ impl ExportSchema {
     }
 }
 
-/// Recursion is bounded by the depth of the schema.
+/// [`ExportSchema::declare`] among the `columns` of one struct. Recursion is bounded by the depth
+/// of the schema.
 fn declare(columns: &mut [ExportColumn], field: &Field) -> Option<String> {
     let name = fold_case(field.name());
     let column = columns.iter_mut().find(|column| fold_case(&column.name) == name)?;
@@ -39,15 +41,16 @@ fn declare(columns: &mut [ExportColumn], field: &Field) -> Option<String> {
         (ColumnKind::Struct(inner), DataType::Struct(fields)) => {
             fields.iter().for_each(|field| _ = declare(inner, field))
         }
-        (ColumnKind::Value(reading), _) if reading.value_type == ValueType::String => {
-            *reading = reading_of(item_type).unwrap_or_else(|| reading.clone());
+        (ColumnKind::Value(parser), _) if parser.value_type == ValueType::String => {
+            *parser = parser_for(item_type).unwrap_or_else(|| parser.clone());
         }
         _ => {}
     }
     Some(column.name.clone())
 }
 
-fn reading_of(declared: &DataType) -> Option<ValueParser> {
+/// The parser for a `declared` SQL type, if schema files have a type that holds it.
+fn parser_for(declared: &DataType) -> Option<ValueParser> {
     let value_type = match declared {
         DataType::Boolean => ValueType::Boolean,
         DataType::Int8 | DataType::Int16 | DataType::Int32 | DataType::UInt8 | DataType::UInt16 => {

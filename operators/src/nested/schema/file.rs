@@ -1,4 +1,4 @@
-//! A schema as a JSON file that people edit.
+//! A schema as a JSON file that people edit. The serde names here are a stored format.
 
 use std::fmt::{self, Write};
 
@@ -21,6 +21,7 @@ const VERSION: u64 = 1;
 const TYPES: &str = "string, boolean, int32, int64, float64, decimal(P, S), date, timestamp(UNIT), \
                      timestamp(UNIT, ZONE), xml and struct, where UNIT is ms, us or ns";
 
+/// A schema file as it is written. [`check_format`] has read its format and version before.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct SchemaFile {
@@ -32,6 +33,7 @@ struct SchemaFile {
     columns: Vec<SchemaFileColumn>,
 }
 
+/// A column of a schema file as it is written, before it is checked.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct SchemaFileColumn {
@@ -48,7 +50,7 @@ struct SchemaFileColumn {
 }
 
 impl ExportSchema {
-    /// Reads the JSON of the schema file called `name`.
+    /// Reads the `json` of a schema file, which errors call `name`.
     pub fn parse(json: &[u8], name: &str) -> Result<Self, Failure> {
         let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
         let refuse = |message: String| Failure::Stored(format!("{name}: {message}"));
@@ -58,15 +60,16 @@ impl ExportSchema {
         check_format(json, FORMAT, VERSION).map_err(refuse)?;
         let stored: SchemaFile =
             serde_json::from_slice(json).map_err(|error| refuse(error.to_string()))?;
-        let columns = columns(stored.columns, "", 0).map_err(refuse)?;
+        let columns = parse_columns(stored.columns, "", 0).map_err(refuse)?;
         if count_leaves(&columns) > MAX_COLUMNS {
             return Err(refuse(format!("a table is limited to {MAX_COLUMNS} columns")));
         }
-        Ok(Self { rows: stored.rows, columns, unwanted: Vec::new() })
+        Ok(Self { rows: stored.rows, columns, unwanted: Vec::new(), rescue_option: None })
     }
 }
 
-fn columns(
+/// Checks the columns of the row, or of the struct whose path is `parent`. The error is a message.
+fn parse_columns(
     stored: Vec<SchemaFileColumn>,
     parent: &str,
     depth: usize,
@@ -86,17 +89,18 @@ fn columns(
         let path = format!("{parent}{}", stored.name);
         let refuse = |message: String| format!("in the column {}, {message}", quoted(&path));
         let kind = match stored.type_name.trim() {
-            "struct" => ColumnKind::Struct(self::columns(
+            "struct" => ColumnKind::Struct(parse_columns(
                 std::mem::take(&mut stored.columns),
                 &format!("{path}."),
                 depth + 1,
             )?),
             "xml" => ColumnKind::Xml,
-            _ => ColumnKind::Value(reading(&stored).map_err(refuse)?),
+            _ => ColumnKind::Value(parse_value_type(&stored).map_err(refuse)?),
         };
-        let column = ExportColumn::new(stored.name, origin(&stored.from).map_err(refuse)?, kind);
+        let column =
+            ExportColumn::new(stored.name, parse_origin(&stored.from).map_err(refuse)?, kind);
         let column = ExportColumn { is_list: stored.list, ..column };
-        check(&column, depth).map_err(|message| refuse(message.to_owned()))?;
+        check_origin(&column, depth).map_err(|message| refuse(message.to_owned()))?;
         if !stored.columns.is_empty() {
             return Err(refuse("only a struct has \"columns\"".to_owned()));
         }
@@ -111,7 +115,7 @@ fn columns(
     Ok(columns)
 }
 
-fn reading(stored: &SchemaFileColumn) -> Result<ValueParser, String> {
+fn parse_value_type(stored: &SchemaFileColumn) -> Result<ValueParser, String> {
     let value_type = stored.type_name.parse().map_err(|()| {
         format!("{} is not a type; the types are {TYPES}", quoted(&stored.type_name))
     })?;
@@ -132,7 +136,7 @@ fn reading(stored: &SchemaFileColumn) -> Result<ValueParser, String> {
     Ok(ValueParser { decimal_mark, date_format, ..ValueParser::new(value_type) })
 }
 
-fn origin(from: &str) -> Result<ColumnOrigin, String> {
+fn parse_origin(from: &str) -> Result<ColumnOrigin, String> {
     let fixed = [
         ColumnOrigin::Text,
         ColumnOrigin::Content,
@@ -145,8 +149,8 @@ fn origin(from: &str) -> Result<ColumnOrigin, String> {
     if let Some(origin) = fixed.into_iter().find(|origin| origin.to_string() == from.trim()) {
         return Ok(origin);
     }
-    let reach = RelativePath::parse(from).map_err(|error| error.about("\"from\"").to_string())?;
-    match (reach.levels_up, &reach.names[..], &reach.target) {
+    let path = RelativePath::parse(from).map_err(|error| error.about("\"from\"").to_string())?;
+    match (path.levels_up, &path.names[..], &path.target) {
         (0, [], Target::Attribute(name)) => {
             Ok(ColumnOrigin::Attribute(String::from_utf8_lossy(name).into_owned()))
         }
@@ -158,12 +162,10 @@ fn origin(from: &str) -> Result<ColumnOrigin, String> {
     }
 }
 
-fn check(column: &ExportColumn, depth: usize) -> Result<(), &'static str> {
-    let value_type = if let ColumnKind::Value(reading) = &column.kind {
-        Some(&reading.value_type)
-    } else {
-        None
-    };
+/// Refuses a column whose origin does not suit its type, or its `depth` in structs.
+fn check_origin(column: &ExportColumn, depth: usize) -> Result<(), &'static str> {
+    let value_type =
+        if let ColumnKind::Value(parser) = &column.kind { Some(&parser.value_type) } else { None };
     match (&column.origin, value_type) {
         _ if column.name.is_empty() => Err("the name is empty"),
         (ColumnOrigin::Element(_), _) => Ok(()),
@@ -185,7 +187,7 @@ fn check(column: &ExportColumn, depth: usize) -> Result<(), &'static str> {
     }
 }
 
-/// The schema's file, with a line for each column.
+/// Writes the schema's file, with a line for each column.
 impl fmt::Display for ExportSchema {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{{\n  \"format\": \"{FORMAT}\",\n  \"version\": {VERSION},")?;

@@ -1,4 +1,9 @@
-//! Where each column comes from and what type it has. `docs/export.md` has the file format.
+//! Where each column of an export comes from, and what type it has.
+//!
+//! A schema is a tree of [`ExportColumn`]s. Each has an **origin**, which is what it reads of its
+//! element, and a **kind**: a value, XML text, or a struct of more columns. [`file`] reads and
+//! writes the JSON that `docs/export.md` describes, [`types`] parses values, and [`declared`]
+//! applies the types of a SQL table.
 
 mod declared;
 mod file;
@@ -9,55 +14,74 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Fields};
 use hashbrown::{HashMap, HashSet};
+use serde::{Deserialize, Serialize};
+use slicesort_engine::Failure;
 use slicesort_rules::NameTest;
 pub(super) use types::{TypedValue, ValueParser, ValueType};
 
 use super::carry::Carry;
 use super::mistyped::ColumnEvidence;
 
-/// The columns of an export, as inferred or as a file gives them.
+/// The columns of an export, as they were inferred or as a schema file gives them.
 #[derive(Debug, Clone)]
 pub struct ExportSchema {
     /// The pattern of the rows, unless it is the default.
     pub(super) rows: Option<String>,
     pub(super) columns: Vec<ExportColumn>,
-    /// The columns that a query has no use for. If there are any, what fits none is passed over.
+    /// The columns that a query does not read. If there are any, what fits no column is passed
+    /// over, and is no error.
     pub(super) unwanted: Vec<ExportColumn>,
+    /// What errors call the option that adds a rescue column, unless that is `--rescue`.
+    pub(super) rescue_option: Option<String>,
 }
 
+/// A column of an export, or a field of a struct in one.
 #[derive(Debug, Clone)]
 pub(super) struct ExportColumn {
     pub name: String,
     pub origin: ColumnOrigin,
+    /// Whether the child element may repeat.
     pub is_list: bool,
     pub kind: ColumnKind,
-    /// The index of the sibling that has the name which this column would have had.
+    /// Set if the column had to be renamed: the index of the sibling that has its usual name.
     pub name_taken_by: Option<usize>,
-    /// Why inference has made it text, if it holds numbers or dates.
+    /// Set if inference has made the column text although it holds numbers or dates, to tell why.
     pub evidence: Option<Box<ColumnEvidence>>,
 }
 
-/// What a column holds of the element that its struct stands for.
+/// What a column reads of the element that its row or struct stands for. This is `"from"` in a
+/// schema file.
 #[derive(Debug, Clone, PartialEq)]
 pub(super) enum ColumnOrigin {
+    /// The child elements that pass this test.
     Element(NameTest),
+    /// The attribute with this name, as it is written.
     Attribute(String),
+    /// The element's own text.
     Text,
-    /// All between its tags, as XML.
+    /// Everything between the element's tags, as XML.
     Content,
-    // The rest are columns of the row alone.
+    // Only a row has the rest, and no struct inside it.
+    /// A value of an ancestor.
     Carried(Carry),
+    /// The name of the input.
     File,
+    /// The line of the start tag.
     Line,
+    /// The element's place among its parent's child elements in the input, from 1.
     Position,
+    /// The element's name, without its prefix.
     RowName,
-    /// What fits no other column, as JSON.
+    /// The values that fit no other column, as JSON.
     Rescued,
 }
 
+/// What a column, or each item of a list, holds.
 #[derive(Debug, Clone)]
 pub(super) enum ColumnKind {
+    /// Text that is parsed as a type.
     Value(ValueParser),
+    /// XML as text.
     Xml,
     Struct(Vec<ExportColumn>),
 }
@@ -69,7 +93,7 @@ impl ColumnKind {
 
     fn data_type(&self) -> DataType {
         match self {
-            Self::Value(reading) => reading.value_type.data_type(),
+            Self::Value(parser) => parser.value_type.data_type(),
             Self::Xml => DataType::Utf8,
             Self::Struct(columns) => DataType::Struct(fields_of(columns)),
         }
@@ -81,7 +105,7 @@ impl ExportColumn {
         Self { name, origin, is_list: false, kind, name_taken_by: None, evidence: None }
     }
 
-    /// The field of one value, which for a list is its item.
+    /// The Arrow field of one value of the column, which for a list is its item.
     pub fn item_field(&self) -> Field {
         // Parquet's own name for a list's item, so that every reader reports the same one.
         Field::new(if self.is_list { "element" } else { &self.name }, self.kind.data_type(), true)
@@ -100,6 +124,7 @@ pub(super) fn fields_of(columns: &[ExportColumn]) -> Fields {
     columns.iter().map(ExportColumn::field).collect()
 }
 
+/// How many columns that are no structs there are, at any depth.
 pub(super) fn count_leaves(columns: &[ExportColumn]) -> usize {
     columns
         .iter()
@@ -111,7 +136,8 @@ pub(super) fn count_leaves(columns: &[ExportColumn]) -> usize {
         .sum()
 }
 
-/// The first of several names that are equal in any letter case stays; the others get `_2`, `_3`.
+/// Renames columns whose names are equal in some letter case. The first keeps its name, and the
+/// others get `_2`, `_3` and so on.
 pub(super) fn make_names_distinct(columns: &mut [ExportColumn]) {
     let mut taken: HashSet<_> = columns.iter().map(|column| fold_case(&column.name)).collect();
     let mut last_suffixes = HashMap::new();
@@ -133,12 +159,13 @@ fn fold_case(name: &str) -> String {
 }
 
 impl ExportSchema {
-    /// The table's fields.
+    /// The Arrow schema of the exported table.
     pub fn to_arrow(&self) -> arrow::datatypes::SchemaRef {
         Arc::new(arrow::datatypes::Schema::new(fields_of(&self.columns)))
     }
 
-    /// Only the columns at `indexes`, or `None` if one of them depends on all the others.
+    /// The schema with only the columns at `indexes`, or `None` if the result depends on the other
+    /// columns too.
     pub fn project(&self, indexes: &[usize]) -> Option<Self> {
         let columns: Vec<_> = indexes.iter().map(|&index| self.columns[index].clone()).collect();
         let others = self.columns.iter().zip(0..).filter(|(_, index)| !indexes.contains(index));
@@ -146,24 +173,40 @@ impl ExportSchema {
         // With a rescue column, a value that does not fit is no error in any of the others.
         let needs_all = columns.iter().any(|column| column.origin == ColumnOrigin::Content)
             || self.columns.iter().any(|column| column.origin == ColumnOrigin::Rescued);
-        (!needs_all).then(|| Self { rows: self.rows.clone(), columns, unwanted })
+        (!needs_all).then(|| Self { columns, unwanted, ..self.clone() })
     }
 
-    /// For another process: a schema file with all columns, and how many of the first are wanted.
-    pub(super) fn to_portable(&self) -> (String, usize) {
+    /// Makes errors advise `option` where they would advise `--rescue`.
+    pub fn name_rescue_option(&mut self, option: &str) {
+        self.rescue_option = Some(option.to_owned());
+    }
+
+    pub(super) fn to_portable(&self) -> PortableSchema {
         let all = Self { columns: [&self.columns[..], &self.unwanted].concat(), ..self.clone() };
-        (all.to_string(), self.columns.len())
-    }
-
-    pub(super) fn of_portable(
-        (file, wanted): (String, usize),
-    ) -> Result<Self, slicesort_engine::Failure> {
-        let mut schema = Self::parse(file.as_bytes(), "the schema")?;
-        schema.unwanted = schema.columns.split_off(wanted);
-        Ok(schema)
+        PortableSchema {
+            file: all.to_string(),
+            wanted_columns: self.columns.len(),
+            rescue_option: all.rescue_option,
+        }
     }
 }
 
+/// An [`ExportSchema`] as it travels to another process.
+#[derive(Serialize, Deserialize)]
+pub(super) struct PortableSchema {
+    /// A schema file with the wanted columns, and then the unwanted ones.
+    file: String,
+    wanted_columns: usize,
+    rescue_option: Option<String>,
+}
+
+impl PortableSchema {
+    pub fn into_schema(self) -> Result<ExportSchema, Failure> {
+        let mut schema = ExportSchema::parse(self.file.as_bytes(), "the schema")?;
+        schema.unwanted = schema.columns.split_off(self.wanted_columns);
+        Ok(ExportSchema { rescue_option: self.rescue_option, ..schema })
+    }
+}
 impl fmt::Display for ColumnOrigin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

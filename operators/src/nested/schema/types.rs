@@ -11,12 +11,21 @@ use slicesort_rules::{DateFormat, Instant, Number};
 use slicesort_xml::trim;
 
 const SECONDS_A_DAY: i64 = 86_400;
-const UNITS: [(&str, TimeUnit, u32); 3] = [
-    ("ms", TimeUnit::Millisecond, 3),
-    ("us", TimeUnit::Microsecond, 6),
-    ("ns", TimeUnit::Nanosecond, 9),
-];
 
+/// A unit of timestamps.
+struct TimestampUnit {
+    /// What a schema file calls the unit.
+    name: &'static str,
+    unit: TimeUnit,
+    fraction_digits: u32,
+}
+
+const UNITS: [TimestampUnit; 3] = [
+    TimestampUnit { name: "ms", unit: TimeUnit::Millisecond, fraction_digits: 3 },
+    TimestampUnit { name: "us", unit: TimeUnit::Microsecond, fraction_digits: 6 },
+    TimestampUnit { name: "ns", unit: TimeUnit::Nanosecond, fraction_digits: 9 },
+];
+/// A type that a schema file can give to a value.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum ValueType {
     String,
@@ -29,13 +38,14 @@ pub(crate) enum ValueType {
     Timestamp { unit: TimeUnit, zone: Option<Arc<str>> },
 }
 
-/// A type, and how its values are written in the document.
+/// Parses text as a type, given how the document writes numbers and dates.
 #[derive(Debug, Clone)]
 pub(crate) struct ValueParser {
     pub value_type: ValueType,
     pub decimal_mark: u8,
     pub date_format: DateFormat,
-    /// A type of SQL that holds less than `value_type`, and that every value has to fit as well.
+    /// A declared SQL type that holds less than `value_type`, and that every value has to fit as
+    /// well.
     pub narrowed: Option<DataType>,
 }
 
@@ -91,16 +101,17 @@ impl ValueParser {
         Self { value_type, decimal_mark: b'.', date_format: DateFormat::Standard, narrowed: None }
     }
 
-    /// `None` if the type cannot hold what `text` says. Blank text is null for any type but a string.
+    /// The value of `text`, or `None` if the type cannot hold it. Blank text is null for any type
+    /// but a string.
     #[inline]
-    pub fn read<'a>(&self, text: &'a [u8]) -> Option<TypedValue<'a>> {
+    pub fn parse<'a>(&self, text: &'a [u8]) -> Option<TypedValue<'a>> {
         let fits =
             |value: &TypedValue| self.narrowed.as_ref().is_none_or(|narrow| value.fits(narrow));
-        self.read_wide(text).filter(fits)
+        self.parse_unnarrowed(text).filter(fits)
     }
 
     #[inline]
-    fn read_wide<'a>(&self, text: &'a [u8]) -> Option<TypedValue<'a>> {
+    fn parse_unnarrowed<'a>(&self, text: &'a [u8]) -> Option<TypedValue<'a>> {
         let trimmed = trim(text);
         let scaled = |scale| Number::parse(trimmed, self.decimal_mark)?.scaled(scale);
         Some(match &self.value_type {
@@ -115,7 +126,7 @@ impl ValueParser {
             ValueType::Boolean => return None,
             ValueType::Int32 => TypedValue::Int32(scaled(0)?.try_into().ok()?),
             ValueType::Int64 => TypedValue::Int64(scaled(0)?.try_into().ok()?),
-            ValueType::Float64 => TypedValue::Float64(self.float(trimmed)?),
+            ValueType::Float64 => TypedValue::Float64(self.parse_float(trimmed)?),
             ValueType::Decimal { precision, scale } => TypedValue::Int128(
                 scaled(*scale)
                     .filter(|value| value.unsigned_abs() < 10u128.pow((*precision).into()))?,
@@ -132,15 +143,13 @@ impl ValueParser {
                     .date_format
                     .parse(trimmed)
                     .filter(|instant| instant.has_offset == zone.is_some())?;
-                TypedValue::Int64(in_units(
-                    &instant,
-                    UNITS.iter().find(|known| known.1 == *unit)?.2,
-                )?)
+                let digits = UNITS.iter().find(|known| known.unit == *unit)?.fraction_digits;
+                TypedValue::Int64(in_units(&instant, digits)?)
             }
         })
     }
 
-    fn float(&self, text: &[u8]) -> Option<f64> {
+    fn parse_float(&self, text: &[u8]) -> Option<f64> {
         match text {
             b"INF" | b"+INF" => Some(f64::INFINITY),
             b"-INF" => Some(f64::NEG_INFINITY),
@@ -159,8 +168,8 @@ impl ValueParser {
         }
     }
 
-    /// Why [`Self::read`] refused `text`, and what in the schema would take it.
-    pub fn refusal(&self, text: &[u8]) -> String {
+    /// Why [`Self::parse`] refused `text`, and what in the schema would make it fit.
+    pub fn explain_misfit(&self, text: &[u8]) -> String {
         let advice = match (&self.value_type, self.date_format.parse(trim(text))) {
             (ValueType::Timestamp { zone: None, .. }, Some(Instant { has_offset: true, .. })) => {
                 ", which has no time zone"
@@ -188,7 +197,8 @@ impl ValueParser {
     }
 }
 
-/// The instant in units of ten to the minus `digits` seconds, if that is exact and fits.
+/// The instant as a count of units that have so many `digits` after a second's point, if that is
+/// exact and fits.
 fn in_units(instant: &Instant, digits: u32) -> Option<i64> {
     let (kept, dropped) = instant.fraction.split_at(instant.fraction.len().min(digits as usize));
     let fraction = kept.iter().fold(0, |fraction, digit| 10 * fraction + i64::from(digit - b'0'));
@@ -204,7 +214,7 @@ impl fmt::Display for ValueType {
         match self {
             Self::Decimal { precision, scale } => write!(f, "decimal({precision}, {scale})"),
             Self::Timestamp { unit, zone } => {
-                let unit = UNITS.iter().find(|known| known.1 == *unit).ok_or(fmt::Error)?.0;
+                let unit = UNITS.iter().find(|known| known.unit == *unit).ok_or(fmt::Error)?.name;
                 write!(
                     f,
                     "timestamp({unit}{})",
@@ -241,7 +251,7 @@ impl FromStr for ValueType {
             ("timestamp", [unit, zone @ ..])
                 if zone.len() <= 1 && zone.iter().all(|zone| zone.parse::<Tz>().is_ok()) =>
             {
-                let unit = UNITS.iter().find(|known| known.0 == *unit).ok_or(())?.1;
+                let unit = UNITS.iter().find(|known| known.name == *unit).ok_or(())?.unit;
                 Self::Timestamp { unit, zone: zone.first().map(|&zone| zone.into()) }
             }
             _ => return Err(()),

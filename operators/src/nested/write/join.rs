@@ -20,7 +20,8 @@ use super::streams::StreamEncoder;
 use super::{Format, WriteOptions};
 use crate::distributed::{PartFile, SharedFiles};
 
-/// The parts of an Arrow file are streams. Nothing is decoded, and each part is deleted in turn.
+/// Writes `parts` to `out` as one file, and deletes each in turn. No value is decoded. The parts of
+/// an Arrow file must be Arrow streams.
 pub(crate) fn join(
     parts: Vec<PartFile>,
     files: &SharedFiles,
@@ -49,7 +50,8 @@ pub(crate) fn join(
             let (mut writer, _) =
                 writer.and_then(ArrowWriter::into_serialized_writer).map_err(parquet_error)?;
             for part in parts {
-                append_row_groups(&PartReader(files, &part), &mut writer).map_err(parquet_error)?;
+                append_row_groups(&PartReader { files, part: &part }, &mut writer)
+                    .map_err(parquet_error)?;
                 files.discard(&part);
             }
             writer.close().map_err(parquet_error)?;
@@ -58,6 +60,7 @@ pub(crate) fn join(
     Ok(())
 }
 
+/// Copies the row groups of `part`, with their page indexes, as they are encoded.
 fn append_row_groups<W: Write + Send>(
     part: &PartReader,
     writer: &mut SerializedFileWriter<W>,
@@ -82,11 +85,15 @@ fn append_row_groups<W: Write + Send>(
     Ok(())
 }
 
-struct PartReader<'a>(&'a SharedFiles, &'a PartFile);
+/// A part in the shared storage, as the Parquet reader wants a file.
+struct PartReader<'a> {
+    files: &'a SharedFiles,
+    part: &'a PartFile,
+}
 
 impl Length for PartReader<'_> {
     fn len(&self) -> u64 {
-        self.1.bytes
+        self.part.bytes
     }
 }
 
@@ -94,12 +101,12 @@ impl ChunkReader for PartReader<'_> {
     type T = Box<dyn Read>;
 
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        Ok(Box::new(self.0.read(&self.1.path, start..self.1.bytes)))
+        Ok(Box::new(self.files.read(&self.part.path, start..self.part.bytes)))
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
         let mut bytes = vec![0; length];
-        self.0.read(&self.1.path, start..start + length as u64).read_exact(&mut bytes)?;
+        self.files.read(&self.part.path, start..start + length as u64).read_exact(&mut bytes)?;
         Ok(bytes.into())
     }
 }

@@ -9,19 +9,21 @@ use arrow::array::{ArrayRef, AsArray, ListArray, StructArray};
 use arrow::datatypes::{DataType, Field, FieldRef, Fields};
 use hashbrown::HashSet;
 
+/// A column that Parquet stores by itself: a field that is neither a struct nor a list.
 pub(super) struct Leaf {
-    /// The index of the field to follow in the batch, and then in each struct.
-    route: Vec<usize>,
-    /// The batch's field, without all that does not lead to the leaf.
+    /// The way to the leaf: the index of a column of the batch, and then of a field in each struct.
+    field_indexes: Vec<usize>,
+    /// The field of the batch's column, without all that does not lead to the leaf.
     pub field: FieldRef,
 }
 
 /// The leaves of `fields`, in Parquet's order.
 pub(super) fn leaves_of(fields: &Fields) -> Vec<Leaf> {
     let leaves = fields.iter().enumerate().flat_map(|(index, field)| {
-        leaves_within(field)
-            .into_iter()
-            .map(move |leaf| Leaf { route: [&[index], &leaf.route[..]].concat(), ..leaf })
+        leaves_within(field).into_iter().map(move |leaf| Leaf {
+            field_indexes: [&[index], &leaf.field_indexes[..]].concat(),
+            ..leaf
+        })
     });
     leaves.collect()
 }
@@ -30,7 +32,7 @@ fn leaves_within(field: &FieldRef) -> Vec<Leaf> {
     let (inner, around): (_, fn(FieldRef) -> DataType) = match field.data_type() {
         DataType::List(item) => (leaves_within(item), DataType::List),
         DataType::Struct(fields) => (leaves_of(fields), |only| DataType::Struct([only].into())),
-        _ => return vec![Leaf { route: Vec::new(), field: Arc::clone(field) }],
+        _ => return vec![Leaf { field_indexes: Vec::new(), field: Arc::clone(field) }],
     };
     let wrap = |leaf: Leaf| Leaf {
         field: Field::new(field.name(), around(leaf.field), field.is_nullable()).into(),
@@ -42,10 +44,11 @@ fn leaves_within(field: &FieldRef) -> Vec<Leaf> {
 impl Leaf {
     /// The part of a batch's `columns` that has the type of [`Self::field`].
     pub fn select(&self, columns: &[ArrayRef]) -> ArrayRef {
-        select(&columns[self.route[0]], self.field.data_type(), &self.route[1..])
+        select(&columns[self.field_indexes[0]], self.field.data_type(), &self.field_indexes[1..])
     }
 
-    /// False for texts that all differ in a sample. Their dictionary would be built and given up.
+    /// Whether a dictionary may pay. It does not for texts that all differ in a sample, where it
+    /// would be built and given up.
     pub fn may_have_repeats(&self, columns: &[ArrayRef]) -> bool {
         const SAMPLE: usize = 1024;
         let mut array = self.select(columns);
@@ -61,7 +64,7 @@ impl Leaf {
     }
 }
 
-fn select(array: &ArrayRef, data_type: &DataType, route: &[usize]) -> ArrayRef {
+fn select(array: &ArrayRef, data_type: &DataType, field_indexes: &[usize]) -> ArrayRef {
     let nulls = array.nulls().cloned();
     match data_type {
         DataType::List(item) => {
@@ -69,13 +72,16 @@ fn select(array: &ArrayRef, data_type: &DataType, route: &[usize]) -> ArrayRef {
             Arc::new(ListArray::new(
                 Arc::clone(item),
                 list.offsets().clone(),
-                select(list.values(), item.data_type(), route),
+                select(list.values(), item.data_type(), field_indexes),
                 nulls,
             ))
         }
         DataType::Struct(only) => {
-            let column =
-                select(array.as_struct().column(route[0]), only[0].data_type(), &route[1..]);
+            let column = select(
+                array.as_struct().column(field_indexes[0]),
+                only[0].data_type(),
+                &field_indexes[1..],
+            );
             Arc::new(StructArray::new(only.clone(), vec![column], nulls))
         }
         _ => Arc::clone(array),

@@ -39,11 +39,11 @@ pub enum Codec {
     Zstd,
     /// Snappy.
     Snappy,
-    /// Not at all.
+    /// No compression.
     None,
 }
 
-// Twins, so that serde is no part of the public types.
+// These mirror `Format` and `Codec`, so that serde is no part of the public types.
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "Format")]
 enum PortableFormat {
@@ -64,19 +64,19 @@ enum PortableCodec {
 /// How an export is written.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct WriteOptions {
-    /// The format.
+    /// The format of the files.
     #[serde(with = "PortableFormat")]
     pub format: Format,
-    /// For Parquet.
+    /// How Parquet's pages are compressed.
     #[serde(with = "PortableCodec")]
     pub codec: Codec,
-    /// For Parquet: the most that a row group's values take in memory.
+    /// The most memory that the values of a Parquet row group take.
     pub row_group_bytes: Option<usize>,
-    /// A new file is begun before one would pass this size.
+    /// The size that no file passes, unless one row does.
     pub max_file_bytes: Option<u64>,
 }
 
-/// The next part of the output.
+/// The next piece of the encoded output.
 #[derive(Debug)]
 pub enum OutputPiece {
     /// Bytes for the current file.
@@ -86,7 +86,8 @@ pub enum OutputPiece {
 }
 
 impl WriteOptions {
-    /// One row group is filled while another is encoded, and both are held with their encoding.
+    /// The size of a row group in memory. One is filled while another is encoded, and both are held
+    /// with their encoding, so it is at most an eighth of the memory.
     fn group_bytes(&self, budget: Budget) -> usize {
         const USUAL_BYTES: usize = 128 << 20;
         let for_file = self
@@ -95,12 +96,14 @@ impl WriteOptions {
         self.row_group_bytes.unwrap_or(USUAL_BYTES).min(budget.memory_bytes() / 8).min(for_file)
     }
 
-    /// Row groups and files end between batches, so a batch must be a fraction of either.
+    /// The size of a batch. Row groups and files end between batches, so it is a fraction of
+    /// either.
     pub(super) fn batch_bytes(&self, budget: Budget) -> usize {
         (2 * budget.block_bytes()).min(self.group_bytes(budget) / 4)
     }
 }
 
+/// Encodes `batches` as `options` say, and hands the output to `emit` in order.
 pub async fn write(
     batches: SendableRecordBatchStream,
     options: WriteOptions,

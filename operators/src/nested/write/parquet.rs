@@ -21,12 +21,14 @@ use slicesort_engine::{parquet_error, plan};
 use super::leaves::{Leaf, leaves_of};
 use super::{Codec, OutputPiece, WriteOptions};
 
-/// About what a column's writer holds: a page, a dictionary and a compressor.
+/// About what the writer of one column holds: a page, a dictionary and a compressor.
 const WRITER_BYTES: usize = 4 << 20;
-/// What the footer keeps in memory of each column chunk, and takes in the file, at the most.
+/// The most memory that the footer's entry for one column chunk takes.
 const CHUNK_METADATA_BYTES: usize = 1536;
+/// The most that the footer's entry for one column chunk takes in the file.
 const CHUNK_FOOTER_BYTES: usize = 400;
 
+/// The batches of one row group, before they are encoded.
 struct RowGroup {
     batches: Vec<RecordBatch>,
     _memory: Reservation,
@@ -61,7 +63,8 @@ pub(super) async fn write(
             scratch.run(&Time::new(), move || {
                 Ok((
                     leaf,
-                    encode(&leaves[leaf], &group.batches, &properties).map_err(parquet_error)?,
+                    encode_leaf(&leaves[leaf], &group.batches, &properties)
+                        .map_err(parquet_error)?,
                 ))
             })
         });
@@ -88,7 +91,8 @@ pub(super) async fn write(
     file.finish(&mut emit)
 }
 
-/// Each group comes with a turn. Only two exist, so a third group is not begun until one is written.
+/// Gathers `batches` into row groups of up to `max_bytes`. Each comes with one of two turns, so a
+/// third group is not begun until one has been written.
 fn row_groups(
     mut batches: SendableRecordBatchStream,
     max_bytes: usize,
@@ -135,7 +139,8 @@ pub(super) fn properties(codec: Codec) -> WriterProperties {
         .build()
 }
 
-fn encode(
+/// Encodes one leaf column of a row group's `batches`.
+fn encode_leaf(
     leaf: &Leaf,
     batches: &[RecordBatch],
     properties: &WriterProperties,
@@ -156,11 +161,11 @@ fn encode(
     writer.close()
 }
 
-/// A file whose bytes are taken out as they are written.
+/// A Parquet file whose bytes are taken out of its buffer as they are written.
 struct ParquetOutput {
     writer: SerializedFileWriter<Vec<u8>>,
     row_groups: usize,
-    /// What the file would take without any row group.
+    /// The size that the file would have without any row group.
     empty_bytes: usize,
 }
 

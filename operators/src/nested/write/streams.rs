@@ -17,6 +17,7 @@ use slicesort_engine::spill::Scratch;
 
 use super::{Format, OutputPiece, WriteOptions};
 
+/// Encodes batches in a format that needs no row groups.
 pub(super) enum StreamEncoder {
     File(FileWriter<Vec<u8>>),
     Stream(StreamWriter<Vec<u8>>),
@@ -77,6 +78,7 @@ impl StreamEncoder {
         }
     }
 
+    /// The bytes that end the file.
     pub fn finish(self) -> Result<Vec<u8>, ArrowError> {
         match self {
             Self::File(writer) => writer.into_inner(),

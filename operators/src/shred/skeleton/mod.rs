@@ -42,7 +42,7 @@ pub(super) struct Skeleton {
     closed: ClosedUnit,
     /// What has been seen of the gap since the last tag.
     gap: Gap,
-    /// The start of that gap, while it may yet trail the element before it.
+    /// The start of the current gap, while it may yet trail the element before it.
     undecided: Vec<u8>,
     /// The unit of the next child, which so far has only the text that leads it.
     next: Unit,

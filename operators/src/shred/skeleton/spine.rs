@@ -194,7 +194,8 @@ impl SpineState {
             children.chain(&mut stretch.disorder).chain(&mut stretch.jump)
         });
         let latest = self.last.iter_mut().chain(&mut self.last_ungoverned);
-        locations.chain(latest.map(|child| &mut child.location))
+        locations
+            .chain(latest.map(|child| &mut child.location))
             .for_each(|location| location.resolve(chunk));
     }
 
@@ -252,7 +253,7 @@ impl Skeleton {
         payload: impl Fn() -> UnitText<'a>,
     ) -> Result<bool, KeyError> {
         let spine = self.spine.as_mut().expect("this is a range");
-let parent = spine.stretch.parent;
+        let parent = spine.stretch.parent;
         match chunk.tape().kind(token) {
             Kind::Start | Kind::Empty => {
                 spine.children += 1;

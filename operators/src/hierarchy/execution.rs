@@ -15,29 +15,33 @@ use slicesort_engine::plan::{Emitter, Warnings};
 use slicesort_engine::sort::rows::{Batches, stream_ahead};
 use slicesort_engine::spill::{Table, batch_bytes};
 
+use super::decode::OutputDecoder;
 use super::encode::RowCodec;
 use super::families::Families;
-use super::place::{self, OutputDecoder};
+use super::rank::rank_rows;
 use super::resident::{PreorderWalk, ROW_BYTES, ResidentTree};
 use super::runner::StepRunner;
 use super::{Hierarchy, Orphans, distributed};
 use crate::distributed::Cluster;
 
-pub(super) struct Sorting {
+/// One execution of a [`HierarchySortExec`](super::HierarchySortExec).
+pub(super) struct HierarchyExecution {
     pub runner: StepRunner,
     pub codec: Arc<RowCodec>,
     pub hierarchy: Hierarchy,
     pub schema: SchemaRef,
     pub warnings: Warnings,
     pub families: Count,
+    /// Counts the rows that were ordered in memory.
     pub resident_rows: Count,
 }
 
-impl Sorting {
+impl HierarchyExecution {
+    /// Orders `input` in this process.
     pub async fn run(self, input: SendableRecordBatchStream, output: Emitter) -> Result<()> {
         let mut decoder = self.decoder();
         let mut encoded = pin!(Arc::clone(&self.codec).encode_all(input, &self.runner).fuse());
-        let batches: Batches = match self.in_memory(&mut encoded).await? {
+        let batches: Batches = match self.order_in_memory(&mut encoded).await? {
             Ok(tree) => {
                 let orphans = self.hierarchy.orphans;
                 let review = move || Ok((tree.orphan_warning(orphans)?, tree));
@@ -45,19 +49,20 @@ impl Sorting {
                 self.warnings.give(warning);
                 let mut walk = PreorderWalk::new(tree, self.runner.scratch.budget().block_bytes());
                 Box::new(std::iter::from_fn(move || {
-                    let (rows, places) = walk.next_rows()?;
-                    Some(decoder.finish(rows, &places))
+                    let (rows, positions) = walk.next_rows()?;
+                    Some(decoder.decode(rows, &positions))
                 }))
             }
             Err(taken) => {
                 let taken = self.runner.stream(Box::new(taken.into_batches()));
-                let ranked = self.by_sorts(taken.chain(encoded)).await?;
-                Box::new(ranked.map(move |batch| decoder.finish_ranked(&batch?)))
+                let ranked = self.order_by_sorts(taken.chain(encoded)).await?;
+                Box::new(ranked.map(move |batch| decoder.decode_ranked(&batch?)))
             }
         };
         self.emit(batches, output).await
     }
 
+    /// Orders `input` on `cluster`.
     pub async fn run_on(
         self,
         cluster: Arc<Cluster>,
@@ -67,9 +72,9 @@ impl Sorting {
     ) -> Result<()> {
         let decoder = self.decoder();
         let ordering = tokio::task::spawn_blocking(move || {
-            distributed::order(&cluster, input, decoder, context)
+            distributed::order_on_cluster(&cluster, input, decoder, context)
         });
-        let (batches, warning) =
+        let distributed::OrderedRows { batches, warning } =
             ordering.await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
         self.warnings.give(warning);
         self.emit(batches, output).await
@@ -77,7 +82,7 @@ impl Sorting {
 
     fn decoder(&self) -> OutputDecoder {
         let (codec, schema) = (Arc::clone(&self.codec), Arc::clone(&self.schema));
-        OutputDecoder { codec, hierarchy: self.hierarchy.clone(), schema, root: None }
+        OutputDecoder { codec, hierarchy: self.hierarchy.clone(), schema, last_root: None }
     }
 
     async fn emit(&self, batches: Batches, mut output: Emitter) -> Result<()> {
@@ -90,8 +95,9 @@ impl Sorting {
         Ok(())
     }
 
-    /// Takes rows while there is room without spilling. If that does not do, it gives those back.
-    async fn in_memory(
+    /// Reads `encoded` while there is room without spilling, and orders the rows if that was all of
+    /// them. If they do not fit, or are no forest, the inner error holds the rows read so far.
+    async fn order_in_memory(
         &self,
         encoded: &mut (impl Stream<Item = Result<RecordBatch>> + Unpin),
     ) -> Result<Result<ResidentTree, Table>> {
@@ -104,7 +110,7 @@ impl Sorting {
             batches.push(batch);
         }
         let (families, rows) = (self.families.clone(), self.resident_rows.clone());
-        let mut taken = self.runner.new_pairs();
+        let mut taken = self.runner.new_row_table();
         let order = move || {
             let memory = Some(memory).filter(|_| fits);
             if let Some(tree) =
@@ -120,8 +126,8 @@ impl Sorting {
         self.runner.run(order).await
     }
 
-    /// The rows in order, each with its rank, level and size as its `order`.
-    async fn by_sorts(
+    /// The `encoded` rows in pre-order, each with its rank, level and size as its `order`.
+    async fn order_by_sorts(
         &self,
         encoded: impl Stream<Item = Result<RecordBatch>> + Send,
     ) -> Result<Batches> {
@@ -134,13 +140,13 @@ impl Sorting {
         self.warnings.give(families.orphan_warning(orphans, runner).await?);
         let bytes = families.rows.bytes();
         // Only now is it known which rows are roots, and those must be one family.
-        if orphans == Orphans::Root && families.rootless > 1 {
+        if orphans == Orphans::Root && families.parentless > 1 {
             let sorted =
                 runner.sort_rows(runner.stream(families.adopt_orphans(runner)), bytes).await?;
             families = Families::find(sorted, rows, orphans, runner).await?;
         }
         self.families.add(families.links.rows() as usize);
-        let ranked = runner.stream(place::rank(families, orphans, runner).await?);
+        let ranked = runner.stream(rank_rows(families, orphans, runner).await?);
         runner.sort_rows(ranked, bytes).await
     }
 }
