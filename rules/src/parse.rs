@@ -14,7 +14,7 @@ use slicesort_common::quoted;
 use crate::format::{DateFormat, Interpretation, ValueFormat, collator};
 use crate::key::{Call, FUNCTIONS, Fold, Key, KeySource, Target};
 use crate::rule::{Rule, Rules};
-use crate::scanner::{RuleError, Scanner, nearest};
+use crate::scanner::{RuleError, RuleScanner, nearest};
 use crate::step::{Filter, NameTest, Step};
 
 /// The rule that `sort` uses when it is given none.
@@ -34,7 +34,7 @@ impl Rules {
     pub fn parse(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, RuleError> {
         let mut rules = Self::none();
         for text in texts {
-            RuleParser { scanner: Scanner::new(text.as_ref()), rules: &mut rules }.rule()?;
+            RuleParser { scanner: RuleScanner::new(text.as_ref()), rules: &mut rules }.rule()?;
         }
         rules.rules.sort_by_key(|rule| rule.pattern.is_empty());
         Ok(rules)
@@ -43,7 +43,7 @@ impl Rules {
     /// Parses a pattern into one rule that matches what it does, and follows every namespace.
     #[doc(hidden)]
     pub fn of_pattern(text: &str) -> Result<Self, RuleError> {
-        let mut parser = RuleParser { scanner: Scanner::new(text), rules: &mut Self::none() };
+        let mut parser = RuleParser { scanner: RuleScanner::new(text), rules: &mut Self::none() };
         let pattern = parser.pattern()?;
         parser.expect_end()?;
         let rule = Rule { text: text.trim().to_owned(), pattern, ..Rule::default() };
@@ -71,7 +71,7 @@ pub struct RelativePath {
 impl RelativePath {
     /// Parses all of `text`.
     pub fn parse(text: &str) -> Result<Self, RuleError> {
-        let mut parser = RuleParser { scanner: Scanner::new(text), rules: &mut Rules::none() };
+        let mut parser = RuleParser { scanner: RuleScanner::new(text), rules: &mut Rules::none() };
         let levels_up = parser.levels_up();
         let mut start = parser.scanner;
         let (steps, target) = parser.steps_and_target()?;
@@ -86,7 +86,7 @@ impl RelativePath {
 }
 
 /// Reads the key that a step of a path tests, and leaves `scanner` after it.
-pub(crate) fn tested_key(scanner: &mut Scanner) -> Parsed<Key> {
+pub(crate) fn tested_key(scanner: &mut RuleScanner) -> Parsed<Key> {
     let mut parser = RuleParser { scanner: *scanner, rules: &mut Rules::none() };
     let source = parser.path(Fold::First)?;
     let key = Key::new(parser.scanner.since(*scanner), source);
@@ -105,7 +105,7 @@ fn is_naming(key: &Key) -> bool {
 
 /// Adds what it reads to `rules`.
 struct RuleParser<'a, 'r> {
-    scanner: Scanner<'a>,
+    scanner: RuleScanner<'a>,
     rules: &'r mut Rules,
 }
 

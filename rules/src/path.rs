@@ -12,7 +12,7 @@ use slicesort_common::is_name;
 use crate::element::{Element, local_name};
 use crate::key::{Key, TOO_LONG, Target};
 use crate::parse;
-use crate::scanner::{RuleError, Scanner};
+use crate::scanner::{RuleError, RuleScanner};
 use crate::step::NameTest;
 
 /// The kind of node that a step names.
@@ -76,13 +76,13 @@ pub struct AttributeTest<'a> {
 impl<'a> PathStep<'a> {
     /// The first step of `path`, and the path after it.
     pub fn split_first(path: &'a str) -> Result<(Self, &'a str), RuleError> {
-        let mut scanner = Scanner::new(path);
+        let mut scanner = RuleScanner::new(path);
         Ok((Self::parse(&mut scanner)?, scanner.rest()))
     }
 
     /// Checks a whole path, and splits it before its last step.
     pub fn split_last(path: &'a str) -> Result<(&'a str, &'a str), RuleError> {
-        let mut scanner = Scanner::new(path);
+        let mut scanner = RuleScanner::new(path);
         loop {
             let last = scanner.rest();
             let step = Self::parse(&mut scanner).map_err(|error| error.about("path"))?;
@@ -168,7 +168,7 @@ impl<'a> PathStep<'a> {
         Some(bytes)
     }
 
-    fn parse(scanner: &mut Scanner<'a>) -> Result<Self, RuleError> {
+    fn parse(scanner: &mut RuleScanner<'a>) -> Result<Self, RuleError> {
         scanner.expect("/")?;
         let is_attribute = scanner.eat("@");
         let uri = match scanner.eat("{") {
@@ -193,7 +193,7 @@ impl<'a> PathStep<'a> {
     }
 
     /// Reads what stands between two brackets.
-    fn parse_test(&mut self, scanner: &mut Scanner<'a>) -> Result<(), RuleError> {
+    fn parse_test(&mut self, scanner: &mut RuleScanner<'a>) -> Result<(), RuleError> {
         let (mut start, mut ahead) = (*scanner, *scanner);
         let word = ahead.word();
         let (key, value) = if scanner.eat("@") {

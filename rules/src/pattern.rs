@@ -17,7 +17,7 @@ pub struct PatternMatcher {
     /// Where the states of each open element start. Those of the document come before them.
     open: Vec<u32>,
     /// The states of the document and of each open element, each in ascending order.
-    states: Vec<State>,
+    states: Vec<PatternState>,
     /// For each open element, its value of each of [`Rules::inherited`].
     inherited: Vec<Inherited>,
     inherited_bytes: usize,
@@ -31,7 +31,7 @@ pub struct PatternMatcher {
 type Inherited = Result<Option<Arc<[u8]>>, Arc<str>>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-struct State {
+struct PatternState {
     rule: u32,
     step: u32,
 }
@@ -42,7 +42,7 @@ impl PatternMatcher {
         let with_pattern = rules.rules.iter().take_while(|rule| !rule.pattern.is_empty()).count();
         Self {
             open: Vec::new(),
-            states: (0..with_pattern as u32).map(|rule| State { rule, step: 0 }).collect(),
+            states: (0..with_pattern as u32).map(|rule| PatternState { rule, step: 0 }).collect(),
             inherited: Vec::new(),
             inherited_bytes: 0,
             fallback: (with_pattern < rules.rules.len()).then_some(with_pattern),
@@ -92,7 +92,7 @@ impl PatternMatcher {
     /// False only if no rule would match `child` in the innermost element.
     #[inline(always)]
     pub fn would_match(&self, rules: &Rules, child: &impl Element) -> bool {
-        let ends_pattern = |state: &State| {
+        let ends_pattern = |state: &PatternState| {
             let rest = &rules.rules[state.rule as usize].pattern[state.step as usize..];
             matches!(rest, [last] if last.matches(child).unwrap_or(true))
         };
@@ -155,7 +155,7 @@ impl PatternMatcher {
                 continue;
             }
             if state.step as usize + 1 < pattern.len() {
-                self.states.push(State { step: state.step + 1, ..state });
+                self.states.push(PatternState { step: state.step + 1, ..state });
             } else {
                 self.has_matched[rule] |= self.depth() > 1;
                 first_match = first_match.or(Some(rule));

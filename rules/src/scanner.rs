@@ -22,12 +22,12 @@ impl RuleError {
 
 /// A place in the text of a rule or a path. A copy remembers the place.
 #[derive(Clone, Copy)]
-pub(crate) struct Scanner<'a> {
+pub(crate) struct RuleScanner<'a> {
     text: &'a str,
     at: usize,
 }
 
-impl<'a> Scanner<'a> {
+impl<'a> RuleScanner<'a> {
     pub fn new(text: &'a str) -> Self {
         Self { text, at: 0 }
     }

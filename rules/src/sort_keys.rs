@@ -45,12 +45,12 @@ pub struct SortKeys {
     pub has_governed: Vec<bool>,
     /// The next root is one of several siblings, and so gets a key.
     pub sorts_root: bool,
-    open: Vec<OpenElement>,
+    open: Vec<KeyedElement>,
     /// The keys of the open elements so far, each followed by those of its closed children.
     bytes: Vec<u8>,
 }
 
-struct OpenElement {
+struct KeyedElement {
     role: SortRole,
     key: Range<usize>,
 }
@@ -101,7 +101,7 @@ impl SortKeys {
         };
         let start = self.bytes.len();
         self.evaluator.open(&rules.keys, wanted, element, Some(patterns), &mut self.bytes)?;
-        self.open.push(OpenElement { role, key: start..self.bytes.len() });
+        self.open.push(KeyedElement { role, key: start..self.bytes.len() });
         if let SortRole::Sorted(_) = role { self.check_size(start) } else { Ok(()) }
     }
 
@@ -118,7 +118,7 @@ impl SortKeys {
         patterns: &mut PatternMatcher,
         size: u64,
     ) -> Result<ClosedElement, ValueError> {
-        let OpenElement { role, key } = self.open.pop().expect("an element is open");
+        let KeyedElement { role, key } = self.open.pop().expect("an element is open");
         self.bytes.truncate(key.end);
         self.evaluator.close(&self.options.rules.keys, size, &mut self.bytes)?;
         if self.bytes.len() > key.end {

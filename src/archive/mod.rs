@@ -20,8 +20,8 @@ use std::path::Path;
 use slicesort_common::quoted;
 use slicesort_operators::Document;
 use slicesort_rules::Rules;
-use slicesort_storage::archive::Archive;
 pub use slicesort_storage::archive::Period;
+use slicesort_storage::archive::{Archive, ExtendedArchive};
 use slicesort_xml::Encoding;
 use writer::{LAYOUT, Writer};
 
@@ -66,7 +66,7 @@ pub fn add(folder: impl AsRef<Path>, input: impl Into<Input>, options: &Options)
     let writer = Writer::lock(folder)?;
     let (options, rules) = terms_of(&writer.archive, folder, options)?;
     let (comparison, staging) = (options.identity(rules, job.budget)?, writer.staging());
-    let (next, mut warnings) = job.run(async |pipeline| {
+    let ExtendedArchive { archive: next, mut warnings } = job.run(async |pipeline| {
         writer.archive.with_version(pipeline, document, comparison, &staging).await
     })?;
     writer.commit(&next)?;

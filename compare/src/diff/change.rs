@@ -17,9 +17,9 @@ pub(crate) const VERSIONS: [i32; 2] = [1, 2];
 pub enum Op {
     /// Adds a node or an attribute.
     Insert,
-    /// Removes one.
+    /// Removes a node or an attribute.
     Delete,
-    /// Gives one another value.
+    /// Gives a node or an attribute another value.
     Update,
     /// Gives an element another place among its siblings.
     Move,
@@ -28,7 +28,7 @@ pub enum Op {
 impl Op {
     pub(crate) const ALL: [Self; 4] = [Self::Insert, Self::Delete, Self::Update, Self::Move];
 
-    /// What it is called in a file of changes.
+    /// The operation's name in a file of changes.
     pub fn name(self) -> &'static str {
         ["insert", "delete", "update", "move"][self as usize]
     }
@@ -41,15 +41,15 @@ impl Op {
 /// A row of the table of changes. Its texts are UTF-8.
 #[derive(Debug, Clone)]
 pub struct Change<'a> {
-    /// What it does.
+    /// What the change does.
     pub op: Op,
-    /// What it does it to.
+    /// The path of the node that it changes, in the old document.
     pub path: &'a [u8],
-    /// The value before.
+    /// The node's value before the change. An insert has none.
     pub old: Option<Cow<'a, [u8]>>,
-    /// The value after.
+    /// The node's value after the change. A delete or a move has none.
     pub new: Option<Cow<'a, [u8]>>,
-    /// The path of the sibling that it goes after, or an empty one if it goes first.
+    /// Where order counts, the path of the sibling that the node goes after. It is empty for the first place.
     pub after: Option<&'a [u8]>,
     /// An update's values are whole elements.
     pub is_xml: bool,
@@ -70,7 +70,7 @@ impl<'a> Change<'a> {
         }
     }
 
-    /// The version of the format that it is written in.
+    /// The version of the format that the change is written in.
     pub fn version(&self) -> i32 {
         VERSIONS[usize::from(self.is_keyed)]
     }
@@ -126,9 +126,9 @@ impl<'a> Change<'a> {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ChangeCounts {
-    /// Nodes and attributes that only the new document has.
+    /// The nodes and attributes that only the new document has.
     pub inserts: u64,
-    /// Those that only the old one has.
+    /// The nodes and attributes that only the old document has.
     pub deletes: u64,
     /// Values that differ.
     pub updates: u64,
@@ -137,7 +137,7 @@ pub struct ChangeCounts {
 }
 
 impl ChangeCounts {
-    /// All of them. The documents are equal if it is 0.
+    /// The number of changes of all kinds. The documents are equal if it is 0.
     pub fn total(&self) -> u64 {
         self.inserts + self.deletes + self.updates + self.moves
     }

@@ -18,8 +18,10 @@ use crate::tree::{Flags, Node, NodeKind, NodeWriter, Role, Tree, Uri};
 /// A larger subtree is inserted or deleted child by child, so that no change outgrows the memory.
 const MAX_WHOLE_BYTES: u64 = 256 << 10;
 
-/// A row starts with one of these. A change that has `after` gets it from the last anchor before it.
+/// Starts a row that holds the path of an **anchor**: an old child that others are put after.
+/// A change that has `after` gets it from the last anchor before it.
 pub(super) const ANCHOR_ROW: u8 = 0;
+/// Starts a row that holds a packed [`Change`].
 pub(super) const CHANGE_ROW: u8 = 1;
 
 struct Differ<'a> {
@@ -27,6 +29,7 @@ struct Differ<'a> {
     rows: Mutex<RowSorter<'a>>,
 }
 
+/// The rows of all anchors and changes, in the order of the old document.
 pub(super) fn find(trees: [&Tree; 2], driver: &Driver) -> Result<SortedRows> {
     let (differ, mut first) =
         (Differ { trees, rows: Mutex::new(RowSorter::new(driver)) }, Vec::new());
@@ -41,7 +44,7 @@ pub(super) fn find(trees: [&Tree; 2], driver: &Driver) -> Result<SortedRows> {
 }
 
 impl Differ<'_> {
-    /// Compares two elements, or lists the children of one if the other is nothing.
+    /// Compares the two elements of `job`. If one is [`Node::NOTHING`], lists the children of the other.
     fn compare(&self, job: &Job, queue: &mut WorkQueue) -> Result<()> {
         let is_listing =
             job.elements.iter().any(|element| element.bytes() == Node::NOTHING.bytes());
@@ -77,7 +80,8 @@ impl Differ<'_> {
         })
     }
 
-    /// Compares the attributes, and the text if that is all the content. Tells whether it is.
+    /// Adds the changes to the attributes of two elements, and to their text if they hold nothing else.
+    /// Returns true if that has covered all their content.
     fn compare_values(&self, job: &Job) -> Result<bool> {
         let mut count = 0;
         let mut add = |path: &Path, old: Option<Cow<[u8]>>, new: Option<Cow<[u8]>>| {
@@ -138,6 +142,7 @@ impl Differ<'_> {
         Ok(is_mentioned)
     }
 
+    /// Adds the changes that move and edit a child which has a partner.
     fn compare_children(
         &self,
         parent: &Job,
@@ -270,6 +275,7 @@ impl Differ<'_> {
     }
 }
 
+/// Whether one change can hold all of `node`.
 fn is_whole(node: Node) -> bool {
     !node.has(Flags::HAS_MARKUP) || node.size() <= MAX_WHOLE_BYTES
 }

@@ -13,15 +13,15 @@ use super::{CHILD, Job, LAST, PLACE_AFTER, Path, attribute_path};
 use crate::align::{Aligner, Child, Step, Visits, for_each_attribute};
 use crate::tree::{Flags, Node, Role, Tree};
 
-/// A Dewey number as text in each document that has the node.
-type Numbers<'a> = [Option<&'a [u8]>; 2];
+/// A node's Dewey number as text, in the old and in the new document if that has the node.
+type DeweyNumbers<'a> = [Option<&'a [u8]>; 2];
 
 struct Classifier<'a> {
     trees: [&'a Tree; 2],
     rows: Mutex<RowSorter<'a>>,
 }
 
-/// Rows of a class, a path, two values and two numbers.
+/// A packed row for each leaf: its class, its path, its old and new value, and its old and new number.
 pub(super) fn classify(trees: [&Tree; 2], driver: &Driver) -> Result<SortedRows> {
     let (classifier, mut first) =
         (Classifier { trees, rows: Mutex::new(RowSorter::new(driver)) }, Vec::new());
@@ -37,13 +37,13 @@ pub(super) fn classify(trees: [&Tree; 2], driver: &Driver) -> Result<SortedRows>
     classifier.rows.into_inner().sorted()
 }
 
-fn pack(job: &Job, numbers: Numbers, out: &mut Vec<u8>) {
+fn pack(job: &Job, numbers: DeweyNumbers, out: &mut Vec<u8>) {
     job.pack(out);
     numbers.into_iter().for_each(|number| push_optional(number, out));
 }
 
 impl Classifier<'_> {
-    fn visit(&self, job: &Job, numbers: Numbers, queue: &mut WorkQueue) -> Result<()> {
+    fn visit(&self, job: &Job, numbers: DeweyNumbers, queue: &mut WorkQueue) -> Result<()> {
         let mut count = 0;
         for_each_attribute(job.elements, |old, new| {
             let Some(either) = old.or(new).filter(|either| either.role == Role::Data) else {
@@ -119,7 +119,7 @@ impl Classifier<'_> {
         order: &Dewey,
         path: &[u8],
         values: [Option<&[u8]>; 2],
-        numbers: Numbers,
+        numbers: DeweyNumbers,
     ) -> Result<()> {
         let class = match (values, numbers[0] == numbers[1]) {
             ([None, _], _) => "inserted",
@@ -137,6 +137,7 @@ impl Classifier<'_> {
     }
 }
 
+/// The Dewey number of `child`, given that of its `parent`.
 fn extended(parent: &[u8], child: Child) -> Vec<u8> {
     let separator: &[u8] = if parent.is_empty() { b"" } else { b"." };
     [parent, separator, (child.position + 1).to_string().as_bytes()].concat()

@@ -104,7 +104,7 @@ impl KeyReader {
         if !(evaluator.wants_text() || evaluator.wants_elements() && may_hold_elements()) {
             return Ok(());
         }
-        chunk.read_text(token, &mut Expansion { reader: self, offset: offset_of(chunk, token) })
+        chunk.read_text(token, &mut KeyFeeder { reader: self, offset: offset_of(chunk, token) })
     }
 
     /// Shows the keys of the open elements a whole child, in `tokens`, that needs no key itself.
@@ -165,12 +165,12 @@ fn offset_of(chunk: &Chunk, token: usize) -> u64 {
 }
 
 /// Feeds a reader what a text expands to. Elements inside an entity cannot move, so get no key.
-struct Expansion<'a> {
+struct KeyFeeder<'a> {
     reader: &'a mut KeyReader,
     offset: u64,
 }
 
-impl Visitor for Expansion<'_> {
+impl Visitor for KeyFeeder<'_> {
     type Error = KeyError;
 
     #[inline]

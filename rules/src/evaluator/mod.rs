@@ -19,11 +19,11 @@ mod watch;
 use std::ops::Range;
 
 use text::Texts;
-use watch::{Capture, Probe, Watch};
+use watch::{Capture, PathProbe, WatchedElement};
 
 use crate::element::{Element, SiblingOrder, local_name};
 use crate::key::{
-    FieldStack, Key, KeySource, Needs, Slot, Subtree, TOO_LONG, Target, ValueError, View,
+    FieldStack, Key, KeySlot, KeySource, Needs, SubtreeSummary, TOO_LONG, Target, ValueError, View,
 };
 use crate::pattern::PatternMatcher;
 
@@ -41,12 +41,12 @@ pub struct KeyEvaluator {
     pub has_met_order: bool,
     /// The number of open elements.
     depth: usize,
-    watches: Vec<Watch>,
+    watches: Vec<WatchedElement>,
     /// The first `live_slots` are in use. The rest keep their buffers for later.
-    slots: Vec<Slot>,
+    slots: Vec<KeySlot>,
     live_slots: usize,
     slot_bytes: usize,
-    probes: Vec<Probe>,
+    probes: Vec<PathProbe>,
     captures: Vec<Capture>,
     texts: Texts,
     fields: FieldStack,
@@ -170,7 +170,7 @@ impl KeyEvaluator {
 
     /// The watch of the innermost element, if it has one.
     #[inline(always)]
-    fn innermost(&self) -> Option<&Watch> {
+    fn innermost(&self) -> Option<&WatchedElement> {
         self.watches.last().filter(|watch| watch.depth == self.depth)
     }
 
@@ -212,7 +212,8 @@ impl KeyEvaluator {
             if let KeySource::Function(function) = key.source {
                 let opened = function.open(element, texts.view, scratch, out);
                 opened.map_err(|cause| ValueError::of_element(element, cause))?;
-                let leaf = Subtree { elements: 1, height: 0, bytes: 0, fields: Default::default() };
+                let leaf =
+                    SubtreeSummary { elements: 1, height: 0, bytes: 0, fields: Default::default() };
                 function.close(&leaf, out);
                 return Ok(true);
             }

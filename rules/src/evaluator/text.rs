@@ -24,8 +24,8 @@ pub(super) struct Texts {
     all: Vec<u8>,
     own: Vec<u8>,
     /// The open elements whose text is kept as parts, and those parts.
-    parted: Vec<Parted>,
-    parts: Vec<Part>,
+    parted: Vec<PartedText>,
+    parts: Vec<TextPart>,
 }
 
 /// Where one element's texts begin.
@@ -36,7 +36,7 @@ pub(super) struct TextStart {
 }
 
 #[derive(Clone)]
-struct Parted {
+struct PartedText {
     first_part: usize,
     order: SiblingOrder,
     /// It has words of its own or ordered children, so its white space and their order both count.
@@ -46,7 +46,7 @@ struct Parted {
 }
 
 #[derive(Clone)]
-struct Part {
+struct TextPart {
     order: SiblingOrder,
     is_own: bool,
     /// Where it is in [`Texts::all`].
@@ -99,7 +99,7 @@ impl Texts {
 
     /// Starts to keep the text of `element` as parts.
     pub fn open_parts(&mut self, element: &impl Element) {
-        self.parted.push(Parted {
+        self.parted.push(PartedText {
             first_part: self.parts.len(),
             order: element.sibling_order(),
             is_ordered: element.has_ordered_children(),
@@ -117,7 +117,7 @@ impl Texts {
         // The indentation of a million children is no key, and is not kept.
         if element.own_bytes <= self.max_bytes && !text.is_empty() {
             self.all.extend_from_slice(text);
-            self.parts.push(Part { order, is_own: true, range: start..self.all.len() });
+            self.parts.push(TextPart { order, is_own: true, range: start..self.all.len() });
         }
         let bytes = element.bytes();
         self.check(bytes)
@@ -162,7 +162,7 @@ impl Texts {
         } else if let Some(order) = place.filter(|_| self.all.len() > start.all) {
             let parent = self.parted.last_mut().expect("an ancestor reads all text");
             parent.children_bytes += self.all.len() - start.all;
-            self.parts.push(Part { order, is_own: false, range: start.all..self.all.len() });
+            self.parts.push(TextPart { order, is_own: false, range: start.all..self.all.len() });
             let bytes = parent.bytes();
             return self.check(bytes);
         }
@@ -170,7 +170,7 @@ impl Texts {
     }
 }
 
-impl Parted {
+impl PartedText {
     /// The length of the element's text so far.
     fn bytes(&self) -> usize {
         self.children_bytes + if self.is_ordered { self.own_bytes } else { 0 }

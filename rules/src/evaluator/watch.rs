@@ -6,13 +6,13 @@ use super::text::TextStart;
 use super::{KeyEvaluator, read_value};
 use crate::element::Element;
 use crate::key::{
-    FieldsStart, Fold, Key, KeySource, Needs, Slot, Subtree, Target, ValueError, View,
+    FieldsStart, Fold, Key, KeySlot, KeySource, Needs, SubtreeSummary, Target, ValueError, View,
 };
 use crate::pattern::PatternMatcher;
 
 /// An open element that has keys waiting, or that an ancestor's key has reached.
 #[derive(Clone)]
-pub(super) struct Watch {
+pub(super) struct WatchedElement {
     pub depth: usize,
     offset: u64,
     first_slot: usize,
@@ -31,7 +31,7 @@ pub(super) struct Watch {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Probe {
+pub(super) struct PathProbe {
     pub slot: usize,
     step: usize,
     /// How many children have passed the step, its position aside.
@@ -50,7 +50,7 @@ struct Opening<'a, E> {
     keys: &'a [Key],
     element: &'a E,
     ancestors: Option<&'a PatternMatcher>,
-    watch: Watch,
+    watch: WatchedElement,
 }
 
 impl KeyEvaluator {
@@ -79,7 +79,7 @@ impl KeyEvaluator {
             }
         }
         self.has_met_order |= self.texts.readers_of_all > 0;
-        let watch = Watch {
+        let watch = WatchedElement {
             depth: self.depth,
             offset: element.offset(),
             first_slot: self.live_slots,
@@ -126,7 +126,7 @@ impl KeyEvaluator {
         index: usize,
         child: &mut Opening<E>,
     ) -> Result<(), ValueError> {
-        let Probe { slot, step: at, .. } = self.probes[index];
+        let PathProbe { slot, step: at, .. } = self.probes[index];
         let (key, element) = (&child.keys[self.slots[slot].key], child.element);
         let (KeySource::Path { steps, .. }, false) = (&key.source, self.slots[slot].is_settled)
         else {
@@ -134,11 +134,11 @@ impl KeyEvaluator {
         };
         let step = &steps[at];
         // Two ways to the same step are one probe, or `count(.//a//b)` would count some twice.
-        let is_repeat = |last: &Probe| (last.slot, last.step) == (slot, at);
+        let is_repeat = |last: &PathProbe| (last.slot, last.step) == (slot, at);
         if step.is_descendant
             && !self.probes[child.watch.first_probe..].last().is_some_and(is_repeat)
         {
-            self.probes.push(Probe { slot, step: at, passed: 0 });
+            self.probes.push(PathProbe { slot, step: at, passed: 0 });
         }
         if !step.matches(element).map_err(|cause| ValueError::of_element(element, cause))? {
             return Ok(());
@@ -155,7 +155,7 @@ impl KeyEvaluator {
             }
         }
         if at + 1 < steps.len() {
-            self.probes.push(Probe { slot, step: at + 1, passed: 0 });
+            self.probes.push(PathProbe { slot, step: at + 1, passed: 0 });
             return Ok(());
         }
         self.arrive(slot, child)
@@ -170,12 +170,12 @@ impl KeyEvaluator {
         let slot = self.live_slots;
         self.live_slots += 1;
         if slot == self.slots.len() {
-            self.slots.push(Slot::default());
+            self.slots.push(KeySlot::default());
         }
         self.slots[slot].reset(key);
         match &opening.keys[key].source {
             KeySource::Path { steps, .. } if !steps.is_empty() => {
-                self.probes.push(Probe { slot, step: 0, passed: 0 })
+                self.probes.push(PathProbe { slot, step: 0, passed: 0 })
             }
             KeySource::Path { .. } | KeySource::Ancestor { .. } => self.arrive(slot, opening)?,
             KeySource::Function(function) => {
@@ -254,7 +254,7 @@ impl KeyEvaluator {
         let place = watch.has_parts.then(|| self.texts.join_parts(watch.text));
         self.finish_captures(keys, &watch)?;
 
-        let subtree = Subtree {
+        let subtree = SubtreeSummary {
             elements: self.elements - watch.elements_before,
             height: (self.deepest - watch.depth) as u64,
             bytes,
@@ -280,7 +280,7 @@ impl KeyEvaluator {
     }
 
     #[inline]
-    fn finish_captures(&mut self, keys: &[Key], watch: &Watch) -> Result<(), ValueError> {
+    fn finish_captures(&mut self, keys: &[Key], watch: &WatchedElement) -> Result<(), ValueError> {
         for &Capture { slot, is_own } in &self.captures[watch.first_capture..] {
             let (slot, value) = (&mut self.slots[slot], self.texts.since(watch.text, is_own));
             self.slot_bytes -= slot.memory_bytes();

@@ -5,7 +5,7 @@
 
 use slicesort_common::packing::{push_ordered, take_ordered};
 
-use super::lists::{self, Fields};
+use super::lists::{self, SmallestFields};
 use super::{Key, View};
 use crate::element::Element;
 use crate::format::Sum;
@@ -91,11 +91,11 @@ pub(crate) enum Needs {
 }
 
 /// What is known of an element at its end. Only what its keys [`Needs`] is right.
-pub(crate) struct Subtree<'a> {
+pub(crate) struct SubtreeSummary<'a> {
     pub elements: u64,
     pub height: u64,
     pub bytes: u64,
-    pub fields: Fields<'a>,
+    pub fields: SmallestFields<'a>,
 }
 
 impl Call {
@@ -153,7 +153,7 @@ impl Function {
 
     /// Appends the value, unless [`Self::open`] has.
     #[inline]
-    pub(crate) fn close(self, subtree: &Subtree, out: &mut Vec<u8>) {
+    pub(crate) fn close(self, subtree: &SubtreeSummary, out: &mut Vec<u8>) {
         match self {
             Self::Attributes => {}
             Self::Fields => subtree.fields.push_list(out),

@@ -55,12 +55,12 @@ pub(crate) struct FieldsStart {
 
 /// The smallest fields of one element.
 #[derive(Default)]
-pub(crate) struct Fields<'a> {
+pub(crate) struct SmallestFields<'a> {
     bytes: &'a [u8],
     fields: &'a [Range<usize>],
 }
 
-impl Fields<'_> {
+impl SmallestFields<'_> {
     /// Appends the value of `fields()`.
     #[inline]
     pub(super) fn push_list(&self, out: &mut Vec<u8>) {
@@ -77,8 +77,8 @@ impl FieldStack {
     }
 
     #[inline]
-    pub fn since(&self, start: FieldsStart) -> Fields<'_> {
-        Fields { bytes: &self.bytes, fields: &self.fields[start.fields..] }
+    pub fn since(&self, start: FieldsStart) -> SmallestFields<'_> {
+        SmallestFields { bytes: &self.bytes, fields: &self.fields[start.fields..] }
     }
 
     #[inline]

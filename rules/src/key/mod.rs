@@ -6,11 +6,11 @@ mod slot;
 
 use std::fmt::Display;
 
-pub(crate) use functions::{Call, FUNCTIONS, Needs, Subtree};
+pub(crate) use functions::{Call, FUNCTIONS, Needs, SubtreeSummary};
 pub use functions::{Fold, Function, Target};
 pub(crate) use lists::{FieldStack, FieldsStart};
 use slicesort_common::quoted;
-pub(crate) use slot::Slot;
+pub(crate) use slot::KeySlot;
 pub use slot::split_shown;
 
 use crate::element::{Element, local_name};

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 
 use slicesort_common::{truncate_and_release, whole_chars};
 
-use super::functions::{Accumulator, Subtree};
+use super::functions::{Accumulator, SubtreeSummary};
 use super::{Fold, Key, KeySource, ValueError};
 
 /// Ends a shown value, and stands for a missing one. Neither byte occurs in a document's text.
@@ -25,7 +25,7 @@ fn shortened(value: &[u8]) -> &[u8] {
 
 /// The value so far of one key of one open element.
 #[derive(Clone, Default)]
-pub(crate) struct Slot {
+pub(crate) struct KeySlot {
     /// The key's index.
     pub key: usize,
     /// No later match can change the value.
@@ -35,7 +35,7 @@ pub(crate) struct Slot {
     shown: Vec<u8>,
 }
 
-impl Slot {
+impl KeySlot {
     /// Gives an empty slot to the key with this index.
     #[inline]
     pub fn reset(&mut self, key: usize) {
@@ -69,7 +69,7 @@ impl Slot {
     pub fn finish(
         &mut self,
         key: &Key,
-        subtree: &Subtree,
+        subtree: &SubtreeSummary,
         out: &mut Vec<u8>,
         shown: Option<&mut Vec<u8>>,
     ) {

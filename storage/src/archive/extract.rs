@@ -16,7 +16,7 @@ use super::files::ArchiveReader;
 use super::row::{ArchiveRow, RowKind};
 use super::versions::{self, Relocation};
 
-/// A version, ready to be written. It is in UTF-8.
+/// One version of an archive as XML in UTF-8, ready to be written.
 pub struct Extracted(SortedRows);
 
 impl Archive {
@@ -38,7 +38,7 @@ impl Archive {
 }
 
 impl Extracted {
-    /// Hands each piece to `write`.
+    /// Hands the version's text to `write`, piece by piece.
     pub async fn write(
         self,
         pipeline: &mut Pipeline,

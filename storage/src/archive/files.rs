@@ -56,7 +56,7 @@ pub(super) fn write(
         |error: ParquetError| Failure::io(format!("cannot write {name}"), io_error(error));
     let memory = driver.scratch.reservation("writing Parquet");
     memory.resize_here((2 * ROW_GROUP_BYTES).min(driver.scratch.budget().memory_bytes() / 8))?;
-    let mut writer = TableWriter::new(folder);
+    let mut writer = PartWriter::new(folder);
     rows.take_while(&[], |_, piece| {
         driver.check_wanted()?;
         Ok(ArchiveRow::all_in(piece).try_for_each(|row| writer.push(&row)).map_err(failure)?)
@@ -64,7 +64,7 @@ pub(super) fn write(
     Ok(writer.finish().map_err(failure)?)
 }
 
-struct TableWriter<'a> {
+struct PartWriter<'a> {
     folder: &'a Path,
     file: Option<ArrowWriter<File>>,
     finished: Vec<Fingerprint>,
@@ -74,7 +74,7 @@ struct TableWriter<'a> {
     row_group_bytes: usize,
 }
 
-impl<'a> TableWriter<'a> {
+impl<'a> PartWriter<'a> {
     fn new(folder: &'a Path) -> Self {
         let (file, finished, levels, texts, batch_rows, row_group_bytes) = Default::default();
         Self { folder, file, finished, levels, texts, batch_rows, row_group_bytes }
@@ -157,27 +157,29 @@ pub(super) struct ArchiveReader {
     scratch: Arc<Scratch>,
     memory: Reservation,
     next_file: usize,
-    file: Option<OpenFile>,
+    file: Option<OpenPart>,
     batches: Option<ParquetRecordBatchReader>,
-    /// The deepest level that the next row may have, and whether it may be of a head there.
-    floor: (u32, bool),
+    /// The deepest level that the next row may have.
+    max_level: u32,
+    /// The next row may be of a head, at that level.
+    is_in_head: bool,
 }
 
-struct OpenFile {
+struct OpenPart {
     path: PathBuf,
     file: ParquetFile,
     metadata: ArrowReaderMetadata,
     next_row_group: usize,
 }
 
-/// Rows that have been checked.
+/// A batch of rows that are known to be well formed, and to fit where they stand.
 pub(super) struct CheckedRows {
     batch: RecordBatch,
     kinds: Vec<RowKind>,
 }
 
 impl CheckedRows {
-    pub fn from(&self, start: usize) -> impl Iterator<Item = ArchiveRow<'_>> {
+    pub fn starting_at(&self, start: usize) -> impl Iterator<Item = ArchiveRow<'_>> {
         let levels = self.batch.column(0).as_primitive::<Int32Type>().values();
         let texts: [_; 5] = std::array::from_fn(|at| self.batch.column(at + 2).as_string::<i32>());
         (start..self.kinds.len()).map(move |row| {
@@ -205,11 +207,12 @@ impl ArchiveReader {
             next_file: 0,
             file: None,
             batches: None,
-            floor: (0, true),
+            max_level: 0,
+            is_in_head: true,
         }
     }
 
-    /// Visits rows for as long as `visit` says so.
+    /// Visits the rows of `archive` in order, for as long as `visit` returns true.
     #[inline]
     pub fn while_rows(
         archive: &Archive,
@@ -219,7 +222,7 @@ impl ArchiveReader {
         let mut reader = Self::new(archive, &driver.scratch);
         while let Some(rows) = reader.next()? {
             driver.check_wanted()?;
-            for row in rows.from(0) {
+            for row in rows.starting_at(0) {
                 if !visit(row)? {
                     return Ok(());
                 }
@@ -236,7 +239,7 @@ impl ArchiveReader {
                 };
                 let path = self.archive.nodes_folder().join(file_name(self.next_file));
                 let (file, metadata) = expected.open(&path)?;
-                self.file = Some(OpenFile { path, file, metadata, next_row_group: 0 });
+                self.file = Some(OpenPart { path, file, metadata, next_row_group: 0 });
                 self.next_file += 1;
                 continue;
             };
@@ -263,7 +266,8 @@ impl ArchiveReader {
         }
     }
 
-    /// The checksums find damage. This keeps a table that something else has made from being misread.
+    /// Checks the shape of a batch. The checksums find damage, so this is for a table that something
+    /// else has made.
     fn check(&mut self, batch: RecordBatch) -> Result<CheckedRows, Box<dyn Error>> {
         if batch.schema().fields() != stored_schema().fields() {
             return Err("it has other columns than an archive".into());
@@ -272,12 +276,12 @@ impl ArchiveReader {
         let kinds =
             (0..kinds.len()).map(|row| RowKind::named(kinds.value(row))).collect::<Option<_>>();
         let rows = CheckedRows { kinds: kinds.ok_or("a row is of no known kind")?, batch };
-        for row in rows.from(0) {
+        for row in rows.starting_at(0) {
             let is_in_head = row.kind.is_in_head();
             let fits = if is_in_head {
-                (row.level, true) == self.floor
+                self.is_in_head && row.level == self.max_level
             } else {
-                row.level <= self.floor.0
+                row.level <= self.max_level
             };
             let is_outside_root =
                 row.level == 0 && matches!(row.kind, RowKind::Text | RowKind::Mixed);
@@ -290,13 +294,14 @@ impl ArchiveReader {
                 return Err("a row does not fit where it stands".into());
             }
             let is_element = row.kind == RowKind::Element;
-            self.floor = (row.level + u32::from(is_element), is_element || is_in_head);
+            self.max_level = row.level + u32::from(is_element);
+            self.is_in_head = is_element || is_in_head;
         }
         Ok(rows)
     }
 }
 
-impl OpenFile {
+impl OpenPart {
     fn next_batches(&mut self) -> Result<ParquetRecordBatchReader, Box<dyn Error>> {
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
             self.file.clone(),

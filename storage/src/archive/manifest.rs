@@ -15,45 +15,45 @@ use slicesort_operators::ShredOptions;
 use slicesort_operators::folder::Fingerprint;
 use slicesort_rules::{COLLATION, Rules};
 
-/// Replacing this file is what adds a version.
+/// The name of the manifest in an archive's folder. Replacing that file is what adds a version.
 pub const MANIFEST_NAME: &str = "_archive.json";
 
 /// An archive as it was when it was opened. Its nodes are not removed while it is held.
 #[derive(Debug, Clone)]
 pub struct Archive {
     folder: PathBuf,
-    manifest: Arc<Manifest>,
+    manifest: Arc<ArchiveManifest>,
     _lock: Option<Arc<File>>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-struct Manifest {
+struct ArchiveManifest {
     format: String,
     version: u64,
     rules: Vec<String>,
     depth: Option<usize>,
-    versions: Vec<Version>,
+    versions: Vec<VersionEntry>,
     files: Vec<Fingerprint>,
     crc32: u32,
 }
 
-/// What is known of one version.
+/// What the manifest says of one version.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Version {
-    /// When it was added, in UTC.
+pub struct VersionEntry {
+    /// When the version was added, in UTC.
     pub time: String,
     /// The input's name.
     pub source: String,
-    /// The nodes that the version before did not have.
+    /// How many nodes it has that the version before did not have.
     pub added_nodes: u64,
-    /// Those that only the version before had.
+    /// How many nodes of the version before it lacks.
     pub removed_nodes: u64,
     pub(super) doctype: Option<String>,
-    /// What its order rests on, if a rule has `collate`.
+    /// The collation that gave its order, if a rule has `collate`.
     collation: Option<String>,
 }
 
-impl Version {
+impl VersionEntry {
     pub(super) fn new(document: &Tree, rules: &Rules) -> Result<Self> {
         let doctype =
             document.doctype()?.map(|doctype| without_subset(&String::from_utf8_lossy(&doctype)));
@@ -69,7 +69,7 @@ impl Version {
     }
 }
 
-/// The nodes hold all that the internal subset supplied.
+/// A DOCTYPE without its internal subset. The nodes hold all that the subset supplied.
 fn without_subset(doctype: &str) -> String {
     let mut quote = None;
     let end = doctype.find(|c| {
@@ -83,7 +83,7 @@ fn without_subset(doctype: &str) -> String {
     format!("{}>", doctype[..end.unwrap_or(doctype.len())].trim_end())
 }
 
-impl slicesort_engine::manifest::Manifest for Manifest {
+impl slicesort_engine::manifest::Manifest for ArchiveManifest {
     const FILE_NAME: &str = MANIFEST_NAME;
     const FORMAT: &str = "slicesort-archive";
     const VERSION: u64 = 1;
@@ -101,22 +101,22 @@ impl slicesort_engine::manifest::Manifest for Manifest {
 impl Archive {
     /// An archive without versions, which is not on the disk yet.
     pub fn empty(folder: &Path) -> Self {
-        let manifest = Manifest {
-            format: Manifest::FORMAT.to_owned(),
-            version: Manifest::VERSION,
-            ..Manifest::default()
+        let manifest = ArchiveManifest {
+            format: ArchiveManifest::FORMAT.to_owned(),
+            version: ArchiveManifest::VERSION,
+            ..ArchiveManifest::default()
         };
         Self { folder: folder.to_owned(), manifest: manifest.into(), _lock: None }
     }
 
     /// Reads the manifest, and refuses a format that this version does not know.
     pub fn open(folder: &Path) -> Result<Self, Failure> {
-        let (manifest, _lock) = Manifest::open(folder)?;
+        let (manifest, _lock) = ArchiveManifest::open(folder)?;
         Ok(Self { folder: folder.to_owned(), manifest: manifest.into(), _lock })
     }
 
     /// The versions, of which the first has the number 1.
-    pub fn versions(&self) -> &[Version] {
+    pub fn versions(&self) -> &[VersionEntry] {
         &self.manifest.versions
     }
 
@@ -125,12 +125,12 @@ impl Archive {
         &self.manifest.rules
     }
 
-    /// How many levels those reach.
+    /// The deepest level that the archive's rules reach, if it is limited.
     pub fn depth(&self) -> Option<usize> {
         self.manifest.depth
     }
 
-    /// Where the table is. Each version has a folder of its own, so none is ever changed.
+    /// The folder of the table's files. Each version has one of its own, so none is ever changed.
     pub fn nodes_folder(&self) -> PathBuf {
         self.folder.join(self.manifest.data_folder().unwrap_or_default())
     }
@@ -144,6 +144,7 @@ impl Archive {
         self.folder.display().to_string().into()
     }
 
+    /// The number of the latest version, or 0 if there is none.
     pub(super) fn latest(&self) -> u32 {
         self.versions().len() as u32
     }
@@ -152,13 +153,14 @@ impl Archive {
         &self.manifest.files
     }
 
+    /// The archive with one more `version`, which was read by these options and is in these `files`.
     pub(super) fn successor(
         &self,
         read_by: &ShredOptions,
-        version: Version,
+        version: VersionEntry,
         files: Vec<Fingerprint>,
     ) -> Self {
-        let manifest = Manifest {
+        let manifest = ArchiveManifest {
             rules: read_by.rules().texts().map(str::to_owned).collect(),
             depth: Some(read_by.depth()).filter(|depth| *depth < usize::MAX),
             versions: self.versions().iter().cloned().chain([version]).collect(),

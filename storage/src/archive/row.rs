@@ -4,7 +4,7 @@ use slicesort_common::packing::{Packed, push_bytes, push_number};
 use slicesort_rules::StepKind;
 use slicesort_xml::is_name;
 
-/// The kinds from `Alias` to `Reordered` are an element's **head**, and come before its children.
+/// What a row stands for. The kinds from `Alias` to `Reordered` make up an element's head.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum RowKind {
     #[default]
@@ -38,6 +38,7 @@ impl RowKind {
         (Self::Instruction, "instruction"),
     ];
 
+    /// The kind's name in the table.
     pub fn name(self) -> &'static str {
         Self::ALL[self as usize].1
     }
@@ -65,17 +66,19 @@ impl RowKind {
     }
 }
 
-/// All its texts are UTF-8, and an empty one is stored as null.
+/// One node, or one row of a head. All its texts are UTF-8, and an empty one is stored as null.
 #[derive(Clone, Copy, Default)]
 pub(super) struct ArchiveRow<'a> {
-    /// The root's is 0. An element's head and its children are one level down.
+    /// The depth, which is 0 for the root. An element's head and its children are one level down.
     pub level: u32,
     pub kind: RowKind,
     pub namespace: &'a [u8],
-    /// As it is written. A declaration's is its attribute's.
+    /// The name as it is written. That of a declaration is `xmlns` or `xmlns:prefix`.
     pub name: &'a [u8],
     pub value: &'a [u8],
+    /// The [set](super::versions) of versions that have the node. It is empty if that is the parent's.
     pub versions: &'a [u8],
+    /// The node's [`Relocation`](super::versions::Relocation)s, as text.
     pub places: &'a [u8],
 }
 
@@ -84,9 +87,9 @@ impl<'a> ArchiveRow<'a> {
         Self { kind, value, ..Self::default() }
     }
 
-    /// What two rows that are no elements share, if they are the same node.
+    /// All of the row but its place in the archive. Two leaves are the same node if this is equal.
     #[inline]
-    pub fn content(&self) -> (RowKind, [&'a [u8]; 3]) {
+    pub fn content(&self) -> impl Ord + use<'a> {
         (self.kind, [self.name, self.namespace, self.value])
     }
 
@@ -104,6 +107,7 @@ impl<'a> ArchiveRow<'a> {
         }
     }
 
+    /// The rows that have been packed into `bytes`.
     #[inline]
     pub fn all_in(bytes: &'a [u8]) -> impl Iterator<Item = Self> + Clone {
         let mut packed = Packed(bytes);

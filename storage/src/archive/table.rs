@@ -15,6 +15,7 @@ use super::files::{ArchiveReader, CheckedRows};
 use super::row::{ArchiveRow, RowKind};
 use super::{Archive, versions};
 
+/// The indexes of the two columns that are costly, and are filled only if they are asked for.
 const PATH: usize = 7;
 const VERSIONS: usize = 8;
 
@@ -35,7 +36,7 @@ pub fn schema() -> SchemaRef {
 }
 
 #[derive(Default)]
-struct Columns {
+struct NodeColumns {
     ids: [Int64Builder; 2],
     levels: Int32Builder,
     texts: [StringBuilder; 5],
@@ -43,37 +44,49 @@ struct Columns {
     bytes: usize,
 }
 
-struct Scan {
+struct ArchiveScan {
     reader: ArchiveReader,
     /// The rows in hand, and how many of them are done.
     rows: Option<(CheckedRows, usize)>,
     columns: Vec<usize>,
     next_id: i64,
-    /// The document and each open element: its id, its versions, and where its path ends.
-    open: Vec<(Option<i64>, Vec<u8>, usize)>,
+    /// The document, and each open element.
+    open: Vec<ScannedParent>,
     path: String,
 }
 
+struct ScannedParent {
+    /// The document has no id.
+    id: Option<i64>,
+    versions: Vec<u8>,
+    /// The length of its path.
+    path_bytes: usize,
+}
+
 impl Archive {
-    /// Batches of these `columns` of [`schema`], in pre-order.
+    /// Streams the rows in pre-order, as batches of these `columns` of [`schema`].
     pub fn scan(
         &self,
         columns: Vec<usize>,
         context: &TaskContext,
     ) -> Result<impl Stream<Item = Result<RecordBatch>> + Send + use<>> {
         let scratch = Scratch::of(context)?;
-        let (reader, open) =
-            (ArchiveReader::new(self, &scratch), vec![(None, versions::up_to(self.latest()), 0)]);
-        let mut scan = Scan { reader, rows: None, columns, next_id: 0, open, path: String::new() };
+        let versions = versions::up_to(self.latest());
+        let (reader, open) = (
+            ArchiveReader::new(self, &scratch),
+            vec![ScannedParent { id: None, versions, path_bytes: 0 }],
+        );
+        let mut scan =
+            ArchiveScan { reader, rows: None, columns, next_id: 0, open, path: String::new() };
         let batch_bytes = scratch.budget().block_bytes();
         let batches = std::iter::from_fn(move || scan.next_batch(batch_bytes).transpose());
         Ok(rows::stream(&scratch, &Time::new(), Box::new(batches)))
     }
 }
 
-impl Scan {
+impl ArchiveScan {
     fn next_batch(&mut self, batch_bytes: usize) -> Result<Option<RecordBatch>> {
-        let mut columns = Columns::default();
+        let mut columns = NodeColumns::default();
         while columns.bytes < batch_bytes {
             let (rows, mut done) = match self.rows.take() {
                 Some(in_hand) => in_hand,
@@ -82,7 +95,7 @@ impl Scan {
                     None => break,
                 },
             };
-            let mut rest = rows.from(done);
+            let mut rest = rows.starting_at(done);
             let is_full = rest.any(|row| {
                 done += 1;
                 self.add(&row, &mut columns);
@@ -102,7 +115,7 @@ impl Scan {
         Ok(Some(RecordBatch::try_new(schema(), arrays)?.project(&self.columns)?))
     }
 
-    fn add(&mut self, row: &ArchiveRow, columns: &mut Columns) {
+    fn add(&mut self, row: &ArchiveRow, columns: &mut NodeColumns) {
         let text = |bytes| String::from_utf8_lossy(bytes);
         let kind = match row.kind {
             RowKind::TrailingComment => RowKind::Comment,
@@ -110,7 +123,8 @@ impl Scan {
             _ => return,
         };
         self.open.truncate(row.level as usize + 1);
-        let (parent, inherited, path_bytes) = &self.open[row.level as usize];
+        let ScannedParent { id: parent, versions: inherited, path_bytes } =
+            &self.open[row.level as usize];
         let set = if row.versions.is_empty() { inherited } else { row.versions };
         self.path.truncate(*path_bytes);
         self.path.extend(["/", kind.step_kind().spelling(), &text(row.name)]);
@@ -139,7 +153,8 @@ impl Scan {
         );
 
         if kind == RowKind::Element {
-            self.open.push((Some(self.next_id), set.to_vec(), self.path.len()));
+            let (id, versions) = (Some(self.next_id), set.to_vec());
+            self.open.push(ScannedParent { id, versions, path_bytes: self.path.len() });
         }
         self.next_id += 1;
     }

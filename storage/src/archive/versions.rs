@@ -4,7 +4,7 @@
 
 use std::ops::RangeInclusive;
 
-/// An interval that cannot be read is `None`. Stored sets are checked once, as they are read.
+/// The intervals of `set`, with `None` for one that cannot be read.
 #[inline]
 fn try_intervals(set: &[u8]) -> impl Iterator<Item = Option<RangeInclusive<u32>>> {
     parts(set, b',').map(|interval| {
@@ -14,6 +14,7 @@ fn try_intervals(set: &[u8]) -> impl Iterator<Item = Option<RangeInclusive<u32>>
     })
 }
 
+/// The intervals of a `set` that [`is_set`] has accepted.
 #[inline]
 pub(super) fn intervals(set: &[u8]) -> impl Iterator<Item = RangeInclusive<u32>> {
     try_intervals(set).flatten()
@@ -62,7 +63,7 @@ pub(super) fn up_to(latest: u32) -> Vec<u8> {
     }
 }
 
-/// Where a node stands in a version that does not have it where the table does.
+/// A place: where a node stands in a version that does not have it where the table does.
 ///
 /// It is written `version:staying:position`. The siblings that have no place in that version keep
 /// the table's order, and `staying` of them come before this one. `position` breaks ties.
@@ -85,10 +86,12 @@ impl Relocation {
         })
     }
 
+    /// The relocations in a list of `places` that [`Self::is_list`] has accepted.
     pub fn all_in(places: &[u8]) -> impl Iterator<Item = Self> {
         Self::try_all_in(places).flatten()
     }
 
+    /// Whether `places` is a well-formed list.
     pub fn is_list(places: &[u8]) -> bool {
         Self::try_all_in(places).all(|place| place.is_some())
     }
@@ -99,7 +102,8 @@ impl Relocation {
         [places, format!("{comma}{version}:{staying}:{position}").as_bytes()].concat()
     }
 
-    /// What sorts a child in `version`. `staying` counts the children that have no place.
+    /// What sorts a child with these `places` among its siblings in `version`. `staying` counts the
+    /// siblings so far that have no place there, and this child too if it has none.
     pub fn order_of(places: &[u8], version: u32, staying: &mut u64) -> [u64; 2] {
         match Self::all_in(places).find(|place| place.version == version) {
             Some(place) => [place.staying, place.position],

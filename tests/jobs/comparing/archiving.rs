@@ -7,7 +7,7 @@ use fastrand::Rng;
 use proptest::prelude::*;
 use slicesort_engine::spill::Budget;
 use slicesort_operators::Phase;
-use slicesort_storage::archive::{Archive, MANIFEST_NAME};
+use slicesort_storage::archive::{Archive, ExtendedArchive, MANIFEST_NAME};
 
 use super::meaning::Terms;
 use super::versions::Author;
@@ -22,17 +22,18 @@ impl Division {
         for xml in versions {
             fs::create_dir(&staging).unwrap();
             let next;
-            ((next, _), phases, _) = run(self.budget, async |pipeline| {
-                archive
-                    .with_version(
-                        pipeline,
-                        document("x.xml", &**xml),
-                        self.comparison(terms),
-                        &staging,
-                    )
-                    .await
-            })
-            .unwrap_or_else(|error| panic!("{error} in {versions:#?}"));
+            (ExtendedArchive { archive: next, .. }, phases, _) =
+                run(self.budget, async |pipeline| {
+                    archive
+                        .with_version(
+                            pipeline,
+                            document("x.xml", &**xml),
+                            self.comparison(terms),
+                            &staging,
+                        )
+                        .await
+                })
+                .unwrap_or_else(|error| panic!("{error} in {versions:#?}"));
             fs::rename(&staging, next.nodes_folder()).unwrap();
             fs::write(folder.join(MANIFEST_NAME), next.manifest()).unwrap();
             archive = Archive::open(folder).unwrap();

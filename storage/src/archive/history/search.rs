@@ -38,7 +38,7 @@ pub(super) struct Finds(SortedTuples<7>);
 type VersionFlags = Vec<bool>;
 
 /// The document, or an open element that fits its step in some version.
-struct Ancestor {
+struct FittingAncestor {
     row: u64,
     /// The versions in which it and all elements on the way to it are there and fit.
     fits: VersionFlags,
@@ -47,7 +47,7 @@ struct Ancestor {
 }
 
 /// A child that may fit its step, with the versions that have it.
-struct Candidate {
+struct StepCandidate {
     /// What the finds of all versions share.
     find: Find,
     is_present: VersionFlags,
@@ -67,9 +67,9 @@ struct Doubt<'s> {
 
 struct PathSearch<'s, 'd> {
     steps: &'s [PathStep<'s>],
-    open: Vec<Ancestor>,
+    open: Vec<FittingAncestor>,
     /// The element whose head is being read, and those of its rows that its step asks about.
-    candidate: Option<Candidate>,
+    candidate: Option<StepCandidate>,
     candidate_rows: Vec<u8>,
     doubts: Vec<Doubt<'s>>,
     /// Finds below an element in doubt. Most are dropped with it, which saves sorting them.
@@ -81,7 +81,7 @@ struct PathSearch<'s, 'd> {
 pub(super) fn search(archive: &Archive, steps: &[PathStep], driver: &Driver) -> Result<Finds> {
     let (latest, found) = (archive.latest(), TupleSorter::new(driver));
     let fits = (0..=latest).map(|version| version > 0).collect();
-    let open = vec![Ancestor { row: 0, fits, staying: vec![0; latest as usize + 1] }];
+    let open = vec![FittingAncestor { row: 0, fits, staying: vec![0; latest as usize + 1] }];
     let (candidate, candidate_rows, doubts, waiting) = Default::default();
     let mut search =
         PathSearch { steps, open, candidate, candidate_rows, doubts, waiting, found, latest };
@@ -110,7 +110,7 @@ impl Finds {
     }
 }
 
-/// Those of `flags` whose versions are in a row's `set`.
+/// The `flags` of the versions in a row's `set`, with all others off.
 fn within(flags: &VersionFlags, set: &[u8]) -> VersionFlags {
     if set.is_empty() {
         return flags.clone();
@@ -126,7 +126,7 @@ fn flagged(flags: &VersionFlags) -> impl Iterator<Item = u32> {
     (0..).zip(flags).filter_map(|(version, flag)| flag.then_some(version))
 }
 
-impl Candidate {
+impl StepCandidate {
     /// The find of each version that has the child.
     fn finds(&self) -> impl Iterator<Item = Find> {
         flagged(&self.is_present).map(|version| {
@@ -178,7 +178,7 @@ impl PathSearch<'_, '_> {
         let text_bytes = if row.kind == RowKind::Text { row.value.len() as u64 } else { 0 };
         let find =
             Find { step: level, parent: parent.row, row: number, text_bytes, ..Find::default() };
-        let candidate = Candidate { find, is_present, orders };
+        let candidate = StepCandidate { find, is_present, orders };
         if !may_fit {
             return Ok(());
         } else if !step.is_element() {
@@ -195,7 +195,7 @@ impl PathSearch<'_, '_> {
     }
 
     fn take_head(&mut self, number: u64, row: &ArchiveRow) -> Result<()> {
-        let Some(Candidate { find, is_present, .. }) = &self.candidate else { return Ok(()) };
+        let Some(StepCandidate { find, is_present, .. }) = &self.candidate else { return Ok(()) };
         let is_tested =
             self.steps[find.step].filters.iter().any(|it| it.name.as_bytes() == row.name);
         if is_tested || row.kind == RowKind::Alias {
@@ -212,7 +212,7 @@ impl PathSearch<'_, '_> {
         }
         let find = Find { step, parent: find.row, row: number, ..Find::default() };
         let is_present = within(is_present, row.versions);
-        self.waiting.extend(Candidate { find, is_present, orders: Vec::new() }.finds());
+        self.waiting.extend(StepCandidate { find, is_present, orders: Vec::new() }.finds());
         self.release_finds()
     }
 
@@ -236,7 +236,7 @@ impl PathSearch<'_, '_> {
         doubt.map_or(&mut self.waiting, |doubt| &mut doubt.finds).extend(candidate.finds());
         if candidate.is_present.contains(&true) {
             let staying = vec![0; candidate.is_present.len()];
-            self.open.push(Ancestor { row, fits: candidate.is_present, staying });
+            self.open.push(FittingAncestor { row, fits: candidate.is_present, staying });
         }
         self.release_finds()
     }

@@ -19,52 +19,55 @@ use super::files::ArchiveReader;
 use super::row::{ArchiveRow, RowKind};
 use super::{Archive, versions};
 
-/// A child in either tree.
+/// A child in the archive's tree or in the new version's: an element, or the row of any other node.
 #[derive(Clone, Copy)]
 pub(super) enum ArchiveChild<'a> {
     Element(Node<'a>),
     Leaf(ArchiveRow<'a>),
 }
 
-struct Planting {
+/// Turns rows into the nodes of a tree.
+struct ArchiveTreeBuilder {
     planter: Planter,
     /// The last version of the document, and of each open element.
     last_versions: Vec<u32>,
     /// The rows of an element whose head is still being read.
     head: Vec<u8>,
     max_head_bytes: usize,
-    /// The innermost element has had no child yet, or only a text that has no note.
-    content: Content,
+    content: ContentSoFar,
     latest: u32,
     /// Writes each start tag, for the tree to read.
     tags: XmlWriter<'static>,
     buffer: Vec<u8>,
 }
 
-enum Content {
+/// The children that the innermost element has had.
+enum ContentSoFar {
     Nothing,
+    /// One text that is in all versions. It needs no note unless a sibling follows.
     PlainText(Vec<u8>),
     Other,
 }
 
+/// Reads the whole table into a tree.
 pub(super) fn tree_of(archive: &Archive, reading: &Arc<Reading>, driver: &Driver) -> Result<Tree> {
-    let mut planting = Planting {
+    let mut builder = ArchiveTreeBuilder {
         planter: Planter::new(archive.name(), reading, &driver.metrics),
         last_versions: vec![archive.latest()],
         head: Vec::new(),
         max_head_bytes: Limits::for_memory(driver.scratch.budget().limit_bytes()).max_token_bytes
             / 3,
-        content: Content::Other,
+        content: ContentSoFar::Other,
         latest: archive.latest(),
         tags: XmlWriter::default(),
         buffer: Vec::new(),
     };
-    ArchiveReader::while_rows(archive, driver, |row| planting.take(&row).map(|()| true))?;
-    planting.close_to(0)?;
-    planting.planter.finish()
+    ArchiveReader::while_rows(archive, driver, |row| builder.take(&row).map(|()| true))?;
+    builder.close_to(0)?;
+    builder.planter.finish()
 }
 
-impl Planting {
+impl ArchiveTreeBuilder {
     #[inline]
     fn take(&mut self, row: &ArchiveRow) -> Result<()> {
         if row.kind.is_in_head() && row.level > 0 {
@@ -78,12 +81,12 @@ impl Planting {
         self.close_to(row.level)?;
         let is_plain =
             row.kind == RowKind::Text && row.versions.is_empty() && row.places.is_empty();
-        match std::mem::replace(&mut self.content, Content::Other) {
-            Content::Nothing if is_plain => {
-                self.content = Content::PlainText(row.value.to_vec());
+        match std::mem::replace(&mut self.content, ContentSoFar::Other) {
+            ContentSoFar::Nothing if is_plain => {
+                self.content = ContentSoFar::PlainText(row.value.to_vec());
                 return self.planter.text(row.value);
             }
-            Content::PlainText(text) => self.note(&ArchiveRow::of(RowKind::Text, &text))?,
+            ContentSoFar::PlainText(text) => self.note(&ArchiveRow::of(RowKind::Text, &text))?,
             _ => {}
         }
         if row.kind == RowKind::Element {
@@ -118,7 +121,7 @@ impl Planting {
         }
         while self.last_versions.len() > level as usize + 1 {
             self.last_versions.pop();
-            self.content = Content::Other;
+            self.content = ContentSoFar::Other;
             self.planter.close()?;
         }
         Ok(())
@@ -153,12 +156,13 @@ impl Planting {
                 .iter()
                 .all(|text| text.is_empty());
         self.planter.open(&tag.out, if is_plain { &[] } else { &head }, is_ignored)?;
-        (self.tags, self.content) = (tag, Content::Nothing);
+        (self.tags, self.content) = (tag, ContentSoFar::Nothing);
         Ok(())
     }
 }
 
-/// The ancestors of an element that has gone may have given its prefixes other meanings since.
+/// Declares the prefixes that an element which has gone uses in its `tag`. Its ancestors may have
+/// given them other meanings since.
 fn declare_prefixes<'a>(
     attributes: impl Iterator<Item = ArchiveRow<'a>> + Clone,
     element: ArchiveRow<'a>,

@@ -13,46 +13,58 @@ use slicesort_engine::external::{Driver, OrderedOutput, RowSorter, SortedRows};
 use slicesort_rules::local_name;
 use slicesort_xml::QName;
 
-use super::matches::{self, Matches, for_each_new};
-use super::plant::{ArchiveChild, for_each_old, head_of_document};
+use super::as_tree::{ArchiveChild, for_each_old, head_of_document};
+use super::pairing::{self, ChildPairs, for_each_new};
 use super::row::{ArchiveRow, RowKind};
 use super::versions::{self, Relocation};
 
-/// A node as it is stored, and as it is in the new version. It has at least one of them.
-type States<T> = [Option<T>; 2];
+/// A node as it is stored, and as it is in the new version. At least one of the two is there.
+type OldAndNew<T> = [Option<T>; 2];
 
+/// What the rows of children need to know of their parent.
 #[derive(Clone, Copy)]
-struct Parent<'a> {
-    /// That of its children.
+struct ParentState<'a> {
+    /// The level of the children.
     level: u32,
-    /// Its versions so far, which are none if it is new.
+    /// The parent's versions so far, which are none if it is new.
     versions: &'a [u8],
+    /// The new version has the parent.
     is_present: bool,
 }
 
-struct Nester<'n, 's, 'd> {
+struct NestedMerger<'n, 's, 'd> {
     trees: [&'n Tree; 2],
     version: u32,
-    script: &'n mut OrderedOutput<'s, 'd>,
+    output: &'n mut OrderedOutput<'s, 'd>,
     out: Vec<u8>,
-    /// The nodes that have come, and those that have gone.
-    counts: [u64; 2],
+    counts: NodeCounts,
 }
 
-/// The packed rows of the archive with its new `version`, and how many nodes that adds and removes.
-pub(super) fn nest(
-    trees: [&Tree; 2],
-    version: u32,
-    driver: &Driver,
-) -> Result<(SortedRows, [u64; 2])> {
+/// How many nodes a version adds to the one before, and how many it removes.
+#[derive(Default)]
+pub(super) struct NodeCounts {
+    pub added: u64,
+    pub removed: u64,
+}
+
+/// The table of an archive with its new version.
+pub(super) struct MergedRows {
+    /// Pieces of packed [`ArchiveRow`]s, in pre-order.
+    pub rows: SortedRows,
+    pub counts: NodeCounts,
+}
+
+/// Merges the second of `trees`, as the version of this number, into the archive that is the first.
+pub(super) fn merge(trees: [&Tree; 2], version: u32, driver: &Driver) -> Result<MergedRows> {
     let totals = [const { AtomicU64::new(0) }; 2];
-    let rows = OrderedOutput::run(driver, None, &|context, item, script| {
-        let out = std::mem::take(&mut script.out);
-        let mut nester = Nester { trees, version, script, out, counts: [0; 2] };
+    let rows = OrderedOutput::run(driver, None, &|context, item, output| {
+        let out = std::mem::take(&mut output.out);
+        let mut merger =
+            NestedMerger { trees, version, output, out, counts: NodeCounts::default() };
         if item.is_empty() {
             let (versions, head) = (versions::up_to(version - 1), head_of_document(trees[0])?);
-            let document = Parent { level: 0, versions: &versions, is_present: true };
-            nester.content(
+            let document = ParentState { level: 0, versions: &versions, is_present: true };
+            merger.content(
                 trees.map(|tree| Some(tree.document())),
                 ArchiveRow::all_in(&head),
                 Vec::new(),
@@ -63,21 +75,28 @@ pub(super) fn nest(
             let (level, is_present) = (context.number() as u32, context.byte() != 0);
             let nodes = [(); 2].map(|()| item.optional().map(Node::first_in));
             let place = unpack_place(&mut item, version);
-            nester.element(nodes, place, Parent { level, versions: context.0, is_present })?;
+            merger.element(nodes, place, ParentState { level, versions: context.0, is_present })?;
         }
-        for (total, count) in totals.iter().zip(nester.counts).filter(|(_, count)| *count > 0) {
+        let NodeCounts { added, removed } = merger.counts;
+        for (total, count) in totals.iter().zip([added, removed]).filter(|(_, count)| *count > 0) {
             total.fetch_add(count, Ordering::Relaxed);
         }
-        script.out = nester.out;
+        output.out = merger.out;
         Ok(())
     })?;
-    Ok((rows, totals.map(AtomicU64::into_inner)))
+    let [added, removed] = totals.map(AtomicU64::into_inner);
+    Ok(MergedRows { rows, counts: NodeCounts { added, removed } })
 }
 
-impl Nester<'_, '_, '_> {
-    /// Writes a row with the versions that it now has. A stored one keeps its content.
+impl NestedMerger<'_, '_, '_> {
+    /// Writes a row with the versions that it now has. A stored row keeps its content.
     #[inline]
-    fn row(&mut self, [old, new]: States<ArchiveRow>, place: Option<Relocation>, parent: Parent) {
+    fn row(
+        &mut self,
+        [old, new]: OldAndNew<ArchiveRow>,
+        place: Option<Relocation>,
+        parent: ParentState,
+    ) {
         let row = old.or(new).expect("a node has a state");
         let versions: Cow<[u8]> = match (old.map(|old| old.versions), new.is_some()) {
             (None, _) if parent.versions.is_empty() => Cow::default(),
@@ -93,15 +112,17 @@ impl Nester<'_, '_, '_> {
         if !row.kind.is_in_head() || row.kind == RowKind::Attribute {
             let so_far = if row.versions.is_empty() { parent.versions } else { row.versions };
             let was_present = old.is_some() && versions::last(so_far) + 1 == self.version;
-            self.counts[usize::from(was_present)] += u64::from(was_present != new.is_some());
+            self.counts.added += u64::from(new.is_some() && !was_present);
+            self.counts.removed += u64::from(new.is_none() && was_present);
         }
     }
 
+    /// Writes an element's row, its head and its children.
     fn element(
         &mut self,
-        nodes @ [old, new]: States<Node>,
+        nodes @ [old, new]: OldAndNew<Node>,
         place: Option<Relocation>,
-        parent: Parent,
+        parent: ParentState,
     ) -> Result<()> {
         let (mut names, mut new_head) = (Vec::new(), Vec::new());
         let mut old_head = ArchiveRow::all_in(old.map_or(&[], Node::note));
@@ -150,10 +171,11 @@ impl Nester<'_, '_, '_> {
             nodes,
             old_head,
             new_head,
-            Parent { level: parent.level + 1, versions, is_present: new.is_some() },
+            ParentState { level: parent.level + 1, versions, is_present: new.is_some() },
         )
     }
 
+    /// Appends the rows of the head that `element` has in the new version.
     #[inline]
     fn push_head(&self, element: Node, head: &mut Vec<u8>) {
         let reading = &self.trees[1].reading;
@@ -182,13 +204,13 @@ impl Nester<'_, '_, '_> {
         }
     }
 
-    /// Writes the head and the children of an element, which is `parent`.
+    /// Writes the head and the children of the element that is `nodes`, and that `parent` describes.
     fn content<'o>(
         &mut self,
-        nodes: States<Node>,
+        nodes: OldAndNew<Node>,
         old_head: impl Iterator<Item = ArchiveRow<'o>>,
         mut new_head: Vec<u8>,
-        parent: Parent,
+        parent: ParentState,
     ) -> Result<()> {
         let trees = self.trees;
         let (old, new) = match nodes {
@@ -214,13 +236,13 @@ impl Nester<'_, '_, '_> {
         let last = versions::last(parent.versions);
         let is_live =
             |row: &ArchiveRow| row.versions.is_empty() || versions::last(row.versions) == last;
-        let matches = matches::find(trees, [old, new], is_live, self.script.driver())?;
-        if matches.has_moves {
+        let pairs = pairing::pair_children(trees, [old, new], is_live, self.output.driver())?;
+        if pairs.has_moves {
             ArchiveRow::of(RowKind::Reordered, &[]).pack(&mut new_head);
         }
         self.head(old_head, &new_head, parent);
 
-        let (mut arrivals, mut position) = (self.arrivals(new, matches)?, 0);
+        let (mut arrivals, mut position) = (self.arrivals(new, pairs)?, 0);
         self.take_arrivals(&mut arrivals, position, None, parent)?;
         for_each_old(trees[0], old, |child| {
             position += 1;
@@ -228,9 +250,14 @@ impl Nester<'_, '_, '_> {
         })
     }
 
-    /// A head is in order of content.
+    /// Merges the rows of a stored head with the packed rows of the new one. Both go in order of content.
     #[inline]
-    fn head<'o>(&mut self, old: impl Iterator<Item = ArchiveRow<'o>>, new: &[u8], parent: Parent) {
+    fn head<'o>(
+        &mut self,
+        old: impl Iterator<Item = ArchiveRow<'o>>,
+        new: &[u8],
+        parent: ParentState,
+    ) {
         let mut new: Vec<_> = ArchiveRow::all_in(new).collect();
         new.sort_by_key(ArchiveRow::content);
         let mut new = new.into_iter().peekable();
@@ -243,13 +270,13 @@ impl Nester<'_, '_, '_> {
         new.for_each(|added| self.row([None, Some(added)], None, parent));
     }
 
-    /// The new children in the order of the stored ones. Each is at a stored child, or after it.
-    fn arrivals(&self, parent: Node, matches: Matches) -> Result<SortedRows> {
-        let (mut matches, mut arrivals) =
-            (matches.records.sorted()?, RowSorter::new(self.script.driver()));
+    /// The new children, sorted by the stored child that each is, or else comes after.
+    fn arrivals(&self, parent: Node, pairs: ChildPairs) -> Result<SortedRows> {
+        let (mut pairs, mut arrivals) =
+            (pairs.positions.sorted()?, RowSorter::new(self.output.driver()));
         let (mut position, mut staying, mut anchor) = (0, 0, 0);
         for_each_new(self.trees[1], parent, |child| {
-            let found = matches.next_with(&[position])?;
+            let found = pairs.next_with(&[position])?;
             let place = found.filter(|[.., has_moved]| *has_moved == 1).map(|_| Relocation {
                 version: self.version,
                 staying,
@@ -261,7 +288,7 @@ impl Nester<'_, '_, '_> {
             anchor = if place.is_none() { slot[0] } else { anchor };
             arrivals.push_at(slot, |payload| {
                 pack_place(place, payload);
-                payload.push(matches!(child, ArchiveChild::Element(_)).into());
+                payload.push(pairs!(child, ArchiveChild::Element(_)).into());
                 match child {
                     ArchiveChild::Element(element) => payload.extend_from_slice(element.bytes()),
                     ArchiveChild::Leaf(row) => row.pack(payload),
@@ -277,7 +304,7 @@ impl Nester<'_, '_, '_> {
         arrivals: &mut SortedRows,
         position: u64,
         mut old: Option<ArchiveChild>,
-        parent: Parent,
+        parent: ParentState,
     ) -> Result<()> {
         let mut stem = Vec::with_capacity(16);
         push_ordered(position, &mut stem);
@@ -298,12 +325,13 @@ impl Nester<'_, '_, '_> {
         old.map_or(Ok(()), |old| self.child([Some(old), None], None, parent))
     }
 
+    /// Writes one child, or leaves an element to another thread.
     #[inline]
     fn child(
         &mut self,
-        children: States<ArchiveChild>,
+        children: OldAndNew<ArchiveChild>,
         place: Option<Relocation>,
-        parent: Parent,
+        parent: ParentState,
     ) -> Result<()> {
         let rows = children
             .map(|child| if let Some(ArchiveChild::Leaf(row)) = child { Some(row) } else { None });
@@ -312,20 +340,20 @@ impl Nester<'_, '_, '_> {
         });
         if rows.iter().any(Option::is_some) {
             self.row(rows, place, parent);
-            return self.script.limit(&mut self.out);
+            return self.output.limit(&mut self.out);
         }
-        if !self.script.defers() {
+        if !self.output.defers() {
             return self.element(nodes, place, parent);
         }
-        if self.script.context.is_empty() {
-            push_number(parent.level.into(), &mut self.script.context);
-            self.script.context.extend([u8::from(parent.is_present)].iter().chain(parent.versions));
+        if self.output.context.is_empty() {
+            push_number(parent.level.into(), &mut self.output.context);
+            self.output.context.extend([u8::from(parent.is_present)].iter().chain(parent.versions));
         }
         let mut item =
             Vec::with_capacity(nodes.iter().flatten().map(|node| node.bytes().len() + 16).sum());
         nodes.iter().for_each(|node| push_optional(node.map(Node::bytes), &mut item));
         pack_place(place, &mut item);
-        self.script.defer(&mut self.out, nodes.iter().flatten().any(|node| node.is_stored()), &item)
+        self.output.defer(&mut self.out, nodes.iter().flatten().any(|node| node.is_stored()), &item)
     }
 }
 

@@ -8,16 +8,18 @@ use slicesort_compare::align::{Id, Matcher, NONE, Pair, for_each_pair, pair_elem
 use slicesort_compare::tree::{Flags, Node, PieceKind, Pieces, Tree};
 use slicesort_engine::external::{Driver, TupleSorter};
 
-use super::plant::{ArchiveChild, for_each_old};
+use super::as_tree::{ArchiveChild, for_each_old};
 use super::row::{ArchiveRow, RowKind};
 
-/// Records of a new child's position, a stored child's, and whether it has left the table's order.
-pub(super) struct Matches<'d> {
-    pub records: TupleSorter<'d, 3>,
+/// The children of one element's new version that are stored already.
+pub(super) struct ChildPairs<'d> {
+    /// For each pair: the new child's position, the stored child's, and 1 if it has left the table's order.
+    pub positions: TupleSorter<'d, 3>,
+    /// Some child has left the table's order.
     pub has_moves: bool,
 }
 
-/// Visits the children of an element of the new version. Indentation is none.
+/// Visits the children of an element of the new version. Indentation is no child.
 #[inline]
 pub(super) fn for_each_new(
     tree: &Tree,
@@ -49,23 +51,24 @@ pub(super) fn for_each_new(
     })
 }
 
-/// `is_live` tells of a stored leaf whether its parent last had it.
-pub(super) fn find<'d>(
+/// Pairs the children of two `parents`. `is_live` tells whether the last version of the stored
+/// parent had a leaf.
+pub(super) fn pair_children<'d>(
     trees: [&Tree; 2],
     parents: [Node; 2],
     is_live: impl Fn(&ArchiveRow) -> bool,
     driver: &'d Driver,
-) -> Result<Matches<'d>> {
-    let (mut records, mut has_moves) = (TupleSorter::new(driver), false);
-    if let Some(positions) = unchanged(trees, parents, is_live)? {
-        positions.into_iter().zip(0..).try_for_each(|(old, new)| records.push([new, old, 0]))?;
-        return Ok(Matches { records, has_moves });
+) -> Result<ChildPairs<'d>> {
+    let (mut positions, mut has_moves) = (TupleSorter::new(driver), false);
+    if let Some(live) = unchanged(trees, parents, is_live)? {
+        live.into_iter().zip(0..).try_for_each(|(old, new)| positions.push([new, old, 0]))?;
+        return Ok(ChildPairs { positions, has_moves });
     }
     for_each_pair(pairs(trees, parents, driver)?, |pair, stays| {
         has_moves |= stays == Some(false);
-        records.push([pair.new, pair.old, u64::from(stays == Some(false))])
+        positions.push([pair.new, pair.old, u64::from(stays == Some(false))])
     })?;
-    Ok(Matches { records, has_moves })
+    Ok(ChildPairs { positions, has_moves })
 }
 
 /// The positions of the live children, if the new ones are the same, and in the same order.
@@ -107,6 +110,7 @@ fn hash_of(tree: &Tree, leaf: &ArchiveRow) -> [u64; 2] {
     tree.reading.hash(leaf.kind as u64, [leaf.value])
 }
 
+/// For each pair: the stored child's position, the new child's, and the flags of a [`Pair`].
 fn pairs<'d>(
     trees: [&Tree; 2],
     parents: [Node; 2],
