@@ -14,8 +14,16 @@ pub struct Scopes {
     pub patterns: PatternMatcher,
     /// The declarations in scope. They are followed only if a rule names a namespace.
     pub namespaces: NamespaceScope,
-    /// The depth of each open element that turns `xml:space="preserve"` on or off, in turn.
-    space_changes: Vec<usize>,
+    /// The open elements that may have an attribute such as `xmlns` or `xml:space`. Only those are
+    /// entered in `namespaces`, so that all others cost next to nothing.
+    declaring: Vec<DeclaringElement>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct DeclaringElement {
+    /// The number of elements around it.
+    level: usize,
+    preserves_space: bool,
 }
 
 impl Scopes {
@@ -26,7 +34,7 @@ impl Scopes {
 
     /// The scopes of a document whose root inherits these `namespaces`.
     pub(super) fn within(rules: &Rules, namespaces: NamespaceScope) -> Self {
-        Self { patterns: PatternMatcher::new(rules), namespaces, space_changes: Vec::new() }
+        Self { patterns: PatternMatcher::new(rules), namespaces, declaring: Vec::new() }
     }
 
     /// The number of open elements.
@@ -38,7 +46,7 @@ impl Scopes {
     /// Whether the innermost element is under `xml:space="preserve"`.
     #[inline(always)]
     pub fn preserves_space(&self) -> bool {
-        self.space_changes.len() % 2 == 1
+        self.declaring.last().is_some_and(|element| element.preserves_space)
     }
 
     /// Opens an element, and returns the index of the first rule that matches it.
@@ -72,33 +80,27 @@ impl Scopes {
     /// The bytes that the open elements take.
     #[inline(always)]
     pub fn memory_bytes(&self) -> usize {
-        let of_xml = self.namespaces.memory_bytes() + size_of_val(&*self.space_changes);
+        let of_xml = self.namespaces.memory_bytes() + size_of_val(&*self.declaring);
         self.patterns.memory_bytes() + of_xml
     }
 
     /// Takes the declarations and the `xml:space` of a tag, before the patterns are shown its element.
     #[inline(always)]
     pub(super) fn enter_tag(&mut self, rules: &Rules, tag: &Tag) -> Result<(), NeedsDtd> {
-        if tag.may_have_xml_attribute() {
-            return self.read_xml_attributes(rules, tag);
-        }
-        self.namespaces.enter();
-        Ok(())
+        if tag.may_have_xml_attribute() { self.enter_declaring(rules, tag) } else { Ok(()) }
     }
 
     /// Undoes [`Self::enter_tag`], after the patterns have left the element.
     #[inline(always)]
     pub(super) fn leave_tag(&mut self) {
-        self.namespaces.leave();
-        if self.space_changes.last() == Some(&self.depth()) {
-            self.space_changes.pop();
+        if self.declaring.pop_if(|element| element.level == self.patterns.depth()).is_some() {
+            self.namespaces.leave();
         }
     }
 
-    fn read_xml_attributes(&mut self, rules: &Rules, tag: &Tag) -> Result<(), NeedsDtd> {
-        if preserves_space(tag, self.preserves_space())? != self.preserves_space() {
-            self.space_changes.push(self.depth());
-        }
+    fn enter_declaring(&mut self, rules: &Rules, tag: &Tag) -> Result<(), NeedsDtd> {
+        let preserves_space = preserves_space(tag, self.preserves_space())?;
+        self.declaring.push(DeclaringElement { level: self.depth(), preserves_space });
         if rules.uses_namespaces {
             return self.namespaces.enter_tag(tag);
         }
