@@ -28,12 +28,12 @@ impl Slot {
     /// The element or instruction that ends the gap.
     pub const MARKUP: Self = Self(Self::END.0 + 1);
 
-    /// Sorts as the children of a tree do, where a text follows the comments within it.
+    /// A number that sorts as a tree's children do, where a text follows the comments within it.
     pub fn among_children(self) -> u64 {
         if self == Self::TEXT { Self::END.0 } else { self.0 }
     }
 
-    /// Each comment has a slot, and another after it.
+    /// The slot of the gap's comment with this index. The next slot is for what goes after that comment.
     pub fn comment(index: u64) -> Self {
         Self(3 + 2 * index)
     }
@@ -44,7 +44,7 @@ impl Place {
         Self { gap, slot }
     }
 
-    /// Where what follows the node at this place goes.
+    /// The place for what is put after the node at this place.
     pub fn after(self) -> Self {
         match self.slot {
             Slot::MARKUP => Self::new(self.gap + 1, Slot::START),
@@ -58,7 +58,7 @@ impl Place {
         parent.then(&[self.gap, self.slot.0, line])
     }
 
-    /// What the orders of the edits inside the child element at this place start with.
+    /// The start of the order of every edit inside the child element at this place.
     pub fn inside(self, parent: &Dewey) -> Dewey {
         self.order(parent, u64::MAX - 1)
     }
@@ -105,6 +105,7 @@ impl Places {
 /// How an element's content is treated.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Content {
+    /// The old element has text, so its white space is content.
     pub is_mixed: bool,
     pub preserves_space: bool,
     /// Its indentation would become text, so it goes.
@@ -114,6 +115,7 @@ pub(super) struct Content {
     pub has_moves: bool,
 }
 
+/// What is done at one place.
 pub(super) enum Edit<'a> {
     /// The first edit of each element that has any, in it or below it.
     Enter(Content),
@@ -125,11 +127,12 @@ pub(super) enum Edit<'a> {
     },
     Insert(NodeKind, &'a [u8]),
     Replace(&'a [u8]),
-    /// The text, which is this unless it is also replaced, is written after the comments of its gap.
+    /// Writes the text after the comments of its gap. It has this value, unless it is also replaced.
     Defer(&'a [u8]),
     Delete,
-    /// The element goes to the place where the same line has its `Arrive`.
+    /// Takes the element away, to this place, where the same change has its `Arrive`.
     Leave(Place),
+    /// Puts down the element that the same change takes away.
     Arrive,
 }
 

@@ -15,44 +15,53 @@ use crate::tree::{Node, Tree};
 const MAX_FORMS: usize = 256;
 
 /// What a step tests, without the names and the values that it tests for.
-struct Form {
+struct StepForm {
     has_namespace: bool,
     has_prefix: bool,
     attributes: Vec<String>,
     keys: Vec<Key>,
 }
 
-/// Why a step is looked up. One line's answers come in this order.
+/// Why a step is looked up. The answers for one change come in this order.
 #[derive(Clone, Copy)]
 pub(super) enum Purpose {
     /// The last step of an insert, which must name no child yet.
     Insert,
+    /// Any other step of a path.
     Path,
+    /// The step of the sibling that a change goes after.
     After,
 }
 
+/// What a step names.
 #[derive(Clone, Copy)]
-pub(super) enum Found {
+pub(super) enum Answer {
     Child(Place),
-    /// The child that this line inserts. For an insert, any line but its own has come first.
+    /// The child that the change on this line inserts. If another insert gets this answer, it is a repeat.
     Inserted(u64),
     Nothing,
     Several,
 }
 
+/// Gathers the steps into the children of one element, and then answers them all in one pass.
 pub(super) struct Lookup<'a> {
     tree: &'a Tree,
     driver: &'a Driver,
-    forms: Vec<Form>,
-    /// A hash, a position or 0, a purpose and a line.
+    forms: Vec<StepForm>,
+    /// For each step: the two halves of its hash, its position or 0, its purpose, and its change's line.
     steps: TupleSorter<'a, 5>,
     text: Vec<u8>,
 }
 
-/// A line, a purpose, and what was found.
-pub(super) struct Answers(SortedTuples<4>);
+/// The answers to all steps of a [`Lookup`].
+pub(super) struct Answers {
+    /// For each step: its line, its purpose, and the gap and the slot of its child.
+    tuples: SortedTuples<4>,
+    /// The number of the gap before the parent's end tag.
+    pub last_gap: u64,
+}
 
-// Stand in the place of a gap.
+// An answer that is no child has one of these for its gap.
 const INSERTED: u64 = u64::MAX;
 const NOTHING: u64 = u64::MAX - 1;
 const SEVERAL: u64 = u64::MAX - 2;
@@ -62,18 +71,18 @@ impl<'a> Lookup<'a> {
         Self { tree, driver, forms: Vec::new(), steps: TupleSorter::new(driver), text: Vec::new() }
     }
 
-    /// Tells whether there was room for the step's form.
+    /// Adds a step of the change on `line`. Returns false if the steps now have too many forms.
     pub fn ask(&mut self, step: &PathStep, purpose: Purpose, line: u64) -> Result<bool> {
         let (has_namespace, has_prefix) = (step.uri.is_some(), step.name.contains(':'));
         let attributes = || step.filters.iter().map(|filter| filter.name);
-        let is_same = |form: &Form| {
+        let is_same = |form: &StepForm| {
             (form.has_namespace, form.has_prefix) == (has_namespace, has_prefix)
                 && form.attributes.iter().eq(attributes())
                 && form.keys.iter().map(|key| &key.text).eq(step.keys.iter().map(|key| &key.text))
         };
         let number = self.forms.iter().position(is_same).unwrap_or_else(|| {
             let (attributes, keys) = (attributes().map(String::from).collect(), step.keys.clone());
-            self.forms.push(Form { has_namespace, has_prefix, attributes, keys });
+            self.forms.push(StepForm { has_namespace, has_prefix, attributes, keys });
             self.forms.len() - 1
         });
         self.text.clear();
@@ -92,8 +101,8 @@ impl<'a> Lookup<'a> {
         Ok(number < MAX_FORMS)
     }
 
-    /// Answers all steps, and tells how many gaps before the last `parent` has.
-    pub fn answer(mut self, parent: Node) -> Result<(Answers, u64)> {
+    /// Answers all steps from the children of `parent`.
+    pub fn answer(mut self, parent: Node) -> Result<Answers> {
         let (mut children, mut places) = (TupleSorter::new(self.driver), Places::default());
         self.tree.for_each_child(parent, |child| {
             let place = places.of(child);
@@ -132,12 +141,13 @@ impl<'a> Lookup<'a> {
                 }
             }
         }
-        Ok((Answers(answers.sorted()?), places.gap))
+        Ok(Answers { tuples: answers.sorted()?, last_gap: places.gap })
     }
 }
 
-impl Form {
-    /// Puts into `text` what a step of this form would say of `child` before its keys, if one can name it.
+impl StepForm {
+    /// Puts into `text` the name and the attributes that a step of this form would give for `child`.
+    /// Returns `None` if no such step can name it.
     fn describe(&self, child: Node, text: &mut Vec<u8>) -> Option<()> {
         text.clear();
         if !child.is_element() {
@@ -161,12 +171,12 @@ impl Form {
 
 impl Answers {
     /// The next answer, in order of line and purpose.
-    pub fn next(&mut self) -> Result<Found> {
-        Ok(match self.0.next()? {
-            Some([_, _, INSERTED, line]) => Found::Inserted(line),
-            Some([_, _, SEVERAL, _]) => Found::Several,
-            Some([_, _, NOTHING, _]) | None => Found::Nothing,
-            Some([_, _, gap, slot]) => Found::Child(Place::new(gap, Slot(slot))),
+    pub fn next(&mut self) -> Result<Answer> {
+        Ok(match self.tuples.next()? {
+            Some([_, _, INSERTED, line]) => Answer::Inserted(line),
+            Some([_, _, SEVERAL, _]) => Answer::Several,
+            Some([_, _, NOTHING, _]) | None => Answer::Nothing,
+            Some([_, _, gap, slot]) => Answer::Child(Place::new(gap, Slot(slot))),
         })
     }
 }

@@ -1,8 +1,12 @@
 //! Applying changes to a document, so that all that they do not touch keeps its bytes.
 //!
-//! 1. The document is read into a [`Tree`](crate::tree::Tree), and the changes into a sorter.
+//! ```text
+//! <r><a>1</a></r>  +  update /r/a from "1" to "2"  ->  <r><a>2</a></r>
+//! ```
+//!
+//! 1. The document is read into a [`Tree`](crate::tree::Tree), and each change becomes a **request**.
 //! 2. [`resolve`] follows all paths together, a level at a time. It checks each old value, and turns
-//!    each change into [`edit`]s, which sort in the order of the document.
+//!    each request into [`edit`]s, which sort in the order of the document.
 //! 3. [`rewrite`] reads the document's tokens again, beside the edits.
 //!
 //! Every step sorts and spills, so changes may come in any number and any order. Nothing is written
@@ -20,6 +24,7 @@ use std::sync::Arc;
 
 use arrow::buffer::Buffer;
 use datafusion_common::{DataFusionError, Result};
+use read::Requests;
 use slicesort_common::packing::{Packed, push_number};
 use slicesort_common::printable;
 use slicesort_engine::Failure;
@@ -62,7 +67,8 @@ impl Patched {
             + reading.comparison.shredding.limits(reading.scratch.budget()).max_depth.min(1 << 17);
         let patch = move |driver: &_| {
             let refusal = Refusal { file: Arc::clone(changes.name()) };
-            let (requests, counts) = read::read(changes, &temp_dir, &refusal, driver)?;
+            let Requests { rows: requests, counts, .. } =
+                read::read(changes, &temp_dir, &refusal, driver)?;
             let (edits, encoding) =
                 (resolve::resolve(&tree, requests, &refusal, driver)?, tree.storage.0);
             drop(tree);
@@ -73,7 +79,7 @@ impl Patched {
         pipeline.drive("patch", height, patch).await
     }
 
-    /// Hands each piece to `write`.
+    /// Hands the patched text to `write`, piece by piece.
     pub async fn write(
         self,
         pipeline: &mut Pipeline,
@@ -85,8 +91,9 @@ impl Patched {
 
 /// A change on its way down the tree. Its `after` has been cut to the last step.
 struct Request<'a> {
+    /// The change's line in its file, or its row in Parquet.
     line: u64,
-    /// How much of the path has been followed.
+    /// How many bytes of the path have been followed.
     followed: usize,
     change: Change<'a>,
 }
@@ -122,12 +129,13 @@ struct Refusal {
 }
 
 impl Refusal {
-    /// `line` is the number of the row, in Parquet.
+    /// An error about the change on `line`, which in Parquet is the number of its row.
     #[cold]
     fn at(&self, line: u64, message: String) -> DataFusionError {
         Failure::UnfitAt { file: Arc::clone(&self.file), line, message }.into()
     }
 
+    /// An error that names the operation and the path of `request`.
     #[cold]
     fn of(&self, request: &Request, cause: &str) -> DataFusionError {
         let path = printable(text_of(request.change.path));

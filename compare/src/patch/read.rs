@@ -26,9 +26,10 @@ use crate::diff::{Change, ChangeCounts, Op, VERSIONS};
 /// A change's values may be long, and the reader counts its batches in rows.
 const PARQUET_BATCH_ROWS: usize = 4;
 
+/// A change as its file has it.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Line<'a> {
+struct ChangeLine<'a> {
     v: i64,
     #[serde(borrow)]
     op: Cow<'a, str>,
@@ -40,20 +41,22 @@ struct Line<'a> {
     xml: Option<bool>,
 }
 
-struct Requests<'a> {
-    sorter: RowSorter<'a>,
-    counts: ChangeCounts,
+/// The changes that have been read.
+pub(super) struct Requests<'a> {
+    /// A request to the document node for each change, in order of line.
+    pub rows: RowSorter<'a>,
+    pub counts: ChangeCounts,
     refusal: &'a Refusal,
     limits: Limits,
 }
 
-/// The requests to the document node, each under its line.
+/// Reads `changes`, which are JSON Lines or Parquet, and may be compressed.
 pub(super) fn read<'a>(
     changes: Document,
     temp_dir: &Path,
     refusal: &'a Refusal,
     driver: &'a Driver,
-) -> Result<(RowSorter<'a>, ChangeCounts)> {
+) -> Result<Requests<'a>> {
     let (name, input) = changes.into_parts();
     let cannot_read = |error| Failure::io(format!("cannot read {name}"), error);
     let limits = Limits::for_memory(driver.scratch.budget().limit_bytes());
@@ -61,12 +64,8 @@ pub(super) fn read<'a>(
     let memory = driver.scratch.reservation("the decompressor");
     memory.resize_here(window_bytes)?;
 
-    let mut requests = Requests {
-        sorter: RowSorter::new(driver),
-        counts: ChangeCounts::default(),
-        refusal,
-        limits,
-    };
+    let mut requests =
+        Requests { rows: RowSorter::new(driver), counts: ChangeCounts::default(), refusal, limits };
     let (mut input, mut start) = (BufReader::with_capacity(64 << 10, input), Vec::new());
     input.by_ref().take(4).read_to_end(&mut start).map_err(cannot_read)?;
     let mut input = start.chain(input);
@@ -80,7 +79,7 @@ pub(super) fn read<'a>(
             copy,
             bytes,
         ))?;
-        return Ok((requests.sorter, requests.counts));
+        return Ok(requests);
     }
     // Escapes can make a line much longer than its values.
     let (max_bytes, mut line) = (3 * limits.max_token_bytes + (1 << 20), Vec::new());
@@ -102,13 +101,13 @@ pub(super) fn read<'a>(
             )?,
         }
     }
-    Ok((requests.sorter, requests.counts))
+    Ok(requests)
 }
 
 impl Requests<'_> {
     fn read_line(&mut self, number: u64, json: &[u8]) -> Result<()> {
         #[derive(Deserialize)]
-        struct Versioned {
+        struct OnlyVersion {
             v: i64,
         }
         let error = match serde_json::from_slice(json) {
@@ -117,7 +116,7 @@ impl Requests<'_> {
             outcome => outcome.err(),
         };
         let message = match (json, serde_json::from_slice(json), error) {
-            ([b'{', ..], Ok(Versioned { v }), _) if !is_known(v) => other_version(v),
+            ([b'{', ..], Ok(OnlyVersion { v }), _) if !is_known(v) => other_version(v),
             ([0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [b'{', 0, ..] | [0, b'{', ..], ..) => "this is UTF-16; save the changes as UTF-8".to_owned(),
             ([b'{', ..], _, Some(error)) => {
                 let cause = error.to_string();
@@ -168,7 +167,7 @@ impl Requests<'_> {
                 number += 1;
                 self.add(
                     number,
-                    &Line {
+                    &ChangeLine {
                         v,
                         op: op.unwrap_or_default(),
                         path: path.unwrap_or_default(),
@@ -183,17 +182,17 @@ impl Requests<'_> {
         Ok(())
     }
 
-    fn add(&mut self, number: u64, line: &Line) -> Result<()> {
+    fn add(&mut self, number: u64, line: &ChangeLine) -> Result<()> {
         let change = check(line)
             .and_then(|change| change.check_size(&self.limits).map(|()| change))
             .map_err(|message| self.refusal.at(number, message))?;
         self.counts.count(change.op);
         let request = Request { line: number, followed: 0, change };
-        self.sorter.push(Dewey::root().then(&[number]).bytes(), |out| request.pack(out))
+        self.rows.push(Dewey::root().then(&[number]).bytes(), |out| request.pack(out))
     }
 }
 
-/// The columns in the types that are read, whichever a tool has saved them in.
+/// The seven columns of a change, cast to the types that are read. A tool may have saved them in others.
 fn columns_of(batch: &RecordBatch) -> Result<[ArrayRef; 7], String> {
     let column = |name: &str, wanted: DataType| match batch.column_by_name(name) {
         None if ["v", "op", "path"].contains(&name) => Err(format!("it has no column `{name}`")),
@@ -229,7 +228,8 @@ fn other_version(version: i64) -> String {
     )
 }
 
-fn check<'a>(line: &'a Line) -> Result<Change<'a>, String> {
+/// The change on `line`, if that has the fields which its operation needs. The error is a message.
+fn check<'a>(line: &'a ChangeLine) -> Result<Change<'a>, String> {
     if !is_known(line.v) {
         return Err(other_version(line.v));
     }

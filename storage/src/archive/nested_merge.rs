@@ -288,7 +288,7 @@ impl NestedMerger<'_, '_, '_> {
             anchor = if place.is_none() { slot[0] } else { anchor };
             arrivals.push_at(slot, |payload| {
                 pack_place(place, payload);
-                payload.push(pairs!(child, ArchiveChild::Element(_)).into());
+                payload.push(matches!(child, ArchiveChild::Element(_)).into());
                 match child {
                     ArchiveChild::Element(element) => payload.extend_from_slice(element.bytes()),
                     ArchiveChild::Leaf(row) => row.pack(payload),

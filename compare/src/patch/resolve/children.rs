@@ -5,7 +5,7 @@ use slicesort_common::packing::{Packed, push_ordered};
 use slicesort_engine::external::{SortedRows, TupleSorter};
 
 use super::values::CHANGED_TWICE;
-use super::{Family, INSERTED_GAP, Resolver, Standing, first_step};
+use super::{ElementFate, INSERTED_GAP, PatchedElement, Resolver, first_step};
 use crate::align::have_equal_tags;
 use crate::diff::Op;
 use crate::patch::edit::{Edit, Place, Places, Slot};
@@ -13,15 +13,16 @@ use crate::patch::fragment::Fragment;
 use crate::patch::{Request, text_of};
 use crate::tree::{Node, NodeKind, NodeWriter};
 
-/// A request that has been aimed at a child.
-struct Target<'a> {
+/// A request whose next step has been answered.
+struct AimedRequest<'a> {
+    /// Where an inserted or moved node goes.
     destination: Place,
     /// Where the step that names the child starts in the path.
     step_start: usize,
     request: Request<'a>,
 }
 
-impl<'a> Target<'a> {
+impl<'a> AimedRequest<'a> {
     fn unpack(row: &'a [u8]) -> Self {
         let mut row = Packed(row);
         let destination = Place::new(row.number(), Slot(row.number()));
@@ -35,22 +36,22 @@ struct CommentAnchors<'d>(TupleSorter<'d, 1>);
 impl Resolver<'_> {
     pub(super) fn resolve_children(
         &mut self,
-        family: &mut Family,
+        parent: &mut PatchedElement,
         mut targets: SortedRows,
     ) -> Result<()> {
         let (tree, mut places, mut split_gaps) =
             (self.tree, Places::default(), CommentAnchors(TupleSorter::new(self.driver)));
-        tree.for_each_child(family.element, |child| {
-            family.elements += i64::from(child.is_element());
-            self.resolve_child(family, child, places.of(child), &mut targets, &mut split_gaps)
+        tree.for_each_child(parent.element, |child| {
+            parent.elements += i64::from(child.is_element());
+            self.resolve_child(parent, child, places.of(child), &mut targets, &mut split_gaps)
         })?;
 
-        let mut inserted = (family.order.clone(), false);
+        let mut inserted = (parent.order.clone(), false);
         targets.take_while(&stem_of(&[INSERTED_GAP]), |_, row| {
-            let Target { destination, step_start, request } = Target::unpack(row);
+            let AimedRequest { destination, step_start, request } = AimedRequest::unpack(row);
             if !request.rest().is_empty() {
                 if !std::mem::replace(&mut inserted.1, true) {
-                    self.add_element(&inserted.0, Node::NOTHING, Standing::Inserted)?;
+                    self.add_element(&inserted.0, Node::NOTHING, ElementFate::Inserted)?;
                 }
                 return self.hand_down(&inserted.0, &request);
             }
@@ -58,24 +59,24 @@ impl Resolver<'_> {
             let kinds = [NodeKind::Text, NodeKind::Comment, NodeKind::Instruction];
             let kind = kinds.into_iter().find(|kind| kind.step_kind() == step.kind);
             let kind = kind.unwrap_or(NodeKind::Element);
-            family.elements += i64::from(kind == NodeKind::Element);
-            family.gains_text |= kind == NodeKind::Text;
-            family.restructured_by = Some(request.line);
-            split_gaps.note(family, destination)?;
-            inserted = (destination.order(&family.order, request.line), false);
+            parent.elements += i64::from(kind == NodeKind::Element);
+            parent.gains_text |= kind == NodeKind::Text;
+            parent.restructured_by = Some(request.line);
+            split_gaps.note(parent, destination)?;
+            inserted = (destination.order(&parent.order, request.line), false);
             self.edit(
-                family,
+                parent,
                 destination,
                 request.line,
                 Edit::Insert(kind, request.change.new.as_deref().unwrap_or_default()),
             )
         })?;
-        self.gather_texts(family, split_gaps)
+        self.gather_texts(parent, split_gaps)
     }
 
     fn resolve_child(
         &mut self,
-        family: &mut Family,
+        parent: &mut PatchedElement,
         child: Node,
         place: Place,
         targets: &mut SortedRows,
@@ -84,13 +85,13 @@ impl Resolver<'_> {
         // The request that deletes or replaces the child waits to see whether any go below it.
         let (mut removal, mut is_moved, mut is_entered) = (None::<Vec<u8>>, false, false);
         targets.take_while(&stem_of(&[place.gap, place.slot.among_children()]), |_, row| {
-            let Target { destination, request, .. } = Target::unpack(row);
+            let AimedRequest { destination, request, .. } = AimedRequest::unpack(row);
             let (op, line) = (request.change.op, request.line);
             if !request.rest().is_empty()
                 || op == Op::Update && child.is_element() && !request.change.is_xml
             {
                 is_entered = true;
-                return self.hand_down(&place.inside(&family.order), &request);
+                return self.hand_down(&place.inside(&parent.order), &request);
             }
             let is_repeat = match op {
                 Op::Move => std::mem::replace(&mut is_moved, true),
@@ -100,34 +101,34 @@ impl Resolver<'_> {
                 return Err(self.refusal.of(&request, CHANGED_TWICE));
             }
             if op == Op::Move {
-                family.content.has_moves = true;
-                split_gaps.note(family, destination)?;
-                self.edit(family, place, line, Edit::Leave(destination))?;
-                self.edit(family, destination, line, Edit::Arrive)?;
+                parent.content.has_moves = true;
+                split_gaps.note(parent, destination)?;
+                self.edit(parent, place, line, Edit::Leave(destination))?;
+                self.edit(parent, destination, line, Edit::Arrive)?;
             }
             Ok(())
         })?;
 
-        let mut standing = Standing::Kept;
-        if let Some(Target { request, .. }) = removal.as_deref().map(Target::unpack) {
+        let mut fate = ElementFate::Kept;
+        if let Some(AimedRequest { request, .. }) = removal.as_deref().map(AimedRequest::unpack) {
             let is_delete = request.change.op == Op::Delete;
             if if is_delete { is_moved } else { is_entered } {
                 return Err(self.refusal.of(&request, CHANGED_TWICE));
             }
-            self.check_node(family, &request, child, is_entered)?;
+            self.check_node(parent, &request, child, is_entered)?;
             if is_delete {
-                family.elements -= i64::from(child.is_element());
-                (family.restructured_by, standing) =
-                    (Some(request.line), Standing::Deleted(request.line));
+                parent.elements -= i64::from(child.is_element());
+                (parent.restructured_by, fate) =
+                    (Some(request.line), ElementFate::Deleted(request.line));
             }
             self.edit(
-                family,
+                parent,
                 place,
                 request.line,
                 request.change.new.as_deref().map_or(Edit::Delete, Edit::Replace),
             )?;
         }
-        if let (Standing::Deleted(line), Standing::Kept) = (family.standing, standing)
+        if let (ElementFate::Deleted(line), ElementFate::Kept) = (parent.fate, fate)
             && child.kind() != NodeKind::Comment
         {
             return Err(self.refusal.at(
@@ -136,16 +137,17 @@ impl Resolver<'_> {
             ));
         }
         if is_entered {
-            self.add_element(&place.inside(&family.order), child, standing)
+            self.add_element(&place.inside(&parent.order), child, fate)
         } else {
             Ok(())
         }
     }
 
-    /// Checks the old value of a request. If the children are listed by themselves, it has only the tag.
+    /// Checks the old value of a request against `child`. If other changes list the children, that
+    /// value is only the tag.
     fn check_node(
         &self,
-        family: &Family,
+        parent: &PatchedElement,
         request: &Request,
         child: Node,
         is_tag_only: bool,
@@ -164,7 +166,7 @@ impl Resolver<'_> {
             return Ok(());
         }
         // The document may spell the same content in another way.
-        let (reading, preserves_space) = (&self.tree.reading, family.content.preserves_space);
+        let (reading, preserves_space) = (&self.tree.reading, parent.content.preserves_space);
         let fragment =
             Fragment::parse(NodeKind::Element, expected, preserves_space, reading, self.driver)?
                 .map_err(|cause| self.refusal.of(request, &format!("`old` {cause}")))?;
@@ -181,17 +183,18 @@ impl Resolver<'_> {
         }
     }
 
-    /// A text counts as following the comments within it. Where something goes between, it is made to.
-    fn gather_texts(&mut self, family: &Family, gaps: CommentAnchors) -> Result<()> {
+    /// Moves a text behind the comments within it, in the `gaps` where something goes after one of those.
+    /// Paths count a text as following them, so the result must have it there.
+    fn gather_texts(&mut self, parent: &PatchedElement, gaps: CommentAnchors) -> Result<()> {
         if gaps.0.is_empty() {
             return Ok(());
         }
         let (tree, mut gaps, mut places) = (self.tree, gaps.0.sorted()?, Places::default());
-        tree.for_each_child(family.element, |child| {
+        tree.for_each_child(parent.element, |child| {
             let place = places.of(child);
             while gaps.next_if(|[gap]| *gap < place.gap)?.is_some() {}
             if child.kind() == NodeKind::Text && gaps.peek() == Some(&[place.gap]) {
-                self.edit(family, place, 0, Edit::Defer(child.text()))?;
+                self.edit(parent, place, 0, Edit::Defer(child.text()))?;
             }
             Ok(())
         })
@@ -199,9 +202,9 @@ impl Resolver<'_> {
 }
 
 impl CommentAnchors<'_> {
-    fn note(&mut self, family: &Family, destination: Place) -> Result<()> {
+    fn note(&mut self, parent: &PatchedElement, destination: Place) -> Result<()> {
         let follows_comment = Slot::TEXT < destination.slot && destination.slot < Slot::END;
-        if follows_comment && family.content.is_mixed {
+        if follows_comment && parent.content.is_mixed {
             self.0.push([destination.gap])
         } else {
             Ok(())

@@ -13,19 +13,20 @@ use slicesort_engine::external::{Driver, RowSorter, SortedRows};
 use slicesort_rules::PathStep;
 
 use super::edit::{Content, Edit, Place, Slot};
-use super::lookup::{Found, Lookup, Purpose};
+use super::lookup::{Answer, Lookup, Purpose};
 use super::{Refusal, Request, text_of};
 use crate::diff::Op;
 use crate::tree::{Flags, Node, Tree};
 
-/// How an element has come to be resolved.
+/// What the changes do to an element as a whole.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Standing {
+enum ElementFate {
+    /// It is the document node, which has no tag.
     Document,
     Kept,
-    /// By this line, and all its children must be too.
+    /// The change on this line deletes it, so others must delete all its children.
     Deleted(u64),
-    /// It is [`Node::NOTHING`] so far.
+    /// A change inserts it as an empty tag, so it is [`Node::NOTHING`] in the old document.
     Inserted,
 }
 
@@ -34,26 +35,27 @@ struct Resolver<'a> {
     driver: &'a Driver,
     refusal: &'a Refusal,
     edits: RowSorter<'a>,
-    /// Each element's row, and then its requests by line.
+    /// A row for each element of the next level, followed by its requests in order of line.
     next_round: RowSorter<'a>,
 }
 
 /// The element that is being resolved.
-struct Family<'a> {
+struct PatchedElement<'a> {
     element: Node<'a>,
-    standing: Standing,
+    fate: ElementFate,
     order: Dewey,
     content: Content,
-    /// Its child elements after the changes, less those that have not been met yet.
+    /// How many child elements it will have, as far as its children have been visited.
     elements: i64,
     gains_text: bool,
     /// The last line that adds or removes a child.
     restructured_by: Option<u64>,
 }
 
-/// Sorts after all children, with the requests for the children that are inserted.
+/// The gap of the requests about inserted children, which sorts after that of every old child.
 const INSERTED_GAP: u64 = u64::MAX;
 
+/// Checks all `requests` against `tree`, and gives their edits in the order of the document.
 pub(super) fn resolve<'a>(
     tree: &'a Tree,
     requests: RowSorter<'a>,
@@ -62,25 +64,25 @@ pub(super) fn resolve<'a>(
 ) -> Result<SortedRows> {
     let mut resolver =
         Resolver { tree, driver, refusal, edits: RowSorter::new(driver), next_round: requests };
-    resolver.add_element(&Dewey::root(), tree.document(), Standing::Document)?;
+    resolver.add_element(&Dewey::root(), tree.document(), ElementFate::Document)?;
     while !resolver.next_round.is_empty() {
         let mut rows =
             std::mem::replace(&mut resolver.next_round, RowSorter::new(driver)).sorted()?;
         while let Some(row) = rows.peek()?.map(|(_, row)| row.to_vec()) {
             rows.advance();
-            resolver.resolve_family(Family::unpack(Packed(&row)), &mut rows)?;
+            resolver.resolve_element(PatchedElement::unpack(Packed(&row)), &mut rows)?;
         }
     }
     resolver.edits.sorted()
 }
 
-impl<'a> Family<'a> {
+impl<'a> PatchedElement<'a> {
     fn unpack(mut row: Packed<'a>) -> Self {
-        let standing = match (row.byte(), row.number()) {
-            (0, _) => Standing::Document,
-            (1, _) => Standing::Kept,
-            (2, line) => Standing::Deleted(line),
-            _ => Standing::Inserted,
+        let fate = match (row.byte(), row.number()) {
+            (0, _) => ElementFate::Document,
+            (1, _) => ElementFate::Kept,
+            (2, line) => ElementFate::Deleted(line),
+            _ => ElementFate::Inserted,
         };
         let (order, element) = (Dewey::from_bytes(row.bytes()), Node::first_in(row.0));
         let (is_mixed, preserves_space) =
@@ -88,7 +90,7 @@ impl<'a> Family<'a> {
         let content = Content { is_mixed, preserves_space, ..Content::default() };
         Self {
             element,
-            standing,
+            fate,
             order,
             content,
             elements: 0,
@@ -99,12 +101,13 @@ impl<'a> Family<'a> {
 }
 
 impl Resolver<'_> {
-    fn add_element(&mut self, order: &Dewey, element: Node, standing: Standing) -> Result<()> {
-        let (code, line) = match standing {
-            Standing::Document => (0, 0),
-            Standing::Kept => (1, 0),
-            Standing::Deleted(line) => (2, line),
-            Standing::Inserted => (3, 0),
+    /// Enters `element`, which is at `order`, for the next round.
+    fn add_element(&mut self, order: &Dewey, element: Node, fate: ElementFate) -> Result<()> {
+        let (code, line) = match fate {
+            ElementFate::Document => (0, 0),
+            ElementFate::Kept => (1, 0),
+            ElementFate::Deleted(line) => (2, line),
+            ElementFate::Inserted => (3, 0),
         };
         self.next_round.push(order.then(&[0]).bytes(), |row| {
             row.push(code);
@@ -119,26 +122,26 @@ impl Resolver<'_> {
         self.next_round.push(order.then(&[request.line]).bytes(), |row| request.pack(row))
     }
 
-    fn edit(&mut self, family: &Family, place: Place, line: u64, edit: Edit) -> Result<()> {
-        self.edits.push(place.order(&family.order, line).bytes(), |out| edit.pack(out))
+    fn edit(&mut self, parent: &PatchedElement, place: Place, line: u64, edit: Edit) -> Result<()> {
+        self.edits.push(place.order(&parent.order, line).bytes(), |out| edit.pack(out))
     }
 
-    fn resolve_family(&mut self, mut family: Family, rows: &mut SortedRows) -> Result<()> {
+    fn resolve_element(&mut self, mut parent: PatchedElement, rows: &mut SortedRows) -> Result<()> {
         let (mut lookup, mut waiting) =
             (Lookup::new(self.tree, self.driver), RowSorter::new(self.driver));
-        let (order, mut values) = (family.order.clone(), values::Changed::default());
+        let (order, mut values) = (parent.order.clone(), values::ChangedValues::default());
         rows.take_while(order.stem(), |_, row| {
             let request = Request::unpack(&mut Packed(row));
             let next = (!request.rest().is_empty()).then(|| first_step(request.rest()));
-            self.check_standing(
-                &family,
+            self.check_fate(
+                &parent,
                 &request,
                 next.as_ref().is_some_and(|(step, _)| !step.is_attribute()),
             )?;
             match next {
-                None => self.set_text(&mut family, &request, &mut values),
+                None => self.set_text(&mut parent, &request, &mut values),
                 Some((step, _)) if step.is_attribute() => {
-                    self.set_attribute(&family, &request, &step, &mut values)
+                    self.set_attribute(&parent, &request, &step, &mut values)
                 }
                 Some((step, rest)) => {
                     self.ask(&mut lookup, &request, &step, rest.is_empty())?;
@@ -154,37 +157,44 @@ impl Resolver<'_> {
                         .to_owned(),
                 ));
             }
-            let targets = self.aim(&family, lookup, waiting)?;
-            self.resolve_children(&mut family, targets)?;
+            let targets = self.aim(&parent, lookup, waiting)?;
+            self.resolve_children(&mut parent, targets)?;
         }
 
-        if let (Standing::Document, Some(line)) = (family.standing, family.restructured_by)
-            && (family.elements != 1 || family.gains_text)
+        if let (ElementFate::Document, Some(line)) = (parent.fate, parent.restructured_by)
+            && (parent.elements != 1 || parent.gains_text)
         {
             return Err(self.refusal.at(
                 line,
                 "after this change, the document would not be one root element".to_owned(),
             ));
         }
-        let is_emptied = family.restructured_by.is_some() && family.elements == 0;
-        family.content.drops_indentation =
-            !family.content.is_mixed && (family.gains_text || is_emptied);
-        family.content.is_restructured =
-            family.restructured_by.is_some() || family.content.has_moves;
-        self.edit(&family, Place::default(), 0, Edit::Enter(family.content))
+        let is_emptied = parent.restructured_by.is_some() && parent.elements == 0;
+        parent.content.drops_indentation =
+            !parent.content.is_mixed && (parent.gains_text || is_emptied);
+        parent.content.is_restructured =
+            parent.restructured_by.is_some() || parent.content.has_moves;
+        self.edit(&parent, Place::default(), 0, Edit::Enter(parent.content))
     }
 
-    fn check_standing(&self, family: &Family, request: &Request, is_for_child: bool) -> Result<()> {
-        let cause = match (family.standing, request.change.op, is_for_child) {
-            (Standing::Kept, ..) | (Standing::Document, _, true) => return Ok(()),
-            (Standing::Deleted(_), Op::Delete, true) | (Standing::Inserted, Op::Insert, true) => {
+    /// Refuses a request that makes no sense in an element which is deleted or inserted.
+    fn check_fate(
+        &self,
+        parent: &PatchedElement,
+        request: &Request,
+        is_for_child: bool,
+    ) -> Result<()> {
+        let cause = match (parent.fate, request.change.op, is_for_child) {
+            (ElementFate::Kept, ..) | (ElementFate::Document, _, true) => return Ok(()),
+            (ElementFate::Deleted(_), Op::Delete, true)
+            | (ElementFate::Inserted, Op::Insert, true) => {
                 return Ok(());
             }
-            (Standing::Document, ..) => "only elements have attributes".to_owned(),
-            (Standing::Deleted(line), ..) => {
+            (ElementFate::Document, ..) => "only elements have attributes".to_owned(),
+            (ElementFate::Deleted(line), ..) => {
                 format!("it lies in the element that line {line} deletes")
             }
-            (Standing::Inserted, ..) => {
+            (ElementFate::Inserted, ..) => {
                 "it lies in an element that another change inserts".to_owned()
             }
         };
@@ -217,10 +227,15 @@ impl Resolver<'_> {
         }
     }
 
-    /// Sorts the requests by the child that each names. Each row starts with a place to go to.
-    fn aim(&self, family: &Family, lookup: Lookup, waiting: RowSorter) -> Result<SortedRows> {
-        let ((mut answers, last_gap), mut targets) =
-            (lookup.answer(family.element)?, RowSorter::new(self.driver));
+    /// Sorts the `waiting` requests by the child that each names, as packed `AimedRequest`s.
+    fn aim(
+        &self,
+        parent: &PatchedElement,
+        lookup: Lookup,
+        waiting: RowSorter,
+    ) -> Result<SortedRows> {
+        let (mut answers, mut targets) =
+            (lookup.answer(parent.element)?, RowSorter::new(self.driver));
         waiting.sorted()?.take_while(&[], |_, row| {
             let mut request = Request::unpack(&mut Packed(row));
             let (step, rest) = first_step(request.rest());
@@ -229,21 +244,21 @@ impl Resolver<'_> {
             let refuse = |cause: String| self.refusal.of(&request, &cause);
             let so_far = || slicesort_common::printable(text_of(&request.change.path[..named]));
             let target = match (answers.next()?, is_insert) {
-                (Found::Child(place), false) => [place.gap, place.slot.among_children(), 0],
-                (Found::Inserted(line), true) if line == request.line => [INSERTED_GAP, line, 0],
-                (Found::Inserted(line), true) => return Err(refuse(format!("line {line} inserts it already"))),
-                (Found::Inserted(line), false) if !rest.is_empty() && step.is_element() => [INSERTED_GAP, line, 1],
+                (Answer::Child(place), false) => [place.gap, place.slot.among_children(), 0],
+                (Answer::Inserted(line), true) if line == request.line => [INSERTED_GAP, line, 0],
+                (Answer::Inserted(line), true) => return Err(refuse(format!("line {line} inserts it already"))),
+                (Answer::Inserted(line), false) if !rest.is_empty() && step.is_element() => [INSERTED_GAP, line, 1],
                 (_, true) => return Err(refuse("the document has it already; to add another, end the path in a position that is free".to_owned())),
-                (Found::Several, _) => return Err(refuse(format!("{} fits several nodes; add a position, such as [1]", so_far()))),
+                (Answer::Several, _) => return Err(refuse(format!("{} fits several nodes; add a position, such as [1]", so_far()))),
                 _ if rest.is_empty() => return Err(refuse("the document does not have it".to_owned())),
                 _ => return Err(refuse(format!("the document has no {}", so_far()))),
             };
             let destination = match request.change.after.filter(|_| rest.is_empty()) {
-                None => Place::new(last_gap, Slot::END),
+                None => Place::new(answers.last_gap, Slot::END),
                 Some([]) => Place::new(0, Slot::START),
                 Some(_) => match answers.next()? {
-                    Found::Child(place) => place.after(),
-                    Found::Several => return Err(refuse("`after` fits several nodes; add a position, such as [1]".to_owned())),
+                    Answer::Child(place) => place.after(),
+                    Answer::Several => return Err(refuse("`after` fits several nodes; add a position, such as [1]".to_owned())),
                     _ => return Err(refuse("the old document does not have the sibling that `after` names".to_owned())),
                 },
             };

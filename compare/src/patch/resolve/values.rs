@@ -6,22 +6,25 @@ use slicesort_common::quoted;
 use slicesort_rules::PathStep;
 use slicesort_xml::{Namespace, is_name};
 
-use super::{Family, Resolver};
+use super::{PatchedElement, Resolver};
 use crate::patch::Request;
 use crate::patch::edit::{Edit, Place, Slot};
 use crate::tree::{Attribute, Flags, Node, NodeKind, Role, Uri};
 
-/// What changes have been made to one element already.
+/// A namespace and a local name, or no namespace and a name as it is written.
+type AttributeName = (Uri, Vec<u8>);
+
+/// The values of one element that requests have changed so far.
 #[derive(Default)]
-pub(super) struct Changed<'a> {
+pub(super) struct ChangedValues<'a> {
     /// The line that sets the text.
     pub text: Option<u64>,
-    attributes: HashSet<(Uri, Vec<u8>)>,
+    attributes: HashSet<AttributeName>,
     /// The old attributes and bindings, under each namespace and name that a path may give them.
-    known: Option<HashMap<(Uri, Vec<u8>), Attribute<'a>>>,
+    known: Option<HashMap<AttributeName, Attribute<'a>>>,
 }
 
-fn index_attributes(element: Node<'_>) -> HashMap<(Uri, Vec<u8>), Attribute<'_>> {
+fn index_attributes(element: Node<'_>) -> HashMap<AttributeName, Attribute<'_>> {
     let mut known = HashMap::new();
     for attribute in element.attributes() {
         let mut written = if attribute.role.is_binding() { b"xmlns:".to_vec() } else { Vec::new() };
@@ -39,11 +42,11 @@ pub(super) const CHANGED_TWICE: &str = "another change is about it too";
 impl Resolver<'_> {
     pub(super) fn set_text(
         &mut self,
-        family: &mut Family,
+        parent: &mut PatchedElement,
         request: &Request,
-        changed: &mut Changed,
+        changed: &mut ChangedValues,
     ) -> Result<()> {
-        if family.element.has(Flags::HAS_MARKUP) {
+        if parent.element.has(Flags::HAS_MARKUP) {
             let cause = "it holds more than text; change its `text()`, or replace it whole with `\"xml\": true`";
             return Err(self.refusal.of(request, cause));
         }
@@ -51,23 +54,23 @@ impl Resolver<'_> {
             return Err(self.refusal.of(request, CHANGED_TWICE));
         }
         let (old, new) = (
-            self.tree.own_text(family.element)?,
+            self.tree.own_text(parent.element)?,
             request.change.new.as_deref().unwrap_or_default(),
         );
         self.check_value(request, &old)?;
         if !old.is_empty() {
-            return self.edit(family, Place::new(0, Slot::TEXT), request.line, Edit::Replace(new));
+            return self.edit(parent, Place::new(0, Slot::TEXT), request.line, Edit::Replace(new));
         }
-        family.gains_text = true;
-        self.edit(family, Place::new(0, Slot::END), request.line, Edit::Insert(NodeKind::Text, new))
+        parent.gains_text = true;
+        self.edit(parent, Place::new(0, Slot::END), request.line, Edit::Insert(NodeKind::Text, new))
     }
 
     pub(super) fn set_attribute<'f>(
         &mut self,
-        family: &Family<'f>,
+        parent: &PatchedElement<'f>,
         request: &Request,
         step: &PathStep,
-        changed: &mut Changed<'f>,
+        changed: &mut ChangedValues<'f>,
     ) -> Result<()> {
         let refuse = |cause: &str| Err(self.refusal.of(request, cause));
         let new = request.change.new.as_deref();
@@ -81,7 +84,7 @@ impl Resolver<'_> {
         if !is_name(step.name) || name == b"xmlns" || uri.is_some() && name.contains(&b':') {
             return refuse(&format!("{} cannot be the name of an attribute", quoted(name)));
         }
-        let known = changed.known.get_or_insert_with(|| index_attributes(family.element));
+        let known = changed.known.get_or_insert_with(|| index_attributes(parent.element));
         let found = known.get(&(namespace, name.to_vec())).copied();
         match (found, &request.change.old) {
             // A diff does not see the prefixes that only ignored attributes mention.
@@ -93,11 +96,11 @@ impl Resolver<'_> {
         }
         if let Some(prefix) = prefix {
             let bound = self.tree.reading.uri_of(new.unwrap_or_default());
-            let mut names = family
+            let mut names = parent
                 .element
                 .attributes()
                 .map(|attribute| attribute.name)
-                .chain([family.element.name()]);
+                .chain([parent.element.name()]);
             if bound == Uri::NONE {
                 return refuse("XML has no way to take a prefix out of scope");
             } else if names.any(|name| name.prefix == prefix && name.uri != bound) {
@@ -113,7 +116,7 @@ impl Resolver<'_> {
         let mut written = Vec::new();
         found.inspect(|found| found.write(&mut written));
         let (uri, name) = if found.is_some() { (None, &written[..]) } else { (uri, name) };
-        self.edit(family, Place::default(), request.line, Edit::Attribute { uri, name, value: new })
+        self.edit(parent, Place::default(), request.line, Edit::Attribute { uri, name, value: new })
     }
 
     pub(super) fn check_value(&self, request: &Request, actual: &[u8]) -> Result<()> {
