@@ -10,16 +10,16 @@ use crate::tree::{Node, NodeKind};
 
 /// A place in an element. Its child elements and instructions cut it into **gaps**, counted from 0.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Place {
+pub(super) struct EditPlace {
     pub gap: u64,
-    pub slot: Slot,
+    pub slot: GapSlot,
 }
 
 /// The parts of a gap, in order, as one number.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Slot(pub u64);
+pub(super) struct GapSlot(pub u64);
 
-impl Slot {
+impl GapSlot {
     /// The element itself and its start tag, in gap 0.
     pub const TAG: Self = Self(0);
     pub const START: Self = Self(1);
@@ -39,17 +39,17 @@ impl Slot {
     }
 }
 
-impl Place {
-    pub fn new(gap: u64, slot: Slot) -> Self {
+impl EditPlace {
+    pub fn new(gap: u64, slot: GapSlot) -> Self {
         Self { gap, slot }
     }
 
     /// The place for what is put after the node at this place.
     pub fn after(self) -> Self {
         match self.slot {
-            Slot::MARKUP => Self::new(self.gap + 1, Slot::START),
-            Slot::TEXT => Self::new(self.gap, Slot::END),
-            Slot(comment) => Self::new(self.gap, Slot(comment + 1)),
+            GapSlot::MARKUP => Self::new(self.gap + 1, GapSlot::START),
+            GapSlot::TEXT => Self::new(self.gap, GapSlot::END),
+            GapSlot(comment) => Self::new(self.gap, GapSlot(comment + 1)),
         }
     }
 
@@ -67,44 +67,44 @@ impl Place {
     pub fn of_order(order: &[u8], parent: &Dewey) -> Option<(Self, u64)> {
         let mut rest = order.strip_prefix(parent.stem())?;
         let [gap, slot, line] = [(); 3].map(|()| take_ordered(&mut rest) - 1);
-        Some((Self::new(gap, Slot(slot)), line))
+        Some((Self::new(gap, GapSlot(slot)), line))
     }
 }
 
 /// Gives each child of one element its place.
 #[derive(Clone, Default)]
-pub(super) struct Places {
+pub(super) struct PlaceCounter {
     pub gap: u64,
     comments: u64,
 }
 
-impl Places {
-    pub fn next(&mut self, kind: NodeKind) -> Place {
+impl PlaceCounter {
+    pub fn next(&mut self, kind: NodeKind) -> EditPlace {
         let gap = self.gap;
-        Place::new(
+        EditPlace::new(
             gap,
             match kind {
-                NodeKind::Text => Slot::TEXT,
+                NodeKind::Text => GapSlot::TEXT,
                 NodeKind::Comment => {
                     self.comments += 1;
-                    Slot::comment(self.comments - 1)
+                    GapSlot::comment(self.comments - 1)
                 }
                 NodeKind::Element | NodeKind::Instruction => {
                     (self.gap, self.comments) = (gap + 1, 0);
-                    Slot::MARKUP
+                    GapSlot::MARKUP
                 }
             },
         )
     }
 
-    pub fn of(&mut self, child: Node) -> Place {
+    pub fn of(&mut self, child: Node) -> EditPlace {
         self.next(child.kind())
     }
 }
 
 /// How an element's content is treated.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Content {
+pub(super) struct ContentEdits {
     /// The old element has text, so its white space is content.
     pub is_mixed: bool,
     pub preserves_space: bool,
@@ -118,7 +118,7 @@ pub(super) struct Content {
 /// What is done at one place.
 pub(super) enum Edit<'a> {
     /// The first edit of each element that has any, in it or below it.
-    Enter(Content),
+    Enter(ContentEdits),
     /// Sets or removes an attribute. With a `uri`, `name` still needs a prefix.
     Attribute {
         uri: Option<&'a [u8]>,
@@ -131,7 +131,7 @@ pub(super) enum Edit<'a> {
     Defer(&'a [u8]),
     Delete,
     /// Takes the element away, to this place, where the same change has its `Arrive`.
-    Leave(Place),
+    Leave(EditPlace),
     /// Puts down the element that the same change takes away.
     Arrive,
 }
@@ -142,7 +142,7 @@ const KINDS: [NodeKind; 4] =
 impl<'a> Edit<'a> {
     pub fn pack(&self, out: &mut Vec<u8>) {
         match *self {
-            Self::Enter(Content {
+            Self::Enter(ContentEdits {
                 is_mixed,
                 preserves_space,
                 drops_indentation,
@@ -164,7 +164,7 @@ impl<'a> Edit<'a> {
             Self::Insert(kind, value) => out.extend([2, kind as u8].iter().chain(value)),
             Self::Replace(value) => out.extend([3].iter().chain(value)),
             Self::Delete => out.push(4),
-            Self::Leave(Place { gap, slot }) => {
+            Self::Leave(EditPlace { gap, slot }) => {
                 [5, gap, slot.0].into_iter().for_each(|number| push_number(number, out))
             }
             Self::Arrive => out.push(6),
@@ -178,7 +178,7 @@ impl<'a> Edit<'a> {
             0 => {
                 let [is_mixed, preserves_space, drops_indentation, is_restructured, has_moves] =
                     packed.array().map(|byte| byte != 0);
-                Self::Enter(Content {
+                Self::Enter(ContentEdits {
                     is_mixed,
                     preserves_space,
                     drops_indentation,
@@ -194,7 +194,7 @@ impl<'a> Edit<'a> {
             2 => Self::Insert(KINDS[usize::from(packed.byte())], packed.0),
             3 => Self::Replace(packed.0),
             4 => Self::Delete,
-            5 => Self::Leave(Place::new(packed.number(), Slot(packed.number()))),
+            5 => Self::Leave(EditPlace::new(packed.number(), GapSlot(packed.number()))),
             6 => Self::Arrive,
             _ => Self::Defer(packed.0),
         }

@@ -7,7 +7,7 @@ use datafusion_common::Result;
 use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
 use slicesort_rules::{Key, PathStep};
 
-use super::edit::{Place, Places, Slot};
+use super::edit::{EditPlace, GapSlot, PlaceCounter};
 use crate::align::name_of;
 use crate::tree::{Node, Tree};
 
@@ -35,8 +35,8 @@ pub(super) enum Purpose {
 
 /// What a step names.
 #[derive(Clone, Copy)]
-pub(super) enum Answer {
-    Child(Place),
+pub(super) enum StepAnswer {
+    Child(EditPlace),
     /// The child that the change on this line inserts. If another insert gets this answer, it is a repeat.
     Inserted(u64),
     Nothing,
@@ -103,7 +103,7 @@ impl<'a> Lookup<'a> {
 
     /// Answers all steps from the children of `parent`.
     pub fn answer(mut self, parent: Node) -> Result<Answers> {
-        let (mut children, mut places) = (TupleSorter::new(self.driver), Places::default());
+        let (mut children, mut places) = (TupleSorter::new(self.driver), PlaceCounter::default());
         self.tree.for_each_child(parent, |child| {
             let place = places.of(child);
             for (number, form) in self.forms.iter().enumerate() {
@@ -171,12 +171,12 @@ impl StepForm {
 
 impl Answers {
     /// The next answer, in order of line and purpose.
-    pub fn next(&mut self) -> Result<Answer> {
+    pub fn next(&mut self) -> Result<StepAnswer> {
         Ok(match self.tuples.next()? {
-            Some([_, _, INSERTED, line]) => Answer::Inserted(line),
-            Some([_, _, SEVERAL, _]) => Answer::Several,
-            Some([_, _, NOTHING, _]) | None => Answer::Nothing,
-            Some([_, _, gap, slot]) => Answer::Child(Place::new(gap, Slot(slot))),
+            Some([_, _, INSERTED, line]) => StepAnswer::Inserted(line),
+            Some([_, _, SEVERAL, _]) => StepAnswer::Several,
+            Some([_, _, NOTHING, _]) | None => StepAnswer::Nothing,
+            Some([_, _, gap, slot]) => StepAnswer::Child(EditPlace::new(gap, GapSlot(slot))),
         })
     }
 }

@@ -66,7 +66,7 @@ impl Patched {
         let height = tree.height
             + reading.comparison.shredding.limits(reading.scratch.budget()).max_depth.min(1 << 17);
         let patch = move |driver: &_| {
-            let refusal = Refusal { file: Arc::clone(changes.name()) };
+            let refusal = PatchRefusal { file: Arc::clone(changes.name()) };
             let Requests { rows: requests, counts, .. } =
                 read::read(changes, &temp_dir, &refusal, driver)?;
             let (edits, encoding) =
@@ -90,7 +90,7 @@ impl Patched {
 }
 
 /// A change on its way down the tree. Its `after` has been cut to the last step.
-struct Request<'a> {
+struct PatchRequest<'a> {
     /// The change's line in its file, or its row in Parquet.
     line: u64,
     /// How many bytes of the path have been followed.
@@ -98,7 +98,7 @@ struct Request<'a> {
     change: Change<'a>,
 }
 
-impl<'a> Request<'a> {
+impl<'a> PatchRequest<'a> {
     /// What is left of the path.
     fn rest(&self) -> &'a str {
         text_of(&self.change.path[self.followed..])
@@ -124,11 +124,11 @@ fn text_of(bytes: &[u8]) -> &str {
 }
 
 /// Makes the errors about changes that cannot be applied.
-struct Refusal {
+struct PatchRefusal {
     file: Arc<str>,
 }
 
-impl Refusal {
+impl PatchRefusal {
     /// An error about the change on `line`, which in Parquet is the number of its row.
     #[cold]
     fn at(&self, line: u64, message: String) -> DataFusionError {
@@ -137,7 +137,7 @@ impl Refusal {
 
     /// An error that names the operation and the path of `request`.
     #[cold]
-    fn of(&self, request: &Request, cause: &str) -> DataFusionError {
+    fn of(&self, request: &PatchRequest, cause: &str) -> DataFusionError {
         let path = printable(text_of(request.change.path));
         self.at(request.line, format!("cannot {} {path}: {cause}", request.change.op.name()))
     }

@@ -20,7 +20,7 @@ use slicesort_operators::Document;
 use slicesort_rules::{PathStep, local_name};
 use slicesort_xml::{Limits, decompressed, is_char, is_name_char};
 
-use super::{Refusal, Request};
+use super::{PatchRefusal, PatchRequest};
 use crate::diff::{Change, ChangeCounts, Op, VERSIONS};
 
 /// A change's values may be long, and the reader counts its batches in rows.
@@ -46,7 +46,7 @@ pub(super) struct Requests<'a> {
     /// A request to the document node for each change, in order of line.
     pub rows: RowSorter<'a>,
     pub counts: ChangeCounts,
-    refusal: &'a Refusal,
+    refusal: &'a PatchRefusal,
     limits: Limits,
 }
 
@@ -54,7 +54,7 @@ pub(super) struct Requests<'a> {
 pub(super) fn read<'a>(
     changes: Document,
     temp_dir: &Path,
-    refusal: &'a Refusal,
+    refusal: &'a PatchRefusal,
     driver: &'a Driver,
 ) -> Result<Requests<'a>> {
     let (name, input) = changes.into_parts();
@@ -187,7 +187,7 @@ impl Requests<'_> {
             .and_then(|change| change.check_size(&self.limits).map(|()| change))
             .map_err(|message| self.refusal.at(number, message))?;
         self.counts.count(change.op);
-        let request = Request { line: number, followed: 0, change };
+        let request = PatchRequest { line: number, followed: 0, change };
         self.rows.push(Dewey::root().then(&[number]).bytes(), |out| request.pack(out))
     }
 }

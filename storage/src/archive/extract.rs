@@ -59,7 +59,7 @@ pub(super) struct Extractor<'d> {
     writer: XmlWriter<'static>,
     out: Output<'d>,
     /// The document, and each open element.
-    open: Vec<Nesting>,
+    open: Vec<ElementParts>,
     /// The name of the innermost element, for as long as an alias may yet replace it.
     unwritten_name: Vec<u8>,
     /// The level of an element that this version lacks, while its rows go by.
@@ -68,7 +68,7 @@ pub(super) struct Extractor<'d> {
 
 /// Which parts of the output an open element and its children go to.
 #[derive(Default)]
-struct Nesting {
+struct ElementParts {
     /// What the parts of its children start with, if it is reordered.
     division: Option<Dewey>,
     is_reordered: bool,
@@ -81,7 +81,7 @@ struct Nesting {
 impl<'d> Extractor<'d> {
     pub fn new(version: u32, driver: &'d Driver) -> Self {
         let (writer, unwritten_name, absent) = Default::default();
-        let open = vec![Nesting::default()];
+        let open = vec![ElementParts::default()];
         Self { version, writer, out: Output::new(driver), open, unwritten_name, absent }
     }
 
@@ -138,7 +138,7 @@ impl<'d> Extractor<'d> {
         match row.kind {
             RowKind::Element => {
                 row.name.clone_into(&mut self.unwritten_name);
-                self.open.push(Nesting { outer_part, ..Nesting::default() });
+                self.open.push(ElementParts { outer_part, ..ElementParts::default() });
                 return Ok(());
             }
             RowKind::Text => self.writer.text(row.value),

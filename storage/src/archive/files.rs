@@ -56,7 +56,7 @@ pub(super) fn write(
         |error: ParquetError| Failure::io(format!("cannot write {name}"), io_error(error));
     let memory = driver.scratch.reservation("writing Parquet");
     memory.resize_here((2 * ROW_GROUP_BYTES).min(driver.scratch.budget().memory_bytes() / 8))?;
-    let mut writer = PartWriter::new(folder);
+    let mut writer = NodesWriter::new(folder);
     rows.take_while(&[], |_, piece| {
         driver.check_wanted()?;
         Ok(ArchiveRow::all_in(piece).try_for_each(|row| writer.push(&row)).map_err(failure)?)
@@ -64,7 +64,7 @@ pub(super) fn write(
     Ok(writer.finish().map_err(failure)?)
 }
 
-struct PartWriter<'a> {
+struct NodesWriter<'a> {
     folder: &'a Path,
     file: Option<ArrowWriter<File>>,
     finished: Vec<Fingerprint>,
@@ -74,7 +74,7 @@ struct PartWriter<'a> {
     row_group_bytes: usize,
 }
 
-impl<'a> PartWriter<'a> {
+impl<'a> NodesWriter<'a> {
     fn new(folder: &'a Path) -> Self {
         let (file, finished, levels, texts, batch_rows, row_group_bytes) = Default::default();
         Self { folder, file, finished, levels, texts, batch_rows, row_group_bytes }
@@ -157,7 +157,7 @@ pub(super) struct ArchiveReader {
     scratch: Arc<Scratch>,
     memory: Reservation,
     next_file: usize,
-    file: Option<OpenPart>,
+    file: Option<OpenNodesFile>,
     batches: Option<ParquetRecordBatchReader>,
     /// The deepest level that the next row may have.
     max_level: u32,
@@ -165,7 +165,7 @@ pub(super) struct ArchiveReader {
     is_in_head: bool,
 }
 
-struct OpenPart {
+struct OpenNodesFile {
     path: PathBuf,
     file: ParquetFile,
     metadata: ArrowReaderMetadata,
@@ -239,7 +239,7 @@ impl ArchiveReader {
                 };
                 let path = self.archive.nodes_folder().join(file_name(self.next_file));
                 let (file, metadata) = expected.open(&path)?;
-                self.file = Some(OpenPart { path, file, metadata, next_row_group: 0 });
+                self.file = Some(OpenNodesFile { path, file, metadata, next_row_group: 0 });
                 self.next_file += 1;
                 continue;
             };
@@ -301,7 +301,7 @@ impl ArchiveReader {
     }
 }
 
-impl OpenPart {
+impl OpenNodesFile {
     fn next_batches(&mut self) -> Result<ParquetRecordBatchReader, Box<dyn Error>> {
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
             self.file.clone(),

@@ -36,7 +36,7 @@ pub fn schema() -> SchemaRef {
 }
 
 #[derive(Default)]
-struct NodeColumns {
+struct ArchiveColumns {
     ids: [Int64Builder; 2],
     levels: Int32Builder,
     texts: [StringBuilder; 5],
@@ -86,7 +86,7 @@ impl Archive {
 
 impl ArchiveScan {
     fn next_batch(&mut self, batch_bytes: usize) -> Result<Option<RecordBatch>> {
-        let mut columns = NodeColumns::default();
+        let mut columns = ArchiveColumns::default();
         while columns.bytes < batch_bytes {
             let (rows, mut done) = match self.rows.take() {
                 Some(in_hand) => in_hand,
@@ -115,7 +115,7 @@ impl ArchiveScan {
         Ok(Some(RecordBatch::try_new(schema(), arrays)?.project(&self.columns)?))
     }
 
-    fn add(&mut self, row: &ArchiveRow, columns: &mut NodeColumns) {
+    fn add(&mut self, row: &ArchiveRow, columns: &mut ArchiveColumns) {
         let text = |bytes| String::from_utf8_lossy(bytes);
         let kind = match row.kind {
             RowKind::TrailingComment => RowKind::Comment,

@@ -8,25 +8,29 @@ use super::values::CHANGED_TWICE;
 use super::{ElementFate, INSERTED_GAP, PatchedElement, Resolver, first_step};
 use crate::align::have_equal_tags;
 use crate::diff::Op;
-use crate::patch::edit::{Edit, Place, Places, Slot};
+use crate::patch::edit::{Edit, EditPlace, GapSlot, PlaceCounter};
 use crate::patch::fragment::Fragment;
-use crate::patch::{Request, text_of};
+use crate::patch::{PatchRequest, text_of};
 use crate::tree::{Node, NodeKind, NodeWriter};
 
 /// A request whose next step has been answered.
 struct AimedRequest<'a> {
     /// Where an inserted or moved node goes.
-    destination: Place,
+    destination: EditPlace,
     /// Where the step that names the child starts in the path.
     step_start: usize,
-    request: Request<'a>,
+    request: PatchRequest<'a>,
 }
 
 impl<'a> AimedRequest<'a> {
     fn unpack(row: &'a [u8]) -> Self {
         let mut row = Packed(row);
-        let destination = Place::new(row.number(), Slot(row.number()));
-        Self { destination, step_start: row.number() as usize, request: Request::unpack(&mut row) }
+        let destination = EditPlace::new(row.number(), GapSlot(row.number()));
+        Self {
+            destination,
+            step_start: row.number() as usize,
+            request: PatchRequest::unpack(&mut row),
+        }
     }
 }
 
@@ -40,7 +44,7 @@ impl Resolver<'_> {
         mut targets: SortedRows,
     ) -> Result<()> {
         let (tree, mut places, mut split_gaps) =
-            (self.tree, Places::default(), CommentAnchors(TupleSorter::new(self.driver)));
+            (self.tree, PlaceCounter::default(), CommentAnchors(TupleSorter::new(self.driver)));
         tree.for_each_child(parent.element, |child| {
             parent.elements += i64::from(child.is_element());
             self.resolve_child(parent, child, places.of(child), &mut targets, &mut split_gaps)
@@ -78,7 +82,7 @@ impl Resolver<'_> {
         &mut self,
         parent: &mut PatchedElement,
         child: Node,
-        place: Place,
+        place: EditPlace,
         targets: &mut SortedRows,
         split_gaps: &mut CommentAnchors,
     ) -> Result<()> {
@@ -148,7 +152,7 @@ impl Resolver<'_> {
     fn check_node(
         &self,
         parent: &PatchedElement,
-        request: &Request,
+        request: &PatchRequest,
         child: Node,
         is_tag_only: bool,
     ) -> Result<()> {
@@ -189,7 +193,7 @@ impl Resolver<'_> {
         if gaps.0.is_empty() {
             return Ok(());
         }
-        let (tree, mut gaps, mut places) = (self.tree, gaps.0.sorted()?, Places::default());
+        let (tree, mut gaps, mut places) = (self.tree, gaps.0.sorted()?, PlaceCounter::default());
         tree.for_each_child(parent.element, |child| {
             let place = places.of(child);
             while gaps.next_if(|[gap]| *gap < place.gap)?.is_some() {}
@@ -202,8 +206,8 @@ impl Resolver<'_> {
 }
 
 impl CommentAnchors<'_> {
-    fn note(&mut self, parent: &PatchedElement, destination: Place) -> Result<()> {
-        let follows_comment = Slot::TEXT < destination.slot && destination.slot < Slot::END;
+    fn note(&mut self, parent: &PatchedElement, destination: EditPlace) -> Result<()> {
+        let follows_comment = GapSlot::TEXT < destination.slot && destination.slot < GapSlot::END;
         if follows_comment && parent.content.is_mixed {
             self.0.push([destination.gap])
         } else {

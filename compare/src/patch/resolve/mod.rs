@@ -12,9 +12,9 @@ use slicesort_common::packing::{Dewey, Packed, push_bytes, push_number};
 use slicesort_engine::external::{Driver, RowSorter, SortedRows};
 use slicesort_rules::PathStep;
 
-use super::edit::{Content, Edit, Place, Slot};
-use super::lookup::{Answer, Lookup, Purpose};
-use super::{Refusal, Request, text_of};
+use super::edit::{ContentEdits, Edit, EditPlace, GapSlot};
+use super::lookup::{Lookup, Purpose, StepAnswer};
+use super::{PatchRefusal, PatchRequest, text_of};
 use crate::diff::Op;
 use crate::tree::{Flags, Node, Tree};
 
@@ -33,7 +33,7 @@ enum ElementFate {
 struct Resolver<'a> {
     tree: &'a Tree,
     driver: &'a Driver,
-    refusal: &'a Refusal,
+    refusal: &'a PatchRefusal,
     edits: RowSorter<'a>,
     /// A row for each element of the next level, followed by its requests in order of line.
     next_round: RowSorter<'a>,
@@ -44,7 +44,7 @@ struct PatchedElement<'a> {
     element: Node<'a>,
     fate: ElementFate,
     order: Dewey,
-    content: Content,
+    content: ContentEdits,
     /// How many child elements it will have, as far as its children have been visited.
     elements: i64,
     gains_text: bool,
@@ -59,7 +59,7 @@ const INSERTED_GAP: u64 = u64::MAX;
 pub(super) fn resolve<'a>(
     tree: &'a Tree,
     requests: RowSorter<'a>,
-    refusal: &'a Refusal,
+    refusal: &'a PatchRefusal,
     driver: &'a Driver,
 ) -> Result<SortedRows> {
     let mut resolver =
@@ -87,7 +87,7 @@ impl<'a> PatchedElement<'a> {
         let (order, element) = (Dewey::from_bytes(row.bytes()), Node::first_in(row.0));
         let (is_mixed, preserves_space) =
             (element.has(Flags::MIXED), element.has(Flags::PRESERVES_SPACE));
-        let content = Content { is_mixed, preserves_space, ..Content::default() };
+        let content = ContentEdits { is_mixed, preserves_space, ..ContentEdits::default() };
         Self {
             element,
             fate,
@@ -118,11 +118,17 @@ impl Resolver<'_> {
     }
 
     /// Sends a request down to the element at `order`.
-    fn hand_down(&mut self, order: &Dewey, request: &Request) -> Result<()> {
+    fn hand_down(&mut self, order: &Dewey, request: &PatchRequest) -> Result<()> {
         self.next_round.push(order.then(&[request.line]).bytes(), |row| request.pack(row))
     }
 
-    fn edit(&mut self, parent: &PatchedElement, place: Place, line: u64, edit: Edit) -> Result<()> {
+    fn edit(
+        &mut self,
+        parent: &PatchedElement,
+        place: EditPlace,
+        line: u64,
+        edit: Edit,
+    ) -> Result<()> {
         self.edits.push(place.order(&parent.order, line).bytes(), |out| edit.pack(out))
     }
 
@@ -131,7 +137,7 @@ impl Resolver<'_> {
             (Lookup::new(self.tree, self.driver), RowSorter::new(self.driver));
         let (order, mut values) = (parent.order.clone(), values::ChangedValues::default());
         rows.take_while(order.stem(), |_, row| {
-            let request = Request::unpack(&mut Packed(row));
+            let request = PatchRequest::unpack(&mut Packed(row));
             let next = (!request.rest().is_empty()).then(|| first_step(request.rest()));
             self.check_fate(
                 &parent,
@@ -174,14 +180,14 @@ impl Resolver<'_> {
             !parent.content.is_mixed && (parent.gains_text || is_emptied);
         parent.content.is_restructured =
             parent.restructured_by.is_some() || parent.content.has_moves;
-        self.edit(&parent, Place::default(), 0, Edit::Enter(parent.content))
+        self.edit(&parent, EditPlace::default(), 0, Edit::Enter(parent.content))
     }
 
     /// Refuses a request that makes no sense in an element which is deleted or inserted.
     fn check_fate(
         &self,
         parent: &PatchedElement,
-        request: &Request,
+        request: &PatchRequest,
         is_for_child: bool,
     ) -> Result<()> {
         let cause = match (parent.fate, request.change.op, is_for_child) {
@@ -204,7 +210,7 @@ impl Resolver<'_> {
     fn ask(
         &self,
         lookup: &mut Lookup,
-        request: &Request,
+        request: &PatchRequest,
         step: &PathStep,
         is_last: bool,
     ) -> Result<()> {
@@ -237,28 +243,28 @@ impl Resolver<'_> {
         let (mut answers, mut targets) =
             (lookup.answer(parent.element)?, RowSorter::new(self.driver));
         waiting.sorted()?.take_while(&[], |_, row| {
-            let mut request = Request::unpack(&mut Packed(row));
+            let mut request = PatchRequest::unpack(&mut Packed(row));
             let (step, rest) = first_step(request.rest());
             let is_insert = rest.is_empty() && request.change.op == Op::Insert;
             let named = request.change.path.len() - rest.len();
             let refuse = |cause: String| self.refusal.of(&request, &cause);
             let so_far = || slicesort_common::printable(text_of(&request.change.path[..named]));
             let target = match (answers.next()?, is_insert) {
-                (Answer::Child(place), false) => [place.gap, place.slot.among_children(), 0],
-                (Answer::Inserted(line), true) if line == request.line => [INSERTED_GAP, line, 0],
-                (Answer::Inserted(line), true) => return Err(refuse(format!("line {line} inserts it already"))),
-                (Answer::Inserted(line), false) if !rest.is_empty() && step.is_element() => [INSERTED_GAP, line, 1],
+                (StepAnswer::Child(place), false) => [place.gap, place.slot.among_children(), 0],
+                (StepAnswer::Inserted(line), true) if line == request.line => [INSERTED_GAP, line, 0],
+                (StepAnswer::Inserted(line), true) => return Err(refuse(format!("line {line} inserts it already"))),
+                (StepAnswer::Inserted(line), false) if !rest.is_empty() && step.is_element() => [INSERTED_GAP, line, 1],
                 (_, true) => return Err(refuse("the document has it already; to add another, end the path in a position that is free".to_owned())),
-                (Answer::Several, _) => return Err(refuse(format!("{} fits several nodes; add a position, such as [1]", so_far()))),
+                (StepAnswer::Several, _) => return Err(refuse(format!("{} fits several nodes; add a position, such as [1]", so_far()))),
                 _ if rest.is_empty() => return Err(refuse("the document does not have it".to_owned())),
                 _ => return Err(refuse(format!("the document has no {}", so_far()))),
             };
             let destination = match request.change.after.filter(|_| rest.is_empty()) {
-                None => Place::new(answers.last_gap, Slot::END),
-                Some([]) => Place::new(0, Slot::START),
+                None => EditPlace::new(answers.last_gap, GapSlot::END),
+                Some([]) => EditPlace::new(0, GapSlot::START),
                 Some(_) => match answers.next()? {
-                    Answer::Child(place) => place.after(),
-                    Answer::Several => return Err(refuse("`after` fits several nodes; add a position, such as [1]".to_owned())),
+                    StepAnswer::Child(place) => place.after(),
+                    StepAnswer::Several => return Err(refuse("`after` fits several nodes; add a position, such as [1]".to_owned())),
                     _ => return Err(refuse("the old document does not have the sibling that `after` names".to_owned())),
                 },
             };

@@ -7,8 +7,8 @@ use slicesort_rules::PathStep;
 use slicesort_xml::{Namespace, is_name};
 
 use super::{PatchedElement, Resolver};
-use crate::patch::Request;
-use crate::patch::edit::{Edit, Place, Slot};
+use crate::patch::PatchRequest;
+use crate::patch::edit::{Edit, EditPlace, GapSlot};
 use crate::tree::{Attribute, Flags, Node, NodeKind, Role, Uri};
 
 /// A namespace and a local name, or no namespace and a name as it is written.
@@ -43,7 +43,7 @@ impl Resolver<'_> {
     pub(super) fn set_text(
         &mut self,
         parent: &mut PatchedElement,
-        request: &Request,
+        request: &PatchRequest,
         changed: &mut ChangedValues,
     ) -> Result<()> {
         if parent.element.has(Flags::HAS_MARKUP) {
@@ -59,16 +59,26 @@ impl Resolver<'_> {
         );
         self.check_value(request, &old)?;
         if !old.is_empty() {
-            return self.edit(parent, Place::new(0, Slot::TEXT), request.line, Edit::Replace(new));
+            return self.edit(
+                parent,
+                EditPlace::new(0, GapSlot::TEXT),
+                request.line,
+                Edit::Replace(new),
+            );
         }
         parent.gains_text = true;
-        self.edit(parent, Place::new(0, Slot::END), request.line, Edit::Insert(NodeKind::Text, new))
+        self.edit(
+            parent,
+            EditPlace::new(0, GapSlot::END),
+            request.line,
+            Edit::Insert(NodeKind::Text, new),
+        )
     }
 
     pub(super) fn set_attribute<'f>(
         &mut self,
         parent: &PatchedElement<'f>,
-        request: &Request,
+        request: &PatchRequest,
         step: &PathStep,
         changed: &mut ChangedValues<'f>,
     ) -> Result<()> {
@@ -116,10 +126,15 @@ impl Resolver<'_> {
         let mut written = Vec::new();
         found.inspect(|found| found.write(&mut written));
         let (uri, name) = if found.is_some() { (None, &written[..]) } else { (uri, name) };
-        self.edit(parent, Place::default(), request.line, Edit::Attribute { uri, name, value: new })
+        self.edit(
+            parent,
+            EditPlace::default(),
+            request.line,
+            Edit::Attribute { uri, name, value: new },
+        )
     }
 
-    pub(super) fn check_value(&self, request: &Request, actual: &[u8]) -> Result<()> {
+    pub(super) fn check_value(&self, request: &PatchRequest, actual: &[u8]) -> Result<()> {
         let expected = request.change.old.as_deref().unwrap_or_default();
         if expected == actual { Ok(()) } else { Err(self.mismatch(request, actual)) }
     }
@@ -127,7 +142,7 @@ impl Resolver<'_> {
     #[cold]
     pub(super) fn mismatch(
         &self,
-        request: &Request,
+        request: &PatchRequest,
         actual: &[u8],
     ) -> datafusion_common::DataFusionError {
         const CONTEXT_BYTES: usize = 20;

@@ -7,7 +7,7 @@ use slicesort_common::packing::Dewey;
 use slicesort_xml::{Tag, XmlWriter};
 
 use super::{Rewriter, Rewritten, TextFate};
-use crate::patch::edit::Content;
+use crate::patch::edit::ContentEdits;
 use crate::patch::fragment::Fragment;
 use crate::tree::{Flags, NodeKind, NodeWriter, WriteMode};
 
@@ -89,7 +89,7 @@ impl Rewriter<'_> {
         let preserves_space = node.has(Flags::PRESERVES_SPACE);
         self.enter(
             inside,
-            Content { preserves_space, is_mixed: preserves_space, ..content },
+            ContentEdits { preserves_space, is_mixed: preserves_space, ..content },
             None,
         )?;
         self.end_tag(&Tag::of_markup(&xml).end_tag())

@@ -3,7 +3,7 @@
 use slicesort_xml::{Chunk, Kind, Spacing, Tag, Visitor};
 
 use super::{Rewriter, Rewritten, StartTag, TextFate};
-use crate::patch::edit::{Place, Places, Slot};
+use crate::patch::edit::{EditPlace, GapSlot, PlaceCounter};
 use crate::tree::{NodeKind, Problem};
 
 impl Rewriter<'_> {
@@ -31,10 +31,10 @@ impl Rewriter<'_> {
         );
         let must_expand = is_at_risk || !frame.rebound.is_empty();
         self.learn_margin();
-        self.apply_edits_before(Place::new(gap, Slot::TEXT))?;
+        self.apply_edits_before(EditPlace::new(gap, GapSlot::TEXT))?;
         let has_edit = self
             .next_edit()?
-            .is_some_and(|(place, _)| place < Place::new(counter.places.gap, Slot::END));
+            .is_some_and(|(place, _)| place < EditPlace::new(counter.places.gap, GapSlot::END));
         if must_expand || has_edit || !matches!(self.frame().text, TextFate::Kept) {
             return chunk.read_text(token, &mut Expander { rewriter: self, end_tags: Vec::new() });
         }
@@ -53,7 +53,7 @@ impl Rewriter<'_> {
 
 /// Follows the places of the children that a text expands to.
 struct Counter {
-    places: Places,
+    places: PlaceCounter,
     depth: usize,
     has_markup: bool,
     /// There is text between those children.

@@ -23,8 +23,8 @@ use slicesort_xml::{
 };
 use tags::StartTag;
 
-use super::Refusal;
-use super::edit::{Content, Edit, Place, Places, Slot};
+use super::PatchRefusal;
+use super::edit::{ContentEdits, Edit, EditPlace, GapSlot, PlaceCounter};
 use crate::tree::{NodeKind, Problem, Reading, Uri};
 
 type Rewritten<T = ()> = Result<T, Problem>;
@@ -32,7 +32,7 @@ type Rewritten<T = ()> = Result<T, Problem>;
 struct Rewriter<'a> {
     reading: &'a Arc<Reading>,
     driver: &'a Driver,
-    refusal: &'a Refusal,
+    refusal: &'a PatchRefusal,
     edits: SortedRows,
     out: Output<'a>,
     frames: Vec<Frame>,
@@ -46,8 +46,8 @@ struct Rewriter<'a> {
 /// An open element that has edits.
 struct Frame {
     order: Dewey,
-    content: Content,
-    places: Places,
+    content: ContentEdits,
+    places: PlaceCounter,
     /// The white space that is held back.
     held: Vec<u8>,
     /// The line break and indentation before the element itself, and before its children.
@@ -88,7 +88,7 @@ pub(super) fn rewrite(
     encoding: Encoding,
     edits: SortedRows,
     reading: &Arc<Reading>,
-    refusal: &Refusal,
+    refusal: &PatchRefusal,
     driver: &Driver,
 ) -> Result<SortedRows> {
     let (out, xml) = (Output::new(driver), XmlWriter::new(encoding));
@@ -177,7 +177,7 @@ impl Rewriter<'_> {
             return Ok(());
         }
         let gap = self.frame().places.gap;
-        self.apply_edits_before(Place::new(gap, Slot::comment(0)))?;
+        self.apply_edits_before(EditPlace::new(gap, GapSlot::comment(0)))?;
         match std::mem::replace(&mut self.frame().text, TextFate::Dropped) {
             TextFate::Replaced(text) => self.write_text(&text)?,
             fate => {
@@ -234,7 +234,7 @@ impl Rewriter<'_> {
             frame.margin = [&closing[..], &self.xml.step].concat();
         }
         let was_empty = !frame.spacing.has_element() && frame.held.is_empty();
-        self.apply_edits_before(Place::new(u64::MAX, Slot::TAG))?;
+        self.apply_edits_before(EditPlace::new(u64::MAX, GapSlot::TAG))?;
         let frame = self.frame();
         if was_empty && frame.has_new_child && !frame.margin.is_empty() {
             frame.held = closing;
@@ -247,7 +247,7 @@ impl Rewriter<'_> {
     }
 
     /// The first edit of the element at `order`, if it has any.
-    fn take_content(&mut self, order: &Dewey) -> Result<Option<Content>> {
+    fn take_content(&mut self, order: &Dewey) -> Result<Option<ContentEdits>> {
         let next = self.edits.peek()?.filter(|(next, _)| next.starts_with(order.stem()));
         let Some(Edit::Enter(content)) = next.map(|(_, edit)| Edit::unpack(edit)) else {
             return Ok(None);
@@ -257,9 +257,9 @@ impl Rewriter<'_> {
     }
 
     /// The place and the line of the next edit, if that is in the innermost frame.
-    fn next_edit(&mut self) -> Result<Option<(Place, u64)>> {
+    fn next_edit(&mut self) -> Result<Option<(EditPlace, u64)>> {
         let parent = &self.frames.last().expect("the document has a frame").order;
-        Ok(self.edits.peek()?.and_then(|(order, _)| Place::of_order(order, parent)))
+        Ok(self.edits.peek()?.and_then(|(order, _)| EditPlace::of_order(order, parent)))
     }
 
     fn take_edit(&mut self) -> Result<Vec<u8>> {
@@ -271,12 +271,12 @@ impl Rewriter<'_> {
     fn enter(
         &mut self,
         order: Dewey,
-        content: Content,
+        content: ContentEdits,
         mut outer_part: Option<Dewey>,
     ) -> Result<()> {
         let parts = content.has_moves.then(|| self.out.divide()).transpose()?;
         if let Some(parts) = &parts {
-            let before = self.out.switch_to(Place::default().order(parts, 0).then(&[0]))?;
+            let before = self.out.switch_to(EditPlace::default().order(parts, 0).then(&[0]))?;
             outer_part.get_or_insert(before);
         }
         let own_margin = self.frames.last().map(|parent| parent.margin.clone()).unwrap_or_default();
@@ -336,10 +336,10 @@ impl Rewriter<'_> {
     }
 
     /// Applies the edits that stand between the old children, up to `limit`.
-    fn apply_edits_before(&mut self, limit: Place) -> Rewritten {
+    fn apply_edits_before(&mut self, limit: EditPlace) -> Rewritten {
         loop {
             let next = self.next_edit()?.filter(|(place, _)| *place < limit);
-            if next.map_or(limit, |(place, _)| place).slot >= Slot::END
+            if next.map_or(limit, |(place, _)| place).slot >= GapSlot::END
                 || next.is_none() && limit.gap == u64::MAX
             {
                 self.write_deferred_text()?;
@@ -377,7 +377,7 @@ impl Rewriter<'_> {
 }
 
 struct Child {
-    place: Place,
+    place: EditPlace,
     is_kept: bool,
     /// If it moves, the part of the output that goes on after it.
     outer_part: Option<Dewey>,

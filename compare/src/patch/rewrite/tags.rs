@@ -5,7 +5,7 @@ use slicesort_common::quoted;
 use slicesort_xml::{AttributeEdits, QName, Tag, declared_prefix, usual_prefix};
 
 use super::{Rewriter, Rewritten};
-use crate::patch::edit::{Content, Edit, Place};
+use crate::patch::edit::{ContentEdits, Edit, EditPlace};
 use crate::tree::{Problem, Uri};
 
 pub(super) struct StartTag<'a> {
@@ -29,14 +29,14 @@ impl Rewriter<'_> {
         &mut self,
         start: &StartTag,
         order: Dewey,
-        content: Content,
+        content: ContentEdits,
         outer_part: Option<Dewey>,
     ) -> Rewritten {
         let (mut values, mut edits, mut rebound) =
             (self.enter_bindings(start)?, Vec::new(), Vec::new());
         while let Some((place, line)) =
-            self.edits.peek()?.and_then(|(next, _)| Place::of_order(next, &order))
-            && place == Place::default()
+            self.edits.peek()?.and_then(|(next, _)| EditPlace::of_order(next, &order))
+            && place == EditPlace::default()
         {
             edits.push((line, self.take_edit()?));
         }
