@@ -118,7 +118,7 @@ impl Error {
             .unwrap_or_else(|| Self::new(ErrorKind::Internal, error.strip_backtrace()))
     }
 
-    /// For a plan that the user wrote, which can fail in more ways than ours.
+    /// The error of a plan that the user wrote, which can fail in more ways than ours.
     #[doc(hidden)]
     pub fn of_query(error: DataFusionError) -> Self {
         Self::inside(&error).unwrap_or_else(|| {
@@ -156,7 +156,7 @@ impl Error {
         inner.downcast_ref().map(Self::of_failure).or_else(|| inner.downcast_ref().cloned())
     }
 
-    /// Says where it happened, before the rest of the message.
+    /// The error with `place` before its message.
     pub(crate) fn within(self, place: &str) -> Self {
         Self { message: format!("{place}: {}", self.message), ..self }
     }

@@ -6,7 +6,7 @@ use slicesort_operators::nested::OutputPiece;
 use slicesort_operators::{Document, Pipeline};
 
 use crate::cluster::Connection;
-use crate::input::Delivery;
+use crate::input::ExpandedInputs;
 use crate::job::{Emit, Job};
 use crate::options::JobKind;
 use crate::output::Parts;
@@ -34,7 +34,7 @@ pub fn export<'a>(
     options: &Options,
 ) -> Result<Report> {
     let (connection, output) = (Connection::of(options)?, output.into());
-    let Delivery { documents, paths, warnings } =
+    let ExpandedInputs { documents, paths, warnings } =
         input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
     let report = match connection {
         None => export_documents(Job::new(options, JobKind::Export)?, output, &paths, |_| {
@@ -64,7 +64,7 @@ pub fn schema<'a>(
 ) -> Result<Report> {
     let (connection, mut export, budget) =
         (Connection::of(options)?, options.exporting()?, options.budget()?);
-    let Delivery { documents, paths, warnings } =
+    let ExpandedInputs { documents, paths, warnings } =
         input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
     let output = output.into();
     output.refuse_to_replace(&paths)?;
@@ -89,7 +89,8 @@ pub fn schema<'a>(
     sink.commit().map(|()| report.after(warnings))
 }
 
-/// `documents` is called once the options and the output are known to be good.
+/// Runs an export in this process. `documents` is called once the options and the output are known
+/// to be good.
 pub(crate) fn export_documents(
     mut job: Job,
     output: Output,
@@ -106,7 +107,7 @@ pub(crate) fn export_documents(
     let prepared =
         job.run(async |pipeline| export.prepare(pipeline, documents, shredding).await)?;
 
-    let (_memory, mut done_bytes) = (job.set_aside(parts.memory_bytes()), 0);
+    let (_memory, mut done_bytes) = (job.reserve_output_memory(parts.memory_bytes()), 0);
     options.observer.notify(Stage::Writing, 0, None);
     let build = async |pipeline: &mut Pipeline, emit: Emit<OutputPiece>| {
         export.write(pipeline, prepared, writing, |piece| emit.send(piece)).await

@@ -21,7 +21,7 @@ use crate::{Error, ErrorKind, Result};
 pub struct Interrupt(watch::Sender<bool>);
 
 impl Interrupt {
-    /// One that has not been triggered.
+    /// An interrupt that has not been triggered.
     pub fn new() -> Self {
         Self::default()
     }

@@ -11,9 +11,9 @@ use datafusion_execution::memory_pool::{
     GreedyMemoryPool, MemoryConsumer, MemoryPool, MemoryReservation, PeakRecordingPool,
 };
 use datafusion_execution::runtime_env::RuntimeEnvBuilder;
-use datafusion_physical_plan::ExecutionPlan;
 use futures::TryFutureExt;
 use parking_lot::Mutex;
+use slicesort_engine::plan::Plan;
 use slicesort_engine::plan::Warnings;
 use slicesort_engine::spill::{Budget, Scratch};
 use slicesort_operators::{Pipeline, ShredExec, ShredFindings, ShredOptions, Slices};
@@ -24,8 +24,6 @@ use crate::options::JobKind;
 use crate::output::Sink;
 use crate::threads::run_beside;
 use crate::{Error, Input, Location, Options, Report, Result, Stage};
-
-pub(crate) type Plan = Arc<dyn ExecutionPlan>;
 
 pub(crate) struct Job<'a> {
     pub options: &'a Options,
@@ -77,18 +75,18 @@ impl<'a> Job<'a> {
     }
 
     /// Opens `input`, so that a missing file is reported before any output is touched.
-    pub fn open(&self, input: Input, options: ShredOptions) -> Result<Opened> {
+    pub fn open(&self, input: Input, options: ShredOptions) -> Result<ShredInput> {
         let name = input.name().to_owned();
-        Ok(Opened { shred: ShredExec::new(input.open(&self.options.observer)?, options), name })
+        Ok(ShredInput { shred: ShredExec::new(input.open(&self.options.observer)?, options), name })
     }
 
-    pub fn shred(&mut self, input: Opened) -> Result<(Slices, ShredFindings)> {
+    pub fn shred(&mut self, input: ShredInput) -> Result<(Slices, ShredFindings)> {
         let (slices, findings) = self.run(async |pipeline| pipeline.shred(input.shred).await)?;
         self.note(&input.name, &findings);
         Ok((slices, findings))
     }
 
-    pub fn inspect(&mut self, input: Opened) -> Result<()> {
+    pub fn inspect(&mut self, input: ShredInput) -> Result<()> {
         let findings = self.run(async |pipeline| pipeline.inspect(input.shred).await)?;
         self.note(&input.name, &findings);
         Ok(())
@@ -122,7 +120,7 @@ impl<'a> Job<'a> {
     ) -> Result<T> {
         let (observer, mut encoder, mut done_bytes) =
             (&self.options.observer, Encoder::new(encoding), 0);
-        let _memory = self.set_aside(sink.memory_bytes());
+        let _memory = self.reserve_output_memory(sink.memory_bytes());
         self.stream(plans, |piece| {
             sink.write(encoder.encode(&piece).map_err(Error::cannot("encode", "the output"))?)?;
             done_bytes += piece.len() as u64;
@@ -132,7 +130,7 @@ impl<'a> Job<'a> {
     }
 
     /// Counts memory that is used outside the plans, for as long as the result is held.
-    pub fn set_aside(&self, bytes: usize) -> MemoryReservation {
+    pub fn reserve_output_memory(&self, bytes: usize) -> MemoryReservation {
         let pool: Arc<dyn MemoryPool> = self.pool.clone();
         let reservation = MemoryConsumer::new("the output").register(&pool);
         reservation.grow(bytes);
@@ -187,19 +185,20 @@ impl<'a> Job<'a> {
     }
 }
 
-/// The way from the plans to the writer.
+/// Sends pieces of output from the plans to the thread that writes them.
 #[derive(Clone)]
 pub(crate) struct Emit<P>(mpsc::SyncSender<P>);
 
 impl<P> Emit<P> {
-    /// The plans have their thread to themselves, so they may block until the writer catches up.
+    /// Sends `piece`, and blocks until the writer catches up. The plans have their thread to
+    /// themselves.
     pub fn send(&self, piece: P) -> datafusion_common::Result<()> {
         self.0.send(piece).map_err(|_| exec_datafusion_err!("the writer has stopped"))
     }
 }
 
 /// An input that is ready to be shredded.
-pub(crate) struct Opened {
+pub(crate) struct ShredInput {
     name: String,
     shred: ShredExec,
 }

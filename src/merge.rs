@@ -6,7 +6,7 @@ use slicesort_compare::merge::{Join, MergeExec};
 use slicesort_operators::Document;
 use slicesort_xml::Encoding;
 
-use crate::input::Delivery;
+use crate::input::ExpandedInputs;
 use crate::job::Job;
 use crate::options::JobKind;
 use crate::{Input, Options, Output, Report, Result, Stage, input};
@@ -40,7 +40,7 @@ pub fn merge<'a>(
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
-    let Delivery { documents, warnings, .. } =
+    let ExpandedInputs { documents, warnings, .. } =
         input::open_all(inputs.into_iter().map(Into::into), &options.observer)?;
     let report = join(Join::Union, documents, output.into().for_xml("merge")?, options);
     report.map(|report| report.after(warnings))

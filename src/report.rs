@@ -32,7 +32,7 @@ pub struct Report {
 }
 
 impl Report {
-    /// With `warnings` that came before the job's own.
+    /// The report with `warnings` before the job's own.
     pub(crate) fn after(mut self, warnings: impl IntoIterator<Item = String>) -> Self {
         self.warnings.splice(0..0, warnings);
         self
@@ -45,9 +45,9 @@ impl Report {
 pub struct Location {
     /// The input's name.
     pub file: String,
-    /// From 1.
+    /// The line, from 1.
     pub line: u64,
-    /// From 1, in characters. An error about an exported value has none.
+    /// The column in characters, from 1. An error about an exported value has none.
     pub column: Option<u64>,
 }
 
@@ -68,11 +68,11 @@ impl fmt::Display for Location {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Progress {
-    /// What it is doing.
+    /// What the job is doing.
     pub stage: Stage,
-    /// How many bytes of that are done.
+    /// How many bytes of the stage are done.
     pub done_bytes: u64,
-    /// How many there are, if that is known.
+    /// How many bytes the stage has in all, if that is known.
     pub total_bytes: Option<u64>,
 }
 

@@ -20,7 +20,7 @@ use datafusion::execution::{SpillFile, SpillWriter, TempFileFactory};
 use futures::Stream;
 use slicesort_engine::spill::Budget;
 
-use crate::remote::OnDemand;
+use crate::remote::OnDemandRegistry;
 
 const READ_BYTES: usize = 128 << 10;
 
@@ -37,7 +37,7 @@ pub(crate) fn runtime_env(
         .with_disk_manager_builder(disk)
         .with_metadata_cache_limit(budget.memory_bytes() / 32)
         .with_object_list_cache_limit(0)
-        .with_object_store_registry(Arc::new(OnDemand::default()))
+        .with_object_store_registry(Arc::new(OnDemandRegistry::default()))
 }
 
 /// Makes the spill files, in this folder.

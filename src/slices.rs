@@ -7,10 +7,10 @@ use slicesort_operators::folder::{self, SliceManifest};
 use crate::export::export_documents;
 use crate::job::Job;
 use crate::options::JobKind;
-use crate::output::{Layout, StagedFolder};
+use crate::output::{FolderKind, StagedFolder};
 use crate::{Error, Input, Options, Output, Report, Result, Stage, remote};
 
-const LAYOUT: Layout = Layout {
+const FOLDER_KIND: FolderKind = FolderKind {
     manifest: Some(folder::MANIFEST_NAME),
     is_replaceable: folder::is_slice_folder,
     is_durable: false,
@@ -33,7 +33,8 @@ pub fn shred(
     write_folder(input.into(), folder.as_ref(), options, false)
 }
 
-/// As [`shred`], with rows in the order that [`sort`](crate::sort) would give them.
+/// Writes `input` to `folder` as [`shred`] does, with rows in the order that [`sort`](crate::sort)
+/// would give them.
 ///
 /// # Errors
 ///
@@ -66,7 +67,7 @@ pub fn stitch<'a>(
     let mut job =
         Job::new(options, if is_table { JobKind::StitchTable } else { JobKind::StitchXml })?;
     remote::refuse(path, "stitch")?;
-    StagedFolder::settle(path, LAYOUT).map_err(Error::cannot("read", path.display()))?;
+    StagedFolder::settle(path, FOLDER_KIND).map_err(Error::cannot("read", path.display()))?;
     let manifest = SliceManifest::read(path).map_err(Error::of)?;
     let read = |job: &mut Job| {
         options.observer.notify(Stage::Reading, 0, None);
@@ -94,7 +95,8 @@ fn write_folder(input: Input, path: &Path, options: &Options, is_sorted: bool) -
         (Job::new(options, JobKind::Shred)?, options.sorting_rules()?, path.display().to_string());
     let input = job.open(input, job.sorting_options()?.for_folder(is_sorted))?;
     remote::refuse(path, "shred")?;
-    let staged = StagedFolder::replacing(path, LAYOUT).map_err(Error::cannot("write", &name))?;
+    let staged =
+        StagedFolder::replacing(path, FOLDER_KIND).map_err(Error::cannot("write", &name))?;
 
     let (slices, findings) = job.shred(input)?;
     let levels = match is_sorted {

@@ -8,9 +8,9 @@ use slicesort_operators::{Document, ShredFindings, Slices, StitchExec};
 use slicesort_xml::{Compression, Encoding};
 
 use crate::cluster::Connection;
-use crate::job::{Job, Opened};
+use crate::job::{Job, ShredInput};
 use crate::options::JobKind;
-use crate::output::{NewFile, Sink};
+use crate::output::{OutputFile, Sink};
 use crate::{Error, ErrorKind, Input, Location, Options, Output, Report, Result, remote};
 
 /// Writes `input` to `output` with its elements sorted.
@@ -31,7 +31,7 @@ pub fn sort<'a>(
         return Ok(report.after(options.ignored_warning(JobKind::Sort)));
     }
     let (input, mut job) = (input.into(), Job::new(options, kind_of(options))?);
-    let source = Source::open(&job, input)?;
+    let source = SortInput::open(&job, input)?;
     let mut sink = output.into().for_xml("sort")?.open(job.budget)?;
     source.read(&mut job, false)?.write(&mut job, &mut sink)?;
     sink.commit()?;
@@ -49,8 +49,8 @@ pub fn sort<'a>(
 /// can](crate::Error#how-any-job-fails).
 pub fn check(input: impl Into<Input>, options: &Options) -> Result<Report> {
     let mut job = Job::new(options, kind_of(options))?;
-    match Source::open(&job, input.into())? {
-        Source::Moved(opened) => job.inspect(opened)?,
+    match SortInput::open(&job, input.into())? {
+        SortInput::Moved(opened) => job.inspect(opened)?,
         rewritten => {
             let mut nowhere = Sink::stream("nothing", Compression::None, Box::new(io::sink()))?;
             rewritten.read(&mut job, true)?.write(&mut job, &mut nowhere)?;
@@ -79,13 +79,13 @@ pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report
         return Err(Error::new(ErrorKind::Io(io::ErrorKind::InvalidInput), message));
     }
 
-    let read = Source::open(&job, Input::file(path))?.read(&mut job, true)?;
+    let read = SortInput::open(&job, Input::file(path))?.read(&mut job, true)?;
     let compression = match &read {
-        Read::Slices(_, findings) if findings.disorder.is_none() => return Ok(job.finish()),
-        Read::Slices(_, findings) => findings.compression,
-        Read::Canonical { form, .. } => form.compression,
+        ReadInput::Slices(_, findings) if findings.disorder.is_none() => return Ok(job.finish()),
+        ReadInput::Slices(_, findings) => findings.compression,
+        ReadInput::Canonical { form, .. } => form.compression,
     };
-    let mut sink = Sink::file(&path.display().to_string(), compression, NewFile::local(path))?;
+    let mut sink = Sink::file(&path.display().to_string(), compression, OutputFile::local(path))?;
     read.write(&mut job, &mut sink)?;
     if job.report.disorder.is_some() {
         let after = metadata()?;
@@ -106,21 +106,22 @@ fn kind_of(options: &Options) -> JobKind {
 }
 
 /// An input that is open: to have its bytes moved, or to be rewritten in the canonical form.
-enum Source {
-    Moved(Opened),
+enum SortInput {
+    Moved(ShredInput),
     Rewritten { name: String, document: Document, comparison: Box<Comparison> },
 }
 
-enum Read {
+enum ReadInput {
     Slices(Slices, Box<ShredFindings>),
-    /// `compared` is the input's name, if the form is compared with it.
+    /// The canonical form. `compared` is the input's name, if the form is to be compared with the
+    /// input.
     Canonical {
         form: Canonical,
         compared: Option<String>,
     },
 }
 
-impl Source {
+impl SortInput {
     fn open(job: &Job, input: Input) -> Result<Self> {
         if !job.options.comparing.canonical {
             return job.open(input, job.sorting_options()?).map(Self::Moved);
@@ -133,24 +134,25 @@ impl Source {
         })
     }
 
-    /// Telling whether the canonical form differs from the input costs time, so only one who `compares` pays.
-    fn read(self, job: &mut Job, compares: bool) -> Result<Read> {
+    /// Reads the input. Telling whether the canonical form differs from it costs time, so that is
+    /// done only if the caller `compares`.
+    fn read(self, job: &mut Job, compares: bool) -> Result<ReadInput> {
         match self {
-            Self::Moved(opened) => {
-                job.shred(opened).map(|(slices, findings)| Read::Slices(slices, findings.into()))
-            }
+            Self::Moved(opened) => job
+                .shred(opened)
+                .map(|(slices, findings)| ReadInput::Slices(slices, findings.into())),
             Self::Rewritten { name, document, comparison } => {
                 let mut form = job.run(async |pipeline| {
                     Canonical::prepare(pipeline, document, *comparison, compares).await
                 })?;
                 job.report.warnings.append(&mut form.warnings);
-                Ok(Read::Canonical { form, compared: compares.then_some(name) })
+                Ok(ReadInput::Canonical { form, compared: compares.then_some(name) })
             }
         }
     }
 }
 
-impl Read {
+impl ReadInput {
     fn write(self, job: &mut Job, sink: &mut Sink) -> Result<()> {
         match self {
             Self::Slices(slices, findings) => {

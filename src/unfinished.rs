@@ -49,12 +49,13 @@ impl Discard {
 pub(crate) struct Unfinished(Arc<Discard>);
 
 impl Unfinished {
-    /// For what does not exist yet.
+    /// Registers `discard` for something that does not exist yet.
     pub fn new(discard: impl FnOnce() + Send + 'static) -> Self {
         Self::register(&mut lock(&ALL), discard)
     }
 
-    /// `create` makes a thing, and gives what discards it. No signal comes in between.
+    /// Calls `create`, which makes a thing and gives what discards it, and registers that. No
+    /// signal comes in between.
     pub fn create<T, D: FnOnce() + Send + 'static>(
         create: impl FnOnce() -> io::Result<(T, D)>,
     ) -> io::Result<(T, Self)> {
@@ -72,8 +73,8 @@ impl Unfinished {
         Self(output)
     }
 
-    /// Runs `steps` unless it has been discarded, which it cannot be meanwhile. They must not begin
-    /// another output.
+    /// Runs `steps` unless the output has been discarded, which it cannot be meanwhile. They must
+    /// not begin another output.
     pub fn undisturbed<T>(&self, steps: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
         match &*lock(&self.0.action) {
             Some(_) => steps(),

@@ -86,7 +86,7 @@ pub(crate) fn shown(url: &str) -> String {
     format!("{scheme}://{user}{path}{}", parameters.collect::<Vec<_>>().join("&"))
 }
 
-/// In a message, a line and a column may follow it.
+/// Whether `value` is a short number or a date. In a message, a line and a column may follow it.
 fn is_number_or_date(value: &str) -> bool {
     let is_short = value.split(':').all(|part| part.len() <= "2000-01-01".len());
     is_short && value.bytes().all(|byte| byte.is_ascii_digit() || b"-:".contains(&byte))

@@ -13,15 +13,18 @@ use tonic::{Request, Response, Status};
 
 pub(crate) struct Canceller(pub Arc<Executor>);
 
-type Reply<T> = Result<Response<T>, Status>;
+type GrpcResult<T> = Result<Response<T>, Status>;
 
-fn refuse<T>() -> Reply<T> {
+fn refuse<T>() -> GrpcResult<T> {
     Err(Status::unimplemented("this executor asks for its work"))
 }
 
 #[async_trait::async_trait]
 impl ExecutorGrpc for Canceller {
-    async fn cancel_tasks(&self, request: Request<CancelTasksParams>) -> Reply<CancelTasksResult> {
+    async fn cancel_tasks(
+        &self,
+        request: Request<CancelTasksParams>,
+    ) -> GrpcResult<CancelTasksResult> {
         let mut cancelled = true;
         for task in request.into_inner().task_infos {
             cancelled &= self
@@ -33,23 +36,29 @@ impl ExecutorGrpc for Canceller {
         Ok(Response::new(CancelTasksResult { cancelled }))
     }
 
-    async fn launch_task(&self, _: Request<LaunchTaskParams>) -> Reply<LaunchTaskResult> {
+    async fn launch_task(&self, _: Request<LaunchTaskParams>) -> GrpcResult<LaunchTaskResult> {
         refuse()
     }
 
     async fn launch_multi_task(
         &self,
         _: Request<LaunchMultiTaskParams>,
-    ) -> Reply<LaunchMultiTaskResult> {
+    ) -> GrpcResult<LaunchMultiTaskResult> {
         refuse()
     }
 
-    /// One that was only slow joins again.
-    async fn stop_executor(&self, _: Request<StopExecutorParams>) -> Reply<StopExecutorResult> {
+    /// Refused, so that an executor that was only slow can join again.
+    async fn stop_executor(
+        &self,
+        _: Request<StopExecutorParams>,
+    ) -> GrpcResult<StopExecutorResult> {
         refuse()
     }
 
-    async fn remove_job_data(&self, _: Request<RemoveJobDataParams>) -> Reply<RemoveJobDataResult> {
+    async fn remove_job_data(
+        &self,
+        _: Request<RemoveJobDataParams>,
+    ) -> GrpcResult<RemoveJobDataResult> {
         refuse()
     }
 }

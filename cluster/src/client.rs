@@ -36,7 +36,7 @@ use slicesort_engine::Failure;
 use tokio::runtime::Handle;
 use tonic::transport::Channel;
 
-use crate::codec::Codec;
+use crate::codec::PlanCodec;
 use crate::link::{self, Grpc};
 use crate::portable::is_portable;
 use crate::scheduler::NO_EXECUTOR;
@@ -55,16 +55,16 @@ const SHUFFLE_BYTES: usize = 16 << 20;
 pub(crate) const ATTEMPTS: usize = 3;
 
 static ARE_ALL_STOPPED: AtomicBool = AtomicBool::new(false);
-/// Those whose end the scheduler has yet to hear of.
+/// How many of this process's jobs the scheduler has not yet been told the end of.
 static OPEN_JOBS: AtomicUsize = AtomicUsize::new(0);
 
 /// A connection to a scheduler. Clones share it.
 #[derive(Clone)]
-pub struct Client {
+pub struct SchedulerClient {
     address: Arc<str>,
     channel: Channel,
     runtime: Handle,
-    /// Knows what an executor knows: DataFusion's own functions.
+    /// A session with only DataFusion's own functions, as an executor has.
     executor_session: SessionContext,
     is_stopped: Arc<dyn Fn() -> bool + Send + Sync>,
 }
@@ -76,26 +76,26 @@ pub(crate) struct Finished {
 }
 
 impl Finished {
-    /// In the order of the plan's.
+    /// Where each partition of the result is, in the plan's order.
     pub fn partitions(&self) -> &[PartitionLocation] {
         &self.partitions
     }
 }
 
 struct Submitted {
-    client: Client,
+    client: SchedulerClient,
     id: String,
     is_running: bool,
 }
 
-/// Blocks until `work` is done on `runtime`, so it belongs on no thread of that.
+/// Blocks until `work` is done on `runtime`. It must not be called from a thread of that runtime.
 fn wait<T: Send + 'static>(runtime: &Handle, work: impl Future<Output = T> + Send + 'static) -> T {
     let (sender, outcome) = mpsc::channel();
     runtime.spawn(async move { sender.send(work.await).is_ok() });
     outcome.recv().expect("the runtime outlives its clients")
 }
 
-impl Client {
+impl SchedulerClient {
     /// Connects to `HOST:PORT`. Requests run on `runtime`, and a job is cancelled once it `is_stopped`.
     pub fn connect(
         address: &str,
@@ -117,7 +117,7 @@ impl Client {
     }
 
     pub(crate) fn encode(plan: &Arc<dyn ExecutionPlan>) -> Result<Vec<u8>> {
-        physical_plan_to_bytes_with_extension_codec(Arc::clone(plan), &Codec::default())
+        physical_plan_to_bytes_with_extension_codec(Arc::clone(plan), &PlanCodec::default())
             .map(Vec::from)
     }
 
@@ -126,7 +126,7 @@ impl Client {
         if !is_portable(plan, config) {
             return false;
         }
-        let (context, codec) = (self.executor_session.task_ctx(), Codec::default());
+        let (context, codec) = (self.executor_session.task_ctx(), PlanCodec::default());
         Self::encode(plan)
             .and_then(|bytes| {
                 physical_plan_from_bytes_with_extension_codec(&bytes, &context, &codec)
@@ -254,7 +254,8 @@ impl Client {
         Failure::Io { action, source: cause(status), remedy: None }.into()
     }
 
-    /// Ballista tells of a task's error only by its `Debug` form, with the message inside all that.
+    /// The error for a job that failed with `reason`. Ballista gives a task's error only in its
+    /// `Debug` form, so the message is cut out of that.
     fn failure_of(&self, reason: &str) -> DataFusionError {
         let Some((_, debug)) = reason.split_once("runtime execution error: ") else {
             return self.failed(reason);
@@ -278,7 +279,7 @@ impl Client {
     }
 }
 
-/// An executor that has frozen would never answer.
+/// Awaits `fetch` for a limited time, since an executor that has frozen would never answer.
 async fn patiently<T, E: Error + 'static>(
     fetch: impl Future<Output = Result<T, E>>,
     executor: &str,
@@ -303,15 +304,15 @@ pub fn cancel_all_jobs() {
 }
 
 impl Submitted {
-    fn new(id: String, client: Client) -> Self {
+    fn new(id: String, client: SchedulerClient) -> Self {
         OPEN_JOBS.fetch_add(1, Ordering::Relaxed);
         Self { client, id, is_running: true }
     }
 }
 
-impl fmt::Debug for Client {
+impl fmt::Debug for SchedulerClient {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Client").field(&self.address).finish()
+        f.debug_tuple("SchedulerClient").field(&self.address).finish()
     }
 }
 

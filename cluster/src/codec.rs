@@ -8,26 +8,26 @@ use datafusion::execution::TaskContext;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
-use crate::site::Site;
 use crate::task::TaskExec;
+use crate::task_context::ExecutorContext;
 
-/// No protobuf message starts with a zero.
+/// The first byte of an encoded [`TaskExec`]. No protobuf message starts with a zero.
 const TASK: u8 = 0;
 
 #[derive(Debug, Default)]
-pub(crate) struct Codec {
-    site: Option<Site>,
+pub(crate) struct PlanCodec {
+    executor: Option<ExecutorContext>,
     ballista: BallistaPhysicalExtensionCodec,
 }
 
-impl Codec {
-    /// For an executor, whose plans can run.
-    pub fn at(site: Site) -> Self {
-        Self { site: Some(site), ..Self::default() }
+impl PlanCodec {
+    /// The codec of an executor, whose decoded tasks can run.
+    pub fn at(executor: ExecutorContext) -> Self {
+        Self { executor: Some(executor), ..Self::default() }
     }
 }
 
-impl PhysicalExtensionCodec for Codec {
+impl PhysicalExtensionCodec for PlanCodec {
     fn try_decode(
         &self,
         bytes: &[u8],
@@ -38,7 +38,12 @@ impl PhysicalExtensionCodec for Codec {
         let ([TASK, is_fed, step @ ..], [input]) = (bytes, inputs) else {
             return self.ballista.try_decode(bytes, inputs, context, converter);
         };
-        Ok(Arc::new(TaskExec::new(step.into(), *is_fed != 0, Arc::clone(input), self.site.clone())))
+        Ok(Arc::new(TaskExec::new(
+            step.into(),
+            *is_fed != 0,
+            Arc::clone(input),
+            self.executor.clone(),
+        )))
     }
 
     fn try_encode(

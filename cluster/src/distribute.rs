@@ -28,20 +28,19 @@ use datafusion::physical_plan::{
 };
 use datafusion::prelude::SessionConfig;
 use futures::{StreamExt, TryStreamExt, stream};
+use slicesort_engine::plan::Plan;
 use slicesort_operators::hierarchy::HierarchySortExec;
 
-use crate::client::{ATTEMPTS, Client};
-
-type Plan = Arc<dyn ExecutionPlan>;
+use crate::client::{ATTEMPTS, SchedulerClient};
 
 /// `config` without the plans that Ballista cannot run.
 pub fn restrict(config: SessionConfig) -> SessionConfig {
     config.ballista_restricted_configuration()
 }
 
-/// The rule, which has to be the last.
+/// The optimizer rule that sends parts of a plan to the cluster. It has to be the last rule.
 #[derive(Debug)]
-pub struct Distribute(pub Client);
+pub struct Distribute(pub SchedulerClient);
 
 impl PhysicalOptimizerRule for Distribute {
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
@@ -58,13 +57,14 @@ impl PhysicalOptimizerRule for Distribute {
 }
 
 impl Distribute {
-    /// A result comes back as one partition, so it can take the place of several only at the root.
+    /// `plan` with its largest portable parts on the cluster. A result comes back as one partition,
+    /// so it can take the place of several only at the root.
     fn distribute(&self, plan: Plan, is_root: bool, config: &ConfigOptions) -> Result<Plan> {
         let can_be_one = is_root || plan.output_partitioning().partition_count() == 1;
         if can_be_one && self.0.can_send(&plan, config) {
             return Ok(Arc::new(ClusterExec::new(stoppable(plan)?, self.0.clone())));
         }
-        // The one sends its input itself, and the other would send it for each round.
+        // A hierarchy sends its input itself, and a recursive query would send it for each round.
         if plan.is::<HierarchySortExec>() || plan.is::<RecursiveQueryExec>() {
             return Ok(plan);
         }
@@ -78,7 +78,8 @@ impl Distribute {
     }
 }
 
-/// A task can be cancelled only where it yields, and these joins make much of each batch without that.
+/// `plan` with yield points above its nested-loop joins, which would run long without a chance to
+/// be cancelled.
 fn stoppable(plan: Plan) -> Result<Plan> {
     let wrap = |plan: Plan| {
         Ok(match plan.is::<CrossJoinExec>() || plan.is::<NestedLoopJoinExec>() {
@@ -93,12 +94,12 @@ fn stoppable(plan: Plan) -> Result<Plan> {
 #[derive(Debug, Clone)]
 struct ClusterExec {
     plan: Plan,
-    client: Client,
+    client: SchedulerClient,
     properties: Arc<PlanProperties>,
 }
 
 impl ClusterExec {
-    fn new(plan: Plan, client: Client) -> Self {
+    fn new(plan: Plan, client: SchedulerClient) -> Self {
         let orderings = match plan.output_partitioning().partition_count() {
             1 => plan.equivalence_properties().clone(),
             _ => EquivalenceProperties::new(plan.schema()),
@@ -117,30 +118,34 @@ impl ClusterExec {
         Self { plan, client, properties }
     }
 
-    /// Every executor is tried before a row is given, since after that the job cannot run again.
+    /// Runs the job, and streams its result. Every executor is tried before a row is given, since
+    /// after that the job cannot run again.
     async fn run(self, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let (plan, mut attempts) = (Client::encode(&self.plan)?, 1..ATTEMPTS);
+        let (plan, mut attempts) = (SchedulerClient::encode(&self.plan)?, 1..ATTEMPTS);
         let job = loop {
             let job = self.client.run(&plan, context.session_config()).await?;
             let mut executors = job.partitions().to_vec();
             executors
                 .sort_by_key(|one| one.executor_meta.as_ref().map(|executor| executor.id.clone()));
             executors.dedup_by(|a, b| a.executor_meta == b.executor_meta);
-            match futures::future::try_join_all(executors.into_iter().map(Client::fetch)).await {
+            match futures::future::try_join_all(executors.into_iter().map(SchedulerClient::fetch))
+                .await
+            {
                 Ok(_) => break job,
                 Err(error) => _ = attempts.next().ok_or(error)?,
             }
         };
         let partitions = stream::iter(0..job.partitions().len());
-        let batches =
-            partitions.then(move |at| Client::fetch(job.partitions()[at].clone())).try_flatten();
+        let batches = partitions
+            .then(move |at| SchedulerClient::fetch(job.partitions()[at].clone()))
+            .try_flatten();
         let schema = self.schema();
         let batches = batches.map(move |batch| conformed(batch?, &schema));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }
 }
 
-/// A result may come back in other types than its plan's: a dictionary as its values.
+/// `batch` cast to `schema`, since a dictionary may come back as its values.
 fn conformed(batch: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let columns = batch.columns().iter().zip(schema.fields());
     let columns = columns.map(|(column, field)| cast(column, field.data_type()));

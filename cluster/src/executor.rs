@@ -26,9 +26,9 @@ use tokio::sync::Semaphore;
 use tonic::transport::server::TcpIncoming;
 
 use crate::cancel::Canceller;
-use crate::codec::Codec;
+use crate::codec::PlanCodec;
 use crate::link::{self, Grpc};
-use crate::site::{Site, Workshop};
+use crate::task_context::{ExecutorContext, TaskRunner};
 use crate::{MAX_MESSAGE_BYTES, cause};
 
 /// A scheduler that was started at the same moment has this long to come up.
@@ -36,7 +36,7 @@ const SCHEDULER_PATIENCE: Duration = Duration::from_secs(10);
 
 /// An executor that has reached its scheduler.
 pub struct Executor {
-    /// Where the others can reach it.
+    /// Where the client and the other executors can reach this executor.
     pub address: SocketAddr,
     scheduler: Grpc,
     listener: TcpListener,
@@ -72,7 +72,7 @@ impl Executor {
         self,
         slots: usize,
         folder: &str,
-        workshop: Arc<dyn Workshop>,
+        runner: Arc<dyn TaskRunner>,
     ) -> io::Result<()> {
         let host = match self.address {
             SocketAddr::V4(address) => address.ip().to_string(),
@@ -87,16 +87,16 @@ impl Executor {
             os_info: Some(ExecutorOperatingSystemSpecification::default().into()),
             ballista_protocol_version: BALLISTA_PROTOCOL_VERSION,
         };
-        let site = Site {
+        let context = ExecutorContext {
             address: self.address.to_string().into(),
-            workshop: Arc::clone(&workshop),
+            runner: Arc::clone(&runner),
             slots: Arc::new(Semaphore::new(slots)),
         };
         let functions = SessionStateBuilder::new().with_default_features().build();
         let executor = ballista_executor::executor::Executor::with_default_execution_engine(
             registration,
             folder,
-            Arc::new(move |_| workshop.runtime()),
+            Arc::new(move |_| runner.runtime()),
             Arc::new(default_config_producer),
             Arc::new((&functions).into()),
             Arc::new(LoggingMetricsCollector::default()),
@@ -105,7 +105,7 @@ impl Executor {
         let executor = Arc::new(executor);
         let codec = BallistaCodec::<LogicalPlanNode, PhysicalPlanNode>::new(
             Arc::new(BallistaLogicalExtensionCodec::default()),
-            Arc::new(Codec::at(site)),
+            Arc::new(PlanCodec::at(context)),
         );
         let tasks = poll_loop(
             self.scheduler,

@@ -12,19 +12,20 @@ mod link;
 mod phases;
 mod portable;
 mod scheduler;
-mod site;
 mod task;
+mod task_context;
 
 use std::error::Error;
 use std::io;
 
-pub use client::{Client, cancel_all_jobs};
+pub use client::{SchedulerClient, cancel_all_jobs};
 pub use distribute::{Distribute, restrict};
 pub use executor::Executor;
 pub use scheduler::Scheduler;
-pub use site::Workshop;
+pub use task_context::TaskRunner;
 
-/// A phase's description lists the runs of all tasks of the one before.
+/// The largest gRPC message. It is large because a phase's description lists the runs of all tasks
+/// of the phase before.
 const MAX_MESSAGE_BYTES: usize = 1 << 30;
 
 /// The innermost cause, since the errors of gRPC around it say little.

@@ -39,7 +39,7 @@ const PING_INTERVAL: Duration = Duration::from_secs(2);
 const PING_PATIENCE: Duration = Duration::from_secs(5);
 const RETRY_INTERVAL: Duration = Duration::from_millis(100);
 
-/// One caller, which makes one call at a time.
+/// A client of the scheduler, which makes one call at a time.
 pub(crate) type Grpc = SchedulerGrpcClient<Resending>;
 
 /// Connects to the scheduler at `HOST:PORT`. The channel connects again whenever it has to.
@@ -69,7 +69,7 @@ pub(crate) fn grpc(channel: Channel, patience: Duration) -> Grpc {
         .max_decoding_message_size(MAX_MESSAGE_BYTES)
 }
 
-/// The caller's side.
+/// The caller's service, which numbers each call and repeats it until it is answered.
 pub(crate) struct Resending {
     channel: Channel,
     caller: HeaderValue,
@@ -101,28 +101,28 @@ impl Service<Request<Body>> for Resending {
                     Err(_) if started.elapsed() < patience => {
                         tokio::time::sleep(RETRY_INTERVAL).await
                     }
-                    outcome => return outcome.map(Reply::into_response),
+                    outcome => return outcome.map(WholeResponse::into_response),
                 }
             }
         })
     }
 }
 
-async fn send(channel: &mut Channel, request: Request<Body>) -> io::Result<Reply> {
+async fn send(channel: &mut Channel, request: Request<Body>) -> io::Result<WholeResponse> {
     future::poll_fn(|context| channel.poll_ready(context)).await.map_err(|error| cause(&error))?;
     let response = channel.call(request).await.map_err(|error| cause(&error))?;
-    Reply::of(response).await.map_err(|error| cause(&error))
+    WholeResponse::of(response).await.map_err(|error| cause(&error))
 }
 
 /// A response that has been read to its end.
 #[derive(Clone)]
-struct Reply {
+struct WholeResponse {
     head: response::Parts,
     message: Bytes,
     trailers: Option<HeaderMap>,
 }
 
-impl Reply {
+impl WholeResponse {
     async fn of(response: Response<Body>) -> Result<Self, Status> {
         let (head, body) = response.into_parts();
         let body = body.collect().await?;
@@ -135,7 +135,7 @@ impl Reply {
     }
 }
 
-/// The scheduler's side.
+/// The scheduler's service, which answers a repeated call with the reply that it has kept.
 #[derive(Clone)]
 pub(crate) struct AnswerOnce<S> {
     service: S,
@@ -145,7 +145,7 @@ pub(crate) struct AnswerOnce<S> {
 
 struct LastCall {
     number: u64,
-    reply: Shared<BoxFuture<'static, Result<Reply, Status>>>,
+    reply: Shared<BoxFuture<'static, Result<WholeResponse, Status>>>,
     arrived: Instant,
 }
 
@@ -159,7 +159,7 @@ where
         Self { service, last_calls: Arc::default(), retention }
     }
 
-    async fn answer(self, request: Request<Body>) -> Result<Reply, Status> {
+    async fn answer(self, request: Request<Body>) -> Result<WholeResponse, Status> {
         let (head, body) = request.into_parts();
         // A call that has not arrived whole has not been made.
         let body = Body::new(Full::new(body.collect().await?.to_bytes()));
@@ -190,11 +190,14 @@ where
     }
 
     /// The call runs as a task of its own, so that a lost connection does not stop it halfway.
-    fn start(mut service: S, request: Request<Body>) -> BoxFuture<'static, Result<Reply, Status>> {
+    fn start(
+        mut service: S,
+        request: Request<Body>,
+    ) -> BoxFuture<'static, Result<WholeResponse, Status>> {
         let task = tokio::spawn(async move {
             let Ok(()) = future::poll_fn(|context| service.poll_ready(context)).await;
             let Ok(response) = service.call(request).await;
-            Reply::of(response).await
+            WholeResponse::of(response).await
         });
         task.map(|ended| ended.map_err(|error| Status::internal(error.to_string()))?).boxed()
     }
@@ -215,7 +218,9 @@ where
 
     fn call(&mut self, request: Request<Body>) -> Self::Future {
         let reply = self.clone().answer(request);
-        reply.map(|reply| Ok(reply.map_or_else(Status::into_http, Reply::into_response))).boxed()
+        reply
+            .map(|reply| Ok(reply.map_or_else(Status::into_http, WholeResponse::into_response)))
+            .boxed()
     }
 }
 

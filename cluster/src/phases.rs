@@ -9,13 +9,13 @@ use datafusion::prelude::SessionConfig;
 use futures::{StreamExt, TryStreamExt, stream};
 use slicesort_operators::distributed::{Runner, TaskAnswer};
 
-use crate::client::{ATTEMPTS, Client, Finished};
+use crate::client::{ATTEMPTS, Finished, SchedulerClient};
 use crate::distribute::restrict;
 use crate::task::{self, TaskExec};
 
 const FETCHES_AT_ONCE: usize = 8;
 
-impl Runner for Client {
+impl Runner for SchedulerClient {
     fn run(&self, step: Vec<u8>, tasks: Vec<Vec<u8>>) -> Result<Vec<TaskAnswer>> {
         let partitions = tasks.iter().map(|task| Ok(vec![task::to_batch(task)?]));
         let partitions = partitions.collect::<Result<Vec<_>>>()?;
@@ -36,7 +36,7 @@ impl Runner for Client {
     }
 }
 
-impl Client {
+impl SchedulerClient {
     fn answers(&self, phase: TaskExec, config: SessionConfig) -> Result<Vec<TaskAnswer>> {
         let (client, plan) = (self.clone(), Self::encode(&(Arc::new(phase) as _))?);
         self.block_on(async move {
@@ -52,7 +52,7 @@ impl Client {
 }
 
 async fn fetch_answers(job: Finished) -> Result<Vec<TaskAnswer>> {
-    let fetches = stream::iter(job.partitions().to_vec()).map(Client::fetch);
+    let fetches = stream::iter(job.partitions().to_vec()).map(SchedulerClient::fetch);
     let batches = fetches.buffered(FETCHES_AT_ONCE).try_flatten();
     batches.map_ok(|batch| task::answers_in(&batch)).try_concat().await
 }

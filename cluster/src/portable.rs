@@ -12,8 +12,8 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, PartitionMode};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
-/// Windows are not among them, since they lose `FILTER` and `IGNORE NULLS`. Nor are sinks, since a
-/// task that runs twice would write twice.
+/// The operators that may be sent. Windows are not among them, since they lose `FILTER` and `IGNORE
+/// NULLS`. Nor are sinks, since a task that runs twice would write twice.
 const OPERATORS: [&str; 15] = [
     "AggregateExec",
     "CoalescePartitionsExec",
@@ -32,7 +32,8 @@ const OPERATORS: [&str; 15] = [
     "UnnestExec",
 ];
 
-/// An executor's functions are made for the usual time zone.
+/// Whether all of `plan` may be sent. Nothing may if a time zone is set, which an executor's
+/// functions would lack.
 pub(crate) fn is_portable(plan: &Arc<dyn ExecutionPlan>, config: &ConfigOptions) -> bool {
     config.execution.time_zone.is_none()
         && is_portable_operator(&**plan)
@@ -59,7 +60,8 @@ fn is_portable_operator(plan: &dyn ExecutionPlan) -> bool {
         || shared_join.1.output_partitioning().partition_count() == 1
 }
 
-/// Compression and a CSV's line end are lost, and nothing tells whether JSON is in lines.
+/// Whether `scan` survives encoding. That loses compression and a CSV's line end, and nothing tells
+/// whether JSON is in lines.
 fn is_portable_scan(scan: &FileScanConfig) -> bool {
     let mut files = scan.file_groups.iter().flat_map(|group| group.iter());
     let is_private = |key: &str| slicesort_platform::is_private_to_process(&format!("/{key}"));

@@ -18,14 +18,15 @@ use tokio::net::TcpListener;
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 
-use crate::codec::Codec;
+use crate::codec::PlanCodec;
 use crate::link::AnswerOnce;
 use crate::{MAX_MESSAGE_BYTES, cause};
 
-/// Ballista would keep such a job waiting for ever, so it is refused with these words.
+/// The words with which a job is refused while there is no executor. Ballista would keep it waiting
+/// for ever.
 pub(crate) const NO_EXECUTOR: &str = "no executor has joined";
 
-/// A client asks for its job's state many times a second.
+/// How long the scheduler keeps the state of a finished job. Its client asks many times a second.
 const FINISHED_JOB_SECONDS: u64 = 600;
 
 /// How a scheduler runs.
@@ -37,7 +38,7 @@ pub struct Scheduler {
 }
 
 impl Scheduler {
-    /// A busy executor reports only every five seconds.
+    /// The least executor timeout, since a busy executor reports only every five seconds.
     pub const MIN_EXECUTOR_TIMEOUT: Duration = Duration::from_secs(7);
 
     /// Serves until it fails.
@@ -54,7 +55,7 @@ impl Scheduler {
             finished_job_state_clean_up_interval_seconds: FINISHED_JOB_SECONDS,
             // A result may be fetched slowly. Its client tells when it can go.
             finished_job_data_clean_up_interval_seconds: Duration::from_hours(24).as_secs(),
-            override_physical_codec: Some(Arc::new(Codec::default())),
+            override_physical_codec: Some(Arc::new(PlanCodec::default())),
             ..SchedulerConfig::default()
         };
 

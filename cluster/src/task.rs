@@ -20,7 +20,7 @@ use datafusion::physical_plan::{
 use futures::{StreamExt, TryStreamExt, stream};
 use slicesort_operators::distributed::TaskAnswer;
 
-use crate::site::Site;
+use crate::task_context::ExecutorContext;
 
 #[derive(Debug, Clone)]
 pub(crate) struct TaskExec {
@@ -29,12 +29,12 @@ pub(crate) struct TaskExec {
     /// A partition of the input is rows to work on. Otherwise it describes a task.
     pub is_fed: bool,
     input: Arc<dyn ExecutionPlan>,
-    /// Only an executor has one.
-    site: Option<Site>,
+    /// `None` except on an executor.
+    executor: Option<ExecutorContext>,
     properties: Arc<PlanProperties>,
 }
 
-/// The table of tasks. That of the answers has the executor too.
+/// The schema of the table of tasks, whose one column is a task's bytes.
 pub(crate) fn schema() -> SchemaRef {
     Arc::new(Schema::new(vec![Field::new("bytes", DataType::LargeBinary, false)]))
 }
@@ -68,7 +68,7 @@ impl TaskExec {
         step: Arc<[u8]>,
         is_fed: bool,
         input: Arc<dyn ExecutionPlan>,
-        site: Option<Site>,
+        executor: Option<ExecutorContext>,
     ) -> Self {
         let properties = Arc::new(PlanProperties::new(
             EquivalenceProperties::new(answer_schema()),
@@ -76,12 +76,13 @@ impl TaskExec {
             EmissionType::Final,
             Boundedness::Bounded,
         ));
-        Self { step, is_fed, input, site, properties }
+        Self { step, is_fed, input, executor, properties }
     }
 
     async fn answer(self, mut input: SendableRecordBatchStream) -> Result<RecordBatch> {
-        let site =
-            self.site.ok_or_else(|| internal_datafusion_err!("a task is not on an executor"))?;
+        let executor = self
+            .executor
+            .ok_or_else(|| internal_datafusion_err!("a task is not on an executor"))?;
         let (task, rows) = match self.is_fed {
             true => (Vec::new(), Some(on_this_runtime(input))),
             false => {
@@ -92,21 +93,21 @@ impl TaskExec {
                 (batch.column(0).as_binary::<i64>().value(0).to_vec(), None)
             }
         };
-        let slot = site.slots.acquire_owned().await;
+        let slot = executor.slots.acquire_owned().await;
         let work = SpawnedTask::spawn_blocking(move || {
             let _slot = slot;
-            site.workshop.work(&self.step, &task, rows)
+            executor.runner.work(&self.step, &task, rows)
         });
         let answer = work
             .join_unwind()
             .await
             .map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
-        let executor = Arc::new(StringArray::from(vec![&*site.address]));
+        let executor = Arc::new(StringArray::from(vec![&*executor.address]));
         Ok(RecordBatch::try_new(answer_schema(), vec![column_of(&answer), executor])?)
     }
 }
 
-/// A task has a runtime of its own, which has no network for a scan to use.
+/// `input`, polled on the calling runtime. A task's own runtime has no network for a scan to use.
 fn on_this_runtime(mut input: SendableRecordBatchStream) -> SendableRecordBatchStream {
     let mut builder = RecordBatchReceiverStream::builder(input.schema(), 1);
     let sender = builder.tx();
@@ -149,7 +150,7 @@ impl ExecutionPlan for TaskExec {
         let Ok([input]) = <[_; 1]>::try_from(children) else {
             return internal_err!("TaskExec has one input");
         };
-        Ok(Arc::new(Self::new(Arc::clone(&self.step), self.is_fed, input, self.site.clone())))
+        Ok(Arc::new(Self::new(Arc::clone(&self.step), self.is_fed, input, self.executor.clone())))
     }
 
     fn apply_expressions(

@@ -115,7 +115,7 @@ _FILE_CLASSES: dict[str, tuple[type[FileError], int | None]] = {
 }
 
 
-def of_kind(kind: str, message: str, place: tuple[str, int, int | None] | None) -> Error:
+def of_kind(kind: str, message: str, place: dict[str, Any] | None) -> Error:
     """The exception for an error of the compiled half."""
     error: Error
     if kind.startswith("Io("):
@@ -125,7 +125,7 @@ def of_kind(kind: str, message: str, place: tuple[str, int, int | None] | None) 
     else:
         error = _CLASSES.get(kind, InternalError)(message)
     if place:
-        error.file, error.line, error.column = place
+        error.file, error.line, error.column = place["file"], place["line"], place["column"]
     return error
 
 

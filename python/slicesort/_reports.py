@@ -73,12 +73,12 @@ class Report:
 def report_of(summary: dict[str, Any], output: bytes) -> Report:
     return Report(
         output=output,
-        disorder=Location(*summary["disorder"]) if summary["disorder"] else None,
+        disorder=Location(**summary["disorder"]) if summary["disorder"] else None,
         changes=Changes(*summary["changes"]),
         conflicts=summary["conflicts"],
         version=summary["version"],
         warnings=tuple(summary["warnings"]),
-        phases=tuple(Phase(*phase) for phase in summary["phases"]),
+        phases=tuple(Phase(**phase) for phase in summary["phases"]),
         peak_memory_bytes=summary["peak_memory_bytes"],
         plans=summary["plans"],
     )

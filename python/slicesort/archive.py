@@ -30,9 +30,9 @@ class Version:
     source: str
     """The name of the input that it came from."""
     added_nodes: int
-    """The elements, attributes, texts, comments and instructions that the one before lacked."""
+    """The elements, attributes, texts, comments and instructions that the version before lacked."""
     removed_nodes: int
-    """Those that only the one before had."""
+    """The nodes that only the version before had."""
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ def compact(folder: Path, **options: Unpack[kinds.Job]) -> Report:
 
 
 def info(folder: Path) -> Info:
-    """Its clusters, their fill, the counts of relabelling and the version of its format."""
+    """Describes a store: its clusters, their fill, its relabelling and its format version."""
     counts, fill, rules = _request("info", folder).outcome({})
     return Info(**dict(counts), fill=fill, rules=tuple(rules))
 

@@ -13,34 +13,37 @@ use slicesort::{Input, Output};
 
 use crate::exit::Busy;
 
-/// Each call takes the GIL, for which a busy Python thread makes it wait 5 ms.
+/// How much one call of a file object's `read` asks for. Each takes the GIL, for which a busy
+/// Python thread makes it wait 5 ms.
 const READ_BYTES: usize = 1 << 20;
 
-/// A document to read. The first field of the others is its name.
+/// A document to read: a name and bytes, a name and a `read` method, or a path.
 #[derive(FromPyObject)]
-pub enum Source {
+pub enum PyInput {
     Bytes(String, PyBackedBytes),
     Read(String, Py<PyAny>),
     Path(PathBuf),
 }
 
-/// Where to write.
+/// Where to write: a path, or a `write` method.
 #[derive(FromPyObject)]
-pub enum Target {
+pub enum PyOutput {
     Path(PathBuf),
     Write(Py<PyAny>),
 }
 
-impl Source {
+impl PyInput {
     pub fn into_input(self) -> Input {
         match self {
             Self::Path(path) => Input::file(path),
             Self::Bytes(name, bytes) => Input::reader(name, Cursor::new(bytes)),
-            Self::Read(name, read) => Input::reader(name, Reader::new(read.into(), Arc::default())),
+            Self::Read(name, read) => {
+                Input::reader(name, PyReader::new(read.into(), Arc::default()))
+            }
         }
     }
 
-    /// Lets the SQL of `session` read it by its name. A path needs nothing.
+    /// Lets the SQL of `session` read the document by its name. A path needs nothing.
     pub fn add_to(self, session: &Session) {
         match self {
             Self::Path(_) => {}
@@ -53,18 +56,18 @@ impl Source {
             Self::Read(name, read) => {
                 let (read, is_taken) = (Arc::new(read), Arc::default());
                 session.add_document(name.clone(), true, move || {
-                    Input::reader(&name, Reader::new(Arc::clone(&read), Arc::clone(&is_taken)))
+                    Input::reader(&name, PyReader::new(Arc::clone(&read), Arc::clone(&is_taken)))
                 });
             }
         }
     }
 }
 
-impl Target {
+impl PyOutput {
     pub fn into_output(self) -> Output<'static> {
         match self {
             Self::Path(path) => Output::file(path),
-            Self::Write(write) => Output::writer(Writer(write)),
+            Self::Write(write) => Output::writer(PyWriter(write)),
         }
     }
 }
@@ -79,20 +82,20 @@ impl AsRef<[u8]> for SharedBytes {
 }
 
 /// Calls a `read(size)` that gives `bytes`.
-struct Reader {
+struct PyReader {
     read: Arc<Py<PyAny>>,
     /// Shared by all readers of one file, of which only the first gets anything.
     is_taken: Arc<AtomicBool>,
     piece: Option<Cursor<Vec<u8>>>,
 }
 
-impl Reader {
+impl PyReader {
     fn new(read: Arc<Py<PyAny>>, is_taken: Arc<AtomicBool>) -> Self {
         Self { read, is_taken, piece: None }
     }
 }
 
-impl Read for Reader {
+impl Read for PyReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.piece.is_none() && self.is_taken.swap(true, Ordering::Relaxed) {
             return Err(io::Error::other(
@@ -114,9 +117,9 @@ impl Read for Reader {
 }
 
 /// Calls a `write(bytes)` that takes them all.
-struct Writer(Py<PyAny>);
+struct PyWriter(Py<PyAny>);
 
-impl Write for Writer {
+impl Write for PyWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         call(|py| self.0.call1(py, (PyBytes::new(py, bytes),)).map(|_| bytes.len()))
     }

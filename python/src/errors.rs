@@ -9,14 +9,14 @@ use slicesort::Location;
 
 /// Why something failed, in a form that needs no GIL.
 #[derive(Debug, Clone)]
-pub struct Fault {
-    /// As `ErrorKind` spells it, which the package maps to a class.
+pub struct NativeError {
+    /// The name of the `ErrorKind`, which the package maps to a class.
     kind: String,
     message: String,
     location: Option<Location>,
 }
 
-impl Fault {
+impl NativeError {
     pub fn usage(message: String) -> Self {
         Self { kind: "Usage".to_owned(), message, location: None }
     }
@@ -26,7 +26,7 @@ impl Fault {
         Self { kind: "Internal".to_owned(), message, location: None }
     }
 
-    /// Keeps the kind of a fault that has come up through a plan, from a table that the plan reads.
+    /// The error of a query. One that came from a table that the query reads keeps its kind.
     pub fn of_query(error: datafusion::error::DataFusionError) -> Self {
         let own = match error.find_root() {
             datafusion::error::DataFusionError::External(inner) => inner.downcast_ref().cloned(),
@@ -42,25 +42,35 @@ impl Fault {
 }
 
 /// Does `work`, whose panic becomes a fault like any other.
-pub fn without_panic<T>(work: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
-    panic::catch_unwind(AssertUnwindSafe(work)).map_err(Fault::of_panic)?
+pub fn without_panic<T>(work: impl FnOnce() -> Result<T, NativeError>) -> Result<T, NativeError> {
+    panic::catch_unwind(AssertUnwindSafe(work)).map_err(NativeError::of_panic)?
 }
 
-pub fn place_of(location: Option<Location>) -> Option<(String, u64, Option<u64>)> {
-    location.map(|Location { file, line, column, .. }| (file, line, column))
+/// Becomes a dictionary of the fields of `slicesort.Location`.
+#[derive(IntoPyObject)]
+pub struct LocationFields {
+    file: String,
+    line: u64,
+    column: Option<u64>,
 }
 
-impl From<slicesort::Error> for Fault {
+impl From<Location> for LocationFields {
+    fn from(Location { file, line, column, .. }: Location) -> Self {
+        Self { file, line, column }
+    }
+}
+
+impl From<slicesort::Error> for NativeError {
     fn from(error: slicesort::Error) -> Self {
         let (kind, location) = (format!("{:?}", error.kind()), error.location().cloned());
         Self { kind, message: error.to_string(), location }
     }
 }
 
-impl From<Fault> for PyErr {
-    fn from(Fault { kind, message, location }: Fault) -> Self {
+impl From<NativeError> for PyErr {
+    fn from(NativeError { kind, message, location }: NativeError) -> Self {
         Python::attach(|py| {
-            let arguments = (kind, message, place_of(location));
+            let arguments = (kind, message, location.map(LocationFields::from));
             let module = py.import("slicesort._errors");
             let exception = module.and_then(|module| module.call_method1("of_kind", arguments));
             exception.map_or_else(|error| error, Self::from_value)
@@ -68,10 +78,10 @@ impl From<Fault> for PyErr {
     }
 }
 
-impl fmt::Display for Fault {
+impl fmt::Display for NativeError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.message)
     }
 }
 
-impl std::error::Error for Fault {}
+impl std::error::Error for NativeError {}

@@ -45,7 +45,8 @@ fn count(state: u64) -> u32 {
     if state >> 32 == u64::from(process::id()) { state as u32 } else { 0 }
 }
 
-/// A forked process has its own, since its parent's has waiters on the stacks of threads that are gone.
+/// Tells of the interpreter's exit. A forked process gets its own channel, since its parent's has
+/// waiters on the stacks of threads that are gone.
 fn exits() -> &'static watch::Sender<()> {
     static EXITS: Mutex<Option<(u32, &watch::Sender<()>)>> = Mutex::new(None);
     let mut exits = EXITS.lock();

@@ -11,29 +11,29 @@ use slicesort::cli::choices::STYLES;
 use slicesort::store;
 use slicesort::{ChangeCounts, Input, Interrupt, Options, Output, Phase, Report};
 
-use crate::documents::{Source, Target};
-use crate::errors::{Fault, place_of};
-use crate::options::{self, Settings};
-use crate::tables::{self, Given};
-use crate::wait::{Watch, complete};
+use crate::documents::{PyInput, PyOutput};
+use crate::errors::{LocationFields, NativeError};
+use crate::options::{self, NamedOptions};
+use crate::tables::{self, InputTable};
+use crate::wait::{ProgressRelay, complete};
 
-/// A merge of large dumps can have more conflicts than memory holds.
+/// How many conflicts an exception lists. A merge of large dumps can have more than memory holds.
 const MAX_CONFLICTS: usize = 1000;
 
 /// `slicesort._calls.Request`. Each job reads the fields that it needs.
 #[derive(FromPyObject)]
-pub struct Request {
+pub struct JobRequest {
     job: String,
-    inputs: Vec<Source>,
-    output: Option<Target>,
+    inputs: Vec<PyInput>,
+    output: Option<PyOutput>,
     /// A folder, or the file that is sorted in place.
     place: PathBuf,
     versions: Vec<u32>,
     /// SQL, or a path inside the document of an archive or a store.
     text: String,
     /// The tables that the SQL reads, by name.
-    tables: Vec<(String, Given)>,
-    /// How its results are printed.
+    tables: Vec<(String, InputTable)>,
+    /// How the results of the SQL are printed.
     style: Option<String>,
 }
 
@@ -47,28 +47,40 @@ enum Outcome {
 /// Becomes a dictionary, for `slicesort.Report`.
 #[derive(IntoPyObject)]
 pub struct Summary {
-    disorder: Option<(String, u64, Option<u64>)>,
+    disorder: Option<LocationFields>,
     changes: [u64; 4],
     conflicts: u64,
     version: Option<u32>,
     warnings: Vec<String>,
-    phases: Vec<(&'static str, f64, u64, u64, u64, u64, u64)>,
+    phases: Vec<PhaseFields>,
     peak_memory_bytes: u64,
     plans: Option<String>,
     statistics: String,
+}
+
+/// Becomes a dictionary of the fields of `slicesort.Phase`.
+#[derive(IntoPyObject)]
+struct PhaseFields {
+    name: &'static str,
+    seconds: f64,
+    rows: u64,
+    spilled_rows: u64,
+    spilled_bytes: u64,
+    runs: u64,
+    intermediate_merges: u64,
 }
 
 /// Runs a job. The first conflicts of a merge are added to `conflicts`, whether or not it fails.
 #[pyfunction]
 pub fn run(
     py: Python<'_>,
-    request: Request,
-    settings: Settings,
+    request: JobRequest,
+    settings: NamedOptions,
     progress: Option<Py<PyAny>>,
     conflicts: Bound<'_, PyAny>,
 ) -> PyResult<Py<PyAny>> {
     let (watch, interrupt, listed) =
-        (Watch::new(progress), Interrupt::new(), Arc::<Mutex<Vec<_>>>::default());
+        (ProgressRelay::new(progress), Interrupt::new(), Arc::<Mutex<Vec<_>>>::default());
     let shared = Arc::clone(&listed);
     let mut options = watch.observe(options::parse(settings)?).interrupt(interrupt.clone());
     if request.job.starts_with("merge") {
@@ -98,13 +110,13 @@ pub fn run(
     }
 }
 
-impl Request {
-    fn run(self, options: &Options) -> Result<Outcome, Fault> {
+impl JobRequest {
+    fn run(self, options: &Options) -> Result<Outcome, NativeError> {
         let Self { job, inputs, output, place, versions, text, tables, style } = self;
-        let mut inputs = inputs.into_iter().map(Source::into_input);
+        let mut inputs = inputs.into_iter().map(PyInput::into_input);
         let mut input =
             || -> Input { inputs.next().expect("the package gives each job its inputs") };
-        let output = output.map_or_else(|| Output::writer(std::io::sink()), Target::into_output);
+        let output = output.map_or_else(|| Output::writer(std::io::sink()), PyOutput::into_output);
         let report = match &*job {
             "sort" => slicesort::sort(input(), output, options),
             "check" => slicesort::check(input(), options),
@@ -148,30 +160,18 @@ impl Request {
 impl From<Report> for Summary {
     fn from(report: Report) -> Self {
         let ChangeCounts { inserts, deletes, updates, moves, .. } = report.changes;
-        let phase = |phase: &Phase| {
-            let &Phase {
-                name,
-                elapsed,
-                rows,
-                spilled_rows,
-                spilled_bytes,
-                runs,
-                intermediate_merges,
-                ..
-            } = phase;
-            (
-                name,
-                elapsed.as_secs_f64(),
-                rows,
-                spilled_rows,
-                spilled_bytes,
-                runs,
-                intermediate_merges,
-            )
+        let phase = |phase: &Phase| PhaseFields {
+            name: phase.name,
+            seconds: phase.elapsed.as_secs_f64(),
+            rows: phase.rows,
+            spilled_rows: phase.spilled_rows,
+            spilled_bytes: phase.spilled_bytes,
+            runs: phase.runs,
+            intermediate_merges: phase.intermediate_merges,
         };
         Self {
             statistics: slicesort::cli::statistics(&report),
-            disorder: place_of(report.disorder),
+            disorder: report.disorder.map(Into::into),
             changes: [inserts, deletes, updates, moves],
             conflicts: report.conflicts,
             version: report.version,

@@ -6,20 +6,20 @@ use std::str::FromStr;
 use slicesort::cli::choices::{CODECS, Choices, DIFF_FORMATS, SIDES, SOURCES, TABLE_FORMATS};
 use slicesort::{DiffFormat, Options};
 
-use crate::errors::Fault;
+use crate::errors::NativeError;
 
 /// Names and values as the command line would have them. A flag that is off is left out.
-pub type Settings = Vec<(String, OsString)>;
+pub type NamedOptions = Vec<(String, OsString)>;
 
-pub fn parse(settings: Settings) -> Result<Options, Fault> {
+pub fn parse(settings: NamedOptions) -> Result<Options, NativeError> {
     settings.iter().try_fold(Options::new(), |options, (name, value)| set(options, name, value))
 }
 
-fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, Fault> {
+fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, NativeError> {
     let text = &*value.to_string_lossy();
     let size = || {
         slicesort::cli::parse_size(text)
-            .map_err(|advice| Fault::usage(format!("{name} cannot be {text:?}; {advice}")))
+            .map_err(|advice| NativeError::usage(format!("{name} cannot be {text:?}; {advice}")))
     };
     Ok(match name {
         "memory" => options.memory(size()?),
@@ -67,17 +67,18 @@ fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, Fault> {
         "on_conflict" => options.on_conflict(choose(name, text, SIDES)?),
         "keep_order" => options.keep_order(true),
         "sorted" => options.sorted(true),
-        _ => return Err(Fault::internal(format_args!("there is no option {name}"))),
+        _ => return Err(NativeError::internal(format_args!("there is no option {name}"))),
     })
 }
 
-fn count<T: FromStr>(name: &str, text: &str) -> Result<T, Fault> {
-    text.parse().map_err(|_| Fault::usage(format!("{name} must be a count from 0, not {text}")))
+fn count<T: FromStr>(name: &str, text: &str) -> Result<T, NativeError> {
+    text.parse()
+        .map_err(|_| NativeError::usage(format!("{name} must be a count from 0, not {text}")))
 }
 
-pub fn choose<T: Copy>(name: &str, text: &str, choices: Choices<T>) -> Result<T, Fault> {
+pub fn choose<T: Copy>(name: &str, text: &str, choices: Choices<T>) -> Result<T, NativeError> {
     choices.iter().find(|(known, _)| *known == text).map(|(_, value)| *value).ok_or_else(|| {
         let known: Vec<_> = choices.iter().map(|(known, _)| format!("{known:?}")).collect();
-        Fault::usage(format!("{name} must be one of {}, not {text:?}", known.join(", ")))
+        NativeError::usage(format!("{name} must be one of {}, not {text:?}", known.join(", ")))
     })
 }

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use pyo3::prelude::*;
 use slicesort::{Interrupt, Options, Progress};
 
-use crate::errors::{Fault, without_panic};
+use crate::errors::{NativeError, without_panic};
 
 /// How long Ctrl-C may go unnoticed, and how often progress is shown.
 pub const PATIENCE: Duration = Duration::from_millis(50);
@@ -17,13 +17,13 @@ pub const PATIENCE: Duration = Duration::from_millis(50);
 pub const GRACE: Duration = Duration::from_secs(2);
 
 /// Carries progress from the threads that work to the one that called.
-pub struct Watch {
-    /// The latest of each stage that has not been shown yet.
+pub struct ProgressRelay {
+    /// The latest progress of each stage, until it has been shown.
     unshown: Arc<Mutex<Vec<Progress>>>,
     callback: Option<Py<PyAny>>,
 }
 
-impl Watch {
+impl ProgressRelay {
     pub fn new(callback: Option<Py<PyAny>>) -> Self {
         Self { unshown: Arc::default(), callback }
     }
@@ -53,17 +53,17 @@ impl Watch {
     }
 }
 
-pub fn spawn(work: impl FnOnce() + Send + 'static) -> Result<(), Fault> {
-    slicesort::cli::planning_thread().spawn(work).map(drop).map_err(Fault::internal)
+pub fn spawn(work: impl FnOnce() + Send + 'static) -> Result<(), NativeError> {
+    slicesort::cli::planning_thread().spawn(work).map(drop).map_err(NativeError::internal)
 }
 
 /// Does `work` on a thread of its own. An exception from a signal handler or from the progress
 /// callback triggers `interrupt`, and is raised once the work has cleaned up.
 pub fn complete<T: Send + 'static>(
     py: Python<'_>,
-    watch: &Watch,
+    watch: &ProgressRelay,
     interrupt: &Interrupt,
-    work: impl FnOnce() -> Result<T, Fault> + Send + 'static,
+    work: impl FnOnce() -> Result<T, NativeError> + Send + 'static,
 ) -> PyResult<T> {
     let (sender, receiver) = mpsc::channel();
     spawn(move || drop(sender.send(without_panic(work))))?;
@@ -72,7 +72,7 @@ pub fn complete<T: Send + 'static>(
         match py.detach(|| receiver.lock().recv_timeout(PATIENCE)) {
             Ok(outcome) => return Ok(outcome),
             Err(RecvTimeoutError::Timeout) => py.check_signals().and_then(|()| watch.show(py))?,
-            Err(stopped) => return Ok::<_, PyErr>(Err(Fault::internal(stopped))),
+            Err(stopped) => return Ok::<_, PyErr>(Err(NativeError::internal(stopped))),
         }
     };
     match wait() {

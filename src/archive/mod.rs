@@ -23,7 +23,7 @@ use slicesort_rules::Rules;
 pub use slicesort_storage::archive::Period;
 use slicesort_storage::archive::{Archive, ExtendedArchive};
 use slicesort_xml::Encoding;
-use writer::{LAYOUT, Writer};
+use writer::{ArchiveWriter, FOLDER_KIND};
 
 use crate::job::Job;
 use crate::options::JobKind;
@@ -34,15 +34,15 @@ use crate::{Error, Input, Options, Output, Report, Result, Stage, remote};
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Version {
-    /// From 1.
+    /// The version's number, from 1.
     pub number: u32,
-    /// When it was added, such as `2026-03-01T09:30:00Z`.
+    /// When the version was added, such as `2026-03-01T09:30:00Z`.
     pub time: String,
     /// The name of the input that it came from.
     pub source: String,
     /// The elements, attributes, texts, comments and instructions that the version before lacked.
     pub added_nodes: u64,
-    /// Those that only the version before had.
+    /// The nodes that only the version before had.
     pub removed_nodes: u64,
 }
 
@@ -63,7 +63,7 @@ pub fn add(folder: impl AsRef<Path>, input: impl Into<Input>, options: &Options)
     remote::refuse(folder, "an archive")?;
     options.given_rules()?;
     let document = input.into().open(&options.observer)?;
-    let writer = Writer::lock(folder)?;
+    let writer = ArchiveWriter::lock(folder)?;
     let (options, rules) = terms_of(&writer.archive, folder, options)?;
     let (comparison, staging) = (options.identity(rules, job.budget)?, writer.staging());
     let ExtendedArchive { archive: next, mut warnings } = job.run(async |pipeline| {
@@ -104,7 +104,7 @@ pub fn get<'a>(
     Ok(job.finish())
 }
 
-/// The versions, from the first on.
+/// Lists the versions of an archive, from the first on.
 ///
 /// # Errors
 ///
@@ -179,7 +179,7 @@ pub fn diff<'a>(
 
 pub(crate) fn open(folder: &Path) -> Result<Archive> {
     remote::refuse(folder, "an archive")?;
-    StagedFolder::settle(folder, LAYOUT).map_err(Error::cannot("read", folder.display()))?;
+    StagedFolder::settle(folder, FOLDER_KIND).map_err(Error::cannot("read", folder.display()))?;
     Archive::open(folder).map_err(Error::of)
 }
 

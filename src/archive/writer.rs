@@ -5,35 +5,36 @@ use std::path::{Path, PathBuf};
 
 use slicesort_storage::archive::{Archive, MANIFEST_NAME, is_nodes_folder};
 
-use crate::output::{Layout, Locked, NextState, StagedFolder, is_content, names_in};
+use crate::output::{FolderKind, Locked, NextState, StagedFolder, is_content, names_in};
 use crate::{Error, Result};
 
-pub(super) const LAYOUT: Layout =
-    Layout { manifest: Some(MANIFEST_NAME), is_replaceable: |_| false, is_durable: true };
+pub(super) const FOLDER_KIND: FolderKind =
+    FolderKind { manifest: Some(MANIFEST_NAME), is_replaceable: |_| false, is_durable: true };
 
-pub(super) struct Writer {
+pub(super) struct ArchiveWriter {
     pub archive: Archive,
     next: NextState,
     /// Dropped last, so that the lock is held until all is cleared away.
     folder: Locked,
 }
 
-impl Writer {
+impl ArchiveWriter {
     pub fn lock(path: &Path) -> Result<Self> {
         let cannot_write = Error::cannot("write", path.display());
         if path.exists() && !path.is_dir() {
             let reason = "an archive is a folder, and this is a file";
             return Err(cannot_write(io::Error::new(ErrorKind::NotADirectory, reason)));
         }
-        let folder = Locked::new(path, LAYOUT, "adding a version to it").map_err(&cannot_write)?;
+        let folder =
+            Locked::new(path, FOLDER_KIND, "adding a version to it").map_err(&cannot_write)?;
         let names = names_in(path).map_err(&cannot_write)?;
         let archive = match names.iter().any(|name| is_content(path, name)) {
             true => Archive::open(path).map_err(Error::of)?,
             false => Archive::empty(path),
         };
-        folder.clear_asides();
+        folder.clear_hidden_folders();
         clear_away(&folder, &archive);
-        let staged = StagedFolder::amending(&folder, LAYOUT).map_err(&cannot_write)?;
+        let staged = StagedFolder::amending(&folder, FOLDER_KIND).map_err(&cannot_write)?;
         Ok(Self {
             archive,
             next: NextState::within(staged, MANIFEST_NAME).map_err(cannot_write)?,

@@ -3,13 +3,14 @@
 use clap::ArgMatches;
 use slicesort_common::{json_string, printable};
 
+use super::args::{ArchiveCommand, ListArgs, ListFormat};
+use super::console::{Console, say};
+use super::operands::{input, is_dash, output_to};
+use super::status::{ExitStatus, done, finish};
 use crate::archive::{self, Period, Version};
-use crate::cli::args::{ArchiveCommand, ListArgs, ListFormat};
-use crate::cli::console::{Console, say};
-use crate::cli::run::{Status, done, finish, input, is_dash, output_to};
 use crate::{Error, Options};
 
-pub fn run(command: ArchiveCommand, matches: &ArgMatches) -> Result<Status, Error> {
+pub fn run(command: ArchiveCommand, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     let matches = matches.subcommand().map_or(matches, |(_, matches)| matches);
     match command {
         ArchiveCommand::Add { folder, input: path, document, job } => {
@@ -19,7 +20,7 @@ pub fn run(command: ArchiveCommand, matches: &ArgMatches) -> Result<Status, Erro
             if let Some(number) = report.version.filter(|_| !job.quiet) {
                 say(format_args!("slicesort: added version {number}"));
             }
-            Ok(Status::Done)
+            Ok(ExitStatus::Done)
         }
         ArchiveCommand::Get { folder, number, output, job } => {
             let (console, output) = (Console::new(&job), output.filter(|path| !is_dash(path)));
@@ -49,12 +50,12 @@ pub fn run(command: ArchiveCommand, matches: &ArgMatches) -> Result<Status, Erro
     }
 }
 
-/// `kind` is what the folder is.
+/// Writes the list that `text` makes of an archive or a store. `kind` says which of the two it is.
 pub fn list(
     args: &ListArgs,
     kind: &str,
     text: impl FnOnce(&Options, ListFormat) -> Result<String, Error>,
-) -> Result<Status, Error> {
+) -> Result<ExitStatus, Error> {
     let (console, output) =
         (Console::new(&args.job), args.output.clone().filter(|path| !is_dash(path)));
     let is_json = |extension: &std::ffi::OsStr| {
@@ -69,7 +70,7 @@ pub fn list(
     output_to(output)
         .outside(&args.folder, kind)?
         .write_all(text?.as_bytes(), options.budget()?)
-        .map(|()| Status::Done)
+        .map(|()| ExitStatus::Done)
 }
 
 fn version_line(version: &Version, format: ListFormat) -> String {

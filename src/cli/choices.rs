@@ -3,10 +3,10 @@
 use crate::sql::Style;
 use crate::{Codec, DiffFormat, Format, OnConflict, SourceColumn};
 
-/// Each value, with its name.
+/// The values that an option can have, each after its name.
 pub type Choices<T> = &'static [(&'static str, T)];
 
-/// For `--source`.
+/// The values of `--source`.
 pub const SOURCES: Choices<SourceColumn> = &[
     ("file", SourceColumn::File),
     ("line", SourceColumn::Line),
@@ -14,7 +14,7 @@ pub const SOURCES: Choices<SourceColumn> = &[
     ("element", SourceColumn::Element),
 ];
 
-/// For the `--format` of `export`.
+/// The values of `export --format`.
 pub const TABLE_FORMATS: Choices<Format> = &[
     ("parquet", Format::Parquet),
     ("arrow", Format::Arrow),
@@ -22,14 +22,14 @@ pub const TABLE_FORMATS: Choices<Format> = &[
     ("jsonl", Format::JsonLines),
 ];
 
-/// For that of `diff`.
+/// The values of `diff --format`.
 pub const DIFF_FORMATS: Choices<DiffFormat> = &[
     ("text", DiffFormat::Text),
     ("jsonl", DiffFormat::JsonLines),
     ("parquet", DiffFormat::Parquet),
 ];
 
-/// For that of `sql`.
+/// The values of `sql --format`.
 pub const STYLES: Choices<Style> = &[
     ("table", Style::Table),
     ("csv", Style::Csv),
@@ -37,10 +37,10 @@ pub const STYLES: Choices<Style> = &[
     ("jsonl", Style::JsonLines),
 ];
 
-/// For `--compression`.
+/// The values of `--compression`.
 pub const CODECS: Choices<Codec> =
     &[("zstd", Codec::Zstd), ("snappy", Codec::Snappy), ("none", Codec::None)];
 
-/// For `--on-conflict`.
+/// The values of `--on-conflict`.
 pub const SIDES: Choices<OnConflict> =
     &[("error", OnConflict::Error), ("first", OnConflict::First), ("last", OnConflict::Last)];

@@ -8,7 +8,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use slicesort_common::{human_size, printable};
 
-use crate::cli::args::JobArgs;
+use super::args::JobArgs;
 use crate::{Options, Phase, Progress, Report, Stage, Task};
 
 /// Prints a line. With standard error closed there is nobody to tell, so that is no failure.

@@ -4,14 +4,15 @@ use std::io::{self, IsTerminal};
 
 use clap::{ArgMatches, ColorChoice};
 
-use crate::cli::args::{ChangeArgs, DiffArgs, PatchArgs};
-use crate::cli::console::Console;
-use crate::cli::run::{Status, done, finish, input, is_dash, output_to, refuse};
+use super::args::{ChangeArgs, DiffArgs, PatchArgs};
+use super::console::Console;
+use super::operands::{input, is_dash, output_to};
+use super::status::{ExitStatus, done, finish, refuse};
 use crate::{DiffFormat, Error, ErrorKind, Options, Output, Report};
 
 const ONE_STDIN: &str = "only one of the two inputs can be standard input";
 
-pub fn diff(args: DiffArgs, matches: &ArgMatches) -> Result<Status, Error> {
+pub fn diff(args: DiffArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     if is_dash(&args.old) && is_dash(&args.new) {
         return Ok(refuse(ONE_STDIN));
     }
@@ -24,7 +25,7 @@ pub fn list_changes(
     args: ChangeArgs,
     matches: &ArgMatches,
     job: impl FnOnce(Output, &Options) -> Result<Report, Error>,
-) -> Result<Status, Error> {
+) -> Result<ExitStatus, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
     let is_colored = match args.color {
         ColorChoice::Auto => output.is_none() && terminal_takes_color(),
@@ -43,17 +44,17 @@ pub fn list_changes(
         format.into_iter().fold(args.document.rules.apply(options, matches)?, Options::diff_format);
     match finish(&console, job(output_to(output), &options)) {
         Ok(report) => {
-            Ok(if report.changes.total() == 0 { Status::Done } else { Status::Different })
+            Ok(if report.changes.total() == 0 { ExitStatus::Done } else { ExitStatus::Different })
         }
         // A reader that has left, as `head` does, was being sent changes.
         Err(error) if error.kind() == ErrorKind::Io(io::ErrorKind::BrokenPipe) => {
-            Ok(Status::Different)
+            Ok(ExitStatus::Different)
         }
         Err(error) => Err(error),
     }
 }
 
-pub fn patch(args: PatchArgs) -> Result<Status, Error> {
+pub fn patch(args: PatchArgs) -> Result<ExitStatus, Error> {
     if is_dash(&args.old) && is_dash(&args.changes) {
         return Ok(refuse(ONE_STDIN));
     }

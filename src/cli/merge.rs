@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use clap::ArgMatches;
 
-use crate::cli::args::{MergeArgs, ResultArgs, UpdateArgs};
-use crate::cli::console::{Console, say};
-use crate::cli::run::{Status, done, finish, input, is_dash, output_to, refuse};
+use super::args::{MergeArgs, ResultArgs, UpdateArgs};
+use super::console::{Console, say};
+use super::operands::{input, is_dash, output_to};
+use super::status::{ExitStatus, done, finish, refuse};
 use crate::{Error, ErrorKind, OnConflict, Options, Output, Report};
 
-pub fn merge(args: MergeArgs, matches: &ArgMatches) -> Result<Status, Error> {
+pub fn merge(args: MergeArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     let MergeArgs { inputs, base, on_conflict, result } = args;
     if base.is_some() && inputs.len() != 2 {
         return Ok(refuse("--base takes two inputs: ours, and then theirs"));
@@ -37,13 +38,13 @@ pub fn merge(args: MergeArgs, matches: &ArgMatches) -> Result<Status, Error> {
     match outcome {
         Err(error) if error.kind() == ErrorKind::Conflict => {
             say(format_args!("slicesort: {error}"));
-            Ok(Status::Different)
+            Ok(ExitStatus::Different)
         }
         other => other,
     }
 }
 
-pub fn update(args: UpdateArgs, matches: &ArgMatches) -> Result<Status, Error> {
+pub fn update(args: UpdateArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     run(args.result, [&args.input, &args.batch], matches, |output, options, _| {
         crate::update(input(&args.input), input(&args.batch), output, &options)
     })
@@ -54,7 +55,7 @@ fn run<'a>(
     inputs: impl IntoIterator<Item = &'a PathBuf>,
     matches: &ArgMatches,
     job: impl FnOnce(Output, Options, &Console) -> Result<Report, Error>,
-) -> Result<Status, Error> {
+) -> Result<ExitStatus, Error> {
     if inputs.into_iter().filter(|path| is_dash(path)).count() > 1 {
         return Ok(refuse("only one of the inputs can be standard input"));
     }

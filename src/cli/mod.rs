@@ -6,11 +6,13 @@ pub mod choices;
 mod console;
 mod diff;
 mod merge;
+mod operands;
 mod run;
 mod servers;
 
 mod size;
 mod sql;
+mod status;
 mod stopping;
 mod store;
 

@@ -5,20 +5,13 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgMatches, CommandFactory};
 
-use crate::cli::args::{Cli, Command, SchemaArgs, SortArgs};
-use crate::cli::console::{Console, say};
+use super::args::{Cli, Command, SchemaArgs, SortArgs};
+use super::console::{Console, say};
+use super::operands::{input, is_dash, output_to};
+use super::status::{ExitStatus, done, fail, finish, refuse};
 use crate::{Error, ErrorKind, Input, Options, Output, Report};
 
-/// The exit status. Of several files' outcomes, the greatest is the command's.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Status {
-    Done = 0,
-    /// A file is not sorted, two differ, or a merge has conflicts.
-    Different = 1,
-    Failed = 2,
-}
-
-pub fn run(command: Command, matches: &ArgMatches) -> Status {
+pub fn run(command: Command, matches: &ArgMatches) -> ExitStatus {
     let matches = matches.subcommand().map_or(matches, |(_, matches)| matches);
     let outcome = match command {
         Command::Sort(args) => sort(args, matches),
@@ -71,14 +64,14 @@ pub fn run(command: Command, matches: &ArgMatches) -> Status {
                 Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
                     Ok(refuse(&format!("cannot write the script: {error}")))
                 }
-                _ => Ok(Status::Done),
+                _ => Ok(ExitStatus::Done),
             }
         }
     };
     outcome.unwrap_or_else(|error| fail(&error))
 }
 
-fn sort(args: SortArgs, matches: &ArgMatches) -> Result<Status, Error> {
+fn sort(args: SortArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
     let takes_many = args.check || args.in_place;
     let options =
@@ -111,7 +104,7 @@ fn tabulate(
     args: SchemaArgs,
     matches: &ArgMatches,
     job: impl FnOnce(Vec<Input>, Output, Options) -> Result<Report, Error>,
-) -> Result<Status, Error> {
+) -> Result<ExitStatus, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
     let options = console.watch(args.cluster.apply(args.job.options()), output.is_none());
     let options = args.columns.apply(options);
@@ -125,9 +118,9 @@ fn check(
     options: &Options,
     console: &Console,
     is_quiet: bool,
-) -> Result<Status, Error> {
+) -> Result<ExitStatus, Error> {
     let Some(place) = finish(console, crate::check(input(path), options))?.disorder else {
-        return Ok(Status::Done);
+        return Ok(ExitStatus::Done);
     };
     match place.column {
         _ if is_quiet => {}
@@ -136,50 +129,17 @@ fn check(
         )),
         None => say(format_args!("slicesort: {place}: not in the canonical form")),
     }
-    Ok(Status::Different)
+    Ok(ExitStatus::Different)
 }
 
-/// Goes on past a file that fails, but not past an error that every file would give.
+/// Runs `job` on each path. It goes on past a file that fails, but not past an error that every
+/// file would give.
 fn each_file(
     paths: &[PathBuf],
-    job: impl Fn(&Path) -> Result<Status, Error>,
-) -> Result<Status, Error> {
-    paths.iter().try_fold(Status::Done, |status, path| match job(path) {
+    job: impl Fn(&Path) -> Result<ExitStatus, Error>,
+) -> Result<ExitStatus, Error> {
+    paths.iter().try_fold(ExitStatus::Done, |status, path| match job(path) {
         Err(error) if matches!(error.kind(), ErrorKind::Usage | ErrorKind::Rule) => Err(error),
         outcome => Ok(status.max(outcome.unwrap_or_else(|error| fail(&error)))),
     })
-}
-
-pub fn finish(console: &Console, outcome: Result<Report, Error>) -> Result<Report, Error> {
-    console.clear_progress();
-    outcome.inspect(|report| console.report(report))
-}
-
-pub fn done(_: Report) -> Status {
-    Status::Done
-}
-
-pub fn fail(error: &Error) -> Status {
-    // The reader has had all it wants, as `head` has.
-    if error.kind() == ErrorKind::Io(io::ErrorKind::BrokenPipe) {
-        return Status::Done;
-    }
-    refuse(&error.to_string())
-}
-
-pub fn refuse(message: &str) -> Status {
-    say(format_args!("slicesort: error: {message}"));
-    Status::Failed
-}
-
-pub fn is_dash(path: &Path) -> bool {
-    path == Path::new("-")
-}
-
-pub fn input(path: &Path) -> Input {
-    if is_dash(path) { Input::stdin() } else { Input::file(path) }
-}
-
-pub fn output_to(path: Option<PathBuf>) -> Output<'static> {
-    path.map_or_else(Output::stdout, Output::file)
 }

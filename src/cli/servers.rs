@@ -5,19 +5,19 @@ use std::time::Duration;
 
 use super::args::{ExecutorArgs, SchedulerArgs};
 use super::console::say;
-use super::run::Status;
+use super::status::ExitStatus;
 use crate::{Error, cluster};
 
-pub fn scheduler(args: SchedulerArgs) -> Result<Status, Error> {
+pub fn scheduler(args: SchedulerArgs) -> Result<ExitStatus, Error> {
     let timeout = Duration::from_secs(args.executor_timeout.into());
     cluster::serve_scheduler(&args.listen, timeout, |address| announce("scheduler", address))
-        .map(|()| Status::Done)
+        .map(|()| ExitStatus::Done)
 }
 
-pub fn executor(args: ExecutorArgs) -> Result<Status, Error> {
+pub fn executor(args: ExecutorArgs) -> Result<ExitStatus, Error> {
     let (options, announce) = (args.resources.options(), |address| announce("executor", address));
     cluster::serve_executor(&args.scheduler, &args.listen, &options, announce)
-        .map(|()| Status::Done)
+        .map(|()| ExitStatus::Done)
 }
 
 fn announce(server: &str, address: SocketAddr) {

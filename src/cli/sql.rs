@@ -10,17 +10,18 @@ use rustyline::error::ReadlineError;
 use rustyline::history::{FileHistory, History};
 use slicesort_common::printable;
 
-use crate::cli::args::SqlArgs;
-use crate::cli::console::{Console, say};
-use crate::cli::run::{Status, done, fail, finish, is_dash, output_to, refuse};
-use crate::cli::stopping;
+use super::args::SqlArgs;
+use super::console::{Console, say};
+use super::operands::{is_dash, output_to};
+use super::status::{ExitStatus, done, fail, finish, refuse};
+use super::stopping;
 use crate::sql::datafusion::sql::sqlparser::dialect::GenericDialect;
 use crate::sql::datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use crate::sql::{Session, Style};
 use crate::urls::without_secrets;
 use crate::{Error, Output};
 
-pub fn run(args: SqlArgs, matches: &ArgMatches) -> Result<Status, Error> {
+pub fn run(args: SqlArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
     let options = console.watch(args.cluster.apply(args.job.options()), output.is_none());
     let session = Session::new(&args.document.apply(options, matches)?)?;
@@ -64,7 +65,7 @@ fn prompt(
     session: Arc<Session>,
     style: Option<Style>,
     console: &Console,
-) -> rustyline::Result<Status> {
+) -> rustyline::Result<ExitStatus> {
     let (mut editor, history) = (DefaultEditor::new()?, history_file());
     // There is no history the first time, and the prompt works without one.
     let _ = history.as_ref().map(|file| editor.load_history(file));
@@ -96,7 +97,7 @@ fn prompt(
             script.clear();
         }
     }
-    Ok(Status::Done)
+    Ok(ExitStatus::Done)
 }
 
 /// Whether `script` ends with a `;` that is in no string and no comment.

@@ -11,7 +11,7 @@ use signal_hook::low_level::emulate_default_handler;
 use slicesort_common::{decoder_panic_message, printable};
 
 use super::console::say;
-use super::run::Status;
+use super::status::ExitStatus;
 
 /// How long a panic waits for the outputs to be taken back. Its own thread may hold their lock.
 const CLEAN_UP_PATIENCE: Duration = Duration::from_secs(10);
@@ -66,7 +66,7 @@ pub fn clean_up_at_panic() {
             drop(cleaning);
         });
         let _ = cleaned.recv_timeout(CLEAN_UP_PATIENCE);
-        process::exit(Status::Failed as i32);
+        process::exit(ExitStatus::Failed as i32);
     }));
 }
 

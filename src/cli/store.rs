@@ -6,11 +6,12 @@ use slicesort_common::{human_size, json_string, printable};
 use super::archive::list;
 use super::args::{ListFormat, StoreCommand, set};
 use super::console::{Console, say};
-use super::run::{Status, done, finish, input, is_dash, output_to};
+use super::operands::{input, is_dash, output_to};
+use super::status::{ExitStatus, done, finish};
 use crate::store::{self, Info};
 use crate::{ChangeCounts, Error, Options};
 
-pub fn run(command: StoreCommand, matches: &ArgMatches) -> Result<Status, Error> {
+pub fn run(command: StoreCommand, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     let matches = matches.subcommand().map_or(matches, |(_, matches)| matches);
     match command {
         StoreCommand::Load { folder, input: path, cluster_size, shared_tags, document, job } => {
@@ -45,7 +46,7 @@ pub fn run(command: StoreCommand, matches: &ArgMatches) -> Result<Status, Error>
                     "slicesort: {inserts} inserted, {deletes} deleted, {updates} updated"
                 ));
             }
-            Ok(Status::Done)
+            Ok(ExitStatus::Done)
         }
         StoreCommand::Compact { folder, job } => {
             let console = Console::new(&job);

@@ -9,9 +9,9 @@ use slicesort_operators::distributed::Runner;
 
 use crate::{Error, Options, Result};
 
-pub(super) enum Client {}
+pub(super) enum Ballista {}
 
-impl Client {
+impl Ballista {
     pub fn runner(&self) -> Arc<dyn Runner> {
         match *self {}
     }
@@ -21,7 +21,7 @@ impl Client {
     }
 }
 
-pub(super) fn connect(_: &str, _: Arc<dyn Fn() -> bool + Send + Sync>) -> Result<Client> {
+pub(super) fn connect(_: &str, _: Arc<dyn Fn() -> bool + Send + Sync>) -> Result<Ballista> {
     Err(absent())
 }
 

@@ -9,26 +9,27 @@ use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
 pub(crate) use slicesort_cluster::cancel_all_jobs;
-use slicesort_cluster::{Distribute, Executor, Scheduler, Workshop, restrict};
+use slicesort_cluster::{Distribute, Executor, Scheduler, TaskRunner, restrict};
 use slicesort_engine::spill::Budget;
 use slicesort_operators::distributed::Runner;
 use tokio::net::TcpListener;
 
-use super::storage::Shared;
+use super::storage::SharedStorage;
 use crate::input::text_of;
 use crate::job::Job;
 use crate::options::JobKind;
-use crate::output::Aside;
+use crate::output::HiddenFolder;
 use crate::runtime_env::runtime_env;
 use crate::threads::planning_runtime;
 use crate::{Error, Options, Result, remote};
 
-/// A task with less would spill even a range of the usual length.
+/// The least memory of an executor's slot. A task with less would spill even a range of the usual
+/// length.
 const SLOT_BYTES: usize = 256 << 20;
 
-pub(super) struct Client(slicesort_cluster::Client);
+pub(super) struct Ballista(slicesort_cluster::SchedulerClient);
 
-impl Client {
+impl Ballista {
     pub fn runner(&self) -> Arc<dyn Runner> {
         Arc::new(self.0.clone())
     }
@@ -44,18 +45,19 @@ impl Client {
 pub(super) fn connect(
     address: &str,
     is_stopped: Arc<dyn Fn() -> bool + Send + Sync>,
-) -> Result<Client> {
+) -> Result<Ballista> {
     let runtime = remote::runtime().map_err(Error::cannot("start", "a runtime"))?.handle().clone();
-    let client = slicesort_cluster::Client::connect(address, runtime, stores()?, is_stopped);
-    client.map(Client).map_err(Error::cannot("reach the scheduler at", address))
+    let client =
+        slicesort_cluster::SchedulerClient::connect(address, runtime, stores()?, is_stopped);
+    client.map(Ballista).map_err(Error::cannot("reach the scheduler at", address))
 }
 
-/// For reading plans, which takes no memory to speak of.
+/// An environment for decoding plans, which needs the object stores and next to no memory.
 fn stores() -> Result<Arc<RuntimeEnv>> {
-    Slot::new(Options::new())?.runtime().map_err(Error::of_plan)
+    TaskSlot::new(Options::new())?.runtime().map_err(Error::of_plan)
 }
 
-/// Serves until it fails. `announce` gets the address, once there is one.
+/// Runs a scheduler until it fails. `announce` gets its address, once it listens.
 pub(crate) fn serve_scheduler(
     listen: &str,
     executor_timeout: Duration,
@@ -72,7 +74,7 @@ pub(crate) fn serve_scheduler(
     })
 }
 
-/// The same for an executor, whose tasks share the memory and the threads of `options`.
+/// Runs an executor until it fails. Its tasks share the memory and the threads of `options`.
 pub(crate) fn serve_executor(
     scheduler: &str,
     listen: &str,
@@ -82,9 +84,9 @@ pub(crate) fn serve_executor(
     let budget = options.budget()?;
     let slots = budget.threads().min(budget.memory_bytes() / SLOT_BYTES).max(1);
     let share = options.clone().memory((budget.memory_bytes() / slots) as u64);
-    let slot = Slot::new(share.threads(budget.threads().div_ceil(slots)))?;
+    let slot = TaskSlot::new(share.threads(budget.threads().div_ceil(slots)))?;
     let unusable = Error::cannot("write to the --temp-dir", slot.temp_dir.display().to_string());
-    let results = Aside::within(&slot.temp_dir).map_err(&unusable)?;
+    let results = HiddenFolder::within(&slot.temp_dir).map_err(&unusable)?;
     let folder = text_of(results.path()).map_err(unusable)?;
     serve(listen, async |listener| {
         let executor = Executor::connect(scheduler, listener).await;
@@ -105,21 +107,21 @@ fn serve(listen: &str, server: impl AsyncFnOnce(TcpListener) -> Result<()>) -> R
 }
 
 /// What one task may use.
-struct Slot {
+struct TaskSlot {
     options: Options,
     budget: Budget,
     temp_dir: PathBuf,
-    storage: Arc<Shared>,
+    storage: Arc<SharedStorage>,
 }
 
-impl Slot {
+impl TaskSlot {
     fn new(options: Options) -> Result<Self> {
         let (budget, temp_dir) = (options.budget()?, options.spill_folder()?);
-        Ok(Self { options, budget, temp_dir, storage: Arc::new(Shared::new(budget)) })
+        Ok(Self { options, budget, temp_dir, storage: Arc::new(SharedStorage::new(budget)) })
     }
 }
 
-impl Workshop for Slot {
+impl TaskRunner for TaskSlot {
     fn work(
         &self,
         step: &[u8],

@@ -11,7 +11,7 @@ use slicesort_xml::Compression;
 
 use super::Connection;
 use super::storage::SharedFolder;
-use crate::output::{Folder, Sink};
+use crate::output::{PartFolder, Sink};
 use crate::{Error, Input, Location, Options, Output, Phase, Report, Result, Stage};
 
 const PIECE_BYTES: usize = 1 << 20;
@@ -64,10 +64,10 @@ impl Connection {
                 options,
             )
         };
-        if let Some(folder) = Folder::open(&output, &writing, budget)? {
-            let aside =
+        if let Some(folder) = PartFolder::open(&output, &writing, budget)? {
+            let hidden =
                 SharedFolder::beside(&folder.set).map_err(Error::cannot("write", folder.name()))?;
-            let parts = write(Some(aside.path()))?.parts;
+            let parts = write(Some(hidden.path()))?.parts;
             folder.adopt(parts.iter().map(|part| part.path.as_str()))?;
             return Ok(self.report(export.take_warnings(), None));
         }
@@ -102,22 +102,22 @@ fn exporting(options: &Options) -> Result<Export> {
     export.ok_or_else(|| Error::usage("--carry does not run on a cluster"))
 }
 
-/// An error that an interruption has caused counts as that.
+/// `outcome` as the API's result. After an interruption, any outcome is that.
 fn outcome<T>(outcome: datafusion_common::Result<T>, options: &Options) -> Result<T> {
     options.observer.interrupt.check().and(outcome.map_err(Error::of_plan))
 }
 
-/// Has `read` on a thread of its own, while this one writes what that gives.
+/// Runs `read` on a thread of its own, and meanwhile writes its bytes to `sink`.
 fn join(
     sink: &mut Sink,
     total_bytes: Option<u64>,
     options: &Options,
-    read: impl FnOnce(&mut BufWriter<Pieces>) -> Result<()> + Send,
+    read: impl FnOnce(&mut BufWriter<PieceSender>) -> Result<()> + Send,
 ) -> Result<Phase> {
     let (started, (sender, pieces), mut done_bytes) = (Instant::now(), mpsc::sync_channel(2), 0);
     thread::scope(|scope| {
         let reader = thread::Builder::new().spawn_scoped(scope, move || {
-            let mut out = BufWriter::with_capacity(PIECE_BYTES, Pieces(sender));
+            let mut out = BufWriter::with_capacity(PIECE_BYTES, PieceSender(sender));
             read(&mut out).and_then(|()| out.flush().map_err(Error::cannot("write", "the output")))
         });
         let reader = reader.map_err(Error::cannot("start", "a thread"))?;
@@ -133,9 +133,9 @@ fn join(
     Ok(phase)
 }
 
-struct Pieces(mpsc::SyncSender<Vec<u8>>);
+struct PieceSender(mpsc::SyncSender<Vec<u8>>);
 
-impl Write for Pieces {
+impl Write for PieceSender {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0.send(bytes.to_vec()).map(|()| bytes.len()).map_err(io::Error::other)
     }

@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 pub(crate) use ballista::{cancel_all_jobs, serve_executor, serve_scheduler};
 use datafusion::execution::SessionStateBuilder;
 use slicesort_operators::distributed::Cluster;
-use storage::{Shared, SharedFolder};
+use storage::{SharedFolder, SharedStorage};
 
 use crate::{Error, Options, Result};
 
@@ -24,14 +24,14 @@ const USUAL_PARTITIONS: usize = 16;
 /// A job's or a session's use of a cluster. Dropping it deletes what its tasks have written.
 pub(crate) struct Connection {
     pub cluster: Arc<Cluster>,
-    client: ballista::Client,
+    client: ballista::Ballista,
     tasks: Option<usize>,
     is_paused: Arc<AtomicBool>,
     _folder: SharedFolder,
 }
 
 impl Connection {
-    /// Gives nothing if `options` name no cluster.
+    /// Connects to the cluster that `options` name, if they name one.
     pub fn of(options: &Options) -> Result<Option<Self>> {
         let Some(address) = &options.cluster else {
             return options
@@ -49,12 +49,12 @@ impl Connection {
         let parent = options.temp_dir.clone().unwrap_or_else(std::env::temp_dir);
         let folder = SharedFolder::within(&parent)
             .map_err(Error::cannot("write to the --temp-dir", parent.display()))?;
-        let (runner, storage) = (client.runner(), Arc::new(Shared::new(budget)));
+        let (runner, storage) = (client.runner(), Arc::new(SharedStorage::new(budget)));
         let cluster = Arc::new(Cluster::new(runner, storage, folder.path(), budget, options.tasks));
         Ok(Some(Self { cluster, client, tasks: options.tasks, is_paused, _folder: folder }))
     }
 
-    /// While it is paused, every phase is cancelled.
+    /// Pauses the connection or resumes it. During a pause every phase is cancelled.
     pub fn pause(&self, is_paused: bool) {
         self.is_paused.store(is_paused, Ordering::Relaxed);
     }

@@ -12,23 +12,23 @@ use slicesort_engine::spill::Budget;
 use slicesort_operators::distributed::{Storage, StorageWriter};
 
 use crate::input::{text_of, version_of};
-use crate::output::{Aside, FileSet};
-use crate::remote::{OnDemand, Remote, Stores, Upload, changed};
+use crate::output::{FileSet, HiddenFolder};
+use crate::remote::{OnDemandRegistry, Remote, Stores, Upload, changed};
 
 const BUFFER_BYTES: usize = 64 << 10;
 
-pub(super) struct Shared {
+pub(super) struct SharedStorage {
     /// Keeps each store open, with its connections.
-    registry: Arc<OnDemand>,
+    registry: Arc<OnDemandRegistry>,
     budget: Budget,
 }
 
-impl Shared {
+impl SharedStorage {
     pub fn new(budget: Budget) -> Self {
         Self { registry: Arc::default(), budget }
     }
 
-    pub fn registry(&self) -> Arc<OnDemand> {
+    pub fn registry(&self) -> Arc<OnDemandRegistry> {
         Arc::clone(&self.registry)
     }
 
@@ -37,7 +37,7 @@ impl Shared {
     }
 }
 
-impl Storage for Shared {
+impl Storage for SharedStorage {
     fn read(
         &self,
         path: &str,
@@ -50,7 +50,7 @@ impl Storage for Shared {
         let mut file = File::open(path)?;
         file.seek(SeekFrom::Start(bytes.start))?;
         Ok(match version {
-            Some(version) => Box::new(Pinned { file, version: version.to_owned() }),
+            Some(version) => Box::new(PinnedFile { file, version: version.to_owned() }),
             None => Box::new(file),
         })
     }
@@ -70,12 +70,12 @@ impl Storage for Shared {
 }
 
 /// A local input, of which nothing is read that was written after the job began.
-struct Pinned {
+struct PinnedFile {
     file: File,
     version: String,
 }
 
-impl Read for Pinned {
+impl Read for PinnedFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.file.read(buffer)?;
         if version_of(&self.file.metadata()?) == self.version { Ok(count) } else { Err(changed()) }
@@ -108,27 +108,27 @@ impl StorageWriter for Local {
 
 /// A private folder or prefix for the files of tasks. It is removed, with all in it, when dropped.
 pub(super) enum SharedFolder {
-    Local { path: String, _aside: Aside },
+    Local { path: String, _hidden: HiddenFolder },
     Remote(Remote),
 }
 
 impl SharedFolder {
     pub fn within(parent: &Path) -> io::Result<Self> {
         let Some(parent) = Remote::at(parent).transpose()? else {
-            let aside = Aside::within(parent)?;
-            return Ok(Self::Local { path: text_of(aside.path())?, _aside: aside });
+            let hidden = HiddenFolder::within(parent)?;
+            return Ok(Self::Local { path: text_of(hidden.path())?, _hidden: hidden });
         };
         Self::under(&parent)
     }
 
     fn under(parent: &Remote) -> io::Result<Self> {
         let number = RandomState::new().hash_one(std::process::id());
-        let prefix = parent.child(&format!("{}{number:016x}", Aside::PREFIX));
+        let prefix = parent.child(&format!("{}{number:016x}", HiddenFolder::PREFIX));
         // A wrong bucket or key is found now, and not by every task.
         prefix.list().map(|_| Self::Remote(prefix))
     }
 
-    /// On the file system or in the store of `destination`, so that files can move there.
+    /// A folder on the file system or in the store of `destination`, so that files can move there.
     pub fn beside(destination: &FileSet) -> io::Result<Self> {
         match destination {
             FileSet::Local(staged) => Self::within(staged.vicinity()),

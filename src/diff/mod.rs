@@ -61,7 +61,7 @@ pub(crate) fn diff_documents(
     let diff = Arc::new(DiffExec::new(old, new, comparison).with_warnings(job.warnings()));
 
     let mut sink = output.open(job.budget)?;
-    let _memory = job.set_aside(sink.memory_bytes());
+    let _memory = job.reserve_output_memory(sink.memory_bytes());
     job.report.changes = match format {
         DiffFormat::Parquet => write_table(&mut job, &diff, &mut sink)?,
         _ => write_lines(&mut job, &diff, format, &mut sink)?,

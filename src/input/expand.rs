@@ -7,13 +7,13 @@ use glob::{MatchOptions, Pattern};
 use slicesort_common::quoted;
 use slicesort_xml::Compression;
 
-use super::Found;
+use super::FoundDocument;
 use crate::remote::{Remote, Stores};
 use crate::urls::shown;
 use crate::{Error, Result};
 
 pub(crate) const WILDCARDS: [char; 3] = ['*', '?', '['];
-/// As a shell matches.
+/// Globs match as they do in a shell.
 const OPTIONS: MatchOptions = MatchOptions {
     case_sensitive: true,
     require_literal_separator: true,
@@ -22,9 +22,9 @@ const OPTIONS: MatchOptions = MatchOptions {
 
 /// What a glob or a folder stands for.
 #[derive(Default)]
-pub(super) struct Expansion {
-    /// In order of name.
-    pub documents: Vec<Found>,
+pub(super) struct ExpandedPath {
+    /// The documents, in order of name.
+    pub documents: Vec<FoundDocument>,
     /// The other files in a folder and beneath it, but no hidden ones.
     passed_over: PassedOver,
 }
@@ -59,7 +59,7 @@ impl PassedOver {
     }
 }
 
-impl Expansion {
+impl ExpandedPath {
     fn pass_over(&mut self, name: &Path) {
         let is_hidden = |part: &std::ffi::OsStr| part.as_encoded_bytes().starts_with(b".");
         if !name.iter().any(is_hidden) && !name.ends_with("_SUCCESS") {
@@ -84,8 +84,8 @@ impl Expansion {
     }
 }
 
-/// `None` for a path that is no glob and no folder.
-pub(super) fn expand(path: &Path, stores: &Stores) -> Result<Option<Expansion>> {
+/// The documents that a glob or a folder stands for. Gives `None` for any other path.
+pub(super) fn expand(path: &Path, stores: &Stores) -> Result<Option<ExpandedPath>> {
     let cannot_read = Error::cannot("read", path.display());
     let found = match stores.find(path) {
         Some(remote) => remote.and_then(|remote| in_store(&remote)),
@@ -104,8 +104,8 @@ pub(super) fn expand(path: &Path, stores: &Stores) -> Result<Option<Expansion>> 
     }
 }
 
-fn on_disk(path: &Path) -> io::Result<Option<Expansion>> {
-    let mut expansion = Expansion::default();
+fn on_disk(path: &Path) -> io::Result<Option<ExpandedPath>> {
+    let mut expansion = ExpandedPath::default();
     let mut paths: Vec<PathBuf> = match path.to_str() {
         _ if path.is_dir() => {
             let entries = path.read_dir()?.map(|entry| Ok(entry?.path()));
@@ -125,15 +125,16 @@ fn on_disk(path: &Path) -> io::Result<Option<Expansion>> {
     paths.retain(|path| !path.is_dir());
     paths.sort();
     let find = |path: PathBuf| {
-        Found::local(path.clone())
+        FoundDocument::local(path.clone())
             .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))
     };
     expansion.documents = paths.into_iter().map(find).collect::<io::Result<_>>()?;
     Ok(Some(expansion))
 }
 
-/// A link to a folder counts as one file, and so does a folder that cannot be read.
-fn pass_over_all(path: &Path, top: &Path, expansion: &mut Expansion) {
+/// Counts all files at `path` as passed over. A link to a folder counts as one, and so does a
+/// folder that cannot be read.
+fn pass_over_all(path: &Path, top: &Path, expansion: &mut ExpandedPath) {
     let is_hidden = path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b".");
     match path.read_dir().ok().filter(|_| !is_hidden && !path.is_symlink()) {
         Some(entries) => {
@@ -143,7 +144,7 @@ fn pass_over_all(path: &Path, top: &Path, expansion: &mut Expansion) {
     }
 }
 
-fn in_store(remote: &Remote) -> io::Result<Option<Expansion>> {
+fn in_store(remote: &Remote) -> io::Result<Option<ExpandedPath>> {
     let key = remote.key();
     let (folder, pattern) = match key.find(WILDCARDS) {
         _ if !remote.can_list() => return Ok(None),
@@ -155,7 +156,7 @@ fn in_store(remote: &Remote) -> io::Result<Option<Expansion>> {
         None if key.is_empty() || key.ends_with('/') => (key, None),
         None => return Ok(None),
     };
-    let mut expansion = Expansion::default();
+    let mut expansion = ExpandedPath::default();
     for object in remote.with_key(folder).list()? {
         let name = object.remote.key_within(remote);
         match &pattern {
@@ -163,13 +164,13 @@ fn in_store(remote: &Remote) -> io::Result<Option<Expansion>> {
             None if name.contains('/') || !is_xml(name.as_ref()) => {
                 expansion.pass_over(name.as_ref())
             }
-            _ => expansion.documents.push(Found::remote(object)),
+            _ => expansion.documents.push(FoundDocument::remote(object)),
         }
     }
     Ok(Some(expansion))
 }
 
-/// `a.xml` or `a.xml.gz`, but nothing hidden.
+/// Whether `path` is named like `a.xml` or `a.xml.gz`, and is not hidden.
 fn is_xml(path: &Path) -> bool {
     let is_compressed = Compression::of_path(path) != Compression::None;
     let name = Path::new(

@@ -25,11 +25,11 @@ use crate::{Error, Result, Stage};
 /// Paths convert into inputs, so `"in.xml"` or `"s3://bucket/in.xml"` will do wherever one is taken.
 pub struct Input {
     name: String,
-    source: Source,
+    source: InputSource,
     stores: Stores,
 }
 
-enum Source {
+enum InputSource {
     Path(PathBuf),
     Reader(Box<dyn Read + Send>),
 }
@@ -40,7 +40,7 @@ impl Input {
         let path = path.into();
         Self {
             name: shown(&path.to_string_lossy()),
-            source: Source::Path(path),
+            source: InputSource::Path(path),
             stores: Stores::default(),
         }
     }
@@ -50,11 +50,11 @@ impl Input {
         Self::reader("<stdin>", io::stdin())
     }
 
-    /// Whatever `reader` gives. Messages call it `name`.
+    /// The document that `reader` gives. Messages call it `name`.
     pub fn reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Self {
         Self {
             name: name.into(),
-            source: Source::Reader(Box::new(reader)),
+            source: InputSource::Reader(Box::new(reader)),
             stores: Stores::default(),
         }
     }
@@ -74,8 +74,8 @@ impl Input {
 
     pub(crate) fn path(&self) -> Option<&Path> {
         match &self.source {
-            Source::Path(path) => Some(path),
-            Source::Reader(_) => None,
+            InputSource::Path(path) => Some(path),
+            InputSource::Reader(_) => None,
         }
     }
 
@@ -85,19 +85,20 @@ impl Input {
         Ok(found.into_document(meter))
     }
 
-    fn find(self) -> Result<Found> {
+    fn find(self) -> Result<FoundDocument> {
         match self.source {
-            Source::Reader(reader) => Ok(Found {
+            InputSource::Reader(reader) => Ok(FoundDocument {
                 name: self.name,
                 bytes: None,
                 origin: DocumentOrigin::Private,
                 open: Box::new(|| Ok(reader)),
             }),
-            Source::Path(path) => match self.stores.find(&path) {
-                Some(remote) => remote
-                    .and_then(Remote::find)
-                    .map(|object| Found { name: self.name.clone(), ..Found::remote(object) }),
-                None => Found::local(path),
+            InputSource::Path(path) => match self.stores.find(&path) {
+                Some(remote) => remote.and_then(Remote::find).map(|object| FoundDocument {
+                    name: self.name.clone(),
+                    ..FoundDocument::remote(object)
+                }),
+                None => FoundDocument::local(path),
             }
             .map_err(Error::cannot("read", &self.name)),
         }
@@ -117,10 +118,10 @@ impl fmt::Debug for Input {
 }
 
 /// The documents that some inputs stand for.
-pub(crate) struct Delivery {
+pub(crate) struct ExpandedInputs {
     pub documents: Vec<Document>,
     pub paths: Vec<PathBuf>,
-    /// About the files in folders that are not among them.
+    /// Warnings about the files in folders that were passed over.
     pub warnings: Vec<String>,
 }
 
@@ -128,7 +129,7 @@ pub(crate) struct Delivery {
 pub(crate) fn open_all(
     inputs: impl Iterator<Item = Input>,
     observer: &Observer,
-) -> Result<Delivery> {
+) -> Result<ExpandedInputs> {
     let (mut found, mut warnings) = (Vec::new(), Vec::new());
     for input in inputs {
         match input.path().map(|path| expand::expand(path, &input.stores)).transpose()?.flatten() {
@@ -146,7 +147,7 @@ pub(crate) fn open_all(
     let meter = Meter::new(observer, found.iter().map(|one| one.bytes).sum());
     let paths = found.iter().map(|one| PathBuf::from(&one.name)).collect();
     let documents = found.into_iter().map(|one| one.into_document(Arc::clone(&meter))).collect();
-    Ok(Delivery { documents, paths, warnings })
+    Ok(ExpandedInputs { documents, paths, warnings })
 }
 
 /// The paths that `glob` matches, or `None` if it is a file's own name.
@@ -171,17 +172,17 @@ pub(crate) fn paths_of(inputs: &[Input]) -> Vec<PathBuf> {
     inputs.iter().filter_map(Input::path).map(Path::to_owned).collect()
 }
 
-type Open = Box<dyn FnOnce() -> io::Result<Box<dyn Read + Send>> + Send>;
+type OpenReader = Box<dyn FnOnce() -> io::Result<Box<dyn Read + Send>> + Send>;
 
 /// A document that is known to exist. It is opened only when its turn comes.
-struct Found {
+struct FoundDocument {
     name: String,
     bytes: Option<u64>,
     origin: DocumentOrigin,
-    open: Open,
+    open: OpenReader,
 }
 
-impl Found {
+impl FoundDocument {
     fn local(path: PathBuf) -> io::Result<Self> {
         let metadata = fs::metadata(&path)?;
         if metadata.is_dir() {
@@ -234,7 +235,7 @@ impl Meter {
 }
 
 struct Metered {
-    open: Option<Open>,
+    open: Option<OpenReader>,
     reader: Box<dyn Read + Send>,
     meter: Arc<Meter>,
 }

@@ -13,13 +13,13 @@ use crate::{Error, Result};
 pub enum DiffFormat {
     /// A line for each change, for people.
     Text,
-    /// The same in a terminal's colours.
+    /// A line for each change, in a terminal's colours.
     ColoredText,
     /// One line of counts.
     Summary,
     /// A JSON object on each line, which [`patch`](crate::patch) reads.
     JsonLines,
-    /// The same as a Parquet table.
+    /// A Parquet table with a row for each change, which [`patch`](crate::patch) reads.
     Parquet,
 }
 

@@ -37,7 +37,8 @@ pub struct Options {
     pub(crate) temp_dir: Option<PathBuf>,
     pub(crate) cluster: Option<String>,
     pub(crate) tasks: Option<usize>,
-    /// Read once for all jobs, since it may be a pipe.
+    /// The DTD's path, and its content once that is read. It is read once for all jobs, since it
+    /// may be a pipe.
     dtd: Option<Arc<(PathBuf, OnceLock<ExternalDtd>)>>,
     collapse_bytes: Option<u64>,
     max_depth: Option<usize>,
@@ -52,7 +53,7 @@ pub struct Options {
 }
 
 impl Options {
-    /// The defaults.
+    /// Options that all have their defaults.
     pub fn new() -> Self {
         Self::default()
     }
@@ -183,7 +184,7 @@ impl Options {
         Ok(Budget::new(saturating_usize(bytes).min(usize::MAX / 8), threads))
     }
 
-    /// A folder that was named is checked at once, not after hours of reading.
+    /// The folder to spill to. One that was named is checked at once, not after hours of reading.
     pub(crate) fn spill_folder(&self) -> Result<PathBuf> {
         // On a cluster, the named folder is for what the machines share.
         let named =

@@ -6,7 +6,8 @@ use slicesort_storage::store::PageLayout;
 use super::{Options, saturating_usize};
 use crate::{Error, Result};
 
-/// More would make a lookup among inserted elements read many clusters.
+/// The most elements with one order tag. More would make a lookup among inserted elements read many
+/// clusters.
 const MAX_SHARED_TAGS: u64 = 1000;
 /// An update has several clusters open, and their nodes may take fifty times their text.
 const CLUSTERS_IN_MEMORY: usize = 1024;

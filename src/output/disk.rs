@@ -20,7 +20,8 @@ pub(super) fn is_same_file(a: &Path, b: &Path) -> bool {
     identity(a).is_some_and(|a| Some(a) == identity(b))
 }
 
-/// Devices, pipes and open descriptors are written to, never replaced.
+/// Whether `path` is a device, a pipe or an open descriptor, which are written to and never
+/// replaced.
 pub(crate) fn is_stream(path: &Path) -> bool {
     slicesort_platform::is_open_output(path) || is_pipe(path)
 }
@@ -51,7 +52,8 @@ pub(super) fn sync(path: &Path) -> io::Result<()> {
     )
 }
 
-/// Some file systems, such as shared folders of virtual machines, have no way to do it.
+/// Brings `file` to the disk, unless its file system has no way to, as some shared folders of
+/// virtual machines have not.
 pub(super) fn sync_file(file: &File) -> io::Result<()> {
     use io::ErrorKind::{InvalidInput, Unsupported};
     file.sync_all().or_else(|error| match error.kind() {

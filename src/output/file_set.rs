@@ -7,7 +7,7 @@ use std::path::Path;
 
 use slicesort_engine::spill::Budget;
 
-use super::{Aside, Layout, NewFile, StagedFolder, parent_of};
+use super::{FolderKind, HiddenFolder, OutputFile, StagedFolder, parent_of};
 use crate::remote::{Remote, Stores, Upload};
 use crate::unfinished::Unfinished;
 
@@ -16,11 +16,13 @@ pub(crate) enum FileSet {
     Remote(Box<Objects>),
 }
 
-/// A store cannot rename, so the uploads wait until all are sent.
+/// The objects that are to appear under a prefix. A store cannot rename, so the uploads wait until
+/// all are sent.
 pub(crate) struct Objects {
     pub prefix: Remote,
-    /// Without one, the objects join those that are there.
-    layout: Option<Layout>,
+    /// The kind of earlier output that is replaced. With `None`, the objects join those that are
+    /// there.
+    kind: Option<FolderKind>,
     budget: Budget,
     sealed: Vec<Upload>,
     /// Each object that is to be copied, and where to.
@@ -28,39 +30,40 @@ pub(crate) struct Objects {
 }
 
 impl FileSet {
-    /// With a `layout`, the files replace an earlier output. Otherwise they are added to any folder.
+    /// Begins the files of the folder or prefix `path`. With a `kind` they replace an earlier
+    /// output, and otherwise they are added to any folder.
     pub fn at(
         path: &Path,
-        layout: Option<Layout>,
+        kind: Option<FolderKind>,
         stores: &Stores,
         budget: Budget,
     ) -> io::Result<Self> {
         let Some(prefix) = stores.find(path).transpose()? else {
-            let replacing = |layout| StagedFolder::replacing(path, layout);
-            return layout.map_or_else(|| StagedFolder::adding(path), replacing).map(Self::Local);
+            let replacing = |kind| StagedFolder::replacing(path, kind);
+            return kind.map_or_else(|| StagedFolder::adding(path), replacing).map(Self::Local);
         };
         let prefix = prefix.with_key(prefix.key().trim_end_matches('/'));
-        let objects = Objects { prefix, layout, budget, sealed: Vec::new(), copies: Vec::new() };
+        let objects = Objects { prefix, kind, budget, sealed: Vec::new(), copies: Vec::new() };
         objects.earlier().map(|_| Self::Remote(objects.into()))
     }
 
     /// Begins the file `name`, which may be in subfolders. [`Self::close`] ends it.
-    pub fn create(&self, name: &str) -> io::Result<NewFile> {
+    pub fn create(&self, name: &str) -> io::Result<OutputFile> {
         match self {
             Self::Local(staged) => {
                 let path = staged.path().join(name);
                 staged.undisturbed(|| fs::create_dir_all(parent_of(&path)))?;
-                File::create_new(path).map(NewFile::Direct)
+                File::create_new(path).map(OutputFile::Direct)
             }
             Self::Remote(objects) => {
-                Upload::new(objects.prefix.child(name), objects.budget).map(NewFile::from)
+                Upload::new(objects.prefix.child(name), objects.budget).map(OutputFile::from)
             }
         }
     }
 
-    pub fn close(&mut self, file: NewFile) -> io::Result<()> {
+    pub fn close(&mut self, file: OutputFile) -> io::Result<()> {
         match (self, file) {
-            (Self::Remote(objects), NewFile::Upload(mut upload)) => {
+            (Self::Remote(objects), OutputFile::Upload(mut upload)) => {
                 upload.seal().map(|()| objects.sealed.push(*upload))
             }
             (_, file) => file.commit(),
@@ -109,12 +112,12 @@ impl Objects {
 
     /// The objects that are to be replaced. The prefix must hold no others.
     fn earlier(&self) -> io::Result<Vec<Remote>> {
-        let Some(layout) = self.layout else { return Ok(Vec::new()) };
+        let Some(kind) = self.kind else { return Ok(Vec::new()) };
         let mut objects: Vec<_> = self.prefix.list()?.into_iter().map(|one| one.remote).collect();
-        objects.retain(|object| !Aside::is_name(object.key_within(&self.prefix)));
+        objects.retain(|object| !HiddenFolder::is_name(object.key_within(&self.prefix)));
         let names: Vec<_> =
             objects.iter().map(|object| object.key_within(&self.prefix).to_owned()).collect();
-        match (layout.is_replaceable)(&names) {
+        match (kind.is_replaceable)(&names) {
             true => Ok(objects),
             false => Err(io::Error::other(
                 "it holds objects that are not an earlier output; choose another prefix",

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use super::moves::Moves;
-use super::{Aside, Layout, names_in};
+use super::{FolderKind, HiddenFolder, names_in};
 use crate::unfinished::Unfinished;
 
 pub(crate) struct Locked {
@@ -16,8 +16,9 @@ pub(crate) struct Locked {
 }
 
 impl Locked {
-    /// Makes the folder if need be. `activity` is what another writer would be doing to it.
-    pub fn new(path: &Path, layout: Layout, activity: &str) -> io::Result<Self> {
+    /// Locks the folder at `path`, and makes it if need be. `activity` says in an error what
+    /// another writer is doing to it.
+    pub fn new(path: &Path, kind: FolderKind, activity: &str) -> io::Result<Self> {
         let made = path.to_owned();
         let create = || fs::create_dir(path).map(|()| ((), move || drop(fs::remove_dir(made))));
         let new = match Unfinished::create(create) {
@@ -32,13 +33,13 @@ impl Locked {
                 io::Error::new(ErrorKind::ResourceBusy, message)
             }
         })?;
-        Moves::new(path, layout.manifest).resume()?;
+        Moves::new(path, kind.manifest).resume()?;
         Ok(Self { path: path.to_owned(), _new: new, _lock: lock })
     }
 
     /// Removes what killed writers have left. No output must be staged in it yet.
-    pub fn clear_asides(&self) {
-        self.clear_away(|name, _| Aside::is_name(name));
+    pub fn clear_hidden_folders(&self) {
+        self.clear_away(|name, _| HiddenFolder::is_name(name));
     }
 
     /// Removes each folder that `is_stale` and that no reader holds.

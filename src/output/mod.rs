@@ -1,12 +1,12 @@
 //! Where a result goes.
 
-mod aside;
 mod disk;
 mod file_set;
+mod hidden_folder;
 mod locked;
 mod moves;
-mod new_file;
 mod next_state;
+mod output_file;
 mod parts;
 mod sink;
 mod staged_file;
@@ -18,32 +18,43 @@ use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
-pub(crate) use aside::Aside;
 pub(crate) use disk::{is_pipe, is_stream, names_in, parent_of};
 pub(crate) use file_set::FileSet;
+pub(crate) use hidden_folder::HiddenFolder;
 pub(crate) use locked::Locked;
 pub(crate) use moves::is_content;
-pub(crate) use new_file::NewFile;
 pub(crate) use next_state::NextState;
-pub(crate) use parts::{Folder, Parts};
+pub(crate) use output_file::OutputFile;
+pub(crate) use parts::{PartFolder, Parts};
 pub(crate) use sink::Sink;
 use slicesort_engine::spill::Budget;
 use slicesort_xml::Compression;
-pub(crate) use staged_folder::{Layout, StagedFolder};
+pub(crate) use staged_folder::StagedFolder;
 
 use crate::remote::Stores;
 use crate::urls::without_secrets;
 use crate::{Error, Format, Result};
 
+/// What kind of folder an output is.
+#[derive(Clone, Copy)]
+pub(crate) struct FolderKind {
+    /// The file that says what the folder holds.
+    pub manifest: Option<&'static str>,
+    /// Whether these names are all of an earlier output, which may be replaced.
+    pub is_replaceable: fn(&[String]) -> bool,
+    /// The folder reaches the disk even if it replaces nothing, since its input may be thrown away.
+    pub is_durable: bool,
+}
+
 /// Where to write a result.
 ///
 /// Paths convert into outputs, so `"out.xml"` or `"s3://bucket/out.xml"` will do wherever one is taken.
 pub struct Output<'a> {
-    target: Target<'a>,
+    target: OutputTarget<'a>,
     stores: Stores,
 }
 
-enum Target<'a> {
+enum OutputTarget<'a> {
     Path(PathBuf),
     Stdout,
     Writer(Box<dyn Write + 'a>),
@@ -54,17 +65,17 @@ impl<'a> Output<'a> {
     ///
     /// It is compressed if its name ends in `.gz`, `.zst`, `.bz2` or `.xz`.
     pub fn file(path: impl Into<PathBuf>) -> Self {
-        Self::to(Target::Path(path.into()))
+        Self::to(OutputTarget::Path(path.into()))
     }
 
     /// The process's standard output.
     pub fn stdout() -> Self {
-        Self::to(Target::Stdout)
+        Self::to(OutputTarget::Stdout)
     }
 
     /// Any writer. It is written to on the calling thread, and may have had a part if the job fails.
     pub fn writer(writer: impl Write + 'a) -> Self {
-        Self::to(Target::Writer(Box::new(writer)))
+        Self::to(OutputTarget::Writer(Box::new(writer)))
     }
 
     /// Writes `bytes` as the whole output. The command line writes its lists with this.
@@ -91,7 +102,7 @@ impl<'a> Output<'a> {
         }
     }
 
-    fn to(target: Target<'a>) -> Self {
+    fn to(target: OutputTarget<'a>) -> Self {
         Self { target, stores: Stores::default() }
     }
 
@@ -100,11 +111,11 @@ impl<'a> Output<'a> {
     }
 
     pub(crate) fn is_stdout(&self) -> bool {
-        matches!(self.target, Target::Stdout)
+        matches!(self.target, OutputTarget::Stdout)
     }
 
     pub(crate) fn name(&self) -> Option<&Path> {
-        if let Target::Path(path) = &self.target { Some(path) } else { None }
+        if let OutputTarget::Path(path) = &self.target { Some(path) } else { None }
     }
 
     pub(crate) fn compression(&self) -> Compression {
@@ -144,7 +155,8 @@ impl<'a> Output<'a> {
         }
     }
 
-    /// For a result that cannot stand in for its inputs, as a sorted document can.
+    /// Refuses an output that is one of `inputs`. Only a result such as a sorted document can stand
+    /// in for its input.
     pub(crate) fn refuse_to_replace(&self, inputs: &[PathBuf]) -> Result<()> {
         match self.name().filter(|path| {
             inputs.iter().any(|input| input == path || disk::is_same_file(input, path))
@@ -162,11 +174,11 @@ impl<'a> Output<'a> {
         self.open_as(budget, compression)
     }
 
-    /// The same for a file, whatever its name asks for.
+    /// Opens the output. A file gets `compression`, whatever its name asks for.
     pub(crate) fn open_as(self, budget: Budget, compression: Compression) -> Result<Sink<'a>> {
         match self.target {
-            Target::Writer(writer) => Sink::stream("the output", Compression::None, writer),
-            Target::Stdout => {
+            OutputTarget::Writer(writer) => Sink::stream("the output", Compression::None, writer),
+            OutputTarget::Stdout => {
                 // `Stdout` itself would look for line ends in all that passes through it.
                 let stdout =
                     io::stdout().flush().and_then(|()| io::stdout().as_fd().try_clone_to_owned());
@@ -174,8 +186,8 @@ impl<'a> Output<'a> {
                     File::from(stdout.map_err(Error::cannot("write", "to standard output"))?);
                 Sink::stream("to standard output", Compression::None, Box::new(stdout))
             }
-            Target::Path(path) => {
-                let file = NewFile::at(&path, &self.stores, budget);
+            OutputTarget::Path(path) => {
+                let file = OutputFile::at(&path, &self.stores, budget);
                 Sink::file(&path.display().to_string(), compression, file)
             }
         }
@@ -191,11 +203,11 @@ impl<P: AsRef<Path>> From<P> for Output<'_> {
 impl fmt::Debug for Output<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.target {
-            Target::Path(path) => {
+            OutputTarget::Path(path) => {
                 f.debug_tuple("Output").field(&without_secrets(&path.to_string_lossy())).finish()
             }
-            Target::Stdout => f.write_str("Output(stdout)"),
-            Target::Writer(_) => f.write_str("Output(writer)"),
+            OutputTarget::Stdout => f.write_str("Output(stdout)"),
+            OutputTarget::Writer(_) => f.write_str("Output(writer)"),
         }
     }
 }

@@ -6,27 +6,28 @@ use std::{fs, io};
 use slicesort_engine::write_file;
 use slicesort_platform::is_mount_point;
 
-use super::Aside;
+use super::HiddenFolder;
 use super::disk::{names_in, sync};
+use super::hidden_folder::STAGED;
 
-/// In an [`Aside`], what is to be the output.
-pub(super) const STAGED: &str = "new";
-/// In a destination, the aside of a replacement that has begun. All of the output is in it or has
-/// moved in, so whoever finds it can finish that.
+/// The name, in a destination, of the hidden folder of a replacement that has begun. All of the
+/// output is in it or has moved in, so whoever finds it can finish the replacement.
 const JOURNAL: &str = ".slicesort-replacing";
-/// In the journal, what the destination held.
+/// The name, in the journal, of the folder for what the destination held.
 const REPLACED: &str = "old";
-/// In the journal, the names that are to go there. A file that comes later is the user's.
+/// The name, in the journal, of the list of what is to be replaced. A file that comes later is the
+/// user's.
 const LISTED: &str = "names";
-/// In the journal, the name of [`STAGED`] once those have gone.
+/// What [`STAGED`] is renamed to in the journal, once the old files have left the destination.
 const ENTERING: &str = "entering";
 
-/// A folder counts as empty with our asides in it, and a new volume with what `mkfs` has put there.
+/// Whether the entry `name` keeps `folder` from counting as empty. Our hidden folders do not, nor
+/// does a volume's `lost+found`.
 pub(crate) fn is_content(folder: &Path, name: &str) -> bool {
-    !(Aside::is_name(name) || name == "lost+found" && is_mount_point(folder))
+    !(HiddenFolder::is_name(name) || name == "lost+found" && is_mount_point(folder))
 }
 
-/// Renames, each of which leaves a state that a later job can go on from. So does each that is undone.
+/// The renames of one commit. After each, done or undone, a later job can go on from what it finds.
 pub(super) struct Moves<'a> {
     destination: &'a Path,
     /// The file that says what the folder holds. It is the first to go and the last to come.
@@ -54,15 +55,15 @@ impl<'a> Moves<'a> {
         switched.and_then(|()| sync(self.destination))
     }
 
-    /// Replaces all that the destination holds by what is staged in `aside`.
-    pub fn replace(mut self, aside: &Path) -> io::Result<()> {
-        fs::create_dir(aside.join(REPLACED))?;
+    /// Replaces all that the destination holds by what is staged in the folder `hidden`.
+    pub fn replace(mut self, hidden: &Path) -> io::Result<()> {
+        fs::create_dir(hidden.join(REPLACED))?;
         let mut names = names_in(self.destination)?;
         names.retain(|name| is_content(self.destination, name));
         names.sort_by_key(|name| !self.is_manifest(name));
-        write_file(&aside.join(LISTED), names.join("\0").as_bytes())?;
-        sync(&aside.join(LISTED)).and_then(|()| sync(aside))?;
-        let replaced = self.rename(aside.to_owned(), self.journal()).and_then(|()| self.go_on());
+        write_file(&hidden.join(LISTED), names.join("\0").as_bytes())?;
+        sync(&hidden.join(LISTED)).and_then(|()| sync(hidden))?;
+        let replaced = self.rename(hidden.to_owned(), self.journal()).and_then(|()| self.go_on());
         replaced.inspect_err(|_| self.undo())?;
         self.close_journal();
         Ok(())
@@ -108,7 +109,7 @@ impl<'a> Moves<'a> {
         sync(self.destination)
     }
 
-    /// The output is whole by now. A journal that stays is found to be done by the next job.
+    /// Removes the journal of a whole output. One that stays is found to be done by the next job.
     fn close_journal(&self) {
         let _ = fs::remove_dir_all(self.journal());
     }
@@ -136,7 +137,8 @@ impl<'a> Moves<'a> {
         fs::rename(&from, &to).map(|()| self.done.push((from, to)))
     }
 
-    /// Stops at the first that fails, so that the journal stays and nothing in it is removed.
+    /// Takes the renames back. It stops at the first that fails, so that the journal stays and
+    /// nothing in it is removed.
     fn undo(&mut self) {
         let _ = self.done.drain(..).rev().try_for_each(|(from, to)| fs::rename(to, from));
     }

@@ -6,13 +6,14 @@ use slicesort_engine::spill::Budget;
 use slicesort_operators::nested::WriteOptions;
 use slicesort_xml::Compression;
 
-use super::{FileSet, Layout, Output, Sink};
+use super::{FileSet, FolderKind, Output, Sink};
 use crate::{Error, Format, Result};
 
-/// File names sort in the order of their rows only while their numbers have as many digits.
+/// The most files in a folder. Their names sort in the order of their rows only while all numbers
+/// have five digits.
 const MAX_FILES: usize = 100_000;
 
-const LAYOUT: Layout = Layout {
+const FOLDER_KIND: FolderKind = FolderKind {
     manifest: None,
     is_replaceable: |names| names.iter().all(|name| is_part(name)),
     is_durable: false,
@@ -20,10 +21,10 @@ const LAYOUT: Layout = Layout {
 
 pub(crate) struct Parts<'a> {
     current: Sink<'a>,
-    folder: Option<Folder>,
+    folder: Option<PartFolder>,
 }
 
-pub(crate) struct Folder {
+pub(crate) struct PartFolder {
     name: String,
     /// `.parquet`, or `.jsonl.gz`.
     extension: String,
@@ -33,7 +34,7 @@ pub(crate) struct Folder {
 
 impl<'a> Parts<'a> {
     pub fn open(output: Output<'a>, options: &WriteOptions, budget: Budget) -> Result<Self> {
-        let Some(mut folder) = Folder::open(&output, options, budget)? else {
+        let Some(mut folder) = PartFolder::open(&output, options, budget)? else {
             return Ok(Self { current: output.open(budget)?, folder: None });
         };
         Ok(Self { current: folder.new_file()?, folder: Some(folder) })
@@ -60,8 +61,8 @@ impl<'a> Parts<'a> {
     }
 }
 
-impl Folder {
-    /// Gives nothing if the output is to be one file.
+impl PartFolder {
+    /// Begins the folder of `output`, unless that is to be one file.
     pub fn open(output: &Output, options: &WriteOptions, budget: Budget) -> Result<Option<Self>> {
         if options.max_file_bytes.is_none() {
             return Ok(None);
@@ -81,7 +82,7 @@ impl Folder {
             .map(|name| format!(".{}", name.display()));
         let (name, extension) =
             (path.display().to_string(), format!(".{format}{}", compression.unwrap_or_default()));
-        let set = FileSet::at(path, Some(LAYOUT), &output.stores, budget);
+        let set = FileSet::at(path, Some(FOLDER_KIND), &output.stores, budget);
         Ok(Some(Self {
             set: set.map_err(Error::cannot("write", &name))?,
             name,
@@ -94,7 +95,8 @@ impl Folder {
         &self.name
     }
 
-    /// Commits it with `files`, which are on the same file system or in the same store.
+    /// Commits the folder with `files` as its parts. They are on the same file system or in the
+    /// same store.
     pub fn adopt<'f>(mut self, mut files: impl ExactSizeIterator<Item = &'f str>) -> Result<()> {
         self.check_count(files.len())?;
         let moved = files.try_for_each(|file| {

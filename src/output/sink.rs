@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use slicesort_xml::{Compression, Compressor};
 
-use super::NewFile;
+use super::OutputFile;
 use crate::{Error, Result};
 
 pub(crate) struct Sink<'a> {
@@ -12,17 +12,21 @@ pub(crate) struct Sink<'a> {
     name: String,
     memory_bytes: usize,
     is_staged: bool,
-    compressor: Compressor<Place<'a>>,
+    compressor: Compressor<SinkTarget<'a>>,
 }
 
-enum Place<'a> {
-    File(NewFile),
+enum SinkTarget<'a> {
+    File(OutputFile),
     Stream(Box<dyn Write + 'a>),
 }
 
 impl<'a> Sink<'a> {
-    pub fn file(name: &str, compression: Compression, file: io::Result<NewFile>) -> Result<Self> {
-        Self::new(name, compression, Place::File(file.map_err(Error::cannot("write", name))?))
+    pub fn file(
+        name: &str,
+        compression: Compression,
+        file: io::Result<OutputFile>,
+    ) -> Result<Self> {
+        Self::new(name, compression, SinkTarget::File(file.map_err(Error::cannot("write", name))?))
     }
 
     pub fn stream(
@@ -30,12 +34,12 @@ impl<'a> Sink<'a> {
         compression: Compression,
         writer: Box<dyn Write + 'a>,
     ) -> Result<Self> {
-        Self::new(name, compression, Place::Stream(writer))
+        Self::new(name, compression, SinkTarget::Stream(writer))
     }
 
-    fn new(name: &str, compression: Compression, place: Place<'a>) -> Result<Self> {
-        let file_bytes = if let Place::File(file) = &place { file.memory_bytes() } else { 0 };
-        let is_staged = matches!(place, Place::File(NewFile::Staged(_)));
+    fn new(name: &str, compression: Compression, place: SinkTarget<'a>) -> Result<Self> {
+        let file_bytes = if let SinkTarget::File(file) = &place { file.memory_bytes() } else { 0 };
+        let is_staged = matches!(place, SinkTarget::File(OutputFile::Staged(_)));
         let compressor = compression.compress(place).map_err(Error::cannot("write", name))?;
         Ok(Self {
             name: name.to_owned(),
@@ -45,12 +49,12 @@ impl<'a> Sink<'a> {
         })
     }
 
-    /// What writing will take.
+    /// The bytes of memory that writing takes.
     pub fn memory_bytes(&self) -> usize {
         self.memory_bytes
     }
 
-    /// Whether it is a local file that nobody sees before the commit.
+    /// Whether the output is a local file that nobody sees before the commit.
     pub fn is_staged(&self) -> bool {
         self.is_staged
     }
@@ -61,20 +65,20 @@ impl<'a> Sink<'a> {
 
     /// Makes the output appear.
     pub fn commit(self) -> Result<()> {
-        self.finish(NewFile::commit)
+        self.finish(OutputFile::commit)
     }
 
     /// Ends the compressed stream, and gives the file to `close`.
-    pub(super) fn finish(self, close: impl FnOnce(NewFile) -> io::Result<()>) -> Result<()> {
+    pub(super) fn finish(self, close: impl FnOnce(OutputFile) -> io::Result<()>) -> Result<()> {
         let closed = self.compressor.finish().and_then(|place| match place {
-            Place::File(file) => close(file),
-            Place::Stream(_) => Ok(()),
+            SinkTarget::File(file) => close(file),
+            SinkTarget::Stream(_) => Ok(()),
         });
         closed.map_err(Error::cannot("write", &self.name))
     }
 }
 
-impl Place<'_> {
+impl SinkTarget<'_> {
     fn writer(&mut self) -> &mut dyn Write {
         match self {
             Self::File(file) => file,
@@ -83,7 +87,7 @@ impl Place<'_> {
     }
 }
 
-impl Write for Place<'_> {
+impl Write for SinkTarget<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.writer().write(bytes)
     }

@@ -8,17 +8,17 @@ use std::path::{Path, PathBuf};
 use slicesort_engine::check_written;
 use slicesort_platform::{give_name, is_mount_point, unnamed_file};
 
-use super::Aside;
+use super::HiddenFolder;
 use super::disk::{follow_links, parent_of, sync_file};
 
 /// A file that takes its destination's place on [`Self::commit`].
 pub(crate) struct StagedFile {
     pub file: File,
     destination: PathBuf,
-    /// The folder that it is written in.
+    /// The folder that the file is written in.
     home: PathBuf,
     /// `None` while the file has no name at all, so that not even `kill -9` leaves it behind.
-    aside: Option<Aside>,
+    hidden: Option<HiddenFolder>,
     /// What the user's umask gives a new file.
     usual_permissions: Permissions,
 }
@@ -39,22 +39,22 @@ impl StagedFile {
     }
 
     fn within(home: &Path, destination: &Path) -> io::Result<Self> {
-        let (file, aside) = match unnamed_file(home) {
+        let (file, hidden) = match unnamed_file(home) {
             Some(file) => (file, None),
             None => {
-                let aside = Aside::within(home)?;
-                (File::create_new(aside.staged())?, Some(aside))
+                let hidden = HiddenFolder::within(home)?;
+                (File::create_new(hidden.staged())?, Some(hidden))
             }
         };
         let usual_permissions = file.metadata()?.permissions();
         // Some file systems have no permissions to set.
         let _ = file.set_permissions(Permissions::from_mode(0o600));
         let (destination, home) = (destination.to_owned(), home.to_owned());
-        Ok(Self { file, destination, home, aside, usual_permissions })
+        Ok(Self { file, destination, home, hidden, usual_permissions })
     }
 
-    /// Renames it. If it replaces a file, it first gets that one's owner and permissions, and
-    /// reaches the disk.
+    /// Renames the file to its destination. If it replaces another, it first gets that one's owner
+    /// and permissions, and reaches the disk.
     pub fn commit(self) -> io::Result<()> {
         check_written(&self.file)?;
         let old = fs::metadata(&self.destination).ok();
@@ -67,43 +67,44 @@ impl StagedFile {
         if old.is_some() {
             sync_file(&self.file)?;
         }
-        let aside = match self.aside {
-            Some(aside) => aside,
+        let hidden = match self.hidden {
+            Some(hidden) => hidden,
             None => {
-                let aside = Aside::within(&self.home)?;
-                give_name(&self.file, &aside.staged())?;
-                aside
+                let hidden = HiddenFolder::within(&self.home)?;
+                give_name(&self.file, &hidden.staged())?;
+                hidden
             }
         };
         if self.file.metadata()?.permissions() != permissions {
             self.file.set_permissions(permissions)?;
         }
-        aside.undisturbed(|| match fs::rename(aside.staged(), &self.destination) {
+        hidden.undisturbed(|| match fs::rename(hidden.staged(), &self.destination) {
             Err(error)
                 if matches!(error.kind(), ErrorKind::ResourceBusy | ErrorKind::CrossesDevices) =>
             {
-                overwrite(&self.destination, &aside)
+                overwrite(&self.destination, &hidden)
             }
             renamed => renamed,
         })
     }
 }
 
-/// A file that is a mount point can only be written over. Its old content is kept until that is done.
-fn overwrite(destination: &Path, aside: &Aside) -> io::Result<()> {
+/// Copies the staged file over a `destination` that is a mount point, and so cannot be replaced.
+/// The old content is kept until that is done.
+fn overwrite(destination: &Path, hidden: &HiddenFolder) -> io::Result<()> {
     let fill = |to: &File, from: &Path| {
         let bytes = io::copy(&mut File::open(from)?, &mut &*to)?;
         to.set_len(bytes).and_then(|()| sync_file(to))
     };
     // Without truncation the old content keeps its room, so it can be put back on a full disk.
     let open = || File::options().write(true).open(destination);
-    let (file, backup) = (open()?, aside.path().join("old"));
+    let (file, backup) = (open()?, hidden.path().join("old"));
     fill(&File::create_new(&backup)?, destination)?;
-    let Err(error) = fill(&file, &aside.staged()) else { return Ok(()) };
+    let Err(error) = fill(&file, &hidden.staged()) else { return Ok(()) };
     if open().and_then(|file| fill(&file, &backup)).is_ok() {
         return Err(error);
     }
-    let kept = aside.path().with_extension("old");
+    let kept = hidden.path().with_extension("old");
     fs::rename(backup, &kept)?;
     Err(io::Error::new(error.kind(), format!("{error}; its old content is in {}", kept.display())))
 }

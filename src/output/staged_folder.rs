@@ -11,24 +11,13 @@ use slicesort_platform::is_mount_point;
 
 use super::disk::{follow_links, is_same_file, parent_of, sync, sync_tree};
 use super::moves::{Moves, is_content};
-use super::{Aside, Locked};
-
-/// What kind of folder an output is.
-#[derive(Clone, Copy)]
-pub(crate) struct Layout {
-    /// The file that says what the folder holds.
-    pub manifest: Option<&'static str>,
-    /// Whether these names are all of an earlier output, which may be replaced.
-    pub is_replaceable: fn(&[String]) -> bool,
-    /// It reaches the disk even if it replaces nothing, since its input may be thrown away.
-    pub is_durable: bool,
-}
+use super::{FolderKind, HiddenFolder, Locked};
 
 /// Files that appear in their destination on [`Self::commit`].
 pub(crate) struct StagedFolder {
     destination: PathBuf,
-    aside: Aside,
-    layout: Layout,
+    hidden: HiddenFolder,
+    kind: FolderKind,
     /// The files join those that are there.
     adds: bool,
     /// The caller is the destination's only writer, and holds its lock.
@@ -36,45 +25,45 @@ pub(crate) struct StagedFolder {
 }
 
 impl StagedFolder {
-    /// For a folder that is new or empty, or that holds an earlier output.
-    pub fn replacing(path: &Path, layout: Layout) -> io::Result<Self> {
-        Self::settle(path, layout)?;
-        let folder = Self::at(path, layout, false)?;
+    /// Stages the content of a folder that is new or empty, or that holds an earlier output.
+    pub fn replacing(path: &Path, kind: FolderKind) -> io::Result<Self> {
+        Self::settle(path, kind)?;
+        let folder = Self::at(path, kind, false)?;
         folder.check_destination().map(|_| folder)
     }
 
-    /// For more files in any folder. It is made if need be, and so are those above it.
+    /// Stages more files for any folder. That is made if need be, and so are those above it.
     pub fn adding(path: &Path) -> io::Result<Self> {
         fs::create_dir_all(parent_of(path))?;
-        let layout = Layout { manifest: None, is_replaceable: |_| false, is_durable: false };
-        let folder = Self::at(path, layout, true)?;
+        let kind = FolderKind { manifest: None, is_replaceable: |_| false, is_durable: false };
+        let folder = Self::at(path, kind, true)?;
         folder.check_destination().map(|_| folder)
     }
 
-    /// For the next state of an archive or a store: more files, and a manifest that names them.
-    pub fn amending(folder: &Locked, layout: Layout) -> io::Result<Self> {
+    /// Stages the next state of an archive or a store: more files, and a manifest that names them.
+    pub fn amending(folder: &Locked, kind: FolderKind) -> io::Result<Self> {
         let destination = folder.path.clone();
-        let adds = layout.manifest.map_or(Ok(true), |name| destination.join(name).try_exists())?;
-        let aside = Aside::within(&destination)?;
-        fs::create_dir(aside.staged())?;
-        Ok(Self { destination, aside, layout, adds, is_locked: true })
+        let adds = kind.manifest.map_or(Ok(true), |name| destination.join(name).try_exists())?;
+        let hidden = HiddenFolder::within(&destination)?;
+        fs::create_dir(hidden.staged())?;
+        Ok(Self { destination, hidden, kind, adds, is_locked: true })
     }
 
-    fn at(path: &Path, layout: Layout, adds: bool) -> io::Result<Self> {
+    fn at(path: &Path, kind: FolderKind, adds: bool) -> io::Result<Self> {
         let destination = path.canonicalize().or_else(|_| follow_links(path))?;
         // Files that are added get the group and the default permissions of their folder.
-        let aside = match (adds || is_mount_point(&destination)) && destination.is_dir() {
-            true => Aside::within(&destination)?,
-            false => Aside::within(parent_of(&destination))
-                .or_else(|error| Aside::within(&destination).map_err(|_| error))?,
+        let hidden = match (adds || is_mount_point(&destination)) && destination.is_dir() {
+            true => HiddenFolder::within(&destination)?,
+            false => HiddenFolder::within(parent_of(&destination))
+                .or_else(|error| HiddenFolder::within(&destination).map_err(|_| error))?,
         };
-        fs::create_dir(aside.staged())?;
-        Ok(Self { destination, aside, layout, adds, is_locked: false })
+        fs::create_dir(hidden.staged())?;
+        Ok(Self { destination, hidden, kind, adds, is_locked: false })
     }
 
     /// Finishes a commit to `path` that was cut short, if there is one. Readers call this too.
-    pub fn settle(path: &Path, layout: Layout) -> io::Result<()> {
-        let moves = Moves::new(path, layout.manifest);
+    pub fn settle(path: &Path, kind: FolderKind) -> io::Result<()> {
+        let moves = Moves::new(path, kind.manifest);
         if !moves.is_interrupted() {
             return Ok(());
         }
@@ -82,29 +71,29 @@ impl StagedFolder {
         moves.resume()
     }
 
-    /// Where to write.
+    /// The folder to write the new files in.
     pub fn path(&self) -> PathBuf {
-        self.aside.staged()
+        self.hidden.staged()
     }
 
     /// A folder from which files can be renamed into this one.
     pub fn vicinity(&self) -> &Path {
-        parent_of(self.aside.path())
+        parent_of(self.hidden.path())
     }
 
     /// Runs `steps`, during which nothing removes what is staged.
     pub(super) fn undisturbed(&self, steps: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-        self.aside.undisturbed(steps)
+        self.hidden.undisturbed(steps)
     }
 
     pub fn commit(&self) -> io::Result<()> {
         self.commit_then(|| ())
     }
 
-    /// `clear_away` removes what the new manifest no longer names.
+    /// Commits, and then calls `clear_away` to remove what the new manifest no longer names.
     pub fn commit_then(&self, clear_away: impl FnOnce()) -> io::Result<()> {
         let exists = self.check_destination()?;
-        if exists || self.layout.is_durable {
+        if exists || self.kind.is_durable {
             sync_tree(&self.path())?;
         }
         self.undisturbed(|| {
@@ -116,19 +105,19 @@ impl StagedFolder {
         match fs::rename(self.path(), &self.destination) {
             // Another job has made it meanwhile.
             Err(_) if self.adds && self.destination.is_dir() => self.enter(),
-            Ok(()) if self.layout.is_durable => sync(parent_of(&self.destination))
+            Ok(()) if self.kind.is_durable => sync(parent_of(&self.destination))
                 .inspect_err(|_| drop(fs::rename(&self.destination, self.path()))),
             renamed => renamed,
         }
     }
 
     fn enter(&self) -> io::Result<()> {
-        let moves = Moves::new(&self.destination, self.layout.manifest);
+        let moves = Moves::new(&self.destination, self.kind.manifest);
         if self.adds {
             return moves.add(&self.path());
         }
         let exchange = || slicesort_platform::exchange(&self.path(), &self.destination);
-        if !self.aside.path().starts_with(&self.destination) {
+        if !self.hidden.path().starts_with(&self.destination) {
             fs::set_permissions(self.path(), fs::metadata(&self.destination)?.permissions())?;
             // Not every file system can exchange two names.
             if exchange().is_ok() {
@@ -136,7 +125,7 @@ impl StagedFolder {
             }
         }
         let _lock = (!self.is_locked).then(|| wait_for_lock(&self.destination)).transpose()?;
-        moves.replace(self.aside.path())
+        moves.replace(self.hidden.path())
     }
 
     /// Tells whether the destination exists, and refuses to replace anything of the user's.
@@ -152,12 +141,12 @@ impl StagedFolder {
         };
         let mut names = entries.map(|entry| name(entry?)).collect::<io::Result<Vec<_>>>()?;
         names.retain(|name| is_content(&self.destination, name.trim_end_matches('/')));
-        if !names.is_empty() && !(self.layout.is_replaceable)(&names) {
+        if !names.is_empty() && !(self.kind.is_replaceable)(&names) {
             let message =
                 "it holds files that are not an earlier output; choose a new or empty folder";
             return Err(io::Error::new(ErrorKind::DirectoryNotEmpty, message));
         }
-        let stays = self.aside.path().starts_with(&self.destination);
+        let stays = self.hidden.path().starts_with(&self.destination);
         if !stays && is_same_file(&self.destination, Path::new(".")) {
             let message =
                 "it is the current folder, which cannot be replaced; name a new folder inside it";

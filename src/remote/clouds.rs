@@ -14,7 +14,7 @@ use url::Url;
 use super::network::Connector;
 use super::to_io;
 
-/// How the variables end that hold credentials, or that say where to get them.
+/// The endings of the variables that hold credentials, or that say where to get them.
 const CREDENTIALS: [&str; 10] = [
     "_ACCESS_KEY",
     "_ACCOUNT_KEY",
@@ -29,9 +29,9 @@ const CREDENTIALS: [&str; 10] = [
 ];
 
 /// The variables of one cloud.
-struct Settings(Vec<(String, String)>);
+struct CloudSettings(Vec<(String, String)>);
 
-impl Settings {
+impl CloudSettings {
     fn of(cloud: &ObjectStoreScheme) -> Self {
         let prefix = match cloud {
             ObjectStoreScheme::AmazonS3 => "AWS_",
@@ -58,7 +58,7 @@ impl Settings {
 /// The store at `root`, such as `s3://bucket`.
 pub(super) fn open(root: &Url) -> io::Result<Arc<dyn ObjectStore>> {
     let (cloud, _) = ObjectStoreScheme::parse(root).map_err(io::Error::other)?;
-    let settings = Settings::of(&cloud);
+    let settings = CloudSettings::of(&cloud);
     // Whoever writes `http://` means it.
     let options = options(settings.endpoints().any(|url| url.starts_with("http://")));
     macro_rules! configured {
@@ -92,18 +92,18 @@ pub(super) fn web_dav(root: &Url) -> io::Result<Arc<dyn ObjectStore>> {
 /// credentials for its cloud. Without any, a store would ask a metadata service.
 pub(super) fn bucket_behind(url: &Url) -> Option<(Arc<dyn ObjectStore>, String)> {
     let (cloud, key) = ObjectStoreScheme::parse(url).ok()?;
-    let settings = Settings::of(&cloud);
+    let settings = CloudSettings::of(&cloud);
     let is_ours = settings.has_credentials() && settings.endpoints().next().is_none();
     let is_signed = url.query().is_some();
     (is_ours && !is_signed).then(|| Some((open(url).ok()?, key.to_string())))?
 }
 
-/// A transfer may take days.
+/// The client's options, with no timeout, since a transfer may take days.
 pub(super) fn options(allows_http: bool) -> ClientOptions {
     ClientOptions::new().with_allow_http(allows_http).with_timeout_disabled()
 }
 
-/// Attempts are counted, however late in a transfer they are needed.
+/// Retries that are limited in number only, however late in a transfer they are needed.
 fn retries() -> RetryConfig {
     RetryConfig { retry_timeout: Duration::MAX, ..RetryConfig::default() }
 }
@@ -115,7 +115,7 @@ mod tests {
     #[test]
     fn a_region_or_a_profile_is_no_credential() {
         let settings = |names: &[&str]| {
-            Settings(names.iter().map(|&name| (name.to_owned(), "x".to_owned())).collect())
+            CloudSettings(names.iter().map(|&name| (name.to_owned(), "x".to_owned())).collect())
         };
         let others =
             ["AWS_REGION", "AWS_PROFILE", "AWS_SSE_KMS_KEY_ID", "AZURE_STORAGE_ACCOUNT_NAME"];

@@ -11,36 +11,38 @@ use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
 use super::network::{STALLS, patience, stalled};
-use super::request::{Answer, Description, Trouble};
+use super::request::{ObjectInfo, ObjectResponse, RequestError};
 use super::{Remote, changed, runtime, wait};
 
 pub(super) const ALL: Range<u64> = 0..u64::MAX;
-/// So many attempts in a row may bring nothing new.
+/// How many attempts in a row may bring nothing new.
 const ATTEMPTS: u32 = 6;
 
-/// The end is sent too, so that a task that dies is never taken for a whole object.
-type Piece = io::Result<Option<Bytes>>;
+/// More bytes, or `None` at the end. The end is sent too, so that a task that dies is never taken
+/// for a whole object.
+type NextBytes = io::Result<Option<Bytes>>;
 
 /// An object as it arrives. As a reader, it must be used outside any async runtime.
 pub(crate) struct Download {
-    pieces: mpsc::Receiver<Piece>,
+    pieces: mpsc::Receiver<NextBytes>,
     current: Option<Bytes>,
 }
 
 /// An object that is known to exist.
 pub(crate) struct Object {
     pub remote: Remote,
-    pub description: Description,
-    /// The answer that has told so, if it is for the whole object. It may not be given twice.
-    answer: Option<Answer>,
+    pub description: ObjectInfo,
+    /// The response that showed the object to exist, if it has the whole object. A server may not
+    /// give that twice.
+    answer: Option<ObjectResponse>,
 }
 
 impl Object {
-    pub(super) fn listed(remote: Remote, description: Description) -> Self {
+    pub(super) fn listed(remote: Remote, description: ObjectInfo) -> Self {
         Self { remote, description, answer: None }
     }
 
-    /// Its content, which within a statement is the same each time.
+    /// The object's content, which within a statement is the same each time.
     pub fn open(self) -> io::Result<Box<dyn Read + Send>> {
         match self.remote.readings.clone() {
             Some(readings) => readings.open(self),
@@ -66,12 +68,12 @@ impl Remote {
     pub(super) async fn inquire(self) -> io::Result<Object> {
         match self.ask(Method::HEAD, ALL).await {
             Ok(answer) => return Ok(Object::listed(self, answer.description)),
-            Err(Trouble::Lasting(error)) if error.kind() == io::ErrorKind::TimedOut => {
+            Err(RequestError::Permanent(error)) if error.kind() == io::ErrorKind::TimedOut => {
                 return Err(error);
             }
             // Many web servers refuse HEAD, and a signature is for one method.
             Err(_) if self.web.is_some() => {}
-            Err(trouble) => return Err(trouble.into()),
+            Err(failure) => return Err(failure.into()),
         }
         let mut transfer = Transfer::new(self, ALL, None);
         let answer = transfer.ask().await?;
@@ -80,13 +82,14 @@ impl Remote {
         Ok(Object { remote: transfer.remote, description, answer })
     }
 
-    /// Some `bytes` of the object. It is an error if that no longer has `version`.
+    /// Downloads the range `bytes` of the object. It is an error if that no longer has `version`.
     pub fn download(self, bytes: Range<u64>, version: Option<&str>) -> io::Result<Download> {
         Transfer::new(self, bytes, version.map(str::to_owned)).spawn(None)
     }
 
-    /// The same for whichever version it has now, which is told.
-    pub(super) async fn begin(self, bytes: Range<u64>) -> io::Result<(Description, Download)> {
+    /// Downloads the range `bytes` of whichever version the object has now, and describes that
+    /// version.
+    pub(super) async fn begin(self, bytes: Range<u64>) -> io::Result<(ObjectInfo, Download)> {
         let mut transfer = Transfer::new(self, bytes, None);
         let answer = transfer.ask().await?;
         Ok((answer.description.clone(), transfer.spawn(Some(answer))?))
@@ -95,11 +98,11 @@ impl Remote {
 
 struct Transfer {
     remote: Remote,
-    /// What has not been passed on yet.
+    /// The bytes of the object that have not been passed on yet.
     left: Range<u64>,
     version: Option<String>,
     /// What the server has said before the transfer, and may not repeat.
-    announced: Description,
+    announced: ObjectInfo,
     /// The checksum of all that has been passed on. It stands in for a version where there is none.
     passed: Option<Hasher>,
     /// The attempts since the last that brought something, and how many of them stalled.
@@ -114,14 +117,14 @@ impl Transfer {
             remote,
             left,
             version,
-            announced: Description::default(),
+            announced: ObjectInfo::default(),
             passed,
             failures: 0,
             stalls: 0,
         }
     }
 
-    fn spawn(mut self, answer: Option<Answer>) -> io::Result<Download> {
+    fn spawn(mut self, answer: Option<ObjectResponse>) -> io::Result<Download> {
         let (sender, pieces) = mpsc::channel(4);
         runtime()?.spawn(async move {
             let end = tokio::select! {
@@ -133,46 +136,54 @@ impl Transfer {
         Ok(Download { pieces, current: Some(Bytes::new()) })
     }
 
-    async fn run(&mut self, mut given: Option<Answer>, to: &mpsc::Sender<Piece>) -> io::Result<()> {
+    async fn run(
+        &mut self,
+        mut given: Option<ObjectResponse>,
+        to: &mpsc::Sender<NextBytes>,
+    ) -> io::Result<()> {
         while !self.left.is_empty() {
             let answer = match given.take() {
                 Some(answer) => answer,
                 None => self.ask().await?,
             };
-            if let Err(trouble) = self.receive(answer, to).await {
-                self.bear(trouble).await?;
+            if let Err(failure) = self.receive(answer, to).await {
+                self.wait_to_retry(failure).await?;
             }
         }
         Ok(())
     }
 
-    async fn ask(&mut self) -> io::Result<Answer> {
+    async fn ask(&mut self) -> io::Result<ObjectResponse> {
         loop {
             let rereads = self.version.is_none() && self.passed.is_some();
             let start = if rereads { 0 } else { self.left.start };
             match self.remote.ask(Method::GET, start..self.left.end).await {
                 Ok(answer) => return Ok(answer),
-                Err(trouble) => self.bear(trouble).await?,
+                Err(failure) => self.wait_to_retry(failure).await?,
             }
         }
     }
 
     /// Waits before the next attempt, if there is to be one.
-    async fn bear(&mut self, trouble: Trouble) -> io::Result<()> {
+    async fn wait_to_retry(&mut self, failure: RequestError) -> io::Result<()> {
         self.failures += 1;
-        match trouble {
-            Trouble::Passing(_) if self.failures < ATTEMPTS => {
+        match failure {
+            RequestError::Transient(_) if self.failures < ATTEMPTS => {
                 sleep(patience(self.failures)? / 128).await;
                 Ok(())
             }
-            trouble => Err(trouble.into()),
+            failure => Err(failure.into()),
         }
     }
 
-    async fn receive(&mut self, answer: Answer, to: &mpsc::Sender<Piece>) -> Result<(), Trouble> {
-        let Answer { description, start: mut at, mut body } = answer;
+    async fn receive(
+        &mut self,
+        answer: ObjectResponse,
+        to: &mpsc::Sender<NextBytes>,
+    ) -> Result<(), RequestError> {
+        let ObjectResponse { description, start: mut at, mut body } = answer;
         if self.version.as_deref().is_some_and(|version| description.contradicts(version)) {
-            return lasting(changed());
+            return permanent(changed());
         }
         let is_announced = !self.announced.version.iter().any(|it| description.contradicts(it));
         let length = description.bytes.or(self.announced.bytes.filter(|_| is_announced));
@@ -180,7 +191,7 @@ impl Transfer {
             self.version = description.version;
         }
         if at > self.left.start {
-            return lasting(io::Error::other(
+            return permanent(io::Error::other(
                 "the server has sent another part than was asked for",
             ));
         }
@@ -194,7 +205,7 @@ impl Transfer {
                 again.update(&known);
                 let is_due = !known.is_empty() && at == self.left.start;
                 if is_due && again.clone().finalize() != passed.clone().finalize() {
-                    return lasting(changed());
+                    return permanent(changed());
                 }
                 passed.update(&piece);
             }
@@ -211,9 +222,9 @@ impl Transfer {
         match length {
             // A server may send less of a range than it is asked for.
             Some(bytes) if at < bytes => {
-                Err(Trouble::Passing(io::Error::other("the server has sent only a part")))
+                Err(RequestError::Transient(io::Error::other("the server has sent only a part")))
             }
-            _ if at < self.left.start => lasting(changed()),
+            _ if at < self.left.start => permanent(changed()),
             _ => {
                 self.left.end = at;
                 Ok(())
@@ -223,25 +234,25 @@ impl Transfer {
 
     async fn next(
         &mut self,
-        body: &mut (impl Stream<Item = Result<Bytes, Trouble>> + Unpin),
-    ) -> Result<Option<Bytes>, Trouble> {
-        let silence = patience(self.stalls).map_err(Trouble::Lasting)?;
+        body: &mut (impl Stream<Item = Result<Bytes, RequestError>> + Unpin),
+    ) -> Result<Option<Bytes>, RequestError> {
+        let silence = patience(self.stalls).map_err(RequestError::Permanent)?;
         match timeout(silence, body.try_next()).await {
             Ok(piece) => piece,
             Err(_) => {
                 self.stalls += 1;
                 let error = stalled(silence);
                 Err(match self.stalls < STALLS {
-                    true => Trouble::Passing(error),
-                    false => Trouble::Lasting(error),
+                    true => RequestError::Transient(error),
+                    false => RequestError::Permanent(error),
                 })
             }
         }
     }
 }
 
-fn lasting(error: io::Error) -> Result<(), Trouble> {
-    Err(Trouble::Lasting(error))
+fn permanent(error: io::Error) -> Result<(), RequestError> {
+    Err(RequestError::Permanent(error))
 }
 
 fn stopped() -> io::Error {

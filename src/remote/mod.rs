@@ -25,9 +25,9 @@ use object_store::client::{HttpClient, HttpConnector};
 use object_store::path::Path as Key;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use parking_lot::Mutex;
-pub(crate) use readings::Readings;
-use request::Description;
-pub(crate) use stores::{OnDemand, Stores};
+pub(crate) use readings::RepeatableReads;
+use request::ObjectInfo;
+pub(crate) use stores::{OnDemandRegistry, Stores};
 use tokio::runtime::{Builder, Runtime};
 pub(crate) use upload::Upload;
 use url::Url;
@@ -45,7 +45,7 @@ pub(crate) struct Remote {
     key: String,
     /// A web address is read as a browser would read it, and not through the store.
     web: Option<Web>,
-    readings: Option<Arc<Readings>>,
+    readings: Option<Arc<RepeatableReads>>,
 }
 
 #[derive(Clone)]
@@ -61,7 +61,7 @@ pub(crate) fn may_be_folder_marker(object: &ObjectMeta) -> bool {
     object.size == 0
 }
 
-/// For what works only on a local file system.
+/// Refuses a URL for `what`, which works only on a local file system.
 pub(crate) fn refuse(path: &Path, what: &str) -> Result<()> {
     match is_in_bucket(path) || is_on_web(path) {
         true => Err(Error::usage(format!("{what} needs a local path, not {}", path.display()))),
@@ -70,7 +70,8 @@ pub(crate) fn refuse(path: &Path, what: &str) -> Result<()> {
 }
 
 impl Remote {
-    /// `None` if `path` is not a URL.
+    /// The object or prefix at `path`, in a store that the environment configures. Gives `None` for
+    /// a local path.
     pub fn at(path: &Path) -> Option<io::Result<Self>> {
         let UrlParts { root, key, .. } = UrlParts::of(path)?;
         let parse = |url| Url::parse(url).map_err(io::Error::other);
@@ -95,7 +96,7 @@ impl Remote {
         Some(store.map(|store| Self { store, root: root.to_owned(), key, web, readings: None }))
     }
 
-    /// With its secrets, for opening it again. What is shown is its `Display`.
+    /// The URL with its secrets, for opening it again. `Display` gives it without them.
     pub fn url(&self) -> String {
         match &self.web {
             Some(web) => web.url.to_string(),
@@ -107,7 +108,7 @@ impl Remote {
         &self.key
     }
 
-    /// The rest of its key after that of `prefix`.
+    /// The rest of the key after the key of `prefix`.
     pub fn key_within(&self, prefix: &Self) -> &str {
         self.key.strip_prefix(&prefix.key).unwrap_or_default().trim_start_matches('/')
     }
@@ -154,7 +155,7 @@ impl Remote {
         })?;
         listed.sort_by(|a, b| a.location.cmp(&b.location));
         let object = |meta: &ObjectMeta| {
-            Object::listed(self.with_key(meta.location.as_ref()), Description::of(meta))
+            Object::listed(self.with_key(meta.location.as_ref()), ObjectInfo::of(meta))
         };
         Ok(listed.iter().map(object).collect())
     }
@@ -170,7 +171,8 @@ impl Remote {
         wait(async move { store.copy(&from, &to).await.map_err(to_io) })
     }
 
-    /// A store's key is taken as it is written, and a web address as a browser would take it.
+    /// The key in the store. A bucket's key is taken as it is written, and a web address as a
+    /// browser would take it.
     fn location(&self) -> io::Result<Key> {
         if self.can_list() || self.web.as_ref().is_some_and(|web| web.is_bucket) {
             return Key::parse(&self.key).map_err(io::Error::other);
@@ -194,7 +196,8 @@ struct Background {
     web: HttpClient,
 }
 
-/// A forked process has none of its parent's threads, so it starts its own.
+/// The process's background thread. A forked process has none of its parent's threads, so it starts
+/// its own.
 fn background() -> io::Result<&'static Background> {
     static KNOWN: Mutex<Option<(u32, &Background)>> = Mutex::new(None);
     let mut known = KNOWN.lock();

@@ -23,7 +23,8 @@ use tokio::time::{Instant, sleep, timeout};
 const TIMEOUT_VARIABLE: &str = "SLICESORT_NETWORK_TIMEOUT";
 /// A connection that stalls is tried this often, and waited for twice as long each time.
 pub(super) const STALLS: u32 = 3;
-/// A server takes in much of an upload before it reads it, and does not tell how far it has come.
+/// How many times as long a server may be silent during an upload. It takes in much before it reads
+/// any, and does not tell how far it has come.
 const UPLOAD_PATIENCE: u32 = 3;
 const UPLOAD_STEP_BYTES: usize = 64 << 10;
 
@@ -100,7 +101,7 @@ impl HttpService for Network {
 }
 
 impl Network {
-    /// Gives nothing if the request stalls.
+    /// Sends `request` once. Gives `None` if it stalls.
     async fn send(
         &self,
         request: HttpRequest,
@@ -179,7 +180,7 @@ fn described(error: reqwest::Error) -> HttpError {
     HttpError::new(kind, cause_of(error))
 }
 
-/// The innermost cause says what has happened, and has no URL in it.
+/// The innermost cause of `error`, which says what has happened and has no URL in it.
 fn cause_of(error: reqwest::Error) -> io::Error {
     let error = error.without_url();
     let causes = std::iter::successors(Some(&error as &dyn Error), |&cause| cause.source());

@@ -14,20 +14,20 @@ use super::download::Download;
 use crate::Interrupt;
 
 /// What one statement has read so far, by URL.
-pub(crate) struct Readings {
+pub(crate) struct RepeatableReads {
     temp_dir: PathBuf,
     versions: Mutex<HashMap<String, String>>,
-    /// Of what a server makes anew for each request, or tells too little about.
+    /// The copies of what a server makes anew for each request, or tells too little about.
     copies: Mutex<HashMap<String, Arc<File>>>,
 }
 
-impl std::fmt::Debug for Readings {
+impl std::fmt::Debug for RepeatableReads {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Readings").finish_non_exhaustive()
+        f.debug_struct("RepeatableReads").finish_non_exhaustive()
     }
 }
 
-impl Readings {
+impl RepeatableReads {
     pub fn new(temp_dir: PathBuf) -> Arc<Self> {
         Arc::new(Self { temp_dir, versions: Mutex::default(), copies: Mutex::default() })
     }
@@ -69,7 +69,7 @@ struct Recording {
     download: Download,
     copy: Arc<File>,
     url: String,
-    readings: Arc<Readings>,
+    readings: Arc<RepeatableReads>,
 }
 
 impl Read for Recording {

@@ -11,19 +11,19 @@ use object_store::ObjectStore;
 use parking_lot::Mutex;
 use url::{Position, Url};
 
-use super::versions::Versioned;
+use super::versions::VersionedStore;
 use super::web_file::WebFile;
-use super::{Readings, Remote};
+use super::{Remote, RepeatableReads};
 use crate::urls::{UrlParts, is_on_web};
 
-/// As a URL's fragment, it asks [`OnDemand`] to open no store. Other registries open none anyway.
+/// As a URL's fragment, it asks [`OnDemandRegistry`] to open no store. Other registries open none anyway.
 const REGISTERED: &str = "registered";
 
 /// The stores of a session, if there is one. They count before the environment's.
 #[derive(Clone, Default)]
 pub(crate) struct Stores {
     registry: Option<Arc<dyn ObjectStoreRegistry>>,
-    readings: Option<Arc<Readings>>,
+    readings: Option<Arc<RepeatableReads>>,
 }
 
 impl Stores {
@@ -31,12 +31,12 @@ impl Stores {
         Self { registry: Some(registry), readings: None }
     }
 
-    /// For a statement, which may have read an object before.
-    pub fn with_readings(self, readings: Option<Arc<Readings>>) -> Self {
+    /// These stores for a statement, which may have read an object before.
+    pub fn with_readings(self, readings: Option<Arc<RepeatableReads>>) -> Self {
         Self { readings, ..self }
     }
 
-    /// `None` if `path` is not a URL.
+    /// The object or prefix at `path`. Gives `None` for a local path.
     pub fn find(&self, path: &Path) -> Option<io::Result<Remote>> {
         let of_session = || {
             let UrlParts { root, key, .. } = UrlParts::of(path)?;
@@ -58,9 +58,10 @@ impl Stores {
 
 /// A registry that opens a store when a query first names it.
 #[derive(Debug, Default)]
-pub(crate) struct OnDemand {
+pub(crate) struct OnDemandRegistry {
     registered: DefaultObjectStoreRegistry,
-    /// By scheme and authority. DataFusion would ignore the user, which in Azure is the container.
+    /// The stores by scheme and authority. DataFusion would ignore the user, which in Azure is the
+    /// container.
     exact: Mutex<HashMap<String, Arc<dyn ObjectStore>>>,
 }
 
@@ -68,7 +69,7 @@ fn names_container(url: &Url) -> bool {
     ["az", "abfs", "abfss"].contains(&url.scheme()) && !url.username().is_empty()
 }
 
-impl ObjectStoreRegistry for OnDemand {
+impl ObjectStoreRegistry for OnDemandRegistry {
     fn register_store(
         &self,
         url: &Url,
@@ -82,7 +83,7 @@ impl ObjectStoreRegistry for OnDemand {
     }
 
     fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
-        if let Some(store) = WebFile::at(url).or_else(|| Versioned::pinned(url, self)) {
+        if let Some(store) = WebFile::at(url).or_else(|| VersionedStore::pinned(url, self)) {
             return store;
         }
         let root = &url[..Position::BeforePath];
@@ -94,7 +95,8 @@ impl ObjectStoreRegistry for OnDemand {
             return Ok(Arc::clone(store));
         }
         registered.or_else(|unknown| {
-            let store = Versioned::of(Remote::at(Path::new(root)).ok_or(unknown)??.store, root);
+            let store =
+                VersionedStore::of(Remote::at(Path::new(root)).ok_or(unknown)??.store, root);
             Ok(Arc::clone(self.exact.lock().entry(root.to_owned()).or_insert(store)))
         })
     }

@@ -32,7 +32,7 @@ pub(crate) struct Upload {
 }
 
 impl Upload {
-    /// S3 takes up to 10,000 parts of at least 5 MiB.
+    /// Begins an upload whose parts suit `budget`. S3 takes up to 10,000 parts of at least 5 MiB.
     pub fn new(remote: Remote, budget: Budget) -> io::Result<Self> {
         let part_bytes = (budget.memory_bytes() / 32).clamp(5 << 20, 128 << 20);
         let multipart = Arc::new(Mutex::new(None::<Box<dyn MultipartUpload>>));

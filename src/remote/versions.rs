@@ -10,11 +10,11 @@ use object_store::path::Path as Key;
 use object_store::{GetOptions, GetResult, ObjectMeta, ObjectStore, Result};
 use url::Url;
 
-use super::{Description, StoreLayer, changed};
+use super::{ObjectInfo, StoreLayer, changed};
 use crate::urls::shown;
 
-/// That of a store in which objects can only be read in the versions that a scan was planned for.
-/// The URL says it all, since nothing else of a store reaches an executor.
+/// The scheme of a store in which objects can only be read in the versions that a scan was planned
+/// for. The URL says it all, since nothing else of a store reaches an executor.
 const PINNED: &str = "pinned";
 
 /// The URL of the store at `root` as it was when `objects` were listed, if it tells versions.
@@ -35,13 +35,13 @@ fn fingerprint(root: &str, object: &ObjectMeta) -> u32 {
     // A local file's tag has its inode, which another machine may see as another.
     let version = match root.starts_with("file:") {
         true => object.last_modified.to_string(),
-        false => Description::of(object).version.unwrap_or_default(),
+        false => ObjectInfo::of(object).version.unwrap_or_default(),
     };
     crc32fast::hash(format!("{root} {} {} {version}", object.location, object.size).as_bytes())
 }
 
-/// DataFusion's caches know a file by its key, its size and its time, which stores give in seconds.
-/// So the fraction of the second is made to tell the store and the version.
+/// `object` with a time whose fraction of a second stands for its store and version. DataFusion's
+/// caches know a file by its key, its size and its time, which stores give in whole seconds.
 pub(super) fn told_apart(root: &str, mut object: ObjectMeta) -> ObjectMeta {
     let seconds = object.last_modified.timestamp().max(0) as u64;
     let fraction = fingerprint(root, &object) % 1_000_000_000;
@@ -50,18 +50,18 @@ pub(super) fn told_apart(root: &str, mut object: ObjectMeta) -> ObjectMeta {
 }
 
 /// A store whose objects are [`told_apart`], or one that is [`PINNED`].
-pub(super) struct Versioned {
+pub(super) struct VersionedStore {
     store: Arc<dyn ObjectStore>,
     root: String,
     pins: Option<HashSet<u32>>,
 }
 
-impl Versioned {
+impl VersionedStore {
     pub fn of(store: Arc<dyn ObjectStore>, root: &str) -> Arc<dyn ObjectStore> {
         Self { store, root: root.into(), pins: None }.into_store()
     }
 
-    /// `None` unless `url` is from [`pinned_root`].
+    /// The pinned store at `url`, if that is from [`pinned_root`].
     pub fn pinned(
         url: &Url,
         registry: &dyn ObjectStoreRegistry,
@@ -80,7 +80,7 @@ impl Versioned {
 }
 
 #[async_trait]
-impl StoreLayer for Versioned {
+impl StoreLayer for VersionedStore {
     fn name(&self) -> String {
         shown(&self.root)
     }

@@ -16,8 +16,8 @@ use url::Url;
 use super::versions::told_apart;
 use super::{Remote, StoreLayer, runtime};
 
-/// The host of such a URL is the address, encoded. DataFusion would change the address itself, and
-/// show its secrets.
+/// The scheme of a web address as a store. The host is the address, encoded, since DataFusion would
+/// change the address itself and show its secrets.
 const SCHEME: &str = "web";
 
 /// A store in which every key is the same web address.
@@ -25,7 +25,8 @@ const SCHEME: &str = "web";
 pub(super) struct WebFile(Remote);
 
 impl Remote {
-    /// Whether it is a web address of anything but a folder, which a WebDAV server could list.
+    /// Whether this is the web address of a file, and not of a folder that a WebDAV server could
+    /// list.
     pub fn is_web_file(&self) -> bool {
         self.web.as_ref().is_some_and(|web| !web.url.as_str().ends_with('/'))
     }
@@ -49,7 +50,7 @@ impl Remote {
 }
 
 impl WebFile {
-    /// `None` unless `url` is the [`Remote::table_url`] of a web address.
+    /// The store at `url`, if that is the [`Remote::table_url`] of a web address.
     pub fn at(url: &Url) -> Option<datafusion_common::Result<Arc<dyn ObjectStore>>> {
         let address = hex::decode(url.host_str().filter(|_| url.scheme() == SCHEME)?).ok()?;
         let remote = Remote::at(Path::new(str::from_utf8(&address).ok()?))?;

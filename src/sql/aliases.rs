@@ -49,7 +49,8 @@ impl Aliases {
         };
     }
 
-    /// A URL that is put together by an expression stays, since its parts stand for nothing.
+    /// Hides the URLs that are whole literals in `argument`. One that an expression puts together
+    /// stays, since its parts stand for nothing.
     fn hide_whole(&mut self, argument: &mut Expr) {
         match argument {
             Expr::Array(list) => list.elem.iter_mut().for_each(|item| self.hide_whole(item)),

@@ -70,9 +70,9 @@ impl StoreLayer for Discovery<dyn ObjectStore> {
     }
 }
 
-type Body = BoxStream<'static, object_store::Result<Bytes>>;
+type ByteStream = BoxStream<'static, object_store::Result<Bytes>>;
 
-async fn without_arrow_magic(mut body: Body) -> object_store::Result<Body> {
+async fn without_arrow_magic(mut body: ByteStream) -> object_store::Result<ByteStream> {
     const MAX_PADDED_BYTES: usize = 64;
     const FIRST_MESSAGE: [u8; 4] = [0xFF; 4];
     let mut start = Vec::new();

@@ -15,15 +15,18 @@ use slicesort_common::quoted;
 use slicesort_udfs::Host;
 
 use super::discovery::for_discovery;
-use super::files::Files;
+use super::files::SessionFiles;
 use super::listing::Listing;
-use super::text::{Dialect, Reader, Streams, TextFormat, Typing};
+use super::text::{Dialect, StreamTable, TableReader, TextFormat, Typing};
 
 #[derive(Debug)]
-pub(super) struct ExternalTables(Arc<Files>);
+pub(super) struct FileTableFactory(Arc<SessionFiles>);
 
-impl ExternalTables {
-    pub fn register(builder: SessionStateBuilder, files: &Arc<Files>) -> SessionStateBuilder {
+impl FileTableFactory {
+    pub fn register(
+        builder: SessionStateBuilder,
+        files: &Arc<SessionFiles>,
+    ) -> SessionStateBuilder {
         ["CSV", "JSON", "PARQUET", "ARROW"].into_iter().fold(builder, |builder, format| {
             builder.with_table_factory(format.to_owned(), Arc::new(Self(Arc::clone(files))))
         })
@@ -64,7 +67,7 @@ impl ExternalTables {
 }
 
 #[async_trait]
-impl TableProviderFactory for ExternalTables {
+impl TableProviderFactory for FileTableFactory {
     async fn create(
         &self,
         session: &dyn Session,
@@ -78,12 +81,12 @@ impl TableProviderFactory for ExternalTables {
             return stock.create(&listing, &self.with_exact_urls(command, state).await?).await;
         };
         let (files, runtime) = (Arc::clone(&self.0), Arc::clone(state.runtime_env()));
-        let reader = Arc::new(Reader { dialect, files, runtime });
-        if Streams::can_read(first, &reader, state).await? {
+        let reader = Arc::new(TableReader { dialect, files, runtime });
+        if StreamTable::can_read(first, &reader, state).await? {
             if !command.table_partition_cols.is_empty() {
                 return plan_err!("PARTITIONED BY needs a folder that can be listed");
             }
-            return Streams::table(reader, command.locations.clone(), Some(command)).await;
+            return StreamTable::table(reader, command.locations.clone(), Some(command)).await;
         }
         let command = &self.with_exact_urls(command, state).await?;
         let root = ListingTableUrl::parse(&command.locations[0])?.object_store();
@@ -93,7 +96,7 @@ impl TableProviderFactory for ExternalTables {
     }
 }
 
-/// `None` unless the table is CSV or JSON, and has an end.
+/// The dialect of the declared table, if that is CSV or JSON and is not unbounded.
 fn dialect_of(command: &CreateExternalTable, state: &SessionState) -> Result<Option<Dialect>> {
     let has_option = |name: &str| command.options.keys().any(|key| key.eq_ignore_ascii_case(name));
     let options = |format| {

@@ -16,38 +16,48 @@ use slicesort_storage::store::Store;
 use slicesort_udfs::{Host, OpenedDocuments};
 
 use super::aliases::Aliases;
-use super::table_urls::Downloads;
 use crate::options::read_schema;
-use crate::output::is_pipe;
-use crate::remote::{Readings, Stores};
+use crate::output::{HiddenFolder, is_pipe};
+use crate::remote::{RepeatableReads, Stores};
 use crate::{Error, Input, Options, Output, input};
 
 /// Gives a document that is no file, each time that it is read.
-pub(super) struct Source {
+pub(super) struct NamedDocument {
     pub open: Box<dyn Fn() -> Input + Send + Sync>,
     pub is_pipe: bool,
 }
 
-impl fmt::Debug for Source {
+impl fmt::Debug for NamedDocument {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Source").field("is_pipe", &self.is_pipe).finish_non_exhaustive()
     }
 }
 
+/// The copies of files that their servers give only whole, by address. They go with the session.
+#[derive(Default)]
+pub(super) struct Downloads(pub HashMap<String, HiddenFolder>);
+
+impl fmt::Debug for Downloads {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Downloads({})", self.0.len())
+    }
+}
+
+/// How a session finds, reads and writes files, and what it has to warn of.
 #[derive(Debug)]
-pub(super) struct Files {
+pub(super) struct SessionFiles {
     pub options: Options,
-    /// By the names that stand for them in place of a path.
-    pub sources: Mutex<HashMap<String, Source>>,
+    /// The documents that are no files, by the names that stand for them in place of a path.
+    pub sources: Mutex<HashMap<String, NamedDocument>>,
     pub aliases: Mutex<Aliases>,
     pub downloads: Mutex<Downloads>,
-    /// Those of the latest statement, in a session that knows when one begins.
-    pub readings: Mutex<Option<Arc<Readings>>>,
-    /// Without a list, warnings are logged.
+    /// What the latest statement has read, in a session that knows when one begins.
+    pub readings: Mutex<Option<Arc<RepeatableReads>>>,
+    /// The warnings so far. With `None`, warnings are logged.
     warnings: Option<Mutex<Vec<String>>>,
 }
 
-impl Files {
+impl SessionFiles {
     pub fn logging(options: Options) -> Self {
         Self {
             options,
@@ -68,9 +78,9 @@ impl Files {
         plain_path(self.aliases.lock().resolve(name))
     }
 
-    /// From now on, objects are read as they are now.
+    /// Forgets what earlier statements have read, so that objects are read as they are now.
     pub fn begin_statement(&self) -> crate::Result<()> {
-        *self.readings.lock() = Some(Readings::new(self.options.spill_folder()?));
+        *self.readings.lock() = Some(RepeatableReads::new(self.options.spill_folder()?));
         Ok(())
     }
 
@@ -80,27 +90,22 @@ impl Files {
     }
 }
 
-/// DataFusion's users are used to writing local paths as URLs too.
+/// `path`, or the local path of a `file://` URL, as DataFusion's users often write it.
 pub(super) fn plain_path(path: &str) -> PathBuf {
     let url = url::Url::parse(path).ok().filter(|_| path.starts_with("file://"));
     url.and_then(|url| url.to_file_path().ok()).unwrap_or_else(|| path.into())
 }
 
-/// The input, and whether it is a pipe.
-fn input_at(path: &Path, stores: Stores) -> (Input, bool) {
-    if path == Path::new("-") {
-        return (Input::stdin(), true);
-    }
-    (Input::file(path).in_stores(stores), is_pipe(path))
-}
-
-impl Host for Files {
+impl Host for SessionFiles {
     fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<OpenedDocuments> {
         let named = self.sources.lock().get(path).map(|source| ((source.open)(), source.is_pipe));
         let stores = Stores::of(Arc::clone(&runtime.object_store_registry));
         let stores = stores.with_readings(self.readings.lock().clone());
-        let (input, is_pipe) = named.unwrap_or_else(|| input_at(&self.locate(path), stores));
-        let input::Delivery { documents, warnings, .. } =
+        let (input, is_pipe) = named.unwrap_or_else(|| match self.locate(path) {
+            path if path == Path::new("-") => (Input::stdin(), true),
+            path => (Input::file(&path).in_stores(stores), is_pipe(&path)),
+        });
+        let input::ExpandedInputs { documents, warnings, .. } =
             input::open_all([input].into_iter(), &self.options.observer)
                 .map_err(Error::into_plan)?;
         warnings.into_iter().for_each(|warning| self.warn(warning));

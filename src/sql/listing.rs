@@ -10,22 +10,23 @@ use futures::{StreamExt, TryStreamExt};
 use object_store::{ObjectMeta, ObjectStore};
 use slicesort_common::{printable, quoted};
 
-use super::files::Files;
+use super::files::SessionFiles;
 use crate::Error;
 use crate::input::{self, PassedOver, WILDCARDS};
 use crate::remote::Stores;
 use crate::urls::is_url;
 
 pub(super) struct Listing {
-    /// One for the whole path, or one for each file.
+    /// One URL for the whole path, or one for each file.
     pub urls: Vec<ListingTableUrl>,
     pub store: Arc<dyn ObjectStore>,
     pub files: Vec<ObjectMeta>,
 }
 
 impl Listing {
-    /// DataFusion's own globs give the columns of `name=value` folders, but miss other folders and all URLs.
-    pub async fn of(path: &str, files: &Arc<Files>, state: &SessionState) -> Result<Self> {
+    /// Lists the files of `path`. DataFusion's own globs are tried first, since they give the
+    /// columns of `name=value` folders, but they miss other folders and all URLs.
+    pub async fn of(path: &str, files: &Arc<SessionFiles>, state: &SessionState) -> Result<Self> {
         let located = files.locate(path);
         let stores = Stores::of(Arc::clone(&state.runtime_env().object_store_registry));
         let matches = || input::matches_of(&located, &stores).map_err(Error::into_plan);
@@ -44,10 +45,11 @@ impl Listing {
         }
     }
 
-    /// That of `path`, which is a URL or a file, or those of the objects that it matches.
+    /// The exact URL of `path`, which is a URL or a file, or the URLs of the objects that it
+    /// matches.
     pub async fn urls_of(
         path: &str,
-        files: &Arc<Files>,
+        files: &Arc<SessionFiles>,
         state: &SessionState,
     ) -> Result<Vec<ListingTableUrl>> {
         let stores = Stores::of(Arc::clone(&state.runtime_env().object_store_registry));
@@ -100,14 +102,14 @@ impl Listing {
     }
 }
 
-/// A folder may hold other files too, such as a marker of success.
+/// Whether `name` is no data by convention, as a marker of success is not.
 fn is_hidden(name: &str) -> bool {
     name.starts_with(['.', '_'])
 }
 
 async fn exact_urls(
     paths: &[String],
-    files: &Arc<Files>,
+    files: &Arc<SessionFiles>,
     state: &SessionState,
 ) -> Result<Vec<ListingTableUrl>> {
     let mut urls = Vec::new();

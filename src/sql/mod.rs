@@ -22,6 +22,7 @@ mod batches;
 mod copy;
 mod discovery;
 mod external;
+mod file_name;
 mod files;
 mod listing;
 mod paths;
@@ -43,12 +44,18 @@ use datafusion::logical_expr::{Expr, SortExpr};
 use datafusion::physical_planner::ExtensionPlanner;
 use datafusion::prelude::{DataFrame, SessionContext};
 pub use print::Style;
-pub use session::Session;
+pub use session::{DeferredQuery, Session};
+use slicesort_engine::spill::Budget;
 use slicesort_udfs::{hierarchy, statement};
 #[doc(hidden)]
 pub use slicesort_udfs::{mistyped_in, with_mistyped};
 
 use crate::Options;
+
+/// The most bytes that a batch of several rows should hold.
+fn batch_bytes(budget: Budget) -> usize {
+    (budget.memory_bytes() / 128).min(64 << 20)
+}
 
 mod sealed {
     pub trait Sealed {}
@@ -69,7 +76,7 @@ pub trait SessionStateBuilderExt: sealed::Sealed {
 
 impl SessionStateBuilderExt for SessionStateBuilder {
     fn with_slicesort(self) -> Self {
-        let files = Arc::new(files::Files::logging(Options::new()));
+        let files = Arc::new(files::SessionFiles::logging(Options::new()));
         slicesort_udfs::register(self, files, slicesort_udfs::KeepOrder::default())
     }
 }
@@ -107,7 +114,8 @@ pub async fn query(context: &SessionContext, sql: &str) -> Result<DataFrame> {
     context.execute_logical_plan(statement::plan(only, &state).await?).await
 }
 
-/// For a query planner of your own, which needs it where one query has both a hierarchy and your nodes.
+/// The planner of hierarchies. A query planner of your own needs it where one query has both a
+/// hierarchy and your nodes.
 pub fn extension_planner() -> Arc<dyn ExtensionPlanner + Send + Sync> {
     Arc::new(hierarchy::HierarchyPlanner)
 }

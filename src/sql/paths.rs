@@ -1,6 +1,5 @@
 //! A path in place of a table's name: `SELECT * FROM 'staff.csv'`.
 
-use std::path::Path;
 use std::sync::{Arc, OnceLock, Weak};
 
 use async_trait::async_trait;
@@ -10,7 +9,6 @@ use datafusion::common::{plan_datafusion_err, plan_err};
 use datafusion::config::CsvOptions;
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::arrow::ArrowFormat;
-use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig};
 use datafusion::error::Result;
@@ -18,23 +16,22 @@ use datafusion::execution::SessionState;
 use object_store::ObjectMeta;
 use parking_lot::RwLock;
 use slicesort_udfs::Host;
-use slicesort_xml::Compression;
 
 use super::discovery::for_discovery;
-use super::files::Files;
+use super::file_name::{NameEnding, ending_of, format_of};
+use super::files::SessionFiles;
 use super::listing::Listing;
-use super::script::format_of;
-use super::text::{Dialect, Reader, Streams, TextFormat, Typing};
+use super::text::{Dialect, StreamTable, TableReader, TextFormat, Typing};
 use crate::urls::{is_on_web, shown};
 
 #[derive(Debug)]
-pub(super) struct Paths {
+pub(super) struct PathTables {
     pub session: OnceLock<Weak<RwLock<SessionState>>>,
-    pub files: Arc<Files>,
+    pub files: Arc<SessionFiles>,
 }
 
 #[async_trait]
-impl UrlTableFactory for Paths {
+impl UrlTableFactory for PathTables {
     async fn try_new(&self, path: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         if !path.contains(['.', '/']) {
             return Ok(None);
@@ -43,12 +40,12 @@ impl UrlTableFactory for Paths {
         let Some(state) = state else { return Ok(None) };
         let name = shown(path);
         let extension = match path.split_once(['?', '#']).filter(|_| is_on_web(path)) {
-            Some((without_query, _)) => kind_of(without_query).0,
-            None => kind_of(path).0,
+            Some((without_query, _)) => ending_of(without_query).extension,
+            None => ending_of(path).extension,
         };
         let table = match self.text_reader(&extension, &state) {
-            Some(reader) if Streams::can_read(path, &reader, &state).await? => {
-                Streams::table(reader, vec![path.to_owned()], None).await
+            Some(reader) if StreamTable::can_read(path, &reader, &state).await? => {
+                StreamTable::table(reader, vec![path.to_owned()], None).await
             }
             _ if extension == "xml" => self.read_xml(path, &state).await,
             None if is_on_web(path) && binary_format(&extension, &state).is_none() => {
@@ -60,13 +57,13 @@ impl UrlTableFactory for Paths {
     }
 }
 
-impl Paths {
+impl PathTables {
     async fn read_xml(&self, path: &str, state: &SessionState) -> Result<Arc<dyn TableProvider>> {
         slicesort_udfs::read_xml(path, self.files.clone(), state.task_ctx()).await
     }
 
-    /// `None` unless `extension` is one of CSV or JSON.
-    fn text_reader(&self, extension: &str, state: &SessionState) -> Option<Arc<Reader>> {
+    /// The reader for files with `extension`, if they are CSV or JSON.
+    fn text_reader(&self, extension: &str, state: &SessionState) -> Option<Arc<TableReader>> {
         let csv = |delimiter| {
             let options = CsvOptions::default().with_delimiter(delimiter).with_has_header(true);
             Dialect::Csv {
@@ -81,7 +78,7 @@ impl Paths {
             _ => return None,
         };
         let (files, runtime) = (Arc::clone(&self.files), Arc::clone(state.runtime_env()));
-        Some(Arc::new(Reader { dialect, files, runtime }))
+        Some(Arc::new(TableReader { dialect, files, runtime }))
     }
 
     /// The table of the files that a store lists for `path`, which messages call `name`.
@@ -93,12 +90,12 @@ impl Paths {
     ) -> Result<Arc<dyn TableProvider>> {
         let state = for_discovery(session);
         let mut listing = Listing::of(path, &self.files, &state).await?;
-        let is_known = |name: &str| format_of(name).is_some() || kind_of(name).0 == "tsv";
+        let is_known = |name: &str| format_of(name).is_some() || ending_of(name).extension == "tsv";
         let first = listing.first_with_data(is_known).cloned();
         let first = first
             .ok_or_else(|| plan_datafusion_err!("cannot read {name}: there is no such file"))?;
         let Listing { urls, files, .. } = &listing;
-        let (extension, _, suffix) = kind_of(first.location.as_ref());
+        let NameEnding { extension, suffix, .. } = ending_of(first.location.as_ref());
         if urls.len() > 1 && files.iter().any(|file| !file.location.as_ref().ends_with(suffix)) {
             return plan_err!("cannot read {name}: not all that it matches ends in `{suffix}`");
         }
@@ -137,7 +134,7 @@ impl Paths {
     }
 }
 
-/// `None` unless `extension` is one of Parquet or Arrow.
+/// The format of files with `extension`, if they are Parquet or Arrow.
 fn binary_format(extension: &str, state: &SessionState) -> Option<Arc<dyn FileFormat>> {
     match extension {
         "parquet" | "pq" => {
@@ -152,21 +149,4 @@ fn unknown_format(name: &str) -> Result<Arc<dyn TableProvider>> {
     plan_err!(
         "cannot tell the format of {name}; use CREATE EXTERNAL TABLE ... STORED AS, or read_xml"
     )
-}
-
-/// The format's extension in lower case, the compression, and both extensions as they are written.
-pub(super) fn kind_of(path: &str) -> (String, FileCompressionType, &str) {
-    let compression = match Compression::of_path(Path::new(path)) {
-        Compression::None => FileCompressionType::UNCOMPRESSED,
-        Compression::Gzip => FileCompressionType::GZIP,
-        Compression::Zstd => FileCompressionType::ZSTD,
-        Compression::Bzip2 => FileCompressionType::BZIP2,
-        Compression::Xz => FileCompressionType::XZ,
-    };
-    let inner = path
-        .rsplit_once('.')
-        .filter(|_| compression.is_compressed())
-        .map_or(path, |(inner, _)| inner);
-    let start = inner.rfind('.').unwrap_or(inner.len());
-    (inner[start..].trim_start_matches('.').to_ascii_lowercase(), compression, &path[start..])
 }

@@ -11,13 +11,12 @@ use datafusion::error::Result;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::ExecutionPlan;
+use slicesort_engine::plan::Plan;
 
 use crate::remote::pinned_root;
 
-type Plan = Arc<dyn ExecutionPlan>;
-
-/// A scan reads a file in many ranges, and would mix the rows of two versions without this rule.
+/// The optimizer rule that pins each scan to its files' versions. A scan reads a file in many
+/// ranges, and would otherwise mix the rows of two.
 #[derive(Debug)]
 pub(super) struct PinVersions {
     pub runtime: Arc<RuntimeEnv>,

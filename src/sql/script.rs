@@ -19,9 +19,9 @@ use slicesort_operators::distributed::Cluster;
 use slicesort_udfs::statement;
 
 use super::Style;
-use super::copy::Target;
-use super::files::Files;
-use super::paths::kind_of;
+use super::copy::CopyTarget;
+use super::file_name::format_of;
+use super::files::SessionFiles;
 use super::print::Printer;
 use crate::{Error, ErrorKind, Phase, Report, Result};
 
@@ -31,24 +31,25 @@ pub(super) enum Destination {
         style: Style,
         is_terminal: bool,
     },
-    /// As `COPY` would write it.
+    /// To a file, as `COPY` would write it.
     Copied {
         path: String,
         format: &'static str,
     },
-    /// The last statement's is handed back, and a query there is not run yet.
+    /// The last statement's result is handed back, and a query there is not run yet.
     Deferred,
 }
 
-pub(super) struct Script<'a> {
+pub(super) struct ScriptRunner<'a> {
     pub context: &'a SessionContext,
     pub destination: Destination,
     pub text: mpsc::SyncSender<String>,
-    pub files: &'a Files,
+    pub files: &'a SessionFiles,
 }
 
-impl Script<'_> {
-    /// Gives the last result too, if that is [`Destination::Deferred`].
+impl ScriptRunner<'_> {
+    /// Runs the statements. Beside the report, it gives the last result if that is
+    /// [`Destination::Deferred`].
     pub async fn run(self, script: &str) -> Result<(Report, Option<DataFrame>)> {
         let statements =
             statement::parse(script, &self.context.state()).map_err(Error::of_query)?;
@@ -130,7 +131,8 @@ impl Script<'_> {
         copy.map_err(Error::of_query)
     }
 
-    /// Readers of JSON, Parquet and Arrow keep only one of two columns that have the same name.
+    /// Refuses to write two columns of one name, of which readers of JSON, Parquet and Arrow keep
+    /// only one.
     fn refuse_repeated_names(&self, plan: &LogicalPlan) -> Result<()> {
         let schema = match (plan, &self.destination) {
             (LogicalPlan::Copy(copy), _) => copy.input.schema(),
@@ -156,7 +158,7 @@ impl Script<'_> {
     ) -> PlanResult<(Arc<dyn ExecutionPlan>, u64)> {
         // Only now is it known what an `EXECUTE` does.
         let (state, mut plan) = self.context.execute_logical_plan(plan).await?.into_parts();
-        let target = Target::take(&mut plan, self.files)?;
+        let target = CopyTarget::take(&mut plan, self.files)?;
         let frame = DataFrame::new(state, plan);
         let (context, physical) = (Arc::new(frame.task_ctx()), frame.create_physical_plan().await?);
         let physical = target.into_iter().try_fold(physical, |plan, target| target.direct(plan))?;
@@ -207,18 +209,6 @@ fn name_format(statement: &mut Statement) {
             copy.stored_as = format_of(&copy.target).map(str::to_owned);
         }
         _ => {}
-    }
-}
-
-/// The format that a file's name asks for, as `STORED AS` calls it.
-pub(super) fn format_of(name: &str) -> Option<&'static str> {
-    match &*kind_of(name).0 {
-        "xml" => Some("xml"),
-        "csv" => Some("csv"),
-        "json" | "jsonl" | "ndjson" => Some("json"),
-        "parquet" | "pq" => Some("parquet"),
-        "arrow" | "arrows" | "feather" | "ipc" => Some("arrow"),
-        _ => None,
     }
 }
 

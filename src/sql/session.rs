@@ -16,11 +16,12 @@ use slicesort_udfs::KeepOrder;
 use tokio::runtime;
 use tokio::sync::Notify;
 
-use super::external::ExternalTables;
-use super::files::{Files, Source};
-use super::paths::{Paths, kind_of};
+use super::external::FileTableFactory;
+use super::file_name::{ending_of, format_of};
+use super::files::{NamedDocument, SessionFiles};
+use super::paths::PathTables;
 use super::pins::PinVersions;
-use super::script::{Destination, Script, format_of};
+use super::script::{Destination, ScriptRunner};
 use super::{Style, batches};
 use crate::cluster::Connection;
 use crate::interrupt::interrupted;
@@ -44,7 +45,7 @@ use crate::{Error, ErrorKind, Input, Options, Output, Report, Result};
 /// ```
 pub struct Session {
     context: SessionContext,
-    files: Arc<Files>,
+    files: Arc<SessionFiles>,
     budget: Budget,
     pool: Arc<PeakRecordingPool>,
     interruption: Notify,
@@ -71,7 +72,7 @@ impl Session {
         let runtime = runtime.build_arc().map_err(Error::of_plan)?;
         let connection = Connection::of(options)?;
 
-        let files = Arc::new(Files::collecting(options.clone()));
+        let files = Arc::new(SessionFiles::collecting(options.clone()));
         options.ignored_warning(JobKind::Sql).into_iter().for_each(|warning| files.warn(warning));
         let builder = SessionStateBuilder::new()
             .with_config(config(budget).map_err(Error::of_plan)?)
@@ -83,7 +84,7 @@ impl Session {
             }));
         let builder =
             slicesort_udfs::register(builder, files.clone(), KeepOrder { of_streams: true });
-        let builder = ExternalTables::register(builder, &files);
+        let builder = FileTableFactory::register(builder, &files);
         // A cluster takes only DataFusion's own operators, and its tasks have memory of their own.
         let mut state = match &connection {
             Some(connection) => connection.attach(builder).build(),
@@ -93,7 +94,7 @@ impl Session {
         state
             .config_mut()
             .set_extension(Arc::new(SessionScratch::new(temp_dir.clone(), max_threads)));
-        let paths = Arc::new(Paths { session: OnceLock::new(), files: Arc::clone(&files) });
+        let paths = Arc::new(PathTables { session: OnceLock::new(), files: Arc::clone(&files) });
         state.register_catalog_list(Arc::new(DynamicFileCatalog::new(
             Arc::clone(state.catalog_list()),
             paths.clone(),
@@ -130,7 +131,7 @@ impl Session {
             output.name().map(|name| name.to_string_lossy().into_owned()).unwrap_or_default();
         let is_terminal = output.is_stdout() && std::io::stdout().is_terminal();
         let printed = |style| Destination::Printed { style, is_terminal };
-        let destination = match (style, kind_of(&name).0.as_str()) {
+        let destination = match (style, ending_of(&name).extension.as_str()) {
             (Some(style), _) => printed(style),
             (_, "csv") => printed(Style::Csv),
             (_, "tsv") => {
@@ -168,8 +169,8 @@ impl Session {
         self.connection.iter().for_each(|connection| connection.pause(true));
     }
 
-    fn script(&self, destination: Destination, text: mpsc::SyncSender<String>) -> Script<'_> {
-        Script { context: &self.context, destination, text, files: &self.files }
+    fn script(&self, destination: Destination, text: mpsc::SyncSender<String>) -> ScriptRunner<'_> {
+        ScriptRunner { context: &self.context, destination, text, files: &self.files }
     }
 
     async fn interruptibly<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
@@ -181,19 +182,29 @@ impl Session {
     }
 }
 
+/// A script whose last query has been planned and not run.
+#[doc(hidden)]
+pub struct DeferredQuery {
+    /// The last statement's result.
+    pub frame: DataFrame,
+    /// The physical plan that the frame will have.
+    pub plan: Arc<dyn ExecutionPlan>,
+    /// What the statements that ran have done.
+    pub report: Report,
+}
+
 /// What the Python package needs, to run queries lazily.
 #[doc(hidden)]
 impl Session {
-    /// Runs `script`, except that a query at its end is only planned. Gives the last statement's
-    /// result, the physical plan that this will have, and what the statements that ran did.
-    pub fn defer(&self, script: &str) -> Result<(DataFrame, Arc<dyn ExecutionPlan>, Report)> {
+    /// Runs `script`, except that a query at its end is only planned.
+    pub fn defer(&self, script: &str) -> Result<DeferredQuery> {
         let runner = self.script(Destination::Deferred, mpsc::sync_channel(0).0);
         let plan = async {
             let (report, last) = runner.run(script).await?;
             let frame =
                 last.ok_or_else(|| Error::new(ErrorKind::Query, "there is no statement"))?;
             let plan = frame.create_physical_plan().await.map_err(Error::of_query)?;
-            Ok((frame, plan, report))
+            Ok(DeferredQuery { frame, plan, report })
         };
         run_beside(self.runtime(), async || self.interruptibly(plan).await, || ()).0
     }
@@ -206,7 +217,7 @@ impl Session {
         is_pipe: bool,
         open: impl Fn() -> Input + Send + Sync + 'static,
     ) {
-        self.files.sources.lock().insert(name, Source { open: Box::new(open), is_pipe });
+        self.files.sources.lock().insert(name, NamedDocument { open: Box::new(open), is_pipe });
     }
 
     /// The warnings since the last call.
@@ -214,7 +225,7 @@ impl Session {
         self.files.take_warnings()
     }
 
-    /// Where it spills.
+    /// The folder that the session spills to.
     pub fn temp_dir(&self) -> &Path {
         &self.temp_dir
     }

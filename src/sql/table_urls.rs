@@ -1,6 +1,5 @@
 //! The URLs by which DataFusion finds the files that a statement names.
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
@@ -9,22 +8,12 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use url::Url;
 
-use super::files::Files;
+use super::files::SessionFiles;
 use crate::Error;
-use crate::output::Aside;
-use crate::remote::{Object, Readings, Remote, Stores};
+use crate::output::HiddenFolder;
+use crate::remote::{Object, Remote, RepeatableReads, Stores};
 
-/// The copies of files that their servers give only whole, by address. They go with the session.
-#[derive(Default)]
-pub(super) struct Downloads(HashMap<String, Aside>);
-
-impl std::fmt::Debug for Downloads {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "Downloads({})", self.0.len())
-    }
-}
-
-impl Files {
+impl SessionFiles {
     /// A URL of exactly the file or folder `name`. DataFusion would decode the name itself, cut it
     /// at `?` or `#`, or take it for a glob.
     pub async fn exact_url(self: &Arc<Self>, name: &str, runtime: &RuntimeEnv) -> Result<Url> {
@@ -50,14 +39,14 @@ impl Files {
     fn download(&self, object: Object, url: &Url) -> io::Result<PathBuf> {
         let temp_dir = self.options.spill_folder().map_err(io::Error::other)?;
         let name = url.path_segments().and_then(Iterator::last).unwrap_or_default();
-        let aside = Aside::within(&temp_dir)?;
-        let path = aside.path().join(name);
+        let hidden = HiddenFolder::within(&temp_dir)?;
+        let path = hidden.path().join(name);
         let readings =
-            self.readings.lock().clone().unwrap_or_else(|| Readings::new(temp_dir.clone()));
+            self.readings.lock().clone().unwrap_or_else(|| RepeatableReads::new(temp_dir.clone()));
         readings.save(object, &path, &self.options.observer.interrupt)?;
         // A table of an earlier statement may still be read from the earlier copy's path.
         let mut downloads = self.downloads.lock();
-        let kept = downloads.0.entry(url.to_string()).or_insert(Aside::within(&temp_dir)?);
+        let kept = downloads.0.entry(url.to_string()).or_insert(HiddenFolder::within(&temp_dir)?);
         let kept = kept.path().join(name);
         fs::rename(path, &kept).map(|()| kept)
     }
@@ -67,7 +56,7 @@ fn url_of(path: &Path) -> io::Result<Url> {
     Ok(Url::from_file_path(std::path::absolute(path)?).expect("the path is absolute"))
 }
 
-/// What DataFusion's own reading of `%20` finds, if nothing has the key as it is written.
+/// `remote` with `%20` and the like decoded as DataFusion would, if only that key exists.
 fn decoded(remote: &Remote) -> Option<Remote> {
     let exists = |remote: &Remote| {
         remote.clone().find().is_ok() || remote.list().is_ok_and(|objects| !objects.is_empty())

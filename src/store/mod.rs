@@ -22,7 +22,7 @@ use slicesort_storage::archive::Archive;
 pub use slicesort_storage::store::Info;
 use slicesort_storage::store::{Loaded, Store};
 use slicesort_xml::Encoding;
-use writer::{LAYOUT, Writer, first_state};
+use writer::{FOLDER_KIND, StoreWriter, first_state};
 
 use crate::job::Job;
 use crate::options::JobKind;
@@ -110,7 +110,7 @@ pub fn update(
 ) -> Result<Report> {
     let (mut job, batch) =
         (Job::new(options, JobKind::StoreUpdate)?, batch.into().open(&options.observer)?);
-    let writer = Writer::lock(folder.as_ref())?;
+    let writer = StoreWriter::lock(folder.as_ref())?;
     let (staging, store) =
         (writer.staging(), writer.store.clone().with_dtd(options.external_dtd(job.budget)?));
     let mut updated = job.run(async |pipeline| store.updated(pipeline, batch, &staging).await)?;
@@ -129,14 +129,15 @@ pub fn update(
 /// fail [as any job can](crate::Error#how-any-job-fails).
 pub fn compact(folder: impl AsRef<Path>, options: &Options) -> Result<Report> {
     let (mut job, writer) =
-        (Job::new(options, JobKind::StoreCompact)?, Writer::lock(folder.as_ref())?);
+        (Job::new(options, JobKind::StoreCompact)?, StoreWriter::lock(folder.as_ref())?);
     let staging = writer.staging();
     options.observer.notify(Stage::Writing, 0, None);
     let next = job.run(async |pipeline| writer.store.compacted(pipeline, &staging).await)?;
     writer.commit(&next).map(|()| job.finish())
 }
 
-/// Its clusters, their fill, the counts of relabelling and the version of its format.
+/// Describes a store: its clusters, their fill, the counts of relabelling and the version of its
+/// format.
 ///
 /// # Errors
 ///
@@ -149,6 +150,6 @@ pub fn info(folder: impl AsRef<Path>) -> Result<Info> {
 
 pub(crate) fn open(folder: &Path) -> Result<Store> {
     remote::refuse(folder, "a store")?;
-    StagedFolder::settle(folder, LAYOUT).map_err(Error::cannot("read", folder.display()))?;
+    StagedFolder::settle(folder, FOLDER_KIND).map_err(Error::cannot("read", folder.display()))?;
     Store::open(folder).map_err(Error::of)
 }

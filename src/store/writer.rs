@@ -5,41 +5,41 @@ use std::path::{Path, PathBuf};
 
 use slicesort_storage::store::{MANIFEST_NAME, Store, is_data_folder};
 
-use crate::output::{Layout, Locked, NextState, StagedFolder, names_in};
+use crate::output::{FolderKind, Locked, NextState, StagedFolder, names_in};
 use crate::{Error, Result, remote};
 
-pub(super) const LAYOUT: Layout =
-    Layout { manifest: Some(MANIFEST_NAME), is_replaceable: |_| false, is_durable: true };
+pub(super) const FOLDER_KIND: FolderKind =
+    FolderKind { manifest: Some(MANIFEST_NAME), is_replaceable: |_| false, is_durable: true };
 
 /// The first state of a store, in a folder that is new or empty.
 pub(super) fn first_state(path: &Path) -> Result<NextState> {
     remote::refuse(path, "a store")?;
     let cannot_write = Error::cannot("write", path.display());
-    StagedFolder::settle(path, LAYOUT).map_err(&cannot_write)?;
+    StagedFolder::settle(path, FOLDER_KIND).map_err(&cannot_write)?;
     if path.join(MANIFEST_NAME).exists() {
         let remedy = "change it with `slicesort store update`, or load into another folder";
         return Err(Error::usage(format!("{} is a store already; {remedy}", path.display())));
     }
-    let staged = StagedFolder::replacing(path, LAYOUT).map_err(&cannot_write)?;
+    let staged = StagedFolder::replacing(path, FOLDER_KIND).map_err(&cannot_write)?;
     NextState::within(staged, MANIFEST_NAME).map_err(cannot_write)
 }
 
-pub(super) struct Writer {
+pub(super) struct StoreWriter {
     pub store: Store,
     next: NextState,
     /// Dropped last, so that the lock is held until all is cleared away.
     folder: Locked,
 }
 
-impl Writer {
+impl StoreWriter {
     pub fn lock(path: &Path) -> Result<Self> {
         super::open(path)?;
         let cannot_write = Error::cannot("write", path.display());
-        let folder = Locked::new(path, LAYOUT, "changing it").map_err(&cannot_write)?;
+        let folder = Locked::new(path, FOLDER_KIND, "changing it").map_err(&cannot_write)?;
         let store = Store::open(path).map_err(Error::of)?;
-        folder.clear_asides();
+        folder.clear_hidden_folders();
         clear_away(&folder, &store);
-        let staged = StagedFolder::amending(&folder, LAYOUT).map_err(&cannot_write)?;
+        let staged = StagedFolder::amending(&folder, FOLDER_KIND).map_err(&cannot_write)?;
         Ok(Self {
             store,
             next: NextState::within(staged, MANIFEST_NAME).map_err(cannot_write)?,

@@ -14,7 +14,7 @@ mod program;
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
-use std::fs::File;
+use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -22,7 +22,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use program::ProgramPages;
 
 /// With no more of the program than this resident, what is given back would only be read again.
-const WORKING_CODE_BYTES: usize = 14 << 20;
+/// A debug build has about twice the code in its loops.
+const WORKING_CODE_BYTES: usize = if cfg!(debug_assertions) { 26 << 20 } else { 14 << 20 };
 /// Code becomes resident without any allocation, so it is given back this far below the limit.
 const CODE_MARGIN_BYTES: usize = 10 << 20;
 /// Resident memory is checked each time that this much has been allocated in large pieces.
@@ -58,15 +59,17 @@ pub(crate) fn tune() {
 }
 
 pub(crate) fn limit_to(bytes: u64) {
-    if let (Ok(statm), Ok(bytes)) = (File::open("/proc/self/statm"), usize::try_from(bytes)) {
-        let page_bytes = rustix::param::page_size();
-        LIMIT.get_or_init(|| ResidentLimit {
-            bytes,
-            page_bytes,
-            statm,
-            program: ProgramPages::find(),
-        });
-    }
+    let limit = || {
+        let smaps = String::from_utf8_lossy(&fs::read("/proc/self/smaps").ok()?).into_owned();
+        let page = smaps.lines().find_map(|line| line.strip_prefix("KernelPageSize:"))?;
+        Some(ResidentLimit {
+            bytes: bytes.try_into().ok()?,
+            page_bytes: page.trim_end_matches("kB").trim().parse::<usize>().ok()? << 10,
+            statm: File::open("/proc/self/statm").ok()?,
+            program: ProgramPages::among(&smaps),
+        })
+    };
+    let _ = limit().map(|limit| LIMIT.set(limit));
 }
 
 /// The limit and the means to keep it. Its methods run inside the allocator, so none allocates.

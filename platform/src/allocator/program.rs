@@ -16,10 +16,9 @@ pub(super) struct ProgramPages {
 }
 
 impl ProgramPages {
-    pub fn find() -> Self {
-        let smaps = std::fs::read("/proc/self/smaps").unwrap_or_default();
-        let own_code = (Self::find as *const ()).addr();
-        let mappings = unchanged_mappings(&String::from_utf8_lossy(&smaps), own_code);
+    /// Finds the pages in the text of `/proc/self/smaps`.
+    pub fn among(smaps: &str) -> Self {
+        let mappings = unchanged_mappings(smaps, (Self::among as *const ()).addr());
         Self { mappings, is_striped: AtomicBool::new(false) }
     }
 

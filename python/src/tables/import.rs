@@ -22,29 +22,29 @@ use pyo3::prelude::*;
 
 use super::provider::streaming;
 use super::stream::Stream;
-use super::turns::{Batches, Turns};
+use super::turns::{BatchIterator, ExclusiveScans};
 use crate::documents::call;
 use crate::exit::Busy;
 
 /// A `slicesort._tables.Streams`, whose `open()` gives a new stream for each scan, or says why not.
-pub(super) struct Streams {
+pub(super) struct StreamSource {
     source: Py<PyAny>,
     name: String,
     schema: SchemaRef,
-    /// Opened for its schema, and kept in case that there is no second.
+    /// The stream that was opened for its schema. It is kept, since the source may give no second.
     first: Mutex<Option<Stream>>,
     takes_turns: bool,
     has_had_rows: AtomicBool,
 }
 
-/// Streams as a table of one session.
+/// Another library's streams as a table of one session.
 #[derive(Clone)]
 pub(super) struct Import {
-    pub streams: Arc<Streams>,
-    pub turns: Arc<Turns>,
+    pub streams: Arc<StreamSource>,
+    pub turns: Arc<ExclusiveScans>,
 }
 
-impl Streams {
+impl StreamSource {
     pub fn try_new(source: Bound<'_, PyAny>) -> PyResult<Self> {
         let (name, takes_turns): (String, bool) =
             (source.getattr("name")?.extract()?, source.getattr("takes_turns")?.extract()?);
@@ -103,20 +103,20 @@ impl TableProvider for Import {
 }
 
 impl Import {
-    /// Goes on while `emit` says that more is wanted.
+    /// Reads `columns` in batches of up to `max_bytes`, for as long as `emit` returns true.
     fn read(
         &self,
         columns: &[usize],
         max_bytes: usize,
         emit: impl Fn(RecordBatch) -> bool,
     ) -> Result<()> {
-        let (_busy, Streams { source, name, schema, first, takes_turns, has_had_rows }) =
+        let (_busy, StreamSource { source, name, schema, first, takes_turns, has_had_rows }) =
             (Busy::new(), &*self.streams);
         let cannot_read = |error: &dyn fmt::Display| {
             exec_datafusion_err!("cannot read the table {name}: {error}")
         };
         let reopen = || call(|py| open(source.bind(py), name)).map_err(|error| cannot_read(&error));
-        let (found, reader): (_, Batches) = if *takes_turns {
+        let (found, reader): (_, BatchIterator) = if *takes_turns {
             self.turns.scan(reopen)?
         } else {
             let first = first.lock().take();
@@ -148,7 +148,7 @@ impl Import {
     }
 }
 
-/// What a thread's operators can be given at once, and still keep the limit.
+/// The largest batch in bytes that a thread's operators can take and still keep the limit.
 fn max_batch_bytes(context: &TaskContext) -> usize {
     match context.memory_pool().memory_limit() {
         MemoryLimit::Finite(bytes) => bytes / 16 / context.session_config().target_partitions(),
@@ -156,8 +156,8 @@ fn max_batch_bytes(context: &TaskContext) -> usize {
     }
 }
 
-/// The batch itself if it is small enough. Otherwise it is copied a piece at a time, since
-/// DataFusion would count each slice as all the buffers behind it.
+/// `batch` in pieces of up to `max_bytes`. They are copies, since DataFusion would count each slice
+/// as all the buffers behind it.
 fn pieces(batch: RecordBatch, max_bytes: usize) -> impl Iterator<Item = Result<RecordBatch>> {
     let (rows, bytes) = (batch.num_rows(), batch.get_array_memory_size());
     let count = if bytes <= max_bytes { 1 } else { bytes.div_ceil(max_bytes / 8) };

@@ -26,84 +26,89 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion_ffi::table_provider::FFI_TableProvider;
-use import::{Import, Streams};
+use import::{Import, StreamSource};
 use provider::Provider;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
-use running::Running;
-use slicesort::sql::{Session, mistyped_in, with_mistyped};
+use running::QueryRun;
+use slicesort::sql::{DeferredQuery, Session, mistyped_in, with_mistyped};
 use slicesort::{Interrupt, Options};
-use turns::Turns;
+use turns::ExclusiveScans;
 
-use crate::documents::Source;
-use crate::errors::Fault;
-use crate::options::{self, Settings};
-use crate::wait::{Watch, complete};
+use crate::documents::PyInput;
+use crate::errors::NativeError;
+use crate::options::{self, NamedOptions};
+use crate::wait::{ProgressRelay, complete};
 
 /// A table that a query reads.
 #[derive(Clone)]
-pub struct Given(Origin);
+pub struct InputTable(TableOrigin);
 
 #[derive(Clone)]
-enum Origin {
-    Own(Arc<Planned>),
-    Foreign(Arc<Streams>),
+enum TableOrigin {
+    Own(Arc<PlannedQuery>),
+    Foreign(Arc<StreamSource>),
 }
 
-impl<'a, 'py> FromPyObject<'a, 'py> for Given {
+impl<'a, 'py> FromPyObject<'a, 'py> for InputTable {
     type Error = PyErr;
 
     fn extract(table: Borrowed<'a, 'py, PyAny>) -> PyResult<Self> {
         Ok(Self(match table.cast::<Query>() {
-            Ok(query) => Origin::Own(Arc::clone(&query.get().0)),
-            Err(_) => Origin::Foreign(Arc::new(Streams::try_new(table.to_owned())?)),
+            Ok(query) => TableOrigin::Own(Arc::clone(&query.get().0)),
+            Err(_) => TableOrigin::Foreign(Arc::new(StreamSource::try_new(table.to_owned())?)),
         }))
     }
 }
 
-pub fn session(options: &Options, tables: Vec<(String, Given)>) -> Result<Session, Fault> {
+pub fn session(
+    options: &Options,
+    tables: Vec<(String, InputTable)>,
+) -> Result<Session, NativeError> {
     let session = Session::new(options)?;
-    let turns = Arc::new(Turns::new(session.temp_dir().to_owned()));
+    let turns = Arc::new(ExclusiveScans::new(session.temp_dir().to_owned()));
     // SQL reads a name that is not in quotes in lower case.
     let lowered = tables.iter().map(|(name, table)| (name.to_lowercase(), table.clone()));
     let by_name: HashMap<_, _> = lowered.chain(tables.iter().cloned()).collect();
-    for (name, Given(origin)) in by_name {
+    for (name, InputTable(origin)) in by_name {
         let table: Arc<dyn TableProvider> = match origin {
-            Origin::Own(planned) => {
+            TableOrigin::Own(planned) => {
                 let mistyped = mistyped_in(planned.frame.logical_plan());
                 let provider = Provider { ordering: planned.ordering.clone(), planned };
                 with_mistyped(Arc::new(provider), mistyped)
             }
-            Origin::Foreign(streams) => Arc::new(Import { streams, turns: Arc::clone(&turns) }),
+            TableOrigin::Foreign(streams) => {
+                Arc::new(Import { streams, turns: Arc::clone(&turns) })
+            }
         };
         let name = TableReference::bare(name);
-        session.context().register_table(name, table).map_err(Fault::of_query)?;
+        session.context().register_table(name, table).map_err(NativeError::of_query)?;
     }
     Ok(session)
 }
 
 /// The last statement of a script, ready to be run any number of times.
 #[pyclass(frozen, module = "slicesort._native")]
-pub struct Query(Arc<Planned>);
+pub struct Query(Arc<PlannedQuery>);
 
-struct Planned {
+struct PlannedQuery {
     session: Arc<Session>,
     frame: DataFrame,
     schema: SchemaRef,
     ordering: Option<LexOrdering>,
-    watch: Watch,
+    watch: ProgressRelay,
     warn: Py<PyAny>,
     /// The warnings of the first planning. Each reading plans the query again.
     warned: Vec<String>,
     /// FFI keeps only a weak reference to this.
     context: Arc<SessionContext>,
     process: u32,
-    /// Making it has run a statement with an effect, so it must not be made again.
+    /// Planning the script has run a statement with an effect, so it must not be planned again.
     has_written: bool,
 }
 
-impl Drop for Planned {
-    /// A forked process lacks the threads that these would stop.
+impl Drop for PlannedQuery {
+    /// Leaks the session in a forked process, which lacks the threads that dropping it would stop.
     fn drop(&mut self) {
         if self.process != process::id() {
             std::mem::forget((Arc::clone(&self.session), self.frame.clone()));
@@ -111,8 +116,8 @@ impl Drop for Planned {
     }
 }
 
-impl Planned {
-    /// Passes on what there is to tell.
+impl PlannedQuery {
+    /// Passes progress and new warnings to their Python callbacks.
     fn tell(&self, py: Python<'_>) -> PyResult<()> {
         self.watch.show(py)?;
         self.new_warnings().try_for_each(|warning| self.warn.call1(py, (warning,)).map(drop))
@@ -140,21 +145,22 @@ impl Query {
     fn new(
         py: Python<'_>,
         script: String,
-        tables: Vec<(String, Given)>,
-        documents: Vec<Source>,
-        settings: Settings,
+        tables: Vec<(String, InputTable)>,
+        documents: Vec<PyInput>,
+        settings: NamedOptions,
         progress: Option<Py<PyAny>>,
         warn: Py<PyAny>,
     ) -> PyResult<Self> {
-        let (watch, interrupt) = (Watch::new(progress), Interrupt::new());
+        let (watch, interrupt) = (ProgressRelay::new(progress), Interrupt::new());
         let options = watch.observe(options::parse(settings)?).interrupt(interrupt.clone());
-        let (session, (frame, plan, report)) = complete(py, &watch, &interrupt, move || {
-            let session = session(&options, tables)?;
-            documents.into_iter().for_each(|document| document.add_to(&session));
-            let deferred = session.defer(&script)?;
-            Ok((Arc::new(session), deferred))
-        })?;
-        let planned = Planned {
+        let (session, DeferredQuery { frame, plan, report }) =
+            complete(py, &watch, &interrupt, move || {
+                let session = session(&options, tables)?;
+                documents.into_iter().for_each(|document| document.add_to(&session));
+                let deferred = session.defer(&script)?;
+                Ok((Arc::new(session), deferred))
+            })?;
+        let planned = PlannedQuery {
             context: Arc::new(SessionContext::clone(session.context())),
             warned: session.take_warnings(),
             session,
@@ -185,24 +191,24 @@ impl Query {
         fields.map(|field| (field.name().clone(), field.data_type().to_string())).collect()
     }
 
-    /// The same rows in memory, and how many they are.
+    /// Runs the query, and gives a query over its rows in memory, and their count.
     fn collect(&self, py: Python<'_>) -> PyResult<(Self, usize)> {
-        let (mut running, mut batches) = (Running::of_all(&self.0), Vec::new());
+        let (mut running, mut batches) = (QueryRun::of_all(&self.0), Vec::new());
         while let Some(batch) = running.wait(py)?? {
             batches.push(batch);
         }
-        let Planned { session, schema, ordering, warn, context, .. } = &*self.0;
+        let PlannedQuery { session, schema, ordering, warn, context, .. } = &*self.0;
         let rows = batches.iter().map(|batch| batch.num_rows()).sum();
         let mistyped = mistyped_in(self.0.frame.logical_plan());
         let frame = MemTable::try_new(Arc::clone(schema), vec![batches]).and_then(|table| {
             session.context().read_table(with_mistyped(Arc::new(table), mistyped))
         });
-        let planned = Planned {
+        let planned = PlannedQuery {
             session: Arc::clone(session),
-            frame: frame.map_err(Fault::of_query)?,
+            frame: frame.map_err(NativeError::of_query)?,
             schema: Arc::clone(schema),
             ordering: ordering.clone(),
-            watch: Watch::new(None),
+            watch: ProgressRelay::new(None),
             warn: warn.clone_ref(py),
             warned: Vec::new(),
             context: Arc::clone(context),
@@ -214,13 +220,14 @@ impl Query {
 
     fn arrow_schema<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyCapsule>> {
         let schema = FFI_ArrowSchema::try_from(&*self.0.schema);
-        let schema = schema.map_err(|error| Fault::of_query(error.into()))?;
+        let schema = schema.map_err(|error| NativeError::of_query(error.into()))?;
         PyCapsule::new_with_value(py, schema, c"arrow_schema")
     }
 
-    /// Nothing runs until the first batch is asked for. Some readers open a stream just for its schema.
+    /// The rows as an Arrow stream. Nothing runs until the first batch is asked for, since some
+    /// readers open a stream just for its schema.
     fn arrow_stream<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyCapsule>> {
-        let stream = FFI_ArrowArrayStream::new(Box::new(Running::of_all(&self.0)));
+        let stream = FFI_ArrowArrayStream::new(Box::new(QueryRun::of_all(&self.0)));
         PyCapsule::new_with_value(py, stream, c"arrow_array_stream")
     }
 

@@ -17,13 +17,14 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::stream::{self, BoxStream, StreamExt};
 
-use super::Planned;
-use super::running::Running;
+use super::PlannedQuery;
+use super::running::QueryRun;
 use crate::documents::call;
 
-/// The other session only receives batches: the work stays within the query's own memory limit.
+/// A query as a table. The session that scans it only receives batches, so the work stays within
+/// the query's own memory limit.
 pub(super) struct Provider {
-    pub planned: Arc<Planned>,
+    pub planned: Arc<PlannedQuery>,
     /// FFI makes the columns of an order opaque, so only our own sessions are told of it.
     pub ordering: Option<LexOrdering>,
 }
@@ -64,7 +65,7 @@ impl TableProvider for Provider {
         let ordering = self.ordering.as_ref().and_then(|all| project_ordering(all, &schema));
         let fields = Arc::clone(&schema);
         streaming(schema, ordering, move |_| {
-            let running = Running::new(&planned, frame.clone(), Arc::clone(&fields));
+            let running = QueryRun::new(&planned, frame.clone(), Arc::clone(&fields));
             stream::try_unfold((running, Arc::clone(&planned)), async |(mut running, planned)| {
                 let next = running.next_batch().await;
                 for warning in planned.new_warnings() {
@@ -78,13 +79,13 @@ impl TableProvider for Provider {
     }
 }
 
-type Batches = BoxStream<'static, Result<RecordBatch>>;
+type BatchStream = BoxStream<'static, Result<RecordBatch>>;
 
 /// A plan of one partition, whose batches `open` gives.
 pub(super) fn streaming(
     schema: SchemaRef,
     ordering: Option<LexOrdering>,
-    open: impl Fn(&TaskContext) -> Batches + Send + Sync + 'static,
+    open: impl Fn(&TaskContext) -> BatchStream + Send + Sync + 'static,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let partition = Arc::new(Partition { schema: Arc::clone(&schema), open });
     Ok(Arc::new(StreamingTableExec::try_new(schema, vec![partition], None, ordering, false, None)?))
@@ -101,7 +102,7 @@ impl<F> fmt::Debug for Partition<F> {
     }
 }
 
-impl<F: Fn(&TaskContext) -> Batches + Send + Sync> PartitionStream for Partition<F> {
+impl<F: Fn(&TaskContext) -> BatchStream + Send + Sync> PartitionStream for Partition<F> {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }

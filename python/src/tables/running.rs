@@ -18,63 +18,66 @@ use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use tokio::sync::mpsc::{self, Receiver, Sender};
 
-use super::Planned;
-use crate::errors::{Fault, without_panic};
+use super::PlannedQuery;
+use crate::errors::{NativeError, without_panic};
 use crate::exit::{self, Busy};
 use crate::wait::{PATIENCE, spawn};
 
-/// The end is sent too, so that a run that dies is never taken for a whole table.
-type Next = Result<Option<RecordBatch>, Fault>;
+/// A batch, or `None` at the end. The end is sent too, so that a run that dies is never taken for a
+/// whole table.
+type NextBatch = Result<Option<RecordBatch>, NativeError>;
 
-/// It starts when its first batch is asked for, stays one batch ahead, and stops when it is dropped.
-pub(super) struct Running {
-    planned: Arc<Planned>,
+/// One run of a query. It starts when its first batch is asked for, stays one batch ahead, and
+/// stops when it is dropped.
+pub(super) struct QueryRun {
+    planned: Arc<PlannedQuery>,
     schema: SchemaRef,
-    state: State,
+    state: RunState,
 }
 
-enum State {
+enum RunState {
     Ready(Box<DataFrame>),
-    /// With the id of the process whose threads send.
-    Started(Receiver<Next>, u32),
-    Ended(Next),
+    /// The batches, and the id of the process whose threads send them.
+    Started(Receiver<NextBatch>, u32),
+    Ended(NextBatch),
 }
 
-impl Running {
-    pub fn of_all(planned: &Arc<Planned>) -> Self {
+impl QueryRun {
+    pub fn of_all(planned: &Arc<PlannedQuery>) -> Self {
         Self::new(planned, planned.frame.clone(), Arc::clone(&planned.schema))
     }
 
-    /// `frame` is a part of the query, whose columns are those of `schema`.
-    pub fn new(planned: &Arc<Planned>, frame: DataFrame, schema: SchemaRef) -> Self {
-        Self { planned: Arc::clone(planned), schema, state: State::Ready(frame.into()) }
+    /// A run of `frame`, which is a part of the query and has the columns of `schema`.
+    pub fn new(planned: &Arc<PlannedQuery>, frame: DataFrame, schema: SchemaRef) -> Self {
+        Self { planned: Arc::clone(planned), schema, state: RunState::Ready(frame.into()) }
     }
 
-    /// It may be awaited on any runtime, and be dropped without losing a batch.
-    pub async fn next_batch(&mut self) -> Next {
+    /// The next batch. The future may be awaited on any runtime, and be dropped without losing a
+    /// batch.
+    pub async fn next_batch(&mut self) -> NextBatch {
         let next = match &mut self.state {
-            State::Ended(end) => return end.clone(),
-            State::Started(batches, owner) if *owner == process::id() => batches.recv().await,
-            State::Started(..) => {
-                return Err(Fault::usage(
+            RunState::Ended(end) => return end.clone(),
+            RunState::Started(batches, owner) if *owner == process::id() => batches.recv().await,
+            RunState::Started(..) => {
+                return Err(NativeError::usage(
                     "a stream that was open cannot be read after a fork".to_owned(),
                 ));
             }
-            State::Ready(_) => self.start()?.recv().await,
+            RunState::Ready(_) => self.start()?.recv().await,
         };
-        let next = next.unwrap_or_else(|| Err(Fault::internal("a query has stopped")));
+        let next = next.unwrap_or_else(|| Err(NativeError::internal("a query has stopped")));
         if !matches!(next, Ok(Some(_))) {
-            self.state = State::Ended(next.clone());
+            self.state = RunState::Ended(next.clone());
         }
         next
     }
 
     /// Waits for the next batch without the GIL. The outer error is an exception of Python's own.
-    pub fn wait(&mut self, py: Python<'_>) -> PyResult<Next> {
+    pub fn wait(&mut self, py: Python<'_>) -> PyResult<NextBatch> {
         loop {
             let next = py.detach(|| briefly(self.next_batch()));
             if let Err(exception) = py.check_signals().and_then(|()| self.planned.tell(py)) {
-                self.end(Err(Fault::usage(exception.to_string())));
+                self.end(Err(NativeError::usage(exception.to_string())));
                 return Err(exception);
             }
             if let Some(next) = next {
@@ -83,25 +86,26 @@ impl Running {
         }
     }
 
-    /// Closing the channel in a forked process would wake a thread that is not there.
-    fn end(&mut self, end: Next) {
-        let earlier = std::mem::replace(&mut self.state, State::Ended(end));
-        if matches!(earlier, State::Started(_, owner) if owner != process::id()) {
+    /// Stops the run. A forked process leaks the channel, since closing it would wake a thread that
+    /// is not there.
+    fn end(&mut self, end: NextBatch) {
+        let earlier = std::mem::replace(&mut self.state, RunState::Ended(end));
+        if matches!(earlier, RunState::Started(_, owner) if owner != process::id()) {
             std::mem::forget(earlier);
         }
     }
 
-    fn start(&mut self) -> Result<&mut Receiver<Next>, Fault> {
+    fn start(&mut self) -> Result<&mut Receiver<NextBatch>, NativeError> {
         let (sender, receiver) = mpsc::channel(1);
-        let started = State::Started(receiver, process::id());
-        if let State::Ready(frame) = std::mem::replace(&mut self.state, started) {
+        let started = RunState::Started(receiver, process::id());
+        if let RunState::Ready(frame) = std::mem::replace(&mut self.state, started) {
             let (session, schema) = (Arc::clone(&self.planned.session), Arc::clone(&self.schema));
             let (busy, exit) = (Busy::new(), exit::of_interpreter());
             spawn(move || {
                 let end = without_panic(|| {
                     let mut runtime = session.runtime();
                     runtime.on_thread_start(exit::enter).on_thread_stop(exit::leave);
-                    let runtime = runtime.build().map_err(Fault::internal)?;
+                    let runtime = runtime.build().map_err(NativeError::internal)?;
                     let outcome = runtime.block_on(async {
                         tokio::select! {
                             outcome = send_all(*frame, schema, &sender) => outcome,
@@ -111,24 +115,30 @@ impl Running {
                     });
                     // An input may be stuck in a read that the result does not need.
                     runtime.shutdown_background();
-                    outcome.map(|()| None).map_err(Fault::of_query)
+                    outcome.map(|()| None).map_err(NativeError::of_query)
                 });
                 drop((session, busy));
                 drop(sender.blocking_send(end));
             })?;
         }
-        let State::Started(receiver, _) = &mut self.state else { unreachable!("it was just set") };
+        let RunState::Started(receiver, _) = &mut self.state else {
+            unreachable!("it was just set")
+        };
         Ok(receiver)
     }
 }
 
-impl Drop for Running {
+impl Drop for QueryRun {
     fn drop(&mut self) {
         self.end(Ok(None));
     }
 }
 
-async fn send_all(frame: DataFrame, schema: SchemaRef, sender: &Sender<Next>) -> PlanResult<()> {
+async fn send_all(
+    frame: DataFrame,
+    schema: SchemaRef,
+    sender: &Sender<NextBatch>,
+) -> PlanResult<()> {
     let mut batches = frame.execute_stream().await?;
     while let Some(batch) = batches.try_next().await? {
         // The optimizer may have changed which columns it calls nullable.
@@ -162,7 +172,7 @@ fn briefly<T>(future: impl Future<Output = T>) -> Option<T> {
     }
 }
 
-impl Iterator for Running {
+impl Iterator for QueryRun {
     type Item = Result<RecordBatch, ArrowError>;
 
     /// The reader may or may not hold the GIL, which the query's inputs may need.
@@ -186,7 +196,7 @@ impl Iterator for Running {
     }
 }
 
-impl RecordBatchReader for Running {
+impl RecordBatchReader for QueryRun {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
     }

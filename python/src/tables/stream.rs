@@ -12,15 +12,13 @@ use arrow::array::{
     Array, ArrayData, AsArray, RecordBatch, RecordBatchOptions, StructArray, make_array,
 };
 use arrow::datatypes::{DataType, FieldRef, Fields, Schema, SchemaRef};
-use arrow::error::ArrowError;
+use arrow::error::{ArrowError, Result};
 use arrow::ffi::{FFI_ArrowArray, FFI_ArrowSchema, from_ffi_and_data_type};
 use arrow::ffi_stream::FFI_ArrowArrayStream;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
-use crate::errors::{Fault, without_panic};
-
-type Result<T> = std::result::Result<T, ArrowError>;
+use crate::errors::{NativeError, without_panic};
 
 pub(super) struct Stream {
     raw: FFI_ArrowArrayStream,
@@ -35,7 +33,7 @@ impl Stream {
         // consumer may move out. There is no other way to read one without a copy.
         let raw = unsafe { FFI_ArrowArrayStream::from_raw(pointer.as_ptr().cast()) };
         let mut stream = Self { raw, schema: Arc::new(Schema::empty()) };
-        let unfit = |error| Fault::usage(format!("cannot read the table {name}: {error}"));
+        let unfit = |error| NativeError::usage(format!("cannot read the table {name}: {error}"));
         stream.schema = Arc::new(without_panic(|| stream.read_schema().map_err(unfit))?);
         Ok(stream)
     }
@@ -99,7 +97,8 @@ impl Iterator for Stream {
     }
 }
 
-/// `declared`, with an empty struct for nulls that have a buffer, since that has just such a one.
+/// The type that `array` really has: `declared`, with an empty struct for each column of nulls that
+/// has a buffer, as an empty struct does.
 fn as_laid_out(declared: &DataType, array: &FFI_ArrowArray) -> DataType {
     let child = |at: usize, field: &FieldRef| {
         let data_type = as_laid_out(field.data_type(), array.child(at));

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use crate::{DiffFormat, Options};
 use clap::{Args, ColorChoice, ValueHint};
 
 use super::shared::{IdentityArgs, JobArgs, ReadingArgs, one_of};
 use crate::cli::choices::DIFF_FORMATS;
+use crate::{DiffFormat, Options};
 
 #[derive(Debug, Args)]
 pub struct DiffArgs {

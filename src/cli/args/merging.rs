@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use crate::{OnConflict, Options};
 use clap::{Args, Subcommand, ValueHint};
 
 use super::comparing::ChangeArgs;
 use super::help;
 use super::shared::{IdentityArgs, JobArgs, one_of};
 use crate::cli::choices::SIDES;
+use crate::{OnConflict, Options};
 
 #[derive(Debug, Args)]
 pub struct MergeArgs {

@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use crate::{Codec, Format, Options, SourceColumn};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgMatches, Args, ValueHint};
 
 use crate::cli::choices::{CODECS, Choices, SOURCES, TABLE_FORMATS};
 use crate::cli::size;
+use crate::{Codec, Format, Options, SourceColumn};
 
 /// Of the 32 MiB that the command may take beyond `--memory`, how much it fills before it gives
 /// memory back. The rest is for what becomes resident between two checks.
@@ -92,7 +92,8 @@ pub struct JobArgs {
 }
 
 impl DocumentArgs {
-    /// `matches` tells in what order `--by` and `--rules` were given, which is their precedence.
+    /// Adds these flags to `options`. `matches` tells in what order `--by` and `--rules` were
+    /// given, which is their precedence.
     pub fn apply(self, mut options: Options, matches: &ArgMatches) -> crate::Result<Options> {
         let places = |flag| matches.indices_of(flag).into_iter().flatten();
         let mut files = places("rules").zip(self.rules).peekable();

@@ -14,17 +14,17 @@ use datafusion::physical_plan::{
 use futures::{TryStreamExt, stream};
 use slicesort_engine::split_batch;
 
-use super::{Plan, Size};
+use super::{BatchBounds, Plan};
 
 /// Runs its input with another `batch_size`, and cuts the batches that hold too many bytes even so.
 #[derive(Debug)]
 pub(super) struct BatchSizeExec {
     input: Plan,
-    size: Size,
+    size: BatchBounds,
 }
 
 impl BatchSizeExec {
-    pub fn over(input: Plan, size: Size) -> Plan {
+    pub fn over(input: Plan, size: BatchBounds) -> Plan {
         Arc::new(Self { input, size })
     }
 }
@@ -70,7 +70,7 @@ impl ExecutionPlan for BatchSizeExec {
         partition: usize,
         mut context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let Size { rows, bytes } = self.size;
+        let BatchBounds { rows, bytes } = self.size;
         if context.session_config().batch_size() != rows {
             context = Arc::new(TaskContext::new(
                 context.task_id(),

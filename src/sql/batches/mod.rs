@@ -21,35 +21,32 @@ use datafusion::error::Result;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use exec::BatchSizeExec;
+use slicesort_engine::plan::Plan;
 use slicesort_engine::spill::Budget;
 
-type Plan = Arc<dyn ExecutionPlan>;
-
-/// The most that a batch of several rows should hold.
-pub(super) fn batch_bytes(budget: Budget) -> usize {
-    (budget.memory_bytes() / 128).min(64 << 20)
-}
+use super::batch_bytes;
 
 /// Adds the step to `builder`, whose query planner must be set already.
 pub(super) fn register(mut builder: SessionStateBuilder, budget: Budget) -> SessionStateBuilder {
     let inner = builder.query_planner().take().expect("hierarchies have brought a planner");
-    builder.with_query_planner(Arc::new(Planner { inner, batch_bytes: batch_bytes(budget) }))
+    builder
+        .with_query_planner(Arc::new(BatchSizePlanner { inner, batch_bytes: batch_bytes(budget) }))
 }
 
-/// It is no optimizer rule, since those cannot wait for a file's metadata.
+/// The query planner that bounds the batches of another's plans. It is no optimizer rule, since
+/// those cannot wait for a file's metadata.
 #[derive(Debug)]
-struct Planner {
+struct BatchSizePlanner {
     inner: Arc<dyn QueryPlanner + Send + Sync>,
     batch_bytes: usize,
 }
 
 #[async_trait]
-impl QueryPlanner for Planner {
+impl QueryPlanner for BatchSizePlanner {
     async fn create_physical_plan(
         &self,
         plan: &LogicalPlan,
@@ -62,46 +59,56 @@ impl QueryPlanner for Planner {
             Ok(TreeNodeRecursion::Continue)
         })?;
         let usual_rows = session.config().batch_size();
-        let mut size = Size { rows: usual_rows, bytes: self.batch_bytes };
+        let mut size = BatchBounds { rows: usual_rows, bytes: self.batch_bytes };
         for leaf in leaves.iter().filter(|leaf| has_unbounded_rows(leaf)) {
             let row_bytes = scans::mean_row_bytes(leaf, session).await?;
             size.rows = (size.bytes / row_bytes.max(1)).clamp(1, size.rows);
         }
-        let (plan, _) = size.fit(plan)?;
+        let plan = size.fit(plan)?.plan;
         Ok(if size.rows < usual_rows { BatchSizeExec::over(plan, size) } else { plan })
     }
 }
 
 /// The bounds on a batch.
 #[derive(Debug, Clone, Copy)]
-struct Size {
+struct BatchBounds {
     rows: usize,
     bytes: usize,
 }
 
-impl Size {
-    /// `plan` with batches of this size, and whether so many of its rows could be far too large.
-    fn fit(self, plan: Plan) -> Result<(Plan, bool)> {
+/// A plan whose batches are bounded.
+struct Fitted {
+    plan: Plan,
+    /// A batch with the bound's number of rows could have far too many bytes.
+    has_long_rows: bool,
+}
+
+impl BatchBounds {
+    /// `plan` with batches within these bounds.
+    fn fit(self, plan: Plan) -> Result<Fitted> {
         if plan.children().is_empty() {
             return Ok(scans::fit(plan, self));
         }
         let children = plan.children().into_iter().map(|child| self.fit(Arc::clone(child)));
-        let (mut children, are_long): (Vec<_>, Vec<_>) = children.collect::<Result<_>>()?;
-        let is_long = are_long.contains(&true) && has_unbounded_rows(&plan);
+        let children = children.collect::<Result<Vec<_>>>()?;
+        let has_long_rows =
+            children.iter().any(|child| child.has_long_rows) && has_unbounded_rows(&plan);
+        let mut children: Vec<_> = children.into_iter().map(|child| child.plan).collect();
         // With a target of one row, every batch passes through as it is.
-        let gathered = if is_long { Self { rows: 1, ..self } } else { self };
+        let gathered = if has_long_rows { Self { rows: 1, ..self } } else { self };
         let gathers = |plan: &RepartitionExec| !plan.preserve_order();
-        if is_long && plan.downcast_ref().is_some_and(gathers) {
+        if has_long_rows && plan.downcast_ref().is_some_and(gathers) {
             children = children.into_iter().map(|child| BatchSizeExec::over(child, self)).collect();
             let plan = replace_children_if_necessary(plan, children)?;
-            return Ok((BatchSizeExec::over(plan, gathered), is_long));
+            return Ok(Fitted { plan: BatchSizeExec::over(plan, gathered), has_long_rows });
         }
         let plan = replace_children_if_necessary(plan, children)?;
-        match plan.downcast_ref::<FilterExec>().filter(|filter| filter.batch_size() > gathered.rows)
-        {
-            Some(filter) => Ok((Arc::new(filter.with_batch_size(gathered.rows)?), is_long)),
-            None => Ok((plan, is_long)),
-        }
+        let plan =
+            match plan.downcast_ref::<FilterExec>().filter(|it| it.batch_size() > gathered.rows) {
+                Some(filter) => Arc::new(filter.with_batch_size(gathered.rows)?),
+                None => plan,
+            };
+        Ok(Fitted { plan, has_long_rows })
     }
 }
 

@@ -12,12 +12,13 @@ use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 
 use super::exec::BatchSizeExec;
-use super::{Plan, Size, has_unbounded_rows};
-use crate::sql::text::TextSource;
+use super::{BatchBounds, Fitted, Plan, has_unbounded_rows};
+use crate::sql::text::{RowBytes, TextSource};
 
 /// How many of a table's Parquet files are asked.
 const SAMPLE_FILES: usize = 16;
-/// How many times its bytes a batch may hold at worst, and a range of an Arrow file at once.
+/// By what factor a batch may pass its bound in bytes at worst. A range of an Arrow file is that
+/// long too.
 const TOLERANCE: usize = 4;
 
 fn files_of(leaf: &Plan) -> Option<&FileScanConfig> {
@@ -28,13 +29,13 @@ fn files_of(leaf: &Plan) -> Option<&FileScanConfig> {
 pub(super) async fn mean_row_bytes(leaf: &Plan, session: &dyn Session) -> Result<usize> {
     let Some(scan) = files_of(leaf) else { return Ok(0) };
     match scan.file_source().downcast_ref::<TextSource>() {
-        Some(text) => Ok(text.row_bytes.map_or(0, |(mean, _)| mean)),
+        Some(text) => Ok(text.row_bytes.map_or(0, |bytes| bytes.mean)),
         None if scan.file_source().is::<ParquetSource>() => parquet_row_bytes(scan, session).await,
         None => Ok(0),
     }
 }
 
-/// The greatest mean of any row group, in the columns that are read.
+/// The greatest mean length of a row in any row group, in the columns that are read.
 async fn parquet_row_bytes(scan: &FileScanConfig, session: &dyn Session) -> Result<usize> {
     let (source, runtime) = (scan.file_source(), session.runtime_env());
     let (store, schema) =
@@ -70,16 +71,16 @@ async fn parquet_row_bytes(scan: &FileScanConfig, session: &dyn Session) -> Resu
     Ok(most as usize)
 }
 
-/// `leaf` with batches of `size`, and whether so many of its rows could be far too large.
-pub(super) fn fit(leaf: Plan, size: Size) -> (Plan, bool) {
+/// `leaf` with batches within `size`.
+pub(super) fn fit(leaf: Plan, size: BatchBounds) -> Fitted {
     let is_unbounded = has_unbounded_rows(&leaf);
     let Some(scan) = files_of(&leaf) else {
         let is_xml = leaf.name() == "XmlScanExec";
-        return (leaf, is_xml && is_unbounded);
+        return Fitted { plan: leaf, has_long_rows: is_xml && is_unbounded };
     };
     let source = scan.file_source();
-    if let Some(text) = source.downcast_ref::<TextSource>() {
-        let is_long = |(_, longest)| longest * size.rows > TOLERANCE * size.bytes;
+    let (plan, has_long_rows) = if let Some(text) = source.downcast_ref::<TextSource>() {
+        let is_long = |row: RowBytes| row.longest * size.rows > TOLERANCE * size.bytes;
         let is_long = is_unbounded && text.row_bytes.is_none_or(is_long);
         (leaf, is_long)
     } else if source.is::<ArrowSource>() {
@@ -89,10 +90,12 @@ pub(super) fn fit(leaf: Plan, size: Size) -> (Plan, bool) {
         (BatchSizeExec::over(leaf, size), false)
     } else {
         (leaf, false)
-    }
+    };
+    Fitted { plan, has_long_rows }
 }
 
-/// DataFusion holds all of a range of an Arrow file at once, and all of a file that is not local.
+/// `scan` in ranges of `range_bytes`. DataFusion holds all of a range of an Arrow file at once, and
+/// all of a file that is not local.
 fn in_short_ranges(mut scan: FileScanConfig, range_bytes: u64) -> FileScanConfig {
     let is_local = scan.object_store_url == ObjectStoreUrl::local_filesystem();
     let has_footer = scan.file_source().file_type() == "arrow";

@@ -33,8 +33,8 @@ use slicesort_udfs::without_mistyped;
 use slicesort_xml::Compression;
 use staging::Staging;
 
-use super::files::Files;
-use super::paths::kind_of;
+use super::file_name::ending_of;
+use super::files::SessionFiles;
 use crate::Error;
 use crate::output::is_stream;
 use crate::urls::shown;
@@ -46,28 +46,29 @@ const NOWHERE: &str = "file:///output";
 
 /// Where a statement writes.
 #[derive(Debug, Clone)]
-pub(super) struct Target {
+pub(super) struct CopyTarget {
     path: PathBuf,
     /// The key that DataFusion writes to, or under.
     base: Key,
     /// For one file, how it is compressed here. `None` for a folder.
     file: Option<Compression>,
-    format: Format,
+    format: CopyFormat,
     partition_by: Vec<String>,
     budget: Budget,
     temp_dir: PathBuf,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Format {
+enum CopyFormat {
     ArrowFile,
     ArrowStream,
     Other,
 }
 
-impl Target {
-    /// That of `plan`, if it writes files through DataFusion. A `COPY` is pointed elsewhere.
-    pub fn take(plan: &mut LogicalPlan, files: &Files) -> Result<Option<Self>> {
+impl CopyTarget {
+    /// The target of `plan`, if that writes files through DataFusion. A `COPY` is then pointed at
+    /// [`NOWHERE`].
+    pub fn take(plan: &mut LogicalPlan, files: &SessionFiles) -> Result<Option<Self>> {
         match plan {
             LogicalPlan::Analyze(analyze) => Self::take(Arc::make_mut(&mut analyze.input), files),
             LogicalPlan::Copy(copy) if copy.file_type.get_ext() != "xml" => {
@@ -84,7 +85,7 @@ impl Target {
         }
     }
 
-    fn of_copy(copy: &mut CopyTo, files: &Files) -> Result<Self> {
+    fn of_copy(copy: &mut CopyTo, files: &SessionFiles) -> Result<Self> {
         let (path, name) = (files.locate(&copy.output_url), &copy.output_url);
         let is_file = match copy.options.get(ONE_FILE) {
             Some(given) => given.trim() == "true",
@@ -93,18 +94,19 @@ impl Target {
         let is_file = is_file && copy.partition_by.is_empty();
         let written_as = copy.file_type.get_ext();
         let format = match &*written_as {
-            "arrow" if is_file && kind_of(name).0 == "arrows" => Format::ArrowStream,
-            "arrow" => Format::ArrowFile,
-            _ => Format::Other,
+            "arrow" if is_file && ending_of(name).extension == "arrows" => CopyFormat::ArrowStream,
+            "arrow" => CopyFormat::ArrowFile,
+            _ => CopyFormat::Other,
         };
-        let is_plain = (format == Format::ArrowStream || ["csv", "json"].contains(&&*written_as))
+        let is_plain = (format == CopyFormat::ArrowStream
+            || ["csv", "json"].contains(&&*written_as))
             && !copy.options.keys().any(|option| option.ends_with("compression"));
         let mut compression =
             if is_plain { Compression::of_path(&path) } else { Compression::None };
         // Only DataFusion's compressors have levels, and only they reach the files of a folder.
         let has_level = copy.options.contains_key("format.compression_level");
         if compression != Compression::None && (!is_file || has_level) {
-            let codec = kind_of(name).1.get_variant().to_string();
+            let codec = ending_of(name).compression.get_variant().to_string();
             copy.options.insert("format.compression".to_owned(), codec);
             compression = Compression::None;
         }
@@ -126,7 +128,7 @@ impl Target {
         Ok(Self { path, base, file, format, partition_by, budget, temp_dir })
     }
 
-    fn of_table(table: &ListingTable, files: &Files) -> Result<Self> {
+    fn of_table(table: &ListingTable, files: &SessionFiles) -> Result<Self> {
         let (url, options) = (&table.table_paths()[0], table.options());
         let path = match url.scheme() {
             "file" => format!("/{}", url.prefix()),
@@ -138,9 +140,9 @@ impl Target {
             base: url.prefix().clone(),
             file: None,
             format: if options.format.get_ext() == "arrow" {
-                Format::ArrowFile
+                CopyFormat::ArrowFile
             } else {
-                Format::Other
+                CopyFormat::Other
             },
             partition_by: options
                 .table_partition_cols
@@ -170,7 +172,7 @@ impl Target {
     }
 }
 
-fn resources(files: &Files) -> Result<(Budget, PathBuf)> {
+fn resources(files: &SessionFiles) -> Result<(Budget, PathBuf)> {
     let options = &files.options;
     Ok((
         options.budget().map_err(Error::into_plan)?,
@@ -180,7 +182,7 @@ fn resources(files: &Files) -> Result<(Budget, PathBuf)> {
 
 struct StagedSink {
     writer: Arc<DataSinkExec>,
-    target: Target,
+    target: CopyTarget,
 }
 
 impl DisplayAs for StagedSink {
@@ -212,11 +214,13 @@ impl DataSink for StagedSink {
         context: &Arc<TaskContext>,
     ) -> Result<u64> {
         let staging = Staging::open(&self.target, context)?;
-        if self.target.format == Format::ArrowFile {
+        if self.target.format == CopyFormat::ArrowFile {
             rows = dictionaries::unified(rows, &self.target.temp_dir, context).await?;
         }
         let count = match &*self.target.partition_by {
-            _ if self.target.format == Format::ArrowStream => write_stream(rows, &staging).await,
+            _ if self.target.format == CopyFormat::ArrowStream => {
+                write_stream(rows, &staging).await
+            }
             [] => self.writer.sink().write_all(rows, &staging.context(context, &[])).await,
             columns => partitions::write(&self.writer, rows, columns, &staging, context).await,
         };
@@ -225,7 +229,7 @@ impl DataSink for StagedSink {
     }
 }
 
-/// DataFusion writes only Arrow's file format.
+/// Writes `rows` as an Arrow stream, which DataFusion cannot, and counts them.
 async fn write_stream(mut rows: SendableRecordBatchStream, staging: &Staging) -> Result<u64> {
     let (mut writer, mut count) = (StreamWriter::try_new(Vec::new(), &rows.schema())?, 0);
     while let Some(batch) = rows.try_next().await? {

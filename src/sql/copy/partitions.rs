@@ -19,8 +19,6 @@ use futures::{SinkExt, StreamExt, TryStreamExt};
 
 use super::staging::Staging;
 
-pub(super) const NULL_VALUE: &str = "__HIVE_DEFAULT_PARTITION__";
-
 /// Which partition columns are null, by their numbers in `PARTITIONED BY`.
 type Nulls = Vec<usize>;
 

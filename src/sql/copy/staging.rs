@@ -17,52 +17,55 @@ use parking_lot::Mutex;
 use slicesort_xml::Compressor;
 use url::Url;
 
-use super::Target;
-use super::partitions::NULL_VALUE;
+use super::CopyTarget;
 use crate::Error;
-use crate::output::{FileSet, NewFile};
+use crate::output::{FileSet, OutputFile};
 use crate::remote::{StoreLayer, Stores};
 
-/// One file has its own buffers, so DataFusion's only gathers small writes.
+/// DataFusion's buffer for an output that is one file. That has its own, so this one only gathers
+/// small writes.
 const FILE_BUFFER_BYTES: usize = 256 << 10;
+/// Hive's name for null, in the name of a partition's folder.
+const NULL_VALUE: &str = "__HIVE_DEFAULT_PARTITION__";
 const DONE: PutResult = PutResult { e_tag: None, version: None };
 
-/// Dropping it discards the output, whatever DataFusion's tasks still hold.
-pub(super) struct Staging(Arc<Shared>);
+/// The output of a statement, while it is written. Dropping it discards the output, whatever
+/// DataFusion's tasks still hold.
+pub(super) struct Staging(Arc<StagingState>);
 
-struct Shared {
-    target: Target,
-    /// `None` once it is committed or discarded.
-    output: Mutex<Option<Output>>,
-    /// The first, since DataFusion's writers replace some by words of their own.
+struct StagingState {
+    target: CopyTarget,
+    /// The output, until it is committed or discarded.
+    output: Mutex<Option<StagedOutput>>,
+    /// The first error, since DataFusion's writers replace some by words of their own.
     error: Mutex<Option<Error>>,
 }
 
-enum Output {
-    File(Box<Compressor<NewFile>>),
-    Folder { set: FileSet, open: HashMap<String, NewFile> },
+enum StagedOutput {
+    File(Box<Compressor<OutputFile>>),
+    Folder { set: FileSet, open: HashMap<String, OutputFile> },
 }
 
 impl Staging {
-    pub fn open(target: &Target, context: &TaskContext) -> Result<Self> {
+    pub fn open(target: &CopyTarget, context: &TaskContext) -> Result<Self> {
         let stores = Stores::of(Arc::clone(&context.runtime_env().object_store_registry));
         let (path, budget) = (&target.path, target.budget);
         let output = match target.file {
-            Some(compression) => NewFile::at(path, &stores, budget)
+            Some(compression) => OutputFile::at(path, &stores, budget)
                 .and_then(|file| compression.compress(file))
-                .map(|file| Output::File(file.into())),
+                .map(|file| StagedOutput::File(file.into())),
             None => FileSet::at(path, None, &stores, budget)
-                .map(|set| Output::Folder { set, open: HashMap::new() }),
+                .map(|set| StagedOutput::Folder { set, open: HashMap::new() }),
         };
         let output =
             output.map_err(Error::cannot("write", target.name())).map_err(Error::into_plan)?;
         let (target, output) = (target.clone(), Mutex::new(Some(output)));
-        Ok(Self(Arc::new(Shared { target, output, error: Mutex::default() })))
+        Ok(Self(Arc::new(StagingState { target, output, error: Mutex::default() })))
     }
 
     /// `context` with this as its every store. The partition columns with these numbers are null.
     pub fn context(&self, context: &TaskContext, nulls: &[usize]) -> Arc<TaskContext> {
-        let store = Store { shared: Arc::clone(&self.0), nulls: nulls.into() };
+        let store = StagingStore { shared: Arc::clone(&self.0), nulls: nulls.into() };
         let runtime = RuntimeEnv {
             object_store_registry: Arc::new(store),
             ..(*context.runtime_env()).clone()
@@ -88,8 +91,8 @@ impl Staging {
     pub fn commit(self) -> Result<()> {
         let output = self.0.output.lock().take();
         let committed = tokio::task::block_in_place(|| match output.ok_or_else(discarded)? {
-            Output::File(file) => file.finish()?.commit(),
-            Output::Folder { set, .. } => set.commit(),
+            StagedOutput::File(file) => file.finish()?.commit(),
+            StagedOutput::Folder { set, .. } => set.commit(),
         });
         committed.map_err(Error::cannot("write", self.0.target.name())).map_err(Error::into_plan)
     }
@@ -105,9 +108,10 @@ fn discarded() -> io::Error {
     io::Error::other("the statement has ended")
 }
 
-impl Shared {
-    /// Blocks the writer's task, which keeps its parts in order and few.
-    fn run(&self, step: impl FnOnce(&mut Output) -> io::Result<()>) -> Result<(), Error> {
+impl StagingState {
+    /// Runs `step` on the output. That blocks the writer's task, which keeps its parts in order and
+    /// few.
+    fn run(&self, step: impl FnOnce(&mut StagedOutput) -> io::Result<()>) -> Result<(), Error> {
         let run = || step(self.output.lock().as_mut().ok_or_else(discarded)?);
         let outcome = tokio::task::block_in_place(run);
         let outcome = outcome.map_err(|error| Error::cannot("write", self.target.name())(error));
@@ -115,7 +119,7 @@ impl Shared {
     }
 }
 
-impl Output {
+impl StagedOutput {
     fn write(&mut self, name: &str, bytes: &[u8]) -> io::Result<()> {
         match self {
             Self::File(file) => file.write_all(bytes),
@@ -135,14 +139,14 @@ impl Output {
     }
 }
 
-/// What a writer sees of a [`Staging`].
+/// A [`Staging`] as the object store, and the registry, that DataFusion's writers see.
 #[derive(Clone)]
-struct Store {
-    shared: Arc<Shared>,
+struct StagingStore {
+    shared: Arc<StagingState>,
     nulls: Arc<[usize]>,
 }
 
-impl StoreLayer for Store {
+impl StoreLayer for StagingStore {
     fn name(&self) -> String {
         self.shared.target.name()
     }
@@ -153,19 +157,25 @@ impl StoreLayer for Store {
             Some((name, _)) if self.nulls.contains(&column) => format!("{name}={NULL_VALUE}"),
             _ => part.as_ref().to_owned(),
         });
-        Some(Box::new(Member { store: self.clone(), name: parts.collect::<Vec<_>>().join("/") }))
+        Some(Box::new(StagedUpload {
+            store: self.clone(),
+            name: parts.collect::<Vec<_>>().join("/"),
+        }))
     }
 }
 
 /// One file of an output.
 #[derive(Debug)]
-struct Member {
-    store: Store,
+struct StagedUpload {
+    store: StagingStore,
     name: String,
 }
 
-impl Member {
-    fn run(&self, step: impl FnOnce(&mut Output) -> io::Result<()>) -> object_store::Result<()> {
+impl StagedUpload {
+    fn run(
+        &self,
+        step: impl FnOnce(&mut StagedOutput) -> io::Result<()>,
+    ) -> object_store::Result<()> {
         let outcome = self.store.shared.run(step);
         outcome
             .map_err(|error| object_store::Error::Generic { store: "output", source: error.into() })
@@ -177,7 +187,7 @@ impl Member {
 }
 
 #[async_trait]
-impl MultipartUpload for Member {
+impl MultipartUpload for StagedUpload {
     fn put_part(&mut self, bytes: PutPayload) -> UploadPart {
         future::ready(self.write(&bytes)).boxed()
     }
@@ -194,13 +204,13 @@ impl MultipartUpload for Member {
     }
 }
 
-impl fmt::Debug for Store {
+impl fmt::Debug for StagingStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name())
     }
 }
 
-impl ObjectStoreRegistry for Store {
+impl ObjectStoreRegistry for StagingStore {
     fn register_store(&self, _: &Url, _: Arc<dyn ObjectStore>) -> Option<Arc<dyn ObjectStore>> {
         None
     }

@@ -11,8 +11,8 @@ use super::file::{NOT_UTF_8, TextFile};
 pub(super) struct CsvRecords {
     pub file: TextFile,
     pub delimiter: u8,
-    /// The names and their line, unless the file is empty or is said to have none.
-    pub header: Option<(Vec<String>, u64)>,
+    /// The header, unless the file is empty or is said to have none.
+    pub header: Option<CsvHeader>,
     /// Whether DataFusion's own reader would find the same records so far.
     pub is_plain: bool,
     /// How many fields a record must have. Without a header, the first record tells.
@@ -24,6 +24,18 @@ pub(super) struct CsvRecords {
     /// The current record's fields without their quotes, and where each ends. Both have room to spare.
     text: Vec<u8>,
     ends: Vec<usize>,
+}
+
+#[derive(Clone)]
+pub(super) struct CsvHeader {
+    pub names: Vec<String>,
+    pub line: u64,
+}
+
+/// How much of the buffers a record fills.
+struct RecordSize {
+    bytes: usize,
+    fields: usize,
 }
 
 pub(super) struct Record<'a> {
@@ -86,8 +98,10 @@ impl CsvRecords {
             ends: vec![0; 16],
         };
         if has_header {
-            let names =
-                |header: Record| (header.fields().map(str::to_owned).collect(), header.line);
+            let names = |header: Record| CsvHeader {
+                names: header.fields().map(str::to_owned).collect(),
+                line: header.line,
+            };
             records.header = records.next()?.map(names);
         }
         records.width = width.or(records.width);
@@ -106,7 +120,7 @@ impl CsvRecords {
                 return Ok(None);
             }
             let line = self.file.line;
-            let (bytes, fields) = self.parse(line)?;
+            let RecordSize { bytes, fields } = self.parse(line)?;
             // In a table of one column, spaces are a value.
             if fields > 1 || self.width == Some(1) || !self.text[..bytes].trim_ascii().is_empty() {
                 break (line, bytes, fields);
@@ -145,8 +159,8 @@ impl CsvRecords {
         Ok(false)
     }
 
-    /// Reads the record that starts on `line`, and gives the number of its bytes and of its fields.
-    fn parse(&mut self, line: u64) -> Result<(usize, usize), Failure> {
+    /// Reads the record that starts on `line` into the buffers.
+    fn parse(&mut self, line: u64) -> Result<RecordSize, Failure> {
         let (mut bytes, mut fields) = (0, 0);
         let (line_end, limits) = ([self.options.terminator.unwrap_or(b'\n')], self.file.limits);
         self.parser.set_line(line);
@@ -166,7 +180,7 @@ impl CsvRecords {
                 }
                 ReadRecordResult::Record | ReadRecordResult::End => {
                     self.file.line = self.parser.line();
-                    return Ok((bytes, fields));
+                    return Ok(RecordSize { bytes, fields });
                 }
                 ReadRecordResult::OutputFull => {
                     self.text.resize(bytes + bytes / 2, 0);

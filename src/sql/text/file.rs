@@ -12,7 +12,7 @@ use slicesort_engine::Failure;
 use slicesort_udfs::Host;
 use slicesort_xml::{Compression, Limits, decompressed, peek};
 
-use super::Reader;
+use super::TableReader;
 use crate::Error;
 
 const BUFFER_BYTES: usize = 64 << 10;
@@ -23,7 +23,7 @@ pub(super) struct TextFile {
     pub name: Arc<str>,
     pub limits: Limits,
     pub is_compressed: bool,
-    /// From 1, at the start of the file or of its `part`.
+    /// The current line, counted from 1 at the start of the file or of its `part`.
     pub line: u64,
     /// The bytes that have been consumed.
     offset: u64,
@@ -33,8 +33,9 @@ pub(super) struct TextFile {
 }
 
 impl TextFile {
-    /// The first [`Self::peek`] gives a full buffer, unless the file is shorter.
-    pub fn open(path: &str, reader: &Reader) -> Result<Self> {
+    /// Opens the file at `path`. The first [`Self::peek`] gives a full buffer, unless the file is
+    /// shorter.
+    pub fn open(path: &str, reader: &TableReader) -> Result<Self> {
         let limits = Limits::for_memory(
             reader.files.options.budget().map_err(Error::into_plan)?.limit_bytes(),
         );

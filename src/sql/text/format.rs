@@ -28,23 +28,23 @@ use slicesort_udfs::with_mistyped;
 use slicesort_xml::Compression;
 
 use super::scan::{TextSource, path_of};
-use super::survey::{Findings, Typing, survey};
+use super::survey::{TextFindings, Typing, survey};
 use super::values::can_lose;
-use super::{Dialect, Reader};
+use super::{Dialect, TableReader};
 
 /// The format of one table. Its clones share what the survey of that table has found.
 #[derive(Debug, Clone)]
 pub(in crate::sql) struct TextFormat {
-    reader: Arc<Reader>,
+    reader: Arc<TableReader>,
     /// The store that has the files.
     root: ObjectStoreUrl,
     typing: Typing,
-    /// Nothing if the columns are declared.
-    findings: Arc<Mutex<Option<Findings>>>,
+    /// What the survey has found. There is none if the columns are declared.
+    findings: Arc<Mutex<Option<TextFindings>>>,
 }
 
 impl TextFormat {
-    pub fn new(reader: Arc<Reader>, root: ObjectStoreUrl, typing: Typing) -> Self {
+    pub fn new(reader: Arc<TableReader>, root: ObjectStoreUrl, typing: Typing) -> Self {
         Self { reader, root, typing, findings: Arc::default() }
     }
 
@@ -69,7 +69,7 @@ impl TextFormat {
         let Dialect::Csv { options, .. } = &self.reader.dialect else { return None };
         let fields = scan.file_source().table_schema().file_schema().fields();
         let delimiter = match &*self.findings.lock() {
-            Some(Findings { is_irregular: false, delimiters, .. }) if delimiters.len() == 1 => {
+            Some(TextFindings { is_irregular: false, delimiters, .. }) if delimiters.len() == 1 => {
                 delimiters[0]
             }
             None if !fields.iter().any(|field| can_lose(field.data_type())) => options.delimiter,

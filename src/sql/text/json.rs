@@ -31,7 +31,8 @@ impl JsonRecords {
         if !self.skip_to_record()? {
             return Ok(None);
         }
-        let (line, limits, mut nesting) = (self.file.line, self.file.limits, Nesting::default());
+        let (line, limits, mut nesting) =
+            (self.file.line, self.file.limits, JsonNesting::default());
         self.record.clear();
         loop {
             let input = self.file.peek()?;
@@ -87,14 +88,14 @@ impl JsonRecords {
 
 /// How deep a reading is inside a record.
 #[derive(Default)]
-struct Nesting {
+struct JsonNesting {
     depth: usize,
     is_in_string: bool,
     is_escaped: bool,
     line_breaks: u64,
 }
 
-impl Nesting {
+impl JsonNesting {
     /// Takes the next `bytes`, and gives the length of those up to the record's end, if that is there.
     fn find_end(&mut self, bytes: &[u8]) -> Option<usize> {
         let mut at = 0;

@@ -27,11 +27,11 @@ use datafusion::config::{CsvOptions, JsonOptions};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnv;
 pub(super) use format::TextFormat;
-pub(super) use scan::TextSource;
-pub(super) use streams::Streams;
+pub(super) use scan::{RowBytes, TextSource};
+pub(super) use streams::StreamTable;
 pub(super) use survey::Typing;
 
-use super::files::Files;
+use super::files::SessionFiles;
 
 /// The format of a table's files, with the options that SQL gave for it.
 #[derive(Debug, Clone)]
@@ -46,9 +46,9 @@ pub(super) enum Dialect {
 
 /// How the files of one table are opened and read.
 #[derive(Debug)]
-pub(super) struct Reader {
+pub(super) struct TableReader {
     pub dialect: Dialect,
-    pub files: Arc<Files>,
+    pub files: Arc<SessionFiles>,
     pub runtime: Arc<RuntimeEnv>,
 }
 

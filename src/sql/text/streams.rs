@@ -18,25 +18,29 @@ use slicesort_operators::distributed::Cluster;
 use slicesort_udfs::{Host, with_mistyped};
 
 use super::scan::{Address, TextSource};
-use super::survey::{Findings, Typing, survey};
-use super::{Reader, unblock};
+use super::survey::{TextFindings, Typing, survey};
+use super::{TableReader, unblock};
 use crate::input::WILDCARDS;
 use crate::output::is_pipe;
 use crate::sql::files::plain_path;
 use crate::urls::{is_on_web, is_url, shown};
 
-pub(in crate::sql) struct Streams {
-    reader: Arc<Reader>,
+pub(in crate::sql) struct StreamTable {
+    reader: Arc<TableReader>,
     addresses: Vec<String>,
     schema: SchemaRef,
-    /// Nothing if the columns are declared.
-    findings: Option<Findings>,
+    /// What the survey has found. There is none if the columns are declared.
+    findings: Option<TextFindings>,
     definition: Option<String>,
 }
 
-impl Streams {
+impl StreamTable {
     /// Whether `path` is a web address, a pipe or one object of a store.
-    pub async fn can_read(path: &str, reader: &Arc<Reader>, state: &dyn Session) -> Result<bool> {
+    pub async fn can_read(
+        path: &str,
+        reader: &Arc<TableReader>,
+        state: &dyn Session,
+    ) -> Result<bool> {
         if is_on_web(path) || is_pipe(&plain_path(path)) {
             return Ok(true);
         }
@@ -57,7 +61,7 @@ impl Streams {
 
     /// The table at `addresses`, which a `command` may have declared.
     pub async fn table(
-        reader: Arc<Reader>,
+        reader: Arc<TableReader>,
         addresses: Vec<String>,
         command: Option<&CreateExternalTable>,
     ) -> Result<Arc<dyn TableProvider>> {
@@ -72,7 +76,7 @@ impl Streams {
                 }
                 let typing = command.map_or(Typing::Exact, |_| Typing::DataFusion);
                 let (schema, findings) =
-                    survey(Arc::clone(&reader), addresses.clone(), typing, Findings::default())
+                    survey(Arc::clone(&reader), addresses.clone(), typing, TextFindings::default())
                         .await?;
                 (schema, Some(findings))
             }
@@ -90,15 +94,15 @@ impl Streams {
     }
 }
 
-/// An address may hold a password.
-impl fmt::Debug for Streams {
+/// Shows the addresses without their secrets.
+impl fmt::Debug for StreamTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_list().entries(self.names()).finish()
     }
 }
 
 #[async_trait]
-impl TableProvider for Streams {
+impl TableProvider for StreamTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
     }

@@ -114,7 +114,8 @@ fn decimal(text: &str, precision: u8, scale: i8) -> Option<i128> {
     (places <= scale.into() || is_zero()).then_some(value)
 }
 
-/// A time is taken only if it is midnight in UTC, so that nothing is dropped and no day changes.
+/// `text` as days since 1970. A time is taken only if it is midnight in UTC, so that nothing is
+/// dropped and no day changes.
 fn date(text: &str, days: DayCounts) -> Option<i32> {
     let is_midnight = |time: &str| time.bytes().all(|byte| !matches!(byte, b'1'..=b'9'));
     let has_long_year = text.starts_with(['+', '-']);

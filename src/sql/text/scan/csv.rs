@@ -1,37 +1,36 @@
 //! Batches of CSV records.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch, StringBuilder};
 use datafusion::config::CsvOptions;
 use slicesort_engine::Failure;
 
-use super::{Batches, Scan, is_left_to_first, message_of};
+use super::{FilePart, TextBatches, TextScan, is_left_to_first, message_of};
 use crate::sql::text::csv::CsvRecords;
 use crate::sql::text::file::TextFile;
 use crate::sql::text::values::DayCounts;
 
-/// `part` is the file's path and the range to read, unless that is all of it.
+/// The batches of `file`, or of a `part` of it.
 pub(super) fn batches(
-    scan: Scan,
+    scan: TextScan,
     file: TextFile,
     options: &CsvOptions,
     has_delimiter: bool,
-    part: Option<(&str, Range<u64>)>,
-) -> Result<Batches, Failure> {
+    part: Option<FilePart>,
+) -> Result<TextBatches, Failure> {
     let is_divisible = !file.is_compressed;
     if !is_divisible && is_left_to_first(&part) {
         return Ok(Box::new(std::iter::empty()));
     }
     let mut records = CsvRecords::new(file, options, has_delimiter, Some(scan.file_columns))?;
-    if let Some((path, range)) = part.filter(|_| is_divisible) {
+    if let Some(FilePart { path, range }) = part.filter(|_| is_divisible) {
         records.keep_to(path, range)?;
     }
     Ok(Box::new(std::iter::from_fn(move || next_batch(&scan, &mut records).transpose())))
 }
 
-fn next_batch(scan: &Scan, records: &mut CsvRecords) -> Result<Option<RecordBatch>, Failure> {
+fn next_batch(scan: &TextScan, records: &mut CsvRecords) -> Result<Option<RecordBatch>, Failure> {
     let mut builders: Vec<_> = scan.columns.iter().map(|_| StringBuilder::new()).collect();
     let (mut lines, mut bytes) = (Vec::new(), 0);
     while lines.len() < scan.batch_rows

@@ -12,29 +12,29 @@ use arrow::json::ReaderBuilder;
 use serde_json::value::{RawValue, to_raw_value};
 use slicesort_engine::Failure;
 
-use super::{Batches, Scan, is_left_to_first, message_of};
+use super::{FilePart, TextBatches, TextScan, is_left_to_first, message_of};
 use crate::sql::text::file::TextFile;
 use crate::sql::text::json::{JsonRecords, explain};
 use crate::sql::text::values::{DayCounts, with_text};
 
-/// `part` is the file's path and the range to read, unless that is all of it.
+/// The batches of `file`, or of a `part` of it.
 pub(super) fn batches(
-    scan: Scan,
+    scan: TextScan,
     file: TextFile,
-    part: Option<(&str, Range<u64>)>,
-) -> Result<Batches, Failure> {
+    part: Option<FilePart>,
+) -> Result<TextBatches, Failure> {
     let mut records = JsonRecords::new(file);
     let is_divisible = !records.file.is_compressed && records.starts_with_line()?;
     if !is_divisible && is_left_to_first(&part) {
         return Ok(Box::new(std::iter::empty()));
     }
-    if let Some((path, range)) = part.filter(|_| is_divisible) {
+    if let Some(FilePart { path, range }) = part.filter(|_| is_divisible) {
         records.file.keep_to(path, range, b'\n')?;
     }
     Ok(Box::new(std::iter::from_fn(move || next_batch(&scan, &mut records).transpose())))
 }
 
-fn next_batch(scan: &Scan, records: &mut JsonRecords) -> Result<Option<RecordBatch>, Failure> {
+fn next_batch(scan: &TextScan, records: &mut JsonRecords) -> Result<Option<RecordBatch>, Failure> {
     let (mut text, mut rows) = (String::new(), Vec::new());
     while rows.len() < scan.batch_rows
         && text.len() < scan.batch_bytes
@@ -62,8 +62,8 @@ fn next_batch(scan: &Scan, records: &mut JsonRecords) -> Result<Option<RecordBat
     batch.map(Some).map_err(|(line, message)| records.file.refuse(line, message))
 }
 
-/// `text` is so many `rows`, one after the other.
-fn decode(scan: &Scan, text: &str, rows: usize) -> Result<RecordBatch, ArrowError> {
+/// Decodes `text`, which holds that many `rows`, one after the other.
+fn decode(scan: &TextScan, text: &str, rows: usize) -> Result<RecordBatch, ArrowError> {
     // The types that a survey has found hold every value, so Arrow can read those itself.
     let fields: Fields = match scan.is_surveyed {
         true => scan.schema.fields().clone(),

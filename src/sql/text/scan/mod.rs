@@ -30,11 +30,11 @@ use object_store::path::Path as Key;
 use slicesort_engine::Failure;
 
 use super::file::TextFile;
-use super::survey::Findings;
+use super::survey::TextFindings;
 use super::values::{self, DayCounts};
-use super::{Dialect, Reader};
+use super::{Dialect, TableReader};
 use crate::Error;
-use crate::sql::batches::batch_bytes;
+use crate::sql::batch_bytes;
 
 /// An extension of a `PartitionedFile` that is in no store: its path or address, as it was written.
 pub(super) struct Address(pub String);
@@ -51,25 +51,31 @@ pub(super) fn path_of(root: &ObjectStoreUrl, key: &Key) -> Result<String> {
 
 #[derive(Clone)]
 pub(in crate::sql) struct TextSource {
-    reader: Arc<Reader>,
+    reader: Arc<TableReader>,
     /// The store that has the files which have no [`Address`].
     root: ObjectStoreUrl,
     schema: TableSchema,
     projection: SplitProjection,
     /// Whether the files are local, and may be read in ranges of lines.
     is_divisible: bool,
-    /// The mean and the greatest length of a row, if the files have been surveyed.
-    pub row_bytes: Option<(usize, usize)>,
+    /// The lengths of the rows, if the files have been surveyed.
+    pub row_bytes: Option<RowBytes>,
     batch_rows: usize,
     metrics: ExecutionPlanMetricsSet,
 }
 
+#[derive(Clone, Copy)]
+pub(in crate::sql) struct RowBytes {
+    pub mean: usize,
+    pub longest: usize,
+}
+
 impl TextSource {
     pub(super) fn new(
-        reader: Arc<Reader>,
+        reader: Arc<TableReader>,
         root: ObjectStoreUrl,
         schema: TableSchema,
-        findings: Option<&Findings>,
+        findings: Option<&TextFindings>,
         is_divisible: bool,
     ) -> Self {
         Self {
@@ -78,8 +84,10 @@ impl TextSource {
             projection: SplitProjection::unprojected(&schema),
             schema,
             is_divisible,
-            row_bytes: findings
-                .map(|found| (found.bytes / found.rows.max(1), found.longest_row_bytes)),
+            row_bytes: findings.map(|found| RowBytes {
+                mean: found.bytes / found.rows.max(1),
+                longest: found.longest_row_bytes,
+            }),
             batch_rows: 1,
             metrics: ExecutionPlanMetricsSet::new(),
         }
@@ -94,7 +102,7 @@ impl FileSource for TextSource {
         _: usize,
     ) -> Result<Arc<dyn FileOpener>> {
         let (file_schema, columns) = (self.schema.file_schema(), &self.projection.file_indices);
-        let scan = Scan {
+        let scan = TextScan {
             reader: Arc::clone(&self.reader),
             root: self.root.clone(),
             file_columns: file_schema.fields().len(),
@@ -153,8 +161,8 @@ impl FileSource for TextSource {
 
 /// What one partition reads of each of its files.
 #[derive(Clone)]
-struct Scan {
-    reader: Arc<Reader>,
+struct TextScan {
+    reader: Arc<TableReader>,
     root: ObjectStoreUrl,
     file_columns: usize,
     is_surveyed: bool,
@@ -166,9 +174,15 @@ struct Scan {
     batch_bytes: usize,
 }
 
-type Batches = Box<dyn Iterator<Item = Result<RecordBatch, Failure>>>;
+/// The lines that start in `range` of the plain local file at `path`.
+struct FilePart<'a> {
+    path: &'a str,
+    range: Range<u64>,
+}
 
-impl FileOpener for Scan {
+type TextBatches = Box<dyn Iterator<Item = Result<RecordBatch, Failure>>>;
+
+impl FileOpener for TextScan {
     fn open(&self, file: PartitionedFile) -> Result<FileOpenFuture> {
         let path = match file.extension::<Address>() {
             Some(Address(address)) => address.clone(),
@@ -193,18 +207,20 @@ impl FileOpener for Scan {
     }
 }
 
-impl Scan {
-    fn batches(self, path: &str, range: Option<Range<u64>>) -> Result<Batches> {
+impl TextScan {
+    fn batches(self, path: &str, range: Option<Range<u64>>) -> Result<TextBatches> {
         let (reader, file) = (Arc::clone(&self.reader), TextFile::open(path, &self.reader)?);
+        let part = range.map(|range| FilePart { path, range });
         Ok(match &reader.dialect {
             Dialect::Csv { options, has_delimiter } => {
-                csv::batches(self, file, options, *has_delimiter, range.map(|range| (path, range)))?
+                csv::batches(self, file, options, *has_delimiter, part)?
             }
-            Dialect::Json(_) => json::batches(self, file, range.map(|range| (path, range)))?,
+            Dialect::Json(_) => json::batches(self, file, part)?,
         })
     }
 
-    /// So many `rows`, whose columns hold text in place of some or all of their values.
+    /// The batch of `rows` rows whose columns are `texts`, with each text read as its column's
+    /// type.
     fn typed(
         &self,
         texts: &[ArrayRef],
@@ -221,9 +237,10 @@ impl Scan {
     }
 }
 
-/// Only its content shows that a file cannot be divided. Then its first range stands for all of it.
-fn is_left_to_first(part: &Option<(&str, Range<u64>)>) -> bool {
-    part.as_ref().is_some_and(|(_, range)| range.start > 0)
+/// Whether `part` is not the file's first. Only its content shows that a file cannot be divided,
+/// and then the first part stands for all of it.
+fn is_left_to_first(part: &Option<FilePart>) -> bool {
+    part.as_ref().is_some_and(|part| part.range.start > 0)
 }
 
 fn message_of(error: ArrowError) -> String {

@@ -9,25 +9,25 @@ use slicesort_common::{printable, quoted};
 use slicesort_engine::Failure;
 use slicesort_operators::nested::{CsvEvidence, Mistyped, ValueLocation};
 
-use super::{Findings, Typing};
-use crate::sql::text::csv::{CsvRecords, Record};
+use super::{TextFindings, Typing};
+use crate::sql::text::csv::{CsvHeader, CsvRecords, Record};
 
 /// What the files so far have in common.
-pub(super) struct Columns {
+pub(super) struct CsvColumns {
     typing: Typing,
     /// The first file that has a header, and the names in that.
     header: Option<(Arc<str>, Vec<String>)>,
-    columns: Vec<Column>,
+    columns: Vec<CsvColumn>,
 }
 
-struct Column {
+struct CsvColumn {
     evidence: CsvEvidence,
     /// For [`Typing::DataFusion`], the types that hold all values so far, the preferred one first.
     candidates: Vec<DataType>,
     has_values: bool,
 }
 
-impl Columns {
+impl CsvColumns {
     pub fn new(typing: Typing) -> Self {
         Self { typing, header: None, columns: Vec::new() }
     }
@@ -38,9 +38,9 @@ impl Columns {
         mut records: CsvRecords,
         files: &[Arc<str>],
         last_row: usize,
-        findings: &mut Findings,
+        findings: &mut TextFindings,
     ) -> Result<Option<String>, Failure> {
-        if let Some((names, line)) = records.header.clone() {
+        if let Some(CsvHeader { names, line }) = records.header.clone() {
             let outcome = self.add_header(names, &records.file.name);
             outcome.map_err(|message| records.file.refuse(line, message))?;
         }
@@ -69,7 +69,7 @@ impl Columns {
         }))
     }
 
-    /// The error is a message.
+    /// Takes the column `names` of `file`, or says why they cannot be used.
     fn add_header(&mut self, names: Vec<String>, file: &Arc<str>) -> Result<(), String> {
         if let Some((first, known)) = &self.header {
             return (*known == names).then_some(()).ok_or_else(|| {
@@ -96,7 +96,7 @@ impl Columns {
                 [Second, Millisecond, Microsecond, Nanosecond].map(|unit| Timestamp(unit, None));
             let all = [Boolean, Int64, Float64, Date32].into_iter().chain(times);
             let candidates = all.filter(|_| self.typing == Typing::DataFusion).collect();
-            self.columns.push(Column {
+            self.columns.push(CsvColumn {
                 evidence: CsvEvidence::default(),
                 candidates,
                 has_values: false,

@@ -10,32 +10,32 @@ use serde_json::value::RawValue;
 use slicesort_engine::Failure;
 use slicesort_operators::nested::{ColumnEvidence, ColumnPath, Mistyped, ValueLocation};
 
-use super::Findings;
+use super::TextFindings;
 use crate::sql::text::json::{JsonRecords, explain};
 
-/// As deep as `serde_json` goes.
+/// The deepest nesting, which is as deep as `serde_json` goes.
 const MAX_DEPTH: usize = 127;
 
 /// The fields of objects, in the order of their first objects, and by name within one of those.
 #[derive(Default)]
-pub(super) struct Fields {
-    fields: Vec<(String, Values)>,
+pub(super) struct JsonFields {
+    fields: Vec<(String, JsonValues)>,
     positions: HashMap<String, usize>,
 }
 
 /// A field's name, which is copied only if it has escapes.
 #[derive(PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
-struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
+struct FieldName<'a>(#[serde(borrow)] Cow<'a, str>);
 
 /// What the values of one field, or the items of one list, have in common.
 #[derive(Default)]
-struct Values {
-    kind: Kind,
+struct JsonValues {
+    kind: JsonKind,
     evidence: ColumnEvidence,
 }
 
 #[derive(Default)]
-enum Kind {
+enum JsonKind {
     #[default]
     Null,
     Boolean,
@@ -44,18 +44,18 @@ enum Kind {
     LongInteger,
     Float,
     Text,
-    List(Box<Values>),
-    Object(Fields),
+    List(Box<JsonValues>),
+    Object(JsonFields),
 }
 
-impl Fields {
+impl JsonFields {
     /// Reads the last of `files`, until `findings` has counted `last_row`.
     pub fn add_file(
         &mut self,
         mut records: JsonRecords,
         files: &[Arc<str>],
         last_row: usize,
-        findings: &mut Findings,
+        findings: &mut TextFindings,
     ) -> Result<(), Failure> {
         while findings.rows < last_row
             && let Some((record, line)) = records.next()?
@@ -75,13 +75,15 @@ impl Fields {
         Ok(())
     }
 
-    /// `place` is that of the start of `object`.
+    /// Adds the fields of `object`, which starts at `place`.
     fn add(&mut self, object: &str, place: ValueLocation, depth: usize) -> serde_json::Result<()> {
         let has_lines = object.contains('\n');
-        for (Name(name), value) in serde_json::from_str::<BTreeMap<Name, &RawValue>>(object)? {
+        for (FieldName(name), value) in
+            serde_json::from_str::<BTreeMap<FieldName, &RawValue>>(object)?
+        {
             let position = self.positions.get(&*name).copied().unwrap_or_else(|| {
                 self.positions.insert(name.to_string(), self.fields.len());
-                self.fields.push((name.into_owned(), Values::default()));
+                self.fields.push((name.into_owned(), JsonValues::default()));
                 self.fields.len() - 1
             });
             let place = if has_lines { place_within(object, value.get(), place) } else { place };
@@ -101,7 +103,7 @@ impl Fields {
         files: &[Arc<str>],
         mistyped: &mut Vec<Mistyped>,
     ) -> Vec<Field> {
-        let field = |(name, values): &(String, Values)| {
+        let field = |(name, values): &(String, JsonValues)| {
             Field::new(name, values.data_type(path_of(name), files, mistyped), true)
         };
         self.fields.iter().map(field).collect()
@@ -114,9 +116,9 @@ fn place_within(whole: &str, part: &str, place: ValueLocation) -> ValueLocation 
     ValueLocation { line: place.line + memchr::memchr_iter(b'\n', before).count() as u64, ..place }
 }
 
-impl Values {
+impl JsonValues {
     fn add(&mut self, value: &str, place: ValueLocation, depth: usize) -> serde_json::Result<()> {
-        use Kind::*;
+        use JsonKind::*;
         let first = value.as_bytes()[0];
         let kind = match (first, &mut self.kind) {
             (b'n', _) => return Ok(()),
@@ -125,8 +127,11 @@ impl Values {
                 return Err(serde_json::Error::custom(message));
             }
             (b'{' | b'[', Null) => {
-                self.kind =
-                    if first == b'{' { Object(Fields::default()) } else { List(Box::default()) };
+                self.kind = if first == b'{' {
+                    Object(JsonFields::default())
+                } else {
+                    List(Box::default())
+                };
                 return self.add(value, place, depth);
             }
             (b'{', Object(fields)) => return fields.add(value, place, depth + 1),
@@ -161,18 +166,18 @@ impl Values {
         mistyped: &mut Vec<Mistyped>,
     ) -> DataType {
         match &self.kind {
-            Kind::Null => DataType::Null,
-            Kind::Boolean => DataType::Boolean,
-            Kind::Integer => DataType::Int64,
-            Kind::Float => DataType::Float64,
-            Kind::Text | Kind::LongInteger => {
+            JsonKind::Null => DataType::Null,
+            JsonKind::Boolean => DataType::Boolean,
+            JsonKind::Integer => DataType::Int64,
+            JsonKind::Float => DataType::Float64,
+            JsonKind::Text | JsonKind::LongInteger => {
                 mistyped.extend(self.evidence.mistyped(path, files));
                 DataType::Utf8
             }
-            Kind::List(items) => {
+            JsonKind::List(items) => {
                 DataType::new_list(items.data_type(path.items(), files, mistyped), true)
             }
-            Kind::Object(fields) => {
+            JsonKind::Object(fields) => {
                 DataType::Struct(fields.to_arrow(&|name| path.field(name), files, mistyped).into())
             }
         }

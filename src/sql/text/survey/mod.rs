@@ -16,20 +16,20 @@ use slicesort_udfs::Host;
 use super::csv::CsvRecords;
 use super::file::TextFile;
 use super::json::JsonRecords;
-use super::{Dialect, Reader, unblock};
+use super::{Dialect, TableReader, unblock};
 
 /// Which types the columns of CSV get.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::sql) enum Typing {
-    /// Those that XML with the same values would get.
+    /// The types that XML with the same values would get.
     Exact,
-    /// Those that `CREATE EXTERNAL TABLE` gives in DataFusion, if all values fit them.
+    /// The types that `CREATE EXTERNAL TABLE` gives in DataFusion, if all values fit them.
     DataFusion,
 }
 
 /// What a survey has found besides the columns.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Findings {
+pub(super) struct TextFindings {
     pub mistyped: Vec<Mistyped>,
     pub rows: usize,
     pub bytes: usize,
@@ -40,7 +40,7 @@ pub(super) struct Findings {
     pub is_irregular: bool,
 }
 
-impl Findings {
+impl TextFindings {
     fn count_row(&mut self, bytes: usize) {
         self.rows += 1;
         self.bytes += bytes;
@@ -48,16 +48,16 @@ impl Findings {
     }
 }
 
-/// The columns of the files at `paths`, and `findings` with those about them.
+/// Reads the files at `paths`. Gives their columns, and `findings` with what else it has found.
 pub(super) async fn survey(
-    reader: Arc<Reader>,
+    reader: Arc<TableReader>,
     paths: Vec<String>,
     typing: Typing,
-    mut findings: Findings,
-) -> Result<(SchemaRef, Findings)> {
+    mut findings: TextFindings,
+) -> Result<(SchemaRef, TextFindings)> {
     unblock(move || {
         let (mut names, mut csv, mut json) =
-            (Vec::new(), csv::Columns::new(typing), json::Fields::default());
+            (Vec::new(), csv::CsvColumns::new(typing), json::JsonFields::default());
         let max_rows = match &reader.dialect {
             Dialect::Csv { options, .. } => options.schema_infer_max_rec,
             Dialect::Json(options) => options.schema_infer_max_rec,

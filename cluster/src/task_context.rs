@@ -8,8 +8,8 @@ use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use tokio::sync::Semaphore;
 
-/// What an executor's tasks work with. Each call is for one task, and gives it a slot's share.
-pub trait Workshop: Send + Sync {
+/// Runs an executor's tasks. Each call is for one task, and gives it one slot's memory and threads.
+pub trait TaskRunner: Send + Sync {
     /// Calls [`work`](slicesort_operators::distributed::work), and blocks until that is done.
     fn work(
         &self,
@@ -18,21 +18,21 @@ pub trait Workshop: Send + Sync {
         input: Option<SendableRecordBatchStream>,
     ) -> Result<Vec<u8>>;
 
-    /// For DataFusion's own operators.
+    /// The memory pool, spill files and object stores for a task of DataFusion's own operators.
     fn runtime(&self) -> Result<Arc<RuntimeEnv>>;
 }
 
-/// The executor that a task is on.
+/// What a task needs of the executor that it runs on.
 #[derive(Clone)]
-pub(crate) struct Site {
+pub(crate) struct ExecutorContext {
     pub address: Arc<str>,
-    pub workshop: Arc<dyn Workshop>,
+    pub runner: Arc<dyn TaskRunner>,
     /// A task that is cancelled frees its slot at once, but its memory only when its work returns.
     pub slots: Arc<Semaphore>,
 }
 
-impl fmt::Debug for Site {
+impl fmt::Debug for ExecutorContext {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Site").field(&self.address).finish()
+        f.debug_tuple("ExecutorContext").field(&self.address).finish()
     }
 }

@@ -12,15 +12,15 @@ use super::disk::is_stream;
 use super::staged_file::StagedFile;
 use crate::remote::{Stores, Upload};
 
-pub(crate) enum NewFile {
+pub(crate) enum OutputFile {
     Staged(StagedFile),
     Upload(Box<Upload>),
     /// A device or a pipe, or a file in a folder that nobody sees yet.
     Direct(File),
 }
 
-impl NewFile {
-    /// What will be at a path or a URL.
+impl OutputFile {
+    /// Begins the file or the object that will be at `path`.
     pub fn at(path: &Path, stores: &Stores, budget: Budget) -> io::Result<Self> {
         match stores.find(path) {
             Some(remote) => Upload::new(remote?, budget).map(Self::from),
@@ -39,12 +39,12 @@ impl NewFile {
         }
     }
 
-    /// What writing will take.
+    /// The bytes of memory that writing takes.
     pub fn memory_bytes(&self) -> usize {
         if let Self::Upload(upload) = self { upload.memory_bytes() } else { 0 }
     }
 
-    /// Makes it appear.
+    /// Makes the file appear at its destination.
     pub fn commit(self) -> io::Result<()> {
         match self {
             Self::Staged(file) => file.commit(),
@@ -54,13 +54,13 @@ impl NewFile {
     }
 }
 
-impl From<Upload> for NewFile {
+impl From<Upload> for OutputFile {
     fn from(upload: Upload) -> Self {
         Self::Upload(upload.into())
     }
 }
 
-impl Write for NewFile {
+impl Write for OutputFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match self {
             Self::Staged(StagedFile { file, .. }) | Self::Direct(file) => file.write(bytes),

@@ -1,4 +1,4 @@
-//! The hidden folders in which outputs are written.
+//! The hidden folders in which outputs are written before their commit.
 
 use std::fs::{self, File, Permissions};
 use std::io;
@@ -8,13 +8,16 @@ use std::path::{Path, PathBuf};
 use super::disk::names_in;
 use crate::unfinished::Unfinished;
 
+/// The name, in a [`HiddenFolder`], of what is to be the output.
+pub(super) const STAGED: &str = "new";
+
 /// A private folder. It is removed, with all in it, when it is dropped or the program is stopped.
-pub(crate) struct Aside {
+pub(crate) struct HiddenFolder {
     path: PathBuf,
     unfinished: Unfinished,
 }
 
-impl Aside {
+impl HiddenFolder {
     pub const PREFIX: &str = ".slicesort-";
 
     pub fn is_name(name: &str) -> bool {
@@ -45,7 +48,7 @@ impl Aside {
 
     /// The file or folder that is to be the output.
     pub(super) fn staged(&self) -> PathBuf {
-        self.path.join(super::moves::STAGED)
+        self.path.join(STAGED)
     }
 
     /// Runs the `steps` of a commit, during which nothing removes the folder.
@@ -54,7 +57,8 @@ impl Aside {
     }
 }
 
-/// As `remove_dir_all`, with one descriptor whatever the depth.
+/// Removes `path` and all beneath it. Unlike `remove_dir_all`, it takes one descriptor whatever the
+/// depth.
 fn remove_tree(path: &Path) -> io::Result<()> {
     match fs::symlink_metadata(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
