@@ -4,7 +4,7 @@ mod binary;
 
 use std::sync::Arc;
 
-use arrow::array::{AsArray, BinaryArray, BooleanArray, RecordBatch};
+use arrow::array::{ArrayRef, AsArray, BinaryArray, BooleanArray, RecordBatch, RecordBatchOptions};
 use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt64Type};
 pub use binary::{BinaryColumn, take_exact};
@@ -87,4 +87,10 @@ impl Columns for RecordBatch {
     fn flags(&self, name: &str) -> &BooleanArray {
         self[name].as_boolean()
     }
+}
+
+/// A batch of so many `rows`, which it has even if there is no column.
+pub fn batch_of(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
 }

@@ -59,7 +59,7 @@ pub(crate) struct InputDivision {
 }
 
 impl FileRange {
-    pub(super) fn whole(source: &SharedSource) -> Self {
+    fn whole(source: &SharedSource) -> Self {
         let (ancestors, position) = (Vec::new(), Position::START);
         Self { source: source.clone(), bytes: 0..source.bytes, ancestors, position }
     }
@@ -107,7 +107,8 @@ impl Cluster {
         let share_bytes = total_bytes.div_ceil(self.tasks_for(total_bytes) as u64).max(1);
         let mut surveyed_files = Vec::new();
         for (file, source) in sources.iter().enumerate() {
-            surveyed_files.extend(self.plan_surveys(file, source, share_bytes, options)?);
+            let whole = FileRange::whole(source).document(&self.files);
+            surveyed_files.extend(self.plan_surveys(file, source, whole, share_bytes, options)?);
         }
         self.run_surveys(&mut surveyed_files)?;
 

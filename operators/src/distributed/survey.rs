@@ -11,9 +11,8 @@ use serde::{Deserialize, Serialize};
 use slicesort_xml::{Encoding, Span, Survey};
 
 use super::files::cannot;
-use super::ranges::FileRange;
 use super::{Cluster, DistributedStep, SharedFiles, Worker};
-use crate::{SharedSource, ShredOptions};
+use crate::{Document, SharedSource, ShredOptions};
 
 /// The farthest past its nominal place that a cut is looked for.
 const MAX_WINDOW_BYTES: u64 = 1 << 20;
@@ -84,11 +83,12 @@ impl FileSurveys {
 
 impl Cluster {
     /// The tasks that survey `source` in spans of about `share_bytes`, or `None` if it is not to be
-    /// divided.
+    /// divided. `document` reads it from its start.
     pub(super) fn plan_surveys(
         &self,
         file: usize,
         source: &SharedSource,
+        document: Document,
         share_bytes: u64,
         options: &ShredOptions,
     ) -> Result<Option<FileSurveys>> {
@@ -96,7 +96,7 @@ impl Cluster {
         if count < 2 {
             return Ok(None);
         }
-        let reader = options.open(FileRange::whole(source).document(&self.files), self.budget)?;
+        let reader = options.open(document, self.budget)?;
         let range_bytes = source.bytes.div_ceil(count);
         let task = |number: u64| {
             let end = if number + 1 < count { (number + 1) * range_bytes } else { u64::MAX };

@@ -33,6 +33,16 @@ pub(crate) struct EventOptions {
     pub(crate) keeps_outside: bool,
 }
 
+impl EventOptions {
+    /// The options for reading so many `files` from the first on, before any name is known.
+    pub fn new(rows: Rules, files: usize) -> Self {
+        let root_names = vec![OnceLock::new(); files];
+        let has_rows = (0..files).map(|_| AtomicBool::default()).collect();
+        let names = NameTable::default();
+        Self { rows, names, first_file: 0, root_names, has_rows, keeps_outside: false }
+    }
+}
+
 /// The events of one chunk.
 pub(crate) struct ChunkEvents {
     pub bytes: Bytes,

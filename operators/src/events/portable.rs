@@ -1,7 +1,6 @@
 //! The options of events, as they travel to the tasks of a cluster.
 
-use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use datafusion_common::{Result, plan_datafusion_err};
 use serde::{Deserialize, Serialize};
@@ -40,17 +39,11 @@ impl PortableEventOptions {
         let rows = Rules::of_pattern(self.pattern.as_deref().unwrap_or(DEFAULT_ROWS));
         let names = NameTable::default();
         number_all(&self.names, &names)?;
-        Ok(Arc::new(EventOptions {
-            rows: rows.map_err(|error| plan_datafusion_err!("{error}"))?,
-            names,
-            first_file: first_file as u32,
-            root_names: self.files.iter().map(|_| OnceLock::new()).collect(),
-            has_rows: self.files.iter().map(|_| AtomicBool::default()).collect(),
-            keeps_outside: false,
-        }))
+        let rows = rows.map_err(|error| plan_datafusion_err!("{error}"))?;
+        let options = EventOptions::new(rows, self.files.len());
+        Ok(Arc::new(EventOptions { names, first_file: first_file as u32, ..options }))
     }
 }
-
 /// Adds the `given` names of another process to `names`, and returns the number of each there.
 pub(crate) fn number_all(given: &[PortableName], names: &NameTable) -> Result<Vec<u32>, Failure> {
     let number = |PortableName { is_attribute, written, uri }: &PortableName| {

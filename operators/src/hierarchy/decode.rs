@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use arrow::array::{
-    ArrayRef, BooleanArray, Int64Array, RecordBatch, RecordBatchOptions, UInt32Array,
-};
+use arrow::array::{ArrayRef, BooleanArray, Int64Array, RecordBatch, UInt32Array};
 use arrow::compute::{concat, take};
 use arrow::datatypes::SchemaRef;
 use datafusion_common::{Result, ScalarValue};
-use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
+use slicesort_engine::columns::{Columns, ORDER, PAYLOAD, batch_of};
 use slicesort_engine::sort::rows::numbers;
 
 use super::encode::RowCodec;
@@ -55,12 +53,7 @@ impl OutputDecoder {
         positions: &[TreePosition],
     ) -> Result<RecordBatch> {
         let mut columns = self.codec.decode(rows)?;
-        let options = RecordBatchOptions::new().with_row_count(Some(positions.len()));
-        let input = RecordBatch::try_new_with_options(
-            Arc::new(self.codec.schema().clone()),
-            columns.clone(),
-            &options,
-        )?;
+        let input = batch_of(self.codec.schema(), columns.clone(), positions.len())?;
         let counts = |count: fn(&TreePosition) -> u64| {
             Arc::new(Int64Array::from_iter_values(
                 positions.iter().map(|position| count(position) as i64),
@@ -77,7 +70,7 @@ impl OutputDecoder {
                 TreeColumn::Root => self.root_ids(&input, positions)?,
             });
         }
-        Ok(RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options)?)
+        batch_of(&self.schema, columns, positions.len())
     }
 
     /// The id of each row's root.

@@ -60,7 +60,7 @@ impl RowCodec {
         })
     }
 
-    pub fn schema(&self) -> &Schema {
+    pub fn schema(&self) -> &SchemaRef {
         &self.schema
     }
 

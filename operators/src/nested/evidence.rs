@@ -2,12 +2,11 @@
 //!
 //! A type is chosen only if one way of printing it gives back every value's text exactly.
 
-use arrow::datatypes::{DataType, TimeUnit};
+use arrow::datatypes::TimeUnit;
 use serde::{Deserialize, Serialize};
 use slicesort_rules::DateFormat;
 
-use super::mistyped::{ColumnEvidence, ColumnPath, Mistyped, ValueLocation};
-use super::schema::ValueType;
+use super::values::ValueType;
 
 /// A binary float keeps any decimal number of this many digits.
 const SAFE_FLOAT_DIGITS: usize = 15;
@@ -112,44 +111,13 @@ impl TypeEvidence {
     }
 }
 
-/// Infers the type of a column of CSV. It is the type that XML with the same values would get,
-/// except that any mix of plain decimal numbers becomes floats.
-///
-/// As text, `9` and `12.50` would sort wrongly without a word. Codes such as `007` stay text.
-#[derive(Debug, Default, Clone)]
-pub struct CsvEvidence {
-    values: ColumnEvidence,
-    /// Whether some value is no number that a float holds, or looks like a code.
-    has_other_than_measures: bool,
-}
-
-impl CsvEvidence {
-    /// Adds a value that is not empty, with any spaces around it.
-    pub fn add_at(&mut self, value: &str, location: ValueLocation) {
-        self.values.add(value.as_bytes(), location);
-        self.has_other_than_measures = self.has_other_than_measures || {
-            let mantissa = value.split(['e', 'E']).next().unwrap_or_default();
-            let is_short = |numbers: NumberEvidence| numbers.whole_digits <= SAFE_FLOAT_DIGITS;
-            !NumberEvidence::of(mantissa.as_bytes()).is_some_and(is_short)
-                || !value.parse().is_ok_and(f64::is_finite)
-        };
-    }
-
-    /// The type that holds all values so far.
-    pub fn data_type(&self) -> DataType {
-        let exact = self.values.exact();
-        match (exact, exact.value_type()) {
-            (TypeEvidence::Nothing, _) => DataType::Utf8,
-            (_, ValueType::String) if !self.has_other_than_measures => DataType::Float64,
-            (_, exact) => exact.data_type(),
-        }
-    }
-
-    /// The finding for the column `name`, if it is text and yet holds numbers or dates.
-    pub fn mistyped(&self, name: &str, files: &[impl AsRef<str>]) -> Option<Mistyped> {
-        let is_text = self.data_type() == DataType::Utf8;
-        is_text.then(|| self.values.mistyped(ColumnPath::new(name), files))?
-    }
+/// Whether `value` is a number that a float holds, and does not look like a code or a long id.
+#[inline]
+pub(super) fn is_measure(value: &str) -> bool {
+    let mantissa = value.split(['e', 'E']).next().unwrap_or_default();
+    let is_short = |numbers: NumberEvidence| numbers.whole_digits <= SAFE_FLOAT_DIGITS;
+    NumberEvidence::of(mantissa.as_bytes()).is_some_and(is_short)
+        && value.parse().is_ok_and(f64::is_finite)
 }
 
 impl NumberEvidence {

@@ -18,7 +18,8 @@ use super::MAX_NESTING;
 use super::content::{Content, Part, read_element};
 use super::evidence::TypeEvidence;
 use super::mistyped::{ColumnEvidence, ValueLocation};
-use super::schema::{ColumnKind, ColumnOrigin, ExportColumn, ValueType, make_names_distinct};
+use super::schema::{ColumnKind, ColumnOrigin, ExportColumn, make_names_distinct};
+use super::values::ValueType;
 use crate::events::{EventName, Events, MAX_COLUMNS, RowStart, too_many_columns};
 
 /// The most paths that a tree has. There are more than columns, since structs are nodes too, and so

@@ -18,6 +18,7 @@
 mod build;
 mod carry;
 mod content;
+mod csv_evidence;
 mod dictionary;
 mod evidence;
 mod export;
@@ -25,11 +26,12 @@ mod infer;
 mod mistyped;
 mod rows;
 mod schema;
+mod values;
 mod warnings;
 mod write;
 
 pub use build::NestExec;
-pub use evidence::CsvEvidence;
+pub use csv_evidence::CsvEvidence;
 pub(crate) use export::distributed;
 pub use export::distributed::ExportedParts;
 pub use export::{Export, ExportOptions, NestOptions, PreparedRows, SourceColumn};

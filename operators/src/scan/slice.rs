@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Int64Array, RecordBatch, RecordBatchOptions};
+use arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use arrow::datatypes::SchemaRef;
 use datafusion_common::Result;
 use datafusion_execution::{TaskContext, async_try_stream};
 use datafusion_physical_plan::execute_stream;
 use datafusion_physical_plan::metrics::Time;
 use futures::{Stream, TryStreamExt};
-use slicesort_engine::columns::{Columns, ID, KEY, LEVEL, PARID};
+use slicesort_engine::columns::{Columns, ID, KEY, LEVEL, PARID, batch_of};
 use slicesort_engine::spill::Scratch;
 use slicesort_rules::Rules;
 
@@ -76,10 +76,5 @@ fn to_stored(batch: &RecordBatch, schema: SchemaRef, earlier: RowCounts) -> Resu
         ID => shifted(ID, earlier.own),
         _ => stored_column(batch, field),
     });
-    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-    Ok(RecordBatch::try_new_with_options(
-        Arc::clone(&schema),
-        columns.collect::<Result<_, _>>()?,
-        &options,
-    )?)
+    batch_of(&schema, columns.collect::<Result<_, _>>()?, batch.num_rows())
 }

@@ -13,7 +13,8 @@ use slicesort_rules::{ClosedElement, SortRole};
 use slicesort_xml::{Chunk, Gap, Kind};
 
 use super::ShredOptions;
-use super::findings::{EndedParent, FirstLocations, HoldReason, TagLocation};
+use super::disorder::{EndedParent, FirstLocations, HoldReason};
+use super::location::TagLocation;
 use super::payloads::Payloads;
 use super::siblings::Siblings;
 use super::unmatched::RuleMatches;

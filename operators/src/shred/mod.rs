@@ -30,10 +30,12 @@
 
 mod chunks;
 mod collapse;
+mod disorder;
 mod events;
 mod exec;
 mod findings;
 mod levels;
+mod location;
 mod payloads;
 mod portable;
 mod siblings;
@@ -45,11 +47,12 @@ use std::sync::Arc;
 
 pub(crate) use chunks::for_each_chunk_while;
 pub use chunks::{PreparedChunk, chunks, for_each_chunk};
+pub(crate) use disorder::{FirstLocations, HoldReason, hold_warning, jump_warning};
 pub(crate) use events::EventsExec;
 pub use exec::ShredExec;
 pub(crate) use exec::name_of_all;
 pub use findings::ShredFindings;
-pub(crate) use findings::{FirstLocations, HoldReason, TagLocation, hold_warning, jump_warning};
+pub(crate) use location::TagLocation;
 pub(crate) use siblings::Siblings;
 pub(crate) use skeleton::spine;
 use slicesort_engine::Failure;
@@ -64,7 +67,6 @@ use crate::events::EventOptions;
 /// How a document is read and keyed.
 #[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub struct ShredOptions {
-    /// The sort rules.
     #[serde(serialize_with = "portable::write_rules", deserialize_with = "portable::read_rules")]
     rules: Arc<Rules>,
     /// How many levels below the root are reordered.
@@ -160,7 +162,6 @@ impl ShredOptions {
         Self { folder: Some(rows), collapse_bytes: 0, ..self }
     }
 
-    /// Replaces the sort rules.
     #[doc(hidden)]
     pub fn with_rules(self, rules: Rules) -> Self {
         Self { rules: Arc::new(rules), ..self }
@@ -182,43 +183,36 @@ impl ShredOptions {
         Self { spine: Some(cuts), ..self }
     }
 
-    /// The sort rules.
     #[doc(hidden)]
     pub fn rules(&self) -> &Rules {
         &self.rules
     }
 
-    /// How many levels below the root are reordered.
     #[doc(hidden)]
     pub fn depth(&self) -> usize {
         self.depth
     }
 
-    /// How deep elements may be nested, the root included.
     #[doc(hidden)]
     pub fn max_depth(&self) -> usize {
         self.max_depth
     }
 
-    /// How many times the input read so far entities may expand to.
     #[doc(hidden)]
     pub fn max_expansion(&self) -> u64 {
         self.max_expansion
     }
 
-    /// The external DTD, if one was given.
     #[doc(hidden)]
     pub fn dtd(&self) -> Option<&ExternalDtd> {
         self.dtd.as_ref()
     }
 
-    /// Whether the children of mixed content are sorted too.
     #[doc(hidden)]
     pub fn sorts_mixed(&self) -> bool {
         self.sorts_mixed
     }
 
-    /// The size in bytes of the largest subtree that is collapsed into one row.
     #[doc(hidden)]
     pub fn collapse_bytes(&self) -> usize {
         self.collapse_bytes

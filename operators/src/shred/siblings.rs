@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use slicesort_rules::SortRole;
 
-use super::findings::TagLocation;
+use super::location::TagLocation;
 
 /// Follows one element's children in input order, to give each its anchor and to find any disorder.
 #[derive(Default)]

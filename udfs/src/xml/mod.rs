@@ -5,6 +5,7 @@ mod distributed;
 mod external;
 mod format;
 mod inputs;
+mod parts;
 mod scan;
 mod tables;
 mod write;

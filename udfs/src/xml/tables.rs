@@ -24,8 +24,8 @@ use slicesort_operators::{Document, Pipeline, ShredOptions, scan};
 use slicesort_storage::{archive, store};
 use slicesort_xml::Compression;
 
-use super::distributed;
 use super::inputs::TableInputs;
+use super::parts::scan_parts;
 use crate::arguments::Arguments;
 use crate::blocking::unblock;
 use crate::{Host, with_mistyped};
@@ -65,30 +65,27 @@ enum TableKind {
 }
 
 impl XmlTable {
+    fn new(
+        schema: SchemaRef,
+        kind: TableKind,
+        inputs: TableInputs,
+        shredding: ShredOptions,
+    ) -> Self {
+        Self { schema, needs_order: true, inputs: inputs.into(), shredding, kind }
+    }
     pub fn nodes(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
         let shredding = shredding(arguments, &*host)?;
-        Ok(Self {
-            schema: scan::nodes_schema(),
-            inputs: TableInputs::new(arguments, "path", host)?.into(),
-            shredding,
-            kind: TableKind::Nodes,
-            needs_order: true,
-        })
+        let inputs = TableInputs::new(arguments, "path", host)?;
+        Ok(Self::new(scan::nodes_schema(), TableKind::Nodes, inputs, shredding))
     }
-
     pub fn slice(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
         let level =
             arguments.get("level", "a number from 0")?.ok_or_else(|| arguments.missing("level"))?;
         let table = Self::nodes(arguments, host)?;
         let shredding = table.shredding.or_default_rules();
-        Ok(Self {
-            schema: scan::slice_schema(),
-            kind: TableKind::Slice { level },
-            shredding,
-            ..table
-        })
+        let (schema, kind) = (scan::slice_schema(), TableKind::Slice { level });
+        Ok(Self { schema, kind, shredding, ..table })
     }
-
     pub fn diff(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
         let (shredding, is_ordered) = (shredding(arguments, &*host)?, arguments.flag("ordered")?);
         let comparison = Comparison::try_new(shredding.clone())
@@ -102,15 +99,10 @@ impl XmlTable {
         let comparison = comparison.map_err(|error| plan_datafusion_err!("{error}"))?;
         let lists_leaves = arguments.get("leaves", "true or false")?.unwrap_or(is_ordered);
         let table = if lists_leaves { DiffTable::Leaves } else { DiffTable::Changes };
-        let inputs = TableInputs::new(arguments, "old", Arc::clone(&host))?.into();
-        let kind = TableKind::Diff {
-            new: TableInputs::new(arguments, "new", host)?.into(),
-            comparison,
-            table,
-        };
-        Ok(Self { schema: table.schema(), inputs, shredding, kind, needs_order: true })
+        let old = TableInputs::new(arguments, "old", Arc::clone(&host))?;
+        let new = TableInputs::new(arguments, "new", host)?.into();
+        Ok(Self::new(table.schema(), TableKind::Diff { new, comparison, table }, old, shredding))
     }
-
     /// The table of `xml_archive`. Each scan opens the archive anew, and so sees the versions that
     /// it has by then.
     pub fn archive(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
@@ -133,15 +125,9 @@ impl XmlTable {
         arguments: &Arguments,
         host: Arc<dyn Host>,
     ) -> Result<Self> {
-        Ok(Self {
-            schema,
-            shredding: host.shredding(&[], arguments.text("dtd")?.as_deref())?,
-            inputs: TableInputs::new(arguments, "dir", host)?.into(),
-            kind,
-            needs_order: true,
-        })
+        let shredding = host.shredding(&[], arguments.text("dtd")?.as_deref())?;
+        Ok(Self::new(schema, kind, TableInputs::new(arguments, "dir", host)?, shredding))
     }
-
     /// The table of `read_xml`. This reads the documents once for their schema, unless the
     /// arguments give one.
     pub async fn rows(
@@ -174,19 +160,10 @@ impl XmlTable {
             }
         };
         export.warnings.iter().for_each(|warning| inputs.host.warn(warning.clone()));
-        Ok(Self {
-            schema: schema.to_arrow(),
-            inputs: inputs.into(),
-            shredding,
-            kind: TableKind::Rows {
-                schema,
-                mistyped: export.mistyped,
-                warned: export.warnings.into(),
-            },
-            needs_order: true,
-        })
+        let (fields, warned) = (schema.to_arrow(), export.warnings.into());
+        let kind = TableKind::Rows { schema, mistyped: export.mistyped, warned };
+        Ok(Self::new(fields, kind, inputs, shredding))
     }
-
     /// Makes the column that `field` names be parsed as the field's type, and returns the column's
     /// own name.
     pub fn declare(&mut self, field: &Field) -> Option<String> {
@@ -309,7 +286,7 @@ impl XmlTable {
         let documents = self.inputs.documents(context).await?;
         let Some(cluster) = cluster_for(&export, &documents, context) else { return Ok(None) };
         let exported = self.export_on(&cluster, export, documents, Format::Parquet).await?;
-        distributed::scan_parts(&exported.parts, exported.schema(), indexes).map(Some)
+        scan_parts(&exported.parts, exported.schema(), indexes).map(Some)
     }
 
     async fn export_on(

@@ -10,7 +10,7 @@ use arrow::buffer::{MutableBuffer, OffsetBuffer};
 use arrow::error::ArrowError;
 
 use super::layout::{ColumnLayout, ColumnShape, StructLayout};
-use crate::nested::schema::{TypedValue, ValueType};
+use crate::nested::values::{TypedValue, ValueType};
 
 /// Builds the array of one column, with those of its fields if it is a struct.
 pub(super) struct ColumnBuilder {

@@ -10,9 +10,9 @@ use slicesort_xml::Limits;
 use crate::events::EventName;
 use crate::nested::dictionary::EventDictionary;
 use crate::nested::schema::{
-    ColumnKind, ColumnOrigin, ExportColumn, ExportSchema, ValueParser, ValueType, count_leaves,
-    fields_of,
+    ColumnKind, ColumnOrigin, ExportColumn, ExportSchema, count_leaves, fields_of,
 };
+use crate::nested::values::{ValueParser, ValueType};
 
 /// About what a column's empty buffers and headers take in a batch.
 const COLUMN_BYTES: usize = 512;

@@ -5,17 +5,19 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, BinaryArray, RecordBatch, RecordBatchOptions};
+use arrow::array::{Array, BinaryArray, RecordBatch};
 use datafusion_common::Result;
 use datafusion_physical_plan::metrics::Count;
 use slicesort_common::quoted;
 use slicesort_engine::Failure;
+use slicesort_engine::columns::batch_of;
 
 use super::arrays::ColumnBuilder;
 use super::layout::{ColumnLayout, ColumnShape, RowLayout, StructLayout};
 use crate::events::{Event, Events, RowStart};
 use crate::nested::content::{Content, Part, element_events, read_element, to_xml};
-use crate::nested::schema::{ColumnOrigin, TypedValue, ValueType};
+use crate::nested::schema::ColumnOrigin;
+use crate::nested::values::{TypedValue, ValueType};
 
 /// A batch of rows as events, whose columns are yet to be built.
 pub(super) struct BuildTask {
@@ -73,10 +75,8 @@ impl BuildTask {
             bytes += row.bytes + ColumnBuilder::end_fields(&mut columns, rows);
         }
         let rest = (self.next_row < self.rows.len()).then_some(self);
-        let (schema, columns) =
-            (Arc::clone(&layout.schema), ColumnBuilder::finish_all(columns, &layout.row)?);
-        let options = RecordBatchOptions::new().with_row_count(Some(rows));
-        Ok((RecordBatch::try_new_with_options(schema, columns, &options)?, rest))
+        let columns = ColumnBuilder::finish_all(columns, &layout.row)?;
+        Ok((batch_of(&layout.schema, columns, rows)?, rest))
     }
 }
 

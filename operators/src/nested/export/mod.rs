@@ -3,8 +3,7 @@
 pub(crate) mod distributed;
 mod nest;
 
-use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Instant;
 
 use datafusion_common::{DataFusionError, Result};
@@ -24,9 +23,7 @@ use slicesort_rules::Rules;
 use slicesort_xml::Limits;
 
 pub use self::nest::NestOptions;
-use crate::events::{
-    DEFAULT_ROWS, EventName, EventOptions, MAX_COLUMNS, NameTable, too_many_columns,
-};
+use crate::events::{DEFAULT_ROWS, EventName, EventOptions, MAX_COLUMNS, too_many_columns};
 use crate::nested::build::{NestExec, RowLayout};
 use crate::nested::carry::{CarriedColumn, Carry};
 use crate::nested::dictionary::{EventDictionary, InputSummary};
@@ -34,8 +31,9 @@ use crate::nested::evidence::TypeEvidence;
 use crate::nested::infer::{InferenceOptions, PathTree};
 use crate::nested::rows::RowsExec;
 use crate::nested::schema::{
-    ColumnKind, ColumnOrigin, ExportColumn, ValueType, count_leaves, make_names_distinct,
+    ColumnKind, ColumnOrigin, ExportColumn, count_leaves, make_names_distinct,
 };
+use crate::nested::values::ValueType;
 use crate::nested::warnings::{self, ColumnReview};
 use crate::nested::{ExportSchema, Format, Mistyped, OutputPiece, WriteOptions};
 use crate::shred::EventsExec;
@@ -189,14 +187,8 @@ impl Export {
     ) -> Result<PreparedRows> {
         let files: Arc<[_]> =
             documents.iter().map(|document| Arc::clone(document.name())).collect();
-        let events = Arc::new(EventOptions {
-            rows: self.rows.clone(),
-            first_file: 0,
-            names: NameTable::default(),
-            root_names: files.iter().map(|_| OnceLock::new()).collect(),
-            has_rows: files.iter().map(|_| AtomicBool::default()).collect(),
-            keeps_outside: !self.carries().is_empty(),
-        });
+        let events = EventOptions::new(self.rows.clone(), files.len());
+        let events = Arc::new(EventOptions { keeps_outside: !self.carries().is_empty(), ..events });
         let mut dictionary = EventDictionary::new(Arc::clone(&events), files);
         let (shredding, mut levels) = (shredding.with_events(events), Vec::new());
         let in_order: Arc<dyn ExecutionPlan> = if shredding.rules().is_empty() {

@@ -14,7 +14,7 @@ use slicesort_xml::trim;
 use self::cast::Cast;
 use self::spelling::{Decorations, ValueSpelling};
 use super::evidence::TypeEvidence;
-use super::schema::ValueType;
+use super::values::ValueType;
 
 /// A column counts as numbers or dates if no more than one value in this many is something else.
 const VALUES_PER_MISFIT: u64 = 10;

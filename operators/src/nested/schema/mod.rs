@@ -2,12 +2,9 @@
 //!
 //! A schema is a tree of [`ExportColumn`]s. Each has an **origin**, which is what it reads of its
 //! element, and a **kind**: a value, XML text, or a struct of more columns. [`file`] reads and
-//! writes the JSON that `docs/export.md` describes, [`types`] parses values, and [`declared`]
-//! applies the types of a SQL table.
-
+//! writes the JSON that `docs/export.md` describes, and [`declared`] applies the types of a SQL table.
 mod declared;
 mod file;
-mod types;
 
 use std::fmt;
 use std::sync::Arc;
@@ -17,10 +14,10 @@ use hashbrown::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 use slicesort_engine::Failure;
 use slicesort_rules::NameTest;
-pub(super) use types::{TypedValue, ValueParser, ValueType};
 
 use super::carry::Carry;
 use super::mistyped::ColumnEvidence;
+use super::values::{ValueParser, ValueType};
 
 /// The columns of an export, as they were inferred or as a schema file gives them.
 #[derive(Debug, Clone)]

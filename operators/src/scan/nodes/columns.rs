@@ -4,12 +4,13 @@ use std::mem::take;
 use std::sync::Arc;
 
 use arrow::array::{
-    ArrayBuilder, ArrayRef, BinaryBuilder, Int64Builder, MapArray, RecordBatch, RecordBatchOptions,
-    StringArray, StructArray,
+    ArrayBuilder, ArrayRef, BinaryBuilder, Int64Builder, MapArray, RecordBatch, StringArray,
+    StructArray,
 };
 use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
 use datafusion_common::Result;
+use slicesort_engine::columns::batch_of;
 
 use super::NodeRow;
 
@@ -106,13 +107,9 @@ impl NodeColumns {
 
     pub fn finish(&mut self) -> Result<RecordBatch> {
         let mut arrays = take(&mut self.arrays);
-        let options = RecordBatchOptions::new().with_row_count(Some(arrays.id.len()));
+        let rows = arrays.id.len();
         let columns = self.schema.fields().iter().map(|field| arrays.finish(field.name()));
-        Ok(RecordBatch::try_new_with_options(
-            Arc::clone(&self.schema),
-            columns.collect::<Result<_>>()?,
-            &options,
-        )?)
+        batch_of(&self.schema, columns.collect::<Result<_>>()?, rows)
     }
 }
 

@@ -22,8 +22,9 @@ use slicesort_rules::{ClosedElement, SortRole};
 use slicesort_xml::{Chunk, Error, Gap, Kind, Limits};
 
 use super::collapse::CollapsedChunk;
-use super::findings::{EndedParent, FirstLocations, HoldReason, TagLocation};
+use super::disorder::{EndedParent, FirstLocations, HoldReason};
 use super::levels::LevelBuffers;
+use super::location::TagLocation;
 use super::siblings::Siblings;
 use super::unit::{Overflow, Unit, UnitText};
 use super::unmatched::RuleMatches;
