@@ -54,8 +54,8 @@ impl OutputOrder {
         let numbers = 0..division.elements.len() as u64;
         let mut families: Vec<_> =
             numbers.map(|element| SpineFamily { element, stretches: Vec::new() }).collect();
-        let (mut firsts, mut matches) =
-            (FirstPositions::default(), RuleMatches::none(options.rules()));
+        let mut firsts = FirstPositions::default();
+        let mut matches = RuleMatches::none(options.rules());
         for (range, (one, share)) in shredded.iter().zip(&division.shares).enumerate() {
             for stretch in &one.findings.stretches {
                 families[stretch.parent as usize].stretches.push((range, stretch));

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use slicesort_engine::columns::{Columns, ORDER, PAYLOAD, schema_of};
 use slicesort_engine::sort::Sorter;
 use slicesort_engine::sort::rows::{Batches, Block, numbers};
-use slicesort_engine::spill::{Scratch, Table, TableBuilder, codec};
+use slicesort_engine::spill::{Scratch, TableBuilder, codec};
 use slicesort_xml::Compression;
 
 use super::files::{SharedFileWriter, cannot};
@@ -124,6 +124,11 @@ pub(crate) struct RunWriter {
     /// How many last bytes of an order are left out of a sample. Rows that differ only there go to
     /// one task.
     suffix_bytes: usize,
+    sampler: OrderSampler,
+}
+
+/// Samples the orders of a run at even distances in bytes.
+struct OrderSampler {
     samples: Vec<Vec<u8>>,
     /// How many bytes of rows lie between two samples.
     stride: u64,
@@ -133,54 +138,31 @@ pub(crate) struct RunWriter {
     /// fractions, similar runs would give the same few orders.
     random_bits: u64,
 }
-
 impl RunWriter {
     pub fn new(files: &SharedFiles, suffix_bytes: usize) -> Result<Self> {
-        let (file, random_bits) =
-            (files.create(Compression::None)?, RandomState::new().hash_one(0));
-        let (bytes, rows, index, samples, until_sample) = Default::default();
-        Ok(Self {
-            file,
-            bytes,
-            rows,
-            index,
-            suffix_bytes,
-            samples,
-            stride: 16,
-            until_sample,
-            random_bits,
-        })
+        let file = files.create(Compression::None)?;
+        let random_bits = RandomState::new().hash_one(0);
+        let sampler =
+            OrderSampler { samples: Vec::new(), stride: 16, until_sample: 0, random_bits };
+        Ok(Self { file, bytes: 0, rows: 0, index: Block::default(), suffix_bytes, sampler })
     }
-
     /// Appends `batch`, which must have rows, as one block.
     pub fn push(&mut self, batch: &RecordBatch) -> Result<()> {
         let (orders, payloads) = (batch.bytes(ORDER), batch.bytes(PAYLOAD));
         for row in 0..batch.num_rows() {
             let mut bytes = (orders.value_length(row) + payloads.value_length(row)) as u64;
-            while bytes > self.until_sample {
-                bytes -= self.until_sample;
+            while bytes > self.sampler.until_sample {
+                bytes -= self.sampler.until_sample;
                 let order = orders.value(row);
-                self.sample(prefix(&order[..order.len() - self.suffix_bytes]));
+                self.sampler.add(prefix(&order[..order.len() - self.suffix_bytes]));
             }
-            self.until_sample -= bytes;
+            self.sampler.until_sample -= bytes;
         }
         self.index.order.values.extend_from_slice(prefix(orders.value(0)));
         slicesort_common::packing::push_ordered(self.bytes, &mut self.index.payload.values);
         self.index.end_row();
         self.rows += batch.num_rows() as u64;
         self.write(batch)
-    }
-
-    fn sample(&mut self, order: &[u8]) {
-        self.samples.push(order.to_vec());
-        self.until_sample = self.stride;
-        if self.samples.len() == MAX_SAMPLES {
-            let keeps_odd = self.random_bits >> self.stride.ilog2() & 1;
-            let halved = std::mem::take(&mut self.samples).into_iter().skip(keeps_odd as usize);
-            self.samples = halved.step_by(2).collect();
-            self.until_sample += keeps_odd * self.stride;
-            self.stride *= 2;
-        }
     }
 
     fn write(&mut self, batch: &RecordBatch) -> Result<()> {
@@ -193,7 +175,22 @@ impl RunWriter {
         let index_offset = self.bytes;
         self.index.finish().map(|index| self.write(&index)).transpose()?;
         let run = Run { file: self.file.finish()?, index_offset };
-        Ok(SampledRun { run, rows: self.rows, samples: self.samples, stride: self.stride })
+        let OrderSampler { samples, stride, .. } = self.sampler;
+        Ok(SampledRun { run, rows: self.rows, samples, stride })
+    }
+}
+
+impl OrderSampler {
+    fn add(&mut self, order: &[u8]) {
+        self.samples.push(order.to_vec());
+        self.until_sample = self.stride;
+        if self.samples.len() == MAX_SAMPLES {
+            let keeps_odd = self.random_bits >> self.stride.ilog2() & 1;
+            let halved = std::mem::take(&mut self.samples).into_iter().skip(keeps_odd as usize);
+            self.samples = halved.step_by(2).collect();
+            self.until_sample += keeps_odd * self.stride;
+            self.stride *= 2;
+        }
     }
 }
 
@@ -246,21 +243,12 @@ impl Run {
             !batch.as_ref().is_ok_and(|batch: &RecordBatch| batch.num_rows() == 0)
         })))
     }
-
-    /// Copies the rows that `interval` holds into `table`.
-    fn load(
-        &self,
-        files: &SharedFiles,
-        interval: Interval,
-        mut table: TableBuilder,
-        scratch: &Scratch,
-    ) -> Result<Table> {
-        self.read(files, interval)?.try_for_each(|batch| table.push(batch?, scratch))?;
-        table.finish()
-    }
 }
-
 impl Worker<'_> {
+    /// An empty table with these `columns`, whose spills count as the task's.
+    pub fn new_table(&self, name: &str, columns: &[&str]) -> TableBuilder {
+        TableBuilder::new(name.to_owned(), schema_of(columns), self.metrics.spills.clone())
+    }
     /// The rows of `interval` in order. `columns` chooses among 0, the order, and 1, the payload.
     ///
     /// Each run is read by itself into a table, so any number of runs fit the memory.
@@ -270,27 +258,21 @@ impl Worker<'_> {
         interval: &Interval,
         columns: &[usize],
     ) -> Result<Batches> {
-        let (schema, mut tables) = (schema_of(&[ORDER, PAYLOAD]), Vec::new());
+        let mut tables = Vec::new();
         for run in interval.runs.iter().map(|&run| runs[run].clone()) {
-            let table = TableBuilder::new(
-                "run".to_owned(),
-                Arc::clone(&schema),
-                self.metrics.spills.clone(),
-            );
-            let bounds = Interval {
-                low: interval.low.clone(),
-                high: interval.high.clone(),
-                runs: Vec::new(),
+            let mut table = self.new_table("run", &[ORDER, PAYLOAD]);
+            let (low, high) = (interval.low.clone(), interval.high.clone());
+            let load = move |files: &SharedFiles, scratch: &Arc<Scratch>| {
+                let mut batches = run.read(files, Interval { low, high, runs: Vec::new() })?;
+                batches.try_for_each(|batch| table.push(batch?, scratch))?;
+                table.finish()
             };
-            tables.push(
-                self.run_blocking(move |files, scratch| run.load(files, bounds, table, scratch))
-                    .await?,
-            );
+            tables.push(self.run_blocking(load).await?);
         }
         tables.retain(|table| table.rows() > 0);
         let sorter = Sorter {
             scratch: Arc::clone(&self.scratch),
-            schema,
+            schema: schema_of(&[ORDER, PAYLOAD]),
             order_column: 0,
             expected_bytes: 0,
             // Two merges may be read at once.

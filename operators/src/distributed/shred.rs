@@ -38,8 +38,8 @@ impl DistributedStep for ShredStep {
     type Report = ShredReport;
 
     async fn run(self, share: InputShare, worker: &mut Worker<'_>) -> Result<ShredReport> {
-        let (documents, mut options) =
-            (share.documents(&worker.files), self.options.with_spine(share.cuts));
+        let documents = share.documents(&worker.files);
+        let mut options = self.options.with_spine(share.cuts);
         if let Some(event_options) = self.event_options {
             options = options.with_events(event_options.to_options(share.first_file)?);
         }

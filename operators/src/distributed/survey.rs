@@ -34,11 +34,8 @@ impl DistributedStep for SurveyStep {
     type Task = SurveyTask;
     type Report = Survey;
 
-    async fn run(
-        self,
-        SurveyTask { source, encoding, span }: SurveyTask,
-        worker: &mut Worker<'_>,
-    ) -> Result<Survey> {
+    async fn run(self, task: SurveyTask, worker: &mut Worker<'_>) -> Result<Survey> {
+        let SurveyTask { source, encoding, span } = task;
         let survey = move |files: &SharedFiles, _: &_| {
             let open = |offset: u64| {
                 let rest = files.read_source(&source, offset.min(source.bytes)..source.bytes);

@@ -94,15 +94,11 @@ impl RowCodec {
         let convert = |converter: &RowConverter, columns: &[ArrayRef]| {
             (!columns.is_empty()).then(|| converter.convert_columns(columns)).transpose()
         };
-        let (ids, parents) = (
-            IdColumn::new(&evaluate(id)?, self.id_kind, "id")?,
-            IdColumn::new(&evaluate(parent)?, self.id_kind, "parent")?,
-        );
+        let ids = IdColumn::new(&evaluate(id)?, self.id_kind, "id")?;
+        let parents = IdColumn::new(&evaluate(parent)?, self.id_kind, "parent")?;
         let terms = siblings.iter().map(|term| evaluate(&term.expr)).collect::<Result<Vec<_>>>()?;
-        let (terms, columns) = (
-            convert(&self.terms, &terms)?,
-            convert(&self.columns, &batch.columns()[..self.schema.fields().len()])?,
-        );
+        let terms = convert(&self.terms, &terms)?;
+        let columns = convert(&self.columns, &batch.columns()[..self.schema.fields().len()])?;
 
         let (mut blocks, mut block, limits) =
             (Vec::new(), Block::default(), Limits::for_memory(budget.limit_bytes()));

@@ -54,8 +54,8 @@ impl Families {
         });
         let ids = runner.sort_records(Box::new(id_records), expected_rows).await?;
 
-        let (numbering, scratch) =
-            (numbering.lock().take().expect("it is taken once"), Arc::clone(&runner.scratch));
+        let numbering = numbering.lock().take().expect("it is taken once");
+        let scratch = Arc::clone(&runner.scratch);
         let (rows, parents) = runner.run(move || numbering.finish(&scratch)).await?;
         let mut join =
             ParentJoin { ids, parents: Cursor::of(&parents), previous: Vec::new(), orphans };
@@ -75,8 +75,8 @@ impl Families {
     /// The encoded rows with each orphan's parent made null, so that another sort puts the orphans
     /// among the roots.
     pub fn adopt_orphans(self, runner: &StepRunner) -> Batches {
-        let (mut rows, mut links) =
-            (Cursor::new(Box::new(self.rows.into_batches())), Cursor::of(&self.links));
+        let mut rows = Cursor::new(Box::new(self.rows.into_batches()));
+        let mut links = Cursor::of(&self.links);
         let (mut is_orphan, mut rows_left) = (false, 0);
         runner.blocks(move |block| {
             if !rows.has_row()? {

@@ -28,15 +28,9 @@ pub(super) async fn rank_rows(
         }
     };
 
-    let mut records = Cursor::of(links);
-    let weights = runner.blocks(move |block| {
-        Ok(records
-            .next()?
-            .map(|[parent_family, _, rows]| block.push([parent_family, rows]))
-            .is_some())
-    });
-    let sizes = sum(runner.store_records(weights).await?, SumOver::Subtree).await?;
-
+    let weights =
+        runner.store_mapped(Cursor::of(links), |[parent, _, rows]| [parent, rows]).await?;
+    let sizes = sum(weights, SumOver::Subtree).await?;
     // Families without a parent are in order too, so orphans come after the true roots' subtrees.
     let kept_rows = match orphans {
         Orphans::Skip if families.has_true_roots(runner).await? => {
@@ -60,15 +54,9 @@ pub(super) async fn rank_rows(
         earlier_subtrees += size;
         Ok(true)
     });
-    let mut offsets = runner.sort_records(offsets, count).await?;
-    let offsets = runner.blocks(move |block| {
-        Ok(offsets
-            .next()?
-            .map(|[_, parent_family, offset]| block.push([parent_family, offset]))
-            .is_some())
-    });
-    let starts = sum(runner.store_records(offsets).await?, SumOver::Path).await?;
-
+    let offsets = runner.sort_records(offsets, count).await?;
+    let offsets = runner.store_mapped(offsets, |[_, parent, offset]| [parent, offset]).await?;
+    let starts = sum(offsets, SumOver::Path).await?;
     let (mut links, mut starts, mut subtrees) =
         (Cursor::of(links), Cursor::of(&starts), Cursor::of(&subtrees));
     let mut rows = Cursor::new(Box::new(families.rows.into_batches()));
@@ -83,9 +71,7 @@ pub(super) async fn rank_rows(
             while subtrees.next_if(|[parent_family]| *parent_family == 0)?.is_some() {}
         }
         row += 1;
-        let subtree = subtrees.next_if(|[parent_family, parent_row, _, _]| {
-            (*parent_family, *parent_row) == (family, row)
-        })?;
+        let subtree = subtrees.next_if(|record: &[u64; 4]| record[..2] == [family, row])?;
         let size = 1 + subtree.map_or(0, |[.., size]| size);
         if rank < kept_rows {
             block.push_numbers([rank, level, size]);

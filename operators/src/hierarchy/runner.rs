@@ -30,6 +30,17 @@ impl StepRunner {
         blocks(self.scratch.budget().block_bytes(), add)
     }
 
+    /// Stores what `map` makes of each of `records`.
+    pub async fn store_mapped<const N: usize, const M: usize>(
+        &self,
+        mut records: Cursor,
+        map: impl Fn([u64; N]) -> [u64; M] + Send + 'static,
+    ) -> Result<Table> {
+        let add =
+            move |block: &mut Block| Ok(records.next()?.map(|one| block.push(map(one))).is_some());
+        self.store_records(self.blocks(add)).await
+    }
+
     /// Computes `batches` on a worker thread, one ahead of the consumer.
     pub fn stream(
         &self,

@@ -38,8 +38,8 @@ pub(super) async fn sums(
     over: SumOver,
     runner: &StepRunner,
 ) -> Result<Result<Table, Cycle>> {
-    let (nodes, memory) =
-        (forest.rows() as usize, runner.scratch.reservation("the tree of families"));
+    let nodes = forest.rows() as usize;
+    let memory = runner.scratch.reservation("the tree of families");
     let fits = nodes < u32::MAX as usize && nodes * NODE_BYTES <= runner.scratch.sorting_bytes();
     // Other operators may hold the memory, and the disk does as well.
     if !fits || memory.resize(nodes * NODE_BYTES).await.is_err() {
@@ -123,23 +123,14 @@ async fn sum_on_disk(
     over: SumOver,
     runner: &StepRunner,
 ) -> Result<Result<Table, Cycle>> {
-    let mut records = Cursor::of(&forest);
-    let start = runner.blocks(move |block| {
-        Ok(records
-            .next()?
-            .map(|[parent, value]| block.push([parent, value, u64::from(parent > 0)]))
-            .is_some())
-    });
-    let (mut nodes, mut stride) = (runner.store_records(start).await?, 1u64);
+    let link = |[parent, value]: [u64; 2]| [parent, value, u64::from(parent > 0)];
+    let (mut nodes, mut stride) = (runner.store_mapped(Cursor::of(&forest), link).await?, 1u64);
     drop(forest);
     loop {
         let RemainingLinks { linked, least_ancestor } = remaining_links(&nodes, runner).await?;
         if linked == 0 {
-            let mut records = Cursor::of(&nodes);
-            let sums = runner.blocks(move |block| {
-                Ok(records.next()?.map(|[_, sum, depth]| block.push([sum, depth])).is_some())
-            });
-            return runner.store_records(sums).await.map(Ok);
+            let sums = runner.store_mapped(Cursor::of(&nodes), |[_, sum, depth]| [sum, depth]);
+            return sums.await.map(Ok);
         }
         // No path is that long, so every link that is left leads onto a cycle.
         if stride >= nodes.rows() {

@@ -356,8 +356,8 @@ impl CarriedColumn {
     /// A function that returns the column's value for each row in turn. Runs may be read from disk
     /// as they are reached.
     pub fn into_values(self) -> impl FnMut() -> Result<CarriedText> + Send {
-        let (mut batches, mut runs) =
-            (self.runs.into_batches(), VecDeque::<(u64, CarriedText)>::new());
+        let mut batches = self.runs.into_batches();
+        let mut runs = VecDeque::<(u64, CarriedText)>::new();
         move || {
             if runs.is_empty() {
                 let batch = batches

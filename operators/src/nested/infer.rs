@@ -134,8 +134,8 @@ impl PathTree {
     ) -> Result<(), Failure> {
         let location = ValueLocation { file: row.file, line };
         self.elements_seen += 1;
-        let (element, is_xml_text) =
-            (self.elements_seen, self.is_xml_text(node) || depth == MAX_NESTING);
+        let element = self.elements_seen;
+        let is_xml_text = self.is_xml_text(node) || depth == MAX_NESTING;
         let content = read_element(events, |part| {
             match part {
                 Part::Attribute { name, value } => {

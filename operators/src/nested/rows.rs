@@ -104,8 +104,8 @@ impl ExecutionPlan for RowsExec {
         ));
 
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
-            let (memory, block_bytes) =
-                (scratch.reservation("one row"), scratch.budget().block_bytes());
+            let memory = scratch.reservation("one row");
+            let block_bytes = scratch.budget().block_bytes();
             let mut pieces = std::pin::pin!(plan::ahead(pieces, 1));
             while let Some(piece) = pieces.try_next().await? {
                 let rows;

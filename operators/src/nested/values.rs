@@ -12,19 +12,9 @@ use slicesort_xml::trim;
 
 const SECONDS_A_DAY: i64 = 86_400;
 
-/// A unit of timestamps.
-struct TimestampUnit {
-    /// What a schema file calls the unit.
-    name: &'static str,
-    unit: TimeUnit,
-    fraction_digits: u32,
-}
-
-const UNITS: [TimestampUnit; 3] = [
-    TimestampUnit { name: "ms", unit: TimeUnit::Millisecond, fraction_digits: 3 },
-    TimestampUnit { name: "us", unit: TimeUnit::Microsecond, fraction_digits: 6 },
-    TimestampUnit { name: "ns", unit: TimeUnit::Nanosecond, fraction_digits: 9 },
-];
+/// The units of timestamps, with their names in a schema file.
+const UNITS: [(&str, TimeUnit); 3] =
+    [("ms", TimeUnit::Millisecond), ("us", TimeUnit::Microsecond), ("ns", TimeUnit::Nanosecond)];
 /// A type that a schema file can give to a value.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum ValueType {
@@ -143,8 +133,9 @@ impl ValueParser {
                     .date_format
                     .parse(trimmed)
                     .filter(|instant| instant.has_offset == zone.is_some())?;
-                let digits = UNITS.iter().find(|known| known.unit == *unit)?.fraction_digits;
-                TypedValue::Int64(in_units(&instant, digits)?)
+                // Each unit has three more digits after the point than the one before.
+                let index = UNITS.iter().position(|(_, known)| known == unit)?;
+                TypedValue::Int64(in_units(&instant, 3 * (index as u32 + 1))?)
             }
         })
     }
@@ -214,7 +205,7 @@ impl fmt::Display for ValueType {
         match self {
             Self::Decimal { precision, scale } => write!(f, "decimal({precision}, {scale})"),
             Self::Timestamp { unit, zone } => {
-                let unit = UNITS.iter().find(|known| known.unit == *unit).ok_or(fmt::Error)?.name;
+                let (unit, _) = UNITS.iter().find(|(_, known)| known == unit).ok_or(fmt::Error)?;
                 write!(
                     f,
                     "timestamp({unit}{})",
@@ -251,7 +242,7 @@ impl FromStr for ValueType {
             ("timestamp", [unit, zone @ ..])
                 if zone.len() <= 1 && zone.iter().all(|zone| zone.parse::<Tz>().is_ok()) =>
             {
-                let unit = UNITS.iter().find(|known| known.name == *unit).ok_or(())?.unit;
+                let &(_, unit) = UNITS.iter().find(|(name, _)| name == unit).ok_or(())?;
                 Self::Timestamp { unit, zone: zone.first().map(|&zone| zone.into()) }
             }
             _ => return Err(()),

@@ -7,5 +7,5 @@
 mod nodes;
 mod slice;
 
-pub use nodes::{NodeLabels, labelled_nodes, nodes, nodes_schema};
+pub use nodes::{NodeLabels, nodes, nodes_schema};
 pub use slice::{slice, slice_schema};

@@ -73,8 +73,8 @@ pub(crate) fn for_each_chunk_while(
     scratch: &Arc<Scratch>,
     mut visit: impl FnMut(&Chunk) -> Result<bool>,
 ) -> Result<()> {
-    let (limits, chunk_bytes) =
-        (options.limits(scratch.budget()), options.chunk_bytes(scratch.budget()));
+    let limits = options.limits(scratch.budget());
+    let chunk_bytes = options.chunk_bytes(scratch.budget());
     let mut reader = options.open(document, scratch.budget())?;
     let (mut linker, memory, mut room) =
         (Linker::default(), scratch.reservation("reading"), 2 * chunk_bytes);
@@ -123,8 +123,8 @@ impl ChunkStages {
         documents: Vec<Document>,
     ) -> impl Stream<Item = Result<PreparedChunk>> + Send {
         async_try_stream(move |mut output| async move {
-            let (max_chunks, memory) =
-                (self.max_chunks(), self.scratch.reservation("reading ahead"));
+            let max_chunks = self.max_chunks();
+            let memory = self.scratch.reservation("reading ahead");
             let mut prepared = pin!(plan::ahead(self.prepare(documents), max_chunks));
             let mut largest_chunk = 0;
             while let Some(next) = prepared.try_next().await? {

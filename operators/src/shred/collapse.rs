@@ -22,6 +22,7 @@ use crate::keys::{KeyError, KeyReader, Scopes};
 use crate::line_end::LineEnd;
 
 /// The collapsed subtrees of a chunk, and what was found out while they were sorted.
+#[derive(Default)]
 pub(super) struct CollapsedChunk {
     pub payloads: Payloads,
     pub subtrees: Vec<CollapsedSubtree>,
@@ -58,15 +59,7 @@ pub(super) fn collapse(
     max_key_bytes: usize,
 ) -> CollapsedChunk {
     let reader = KeyReader::new(options.key_options(max_key_bytes), scopes);
-    let matches = RuleMatches::of(&reader);
-    let collapsed = CollapsedChunk {
-        payloads,
-        subtrees: Vec::new(),
-        keys: Vec::new(),
-        sorted: Vec::new(),
-        first_locations: FirstLocations::default(),
-        matches,
-    };
+    let collapsed = CollapsedChunk { payloads, ..CollapsedChunk::default() };
     let mut collapser = Collapser {
         chunk,
         options,
@@ -188,8 +181,8 @@ impl Collapser<'_> {
             }
             let mut is_first = false;
             if let Some(parent) = self.open.last_mut() {
-                let (is_child, has_child) =
-                    (kind != Kind::End, self.children.len() > parent.first_child);
+                let is_child = kind != Kind::End;
+                let has_child = self.children.len() > parent.first_child;
                 parent.is_mixed |= gap.is_text(is_child && has_child);
                 is_first = is_child && !has_child && !self.options.sorts_mixed;
             }
@@ -294,10 +287,8 @@ impl Collapser<'_> {
         self.unsorted.extend_from_slice(target);
         let mut line_end = LineEnd::default();
         for &index in &self.order {
-            let (from, to) = (
-                children[index as usize].lead,
-                children.get(index as usize + 1).map_or(end, |next| next.lead),
-            );
+            let from = children[index as usize].lead;
+            let to = children.get(index as usize + 1).map_or(end, |next| next.lead);
             let unit;
             (unit, target) = target.split_at_mut((to - from) as usize);
             unit.copy_from_slice(&self.unsorted[(from - first) as usize..(to - first) as usize]);

@@ -97,8 +97,8 @@ pub(crate) fn name_of_all(names: &[impl AsRef<str>]) -> String {
 
 impl DisplayAs for ShredExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let (name, collapse) =
-            (printable(&self.name), human_size(self.options.collapse_bytes as u64));
+        let name = printable(&self.name);
+        let collapse = human_size(self.options.collapse_bytes as u64);
         write!(f, "ShredExec: input={name}, by=[{}], collapse={collapse}", self.options.rules)
     }
 }

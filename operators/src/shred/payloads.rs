@@ -10,8 +10,10 @@ use super::unit::UnitText;
 use crate::events::ChunkEvents;
 
 /// The bytes that the tokens of one chunk add to rows.
+#[derive(Default)]
 pub(super) enum Payloads {
     /// Each token's own text.
+    #[default]
     Xml,
     /// Each token's events.
     Events(ChunkEvents),

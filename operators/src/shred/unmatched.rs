@@ -21,7 +21,7 @@ const LATER_SAMPLED_TOKENS: usize = 512;
 
 /// Which patterns and keys of the rules have matched so far, and a sample of the document's names
 /// to suggest in place of those that have not.
-#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Default, Clone, serde::Serialize, serde::Deserialize)]
 pub struct RuleMatches {
     /// For each pattern, whether it has matched an element.
     patterns: Vec<bool>,
@@ -42,9 +42,7 @@ impl RuleMatches {
             patterns: reader.scopes.patterns.has_matched.clone(),
             governing_rules: reader.keys.has_governed.clone(),
             keys: reader.keys.evaluator().has_found_value.clone(),
-            root: None,
-            elements: BTreeSet::new(),
-            attributes: BTreeSet::new(),
+            ..Self::default()
         }
     }
 
@@ -54,9 +52,7 @@ impl RuleMatches {
             patterns: PatternMatcher::new(rules).has_matched,
             governing_rules: vec![false; rules.rules.len()],
             keys: vec![false; rules.keys.len()],
-            root: None,
-            elements: BTreeSet::new(),
-            attributes: BTreeSet::new(),
+            ..Self::default()
         }
     }
 

@@ -35,13 +35,8 @@ impl Store {
             families: vec![OrderScope::default()],
             unlabelled: 0,
         };
-        let rows = scan::labelled_nodes(
-            vec![document],
-            self.options()?,
-            columns,
-            Some(Box::new(order)),
-            context,
-        );
+        let rows =
+            scan::nodes(vec![document], self.options()?, columns, Some(Box::new(order)), context);
         Ok(rows.map_err(move |error| side.cause_of(error)))
     }
 }

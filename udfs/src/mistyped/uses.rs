@@ -37,8 +37,8 @@ pub(super) fn compared_in(node: &LogicalPlan) -> Result<Vec<Expr>> {
         }
         _ => &[],
     };
-    let (mut found, schema) =
-        (sorted_by(terms).cloned().collect::<Vec<_>>(), merge_schema(&node.inputs()));
+    let mut found = sorted_by(terms).cloned().collect::<Vec<_>>();
+    let schema = merge_schema(&node.inputs());
     node.apply_expressions(|expr| {
         expr.apply(|inner| {
             found.extend(compared_operands(inner, &schema).into_iter().cloned());

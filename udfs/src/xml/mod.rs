@@ -97,8 +97,8 @@ struct XmlTableFunction {
 
 impl TableFunctionImpl for XmlTableFunction {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
-        let (arguments, host) =
-            (Arguments::of_call(self.signature, args.exprs())?, Arc::clone(&self.host));
+        let arguments = Arguments::of_call(self.signature, args.exprs())?;
+        let host = Arc::clone(&self.host);
         let table = match self.signature.name {
             "xml_nodes" => XmlTable::nodes(&arguments, host)?,
             "xml_slice" => XmlTable::slice(&arguments, host)?,

@@ -210,23 +210,18 @@ impl XmlTable {
         columns: Vec<usize>,
         context: Arc<TaskContext>,
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
-        let (documents, fields) =
-            (self.inputs.documents(&context), Arc::new(self.schema.project(&columns)?));
+        let documents = self.inputs.documents(&context);
+        let fields = Arc::new(self.schema.project(&columns)?);
         let schema = match self.kind {
             TableKind::Nodes => {
-                return Ok(
-                    scan::nodes(documents.await?, self.shredding, fields, context.clone()).boxed()
-                );
+                let rows =
+                    scan::nodes(documents.await?, self.shredding, fields, None, context.clone());
+                return Ok(rows.boxed());
             }
             TableKind::Slice { level } => {
-                return Ok(scan::slice(
-                    documents.await?,
-                    self.shredding,
-                    level,
-                    fields,
-                    context.clone(),
-                )
-                .boxed());
+                let rows =
+                    scan::slice(documents.await?, self.shredding, level, fields, context.clone());
+                return Ok(rows.boxed());
             }
             TableKind::Diff { new, comparison, table } => {
                 let host = Arc::clone(&new.host);

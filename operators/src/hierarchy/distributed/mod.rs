@@ -109,8 +109,8 @@ pub(super) fn order_on_cluster(
     let (files, mut ranks) = (cluster.files.clone(), 0..);
     let blocks = parts.into_iter().flat_map(move |part| {
         let blocks = part.run.read(&files, Interval::default());
-        let (blocks, files) =
-            (blocks.unwrap_or_else(|error| Box::new(std::iter::once(Err(error)))), files.clone());
+        let blocks = blocks.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
+        let files = files.clone();
         blocks.chain(std::iter::from_fn(move || {
             files.discard(&part.run.file);
             None
@@ -161,8 +161,8 @@ fn scan(
         return Ok(runs);
     }
     tokio::runtime::Handle::current().block_on(async {
-        let (rows, mut pipeline) =
-            (execute_stream(input, Arc::clone(&context))?, Pipeline::new(context, false));
+        let rows = execute_stream(input, Arc::clone(&context))?;
+        let mut pipeline = Pipeline::new(context, false);
         let mut worker = Worker::new(&mut pipeline, cluster.files.clone(), Some(rows))?;
         Ok(vec![step.run((), &mut worker).await?])
     })

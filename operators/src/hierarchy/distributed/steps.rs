@@ -129,14 +129,8 @@ impl DistributedStep for ScanStep {
         let term = |(&TermOptions { descending, nulls_first }, at)| {
             PhysicalSortExpr::new(column(at), SortOptions { descending, nulls_first })
         };
-        let siblings = self.terms.iter().zip(2..).map(term).collect();
-        let hierarchy = Hierarchy {
-            id: column(0),
-            parent: column(1),
-            siblings,
-            orphans: Orphans::Root,
-            columns: Vec::new(),
-        };
+        let siblings = self.terms.iter().zip(2..).map(term);
+        let hierarchy = Hierarchy::new(column(0), column(1)).with_sibling_order(siblings);
         let codec = Arc::new(RowCodec::with_first_columns(self.columns, hierarchy, &schema)?);
         let sorted = runner.sort_rows(codec.encode_all(input, &runner), 0).await?;
         let rows = worker.write_run(sorted, 0).await?;
@@ -218,8 +212,8 @@ impl DistributedStep for LinkStep {
     type Task = Interval;
     type Report = LinkReport;
     async fn run(self, interval: Interval, worker: &mut Worker<'_>) -> Result<Self::Report> {
-        let (mut ids, mut inner) =
-            (worker.cursor(&self.ids, &interval).await?, worker.runner().new_row_table());
+        let mut ids = worker.cursor(&self.ids, &interval).await?;
+        let mut inner = worker.runner().new_row_table();
         let (inner, roots, missing) = worker
             .run_blocking(move |files, scratch| {
                 let mut run = RunWriter::new(files, 0)?;
@@ -282,16 +276,13 @@ impl DistributedStep for LevelStep {
     /// The paths of the families of the next level, by their parent's id.
     type Report = SampledRun;
 
-    async fn run(
-        self,
-        NumberedInterval { task, interval }: NumberedInterval,
-        worker: &mut Worker<'_>,
-    ) -> Result<SampledRun> {
+    async fn run(self, share: NumberedInterval, worker: &mut Worker<'_>) -> Result<SampledRun> {
+        let NumberedInterval { task, interval } = share;
         let inner = worker.cursor(&self.inner, &interval).await?;
         let RowsAndPaths { rows: mut inner, mut families } =
             worker.family_paths(&self.families, inner, &interval).await?;
-        let (mut rank, mut path) =
-            (RankInTask { task, inner_before: 0, leaves_before: None }, Vec::new());
+        let mut rank = RankInTask { task, inner_before: 0, leaves_before: None };
+        let mut path = Vec::new();
         let next_level = worker.runner().blocks(move |block| {
             if !inner.has_row()? {
                 return Ok(false);
@@ -330,11 +321,8 @@ impl DistributedStep for PlaceStep {
     type Task = NumberedInterval;
     type Report = SampledRun;
 
-    async fn run(
-        self,
-        NumberedInterval { task, interval }: NumberedInterval,
-        worker: &mut Worker<'_>,
-    ) -> Result<SampledRun> {
+    async fn run(self, share: NumberedInterval, worker: &mut Worker<'_>) -> Result<SampledRun> {
+        let NumberedInterval { task, interval } = share;
         let rows = worker.cursor(&self.rows, &interval).await?;
         let RowsAndPaths { mut rows, mut families } =
             worker.family_paths(&self.paths, rows, &interval).await?;

@@ -71,8 +71,8 @@ impl EncodedRows {
     #[inline]
     pub fn span(&self, handle: u32) -> ColumnSpan {
         let (EncodedBlock { payload, .. }, row) = self.locate(handle);
-        let (end, columns) =
-            (payload.value_offsets()[row + 1] as u32, split_id(payload.value(row)).1);
+        let end = payload.value_offsets()[row + 1] as u32;
+        let columns = split_id(payload.value(row)).1;
         ColumnSpan { start: end - columns.len() as u32, end }
     }
 

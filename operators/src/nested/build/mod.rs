@@ -25,7 +25,6 @@ use slicesort_engine::plan::{self, Warnings, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
 use super::carry::CarriedColumn;
-use super::dictionary::EventDictionary;
 use super::warnings;
 
 const RESCUED_VALUES: &str = "rescued_values";
@@ -76,11 +75,10 @@ pub struct NestExec {
 }
 
 /// What a [`NestExec`] warns of when its stream ends.
-#[derive(Debug, Clone)]
+#[derive(Debug, Default, Clone)]
 struct PendingWarnings {
     /// The warnings that reading and inference have given.
     earlier: Vec<String>,
-    dictionary: EventDictionary,
     /// Whether the rows are the children of any root, since the user has given no pattern.
     takes_any_root: bool,
 }
@@ -88,6 +86,7 @@ struct PendingWarnings {
 /// Gives an execution's warnings however its stream ends, since a `LIMIT` may end it early.
 struct WarnOnDrop {
     pending: PendingWarnings,
+    layout: Arc<RowLayout>,
     rescued: Count,
     warnings: Warnings,
 }
@@ -95,8 +94,8 @@ struct WarnOnDrop {
 impl WarnOnDrop {
     /// Adds the warnings about inputs, which are known only once all rows have been read.
     fn review_inputs(&mut self) {
-        let PendingWarnings { earlier, dictionary, takes_any_root } = &mut self.pending;
-        let mut found = warnings::of_inputs(&dictionary.summaries(), *takes_any_root);
+        let PendingWarnings { earlier, takes_any_root } = &mut self.pending;
+        let mut found = warnings::of_inputs(&self.layout.dictionary.summaries(), *takes_any_root);
         found.retain(|warning| !earlier.contains(warning));
         earlier.append(&mut found);
     }
@@ -114,14 +113,13 @@ impl NestExec {
         rows: Arc<dyn ExecutionPlan>,
         layout: RowLayout,
         carried: Vec<CarriedColumn>,
-        dictionary: EventDictionary,
     ) -> Self {
         Self {
             rows,
             properties: plan::properties(Arc::clone(&layout.schema), EmissionType::Incremental),
             layout: Arc::new(layout),
             carried: Arc::new(Mutex::new(Some(carried))),
-            pending: PendingWarnings { earlier: Vec::new(), dictionary, takes_any_root: false },
+            pending: PendingWarnings::default(),
             warnings: Warnings::default(),
             metrics: ExecutionPlanMetricsSet::new(),
         }
@@ -129,7 +127,7 @@ impl NestExec {
 
     /// Takes over the `earlier` warnings of the export, so that none is given twice.
     pub(super) fn with_earlier_warnings(self, earlier: Vec<String>, takes_any_root: bool) -> Self {
-        Self { pending: PendingWarnings { earlier, takes_any_root, ..self.pending }, ..self }
+        Self { pending: PendingWarnings { earlier, takes_any_root }, ..self }
     }
 
     /// Passes the warnings to `warnings`, and not to the log, when the stream ends or is dropped.
@@ -187,6 +185,7 @@ impl ExecutionPlan for NestExec {
         let rescued = MetricBuilder::new(&self.metrics).counter(RESCUED_VALUES, partition);
         let mut closing = WarnOnDrop {
             pending: self.pending.clone(),
+            layout: Arc::clone(&layout),
             rescued: rescued.clone(),
             warnings: self.warnings.clone(),
         };

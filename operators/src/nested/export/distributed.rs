@@ -20,8 +20,9 @@ use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Time;
 use datafusion_physical_plan::stream::RecordBatchStreamAdapter;
 use serde::{Deserialize, Serialize};
-use slicesort_engine::columns::{PAYLOAD, schema_of};
+use slicesort_engine::columns::PAYLOAD;
 use slicesort_engine::plan::Warnings;
+use slicesort_engine::sort::rows::stream;
 use slicesort_engine::spill::{Scratch, TableBuilder};
 use slicesort_xml::Compression;
 
@@ -184,11 +185,7 @@ impl DistributedStep for WriteStep {
         let TaskEvents { events, dictionary } = match rows {
             RowInput::Read(share) => self.event_options.read(&share, self.options, worker)?,
             RowInput::Merged(intervals) => {
-                let table = TableBuilder::new(
-                    "events".to_owned(),
-                    schema_of(&[PAYLOAD]),
-                    worker.metrics.spills.clone(),
-                );
+                let table = worker.new_table("events", &[PAYLOAD]);
                 let scratch = Arc::clone(&worker.scratch);
                 let add = move |table: &mut TableBuilder, events: Buffer| {
                     table.push(events_batch(events)?, &scratch)
@@ -198,10 +195,8 @@ impl DistributedStep for WriteStep {
                 TaskEvents { events: table.finish()?.scan(), dictionary }
             }
         };
-        let (rows, budget) = (
-            Arc::new(RowsExec::new(events, dictionary.clone(), Vec::new(), None)),
-            worker.scratch.budget(),
-        );
+        let rows = Arc::new(RowsExec::new(events, dictionary.clone(), Vec::new(), None));
+        let budget = worker.scratch.budget();
         let schema = self.schema.into_schema()?;
         let prepared =
             PreparedRows { schema, rows, dictionary: dictionary.clone(), carried: Vec::new() };
@@ -270,11 +265,7 @@ impl ExportedParts {
             };
             batches.into_iter().flatten().chain(failed).map(|batch| Ok(batch?))
         });
-        let batches = slicesort_engine::sort::rows::stream(
-            &Scratch::of(context)?,
-            &Time::new(),
-            Box::new(batches),
-        );
+        let batches = stream(&Scratch::of(context)?, &Time::new(), Box::new(batches));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema.to_arrow(), batches)))
     }
 }

@@ -249,8 +249,8 @@ impl Export {
         let budget = scratch.budget();
         let max_tasks = budget.tasks(16 * budget.block_bytes());
         let memory = scratch.reservation("inferring the schema");
-        let (mut table, mut paths) =
-            (TableBuilder::standalone("rows".to_owned(), row_cutter.schema()), PathTree::new());
+        let mut table = TableBuilder::standalone("rows".to_owned(), row_cutter.schema());
+        let mut paths = PathTree::new();
 
         let (mut batches, mut tasks, mut has_more) =
             (pipeline.execute(row_cutter)?, FuturesOrdered::new(), true);
@@ -441,8 +441,7 @@ impl Export {
 impl PreparedRows {
     fn nest(self, budget: Budget, batch_bytes: usize, needs_finite: bool) -> NestExec {
         let (schema, limits) = (Arc::new(self.schema), Limits::for_memory(budget.limit_bytes()));
-        let layout =
-            RowLayout::new(schema, self.dictionary.clone(), limits, batch_bytes, needs_finite);
-        NestExec::new(self.rows, layout, self.carried, self.dictionary)
+        let layout = RowLayout::new(schema, self.dictionary, limits, batch_bytes, needs_finite);
+        NestExec::new(self.rows, layout, self.carried)
     }
 }

@@ -30,17 +30,6 @@ use crate::{Document, ShredOptions, shred};
 /// The most bytes of rows that wait for the end of an ancestor, to keep document order.
 const WINDOW_BYTES: usize = 1 << 20;
 
-/// A row for every element, with the given `columns` of [`nodes_schema`]. Ids go on from one
-/// document to the next.
-pub fn nodes(
-    documents: Vec<Document>,
-    options: ShredOptions,
-    columns: SchemaRef,
-    context: Arc<TaskContext>,
-) -> impl Stream<Item = Result<RecordBatch>> + Send {
-    labelled_nodes(documents, options, columns, None, context)
-}
-
 /// The ids and the order that a store keeps for the elements of its document, given out as those
 /// are read.
 pub trait NodeLabels: Send {
@@ -55,8 +44,9 @@ pub trait NodeLabels: Send {
     fn close(&mut self);
 }
 
-/// The rows of [`nodes`], with the ids and a column `doc_order` from `labels`.
-pub fn labelled_nodes(
+/// A row for every element, with the given `columns` of [`nodes_schema`]. Ids go on from one
+/// document to the next, unless `labels` gives them, and a column `doc_order` with them.
+pub fn nodes(
     documents: Vec<Document>,
     options: ShredOptions,
     columns: SchemaRef,
@@ -65,8 +55,8 @@ pub fn labelled_nodes(
 ) -> impl Stream<Item = Result<RecordBatch>> + Send {
     async_try_stream(move |mut output| async move {
         let (scratch, time) = (Scratch::of(&context)?, Time::new());
-        let (budget, memory) =
-            (scratch.budget(), scratch.reservation("the open elements and their text"));
+        let budget = scratch.budget();
+        let memory = scratch.reservation("the open elements and their text");
         let mut chunks = pin!(shred::chunks(&scratch, options, documents, &time));
         let mut lister = Box::new(NodeLister {
             labels,

@@ -253,10 +253,8 @@ impl Skeleton {
         progress: &mut ChunkProgress,
     ) -> Result<(), SkeletonError> {
         let (tape, subtree) = (chunk.tape(), &collapsed.subtrees[progress.subtree]);
-        let (token, closer) = (
-            subtree.token as usize,
-            tape.closer(subtree.token as usize).expect("a collapsed element is whole"),
-        );
+        let token = subtree.token as usize;
+        let closer = tape.closer(subtree.token as usize).expect("a collapsed element is whole");
         let key_start = progress
             .subtree
             .checked_sub(1)

@@ -291,8 +291,8 @@ impl Skeleton {
         token: usize,
         offset: u64,
     ) -> Result<SpineChild, KeyError> {
-        let (tag, options) =
-            (chunk.tag(token), self.options.key_options(self.limits.max_token_bytes));
+        let tag = chunk.tag(token);
+        let options = self.options.key_options(self.limits.max_token_bytes);
         let mut reader = KeyReader::new(options, self.reader.scopes.clone());
         reader.open(&tag, offset)?;
         let (role, mut key) = (reader.keys.role(), None);
@@ -346,8 +346,8 @@ impl Skeleton {
 
     fn end_stretch(&mut self, opening: Option<OpenedChild>) {
         let spine = self.spine.as_mut().expect("this is a range");
-        let (mut stretch, children) =
-            (mem::take(&mut spine.stretch), mem::take(&mut self.open[0].children));
+        let mut stretch = mem::take(&mut spine.stretch);
+        let children = mem::take(&mut self.open[0].children);
         stretch.landmarks.extend(spine.last_ungoverned.take().into_iter().chain(spine.last.take()));
         stretch.landmarks.sort_by_key(|child| (child.serial, child.key.is_none()));
         stretch.landmarks.dedup_by_key(|child| child.serial);
