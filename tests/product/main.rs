@@ -29,6 +29,7 @@ mod merge_union;
 mod messages;
 mod ordering;
 mod patching;
+mod paths;
 mod plans;
 #[cfg(debug_assertions)]
 mod portable;

@@ -1,4 +1,4 @@
-//! Finding the node that a path names, and writing it by itself.
+//! Following a path through a store, and writing its node so that it stands by itself.
 
 use std::rc::Rc;
 
@@ -6,46 +6,17 @@ use arrow::buffer::Buffer;
 use datafusion_common::{Result, plan_datafusion_err};
 use slicesort_common::quoted;
 use slicesort_operators::Pipeline;
-use slicesort_operators::keys::KeyReader;
-use slicesort_rules::{AttributeTest, PathStep, local_name};
-use slicesort_xml::{Kind, NamespaceScope, NeedsDtd, Tag, Visitor, XmlWriter};
+use slicesort_rules::{PathStep, StepKind};
+use slicesort_xml::{NamespaceScope, NeedsDtd, Tag, XmlWriter, declared_prefix};
 
 use super::ancestors::Ancestors;
-use super::dom::{DomElement, DomNode};
-use super::reader::{PageFilter, StoreReader, WalkStep};
+use super::dom::DomElement;
+use super::find::StepMatch;
+use super::reader::StoreReader;
 use super::{STACK_SHARES, Store};
 
-/// What a step names.
-pub(super) enum Found<T> {
-    One(T),
-    Nothing,
-    Several,
-}
-
-impl<T> Found<T> {
-    /// Takes the next node that fits a step but for its `position`, and tells whether more may count.
-    fn add(&mut self, node: T, passed: &mut u64, position: Option<u64>) -> bool {
-        *passed += 1;
-        match position {
-            Some(position) if *passed < position => return true,
-            None if *passed > 1 => *self = Self::Several,
-            _ => *self = Self::One(node),
-        }
-        position.is_none() && *passed == 1
-    }
-
-    /// The error is the end of a message.
-    pub fn only(self) -> Result<T, &'static str> {
-        match self {
-            Self::One(node) => Ok(node),
-            Self::Nothing => Err("names nothing"),
-            Self::Several => Err("names several nodes; choose one by its position, as in [1]"),
-        }
-    }
-}
-
 impl Store {
-    /// Hands the node at `path` to `write`, in UTF-8.
+    /// Hands the node at `path` to `write`, in UTF-8: an element as XML, and any other node as its value.
     pub async fn fetch(
         &self,
         pipeline: &mut Pipeline,
@@ -53,12 +24,10 @@ impl Store {
         mut write: impl FnMut(Buffer) -> Result<()> + Send + 'static,
     ) -> Result<()> {
         let (store, path) = (self.clone(), path.to_owned());
-        let pages = pipeline.drive("read", STACK_SHARES * self.manifest.height, move |driver| {
+        let pages = pipeline.drive("read", STACK_SHARES * self.manifest.deepest(), move |driver| {
             let options = store.options()?;
-            let (reader, block_bytes) = (
-                StoreReader::new(&store, &options, None, driver)?,
-                driver.scratch.budget().block_bytes(),
-            );
+            let reader = StoreReader::new(&store, &options, None, driver)?;
+            let block_bytes = driver.scratch.budget().block_bytes();
             let mut flush = |out: &mut Vec<u8>| {
                 if out.len() < block_bytes { Ok(()) } else { write(std::mem::take(out).into()) }
             };
@@ -71,7 +40,7 @@ impl Store {
 }
 
 impl StoreReader<'_> {
-    /// Gives the text that `flush` has left.
+    /// Writes the node at `path`. `flush` may take the text so far, and the rest is returned.
     fn fetch(
         &self,
         path: &str,
@@ -84,217 +53,52 @@ impl StoreReader<'_> {
             let step;
             (step, rest) =
                 PathStep::split_first(rest).map_err(|error| plan_datafusion_err!("{error}"))?;
-            let refuse = |end| {
-                self.fault(format_args!("{} {end}", quoted(&path[..path.len() - rest.len()])))
-            };
-            parent
-                .iter()
-                .try_for_each(|parent| ancestors.enter(&parent.tag()))
-                .map_err(|error| self.fault(error))?;
-            let children = parent.as_ref().map_or(&top[..], |parent| &parent.children);
-            if !step.is_element() {
-                let found = match (step.is_attribute(), &parent) {
-                    (true, Some(parent)) => attribute(&parent.tag(), &step, &ancestors.namespaces)
-                        .map_err(|error| self.fault(error))?,
-                    (true, None) => Found::Nothing,
-                    (false, _) => {
-                        self.value(children, &step, ancestors.scopes.preserves_space())?
-                    }
-                };
-                return found.only().map_err(refuse);
+            let followed = &path[..path.len() - rest.len()];
+            let refuse = |cause| self.fault(format_args!("{} {cause}", quoted(followed)));
+            if let Some(parent) = &parent {
+                ancestors.enter(&parent.tag()).map_err(|error| self.fault(error))?;
             }
-            let id = parent.as_ref().map(|parent| parent.label.id);
-            parent = Some(
-                self.child(id, children, &step, &mut ancestors.namespaces)?
-                    .only()
-                    .map_err(refuse)?,
-            );
+            let children = parent.as_ref().map_or(&top[..], |parent| &parent.children);
+            let value = match (step.kind, &parent) {
+                (StepKind::Element, _) => {
+                    let id = parent.as_ref().map(|parent| parent.label.id);
+                    let child = self.child(id, children, &step, &mut ancestors.namespaces)?;
+                    parent = Some(child.only().map_err(refuse)?);
+                    continue;
+                }
+                (StepKind::Attribute, Some(parent)) => {
+                    attribute(&parent.tag(), &step, &ancestors.namespaces)
+                        .map_err(|error| self.fault(error))?
+                }
+                (StepKind::Attribute | StepKind::Text, None) => StepMatch::new(&step),
+                _ => self.leaf_value(children, &step, ancestors.scopes.preserves_space())?,
+            };
+            return value.only().map_err(refuse);
         }
         let (element, mut writer) = (parent.expect("a path has a step"), XmlWriter::default());
         let declarations =
             ancestors.declarations(&element.tag(), &NamespaceScope::default(), |_| true);
         self.write(&element, declarations, &mut writer, flush).map(|()| writer.out)
     }
-
-    /// The element that `step` names among the `children` of the one with the id `parent`.
-    pub fn child(
-        &self,
-        parent: Option<u64>,
-        children: &[DomNode],
-        step: &PathStep,
-        namespaces: &mut NamespaceScope,
-    ) -> Result<Found<Rc<DomElement>>> {
-        let (name, local) = (step.name.as_bytes(), local_name(step.name.as_bytes()));
-        let hash_of = |AttributeTest { name: attribute, value }: &AttributeTest| {
-            self.hasher.of_attribute(parent?, name, attribute.as_bytes(), value.as_bytes())
-        };
-        let mut filter = PageFilter::LocalName(local.to_vec());
-        for hash in step.filters.iter().filter_map(hash_of) {
-            filter = filter.or_narrower(self.filter(
-                parent.unwrap_or_default(),
-                children,
-                Some(hash),
-                local,
-            )?);
-        }
-        // The index has a key's first match, so it finds nearly all that fit, but cannot count them.
-        if let Some(parent) = parent.filter(|_| !step.keys.is_empty() && step.position.is_none()) {
-            for hash in self.hasher.of_step(parent, step, self.options.rules()) {
-                let indexed @ PageFilter::OrderLabels(_) =
-                    self.filter(parent, children, Some(hash), local)?
-                else {
-                    continue;
-                };
-                match self.search(children, step, &indexed, namespaces)? {
-                    Found::Nothing => {}
-                    found => return Ok(found),
-                }
-            }
-        }
-        self.search(children, step, &filter, namespaces)
-    }
-
-    /// The element that `step` names among the `children` that `probe` admits.
-    fn search(
-        &self,
-        children: &[DomNode],
-        step: &PathStep,
-        filter: &PageFilter,
-        namespaces: &mut NamespaceScope,
-    ) -> Result<Found<Rc<DomElement>>> {
-        let (name, local) = (step.name.as_bytes(), local_name(step.name.as_bytes()));
-        let is_counted = !step.has_tests() && step.uri.is_none() && local == name;
-        let (mut found, mut passed) = (Found::Nothing, 0);
-        let mut keys = KeyReader::of_step(&step.keys, namespaces.clone());
-        self.walk(children, &mut |node| {
-            Ok(match node {
-                DomNode::Proxy(proxy) => match proxy.count_of(local).zip(step.position) {
-                    Some((count, position)) if is_counted && passed + count < position => {
-                        passed += count;
-                        WalkStep::On
-                    }
-                    _ if filter.admits(proxy) => WalkStep::Into,
-                    _ => WalkStep::On,
-                },
-                DomNode::Element(element)
-                    if fits(&element.tag(), step, namespaces)
-                        .map_err(|error| self.fault(error))?
-                        && (step.keys.is_empty() || self.passes(element, step, &mut keys)?) =>
-                {
-                    if found.add(Rc::clone(element), &mut passed, step.position) {
-                        WalkStep::On
-                    } else {
-                        WalkStep::Stop
-                    }
-                }
-                _ => WalkStep::On,
-            })
-        })?;
-        Ok(found)
-    }
-
-    /// The text, comment or instruction that `step` names.
-    fn value(
-        &self,
-        children: &[DomNode],
-        step: &PathStep,
-        preserves_space: bool,
-    ) -> Result<Found<Vec<u8>>> {
-        let (mut found, mut passed, mut goes_on) = (Found::Nothing, 0, !step.has_tests());
-        let has_elements = children.iter().any(|child| child.order_labels().is_some());
-        let is_mixed = preserves_space || self.is_mixed(children)?;
-        let mut add = |value: Vec<u8>, name: &str| {
-            let is_indentation = name == "text()"
-                && (value.is_empty() || !is_mixed && (has_elements || value.contains(&b'\n')));
-            goes_on = goes_on
-                && (name != step.name
-                    || is_indentation
-                    || found.add(value, &mut passed, step.position));
-            goes_on
-        };
-        let mut text = Characters(Vec::new());
-        self.each(children, &mut |child| {
-            let DomNode::Leaf(token) = child else {
-                return Ok(add(std::mem::take(&mut text.0), "text()"));
-            };
-            let inner =
-                |start: usize, end: usize| token.bytes()[start..token.bytes().len() - end].to_vec();
-            Ok(match token.kind() {
-                Kind::Comment => add(inner("<!--".len(), "-->".len()), "comment()"),
-                Kind::Instruction => {
-                    add(std::mem::take(&mut text.0), "text()")
-                        && add(inner("<?".len(), "?>".len()), "processing-instruction()")
-                }
-                _ if step.name != "text()" => true,
-                _ if text.0.len() > self.limits().max_token_bytes => {
-                    return Err(self.fault(self.limits().too_long("a text")));
-                }
-                _ => token
-                    .chunk
-                    .read_text(token.index, &mut text)
-                    .map(|()| true)
-                    .map_err(|error| self.fault(error))?,
-            })
-        })?;
-        add(text.0, "text()");
-        Ok(found)
-    }
 }
 
-fn fits(tag: &Tag, step: &PathStep, namespaces: &mut NamespaceScope) -> Result<bool, NeedsDtd> {
-    let name = step.name.as_bytes();
-    if name != tag.name() && name != local_name(tag.name()) {
-        return Ok(false);
-    }
-    for AttributeTest { name: attribute, value: wanted } in &step.filters {
-        if tag.attribute(attribute.as_bytes()).map(|found| found.value()).transpose()?.as_deref()
-            != Some(wanted.as_bytes())
-        {
-            return Ok(false);
-        }
-    }
-    let Some(uri) = step.uri else { return Ok(true) };
-    namespaces.enter_tag(tag)?;
-    let (own, parts) = namespaces.expand(tag.name(), false);
-    let fits = (own, parts.local) == (uri.as_bytes(), name);
-    namespaces.leave();
-    Ok(fits)
-}
-
+/// The value of the attribute of `tag` that `step` names. `namespaces` include those of the tag.
 fn attribute(
     tag: &Tag,
     step: &PathStep,
     namespaces: &NamespaceScope,
-) -> Result<Found<Vec<u8>>, NeedsDtd> {
-    let (mut found, name) = (Found::Nothing, step.name.as_bytes());
+) -> Result<StepMatch<Vec<u8>>, NeedsDtd> {
+    let mut found = StepMatch::new(step);
+    if let Some(prefix) = declared_prefix(step.name.as_bytes()).filter(|_| step.uri.is_none()) {
+        let innermost = namespaces.declarations().rfind(|(declared, _)| *declared == prefix);
+        innermost.into_iter().for_each(|(_, uri)| found.add(uri.to_vec()));
+        return Ok(found);
+    }
     tag.try_for_each_attribute(&mut Vec::new(), |attribute| {
-        if step.uri.map_or(attribute.name == name, |uri| {
-            let (own, parts) = namespaces.expand(attribute.name, true);
-            (own, parts.local) == (uri.as_bytes(), name)
-        }) {
-            found = Found::One(attribute.value()?.into_owned());
+        if step.fits_attribute(attribute.name, namespaces.expand(attribute.name, true).0) {
+            found.add(attribute.value()?.into_owned());
         }
-        Ok(())
+        Ok::<_, NeedsDtd>(())
     })?;
     Ok(found)
-}
-
-/// The characters of a text, with those of any element that an entity in it holds.
-struct Characters(Vec<u8>);
-
-impl Visitor for Characters {
-    type Error = NeedsDtd;
-
-    fn text(&mut self, text: &[u8]) -> Result<(), NeedsDtd> {
-        self.0.extend_from_slice(text);
-        Ok(())
-    }
-
-    fn open(&mut self, _: &Tag) -> Result<(), NeedsDtd> {
-        Ok(())
-    }
-
-    fn close(&mut self) -> Result<(), NeedsDtd> {
-        Ok(())
-    }
 }

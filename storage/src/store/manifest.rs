@@ -193,6 +193,12 @@ impl slicesort_engine::manifest::Manifest for StoreManifest {
 }
 
 impl StoreManifest {
+    /// The most levels that a batch, or an entity's elements, can bring. A job's stack is set aside
+    /// before it reads those, so a store without a limit on depth has one here.
+    pub fn deepest(&self) -> usize {
+        self.max_depth.min(1 << 14).max(self.height)
+    }
+
     /// The manifest of a store without any file.
     pub fn new(options: &ShredOptions, layout: PageLayout) -> Self {
         Self {

@@ -20,7 +20,7 @@
 //! | `page`, `files`, `writer`, `checked_parquet` | Pages as rows of Parquet files, each checked as it is read |
 //! | `hashes`, `index` | From an attribute or a key to the order label of its element |
 //! | `load`, `text`, `table` | The whole document, in and out |
-//! | `dom`, `reader`, `fetch`, `update` | Parts of the document, as trees in memory |
+//! | `dom`, `reader`, `find`, `fetch`, `update` | Parts of the document, as trees in memory |
 //!
 //! No file is ever changed. An update writes new pages for those that it touches, and for the
 //! ones above them, and then a new manifest.
@@ -31,9 +31,9 @@ pub mod cut;
 mod dom;
 mod fetch;
 mod files;
+mod find;
 mod hashes;
 mod index;
-mod key_check;
 pub mod labels;
 mod load;
 mod manifest;

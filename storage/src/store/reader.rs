@@ -80,7 +80,7 @@ pub(super) struct StoreReader<'d> {
     /// An update reads the pages that it has written too.
     writer: Option<RefCell<PageWriter<'d>>>,
     /// A chunk with the document's DTD, under which pages are tokenized.
-    prolog: Chunk,
+    pub prolog: Chunk,
     /// The pages that were read last, by their numbers, the latest first.
     cache: RefCell<VecDeque<(u64, Rc<[DomNode]>)>>,
 }

@@ -20,7 +20,6 @@ use slicesort_xml::{
 
 use crate::store::dom::{self, DomElement, DomNode};
 use crate::store::hashes::SiblingKey;
-use crate::store::manifest::StoreManifest;
 use crate::store::page::PageBody;
 use crate::store::reader::StoreReader;
 
@@ -81,16 +80,11 @@ struct BatchReader {
 }
 
 impl Batch {
-    /// The stack is set aside before the batch is read, so a store without a limit has one here.
-    pub fn max_depth(manifest: &StoreManifest) -> usize {
-        manifest.max_depth.min(1 << 14).max(manifest.height)
-    }
-
     pub fn read(document: Document, store: &StoreReader) -> Result<Self> {
         let (manifest, scratch) = (&store.store.manifest, &store.driver.scratch);
         let options = store.options.clone().with_rules(store.store.rules()?);
         let options = options.with_max_expansion(manifest.max_expansion);
-        let options = options.with_max_depth(Self::max_depth(manifest));
+        let options = options.with_max_depth(manifest.deepest());
         let key_options = options.key_options(store.limits().max_token_bytes);
         let mut reader = BatchReader {
             keys: KeyReader::new(key_options, Scopes::new(options.rules())),

@@ -46,6 +46,7 @@ use slicesort_xml::{Kind, Newline};
 
 use super::ancestors::Ancestors;
 use super::dom::{DomElement, DomNode};
+use super::find::FIRST_ID_IN_ENTITY;
 use super::labels::{FIRST_ORDER_LABEL, NodeLabel};
 use super::page::PageItem;
 use super::reader::StoreReader;
@@ -71,7 +72,7 @@ impl Store {
         staging: &Path,
     ) -> Result<Updated> {
         let (store, staging) = (self.clone(), staging.to_owned());
-        let height = STACK_SHARES * Batch::max_depth(&self.manifest);
+        let height = STACK_SHARES * self.manifest.deepest();
         let updated = pipeline.drive("update", height, move |driver| {
             let (options, manifest) = (store.options()?, &*store.manifest);
             let cutter = manifest.layout.cutter(true);
@@ -276,7 +277,10 @@ impl<'a, 'd> Updater<'a, 'd> {
         let found = self.reader.child(id, &parent.children, &step, namespaces)?;
         let refuse =
             |end| self.refuse("place", change, format_args!("{} {end}", quoted(&path[1..])));
-        found.only().map(|sibling| sibling.label).map_err(refuse)
+        match found.only().map_err(refuse)?.label {
+            label if label.id < FIRST_ID_IN_ENTITY => Ok(label),
+            _ => Err(refuse("is inside an entity")),
+        }
     }
 
     fn learn_newline(&mut self, node: Option<&DomNode>) {
