@@ -115,14 +115,10 @@ impl<'a> PathStep<'a> {
         local_name(self.name.as_bytes())
     }
 
-    /// The test of an element's name.
-    pub fn name_test(&self) -> NameTest<&'a [u8]> {
-        NameTest::new(self.uri.map(str::as_bytes), Some(self.name.as_bytes()))
-    }
-
     /// Whether `element` fits the step, its keys and its position aside.
     pub fn fits_start_tag<E: Element>(&self, element: &E) -> Result<bool, E::Error> {
-        if !self.is_element() || !self.name_test().matches(element) {
+        let name = NameTest::new(self.uri.map(str::as_bytes), Some(self.name.as_bytes()));
+        if !self.is_element() || !name.matches(element) {
             return Ok(false);
         }
         for AttributeTest { name, value } in &self.filters {

@@ -73,23 +73,19 @@ impl<'a> RuleScanner<'a> {
 
     /// Reads up to and including `closer`, and returns what stood before it.
     pub fn until(&mut self, closer: char) -> Result<&'a str, RuleError> {
-        self.through(self.text[self.at..].split_once(closer), closer)
+        self.through(self.text[self.at..].find(closer), closer)
     }
 
     /// Reads up to and including the last `closer` of the text, and returns what stood before it.
     pub fn until_last(&mut self, closer: char) -> Result<&'a str, RuleError> {
-        self.through(self.text[self.at..].rsplit_once(closer), closer)
+        self.through(self.text[self.at..].rfind(closer), closer)
     }
 
-    fn through(
-        &mut self,
-        parts: Option<(&'a str, &str)>,
-        closer: char,
-    ) -> Result<&'a str, RuleError> {
-        let Some((content, _)) = parts else {
-            return Err(self.error(format!("the closing `{closer}` is missing")));
-        };
-        self.at += content.len() + closer.len_utf8();
+    fn through(&mut self, length: Option<usize>, closer: char) -> Result<&'a str, RuleError> {
+        let length =
+            length.ok_or_else(|| self.error(format!("the closing `{closer}` is missing")))?;
+        let content = &self.text[self.at..][..length];
+        self.at += length + closer.len_utf8();
         Ok(content)
     }
 

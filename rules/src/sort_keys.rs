@@ -39,8 +39,10 @@ pub struct KeyOptions {
 
 /// Finds each element's rule, and keeps its key until its parent ends.
 pub struct SortKeys {
-    options: KeyOptions,
-    evaluator: KeyEvaluator,
+    /// Which keys are read, and how.
+    pub options: KeyOptions,
+    /// Tells what content the keys want, and which of them have found values.
+    pub evaluator: KeyEvaluator,
     /// Whether each rule has given any element a key.
     pub has_governed: Vec<bool>,
     /// The next root is one of several siblings, and so gets a key.
@@ -63,18 +65,6 @@ impl SortKeys {
         evaluator.shown = options.shows_values.then(Vec::new);
         let (has_governed, (open, bytes)) = (vec![false; rules.len()], Default::default());
         Self { options, evaluator, has_governed, sorts_root: false, open, bytes }
-    }
-
-    /// The options that it was made with.
-    #[inline(always)]
-    pub fn options(&self) -> &KeyOptions {
-        &self.options
-    }
-
-    /// The evaluator, which tells what content the keys want, and which of them have found values.
-    #[inline(always)]
-    pub fn evaluator(&self) -> &KeyEvaluator {
-        &self.evaluator
     }
 
     /// Opens `element`, here and in `patterns`. If it `needs_key`, it gets that of its rule.

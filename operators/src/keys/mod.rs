@@ -95,11 +95,11 @@ impl KeyReader {
     /// Reads a text, space or CDATA token, if any key depends on it.
     #[inline(always)]
     pub fn text(&mut self, chunk: &Chunk, token: usize) -> Result<(), KeyError> {
-        let evaluator = self.keys.evaluator();
+        let evaluator = &self.keys.evaluator;
         // An entity may hold elements. A path takes one that is not declared for text.
         let may_hold_elements = || {
             chunk.tape().has_reference(token)
-                && (self.keys.options().view != View::Path || chunk.has_markup_entities())
+                && (self.keys.options.view != View::Path || chunk.has_markup_entities())
         };
         if !(evaluator.wants_text() || evaluator.wants_elements() && may_hold_elements()) {
             return Ok(());
@@ -110,7 +110,7 @@ impl KeyReader {
     /// Shows the keys of the open elements a whole child, in `tokens`, that needs no key itself.
     #[inline]
     pub fn observe(&mut self, chunk: &Chunk, tokens: Range<usize>) -> Result<(), KeyError> {
-        if !self.keys.evaluator().wants_elements() {
+        if !self.keys.evaluator.wants_elements() {
             return Ok(());
         }
         let (tape, mut token) = (chunk.tape(), tokens.start);
@@ -136,7 +136,7 @@ impl KeyReader {
     /// Whether any key depends on more of the innermost element.
     #[inline(always)]
     pub fn wants_content(&self) -> bool {
-        self.keys.evaluator().wants_content()
+        self.keys.evaluator.wants_content()
     }
 
     /// The bytes that the open elements take.
@@ -153,7 +153,7 @@ impl KeyReader {
         start_token: Option<(&Chunk, usize)>,
         needs_key: bool,
     ) -> Result<(), KeyError> {
-        self.scopes.enter_tag(&self.keys.options().rules, tag)?;
+        self.scopes.enter_tag(&self.keys.options.rules, tag)?;
         let element = XmlElement { tag, namespaces: &self.scopes.namespaces, offset, start_token };
         Ok(self.keys.open(&mut self.scopes.patterns, &element, needs_key)?)
     }

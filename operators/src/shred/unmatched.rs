@@ -41,7 +41,7 @@ impl RuleMatches {
         Self {
             patterns: reader.scopes.patterns.has_matched.clone(),
             governing_rules: reader.keys.has_governed.clone(),
-            keys: reader.keys.evaluator().has_found_value.clone(),
+            keys: reader.keys.evaluator.has_found_value.clone(),
             ..Self::default()
         }
     }

@@ -21,9 +21,10 @@ use std::ops::Range;
 use text::Texts;
 use watch::{Capture, PathProbe, WatchedElement};
 
-use crate::element::{Element, SiblingOrder, local_name};
+use crate::element::{Element, SiblingOrder};
 use crate::key::{
-    FieldStack, Key, KeySlot, KeySource, Needs, SubtreeSummary, TOO_LONG, Target, ValueError, View,
+    Evaluated, FieldStack, Key, KeySlot, KeySource, Needs, SubtreeSummary, TOO_LONG, Target,
+    ValueError, View,
 };
 use crate::pattern::PatternMatcher;
 
@@ -95,9 +96,10 @@ impl KeyEvaluator {
         ancestors: Option<&PatternMatcher>,
         out: &mut Vec<u8>,
     ) -> Result<(), ValueError> {
-        while wanted.start < wanted.end
-            && self.shown.is_none()
-            && self.append_at_once(keys, wanted.start, element, ancestors, out)?
+        let opening = Opening { keys, element, ancestors };
+        while self.shown.is_none()
+            && !wanted.is_empty()
+            && self.append_at_once(wanted.start, &opening, out)?
         {
             wanted.start += 1;
         }
@@ -106,7 +108,7 @@ impl KeyEvaluator {
         self.elements += 1;
         self.deepest = self.deepest.max(self.depth);
         if is_reached || !wanted.is_empty() || self.keeps_all_text_as_parts() {
-            return self.watch(keys, wanted, element, ancestors, is_reached);
+            return self.watch(wanted, &opening, is_reached);
         }
         Ok(())
     }
@@ -190,42 +192,32 @@ impl KeyEvaluator {
 
     /// Appends the bytes of the key `id` if it need not wait, and tells whether that is so.
     #[inline(always)]
-    fn append_at_once<E: Element>(
+    fn append_at_once(
         &mut self,
-        keys: &[Key],
         id: usize,
-        element: &E,
-        ancestors: Option<&PatternMatcher>,
+        opening: &Opening<impl Element>,
         out: &mut Vec<u8>,
-    ) -> Result<bool, ValueError> {
-        let key = &keys[id];
-        let text = match key.needs {
-            Needs::StartTag => &[][..],
-            Needs::End => return Ok(false),
-            Needs::Text | Needs::Fields | Needs::Descendants => match element.only_text() {
-                Some(text) => text,
-                None => return Ok(false),
-            },
-        };
-        let Self { texts, scratch, has_found_value, .. } = self;
-        key.append(out, |out| {
+    ) -> Evaluated<bool> {
+        let (key, element) = (&opening.keys[id], opening.element);
+        if key.needs != Needs::StartTag
+            && (key.needs == Needs::End || element.only_text().is_none())
+        {
+            return Ok(false);
+        }
+        let append = |out: &mut Vec<u8>| {
             if let KeySource::Function(function) = key.source {
-                let opened = function.open(element, texts.view, scratch, out);
-                opened.map_err(|cause| ValueError::of_element(element, cause))?;
-                let leaf =
-                    SubtreeSummary { elements: 1, height: 0, bytes: 0, fields: Default::default() };
-                function.close(&leaf, out);
+                function.open(element, self.texts.view, &mut self.scratch, out)?;
+                function.close(&SubtreeSummary { elements: 1, ..Default::default() }, out);
                 return Ok(true);
             }
             let encode = |value: &[u8]| {
-                has_found_value[id] = true;
+                self.has_found_value[id] = true;
                 let encoded = key.format.encode(value, out);
                 encoded.map_err(|cause| ValueError::of_key(key, element.offset(), cause))
             };
-            let found = read_value(&key.source, element, text, ancestors, texts, encode)?;
-            Ok(found == Some(true))
-        })
-        .map(|()| true)
+            Ok(opening.read(key, &mut self.texts, encode)? == Some(true))
+        };
+        key.append(out, append).map(|()| true)
     }
 
     #[inline(always)]
@@ -234,50 +226,40 @@ impl KeyEvaluator {
     }
 
     #[inline]
-    fn check_size(&self) -> Result<(), ValueError> {
+    fn check_size(&self) -> Evaluated {
         if self.value_bytes() > self.max_held_bytes { Err(ValueError::TooLong) } else { Ok(()) }
     }
 }
 
-/// Gives `read` the value that `source` finds at `element`, if there is one. A source that reads text
-/// gets `only_text`.
-#[inline(always)]
-fn read_value<E: Element, T>(
-    source: &KeySource,
-    element: &E,
-    only_text: &[u8],
-    ancestors: Option<&PatternMatcher>,
-    texts: &mut Texts,
-    read: impl FnOnce(&[u8]) -> Result<T, ValueError>,
-) -> Result<Option<T>, ValueError> {
-    let attribute;
-    let value = match source {
-        KeySource::Path { steps, target, .. } => match target {
-            Target::AllText | Target::OwnText => texts.of_leaf(only_text)?,
-            Target::Name => texts.view.name_of(element),
-            Target::LocalName => local_name(element.name()),
-            Target::Attribute(name) => {
-                attribute = element
-                    .attribute(name)
-                    .map_err(|cause| ValueError::of_element(element, cause))?;
-                let Some(value) = attribute.as_deref() else { return Ok(None) };
-                if texts.view == View::Path {
-                    let value = if steps.is_empty() { value } else { value.trim_ascii() };
-                    texts.check(value.len())?;
-                    if texts.is_too_long { &[] } else { value }
-                } else {
-                    value.trim_ascii()
-                }
+/// An element that is opening, with all that its keys are read from.
+struct Opening<'a, E> {
+    keys: &'a [Key],
+    element: &'a E,
+    ancestors: Option<&'a PatternMatcher>,
+}
+
+impl<E: Element> Opening<'_, E> {
+    /// Gives `take` the value that `key` finds at the element, if it finds one before the content.
+    #[inline(always)]
+    fn read<T>(
+        &self,
+        key: &Key,
+        texts: &mut Texts,
+        take: impl FnOnce(&[u8]) -> Evaluated<T>,
+    ) -> Evaluated<Option<T>> {
+        let found = match (&key.source, self.ancestors) {
+            (KeySource::Path { target, .. }, _) => target.read(self.element, texts.view)?,
+            (KeySource::Ancestor { levels, attribute }, Some(ancestors)) => {
+                let value = ancestors.inherited(*levels, *attribute);
+                value.map_err(|cause| ValueError::of_element(self.element, cause))?.map(Into::into)
             }
-        },
-        KeySource::Ancestor { levels, attribute } => {
-            match ancestors.map_or(Ok(None), |ancestors| ancestors.inherited(*levels, *attribute)) {
-                Ok(Some(value)) => value,
-                Ok(None) => return Ok(None),
-                Err(cause) => return Err(ValueError::of_element(element, cause)),
-            }
-        }
-        KeySource::Function(_) => return Ok(None),
-    };
-    read(value).map(Some)
+            _ => None,
+        };
+        let Some(value) = found else { return Ok(None) };
+        let keeps_spaces = texts.view == View::Path && key.is_own_attribute();
+        let is_attribute =
+            matches!(key.source, KeySource::Path { target: Target::Attribute(_), .. });
+        let value = if is_attribute && !keeps_spaces { value.trim_ascii() } else { &value };
+        take(texts.checked(value, keeps_spaces)?).map(Some)
+    }
 }

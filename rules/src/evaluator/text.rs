@@ -9,7 +9,10 @@ use std::ops::Range;
 use slicesort_common::truncate_and_release;
 
 use crate::element::{Element, SiblingOrder};
-use crate::key::{ValueError, View};
+use crate::key::{Evaluated, ValueError, View};
+
+/// An evaluator is reused, and must not keep the room that one long text took.
+const KEPT_PARTS: usize = 512;
 
 /// Two stacks that follow the open elements: one of all text, and one of each element's own.
 #[derive(Clone, Default)]
@@ -67,7 +70,7 @@ impl Texts {
 
     /// Refuses a value of this many bytes if it is too long, in the way of the view.
     #[inline]
-    pub fn check(&mut self, bytes: usize) -> Result<(), ValueError> {
+    fn check(&mut self, bytes: usize) -> Evaluated {
         if bytes > self.max_bytes {
             if self.view != View::Path {
                 return Err(ValueError::TooLong);
@@ -77,20 +80,22 @@ impl Texts {
         Ok(())
     }
 
-    /// The value of an element's [`Element::only_text`].
-    #[inline]
-    pub fn of_leaf<'t>(&mut self, text: &'t [u8]) -> Result<&'t [u8], ValueError> {
-        let trimmed = text.trim_ascii();
-        if text.len() > self.max_bytes {
-            let counts_spaces = self.view != View::Literal && !trimmed.is_empty();
-            self.check(if counts_spaces { text.len() } else { trimmed.len() })?;
+    /// A value that is known at once, trimmed unless it `keeps_spaces`, and checked for its length.
+    #[inline(always)]
+    pub fn checked<'t>(&mut self, text: &'t [u8], keeps_spaces: bool) -> Evaluated<&'t [u8]> {
+        let value = if keeps_spaces { text } else { text.trim_ascii() };
+        if text.len() <= self.max_bytes {
+            return Ok(value);
         }
-        Ok(if self.is_too_long { &[] } else { trimmed })
+        // As in a text that is kept as parts, white space counts only beside words.
+        let counts_spaces = self.view != View::Literal && !value.is_empty();
+        self.check(if counts_spaces { text.len() } else { value.len() })?;
+        Ok(if self.is_too_long { &[] } else { value })
     }
 
     /// Takes text in [`View::Literal`]. `owner` is the start of its element, if that wants its own text.
     #[inline]
-    pub fn append(&mut self, text: &[u8], owner: Option<TextStart>) -> Result<(), ValueError> {
+    pub fn append(&mut self, text: &[u8], owner: Option<TextStart>) -> Evaluated {
         if self.readers_of_all > 0 {
             append_trimmed(&mut self.all, 0, text, self.max_bytes)?;
         }
@@ -109,7 +114,7 @@ impl Texts {
     }
 
     /// Takes a piece of the own text of the innermost element that is kept as parts.
-    pub fn add_part(&mut self, text: &[u8], order: SiblingOrder) -> Result<(), ValueError> {
+    pub fn add_part(&mut self, text: &[u8], order: SiblingOrder) -> Evaluated {
         let start = self.all.len();
         let element = self.parted.last_mut().expect("the element is kept as parts");
         element.is_ordered = element.is_ordered || !text.trim_ascii_start().is_empty();
@@ -140,6 +145,7 @@ impl Texts {
             }
         }
         self.all.drain(start.all..end);
+        self.parts.shrink_to(4 * self.parts.len() + KEPT_PARTS);
         element.order
     }
 
@@ -151,11 +157,7 @@ impl Texts {
 
     /// Ends the element that began at `start`. If its parts were joined, `place` is what that gave.
     #[inline]
-    pub fn close(
-        &mut self,
-        start: TextStart,
-        place: Option<SiblingOrder>,
-    ) -> Result<(), ValueError> {
+    pub fn close(&mut self, start: TextStart, place: Option<SiblingOrder>) -> Evaluated {
         truncate_and_release(&mut self.own, start.own);
         if self.readers_of_all == 0 || self.is_too_long {
             truncate_and_release(&mut self.all, start.all);
@@ -187,7 +189,7 @@ fn append_trimmed(
     start: usize,
     mut text: &[u8],
     max_bytes: usize,
-) -> Result<(), ValueError> {
+) -> Evaluated {
     if stack.len() == start {
         text = text.trim_ascii_start();
     }

@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use super::text::TextStart;
-use super::{KeyEvaluator, read_value};
+use super::{KeyEvaluator, Opening};
 use crate::element::Element;
 use crate::key::{
-    FieldsStart, Fold, Key, KeySlot, KeySource, Needs, SubtreeSummary, Target, ValueError, View,
+    Evaluated, FieldsStart, Fold, Key, KeySlot, KeySource, Needs, SubtreeSummary, Target,
+    ValueError, View,
 };
-use crate::pattern::PatternMatcher;
 
 /// An open element that has keys waiting, or that an ancestor's key has reached.
 #[derive(Clone)]
@@ -45,41 +45,34 @@ pub(super) struct Capture {
     is_own: bool,
 }
 
-/// An element that is opening, with the watch that it will have.
-struct Opening<'a, E> {
-    keys: &'a [Key],
-    element: &'a E,
-    ancestors: Option<&'a PatternMatcher>,
-    watch: WatchedElement,
-}
-
 impl KeyEvaluator {
     /// Gives each of the `waiting` keys of `element` a slot. If it `is_reached`, its parent's probes
     /// are tried on it. It is watched only if something is then left to wait for.
-    pub(super) fn watch<E: Element>(
+    pub(super) fn watch(
         &mut self,
-        keys: &[Key],
         waiting: Range<usize>,
-        element: &E,
-        ancestors: Option<&PatternMatcher>,
+        opening: &Opening<impl Element>,
         is_reached: bool,
-    ) -> Result<(), ValueError> {
+    ) -> Evaluated {
+        let element = opening.element;
         let (mut parent_probes, mut field, view) = (0..0, None, self.texts.view);
         if let Some(parent) = self.watches.last().filter(|_| is_reached) {
             parent_probes = parent.first_probe..self.probes.len();
             if parent.wants_fields {
-                let begun = self.fields.begin(element, view, &mut self.scratch);
-                let start = begun.map_err(|cause| ValueError::of_element(element, cause))?;
-                match element.only_text() {
-                    Some(text) => {
-                        self.fields.finish(start, self.texts.of_leaf(text)?, view, parent.fields)
-                    }
-                    None => field = Some(start),
+                field = Some(self.fields.begin(element, view, &mut self.scratch)?);
+                if let Some((start, text)) = field.zip(element.only_text()) {
+                    self.fields.finish(
+                        start,
+                        self.texts.checked(text, false)?,
+                        view,
+                        parent.fields,
+                    );
+                    field = None;
                 }
             }
         }
         self.has_met_order |= self.texts.readers_of_all > 0;
-        let watch = WatchedElement {
+        let mut watch = WatchedElement {
             depth: self.depth,
             offset: element.offset(),
             first_slot: self.live_slots,
@@ -94,15 +87,28 @@ impl KeyEvaluator {
             elements_before: self.elements - 1,
             deepest_before: self.deepest,
         };
-        let mut opening = Opening { keys, element, ancestors, watch };
         for probe in parent_probes {
-            self.advance(probe, &mut opening)?;
+            if let Some(slot) = self.advance(probe, opening, watch.first_probe)? {
+                watch.wants_own_text |= self.arrive(slot, opening)?;
+            }
         }
         for key in waiting {
-            self.add_slot(key, &mut opening)?;
+            let slot = self.add_slot(key);
+            match &opening.keys[key].source {
+                KeySource::Path { steps, .. } if !steps.is_empty() => {
+                    self.probes.push(PathProbe { slot, step: 0, passed: 0 })
+                }
+                KeySource::Function(function) => {
+                    let encoded = &mut self.slots[slot].value.encoded;
+                    function.open(element, view, &mut self.scratch, encoded)?;
+                    self.slot_bytes += encoded.len();
+                    watch.wants_fields |= function.needs() == Needs::Fields;
+                    self.counting_keys += usize::from(function.needs() == Needs::Descendants);
+                }
+                _ => watch.wants_own_text |= self.arrive(slot, opening)?,
+            }
         }
 
-        let mut watch = opening.watch;
         if view != View::Literal && (watch.wants_own_text || self.texts.readers_of_all > 0) {
             watch.has_parts = true;
             self.texts.open_parts(element);
@@ -119,29 +125,29 @@ impl KeyEvaluator {
         self.check_size()
     }
 
-    /// Tries one of the parent's probes on its child.
+    /// Tries one of the parent's probes on its `child`, whose own probes start at `first_own`.
+    /// Returns the probe's slot if its path ends there.
     #[inline]
-    fn advance<E: Element>(
+    fn advance(
         &mut self,
         index: usize,
-        child: &mut Opening<E>,
-    ) -> Result<(), ValueError> {
+        child: &Opening<impl Element>,
+        first_own: usize,
+    ) -> Evaluated<Option<usize>> {
         let PathProbe { slot, step: at, .. } = self.probes[index];
         let (key, element) = (&child.keys[self.slots[slot].key], child.element);
         let (KeySource::Path { steps, .. }, false) = (&key.source, self.slots[slot].is_settled)
         else {
-            return Ok(());
+            return Ok(None);
         };
         let step = &steps[at];
         // Two ways to the same step are one probe, or `count(.//a//b)` would count some twice.
         let is_repeat = |last: &PathProbe| (last.slot, last.step) == (slot, at);
-        if step.is_descendant
-            && !self.probes[child.watch.first_probe..].last().is_some_and(is_repeat)
-        {
+        if step.is_descendant && !self.probes[first_own..].last().is_some_and(is_repeat) {
             self.probes.push(PathProbe { slot, step: at, passed: 0 });
         }
         if !step.matches(element).map_err(|cause| ValueError::of_element(element, cause))? {
-            return Ok(());
+            return Ok(None);
         }
         if let Some(position) = step.position {
             if !element.has_fixed_place() {
@@ -151,87 +157,56 @@ impl KeyEvaluator {
             }
             self.probes[index].passed += 1;
             if self.probes[index].passed != position {
-                return Ok(());
+                return Ok(None);
             }
         }
         if at + 1 < steps.len() {
             self.probes.push(PathProbe { slot, step: at + 1, passed: 0 });
-            return Ok(());
+            return Ok(None);
         }
-        self.arrive(slot, child)
+        Ok(Some(slot))
     }
 
+    /// Gives the key with this index a slot, and returns the slot's index.
     #[inline]
-    fn add_slot<E: Element>(
-        &mut self,
-        key: usize,
-        opening: &mut Opening<E>,
-    ) -> Result<(), ValueError> {
-        let slot = self.live_slots;
-        self.live_slots += 1;
-        if slot == self.slots.len() {
+    fn add_slot(&mut self, key: usize) -> usize {
+        if self.live_slots == self.slots.len() {
             self.slots.push(KeySlot::default());
         }
-        self.slots[slot].reset(key);
-        match &opening.keys[key].source {
-            KeySource::Path { steps, .. } if !steps.is_empty() => {
-                self.probes.push(PathProbe { slot, step: 0, passed: 0 })
-            }
-            KeySource::Path { .. } | KeySource::Ancestor { .. } => self.arrive(slot, opening)?,
-            KeySource::Function(function) => {
-                let (element, encoded) = (opening.element, &mut self.slots[slot].value.encoded);
-                let opened = function.open(element, self.texts.view, &mut self.scratch, encoded);
-                opened.map_err(|cause| ValueError::of_element(element, cause))?;
-                self.slot_bytes += encoded.len();
-                opening.watch.wants_fields |= function.needs() == Needs::Fields;
-                self.counting_keys += usize::from(function.needs() == Needs::Descendants);
-            }
-        }
-        Ok(())
+        let slot = &mut self.slots[self.live_slots];
+        (slot.key, slot.value.matches, slot.is_settled) = (key, 0, false);
+        self.live_slots += 1;
+        self.live_slots - 1
     }
 
-    /// Takes the element that the path of the slot `index` has led to.
-    fn arrive<E: Element>(
-        &mut self,
-        index: usize,
-        opening: &mut Opening<E>,
-    ) -> Result<(), ValueError> {
+    /// Takes the element that the path of the slot `index` has led to. Tells whether the slot now
+    /// waits for that element's own text.
+    fn arrive(&mut self, index: usize, opening: &Opening<impl Element>) -> Evaluated<bool> {
         let (slot, element) = (&mut self.slots[index], opening.element);
         let key = &opening.keys[slot.key];
         let (target, fold) = match &key.source {
             KeySource::Path { target, fold, .. } => (Some(target), *fold),
             _ => (None, Fold::First),
         };
-        let text = match target {
-            Some(Target::AllText | Target::OwnText) => element.only_text(),
-            _ => Some(&[][..]),
-        };
-        let is_match = match (text, target) {
-            (_, Some(Target::Attribute(name))) if !fold.reads_values() => {
+        let mut is_own = false;
+        let is_match = match target {
+            Some(Target::Attribute(name)) if !fold.reads_values() => {
                 !matches!(element.attribute(name), Ok(None))
             }
             _ if !fold.reads_values() => true,
-            (Some(text), _) => {
-                self.slot_bytes -= slot.memory_bytes();
-                let is_shown = self.shown.is_some();
-                let offer = |value: &[u8]| slot.offer(key, value, element.offset(), is_shown);
-                let found = read_value(
-                    &key.source,
-                    element,
-                    text,
-                    opening.ancestors,
-                    &mut self.texts,
-                    offer,
-                )?;
-                self.slot_bytes += slot.memory_bytes();
-                found.is_some()
-            }
-            (None, _) => {
-                let is_own = target == Some(&Target::OwnText);
-                opening.watch.wants_own_text |= is_own;
+            Some(Target::AllText | Target::OwnText) if element.only_text().is_none() => {
+                is_own = target == Some(&Target::OwnText);
                 self.texts.readers_of_all += usize::from(!is_own);
                 self.captures.push(Capture { slot: index, is_own });
                 true
+            }
+            _ => {
+                self.slot_bytes -= slot.memory_bytes();
+                let is_shown = self.shown.is_some();
+                let offer = |value: &[u8]| slot.offer(key, value, element.offset(), is_shown);
+                let found = opening.read(key, &mut self.texts, offer)?;
+                self.slot_bytes += slot.memory_bytes();
+                found.is_some()
             }
         };
         if is_match {
@@ -240,16 +215,11 @@ impl KeyEvaluator {
             slot.value.matches += 1;
             slot.is_settled = fold == Fold::First && self.texts.view == View::Literal;
         }
-        Ok(())
+        Ok(is_own)
     }
 
     /// Ends the innermost watch, of an element of `bytes`, and appends its waiting keys to `out`.
-    pub(super) fn end_watch(
-        &mut self,
-        keys: &[Key],
-        bytes: u64,
-        out: &mut Vec<u8>,
-    ) -> Result<(), ValueError> {
+    pub(super) fn end_watch(&mut self, keys: &[Key], bytes: u64, out: &mut Vec<u8>) -> Evaluated {
         let watch = self.watches.pop().expect("a watched element has a watch");
         let place = watch.has_parts.then(|| self.texts.join_parts(watch.text));
         self.finish_captures(keys, &watch)?;
@@ -280,7 +250,7 @@ impl KeyEvaluator {
     }
 
     #[inline]
-    fn finish_captures(&mut self, keys: &[Key], watch: &WatchedElement) -> Result<(), ValueError> {
+    fn finish_captures(&mut self, keys: &[Key], watch: &WatchedElement) -> Evaluated {
         for &Capture { slot, is_own } in &self.captures[watch.first_capture..] {
             let (slot, value) = (&mut self.slots[slot], self.texts.since(watch.text, is_own));
             self.slot_bytes -= slot.memory_bytes();

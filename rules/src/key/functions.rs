@@ -3,11 +3,13 @@
 //! A new function is a row of [`FUNCTIONS`], a variant, and the arms that the compiler then asks for
 //! in this file. The parser, the sort, every comparison and the store take it from here.
 
+use std::borrow::Cow;
+
 use slicesort_common::packing::{push_ordered, take_ordered};
 
 use super::lists::{self, SmallestFields};
-use super::{Key, View};
-use crate::element::Element;
+use super::{Evaluated, Key, ValueError, View};
+use crate::element::{Element, local_name};
 use crate::format::Sum;
 
 /// The name of each function, and what a call of it stands for.
@@ -91,6 +93,7 @@ pub(crate) enum Needs {
 }
 
 /// What is known of an element at its end. Only what its keys [`Needs`] is right.
+#[derive(Default)]
 pub(crate) struct SubtreeSummary<'a> {
     pub elements: u64,
     pub height: u64,
@@ -105,6 +108,23 @@ impl Call {
 }
 
 impl Target {
+    /// The untrimmed value, as far as it is known when `element` opens.
+    #[inline(always)]
+    pub(crate) fn read<'e>(
+        &self,
+        element: &'e impl Element,
+        view: View,
+    ) -> Evaluated<Option<Cow<'e, [u8]>>> {
+        match self {
+            Self::AllText | Self::OwnText => Ok(element.only_text().map(Cow::from)),
+            Self::Name => Ok(Some(view.name_of(element).into())),
+            Self::LocalName => Ok(Some(local_name(element.name()).into())),
+            Self::Attribute(name) => {
+                element.attribute(name).map_err(|cause| ValueError::of_element(element, cause))
+            }
+        }
+    }
+
     pub(super) fn needs(&self) -> Needs {
         match self {
             Self::AllText | Self::OwnText => Needs::Text,
@@ -138,13 +158,13 @@ impl Function {
 
     /// Appends the value, if the start tag of `element` decides it.
     #[inline(always)]
-    pub(crate) fn open<E: Element>(
+    pub(crate) fn open(
         self,
-        element: &E,
+        element: &impl Element,
         view: View,
         scratch: &mut Vec<u32>,
         out: &mut Vec<u8>,
-    ) -> Result<(), E::Error> {
+    ) -> Evaluated {
         match self {
             Self::Attributes => lists::push_attributes(element, view, scratch, out),
             Self::Fields | Self::Nodes | Self::Height | Self::Size => Ok(()),

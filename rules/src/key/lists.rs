@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use slicesort_common::truncate_and_release;
 
-use super::View;
+use super::{Evaluated, ValueError, View};
 use crate::element::Element;
 
 /// How many children `fields()` compares.
@@ -17,18 +17,18 @@ const MAX_COMPARED_BYTES: usize = 4096;
 
 /// Appends the value of `attributes()`.
 #[inline]
-pub(super) fn push_attributes<E: Element>(
-    element: &E,
+pub(super) fn push_attributes(
+    element: &impl Element,
     view: View,
     scratch: &mut Vec<u32>,
     out: &mut Vec<u8>,
-) -> Result<(), E::Error> {
-    element.for_each_attribute(scratch, |name, value| {
+) -> Evaluated {
+    let visited = element.for_each_attribute(scratch, |name, value| {
         push_text(name, view, out);
         push_text(value.trim_ascii(), view, out);
-    })?;
+    });
     out.push(0);
-    Ok(())
+    visited.map_err(|cause| ValueError::of_element(element, cause))
 }
 
 #[inline]
@@ -87,12 +87,12 @@ impl FieldStack {
     }
 
     /// Starts the field of `child`, and returns where. The child's own fields go on top of it.
-    pub fn begin<E: Element>(
+    pub fn begin(
         &mut self,
-        child: &E,
+        child: &impl Element,
         view: View,
         scratch: &mut Vec<u32>,
-    ) -> Result<usize, E::Error> {
+    ) -> Evaluated<usize> {
         let start = self.bytes.len();
         push_text(view.name_of(child), View::Literal, &mut self.bytes);
         push_attributes(child, view, scratch, &mut self.bytes).map(|()| start)

@@ -98,6 +98,8 @@ pub enum ValueError {
     },
 }
 
+pub(crate) type Evaluated<T = ()> = Result<T, ValueError>;
+
 impl ValueError {
     #[cold]
     pub(crate) fn of_element(element: &impl Element, cause: impl Display) -> Self {

@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use slicesort_common::{truncate_and_release, whole_chars};
 
 use super::functions::{Accumulator, SubtreeSummary};
-use super::{Fold, Key, KeySource, ValueError};
+use super::{Evaluated, Fold, Key, KeySource, ValueError};
 
 /// Ends a shown value, and stands for a missing one. Neither byte occurs in a document's text.
 const SHOWN_END: u8 = 0;
@@ -36,12 +36,6 @@ pub(crate) struct KeySlot {
 }
 
 impl KeySlot {
-    /// Gives an empty slot to the key with this index.
-    #[inline]
-    pub fn reset(&mut self, key: usize) {
-        (self.key, self.value.matches, self.is_settled) = (key, 0, false);
-    }
-
     #[inline]
     pub fn memory_bytes(&self) -> usize {
         self.value.encoded.len() + self.shown.len()
@@ -49,13 +43,7 @@ impl KeySlot {
 
     /// Folds in the trimmed value of the element that starts at `offset`.
     #[inline]
-    pub fn offer(
-        &mut self,
-        key: &Key,
-        value: &[u8],
-        offset: u64,
-        is_shown: bool,
-    ) -> Result<(), ValueError> {
+    pub fn offer(&mut self, key: &Key, value: &[u8], offset: u64, is_shown: bool) -> Evaluated {
         let fold = if let KeySource::Path { fold, .. } = key.source { fold } else { Fold::First };
         let is_result = fold.add(key, value, &mut self.value);
         if is_result.map_err(|cause| ValueError::of_key(key, offset, cause))? && is_shown {

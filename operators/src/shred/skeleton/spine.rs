@@ -296,7 +296,7 @@ impl Skeleton {
         let mut reader = KeyReader::new(options, self.reader.scopes.clone());
         reader.open(&tag, offset)?;
         let (role, mut key) = (reader.keys.role(), None);
-        if !reader.keys.evaluator().is_watched() {
+        if !reader.keys.evaluator.is_watched() {
             let range = reader.close(0)?.key;
             key = Some(reader.keys.bytes()[range].to_vec());
         }
