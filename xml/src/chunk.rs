@@ -10,8 +10,8 @@ use crate::cursor::Beyond;
 use crate::dtd::{Dtd, NO_DTD};
 use crate::encoding::Respelling;
 use crate::error::Fault;
-use crate::tokenize::{Ceiling, Outline, Tokenizer};
-use crate::value::{self, Visitor};
+use crate::text::{self, Visitor};
+use crate::tokenize::{InheritedLimits, Outline, Tokenizer};
 use crate::{Compression, Encoding, Error, NeedsDtd, Position, Resumption, Tag, Tape};
 
 /// Decoded text that starts and ends between tokens.
@@ -45,14 +45,14 @@ pub struct Tokenized {
 }
 
 impl RawChunk {
-    /// The length of the text.
+    /// The length of the chunk's text, in bytes of UTF-8.
     pub fn text_bytes(&self) -> usize {
         self.text.len()
     }
 
     /// Finds and checks the tokens.
     pub fn tokenize(self) -> Tokenized {
-        let (tape, outline) = self.tokenize_under(Ceiling::NONE);
+        let (tape, outline) = self.tokenize_under(InheritedLimits::NONE);
         let starts = outline.open.iter().map(|&token| tape.range(token as usize).start);
         let (mut from, mut position) = (0, Position::START);
         let positions = starts.chain([self.text.len()]).map(|to| {
@@ -64,7 +64,7 @@ impl RawChunk {
         Tokenized { raw: self, tape, outline, positions }
     }
 
-    pub(crate) fn tokenize_under(&self, ceiling: Ceiling) -> (Tape, Outline) {
+    pub(crate) fn tokenize_under(&self, ceiling: InheritedLimits) -> (Tape, Outline) {
         let faults = [self.fault.clone(), first_illegal(&self.text, self.is_last)];
         let barrier = faults.into_iter().flatten().min_by_key(|fault| fault.offset);
         let text =
@@ -109,13 +109,13 @@ impl Chunk {
     /// The start tag or empty tag at `token`.
     #[inline]
     pub fn tag(&self, token: usize) -> Tag<'_> {
-        self.tape.tag(token, &self.raw.dtd)
+        Tag::at(&self.tape, token, &self.raw.dtd)
     }
 
     /// Reports what a text, space or CDATA token means, with its references expanded.
     #[inline]
     pub fn read_text<V: Visitor>(&self, token: usize, visitor: &mut V) -> Result<(), V::Error> {
-        value::read_text(&self.tape, token, &self.raw.dtd, visitor)
+        text::read_text(&self.tape, token, &self.raw.dtd, visitor)
     }
 
     /// Hands the characters of a text, space or CDATA token to `take`, with references expanded.
@@ -123,7 +123,7 @@ impl Chunk {
     /// Tells whether that was all. If not, an entity holds an element, a comment or an instruction.
     #[inline]
     pub fn read_characters(&self, token: usize, take: impl FnMut(&[u8])) -> Result<bool, NeedsDtd> {
-        let mut characters = value::Characters { take, has_markup: false };
+        let mut characters = text::Characters { take, has_markup: false };
         self.read_text(token, &mut characters).map(|()| !characters.has_markup)
     }
 
@@ -175,7 +175,7 @@ impl Chunk {
             resumption: None,
             fault: None,
         };
-        let (tape, outline) = raw.tokenize_under(Ceiling::NONE);
+        let (tape, outline) = raw.tokenize_under(InheritedLimits::NONE);
         match outline.fault {
             Some(fault) => Err(fault.at(&raw.file, None)),
             None => Ok(Self {
@@ -189,13 +189,13 @@ impl Chunk {
         }
     }
 
-    /// Where the text starts in the decoded document.
+    /// Where the chunk's text starts in the decoded document, in bytes.
     #[inline]
     pub fn offset(&self) -> u64 {
         self.raw.offset
     }
 
-    /// The memory that the text and its tokens take.
+    /// The memory that the chunk's text and tokens take.
     pub fn memory_bytes(&self) -> usize {
         self.raw.text.len()
             + size_of_val(&*self.tape.tokens)
@@ -212,17 +212,18 @@ impl Chunk {
         (self.raw.encoding, self.raw.compression)
     }
 
-    /// Whether the document ends here.
+    /// Whether the document ends with this chunk.
     pub fn is_last(&self) -> bool {
         self.raw.is_last
     }
 
-    /// Whether it stands before a [`Fragment`](crate::Fragment), only to give that its surroundings.
+    /// Whether the chunk stands before a [`Fragment`](crate::Fragment), only to supply its prolog
+    /// and its ancestors' start tags.
     pub fn is_context(&self) -> bool {
         self.raw.is_context
     }
 
-    /// Where the next chunk stands, if this one ends a context.
+    /// Where the next chunk stands in its document, if this one is the last of a context.
     pub fn resumption(&self) -> Option<&Resumption> {
         self.raw.resumption.as_deref()
     }
@@ -250,7 +251,8 @@ impl Chunk {
         }
     }
 
-    /// Finds the lines of offsets into the text, reading only what lies between one and the next.
+    /// A function from an offset in the chunk's text to its line. Each call reads only the text
+    /// between its offset and the last one.
     pub fn line_counter(&self) -> impl FnMut(usize) -> u64 {
         let (mut counted, mut line) = (0, self.start.line);
         move |offset| {
@@ -271,13 +273,15 @@ impl Chunk {
         Error::new(&self.raw.file, Some(self.position(offset)), message)
     }
 
-    /// Whether the text in `range` is all that the encoder needs to restore the input's bytes.
+    /// Whether encoding the text in `range` gives back the input's bytes. It does unless a legacy
+    /// encoding has a character there in the rarer of two spellings.
     #[inline]
     pub fn is_verbatim(&self, range: Range<usize>) -> bool {
         self.respellings_in(range).is_empty()
     }
 
-    /// The text in `range` as an [`Encoder`](crate::Encoder) needs it, copied only if it must be.
+    /// The text in `range`, with each rare spelling marked so that an [`Encoder`](crate::Encoder)
+    /// restores it. It is copied only if it has one.
     pub fn for_output(&self, range: Range<usize>) -> Bytes {
         let (text, respellings) = (&self.raw.text, self.respellings_in(range.clone()));
         if respellings.is_empty() {

@@ -23,14 +23,14 @@ pub enum Compression {
     Xz,
 }
 
-/// What a decompressor reads. Its errors are marked, so that none is taken for damage to the data.
-struct Source<R>(R);
+/// The input of a decompressor. Its errors are marked, so that none is taken for damage to the data.
+struct CompressedInput<R>(R);
 
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
 struct Unreadable(io::Error);
 
-impl<R: Read> Read for Source<R> {
+impl<R: Read> Read for CompressedInput<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).map_err(|error| io::Error::new(error.kind(), Unreadable(error)))
     }
@@ -66,7 +66,7 @@ impl Compression {
 
     /// The memory to allow for reading a stream that begins with `start`, up to `max_bytes`.
     ///
-    /// It is what the first member declares, but at least a quarter of the most, for later members.
+    /// That is the first member's window, but at least a quarter of `max_bytes`, for later members.
     pub(crate) fn window_bytes(self, start: &[u8], max_bytes: usize) -> usize {
         let declared = match self {
             Self::None | Self::Gzip => return 0,
@@ -96,7 +96,7 @@ impl Compression {
         input: impl Read + Send + 'static,
         max_window_bytes: usize,
     ) -> io::Result<Box<dyn Read + Send>> {
-        let buffered = |input| BufReader::with_capacity(64 << 10, Source(input));
+        let buffered = |input| BufReader::with_capacity(64 << 10, CompressedInput(input));
         Ok(match self {
             Self::None => Box::new(input),
             Self::Gzip => Box::new(Members::<GzDecoder<_>>::new(buffered(input))),
@@ -142,7 +142,7 @@ impl Compression {
         Fault::new(0, format!("the {format} data is damaged or cut short ({error})"))
     }
 
-    /// Compresses into `output`, at a level that fits the smallest memory limit.
+    /// Starts compressing into `output`, at a level that fits the smallest memory limit.
     pub fn compress<W: Write>(self, output: W) -> io::Result<Compressor<W>> {
         Ok(Compressor(match self {
             Self::None => Writer::None(output),
@@ -171,7 +171,7 @@ fn zstd_window_bytes(start: &[u8]) -> Option<u64> {
     }
 }
 
-/// From the LZMA2 filter, which is the last in the first block's header.
+/// The window of an xz stream, from the LZMA2 filter that ends its first block's header.
 fn xz_window_bytes(start: &[u8]) -> Option<u64> {
     const STREAM_HEADER_BYTES: usize = 12;
     let header = start.get(STREAM_HEADER_BYTES..)?;

@@ -25,7 +25,7 @@ pub(crate) enum Reference<'a> {
 }
 
 pub(crate) struct Cursor<'a> {
-    /// Valid UTF-8.
+    /// The text that is being read, which is valid UTF-8.
     pub text: &'a [u8],
     pub at: usize,
     pub beyond: Beyond,
@@ -90,7 +90,7 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// Like a name, but it may start with any name character.
+    /// Reads a name token, which unlike a name may start with any name character.
     pub fn name_token(&mut self, what: &str) -> Result<&'a [u8], Fault> {
         let start = self.at;
         while let Some(c) = first_char(self.rest()).filter(|&c| is_name_char(c)) {

@@ -33,7 +33,7 @@ enum Region {
 
 /// Scans a buffer that grows at its end, looking at each byte once.
 #[derive(Default)]
-pub(crate) struct Cutter {
+pub(crate) struct CutFinder {
     scanned: usize,
     last_cut: usize,
     region: Region,
@@ -44,7 +44,7 @@ pub(crate) struct Cutter {
     first_tag: (ElementParser, usize),
 }
 
-impl Cutter {
+impl CutFinder {
     pub fn scan(&mut self, text: &[u8]) -> Cut {
         loop {
             if let Some(closer) = self.awaited {

@@ -14,7 +14,7 @@ pub(crate) enum FileKind {
 
 #[derive(Debug, Default)]
 pub(crate) struct Declaration {
-    /// Zero if there is no declaration.
+    /// The length of the declaration in bytes, which is zero if there is none.
     pub length: usize,
     /// The encoding's name, and the offset of that name.
     pub encoding: Option<(String, usize)>,

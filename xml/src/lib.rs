@@ -33,11 +33,14 @@ mod compression;
 mod cursor;
 mod cutter;
 mod declaration;
+mod doctype;
 mod dtd;
 mod encoding;
 mod error;
 mod gap;
+mod input;
 mod limits;
+mod lines;
 mod linker;
 mod members;
 mod namespace;
@@ -46,6 +49,7 @@ mod space;
 mod survey;
 mod tag;
 mod tape;
+mod text;
 mod tokenize;
 mod value;
 mod write;
@@ -53,27 +57,24 @@ mod write;
 pub use chars::{is_char, is_name, is_name_char, is_space, trim};
 pub use chunk::{Chunk, RawChunk, Tokenized};
 pub use compression::{Compression, Compressor};
-pub use dtd::ExternalDtd;
+pub use doctype::ExternalDtd;
 pub use encoding::{Encoder, Encoding};
 pub use error::NeedsDtd;
 pub use gap::Gap;
+pub use input::{decompressed, peek};
 pub use limits::Limits;
+pub use lines::{Newline, margin_in};
 pub use linker::Linker;
 pub use namespace::{
     Namespace, NamespaceScope, QName, SCHEMA_INSTANCE, declared_prefix, mentioned_prefixes,
     usual_prefix,
 };
-pub use reader::{Fragment, Next, Reader, Resumption, decompressed, peek};
-pub use slicesort_common::{
-    InputError as Error, Position, human_size, is_unprintable, json_string, printable,
-    push_json_string, quoted, whole_chars,
-};
+pub use reader::{Fragment, Next, Reader};
+pub use slicesort_common::{InputError as Error, Position};
+use slicesort_common::{human_size, quoted};
 pub use space::{ContentSpacing, Spacing, preserves_space};
-pub use survey::{Ancestor, Span, Survey};
+pub use survey::{Ancestor, Resumption, Span, Survey};
 pub use tag::{Attribute, Tag};
 pub use tape::{Kind, Tape};
-pub use value::{Visitor, push_aside_text};
-pub use write::{
-    AttributeEdits, CopyError, Newline, TextSeam, XmlWriter, margin_in, push_escaped,
-    reference_at_seam,
-};
+pub use text::{Visitor, push_aside_text};
+pub use write::{AttributeEdits, CopyError, TextSeam, XmlWriter, push_escaped, reference_at_seam};

@@ -11,13 +11,14 @@ const FREE_EXPANSION_BYTES: u64 = 1 << 20;
 /// The reader's limits. Each refusal names the option that lifts it.
 #[derive(Debug, Clone, Copy)]
 pub struct Limits {
-    /// Elements open at once, the root included.
+    /// The most elements that may be open at once, the root included.
     pub max_depth: usize,
-    /// One tag, text run, comment, CDATA section, processing instruction or DOCTYPE, in UTF-8.
+    /// The longest tag, text run, comment, CDATA section, instruction or DOCTYPE, in bytes of
+    /// UTF-8.
     pub max_token_bytes: usize,
     /// Entities may expand to this many times the input read so far.
     pub max_expansion: u64,
-    /// The most that a decompressor may keep.
+    /// The most memory that a decompressor may keep, in bytes.
     pub max_window_bytes: usize,
 }
 
@@ -55,7 +56,7 @@ impl Limits {
         format!("elements are nested more than {} deep; raise --max-depth", self.max_depth)
     }
 
-    /// The refusal of something too long, such as "this comment".
+    /// The message that refuses something for its length, such as "this comment".
     pub fn too_long(&self, what: &str) -> String {
         format!(
             "{what} is longer than {}, the most that fits in a quarter of the memory; raise --memory",

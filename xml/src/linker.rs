@@ -2,12 +2,12 @@
 
 use crate::chars::is_space;
 use crate::error::Fault;
-use crate::tokenize::{Ceiling, Outline};
+use crate::tokenize::{InheritedLimits, Outline};
 use crate::{Chunk, Error, Kind, Position, RawChunk, Tape, Tokenized, quoted};
 
 /// Takes a document's tokenized chunks in order, and confirms that they are well formed.
 pub struct Linker {
-    open: Vec<OpenElement>,
+    open: Vec<UnmatchedTag>,
     open_name_bytes: usize,
     position: Position,
     expanded_bytes: u64,
@@ -15,7 +15,7 @@ pub struct Linker {
     is_html: bool,
 }
 
-struct OpenElement {
+struct UnmatchedTag {
     name: Box<[u8]>,
     offset: u64,
     position: Position,
@@ -73,13 +73,14 @@ impl Linker {
 
     /// The memory held for the open elements.
     pub fn memory_bytes(&self) -> usize {
-        self.open.capacity() * size_of::<OpenElement>() + self.open_name_bytes
+        self.open.capacity() * size_of::<UnmatchedTag>() + self.open_name_bytes
     }
 
-    /// The tokenizer gave totals. Only if those come near a limit does it look again for the place.
+    /// Checks depth and expansion by the chunk's totals. Near a limit, it is tokenized again to find
+    /// the place.
     fn check_limits(&mut self, raw: &RawChunk, outline: &Outline) -> Option<Fault> {
         let limits = &raw.dtd.limits;
-        let ceiling = Ceiling {
+        let ceiling = InheritedLimits {
             levels: limits.max_depth.saturating_sub(self.open.len()),
             expanded_before: Some((self.expanded_bytes, raw.offset)),
         };
@@ -116,7 +117,7 @@ impl Linker {
         for (&token, &relative) in outline.open.iter().zip(positions) {
             let name = tape.name(token as usize);
             self.open_name_bytes += name.len();
-            self.open.push(OpenElement {
+            self.open.push(UnmatchedTag {
                 name: name.into(),
                 offset: raw.offset + tape.range(token as usize).start as u64,
                 position: self.position.plus(relative),
@@ -188,7 +189,7 @@ impl Linker {
     }
 }
 
-impl OpenElement {
+impl UnmatchedTag {
     fn awaited(&self) -> String {
         let end_tag = quoted([b"</", &*self.name, b">"].concat());
         format!(

@@ -6,7 +6,7 @@ use bzip2::bufread::BzDecoder;
 use flate2::bufread::GzDecoder;
 
 /// A decoder that stops at the end of one member.
-pub(crate) trait Member: Read {
+pub(crate) trait MemberDecoder: Read {
     type Input: BufRead;
 
     fn begin(input: Self::Input) -> Self;
@@ -16,7 +16,7 @@ pub(crate) trait Member: Read {
 
 macro_rules! member {
     ($decoder:ident) => {
-        impl<R: BufRead> Member for $decoder<R> {
+        impl<R: BufRead> MemberDecoder for $decoder<R> {
             type Input = R;
 
             fn begin(input: R) -> Self {
@@ -36,16 +36,16 @@ macro_rules! member {
 member!(GzDecoder);
 member!(BzDecoder);
 
-/// The content of all members.
+/// Reads the content of all members of a file, one after the other.
 pub(crate) struct Members<M>(Option<M>);
 
-impl<M: Member> Members<M> {
+impl<M: MemberDecoder> Members<M> {
     pub fn new(input: M::Input) -> Self {
         Self(Some(M::begin(input)))
     }
 }
 
-impl<M: Member> Read for Members<M> {
+impl<M: MemberDecoder> Read for Members<M> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while let Some(member) = self.0.as_mut().filter(|_| !buffer.is_empty()) {
             if let count @ 1.. = member.read(buffer)? {
@@ -58,7 +58,7 @@ impl<M: Member> Read for Members<M> {
     }
 }
 
-/// Tells whether anything follows them.
+/// Skips zero bytes, and tells whether anything follows them.
 fn skip_zeros(input: &mut impl BufRead) -> io::Result<bool> {
     loop {
         let bytes = input.fill_buf()?;

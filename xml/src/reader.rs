@@ -1,21 +1,20 @@
 //! The serial start of the pipeline: from bytes to chunks of whole tokens.
 
-use std::io::{self, Read};
+use std::io::Read;
 use std::mem;
 use std::sync::Arc;
 
 use crate::chunk::RawChunk;
-use crate::cutter::{Cut, Cutter};
+use crate::cutter::{Cut, CutFinder};
 use crate::declaration::FileKind;
-use crate::dtd::{Dtd, DtdSource, ExternalDtd};
-use crate::encoding::{DecodeError, Decoder, Respelling, detect};
+use crate::doctype::{DtdSource, ExternalDtd};
+use crate::dtd::Dtd;
+use crate::encoding::{Decoder, Respelling};
 use crate::error::Fault;
-use crate::{Ancestor, Compression, Encoding, Error, Limits, Position};
+use crate::input::DecodedInput;
+use crate::{Compression, Encoding, Error, Limits, Resumption};
 
-/// How much is read to find the declaration in.
-const HEADER_BYTES: usize = 4096;
-
-/// What [`Reader::next_chunk`] came to.
+/// The outcome of [`Reader::next_chunk`].
 pub enum Next {
     /// The next chunk. Faults travel inside it, so that they are reported in order.
     Chunk(RawChunk),
@@ -25,133 +24,26 @@ pub enum Next {
     End,
 }
 
-/// Says that an input is only a range of its file. The default is a whole one.
+/// Tells a [`Reader`] that its input is only a range of a file. The default stands for a whole
+/// file.
 #[derive(Default)]
 pub struct Fragment {
-    /// Unless the range is the first: the prolog and the ancestors' start tags, and where it stands.
+    /// For any range but the first: a reader of the prolog and the ancestors' start tags, and where
+    /// the range stands.
     pub context: Option<(Box<dyn Read + Send>, Resumption)>,
-    /// The file goes on, so elements may be left open.
+    /// The file goes on after the range, so elements may be left open.
     pub is_cut: bool,
-}
-
-/// Where a range stands in its document.
-#[derive(Debug, Clone)]
-pub struct Resumption {
-    /// The elements that are open at its start, from the root down.
-    pub ancestors: Vec<Ancestor>,
-    /// The position of its start.
-    pub position: Position,
-}
-
-/// An input, opened as far as its first character.
-pub(crate) struct Opened {
-    pub decoder: Decoder,
-    pub compression: Compression,
-    window_bytes: usize,
-    pub encoding: Encoding,
-    pub standalone: bool,
-    pub header_bytes: usize,
-}
-
-impl Opened {
-    pub fn new(
-        file: &Arc<str>,
-        input: Box<dyn Read + Send>,
-        kind: FileKind,
-        limits: &Limits,
-    ) -> Result<Self, Error> {
-        let fail =
-            |format: Compression, window, error| format.explain(&error, window).at(file, None);
-        let (header, input) = peek(input, Compression::HEADER_BYTES)
-            .map_err(|error| fail(Compression::None, 0, error))?;
-        let compression = Compression::of_content(&header);
-        let window_bytes = compression.window_bytes(&header, limits.max_window_bytes);
-        let (start, input) = compression
-            .decompress(input, window_bytes)
-            .and_then(|input| peek(input, HEADER_BYTES))
-            .map_err(|error| fail(compression, window_bytes, error))?;
-        let detected = detect(&start, kind)
-            .map_err(|(position, message)| Error::new(file, Some(position), message))?;
-        Ok(Self {
-            decoder: Decoder::new(input, detected.encoding),
-            compression,
-            window_bytes,
-            encoding: detected.encoding,
-            standalone: detected.standalone,
-            header_bytes: detected.header_bytes,
-        })
-    }
-
-    /// Appends more text, and tells whether more may follow. The fault is at the end of `text`.
-    pub fn read(
-        &mut self,
-        bytes: usize,
-        text: &mut Vec<u8>,
-        respellings: &mut Vec<Respelling>,
-    ) -> Result<bool, Fault> {
-        self.decoder.read(bytes, text, respellings).map_err(|error| {
-            let fault = match error {
-                DecodeError::Io(error) => self.compression.explain(&error, self.window_bytes),
-                DecodeError::Malformed(message) => Fault::new(0, message),
-            };
-            Fault { offset: text.len(), ..fault }
-        })
-    }
-}
-
-/// The content of a file that may be compressed as a document may, and the memory that that takes.
-pub fn decompressed(
-    input: Box<dyn Read + Send>,
-    limits: &Limits,
-) -> io::Result<(Box<dyn Read + Send>, usize)> {
-    let (header, input) = peek(input, Compression::HEADER_BYTES)?;
-    let compression = Compression::of_content(&header);
-    let window_bytes = compression.window_bytes(&header, limits.max_window_bytes);
-    let content = compression.decompress(input, window_bytes)?;
-    Ok((Box::new(Explained { content, compression, window_bytes }), window_bytes))
-}
-
-/// Decompressed content, whose errors name their cause and remedy.
-struct Explained {
-    content: Box<dyn Read + Send>,
-    compression: Compression,
-    window_bytes: usize,
-}
-
-impl Read for Explained {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.content.read(buffer).map_err(|error| {
-            match self.compression.explain(&error, self.window_bytes) {
-                Fault { io_kind: None, message, .. } => io::Error::new(error.kind(), message),
-                _ => error,
-            }
-        })
-    }
-}
-
-/// The first `bytes` of `input`, and a reader that gives them again in its first read.
-pub fn peek(
-    mut input: Box<dyn Read + Send>,
-    bytes: usize,
-) -> io::Result<(Vec<u8>, Box<dyn Read + Send>)> {
-    let mut start = Vec::with_capacity(bytes);
-    input.by_ref().take(bytes as u64).read_to_end(&mut start)?;
-    let again = io::Cursor::new(start.clone());
-    // A terminal would wait for a second end of input.
-    let input: Box<dyn Read + Send> =
-        if start.len() < bytes { Box::new(again) } else { Box::new(again.chain(input)) };
-    Ok((start, input))
 }
 
 /// Reads a document and cuts it into chunks.
 pub struct Reader {
     file: Arc<str>,
-    input: Opened,
+    input: DecodedInput,
     limits: Limits,
     chunk_bytes: usize,
     external_dtd: Option<ExternalDtd>,
     dtd: Arc<Dtd>,
-    cutter: Cutter,
+    cutter: CutFinder,
     /// Decoded text that is not yet in a chunk. It starts between two tokens.
     text: Vec<u8>,
     respellings: Vec<Respelling>,
@@ -167,7 +59,7 @@ pub struct Reader {
 }
 
 impl Reader {
-    /// Reads as far as the declaration. Chunks will be about `chunk_bytes` long.
+    /// Reads `input` as far as its declaration. Chunks will be about `chunk_bytes` long.
     pub fn open(
         file: Arc<str>,
         input: Box<dyn Read + Send>,
@@ -178,7 +70,7 @@ impl Reader {
         Self::of_fragment(file, input, Fragment::default(), external_dtd, limits, chunk_bytes)
     }
 
-    /// The same for a range of a file, whose chunks come after those of its context.
+    /// Like [`Self::open`], for a range of a file. The chunks of the range's context come first.
     pub fn of_fragment(
         file: Arc<str>,
         input: Box<dyn Read + Send>,
@@ -191,7 +83,7 @@ impl Reader {
             Some((context, resumption)) => (context, Some((input, resumption))),
             None => (input, None),
         };
-        let input = Opened::new(&file, input, FileKind::Document, &limits)?;
+        let input = DecodedInput::new(&file, input, FileKind::Document, &limits)?;
         Ok(Self {
             rest,
             is_cut: fragment.is_cut,
@@ -201,7 +93,7 @@ impl Reader {
             chunk_bytes: chunk_bytes.max(1),
             external_dtd,
             dtd: Arc::new(Dtd::empty(limits)),
-            cutter: Cutter::default(),
+            cutter: CutFinder::default(),
             text: Vec::new(),
             respellings: Vec::new(),
             offset: 0,
@@ -223,7 +115,7 @@ impl Reader {
 
     /// The memory that the decompressor and the DTD may hold.
     pub fn memory_bytes(&self) -> usize {
-        self.input.window_bytes + self.dtd.memory_bytes()
+        self.input.window_bytes + self.dtd.memory_bytes
     }
 
     /// Reads the next chunk, unless its text would pass `room_bytes` by more than one read.
@@ -278,7 +170,7 @@ impl Reader {
 
     /// Cuts a chunk that may hold elements, so `--dtd` has to apply even without a DOCTYPE.
     fn cut_content(&mut self, at: usize) -> RawChunk {
-        if let Some(external) = self.external_dtd.as_ref().filter(|_| self.dtd.is_absent()) {
+        if let Some(external) = self.external_dtd.as_ref().filter(|_| self.dtd.is_absent) {
             let source = DtdSource { external: Some(external), standalone: false, offset: 0 };
             self.dtd = Arc::new(Dtd::without_doctype(source, self.limits));
         }

@@ -22,20 +22,29 @@ const MAX_TRAILER_DISTANCE: usize = 64;
 /// An element that is open at a cut.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ancestor {
-    /// Where its start tag is in the file.
+    /// The bytes of the file that are the element's start tag.
     pub tag: Range<u64>,
-    /// The same as a line and a column.
+    /// The line and column of the element's start tag.
     pub position: Position,
-    /// How many of its child elements start before the cut.
+    /// How many of the element's child elements start before the cut.
     pub children: u64,
 }
 
-/// What is to be surveyed.
+/// Where a range of a file stands in its document.
+#[derive(Debug, Clone)]
+pub struct Resumption {
+    /// The elements that are open where the range starts, from the root down.
+    pub ancestors: Vec<Ancestor>,
+    /// The line and column at which the range starts.
+    pub position: Position,
+}
+
+/// The part of a file that one survey covers.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Span {
     /// The range runs from the first cut past one of these offsets to the first past the other.
     pub nominal: Range<u64>,
-    /// The cut at which it starts, if that is known.
+    /// The offset of the cut at which the range starts, if that is known.
     pub start: Option<u64>,
     /// How far past an offset cuts are compared. Neighbours must agree on it.
     pub window_bytes: u64,
@@ -46,26 +55,27 @@ pub struct Span {
 /// The structure of one range. Positions count as if the document began with it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Survey {
-    /// Where it starts, unless there is no cut left.
+    /// The offset at which the range starts, or `None` if there is no cut left.
     pub start: Option<u64>,
-    /// Where it ends, unless that is the end of the file.
+    /// The offset at which the range ends, or `None` for the end of the file.
     pub end: Option<u64>,
-    /// The position of its end.
+    /// The position of the range's end.
     pub extent: Position,
-    /// How many children start here, of the innermost element around its start, and of the next
-    /// outer one each time that an element ends which began before the range.
+    /// How many children start in the range, for each element that was open at its start: the
+    /// innermost first, and as far out as the range reaches.
     pub children: Vec<u64>,
-    /// The elements that start here and do not end, outermost first.
+    /// The elements that start in the range and do not end there, outermost first.
     pub open: Vec<Ancestor>,
 }
 
-/// Gives the file from an offset on.
+/// Opens the file for reading from an offset on.
 pub type Opener<'a> = dyn Fn(u64) -> io::Result<Box<dyn Read + Send>> + 'a;
 
 impl Span {
     /// Surveys a file whose `encoding` [can be divided](Encoding::can_be_divided).
     pub fn survey(&self, encoding: Encoding, open: &Opener) -> io::Result<Survey> {
-        let scan_from = |offset| Ok::<_, io::Error>(Scanner::new(open(offset)?, offset, encoding));
+        let scan_from =
+            |offset| Ok::<_, io::Error>(TagScanner::new(open(offset)?, offset, encoding));
         let cut_past = |nominal: u64, from| {
             scan_from(from)?.best_cut(nominal.saturating_add(self.window_bytes))
         };
@@ -75,7 +85,7 @@ impl Span {
         };
         let mut scanner = match start {
             Some(start) => scan_from(start)?,
-            None => Scanner::new(Box::new(io::empty()), 0, encoding),
+            None => TagScanner::new(Box::new(io::empty()), 0, encoding),
         };
         let mut end = None;
         if scanner.scan_to(self.nominal.end, self.max_depth)? {
@@ -87,12 +97,12 @@ impl Span {
             end = None;
         }
         scanner.count_lines(scanner.at);
-        let Scanner { position: extent, children, open, .. } = scanner;
+        let TagScanner { position: extent, children, open, .. } = scanner;
         Ok(Survey { start, end, extent, children, open })
     }
 }
 
-struct Scanner {
+struct TagScanner {
     input: Box<dyn Read + Send>,
     is_utf8: bool,
     buffer: Vec<u8>,
@@ -107,7 +117,7 @@ struct Scanner {
     placed: usize,
 }
 
-impl Scanner {
+impl TagScanner {
     fn new(input: Box<dyn Read + Send>, offset: u64, encoding: Encoding) -> Self {
         Self {
             input,

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use crate::chars::is_space;
 use crate::dtd::{AttributeList, DefaultValue, Dtd, NO_DTD};
+use crate::tape::{Tape, TapeEntry};
 use crate::{NeedsDtd, value};
 
 /// A start tag or an empty tag.
@@ -23,11 +24,11 @@ pub struct Tag<'a> {
 pub struct Attribute<'a> {
     /// The name as written.
     pub name: &'a [u8],
-    source: Source<'a>,
+    source: ValueSource<'a>,
 }
 
 #[derive(Clone, Copy)]
-enum Source<'a> {
+enum ValueSource<'a> {
     Written(&'a Tag<'a>, &'a [u8]),
     Default(&'a DefaultValue),
 }
@@ -41,31 +42,40 @@ impl<'a> Tag<'a> {
         Self { name, rest, has_xml_attribute, is_in_entity: false, dtd: &NO_DTD }
     }
 
+    /// The tag at `token` of `tape`.
+    #[inline]
+    pub(crate) fn at(tape: &'a Tape, token: usize, dtd: &'a Dtd) -> Self {
+        let TapeEntry { name_bytes, has_xml_attribute, .. } = tape.tokens[token];
+        let (name, rest) = tape.bytes(token)[1..].split_at(name_bytes as usize);
+        Self { name, rest, has_xml_attribute, is_in_entity: tape.is_entity, dtd }
+    }
+
     /// The name as written.
     #[inline]
     pub fn name(&self) -> &'a [u8] {
         self.name
     }
 
-    /// All that follows the name, through the `>`.
+    /// All of the tag that follows its name, through the `>`.
     #[inline]
     pub fn rest(&self) -> &'a [u8] {
         self.rest
     }
 
-    /// False only if there is no attribute.
+    /// A quick test that is false only if the tag has no attribute, written or by default.
     #[inline]
     pub fn may_have_attribute(&self) -> bool {
         self.rest.len() > "/>".len() || self.declared().is_some()
     }
 
-    /// False only if no attribute's name starts with `xml`.
+    /// A quick test that is false only if no attribute's name starts with `xml`, as `xmlns` and
+    /// `xml:space` do.
     #[inline]
     pub fn may_have_xml_attribute(&self) -> bool {
-        self.has_xml_attribute || self.dtd.has_xml_defaults()
+        self.has_xml_attribute || self.dtd.has_xml_defaults
     }
 
-    /// The attribute written `name`.
+    /// The attribute whose name is written `name`, or the DTD's default for it.
     #[inline]
     pub fn attribute(&self, name: &[u8]) -> Option<Attribute<'_>> {
         let mut at = 0;
@@ -76,7 +86,7 @@ impl<'a> Tag<'a> {
             at = end;
         }
         let (name, value) = self.declared()?.defaults.get_key_value(name)?;
-        Some(Attribute { name, source: Source::Default(value) })
+        Some(Attribute { name, source: ValueSource::Default(value) })
     }
 
     /// Visits every attribute in order of name. `offsets` is scratch space.
@@ -97,13 +107,14 @@ impl<'a> Tag<'a> {
         for (written, _) in offsets.iter().filter_map(|&at| self.written_from(at as usize)) {
             while let Some((name, value)) = defaults.next_if(|(name, _)| ***name <= *written.name) {
                 if **name != *written.name {
-                    visit(Attribute { name, source: Source::Default(value) })?;
+                    visit(Attribute { name, source: ValueSource::Default(value) })?;
                 }
             }
             visit(written)?;
         }
-        defaults
-            .try_for_each(|(name, value)| visit(Attribute { name, source: Source::Default(value) }))
+        defaults.try_for_each(|(name, value)| {
+            visit(Attribute { name, source: ValueSource::Default(value) })
+        })
     }
 
     /// The tag as it is written.
@@ -111,13 +122,13 @@ impl<'a> Tag<'a> {
         [b"<", self.name, self.rest].concat()
     }
 
-    /// Whether it is an empty tag, such as `<a/>`.
+    /// Whether the tag is an empty tag, such as `<a/>`.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.rest.ends_with(b"/>")
     }
 
-    /// The end tag that matches it.
+    /// The end tag that matches this start tag.
     pub fn end_tag(&self) -> Vec<u8> {
         [b"</", self.name, b">"].concat()
     }
@@ -128,7 +139,7 @@ impl<'a> Tag<'a> {
         std::iter::from_fn(move || {
             let attribute;
             (attribute, at) = self.written_from(at)?;
-            let Source::Written(_, value) = attribute.source else { return None };
+            let ValueSource::Written(_, value) = attribute.source else { return None };
             Some((attribute.name, rest_start + at - 1 - value.len()..rest_start + at - 1))
         })
     }
@@ -165,7 +176,10 @@ impl<'a> Tag<'a> {
         let quote = self.skip_space(self.skip_space(start + name.len()) + "=".len());
         let value = &self.rest[quote + 1..];
         let value = &value[..memchr::memchr(self.rest[quote], value)?];
-        Some((Attribute { name, source: Source::Written(self, value) }, quote + value.len() + 2))
+        Some((
+            Attribute { name, source: ValueSource::Written(self, value) },
+            quote + value.len() + 2,
+        ))
     }
 }
 
@@ -174,8 +188,10 @@ impl<'a> Attribute<'a> {
     #[inline]
     pub fn value(&self) -> Result<Cow<'a, [u8]>, NeedsDtd> {
         match self.source {
-            Source::Default(value) => value.as_deref().map(Cow::Borrowed).map_err(Clone::clone),
-            Source::Written(tag, text) => {
+            ValueSource::Default(value) => {
+                value.as_deref().map(Cow::Borrowed).map_err(Clone::clone)
+            }
+            ValueSource::Written(tag, text) => {
                 let is_tokens = tag.declared().is_some_and(|list| list.holds_tokens(self.name));
                 value::attribute(text, tag.is_in_entity, is_tokens, tag.dtd)
             }

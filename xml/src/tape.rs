@@ -4,9 +4,6 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use crate::Tag;
-use crate::dtd::Dtd;
-
 /// What a token is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -16,9 +13,9 @@ pub enum Kind {
     Empty,
     /// `</a>`
     End,
-    /// All that stands between two pieces of markup, when it is only white space.
+    /// A run of white space between two pieces of markup.
     Space,
-    /// All that stands between two pieces of markup otherwise, references included.
+    /// A run of characters and references between two pieces of markup, with more than white space.
     Text,
     /// `<![CDATA[...]]>`
     CData,
@@ -33,7 +30,7 @@ pub enum Kind {
 pub(crate) const UNMATCHED: u32 = u32::MAX;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Token {
+pub(crate) struct TapeEntry {
     /// A token ends where the next one starts.
     pub start: u32,
     pub name_bytes: u32,
@@ -51,7 +48,7 @@ pub(crate) struct Token {
 pub struct Tape {
     pub(crate) text: Bytes,
     /// Ends with an extra token that marks where the last real one ends.
-    pub(crate) tokens: Vec<Token>,
+    pub(crate) tokens: Vec<TapeEntry>,
     /// An entity's line ends were normalised when it was declared, and must not be again.
     pub(crate) is_entity: bool,
     /// There are carriage returns to normalise.
@@ -65,7 +62,7 @@ impl Tape {
         self.tokens.len() - 1
     }
 
-    /// Whether there are no tokens.
+    /// Whether the tape has no token.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
@@ -76,7 +73,7 @@ impl Tape {
         &self.text
     }
 
-    /// What `token` is.
+    /// The kind of the token with this index.
     #[inline]
     pub fn kind(&self, token: usize) -> Kind {
         self.tokens[token].kind
@@ -133,12 +130,5 @@ impl Tape {
     /// Where the tokens end, which is short of the text's end after a fault.
     pub(crate) fn tokenized_bytes(&self) -> usize {
         self.tokens[self.len()].start as usize
-    }
-
-    #[inline]
-    pub(crate) fn tag<'a>(&'a self, token: usize, dtd: &'a Dtd) -> Tag<'a> {
-        let Token { name_bytes, has_xml_attribute, .. } = self.tokens[token];
-        let (name, rest) = self.bytes(token)[1..].split_at(name_bytes as usize);
-        Tag { name, rest, has_xml_attribute, is_in_entity: self.is_entity, dtd }
     }
 }

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 
-use super::{Encoding, Legacy, Respelling, Scheme, Spelling};
+use super::{CharBytes, Encoding, Legacy, Respelling, Scheme};
 
 pub(crate) enum DecodeError {
     Io(io::Error),
@@ -16,9 +16,9 @@ pub(crate) enum DecodeError {
 pub(crate) struct Decoder {
     input: Box<dyn Read + Send>,
     scheme: Scheme,
-    /// Read but not yet decoded. Between calls, less than one character.
+    /// The bytes that are read but not yet decoded: between calls, less than one character.
     raw: Vec<u8>,
-    meanings: HashMap<Spelling, Meaning>,
+    meanings: HashMap<CharBytes, Meaning>,
 }
 
 struct Meaning {
@@ -60,7 +60,7 @@ impl Decoder {
         Ok(has_more)
     }
 
-    /// Returns how many raw bytes it used.
+    /// Decodes the whole characters of a legacy encoding, and returns how many raw bytes they took.
     fn decode_legacy(
         &mut self,
         legacy: Legacy,
@@ -77,7 +77,7 @@ impl Decoder {
             };
             rest = &rest[bytes.len()..];
 
-            let mut spelling = Spelling::default();
+            let mut spelling = CharBytes::default();
             spelling[..bytes.len()].copy_from_slice(bytes);
             // Four-byte sequences are many, so the cache could outgrow its worth.
             if self.meanings.len() > 1 << 15 {
@@ -97,7 +97,7 @@ impl Decoder {
 }
 
 impl Meaning {
-    fn of(legacy: Legacy, bytes: &[u8], spelling: Spelling) -> Result<Self, DecodeError> {
+    fn of(legacy: Legacy, bytes: &[u8], spelling: CharBytes) -> Result<Self, DecodeError> {
         let text = legacy.decode(bytes).ok_or_else(|| {
             DecodeError::Malformed(format!(
                 "the byte 0x{:02X} starts no character in {}; declare the file's true encoding",
@@ -111,7 +111,7 @@ impl Meaning {
     }
 }
 
-/// Returns how many raw bytes it used.
+/// Decodes the whole characters of UTF-16, and returns how many raw bytes they took.
 fn decode_utf16(raw: &[u8], big_endian: bool, text: &mut Vec<u8>) -> Result<usize, DecodeError> {
     let unit = if big_endian { u16::from_be_bytes } else { u16::from_le_bytes };
     let mut units: Vec<u16> = raw.as_chunks().0.iter().map(|&pair| unit(pair)).collect();

@@ -4,19 +4,19 @@ use std::io;
 
 use hashbrown::HashMap;
 
-use super::{Encoding, Legacy, MARK_SEPARATOR, MARK_START, Scheme, Spelling, spelled_bytes};
+use super::{CharBytes, Encoding, Legacy, MARK_SEPARATOR, MARK_START, Scheme, spelled_bytes};
 
 /// Encodes a document piece by piece. Pieces may be cut between any two characters.
 pub struct Encoder {
     scheme: Scheme,
     encoded: Vec<u8>,
-    spellings: HashMap<char, Option<Spelling>>,
-    mark: Mark,
+    spellings: HashMap<char, Option<CharBytes>>,
+    mark: MarkState,
 }
 
 /// How far into a marked respelling the text has come.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Mark {
+enum MarkState {
     Outside,
     Character,
     Hex { high_digit: Option<u8> },
@@ -29,7 +29,7 @@ impl Encoder {
             scheme: encoding.0,
             encoded: Vec::new(),
             spellings: HashMap::new(),
-            mark: Mark::Outside,
+            mark: MarkState::Outside,
         }
     }
 
@@ -50,7 +50,7 @@ impl Encoder {
 
     fn encode_legacy(&mut self, legacy: Legacy, mut text: &str) -> io::Result<()> {
         loop {
-            if self.mark == Mark::Outside {
+            if self.mark == MarkState::Outside {
                 let ascii;
                 (ascii, text) =
                     text.split_at(encoding_rs::Encoding::ascii_valid_up_to(text.as_bytes()));
@@ -65,26 +65,26 @@ impl Encoder {
         }
     }
 
-    fn encode_char(&mut self, legacy: Legacy, c: char) -> Option<Mark> {
+    fn encode_char(&mut self, legacy: Legacy, c: char) -> Option<MarkState> {
         Some(match (self.mark, c) {
-            (Mark::Outside, MARK_START) => Mark::Character,
-            (Mark::Outside, _) => {
+            (MarkState::Outside, MARK_START) => MarkState::Character,
+            (MarkState::Outside, _) => {
                 if self.spellings.len() > 1 << 15 {
                     self.spellings.clear();
                 }
                 let spelling = self.spellings.entry(c).or_insert_with(|| legacy.encode(c));
                 self.encoded.extend_from_slice(spelled_bytes(spelling.as_ref()?));
-                Mark::Outside
+                MarkState::Outside
             }
-            (Mark::Character, MARK_SEPARATOR) => Mark::Hex { high_digit: None },
-            (Mark::Character, _) => Mark::Character,
-            (Mark::Hex { high_digit: None }, MARK_SEPARATOR) => Mark::Outside,
-            (Mark::Hex { high_digit: None }, _) => {
-                Mark::Hex { high_digit: Some(c.to_digit(16)? as u8) }
+            (MarkState::Character, MARK_SEPARATOR) => MarkState::Hex { high_digit: None },
+            (MarkState::Character, _) => MarkState::Character,
+            (MarkState::Hex { high_digit: None }, MARK_SEPARATOR) => MarkState::Outside,
+            (MarkState::Hex { high_digit: None }, _) => {
+                MarkState::Hex { high_digit: Some(c.to_digit(16)? as u8) }
             }
-            (Mark::Hex { high_digit: Some(high) }, _) => {
+            (MarkState::Hex { high_digit: Some(high) }, _) => {
                 self.encoded.push(high << 4 | c.to_digit(16)? as u8);
-                Mark::Hex { high_digit: None }
+                MarkState::Hex { high_digit: None }
             }
         })
     }

@@ -4,7 +4,7 @@ use encoding_rs::{
     BIG5, EUC_JP, EUC_KR, GB18030, GBK, SHIFT_JIS, WINDOWS_874, WINDOWS_1252, WINDOWS_1254,
 };
 
-use super::Spelling;
+use super::CharBytes;
 
 /// `encoding_rs` follows browsers, which read some ISO encodings as their Windows supersets.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -72,8 +72,8 @@ impl Legacy {
     }
 
     /// The usual spelling of a character that is not ASCII.
-    pub fn encode(self, c: char) -> Option<Spelling> {
-        let mut spelling = Spelling::default();
+    pub fn encode(self, c: char) -> Option<CharBytes> {
+        let mut spelling = CharBytes::default();
         match (self, c) {
             (Self::Ascii, _) => return None,
             (Self::Iso(..), '\u{80}'..='\u{9f}') => spelling[0] = c as u8,

@@ -39,12 +39,12 @@ impl Encoding {
     /// UTF-8.
     pub const UTF_8: Self = Self(Scheme::Utf8);
 
-    /// Whether it may lack characters that XML allows.
+    /// Whether the encoding may lack characters that XML allows.
     pub fn is_legacy(self) -> bool {
         matches!(self.0, Scheme::Legacy(_))
     }
 
-    /// Whether markup can be told by its bytes, from any offset on.
+    /// Whether markup in this encoding can be told by its bytes, from any offset on.
     pub fn can_be_divided(self) -> bool {
         match self.0 {
             Scheme::Utf8 => true,
@@ -103,9 +103,9 @@ impl<'de> Deserialize<'de> for Encoding {
 }
 
 /// One character's bytes in a legacy encoding, padded with zeros, which none contains.
-type Spelling = [u8; 4];
+type CharBytes = [u8; 4];
 
-fn spelled_bytes(spelling: &Spelling) -> &[u8] {
+fn spelled_bytes(spelling: &CharBytes) -> &[u8] {
     &spelling[..spelling.iter().position(|&b| b == 0).unwrap_or(spelling.len())]
 }
 
@@ -114,11 +114,12 @@ fn spelled_bytes(spelling: &Spelling) -> &[u8] {
 pub(crate) struct Respelling {
     /// Where the character stands in the decoded text.
     pub range: Range<usize>,
-    spelling: Spelling,
+    spelling: CharBytes,
 }
 
 impl Respelling {
-    /// What one takes, with its marked copy. It counts towards the length of its token.
+    /// The memory that a respelling takes with its marked copy. It counts towards its token's
+    /// length.
     pub const MEMORY_BYTES: usize = 64;
 
     /// Appends the character, marked with its spelling.
@@ -140,7 +141,7 @@ impl Respelling {
         let mut text = marks.next().unwrap_or_default().to_owned();
         for mark in marks {
             let (mut parts, mut spelling, start) =
-                (mark.split(MARK_SEPARATOR), Spelling::default(), text.len());
+                (mark.split(MARK_SEPARATOR), CharBytes::default(), text.len());
             let [character, hex, rest] = [(); 3].map(|()| parts.next().unwrap_or_default());
             for (at, byte) in spelling.iter_mut().enumerate() {
                 *byte = hex

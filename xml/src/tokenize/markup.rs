@@ -7,10 +7,10 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 use memchr::{memchr3, memmem};
 use quick_xml::parser::{CommentParser, ElementParser, Parser, PiParser};
 
+use super::entities::Context;
 use super::{Markup, Tokenizer};
 use crate::chars::is_space;
 use crate::cursor::{Beyond, Cursor};
-use crate::dtd::Context;
 use crate::error::Fault;
 use crate::{Kind, quoted};
 

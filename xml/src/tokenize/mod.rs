@@ -3,19 +3,21 @@
 //! quick-xml finds where markup ends, and [`markup`] checks what it leaves unchecked. The commonest
 //! tags take the shorter way through [`plain`], which a differential test holds to the long one.
 
+mod entities;
 pub(crate) mod markup;
 mod plain;
 #[cfg(test)]
 mod tests;
 
+use entities::Context;
 use memchr::memchr3;
 
 use crate::Kind;
 use crate::chars::is_space;
 use crate::cursor::{Beyond, Cursor, Reference};
-use crate::dtd::{Context, Cost, Dtd};
+use crate::dtd::{Cost, Dtd};
 use crate::error::Fault;
-use crate::tape::{Token, UNMATCHED};
+use crate::tape::{TapeEntry, UNMATCHED};
 
 /// What the linker needs to know of a text's tokens.
 #[derive(Debug, Default)]
@@ -34,13 +36,13 @@ pub(crate) struct Outline {
 
 /// Limits that depend on what came before the text.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Ceiling {
+pub(crate) struct InheritedLimits {
     pub levels: usize,
     /// The bytes expanded so far, and the text's offset in the document.
     pub expanded_before: Option<(u64, u64)>,
 }
 
-impl Ceiling {
+impl InheritedLimits {
     pub const NONE: Self = Self { levels: usize::MAX, expanded_before: None };
 }
 
@@ -57,29 +59,29 @@ pub(crate) struct Tokenizer<'a> {
     text: &'a [u8],
     dtd: &'a Dtd,
     beyond: Beyond,
-    ceiling: Ceiling,
+    ceiling: InheritedLimits,
     /// The entities whose expansion this text is part of, outermost first.
     expanding: &'a [&'a [u8]],
-    tokens: Vec<Token>,
+    tokens: Vec<TapeEntry>,
     outline: Outline,
 }
 
 impl<'a> Tokenizer<'a> {
-    /// `text` holds only legal characters.
+    /// A tokenizer for `text`, which must hold only legal characters.
     pub fn new(text: &'a [u8], dtd: &'a Dtd, beyond: Beyond) -> Self {
         let tokens = Vec::with_capacity(text.len().min(1 << 20) / 10 + 2);
         Self {
             text,
             dtd,
             beyond,
-            ceiling: Ceiling::NONE,
+            ceiling: InheritedLimits::NONE,
             expanding: &[],
             tokens,
             outline: Outline::default(),
         }
     }
 
-    pub fn under(self, ceiling: Ceiling) -> Self {
+    pub fn under(self, ceiling: InheritedLimits) -> Self {
         Self { ceiling, ..self }
     }
 
@@ -88,7 +90,7 @@ impl<'a> Tokenizer<'a> {
     }
 
     /// Tokenizes as far as the first fault. The first `checked_bytes` are one prolog token.
-    pub fn run(mut self, checked_bytes: usize) -> (Vec<Token>, Outline) {
+    pub fn run(mut self, checked_bytes: usize) -> (Vec<TapeEntry>, Outline) {
         if checked_bytes > 0 {
             self.push(0, Kind::Prolog, false);
         }
@@ -139,7 +141,7 @@ impl<'a> Tokenizer<'a> {
     #[inline(always)]
     fn push(&mut self, start: usize, kind: Kind, has_reference: bool) {
         let start = start as u32;
-        self.tokens.push(Token {
+        self.tokens.push(TapeEntry {
             start,
             name_bytes: 0,
             closer: UNMATCHED,
@@ -169,7 +171,7 @@ impl<'a> Tokenizer<'a> {
         }
         let opener = self.outline.open.pop()?;
         self.tokens[opener as usize].closer = self.tokens.len() as u32;
-        self.tokens.push(Token {
+        self.tokens.push(TapeEntry {
             start: start as u32,
             name_bytes: name.len() as u32,
             closer: UNMATCHED,
@@ -187,7 +189,7 @@ impl<'a> Tokenizer<'a> {
         match kind {
             Kind::Start | Kind::Empty => {
                 self.reach(1, start)?;
-                if self.dtd.has_long_defaults() {
+                if self.dtd.has_long_defaults {
                     let name = &self.text[start + 1..][..name_bytes];
                     self.spend(self.dtd.cost_of_defaults(name), start)?;
                 }
@@ -205,7 +207,7 @@ impl<'a> Tokenizer<'a> {
             },
             _ => {}
         }
-        self.tokens.push(Token {
+        self.tokens.push(TapeEntry {
             start: start as u32,
             name_bytes: name_bytes as u32,
             closer: if kind == Kind::Empty { index } else { UNMATCHED },

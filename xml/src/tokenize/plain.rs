@@ -39,7 +39,7 @@ pub(super) fn start_tag(text: &[u8], start: usize) -> Option<Markup> {
     Some(Markup { kind, end, name_bytes, has_xml_attribute })
 }
 
-/// Returns where the attributes end, and whether a name started with `xml`.
+/// Scans plain attributes. Returns where they end, and whether a name started with `xml`.
 #[inline]
 fn attributes(text: &[u8], mut at: usize) -> Option<(usize, bool)> {
     let mut names: [&[u8]; MAX_ATTRIBUTES] = Default::default();

@@ -2,7 +2,6 @@
 
 mod copy;
 mod escape;
-mod lines;
 
 use std::borrow::Cow;
 use std::io;
@@ -10,9 +9,8 @@ use std::ops::Range;
 
 pub use copy::{AttributeEdits, CopyError};
 pub use escape::{TextSeam, push_escaped, reference_at_seam};
-pub use lines::{Newline, margin_in};
 
-use crate::{Encoder, Encoding, QName, quoted};
+use crate::{Encoder, Encoding, Newline, QName, quoted};
 
 /// Appends XML to a buffer, in UTF-8, so that it can then be encoded as its document is.
 ///

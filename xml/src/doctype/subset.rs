@@ -5,15 +5,16 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use quick_xml::parser::{ElementParser, Parser as _};
 
-use super::{Dtd, DtdSource, syntax};
+use super::{DtdSource, syntax};
 use crate::chars::{first_illegal, trim};
 use crate::cursor::{Beyond, Cursor};
+use crate::dtd::Dtd;
 use crate::error::Fault;
 use crate::limits::MAX_ENTITY_DEPTH;
 use crate::tokenize::markup;
 use crate::{Error, Limits, quoted};
 
-pub(super) struct Parser<'a> {
+pub(super) struct DtdParser<'a> {
     pub dtd: Dtd,
     source: DtdSource<'a>,
     /// The text of each parameter entity, or `None` for an external one.
@@ -27,7 +28,7 @@ pub(super) struct Parser<'a> {
     expansion_left: u64,
 }
 
-impl<'a> Parser<'a> {
+impl<'a> DtdParser<'a> {
     pub fn new(source: DtdSource<'a>, doctype_bytes: usize, limits: Limits) -> Self {
         let input_bytes = doctype_bytes + source.external.map_or(0, |dtd| dtd.text.len());
         Self {

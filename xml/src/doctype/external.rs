@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::chars::first_illegal;
 use crate::declaration::FileKind;
 use crate::error::Fault;
-use crate::reader::Opened;
+use crate::input::DecodedInput;
 use crate::{Error, Limits, Position};
 
 /// The decoded text of an external DTD.
@@ -25,7 +25,7 @@ impl ExternalDtd {
         input: Box<dyn Read + Send>,
         limits: &Limits,
     ) -> Result<Self, Error> {
-        let mut input = Opened::new(&file, input, FileKind::ExternalDtd, limits)?;
+        let mut input = DecodedInput::new(&file, input, FileKind::ExternalDtd, limits)?;
         let mut text = Vec::new();
         let fault = loop {
             match input.read(64 << 10, &mut text, &mut Vec::new()) {
@@ -44,12 +44,13 @@ impl ExternalDtd {
         }
     }
 
-    /// Its name, its text in UTF-8, and where the declarations start in that.
+    /// The DTD's file name, its text in UTF-8, and the offset in that text at which the
+    /// declarations start.
     pub fn to_parts(&self) -> (String, String, usize) {
         (self.file.to_string(), String::from_utf8_lossy(&self.text).into_owned(), self.start)
     }
 
-    /// The DTD that gave [`Self::to_parts`].
+    /// Rebuilds a DTD from what [`Self::to_parts`] has given.
     pub fn from_parts((file, text, start): (String, String, usize)) -> Self {
         Self { file: file.into(), text: Arc::new(text.into_bytes()), start }
     }

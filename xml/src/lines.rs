@@ -2,8 +2,6 @@
 
 use memchr::{memchr, memchr2, memmem};
 
-use crate::value::after_line_end;
-
 /// How a document ends its lines. Where it has several kinds, the greatest counts.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Newline {
@@ -54,4 +52,9 @@ pub fn margin_in(source: &[u8]) -> Option<&[u8]> {
     let end = source.iter().rposition(|byte| !b" \t".contains(byte))?;
     let start = end - usize::from(source[..=end].ends_with(b"\r\n"));
     b"\r\n".contains(&source[end]).then(|| &source[start..])
+}
+
+/// `text` without its first byte, or without both bytes of a CR LF.
+pub(crate) fn after_line_end(text: &[u8]) -> &[u8] {
+    text.strip_prefix(b"\r\n").unwrap_or(&text[1..])
 }

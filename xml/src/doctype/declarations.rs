@@ -1,15 +1,17 @@
 //! The declarations that have an effect: entities and attribute lists.
 
-use super::subset::Parser;
-use super::{Entity, FREE_DEFAULT_BYTES, syntax};
+use super::subset::DtdParser;
+use super::syntax;
 use crate::cursor::{Cursor, Reference};
+use crate::dtd::{Entity, FREE_DEFAULT_BYTES};
 use crate::error::Fault;
+use crate::lines::after_line_end;
 use crate::value;
 
 /// About what a table entry and its allocations take, besides their text.
 const ENTRY_BYTES: usize = 256;
 
-impl Parser<'_> {
+impl DtdParser<'_> {
     /// Reads the declaration whose `<!` is next.
     pub fn declaration(&mut self, cursor: &mut Cursor) -> Result<(), Fault> {
         const WHAT: &str = "`ELEMENT`, `ATTLIST`, `ENTITY` or `NOTATION`";
@@ -108,7 +110,7 @@ impl Parser<'_> {
                 },
                 _ if self.expanding.is_empty() => {
                     text.push(b'\n');
-                    cursor.at = cursor.text.len() - value::after_line_end(cursor.rest()).len();
+                    cursor.at = cursor.text.len() - after_line_end(cursor.rest()).len();
                 }
                 _ => {
                     text.push(b'\r');

@@ -3,74 +3,18 @@
 //! Each entity is measured once and the result is shared, so an exponential expansion is
 //! refused in time linear in its declarations.
 
-use std::sync::OnceLock;
-
-use bytes::Bytes;
-
-use super::Dtd;
+use super::Tokenizer;
 use crate::cursor::{Beyond, Cursor, Reference};
+use crate::dtd::{Cost, Dtd, Entity, Replacement};
 use crate::error::Fault;
 use crate::limits::MAX_ENTITY_DEPTH;
-use crate::tokenize::Tokenizer;
-use crate::{NeedsDtd, Tape, quoted};
-
-#[derive(Debug)]
-pub(super) enum Entity {
-    Internal(Box<Replacement>),
-    External,
-    Unparsed,
-}
-
-#[derive(Debug)]
-pub(super) struct Replacement {
-    text: Bytes,
-    as_content: OnceLock<(Tape, Cost)>,
-    as_attribute: OnceLock<Cost>,
-}
-
-impl Entity {
-    pub fn internal(text: Vec<u8>) -> Self {
-        let text = text.into();
-        Self::Internal(Box::new(Replacement {
-            text,
-            as_content: OnceLock::new(),
-            as_attribute: OnceLock::new(),
-        }))
-    }
-}
+use crate::{Tape, quoted};
 
 /// Where a reference stands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Context {
     Content,
     Attribute,
-}
-
-/// What expanding some references would take.
-#[derive(Debug, Default, Clone, Copy)]
-pub(crate) struct Cost {
-    /// All the replacement text read, nested references included, so that empty entities count.
-    pub bytes: u64,
-    /// How deep the references nest.
-    pub entity_depth: usize,
-    /// How deep the elements nest.
-    pub levels: usize,
-    /// The DTD is still being read, and may yet declare an entity that was missed here.
-    pub is_provisional: bool,
-}
-
-impl Cost {
-    pub fn add_expansion(&mut self, other: Self) {
-        self.bytes = self.bytes.saturating_add(other.bytes);
-        self.entity_depth = self.entity_depth.max(other.entity_depth);
-        self.is_provisional |= other.is_provisional;
-    }
-
-    /// The cost of a reference to `text`, whose own references cost `self`.
-    fn of_entity(self, text: &[u8]) -> Self {
-        let bytes = self.bytes.saturating_add(text.len() as u64);
-        Self { bytes, entity_depth: self.entity_depth + 1, ..self }
-    }
 }
 
 impl Dtd {
@@ -152,7 +96,7 @@ impl Dtd {
     }
 
     /// Checks text that becomes part of an attribute's value.
-    pub(super) fn cost_of_attribute(
+    pub fn cost_of_attribute(
         &self,
         mut cursor: Cursor,
         expanding: &[&[u8]],
@@ -176,24 +120,6 @@ impl Dtd {
             }
         }
         Ok(cost)
-    }
-
-    /// The tokens of an entity that [`Self::cost_of`] has accepted in content.
-    pub fn content_of(&self, name: &[u8]) -> Result<&Tape, NeedsDtd> {
-        let content = self.replacement(name)?.as_content.get();
-        Ok(&content.expect("references are checked before they are read").0)
-    }
-
-    pub fn text_of(&self, name: &[u8]) -> Result<&[u8], NeedsDtd> {
-        Ok(&self.replacement(name)?.text)
-    }
-
-    fn replacement(&self, name: &[u8]) -> Result<&Replacement, NeedsDtd> {
-        match self.entities.get(name) {
-            Some(Entity::Internal(replacement)) => Ok(replacement),
-            Some(Entity::External | Entity::Unparsed) => Err(NeedsDtd::external(name)),
-            None => Err(NeedsDtd::undeclared(name)),
-        }
     }
 }
 
