@@ -101,6 +101,12 @@ impl<'a> Packed<'a> {
 #[derive(Debug, Clone)]
 pub struct Dewey(Vec<u8>);
 
+impl Default for Dewey {
+    fn default() -> Self {
+        Self::root()
+    }
+}
+
 impl Dewey {
     /// The empty list, which all others extend.
     pub fn root() -> Self {

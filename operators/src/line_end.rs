@@ -10,13 +10,13 @@ use slicesort_xml::is_name;
 /// Follows the bytes that are written, and tells where a line break has to be added.
 #[derive(Default)]
 pub(crate) struct LineEnd {
-    /// What was written last is an element for which [`Self::is_owed_after`] holds.
+    /// The element that was written last ends in a trailing comment with spaces before it.
     pub is_owed: bool,
 }
 
 impl LineEnd {
-    /// Stands for [`Self::is_owed`] in a sorted run, whose elements get their neighbours later.
-    /// XML cannot hold this character.
+    /// The byte that stands for an owed line break in a sorted run, whose elements get their
+    /// neighbours later. XML cannot hold it.
     pub const MARK: u8 = 0;
 
     /// Whether the comments that trail an element have spaces before them, given its `last_bytes`.
@@ -25,7 +25,8 @@ impl LineEnd {
         last_bytes.ends_with(b"-->") && has_spaces_before_comments(last_bytes)
     }
 
-    /// Whether `next` starts with markup, other than an end tag.
+    /// Whether an owed line break must be added before `next`, since that starts with markup other
+    /// than an end tag.
     #[inline(always)]
     pub fn is_missing_from(next: &[u8]) -> bool {
         next.starts_with(b"<") && !next.starts_with(b"</")

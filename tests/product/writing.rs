@@ -59,3 +59,12 @@ fn an_escaped_carriage_return_is_text_in_an_export_as_in_a_diff() {
     let table = folder.run(&["sql", query]).text();
     assert!(table.contains("13"), "{table}");
 }
+
+#[test]
+fn indentation_keeps_its_bytes_however_it_is_spelled() {
+    for gap in ["&#10;", " &#xA;", "<![CDATA[\n]]>", "<![CDATA[]]>"] {
+        for written in with_addition(&format!("<r><a/>{gap}<b/></r>"), "<b k='1'/>") {
+            assert_eq!(written, format!("<r><a/>{gap}<b k=\"1\"/></r>"));
+        }
+    }
+}

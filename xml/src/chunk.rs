@@ -45,6 +45,26 @@ pub struct Tokenized {
 }
 
 impl RawChunk {
+    /// A chunk of plain UTF-8 that stands at offset 0, and is not the last.
+    pub(crate) fn new(file: Arc<str>, dtd: Arc<Dtd>, text: Bytes) -> Self {
+        Self {
+            file,
+            encoding: Encoding::UTF_8,
+            compression: Compression::None,
+            dtd,
+            text,
+            respellings: Vec::new(),
+            offset: 0,
+            checked_bytes: 0,
+            is_doctype: false,
+            is_last: false,
+            is_context: false,
+            is_cut: false,
+            resumption: None,
+            fault: None,
+        }
+    }
+
     /// The length of the chunk's text, in bytes of UTF-8.
     pub fn text_bytes(&self) -> usize {
         self.text.len()
@@ -123,7 +143,7 @@ impl Chunk {
     /// Tells whether that was all. If not, an entity holds an element, a comment or an instruction.
     #[inline]
     pub fn read_characters(&self, token: usize, take: impl FnMut(&[u8])) -> Result<bool, NeedsDtd> {
-        let mut characters = text::Characters { take, has_markup: false };
+        let mut characters = text::CharacterVisitor { take, has_markup: false };
         self.read_text(token, &mut characters).map(|()| !characters.has_markup)
     }
 
@@ -138,43 +158,17 @@ impl Chunk {
     /// Tags need not be matched, and positions count from the start of `text`.
     pub fn reread(&self, text: Bytes) -> Result<Self, Error> {
         let (text, respellings) = Respelling::unmark(text);
-        Self::alone(text, respellings, &self.raw.file, &self.raw.dtd, self.storage())
+        let RawChunk { file, dtd, encoding, compression, .. } = &self.raw;
+        let raw = RawChunk::new(Arc::clone(file), Arc::clone(dtd), text);
+        Self::alone(RawChunk { respellings, encoding: *encoding, compression: *compression, ..raw })
     }
 
     /// Reads whole elements in UTF-8 that need no DTD.
     pub fn of_content(text: Bytes) -> Result<Self, Error> {
-        Self::alone(
-            text,
-            Vec::new(),
-            &Arc::default(),
-            &NO_DTD,
-            (Encoding::UTF_8, Compression::None),
-        )
+        Self::alone(RawChunk::new(Arc::default(), Arc::clone(&NO_DTD), text))
     }
 
-    fn alone(
-        text: Bytes,
-        respellings: Vec<Respelling>,
-        file: &Arc<str>,
-        dtd: &Arc<Dtd>,
-        (encoding, compression): (Encoding, Compression),
-    ) -> Result<Self, Error> {
-        let raw = RawChunk {
-            file: Arc::clone(file),
-            encoding,
-            compression,
-            dtd: Arc::clone(dtd),
-            text,
-            respellings,
-            offset: 0,
-            checked_bytes: 0,
-            is_doctype: false,
-            is_last: false,
-            is_context: false,
-            is_cut: false,
-            resumption: None,
-            fault: None,
-        };
+    fn alone(raw: RawChunk) -> Result<Self, Error> {
         let (tape, outline) = raw.tokenize_under(InheritedLimits::NONE);
         match outline.fault {
             Some(fault) => Err(fault.at(&raw.file, None)),
@@ -207,9 +201,14 @@ impl Chunk {
         &self.raw.file
     }
 
-    /// How the document was stored.
-    pub fn storage(&self) -> (Encoding, Compression) {
-        (self.raw.encoding, self.raw.compression)
+    /// The document's character encoding.
+    pub fn encoding(&self) -> Encoding {
+        self.raw.encoding
+    }
+
+    /// How the document was compressed.
+    pub fn compression(&self) -> Compression {
+        self.raw.compression
     }
 
     /// Whether the document ends with this chunk.

@@ -14,7 +14,7 @@
 //! - The [`Linker`] checks the rest, and turns the first fault into an [`Error`] with a position.
 //!
 //! A [`Chunk`] keeps the text as written. References are expanded only on request, by
-//! [`Attribute::value`] and [`Chunk::read_text`]. Nothing that a document names is ever opened.
+//! [`TagAttribute::value`] and [`Chunk::read_text`]. Nothing that a document names is ever opened.
 //!
 //! # Meaning
 //!
@@ -74,7 +74,7 @@ pub use slicesort_common::{InputError as Error, Position};
 use slicesort_common::{human_size, quoted};
 pub use space::{ContentSpacing, Spacing, preserves_space};
 pub use survey::{Ancestor, Resumption, Span, Survey};
-pub use tag::{Attribute, Tag};
+pub use tag::{Tag, TagAttribute};
 pub use tape::{Kind, Tape};
 pub use text::{Visitor, push_aside_text};
-pub use write::{AttributeEdits, CopyError, TextSeam, XmlWriter, push_escaped, reference_at_seam};
+pub use write::{AttributeEdits, CopyError, TextSeam, XmlWriter, reference_at_seam};

@@ -221,18 +221,12 @@ impl Reader {
         RawChunk {
             encoding: self.input.encoding,
             compression: self.input.compression,
-            file: Arc::clone(&self.file),
-            dtd: Arc::clone(&self.dtd),
             checked_bytes: if offset == 0 { self.input.header_bytes.min(at) } else { 0 },
-            text: text.into(),
             respellings: mem::replace(&mut self.respellings, later),
             offset,
-            is_doctype: false,
-            is_last: false,
             is_context: self.rest.is_some(),
             is_cut: self.is_cut,
-            resumption: None,
-            fault: None,
+            ..RawChunk::new(Arc::clone(&self.file), Arc::clone(&self.dtd), text.into())
         }
     }
 }

@@ -13,6 +13,7 @@
 //!
 //! Under [`xml:space="preserve"`](preserves_space), every element is mixed.
 
+use crate::cursor::{Beyond, Cursor, Reference};
 use crate::{Chunk, Kind, NeedsDtd, Tag, is_space};
 
 /// What the characters of a gap amount to. That of several pieces is the greatest of theirs.
@@ -44,12 +45,21 @@ impl Spacing {
         spacing
     }
 
-    /// The spacing of source that is known to be only white space, with line ends of any kind.
+    /// The spacing of source that is known to mean only white space, with line ends of any kind.
+    ///
+    /// An entity counts as spaces, since its text is not known here.
     #[inline]
     pub fn of_source(space: &[u8]) -> Self {
+        let breaks_line = |at: usize| match space[at] {
+            b'&' => {
+                let reference = Cursor::new(space, at, Beyond::EndOfEntity).reference();
+                matches!(reference, Ok(Reference::Numeric('\n')))
+            }
+            byte => matches!(byte, b'\r' | b'\n'),
+        };
         match space {
-            [] => Self::Nothing,
-            _ if space.iter().any(|byte| matches!(byte, b'\r' | b'\n')) => Self::LineBreak,
+            [] | b"<![CDATA[]]>" => Self::Nothing,
+            _ if (0..space.len()).any(breaks_line) => Self::LineBreak,
             _ => Self::Spaces,
         }
     }

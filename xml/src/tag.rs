@@ -21,7 +21,7 @@ pub struct Tag<'a> {
 
 /// An attribute, written in its tag or supplied by the DTD.
 #[derive(Clone, Copy)]
-pub struct Attribute<'a> {
+pub struct TagAttribute<'a> {
     /// The name as written.
     pub name: &'a [u8],
     source: ValueSource<'a>,
@@ -77,7 +77,7 @@ impl<'a> Tag<'a> {
 
     /// The attribute whose name is written `name`, or the DTD's default for it.
     #[inline]
-    pub fn attribute(&self, name: &[u8]) -> Option<Attribute<'_>> {
+    pub fn attribute(&self, name: &[u8]) -> Option<TagAttribute<'_>> {
         let mut at = 0;
         while let Some((attribute, end)) = self.written_from(at) {
             if attribute.name == name {
@@ -86,14 +86,14 @@ impl<'a> Tag<'a> {
             at = end;
         }
         let (name, value) = self.declared()?.defaults.get_key_value(name)?;
-        Some(Attribute { name, source: ValueSource::Default(value) })
+        Some(TagAttribute { name, source: ValueSource::Default(value) })
     }
 
     /// Visits every attribute in order of name. `offsets` is scratch space.
     pub fn try_for_each_attribute<E>(
         &self,
         offsets: &mut Vec<u32>,
-        mut visit: impl FnMut(Attribute<'_>) -> Result<(), E>,
+        mut visit: impl FnMut(TagAttribute<'_>) -> Result<(), E>,
     ) -> Result<(), E> {
         offsets.clear();
         let mut at = 0;
@@ -107,13 +107,13 @@ impl<'a> Tag<'a> {
         for (written, _) in offsets.iter().filter_map(|&at| self.written_from(at as usize)) {
             while let Some((name, value)) = defaults.next_if(|(name, _)| ***name <= *written.name) {
                 if **name != *written.name {
-                    visit(Attribute { name, source: ValueSource::Default(value) })?;
+                    visit(TagAttribute { name, source: ValueSource::Default(value) })?;
                 }
             }
             visit(written)?;
         }
         defaults.try_for_each(|(name, value)| {
-            visit(Attribute { name, source: ValueSource::Default(value) })
+            visit(TagAttribute { name, source: ValueSource::Default(value) })
         })
     }
 
@@ -167,7 +167,7 @@ impl<'a> Tag<'a> {
 
     /// The first attribute written at or after `at`, and where it ends.
     #[inline]
-    fn written_from(&self, at: usize) -> Option<(Attribute<'_>, usize)> {
+    fn written_from(&self, at: usize) -> Option<(TagAttribute<'_>, usize)> {
         let start = self.skip_space(at);
         if matches!(self.rest[start], b'>' | b'/') {
             return None;
@@ -177,13 +177,13 @@ impl<'a> Tag<'a> {
         let value = &self.rest[quote + 1..];
         let value = &value[..memchr::memchr(self.rest[quote], value)?];
         Some((
-            Attribute { name, source: ValueSource::Written(self, value) },
+            TagAttribute { name, source: ValueSource::Written(self, value) },
             quote + value.len() + 2,
         ))
     }
 }
 
-impl<'a> Attribute<'a> {
+impl<'a> TagAttribute<'a> {
     /// The value as a conforming parser reports it.
     #[inline]
     pub fn value(&self) -> Result<Cow<'a, [u8]>, NeedsDtd> {

@@ -112,12 +112,12 @@ pub fn push_aside_text(markup: &[u8], out: &mut Vec<u8>) {
 }
 
 /// Hands on the characters of a text, and notes whether its entities hold anything else.
-pub(crate) struct Characters<F> {
+pub(crate) struct CharacterVisitor<F> {
     pub take: F,
     pub has_markup: bool,
 }
 
-impl<F: FnMut(&[u8])> Visitor for Characters<F> {
+impl<F: FnMut(&[u8])> Visitor for CharacterVisitor<F> {
     type Error = NeedsDtd;
 
     #[inline]

@@ -65,9 +65,7 @@ impl Identity {
     ) -> Result<Self> {
         key.clear();
         let role = match element.rule() {
-            Some((rule, _)) => {
-                tree.push_key(element, key).map(|_| SortRole::Sorted(rule as u32))?
-            }
+            Some(rule) => tree.push_key(element, key).map(|_| SortRole::Sorted(rule as u32))?,
             None if counts_keep && element.has(Flags::KEPT) => SortRole::Kept,
             None => SortRole::Ungoverned,
         };

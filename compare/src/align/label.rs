@@ -82,7 +82,7 @@ pub fn key_attributes(keys: &[Key]) -> impl Iterator<Item = &[u8]> {
 #[inline]
 fn chosen_attribute<'a>(reading: &Reading, node: Node<'a>) -> Option<Attribute<'a>> {
     let rules = reading.rules();
-    let keys = node.rule().map_or(&[][..], |(rule, _)| &rules.keys[rules.rules[rule].keys.clone()]);
+    let keys = node.rule().map_or(&[][..], |rule| &rules.keys[rules.rules[rule].keys.clone()]);
     let by_rule = key_attributes(keys).find_map(|name| node.attribute(name));
     let found = by_rule.or_else(|| node.is_element().then(|| identifying_attribute(node))?);
     found.filter(|found| found.name.uri == Uri::NONE && found.value.len() <= MAX_VALUE_BYTES)
@@ -111,7 +111,7 @@ fn key_tests(tree: &Tree, element: Node, rule: &Rule) -> Result<Option<KeyTests>
 #[inline]
 fn own_key_tests(tree: &Tree, node: Node) -> Result<Option<KeyTests>> {
     let rules = &tree.reading.rules().rules;
-    node.rule().map_or(Ok(None), |(rule, _)| key_tests(tree, node, &rules[rule]))
+    node.rule().map_or(Ok(None), |rule| key_tests(tree, node, &rules[rule]))
 }
 
 /// Finds out which steps fit several children. A **fit** is the hash of a step, and the number of a
@@ -163,7 +163,7 @@ impl<'a> Labels<'a> {
     #[inline]
     fn add_old_keys(&mut self, element: Node, number: u64, is_visited: bool) -> Result<()> {
         let (tree, name) = (self.trees[OLD], name_of(element));
-        let (rules, own) = (&tree.reading.rules().rules, element.rule().map(|(rule, _)| rule));
+        let (rules, own) = (&tree.reading.rules().rules, element.rule());
         let others =
             (0..rules.len()).filter(|rule| own != Some(*rule) && rules[*rule].may_govern(name));
         self.keyed_steps.clear();

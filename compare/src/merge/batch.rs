@@ -38,7 +38,7 @@ pub struct BatchPair<'a> {
 }
 
 impl<'a> BatchPair<'a> {
-    /// The roots of two [excerpts](crate::tree::ExcerptBuilder): the document's, and the batch's.
+    /// The roots of two [excerpts](crate::tree::TreeBuilder::inside): the document's, and the batch's.
     pub fn new(trees: &'a [Tree; 2], driver: &'a Driver) -> Result<Self> {
         let options = MergeOptions { join: Join::Update, ..MergeOptions::default() };
         let nodes = [trees[OURS].root_bytes()?, trees[THEIRS].root_bytes()?];

@@ -62,7 +62,8 @@ pub(super) enum Trail<'t> {
 }
 
 impl Merger<'_> {
-    /// Notes that the sides have these values at `trail`, and then `suffix`. A batch just wins.
+    /// Notes a conflict at `trail` followed by `suffix`, with each side's value. In an update the
+    /// batch wins, and there is none.
     #[cold]
     pub(super) fn conflict(
         &self,
@@ -93,6 +94,8 @@ impl Merger<'_> {
         sorter.push(&[path, &[0], description.as_bytes(), &[0]].concat(), |_| {})
     }
 
+    /// The path to the element at `trail`. Where the parts would give different steps, it has the
+    /// least.
     pub(super) fn path(&self, mut trail: &Trail) -> Result<Vec<u8>> {
         let mut steps = Vec::new();
         loop {
@@ -109,6 +112,7 @@ impl Merger<'_> {
         }
     }
 
+    /// An element for a message: whole if it is small, and else only its tag.
     pub(super) fn shown_element(&self, Part { side, node }: Part) -> Result<String> {
         Ok(quoted(match node.size() as usize > MAX_SHOWN_BYTES {
             true => NodeWriter::empty_fragment(&self.trees[side], node),
@@ -116,6 +120,7 @@ impl Merger<'_> {
         }))
     }
 
+    /// An element's text for a message, or the element if it has other children.
     pub(super) fn shown_content(&self, part: Part) -> Result<String> {
         match part.node.has(Flags::HAS_MARKUP) {
             true => self.shown_element(part),
@@ -123,7 +128,7 @@ impl Merger<'_> {
         }
     }
 
-    /// An error in the batch, about the element at `trail`.
+    /// The error that the batch cannot `verb` the element at `trail`, for this `cause`.
     #[cold]
     pub(super) fn refuse_update(&self, verb: &str, trail: &Trail, cause: &str) -> DataFusionError {
         let refusal = |path: Vec<u8>| {
@@ -144,7 +149,7 @@ impl Merger<'_> {
         self.refuse_update("delete", trail, &cause)
     }
 
-    /// The error about an input that was said to be sorted.
+    /// The error that two `elements` of an input that was said to be sorted are out of order.
     #[cold]
     pub(super) fn refuse_order(&self, side: usize, elements: [Node; 2]) -> DataFusionError {
         let tree = &self.trees[side];
@@ -155,8 +160,7 @@ impl Merger<'_> {
             }
             Ok(values.join(", "))
         };
-        let [earlier_line, line] =
-            elements.map(|element| element.rule().map_or(0, |(_, line)| line));
+        let [earlier_line, line] = elements.map(Node::line);
         match (shown(elements[0]), shown(elements[1])) {
             (Ok(earlier), Ok(later)) => {
                 let message = format!(
@@ -169,7 +173,7 @@ impl Merger<'_> {
     }
 }
 
-/// An element's name with its keys, or else with its identifying attribute.
+/// The step of a path to `element`: its name with its keys, or else with its identifying attribute.
 fn step_to(tree: &Tree, element: Node) -> Result<Vec<u8>> {
     let mut step = [b"/", name_of(element)].concat();
     let plain_bytes = step.len();

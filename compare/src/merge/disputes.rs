@@ -3,14 +3,14 @@
 use datafusion_common::Result;
 
 use super::conflicts::Trail;
-use super::fates::{Status, Verdict};
 use super::rows::{pieces_in, rows_in};
+use super::verdict::{AsideStatus, Verdict};
 use super::{BASE, Join, Merger, OURS, Part, THEIRS};
 use crate::align::{for_each_attribute, identifying_attribute};
 use crate::tree::{Flags, Node, Piece};
 
 impl Merger<'_> {
-    /// Leaves the parts that are to be merged, which are none if the element is to go.
+    /// Applies deletes and settles doubtful matches. No `parts` are left if the element is to go.
     pub(super) fn settle_group(
         &self,
         parts: &mut Vec<Part>,
@@ -55,7 +55,8 @@ impl Merger<'_> {
         Ok(())
     }
 
-    /// Being the only one of its name does not make `element` the one that a delete describes.
+    /// Whether a batch's `delete` describes `element`. Being the only one of its name is not
+    /// enough.
     pub(super) fn describes(&self, delete: Node, element: Node) -> Result<bool> {
         if delete.rule().is_some()
             || identifying_attribute(delete).is_some()
@@ -72,22 +73,23 @@ impl Merger<'_> {
         Ok(fits && (text.is_empty() || text == self.trees[OURS].own_text(element)?))
     }
 
-    /// Where both sides have replaced a comment of the base, and not alike, tells which one loses.
+    /// Notes a conflict if the sides have replaced a comment of the base differently, and returns
+    /// the side that loses.
     pub(super) fn settle_comments(
         &self,
         group: &[u8],
         parts: &[Part],
         above: &Trail,
     ) -> Result<Option<usize>> {
-        let find = |side: usize, wanted: Status| {
+        let find = |side: usize, wanted: AsideStatus| {
             let mut pieces =
                 rows_in(group).filter(|row| row.side == side).flat_map(|row| pieces_in(row.pieces));
             pieces.find(|(status, _)| *status == wanted).map(|(_, piece)| piece)
         };
-        if self.options.join != Join::ThreeWay || find(BASE, Status::Gone).is_none() {
+        if self.options.join != Join::ThreeWay || find(BASE, AsideStatus::Gone).is_none() {
             return Ok(None);
         }
-        let added = [OURS, THEIRS].map(|side| (side, find(side, Status::Added)));
+        let added = [OURS, THEIRS].map(|side| (side, find(side, AsideStatus::Added)));
         if added.iter().all(|(_, piece)| piece.is_none()) {
             return Ok(None);
         }

@@ -3,44 +3,30 @@
 use datafusion_common::Result;
 use slicesort_common::truncate_and_release;
 use slicesort_engine::Failure;
-use slicesort_engine::external::{Driver, SortedRows};
+use slicesort_engine::external::SortedRows;
 use slicesort_xml::Limits;
 
 use super::conflicts::Trail;
-use super::fates::Status;
-use super::gaps::Gaps;
-use super::plan::Plan;
+use super::gaps::GapWriter;
+use super::plan::{ContentPlan, Family};
 use super::rows::{
-    Arranger, CHILD, HEAD, Row, SUFFIX_BYTES, key_in, pieces_in, push_to_group, rows_in,
+    Arranger, CHILD, ChildRow, HEAD, SUFFIX_BYTES, key_in, pieces_in, push_to_group, rows_in,
 };
-use super::walk::Pen;
+use super::verdict::AsideStatus;
+use super::walk::MergeSink;
 use super::{Merger, OURS, Part};
 use crate::tree::{Flags, Layout};
-
-/// The children of the parts of one element, and how they are merged.
-#[derive(Clone, Copy)]
-pub(super) struct Family<'a> {
-    pub parts: &'a [Part<'a>],
-    pub plan: &'a Plan,
-    /// The one whose comments are written, of those that several sides have.
-    pub layout_side: Option<usize>,
-    pub trail: &'a Trail<'a>,
-    pub driver: &'a Driver,
-    pub sorts: bool,
-    /// The sort brings together the elements that have one key, so they are matched after it.
-    pub matches_by_key: bool,
-}
 
 impl Merger<'_> {
     /// Writes the content of the element that `parts` are merged into.
     pub(super) fn family(
         &self,
         parts: &[Part],
-        plan: &Plan,
+        plan: &ContentPlan,
         trail: &Trail,
-        pen: &mut Pen,
+        sink: &mut MergeSink,
     ) -> Result<()> {
-        let (first, driver) = (parts[0], pen.script.driver());
+        let (first, driver) = (parts[0], sink.output.driver());
         let sorts = !(self.options.keeps_order || plan.is_mixed || plan.is_document)
             && parts.iter().any(|part| part.node.has(Flags::HAS_KEYED));
         let is_verbatim = self.trees[first.side].layout == Layout::Verbatim;
@@ -48,16 +34,16 @@ impl Merger<'_> {
             true => Some(plan.leader),
             false => (is_verbatim && !first.node.has(Flags::MIXED)).then_some(OURS),
         };
-        let mut gaps = Gaps::new(self, parts, plan, layout_side);
+        let mut gaps = GapWriter::new(self, parts, plan, layout_side);
         if parts.len() == 1 && !sorts {
-            gaps.start(None, layout_side.is_some(), pen);
+            gaps.start(None, layout_side.is_some(), sink);
             self.trees[first.side].for_each_gap(first.node, |gap, element| {
-                gaps.add_gap(first.side, gap, pen)?;
+                gaps.add_gap(first.side, gap, sink)?;
                 let Some(node) = element else { return Ok(()) };
-                gaps.before_element(true, pen);
-                self.child(&[Part { node, ..first }], trail, pen)
+                gaps.before_element(true, sink);
+                self.child(&[Part { node, ..first }], trail, sink)
             })?;
-            gaps.finish(pen);
+            gaps.finish(sink);
             return Ok(());
         }
 
@@ -65,26 +51,27 @@ impl Merger<'_> {
             sorts && parts.len() > 1 && plan.partners.is_none() && !self.has_base(parts);
         let family = Family { parts, plan, layout_side, trail, driver, sorts, matches_by_key };
         let (rows, margin) = Arranger::new(self, family).arrange()?;
-        gaps.start(margin, plan.is_mixed, pen);
-        self.write_groups(rows, &mut gaps, trail, pen)?;
-        gaps.finish(pen);
+        gaps.start(margin, plan.is_mixed, sink);
+        self.write_groups(rows, &mut gaps, trail, sink)?;
+        gaps.finish(sink);
         Ok(())
     }
 
+    /// Writes all sorted `rows` of a family, a group at a time.
     pub(super) fn write_groups(
         &self,
         mut rows: SortedRows,
-        gaps: &mut Gaps,
+        gaps: &mut GapWriter,
         trail: &Trail,
-        pen: &mut Pen,
+        sink: &mut MergeSink,
     ) -> Result<()> {
         let (mut stem, mut group) = (Vec::with_capacity(64), Vec::with_capacity(512));
         let max_bytes =
-            Limits::for_memory(pen.script.driver().scratch.budget().limit_bytes()).max_token_bytes;
+            Limits::for_memory(sink.output.driver().scratch.budget().limit_bytes()).max_token_bytes;
         while let Some((order, _)) = rows.peek()? {
             if let Some(key) = key_in(order) {
                 key.clone_into(&mut stem);
-                self.write_namesakes(&mut rows, &stem, &mut group, gaps, trail, pen)?;
+                self.write_namesakes(&mut rows, &stem, &mut group, gaps, trail, sink)?;
             } else {
                 order[..order.len() - SUFFIX_BYTES].clone_into(&mut stem);
                 rows.take_while(&stem, |order, payload| {
@@ -95,32 +82,34 @@ impl Merger<'_> {
                     }
                     Ok(())
                 })?;
-                self.write_group(&group, stem[0], gaps, trail, pen)?;
+                self.write_group(&group, stem[0], gaps, trail, sink)?;
             }
             truncate_and_release(&mut group, 0);
-            pen.script.limit(&mut pen.writer.xml.out)?;
+            sink.output.limit(&mut sink.writer.xml.out)?;
         }
         Ok(())
     }
 
+    /// Writes one group: its leading comments, its merged element, and its trailing comments.
+    /// `place` is the first byte of its order.
     pub(super) fn write_group(
         &self,
         group: &[u8],
         place: u8,
-        gaps: &mut Gaps,
+        gaps: &mut GapWriter,
         trail: &Trail,
-        pen: &mut Pen,
+        sink: &mut MergeSink,
     ) -> Result<()> {
         let mut rows =
             rows_in(group).filter(|row| row.element().is_some() || !row.pieces.is_empty());
-        if let (Some(row @ Row { side, pieces, .. }), None) = (rows.next(), rows.next())
+        if let (Some(row @ ChildRow { side, pieces, .. }), None) = (rows.next(), rows.next())
             && let Some(node) = row.element()
             && pieces_in(pieces).all(|(_, piece)| piece.is_text())
         {
             // Most groups are one element and its indentation.
-            pieces_in(pieces).try_for_each(|(_, piece)| gaps.add(side, piece, false, pen))?;
-            gaps.before_element(gaps.is_layout_side(side), pen);
-            return self.child(&[Part { side, node }], trail, pen);
+            pieces_in(pieces).try_for_each(|(_, piece)| gaps.add(side, piece, false, sink))?;
+            gaps.before_element(gaps.is_layout_side(side), sink);
+            return self.child(&[Part { side, node }], trail, sink);
         }
         let mut parts: Vec<_> = rows_in(group)
             .filter_map(|row| Some(Part { side: row.side, node: row.element()? }))
@@ -128,28 +117,28 @@ impl Merger<'_> {
         self.settle_group(&mut parts, group, trail)?;
         let outvoted = self.settle_comments(group, &parts, trail)?;
         let stays_in_place = !parts.is_empty() || place == HEAD;
-        let write_rows = |is_trailer: bool, gaps: &mut Gaps, pen: &mut Pen| {
+        let write_rows = |is_trailer: bool, gaps: &mut GapWriter, sink: &mut MergeSink| {
             for row in rows_in(group).filter(|row| row.is_trailer == is_trailer) {
                 for (status, piece) in pieces_in(row.pieces) {
-                    let is_written = status == Status::Written
-                        || status == Status::Added && outvoted != Some(row.side);
+                    let is_written = status == AsideStatus::Written
+                        || status == AsideStatus::Added && outvoted != Some(row.side);
                     match is_written {
-                        true if is_trailer && !stays_in_place => gaps.add_orphan(piece, pen)?,
-                        true => gaps.add(row.side, piece, is_trailer, pen)?,
+                        true if is_trailer && !stays_in_place => gaps.add_orphan(piece, sink)?,
+                        true => gaps.add(row.side, piece, is_trailer, sink)?,
                         false => gaps.skip(row.side),
                     }
                 }
             }
             Ok::<_, datafusion_common::DataFusionError>(())
         };
-        write_rows(false, gaps, pen)?;
+        write_rows(false, gaps, sink)?;
         if !parts.is_empty() {
             let has_own_space = rows_in(group).any(|row| gaps.is_layout_side(row.side));
-            gaps.before_element(has_own_space, pen);
-            self.child(&parts, trail, pen)?;
+            gaps.before_element(has_own_space, sink);
+            self.child(&parts, trail, sink)?;
         } else if place == CHILD {
             gaps.skip(OURS);
         }
-        write_rows(true, gaps, pen)
+        write_rows(true, gaps, sink)
     }
 }

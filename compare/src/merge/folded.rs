@@ -6,11 +6,11 @@ use datafusion_common::Result;
 use slicesort_xml::Newline;
 
 use super::conflicts::Trail;
-use super::walk::Pen;
+use super::walk::MergeSink;
 use super::{Merger, OURS, Part};
 use crate::tree::{Field, Indentation, Node};
 
-/// Fields are matched by a search among all, and ticked off in one word.
+/// The most fields that are united without unfolding: one for each bit of a word.
 const MAX_FIELDS: usize = u64::BITS as usize;
 
 impl Merger<'_> {
@@ -19,32 +19,36 @@ impl Merger<'_> {
     pub(super) fn folded_content<'n>(
         &self,
         parts: &[Part<'n>],
-        pen: &Pen,
+        sink: &MergeSink,
     ) -> Option<Cow<'n, [u8]>> {
         match parts {
-            [_] => self.content_to_copy(parts, pen).map(Cow::Borrowed),
-            _ => self.united_fields(parts, pen).map(Cow::Owned),
+            [_] => self.content_to_copy(parts, sink).map(Cow::Borrowed),
+            _ => self.united_fields(parts, sink).map(Cow::Owned),
         }
     }
 
     /// The content of `parts`, if they are one folded record that would be written here just as it is.
     #[inline]
-    pub(super) fn content_to_copy<'n>(&self, parts: &[Part<'n>], pen: &Pen) -> Option<&'n [u8]> {
+    pub(super) fn content_to_copy<'n>(
+        &self,
+        parts: &[Part<'n>],
+        sink: &MergeSink,
+    ) -> Option<&'n [u8]> {
         match parts {
-            [Part { side: OURS, node }] => node.folded().filter(|_| pen.is_verbatim),
-            [Part { node, .. }] => self.fitting_content(*node, pen),
+            [Part { side: OURS, node }] => node.folded().filter(|_| sink.is_verbatim),
+            [Part { node, .. }] => self.fitting_content(*node, sink),
             _ => None,
         }
     }
 
     /// The content of a folded `record`, if writing that from its meaning would give the same bytes.
     #[inline]
-    fn fitting_content<'n>(&self, record: Node<'n>, pen: &Pen) -> Option<&'n [u8]> {
-        let (content, xml) = (record.folded()?, &pen.writer.xml);
+    fn fitting_content<'n>(&self, record: Node<'n>, sink: &MergeSink) -> Option<&'n [u8]> {
+        let (content, xml) = (record.folded()?, &sink.writer.xml);
         let step = if xml.margin().is_empty() { &[] } else { &*xml.step };
         let fits = Indentation::of(content) == Some(Indentation { margin: xml.margin(), step })
             && xml.newline == Newline::Lf
-            && *pen.writer.scope.uri_of(&[]) == record.name().uri
+            && *sink.writer.scope.uri_of(&[]) == record.name().uri
             && (!self.encoding.is_legacy() || content.is_ascii());
         fits.then_some(content)
     }
@@ -52,14 +56,14 @@ impl Merger<'_> {
     /// The fields of all `parts`, if each repeats one of an earlier part, or has a name that none has.
     ///
     /// No two fields are then merged with each other, and there is no conflict.
-    fn united_fields(&self, parts: &[Part], pen: &Pen) -> Option<Vec<u8>> {
+    fn united_fields(&self, parts: &[Part], sink: &MergeSink) -> Option<Vec<u8>> {
         let (mut united, margin) =
-            (Vec::<Field>::with_capacity(MAX_FIELDS), pen.writer.xml.margin());
+            (Vec::<Field>::with_capacity(MAX_FIELDS), sink.writer.xml.margin());
         let mut content =
             Vec::with_capacity(parts.iter().map(|part| part.node.bytes().len()).sum());
         for part in parts {
             let (earlier, mut repeated) = (united.len(), 0u64);
-            let mut rest = self.fitting_content(part.node, pen)?;
+            let mut rest = self.fitting_content(part.node, sink)?;
             while rest.len() > margin.len() {
                 // A field is a whole element, so a repeat is known without looking for its tags.
                 let is_original =
@@ -81,12 +85,12 @@ impl Merger<'_> {
         Some(content)
     }
 
-    /// Writes an element of which some parts are folded.
+    /// Unfolds those of `parts` that are folded, and writes their merged element.
     pub(super) fn unfolded_element(
         &self,
         parts: &[Part],
         above: &Trail,
-        pen: &mut Pen,
+        sink: &mut MergeSink,
     ) -> Result<()> {
         let unfold =
             |part: &Part| Some(self.trees[part.side].unfold(part.node, part.node.folded()?));
@@ -100,6 +104,6 @@ impl Merger<'_> {
         parts.dedup_by(|later, earlier| {
             !self.is_needed(later.node) && self.trees[0].are_plainly_equal(earlier.node, later.node)
         });
-        self.element(&parts, above, pen)
+        self.element(&parts, above, sink)
     }
 }

@@ -9,19 +9,22 @@ use std::mem;
 use datafusion_common::Result;
 use slicesort_xml::{ContentSpacing, Newline, Spacing, TextSeam, XmlWriter};
 
-use super::plan::Plan;
-use super::walk::Pen;
+use super::plan::ContentPlan;
+use super::walk::MergeSink;
 use super::{Merger, Part};
 use crate::tree::{Flags, Piece, PieceKind, Pieces};
 
-pub(super) struct Gaps<'m, 'd> {
+/// Writes the white space, text and comments between the children of one merged element.
+pub(super) struct GapWriter<'m, 'd> {
     merger: &'m Merger<'d>,
     layout_side: Option<usize>,
     /// The layout side has children, and so shows what stands before the end tag.
     has_own_ending: bool,
+    /// White space may be added here.
     has_margin: bool,
     is_document: bool,
-    /// Nothing is held back, and no white space is added.
+    /// The layout side's gaps are written as they are: nothing is held back, and no white space is
+    /// added.
     is_literal: bool,
     /// The layout side's white space, until it is known whether the thing after it stays.
     held: Vec<u8>,
@@ -33,12 +36,12 @@ pub(super) struct Gaps<'m, 'd> {
     seam: TextSeam,
 }
 
-impl<'m, 'd> Gaps<'m, 'd> {
+impl<'m, 'd> GapWriter<'m, 'd> {
     #[inline]
     pub fn new(
         merger: &'m Merger<'d>,
         parts: &[Part],
-        plan: &Plan,
+        plan: &ContentPlan,
         layout_side: Option<usize>,
     ) -> Self {
         let has = |flags, side: Option<usize>| {
@@ -61,14 +64,14 @@ impl<'m, 'd> Gaps<'m, 'd> {
         }
     }
 
-    /// Gives the pen the children's margin: the `known` one, or else one step further in.
+    /// Gives the sink the children's margin: the `known` one, or else one step further in.
     #[inline]
-    pub fn start(&mut self, known: Option<Vec<u8>>, is_literal: bool, pen: &mut Pen) {
+    pub fn start(&mut self, known: Option<Vec<u8>>, is_literal: bool, sink: &mut MergeSink) {
         self.is_literal = is_literal;
         if !self.has_margin || is_literal {
-            pen.writer.xml.stop_indenting();
+            sink.writer.xml.stop_indenting();
         } else if let Some(known) = known.filter(|_| !self.is_document) {
-            pen.writer.xml.set_margin(&known);
+            sink.writer.xml.set_margin(&known);
         }
     }
 
@@ -76,15 +79,15 @@ impl<'m, 'd> Gaps<'m, 'd> {
         self.layout_side == Some(side)
     }
 
-    /// Takes a whole gap of the only side.
+    /// Takes a whole gap of an element that has only one part.
     #[inline]
-    pub fn add_gap(&mut self, side: usize, gap: Pieces, pen: &mut Pen) -> Result<()> {
+    pub fn add_gap(&mut self, side: usize, gap: Pieces, sink: &mut MergeSink) -> Result<()> {
         let (trailer, lead) =
             if self.is_literal { (Pieces::default(), gap) } else { gap.trailer_and_lead() };
         let pieces = trailer.map(|piece| (piece, true)).chain(lead.map(|piece| (piece, false)));
         for (piece, is_trailer) in pieces {
             if piece.is_aside() || self.is_layout_side(side) {
-                self.add(side, piece, is_trailer, pen)?;
+                self.add(side, piece, is_trailer, sink)?;
             }
         }
         Ok(())
@@ -97,24 +100,24 @@ impl<'m, 'd> Gaps<'m, 'd> {
         side: usize,
         piece: Piece,
         is_trailer: bool,
-        pen: &mut Pen,
+        sink: &mut MergeSink,
     ) -> Result<()> {
         if piece.is_text() {
-            return self.add_text(piece, &mut pen.writer.xml);
+            return self.add_text(piece, &mut sink.writer.xml);
         } else if self.is_literal {
             self.seam.markup();
         } else if self.is_layout_side(side) {
-            self.release_held(pen);
+            self.release_held(sink);
         } else if self.is_document && !self.has_content {
             // Nothing need stand before the first thing in a file.
         } else if !is_trailer {
-            self.write_margin(pen);
-        } else if !pen.writer.xml.margin().is_empty() {
-            self.write_space(b" ", pen);
+            self.write_margin(sink);
+        } else if !sink.writer.xml.margin().is_empty() {
+            self.write_space(b" ", sink);
         }
         self.has_content |= !piece.bytes.is_empty();
         self.has_addition |= !self.is_layout_side(side);
-        self.merger.write_piece(piece, &mut pen.writer.xml)
+        self.merger.write_piece(piece, &mut sink.writer.xml)
     }
 
     /// Writes a piece of literal text, and holds back any other, which is white space.
@@ -136,17 +139,17 @@ impl<'m, 'd> Gaps<'m, 'd> {
         self.merger.write_piece(Piece { bytes, ..piece }, xml)
     }
 
-    /// Takes what trailed an element that has gone. A comment gets that element's line.
-    pub fn add_orphan(&mut self, piece: Piece, pen: &mut Pen) -> Result<()> {
+    /// Takes a piece that trailed an element which has gone. A comment gets that element's line.
+    pub fn add_orphan(&mut self, piece: Piece, sink: &mut MergeSink) -> Result<()> {
         if piece.is_text() {
             return Ok(());
         }
-        self.write_margin(pen);
+        self.write_margin(sink);
         self.has_content = true;
-        self.merger.write_piece(piece, &mut pen.writer.xml)
+        self.merger.write_piece(piece, &mut sink.writer.xml)
     }
 
-    /// Something of `side` is left out, and the white space before it goes with it.
+    /// Notes that something of `side` is left out. The white space before it goes with it.
     pub fn skip(&mut self, side: usize) {
         self.seam.cut();
         if self.is_layout_side(side) {
@@ -154,16 +157,17 @@ impl<'m, 'd> Gaps<'m, 'd> {
         }
     }
 
-    /// An element `has_own_space` if the layout side has it too.
+    /// Writes the white space before a child: the layout side's own if it `has_own_space` for that
+    /// child.
     #[inline]
-    pub fn before_element(&mut self, has_own_space: bool, pen: &mut Pen) {
+    pub fn before_element(&mut self, has_own_space: bool, sink: &mut MergeSink) {
         if !self.is_literal {
             match has_own_space && self.layout_side.is_some() {
-                true => self.release_held(pen),
-                false if self.is_document && self.layout_side.is_some() => self.release_held(pen),
-                false => self.write_margin(pen),
+                true => self.release_held(sink),
+                false if self.is_document && self.layout_side.is_some() => self.release_held(sink),
+                false => self.write_margin(sink),
             }
-            self.keep_from_being_text(true, pen);
+            self.keep_from_being_text(true, sink);
         }
         self.spacing.add_element();
         self.seam.markup();
@@ -172,43 +176,43 @@ impl<'m, 'd> Gaps<'m, 'd> {
 
     /// Writes what stands before the end tag.
     #[inline]
-    pub fn finish(mut self, pen: &mut Pen) {
-        let had_margin = !pen.writer.xml.margin().is_empty();
-        pen.writer.xml.outdent();
+    pub fn finish(mut self, sink: &mut MergeSink) {
+        let had_margin = !sink.writer.xml.margin().is_empty();
+        sink.writer.xml.outdent();
         if self.has_own_ending || !self.held.is_empty() {
-            self.release_held(pen);
+            self.release_held(sink);
         } else if self.has_addition && had_margin {
-            self.write_margin(pen);
+            self.write_margin(sink);
         }
-        self.keep_from_being_text(false, pen);
+        self.keep_from_being_text(false, sink);
     }
 
     /// Adds a line break to spaces that would be text where they have come to stand.
     #[inline]
-    fn keep_from_being_text(&mut self, precedes_element: bool, pen: &mut Pen) {
+    fn keep_from_being_text(&mut self, precedes_element: bool, sink: &mut MergeSink) {
         if self.spacing.is_gap_text(precedes_element) {
-            self.write_space(b"\n", pen);
+            self.write_space(b"\n", sink);
         }
     }
 
     #[inline]
-    fn release_held(&mut self, pen: &mut Pen) {
+    fn release_held(&mut self, sink: &mut MergeSink) {
         let held = mem::take(&mut self.held);
-        self.write_space(&held, pen);
+        self.write_space(&held, sink);
         self.held = held;
         self.held.clear();
     }
 
     #[inline]
-    fn write_margin(&mut self, pen: &mut Pen) {
-        self.note_space(pen.writer.xml.margin());
-        pen.writer.xml.new_line();
+    fn write_margin(&mut self, sink: &mut MergeSink) {
+        self.note_space(sink.writer.xml.margin());
+        sink.writer.xml.new_line();
     }
 
     #[inline]
-    fn write_space(&mut self, space: &[u8], pen: &mut Pen) {
+    fn write_space(&mut self, space: &[u8], sink: &mut MergeSink) {
         self.note_space(space);
-        pen.writer.xml.markup(space);
+        sink.writer.xml.markup(space);
     }
 
     #[inline]

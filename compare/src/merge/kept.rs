@@ -9,26 +9,30 @@ use datafusion_common::Result;
 use slicesort_engine::external::{Driver, TupleSorter};
 
 use super::conflicts::Trail;
-use super::fates::Verdict;
+use super::verdict::Verdict;
 use super::{BASE, Merger, OURS, THEIRS};
 use crate::align::{Id, NONE};
 
+/// The classes of the `keep` elements of one family.
 pub(super) struct KeptLists<'d> {
     driver: &'d Driver,
-    /// A class's number, and the id and the verdict of a member.
+    /// For each member of each class: the class's number, the member's id, and its verdict.
     members: TupleSorter<'d, 3>,
     classes: u64,
     /// The length of each side's list.
     lengths: Vec<u64>,
+    /// The least id of any member.
     first: Id,
 }
 
-/// The lists, as seen from a reference.
-struct Survey<'d> {
+/// How the lists of all sides compare with that of the reference.
+struct ListComparison<'d> {
     reference: usize,
-    /// A class's number, the position after its anchor or itself, and 0 unless it is a stray.
+    /// For each class: its number, the position after its anchor or itself, and 0 unless it is a
+    /// stray.
     places: TupleSorter<'d, 3>,
     has_strays: bool,
+    /// Some side has two classes in another order than the reference.
     is_disordered: bool,
     /// Both sides have added to their base, and at the same place.
     has_rivals: bool,
@@ -56,7 +60,8 @@ impl<'d> KeptLists<'d> {
         Ok(())
     }
 
-    fn survey(&mut self, reference: usize, base: Option<usize>) -> Result<Survey<'d>> {
+    /// Compares all lists with that of the side `reference`.
+    fn survey(&mut self, reference: usize, base: Option<usize>) -> Result<ListComparison<'d>> {
         const SHARED: u64 = 1;
         const ADDED: u64 = 1 << 1;
         let mut members =
@@ -97,11 +102,17 @@ impl<'d> KeptLists<'d> {
         while let Some([anchor, side]) = additions.next()? {
             has_rivals |= additions.peek().is_some_and(|next| next[0] == anchor && next[1] != side);
         }
-        Ok(Survey { reference, places, has_strays, is_disordered, has_rivals })
+        Ok(ListComparison { reference, places, has_strays, is_disordered, has_rivals })
     }
 
-    /// The first side's list stays among its other children. Any other list gathers where that began.
-    fn place(self, survey: Survey, drops_strays: bool, fates: &mut TupleSorter<5>) -> Result<()> {
+    /// Gives each member its place. The first side's list stays among its other children, and any
+    /// other gathers where that list began.
+    fn place(
+        self,
+        survey: ListComparison,
+        drops_strays: bool,
+        placements: &mut TupleSorter<5>,
+    ) -> Result<()> {
         let (mut members, mut places) = (self.members.sorted()?, survey.places.sorted()?);
         while let Some(&[class, ..]) = members.peek() {
             let [_, after, stray] = places.next_with(&[class])?.unwrap_or([0, NONE, class]);
@@ -111,7 +122,7 @@ impl<'d> KeptLists<'d> {
             while let Some([_, id, verdict]) = members.next_with(&[class])? {
                 let verdict =
                     if drops_strays && stray > 0 { Verdict::Redundant as u64 } else { verdict };
-                fates.push([id, near.0, after, stray, verdict])?;
+                placements.push([id, near.0, after, stray, verdict])?;
             }
         }
         Ok(())
@@ -119,11 +130,12 @@ impl<'d> KeptLists<'d> {
 }
 
 impl Merger<'_> {
-    /// Without a base, the longest list must hold all others. Any other result would favour a side.
+    /// Places the `keep` elements of a merge without a base. The longest list must hold all others,
+    /// since any other result would favour a side.
     pub(super) fn unite_kept(
         &self,
         mut lists: KeptLists,
-        fates: &mut TupleSorter<5>,
+        placements: &mut TupleSorter<5>,
         trail: &Trail,
     ) -> Result<()> {
         let sides: Vec<_> =
@@ -139,14 +151,16 @@ impl Merger<'_> {
             self.conflict(trail, b"/*", sides.iter().map(shown).collect())?;
             survey = lists.survey(*self.winner(&sides), None)?;
         }
-        lists.place(survey, true, fates)
+        lists.place(survey, true, placements)
     }
 
+    /// Places the `keep` elements of a three-way merge, in the order of the side that `has_moved`
+    /// some.
     pub(super) fn merge_kept(
         &self,
         mut lists: KeptLists,
         has_moved: [bool; 2],
-        fates: &mut TupleSorter<5>,
+        placements: &mut TupleSorter<5>,
         trail: &Trail,
     ) -> Result<()> {
         if lists.classes == 0 {
@@ -166,6 +180,6 @@ impl Merger<'_> {
             };
             self.conflict(trail, b"/*", [OURS, THEIRS].map(|side| (side, what.to_owned())).into())?;
         }
-        lists.place(survey, false, fates)
+        lists.place(survey, false, placements)
     }
 }

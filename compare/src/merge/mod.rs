@@ -8,7 +8,7 @@
 //!
 //! An element of the result is made of **parts**: the elements that match, one of each side at
 //! most. For each, [`tags`] unites the attributes, [`plan`] decides how the content is merged,
-//! [`fates`] matches the children, and [`rows`] sorts those into the result's order. Whatever only
+//! [`placement`] matches the children, and [`rows`] sorts those into the result's order. Whatever only
 //! the first side has keeps its bytes. Whatever crosses from another is written anew from its meaning.
 //!
 //! Memory: the trees and every sort spill. A family's rows are a block for each side that is in order.
@@ -18,24 +18,28 @@ mod conflicts;
 mod disputes;
 mod exec;
 mod family;
-mod fates;
 mod folded;
 mod gaps;
 mod kept;
 mod namesakes;
+mod placement;
 mod plan;
 mod rows;
 mod tags;
 mod three_way;
+mod verdict;
 mod walk;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use arrow::buffer::Buffer;
 pub use batch::{BatchPair, ElementUpdate, UpdateRefusal};
 pub use conflicts::Conflict;
+use conflicts::Conflicts;
 use datafusion_common::{Result, internal_err};
 pub use exec::MergeExec;
+use parking_lot::Mutex;
 pub use plan::ContentUpdate;
 use slicesort_engine::Failure;
 pub use slicesort_engine::external::Outlet;
@@ -44,7 +48,7 @@ use slicesort_engine::spill::{Reservation, Scratch};
 use slicesort_operators::{Document, Pipeline};
 use slicesort_rules::Key;
 use slicesort_xml::Encoding;
-pub use walk::Merger;
+use walk::LineStyle;
 
 use crate::Comparison;
 use crate::align::Id;
@@ -55,10 +59,10 @@ const OURS: usize = 0;
 const THEIRS: usize = 1;
 const BASE: usize = 2;
 
-/// What the documents of a merge are.
+/// What the documents of a merge are to each other.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Join {
-    /// Any number of equals.
+    /// Any number of documents of equal rank.
     #[default]
     Union,
     /// Ours, theirs, and the base that both started from.
@@ -76,24 +80,37 @@ pub enum OnConflict {
     Error,
     /// Takes the earliest input that has a say.
     First,
-    /// Takes the latest.
+    /// Takes the latest input that has a say.
     Last,
 }
 
 /// How documents are merged.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct MergeOptions {
-    /// What they are.
+    /// What the documents are to each other.
     pub join: Join,
-    /// Who wins. Under `Error` the first does, so that all other conflicts are found too.
+    /// Which input wins a conflict. Under `Error` the first does, so that all conflicts are found.
     pub on_conflict: OnConflict,
-    /// Leave the first one's order as it is.
+    /// Leave the first document's order as it is.
     pub keeps_order: bool,
     /// Refuse a document that is not in the order of the rules.
     pub are_sorted: bool,
 }
 
-/// One side's share in an element of the result.
+/// Walks the trees of a merge in step, and writes the result. All threads share it.
+pub struct Merger<'a> {
+    trees: &'a [Tree],
+    options: MergeOptions,
+    conflicts: Conflicts<'a>,
+    needs_sort: AtomicBool,
+    /// The first path, in sorted order, below which a batch inserts a key that is there already.
+    repeated_key: Mutex<Option<Vec<u8>>>,
+    /// The encoding of the result.
+    encoding: Encoding,
+    lines: LineStyle,
+}
+
+/// One side's share in an element of the result. A **side** is an input, by its number.
 #[derive(Clone, Copy)]
 struct Part<'a> {
     side: usize,
@@ -108,7 +125,8 @@ pub struct Merged {
     pub conflict_count: u64,
     /// The first document's encoding, which the pieces are still to be put into.
     pub encoding: Encoding,
-    /// Only a sort can give it the order of the rules, since that reads other keys than a merge.
+    /// Only a sort can give the result the order of the rules, since that reads other keys than a
+    /// merge.
     pub needs_sort: bool,
     /// Things that the user may not have meant.
     pub warnings: Vec<String>,
@@ -122,7 +140,7 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    /// Reads `documents`.
+    /// Reads `documents`, of which the first keeps its bytes.
     pub async fn read(
         pipeline: &mut Pipeline,
         documents: Vec<Document>,
@@ -157,12 +175,12 @@ impl Inputs {
         Ok(Self { trees, options, memory })
     }
 
-    /// The result's, which is the first document's.
+    /// The encoding of the result, which is that of the first document.
     pub fn encoding(&self) -> Encoding {
-        self.trees[0].storage.0
+        self.trees[0].encoding
     }
 
-    /// If not, [`Merged::needs_sort`] will be false.
+    /// Whether [`Merged::needs_sort`] can turn out to be true.
     pub fn may_need_sort(&self) -> bool {
         let (reading, rules) = (&self.trees[0].reading, self.trees[0].reading.rules());
         let are_keys_sure = !rules.is_empty() && rules.keys.iter().all(Key::is_own_attribute);
@@ -170,7 +188,8 @@ impl Inputs {
             && (!are_keys_sure || rules.has_filters() || reading.has_namespaces())
     }
 
-    /// Merges them. An `outlet` gets the start of the result at once, whatever conflicts turn up.
+    /// Merges the documents. An `outlet` gets the start of the result at once, whatever conflicts
+    /// turn up.
     pub async fn merge(self, pipeline: &mut Pipeline, outlet: Option<Outlet>) -> Result<Merged> {
         let (Self { trees, options, memory: _memory }, has_outlet) = (self, outlet.is_some());
         let height = trees.iter().map(|tree| tree.height).max().unwrap_or(0);

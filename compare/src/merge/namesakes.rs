@@ -9,31 +9,33 @@ use slicesort_engine::external::{Driver, RowSorter, SortedRows};
 
 use super::Merger;
 use super::conflicts::Trail;
-use super::fates::{Classes, Verdict};
-use super::gaps::Gaps;
-use super::rows::{CHILD, Row, push_to_group, rows_in};
-use super::walk::Pen;
+use super::gaps::GapWriter;
+use super::placement::Classes;
+use super::rows::{CHILD, ChildRow, push_to_group, rows_in};
+use super::verdict::Verdict;
+use super::walk::MergeSink;
 use crate::align::{Id, Matcher};
 use crate::tree::Node;
 
 impl Merger<'_> {
-    /// Writes the next `rows`, whose orders start with `key`. `group` is an empty buffer.
+    /// Matches and writes the next `rows` whose orders start with `key`. `group` is an empty
+    /// buffer.
     #[inline]
     pub(super) fn write_namesakes(
         &self,
         rows: &mut SortedRows,
         key: &[u8],
         group: &mut Vec<u8>,
-        gaps: &mut Gaps,
+        gaps: &mut GapWriter,
         trail: &Trail,
-        pen: &mut Pen,
+        sink: &mut MergeSink,
     ) -> Result<()> {
-        let driver = pen.script.driver();
+        let driver = sink.output.driver();
         if self.take_one_class(rows, key, group, driver.scratch.budget().block_bytes())? {
-            return self.write_group(group, CHILD, gaps, trail, pen);
+            return self.write_group(group, CHILD, gaps, trail, sink);
         }
         let groups = self.match_namesakes(group, rows, key, trail, driver)?;
-        self.write_groups(groups, gaps, trail, pen)
+        self.write_groups(groups, gaps, trail, sink)
     }
 
     /// Moves rows to `group` while they are one class and fit, and tells whether that was all.
@@ -52,7 +54,7 @@ impl Merger<'_> {
             if group.len() + payload.len() > max_bytes {
                 return Ok(false);
             }
-            let (row, mut is_redundant) = (Row::of(order, payload), false);
+            let (row, mut is_redundant) = (ChildRow::of(order, payload), false);
             if let Some((node, (side, start))) = row.element().zip(last) {
                 let before = Node::first_in(&group[start..]);
                 if side == row.side || before.name().expanded() != node.name().expanded() {
@@ -73,7 +75,7 @@ impl Merger<'_> {
         Ok(true)
     }
 
-    /// The rows in `taken` and the rest of those with `key`, class by class.
+    /// Matches the rows in `taken` and all further rows with `key`, and sorts them by class.
     #[cold]
     fn match_namesakes(
         &self,
@@ -86,7 +88,7 @@ impl Merger<'_> {
         let (mut matcher, mut copies, mut order) =
             (Matcher::new(driver), RowSorter::new(driver), Vec::new());
         let mut position = 0;
-        let mut add = |row: Row| {
+        let mut add = |row: ChildRow| {
             if !row.is_trailer {
                 position += 1;
                 let (id, node) = (Id::new(row.side, position), Node::first_in(row.node));
@@ -95,18 +97,19 @@ impl Merger<'_> {
             copies.push(&row.suffix(), |payload| row.write(payload))
         };
         rows_in(taken).try_for_each(&mut add)?;
-        rest.take_while(key, |order, payload| add(Row::of(order, payload)))?;
+        rest.take_while(key, |order, payload| add(ChildRow::of(order, payload)))?;
 
         let mut classes = Classes::new(driver);
         if self.add_matches(matcher, &mut classes)? {
             self.note_repeated_key(trail)?;
         }
-        let (mut fates, mut groups, mut slot) =
-            (classes.fates.sorted()?, RowSorter::new(driver), 0);
+        let (mut placements, mut groups, mut slot) =
+            (classes.placements.sorted()?, RowSorter::new(driver), 0);
         copies.into_pushed()?.take_while(&[], |suffix, payload| {
-            let mut row = Row::of(suffix, payload);
+            let mut row = ChildRow::of(suffix, payload);
             if !row.is_trailer {
-                let [_, first, _, _, verdict] = fates.next()?.expect("each element is in a class");
+                let [_, first, _, _, verdict] =
+                    placements.next()?.expect("each element is in a class");
                 (slot, row.verdict) = (first, Verdict::ALL[verdict as usize]);
             }
             row.node = row.element().map_or(&[], Node::bytes);
@@ -116,7 +119,7 @@ impl Merger<'_> {
             order.extend(suffix);
             groups.push(&order, |payload| row.write(payload))
         })?;
-        drop(fates);
+        drop(placements);
         groups.sorted()
     }
 }

@@ -6,37 +6,59 @@
 
 use datafusion_common::Result;
 use slicesort_common::quoted;
-use slicesort_xml::is_space;
+use slicesort_engine::external::Driver;
+use slicesort_xml::Spacing;
 
 use super::conflicts::Trail;
 use super::{BASE, Join, Merger, OURS, Part, THEIRS};
 use crate::align::{identifying_attribute, name_of};
 use crate::tree::{Flags, Node, NodeKind};
 
-pub(super) struct Plan {
+/// How the content of one element is merged.
+pub(super) struct ContentPlan {
     /// The side whose text stands.
     pub leader: usize,
     /// If the children go in step, the sides that take part. The others give only comments.
     pub partners: Option<Vec<usize>>,
-    /// The one side whose instructions stand, if they are not matched.
+    /// The one side whose instructions stand. With `None`, those of all sides are matched.
     pub instructions_from: Option<usize>,
+    /// The merged content is mixed.
     pub is_mixed: bool,
+    /// The parts are whole documents, and not elements.
     pub is_document: bool,
 }
 
-impl Plan {
+/// The children of the parts of one element, and how they are merged.
+#[derive(Clone, Copy)]
+pub(super) struct Family<'a> {
+    pub parts: &'a [Part<'a>],
+    pub plan: &'a ContentPlan,
+    /// The side whose white space is written, and whose copy of a comment that several sides have.
+    pub layout_side: Option<usize>,
+    pub trail: &'a Trail<'a>,
+    pub driver: &'a Driver,
+    /// The children are put into the order of the rules.
+    pub sorts: bool,
+    /// The sort brings together the elements that have one key, so they are matched after it.
+    pub matches_by_key: bool,
+}
+
+impl ContentPlan {
+    /// The plan in which children are matched by their keys and content, and not by their place.
     fn by_identity(leader: usize, is_mixed: bool) -> Self {
         Self { leader, partners: None, instructions_from: None, is_mixed, is_document: false }
     }
 }
 
-/// What an element holds, its own comments aside.
+/// A summary of one part's content, without its comments.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Shape {
+pub(super) struct ContentSummary {
     side: usize,
     has_content: bool,
     is_mixed: bool,
+    /// Some text is more than white space.
     has_words: bool,
+    /// A digest of the part's skeleton.
     skeleton: [u64; 2],
     /// A digest of the children whose order counts, and one of the others.
     content: ([u64; 2], u128),
@@ -55,7 +77,7 @@ pub enum ContentUpdate {
 
 impl ContentUpdate {
     /// `None` if the batch has words where the document has only elements, which they would replace.
-    pub(super) fn of(document: &Shape, batch: &Shape) -> Option<Self> {
+    pub(super) fn of(document: &ContentSummary, batch: &ContentSummary) -> Option<Self> {
         let has_only_children = document.has_content && !document.is_mixed;
         if has_only_children || !batch.is_mixed {
             return (!batch.has_words).then_some(Self::MatchChildren);
@@ -65,10 +87,11 @@ impl ContentUpdate {
 }
 
 impl Merger<'_> {
-    pub(super) fn plan(&self, parts: &[Part], trail: &Trail) -> Result<Plan> {
+    /// Decides how the content of `parts` is merged, and notes a conflict of their texts.
+    pub(super) fn plan(&self, parts: &[Part], trail: &Trail) -> Result<ContentPlan> {
         let is_mixed = |part: &Part| part.node.has(Flags::MIXED);
         if parts.len() == 1 || !parts.iter().any(is_mixed) {
-            return Ok(Plan::by_identity(parts[0].side, is_mixed(&parts[0])));
+            return Ok(ContentPlan::by_identity(parts[0].side, is_mixed(&parts[0])));
         }
         let shapes = parts.iter().map(|part| self.shape(*part)).collect::<Result<Vec<_>>>()?;
         let (sides, base) = shapes.split_at(shapes.len() - usize::from(self.has_base(parts)));
@@ -85,7 +108,7 @@ impl Merger<'_> {
                 match ContentUpdate::of(document, batch) {
                     None => return Err(self.refuse_update("update", trail, cause)),
                     Some(ContentUpdate::MatchChildren) => {
-                        return Ok(Plan::by_identity(OURS, document.is_mixed));
+                        return Ok(ContentPlan::by_identity(OURS, document.is_mixed));
                     }
                     Some(ContentUpdate::InStep) => Some(document),
                     Some(ContentUpdate::Replace) => Some(batch),
@@ -95,17 +118,20 @@ impl Merger<'_> {
                 if !base.is_empty() {
                     rivals = sides.iter().collect();
                 }
-                let is_like_first =
-                    |shape: &&Shape| shape.is_mixed && shape.skeleton == rivals[0].skeleton;
+                let is_like_first = |shape: &&ContentSummary| {
+                    shape.is_mixed && shape.skeleton == rivals[0].skeleton
+                };
                 Some(match rivals.iter().all(is_like_first) {
                     true => rivals[0],
                     false => self.settle_content(parts, &rivals, trail)?,
                 })
             }
         };
-        let Some(leader) = leader else { return Ok(Plan::by_identity(parts[0].side, false)) };
+        let Some(leader) = leader else {
+            return Ok(ContentPlan::by_identity(parts[0].side, false));
+        };
 
-        let is_partner = |shape: &&Shape| {
+        let is_partner = |shape: &&ContentSummary| {
             shape.side == leader.side || leader.is_mixed && shape.skeleton == leader.skeleton
         };
         let mut partners: Vec<_> =
@@ -113,19 +139,20 @@ impl Merger<'_> {
         if partners.len() == 2 {
             partners.extend(base.iter().filter(is_partner).map(|shape| shape.side));
         }
-        Ok(Plan {
+        Ok(ContentPlan {
             partners: Some(partners),
             instructions_from: Some(leader.side),
-            ..Plan::by_identity(leader.side, leader.is_mixed)
+            ..ContentPlan::by_identity(leader.side, leader.is_mixed)
         })
     }
 
+    /// Notes a conflict between the content of `rivals`, and returns the winner.
     fn settle_content<'s>(
         &self,
         parts: &[Part],
-        rivals: &[&'s Shape],
+        rivals: &[&'s ContentSummary],
         trail: &Trail,
-    ) -> Result<&'s Shape> {
+    ) -> Result<&'s ContentSummary> {
         let is_rival = |part: &&Part| rivals.iter().any(|shape| shape.side == part.side);
         let shown =
             parts.iter().filter(is_rival).map(|part| Ok((part.side, self.shown_content(*part)?)));
@@ -133,8 +160,9 @@ impl Merger<'_> {
         Ok(*self.winner(rivals))
     }
 
-    pub(super) fn shape(&self, Part { side, node }: Part) -> Result<Shape> {
-        let (tree, mut shape) = (&self.trees[side], Shape { side, ..Shape::default() });
+    pub(super) fn shape(&self, Part { side, node }: Part) -> Result<ContentSummary> {
+        let (tree, mut shape) =
+            (&self.trees[side], ContentSummary { side, ..ContentSummary::default() });
         let then = |[high, low]: [u64; 2], parts: [&[u8]; 3]| {
             let [next_high, next_low] = tree.reading.hash(high ^ low.rotate_left(1), parts);
             [next_high, next_low ^ low]
@@ -145,7 +173,8 @@ impl Merger<'_> {
                 return Ok(());
             }
             shape.has_content = true;
-            shape.has_words |= kind == NodeKind::Text && !child.text().iter().all(|&b| is_space(b));
+            shape.has_words |=
+                kind == NodeKind::Text && Spacing::of_text(child.text()) == Spacing::Words;
             shape.skeleton = match kind {
                 NodeKind::Element => {
                     let name = identifying_attribute(child).map_or(&[][..], |name| name.value);
@@ -162,11 +191,12 @@ impl Merger<'_> {
             }
             Ok(())
         })?;
-        Ok(Shape { is_mixed: shape.has_content && node.has(Flags::MIXED), ..shape })
+        Ok(ContentSummary { is_mixed: shape.has_content && node.has(Flags::MIXED), ..shape })
     }
 
-    /// The roots match if they have one name, and the instructions around them are one value.
-    pub(super) fn plan_document(&self, parts: &[Part]) -> Result<Plan> {
+    /// Plans the merge of whole documents. The roots match if they have one name, and the
+    /// instructions around them are one value.
+    pub(super) fn plan_document(&self, parts: &[Part]) -> Result<ContentPlan> {
         let (mut names, mut instructions, mut digests) = (Vec::new(), Vec::new(), Vec::new());
         for &Part { side, node } in parts {
             let (tree, mut all) = (&self.trees[side], Vec::new());
@@ -210,15 +240,18 @@ impl Merger<'_> {
             .collect();
         let suffix = || b"/processing-instruction()".to_vec();
         let instructions_from = Some(self.choose(&values, sides < parts.len(), &trail, suffix)?);
-        Ok(Plan {
+        Ok(ContentPlan {
             partners: Some(partners),
             instructions_from,
             is_document: true,
-            ..Plan::by_identity(leader, false)
+            ..ContentPlan::by_identity(leader, false)
         })
     }
 
-    /// Which of `values` stands, by its index. Each is a side's, and the last may be the base's.
+    /// The index of the one of `values` that stands. Each comes with its side, and the last may be
+    /// the base's.
+    ///
+    /// If they disagree, that is a conflict at `trail` followed by `suffix`.
     pub(super) fn choose(
         &self,
         values: &[(usize, Option<&[u8]>)],

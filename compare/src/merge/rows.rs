@@ -9,20 +9,24 @@ use slicesort_common::packing::{Packed, push_bytes, push_ordered};
 use slicesort_engine::external::{Driver, RowSorter, Runs, SortedRows};
 use slicesort_xml::margin_in;
 
-use super::family::Family;
-use super::fates::{Fates, Status, Verdict};
+use super::placement::Placements;
+use super::plan::Family;
+use super::verdict::{AsideStatus, Verdict};
 use super::{Merger, Part};
 use crate::align::Id;
 use crate::tree::{Node, Piece, Pieces};
 
-/// The first byte of an order: what trails the start tag, the children, and the last gap.
+/// The first byte of the order of what trails the start tag.
 pub(super) const HEAD: u8 = 0;
+/// The first byte of the order of a child.
 pub(super) const CHILD: u8 = 1;
+/// The first byte of the order of the gap before the end tag.
 const TAIL: u8 = 2;
-/// An order ends with a byte of these flags, and then with the side.
+/// The flag of a row that holds the comments which trail an element.
 const TRAILER: u8 = 1;
-/// The row has yet to be matched. Its key and its own id come before the flags.
+/// The flag of a row that has yet to be matched. Its key and its own id come before the suffix.
 const UNMATCHED: u8 = 1 << 1;
+/// The length of an order's suffix: a byte of flags, and the side.
 pub(super) const SUFFIX_BYTES: usize = 3;
 
 /// Makes the rows of one family.
@@ -30,11 +34,12 @@ pub(super) struct Arranger<'a, 'd> {
     merger: &'a Merger<'d>,
     family: Family<'a>,
     rows: Runs<'a>,
-    /// They take a pass over the family, so they are found only if a child needs them.
-    fates: Option<Fates>,
-    /// Set if no child can need them, so that the children are read only once.
+    /// The placements of the children. They take a pass of their own, made only if a child needs
+    /// it.
+    placements: Option<Placements>,
+    /// Set if no child can need a placement, so that the children are read only once.
     last_reader: Option<&'a Driver>,
-    /// Where the elements of each rule gather: at the first of them.
+    /// For each rule, the place of its first element, where all its elements gather.
     gatherings: Vec<(usize, u64)>,
     /// The margin of the layout side's children, if it has any.
     margin: Option<Vec<u8>>,
@@ -43,20 +48,26 @@ pub(super) struct Arranger<'a, 'd> {
     pieces: Vec<u8>,
 }
 
-/// The last element of a side that had some rule, and its key.
-type Latest = (usize, Vec<u8>, Vec<u8>);
+/// The last element so far that one side has under one rule.
+struct LastKeyed {
+    rule: usize,
+    key: Vec<u8>,
+    node: Vec<u8>,
+}
 
+/// An element with the gap that leads it, or a gap alone.
 #[derive(Clone, Copy)]
-pub(super) struct Row<'a> {
+pub(super) struct ChildRow<'a> {
     pub side: usize,
     pub is_trailer: bool,
     pub verdict: Verdict,
+    /// The packed pieces of the gap, each after its status.
     pub pieces: &'a [u8],
-    /// The element's bytes, if there are any.
+    /// The bytes of the element's node, which are empty if there is none to merge.
     pub node: &'a [u8],
 }
 
-impl<'a> Row<'a> {
+impl<'a> ChildRow<'a> {
     #[inline]
     pub fn of(order: &[u8], payload: &'a [u8]) -> Self {
         let &[flags, side @ ..] = order.last_chunk::<SUFFIX_BYTES>().expect("orders have a suffix");
@@ -70,7 +81,7 @@ impl<'a> Row<'a> {
         }
     }
 
-    /// The element, if it is to be merged.
+    /// The row's element, unless it has none or that adds nothing.
     #[inline]
     pub fn element(&self) -> Option<Node<'a>> {
         (self.verdict != Verdict::Redundant).then(|| Node::first_in(self.node))
@@ -103,7 +114,7 @@ impl<'a, 'd> Arranger<'a, 'd> {
             merger,
             family,
             rows: Runs::new(RowSorter::sorting(family.driver, bytes), family.parts.len()),
-            fates: None,
+            placements: None,
             last_reader: is_read_once.then_some(family.driver),
             gatherings: Vec::new(),
             margin: None,
@@ -118,18 +129,18 @@ impl<'a, 'd> Arranger<'a, 'd> {
         for (source, part) in self.family.parts.iter().enumerate() {
             self.add(source, *part)?;
         }
-        drop(self.fates);
+        drop(self.placements);
         Ok((self.rows.sorted()?, self.margin))
     }
 
-    /// A single part needs none.
+    /// The placements of the family's children, found on first use. A single part needs none.
     #[inline]
-    fn fates(&mut self) -> Result<Option<&mut Fates>> {
-        if self.fates.is_none() && self.family.parts.len() > 1 {
+    fn placements(&mut self) -> Result<Option<&mut Placements>> {
+        if self.placements.is_none() && self.family.parts.len() > 1 {
             self.rows.rest.pause()?;
-            self.fates = Some(self.merger.fates(self.family)?);
+            self.placements = Some(self.merger.placements(self.family)?);
         }
-        Ok(self.fates.as_mut())
+        Ok(self.placements.as_mut())
     }
 
     fn start_order(&mut self, place: u8) {
@@ -138,6 +149,7 @@ impl<'a, 'd> Arranger<'a, 'd> {
         self.is_unmatched = false;
     }
 
+    /// Makes the rows of one part, which is number `source` of the family.
     fn add(&mut self, source: usize, Part { side, node }: Part) -> Result<()> {
         let (merger, family, mut elements, mut asides) = (self.merger, self.family, 0, 0);
         let (mut latest, mut run) = (Vec::new(), None);
@@ -172,17 +184,18 @@ impl<'a, 'd> Arranger<'a, 'd> {
         Ok(())
     }
 
-    /// Writes the order of an element's group.
+    /// Sets `order` to that of the group of `element`. `latest` checks an input that is said to be
+    /// sorted.
     #[inline]
-    fn place(&mut self, id: Id, element: Node, latest: &mut Vec<Latest>) -> Result<Verdict> {
+    fn place(&mut self, id: Id, element: Node, latest: &mut Vec<LastKeyed>) -> Result<Verdict> {
         let Family { plan, sorts, matches_by_key, .. } = self.family;
         self.start_order(CHILD);
         self.is_unmatched = matches_by_key && element.rule().is_some();
         let alone = ([id.0, 0, 0], Verdict::Merged);
         let ([near, after, stray], verdict) = match &plan.partners {
             None if self.is_unmatched => alone,
-            None => match self.fates()? {
-                Some(fates) => fates.of_element(id)?.unwrap_or(alone),
+            None => match self.placements()? {
+                Some(placements) => placements.of_element(id)?.unwrap_or(alone),
                 None => alone,
             },
             Some(partners) if partners.contains(&id.side()) => {
@@ -194,7 +207,7 @@ impl<'a, 'd> Arranger<'a, 'd> {
             }
             Some(_) => ([id.position(), 0, 0], Verdict::Redundant),
         };
-        let Some((rule, _)) = element.rule().filter(|_| sorts) else {
+        let Some(rule) = element.rule().filter(|_| sorts) else {
             [near, 0, after, stray]
                 .into_iter()
                 .for_each(|number| push_ordered(number, &mut self.order));
@@ -211,37 +224,41 @@ impl<'a, 'd> Arranger<'a, 'd> {
             merger.ask_for_sort();
         } else if merger.options.are_sorted {
             let key = &self.order[key_start..];
-            match latest.iter_mut().find(|(known, ..)| *known == rule) {
-                Some((_, earlier, node)) if **earlier > *key => {
+            match latest.iter_mut().find(|last| last.rule == rule) {
+                Some(LastKeyed { key: earlier, node, .. }) if **earlier > *key => {
                     return Err(merger.refuse_order(id.side(), [Node::first_in(node), element]));
                 }
-                Some((_, earlier, node)) => {
+                Some(LastKeyed { key: earlier, node, .. }) => {
                     key.clone_into(earlier);
                     element.bytes().clone_into(node);
                 }
-                None => latest.push((rule, key.to_vec(), element.bytes().to_vec())),
+                None => latest.push(LastKeyed {
+                    rule,
+                    key: key.to_vec(),
+                    node: element.bytes().to_vec(),
+                }),
             }
         }
         self.order.extend(near.to_be_bytes());
         Ok(verdict)
     }
 
-    /// Keeps those of `pieces` that the writing needs, each after its status.
+    /// Packs into `self.pieces` all of `pieces` that may be written, each after its status.
     #[inline]
     fn take_pieces(&mut self, side: usize, pieces: Pieces, asides: &mut u64) -> Result<()> {
         let is_layout = self.family.layout_side == Some(side);
         self.pieces.clear();
         for piece in pieces {
-            let mut status = Status::Written;
+            let mut status = AsideStatus::Written;
             if !piece.is_aside() && !is_layout {
                 continue;
             } else if piece.is_aside()
-                && let Some(fates) = self.fates()?
+                && let Some(placements) = self.placements()?
             {
-                status = fates.of_aside(Id::new(side, *asides))?;
+                status = placements.of_aside(Id::new(side, *asides))?;
                 *asides += 1;
             }
-            if is_layout || status != Status::Dropped {
+            if is_layout || status != AsideStatus::Dropped {
                 self.pieces.push(status as u8);
                 piece.pack(&mut self.pieces);
             }
@@ -262,7 +279,7 @@ impl<'a, 'd> Arranger<'a, 'd> {
         }
         let (verdict, node) = element
             .map_or((Verdict::Redundant, &[][..]), |(verdict, node)| (verdict, node.bytes()));
-        let row = Row { side, is_trailer, verdict, pieces: &self.pieces, node };
+        let row = ChildRow { side, is_trailer, verdict, pieces: &self.pieces, node };
         let mut suffix = row.suffix();
         suffix[0] |= u8::from(self.is_unmatched) * UNMATCHED;
         self.order.extend(suffix);
@@ -279,25 +296,28 @@ pub(super) fn key_in(order: &[u8]) -> Option<&[u8]> {
     (order[flags] & UNMATCHED != 0).then(|| &order[..flags - size_of::<Id>()])
 }
 
+/// Appends a row to the buffer of its `group`.
 #[inline]
 pub(super) fn push_to_group(order: &[u8], payload: &[u8], group: &mut Vec<u8>) {
     group.extend_from_slice(&order[order.len() - SUFFIX_BYTES..]);
     push_bytes(payload, group);
 }
 
+/// The rows that [`push_to_group`] has put into `group`.
 #[inline]
-pub(super) fn rows_in(group: &[u8]) -> impl Iterator<Item = Row<'_>> {
+pub(super) fn rows_in(group: &[u8]) -> impl Iterator<Item = ChildRow<'_>> {
     let mut group = Packed(group);
     std::iter::from_fn(move || {
-        (!group.0.is_empty()).then(|| Row::of(group.take(SUFFIX_BYTES), group.bytes()))
+        (!group.0.is_empty()).then(|| ChildRow::of(group.take(SUFFIX_BYTES), group.bytes()))
     })
 }
 
+/// The pieces of a row's gap, each with its status.
 #[inline]
-pub(super) fn pieces_in(pieces: &[u8]) -> impl Iterator<Item = (Status, Piece<'_>)> {
+pub(super) fn pieces_in(pieces: &[u8]) -> impl Iterator<Item = (AsideStatus, Piece<'_>)> {
     let mut packed = Packed(pieces);
     std::iter::from_fn(move || {
         (!packed.0.is_empty())
-            .then(|| (Status::ALL[usize::from(packed.byte())], Piece::unpack(&mut packed)))
+            .then(|| (AsideStatus::ALL[usize::from(packed.byte())], Piece::unpack(&mut packed)))
     })
 }

@@ -5,7 +5,7 @@ use slicesort_common::quoted;
 use slicesort_xml::{AttributeEdits, NamespaceScope, QName, XmlWriter, mentioned_prefixes};
 
 use super::conflicts::Trail;
-use super::walk::Pen;
+use super::walk::MergeSink;
 use super::{Join, Merger, OURS, Part};
 use crate::align::{for_each_attribute, have_equal_tags};
 use crate::diff::attribute_path;
@@ -14,21 +14,26 @@ use crate::tree::{Attribute, BATCH_NAMESPACE, Flags, Name, Node, NodeWriter, Rol
 impl Merger<'_> {
     /// Starts the element that `parts` are merged into, and enters its declarations.
     #[inline]
-    pub(super) fn start_tag(&self, parts: &[Part], trail: &Trail, pen: &mut Pen) -> Result<()> {
+    pub(super) fn start_tag(
+        &self,
+        parts: &[Part],
+        trail: &Trail,
+        sink: &mut MergeSink,
+    ) -> Result<()> {
         let (first, merged) = (parts[0].node, self.merged_attributes(parts, trail)?);
-        let scope = &mut pen.writer.scope;
+        let scope = &mut sink.writer.scope;
         scope.enter();
-        if parts[0].side == OURS && pen.is_verbatim {
+        if parts[0].side == OURS && sink.is_verbatim {
             let spelling = Spelling::of(first);
             spelling.declarations().for_each(|(prefix, uri)| scope.bind(prefix, &uri));
             if let Some(edits) = self.tag_edits(parts, merged.as_deref(), scope) {
-                return self.copy_tag(first, &spelling, edits, &mut pen.writer.xml);
+                return self.copy_tag(first, &spelling, edits, &mut sink.writer.xml);
             }
             scope.leave();
             scope.enter();
-            pen.is_verbatim = false;
+            sink.is_verbatim = false;
         }
-        self.write_tag(first, merged, &mut pen.writer)
+        self.write_tag(first, merged, &mut sink.writer)
     }
 
     /// The attributes and bindings of the merged element, unless all `parts` have the same.
@@ -62,7 +67,8 @@ impl Merger<'_> {
         Some(edits)
     }
 
-    /// A value can rely on a prefix without mentioning it as one, as `mc:Ignorable="d"` does.
+    /// Adds the declarations that later sides have added, if their prefixes are free. A value can
+    /// rely on a prefix without a colon, as `mc:Ignorable="d"` does.
     fn take_declarations(
         &self,
         parts: &[Part],
@@ -85,6 +91,7 @@ impl Merger<'_> {
         }
     }
 
+    /// Whether `uri` is the namespace of a batch's marks, which the result does not declare.
     fn is_mark(&self, uri: Uri) -> bool {
         self.options.join == Join::Update && uri == self.trees[0].reading.uri_of(BATCH_NAMESPACE)
     }
@@ -122,7 +129,7 @@ impl Merger<'_> {
         Ok(merged)
     }
 
-    /// A batch may not give another meaning to a value that it leaves as it is.
+    /// Refuses a batch that gives another meaning to a prefix in a value that it leaves as it is.
     fn check_bindings(&self, parts: &[Part], trail: &Trail) -> Result<()> {
         let (elements, mut rebound) = ([parts[0].node, parts[1].node], Vec::new());
         for_each_attribute(elements, |old, new| {
@@ -153,6 +160,8 @@ impl Merger<'_> {
         })
     }
 
+    /// The edits that give `first` the `merged` attributes, or none if a prefix would change its
+    /// meaning.
     fn attribute_edits(
         &self,
         first: Node,

@@ -6,13 +6,15 @@
 use datafusion_common::Result;
 use slicesort_engine::external::{Driver, SortedTuples};
 
-use super::fates::{Classes, Verdict};
+use super::placement::Classes;
+use super::verdict::Verdict;
 use super::{BASE, Merger, OURS, Part, THEIRS};
 use crate::align::{Id, Matcher, NONE, Pair, pair_elements};
 use crate::tree::Flags;
 
 impl Merger<'_> {
-    /// Tells of each side whether it has moved a `keep` element.
+    /// Adds the classes of the children of `parts`, and tells for each side whether it has moved a
+    /// `keep` element.
     pub(super) fn match_three_ways(
         &self,
         parts: &[Part],
@@ -64,7 +66,7 @@ impl Merger<'_> {
         self.match_additions(parts, pairs, classes, driver).map(|()| has_moved)
     }
 
-    /// Only the pairs of added elements are left in `pairs`.
+    /// Matches the elements that the sides have added, which are all that is left in `pairs`.
     fn match_additions(
         &self,
         parts: &[Part],

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::mem;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
 use datafusion_common::Result;
 use parking_lot::Mutex;
@@ -13,36 +13,24 @@ use slicesort_engine::external::{Driver, OrderedOutput, Outlet};
 use slicesort_xml::{Encoding, Newline, XmlWriter, margin_in};
 
 use super::conflicts::{Conflicts, Trail};
-use super::{BASE, Join, MergeOptions, Merged, OURS, OnConflict, Part, THEIRS};
+use super::{BASE, Join, MergeOptions, Merged, Merger, OURS, OnConflict, Part, THEIRS};
 use crate::tree::{
     Flags, Layout, Node, NodeKind, NodeWriter, Piece, PieceKind, Pieces, Tree, WriteMode,
 };
 
-pub struct Merger<'a> {
-    pub(super) trees: &'a [Tree],
-    pub(super) options: MergeOptions,
-    pub(super) conflicts: Conflicts<'a>,
-    needs_sort: AtomicBool,
-    /// The least path below which a batch inserts a key that is there already.
-    repeated_key: Mutex<Option<Vec<u8>>>,
-    /// The encoding of the result.
-    pub(super) encoding: Encoding,
-    lines: LineStyle,
-}
-
 /// How the first document is laid out, and so all that is added to it.
 #[derive(Default)]
-struct LineStyle {
+pub(super) struct LineStyle {
     /// The line end, if the document has lines.
     newline: Option<Newline>,
     /// What each level adds to the margin.
     step: Vec<u8>,
 }
 
-/// Where one item's XML goes.
-pub(super) struct Pen<'p, 's, 'd> {
+/// Where one thread writes its part of the result.
+pub(super) struct MergeSink<'p, 's, 'd> {
     pub writer: NodeWriter<'p>,
-    pub script: &'p mut OrderedOutput<'s, 'd>,
+    pub output: &'p mut OrderedOutput<'s, 'd>,
     /// The prefixes here mean what they do in the first document, so its tags can be copied.
     pub is_verbatim: bool,
 }
@@ -57,7 +45,7 @@ impl<'a> Merger<'a> {
             conflicts: Conflicts::new(driver),
             needs_sort: trees[0].reading.rules().is_empty().into(),
             repeated_key: Mutex::default(),
-            encoding: if is_verbatim { trees[0].storage.0 } else { Encoding::UTF_8 },
+            encoding: if is_verbatim { trees[0].encoding } else { Encoding::UTF_8 },
             lines: LineStyle::default(),
         }
     }
@@ -70,8 +58,8 @@ impl<'a> Merger<'a> {
         driver: &'a Driver,
     ) -> Result<Merged> {
         let merger = Self { lines: LineStyle::of(&trees[0])?, ..Self::new(trees, options, driver) };
-        let pieces = OrderedOutput::run(driver, outlet, &|context, item, script| {
-            merger.work(context, item, script)
+        let pieces = OrderedOutput::run(driver, outlet, &|context, item, output| {
+            merger.work(context, item, output)
         })?;
         let names = trees.iter().take(3).map(|tree| &*tree.name).collect::<Vec<_>>().join(", ");
         let mut warnings = trees[0].reading.warnings(&names);
@@ -95,41 +83,43 @@ impl<'a> Merger<'a> {
         })
     }
 
-    fn work(&self, context: &[u8], item: &[u8], script: &mut OrderedOutput) -> Result<()> {
+    /// Writes one deferred `item`, or the whole document if that is empty. `context` is where it
+    /// stands.
+    fn work(&self, context: &[u8], item: &[u8], output: &mut OrderedOutput) -> Result<()> {
         let mut xml = XmlWriter::new(self.encoding);
-        xml.out = mem::take(&mut script.out);
+        xml.out = mem::take(&mut output.out);
         xml.step = Cow::Borrowed(&self.lines.step);
         xml.newline = self.lines.newline.unwrap_or_default();
         let writer = NodeWriter::new(&self.trees[0], WriteMode::Faithful, xml);
         let is_verbatim = self.trees[0].layout == Layout::Verbatim;
-        let mut pen = Pen { writer, script, is_verbatim };
+        let mut sink = MergeSink { writer, output, is_verbatim };
         if item.is_empty() {
             let documents = self.trees.iter().map(Tree::document).enumerate();
             let parts: Vec<_> = documents.map(|(side, node)| Part { side, node }).collect();
-            pen.writer.xml.set_margin(self.lines.newline.map_or(&[], Newline::bytes));
-            self.family(&parts, &self.plan_document(&parts)?, &Trail::Path(&[]), &mut pen)?;
+            sink.writer.xml.set_margin(self.lines.newline.map_or(&[], Newline::bytes));
+            self.family(&parts, &self.plan_document(&parts)?, &Trail::Path(&[]), &mut sink)?;
         } else {
             let (mut context, mut item, mut parts) = (Packed(context), Packed(item), Vec::new());
-            pen.is_verbatim = context.byte() != 0;
-            pen.writer.restore_context(&mut context);
+            sink.is_verbatim = context.byte() != 0;
+            sink.writer.restore_context(&mut context);
             while !item.0.is_empty() {
                 parts.push(Part {
                     side: item.number() as usize,
                     node: Node::first_in(item.bytes()),
                 });
             }
-            self.element(&parts, &Trail::Path(context.0), &mut pen)?;
+            self.element(&parts, &Trail::Path(context.0), &mut sink)?;
         }
-        pen.script.out = pen.writer.xml.out;
+        sink.output.out = sink.writer.xml.out;
         Ok(())
     }
 
     /// Writes a child of the element at `trail`, or leaves it to a later job.
     #[inline]
-    pub(super) fn child(&self, parts: &[Part], trail: &Trail, pen: &mut Pen) -> Result<()> {
+    pub(super) fn child(&self, parts: &[Part], trail: &Trail, sink: &mut MergeSink) -> Result<()> {
         // Copying a record is less work than deferring it.
-        if !pen.script.defers() || self.content_to_copy(parts, pen).is_some() {
-            return self.element(parts, trail, pen);
+        if !sink.output.defers() || self.content_to_copy(parts, sink).is_some() {
+            return self.element(parts, trail, sink);
         }
         let mut item =
             Vec::with_capacity(parts.iter().map(|part| part.node.bytes().len() + 8).sum());
@@ -137,41 +127,48 @@ impl<'a> Merger<'a> {
             push_number(part.side as u64, &mut item);
             push_bytes(part.node.bytes(), &mut item);
         }
-        if pen.script.context.is_empty() {
-            let context = &mut pen.script.context;
-            context.push(pen.is_verbatim.into());
-            pen.writer.save_context(context);
+        if sink.output.context.is_empty() {
+            let context = &mut sink.output.context;
+            context.push(sink.is_verbatim.into());
+            sink.writer.save_context(context);
             context.extend(self.path(trail)?);
         }
         let is_large = parts.iter().any(|part| part.node.is_stored());
-        pen.script.defer(pen.writer.xml.content(), is_large, &item)
+        sink.output.defer(sink.writer.xml.content(), is_large, &item)
     }
 
-    pub(super) fn element(&self, parts: &[Part], above: &Trail, pen: &mut Pen) -> Result<()> {
+    /// Writes the element that `parts` are merged into. Its parent is at `above`.
+    pub(super) fn element(
+        &self,
+        parts: &[Part],
+        above: &Trail,
+        sink: &mut MergeSink,
+    ) -> Result<()> {
         let trail = Trail::Step { above, parts };
         if parts.last().is_some_and(|batch| batch.node.has(Flags::DELETES)) {
             return Err(self.refuse_delete(&trail, parts.len() > 1));
         }
-        let copied = self.folded_content(parts, pen);
+        let copied = self.folded_content(parts, sink);
         if copied.is_none() && parts.iter().any(|part| part.node.folded().is_some()) {
-            return self.unfolded_element(parts, above, pen);
+            return self.unfolded_element(parts, above, sink);
         }
         let parts = if parts.len() == 1 { parts } else { self.settle(parts, &trail)? };
-        let was_verbatim = pen.is_verbatim;
-        self.start_tag(parts, &trail, pen)?;
+        let was_verbatim = sink.is_verbatim;
+        self.start_tag(parts, &trail, sink)?;
         match (parts, copied) {
-            (_, Some(content)) => pen.writer.xml.markup(&content),
-            ([only], _) if only.node.plain_text().is_some() => self.plain_text(*only, pen)?,
-            _ => self.content(parts, &trail, pen)?,
+            (_, Some(content)) => sink.writer.xml.markup(&content),
+            ([only], _) if only.node.plain_text().is_some() => self.plain_text(*only, sink)?,
+            _ => self.content(parts, &trail, sink)?,
         }
         // The content has brought the white space that stands before the end tag.
-        pen.writer.xml.stop_indenting();
-        pen.writer.end();
-        pen.is_verbatim = was_verbatim;
+        sink.writer.xml.stop_indenting();
+        sink.writer.end();
+        sink.is_verbatim = was_verbatim;
         Ok(())
     }
 
-    /// Narrows `parts` to one, where that one is the whole answer.
+    /// Narrows `parts` to one if that is the whole result: the other side has not changed it, or it
+    /// is below `--depth` and so one value.
     pub(super) fn settle<'p, 'n>(
         &self,
         parts: &'p [Part<'n>],
@@ -200,20 +197,21 @@ impl<'a> Merger<'a> {
         Ok(std::slice::from_ref(self.winner(rivals)))
     }
 
-    fn content(&self, parts: &[Part], trail: &Trail, pen: &mut Pen) -> Result<()> {
+    fn content(&self, parts: &[Part], trail: &Trail, sink: &mut MergeSink) -> Result<()> {
         let plan = self.plan(parts, trail)?;
         if parts.iter().all(|part| part.node.plain_text().is_some()) {
             let leader = parts.iter().find(|part| part.side == plan.leader);
-            return self.plain_text(*leader.expect("the leader is a part"), pen);
+            return self.plain_text(*leader.expect("the leader is a part"), sink);
         }
-        self.family(parts, &plan, trail, pen)
+        self.family(parts, &plan, trail, sink)
     }
 
+    /// Writes the content of a part that has no child but a text.
     #[inline]
-    fn plain_text(&self, Part { side, node }: Part, pen: &mut Pen) -> Result<()> {
+    fn plain_text(&self, Part { side, node }: Part, sink: &mut MergeSink) -> Result<()> {
         let piece = self.trees[side].plain_piece(node.plain_text().unwrap_or_default());
         if node.has(Flags::MIXED) || piece.kind == PieceKind::Verbatim {
-            self.write_piece(piece, &mut pen.writer.xml)?;
+            self.write_piece(piece, &mut sink.writer.xml)?;
         }
         Ok(())
     }
@@ -242,10 +240,12 @@ impl<'a> Merger<'a> {
         })
     }
 
+    /// Whether the last of `parts` is from the base of a three-way merge.
     pub(super) fn has_base(&self, parts: &[Part]) -> bool {
         self.options.join == Join::ThreeWay && parts.last().is_some_and(|last| last.side == BASE)
     }
 
+    /// Whether the later input wins a conflict.
     pub(super) fn prefers_last(&self) -> bool {
         self.options.join == Join::Update || self.options.on_conflict == OnConflict::Last
     }
@@ -255,6 +255,7 @@ impl<'a> Merger<'a> {
         &rivals[if self.prefers_last() { rivals.len() - 1 } else { 0 }]
     }
 
+    /// Notes that only a sort of the result can give it the order of the rules.
     pub(super) fn ask_for_sort(&self) {
         if !self.needs_sort.load(Ordering::Relaxed) {
             self.needs_sort.store(true, Ordering::Relaxed);
@@ -267,7 +268,8 @@ impl<'a> Merger<'a> {
         Ok(())
     }
 
-    /// Our references may need our DOCTYPE, so it stays even where only theirs has changed.
+    /// Warns if only their side has changed the DOCTYPE. Ours stays, since our references may need
+    /// it.
     fn doctype_warning(&self) -> Result<Option<String>> {
         let [ours, theirs, base] = self.trees else { return Ok(None) };
         let doctype = theirs.doctype()?;

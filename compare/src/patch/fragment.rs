@@ -8,12 +8,13 @@ use slicesort_engine::external::Driver;
 
 use crate::tree::{Node, NodeKind, Reading, Tree};
 
-pub(super) struct Fragment {
+/// The one node that a change's `old` or `new` value holds, in a tree of its own.
+pub(super) struct ParsedValue {
     pub tree: Tree,
     node: Vec<u8>,
 }
 
-impl Fragment {
+impl ParsedValue {
     /// Reads an element, a comment or an instruction. The inner error says why `value` is not one.
     pub fn parse(
         kind: NodeKind,

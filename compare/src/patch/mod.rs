@@ -70,7 +70,7 @@ impl Patched {
             let Requests { rows: requests, counts, .. } =
                 read::read(changes, &temp_dir, &refusal, driver)?;
             let (edits, encoding) =
-                (resolve::resolve(&tree, requests, &refusal, driver)?, tree.storage.0);
+                (resolve::resolve(&tree, requests, &refusal, driver)?, tree.encoding);
             drop(tree);
             let pieces =
                 rewrite::rewrite(spool.document(), encoding, edits, &reading, &refusal, driver)?;

@@ -15,23 +15,25 @@ use slicesort_engine::spill::Table;
 /// Families are read in the order of the other document, so neighbours are asked for again.
 const CACHED_BLOCKS: usize = 4;
 
-pub(super) struct BlockCache(Mutex<Blocks>);
+/// The tables of a tree's levels, with the few blocks that were read last.
+pub(super) struct BlockCache(Mutex<CachedLevels>);
 
-struct Blocks {
+struct CachedLevels {
     levels: Vec<Option<Table>>,
     cache: VecDeque<((usize, u64), Buffer)>,
 }
 
 impl BlockCache {
     pub fn new(levels: Vec<Table>) -> Self {
-        Self(Mutex::new(Blocks {
+        Self(Mutex::new(CachedLevels {
             levels: levels.into_iter().map(Some).collect(),
             cache: VecDeque::new(),
         }))
     }
 
+    /// The nodes of one block. It is cached unless it is longer than `max_cached_bytes`.
     pub fn block(&self, level: usize, number: u64, max_cached_bytes: usize) -> Result<Buffer> {
-        let Blocks { levels, cache } = &mut *self.0.lock();
+        let CachedLevels { levels, cache } = &mut *self.0.lock();
         let known = cache.iter().position(|(key, _)| *key == (level, number));
         let block = match known.and_then(|at| cache.remove(at)) {
             Some((_, block)) => block,
@@ -44,7 +46,7 @@ impl BlockCache {
         Ok(block)
     }
 
-    /// The blocks of a whole level, for the last time. Workers read them, and their space is freed.
+    /// Reads all blocks of `level` for the last time, on workers, and frees their space.
     pub fn drain(
         &self,
         level: usize,

@@ -9,15 +9,15 @@ use std::sync::Arc;
 use arrow::buffer::Buffer;
 use datafusion_common::Result;
 use siphasher::sip128::{Hasher128, SipHasher13};
-use slicesort_common::packing::{Packed, push_ordered};
+use slicesort_common::packing::Packed;
 use slicesort_common::whole_chars;
-use slicesort_engine::external::{Driver, OrderedOutput, RowSorter, SortedRows};
+use slicesort_engine::external::{Driver, OrderedOutput, SortedRows};
 use slicesort_engine::spill::Scratch;
 use slicesort_operators::{Document, Pipeline};
-use slicesort_rules::local_name;
 use slicesort_xml::{Compression, Encoding, XmlWriter};
 
-use super::{Comparison, Flags, Layout, Node, NodeKind, NodeWriter, Reading, Tree, WriteMode};
+use super::order::for_each_in_order;
+use super::{Comparison, Layout, Node, NodeKind, NodeWriter, Reading, Tree, WriteMode};
 
 /// A document in its canonical form, ready to be written.
 pub struct Canonical {
@@ -31,7 +31,8 @@ pub struct Canonical {
 }
 
 impl Canonical {
-    /// Reads and orders `document`. If it `compares`, writing tells whether anything changed.
+    /// Reads and orders `document`. With `compares`, [`Self::write`] can tell whether it was
+    /// canonical.
     pub async fn prepare(
         pipeline: &mut Pipeline,
         document: Document,
@@ -47,15 +48,16 @@ impl Canonical {
             .drive("sort", tree.height, move |driver| {
                 Ok(Self {
                     pieces: make_pieces(&tree, driver)?,
-                    input_digest: tree.text_digest.filter(|_| tree.storage.0 == Encoding::UTF_8),
-                    compression: tree.storage.1,
+                    input_digest: tree.text_digest.filter(|_| tree.encoding == Encoding::UTF_8),
+                    compression: tree.compression,
                     warnings: tree.reading.warnings(&tree.name),
                 })
             })
             .await
     }
 
-    /// Hands each piece to `write`, and tells whether they were known to be the input's own text.
+    /// Hands each piece of the XML to `write`, and tells whether the input is known to have had
+    /// that text.
     pub async fn write(
         self,
         pipeline: &mut Pipeline,
@@ -71,56 +73,14 @@ impl Canonical {
     }
 }
 
-/// Visits the children that are content, in the canonical order.
-pub(super) fn for_each_child(
-    tree: &Tree,
-    parent: Node,
-    driver: &Driver,
-    visit: &mut dyn FnMut(Node) -> Result<()>,
-) -> Result<()> {
-    if parent.has(Flags::ORDERED) || !parent.has(Flags::HAS_MARKUP) {
-        return tree.for_each_child(
-            parent,
-            |child| if child.is_ignored() { Ok(()) } else { visit(child) },
-        );
-    }
-    let (mut children, mut order, mut position) =
-        (RowSorter::new(driver), Vec::with_capacity(256), 0);
-    tree.for_each_child(parent, |child| {
-        order.clear();
-        position += 1;
-        match (child.kind(), child.rule()) {
-            _ if child.is_ignored() => return Ok(()),
-            (NodeKind::Comment | NodeKind::Text, _) => order.push(0),
-            (NodeKind::Instruction, _) => order.push(1),
-            _ if child.has(Flags::KEPT) => {
-                order.push(4);
-                push_ordered(position, &mut order);
-            }
-            (NodeKind::Element, None) => {
-                order.extend([2].iter().chain(local_name(child.name().local)).chain(&[0]))
-            }
-            (NodeKind::Element, Some((rule, _))) => {
-                order.push(3);
-                push_ordered(rule as u64, &mut order);
-                tree.push_key(child, &mut order)?;
-            }
-        }
-        order.extend_from_slice(&tree.digest(child).to_be_bytes());
-        children.push(&order, |payload| payload.extend_from_slice(child.bytes()))
-    })?;
-    drop(order);
-    children.sorted()?.take_while(&[], |_, child| visit(Node::first_in(child)))
-}
-
 fn make_pieces(tree: &Tree, driver: &Driver) -> Result<SortedRows> {
-    OrderedOutput::run(driver, None, &|context, item, script| {
-        let mode = WriteMode::Canonical(script.driver());
+    OrderedOutput::run(driver, None, &|context, item, output| {
+        let mode = WriteMode::Canonical(output.driver());
         let mut writer = NodeWriter::new(tree, mode, XmlWriter::default());
-        std::mem::swap(&mut writer.xml.out, &mut script.out);
+        std::mem::swap(&mut writer.xml.out, &mut output.out);
         if item.is_empty() {
             writer.xml.start_document();
-            defer_children(tree, tree.document(), &mut writer, script)?;
+            defer_children(tree, tree.document(), &mut writer, output)?;
             writer.xml.new_line();
         } else {
             let node = Node::first_in(item);
@@ -128,14 +88,14 @@ fn make_pieces(tree: &Tree, driver: &Driver) -> Result<SortedRows> {
             writer.xml.new_line();
             if node.is_stored() {
                 writer.start(node);
-                defer_children(tree, node, &mut writer, script)?;
+                defer_children(tree, node, &mut writer, output)?;
                 writer.end();
             } else {
                 writer.node(node)?;
             }
         }
-        script.cut_if_long(&mut writer.xml.out)?;
-        script.out = writer.xml.out;
+        output.cut_if_long(&mut writer.xml.out)?;
+        output.out = writer.xml.out;
         Ok(())
     })
 }
@@ -145,21 +105,21 @@ fn defer_children(
     tree: &Tree,
     parent: Node,
     writer: &mut NodeWriter,
-    script: &mut OrderedOutput,
+    output: &mut OrderedOutput,
 ) -> Result<()> {
     let block_bytes = tree.reading.scratch.budget().block_bytes();
-    writer.save_context(&mut script.context);
-    for_each_child(tree, parent, script.driver(), &mut |child| {
-        script.cut_if_long(writer.xml.content())?;
+    writer.save_context(&mut output.context);
+    for_each_in_order(tree, parent, output.driver(), &mut |child| {
+        output.cut_if_long(writer.xml.content())?;
         let is_long = child.bytes().len() > block_bytes;
         if !is_long || child.kind() != NodeKind::Text {
-            return script.defer(&mut writer.xml.out, is_long || child.is_stored(), child.bytes());
+            return output.defer(&mut writer.xml.out, is_long || child.is_stored(), child.bytes());
         }
         // Escaped, it may be five times as long.
         let mut rest = child.text();
         while let Some(piece @ [_, ..]) = rest.split_off(..whole_chars(rest, block_bytes)) {
             writer.xml.text(piece);
-            script.limit(&mut writer.xml.out)?;
+            output.limit(&mut writer.xml.out)?;
         }
         Ok(())
     })

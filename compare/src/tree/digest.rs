@@ -9,7 +9,7 @@ use std::hash::Hasher;
 use siphasher::sip128::{Hasher128, SipHasher13};
 use slicesort_common::packing::Packed;
 
-use super::node::{Attribute, FOLDED, Flags, Name, Node, NodeKind, attributes_in};
+use super::node::{Attribute, FOLDED, Flags, Name, Node, NodeKind, Summary, attributes_in};
 
 // No text holds these bytes, so they keep the parts apart.
 const ORDERED_CHILD: u8 = 0;
@@ -17,7 +17,7 @@ const UNORDERED_CHILDREN: u8 = 1;
 const TAG: u8 = 2;
 const NO_ELEMENT: u8 = 3;
 
-/// The children of one element so far.
+/// The digest of one element, while its children are being added.
 #[derive(Clone)]
 pub(super) struct Digester {
     hasher: SipHasher13,
@@ -54,7 +54,7 @@ impl Digester {
 
     /// The element's digest and size.
     #[inline(always)]
-    pub fn finish(mut self, flags: Flags, tag: &[u8]) -> (u128, u64) {
+    pub fn finish(mut self, flags: Flags, tag: &[u8]) -> Summary {
         if let Some(sum) = self.sum {
             self.write(UNORDERED_CHILDREN, sum);
         }
@@ -64,7 +64,7 @@ impl Digester {
         } else {
             self.hasher.write(tag);
         }
-        (self.hasher.finish128().as_u128(), self.size + tag.len() as u64)
+        Summary { digest: self.hasher.finish128().as_u128(), size: self.size + tag.len() as u64 }
     }
 
     #[inline(always)]
@@ -75,21 +75,23 @@ impl Digester {
     }
 }
 
+/// The digest of any node under `key`.
 #[inline]
 pub(super) fn digest(key: &SipHasher13, node: Node) -> u128 {
-    if let Some((digest, _)) = node.summary() {
+    if let Some(Summary { digest, .. }) = node.summary() {
         return digest;
     }
     let mut digester = Digester::new(key);
     if node.is_element() {
         digester.hasher.write(node.only_text());
-        return digester.finish(node.flags(), node.tag()).0;
+        return digester.finish(node.flags(), node.tag()).digest;
     }
     digester.hasher.write(&[NO_ELEMENT, node.kind() as u8]);
     digester.hasher.write(node.text());
     digester.hasher.finish128().as_u128()
 }
 
+/// A packed `tag` without its prefixes and its ignored attributes.
 fn without_spelling(tag: &[u8]) -> Vec<u8> {
     let (mut packed, mut plain) = (Packed(tag), Vec::with_capacity(tag.len()));
     Name { prefix: &[], ..Name::unpack(&mut packed) }.pack(&mut plain);

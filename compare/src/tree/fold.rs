@@ -7,14 +7,11 @@
 //! and indented as a [`XmlWriter`] would. It then means the same without its document,
 //! holds no error, and can be copied into any document that is indented alike.
 
-use std::sync::Arc;
-
 use memchr::{memchr, memchr_iter};
 use slicesort_xml::{Chunk, Kind, NeedsDtd, Spacing, Tag, XmlWriter, is_space};
 
-use super::build::Builder;
+use super::Reading;
 use super::surroundings::Surroundings;
-use super::{Node, Reading, Tree};
 
 /// Plain content is checked by recursion, and has to fit an inline node.
 const MAX_LEVELS: usize = 16;
@@ -29,6 +26,8 @@ pub(crate) struct Indentation<'a> {
 }
 
 impl<'a> Indentation<'a> {
+    /// The indentation of `content`, going by its first and last white space, if a writer could
+    /// give it.
     #[inline]
     pub fn of(content: &'a [u8]) -> Option<Self> {
         let is_space = |byte: &&u8| is_space(**byte);
@@ -46,7 +45,7 @@ pub(crate) struct Field<'a> {
 }
 
 impl<'a> Field<'a> {
-    /// In plain content, every `<` starts a tag and every `>` ends one.
+    /// The first child in plain `content`, where every `<` starts a tag and every `>` ends one.
     #[inline]
     pub fn first_in(content: &'a [u8]) -> Option<Self> {
         let mut tags = memchr_iter(b'<', content).zip(memchr_iter(b'>', content));
@@ -74,28 +73,16 @@ impl<'a> Field<'a> {
     }
 }
 
-impl Tree {
-    /// The node that `record` would be if it were not folded.
-    pub fn unfold(&self, record: Node, content: &[u8]) -> Vec<u8> {
-        let around = Surroundings::of_plain_content(record.name().uri);
-        let reading = Arc::clone(&self.reading);
-        let mut builder = Builder::new(reading, around, self.layout, None, usize::MAX);
-        let chunk = Chunk::of_content(content.to_vec().into());
-        let is_built = chunk.is_ok_and(|chunk| builder.unfold(record, &chunk).is_ok());
-        assert!(is_built, "plain content holds no error");
-        builder.out
-    }
-}
-
 /// Tells which records of a chunk can be folded.
 pub(super) struct Inspector<'a> {
     chunk: &'a Chunk,
     reading: &'a Reading,
-    /// What stands before each child of the element at hand.
+    /// The margin before each child of the element that is being checked.
     margin: Vec<u8>,
     step: &'a [u8],
-    /// How many tags the content has had so far, and whether it has any `:`.
+    /// How many tags the content has had so far.
     tags: usize,
+    /// The content has a `:`, and so may use a prefix.
     has_colon: bool,
     /// Writes attributes and texts again, to see whether they are spelled alike.
     rewritten: XmlWriter<'static>,
@@ -123,7 +110,7 @@ impl<'a> Inspector<'a> {
             && !has_prefix(tape.name(token))
             && memchr(b'\r', content).is_none()
             && self.has_plain_children(token, closer, around)
-            // Any other would be escaped.
+            // A writer would escape any `>` that ends no tag.
             && memchr_iter(b'>', content).count() == self.tags;
         is_plain.then_some(content)
     }

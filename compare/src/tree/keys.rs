@@ -54,7 +54,7 @@ impl Tree {
     /// Tells whether a sort is sure to read the same key, also once the element has been merged.
     #[inline]
     pub fn push_key(&self, element: Node, out: &mut Vec<u8>) -> Result<bool> {
-        let Some((rule, _)) = element.rule() else { return Ok(true) };
+        let Some(rule) = element.rule() else { return Ok(true) };
         let (reading, rules) = (&*self.reading, self.reading.rules());
         let wanted = rules.rules[rule].keys.clone();
         reading.used_rules[rule].set();
@@ -88,7 +88,7 @@ impl Tree {
 
     /// Each key of `element` that reads a text of the document, with that text, for messages.
     pub(crate) fn key_texts(&self, element: Node) -> Result<Vec<KeyText>> {
-        let own = element.rule().map_or(&[][..], |(rule, _)| self.reading.rules().keys_of(rule));
+        let own = element.rule().map_or(&[][..], |rule| self.reading.rules().keys_of(rule));
         let (keys, mut bytes) = (Vec::from_iter(own.iter().filter_map(Key::as_text)), Vec::new());
         self.walk(element, View::Content, &keys, 0..keys.len(), &mut bytes, |_| ())?;
         let texts = Key::texts_in(&bytes).map(|text| text.map(Vec::from));
@@ -125,10 +125,7 @@ impl Tree {
         out: &mut Vec<u8>,
         conclude: impl FnOnce(&KeyWalk) -> T,
     ) -> Result<T> {
-        let (mut spare, line) = (
-            SPARE_EVALUATOR.take().unwrap_or_default(),
-            element.rule().map_or(0, |(_, line)| line),
-        );
+        let (mut spare, line) = (SPARE_EVALUATOR.take().unwrap_or_default(), element.line());
         spare.restart(view, keys, self.limits().max_token_bytes);
         let evaluator = &mut *spare;
         let mut walk =

@@ -14,6 +14,7 @@ use super::{Node, NodeKind, Tree, Uri};
 /// How much a tree keeps beyond what the document means.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Layout {
+    /// Nothing but the meaning.
     Dropped,
     /// What can be written into any document: where comments stand, and the declared prefixes.
     Portable,
@@ -21,8 +22,8 @@ pub enum Layout {
     Verbatim,
 }
 
-/// A value of a tree with a layout is held as written and as meant, for each side, and is copied on
-/// its way through the sorts: a text up to 14 times, and a tag up to 22.
+// With a layout, a value is held as written and as meant, for each side, and is copied on its way
+// through the sorts: a text up to 14 times, and a tag up to 22. So the limits are lower.
 impl Layout {
     pub(super) fn max_text_bytes(self, limits: &Limits) -> usize {
         limits.max_token_bytes / if self == Self::Dropped { 1 } else { 4 }
@@ -33,30 +34,37 @@ impl Layout {
     }
 }
 
+/// What a piece of a gap is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum PieceKind {
     /// Characters, which are still to be escaped.
     Text,
     /// Text as it was written.
     Verbatim,
+    /// A comment, with its delimiters.
     Comment,
+    /// A processing instruction, with its delimiters.
     Instruction,
     /// The declaration or the DOCTYPE.
     Prolog,
 }
 
-/// All kinds but text come with their delimiters.
+/// One text, comment or instruction of a gap.
 #[derive(Clone, Copy)]
 pub struct Piece<'a> {
+    /// What the piece is.
     pub kind: PieceKind,
+    /// The piece's characters, with the delimiters of any markup.
     pub bytes: &'a [u8],
 }
 
 impl<'a> Piece<'a> {
+    /// Whether the piece is text, escaped or not.
     pub fn is_text(self) -> bool {
         matches!(self.kind, PieceKind::Text | PieceKind::Verbatim)
     }
 
+    /// Whether the piece is a comment or an instruction.
     pub fn is_aside(self) -> bool {
         matches!(self.kind, PieceKind::Comment | PieceKind::Instruction)
     }
@@ -68,12 +76,14 @@ impl<'a> Piece<'a> {
         text
     }
 
+    /// Appends the piece in the form that a gap's note has.
     #[inline]
     pub fn pack(self, out: &mut Vec<u8>) {
         out.push(self.kind as u8);
         push_bytes(self.bytes, out);
     }
 
+    /// Reads a piece that [`Self::pack`] has written.
     #[inline]
     pub fn unpack(packed: &mut Packed<'a>) -> Self {
         use PieceKind::*;
@@ -82,6 +92,7 @@ impl<'a> Piece<'a> {
     }
 }
 
+/// An iterator over the pieces of one gap. It leaves out empty texts.
 #[derive(Clone, Copy, Default)]
 pub struct Pieces<'a>(&'a [u8]);
 
@@ -108,7 +119,8 @@ impl<'a> Pieces<'a> {
         Self(note.text())
     }
 
-    /// What stays with the tag before a gap and what moves with the one after it, as in a sort.
+    /// Splits the gap into what stays with the tag before it and what moves with the element after
+    /// it, [as a sort does](slicesort_xml::Gap).
     #[inline]
     pub fn trailer_and_lead(self) -> (Self, Self) {
         // Most gaps are one short text.
@@ -146,7 +158,8 @@ impl Tree {
         self.take_gaps(parent, None, visit)
     }
 
-    /// The same. Given a driver as the `last_reader`, a root's children are freed as they are read.
+    /// Like [`Self::for_each_gap`]. With a `last_reader`, a root's children are freed as they are
+    /// read.
     #[inline]
     pub fn take_gaps(
         &self,
@@ -183,7 +196,7 @@ impl Tree {
         visit(Pieces(&gap), None)
     }
 
-    /// The DOCTYPE as it is written.
+    /// The document's DOCTYPE as it is written, if it has one and the layout keeps it.
     pub fn doctype(&self) -> Result<Option<Vec<u8>>> {
         let mut doctype = None;
         self.for_each_gap(self.document(), |mut gap, _| {
@@ -203,15 +216,18 @@ impl Tree {
     }
 }
 
-/// What is noted of an element's tags. One that is just its name in brackets is left empty.
+/// How an element's tags were written, as far as the tree's [`Layout`] keeps that.
 #[derive(Default)]
 pub struct Spelling<'a> {
     declarations: &'a [u8],
+    /// The start tag as written. It is empty if that is just the name in brackets.
     pub start_tag: &'a [u8],
+    /// The end tag as written. It is empty if that is just the name in brackets.
     pub end_tag: &'a [u8],
 }
 
 impl<'a> Spelling<'a> {
+    /// Reads the note of `element`.
     #[inline]
     pub fn of(element: Node<'a>) -> Self {
         let mut note = Packed(element.note());
@@ -221,7 +237,7 @@ impl<'a> Spelling<'a> {
         Self { declarations: note.bytes(), start_tag: note.bytes(), end_tag: note.0 }
     }
 
-    /// The prefixes that the element declares.
+    /// Each prefix that the element declares, with its namespace.
     pub fn declarations(&self) -> impl Iterator<Item = (&'a [u8], Uri)> + use<'a> {
         let mut packed = Packed(self.declarations);
         std::iter::from_fn(move || {

@@ -14,8 +14,9 @@ use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 pub(super) const ROOT_LEVEL: usize = 1;
 /// Deep documents have many levels, so together they buffer no more than this many blocks.
 const MAX_BUFFERED_BLOCKS: usize = 3;
-/// Or this much for each, within a share of the memory. Smaller blocks would be mostly overhead.
+/// The least buffer for each level, if memory allows. Smaller blocks would be mostly overhead.
 const LEAST_BLOCK_BYTES: usize = 2 << 10;
+/// Those least buffers together take at most one part in this many of the memory.
 const BUFFER_SHARES: usize = 16;
 /// About what a level takes besides its buffer.
 const LEVEL_BYTES: usize = 2 << 10;
@@ -42,6 +43,7 @@ impl Range {
     }
 }
 
+/// Builds the table of each level of a tree.
 pub(super) struct Levels {
     scratch: Arc<Scratch>,
     spills: SpillMetrics,
@@ -50,6 +52,7 @@ pub(super) struct Levels {
     buffered_bytes: usize,
 }
 
+/// One level's table, and the nodes that are not yet a block of it.
 struct Level {
     buffer: BinaryColumn,
     table: TableBuilder,
@@ -81,7 +84,7 @@ impl Levels {
         Range { level, block: *blocks, offset: buffer.values.len(), bytes: 0 }
     }
 
-    /// Extends the `range` that reaches to the end of its level.
+    /// Appends `node` to a level, and extends `range`, which must reach to that level's end.
     #[inline]
     pub fn push(&mut self, range: &mut Range, node: &[u8]) -> Result<()> {
         let block_bytes = self.scratch.budget().block_bytes();

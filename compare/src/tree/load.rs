@@ -23,12 +23,12 @@ use slicesort_operators::{Document, Pipeline};
 use slicesort_xml::{Chunk, Compression, Encoding, Kind};
 
 use super::block_cache::BlockCache;
-use super::build::Builder;
+use super::build::NodeBuilder;
 use super::fold::Inspector;
 use super::levels::Levels;
 use super::node::push_text;
 use super::surroundings::Surroundings;
-use super::{Layout, Node, NodeKind, Problem, Reading, Tree};
+use super::{Layout, Node, NodeKind, Reading, TokenError, Tree};
 
 /// How much longer than its XML a subtree may be as a node, and still be prebuilt.
 const MAX_GROWTH: usize = 4;
@@ -37,16 +37,17 @@ const MAX_GROWTH: usize = 4;
 #[derive(Default)]
 struct Prebuilt {
     nodes: Vec<u8>,
-    /// The tokens of each. The assembler is on another core, so this saves it from reading the tape.
+    /// The tokens that each node stands for, so that the serial builder need not read the tape.
     tokens: Vec<Range<u32>>,
     matched_patterns: Vec<bool>,
 }
 
+/// The serial part of reading a tree: it takes the chunks in order, with their prebuilt subtrees.
 pub(super) struct Assembler {
-    reading: Arc<Reading>,
-    pub builder: Builder,
+    pub builder: NodeBuilder,
     text_hasher: SipHasher13,
-    storage: (Encoding, Compression),
+    encoding: Encoding,
+    compression: Compression,
 }
 
 impl Tree {
@@ -61,6 +62,7 @@ impl Tree {
         pipeline.measure("read", load).await
     }
 
+    /// Reads `document` into a tree, and counts the work in `metrics`.
     pub async fn load(
         document: Document,
         reading: &Arc<Reading>,
@@ -95,7 +97,7 @@ impl Tree {
         scratch.run(time, move || assembler.finish(name)).await
     }
 
-    /// Reads a short text on this thread.
+    /// Reads a short document on this thread, keeping only its meaning.
     pub fn parse(text: Vec<u8>, reading: &Arc<Reading>, metrics: &SortMetrics) -> Result<Self> {
         let (mut assembler, chunk_bytes) =
             (Assembler::new(reading, Layout::Dropped, metrics), text.len() + 1);
@@ -110,7 +112,7 @@ impl Tree {
     }
 }
 
-/// The longest subtree that stays inline.
+/// The length of XML up to which a subtree stays inline.
 fn inline_bytes(reading: &Reading) -> usize {
     reading
         .comparison
@@ -119,6 +121,7 @@ fn inline_bytes(reading: &Reading) -> usize {
         .min(reading.scratch.budget().block_bytes() / MAX_GROWTH)
 }
 
+/// Builds the small subtrees of `chunk`, whose start is at `around`.
 fn prebuild(
     chunk: &Chunk,
     around: Surroundings,
@@ -127,7 +130,7 @@ fn prebuild(
 ) -> Prebuilt {
     let (tape, max_bytes) = (chunk.tape(), inline_bytes(&reading));
     let mut builder =
-        Builder::new(Arc::clone(&reading), around, layout, None, MAX_GROWTH * max_bytes);
+        NodeBuilder::new(Arc::clone(&reading), around, layout, None, MAX_GROWTH * max_bytes);
     builder.out.reserve(tape.text().len().min(2 * reading.scratch.budget().block_bytes()) / 4 * 5);
     let (mut tokens, mut token, mut line_at) = (Vec::new(), 0, chunk.line_counter());
     let mut inspector = Inspector::new(chunk, &reading);
@@ -154,7 +157,7 @@ fn prebuild(
                     }
                     continue;
                 }
-                Err(Problem::TooLarge) => builder.abandon(start),
+                Err(TokenError::TooLarge) => builder.abandon(start),
                 Err(_) => {
                     builder.out.truncate(start);
                     break;
@@ -191,15 +194,20 @@ impl Assembler {
             Surroundings::new(reading),
             Levels::new(Arc::clone(&reading.scratch), metrics.spills.clone()),
         );
-        let mut builder =
-            Builder::new(Arc::clone(reading), around, layout, Some(levels), inline_bytes(reading));
+        let mut builder = NodeBuilder::new(
+            Arc::clone(reading),
+            around,
+            layout,
+            Some(levels),
+            inline_bytes(reading),
+        );
         builder.open_document();
-        let storage = (Encoding::UTF_8, Compression::None);
-        Self { reading: Arc::clone(reading), builder, text_hasher: SipHasher13::new(), storage }
+        let (encoding, compression) = (Encoding::UTF_8, Compression::None);
+        Self { builder, text_hasher: SipHasher13::new(), encoding, compression }
     }
 
     fn take(&mut self, chunk: &Chunk, prebuilt: &Prebuilt) -> Result<()> {
-        let (tape, rules, mut line_at) = (chunk.tape(), self.reading.rules(), chunk.line_counter());
+        let (tape, mut line_at) = (chunk.tape(), chunk.line_counter());
         let mut subtrees = prebuilt.tokens.iter().zip(Node::all_in(&prebuilt.nodes)).peekable();
         let mut token = 0;
         while token < tape.len() {
@@ -211,14 +219,14 @@ impl Assembler {
             built.map_err(|problem| problem.at(chunk, token))?;
             token = next;
         }
-        if self.reading.digests_text {
+        if self.builder.reading.digests_text {
             self.text_hasher.write(tape.text());
         }
-        self.storage = chunk.storage();
-        let mut matches = self.reading.matches.lock();
+        (self.encoding, self.compression) = (chunk.encoding(), chunk.compression());
+        let mut matches = self.builder.reading.matches.lock();
         matches.add_patterns(&prebuilt.matched_patterns);
         matches.add_patterns(&self.builder.around.scopes.patterns.has_matched);
-        matches.sample(rules, chunk);
+        matches.sample(self.builder.reading.rules(), chunk);
         Ok(())
     }
 
@@ -226,16 +234,21 @@ impl Assembler {
         self.builder.finish_element().map_err(|problem| problem.within(&name))?;
         Ok(Tree {
             name,
-            storage: self.storage,
+            encoding: self.encoding,
+            compression: self.compression,
             height: self.builder.height,
             layout: self.builder.layout,
-            text_digest: self.reading.digests_text.then(|| self.text_hasher.finish128().as_u128()),
+            text_digest: self
+                .builder
+                .reading
+                .digests_text
+                .then(|| self.text_hasher.finish128().as_u128()),
             document: self.builder.out,
             has_only_records: self.builder.has_only_records,
             block_cache: BlockCache::new(
                 self.builder.levels.map_or(Ok(Vec::new()), Levels::finish)?,
             ),
-            reading: self.reading,
+            reading: self.builder.reading,
         })
     }
 }

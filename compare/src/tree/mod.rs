@@ -1,19 +1,29 @@
 //! A document as what it means, kept so that any element's children can be read at will.
 //!
 //! Names are expanded, references are resolved, attributes are in one order, and each element has
-//! a **digest** that is equal for equal content. Diff, patch, merge, the archive
-//! and the canonical form all stand on it.
+//! a **digest** that is equal for equal content. Diff, patch, merge, the archive and the canonical
+//! form all stand on it.
 //!
 //! A small subtree is **inline**: one [`Node`] holds all of it, as a collapsed row does in a slice.
 //! A large element is **stored**: its children are a range of the table of the level below.
 //!
-//! Memory: the levels are [`Table`](slicesort_engine::spill::Table)s, so they spill. A few blocks are cached for reading.
+//! ```text
+//! <shop>                          document: [shop, stored: level 1, bytes 0..96]
+//!   <item><pay>5</pay></item>     level 1:  [item, inline: [pay, "5"]] [item, inline]
+//!   <item/>
+//! </shop>
+//! ```
+//!
+//! A **note** is data that rides on a node and is no content, such as how a tag was spelled.
+//!
+//! Memory: the levels are [`Table`](slicesort_engine::spill::Table)s, so they spill. A few blocks
+//! are cached for reading.
 
+mod assemble;
 mod block_cache;
 mod build;
 pub(crate) mod canonical;
 mod digest;
-mod excerpt;
 mod fold;
 mod keys;
 mod layout;
@@ -21,7 +31,7 @@ mod levels;
 mod load;
 mod namespaces;
 mod node;
-mod planting;
+mod order;
 mod problem;
 mod reading;
 mod surroundings;
@@ -29,16 +39,15 @@ mod write;
 
 use std::sync::Arc;
 
+pub use assemble::TreeBuilder;
 use datafusion_common::Result;
-pub use excerpt::ExcerptBuilder;
 pub(crate) use fold::{Field, Indentation};
 pub(crate) use keys::KeyText;
 pub(crate) use layout::Piece;
 pub use layout::{Layout, PieceKind, Pieces, Spelling};
 pub(crate) use node::{Attribute, Name, Uri};
 pub use node::{Flags, Node, NodeKind, Role};
-pub use planting::Planter;
-pub(crate) use problem::Problem;
+pub(crate) use problem::TokenError;
 pub use reading::{BATCH_NAMESPACE, Comparison, Reading};
 use slicesort_xml::{Compression, Encoding};
 pub(crate) use write::{NodeWriter, WriteMode};
@@ -46,16 +55,23 @@ pub(crate) use write::{NodeWriter, WriteMode};
 use self::block_cache::BlockCache;
 use self::levels::ROOT_LEVEL;
 
+/// One document, read into nodes.
 pub struct Tree {
     /// The input's name.
     pub name: Arc<str>,
+    /// What counts as content, and what this tree shares with the others of its job.
     pub reading: Arc<Reading>,
-    pub storage: (Encoding, Compression),
+    /// The document's character encoding.
+    pub encoding: Encoding,
+    compression: Compression,
+    /// The most elements that are open at once, with the document counted as one.
     pub height: usize,
+    /// How much the tree keeps of the way in which the document was written.
     pub layout: Layout,
-    /// A digest of the text as it was written, if the reading asks for one.
+    /// A digest of the document's text as it was written, if the job asks for one.
     pub text_digest: Option<u128>,
     document: Vec<u8>,
+    /// Each stored child of the root is a text, or an element with a key.
     has_only_records: bool,
     block_cache: BlockCache,
 }
@@ -66,7 +82,7 @@ impl Tree {
         Node::first_in(&self.document)
     }
 
-    /// Equal for equal content.
+    /// The digest of `node`, which is equal for equal content within one job.
     #[inline(always)]
     pub fn digest(&self, node: Node) -> u128 {
         match node.folded() {
@@ -92,7 +108,8 @@ impl Tree {
         }
     }
 
-    /// Visits the children in document order, the ignored ones too. Indentation is no child.
+    /// Visits the children of `parent` in document order, ignored ones too. Indentation is no
+    /// child.
     #[inline]
     pub fn for_each_child(
         &self,
@@ -102,7 +119,7 @@ impl Tree {
         self.while_children(parent, |child| visit(child).map(|()| true))
     }
 
-    /// The same, for as long as `visit` says so.
+    /// Visits the children of `parent` in document order, until `visit` returns false.
     #[inline]
     pub fn while_children(
         &self,
@@ -116,7 +133,8 @@ impl Tree {
         })
     }
 
-    /// The same with the notes, and with whatever indentation has been kept.
+    /// Visits all nodes in `parent` until `visit` returns false: its children, the notes among
+    /// them, and any indentation that has been kept.
     #[inline]
     pub fn while_nodes(
         &self,
@@ -135,12 +153,12 @@ impl Tree {
         Ok(())
     }
 
-    /// What it takes besides its tables, once its cache is released.
+    /// The memory that the tree takes besides its tables and its cached blocks.
     pub fn memory_bytes(&self) -> usize {
         self.document.capacity()
     }
 
-    /// For a job with so many trees that their cached blocks would add up.
+    /// Drops the cached blocks, which would add up in a job with very many trees.
     pub fn release_cache(&self) {
         self.block_cache.release_cache();
     }

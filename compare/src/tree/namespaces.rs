@@ -8,17 +8,18 @@ use slicesort_common::packing::{Packed, push_bytes};
 use slicesort_common::{human_size, quoted};
 use slicesort_engine::spill::Reservation;
 
-use super::{Problem, Uri};
+use super::{TokenError, Uri};
 
 /// The most that a namespace takes besides its text: its length, and its share of the table.
 const ENTRY_BYTES: usize = 12;
 /// Memory is reserved in steps of this size, once there are so many.
 const STEP_BYTES: usize = 64 << 10;
 
+/// A table from the hash of each namespace to its URI.
 pub(super) struct Namespaces {
-    /// Each text after its length.
+    /// The URIs, each after its length.
     texts: Vec<u8>,
-    /// Where each starts in `texts`.
+    /// Where each URI starts in `texts`.
     offsets: HashTable<u32>,
     bytes: usize,
     max_bytes: usize,
@@ -26,12 +27,12 @@ pub(super) struct Namespaces {
 }
 
 impl Uri {
-    /// Attributes sort by it, so its key is always the fixed one.
+    /// The hash of the URI `text`. Attributes sort by it, so it is the same in every run.
     pub(super) fn of(text: &[u8]) -> Self {
         if text.is_empty() { Self::NONE } else { Self(SipHasher13::new().hash(text).h1 | 1) }
     }
 
-    /// Its lowest bit is always set.
+    /// A hash for the table, since the lowest bit of a `Uri` is always set.
     fn table_hash(self) -> u64 {
         self.0 ^ self.0 >> 1
     }
@@ -54,12 +55,12 @@ impl Namespaces {
     }
 
     /// Remembers `text`, whose hash is `uri`.
-    pub fn add(&mut self, uri: Uri, text: &[u8]) -> Result<(), Problem> {
+    pub fn add(&mut self, uri: Uri, text: &[u8]) -> Result<(), TokenError> {
         match self.text_of(uri) {
             Some(known) if known == text => return Ok(()),
             Some(known) => {
                 let (first, second) = (quoted(known), quoted(text));
-                return Err(Problem::Message(format!(
+                return Err(TokenError::Message(format!(
                     "the namespaces {first} and {second} have the same digest"
                 )));
             }
@@ -67,7 +68,7 @@ impl Namespaces {
         }
         let bytes = self.bytes + text.len() + ENTRY_BYTES;
         if bytes > self.max_bytes {
-            return Err(Problem::Message(format!(
+            return Err(TokenError::Message(format!(
                 "there are too many distinct namespaces: the first {} take {}, which is half of the memory and their limit; raise --memory",
                 self.offsets.len(),
                 human_size(self.max_bytes as u64)

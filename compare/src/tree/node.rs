@@ -20,12 +20,16 @@ use super::levels;
 pub(super) const TEXT_HEADER_BYTES: usize = 5;
 pub(super) const ELEMENT_HEADER_BYTES: usize = 11;
 
+/// What a [`Node`] is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum NodeKind {
+    /// An element, or the document.
     Element,
     /// All text between two elements or instructions. Comments within it come before it.
     Text,
+    /// A processing instruction.
     Instruction,
+    /// A comment, which is content only if the comparison counts comments.
     Comment,
 }
 
@@ -36,44 +40,50 @@ pub(super) const NOTE: u8 = 5;
 /// The kind of the one node in a [folded](super::fold) record, whose text is XML.
 pub(super) const FOLDED: u8 = 6;
 
+/// What is known of an element, as a set of bits.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Flags(u16);
 
 impl Flags {
-    /// Its text is content, white space too. Otherwise it has only indentation.
+    /// The element's text is content, white space too. Without this it has only indentation.
     pub const MIXED: Self = Self(1);
-    /// The order of all its children counts.
+    /// The order of all the element's children counts.
     pub const ORDERED: Self = Self(1 << 1);
-    /// Its order among the other kept siblings counts.
+    /// The element is under a `keep` rule, so its order among such siblings counts.
     pub const KEPT: Self = Self(1 << 2);
-    /// It lies below `--depth`.
+    /// The element lies below `--depth`, and so is one value.
     pub const ATOM: Self = Self(1 << 3);
+    /// The node is no content: `--ignore` names it, or it is a comment that does not count.
     pub const IGNORED: Self = Self(1 << 4);
+    /// The element is under `xml:space="preserve"`.
     pub const PRESERVES_SPACE: Self = Self(1 << 5);
-    /// It has a child that is neither text nor an ignored comment.
+    /// The element has a child that is neither text nor an ignored comment.
     pub const HAS_MARKUP: Self = Self(1 << 6);
-    /// Its tag has a prefix or an ignored attribute, which digests leave out.
+    /// The element's tag has a prefix or an ignored attribute, which digests leave out.
     pub(super) const SPELLED: Self = Self(1 << 7);
+    /// The element's children are in their level's table, and not in its node.
     pub(super) const STORED: Self = Self(1 << 8);
+    /// A rule gives the element a key.
     pub(super) const HAS_RULE: Self = Self(1 << 9);
-    /// It has a child that is no text. Other elements are digested on demand, to save the space.
+    /// The node holds its digest, since it has more than a text. Others are digested on demand.
     pub(super) const HAS_DIGEST: Self = Self(1 << 10);
     pub(super) const HAS_NOTE: Self = Self(1 << 11);
-    /// It is written `<a/>`. Only a verbatim tree tells.
+    /// The element is written `<a/>`. Only a verbatim tree tells.
     pub const EMPTY_TAG: Self = Self(1 << 12);
-    /// A batch marks it to be deleted.
+    /// The element is in a batch, which marks it to be deleted.
     pub const DELETES: Self = Self(1 << 13);
-    /// Its subtree holds what its digest may not tell: a comment, or a mark of a batch.
+    /// The element's subtree holds what its digest may not tell: a comment, or a mark of a batch.
     pub const HAS_UNDIGESTED: Self = Self(1 << 14);
-    /// A rule gives some element below it a key.
+    /// A rule gives a key to some element below this one.
     pub const HAS_KEYED: Self = Self(1 << 15);
 
+    /// Whether at least one of the flags in `any` is set.
     #[inline(always)]
     pub fn has(self, any: Self) -> bool {
         self.0 & any.0 != 0
     }
 
-    /// Takes over what holds for the parent of a child that has `flags`.
+    /// Sets the flags that follow for a parent from those of a child.
     #[inline(always)]
     pub(super) fn inherit(&mut self, flags: Self) {
         self.0 |= flags.0 & (Self::HAS_UNDIGESTED | Self::HAS_KEYED).0;
@@ -95,11 +105,13 @@ impl BitOr for Flags {
     }
 }
 
-/// A namespace, as a hash that [`Reading`](super::Reading) can turn back into its text.
+/// A namespace, as a hash of its URI. [`Reading::text_of`](super::Reading::text_of) gives the URI
+/// back.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Uri(pub u64);
 
 impl Uri {
+    /// No namespace.
     pub const NONE: Self = Self(0);
 }
 
@@ -114,11 +126,16 @@ impl Namespace for Uri {
     }
 }
 
+/// The name of an element or an attribute, with its namespace.
+///
 /// A name whose prefix is `xml` or undeclared has no namespace, and keeps the prefix in `local`.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Name<'a> {
+    /// The namespace.
     pub uri: Uri,
+    /// The prefix as written, which is empty if there is none.
     pub prefix: &'a [u8],
+    /// The name without its prefix.
     pub local: &'a [u8],
 }
 
@@ -140,12 +157,13 @@ impl<'a> Name<'a> {
         QName { prefix: self.prefix, local: self.local }
     }
 
-    /// What makes two names the same.
+    /// The namespace and the local name, which are what makes two names equal.
     #[inline]
     pub fn expanded(&self) -> (Uri, &'a [u8]) {
         (self.uri, self.local)
     }
 
+    /// Whether the name, with its prefix, is `written`.
     #[inline]
     pub fn is_written(&self, written: &[u8]) -> bool {
         match written.strip_suffix(self.local) {
@@ -155,6 +173,7 @@ impl<'a> Name<'a> {
         }
     }
 
+    /// Appends the name as it was written.
     pub fn write(&self, out: &mut Vec<u8>) {
         self.written().write(out);
     }
@@ -182,9 +201,12 @@ impl<'a> Name<'a> {
     }
 }
 
+/// What an entry among an element's [`Attribute`]s stands for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Role {
+    /// An attribute that is content.
     Data,
+    /// An attribute that `--ignore` names.
     Ignored,
     /// A prefix that the element's values mention. The name is the prefix, the value its namespace.
     Binding,
@@ -193,22 +215,29 @@ pub enum Role {
 }
 
 impl Role {
+    /// Whether an entry of this role counts in a comparison.
     #[inline]
     pub fn is_content(self) -> bool {
         matches!(self, Self::Data | Self::Binding)
     }
 
+    /// Whether an entry of this role stands for a prefix, and not for an attribute.
     #[inline]
     pub fn is_binding(self) -> bool {
         matches!(self, Self::Binding | Self::IgnoredBinding)
     }
 }
 
-/// Attributes come in order of [`Name::expanded`], and the bindings after them.
+/// An attribute of an element, or a prefix that its values mention.
+///
+/// Attributes come in order of [`Name::expanded`], and the prefixes after them.
 #[derive(Debug, Clone, Copy)]
 pub struct Attribute<'a> {
+    /// Whether it is an attribute or a prefix, and whether it is content.
     pub role: Role,
+    /// The attribute's name, or the prefix.
     pub name: Name<'a>,
+    /// The value as a parser reports it, or the URI that the prefix stands for.
     pub value: &'a [u8],
 }
 
@@ -233,6 +262,7 @@ pub(super) fn attributes_in(mut packed: Packed<'_>) -> impl Iterator<Item = Attr
     })
 }
 
+/// A view of one element, text, comment or instruction. Its bytes can be copied anywhere.
 #[derive(Clone, Copy)]
 pub struct Node<'a>(&'a [u8]);
 
@@ -250,6 +280,7 @@ impl<'a> Node<'a> {
         Self(&bytes[..length])
     }
 
+    /// The nodes that follow each other in `bytes`.
     #[inline(always)]
     pub fn all_in(mut bytes: &'a [u8]) -> impl Iterator<Item = Self> {
         std::iter::from_fn(move || {
@@ -259,11 +290,13 @@ impl<'a> Node<'a> {
         })
     }
 
+    /// The node's own bytes, from which [`Self::first_in`] makes it again.
     #[inline(always)]
     pub fn bytes(self) -> &'a [u8] {
         self.0
     }
 
+    /// What the node is. A note counts as a text.
     #[inline(always)]
     pub fn kind(self) -> NodeKind {
         match self.0[0] {
@@ -276,11 +309,13 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Whether the node is an element, or the document.
     #[inline(always)]
     pub fn is_element(self) -> bool {
         self.0[0] == 0
     }
 
+    /// Whether the node is a note among its parent's children.
     #[inline(always)]
     pub fn is_note(self) -> bool {
         self.0[0] == NOTE
@@ -295,29 +330,32 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Whether the node has at least one of the flags in `any`.
     #[inline(always)]
     pub fn has(self, any: Flags) -> bool {
         self.flags().has(any)
     }
 
+    /// Whether comparisons leave the node out.
     #[inline(always)]
     pub fn is_ignored(self) -> bool {
         self.has(Flags::IGNORED)
     }
 
+    /// Whether the element's children are in their level's table, and not in its node.
     #[inline(always)]
     pub fn is_stored(self) -> bool {
         self.has(Flags::STORED)
     }
 
-    /// The text of a node that is no element. An instruction's starts with its target.
+    /// The characters of a text, a comment, an instruction (from its target on) or a note.
     #[inline(always)]
     pub fn text(self) -> &'a [u8] {
         let offset_bytes = if self.kind() == NodeKind::Comment { size_of::<u32>() } else { 0 };
         &self.0[TEXT_HEADER_BYTES..self.0.len() - offset_bytes]
     }
 
-    /// How far into the text that follows it a comment was written. That is no content.
+    /// How many bytes into the text that follows it a comment was written. That is no content.
     pub fn offset_in_text(self) -> usize {
         length_at(self.0, self.0.len() - size_of::<u32>())
     }
@@ -342,26 +380,29 @@ impl<'a> Node<'a> {
         self.attributes().find(|found| found.role == Role::Data && found.name.is_written(name))
     }
 
-    /// The rule with keys that governs an element, and the element's line.
+    /// The number of the rule that gives the element a key, if one does.
     #[inline(always)]
-    pub fn rule(self) -> Option<(usize, u64)> {
-        self.has(Flags::HAS_RULE).then(|| {
-            let mut packed = Packed(self.after_content());
-            (u32::from_le_bytes(packed.array()) as usize, u64::from_le_bytes(packed.array()))
-        })
+    pub fn rule(self) -> Option<usize> {
+        self.has(Flags::HAS_RULE).then(|| length_at(self.after_content(), 0))
     }
 
-    /// About the length of the subtree as XML. Of the ways to read a document, only folding changes it.
+    /// The line of an element that has a key. It is 0 for any other node.
+    pub(crate) fn line(self) -> u64 {
+        self.rule().map_or(0, |_| u64::from_le_bytes(Packed(&self.after_content()[4..]).array()))
+    }
+
+    /// About the length of the subtree as XML, in bytes. It is the same for each
+    /// [`Layout`](super::Layout).
     #[inline]
     pub fn size(self) -> u64 {
         match self.summary() {
-            Some((_, size)) => size,
+            Some(summary) => summary.size,
             None if self.is_element() => (self.tag().len() + self.only_text().len()) as u64,
             None => self.text().len() as u64,
         }
     }
 
-    /// The text of an element that has no digest.
+    /// The text of an element that has no other child. Indentation is no text.
     #[inline(always)]
     pub(super) fn only_text(self) -> &'a [u8] {
         if self.has(Flags::MIXED) {
@@ -371,17 +412,18 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// The digest and the size, if they are kept.
+    /// The element's digest and size, if its node holds them.
     #[inline(always)]
-    pub(super) fn summary(self) -> Option<(u128, u64)> {
+    pub(super) fn summary(self) -> Option<Summary> {
         if !self.has(Flags::HAS_DIGEST) {
             return None;
         }
         let mut packed = Packed(&self.after_content()[self.rule_bytes()..]);
-        Some((u128::from_le_bytes(packed.array()), u64::from_le_bytes(packed.array())))
+        let digest = u128::from_le_bytes(packed.array());
+        Some(Summary { digest, size: u64::from_le_bytes(packed.array()) })
     }
 
-    /// What the maker of the tree has noted about an element. It may be empty.
+    /// The note that the tree's builder has put on an element. It may be empty.
     #[inline(always)]
     pub fn note(self) -> &'a [u8] {
         self.note_and_tag().0
@@ -406,7 +448,7 @@ impl<'a> Node<'a> {
             .then(|| self.content().get(TEXT_HEADER_BYTES..).unwrap_or_default())
     }
 
-    /// The content of a [folded](super::fold) record.
+    /// The content as XML, if the element is a folded record, whose children have no nodes yet.
     #[inline(always)]
     pub fn folded(self) -> Option<&'a [u8]> {
         let is_folded = self.has(Flags::HAS_RULE)
@@ -430,7 +472,7 @@ impl<'a> Node<'a> {
         self.is_stored().then(|| levels::Range::unpack(Packed(self.content())))
     }
 
-    /// What the children take in their level's table, or 0 if they are inline.
+    /// The bytes that the element's children take in their level's table, or 0 if they are inline.
     #[inline]
     pub fn stored_bytes(self) -> usize {
         self.stored_range().map_or(0, |range| range.bytes as usize)
@@ -472,11 +514,19 @@ pub(super) fn push_text(kind: u8, text: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(text);
 }
 
-/// What follows an element's content.
+/// What an element's node tells of its subtree.
+pub(super) struct Summary {
+    pub digest: u128,
+    /// About the length as XML, in bytes.
+    pub size: u64,
+}
+
+/// The parts of an element's node that follow its content.
 pub(super) struct Ending<'a> {
     pub flags: Flags,
-    pub rule: Option<(usize, u64)>,
-    pub summary: Option<(u128, u64)>,
+    pub rule: Option<usize>,
+    pub line: u64,
+    pub summary: Option<Summary>,
     pub note: &'a [u8],
     pub tag: &'a [u8],
 }
@@ -487,11 +537,11 @@ impl Ending<'_> {
     pub fn write(mut self, start: usize, out: &mut Vec<u8>) {
         let content_end = out.len();
         self.flags.set(Flags::HAS_RULE, self.rule.is_some());
-        if let Some((rule, line)) = self.rule {
+        if let Some(rule) = self.rule {
             out.extend_from_slice(&(rule as u32).to_le_bytes());
-            out.extend_from_slice(&line.to_le_bytes());
+            out.extend_from_slice(&self.line.to_le_bytes());
         }
-        if let Some((digest, size)) = self.summary {
+        if let Some(Summary { digest, size }) = self.summary {
             out.extend_from_slice(&digest.to_le_bytes());
             out.extend_from_slice(&size.to_le_bytes());
         }

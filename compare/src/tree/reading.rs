@@ -13,7 +13,7 @@ use slicesort_operators::shred::RuleMatches;
 use slicesort_rules::{Key, RuleError, Rules};
 use slicesort_xml::{AttributeEdits, NamespaceScope, QName, Tag, is_name};
 
-use super::Problem;
+use super::TokenError;
 use super::digest::digest;
 use super::namespaces::Namespaces;
 use super::node::{Node, Uri};
@@ -24,6 +24,8 @@ pub const BATCH_NAMESPACE: &[u8] = b"urn:slicesort";
 /// What makes two documents equal, and two siblings the same thing.
 #[derive(Debug, Clone)]
 pub struct Comparison {
+    /// The rules, the depth and the limits with which the documents are read.
+    #[doc(hidden)]
     pub shredding: ShredOptions,
     pub(crate) is_ordered: bool,
     pub(super) counts_comments: bool,
@@ -32,6 +34,7 @@ pub struct Comparison {
     pub(crate) reads_batch: bool,
 }
 
+/// One `--ignore` pattern.
 #[derive(Debug, Clone)]
 pub(super) struct Ignore {
     text: String,
@@ -88,9 +91,12 @@ impl Comparison {
     }
 }
 
-/// One job's use of a [`Comparison`].
+/// What the trees of one job share: the [`Comparison`], the key of their digests, and their
+/// namespaces.
 pub struct Reading {
+    /// What counts as content.
     pub comparison: Comparison,
+    /// The job's memory, threads and spill files.
     pub scratch: Arc<Scratch>,
     pub(super) key: SipHasher13,
     pub(super) digests_text: bool,
@@ -105,11 +111,12 @@ pub struct Reading {
     pub(super) used_ignores: Vec<Seen>,
 }
 
+/// A flag that any thread may set.
 #[derive(Default)]
 pub(super) struct Seen(AtomicBool);
 
 impl Seen {
-    /// Writing only once keeps the threads from taking the flag from each other's cache.
+    /// Sets the flag. It is written only once, so threads do not take it from each other's cache.
     #[inline(always)]
     pub fn set(&self) {
         if !self.get() {
@@ -124,7 +131,7 @@ impl Seen {
 }
 
 impl Reading {
-    /// Digests under a key that nobody can know, so that no document can be made to hide a change.
+    /// A reading whose digests have a random key, so that no document can be made to hide a change.
     pub fn with_secret_key(comparison: Comparison, scratch: &Arc<Scratch>) -> Self {
         let [first, second] = [0, 1].map(|half| RandomState::new().hash_one(half));
         Self {
@@ -133,7 +140,7 @@ impl Reading {
         }
     }
 
-    /// Digests that are the same in every run, for an order that rests on them.
+    /// A reading whose digests are the same in every run, for an order that rests on them.
     pub fn with_fixed_key(comparison: Comparison, scratch: &Arc<Scratch>) -> Self {
         let unseen = |count| (0..count).map(|_| Seen::default()).collect();
         let rules = comparison.shredding.rules();
@@ -153,7 +160,8 @@ impl Reading {
         }
     }
 
-    /// [Folds](super::fold) records of up to `max_bytes`. The digests of roots then mean nothing.
+    /// Keeps the content of records of up to `max_bytes` as XML. The digests of roots then mean
+    /// nothing.
     pub fn folding(mut self, max_bytes: usize) -> Self {
         let Comparison { shredding, is_ordered, ignores, .. } = &self.comparison;
         if shredding.depth() == usize::MAX && !is_ordered && ignores.is_empty() {
@@ -169,18 +177,19 @@ impl Reading {
         self.folding_rules[rule]
     }
 
+    /// The rules that give siblings their keys.
     #[inline(always)]
     pub fn rules(&self) -> &Rules {
         self.comparison.shredding.rules()
     }
 
-    /// That of a folded record is of its tag alone.
+    /// The digest of `node`. For a folded record it covers the tag alone.
     #[inline(always)]
     pub(super) fn digest(&self, node: Node) -> u128 {
         digest(&self.key, node)
     }
 
-    /// A hash of `parts`, of which only the last may hold a zero.
+    /// A 128-bit hash of `parts` under the job's key. Only the last part may hold a zero byte.
     #[inline(always)]
     pub fn hash<const N: usize>(&self, seed: u64, parts: [&[u8]; N]) -> [u64; 2] {
         let mut hasher = self.key;
@@ -194,22 +203,23 @@ impl Reading {
         hasher.finish128().as_u64().into()
     }
 
-    /// The namespace that `text` names.
+    /// The hash that stands for the namespace whose URI is `text`.
     pub fn uri_of(&self, text: &[u8]) -> Uri {
         Uri::of(text)
     }
 
-    /// As [`Self::uri_of`], and remembered for [`Self::text_of`].
-    pub fn remember(&self, text: &[u8]) -> Result<Uri, Problem> {
+    /// The hash of the URI `text`, which is kept so that [`Self::text_of`] can give it back.
+    pub fn remember(&self, text: &[u8]) -> Result<Uri, TokenError> {
         let uri = Uri::of(text);
         self.namespaces.lock().add(uri, text).map(|()| uri)
     }
 
-    /// Whether any document so far declares one.
+    /// Whether any document of the job so far declares a namespace.
     pub fn has_namespaces(&self) -> bool {
         !self.namespaces.lock().is_empty()
     }
 
+    /// The URI of a namespace that a document of the job declares. It is empty for no namespace.
     #[inline]
     pub fn text_of(&self, uri: Uri) -> Vec<u8> {
         if uri == Uri::NONE {
@@ -220,7 +230,11 @@ impl Reading {
 
     /// Opens an element in `scope`, with the prefixes that its `tag` declares.
     #[inline(always)]
-    pub(crate) fn enter(&self, tag: &Tag, scope: &mut NamespaceScope<Uri>) -> Result<(), Problem> {
+    pub(crate) fn enter(
+        &self,
+        tag: &Tag,
+        scope: &mut NamespaceScope<Uri>,
+    ) -> Result<(), TokenError> {
         scope.enter_tag_with(tag, |text| self.remember(text))
     }
 
@@ -251,7 +265,7 @@ impl Reading {
         })
     }
 
-    /// About the rules and patterns that had no effect on the documents called `files`.
+    /// A warning for each rule and pattern that had no effect on the documents called `files`.
     pub fn warnings(&self, files: &str) -> Vec<String> {
         let mut matches = self.matches.lock();
         matches.governing_rules = self.used_rules.iter().map(Seen::get).collect();

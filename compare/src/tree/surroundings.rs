@@ -4,10 +4,11 @@ use slicesort_operators::keys::Scopes;
 use slicesort_rules::Rules;
 use slicesort_xml::{Chunk, NamespaceScope, Tag};
 
-use super::Problem;
+use super::TokenError;
 use super::node::{Flags, Uri};
 use super::reading::Reading;
 
+/// The state of the rules, the prefixes and the ignore patterns at the innermost open element.
 #[derive(Clone)]
 pub(super) struct Surroundings {
     pub scopes: Scopes,
@@ -26,7 +27,7 @@ impl Surroundings {
         }
     }
 
-    /// Those inside a [folded](super::fold) record whose name is in `namespace`.
+    /// The surroundings inside a [folded](super::fold) record whose name is in `namespace`.
     pub fn of_plain_content(namespace: Uri) -> Self {
         let mut namespaces = NamespaceScope::default();
         if namespace != Uri::NONE {
@@ -35,13 +36,14 @@ impl Surroundings {
         Self { scopes: Scopes::new(&Rules::none()), namespaces, ignores: Vec::new() }
     }
 
-    /// Opens an element. Returns what its place says of it, and the rule that gives it a key.
+    /// Opens an element. Returns the flags that follow from its place, and the rule that gives it a
+    /// key.
     #[inline(always)]
     pub fn enter(
         &mut self,
         reading: &Reading,
         tag: &Tag,
-    ) -> Result<(Flags, Option<usize>), Problem> {
+    ) -> Result<(Flags, Option<usize>), TokenError> {
         let (comparison, rules) = (&reading.comparison, reading.rules());
         let (level, depth) = (self.scopes.depth(), comparison.shredding.depth());
         let rule = self.scopes.enter(rules, tag)?.filter(|_| (1..=depth).contains(&level));
@@ -86,7 +88,7 @@ impl Surroundings {
         is_ignored
     }
 
-    /// Moves on from the start of `chunk` to its end.
+    /// Moves from the start of `chunk` to its end, reading only the tags that it leaves unmatched.
     pub fn follow(&mut self, reading: &Reading, chunk: &Chunk) -> datafusion_common::Result<()> {
         (0..chunk.closed_ancestors()).for_each(|_| self.leave(reading));
         chunk.left_open().try_for_each(|token| {

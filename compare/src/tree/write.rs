@@ -5,7 +5,8 @@ use slicesort_common::packing::{Packed, push_bytes, push_number};
 use slicesort_engine::external::Driver;
 use slicesort_xml::{NamespaceScope, QName, XmlWriter, usual_prefix};
 
-use super::{Attribute, Flags, Name, Node, NodeKind, Tree, Uri, canonical};
+use super::order::for_each_in_order;
+use super::{Attribute, Flags, Name, Node, NodeKind, Tree, Uri};
 
 /// What a [`NodeWriter`] writes of a node.
 #[derive(Clone, Copy)]
@@ -137,9 +138,7 @@ impl<'a> NodeWriter<'a> {
         match mode {
             WriteMode::Faithful if element.has(Flags::MIXED) => self.mixed_content(element)?,
             WriteMode::Faithful => tree.for_each_child(element, write)?,
-            WriteMode::Canonical(driver) => {
-                canonical::for_each_child(tree, element, driver, &mut write)?
-            }
+            WriteMode::Canonical(driver) => for_each_in_order(tree, element, driver, &mut write)?,
         }
         self.end();
         Ok(())

@@ -18,12 +18,13 @@ use crate::keys::Scopes;
 /// Long text is cut into events of this size, so that whoever skips it need not hold it whole.
 const MAX_TEXT_EVENT_BYTES: usize = 64 << 10;
 
+/// What the threads that encode the documents of one export share.
 #[derive(Debug)]
 pub(crate) struct EventOptions {
     /// One rule, whose pattern matches the rows.
     pub(crate) rows: Rules,
     pub(crate) names: NameTable,
-    /// The number of the first input that is read here.
+    /// The number of the first input that this job reads.
     pub(crate) first_file: u32,
     /// The name of each file's root, unless that is a row. Sorting may put its `Root` event last.
     pub(crate) root_names: Vec<OnceLock<u32>>,
@@ -51,9 +52,10 @@ pub(crate) struct ChunkEvents {
     _memory: Reservation,
 }
 
-/// What a chunk's events depend on outside the chunk.
+/// The state of the open elements at the start of a chunk: all that its events depend on outside
+/// it.
 #[derive(Clone)]
-pub(crate) struct Surroundings {
+pub(crate) struct EventContext {
     options: Arc<EventOptions>,
     scopes: Scopes,
     file: u32,
@@ -62,14 +64,14 @@ pub(crate) struct Surroundings {
     follows_start_tag: bool,
 }
 
-/// Where an element stands.
-enum Standing {
+/// Where an element stands with respect to the rows.
+enum RowPlace {
     Outside,
     Row { position: u64 },
     InRow,
 }
 
-impl Surroundings {
+impl EventContext {
     pub fn new(options: Arc<EventOptions>) -> Self {
         let scopes = Scopes::new(&options.rows);
         Self {
@@ -119,7 +121,7 @@ impl Surroundings {
         let tape = chunk.tape();
         let mut starts = Vec::with_capacity(tape.len() + 1);
         let bindings = self.scopes.namespaces.declarations().len();
-        let mut encoder = Encoder {
+        let mut encoder = EventEncoder {
             bindings,
             around: self,
             out: Vec::new(),
@@ -135,8 +137,8 @@ impl Surroundings {
             starts.push(encoder.out.len() as u32);
             let line = || line_at(tape.range(token).start);
             encoder.token(chunk, token, line).map_err(|problem| match problem {
-                Problem::NeedsDtd(error) => locate(&error, chunk, token).into(),
-                Problem::Other(error) => *error,
+                EncodeError::NeedsDtd(error) => locate(&error, chunk, token).into(),
+                EncodeError::Other(error) => *error,
             })?;
         }
         starts.push(encoder.out.len() as u32);
@@ -158,19 +160,19 @@ impl Surroundings {
     }
 
     #[inline]
-    fn enter(&mut self, tag: &Tag, is_in_entity: bool) -> Result<Standing, NeedsDtd> {
+    fn enter(&mut self, tag: &Tag, is_in_entity: bool) -> Result<RowPlace, NeedsDtd> {
         if self.is_in_row() {
-            return self.scopes.enter_unmatched(&self.options.rows, tag).map(|()| Standing::InRow);
+            return self.scopes.enter_unmatched(&self.options.rows, tag).map(|()| RowPlace::InRow);
         }
         let position = if is_in_entity { 0 } else { self.count_child() };
         if self.scopes.enter(&self.options.rows, tag)?.is_some() {
-            return Ok(Standing::Row { position });
+            return Ok(RowPlace::Row { position });
         }
         self.children.push(0);
-        Ok(Standing::Outside)
+        Ok(RowPlace::Outside)
     }
 
-    /// Tells whether the element has a `Close` event, which a root that is no row has not.
+    /// Closes an element, and tells whether it has a `Close` event. A root that is no row has none.
     #[inline]
     fn leave(&mut self) -> bool {
         let is_in_row = self.is_in_row();
@@ -184,22 +186,24 @@ fn locate(error: &NeedsDtd, chunk: &Chunk, token: usize) -> Failure {
     chunk.error(chunk.offset() + chunk.tape().range(token).start as u64, error.to_string()).into()
 }
 
-enum Problem {
+enum EncodeError {
     NeedsDtd(NeedsDtd),
     Other(Box<DataFusionError>),
 }
 
-impl From<NeedsDtd> for Problem {
+impl From<NeedsDtd> for EncodeError {
     fn from(error: NeedsDtd) -> Self {
         Self::NeedsDtd(error)
     }
 }
 
-struct Encoder {
-    around: Surroundings,
+/// Writes the events of one chunk.
+struct EventEncoder {
+    around: EventContext,
     out: Vec<u8>,
     memory: Reservation,
-    /// The numbers of element names, while the namespaces stay the same, and of attribute names.
+    /// Caches of the numbers of element names, while the namespaces stay the same, and of attribute
+    /// names.
     numbers: [HashMap<Box<[u8]>, u32>; 2],
     bindings: usize,
     offsets: Vec<u32>,
@@ -209,14 +213,14 @@ struct Encoder {
     row_line: Option<u64>,
 }
 
-impl Encoder {
+impl EventEncoder {
     #[inline]
     fn token(
         &mut self,
         chunk: &Chunk,
         token: usize,
         line: impl FnOnce() -> u64,
-    ) -> Result<(), Problem> {
+    ) -> Result<(), EncodeError> {
         let kind = chunk.tape().kind(token);
         let is_first = std::mem::replace(&mut self.around.follows_start_tag, kind == Kind::Start);
         match kind {
@@ -256,25 +260,25 @@ impl Encoder {
         tag: &Tag,
         is_in_entity: bool,
         line: impl FnOnce() -> u64,
-    ) -> Result<(), Problem> {
+    ) -> Result<(), EncodeError> {
         let standing = self.around.enter(tag, is_in_entity)?;
         self.notice_bindings();
         let (name, file) = (self.number(false, tag.name())?, self.around.file);
         let line = match standing {
-            Standing::InRow => pack_line(line(), self.row_line),
-            Standing::Row { .. } => *self.row_line.insert(line()),
-            Standing::Outside => line(),
+            RowPlace::InRow => pack_line(line(), self.row_line),
+            RowPlace::Row { .. } => *self.row_line.insert(line()),
+            RowPlace::Outside => line(),
         };
         let open = Event::Open { name, line };
         match (standing, self.around.scopes.depth()) {
-            (Standing::Row { position }, _) => {
+            (RowPlace::Row { position }, _) => {
                 self.push(Event::Row { file, position }, 0).and_then(|()| self.push(open, 0))?
             }
-            (Standing::Outside, 1) => {
+            (RowPlace::Outside, 1) => {
                 self.around.options.root_names[file as usize].get_or_init(|| name);
                 self.push(Event::Root { file, name, line }, 0)?;
             }
-            (Standing::Outside, 2) => {
+            (RowPlace::Outside, 2) => {
                 self.push(Event::File(file), 0).and_then(|()| self.push(open, 0))?
             }
             _ => self.push(open, 0)?,
@@ -308,6 +312,7 @@ impl Encoder {
         }
     }
 
+    /// Forgets the numbers of element names if a namespace has been declared or has gone.
     #[inline]
     fn notice_bindings(&mut self) {
         if std::mem::replace(&mut self.bindings, self.around.scopes.namespaces.declarations().len())
@@ -318,7 +323,7 @@ impl Encoder {
     }
 
     #[inline]
-    fn number(&mut self, is_attribute: bool, name: &[u8]) -> Result<u32, Problem> {
+    fn number(&mut self, is_attribute: bool, name: &[u8]) -> Result<u32, EncodeError> {
         let known = &mut self.numbers[usize::from(is_attribute)];
         if let Some(number) = known.get(name) {
             return Ok(*number);
@@ -330,17 +335,17 @@ impl Encoder {
             .options
             .names
             .number(is_attribute, name, uri)
-            .map_err(|failure| Problem::Other(Box::new(failure.into())))?;
+            .map_err(|failure| EncodeError::Other(Box::new(failure.into())))?;
         known.insert(name.into(), number);
         Ok(number)
     }
 
     #[inline(always)]
-    fn push(&mut self, event: Event, value_bytes: usize) -> Result<(), Problem> {
+    fn push(&mut self, event: Event, value_bytes: usize) -> Result<(), EncodeError> {
         const MAX_HEADER_BYTES: usize = 24;
         if self.out.capacity() - self.out.len() < value_bytes + MAX_HEADER_BYTES {
             self.make_room(value_bytes + MAX_HEADER_BYTES)
-                .map_err(|error| Problem::Other(error.into()))?;
+                .map_err(|error| EncodeError::Other(error.into()))?;
         }
         event.write(&mut self.out);
         Ok(())
@@ -362,11 +367,11 @@ impl Encoder {
     }
 }
 
-impl Visitor for Encoder {
-    type Error = Problem;
+impl Visitor for EventEncoder {
+    type Error = EncodeError;
 
     #[inline(always)]
-    fn text(&mut self, text: &[u8]) -> Result<(), Problem> {
+    fn text(&mut self, text: &[u8]) -> Result<(), EncodeError> {
         if !self.keeps_text() {
             return Ok(());
         }
@@ -376,13 +381,13 @@ impl Visitor for Encoder {
         Ok(())
     }
 
-    fn open(&mut self, tag: &Tag) -> Result<(), Problem> {
+    fn open(&mut self, tag: &Tag) -> Result<(), EncodeError> {
         let line = self.line;
         self.start_tag(tag, true, || line)
     }
 
     #[inline]
-    fn close(&mut self) -> Result<(), Problem> {
+    fn close(&mut self) -> Result<(), EncodeError> {
         let has_event = self.around.leave();
         self.notice_bindings();
         if has_event { self.push(Event::Close, 0) } else { Ok(()) }

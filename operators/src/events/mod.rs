@@ -23,7 +23,7 @@ use arrow::array::{BinaryArray, RecordBatch};
 use arrow::buffer::{Buffer, OffsetBuffer};
 pub(crate) use codec::{AttributeKind, Event, Events, RowStart, starts_row};
 use datafusion_common::Result;
-pub(crate) use encode::{ChunkEvents, EventOptions, Surroundings};
+pub(crate) use encode::{ChunkEvents, EventContext, EventOptions};
 pub(crate) use names::{EventName, NameTable};
 pub(crate) use portable::{PortableEventOptions, PortableName, number_all};
 use slicesort_engine::Failure;

@@ -6,13 +6,13 @@ use slicesort_xml::{ContentSpacing, Spacing, XmlWriter};
 
 use crate::events::{AttributeKind, Event, EventName, Events};
 
-/// What an element is made of, besides text.
-pub(super) enum Part<'a, 'e> {
+/// An attribute or a child element, as [`read_element`] hands it on.
+pub(super) enum ElementPart<'a, 'e> {
     Attribute {
         name: u32,
         value: &'a [u8],
     },
-    /// Whoever takes it reads `events` to the child's end.
+    /// A child element. Its receiver must read `events` to the child's end.
     Child {
         name: u32,
         line: u64,
@@ -20,8 +20,8 @@ pub(super) enum Part<'a, 'e> {
     },
 }
 
-/// What was seen of an element's content.
-pub(super) struct Content<'a> {
+/// What [`read_element`] has seen of an element's text and children.
+pub(super) struct ElementContent<'a> {
     /// The element's events, from its attributes on.
     events: Events<'a>,
     first_text: &'a [u8],
@@ -30,17 +30,17 @@ pub(super) struct Content<'a> {
     pub has_child: bool,
     /// Some text is more than white space.
     pub has_text: bool,
-    /// Text follows a child, if only spaces between two children on one line.
+    /// Text follows a child element. Spaces alone between two children count as text.
     pub is_interleaved: bool,
 }
 
-/// Reads the element that was opened last, to its end.
+/// Reads the element that was opened last, to its end, and hands each of its parts to `take`.
 #[inline(always)]
 pub(super) fn read_element<'a, E>(
     events: &mut Events<'a>,
-    mut take: impl FnMut(Part<'a, '_>) -> Result<(), E>,
-) -> Result<Content<'a>, E> {
-    let mut content = Content {
+    mut take: impl FnMut(ElementPart<'a, '_>) -> Result<(), E>,
+) -> Result<ElementContent<'a>, E> {
+    let mut content = ElementContent {
         events: *events,
         first_text: &[],
         text_pieces: 0,
@@ -71,10 +71,10 @@ pub(super) fn read_element<'a, E>(
                 content.is_interleaved |= spacing.is_gap_text(true);
                 spacing.add_element();
                 content.has_child = true;
-                take(Part::Child { name, line, events })?;
+                take(ElementPart::Child { name, line, events })?;
             }
             Some(Event::Attribute { name, kind: AttributeKind::Data, value }) => {
-                take(Part::Attribute { name, value })?
+                take(ElementPart::Attribute { name, value })?
             }
             Some(Event::Attribute { kind, .. }) => {
                 content.has_nil_attribute |= kind == AttributeKind::Nil
@@ -84,7 +84,7 @@ pub(super) fn read_element<'a, E>(
     }
 }
 
-impl<'a> Content<'a> {
+impl<'a> ElementContent<'a> {
     #[inline(always)]
     fn add_piece(&mut self, text: &'a [u8]) {
         if self.text_pieces == 0 {
@@ -93,17 +93,18 @@ impl<'a> Content<'a> {
         self.text_pieces += 1;
     }
 
-    /// `xsi:nil` counts only where it is true: on an element without content.
+    /// Whether the element has `xsi:nil="true"` and no content, without which that does not count.
     #[inline]
     pub fn is_nil(&self) -> bool {
         self.has_nil_attribute && !self.has_child && !self.has_text
     }
 
+    /// Whether the element has both text and child elements.
     pub fn is_mixed(&self) -> bool {
         self.has_child && (self.has_text || self.is_interleaved)
     }
 
-    /// Whether there is text that is not mere indentation, where it stands beside other things.
+    /// Whether the element has text that is no [indentation](Spacing).
     #[inline]
     pub fn has_value(&self) -> bool {
         self.has_text
@@ -154,7 +155,7 @@ impl<'a> Content<'a> {
     }
 }
 
-/// All events of the element called `name`, whose `Open` is the last that `rest` has given.
+/// All events of the element called `name`, whose `Open` is the last event that `rest` has given.
 pub(super) fn element_events(name: u32, rest: Events<'_>) -> impl Iterator<Item = Event<'_>> {
     let mut after = rest;
     after.skip_element();

@@ -15,7 +15,7 @@ use slicesort_engine::Failure;
 use slicesort_rules::NameTest;
 
 use super::MAX_NESTING;
-use super::content::{Content, Part, read_element};
+use super::content::{ElementContent, ElementPart, read_element};
 use super::evidence::TypeEvidence;
 use super::mistyped::{ColumnEvidence, ValueLocation};
 use super::schema::{ColumnKind, ColumnOrigin, ExportColumn, make_names_distinct};
@@ -138,12 +138,12 @@ impl PathTree {
         let is_xml_text = self.is_xml_text(node) || depth == MAX_NESTING;
         let content = read_element(events, |part| {
             match part {
-                Part::Attribute { name, value } => {
+                ElementPart::Attribute { name, value } => {
                     let attribute = self.child(node, self.identities[name as usize])?;
                     self.nodes[attribute].evidence.add(value, location);
                 }
-                Part::Child { events, .. } if is_xml_text => events.skip_element(),
-                Part::Child { name, line, events } => {
+                ElementPart::Child { events, .. } if is_xml_text => events.skip_element(),
+                ElementPart::Child { name, line, events } => {
                     let child = self.child(node, self.identities[name as usize])?;
                     let PathNode { repeats, last_parent, .. } = &mut self.nodes[child];
                     *repeats |= std::mem::replace(last_parent, element) == element;
@@ -316,7 +316,7 @@ impl PathTree {
 
 impl PathNode {
     #[inline]
-    fn add(&mut self, content: &Content, is_xml_text: bool, location: ValueLocation) {
+    fn add(&mut self, content: &ElementContent, is_xml_text: bool, location: ValueLocation) {
         self.is_mixed |= content.is_mixed() || is_xml_text && content.has_child;
         self.is_interleaved |= content.is_interleaved;
         // XML text has no type, and the pieces of its text need not be joined.

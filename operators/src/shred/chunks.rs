@@ -18,7 +18,7 @@ use super::ShredOptions;
 use super::collapse::{CollapsedChunk, collapse};
 use super::payloads::Payloads;
 use crate::Document;
-use crate::events::Surroundings;
+use crate::events::EventContext;
 use crate::keys::Scopes;
 
 /// What a chunk may take, with its tokens and collapsed subtrees, as a multiple of its text.
@@ -152,7 +152,7 @@ impl ChunkStages {
             let (mut linker, mut scopes) = (Linker::default(), Scopes::new(&self.options.rules));
             let memory = self.scratch.reservation("the open elements");
             let max_key_bytes = self.chunk_bytes().max(self.scratch.budget().block_bytes());
-            let mut surroundings = self.options.events.clone().map(Surroundings::new);
+            let mut surroundings = self.options.events.clone().map(EventContext::new);
             while let Some((tokens, permit)) = tokenized.try_next().await? {
                 let chunk = linker.link(tokens).map_err(Failure::from)?;
                 let (start, chunk_surroundings, stages) =

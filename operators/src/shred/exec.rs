@@ -178,7 +178,8 @@ impl ShredExecution {
             if next.chunk.is_last() {
                 let first_locations = std::mem::take(&mut skeleton.first_locations);
                 locations_by_file.push(first_locations.clone());
-                (findings.encoding, findings.compression) = next.chunk.storage();
+                (findings.encoding, findings.compression) =
+                    (next.chunk.encoding(), next.chunk.compression());
                 findings.disorder = findings.disorder.or(first_locations.disorder());
                 let file = next.chunk.file();
                 hold_warning = hold_warning.or_else(|| first_locations.hold_warning(file));

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use datafusion_common::Result;
 use slicesort_common::truncate_and_release;
-use slicesort_compare::tree::{Node, NodeKind, Planter, Reading, Tree};
+use slicesort_compare::tree::{Layout, Node, NodeKind, Reading, Tree, TreeBuilder};
 use slicesort_engine::Failure;
 use slicesort_engine::external::Driver;
 use slicesort_xml::{Limits, QName, XmlWriter};
@@ -28,7 +28,7 @@ pub(super) enum ArchiveChild<'a> {
 
 /// Turns rows into the nodes of a tree.
 struct ArchiveTreeBuilder {
-    planter: Planter,
+    tree: TreeBuilder,
     /// The last version of the document, and of each open element.
     last_versions: Vec<u32>,
     /// The rows of an element whose head is still being read.
@@ -52,7 +52,7 @@ enum ContentSoFar {
 /// Reads the whole table into a tree.
 pub(super) fn tree_of(archive: &Archive, reading: &Arc<Reading>, driver: &Driver) -> Result<Tree> {
     let mut builder = ArchiveTreeBuilder {
-        planter: Planter::new(archive.name(), reading, &driver.metrics),
+        tree: TreeBuilder::new(archive.name(), reading, Layout::Dropped, &driver.metrics),
         last_versions: vec![archive.latest()],
         head: Vec::new(),
         max_head_bytes: Limits::for_memory(driver.scratch.budget().limit_bytes()).max_token_bytes
@@ -64,7 +64,7 @@ pub(super) fn tree_of(archive: &Archive, reading: &Arc<Reading>, driver: &Driver
     };
     ArchiveReader::while_rows(archive, driver, |row| builder.take(&row).map(|()| true))?;
     builder.close_to(0)?;
-    builder.planter.finish()
+    builder.tree.finish()
 }
 
 impl ArchiveTreeBuilder {
@@ -84,7 +84,7 @@ impl ArchiveTreeBuilder {
         match std::mem::replace(&mut self.content, ContentSoFar::Other) {
             ContentSoFar::Nothing if is_plain => {
                 self.content = ContentSoFar::PlainText(row.value.to_vec());
-                return self.planter.text(row.value);
+                return self.tree.text(row.value);
             }
             ContentSoFar::PlainText(text) => self.note(&ArchiveRow::of(RowKind::Text, &text))?,
             _ => {}
@@ -96,8 +96,8 @@ impl ArchiveTreeBuilder {
         self.note(row)?;
         match row.kind {
             _ if !self.is_live(row) => Ok(()),
-            RowKind::Text => self.planter.text(row.value),
-            RowKind::Instruction => self.planter.instruction(row.value),
+            RowKind::Text => self.tree.text(row.value),
+            RowKind::Instruction => self.tree.instruction(row.value),
             _ => Ok(()),
         }
     }
@@ -105,7 +105,7 @@ impl ArchiveTreeBuilder {
     fn note(&mut self, row: &ArchiveRow) -> Result<()> {
         truncate_and_release(&mut self.buffer, 0);
         row.pack(&mut self.buffer);
-        self.planter.note(&self.buffer)
+        self.tree.note(&self.buffer)
     }
 
     #[inline]
@@ -122,7 +122,7 @@ impl ArchiveTreeBuilder {
         while self.last_versions.len() > level as usize + 1 {
             self.last_versions.pop();
             self.content = ContentSoFar::Other;
-            self.planter.close()?;
+            self.tree.close()?;
         }
         Ok(())
     }
@@ -155,7 +155,7 @@ impl ArchiveTreeBuilder {
             && [element.namespace, element.versions, element.places]
                 .iter()
                 .all(|text| text.is_empty());
-        self.planter.open(&tag.out, if is_plain { &[] } else { &head }, is_ignored)?;
+        self.tree.open_noted(&tag.out, if is_plain { &[] } else { &head }, is_ignored)?;
         (self.tags, self.content) = (tag, ContentSoFar::Nothing);
         Ok(())
     }

@@ -172,7 +172,7 @@ impl<'a> Loader<'a> {
                 _ => self.other(chunk, token).map(|()| token)?,
             };
         }
-        self.writer.manifest.encoding = chunk.storage().0;
+        self.writer.manifest.encoding = chunk.encoding();
         self.matches.merge(&RuleMatches::of(&self.keys));
         self.matches.sample(self.options.rules(), chunk);
         let of_open = |open: &LargeElement| {

@@ -14,7 +14,7 @@ use crate::{Tape, quoted};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Context {
     Content,
-    Attribute,
+    TagAttribute,
 }
 
 impl Dtd {
@@ -45,7 +45,7 @@ impl Dtd {
         };
         let known = match context {
             Context::Content => replacement.as_content.get().map(|(_, cost)| *cost),
-            Context::Attribute => replacement.as_attribute.get().copied(),
+            Context::TagAttribute => replacement.as_attribute.get().copied(),
         };
         let too_deep = || {
             let outermost = quoted(expanding.first().unwrap_or(&name));
@@ -74,7 +74,7 @@ impl Dtd {
         expanding: &[&[u8]],
     ) -> Result<Cost, Fault> {
         let text = &replacement.text;
-        if context == Context::Attribute {
+        if context == Context::TagAttribute {
             let cursor = Cursor::new(text, 0, Beyond::EndOfEntity);
             let cost = self.cost_of_attribute(cursor, expanding)?.of_entity(text);
             if !cost.is_provisional {
@@ -112,7 +112,7 @@ impl Dtd {
                 ));
             }
             if let Reference::Entity(name) = cursor.reference()? {
-                cost.add_expansion(self.cost_of(name, Context::Attribute, expanding, start)?);
+                cost.add_expansion(self.cost_of(name, Context::TagAttribute, expanding, start)?);
             }
             // Expansion would stop here too. Going on, unremembered, could take exponential time.
             if cost.is_provisional && !expanding.is_empty() {

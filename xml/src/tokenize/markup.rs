@@ -87,7 +87,7 @@ impl Tokenizer<'_> {
             cursor.at += memchr3(quote, b'<', b'&', cursor.rest()).unwrap_or(cursor.rest().len());
             let problem = match cursor.peek() {
                 Some(b'&') => {
-                    cursor.at = self.reference(cursor.at, Context::Attribute)?;
+                    cursor.at = self.reference(cursor.at, Context::TagAttribute)?;
                     continue;
                 }
                 Some(found) if found == quote => {

@@ -6,8 +6,9 @@ use bytes::Bytes;
 use memchr::memchr_iter;
 
 use super::{XmlWriter, reference_at_seam};
+use crate::dtd::NO_DTD;
 use crate::encoding::Respelling;
-use crate::{Chunk, Kind, NeedsDtd, QName, Tag, Visitor};
+use crate::{Chunk, Kind, NeedsDtd, QName, Tag, Visitor, value};
 
 /// The new value of each attribute that changes, by its name as written. `None` removes it.
 pub type AttributeEdits = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
@@ -66,22 +67,16 @@ impl XmlWriter<'_> {
     ) -> Result<(), CopyError> {
         let (markup, start) = (tag.markup(), self.out.len());
         if tag.may_have_attribute() {
-            let bare = Tag::of_markup(&markup);
-            let mut kept = BTreeMap::new();
-            for (name, range) in bare.written_values() {
-                kept.insert(name, self.stands_alone(&markup[range]));
-            }
-            // A value that stands alone may still mean another thing without the DTD's types.
-            let mut bare_values = BTreeMap::new();
-            bare.try_for_each_attribute(&mut Vec::new(), |attribute| {
-                if kept[attribute.name] {
-                    bare_values.insert(attribute.name.to_vec(), attribute.value()?.into_owned());
+            // What each written value would mean without the DTD, whose types may change that.
+            let mut meanings = BTreeMap::new();
+            for (name, range) in tag.written_values() {
+                if self.stands_alone(&markup[range.clone()]) {
+                    meanings.insert(name, value::attribute(&markup[range], false, false, &NO_DTD)?);
                 }
-                Ok::<_, NeedsDtd>(())
-            })?;
+            }
             tag.try_for_each_attribute(&mut Vec::new(), |attribute| {
                 let value = attribute.value()?;
-                if bare_values.get(attribute.name).is_none_or(|bare| **bare != *value) {
+                if meanings.get(attribute.name).is_none_or(|meaning| **meaning != *value) {
                     edits.entry(attribute.name.to_vec()).or_insert(Some(value.into_owned()));
                 }
                 Ok::<_, NeedsDtd>(())

@@ -3,7 +3,7 @@
 /// Appends `text` with a reference for each character that would not be read back as itself.
 ///
 /// Every `>` is escaped, so no `]]>` can arise. An attribute's value is for double quotes.
-pub fn push_escaped(text: &[u8], is_attribute: bool, xml: &mut Vec<u8>) {
+pub(super) fn push_escaped(text: &[u8], is_attribute: bool, xml: &mut Vec<u8>) {
     // Without a branch for each byte, this is vectorised.
     let is_special = |byte: u8| (byte < b' ') | matches!(byte, b'&' | b'<' | b'>' | b'"');
     if !text.iter().fold(false, |found, &byte| found | is_special(byte)) {

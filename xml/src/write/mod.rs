@@ -8,7 +8,8 @@ use std::io;
 use std::ops::Range;
 
 pub use copy::{AttributeEdits, CopyError};
-pub use escape::{TextSeam, push_escaped, reference_at_seam};
+use escape::push_escaped;
+pub use escape::{TextSeam, reference_at_seam};
 
 use crate::{Encoder, Encoding, Newline, QName, quoted};
 

@@ -77,7 +77,7 @@ fn an_attribute_whose_name_has_a_rare_spelling_is_edited_in_place() {
     let tag = |value: &str| [b"<t \xED\x40='", value.as_bytes(), b"'/>"].concat();
     let chunk =
         root_chunk([&b"<?xml version='1.0' encoding='Shift_JIS'?>"[..], &tag("1")].concat());
-    let (range, encoding) = (chunk.tape().range(chunk.tape().len() - 1), chunk.storage().0);
+    let (range, encoding) = (chunk.tape().range(chunk.tape().len() - 1), chunk.encoding());
     assert!(!chunk.is_verbatim(range.clone()));
     let mut writer = XmlWriter::new(encoding);
     writer.copy_tag(&chunk.for_output(range), edits(&[("\u{7e8a}", Some("2"))]));

@@ -9,7 +9,7 @@ use super::{ElementFate, INSERTED_GAP, PatchedElement, Resolver, first_step};
 use crate::align::have_equal_tags;
 use crate::diff::Op;
 use crate::patch::edit::{Edit, EditPlace, GapSlot, PlaceCounter};
-use crate::patch::fragment::Fragment;
+use crate::patch::fragment::ParsedValue;
 use crate::patch::{PatchRequest, text_of};
 use crate::tree::{Node, NodeKind, NodeWriter};
 
@@ -172,7 +172,7 @@ impl Resolver<'_> {
         // The document may spell the same content in another way.
         let (reading, preserves_space) = (&self.tree.reading, parent.content.preserves_space);
         let fragment =
-            Fragment::parse(NodeKind::Element, expected, preserves_space, reading, self.driver)?
+            ParsedValue::parse(NodeKind::Element, expected, preserves_space, reading, self.driver)?
                 .map_err(|cause| self.refusal.of(request, &format!("`old` {cause}")))?;
         let is_equal = match is_tag_only {
             true => have_equal_tags([child, fragment.node()]),

@@ -8,7 +8,7 @@ use slicesort_xml::{Tag, XmlWriter};
 
 use super::{Rewriter, Rewritten, TextFate};
 use crate::patch::edit::ContentEdits;
-use crate::patch::fragment::Fragment;
+use crate::patch::fragment::ParsedValue;
 use crate::tree::{Flags, NodeKind, NodeWriter, WriteMode};
 
 impl Rewriter<'_> {
@@ -48,7 +48,7 @@ impl Rewriter<'_> {
         if kind == NodeKind::Text {
             return Ok(self.write_text(value)?);
         }
-        let fragment = Fragment::parse(
+        let fragment = ParsedValue::parse(
             kind,
             value,
             self.frame().content.preserves_space,

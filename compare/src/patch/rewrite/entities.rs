@@ -2,18 +2,19 @@
 
 use slicesort_xml::{Chunk, Kind, Spacing, Tag, Visitor};
 
-use super::{Rewriter, Rewritten, StartTag, TextFate};
+use super::{Rewriter, Rewritten, SourceTag, TextFate};
 use crate::patch::edit::{EditPlace, GapSlot, PlaceCounter};
-use crate::tree::{NodeKind, Problem};
+use crate::tree::{NodeKind, TokenError};
 
 impl Rewriter<'_> {
+    /// Copies a text that has references, and expands them if an edit falls inside one.
     pub(super) fn text_with_references(
         &mut self,
         chunk: &Chunk,
         token: usize,
         source: &[u8],
     ) -> Rewritten {
-        let mut counter = Counter {
+        let mut counter = EntityScan {
             places: self.frame().places.clone(),
             depth: 0,
             has_markup: false,
@@ -52,15 +53,15 @@ impl Rewriter<'_> {
 }
 
 /// Follows the places of the children that a text expands to.
-struct Counter {
+struct EntityScan {
     places: PlaceCounter,
     depth: usize,
     has_markup: bool,
-    /// There is text between those children.
+    /// There is text between the children that the entities hold.
     has_space: bool,
 }
 
-impl Counter {
+impl EntityScan {
     fn count(&mut self, kind: NodeKind) {
         self.has_markup = true;
         if self.depth == 0 {
@@ -69,8 +70,8 @@ impl Counter {
     }
 }
 
-impl Visitor for Counter {
-    type Error = Problem;
+impl Visitor for EntityScan {
+    type Error = TokenError;
 
     fn text(&mut self, text: &[u8]) -> Rewritten {
         self.has_space |= self.depth == 0 && !text.is_empty();
@@ -97,12 +98,12 @@ impl Visitor for Counter {
 /// Rewrites what a text expands to, as if it stood in the document.
 struct Expander<'r, 'a> {
     rewriter: &'r mut Rewriter<'a>,
-    /// Empty for an empty tag.
+    /// The end tag of each open element, which is empty for an empty tag.
     end_tags: Vec<Vec<u8>>,
 }
 
 impl Visitor for Expander<'_, '_> {
-    type Error = Problem;
+    type Error = TokenError;
 
     fn text(&mut self, text: &[u8]) -> Rewritten {
         let source = self.rewriter.xml.source_of_text(text);
@@ -111,7 +112,7 @@ impl Visitor for Expander<'_, '_> {
 
     fn open(&mut self, tag: &Tag) -> Rewritten {
         self.end_tags.push(if tag.is_empty() { Vec::new() } else { tag.end_tag() });
-        self.rewriter.start_tag(&StartTag { tag, source: &tag.markup() })
+        self.rewriter.start_tag(&SourceTag { tag, source: &tag.markup() })
     }
 
     fn close(&mut self) -> Rewritten {

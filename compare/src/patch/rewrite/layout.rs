@@ -7,6 +7,8 @@ use super::Rewriter;
 use crate::tree::NodeKind;
 
 impl Rewriter<'_> {
+    /// Takes the margin, the step and the line end for new content from the white space that is
+    /// held.
     pub(super) fn learn_margin(&mut self) {
         let frame = self.frames.last_mut().expect("the document has a frame");
         let Some(margin) = margin_in(&frame.held) else { return };
@@ -20,6 +22,7 @@ impl Rewriter<'_> {
         frame.margin = margin.to_vec();
     }
 
+    /// Writes the white space before a child that is inserted or has moved here.
     pub(super) fn lead_new_child(&mut self, kind: NodeKind) -> Result<()> {
         self.frame().has_new_child = true;
         if kind != NodeKind::Text {
@@ -32,7 +35,7 @@ impl Rewriter<'_> {
         self.separate(kind)
     }
 
-    /// Spaces alone between two elements would be text, so they get a line break.
+    /// Before an element, adds a line break to any spaces that would otherwise be text.
     pub(super) fn separate(&mut self, next: NodeKind) -> Result<()> {
         if next == NodeKind::Element {
             if self.frame().spacing.is_gap_text(true) {
@@ -43,6 +46,7 @@ impl Rewriter<'_> {
         Ok(())
     }
 
+    /// Writes the white space that was held back.
     pub(super) fn release_held(&mut self) -> Result<()> {
         let held = std::mem::take(&mut self.frame().held);
         self.write_space(&held)

@@ -1,9 +1,13 @@
 //! Copying a document's tokens, with edits.
 //!
-//! Only the elements that have edits in or below them get a [`Frame`]. All others are passed whole.
+//! Only an element that has edits in or below it gets a [`Frame`]. Any other is **passed**: copied
+//! or left out whole. An element that moves is written where it stood, but into the **part** of the
+//! output that sorts at its new place.
 //!
-//! In an element that is not mixed, the white space before a child is held back until the child's
-//! fate is known. It goes where the child goes, and new children are indented like it.
+//! In an element that is not mixed, the white space before a child is held back until it is known
+//! whether the child stays. It goes if the child goes, and new children are indented like it.
+//!
+//! Memory: the open frames and one chunk. The edits and the output spill.
 
 mod content;
 mod entities;
@@ -21,14 +25,15 @@ use slicesort_operators::shred::for_each_chunk;
 use slicesort_xml::{
     Chunk, ContentSpacing, Encoding, Kind, NamespaceScope, TextSeam, XmlWriter, margin_in,
 };
-use tags::StartTag;
+use tags::SourceTag;
 
 use super::PatchRefusal;
 use super::edit::{ContentEdits, Edit, EditPlace, GapSlot, PlaceCounter};
-use crate::tree::{NodeKind, Problem, Reading, Uri};
+use crate::tree::{NodeKind, Reading, TokenError, Uri};
 
-type Rewritten<T = ()> = Result<T, Problem>;
+type Rewritten<T = ()> = Result<T, TokenError>;
 
+/// Walks a document's tokens beside its sorted edits.
 struct Rewriter<'a> {
     reading: &'a Arc<Reading>,
     driver: &'a Driver,
@@ -36,7 +41,7 @@ struct Rewriter<'a> {
     edits: SortedRows,
     out: Output<'a>,
     frames: Vec<Frame>,
-    passing: Option<Passing>,
+    passing: Option<PassedElement>,
     scope: NamespaceScope<Uri>,
     encoding: Encoding,
     /// Writes new values, with the line end and the step of indentation that were last seen.
@@ -44,14 +49,18 @@ struct Rewriter<'a> {
 }
 
 /// An open element that has edits.
+#[derive(Default)]
 struct Frame {
+    /// The element's position in the document, with which the orders of its edits start.
     order: Dewey,
     content: ContentEdits,
+    /// Counts the old children, to give each its place.
     places: PlaceCounter,
     /// The white space that is held back.
     held: Vec<u8>,
-    /// The line break and indentation before the element itself, and before its children.
+    /// The line break and indentation before the element's own tags.
     own_margin: Vec<u8>,
+    /// The line break and indentation before the element's children.
     margin: Vec<u8>,
     /// The white space that has been written, which must not turn into text.
     spacing: ContentSpacing,
@@ -60,7 +69,7 @@ struct Frame {
     seam: TextSeam,
     /// Prefixes that the element now binds otherwise, which its children must bind as before.
     rebound: Vec<(Vec<u8>, Uri)>,
-    /// What the parts of the output start with, if children move.
+    /// What the orders of the output's parts start with, if children of the element move.
     parts: Option<Dewey>,
     /// The part of the output that goes on after the element.
     outer_part: Option<Dewey>,
@@ -73,16 +82,18 @@ enum TextFate {
     Kept,
     Dropped,
     Replaced(Vec<u8>),
+    /// A new text, which is written at the end of the gap.
     Deferred(Vec<u8>),
 }
 
 /// An element that is copied or left out whole.
-struct Passing {
+struct PassedElement {
     depth: usize,
     is_copied: bool,
     outer_part: Option<Dewey>,
 }
 
+/// Applies the sorted `edits` to `document`, and returns the pieces of the result in order.
 pub(super) fn rewrite(
     document: Document,
     encoding: Encoding,
@@ -91,10 +102,18 @@ pub(super) fn rewrite(
     refusal: &PatchRefusal,
     driver: &Driver,
 ) -> Result<SortedRows> {
-    let (out, xml) = (Output::new(driver), XmlWriter::new(encoding));
-    let (frames, passing, scope) = Default::default();
-    let mut rewriter =
-        Rewriter { reading, driver, refusal, edits, out, frames, passing, scope, encoding, xml };
+    let mut rewriter = Rewriter {
+        reading,
+        driver,
+        refusal,
+        edits,
+        out: Output::new(driver),
+        frames: Vec::new(),
+        passing: None,
+        scope: NamespaceScope::default(),
+        encoding,
+        xml: XmlWriter::new(encoding),
+    };
     let mut is_started = false;
     for_each_chunk(document, &reading.comparison.shredding, &reading.scratch, |chunk| {
         driver.check_wanted()?;
@@ -130,7 +149,7 @@ impl Rewriter<'_> {
         match kind {
             Kind::Start | Kind::Empty => {
                 let (tag, written) = (&chunk.tag(token), source(range.clone()));
-                self.start_tag(&StartTag { tag, source: &written })?;
+                self.start_tag(&SourceTag { tag, source: &written })?;
                 if let Some((closer, passing)) =
                     tape.closer(token).filter(|_| kind == Kind::Start).zip(self.passing.as_ref())
                 {
@@ -155,7 +174,7 @@ impl Rewriter<'_> {
         self.frames.last_mut().expect("the document has a frame")
     }
 
-    /// Copies or leaves out what is inside an element that is passed whole, if there is one.
+    /// If an element is being passed, copies or drops `source` with it and returns true.
     fn pass(&mut self, source: &[u8], depth_change: isize) -> Result<bool> {
         let Some(passing) = &mut self.passing else { return Ok(false) };
         if passing.is_copied {
@@ -201,12 +220,12 @@ impl Rewriter<'_> {
         Ok(())
     }
 
-    fn start_tag(&mut self, start: &StartTag) -> Rewritten {
+    fn start_tag(&mut self, start: &SourceTag) -> Rewritten {
         let depth = isize::from(!start.tag.is_empty());
         if self.passing.is_some() {
             return Ok(self.pass(start.source, depth).map(drop)?);
         }
-        let Child { place, is_kept, outer_part } = self.begin_child(NodeKind::Element)?;
+        let ChildFate { place, is_kept, outer_part } = self.begin_child(NodeKind::Element)?;
         let order = place.inside(&self.frame().order);
         if let Some(content) = self.take_content(&order)?.filter(|_| is_kept) {
             return self.enter_element(start, order, content, outer_part);
@@ -216,7 +235,7 @@ impl Rewriter<'_> {
         } else {
             self.edits.take_while(order.stem(), |_, _| Ok(()))?;
         }
-        self.passing = Some(Passing { depth: 0, is_copied: is_kept, outer_part });
+        self.passing = Some(PassedElement { depth: 0, is_copied: is_kept, outer_part });
         Ok(self.pass(&[], depth).map(drop)?)
     }
 
@@ -246,7 +265,7 @@ impl Rewriter<'_> {
         Ok(outer_part.map_or(Ok(()), |part| self.out.switch_to(part).map(drop))?)
     }
 
-    /// The first edit of the element at `order`, if it has any.
+    /// Takes the edit that opens the element at `order`, which it has if there is any edit in it.
     fn take_content(&mut self, order: &Dewey) -> Result<Option<ContentEdits>> {
         let next = self.edits.peek()?.filter(|(next, _)| next.starts_with(order.stem()));
         let Some(Edit::Enter(content)) = next.map(|(_, edit)| Edit::unpack(edit)) else {
@@ -268,6 +287,7 @@ impl Rewriter<'_> {
         Ok(edit.unwrap_or_default())
     }
 
+    /// Opens a frame for the element at `order`.
     fn enter(
         &mut self,
         order: Dewey,
@@ -280,27 +300,20 @@ impl Rewriter<'_> {
             outer_part.get_or_insert(before);
         }
         let own_margin = self.frames.last().map(|parent| parent.margin.clone()).unwrap_or_default();
-        let (places, held, margin, spacing, has_new_child, text, rebound) = Default::default();
         self.frames.push(Frame {
             order,
             content,
-            places,
-            held,
             own_margin,
-            margin,
-            spacing,
-            has_new_child,
-            text,
-            seam: TextSeam::default(),
-            rebound,
             parts,
             outer_part,
+            ..Frame::default()
         });
         Ok(())
     }
 
-    /// Does all that comes before the next old child, and all that is done to it from outside.
-    fn begin_child(&mut self, kind: NodeKind) -> Rewritten<Child> {
+    /// Applies the edits before the next old child, and any that deletes, replaces or moves that
+    /// child.
+    fn begin_child(&mut self, kind: NodeKind) -> Rewritten<ChildFate> {
         self.learn_margin();
         let place = self.frame().places.next(kind);
         self.apply_edits_before(place)?;
@@ -332,7 +345,7 @@ impl Rewriter<'_> {
         if let Some((value, line)) = &replacement {
             self.write_node(kind, value, *line, None)?;
         }
-        Ok(Child { place, is_kept: !is_deleted && replacement.is_none(), outer_part })
+        Ok(ChildFate { place, is_kept: !is_deleted && replacement.is_none(), outer_part })
     }
 
     /// Applies the edits that stand between the old children, up to `limit`.
@@ -376,10 +389,11 @@ impl Rewriter<'_> {
     }
 }
 
-struct Child {
+/// What the edits do to an old child from outside.
+struct ChildFate {
     place: EditPlace,
     is_kept: bool,
-    /// If it moves, the part of the output that goes on after it.
+    /// If the child moves, the part of the output that goes on after it.
     outer_part: Option<Dewey>,
 }
 

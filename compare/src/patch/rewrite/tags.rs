@@ -6,16 +6,19 @@ use slicesort_xml::{AttributeEdits, QName, Tag, declared_prefix, usual_prefix};
 
 use super::{Rewriter, Rewritten};
 use crate::patch::edit::{ContentEdits, Edit, EditPlace};
-use crate::tree::{Problem, Uri};
+use crate::tree::{TokenError, Uri};
 
-pub(super) struct StartTag<'a> {
+/// A start tag or an empty tag of the document, or of an entity in it.
+pub(super) struct SourceTag<'a> {
     pub tag: &'a Tag<'a>,
     /// The tag as it is copied to the output.
     pub source: &'a [u8],
 }
 
 impl Rewriter<'_> {
-    pub(super) fn copy_start_tag(&mut self, start: &StartTag) -> Rewritten {
+    /// Copies the tag of an element without edits. It declares again any prefix that its parent has
+    /// rebound.
+    pub(super) fn copy_start_tag(&mut self, start: &SourceTag) -> Rewritten {
         if self.frame().rebound.is_empty() {
             return Ok(self.out.write(start.source)?);
         }
@@ -27,7 +30,7 @@ impl Rewriter<'_> {
     /// Writes the start tag of an element that has edits, and opens its frame.
     pub(super) fn enter_element(
         &mut self,
-        start: &StartTag,
+        start: &SourceTag,
         order: Dewey,
         content: ContentEdits,
         outer_part: Option<Dewey>,
@@ -85,7 +88,7 @@ impl Rewriter<'_> {
     }
 
     /// Opens the tag's bindings, and returns the declarations that it needs because its parent's change.
-    fn enter_bindings(&mut self, start: &StartTag) -> Result<AttributeEdits, Problem> {
+    fn enter_bindings(&mut self, start: &SourceTag) -> Result<AttributeEdits, TokenError> {
         self.reading.enter(start.tag, &mut self.scope)?;
         let mut values = AttributeEdits::new();
         for (prefix, uri) in self.frame().rebound.clone() {
@@ -99,7 +102,7 @@ impl Rewriter<'_> {
     /// Copies a tag with `edits`. An empty tag becomes a start tag unless it `stays_empty`.
     fn write_start_tag(
         &mut self,
-        start: &StartTag,
+        start: &SourceTag,
         edits: AttributeEdits,
         stays_empty: bool,
     ) -> Rewritten {

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use slicesort_common::{human_size, truncate_and_release};
 use slicesort_xml::{Chunk, ContentSpacing, Kind, Limits, Spacing, Tag, Visitor, push_aside_text};
-use storing::Stored;
+use storing::StoredChildren;
 use tags::Mention;
 
 use super::digest::Digester;
@@ -22,21 +22,24 @@ use super::node::{
 };
 use super::reading::Reading;
 use super::surroundings::Surroundings;
-use super::{Layout, PieceKind, Problem};
+use super::{Layout, PieceKind, TokenError};
 
-pub(super) type Built = Result<(), Problem>;
+pub(super) type BuildResult = Result<(), TokenError>;
 
-pub(super) struct Builder {
-    reading: Arc<Reading>,
+/// Turns tokens into nodes, and stores the children of large elements in their levels.
+pub(super) struct NodeBuilder {
+    pub reading: Arc<Reading>,
     pub around: Surroundings,
+    /// The finished nodes, and the content so far of the open elements that are inline.
     pub out: Vec<u8>,
-    open: Vec<Open>,
+    open: Vec<OpenNode>,
     /// How many of the open elements are stored. They are the outermost.
     stored: usize,
     /// Where the text that is still being read starts. It is the last node in `out`.
     text: Option<usize>,
-    /// The open elements' tags, and the bindings that their values mention.
+    /// The packed tags of the open elements.
     tags: Vec<u8>,
+    /// The prefixes that the values of the open elements mention.
     mentioned: Vec<Mention>,
     pub levels: Option<Levels>,
     inline_bytes: usize,
@@ -45,30 +48,34 @@ pub(super) struct Builder {
     /// The line of the text whose entities are being expanded.
     line: u64,
     pub height: usize,
-    /// Of the root's children that have been stored.
+    /// Each child of the root that has been stored is a text, or an element with a key.
     pub has_only_records: bool,
     attribute_offsets: Vec<u32>,
     pub layout: Layout,
-    notes: notes::Notes,
+    notes: notes::LayoutNotes,
 }
 
+/// An element whose node is not finished.
 #[derive(Default)]
-struct Open {
-    /// Where its node starts in `out`, unless it is stored.
+struct OpenNode {
+    /// Where the element's node starts in the builder's `out`, unless it is stored.
     start: usize,
     first_tag_byte: usize,
     first_mentioned: usize,
     first_note_byte: usize,
     flags: Flags,
-    rule: Option<(usize, u64)>,
+    rule: Option<usize>,
+    /// The line of the start tag, if the element has a rule.
+    line: u64,
     spacing: ContentSpacing,
-    /// All its text is known to be indentation, and is not read.
+    /// All the element's text is known to be indentation, and is not read.
     skips_text: bool,
-    stored: Option<Box<Stored>>,
+    stored: Option<Box<StoredChildren>>,
 }
 
-impl Builder {
-    /// Without `levels`, it builds only subtrees that stay within `inline_bytes`.
+impl NodeBuilder {
+    /// A builder that starts at `around`. Without `levels`, it refuses subtrees above
+    /// `inline_bytes`.
     pub fn new(
         reading: Arc<Reading>,
         around: Surroundings,
@@ -95,7 +102,7 @@ impl Builder {
             has_only_records: true,
             attribute_offsets: Vec::new(),
             layout,
-            notes: notes::Notes::default(),
+            notes: notes::LayoutNotes::default(),
         }
     }
 
@@ -103,7 +110,7 @@ impl Builder {
         Name::default().pack(&mut self.tags);
         self.out.resize(ELEMENT_HEADER_BYTES, 0);
         let skips_text = self.layout == Layout::Dropped;
-        self.open.push(Open { flags: Flags::ORDERED, skips_text, ..Open::default() });
+        self.open.push(OpenNode { flags: Flags::ORDERED, skips_text, ..OpenNode::default() });
         if !skips_text {
             self.notes.start_document();
         }
@@ -115,7 +122,7 @@ impl Builder {
         chunk: &Chunk,
         token: usize,
         line_at: &mut impl FnMut(usize) -> u64,
-    ) -> Built {
+    ) -> BuildResult {
         if self.layout == Layout::Verbatim {
             return self.verbatim_token(chunk, token, line_at);
         }
@@ -128,14 +135,14 @@ impl Builder {
         chunk: &Chunk,
         token: usize,
         line_at: &mut impl FnMut(usize) -> u64,
-    ) -> Built {
+    ) -> BuildResult {
         let tape = chunk.tape();
         match tape.kind(token) {
             kind @ (Kind::Start | Kind::Empty) => {
                 self.open(&chunk.tag(token))?;
                 let element = self.open.last_mut().expect("it was just opened");
-                if let Some((_, line)) = &mut element.rule {
-                    *line = line_at(tape.range(token).start);
+                if element.rule.is_some() {
+                    element.line = line_at(tape.range(token).start);
                 }
                 if kind == Kind::Empty {
                     return self.close();
@@ -163,7 +170,7 @@ impl Builder {
 
     /// Takes a child element that has been built elsewhere, or the plain white space after one.
     #[inline]
-    pub fn take(&mut self, node: Node) -> Built {
+    pub fn take(&mut self, node: Node) -> BuildResult {
         if !node.is_element() {
             return if self.skips_text() { Ok(()) } else { self.text(node.text()) };
         }
@@ -180,12 +187,12 @@ impl Builder {
         self.out.truncate(start);
         self.tags.clear();
         self.mentioned.clear();
-        self.notes = notes::Notes::default();
+        self.notes = notes::LayoutNotes::default();
         self.text = None;
     }
 
     pub fn memory_bytes(&self) -> usize {
-        let open = self.open.len() * (size_of::<Open>() + size_of::<Stored>());
+        let open = self.open.len() * (size_of::<OpenNode>() + size_of::<StoredChildren>());
         let levels = self.levels.as_ref().map_or(0, Levels::memory_bytes);
         let buffers = self.out.len() + self.tags.len() + self.notes.memory_bytes();
         buffers + open + levels + self.around.memory_bytes()
@@ -197,7 +204,7 @@ impl Builder {
     }
 
     #[inline(always)]
-    fn begin_element(&mut self) -> Built {
+    fn begin_element(&mut self) -> BuildResult {
         self.end_gap()?;
         if let Some(parent) = self.open.last_mut() {
             parent.flags.set(Flags::MIXED, parent.spacing.is_gap_text(true));
@@ -208,7 +215,7 @@ impl Builder {
     }
 
     #[inline(always)]
-    fn end_text(&mut self) -> Built {
+    fn end_text(&mut self) -> BuildResult {
         let Some(start) = self.text.take() else { return Ok(()) };
         self.notes.noted_text_bytes = 0;
         let element = self.open.last_mut().expect("text is inside an element");
@@ -225,7 +232,7 @@ impl Builder {
 
     /// Ends the innermost element, or the document.
     #[inline(always)]
-    pub fn finish_element(&mut self) -> Built {
+    pub fn finish_element(&mut self) -> BuildResult {
         self.end_gap()?;
         let mut element = self.open.pop().expect("the linker has matched the tags");
         element.flags.set(Flags::MIXED, element.spacing.is_mixed());
@@ -253,7 +260,8 @@ impl Builder {
         };
         let summary = digester.map(|digester| digester.finish(flags, tag));
         let note = &self.notes.of_elements[element.first_note_byte..];
-        Ending { flags, rule: element.rule, summary, note, tag }.write(start, &mut self.out);
+        Ending { flags, rule: element.rule, line: element.line, summary, note, tag }
+            .write(start, &mut self.out);
         if !note.is_empty() {
             truncate_and_release(&mut self.notes.of_elements, element.first_note_byte);
         }
@@ -266,8 +274,8 @@ impl Builder {
     }
 
     #[cold]
-    fn too_long(&self, what: &str, max_bytes: usize) -> Problem {
-        Problem::Message(match self.layout {
+    fn too_long(&self, what: &str, max_bytes: usize) -> TokenError {
+        TokenError::Message(match self.layout {
             Layout::Dropped => {
                 Limits::for_memory(self.reading.scratch.budget().limit_bytes()).too_long(what)
             }
@@ -279,11 +287,11 @@ impl Builder {
     }
 }
 
-impl Visitor for Builder {
-    type Error = Problem;
+impl Visitor for NodeBuilder {
+    type Error = TokenError;
 
     #[inline(always)]
-    fn text(&mut self, text: &[u8]) -> Built {
+    fn text(&mut self, text: &[u8]) -> BuildResult {
         if text.is_empty() {
             return Ok(());
         }
@@ -293,7 +301,7 @@ impl Visitor for Builder {
         });
         let length = self.out.len() - start - TEXT_HEADER_BYTES + text.len();
         if length > self.inline_bytes {
-            self.levels.as_ref().ok_or(Problem::TooLarge)?;
+            self.levels.as_ref().ok_or(TokenError::TooLarge)?;
             if length > self.max_text_bytes {
                 return Err(self.too_long("the text that this is a part of", self.max_text_bytes));
             }
@@ -303,21 +311,22 @@ impl Visitor for Builder {
     }
 
     #[inline(always)]
-    fn open(&mut self, tag: &Tag) -> Built {
+    fn open(&mut self, tag: &Tag) -> BuildResult {
         if tag.rest().len() > self.max_tag_bytes {
             return Err(self.too_long("this tag", self.max_tag_bytes));
         }
         self.begin_element()?;
         let (flags, rule) = self.around.enter(&self.reading, tag)?;
         let name = Name::in_scope(&self.around.namespaces, tag.name(), false);
-        let mut element = Open {
+        let mut element = OpenNode {
             start: self.out.len(),
             first_tag_byte: self.tags.len(),
             first_mentioned: self.mentioned.len(),
             first_note_byte: self.notes.of_elements.len(),
             flags,
-            rule: rule.map(|rule| (rule, self.line)),
-            ..Open::default()
+            rule,
+            line: self.line,
+            ..OpenNode::default()
         };
         element.flags.set(Flags::SPELLED, !name.prefix.is_empty());
         name.pack(&mut self.tags);
@@ -333,14 +342,14 @@ impl Visitor for Builder {
     }
 
     #[inline(always)]
-    fn close(&mut self) -> Built {
+    fn close(&mut self) -> BuildResult {
         // The element's last text is read with its prefixes still in scope.
         self.end_gap()?;
         self.around.leave(&self.reading);
         self.finish_element()
     }
 
-    fn aside(&mut self, kind: Kind, markup: &[u8]) -> Built {
+    fn aside(&mut self, kind: Kind, markup: &[u8]) -> BuildResult {
         if self.layout != Layout::Dropped {
             self.note_aside(kind, markup)?;
         }

@@ -4,26 +4,27 @@ use slicesort_common::packing::{push_bytes, push_number};
 use slicesort_common::truncate_and_release;
 use slicesort_xml::{Chunk, Kind, Tag, Visitor};
 
-use super::{Builder, Built};
+use super::{BuildResult, NodeBuilder};
 use crate::tree::node::{self, Flags, NOTE, Node, TEXT_HEADER_BYTES};
-use crate::tree::{Layout, Piece, PieceKind, Problem};
+use crate::tree::{Layout, Piece, PieceKind, TokenError};
 
+/// The notes that are being gathered for the open elements and the current gap.
 #[derive(Default)]
-pub(super) struct Notes {
-    /// Those of the open elements, one after the other.
+pub(super) struct LayoutNotes {
+    /// The notes of the open elements, one after the other.
     pub of_elements: Vec<u8>,
     /// The pieces of the current gap, unless it is plain so far.
     gap: Vec<u8>,
     /// How much of the unfinished text the pieces stand for.
     pub noted_text_bytes: usize,
-    /// The source of the token that is being read, if it is other than the parser reports.
+    /// The source of the current token, if it has a character in a rare spelling.
     respelled: Option<Vec<u8>>,
     /// An entity that holds markup is being read, so no text is as it was written.
     is_expanding: bool,
 }
 
-impl Notes {
-    /// A comment at the very start trails no tag.
+impl LayoutNotes {
+    /// Starts the first gap with a prolog, so that a comment at the very start trails no tag.
     pub fn start_document(&mut self) {
         Piece { kind: PieceKind::Prolog, bytes: &[] }.pack(&mut self.gap);
     }
@@ -33,14 +34,15 @@ impl Notes {
     }
 }
 
-impl Builder {
+impl NodeBuilder {
+    /// Reads a token, and notes whatever its node would not tell of its bytes.
     #[inline(always)]
     pub(super) fn verbatim_token(
         &mut self,
         chunk: &Chunk,
         token: usize,
         line_at: &mut impl FnMut(usize) -> u64,
-    ) -> Built {
+    ) -> BuildResult {
         let (tape, marked) = (chunk.tape(), chunk.tape().range(token));
         let marked = (!chunk.is_verbatim(marked.clone())).then(|| chunk.for_output(marked));
         let source = marked.as_deref().unwrap_or(tape.bytes(token));
@@ -81,7 +83,7 @@ impl Builder {
         self.read_token(chunk, token, line_at)
     }
 
-    /// For the element that has just been opened.
+    /// Notes the declarations and the spelling of the element that has just been opened.
     #[inline(always)]
     pub(super) fn note_start_tag(&mut self, tag: &Tag) {
         let declared = self.around.namespaces.own_declarations();
@@ -107,7 +109,7 @@ impl Builder {
         parts.iter().for_each(|part| note.extend_from_slice(part));
     }
 
-    pub(super) fn note_aside(&mut self, kind: Kind, markup: &[u8]) -> Built {
+    pub(super) fn note_aside(&mut self, kind: Kind, markup: &[u8]) -> BuildResult {
         let kind = if kind == Kind::Comment { PieceKind::Comment } else { PieceKind::Instruction };
         let respelled = self.notes.respelled.take();
         self.note_piece(kind, respelled.as_deref().unwrap_or(markup))
@@ -115,7 +117,7 @@ impl Builder {
 
     /// Adds a piece to the gap, after one for any text that has none yet. An empty text is never
     /// read, but makes the gap a noted one.
-    pub(super) fn note_piece(&mut self, kind: PieceKind, bytes: &[u8]) -> Built {
+    pub(super) fn note_piece(&mut self, kind: PieceKind, bytes: &[u8]) -> BuildResult {
         let mut gap = std::mem::take(&mut self.notes.gap);
         let (text, is_plain) = (self.unfinished_text(), gap.is_empty());
         if let unnoted @ [_, ..] = &text[self.notes.noted_text_bytes..] {
@@ -127,7 +129,7 @@ impl Builder {
         Piece { kind, bytes }.pack(&mut gap);
         (self.notes.noted_text_bytes, self.notes.gap) = (text.len(), gap);
         if self.notes.gap.len() > self.inline_bytes {
-            self.levels.as_ref().ok_or(Problem::TooLarge)?;
+            self.levels.as_ref().ok_or(TokenError::TooLarge)?;
         }
         if self.notes.gap.len() > self.max_text_bytes {
             return Err(self.too_long("what stands between two tags here", self.max_text_bytes));
@@ -137,14 +139,14 @@ impl Builder {
 
     /// Ends the gap, and its text.
     #[inline(always)]
-    pub(super) fn end_gap(&mut self) -> Built {
+    pub(super) fn end_gap(&mut self) -> BuildResult {
         if !self.notes.gap.is_empty() || self.notes.is_expanding && self.text.is_some() {
             self.add_gap_note()?;
         }
         self.end_text()
     }
 
-    fn add_gap_note(&mut self) -> Built {
+    fn add_gap_note(&mut self) -> BuildResult {
         self.note_piece(PieceKind::Verbatim, &[])?;
         let gap = std::mem::take(&mut self.notes.gap);
         let added = self.add_note(&gap);
@@ -154,14 +156,14 @@ impl Builder {
     }
 
     /// Adds a note among the children of the innermost element, ahead of any unfinished text.
-    pub fn add_note(&mut self, note: &[u8]) -> Built {
+    pub fn add_note(&mut self, note: &[u8]) -> BuildResult {
         let mut node = [&[0; TEXT_HEADER_BYTES], note].concat();
         node::finish_text(NOTE, &mut node);
         self.open.last_mut().expect("the document is open").flags.set(Flags::HAS_DIGEST, true);
         self.add(Node::first_in(&node))
     }
 
-    /// Gives the element that has just been opened a note, and perhaps takes it out of its parent's digest.
+    /// Puts `note` on the element that has just been opened. An ignored one is left out of digests.
     pub fn note_element(&mut self, note: &[u8], is_ignored: bool) {
         self.notes.of_elements.extend_from_slice(note);
         self.open.last_mut().expect("it was just opened").flags.set(Flags::IGNORED, is_ignored);

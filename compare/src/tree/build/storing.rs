@@ -5,8 +5,8 @@
 
 use slicesort_common::truncate_and_release;
 
-use super::{Builder, Built, Open};
-use crate::tree::Problem;
+use super::{BuildResult, NodeBuilder, OpenNode};
+use crate::tree::TokenError;
 use crate::tree::digest::Digester;
 use crate::tree::levels::{ROOT_LEVEL, Range};
 use crate::tree::node::{ELEMENT_HEADER_BYTES, Flags, Node, NodeKind};
@@ -14,16 +14,18 @@ use crate::tree::node::{ELEMENT_HEADER_BYTES, Flags, Node, NodeKind};
 /// Workers walk inline subtrees by recursion, and copy them once for each level.
 const MAX_INLINE_LEVELS: usize = 24;
 
-pub(super) struct Stored {
+/// The children so far of an open element that is stored.
+pub(super) struct StoredChildren {
     pub range: Range,
-    /// Whether the element is mixed is known only at its end, so there is one for either case.
+    /// The digests of the children without and with the text, since only the element's end tells
+    /// whether it is mixed.
     pub digesters: [Digester; 2],
 }
 
-impl Builder {
+impl NodeBuilder {
     /// Hands the node that is in `out` from `start` on to the innermost element.
     #[inline(always)]
-    pub(super) fn finish_child(&mut self, start: usize) -> Built {
+    pub(super) fn finish_child(&mut self, start: usize) -> BuildResult {
         if self.stored < self.open.len() || self.stored == 0 {
             return self.keep_within_bounds();
         }
@@ -36,7 +38,7 @@ impl Builder {
 
     /// Hands a node that is not in `out` to the innermost element, ahead of any unfinished text.
     #[inline(always)]
-    pub(super) fn add(&mut self, node: Node) -> Built {
+    pub(super) fn add(&mut self, node: Node) -> BuildResult {
         if self.stored == self.open.len() {
             return self.store(self.stored - 1, node);
         }
@@ -50,8 +52,8 @@ impl Builder {
     }
 
     #[inline(always)]
-    fn store(&mut self, level: usize, child: Node) -> Built {
-        let Open { stored: Some(stored), flags, .. } = &mut self.open[level] else {
+    fn store(&mut self, level: usize, child: Node) -> BuildResult {
+        let OpenNode { stored: Some(stored), flags, .. } = &mut self.open[level] else {
             unreachable!("only a stored element stores")
         };
         let digest = if child.kind() == NodeKind::Text { 0 } else { self.reading.digest(child) };
@@ -60,11 +62,15 @@ impl Builder {
             stored.digesters[0].add(*flags, child, || digest);
         }
         stored.digesters[1].add(*flags | Flags::MIXED, child, || digest);
-        Ok(self.levels.as_mut().ok_or(Problem::TooLarge)?.push(&mut stored.range, child.bytes())?)
+        Ok(self
+            .levels
+            .as_mut()
+            .ok_or(TokenError::TooLarge)?
+            .push(&mut stored.range, child.bytes())?)
     }
 
     #[inline(always)]
-    pub(super) fn keep_within_bounds(&mut self) -> Built {
+    pub(super) fn keep_within_bounds(&mut self) -> BuildResult {
         while let Some(outermost) = self.open.get(self.stored)
             && (self.out.len() - outermost.start > self.inline_bytes
                 || self.open.len() - self.stored > MAX_INLINE_LEVELS)
@@ -75,11 +81,11 @@ impl Builder {
     }
 
     #[cold]
-    fn store_outermost(&mut self) -> Built {
+    fn store_outermost(&mut self) -> BuildResult {
         let (level, digester) = (self.stored, Digester::new(&self.reading.key));
-        let range = self.levels.as_mut().ok_or(Problem::TooLarge)?.end_of(level);
+        let range = self.levels.as_mut().ok_or(TokenError::TooLarge)?.end_of(level);
         self.open[level].stored =
-            Some(Box::new(Stored { range, digesters: [digester.clone(), digester] }));
+            Some(Box::new(StoredChildren { range, digesters: [digester.clone(), digester] }));
         self.stored += 1;
 
         let end = self

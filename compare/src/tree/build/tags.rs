@@ -6,9 +6,9 @@ use slicesort_common::packing::Packed;
 use slicesort_common::quoted;
 use slicesort_xml::{NamespaceScope, Tag, declared_prefix};
 
-use super::{Builder, Built, Open};
+use super::{BuildResult, NodeBuilder, OpenNode};
 use crate::tree::node::{self, Attribute, Flags, Name, Role, Uri};
-use crate::tree::{BATCH_NAMESPACE, Layout, Problem, Reading};
+use crate::tree::{BATCH_NAMESPACE, Layout, Reading, TokenError};
 
 /// A prefix that a value of an open element mentions, with what it stands for there.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -18,9 +18,10 @@ pub(super) struct Mention {
     role: Role,
 }
 
-impl Builder {
+impl NodeBuilder {
+    /// Appends the attributes of `tag` to the packed tag of `element`, in order of expanded name.
     #[inline(always)]
-    pub(super) fn pack_attributes(&mut self, tag: &Tag, element: &mut Open) -> Built {
+    pub(super) fn pack_attributes(&mut self, tag: &Tag, element: &mut OpenNode) -> BuildResult {
         let Self { reading, around, tags, mentioned, attribute_offsets, .. } = self;
         let (mut in_namespaces, is_batch) =
             (Vec::new(), reading.comparison.reads_batch && self.layout == Layout::Portable);
@@ -45,11 +46,12 @@ impl Builder {
             } else {
                 attribute.pack(&mut in_namespaces);
             }
-            Ok::<_, Problem>(())
+            Ok::<_, TokenError>(())
         })?;
         if in_namespaces.is_empty() { Ok(()) } else { pack_in_order(&in_namespaces, tags) }
     }
 
+    /// Moves the mentioned prefixes from `first` on into the packed tag of the innermost element.
     pub(super) fn pack_bindings(&mut self, first: usize) {
         self.mentioned[first..].sort();
         for Mention { prefix, uri, role } in self.mentioned.drain(first..) {
@@ -59,7 +61,7 @@ impl Builder {
     }
 }
 
-impl Open {
+impl OpenNode {
     /// Adds the prefixes that `value` mentions to this element's part of `mentioned`.
     #[inline(always)]
     pub(super) fn mention(
@@ -79,18 +81,18 @@ impl Open {
     }
 }
 
-/// A mark that is misspelt would otherwise be written into the document as data.
-fn is_batch_mark(reading: &Reading, name: Name, value: &[u8]) -> Result<bool, Problem> {
+/// Whether an attribute is a batch's `op="delete"`. A misspelt one is an error, and not data.
+fn is_batch_mark(reading: &Reading, name: Name, value: &[u8]) -> Result<bool, TokenError> {
     let is_ours = name.uri != Uri::NONE && name.uri == reading.uri_of(BATCH_NAMESPACE);
     if is_ours && (name.local, value) != (b"op", b"delete") {
-        return Err(Problem::Message(format!(
+        return Err(TokenError::Message(format!(
             "the only mark that a batch may have is op=\"delete\", not {} with the value {}",
             quoted(name.local),
             quoted(value)
         )));
     }
     if name.uri == Uri::NONE && name.local.ends_with(b":op") && value == b"delete" {
-        return Err(Problem::Message(format!(
+        return Err(TokenError::Message(format!(
             "the prefix of {} is not declared; to delete, bind it to `urn:slicesort`",
             quoted(name.local)
         )));
@@ -98,14 +100,14 @@ fn is_batch_mark(reading: &Reading, name: Name, value: &[u8]) -> Result<bool, Pr
     Ok(is_ours)
 }
 
-fn pack_in_order(packed: &[u8], tags: &mut Vec<u8>) -> Built {
+fn pack_in_order(packed: &[u8], tags: &mut Vec<u8>) -> BuildResult {
     let mut attributes: Vec<_> = node::attributes_in(Packed(packed)).collect();
     attributes.sort_by_key(|attribute| attribute.name.expanded());
     if let Some([twice, _]) =
         attributes.array_windows().find(|[a, b]| a.name.expanded() == b.name.expanded())
     {
         let name = quoted(twice.name.local);
-        return Err(Problem::Message(format!(
+        return Err(TokenError::Message(format!(
             "the attribute {name} is given twice, under two prefixes of one namespace"
         )));
     }

@@ -15,7 +15,7 @@ use slicesort_engine::columns::batch_of;
 use super::arrays::ColumnBuilder;
 use super::layout::{ColumnLayout, ColumnShape, RowLayout, StructLayout};
 use crate::events::{Event, Events, RowStart};
-use crate::nested::content::{Content, Part, element_events, read_element, to_xml};
+use crate::nested::content::{ElementContent, ElementPart, element_events, read_element, to_xml};
 use crate::nested::schema::ColumnOrigin;
 use crate::nested::values::{TypedValue, ValueType};
 
@@ -126,7 +126,7 @@ impl RowBuilder<'_> {
     ) -> FillResult<bool> {
         let (line, mut has_attribute, mut misfits) = (tag.line, false, Vec::new());
         let content = read_element(events, |part| match part {
-            Part::Attribute { name, value } => {
+            ElementPart::Attribute { name, value } => {
                 has_attribute = true;
                 match layout.by_name.get(&name) {
                     Some(&index) => {
@@ -136,7 +136,7 @@ impl RowBuilder<'_> {
                     None => self.refuse_attribute(&layout.path, name, value, line),
                 }
             }
-            Part::Child { name, line, events } => match layout.by_name.get(&name) {
+            ElementPart::Child { name, line, events } => match layout.by_name.get(&name) {
                 Some(&index) if !fields[index].is_full(finished) => {
                     let tag = self.child_start(name, line);
                     self.fill_element(&layout.columns[index], &mut fields[index], events, tag)
@@ -224,10 +224,10 @@ impl RowBuilder<'_> {
         }
         let (start, line) = (*events, tag.line);
         let content = read_element(events, |part| match part {
-            Part::Attribute { name, value } => {
+            ElementPart::Attribute { name, value } => {
                 self.refuse_attribute(&format!("{}/", layout.path), name, value, line)
             }
-            Part::Child { events, .. } => {
+            ElementPart::Child { events, .. } => {
                 events.skip_element();
                 Ok(())
             }
@@ -253,7 +253,7 @@ impl RowBuilder<'_> {
         &mut self,
         layout: &ColumnLayout,
         column: &mut ColumnBuilder,
-        content: &Content,
+        content: &ElementContent,
     ) -> FillResult {
         self.count_bytes(match layout.value_type() {
             ValueType::String => column.push(TypedValue::Text(&content.all_text())),
@@ -284,7 +284,7 @@ impl RowBuilder<'_> {
         self.count_bytes(column.push(TypedValue::Null))
     }
 
-    fn fill_xml(&mut self, column: &mut ColumnBuilder, content: &Content) -> FillResult {
+    fn fill_xml(&mut self, column: &mut ColumnBuilder, content: &ElementContent) -> FillResult {
         let xml = self.to_xml(content.inner_events())?;
         self.count_bytes(column.push(if content.is_nil() {
             TypedValue::Null
@@ -361,7 +361,12 @@ impl RowBuilder<'_> {
 
     /// Rescues an element with mixed content as one value, which keeps each child at its place.
     #[cold]
-    fn rescue_whole(&mut self, path: &str, content: &Content, tag: ElementStart) -> FillResult {
+    fn rescue_whole(
+        &mut self,
+        path: &str,
+        content: &ElementContent,
+        tag: ElementStart,
+    ) -> FillResult {
         let xml = self.to_xml(content.outer_events(tag.name))?;
         self.refuse(path.to_owned(), &xml, tag.line, "the element has mixed content".to_owned())
     }
@@ -369,9 +374,9 @@ impl RowBuilder<'_> {
     /// Refuses each child of the element whose `Open` is the last that `events` has given.
     #[cold]
     fn refuse_children(&mut self, path: &str, mut events: Events) -> FillResult {
-        let refuse = |part: Part| match part {
-            Part::Attribute { .. } => Ok(()),
-            Part::Child { name, line, events } => {
+        let refuse = |part: ElementPart| match part {
+            ElementPart::Attribute { .. } => Ok(()),
+            ElementPart::Child { name, line, events } => {
                 let tag = self.child_start(name, line);
                 let misfit = MisfitElement { tag, events: *events, is_repeat: false };
                 events.skip_element();

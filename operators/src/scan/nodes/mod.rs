@@ -13,7 +13,6 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-pub use columns::nodes_schema;
 use columns::{NodeColumns, WantedColumns};
 use datafusion_common::Result;
 use datafusion_execution::{TaskContext, async_try_stream};
@@ -22,10 +21,12 @@ use futures::{Stream, TryStreamExt};
 use slicesort_engine::Failure;
 use slicesort_engine::spill::Scratch;
 use slicesort_rules::Rules;
-use slicesort_xml::{Chunk, Kind, Limits, NeedsDtd, Tag, Visitor, is_space};
+use slicesort_xml::{Chunk, Kind, Limits, NeedsDtd, Spacing, Tag, Visitor};
 
 use crate::keys::Scopes;
 use crate::{Document, ShredOptions, shred};
+
+pub use columns::nodes_schema;
 
 /// The most bytes of rows that wait for the end of an ancestor, to keep document order.
 const WINDOW_BYTES: usize = 1 << 20;
@@ -254,8 +255,8 @@ impl OpenNode {
     /// Ends the text since the last child. If that is all white space, it is dropped unless it goes
     /// on with the line of an earlier text.
     fn end_run(&mut self) {
-        let run = &self.text[self.run_start..];
-        if run.iter().all(|&byte| is_space(byte)) && (self.run_start == 0 || run.contains(&b'\n')) {
+        let spacing = Spacing::of_text(&self.text[self.run_start..]);
+        if spacing == Spacing::LineBreak || spacing == Spacing::Spaces && self.run_start == 0 {
             self.text.truncate(self.run_start);
         }
         self.run_start = self.text.len();

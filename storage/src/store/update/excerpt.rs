@@ -5,7 +5,7 @@
 
 use datafusion_common::Result;
 use slicesort_compare::merge::{BatchPair, ElementUpdate, UpdateRefusal};
-use slicesort_compare::tree::{ExcerptBuilder, Layout, Tree};
+use slicesort_compare::tree::{Layout, Tree, TreeBuilder};
 use slicesort_xml::{Kind, Tag, XmlWriter, preserves_space};
 
 use super::Updater;
@@ -132,14 +132,8 @@ impl Updater<'_, '_> {
         };
         let (Ancestors { scopes, namespaces, .. }, driver) =
             (self.ancestors(side), self.reader.driver);
-        let mut builder = ExcerptBuilder::new(
-            name.into(),
-            &self.reading,
-            layout,
-            scopes,
-            namespaces,
-            &driver.metrics,
-        )?;
+        let mut builder = TreeBuilder::new(name.into(), &self.reading, layout, &driver.metrics)
+            .inside(scopes, namespaces)?;
         self.add_to_excerpt(element, extent, &mut builder)?;
         builder.finish()
     }
@@ -148,7 +142,7 @@ impl Updater<'_, '_> {
         &self,
         element: &DomElement,
         extent: Extent,
-        builder: &mut ExcerptBuilder,
+        builder: &mut TreeBuilder,
     ) -> Result<()> {
         match element.tag() {
             tag if extent == Extent::Whole || !tag.rest().contains(&b'&') => builder.open(&tag)?,

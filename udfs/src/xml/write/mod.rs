@@ -37,22 +37,25 @@ pub(super) static OPTIONS: Signature = Signature {
 const MAX_INDENTED_LEVELS: usize = 32;
 
 /// Why a row cannot be written.
-struct Refusal {
+struct RowRefusal {
+    /// The row's index in its batch.
     row: usize,
     reason: String,
 }
 
+/// The writer for the option `layout`.
 #[derive(Debug, Clone)]
-enum Writer {
+enum LayoutWriter {
     Rows(RowWriter),
     Tree(TreeWriter),
 }
 
+/// The target of a `COPY` to an XML file.
 #[derive(Debug)]
 pub(super) struct XmlSink {
     path: String,
     schema: SchemaRef,
-    writer: Writer,
+    writer: LayoutWriter,
     host: Arc<dyn Host>,
 }
 
@@ -72,8 +75,8 @@ impl XmlSink {
             }
         };
         let writer = match is_tree {
-            true => Writer::Tree(TreeWriter::try_new(&schema, options)?),
-            false => Writer::Rows(RowWriter::try_new(&schema, options)?),
+            true => LayoutWriter::Tree(TreeWriter::try_new(&schema, options)?),
+            false => LayoutWriter::Rows(RowWriter::try_new(&schema, options)?),
         };
         Ok(Self { path, schema, writer, host })
     }
@@ -81,7 +84,7 @@ impl XmlSink {
 
 impl DisplayAs for XmlSink {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let layout = if let Writer::Tree(_) = self.writer { "tree" } else { "rows" };
+        let layout = if let LayoutWriter::Tree(_) = self.writer { "tree" } else { "rows" };
         write!(f, "XmlSink(path={}, layout={layout})", printable(&self.host.shown(&self.path)))
     }
 }
@@ -102,7 +105,7 @@ impl DataSink for XmlSink {
         let mut xml = XmlWriter::default();
         xml.max_margin_bytes = "\n".len() + MAX_INDENTED_LEVELS * xml.step.len();
         xml.start_document();
-        let mut pieces = Pieces {
+        let mut pieces = XmlPieces {
             receiver,
             writer: Some(self.writer.clone()),
             path: self.path.clone(),
@@ -130,18 +133,18 @@ impl DataSink for XmlSink {
     }
 }
 
-/// The document's bytes, a piece for each batch.
-struct Pieces {
+/// An iterator over the document's bytes, with a piece for each batch that it receives.
+struct XmlPieces {
     receiver: mpsc::Receiver<Option<RecordBatch>>,
-    /// `None` once the document has ended.
-    writer: Option<Writer>,
+    /// The writer of the rows, or `None` once the document has ended.
+    writer: Option<LayoutWriter>,
     path: String,
     rows: usize,
     xml: XmlWriter<'static>,
     warning: Option<String>,
 }
 
-impl Iterator for Pieces {
+impl Iterator for XmlPieces {
     type Item = Result<Vec<u8>>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -150,15 +153,15 @@ impl Iterator for Pieces {
             return Some(Err(exec_datafusion_err!("the query has stopped")));
         };
         let written = match (writer, &batch) {
-            (Writer::Rows(writer), Some(batch)) => writer.write(batch, &mut self.xml),
-            (Writer::Tree(writer), Some(batch)) => writer.write(batch, &mut self.xml),
-            (Writer::Rows(writer), None) => {
+            (LayoutWriter::Rows(writer), Some(batch)) => writer.write(batch, &mut self.xml),
+            (LayoutWriter::Tree(writer), Some(batch)) => writer.write(batch, &mut self.xml),
+            (LayoutWriter::Rows(writer), None) => {
                 writer.finish(&mut self.xml);
                 Ok(Ok(()))
             }
-            (Writer::Tree(writer), None) => writer.finish(&mut self.xml).map(Ok),
+            (LayoutWriter::Tree(writer), None) => writer.finish(&mut self.xml).map(Ok),
         };
-        let explain = |Refusal { row, reason }| {
+        let explain = |RowRefusal { row, reason }| {
             Failure::Unfit(format!(
                 "cannot write row {} to {}: {reason}",
                 self.rows + row + 1,
@@ -171,8 +174,8 @@ impl Iterator for Pieces {
             Some(batch) => self.rows += batch.num_rows(),
             None => {
                 self.warning = self.writer.take().and_then(|writer| match writer {
-                    Writer::Rows(writer) => writer.prefixes.warning(&self.path),
-                    Writer::Tree(writer) => writer.prefixes.warning(&self.path),
+                    LayoutWriter::Rows(writer) => writer.prefixes.warning(&self.path),
+                    LayoutWriter::Tree(writer) => writer.prefixes.warning(&self.path),
                 })
             }
         }

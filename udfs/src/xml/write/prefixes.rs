@@ -9,17 +9,18 @@ use slicesort_common::quoted;
 use super::checks::{check_name, check_text};
 use crate::arguments::Arguments;
 
-/// Enough to show what is wrong.
+/// The most prefixes that a warning names.
 const MAX_UNDECLARED: usize = 8;
 
+/// The prefixes that the options declare, and those that the rows use and nothing declares.
 #[derive(Debug, Clone)]
-pub(super) struct Prefixes {
+pub(super) struct PrefixCheck {
     /// The namespace of each prefix that the option `xmlns` declares.
     pub declarations: BTreeMap<String, String>,
     undeclared: BTreeSet<String>,
 }
 
-impl Prefixes {
+impl PrefixCheck {
     pub fn try_new(options: &Arguments) -> Result<Self> {
         let declaration = |pair: &str| match pair.split_once('=') {
             Some((prefix, uri)) if check_name(prefix).is_ok() && !uri.is_empty() => {

@@ -14,46 +14,50 @@ use datafusion::error::Result;
 use slicesort_common::quoted;
 use slicesort_xml::{QName, SCHEMA_INSTANCE, XmlWriter, declared_prefix};
 
-use super::Refusal;
+use super::RowRefusal;
 use super::checks::{check_name, check_text};
-use super::prefixes::Prefixes;
+use super::prefixes::PrefixCheck;
 use crate::arguments::Arguments;
 
 /// The name of the items of a list that is itself an item.
 const ITEM: &str = "item";
 
+/// Writes an element for each row, inside one root.
 #[derive(Debug, Clone)]
 pub(super) struct RowWriter {
     root: String,
     row: String,
-    shape: Shape,
+    shape: XmlShape,
     /// A column's name has the prefix `xsi`, and the options do not declare that.
     needs_xsi: bool,
-    pub prefixes: Prefixes,
+    pub prefixes: PrefixCheck,
 }
 
-/// How the values of a type are written.
+/// How the values of an Arrow type are written.
 #[derive(Debug, Clone)]
-enum Shape {
+enum XmlShape {
     Value,
-    List(Box<Shape>),
-    Struct(Vec<Member>),
+    List(Box<XmlShape>),
+    Struct(Vec<StructField>),
 }
 
+/// A column, or a field of a struct.
 #[derive(Debug, Clone)]
-struct Member {
+struct StructField {
     column: String,
-    role: Role,
-    shape: Shape,
+    role: FieldRole,
+    shape: XmlShape,
 }
 
+/// What a field becomes in its element.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-enum Role {
+enum FieldRole {
     Attribute(String),
     Text,
     Child,
 }
 
+/// The options that tell attributes and text from child elements, by their names.
 struct Naming {
     attribute_prefix: String,
     text_column: String,
@@ -72,7 +76,7 @@ impl RowWriter {
         let shape =
             check_name(&root).and(check_name(&row)).and_then(|_| naming.members(schema.fields()));
         let shape = shape.map_err(|reason| plan_datafusion_err!("cannot write XML: {reason}"))?;
-        let (mut prefixes, mut names) = (Prefixes::try_new(options)?, vec![&*root, &*row]);
+        let (mut prefixes, mut names) = (PrefixCheck::try_new(options)?, vec![&*root, &*row]);
         shape.list_names(&mut names);
         let needs_xsi = names.iter().any(|name| name.starts_with("xsi:"))
             && !prefixes.declarations.contains_key("xsi");
@@ -86,12 +90,18 @@ impl RowWriter {
         Ok(Self { root, row, shape, needs_xsi, prefixes })
     }
 
-    pub fn write(&self, batch: &RecordBatch, xml: &mut XmlWriter) -> Result<Result<(), Refusal>> {
+    pub fn write(
+        &self,
+        batch: &RecordBatch,
+        xml: &mut XmlWriter,
+    ) -> Result<Result<(), RowRefusal>> {
         self.start_root(xml);
         let rows = plain(&(Arc::new(StructArray::from(batch.clone())) as ArrayRef))?;
-        let (values, mut text) = (Values::new(&rows, &self.shape)?, String::new());
+        let (values, mut text) = (ArrayWriter::new(&rows, &self.shape)?, String::new());
         Ok((0..batch.num_rows()).try_for_each(|row| {
-            values.element(&self.row, row, &mut text, xml).map_err(|reason| Refusal { row, reason })
+            values
+                .element(&self.row, row, &mut text, xml)
+                .map_err(|reason| RowRefusal { row, reason })
         }))
     }
 
@@ -119,7 +129,7 @@ impl RowWriter {
 }
 
 impl Naming {
-    fn shape(&self, data_type: &DataType) -> Result<Shape, String> {
+    fn shape(&self, data_type: &DataType) -> Result<XmlShape, String> {
         use DataType::*;
         match data_type {
             Struct(fields) => self.members(fields),
@@ -128,13 +138,13 @@ impl Naming {
             | ListView(item)
             | LargeListView(item)
             | FixedSizeList(item, _)
-            | Map(item, _) => Ok(Shape::List(self.shape(item.data_type())?.into())),
+            | Map(item, _) => Ok(XmlShape::List(self.shape(item.data_type())?.into())),
             Dictionary(_, values) => self.shape(values),
-            _ => Ok(Shape::Value),
+            _ => Ok(XmlShape::Value),
         }
     }
 
-    fn members(&self, fields: &Fields) -> Result<Shape, String> {
+    fn members(&self, fields: &Fields) -> Result<XmlShape, String> {
         // `read_xml` numbers the text's column where an attribute has taken its name.
         let is_taken = fields.iter().any(|field| {
             field.name() != &self.text_column
@@ -149,33 +159,34 @@ impl Naming {
                 .filter(|_| !self.attribute_prefix.is_empty());
             let role = match attribute {
                 _ if column == self.text_column || Some(&column) == numbered.as_ref() => {
-                    Ok(Role::Text)
+                    Ok(FieldRole::Text)
                 }
-                Some(name) => check_name(name).map(|name| Role::Attribute(name.to_owned())),
-                None => check_name(&column).map(|_| Role::Child),
+                Some(name) => check_name(name).map(|name| FieldRole::Attribute(name.to_owned())),
+                None => check_name(&column).map(|_| FieldRole::Child),
             };
             let role =
                 role.map_err(|reason| format!("{reason}; give the column another with AS"))?;
-            if role != Role::Child && !(matches!(shape, Shape::Value) && roles.insert(role.clone()))
+            if role != FieldRole::Child
+                && !(matches!(shape, XmlShape::Value) && roles.insert(role.clone()))
             {
                 return Err(format!(
                     "{} is an attribute or a text, so it must be one plain value",
                     quoted(&column)
                 ));
             }
-            Ok(Member { column, role, shape })
+            Ok(StructField { column, role, shape })
         });
-        members.collect::<Result<_, _>>().map(Shape::Struct)
+        members.collect::<Result<_, _>>().map(XmlShape::Struct)
     }
 }
 
-impl Shape {
+impl XmlShape {
     fn list_names<'a>(&'a self, names: &mut Vec<&'a str>) {
         match self {
             Self::Value => {}
             Self::List(item) => item.list_names(names),
             Self::Struct(members) => members.iter().for_each(|member| {
-                names.push(if let Role::Attribute(name) = &member.role {
+                names.push(if let FieldRole::Attribute(name) = &member.role {
                     name
                 } else {
                     &member.column
@@ -219,30 +230,30 @@ fn plain(array: &ArrayRef) -> Result<ArrayRef> {
     }
 }
 
-/// An array, ready to be written.
-struct Values<'a> {
+/// Writes the values of one array as elements.
+struct ArrayWriter<'a> {
     nulls: Option<NullBuffer>,
-    content: Content<'a>,
+    content: ValueWriter<'a>,
 }
 
-enum Content<'a> {
+enum ValueWriter<'a> {
     Value(ArrayFormatter<'a>),
-    List(&'a [i64], Box<Values<'a>>),
-    Struct(Vec<(&'a Member, Values<'a>)>),
+    List(&'a [i64], Box<ArrayWriter<'a>>),
+    Struct(Vec<(&'a StructField, ArrayWriter<'a>)>),
 }
 
-impl<'a> Values<'a> {
-    fn new(array: &'a ArrayRef, shape: &'a Shape) -> Result<Self> {
+impl<'a> ArrayWriter<'a> {
+    fn new(array: &'a ArrayRef, shape: &'a XmlShape) -> Result<Self> {
         static FORMAT: FormatOptions = FormatOptions::new().with_display_error(false);
         let content = match shape {
-            Shape::Value => Content::Value(ArrayFormatter::try_new(array, &FORMAT)?),
-            Shape::List(item) => {
+            XmlShape::Value => ValueWriter::Value(ArrayFormatter::try_new(array, &FORMAT)?),
+            XmlShape::List(item) => {
                 let list = array.as_list::<i64>();
-                Content::List(list.value_offsets(), Self::new(list.values(), item)?.into())
+                ValueWriter::List(list.value_offsets(), Self::new(list.values(), item)?.into())
             }
-            Shape::Struct(members) => {
+            XmlShape::Struct(members) => {
                 let columns = members.iter().zip(array.as_struct().columns());
-                Content::Struct(
+                ValueWriter::Struct(
                     columns
                         .map(|(member, column)| Ok((member, Self::new(column, &member.shape)?)))
                         .collect::<Result<_>>()?,
@@ -260,7 +271,7 @@ impl<'a> Values<'a> {
     fn items(&self, index: usize) -> (&Self, Range<usize>) {
         match &self.content {
             _ if self.is_null(index) => (self, 0..0),
-            Content::List(offsets, items) => {
+            ValueWriter::List(offsets, items) => {
                 (items, offsets[index] as usize..offsets[index + 1] as usize)
             }
             _ => (self, index..index + 1),
@@ -269,7 +280,7 @@ impl<'a> Values<'a> {
 
     /// The text of a plain value, which is put into `buffer`.
     fn text<'b>(&self, index: usize, buffer: &'b mut String) -> Result<Option<&'b str>, String> {
-        let (Content::Value(formatter), false) = (&self.content, self.is_null(index)) else {
+        let (ValueWriter::Value(formatter), false) = (&self.content, self.is_null(index)) else {
             return Ok(None);
         };
         buffer.clear();
@@ -293,9 +304,10 @@ impl<'a> Values<'a> {
             xml.end();
             return Ok(());
         }
-        let members = if let Content::Struct(members) = &self.content { &members[..] } else { &[] };
+        let members =
+            if let ValueWriter::Struct(members) = &self.content { &members[..] } else { &[] };
         for (member, values) in members {
-            if let Role::Attribute(name) = &member.role
+            if let FieldRole::Attribute(name) = &member.role
                 && let Some(value) = values.text(index, buffer)?
             {
                 xml.attribute(name, check_text(value)?);
@@ -303,14 +315,14 @@ impl<'a> Values<'a> {
         }
         let own_text = members
             .iter()
-            .find(|(member, _)| member.role == Role::Text)
+            .find(|(member, _)| member.role == FieldRole::Text)
             .map_or(self, |(_, values)| values);
         if let Some(text) = own_text.text(index, buffer)? {
             xml.text(check_text(text)?);
         }
 
-        let inner_items = matches!(self.content, Content::List(..)).then_some((ITEM, self));
-        let children = members.iter().filter(|(member, _)| member.role == Role::Child);
+        let inner_items = matches!(self.content, ValueWriter::List(..)).then_some((ITEM, self));
+        let children = members.iter().filter(|(member, _)| member.role == FieldRole::Child);
         for (name, values) in
             children.map(|(member, values)| (member.column.as_str(), values)).chain(inner_items)
         {

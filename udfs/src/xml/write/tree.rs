@@ -13,9 +13,9 @@ use slicesort_operators::scan::nodes_schema;
 use slicesort_storage::store;
 use slicesort_xml::{NamespaceScope, QName, XmlWriter, declared_prefix};
 
-use super::Refusal;
+use super::RowRefusal;
 use super::checks::{check_name, check_text};
-use super::prefixes::Prefixes;
+use super::prefixes::PrefixCheck;
 use crate::arguments::Arguments;
 
 const TREE_COLUMNS: [&str; 5] =
@@ -23,6 +23,7 @@ const TREE_COLUMNS: [&str; 5] =
 const ADVICE: &str = "write the rows in hierarchy order, give several trees a 'root' option, \
 and leave out the descendants of rows that are filtered out with SET slicesort.orphans = 'skip'";
 
+/// Writes each row as an element inside that of its parent row.
 #[derive(Debug, Clone)]
 pub(super) struct TreeWriter {
     /// An element to put around all trees.
@@ -32,13 +33,14 @@ pub(super) struct TreeWriter {
     /// For each row whose element is open, what the rows of its children give as their parent.
     open: Vec<Option<i64>>,
     scope: NamespaceScope,
-    /// What the first row is under, and so any other root.
+    /// The parent of the first row, once that has come. Any further root must have the same, or
+    /// none.
     top: Option<Option<i64>>,
-    pub prefixes: Prefixes,
+    pub prefixes: PrefixCheck,
 }
 
 /// A batch's columns in the types that `xml_nodes` gives them.
-struct Columns {
+struct TreeColumns {
     ids: Int64Array,
     parents: Int64Array,
     names: StringArray,
@@ -48,7 +50,8 @@ struct Columns {
 }
 
 impl TreeWriter {
-    /// Whether the columns are those of `xml_nodes`, and more than any table of staff would have.
+    /// Whether `schema` has only columns of `xml_nodes`, and enough of them to be no ordinary
+    /// table.
     pub fn suits(schema: &Schema) -> bool {
         let has = |name| schema.column_with_name(name).is_some();
         let has_places = has("id") && has("parid") || has("level") || has("tree_level");
@@ -83,7 +86,7 @@ impl TreeWriter {
             open: Vec::new(),
             scope: NamespaceScope::default(),
             top: None,
-            prefixes: Prefixes::try_new(options)?,
+            prefixes: PrefixCheck::try_new(options)?,
         })
     }
 
@@ -91,10 +94,10 @@ impl TreeWriter {
         &mut self,
         batch: &RecordBatch,
         xml: &mut XmlWriter,
-    ) -> Result<Result<(), Refusal>> {
+    ) -> Result<Result<(), RowRefusal>> {
         let columns = self.columns_of(batch)?;
         Ok((0..batch.num_rows()).try_for_each(|row| {
-            self.write_row(&columns, row, xml).map_err(|reason| Refusal { row, reason })
+            self.write_row(&columns, row, xml).map_err(|reason| RowRefusal { row, reason })
         }))
     }
 
@@ -115,7 +118,7 @@ impl TreeWriter {
         Ok(())
     }
 
-    fn columns_of(&self, batch: &RecordBatch) -> Result<Columns> {
+    fn columns_of(&self, batch: &RecordBatch) -> Result<TreeColumns> {
         let (usual, strictly) =
             (nodes_schema(), CastOptions { safe: false, ..CastOptions::default() });
         let column = |name: &str| -> Result<Option<ArrayRef>> {
@@ -137,7 +140,7 @@ impl TreeWriter {
             None => numbers("id").and_then(|ids| Ok((ids, numbers("parid")?))),
         };
         let (ids, parents) = pair?;
-        Ok(Columns {
+        Ok(TreeColumns {
             ids,
             parents,
             names: strings("name")?.expect("the schema has it"),
@@ -149,7 +152,7 @@ impl TreeWriter {
 
     fn write_row(
         &mut self,
-        columns: &Columns,
+        columns: &TreeColumns,
         row: usize,
         xml: &mut XmlWriter,
     ) -> Result<(), String> {
@@ -210,7 +213,7 @@ impl TreeWriter {
         Ok(())
     }
 
-    /// Binds the name's prefix, unless the rows that were selected have done so.
+    /// Binds the prefix of `name` to `namespace`, unless the rows' own attributes have done so.
     fn declare(&mut self, name: &str, namespace: &str, xml: &mut XmlWriter) -> Result<(), String> {
         let (prefix, uri) = (QName::split(name.as_bytes()).prefix, check_text(namespace)?);
         if self.scope.uri_of(prefix) == uri || prefix == b"xml" {

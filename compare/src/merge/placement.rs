@@ -1,75 +1,53 @@
 //! What becomes of each child of a family: with which others it merges, and where.
+//!
+//! A **class** is the children that match, one of each side at most. An **aside** is a comment or an
+//! instruction.
 
 use datafusion_common::Result;
 use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
 
-use super::family::Family;
 use super::kept::KeptLists;
+use super::plan::Family;
+use super::verdict::{AsideStatus, Verdict};
 use super::{BASE, Join, Merger, Part, THEIRS};
 use crate::align::{Id, Matcher, Member};
 use crate::tree::{Flags, Node, PieceKind};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Verdict {
-    Merged,
-    /// It adds nothing to its class, so only the comments beside it are read.
-    Redundant,
-    /// Merged, although it could as well have matched another.
-    Ambiguous,
-}
-
-/// What becomes of a comment or an instruction.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Status {
-    Written,
-    /// Written, and one of two sides alone has added it to their base.
-    Added,
-    Dropped,
-    /// It is in the base, and both sides have dropped it.
-    Gone,
-}
-
-impl Verdict {
-    pub const ALL: [Self; 3] = [Self::Merged, Self::Redundant, Self::Ambiguous];
-}
-
-impl Status {
-    pub const ALL: [Self; 4] = [Self::Written, Self::Added, Self::Dropped, Self::Gone];
-}
-
 /// Where a class stands, unless a key says otherwise. It starts with the id of a child near there.
-pub(super) type Slot = [u64; 3];
+pub(super) type ClassPosition = [u64; 3];
 
-/// Both lists are read in order of id. Elements and asides are numbered apart.
-pub(super) struct Fates {
+/// What becomes of each child of a family. It is read in order of id, with elements and asides
+/// numbered apart.
+pub(super) struct Placements {
     elements: SortedTuples<5>,
     asides: SortedTuples<2>,
 }
 
-impl Fates {
-    pub fn of_element(&mut self, id: Id) -> Result<Option<(Slot, Verdict)>> {
-        let fate = self.elements.next_with(&[id.0])?;
-        Ok(fate.map(|[_, a, b, c, verdict]| ([a, b, c], Verdict::ALL[verdict as usize])))
+impl Placements {
+    pub fn of_element(&mut self, id: Id) -> Result<Option<(ClassPosition, Verdict)>> {
+        let placement = self.elements.next_with(&[id.0])?;
+        Ok(placement.map(|[_, a, b, c, verdict]| ([a, b, c], Verdict::ALL[verdict as usize])))
     }
 
-    pub fn of_aside(&mut self, id: Id) -> Result<Status> {
-        let fate = self.asides.next_with(&[id.0])?;
-        Ok(fate.map_or(Status::Dropped, |[_, status]| Status::ALL[status as usize]))
+    pub fn of_aside(&mut self, id: Id) -> Result<AsideStatus> {
+        let placement = self.asides.next_with(&[id.0])?;
+        Ok(placement.map_or(AsideStatus::Dropped, |[_, status]| AsideStatus::ALL[status as usize]))
     }
 }
 
 /// The classes of a family's elements, as they are found.
 pub(super) struct Classes<'d> {
-    pub fates: TupleSorter<'d, 5>,
+    pub placements: TupleSorter<'d, 5>,
     pub kept: KeptLists<'d>,
 }
 
 impl<'d> Classes<'d> {
     pub fn new(driver: &'d Driver) -> Self {
-        Self { fates: TupleSorter::new(driver), kept: KeptLists::new(driver) }
+        Self { placements: TupleSorter::new(driver), kept: KeptLists::new(driver) }
     }
 
-    /// A class stands where its first member did, unless its order among `keep` elements counts.
+    /// Adds a class. It stands where its first member did, unless it `is_kept` and so has a place
+    /// in a list.
     #[inline]
     pub fn add(&mut self, members: &[(Id, Verdict)], is_kept: bool) -> Result<()> {
         if is_kept {
@@ -78,12 +56,13 @@ impl<'d> Classes<'d> {
         let slot = members[0].0.0;
         members
             .iter()
-            .try_for_each(|(id, verdict)| self.fates.push([id.0, slot, 0, 0, *verdict as u64]))
+            .try_for_each(|(id, verdict)| self.placements.push([id.0, slot, 0, 0, *verdict as u64]))
     }
 }
 
 impl Merger<'_> {
-    pub(super) fn fates(&self, family: Family) -> Result<Fates> {
+    /// Matches the children of all parts of `family`.
+    pub(super) fn placements(&self, family: Family) -> Result<Placements> {
         let Family { parts, plan, layout_side, trail, driver, matches_by_key, .. } = family;
         let (has_base, mut statuses) = (self.has_base(parts), TupleSorter::new(driver));
         let (mut elements, mut asides) = (Matcher::new(driver), Matcher::new(driver));
@@ -112,7 +91,7 @@ impl Merger<'_> {
                         let (id, is_comment) = (next_id(1), aside.kind == PieceKind::Comment);
                         match plan.instructions_from.filter(|_| !is_comment) {
                             Some(only) if only == side => {
-                                statuses.push([id.0, Status::Written as u64])?
+                                statuses.push([id.0, AsideStatus::Written as u64])?
                             }
                             Some(_) => {}
                             // The same remark about two elements is two comments.
@@ -140,12 +119,12 @@ impl Merger<'_> {
             if self.add_matches(elements, &mut classes)? {
                 self.note_repeated_key(trail)?;
             }
-            self.unite_kept(classes.kept, &mut classes.fates, trail)?;
+            self.unite_kept(classes.kept, &mut classes.placements, trail)?;
         } else if plan.partners.is_none() {
             let has_moved = self.match_three_ways(parts, &mut classes, driver)?;
-            self.merge_kept(classes.kept, has_moved, &mut classes.fates, trail)?;
+            self.merge_kept(classes.kept, has_moved, &mut classes.placements, trail)?;
         }
-        Ok(Fates { elements: classes.fates.sorted()?, asides: statuses.sorted()? })
+        Ok(Placements { elements: classes.placements.sorted()?, asides: statuses.sorted()? })
     }
 
     /// Whether `element` has to be read even if an equal one is.
@@ -155,7 +134,8 @@ impl Merger<'_> {
             || self.options.are_sorted && element.has(Flags::HAS_KEYED)
     }
 
-    /// Tells whether a batch inserts an element whose key a sibling has too.
+    /// Adds the classes that `matcher` finds, and tells whether a batch inserts an element whose
+    /// key a sibling has too.
     pub(super) fn add_matches(&self, matcher: Matcher, classes: &mut Classes) -> Result<bool> {
         let mut repeats_key = false;
         let (mut members, is_update) = (Vec::new(), self.options.join == Join::Update);
@@ -179,7 +159,7 @@ impl Merger<'_> {
         Ok(repeats_key && is_update)
     }
 
-    /// A few trees may keep their blocks, but those of thousands would not fit.
+    /// Drops the cached blocks of a side after the third, since those of thousands would not fit.
     pub(super) fn release_cache(&self, side: usize) {
         if side > BASE {
             self.trees[side].release_cache();
@@ -187,16 +167,20 @@ impl Merger<'_> {
     }
 }
 
-/// The one member of a class of asides that is not just dropped.
-fn status_of(class: &[Member], has_base: bool, layout_side: Option<usize>) -> Option<(Id, Status)> {
+/// The one member of a class of equal asides that is not just dropped, with its status.
+fn status_of(
+    class: &[Member],
+    has_base: bool,
+    layout_side: Option<usize>,
+) -> Option<(Id, AsideStatus)> {
     let is_old = has_base && class[class.len() - 1].id.side() == BASE;
     let sides = &class[..class.len() - usize::from(is_old)];
     let written =
         sides.iter().find(|member| Some(member.id.side()) == layout_side).unwrap_or(&class[0]);
     match (is_old, sides.len()) {
-        (true, 0) => Some((written.id, Status::Gone)),
+        (true, 0) => Some((written.id, AsideStatus::Gone)),
         (true, 1) => None,
-        (false, 1) if has_base => Some((written.id, Status::Added)),
-        _ => Some((written.id, Status::Written)),
+        (false, 1) if has_base => Some((written.id, AsideStatus::Added)),
+        _ => Some((written.id, AsideStatus::Written)),
     }
 }
