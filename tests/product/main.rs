@@ -1,5 +1,6 @@
 //! The built product, as its users meet it.
 
+mod agreement;
 mod api;
 mod archive_files;
 mod archive_versions;
@@ -49,5 +50,6 @@ mod sql_text;
 mod store;
 mod support;
 mod tables;
+mod untidy;
 mod updating;
 mod writing;
