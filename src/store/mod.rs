@@ -20,7 +20,7 @@ use std::path::Path;
 
 use slicesort_storage::archive::Archive;
 pub use slicesort_storage::store::Info;
-use slicesort_storage::store::{Loaded, Store};
+use slicesort_storage::store::{StagedStore, Store};
 use slicesort_xml::Encoding;
 use writer::{FOLDER_KIND, StoreWriter, first_state};
 
@@ -51,7 +51,7 @@ pub fn load(
     let document = input.into().open(&options.observer)?;
     let new = first_state(folder)?;
     let staging = new.staging();
-    let Loaded { store, mut warnings } = job.run(async |pipeline| {
+    let StagedStore { store, mut warnings, .. } = job.run(async |pipeline| {
         Store::load(pipeline, document, shredding, layout, folder, &staging).await
     })?;
     new.commit(&store.data_folder(), &store.manifest(), || ())

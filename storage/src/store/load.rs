@@ -26,18 +26,10 @@ use super::labels::{FIRST_ORDER_LABEL, LabelQueue, Labeller, NodeLabel, STRIDE};
 use super::manifest::{StoreManifest, StoredDtd};
 use super::page::{PageBody, PageItem, note_mixed};
 use super::writer::PageWriter;
-use super::{PageLayout, Store};
+use super::{PageLayout, StagedStore, Store};
 
 /// What an item takes besides its XML.
 const ITEM_BYTES: usize = size_of::<PageItem>() + 48;
-
-/// A new store, as it will be once its files and its manifest are in place.
-pub struct Loaded {
-    /// The store.
-    pub store: Store,
-    /// Things that the user may not have meant.
-    pub warnings: Vec<String>,
-}
 
 impl Store {
     /// Writes the files of a new store for `folder` into `staging`.
@@ -48,7 +40,7 @@ impl Store {
         layout: PageLayout,
         folder: &Path,
         staging: &Path,
-    ) -> Result<Loaded> {
+    ) -> Result<StagedStore> {
         let empty = Self::new(folder, StoreManifest::new(&options, layout));
         empty.fill(pipeline, document, options, LabelQueue::default(), staging).await
     }
@@ -72,7 +64,7 @@ impl Store {
         options: ShredOptions,
         notes: LabelQueue,
         staging: &Path,
-    ) -> Result<Loaded> {
+    ) -> Result<StagedStore> {
         let (scratch, name, staging) =
             (Scratch::of(pipeline.context())?, Arc::clone(document.name()), staging.to_owned());
         let chunks = chunks(&scratch, options.clone(), vec![document], &Time::new());
@@ -98,7 +90,7 @@ impl Store {
             loader.matches.merge(&RuleMatches::of(&loader.keys));
             let warnings = loader.matches.warnings(options.rules(), &name);
             let store = self.with_manifest(loader.finish(&mut StoreFiles::new(&self))?);
-            Ok(Loaded { store, warnings })
+            Ok(StagedStore { store, changes: Default::default(), warnings })
         });
         let ((), loaded) = futures::join!(read, cut);
         loaded.inspect(|loaded| pipeline.count_rows(loaded.store.manifest.pages()))

@@ -45,10 +45,18 @@ mod update;
 mod writer;
 
 pub use cut::PROXY_WEIGHT;
-pub use load::Loaded;
 pub use manifest::{Info, MANIFEST_NAME, PageLayout, Store, is_data_folder};
 pub use table::schema;
-pub use update::Updated;
+
+/// A store as it will be once its new files and its manifest are in place.
+pub struct StagedStore {
+    /// The store.
+    pub store: Store,
+    /// What a batch has changed.
+    pub changes: slicesort_compare::diff::ChangeCounts,
+    /// Things that the user may not have meant.
+    pub warnings: Vec<String>,
+}
 
 /// A level of the document takes the stack of this many levels of a tree, for the proxies on the way.
 const STACK_SHARES: usize = 4;

@@ -104,6 +104,11 @@ fn a_large_element_is_mixed_for_as_long_as_it_has_text() {
     let deletes = ["0", "a", "b"].map(|id| format!("<e id='{id}' s:op='delete'/>")).concat();
     update(&folder, &format!("<r {MARKS}>{deletes}</r>")).bytes();
     assert!(insert("c").ends_with("</e>\n  <e id='c'/>\n</r>\n"));
+
+    // A space is text in an element without children, and indentation before the first.
+    let folder = loaded("<r> </r>", &["--cluster-size", "512"]);
+    update(&folder, &records(100)).bytes();
+    update(&folder, "<r>new</r>").assert_error("it has text where the store has only elements");
 }
 
 #[test]

@@ -61,10 +61,17 @@ pub(super) enum Action {
     Delete,
     First,
     Last,
-    /// Before the sibling that a path of one step names.
-    Before(String),
-    /// After the sibling that a path of one step names.
-    After(String),
+    /// Before or after the sibling that a path of one step names.
+    Beside(Relation, String),
+}
+
+/// Where a change applies, as seen from a stored sibling. They are carried out in this order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Relation {
+    Before,
+    After,
+    /// The sibling is the change's match.
+    Itself,
 }
 
 struct BatchReader {
@@ -249,11 +256,11 @@ impl Action {
 
     /// The action of the mark with this local `name`. The error is a message.
     fn of_mark(name: &[u8], value: &str) -> Result<Self, String> {
-        let step = || {
+        let beside = |relation| {
             let path = format!("/{}", value.trim());
             let first = PathStep::split_first(&path);
             if first.is_ok_and(|(step, rest)| step.is_element() && rest.is_empty()) {
-                return Ok(path);
+                return Ok(Self::Beside(relation, path));
             }
             Err(format!(
                 "{} must name a sibling by one step, such as `item[@id='7']` or `item[2]`, not {}",
@@ -265,8 +272,8 @@ impl Action {
             (b"op", "delete") => Ok(Self::Delete),
             (b"place", "first") => Ok(Self::First),
             (b"place", "last") => Ok(Self::Last),
-            (b"before", _) => step().map(Self::Before),
-            (b"after", _) => step().map(Self::After),
+            (b"before", _) => beside(Relation::Before),
+            (b"after", _) => beside(Relation::After),
             _ => Err(format!(
                 "the mark {} = {} is none of op=\"delete\", place=\"first\", place=\"last\", before=\"STEP\" and after=\"STEP\"",
                 quoted(name),

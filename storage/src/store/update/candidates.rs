@@ -8,7 +8,6 @@
 //! Memory: an entry for each child in the batch. The candidates spill.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::rc::Rc;
 
 use datafusion_common::Result;
 use slicesort_compare::align::{IDENTIFYING, Id, Identity, Matcher, Member};
@@ -93,12 +92,14 @@ impl<'d> Updater<'_, 'd> {
             matcher.add(Id::new(Side::Batch as usize, position as u64), *identity, digest)?;
             // Only now is it known whether the first candidate has to be read.
             if let Some((position, label)) = own.first.filter(|_| with_first.insert(identity)) {
-                let digest = match is_compared {
-                    true => {
-                        self.stored_digest(&*self.element_at(parent, label)?, own.longest_bytes)?
-                    }
-                    false => None,
-                };
+                let mut digest = None;
+                if is_compared {
+                    let is_first = |id| id == label.id;
+                    let first =
+                        self.reader.find_element(&parent.children, label.order_label, is_first)?;
+                    digest =
+                        self.stored_digest(&first.expect("it was found"), own.longest_bytes)?;
+                }
                 matcher.add(Id::new(Side::Store as usize, position), *identity, digest)?;
             }
         }
@@ -292,11 +293,5 @@ impl<'d> Updater<'_, 'd> {
             Ok(is_equal)
         })?;
         Ok(is_equal.then_some(matches))
-    }
-
-    fn element_at(&self, parent: &DomElement, label: NodeLabel) -> Result<Rc<DomElement>> {
-        let found =
-            self.reader.find_element(&parent.children, label.order_label, |id| id == label.id)?;
-        Ok(found.expect("the walk has just found it"))
     }
 }

@@ -138,10 +138,8 @@ impl Updater<'_, '_> {
         let declarations =
             self.in_batch.declarations(&change.tag(), &self.in_store.namespaces, is_used);
         let mut writer = XmlWriter::new(self.reader.store.encoding());
-        writer.out = std::mem::take(xml);
         writer.copy_tag(start, declarations);
-        *xml = writer.out;
-        xml.extend(rest);
+        [writer.out, rest].iter().for_each(|part| xml.extend_from_slice(part));
         Ok(())
     }
 
@@ -150,7 +148,7 @@ impl Updater<'_, '_> {
         change.elements().try_for_each(|child| {
             let verb = match self.batch.action(child) {
                 Action::Delete => "delete",
-                Action::Before(_) | Action::After(_) => "place",
+                Action::Beside(..) => "place",
                 Action::Merge | Action::First | Action::Last => return Ok(()),
             };
             Err(self.refuse(verb, child, "it is inside something that is new"))

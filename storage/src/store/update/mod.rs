@@ -23,13 +23,13 @@ mod order;
 mod save;
 mod siblings;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt::Display;
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use batch::{Action, Batch};
+use batch::{Action, Batch, Relation};
 use datafusion_common::{DataFusionError, Result, plan_datafusion_err};
 use excerpt::Side;
 use siblings::{ChangedFamily, Place};
@@ -51,17 +51,7 @@ use super::labels::{FIRST_ORDER_LABEL, NodeLabel};
 use super::page::PageItem;
 use super::reader::StoreReader;
 use super::writer::PageWriter;
-use super::{STACK_SHARES, Store};
-
-/// A store as it will be once the new files and its manifest are in place.
-pub struct Updated {
-    /// The store.
-    pub store: Store,
-    /// What the batch has changed.
-    pub changes: ChangeCounts,
-    /// Things that the user may not have meant.
-    pub warnings: Vec<String>,
-}
+use super::{STACK_SHARES, StagedStore, Store};
 
 impl Store {
     /// Writes the pages that `batch` changes into `staging`.
@@ -70,7 +60,7 @@ impl Store {
         pipeline: &mut Pipeline,
         batch: Document,
         staging: &Path,
-    ) -> Result<Updated> {
+    ) -> Result<StagedStore> {
         let (store, staging) = (self.clone(), staging.to_owned());
         let height = STACK_SHARES * self.manifest.deepest();
         let updated = pipeline.drive("update", height, move |driver| {
@@ -91,7 +81,7 @@ impl Store {
             writer.manifest.has_unknown_values |= reader.hasher.has_met_unknown_value.get();
             writer.manifest.height = writer.manifest.height.max(height);
             let manifest = writer.finish(top, &mut reader.files.borrow_mut())?;
-            Ok(Updated { store: store.with_manifest(manifest), changes, warnings })
+            Ok(StagedStore { store: store.with_manifest(manifest), changes, warnings })
         });
         let updated = updated.await?;
         pipeline.count_rows(updated.store.manifest.pages() - self.manifest.pages());
@@ -114,14 +104,6 @@ struct Updater<'a, 'd> {
     /// About what the nodes of the open pages take.
     open_bytes: usize,
     memory: Reservation,
-}
-
-/// What happens at one stored sibling. New elements are given by their index among the batch's nodes.
-#[derive(Default)]
-struct SiblingEdit<'b> {
-    before: Vec<usize>,
-    change: Option<&'b DomElement>,
-    after: Vec<usize>,
 }
 
 impl<'a, 'd> Updater<'a, 'd> {
@@ -205,60 +187,53 @@ impl<'a, 'd> Updater<'a, 'd> {
         change: &DomElement,
         matches: &[Option<NodeLabel>],
     ) -> Result<()> {
-        let (mut edits, mut ends) = (BTreeMap::<_, SiblingEdit>::new(), SiblingEdit::default());
-        let (mut matches, mut has_instruction, mut loses_instruction) =
-            (matches.iter(), false, false);
+        // The children at each place, by their indexes among the nodes of `change`.
+        let (mut edits, mut order_labels) = (BTreeMap::<_, Vec<_>>::new(), HashMap::new());
+        let (mut matches, mut has_instruction, mut is_lost) = (matches.iter(), false, false);
         for (index, node) in change.children.iter().enumerate() {
-            let DomNode::Element(child) = node else {
-                has_instruction |= node.is_leaf_of(Kind::Instruction);
-                continue;
-            };
+            has_instruction |= node.is_leaf_of(Kind::Instruction);
+            let DomNode::Element(child) = node else { continue };
             let matched = matches.next().copied().flatten();
-            loses_instruction |= std::mem::take(&mut has_instruction) && matched.is_some();
-            match (self.batch.action(child), matched) {
-                (_, Some(label)) => edits.entry(label).or_default().change = Some(child),
-                (Action::Delete, None) => {
+            is_lost |= std::mem::take(&mut has_instruction) && matched.is_some();
+            let place = match (matched, self.batch.action(child)) {
+                (Some(label), _) => Place::At(label, Relation::Itself),
+                (_, Action::Delete) => {
                     return Err(self.refuse("delete", child, "it matches nothing"));
                 }
-                (Action::First, None) => ends.before.push(index),
-                (Action::Last | Action::Merge, None) => ends.after.push(index),
-                (Action::Before(step), None) => {
-                    edits.entry(self.anchor(parent, child, step)?).or_default().before.push(index)
+                (_, Action::First) => Place::First,
+                (_, Action::Last | Action::Merge) => Place::Last,
+                (_, Action::Beside(side, step)) => {
+                    Place::At(self.anchor(parent, child, step)?, *side)
                 }
-                (Action::After(step), None) => {
-                    edits.entry(self.anchor(parent, child, step)?).or_default().after.push(index)
-                }
+            };
+            if let Place::At(label, _) = place {
+                order_labels.insert(label.id, label.order_label);
             }
+            edits.entry(place).or_default().push(index);
         }
-        if (loses_instruction || has_instruction) && !change.has_words() {
+        if (is_lost || has_instruction) && !change.has_words() {
             let cause =
                 "an instruction in this element is not stored, since no new element follows it";
             self.warn(change, cause);
         }
 
-        let at_start = self.open_bytes;
-        let mut family = ChangedFamily {
-            parent,
-            change,
-            preserves_space: self.in_store.scopes.preserves_space(),
-            may_lose_text: false,
-            order_labels: edits.keys().map(|label| (label.id, label.order_label)).collect(),
-        };
-        self.insert(&mut family, Place::First, &ends.before)?;
-        for (NodeLabel { id, .. }, edit) in edits {
-            self.insert(&mut family, Place::Before(id), &edit.before)?;
-            self.insert(&mut family, Place::After(id), &edit.after)?;
-            let label = family.label_of(id);
-            match edit.change {
-                Some(child) if *self.batch.action(child) == Action::Delete => {
-                    self.delete(&mut family, label, child)?
+        let (at_start, preserves_space) = (self.open_bytes, self.in_store.scopes.preserves_space());
+        let mut family =
+            ChangedFamily { parent, change, preserves_space, may_lose_text: false, order_labels };
+        for (place, indexes) in edits {
+            if let Place::At(label, Relation::Itself) = place
+                && let DomNode::Element(child) = &change.children[indexes[0]]
+            {
+                let label = family.present(label);
+                match self.batch.action(child) {
+                    Action::Delete => self.delete(&mut family, label, child)?,
+                    _ => self.update_element(&mut family.parent.children, label, child)?,
                 }
-                Some(child) => self.update_element(&mut family.parent.children, label, child)?,
-                None => {}
+            } else {
+                self.insert(&mut family, place, &indexes)?;
             }
             self.relieve(family.parent, at_start)?;
         }
-        self.insert(&mut family, Place::Last, &ends.after)?;
         if family.may_lose_text {
             family.parent.is_mixed = self.reader.is_mixed(&family.parent.children)?;
         }

@@ -9,7 +9,7 @@ use datafusion_common::Result;
 use super::Updater;
 use super::siblings::ChangedFamily;
 use crate::store::dom::{DomNode, seek};
-use crate::store::labels::{Relabelling, order_labels_between};
+use crate::store::labels::{NodeLabel, Relabelling, order_labels_between};
 use crate::store::page::PageItem;
 use crate::store::reader::WalkStep;
 
@@ -25,14 +25,14 @@ struct RelabelProgress<'p> {
 }
 
 impl Updater<'_, '_> {
-    /// Puts `nodes` at the index `at` in `gap`, and returns the id of the last element.
+    /// Puts `nodes` at the index `at` in `gap`, and returns the label of the last element.
     pub(super) fn splice_in(
         &mut self,
         family: &mut ChangedFamily,
         gap: Range<usize>,
         at: usize,
         mut nodes: Vec<DomNode>,
-    ) -> Result<u64> {
+    ) -> Result<NodeLabel> {
         let (siblings, sharing) =
             (&mut family.parent.children, self.reader.store.manifest.layout.shared_tags);
         let [left, right] = [gap.start.wrapping_sub(1), gap.end]
@@ -69,7 +69,7 @@ impl Updater<'_, '_> {
             history.relabellings += 1;
             history.relabelled += progress.plan.elements - ids.len() as u64;
         }
-        Ok(last.id)
+        Ok(last)
     }
 
     /// Counts the `siblings` whose order labels are in `range`. It reads only the pages at its two ends.

@@ -10,6 +10,7 @@ use datafusion_common::{Result, internal_err};
 use slicesort_xml::{Gap, Kind, Newline, Spacing, margin_in, reference_at_seam};
 
 use super::Updater;
+use super::batch::Relation;
 use crate::store::dom::{DomElement, DomNode, seek};
 use crate::store::labels::NodeLabel;
 
@@ -19,24 +20,25 @@ pub(super) struct ChangedFamily<'f> {
     /// The parent's match in the batch.
     pub change: &'f DomElement,
     pub preserves_space: bool,
-    /// A delete has touched spaces that may have been the parent's only text.
+    /// A change has touched spaces that may have been the parent's only text.
     pub may_lose_text: bool,
     /// The present order label of each child that the batch names, by its id.
     pub order_labels: HashMap<u64, u64>,
 }
 
-/// Where new elements go. A sibling is given by its id.
-#[derive(Clone, Copy)]
+/// Where in a family some children of a change apply. Places sort into the order of the work.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Place {
     First,
-    Before(u64),
-    After(u64),
+    /// At the sibling that had this label when the work began.
+    At(NodeLabel, Relation),
     Last,
 }
 
 impl ChangedFamily<'_> {
-    pub fn label_of(&self, id: u64) -> NodeLabel {
-        NodeLabel { id, order_label: self.order_labels[&id] }
+    /// What a child's `label` has become through any relabelling.
+    pub fn present(&self, label: NodeLabel) -> NodeLabel {
+        NodeLabel { order_label: self.order_labels[&label.id], ..label }
     }
 
     /// Whether the parent is mixed, given some of its `gaps` that are open.
@@ -44,7 +46,10 @@ impl ChangedFamily<'_> {
     /// Earlier releases did not note in a proxy that spaces alone are text, so the gaps may tell more.
     fn is_mixed(&mut self, gaps: &[&Range<usize>]) -> bool {
         let parent = &mut *self.parent;
-        parent.is_mixed |= gaps.iter().any(|gap| is_text(&parent.children, gap));
+        for &gap in gaps.iter().filter(|gap| is_text(&parent.children, gap)) {
+            parent.is_mixed = true;
+            self.may_lose_text |= spacing_of(&parent.children[gap.clone()]) == Spacing::Spaces;
+        }
         parent.is_mixed || self.preserves_space
     }
 }
@@ -139,33 +144,33 @@ impl Updater<'_, '_> {
         let at_start = self.open_bytes;
         for new in new.chunks(AT_ONCE) {
             let last = self.insert_run(family, place, new)?;
-            if let Place::First | Place::After(_) = place {
-                place = Place::After(last);
+            if let Place::First | Place::At(_, Relation::After) = place {
+                place = Place::At(last, Relation::After);
             }
             self.relieve(family.parent, at_start)?;
         }
         Ok(())
     }
 
-    /// Inserts some neighbours, and returns the id of the last.
+    /// Inserts some neighbours, and returns the label of the last.
     fn insert_run(
         &mut self,
         family: &mut ChangedFamily,
         place: Place,
         new: &[usize],
-    ) -> Result<u64> {
+    ) -> Result<NodeLabel> {
         let near = match place {
             Place::First => 0,
             Place::Last => family.parent.children.len(),
-            Place::Before(id) | Place::After(id) => {
-                let label = family.label_of(id);
+            Place::At(label, relation) => {
+                let label = family.present(label);
                 let at = self.open_to(&mut family.parent.children, label)?;
-                at + usize::from(matches!(place, Place::After(_)))
+                at + usize::from(relation == Relation::After)
             }
         };
         let mut gap = self.open_gap(&mut family.parent.children, near)?;
         let (at, nodes) = if family.is_mixed(&[&gap]) {
-            let is_late = matches!(place, Place::Before(_) | Place::Last);
+            let is_late = matches!(place, Place::At(_, Relation::Before) | Place::Last);
             let xml = self.new_siblings(family.change, new, |_| &[])?;
             (if is_late { gap.end } else { gap.start }, self.new_nodes(xml, self.newline)?)
         } else {
@@ -248,9 +253,6 @@ impl Updater<'_, '_> {
         let siblings = &mut family.parent.children;
         self.changes.deletes += 1;
         if is_mixed {
-            let has_spaces =
-                |gap: &Range<usize>| spacing_of(&siblings[gap.clone()]) == Spacing::Spaces;
-            family.may_lose_text |= has_spaces(&before) || has_spaces(&after);
             siblings.remove(at);
             return self.keep_apart(siblings, at);
         }
