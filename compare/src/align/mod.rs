@@ -94,8 +94,8 @@ pub(crate) struct Child<'a> {
 /// A place among the old children, given as the number of them before it.
 pub(crate) type Anchor = u64;
 
-/// What has become of a child. Steps come in the order of the old children.
-pub(crate) enum Step<'a> {
+/// What has become of a child. Outcomes come in the order of the old children.
+pub(crate) enum ChildOutcome<'a> {
     Paired {
         old: Child<'a>,
         label: &'a Label<'a>,
@@ -129,7 +129,7 @@ impl Aligner<'_> {
     pub fn align(
         &self,
         parents: [Node; 2],
-        visit: &mut dyn FnMut(Step) -> Result<()>,
+        visit: &mut dyn FnMut(ChildOutcome) -> Result<()>,
     ) -> Result<()> {
         let mut labels = Labels::new(self.trees, self.driver);
         let mut pairs = pairing::pair(self, parents, Some(&mut labels))?;
@@ -215,7 +215,7 @@ impl Aligner<'_> {
         parent: Node,
         mut steps: SortedRows,
         labels: Labels,
-        visit: &mut dyn FnMut(Step) -> Result<()>,
+        visit: &mut dyn FnMut(ChildOutcome) -> Result<()>,
     ) -> Result<()> {
         let mut labels = labels.finish()?;
         let mut next_anchor = peek_anchor(&mut steps)?;
@@ -232,7 +232,7 @@ impl Aligner<'_> {
                     break;
                 }
                 if kind == AFTER && !std::mem::replace(&mut is_announced, true) {
-                    visit(Step::Anchor { at, label: old.map(|(_, label)| label) })?;
+                    visit(ChildOutcome::Anchor { at, label: old.map(|(_, label)| label) })?;
                 }
                 let mut payload = Packed(payload);
                 let new = (!payload.0.is_empty()).then(|| {
@@ -241,15 +241,15 @@ impl Aligner<'_> {
                     (pair, place, Child { node: Node::first_in(payload.0), position })
                 });
                 match (old.filter(|_| kind == ITSELF), new) {
-                    (Some((old, label)), None) => visit(Step::Deleted { old, label })?,
+                    (Some((old, label)), None) => visit(ChildOutcome::Deleted { old, label })?,
                     (Some((old, label)), Some((pair, place, new))) => {
                         let (is_equal, moved_to) =
                             (pair.has(Pair::EQUAL), pair.has(Pair::MOVED).then_some(place));
-                        visit(Step::Paired { old, label, new, is_equal, moved_to })?
+                        visit(ChildOutcome::Paired { old, label, new, is_equal, moved_to })?
                     }
                     (None, Some((.., new))) => {
                         let at = (at != NONE).then_some(at);
-                        visit(Step::Inserted {
+                        visit(ChildOutcome::Inserted {
                             new,
                             label: &labels.of_inserted(new, at.is_some())?,
                             at,

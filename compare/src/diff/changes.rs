@@ -11,7 +11,7 @@ use slicesort_xml::{Limits, mentioned_prefixes};
 
 use super::{CHILD, Change, Job, LAST, Op, PLACE_AFTER, Path, attribute_path};
 use crate::align::{
-    Aligner, Anchor, Child, Label, Step, Visits, for_each_attribute, have_equal_tags,
+    Aligner, Anchor, Child, ChildOutcome, Label, Visits, for_each_attribute, have_equal_tags,
 };
 use crate::tree::{Flags, Node, NodeKind, NodeWriter, Role, Tree, Uri};
 
@@ -58,13 +58,13 @@ impl Differ<'_> {
             visits: if is_listing { Visits::All } else { Visits::Content },
         };
         aligner.align(job.elements, &mut |step| match step {
-            Step::Anchor { .. } if is_listing => Ok(()),
-            Step::Anchor { at, label } => {
+            ChildOutcome::Anchor { .. } if is_listing => Ok(()),
+            ChildOutcome::Anchor { at, label } => {
                 let path = label.map(|label| job.path.then(label)).unwrap_or_default();
                 self.add_anchor(&job.order.then(&[at, PLACE_AFTER]), &path)
             }
-            Step::Deleted { old, label } => self.delete(job, old, label, queue),
-            Step::Inserted { new, label, at } => {
+            ChildOutcome::Deleted { old, label } => self.delete(job, old, label, queue),
+            ChildOutcome::Inserted { new, label, at } => {
                 let order = job.order.then(&[at.unwrap_or(LAST), PLACE_AFTER, new.position]);
                 self.insert(
                     order,
@@ -74,7 +74,7 @@ impl Differ<'_> {
                     queue,
                 )
             }
-            Step::Paired { old, label, new, is_equal, moved_to } => {
+            ChildOutcome::Paired { old, label, new, is_equal, moved_to } => {
                 self.compare_children(job, [old, new], label, is_equal, moved_to, queue)
             }
         })

@@ -10,7 +10,7 @@ use slicesort_common::packing::{Dewey, Packed, push_bytes, push_optional};
 use slicesort_engine::external::{Driver, RowSorter, SortedRows, WorkQueue};
 
 use super::{CHILD, Job, LAST, PLACE_AFTER, Path, attribute_path};
-use crate::align::{Aligner, Child, Step, Visits, for_each_attribute};
+use crate::align::{Aligner, Child, ChildOutcome, Visits, for_each_attribute};
 use crate::tree::{Flags, Node, Role, Tree};
 
 /// A node's Dewey number as text, in the old and in the new document if that has the node.
@@ -82,14 +82,14 @@ impl Classifier<'_> {
         };
         aligner.align(job.elements, &mut |step| {
             let (children, label, order) = match step {
-                Step::Anchor { .. } => return Ok(()),
-                Step::Paired { old, label, new, .. } => {
+                ChildOutcome::Anchor { .. } => return Ok(()),
+                ChildOutcome::Paired { old, label, new, .. } => {
                     ([Some(old), Some(new)], label, [old.position + 1, CHILD, 0])
                 }
-                Step::Deleted { old, label } => {
+                ChildOutcome::Deleted { old, label } => {
                     ([Some(old), None], label, [old.position + 1, CHILD, 0])
                 }
-                Step::Inserted { new, label, at } => {
+                ChildOutcome::Inserted { new, label, at } => {
                     ([None, Some(new)], label, [at.unwrap_or(LAST), PLACE_AFTER, new.position])
                 }
             };

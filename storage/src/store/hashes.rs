@@ -57,13 +57,13 @@ pub(super) struct IndexHasher {
     /// The names of the attributes that are indexed.
     attributes: Vec<Box<[u8]>>,
     /// How the elements of each rule are looked up.
-    lookups: Vec<Lookup>,
+    lookups: Vec<KeyLookup>,
     /// Some indexed attribute had a value that only an unread DTD could tell.
     pub has_met_unknown_value: Cell<bool>,
 }
 
 /// How the elements with some key are found.
-enum Lookup {
+enum KeyLookup {
     /// By the hash of this attribute, which is all of the key.
     Attribute(Box<[u8]>),
     /// By a hash of the key's bytes.
@@ -90,11 +90,13 @@ impl IndexHasher {
             let keys: Vec<_> =
                 rules.keys[rule.keys.clone()].iter().filter(|key| !key.is_own_name()).collect();
             match keys[..] {
-                [only] if only.format.is_plain() && only.is_own_attribute() => Lookup::Attribute(
-                    key_attributes(std::slice::from_ref(only)).flatten().copied().collect(),
-                ),
-                [_, ..] if has_stable_keys => Lookup::Key,
-                _ => Lookup::Search,
+                [only] if only.format.is_plain() && only.is_own_attribute() => {
+                    KeyLookup::Attribute(
+                        key_attributes(std::slice::from_ref(only)).flatten().copied().collect(),
+                    )
+                }
+                [_, ..] if has_stable_keys => KeyLookup::Key,
+                _ => KeyLookup::Search,
             }
         });
         Self { attributes, lookups: lookups.collect(), has_met_unknown_value: Cell::new(false) }
@@ -102,7 +104,7 @@ impl IndexHasher {
 
     /// Whether the hashes of any element need its key.
     pub fn needs_keys(&self) -> bool {
-        self.lookups.iter().any(|lookup| matches!(lookup, Lookup::Key))
+        self.lookups.iter().any(|lookup| matches!(lookup, KeyLookup::Key))
     }
 
     /// The hashes of the indexed attributes of `tag`. `parent` is the id of its parent.
@@ -144,7 +146,7 @@ impl IndexHasher {
     /// The hash that an element has for its `key`, besides those of [`Self::of_tag`].
     pub fn of_key(&self, parent: u64, element: &[u8], key: &SiblingKey) -> Option<u64> {
         let SortRole::Sorted(rule) = key.role else { return None };
-        matches!(self.lookups[rule as usize], Lookup::Key)
+        matches!(self.lookups[rule as usize], KeyLookup::Key)
             .then(|| hash(parent, [local_name(element), b"", &key.bytes]))
     }
 
@@ -163,7 +165,7 @@ impl IndexHasher {
     pub fn shared_by_key(&self, parent: u64, tag: &Tag, key: &SiblingKey) -> Option<u64> {
         let SortRole::Sorted(rule) = key.role else { return None };
         match &self.lookups[rule as usize] {
-            Lookup::Attribute(name) => self.of_attribute_in(parent, tag, name),
+            KeyLookup::Attribute(name) => self.of_attribute_in(parent, tag, name),
             _ => self.of_key(parent, tag.name(), key),
         }
     }

@@ -260,7 +260,7 @@ impl PageBody {
         self.next_id = other.next_id;
     }
 
-    /// Where the name of the first element is.
+    /// Where the name of the first element is. Making a `Tag` of the XML would scan all of it.
     fn name(&self) -> Range<usize> {
         1..1 + self.xml[1..]
             .iter()

@@ -4,7 +4,7 @@
 
 use datafusion_common::Result;
 use slicesort_xml::{
-    AttributeEdits, CopyError, Kind, Newline, QName, Spacing, XmlWriter, declared_prefix,
+    AttributeEdits, CopyError, Kind, Newline, QName, Spacing, Tag, XmlWriter, declared_prefix,
     mentioned_prefixes, preserves_space,
 };
 
@@ -92,10 +92,8 @@ impl Updater<'_, '_> {
     /// Makes an empty tag into a start tag and an end tag.
     pub(super) fn give_end_tag(&self, element: &mut DomElement) -> Result<()> {
         if element.end.is_none() {
-            let (token, xml) = (&element.start, element.start.xml());
-            let start = token.chunk.tape().range(token.index).start + "<".len();
-            let name = token.chunk.for_output(start..start + element.tag().name().len());
-            element.end = Some(self.reader.token([b"</", &name[..], b">"].concat())?);
+            let xml = element.start.xml();
+            element.end = Some(self.reader.token(Tag::of_markup(&xml).end_tag())?);
             element.start = self.reader.token([&xml[..xml.len() - "/>".len()], b">"].concat())?;
         }
         Ok(())

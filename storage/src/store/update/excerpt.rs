@@ -25,7 +25,7 @@ pub(super) enum Side {
 
 /// How much of an element's content an excerpt has.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Extent {
+enum Coverage {
     Nothing,
     /// The children up to the first element, which shows that content is only elements.
     FirstChild,
@@ -48,16 +48,16 @@ impl Updater<'_, '_> {
         // Only a store takes places. They are among stored siblings, which only words can replace.
         let may_replace = !self.batch.notes(change).holds_place || change.has_words();
         let is_atom = may_replace && self.in_store.scopes.depth() > self.reader.options.depth();
-        let extents = if is_atom {
-            [Extent::Whole; 2]
+        let coverages = if is_atom {
+            [Coverage::Whole; 2]
         } else if !may_replace || !is_mixed(Side::Batch, change) {
-            [Extent::Nothing; 2]
+            [Coverage::Nothing; 2]
         } else if !is_mixed(Side::Store, element) {
-            [Extent::FirstChild, Extent::Children]
+            [Coverage::FirstChild, Coverage::Children]
         } else {
-            [Extent::Children; 2]
+            [Coverage::Children; 2]
         };
-        let trees = self.excerpts(element, change, extents)?;
+        let trees = self.excerpts(element, change, coverages)?;
         let pair = BatchPair::new(&trees, self.reader.driver)?;
         if is_atom && pair.replaces_whole()? {
             return Ok(None);
@@ -85,8 +85,8 @@ impl Updater<'_, '_> {
         }
         let is_blank =
             !delete.is_mixed && delete.children.iter().all(|node| node.is_leaf_of(Kind::Space));
-        let extent = if is_blank { Extent::Nothing } else { Extent::Whole };
-        let trees = self.excerpts(element, delete, [extent; 2])?;
+        let coverage = if is_blank { Coverage::Nothing } else { Coverage::Whole };
+        let trees = self.excerpts(element, delete, [coverage; 2])?;
         match BatchPair::new(&trees, self.reader.driver)?.describes()? {
             true => Ok(()),
             false => Err(self.refuse("delete", delete, "it matches nothing")),
@@ -95,7 +95,7 @@ impl Updater<'_, '_> {
 
     /// The digest of `element`, which is equal for equal content.
     pub(super) fn digest(&self, side: Side, element: &DomElement) -> Result<u128> {
-        self.excerpt(side, element, Extent::Whole)?.root_digest()
+        self.excerpt(side, element, Coverage::Whole)?.root_digest()
     }
 
     /// The digest of a stored `element`, unless it is too long to equal one of `batch_bytes`.
@@ -116,13 +116,13 @@ impl Updater<'_, '_> {
         &self,
         element: &DomElement,
         change: &DomElement,
-        [stored, given]: [Extent; 2],
+        [stored, given]: [Coverage; 2],
     ) -> Result<[Tree; 2]> {
         Ok([self.excerpt(Side::Store, element, stored)?, self.excerpt(Side::Batch, change, given)?])
     }
 
     /// `element` is a child of the innermost element of its `side`.
-    fn excerpt(&self, side: Side, element: &DomElement, extent: Extent) -> Result<Tree> {
+    fn excerpt(&self, side: Side, element: &DomElement, coverage: Coverage) -> Result<Tree> {
         let (name, layout) = match side {
             Side::Store => (self.reader.store.name(), Layout::Dropped),
             Side::Batch => (
@@ -134,27 +134,29 @@ impl Updater<'_, '_> {
             (self.ancestors(side), self.reader.driver);
         let mut builder = TreeBuilder::new(name.into(), &self.reading, layout, &driver.metrics)
             .inside(scopes, namespaces)?;
-        self.add_to_excerpt(element, extent, &mut builder)?;
+        self.add_to_excerpt(element, coverage, &mut builder)?;
         builder.finish()
     }
 
     fn add_to_excerpt(
         &self,
         element: &DomElement,
-        extent: Extent,
+        coverage: Coverage,
         builder: &mut TreeBuilder,
     ) -> Result<()> {
         match element.tag() {
-            tag if extent == Extent::Whole || !tag.rest().contains(&b'&') => builder.open(&tag)?,
+            tag if coverage == Coverage::Whole || !tag.rest().contains(&b'&') => {
+                builder.open(&tag)?
+            }
             tag => builder.open(&Tag::of_markup(&with_known_values(&tag)))?,
         }
-        if extent != Extent::Nothing {
-            let inner = if extent == Extent::Whole { extent } else { Extent::Nothing };
+        if coverage != Coverage::Nothing {
+            let inner = if coverage == Coverage::Whole { coverage } else { Coverage::Nothing };
             self.reader.each(&element.children, &mut |child| match child {
                 DomNode::Leaf(token) => builder.leaf(&token.chunk, token.index).map(|()| true),
                 DomNode::Element(child) => self
                     .add_to_excerpt(child, inner, builder)
-                    .map(|()| extent != Extent::FirstChild),
+                    .map(|()| coverage != Coverage::FirstChild),
                 DomNode::Proxy(_) => Ok(true),
             })?;
         }
