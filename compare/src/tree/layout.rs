@@ -65,7 +65,7 @@ impl<'a> Piece<'a> {
     }
 
     /// Whether the piece is a comment or an instruction.
-    pub fn is_aside(self) -> bool {
+    pub(crate) fn is_aside(self) -> bool {
         matches!(self.kind, PieceKind::Comment | PieceKind::Instruction)
     }
 
@@ -161,7 +161,7 @@ impl Tree {
     /// Like [`Self::for_each_gap`]. With a `last_reader`, a root's children are freed as they are
     /// read.
     #[inline]
-    pub fn take_gaps(
+    pub(crate) fn take_gaps(
         &self,
         parent: Node,
         last_reader: Option<&Driver>,
@@ -210,7 +210,7 @@ impl Tree {
 
     /// The piece of a gap that has no note.
     #[inline]
-    pub fn plain_piece<'a>(&self, bytes: &'a [u8]) -> Piece<'a> {
+    pub(crate) fn plain_piece<'a>(&self, bytes: &'a [u8]) -> Piece<'a> {
         let is_verbatim = self.layout == Layout::Verbatim;
         Piece { kind: if is_verbatim { PieceKind::Verbatim } else { PieceKind::Text }, bytes }
     }

@@ -63,7 +63,7 @@ impl Tree {
     }
 
     /// Reads `document` into a tree, and counts the work in `metrics`.
-    pub async fn load(
+    pub(crate) async fn load(
         document: Document,
         reading: &Arc<Reading>,
         layout: Layout,
@@ -98,7 +98,11 @@ impl Tree {
     }
 
     /// Reads a short document on this thread, keeping only its meaning.
-    pub fn parse(text: Vec<u8>, reading: &Arc<Reading>, metrics: &SortMetrics) -> Result<Self> {
+    pub(crate) fn parse(
+        text: Vec<u8>,
+        reading: &Arc<Reading>,
+        metrics: &SortMetrics,
+    ) -> Result<Self> {
         let (mut assembler, chunk_bytes) =
             (Assembler::new(reading, Layout::Dropped, metrics), text.len() + 1);
         let document = Document::new("", std::io::Cursor::new(text));

@@ -69,7 +69,7 @@ pub struct Tree {
     /// How much the tree keeps of the way in which the document was written.
     pub layout: Layout,
     /// A digest of the document's text as it was written, if the job asks for one.
-    pub text_digest: Option<u128>,
+    pub(crate) text_digest: Option<u128>,
     document: Vec<u8>,
     /// Each stored child of the root is a text, or an element with a key.
     has_only_records: bool,
@@ -93,13 +93,13 @@ impl Tree {
 
     /// Whether two nodes are equal, as far as that shows without unfolding them.
     #[inline]
-    pub fn are_plainly_equal(&self, first: Node, second: Node) -> bool {
+    pub(crate) fn are_plainly_equal(&self, first: Node, second: Node) -> bool {
         self.reading.digest(first) == self.reading.digest(second)
             && first.folded() == second.folded()
     }
 
     /// Whether `element` is known to hold only text and elements with keys.
-    pub fn holds_only_records(&self, element: Node) -> bool {
+    pub(crate) fn holds_only_records(&self, element: Node) -> bool {
         match element.stored_range() {
             Some(range) => range.level == ROOT_LEVEL && self.has_only_records,
             None => {
@@ -121,7 +121,7 @@ impl Tree {
 
     /// Visits the children of `parent` in document order, until `visit` returns false.
     #[inline]
-    pub fn while_children(
+    pub(crate) fn while_children(
         &self,
         parent: Node,
         mut visit: impl FnMut(Node) -> Result<bool>,
@@ -159,7 +159,7 @@ impl Tree {
     }
 
     /// Drops the cached blocks, which would add up in a job with very many trees.
-    pub fn release_cache(&self) {
+    pub(crate) fn release_cache(&self) {
         self.block_cache.release_cache();
     }
 

@@ -50,13 +50,13 @@ impl Flags {
     /// The order of all the element's children counts.
     pub const ORDERED: Self = Self(1 << 1);
     /// The element is under a `keep` rule, so its order among such siblings counts.
-    pub const KEPT: Self = Self(1 << 2);
+    pub(crate) const KEPT: Self = Self(1 << 2);
     /// The element lies below `--depth`, and so is one value.
-    pub const ATOM: Self = Self(1 << 3);
+    pub(crate) const ATOM: Self = Self(1 << 3);
     /// The node is no content: `--ignore` names it, or it is a comment that does not count.
-    pub const IGNORED: Self = Self(1 << 4);
+    pub(crate) const IGNORED: Self = Self(1 << 4);
     /// The element is under `xml:space="preserve"`.
-    pub const PRESERVES_SPACE: Self = Self(1 << 5);
+    pub(crate) const PRESERVES_SPACE: Self = Self(1 << 5);
     /// The element has a child that is neither text nor an ignored comment.
     pub const HAS_MARKUP: Self = Self(1 << 6);
     /// The element's tag has a prefix or an ignored attribute, which digests leave out.
@@ -69,13 +69,13 @@ impl Flags {
     pub(super) const HAS_DIGEST: Self = Self(1 << 10);
     pub(super) const HAS_NOTE: Self = Self(1 << 11);
     /// The element is written `<a/>`. Only a verbatim tree tells.
-    pub const EMPTY_TAG: Self = Self(1 << 12);
+    pub(crate) const EMPTY_TAG: Self = Self(1 << 12);
     /// The element is in a batch, which marks it to be deleted.
-    pub const DELETES: Self = Self(1 << 13);
+    pub(crate) const DELETES: Self = Self(1 << 13);
     /// The element's subtree holds what its digest may not tell: a comment, or a mark of a batch.
     pub const HAS_UNDIGESTED: Self = Self(1 << 14);
     /// A rule gives a key to some element below this one.
-    pub const HAS_KEYED: Self = Self(1 << 15);
+    pub(crate) const HAS_KEYED: Self = Self(1 << 15);
 
     /// Whether at least one of the flags in `any` is set.
     #[inline(always)]
@@ -223,7 +223,7 @@ impl Role {
 
     /// Whether an entry of this role stands for a prefix, and not for an attribute.
     #[inline]
-    pub fn is_binding(self) -> bool {
+    pub(crate) fn is_binding(self) -> bool {
         matches!(self, Self::Binding | Self::IgnoredBinding)
     }
 }
@@ -268,7 +268,7 @@ pub struct Node<'a>(&'a [u8]);
 
 impl<'a> Node<'a> {
     /// An element without a name or children: what a deleted or inserted one is aligned with.
-    pub const NOTHING: Node<'static> = Node(&[0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0]);
+    pub(crate) const NOTHING: Node<'static> = Node(&[0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0]);
 
     /// The node that `bytes` start with.
     #[inline(always)]
@@ -356,7 +356,7 @@ impl<'a> Node<'a> {
     }
 
     /// How many bytes into the text that follows it a comment was written. That is no content.
-    pub fn offset_in_text(self) -> usize {
+    pub(crate) fn offset_in_text(self) -> usize {
         length_at(self.0, self.0.len() - size_of::<u32>())
     }
 
@@ -474,7 +474,7 @@ impl<'a> Node<'a> {
 
     /// The bytes that the element's children take in their level's table, or 0 if they are inline.
     #[inline]
-    pub fn stored_bytes(self) -> usize {
+    pub(crate) fn stored_bytes(self) -> usize {
         self.stored_range().map_or(0, |range| range.bytes as usize)
     }
 

@@ -141,7 +141,7 @@ impl Reading {
     }
 
     /// A reading whose digests are the same in every run, for an order that rests on them.
-    pub fn with_fixed_key(comparison: Comparison, scratch: &Arc<Scratch>) -> Self {
+    pub(crate) fn with_fixed_key(comparison: Comparison, scratch: &Arc<Scratch>) -> Self {
         let unseen = |count| (0..count).map(|_| Seen::default()).collect();
         let rules = comparison.shredding.rules();
         let memory = scratch.reservation("the namespaces");
@@ -215,7 +215,7 @@ impl Reading {
     }
 
     /// Whether any document of the job so far declares a namespace.
-    pub fn has_namespaces(&self) -> bool {
+    pub(crate) fn has_namespaces(&self) -> bool {
         !self.namespaces.lock().is_empty()
     }
 
