@@ -13,9 +13,6 @@ use super::dom::{DomElement, DomNode, DomToken};
 use super::page::PageBody;
 use super::reader::{PageFilter, StoreReader, WalkStep};
 
-/// The elements that an entity holds are not stored, and get ids from here on while they are read.
-pub(super) const FIRST_ID_IN_ENTITY: u64 = 1 << 62;
-
 /// Picks the node that a step means, from those that fit it but for its position.
 pub(super) struct StepMatch<T> {
     position: Option<u64>,
@@ -54,7 +51,8 @@ impl<T> StepMatch<T> {
 impl StoreReader<'_> {
     /// The element that `step` names among the `children` of the element with the id `parent`.
     ///
-    /// `namespaces` are those in scope in the parent, and are left as they were.
+    /// `namespaces` are those in scope in the parent, and are left as they were. The label of an element
+    /// that an entity holds means nothing.
     pub fn child(
         &self,
         parent: Option<u64>,
@@ -207,7 +205,7 @@ impl StoreReader<'_> {
         }
         let mut writer = XmlWriter::default();
         writer.standalone_token(&chunk, index).map_err(|error| self.fault(error))?;
-        self.parse(PageBody::of_subtree(writer.out, 0, 0), FIRST_ID_IN_ENTITY).map(Some)
+        self.parse(PageBody::of_subtree(writer.out, 0, 0), 0).map(Some)
     }
 }
 

@@ -46,7 +46,6 @@ use slicesort_xml::{Kind, Newline};
 
 use super::ancestors::Ancestors;
 use super::dom::{DomElement, DomNode};
-use super::find::FIRST_ID_IN_ENTITY;
 use super::labels::{FIRST_ORDER_LABEL, NodeLabel};
 use super::page::PageItem;
 use super::reader::StoreReader;
@@ -252,10 +251,7 @@ impl<'a, 'd> Updater<'a, 'd> {
         let found = self.reader.child(id, &parent.children, &step, namespaces)?;
         let refuse =
             |end| self.refuse("place", change, format_args!("{} {end}", quoted(&path[1..])));
-        match found.only().map_err(refuse)?.label {
-            label if label.id < FIRST_ID_IN_ENTITY => Ok(label),
-            _ => Err(refuse("is inside an entity")),
-        }
+        found.only().map(|sibling| sibling.label).map_err(refuse)
     }
 
     fn learn_newline(&mut self, node: Option<&DomNode>) {
