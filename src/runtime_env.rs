@@ -11,8 +11,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use datafusion::common::runtime::SpawnedTask;
-use datafusion::error::{DataFusionError, Result};
+use datafusion::error::Result;
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
@@ -21,6 +20,7 @@ use futures::Stream;
 use slicesort_engine::spill::Budget;
 
 use crate::remote::OnDemandRegistry;
+use crate::threads::unblock;
 
 const READ_BYTES: usize = 128 << 10;
 
@@ -60,15 +60,13 @@ impl SpillFile for Spill {
     fn read_stream(&self) -> Result<Pin<Box<dyn Stream<Item = Result<Bytes>> + Send>>> {
         let start = (Arc::clone(&self.0), 0);
         Ok(Box::pin(futures::stream::try_unfold(start, async |(file, offset)| {
-            let read = SpawnedTask::spawn_blocking(move || {
+            unblock(move || {
                 let mut bytes = vec![0; READ_BYTES];
                 let length = file.read_at(&mut bytes, offset)?;
                 bytes.truncate(length);
                 Ok((length > 0).then(|| (bytes.into(), (file, offset + length as u64))))
-            });
-            read.join_unwind()
-                .await
-                .map_err(|error| DataFusionError::ExecutionJoin(error.into()))?
+            })
+            .await
         })))
     }
 

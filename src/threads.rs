@@ -2,6 +2,8 @@
 
 use std::{io, panic, thread};
 
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::error::DataFusionError;
 use tokio::runtime;
 
 use crate::{Error, Result};
@@ -44,4 +46,12 @@ pub(crate) fn run_beside<T: Send, U>(
 /// the last two are lacking.
 pub(crate) fn check_descriptors() -> io::Result<()> {
     (0..5).map(|_| std::fs::File::open("/dev/null")).collect::<Result<Vec<_>, _>>().map(drop)
+}
+
+/// Runs a call that blocks, on a thread that may.
+pub(crate) async fn unblock<T: Send + 'static>(
+    call: impl FnOnce() -> Result<T, DataFusionError> + Send + 'static,
+) -> Result<T, DataFusionError> {
+    let task = SpawnedTask::spawn_blocking(call);
+    task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use ballista_core::extension::SessionConfigHelperExt;
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
@@ -28,6 +28,7 @@ use datafusion::physical_plan::{
 };
 use datafusion::prelude::SessionConfig;
 use futures::{StreamExt, TryStreamExt, stream};
+use slicesort_engine::columns::batch_of;
 use slicesort_engine::plan::Plan;
 use slicesort_operators::hierarchy::HierarchySortExec;
 
@@ -149,9 +150,7 @@ impl ClusterExec {
 fn conformed(batch: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let columns = batch.columns().iter().zip(schema.fields());
     let columns = columns.map(|(column, field)| cast(column, field.data_type()));
-    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-    let columns = columns.collect::<Result<_, _>>()?;
-    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
+    batch_of(schema, columns.collect::<Result<_, _>>()?, batch.num_rows())
 }
 
 impl DisplayAs for ClusterExec {

@@ -6,7 +6,7 @@ use slicesort_common::{json_string, printable};
 use super::args::{ArchiveCommand, ListArgs, ListFormat};
 use super::console::{Console, say};
 use super::operands::{input, is_dash, output_to};
-use super::status::{ExitStatus, done, finish};
+use super::status::{ExitStatus, run_job, write_job};
 use crate::archive::{self, Period, Version};
 use crate::{Error, Options};
 
@@ -14,18 +14,18 @@ pub fn run(command: ArchiveCommand, matches: &ArgMatches) -> Result<ExitStatus, 
     let matches = matches.subcommand().map_or(matches, |(_, matches)| matches);
     match command {
         ArchiveCommand::Add { folder, input: path, document, job } => {
-            let console = Console::new(&job);
-            let options = document.rules.apply(console.watch(job.options(), false), matches)?;
-            let report = finish(&console, archive::add(folder, input(&path), &options))?;
+            let report = run_job(&job, |options| {
+                archive::add(folder, input(&path), &document.rules.apply(options, matches)?)
+            })?;
             if let Some(number) = report.version.filter(|_| !job.quiet) {
                 say(format_args!("slicesort: added version {number}"));
             }
             Ok(ExitStatus::Done)
         }
         ArchiveCommand::Get { folder, number, output, job } => {
-            let (console, output) = (Console::new(&job), output.filter(|path| !is_dash(path)));
-            let options = console.watch(job.options(), output.is_none());
-            finish(&console, archive::get(folder, number, output_to(output), &options)).map(done)
+            write_job(&job, output, |output, options| {
+                archive::get(folder, number, output, &options)
+            })
         }
         ArchiveCommand::Log(args) => list(&args, "archive", |_, format| {
             Ok(archive::log(&args.folder)?

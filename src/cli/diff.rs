@@ -7,7 +7,7 @@ use clap::{ArgMatches, ColorChoice};
 use super::args::{ChangeArgs, DiffArgs, PatchArgs};
 use super::console::Console;
 use super::operands::{input, is_dash, output_to};
-use super::status::{ExitStatus, done, finish, refuse};
+use super::status::{ExitStatus, finish, refuse, write_job};
 use crate::{DiffFormat, Error, ErrorKind, Options, Output, Report};
 
 const ONE_STDIN: &str = "only one of the two inputs can be standard input";
@@ -58,13 +58,9 @@ pub fn patch(args: PatchArgs) -> Result<ExitStatus, Error> {
     if is_dash(&args.old) && is_dash(&args.changes) {
         return Ok(refuse(ONE_STDIN));
     }
-    let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
-    let options = args.reading.apply(console.watch(args.job.options(), output.is_none()));
-    finish(
-        &console,
-        crate::patch(input(&args.old), input(&args.changes), output_to(output), &options),
-    )
-    .map(done)
+    write_job(&args.job, args.output, |output, options| {
+        crate::patch(input(&args.old), input(&args.changes), output, &args.reading.apply(options))
+    })
 }
 
 fn terminal_takes_color() -> bool {

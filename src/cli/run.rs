@@ -8,7 +8,7 @@ use clap::{ArgMatches, CommandFactory};
 use super::args::{Cli, Command, SchemaArgs, SortArgs};
 use super::console::{Console, say};
 use super::operands::{input, is_dash, output_to};
-use super::status::{ExitStatus, done, fail, finish, refuse};
+use super::status::{ExitStatus, done, fail, finish, refuse, run_job, write_job};
 use crate::{Error, ErrorKind, Input, Options, Output, Report};
 
 pub fn run(command: Command, matches: &ArgMatches) -> ExitStatus {
@@ -18,29 +18,15 @@ pub fn run(command: Command, matches: &ArgMatches) -> ExitStatus {
         Command::Shred(args) if is_dash(&args.output) => {
             Ok(refuse("shred writes a folder, so -o cannot be -"))
         }
-        Command::Shred(args) => {
-            let console = Console::new(&args.job);
+        Command::Shred(args) => run_job(&args.job, |options| {
             let shred = if args.sorted { crate::shred_sorted } else { crate::shred };
-            let options = args.document.apply(console.watch(args.job.options(), false), matches);
-            finish(
-                &console,
-                options.and_then(|options| shred(input(&args.input), &args.output, &options)),
-            )
-            .map(done)
-        }
-        Command::Stitch(args) => {
-            let (console, output) =
-                (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
-            let options = args
-                .table
-                .apply(args.columns.apply(console.watch(args.job.options(), output.is_none())));
-            let options = args.document.apply(options, matches);
-            finish(
-                &console,
-                options.and_then(|options| crate::stitch(args.folder, output_to(output), &options)),
-            )
-            .map(done)
-        }
+            shred(input(&args.input), &args.output, &args.document.apply(options, matches)?)
+        })
+        .map(done),
+        Command::Stitch(args) => write_job(&args.job, args.output, |output, options| {
+            let options = args.table.apply(args.columns.apply(options));
+            crate::stitch(args.folder, output, &args.document.apply(options, matches)?)
+        }),
         Command::Export(args) => tabulate(args.rows, matches, |inputs, output, options| {
             crate::export(inputs, output, &args.table.apply(options))
         }),
@@ -105,12 +91,11 @@ fn tabulate(
     matches: &ArgMatches,
     job: impl FnOnce(Vec<Input>, Output, Options) -> Result<Report, Error>,
 ) -> Result<ExitStatus, Error> {
-    let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
-    let options = console.watch(args.cluster.apply(args.job.options()), output.is_none());
-    let options = args.columns.apply(options);
-    let inputs = args.inputs.iter().map(|path| input(path)).collect();
-    finish(&console, job(inputs, output_to(output), args.document.apply(options, matches)?))
-        .map(done)
+    write_job(&args.job, args.output, |output, options| {
+        let options =
+            args.document.apply(args.columns.apply(args.cluster.apply(options)), matches)?;
+        job(args.inputs.iter().map(|path| input(path)).collect(), output, options)
+    })
 }
 
 fn check(

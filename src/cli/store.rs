@@ -5,9 +5,9 @@ use slicesort_common::{human_size, json_string, printable};
 
 use super::archive::list;
 use super::args::{ListFormat, StoreCommand, set};
-use super::console::{Console, say};
-use super::operands::{input, is_dash, output_to};
-use super::status::{ExitStatus, done, finish};
+use super::console::say;
+use super::operands::input;
+use super::status::{ExitStatus, done, run_job, write_job};
 use crate::store::{self, Info};
 use crate::{ChangeCounts, Error, Options};
 
@@ -15,31 +15,25 @@ pub fn run(command: StoreCommand, matches: &ArgMatches) -> Result<ExitStatus, Er
     let matches = matches.subcommand().map_or(matches, |(_, matches)| matches);
     match command {
         StoreCommand::Load { folder, input: path, cluster_size, shared_tags, document, job } => {
-            let console = Console::new(&job);
-            let options = document.rules.apply(console.watch(job.options(), false), matches)?;
-            let options = set(
-                set(options, cluster_size, Options::cluster_size),
-                shared_tags,
-                Options::shared_tags,
-            );
-            finish(&console, store::load(folder, input(&path), &options)).map(done)
+            run_job(&job, |options| {
+                let options = set(
+                    document.rules.apply(options, matches)?,
+                    cluster_size,
+                    Options::cluster_size,
+                );
+                store::load(folder, input(&path), &set(options, shared_tags, Options::shared_tags))
+            })
+            .map(done)
         }
         StoreCommand::Get { folder, path, output, dtd, job } => {
-            let (console, output) = (Console::new(&job), output.filter(|path| !is_dash(path)));
-            let options = set(console.watch(job.options(), output.is_none()), dtd, Options::dtd);
-            finish(&console, store::get(folder, path.as_deref(), output_to(output), &options))
-                .map(done)
+            write_job(&job, output, |output, options| {
+                store::get(folder, path.as_deref(), output, &set(options, dtd, Options::dtd))
+            })
         }
         StoreCommand::Update { folder, batch, dtd, job } => {
-            let console = Console::new(&job);
-            let report = finish(
-                &console,
-                store::update(
-                    folder,
-                    input(&batch),
-                    &set(console.watch(job.options(), false), dtd, Options::dtd),
-                ),
-            )?;
+            let report = run_job(&job, |options| {
+                store::update(folder, input(&batch), &set(options, dtd, Options::dtd))
+            })?;
             let ChangeCounts { inserts, deletes, updates, .. } = report.changes;
             if !job.quiet {
                 say(format_args!(
@@ -49,8 +43,7 @@ pub fn run(command: StoreCommand, matches: &ArgMatches) -> Result<ExitStatus, Er
             Ok(ExitStatus::Done)
         }
         StoreCommand::Compact { folder, job } => {
-            let console = Console::new(&job);
-            finish(&console, store::compact(folder, &console.watch(job.options(), false))).map(done)
+            run_job(&job, |options| store::compact(folder, &options)).map(done)
         }
         StoreCommand::Info(args) => list(&args, "store", |_, format| {
             store::info(&args.folder).map(|info| {

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
 
-use datafusion::error::{DataFusionError, Result};
+use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use url::Url;
 
@@ -12,6 +12,7 @@ use super::files::SessionFiles;
 use crate::Error;
 use crate::output::HiddenFolder;
 use crate::remote::{Object, Remote, RepeatableReads, Stores};
+use crate::threads::unblock;
 
 impl SessionFiles {
     /// A URL of exactly the file or folder `name`. DataFusion would decode the name itself, cut it
@@ -30,8 +31,7 @@ impl SessionFiles {
             Some(remote) => decoded(&remote).unwrap_or(remote).table_url(),
             None => url_of(&path),
         };
-        let url = tokio::task::spawn_blocking(find).await;
-        let url = url.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?;
+        let url = unblock(move || Ok(find())).await?;
         url.map_err(Error::cannot("read", name)).map_err(Error::into_plan)
     }
 

@@ -15,6 +15,7 @@ use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use futures::{TryStreamExt, stream};
+use slicesort_engine::columns::batch_of;
 
 /// `rows` with the same dictionaries in all batches. They wait in `temp_dir` until those are known.
 pub(super) async fn unified(
@@ -123,6 +124,5 @@ fn map_dictionaries(
     let mut map = |array| map(numbers.next().unwrap_or_default(), array);
     let columns = batch.columns().iter().map(|column| visit(column.to_data(), &mut map));
     let columns = columns.map(|column| column.map(make_array)).collect::<Result<_>>()?;
-    let options = arrow::array::RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-    Ok(RecordBatch::try_new_with_options(batch.schema(), columns, &options)?)
+    batch_of(batch.schema_ref(), columns, batch.num_rows())
 }

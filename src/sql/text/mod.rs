@@ -22,9 +22,7 @@ mod values;
 
 use std::sync::Arc;
 
-use datafusion::common::runtime::SpawnedTask;
 use datafusion::config::{CsvOptions, JsonOptions};
-use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnv;
 pub(super) use format::TextFormat;
 pub(super) use scan::{RowBytes, TextSource};
@@ -50,12 +48,4 @@ pub(super) struct TableReader {
     pub dialect: Dialect,
     pub files: Arc<SessionFiles>,
     pub runtime: Arc<RuntimeEnv>,
-}
-
-/// Runs a call that blocks, on a thread that may.
-async fn unblock<T: Send + 'static>(
-    call: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    let task = SpawnedTask::spawn_blocking(call);
-    task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?
 }

@@ -17,12 +17,13 @@ use datafusion::physical_plan::ExecutionPlan;
 use slicesort_operators::distributed::Cluster;
 use slicesort_udfs::{Host, with_mistyped};
 
+use super::TableReader;
 use super::scan::{Address, TextSource};
 use super::survey::{TextFindings, Typing, survey};
-use super::{TableReader, unblock};
 use crate::input::WILDCARDS;
 use crate::output::is_pipe;
 use crate::sql::files::plain_path;
+use crate::threads::unblock;
 use crate::urls::{is_on_web, is_url, shown};
 
 pub(in crate::sql) struct StreamTable {

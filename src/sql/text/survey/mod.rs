@@ -16,7 +16,8 @@ use slicesort_udfs::Host;
 use super::csv::CsvRecords;
 use super::file::TextFile;
 use super::json::JsonRecords;
-use super::{Dialect, TableReader, unblock};
+use super::{Dialect, TableReader};
+use crate::threads::unblock;
 
 /// Which types the columns of CSV get.
 #[derive(Debug, Clone, Copy, PartialEq)]
