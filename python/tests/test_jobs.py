@@ -77,6 +77,12 @@ def test_shred_and_stitch():
     assert slicesort.stitch("sorted", format="jsonl").output.startswith(b'{"_id":9,')
 
 
+def test_an_option_that_the_job_does_not_read_is_a_warning() -> None:
+    assert slicesort.shred(SHUFFLED, "slices", by=BY, depth=1).warnings == ()
+    with pytest.warns(slicesort.SlicesortWarning, match="stitch to XML ignores --depth"):
+        assert slicesort.stitch("slices", depth=1).output == SHUFFLED
+
+
 @pytest.mark.parametrize("format", ["jsonl", "parquet"])
 def test_patch_applies_what_diff_wrote(format):
     new = SHUFFLED.replace(b">y<", b">z<")
