@@ -13,7 +13,7 @@ use datafusion_physical_plan::{
 };
 use slicesort_engine::columns::{ID, ORDER, require};
 use slicesort_engine::plan::{self, common_plan_methods};
-use slicesort_engine::sort::{SortMetrics, Sorter};
+use slicesort_engine::sort::{ExternalSort, SortMetrics};
 use slicesort_engine::spill::Scratch;
 
 use crate::rank::RankExec;
@@ -132,7 +132,7 @@ impl ExecutionPlan for SliceSortExec {
         let input = execute_stream(Arc::clone(&self.input), context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
 
-        let sorter = Sorter {
+        let sorter = ExternalSort {
             schema: input.schema(),
             order_column: self.order_column,
             expected_bytes: self.expected_bytes,

@@ -8,8 +8,7 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use slicesort::archive::{self, Period, Version};
 use slicesort::cli::choices::STYLES;
-use slicesort::store;
-use slicesort::{ChangeCounts, Input, Interrupt, Options, Output, Phase, Report};
+use slicesort::{ChangeCounts, Input, Interrupt, Options, Output, Phase, Report, store};
 
 use crate::documents::{PyInput, PyOutput};
 use crate::errors::{LocationFields, NativeError};
@@ -46,7 +45,7 @@ enum Outcome {
 
 /// Becomes a dictionary, for `slicesort.Report`.
 #[derive(IntoPyObject)]
-pub struct Summary {
+pub struct JobSummary {
     disorder: Option<LocationFields>,
     changes: [u64; 4],
     conflicts: u64,
@@ -94,7 +93,7 @@ pub fn run(
     let outcome = complete(py, &watch, &interrupt, move || request.run(&options));
     conflicts.call_method1("extend", (std::mem::take(&mut *listed.lock()),))?;
     match outcome? {
-        Outcome::Report(report) => Summary::from(*report).into_py_any(py),
+        Outcome::Report(report) => JobSummary::from(*report).into_py_any(py),
         Outcome::Versions(versions) => {
             let fields = |Version { number, time, source, added_nodes, removed_nodes, .. }| {
                 (number, time, source, added_nodes, removed_nodes)
@@ -157,7 +156,7 @@ impl JobRequest {
     }
 }
 
-impl From<Report> for Summary {
+impl From<Report> for JobSummary {
     fn from(report: Report) -> Self {
         let ChangeCounts { inserts, deletes, updates, moves, .. } = report.changes;
         let phase = |phase: &Phase| PhaseFields {

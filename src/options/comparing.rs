@@ -65,7 +65,8 @@ impl Options {
 
     /// What tells which sibling is which, for a job that leaves nothing out.
     pub(crate) fn identity(&self, rules: Rules, budget: Budget) -> Result<Comparison> {
-        Comparison::try_new(self.shredding(rules, budget)?).map_err(Error::usage)
+        Comparison::try_new(self.shredding(rules, budget)?)
+            .map_err(|error| Error::usage(error.message().into_owned()))
     }
 
     pub(crate) fn comparison(&self, budget: Budget) -> Result<Comparison> {

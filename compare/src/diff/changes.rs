@@ -9,7 +9,7 @@ use slicesort_engine::Failure;
 use slicesort_engine::external::{Driver, RowSorter, SortedRows, WorkQueue};
 use slicesort_xml::{Limits, mentioned_prefixes};
 
-use super::{CHILD, Change, Job, LAST, Op, PLACE_AFTER, Path, attribute_path};
+use super::{CHILD, Change, ElementPair, LAST, Op, PLACE_AFTER, Path, attribute_path};
 use crate::align::{
     Aligner, Anchor, Child, ChildOutcome, Label, Visits, for_each_attribute, have_equal_tags,
 };
@@ -35,9 +35,10 @@ pub(super) fn find(trees: [&Tree; 2], driver: &Driver) -> Result<SortedRows> {
         (Differ { trees, rows: Mutex::new(RowSorter::new(driver)) }, Vec::new());
     let documents = trees.map(Tree::document);
     if trees[0].digest(documents[0]) != trees[1].digest(documents[1]) {
-        Job { path: Path::default(), order: Dewey::root(), elements: documents }.pack(&mut first);
+        ElementPair { path: Path::default(), order: Dewey::root(), elements: documents }
+            .pack(&mut first);
         WorkQueue::run(driver, &first, &|job, queue| {
-            differ.compare(&Job::unpack(&mut Packed(job)), queue)
+            differ.compare(&ElementPair::unpack(&mut Packed(job)), queue)
         })?;
     }
     differ.rows.into_inner().sorted()
@@ -45,7 +46,7 @@ pub(super) fn find(trees: [&Tree; 2], driver: &Driver) -> Result<SortedRows> {
 
 impl Differ<'_> {
     /// Compares the two elements of `job`. If one is [`Node::NOTHING`], lists the children of the other.
-    fn compare(&self, job: &Job, queue: &mut WorkQueue) -> Result<()> {
+    fn compare(&self, job: &ElementPair, queue: &mut WorkQueue) -> Result<()> {
         let is_listing =
             job.elements.iter().any(|element| element.bytes() == Node::NOTHING.bytes());
         if !is_listing && self.compare_values(job)? {
@@ -82,7 +83,7 @@ impl Differ<'_> {
 
     /// Adds the changes to the attributes of two elements, and to their text if they hold nothing else.
     /// Returns true if that has covered all their content.
-    fn compare_values(&self, job: &Job) -> Result<bool> {
+    fn compare_values(&self, job: &ElementPair) -> Result<bool> {
         let mut count = 0;
         let mut add = |path: &Path, old: Option<Cow<[u8]>>, new: Option<Cow<[u8]>>| {
             count += 1;
@@ -145,7 +146,7 @@ impl Differ<'_> {
     /// Adds the changes that move and edit a child which has a partner.
     fn compare_children(
         &self,
-        parent: &Job,
+        parent: &ElementPair,
         [old, new]: [Child; 2],
         label: &Label,
         is_equal: bool,
@@ -153,7 +154,8 @@ impl Differ<'_> {
         queue: &mut WorkQueue,
     ) -> Result<()> {
         let (path, elements) = (parent.path.then(label), [old.node, new.node]);
-        let job = Job { path, order: parent.order.then(&[old.position + 1, CHILD]), elements };
+        let job =
+            ElementPair { path, order: parent.order.then(&[old.position + 1, CHILD]), elements };
         let arrival = |anchor: Anchor| parent.order.then(&[anchor, PLACE_AFTER, new.position]);
         let are_elements = elements.iter().all(|node| node.is_element());
         let is_replaced = !is_equal && (!are_elements || self.must_replace(elements));
@@ -220,14 +222,20 @@ impl Differ<'_> {
             || rebinds_own_prefix()
     }
 
-    fn delete(&self, parent: &Job, old: Child, label: &Label, queue: &mut WorkQueue) -> Result<()> {
+    fn delete(
+        &self,
+        parent: &ElementPair,
+        old: Child,
+        label: &Label,
+        queue: &mut WorkQueue,
+    ) -> Result<()> {
         let (path, order) =
             (parent.path.then(label), parent.order.then(&[old.position + 1, CHILD]));
         self.add(
             &order,
             Change { old: Some(self.value(0, old.node)?), ..Change::new(Op::Delete, &path) },
         )?;
-        let job = Job { path, order, elements: [old.node, Node::NOTHING] };
+        let job = ElementPair { path, order, elements: [old.node, Node::NOTHING] };
         if is_whole(old.node) { Ok(()) } else { queue.add(job.is_large(), |out| job.pack(out)) }
     }
 
@@ -244,7 +252,7 @@ impl Differ<'_> {
             &order,
             Change { new: Some(self.value(1, new)?), after, ..Change::new(Op::Insert, &path) },
         )?;
-        let job = Job { path, order, elements: [Node::NOTHING, new] };
+        let job = ElementPair { path, order, elements: [Node::NOTHING, new] };
         if is_whole(new) { Ok(()) } else { queue.add(job.is_large(), |out| job.pack(out)) }
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use arrow::array::RecordBatch;
-use datafusion_common::{Result, exec_datafusion_err};
+use datafusion_common::Result;
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder};
@@ -16,7 +16,7 @@ use futures::TryStreamExt;
 use parking_lot::Mutex;
 use slicesort_common::printable;
 use slicesort_engine::external::Driver;
-use slicesort_engine::plan::{self, Warnings, common_plan_methods};
+use slicesort_engine::plan::{self, ReadOnce, Warnings, common_plan_methods};
 use slicesort_engine::sort::{SortMetrics, rows};
 use slicesort_engine::spill::Scratch;
 use slicesort_operators::nested::{OutputPiece, WriteOptions};
@@ -61,8 +61,8 @@ const ALIGNING_TIME: &str = "aligning_time";
 #[derive(Debug)]
 pub struct DiffExec {
     names: [Arc<str>; 2],
-    /// The old document and the new. Execution takes them.
-    documents: Mutex<Option<[Document; 2]>>,
+    /// The old document and the new.
+    documents: ReadOnce<[Document; 2]>,
     comparison: Comparison,
     table: DiffTable,
     warnings: Warnings,
@@ -76,7 +76,7 @@ impl DiffExec {
         let table = DiffTable::Changes;
         Self {
             names: [Arc::clone(old.name()), Arc::clone(new.name())],
-            documents: Mutex::new(Some([old, new])),
+            documents: ReadOnce::new([old, new]),
             comparison,
             table,
             warnings: Warnings::default(),
@@ -175,9 +175,8 @@ impl ExecutionPlan for DiffExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let (scratch, documents) = (Scratch::of(&context)?, self.documents.lock().take());
-        let [old, new] =
-            documents.ok_or_else(|| exec_datafusion_err!("DiffExec has already run"))?;
+        let scratch = Scratch::of(&context)?;
+        let [old, new] = self.documents.take(self.name())?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let metrics = SortMetrics::new(&self.metrics, &baseline, partition);
         let [reading_time, aligning_time] = [READING_TIME, ALIGNING_TIME]

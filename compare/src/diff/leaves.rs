@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use slicesort_common::packing::{Dewey, Packed, push_bytes, push_optional};
 use slicesort_engine::external::{Driver, RowSorter, SortedRows, WorkQueue};
 
-use super::{CHILD, Job, LAST, PLACE_AFTER, Path, attribute_path};
+use super::{CHILD, ElementPair, LAST, PLACE_AFTER, Path, attribute_path};
 use crate::align::{Aligner, Child, ChildOutcome, Visits, for_each_attribute};
 use crate::tree::{Flags, Node, Role, Tree};
 
@@ -26,24 +26,32 @@ pub(super) fn classify(trees: [&Tree; 2], driver: &Driver) -> Result<SortedRows>
     let (classifier, mut first) =
         (Classifier { trees, rows: Mutex::new(RowSorter::new(driver)) }, Vec::new());
     pack(
-        &Job { path: Path::default(), order: Dewey::root(), elements: trees.map(Tree::document) },
+        &ElementPair {
+            path: Path::default(),
+            order: Dewey::root(),
+            elements: trees.map(Tree::document),
+        },
         [Some(&[]); 2],
         &mut first,
     );
     WorkQueue::run(driver, &first, &|job, queue| {
         let mut packed = Packed(job);
-        classifier.visit(&Job::unpack(&mut packed), [(); 2].map(|()| packed.optional()), queue)
+        classifier.visit(
+            &ElementPair::unpack(&mut packed),
+            [(); 2].map(|()| packed.optional()),
+            queue,
+        )
     })?;
     classifier.rows.into_inner().sorted()
 }
 
-fn pack(job: &Job, numbers: DeweyNumbers, out: &mut Vec<u8>) {
+fn pack(job: &ElementPair, numbers: DeweyNumbers, out: &mut Vec<u8>) {
     job.pack(out);
     numbers.into_iter().for_each(|number| push_optional(number, out));
 }
 
 impl Classifier<'_> {
-    fn visit(&self, job: &Job, numbers: DeweyNumbers, queue: &mut WorkQueue) -> Result<()> {
+    fn visit(&self, job: &ElementPair, numbers: DeweyNumbers, queue: &mut WorkQueue) -> Result<()> {
         let mut count = 0;
         for_each_attribute(job.elements, |old, new| {
             let Some(either) = old.or(new).filter(|either| either.role == Role::Data) else {
@@ -105,7 +113,7 @@ impl Classifier<'_> {
                     numbers,
                 );
             }
-            let job = Job {
+            let job = ElementPair {
                 path,
                 order,
                 elements: children.map(|child| child.map_or(Node::NOTHING, |child| child.node)),

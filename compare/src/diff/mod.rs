@@ -43,14 +43,14 @@ impl Path {
 }
 
 /// Two elements that are the same thing, as a job.
-struct Job<'a> {
+struct ElementPair<'a> {
     path: Path,
     /// Where its rows sort.
     order: Dewey,
     elements: [Node<'a>; 2],
 }
 
-impl<'a> Job<'a> {
+impl<'a> ElementPair<'a> {
     fn is_large(&self) -> bool {
         self.elements.iter().any(|element| element.is_stored())
     }

@@ -23,7 +23,7 @@ use parking_lot::Mutex;
 use slicesort_common::printable;
 use slicesort_engine::Failure;
 use slicesort_engine::columns::{XML, schema_of};
-use slicesort_engine::plan::{self, Emitter, Warnings, common_plan_methods};
+use slicesort_engine::plan::{self, Emitter, ReadOnce, Warnings, common_plan_methods};
 use slicesort_engine::sort::rows;
 use slicesort_engine::spill::Scratch;
 use slicesort_operators::{Document, Phase, Pipeline, ShredExec, StitchExec};
@@ -71,7 +71,7 @@ type ConflictListener = Arc<dyn Fn(&Conflict) + Send + Sync>;
 pub struct MergeExec {
     names: Vec<Arc<str>>,
     /// MergeExecution takes the documents.
-    documents: Mutex<Option<Vec<Document>>>,
+    documents: ReadOnce<Vec<Document>>,
     settings: MergeSettings,
     outcome: Arc<MergeOutcome>,
     properties: Arc<PlanProperties>,
@@ -125,7 +125,7 @@ impl MergeExec {
         let (emits_early, listener, warnings) = Default::default();
         Self {
             names: documents.iter().map(|document| Arc::clone(document.name())).collect(),
-            documents: Mutex::new(Some(documents)),
+            documents: ReadOnce::new(documents),
             settings: MergeSettings { comparison, options, emits_early, listener, warnings },
             outcome: Arc::default(),
             properties: plan::properties(schema_of(&[XML]), EmissionType::Final),
@@ -228,9 +228,7 @@ impl ExecutionPlan for MergeExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let documents = self.documents.lock().take();
-        let documents =
-            documents.ok_or_else(|| exec_datafusion_err!("MergeExec has already run"))?;
+        let documents = self.documents.take(self.name())?;
         let (metrics, baseline) =
             (self.metrics.clone(), BaselineMetrics::new(&self.metrics, partition));
         let of_job = self.outcome.pipeline.lock().take();

@@ -6,7 +6,7 @@
 
 use datafusion_common::Result;
 use slicesort_common::packing::{Packed, push_bytes, push_ordered};
-use slicesort_engine::external::{Driver, RowSorter, Runs, SortedRows};
+use slicesort_engine::external::{Driver, PresortedSorter, RowSorter, SortedRows};
 use slicesort_xml::margin_in;
 
 use super::placement::Placements;
@@ -33,7 +33,7 @@ pub(super) const SUFFIX_BYTES: usize = 3;
 pub(super) struct Arranger<'a, 'd> {
     merger: &'a Merger<'d>,
     family: Family<'a>,
-    rows: Runs<'a>,
+    rows: PresortedSorter<'a>,
     /// The placements of the children. They take a pass of their own, made only if a child needs
     /// it.
     placements: Option<Placements>,
@@ -113,7 +113,10 @@ impl<'a, 'd> Arranger<'a, 'd> {
         Self {
             merger,
             family,
-            rows: Runs::new(RowSorter::sorting(family.driver, bytes), family.parts.len()),
+            rows: PresortedSorter::new(
+                RowSorter::sorting(family.driver, bytes),
+                family.parts.len(),
+            ),
             placements: None,
             last_reader: is_read_once.then_some(family.driver),
             gatherings: Vec::new(),

@@ -57,7 +57,8 @@ impl Patched {
         temp_dir: PathBuf,
     ) -> Result<Self> {
         let shredding = shredding.with_rules(Rules::none()).with_depth(usize::MAX);
-        let comparison = Comparison::try_new(shredding).map_err(Failure::Unfit)?;
+        let comparison = Comparison::try_new(shredding)
+            .map_err(|error| Failure::Unfit(error.message().into()))?;
         let reading =
             Arc::new(Reading::with_secret_key(comparison, &Scratch::of(pipeline.context())?));
         let spool = Spool::new(document, pipeline.context()).await?;

@@ -75,7 +75,7 @@ impl Namespaces {
             )));
         }
         if bytes > self.memory.bytes() {
-            self.memory.hold_for_good(bytes + bytes.min(STEP_BYTES))?;
+            self.memory.hold_until_job_ends(bytes + bytes.min(STEP_BYTES))?;
         }
         let offset = self.texts.len() as u32;
         push_bytes(text, &mut self.texts);

@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, Hasher, RandomState};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use datafusion_common::DataFusionError;
 use parking_lot::Mutex;
 use siphasher::sip128::{Hasher128, SipHasher13};
 use slicesort_common::{printable, quoted};
@@ -44,16 +45,20 @@ pub(super) struct Ignore {
 }
 
 impl Comparison {
-    /// Compares by the rules and the depth of `shredding`. The error is a message.
-    pub fn try_new(shredding: ShredOptions) -> Result<Self, String> {
+    /// Compares by the rules and the depth of `shredding`.
+    ///
+    /// # Errors
+    ///
+    /// If `shredding` sorts mixed content, or has a key that depends on spelling, such as `size()`.
+    pub fn try_new(shredding: ShredOptions) -> Result<Self, DataFusionError> {
+        let refuse = |message: String| Err(DataFusionError::Plan(message));
         if shredding.sorts_mixed() {
-            return Err(
-                "--sort-mixed does not apply here: the order of mixed content always counts"
-                    .to_owned(),
+            return refuse(
+                "--sort-mixed does not apply here: the order of mixed content always counts".into(),
             );
         }
         if let Some(key) = shredding.rules().keys.iter().find(|key| key.depends_on_spelling()) {
-            return Err(format!(
+            return refuse(format!(
                 "the key {} depends on spelling, so it cannot be used to compare; `nodes()` can",
                 quoted(&key.text)
             ));
@@ -73,6 +78,10 @@ impl Comparison {
     }
 
     /// Leaves out the elements `a/b`, their attribute `a/b/@c`, or every element's `@c`.
+    ///
+    /// # Errors
+    ///
+    /// If `pattern` does not parse.
     pub fn ignoring(mut self, pattern: &str) -> Result<Self, RuleError> {
         let (elements, attribute) = match pattern.trim().rsplit_once('@') {
             Some(("" | "//", name)) if is_name(name) => ("*", Some(name)),

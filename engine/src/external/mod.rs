@@ -12,10 +12,10 @@
 //! that is being read.
 
 mod ordered_output;
-mod output;
 mod piece_queue;
+mod presorted;
 mod row_sorter;
-mod runs;
+mod sectioned_text;
 mod tuple_sorter;
 mod work_queue;
 
@@ -28,17 +28,17 @@ use arrow::datatypes::SchemaRef;
 use datafusion_common::{Result, exec_datafusion_err, exec_err};
 use futures::executor::block_on;
 pub use ordered_output::OrderedOutput;
-pub use output::Output;
 pub use piece_queue::Outlet;
+pub use presorted::PresortedSorter;
 pub use row_sorter::{RowSorter, SortedRows};
-pub use runs::Runs;
+pub use sectioned_text::SectionedText;
 use tokio::sync::oneshot;
 pub use tuple_sorter::{SortedTuples, TupleSorter};
 pub use work_queue::WorkQueue;
 
 use crate::Failure;
-use crate::sort::rows::{self, Block, Cursor};
-use crate::sort::{SortMetrics, Sorter};
+use crate::sort::rows::{self, RowBuffer, RowCursor};
+use crate::sort::{ExternalSort, SortMetrics};
 use crate::spill::{Scratch, TableBuilder};
 
 /// How many sorted sorters are read at once, at the most.
@@ -152,7 +152,11 @@ impl Driver {
     }
 
     /// Moves the rows of `block` to the end of `overflow`.
-    fn overflow(&self, block: &mut Block, overflow: &mut Option<Box<TableBuilder>>) -> Result<()> {
+    fn overflow(
+        &self,
+        block: &mut RowBuffer,
+        overflow: &mut Option<Box<TableBuilder>>,
+    ) -> Result<()> {
         self.check_wanted()?;
         let Some(batch) = block.finish() else { return Ok(()) };
         let new_table = || {
@@ -163,17 +167,17 @@ impl Driver {
     }
 
     /// Sorts the rows that have overflowed from a sorter.
-    fn sort(&self, overflow: TableBuilder) -> Result<Cursor> {
+    fn sort(&self, overflow: TableBuilder) -> Result<RowCursor> {
         let table = overflow.finish()?;
         let sorter = self.sorter(table.schema(), table.bytes());
         let columns = (0..sorter.schema.fields().len()).collect();
         let input =
             rows::stream(&self.scratch, &self.metrics.compute, Box::new(table.into_batches()));
-        Ok(Cursor::new(Box::new(block_on(sorter.last_merge(input, columns))?)))
+        Ok(RowCursor::new(Box::new(block_on(sorter.last_merge(input, columns))?)))
     }
 
-    fn sorter(&self, schema: SchemaRef, expected_bytes: usize) -> Sorter {
-        Sorter {
+    fn sorter(&self, schema: SchemaRef, expected_bytes: usize) -> ExternalSort {
+        ExternalSort {
             scratch: Arc::clone(&self.scratch),
             schema,
             order_column: 0,

@@ -10,7 +10,7 @@ use arrow::buffer::Buffer;
 use datafusion_common::Result;
 use slicesort_common::packing::Dewey;
 
-use super::{Driver, RowSorter, Runs, SortedRows};
+use super::{Driver, PresortedSorter, RowSorter, SortedRows};
 
 /// Takes the start of an output while the rest is being made. It may block.
 pub type Outlet = Box<dyn FnMut(Buffer) -> Result<()> + Send>;
@@ -29,7 +29,7 @@ pub(super) struct PieceQueue<'d> {
     waiting: BTreeMap<Vec<u8>, Vec<u8>>,
     waiting_bytes: usize,
     block_bytes: usize,
-    runs: Runs<'d>,
+    runs: PresortedSorter<'d>,
     start: Option<EarlyOutput>,
 }
 
@@ -47,7 +47,7 @@ impl<'d> PieceQueue<'d> {
             waiting: BTreeMap::new(),
             waiting_bytes: 0,
             block_bytes: driver.scratch.budget().block_bytes(),
-            runs: Runs::new(RowSorter::new(driver), RUNS),
+            runs: PresortedSorter::new(RowSorter::new(driver), RUNS),
             start: outlet.map(|outlet| EarlyOutput {
                 outlet,
                 next_job: Vec::new(),

@@ -9,9 +9,9 @@ use futures::future::BoxFuture;
 
 use super::{Driver, USUAL_BYTES};
 use crate::columns::{BinaryColumn, ORDER, PAYLOAD, schema_of};
-use crate::sort::rows::{Block, Cursor};
+use crate::sort::rows::{RowBuffer, RowCursor};
 use crate::sort::{RunFormer, sort_by_bytes};
-use crate::spill::{Kept, TableBuilder};
+use crate::spill::{StoredBlock, TableBuilder};
 
 /// The rows that a sorter starts with room for. Most sort a few siblings.
 const USUAL_ROWS: usize = 32;
@@ -21,13 +21,13 @@ const BLOCKS_UNDER_WAY: usize = 2;
 /// Sorts rows of an order and a payload, both bytes. No order may be a proper prefix of another.
 pub struct RowSorter<'d> {
     pub(super) driver: &'d Driver,
-    block: Block,
+    block: RowBuffer,
     /// The full blocks, once there is more than one.
     overflow: Option<Box<TableBuilder>>,
     /// Takes the place of `overflow` in a sorter that is sorted while it is filled.
     former: Option<Box<RunFormer>>,
     /// The blocks that workers are storing for `overflow`, if this sorter leaves that to them.
-    keeping: Option<VecDeque<BoxFuture<'static, Result<Kept>>>>,
+    storing: Option<VecDeque<BoxFuture<'static, Result<StoredBlock>>>>,
 }
 
 /// Rows in order, to be read once.
@@ -35,12 +35,12 @@ pub enum SortedRows {
     /// Few enough rows to be in one block.
     Held {
         /// The rows, as they were pushed.
-        block: Block,
+        block: RowBuffer,
         /// The indexes of the rows that are left, the next one last.
         places: Vec<u64>,
     },
     /// Rows from a table or from the last merge of an external sort.
-    Merged(Box<Cursor>),
+    Merged(Box<RowCursor>),
     /// Several sequences, each in order, which are merged as they are read.
     Interleaved {
         /// The sequences.
@@ -53,7 +53,7 @@ pub enum SortedRows {
 impl<'d> RowSorter<'d> {
     /// An empty sorter.
     pub fn new(driver: &'d Driver) -> Self {
-        Self { driver, block: Block::default(), overflow: None, former: None, keeping: None }
+        Self { driver, block: RowBuffer::default(), overflow: None, former: None, storing: None }
     }
 
     /// A sorter for about `bytes` that forms runs while it is filled, which saves spilling the rows
@@ -68,7 +68,7 @@ impl<'d> RowSorter<'d> {
     /// Another empty sorter on the same driver. If this one forms runs, it is on the driver's
     /// thread, and the new one may wait for workers to store its blocks.
     pub(super) fn beside(&self) -> Self {
-        Self { keeping: self.former.as_ref().map(|_| VecDeque::new()), ..Self::new(self.driver) }
+        Self { storing: self.former.as_ref().map(|_| VecDeque::new()), ..Self::new(self.driver) }
     }
 
     /// Gives up the memory for forming runs until the next row is pushed.
@@ -113,15 +113,15 @@ impl<'d> RowSorter<'d> {
     }
 
     fn flush(&mut self) -> Result<()> {
-        if let (Some(keeping), Some(table)) = (&mut self.keeping, &mut self.overflow) {
+        if let (Some(storing), Some(table)) = (&mut self.storing, &mut self.overflow) {
             let is_long = self.block.bytes() / 2 > self.driver.held_bytes;
             self.driver.check_wanted()?;
-            keeping.extend(
+            storing.extend(
                 self.block
                     .finish()
-                    .map(|batch| table.start_keeping(batch, &self.driver.scratch).boxed()),
+                    .map(|batch| table.start_storing(batch, &self.driver.scratch).boxed()),
             );
-            return self.await_kept(if is_long { 0 } else { BLOCKS_UNDER_WAY });
+            return self.await_stored(if is_long { 0 } else { BLOCKS_UNDER_WAY });
         }
         let Some(former) = &mut self.former else {
             return self.driver.overflow(&mut self.block, &mut self.overflow);
@@ -130,12 +130,12 @@ impl<'d> RowSorter<'d> {
         self.block.finish().map_or(Ok(()), |batch| block_on(former.push(batch)))
     }
 
-    fn await_kept(&mut self, left: usize) -> Result<()> {
-        while let (Some(keeping), Some(table)) = (&mut self.keeping, &mut self.overflow)
-            && keeping.len() > left
-            && let Some(kept) = keeping.pop_front()
+    fn await_stored(&mut self, left: usize) -> Result<()> {
+        while let (Some(storing), Some(table)) = (&mut self.storing, &mut self.overflow)
+            && storing.len() > left
+            && let Some(stored) = storing.pop_front()
         {
-            table.push_kept(block_on(kept)?, &self.driver.scratch)?;
+            table.push_stored(block_on(stored)?, &self.driver.scratch)?;
         }
         Ok(())
     }
@@ -169,9 +169,9 @@ impl<'d> RowSorter<'d> {
             return Ok(SortedRows::Held { block: self.block, places });
         }
         self.flush()?;
-        self.await_kept(0)?;
+        self.await_stored(0)?;
         let table = self.overflow.expect("it has overflowed").finish()?;
-        Ok(SortedRows::Merged(Cursor::new(Box::new(table.into_batches())).into()))
+        Ok(SortedRows::Merged(RowCursor::new(Box::new(table.into_batches())).into()))
     }
 
     /// The rows, sorted by their orders.
@@ -181,7 +181,7 @@ impl<'d> RowSorter<'d> {
         }
         if let Some(former) = self.former {
             let merge = block_on(former.last_merge(vec![0, 1]))?;
-            return Ok(SortedRows::Merged(Cursor::new(Box::new(merge)).into()));
+            return Ok(SortedRows::Merged(RowCursor::new(Box::new(merge)).into()));
         }
         if let Some(overflow) = self.overflow {
             return Ok(SortedRows::Merged(self.driver.sort(*overflow)?.into()));
@@ -198,7 +198,7 @@ impl<'d> RowSorter<'d> {
 
 impl Default for SortedRows {
     fn default() -> Self {
-        Self::Held { block: Block::default(), places: Vec::new() }
+        Self::Held { block: RowBuffer::default(), places: Vec::new() }
     }
 }
 

@@ -3,7 +3,7 @@
 use datafusion_common::Result;
 
 use super::{Driver, USUAL_BYTES};
-use crate::sort::rows::{Block, Cursor};
+use crate::sort::rows::{RowBuffer, RowCursor};
 use crate::spill::TableBuilder;
 
 /// Sorts tuples of `N` numbers.
@@ -19,7 +19,7 @@ pub struct SortedTuples<const N: usize> {
     /// last.
     held: Vec<[u64; N]>,
     next: usize,
-    rest: Option<Box<Cursor>>,
+    rest: Option<Box<RowCursor>>,
 }
 
 impl<'d, const N: usize> TupleSorter<'d, N> {
@@ -44,7 +44,7 @@ impl<'d, const N: usize> TupleSorter<'d, N> {
     }
 
     fn flush(&mut self) -> Result<()> {
-        let mut block = Block::default();
+        let mut block = RowBuffer::default();
         block.order.values.reserve_exact(size_of_val(&*self.held));
         for tuple in self.held.drain(..) {
             block.order.values.extend_from_slice(tuple.map(u64::to_be_bytes).as_flattened());
@@ -102,6 +102,7 @@ impl<const N: usize> SortedTuples<N> {
 
     /// Takes the next tuple.
     #[inline]
+    #[expect(clippy::should_implement_trait, reason = "a failed read is no item")]
     pub fn next(&mut self) -> Result<Option<[u64; N]>> {
         self.next_if(|_| true)
     }

@@ -3,6 +3,7 @@
 //! Each operator has one output partition and reads each input as one stream. It declares both, so
 //! that DataFusion's optimizer may put other operators around it.
 
+mod once;
 mod ordering;
 mod streams;
 mod warnings;
@@ -17,6 +18,7 @@ use datafusion_physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion_physical_plan::{
     ExecutionPlan, ExecutionPlanProperties, Partitioning, PlanProperties,
 };
+pub use once::ReadOnce;
 pub use ordering::{ascending, orderings_in, present_order};
 pub use streams::{Emitter, Permit, Permits, ahead, stream};
 pub use warnings::Warnings;

@@ -11,11 +11,11 @@ use futures::stream::FuturesUnordered;
 use futures::{FutureExt, Stream, TryStreamExt};
 
 use super::last::LastMerge;
-use super::runs::{SORTING_ROW_BYTES, Sorter};
+use super::runs::{ExternalSort, SORTING_ROW_BYTES};
 use crate::plan::Emitter;
 use crate::spill::{Reservation, Table, batch_bytes};
 
-impl Sorter {
+impl ExternalSort {
     /// Sorts `input`, and emits all its columns but `order`.
     pub async fn sort(self, input: SendableRecordBatchStream, output: Emitter) -> Result<()> {
         let columns =
@@ -43,7 +43,7 @@ impl Sorter {
 
 /// Takes unsorted batches, and has the workers sort them into runs.
 pub(crate) struct RunFormer {
-    sorter: Sorter,
+    sorter: ExternalSort,
     memory: Reservation,
     runs: Vec<Table>,
     /// The runs that workers are sorting. Each comes with the bytes of memory that it gives back.
@@ -56,7 +56,7 @@ pub(crate) struct RunFormer {
 }
 
 impl RunFormer {
-    pub fn new(sorter: Sorter) -> Self {
+    pub fn new(sorter: ExternalSort) -> Self {
         let memory = sorter.scratch.reservation("sorting");
         let (runs, sorting, batches, batches_bytes, held_bytes) = Default::default();
         Self { sorter, memory, runs, sorting, batches, batches_bytes, held_bytes }

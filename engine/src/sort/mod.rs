@@ -22,4 +22,4 @@ mod tournament;
 pub use bytes::{sort_by_bytes, word};
 pub(crate) use former::RunFormer;
 pub use gather::prefetch;
-pub use runs::{SortMetrics, Sorter};
+pub use runs::{ExternalSort, SortMetrics};

@@ -18,7 +18,7 @@ pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 /// Collects rows of an `order` and, if it is ever given one, a `payload`.
 #[derive(Default)]
-pub struct Block {
+pub struct RowBuffer {
     /// The bytes that the rows sort by.
     pub order: BinaryColumn,
     /// The bytes that go with each row's order. They may be left out of all rows.
@@ -26,7 +26,7 @@ pub struct Block {
     rows: usize,
 }
 
-impl Block {
+impl RowBuffer {
     /// Ends the row whose values have been appended to both columns.
     #[inline]
     pub fn end_row(&mut self) {
@@ -84,11 +84,11 @@ impl Block {
 /// Batches of about `bytes`, which `add` fills with rows. It is called until it returns `false`.
 pub fn blocks(
     bytes: usize,
-    mut add: impl FnMut(&mut Block) -> Result<bool> + Send + 'static,
+    mut add: impl FnMut(&mut RowBuffer) -> Result<bool> + Send + 'static,
 ) -> Batches {
     let mut has_more = true;
     Box::new(std::iter::from_fn(move || {
-        let mut block = Block::default();
+        let mut block = RowBuffer::default();
         while has_more && block.bytes() < bytes {
             match add(&mut block) {
                 Ok(more) => has_more = more,
@@ -147,14 +147,14 @@ fn take(batches: &mut Fuse<Batches>, mut bytes: usize) -> Result<Vec<RecordBatch
 }
 
 /// Reads blocks row by row. It may read from disk, so it belongs on a worker thread.
-pub struct Cursor {
+pub struct RowCursor {
     batches: Batches,
     order: BinaryArray,
     payload: BinaryArray,
     row: usize,
 }
 
-impl Cursor {
+impl RowCursor {
     /// A cursor before the first row of `batches`.
     pub fn new(batches: Batches) -> Self {
         let nothing = BinaryArray::new_null(0);
@@ -217,6 +217,7 @@ impl Cursor {
 
     /// Moves past the current row, and gives its first `N` numbers.
     #[inline]
+    #[expect(clippy::should_implement_trait, reason = "a failed read is no item")]
     pub fn next<const N: usize>(&mut self) -> Result<Option<[u64; N]>> {
         self.next_if(|_| true)
     }
@@ -228,7 +229,7 @@ impl Cursor {
     }
 }
 
-/// The first `N` numbers of an order that [`Block::push_numbers`] wrote.
+/// The first `N` numbers of an order that [`RowBuffer::push_numbers`] wrote.
 #[inline]
 pub fn numbers<const N: usize>(mut bytes: &[u8]) -> [u64; N] {
     std::array::from_fn(|_| take_ordered(&mut bytes))

@@ -64,7 +64,7 @@ impl SortMetrics {
 
 /// One execution of a sort.
 #[derive(Clone)]
-pub struct Sorter {
+pub struct ExternalSort {
     /// The threads, memory and spill files to sort with.
     pub scratch: Arc<Scratch>,
     /// The columns of the rows.
@@ -91,7 +91,7 @@ struct RowAddress {
     bytes: u32,
 }
 
-impl Sorter {
+impl ExternalSort {
     /// Merges `runs`, each of which is in order, until one merge is left.
     pub async fn merge_runs(
         &self,

@@ -25,7 +25,7 @@ use arrow::array::{Array, RecordBatch};
 pub use budget::Budget;
 pub use scratch::{Reservation, Scratch};
 pub use session::SessionScratch;
-pub(crate) use table::{Blocks, Kept};
+pub(crate) use table::{Blocks, StoredBlock};
 pub use table::{Table, TableBuilder};
 
 /// The memory that `batch` keeps alive, in bytes, given that it shares no buffer.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion_common::stats::Precision;
-use datafusion_common::{Result, Statistics, exec_datafusion_err};
+use datafusion_common::{Result, Statistics};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{
@@ -14,10 +14,9 @@ use datafusion_physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
 };
 use futures::{StreamExt, TryStreamExt};
-use parking_lot::Mutex;
 
 use super::{Scratch, Table};
-use crate::plan::{self, common_plan_methods};
+use crate::plan::{self, ReadOnce, common_plan_methods};
 
 impl Table {
     /// A plan that reads the rows in order. It can be executed once.
@@ -32,7 +31,7 @@ struct TableScanExec {
     name: String,
     rows: u64,
     /// Execution takes the table, so that blocks are freed as they are read.
-    table: Mutex<Option<Table>>,
+    table: ReadOnce<Table>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
@@ -50,7 +49,7 @@ impl TableScanExec {
                 EmissionType::Incremental,
                 table.orderings().to_vec(),
             ),
-            table: Mutex::new(Some(table)),
+            table: ReadOnce::new(table),
             metrics,
         }
     }
@@ -80,9 +79,7 @@ impl ExecutionPlan for TableScanExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let table = self.table.lock().take();
-        let table = table
-            .ok_or_else(|| exec_datafusion_err!("the scan of {} has already run", self.name))?;
+        let table = self.table.take(self.name())?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let time = baseline.elapsed_compute().clone();
 

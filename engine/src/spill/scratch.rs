@@ -202,7 +202,7 @@ impl Reservation {
     }
 
     /// Reserves `bytes` that stay until the job ends, on this thread. Sorts then make do with less.
-    pub fn hold_for_good(&self, bytes: usize) -> Result<()> {
+    pub fn hold_until_job_ends(&self, bytes: usize) -> Result<()> {
         self.scratch.lasting_bytes.fetch_max(bytes, Ordering::Relaxed);
         self.resize_here(bytes)
     }

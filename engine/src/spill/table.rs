@@ -51,7 +51,7 @@ enum TableEntry {
 }
 
 /// A batch that is stored in memory or on disk, and has yet to be appended to its table.
-pub struct Kept {
+pub struct StoredBlock {
     block: Block,
     rows: usize,
     bytes: usize,
@@ -85,29 +85,29 @@ impl TableBuilder {
 
     /// Appends a batch that has rows. This may write to disk, so it belongs on a worker thread.
     pub fn push(&mut self, batch: RecordBatch, scratch: &Scratch) -> Result<()> {
-        keep(batch, scratch, &self.metrics).and_then(|kept| self.push_kept(kept, scratch))
+        keep(batch, scratch, &self.metrics).and_then(|stored| self.push_stored(stored, scratch))
     }
 
-    /// Starts storing a batch on a worker thread, for [`Self::push_kept`].
-    pub fn start_keeping(
+    /// Starts storing a batch on a worker thread, for [`Self::push_stored`].
+    pub fn start_storing(
         &self,
         batch: RecordBatch,
         scratch: &Arc<Scratch>,
-    ) -> impl Future<Output = Result<Kept>> + use<> {
+    ) -> impl Future<Output = Result<StoredBlock>> + use<> {
         let (shared, metrics) = (Arc::clone(scratch), self.metrics.clone());
         scratch.run(&Time::new(), move || keep(batch, &shared, &metrics))
     }
 
-    /// Appends a block that [`Self::start_keeping`] has stored.
-    pub fn push_kept(&mut self, kept: Kept, scratch: &Scratch) -> Result<()> {
-        if !kept.block.is_extent() || self.unindexed == scratch.budget().blocks_per_index() {
+    /// Appends a block that [`Self::start_storing`] has stored.
+    pub fn push_stored(&mut self, stored: StoredBlock, scratch: &Scratch) -> Result<()> {
+        if !stored.block.is_extent() || self.unindexed == scratch.budget().blocks_per_index() {
             self.index()?;
         }
-        self.unindexed += usize::from(kept.block.is_extent());
-        self.entries.push_back(TableEntry::Block(kept.block));
-        self.rows += kept.rows as u64;
-        self.bytes += kept.bytes;
-        self.largest_block_bytes = self.largest_block_bytes.max(kept.bytes);
+        self.unindexed += usize::from(stored.block.is_extent());
+        self.entries.push_back(TableEntry::Block(stored.block));
+        self.rows += stored.rows as u64;
+        self.bytes += stored.bytes;
+        self.largest_block_bytes = self.largest_block_bytes.max(stored.bytes);
         Ok(())
     }
 
@@ -136,9 +136,9 @@ impl TableBuilder {
     }
 }
 
-fn keep(batch: RecordBatch, scratch: &Scratch, metrics: &SpillMetrics) -> Result<Kept> {
+fn keep(batch: RecordBatch, scratch: &Scratch, metrics: &SpillMetrics) -> Result<StoredBlock> {
     let (rows, bytes) = (batch.num_rows(), batch_bytes(&batch));
-    scratch.blocks.keep(batch, metrics).map(|block| Kept { block, rows, bytes })
+    scratch.blocks.keep(batch, metrics).map(|block| StoredBlock { block, rows, bytes })
 }
 
 impl Table {
@@ -158,7 +158,7 @@ impl Table {
         let mut batches = execute_stream(plan, Arc::clone(context))?;
         while let Some(batch) = batches.try_next().await? {
             if batch.num_rows() > 0 {
-                table.push_kept(table.start_keeping(batch, &scratch).await?, &scratch)?;
+                table.push_stored(table.start_storing(batch, &scratch).await?, &scratch)?;
             }
         }
         table.finish()

@@ -14,8 +14,8 @@ use arrow::array::{Array, BinaryArray, RecordBatch};
 use datafusion_common::Result;
 use serde::{Deserialize, Serialize};
 use slicesort_engine::columns::{Columns, ORDER, PAYLOAD, schema_of};
-use slicesort_engine::sort::Sorter;
-use slicesort_engine::sort::rows::{Batches, Block, numbers};
+use slicesort_engine::sort::ExternalSort;
+use slicesort_engine::sort::rows::{Batches, RowBuffer, numbers};
 use slicesort_engine::spill::{Scratch, TableBuilder, codec};
 use slicesort_xml::Compression;
 
@@ -120,7 +120,7 @@ pub(crate) struct RunWriter {
     file: SharedFileWriter,
     bytes: u64,
     rows: u64,
-    index: Block,
+    index: RowBuffer,
     /// How many last bytes of an order are left out of a sample. Rows that differ only there go to
     /// one task.
     suffix_bytes: usize,
@@ -144,7 +144,7 @@ impl RunWriter {
         let random_bits = RandomState::new().hash_one(0);
         let sampler =
             OrderSampler { samples: Vec::new(), stride: 16, until_sample: 0, random_bits };
-        Ok(Self { file, bytes: 0, rows: 0, index: Block::default(), suffix_bytes, sampler })
+        Ok(Self { file, bytes: 0, rows: 0, index: RowBuffer::default(), suffix_bytes, sampler })
     }
     /// Appends `batch`, which must have rows, as one block.
     pub fn push(&mut self, batch: &RecordBatch) -> Result<()> {
@@ -270,7 +270,7 @@ impl Worker<'_> {
             tables.push(self.run_blocking(load).await?);
         }
         tables.retain(|table| table.rows() > 0);
-        let sorter = Sorter {
+        let sorter = ExternalSort {
             scratch: Arc::clone(&self.scratch),
             schema: schema_of(&[ORDER, PAYLOAD]),
             order_column: 0,

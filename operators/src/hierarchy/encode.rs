@@ -12,7 +12,7 @@ use arrow::row::{RowConverter, Rows, SortField};
 use datafusion_common::{DataFusionError, Result};
 use datafusion_physical_expr::PhysicalExpr;
 use futures::{Stream, TryStreamExt, stream};
-use slicesort_engine::sort::rows::Block;
+use slicesort_engine::sort::rows::RowBuffer;
 use slicesort_engine::spill::Budget;
 use slicesort_engine::{Failure, split_batch};
 use slicesort_xml::Limits;
@@ -101,7 +101,7 @@ impl RowCodec {
         let columns = convert(&self.columns, &batch.columns()[..self.schema.fields().len()])?;
 
         let (mut blocks, mut block, limits) =
-            (Vec::new(), Block::default(), Limits::for_memory(budget.limit_bytes()));
+            (Vec::new(), RowBuffer::default(), Limits::for_memory(budget.limit_bytes()));
         for row in 0..batch.num_rows() {
             let (terms, columns) = (bytes_of(&terms, row), bytes_of(&columns, row));
             if terms.len() + columns.len() > limits.max_token_bytes {

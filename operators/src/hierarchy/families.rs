@@ -9,7 +9,7 @@ use datafusion_common::Result;
 use parking_lot::Mutex;
 use slicesort_engine::Failure;
 use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
-use slicesort_engine::sort::rows::{Batches, Block, Cursor, numbers};
+use slicesort_engine::sort::rows::{Batches, RowBuffer, RowCursor, numbers};
 use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
 use super::Orphans;
@@ -43,7 +43,7 @@ impl Families {
         let numbering = Arc::new(Mutex::new(Some(FamilyNumbering {
             rows: runner.new_row_table(),
             parents: runner.new_table(&[ORDER]),
-            parents_block: Block::default(),
+            parents_block: RowBuffer::default(),
             parent: Vec::new(),
             family: 0,
             family_rows: 0,
@@ -58,10 +58,10 @@ impl Families {
         let scratch = Arc::clone(&runner.scratch);
         let (rows, parents) = runner.run(move || numbering.finish(&scratch)).await?;
         let mut join =
-            ParentJoin { ids, parents: Cursor::of(&parents), previous: Vec::new(), orphans };
+            ParentJoin { ids, parents: RowCursor::of(&parents), previous: Vec::new(), orphans };
         let links = runner.store_records(runner.blocks(move |links| join.step(links))).await?;
 
-        let mut cursor = Cursor::of(&links);
+        let mut cursor = RowCursor::of(&links);
         let count = move || {
             let mut parentless = 0;
             while let Some([parent_family]) = cursor.next()? {
@@ -75,8 +75,8 @@ impl Families {
     /// The encoded rows with each orphan's parent made null, so that another sort puts the orphans
     /// among the roots.
     pub fn adopt_orphans(self, runner: &StepRunner) -> Batches {
-        let mut rows = Cursor::new(Box::new(self.rows.into_batches()));
-        let mut links = Cursor::of(&self.links);
+        let mut rows = RowCursor::new(Box::new(self.rows.into_batches()));
+        let mut links = RowCursor::of(&self.links);
         let (mut is_orphan, mut rows_left) = (false, 0);
         runner.blocks(move |block| {
             if !rows.has_row()? {
@@ -99,7 +99,7 @@ impl Families {
 
     /// Whether the first family is that of the rows whose parent is null.
     pub async fn has_true_roots(&self, runner: &StepRunner) -> Result<bool> {
-        let mut parents = Cursor::of(&self.parents);
+        let mut parents = RowCursor::of(&self.parents);
         runner.run(move || Ok(parents.has_row()? && parents.order().starts_with(NO_PARENT))).await
     }
 
@@ -113,7 +113,7 @@ impl Families {
             return Ok(None);
         }
         let [mut parents, mut links, mut rows] =
-            [&self.parents, &self.links, &self.rows].map(Cursor::of);
+            [&self.parents, &self.links, &self.rows].map(RowCursor::of);
         let warning = move || {
             let mut missing = MissingParents::default();
             while parents.has_row()? {
@@ -136,7 +136,7 @@ impl Families {
 
     /// The error for a `family` that is its own ancestor.
     pub async fn cycle_error(&self, family: u64, runner: &StepRunner) -> Result<Failure> {
-        let mut parents = Cursor::of(&self.parents);
+        let mut parents = RowCursor::of(&self.parents);
         runner
             .run(move || {
                 for _ in 1..family {
@@ -159,7 +159,7 @@ struct FamilyNumbering {
     rows: TableBuilder,
     parents: TableBuilder,
     /// The records that are not in `parents` yet.
-    parents_block: Block,
+    parents_block: RowBuffer,
     /// The parent's id in the current family.
     parent: Vec<u8>,
     family: u64,
@@ -170,7 +170,7 @@ impl FamilyNumbering {
     /// Stores a batch of sorted rows. Returns a record for each row: its id, its family, and its
     /// row in that family from 1.
     fn add_batch(&mut self, batch: RecordBatch, scratch: &Scratch) -> Result<RecordBatch> {
-        let mut id_records = Block::default();
+        let mut id_records = RowBuffer::default();
         for (order, payload) in
             batch.bytes(ORDER).iter().flatten().zip(batch.bytes(PAYLOAD).iter().flatten())
         {
@@ -212,8 +212,8 @@ impl FamilyNumbering {
 /// A merge join of the families' parents with the rows' ids, which writes [`Families::links`].
 struct ParentJoin {
     /// The records of [`FamilyNumbering::add_batch`], sorted by id.
-    ids: Cursor,
-    parents: Cursor,
+    ids: RowCursor,
+    parents: RowCursor,
     /// The last id that was passed, to find one that repeats.
     previous: Vec<u8>,
     orphans: Orphans,
@@ -223,7 +223,7 @@ impl ParentJoin {
     /// Advances past the next id or the next parent, whichever is less. Returns false once both
     /// have ended.
     #[inline]
-    fn step(&mut self, links: &mut Block) -> Result<bool> {
+    fn step(&mut self, links: &mut RowBuffer) -> Result<bool> {
         let next_id = self.ids.has_row()?.then(|| split_id(self.ids.order()));
         let next_parent = self.parents.has_row()?.then(|| split_id(self.parents.order()));
         match (next_id, next_parent) {

@@ -5,7 +5,7 @@
 //! the earlier ones. So a start is the sum of the offsets on the path from the roots.
 
 use datafusion_common::{DataFusionError, Result};
-use slicesort_engine::sort::rows::{Batches, Cursor};
+use slicesort_engine::sort::rows::{Batches, RowCursor};
 use slicesort_engine::spill::Table;
 
 use super::Orphans;
@@ -29,12 +29,12 @@ pub(super) async fn rank_rows(
     };
 
     let weights =
-        runner.store_mapped(Cursor::of(links), |[parent, _, rows]| [parent, rows]).await?;
+        runner.store_mapped(RowCursor::of(links), |[parent, _, rows]| [parent, rows]).await?;
     let sizes = sum(weights, SumOver::Subtree).await?;
     // Families without a parent are in order too, so orphans come after the true roots' subtrees.
     let kept_rows = match orphans {
         Orphans::Skip if families.has_true_roots(runner).await? => {
-            let mut sizes = Cursor::of(&sizes);
+            let mut sizes = RowCursor::of(&sizes);
             runner.run(move || sizes.expect().map(|[size]| size)).await?
         }
         Orphans::Skip => 0,
@@ -42,7 +42,8 @@ pub(super) async fn rank_rows(
     };
 
     let subtrees = subtrees_in_order(links, sizes, runner).await?;
-    let (mut records, mut last_parent_family, mut earlier_subtrees) = (Cursor::of(&subtrees), 0, 0);
+    let (mut records, mut last_parent_family, mut earlier_subtrees) =
+        (RowCursor::of(&subtrees), 0, 0);
     let offsets = runner.blocks(move |block| {
         let Some([parent_family, parent_row, family, size]) = records.next()? else {
             return Ok(false);
@@ -58,8 +59,8 @@ pub(super) async fn rank_rows(
     let offsets = runner.store_mapped(offsets, |[_, parent, offset]| [parent, offset]).await?;
     let starts = sum(offsets, SumOver::Path).await?;
     let (mut links, mut starts, mut subtrees) =
-        (Cursor::of(links), Cursor::of(&starts), Cursor::of(&subtrees));
-    let mut rows = Cursor::new(Box::new(families.rows.into_batches()));
+        (RowCursor::of(links), RowCursor::of(&starts), RowCursor::of(&subtrees));
+    let mut rows = RowCursor::new(Box::new(families.rows.into_batches()));
     let (mut family, mut family_rows, mut row, mut rank, mut level) = (0, 0, 0, 0, 0);
     Ok(runner.blocks(move |block| {
         if !rows.has_row()? {
@@ -88,7 +89,7 @@ pub(super) async fn rank_rows(
 /// parent's row in that, the family's own number, and the rows of all its subtrees.
 async fn subtrees_in_order(links: &Table, sizes: Table, runner: &StepRunner) -> Result<Table> {
     let (count, mut links, mut sizes, mut family) =
-        (links.rows(), Cursor::of(links), Cursor::of(&sizes), 0);
+        (links.rows(), RowCursor::of(links), RowCursor::of(&sizes), 0);
     let subtrees = runner.blocks(move |block| {
         let Some([parent_family, parent_row]) = links.next()? else { return Ok(false) };
         let [size] = sizes.expect()?;

@@ -10,8 +10,8 @@ use datafusion_common::Result;
 use datafusion_physical_plan::metrics::Count;
 use futures::Stream;
 use slicesort_engine::columns::{ORDER, PAYLOAD, schema_of};
-use slicesort_engine::sort::rows::{self, Batches, Block, Cursor, blocks};
-use slicesort_engine::sort::{SortMetrics, Sorter};
+use slicesort_engine::sort::rows::{self, Batches, RowBuffer, RowCursor, blocks};
+use slicesort_engine::sort::{ExternalSort, SortMetrics};
 use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
 /// Runs the loops and sorts of one execution, within its memory and under its metrics.
@@ -26,18 +26,22 @@ pub(super) struct StepRunner {
 impl StepRunner {
     /// A lazy stream of blocks, which `add` fills a little at a time. `add` returns whether it has
     /// more.
-    pub fn blocks(&self, add: impl FnMut(&mut Block) -> Result<bool> + Send + 'static) -> Batches {
+    pub fn blocks(
+        &self,
+        add: impl FnMut(&mut RowBuffer) -> Result<bool> + Send + 'static,
+    ) -> Batches {
         blocks(self.scratch.budget().block_bytes(), add)
     }
 
     /// Stores what `map` makes of each of `records`.
     pub async fn store_mapped<const N: usize, const M: usize>(
         &self,
-        mut records: Cursor,
+        mut records: RowCursor,
         map: impl Fn([u64; N]) -> [u64; M] + Send + 'static,
     ) -> Result<Table> {
-        let add =
-            move |block: &mut Block| Ok(records.next()?.map(|one| block.push(map(one))).is_some());
+        let add = move |block: &mut RowBuffer| {
+            Ok(records.next()?.map(|one| block.push(map(one))).is_some())
+        };
         self.store_records(self.blocks(add)).await
     }
 
@@ -67,11 +71,11 @@ impl StepRunner {
     }
 
     /// Sorts records, of which there are about `count`, and returns a cursor over the result.
-    pub async fn sort_records(&self, records: Batches, count: u64) -> Result<Cursor> {
+    pub async fn sort_records(&self, records: Batches, count: u64) -> Result<RowCursor> {
         const USUAL_BYTES: usize = 20;
         let sorted =
             self.sort(&[ORDER], self.stream(records), count as usize * USUAL_BYTES).await?;
-        Ok(Cursor::new(sorted))
+        Ok(RowCursor::new(sorted))
     }
 
     async fn sort(
@@ -80,7 +84,7 @@ impl StepRunner {
         input: impl Stream<Item = Result<RecordBatch>> + Send,
         expected_bytes: usize,
     ) -> Result<Batches> {
-        let sorter = Sorter {
+        let sorter = ExternalSort {
             scratch: Arc::clone(&self.scratch),
             schema: schema_of(columns),
             order_column: 0,

@@ -11,7 +11,7 @@
 //! ```
 
 use datafusion_common::Result;
-use slicesort_engine::sort::rows::{Batches, Cursor};
+use slicesort_engine::sort::rows::{Batches, RowCursor};
 use slicesort_engine::spill::Table;
 
 use super::runner::StepRunner;
@@ -59,7 +59,7 @@ fn sum_table_in_memory(
 ) -> Result<Result<Batches, Cycle>> {
     let nodes = forest.rows() as usize + 1;
     let (mut parents, mut values) = (vec![0u32; nodes], vec![0u64; nodes]);
-    let mut records = Cursor::of(forest);
+    let mut records = RowCursor::of(forest);
     for node in 1..nodes {
         let [parent, value] = records.expect()?;
         (parents[node], values[node]) = (parent as u32, value);
@@ -124,12 +124,12 @@ async fn sum_on_disk(
     runner: &StepRunner,
 ) -> Result<Result<Table, Cycle>> {
     let link = |[parent, value]: [u64; 2]| [parent, value, u64::from(parent > 0)];
-    let (mut nodes, mut stride) = (runner.store_mapped(Cursor::of(&forest), link).await?, 1u64);
+    let (mut nodes, mut stride) = (runner.store_mapped(RowCursor::of(&forest), link).await?, 1u64);
     drop(forest);
     loop {
         let RemainingLinks { linked, least_ancestor } = remaining_links(&nodes, runner).await?;
         if linked == 0 {
-            let sums = runner.store_mapped(Cursor::of(&nodes), |[_, sum, depth]| [sum, depth]);
+            let sums = runner.store_mapped(RowCursor::of(&nodes), |[_, sum, depth]| [sum, depth]);
             return sums.await.map(Ok);
         }
         // No path is that long, so every link that is left leads onto a cycle.
@@ -151,7 +151,7 @@ struct RemainingLinks {
 }
 
 async fn remaining_links(nodes: &Table, runner: &StepRunner) -> Result<RemainingLinks> {
-    let mut records = Cursor::of(nodes);
+    let mut records = RowCursor::of(nodes);
     runner
         .run(move || {
             let (mut linked, mut least) = (0, u64::MAX);
@@ -174,7 +174,7 @@ async fn double_stride(
     runner: &StepRunner,
 ) -> Result<Table> {
     // Each node sends its sum to its ancestor.
-    let (mut records, mut node) = (Cursor::of(&nodes), 0);
+    let (mut records, mut node) = (RowCursor::of(&nodes), 0);
     let questions = runner.blocks(move |block| {
         let Some([ancestor, sum]) = records.next()? else { return Ok(false) };
         node += 1;
@@ -186,7 +186,8 @@ async fn double_stride(
     let mut questions = runner.sort_records(questions, linked).await?;
 
     // The ancestor answers with its record, and tells itself the sum of what it was sent.
-    let (mut records, mut node, mut record, mut received) = (Cursor::of(&nodes), 0, [0; 3], 0u64);
+    let (mut records, mut node, mut record, mut received) =
+        (RowCursor::of(&nodes), 0, [0; 3], 0u64);
     let answers = runner.blocks(move |block| {
         if let Some([_, asker, sum]) = questions.next_if(|[asked, _, _]| *asked == node)? {
             let [ancestor, own_sum, depth] = record;
@@ -209,7 +210,7 @@ async fn double_stride(
     let mut answers = runner.sort_records(answers, 2 * linked).await?;
 
     // Sums saturate because on a cycle they double without end.
-    let (mut records, mut node) = (Cursor::new(Box::new(nodes.into_batches())), 0);
+    let (mut records, mut node) = (RowCursor::new(Box::new(nodes.into_batches())), 0);
     let doubled = runner.blocks(move |block| {
         let Some([_, mut sum, mut depth]) = records.next()? else { return Ok(false) };
         let mut ancestor = 0;

@@ -4,15 +4,14 @@ use std::fmt;
 use std::pin::pin;
 use std::sync::Arc;
 
-use datafusion_common::{Result, exec_datafusion_err};
+use datafusion_common::Result;
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
-use parking_lot::Mutex;
 use slicesort_engine::columns::{PAYLOAD, schema_of};
-use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::plan::{self, ReadOnce, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
 use super::payloads::Payloads;
@@ -24,7 +23,7 @@ use crate::events::events_batch;
 /// stitching without a rule would give, but nothing is stored in between.
 #[derive(Debug)]
 pub(crate) struct EventsExec {
-    documents: Mutex<Option<Vec<Document>>>,
+    documents: ReadOnce<Vec<Document>>,
     options: ShredOptions,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
@@ -34,7 +33,7 @@ impl EventsExec {
     pub fn new(documents: Vec<Document>, options: ShredOptions) -> Self {
         let properties = plan::properties(schema_of(&[PAYLOAD]), EmissionType::Incremental);
         Self {
-            documents: Mutex::new(Some(documents)),
+            documents: ReadOnce::new(documents),
             options,
             properties,
             metrics: ExecutionPlanMetricsSet::new(),
@@ -57,9 +56,7 @@ impl ExecutionPlan for EventsExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let documents = self.documents.lock().take();
-        let documents =
-            documents.ok_or_else(|| exec_datafusion_err!("EventsExec has already run"))?;
+        let documents = self.documents.take(self.name())?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let chunks = chunks(&scratch, self.options.clone(), documents, baseline.elapsed_compute());
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::pin::pin;
 use std::sync::{Arc, OnceLock};
 
-use datafusion_common::{Result, exec_datafusion_err};
+use datafusion_common::Result;
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{
@@ -12,10 +12,9 @@ use datafusion_physical_plan::metrics::{
 };
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
-use parking_lot::Mutex;
 use slicesort_common::{human_size, printable};
 use slicesort_engine::Failure;
-use slicesort_engine::plan::{self, Emitter, common_plan_methods};
+use slicesort_engine::plan::{self, Emitter, ReadOnce, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
 use super::chunks::{ChunkStages, PreparedChunk};
@@ -53,7 +52,7 @@ use crate::slice::shredded_schema;
 #[derive(Debug)]
 pub struct ShredExec {
     name: String,
-    documents: Mutex<Option<Vec<Document>>>,
+    documents: ReadOnce<Vec<Document>>,
     options: Arc<ShredOptions>,
     findings: Arc<OnceLock<ShredFindings>>,
     properties: Arc<PlanProperties>,
@@ -70,7 +69,7 @@ impl ShredExec {
     pub(crate) fn of_several(documents: Vec<Document>, options: ShredOptions) -> Self {
         Self {
             name: name_of_all(&documents.iter().map(|one| &**one.name()).collect::<Vec<_>>()),
-            documents: Mutex::new(Some(documents)),
+            documents: ReadOnce::new(documents),
             properties: plan::properties(
                 shredded_schema(options.folder.is_some()),
                 EmissionType::Incremental,
@@ -112,9 +111,7 @@ impl ExecutionPlan for ShredExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let documents = self.documents.lock().take();
-        let documents =
-            documents.ok_or_else(|| exec_datafusion_err!("{} has already been read", self.name))?;
+        let documents = self.documents.take(self.name())?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let shredding = ShredExecution {
             name: self.name.clone(),

@@ -80,13 +80,13 @@ impl Slices {
                 for (table, part) in
                     parts.into_iter().enumerate().filter(|(_, part)| part.num_rows() > 0)
                 {
-                    let kept = levels[level][table].start_keeping(part, &scratch);
-                    storing.push_back(kept.map_ok(move |kept| (level, table, kept)));
+                    let stored = levels[level][table].start_storing(part, &scratch);
+                    storing.push_back(stored.map_ok(move |stored| (level, table, stored)));
                 }
             }
             while storing.len() > if is_usual { max_storing } else { 0 } {
-                if let Some((level, table, kept)) = storing.try_next().await? {
-                    levels[level][table].push_kept(kept, &scratch)?;
+                if let Some((level, table, stored)) = storing.try_next().await? {
+                    levels[level][table].push_stored(stored, &scratch)?;
                 }
             }
             if is_last {

@@ -1,13 +1,13 @@
 //! One version of an archive as XML.
 //!
 //! The rows are read once, in the table's order. The children of an element that is reordered in
-//! this version each go to a part of the [`Output`] that sorts where they belong.
+//! this version each go to a part of the [`SectionedText`] that sorts where they belong.
 
 use arrow::buffer::Buffer;
 use datafusion_common::Result;
 use slicesort_common::packing::Dewey;
 use slicesort_common::truncate_and_release;
-use slicesort_engine::external::{Driver, Output, SortedRows};
+use slicesort_engine::external::{Driver, SectionedText, SortedRows};
 use slicesort_operators::{Document, Pipeline};
 use slicesort_xml::{Encoding, XmlWriter};
 
@@ -57,7 +57,7 @@ impl Extracted {
 pub(super) struct Extractor<'d> {
     version: u32,
     writer: XmlWriter<'static>,
-    out: Output<'d>,
+    out: SectionedText<'d>,
     /// The document, and each open element.
     open: Vec<ElementParts>,
     /// The name of the innermost element, for as long as an alias may yet replace it.
@@ -82,7 +82,7 @@ impl<'d> Extractor<'d> {
     pub fn new(version: u32, driver: &'d Driver) -> Self {
         let (writer, unwritten_name, absent) = Default::default();
         let open = vec![ElementParts::default()];
-        Self { version, writer, out: Output::new(driver), open, unwritten_name, absent }
+        Self { version, writer, out: SectionedText::new(driver), open, unwritten_name, absent }
     }
 
     /// Takes the next row of the table.

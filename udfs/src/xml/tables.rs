@@ -88,8 +88,7 @@ impl XmlTable {
     }
     pub fn diff(arguments: &Arguments, host: Arc<dyn Host>) -> Result<Self> {
         let (shredding, is_ordered) = (shredding(arguments, &*host)?, arguments.flag("ordered")?);
-        let comparison = Comparison::try_new(shredding.clone())
-            .map_err(|message| plan_datafusion_err!("{message}"))?;
+        let comparison = Comparison::try_new(shredding.clone())?;
         let comparison =
             comparison.with_order(is_ordered).with_comments(arguments.flag("comments")?);
         let comparison = arguments

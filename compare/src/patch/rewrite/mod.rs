@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 use datafusion_common::Result;
 use slicesort_common::packing::Dewey;
-use slicesort_engine::external::{Driver, Output, SortedRows};
+use slicesort_engine::external::{Driver, SectionedText, SortedRows};
 use slicesort_operators::Document;
 use slicesort_operators::shred::for_each_chunk;
 use slicesort_xml::{
@@ -39,7 +39,7 @@ struct Rewriter<'a> {
     driver: &'a Driver,
     refusal: &'a PatchRefusal,
     edits: SortedRows,
-    out: Output<'a>,
+    out: SectionedText<'a>,
     frames: Vec<Frame>,
     passing: Option<PassedElement>,
     scope: NamespaceScope<Uri>,
@@ -107,7 +107,7 @@ pub(super) fn rewrite(
         driver,
         refusal,
         edits,
-        out: Output::new(driver),
+        out: SectionedText::new(driver),
         frames: Vec::new(),
         passing: None,
         scope: NamespaceScope::default(),

@@ -6,7 +6,7 @@
 
 use datafusion_common::Result;
 use slicesort_common::packing::{push_ordered, take_ordered};
-use slicesort_engine::sort::rows::Cursor;
+use slicesort_engine::sort::rows::RowCursor;
 
 use crate::hierarchy::ids::split_id;
 
@@ -52,7 +52,7 @@ impl<'a> FamilyPath<'a> {
 
     /// Advances `families`, which are sorted by their parent's id, to the family of the row with
     /// `order`. Returns its path if it is there.
-    pub fn find(families: &'a mut Cursor, order: &[u8]) -> Result<Option<Self>> {
+    pub fn find(families: &'a mut RowCursor, order: &[u8]) -> Result<Option<Self>> {
         let parent = split_id(order).0;
         while families.has_row()? && families.order() < parent {
             families.advance();

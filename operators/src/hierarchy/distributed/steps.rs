@@ -11,7 +11,7 @@ use datafusion_physical_plan::metrics::Count;
 use serde::{Deserialize, Serialize};
 use slicesort_common::packing::{push_ordered, take_ordered};
 use slicesort_engine::Failure;
-use slicesort_engine::sort::rows::{Batches, Block, Cursor, numbers};
+use slicesort_engine::sort::rows::{Batches, RowBuffer, RowCursor, numbers};
 
 use super::paths::{COUNT, FamilyPath, ROW, RankInTask};
 use crate::distributed::run::{Interval, Run, RunWriter, SampledRun};
@@ -37,8 +37,8 @@ pub(crate) struct NumberedInterval {
 }
 /// Rows in their order, and the paths of their families in the same order.
 struct RowsAndPaths {
-    rows: Cursor,
-    families: Cursor,
+    rows: RowCursor,
+    families: RowCursor,
 }
 
 impl Worker<'_> {
@@ -51,9 +51,9 @@ impl Worker<'_> {
     }
 
     /// The rows of all `runs` that `interval` holds.
-    async fn cursor(&self, runs: &[Run], interval: &Interval) -> Result<Cursor> {
+    async fn cursor(&self, runs: &[Run], interval: &Interval) -> Result<RowCursor> {
         let all = Interval { runs: (0..runs.len()).collect(), ..interval.clone() };
-        Ok(Cursor::new(self.merge(runs, &all, &[0, 1]).await?))
+        Ok(RowCursor::new(self.merge(runs, &all, &[0, 1]).await?))
     }
 
     /// The paths of the families that `rows` belong to, from the first row's family on. `rows` lie in
@@ -61,7 +61,7 @@ impl Worker<'_> {
     async fn family_paths(
         &self,
         paths: &[Run],
-        rows: Cursor,
+        rows: RowCursor,
         interval: &Interval,
     ) -> Result<RowsAndPaths> {
         let (rows, first_parent) = self
@@ -82,7 +82,7 @@ impl Worker<'_> {
 }
 
 /// Adds a row whose order is the parts of `order` in turn, and whose payload `payload` appends.
-fn push_row(block: &mut Block, order: &[&[u8]], payload: impl FnOnce(&mut Vec<u8>)) {
+fn push_row(block: &mut RowBuffer, order: &[&[u8]], payload: impl FnOnce(&mut Vec<u8>)) {
     order.iter().for_each(|part| block.order.values.extend_from_slice(part));
     payload(&mut block.payload.values);
     block.end_row();
@@ -136,7 +136,7 @@ impl DistributedStep for ScanStep {
         let rows = worker.write_run(sorted, 0).await?;
 
         let written = rows.run.clone();
-        let mut all = Cursor::new(
+        let mut all = RowCursor::new(
             worker.run_blocking(move |files, _| written.read(files, Interval::default())).await?,
         );
         let (mut family, mut family_rows) = (Vec::new(), 0);
@@ -192,7 +192,7 @@ impl LinkStep {
         missing.iter().for_each(|some| all.merge(some));
         all.warning(self.orphans, |take| {
             for run in &self.ids {
-                let mut ids = Cursor::new(run.read(files, Interval::default())?);
+                let mut ids = RowCursor::new(run.read(files, Interval::default())?);
                 while ids.has_row()? {
                     if let (id, [OWN_ID]) = split_id(ids.order())
                         && !take(id)
@@ -217,7 +217,8 @@ impl DistributedStep for LinkStep {
         let (inner, roots, missing) = worker
             .run_blocking(move |files, scratch| {
                 let mut run = RunWriter::new(files, 0)?;
-                let (mut inner_block, mut roots_block) = (Block::default(), Block::default());
+                let (mut inner_block, mut roots_block) =
+                    (RowBuffer::default(), RowBuffer::default());
                 let (mut id, mut order) = (Vec::new(), Vec::new());
                 let mut missing = MissingParents::default();
                 while ids.has_row()? {
@@ -329,7 +330,7 @@ impl DistributedStep for PlaceStep {
         // Kept as a table, since only two merges may be read at once.
         let inner = worker.cursor(&self.inner, &interval).await?.into_batches();
         let mut inner =
-            Cursor::new(Box::new(worker.runner().store_rows(inner).await?.into_batches()));
+            RowCursor::new(Box::new(worker.runner().store_rows(inner).await?.into_batches()));
         let (mut inner_before, mut leaves, mut family_rows, mut parent) = (0, 0, 0, Vec::new());
         let placed = worker.runner().blocks(move |block| {
             if !rows.has_row()? {
@@ -367,7 +368,7 @@ impl DistributedStep for PlaceStep {
             }
             Ok(true)
         });
-        let mut placed = Cursor::new(worker.sorted(placed).await?);
+        let mut placed = RowCursor::new(worker.sorted(placed).await?);
         let summed = worker.runner().blocks(move |block| {
             if let Some(DescendantCount { order, descendants }) = take_count(&mut placed)? {
                 push_row(block, &[&order], |payload| push_ordered(descendants, payload));
@@ -399,7 +400,7 @@ struct DescendantCount {
 }
 
 /// Adds up the counts for one row, if counts come next in `rows`.
-fn take_count(rows: &mut Cursor) -> Result<Option<DescendantCount>> {
+fn take_count(rows: &mut RowCursor) -> Result<Option<DescendantCount>> {
     if !rows.has_row()? || !rows.order().ends_with(&COUNT) {
         return Ok(None);
     }

@@ -8,7 +8,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::{Array, BinaryArray};
-use datafusion_common::{Result, exec_datafusion_err};
+use datafusion_common::Result;
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::execution_plan::{CardinalityEffect, EmissionType};
 use datafusion_physical_plan::metrics::{
@@ -18,10 +18,9 @@ use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Plan
 use futures::TryStreamExt;
 use futures::stream::FuturesOrdered;
 pub(super) use layout::RowLayout;
-use parking_lot::Mutex;
 use rows::BuildTask;
 use slicesort_engine::columns::{Columns, PAYLOAD};
-use slicesort_engine::plan::{self, Warnings, common_plan_methods};
+use slicesort_engine::plan::{self, ReadOnce, Warnings, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
 use super::carry::CarriedColumn;
@@ -66,8 +65,8 @@ pub struct NestExec {
     /// One binary value for each row, which holds its events.
     rows: Arc<dyn ExecutionPlan>,
     layout: Arc<RowLayout>,
-    /// The values of the layout's carried columns, in their order. Execution takes them.
-    carried: Arc<Mutex<Option<Vec<CarriedColumn>>>>,
+    /// The values of the layout's carried columns, in their order.
+    carried: Arc<ReadOnce<Vec<CarriedColumn>>>,
     pending: PendingWarnings,
     warnings: Warnings,
     properties: Arc<PlanProperties>,
@@ -118,7 +117,7 @@ impl NestExec {
             rows,
             properties: plan::properties(Arc::clone(&layout.schema), EmissionType::Incremental),
             layout: Arc::new(layout),
-            carried: Arc::new(Mutex::new(Some(carried))),
+            carried: Arc::new(ReadOnce::new(carried)),
             pending: PendingWarnings::default(),
             warnings: Warnings::default(),
             metrics: ExecutionPlanMetricsSet::new(),
@@ -176,8 +175,7 @@ impl ExecutionPlan for NestExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let carried = self.carried.lock().take();
-        let carried = carried.ok_or_else(|| exec_datafusion_err!("NestExec has already run"))?;
+        let carried = self.carried.take(self.name())?;
         let mut carried: Vec<_> = carried.into_iter().map(CarriedColumn::into_values).collect();
         let mut input = plan::execute_in_order(&self.rows, &context)?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);

@@ -267,7 +267,7 @@ impl Export {
                 let inferring = scratch.run(&Time::new(), move || {
                     Ok(if infers_schema { found.add_rows(&rows).map(|()| found)? } else { found })
                 });
-                let keeping = keeps_rows.then(|| table.start_keeping(batch, &scratch));
+                let keeping = keeps_rows.then(|| table.start_storing(batch, &scratch));
                 tasks.push_back(async move {
                     Ok::<_, DataFusionError>((
                         inferring.await?,
@@ -279,7 +279,7 @@ impl Export {
                 && let Some((found, kept)) = tasks.try_next().await?
             {
                 paths.merge(&found, &dictionary.names)?;
-                kept.into_iter().try_for_each(|kept| table.push_kept(kept, &scratch))?;
+                kept.into_iter().try_for_each(|kept| table.push_stored(kept, &scratch))?;
                 memory
                     .grow_to(
                         paths.memory_bytes()

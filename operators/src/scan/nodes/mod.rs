@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
+pub use columns::nodes_schema;
 use columns::{NodeColumns, WantedColumns};
 use datafusion_common::Result;
 use datafusion_execution::{TaskContext, async_try_stream};
@@ -25,8 +26,6 @@ use slicesort_xml::{Chunk, Kind, Limits, NeedsDtd, Spacing, Tag, Visitor};
 
 use crate::keys::Scopes;
 use crate::{Document, ShredOptions, shred};
-
-pub use columns::nodes_schema;
 
 /// The most bytes of rows that wait for the end of an ancestor, to keep document order.
 const WINDOW_BYTES: usize = 1 << 20;
@@ -116,7 +115,7 @@ impl NodeRow {
 }
 
 /// An element whose end tag has not been read.
-struct OpenNode {
+struct OpenRow {
     id: i64,
     /// The length of its parent's path.
     path_bytes: usize,
@@ -137,7 +136,7 @@ struct NodeLister {
     scopes: Scopes,
     wanted: WantedColumns,
     limits: Limits,
-    open: Vec<OpenNode>,
+    open: Vec<OpenRow>,
     /// The path of the innermost open element.
     path: Vec<u8>,
     last_id: i64,
@@ -240,8 +239,8 @@ impl NodeLister {
     }
 
     fn memory_bytes(&self) -> usize {
-        let of_open = |element: &OpenNode| {
-            size_of::<OpenNode>()
+        let of_open = |element: &OpenRow| {
+            size_of::<OpenRow>()
                 + element.text.len()
                 + element.overtaken.as_ref().map_or(0, |node| node.bytes())
         };
@@ -251,7 +250,7 @@ impl NodeLister {
     }
 }
 
-impl OpenNode {
+impl OpenRow {
     /// Ends the text since the last child. If that is all white space, it is dropped unless it goes
     /// on with the line of an earlier text.
     fn end_run(&mut self) {
@@ -315,7 +314,7 @@ impl Visitor for NodeLister {
         let mut text = std::mem::take(&mut node.own_text);
         text.clear();
         let queue_number = self.dequeued + self.queue.len();
-        self.open.push(OpenNode {
+        self.open.push(OpenRow {
             id: node.id,
             path_bytes,
             queue_number,

@@ -30,7 +30,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use batch::{Action, Batch, Relation};
-use datafusion_common::{DataFusionError, Result, plan_datafusion_err};
+use datafusion_common::{DataFusionError, Result};
 use excerpt::Side;
 use siblings::{ChangedFamily, Place};
 use slicesort_common::{printable, quoted};
@@ -108,8 +108,7 @@ struct Updater<'a, 'd> {
 impl<'a, 'd> Updater<'a, 'd> {
     fn new(reader: &'a StoreReader<'d>, batch: &'a Batch) -> Result<Self> {
         let (rules, scratch) = (reader.options.rules(), &reader.driver.scratch);
-        let comparison = Comparison::try_new(reader.options.clone())
-            .map_err(|message| plan_datafusion_err!("{message}"))?;
+        let comparison = Comparison::try_new(reader.options.clone())?;
         Ok(Self {
             reader,
             batch,

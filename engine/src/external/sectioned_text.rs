@@ -12,7 +12,7 @@ const PIECES_PER_BLOCK: usize = 4;
 
 /// Collects text in parts that are written in any order, and gives it back in the order of the
 /// parts.
-pub struct Output<'a> {
+pub struct SectionedText<'a> {
     pieces: RowSorter<'a>,
     piece: Vec<u8>,
     piece_bytes: usize,
@@ -21,7 +21,7 @@ pub struct Output<'a> {
     count: u64,
 }
 
-impl<'a> Output<'a> {
+impl<'a> SectionedText<'a> {
     /// An empty text, at its outermost part.
     pub fn new(driver: &'a Driver) -> Self {
         let piece_bytes = driver.scratch.budget().block_bytes() / PIECES_PER_BLOCK;

@@ -10,7 +10,7 @@ use super::{RowSorter, SortedRows};
 const MAX_RUNS: usize = 8;
 
 /// Sorts rows from several sources, and only merges those that a source gives in order.
-pub struct Runs<'d> {
+pub struct PresortedSorter<'d> {
     /// A run for each of the first sources.
     runs: Vec<AscendingRun<'d>>,
     /// The rows that came out of order.
@@ -23,7 +23,7 @@ struct AscendingRun<'d> {
     last_order: Vec<u8>,
 }
 
-impl<'d> Runs<'d> {
+impl<'d> PresortedSorter<'d> {
     /// A sorter for so many `sources`. Rows that come out of order go to `rest`.
     pub fn new(rest: RowSorter<'d>, sources: usize) -> Self {
         // Small families are sorted quicker than merged.
