@@ -128,6 +128,7 @@ impl Dewey {
     }
 
     /// The list as bytes that sort.
+    #[inline]
     pub fn bytes(&self) -> &[u8] {
         &self.0
     }
@@ -139,6 +140,7 @@ impl Dewey {
     }
 
     /// What the bytes of this list and of all that extend it start with.
+    #[inline]
     pub fn stem(&self) -> &[u8] {
         &self.0[..self.0.len() - 1]
     }

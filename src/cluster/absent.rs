@@ -42,6 +42,6 @@ pub(crate) fn cancel_all_jobs() {}
 
 fn absent() -> Error {
     Error::usage(
-        "this build of slicesort cannot use a cluster; in its source folder, run `cargo install --locked --path . --features cluster`",
+        "this build of slicesort cannot use a cluster; in its source folder, run `cargo install --locked --path . --features cluster --profile unwinding`",
     )
 }

@@ -118,10 +118,11 @@ proptest! {
         is_ordered: bool,
         is_reversed: bool,
     ) {
-        let options = depth.into_iter().fold(plain(), Options::depth);
-        let options = rule.into_iter().fold(options, Options::by);
+        let options = rule.into_iter().fold(plain(), Options::by);
         let [document, batch] = document_and_batch(seed);
         if let Some(updated) = updated(&document, &batch, &options) {
+            // A depth changes paths too, but only `update` replaces what lies below it.
+            let options = depth.into_iter().fold(options, Options::depth);
             let [old, new] = if is_reversed { [updated, document] } else { [document, updated] };
             let comparing = options.clone().ordered(is_ordered).comments(true);
             check_changes(&old, &new, &options, &comparing);

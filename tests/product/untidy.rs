@@ -2,7 +2,8 @@
 //!
 //! The batches stay clear of the differences that `docs/store.md` lists between `update` and a
 //! store. Only `p` ends with text, and it never gets a new child. Text comes only with elements
-//! that no document has. Comments and instructions are only inside new elements.
+//! that no document has. Spaces alone stand only where the document has no text. Comments and
+//! instructions are only inside new elements.
 
 use fastrand::Rng;
 
@@ -116,14 +117,16 @@ impl Random {
             change.attributes.push((self.pick(&["v", "x:k", "y:k", "z:k"]), value));
         }
         if self.chance(if old.name == "p" { 40 } else { 3 }) {
-            change.last_gap = self.pick(&["new", " ", "new\nline", "<![CDATA[&]]>", "y:T"]);
+            change.last_gap = self.pick(&["new", "new\nline", "<![CDATA[&]]>", "y:T"]);
             if self.chance(30) {
                 change.children.push(("a ", Element::empty("w")));
             }
             return change;
         }
 
-        let gap = self.pick(&["", "", "\n ", "\n ", " "]);
+        let mut gaps = old.children.iter().map(|(gap, _)| gap).chain([&old.last_gap]);
+        let has_text = old.children.is_empty() || gaps.any(|gap| !INDENTATION.contains(gap));
+        let gap = self.pick(&["", "", "\n ", "\n ", if has_text { "" } else { " " }]);
         let keeps_all = gap == " " && self.chance(50);
         for (_, child) in &old.children {
             if self.chance(12) {

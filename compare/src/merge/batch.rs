@@ -45,11 +45,6 @@ impl<'a> BatchPair<'a> {
         Ok(Self { merger: Merger::new(trees, options, driver), nodes })
     }
 
-    /// Whether the batch's element takes the place of its match, as one below `--depth` does.
-    pub fn replaces_whole(&self) -> Result<bool> {
-        Ok(self.merger.settle(&self.parts(), &Trail::Path(&[]))?.len() == 1)
-    }
-
     /// Whether the batch's element, which is a delete, describes its match well enough to remove it.
     pub fn describes(&self) -> Result<bool> {
         let [element, delete] = self.parts();

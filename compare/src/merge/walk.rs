@@ -169,11 +169,7 @@ impl<'a> Merger<'a> {
 
     /// Narrows `parts` to one if that is the whole result: the other side has not changed it, or it
     /// is below `--depth` and so one value.
-    pub(super) fn settle<'p, 'n>(
-        &self,
-        parts: &'p [Part<'n>],
-        trail: &Trail,
-    ) -> Result<&'p [Part<'n>]> {
+    fn settle<'p, 'n>(&self, parts: &'p [Part<'n>], trail: &Trail) -> Result<&'p [Part<'n>]> {
         let is_atom = parts[0].node.has(Flags::ATOM);
         if !is_atom && !self.has_base(parts) {
             return Ok(parts);

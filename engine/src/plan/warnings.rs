@@ -16,6 +16,7 @@ impl Warnings {
     }
 
     /// Gives each of `warnings` to the listener.
+    #[doc(hidden)]
     pub fn give(&self, warnings: impl IntoIterator<Item = String>) {
         warnings.into_iter().for_each(&*self.0);
     }

@@ -13,6 +13,7 @@ use super::Document;
 impl Document {
     /// A document with the name of `table`, each of whose batches is one piece of it. With an
     /// `encoding`, the pieces are UTF-8 that is converted to it.
+    #[doc(hidden)]
     pub fn of_table(table: Table, encoding: Option<Encoding>) -> Self {
         let name = table.name().to_owned();
         let piece = |batch: RecordBatch| batch.column(0).as_binary::<i32>().value(0).to_vec();
@@ -20,6 +21,7 @@ impl Document {
     }
 
     /// The document whose text is the payloads of `rows`.
+    #[doc(hidden)]
     pub fn of_rows(name: &str, mut rows: SortedRows, encoding: Encoding) -> Self {
         const PIECE_BYTES: usize = 64 << 10;
         let next = move || {
@@ -31,6 +33,7 @@ impl Document {
 
     /// The document that is `pieces` one after the other. With an `encoding`, they are UTF-8 that
     /// is converted to it.
+    #[doc(hidden)]
     pub fn of_pieces(
         name: &str,
         pieces: impl Iterator<Item = Result<Vec<u8>>> + Send + 'static,

@@ -77,9 +77,8 @@ fn spaces_between_elements_are_text_as_they_are_to_update() {
         ("<a/> <b/>\n<c/>\n<i/>\n<u/>", "<i s:op='delete'/>", "<a/> <b/>\n<c/>\n\n<u/>"),
         ("<a/> <b/>\n<c/>\n<i/>", "<n/>", "<a/> <b/>\n<c/>\n<i/><n/>"),
         ("<a/> <b/>\n<c/>\n<i/>", "new", "new"),
-        // Content that the batch repeats is merged in step, and any other is replaced.
+        // Content that the batch repeats is merged in step.
         ("<b>x</b> <b>y</b>", "<b/> <b k=\"1\"/>", "<b>x</b> <b k=\"1\">y</b>"),
-        ("<b>x</b> <i>y</i>", "<i/> <b/>", "<i/> <b/>"),
         ("a <b/> c", "a <b s:op='delete'/> c", "a  c"),
         // These are no words.
         ("\n<b/>\n&#32;<c/>\n<i/>\n", "<i s:op='delete'/>", "\n<b/>\n&#32;<c/>\n"),
@@ -132,15 +131,49 @@ fn new_content_takes_any_line_end_of_the_store() {
 }
 
 #[test]
-fn depth_declarations_and_preserved_space_mean_what_they_do_to_update() {
-    for (xml, batch, rules) in [
-        ("<r><a><b k=\"1\"><c/></b></a></r>", "<r><a><b><d/></b></a></r>", &["--depth", "1"][..]),
-        ("<r><a/></r>", "<r><a xmlns:d=\"urn:d\" ignorable=\"d\"/></r>", &[]),
-        ("<r xml:space='preserve'><a/></r>", "<r>\n <b>\n  <c/>\n </b>\n</r>", &[]),
-        ("<r><a/></r>", "<!DOCTYPE r [<!ATTLIST a d CDATA '1'>]><r><a/></r>", &[]),
+fn declarations_and_preserved_space_mean_what_they_do_to_update() {
+    for (xml, batch) in [
+        ("<r><a/></r>", "<r><a xmlns:d=\"urn:d\" ignorable=\"d\"/></r>"),
+        ("<r xml:space='preserve'><a/></r>", "<r>\n <b>\n  <c/>\n </b>\n</r>"),
+        ("<r><a/></r>", "<!DOCTYPE r [<!ATTLIST a d CDATA '1'>]><r><a/></r>"),
     ] {
-        assert_eq!(updated(xml, batch, rules), by_update(xml, batch, rules));
+        assert_eq!(updated(xml, batch, &[]), by_update(xml, batch, &[]));
     }
+}
+
+#[test]
+fn white_space_alone_never_replaces_stored_content() {
+    let kept = "<p xml:space='preserve'>";
+    for (tag, content, change, expected) in [
+        (
+            kept,
+            "\n<a id='1'/>\n<a id='2'/>",
+            "\n<a id='3'/>\n",
+            "\n<a id='1'/>\n<a id='2'/><a id='3'/>",
+        ),
+        (kept, "<a/><b/>", "\n", "<a/><b/>"),
+        (kept, "<b>1</b><c>2</c>", "<b>9</b>", "<b>9</b><c>2</c>"),
+        (kept, "<b/><c/>", "<b s:op='delete'/>", "<c/>"),
+        ("<p>", "<b>x</b> <i>y</i> <u/>", "<i>z</i> <b/>", "<b>x</b> <i>z</i> <u/>"),
+        ("<p>", "<b/> <i/>", " ", "<b/> <i/>"),
+        ("<p>", "<b/> <i/>", "<![CDATA[]]>", "<b/> <i/>"),
+        ("<p>", "a", "\n", "a"),
+        ("<p>", "a", "<![CDATA[]]>", "<![CDATA[]]>"),
+        ("<p>", "a", "&#10;", "&#10;"),
+    ] {
+        let [xml, batch, expected] =
+            [content, change, expected].map(|p| format!("<r>{tag}{p}</p></r>"));
+        assert_eq!(updated(&xml, &batch, &[]), expected, "{batch}");
+    }
+}
+
+#[test]
+fn an_element_below_the_depth_is_merged_and_keeps_the_rest() {
+    let xml = "<r><a id='1' x='1'><k>1</k><m>2</m></a></r>";
+    assert_eq!(
+        updated(xml, "<r><a id='1' y='2'><k s:op='delete'/></a></r>", &["--depth", "0"]),
+        "<r><a id='1' x='1' y=\"2\"><m>2</m></a></r>"
+    );
 }
 
 #[test]

@@ -47,21 +47,6 @@ impl Updater<'_, '_> {
         Ok(())
     }
 
-    /// Replaces the tags and the content of `element`, which keeps its label.
-    pub(super) fn replace_element(
-        &mut self,
-        element: &mut DomElement,
-        change: &DomElement,
-    ) -> Result<()> {
-        let mut xml = Vec::new();
-        self.write_new_element(change, &mut xml)?;
-        let nodes = self.new_nodes(xml, self.newline)?;
-        let [DomNode::Element(new)] = &nodes[..] else { unreachable!("one element was written") };
-        *element = DomElement { label: element.label, ..(**new).clone() };
-        self.changes.updates += 1;
-        Ok(())
-    }
-
     /// Replaces the content of the innermost element. The comments that were in it go after the new.
     pub(super) fn replace_content(
         &mut self,

@@ -4,7 +4,7 @@
 //! So a change to a large element does not read all its pages.
 
 use datafusion_common::Result;
-use slicesort_compare::merge::{BatchPair, ElementUpdate, UpdateRefusal};
+use slicesort_compare::merge::{BatchPair, ContentUpdate, ElementUpdate, UpdateRefusal};
 use slicesort_compare::tree::{Layout, Tree, TreeBuilder};
 use slicesort_xml::{Kind, Tag, XmlWriter, preserves_space};
 
@@ -35,22 +35,19 @@ enum Coverage {
 }
 
 impl Updater<'_, '_> {
-    /// What `change` does to `element`, its match. `None` if it replaces it whole.
+    /// What `change` does to `element`, its match.
     pub(super) fn decide(
         &mut self,
         element: &DomElement,
         change: &DomElement,
-    ) -> Result<Option<ElementUpdate>> {
+    ) -> Result<ElementUpdate> {
         let is_mixed = |side, element: &DomElement| {
             let inherited = self.ancestors(side).scopes.preserves_space();
             element.is_mixed || preserves_space(&element.tag(), inherited).unwrap_or(false)
         };
         // Only a store takes places. They are among stored siblings, which only words can replace.
         let may_replace = !self.batch.notes(change).holds_place || change.has_words();
-        let is_atom = may_replace && self.in_store.scopes.depth() > self.reader.options.depth();
-        let coverages = if is_atom {
-            [Coverage::Whole; 2]
-        } else if !may_replace || !is_mixed(Side::Batch, change) {
+        let coverages = if !may_replace || !is_mixed(Side::Batch, change) {
             [Coverage::Nothing; 2]
         } else if !is_mixed(Side::Store, element) {
             [Coverage::FirstChild, Coverage::Children]
@@ -59,15 +56,16 @@ impl Updater<'_, '_> {
         };
         let trees = self.excerpts(element, change, coverages)?;
         let pair = BatchPair::new(&trees, self.reader.driver)?;
-        if is_atom && pair.replaces_whole()? {
-            return Ok(None);
-        }
         let namespaces = &mut self.in_store.namespaces;
         namespaces.enter_tag(&element.tag()).map_err(|error| self.reader.fault(error))?;
         let update = pair.update(namespaces);
         namespaces.leave();
         let cause = match update? {
-            Ok(update) => return Ok(Some(update)),
+            Ok(update) if change.has_words() => return Ok(update),
+            Ok(update) => {
+                let content = self.without_words(element, change, update.content)?;
+                return Ok(ElementUpdate { content, ..update });
+            }
             Err(UpdateRefusal::TextOverElements) => {
                 "it has text where the store has only elements, which that would replace"
             }
@@ -76,6 +74,32 @@ impl Updater<'_, '_> {
             }
         };
         Err(self.refuse("update", change, cause))
+    }
+
+    /// What becomes of the content of `element` where `change` has no words, given what `update` does.
+    ///
+    /// A store is changed in place, so white space that may be mere layout never replaces content.
+    /// Written as CDATA or as a reference, it is meant as a value, and replaces a text.
+    fn without_words(
+        &self,
+        element: &DomElement,
+        change: &DomElement,
+        by_update: ContentUpdate,
+    ) -> Result<ContentUpdate> {
+        let is_spelled_out = |node: &DomNode| node.is_text() && node.space().is_none();
+        let mut sets_value =
+            change.elements().next().is_none() && change.children.iter().any(is_spelled_out);
+        if sets_value {
+            self.reader.each(&element.children, &mut |child| {
+                sets_value = child.element().is_none();
+                Ok(sets_value)
+            })?;
+        }
+        Ok(match by_update {
+            _ if sets_value => ContentUpdate::Replace,
+            ContentUpdate::Replace => ContentUpdate::MatchChildren,
+            other => other,
+        })
     }
 
     /// Refuses a `delete` that has matched `element` only for being the only one of its name.

@@ -157,9 +157,7 @@ impl<'a, 'd> Updater<'a, 'd> {
         if change.is_mixed || change.elements().next().is_some() {
             self.refuse_entities(element, change)?;
         }
-        let Some(ElementUpdate { attributes, content }) = self.decide(element, change)? else {
-            return self.replace_element(element, change);
-        };
+        let ElementUpdate { attributes, content } = self.decide(element, change)?;
         self.edit_attributes(element, attributes, change)?;
 
         self.in_store.enter(&element.tag()).map_err(|error| self.reader.fault(error))?;
