@@ -98,6 +98,7 @@ fn join(join: Join, documents: Vec<Document>, output: Output, options: &Options)
     }
 
     // The first piece settles the encoding, and until then the merge has the compressor's memory.
+    // The rest is read under another runtime, which is safe since no task outlives that piece.
     let (first, rest) = job.run(async |pipeline| {
         let mut pieces = merge.start_in(pipeline)?;
         Ok((pieces.try_next().await?, pieces))

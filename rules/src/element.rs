@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 use std::fmt::Display;
 
-/// Sorts a node among its siblings. Nodes that are shown in document order may all have the default.
+/// A node's place among its siblings, compared number by number. Nodes that are fed to the
+/// evaluator in document order may all have the default.
 pub type SiblingOrder = [u64; 2];
 
 /// An element as far as it is known when it opens: its name and its attributes.
@@ -56,7 +57,8 @@ pub trait Element {
         0
     }
 
-    /// The element's place among its siblings, if they are not shown in document order.
+    /// The element's place among its siblings, if they are not fed to the evaluator in document
+    /// order.
     #[inline(always)]
     fn sibling_order(&self) -> SiblingOrder {
         SiblingOrder::default()
@@ -68,7 +70,7 @@ pub trait Element {
         true
     }
 
-    /// Whether the order of the element's children counts even if it has no words of its own.
+    /// Whether the order of the element's children counts even if its own text is only white space.
     #[inline(always)]
     fn has_ordered_children(&self) -> bool {
         false

@@ -93,10 +93,14 @@ async fn xml_of(session: &SessionContext, plan: Plan) -> datafusion::error::Resu
     Ok(String::from_utf8(pieces.flatten().copied().collect()).unwrap())
 }
 
+async fn rows_of(session: &SessionContext, plan: Plan) -> RecordBatch {
+    let batches = collect(Arc::clone(&plan), session.task_ctx()).await.unwrap();
+    concat_batches(&plan.schema(), &batches).unwrap()
+}
+
 /// Runs `plan`, checks each ordering that it declares against its rows, and names their columns.
 async fn true_orderings(session: &SessionContext, plan: Plan) -> Vec<String> {
-    let batches = collect(Arc::clone(&plan), session.task_ctx()).await.unwrap();
-    let rows = concat_batches(&plan.schema(), &batches).unwrap();
+    let rows = rows_of(session, Arc::clone(&plan)).await;
     let mut columns = Vec::new();
     for ordering in plan.equivalence_properties().oeq_class().iter() {
         let terms: Vec<_> =
@@ -202,7 +206,7 @@ async fn the_sorts_read_every_partition_of_their_input() {
 
 #[tokio::test]
 async fn each_declared_ordering_is_true_of_the_rows() {
-    let session = session(1 << 20);
+    let session = session(256 << 20);
     let context = session.task_ctx();
     let shred = Arc::new(ShredExec::new(document("x.xml", groups(3000, "")), by(&RULES)));
     let mut mapping = document_mapping(&context).unwrap();
@@ -222,6 +226,13 @@ async fn each_declared_ordering_is_true_of_the_rows() {
         );
         assert_eq!(true_orderings(&session, ranked()).await, ["rank"]);
         let next = Table::collect("mapping", slice_sorted(ranked()), &context).await.unwrap();
+        for column in ["order", "id"] {
+            let by_stock_sort = optimized(&session, sorted_by(ranked(), column));
+            assert_eq!(
+                rows_of(&session, by_stock_sort).await["rank"].as_ref(),
+                rows_of(&session, next.clone().scan()).await["rank"].as_ref()
+            );
+        }
         assert_eq!(true_orderings(&session, next.clone().scan()).await, ["id"]);
         mapping = next;
     }
@@ -272,6 +283,9 @@ async fn a_conflict_fails_a_merge_unless_a_side_is_chosen() {
     assert_eq!((metric(&*settled, "conflicts"), heard.lock().unwrap().len()), (1, 1));
     let again = xml_of(&session, settled).await.unwrap_err().to_string();
     assert!(again.contains("has already run"), "{again}");
+    let nothing = Arc::new(MergeExec::union(Vec::new(), comparing(&[])));
+    let error = xml_of(&session, nothing).await.unwrap_err().to_string();
+    assert!(error.contains("a merge needs a document"), "{error}");
 }
 
 #[tokio::test]

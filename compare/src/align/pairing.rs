@@ -106,7 +106,7 @@ fn next_run<const L: usize, const N: usize>(
         .iter()
         .zip(within)
         .all(|(a, b)| a == b)
-        .then(|| (*least, [OLD, NEW].map(|side| sides[side].count(least))))
+        .then(|| (*least, [OLD, NEW].map(|side| sides[side].count_up_to_two(least))))
 }
 
 /// Takes one record that starts with `prefix` from each side, if both have one.
@@ -115,7 +115,7 @@ fn next_two<const N: usize>(
     sides: &mut [SortedTuples<N>; 2],
     prefix: &[u64],
 ) -> Result<Option<[[u64; N]; 2]>> {
-    if sides.iter().any(|side| side.count(prefix) == 0) {
+    if sides.iter().any(|side| side.count_up_to_two(prefix) == 0) {
         return Ok(None);
     }
     Ok(sides[OLD].next()?.zip(sides[NEW].next()?).map(Into::into))

@@ -99,7 +99,7 @@ fn choose<'d>(leaves: TupleSorter<3>, driver: &'d Driver) -> Result<TupleSorter<
 
     let (mut offers, mut chosen) = (offers.sorted()?, TupleSorter::new(driver));
     while let Some([new, count, old, is_tied]) = offers.next()? {
-        chosen.push([old, new, is_tied | u64::from(offers.count(&[new, count]) > 0)])?;
+        chosen.push([old, new, is_tied | u64::from(offers.count_up_to_two(&[new, count]) > 0)])?;
         while offers.next_with(&[new])?.is_some() {}
     }
     Ok(chosen)

@@ -70,7 +70,6 @@ type ConflictListener = Arc<dyn Fn(&Conflict) + Send + Sync>;
 /// ```
 pub struct MergeExec {
     names: Vec<Arc<str>>,
-    /// MergeExecution takes the documents.
     documents: ReadOnce<Vec<Document>>,
     settings: MergeSettings,
     outcome: Arc<MergeOutcome>,
@@ -163,8 +162,11 @@ impl MergeExec {
     /// Emits pieces while the merge goes on, where the rules allow it, which saves spilling them.
     ///
     /// A conflict may then fail the stream after some batches, so the consumer must be able to
-    /// discard what it has had.
+    /// discard what it has had. The workers wait for it, so it must not itself need one of them.
+    #[doc(hidden)]
     pub fn with_early_output(mut self, emits_early: bool) -> Self {
+        let emission = if emits_early { EmissionType::Both } else { EmissionType::Final };
+        self.properties = plan::properties(self.schema(), emission);
         self.settings.emits_early = emits_early;
         self
     }
@@ -262,6 +264,9 @@ struct MergeExecution {
 
 impl MergeExecution {
     async fn run(&mut self, documents: Vec<Document>, output: &mut Emitter) -> Result<()> {
+        if documents.is_empty() {
+            return Err(Failure::Unfit("a merge needs a document".to_owned()).into());
+        }
         let (comparison, options) = (self.settings.comparison.clone(), self.settings.options);
         let inputs = Inputs::read(&mut self.pipeline, documents, comparison, options).await?;
         self.outcome.encoding.get_or_init(|| inputs.encoding());

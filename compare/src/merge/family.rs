@@ -74,7 +74,7 @@ impl Merger<'_> {
                 self.write_namesakes(&mut rows, &stem, &mut group, gaps, trail, sink)?;
             } else {
                 order[..order.len() - SUFFIX_BYTES].clone_into(&mut stem);
-                rows.take_while(&stem, |order, payload| {
+                rows.for_each_with_prefix(&stem, |order, payload| {
                     push_to_group(order, payload, &mut group);
                     if group.len() > max_bytes {
                         let consumer = "the parts of one merged element".to_owned();
@@ -85,7 +85,7 @@ impl Merger<'_> {
                 self.write_group(&group, stem[0], gaps, trail, sink)?;
             }
             truncate_and_release(&mut group, 0);
-            sink.output.limit(&mut sink.writer.xml.out)?;
+            sink.output.flush_if_full(&mut sink.writer.xml.out)?;
         }
         Ok(())
     }

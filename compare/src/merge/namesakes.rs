@@ -97,7 +97,7 @@ impl Merger<'_> {
             copies.push(&row.suffix(), |payload| row.write(payload))
         };
         rows_in(taken).try_for_each(&mut add)?;
-        rest.take_while(key, |order, payload| add(ChildRow::of(order, payload)))?;
+        rest.for_each_with_prefix(key, |order, payload| add(ChildRow::of(order, payload)))?;
 
         let mut classes = Classes::new(driver);
         if self.add_matches(matcher, &mut classes)? {
@@ -105,7 +105,7 @@ impl Merger<'_> {
         }
         let (mut placements, mut groups, mut slot) =
             (classes.placements.sorted()?, RowSorter::new(driver), 0);
-        copies.into_pushed()?.take_while(&[], |suffix, payload| {
+        copies.into_pushed()?.for_each_with_prefix(&[], |suffix, payload| {
             let mut row = ChildRow::of(suffix, payload);
             if !row.is_trailer {
                 let [_, first, _, _, verdict] =

@@ -114,7 +114,7 @@ impl<'a, 'd> Arranger<'a, 'd> {
             merger,
             family,
             rows: PresortedSorter::new(
-                RowSorter::sorting(family.driver, bytes),
+                RowSorter::forming_runs(family.driver, bytes),
                 family.parts.len(),
             ),
             placements: None,

@@ -130,7 +130,7 @@ impl<'a> Lookup<'a> {
                 while passed + 1 < position && children.next_with(&hash)?.is_some() {
                     passed += 1;
                 }
-                let found = match (children.count(&hash), children.peek()) {
+                let found = match (children.count_up_to_two(&hash), children.peek()) {
                     (2, _) if position == 0 => [SEVERAL, 0],
                     (1.., Some(&[_, _, gap, slot])) => [gap, slot],
                     _ if purpose == Purpose::Insert as u64 => [INSERTED, first_line],

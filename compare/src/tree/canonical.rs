@@ -119,7 +119,7 @@ fn defer_children(
         let mut rest = child.text();
         while let Some(piece @ [_, ..]) = rest.split_off(..whole_chars(rest, block_bytes)) {
             writer.xml.text(piece);
-            output.limit(&mut writer.xml.out)?;
+            output.flush_if_full(&mut writer.xml.out)?;
         }
         Ok(())
     })

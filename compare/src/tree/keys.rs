@@ -59,7 +59,7 @@ impl Tree {
         let wanted = rules.rules[rule].keys.clone();
         reading.used_rules[rule].set();
         self.walk(element, View::Content, &rules.keys, wanted.clone(), out, |walk| {
-            let mut is_as_sorted = !walk.evaluator.has_met_order;
+            let mut is_as_sorted = !walk.evaluator.depends_on_order;
             for id in wanted {
                 let source = &rules.keys[id].source;
                 // All siblings have the same ancestors, so those are not read.
@@ -74,7 +74,8 @@ impl Tree {
                     KeySource::Path { target: Target::Name, steps, .. } => {
                         !if steps.is_empty() { has_prefix(element) } else { walk.has_met_prefix }
                     }
-                    _ => true,
+                    KeySource::Path { fold: Fold::First | Fold::Min | Fold::Max, .. } => true,
+                    KeySource::Ancestor { .. } => true,
                 };
             }
             is_as_sorted

@@ -46,5 +46,5 @@ pub(super) fn for_each_in_order(
         children.push(&order, |payload| payload.extend_from_slice(child.bytes()))
     })?;
     drop(order);
-    children.sorted()?.take_while(&[], |_, child| visit(Node::first_in(child)))
+    children.sorted()?.for_each_with_prefix(&[], |_, child| visit(Node::first_in(child)))
 }

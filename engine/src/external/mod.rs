@@ -8,8 +8,8 @@
 //! A [`WorkQueue`] spreads the small parts of such a loop over the workers, and an
 //! [`OrderedOutput`] puts what they write back in order.
 //!
-//! Memory: a block for each sorter that is being filled, and a sixth of the streaming share for each
-//! that is being read.
+//! Memory: a block for each sorter that is being filled, and a sixth of `Budget::streaming_bytes` for
+//! each that is being read. A queue gathers 4 blocks of jobs, and an ordered output holds 6 of pieces.
 
 mod ordered_output;
 mod piece_queue;
@@ -41,7 +41,7 @@ use crate::sort::rows::{self, RowBuffer, RowCursor};
 use crate::sort::{ExternalSort, SortMetrics};
 use crate::spill::{Scratch, TableBuilder};
 
-/// How many sorted sorters are read at once, at the most.
+/// Callers read at most this many spilled sorters at once, which share the memory for that.
 const OPEN_MERGES: usize = 6;
 /// The blocks that are reserved for sorters that are being filled, and for reading trees.
 const WORKING_BLOCKS: usize = 32;
@@ -114,7 +114,8 @@ impl Driver {
         self.held_bytes == usize::MAX
     }
 
-    /// Does `work` for both `inputs`, at once if they `are_large`.
+    /// Does `work` for both inputs, in parallel if they `are_large`. The second then gets a new
+    /// thread.
     pub fn both<I: Send, T: Send>(
         &self,
         [first, second]: [I; 2],

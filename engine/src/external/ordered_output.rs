@@ -38,6 +38,7 @@ pub struct OrderedOutput<'s, 'a> {
 
 impl<'a> OrderedOutput<'_, 'a> {
     /// Does `work` for an empty item, which counts as large, and for all that follow from it.
+    /// Returns the pieces that `outlet` has not had, in order.
     pub fn run(driver: &Driver, outlet: Option<Outlet>, work: &ItemWork) -> Result<SortedRows> {
         let pieces = Mutex::new(PieceQueue::new(driver, outlet));
         WorkQueue::run(driver, &[], &|job, queue| {
@@ -71,7 +72,8 @@ impl<'a> OrderedOutput<'_, 'a> {
         self.queue.driver
     }
 
-    /// Whether the item at hand is large, so that its children are to be deferred.
+    /// Takes the output so far from the caller's buffer `out`, and has `item` worked on later, with
+    /// its output put after that.
     pub fn defers(&self) -> bool {
         self.is_large
     }
@@ -86,7 +88,7 @@ impl<'a> OrderedOutput<'_, 'a> {
     }
 
     /// Takes `out` as a piece if a large item has written much and deferred nothing.
-    pub fn limit(&mut self, out: &mut Vec<u8>) -> Result<()> {
+    pub fn flush_if_full(&mut self, out: &mut Vec<u8>) -> Result<()> {
         if self.is_large && out.len() > self.job_bytes() {
             self.defer(out, false, &[])
         } else {

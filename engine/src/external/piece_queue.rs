@@ -12,7 +12,10 @@ use slicesort_common::packing::Dewey;
 
 use super::{Driver, PresortedSorter, RowSorter, SortedRows};
 
-/// Takes the start of an output while the rest is being made. It may block.
+/// Takes the start of an output while the rest is being made.
+///
+/// It runs on a worker, under a lock that all workers need. It may block, but must not wait for a
+/// worker.
 pub type Outlet = Box<dyn FnMut(Buffer) -> Result<()> + Send>;
 
 /// How many blocks of pieces may wait for an earlier piece: somewhat more than the workers are

@@ -30,7 +30,7 @@ impl<'d> PresortedSorter<'d> {
         let runs = if rest.driver.is_on_worker() { 0 } else { sources.min(MAX_RUNS) };
         Self {
             runs: (0..runs)
-                .map(|_| AscendingRun { rows: rest.beside(), last_order: Vec::new() })
+                .map(|_| AscendingRun { rows: rest.for_ascending_run(), last_order: Vec::new() })
                 .collect(),
             rest,
         }
@@ -41,7 +41,7 @@ impl<'d> PresortedSorter<'d> {
         self.runs.iter().position(|run| *run.last_order <= *order)
     }
 
-    /// Adds a row from `source`. A row without one is expected anywhere in the order.
+    /// Adds a row from `source`. A row without a source, or out of order for it, goes to `rest`.
     #[inline]
     pub fn push(
         &mut self,

@@ -18,7 +18,8 @@ const USUAL_ROWS: usize = 32;
 /// How many blocks of one sorter the workers may be storing at once.
 const BLOCKS_UNDER_WAY: usize = 2;
 
-/// Sorts rows of an order and a payload, both bytes. No order may be a proper prefix of another.
+/// Sorts rows of a sort key, called their order, and a payload. Both are bytes. No order may be a
+/// proper prefix of another.
 pub struct RowSorter<'d> {
     pub(super) driver: &'d Driver,
     block: RowBuffer,
@@ -60,14 +61,14 @@ impl<'d> RowSorter<'d> {
     /// twice.
     ///
     /// It holds the memory of a sort, so it has to [pause](Self::pause) for any other.
-    pub fn sorting(driver: &'d Driver, bytes: usize) -> Self {
+    pub fn forming_runs(driver: &'d Driver, bytes: usize) -> Self {
         let former = || RunFormer::new(driver.sorter(schema_of(&[ORDER, PAYLOAD]), bytes)).into();
         Self { former: (bytes > driver.held_bytes).then(former), ..Self::new(driver) }
     }
 
-    /// Another empty sorter on the same driver. If this one forms runs, it is on the driver's
-    /// thread, and the new one may wait for workers to store its blocks.
-    pub(super) fn beside(&self) -> Self {
+    /// Another empty sorter on the same driver, for rows that come in order and are read with
+    /// [`Self::into_pushed`]. If this one forms runs, the workers store the new one's blocks.
+    pub(super) fn for_ascending_run(&self) -> Self {
         Self { storing: self.former.as_ref().map(|_| VecDeque::new()), ..Self::new(self.driver) }
     }
 
@@ -162,7 +163,7 @@ impl<'d> RowSorter<'d> {
         }
     }
 
-    /// The rows in the order in which they were pushed.
+    /// The rows in the order in which they were pushed. The sorter must not be one that forms runs.
     pub fn into_pushed(mut self) -> Result<SortedRows> {
         if self.overflow.is_none() {
             let places = (0..self.block.rows() as u64).rev().collect();
@@ -258,7 +259,7 @@ impl SortedRows {
 
     /// Visits the order and the payload of each row, for as long as the orders start with `stem`.
     #[inline]
-    pub fn take_while(
+    pub fn for_each_with_prefix(
         &mut self,
         stem: &[u8],
         mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>,

@@ -1,6 +1,6 @@
 //! Text that is written in one order and read in another.
 //!
-//! It is written to the current **part**, which is a Dewey number. An element that moves is written
+//! It is written to the current **part**, which has a number such as 2.1.3, as sections do. An element that moves is written
 //! to a part that sorts where it arrives.
 
 use datafusion_common::Result;

@@ -75,7 +75,7 @@ impl<const N: usize> SortedTuples<N> {
 
     /// How many of the next tuples start with `prefix`: 0, 1, or 2 for any more.
     #[inline]
-    pub fn count(&self, prefix: &[u64]) -> usize {
+    pub fn count_up_to_two(&self, prefix: &[u64]) -> usize {
         let starts = |tuple: &&[u64; N]| tuple.iter().zip(prefix).all(|(a, b)| a == b);
         self.held[self.next..].iter().take(2).take_while(starts).count()
     }

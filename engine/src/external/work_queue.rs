@@ -56,7 +56,7 @@ impl<'a> WorkQueue<'a> {
         work(first, &mut self)?;
         while !self.large.is_empty() {
             let mut jobs = mem::replace(&mut self.large, RowSorter::new(self.driver)).sorted()?;
-            jobs.take_while(&[], |_, job| work(job, &mut self))?;
+            jobs.for_each_with_prefix(&[], |_, job| work(job, &mut self))?;
         }
         self.hand_over()
     }
@@ -74,7 +74,8 @@ impl<'a> WorkQueue<'a> {
         }
     }
 
-    /// Adds the job that `write` describes. Only a large job may add another large one.
+    /// Adds the job that `write` describes. Only a large job may add another large one, since the
+    /// workers never do those.
     pub fn add(&mut self, is_large: bool, write: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
         if is_large {
             self.large_jobs += 1;

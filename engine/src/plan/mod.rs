@@ -2,6 +2,9 @@
 //!
 //! Each operator has one output partition and reads each input as one stream. It declares both, so
 //! that DataFusion's optimizer may put other operators around it.
+//!
+//! None claims `maintains_input_order`. The optimizer would take that as leave to push a sort beneath
+//! the operator, and would map its columns by their index.
 
 mod once;
 mod ordering;

@@ -30,7 +30,7 @@ impl Table {
 struct TableScanExec {
     name: String,
     rows: u64,
-    /// Execution takes the table, so that blocks are freed as they are read.
+    /// The one execution takes the table, so that blocks are freed as they are read.
     table: ReadOnce<Table>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,

@@ -114,10 +114,6 @@ impl ExecutionPlan for RankJoinExec {
         vec![by(&self.slice, PARID), by(&self.mapping, ID)]
     }
 
-    fn maintains_input_order(&self) -> Vec<bool> {
-        vec![true, false]
-    }
-
     fn cardinality_effect(&self) -> CardinalityEffect {
         CardinalityEffect::Equal
     }

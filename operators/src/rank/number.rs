@@ -87,10 +87,6 @@ impl ExecutionPlan for RankExec {
         vec![plan::present_order(&*self.sorted_parents)]
     }
 
-    fn maintains_input_order(&self) -> Vec<bool> {
-        vec![true]
-    }
-
     fn cardinality_effect(&self) -> CardinalityEffect {
         CardinalityEffect::Equal
     }

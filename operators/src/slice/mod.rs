@@ -10,6 +10,8 @@
 //! | `payload` | The bytes before those children: all of them, if there are none. |
 //! | `tail` | The bytes after them. |
 //!
+//! A shredder also emits each row's `level`, and whether it `keeps_order` among its children.
+//!
 //! `<r><a>1</a><b><c/></b></r>`, with nothing collapsed, has these rows:
 //!
 //! ```text

@@ -3,9 +3,9 @@
 //! The evaluator holds only what keys still need, so a subtree may be larger than memory. All its
 //! buffers are stacks that follow the open elements.
 //!
-//! - A key that the start tag decides is written at once. If an element has no others and no
+//! - Leading keys that the start tag decides are written at once. If an element has no others and no
 //!   ancestor's key reaches it, that is all the work it costs.
-//! - Every other key waits in a **slot** until the element ends.
+//! - From the first key that must wait, each waits in a **slot** until the element ends.
 //! - A **probe** is a path partly walked: a slot, and the step that a child has to match next.
 //! - A **capture** is a slot that waits for the text of an element which its path has reached.
 //! - An element is **watched** while it has any of these.
@@ -38,14 +38,16 @@ pub(crate) const KEY_SLACK_BYTES: usize = 4096;
 pub struct KeyEvaluator {
     /// Whether each key has found a value in any element.
     pub has_found_value: Vec<bool>,
-    /// Outside [`View::Literal`]: some value was chosen among several, or joined from those of children.
-    pub has_met_order: bool,
+    /// Whether a value may differ from what a sort would read, since it was chosen among several or
+    /// joined from children.
+    pub depends_on_order: bool,
     /// The number of open elements.
     depth: usize,
     watches: Vec<WatchedElement>,
     /// The first `live_slots` are in use. The rest keep their buffers for later.
     slots: Vec<KeySlot>,
     live_slots: usize,
+    /// The bytes of the live slots' values.
     slot_bytes: usize,
     probes: Vec<PathProbe>,
     captures: Vec<Capture>,
@@ -57,8 +59,10 @@ pub struct KeyEvaluator {
     elements: u64,
     /// The greatest depth since the innermost watch began.
     deepest: usize,
-    /// The values of the elements that have ended, as text, if they are asked for.
+    /// Readable values of the keys, for a slice folder's columns. While this is set, every key
+    /// waits for its element's end.
     pub(crate) shown: Option<Vec<u8>>,
+    /// A reused buffer for putting attributes in order.
     scratch: Vec<u32>,
     /// The limit on all values that are held at once.
     max_held_bytes: usize,
@@ -78,7 +82,7 @@ impl KeyEvaluator {
     pub fn restart(&mut self, view: View, keys: &[Key], max_value_bytes: usize) {
         self.has_found_value.clear();
         self.has_found_value.resize(keys.len(), false);
-        (self.has_met_order, self.texts.view) = (false, view);
+        (self.depends_on_order, self.texts.view) = (false, view);
         (self.texts.max_bytes, self.max_held_bytes) = match view {
             View::Path => (View::MAX_PATH_VALUE_BYTES, usize::MAX),
             _ => (max_value_bytes, 3 * (max_value_bytes + KEY_SLACK_BYTES)),
@@ -154,13 +158,14 @@ impl KeyEvaluator {
     /// Whether any key depends on the own text of the innermost element.
     #[inline(always)]
     pub fn wants_text(&self) -> bool {
-        self.texts.readers_of_all > 0 || self.innermost().is_some_and(|watch| watch.wants_own_text)
+        self.texts.all_text_captures > 0
+            || self.innermost().is_some_and(|watch| watch.wants_own_text)
     }
 
     /// Whether any key depends on the child elements of the innermost element.
     #[inline(always)]
     pub fn wants_elements(&self) -> bool {
-        self.texts.readers_of_all + self.counting_keys > 0 || self.wants_children()
+        self.texts.all_text_captures + self.counting_keys > 0 || self.wants_children()
     }
 
     /// The bytes that the open elements' keys hold.
@@ -187,7 +192,7 @@ impl KeyEvaluator {
 
     #[inline(always)]
     fn keeps_all_text_as_parts(&self) -> bool {
-        self.texts.readers_of_all > 0 && self.texts.view != View::Literal
+        self.texts.all_text_captures > 0 && self.texts.view != View::Literal
     }
 
     /// Appends the bytes of the key `id` if it need not wait, and tells whether that is so.

@@ -23,7 +23,7 @@ pub(super) struct Texts {
     /// In [`View::Path`], some value has been longer than that.
     pub is_too_long: bool,
     /// How many keys wait for all the text of an open element. Nested ones share it.
-    pub readers_of_all: usize,
+    pub all_text_captures: usize,
     all: Vec<u8>,
     own: Vec<u8>,
     /// The open elements whose text is kept as parts, and those parts.
@@ -96,7 +96,7 @@ impl Texts {
     /// Takes text in [`View::Literal`]. `owner` is the start of its element, if that wants its own text.
     #[inline]
     pub fn append(&mut self, text: &[u8], owner: Option<TextStart>) -> Evaluated {
-        if self.readers_of_all > 0 {
+        if self.all_text_captures > 0 {
             append_trimmed(&mut self.all, 0, text, self.max_bytes)?;
         }
         owner.map_or(Ok(()), |start| append_trimmed(&mut self.own, start.own, text, self.max_bytes))
@@ -159,7 +159,7 @@ impl Texts {
     #[inline]
     pub fn close(&mut self, start: TextStart, place: Option<SiblingOrder>) -> Evaluated {
         truncate_and_release(&mut self.own, start.own);
-        if self.readers_of_all == 0 || self.is_too_long {
+        if self.all_text_captures == 0 || self.is_too_long {
             truncate_and_release(&mut self.all, start.all);
         } else if let Some(order) = place.filter(|_| self.all.len() > start.all) {
             let parent = self.parted.last_mut().expect("an ancestor reads all text");

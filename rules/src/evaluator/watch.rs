@@ -22,7 +22,7 @@ pub(super) struct WatchedElement {
     pub wants_own_text: bool,
     /// Its text is kept as [parts](super::text).
     pub has_parts: bool,
-    /// Where its own field begins, if its parent waits for that.
+    /// Where the element's entry in its parent's `fields()` begins, if the parent has that key.
     field: Option<usize>,
     fields: FieldsStart,
     pub wants_fields: bool,
@@ -34,7 +34,7 @@ pub(super) struct WatchedElement {
 pub(super) struct PathProbe {
     pub slot: usize,
     step: usize,
-    /// How many children have passed the step, its position aside.
+    /// How many children have matched the step, ignoring its `[n]`.
     passed: u64,
 }
 
@@ -71,7 +71,7 @@ impl KeyEvaluator {
                 }
             }
         }
-        self.has_met_order |= self.texts.readers_of_all > 0;
+        self.depends_on_order |= self.texts.all_text_captures > 0;
         let mut watch = WatchedElement {
             depth: self.depth,
             offset: element.offset(),
@@ -109,7 +109,7 @@ impl KeyEvaluator {
             }
         }
 
-        if view != View::Literal && (watch.wants_own_text || self.texts.readers_of_all > 0) {
+        if view != View::Literal && (watch.wants_own_text || self.texts.all_text_captures > 0) {
             watch.has_parts = true;
             self.texts.open_parts(element);
         }
@@ -196,7 +196,7 @@ impl KeyEvaluator {
             _ if !fold.reads_values() => true,
             Some(Target::AllText | Target::OwnText) if element.only_text().is_none() => {
                 is_own = target == Some(&Target::OwnText);
-                self.texts.readers_of_all += usize::from(!is_own);
+                self.texts.all_text_captures += usize::from(!is_own);
                 self.captures.push(Capture { slot: index, is_own });
                 true
             }
@@ -211,7 +211,7 @@ impl KeyEvaluator {
         };
         if is_match {
             self.has_found_value[slot.key] = true;
-            self.has_met_order |= fold == Fold::First && slot.value.matches > 0;
+            self.depends_on_order |= fold == Fold::First && slot.value.matches > 0;
             slot.value.matches += 1;
             slot.is_settled = fold == Fold::First && self.texts.view == View::Literal;
         }
@@ -256,7 +256,7 @@ impl KeyEvaluator {
             self.slot_bytes -= slot.memory_bytes();
             slot.offer(&keys[slot.key], value, watch.offset, self.shown.is_some())?;
             self.slot_bytes += slot.memory_bytes();
-            self.texts.readers_of_all -= usize::from(!is_own);
+            self.texts.all_text_captures -= usize::from(!is_own);
             self.check_size()?;
         }
         self.captures.truncate(watch.first_capture);

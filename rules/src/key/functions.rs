@@ -1,7 +1,7 @@
 //! Every function that a key may call: its name, what it needs to see, and its value.
 //!
-//! A new function is a row of [`FUNCTIONS`], a variant, and the arms that the compiler then asks for
-//! in this file. The parser, the sort, every comparison and the store take it from here.
+//! A new function is a row of [`FUNCTIONS`], a variant, and the arms that the compiler then asks
+//! for. The parser, the sort, every comparison and the store take it from here.
 
 use std::borrow::Cow;
 
@@ -153,7 +153,10 @@ impl Function {
     }
 
     pub(super) fn depends_on_spelling(self) -> bool {
-        self == Self::Size
+        match self {
+            Self::Size => true,
+            Self::Attributes | Self::Fields | Self::Nodes | Self::Height => false,
+        }
     }
 
     /// Appends the value, if the start tag of `element` decides it.
@@ -207,13 +210,19 @@ pub(crate) struct Accumulator {
 impl Fold {
     /// Whether the result is a number, whatever the matches are.
     pub(crate) fn is_number(self) -> bool {
-        matches!(self, Self::Count | Self::Sum)
+        match self {
+            Self::Count | Self::Sum => true,
+            Self::First | Self::Min | Self::Max => false,
+        }
     }
 
     /// Whether the values of the matches count, and not only that there are matches.
     #[inline]
     pub(crate) fn reads_values(self) -> bool {
-        self != Self::Count
+        match self {
+            Self::Count => false,
+            Self::First | Self::Sum | Self::Min | Self::Max => true,
+        }
     }
 
     /// Takes a match's trimmed `value`, and tells whether that is the result so far. The error is a message.

@@ -57,7 +57,7 @@ pub(super) fn write(
     let memory = driver.scratch.reservation("writing Parquet");
     memory.resize_here((2 * ROW_GROUP_BYTES).min(driver.scratch.budget().memory_bytes() / 8))?;
     let mut writer = NodesWriter::new(folder);
-    rows.take_while(&[], |_, piece| {
+    rows.for_each_with_prefix(&[], |_, piece| {
         driver.check_wanted()?;
         Ok(ArchiveRow::all_in(piece).try_for_each(|row| writer.push(&row)).map_err(failure)?)
     })?;

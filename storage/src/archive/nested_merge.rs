@@ -308,7 +308,7 @@ impl NestedMerger<'_, '_, '_> {
     ) -> Result<()> {
         let mut stem = Vec::with_capacity(16);
         push_ordered(position, &mut stem);
-        arrivals.take_while(&stem, |order, payload| {
+        arrivals.for_each_with_prefix(&stem, |order, payload| {
             let (mut payload, is_match) = (Packed(payload), order[stem.len()] == 0);
             let place = unpack_place(&mut payload, self.version);
             let new = match payload.byte() {
@@ -340,7 +340,7 @@ impl NestedMerger<'_, '_, '_> {
         });
         if rows.iter().any(Option::is_some) {
             self.row(rows, place, parent);
-            return self.output.limit(&mut self.out);
+            return self.output.flush_if_full(&mut self.out);
         }
         if !self.output.defers() {
             return self.element(nodes, place, parent);

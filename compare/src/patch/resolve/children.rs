@@ -51,7 +51,7 @@ impl Resolver<'_> {
         })?;
 
         let mut inserted = (parent.order.clone(), false);
-        targets.take_while(&stem_of(&[INSERTED_GAP]), |_, row| {
+        targets.for_each_with_prefix(&stem_of(&[INSERTED_GAP]), |_, row| {
             let AimedRequest { destination, step_start, request } = AimedRequest::unpack(row);
             if !request.rest().is_empty() {
                 if !std::mem::replace(&mut inserted.1, true) {
@@ -88,30 +88,33 @@ impl Resolver<'_> {
     ) -> Result<()> {
         // The request that deletes or replaces the child waits to see whether any go below it.
         let (mut removal, mut is_moved, mut is_entered) = (None::<Vec<u8>>, false, false);
-        targets.take_while(&stem_of(&[place.gap, place.slot.among_children()]), |_, row| {
-            let AimedRequest { destination, request, .. } = AimedRequest::unpack(row);
-            let (op, line) = (request.change.op, request.line);
-            if !request.rest().is_empty()
-                || op == Op::Update && child.is_element() && !request.change.is_xml
-            {
-                is_entered = true;
-                return self.hand_down(&place.inside(&parent.order), &request);
-            }
-            let is_repeat = match op {
-                Op::Move => std::mem::replace(&mut is_moved, true),
-                _ => removal.replace(row.to_vec()).is_some(),
-            };
-            if is_repeat {
-                return Err(self.refusal.of(&request, CHANGED_TWICE));
-            }
-            if op == Op::Move {
-                parent.content.has_moves = true;
-                split_gaps.note(parent, destination)?;
-                self.edit(parent, place, line, Edit::Leave(destination))?;
-                self.edit(parent, destination, line, Edit::Arrive)?;
-            }
-            Ok(())
-        })?;
+        targets.for_each_with_prefix(
+            &stem_of(&[place.gap, place.slot.among_children()]),
+            |_, row| {
+                let AimedRequest { destination, request, .. } = AimedRequest::unpack(row);
+                let (op, line) = (request.change.op, request.line);
+                if !request.rest().is_empty()
+                    || op == Op::Update && child.is_element() && !request.change.is_xml
+                {
+                    is_entered = true;
+                    return self.hand_down(&place.inside(&parent.order), &request);
+                }
+                let is_repeat = match op {
+                    Op::Move => std::mem::replace(&mut is_moved, true),
+                    _ => removal.replace(row.to_vec()).is_some(),
+                };
+                if is_repeat {
+                    return Err(self.refusal.of(&request, CHANGED_TWICE));
+                }
+                if op == Op::Move {
+                    parent.content.has_moves = true;
+                    split_gaps.note(parent, destination)?;
+                    self.edit(parent, place, line, Edit::Leave(destination))?;
+                    self.edit(parent, destination, line, Edit::Arrive)?;
+                }
+                Ok(())
+            },
+        )?;
 
         let mut fate = ElementFate::Kept;
         if let Some(AimedRequest { request, .. }) = removal.as_deref().map(AimedRequest::unpack) {

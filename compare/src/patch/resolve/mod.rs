@@ -136,7 +136,7 @@ impl Resolver<'_> {
         let (mut lookup, mut waiting) =
             (Lookup::new(self.tree, self.driver), RowSorter::new(self.driver));
         let (order, mut values) = (parent.order.clone(), values::ChangedValues::default());
-        rows.take_while(order.stem(), |_, row| {
+        rows.for_each_with_prefix(order.stem(), |_, row| {
             let request = PatchRequest::unpack(&mut Packed(row));
             let next = (!request.rest().is_empty()).then(|| first_step(request.rest()));
             self.check_fate(
@@ -242,7 +242,7 @@ impl Resolver<'_> {
     ) -> Result<SortedRows> {
         let (mut answers, mut targets) =
             (lookup.answer(parent.element)?, RowSorter::new(self.driver));
-        waiting.sorted()?.take_while(&[], |_, row| {
+        waiting.sorted()?.for_each_with_prefix(&[], |_, row| {
             let mut request = PatchRequest::unpack(&mut Packed(row));
             let (step, rest) = first_step(request.rest());
             let is_insert = rest.is_empty() && request.change.op == Op::Insert;

@@ -233,7 +233,7 @@ impl Rewriter<'_> {
         if is_kept {
             self.copy_start_tag(start)?;
         } else {
-            self.edits.take_while(order.stem(), |_, _| Ok(()))?;
+            self.edits.for_each_with_prefix(order.stem(), |_, _| Ok(()))?;
         }
         self.passing = Some(PassedElement { depth: 0, is_copied: is_kept, outer_part });
         Ok(self.pass(&[], depth).map(drop)?)

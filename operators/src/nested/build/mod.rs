@@ -153,10 +153,6 @@ impl ExecutionPlan for NestExec {
         vec![&self.rows]
     }
 
-    fn maintains_input_order(&self) -> Vec<bool> {
-        vec![true]
-    }
-
     fn cardinality_effect(&self) -> CardinalityEffect {
         CardinalityEffect::Equal
     }

@@ -1,4 +1,6 @@
 //! A batch in memory, respelled for the store: without its marks, and with no need of its DTD.
+//!
+//! A **mark** is an attribute in `urn:slicesort`, which deletes an element or gives it a **place**.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -46,7 +48,7 @@ pub(super) struct Batch {
 pub(super) struct ChangeNotes {
     pub line: u64,
     pub action: Action,
-    /// Some element inside it has a place.
+    /// Whether some descendant is marked `place`, `before` or `after`.
     pub holds_place: bool,
     pub key: SiblingKey,
     /// How many of its first attributes were written. The others are a DTD's defaults.
@@ -249,7 +251,7 @@ pub(super) fn message_of(error: CopyError) -> String {
 }
 
 impl Action {
-    /// Whether it gives the element a place, which makes that a new one.
+    /// Whether the action gives a place. A placed element is always inserted, and never matched.
     pub fn is_place(&self) -> bool {
         !matches!(self, Self::Merge | Self::Delete)
     }

@@ -135,10 +135,10 @@ impl<'d> Updater<'_, 'd> {
     pub(super) fn identity(&mut self, side: Side, element: &DomElement) -> Result<Identity> {
         let stored_key;
         let (key, namespaces) = match side {
-            Side::Batch => (&self.batch.notes(element).key, &mut self.in_batch.namespaces),
+            Side::Batch => (&self.batch.notes(element).key, &mut self.batch_ancestors.namespaces),
             Side::Store => {
-                stored_key = self.reader.key(element, &self.in_store)?;
-                (&stored_key, &mut self.in_store.namespaces)
+                stored_key = self.reader.key(element, &self.store_ancestors)?;
+                (&stored_key, &mut self.store_ancestors.namespaces)
             }
         };
         Identity::of_tag(&self.reading, &element.tag(), namespaces, key.role, &key.bytes)
@@ -153,7 +153,7 @@ impl<'d> Updater<'_, 'd> {
             let start = self.reader.token([b"<", change.tag().name(), b"/>"].concat())?;
             let empty = DomElement { start, children: Vec::new(), end: None, ..*change };
             let has_key = matches!(notes.key.role, SortRole::Sorted(_))
-                && notes.key != self.reader.key(&empty, &self.in_store)?;
+                && notes.key != self.reader.key(&empty, &self.store_ancestors)?;
             let is_named = identifying_name(&change.tag()).is_some();
             unique = if has_key { Some(identity.group()) } else { is_named.then_some(identity) };
         }

@@ -68,7 +68,7 @@ impl Updater<'_, '_> {
             }
             Ok(true)
         })?;
-        self.hold(&nodes[given..])?;
+        self.reserve_for(&nodes[given..])?;
         element.children = nodes;
         self.changes.updates += 1;
         self.give_end_tag(element)
@@ -110,16 +110,19 @@ impl Updater<'_, '_> {
 
     fn write_new_element(&self, change: &DomElement, xml: &mut Vec<u8>) -> Result<()> {
         // The batch's indentation would become text where the store preserves space.
-        let keeps_indentation =
-            self.in_batch.scopes.preserves_space() || !self.in_store.scopes.preserves_space();
+        let keeps_indentation = self.batch_ancestors.scopes.preserves_space()
+            || !self.store_ancestors.scopes.preserves_space();
         let (start, mut rest) = (change.start.bytes(), Vec::new());
         self.write_after_start_tag(change, keeps_indentation, &mut rest)?;
         let is_used = |prefix: &[u8]| {
             let mut mentioned = mentioned_prefixes(start).chain(mentioned_prefixes(&rest));
             prefix.is_empty() || mentioned.any(|one| one == prefix)
         };
-        let declarations =
-            self.in_batch.declarations(&change.tag(), &self.in_store.namespaces, is_used);
+        let declarations = self.batch_ancestors.declarations(
+            &change.tag(),
+            &self.store_ancestors.namespaces,
+            is_used,
+        );
         let mut writer = XmlWriter::new(self.reader.store.encoding());
         writer.copy_tag(start, declarations);
         [writer.out, rest].iter().for_each(|part| xml.extend_from_slice(part));
@@ -174,7 +177,7 @@ impl Updater<'_, '_> {
         let first_id = self.reader.writer().manifest.next_id;
         let nodes = self.reader.parse(PageBody::of_subtree(xml, first_id, 0), first_id)?;
         self.reader.writer().manifest.next_id += count_elements(&nodes);
-        self.hold(&nodes).map(|()| nodes)
+        self.reserve_for(&nodes).map(|()| nodes)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Showing single elements to the code that `update` runs.
+//! Showing single elements to the code of the command `update`.
 //!
 //! An **excerpt** is a [`Tree`] of one element, with as little of its content as the question needs.
 //! So a change to a large element does not read all its pages.
@@ -12,7 +12,8 @@ use super::Updater;
 use crate::store::ancestors::Ancestors;
 use crate::store::dom::{DomElement, DomNode};
 
-/// A stored element that is longer than this, and than so many times one in the batch, is not its equal.
+/// A stored element that is longer than this, and than so many times the batch's, is taken to
+/// differ from it unread.
 const MAX_PADDING_BYTES: u64 = 1 << 16;
 const MAX_PADDING_FACTOR: u64 = 16;
 
@@ -45,7 +46,7 @@ impl Updater<'_, '_> {
             let inherited = self.ancestors(side).scopes.preserves_space();
             element.is_mixed || preserves_space(&element.tag(), inherited).unwrap_or(false)
         };
-        // Only a store takes places. They are among stored siblings, which only words can replace.
+        // A change with placed descendants replaces nothing, unless it has words.
         let may_replace = !self.batch.notes(change).holds_place || change.has_words();
         let coverages = if !may_replace || !is_mixed(Side::Batch, change) {
             [Coverage::Nothing; 2]
@@ -56,7 +57,7 @@ impl Updater<'_, '_> {
         };
         let trees = self.excerpts(element, change, coverages)?;
         let pair = BatchPair::new(&trees, self.reader.driver)?;
-        let namespaces = &mut self.in_store.namespaces;
+        let namespaces = &mut self.store_ancestors.namespaces;
         namespaces.enter_tag(&element.tag()).map_err(|error| self.reader.fault(error))?;
         let update = pair.update(namespaces);
         namespaces.leave();
@@ -102,7 +103,8 @@ impl Updater<'_, '_> {
         })
     }
 
-    /// Refuses a `delete` that has matched `element` only for being the only one of its name.
+    /// Refuses a `delete` that has matched `element` only by name, unless it also describes
+    /// `element`.
     pub(super) fn check_delete(&mut self, element: &DomElement, delete: &DomElement) -> Result<()> {
         if !self.identity(Side::Batch, delete)?.is_anonymous() {
             return Ok(());
@@ -133,7 +135,7 @@ impl Updater<'_, '_> {
     }
 
     fn ancestors(&self, side: Side) -> &Ancestors<'_> {
-        if side == Side::Store { &self.in_store } else { &self.in_batch }
+        if side == Side::Store { &self.store_ancestors } else { &self.batch_ancestors }
     }
 
     fn excerpts(

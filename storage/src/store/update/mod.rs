@@ -1,12 +1,15 @@
 //! Applying a batch to a store.
 //!
-//! What a batch means is not decided here, but by the code that `update` runs. This module finds the
+//! What a batch means is not decided here, but by the code of the command `update`, in
+//! [`slicesort_compare::merge`]. This module finds the
 //! few stored elements that it has to be shown, and carries out its answers in pages.
 //!
 //! | Question | Answered by | Given |
 //! |---|---|---|
 //! | Which stored sibling is this? | [`Matcher`](slicesort_compare::align::Matcher) | The [`candidates`] that the index finds |
 //! | What becomes of its tag and its content? | [`ElementUpdate`] | An [`excerpt`] of each side |
+//!
+//! A **family** is one element's children. A **proxy** stands for siblings that are in other pages.
 //!
 //! The walk goes down the batch. In each family it matches first, reading only. Then it goes through
 //! the siblings that change, in their order, and **opens** each one's page: the proxy gives way to
@@ -94,8 +97,10 @@ struct Updater<'a, 'd> {
     batch: &'a Batch,
     /// What the excerpts of both sides share.
     reading: Arc<Reading>,
-    in_store: Ancestors<'d>,
-    in_batch: Ancestors<'d>,
+    /// The open elements of the store, down to the one that is being updated.
+    store_ancestors: Ancestors<'d>,
+    /// The open elements of the batch, which match those of the store.
+    batch_ancestors: Ancestors<'d>,
     /// The first line end that the walk has met in the store.
     newline: Option<Newline>,
     changes: ChangeCounts,
@@ -113,8 +118,8 @@ impl<'a, 'd> Updater<'a, 'd> {
             reader,
             batch,
             reading: Arc::new(Reading::with_secret_key(comparison, scratch)),
-            in_store: Ancestors::new(rules),
-            in_batch: Ancestors::new(rules),
+            store_ancestors: Ancestors::new(rules),
+            batch_ancestors: Ancestors::new(rules),
             newline: None,
             changes: ChangeCounts::default(),
             warnings: Vec::new(),
@@ -160,8 +165,8 @@ impl<'a, 'd> Updater<'a, 'd> {
         let ElementUpdate { attributes, content } = self.decide(element, change)?;
         self.edit_attributes(element, attributes, change)?;
 
-        self.in_store.enter(&element.tag()).map_err(|error| self.reader.fault(error))?;
-        self.in_batch.enter(&change.tag()).map_err(|error| self.error_at(change, error))?;
+        self.store_ancestors.enter(&element.tag()).map_err(|error| self.reader.fault(error))?;
+        self.batch_ancestors.enter(&change.tag()).map_err(|error| self.error_at(change, error))?;
         let matches = match content {
             ContentUpdate::MatchChildren => Some(self.match_children(element, change)?),
             ContentUpdate::InStep => self.match_in_step(element, change)?,
@@ -171,8 +176,8 @@ impl<'a, 'd> Updater<'a, 'd> {
             Some(matches) => self.update_children(element, change, &matches)?,
             None => self.replace_content(element, change)?,
         }
-        self.in_store.leave();
-        self.in_batch.leave();
+        self.store_ancestors.leave();
+        self.batch_ancestors.leave();
         Ok(())
     }
 
@@ -185,12 +190,13 @@ impl<'a, 'd> Updater<'a, 'd> {
     ) -> Result<()> {
         // The children at each place, by their indexes among the nodes of `change`.
         let (mut edits, mut order_labels) = (BTreeMap::<_, Vec<_>>::new(), HashMap::new());
-        let (mut matches, mut has_instruction, mut is_lost) = (matches.iter(), false, false);
+        let (mut matches, mut has_instruction, mut drops_instruction) =
+            (matches.iter(), false, false);
         for (index, node) in change.children.iter().enumerate() {
             has_instruction |= node.is_leaf_of(Kind::Instruction);
             let DomNode::Element(child) = node else { continue };
             let matched = matches.next().copied().flatten();
-            is_lost |= std::mem::take(&mut has_instruction) && matched.is_some();
+            drops_instruction |= std::mem::take(&mut has_instruction) && matched.is_some();
             let place = match (matched, self.batch.action(child)) {
                 (Some(label), _) => Place::At(label, Relation::Itself),
                 (_, Action::Delete) => {
@@ -207,20 +213,21 @@ impl<'a, 'd> Updater<'a, 'd> {
             }
             edits.entry(place).or_default().push(index);
         }
-        if (is_lost || has_instruction) && !change.has_words() {
+        if (drops_instruction || has_instruction) && !change.has_words() {
             let cause =
                 "an instruction in this element is not stored, since no new element follows it";
             self.warn(change, cause);
         }
 
-        let (at_start, preserves_space) = (self.open_bytes, self.in_store.scopes.preserves_space());
+        let (at_start, preserves_space) =
+            (self.open_bytes, self.store_ancestors.scopes.preserves_space());
         let mut family =
             ChangedFamily { parent, change, preserves_space, may_lose_text: false, order_labels };
         for (place, indexes) in edits {
             if let Place::At(label, Relation::Itself) = place
                 && let DomNode::Element(child) = &change.children[indexes[0]]
             {
-                let label = family.present(label);
+                let label = family.current_label(label);
                 match self.batch.action(child) {
                     Action::Delete => self.delete(&mut family, label, child)?,
                     _ => self.update_element(&mut family.parent.children, label, child)?,
@@ -228,7 +235,7 @@ impl<'a, 'd> Updater<'a, 'd> {
             } else {
                 self.insert(&mut family, place, &indexes)?;
             }
-            self.relieve(family.parent, at_start)?;
+            self.save_if_full(family.parent, at_start)?;
         }
         if family.may_lose_text {
             family.parent.is_mixed = self.reader.is_mixed(&family.parent.children)?;
@@ -236,7 +243,7 @@ impl<'a, 'd> Updater<'a, 'd> {
         Ok(())
     }
 
-    /// The stored sibling beside which `change` is placed. `path` has one step.
+    /// The stored sibling beside which `change` is placed. `path` is `/` and one step.
     fn anchor(
         &mut self,
         parent: &DomElement,
@@ -244,7 +251,7 @@ impl<'a, 'd> Updater<'a, 'd> {
         path: &str,
     ) -> Result<NodeLabel> {
         let (step, _) = PathStep::split_first(path).expect("it was checked as it was read");
-        let (id, namespaces) = (Some(parent.label.id), &mut self.in_store.namespaces);
+        let (id, namespaces) = (Some(parent.label.id), &mut self.store_ancestors.namespaces);
         let found = self.reader.child(id, &parent.children, &step, namespaces)?;
         let refuse =
             |end| self.refuse("place", change, format_args!("{} {end}", quoted(&path[1..])));

@@ -21,7 +21,7 @@ struct RelabelProgress<'p> {
     /// The id of their parent.
     parent: u64,
     /// See [`ChangedFamily::order_labels`].
-    followed: &'p mut HashMap<u64, u64>,
+    tracked_labels: &'p mut HashMap<u64, u64>,
 }
 
 impl Updater<'_, '_> {
@@ -62,7 +62,7 @@ impl Updater<'_, '_> {
                 plan,
                 done: 0,
                 parent: family.parent.label.id,
-                followed: &mut family.order_labels,
+                tracked_labels: &mut family.order_labels,
             };
             self.relabel(siblings, &mut progress)?;
             let history = &mut self.reader.writer().manifest.history;
@@ -107,9 +107,9 @@ impl Updater<'_, '_> {
                 (element.label.order_label, element.is_indexed) =
                     (progress.plan.order_label(progress.done), false);
                 progress
-                    .followed
+                    .tracked_labels
                     .entry(element.label.id)
-                    .and_modify(|followed| *followed = element.label.order_label);
+                    .and_modify(|tracked_labels| *tracked_labels = element.label.order_label);
                 progress.done += 1;
             } else if let Some(proxy) = node.siblings() {
                 let mut inner = self.reader.page(proxy.page)?.to_vec();

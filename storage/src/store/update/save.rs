@@ -25,14 +25,14 @@ fn memory_bytes(nodes: &[DomNode]) -> usize {
 
 impl Updater<'_, '_> {
     /// Counts nodes that stay in memory until they are saved, and the items that they then become.
-    pub(super) fn hold(&mut self, nodes: &[DomNode]) -> Result<()> {
+    pub(super) fn reserve_for(&mut self, nodes: &[DomNode]) -> Result<()> {
         self.open_bytes += memory_bytes(nodes) * 3 / 2;
         self.memory.resize_here(self.open_bytes)
     }
 
     /// Saves the children of the innermost element, once they take half of the memory that was left
     /// for open pages when they had taken `at_start` bytes.
-    pub(super) fn relieve(&mut self, parent: &mut DomElement, at_start: usize) -> Result<()> {
+    pub(super) fn save_if_full(&mut self, parent: &mut DomElement, at_start: usize) -> Result<()> {
         let (allowed, taken) = (
             self.reader.driver.scratch.budget().memory_bytes() / 4,
             self.open_bytes.saturating_sub(at_start),
@@ -48,7 +48,7 @@ impl Updater<'_, '_> {
         let items = self.reader.writer().prune(items, 0)?;
         parent.children = self.reader.parse(PageBody::of_siblings(items), 0)?;
         self.open_bytes = at_start;
-        self.hold(&parent.children)
+        self.reserve_for(&parent.children)
     }
 
     /// The items of the innermost element's children. If they weigh more than `room`, some will go
@@ -71,7 +71,7 @@ impl Updater<'_, '_> {
                 let (hasher, tag) = (&self.reader.hasher, element.tag());
                 *hashes = hasher.of_tag(parent, &tag);
                 if hasher.needs_keys() {
-                    let key = self.reader.key(element, &self.in_store)?;
+                    let key = self.reader.key(element, &self.store_ancestors)?;
                     hashes.extend(hasher.of_key(parent, tag.name(), &key));
                 }
             }
@@ -93,13 +93,13 @@ impl Updater<'_, '_> {
             element.end.as_ref().map(DomToken::xml).unwrap_or_default(),
         );
         let tags = start.len() + end.len();
-        self.in_store.enter(&element.tag()).map_err(|error| self.reader.fault(error))?;
+        self.store_ancestors.enter(&element.tag()).map_err(|error| self.reader.fault(error))?;
         let children = self.items(
             &element.children,
             label.id,
             self.reader.store.manifest.layout.page_bytes.saturating_sub(tags),
         )?;
-        self.in_store.leave();
+        self.store_ancestors.leave();
         let mut children = self.reader.writer().prune(children, tags)?;
         note_mixed(&mut children, element.is_mixed);
         Ok(PageItem::Element {

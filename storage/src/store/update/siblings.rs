@@ -37,14 +37,14 @@ pub(super) enum Place {
 
 impl ChangedFamily<'_> {
     /// What a child's `label` has become through any relabelling.
-    pub fn present(&self, label: NodeLabel) -> NodeLabel {
+    pub fn current_label(&self, label: NodeLabel) -> NodeLabel {
         NodeLabel { order_label: self.order_labels[&label.id], ..label }
     }
 
     /// Whether the parent is mixed, given some of its `gaps` that are open.
     ///
     /// Earlier releases did not note in a proxy that spaces alone are text, so the gaps may tell more.
-    fn is_mixed(&mut self, gaps: &[&Range<usize>]) -> bool {
+    fn note_text_in(&mut self, gaps: &[&Range<usize>]) -> bool {
         let parent = &mut *self.parent;
         for &gap in gaps.iter().filter(|gap| is_text(&parent.children, gap)) {
             parent.is_mixed = true;
@@ -89,7 +89,7 @@ impl Updater<'_, '_> {
             }
             _ => return Ok(None),
         };
-        self.hold(&nodes)?;
+        self.reserve_for(&nodes)?;
         let count = nodes.len();
         siblings.splice(at..=at, nodes);
         Ok(Some(count))
@@ -147,7 +147,7 @@ impl Updater<'_, '_> {
             if let Place::First | Place::At(_, Relation::After) = place {
                 place = Place::At(last, Relation::After);
             }
-            self.relieve(family.parent, at_start)?;
+            self.save_if_full(family.parent, at_start)?;
         }
         Ok(())
     }
@@ -163,13 +163,13 @@ impl Updater<'_, '_> {
             Place::First => 0,
             Place::Last => family.parent.children.len(),
             Place::At(label, relation) => {
-                let label = family.present(label);
+                let label = family.current_label(label);
                 let at = self.open_to(&mut family.parent.children, label)?;
                 at + usize::from(relation == Relation::After)
             }
         };
         let mut gap = self.open_gap(&mut family.parent.children, near)?;
-        let (at, nodes) = if family.is_mixed(&[&gap]) {
+        let (at, nodes) = if family.note_text_in(&[&gap]) {
             let is_late = matches!(place, Place::At(_, Relation::Before) | Place::Last);
             let xml = self.new_siblings(family.change, new, |_| &[])?;
             (if is_late { gap.end } else { gap.start }, self.new_nodes(xml, self.newline)?)
@@ -249,7 +249,7 @@ impl Updater<'_, '_> {
         self.check_delete(siblings[at].element().expect("it is open"), delete)?;
         let before = self.open_gap(siblings, at)?;
         let (at, after) = (before.end, self.open_gap(siblings, before.end + 1)?);
-        let is_mixed = family.is_mixed(&[&before, &after]);
+        let is_mixed = family.note_text_in(&[&before, &after]);
         let siblings = &mut family.parent.children;
         self.changes.deletes += 1;
         if is_mixed {
