@@ -15,8 +15,8 @@ use futures::TryFutureExt;
 use parking_lot::Mutex;
 use slicesort_engine::plan::Plan;
 use slicesort_engine::plan::Warnings;
-use slicesort_engine::spill::{Budget, Scratch};
-use slicesort_operators::{Pipeline, ShredExec, ShredFindings, ShredOptions, Slices};
+use slicesort_engine::spill::{Budget, Scratch, ThreadTimes};
+use slicesort_operators::{Pipeline, ShredExec, ShredFindings, ShredOptions, Slices, StitchExec};
 use slicesort_xml::{Encoder, Encoding};
 use tokio::runtime;
 
@@ -29,6 +29,7 @@ pub(crate) struct Job<'a> {
     pub options: &'a Options,
     pub budget: Budget,
     pool: Arc<PeakRecordingPool>,
+    times: ThreadTimes,
     pipeline: Pipeline,
     pub report: Report,
     /// What operators have warned of, which joins the report at the end.
@@ -47,6 +48,7 @@ impl<'a> Job<'a> {
         let shared: Arc<dyn MemoryPool> = pool.clone();
         let scratch =
             Scratch::try_new(budget, &shared, options.spill_folder()?).map_err(Error::of_plan)?;
+        let times = scratch.times().clone();
         let runtime = RuntimeEnvBuilder::new()
             .with_memory_pool(shared)
             .with_disk_manager_builder(
@@ -62,8 +64,8 @@ impl<'a> Job<'a> {
             options,
             budget,
             pool,
+            times,
             pipeline,
-
             plan_warnings: Arc::default(),
             report: Report::default().after(options.ignored_warning(kind)),
         })
@@ -82,6 +84,15 @@ impl<'a> Job<'a> {
 
     pub fn shred(&mut self, input: ShredInput) -> Result<(Slices, ShredFindings)> {
         let (slices, findings) = self.run(async |pipeline| pipeline.shred(input.shred).await)?;
+        self.note(&input.name, &findings);
+        Ok((slices, findings))
+    }
+
+    /// Shreds a document whose levels will be sorted and stitched.
+    pub fn shred_to_sort(&mut self, input: ShredInput) -> Result<(Slices, ShredFindings)> {
+        let (slices, findings) = self.run(async |pipeline| {
+            pipeline.shred_to_sort(input.shred, StitchExec::INPUT_COLUMNS).await
+        })?;
         self.note(&input.name, &findings);
         Ok((slices, findings))
     }
@@ -141,8 +152,10 @@ impl<'a> Job<'a> {
     pub fn stream<P: Send, T: Send>(
         &mut self,
         plans: impl AsyncFnOnce(&mut Pipeline, Emit<P>) -> datafusion_common::Result<T> + Send,
-        write: impl FnMut(P) -> Result<()>,
+        mut write: impl FnMut(P) -> Result<()>,
     ) -> Result<T> {
+        let times = self.times.clone();
+        let write = |piece| times.serial("write", || write(piece));
         let (sender, pieces) = mpsc::sync_channel(1);
         let plans = async move |pipeline: &mut Pipeline| plans(pipeline, Emit(sender)).await;
         let (produced, written) = self.drive(plans, || pieces.into_iter().try_for_each(write));

@@ -51,7 +51,7 @@ pub use memory::default_memory;
 pub use merge::{merge, merge_with_base, update};
 pub use options::{DiffFormat, Options};
 pub use output::Output;
-pub use report::{ChangeCounts, Location, Phase, Progress, Report, Stage, Task};
+pub use report::{ChangeCounts, Location, Phase, ProcessorTime, Progress, Report, Stage, Task};
 pub use slices::{shred, shred_sorted, stitch};
 pub use slicesort_compare::merge::{Conflict, OnConflict};
 pub use slicesort_operators::nested::{Codec, Format, SourceColumn};

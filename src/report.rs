@@ -4,6 +4,7 @@ use std::fmt;
 
 use slicesort_common::{Position, printable};
 pub use slicesort_compare::diff::ChangeCounts;
+pub use slicesort_engine::spill::ProcessorTime;
 pub use slicesort_operators::{Phase, Task};
 
 /// What a finished job has to say.

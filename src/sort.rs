@@ -5,7 +5,7 @@ use std::{fs, io};
 
 use slicesort_compare::{Canonical, Comparison};
 use slicesort_operators::{Document, ShredFindings, Slices, StitchExec};
-use slicesort_xml::{Compression, Encoding};
+use slicesort_xml::Encoding;
 
 use crate::cluster::Connection;
 use crate::job::{Job, ShredInput};
@@ -52,7 +52,7 @@ pub fn check(input: impl Into<Input>, options: &Options) -> Result<Report> {
     match SortInput::open(&job, input.into())? {
         SortInput::Moved(opened) => job.inspect(opened)?,
         rewritten => {
-            let mut nowhere = Sink::stream("nothing", Compression::None, Box::new(io::sink()))?;
+            let mut nowhere = Sink::stream("nothing", Box::new(io::sink()))?;
             rewritten.read(&mut job, true)?.write(&mut job, &mut nowhere)?;
         }
     }
@@ -85,7 +85,8 @@ pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report
         ReadInput::Slices(_, findings) => findings.compression,
         ReadInput::Canonical { form, .. } => form.compression,
     };
-    let mut sink = Sink::file(&path.display().to_string(), compression, OutputFile::local(path))?;
+    let mut sink =
+        Sink::file(&path.display().to_string(), compression, OutputFile::local(path), job.budget)?;
     read.write(&mut job, &mut sink)?;
     if job.report.disorder.is_some() {
         let after = metadata()?;
@@ -139,7 +140,7 @@ impl SortInput {
     fn read(self, job: &mut Job, compares: bool) -> Result<ReadInput> {
         match self {
             Self::Moved(opened) => job
-                .shred(opened)
+                .shred_to_sort(opened)
                 .map(|(slices, findings)| ReadInput::Slices(slices, findings.into())),
             Self::Rewritten { name, document, comparison } => {
                 let mut form = job.run(async |pipeline| {

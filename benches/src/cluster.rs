@@ -8,9 +8,10 @@ use std::process::{Child, Command, Stdio};
 use fastrand::Rng;
 
 use crate::bench::{Bench, SEED, succeed};
-use crate::comparing::{MEMORY_MIB, RECORDS};
+use crate::comparing::MEMORY_MIB;
 use crate::measure::{self, Result, megabytes, verdict};
-use crate::shapes::{Record, Shape};
+use crate::records::RecordKind;
+use crate::shapes::Shape;
 
 /// The scale at which a standard document is 1 GB.
 const FACTOR: f64 = 3.5;
@@ -46,6 +47,7 @@ impl Drop for Server {
 pub fn cluster(bench: &Bench) -> Result<()> {
     let documents = [
         ("records", bench.document(Shape::Records, FACTOR)?),
+        ("orders", bench.document(Shape::Orders, FACTOR)?),
         ("tree", bench.document(Shape::Tree, FACTOR)?),
         ("skewed", skewed(bench)?),
     ];
@@ -138,7 +140,7 @@ fn skewed(bench: &Bench) -> Result<PathBuf> {
     let path = bench.folder.join(format!("skewed-x{}.xml", bench.scale));
     if !path.exists() {
         let partial = path.with_extension("partial");
-        write_skewed(&partial, (RECORDS * bench.scale) as u64)?;
+        write_skewed(&partial, (RecordKind::Article.usual_count() * FACTOR * bench.scale) as u64)?;
         fs::rename(partial, &path)?;
     }
     Ok(path)
@@ -148,11 +150,11 @@ fn write_skewed(path: &Path, records: u64) -> Result<()> {
     let (mut out, mut rng) = (BufWriter::new(File::create(path)?), Rng::with_seed(SEED));
     out.write_all(b"<root><group id='z'/><group id='m'>")?;
     for _ in 0..records {
-        let mut record = Record::new(&mut rng);
+        let mut record = RecordKind::Article.record(&mut rng);
         if rng.u8(..10) > 0 {
             record.id = "same".to_owned();
         }
-        record.write(&mut out)?;
+        record.write_article(&mut out)?;
     }
     out.write_all(b"</group><group id='a'/></root>")?;
     Ok(out.flush()?)

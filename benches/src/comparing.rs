@@ -1,8 +1,8 @@
 //! The experiments on diff: time beside one sort, and changes found against changes planted.
 
-use std::fs::{self, File};
+use std::fs;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::io::{BufRead, BufWriter, Write};
+use std::io::BufRead;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -11,12 +11,10 @@ use fastrand::Rng;
 use crate::bench::{Bench, SEED, succeed};
 use crate::measure::{self, Measurement, Result, megabytes, verdict};
 use crate::reading;
-use crate::shapes::{Record, words};
+use crate::records::RecordKind;
+use crate::shapes::words;
 
 pub const MEMORY_MIB: u64 = 256;
-/// About 1 GB.
-pub const RECORDS: f64 = 2_640_000.0;
-pub const BY_ID: [&str; 2] = ["--by", "article => @id"];
 
 /// A set of updates, as their number and the sum of their hashes.
 #[derive(Default, PartialEq)]
@@ -34,17 +32,19 @@ impl Updates {
 }
 
 pub fn diff(bench: &Bench) -> Result<()> {
-    let (records, output) = ((RECORDS * bench.scale) as u64, bench.output());
-    let (old, _) = write_version(bench, "old", records, 0, false)?;
     println!(
-        "| Job | MB | Planted | Found | s | MiB | Times one sort |\n|---|--:|--:|--:|--:|--:|--:|"
+        "| Shape | Job | MB | Planted | Found | s | MiB | Times one sort |\n|---|---|--:|--:|--:|--:|--:|--:|"
     );
-    for (percent, is_ordered) in
-        [(3, false), (9, false), (60, false), (3, true), (9, true), (60, true)]
-    {
-        let (new, planted) = write_version(bench, "new", records, percent, !is_ordered)?;
+    RecordKind::ALL.into_iter().try_for_each(|kind| diff_of(bench, kind))
+}
+
+fn diff_of(bench: &Bench, kind: RecordKind) -> Result<()> {
+    let (records, output) = ((kind.usual_count() * bench.scale) as u64, bench.output());
+    let (old, _) = write_version(bench, kind, "old", records, 0, false)?;
+    for (percent, is_ordered) in [(3, false), (60, false), (3, true)] {
+        let (new, planted) = write_version(bench, kind, "new", records, percent, !is_ordered)?;
         let mut diff = diff_command(bench, &old, &new, &output);
-        diff.args(if is_ordered { &["--ordered"][..] } else { &BY_ID });
+        diff.args(if is_ordered { &["--ordered"][..] } else { kind.by_id() });
         let runs = if percent == 3 { bench.runs } else { 1 };
         let [sort, run] = measure::medians(
             runs,
@@ -56,33 +56,40 @@ pub fn diff(bench: &Bench) -> Result<()> {
             return Err(format!("at {percent}%, the changes found are not those planted").into());
         }
         let job = format!(
-            "{percent}% changed, {}",
+            "{} | {percent}% changed, {}",
+            kind.shape().name(),
             if is_ordered { "`--ordered`" } else { "shuffled, by `@id`" }
         );
         print_row(&job, &old, &format!("{} | {}", planted.count, found.count), &run, &sort)?;
         if (percent, is_ordered) == (3, false) {
-            patch_and_canonical(bench, &old, &new, &sort)?;
+            patch_and_canonical(bench, kind, &old, &new, &sort)?;
         }
     }
     Ok(["old", "new"].into_iter().try_for_each(|name| fs::remove_file(path_of(bench, name)))?)
 }
 
 /// Patches with the changes that are in the output, and checks the result by its canonical form.
-fn patch_and_canonical(bench: &Bench, old: &Path, new: &Path, sort: &Measurement) -> Result<()> {
+fn patch_and_canonical(
+    bench: &Bench,
+    kind: RecordKind,
+    old: &Path,
+    new: &Path,
+    sort: &Measurement,
+) -> Result<()> {
     let (changes, patched, output) =
         (bench.folder.join("changes.jsonl"), path_of(bench, "patched"), bench.output());
     fs::rename(&output, &changes)?;
     let run =
         measure::median(1, bench.job("patch", old, &patched, MEMORY_MIB).arg(&changes), &patched)?;
-    print_row("`patch` with those", old, "| ", &run, sort)?;
+    print_row(" | `patch` with those", old, "| ", &run, sort)?;
     let run = measure::median(
         1,
-        bench.sort(&patched, MEMORY_MIB).arg("--canonical").args(BY_ID),
+        bench.sort(&patched, MEMORY_MIB).arg("--canonical").args(kind.by_id()),
         &output,
     )?;
-    print_row("`sort --canonical` of the result", old, "| ", &run, sort)?;
+    print_row(" | `sort --canonical` of the result", old, "| ", &run, sort)?;
     let checksum = reading::checksum_of_bytes(&output)?;
-    succeed(bench.sort(new, MEMORY_MIB).arg("--canonical").args(BY_ID))?;
+    succeed(bench.sort(new, MEMORY_MIB).arg("--canonical").args(kind.by_id()))?;
     if reading::checksum_of_bytes(&output)? != checksum {
         return Err("the patched document is not the new one".into());
     }
@@ -91,12 +98,14 @@ fn patch_and_canonical(bench: &Bench, old: &Path, new: &Path, sort: &Measurement
 
 pub fn xmldiff(bench: &Bench) -> Result<()> {
     const RECORDS: u64 = 300;
-    let (output, (old, _)) = (bench.output(), write_version(bench, "old", RECORDS, 0, false)?);
+    let (output, (old, _)) =
+        (bench.output(), write_version(bench, RecordKind::Article, "old", RECORDS, 0, false)?);
     println!(
         "| Changed | kB | Planted | slicesort finds | s | xmldiff finds | s |\n|---|--:|--:|--:|--:|--:|--:|"
     );
     for (percent, is_shuffled) in [(3, true), (9, true), (60, true), (3, false)] {
-        let (new, planted) = write_version(bench, "new", RECORDS, percent, is_shuffled)?;
+        let (new, planted) =
+            write_version(bench, RecordKind::Article, "new", RECORDS, percent, is_shuffled)?;
         let mut cells = Vec::new();
         let mut peer = bench.python_peer("xmldiff_edits.py", &["xmldiff==3.0"])?;
         peer.args([&old, &new, &output]);
@@ -122,6 +131,7 @@ fn path_of(bench: &Bench, name: &str) -> PathBuf {
 /// The same records each time, with `percent` of their fields given another value.
 fn write_version(
     bench: &Bench,
+    kind: RecordKind,
     name: &str,
     records: u64,
     percent: u8,
@@ -133,20 +143,17 @@ fn write_version(
     if is_shuffled {
         rng.shuffle(&mut seeds);
     }
-    let mut out = BufWriter::with_capacity(1 << 20, File::create(&path)?);
-    write!(out, "<root>")?;
-    for seed in seeds {
-        let mut record = Record::new(&mut Rng::with_seed(seed));
+    let records = seeds.into_iter().map(|seed| {
+        let mut record = kind.record(&mut Rng::with_seed(seed));
         for (_, value) in &mut record.fields {
             if rng.u8(..100) < percent {
                 let old = std::mem::replace(value, words(&mut rng, 3));
                 planted.add([&record.id, &old, value]);
             }
         }
-        record.write(&mut out)?;
-    }
-    writeln!(out, "\n</root>")?;
-    out.flush()?;
+        record
+    });
+    kind.save(&path, records)?;
     Ok((path, planted))
 }
 
@@ -176,7 +183,7 @@ fn print_row(
 ) -> Result<()> {
     let (Measurement { seconds, peak_mib, .. }, verdict) = (run, verdict(run.peak_mib, MEMORY_MIB));
     println!(
-        "| {job} | {} | {counts} | {seconds:.1} | {peak_mib:.0}{verdict} | {:.1} |",
+        "| {job} | {} | {counts} | {seconds:.2} | {peak_mib:.0}{verdict} | {:.1} |",
         megabytes(input)?,
         seconds / sort.seconds
     );

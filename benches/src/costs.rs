@@ -10,8 +10,8 @@ use clap::ValueEnum;
 use flate2::Compression;
 use flate2::bufread::{GzDecoder, GzEncoder};
 
-use crate::bench::Bench;
-use crate::measure::{self, Result};
+use crate::bench::{Bench, succeed};
+use crate::measure::{self, Result, megabytes};
 use crate::reading::open;
 use crate::shapes::Shape;
 
@@ -19,9 +19,9 @@ const MEMORY_MIB: u64 = 128;
 
 pub fn threads(bench: &Bench) -> Result<()> {
     println!(
-        "| Shape | One core, s | Two cores, s | Times as fast | Two sorts at once | Serial share |"
+        "| Shape | One core, s | Two cores, s | Times as fast | Two sorts at once | Serial in shred | in stitch |"
     );
-    println!("|---|--:|--:|--:|--:|--:|");
+    println!("|---|--:|--:|--:|--:|---|---|");
     for shape in Shape::value_variants() {
         let input = bench.document(*shape, 1.0)?;
         let on = |cores: &str, output: &Path| {
@@ -32,9 +32,9 @@ pub fn threads(bench: &Bench) -> Result<()> {
             pinned.arg(cores.split(',').count().to_string());
             pinned
         };
-        let [one, two] = bench
-            .medians([&mut on("0", &bench.output()), &mut on("0,1", &bench.output())])?
-            .map(|run| run.seconds);
+        let mut both = [on("0", &bench.output()), on("0,1", &bench.output())];
+        let runs = bench.medians(both.each_mut().map(|sort| sort.arg("--stats")))?;
+        let [one, two] = runs.each_ref().map(|run| run.seconds);
 
         // Two sorts share nothing but the hardware, so they show the most that two cores can give.
         let other_output = bench.folder.join("other-output.xml");
@@ -46,27 +46,26 @@ pub fn threads(bench: &Bench) -> Result<()> {
         pairs.sort_by(f64::total_cmp);
         let ceiling = 2.0 * one / pairs[pairs.len() / 2];
 
-        // Amdahl's law, solved for the serial share.
-        let serial = (2.0 * two / one - 1.0).max(0.0);
-        println!(
-            "| {} | {one:.2} | {two:.2} | {:.2} | {ceiling:.2} | {:.0}% |",
-            shape.name(),
-            one / two,
-            100.0 * serial
-        );
+        let serial =
+            |name| runs[1].phases().find(|cells| cells[0] == name).map(|it| it[8..].join(" "));
+        let serial = ["shred", "stitch"].map(|name| serial(name).unwrap_or_default()).join(" | ");
+        let (name, ratio) = (shape.name(), one / two);
+        println!("| {name} | {one:.2} | {two:.2} | {ratio:.2} | {ceiling:.2} | {serial} |");
     }
     Ok(())
 }
 
 pub fn keys(bench: &Bench) -> Result<()> {
-    const CASES: [(Shape, Option<&str>); 7] = [
+    const CASES: [(Shape, Option<&str>); 9] = [
         (Shape::Records, Some("name(), title")),
         (Shape::Records, Some("name(), year number")),
+        (Shape::Orders, Some("name(), o:customer/o:city")),
         (Shape::Flat, Some("name(), @id number")),
         (Shape::Paper, None),
         (Shape::Flat, None),
         (Shape::Tree, None),
         (Shape::Records, None),
+        (Shape::Orders, None),
     ];
     println!("| Shape | Rule | s | Time over `name(), @id` |\n|---|---|--:|--:|");
     for (shape, rule) in CASES {
@@ -105,6 +104,40 @@ pub fn gzip(bench: &Bench) -> Result<()> {
             "| {} | {decompressing:.2} | {sorting:.2} | {both:.2} | {:.2} |",
             shape.name(),
             both / sorting.max(decompressing)
+        );
+    }
+    Ok(())
+}
+
+pub fn collapse(bench: &Bench) -> Result<()> {
+    println!("| Shape | Default, s | `--collapse 0`, s | Over the default |\n|---|--:|--:|--:|");
+    for shape in Shape::value_variants() {
+        let input = bench.document(*shape, 1.0)?;
+        let [mut usual, mut pure] = [(); 2].map(|()| bench.sort_by_name_and_id(&input, MEMORY_MIB));
+        let [usual, pure] =
+            bench.medians([&mut usual, pure.arg("--collapse=0")])?.map(|it| it.seconds);
+        println!("| {} | {usual:.2} | {pure:.2} | {:.1} |", shape.name(), pure / usual);
+    }
+    Ok(())
+}
+
+pub fn compress(bench: &Bench) -> Result<()> {
+    println!("| Output | One thread, s | Two, s | Times as fast | MB |\n|---|--:|--:|--:|--:|");
+    let input = bench.document(Shape::Orders, 1.0)?;
+    for (extension, tool) in [("gz", "gzip"), ("zst", "zstd")] {
+        let output = bench.folder.join(format!("output.xml.{extension}"));
+        let mut sorts = ["1", "2"].map(|threads| {
+            let mut sort = bench.job("sort", &input, &output, MEMORY_MIB);
+            sort.args(["--by", "name(), @id", "--threads", threads]);
+            sort
+        });
+        let [one, two] =
+            measure::medians(bench.runs, sorts.each_mut(), &output)?.map(|it| it.seconds);
+        succeed(Command::new(tool).args(["--test", "--quiet"]).arg(&output))?;
+        println!(
+            "| `.{extension}` | {one:.2} | {two:.2} | {:.2} | {} |",
+            one / two,
+            megabytes(&output)?
         );
     }
     Ok(())

@@ -1,35 +1,54 @@
-//! The experiments on export: nested, inferred and sorted Parquet beside its peers.
+//! The experiments on nested rows: sorted Parquet beside its peers, and queries beside one sort.
 
 use std::fs;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use crate::bench::Bench;
 use crate::measure::{self, Measurement, Result, megabytes, verdict};
+use crate::records::RecordKind;
 use crate::shapes::Shape;
 
 const MEMORY_MIB: u64 = 256;
 const OURS: &str = "slicesort: infer, sort every level, write all fields";
 
 pub fn export(bench: &Bench) -> Result<()> {
-    let (input, output) =
-        (bench.document(Shape::Records, 1.0)?, bench.folder.join("output.parquet"));
-    let mut peer = bench.python_peer("xml2arrow_export.py", &["xml2arrow==0.19.0", "pyarrow"])?;
-    let both = [peer.arg(&input).arg(&output), &mut our_export(bench, &input, &output)];
-    let [theirs, ours] = measure::medians(bench.runs, both, &output)?;
     print_header("xml2arrow");
-    print_row(
-        "xml2arrow: five flat fields from a mapping, unsorted",
-        &input,
-        &theirs,
-        &theirs,
-        "",
-    )?;
-    print_row(OURS, &input, &ours, &theirs, verdict(ours.peak_mib, MEMORY_MIB))?;
+    for kind in RecordKind::ALL {
+        let (input, shape) = (bench.document(kind.shape(), 1.0)?, kind.shape().name());
+        let output = bench.folder.join("output.parquet");
+        let mut peer =
+            bench.python_peer("xml2arrow_export.py", &["xml2arrow==0.19.0", "pyarrow"])?;
+        peer.arg(&shape).arg(&input).arg(&output);
+        let both = [&mut peer, &mut our_export(bench, kind, &input, &output)];
+        let [theirs, ours] = measure::medians(bench.runs, both, &output)?;
+        let job = format!("xml2arrow on {shape}: five flat fields from a mapping, unsorted");
+        print_row(&job, &input, &theirs, &theirs, "")?;
+        print_row(OURS, &input, &ours, &theirs, verdict(ours.peak_mib, MEMORY_MIB))?;
+    }
+    Ok(())
+}
 
-    let large = bench.document(Shape::Records, 10.0)?;
-    measure_ours(bench, &large, 1, "the same at ten times the size", &theirs)?;
-    Ok(fs::remove_file(large)?)
+pub fn read_xml(bench: &Bench) -> Result<()> {
+    println!("| Shape | Query | s | MiB | Times one sort |\n|---|---|--:|--:|--:|");
+    for kind in RecordKind::ALL {
+        let (input, rows) = (bench.document(kind.shape(), 1.0)?, kind.name_and_path().0);
+        let path = input.to_str().ok_or("the folder's name is not UTF-8")?.replace('\'', "\'\'");
+        let column = if kind == RecordKind::Article { "title" } else { "note" };
+        for selected in ["count(*)".to_owned(), format!("max({column})")] {
+            let mut query = bench.product();
+            query.arg("sql").arg(format!("SELECT {selected} FROM read_xml('{path}', rows => '{rows}')"));
+            query.args(["--memory", &format!("{MEMORY_MIB}MiB"), "--temp-dir"]).arg(&bench.folder);
+            let mut sort = bench.sort_by_name_and_id(&input, MEMORY_MIB);
+            let [sort, run] = bench.medians([&mut sort, query.stdout(Stdio::null())])?;
+            let (Measurement { seconds, peak_mib, .. }, shape) = (&run, kind.shape().name());
+            let (verdict, sorts) = (verdict(*peak_mib, MEMORY_MIB), seconds / sort.seconds);
+            println!(
+                "| {shape} | `{selected}` | {seconds:.2} | {peak_mib:.0}{verdict} | {sorts:.1} |"
+            );
+        }
+    }
+    Ok(())
 }
 
 pub fn spark(bench: &Bench) -> Result<()> {
@@ -45,24 +64,15 @@ pub fn spark(bench: &Bench) -> Result<()> {
         megabytes(&input)?,
         theirs.seconds
     );
-    measure_ours(bench, &input, bench.runs, OURS, &theirs)
-}
-
-fn measure_ours(
-    bench: &Bench,
-    input: &Path,
-    runs: usize,
-    job: &str,
-    peer: &Measurement,
-) -> Result<()> {
     let output = bench.folder.join("output.parquet");
-    let ours = measure::median(runs, &mut our_export(bench, input, &output), &output)?;
-    print_row(job, input, &ours, peer, verdict(ours.peak_mib, MEMORY_MIB))
+    let mut export = our_export(bench, RecordKind::Article, &input, &output);
+    let ours = measure::median(bench.runs, &mut export, &output)?;
+    print_row(OURS, &input, &ours, &theirs, verdict(ours.peak_mib, MEMORY_MIB))
 }
 
-fn our_export(bench: &Bench, input: &Path, output: &Path) -> Command {
+fn our_export(bench: &Bench, kind: RecordKind, input: &Path, output: &Path) -> Command {
     let mut command = bench.job("export", input, output, MEMORY_MIB);
-    command.args(["--by", "article => @id", "--by", "name(), ."]);
+    command.args(["--rows", kind.name_and_path().0]).args(kind.by_id()).args(["--by", "name(), ."]);
     command
 }
 

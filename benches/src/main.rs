@@ -8,6 +8,7 @@ mod comparing;
 mod comparisons;
 mod costs;
 mod exporting;
+mod growth;
 mod hierarchy;
 mod key_paths;
 mod limits;
@@ -18,6 +19,7 @@ mod papers;
 mod peers;
 mod python;
 mod reading;
+mod records;
 mod shapes;
 mod sorting;
 mod storing;
@@ -59,6 +61,9 @@ struct Args {
     /// Measure this slicesort binary instead of building one
     #[arg(long, value_name = "FILE")]
     product: Option<PathBuf>,
+    /// An earlier slicesort binary, for the experiment `baseline`
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
     /// Measure the package that this Python has instead of building one
     #[arg(long, value_name = "FILE")]
     python: Option<PathBuf>,
@@ -68,7 +73,9 @@ struct Args {
 enum Experiment {
     /// Time and memory beside a DOM sort on pugixml
     Speed,
-    /// The same beside lxml, xsltproc and xmlsort too, on smaller documents and a real corpus
+    /// Time and spilled bytes beside an earlier build, which --baseline names
+    Baseline,
+    /// Time and memory beside lxml, xsltproc and xmlsort too, on smaller documents and a real corpus
     Peers,
     /// Two cores against one
     Threads,
@@ -76,6 +83,12 @@ enum Experiment {
     Keys,
     /// gzip input against decompressing alone and sorting alone
     Gzip,
+    /// Output to gzip and zstd, on two threads against one; needs gzip and zstd
+    Compress,
+    /// `--collapse 0` against the default
+    Collapse,
+    /// Inputs that could cost more than their size, each at ten times that
+    Growth,
     /// A file of 10 kB
     StartUp,
     /// The SliceSort paper's experiment: fan-outs, phases and key comparisons
@@ -88,20 +101,24 @@ enum Experiment {
     Scale,
     /// Documents at and past each limit
     Limits,
-    /// Export beside xml2arrow, and at ten times the size; needs Python and 8 GB of disk
+    /// Export beside xml2arrow; needs Python
     Export,
+    /// Queries on `read_xml` beside one sort
+    ReadXml,
     /// Export beside Spark's XML source; needs Python and Java, and takes minutes
     Spark,
     /// ORDER BY HIERARCHY beside DuckDB, at ten times the size, and on chains; needs Python
     Hierarchy,
-    /// Diff, patch and the canonical form of 1 GB beside one sort; needs 10 GB of disk
+    /// Diff, patch and the canonical form beside one sort
     Diff,
     /// Diff beside Python's xmldiff, on a size that it can finish
     Xmldiff,
-    /// Merge and update of 1 GB beside one sort; needs 12 GB of disk
+    /// Merge and update beside one sort
     Merge,
-    /// Twenty versions in an archive, in zstd files and in git; needs zstd and git
+    /// Adding to an archive and getting from it, beside one sort
     Archive,
+    /// Twenty versions in an archive, in zstd files and in git; needs zstd and git
+    ArchiveSpace,
     /// Two executors beside a local sort of 1 GB, and on skewed keys; needs 8 GB of disk
     Cluster,
     /// A store of 3 GB: load, fetch and update; needs 12 GB of disk
@@ -141,6 +158,12 @@ fn run(args: Args) -> measure::Result<()> {
         println!("\n## {experiment:?}\n");
         match experiment {
             Experiment::Speed => sorting::speed(&bench)?,
+            Experiment::Baseline => sorting::baseline(&bench, args.baseline.as_deref())?,
+            Experiment::Compress => costs::compress(&bench)?,
+            Experiment::Collapse => costs::collapse(&bench)?,
+            Experiment::Growth => growth::growth(&bench)?,
+            Experiment::ReadXml => exporting::read_xml(&bench)?,
+            Experiment::ArchiveSpace => merging::archive_space(&bench)?,
             Experiment::Peers => peers::peers(&bench)?,
             Experiment::Threads => costs::threads(&bench)?,
             Experiment::Keys => costs::keys(&bench)?,

@@ -82,11 +82,27 @@ pub fn medians<const N: usize>(
             runs.push(run);
         }
     }
-    Ok(all.map(|mut runs| {
-        runs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-        let peak_mib = runs.iter().map(|run| run.peak_mib).fold(0.0, f64::max);
-        Measurement { peak_mib, ..runs.swap_remove(runs.len() / 2) }
-    }))
+    Ok(all.map(median_of))
+}
+
+/// The run of the median time, with the highest peak of all `runs`.
+pub fn median_of(mut runs: Vec<Measurement>) -> Measurement {
+    runs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+    let peak_mib = runs.iter().map(|run| run.peak_mib).fold(0.0, f64::max);
+    Measurement { peak_mib, ..runs.swap_remove(runs.len() / 2) }
+}
+
+impl Measurement {
+    /// The cells of the line that `--stats` has printed for each phase, from its name on.
+    pub fn phases(&self) -> impl Iterator<Item = Vec<&str>> {
+        let lines = self.stderr.lines().skip(1).take_while(|line| !line.starts_with("total"));
+        lines.map(|line| line.split_whitespace().collect())
+    }
+
+    /// The bytes that all phases have spilled, by `--stats`.
+    pub fn spilled_bytes(&self) -> u64 {
+        self.phases().filter_map(|cells| cells.get(4)?.parse::<u64>().ok()).sum()
+    }
 }
 
 pub fn megabytes(path: &Path) -> Result<u64> {

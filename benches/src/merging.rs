@@ -1,16 +1,16 @@
 //! The experiments on merge and the archive: time beside one sort, and space beside zstd and git.
 
-use std::fs::{self, File};
-use std::io::{BufWriter, Write};
+use std::fs;
 use std::path::Path;
 use std::process::Command;
 
 use fastrand::Rng;
 
 use crate::bench::{Bench, SEED, succeed};
-use crate::comparing::{BY_ID, MEMORY_MIB, RECORDS};
+use crate::comparing::MEMORY_MIB;
 use crate::measure::{self, Measurement, Result, megabytes, verdict};
-use crate::shapes::{Record, words};
+use crate::records::{Record, RecordKind};
+use crate::shapes::words;
 
 /// What an input has of the record with some number. It may have none.
 type Share = fn(u64, Record) -> Option<Record>;
@@ -50,9 +50,9 @@ const CASES: [Case; 4] = [
         name: "`merge`: all in common, each with a field of its own",
         command: "merge",
         shares: [
-            |_, record| Some(with_field(record, "note")),
-            |_, record| Some(with_field(record, "isbn")),
-            |_, record| Some(with_field(with_field(record, "note"), "isbn")),
+            |_, record| Some(record.with_field("remark")),
+            |_, record| Some(record.with_field("code")),
+            |_, record| Some(record.with_field("remark").with_field("code")),
         ],
         growth: 1.0,
         is_sorted: false,
@@ -62,9 +62,9 @@ const CASES: [Case; 4] = [
         command: "update",
         shares: [
             |_, record| Some(record),
-            |number, record| (number % 100 == 0).then(|| with_field(record, "note")),
+            |number, record| (number % 100 == 0).then(|| record.with_field("remark")),
             |number, record| {
-                Some(if number % 100 == 0 { with_field(record, "note") } else { record })
+                Some(if number % 100 == 0 { record.with_field("remark") } else { record })
             },
         ],
         growth: 1.0,
@@ -72,50 +72,47 @@ const CASES: [Case; 4] = [
     },
 ];
 
-fn with_field(mut record: Record, name: &'static str) -> Record {
-    record.fields.push((name, record.id[..3].to_owned()));
-    record
-}
-
 pub fn merge(bench: &Bench) -> Result<()> {
     let (paths, output) = (
         ["a", "b", "expected"].map(|name| bench.folder.join(format!("merge-{name}.xml"))),
         bench.output(),
     );
     println!(
-        "| Job | MB in | MB out | s | MiB | One sort, s | Times one sort |\n|---|--:|--:|--:|--:|--:|--:|"
+        "| Shape | Job | MB in | MB out | s | MiB | One sort, s | Times one sort |\n|---|---|--:|--:|--:|--:|--:|--:|"
     );
-    for case in CASES {
+    for (kind, case) in RecordKind::ALL.into_iter().flat_map(|kind| CASES.map(|case| (kind, case)))
+    {
         let mut rng = Rng::with_seed(SEED);
-        let mut seeds: Vec<_> = (0..(RECORDS * bench.scale * case.growth) as u64)
+        let mut seeds: Vec<_> = (0..(kind.usual_count() * bench.scale * case.growth) as u64)
             .map(|number| (number, rng.u64(..)))
             .collect();
         if case.is_sorted {
             // Short keys, since a child process starts with this one's peak of memory.
             seeds.sort_by_cached_key(|(_, seed)| {
-                Record::new(&mut Rng::with_seed(*seed)).id.as_bytes().first_chunk::<12>().copied()
+                kind.record(&mut Rng::with_seed(*seed)).id.as_bytes().first_chunk::<10>().copied()
             });
         }
         for (path, share) in paths.iter().zip(case.shares) {
             if !case.is_sorted {
                 rng.shuffle(&mut seeds);
             }
-            write_records(
+            kind.save(
                 path,
                 seeds.iter().filter_map(|(number, seed)| {
-                    share(*number, Record::new(&mut Rng::with_seed(*seed)))
+                    share(*number, kind.record(&mut Rng::with_seed(*seed)))
                 }),
             )?;
         }
 
         let mut job = bench.job(case.command, &paths[0], &output, MEMORY_MIB);
-        job.arg(&paths[1]).args(BY_ID).args(case.is_sorted.then_some("--sorted"));
+        job.arg(&paths[1]).args(kind.by_id()).args(case.is_sorted.then_some("--sorted"));
         let [sort, run] =
             bench.medians([&mut bench.sort_by_name_and_id(&paths[0], MEMORY_MIB), &mut job])?;
         require_equal(bench, &output, &paths[2])?;
         let Measurement { seconds, peak_mib, .. } = run;
         println!(
-            "| {} | {} + {} | {} | {seconds:.1} | {peak_mib:.0}{} | {:.1} | {:.2} |",
+            "| {} | {} | {} + {} | {} | {seconds:.2} | {peak_mib:.0}{} | {:.2} | {:.1} |",
+            kind.shape().name(),
             case.name,
             megabytes(&paths[0])?,
             megabytes(&paths[1])?,
@@ -129,7 +126,43 @@ pub fn merge(bench: &Bench) -> Result<()> {
 }
 
 pub fn archive(bench: &Bench) -> Result<()> {
+    let (folder, file) = (bench.folder.join("archive"), bench.folder.join("version.xml"));
+    println!("| Shape | Job | MB | s | MiB | Times one sort |\n|---|---|--:|--:|--:|--:|");
+    for kind in RecordKind::ALL {
+        let mut runs = [(); 4].map(|()| Vec::new());
+        for _ in 0..bench.runs.max(1) {
+            let _ = fs::remove_dir_all(&folder);
+            for version in [1, 2] {
+                write_version(bench, kind, &file, version)?;
+                let mut add = bench.archive("add", &folder, MEMORY_MIB);
+                add.arg(&file).args(kind.by_id());
+                runs[version as usize].push(measure::median(1, &mut add, &bench.output())?);
+            }
+            let mut sort = bench.sort_by_name_and_id(&file, MEMORY_MIB);
+            let mut get = bench.archive("get", &folder, MEMORY_MIB);
+            get.args(["2", "-o"]).arg(bench.output());
+            let [sort, get] = measure::medians(1, [&mut sort, &mut get], &bench.output())?;
+            runs[0].push(sort);
+            runs[3].push(get);
+        }
+        require_equal(bench, &bench.output(), &file)?;
+        let [sort, jobs @ ..] = runs.map(measure::median_of);
+        for (job, run) in ["`add`, first version", "`add`, second", "`get`"].into_iter().zip(jobs) {
+            let (Measurement { seconds, peak_mib, .. }, verdict) =
+                (&run, verdict(run.peak_mib, MEMORY_MIB));
+            let (shape, size, sorts) =
+                (kind.shape().name(), megabytes(&file)?, seconds / sort.seconds);
+            println!(
+                "| {shape} | {job} | {size} | {seconds:.2} | {peak_mib:.0}{verdict} | {sorts:.1} |"
+            );
+        }
+    }
+    Ok(fs::remove_dir_all(folder).and(fs::remove_file(file))?)
+}
+
+pub fn archive_space(bench: &Bench) -> Result<()> {
     const VERSIONS: u64 = 20;
+    let kind = RecordKind::Article;
     let [archive, repository] = ["archive", "repository"].map(|name| bench.folder.join(name));
     let clear = || [&archive, &repository].map(|folder| fs::remove_dir_all(folder).is_ok());
     clear();
@@ -142,11 +175,10 @@ pub fn archive(bench: &Bench) -> Result<()> {
     fs::create_dir(&repository)?;
     git(&["init", "--quiet"])?;
 
-    let (mut firsts, mut totals, mut add) = ([0; 3], [0; 3], None);
+    let (mut firsts, mut totals) = ([0; 3], [0; 3]);
     for version in 1..=VERSIONS {
-        write_version(bench, &file, version)?;
-        let mut command = bench.archive("add", &archive, MEMORY_MIB);
-        add = Some(measure::median(1, command.arg(&file).args(BY_ID), &bench.output())?);
+        write_version(bench, kind, &file, version)?;
+        succeed(bench.archive("add", &archive, MEMORY_MIB).arg(&file).args(kind.by_id()))?;
         succeed(Command::new("zstd").args(["--quiet", "--force", "-o"]).arg(&packed).arg(&file))?;
         git(&["add", "."]).and_then(|()| git(&["commit", "--quiet", "--message", "version"]))?;
         if [1, VERSIONS].contains(&version) {
@@ -170,32 +202,19 @@ pub fn archive(bench: &Bench) -> Result<()> {
         println!("| {name} | {first:.1} | {all:.1} | {:.2} |", all / first);
     }
 
-    let mut get = bench.archive("get", &archive, MEMORY_MIB);
-    let get = measure::median(1, get.args(["10", "-o"]).arg(bench.output()), &bench.output())?;
-    write_version(bench, &file, 10)?;
+    succeed(bench.archive("get", &archive, MEMORY_MIB).args(["10", "-o"]).arg(bench.output()))?;
+    write_version(bench, kind, &file, 10)?;
     require_equal(bench, &bench.output(), &file)?;
-    let sort = bench.median(&mut bench.sort_by_name_and_id(&file, MEMORY_MIB))?;
-    println!("\n| Job | s | MiB | Times one sort |\n|---|--:|--:|--:|");
-    for (job, run) in
-        add.map(|add| ("`add` of the last", add)).into_iter().chain([("`get` of the tenth", get)])
-    {
-        let (Measurement { seconds, peak_mib, .. }, verdict) =
-            (&run, verdict(run.peak_mib, MEMORY_MIB));
-        println!(
-            "| {job} | {seconds:.1} | {peak_mib:.0}{verdict} | {:.1} |",
-            seconds / sort.seconds
-        );
-    }
     clear();
     Ok(fs::remove_file(packed)?)
 }
 
-/// The **records** shape, after each version but the first has given 1% of the fields a new value.
-fn write_version(bench: &Bench, path: &Path, version: u64) -> Result<()> {
+/// The records of `kind`, after each version but the first has given 1% of the fields a new value.
+fn write_version(bench: &Bench, kind: RecordKind, path: &Path, version: u64) -> Result<()> {
     let mut seeds = Rng::with_seed(SEED);
-    let records = (0..(750_000.0 * bench.scale) as u64).map(|_| {
+    let records = (0..(kind.usual_count() * bench.scale) as u64).map(|_| {
         let mut rng = seeds.fork();
-        let mut record = Record::new(&mut rng);
+        let mut record = kind.record(&mut rng);
         for _ in 1..version {
             for (_, value) in &mut record.fields {
                 if rng.u8(..100) == 0 {
@@ -205,15 +224,7 @@ fn write_version(bench: &Bench, path: &Path, version: u64) -> Result<()> {
         }
         record
     });
-    write_records(path, records)
-}
-
-fn write_records(path: &Path, mut records: impl Iterator<Item = Record>) -> Result<()> {
-    let mut out = BufWriter::with_capacity(1 << 20, File::create(path)?);
-    write!(out, "<root>")?;
-    records.try_for_each(|record| record.write(&mut out))?;
-    writeln!(out, "\n</root>")?;
-    Ok(out.flush()?)
+    Ok(kind.save(path, records)?)
 }
 
 fn require_equal(bench: &Bench, found: &Path, expected: &Path) -> Result<()> {

@@ -106,9 +106,6 @@ fn compare_methods(
 
 /// The seconds of each phase, from what `--stats` has printed.
 fn phases(run: &Measurement) -> String {
-    let seconds = |phase| {
-        let line = run.stderr.lines().find_map(|line| line.strip_prefix(phase));
-        line.and_then(|line| line.split_whitespace().next()).unwrap_or("?")
-    };
+    let seconds = |name| run.phases().find(|cells| cells[0] == name).map_or("?", |cells| cells[1]);
     ["shred", "rank", "sort", "stitch"].map(seconds).join(" | ")
 }

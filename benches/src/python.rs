@@ -33,6 +33,7 @@ pub fn python(bench: &Bench, interpreter: Option<&Path>) -> Result<()> {
         ("sort", Shape::Paper, "output.xml", 128),
         ("sort", Shape::Flat, "output.xml", 128),
         ("sort", Shape::Records, "output.xml", 128),
+        ("sort", Shape::Orders, "output.xml", 128),
         ("export", Shape::Records, "output.parquet", 256),
     ];
     for (job, shape, output, memory_mib) in jobs {

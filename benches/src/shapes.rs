@@ -5,6 +5,8 @@ use std::io::{self, Write};
 use clap::ValueEnum;
 use fastrand::Rng;
 
+use crate::records::RecordKind;
+
 /// The shape of a document. At scale 1 each is near 290 MB.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Shape {
@@ -16,10 +18,12 @@ pub enum Shape {
     Tree,
     /// 750,000 indented bibliography records of 5 to 11 fields
     Records,
+    /// 535,000 orders under a wrapper, with prefixes, CRLF, single quotes, comments and CDATA
+    Orders,
 }
 
 /// What a generator can write.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Layout {
     Standard(Shape),
     /// SliceSort's documents: eight levels, and a fan-out that is uniform up to this.
@@ -59,6 +63,11 @@ impl Layout {
             elements_left: u64::MAX,
         };
         let scaled = |count: u64| (count as f64 * scale).ceil() as u64;
+        if let Some(kind) = RecordKind::ALL.into_iter().find(|kind| self == kind.shape().into()) {
+            let records =
+                (0..scaled(kind.usual_count() as u64)).map(|_| kind.record(&mut generator.rng));
+            return kind.write(generator.out, records);
+        }
         generator.out.write_all(b"<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<root>")?;
         match self {
             Self::Standard(Shape::Paper) => {
@@ -69,8 +78,7 @@ impl Layout {
             }
             Self::Standard(Shape::Flat) => generator.items(scaled(2_000_000), &[])?,
             Self::Standard(Shape::Tree) => generator.items(scaled(38), &[38; 3])?,
-            Self::Standard(Shape::Records) => (0..scaled(750_000))
-                .try_for_each(|_| Record::new(&mut generator.rng).write(&mut generator.out))?,
+            Self::Standard(Shape::Records | Shape::Orders) => {}
             // The root gets the mean fan-out: a draw there would decide the size alone.
             Self::Uniform(max_fan_out) => (0..scaled(u64::from(max_fan_out / 2)))
                 .try_for_each(|_| generator.paper_element(7, max_fan_out))?,
@@ -121,42 +129,6 @@ impl<W: Write> Generator<W> {
     }
 }
 
-/// One record of a bibliography.
-pub struct Record {
-    pub id: String,
-    day: u32,
-    pub fields: Vec<(&'static str, String)>,
-}
-
-impl Record {
-    pub fn new(rng: &mut Rng) -> Self {
-        let (id, day) = (letters(rng, 12), rng.u32(1..=28));
-        let mut fields = vec![("author", words(rng, 2))];
-        let title_words = rng.usize(6..15);
-        fields.push(("title", words(rng, title_words)));
-        fields.push(("year", rng.u32(1970..2026).to_string()));
-        fields.push(("journal", words(rng, 2)));
-        fields.push(("pages", format!("{}-{}", rng.u32(1..200), rng.u32(200..400))));
-        for extra in 0..rng.usize(0..=6) {
-            match extra {
-                1 => fields.push(("volume", rng.u32(1..80).to_string())),
-                3 => fields
-                    .push(("url", format!("db/{}/{}.html", letters(rng, 6), letters(rng, 10)))),
-                _ => fields.insert(0, ("author", words(rng, 2))),
-            }
-        }
-        Self { id, day, fields }
-    }
-
-    pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
-        write!(out, "\n  <article id=\"{}\" mdate=\"2020-03-{:02}\">", self.id, self.day)?;
-        for (name, text) in &self.fields {
-            write!(out, "\n    <{name}>{text}</{name}>")?;
-        }
-        write!(out, "\n  </article>")
-    }
-}
-
 pub fn words(rng: &mut Rng, count: usize) -> String {
     let word = |_| {
         let length = rng.usize(3..11);
@@ -165,6 +137,6 @@ pub fn words(rng: &mut Rng, count: usize) -> String {
     (0..count).map(word).collect::<Vec<_>>().join(" ")
 }
 
-fn letters(rng: &mut Rng, count: usize) -> String {
+pub fn letters(rng: &mut Rng, count: usize) -> String {
     (0..count).map(|_| rng.lowercase()).collect()
 }

@@ -1,5 +1,6 @@
 //! The experiments on sorting: speed beside a peer, memory caps, and growth with size.
 
+use std::path::Path;
 use std::process::Command;
 
 use clap::ValueEnum;
@@ -33,6 +34,31 @@ pub fn speed(bench: &Bench) -> Result<()> {
             theirs.peak_mib,
             theirs.seconds / ours.seconds,
             ours.seconds / reading::seconds_to_read(&input)?,
+        );
+    }
+    Ok(())
+}
+
+pub fn baseline(bench: &Bench, earlier: Option<&Path>) -> Result<()> {
+    let earlier = earlier.ok_or("name the earlier build with --baseline")?;
+    println!("| Shape | s | Earlier, s | Times as fast | Spilled over input | Earlier |");
+    println!("|---|--:|--:|--:|--:|--:|");
+    for shape in Shape::value_variants() {
+        let input = bench.document(*shape, 1.0)?;
+        let (mut sort, mut old) = (bench.sort_by_name_and_id(&input, 128), Command::new(earlier));
+        old.args(sort.arg("--stats").get_args());
+        measure::median(1, &mut sort, &bench.output())?;
+        let checksum = reading::checksum_of_bytes(&bench.output())?;
+        let runs = bench.medians([&mut sort, &mut old])?;
+        if reading::checksum_of_bytes(&bench.output())? != checksum {
+            return Err(format!("the two builds give other bytes for {}", shape.name()).into());
+        }
+        let ([ours, theirs], bytes) =
+            (runs.each_ref().map(|run| run.seconds), input.metadata()?.len());
+        let [spilled, spilled_before] = runs.map(|run| run.spilled_bytes() as f64 / bytes as f64);
+        let (name, ratio) = (shape.name(), theirs / ours);
+        println!(
+            "| {name} | {ours:.2} | {theirs:.2} | {ratio:.2} | {spilled:.2} | {spilled_before:.2} |"
         );
     }
     Ok(())

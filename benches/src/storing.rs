@@ -6,15 +6,19 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use crate::bench::{Bench, succeed};
-use crate::comparing::{BY_ID, MEMORY_MIB};
+use crate::comparing::MEMORY_MIB;
 use crate::measure::{self, Measurement, Result, megabytes, verdict};
-use crate::shapes::Shape;
+use crate::records::RecordKind;
 
 const CHANGED_RECORDS: usize = 100;
 
 pub fn store(bench: &Bench) -> Result<()> {
+    RecordKind::ALL.into_iter().try_for_each(|kind| store_of(bench, kind))
+}
+
+fn store_of(bench: &Bench, kind: RecordKind) -> Result<()> {
     let (input, folder, output) =
-        (bench.document(Shape::Records, 10.5)?, bench.folder.join("store"), bench.output());
+        (bench.document(kind.shape(), 10.0)?, bench.folder.join("store"), bench.output());
     let command = |name: &str| {
         let mut command = bench.product();
         command
@@ -32,12 +36,16 @@ pub fn store(bench: &Bench) -> Result<()> {
             verdict(run.peak_mib, MEMORY_MIB)
         );
     };
-    println!("| Job on {} MB of records | s | MiB | |\n|---|--:|--:|---|", megabytes(&input)?);
+    println!(
+        "\n| Job on {} MB of {} | s | MiB | |\n|---|--:|--:|---|",
+        megabytes(&input)?,
+        kind.shape().name()
+    );
 
     let mut sort = bench.job("sort", &input, &folder, MEMORY_MIB);
     let [sort, load] = measure::medians(
         bench.runs,
-        [sort.args(BY_ID), command("load").arg(&input).args(BY_ID)],
+        [sort.args(kind.by_id()), command("load").arg(&input).args(kind.by_id())],
         &folder,
     )?;
     let (info, loaded_bytes) = (slicesort::store::info(&folder)?, bytes_in(&folder)?);
@@ -52,13 +60,15 @@ pub fn store(bench: &Bench) -> Result<()> {
 
     succeed(command("get").arg("-o").arg(&output))?;
     succeed(Command::new("cmp").arg(&input).arg(&output))?;
-    let ids = some_ids(&input)?;
+    let ids = some_ids(&input, kind)?;
     let all = bench.median(command("get").stdout(Stdio::null()))?;
     row("`store get`, all of it, to nowhere", &all, String::new());
     let fetch = |id: &String| {
         measure::median(
             1,
-            command("get").arg(format!("/root/article[@id='{id}']")).stdout(Stdio::null()),
+            command("get")
+                .arg(format!("{}[@id='{id}']", kind.name_and_path().1))
+                .stdout(Stdio::null()),
             &output,
         )
     };
@@ -71,10 +81,9 @@ pub fn store(bench: &Bench) -> Result<()> {
         format!("{:.2}% of all", 100.0 * one.seconds / all.seconds),
     );
 
-    let (batch, change) = (bench.folder.join("batch.xml"), |id| {
-        format!("<article id='{id}'><year>2031</year></article>")
-    });
-    fs::write(&batch, format!("<root>{}</root>", ids.iter().map(change).collect::<String>()))?;
+    let (batch, (head, tail)) = (bench.folder.join("batch.xml"), kind.frame());
+    let changes: String = ids.iter().map(|id| kind.change_of(id)).collect();
+    fs::write(&batch, [head, &changes, tail].concat())?;
     let update = measure::median(1, command("update").arg(&batch), &output)?;
     let written = bytes_in(&folder)? - loaded_bytes + folder.join("_store.json").metadata()?.len();
     if slicesort::store::info(&folder)?.elements != info.elements {
@@ -90,14 +99,15 @@ pub fn store(bench: &Bench) -> Result<()> {
     Ok(fs::remove_dir_all(folder)?)
 }
 
-/// Of records that are spread evenly over the document.
-fn some_ids(input: &Path) -> Result<Vec<String>> {
+/// The ids of records that are spread evenly over the document.
+fn some_ids(input: &Path, kind: RecordKind) -> Result<Vec<String>> {
     let (mut file, bytes) = (BufReader::new(File::open(input)?), input.metadata()?.len());
     let id_at = |place: usize| {
         file.seek(SeekFrom::Start(bytes / CHANGED_RECORDS as u64 * place as u64))?;
         let mut lines = (&mut file).lines().map_while(std::result::Result::ok);
         let id = lines.find_map(|line| {
-            Some(line.strip_prefix("  <article id=\"")?.split_once('"')?.0.to_owned())
+            let tag = line.trim_start().strip_prefix('<')?.strip_prefix(kind.name_and_path().0)?;
+            Some(tag.split_once(" id=")?.1.split(['"', '\'']).nth(1)?.to_owned())
         });
         Ok(id.ok_or("there are too few records")?)
     };

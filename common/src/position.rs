@@ -26,7 +26,7 @@ impl Position {
         };
         let line_feeds = memchr::memchr_iter(b'\n', text).count();
         let lone_returns =
-            memchr::memchr_iter(b'\r', text).filter(|at| text.get(at + 1) != Some(&b'\n')).count();
+            memchr::memchr(b'\r', text).map_or(0, |at| count_lone_returns(&text[at..]));
         Self {
             line: self.line + (line_feeds + lone_returns) as u64,
             column: 1 + count_chars(&text[last_break + 1..]),
@@ -61,4 +61,12 @@ fn count_chars(text: &[u8]) -> u64 {
     // Sums that fit a byte are what the compiler vectorises.
     let in_block = |block: &[u8]| block.iter().map(|&b| u8::from(b & 0xC0 != 0x80)).sum::<u8>();
     text.chunks(128).map(|block| u64::from(in_block(block))).sum()
+}
+
+fn count_lone_returns(text: &[u8]) -> usize {
+    let in_block = |(bytes, next): (&[u8], &[u8])| {
+        bytes.iter().zip(next).map(|(&a, &b)| u8::from((a == b'\r') & (b != b'\n'))).sum::<u8>()
+    };
+    let blocks = text.chunks(128).zip(text[1..].chunks(128));
+    blocks.map(in_block).map(usize::from).sum::<usize>() + usize::from(text.ends_with(b"\r"))
 }

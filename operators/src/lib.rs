@@ -27,6 +27,7 @@ pub mod keys;
 mod line_end;
 pub mod nested;
 mod pipeline;
+mod presort;
 mod rank;
 pub mod scan;
 pub mod shred;

@@ -11,15 +11,17 @@ use datafusion_physical_plan::display::DisplayableExecutionPlan;
 use datafusion_physical_plan::metrics::{
     BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricsSet, SpillMetrics, Time,
 };
+use datafusion_physical_plan::union::UnionExec;
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 use slicesort_engine::external::{Driver, SortedRows};
 use slicesort_engine::plan::{Emitter, Plan};
 use slicesort_engine::sort::SortMetrics;
-use slicesort_engine::spill::{Reservation, Scratch, Table};
+use slicesort_engine::spill::{ProcessorTime, Reservation, Scratch, Table};
 
+use crate::presort::{FamilyMergeExec, Presorted, Presorter};
 use crate::{
-    RankExec, RankJoinExec, ShredExec, ShredFindings, SliceSortExec, Slices, StitchExec,
+    RankExec, RankJoinExec, ShredExec, ShredFindings, Slice, SliceSortExec, Slices, StitchExec,
     document_mapping,
 };
 
@@ -47,6 +49,8 @@ pub struct Phase {
     pub runs: u64,
     /// How many merges the phase needed before the last of each level.
     pub intermediate_merges: u64,
+    /// The processor time. That of `sort` counts with the phase after it, which reads its merges.
+    pub processor: ProcessorTime,
     /// On a cluster, what each task of the phase did.
     pub tasks: Vec<Task>,
 }
@@ -92,8 +96,35 @@ impl Pipeline {
 
     /// Shreds a document into its slices.
     pub async fn shred(&mut self, shred: ShredExec) -> Result<(Slices, ShredFindings)> {
+        self.collect_slices(shred, None).await
+    }
+
+    /// Shreds a document for [`Self::sort_levels`] with the same `columns`. Large families are
+    /// sorted meanwhile.
+    pub async fn shred_to_sort(
+        &mut self,
+        shred: ShredExec,
+        columns: &[&str],
+    ) -> Result<(Slices, ShredFindings)> {
+        let all = ExecutionPlanMetricsSet::new();
+        let metrics = SortMetrics::new(&all, &BaselineMetrics::new(&all, 0), 0);
+        let presorter = Presorter::new(&Scratch::of(&self.context)?, columns, metrics.clone());
+        let shredded = self.collect_slices(shred, Some(presorter)).await?;
+        self.compute.add(&metrics.compute);
+        if let Some((phase, spills)) = self.phases.last_mut() {
+            phase.runs = metrics.runs.value() as u64;
+            spills.push(metrics.spills);
+        }
+        Ok(shredded)
+    }
+
+    async fn collect_slices(
+        &mut self,
+        shred: ShredExec,
+        presorter: Option<Presorter>,
+    ) -> Result<(Slices, ShredFindings)> {
         let (started, shred) = (Instant::now(), Arc::new(shred));
-        let slices = Slices::collect(shred.clone(), &self.context).await?;
+        let slices = Slices::collect_with(shred.clone(), &self.context, presorter).await?;
         let tables = slices.levels().iter().flat_map(|slice| [&slice.rows, &slice.parents]);
         let spills = tables.map(|table| table.spill_metrics().clone()).collect();
         Ok((slices, self.finish_shredding(&shred, started, spills)?))
@@ -114,10 +145,7 @@ impl Pipeline {
         spills: Vec<SpillMetrics>,
     ) -> Result<ShredFindings> {
         let rows = shred.metrics().and_then(|metrics| metrics.output_rows()).unwrap_or(0) as u64;
-        self.phases.push((
-            Phase { name: "shred", elapsed: started.elapsed(), rows, ..Phase::default() },
-            spills,
-        ));
+        self.end_phase(Phase::new("shred", started.elapsed(), rows), spills);
         self.explain("shred", shred);
         shred
             .findings()
@@ -131,15 +159,16 @@ impl Pipeline {
         let (mut phase, mut spills) = (Phase { name: "rank", ..Phase::default() }, Vec::new());
         let levels = slices.levels().len() as f64;
         self.reserve_for_levels(slices.levels().len()).await?;
-        let total_bytes =
-            slices.levels().iter().map(|slice| slice.rows.bytes()).sum::<usize>() as f64;
+        let total_bytes = slices.levels().iter().map(Slice::bytes).sum::<usize>() as f64;
 
         let mut mapping = document_mapping(&self.context)?;
         for (level, slice) in slices.into_iter().enumerate() {
             // Every level gets some memory, and the large ones most.
-            let share = 0.25 / levels + 0.75 * slice.rows.bytes() as f64 / total_bytes;
-            self.level_sorts
-                .push(Arc::new(sort(slice.rows, mapping.clone(), columns)?.with_share(share)));
+            let share = 0.25 / levels + 0.75 * slice.bytes() as f64 / total_bytes;
+            self.level_sorts.push(match slice.presorted {
+                Some(presorted) => merge(slice.rows, presorted, &mapping, columns, share)?,
+                None => Arc::new(sort(slice.rows, mapping.clone(), columns)?.with_share(share)),
+            });
             if slice.parents.rows() == 0 {
                 break;
             }
@@ -157,7 +186,7 @@ impl Pipeline {
             spills.push(mapping.spill_metrics().clone());
             self.explain(&name, &*by_id);
         }
-        self.phases.push((Phase { elapsed: started.elapsed(), ..phase }, spills));
+        self.end_phase(Phase { elapsed: started.elapsed(), ..phase }, spills);
         Ok(self.level_sorts.clone())
     }
 
@@ -238,7 +267,7 @@ impl Pipeline {
         self.compute.add(&sorts.compute);
         let mut phase = Phase { name, elapsed: started.elapsed(), ..Phase::default() };
         phase.add_sorts(&metrics.clone_inner());
-        self.add_phases([phase]);
+        self.end_phase(phase, Vec::new());
         self.explanation.iter_mut().for_each(|text| {
             *text += &format!(
                 "-- {name}\nmetrics=[{}]\n",
@@ -246,6 +275,12 @@ impl Pipeline {
             )
         });
         Ok(result)
+    }
+
+    /// Adds a `phase` that has just ended, and has made tables with these `spills`.
+    pub fn end_phase(&mut self, phase: Phase, spills: Vec<SpillMetrics>) {
+        let times = Scratch::of(&self.context).map(|scratch| scratch.times().end_phase());
+        self.phases.push((Phase { processor: times.unwrap_or_default(), ..phase }, spills));
     }
 
     /// Sets the number of rows that the last phase has dealt with.
@@ -285,8 +320,7 @@ impl Pipeline {
             rows: tables.iter().map(Table::rows).sum(),
             ..Phase::default()
         };
-        self.phases
-            .push((phase, tables.iter().map(|table| table.spill_metrics().clone()).collect()));
+        self.end_phase(phase, tables.iter().map(|table| table.spill_metrics().clone()).collect());
     }
 
     /// Notes the phase that has consumed `levels`, and the sorting that it waited for.
@@ -294,7 +328,10 @@ impl Pipeline {
         let rows =
             levels.iter().filter_map(|level| level.metrics()?.output_rows()).sum::<usize>() as u64;
         let mut sorting = Phase { name: "sort", rows, ..Phase::default() };
-        self.level_sorts.iter().for_each(|sort| sorting.add_sort(&**sort));
+        for plan in &self.level_sorts {
+            let below = plan.children().into_iter().filter(|input| input.is::<SliceSortExec>());
+            below.chain([plan]).for_each(|sort| sorting.add_sort(&**sort));
+        }
         let output = Phase {
             name,
             elapsed: started.elapsed().saturating_sub(sorting.elapsed),
@@ -304,7 +341,7 @@ impl Pipeline {
         if !std::mem::take(&mut self.level_sorts).is_empty() {
             self.phases.push((sorting, Vec::new()));
         }
-        self.phases.push((output, Vec::new()));
+        self.end_phase(output, Vec::new());
     }
 
     /// Counts the spills of a table that the last phase has made.
@@ -371,6 +408,24 @@ fn sort(rows: Table, mapping: Table, columns: &[&str]) -> Result<SliceSortExec> 
     let bytes = rows.bytes();
     let joined = RankJoinExec::try_new(rows.scan(), mapping.scan(), columns)?;
     Ok(SliceSortExec::try_new(Arc::new(joined))?.with_expected_bytes(bytes))
+}
+
+/// The plan that sorts a level's `loose` rows, and merges its `presorted` families among them.
+fn merge(
+    loose: Table,
+    presorted: Presorted,
+    mapping: &Table,
+    columns: &[&str],
+    share: f64,
+) -> Result<Plan> {
+    let (Presorted { stand_ins, runs }, bytes) = (presorted, loose.bytes());
+    let loose_share = share * (bytes as f64 / (bytes + runs.bytes) as f64).clamp(0.1, 0.9);
+    let join = |rows: Table| -> Result<Plan> {
+        Ok(Arc::new(RankJoinExec::try_new(rows.scan(), mapping.clone().scan(), columns)?))
+    };
+    let sorted = SliceSortExec::try_new(UnionExec::try_new(vec![join(loose)?, join(stand_ins)?])?)?;
+    let sorted = sorted.with_expected_bytes(bytes).with_share(loose_share).with_order_column();
+    Ok(Arc::new(FamilyMergeExec::try_new(Arc::new(sorted), runs, share - loose_share)?))
 }
 
 impl Phase {

@@ -53,6 +53,8 @@ pub struct SliceSortExec {
     order_column: usize,
     expected_bytes: usize,
     share: f64,
+    /// The indexes of the input's columns that are emitted.
+    columns: Vec<usize>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
@@ -80,6 +82,7 @@ impl SliceSortExec {
             order_column,
             expected_bytes: 0,
             share: 1.0,
+            columns: others,
             properties,
             metrics: ExecutionPlanMetricsSet::new(),
         })
@@ -93,6 +96,13 @@ impl SliceSortExec {
     /// Limits the last merge to a share of its memory. Shares that are read at once add up to 1.
     pub fn with_share(self, share: f64) -> Self {
         Self { share: share.clamp(0.0, 1.0), ..self }
+    }
+
+    /// Emits the `order` column too.
+    pub(crate) fn with_order_column(self) -> Self {
+        let schema = self.input.schema();
+        let columns = (0..schema.fields().len()).collect();
+        Self { columns, properties: plan::properties(schema, EmissionType::Final), ..self }
     }
 }
 
@@ -118,9 +128,10 @@ impl ExecutionPlan for SliceSortExec {
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let [input] = plan::inputs_of(self.name(), children)?;
-        Ok(Arc::new(
-            Self::try_new(input)?.with_expected_bytes(self.expected_bytes).with_share(self.share),
-        ))
+        let sort =
+            Self::try_new(input)?.with_expected_bytes(self.expected_bytes).with_share(self.share);
+        let has_order = self.columns.contains(&self.order_column);
+        Ok(Arc::new(if has_order { sort.with_order_column() } else { sort }))
     }
 
     fn execute(
@@ -140,6 +151,10 @@ impl ExecutionPlan for SliceSortExec {
             scratch,
             metrics: SortMetrics::new(&self.metrics, &baseline, partition),
         };
-        Ok(plan::stream(self.schema(), baseline, |output| sorter.sort(input, output)))
+        let columns = self.columns.clone();
+        Ok(plan::stream(self.schema(), baseline, |mut output| async move {
+            let merge = sorter.last_merge(input, columns).await?;
+            merge.emit_all(&sorter.scratch, &sorter.metrics.compute, &mut output).await
+        }))
     }
 }

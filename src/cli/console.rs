@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use slicesort_common::{human_size, printable};
 
 use super::args::JobArgs;
-use crate::{Options, Phase, Progress, Report, Stage, Task};
+use crate::{Options, Phase, ProcessorTime, Progress, Report, Stage, Task};
 
 /// Prints a line. With standard error closed there is nobody to tell, so that is no failure.
 pub fn say(line: impl Display) {
@@ -70,8 +70,8 @@ impl Console {
 /// The table that `--stats` prints.
 pub fn statistics(report: &Report) -> String {
     let header = format!(
-        "{:<7} {:>9} {:>12} {:>13} {:>14} {:>6} {:>7}",
-        "phase", "seconds", "rows", "spilled rows", "spilled bytes", "runs", "merges"
+        "{:<7} {:>9} {:>12} {:>13} {:>14} {:>6} {:>7} {:>8}  serial",
+        "phase", "seconds", "rows", "spilled rows", "spilled bytes", "runs", "merges", "cpu"
     );
     let phases: String = report.phases.iter().map(phase_line).collect();
     let seconds = report.phases.iter().map(|phase| phase.elapsed).sum::<Duration>().as_secs_f64();
@@ -107,8 +107,16 @@ fn phase_line(phase: &Phase) -> String {
         name, elapsed, rows, spilled_rows, spilled_bytes, runs, intermediate_merges, ..
     } = phase;
     let seconds = elapsed.as_secs_f64();
+    let ProcessorTime { total, serial, serial_step, .. } = phase.processor;
+    let processor = match total.is_zero() {
+        true => String::new(),
+        false => {
+            let percent = 100.0 * serial.div_duration_f64(total);
+            format!(" {:>8.3}  {percent:.0}% {serial_step}", total.as_secs_f64())
+        }
+    };
     format!(
-        "{name:<7} {seconds:>9.3} {rows:>12} {spilled_rows:>13} {spilled_bytes:>14} {runs:>6} {intermediate_merges:>7}\n"
+        "{name:<7} {seconds:>9.3} {rows:>12} {spilled_rows:>13} {spilled_bytes:>14} {runs:>6} {intermediate_merges:>7}{processor}\n"
     )
 }
 

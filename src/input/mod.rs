@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub(crate) use expand::{PassedOver, WILDCARDS};
-pub(crate) use shared::{text_of, version_of};
+pub(crate) use shared::{absolute, text_of, version_of};
 use slicesort_common::printable;
 use slicesort_operators::{Document, DocumentOrigin, SharedSource};
 

@@ -3,12 +3,25 @@
 use std::fs::Metadata;
 use std::io;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+/// The absolute form of `path` without any `..`, which DataFusion's URLs cannot hold.
+pub(crate) fn absolute(path: &Path) -> io::Result<PathBuf> {
+    let whole = std::path::absolute(path)?;
+    let Some(folder) = whole.ancestors().find(|start| start.ends_with("..")) else {
+        return Ok(whole);
+    };
+    // What comes before a `..` may be a link, so only the file system can resolve it.
+    let mut resolved = folder.canonicalize()?;
+    resolved.extend(whole.components().skip(folder.components().count()));
+    resolved.extend(whole.as_os_str().as_encoded_bytes().ends_with(b"/").then_some(""));
+    Ok(resolved)
+}
 
 /// The absolute form of `path` as text, which is how other machines get paths.
 pub(crate) fn text_of(path: &Path) -> io::Result<String> {
-    let absolute = std::path::absolute(path)?.into_os_string().into_string();
-    absolute.map_err(|_| io::Error::other("a cluster needs paths in UTF-8"))
+    let text = absolute(path)?.into_os_string().into_string();
+    text.map_err(|_| io::Error::other("a cluster needs paths in UTF-8"))
 }
 
 /// The path by which other processes can open the local file at `path`, if there is one.

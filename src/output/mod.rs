@@ -26,7 +26,7 @@ pub(crate) use moves::is_content;
 pub(crate) use next_state::NextState;
 pub(crate) use output_file::OutputFile;
 pub(crate) use parts::{PartFolder, Parts};
-pub(crate) use sink::Sink;
+pub(crate) use sink::{Sink, compress};
 use slicesort_engine::spill::Budget;
 use slicesort_xml::Compression;
 pub(crate) use staged_folder::StagedFolder;
@@ -177,18 +177,18 @@ impl<'a> Output<'a> {
     /// Opens the output. A file gets `compression`, whatever its name asks for.
     pub(crate) fn open_as(self, budget: Budget, compression: Compression) -> Result<Sink<'a>> {
         match self.target {
-            OutputTarget::Writer(writer) => Sink::stream("the output", Compression::None, writer),
+            OutputTarget::Writer(writer) => Sink::stream("the output", writer),
             OutputTarget::Stdout => {
                 // `Stdout` itself would look for line ends in all that passes through it.
                 let stdout =
                     io::stdout().flush().and_then(|()| io::stdout().as_fd().try_clone_to_owned());
                 let stdout =
                     File::from(stdout.map_err(Error::cannot("write", "to standard output"))?);
-                Sink::stream("to standard output", Compression::None, Box::new(stdout))
+                Sink::stream("to standard output", Box::new(stdout))
             }
             OutputTarget::Path(path) => {
                 let file = OutputFile::at(&path, &self.stores, budget);
-                Sink::file(&path.display().to_string(), compression, file)
+                Sink::file(&path.display().to_string(), compression, file, budget)
             }
         }
     }

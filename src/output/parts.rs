@@ -29,6 +29,7 @@ pub(crate) struct PartFolder {
     /// `.parquet`, or `.jsonl.gz`.
     extension: String,
     files: usize,
+    budget: Budget,
     pub set: FileSet,
 }
 
@@ -88,6 +89,7 @@ impl PartFolder {
             name,
             extension,
             files: 0,
+            budget,
         }))
     }
 
@@ -131,7 +133,7 @@ impl PartFolder {
         let file_name = self.file_name(self.files);
         let compression = Compression::of_path(Path::new(&file_name));
         self.files += 1;
-        Sink::file(&self.name, compression, self.set.create(&file_name))
+        Sink::file(&self.name, compression, self.set.create(&file_name), self.budget)
     }
 
     fn close(&mut self, file: Sink) -> Result<()> {

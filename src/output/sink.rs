@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use slicesort_engine::spill::Budget;
 use slicesort_xml::{Compression, Compressor};
 
 use super::OutputFile;
@@ -20,33 +21,34 @@ enum SinkTarget<'a> {
     Stream(Box<dyn Write + 'a>),
 }
 
+/// Starts compressing into `output`, on the threads of `budget` and in an eighth of its memory.
+pub(crate) fn compress<W: Write>(
+    compression: Compression,
+    output: W,
+    budget: Budget,
+) -> io::Result<Compressor<W>> {
+    compression.compress_in_parallel(output, budget.threads(), budget.memory_bytes() / 8)
+}
+
 impl<'a> Sink<'a> {
     pub fn file(
         name: &str,
         compression: Compression,
         file: io::Result<OutputFile>,
+        budget: Budget,
     ) -> Result<Self> {
-        Self::new(name, compression, SinkTarget::File(file.map_err(Error::cannot("write", name))?))
+        let file = file.map_err(Error::cannot("write", name))?;
+        let (file_bytes, is_staged) = (file.memory_bytes(), matches!(file, OutputFile::Staged(_)));
+        let compressor = compress(compression, SinkTarget::File(file), budget);
+        let compressor = compressor.map_err(Error::cannot("write", name))?;
+        let memory_bytes = compressor.memory_bytes() + file_bytes;
+        Ok(Self { name: name.to_owned(), memory_bytes, is_staged, compressor })
     }
 
-    pub fn stream(
-        name: &str,
-        compression: Compression,
-        writer: Box<dyn Write + 'a>,
-    ) -> Result<Self> {
-        Self::new(name, compression, SinkTarget::Stream(writer))
-    }
-
-    fn new(name: &str, compression: Compression, place: SinkTarget<'a>) -> Result<Self> {
-        let file_bytes = if let SinkTarget::File(file) = &place { file.memory_bytes() } else { 0 };
-        let is_staged = matches!(place, SinkTarget::File(OutputFile::Staged(_)));
-        let compressor = compression.compress(place).map_err(Error::cannot("write", name))?;
-        Ok(Self {
-            name: name.to_owned(),
-            memory_bytes: compression.writing_bytes() + file_bytes,
-            is_staged,
-            compressor,
-        })
+    pub fn stream(name: &str, writer: Box<dyn Write + 'a>) -> Result<Self> {
+        let compressor = Compression::None.compress(SinkTarget::Stream(writer));
+        let compressor = compressor.map_err(Error::cannot("write", name))?;
+        Ok(Self { name: name.to_owned(), memory_bytes: 0, is_staged: false, compressor })
     }
 
     /// The bytes of memory that writing takes.

@@ -53,7 +53,7 @@ impl SessionFiles {
 }
 
 fn url_of(path: &Path) -> io::Result<Url> {
-    Ok(Url::from_file_path(std::path::absolute(path)?).expect("the path is absolute"))
+    Ok(Url::from_file_path(crate::input::absolute(path)?).expect("the path is absolute"))
 }
 
 /// `remote` with `%20` and the like decoded as DataFusion would, if only that key exists.

@@ -40,8 +40,12 @@ pub fn document(name: &str, bytes: impl Into<Vec<u8>>) -> Document {
 pub fn sort(xml: &str, options: ShredOptions, budget: Budget) -> Result<Sorted, String> {
     let mut sorted = Vec::new();
     let (findings, phases, plans) = run(budget, async |pipeline| {
-        let (slices, findings) =
-            pipeline.shred(ShredExec::new(document("x.xml", xml), options)).await?;
+        let (slices, findings) = pipeline
+            .shred_to_sort(
+                ShredExec::new(document("x.xml", xml), options),
+                StitchExec::INPUT_COLUMNS,
+            )
+            .await?;
         let levels = pipeline.sort_levels(slices, StitchExec::INPUT_COLUMNS).await?;
         pipeline.stitch(levels, append_to(&mut sorted)).await.map(|()| findings)
     })?;

@@ -148,3 +148,14 @@ fn a_table_tells_of_the_files_that_it_does_not_read() {
     assert!(folder.run(&["sql", typo]).stderr.contains("there is no file at `t/b.csv`"));
     folder.run(&["sql", &format!("{typo} OPTIONS (null_regex 'NA')")]).assert_error("use nullif");
 }
+
+#[test]
+fn a_path_may_go_up_and_does_so_from_where_a_link_leads() {
+    let folder = Folder::new();
+    folder.shell("mkdir -p data/inner && ln -s data/inner link && echo 'a\n1' > data/t.csv").text();
+    for path in ["data/inner/../t.csv", "link/../t.csv", "link/../*.csv"] {
+        assert_eq!(query(&folder, &format!("SELECT a FROM '{path}'")).text(), "a\n1\n", "{path}");
+    }
+    let copy = "COPY (SELECT 2 AS a) TO 'link/../u.parquet'; SELECT a FROM 'link/../u.parquet'";
+    assert!(query(&folder, copy).text().ends_with("a\n2\n"));
+}

@@ -33,6 +33,14 @@ pub(crate) fn first_char(text: &[u8]) -> Option<char> {
     }
 }
 
+/// Where the few bytes of `closer` first stand in `text`. Most sections are so short that setting up
+/// a search for a whole string would take longer than finding it.
+#[inline]
+pub(crate) fn find_closer(text: &[u8], closer: &[u8]) -> Option<usize> {
+    let mut ends = memchr::memchr_iter(*closer.last()?, text).map(|last| last + 1);
+    ends.find(|&end| text[..end].ends_with(closer)).map(|end| end - closer.len())
+}
+
 /// Finds the first bytes that are not UTF-8, or not a character that XML allows.
 pub(crate) fn first_illegal(text: &[u8], ends_input: bool) -> Option<Fault> {
     const BLOCK: usize = 256;

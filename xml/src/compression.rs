@@ -5,12 +5,17 @@ use std::path::Path;
 
 use bzip2::bufread::BzDecoder;
 use flate2::bufread::GzDecoder;
+use zstd::zstd_safe::CParameter;
 
 use crate::error::Fault;
+use crate::gzip::{self, GzipWriter};
 use crate::human_size;
 use crate::members::Members;
 
 const MIB: usize = 1 << 20;
+/// How much text a thread of zstd takes at a time, and what that thread holds at the most.
+const ZSTD_JOB_BYTES: usize = MIB;
+const ZSTD_THREAD_BYTES: usize = 4 * MIB;
 
 /// A compression format, or none.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -142,11 +147,25 @@ impl Compression {
         Fault::new(0, format!("the {format} data is damaged or cut short ({error})"))
     }
 
-    /// Starts compressing into `output`, at a level that fits the smallest memory limit.
+    /// Starts compressing into `output` on this thread, at a level that fits the smallest memory limit.
     pub fn compress<W: Write>(self, output: W) -> io::Result<Compressor<W>> {
-        Ok(Compressor(match self {
+        self.compress_in_parallel(output, 1, 0)
+    }
+
+    /// Like [`Self::compress`], but gzip and zstd take as many of `threads` as `spare_bytes` of memory
+    /// allow. The output is still one member or frame, which any decompressor reads.
+    pub fn compress_in_parallel<W: Write>(
+        self,
+        output: W,
+        threads: usize,
+        spare_bytes: usize,
+    ) -> io::Result<Compressor<W>> {
+        let thread_bytes = if self == Self::Zstd { ZSTD_THREAD_BYTES } else { gzip::THREAD_BYTES };
+        let threads = threads.min(spare_bytes / thread_bytes).max(1);
+        let is_parallel = threads > 1 && matches!(self, Self::Gzip | Self::Zstd);
+        let writer = match self {
             Self::None => Writer::None(output),
-            Self::Gzip => Writer::Gzip(flate2::write::GzEncoder::new(output, Default::default())),
+            Self::Gzip => Writer::Gzip(GzipWriter::new(output, threads)?),
             Self::Bzip2 => {
                 Writer::Bzip2(bzip2::write::BzEncoder::new(output, bzip2::Compression::best()))
             }
@@ -154,9 +173,15 @@ impl Compression {
             Self::Zstd => {
                 let mut encoder = zstd::Encoder::new(output, zstd::DEFAULT_COMPRESSION_LEVEL)?;
                 encoder.include_checksum(true)?;
+                if is_parallel {
+                    encoder.multithread(threads as u32)?;
+                    encoder.set_parameter(CParameter::JobSize(ZSTD_JOB_BYTES as u32))?;
+                }
                 Writer::Zstd(encoder)
             }
-        }))
+        };
+        let memory_bytes = self.writing_bytes() + usize::from(is_parallel) * threads * thread_bytes;
+        Ok(Compressor { writer, memory_bytes })
     }
 }
 
@@ -181,20 +206,28 @@ fn xz_window_bytes(start: &[u8]) -> Option<u64> {
 }
 
 /// A writer that compresses. Its output is whole only after [`Self::finish`].
-pub struct Compressor<W: Write>(Writer<W>);
+pub struct Compressor<W: Write> {
+    writer: Writer<W>,
+    memory_bytes: usize,
+}
 
 enum Writer<W: Write> {
     None(W),
-    Gzip(flate2::write::GzEncoder<W>),
+    Gzip(GzipWriter<W>),
     Zstd(zstd::Encoder<'static, W>),
     Bzip2(bzip2::write::BzEncoder<W>),
     Xz(liblzma::write::XzEncoder<W>),
 }
 
 impl<W: Write> Compressor<W> {
+    /// The most memory that compressing takes.
+    pub fn memory_bytes(&self) -> usize {
+        self.memory_bytes
+    }
+
     /// Compresses all of `bytes`.
     pub fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
-        match &mut self.0 {
+        match &mut self.writer {
             Writer::None(writer) => writer.write_all(bytes),
             Writer::Gzip(writer) => writer.write_all(bytes),
             Writer::Zstd(writer) => writer.write_all(bytes),
@@ -205,7 +238,7 @@ impl<W: Write> Compressor<W> {
 
     /// Ends the compressed stream and returns the writer beneath, flushed.
     pub fn finish(self) -> io::Result<W> {
-        let mut output = match self.0 {
+        let mut output = match self.writer {
             Writer::None(writer) => writer,
             Writer::Gzip(writer) => writer.finish()?,
             Writer::Zstd(writer) => writer.finish()?,

@@ -5,8 +5,10 @@
 //! search finds them, and no cut is ever a guess. In ill-formed XML a cut may fall inside a tag,
 //! which the tokenizer then refuses just as it would have refused the `<`.
 
-use memchr::{memchr2_iter, memmem, memrchr};
+use memchr::{memchr2_iter, memrchr};
 use quick_xml::parser::{ElementParser, Parser};
+
+use crate::chars::find_closer;
 
 const DOCTYPE: &[u8] = b"<!DOCTYPE";
 pub(crate) const SECTIONS: [(&[u8], &[u8]); 3] =
@@ -48,7 +50,7 @@ impl CutFinder {
     pub fn scan(&mut self, text: &[u8]) -> Cut {
         loop {
             if let Some(closer) = self.awaited {
-                let Some(at) = memmem::find(&text[self.scanned..], closer) else {
+                let Some(at) = find_closer(&text[self.scanned..], closer) else {
                     self.scanned = self.scanned.max((text.len() + 1).saturating_sub(closer.len()));
                     return Cut::Possible(self.last_cut);
                 };

@@ -38,6 +38,7 @@ mod dtd;
 mod encoding;
 mod error;
 mod gap;
+mod gzip;
 mod input;
 mod limits;
 mod lines;

@@ -307,14 +307,15 @@ impl MergeExecution {
         while let Some(batch) = batches.try_next().await? {
             output.emit(batch).await;
         }
-        self.pipeline.add_phases([Phase::new("write", started.elapsed(), 0)]);
+        self.pipeline.end_phase(Phase::new("write", started.elapsed(), 0), Vec::new());
         Ok(())
     }
 
     async fn emit_sorted(&mut self, merged: Merged, output: &mut Emitter) -> Result<()> {
         let options = self.settings.comparison.shredding.clone().or_default_rules();
         let shred = ShredExec::new(merged.into_document("the merged document"), options);
-        let (slices, findings) = self.pipeline.shred(shred).await?;
+        let (slices, findings) =
+            self.pipeline.shred_to_sort(shred, StitchExec::INPUT_COLUMNS).await?;
         self.outcome.text_bytes.get_or_init(|| findings.text_bytes);
         let levels = self.pipeline.sort_levels(slices, StitchExec::INPUT_COLUMNS).await?;
         self.pipeline.stitch_to(levels, output).await

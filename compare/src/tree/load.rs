@@ -91,7 +91,7 @@ impl Tree {
         let mut assembler = Box::new(Assembler::new(reading, layout, metrics));
         while let Some((next, prebuilt, _memory)) = prebuilt.try_next().await? {
             let step = move || assembler.take(&next.chunk, &prebuilt).map(|()| assembler);
-            assembler = scratch.run(time, step).await?;
+            assembler = scratch.run_serial("assemble", time, step).await?;
             memory.resize(assembler.builder.memory_bytes()).await?;
         }
         scratch.run(time, move || assembler.finish(name)).await

@@ -39,6 +39,17 @@ impl BinaryColumn {
         self.end_value();
     }
 
+    /// Appends `values` that lie side by side, given where each of them ends.
+    #[inline]
+    pub fn extend(&mut self, values: &[u8], ends: impl Iterator<Item = usize>) {
+        if self.offsets.is_empty() {
+            self.offsets.push(0);
+        }
+        let start = self.values.len();
+        self.offsets.extend(ends.map(|end| (start + end) as i32));
+        self.values.extend_from_slice(values);
+    }
+
     /// The value of `row`, which has been ended.
     #[inline]
     pub fn value(&self, row: usize) -> &[u8] {

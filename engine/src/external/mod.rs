@@ -96,8 +96,8 @@ impl Driver {
         };
         let (sender, receiver) = oneshot::channel();
         let thread = driver.thread();
-        let run =
-            move || drop(sender.send(panic::catch_unwind(AssertUnwindSafe(|| work(&driver)))));
+        let timed = move || driver.scratch.times().serial("driver", || work(&driver));
+        let run = move || drop(sender.send(panic::catch_unwind(AssertUnwindSafe(timed))));
         thread.spawn(run).map_err(Failure::no_thread)?;
         let outcome = receiver.await.map_err(|_| exec_datafusion_err!("the driver stopped"))?;
         outcome.unwrap_or_else(|payload| panic::resume_unwind(payload))

@@ -2,6 +2,8 @@
 
 /// Up to this many entries that tie are settled by comparing their whole keys.
 const SMALL_TIE: usize = 4;
+/// From this many entries on, a pass that finds their common start costs less than it saves.
+const MANY: usize = 24;
 
 /// Sorts `indexes`, which are below `count`, by their keys and then by themselves.
 ///
@@ -16,11 +18,15 @@ pub fn sort_by_bytes<'a>(indexes: &mut [u64], count: usize, key: impl Fn(usize) 
 
     let mut ties = Vec::new();
     let mut next = Some((0..indexes.len(), 0));
-    while let Some((range, depth)) = next.take().or_else(|| ties.pop()) {
+    while let Some((range, mut depth)) = next.take().or_else(|| ties.pop()) {
         let entries = &mut indexes[range.clone()];
+        let rest_of = |entry: u64, depth| key_of(entry).get(depth..).unwrap_or_default();
+        if entries.len() >= MANY {
+            depth += common_bytes(entries.iter().map(|&entry| rest_of(entry, depth)));
+        }
         let mut has_more = false;
         for entry in entries.iter_mut() {
-            let rest = key_of(*entry).get(depth..).unwrap_or_default();
+            let rest = rest_of(*entry, depth);
             has_more |= rest.len() > step;
             *entry = word(rest) & !index_mask | *entry & index_mask;
         }
@@ -33,12 +39,32 @@ pub fn sort_by_bytes<'a>(indexes: &mut [u64], count: usize, key: impl Fn(usize) 
             match tie.len() {
                 1 => {}
                 ..=SMALL_TIE => tie.sort_by_key(|&entry| key_of(entry).get(depth + step..)),
+                length if next.is_none() => next = Some((start..start + length, depth + step)),
                 length => ties.push((start..start + length, depth + step)),
             }
             start += tie.len();
         }
     }
     indexes.iter_mut().for_each(|entry| *entry &= index_mask);
+}
+
+/// How many bytes all `keys` start with alike.
+#[inline]
+fn common_bytes<'a>(mut keys: impl Iterator<Item = &'a [u8]>) -> usize {
+    let mut common = keys.next().unwrap_or_default();
+    while let Some(key) = keys.next().filter(|_| !common.is_empty()) {
+        let mut length = 0;
+        while length < common.len() {
+            let rest = key.get(length..).unwrap_or_default();
+            let alike = (word(&common[length..]) ^ word(rest)).leading_zeros() as usize / 8;
+            length += alike;
+            if alike < 8 {
+                break;
+            }
+        }
+        common = &common[..length.min(common.len())];
+    }
+    common.len()
 }
 
 /// The first eight of `bytes`, padded with zeros, as a number that compares as they do.

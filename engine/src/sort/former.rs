@@ -5,25 +5,16 @@ use std::time::Instant;
 
 use arrow::array::RecordBatch;
 use datafusion_common::Result;
-use datafusion_execution::SendableRecordBatchStream;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, Stream, TryStreamExt};
 
 use super::last::LastMerge;
-use super::runs::{ExternalSort, SORTING_ROW_BYTES};
-use crate::plan::Emitter;
+use super::runs::ExternalSort;
+use super::stretch::SORTING_ROW_BYTES;
 use crate::spill::{Reservation, Table, batch_bytes};
 
 impl ExternalSort {
-    /// Sorts `input`, and emits all its columns but `order`.
-    pub async fn sort(self, input: SendableRecordBatchStream, output: Emitter) -> Result<()> {
-        let columns =
-            (0..self.schema.fields().len()).filter(|&column| column != self.order_column).collect();
-        let merge = self.last_merge(input, columns).await?;
-        merge.emit_all(&self.scratch, &self.metrics.compute, output).await
-    }
-
     /// Sorts `input` until one merge is left, which gives its `columns`.
     pub async fn last_merge(
         &self,
@@ -42,7 +33,7 @@ impl ExternalSort {
 }
 
 /// Takes unsorted batches, and has the workers sort them into runs.
-pub(crate) struct RunFormer {
+pub struct RunFormer {
     sorter: ExternalSort,
     memory: Reservation,
     runs: Vec<Table>,
@@ -56,12 +47,14 @@ pub(crate) struct RunFormer {
 }
 
 impl RunFormer {
+    /// A former that has no rows yet.
     pub fn new(sorter: ExternalSort) -> Self {
         let memory = sorter.scratch.reservation("sorting");
         let (runs, sorting, batches, batches_bytes, held_bytes) = Default::default();
         Self { sorter, memory, runs, sorting, batches, batches_bytes, held_bytes }
     }
 
+    /// Takes more rows, and waits if the workers are too far behind.
     pub async fn push(&mut self, batch: RecordBatch) -> Result<()> {
         if batch.num_rows() == 0 {
             return Ok(());
@@ -86,6 +79,21 @@ impl RunFormer {
         Ok(())
     }
 
+    /// Takes rows that are in order already.
+    pub async fn push_run(&mut self, run: Table) -> Result<()> {
+        self.runs.push(run);
+        if self.runs.len() < self.sorter.scratch.budget().max_runs() {
+            return Ok(());
+        }
+        self.sorter.merge_some(&mut self.runs, usize::MAX, &self.memory).await?;
+        self.memory.resize(self.held_bytes).await
+    }
+
+    /// Makes runs of all rows so far, and gives all runs.
+    pub async fn into_runs(mut self) -> Result<Vec<Table>> {
+        self.finish_runs().await.map(|()| self.runs)
+    }
+
     /// Makes runs of all rows so far.
     pub async fn finish_runs(&mut self) -> Result<()> {
         self.start_run();
@@ -100,6 +108,7 @@ impl RunFormer {
         self.memory.resize(0).await
     }
 
+    /// Merges the runs until one merge is left, which gives their `columns`.
     pub async fn last_merge(mut self, columns: Vec<usize>) -> Result<LastMerge> {
         self.finish_runs().await?;
         self.sorter.merge_runs(self.runs, columns, self.memory).await
@@ -111,7 +120,7 @@ impl RunFormer {
         }
         let (sorter, batches, bytes) =
             (self.sorter.clone(), mem::take(&mut self.batches), mem::take(&mut self.batches_bytes));
-        let sort = move || Ok((sorter.sort_run(&batches)?, bytes));
+        let sort = move || Ok((sorter.table_of(sorter.sort_run(&batches)?)?, bytes));
         self.sorting.push(self.sorter.scratch.run(&self.sorter.metrics.compute, sort).boxed());
     }
 
@@ -120,7 +129,6 @@ impl RunFormer {
         let Some((run, bytes)) = self.sorting.try_next().await? else { return Ok(false) };
         self.runs.push(run);
         self.held_bytes -= bytes;
-        self.sorter.metrics.runs.add(1);
         Ok(true)
     }
 }

@@ -1,27 +1,34 @@
-//! Copying chosen rows into batches of a bounded size.
+//! Copying chosen rows into a batch.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, RecordBatch, RecordBatchOptions};
+use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, RecordBatch, UInt64Array};
 use arrow::buffer::OffsetBuffer;
 use arrow::compute::interleave;
+use arrow::datatypes::UInt64Type;
 use datafusion_common::Result;
 
+use crate::columns::batch_of;
+
 /// Tells how many bytes each row of a batch takes.
-#[derive(Default)]
-pub(super) struct RowSizes {
+pub struct RowSizes {
     /// The bytes that every row takes: offsets, and the average of each column that is not binary.
     fixed_bytes: usize,
-    binary: Vec<BinaryArray>,
+    /// The offsets of each binary column that has any bytes.
+    offsets: Vec<OffsetBuffer<i32>>,
 }
 
 impl RowSizes {
+    /// The sizes of the rows of `batch`.
     pub fn of(batch: &RecordBatch) -> Self {
-        let mut sizes = Self::default();
+        let mut sizes = Self { fixed_bytes: 0, offsets: Vec::new() };
         for column in batch.columns() {
             if let Some(binary) = column.as_binary_opt::<i32>() {
                 sizes.fixed_bytes += size_of::<i32>();
-                sizes.binary.push(binary.clone());
+                sizes
+                    .offsets
+                    .extend((!binary.values().is_empty()).then(|| binary.offsets().clone()));
             } else {
                 let average = || column.get_buffer_memory_size() / column.len().max(1);
                 sizes.fixed_bytes += column.data_type().primitive_width().unwrap_or_else(average);
@@ -30,24 +37,17 @@ impl RowSizes {
         sizes
     }
 
+    /// The bytes that `rows` take together.
     #[inline]
-    pub fn row(&self, row: usize) -> usize {
-        self.fixed_bytes
-            + self.binary.iter().map(|column| column.value_length(row) as usize).sum::<usize>()
-    }
-
-    /// Has the sizes after `row` fetched. A merge reads too many streams for the processor to foresee.
-    #[inline(always)]
-    pub fn prefetch_after(&self, row: usize) {
-        for column in &self.binary {
-            prefetch(column.value_offsets().as_ptr().wrapping_add(row + 24).cast());
-        }
+    pub fn of_rows(&self, rows: Range<usize>) -> usize {
+        let values = self.offsets.iter().map(|ends| (ends[rows.end] - ends[rows.start]) as usize);
+        self.fixed_bytes * rows.len() + values.sum::<usize>()
     }
 }
 
 /// Asks the processor to load `address` into its cache.
 ///
-/// Without this, over half of a merge's time is spent waiting for such loads.
+/// Without this, over half of the time for copying rows is spent waiting for such loads.
 #[inline(always)]
 #[allow(unsafe_code, unused_variables)]
 pub fn prefetch(address: *const u8) {
@@ -59,107 +59,90 @@ pub fn prefetch(address: *const u8) {
     }
 }
 
-/// The rows chosen for the next batch.
-pub(super) struct Gather {
-    /// Each chosen row, as the index of its batch and its index there, as Arrow's `interleave`
-    /// takes them.
-    picks: Vec<(usize, usize)>,
-    bytes: usize,
-    max_bytes: usize,
+/// A row among several batches.
+#[derive(Clone, Copy)]
+pub(super) struct RowAddress {
+    pub batch: u32,
+    pub row: u32,
+    /// What the row takes in a batch.
+    pub bytes: u32,
 }
 
-impl Gather {
-    pub fn new(max_bytes: usize) -> Self {
-        Self { picks: Vec::new(), bytes: 0, max_bytes }
-    }
-
-    /// Takes the rows that are chosen so far, and starts on the next batch.
-    pub fn take(&mut self) -> Self {
-        let picks = Vec::with_capacity(self.picks.len() + self.picks.len() / 8);
-        std::mem::replace(self, Self { picks, bytes: 0, max_bytes: self.max_bytes })
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.picks.is_empty()
-    }
-
-    /// Adds a row unless it would overfill the batch. A row that is too long gets a batch to itself.
-    #[inline]
-    pub fn try_push(&mut self, batch: usize, row: usize, bytes: usize) -> bool {
-        let fits = self.bytes + bytes <= self.max_bytes || self.picks.is_empty();
-        if fits {
-            self.picks.push((batch, row));
-            self.bytes += bytes;
-        }
-        fits
-    }
-
-    /// Copies the chosen rows out of `batches`.
-    pub fn finish(&mut self, batches: &[&RecordBatch]) -> Result<RecordBatch> {
-        let gathered = match self.picks[..] {
-            // This is how a very long row gets through without a copy.
-            [(batch, _)] if batches[batch].num_rows() == 1 => batches[batch].clone(),
-            _ => {
-                let schema = batches[0].schema();
-                let columns = (0..schema.fields().len())
-                    .map(|column| interleave_column(batches, column, &self.picks));
-                let options = RecordBatchOptions::new().with_row_count(Some(self.picks.len()));
-                RecordBatch::try_new_with_options(
-                    schema,
-                    columns.collect::<Result<_>>()?,
-                    &options,
-                )?
-            }
-        };
-        self.picks.clear();
-        self.bytes = 0;
-        Ok(gathered)
-    }
-}
-
-fn interleave_column(
-    batches: &[&RecordBatch],
-    column: usize,
-    picks: &[(usize, usize)],
-) -> Result<ArrayRef> {
-    let arrays = batches.iter().map(|batch| batch.column(column).as_ref());
-    let plain = arrays
-        .clone()
-        .map(|array| array.as_binary_opt::<i32>().filter(|array| array.nulls().is_none()));
-    match plain
-        .map(|array| array.map(|array| (array.value_offsets(), array.value_data())))
-        .collect::<Option<Vec<_>>>()
+/// Copies the rows at `addresses` out of `batches`.
+pub(super) fn gather(batches: &[&RecordBatch], addresses: &[RowAddress]) -> Result<RecordBatch> {
+    // This is how a very long row gets through without a copy.
+    if let [only] = addresses
+        && batches[only.batch as usize].num_rows() == 1
     {
-        Some(sources) => Ok(interleave_bytes(&sources, picks)),
-        None => Ok(interleave(&arrays.collect::<Vec<_>>(), picks)?),
+        return Ok(batches[only.batch as usize].clone());
     }
+    let columns = (0..batches[0].num_columns()).map(|column| {
+        let arrays = batches.iter().map(move |batch| batch.column(column).as_ref());
+        gather_column(arrays, addresses)
+    });
+    batch_of(batches[0].schema_ref(), columns.collect::<Result<_>>()?, addresses.len())
 }
 
-/// Copies the `picks` out of `sources`, each of which is a binary array's offsets and values.
+/// `batch` as blocks of up to `max_bytes`, each of which owns its memory.
+pub(super) fn split_block(
+    batch: RecordBatch,
+    max_bytes: usize,
+) -> impl Iterator<Item = Result<RecordBatch>> {
+    let rows = batch.num_rows();
+    crate::split_batch(batch, max_bytes).map(move |slice| match slice.num_rows() == rows {
+        true => Ok(slice),
+        false => {
+            let address = |row| RowAddress { batch: 0, row, bytes: 0 };
+            gather(&[&slice], &Vec::from_iter((0..slice.num_rows() as u32).map(address)))
+        }
+    })
+}
+
+fn gather_column<'a>(
+    arrays: impl Iterator<Item = &'a dyn Array> + Clone,
+    addresses: &[RowAddress],
+) -> Result<ArrayRef> {
+    let complete = || arrays.clone().map(|array| Some(array).filter(|it| it.nulls().is_none()));
+    let binaries = complete().map(|array| array?.as_binary_opt::<i32>());
+    let binaries = binaries.map(|array| Some((array?.value_offsets(), array?.value_data())));
+    if let Some(sources) = binaries.collect::<Option<Vec<_>>>() {
+        return Ok(gather_bytes(&sources, addresses));
+    }
+    let numbers = complete().map(|it| Some(&it?.as_primitive_opt::<UInt64Type>()?.values()[..]));
+    if let Some(sources) = numbers.collect::<Option<Vec<_>>>() {
+        let values = addresses.iter().map(|at| sources[at.batch as usize][at.row as usize]);
+        return Ok(Arc::new(UInt64Array::from(Vec::from_iter(values))));
+    }
+    let picks: Vec<_> = addresses.iter().map(|at| (at.batch as usize, at.row as usize)).collect();
+    Ok(interleave(&arrays.collect::<Vec<_>>(), &picks)?)
+}
+
+/// Copies values out of `sources`, each of which is a binary array's offsets and values.
 ///
 /// Arrow's kernel calls `memcpy` for each value. Copying a fixed length and overwriting the excess
 /// needs no call, and so lets the cache misses of many values overlap.
-fn interleave_bytes(sources: &[(&[i32], &[u8])], picks: &[(usize, usize)]) -> ArrayRef {
+fn gather_bytes(sources: &[(&[i32], &[u8])], addresses: &[RowAddress]) -> ArrayRef {
     const SHORT: usize = 48;
     const AHEAD: usize = 16;
-    let bounds =
-        |&(source, row): &(usize, usize)| (sources[source].0[row], sources[source].0[row + 1]);
-    let bounds: Vec<_> = picks.iter().map(bounds).collect();
-    let offsets =
-        OffsetBuffer::from_lengths(bounds.iter().map(|(start, end)| (end - start) as usize));
-    let bytes = offsets[picks.len()] as usize;
-    let mut values = Vec::with_capacity(bytes + SHORT);
-    for (at, (&(source, _), &(start, end))) in picks.iter().zip(&bounds).enumerate() {
-        if let Some((&(later, _), &(start, end))) =
-            picks.get(at + AHEAD).zip(bounds.get(at + AHEAD))
-        {
-            let (value, length) =
-                (sources[later].1.as_ptr().wrapping_add(start as usize), end - start);
-            for offset in [0, length / 2, length.max(SHORT as i32)] {
-                prefetch(value.wrapping_add(offset as usize));
+    const LINE: usize = 64;
+    if sources.iter().all(|(_, values)| values.is_empty()) {
+        let (offsets, values) = (OffsetBuffer::new_zeroed(addresses.len()), Vec::<u8>::new());
+        return Arc::new(BinaryArray::new(offsets, values.into(), None));
+    }
+    let find = |at: &RowAddress| {
+        let (offsets, values) = sources[at.batch as usize];
+        let (start, end) = (offsets[at.row as usize], offsets[at.row as usize + 1]);
+        (&values[start as usize..], (end - start) as usize)
+    };
+    let found: Vec<_> = addresses.iter().map(find).collect();
+    let offsets = OffsetBuffer::from_lengths(found.iter().map(|(_, length)| *length));
+    let mut values = Vec::with_capacity(offsets[found.len()] as usize + SHORT);
+    for (at, &(rest, length)) in found.iter().enumerate() {
+        if let Some((later, length)) = found.get(at + AHEAD) {
+            for offset in [0, LINE, 2 * LINE, 3 * LINE] {
+                prefetch(later.as_ptr().wrapping_add(offset.min(*length)));
             }
         }
-        let (rest, length) = (&sources[source].1[start as usize..], (end - start) as usize);
         match rest.first_chunk::<SHORT>() {
             Some(chunk) if length <= SHORT => {
                 values.extend_from_slice(chunk);

@@ -1,74 +1,97 @@
-//! The last merge of a sort, which runs as its rows are read.
+//! A merge that runs as its rows are read.
 //!
-//! Choosing the rows is serial. Where there is memory for it, that gets a thread of its own, so it
-//! never waits to be scheduled, and the reader's thread copies the chosen rows out.
+//! The reader's thread cuts the runs into windows. Where there is memory for it, the next few are
+//! offered to the workers.
 
-use std::panic;
+use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver};
-use std::thread::{self, JoinHandle};
 
 use arrow::array::RecordBatch;
 use datafusion_common::Result;
 use datafusion_physical_plan::metrics::Time;
 
-use super::merge::{Picked, RunMerge};
-use crate::Failure;
+use super::merge::{Window, WindowCutter};
+use super::rows::Batches;
 use crate::plan::Emitter;
-use crate::spill::{Reservation, Scratch};
-
-/// The batches that a merge holds when it works ahead: three picks with their retired blocks, and
-/// the output.
-pub(super) const BATCHES_AHEAD: usize = 9;
+use crate::spill::{Offer, Reservation, Scratch, Table};
 
 /// The sorted rows, as an iterator of batches. It may read from disk, so it belongs on a worker
 /// thread.
 pub struct LastMerge {
-    source: MergeSource,
+    batches: Batches,
     /// Whether there is memory for a batch to be made while the one before it is in use.
     overlaps: bool,
     _memory: Reservation,
 }
 
-/// Where the next rows are chosen: on the reader's thread, or ahead on another.
-enum MergeSource {
-    Here(Box<RunMerge>),
-    Ahead(Picker),
+/// The windows of a merge, of which a few are merged at once.
+pub(super) struct ParallelMerge {
+    cutter: WindowCutter,
+    offers: VecDeque<Offer<Result<RecordBatch>>>,
+    /// How many windows may be under way. A single one is not offered.
+    windows: usize,
+    scratch: Arc<Scratch>,
+    time: Time,
 }
 
-/// The thread that chooses rows ahead of the reader.
-struct Picker {
-    picks: Receiver<Result<Picked>>,
-    thread: Option<JoinHandle<()>>,
+impl ParallelMerge {
+    pub fn new(cutter: WindowCutter, windows: usize, scratch: &Arc<Scratch>, time: &Time) -> Self {
+        let (scratch, time) = (Arc::clone(scratch), time.clone());
+        Self { cutter, offers: VecDeque::new(), windows, scratch, time }
+    }
+
+    pub fn works_ahead(&self) -> bool {
+        self.windows > 1
+    }
+
+    fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
+        if self.windows == 1 {
+            let merge = || self.cutter.next()?.map(Window::merge).transpose();
+            return self.scratch.times().serial("merge", merge);
+        }
+        while self.offers.len() < self.windows
+            && let Some(window) = self.scratch.times().serial("merge", || self.cutter.next())?
+        {
+            self.offers.push_back(Offer::new(&self.scratch, &self.time, || window.merge()));
+        }
+        let Some(first) = self.offers.pop_front() else { return Ok(None) };
+        // With many workers, staying free to cut the next window gains more than helping does.
+        let mut later = self.offers.iter().take(2);
+        while !first.help() && later.next().inspect(|offer| _ = offer.help()).is_some() {}
+        first.finish().map(Some)
+    }
+}
+
+impl Iterator for ParallelMerge {
+    type Item = Result<RecordBatch>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_batch().transpose()
+    }
 }
 
 impl LastMerge {
-    pub(super) fn on_demand(merge: RunMerge, overlaps: bool, memory: Reservation) -> Self {
-        Self { source: MergeSource::Here(merge.into()), overlaps, _memory: memory }
+    pub(super) fn new(merge: ParallelMerge, overlaps: bool, memory: Reservation) -> Self {
+        Self { batches: Box::new(merge), overlaps, _memory: memory }
     }
 
-    pub(super) fn ahead(mut merge: RunMerge, time: Time, memory: Reservation) -> Result<Self> {
-        let (sender, picks) = mpsc::sync_channel(1);
-        let pick = move || {
-            let mut timed = || (time.timer(), merge.pick().transpose()).1;
-            while let Some(picked) = timed() {
-                let is_last = picked.is_err();
-                if sender.send(picked).is_err() || is_last {
-                    return;
-                }
-            }
-        };
-        let thread = thread::Builder::new().name("slicesort-merge".to_owned()).spawn(pick);
-        let thread = thread.map_err(Failure::no_thread)?;
-        let source = MergeSource::Ahead(Picker { picks, thread: Some(thread) });
-        Ok(Self { source, overlaps: true, _memory: memory })
+    /// The `columns` of a run that has no other to be merged with.
+    pub(super) fn of_one(
+        run: Table,
+        columns: Vec<usize>,
+        overlaps: bool,
+        memory: Reservation,
+    ) -> Self {
+        let batches = run.into_batches().map(move |batch| Ok(batch?.project(&columns)?));
+        Self { batches: Box::new(batches), overlaps, _memory: memory }
     }
 
-    pub(super) async fn emit_all(
+    /// Has workers make the batches, and hands each to `output`.
+    pub async fn emit_all(
         self,
         scratch: &Arc<Scratch>,
         time: &Time,
-        mut output: Emitter,
+        output: &mut Emitter,
     ) -> Result<()> {
         let step =
             |mut merge: Self| scratch.run(time, move || Ok((merge.next().transpose()?, merge)));
@@ -90,29 +113,6 @@ impl Iterator for LastMerge {
     type Item = Result<RecordBatch>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        match &mut self.source {
-            MergeSource::Here(merge) => merge.next_batch().transpose(),
-            MergeSource::Ahead(picker) => picker.next().map(|picked| picked?.gather()),
-        }
-    }
-}
-
-impl Picker {
-    fn next(&mut self) -> Option<Result<Picked>> {
-        let picked = self.picks.recv().ok();
-        // A thread that has panicked must not pass for the end of the rows.
-        if let Some(Err(payload)) = self.thread.take_if(|_| picked.is_none()).map(JoinHandle::join)
-        {
-            panic::resume_unwind(payload);
-        }
-        picked
-    }
-}
-
-impl Drop for Picker {
-    /// Waits for at most one pick, so that the runs are freed with the merge.
-    fn drop(&mut self) {
-        self.picks = mpsc::channel().1;
-        drop(self.thread.take().map(JoinHandle::join));
+        self.batches.next()
     }
 }

@@ -1,190 +1,176 @@
-//! Merging sorted runs, one block of each at a time.
+//! Cutting sorted runs into **windows**: ranges of keys that any thread can merge by itself.
+//!
+//! The **frontier** is the least key at which the loaded blocks of some run end. No row on disk comes
+//! before it, so all loaded rows up to it can be merged. Loading the next block of that run moves it
+//! on (forecasting: Knuth, volume 3, 5.4.6). So the serial work is a read for each block, and a search
+//! in each run for each window. None is done for a row.
+//!
+//! Memory: a block of each run. A block whose successor has been loaded is **retired**, and those add
+//! up to a window.
 
-use std::mem;
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
 use std::sync::Arc;
 
-use arrow::array::{Array, AsArray, BinaryArray, RecordBatch};
+use arrow::array::RecordBatch;
 use datafusion_common::Result;
 
-use super::gather::{Gather, RowSizes, prefetch};
-use super::tournament::Tournament;
-use crate::spill::{Blocks, Table, batch_bytes};
+use super::stretch::{KeyedBlock, Stretch, sorted_batches};
+use crate::spill::{Blocks, Table};
 
-/// A block is retired when it is used up but its rows are still to be copied. This many batches'
-/// worth may be.
-const MAX_RETIRED_BLOCKS: usize = 2;
+/// What one window holds, as a multiple of its size: retired blocks, its sort, and its output.
+pub(super) const WINDOW_COPIES: usize = 3;
+/// The blocks that a merge holds beyond one of each run: a window, and output on its way.
+pub(super) const EXTRA_BLOCKS: usize = WINDOW_COPIES + 2;
 
-/// The blocks that a merge holds beyond one of each run: retired blocks, and output on its way.
-pub(super) const EXTRA_BLOCKS: usize = MAX_RETIRED_BLOCKS + 3;
+/// The rows of all runs that lie in one range of keys.
+pub(super) struct Window(Vec<Stretch>);
 
-/// Yields the rows of all runs in order. Its work belongs on a worker thread.
-pub(super) struct RunMerge {
-    cursors: Vec<RunCursor>,
-    /// Finds the cursor with the least key. A run that has ended leaves it, and `cursors` too.
-    tournament: Tournament,
-    has_begun: bool,
-    /// Each cursor's block, and then the retired ones.
-    blocks: Vec<Arc<RecordBatch>>,
-    gather: Gather,
+impl Window {
+    /// The rows in order, as one batch.
+    pub fn merge(self) -> Result<RecordBatch> {
+        sorted_batches(&self.0, usize::MAX).next().expect("a window has rows")
+    }
+}
+
+/// Yields the windows of some runs in order. It reads from disk, so it belongs on a worker thread.
+pub(super) struct WindowCutter {
+    /// The runs that have blocks left to load. The one at the frontier is on top.
+    runs: BinaryHeap<LoadedRun>,
+    /// The runs whose loaded rows have all been cut off, and which have more.
+    due: Vec<Blocks>,
+    /// The loaded rows that are in no window yet.
+    uncut: Vec<Stretch>,
+    /// Whether rows before the frontier were left over from the last window.
+    has_leftovers: bool,
     order_column: usize,
-    output_columns: Vec<usize>,
-    batch_bytes: usize,
+    columns: Vec<usize>,
+    window_bytes: usize,
 }
 
-/// The rows of the next batch, which any thread can copy out.
-pub(super) struct Picked {
-    blocks: Vec<Arc<RecordBatch>>,
-    gather: Gather,
-}
-
-impl Picked {
-    pub fn gather(mut self) -> Result<RecordBatch> {
-        self.gather.finish(&self.blocks.iter().map(|block| &**block).collect::<Vec<_>>())
-    }
-}
-
-/// The position of a merge in one run.
-struct RunCursor {
+/// A run, with the block that was loaded last.
+struct LoadedRun {
+    block: Arc<KeyedBlock>,
     unread: Blocks,
-    /// The current block's `order` column.
-    order: BinaryArray,
-    sizes: RowSizes,
-    /// An index into [`RunMerge::blocks`].
-    block: usize,
-    row: usize,
 }
 
-impl RunCursor {
-    #[inline(always)]
-    fn key(&self, row: usize) -> &[u8] {
-        let offsets = self.order.value_offsets();
-        &self.order.value_data()[offsets[row] as usize..offsets[row + 1] as usize]
-    }
-}
-
-impl RunMerge {
+impl WindowCutter {
+    /// A cutter whose windows take up to `window_bytes`, and give `columns`.
     pub fn new(
         runs: Vec<Table>,
         order_column: usize,
-        output_columns: Vec<usize>,
-        batch_bytes: usize,
+        columns: Vec<usize>,
+        window_bytes: usize,
     ) -> Self {
-        let cursor = |run: Table| RunCursor {
-            unread: run.into_blocks(),
-            order: BinaryArray::new_null(0),
-            sizes: RowSizes::default(),
-            block: 0,
-            row: 0,
+        let due = runs.into_iter().map(Table::into_blocks).collect();
+        let (runs, uncut, has_leftovers) = Default::default();
+        Self { runs, due, uncut, has_leftovers, order_column, columns, window_bytes }
+    }
+
+    pub fn next(&mut self) -> Result<Option<Window>> {
+        while !(self.uncut.is_empty() && self.due.is_empty() && self.runs.is_empty()) {
+            self.move_frontier()?;
+            let window = self.cut();
+            if !window.is_empty() {
+                return Ok(Some(Window(window)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Loads the blocks that are due, and then nearly a window's worth in all.
+    fn move_frontier(&mut self) -> Result<()> {
+        let mut loaded_bytes = 0;
+        while let Some(run) = self.due.pop() {
+            loaded_bytes += self.load(run)?;
+        }
+        while let Some(bytes) = self.runs.peek().map(|run| run.block.memory_bytes)
+            && !self.has_leftovers
+            && loaded_bytes + bytes <= self.window_bytes / 8 * 7
+            && let Some(run) = self.runs.pop()
+        {
+            loaded_bytes += self.load(run.unread)?.max(bytes);
+        }
+        Ok(())
+    }
+
+    /// Loads the next of the `unread` blocks, and gives its size.
+    fn load(&mut self, mut unread: Blocks) -> Result<usize> {
+        let Some(batch) = unread.next().map(|block| block.load()).transpose()? else {
+            return Ok(0);
         };
-        let cursors = runs.into_iter().map(cursor).collect();
-        let gather = Gather::new(batch_bytes);
-        Self {
-            cursors,
-            tournament: Tournament::default(),
-            has_begun: false,
-            blocks: Vec::new(),
-            gather,
-            order_column,
-            output_columns,
-            batch_bytes,
+        let block = KeyedBlock::new(&batch, self.order_column, &self.columns)?;
+        if !unread.is_empty() {
+            self.runs.push(LoadedRun { block: Arc::clone(&block), unread });
         }
+        let bytes = block.memory_bytes;
+        self.uncut.push(Stretch::whole(block));
+        Ok(bytes)
     }
 
-    pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
-        if let (false, [only]) = (self.has_begun, &mut self.cursors[..]) {
-            let block = only.unread.next().map(|block| block.load()).transpose()?;
-            return Ok(block.map(|block| block.project(&self.output_columns)).transpose()?);
+    /// Takes the rows up to the frontier, or as many of the first as fit a window.
+    fn cut(&mut self) -> Vec<Stretch> {
+        let frontier = self.runs.peek().map(|run| run.block.last_key());
+        let end_of = |stretch: &Stretch| match frontier {
+            Some(frontier) => stretch.partition_point(stretch.rows.end, |key| key <= frontier),
+            None => stretch.rows.end,
+        };
+        let mut ends: Vec<_> = self.uncut.iter().map(end_of).collect();
+        self.has_leftovers = false;
+        while self.shrink(&mut ends) {
+            self.has_leftovers = true;
         }
-        self.pick()?.map(Picked::gather).transpose()
+        if !self.has_leftovers {
+            self.due.extend(self.runs.pop().map(|run| run.unread));
+        }
+        let cut_off = |(stretch, end): (&mut Stretch, usize)| {
+            let rows = std::mem::replace(&mut stretch.rows.start, end)..end;
+            (!rows.is_empty()).then(|| Stretch { block: Arc::clone(&stretch.block), rows })
+        };
+        let window = self.uncut.iter_mut().zip(ends).filter_map(cut_off).collect();
+        self.uncut.retain(|stretch| !stretch.rows.is_empty());
+        window
     }
 
-    /// Chooses the rows of the next batch, without copying them.
-    pub fn pick(&mut self) -> Result<Option<Picked>> {
-        if !mem::replace(&mut self.has_begun, true) {
-            (0..self.cursors.len()).try_for_each(|cursor| self.load(cursor))?;
-            self.restart();
+    /// Lowers the `ends` of the uncut stretches if they give too large a window, and tells whether it
+    /// did. At least one row stays.
+    fn shrink(&self, ends: &mut [usize]) -> bool {
+        let (mut bytes, mut rows, mut largest) = (0, 0, (0, 0));
+        for (at, (stretch, &end)) in self.uncut.iter().zip(&*ends).enumerate() {
+            let own_bytes = stretch.bytes_before(end);
+            (bytes, rows) = (bytes + own_bytes, rows + end - stretch.rows.start);
+            largest = largest.max((own_bytes, at));
         }
-
-        let mut retired_bytes = 0;
-        while !self.cursors.is_empty() {
-            let winner = self.tournament.winner();
-            let cursor = &mut self.cursors[winner];
-            let (block, row) = (cursor.block, cursor.row);
-            if row == cursor.order.len() {
-                // The next block is loaded only once what it replaces can be afforded, or is gone.
-                retired_bytes += batch_bytes(&self.blocks[block]);
-                if retired_bytes > MAX_RETIRED_BLOCKS * self.batch_bytes && !self.gather.is_empty()
-                {
-                    break;
-                }
-                self.refill(winner)?;
-                continue;
-            }
-            if !self.gather.try_push(block, row, cursor.sizes.row(row)) {
-                break;
-            }
-            cursor.sizes.prefetch_after(row);
-            prefetch(cursor.key(row).as_ptr_range().end.wrapping_add(96));
-            cursor.row += 1;
-            if cursor.row < cursor.order.len() {
-                let cursors = &self.cursors;
-                self.tournament.replay(cursors[winner].key(row), |cursor| {
-                    cursors[cursor].key(cursors[cursor].row)
-                });
-            }
+        if bytes <= self.window_bytes || rows <= 1 {
+            return false;
         }
-        Ok((!self.gather.is_empty())
-            .then(|| Picked { blocks: self.take_blocks(), gather: self.gather.take() }))
-    }
-
-    /// Moves the `winner` on to its next block. The tournament needs its last key to go on, and
-    /// starts afresh where that is gone, or is too long to keep.
-    fn refill(&mut self, winner: usize) -> Result<()> {
-        let cursor = &self.cursors[winner];
-        let last = cursor.row.checked_sub(1).map(|row| cursor.key(row));
-        let last = last.filter(|key| key.len() <= self.batch_bytes).map(<[u8]>::to_vec);
-        self.load(winner)?;
-        let cursors = &self.cursors;
-        match last.filter(|_| !cursors[winner].order.is_empty()) {
-            Some(last) => {
-                self.tournament.replay(&last, |cursor| cursors[cursor].key(cursors[cursor].row))
-            }
-            None => self.restart(),
+        let (at, Stretch { block, rows }) = (largest.1, &self.uncut[largest.1]);
+        let row = rows.start + (ends[at] - rows.start) * (self.window_bytes / 8 * 7) / bytes;
+        for (stretch, end) in self.uncut.iter().zip(&mut *ends) {
+            *end = stretch.partition_point(*end, |key| key < block.key(row));
         }
-        Ok(())
-    }
-
-    fn load(&mut self, cursor: usize) -> Result<()> {
-        let cursor = &mut self.cursors[cursor];
-        (cursor.order, cursor.sizes) = (BinaryArray::new_null(0), RowSizes::default());
-        if let Some(unread) = cursor.unread.next() {
-            let block = unread.load()?;
-            cursor.order = block.column(self.order_column).as_binary().clone();
-            (cursor.sizes, cursor.block, cursor.row) = (RowSizes::of(&block), self.blocks.len(), 0);
-            self.blocks.push(block.project(&self.output_columns)?.into());
-        }
-        Ok(())
-    }
-
-    fn restart(&mut self) {
-        self.cursors.retain(|cursor| !cursor.order.is_empty());
-        let cursors = &self.cursors;
-        self.tournament.start(cursors.len(), |cursor| cursors[cursor].key(cursors[cursor].row));
-    }
-
-    /// Gives all blocks for rows to be copied from, and keeps only those that have rows left.
-    fn take_blocks(&mut self) -> Vec<Arc<RecordBatch>> {
-        let blocks = mem::replace(&mut self.blocks, Vec::with_capacity(self.cursors.len() + 16));
-        for cursor in &mut self.cursors {
-            let mut block = Arc::clone(&blocks[cursor.block]);
-            if cursor.row == cursor.order.len() {
-                block = RecordBatch::new_empty(block.schema()).into();
-                (cursor.order, cursor.sizes, cursor.row) =
-                    (BinaryArray::new_null(0), RowSizes::default(), 0);
-            }
-            cursor.block = self.blocks.len();
-            self.blocks.push(block);
-        }
-        blocks
+        let is_least = self.uncut.iter().zip(&*ends).all(|(it, end)| it.rows.start == *end);
+        ends[at] = row + usize::from(is_least && row == rows.start);
+        true
     }
 }
+
+impl Ord for LoadedRun {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.block.last_key().cmp(self.block.last_key())
+    }
+}
+
+impl PartialOrd for LoadedRun {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for LoadedRun {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for LoadedRun {}

@@ -3,18 +3,18 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use arrow::array::{AsArray, RecordBatch};
+use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion_common::Result;
 use datafusion_physical_plan::metrics::{
     BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder, SpillMetrics, Time,
 };
 
-use super::gather::{Gather, RowSizes};
-use super::last::{BATCHES_AHEAD, LastMerge};
-use super::merge::{EXTRA_BLOCKS, RunMerge};
-use super::sort_by_bytes;
-use crate::spill::{Reservation, Scratch, Table, TableBuilder};
+use super::gather::split_block;
+use super::last::{LastMerge, ParallelMerge};
+use super::merge::{EXTRA_BLOCKS, WINDOW_COPIES, WindowCutter};
+use super::stretch::{KeyedBlock, Stretch, sorted_batches};
+use crate::spill::{Reservation, Scratch, StoredBlock, Table, TableBuilder};
 
 /// A run this small is sorted within the processor's cache, and more runs cost little.
 const PREFERRED_RUN_BYTES: usize = 8 << 20;
@@ -79,17 +79,8 @@ pub struct ExternalSort {
     pub metrics: SortMetrics,
 }
 
-/// The bytes that sorting a run takes for each row, besides the row.
-pub(super) const SORTING_ROW_BYTES: usize =
-    size_of::<&[u8]>() + size_of::<u64>() + size_of::<RowAddress>();
-
-/// A row of a run that is being sorted.
-#[derive(Clone, Copy)]
-struct RowAddress {
-    batch: u32,
-    row: u32,
-    bytes: u32,
-}
+/// A run whose blocks are stored, and belong to no table yet.
+pub struct SortedRun(pub(super) Vec<StoredBlock>);
 
 impl ExternalSort {
     /// Merges `runs`, each of which is in order, until one merge is left.
@@ -107,38 +98,48 @@ impl ExternalSort {
         self.metrics.sorting.add_elapsed(started);
 
         let held = self.merging_bytes(&runs);
-        if let Some(batch_bytes) = self.batch_bytes_ahead(&runs) {
-            memory.resize(held + BATCHES_AHEAD * batch_bytes).await?;
-            let merge = RunMerge::new(runs, self.order_column, columns, batch_bytes);
-            self.metrics.merges_ahead.add(1);
-            return LastMerge::ahead(merge, self.metrics.compute.clone(), memory);
+        let overlaps = held <= self.streaming_bytes;
+        if runs.len() == 1 {
+            // Long rows are not held: each is a block, which the reader takes at once.
+            memory.resize(held.min(self.streaming_bytes)).await?;
+            return Ok(LastMerge::of_one(runs.remove(0), columns, overlaps, memory));
         }
-        // A single run's long rows are not held: each is a block, which the reader takes at once.
-        memory.resize(held.min(self.streaming_bytes)).await?;
-        let merge = RunMerge::new(runs, self.order_column, columns, self.block_bytes());
-        Ok(LastMerge::on_demand(merge, held <= self.streaming_bytes, memory))
+        let (merge, bytes) = self.merge(runs, columns, self.streaming_bytes);
+        self.metrics.merges_ahead.add(usize::from(merge.works_ahead()));
+        memory.resize(bytes.min(self.streaming_bytes)).await?;
+        Ok(LastMerge::new(merge, overlaps, memory))
     }
 
-    /// The size of the last merge's batches, if it can afford to work ahead. They are not as small
-    /// as the blocks of many runs, since each costs its readers a switch of threads.
-    fn batch_bytes_ahead(&self, runs: &[Table]) -> Option<usize> {
-        let budget = self.scratch.budget();
-        let usual = budget.block_bytes();
-        let spare = self.streaming_bytes.saturating_sub(self.merging_bytes(runs));
-        let has_long_rows = runs.iter().any(|run| run.largest_block_bytes() > 2 * usual);
-        Some(usual.min(spare / BATCHES_AHEAD)).filter(|&bytes| {
-            let is_affordable = bytes >= self.block_bytes().max(usual / 4) && !has_long_rows;
-            is_affordable && runs.len() > 1 && budget.threads() > 1
-        })
+    /// A merge of `runs` that works ahead as far as `max_bytes` allow, and the bytes that it holds.
+    fn merge(
+        &self,
+        runs: Vec<Table>,
+        columns: Vec<usize>,
+        max_bytes: usize,
+    ) -> (ParallelMerge, usize) {
+        let (budget, held) = (self.scratch.budget(), self.merging_bytes(&runs));
+        let has_long_rows =
+            runs.iter().any(|it| it.largest_block_bytes() > 2 * budget.block_bytes());
+        let spare = if has_long_rows { 0 } else { max_bytes.saturating_sub(held) / WINDOW_COPIES };
+        // Windows are larger than the blocks of many runs, since each costs a switch of threads.
+        let wanted = if budget.threads() > 1 { budget.threads() + 1 } else { 1 };
+        let window_bytes =
+            (spare / wanted.min(3)).min(budget.block_bytes()).max(self.block_bytes());
+        let windows = (spare / window_bytes).min(wanted);
+        let cutter = WindowCutter::new(runs, self.order_column, columns, window_bytes);
+        let merge =
+            ParallelMerge::new(cutter, windows.max(1), &self.scratch, &self.metrics.compute);
+        (merge, held + windows * WINDOW_COPIES * window_bytes)
     }
 
-    /// How many runs are sorted at once.
-    pub(super) fn parallel_runs(&self) -> usize {
-        self.scratch.budget().threads().min(8)
+    /// How many runs are sorted at once. Little memory is not cut into more than a few.
+    pub fn parallel_runs(&self) -> usize {
+        let affordable = self.scratch.sorting_bytes() / PREFERRED_RUN_BYTES;
+        self.scratch.budget().threads().min(affordable.max(8))
     }
 
     /// The size of a run. One is filled while the others are sorted.
-    pub(super) fn run_bytes(&self) -> usize {
+    pub fn run_bytes(&self) -> usize {
         let affordable = self.scratch.sorting_bytes() / (self.parallel_runs() + 1);
         // Rows are counted in 32 bits.
         (self.expected_bytes / PREFERRED_RUNS).clamp(PREFERRED_RUN_BYTES, 1 << 31).min(affordable)
@@ -150,8 +151,8 @@ impl ExternalSort {
         let usual = self.scratch.budget().block_bytes();
         let runs = (self.expected_bytes / self.run_bytes().max(1)).saturating_mul(3) / 2 + 1;
         let for_one_merge =
-            self.streaming_bytes / runs.saturating_add(EXTRA_BLOCKS + BATCHES_AHEAD);
-        let smallest = (usual / 8).min(self.streaming_bytes / (EXTRA_BLOCKS + 3));
+            self.streaming_bytes / runs.saturating_add(EXTRA_BLOCKS + 3 * WINDOW_COPIES);
+        let smallest = (usual / 16).min(self.streaming_bytes / (EXTRA_BLOCKS + 3));
         for_one_merge.clamp(smallest, usual).max(MIN_BLOCK_BYTES)
     }
 
@@ -161,35 +162,24 @@ impl ExternalSort {
         largest.clone().sum::<usize>() + EXTRA_BLOCKS * self.block_bytes().min(largest.sum())
     }
 
-    /// Sorts the rows of `batches` into one run.
-    pub(super) fn sort_run(&self, batches: &[RecordBatch]) -> Result<Table> {
-        let rows = batches.iter().map(RecordBatch::num_rows).sum();
-        let (mut keys, mut places) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
-        for (batch, number) in batches.iter().zip(0..) {
-            let (order, sizes) =
-                (batch.column(self.order_column).as_binary::<i32>(), RowSizes::of(batch));
-            keys.extend((0..batch.num_rows()).map(|row| order.value(row)));
-            places.extend((0..batch.num_rows()).map(|row| RowAddress {
-                batch: number,
-                row: row as u32,
-                bytes: sizes.row(row) as u32,
-            }));
-        }
-        let mut sorted: Vec<u64> = (0..rows as u64).collect();
-        sort_by_bytes(&mut sorted, rows, |index| keys[index]);
-        drop(keys);
-        // In a loop of its own, the cache misses of these lookups overlap.
-        let places: Vec<_> = sorted.into_iter().map(|index| places[index as usize]).collect();
+    /// Sorts the rows of `batches` into one run. This belongs on a worker thread.
+    pub fn sort_run(&self, batches: &[RecordBatch]) -> Result<SortedRun> {
+        let columns = self.all_columns();
+        let whole = |batch| KeyedBlock::new(batch, self.order_column, &columns).map(Stretch::whole);
+        let stretches = batches.iter().map(whole).collect::<Result<Vec<_>>>()?;
+        let store =
+            |batch: Result<_>| StoredBlock::new(batch?, &self.scratch, &self.metrics.spills);
+        let blocks =
+            sorted_batches(&stretches, self.block_bytes()).map(store).collect::<Result<_>>();
+        self.metrics.runs.add(1);
+        blocks.map(SortedRun)
+    }
 
-        let (mut run, mut gather) = (self.new_run(), Gather::new(self.block_bytes()));
-        let batches: Vec<_> = batches.iter().collect();
-        for RowAddress { batch, row, bytes } in places {
-            while !gather.try_push(batch as usize, row as usize, bytes as usize) {
-                run.push(gather.finish(&batches)?, &self.scratch)?;
-            }
-        }
-        run.push(gather.finish(&batches)?, &self.scratch)?;
-        run.finish()
+    /// Makes a table of `run`.
+    pub(super) fn table_of(&self, run: SortedRun) -> Result<Table> {
+        let mut table = self.new_run();
+        run.0.into_iter().try_for_each(|block| table.push_stored(block, &self.scratch))?;
+        table.finish()
     }
 
     /// Replaces the smallest runs by their merge: enough to save `excess_bytes`, if that many fit.
@@ -208,14 +198,15 @@ impl ExternalSort {
             count += 1;
         }
         let chosen: Vec<_> = runs.drain(..count).collect();
-        memory.grow_to(self.merging_bytes(&chosen)).await?;
+        let (merge, bytes) = self.merge(chosen, self.all_columns(), self.scratch.sorting_bytes());
+        memory.grow_to(bytes).await?;
 
-        let columns = (0..self.schema.fields().len()).collect();
-        let mut merge = RunMerge::new(chosen, self.order_column, columns, self.block_bytes());
-        let (mut run, scratch) = (self.new_run(), Arc::clone(&self.scratch));
+        let (mut run, sorter) = (self.new_run(), self.clone());
         let work = move || {
-            while let Some(batch) = merge.next_batch()? {
-                run.push(batch, &scratch)?;
+            for window in merge {
+                for block in split_block(window?, sorter.block_bytes()) {
+                    run.push(block?, &sorter.scratch)?;
+                }
             }
             run.finish()
         };
@@ -224,7 +215,11 @@ impl ExternalSort {
         Ok(())
     }
 
-    fn new_run(&self) -> TableBuilder {
+    fn all_columns(&self) -> Vec<usize> {
+        (0..self.schema.fields().len()).collect()
+    }
+
+    pub(super) fn new_run(&self) -> TableBuilder {
         TableBuilder::new("run".to_owned(), Arc::clone(&self.schema), self.metrics.spills.clone())
     }
 }

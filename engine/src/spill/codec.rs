@@ -13,11 +13,11 @@ use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderB
 use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
-use super::batch_bytes;
 use super::file::{Extent, SpillFile};
+use super::{batch_bytes, pages};
 use crate::parquet_error;
 
-/// The Parquet writer makes several copies of a value, so a longer one is spilled in parts.
+/// Writing and reading copy a value, so a longer one is spilled in parts.
 const MAX_VALUE_BYTES: usize = 1 << 20;
 
 /// A block is read once, whole, so nothing that saves space or helps a search pays for itself.
@@ -63,13 +63,13 @@ impl SpilledBatch {
 
     pub fn read(&self, schema: &SchemaRef) -> Result<RecordBatch> {
         let extents = match self {
-            Self::Whole(extent) => return decode(extent.read()?, schema),
+            Self::Whole(extent) => return read_own(extent, schema),
             Self::InParts(extents) => extents,
         };
         let mut values = vec![Vec::new(); schema.fields().len()];
         let mut part = RecordBatch::new_empty(Arc::clone(schema));
         for extent in extents {
-            part = decode(extent.read()?, schema)?;
+            part = read_own(extent, schema)?;
             for (value, column) in values.iter_mut().zip(part.columns()) {
                 value.extend_from_slice(only_value(column).unwrap_or_default());
             }
@@ -109,6 +109,9 @@ fn part_of(row: &RecordBatch, part: usize) -> Result<RecordBatch> {
 
 /// A batch as one small Parquet file.
 pub fn encode(batch: &RecordBatch) -> Result<Vec<u8>> {
+    if pages::is_plain(batch.schema_ref()) {
+        return Ok(pages::write(batch));
+    }
     let options = ArrowWriterOptions::new()
         .with_properties(PROPERTIES.clone())
         .with_skip_arrow_metadata(true);
@@ -119,7 +122,13 @@ pub fn encode(batch: &RecordBatch) -> Result<Vec<u8>> {
     writer.into_inner().map_err(parquet_error)
 }
 
-/// Reads what [`encode`] wrote.
+/// Reads a block of the job's own spill file, which nothing else can have changed.
+fn read_own(extent: &Extent, schema: &SchemaRef) -> Result<RecordBatch> {
+    let bytes = extent.read()?;
+    if pages::is_plain(schema) { pages::read(&bytes, schema) } else { decode(bytes, schema) }
+}
+
+/// Reads what [`encode`] wrote, and checks its structure.
 pub fn decode(bytes: Bytes, schema: &SchemaRef) -> Result<RecordBatch> {
     let options = ArrowReaderOptions::new().with_schema(Arc::clone(schema));
     let builder = ParquetRecordBatchReaderBuilder::try_new_with_options(bytes, options);

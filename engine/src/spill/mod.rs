@@ -15,18 +15,23 @@ mod blocks;
 mod budget;
 pub mod codec;
 mod file;
+mod offer;
+mod pages;
 mod scan;
 mod scratch;
 mod session;
 mod space;
 mod table;
+mod times;
 
 use arrow::array::{Array, RecordBatch};
 pub use budget::Budget;
+pub(crate) use offer::Offer;
 pub use scratch::{Reservation, Scratch};
 pub use session::SessionScratch;
-pub(crate) use table::{Blocks, StoredBlock};
+pub(crate) use table::{Blocks, StoredBlock, TablePart, TableParts};
 pub use table::{Table, TableBuilder};
+pub use times::{ProcessorTime, ThreadTimes};
 
 /// The memory that `batch` keeps alive, in bytes, given that it shares no buffer.
 pub fn batch_bytes(batch: &RecordBatch) -> usize {

@@ -11,8 +11,8 @@ use datafusion_physical_plan::metrics::Time;
 use rayon::iter::{IntoParallelIterator, ParallelIterator};
 use tokio::sync::oneshot;
 
-use super::Budget;
 use super::blocks::BlockStore;
+use super::{Budget, ThreadTimes};
 use crate::Failure;
 
 /// How many copies of a long value may exist at once on its way through the operators.
@@ -31,6 +31,7 @@ pub struct Scratch {
     headroom_bytes: AtomicUsize,
     /// The memory that is held until the job ends, and so is of no use to a sort.
     lasting_bytes: AtomicUsize,
+    times: ThreadTimes,
 }
 
 impl Scratch {
@@ -71,6 +72,7 @@ impl Scratch {
             blocks,
             headroom_bytes: 0.into(),
             lasting_bytes: 0.into(),
+            times: ThreadTimes::start(),
         }))
     }
 
@@ -97,7 +99,7 @@ impl Scratch {
     {
         let (sender, receiver) = oneshot::channel();
         let time = time.clone();
-        self.threads.spawn_fifo(move || {
+        self.spawn(move || {
             // Nobody waits for the work of a job that has failed.
             if !sender.is_closed() {
                 let timer = time.timer();
@@ -111,6 +113,33 @@ impl Scratch {
                 receiver.await.map_err(|_| exec_datafusion_err!("a worker thread stopped"))?;
             outcome.unwrap_or_else(|payload| panic::resume_unwind(payload))
         }
+    }
+
+    /// Like [`Self::run`], for a `step` that only one thread can do at a time.
+    #[doc(hidden)]
+    pub fn run_serial<T, F>(
+        &self,
+        step: &'static str,
+        time: &Time,
+        work: F,
+    ) -> impl Future<Output = Result<T>> + Send + use<T, F>
+    where
+        T: Send + 'static,
+        F: FnOnce() -> Result<T> + Send + 'static,
+    {
+        let times = self.times.clone();
+        self.run(time, move || times.serial(step, work))
+    }
+
+    /// The processor times of the job's current phase.
+    #[doc(hidden)]
+    pub fn times(&self) -> &ThreadTimes {
+        &self.times
+    }
+
+    /// Has a worker thread do `work`, which must not panic.
+    pub(super) fn spawn(&self, work: impl FnOnce() + Send + 'static) {
+        self.threads.spawn_fifo(work);
     }
 
     /// Does `work` for each of `items` on the worker threads, while this thread waits.

@@ -1,6 +1,7 @@
 //! Sequences of blocks, written once and read in order.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
@@ -32,6 +33,7 @@ pub struct TableBuilder {
     orderings: Vec<LexOrdering>,
     metrics: SpillMetrics,
     entries: VecDeque<TableEntry>,
+    blocks: u64,
     /// How many of the last entries are blocks that were spilled whole, and could share an index.
     unindexed: usize,
     rows: u64,
@@ -42,19 +44,56 @@ pub struct TableBuilder {
 /// One block of a table, or a stretch of them.
 #[derive(Debug, Clone)]
 enum TableEntry {
-    Block(Block),
+    Block {
+        number: u64,
+        block: Block,
+    },
     /// Many spilled blocks, whose list is spilled too, or it would outgrow the memory in the end.
     Index {
         list: Arc<Extent>,
-        blocks: usize,
+        /// The number of the first block that the list has.
+        first_listed: u64,
+        /// The numbers of the blocks that belong to this entry.
+        numbers: Range<u64>,
     },
+}
+
+impl TableEntry {
+    fn numbers(&self) -> Range<u64> {
+        match self {
+            Self::Block { number, .. } => *number..number + 1,
+            Self::Index { numbers, .. } => numbers.clone(),
+        }
+    }
+
+    /// The block with `number`. Its space is freed after it only if this `is_last_reader`.
+    fn block(&self, number: u64, is_last_reader: bool) -> Result<Block> {
+        match self {
+            Self::Block { block, .. } => Ok(block.clone()),
+            Self::Index { list, first_listed, .. } => {
+                Ok(list.read_listed((number - first_listed) as usize, is_last_reader)?.into())
+            }
+        }
+    }
 }
 
 /// A batch that is stored in memory or on disk, and has yet to be appended to its table.
 pub struct StoredBlock {
     block: Block,
-    rows: usize,
-    bytes: usize,
+    pub(crate) rows: usize,
+    pub(crate) bytes: usize,
+}
+
+impl StoredBlock {
+    /// Stores a batch that has rows. This may write to disk, so it belongs on a worker thread.
+    pub(crate) fn new(
+        batch: RecordBatch,
+        scratch: &Scratch,
+        metrics: &SpillMetrics,
+    ) -> Result<Self> {
+        let (rows, bytes) = (batch.num_rows(), batch_bytes(&batch));
+        scratch.blocks.keep(batch, metrics).map(|block| Self { block, rows, bytes })
+    }
 }
 
 impl TableBuilder {
@@ -66,6 +105,7 @@ impl TableBuilder {
             orderings: Vec::new(),
             metrics,
             entries: VecDeque::new(),
+            blocks: 0,
             unindexed: 0,
             rows: 0,
             bytes: 0,
@@ -85,7 +125,7 @@ impl TableBuilder {
 
     /// Appends a batch that has rows. This may write to disk, so it belongs on a worker thread.
     pub fn push(&mut self, batch: RecordBatch, scratch: &Scratch) -> Result<()> {
-        keep(batch, scratch, &self.metrics).and_then(|stored| self.push_stored(stored, scratch))
+        self.push_stored(StoredBlock::new(batch, scratch, &self.metrics)?, scratch)
     }
 
     /// Starts storing a batch on a worker thread, for [`Self::push_stored`].
@@ -95,7 +135,7 @@ impl TableBuilder {
         scratch: &Arc<Scratch>,
     ) -> impl Future<Output = Result<StoredBlock>> + use<> {
         let (shared, metrics) = (Arc::clone(scratch), self.metrics.clone());
-        scratch.run(&Time::new(), move || keep(batch, &shared, &metrics))
+        scratch.run(&Time::new(), move || StoredBlock::new(batch, &shared, &metrics))
     }
 
     /// Appends a block that [`Self::start_storing`] has stored.
@@ -104,7 +144,8 @@ impl TableBuilder {
             self.index()?;
         }
         self.unindexed += usize::from(stored.block.is_extent());
-        self.entries.push_back(TableEntry::Block(stored.block));
+        self.entries.push_back(TableEntry::Block { number: self.blocks, block: stored.block });
+        self.blocks += 1;
         self.rows += stored.rows as u64;
         self.bytes += stored.bytes;
         self.largest_block_bytes = self.largest_block_bytes.max(stored.bytes);
@@ -118,6 +159,18 @@ impl TableBuilder {
         Ok(Table(Arc::new(self)))
     }
 
+    /// How many blocks have been appended, which is the number of the next.
+    pub(crate) fn blocks(&self) -> u64 {
+        self.blocks
+    }
+
+    /// Ends the table, which is to be read in parts.
+    pub(crate) fn into_parts(mut self) -> Result<TableParts> {
+        self.index()?;
+        let entries = self.entries.drain(..).map(|entry| (entry.numbers().end, entry)).collect();
+        Ok(TableParts { entries, whole: self })
+    }
+
     /// Replaces the last spilled blocks by one index on disk, if there are enough of them.
     fn index(&mut self) -> Result<()> {
         const MIN_BLOCKS: usize = 4;
@@ -125,20 +178,20 @@ impl TableBuilder {
         if count >= MIN_BLOCKS {
             let extents =
                 self.entries.drain(self.entries.len() - count..).map(|entry| match entry {
-                    TableEntry::Block(block) => block.into_extent(),
+                    TableEntry::Block { block, .. } => block.into_extent(),
                     TableEntry::Index { .. } => None,
                 });
             let extents = extents.collect::<Option<_>>().expect("`unindexed` counts plain extents");
             let list = Arc::new(Extent::write_index(extents)?);
-            self.entries.push_back(TableEntry::Index { list, blocks: count });
+            let numbers = self.blocks - count as u64..self.blocks;
+            self.entries.push_back(TableEntry::Index {
+                list,
+                first_listed: numbers.start,
+                numbers,
+            });
         }
         Ok(())
     }
-}
-
-fn keep(batch: RecordBatch, scratch: &Scratch, metrics: &SpillMetrics) -> Result<StoredBlock> {
-    let (rows, bytes) = (batch.num_rows(), batch_bytes(&batch));
-    scratch.blocks.keep(batch, metrics).map(|block| StoredBlock { block, rows, bytes })
 }
 
 impl Table {
@@ -183,18 +236,11 @@ impl Table {
     /// The batch that was added as `number`, counting from 0. This may read from disk.
     #[doc(hidden)]
     pub fn block(&self, number: u64) -> Result<RecordBatch> {
-        let mut left = number as usize;
-        for entry in &self.0.entries {
-            match entry {
-                TableEntry::Block(block) if left == 0 => return block.load(&self.0.schema),
-                TableEntry::Block(_) => left -= 1,
-                TableEntry::Index { list, blocks } if left < *blocks => {
-                    return Block::from(list.read_listed(left, false)?).load(&self.0.schema);
-                }
-                TableEntry::Index { blocks, .. } => left -= blocks,
-            }
+        let entries = &self.0.entries;
+        match entries.get(entries.partition_point(|entry| entry.numbers().end <= number)) {
+            Some(entry) => entry.block(number, false)?.load(&self.0.schema),
+            None => internal_err!("{} has no block {number}", self.0.name),
         }
-        internal_err!("{} has no block {number}", self.0.name)
     }
 
     /// What plans call the table.
@@ -226,20 +272,54 @@ impl Table {
     pub(crate) fn into_blocks(self) -> Blocks {
         let schema = self.schema();
         match Arc::try_unwrap(self.0) {
-            Ok(table) => Blocks { entries: table.entries, listed: 0, schema, shared: None },
-            Err(table) => {
-                Blocks { entries: table.entries.clone(), listed: 0, schema, shared: Some(table) }
-            }
+            Ok(table) => Blocks { entries: table.entries, schema, shared: None },
+            Err(table) => Blocks { entries: table.entries.clone(), schema, shared: Some(table) },
         }
     }
 }
 
-/// A table's blocks, in order.
+/// A table whose blocks are taken out in stretches, in any order, and each at most once.
+#[derive(Debug)]
+pub(crate) struct TableParts {
+    /// The entries, each by the number after its last block.
+    entries: BTreeMap<u64, TableEntry>,
+    whole: TableBuilder,
+}
+
+/// Where a stretch of blocks is in its table, and what they add up to.
+pub(crate) struct TablePart {
+    pub blocks: Range<u64>,
+    pub rows: u64,
+    pub bytes: usize,
+    pub largest_block_bytes: usize,
+}
+
+impl TableParts {
+    /// Takes `part` out, as a table that frees its blocks as they are read.
+    pub fn take(&mut self, part: TablePart) -> Table {
+        let TablePart { blocks, rows, bytes, largest_block_bytes } = part;
+        let (mut entries, mut next) = (VecDeque::new(), blocks.start);
+        while next < blocks.end
+            && let Some((&end, entry)) = self.entries.range(next + 1..).next()
+        {
+            let mut entry = entry.clone();
+            match &mut entry {
+                TableEntry::Block { .. } => drop(self.entries.remove(&end)),
+                TableEntry::Index { numbers, .. } => *numbers = next..end.min(blocks.end),
+            }
+            entries.push_back(entry);
+            next = end;
+        }
+        let TableBuilder { name, schema, metrics, .. } = &self.whole;
+        let empty = TableBuilder::new(name.clone(), Arc::clone(schema), metrics.clone());
+        Table(Arc::new(TableBuilder { entries, rows, bytes, largest_block_bytes, ..empty }))
+    }
+}
+
+/// A table's blocks, in order. A deep document reads a thousand tables at once, so an index is
+/// never in memory whole.
 pub(crate) struct Blocks {
     entries: VecDeque<TableEntry>,
-    /// How many blocks of the first entry have been taken, if it is an index. A deep document reads
-    /// a thousand tables at once, so an index is never in memory whole.
-    listed: usize,
     schema: SchemaRef,
     /// The table, if it has other readers. Holding it keeps them from freeing blocks that this one
     /// needs.
@@ -249,21 +329,24 @@ pub(crate) struct Blocks {
 /// A block that has yet to be read.
 pub(crate) struct UnreadBlock(Result<Block>, SchemaRef);
 
+impl Blocks {
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+}
+
 impl Iterator for Blocks {
     type Item = UnreadBlock;
 
     fn next(&mut self) -> Option<UnreadBlock> {
-        let block = match self.entries.pop_front()? {
-            TableEntry::Block(block) => Ok(block),
-            TableEntry::Index { list, blocks } => {
-                let extent = list.read_listed(self.listed, self.shared.is_none());
-                self.listed = (self.listed + 1) % blocks;
-                if self.listed > 0 {
-                    self.entries.push_front(TableEntry::Index { list, blocks });
-                }
-                extent.map(Block::from).map_err(Into::into)
-            }
-        };
+        let mut entry = self.entries.pop_front()?;
+        let block = entry.block(entry.numbers().start, self.shared.is_none());
+        if let TableEntry::Index { numbers, .. } = &mut entry
+            && numbers.start + 1 < numbers.end
+        {
+            numbers.start += 1;
+            self.entries.push_front(entry);
+        }
         Some(UnreadBlock(block, Arc::clone(&self.schema)))
     }
 }

@@ -43,8 +43,10 @@ impl DistributedStep for ShredStep {
         if let Some(event_options) = self.event_options {
             options = options.with_events(event_options.to_options(share.first_file)?);
         }
-        let (slices, findings) =
-            worker.pipeline.shred(ShredExec::of_several(documents, options)).await?;
+        let (slices, findings) = worker
+            .pipeline
+            .shred_to_sort(ShredExec::of_several(documents, options), StitchExec::UNIT_COLUMNS)
+            .await?;
         let levels = worker.pipeline.sort_levels(slices, StitchExec::UNIT_COLUMNS).await?;
         let mut units = worker.pipeline.execute(Arc::new(StitchExec::with_units(levels, true)?))?;
         let mut run = RunWriter::new(&worker.files, StitchExec::PIECE_BYTES)?;

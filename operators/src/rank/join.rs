@@ -3,8 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::array::{Array, RecordBatch};
-use arrow::datatypes::{Schema, SchemaRef};
+use arrow::array::RecordBatch;
+use arrow::datatypes::Schema;
 use datafusion_common::{Result, exec_datafusion_err};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_expr::OrderingRequirements;
@@ -12,14 +12,15 @@ use datafusion_physical_plan::execution_plan::{CardinalityEffect, EmissionType};
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
-use slicesort_common::packing::push_ordered;
+use futures::stream::FuturesOrdered;
 use slicesort_engine::columns::{
-    ANCHOR, BinaryColumn, Columns, ID, KEEPS_ORDER, KEY, ORDER, PARID, RANK, require, schema_of,
+    ANCHOR, Columns, ID, KEEPS_ORDER, KEY, ORDER, PARID, RANK, require, schema_of,
 };
 use slicesort_engine::plan::{self, Plan, common_plan_methods};
-use slicesort_engine::spill::Scratch;
+use slicesort_engine::spill::{Scratch, batch_bytes};
 
 use super::MAPPING_COLUMNS;
+use super::order::{RankedSiblings, order_in_level};
 
 /// Joins a slice with the mapping table above it, to give each row its `order`.
 ///
@@ -141,25 +142,31 @@ impl ExecutionPlan for RankJoinExec {
         let (time, schema, kept_columns) =
             (baseline.elapsed_compute().clone(), self.schema(), self.kept_columns.clone());
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
+            let (budget, mut joining) = (scratch.budget(), FuturesOrdered::new());
+            // The batches under way are counted nowhere, so they get a small share of the memory.
+            let max_joining = budget.tasks(32 * budget.block_bytes()).min(budget.threads());
             while let Some(batch) = slice.try_next().await? {
+                let is_long = batch_bytes(&batch) > 2 * budget.block_bytes();
                 if batch.num_rows() > 0 {
-                    let runs = mapping.runs_of(batch.numbers(PARID)).await?;
+                    let families = mapping.runs_of(batch.numbers(PARID)).await?;
                     let (schema, kept) = (Arc::clone(&schema), batch.project(&kept_columns)?);
-                    output
-                        .emit(scratch.run(&time, move || join(&batch, &runs, &kept, schema)).await?)
-                        .await;
+                    joining.push_back(scratch.run(&time, move || {
+                        let order = order_in_level(&batch, &families);
+                        Ok(RecordBatch::try_new(schema, [&[order], kept.columns()].concat())?)
+                    }));
                 }
+                while (is_long || joining.len() >= max_joining)
+                    && let Some(joined) = joining.try_next().await?
+                {
+                    output.emit(joined).await;
+                }
+            }
+            while let Some(joined) = joining.try_next().await? {
+                output.emit(joined).await;
             }
             Ok(())
         }))
     }
-}
-
-/// Adjacent rows of a batch that have one parent, with what the mapping table says of that parent.
-struct SiblingRun {
-    rows: usize,
-    rank: u64,
-    keeps_order: bool,
 }
 
 /// Reads a mapping table in step with the ascending `parid`s of a slice.
@@ -174,7 +181,7 @@ impl MappingCursor {
         Self { batch: RecordBatch::new_empty(batches.schema()), batches }
     }
 
-    async fn runs_of(&mut self, mut parids: &[u64]) -> Result<Vec<SiblingRun>> {
+    async fn runs_of(&mut self, mut parids: &[u64]) -> Result<Vec<RankedSiblings>> {
         let mut runs = Vec::new();
         while let Some(&parid) = parids.first() {
             let missing = |parid| {
@@ -194,7 +201,7 @@ impl MappingCursor {
                 match ids.get(row) {
                     None => break,
                     Some(&id) if id != run[0] => return Err(missing(run[0])),
-                    Some(_) => runs.push(SiblingRun {
+                    Some(_) => runs.push(RankedSiblings {
                         rows: run.len(),
                         rank: ranks[row],
                         keeps_order: keeps_order.value(row),
@@ -205,31 +212,4 @@ impl MappingCursor {
         }
         Ok(runs)
     }
-}
-
-/// The `order` of each row of `batch`, and then the `kept` columns.
-fn join(
-    batch: &RecordBatch,
-    runs: &[SiblingRun],
-    kept: &RecordBatch,
-    schema: SchemaRef,
-) -> Result<RecordBatch> {
-    /// Three numbers of the usual size, with their lengths.
-    const NUMBER_BYTES: usize = 12;
-    let (ids, anchors, keys) = (batch.numbers(ID), batch.numbers(ANCHOR), batch.bytes(KEY));
-    let mut order = BinaryColumn::with_capacity(
-        keys.len(),
-        keys.value_data().len() + NUMBER_BYTES * keys.len() + 8,
-    );
-    let run_of_each = runs.iter().flat_map(|run| std::iter::repeat_n(run, run.rows));
-    for (row, run) in run_of_each.enumerate() {
-        push_ordered(run.rank, &mut order.values);
-        if !run.keeps_order {
-            push_ordered(anchors[row], &mut order.values);
-            order.values.extend_from_slice(keys.value(row));
-        }
-        push_ordered(ids[row], &mut order.values);
-        order.end_value();
-    }
-    Ok(RecordBatch::try_new(schema, [&[order.finish()], kept.columns()].concat())?)
 }

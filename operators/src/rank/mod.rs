@@ -8,11 +8,12 @@
 //! slice 2   parid 1: <y>, <x>   parid 2: <z>    sorts as   (0, z), (1, x), (1, y)
 //! ```
 //!
-//! A slice's `parid` never decreases, so the join is a merge join. It holds one batch of each
+//! A slice's `parid` never decreases, so the join is a merge join. It holds a few batches of each
 //! side, and so is the same whether the mapping table is in memory or on disk.
 
 mod join;
 mod number;
+pub(crate) mod order;
 
 use std::sync::Arc;
 

@@ -36,6 +36,12 @@ pub struct PreparedChunk {
     permit: ChunkPermit,
 }
 
+impl PreparedChunk {
+    pub(super) fn has_long_token(&self) -> bool {
+        self.permit.own_memory.is_some()
+    }
+}
+
 /// A chunk's right to be in memory. Dropping it lets another chunk be read.
 struct ChunkPermit {
     _permit: Permit,
@@ -128,7 +134,7 @@ impl ChunkStages {
             let mut prepared = pin!(plan::ahead(self.prepare(documents), max_chunks));
             let mut largest_chunk = 0;
             while let Some(next) = prepared.try_next().await? {
-                let is_usual = next.permit.own_memory.is_none();
+                let is_usual = !next.has_long_token();
                 if is_usual {
                     largest_chunk = largest_chunk
                         .max(next.chunk.memory_bytes() + next.collapsed.memory_bytes());
@@ -233,7 +239,7 @@ impl ChunkStages {
         let raw = loop {
             let next;
             let work = move || Ok((reader.next_chunk(room).map_err(Failure::from)?, reader));
-            (next, reader) = self.scratch.run(&self.time, work).await?;
+            (next, reader) = self.scratch.run_serial("read", &self.time, work).await?;
             match next {
                 Next::Chunk(raw) => break raw,
                 Next::End => return Ok(None),

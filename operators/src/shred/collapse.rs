@@ -17,6 +17,7 @@ use super::disorder::{EndedParent, FirstLocations, HoldReason};
 use super::location::TagLocation;
 use super::payloads::Payloads;
 use super::siblings::Siblings;
+use super::unit::UnitText;
 use super::unmatched::RuleMatches;
 use crate::keys::{KeyError, KeyReader, Scopes};
 use crate::line_end::LineEnd;
@@ -42,9 +43,22 @@ pub(super) struct CollapsedSubtree {
     /// ends.
     pub key_end: u32,
     pub role: SortRole,
+    /// Where its start tag is in the chunk's text.
+    pub start: u32,
+    /// Where its unit starts in the payloads, if only a short gap lies between it and the subtree
+    /// before it. That one's unit ends there.
+    pub lead: Option<u32>,
+    /// Whether that gap is text.
+    pub follows_text: bool,
 }
 
 impl CollapsedChunk {
+    /// The payloads of `chunk`, with the subtrees sorted.
+    #[inline]
+    pub fn text<'a>(&'a self, chunk: &'a Chunk) -> &'a [u8] {
+        if self.sorted.is_empty() { self.payloads.all(chunk) } else { &self.sorted }
+    }
+
     pub fn memory_bytes(&self) -> usize {
         size_of_val(&*self.subtrees) + self.keys.len() + self.sorted.len()
     }
@@ -121,36 +135,57 @@ struct ClosedChild {
 impl Collapser<'_> {
     fn run(&mut self) -> Result<(), KeyError> {
         let (tape, rules) = (self.chunk.tape(), &*self.options.rules);
-        let mut token = 0;
+        // The first token after the last subtree, while no other tag has come.
+        let (mut token, mut gap_start) = (0, None);
         while token < tape.len() && self.collapsed.keys.len() <= 2 * self.max_key_bytes {
             match tape.kind(token) {
                 kind @ (Kind::Start | Kind::Empty) => {
+                    let gap = gap_start.take().map(|start| start..token);
                     if let Some(closer) =
                         tape.closer(token).filter(|&closer| self.is_small(token, closer))
                     {
-                        let Some(ClosedElement { role, key }) =
-                            self.sort_subtree(token..closer + 1)?
-                        else {
-                            break;
-                        };
-                        self.reader.keys.take_key(key, &mut self.collapsed.keys);
-                        let key_end = self.collapsed.keys.len() as u32;
-                        self.collapsed.subtrees.push(CollapsedSubtree {
-                            token: token as u32,
-                            key_end,
-                            role,
-                        });
-                        token = closer;
+                        let Some(closed) = self.sort_subtree(token..closer + 1)? else { break };
+                        self.add_subtree(token, closed, gap);
+                        (token, gap_start) = (closer, Some(closer + 1));
                     } else if kind == Kind::Start {
                         self.reader.scopes.enter(rules, &self.chunk.tag(token))?;
                     }
                 }
-                Kind::End => self.reader.scopes.leave(rules),
+                Kind::End => {
+                    self.reader.scopes.leave(rules);
+                    gap_start = None;
+                }
                 _ => {}
             }
             token += 1;
         }
         Ok(())
+    }
+
+    /// Adds the subtree that starts at `token`. `gap` is the tokens since the one before, if that is
+    /// its sibling.
+    #[inline]
+    fn add_subtree(&mut self, token: usize, closed: ClosedElement, gap: Option<Range<usize>>) {
+        let (chunk, tape) = (self.chunk, self.chunk.tape());
+        let payload = |token| self.collapsed.payloads.range(chunk, token);
+        let (mut lead, mut follows_text) = (None, false);
+        if let Some(tokens) = gap.filter(|gap| {
+            payload(token).start - payload(gap.start).start <= UnitText::MAX_BORROWED_BYTES
+                && chunk.is_verbatim(tape.range(gap.start).start..tape.range(token).start)
+        }) {
+            let (mut gap, start) = (Gap::default(), payload(tokens.start).start);
+            tokens.for_each(|at| gap.push(tape.kind(at), tape.bytes(at), payload(at).end));
+            (lead, follows_text) = (gap.kept_end(false).or(Some(start)), gap.is_text(true));
+        }
+        self.reader.keys.take_key(closed.key, &mut self.collapsed.keys);
+        self.collapsed.subtrees.push(CollapsedSubtree {
+            token: token as u32,
+            key_end: self.collapsed.keys.len() as u32,
+            role: closed.role,
+            start: tape.range(token).start as u32,
+            lead: lead.map(|lead| lead as u32),
+            follows_text,
+        });
     }
 
     /// Whether the element from `token` to its end tag `closer` is to be collapsed.
@@ -166,11 +201,14 @@ impl Collapser<'_> {
 
     /// Sorts the element that is made of `tokens`, and returns its role and key. Returns `None` if
     /// it cannot be sorted in place.
-    fn sort_subtree(&mut self, tokens: Range<usize>) -> Result<Option<ClosedElement>, KeyError> {
+    fn sort_subtree(
+        &mut self,
+        mut tokens: Range<usize>,
+    ) -> Result<Option<ClosedElement>, KeyError> {
         let (chunk, tape) = (self.chunk, self.chunk.tape());
         let (mut gap, mut gap_start) = (Gap::default(), 0);
-        for token in tokens {
-            let (kind, range) = (tape.kind(token), tape.range(token));
+        while let Some(token) = tokens.next() {
+            let (kind, mut range) = (tape.kind(token), tape.range(token));
             let payload_end = self.collapsed.payloads.range(chunk, token).end;
             if !matches!(kind, Kind::Start | Kind::Empty | Kind::End) {
                 gap.push(kind, tape.bytes(token), payload_end);
@@ -201,7 +239,16 @@ impl Collapser<'_> {
             } else {
                 self.reader.open_token(chunk, token)?;
                 let start = range.start as u32;
-                if kind == Kind::Start {
+                let closer = tape.closer(token).unwrap_or(token);
+                // Most elements hold one text, which is passed over unless a key waits for it.
+                if kind == Kind::Start
+                    && closer - token <= 2
+                    && !self.reader.wants_content()
+                    && tape.kind(token + 1) != Kind::Empty
+                {
+                    (tokens.start, range) = (closer + 1, tape.range(closer));
+                    gap_start = self.collapsed.payloads.range(chunk, closer).end;
+                } else if kind == Kind::Start {
                     self.open.push(CollapsingElement {
                         lead: cut,
                         start,

@@ -154,6 +154,13 @@ impl ShredExecution {
             self.chunks.add(1);
             self.collapsed_subtrees.add(next.collapsed.subtrees.len());
             findings.text_bytes += next.chunk.tape().text().len() as u64;
+            if next.has_long_token() {
+                // The consumer gets its turn to free memory before the token is copied.
+                skeleton.flush();
+                while let Some(batch) = skeleton.pop_batch() {
+                    output.emit(batch).await;
+                }
+            }
 
             let (mut progress, mut is_done) = (ChunkProgress::default(), false);
             while !is_done {
@@ -163,7 +170,8 @@ impl ShredExecution {
                         skeleton.advance(chunk, collapsed, &mut progress).map_err(Failure::from)?;
                     Ok((is_done, skeleton, next, progress))
                 };
-                (is_done, skeleton, next, progress) = scratch.run(time, step).await?;
+                (is_done, skeleton, next, progress) =
+                    scratch.run_serial("skeleton", time, step).await?;
                 while let Some(batch) = skeleton.pop_batch() {
                     output.emit(batch).await;
                 }

@@ -10,7 +10,7 @@ use arrow::datatypes::SchemaRef;
 use bytes::Bytes;
 use slicesort_common::whole_chars;
 
-use crate::slice::{SliceBuilder, SliceRow};
+use crate::slice::{Leaves, SliceBuilder, SliceRow};
 
 /// Deep documents have many levels, so together they buffer no more than this many batches.
 const MAX_BUFFERED_BATCHES: usize = 3;
@@ -89,6 +89,29 @@ impl LevelBuffers {
         } else if self.buffered_bytes > MAX_BUFFERED_BATCHES * self.batch_bytes {
             self.flush_all();
         }
+    }
+
+    /// The bytes that the batch of `level` has room for. If that is less than `least_bytes`, a new
+    /// one is begun.
+    pub fn make_room(&mut self, level: usize, least_bytes: usize) -> usize {
+        if self.levels[level].builder.bytes() + least_bytes > self.batch_bytes && self.flush(level)
+        {
+            self.levels[level].builder.reserve(self.batch_bytes);
+        }
+        self.batch_bytes - self.levels[level].builder.bytes()
+    }
+
+    /// Adds `leaves` to a level that has [room](Self::make_room) for them.
+    pub fn push_leaves(
+        &mut self,
+        level: usize,
+        leaves: Leaves<impl Iterator<Item = [usize; 2]> + Clone>,
+    ) {
+        let RowIds { parid, id } = self.assign_ids(level, leaves.anchors.len() as u64);
+        let builder = &mut self.levels[level].builder;
+        self.buffered_bytes -= builder.bytes();
+        builder.push_leaves(parid, id, leaves);
+        self.buffered_bytes += builder.bytes();
     }
 
     /// Adds text as rows of its own, which hold their place among their siblings.

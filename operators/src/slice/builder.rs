@@ -8,7 +8,7 @@ use arrow::datatypes::SchemaRef;
 use slicesort_engine::columns::{BinaryColumn, take_exact};
 
 /// What a row takes besides its texts: four numbers and as many offsets.
-const FIXED_ROW_BYTES: usize = 4 * (8 + 4);
+pub(crate) const FIXED_ROW_BYTES: usize = 4 * (8 + 4);
 
 /// One row of a slice. The [module](super) describes its columns.
 #[derive(Default)]
@@ -33,6 +33,15 @@ impl SliceRow<'_> {
     pub fn bytes(&self) -> usize {
         FIXED_ROW_BYTES + self.key.len() + self.key_values.len() + self.head.len() + self.tail.len()
     }
+}
+
+/// Adjacent siblings without children, whose keys and payloads lie side by side.
+pub(crate) struct Leaves<'a, Ends> {
+    pub anchors: &'a [u64],
+    pub keys: &'a [u8],
+    pub payloads: &'a [u8],
+    /// For each row, where its key and its payload end.
+    pub ends: Ends,
 }
 
 /// The columns of the next batch of one level.
@@ -75,6 +84,26 @@ impl SliceBuilder {
         self.tail.end_value();
         self.key_values.push(row.key_values);
         self.bytes += row.bytes();
+    }
+
+    /// Adds `leaves`, of which the first gets `id`.
+    pub fn push_leaves(
+        &mut self,
+        parid: u64,
+        id: u64,
+        leaves: Leaves<impl Iterator<Item = [usize; 2]> + Clone>,
+    ) {
+        let (count, rows) = (leaves.anchors.len(), self.id.len() + leaves.anchors.len());
+        self.keeps_order.resize(rows, false);
+        self.parid.resize(rows, parid);
+        self.id.extend(id..id + count as u64);
+        self.anchor.extend_from_slice(leaves.anchors);
+        self.key.extend(leaves.keys, leaves.ends.clone().map(|[key, _]| key));
+        self.children.resize(rows, 0);
+        self.payload.extend(leaves.payloads, leaves.ends.map(|[_, payload]| payload));
+        self.tail.extend(&[], std::iter::repeat_n(0, count));
+        self.key_values.extend(&[], std::iter::repeat_n(0, count));
+        self.bytes += count * FIXED_ROW_BYTES + leaves.keys.len() + leaves.payloads.len();
     }
 
     /// Takes the rows so far, of which there is at least one, as a batch of `level`. The `schema`

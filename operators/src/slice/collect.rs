@@ -17,6 +17,8 @@ use slicesort_engine::columns::{
 use slicesort_engine::plan::ascending;
 use slicesort_engine::spill::{Scratch, Table, TableBuilder, batch_bytes};
 
+use crate::presort::{Presorted, Presorter};
+
 /// One level of a document.
 #[derive(Debug)]
 #[non_exhaustive]
@@ -25,6 +27,15 @@ pub struct Slice {
     pub rows: Table,
     /// The rows that have children, with only the columns that ranking them takes.
     pub parents: Table,
+    /// The rows that a presorter has taken, and `rows` then lacks.
+    pub(crate) presorted: Option<Presorted>,
+}
+
+impl Slice {
+    /// What the level's rows would take in memory, in bytes.
+    pub(crate) fn bytes(&self) -> usize {
+        self.rows.bytes() + self.presorted.as_ref().map_or(0, |presorted| presorted.runs.bytes)
+    }
 }
 
 /// A shredded document, from the root's level down.
@@ -42,6 +53,15 @@ impl Slices {
         shred: Arc<dyn ExecutionPlan>,
         context: &Arc<TaskContext>,
     ) -> Result<Self> {
+        Self::collect_with(shred, context, None).await
+    }
+
+    /// Collects the slices, but for the rows that a `presorter` takes.
+    pub(crate) async fn collect_with(
+        shred: Arc<dyn ExecutionPlan>,
+        context: &Arc<TaskContext>,
+        mut presorter: Option<Presorter>,
+    ) -> Result<Self> {
         let scratch = Scratch::of(context)?;
         let schema = shred.schema();
         let parent_columns = require(&schema, &[PARID, ID, ANCHOR, KEY, KEEPS_ORDER])?;
@@ -52,7 +72,8 @@ impl Slices {
             [Arc::new(schema.project(&row_columns)?), Arc::new(schema.project(&parent_columns)?)];
 
         let block_bytes = scratch.budget().block_bytes();
-        let max_storing = scratch.budget().threads().min(8) + 1;
+        let max_storing =
+            scratch.budget().tasks(16 * block_bytes).min(scratch.budget().threads() + 1);
         let mut levels: Vec<[TableBuilder; 2]> = Vec::new();
         let mut storing = FuturesOrdered::new();
         let mut batches = execute_stream(shred, Arc::clone(context))?;
@@ -76,7 +97,11 @@ impl Slices {
                     };
                     levels.push([table("slice", &schemas[0]), table("parents", &schemas[1])]);
                 }
-                let parts = [batch.project(&row_columns)?, parents_of(&batch, &parent_columns)?];
+                let mut parts =
+                    [batch.project(&row_columns)?, parents_of(&batch, &parent_columns)?];
+                if let Some(presorter) = &mut presorter {
+                    parts[0] = presorter.take(level, parts[0].clone()).await?;
+                }
                 for (table, part) in
                     parts.into_iter().enumerate().filter(|(_, part)| part.num_rows() > 0)
                 {
@@ -90,12 +115,18 @@ impl Slices {
                 }
             }
             if is_last {
-                let finish = |[rows, parents]: [TableBuilder; 2]| {
-                    Ok(Slice { rows: rows.finish()?, parents: parents.finish()? })
-                };
-                return levels.into_iter().map(finish).collect::<Result<_>>().map(Self);
+                break;
             }
         }
+        let mut presorted = match presorter {
+            Some(presorter) => presorter.finish().await?.into_iter(),
+            None => Vec::new().into_iter(),
+        };
+        let finish = |[rows, parents]: [TableBuilder; 2]| {
+            let presorted = presorted.next().flatten();
+            Ok(Slice { rows: rows.finish()?, parents: parents.finish()?, presorted })
+        };
+        levels.into_iter().map(finish).collect::<Result<_>>().map(Self)
     }
 
     /// The levels, from the root's down.

@@ -29,7 +29,7 @@ mod builder;
 mod collect;
 
 use arrow::datatypes::SchemaRef;
-pub(crate) use builder::{SliceBuilder, SliceRow};
+pub(crate) use builder::{FIXED_ROW_BYTES, Leaves, SliceBuilder, SliceRow};
 pub use collect::{Slice, Slices};
 use slicesort_engine::columns::{
     ANCHOR, CHILDREN, ID, KEEPS_ORDER, KEY, KEY_VALUES, LEVEL, PARID, PAYLOAD, TAIL, schema_of,

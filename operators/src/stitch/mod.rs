@@ -140,8 +140,8 @@ impl ExecutionPlan for StitchExec {
             loop {
                 let pause;
                 let shared = Arc::clone(&scratch);
-                (pause, walk) =
-                    scratch.run(&time, move || Ok((walk.advance(&shared)?, walk))).await?;
+                let advance = move || Ok((walk.advance(&shared)?, walk));
+                (pause, walk) = scratch.run_serial("stitch", &time, advance).await?;
                 memory.resize(walk.memory_bytes()).await?;
                 if let Pause::Needs(level) = pause {
                     let batch = match levels.get_mut(level) {

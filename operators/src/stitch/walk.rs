@@ -66,6 +66,27 @@ struct LevelCursor {
     row: usize,
 }
 
+impl LevelCursor {
+    /// How many of the next rows are written just as their payloads lie, up to `max_rows` and `room`
+    /// bytes.
+    #[inline]
+    fn count_leaves(&self, max_rows: u64, room: usize) -> usize {
+        if self.keys.is_some() {
+            return 0;
+        }
+        let (ends, values) = (self.payload.value_offsets(), self.payload.value_data());
+        let (tail_ends, start) = (self.tail.value_offsets(), ends[self.row] as usize);
+        let is_leaf = |row: &usize| {
+            let end = ends[row + 1] as usize;
+            self.children[*row] == 0
+                && tail_ends[row + 1] == tail_ends[*row]
+                && end - start <= room
+                && !LineEnd::is_owed_after(&values[ends[*row] as usize..end])
+        };
+        (self.row..self.children.len()).take(max_rows as usize).take_while(is_leaf).count()
+    }
+}
+
 #[derive(Default)]
 struct OpenElement {
     children_left: u64,
@@ -124,6 +145,16 @@ impl LevelWalk {
             let payload = cursor.payload.value(cursor.row);
             if output.len() + payload.len() > self.output_bytes && !output.is_empty() {
                 return Ok(Pause::OutputIsFull);
+            }
+            let room = self.output_bytes.saturating_sub(output.len());
+            if let rows @ 1.. = cursor.count_leaves(parent.children_left, room) {
+                let ends = cursor.payload.value_offsets();
+                let leaves = ends[cursor.row] as usize..ends[cursor.row + rows] as usize;
+                self.line_end.write(&cursor.payload.value_data()[leaves], output);
+                parent.children_left -= rows as u64;
+                cursor.row += rows;
+                self.levels[level].take_if(|cursor| cursor.row == cursor.children.len());
+                continue;
             }
             if let Some((units, keys)) = self.units.as_mut().zip(cursor.keys.as_ref()) {
                 if units.orders.values.len() > self.output_bytes {

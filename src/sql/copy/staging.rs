@@ -52,7 +52,7 @@ impl Staging {
         let (path, budget) = (&target.path, target.budget);
         let output = match target.file {
             Some(compression) => OutputFile::at(path, &stores, budget)
-                .and_then(|file| compression.compress(file))
+                .and_then(|file| crate::output::compress(compression, file, budget))
                 .map(|file| StagedOutput::File(file.into())),
             None => FileSet::at(path, None, &stores, budget)
                 .map(|set| StagedOutput::Folder { set, open: HashMap::new() }),

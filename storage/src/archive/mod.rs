@@ -115,7 +115,9 @@ async fn sorted(pipeline: &mut Pipeline, tree: Tree, warnings: &mut Vec<String>)
     let needs_sort = merged.needs_sort;
     let mut document = merged.into_document(&name);
     if needs_sort {
-        let (slices, _) = pipeline.shred(ShredExec::new(document, shredding)).await?;
+        let (slices, _) = pipeline
+            .shred_to_sort(ShredExec::new(document, shredding), StitchExec::INPUT_COLUMNS)
+            .await?;
         let levels = pipeline.sort_levels(slices, StitchExec::INPUT_COLUMNS).await?;
         let stitch = Arc::new(StitchExec::try_new(levels)?);
         let table = Table::collect(&name, stitch, pipeline.context()).await?;

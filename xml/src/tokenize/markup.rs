@@ -4,12 +4,12 @@ use std::hash::BuildHasher;
 
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
-use memchr::{memchr3, memmem};
+use memchr::memchr3;
 use quick_xml::parser::{CommentParser, ElementParser, Parser, PiParser};
 
 use super::entities::Context;
 use super::{Markup, Tokenizer};
-use crate::chars::is_space;
+use crate::chars::{find_closer, is_space};
 use crate::cursor::{Beyond, Cursor};
 use crate::error::Fault;
 use crate::{Kind, quoted};
@@ -138,7 +138,7 @@ pub(crate) fn comment(cursor: &mut Cursor) -> Result<(), Fault> {
     let length = CommentParser::default()
         .feed(cursor.rest())
         .ok_or_else(|| Fault::truncated(start, "this comment is never closed by `-->`"))?;
-    if let Some(at) = memmem::find(&cursor.rest()[..length - "->".len()], b"--") {
+    if let Some(at) = find_closer(&cursor.rest()[..length - "->".len()], b"--") {
         return Err(Fault::new(cursor.at + at, "`--` may only end a comment; write `- -`"));
     }
     cursor.at += length;
@@ -179,7 +179,7 @@ fn cdata(cursor: &mut Cursor) -> Result<(), Fault> {
         };
         return Err(Fault::new(start, message));
     }
-    let length = memmem::find(cursor.rest(), b"]]>")
+    let length = find_closer(cursor.rest(), b"]]>")
         .ok_or_else(|| Fault::truncated(start, "this CDATA section is never closed by `]]>`"))?;
     cursor.at += length + "]]>".len();
     Ok(())

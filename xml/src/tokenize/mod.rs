@@ -1,15 +1,18 @@
 //! Splitting text into checked tokens, knowing nothing of the elements around it.
 //!
-//! quick-xml finds where markup ends, and [`markup`] checks what it leaves unchecked. The commonest
-//! tags take the shorter way through [`plain`], which a differential test holds to the long one.
+//! Most tokens are read off a structural [`index`]. For the others quick-xml finds where markup ends,
+//! and [`markup`] checks what it leaves unchecked. A differential test holds the first way to the second.
 
+mod classify;
 mod entities;
+mod index;
+mod indexed;
 pub(crate) mod markup;
-mod plain;
 #[cfg(test)]
 mod tests;
 
 use entities::Context;
+use index::StructuralIndex;
 use memchr::memchr3;
 
 use crate::Kind;
@@ -94,22 +97,19 @@ impl<'a> Tokenizer<'a> {
         if checked_bytes > 0 {
             self.push(0, Kind::Prolog, false);
         }
-        let mut at = checked_bytes;
+        let (mut at, mut index) = (checked_bytes, StructuralIndex::new());
         while at < self.text.len() && self.outline.mismatched.is_none() {
-            match self.token(at) {
-                Ok(end) => at = end,
-                Err(fault) => {
-                    self.outline.fault = Some(fault);
-                    break;
-                }
+            if let Err(fault) = self.tile(&mut at, &mut index) {
+                self.outline.fault = Some(fault);
+                break;
             }
         }
         self.push(at, Kind::Prolog, false);
         (self.tokens, self.outline)
     }
 
-    /// Adds the token that starts at `start`, and returns its end.
-    #[inline(always)]
+    /// Adds the token that starts at `start` without the index, and returns its end.
+    #[inline(never)]
     fn token(&mut self, start: usize) -> Result<usize, Fault> {
         if self.text[start] != b'<' {
             let mut has_reference = false;
@@ -118,13 +118,7 @@ impl<'a> Tokenizer<'a> {
             self.push(start, kind, has_reference);
             return Ok(end);
         }
-        if let Some(end) = self.awaited_end_tag(start) {
-            return Ok(end);
-        }
-        let markup = match plain::start_tag(self.text, start) {
-            Some(markup) => markup,
-            None => self.markup(start)?,
-        };
+        let markup = self.markup(start)?;
         self.check_length(start, markup.end)?;
         self.push_markup(start, markup)?;
         Ok(markup.end)
@@ -160,11 +154,13 @@ impl<'a> Tokenizer<'a> {
     /// An end tag that repeats its start tag's name needs no check of its own.
     #[inline(always)]
     fn awaited_end_tag(&mut self, start: usize) -> Option<usize> {
-        let rest = self.text[start..].strip_prefix(b"</")?;
-        let name = self.name_of(*self.outline.open.last()?);
+        let rest = self.text.get(start + "</".len()..)?;
+        let opener = self.tokens[*self.outline.open.last()? as usize];
+        let from_name = &self.text[opener.start as usize + 1..];
+        let name = &from_name[..opener.name_bytes as usize];
         let length = name.len() + "</>".len();
         if rest.get(name.len()) != Some(&b'>')
-            || !rest.starts_with(name)
+            || !start_alike(rest, from_name, name.len())
             || length > self.dtd.limits.max_token_bytes
         {
             return None;
@@ -279,5 +275,17 @@ impl<'a> Tokenizer<'a> {
             }
             _ => Ok(()),
         }
+    }
+}
+
+/// Whether the first `length` bytes of `a` and `b` are equal. Most names take one comparison.
+#[inline(always)]
+fn start_alike(a: &[u8], b: &[u8], length: usize) -> bool {
+    match a.first_chunk().zip(b.first_chunk()) {
+        Some((a, b)) if length <= size_of::<u128>() => {
+            (u128::from_le_bytes(*a) ^ u128::from_le_bytes(*b)).trailing_zeros() as usize / 8
+                >= length
+        }
+        _ => a.get(..length) == b.get(..length),
     }
 }

@@ -1,10 +1,11 @@
-//! The short way through a tag must agree with the long one, and both with quick-xml's reader.
+//! The index must agree with the full grammar, and both with quick-xml's reader.
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use quick_xml::events::Event;
 
-use super::{Tokenizer, plain};
+use super::index::TILE_BYTES;
+use super::{Tokenizer, indexed};
 use crate::cursor::Beyond;
 use crate::dtd::Dtd;
 use crate::{Kind, Limits};
@@ -31,6 +32,9 @@ const TAG_PIECES: &[&str] = &[
     "<",
     "&",
     "&lt;",
+    "&e;",
+    " d='&#0;'",
+    "×",
     "é",
     "-",
     "1",
@@ -58,12 +62,31 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 20_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn a_plain_tag_is_what_the_full_grammar_makes_of_it(rest in text_of(TAG_PIECES, 7)) {
+    fn an_indexed_tag_is_what_the_full_grammar_makes_of_it(rest in text_of(TAG_PIECES, 7)) {
         let (text, dtd) = (format!("<n{rest}"), Dtd::empty(Limits::for_memory(1 << 20)));
-        if let Some(markup) = plain::start_tag(text.as_bytes(), 0) {
+        if let Some(markup) = indexed::start_tag(text.as_bytes()) {
             let full = Tokenizer::new(text.as_bytes(), &dtd, Beyond::EndOfInput).markup(0);
             prop_assert_eq!(full.ok(), Some(markup));
         }
+    }
+
+    #[test]
+    fn tokens_and_faults_are_the_same_without_the_index_wherever_a_tile_ends(
+        tokens in text_of(TOKENS, 6),
+        rest in text_of(TAG_PIECES, 5),
+        in_tile in 0..60usize,
+    ) {
+        let text = format!("<!--{}-->{tokens}<a{rest}{tokens}", " ".repeat(TILE_BYTES - 7 - in_tile));
+        let dtd = Dtd::empty(Limits::for_memory(1 << 20));
+        let tokenizer = || Tokenizer::new(text.as_bytes(), &dtd, Beyond::EndOfInput);
+        let (mut plain, mut at, mut fault) = (tokenizer(), 0, None);
+        while at < text.len() && fault.is_none() && plain.outline.mismatched.is_none() {
+            fault = plain.token(at).map(|end| at = end).err();
+        }
+        plain.push(at, Kind::Prolog, false);
+        let (tokens, outline) = tokenizer().run(0);
+        prop_assert_eq!(tokens, plain.tokens);
+        prop_assert_eq!(outline.fault.map(|it| it.message), fault.map(|it| it.message));
     }
 
     #[test]
@@ -93,10 +116,16 @@ proptest! {
 }
 
 #[test]
-fn ordinary_tags_are_plain() {
-    for tag in ["<a>", "<p:a-1/>", "<a b='1'\n  c=\"é>\" >", "<a xml:lang='de' />"] {
+fn the_index_settles_ordinary_tags() {
+    for tag in [
+        "<a>",
+        "<p:a-1/>",
+        "<a b='1'\n  c=\"é>\" >",
+        "<a xml:lang='de' />",
+        "<名前 é = '&lt;&#65;'>",
+    ] {
         assert_eq!(
-            plain::start_tag(tag.as_bytes(), 0).map(|markup| markup.end),
+            indexed::start_tag(tag.as_bytes()).map(|markup| markup.end),
             Some(tag.len()),
             "{tag}"
         );

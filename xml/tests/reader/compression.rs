@@ -69,3 +69,23 @@ fn only_the_declared_window_is_set_aside() {
         assert_eq!(reader.memory_bytes(), 4 << 20, "{format:?}");
     }
 }
+
+#[test]
+fn all_threads_write_one_member_that_the_simplest_decompressor_reads_whole() {
+    use std::io::Read;
+    let line = |number: usize| format!("<a k='{}'/>\n", number * 7919 % 100_003);
+    let text: Vec<u8> = (0..220_000).flat_map(|number| line(number).into_bytes()).collect();
+    for length in [0, 1, 256 << 10, (512 << 10) + 1, text.len()] {
+        let write = |format: Compression, threads| {
+            let mut compressor = format.compress_in_parallel(Vec::new(), threads, 1 << 30).unwrap();
+            text[..length].chunks(100_001).for_each(|piece| compressor.write_all(piece).unwrap());
+            compressor.finish().unwrap()
+        };
+        let (gzip, zstd) = (write(Compression::Gzip, 3), write(Compression::Zstd, 3));
+        assert!(gzip == write(Compression::Gzip, 1), "{length} bytes");
+        let (mut of_gzip, mut of_zstd) = (Vec::new(), Vec::new());
+        flate2::read::GzDecoder::new(&gzip[..]).read_to_end(&mut of_gzip).unwrap();
+        zstd::Decoder::new(&zstd[..]).unwrap().single_frame().read_to_end(&mut of_zstd).unwrap();
+        assert!(of_gzip == text[..length] && of_zstd == text[..length], "{length} bytes");
+    }
+}

@@ -194,8 +194,12 @@ impl Export {
         let in_order: Arc<dyn ExecutionPlan> = if shredding.rules().is_empty() {
             Arc::new(EventsExec::new(documents, shredding))
         } else {
-            let (slices, mut findings) =
-                pipeline.shred(ShredExec::of_several(documents, shredding)).await?;
+            let (slices, mut findings) = pipeline
+                .shred_to_sort(
+                    ShredExec::of_several(documents, shredding),
+                    StitchExec::INPUT_COLUMNS,
+                )
+                .await?;
             self.warnings.append(&mut findings.warnings);
             levels = pipeline.sort_levels(slices, StitchExec::INPUT_COLUMNS).await?;
             Arc::new(StitchExec::try_new(levels.clone())?)

@@ -11,6 +11,7 @@
 //! Until then the child is `closed`, and the gap's text is `undecided`. From there on the gap's
 //! text goes to the `next` unit: the next child if one comes, and otherwise the end of the parent.
 
+mod leaves;
 mod roots;
 pub(crate) mod spine;
 
@@ -134,8 +135,12 @@ impl Skeleton {
                 return Ok(false);
             }
             let offset = chunk.offset() + chunk.tape().range(progress.token).start as u64;
+            let subtree = progress.subtree;
             self.step(chunk, collapsed, progress, offset)
                 .map_err(|problem| self.locate(problem, chunk, offset))?;
+            if progress.subtree > subtree {
+                self.take_leaves(chunk, collapsed, progress)?;
+            }
         }
 
         self.first_locations.merge(mem::take(&mut collapsed.first_locations));
@@ -162,6 +167,11 @@ impl Skeleton {
         self.end_range();
         self.close_joint_root();
         self.finish_row();
+        self.levels.flush_all();
+    }
+
+    /// Makes batches of all finished rows.
+    pub fn flush(&mut self) {
         self.levels.flush_all();
     }
 
@@ -262,11 +272,10 @@ impl Skeleton {
         *progress = ChunkProgress { token: closer + 1, subtree: progress.subtree + 1 };
         self.reader.observe(chunk, token..closer + 1)?;
 
-        let CollapsedChunk { payloads, sorted, .. } = collapsed;
+        let payloads = &collapsed.payloads;
         let range = payloads.range(chunk, token).start..payloads.range(chunk, closer).end;
-        let text = if sorted.is_empty() { payloads.all(chunk) } else { sorted };
         let overflow = overflow(&mut self.levels, self.open.len(), &self.options);
-        self.next.push_subtree(&text[range], overflow);
+        self.next.push_subtree(&collapsed.text(chunk)[range], overflow);
         mem::swap(&mut self.closed.unit, &mut self.next);
         self.closed
             .key
