@@ -37,7 +37,9 @@ pub fn read_xml(bench: &Bench) -> Result<()> {
         let column = if kind == RecordKind::Article { "title" } else { "note" };
         for selected in ["count(*)".to_owned(), format!("max({column})")] {
             let mut query = bench.product();
-            query.arg("sql").arg(format!("SELECT {selected} FROM read_xml('{path}', rows => '{rows}')"));
+            query
+                .arg("sql")
+                .arg(format!("SELECT {selected} FROM read_xml('{path}', rows => '{rows}')"));
             query.args(["--memory", &format!("{MEMORY_MIB}MiB"), "--temp-dir"]).arg(&bench.folder);
             let mut sort = bench.sort_by_name_and_id(&input, MEMORY_MIB);
             let [sort, run] = bench.medians([&mut sort, query.stdout(Stdio::null())])?;

@@ -127,7 +127,7 @@ impl Dtd {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn attribute_list(&self, element: &[u8]) -> Option<&AttributeList> {
         if self.attribute_lists.is_empty() {
             return None;

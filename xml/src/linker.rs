@@ -76,6 +76,11 @@ impl Linker {
         self.open.capacity() * size_of::<UnmatchedTag>() + self.open_name_bytes
     }
 
+    /// The memory that the next chunk takes for its list of ancestors.
+    pub fn ancestors_bytes(&self) -> usize {
+        self.open.len() * size_of::<(u64, Position)>()
+    }
+
     /// Checks depth and expansion by the chunk's totals. Near a limit, it is tokenized again to find
     /// the place.
     fn check_limits(&mut self, raw: &RawChunk, outline: &Outline) -> Option<Fault> {

@@ -63,7 +63,7 @@ impl<'a> Tag<'a> {
     }
 
     /// A quick test that is false only if the tag has no attribute, written or by default.
-    #[inline]
+    #[inline(always)]
     pub fn may_have_attribute(&self) -> bool {
         self.rest.len() > "/>".len() || self.declared().is_some()
     }
@@ -149,7 +149,7 @@ impl<'a> Tag<'a> {
         self.declared().is_some_and(|list| list.defaults.contains_key(name))
     }
 
-    #[inline]
+    #[inline(always)]
     fn declared(&self) -> Option<&'a AttributeList> {
         self.dtd.attribute_list(self.name)
     }

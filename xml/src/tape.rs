@@ -79,6 +79,12 @@ impl Tape {
         self.tokens[token].kind
     }
 
+    /// Whether `token` is a start, empty or end tag.
+    #[inline]
+    pub fn is_tag(&self, token: usize) -> bool {
+        matches!(self.kind(token), Kind::Start | Kind::Empty | Kind::End)
+    }
+
     /// Where `token` stands in [`Self::text`].
     #[inline]
     pub fn range(&self, token: usize) -> Range<usize> {

@@ -14,11 +14,10 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use datafusion_common::Result;
-use futures::{StreamExt, TryStreamExt};
+use futures::TryStreamExt;
 use siphasher::sip128::{Hasher128, SipHasher13};
-use slicesort_engine::plan;
 use slicesort_engine::sort::SortMetrics;
-use slicesort_operators::shred::{chunks, for_each_chunk};
+use slicesort_operators::shred::{Preparer, chunks, for_each_chunk};
 use slicesort_operators::{Document, Pipeline};
 use slicesort_xml::{Chunk, Compression, Encoding, Kind};
 
@@ -40,6 +39,35 @@ struct Prebuilt {
     /// The tokens that each node stands for, so that the serial builder need not read the tape.
     tokens: Vec<Range<u32>>,
     matched_patterns: Vec<bool>,
+}
+
+/// What prebuilding needs to know of the elements that are open between two chunks.
+#[derive(Clone)]
+struct Prebuilder {
+    reading: Arc<Reading>,
+    around: Surroundings,
+    layout: Layout,
+}
+
+impl Preparer for Prebuilder {
+    type Output = Prebuilt;
+
+    fn follow(
+        &mut self,
+        chunk: &Chunk,
+    ) -> Result<impl FnOnce(&Chunk) -> Result<Prebuilt> + Send + use<>> {
+        let Self { reading, around, layout } = self.clone();
+        self.around.follow(&reading, chunk)?;
+        Ok(move |chunk: &Chunk| Ok(prebuild(chunk, around, reading, layout)))
+    }
+
+    fn context_bytes(&self) -> usize {
+        self.around.memory_bytes()
+    }
+
+    fn output_bytes(prebuilt: &Prebuilt) -> usize {
+        prebuilt.nodes.len()
+    }
 }
 
 /// The serial part of reading a tree: it takes the chunks in order, with their prebuilt subtrees.
@@ -71,26 +99,17 @@ impl Tree {
     ) -> Result<Self> {
         let time = &metrics.compute;
         let (scratch, name) = (&reading.scratch, Arc::clone(document.name()));
-        let chunks = chunks(scratch, reading.comparison.shredding.clone(), vec![document], time);
-        let (shared, shared_time, mut around) =
-            (Arc::clone(reading), time.clone(), Surroundings::new(reading));
-        let prebuilding = chunks.map(move |next| {
-            let (next, start, reading) = (next?, around.clone(), Arc::clone(&shared));
-            around.follow(&shared, &next.chunk)?;
-            Ok(shared.scratch.run(&shared_time, move || {
-                let memory = reading.scratch.reservation("reading ahead");
-                let prebuilt = prebuild(&next.chunk, start, reading, layout);
-                memory.resize_here(prebuilt.nodes.len())?;
-                Ok((next, prebuilt, memory))
-            }))
-        });
-        let mut prebuilt =
-            pin!(plan::ahead(prebuilding.try_buffered(scratch.budget().threads() + 1), 1));
+        let (options, around) = (reading.comparison.shredding.clone(), Surroundings::new(reading));
+        let prebuilder = Prebuilder { reading: Arc::clone(reading), around, layout };
+        let mut chunks = pin!(chunks(scratch, options, vec![document], time, prebuilder));
 
         let memory = scratch.reservation("the open elements");
         let mut assembler = Box::new(Assembler::new(reading, layout, metrics));
-        while let Some((next, prebuilt, _memory)) = prebuilt.try_next().await? {
-            let step = move || assembler.take(&next.chunk, &prebuilt).map(|()| assembler);
+        while let Some(next) = chunks.try_next().await? {
+            let step = move || {
+                let next = next;
+                assembler.take(&next.chunk, &next.prepared).map(|()| assembler)
+            };
             assembler = scratch.run_serial("assemble", time, step).await?;
             memory.resize(assembler.builder.memory_bytes()).await?;
         }

@@ -30,7 +30,7 @@ pub fn sort_by_bytes<'a>(indexes: &mut [u64], count: usize, key: impl Fn(usize) 
             has_more |= rest.len() > step;
             *entry = word(rest) & !index_mask | *entry & index_mask;
         }
-        entries.sort_unstable();
+        sort_distinct(entries);
         if !has_more {
             continue;
         }
@@ -46,6 +46,23 @@ pub fn sort_by_bytes<'a>(indexes: &mut [u64], count: usize, key: impl Fn(usize) 
         }
     }
     indexes.iter_mut().for_each(|entry| *entry &= index_mask);
+}
+
+/// Sorts numbers that all differ. A few are put in place by counting, which takes no branch that
+/// depends on them.
+#[inline]
+fn sort_distinct(numbers: &mut [u64]) {
+    const FEW: usize = 16;
+    if numbers.len() > FEW {
+        return numbers.sort_unstable();
+    }
+    let mut given = [u64::MAX; FEW];
+    given.iter_mut().zip(&*numbers).for_each(|(copy, number)| *copy = *number);
+    let (count, rivals) = (numbers.len(), if numbers.len() > FEW / 2 { FEW } else { FEW / 2 });
+    for &number in &given[..count] {
+        let below = |eight: &[u64; 8]| eight.iter().filter(|&&other| other < number).count();
+        numbers[given[..rivals].as_chunks().0.iter().map(below).sum::<usize>()] = number;
+    }
 }
 
 /// How many bytes all `keys` start with alike.

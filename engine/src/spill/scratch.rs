@@ -138,7 +138,8 @@ impl Scratch {
     }
 
     /// Has a worker thread do `work`, which must not panic.
-    pub(super) fn spawn(&self, work: impl FnOnce() + Send + 'static) {
+    #[doc(hidden)]
+    pub fn spawn(&self, work: impl FnOnce() + Send + 'static) {
         self.threads.spawn_fifo(work);
     }
 

@@ -37,7 +37,7 @@ impl Element for XmlElement<'_> {
 
     #[inline(always)]
     fn attribute(&self, name: &[u8]) -> Result<Option<Cow<'_, [u8]>>, NeedsDtd> {
-        match self.tag.attribute(name) {
+        match self.tag.may_have_attribute().then(|| self.tag.attribute(name)).flatten() {
             Some(attribute) => attribute.value().map(Some),
             None => Ok(None),
         }

@@ -9,7 +9,7 @@ use arrow::datatypes::SchemaRef;
 use datafusion_common::Result;
 use futures::future::BoxFuture;
 use futures::stream::FuturesOrdered;
-use futures::{FutureExt, TryStreamExt};
+use futures::{FutureExt, StreamExt, TryStreamExt};
 use slicesort_engine::columns::{Columns, ORDER, PARID, schema_of};
 use slicesort_engine::plan::ascending;
 use slicesort_engine::sort::{
@@ -31,8 +31,8 @@ pub(crate) struct Presorter {
     /// The sort of a family whose size is not known yet.
     sorter: ExternalSort,
     levels: Vec<Option<Box<LevelRuns>>>,
-    /// Counts the rows of all levels that wait for their run to be full.
     memory: Reservation,
+    /// The rows of all levels that wait for their run to be full.
     waiting_bytes: usize,
     sorting: FuturesOrdered<BoxFuture<'static, Result<FamilyRun>>>,
     sorting_bytes: usize,
@@ -82,6 +82,9 @@ impl Presorter {
         // The copies of a long value leave no room for anything else.
         if batch_bytes(&batch) > 4 * block_bytes {
             return self.drain().await.map(|()| batch);
+        }
+        while let Some(Some(sorted)) = self.sorting.next().now_or_never() {
+            self.store(sorted?)?;
         }
         let (sizes, mut is_loose) = (RowSizes::of(&batch), BooleanBufferBuilder::new(0));
         for family in batch.numbers(PARID).chunk_by(|a, b| a == b) {
@@ -157,7 +160,9 @@ impl Presorter {
         while self.waiting_bytes + self.sorting_bytes > self.max_bytes() && self.store_run().await?
         {
         }
-        self.memory.resize(self.waiting_bytes).await
+        // Not shrinking spares resident blocks from coming and going.
+        let kept = self.memory.bytes().min(self.max_bytes());
+        self.memory.resize(kept.max(self.waiting_bytes + self.sorting_bytes)).await
     }
 
     /// Has a worker sort the waiting rows of `level`.
@@ -171,14 +176,9 @@ impl Presorter {
         self.waiting_bytes -= bytes;
         while self.sorting.len() > 2 * sorter.parallel_runs() && self.store_run().await? {}
 
-        // The worker gives this back, even while the shredder waits for a long token.
-        let memory = sorter.scratch.reservation("sorting");
-        self.memory.resize(self.waiting_bytes).await?;
-        memory.resize(bytes).await?;
         let sort = move || {
             let ordered = batches.into_iter().map(|batch| with_order(&batch, &sorter.schema));
             let run = sorter.sort_run(&ordered.collect::<Result<Vec<_>>>()?)?;
-            drop(memory);
             Ok(FamilyRun { level, parid, run, bytes })
         };
         self.sorting.push_back(self.sorter.scratch.run(&self.sorter.metrics.compute, sort).boxed());
@@ -188,9 +188,10 @@ impl Presorter {
 
     /// Waits for the earliest run that is being sorted, and tells whether there was one.
     async fn store_run(&mut self) -> Result<bool> {
-        let Some(FamilyRun { level, parid, run, bytes }) = self.sorting.try_next().await? else {
-            return Ok(false);
-        };
+        self.sorting.try_next().await?.map_or(Ok(false), |run| self.store(run).map(|()| true))
+    }
+
+    fn store(&mut self, FamilyRun { level, parid, run, bytes }: FamilyRun) -> Result<()> {
         self.sorting_bytes -= bytes;
         let runs = self.levels[level].as_mut().expect("the level has started the run");
         let address = runs.runs.push(run, &self.sorter.scratch)?;
@@ -198,7 +199,7 @@ impl Presorter {
         if runs.next_stand_ins.bytes() > STAND_IN_BYTES {
             runs.store_stand_ins(level, &self.sorter.scratch)?;
         }
-        Ok(true)
+        Ok(())
     }
 
     /// Makes runs of all waiting rows, and waits for them.
@@ -207,7 +208,7 @@ impl Presorter {
             self.start_run(level).await?;
         }
         while self.store_run().await? {}
-        Ok(())
+        self.memory.resize(0).await
     }
 }
 

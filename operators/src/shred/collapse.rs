@@ -206,26 +206,35 @@ impl Collapser<'_> {
         mut tokens: Range<usize>,
     ) -> Result<Option<ClosedElement>, KeyError> {
         let (chunk, tape) = (self.chunk, self.chunk.tape());
-        let (mut gap, mut gap_start) = (Gap::default(), 0);
+        let (mut gap, mut has_gap, mut gap_start) = (Gap::default(), false, 0);
         while let Some(token) = tokens.next() {
             let (kind, mut range) = (tape.kind(token), tape.range(token));
+            // Indentation alone is a gap that changes nothing.
+            if kind == Kind::Space
+                && !has_gap
+                && tape.is_tag(token + 1)
+                && matches!(tape.text()[range.start], b'\n' | b'\r')
+                && !self.reader.keys.evaluator.wants_text()
+            {
+                continue;
+            }
             let payload_end = self.collapsed.payloads.range(chunk, token).end;
-            if !matches!(kind, Kind::Start | Kind::Empty | Kind::End) {
+            if !tape.is_tag(token) {
+                has_gap = true;
                 gap.push(kind, tape.bytes(token), payload_end);
                 if matches!(kind, Kind::Space | Kind::Text | Kind::CData) {
                     self.reader.text(chunk, token)?;
                 }
                 continue;
             }
-            let mut is_first = false;
-            if let Some(parent) = self.open.last_mut() {
-                let is_child = kind != Kind::End;
+            let mut cut = std::mem::replace(&mut gap_start, payload_end) as u32;
+            if let Some(parent) = self.open.last_mut().filter(|_| std::mem::take(&mut has_gap)) {
+                let (gap, is_child) = (std::mem::take(&mut gap), kind != Kind::End);
                 let has_child = self.children.len() > parent.first_child;
                 parent.is_mixed |= gap.is_text(is_child && has_child);
-                is_first = is_child && !has_child && !self.options.sorts_mixed;
+                let is_first = is_child && !has_child && !self.options.sorts_mixed;
+                cut = gap.kept_end(is_first).map_or(cut, |end| end as u32);
             }
-            let cut = gap.kept_end(is_first).unwrap_or(gap_start) as u32;
-            (gap, gap_start) = (Gap::default(), payload_end);
 
             let (lead, start) = if kind == Kind::End {
                 let element = self.open.pop().expect("a collapsed element is whole");

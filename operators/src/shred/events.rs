@@ -14,8 +14,9 @@ use slicesort_engine::columns::{PAYLOAD, schema_of};
 use slicesort_engine::plan::{self, ReadOnce, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
+use super::ShredOptions;
+use super::chunks::ChunkStages;
 use super::payloads::Payloads;
-use super::{ShredOptions, chunks};
 use crate::Document;
 use crate::events::events_batch;
 
@@ -58,11 +59,14 @@ impl ExecutionPlan for EventsExec {
         let scratch = Scratch::of(&context)?;
         let documents = self.documents.take(self.name())?;
         let baseline = BaselineMetrics::new(&self.metrics, partition);
-        let chunks = chunks(&scratch, self.options.clone(), documents, baseline.elapsed_compute());
+        let options = Arc::new(self.options.clone().with_collapse_bytes(0));
+        let time = baseline.elapsed_compute().clone();
+        let chunks =
+            ChunkStages { scratch: Arc::clone(&scratch), options, time }.collapsed(documents);
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
             let mut chunks = pin!(chunks);
             while let Some(next) = chunks.try_next().await? {
-                let Payloads::Events(events) = &next.collapsed.payloads else { continue };
+                let Payloads::Events(events) = &next.prepared.payloads else { continue };
                 if next.chunk.is_context() {
                     continue;
                 }

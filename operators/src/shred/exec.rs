@@ -17,7 +17,7 @@ use slicesort_engine::Failure;
 use slicesort_engine::plan::{self, Emitter, ReadOnce, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
-use super::chunks::{ChunkStages, PreparedChunk};
+use super::chunks::ChunkStages;
 use super::skeleton::{ChunkProgress, Skeleton};
 use super::{ShredFindings, ShredOptions};
 use crate::Document;
@@ -145,14 +145,14 @@ impl ShredExecution {
     async fn run(self, documents: Vec<Document>, mut output: Emitter) -> Result<ShredFindings> {
         let ChunkStages { scratch, options, time } = &self.stages;
         let (budget, limits) = (scratch.budget(), options.limits(scratch.budget()));
-        let mut prepared = pin!(self.stages.clone().start(documents));
+        let mut prepared = pin!(self.stages.clone().collapsed(documents));
         let memory = scratch.reservation("the open elements and their keys");
         let mut skeleton = Box::new(Skeleton::new(options, limits, budget.block_bytes()));
         let (mut findings, mut hold_warning, mut jump_warning) = (ShredFindings::new(), None, None);
         let mut locations_by_file = Vec::new();
         while let Some(mut next) = prepared.try_next().await? {
             self.chunks.add(1);
-            self.collapsed_subtrees.add(next.collapsed.subtrees.len());
+            self.collapsed_subtrees.add(next.prepared.subtrees.len());
             findings.text_bytes += next.chunk.tape().text().len() as u64;
             if next.has_long_token() {
                 // The consumer gets its turn to free memory before the token is copied.
@@ -165,7 +165,7 @@ impl ShredExecution {
             let (mut progress, mut is_done) = (ChunkProgress::default(), false);
             while !is_done {
                 let step = move || {
-                    let PreparedChunk { chunk, collapsed, .. } = &mut next;
+                    let (chunk, collapsed) = (&next.chunk, &mut next.prepared);
                     let is_done =
                         skeleton.advance(chunk, collapsed, &mut progress).map_err(Failure::from)?;
                     Ok((is_done, skeleton, next, progress))

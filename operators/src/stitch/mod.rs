@@ -138,10 +138,10 @@ impl ExecutionPlan for StitchExec {
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
             let memory = scratch.reservation("the ends of the open elements");
             loop {
-                let pause;
-                let shared = Arc::clone(&scratch);
-                let advance = move || Ok((walk.advance(&shared)?, walk));
-                (pause, walk) = scratch.run_serial("stitch", &time, advance).await?;
+                // Copying one block takes less time than handing it to a worker would.
+                let pause = scratch
+                    .times()
+                    .serial("stitch", || (time.timer(), walk.advance(&scratch)).1)?;
                 memory.resize(walk.memory_bytes()).await?;
                 if let Pause::Needs(level) = pause {
                     let batch = match levels.get_mut(level) {

@@ -16,6 +16,7 @@
 mod text;
 mod watch;
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use text::Texts;
@@ -209,20 +210,25 @@ impl KeyEvaluator {
         {
             return Ok(false);
         }
-        let append = |out: &mut Vec<u8>| {
-            if let KeySource::Function(function) = key.source {
+        let start = key.begin(out);
+        let is_present = match key.source {
+            KeySource::Function(function) => {
                 function.open(element, self.texts.view, &mut self.scratch, out)?;
                 function.close(&SubtreeSummary { elements: 1, ..Default::default() }, out);
-                return Ok(true);
+                true
             }
-            let encode = |value: &[u8]| {
-                self.has_found_value[id] = true;
-                let encoded = key.format.encode(value, out);
-                encoded.map_err(|cause| ValueError::of_key(key, element.offset(), cause))
-            };
-            Ok(opening.read(key, &mut self.texts, encode)? == Some(true))
+            _ => match opening.value(key, self.texts.view)? {
+                Some(value) => {
+                    let value = self.texts.trimmed(key, &value)?;
+                    self.has_found_value[id] = true;
+                    let encoded = key.format.encode(value, out);
+                    encoded.map_err(|cause| ValueError::of_key(key, element.offset(), cause))?
+                }
+                None => false,
+            },
         };
-        key.append(out, append).map(|()| true)
+        key.end(start, is_present, out);
+        Ok(true)
     }
 
     #[inline(always)]
@@ -243,8 +249,23 @@ struct Opening<'a, E> {
     ancestors: Option<&'a PatternMatcher>,
 }
 
-impl<E: Element> Opening<'_, E> {
-    /// Gives `take` the value that `key` finds at the element, if it finds one before the content.
+impl<'a, E: Element> Opening<'a, E> {
+    /// The untrimmed value that `key` finds at the element, if it finds one before the content.
+    #[inline(always)]
+    fn value(&self, key: &Key, view: View) -> Evaluated<Option<Cow<'a, [u8]>>> {
+        match (&key.source, self.ancestors) {
+            (KeySource::Path { target, .. }, _) => target.read(self.element, view),
+            (KeySource::Ancestor { levels, attribute }, Some(ancestors)) => {
+                let value = ancestors.inherited(*levels, *attribute);
+                Ok(value
+                    .map_err(|cause| ValueError::of_element(self.element, cause))?
+                    .map(Into::into))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Gives `take` the trimmed [value](Self::value), if there is one.
     #[inline(always)]
     fn read<T>(
         &self,
@@ -252,19 +273,18 @@ impl<E: Element> Opening<'_, E> {
         texts: &mut Texts,
         take: impl FnOnce(&[u8]) -> Evaluated<T>,
     ) -> Evaluated<Option<T>> {
-        let found = match (&key.source, self.ancestors) {
-            (KeySource::Path { target, .. }, _) => target.read(self.element, texts.view)?,
-            (KeySource::Ancestor { levels, attribute }, Some(ancestors)) => {
-                let value = ancestors.inherited(*levels, *attribute);
-                value.map_err(|cause| ValueError::of_element(self.element, cause))?.map(Into::into)
-            }
-            _ => None,
-        };
-        let Some(value) = found else { return Ok(None) };
-        let keeps_spaces = texts.view == View::Path && key.is_own_attribute();
+        self.value(key, texts.view)?.map(|value| take(texts.trimmed(key, &value)?)).transpose()
+    }
+}
+
+impl Texts {
+    /// What counts of a `value` that `key` has found before the element's content.
+    #[inline(always)]
+    fn trimmed<'v>(&mut self, key: &Key, value: &'v [u8]) -> Evaluated<&'v [u8]> {
+        let keeps_spaces = self.view == View::Path && key.is_own_attribute();
         let is_attribute =
             matches!(key.source, KeySource::Path { target: Target::Attribute(_), .. });
-        let value = if is_attribute && !keeps_spaces { value.trim_ascii() } else { &value };
-        take(texts.checked(value, keeps_spaces)?).map(Some)
+        let value = if is_attribute && !keeps_spaces { value.trim_ascii() } else { value };
+        self.checked(value, keeps_spaces)
     }
 }

@@ -208,13 +208,24 @@ impl Key {
         out: &mut Vec<u8>,
         value: impl FnOnce(&mut Vec<u8>) -> Result<bool, E>,
     ) -> Result<(), E> {
-        let start = out.len();
+        let start = self.begin(out);
+        value(out).map(|is_present| self.end(start, is_present, out))
+    }
+
+    /// Begins what [`Self::append`] writes, and gives its start.
+    #[inline(always)]
+    pub(crate) fn begin(&self, out: &mut Vec<u8>) -> usize {
         out.push(PRESENT);
-        if !value(out)? {
+        out.len() - 1
+    }
+
+    /// Ends the key that began at `start`. The value, if it `is_present`, has been appended since.
+    #[inline(always)]
+    pub(crate) fn end(&self, start: usize, is_present: bool, out: &mut [u8]) {
+        if !is_present {
             out[start] = if self.nulls_first { PRESENT - 1 } else { PRESENT + 1 };
         } else if self.is_descending {
             out[start + 1..].iter_mut().for_each(|byte| *byte = !*byte);
         }
-        Ok(())
     }
 }

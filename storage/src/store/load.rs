@@ -67,7 +67,7 @@ impl Store {
     ) -> Result<StagedStore> {
         let (scratch, name, staging) =
             (Scratch::of(pipeline.context())?, Arc::clone(document.name()), staging.to_owned());
-        let chunks = chunks(&scratch, options.clone(), vec![document], &Time::new());
+        let chunks = chunks(&scratch, options.clone(), vec![document], &Time::new(), ());
         let (sender, mut receiver) = mpsc::channel::<Result<Option<PreparedChunk>>>(1);
         let read = async move {
             let mut chunks = pin!(chunks);

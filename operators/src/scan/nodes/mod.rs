@@ -57,7 +57,7 @@ pub fn nodes(
         let (scratch, time) = (Scratch::of(&context)?, Time::new());
         let budget = scratch.budget();
         let memory = scratch.reservation("the open elements and their text");
-        let mut chunks = pin!(shred::chunks(&scratch, options, documents, &time));
+        let mut chunks = pin!(shred::chunks(&scratch, options, documents, &time, ()));
         let mut lister = Box::new(NodeLister {
             labels,
             ..NodeLister::new(columns, Limits::for_memory(budget.limit_bytes()))

@@ -1,0 +1,327 @@
+//! Passing a document's chunks from worker to worker, in order.
+//!
+//! A worker reads a chunk, hands the reader on, and then does all the rest for that chunk while it is in
+//! its cache. Only linking must go in order. A worker whose turn has not come leaves its chunk to the
+//! one before it, so no worker waits for another.
+//!
+//! ```text
+//! worker 1   read 1  tokenize  link  prepare     read 3  tokenize ...
+//! worker 2           read 2  tokenize  link  prepare     read 4 ...
+//! ```
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Arc, Weak};
+use std::vec;
+
+use datafusion_common::Result;
+use datafusion_execution::async_try_stream;
+use futures::Stream;
+use parking_lot::Mutex;
+use slicesort_engine::Failure;
+use slicesort_engine::spill::Reservation;
+use slicesort_xml::{Chunk, Linker, Next, RawChunk, Reader, Tokenized};
+use tokio::sync::Notify;
+
+use super::chunks::{ChunkStages, more_room};
+use crate::Document;
+
+/// What a consumer has the workers make of each chunk.
+pub trait Preparer: Send + 'static {
+    /// The result for one chunk.
+    type Output: Send + 'static;
+
+    /// Moves from the start of `chunk` to its end, and returns the work for it, which any thread may do.
+    fn follow(
+        &mut self,
+        chunk: &Chunk,
+    ) -> Result<impl FnOnce(&Chunk) -> Result<Self::Output> + Send + use<Self>>;
+
+    /// The bytes that the work for one chunk keeps of the open elements.
+    fn context_bytes(&self) -> usize;
+
+    /// The bytes of `output` that it does not reserve by itself.
+    fn output_bytes(output: &Self::Output) -> usize;
+}
+
+/// A chunk that has been tokenized, linked and prepared. The next chunks are read as it is dropped.
+pub struct PreparedChunk<T = ()> {
+    /// The chunk's text and tokens.
+    pub chunk: Chunk,
+    /// What the [`Preparer`] has made of it.
+    pub prepared: T,
+    permit: ChunkPermit,
+}
+
+impl<T> PreparedChunk<T> {
+    pub(super) fn has_long_token(&self) -> bool {
+        self.permit.own_memory.is_some()
+    }
+}
+
+/// A chunk's right to be in memory.
+struct ChunkPermit {
+    relay: Weak<dyn PermitSource>,
+    /// Set for a chunk with a long token. Such a chunk is in memory alone, and is counted here.
+    own_memory: Option<Reservation>,
+}
+
+trait PermitSource: Send + Sync {
+    fn take_back(self: Arc<Self>);
+}
+
+impl Drop for ChunkPermit {
+    fn drop(&mut self) {
+        self.own_memory = None;
+        self.relay.upgrade().into_iter().for_each(PermitSource::take_back);
+    }
+}
+
+/// All that the workers and the consumer share.
+struct Relay<P: Preparer> {
+    stages: ChunkStages,
+    admission: Mutex<Admission>,
+    linking: Mutex<Linking<P>>,
+    delivery: Mutex<Delivery<P::Output>>,
+    has_news: Notify,
+}
+
+/// Decides when the next chunk may be read.
+struct Admission {
+    /// The input, unless a worker has it or it has ended.
+    idle_input: Option<RelayInput>,
+    /// How many chunks are in memory.
+    chunks: usize,
+}
+
+struct RelayInput {
+    documents: vec::IntoIter<Document>,
+    reader: Option<Box<Reader>>,
+    memory: Reservation,
+    next_number: u64,
+    /// A long token has been met or has just been read, so all other chunks must go first.
+    waits_for_all: bool,
+}
+
+struct Linking<P> {
+    linker: Linker,
+    preparer: P,
+    memory: Reservation,
+    next_number: u64,
+    /// The chunks whose turn has not come.
+    early: BTreeMap<u64, (Tokenized, ChunkPermit)>,
+}
+
+struct Delivery<T> {
+    next_number: u64,
+    /// The chunks that the consumer has yet to take. `None` is the end.
+    ready: BTreeMap<u64, Result<Option<PreparedChunk<T>>>>,
+    panic: Option<Box<dyn Any + Send>>,
+}
+
+/// The chunks of `documents`. A few are prepared ahead, and their memory is reserved here.
+pub(super) fn relay<P: Preparer>(
+    stages: ChunkStages,
+    documents: Vec<Document>,
+    preparer: P,
+) -> impl Stream<Item = Result<PreparedChunk<P::Output>>> + Send {
+    async_try_stream(move |mut output| async move {
+        let (memory, max_chunks) =
+            (stages.scratch.reservation("reading ahead"), stages.max_chunks());
+        let (relay, mut largest_chunk) = (Relay::start(stages, documents, preparer), 0);
+        while let Some(next) = relay.next().await? {
+            if !next.has_long_token() {
+                let bytes = next.chunk.memory_bytes() + P::output_bytes(&next.prepared);
+                largest_chunk = largest_chunk.max(bytes);
+            }
+            memory
+                .resize(if next.has_long_token() { 0 } else { max_chunks * largest_chunk })
+                .await?;
+            output.emit(next).await;
+        }
+        Ok(())
+    })
+}
+
+impl<P: Preparer> Relay<P> {
+    fn start(stages: ChunkStages, documents: Vec<Document>, preparer: P) -> Arc<Self> {
+        let input = RelayInput {
+            documents: documents.into_iter(),
+            reader: None,
+            memory: stages.scratch.reservation("the decompressor and the DTD"),
+            next_number: 0,
+            waits_for_all: false,
+        };
+        let (linker, memory) = (Linker::default(), stages.scratch.reservation("the open elements"));
+        let relay = Arc::new(Self {
+            stages,
+            admission: Mutex::new(Admission { idle_input: None, chunks: 0 }),
+            linking: Mutex::new(Linking {
+                linker,
+                preparer,
+                memory,
+                next_number: 0,
+                early: [].into(),
+            }),
+            delivery: Mutex::new(Delivery { next_number: 0, ready: [].into(), panic: None }),
+            has_news: Notify::new(),
+        });
+        relay.admit(|admission| admission.idle_input = Some(input));
+        relay
+    }
+
+    async fn next(&self) -> Result<Option<PreparedChunk<P::Output>>> {
+        loop {
+            if let Some(next) = self.take_next() {
+                return next;
+            }
+            self.has_news.notified().await;
+        }
+    }
+
+    fn take_next(&self) -> Option<Result<Option<PreparedChunk<P::Output>>>> {
+        let Delivery { next_number, ready, panic } = &mut *self.delivery.lock();
+        panic.take().into_iter().for_each(|payload| panic::resume_unwind(payload));
+        ready.remove(next_number).inspect(|_| *next_number += 1)
+    }
+
+    /// Makes a `change`, and has a worker read on if there is room for another chunk.
+    fn admit(self: &Arc<Self>, change: impl FnOnce(&mut Admission)) {
+        let admission = &mut *self.admission.lock();
+        change(admission);
+        let has_room = |input: &mut RelayInput| {
+            admission.chunks < if input.waits_for_all { 1 } else { self.stages.max_chunks() }
+        };
+        if let Some(input) = admission.idle_input.take_if(has_room) {
+            admission.chunks += 1;
+            self.spawn(|relay| relay.read(input));
+        }
+    }
+
+    /// Has a worker do `work`, unless the consumer has gone by then.
+    fn spawn(self: &Arc<Self>, work: impl FnOnce(&Arc<Self>) + Send + 'static) {
+        let relay = Arc::downgrade(self);
+        self.stages.scratch.spawn(move || {
+            let Some(relay) = relay.upgrade() else { return };
+            let _timer = relay.stages.time.timer();
+            if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(|| work(&relay))) {
+                relay.delivery.lock().panic = Some(payload);
+                relay.has_news.notify_one();
+            }
+        });
+    }
+
+    fn read(self: &Arc<Self>, mut input: RelayInput) {
+        let relay: Weak<Self> = Arc::downgrade(self);
+        let (mut permit, number) = (ChunkPermit { relay, own_memory: None }, input.next_number);
+        let times = self.stages.scratch.times();
+        match times.serial("read", || input.read(&self.stages, &mut permit)) {
+            Ok(Next::Chunk(raw)) => {
+                input.next_number += 1;
+                self.admit(|admission| admission.idle_input = Some(input));
+                self.link(number, raw, permit);
+            }
+            Ok(Next::NeedsRoom) => self.admit(|admission| admission.idle_input = Some(input)),
+            Ok(Next::End) => self.deliver(number, Ok(None)),
+            Err(error) => self.deliver(number, Err(error)),
+        }
+    }
+
+    /// Tokenizes a chunk, and links all whose turn has come. It prepares the first of those itself.
+    fn link(self: &Arc<Self>, number: u64, raw: RawChunk, permit: ChunkPermit) {
+        let (tokenized, mut own) = (raw.tokenize(), None);
+        let mut linking = self.linking.lock();
+        linking.early.insert(number, (tokenized, permit));
+        while let number = linking.next_number
+            && let Some((tokenized, permit)) = linking.early.remove(&number)
+        {
+            let link = || linking.link(tokenized, self.stages.max_chunks());
+            let (chunk, work) = match self.stages.scratch.times().serial("link", link) {
+                Ok(linked) => linked,
+                Err(error) => {
+                    self.deliver(number, Err(error));
+                    break;
+                }
+            };
+            let prepare = move |relay: &Arc<Self>| {
+                let prepared =
+                    work(&chunk).map(|prepared| PreparedChunk { chunk, prepared, permit });
+                relay.deliver(number, prepared.map(Some));
+            };
+            if own.is_none() { own = Some(prepare) } else { self.spawn(prepare) }
+        }
+        drop(linking);
+        own.into_iter().for_each(|prepare| prepare(self));
+    }
+
+    fn deliver(&self, number: u64, next: Result<Option<PreparedChunk<P::Output>>>) {
+        let mut delivery = self.delivery.lock();
+        delivery.ready.insert(number, next);
+        if number == delivery.next_number {
+            drop(delivery);
+            self.has_news.notify_one();
+        }
+    }
+}
+
+impl<P: Preparer> PermitSource for Relay<P> {
+    fn take_back(self: Arc<Self>) {
+        self.admit(|admission| admission.chunks -= 1);
+    }
+}
+
+impl RelayInput {
+    /// Reads the next chunk. A long token gets its room only while no other chunk is in memory.
+    fn read(&mut self, stages: &ChunkStages, permit: &mut ChunkPermit) -> Result<Next> {
+        let (budget, is_alone) = (stages.scratch.budget(), std::mem::take(&mut self.waits_for_all));
+        let mut room = 2 * stages.chunk_bytes().max(budget.block_bytes());
+        loop {
+            let reader = match &mut self.reader {
+                Some(reader) => reader,
+                none => match self.documents.next() {
+                    Some(document) => none.insert(stages.options.open(document, budget)?.into()),
+                    None => return Ok(Next::End),
+                },
+            };
+            self.memory.resize_here(reader.memory_bytes())?;
+            match reader.next_chunk(room).map_err(Failure::from)? {
+                Next::Chunk(raw) if permit.own_memory.is_some() => {
+                    stages.scratch.expect_value_here(raw.text_bytes())?;
+                    return Ok(Next::Chunk(raw));
+                }
+                Next::Chunk(raw) => return Ok(Next::Chunk(raw)),
+                Next::End => self.reader = None,
+                Next::NeedsRoom => {
+                    self.waits_for_all = true;
+                    if !is_alone {
+                        return Ok(Next::NeedsRoom);
+                    }
+                    room = more_room(room, &stages.options.limits(budget));
+                    let reserve = || stages.scratch.reservation("a long tag or text");
+                    permit.own_memory.get_or_insert_with(reserve).resize_here(room)?;
+                }
+            }
+        }
+    }
+}
+
+impl<P: Preparer> Linking<P> {
+    /// Links the next chunk, and returns it with the work for it.
+    fn link(
+        &mut self,
+        tokenized: Tokenized,
+        max_chunks: usize,
+    ) -> Result<(Chunk, impl FnOnce(&Chunk) -> Result<P::Output> + Send + use<P>)> {
+        let chunk = self.linker.link(tokenized).map_err(Failure::from)?;
+        let work = self.preparer.follow(&chunk)?;
+        if chunk.is_last() {
+            self.linker = Linker::default();
+        }
+        // Each chunk on its way has its own copy of what is known of its ancestors.
+        let context_bytes = self.linker.ancestors_bytes() + self.preparer.context_bytes();
+        self.memory.resize_here(self.linker.memory_bytes() + max_chunks * context_bytes)?;
+        self.next_number += 1;
+        Ok((chunk, work))
+    }
+}
