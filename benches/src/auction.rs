@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use fastrand::Rng;
 
-use crate::shapes::words;
+use crate::words::words;
 
 /// The share of all items that each region has, in hundredths.
 const REGIONS: [(&str, u64); 6] = [

@@ -82,7 +82,7 @@ pub fn cluster(bench: &Bench) -> Result<()> {
         fs::remove_file(kept)?;
 
         let peak_mib = executors[0].peak_mib()?.max(executors[1].peak_mib()?);
-        let loads = ["survey", "shred", "stitch"].map(|phase| Load::of(phase, &run.stderr));
+        let loads = ["survey", "shred", "stitch", "join"].map(|phase| Load::of(phase, &run.stderr));
         println!(
             "| {name} | {} | {:.2} | {:.2} | {:.2} | {peak_mib:.0}{} | {:.2} |",
             megabytes(&input)?,
@@ -93,8 +93,7 @@ pub fn cluster(bench: &Bench) -> Result<()> {
             loads.iter().map(|load| load.largest * load.tasks / load.bytes).fold(0.0, f64::max),
         );
         let gigabytes = input.metadata()?.len() as f64 / 1e9;
-        let join = numbers_after("join", &run.stderr).next().ok_or("there was no join")?[0];
-        let costs = loads.iter().map(|load| load.seconds).chain([join]);
+        let costs = loads.iter().map(|load| load.seconds);
         phases += &format!(
             "| {name} |{}\n",
             costs.map(|seconds| format!(" {:.2} |", seconds / gigabytes)).collect::<String>()

@@ -12,7 +12,7 @@ use crate::bench::{Bench, SEED, succeed};
 use crate::measure::{self, Measurement, Result, megabytes, verdict};
 use crate::reading;
 use crate::records::RecordKind;
-use crate::shapes::words;
+use crate::words::words;
 
 pub const MEMORY_MIB: u64 = 256;
 

@@ -23,6 +23,7 @@ mod records;
 mod shapes;
 mod sorting;
 mod storing;
+mod words;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

@@ -10,7 +10,7 @@ use crate::bench::{Bench, SEED, succeed};
 use crate::comparing::MEMORY_MIB;
 use crate::measure::{self, Measurement, Result, megabytes, verdict};
 use crate::records::{Record, RecordKind};
-use crate::shapes::words;
+use crate::words::words;
 
 /// What an input has of the record with some number. It may have none.
 type Share = fn(u64, Record) -> Option<Record>;

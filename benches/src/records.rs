@@ -6,7 +6,7 @@ use std::path::Path;
 
 use fastrand::Rng;
 
-use crate::shapes::{Shape, letters, words};
+use crate::words::{letters, words};
 
 /// What a document's records are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,10 +29,6 @@ pub struct Record {
 
 impl RecordKind {
     pub const ALL: [Self; 2] = [Self::Article, Self::Order];
-
-    pub fn shape(self) -> Shape {
-        if self == Self::Article { Shape::Records } else { Shape::Orders }
-    }
 
     /// How many records make about 290 MB.
     pub fn usual_count(self) -> f64 {

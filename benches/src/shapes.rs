@@ -6,6 +6,7 @@ use clap::ValueEnum;
 use fastrand::Rng;
 
 use crate::records::RecordKind;
+use crate::words::letters;
 
 /// The shape of a document. At scale 1 each is near 290 MB.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -35,6 +36,12 @@ pub enum Layout {
 impl From<Shape> for Layout {
     fn from(shape: Shape) -> Self {
         Self::Standard(shape)
+    }
+}
+
+impl RecordKind {
+    pub fn shape(self) -> Shape {
+        if self == Self::Article { Shape::Records } else { Shape::Orders }
     }
 }
 
@@ -127,16 +134,4 @@ impl<W: Write> Generator<W> {
         }
         Ok(())
     }
-}
-
-pub fn words(rng: &mut Rng, count: usize) -> String {
-    let word = |_| {
-        let length = rng.usize(3..11);
-        letters(rng, length)
-    };
-    (0..count).map(word).collect::<Vec<_>>().join(" ")
-}
-
-pub fn letters(rng: &mut Rng, count: usize) -> String {
-    (0..count).map(|_| rng.lowercase()).collect()
 }
