@@ -225,6 +225,11 @@ impl<W: Write> Compressor<W> {
         self.memory_bytes
     }
 
+    /// The writer beneath, if nothing is being compressed.
+    pub fn uncompressed(&mut self) -> Option<&mut W> {
+        if let Writer::None(writer) = &mut self.writer { Some(writer) } else { None }
+    }
+
     /// Compresses all of `bytes`.
     pub fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
         match &mut self.writer {

@@ -4,6 +4,7 @@
 //! default namespace has the empty prefix.
 
 use std::borrow::Borrow;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use memchr::memchr_iter;
@@ -12,6 +13,9 @@ use crate::{NeedsDtd, Tag};
 
 /// The namespace of `xsi:nil` and `xsi:type`.
 pub const SCHEMA_INSTANCE: &[u8] = b"http://www.w3.org/2001/XMLSchema-instance";
+
+/// How many declarations of a scope are searched one by one. Most documents have no more.
+const UNINDEXED_BINDINGS: usize = 8;
 
 /// A name as it is written, in its two parts.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -133,6 +137,8 @@ impl Namespace for [u8] {
 pub struct NamespaceScope<N: Namespace + ?Sized = [u8]> {
     /// Outermost first, so the last one for a prefix counts.
     bindings: Vec<Binding<N::Kept>>,
+    /// For each prefix, its last place in `bindings` beyond the [`UNINDEXED_BINDINGS`].
+    index: BTreeMap<Arc<[u8]>, usize>,
     depth: usize,
     memory_bytes: usize,
 }
@@ -143,17 +149,19 @@ struct Binding<K> {
     uri: K,
     /// The depth of the element that declares it.
     depth: usize,
+    /// What the index had for the prefix before.
+    shadowed: Option<usize>,
 }
 
 impl<N: Namespace + ?Sized> Default for NamespaceScope<N> {
     fn default() -> Self {
-        Self { bindings: Vec::new(), depth: 0, memory_bytes: 0 }
+        Self { bindings: Vec::new(), index: BTreeMap::new(), depth: 0, memory_bytes: 0 }
     }
 }
 
 impl<N: Namespace + ?Sized> Clone for NamespaceScope<N> {
     fn clone(&self) -> Self {
-        Self { bindings: self.bindings.clone(), ..*self }
+        Self { bindings: self.bindings.clone(), index: self.index.clone(), ..*self }
     }
 }
 
@@ -196,15 +204,15 @@ impl<N: Namespace + ?Sized> NamespaceScope<N> {
     pub fn leave(&mut self) {
         self.depth = self.depth.saturating_sub(1);
         while let Some(binding) = self.bindings.pop_if(|last| last.depth > self.depth) {
-            self.memory_bytes -= Self::bytes_of(&binding);
+            self.forget(binding);
         }
     }
 
     /// Declares `prefix` on the innermost element, in place of any declaration of it there.
     pub fn bind(&mut self, prefix: &[u8], uri: &N) {
-        let first_own = self.first_own();
-        match self.bindings[first_own..].iter_mut().find(|own| *own.prefix == *prefix) {
-            Some(own) => {
+        match self.place_of(prefix).filter(|at| self.bindings[*at].depth == self.depth) {
+            Some(at) => {
+                let own = &mut self.bindings[at];
                 self.memory_bytes -= Self::bytes_of(own);
                 own.uri = uri.keep();
                 self.memory_bytes += Self::bytes_of(own);
@@ -272,7 +280,9 @@ impl<N: Namespace + ?Sized> NamespaceScope<N> {
     /// The prefix and the namespace of each declaration of the innermost element.
     #[inline]
     pub fn own_declarations(&self) -> impl ExactSizeIterator<Item = (&[u8], &N)> + Clone {
-        self.declarations().skip(self.first_own())
+        let own = self.bindings.iter().rev().take_while(|binding| binding.depth == self.depth);
+        let own = &self.bindings[self.bindings.len() - own.count()..];
+        own.iter().map(|binding| (&*binding.prefix, binding.uri.borrow()))
     }
 
     /// Visits each declared prefix that `value` [mentions](mentioned_prefixes), with its namespace.
@@ -309,22 +319,66 @@ impl<N: Namespace + ?Sized> NamespaceScope<N> {
     }
 
     fn push(&mut self, prefix: &[u8], uri: N::Kept) {
-        let binding = Binding { prefix: prefix.into(), uri, depth: self.depth };
+        let (prefix, place) = (Arc::from(prefix), self.bindings.len());
+        let is_indexed = place >= UNINDEXED_BINDINGS;
+        let shadowed = is_indexed.then(|| self.index.insert(Arc::clone(&prefix), place)).flatten();
+        let binding = Binding { prefix, uri, depth: self.depth, shadowed };
         self.memory_bytes += Self::bytes_of(&binding);
         self.bindings.push(binding);
     }
 
+    fn forget(&mut self, binding: Binding<N::Kept>) {
+        self.memory_bytes -= Self::bytes_of(&binding);
+        match binding.shadowed {
+            Some(place) => self.index.insert(binding.prefix, place),
+            None => self.index.remove(&binding.prefix),
+        };
+    }
+
     #[inline(always)]
     fn find(&self, prefix: &[u8]) -> Option<&Binding<N::Kept>> {
-        self.bindings.iter().rfind(|binding| *binding.prefix == *prefix)
+        self.place_of(prefix).map(|place| &self.bindings[place])
     }
 
     #[inline(always)]
-    fn first_own(&self) -> usize {
-        self.bindings.iter().rposition(|binding| binding.depth < self.depth).map_or(0, |at| at + 1)
+    fn place_of(&self, prefix: &[u8]) -> Option<usize> {
+        if !self.index.is_empty()
+            && let Some(place) = self.index.get(prefix)
+        {
+            return Some(*place);
+        }
+        // Prefixes are too short for a call of `memcmp` to pay.
+        let is_its = |binding: &Binding<_>| binding.prefix.iter().eq(prefix);
+        self.bindings[..self.bindings.len().min(UNINDEXED_BINDINGS)].iter().rposition(is_its)
     }
 
+    /// The bytes of `binding`, with room for its entry in the index.
     fn bytes_of(binding: &Binding<N::Kept>) -> usize {
-        size_of_val(binding) + binding.prefix.len() + size_of_val::<N>(binding.uri.borrow())
+        2 * size_of_val(binding) + binding.prefix.len() + size_of_val::<N>(binding.uri.borrow())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shadowed_prefix_comes_back_however_many_are_declared() {
+        let mut scope: NamespaceScope = NamespaceScope::default();
+        let prefix = |level: usize| format!("p{}", level % 11).into_bytes();
+        let uri = |level: usize| format!("urn:{level}").into_bytes();
+        for level in 0..40 {
+            scope.enter();
+            scope.bind(&prefix(level), b"urn:replaced");
+            scope.bind(&prefix(level), &uri(level));
+            assert_eq!(scope.own_declarations().len(), 1);
+        }
+        for level in (0..40usize).rev() {
+            for seen in level.saturating_sub(10)..=level {
+                assert_eq!(scope.uri_of(&prefix(seen)), uri(seen));
+            }
+            scope.leave();
+        }
+        assert_eq!((scope.uri_of(b"p9"), scope.memory_bytes()), (&b""[..], 0));
     }
 }

@@ -97,6 +97,12 @@ impl Tape {
         &self.text[self.range(token)]
     }
 
+    /// Whether the text has a carriage return anywhere.
+    #[inline]
+    pub fn has_returns(&self) -> bool {
+        self.has_returns
+    }
+
     /// Whether a text token holds a reference.
     #[inline]
     pub fn has_reference(&self, token: usize) -> bool {
@@ -109,8 +115,8 @@ impl Tape {
         match self.closer(token)? - token {
             0 | 1 => Some(&[]),
             2 if self.kind(token + 1) == Kind::Text
-                && !self.has_returns
-                && !self.has_reference(token + 1) =>
+                && !self.has_reference(token + 1)
+                && !(self.has_returns && self.bytes(token + 1).contains(&b'\r')) =>
             {
                 Some(self.bytes(token + 1))
             }

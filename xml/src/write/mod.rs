@@ -105,6 +105,21 @@ impl XmlWriter<'_> {
         self.open_element(name, &[]);
     }
 
+    /// Writes a whole element that holds only `text`.
+    #[inline]
+    pub fn leaf(&mut self, name: QName, text: &[u8]) {
+        self.content().push(b'<');
+        name.write(&mut self.out);
+        if text.is_empty() {
+            return self.out.extend_from_slice(b"/>");
+        }
+        self.out.push(b'>');
+        self.push_text(text);
+        self.out.extend_from_slice(b"</");
+        name.write(&mut self.out);
+        self.out.push(b'>');
+    }
+
     /// Adds an attribute to the start tag that is being written.
     #[inline]
     pub fn attribute<'n>(&mut self, name: impl Into<QName<'n>>, value: &[u8]) {
