@@ -85,7 +85,10 @@ impl SortKeys {
             None => (SortRole::Ungoverned, 0..0),
             Some(index) if rules.rules[index].keys.is_empty() => (SortRole::Kept, 0..0),
             Some(index) => {
-                self.has_governed[index] = true;
+                // Writing only once keeps threads from taking a cache line from each other.
+                if !self.has_governed[index] {
+                    self.has_governed[index] = true;
+                }
                 (SortRole::Sorted(index as u32), rules.rules[index].keys.clone())
             }
         };

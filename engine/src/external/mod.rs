@@ -27,7 +27,7 @@ use std::thread;
 use arrow::datatypes::SchemaRef;
 use datafusion_common::{Result, exec_datafusion_err, exec_err};
 use futures::executor::block_on;
-pub use ordered_output::OrderedOutput;
+pub use ordered_output::{DeferredItems, OrderedOutput};
 pub use piece_queue::Outlet;
 pub use presorted::PresortedSorter;
 pub use row_sorter::{RowSorter, SortedRows};

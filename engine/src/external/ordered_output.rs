@@ -14,11 +14,35 @@ use slicesort_common::{truncate_and_release, whole_chars};
 use super::piece_queue::PieceQueue;
 use super::{Driver, Outlet, SortedRows, WorkQueue};
 
-/// Works on an item, given the context that it was deferred in and the item. It appends to
-/// [`OrderedOutput::out`].
-type ItemWork<'a> = dyn Fn(&[u8], &[u8], &mut OrderedOutput) -> Result<()> + Sync + 'a;
+/// Does one job, or without one the start of all. It appends to [`OrderedOutput::out`].
+type JobWork<'a> = dyn Fn(Option<DeferredItems>, &mut OrderedOutput) -> Result<()> + Sync + 'a;
 
+/// A large element with no more than this in its children needs no sort that could spill.
+const NARROW_BYTES: usize = 1 << 10;
+/// How many such elements one job goes down into. Each takes a few sorters and the stack.
+const MAX_NARROW_LEVELS: usize = 64;
 const JOBS_PER_BLOCK: usize = 16;
+
+/// The items of one job.
+pub struct DeferredItems<'j> {
+    /// The [`OrderedOutput::context`] in which they were deferred.
+    pub context: &'j [u8],
+    items: Packed<'j>,
+}
+
+impl<'j> DeferredItems<'j> {
+    /// The next item, after what comes before it in the output has been appended to `out`.
+    #[inline]
+    pub fn next(&mut self, out: &mut Vec<u8>) -> Option<&'j [u8]> {
+        while !self.items.0.is_empty() {
+            out.extend_from_slice(self.items.bytes());
+            if let item @ [_, ..] = self.items.bytes() {
+                return Some(item);
+            }
+        }
+        None
+    }
+}
 
 /// The output of the job at hand, and the items that the job defers.
 pub struct OrderedOutput<'s, 'a> {
@@ -34,12 +58,13 @@ pub struct OrderedOutput<'s, 'a> {
     items: Vec<u8>,
     /// How many jobs have been made of the deferred items.
     jobs: u64,
+    narrow_levels: usize,
 }
 
 impl<'a> OrderedOutput<'_, 'a> {
-    /// Does `work` for an empty item, which counts as large, and for all that follow from it.
+    /// Does `work` without a job, which counts as large, and for all jobs that follow from it.
     /// Returns the pieces that `outlet` has not had, in order.
-    pub fn run(driver: &Driver, outlet: Option<Outlet>, work: &ItemWork) -> Result<SortedRows> {
+    pub fn run(driver: &Driver, outlet: Option<Outlet>, work: &JobWork) -> Result<SortedRows> {
         let pieces = Mutex::new(PieceQueue::new(driver, outlet));
         WorkQueue::run(driver, &[], &|job, queue| {
             let (mut job, is_first) = (Packed(job), job.is_empty());
@@ -48,18 +73,18 @@ impl<'a> OrderedOutput<'_, 'a> {
                 false => (job.byte() != 0, Dewey::from_bytes(job.bytes()), job.bytes()),
             };
             let out = Vec::with_capacity(if is_large { 0 } else { job.0.len() });
-            let (items, jobs) = Default::default();
-            let mut output =
-                OrderedOutput { out, context: Vec::new(), queue, number, is_large, items, jobs };
-            if is_first {
-                work(context, &[], &mut output)?;
-            }
-            while !job.0.is_empty() {
-                output.out.extend_from_slice(job.bytes());
-                if let item @ [_, ..] = job.bytes() {
-                    work(context, item, &mut output)?;
-                }
-            }
+            let (items, jobs, narrow_levels) = Default::default();
+            let mut output = OrderedOutput {
+                out,
+                context: Vec::new(),
+                queue,
+                number,
+                is_large,
+                items,
+                jobs,
+                narrow_levels,
+            };
+            work((!is_first).then_some(DeferredItems { context, items: job }), &mut output)?;
             output.add_gathered()?;
             let number = output.number.then(&[output.jobs]);
             pieces.lock().add(&number, output.out)
@@ -72,10 +97,29 @@ impl<'a> OrderedOutput<'_, 'a> {
         self.queue.driver
     }
 
-    /// Takes the output so far from the caller's buffer `out`, and has `item` worked on later, with
-    /// its output put after that.
+    /// Whether the job is large, and so leaves the children of its element to other jobs.
     pub fn defers(&self) -> bool {
         self.is_large
+    }
+
+    /// Tells whether this job is to go down into a large element whose children take `bytes`, which
+    /// spares a deep document a job for each level. If so, [`Self::leave_narrow`] follows.
+    pub fn enter_narrow(&mut self, bytes: usize) -> Result<bool> {
+        if bytes > NARROW_BYTES || self.narrow_levels == MAX_NARROW_LEVELS {
+            return Ok(false);
+        }
+        self.narrow_levels += 1;
+        self.end_context().map(|()| true)
+    }
+
+    /// Ends the element that [`Self::enter_narrow`] has let the job go into.
+    pub fn leave_narrow(&mut self) -> Result<()> {
+        self.narrow_levels -= 1;
+        self.end_context()
+    }
+
+    fn end_context(&mut self) -> Result<()> {
+        self.add_gathered().map(|()| self.context.clear())
     }
 
     /// Has `item` worked on later, and its output put after what is in `out`, which is taken.
@@ -126,8 +170,11 @@ impl<'a> OrderedOutput<'_, 'a> {
             return Ok(());
         }
         let items = mem::take(&mut self.items);
-        self.items.reserve(self.job_bytes() + self.job_bytes() / 8);
-        self.add_job(false, |job| job.extend_from_slice(&items))
+        self.add_job(false, |job| job.extend_from_slice(&items))?;
+        self.items = items;
+        self.items.clear();
+        self.items.shrink_to(2 * self.job_bytes());
+        Ok(())
     }
 
     fn add_job(&mut self, is_large: bool, write_items: impl FnOnce(&mut Vec<u8>)) -> Result<()> {

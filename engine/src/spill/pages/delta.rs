@@ -22,9 +22,9 @@ pub(super) fn write(mut numbers: impl ExactSizeIterator<Item = i64>, out: &mut V
         push_number(zigzag(least), out);
         match most.wrapping_sub(least) as u64 {
             0 => pack::<0>(&deltas, least, out),
-            ..0x100 => pack::<1>(&deltas, least, out),
-            ..0x1_0000 => pack::<2>(&deltas, least, out),
-            ..0x1_0000_0000 => pack::<4>(&deltas, least, out),
+            1..0x100 => pack::<1>(&deltas, least, out),
+            0x100..0x1_0000 => pack::<2>(&deltas, least, out),
+            0x1_0000..0x1_0000_0000 => pack::<4>(&deltas, least, out),
             _ => pack::<8>(&deltas, least, out),
         }
     }
