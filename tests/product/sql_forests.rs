@@ -221,6 +221,22 @@ async fn a_cycle_is_named_by_the_same_id_at_any_memory() {
 }
 
 #[tokio::test]
+async fn a_deep_forest_has_the_same_sums_on_disk_and_names_its_least_cycle() {
+    let sql = "SELECT id, tree_level, tree_size FROM hierarchy_nodes('t', 'id', 'up', 'name')";
+    for reach in [2, 30] {
+        let rows = forest(11, 30_000, reach);
+        let (expected, _) = run(&session(&rows, RuntimeEnvBuilder::new()), sql).await.unwrap();
+        let (batches, metrics) = run(&session(&rows, limited(512 * KIB)), sql).await.unwrap();
+        assert!(!metrics.contains("rounds_on_disk=0"), "{metrics}");
+        assert!((0..3).all(|column| numbers(&batches, column) == numbers(&expected, column)));
+    }
+    // The rows from 5000 on make cycles of a thousand each.
+    let rows = table(20_000, |n| Some(if n >= 5000 && n % 1000 == 999 { n - 999 } else { n + 1 }));
+    let error = run(&session(&rows, limited(512 * KIB)), sql).await.unwrap_err();
+    assert!(error.contains("the row with id 5000 is its own ancestor"), "{error}");
+}
+
+#[tokio::test]
 async fn a_session_without_a_disk_manager_is_not_spilled_behind_its_back() {
     let no_disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled);
     let context =

@@ -31,9 +31,8 @@
 //!
 //! Memory: every step reads and writes [`Table`](slicesort_engine::spill::Table)s, which spill. One
 //! sort at a time forms runs, while the last merge of another feeds it. Step 3 takes 20 bytes for
-//! each family if half of the memory holds that, and otherwise works on disk. The worst case is a
-//! chain that does not fit, which takes four sorts of its families each time that its length
-//! doubles.
+//! each family if half of the memory holds that, and otherwise works on disk, on as many families
+//! at a time as fit. Its time does not depend on the depth.
 
 mod decode;
 pub(crate) mod distributed;

@@ -19,7 +19,7 @@ use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 pub(super) struct StepRunner {
     pub scratch: Arc<Scratch>,
     pub metrics: SortMetrics,
-    /// How many rounds of pointer jumping [`sums`](super::sums) has taken.
+    /// How many groups of nodes [`sums`](super::sums) has worked on in turn, since not all fit.
     pub rounds_on_disk: Count,
 }
 
