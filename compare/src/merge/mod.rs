@@ -185,7 +185,7 @@ impl Inputs {
         let (reading, rules) = (&self.trees[0].reading, self.trees[0].reading.rules());
         let are_keys_sure = !rules.is_empty() && rules.keys.iter().all(Key::is_own_attribute);
         !self.options.keeps_order
-            && (!are_keys_sure || rules.has_filters() || reading.has_namespaces())
+            && (!are_keys_sure || rules.has_filters() || reading.may_change_prefixes())
     }
 
     /// Merges the documents. An `outlet` gets the start of the result at once, whatever conflicts

@@ -9,13 +9,14 @@ use parking_lot::Mutex;
 use slicesort_common::packing::{Packed, push_bytes, push_number};
 use slicesort_common::printable;
 use slicesort_engine::Failure;
-use slicesort_engine::external::{Driver, OrderedOutput, Outlet};
+use slicesort_engine::external::{DeferredItems, Driver, OrderedOutput, Outlet};
 use slicesort_xml::{Encoding, Newline, XmlWriter, margin_in};
 
 use super::conflicts::{Conflicts, Trail};
 use super::{BASE, Join, MergeOptions, Merged, Merger, OURS, OnConflict, Part, THEIRS};
 use crate::tree::{
     Flags, Layout, Node, NodeKind, NodeWriter, Piece, PieceKind, Pieces, Tree, WriteMode,
+    copy_verbatim,
 };
 
 /// How the first document is laid out, and so all that is added to it.
@@ -58,9 +59,7 @@ impl<'a> Merger<'a> {
         driver: &'a Driver,
     ) -> Result<Merged> {
         let merger = Self { lines: LineStyle::of(&trees[0])?, ..Self::new(trees, options, driver) };
-        let pieces = OrderedOutput::run(driver, outlet, &|context, item, output| {
-            merger.work(context, item, output)
-        })?;
+        let pieces = OrderedOutput::run(driver, outlet, &|job, output| merger.work(job, output))?;
         let names = trees.iter().take(3).map(|tree| &*tree.name).collect::<Vec<_>>().join(", ");
         let mut warnings = trees[0].reading.warnings(&names);
         warnings.extend(merger.doctype_warning()?);
@@ -83,9 +82,8 @@ impl<'a> Merger<'a> {
         })
     }
 
-    /// Writes one deferred `item`, or the whole document if that is empty. `context` is where it
-    /// stands.
-    fn work(&self, context: &[u8], item: &[u8], output: &mut OrderedOutput) -> Result<()> {
+    /// Writes the elements of a `job`, or without one the whole document.
+    fn work(&self, job: Option<DeferredItems>, output: &mut OrderedOutput) -> Result<()> {
         let mut xml = XmlWriter::new(self.encoding);
         xml.out = mem::take(&mut output.out);
         xml.step = Cow::Borrowed(&self.lines.step);
@@ -93,22 +91,23 @@ impl<'a> Merger<'a> {
         let writer = NodeWriter::new(&self.trees[0], WriteMode::Faithful, xml);
         let is_verbatim = self.trees[0].layout == Layout::Verbatim;
         let mut sink = MergeSink { writer, output, is_verbatim };
-        if item.is_empty() {
+        if let Some(mut job) = job {
+            let (is_verbatim, saved) = job.context.split_first().unwrap_or((&0, &[]));
+            sink.is_verbatim = *is_verbatim != 0;
+            let (trail, mut parts) = (Trail::Path(sink.writer.restore_context(saved)), Vec::new());
+            while let Some(mut item) = job.next(&mut sink.writer.xml.out).map(Packed) {
+                parts.clear();
+                while !item.0.is_empty() {
+                    let side = item.number() as usize;
+                    parts.push(Part { side, node: Node::first_in(item.bytes()) });
+                }
+                self.element(&parts, &trail, &mut sink)?;
+            }
+        } else {
             let documents = self.trees.iter().map(Tree::document).enumerate();
             let parts: Vec<_> = documents.map(|(side, node)| Part { side, node }).collect();
             sink.writer.xml.set_margin(self.lines.newline.map_or(&[], Newline::bytes));
             self.family(&parts, &self.plan_document(&parts)?, &Trail::Path(&[]), &mut sink)?;
-        } else {
-            let (mut context, mut item, mut parts) = (Packed(context), Packed(item), Vec::new());
-            sink.is_verbatim = context.byte() != 0;
-            sink.writer.restore_context(&mut context);
-            while !item.0.is_empty() {
-                parts.push(Part {
-                    side: item.number() as usize,
-                    node: Node::first_in(item.bytes()),
-                });
-            }
-            self.element(&parts, &Trail::Path(context.0), &mut sink)?;
         }
         sink.output.out = sink.writer.xml.out;
         Ok(())
@@ -120,6 +119,12 @@ impl<'a> Merger<'a> {
         // Copying a record is less work than deferring it.
         if !sink.output.defers() || self.content_to_copy(parts, sink).is_some() {
             return self.element(parts, trail, sink);
+        }
+        let is_large = parts.iter().any(|part| part.node.is_stored());
+        let children_bytes = |part: &Part| part.node.stored_bytes().max(part.node.bytes().len());
+        if is_large && sink.output.enter_narrow(parts.iter().map(children_bytes).sum())? {
+            self.element(parts, trail, sink)?;
+            return sink.output.leave_narrow();
         }
         let mut item =
             Vec::with_capacity(parts.iter().map(|part| part.node.bytes().len() + 8).sum());
@@ -133,7 +138,6 @@ impl<'a> Merger<'a> {
             sink.writer.save_context(context);
             context.extend(self.path(trail)?);
         }
-        let is_large = parts.iter().any(|part| part.node.is_stored());
         sink.output.defer(sink.writer.xml.content(), is_large, &item)
     }
 
@@ -147,6 +151,11 @@ impl<'a> Merger<'a> {
         let trail = Trail::Step { above, parts };
         if parts.last().is_some_and(|batch| batch.node.has(Flags::DELETES)) {
             return Err(self.refuse_delete(&trail, parts.len() > 1));
+        }
+        if let [only] = parts
+            && self.write_whole(*only, sink)
+        {
+            return Ok(());
         }
         let copied = self.folded_content(parts, sink);
         if copied.is_none() && parts.iter().any(|part| part.node.folded().is_some()) {
@@ -165,6 +174,17 @@ impl<'a> Merger<'a> {
         sink.writer.end();
         sink.is_verbatim = was_verbatim;
         Ok(())
+    }
+
+    /// Writes an element that only one side has, if nothing in it has to be sorted or declared.
+    #[inline]
+    fn write_whole(&self, Part { side, node }: Part, sink: &mut MergeSink) -> bool {
+        if side == OURS && sink.is_verbatim {
+            let sorts = node.has(Flags::HAS_KEYED) && !self.options.keeps_order;
+            return !sorts && !node.is_stored() && copy_verbatim(node, sink.writer.xml.content());
+        }
+        let is_verbatim = self.trees[side].layout == Layout::Verbatim;
+        !is_verbatim && !self.encoding.is_legacy() && sink.writer.bare_leaf(node)
     }
 
     /// Narrows `parts` to one if that is the whole result: the other side has not changed it, or it

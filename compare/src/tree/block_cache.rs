@@ -31,6 +31,15 @@ impl BlockCache {
         }))
     }
 
+    pub fn levels(&self) -> usize {
+        self.0.lock().levels.len()
+    }
+
+    pub fn blocks_in(&self, level: usize) -> u64 {
+        // A block is one row.
+        self.0.lock().levels[level].as_ref().map_or(0, Table::rows)
+    }
+
     /// The nodes of one block. It is cached unless it is longer than `max_cached_bytes`.
     pub fn block(&self, level: usize, number: u64, max_cached_bytes: usize) -> Result<Buffer> {
         let CachedLevels { levels, cache } = &mut *self.0.lock();

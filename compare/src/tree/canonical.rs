@@ -9,7 +9,6 @@ use std::sync::Arc;
 use arrow::buffer::Buffer;
 use datafusion_common::Result;
 use siphasher::sip128::{Hasher128, SipHasher13};
-use slicesort_common::packing::Packed;
 use slicesort_common::whole_chars;
 use slicesort_engine::external::{Driver, OrderedOutput, SortedRows};
 use slicesort_engine::spill::Scratch;
@@ -74,24 +73,28 @@ impl Canonical {
 }
 
 fn make_pieces(tree: &Tree, driver: &Driver) -> Result<SortedRows> {
-    OrderedOutput::run(driver, None, &|context, item, output| {
+    OrderedOutput::run(driver, None, &|job, output| {
         let mode = WriteMode::Canonical(output.driver());
         let mut writer = NodeWriter::new(tree, mode, XmlWriter::default());
         std::mem::swap(&mut writer.xml.out, &mut output.out);
-        if item.is_empty() {
-            writer.xml.start_document();
-            defer_children(tree, tree.document(), &mut writer, output)?;
-            writer.xml.new_line();
-        } else {
-            let node = Node::first_in(item);
-            writer.restore_context(&mut Packed(context));
-            writer.xml.new_line();
-            if node.is_stored() {
-                writer.start(node);
-                defer_children(tree, node, &mut writer, output)?;
-                writer.end();
-            } else {
-                writer.node(node)?;
+        match job {
+            None => {
+                writer.xml.start_document();
+                defer_children(tree, tree.document(), &mut writer, output)?;
+                writer.xml.new_line();
+            }
+            Some(mut job) => {
+                writer.restore_context(job.context);
+                while let Some(node) = job.next(&mut writer.xml.out).map(Node::first_in) {
+                    writer.xml.new_line();
+                    if node.is_stored() {
+                        writer.start(node);
+                        defer_children(tree, node, &mut writer, output)?;
+                        writer.end();
+                    } else {
+                        writer.node(node)?;
+                    }
+                }
             }
         }
         output.cut_if_long(&mut writer.xml.out)?;

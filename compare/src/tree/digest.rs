@@ -9,7 +9,7 @@ use std::hash::Hasher;
 use siphasher::sip128::{Hasher128, SipHasher13};
 use slicesort_common::packing::Packed;
 
-use super::node::{Attribute, FOLDED, Flags, Name, Node, NodeKind, Summary, attributes_in};
+use super::node::{FOLDED, Flags, Name, Node, NodeKind, Role, Summary, Uri};
 
 // No text holds these bytes, so they keep the parts apart.
 const ORDERED_CHILD: u8 = 0;
@@ -17,10 +17,12 @@ const UNORDERED_CHILDREN: u8 = 1;
 const TAG: u8 = 2;
 const NO_ELEMENT: u8 = 3;
 
+const PENDING_BYTES: usize = 128;
+
 /// The digest of one element, while its children are being added.
 #[derive(Clone)]
 pub(super) struct Digester {
-    hasher: SipHasher13,
+    message: Message,
     sum: Option<u128>,
     size: u64,
 }
@@ -28,7 +30,13 @@ pub(super) struct Digester {
 impl Digester {
     #[inline(always)]
     pub fn new(key: &SipHasher13) -> Self {
-        Self { hasher: *key, sum: None, size: 0 }
+        let message = Message {
+            hasher: *key,
+            has_begun: false,
+            pending: [0; PENDING_BYTES],
+            pending_bytes: 0,
+        };
+        Self { message, sum: None, size: 0 }
     }
 
     /// Takes the next child of an element that has `flags`.
@@ -37,7 +45,7 @@ impl Digester {
         if child.kind() == NodeKind::Text {
             if flags.has(Flags::MIXED) && !child.is_note() {
                 self.size += child.size();
-                self.hasher.write(child.text());
+                self.message.extend(child.text());
             } else if child.bytes()[0] == FOLDED {
                 self.size += child.size();
             }
@@ -54,24 +62,58 @@ impl Digester {
 
     /// The element's digest and size.
     #[inline(always)]
-    pub fn finish(mut self, flags: Flags, tag: &[u8]) -> Summary {
+    pub fn finish(&mut self, flags: Flags, tag: &[u8]) -> Summary {
         if let Some(sum) = self.sum {
             self.write(UNORDERED_CHILDREN, sum);
         }
-        self.hasher.write(&[TAG]);
+        self.message.extend(&[TAG]);
         if flags.has(Flags::SPELLED) {
-            self.hasher.write(&without_spelling(tag));
+            self.add_without_spelling(tag);
         } else {
-            self.hasher.write(tag);
+            self.message.extend(tag);
         }
-        Summary { digest: self.hasher.finish128().as_u128(), size: self.size + tag.len() as u64 }
+        Summary { digest: self.message.finish(), size: self.size + tag.len() as u64 }
     }
 
     #[inline(always)]
     fn write(&mut self, marker: u8, digest: u128) {
         let mut bytes = [marker; 17];
         bytes[1..].copy_from_slice(&digest.to_le_bytes());
-        self.hasher.write(&bytes);
+        self.message.extend(&bytes);
+    }
+
+    /// Adds a packed `tag` without its prefixes and its ignored attributes.
+    #[inline(always)]
+    fn add_without_spelling(&mut self, tag: &[u8]) {
+        let mut packed = Packed(tag);
+        self.add_name(&mut packed);
+        while !packed.0.is_empty() {
+            let role = packed.take(1);
+            if Role::ALL[usize::from(role[0])].is_content() {
+                self.message.extend(role);
+                self.add_name(&mut packed);
+                let value = packed.0;
+                packed.bytes();
+                self.message.extend(&value[..value.len() - packed.0.len()]);
+            } else {
+                Name::unpack(&mut packed);
+                packed.bytes();
+            }
+        }
+    }
+
+    /// Adds the next name of `packed` as it would be packed without a prefix.
+    #[inline(always)]
+    fn add_name(&mut self, packed: &mut Packed) {
+        let start = packed.0;
+        let length = packed.number();
+        let has_namespace = length & 1 == 1;
+        packed.take((length >> 1) as usize + usize::from(has_namespace) * size_of::<Uri>());
+        self.message.extend(&start[..start.len() - packed.0.len()]);
+        if has_namespace {
+            packed.bytes();
+            self.message.extend(&[0]);
+        }
     }
 }
 
@@ -83,20 +125,49 @@ pub(super) fn digest(key: &SipHasher13, node: Node) -> u128 {
     }
     let mut digester = Digester::new(key);
     if node.is_element() {
-        digester.hasher.write(node.only_text());
+        digester.message.extend(node.only_text());
         return digester.finish(node.flags(), node.tag()).digest;
     }
-    digester.hasher.write(&[NO_ELEMENT, node.kind() as u8]);
-    digester.hasher.write(node.text());
-    digester.hasher.finish128().as_u128()
+    digester.message.extend(&[NO_ELEMENT, node.kind() as u8]);
+    digester.message.extend(node.text());
+    digester.message.finish()
 }
 
-/// A packed `tag` without its prefixes and its ignored attributes.
-fn without_spelling(tag: &[u8]) -> Vec<u8> {
-    let (mut packed, mut plain) = (Packed(tag), Vec::with_capacity(tag.len()));
-    Name { prefix: &[], ..Name::unpack(&mut packed) }.pack(&mut plain);
-    for attribute in attributes_in(packed).filter(|attribute| attribute.role.is_content()) {
-        Attribute { name: Name { prefix: &[], ..attribute.name }, ..attribute }.pack(&mut plain);
+/// Hashes many short pieces. They are gathered first, since each call of the hasher has a fixed cost.
+#[derive(Clone)]
+struct Message {
+    hasher: SipHasher13,
+    has_begun: bool,
+    pending: [u8; PENDING_BYTES],
+    pending_bytes: usize,
+}
+
+impl Message {
+    #[inline(always)]
+    fn extend(&mut self, bytes: &[u8]) {
+        match self.pending.get_mut(self.pending_bytes..self.pending_bytes + bytes.len()) {
+            Some(room) => {
+                room.copy_from_slice(bytes);
+                self.pending_bytes += bytes.len();
+            }
+            None => self.flush_with(bytes),
+        }
     }
-    plain
+
+    #[inline(never)]
+    fn flush_with(&mut self, bytes: &[u8]) {
+        self.hasher.write(&self.pending[..std::mem::take(&mut self.pending_bytes)]);
+        self.hasher.write(bytes);
+        self.has_begun = true;
+    }
+
+    #[inline(always)]
+    fn finish(&mut self) -> u128 {
+        let pending = &self.pending[..self.pending_bytes];
+        if !self.has_begun {
+            return self.hasher.hash(pending).as_u128();
+        }
+        self.hasher.write(pending);
+        self.hasher.finish128().as_u128()
+    }
 }

@@ -9,7 +9,7 @@ use slicesort_engine::external::Driver;
 use slicesort_xml::{Gap, Kind, Limits, push_aside_text};
 
 use super::levels::ROOT_LEVEL;
-use super::{Node, NodeKind, Tree, Uri};
+use super::{Flags, Node, NodeKind, Tree, Uri};
 
 /// How much a tree keeps beyond what the document means.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -244,4 +244,51 @@ impl<'a> Spelling<'a> {
             (!packed.0.is_empty()).then(|| (packed.bytes(), Uri(packed.number())))
         })
     }
+}
+
+/// Appends an inline element of a verbatim tree as it was written. Appends nothing and returns false if
+/// an entity with markup has been expanded in it, so that some text is still to be escaped.
+pub(crate) fn copy_verbatim(element: Node, out: &mut Vec<u8>) -> bool {
+    let start = out.len();
+    let is_copied = push_verbatim(element, out).is_some();
+    out.truncate(if is_copied { out.len() } else { start });
+    is_copied
+}
+
+fn push_verbatim(element: Node, out: &mut Vec<u8>) -> Option<()> {
+    let (Spelling { start_tag, end_tag, .. }, name) = (Spelling::of(element), element.name());
+    let is_empty = element.has(Flags::EMPTY_TAG);
+    if start_tag.is_empty() {
+        out.push(b'<');
+        name.write(out);
+        out.extend(is_empty.then_some(b'/'));
+        out.push(b'>');
+    } else {
+        out.extend_from_slice(start_tag);
+    }
+    let mut is_noted = false;
+    for node in element.inline_children() {
+        match node.kind() {
+            NodeKind::Element => {
+                push_verbatim(node, out)?;
+                is_noted = false;
+            }
+            NodeKind::Text if node.is_note() => {
+                for piece in Pieces::of_note(node) {
+                    (piece.kind != PieceKind::Text).then(|| out.extend_from_slice(piece.bytes))?;
+                }
+                is_noted = true;
+            }
+            NodeKind::Text if !is_noted => out.extend_from_slice(node.text()),
+            _ => {}
+        }
+    }
+    if !end_tag.is_empty() {
+        out.extend_from_slice(end_tag);
+    } else if !is_empty {
+        out.extend_from_slice(b"</");
+        name.write(out);
+        out.push(b'>');
+    }
+    Some(())
 }

@@ -167,7 +167,7 @@ fn prebuild(
             let start = builder.out.len();
             let built = builder.token(chunk, token, &mut line_at).and_then(|()| {
                 let next = if builder.fold(token, &mut inspector) { closer } else { token + 1 };
-                (next..=closer).try_for_each(|token| builder.token(chunk, token, &mut line_at))
+                builder.inline_tokens(chunk, next..=closer, &mut line_at)
             });
             match built {
                 Ok(()) => {

@@ -15,12 +15,17 @@ const ENTRY_BYTES: usize = 12;
 /// Memory is reserved in steps of this size, once there are so many.
 const STEP_BYTES: usize = 64 << 10;
 
+/// How many prefixes are followed, and how long each may be.
+const MAX_PREFIXES: usize = 64;
+
 /// A table from the hash of each namespace to its URI.
 pub(super) struct Namespaces {
     /// The URIs, each after its length.
     texts: Vec<u8>,
     /// Where each URI starts in `texts`.
     offsets: HashTable<u32>,
+    /// Each prefix with its namespace, for as long as they are few and pair one to one.
+    prefixes: Option<Vec<(Box<[u8]>, Uri)>>,
     bytes: usize,
     max_bytes: usize,
     memory: Reservation,
@@ -41,11 +46,36 @@ impl Uri {
 impl Namespaces {
     pub fn new(memory: Reservation, job_bytes: usize) -> Self {
         let max_bytes = (job_bytes / 2).min(u32::MAX as usize);
-        Self { texts: Vec::new(), offsets: HashTable::new(), bytes: 0, max_bytes, memory }
+        let (texts, offsets, prefixes) = (Vec::new(), HashTable::new(), Some(Vec::new()));
+        Self { texts, offsets, prefixes, bytes: 0, max_bytes, memory }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.offsets.is_empty()
+    /// Whether `text`, whose hash is `uri`, has been added.
+    #[inline]
+    pub fn has(&self, uri: Uri, text: &[u8]) -> bool {
+        self.offsets
+            .find(uri.table_hash(), |offset| text_at(&self.texts, *offset) == text)
+            .is_some()
+    }
+
+    /// Whether some namespace has had two prefixes or some prefix two namespaces, or may have.
+    pub fn has_rival_prefixes(&self) -> bool {
+        self.prefixes.is_none()
+    }
+
+    /// Whether [`Self::add_prefix`] would change nothing.
+    pub fn knows_prefix(&self, prefix: &[u8], uri: Uri) -> bool {
+        let is_it = |known: &(Box<[u8]>, Uri)| known.1 == uri && *known.0 == *prefix;
+        self.prefixes.as_ref().is_none_or(|prefixes| prefixes.iter().any(is_it))
+    }
+
+    /// Notes that a document declares `prefix` for `uri`.
+    pub fn add_prefix(&mut self, prefix: &[u8], uri: Uri) {
+        let is_rival = |known: &(Box<[u8]>, Uri)| (known.1 == uri) != (*known.0 == *prefix);
+        self.prefixes.take_if(|all| {
+            all.len() == MAX_PREFIXES || prefix.len() > MAX_PREFIXES || all.iter().any(is_rival)
+        });
+        self.prefixes.iter_mut().for_each(|all| all.push((prefix.into(), uri)));
     }
 
     #[inline]

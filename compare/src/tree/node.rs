@@ -215,6 +215,9 @@ pub enum Role {
 }
 
 impl Role {
+    pub(super) const ALL: [Self; 4] =
+        [Self::Data, Self::Ignored, Self::Binding, Self::IgnoredBinding];
+
     /// Whether an entry of this role counts in a comparison.
     #[inline]
     pub fn is_content(self) -> bool {
@@ -254,8 +257,7 @@ impl Attribute<'_> {
 pub(super) fn attributes_in(mut packed: Packed<'_>) -> impl Iterator<Item = Attribute<'_>> + Clone {
     std::iter::from_fn(move || {
         (!packed.0.is_empty()).then(|| Attribute {
-            role: [Role::Data, Role::Ignored, Role::Binding, Role::IgnoredBinding]
-                [usize::from(packed.byte())],
+            role: Role::ALL[usize::from(packed.byte())],
             name: Name::unpack(&mut packed),
             value: packed.bytes(),
         })
@@ -448,6 +450,24 @@ impl<'a> Node<'a> {
             .then(|| self.content().get(TEXT_HEADER_BYTES..).unwrap_or_default())
     }
 
+    /// The element's name and text, if it has no attribute, no other child and no note.
+    #[inline(always)]
+    pub(super) fn as_bare_leaf(self) -> Option<BareLeaf<'a>> {
+        let text = self.plain_text().filter(|_| !self.has(Flags::HAS_NOTE))?;
+        let mut tag = Packed(self.tag());
+        let name = Name::unpack(&mut tag);
+        tag.0.is_empty().then_some(BareLeaf { name, text })
+    }
+
+    /// The element with `content` in place of its own.
+    pub(super) fn push_with_content(self, content: &[u8], out: &mut Vec<u8>) {
+        out.extend_from_slice(&self.0[..3]);
+        out.extend_from_slice(&(content.len() as u32).to_le_bytes());
+        out.extend_from_slice(&self.0[7..ELEMENT_HEADER_BYTES]);
+        out.extend_from_slice(content);
+        out.extend_from_slice(self.after_content());
+    }
+
     /// The content as XML, if the element is a folded record, whose children have no nodes yet.
     #[inline(always)]
     pub fn folded(self) -> Option<&'a [u8]> {
@@ -474,7 +494,7 @@ impl<'a> Node<'a> {
 
     /// The bytes that the element's children take in their level's table, or 0 if they are inline.
     #[inline]
-    pub(crate) fn stored_bytes(self) -> usize {
+    pub fn stored_bytes(self) -> usize {
         self.stored_range().map_or(0, |range| range.bytes as usize)
     }
 
@@ -514,6 +534,12 @@ pub(super) fn push_text(kind: u8, text: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(text);
 }
 
+/// An element that is only a name around a text, as most are.
+pub(super) struct BareLeaf<'a> {
+    pub name: Name<'a>,
+    pub text: &'a [u8],
+}
+
 /// What an element's node tells of its subtree.
 pub(super) struct Summary {
     pub digest: u128,
@@ -550,10 +576,16 @@ impl Ending<'_> {
             push_bytes(self.note, out);
         }
         out.extend_from_slice(self.tag);
-        let (content, rest) = (content_end - start - ELEMENT_HEADER_BYTES, out.len() - content_end);
-        let header = &mut out[start..start + ELEMENT_HEADER_BYTES];
-        header[1..3].copy_from_slice(&self.flags.0.to_le_bytes());
-        header[3..7].copy_from_slice(&(content as u32).to_le_bytes());
-        header[7..].copy_from_slice(&(rest as u32).to_le_bytes());
+        finish_header(self.flags, content_end - start, &mut out[start..]);
     }
+}
+
+/// Fills in the header of the element that is all of `node`, and whose content ends at `content_end`.
+#[inline(always)]
+pub(super) fn finish_header(flags: Flags, content_end: usize, node: &mut [u8]) {
+    let (content, rest) = (content_end - ELEMENT_HEADER_BYTES, node.len() - content_end);
+    let header = &mut node[..ELEMENT_HEADER_BYTES];
+    header[1..3].copy_from_slice(&flags.0.to_le_bytes());
+    header[3..7].copy_from_slice(&(content as u32).to_le_bytes());
+    header[7..].copy_from_slice(&(rest as u32).to_le_bytes());
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion_common::DataFusionError;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use siphasher::sip128::{Hasher128, SipHasher13};
 use slicesort_common::{printable, quoted};
 use slicesort_engine::spill::Scratch;
@@ -112,7 +112,7 @@ pub struct Reading {
     pub(super) max_folded_bytes: usize,
     /// For each rule, whether its records are folded.
     folding_rules: Vec<bool>,
-    namespaces: Mutex<Namespaces>,
+    namespaces: RwLock<Namespaces>,
     pub(super) matches: Mutex<RuleMatches>,
     /// Which rules have given a key, which keys have found a value, and which patterns have ignored.
     pub(super) used_rules: Vec<Seen>,
@@ -160,7 +160,7 @@ impl Reading {
             digests_text: false,
             max_folded_bytes: 0,
             folding_rules: vec![false; rules.rules.len()],
-            namespaces: Mutex::new(Namespaces::new(memory, scratch.budget().memory_bytes())),
+            namespaces: RwLock::new(Namespaces::new(memory, scratch.budget().memory_bytes())),
             matches: Mutex::new(RuleMatches::none(rules)),
             used_rules: unseen(rules.rules.len()),
             used_keys: unseen(rules.keys.len()),
@@ -220,12 +220,15 @@ impl Reading {
     /// The hash of the URI `text`, which is kept so that [`Self::text_of`] can give it back.
     pub fn remember(&self, text: &[u8]) -> Result<Uri, TokenError> {
         let uri = Uri::of(text);
-        self.namespaces.lock().add(uri, text).map(|()| uri)
+        if self.namespaces.read().has(uri, text) {
+            return Ok(uri);
+        }
+        self.namespaces.write().add(uri, text).map(|()| uri)
     }
 
-    /// Whether any document of the job so far declares a namespace.
-    pub(crate) fn has_namespaces(&self) -> bool {
-        !self.namespaces.lock().is_empty()
+    /// Whether a name may need another prefix to be written into another of the job's documents.
+    pub(crate) fn may_change_prefixes(&self) -> bool {
+        self.namespaces.read().has_rival_prefixes()
     }
 
     /// The URI of a namespace that a document of the job declares. It is empty for no namespace.
@@ -234,7 +237,7 @@ impl Reading {
         if uri == Uri::NONE {
             return Vec::new();
         }
-        self.namespaces.lock().text_of(uri).unwrap_or_default().to_vec()
+        self.namespaces.read().text_of(uri).unwrap_or_default().to_vec()
     }
 
     /// Opens an element in `scope`, with the prefixes that its `tag` declares.
@@ -244,7 +247,15 @@ impl Reading {
         tag: &Tag,
         scope: &mut NamespaceScope<Uri>,
     ) -> Result<(), TokenError> {
-        scope.enter_tag_with(tag, |text| self.remember(text))
+        scope.enter_tag_with(tag, |text| self.remember(text))?;
+        if tag.may_have_xml_attribute() {
+            for (prefix, uri) in scope.own_declarations() {
+                if !self.namespaces.read().knows_prefix(prefix, *uri) {
+                    self.namespaces.write().add_prefix(prefix, *uri);
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Declares `prefix` on the innermost element of `scope`, whose tag is copied with `edits`.

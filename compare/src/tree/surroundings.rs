@@ -50,11 +50,8 @@ impl Surroundings {
         let is_kept = rule.is_some_and(|rule| rules.rules[rule].keys.is_empty());
         reading.enter(tag, &mut self.namespaces)?;
 
-        let mut flags = Flags::default();
+        let mut flags = self.flags_at(level, reading);
         flags.set(Flags::KEPT, is_kept);
-        flags.set(Flags::ORDERED, comparison.is_ordered || level >= depth);
-        flags.set(Flags::ATOM, level > depth);
-        flags.set(Flags::PRESERVES_SPACE | Flags::MIXED, self.scopes.preserves_space());
         for (number, (scopes, is_match)) in self.ignores.iter_mut().enumerate() {
             let ignore = &comparison.ignores[number];
             *is_match = scopes.enter(&ignore.elements, tag)?.is_some();
@@ -64,6 +61,23 @@ impl Surroundings {
             }
         }
         Ok((flags, rule.filter(|_| !is_kept)))
+    }
+
+    /// The flags of a child whose `tag` has no attribute, unless a rule or a pattern may match it.
+    #[inline(always)]
+    pub fn flags_of_unmatched(&self, reading: &Reading, tag: &Tag) -> Option<Flags> {
+        let is_unmatched =
+            self.ignores.is_empty() && !self.scopes.would_match(reading.rules(), tag);
+        is_unmatched.then(|| self.flags_at(self.scopes.depth(), reading))
+    }
+
+    #[inline(always)]
+    fn flags_at(&self, level: usize, reading: &Reading) -> Flags {
+        let (mut flags, depth) = (Flags::default(), reading.comparison.shredding.depth());
+        flags.set(Flags::ORDERED, reading.comparison.is_ordered || level >= depth);
+        flags.set(Flags::ATOM, level > depth);
+        flags.set(Flags::PRESERVES_SPACE | Flags::MIXED, self.scopes.preserves_space());
+        flags
     }
 
     #[inline(always)]

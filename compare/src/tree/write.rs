@@ -5,6 +5,7 @@ use slicesort_common::packing::{Packed, push_bytes, push_number};
 use slicesort_engine::external::Driver;
 use slicesort_xml::{NamespaceScope, QName, XmlWriter, usual_prefix};
 
+use super::node::BareLeaf;
 use super::order::for_each_in_order;
 use super::{Attribute, Flags, Name, Node, NodeKind, Tree, Uri};
 
@@ -56,14 +57,18 @@ impl<'a> NodeWriter<'a> {
         }
     }
 
-    /// Takes over what [`Self::save_context`] has saved.
-    pub fn restore_context(&mut self, saved: &mut Packed) {
-        self.xml.set_margin(saved.bytes());
-        for _ in 0..saved.number() {
-            // A level for each keeps the shadowed ones, and so the order in which they are preferred.
-            self.scope.enter();
-            self.scope.bind(saved.bytes(), &Uri(saved.number()));
+    /// Takes over what [`Self::save_context`] has `saved`, if anything, and returns what follows that.
+    pub fn restore_context<'s>(&mut self, saved: &'s [u8]) -> &'s [u8] {
+        let mut saved = Packed(saved);
+        if !saved.0.is_empty() {
+            self.xml.set_margin(saved.bytes());
+            for _ in 0..saved.number() {
+                // A level for each keeps the shadowed ones, and so the order in which they are preferred.
+                self.scope.enter();
+                self.scope.bind(saved.bytes(), &Uri(saved.number()));
+            }
         }
+        saved.0
     }
 
     /// Writes `node` with all that is in it.
@@ -128,7 +133,19 @@ impl<'a> NodeWriter<'a> {
         written.prefix == name.prefix
     }
 
+    /// Writes an element that has no attribute and at most a text, unless it needs a declaration.
+    #[inline]
+    pub fn bare_leaf(&mut self, element: Node) -> bool {
+        let Some(BareLeaf { name, text }) = element.as_bare_leaf() else { return false };
+        let written = self.mode.spell(name, false, &self.scope);
+        let text = if element.has(Flags::MIXED) { text } else { &[] };
+        written.filter(|it| it.prefix == name.prefix).map(|it| self.xml.leaf(it, text)).is_some()
+    }
+
     fn element(&mut self, element: Node) -> Result<()> {
+        if self.bare_leaf(element) {
+            return Ok(());
+        }
         self.start(element);
         let (tree, mode) = (self.tree, self.mode);
         let mut write = |child: Node| {

@@ -3,6 +3,7 @@
 //! The open elements' content so far lies nested in one buffer, which [`storing`] keeps short.
 
 mod folding;
+mod leaves;
 mod notes;
 mod storing;
 mod tags;
@@ -70,6 +71,8 @@ struct OpenNode {
     spacing: ContentSpacing,
     /// All the element's text is known to be indentation, and is not read.
     skips_text: bool,
+    /// All its text is known to be indentation, which a verbatim tree then keeps as it is written.
+    is_indented: bool,
     stored: Option<Box<StoredChildren>>,
 }
 
@@ -147,9 +150,16 @@ impl NodeBuilder {
                 if kind == Kind::Empty {
                     return self.close();
                 }
-                element.skips_text = !element.flags.has(Flags::MIXED)
-                    && self.layout != Layout::Verbatim
+                let is_indented = !element.flags.has(Flags::MIXED)
+                    && (self.layout != Layout::Verbatim || tape.has_returns())
                     && is_plainly_indented(chunk, token, self.layout);
+                match self.layout {
+                    // The root's gaps keep their notes, which tell the document's line end.
+                    Layout::Verbatim => {
+                        element.is_indented = is_indented && self.around.scopes.depth() > 1
+                    }
+                    _ => element.skips_text = is_indented,
+                }
                 Ok(())
             }
             Kind::End => self.close(),
@@ -242,23 +252,22 @@ impl NodeBuilder {
         }
         let (key, tag) = (&self.reading.key, &self.tags[element.first_tag_byte..]);
         let (mut flags, mut start) = (element.flags, element.start);
-        let digester = match element.stored {
-            Some(stored) => {
+        let summary = match element.stored {
+            Some(mut stored) => {
                 flags.set(Flags::STORED | Flags::HAS_DIGEST, true);
                 (self.stored, start) = (self.stored - 1, 0);
                 self.out.resize(ELEMENT_HEADER_BYTES, 0);
                 stored.range.pack(&mut self.out);
-                Some(stored.digesters[usize::from(flags.has(Flags::MIXED))].clone())
+                Some(stored.digesters[usize::from(flags.has(Flags::MIXED))].finish(flags, tag))
             }
             None => flags.has(Flags::HAS_DIGEST).then(|| {
                 let mut digester = Digester::new(key);
                 for child in Node::all_in(&self.out[start + ELEMENT_HEADER_BYTES..]) {
                     digester.add(flags, child, || self.reading.digest(child));
                 }
-                digester
+                digester.finish(flags, tag)
             }),
         };
-        let summary = digester.map(|digester| digester.finish(flags, tag));
         let note = &self.notes.of_elements[element.first_note_byte..];
         Ending { flags, rule: element.rule, line: element.line, summary, note, tag }
             .write(start, &mut self.out);

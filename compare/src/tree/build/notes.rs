@@ -5,7 +5,7 @@ use slicesort_common::truncate_and_release;
 use slicesort_xml::{Chunk, Kind, Tag, Visitor};
 
 use super::{BuildResult, NodeBuilder};
-use crate::tree::node::{self, Flags, NOTE, Node, TEXT_HEADER_BYTES};
+use crate::tree::node::{self, Flags, NOTE, Node, NodeKind, TEXT_HEADER_BYTES};
 use crate::tree::{Layout, Piece, PieceKind, TokenError};
 
 /// The notes that are being gathered for the open elements and the current gap.
@@ -15,6 +15,8 @@ pub(super) struct LayoutNotes {
     pub of_elements: Vec<u8>,
     /// The pieces of the current gap, unless it is plain so far.
     gap: Vec<u8>,
+    /// A buffer for the node of a note.
+    node: Vec<u8>,
     /// How much of the unfinished text the pieces stand for.
     pub noted_text_bytes: usize,
     /// The source of the current token, if it has a character in a rare spelling.
@@ -47,11 +49,20 @@ impl NodeBuilder {
         let marked = (!chunk.is_verbatim(marked.clone())).then(|| chunk.for_output(marked));
         let source = marked.as_deref().unwrap_or(tape.bytes(token));
         match tape.kind(token) {
+            Kind::Space
+                if self.open.last().is_some_and(|parent| parent.is_indented)
+                    && tape.is_tag(token - 1)
+                    && tape.is_tag(token + 1)
+                    && self.stored < self.open.len() =>
+            {
+                node::push_text(NodeKind::Text as u8, source, &mut self.out);
+                return self.keep_within_bounds();
+            }
             kind @ (Kind::Space | Kind::Text | Kind::CData) => {
                 let is_plain = kind != Kind::CData
                     && marked.is_none()
                     && !tape.has_reference(token)
-                    && !source.contains(&b'\r');
+                    && !(tape.has_returns() && source.contains(&b'\r'));
                 if is_plain && self.notes.gap.is_empty() && self.text.is_none() {
                     return self.text(source);
                 }
@@ -157,10 +168,13 @@ impl NodeBuilder {
 
     /// Adds a note among the children of the innermost element, ahead of any unfinished text.
     pub fn add_note(&mut self, note: &[u8]) -> BuildResult {
-        let mut node = [&[0; TEXT_HEADER_BYTES], note].concat();
-        node::finish_text(NOTE, &mut node);
+        let mut node = std::mem::take(&mut self.notes.node);
+        node::push_text(NOTE, note, &mut node);
         self.open.last_mut().expect("the document is open").flags.set(Flags::HAS_DIGEST, true);
-        self.add(Node::first_in(&node))
+        let added = self.add(Node::first_in(&node));
+        truncate_and_release(&mut node, 0);
+        self.notes.node = node;
+        added
     }
 
     /// Puts `note` on the element that has just been opened. An ignored one is left out of digests.

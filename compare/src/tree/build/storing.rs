@@ -12,7 +12,7 @@ use crate::tree::levels::{ROOT_LEVEL, Range};
 use crate::tree::node::{ELEMENT_HEADER_BYTES, Flags, Node, NodeKind};
 
 /// Workers walk inline subtrees by recursion, and copy them once for each level.
-const MAX_INLINE_LEVELS: usize = 24;
+pub(super) const MAX_INLINE_LEVELS: usize = 24;
 
 /// The children so far of an open element that is stored.
 pub(super) struct StoredChildren {
