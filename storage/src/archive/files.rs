@@ -1,154 +1,39 @@
-//! The table of an archive as Parquet files.
+//! Reading the table of an archive from its Parquet files.
 //!
 //! Memory: a row group, which is small enough for the least limit. A file holds a bounded number of
 //! them, since its footer is in memory too.
 
 use std::error::Error;
-use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use arrow::array::{
-    Array, ArrayRef, AsArray, BinaryBuilder, Int32Builder, RecordBatch, StringArray,
-};
+use arrow::array::{Array, AsArray, RecordBatch};
 use arrow::datatypes::{DataType, Field, Int32Type, Schema, SchemaRef};
 use datafusion_common::Result;
-use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
 };
-use parquet::basic::{Compression, ZstdLevel};
-use parquet::errors::ParquetError;
-use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use slicesort_engine::Failure;
-use slicesort_engine::external::{Driver, SortedRows};
+use slicesort_engine::external::Driver;
 use slicesort_engine::parquet_file::ParquetFile;
 use slicesort_engine::spill::{Reservation, Scratch};
-use slicesort_operators::folder::{Fingerprint, io_error};
 
 use super::Archive;
 use super::row::{ArchiveRow, RowKind};
 use super::versions::{self, Relocation};
 
-const ROW_GROUP_BYTES: usize = 2 << 20;
-const ROW_GROUPS_PER_FILE: usize = 128;
-const BATCH_ROWS: usize = 4096;
+pub(super) const ROW_GROUP_BYTES: usize = 2 << 20;
+pub(super) const BATCH_ROWS: usize = 4096;
 const TEXT_COLUMNS: [&str; 6] = ["kind", "namespace", "name", "value", "versions", "places"];
 
-fn stored_schema() -> SchemaRef {
+pub(super) fn stored_schema() -> SchemaRef {
     let texts = TEXT_COLUMNS.map(|name| Field::new(name, DataType::Utf8, name != "kind"));
     let level = Field::new("level", DataType::Int32, false);
     Arc::new(Schema::new([level].into_iter().chain(texts).collect::<Vec<_>>()))
 }
 
-fn file_name(number: usize) -> String {
+pub(super) fn file_name(number: usize) -> String {
     format!("part-{number:05}.parquet")
-}
-
-/// Writes packed rows into the empty `folder`, and sees that they reach the disk.
-pub(super) fn write(
-    mut rows: SortedRows,
-    folder: &Path,
-    name: &str,
-    driver: &Driver,
-) -> Result<Vec<Fingerprint>> {
-    let failure =
-        |error: ParquetError| Failure::io(format!("cannot write {name}"), io_error(error));
-    let memory = driver.scratch.reservation("writing Parquet");
-    memory.resize_here((2 * ROW_GROUP_BYTES).min(driver.scratch.budget().memory_bytes() / 8))?;
-    let mut writer = NodesWriter::new(folder);
-    rows.for_each_with_prefix(&[], |_, piece| {
-        driver.check_wanted()?;
-        Ok(ArchiveRow::all_in(piece).try_for_each(|row| writer.push(&row)).map_err(failure)?)
-    })?;
-    Ok(writer.finish().map_err(failure)?)
-}
-
-struct NodesWriter<'a> {
-    folder: &'a Path,
-    file: Option<ArrowWriter<File>>,
-    finished: Vec<Fingerprint>,
-    levels: Int32Builder,
-    texts: [BinaryBuilder; 6],
-    batch_rows: usize,
-    row_group_bytes: usize,
-}
-
-impl<'a> NodesWriter<'a> {
-    fn new(folder: &'a Path) -> Self {
-        let (file, finished, levels, texts, batch_rows, row_group_bytes) = Default::default();
-        Self { folder, file, finished, levels, texts, batch_rows, row_group_bytes }
-    }
-
-    #[inline]
-    fn push(&mut self, row: &ArchiveRow) -> Result<(), ParquetError> {
-        let texts = [
-            row.kind.name().as_bytes(),
-            row.namespace,
-            row.name,
-            row.value,
-            row.versions,
-            row.places,
-        ];
-        self.levels.append_value(row.level as i32);
-        for (column, text) in self.texts.iter_mut().zip(texts) {
-            column.append_option(Some(text).filter(|text| !text.is_empty()));
-            self.row_group_bytes += text.len();
-        }
-        self.batch_rows += 1;
-        if self.row_group_bytes >= ROW_GROUP_BYTES {
-            self.end_row_group(false)
-        } else if self.batch_rows == BATCH_ROWS {
-            self.end_batch()
-        } else {
-            Ok(())
-        }
-    }
-
-    fn end_batch(&mut self) -> Result<(), ParquetError> {
-        if std::mem::take(&mut self.batch_rows) == 0 {
-            return Ok(());
-        }
-        let mut columns: Vec<ArrayRef> = vec![Arc::new(self.levels.finish())];
-        for text in &mut self.texts {
-            columns.push(Arc::new(StringArray::try_from_binary(text.finish())?));
-        }
-        let file = match &mut self.file {
-            Some(file) => file,
-            None => self.file.insert(create(&self.folder.join(file_name(self.finished.len())))?),
-        };
-        file.write(&RecordBatch::try_new(stored_schema(), columns)?)
-    }
-
-    fn end_row_group(&mut self, is_last: bool) -> Result<(), ParquetError> {
-        self.end_batch()?;
-        self.row_group_bytes = 0;
-        self.file.as_mut().map_or(Ok(()), ArrowWriter::flush)?;
-        let is_full =
-            |file: &mut ArrowWriter<File>| file.flushed_row_groups().len() == ROW_GROUPS_PER_FILE;
-        if let Some(mut writer) = self.file.take_if(|file| is_last || is_full(file)) {
-            // `into_inner` would hide the system's error.
-            writer.finish()?;
-            writer.inner().sync_all()?;
-            self.finished.push(Fingerprint::of(writer.inner())?);
-        }
-        Ok(())
-    }
-
-    fn finish(mut self) -> Result<Vec<Fingerprint>, ParquetError> {
-        self.end_row_group(true).map(|()| self.finished)
-    }
-}
-
-fn create(path: &Path) -> Result<ArrowWriter<File>, ParquetError> {
-    let properties = WriterProperties::builder()
-        .set_compression(Compression::ZSTD(ZstdLevel::default()))
-        .set_statistics_enabled(EnabledStatistics::None)
-        .set_offset_index_disabled(true)
-        .set_data_page_row_count_limit(usize::MAX)
-        .set_column_dictionary_enabled("value".into(), false)
-        .set_column_dictionary_enabled("places".into(), false);
-    ArrowWriter::try_new(File::create_new(path)?, stored_schema(), Some(properties.build()))
 }
 
 /// Reads the table in order. It waits for the disk, so it belongs on a worker or a driver.

@@ -18,7 +18,7 @@
 //! Adding a version goes this way:
 //!
 //! ```text
-//! new XML -> sort -> Tree -.
+//! new XML -> Tree -> sort -.
 //!                           >- aligned walk, family by family -> rows -> slice sort -> Parquet
 //!   Parquet -> rows -> Tree -'
 //! ```
@@ -35,6 +35,7 @@ mod pairing;
 mod row;
 mod table;
 mod versions;
+mod write;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -89,21 +90,36 @@ impl Archive {
 
         let (staging, name) = (PathBuf::from(staging), self.name());
         let files = pipeline
-            .drive("write", 0, move |driver| files::write(rows, &staging, &name, driver))
+            .drive("write", 0, move |driver| write::write(rows, &staging, &name, driver))
             .await?;
         Ok(ExtendedArchive { archive: self.successor(&shredding, version, files), warnings })
     }
 }
 
 /// The tree with its keyed elements in order, so that an archive need never sort them again.
-///
-/// A merge of the tree alone does that, with the keys by which versions are compared.
-async fn sorted(pipeline: &mut Pipeline, tree: Tree, warnings: &mut Vec<String>) -> Result<Tree> {
-    let (mut comparison, name) = (tree.reading.comparison.clone(), Arc::clone(&tree.name));
-    if tree.reading.rules().keys.is_empty() {
-        *warnings = tree.reading.warnings(&name);
-        return Ok(tree);
+async fn sorted(
+    pipeline: &mut Pipeline,
+    mut tree: Tree,
+    warnings: &mut Vec<String>,
+) -> Result<Tree> {
+    if !tree.reading.rules().keys.is_empty() {
+        let sort = move |driver: &_| Ok(tree.sorted(driver)?.ok_or(tree));
+        tree = match pipeline.drive("sort", 0, sort).await? {
+            Ok(sorted) => sorted,
+            Err(unsorted) => return sorted_as_xml(pipeline, unsorted, warnings).await,
+        };
     }
+    *warnings = tree.reading.warnings(&tree.name);
+    Ok(tree)
+}
+
+/// Sorts a tree by keys that a sort reads in another way. A merge of the tree alone makes it XML again.
+async fn sorted_as_xml(
+    pipeline: &mut Pipeline,
+    tree: Tree,
+    warnings: &mut Vec<String>,
+) -> Result<Tree> {
+    let (mut comparison, name) = (tree.reading.comparison.clone(), Arc::clone(&tree.name));
     // What the DTD supplies is now written out.
     comparison.shredding = comparison.shredding.with_dtd(None);
     let shredding = comparison.shredding.clone();

@@ -4,11 +4,12 @@
 //! follows, and a stored one that has moved gets a [`Relocation`] for this version.
 
 use std::borrow::Cow;
+use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use datafusion_common::Result;
 use slicesort_common::packing::{Packed, push_number, push_optional, push_ordered};
-use slicesort_compare::tree::{Flags, Node, Role, Spelling, Tree};
+use slicesort_compare::tree::{Flags, Node, Role, Spelling, Tree, Uri};
 use slicesort_engine::external::{Driver, OrderedOutput, RowSorter, SortedRows};
 use slicesort_rules::local_name;
 use slicesort_xml::QName;
@@ -38,6 +39,8 @@ struct NestedMerger<'n, 's, 'd> {
     output: &'n mut OrderedOutput<'s, 'd>,
     out: Vec<u8>,
     counts: NodeCounts,
+    /// The namespace of the last new element, with its text.
+    namespace: (Uri, Rc<[u8]>),
 }
 
 /// How many nodes a version adds to the one before, and how many it removes.
@@ -57,11 +60,22 @@ pub(super) struct MergedRows {
 /// Merges the second of `trees`, as the version of this number, into the archive that is the first.
 pub(super) fn merge(trees: [&Tree; 2], version: u32, driver: &Driver) -> Result<MergedRows> {
     let totals = [const { AtomicU64::new(0) }; 2];
-    let rows = OrderedOutput::run(driver, None, &|context, item, output| {
-        let out = std::mem::take(&mut output.out);
-        let mut merger =
-            NestedMerger { trees, version, output, out, counts: NodeCounts::default() };
-        if item.is_empty() {
+    let rows = OrderedOutput::run(driver, None, &|job, output| {
+        let (out, (counts, namespace)) = (std::mem::take(&mut output.out), Default::default());
+        let mut merger = NestedMerger { trees, version, output, out, counts, namespace };
+        if let Some(mut job) = job {
+            while let Some(mut item) = job.next(&mut merger.out).map(Packed) {
+                let mut context = Packed(job.context);
+                let (level, is_present) = (context.number() as u32, context.byte() != 0);
+                let nodes = [(); 2].map(|()| item.optional().map(Node::first_in));
+                let place = unpack_place(&mut item, version);
+                merger.element(
+                    nodes,
+                    place,
+                    ParentState { level, versions: context.0, is_present },
+                )?;
+            }
+        } else {
             let (versions, head) = (versions::up_to(version - 1), head_of_document(trees[0])?);
             let document = ParentState { level: 0, versions: &versions, is_present: true };
             merger.content(
@@ -70,12 +84,6 @@ pub(super) fn merge(trees: [&Tree; 2], version: u32, driver: &Driver) -> Result<
                 Vec::new(),
                 document,
             )?;
-        } else {
-            let (mut context, mut item) = (Packed(context), Packed(item));
-            let (level, is_present) = (context.number() as u32, context.byte() != 0);
-            let nodes = [(); 2].map(|()| item.optional().map(Node::first_in));
-            let place = unpack_place(&mut item, version);
-            merger.element(nodes, place, ParentState { level, versions: context.0, is_present })?;
         }
         let NodeCounts { added, removed } = merger.counts;
         for (total, count) in totals.iter().zip([added, removed]).filter(|(_, count)| *count > 0) {
@@ -135,12 +143,11 @@ impl NestedMerger<'_, '_, '_> {
                 ..ArchiveRow::default()
             })
         });
-        let (mut written, namespace) =
-            (Vec::new(), new.map(|new| self.trees[1].reading.text_of(new.name().uri)));
+        let (mut written, namespace) = (Vec::new(), new.map(|new| self.text_of(new.name().uri)));
         let new_row = new.zip(namespace.as_deref()).map(|(new, namespace)| {
             let name = new.name();
             if !name.prefix.is_empty() {
-                name.write(&mut written);
+                written = name.written().to_vec();
             }
             ArchiveRow {
                 namespace,
@@ -173,6 +180,14 @@ impl NestedMerger<'_, '_, '_> {
             new_head,
             ParentState { level: parent.level + 1, versions, is_present: new.is_some() },
         )
+    }
+
+    #[inline]
+    fn text_of(&mut self, uri: Uri) -> Rc<[u8]> {
+        if self.namespace.0 != uri {
+            self.namespace = (uri, self.trees[1].reading.text_of(uri).into());
+        }
+        Rc::clone(&self.namespace.1)
     }
 
     /// Appends the rows of the head that `element` has in the new version.
@@ -345,6 +360,12 @@ impl NestedMerger<'_, '_, '_> {
         if !self.output.defers() {
             return self.element(nodes, place, parent);
         }
+        let is_large = nodes.iter().flatten().any(|node| node.is_stored());
+        let children_bytes = |node: &Node| node.stored_bytes().max(node.bytes().len());
+        if is_large && self.output.enter_narrow(nodes.iter().flatten().map(children_bytes).sum())? {
+            self.element(nodes, place, parent)?;
+            return self.output.leave_narrow();
+        }
         if self.output.context.is_empty() {
             push_number(parent.level.into(), &mut self.output.context);
             self.output.context.extend([u8::from(parent.is_present)].iter().chain(parent.versions));
@@ -353,7 +374,7 @@ impl NestedMerger<'_, '_, '_> {
             Vec::with_capacity(nodes.iter().flatten().map(|node| node.bytes().len() + 16).sum());
         nodes.iter().for_each(|node| push_optional(node.map(Node::bytes), &mut item));
         pack_place(place, &mut item);
-        self.output.defer(&mut self.out, nodes.iter().flatten().any(|node| node.is_stored()), &item)
+        self.output.defer(&mut self.out, is_large, &item)
     }
 }
 

@@ -27,6 +27,10 @@ pub(super) fn for_each_new(
     mut visit: impl FnMut(ArchiveChild) -> Result<()>,
 ) -> Result<()> {
     let is_mixed = parent.has(Flags::MIXED);
+    if let Some(text) = parent.plain_text() {
+        let row = (is_mixed && !text.is_empty()).then(|| ArchiveRow::of(RowKind::Text, text));
+        return row.map_or(Ok(()), |row| visit(ArchiveChild::Leaf(row)));
+    }
     tree.for_each_gap(parent, |gap, element| {
         let (trailer, lead) =
             if is_mixed { (Pieces::default(), gap) } else { gap.trailer_and_lead() };

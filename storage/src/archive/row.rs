@@ -111,13 +111,22 @@ impl<'a> ArchiveRow<'a> {
     #[inline]
     pub fn all_in(bytes: &'a [u8]) -> impl Iterator<Item = Self> + Clone {
         let mut packed = Packed(bytes);
-        std::iter::from_fn(move || {
-            (!packed.0.is_empty()).then(|| {
-                let (kind, level) =
-                    (RowKind::ALL[usize::from(packed.byte())].0, packed.number() as u32);
-                let [namespace, name, value, versions, places] = [(); 5].map(|()| packed.bytes());
-                Self { level, kind, namespace, name, value, versions, places }
-            })
-        })
+        std::iter::from_fn(move || (!packed.0.is_empty()).then(|| Self::unpack(&mut packed)))
+    }
+
+    /// The length of the fewest of the packed `rows` that take at least `bytes`, or else of all.
+    pub fn length_reaching(bytes: usize, rows: &'a [u8]) -> usize {
+        let mut rest = Packed(if rows.len() <= bytes { &[] } else { rows });
+        while !rest.0.is_empty() && rows.len() - rest.0.len() < bytes {
+            Self::unpack(&mut rest);
+        }
+        rows.len() - rest.0.len()
+    }
+
+    #[inline(always)]
+    fn unpack(packed: &mut Packed<'a>) -> Self {
+        let (kind, level) = (RowKind::ALL[usize::from(packed.byte())].0, packed.number() as u32);
+        let [namespace, name, value, versions, places] = [(); 5].map(|()| packed.bytes());
+        Self { level, kind, namespace, name, value, versions, places }
     }
 }
