@@ -18,6 +18,7 @@
 //! [`Pipeline`] runs them. All of them share one [`Scratch`]: the threads, the memory pool and the
 //! spill file.
 
+pub mod collect;
 pub mod distributed;
 mod document;
 mod events;
@@ -31,16 +32,16 @@ mod presort;
 mod rank;
 pub mod scan;
 pub mod shred;
-pub mod slice;
+mod slice;
 mod slice_sort;
 mod stitch;
 mod tasks;
 
+pub use collect::{Slice, Slices};
 pub use document::{Document, DocumentOrigin, SharedSource, Spool};
 pub use pipeline::{Phase, Pipeline, Task};
 pub use rank::{RankExec, RankJoinExec, document_mapping};
 pub use shred::{ShredExec, ShredFindings, ShredOptions};
-pub use slice::{Slice, Slices};
 pub use slice_sort::SliceSortExec;
 pub use stitch::StitchExec;
 pub use tasks::run_task;

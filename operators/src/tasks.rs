@@ -7,7 +7,7 @@ use datafusion_execution::SendableRecordBatchStream;
 
 use crate::distributed::step::{StepHeader, run_and_reply, split_header};
 use crate::distributed::{
-    DistributedStep, SharedFiles, Storage, Worker, shred, spine_keys, stitch, survey,
+    DistributedStep, SharedFiles, Storage, Worker, join, shred, spine_keys, stitch, survey,
 };
 use crate::{Pipeline, hierarchy, nested};
 
@@ -34,6 +34,7 @@ pub async fn run_task(
         shred::ShredStep,
         spine_keys::KeyStep,
         stitch::StitchStep,
+        join::JoinStep,
         nested::distributed::InferStep,
         nested::distributed::WriteStep,
         hierarchy::distributed::ScanStep,

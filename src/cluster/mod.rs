@@ -6,6 +6,7 @@ mod ballista;
 #[path = "absent.rs"]
 mod ballista;
 mod jobs;
+mod join;
 mod storage;
 
 use std::sync::Arc;

@@ -13,7 +13,7 @@ use slicesort_operators::distributed::{Storage, StorageWriter};
 
 use crate::input::{text_of, version_of};
 use crate::output::{FileSet, HiddenFolder};
-use crate::remote::{OnDemandRegistry, Remote, Stores, Upload, changed};
+use crate::remote::{OnDemandRegistry, Remote, SharedUpload, Stores, Upload, changed};
 
 const BUFFER_BYTES: usize = 64 << 10;
 
@@ -62,6 +62,16 @@ impl Storage for SharedStorage {
                 Box::new(Local(BufWriter::with_capacity(BUFFER_BYTES, File::create_new(path)?)))
             }
         })
+    }
+
+    fn write_at(&self, path: &str, offset: u64) -> io::Result<Box<dyn StorageWriter>> {
+        let mut file = File::options().write(true).open(path)?;
+        file.seek(SeekFrom::Start(offset))?;
+        Ok(Box::new(Local(BufWriter::with_capacity(BUFFER_BYTES, file))))
+    }
+
+    fn send_part(&self, url: &str, id: &str, number: usize, part: Vec<u8>) -> io::Result<String> {
+        SharedUpload::send_part(url, id, number, part)
     }
 
     fn remove(&self, path: &str) -> io::Result<()> {

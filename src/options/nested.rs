@@ -122,6 +122,7 @@ impl Options {
             is_all_text: nested.all_text,
             attribute_prefix: nested.attribute_prefix,
             text_column: nested.text_column,
+            wanted_names: None,
         };
         Export::try_new(options).map_err(Error::usage)
     }

@@ -61,6 +61,19 @@ impl<'a> Sink<'a> {
         self.is_staged
     }
 
+    /// The file or the object, if bytes go into it as they are.
+    pub fn plain_file(&mut self) -> Option<&mut OutputFile> {
+        match self.compressor.uncompressed()? {
+            SinkTarget::File(file) => Some(file),
+            SinkTarget::Stream(_) => None,
+        }
+    }
+
+    /// The error for a failure to write the output.
+    pub fn cannot_write(&self, error: io::Error) -> Error {
+        Error::cannot("write", &self.name)(error)
+    }
+
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.compressor.write_all(bytes).map_err(Error::cannot("write", &self.name))
     }

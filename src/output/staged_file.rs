@@ -53,12 +53,27 @@ impl StagedFile {
         Ok(Self { file, destination, home, hidden, usual_permissions })
     }
 
+    /// A path by which the user's other processes can write the file.
+    pub fn path(&mut self) -> io::Result<PathBuf> {
+        let hidden = self.take_named()?;
+        Ok(self.hidden.insert(hidden).staged())
+    }
+
+    /// The folder in which the file has a name, which it is given if it has none.
+    fn take_named(&mut self) -> io::Result<HiddenFolder> {
+        if let Some(hidden) = self.hidden.take() {
+            return Ok(hidden);
+        }
+        let hidden = HiddenFolder::within(&self.home)?;
+        give_name(&self.file, &hidden.staged()).map(|()| hidden)
+    }
+
     /// Renames the file to its destination. If it replaces another, it first gets that one's owner
     /// and permissions, and reaches the disk.
-    pub fn commit(self) -> io::Result<()> {
+    pub fn commit(mut self) -> io::Result<()> {
         check_written(&self.file)?;
         let old = fs::metadata(&self.destination).ok();
-        let permissions = old.as_ref().map_or(self.usual_permissions, |old| {
+        let permissions = old.as_ref().map_or(self.usual_permissions.clone(), |old| {
             // Only root can give a file away, but others may be able to keep its group.
             let set_owner = |user| std::os::unix::fs::fchown(&self.file, user, Some(old.gid()));
             let _ = set_owner(Some(old.uid())).or_else(|_| set_owner(None));
@@ -67,14 +82,7 @@ impl StagedFile {
         if old.is_some() {
             sync_file(&self.file)?;
         }
-        let hidden = match self.hidden {
-            Some(hidden) => hidden,
-            None => {
-                let hidden = HiddenFolder::within(&self.home)?;
-                give_name(&self.file, &hidden.staged())?;
-                hidden
-            }
-        };
+        let hidden = self.take_named()?;
         if self.file.metadata()?.permissions() != permissions {
             self.file.set_permissions(permissions)?;
         }

@@ -8,6 +8,7 @@ use object_store::aws::AmazonS3Builder;
 use object_store::azure::MicrosoftAzureBuilder;
 use object_store::gcp::GoogleCloudStorageBuilder;
 use object_store::http::HttpBuilder;
+use object_store::multipart::MultipartStore;
 use object_store::{ClientOptions, ObjectStore, ObjectStoreScheme, RetryConfig};
 use url::Url;
 
@@ -55,8 +56,18 @@ impl CloudSettings {
     }
 }
 
+/// A cloud's store, in which several processes can send the parts of one upload.
+pub(super) trait Bucket: ObjectStore + MultipartStore {}
+
+impl<T: ObjectStore + MultipartStore> Bucket for T {}
+
 /// The store at `root`, such as `s3://bucket`.
 pub(super) fn open(root: &Url) -> io::Result<Arc<dyn ObjectStore>> {
+    open_bucket(root)?.map_or_else(|| web_dav(root), |bucket| Ok(bucket))
+}
+
+/// The store at `root`, unless that is a web server.
+pub(super) fn open_bucket(root: &Url) -> io::Result<Option<Arc<dyn Bucket>>> {
     let (cloud, _) = ObjectStoreScheme::parse(root).map_err(io::Error::other)?;
     let settings = CloudSettings::of(&cloud);
     // Whoever writes `http://` means it.
@@ -70,14 +81,14 @@ pub(super) fn open(root: &Url) -> io::Result<Arc<dyn ObjectStore>> {
                 .filter_map(|(name, value)| Some((name.to_ascii_lowercase().parse().ok()?, value)));
             let builder = known.fold(builder, |all, (key, value)| all.with_config(key, value));
             let store = builder.with_http_connector(Connector).with_retry(retries()).build();
-            Ok(Arc::new(store.map_err(to_io)?))
+            Ok(Some(Arc::new(store.map_err(to_io)?)))
         }};
     }
     match cloud {
         ObjectStoreScheme::AmazonS3 => configured!(AmazonS3Builder),
         ObjectStoreScheme::GoogleCloudStorage => configured!(GoogleCloudStorageBuilder),
         ObjectStoreScheme::MicrosoftAzure => configured!(MicrosoftAzureBuilder),
-        _ => web_dav(root),
+        _ => Ok(None),
     }
 }
 

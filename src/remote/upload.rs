@@ -16,7 +16,7 @@ use super::{Remote, runtime, to_io, wait};
 use crate::unfinished::Unfinished;
 
 /// Ctrl-C waits no longer than this for a store to take an upload back.
-const ABORT_TIMEOUT: Duration = Duration::from_secs(5);
+pub(super) const ABORT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// An object that appears only on [`Self::commit`]. A drop or a signal takes back what was sent.
 pub(crate) struct Upload {

@@ -13,7 +13,7 @@ use proptest::sample::{select, subsequence};
 use slicesort_common::Position;
 use slicesort_engine::spill::Budget;
 use slicesort_operators::distributed::{
-    Cluster, PartFile, Runner, Storage, StorageWriter, TaskAnswer,
+    Cluster, OutputLayout, PartFile, Runner, Storage, StorageWriter, TaskAnswer,
 };
 use slicesort_operators::nested::{
     Codec, Export, ExportOptions, Format, OutputPiece, SourceColumn, WriteOptions,
@@ -52,6 +52,16 @@ impl Storage for Memory {
 
     fn create(&self, path: &str) -> io::Result<Box<dyn StorageWriter>> {
         Ok(Box::new(Unfinished(self.clone(), path.to_owned(), Vec::new())))
+    }
+
+    fn write_at(&self, _: &str, _: u64) -> io::Result<Box<dyn StorageWriter>> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    fn send_part(&self, url: &str, _: &str, number: usize, part: Vec<u8>) -> io::Result<String> {
+        let name = format!("{url} {number}");
+        self.0.lock().unwrap().insert(name.clone(), part);
+        Ok(name)
     }
 
     fn remove(&self, path: &str) -> io::Result<()> {
@@ -121,8 +131,14 @@ fn cluster_with(inputs: &[String], budget: Budget, tasks: usize) -> (Cluster, Ve
     (Cluster::new(runner, Arc::new(memory), "temp".to_owned(), budget, Some(tasks)), documents)
 }
 
-fn text_of(parts: Vec<PartFile>, cluster: &Cluster) -> String {
-    parts.into_iter().map(|part| io::read_to_string(cluster.take(part)).unwrap()).collect()
+fn text_of(parts: &[PartFile], cluster: &Cluster) -> String {
+    let mut bytes = Vec::new();
+    let take = |piece| {
+        bytes.extend(piece);
+        Ok(())
+    };
+    cluster.read_output(&OutputLayout::of(parts), take).unwrap();
+    String::from_utf8(bytes).unwrap()
 }
 
 type Outcome = Result<(String, Option<Position>, Vec<String>), String>;
@@ -136,7 +152,7 @@ fn sort_spread(xml: &str, options: ShredOptions, budget: Budget, tasks: usize) -
     let (cluster, mut documents) = cluster_with(&[xml.to_owned()], budget, tasks);
     let sorted = cluster.sort(documents.remove(0), options, Compression::None);
     let sorted = sorted.map_err(|error| error.strip_backtrace())?;
-    Ok((text_of(sorted.parts, &cluster), sorted.disorder, sorted.warnings))
+    Ok((text_of(&sorted.parts, &cluster), sorted.disorder, sorted.warnings))
 }
 
 fn some_rules(least: usize) -> impl Strategy<Value = ShredOptions> {
@@ -213,7 +229,7 @@ proptest! {
 
         let ((cluster, documents), mut spread) = (cluster_with(&inputs, budget, tasks), export());
         let actual = spread.write_on(&cluster, documents, options, LINES, Compression::None, None);
-        let actual = actual.map(|table| (text_of(table.parts, &cluster), spread.warnings));
+        let actual = actual.map(|table| (text_of(&table.parts, &cluster), spread.warnings));
         match (actual.map_err(|error| error.strip_backtrace()), expected) {
             // The paths that are suggested in place of the pattern come from the first task.
             (Err(actual), Err(expected)) => prop_assert_eq!(actual.split(';').next(), expected.split(';').next()),
@@ -250,5 +266,5 @@ fn one_giant_parent_with_one_repeated_key_is_shared_out_evenly() {
         "{:?}",
         sorted.parts
     );
-    assert!(text_of(sorted.parts, &cluster) == sort_here(&xml, by(&["a => @k"])).unwrap().0);
+    assert!(text_of(&sorted.parts, &cluster) == sort_here(&xml, by(&["a => @k"])).unwrap().0);
 }

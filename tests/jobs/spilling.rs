@@ -138,3 +138,33 @@ fn many_levels_of_many_spilled_blocks_are_stitched_at_once() {
     let sorted = sort(&xml, by(&["name(), @k"]), Budget::new(4 << 20, 2)).unwrap();
     assert!(sorted.xml == expected);
 }
+
+#[test]
+fn large_and_small_families_of_one_level_come_out_in_their_parents_order() {
+    let family = |parent: usize, step: usize| {
+        let count = [6000, 3, 0, 500, 1][parent % 5];
+        let child = |n| format!("\n<c k='{:05}'/>", n * step % count);
+        format!("<p k='{parent:02}'>{}</p>", (0..count).map(child).collect::<String>())
+    };
+    let document = |step: usize| {
+        format!("<r>{}</r>", (0..20).map(|n| family(n * step % 20, step)).collect::<String>())
+    };
+    for threads in [1, 3] {
+        let options = by(&["@k"]).with_collapse_bytes(0);
+        let sorted = sort(&document(7), options, Budget::new(1024 * KIB, threads)).unwrap();
+        assert!(sorted.xml == document(1));
+        assert!(sorted.plans.contains("FamilyMergeExec"), "{}", sorted.plans);
+    }
+}
+
+#[test]
+fn a_large_family_is_spilled_once() {
+    let record = |key: usize| format!("<a k='{key:05}'>{}</a>", "x".repeat(200));
+    let document = |step: usize| {
+        format!("<r>{}</r>", (0..40_000).map(|n| record(n * step % 40_000)).collect::<String>())
+    };
+    let sorted = sort(&document(7919), by(&["@k"]), Budget::new(8 << 20, 2)).unwrap();
+    assert!(sorted.xml == document(1));
+    assert!(sorted.phase("shred").spilled_rows > 0);
+    assert_eq!(sorted.phase("sort").spilled_rows, 0);
+}

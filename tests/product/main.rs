@@ -46,6 +46,7 @@ mod sql_forests;
 mod sql_logic;
 mod sql_mistyped;
 mod sql_orphans;
+mod sql_pruning;
 mod sql_text;
 mod store;
 mod support;

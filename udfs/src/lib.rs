@@ -13,6 +13,7 @@ mod mistyped;
 mod relations;
 mod spelling;
 pub mod statement;
+mod wanted_names;
 mod xml;
 
 use std::sync::Arc;

@@ -17,6 +17,7 @@ use datafusion::sql::sqlparser::dialect::{GenericDialect, dialect_from_str};
 use crate::cached_tables::CachedTables;
 use crate::hierarchy::HIERARCHY_FUNCTION;
 use crate::spelling::{self, ColumnRespeller};
+use crate::wanted_names;
 
 /// Parses the statements of `script` in the session's dialect.
 pub fn parse(script: &str, state: &SessionState) -> Result<Vec<Statement>> {
@@ -34,6 +35,11 @@ pub async fn plan(mut statement: Statement, state: &SessionState) -> Result<Logi
     if let ControlFlow::Break(error) = visit_statement(&mut statement, &mut SyntaxChecker(state)) {
         return Err(error);
     }
+    wanted_names::while_planning(wanted_names::of(&statement), plan_respelled(statement, state))
+        .await
+}
+
+async fn plan_respelled(mut statement: Statement, state: &SessionState) -> Result<LogicalPlan> {
     let tables = CachedTables::default();
     let mut state = tables.attach(state);
     state.config_mut().options_mut().sql_parser.collect_spans = true;

@@ -27,6 +27,12 @@ pub trait Storage: Send + Sync {
     /// Begins a file that does not exist yet.
     fn create(&self, path: &str) -> io::Result<Box<dyn StorageWriter>>;
 
+    /// Opens a file that exists, to write it from `offset` on.
+    fn write_at(&self, path: &str, offset: u64) -> io::Result<Box<dyn StorageWriter>>;
+
+    /// Sends the part with `number`, from 0, of the upload `id`, and returns the store's receipt.
+    fn send_part(&self, url: &str, id: &str, number: usize, part: Vec<u8>) -> io::Result<String>;
+
     /// Deletes a file.
     fn remove(&self, path: &str) -> io::Result<()>;
 }
@@ -50,7 +56,7 @@ pub struct PartFile {
 /// pass.
 #[derive(Clone)]
 pub(crate) struct SharedFiles {
-    storage: Arc<dyn Storage>,
+    pub storage: Arc<dyn Storage>,
     pub folder: String,
     counts: Arc<ByteCounts>,
 }

@@ -2,11 +2,11 @@
 //!
 //! A job is a sequence of **phases**, and the tasks of one phase run at the same time. What they
 //! have in common is a [`DistributedStep`]. The **client** is the process that runs the job, and an
-//! **executor** is one that runs tasks. A sort has four phases:
+//! **executor** is one that runs tasks. A sort has five phases:
 //!
 //! ```text
-//! survey            shred                     key                stitch
-//! bytes -> cuts  |  range -> a sorted run  |  the spine's keys | intervals of all runs -> a part
+//! survey          shred               key                stitch               join
+//! bytes -> cuts | range -> sorted run | the spine's keys | all runs -> a part | parts -> the output
 //! ```
 //!
 //! 1. [`survey`] finds places between two tokens where a file can be cut, and [`ranges`] makes a
@@ -19,6 +19,7 @@
 //!    divided among tasks by samples, so one giant parent, or one key that repeats, is divided like
 //!    any other.
 //! 4. [`stitch`] merges each task's intervals into a **part** of the output.
+//! 5. [`join`] copies the parts to their offsets in the output.
 //!
 //! Nothing here knows how tasks travel. A [`Runner`] takes them as bytes to wherever
 //! [`run_task`](crate::run_task) is called, and all rows pass through a [`Storage`] that every
@@ -30,6 +31,7 @@
 
 mod failure;
 mod files;
+pub(crate) mod join;
 pub(crate) mod output_order;
 pub(crate) mod ranges;
 pub(crate) mod run;
@@ -48,6 +50,7 @@ use datafusion_execution::config::SessionConfig;
 use datafusion_physical_plan::ExecutionPlan;
 pub(crate) use files::SharedFiles;
 pub use files::{PartFile, Storage, StorageWriter};
+pub use join::{JoinTarget, OutputLayout};
 use parking_lot::Mutex;
 use slicesort_engine::spill::Budget;
 pub(crate) use step::{DistributedStep, Worker};
@@ -125,11 +128,6 @@ impl Cluster {
     /// What each phase has done since the last call.
     pub fn take_phases(&self) -> Vec<Phase> {
         std::mem::take(&mut self.phases.lock())
-    }
-
-    /// Reads a part, which is deleted when the reader is dropped.
-    pub fn take(&self, part: PartFile) -> impl std::io::Read + Send + use<> {
-        self.files.read_and_delete(part)
     }
 
     /// How many tasks a phase gets that works on so many `bytes`.

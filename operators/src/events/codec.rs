@@ -19,7 +19,8 @@ pub(crate) enum Event<'a> {
     /// The end of the innermost open element.
     Close,
     /// Stands before the `Open` of a row. `position` counts from 1, and is 0 inside an entity.
-    Row { file: u32, position: u64 },
+    /// `bytes` is the length of all the row's events, or 0 if the row does not lie in one chunk.
+    Row { bytes: u32, file: u32, position: u64 },
     /// Stands before the `Open` of a root's child that is no row, and names its input.
     File(u32),
     /// The start tag of a root that is no row. It has attributes, but is never closed.
@@ -51,6 +52,13 @@ const ATTRIBUTE_KINDS: [AttributeKind; 3] =
 /// Whether these are the events of a row's start tag.
 pub(crate) fn starts_row(events: &[u8]) -> bool {
     events.first() == Some(&ROW)
+}
+
+/// Fills in the length of the row whose events are all of `row`.
+#[inline]
+pub(super) fn note_row_length(row: &mut [u8]) {
+    let bytes = (row.len() as u32).to_le_bytes();
+    row[1..=bytes.len()].copy_from_slice(&bytes);
 }
 
 impl<'a> Event<'a> {
@@ -97,7 +105,10 @@ impl<'a> Event<'a> {
             Self::Text(text) => push_event(out, TEXT, &[text.len() as u64], text),
             Self::Indent(spaces) => push_event(out, INDENT, &[], &[spaces]),
             Self::Close => push_event(out, CLOSE, &[], &[]),
-            Self::Row { file, position } => push_event(out, ROW, &[file.into(), position], &[]),
+            Self::Row { bytes, file, position } => {
+                push_event(out, ROW, &[], &bytes.to_le_bytes());
+                [file.into(), position].into_iter().for_each(|number| push_number(number, out));
+            }
             Self::File(file) => push_event(out, FILE, &[file.into()], &[]),
             Self::Root { file, name, line } => {
                 push_event(out, ROOT, &[file.into(), name.into(), line], &[])
@@ -132,7 +143,11 @@ impl<'a> Iterator for Events<'a> {
             TEXT => Event::Text(rest.value()?),
             INDENT => Event::Indent(*rest.0.split_off_first()?),
             CLOSE => Event::Close,
-            ROW => Event::Row { file: rest.number()? as u32, position: rest.number()? },
+            ROW => Event::Row {
+                bytes: u32::from_le_bytes(*rest.0.split_off(..4)?.first_chunk()?),
+                file: rest.number()? as u32,
+                position: rest.number()?,
+            },
             FILE => Event::File(rest.number()? as u32),
             ROOT => Event::Root {
                 file: rest.number()? as u32,
@@ -212,7 +227,7 @@ impl Events<'_> {
     #[inline]
     pub fn row_start(&mut self) -> RowStart {
         match (self.next(), self.next()) {
-            (Some(Event::Row { file, position }), Some(Event::Open { name, line })) => {
+            (Some(Event::Row { file, position, .. }), Some(Event::Open { name, line })) => {
                 RowStart { file, position, name, line }
             }
             _ => unreachable!("rows are cut at their first event"),

@@ -11,8 +11,9 @@ use slicesort_engine::spill::{Reservation, Scratch};
 use slicesort_rules::Rules;
 use slicesort_xml::{Chunk, Kind, NeedsDtd, SCHEMA_INSTANCE, Tag, Visitor, declared_prefix, trim};
 
-use super::codec::{AttributeKind, Event, pack_line};
+use super::codec::{AttributeKind, Event, note_row_length, pack_line};
 use super::names::NameTable;
+use super::wanted::{ChildFilter, WantedNames};
 use crate::keys::Scopes;
 
 /// Long text is cut into events of this size, so that whoever skips it need not hold it whole.
@@ -32,6 +33,8 @@ pub(crate) struct EventOptions {
     pub(crate) has_rows: Vec<AtomicBool>,
     /// Text and attributes outside the rows may be carried into them.
     pub(crate) keeps_outside: bool,
+    /// Set if some children of the rows are of no use.
+    pub(crate) wanted_children: Option<WantedNames>,
 }
 
 impl EventOptions {
@@ -40,7 +43,15 @@ impl EventOptions {
         let root_names = vec![OnceLock::new(); files];
         let has_rows = (0..files).map(|_| AtomicBool::default()).collect();
         let names = NameTable::default();
-        Self { rows, names, first_file: 0, root_names, has_rows, keeps_outside: false }
+        Self {
+            rows,
+            names,
+            first_file: 0,
+            root_names,
+            has_rows,
+            keeps_outside: false,
+            wanted_children: None,
+        }
     }
 }
 
@@ -130,11 +141,22 @@ impl EventContext {
             offsets: Vec::new(),
             line: 0,
             row_line: None,
+            row_start: None,
         };
         encoder.make_room(tape.text().len())?;
-        let mut line_at = chunk.line_counter();
-        for token in 0..tape.len() {
+        let (mut line_at, options) = (chunk.line_counter(), Arc::clone(&encoder.around.options));
+        let mut filter =
+            options.wanted_children.as_ref().map(|names| ChildFilter::new(names, tape));
+        while let token = starts.len()
+            && token < tape.len()
+        {
             starts.push(encoder.out.len() as u32);
+            if let Some(filter) = filter.as_mut().filter(|_| encoder.around.is_directly_in_row())
+                && let Some(last) = filter.last_unwanted(token)
+            {
+                starts.resize(last + 1, encoder.out.len() as u32);
+                continue;
+            }
             let line = || line_at(tape.range(token).start);
             encoder.token(chunk, token, line).map_err(|problem| match problem {
                 EncodeError::NeedsDtd(error) => locate(&error, chunk, token).into(),
@@ -150,6 +172,11 @@ impl EventContext {
     #[inline]
     fn is_in_row(&self) -> bool {
         self.scopes.depth() >= self.children.len()
+    }
+
+    #[inline]
+    fn is_directly_in_row(&self) -> bool {
+        self.scopes.depth() == self.children.len()
     }
 
     fn count_child(&mut self) -> u64 {
@@ -211,6 +238,8 @@ struct EventEncoder {
     line: u64,
     /// The line of the last row that began in this chunk.
     row_line: Option<u64>,
+    /// Where the events of that row start in `out`, until it ends.
+    row_start: Option<usize>,
 }
 
 impl EventEncoder {
@@ -272,7 +301,9 @@ impl EventEncoder {
         let open = Event::Open { name, line };
         match (standing, self.around.scopes.depth()) {
             (RowPlace::Row { position }, _) => {
-                self.push(Event::Row { file, position }, 0).and_then(|()| self.push(open, 0))?
+                self.row_start = Some(self.out.len());
+                self.push(Event::Row { bytes: 0, file, position }, 0)?;
+                self.push(open, 0)?
             }
             (RowPlace::Outside, 1) => {
                 self.around.options.root_names[file as usize].get_or_init(|| name);
@@ -342,7 +373,7 @@ impl EventEncoder {
 
     #[inline(always)]
     fn push(&mut self, event: Event, value_bytes: usize) -> Result<(), EncodeError> {
-        const MAX_HEADER_BYTES: usize = 24;
+        const MAX_HEADER_BYTES: usize = 28;
         if self.out.capacity() - self.out.len() < value_bytes + MAX_HEADER_BYTES {
             self.make_room(value_bytes + MAX_HEADER_BYTES)
                 .map_err(|error| EncodeError::Other(error.into()))?;
@@ -390,6 +421,12 @@ impl Visitor for EventEncoder {
     fn close(&mut self) -> Result<(), EncodeError> {
         let has_event = self.around.leave();
         self.notice_bindings();
-        if has_event { self.push(Event::Close, 0) } else { Ok(()) }
+        if has_event {
+            self.push(Event::Close, 0)?;
+        }
+        if let Some(start) = self.row_start.take_if(|_| !self.around.is_in_row()) {
+            note_row_length(&mut self.out[start..]);
+        }
+        Ok(())
     }
 }

@@ -16,6 +16,7 @@ mod codec;
 mod encode;
 mod names;
 mod portable;
+mod wanted;
 
 use std::sync::Arc;
 
@@ -28,6 +29,7 @@ pub(crate) use names::{EventName, NameTable};
 pub(crate) use portable::{PortableEventOptions, PortableName, number_all};
 use slicesort_engine::Failure;
 use slicesort_engine::columns::{PAYLOAD, schema_of};
+pub use wanted::WantedNames;
 
 /// The pattern of the rows where the user gives none: the root's children.
 pub(crate) const DEFAULT_ROWS: &str = "/*/*";

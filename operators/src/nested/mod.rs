@@ -41,3 +41,5 @@ pub use write::{Codec, Format, OutputPiece, WriteOptions, write};
 
 /// How many structs may nest inside a row. Common readers give up a little past this.
 const MAX_NESTING: usize = 24;
+
+pub use crate::events::WantedNames;

@@ -211,7 +211,14 @@ impl RowCutter {
                 }
                 (Some(depth), Event::Close) => *depth -= 1,
                 (Some(_), _) => {}
-                (None, Event::Row { file, .. }) => self.begin_row(file),
+                (None, Event::Row { bytes, file, .. }) => {
+                    self.begin_row(file);
+                    // Sorting keeps the length of a row, so all but its `Close` can be passed over.
+                    let end = row_start + bytes as usize;
+                    if bytes > 0 && end <= unread.len() {
+                        (events.0, self.row_depth) = (&unread[end - 1..], Some(1));
+                    }
+                }
                 (None, _) => {
                     self.take_outside(event);
                     row_start = end;

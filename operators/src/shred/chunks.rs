@@ -8,18 +8,16 @@ use futures::Stream;
 use slicesort_engine::Failure;
 use slicesort_engine::spill::Scratch;
 use slicesort_rules::Rules;
-use slicesort_xml::{Chunk, Limits, Linker, Next};
+use slicesort_xml::{Chunk, Linker, Next};
 
 use super::ShredOptions;
 use super::collapse::{CollapsedChunk, collapse};
 use super::payloads::Payloads;
 use super::relay::{PreparedChunk, Preparer, relay};
+use super::stages::{ChunkStages, more_room};
 use crate::Document;
 use crate::events::EventContext;
 use crate::keys::Scopes;
-
-/// What a chunk may take, with its tokens and collapsed subtrees, as a multiple of its text.
-const MAX_CHUNK_GROWTH: usize = 16;
 
 /// The chunks of `documents`, each with what `preparer` makes of it. `()` makes nothing.
 pub fn chunks<P: Preparer>(
@@ -87,31 +85,7 @@ pub(crate) fn for_each_chunk_while(
     }
 }
 
-/// The next larger size in bytes for a chunk, after a token did not fit in `room`.
-pub(super) fn more_room(room: usize, limits: &Limits) -> usize {
-    (room + room / 2).min(limits.max_token_bytes.max(room + 1))
-}
-
-/// What the stages before the skeleton share during one execution.
-#[derive(Clone)]
-pub(super) struct ChunkStages {
-    pub scratch: Arc<Scratch>,
-    pub options: Arc<ShredOptions>,
-    pub time: Time,
-}
-
 impl ChunkStages {
-    pub fn chunk_bytes(&self) -> usize {
-        self.options.chunk_bytes(self.scratch.budget())
-    }
-
-    /// How many chunks may be between the reader and the end of the skeleton.
-    pub fn max_chunks(&self) -> usize {
-        self.scratch
-            .budget()
-            .tasks(MAX_CHUNK_GROWTH * self.chunk_bytes().max(self.scratch.budget().block_bytes()))
-    }
-
     /// The chunks of `documents` with their payloads, in which the small subtrees are collapsed.
     pub fn collapsed(
         self,

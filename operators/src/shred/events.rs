@@ -15,8 +15,8 @@ use slicesort_engine::plan::{self, ReadOnce, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
 use super::ShredOptions;
-use super::chunks::ChunkStages;
 use super::payloads::Payloads;
+use super::stages::ChunkStages;
 use crate::Document;
 use crate::events::events_batch;
 

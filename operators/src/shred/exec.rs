@@ -17,8 +17,8 @@ use slicesort_engine::Failure;
 use slicesort_engine::plan::{self, Emitter, ReadOnce, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
-use super::chunks::ChunkStages;
 use super::skeleton::{ChunkProgress, Skeleton};
+use super::stages::ChunkStages;
 use super::{ShredFindings, ShredOptions};
 use crate::Document;
 use crate::slice::shredded_schema;

@@ -41,6 +41,7 @@ mod portable;
 mod relay;
 mod siblings;
 mod skeleton;
+mod stages;
 mod unit;
 mod unmatched;
 

@@ -24,7 +24,7 @@ use slicesort_engine::spill::Reservation;
 use slicesort_xml::{Chunk, Linker, Next, RawChunk, Reader, Tokenized};
 use tokio::sync::Notify;
 
-use super::chunks::{ChunkStages, more_room};
+use super::stages::{ChunkStages, more_room};
 use crate::Document;
 
 /// What a consumer has the workers make of each chunk.
@@ -44,6 +44,11 @@ pub trait Preparer: Send + 'static {
     /// The bytes of `output` that it does not reserve by itself.
     fn output_bytes(output: &Self::Output) -> usize;
 }
+
+/// The work that a [`Preparer`] has for one chunk.
+trait ChunkWork<T>: FnOnce(&Chunk) -> Result<T> + Send {}
+
+impl<T, F: FnOnce(&Chunk) -> Result<T> + Send> ChunkWork<T> for F {}
 
 /// A chunk that has been tokenized, linked and prepared. The next chunks are read as it is dropped.
 pub struct PreparedChunk<T = ()> {
@@ -182,7 +187,9 @@ impl<P: Preparer> Relay<P> {
 
     fn take_next(&self) -> Option<Result<Option<PreparedChunk<P::Output>>>> {
         let Delivery { next_number, ready, panic } = &mut *self.delivery.lock();
-        panic.take().into_iter().for_each(|payload| panic::resume_unwind(payload));
+        if let Some(payload) = panic.take() {
+            panic::resume_unwind(payload);
+        }
         ready.remove(next_number).inspect(|_| *next_number += 1)
     }
 
@@ -312,7 +319,7 @@ impl<P: Preparer> Linking<P> {
         &mut self,
         tokenized: Tokenized,
         max_chunks: usize,
-    ) -> Result<(Chunk, impl FnOnce(&Chunk) -> Result<P::Output> + Send + use<P>)> {
+    ) -> Result<(Chunk, impl ChunkWork<P::Output> + use<P>)> {
         let chunk = self.linker.link(tokenized).map_err(Failure::from)?;
         let work = self.preparer.follow(&chunk)?;
         if chunk.is_last() {

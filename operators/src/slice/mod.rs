@@ -26,17 +26,15 @@
 //! rows of its own one level down, which are their own anchors and so never move.
 
 mod builder;
-mod collect;
 
 use arrow::datatypes::SchemaRef;
 pub(crate) use builder::{FIXED_ROW_BYTES, Leaves, SliceBuilder, SliceRow};
-pub use collect::{Slice, Slices};
 use slicesort_engine::columns::{
     ANCHOR, CHILDREN, ID, KEEPS_ORDER, KEY, KEY_VALUES, LEVEL, PARID, PAYLOAD, TAIL, schema_of,
 };
 
 /// The schema of shredding's output. It has a slice's columns, and `level` and `keeps_order`, which
-/// [`Slices::collect`] takes off again.
+/// [`Slices::collect`](crate::Slices::collect) takes off again.
 pub(crate) fn shredded_schema(has_key_values: bool) -> SchemaRef {
     let names = [LEVEL, KEEPS_ORDER, PARID, ID, ANCHOR, KEY, CHILDREN, PAYLOAD, TAIL, KEY_VALUES];
     schema_of(&names[..names.len() - usize::from(!has_key_values)])

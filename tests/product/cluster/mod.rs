@@ -66,6 +66,28 @@ fn a_sort_gives_the_same_bytes_with_both_executors_in_each_phase() {
 }
 
 #[test]
+fn the_executors_join_the_parts_unless_only_the_client_can_write_the_output() {
+    let cluster = Cluster::new(2);
+    let folder = &cluster.folder;
+    folder.write("in.xml", library(30_000));
+    let expected = folder.run(&["sort", "in.xml"]).bytes();
+    cluster.assert_all_work(&["join"], || cluster.run(&["sort", "in.xml", "-o", "out.xml"]));
+    assert!(folder.read("out.xml") == expected);
+
+    // Each process finds its own working folder by this path, as each machine would its own disk.
+    let private = cluster.run(&["sort", "in.xml", "-o", "/proc/self/cwd/private.xml"]);
+    assert!(folder.read("private.xml") == expected, "{}", private.stderr);
+    assert_eq!(folder.names(), ["in.xml", "out.xml", "private.xml"]);
+
+    let export = ["export", "in.xml", "--rows", "book", "-o"];
+    folder.run(&[&export[..], &["local.parquet"]].concat()).bytes();
+    for name in ["out.parquet", "out.arrow", "out.arrows"] {
+        cluster.assert_all_work(&["join"], || cluster.run(&[&export[..], &[name]].concat()));
+        assert!(rows_of(&folder.path(name)) == rows_of(&folder.path("local.parquet")), "{name}");
+    }
+}
+
+#[test]
 fn an_export_gives_the_warnings_of_a_local_one() {
     let cluster = Cluster::new(1);
     let folder = &cluster.folder;

@@ -206,3 +206,23 @@ fn a_cluster_shares_nothing_but_s3() {
     assert!(parts.len() > 1);
     assert_eq!(others, ["spread/in.xml", "spread/out.xml"]);
 }
+
+#[test]
+#[cfg(feature = "cluster")]
+#[ignore = "needs .ci/with-s3"]
+fn executors_send_the_parts_of_one_upload_if_they_may() {
+    let (bucket, (shuffled, sorted)) = (Bucket::new(), shuffled_and_sorted(12_000));
+    assert!(sorted.len() > 10 << 20);
+    bucket.folder.write("in.xml", shuffled);
+    for (secret, key) in [("secret", "joined/shared.xml"), ("wrong", "joined/copied.xml")] {
+        let cluster = crate::cluster::Cluster::with(1, |command| bucket.connect(command, secret));
+        let url = format!("s3://tests/{key}");
+        let outcome = bucket.run(&cluster.arguments(&["sort", "in.xml", "--by", "@k", "-o", &url]));
+        assert!(bucket.curl(&format!("/{key}")) == sorted.as_bytes(), "{}", outcome.stderr);
+        let is_clients = |line: &&str| line.starts_with("join") && !line.contains("127.0.0.1");
+        let joins = outcome.stderr.lines().filter(is_clients).count();
+        assert_eq!(joins, if secret == "wrong" { 2 } else { 1 }, "{}", outcome.stderr);
+    }
+    let unfinished = String::from_utf8(bucket.curl("?prefix=joined&uploads=")).unwrap();
+    assert!(!unfinished.contains("<UploadId>"), "{unfinished}");
+}

@@ -67,7 +67,8 @@ impl TableProviderFactory for XmlTableFactory {
         if !declared.is_empty() && arguments.all("schema").is_empty() {
             arguments = arguments.with("all_text", vec![true.to_string()])?;
         }
-        let mut table = XmlTable::rows(&arguments, Arc::clone(&self.0), state.task_ctx()).await?;
+        let mut table =
+            XmlTable::rows(&arguments, None, Arc::clone(&self.0), state.task_ctx()).await?;
         table.name_rescue_option("the option `rescue true`");
         if declared.is_empty() {
             return Ok(table.into_provider());

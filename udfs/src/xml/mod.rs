@@ -20,9 +20,9 @@ pub(crate) use external::note_zones;
 pub(crate) use scan::XmlScanExec;
 use tables::XmlTable;
 
-use crate::Host;
 use crate::arguments::{Arguments, Signature};
 use crate::blocking::block_on;
+use crate::{Host, wanted_names};
 
 static READ_XML: Signature = Signature {
     name: "read_xml",
@@ -85,7 +85,9 @@ pub async fn read_xml(
     context: Arc<TaskContext>,
 ) -> Result<Arc<dyn TableProvider>> {
     let arguments = Arguments::none(&READ_XML).with("path", vec![path.to_owned()])?;
-    Ok(XmlTable::rows(&arguments, host, context).await?.into_provider())
+    Ok(XmlTable::rows(&arguments, wanted_names::of_statement_at_hand(), host, context)
+        .await?
+        .into_provider())
 }
 
 /// One of the [`FUNCTIONS`], as DataFusion calls it.
@@ -105,7 +107,12 @@ impl TableFunctionImpl for XmlTableFunction {
             "xml_diff" => XmlTable::diff(&arguments, host)?,
             "xml_store" => XmlTable::store(&arguments, host)?,
             "xml_archive" => XmlTable::archive(&arguments, host)?,
-            _ => block_on(XmlTable::rows(&arguments, host, args.session().task_ctx()))?,
+            _ => block_on(XmlTable::rows(
+                &arguments,
+                wanted_names::of_statement_at_hand(),
+                host,
+                args.session().task_ctx(),
+            ))?,
         };
         Ok(table.into_provider())
     }

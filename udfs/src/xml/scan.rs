@@ -6,17 +6,23 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::DFSchema;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{Expr, TableType};
+use datafusion::logical_expr::expr_rewriter::unnormalize_cols;
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::execution_plan::EmissionType;
+use datafusion::physical_plan::filter::batch_filter;
 use datafusion::physical_plan::limit::LimitStream;
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
+use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, Time};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use datafusion::{common as datafusion_common, physical_plan as datafusion_physical_plan};
-use futures::{TryStreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 use slicesort_engine::plan::{self, common_plan_methods};
+use slicesort_engine::spill::Scratch;
 
 use super::tables::XmlTable;
 
@@ -30,11 +36,19 @@ impl TableProvider for XmlTable {
         TableType::Base
     }
 
+    /// A cluster may yet take over the scan, and it does not filter. So DataFusion keeps its own filter.
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        Ok(vec![TableProviderFilterPushDown::Inexact; filters.len()])
+    }
+
     async fn scan(
         &self,
         session: &dyn Session,
         projection: Option<&Vec<usize>>,
-        _: &[Expr],
+        filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let columns =
@@ -43,10 +57,14 @@ impl TableProvider for XmlTable {
             return Ok(files);
         }
         let schema = Arc::new(self.schema.project(&columns)?);
+        let named = DFSchema::try_from(Arc::clone(&schema))?;
+        let filter = conjunction(unnormalize_cols(filters.iter().cloned()))
+            .and_then(|filter| session.create_physical_expr(filter, &named).ok());
         let properties = plan::properties(schema, EmissionType::Incremental);
         Ok(Arc::new(XmlScanExec {
             table: self.clone(),
             columns,
+            filter,
             limit,
             properties,
             metrics: ExecutionPlanMetricsSet::new(),
@@ -60,6 +78,8 @@ impl TableProvider for XmlTable {
 pub(crate) struct XmlScanExec {
     table: XmlTable,
     columns: Vec<usize>,
+    /// The rows that are wanted. The workers pick them, several batches at once.
+    filter: Option<Arc<dyn PhysicalExpr>>,
     limit: Option<usize>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
@@ -70,6 +90,7 @@ impl DisplayAs for XmlScanExec {
         let names: Vec<_> =
             self.schema().fields().iter().map(|field| field.name().clone()).collect();
         write!(f, "XmlScanExec: {}, projection=[{}]", self.table.describe(), names.join(", "))?;
+        self.filter.iter().try_for_each(|filter| write!(f, ", filter={filter}"))?;
         self.limit.map_or(Ok(()), |limit| write!(f, ", limit={limit}"))
     }
 }
@@ -89,8 +110,17 @@ impl ExecutionPlan for XmlScanExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let batches =
-            stream::once(self.table.clone().read(self.columns.clone(), context)).try_flatten();
+        let table = self.table.clone().read(self.columns.clone(), Arc::clone(&context));
+        let mut batches = stream::once(table).try_flatten().boxed();
+        if let Some(filter) = self.filter.clone() {
+            let scratch = Scratch::of(&context)?;
+            let at_once = scratch.budget().threads();
+            let start = move |batch| {
+                let filter = Arc::clone(&filter);
+                scratch.run(&Time::new(), move || batch_filter(&batch, &filter))
+            };
+            batches = batches.map_ok(start).try_buffered(at_once).boxed();
+        }
         let batches = Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches));
         Ok(Box::pin(LimitStream::new(
             batches,

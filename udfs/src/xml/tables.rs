@@ -18,7 +18,7 @@ use slicesort_engine::plan::Warnings;
 use slicesort_operators::distributed::Cluster;
 use slicesort_operators::nested::{
     Codec, Export, ExportOptions, ExportSchema, ExportedParts, Format, Mistyped, SourceColumn,
-    WriteOptions,
+    WantedNames, WriteOptions,
 };
 use slicesort_operators::{Document, Pipeline, ShredOptions, scan};
 use slicesort_storage::{archive, store};
@@ -128,14 +128,16 @@ impl XmlTable {
         Ok(Self::new(schema, kind, TableInputs::new(arguments, "dir", host)?, shredding))
     }
     /// The table of `read_xml`. This reads the documents once for their schema, unless the
-    /// arguments give one.
+    /// arguments give one. With `wanted_names`, only the columns of those names are sure of their types.
     pub async fn rows(
         arguments: &Arguments,
+        wanted_names: Option<WantedNames>,
         host: Arc<dyn Host>,
         context: Arc<TaskContext>,
     ) -> Result<Self> {
         let shredding = shredding(arguments, &*host)?;
-        let mut export = export(export_options(arguments, &*host)?)?;
+        let mut export =
+            export(ExportOptions { wanted_names, ..export_options(arguments, &*host)? })?;
         let mut inputs = TableInputs::new(arguments, "path", host)?;
         let schema = match export.given_schema()? {
             Some(schema) => schema,
@@ -395,5 +397,6 @@ fn export_options(arguments: &Arguments, host: &dyn Host) -> Result<ExportOption
         is_all_text: arguments.flag("all_text")?,
         attribute_prefix: arguments.text("attribute_prefix")?,
         text_column: arguments.text("text_column")?,
+        wanted_names: None,
     })
 }

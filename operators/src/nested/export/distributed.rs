@@ -8,7 +8,7 @@
 //! No cut lies inside a row, so each task has whole ones. Inference also finds all names, which lets
 //! every later task give them the same numbers.
 
-use std::io::{BufReader, Write};
+use std::io::BufReader;
 use std::sync::Arc;
 
 use arrow::buffer::Buffer;
@@ -31,7 +31,7 @@ use crate::distributed::output_order::OutputOrder;
 use crate::distributed::ranges::{InputDivision, InputShare};
 use crate::distributed::run::{Interval, Run, bytes_of, discard_runs, divide_intervals, runs_of};
 use crate::distributed::shred::ShredStep;
-use crate::distributed::{Cluster, DistributedStep, PartFile, Worker};
+use crate::distributed::{Cluster, DistributedStep, OutputLayout, PartFile, Worker};
 use crate::events::{
     EventOptions, NameTable, PortableEventOptions, PortableName, events_batch, number_all,
 };
@@ -239,9 +239,9 @@ pub struct ExportedParts {
 }
 
 impl ExportedParts {
-    /// Writes the parts as one file, and deletes them.
-    pub fn join(self, cluster: &Cluster, out: impl Write + Send) -> Result<()> {
-        write::join(self.parts, &cluster.files, &self.schema.to_arrow(), self.options, out)
+    /// The parts as one file.
+    pub fn layout(&self, cluster: &Cluster) -> Result<OutputLayout> {
+        write::layout_of(&self.parts, &cluster.files, &self.schema.to_arrow(), self.options)
     }
 
     /// The Arrow schema of the table.
@@ -326,16 +326,12 @@ impl Export {
             tasks = shares.into_iter().map(RowInput::Merged).collect();
         }
 
-        let is_joined_file = writing.format == Format::Arrow && writing.max_file_bytes.is_none();
         let step = WriteStep {
             options,
             event_options,
             schema: schema.to_portable(),
             runs: runs_of(&runs),
-            writing: WriteOptions {
-                format: if is_joined_file { Format::ArrowStream } else { writing.format },
-                ..writing
-            },
+            writing,
             compression,
             folder: folder.unwrap_or_else(|| cluster.files.folder.clone()),
         };

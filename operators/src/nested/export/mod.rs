@@ -23,7 +23,9 @@ use slicesort_rules::Rules;
 use slicesort_xml::Limits;
 
 pub use self::nest::NestOptions;
-use crate::events::{DEFAULT_ROWS, EventName, EventOptions, MAX_COLUMNS, too_many_columns};
+use crate::events::{
+    DEFAULT_ROWS, EventName, EventOptions, MAX_COLUMNS, WantedNames, too_many_columns,
+};
 use crate::nested::build::{NestExec, RowLayout};
 use crate::nested::carry::{CarriedColumn, Carry};
 use crate::nested::dictionary::{EventDictionary, InputSummary};
@@ -38,6 +40,9 @@ use crate::nested::warnings::{self, ColumnReview};
 use crate::nested::{ExportSchema, Format, Mistyped, OutputPiece, WriteOptions};
 use crate::shred::EventsExec;
 use crate::{Document, Pipeline, ShredExec, ShredOptions, StitchExec};
+
+/// The usual name of the column for text beside attributes.
+const TEXT_COLUMN: &str = "_VALUE";
 
 /// A column that tells where a row came from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -72,6 +77,8 @@ pub struct ExportOptions {
     pub attribute_prefix: Option<String>,
     /// The name of the column for text beside attributes. The default is `_VALUE`.
     pub text_column: Option<String>,
+    /// The columns whose types inference has to find. The others get theirs from a sample.
+    pub wanted_names: Option<WantedNames>,
 }
 
 /// An export whose options have been checked.
@@ -149,6 +156,18 @@ impl Export {
         of_schema.chain(self.added_carries.iter().map(|added| &added.carry)).cloned().collect()
     }
 
+    /// The names of the rows' children that have to be read, unless all do.
+    fn wanted_children(&self) -> Option<WantedNames> {
+        let ExportOptions { schema, rescues, text_column, wanted_names, .. } = &self.options;
+        let needs_all = |names: &WantedNames| {
+            *rescues || names.has(text_column.as_deref().unwrap_or(TEXT_COLUMN))
+        };
+        match schema {
+            Some(schema) => schema.wanted_children(),
+            None => wanted_names.clone().filter(|names| !needs_all(names)),
+        }
+    }
+
     /// The schema, if it is known without reading anything.
     pub fn given_schema(&mut self) -> Result<Option<ExportSchema>> {
         let is_known = self.options.schema.is_some() && self.added_carries.is_empty();
@@ -188,7 +207,8 @@ impl Export {
         let files: Arc<[_]> =
             documents.iter().map(|document| Arc::clone(document.name())).collect();
         let events = EventOptions::new(self.rows.clone(), files.len());
-        let events = Arc::new(EventOptions { keeps_outside: !self.carries().is_empty(), ..events });
+        let (keeps_outside, wanted_children) = (!self.carries().is_empty(), self.wanted_children());
+        let events = Arc::new(EventOptions { keeps_outside, wanted_children, ..events });
         let mut dictionary = EventDictionary::new(Arc::clone(&events), files);
         let (shredding, mut levels) = (shredding.with_events(events), Vec::new());
         let in_order: Arc<dyn ExecutionPlan> = if shredding.rules().is_empty() {
@@ -318,7 +338,7 @@ impl Export {
         let options = &self.options;
         let style = InferenceOptions {
             attribute_prefix: options.attribute_prefix.clone().unwrap_or_else(|| "_".to_owned()),
-            text_column: options.text_column.clone().unwrap_or_else(|| "_VALUE".to_owned()),
+            text_column: options.text_column.clone().unwrap_or_else(|| TEXT_COLUMN.to_owned()),
             is_all_text: options.is_all_text,
         };
         let mut columns = options

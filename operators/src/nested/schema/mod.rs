@@ -18,6 +18,7 @@ use slicesort_rules::NameTest;
 use super::carry::Carry;
 use super::mistyped::ColumnEvidence;
 use super::values::{ValueParser, ValueType};
+use crate::events::WantedNames;
 
 /// The columns of an export, as they were inferred or as a schema file gives them.
 #[derive(Debug, Clone)]
@@ -171,6 +172,19 @@ impl ExportSchema {
         let needs_all = columns.iter().any(|column| column.origin == ColumnOrigin::Content)
             || self.columns.iter().any(|column| column.origin == ColumnOrigin::Rescued);
         (!needs_all).then(|| Self { columns, unwanted, ..self.clone() })
+    }
+
+    /// The names of the rows' children that have a column, unless all children have to be read.
+    pub(super) fn wanted_children(&self) -> Option<WantedNames> {
+        let mut names = String::new();
+        for column in &self.columns {
+            match &column.origin {
+                ColumnOrigin::Text | ColumnOrigin::Content | ColumnOrigin::Rescued => return None,
+                ColumnOrigin::Element(test) => names += &test.to_string(),
+                _ => {}
+            }
+        }
+        (!self.unwanted.is_empty()).then(|| WantedNames::mentioned_in(&names))
     }
 
     /// Makes errors advise `option` where they would advise `--rescue`.

@@ -1,94 +1,203 @@
-//! Making one file of the parts that the tasks of a cluster have written.
+//! Laying out one file of the parts that the tasks of a cluster have written.
+//!
+//! Only the parts' footers are read. Their encoded values are taken as they are, under a new footer.
 
-use std::io::{self, BufReader, Read, Write};
+use std::io::{self, Read, Write};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrow::datatypes::SchemaRef;
-use arrow::ipc::reader::StreamReader;
+use arrow::ipc::convert::IpcSchemaEncoder;
+use arrow::ipc::reader::read_footer_length;
+use arrow::ipc::{Block, Footer, FooterArgs, MetadataVersion, root_as_footer};
 use bytes::Bytes;
-use datafusion_common::Result;
+use datafusion_common::{Result, exec_datafusion_err};
+use flatbuffers::FlatBufferBuilder;
 use parquet::arrow::ArrowWriter;
 use parquet::column::writer::ColumnCloseResult;
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{PageIndexPolicy, ParquetMetaDataReader};
 use parquet::file::reader::{ChunkReader, Length};
-use parquet::file::writer::SerializedFileWriter;
 use slicesort_engine::parquet_error;
 
 use super::parquet::properties;
 use super::streams::StreamEncoder;
-use super::{Format, WriteOptions};
-use crate::distributed::{PartFile, SharedFiles};
+use super::{Codec, Format, WriteOptions};
+use crate::distributed::{OutputLayout, PartFile, SharedFiles};
 
-/// Writes `parts` to `out` as one file, and deletes each in turn. No value is decoded. The parts of
-/// an Arrow file must be Arrow streams.
-pub(crate) fn join(
-    parts: Vec<PartFile>,
+const PARQUET_MAGIC: &[u8] = b"PAR1";
+const ARROW_MAGIC: &[u8] = b"ARROW1";
+const END_OF_STREAM: [u8; 8] = [0xFF, 0xFF, 0xFF, 0xFF, 0, 0, 0, 0];
+
+/// The layout of one file that has the rows of all `parts`, of which there is at least one.
+pub(crate) fn layout_of(
+    parts: &[PartFile],
     files: &SharedFiles,
     schema: &SchemaRef,
     options: WriteOptions,
-    mut out: impl Write + Send,
-) -> Result<()> {
-    match options.format {
-        Format::JsonLines => parts
-            .into_iter()
-            .try_for_each(|part| io::copy(&mut files.read_and_delete(part), &mut out).map(drop))?,
-        Format::Arrow | Format::ArrowStream => {
-            let mut writer = StreamEncoder::new(options.format, schema)?;
+) -> Result<OutputLayout> {
+    let mut layout = OutputLayout::default();
+    let ending = match options.format {
+        Format::JsonLines => return Ok(OutputLayout::of(parts)),
+        Format::ArrowStream => {
+            let empty = StreamEncoder::new(options.format, schema)?.finish()?;
+            let header_bytes = (empty.len() - END_OF_STREAM.len()) as u64;
+            layout.push(&parts[0], 0..header_bytes);
             for part in parts {
-                for batch in
-                    StreamReader::try_new(BufReader::new(files.read_and_delete(part)), None)?
-                {
-                    out.write_all(&writer.encode(&batch?)?)?;
-                }
+                layout.push(part, header_bytes..part.bytes - END_OF_STREAM.len() as u64);
             }
-            out.write_all(&writer.finish()?)?;
+            END_OF_STREAM.to_vec()
         }
+        Format::Arrow if parts.len() == 1 => return Ok(OutputLayout::of(parts)),
+        Format::Arrow => add_record_batches(parts, files, schema, &mut layout)?,
         Format::Parquet => {
-            let writer =
-                ArrowWriter::try_new(out, Arc::clone(schema), Some(properties(options.codec)));
-            let (mut writer, _) =
-                writer.and_then(ArrowWriter::into_serialized_writer).map_err(parquet_error)?;
-            for part in parts {
-                append_row_groups(&PartReader { files, part: &part }, &mut writer)
-                    .map_err(parquet_error)?;
-                files.discard(&part);
-            }
-            writer.close().map_err(parquet_error)?;
+            layout.push(&parts[0], 0..PARQUET_MAGIC.len() as u64);
+            add_row_groups(parts, files, schema, options.codec, &mut layout)
+                .map_err(parquet_error)?
         }
-    }
-    Ok(())
+    };
+    layout.push_new(&ending, files)?;
+    Ok(layout)
 }
 
-/// Copies the row groups of `part`, with their page indexes, as they are encoded.
-fn append_row_groups<W: Write + Send>(
-    part: &PartReader,
-    writer: &mut SerializedFileWriter<W>,
-) -> Result<(), ParquetError> {
-    let reader = ParquetMetaDataReader::new().with_page_index_policy(PageIndexPolicy::Optional);
-    let metadata = reader.parse_and_finish(part)?;
-    for (number, group) in metadata.row_groups().iter().enumerate() {
-        let mut copy = writer.next_row_group()?;
-        for (leaf, chunk) in group.columns().iter().enumerate() {
-            let closed = ColumnCloseResult {
-                bytes_written: chunk.compressed_size() as u64,
-                rows_written: group.num_rows() as u64,
-                metadata: chunk.clone(),
-                bloom_filter: None,
-                column_index: metadata.column_index().map(|index| index[number][leaf].clone()),
-                offset_index: metadata.offset_index().map(|index| index[number][leaf].clone()),
-            };
-            copy.append_column(part, closed)?;
+/// Adds the header and the batches of Arrow files to `layout`, and returns what ends the file.
+fn add_record_batches(
+    parts: &[PartFile],
+    files: &SharedFiles,
+    schema: &SchemaRef,
+    layout: &mut OutputLayout,
+) -> Result<Vec<u8>> {
+    let (mut blocks, mut offset) = (Vec::new(), None);
+    for part in parts {
+        let footer = PartReader { files, part }.arrow_footer()?;
+        let footer = root_as_footer(&footer)
+            .map_err(|error| exec_datafusion_err!("{} is damaged: {error}", part.path))?;
+        for block in footer.recordBatches().into_iter().flatten() {
+            let (start, header) = (block.offset(), block.metaDataLength());
+            let bytes = i64::from(header) + block.bodyLength();
+            let offset = offset.get_or_insert_with(|| {
+                layout.push(part, 0..start as u64);
+                start
+            });
+            layout.push(part, start as u64..(start + bytes) as u64);
+            blocks.push(Block::new(*offset, header, block.bodyLength()));
+            *offset += bytes;
         }
-        copy.close()?;
     }
-    Ok(())
+    let mut builder = FlatBufferBuilder::new();
+    let fields = FooterArgs {
+        version: MetadataVersion::V5,
+        dictionaries: Some(builder.create_vector::<Block>(&[])),
+        recordBatches: Some(builder.create_vector(&blocks)),
+        schema: Some(IpcSchemaEncoder::new().schema_to_fb_offset(&mut builder, schema)),
+        custom_metadata: None,
+    };
+    let footer = Footer::create(&mut builder, &fields);
+    builder.finish(footer, None);
+    let footer = builder.finished_data();
+    Ok([&END_OF_STREAM, footer, &(footer.len() as i32).to_le_bytes(), ARROW_MAGIC].concat())
+}
+
+/// Adds the column chunks of Parquet files to `layout`, and returns the page indexes and the footer.
+///
+/// Parquet's writer works out the new offsets as it copies the chunks, so it is given stand-ins to copy.
+fn add_row_groups(
+    parts: &[PartFile],
+    files: &SharedFiles,
+    schema: &SchemaRef,
+    codec: Codec,
+    layout: &mut OutputLayout,
+) -> Result<Vec<u8>, ParquetError> {
+    let dropped_bytes = AtomicU64::new(PARQUET_MAGIC.len() as u64);
+    let sink = FooterSink { dropped_bytes: &dropped_bytes, offset: 0, footer: Vec::new() };
+    let writer = ArrowWriter::try_new(sink, Arc::clone(schema), Some(properties(codec)))?;
+    let (mut writer, _) = writer.into_serialized_writer()?;
+    for part in parts {
+        let reader = ParquetMetaDataReader::new().with_page_index_policy(PageIndexPolicy::Optional);
+        let metadata = reader.parse_and_finish(&PartReader { files, part })?;
+        for (number, group) in metadata.row_groups().iter().enumerate() {
+            let mut copy = writer.next_row_group()?;
+            for (leaf, chunk) in group.columns().iter().enumerate() {
+                let (start, bytes) = chunk.byte_range();
+                layout.push(part, start..start + bytes);
+                dropped_bytes.fetch_add(bytes, Ordering::Relaxed);
+                let closed = ColumnCloseResult {
+                    bytes_written: bytes,
+                    rows_written: group.num_rows() as u64,
+                    metadata: chunk.clone(),
+                    bloom_filter: None,
+                    column_index: metadata.column_index().map(|index| index[number][leaf].clone()),
+                    offset_index: metadata.offset_index().map(|index| index[number][leaf].clone()),
+                };
+                copy.append_column(&AnyBytes, closed)?;
+            }
+            copy.close()?;
+        }
+    }
+    Ok(writer.into_inner()?.footer)
+}
+
+/// Keeps what follows the column chunks of a Parquet file.
+struct FooterSink<'a> {
+    dropped_bytes: &'a AtomicU64,
+    offset: u64,
+    footer: Vec<u8>,
+}
+
+impl Write for FooterSink<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let dropped = self.dropped_bytes.load(Ordering::Relaxed).saturating_sub(self.offset);
+        self.footer.extend_from_slice(&bytes[dropped.min(bytes.len() as u64) as usize..]);
+        self.offset += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// An endless file whose reads leave the buffer as it is.
+struct AnyBytes;
+
+impl Read for AnyBytes {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        Ok(buffer.len())
+    }
+}
+
+impl Length for AnyBytes {
+    fn len(&self) -> u64 {
+        u64::MAX
+    }
+}
+
+impl ChunkReader for AnyBytes {
+    type T = Self;
+
+    fn get_read(&self, _: u64) -> Result<Self, ParquetError> {
+        Ok(Self)
+    }
+
+    fn get_bytes(&self, _: u64, length: usize) -> Result<Bytes, ParquetError> {
+        Ok(vec![0; length].into())
+    }
 }
 
 /// A part in the shared storage, as the Parquet reader wants a file.
 struct PartReader<'a> {
     files: &'a SharedFiles,
     part: &'a PartFile,
+}
+
+impl PartReader<'_> {
+    fn arrow_footer(&self) -> Result<Bytes> {
+        let mut trailer = [0; size_of::<i32>() + ARROW_MAGIC.len()];
+        let end = self.part.bytes - trailer.len() as u64;
+        self.files.read(&self.part.path, end..self.part.bytes).read_exact(&mut trailer)?;
+        let length = read_footer_length(trailer)?;
+        self.get_bytes(end.saturating_sub(length as u64), length).map_err(parquet_error)
+    }
 }
 
 impl Length for PartReader<'_> {

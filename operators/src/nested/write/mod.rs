@@ -12,7 +12,7 @@ use std::sync::Arc;
 use arrow::buffer::Buffer;
 use datafusion_common::Result;
 use datafusion_execution::SendableRecordBatchStream;
-pub(super) use join::join;
+pub(super) use join::layout_of;
 use serde::{Deserialize, Serialize};
 use slicesort_engine::spill::{Budget, Scratch};
 
