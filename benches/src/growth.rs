@@ -51,12 +51,13 @@ fn unused_prefixes(bench: &Bench, prefixes: usize) -> Result<Command> {
 }
 
 fn differing_attributes(bench: &Bench, attributes: usize) -> Result<Command> {
-    merge_of(bench, |side| {
-        format!(
-            "<r><e id='1'{}/></r>",
-            repeated(attributes, |number| format!(" a{side}x{number}='v'"))
-        )
-    })
+    // Every other attribute is a conflict, and the rest are on one side only.
+    let mut merge = merge_of(bench, |side| {
+        let attribute = |number| format!(" a{number}x{}='{side}'", number % 2 * side);
+        format!("<r><e id='1'{}/></r>", repeated(attributes, attribute))
+    })?;
+    merge.args(["--on-conflict", "first"]);
+    Ok(merge)
 }
 
 fn deep_chains(bench: &Bench, chains: usize) -> Result<Command> {

@@ -22,8 +22,9 @@ impl Connection {
         let document = input.open(&options.observer)?;
         let sink = output.open_as(budget, Compression::None)?;
         options.observer.notify(Stage::Sorting, 0, None);
-        let sorted = outcome(self.cluster.sort(document, shredding, compression), options)?;
-        let join = join(&self.cluster, &OutputLayout::of(&sorted.parts), sink, options)?;
+        let mut sorted = outcome(self.cluster.sort(document, shredding, compression), options)?;
+        let layout = OutputLayout::of(&sorted.parts);
+        let join = join(&self.cluster, &layout, sink, options, &mut sorted.warnings)?;
         let disorder = sorted.disorder.map(|position| Location::new(&name, position));
         Ok(Report { disorder, ..self.report(sorted.warnings, join) })
     }
@@ -54,8 +55,9 @@ impl Connection {
         }
         let sink = output.open_as(budget, Compression::None)?;
         let layout = write(None)?.layout(&self.cluster).map_err(Error::of_query)?;
-        let join = join(&self.cluster, &layout, sink, options)?;
-        Ok(self.report(export.take_warnings(), join))
+        let mut warnings = export.take_warnings();
+        let join = join(&self.cluster, &layout, sink, options, &mut warnings)?;
+        Ok(self.report(warnings, join))
     }
 
     pub fn infer(

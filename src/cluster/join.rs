@@ -2,9 +2,10 @@
 
 use std::sync::mpsc;
 use std::time::Instant;
-use std::{panic, thread};
+use std::{io, panic, thread};
 
 use datafusion_common::exec_datafusion_err;
+use slicesort_common::printable;
 use slicesort_operators::distributed::{Cluster, JoinTarget, OutputLayout};
 
 use crate::input::text_of;
@@ -14,39 +15,43 @@ use crate::{Error, Options, Phase, Result, Stage};
 
 /// Writes the output that `layout` describes into `sink`, and commits it.
 ///
-/// Tasks do that if they can. The output may as well be a pipe, or on a disk or in a bucket that only
+/// Tasks do that if they can. The output may instead be a pipe, or on a disk or in a bucket that only
 /// the client can write. The client then copies it, and returns that as a phase.
 pub(super) fn join(
     cluster: &Cluster,
     layout: &OutputLayout,
     mut sink: Sink,
     options: &Options,
+    warnings: &mut Vec<String>,
 ) -> Result<Option<Phase>> {
     let bytes = layout.bytes();
     options.observer.notify(Stage::Writing, 0, Some(bytes));
-    let is_written = |target| cluster.join(layout, target).ok();
-    let committed = match sink.plain_file().filter(|_| cluster.can_divide(layout)) {
+    let write = |target| cluster.join(layout, target).map_err(io::Error::other);
+    let written = match sink.plain_file().filter(|_| cluster.can_divide(layout)) {
         Some(OutputFile::Staged(file)) => {
-            let path = file.path().and_then(|path| text_of(&path)).ok();
-            match path.map(JoinTarget::File).and_then(is_written) {
-                Some(_) => options.observer.interrupt.check().and_then(|()| sink.commit()),
-                None => return copy(cluster, layout, sink, options),
-            }
+            let path = file.path().and_then(|path| text_of(&path));
+            path.map(JoinTarget::File).and_then(write).map(|_| None)
         }
         Some(OutputFile::Upload(own)) if layout.fills_several_upload_parts() => {
-            let url = own.remote().url();
-            let sent = SharedUpload::begin(own.remote()).ok().and_then(|upload| {
-                Some((is_written(JoinTarget::Upload { url, id: upload.id.clone() })?, upload))
-            });
-            let Some((receipts, upload)) = sent else {
-                return copy(cluster, layout, sink, options);
-            };
-            options.observer.interrupt.check()?;
-            upload.commit(receipts).map_err(|error| sink.cannot_write(error))
+            SharedUpload::begin(own.remote()).and_then(|upload| {
+                let (url, id) = (own.remote().url(), upload.id.clone());
+                Ok(Some((write(JoinTarget::Upload { url, id })?, upload)))
+            })
         }
         _ => return copy(cluster, layout, sink, options),
     };
-    committed?;
+    options.observer.interrupt.check()?;
+    match written {
+        Ok(None) => sink.commit()?,
+        Ok(Some((receipts, upload))) => {
+            upload.commit(receipts).map_err(|error| sink.cannot_write(error))?
+        }
+        Err(cause) => {
+            let cause = printable(&cause.to_string());
+            warnings.push(format!("the client writes the output alone, since no executor can: {cause}"));
+            return copy(cluster, layout, sink, options);
+        }
+    }
     options.observer.notify(Stage::Writing, bytes, Some(bytes));
     Ok(None)
 }

@@ -13,19 +13,20 @@ use slicesort_operators::distributed::{Storage, StorageWriter};
 
 use crate::input::{text_of, version_of};
 use crate::output::{FileSet, HiddenFolder};
-use crate::remote::{OnDemandRegistry, Remote, SharedUpload, Stores, Upload, changed};
+use crate::remote::{OnDemandRegistry, PartSender, Remote, Stores, Upload, changed};
 
 const BUFFER_BYTES: usize = 64 << 10;
 
 pub(super) struct SharedStorage {
     /// Keeps each store open, with its connections.
     registry: Arc<OnDemandRegistry>,
+    parts: PartSender,
     budget: Budget,
 }
 
 impl SharedStorage {
     pub fn new(budget: Budget) -> Self {
-        Self { registry: Arc::default(), budget }
+        Self { registry: Arc::default(), parts: PartSender::default(), budget }
     }
 
     pub fn registry(&self) -> Arc<OnDemandRegistry> {
@@ -71,7 +72,7 @@ impl Storage for SharedStorage {
     }
 
     fn send_part(&self, url: &str, id: &str, number: usize, part: Vec<u8>) -> io::Result<String> {
-        SharedUpload::send_part(url, id, number, part)
+        self.parts.send(url, id, number, part)
     }
 
     fn remove(&self, path: &str) -> io::Result<()> {

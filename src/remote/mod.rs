@@ -27,7 +27,7 @@ use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use parking_lot::Mutex;
 pub(crate) use readings::RepeatableReads;
 use request::ObjectInfo;
-pub(crate) use shared_upload::SharedUpload;
+pub(crate) use shared_upload::{PartSender, SharedUpload};
 pub(crate) use stores::{OnDemandRegistry, Stores};
 use tokio::runtime::{Builder, Runtime};
 pub(crate) use upload::Upload;

@@ -44,13 +44,6 @@ impl SharedUpload {
         Ok(Self { id, object, unfinished })
     }
 
-    /// Sends the part with `number` of the upload `id` to `url`, and returns the store's receipt.
-    pub fn send_part(url: &str, id: &str, number: usize, part: Vec<u8>) -> io::Result<String> {
-        let ((bucket, key), id) = (object_at(url)?, id.to_owned());
-        let send = async move { bucket.put_part(&key, &id, number, part.into()).await };
-        wait(async { Ok(send.await.map_err(to_io)?.content_id) })
-    }
-
     /// Makes the object of the parts that have these `receipts`.
     pub fn commit(self, receipts: Vec<String>) -> io::Result<()> {
         let parts = receipts.into_iter().map(|content_id| PartId { content_id }).collect();
@@ -62,6 +55,26 @@ impl SharedUpload {
             *self.object.lock() = None;
             Ok(())
         })
+    }
+}
+
+/// Sends parts of the uploads that another process has begun.
+#[derive(Default)]
+pub(crate) struct PartSender {
+    /// The last object by its URL. Its client keeps the connections and the credentials.
+    last: Mutex<Option<(String, BucketObject)>>,
+}
+
+impl PartSender {
+    /// Sends the part with `number` of the upload `id` to `url`, and returns the store's receipt.
+    pub fn send(&self, url: &str, id: &str, number: usize, part: Vec<u8>) -> io::Result<String> {
+        let (bucket, key) = match &mut *self.last.lock() {
+            Some((known, object)) if known == url => object.clone(),
+            other => other.insert((url.to_owned(), object_at(url)?)).1.clone(),
+        };
+        let id = id.to_owned();
+        let send = async move { bucket.put_part(&key, &id, number, part.into()).await };
+        wait(async { Ok(send.await.map_err(to_io)?.content_id) })
     }
 }
 

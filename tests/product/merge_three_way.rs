@@ -199,3 +199,9 @@ fn git_merges_through_the_driver_of_the_manual() {
         );
     }
 }
+
+#[test]
+fn an_element_that_only_we_have_keeps_the_text_around_its_instructions() {
+    let ours = "<a>foo<?p?>bar<b/>\r\n  <?q?>\r\n<!--c--></a>";
+    assert_eq!(merge("", ours, "<z/>", &[]).text(), format!("<r>{ours}<z/></r>"));
+}

@@ -13,6 +13,7 @@ use datafusion::sql::sqlparser::ast::{
     VisitMut, VisitorMut,
 };
 use datafusion::sql::sqlparser::dialect::{GenericDialect, dialect_from_str};
+use slicesort_operators::distributed::Cluster;
 
 use crate::cached_tables::CachedTables;
 use crate::hierarchy::HIERARCHY_FUNCTION;
@@ -29,17 +30,21 @@ pub fn parse(script: &str, state: &SessionState) -> Result<Vec<Statement>> {
     Ok(parser.build()?.parse_statements()?.into())
 }
 
+/// Plans one statement that nothing will be added to, so that its tables may skip what it does not use.
+pub async fn plan_final(statement: Statement, state: &SessionState) -> Result<LogicalPlan> {
+    // A scan is asked for other columns too if it is not optimized, and on a cluster.
+    let reads_only_named = state.config_options().optimizer.max_passes > 0
+        && state.config().get_extension::<Cluster>().is_none();
+    let names = wanted_names::of(&statement).filter(|_| reads_only_named);
+    wanted_names::while_planning(names, plan(statement, state)).await
+}
+
 /// Plans one statement. If an unquoted name is no column's, it is tried again with the spelling of
 /// the one column that differs from it only in case or spaces.
 pub async fn plan(mut statement: Statement, state: &SessionState) -> Result<LogicalPlan> {
     if let ControlFlow::Break(error) = visit_statement(&mut statement, &mut SyntaxChecker(state)) {
         return Err(error);
     }
-    wanted_names::while_planning(wanted_names::of(&statement), plan_respelled(statement, state))
-        .await
-}
-
-async fn plan_respelled(mut statement: Statement, state: &SessionState) -> Result<LogicalPlan> {
     let tables = CachedTables::default();
     let mut state = tables.attach(state);
     state.config_mut().options_mut().sql_parser.collect_spans = true;

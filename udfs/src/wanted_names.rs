@@ -1,6 +1,6 @@
 //! Which columns a statement can use, so that `read_xml` need not infer the types of the others.
 //!
-//! A table function is not shown its query, so the names reach it through the task that plans.
+//! DataFusion gives a table function only its arguments, so the names reach it in a task-local variable.
 
 use std::ops::ControlFlow;
 

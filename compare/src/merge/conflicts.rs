@@ -1,5 +1,6 @@
 //! Where the inputs disagree, and the paths that say where.
 
+use std::cell::OnceCell;
 use std::fmt;
 
 use datafusion_common::{DataFusionError, Result};
@@ -58,7 +59,15 @@ impl<'d> Conflicts<'d> {
 /// The way to an element. It becomes a path only when one is needed.
 pub(super) enum Trail<'t> {
     Path(&'t [u8]),
-    Step { above: &'t Trail<'t>, parts: &'t [Part<'t>] },
+    Step { above: &'t Trail<'t>, parts: &'t [Part<'t>], written: OnceCell<Vec<u8>> },
+}
+
+impl<'t> Trail<'t> {
+    /// The way to the child that `parts` are merged into.
+    #[inline]
+    pub fn to(&'t self, parts: &'t [Part<'t>]) -> Self {
+        Self::Step { above: self, parts, written: OnceCell::new() }
+    }
 }
 
 impl Merger<'_> {
@@ -101,11 +110,18 @@ impl Merger<'_> {
         loop {
             match trail {
                 Trail::Path(path) => {
-                    return Ok(path.iter().chain(steps.iter().rev().flatten()).copied().collect());
+                    steps.push(*path);
+                    steps.reverse();
+                    return Ok(steps.concat());
                 }
-                Trail::Step { above, parts } => {
-                    let all = parts.iter().map(|part| step_to(&self.trees[part.side], part.node));
-                    steps.extend(all.collect::<Result<Vec<_>>>()?.into_iter().min());
+                Trail::Step { above, parts, written } => {
+                    // A step reads all attributes, and each of them may have a conflict.
+                    if written.get().is_none() {
+                        let all = parts.iter().map(|it| step_to(&self.trees[it.side], it.node));
+                        let least = all.collect::<Result<Vec<_>>>()?.into_iter().min();
+                        written.get_or_init(|| least.unwrap_or_default());
+                    }
+                    steps.extend(written.get().map(Vec::as_slice));
                     trail = above;
                 }
             }

@@ -17,7 +17,7 @@ impl Merger<'_> {
         group: &[u8],
         above: &Trail,
     ) -> Result<()> {
-        let trail = Trail::Step { above, parts };
+        let trail = above.to(parts);
         let is_ambiguous = || rows_in(group).any(|row| row.verdict == Verdict::Ambiguous);
         match parts[..] {
             [element, batch]
@@ -96,7 +96,7 @@ impl Merger<'_> {
         let shown = |piece: Option<Piece>| {
             piece.map_or("deleted".to_owned(), |piece| slicesort_common::quoted(piece.bytes))
         };
-        let beside = Trail::Step { above, parts };
+        let beside = above.to(parts);
         let (trail, suffix): (_, &[u8]) =
             if parts.is_empty() { (above, b"/comment()") } else { (&beside, b"/../comment()") };
         self.conflict(trail, suffix, added.map(|(side, piece)| (side, shown(piece))).into())?;

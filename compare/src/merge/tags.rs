@@ -1,5 +1,7 @@
 //! The start tag of a merged element.
 
+use std::collections::BTreeSet;
+
 use datafusion_common::Result;
 use slicesort_common::quoted;
 use slicesort_xml::{AttributeEdits, NamespaceScope, QName, XmlWriter, mentioned_prefixes};
@@ -76,15 +78,16 @@ impl Merger<'_> {
         edits: &mut AttributeEdits,
     ) {
         let (sides, base) = parts.split_at(parts.len() - usize::from(self.has_base(parts)));
+        let old: BTreeSet<_> =
+            base.iter().flat_map(|part| Spelling::of(part.node).declarations()).collect();
         for (prefix, uri) in
             sides[1..].iter().flat_map(|part| Spelling::of(part.node).declarations())
         {
-            let mut old = base.iter().flat_map(|part| Spelling::of(part.node).declarations());
             let is_free = !prefix.is_empty() && *scope.uri_of(prefix) == Uri::NONE;
             if is_free
                 && uri != Uri::NONE
                 && !self.is_mark(uri)
-                && !old.any(|old| old == (prefix, uri))
+                && !old.contains(&(prefix, uri))
             {
                 self.trees[0].reading.declare(prefix, uri, scope, edits);
             }
@@ -131,7 +134,7 @@ impl Merger<'_> {
 
     /// Refuses a batch that gives another meaning to a prefix in a value that it leaves as it is.
     fn check_bindings(&self, parts: &[Part], trail: &Trail) -> Result<()> {
-        let (elements, mut rebound) = ([parts[0].node, parts[1].node], Vec::new());
+        let (elements, mut rebound) = ([parts[0].node, parts[1].node], BTreeSet::new());
         for_each_attribute(elements, |old, new| {
             let is_rebound = |(old, new): &(Attribute, Attribute)| {
                 old.role == Role::Binding && old.value != new.value

@@ -148,7 +148,7 @@ impl<'a> Merger<'a> {
         above: &Trail,
         sink: &mut MergeSink,
     ) -> Result<()> {
-        let trail = Trail::Step { above, parts };
+        let trail = above.to(parts);
         if parts.last().is_some_and(|batch| batch.node.has(Flags::DELETES)) {
             return Err(self.refuse_delete(&trail, parts.len() > 1));
         }

@@ -266,14 +266,16 @@ fn push_verbatim(element: Node, out: &mut Vec<u8>) -> Option<()> {
     } else {
         out.extend_from_slice(start_tag);
     }
-    let mut is_noted = false;
+    let (mut gap_start, mut is_noted) = (out.len(), false);
     for node in element.inline_children() {
         match node.kind() {
             NodeKind::Element => {
                 push_verbatim(node, out)?;
-                is_noted = false;
+                (gap_start, is_noted) = (out.len(), false);
             }
             NodeKind::Text if node.is_note() => {
+                // A note has the whole gap, also the text that an instruction has ended before it.
+                out.truncate(gap_start);
                 for piece in Pieces::of_note(node) {
                     (piece.kind != PieceKind::Text).then(|| out.extend_from_slice(piece.bytes))?;
                 }

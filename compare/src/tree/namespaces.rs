@@ -15,7 +15,7 @@ const ENTRY_BYTES: usize = 12;
 /// Memory is reserved in steps of this size, once there are so many.
 const STEP_BYTES: usize = 64 << 10;
 
-/// How many prefixes are followed, and how long each may be.
+/// Beyond so many prefixes, or one of so many bytes, it is assumed that some have rivals.
 const MAX_PREFIXES: usize = 64;
 
 /// A table from the hash of each namespace to its URI.

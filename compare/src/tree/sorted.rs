@@ -1,6 +1,6 @@
 //! Putting the keyed elements of a tree in order, without going through XML.
 //!
-//! Digests do not depend on that order, so nodes only move. The levels are written anew from the
+//! Digests do not depend on that order, so they stay valid. The levels are written anew from the
 //! deepest up, since a stored element's node says where its children are.
 
 use datafusion_common::Result;
@@ -12,9 +12,11 @@ use super::levels::Levels;
 use super::node::{NOTE, push_text};
 use super::{Flags, Node, Piece, PieceKind, Pieces, Tree};
 
-/// The order of what trails the start tag, and of the gap before the end tag.
+/// The first byte in the order of the comments that trail the parent's start tag.
 const HEAD: u8 = 0;
+/// The first byte in the order of a child.
 const CHILD: u8 = 1;
+/// The order of the comments before the parent's end tag.
 const TAIL: u8 = 2;
 
 struct TreeSorter<'a> {
@@ -24,13 +26,13 @@ struct TreeSorter<'a> {
     unspilled: &'a Driver,
     /// The new ranges of the stored elements that come next, in their old order.
     ranges: SortedRows,
-    /// A sort is sure to read the same keys as have been read so far.
+    /// The `sort` command is sure to read the same keys as have been read so far.
     are_keys_sure: bool,
 }
 
 impl Tree {
-    /// This portable tree in the order that a sort gives, without its indentation. `None` if a sort may
-    /// read other keys than a tree does.
+    /// This portable tree in the order that the `sort` command gives. A family that is sorted loses its
+    /// indentation. `None` if that command may read other keys than a tree does.
     pub fn sorted(&self, driver: &Driver) -> Result<Option<Self>> {
         let (unspilled, ranges) = (&driver.on_worker(), SortedRows::default());
         let mut sorter = TreeSorter { tree: self, driver, unspilled, ranges, are_keys_sure: true };
@@ -121,6 +123,7 @@ impl TreeSorter<'_> {
     /// the comments that stay at either end. A payload is a lead, a node and a trailer.
     fn rows(&mut self, parent: Node, mut rows: RowSorter) -> Result<SortedRows> {
         let (tree, mut gatherings, mut position) = (self.tree, Vec::new(), 0);
+        // The first row has an empty lead and an empty node.
         let (mut order, mut payload, mut node) = (vec![HEAD], vec![0, 0], Vec::new());
         tree.for_each_gap(parent, |gap, element| {
             let (trailer, lead) = gap.trailer_and_lead();

@@ -14,7 +14,7 @@ use slicesort_common::{truncate_and_release, whole_chars};
 use super::piece_queue::PieceQueue;
 use super::{Driver, Outlet, SortedRows, WorkQueue};
 
-/// Does one job, or without one the start of all. It appends to [`OrderedOutput::out`].
+/// Does one job, or with `None` the top of the document. It appends to [`OrderedOutput::out`].
 type JobWork<'a> = dyn Fn(Option<DeferredItems>, &mut OrderedOutput) -> Result<()> + Sync + 'a;
 
 /// A large element with no more than this in its children needs no sort that could spill.

@@ -17,7 +17,7 @@ use crate::{Phase, Pipeline, Task};
 
 /// The version that the client and the executors must share. Runs hold sort keys and Arrow's row
 /// format, which mean the same only to the same program.
-const VERSION: &str = env!("CARGO_PKG_VERSION");
+const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " with task format 2");
 
 /// One kind of phase. A value holds what all tasks of the phase have in common.
 pub(crate) trait DistributedStep: Serialize + DeserializeOwned {

@@ -7,7 +7,7 @@ use memchr::memchr;
 use slicesort_rules::local_name;
 use slicesort_xml::{Kind, Tape};
 
-/// The names of the columns that a query may use. In doubt, a name is among them.
+/// The names of the columns that a query may use. It may match others too, but never misses one.
 #[derive(Debug, Clone)]
 pub struct WantedNames(Arc<str>);
 
@@ -31,7 +31,7 @@ fn letters_of(text: &str) -> String {
 
 /// Tells which of the tokens that stand directly in a row need no events.
 ///
-/// The first child of each name in a chunk is kept, so inference still finds every column's name.
+/// The first child of each name in a chunk is kept, so that an error can still list the columns.
 pub(super) struct ChildFilter<'a> {
     names: &'a WantedNames,
     tape: &'a Tape,

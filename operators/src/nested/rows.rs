@@ -213,7 +213,7 @@ impl RowCutter {
                 (Some(_), _) => {}
                 (None, Event::Row { bytes, file, .. }) => {
                     self.begin_row(file);
-                    // Sorting keeps the length of a row, so all but its `Close` can be passed over.
+                    // Sorting does not change a row's length, so jump to its `Close`.
                     let end = row_start + bytes as usize;
                     if bytes > 0 && end <= unread.len() {
                         (events.0, self.row_depth) = (&unread[end - 1..], Some(1));

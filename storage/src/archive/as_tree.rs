@@ -6,6 +6,7 @@
 //! The rows themselves travel as notes: an element's note is its row and its head, and each other
 //! row is a note among the children. Only what the tree can tell anyway has none.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion_common::Result;
@@ -169,13 +170,13 @@ fn declare_prefixes<'a>(
     tag: &mut XmlWriter,
 ) {
     let is_declaration = |row: &ArchiveRow| row.kind == RowKind::Declaration;
-    let mut declared: Vec<_> =
+    let mut declared: BTreeSet<_> =
         attributes.clone().filter(is_declaration).map(|row| row.name.to_vec()).collect();
     for row in attributes.chain([element]).filter(|row| !row.namespace.is_empty()) {
         let name = QName::declaring(QName::split(row.name).prefix).to_vec();
         if !declared.contains(&name) {
             tag.attribute(&name, row.namespace);
-            declared.push(name);
+            declared.insert(name);
         }
     }
 }

@@ -113,7 +113,9 @@ async fn sorted(
     Ok(tree)
 }
 
-/// Sorts a tree by keys that a sort reads in another way. A merge of the tree alone makes it XML again.
+/// Sorts a tree by keys that depend on how it is written, such as a prefixed name.
+///
+/// A merge of the tree alone makes it XML again, which is then sorted and read.
 async fn sorted_as_xml(
     pipeline: &mut Pipeline,
     tree: Tree,

@@ -38,18 +38,20 @@ pub(super) fn write(
     let memory = scratch.reservation("writing Parquet");
     memory.resize_here((at_once * ENCODING_BYTES).min(budget.memory_bytes() / 4))?;
 
+    // Column writers belong to no file, so those of an empty one serve all.
     let factory = Arc::new(open(std::io::sink()).map_err(failure)?.1);
     let mut files = NodesFiles { folder, open: None, finished: Vec::new() };
     let mut encoding = VecDeque::new();
     let mut add_group = |packed: Vec<u8>, is_last: bool| -> Result<()> {
         driver.check_wanted()?;
-        let is_alone = is_last || packed.len() > 2 * ROW_GROUP_BYTES;
+        // A group with a huge value has the memory to itself.
+        let must_finish = is_last || packed.len() > 2 * ROW_GROUP_BYTES;
         if !packed.is_empty() {
             let factory = Arc::clone(&factory);
             let work = move || Ok(encode(packed, &factory));
             encoding.push_back(scratch.run(&driver.metrics.compute, work));
         }
-        while encoding.len() >= if is_alone { 1 } else { at_once }
+        while encoding.len() >= if must_finish { 1 } else { at_once }
             && let Some(earliest) = encoding.pop_front()
         {
             block_on(earliest)?.and_then(|chunks| files.append(chunks)).map_err(failure)?;

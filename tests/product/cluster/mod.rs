@@ -77,6 +77,7 @@ fn the_executors_join_the_parts_unless_only_the_client_can_write_the_output() {
     // Each process finds its own working folder by this path, as each machine would its own disk.
     let private = cluster.run(&["sort", "in.xml", "-o", "/proc/self/cwd/private.xml"]);
     assert!(folder.read("private.xml") == expected, "{}", private.stderr);
+    assert!(private.stderr.contains("the client writes the output alone"), "{}", private.stderr);
     assert_eq!(folder.names(), ["in.xml", "out.xml", "private.xml"]);
 
     let export = ["export", "in.xml", "--rows", "book", "-o"];

@@ -1,8 +1,11 @@
 //! Documents as a table, and as the leaf of a plan.
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
+use std::task::{Context, Poll, ready};
 
+use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
@@ -20,6 +23,7 @@ use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSe
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use datafusion::{common as datafusion_common, physical_plan as datafusion_physical_plan};
+use futures::stream::{BoxStream, FuturesOrdered};
 use futures::{StreamExt, TryStreamExt, stream};
 use slicesort_engine::plan::{self, common_plan_methods};
 use slicesort_engine::spill::Scratch;
@@ -36,7 +40,7 @@ impl TableProvider for XmlTable {
         TableType::Base
     }
 
-    /// A cluster may yet take over the scan, and it does not filter. So DataFusion keeps its own filter.
+    /// All filters are inexact, because a scan that runs on a cluster ignores them.
     fn supports_filters_pushdown(
         &self,
         filters: &[&Expr],
@@ -113,13 +117,7 @@ impl ExecutionPlan for XmlScanExec {
         let table = self.table.clone().read(self.columns.clone(), Arc::clone(&context));
         let mut batches = stream::once(table).try_flatten().boxed();
         if let Some(filter) = self.filter.clone() {
-            let scratch = Scratch::of(&context)?;
-            let at_once = scratch.budget().threads();
-            let start = move |batch| {
-                let filter = Arc::clone(&filter);
-                scratch.run(&Time::new(), move || batch_filter(&batch, &filter))
-            };
-            batches = batches.map_ok(start).try_buffered(at_once).boxed();
+            batches = filtered(batches, filter, Scratch::of(&context)?);
         }
         let batches = Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches));
         Ok(Box::pin(LimitStream::new(
@@ -129,4 +127,34 @@ impl ExecutionPlan for XmlScanExec {
             BaselineMetrics::new(&self.metrics, partition),
         )))
     }
+}
+
+/// The rows of `batches` that pass `filter`, which the workers apply to several batches at once.
+fn filtered(
+    mut batches: BoxStream<'static, Result<RecordBatch>>,
+    filter: Arc<dyn PhysicalExpr>,
+    scratch: Arc<Scratch>,
+) -> BoxStream<'static, Result<RecordBatch>> {
+    let budget = scratch.budget();
+    let (mut running, mut is_read) = (FuturesOrdered::new(), false);
+    let mut sizes = VecDeque::new();
+    let has_room = move |sizes: &VecDeque<usize>| {
+        sizes.len() < budget.threads()
+            && sizes.iter().sum::<usize>() <= budget.threads() * budget.block_bytes()
+    };
+    let poll = move |task: &mut Context| {
+        while !is_read && has_room(&sizes) {
+            let Poll::Ready(batch) = batches.poll_next_unpin(task) else { break };
+            is_read = !matches!(batch, Some(Ok(_)));
+            // An error waits for its turn, since a limit may end the scan before it.
+            let (Some(batch), filter) = (batch, Arc::clone(&filter)) else { break };
+            sizes.push_back(batch.as_ref().map_or(0, RecordBatch::get_array_memory_size));
+            running.push_back(scratch.run(&Time::new(), move || batch_filter(&batch?, &filter)));
+        }
+        match ready!(running.poll_next_unpin(task)) {
+            None if !is_read => Poll::Pending,
+            batch => Poll::Ready(sizes.pop_front().and(batch)),
+        }
+    };
+    stream::poll_fn(poll).boxed()
 }

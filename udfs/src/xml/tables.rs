@@ -128,7 +128,8 @@ impl XmlTable {
         Ok(Self::new(schema, kind, TableInputs::new(arguments, "dir", host)?, shredding))
     }
     /// The table of `read_xml`. This reads the documents once for their schema, unless the
-    /// arguments give one. With `wanted_names`, only the columns of those names are sure of their types.
+    /// arguments give one. With `wanted_names`, only those columns are typed from all their values, and
+    /// the others must not be read.
     pub async fn rows(
         arguments: &Arguments,
         wanted_names: Option<WantedNames>,

@@ -1,4 +1,6 @@
-//! Making the node of a bare leaf, such as `<pay>5</pay>`, in one step. Most elements are of that kind.
+//! Making the node of a bare leaf in one step.
+//!
+//! A **bare leaf** has no attribute, no rule and only plain text, as `<pay>5</pay>`. Most elements are such.
 
 use std::ops::RangeInclusive;
 

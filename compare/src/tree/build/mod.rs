@@ -71,7 +71,7 @@ struct OpenNode {
     spacing: ContentSpacing,
     /// All the element's text is known to be indentation, and is not read.
     skips_text: bool,
-    /// All its text is known to be indentation, which a verbatim tree then keeps as it is written.
+    /// The chunk has carriage returns, and all the element's text is known to be indentation.
     is_indented: bool,
     stored: Option<Box<StoredChildren>>,
 }

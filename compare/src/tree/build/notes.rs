@@ -49,8 +49,10 @@ impl NodeBuilder {
         let marked = (!chunk.is_verbatim(marked.clone())).then(|| chunk.for_output(marked));
         let source = marked.as_deref().unwrap_or(tape.bytes(token));
         match tape.kind(token) {
+            // Kept with its carriage returns, so that the gap needs no note.
             Kind::Space
                 if self.open.last().is_some_and(|parent| parent.is_indented)
+                    && source.len() <= self.inline_bytes
                     && tape.is_tag(token - 1)
                     && tape.is_tag(token + 1)
                     && self.stored < self.open.len() =>

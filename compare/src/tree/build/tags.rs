@@ -11,7 +11,6 @@ use crate::tree::node::{self, Attribute, Flags, Name, Role, Uri};
 use crate::tree::{BATCH_NAMESPACE, Layout, Reading, TokenError};
 
 /// A prefix that a value of an open element mentions, with what it stands for there.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Mention {
     prefix: Arc<[u8]>,
     uri: Uri,
@@ -53,7 +52,6 @@ impl NodeBuilder {
 
     /// Moves the mentioned prefixes from `first` on into the packed tag of the innermost element.
     pub(super) fn pack_bindings(&mut self, first: usize) {
-        self.mentioned[first..].sort();
         for Mention { prefix, uri, role } in self.mentioned.drain(first..) {
             let name = Name { local: &prefix, ..Name::default() };
             Attribute { role, name, value: &self.reading.text_of(uri) }.pack(&mut self.tags);
@@ -62,7 +60,7 @@ impl NodeBuilder {
 }
 
 impl OpenNode {
-    /// Adds the prefixes that `value` mentions to this element's part of `mentioned`.
+    /// Adds the prefixes that `value` mentions to this element's part of `mentioned`, in order.
     #[inline(always)]
     pub(super) fn mention(
         &self,
@@ -72,10 +70,13 @@ impl OpenNode {
         mentioned: &mut Vec<Mention>,
     ) {
         scope.for_each_mentioned(value, |prefix, &uri| {
-            match mentioned[self.first_mentioned..].iter_mut().find(|known| known.prefix == *prefix)
-            {
-                Some(known) => known.role = role.min(known.role),
-                None => mentioned.push(Mention { prefix: Arc::clone(prefix), uri, role }),
+            let own = &mut mentioned[self.first_mentioned..];
+            match own.binary_search_by(|known| known.prefix.cmp(prefix)) {
+                Ok(at) => own[at].role = role.min(own[at].role),
+                Err(at) => {
+                    let mention = Mention { prefix: Arc::clone(prefix), uri, role };
+                    mentioned.insert(self.first_mentioned + at, mention);
+                }
             }
         });
     }

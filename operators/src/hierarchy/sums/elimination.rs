@@ -1,10 +1,10 @@
 //! Sums along a forest that does not fit in memory.
 //!
-//! The nodes are dealt into **groups** that do fit. Going forth, each group in turn is taken out of the
-//! forest: a link that leads into it is made to skip it. Going back, each group gets the finished sums
+//! The nodes are dealt into **groups** that do fit. The forward pass takes one group after another out of
+//! the forest: a link that leads into it is made to skip it. In the backward pass, each group gets the finished sums
 //! that it depends on, which are all of later groups.
 //!
-//! The deal is as good as random, so a link is changed about ln(groups) times, whatever the depth.
+//! The groups are as good as random, so a link is changed about ln(groups) times, whatever the depth.
 
 use datafusion_common::Result;
 use slicesort_engine::sort::rows::RowCursor;
@@ -19,7 +19,7 @@ use crate::hierarchy::runner::StepRunner;
 const NODE_BYTES: usize = size_of::<Link>() + 12;
 const MIN_GROUP_BYTES: usize = 16 << 10;
 
-// Going forth, a group has three turns in the queue.
+// A turn is a record's priority in the queue. In the forward pass, each group has three.
 /// The links of the group's nodes, and under [`SumOver::Subtree`] what earlier groups add to them.
 const OWN: u64 = 0;
 /// The links of later groups that lead into the group.
@@ -33,7 +33,8 @@ const TURNS: u64 = 3;
 struct Link {
     /// The ancestor, or 0.
     to: u64,
-    /// The node's value, with that of the nodes which have been taken out above or below it.
+    /// The node's value, with that of the nodes which have been taken out: above it for a path, and
+    /// below it for a subtree.
     sum: u64,
     levels: u64,
     /// The least of the node and those that the link skips, to name a cycle by. It is 0 in a record
@@ -100,7 +101,7 @@ pub(super) async fn sum_on_disk(
         bytes /= 2;
     }
     let (nodes, shared_runner) = (forest.rows(), runner.clone());
-    // The other half is for the buckets of the queue.
+    // A group gets half of the memory, and the buckets of the queue the rest.
     let deal = Deal { groups: nodes / (bytes / 2 / NODE_BYTES).max(1) as u64 + 1, nodes };
     runner.rounds_on_disk.add(deal.groups as usize);
     let eliminate = move || {

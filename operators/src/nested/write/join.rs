@@ -100,7 +100,8 @@ fn add_record_batches(
 
 /// Adds the column chunks of Parquet files to `layout`, and returns the page indexes and the footer.
 ///
-/// Parquet's writer works out the new offsets as it copies the chunks, so it is given stand-ins to copy.
+/// Parquet's writer works out the new offsets as it copies the chunks, so it gets dummy bytes of their
+/// length, which `FooterSink` drops.
 fn add_row_groups(
     parts: &[PartFile],
     files: &SharedFiles,
