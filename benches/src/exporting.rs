@@ -74,7 +74,9 @@ pub fn spark(bench: &Bench) -> Result<()> {
 
 fn our_export(bench: &Bench, kind: RecordKind, input: &Path, output: &Path) -> Command {
     let mut command = bench.job("export", input, output, MEMORY_MIB);
-    command.args(["--rows", kind.name_and_path().0]).args(kind.by_id()).args(["--by", "name(), ."]);
+    let rows = kind.name_and_path().0;
+    command.args(["--rows", rows]).args(kind.by_id());
+    command.arg(format!("--by={rows}//* => name(), ."));
     command
 }
 

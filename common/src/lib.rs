@@ -13,5 +13,5 @@ pub use buffers::{truncate_and_release, whole_chars};
 pub use error::InputError;
 pub use names::{is_name, is_name_char, is_name_start};
 pub use panics::{catch_decoder_panic, decoder_panic_message};
-pub use position::Position;
+pub use position::{Position, count_line_breaks};
 pub use shown::{human_size, is_unprintable, json_string, printable, push_json_string, quoted};

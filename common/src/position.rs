@@ -24,13 +24,11 @@ impl Position {
         let Some(last_break) = memchr::memrchr2(b'\n', b'\r', text) else {
             return Self { column: self.column + count_chars(text), ..self };
         };
-        let line_feeds = memchr::memchr_iter(b'\n', text).count();
-        let lone_returns =
-            memchr::memchr(b'\r', text).map_or(0, |at| count_lone_returns(&text[at..]));
-        Self {
-            line: self.line + (line_feeds + lone_returns) as u64,
-            column: 1 + count_chars(&text[last_break + 1..]),
-        }
+        let breaks = match memchr::memchr(b'\r', text) {
+            Some(_) => count_line_breaks(text),
+            None => memchr::memchr_iter(b'\n', text).count() as u64,
+        };
+        Self { line: self.line + breaks, column: 1 + count_chars(&text[last_break + 1..]) }
     }
 
     /// The position just past `text`, which starts here, `offset` bytes into its document. A
@@ -63,10 +61,12 @@ fn count_chars(text: &[u8]) -> u64 {
     text.chunks(128).map(|block| u64::from(in_block(block))).sum()
 }
 
-fn count_lone_returns(text: &[u8]) -> usize {
-    let in_block = |(bytes, next): (&[u8], &[u8])| {
-        bytes.iter().zip(next).map(|(&a, &b)| u8::from((a == b'\r') & (b != b'\n'))).sum::<u8>()
-    };
+/// The number of line ends in `text`, of any of the three kinds.
+#[inline]
+pub fn count_line_breaks(text: &[u8]) -> u64 {
+    let Some(last) = text.last() else { return 0 };
+    let is_break = |(&a, &b): (&u8, &u8)| u8::from((a == b'\n') | (a == b'\r') & (b != b'\n'));
+    let in_block = |(bytes, next): (&[u8], &[u8])| bytes.iter().zip(next).map(is_break).sum::<u8>();
     let blocks = text.chunks(128).zip(text[1..].chunks(128));
-    blocks.map(in_block).map(usize::from).sum::<usize>() + usize::from(text.ends_with(b"\r"))
+    blocks.map(in_block).map(u64::from).sum::<u64>() + u64::from(is_break((last, &0)))
 }

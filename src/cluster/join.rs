@@ -48,7 +48,9 @@ pub(super) fn join(
         }
         Err(cause) => {
             let cause = printable(&cause.to_string());
-            warnings.push(format!("the client writes the output alone, since no executor can: {cause}"));
+            warnings.push(format!(
+                "the client writes the output alone, since no executor can: {cause}"
+            ));
             return copy(cluster, layout, sink, options);
         }
     }

@@ -73,8 +73,9 @@ impl ScriptRunner<'_> {
         self.files.begin_statement()?;
         self.files.aliases.lock().hide_in(&mut statement);
         name_format(&mut statement);
-        let plan =
-            statement::plan_final(statement, &self.context.state()).await.map_err(Error::of_query)?;
+        let plan = statement::plan_final(statement, &self.context.state())
+            .await
+            .map_err(Error::of_query)?;
         let is_deferred = is_last && matches!(self.destination, Destination::Deferred);
         if is_deferred && !is_command(&plan) {
             let frame = self.context.execute_logical_plan(plan).await;

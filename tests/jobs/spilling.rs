@@ -40,23 +40,23 @@ fn slices_runs_and_mapping_tables_spill_and_merge_in_several_passes() {
             assert!(sorted.phase(phase).spilled_rows > 0, "{phase} did not spill");
         }
         assert!(sorted.phase("sort").intermediate_merges > 1);
-        assert!(
-            sorted.phase("sort").spilled_rows > sorted.phase("sort").rows,
-            "no row was spilled twice"
-        );
+        let spilled_rows = sorted.phase("shred").spilled_rows + sorted.phase("sort").spilled_rows;
+        assert!(spilled_rows > 2 * sorted.phase("sort").rows, "no row was spilled twice");
     }
 }
 
 #[test]
 fn the_last_merge_works_ahead_only_where_it_has_a_thread() {
     const ROWS: usize = 30_000;
-    let row = |key: usize| format!("<a k='{:05}'>{key}</a>", key / 3);
-    let mut keys: Vec<_> = (0..ROWS).map(|n| n * 7919 % ROWS).collect();
-    let xml = format!("<r>{}</r>", keys.iter().copied().map(row).collect::<String>());
-    keys.sort_by_key(|key| key / 3);
-    let expected = format!("<r>{}</r>", keys.into_iter().map(row).collect::<String>());
+    // Small families wait for their parents' ranks, so their runs are formed by the sort.
+    let family = |keys: &mut dyn Iterator<Item = usize>| {
+        format!("<p>{}</p>", keys.map(|key| format!("<a k='{key:02}'>x</a>")).collect::<String>())
+    };
+    let xml = format!("<r>{}</r>", family(&mut (0..30).rev()).repeat(ROWS / 30));
+    let expected = format!("<r>{}</r>", family(&mut (0..30)).repeat(ROWS / 30));
     for threads in [1, 2] {
-        let sorted = sort(&xml, by(&["@k"]), Budget::new(2048 * KIB, threads)).unwrap();
+        let options = by(&["@k"]).with_collapse_bytes(0);
+        let sorted = sort(&xml, options, Budget::new(2048 * KIB, threads)).unwrap();
         assert!(sorted.xml == expected && sorted.phase("sort").spilled_rows > 0);
         assert_eq!(sorted.plans.contains("merges_ahead=1"), threads > 1, "{}", sorted.plans);
     }

@@ -121,7 +121,7 @@ fn spilling_and_deep_folders_work_with_few_descriptors() {
     let spilled_rows = outcome
         .stderr
         .lines()
-        .find_map(|line| line.strip_prefix("sort")?.split_whitespace().nth(2));
+        .find_map(|line| line.strip_prefix("shred")?.split_whitespace().nth(2));
     assert!(spilled_rows.is_some_and(|rows| rows != "0"), "{}", outcome.stderr);
     assert!(outcome.text() == sorted);
     assert_eq!(

@@ -257,10 +257,7 @@ impl Chunk {
         move |offset| {
             let from = std::mem::replace(&mut counted, offset);
             let text = &self.raw.text[from.min(offset)..from.max(offset)];
-            let breaks = match self.tape.has_returns {
-                true => Position::START.after(text).line - 1,
-                false => memchr::memchr_iter(b'\n', text).count() as u64,
-            };
+            let breaks = slicesort_common::count_line_breaks(text);
             line = if from <= offset { line + breaks } else { line - breaks };
             line
         }

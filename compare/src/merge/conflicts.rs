@@ -68,6 +68,12 @@ impl<'t> Trail<'t> {
     pub fn to(&'t self, parts: &'t [Part<'t>]) -> Self {
         Self::Step { above: self, parts, written: OnceCell::new() }
     }
+
+    /// Whether writing the path may read the key of some element.
+    pub fn has_keys(&self) -> bool {
+        let Self::Step { above, parts, .. } = self else { return false };
+        parts.iter().any(|part| part.node.rule().is_some()) || above.has_keys()
+    }
 }
 
 impl Merger<'_> {

@@ -37,7 +37,7 @@ pub(super) struct Arranger<'a, 'd> {
     /// The placements of the children. They take a pass of their own, made only if a child needs
     /// it.
     placements: Option<Placements>,
-    /// Set if no child can need a placement, so that the children are read only once.
+    /// Set if nothing reads the children after their rows are made, so that their space can be reused.
     last_reader: Option<&'a Driver>,
     /// For each rule, the place of its first element, where all its elements gather.
     gatherings: Vec<(usize, u64)>,
@@ -104,12 +104,10 @@ impl<'a> ChildRow<'a> {
 impl<'a, 'd> Arranger<'a, 'd> {
     pub fn new(merger: &'a Merger<'d>, family: Family<'a>) -> Self {
         let bytes = family.parts.iter().map(|part| part.node.stored_bytes()).sum();
-        let is_read_once = family.matches_by_key
-            && bytes > 0
-            && family
-                .parts
-                .iter()
-                .all(|part| merger.trees[part.side].holds_only_records(part.node));
+        let has_level = |part: &Part| merger.trees[part.side].own_level(part.node).is_some();
+        // The path of a conflict reads the keys of the ancestors, which may lie in the children.
+        let is_read_once =
+            family.matches_by_key && family.parts.iter().any(has_level) && !family.trail.has_keys();
         Self {
             merger,
             family,
@@ -129,6 +127,11 @@ impl<'a, 'd> Arranger<'a, 'd> {
 
     /// The rows of all parts in order, and the margin of the layout side's children.
     pub fn arrange(mut self) -> Result<(SortedRows, Option<Vec<u8>>)> {
+        let trees = self.merger.trees;
+        let is_regular = |part: &Part| trees[part.side].holds_only_records(part.node);
+        if self.last_reader.is_some() && !self.family.parts.iter().all(is_regular) {
+            self.placements()?;
+        }
         for (source, part) in self.family.parts.iter().enumerate() {
             self.add(source, *part)?;
         }

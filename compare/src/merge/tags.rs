@@ -84,11 +84,7 @@ impl Merger<'_> {
             sides[1..].iter().flat_map(|part| Spelling::of(part.node).declarations())
         {
             let is_free = !prefix.is_empty() && *scope.uri_of(prefix) == Uri::NONE;
-            if is_free
-                && uri != Uri::NONE
-                && !self.is_mark(uri)
-                && !old.contains(&(prefix, uri))
-            {
+            if is_free && uri != Uri::NONE && !self.is_mark(uri) && !old.contains(&(prefix, uri)) {
                 self.trees[0].reading.declare(prefix, uri, scope, edits);
             }
         }

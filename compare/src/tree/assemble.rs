@@ -9,14 +9,14 @@ use slicesort_operators::keys::Scopes;
 use slicesort_xml::{Chunk, Kind, NamespaceScope, Tag, Visitor};
 
 use super::build::{BuildResult, NodeBuilder};
-use super::load::Assembler;
+use super::load::{Assembler, MAX_GROWTH, inline_bytes};
 use super::{Layout, Node, Reading, TokenError, Tree, Uri};
 
 /// Builds a tree from tags and text that are given in document order.
 pub struct TreeBuilder {
     name: Arc<str>,
     assembler: Assembler,
-    /// Counts the notes of the open elements, once there are any.
+    /// Counts the notes of the open elements, once there are any. A fork's owner counts for it.
     memory: Option<Reservation>,
 }
 
@@ -41,6 +41,33 @@ impl TreeBuilder {
         Ok(self)
     }
 
+    /// A builder of small children of the innermost element, which can work on another thread.
+    ///
+    /// It fails on a child that is too large to be inline, and is then of no more use.
+    pub fn fork(&self) -> Self {
+        let NodeBuilder { reading, around, layout, .. } = &self.assembler.builder;
+        let max_bytes = MAX_GROWTH * inline_bytes(reading);
+        let builder =
+            NodeBuilder::new(Arc::clone(reading), around.clone(), *layout, None, max_bytes);
+        Self { name: Arc::clone(&self.name), assembler: Assembler::of(builder), memory: None }
+    }
+
+    /// Moves the nodes that a [fork](Self::fork) has finished to `out`.
+    pub fn move_nodes_to(&mut self, out: &mut Vec<u8>) {
+        out.append(&mut self.assembler.builder.out);
+    }
+
+    /// Adds an element that a [fork](Self::fork) has built.
+    pub fn add(&mut self, element: Node) -> Result<()> {
+        self.build(|builder| builder.take(element))
+    }
+
+    /// The namespace of a child that is called `name` and declares nothing.
+    #[inline]
+    pub fn namespace_of(&self, name: &[u8]) -> Uri {
+        *self.assembler.builder.around.namespaces.expand(name, false).0
+    }
+
     /// Starts an element.
     pub fn open(&mut self, tag: &Tag) -> Result<()> {
         self.build(|builder| builder.open(tag))
@@ -51,6 +78,9 @@ impl TreeBuilder {
         self.open(&Tag::of_markup(tag))?;
         let builder = &mut self.assembler.builder;
         builder.note_element(note, is_ignored);
+        if builder.levels.is_none() {
+            return Ok(());
+        }
         let reserve = || builder.reading.scratch.reservation("the open elements");
         let (memory, bytes) = (self.memory.get_or_insert_with(reserve), builder.memory_bytes());
         if bytes > memory.bytes() { memory.resize_here(bytes + bytes / 8) } else { Ok(()) }

@@ -8,7 +8,6 @@ use slicesort_common::packing::{Packed, push_bytes};
 use slicesort_engine::external::Driver;
 use slicesort_xml::{Gap, Kind, Limits, push_aside_text};
 
-use super::levels::ROOT_LEVEL;
 use super::{Flags, Node, NodeKind, Tree, Uri};
 
 /// How much a tree keeps beyond what the document means.
@@ -158,8 +157,8 @@ impl Tree {
         self.take_gaps(parent, None, visit)
     }
 
-    /// Like [`Self::for_each_gap`]. With a `last_reader`, a root's children are freed as they are
-    /// read.
+    /// Like [`Self::for_each_gap`]. With a `last_reader`, children that have a level to
+    /// themselves are freed as they are read.
     #[inline]
     pub(crate) fn take_gaps(
         &self,
@@ -184,10 +183,9 @@ impl Tree {
             }
             Ok(true)
         };
-        let is_root = parent.stored_range().is_some_and(|range| range.level == ROOT_LEVEL);
-        match last_reader.filter(|_| is_root) {
-            Some(driver) => {
-                for block in self.block_cache.drain(ROOT_LEVEL, driver)? {
+        match last_reader.and_then(|driver| Some((driver, self.own_level(parent)?))) {
+            Some((driver, level)) => {
+                for block in self.block_cache.drain(level, driver)? {
                     Node::all_in(&block?).try_for_each(|node| take(node).map(drop))?;
                 }
             }

@@ -10,8 +10,6 @@ use slicesort_common::packing::{Packed, push_number};
 use slicesort_engine::columns::{BinaryColumn, PAYLOAD, schema_of};
 use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
-/// The level of the root's children, which is the one below the document's.
-pub(super) const ROOT_LEVEL: usize = 1;
 /// Deep documents have many levels, so together they buffer no more than this many blocks.
 const MAX_BUFFERED_BLOCKS: usize = 3;
 /// The least buffer for each level, if memory allows. Smaller blocks would be mostly overhead.
@@ -41,6 +39,30 @@ impl Range {
         let [level, block, offset, bytes] = [(); 4].map(|()| packed.number());
         Self { level: level as usize, block, offset: offset as usize, bytes }
     }
+}
+
+/// A set of levels. Those past the 64th always count as members.
+#[derive(Clone, Copy, Default)]
+pub(super) struct LevelSet(u64);
+
+impl LevelSet {
+    #[inline(always)]
+    pub fn add_if(&mut self, level: usize, condition: bool) {
+        self.0 |= u64::from(condition).unbounded_shl(level as u32);
+    }
+
+    pub fn has(self, level: usize) -> bool {
+        (!self.0).unbounded_shr(level as u32) & 1 == 0
+    }
+}
+
+/// What is known of the nodes in a tree's levels.
+#[derive(Clone, Copy, Default)]
+pub(super) struct LevelSummary {
+    /// The levels that have the children of several elements.
+    pub shared: LevelSet,
+    /// The levels that have more than texts and elements with keys.
+    pub irregular: LevelSet,
 }
 
 /// Builds the table of each level of a tree.

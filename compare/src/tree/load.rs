@@ -30,7 +30,7 @@ use super::surroundings::Surroundings;
 use super::{Layout, Node, NodeKind, Reading, TokenError, Tree};
 
 /// How much longer than its XML a subtree may be as a node, and still be prebuilt.
-const MAX_GROWTH: usize = 4;
+pub(super) const MAX_GROWTH: usize = 4;
 
 /// The small subtrees of a chunk, and the plain white space after them.
 #[derive(Default)]
@@ -136,7 +136,7 @@ impl Tree {
 }
 
 /// The length of XML up to which a subtree stays inline.
-fn inline_bytes(reading: &Reading) -> usize {
+pub(super) fn inline_bytes(reading: &Reading) -> usize {
     reading
         .comparison
         .shredding
@@ -225,6 +225,10 @@ impl Assembler {
             inline_bytes(reading),
         );
         builder.open_document();
+        Self::of(builder)
+    }
+
+    pub fn of(builder: NodeBuilder) -> Self {
         let (encoding, compression) = (Encoding::UTF_8, Compression::None);
         Self { builder, text_hasher: SipHasher13::new(), encoding, compression }
     }
@@ -267,7 +271,7 @@ impl Assembler {
                 .digests_text
                 .then(|| self.text_hasher.finish128().as_u128()),
             document: self.builder.out,
-            has_only_records: self.builder.has_only_records,
+            summary: self.builder.summary,
             block_cache: BlockCache::new(
                 self.builder.levels.map_or(Ok(Vec::new()), Levels::finish)?,
             ),

@@ -54,7 +54,7 @@ use slicesort_xml::{Compression, Encoding};
 pub(crate) use write::{NodeWriter, WriteMode};
 
 use self::block_cache::BlockCache;
-use self::levels::ROOT_LEVEL;
+use self::levels::LevelSummary;
 
 /// One document, read into nodes.
 pub struct Tree {
@@ -72,8 +72,7 @@ pub struct Tree {
     /// A digest of the document's text as it was written, if the job asks for one.
     pub(crate) text_digest: Option<u128>,
     document: Vec<u8>,
-    /// Each stored child of the root is a text, or an element with a key.
-    has_only_records: bool,
+    summary: LevelSummary,
     block_cache: BlockCache,
 }
 
@@ -92,6 +91,16 @@ impl Tree {
         }
     }
 
+    /// Whether two nodes have equal content. Leaves are compared without being hashed.
+    #[inline]
+    pub fn are_equal(&self, first: Node, second: Node) -> bool {
+        let is_leaf = |node: Node| node.is_element() && !node.has(Flags::HAS_DIGEST);
+        match is_leaf(first) && is_leaf(second) && first.tag() == second.tag() {
+            true => first.only_text() == second.only_text(),
+            false => self.digest(first) == self.digest(second),
+        }
+    }
+
     /// Whether two nodes are equal, as far as that shows without unfolding them.
     #[inline]
     pub(crate) fn are_plainly_equal(&self, first: Node, second: Node) -> bool {
@@ -102,11 +111,17 @@ impl Tree {
     /// Whether `element` is known to hold only text and elements with keys.
     pub(crate) fn holds_only_records(&self, element: Node) -> bool {
         match element.stored_range() {
-            Some(range) => range.level == ROOT_LEVEL && self.has_only_records,
+            Some(range) => !self.summary.irregular.has(range.level),
             None => {
                 element.folded().is_none() && element.inline_children().all(Node::is_record_or_text)
             }
         }
+    }
+
+    /// The level that has the children of `element` and nothing else, if one does.
+    pub(crate) fn own_level(&self, element: Node) -> Option<usize> {
+        let range = element.stored_range().filter(|range| range.bytes > 0)?;
+        Some(range.level).filter(|level| !self.summary.shared.has(*level))
     }
 
     /// Visits the children of `parent` in document order, ignored ones too. Indentation is no

@@ -482,6 +482,14 @@ impl<'a> Node<'a> {
         self.has(Flags::HAS_RULE) || self.kind() == NodeKind::Text
     }
 
+    /// The children of an inline element that has only elements and indentation in it.
+    #[inline]
+    pub fn only_elements(self) -> Option<impl Iterator<Item = Self>> {
+        let is_plain = |node: Self| node.is_element() || node.0[0] == NodeKind::Text as u8;
+        (!self.has(Flags::STORED | Flags::MIXED) && self.inline_children().all(is_plain))
+            .then(|| self.inline_children().filter(|node| node.is_element()))
+    }
+
     #[inline(always)]
     pub(super) fn inline_children(self) -> impl Iterator<Item = Self> {
         Self::all_in(self.content())

@@ -9,6 +9,8 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use datafusion_execution::memory_pool::MemoryReservation;
 use parking_lot::Mutex;
+use rustix::buffer::spare_capacity;
+use rustix::io::{pread, retry_on_intr};
 
 use super::space::FreeSpace;
 use crate::Failure;
@@ -68,10 +70,20 @@ impl SpillFile {
         written.map(|()| extent).map_err(|error| self.failure("write", error))
     }
 
-    fn read(&self, address: u64, bytes: &mut [u8]) -> Result<(), Failure> {
-        let (lane, offset) = (lane_of(address), offset_of(address));
-        let read = self.open(lane).and_then(|file| file.read_exact_at(bytes, offset));
-        read.map_err(|error| self.failure("read", error))
+    fn read(&self, address: u64, length: usize) -> Result<Vec<u8>, Failure> {
+        let read = |file: &File| {
+            // Reading into spare capacity saves filling each block with zeros first.
+            let mut bytes = Vec::with_capacity(length);
+            while bytes.len() < length {
+                let offset = offset_of(address) + bytes.len() as u64;
+                if retry_on_intr(|| pread(file, spare_capacity(&mut bytes), offset))? == 0 {
+                    return Err(io::ErrorKind::UnexpectedEof.into());
+                }
+            }
+            bytes.truncate(length);
+            Ok(bytes)
+        };
+        self.open(lane_of(address)).and_then(read).map_err(|error| self.failure("read", error))
     }
 
     fn extent(self: &Arc<Self>, address: u64, length: usize, frees_space: bool) -> Extent {
@@ -116,16 +128,14 @@ impl Extent {
 
     /// The extent that this index lists as `number`. It frees its space only for the last reader.
     pub fn read_listed(&self, number: usize, is_last_reader: bool) -> Result<Self, Failure> {
-        let mut entry = [[0; 8]; 2];
-        let at = self.address + (number * size_of_val(&entry)) as u64;
-        self.file.read(at, entry.as_flattened_mut())?;
-        let [address, length] = entry.map(u64::from_le_bytes);
+        const ENTRY_BYTES: usize = 2 * size_of::<u64>();
+        let entry = self.file.read(self.address + (number * ENTRY_BYTES) as u64, ENTRY_BYTES)?;
+        let [address, length] = [0, 1].map(|at| u64::from_le_bytes(entry.as_chunks().0[at]));
         Ok(self.file.extent(address, length as usize, is_last_reader))
     }
 
     pub fn read(&self) -> Result<Bytes, Failure> {
-        let mut bytes = vec![0; self.length];
-        self.file.read(self.address, &mut bytes).map(|()| bytes.into())
+        self.file.read(self.address, self.length).map(Bytes::from)
     }
 }
 

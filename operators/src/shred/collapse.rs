@@ -86,7 +86,8 @@ pub(super) fn collapse(
         order: Vec::new(),
         unsorted: Vec::new(),
     };
-    if options.collapse_bytes > 0 {
+    // Only the skeleton reads the values that a slice folder stores.
+    if options.folder.is_none() {
         drop(collapser.run());
     }
     CollapsedChunk { matches: RuleMatches::of(&collapser.reader), ..collapser.collapsed }
@@ -194,7 +195,13 @@ impl Collapser<'_> {
         let range = self.chunk.tape().range(token).start..self.chunk.tape().range(closer).end;
         // The skeleton joins the roots of documents that are read as one.
         let is_joined_root = self.options.events.is_some() && self.reader.scopes.depth() == 0;
-        range.len() <= self.options.collapse_bytes
+        // A short leaf is one row in any case, and the skeleton takes those in bulk.
+        let is_leaf = || {
+            range.len() <= UnitText::MAX_BORROWED_BYTES / 2
+                && (closer - token < 2
+                    || closer - token == 2 && !self.chunk.tape().is_tag(token + 1))
+        };
+        (range.len() <= self.options.collapse_bytes || is_leaf())
             && !is_joined_root
             && self.chunk.is_verbatim(range)
     }

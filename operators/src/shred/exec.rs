@@ -26,7 +26,7 @@ use crate::slice::shredded_schema;
 /// Reads a document and emits the rows of its slices, each batch from one `level`.
 ///
 /// It can be executed once. [`Slices::collect`](crate::Slices::collect) does that. Its metrics
-/// count the `chunks` of text and the `collapsed_subtrees`.
+/// count the `chunks` of text and the `collapsed_subtrees`, among which are short leaves.
 ///
 /// # Example
 ///

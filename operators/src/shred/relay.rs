@@ -87,7 +87,8 @@ impl Drop for ChunkPermit {
 struct Relay<P: Preparer> {
     stages: ChunkStages,
     admission: Mutex<Admission>,
-    linking: Mutex<Linking<P>>,
+    /// `None` once the consumer has had all chunks.
+    linking: Mutex<Option<Linking<P>>>,
     delivery: Mutex<Delivery<P::Output>>,
     has_news: Notify,
 }
@@ -145,6 +146,8 @@ pub(super) fn relay<P: Preparer>(
                 .await?;
             output.emit(next).await;
         }
+        // The last worker may hold the relay a little longer, and must not hold memory with it.
+        relay.linking.lock().take();
         Ok(())
     })
 }
@@ -162,13 +165,13 @@ impl<P: Preparer> Relay<P> {
         let relay = Arc::new(Self {
             stages,
             admission: Mutex::new(Admission { idle_input: None, chunks: 0 }),
-            linking: Mutex::new(Linking {
+            linking: Mutex::new(Some(Linking {
                 linker,
                 preparer,
                 memory,
                 next_number: 0,
                 early: [].into(),
-            }),
+            })),
             delivery: Mutex::new(Delivery { next_number: 0, ready: [].into(), panic: None }),
             has_news: Notify::new(),
         });
@@ -230,7 +233,10 @@ impl<P: Preparer> Relay<P> {
                 self.link(number, raw, permit);
             }
             Ok(Next::NeedsRoom) => self.admit(|admission| admission.idle_input = Some(input)),
-            Ok(Next::End) => self.deliver(number, Ok(None)),
+            Ok(Next::End) => {
+                drop(input);
+                self.deliver(number, Ok(None));
+            }
             Err(error) => self.deliver(number, Err(error)),
         }
     }
@@ -238,7 +244,8 @@ impl<P: Preparer> Relay<P> {
     /// Tokenizes a chunk, and links all whose turn has come. It prepares the first of those itself.
     fn link(self: &Arc<Self>, number: u64, raw: RawChunk, permit: ChunkPermit) {
         let (tokenized, mut own) = (raw.tokenize(), None);
-        let mut linking = self.linking.lock();
+        let mut guard = self.linking.lock();
+        let Some(linking) = &mut *guard else { return };
         linking.early.insert(number, (tokenized, permit));
         while let number = linking.next_number
             && let Some((tokenized, permit)) = linking.early.remove(&number)
@@ -258,7 +265,7 @@ impl<P: Preparer> Relay<P> {
             };
             if own.is_none() { own = Some(prepare) } else { self.spawn(prepare) }
         }
-        drop(linking);
+        drop(guard);
         own.into_iter().for_each(|prepare| prepare(self));
     }
 

@@ -11,12 +11,11 @@ use std::sync::Arc;
 
 use datafusion_common::Result;
 use slicesort_common::truncate_and_release;
-use slicesort_compare::tree::{Layout, Node, NodeKind, Reading, Tree, TreeBuilder};
+use slicesort_compare::tree::{Layout, Node, NodeKind, Reading, Tree, TreeBuilder, Uri};
 use slicesort_engine::Failure;
 use slicesort_engine::external::Driver;
 use slicesort_xml::{Limits, QName, XmlWriter};
 
-use super::files::ArchiveReader;
 use super::row::{ArchiveRow, RowKind};
 use super::{Archive, versions};
 
@@ -27,8 +26,20 @@ pub(super) enum ArchiveChild<'a> {
     Leaf(ArchiveRow<'a>),
 }
 
+impl<'a> ArchiveChild<'a> {
+    #[inline]
+    pub fn element(self) -> Option<Node<'a>> {
+        if let Self::Element(node) = self { Some(node) } else { None }
+    }
+
+    #[inline]
+    pub fn leaf(self) -> Option<ArchiveRow<'a>> {
+        if let Self::Leaf(row) = self { Some(row) } else { None }
+    }
+}
+
 /// Turns rows into the nodes of a tree.
-struct ArchiveTreeBuilder {
+pub(super) struct ArchiveTreeBuilder {
     tree: TreeBuilder,
     /// The last version of the document, and of each open element.
     last_versions: Vec<u32>,
@@ -36,6 +47,11 @@ struct ArchiveTreeBuilder {
     head: Vec<u8>,
     max_head_bytes: usize,
     content: ContentSoFar,
+    /// The text of [`ContentSoFar::PlainText`].
+    plain_text: Vec<u8>,
+    /// The namespace of the last element, with its hash.
+    namespace: (Vec<u8>, Uri),
+    reading: Arc<Reading>,
     latest: u32,
     /// Writes each start tag, for the tree to read.
     tags: XmlWriter<'static>,
@@ -46,31 +62,59 @@ struct ArchiveTreeBuilder {
 enum ContentSoFar {
     Nothing,
     /// One text that is in all versions. It needs no note unless a sibling follows.
-    PlainText(Vec<u8>),
+    PlainText,
     Other,
 }
 
-/// Reads the whole table into a tree.
-pub(super) fn tree_of(archive: &Archive, reading: &Arc<Reading>, driver: &Driver) -> Result<Tree> {
-    let mut builder = ArchiveTreeBuilder {
-        tree: TreeBuilder::new(archive.name(), reading, Layout::Dropped, &driver.metrics),
-        last_versions: vec![archive.latest()],
-        head: Vec::new(),
-        max_head_bytes: Limits::for_memory(driver.scratch.budget().limit_bytes()).max_token_bytes
-            / 3,
-        content: ContentSoFar::Other,
-        latest: archive.latest(),
-        tags: XmlWriter::default(),
-        buffer: Vec::new(),
-    };
-    ArchiveReader::while_rows(archive, driver, |row| builder.take(&row).map(|()| true))?;
-    builder.close_to(0)?;
-    builder.tree.finish()
-}
-
 impl ArchiveTreeBuilder {
+    pub fn new(archive: &Archive, reading: &Arc<Reading>, driver: &Driver) -> Self {
+        let tree = TreeBuilder::new(archive.name(), reading, Layout::Dropped, &driver.metrics);
+        Self::over(tree, vec![archive.latest()], reading)
+    }
+
+    /// A builder of small children of the innermost element, which can work on another thread.
+    pub fn fork(&self) -> Self {
+        Self::over(self.tree.fork(), self.last_versions.clone(), &self.reading)
+    }
+
+    fn over(tree: TreeBuilder, last_versions: Vec<u32>, reading: &Arc<Reading>) -> Self {
+        let limits = Limits::for_memory(reading.scratch.budget().limit_bytes());
+        Self {
+            tree,
+            latest: last_versions[0],
+            last_versions,
+            head: Vec::new(),
+            max_head_bytes: limits.max_token_bytes / 3,
+            content: ContentSoFar::Other,
+            plain_text: Vec::new(),
+            namespace: Default::default(),
+            reading: Arc::clone(reading),
+            tags: XmlWriter::default(),
+            buffer: Vec::new(),
+        }
+    }
+
+    pub fn finish(mut self) -> Result<Tree> {
+        self.close_to(0)?;
+        self.tree.finish()
+    }
+
+    /// Appends to `out` the node that a fork makes of the packed `rows` of one element of `level`.
+    pub fn build_subtree(&mut self, level: u32, rows: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        ArchiveRow::all_in(rows).try_for_each(|row| self.take(&row))?;
+        self.close_to(level).map(|()| self.tree.move_nodes_to(out))
+    }
+
+    /// Adds an element of `level` that a fork has built.
+    pub fn take_subtree(&mut self, level: u32, element: Node) -> Result<()> {
+        self.close_to(level)?;
+        self.end_plain_text()?;
+        self.tree.add(element)
+    }
+
+    /// Takes the next row of the table.
     #[inline]
-    fn take(&mut self, row: &ArchiveRow) -> Result<()> {
+    pub fn take(&mut self, row: &ArchiveRow) -> Result<()> {
         if row.kind.is_in_head() && row.level > 0 {
             row.pack(&mut self.head);
             if self.head.len() > self.max_head_bytes {
@@ -82,14 +126,13 @@ impl ArchiveTreeBuilder {
         self.close_to(row.level)?;
         let is_plain =
             row.kind == RowKind::Text && row.versions.is_empty() && row.places.is_empty();
-        match std::mem::replace(&mut self.content, ContentSoFar::Other) {
-            ContentSoFar::Nothing if is_plain => {
-                self.content = ContentSoFar::PlainText(row.value.to_vec());
-                return self.tree.text(row.value);
-            }
-            ContentSoFar::PlainText(text) => self.note(&ArchiveRow::of(RowKind::Text, &text))?,
-            _ => {}
+        if is_plain && matches!(self.content, ContentSoFar::Nothing) {
+            self.content = ContentSoFar::PlainText;
+            truncate_and_release(&mut self.plain_text, 0);
+            self.plain_text.extend_from_slice(row.value);
+            return self.tree.text(row.value);
         }
+        self.end_plain_text()?;
         if row.kind == RowKind::Element {
             row.pack(&mut self.head);
             return Ok(());
@@ -101,6 +144,16 @@ impl ArchiveTreeBuilder {
             RowKind::Instruction => self.tree.instruction(row.value),
             _ => Ok(()),
         }
+    }
+
+    /// Prepares for another child. A text that was the only one so far needs its note after all.
+    #[inline]
+    fn end_plain_text(&mut self) -> Result<()> {
+        if let ContentSoFar::PlainText = std::mem::replace(&mut self.content, ContentSoFar::Other) {
+            let text = std::mem::take(&mut self.plain_text);
+            self.note(&ArchiveRow::of(RowKind::Text, &text))?;
+        }
+        Ok(())
     }
 
     fn note(&mut self, row: &ArchiveRow) -> Result<()> {
@@ -116,9 +169,12 @@ impl ArchiveTreeBuilder {
 
     /// Opens the element whose head has ended, and closes all that a row of `level` is not in.
     #[inline]
-    fn close_to(&mut self, level: u32) -> Result<()> {
+    pub fn close_to(&mut self, level: u32) -> Result<()> {
         if !self.head.is_empty() {
-            self.open()?;
+            let mut head = std::mem::take(&mut self.head);
+            self.open(&head)?;
+            truncate_and_release(&mut head, 0);
+            self.head = head;
         }
         while self.last_versions.len() > level as usize + 1 {
             self.last_versions.pop();
@@ -128,9 +184,8 @@ impl ArchiveTreeBuilder {
         Ok(())
     }
 
-    fn open(&mut self) -> Result<()> {
-        let (head, mut tag) = (std::mem::take(&mut self.head), std::mem::take(&mut self.tags));
-        let mut rows = ArchiveRow::all_in(&head);
+    fn open(&mut self, head: &[u8]) -> Result<()> {
+        let (mut rows, mut tag) = (ArchiveRow::all_in(head), std::mem::take(&mut self.tags));
         let element = rows.next().expect("a head follows its element");
         let (is_ignored, parents_last) =
             (!self.is_live(&element), self.last_versions[self.last_versions.len() - 1]);
@@ -152,11 +207,14 @@ impl ArchiveTreeBuilder {
         }
         tag.end();
 
+        if self.namespace.0 != element.namespace {
+            self.namespace = (element.namespace.to_vec(), self.reading.uri_of(element.namespace));
+        }
         let is_plain = rows.next().is_none()
-            && [element.namespace, element.versions, element.places]
-                .iter()
-                .all(|text| text.is_empty());
-        self.tree.open_noted(&tag.out, if is_plain { &[] } else { &head }, is_ignored)?;
+            && element.versions.is_empty()
+            && element.places.is_empty()
+            && self.namespace.1 == self.tree.namespace_of(name);
+        self.tree.open_noted(&tag.out, if is_plain { &[] } else { head }, is_ignored)?;
         (self.tags, self.content) = (tag, ContentSoFar::Nothing);
         Ok(())
     }

@@ -67,18 +67,15 @@ impl CheckedRows {
     pub fn starting_at(&self, start: usize) -> impl Iterator<Item = ArchiveRow<'_>> {
         let levels = self.batch.column(0).as_primitive::<Int32Type>().values();
         let texts: [_; 5] = std::array::from_fn(|at| self.batch.column(at + 2).as_string::<i32>());
-        (start..self.kinds.len()).map(move |row| {
-            let [namespace, name, value, versions, places] =
-                texts.map(|texts| texts.value(row).as_bytes());
-            ArchiveRow {
-                level: levels[row] as u32,
-                kind: self.kinds[row],
-                namespace,
-                name,
-                value,
-                versions,
-                places,
-            }
+        let [namespaces, names, values, versions, places] = texts;
+        (start..self.kinds.len()).map(move |row| ArchiveRow {
+            level: levels[row] as u32,
+            kind: self.kinds[row],
+            namespace: namespaces.value(row).as_bytes(),
+            name: names.value(row).as_bytes(),
+            value: values.value(row).as_bytes(),
+            versions: versions.value(row).as_bytes(),
+            places: places.value(row).as_bytes(),
         })
     }
 }

@@ -29,6 +29,7 @@ mod as_tree;
 mod extract;
 mod files;
 mod history;
+mod load;
 mod manifest;
 mod nested_merge;
 mod pairing;
@@ -81,7 +82,7 @@ impl Archive {
         let (archive, number, reading) =
             (self.clone(), self.latest() + 1, Arc::clone(&new.reading));
         let old = pipeline
-            .drive("read", 0, move |driver| as_tree::tree_of(&archive, &reading, driver))
+            .drive("read", 0, move |driver| load::tree_of(&archive, &reading, driver))
             .await?;
         let height = old.height.max(new.height);
         let merge = move |driver: &_| nested_merge::merge([&old, &new], number, driver);

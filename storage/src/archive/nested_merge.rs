@@ -39,8 +39,10 @@ struct NestedMerger<'n, 's, 'd> {
     output: &'n mut OrderedOutput<'s, 'd>,
     out: Vec<u8>,
     counts: NodeCounts,
-    /// The namespace of the last new element, with its text.
-    namespace: (Uri, Rc<[u8]>),
+    /// The namespaces that were met last, with their texts.
+    namespaces: Vec<(Uri, Rc<[u8]>)>,
+    /// A buffer for the names of an element, with their prefixes.
+    names: Vec<u8>,
 }
 
 /// How many nodes a version adds to the one before, and how many it removes.
@@ -61,8 +63,9 @@ pub(super) struct MergedRows {
 pub(super) fn merge(trees: [&Tree; 2], version: u32, driver: &Driver) -> Result<MergedRows> {
     let totals = [const { AtomicU64::new(0) }; 2];
     let rows = OrderedOutput::run(driver, None, &|job, output| {
-        let (out, (counts, namespace)) = (std::mem::take(&mut output.out), Default::default());
-        let mut merger = NestedMerger { trees, version, output, out, counts, namespace };
+        let (out, (counts, namespaces, names)) =
+            (std::mem::take(&mut output.out), Default::default());
+        let mut merger = NestedMerger { trees, version, output, out, counts, namespaces, names };
         if let Some(mut job) = job {
             while let Some(mut item) = job.next(&mut merger.out).map(Packed) {
                 let mut context = Packed(job.context);
@@ -132,29 +135,17 @@ impl NestedMerger<'_, '_, '_> {
         place: Option<Relocation>,
         parent: ParentState,
     ) -> Result<()> {
-        let (mut names, mut new_head) = (Vec::new(), Vec::new());
+        let (mut names, mut new_head) = (std::mem::take(&mut self.names), Vec::new());
         let mut old_head = ArchiveRow::all_in(old.map_or(&[], Node::note));
-        let old_row = old_head.next().or_else(|| {
-            let name = old?.name();
-            // A name that the tree has expanded was stored with a prefix that was undeclared.
-            name.write(&mut names);
-            Some(ArchiveRow {
-                name: if name.prefix.is_empty() { name.local } else { &names },
-                ..ArchiveRow::default()
-            })
-        });
-        let (mut written, namespace) = (Vec::new(), new.map(|new| self.text_of(new.name().uri)));
-        let new_row = new.zip(namespace.as_deref()).map(|(new, namespace)| {
-            let name = new.name();
-            if !name.prefix.is_empty() {
-                written = name.written().to_vec();
-            }
-            ArchiveRow {
-                namespace,
-                name: if written.is_empty() { name.local } else { &written },
-                ..ArchiveRow::default()
-            }
-        });
+        let noted = old_head.next();
+        names.clear();
+        let old_namespace = old.filter(|_| noted.is_none()).map(|old| self.spell(old, &mut names));
+        let old_bytes = names.len();
+        let new_namespace = new.map(|new| self.spell(new, &mut names));
+        let (old_name, new_name) = names.split_at(old_bytes);
+        let row_of = |name, namespace| ArchiveRow { namespace, name, ..ArchiveRow::default() };
+        let old_row = noted.or(old_namespace.as_deref().map(|it| row_of(old_name, it)));
+        let new_row = new_namespace.as_deref().map(|it| row_of(new_name, it));
         if let (Some(stored), Some(given)) = (old_row, new_row)
             && stored.content() != given.content()
         {
@@ -171,9 +162,9 @@ impl NestedMerger<'_, '_, '_> {
         self.row([old_row, new_row], place, parent);
 
         new.inspect(|new| self.push_head(*new, &mut new_head));
-        let versions = old_row.map_or(&[][..], |row| {
-            if row.versions.is_empty() { parent.versions } else { row.versions }
-        });
+        self.names = names;
+        let own_versions = noted.map(|row| row.versions).filter(|versions| !versions.is_empty());
+        let versions = own_versions.unwrap_or(if old.is_some() { parent.versions } else { &[] });
         self.content(
             nodes,
             old_head,
@@ -182,12 +173,19 @@ impl NestedMerger<'_, '_, '_> {
         )
     }
 
+    /// Appends the name of `element` as it is written to `names`, and returns its namespace.
     #[inline]
-    fn text_of(&mut self, uri: Uri) -> Rc<[u8]> {
-        if self.namespace.0 != uri {
-            self.namespace = (uri, self.trees[1].reading.text_of(uri).into());
+    fn spell(&mut self, element: Node, names: &mut Vec<u8>) -> Rc<[u8]> {
+        const MAX_NAMESPACES: usize = 8;
+        let name = element.name();
+        name.write(names);
+        if let Some((_, text)) = self.namespaces.iter().find(|(uri, _)| *uri == name.uri) {
+            return Rc::clone(text);
         }
-        Rc::clone(&self.namespace.1)
+        let text = Rc::from(self.trees[1].reading.text_of(name.uri));
+        self.namespaces.truncate(MAX_NAMESPACES - 1);
+        self.namespaces.insert(0, (name.uri, Rc::clone(&text)));
+        text
     }
 
     /// Appends the rows of the head that `element` has in the new version.
@@ -248,6 +246,12 @@ impl NestedMerger<'_, '_, '_> {
                 };
             }
         };
+        if let Some(mut pairs) = pairing::equal_elements(trees[0], [old, new]) {
+            self.head(old_head, &new_head, parent);
+            let child = |node| Some(ArchiveChild::Element(node));
+            return pairs
+                .try_for_each(|(old, new)| self.child([child(old), child(new)], None, parent));
+        }
         let last = versions::last(parent.versions);
         let is_live =
             |row: &ArchiveRow| row.versions.is_empty() || versions::last(row.versions) == last;
@@ -273,6 +277,9 @@ impl NestedMerger<'_, '_, '_> {
         new: &[u8],
         parent: ParentState,
     ) {
+        if new.is_empty() {
+            return old.for_each(|old| self.row([Some(old), None], None, parent));
+        }
         let mut new: Vec<_> = ArchiveRow::all_in(new).collect();
         new.sort_by_key(ArchiveRow::content);
         let mut new = new.into_iter().peekable();
@@ -348,11 +355,9 @@ impl NestedMerger<'_, '_, '_> {
         place: Option<Relocation>,
         parent: ParentState,
     ) -> Result<()> {
-        let rows = children
-            .map(|child| if let Some(ArchiveChild::Leaf(row)) = child { Some(row) } else { None });
-        let nodes = children.map(|child| {
-            if let Some(ArchiveChild::Element(node)) = child { Some(node) } else { None }
-        });
+        let [old, new] = children;
+        let rows = [old.and_then(ArchiveChild::leaf), new.and_then(ArchiveChild::leaf)];
+        let nodes = [old.and_then(ArchiveChild::element), new.and_then(ArchiveChild::element)];
         if rows.iter().any(Option::is_some) {
             self.row(rows, place, parent);
             return self.output.flush_if_full(&mut self.out);

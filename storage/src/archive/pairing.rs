@@ -55,6 +55,19 @@ pub(super) fn for_each_new(
     })
 }
 
+/// The children of two small `parents` side by side, if all are live elements that have not changed.
+#[inline]
+pub(super) fn equal_elements<'n>(
+    tree: &Tree,
+    [old, new]: [Node<'n>; 2],
+) -> Option<impl Iterator<Item = (Node<'n>, Node<'n>)> + use<'n>> {
+    let mut news = new.only_elements().filter(|_| new.has(Flags::HAS_MARKUP))?;
+    let is_equal =
+        |old: Node| !old.is_ignored() && news.next().is_some_and(|it| tree.are_equal(old, it));
+    let are_equal = old.only_elements()?.all(is_equal) && news.next().is_none();
+    Some(old.only_elements().filter(|_| are_equal)?.zip(new.only_elements()?))
+}
+
 /// Pairs the children of two `parents`. `is_live` tells whether the last version of the stored
 /// parent had a leaf.
 pub(super) fn pair_children<'d>(

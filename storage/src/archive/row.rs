@@ -102,9 +102,11 @@ impl<'a> ArchiveRow<'a> {
     pub fn pack(&self, out: &mut Vec<u8>) {
         out.push(self.kind as u8);
         push_number(self.level.into(), out);
-        for text in [self.namespace, self.name, self.value, self.versions, self.places] {
-            push_bytes(text, out);
-        }
+        push_bytes(self.namespace, out);
+        push_bytes(self.name, out);
+        push_bytes(self.value, out);
+        push_bytes(self.versions, out);
+        push_bytes(self.places, out);
     }
 
     /// The rows that have been packed into `bytes`.
@@ -123,10 +125,12 @@ impl<'a> ArchiveRow<'a> {
         rows.len() - rest.0.len()
     }
 
+    /// Takes one packed row off the front of `packed`.
     #[inline(always)]
-    fn unpack(packed: &mut Packed<'a>) -> Self {
+    pub fn unpack(packed: &mut Packed<'a>) -> Self {
         let (kind, level) = (RowKind::ALL[usize::from(packed.byte())].0, packed.number() as u32);
-        let [namespace, name, value, versions, places] = [(); 5].map(|()| packed.bytes());
+        let (namespace, name, value) = (packed.bytes(), packed.bytes(), packed.bytes());
+        let (versions, places) = (packed.bytes(), packed.bytes());
         Self { level, kind, namespace, name, value, versions, places }
     }
 }

@@ -16,7 +16,7 @@ use storing::StoredChildren;
 use tags::Mention;
 
 use super::digest::Digester;
-use super::levels::Levels;
+use super::levels::{LevelSummary, Levels};
 use super::node::{
     self, ELEMENT_HEADER_BYTES, Ending, Flags, IGNORED_COMMENT, Name, Node, NodeKind, Role,
     TEXT_HEADER_BYTES,
@@ -49,8 +49,7 @@ pub(super) struct NodeBuilder {
     /// The line of the text whose entities are being expanded.
     line: u64,
     pub height: usize,
-    /// Each child of the root that has been stored is a text, or an element with a key.
-    pub has_only_records: bool,
+    pub summary: LevelSummary,
     attribute_offsets: Vec<u32>,
     pub layout: Layout,
     notes: notes::LayoutNotes,
@@ -102,7 +101,7 @@ impl NodeBuilder {
             inline_bytes,
             line: 1,
             height: 0,
-            has_only_records: true,
+            summary: LevelSummary::default(),
             attribute_offsets: Vec::new(),
             layout,
             notes: notes::LayoutNotes::default(),

@@ -8,7 +8,7 @@ use slicesort_common::truncate_and_release;
 use super::{BuildResult, NodeBuilder, OpenNode};
 use crate::tree::TokenError;
 use crate::tree::digest::Digester;
-use crate::tree::levels::{ROOT_LEVEL, Range};
+use crate::tree::levels::Range;
 use crate::tree::node::{ELEMENT_HEADER_BYTES, Flags, Node, NodeKind};
 
 /// Workers walk inline subtrees by recursion, and copy them once for each level.
@@ -57,7 +57,7 @@ impl NodeBuilder {
             unreachable!("only a stored element stores")
         };
         let digest = if child.kind() == NodeKind::Text { 0 } else { self.reading.digest(child) };
-        self.has_only_records &= level != ROOT_LEVEL || child.is_record_or_text();
+        self.summary.irregular.add_if(level, !child.is_record_or_text());
         if !flags.has(Flags::MIXED) {
             stored.digesters[0].add(*flags, child, || digest);
         }
@@ -84,6 +84,7 @@ impl NodeBuilder {
     fn store_outermost(&mut self) -> BuildResult {
         let (level, digester) = (self.stored, Digester::new(&self.reading.key));
         let range = self.levels.as_mut().ok_or(TokenError::TooLarge)?.end_of(level);
+        self.summary.shared.add_if(level, (range.block, range.offset) != (0, 0));
         self.open[level].stored =
             Some(Box::new(StoredChildren { range, digesters: [digester.clone(), digester] }));
         self.stored += 1;

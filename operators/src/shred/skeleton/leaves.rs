@@ -55,7 +55,8 @@ impl Skeleton {
             let previous = std::mem::replace(&mut previous, key);
             parent.children.push(row.role, id, location, || key.cmp(previous))
         };
-        let anchors: Vec<_> = taken.array_windows().zip(first_id..).map(place).collect();
+        self.anchors.clear();
+        self.anchors.extend(taken.array_windows().zip(first_id..).map(place));
         if let [.., before, last] = taken {
             let keys = &collapsed.keys[taken[0].key_end as usize..last.key_end as usize];
             if parent.children.disorder.is_none() {
@@ -64,7 +65,7 @@ impl Skeleton {
             }
             let payloads = &text[lead as usize..next_lead];
             let ends = pairs.take(count).map(|pair| ends(pair).unwrap_or_default());
-            self.levels.push_leaves(level, Leaves { anchors: &anchors, keys, payloads, ends });
+            self.levels.push_leaves(level, Leaves { anchors: &self.anchors, keys, payloads, ends });
         }
 
         let lead = &text[next_lead..collapsed.payloads.range(chunk, next.token as usize).start];

@@ -33,6 +33,8 @@ use super::{FolderRows, ShredOptions};
 use crate::keys::{KeyError, KeyReader, Scopes};
 use crate::slice::{SliceRow, shredded_schema};
 
+const MAX_SPARE_ELEMENTS: usize = 4;
+
 /// Turns the tokens and collapsed subtrees of all chunks, in document order, into batches of rows.
 pub(super) struct Skeleton {
     options: ShredOptions,
@@ -41,6 +43,8 @@ pub(super) struct Skeleton {
     levels: LevelBuffers,
     /// The open elements, outermost first. Their number is the level of the next child.
     open: Vec<SkeletonElement>,
+    /// Elements that have ended, emptied, whose buffers the next ones get.
+    spare: Vec<SkeletonElement>,
     closed: ClosedUnit,
     /// What has been seen of the gap since the last tag.
     gap: Gap,
@@ -48,6 +52,8 @@ pub(super) struct Skeleton {
     undecided: Vec<u8>,
     /// The unit of the next child, which so far has only the text that leads it.
     next: Unit,
+    /// A buffer for the anchors of the siblings that are taken at once.
+    anchors: Vec<u64>,
     /// The first disorder, jump and hold in the current file.
     pub first_locations: FirstLocations,
     pub matches: RuleMatches,
@@ -107,10 +113,12 @@ impl Skeleton {
             reader,
             levels: LevelBuffers::new(shredded_schema(options.folder.is_some()), batch_bytes),
             open: has_joint_root.then(SkeletonElement::default).into_iter().collect(),
+            spare: Vec::new(),
             closed: ClosedUnit::default(),
             gap: Gap::default(),
             undecided: Vec::new(),
             next: Unit::default(),
+            anchors: Vec::new(),
             first_locations: FirstLocations::default(),
         };
         skeleton.begin_range();
@@ -286,10 +294,12 @@ impl Skeleton {
     }
 
     fn open_element(&mut self, start_tag: UnitText, offset: u64) {
-        let mut unit = mem::take(&mut self.next);
-        unit.push_head(start_tag, overflow(&mut self.levels, self.open.len(), &self.options));
-        unit.release();
-        self.open.push(SkeletonElement { unit, offset, ..SkeletonElement::default() });
+        let mut element = self.spare.pop().unwrap_or_default();
+        mem::swap(&mut element.unit, &mut self.next);
+        let overflow = overflow(&mut self.levels, self.open.len(), &self.options);
+        element.unit.push_head(start_tag, overflow);
+        element.unit.release();
+        self.open.push(SkeletonElement { offset, is_mixed: false, has_child: false, ..element });
     }
 
     /// Appends the innermost element's end tag, after the gap that follows its last child.
@@ -327,17 +337,20 @@ impl Skeleton {
 
     /// Ends the innermost element, whose end tag reaches to the byte offset `end`.
     fn close_element(&mut self, end: u64) -> Result<(), KeyError> {
-        let element = self.open.pop().expect("the linker has matched the tags");
+        let mut element = self.open.pop().expect("the linker has matched the tags");
         let hold = self.decide_hold(element.offset, element.is_mixed, &element.children);
         let ClosedElement { role, key } = self.reader.close(end - element.offset)?;
         self.reader.keys.take_key(key, &mut self.closed.key);
         self.reader.keys.take_shown(&mut self.closed.key_values);
-        let spare = mem::replace(&mut self.closed.unit, element.unit);
-        if self.next.head.capacity() == 0 {
-            self.next = spare;
-        }
+        mem::swap(&mut self.closed.unit, &mut element.unit);
         (self.closed.role, self.closed.keeps_order) = (Some(role), hold.is_some());
         self.closed.location = TagLocation::at(element.offset);
+        if self.spare.len() < MAX_SPARE_ELEMENTS {
+            element.unit.release();
+            element.children.clear();
+            truncate_and_release(&mut element.previous_key, 0);
+            self.spare.push(element);
+        }
         Ok(())
     }
 
@@ -403,9 +416,21 @@ impl Skeleton {
         if self.undecided.is_empty() {
             return self.finish_row();
         }
+        let (kept_end, mut text) = (self.gap.kept_end(is_first), mem::take(&mut self.undecided));
+        if text.len() > UnitText::MAX_BORROWED_BYTES {
+            let mut rest = bytes::Bytes::from(text);
+            let trailer = rest.split_to(kept_end.unwrap_or(0));
+            return self.divide_gap(UnitText::Shared(trailer), UnitText::Shared(rest));
+        }
+        let (trailer, rest) = text.split_at(kept_end.unwrap_or(0));
+        self.divide_gap(UnitText::Borrowed(trailer), UnitText::Borrowed(rest));
+        text.clear();
+        self.undecided = text;
+    }
+
+    #[inline]
+    fn divide_gap(&mut self, trailer: UnitText, rest: UnitText) {
         let level = self.open.len();
-        let mut rest = bytes::Bytes::from(mem::take(&mut self.undecided));
-        let trailer = UnitText::Shared(rest.split_to(self.gap.kept_end(is_first).unwrap_or(0)));
         match self.open.last_mut() {
             Some(parent) if self.closed.role.is_none() => {
                 parent
@@ -418,8 +443,7 @@ impl Skeleton {
                 .push_trailer(trailer, overflow(&mut self.levels, level, &self.options)),
         }
         self.finish_row();
-        self.next
-            .push_head(UnitText::Shared(rest), overflow(&mut self.levels, level, &self.options));
+        self.next.push_head(rest, overflow(&mut self.levels, level, &self.options));
     }
 
     /// Adds the row of the element that ended last, unless that has been done.
