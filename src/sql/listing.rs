@@ -34,7 +34,8 @@ impl Listing {
         if is_url(&located) || located.is_file() {
             return Self::of_urls(Self::urls_of(path, files, state).await?, state).await;
         }
-        let own = Self::of_urls(vec![ListingTableUrl::parse(path)?], state).await?;
+        let own =
+            Self::of_urls(vec![ListingTableUrl::parse(without_parents(path))?], state).await?;
         let spans_folders = path.rsplit_once('/').is_some_and(|(head, _)| head.contains(WILDCARDS));
         match spans_folders.then(matches) {
             Some(Ok(Some(all))) if all.len() > own.files.len() => {
@@ -120,4 +121,14 @@ async fn exact_urls(
         )?);
     }
     Ok(urls)
+}
+
+/// `path` with its `..` resolved as the system does. DataFusion would go up from a link itself.
+fn without_parents(path: &str) -> String {
+    let resolved = path.rfind("/../").and_then(|at| {
+        let (head, rest) = path.split_at(at + "/..".len());
+        let head = std::fs::canonicalize(head).ok()?.into_os_string().into_string().ok()?;
+        (!head.contains(WILDCARDS)).then(|| head + rest)
+    });
+    resolved.unwrap_or_else(|| path.to_owned())
 }
