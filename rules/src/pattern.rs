@@ -157,7 +157,9 @@ impl PatternMatcher {
             if state.step as usize + 1 < pattern.len() {
                 self.states.push(PatternState { step: state.step + 1, ..state });
             } else {
-                self.has_matched[rule] |= self.depth() > 1;
+                if !self.has_matched[rule] {
+                    self.has_matched[rule] = self.depth() > 1;
+                }
                 first_match = first_match.or(Some(rule));
             }
         }

@@ -106,8 +106,10 @@ impl<'a, 'd> Arranger<'a, 'd> {
         let bytes = family.parts.iter().map(|part| part.node.stored_bytes()).sum();
         let has_level = |part: &Part| merger.trees[part.side].own_level(part.node).is_some();
         // The path of a conflict reads the keys of the ancestors, which may lie in the children.
-        let is_read_once =
-            family.matches_by_key && family.parts.iter().any(has_level) && !family.trail.has_keys();
+        let is_read_once = family.matches_by_key
+            && family.parts.iter().any(has_level)
+            && !family.trail.has_keys()
+            && !family.driver.is_on_worker();
         Self {
             merger,
             family,

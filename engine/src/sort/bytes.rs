@@ -30,7 +30,7 @@ pub fn sort_by_bytes<'a>(indexes: &mut [u64], count: usize, key: impl Fn(usize) 
             has_more |= rest.len() > step;
             *entry = word(rest) & !index_mask | *entry & index_mask;
         }
-        sort_distinct(entries);
+        sort_numbers(entries);
         if !has_more {
             continue;
         }
@@ -48,20 +48,47 @@ pub fn sort_by_bytes<'a>(indexes: &mut [u64], count: usize, key: impl Fn(usize) 
     indexes.iter_mut().for_each(|entry| *entry &= index_mask);
 }
 
-/// Sorts numbers that all differ. A few are put in place by counting, which takes no branch that
-/// depends on them.
+/// Sorts `numbers`. A few go through a sorting network, which takes no branch that depends on them.
 #[inline]
-fn sort_distinct(numbers: &mut [u64]) {
-    const FEW: usize = 16;
-    if numbers.len() > FEW {
-        return numbers.sort_unstable();
+fn sort_numbers(numbers: &mut [u64]) {
+    match numbers.len() {
+        ..=8 => sort_by_network::<8>(numbers),
+        9..=16 => sort_by_network::<16>(numbers),
+        _ => numbers.sort_unstable(),
     }
-    let mut given = [u64::MAX; FEW];
-    given.iter_mut().zip(&*numbers).for_each(|(copy, number)| *copy = *number);
-    let (count, rivals) = (numbers.len(), if numbers.len() > FEW / 2 { FEW } else { FEW / 2 });
-    for &number in &given[..count] {
-        let below = |eight: &[u64; 8]| eight.iter().filter(|&&other| other < number).count();
-        numbers[given[..rivals].as_chunks().0.iter().map(below).sum::<usize>()] = number;
+}
+
+/// Batcher's odd-even merge sort of up to `N` numbers, which the compiler unrolls. `N` is 8 or 16.
+#[inline(never)]
+fn sort_by_network<const N: usize>(numbers: &mut [u64]) {
+    let mut wires = std::array::from_fn(|at| numbers.get(at).copied().unwrap_or(u64::MAX));
+    merge_runs::<N, 1>(&mut wires);
+    merge_runs::<N, 2>(&mut wires);
+    merge_runs::<N, 4>(&mut wires);
+    if N > 8 {
+        merge_runs::<N, 8>(&mut wires);
+    }
+    numbers.copy_from_slice(&wires[..numbers.len()]);
+}
+
+/// Merges each pair of sorted runs that are `RUN` long.
+#[inline(always)]
+fn merge_runs<const N: usize, const RUN: usize>(wires: &mut [u64; N]) {
+    compare_at::<N, RUN>(RUN, wires);
+    compare_at::<N, RUN>(RUN / 2, wires);
+    compare_at::<N, RUN>(RUN / 4, wires);
+    compare_at::<N, RUN>(RUN / 8, wires);
+}
+
+/// One step of [`merge_runs`]: it orders the wires that are `distance` apart.
+#[inline(always)]
+fn compare_at<const N: usize, const RUN: usize>(distance: usize, wires: &mut [u64; N]) {
+    for low in 0..N {
+        let high = low + distance;
+        let is_in_pair = distance > 0 && high < N && low / (2 * RUN) == high / (2 * RUN);
+        if is_in_pair && low / distance % 2 == usize::from(distance < RUN) {
+            (wires[low], wires[high]) = (wires[low].min(wires[high]), wires[low].max(wires[high]));
+        }
     }
 }
 
@@ -102,7 +129,19 @@ pub fn word(bytes: &[u8]) -> u64 {
 
 #[cfg(test)]
 mod tests {
-    use super::sort_by_bytes;
+    use super::{sort_by_bytes, sort_numbers};
+
+    /// A network that sorts every list of zeros and ones sorts every list.
+    #[test]
+    fn the_networks_sort_all_lists_of_bits() {
+        for (length, bits) in
+            [8, 16].into_iter().flat_map(|n| (0..1u64 << n).map(move |it| (n, it)))
+        {
+            let mut numbers: Vec<_> = (0..length).map(|at| bits >> at & 1).collect();
+            sort_numbers(&mut numbers);
+            assert!(numbers.is_sorted() && numbers.iter().sum::<u64>() == bits.count_ones().into());
+        }
+    }
 
     #[test]
     fn agrees_with_a_stable_sort_on_keys_with_long_common_starts() {

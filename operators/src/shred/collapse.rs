@@ -22,6 +22,8 @@ use super::unmatched::RuleMatches;
 use crate::keys::{KeyError, KeyReader, Scopes};
 use crate::line_end::LineEnd;
 
+const SHORT_UNIT_BYTES: usize = 64;
+
 /// The collapsed subtrees of a chunk, and what was found out while they were sorted.
 #[derive(Default)]
 pub(super) struct CollapsedChunk {
@@ -348,13 +350,20 @@ impl Collapser<'_> {
         let mut target = &mut sorted[first as usize..end as usize];
         self.unsorted.clear();
         self.unsorted.extend_from_slice(target);
+        self.unsorted.extend_from_slice(&[0; SHORT_UNIT_BYTES]);
         let mut line_end = LineEnd::default();
         for &index in &self.order {
             let from = children[index as usize].lead;
             let to = children.get(index as usize + 1).map_or(end, |next| next.lead);
-            let unit;
-            (unit, target) = target.split_at_mut((to - from) as usize);
-            unit.copy_from_slice(&self.unsorted[(from - first) as usize..(to - first) as usize]);
+            let (source, length) =
+                (&self.unsorted[(from - first) as usize..], (to - from) as usize);
+            // A copy of fixed size needs no call. The next units overwrite what is too much.
+            match source.first_chunk::<SHORT_UNIT_BYTES>().zip(target.first_chunk_mut()) {
+                Some((source, target)) if length <= SHORT_UNIT_BYTES => *target = *source,
+                _ => target[..length].copy_from_slice(&source[..length]),
+            }
+            let unit = &source[..length];
+            target = &mut target[length..];
             if line_end.comes_before(unit) {
                 return false;
             }

@@ -220,7 +220,9 @@ impl KeyEvaluator {
             _ => match opening.value(key, self.texts.view)? {
                 Some(value) => {
                     let value = self.texts.trimmed(key, &value)?;
-                    self.has_found_value[id] = true;
+                    if !self.has_found_value[id] {
+                        self.has_found_value[id] = true;
+                    }
                     let encoded = key.format.encode(value, out);
                     encoded.map_err(|cause| ValueError::of_key(key, element.offset(), cause))?
                 }
