@@ -157,7 +157,7 @@ fn write_version(
     Ok((path, planted))
 }
 
-fn diff_command(bench: &Bench, old: &Path, new: &Path, output: &Path) -> Command {
+pub fn diff_command(bench: &Bench, old: &Path, new: &Path, output: &Path) -> Command {
     let mut command = bench.job("diff", old, output, MEMORY_MIB);
     command.arg(new).args(["--format", "jsonl"]);
     command

@@ -6,6 +6,7 @@ mod cluster;
 mod clustering;
 mod comparing;
 mod comparisons;
+mod corpora;
 mod costs;
 mod exporting;
 mod growth;
@@ -118,6 +119,8 @@ enum Experiment {
     Merge,
     /// Adding to an archive and getting from it, beside one sort
     Archive,
+    /// Diff, merge and the archive on real files, beside one sort
+    Real,
     /// Twenty versions in an archive, in zstd files and in git; needs zstd and git
     ArchiveSpace,
     /// Two executors beside a local sort of 1 GB, and on skewed keys; needs 8 GB of disk
@@ -165,6 +168,7 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::Growth => growth::growth(&bench)?,
             Experiment::ReadXml => exporting::read_xml(&bench)?,
             Experiment::ArchiveSpace => merging::archive_space(&bench)?,
+            Experiment::Real => corpora::real(&bench)?,
             Experiment::Peers => peers::peers(&bench)?,
             Experiment::Threads => costs::threads(&bench)?,
             Experiment::Keys => costs::keys(&bench)?,

@@ -1,20 +1,18 @@
 //! The sort beside every other tool that can do it, on generated documents and on a real corpus.
 
-use std::fs::{self, File};
-use std::io::{BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 use clap::ValueEnum;
 
 use crate::bench::{Bench, peer_source};
+use crate::corpora::CLDR;
 use crate::measure::{self, Measurement, Result, megabytes};
 use crate::reading;
 use crate::shapes::Shape;
 
 /// The slowest peers would take minutes, and many gigabytes, at the usual size.
 const FACTOR: f64 = 0.1;
-const CLDR: &str = "/usr/share/unicode/cldr/common/main";
 
 pub fn peers(bench: &Bench) -> Result<()> {
     println!("| Document | MB | slicesort | pugixml | lxml | xsltproc | xmlsort |");
@@ -24,7 +22,7 @@ pub fn peers(bench: &Bench) -> Result<()> {
         // xmlsort orders one level of records, and no more.
         compare(bench, &shape.name(), &input, "id", *shape == Shape::Flat)?;
     }
-    compare(bench, "CLDR", &locale_data(bench)?, "type", false)
+    compare(bench, CLDR.name, &CLDR.document(bench)?, CLDR.key, false)
 }
 
 fn compare(bench: &Bench, name: &str, input: &Path, key: &str, is_flat: bool) -> Result<()> {
@@ -58,24 +56,4 @@ fn compare(bench: &Bench, name: &str, input: &Path, key: &str, is_flat: bool) ->
     }
     println!("| {name} | {} | {} |", megabytes(input)?, cells.join(" | "));
     Ok(())
-}
-
-/// Unicode's locale files, as children of one root.
-fn locale_data(bench: &Bench) -> Result<PathBuf> {
-    let folder = fs::read_dir(CLDR)
-        .map_err(|error| format!("{CLDR}: {error}; install unicode-cldr-core"))?;
-    let mut files = folder.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
-    files.sort();
-    let path = bench.folder.join("cldr.xml");
-    let mut out = BufWriter::new(File::create(&path)?);
-    writeln!(out, "<locales>")?;
-    for file in files {
-        let text = fs::read_to_string(&file)?;
-        let root =
-            text.find("<ldml>").ok_or_else(|| format!("{} has no <ldml>", file.display()))?;
-        out.write_all(&text.as_bytes()[root..])?;
-    }
-    writeln!(out, "</locales>")?;
-    out.flush()?;
-    Ok(path)
 }
