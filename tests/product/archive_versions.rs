@@ -200,3 +200,29 @@ fn the_deepest_documents_are_archived() {
         assert_eq!(folder.run(&["diff", "got.xml", &format!("{number}.xml")]).text(), "");
     }
 }
+
+#[test]
+fn deep_and_dense_records_among_many_small_ones_stay_through_the_versions() {
+    let small = |range: std::ops::Range<usize>| -> String {
+        range
+            .map(|n| format!("<!--{n}--><p:e xmlns:p='u' id='{n}'>{}</p:e>", "v".repeat(500)))
+            .collect()
+    };
+    let deep = format!("{}{}", "<k>".repeat(30), "</k>".repeat(30));
+    let dense = format!("<d>{}</d>", "<a><b/></a>".repeat(1500));
+    let version =
+        |last| format!("<r><w>{}{deep}{dense}{}</w></r>", small(0..200), small(200..last));
+    for collapse in ["64KiB", "300", "0"] {
+        let folder = Folder::with(&[("1.xml", &version(900)), ("2.xml", &version(800))]);
+        let limits = ["--memory", "32MiB", "--collapse", collapse];
+        for name in ["1.xml", "2.xml", "1.xml"] {
+            folder.run(&[&["archive", "add", "a", name][..], &limits].concat()).text();
+        }
+        for (number, name) in [("1", "1.xml"), ("2", "2.xml"), ("3", "1.xml")] {
+            folder.run(&["archive", "get", "a", number, "-o", "got.xml"]).text();
+            assert_eq!(folder.run(&["diff", "got.xml", name, "--comments"]).text(), "");
+        }
+        let stored = "SELECT count(*) AS n FROM xml_archive('a') WHERE kind = 'text'";
+        assert_eq!(query(&folder, stored), "n\n900\n");
+    }
+}

@@ -43,7 +43,8 @@ impl TokenError {
         match self {
             Self::Message(message) => Failure::Unfit(format!("{file}: {message}")).into(),
             Self::Other(error) => *error,
-            Self::TooLarge => unreachable!("what is too large is left to the builder that stores"),
+            // Whoever uses a builder that stores nothing tries again with one that does.
+            Self::TooLarge => Failure::Unfit(format!("{file}: a subtree is too large")).into(),
         }
     }
 }

@@ -143,7 +143,8 @@ impl Scratch {
         self.threads.spawn_fifo(work);
     }
 
-    /// Does `work` for each of `items` on the worker threads, while this thread waits.
+    /// Does `work` for each of `items` on the worker threads, while this thread waits. The error is
+    /// that of the first item that fails, whichever thread is quicker.
     #[doc(hidden)]
     pub fn each<T: Send>(
         &self,
@@ -151,12 +152,11 @@ impl Scratch {
         items: Vec<T>,
         work: impl Fn(T) -> Result<()> + Sync,
     ) -> Result<()> {
-        self.threads.install(|| {
-            items.into_par_iter().try_for_each(|item| {
-                let _timer = time.timer();
-                work(item)
-            })
-        })
+        let error_of = |item| {
+            let _timer = time.timer();
+            work(item).err()
+        };
+        self.threads.install(|| items.into_par_iter().find_map_first(error_of)).map_or(Ok(()), Err)
     }
 
     /// Empty working memory for `consumer`, which is named in the error if it cannot grow.
