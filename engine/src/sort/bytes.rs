@@ -139,7 +139,9 @@ mod tests {
         {
             let mut numbers: Vec<_> = (0..length).map(|at| bits >> at & 1).collect();
             sort_numbers(&mut numbers);
-            assert!(numbers.is_sorted() && numbers.iter().sum::<u64>() == bits.count_ones().into());
+            assert!(
+                numbers.is_sorted() && numbers.iter().sum::<u64>() == u64::from(bits.count_ones())
+            );
         }
     }
 
