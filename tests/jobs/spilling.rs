@@ -40,20 +40,28 @@ fn slices_runs_and_mapping_tables_spill_and_merge_in_several_passes() {
             assert!(sorted.phase(phase).spilled_rows > 0, "{phase} did not spill");
         }
         assert!(sorted.phase("sort").intermediate_merges > 1);
-        let spilled_rows = sorted.phase("shred").spilled_rows + sorted.phase("sort").spilled_rows;
-        assert!(spilled_rows > 2 * sorted.phase("sort").rows, "no row was spilled twice");
     }
+}
+
+/// A document and its sorted form, whose families are so small that their rows wait for a rank.
+fn small_families(parents: usize) -> [String; 2] {
+    let family = |keys: [u8; 3]| keys.map(|key| format!("<a k='{key}'>x</a>")).concat();
+    [[3, 1, 2], [1, 2, 3]]
+        .map(|keys| format!("<r>{}</r>", format!("<p>{}</p>", family(keys)).repeat(parents)))
+}
+
+#[test]
+fn more_runs_than_one_merge_can_read_are_spilled_again() {
+    let [xml, expected] = small_families(30_000);
+    let sorted =
+        sort(&xml, by(&["@k"]).with_collapse_bytes(0), Budget::new(1024 * KIB, 2)).unwrap();
+    assert!(sorted.xml == expected);
+    assert!(sorted.phase("sort").spilled_rows > sorted.phase("sort").rows);
 }
 
 #[test]
 fn the_last_merge_works_ahead_only_where_it_has_a_thread() {
-    const ROWS: usize = 30_000;
-    // Small families wait for their parents' ranks, so their runs are formed by the sort.
-    let family = |keys: &mut dyn Iterator<Item = usize>| {
-        format!("<p>{}</p>", keys.map(|key| format!("<a k='{key:02}'>x</a>")).collect::<String>())
-    };
-    let xml = format!("<r>{}</r>", family(&mut (0..30).rev()).repeat(ROWS / 30));
-    let expected = format!("<r>{}</r>", family(&mut (0..30)).repeat(ROWS / 30));
+    let [xml, expected] = small_families(15_000);
     for threads in [1, 2] {
         let options = by(&["@k"]).with_collapse_bytes(0);
         let sorted = sort(&xml, options, Budget::new(2048 * KIB, threads)).unwrap();
