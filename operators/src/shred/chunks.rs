@@ -91,9 +91,15 @@ impl ChunkStages {
         self,
         documents: Vec<Document>,
     ) -> impl Stream<Item = Result<PreparedChunk<CollapsedChunk>>> + Send {
-        let (scopes, events) = (Scopes::new(&self.options.rules), self.options.events.clone());
-        let events = events.map(EventContext::new);
-        relay(self.clone(), documents, Collapsing { stages: self, scopes, events })
+        relay(self.clone(), documents, Collapsing::new(self, true))
+    }
+
+    /// The chunks of `documents` with their payloads alone, for a reader that makes no slices.
+    pub fn uncollapsed(
+        self,
+        documents: Vec<Document>,
+    ) -> impl Stream<Item = Result<PreparedChunk<CollapsedChunk>>> + Send {
+        relay(self.clone(), documents, Collapsing::new(self, false))
     }
 }
 
@@ -103,6 +109,14 @@ struct Collapsing {
     stages: ChunkStages,
     scopes: Scopes,
     events: Option<EventContext>,
+    collapses: bool,
+}
+
+impl Collapsing {
+    fn new(stages: ChunkStages, collapses: bool) -> Self {
+        let events = stages.options.events.clone().map(EventContext::new);
+        Self { scopes: Scopes::new(&stages.options.rules), stages, events, collapses }
+    }
 }
 
 impl Preparer for Collapsing {
@@ -112,12 +126,15 @@ impl Preparer for Collapsing {
         &mut self,
         chunk: &Chunk,
     ) -> Result<impl FnOnce(&Chunk) -> Result<CollapsedChunk> + Send + use<>> {
-        let Self { stages, scopes, events } = self.clone();
+        let Self { stages, scopes, events, collapses } = self.clone();
         advance_scopes(&mut self.scopes, chunk, &stages.options.rules)?;
         self.events.iter_mut().try_for_each(|events| events.follow(chunk))?;
         Ok(move |chunk: &Chunk| {
             let events = events.map(|events| events.encode(chunk, &stages.scratch)).transpose()?;
             let payloads = events.map_or(Payloads::Xml, Payloads::Events);
+            if !collapses {
+                return Ok(CollapsedChunk { payloads, ..CollapsedChunk::default() });
+            }
             let max_key_bytes = stages.chunk_bytes().max(stages.scratch.budget().block_bytes());
             Ok(collapse(chunk, payloads, scopes, &stages.options, max_key_bytes))
         })

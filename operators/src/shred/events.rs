@@ -62,7 +62,7 @@ impl ExecutionPlan for EventsExec {
         let options = Arc::new(self.options.clone().with_collapse_bytes(0));
         let time = baseline.elapsed_compute().clone();
         let chunks =
-            ChunkStages { scratch: Arc::clone(&scratch), options, time }.collapsed(documents);
+            ChunkStages { scratch: Arc::clone(&scratch), options, time }.uncollapsed(documents);
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
             let mut chunks = pin!(chunks);
             while let Some(next) = chunks.try_next().await? {
