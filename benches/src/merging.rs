@@ -99,7 +99,11 @@ pub fn merge(bench: &Bench) -> Result<()> {
             kind.save(
                 path,
                 seeds.iter().filter_map(|(number, seed)| {
-                    share(*number, kind.record(&mut Rng::with_seed(*seed)))
+                    let mut record = kind.record(&mut Rng::with_seed(*seed));
+                    if case.is_sorted {
+                        record.sort_lines();
+                    }
+                    share(*number, record)
                 }),
             )?;
         }

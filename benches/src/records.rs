@@ -128,6 +128,10 @@ impl Record {
         Self { id, draw, lines, fields }
     }
 
+    pub fn sort_lines(&mut self) {
+        self.lines.sort();
+    }
+
     /// The record with one more field, whose value is the same each time.
     pub fn with_field(mut self, name: &'static str) -> Self {
         self.fields.push((name, self.id[..3].to_owned()));
