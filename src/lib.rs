@@ -44,16 +44,19 @@ mod urls;
 
 pub use diff::{diff, patch};
 pub use error::{Error, ErrorKind, Result};
-pub use export::{export, schema};
+pub use export::{diff_rows, export, schema};
 pub use input::Input;
 pub use interrupt::Interrupt;
 pub use memory::default_memory;
 pub use merge::{merge, merge_with_base, update};
-pub use options::{DiffFormat, Options};
+pub use options::{DiffFormat, OnError, Options, Unknown};
 pub use output::Output;
-pub use report::{ChangeCounts, Location, Phase, ProcessorTime, Progress, Report, Stage, Task};
+pub use report::{
+    ChangeCounts, FileReport, InputReport, Location, Phase, ProcessorTime, Progress, Report, Stage,
+    Task,
+};
 pub use slices::{shred, shred_sorted, stitch};
 pub use slicesort_compare::merge::{Conflict, OnConflict};
-pub use slicesort_operators::nested::{Codec, Format, SourceColumn};
+pub use slicesort_operators::nested::{Codec, Format, Mixed, SourceColumn, Types};
 pub use sort::{check, sort, sort_in_place};
 pub use unfinished::discard_unfinished_outputs;

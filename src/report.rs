@@ -5,6 +5,7 @@ use std::fmt;
 use slicesort_common::{Position, printable};
 pub use slicesort_compare::diff::ChangeCounts;
 pub use slicesort_engine::spill::ProcessorTime;
+pub use slicesort_operators::nested::InputReport;
 pub use slicesort_operators::{Phase, Task};
 
 /// What a finished job has to say.
@@ -22,6 +23,16 @@ pub struct Report {
     pub conflicts: u64,
     /// The version that has been added to an archive.
     pub version: Option<u32>,
+    /// The rows that an export has written. Of flat tables, those of the top one count.
+    pub rows: u64,
+    /// What each input of an export has given.
+    pub inputs: Vec<InputReport>,
+    /// The files of tables that an export has written.
+    pub files: Vec<FileReport>,
+    /// A line for each change that [`Options::extend`](crate::Options::extend) has made to its schema.
+    pub schema_changes: Vec<String>,
+    /// Whether some input was an archive.
+    pub(crate) has_read_archive: bool,
     /// Things that the caller may not have meant, such as a key that matched nothing.
     pub warnings: Vec<String>,
     /// Time, rows and spilling, phase by phase.
@@ -38,6 +49,16 @@ impl Report {
         self.warnings.splice(0..0, warnings);
         self
     }
+}
+
+/// One file of an export's output.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FileReport {
+    /// The file's path or URL, or `-` for an output that has no name.
+    pub path: String,
+    /// How many rows it has.
+    pub rows: u64,
 }
 
 /// A place in a document.

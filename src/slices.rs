@@ -4,7 +4,7 @@ use std::path::Path;
 
 use slicesort_operators::folder::{self, SliceManifest};
 
-use crate::export::export_documents;
+use crate::export::export_slices;
 use crate::job::Job;
 use crate::options::JobKind;
 use crate::output::{FolderKind, StagedFolder};
@@ -75,11 +75,11 @@ pub fn stitch<'a>(
     };
     if is_table {
         let name = path.display().to_string();
-        return export_documents(job, output, &[], |job| {
+        return export_slices(job, output, |job| {
             let levels = read(job)?;
-            Ok(vec![job.run(async |pipeline| {
+            job.run(async |pipeline| {
                 folder::to_document(pipeline, levels, &name, manifest.encoding()).await
-            })?])
+            })
         });
     }
     options.refuse_table_options()?;

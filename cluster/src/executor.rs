@@ -92,7 +92,7 @@ impl Executor {
             runner: Arc::clone(&runner),
             slots: Arc::new(Semaphore::new(slots)),
         };
-        let functions = SessionStateBuilder::new().with_default_features().build();
+        let functions = crate::with_functions(SessionStateBuilder::new()).build();
         let executor = ballista_executor::executor::Executor::with_default_execution_engine(
             registration,
             folder,

@@ -19,6 +19,7 @@ use std::error::Error;
 use std::io;
 
 pub use client::{SchedulerClient, cancel_all_jobs};
+use datafusion::execution::SessionStateBuilder;
 pub use distribute::{Distribute, restrict};
 pub use executor::Executor;
 pub use scheduler::Scheduler;
@@ -35,4 +36,14 @@ fn cause(error: &(dyn Error + 'static)) -> io::Error {
     let kind = innermost.downcast_ref().map_or(io::ErrorKind::Other, io::Error::kind);
     let status = innermost.downcast_ref::<tonic::Status>();
     io::Error::new(kind, status.map_or_else(|| innermost.to_string(), |one| one.message().into()))
+}
+
+/// `builder` with all functions that a client's query may call.
+fn with_functions(builder: SessionStateBuilder) -> SessionStateBuilder {
+    let mut builder = builder.with_default_features();
+    builder
+        .scalar_functions()
+        .get_or_insert_default()
+        .extend(slicesort_udfs::scalar_functions(None));
+    builder
 }

@@ -65,7 +65,7 @@ impl Scheduler {
             if known.get().is_none_or(|state| state.executor_heartbeats().is_empty()) {
                 return exec_err!("{NO_EXECUTOR}");
             }
-            let builder = SessionStateBuilder::new().with_default_features().with_config(config);
+            let builder = crate::with_functions(SessionStateBuilder::new()).with_config(config);
             Ok(builder.with_runtime_env(Arc::clone(&self.stores)).build())
         };
         let cluster = BallistaCluster::new_memory(

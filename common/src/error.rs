@@ -16,13 +16,20 @@ pub struct InputError {
     pub message: String,
     /// The kind of the I/O error, if the reading failed and not what was read.
     pub io_kind: Option<io::ErrorKind>,
+    /// The option that would take the input. Only the jobs that have it add it to the message.
+    pub hint: Option<&'static str>,
 }
 
 impl InputError {
     /// A fault in what was read from `file`.
     pub fn new(file: &Arc<str>, position: Option<Position>, message: String) -> Self {
         let file = Arc::clone(file);
-        Self { file, position, message, io_kind: None }
+        Self { file, position, message, io_kind: None, hint: None }
+    }
+
+    /// Adds the hint to the message.
+    pub fn show_hint(&mut self) {
+        self.message.extend(self.hint.take().into_iter().flat_map(|hint| ["; ", hint]));
     }
 }
 

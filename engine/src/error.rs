@@ -57,7 +57,7 @@ impl Failure {
     }
 
     /// The failure to start a thread.
-    pub(crate) fn no_thread(source: io::Error) -> Self {
+    pub fn no_thread(source: io::Error) -> Self {
         Self::io("cannot start a thread".to_owned(), source)
     }
 

@@ -19,6 +19,7 @@
 //! spill file.
 
 pub mod collect;
+pub mod delivery;
 pub mod distributed;
 mod document;
 mod events;

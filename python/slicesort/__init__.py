@@ -10,6 +10,7 @@ Each job is a command of `slicesort`, and each option one of its flags, with `_`
 """
 
 import atexit as _atexit
+import os as _os
 
 from . import _documents, _native, archive, options, store
 from ._errors import (
@@ -38,7 +39,7 @@ from ._queries import (
     xml_slice,
     xml_store,
 )
-from ._reports import Changes, Location, Phase, Report
+from ._reports import Changes, FileReport, InputReport, Location, Phase, Report
 from ._tables import Table
 
 __version__: str = _native.VERSION
@@ -48,7 +49,9 @@ __all__ = [
     "ConflictError",
     "Error",
     "FileError",
+    "FileReport",
     "InputError",
+    "InputReport",
     "InternalError",
     "Location",
     "MemoryLimitError",
@@ -91,3 +94,8 @@ for _name in __all__:
 # They run in reverse.
 _atexit.register(_native.clean_up)
 _atexit.register(_documents.stop_reading)
+_os.register_at_fork(
+    before=_native.before_fork,
+    after_in_parent=lambda: _native.after_fork(False),
+    after_in_child=lambda: _native.after_fork(True),
+)

@@ -50,10 +50,10 @@ def export(
     output: Destination | None = None,
     **options: Unpack[kinds.Export],
 ) -> Report:
-    """Writes documents as one nested table: Parquet, Arrow IPC or JSON Lines.
+    """Writes documents as a nested table, or flat `tables`: Parquet, Arrow IPC, JSON Lines or CSV.
 
-    Paths may be globs or folders. Rows and their lists follow `by`, and without a rule keep
-    their order.
+    Paths may be globs, folders or archives. Rows and their lists follow `by`, and without a rule
+    keep their order.
 
     >>> export(b"<r><a id='7'>x</a></r>", format="jsonl").output
     b'{"_id":7,"_VALUE":"x"}\\n'
@@ -90,16 +90,24 @@ def stitch(
 
 
 def diff(
-    old: Document, new: Document, output: Destination | None = None, **options: Unpack[kinds.Diff]
+    old: Document,
+    new: Document,
+    output: Destination | None = None,
+    **options: Unpack[kinds.DiffRows],
 ) -> Report:
     """Writes the changes that make `old` into `new`. The report's `changes` counts them.
 
-    For the changes as a table, see `xml_diff`.
+    With `rows`, it writes a typed row with `_op` for each such element that has changed. For the
+    other changes as a table, see `xml_diff`.
 
     >>> diff(b"<r><a/><b/></r>", b"<r><b/><c/><a/></r>").changes
     Changes(inserts=1, deletes=0, updates=0, moves=0)
     """
-    check_names("diff", options, kinds.Diff)
+    check_names("diff", options, kinds.DiffRows)
+    if options.get("rows") is not None:
+        if any(options.get(name) for name in ("summary", "color")):
+            raise UsageError("rows writes a table, so summary and color cannot go with it")
+        return Request("diff_rows").reading(old, new).write(output, for_rows(options, output))
     return Request("diff").reading(old, new).write(output, for_changes(options, output))
 
 

@@ -20,10 +20,9 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 # What the table functions take as arguments. All other options are the session's.
-_ARGUMENTS = {
-    *("all_text", "attribute_prefix", "carry", "comments", "ignore", "ordered", "rescue", "rows"),
-    *("schema", "source", "text_column"),
-}
+_ARGUMENTS = (
+    kinds.Rows.__optional_keys__ | kinds.Content.__optional_keys__
+) - kinds.Rules.__optional_keys__
 
 
 @overload

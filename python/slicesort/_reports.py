@@ -47,6 +47,26 @@ class Phase:
 
 
 @dataclass(frozen=True)
+class InputReport:
+    """What one input of an export has given. An archive's member is an input of its own."""
+
+    name: str
+    rows: int
+    rescued_values: int
+    rejected: int
+    """How many of its documents were skipped."""
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class FileReport:
+    """One file of an export's output."""
+
+    path: str
+    rows: int
+
+
+@dataclass(frozen=True)
 class Report:
     """What a finished job has to say."""
 
@@ -68,6 +88,14 @@ class Report:
     """The most that the memory pool held at once."""
     plans: str | None = field(repr=False)
     """The plans that ran, with their metrics, if `explain` is set."""
+    rows: int = 0
+    """The rows that an export has written. Of flat tables, those of the top one count."""
+    inputs: tuple[InputReport, ...] = field(default=(), repr=False)
+    """What each input of an export has given."""
+    files: tuple[FileReport, ...] = field(default=(), repr=False)
+    """The files of tables that an export has written."""
+    schema_changes: tuple[str, ...] = ()
+    """A line for each change that `extend` has made to its schema."""
 
 
 def report_of(summary: dict[str, Any], output: bytes) -> Report:
@@ -81,4 +109,10 @@ def report_of(summary: dict[str, Any], output: bytes) -> Report:
         phases=tuple(Phase(**phase) for phase in summary["phases"]),
         peak_memory_bytes=summary["peak_memory_bytes"],
         plans=summary["plans"],
+        rows=summary["rows"],
+        inputs=tuple(
+            InputReport(**{**one, "warnings": tuple(one["warnings"])}) for one in summary["inputs"]
+        ),
+        files=tuple(FileReport(*file) for file in summary["files"]),
+        schema_changes=tuple(summary["schema_changes"]),
     )

@@ -10,13 +10,17 @@ from ._errors import UsageError
 Settings = list[tuple[str, str]]
 
 _FLAGS = {
-    *("all_text", "canonical", "comments", "explain", "keep_order", "ordered"),
-    *("quiet", "rescue", "sort_mixed", "sorted", "stats", "summary"),
+    *("all_text", "canonical", "child_order", "comments", "concatenated", "explain"),
+    *("ignore_namespaces", "keep_order", "lenient", "nested_rows", "ordered", "quiet"),
+    *("recursive", "rescue", "sort_mixed", "sorted", "stats", "summary", "tables", "trim"),
 }
-_COUNTS = {"depth", "max_depth", "max_expansion", "shared_tags", "tasks", "threads"}
+_COUNTS = {
+    *("depth", "max_depth", "max_errors", "max_expansion", "max_unpacking", "shared_tags"),
+    *("tasks", "threads", "xml_below"),
+}
 _SIZES = {"cluster_size", "collapse", "max_file_size", "memory", "row_group_size"}
-_PATHS = {"dtd", "rules", "schema", "temp_dir"}
-_REPEATED = {"by", "carry", "ignore", "rules", "source"}
+_PATHS = {"dtd", "extend", "files_from", "rejects", "report", "rules", "schema", "temp_dir", "xsd"}
+_REPEATED = {"by", "carry", "column", "ignore", "null", "partition_by", "rules", "source", "xsd"}
 _HANDLED_IN_PYTHON = {"progress", "quiet", "stats"}
 
 

@@ -95,8 +95,8 @@ class Rules(Reading, total=False):
     """Sorts mixed content too, moving text with the element after it."""
 
 
-class Rows(Rules, total=False):
-    """What becomes rows and columns: the options of `read_xml`."""
+class Columns(Rules, total=False):
+    """What becomes rows and columns, and what an input may be besides one well-formed document."""
 
     rows: str | None
     """The pattern of the elements that become rows. The default is the root's children."""
@@ -114,6 +114,51 @@ class Rows(Rules, total=False):
     """The default is `_`."""
     text_column: str | None
     """The column for text beside attributes. The default is `_VALUE`."""
+    column: Texts | None
+    """Picks columns, such as `"day=BookgDt/Dt:date"`. The rows get no others."""
+    xsd: Path | Sequence[Path] | None
+    """XML Schemas that give the columns, in place of inference."""
+    unknown: Literal["error", "ignore"] | None
+    """What becomes of an element or an attribute that the schema lacks."""
+    ignore_namespaces: bool | None
+    """Gives one column to each local name."""
+    types: Literal["exact", "loose", "text"] | None
+    """`loose` widens decimals, trims, takes blanks for null, and makes mixed offsets UTC."""
+    null: Texts | None
+    """Texts that stand for null."""
+    trim: bool | None
+    """Takes the white space off both ends of every value."""
+    mixed: Literal["xml", "text"] | None
+    """What a column of mixed content holds. The default is `xml`."""
+    child_order: bool | None
+    """Keeps the order of differently named children, in a list `_children`."""
+    nested_rows: bool | None
+    """Makes a row also of each match within a row."""
+    xml_below: int | None
+    """Keeps the content of the elements this many levels below a row as XML text."""
+    concatenated: bool | None
+    """An input may hold many documents, or fragments with no root."""
+    lenient: bool | None
+    """Accepts space before the declaration, control characters, a bare `&` and a broken DOCTYPE."""
+    encoding: str | None
+    """The encoding of every input, whatever it declares."""
+    max_unpacking: int | None
+    """Lets an archive unpack to this many times its size. The default is 500."""
+
+
+class Rows(Columns, total=False):
+    """Which files are read, and what becomes of bad ones: the options of `read_xml`."""
+
+    recursive: bool | None
+    """A folder stands for the XML files and the archives at any depth in it."""
+    files_from: Path | None
+    """A file that lists more inputs, one on each line."""
+    on_error: Literal["fail", "skip"] | None
+    """`skip` leaves out a bad document whole, and goes on."""
+    rejects: Path | None
+    """Gets a JSON line for each skipped document."""
+    max_errors: int | None
+    """Fails once more documents than this have been skipped."""
 
 
 class Content(Rules, total=False):
@@ -146,14 +191,24 @@ class Sort(Job, Content, Cluster, total=False):
     """Rewrites, so that documents that `diff` calls equal give equal bytes."""
 
 
-class Schema(Job, Rows, Cluster, total=False):
+class Reported(Job, total=False):
+    """For the jobs that read rows."""
+
+    report: Path | None
+    """Gets the report as JSON."""
+
+
+class Schema(Reported, Rows, Cluster, total=False):
     """For `schema`."""
 
+    extend: Path | None
+    """A schema file whose columns all stay. The report's `schema_changes` says what is new."""
 
-class Export(Schema, total=False):
+
+class Export(Reported, Rows, Cluster, total=False):
     """For `export` and `stitch`."""
 
-    format: Literal["parquet", "arrow", "arrows", "jsonl"] | None
+    format: Literal["parquet", "arrow", "arrows", "jsonl", "csv"] | None
     """The default follows the output's name, and is `jsonl` for one that has none."""
     compression: Literal["zstd", "snappy", "none"] | None
     """For Parquet. The default is `zstd`."""
@@ -161,10 +216,14 @@ class Export(Schema, total=False):
     """The most that a row group's values take in memory."""
     max_file_size: Size | None
     """Makes the output a folder of numbered files of up to this size."""
+    tables: bool | None
+    """Makes the output a folder of flat tables: one for the rows, and one for each list."""
+    partition_by: Texts | None
+    """Makes the output a folder with a Hive folder for each value of these columns."""
 
 
 class Diff(Job, Content, total=False):
-    """For `diff` and `archive.diff`."""
+    """For `archive.diff`, and `diff` without `rows`."""
 
     format: Literal["text", "jsonl", "parquet"] | None
     """The default follows the output's name, and is `text`. `patch` reads the other two."""
@@ -172,6 +231,10 @@ class Diff(Job, Content, total=False):
     """Writes only a line of counts."""
     color: Literal["auto", "always", "never"] | None
     """`always` writes text in a terminal's colours."""
+
+
+class DiffRows(Diff, Reported, Columns, total=False):
+    """For `diff`. The options for columns need `rows`."""
 
 
 class Load(Ruled, total=False):

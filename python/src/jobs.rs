@@ -8,7 +8,9 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use slicesort::archive::{self, Period, Version};
 use slicesort::cli::choices::STYLES;
-use slicesort::{ChangeCounts, Input, Interrupt, Options, Output, Phase, Report, store};
+use slicesort::{
+    ChangeCounts, Input, InputReport, Interrupt, Options, Output, Phase, Report, store,
+};
 
 use crate::documents::{PyInput, PyOutput};
 use crate::errors::{LocationFields, NativeError};
@@ -50,11 +52,26 @@ pub struct JobSummary {
     changes: [u64; 4],
     conflicts: u64,
     version: Option<u32>,
+    rows: u64,
+    inputs: Vec<InputFields>,
+    /// The path and the rows of each.
+    files: Vec<(String, u64)>,
+    schema_changes: Vec<String>,
     warnings: Vec<String>,
     phases: Vec<PhaseFields>,
     peak_memory_bytes: u64,
     plans: Option<String>,
     statistics: String,
+}
+
+/// Becomes a dictionary of the fields of `slicesort.InputReport`.
+#[derive(IntoPyObject)]
+struct InputFields {
+    name: String,
+    rows: u64,
+    rescued_values: u64,
+    rejected: u64,
+    warnings: Vec<String>,
 }
 
 /// Becomes a dictionary of the fields of `slicesort.Phase`.
@@ -126,6 +143,7 @@ impl JobRequest {
             "export" => slicesort::export(inputs, output, options),
             "schema" => slicesort::schema(inputs, output, options),
             "diff" => slicesort::diff(input(), input(), output, options),
+            "diff_rows" => slicesort::diff_rows(input(), input(), output, options),
             "patch" => slicesort::patch(input(), input(), output, options),
             "merge" => slicesort::merge(inputs, output, options),
             "merge_with_base" => {
@@ -168,12 +186,19 @@ impl From<Report> for JobSummary {
             runs: phase.runs,
             intermediate_merges: phase.intermediate_merges,
         };
+        let input = |InputReport { name, rows, rescued_values, rejected, warnings, .. }| {
+            InputFields { name, rows, rescued_values, rejected, warnings }
+        };
         Self {
             statistics: slicesort::cli::statistics(&report),
             disorder: report.disorder.map(Into::into),
             changes: [inserts, deletes, updates, moves],
             conflicts: report.conflicts,
             version: report.version,
+            rows: report.rows,
+            inputs: report.inputs.into_iter().map(input).collect(),
+            files: report.files.into_iter().map(|file| (file.path, file.rows)).collect(),
+            schema_changes: report.schema_changes,
             warnings: report.warnings,
             phases: report.phases.iter().map(phase).collect(),
             peak_memory_bytes: report.peak_memory_bytes,

@@ -7,6 +7,7 @@
 mod documents;
 mod errors;
 mod exit;
+mod fork;
 mod jobs;
 mod options;
 mod tables;
@@ -44,6 +45,18 @@ mod _native {
     #[pyfunction]
     fn main(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
         py.detach(|| slicesort::cli::main(arguments))
+    }
+
+    /// Makes the threads of half-read streams safe to leave behind.
+    #[pyfunction]
+    fn before_fork(py: Python<'_>) {
+        py.detach(crate::fork::before);
+    }
+
+    /// Lets them go on.
+    #[pyfunction]
+    fn after_fork(is_child: bool) {
+        crate::fork::after(is_child);
     }
 
     /// Stops what is still alive when the interpreter ends, and removes its unfinished outputs.

@@ -3,7 +3,9 @@
 use std::ffi::{OsStr, OsString};
 use std::str::FromStr;
 
-use slicesort::cli::choices::{CODECS, Choices, DIFF_FORMATS, SIDES, SOURCES, TABLE_FORMATS};
+use slicesort::cli::choices::{
+    CODECS, Choices, DIFF_FORMATS, MIXED, ON_ERROR, SIDES, SOURCES, TABLE_FORMATS, TYPES, UNKNOWN,
+};
 use slicesort::{DiffFormat, Options};
 
 use crate::errors::NativeError;
@@ -50,11 +52,36 @@ fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, NativeErr
         "all_text" => options.all_text(true),
         "attribute_prefix" => options.attribute_prefix(text),
         "text_column" => options.text_column(text),
+        "column" => options.column(text),
+        "xsd" => options.xsd(value),
+        "extend" => options.extend(value),
+        "unknown" => options.unknown(choose(name, text, UNKNOWN)?),
+        "ignore_namespaces" => options.ignore_namespaces(true),
+        "types" => options.types(choose(name, text, TYPES)?),
+        "null" => options.null(text),
+        "trim" => options.trim(true),
+        "mixed" => options.mixed(choose(name, text, MIXED)?),
+        "child_order" => options.child_order(true),
+        "nested_rows" => options.nested_rows(true),
+        "xml_below" => options.xml_below(count(name, text)?),
+
+        "recursive" => options.recursive(true),
+        "files_from" => options.files_from(value),
+        "concatenated" => options.concatenated(true),
+        "lenient" => options.lenient(true),
+        "encoding" => options.encoding(text),
+        "on_error" => options.on_error(choose(name, text, ON_ERROR)?),
+        "max_errors" => options.max_errors(count(name, text)?),
+        "max_unpacking" => options.max_unpacking(count(name, text)?),
+        "rejects" => options.rejects(value),
+        "report" => options.report(value),
 
         "format" => options.format(choose(name, text, TABLE_FORMATS)?),
         "compression" => options.compression(choose(name, text, CODECS)?),
         "row_group_size" => options.row_group_size(size()?),
         "max_file_size" => options.max_file_size(size()?),
+        "tables" => options.tables(true),
+        "partition_by" => options.partition_by(text),
 
         "ordered" => options.ordered(true),
         "comments" => options.comments(true),

@@ -1,8 +1,11 @@
 //! Waiting for another thread without the GIL, while Python stays responsive.
 
+use std::pin::pin;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use pyo3::prelude::*;
@@ -85,5 +88,37 @@ pub fn complete<T: Send + 'static>(
             drop(py.detach(|| receiver.lock().recv_timeout(GRACE)));
             Err(exception)
         }
+    }
+}
+
+/// The outcome of `future`. Unlike Tokio's own waits, this one is [safe at a fork](crate::fork).
+pub fn patiently<T>(future: impl Future<Output = T>) -> T {
+    let mut future = pin!(future);
+    loop {
+        if let Some(outcome) = briefly(future.as_mut()) {
+            return outcome;
+        }
+    }
+}
+
+/// The outcome of `future`, if it comes within [`PATIENCE`].
+pub fn briefly<T>(future: impl Future<Output = T>) -> Option<T> {
+    struct Unpark(Thread);
+
+    impl Wake for Unpark {
+        fn wake(self: Arc<Self>) {
+            self.0.unpark();
+        }
+    }
+
+    let (waker, deadline) =
+        (Waker::from(Arc::new(Unpark(thread::current()))), Instant::now() + PATIENCE);
+    // The caller may be a task of one of our runtimes, whose budget would never be refilled here.
+    let mut future = pin!(tokio::task::unconstrained(future));
+    loop {
+        if let Poll::Ready(outcome) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            return Some(outcome);
+        }
+        thread::park_timeout(deadline.checked_duration_since(Instant::now())?);
     }
 }

@@ -190,6 +190,28 @@ def test_after_a_fork(folder, large):
     assert (os.listdir(folder), len(os.listdir("parts"))) == (["parts"], 1)
 
 
+def test_many_forks_beside_half_read_streams(folder, large):
+    (folder / "in.xml").write_bytes(large[0])
+    (folder / "in.csv").write_text("a\n" + "1234567\n" * 2_000_000)
+    script = """
+        import os, signal, pyarrow, slicesort
+        small = {"threads": 8, "memory": "64MiB"}
+        tables = [slicesort.read_xml("in.xml", by="@id", **small) for _ in range(2)]
+        tables.append(slicesort.sql("SELECT * FROM 'in.csv'", **small))
+        readers = [pyarrow.RecordBatchReader.from_stream(table) for table in tables]
+        rows = [reader.read_next_batch().num_rows for reader in readers]
+        for _ in range(5):
+            if not (child := os.fork()):
+                signal.alarm(60)
+                slicesort.sort(b"<r><b/><a/></r>")
+                os._exit(pyarrow.table(slicesort.read_xml(b"<r><a/></r>", threads=8)).num_rows)
+            print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+        print(*(first + reader.read_all().num_rows for first, reader in zip(rows, readers)))
+    """
+    with python(script, stdout=subprocess.PIPE) as process:
+        assert process.stdout.read().split() == ["1"] * 5 + ["50000", "50000", "2000000"]
+
+
 def test_the_interpreter_ends_cleanly_in_the_middle_of_a_stream(folder, large):
     (folder / "in.xml").write_bytes(large[0])
     script = """

@@ -58,12 +58,14 @@ impl Default for Rules {
     }
 }
 
-/// A path of plain names, which may first go up: `../../head/@date`.
+/// A key's path, which may first go up: `../../head/@date`.
 pub struct RelativePath {
     /// How many times it starts with `../`.
     pub levels_up: usize,
-    /// The names on the way down from there.
-    pub names: Vec<NameTest>,
+    /// It starts with `.`, as `./a` and `.//a` do.
+    pub starts_at_self: bool,
+    /// The steps down from there.
+    pub steps: Vec<Step>,
     /// What is read at its end.
     pub target: Target,
 }
@@ -73,15 +75,10 @@ impl RelativePath {
     pub fn parse(text: &str) -> Result<Self, RuleError> {
         let mut parser = RuleParser { scanner: RuleScanner::new(text), rules: &mut Rules::none() };
         let levels_up = parser.levels_up();
-        let mut start = parser.scanner;
+        let starts_at_self = levels_up == 0 && parser.scanner.rest().starts_with('.');
         let (steps, target) = parser.steps_and_target()?;
         parser.expect_end()?;
-        let is_plain =
-            |step: &Step| !step.is_descendant && step.filters.is_empty() && step.position.is_none();
-        if !steps.iter().all(is_plain) {
-            return Err(start.error("only plain names can stand here, without `//` or brackets"));
-        }
-        Ok(Self { levels_up, names: steps.into_iter().map(|step| step.name).collect(), target })
+        Ok(Self { levels_up, starts_at_self, steps, target })
     }
 }
 

@@ -5,7 +5,7 @@ use std::fmt;
 use crate::element::Element;
 
 /// A test of one element, on the way down from the element that the step before has matched.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Step {
     /// The name that the element must have.
     pub name: NameTest,
@@ -36,7 +36,7 @@ pub enum NameTest<T = Box<[u8]>> {
 }
 
 /// `[@attribute]` or `[@attribute='value']`.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Filter {
     /// The attribute's name as it is written.
     pub attribute: Box<[u8]>,
@@ -90,10 +90,35 @@ impl fmt::Display for NameTest {
     }
 }
 
+/// Writes the step without the separator before it.
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.name)?;
+        for Filter { attribute, value } in &self.filters {
+            let attribute = String::from_utf8_lossy(attribute);
+            match value.as_deref().map(String::from_utf8_lossy) {
+                Some(value) => write!(f, "[@{attribute}='{}']", value.replace('\'', "''"))?,
+                None => write!(f, "[@{attribute}]")?,
+            }
+        }
+        self.position.map_or(Ok(()), |position| write!(f, "[{position}]"))
+    }
+}
+
 impl Step {
+    /// The step to the children that have `name`.
+    pub fn to_child(name: NameTest) -> Self {
+        Self { name, is_descendant: false, filters: Vec::new(), position: None }
+    }
+
+    /// Whether the step asks for nothing but a child's name.
+    pub fn is_plain(&self) -> bool {
+        !self.is_descendant && self.filters.is_empty() && self.position.is_none()
+    }
+
     /// Whether `element` passes all of the step but its position.
     #[inline]
-    pub(crate) fn matches<E: Element>(&self, element: &E) -> Result<bool, E::Error> {
+    pub fn matches<E: Element>(&self, element: &E) -> Result<bool, E::Error> {
         if !self.name.matches(element) {
             return Ok(false);
         }

@@ -1,7 +1,7 @@
 //! The names of the options' values.
 
 use crate::sql::Style;
-use crate::{Codec, DiffFormat, Format, OnConflict, SourceColumn};
+use crate::{Codec, DiffFormat, Format, Mixed, OnConflict, OnError, SourceColumn, Types, Unknown};
 
 /// The values that an option can have, each after its name.
 pub type Choices<T> = &'static [(&'static str, T)];
@@ -20,7 +20,21 @@ pub const TABLE_FORMATS: Choices<Format> = &[
     ("arrow", Format::Arrow),
     ("arrows", Format::ArrowStream),
     ("jsonl", Format::JsonLines),
+    ("csv", Format::Csv),
 ];
+
+/// The values of `--on-error`.
+pub const ON_ERROR: Choices<OnError> = &[("fail", OnError::Fail), ("skip", OnError::Skip)];
+
+/// The values of `--unknown`.
+pub const UNKNOWN: Choices<Unknown> = &[("error", Unknown::Error), ("ignore", Unknown::Ignore)];
+
+/// The values of `--types`.
+pub const TYPES: Choices<Types> =
+    &[("exact", Types::Exact), ("loose", Types::Loose), ("text", Types::Text)];
+
+/// The values of `--mixed`.
+pub const MIXED: Choices<Mixed> = &[("xml", Mixed::Xml), ("text", Mixed::Text)];
 
 /// The values of `diff --format`.
 pub const DIFF_FORMATS: Choices<DiffFormat> = &[

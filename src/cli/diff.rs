@@ -8,7 +8,7 @@ use super::args::{ChangeArgs, DiffArgs, PatchArgs};
 use super::console::Console;
 use super::operands::{input, is_dash, output_to};
 use super::status::{ExitStatus, finish, refuse, write_job};
-use crate::{DiffFormat, Error, ErrorKind, Options, Output, Report};
+use crate::{DiffFormat, Error, ErrorKind, Format, Options, Output, Report};
 
 const ONE_STDIN: &str = "only one of the two inputs can be standard input";
 
@@ -16,8 +16,36 @@ pub fn diff(args: DiffArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     if is_dash(&args.old) && is_dash(&args.new) {
         return Ok(refuse(ONE_STDIN));
     }
+    let (old, new, is_by_rows) = (input(&args.old), input(&args.new), args.columns.rows.is_some());
+    let (format, is_summary) = (args.changes.format, args.changes.summary);
     list_changes(args.changes, matches, |output, options| {
-        crate::diff(input(&args.old), input(&args.new), output, options)
+        let options = args.flaws.apply(args.columns.apply(options.clone()));
+        if !is_by_rows {
+            let needs_rows = Error::usage(
+                "the options for columns and deliveries need --rows, which makes a row of each change",
+            );
+            return if options.has_table_options() {
+                Err(needs_rows)
+            } else {
+                crate::diff(old, new, output, &options)
+            };
+        }
+        match format {
+            _ if is_summary => {
+                let report = crate::diff_rows(old, new, Output::writer(io::sink()), &options)?;
+                output
+                    .write_all(crate::diff::summary(report.changes).as_bytes(), options.budget()?)
+                    .map(|()| report)
+            }
+            None => crate::diff_rows(old, new, output, &options),
+            Some(DiffFormat::Parquet) => {
+                crate::diff_rows(old, new, output, &options.format(Format::Parquet))
+            }
+            Some(DiffFormat::JsonLines) => {
+                crate::diff_rows(old, new, output, &options.format(Format::JsonLines))
+            }
+            Some(_) => Err(Error::usage("--rows writes a table, and not text")),
+        }
     })
 }
 

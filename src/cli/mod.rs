@@ -5,6 +5,7 @@ mod args;
 pub mod choices;
 mod console;
 mod diff;
+mod export;
 mod merge;
 mod operands;
 mod run;

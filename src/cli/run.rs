@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgMatches, CommandFactory};
 
-use super::args::{Cli, Command, SchemaArgs, SortArgs};
+use super::args::{Cli, Command, SortArgs};
 use super::console::{Console, say};
 use super::operands::{input, is_dash, output_to};
 use super::status::{ExitStatus, done, fail, finish, refuse, run_job, write_job};
-use crate::{Error, ErrorKind, Input, Options, Output, Report};
+use crate::{Error, ErrorKind, Options};
 
 pub fn run(command: Command, matches: &ArgMatches) -> ExitStatus {
     let matches = matches.subcommand().map_or(matches, |(_, matches)| matches);
@@ -27,12 +27,8 @@ pub fn run(command: Command, matches: &ArgMatches) -> ExitStatus {
             let options = args.table.apply(args.columns.apply(options));
             crate::stitch(args.folder, output, &args.document.apply(options, matches)?)
         }),
-        Command::Export(args) => tabulate(args.rows, matches, |inputs, output, options| {
-            crate::export(inputs, output, &args.table.apply(options))
-        }),
-        Command::Schema(args) => tabulate(args, matches, |inputs, output, options| {
-            crate::schema(inputs, output, &options)
-        }),
+        Command::Export(args) => crate::cli::export::export(args, matches),
+        Command::Schema(args) => crate::cli::export::schema(args, matches),
         Command::Diff(args) => crate::cli::diff::diff(args, matches),
         Command::Patch(args) => crate::cli::diff::patch(args),
         Command::Merge(args) => crate::cli::merge::merge(args, matches),
@@ -84,18 +80,6 @@ fn sort(args: SortArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
             "sort takes one input; name its output with -o, or give several with --in-place or --check",
         )),
     }
-}
-
-fn tabulate(
-    args: SchemaArgs,
-    matches: &ArgMatches,
-    job: impl FnOnce(Vec<Input>, Output, Options) -> Result<Report, Error>,
-) -> Result<ExitStatus, Error> {
-    write_job(&args.job, args.output, |output, options| {
-        let options =
-            args.document.apply(args.columns.apply(args.cluster.apply(options)), matches)?;
-        job(args.inputs.iter().map(|path| input(path)).collect(), output, options)
-    })
 }
 
 fn check(

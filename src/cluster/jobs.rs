@@ -2,14 +2,14 @@
 
 use slicesort_operators::Document;
 use slicesort_operators::distributed::OutputLayout;
-use slicesort_operators::nested::{Export, ExportSchema};
+use slicesort_operators::nested::{Export, ExportSchema, ExportedParts, TableLayout};
 use slicesort_xml::Compression;
 
 use super::Connection;
 use super::join::join;
 use super::storage::SharedFolder;
 use crate::output::PartFolder;
-use crate::{Error, Input, Location, Options, Output, Phase, Report, Result, Stage};
+use crate::{Error, FileReport, Input, Location, Options, Output, Phase, Report, Result, Stage};
 
 impl Connection {
     pub fn sort(&self, input: Input, output: Output, options: &Options) -> Result<Report> {
@@ -31,12 +31,18 @@ impl Connection {
 
     pub fn export(
         &self,
+        export: &mut Export,
         documents: Vec<Document>,
         output: Output,
         options: &Options,
     ) -> Result<Report> {
-        let (mut export, budget, writing) =
-            (exporting(options)?, options.budget()?, options.writing(&output)?);
+        let (budget, layout, writing) =
+            (options.budget()?, options.table_layout()?, options.writing(&output)?);
+        refuse_local_only(match layout {
+            TableLayout::Nested => export.local_only(&documents),
+            TableLayout::Tables => Some("--tables"),
+            TableLayout::Partitions(_) => Some("--partition-by"),
+        })?;
         let (shredding, compression) =
             (options.shredding(options.given_rules()?, budget)?, output.compression());
         let write = |folder| {
@@ -46,29 +52,39 @@ impl Connection {
                 options,
             )
         };
-        if let Some(folder) = PartFolder::open(&output, &writing, budget)? {
+        if let Some(folder) = PartFolder::open(&output, &layout, &writing, budget)? {
             let hidden =
                 SharedFolder::beside(&folder.set).map_err(Error::cannot("write", folder.name()))?;
-            let parts = write(Some(hidden.path()))?.parts;
-            folder.adopt(parts.iter().map(|part| part.path.as_str()))?;
-            return Ok(self.report(export.take_warnings(), None));
+            let ExportedParts { parts, rows, .. } = write(Some(hidden.path()))?;
+            let paths = folder.adopt(parts.iter().map(|part| part.path.as_str()))?;
+            let files =
+                paths.into_iter().zip(rows).map(|(path, rows)| FileReport { path, rows }).collect();
+            return Ok(Report { files, ..self.report(Vec::new(), None).of_export(export) });
         }
-        let sink = output.open_as(budget, Compression::None)?;
-        let layout = write(None)?.layout(&self.cluster).map_err(Error::of_query)?;
-        let mut warnings = export.take_warnings();
-        let join = join(&self.cluster, &layout, sink, options, &mut warnings)?;
-        Ok(self.report(warnings, join))
+        let (path, sink) = (output.shown(), output.open_as(budget, Compression::None)?);
+        let (exported, mut warnings) = (write(None)?, Vec::new());
+        let join = join(
+            &self.cluster,
+            &exported.layout(&self.cluster).map_err(Error::of_query)?,
+            sink,
+            options,
+            &mut warnings,
+        )?;
+        let mut report = self.report(Vec::new(), join).of_export(export);
+        report.warnings.append(&mut warnings);
+        Ok(Report { files: vec![FileReport { path, rows: exported.rows.iter().sum() }], ..report })
     }
 
     pub fn infer(
         &self,
+        export: &mut Export,
         documents: Vec<Document>,
         options: &Options,
     ) -> Result<(ExportSchema, Report)> {
-        let (mut export, shredding) =
-            (exporting(options)?, options.shredding(options.given_rules()?, options.budget()?)?);
+        refuse_local_only(export.local_only(&documents))?;
+        let shredding = options.shredding(options.given_rules()?, options.budget()?)?;
         let schema = outcome(export.infer_on(&self.cluster, documents, shredding), options)?;
-        Ok((schema, self.report(export.take_warnings(), None)))
+        Ok((schema, self.report(Vec::new(), None).of_export(export)))
     }
 
     fn report(&self, warnings: Vec<String>, last: Option<Phase>) -> Report {
@@ -77,9 +93,8 @@ impl Connection {
     }
 }
 
-fn exporting(options: &Options) -> Result<Export> {
-    let export = Some(options.exporting()?).filter(Export::can_distribute);
-    export.ok_or_else(|| Error::usage("--carry does not run on a cluster"))
+fn refuse_local_only(what: Option<&str>) -> Result<()> {
+    what.map_or(Ok(()), |what| Err(Error::usage(format!("{what} does not run on a cluster"))))
 }
 
 /// `outcome` as the API's result. After an interruption, any outcome is that.

@@ -5,6 +5,7 @@ mod print;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+pub(crate) use print::summary;
 use slicesort_compare::Patched;
 use slicesort_compare::diff::{DiffExec, for_each_change};
 use slicesort_operators::nested::{OutputPiece, WriteOptions};
@@ -147,7 +148,7 @@ fn write_lines(
         sink.write(&lines)
     })?;
     if format == DiffFormat::Summary {
-        sink.write(print::summary(counts).as_bytes())?;
+        sink.write(summary(counts).as_bytes())?;
     }
     Ok(counts)
 }

@@ -21,7 +21,7 @@ pub(super) fn change(change: &Change, format: DiffFormat, out: &mut Vec<u8>) {
     }
 }
 
-pub(super) fn summary(counts: ChangeCounts) -> String {
+pub(crate) fn summary(counts: ChangeCounts) -> String {
     let ChangeCounts { inserts, deletes, updates, moves, .. } = counts;
     format!("{inserts} inserted, {deletes} deleted, {updates} updated, {moves} moved\n")
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use glob::{MatchOptions, Pattern};
 use slicesort_common::quoted;
-use slicesort_xml::Compression;
+use slicesort_operators::delivery::{is_archive_name, is_xml_name};
 
 use super::FoundDocument;
 use crate::remote::{Remote, Stores};
@@ -19,6 +19,33 @@ const OPTIONS: MatchOptions = MatchOptions {
     require_literal_separator: true,
     require_literal_leading_dot: true,
 };
+
+/// Which files a job takes from a folder.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Gathering {
+    /// The job reads archives. A folder stands for those if it has no XML files, or `is_recursive`.
+    pub takes_archives: bool,
+    pub is_recursive: bool,
+    /// It is no error if there are none.
+    pub may_be_empty: bool,
+}
+
+impl Gathering {
+    /// Which of the files that have these `names` within a folder it stands for.
+    fn wants<'a>(self, mut names: impl Iterator<Item = &'a Path>) -> impl Fn(&Path) -> bool {
+        let is_within = move |name: &Path| match self.is_recursive {
+            true => !name
+                .iter()
+                .any(|part| part.as_encoded_bytes().starts_with(b".") || part == "__MACOSX"),
+            false => name.iter().count() == 1,
+        };
+        let takes_archives = self.takes_archives
+            && (self.is_recursive || !names.any(|name| is_within(name) && is_xml_name(name)));
+        move |name| {
+            is_within(name) && (is_xml_name(name) || takes_archives && is_archive_name(name))
+        }
+    }
+}
 
 /// What a glob or a folder stands for.
 #[derive(Default)]
@@ -85,14 +112,18 @@ impl ExpandedPath {
 }
 
 /// The documents that a glob or a folder stands for. Gives `None` for any other path.
-pub(super) fn expand(path: &Path, stores: &Stores) -> Result<Option<ExpandedPath>> {
+pub(super) fn expand(
+    path: &Path,
+    gathering: Gathering,
+    stores: &Stores,
+) -> Result<Option<ExpandedPath>> {
     let cannot_read = Error::cannot("read", path.display());
     let found = match stores.find(path) {
-        Some(remote) => remote.and_then(|remote| in_store(&remote)),
-        None => on_disk(path),
+        Some(remote) => remote.and_then(|remote| in_store(&remote, gathering)),
+        None => on_disk(path, gathering),
     };
     match found.map_err(&cannot_read)? {
-        Some(found) if found.documents.is_empty() => {
+        Some(found) if found.documents.is_empty() && !gathering.may_be_empty => {
             let reason = match found.warning(path) {
                 Some(others) => format!("it holds no .xml file; {others}"),
                 None if path.to_string_lossy().contains(WILDCARDS) => "no file matches it".into(),
@@ -104,16 +135,16 @@ pub(super) fn expand(path: &Path, stores: &Stores) -> Result<Option<ExpandedPath
     }
 }
 
-fn on_disk(path: &Path) -> io::Result<Option<ExpandedPath>> {
+fn on_disk(path: &Path, gathering: Gathering) -> io::Result<Option<ExpandedPath>> {
     let mut expansion = ExpandedPath::default();
     let mut paths: Vec<PathBuf> = match path.to_str() {
         _ if path.is_dir() => {
-            let entries = path.read_dir()?.map(|entry| Ok(entry?.path()));
-            let entries = entries.collect::<io::Result<Vec<_>>>()?.into_iter();
-            let (wanted, others): (_, Vec<_>) =
-                entries.partition(|entry| is_xml(entry) && !entry.is_dir());
-            others.iter().for_each(|other| pass_over_all(other, path, &mut expansion));
-            wanted
+            let mut names = Vec::new();
+            list_all(path, Path::new(""), gathering, &mut names)?;
+            let is_wanted = gathering.wants(names.iter().map(PathBuf::as_path));
+            let (wanted, others): (Vec<_>, _) = names.iter().partition(|name| is_wanted(name));
+            others.into_iter().for_each(|other| expansion.pass_over(other));
+            wanted.into_iter().map(|name| path.join(name)).collect()
         }
         // A file's own name counts before what it would match as a pattern.
         Some(pattern) if pattern.contains(WILDCARDS) && !path.exists() => {
@@ -132,19 +163,30 @@ fn on_disk(path: &Path) -> io::Result<Option<ExpandedPath>> {
     Ok(Some(expansion))
 }
 
-/// Counts all files at `path` as passed over. A link to a folder counts as one, and so does a
-/// folder that cannot be read.
-fn pass_over_all(path: &Path, top: &Path, expansion: &mut ExpandedPath) {
-    let is_hidden = path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b".");
-    match path.read_dir().ok().filter(|_| !is_hidden && !path.is_symlink()) {
-        Some(entries) => {
-            entries.flatten().for_each(|in_it| pass_over_all(&in_it.path(), top, expansion))
+/// Adds the names of all files in the folder `within` the one at `top`, at any depth. A link to a
+/// folder counts as one file, and so does a folder that cannot be read, unless its files are wanted.
+fn list_all(
+    top: &Path,
+    within: &Path,
+    gathering: Gathering,
+    names: &mut Vec<PathBuf>,
+) -> io::Result<()> {
+    for entry in top.join(within).read_dir()? {
+        let entry = entry?;
+        let name = within.join(entry.file_name());
+        if !entry.file_type()?.is_dir() || entry.file_name().as_encoded_bytes().starts_with(b".") {
+            names.push(name);
+        } else if let Err(error) = list_all(top, &name, gathering, names) {
+            if gathering.is_recursive {
+                return Err(io::Error::new(error.kind(), format!("{}: {error}", name.display())));
+            }
+            names.push(name);
         }
-        None => expansion.pass_over(path.strip_prefix(top).unwrap_or(path)),
     }
+    Ok(())
 }
 
-fn in_store(remote: &Remote) -> io::Result<Option<ExpandedPath>> {
+fn in_store(remote: &Remote, gathering: Gathering) -> io::Result<Option<ExpandedPath>> {
     let key = remote.key();
     let (folder, pattern) = match key.find(WILDCARDS) {
         _ if !remote.can_list() => return Ok(None),
@@ -157,25 +199,17 @@ fn in_store(remote: &Remote) -> io::Result<Option<ExpandedPath>> {
         None => return Ok(None),
     };
     let mut expansion = ExpandedPath::default();
-    for object in remote.with_key(folder).list()? {
+    let objects = remote.with_key(folder).list()?;
+    let names: Vec<_> =
+        objects.iter().map(|object| PathBuf::from(object.remote.key_within(remote))).collect();
+    let is_wanted = gathering.wants(names.iter().map(PathBuf::as_path));
+    for object in objects {
         let name = object.remote.key_within(remote);
         match &pattern {
             Some(pattern) if !pattern.matches_with(object.remote.key(), OPTIONS) => {}
-            None if name.contains('/') || !is_xml(name.as_ref()) => {
-                expansion.pass_over(name.as_ref())
-            }
+            None if !is_wanted(name.as_ref()) => expansion.pass_over(name.as_ref()),
             _ => expansion.documents.push(FoundDocument::remote(object)),
         }
     }
     Ok(Some(expansion))
-}
-
-/// Whether `path` is named like `a.xml` or `a.xml.gz`, and is not hidden.
-fn is_xml(path: &Path) -> bool {
-    let is_compressed = Compression::of_path(path) != Compression::None;
-    let name = Path::new(
-        if is_compressed { path.file_stem() } else { path.file_name() }.unwrap_or_default(),
-    );
-    name.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xml"))
-        && !name.as_os_str().as_encoded_bytes().starts_with(b".")
 }

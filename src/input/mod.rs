@@ -1,5 +1,6 @@
 //! Where a document comes from.
 
+mod delivery;
 mod expand;
 mod shared;
 
@@ -10,9 +11,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-pub(crate) use expand::{PassedOver, WILDCARDS};
+pub(crate) use delivery::{listed_in, open_delivery};
+pub(crate) use expand::{Gathering, PassedOver, WILDCARDS};
 pub(crate) use shared::{absolute, text_of, version_of};
 use slicesort_common::printable;
+use slicesort_operators::delivery::is_archive_name;
 use slicesort_operators::{Document, DocumentOrigin, SharedSource};
 
 use crate::options::Observer;
@@ -92,6 +95,8 @@ impl Input {
                 bytes: None,
                 origin: DocumentOrigin::Private,
                 open: Box::new(|| Ok(reader)),
+                members: None,
+                seekable: None,
             }),
             InputSource::Path(path) => match self.stores.find(&path) {
                 Some(remote) => remote.and_then(Remote::find).map(|object| FoundDocument {
@@ -130,9 +135,26 @@ pub(crate) fn open_all(
     inputs: impl Iterator<Item = Input>,
     observer: &Observer,
 ) -> Result<ExpandedInputs> {
+    gather(inputs, Gathering::default(), observer)
+}
+
+/// Expands `inputs` as [`open_all`] does, to the files that `gathering` asks for.
+pub(crate) fn gather(
+    inputs: impl Iterator<Item = Input>,
+    gathering: Gathering,
+    observer: &Observer,
+) -> Result<ExpandedInputs> {
     let (mut found, mut warnings) = (Vec::new(), Vec::new());
     for input in inputs {
-        match input.path().map(|path| expand::expand(path, &input.stores)).transpose()?.flatten() {
+        let (input, members) =
+            if gathering.takes_archives { delivery::split_members(input)? } else { (input, None) };
+        let known = found.len();
+        match input
+            .path()
+            .map(|path| expand::expand(path, gathering, &input.stores))
+            .transpose()?
+            .flatten()
+        {
             Some(expansion) => {
                 let warning = input.path().and_then(|folder| expansion.warning(folder));
                 warnings.extend(warning.map(|text| format!("{}: {text}", printable(&input.name))));
@@ -140,8 +162,9 @@ pub(crate) fn open_all(
             }
             None => found.push(input.find()?),
         }
+        found[known..].iter_mut().for_each(|one| one.members.clone_from(&members));
     }
-    if found.is_empty() {
+    if found.is_empty() && !gathering.may_be_empty {
         return Err(Error::usage("there is no input"));
     }
     let meter = Meter::new(observer, found.iter().map(|one| one.bytes).sum());
@@ -152,7 +175,7 @@ pub(crate) fn open_all(
 
 /// The paths that `glob` matches, or `None` if it is a file's own name.
 pub(crate) fn matches_of(glob: &Path, stores: &Stores) -> Result<Option<Vec<String>>> {
-    let expansion = expand::expand(glob, stores)?;
+    let expansion = expand::expand(glob, Gathering::default(), stores)?;
     Ok(expansion.map(|all| all.documents.into_iter().map(|one| one.name).collect()))
 }
 
@@ -180,6 +203,10 @@ struct FoundDocument {
     bytes: Option<u64>,
     origin: DocumentOrigin,
     open: OpenReader,
+    /// The members to read, if the user has named some of this archive.
+    members: Option<Box<glob::Pattern>>,
+    /// Set for a local file that may be a zip archive, whose members are read in any order.
+    seekable: Option<PathBuf>,
 }
 
 impl FoundDocument {
@@ -200,7 +227,17 @@ impl FoundDocument {
                 DocumentOrigin::Shared(SharedSource { name: name.clone(), path, bytes, version })
             },
         );
-        Ok(Self { name, bytes, origin, open: Box::new(|| Ok(Box::new(File::open(path)?))) })
+        // Many small files would each pay for a path that they have no use for.
+        let seekable =
+            bytes.filter(|bytes| *bytes > 1 << 20 || is_archive_name(&path)).map(|_| path.clone());
+        Ok(Self {
+            name,
+            bytes,
+            origin,
+            open: Box::new(|| Ok(Box::new(File::open(path)?))),
+            members: None,
+            seekable,
+        })
     }
 
     fn remote(object: Object) -> Self {
@@ -212,12 +249,30 @@ impl FoundDocument {
             }
             None => DocumentOrigin::Download,
         };
-        Self { name, bytes, origin, open: Box::new(|| object.open()) }
+        Self {
+            name,
+            bytes,
+            origin,
+            open: Box::new(|| object.open()),
+            members: None,
+            seekable: None,
+        }
     }
 
     fn into_document(self, meter: Arc<Meter>) -> Document {
-        let reader = Metered { open: Some(self.open), reader: Box::new(io::empty()), meter };
-        Document::new(&self.name, reader).with_origin(self.origin)
+        let reader = Metered {
+            open: Some(self.open),
+            reader: Box::new(io::empty()),
+            meter: Arc::clone(&meter),
+        };
+        let document = Document::new(&self.name, reader)
+            .with_origin(self.origin)
+            .with_length(self.bytes)
+            .with_members(self.members);
+        match self.seekable {
+            Some(path) => document.with_local_file(path, move |bytes| meter.count(bytes)),
+            None => document,
+        }
     }
 }
 
@@ -231,6 +286,18 @@ struct Meter {
 impl Meter {
     fn new(observer: &Observer, total_bytes: Option<u64>) -> Arc<Self> {
         Arc::new(Self { observer: observer.clone(), done_bytes: AtomicU64::new(0), total_bytes })
+    }
+
+    /// Counts `bytes` as read, unless the job has been stopped.
+    fn count(&self, bytes: usize) -> io::Result<()> {
+        self.observer.interrupt.check().map_err(io::Error::other)?;
+        let done_bytes = self.done_bytes.fetch_add(bytes as u64, Ordering::Relaxed) + bytes as u64;
+        self.observer.notify(
+            Stage::Reading,
+            self.total_bytes.map_or(done_bytes, |total| done_bytes.min(total)),
+            self.total_bytes,
+        );
+        Ok(())
     }
 }
 
@@ -248,9 +315,6 @@ impl Read for Metered {
             self.reader = open()?;
         }
         let bytes = self.reader.read(buffer)?;
-        let done_bytes =
-            self.meter.done_bytes.fetch_add(bytes as u64, Ordering::Relaxed) + bytes as u64;
-        self.meter.observer.notify(Stage::Reading, done_bytes, self.meter.total_bytes);
-        Ok(bytes)
+        self.meter.count(bytes).map(|()| bytes)
     }
 }

@@ -2,10 +2,11 @@
 
 use slicesort_compare::Comparison;
 use slicesort_engine::spill::Budget;
+use slicesort_operators::nested::RowComparison;
 use slicesort_rules::Rules;
 
 use super::Options;
-use crate::{Error, Result};
+use crate::{Error, OnError, Result};
 
 /// How [`diff`](crate::diff) writes its changes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -67,6 +68,21 @@ impl Options {
     pub(crate) fn identity(&self, rules: Rules, budget: Budget) -> Result<Comparison> {
         Comparison::try_new(self.shredding(rules, budget)?)
             .map_err(|error| Error::usage(error.message().into_owned()))
+    }
+
+    pub(crate) fn row_comparison(&self) -> Result<RowComparison> {
+        let ComparingOptions { ordered, comments, ignores, .. } = &self.comparing;
+        let refusal = match () {
+            () if *comments => "a row has no comments, so --comments cannot go with --rows",
+            () if self.rules.is_empty() => {
+                "diff --rows needs a rule that tells which row is which, such as --by 'item => @id'"
+            }
+            () if self.load.on_error == OnError::Skip => {
+                "the rows of a skipped document would seem deleted, so diff takes no --on-error skip"
+            }
+            () => return Ok(RowComparison { is_ordered: *ordered, ignores: ignores.clone() }),
+        };
+        Err(Error::usage(refusal))
     }
 
     pub(crate) fn comparison(&self, budget: Budget) -> Result<Comparison> {

@@ -15,6 +15,7 @@ pub(crate) enum JobKind {
     Schema,
     Sql,
     Diff,
+    DiffRows,
     Patch,
     Merge,
     Update,
@@ -39,6 +40,9 @@ enum Group {
     Columns,
     Format,
     TableFile,
+    Sources,
+    Delivery,
+    Extension,
     Changes,
     Conflicts,
     MergeOrder,
@@ -54,11 +58,20 @@ impl JobKind {
             Self::CanonicalSort => ("sort", &[Rules, Dtd, Limits, Content, Canonical]),
             Self::Shred => ("shred", &[Rules, Dtd, Limits]),
             Self::StitchXml => ("stitch to XML", &[]),
-            Self::StitchTable => ("stitch", &[Rules, Dtd, Limits, Columns, Format, TableFile]),
-            Self::Export => ("export", &[Rules, Dtd, Limits, Columns, Format, TableFile]),
-            Self::Schema => ("schema", &[Rules, Dtd, Limits, Columns]),
+            Self::StitchTable => {
+                ("stitch", &[Rules, Dtd, Limits, Columns, Format, TableFile, Delivery])
+            }
+            Self::Export => {
+                ("export", &[Rules, Dtd, Limits, Columns, Format, TableFile, Sources, Delivery])
+            }
+            Self::Schema => {
+                ("schema", &[Rules, Dtd, Limits, Columns, Sources, Delivery, Extension])
+            }
             Self::Sql => ("sql", &[Rules, Dtd, Limits]),
             Self::Diff => ("diff", &[Rules, Dtd, Limits, Content, Format, Changes]),
+            Self::DiffRows => {
+                ("diff_rows", &[Rules, Dtd, Limits, Content, Columns, Format, TableFile, Delivery])
+            }
             Self::Patch => ("patch", &[Dtd, Limits]),
             Self::Merge => ("merge", &[Rules, Dtd, Limits, Conflicts, MergeOrder]),
             Self::Update => ("update", &[Rules, Dtd, Limits, MergeOrder]),
@@ -83,7 +96,7 @@ impl Options {
 
     /// The warning about the options that were given and that `job` does not read, if there are any.
     pub(crate) fn ignored_warning(&self, job: JobKind) -> Option<String> {
-        let Self { nested, comparing, merging, storing, .. } = self;
+        let Self { nested, columns, load, comparing, merging, storing, .. } = self;
         let options = [
             (Group::Rules, "--by", !self.rules.is_empty()),
             (Group::Rules, "--depth", self.depth.is_some()),
@@ -104,6 +117,30 @@ impl Options {
             (Group::Columns, "--all-text", nested.all_text),
             (Group::Columns, "--attribute-prefix", nested.attribute_prefix.is_some()),
             (Group::Columns, "--text-column", nested.text_column.is_some()),
+            (Group::Columns, "--column", !columns.picks.is_empty()),
+            (Group::Columns, "--xsd", !columns.xsds.is_empty()),
+            (Group::Columns, "--unknown", columns.unknown != Default::default()),
+            (Group::Columns, "--ignore-namespaces", columns.ignore_namespaces),
+            (Group::Columns, "--types", columns.types != Default::default()),
+            (Group::Columns, "--null", !columns.nulls.is_empty()),
+            (Group::Columns, "--trim", columns.trim),
+            (Group::Columns, "--mixed", columns.mixed != Default::default()),
+            (Group::Columns, "--child-order", columns.child_order),
+            (Group::Columns, "--nested-rows", columns.nested_rows),
+            (Group::Columns, "--xml-below", columns.xml_below.is_some()),
+            (Group::Extension, "--extend", columns.extend.is_some()),
+            (Group::Sources, "--recursive", load.recursive),
+            (Group::Sources, "--files-from", load.files_from.is_some()),
+            (Group::Delivery, "--concatenated", load.concatenated),
+            (Group::Delivery, "--lenient", load.lenient),
+            (Group::Delivery, "--encoding", load.encoding.is_some()),
+            (Group::Delivery, "--on-error", load.on_error != Default::default()),
+            (Group::Delivery, "--max-errors", load.max_errors.is_some()),
+            (Group::Delivery, "--max-unpacking", load.max_unpacking.is_some()),
+            (Group::Delivery, "--rejects", load.rejects.is_some()),
+            (Group::Delivery, "--report", load.report.is_some()),
+            (Group::TableFile, "--tables", nested.tables),
+            (Group::TableFile, "--partition-by", !nested.partition_by.is_empty()),
             (Group::Format, "--format", nested.format.is_some()),
             (Group::TableFile, "--compression", nested.codec.is_some()),
             (Group::TableFile, "--row-group-size", nested.row_group_bytes.is_some()),

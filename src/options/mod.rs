@@ -1,6 +1,8 @@
 //! The options that all jobs share.
 
+mod columns;
 mod comparing;
+mod delivery;
 mod ignored;
 mod merging;
 mod nested;
@@ -12,7 +14,9 @@ use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
+pub use columns::Unknown;
 pub use comparing::DiffFormat;
+pub use delivery::OnError;
 pub(crate) use ignored::JobKind;
 pub(crate) use nested::read_schema;
 use slicesort_common::human_size;
@@ -44,6 +48,8 @@ pub struct Options {
     max_depth: Option<usize>,
     max_expansion: Option<u64>,
     nested: nested::NestedOptions,
+    pub(crate) columns: columns::ColumnOptions,
+    pub(crate) load: delivery::LoadOptions,
     storing: storing::StoringOptions,
     pub(crate) comparing: comparing::ComparingOptions,
     pub(crate) merging: merging::MergingOptions,

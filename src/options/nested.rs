@@ -3,10 +3,13 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use slicesort_operators::nested::{Export, ExportOptions, ExportSchema, WriteOptions};
+use slicesort_operators::nested::{
+    Export, ExportOptions, ExportSchema, TableLayout, WriteOptions, Xsd,
+};
 
+use super::JobKind;
 use super::saturating_usize;
-use crate::{Codec, Error, Format, Options, Output, Result, SourceColumn};
+use crate::{Codec, Error, Format, Options, Output, Result, SourceColumn, Types, Unknown};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct NestedOptions {
@@ -22,6 +25,8 @@ pub(super) struct NestedOptions {
     pub(super) codec: Option<Codec>,
     pub(super) row_group_bytes: Option<u64>,
     pub(super) max_file_bytes: Option<u64>,
+    pub(super) tables: bool,
+    pub(super) partition_by: Vec<String>,
 }
 
 impl Options {
@@ -97,13 +102,59 @@ impl Options {
         self
     }
 
+    /// Makes the output a folder of flat tables: one for the rows, and one for each list at any depth.
+    pub fn tables(mut self, tables: bool) -> Self {
+        self.nested.tables = tables;
+        self
+    }
+
+    /// Makes the output a folder with a Hive folder for each value of `column`. It may be repeated.
+    pub fn partition_by(mut self, column: impl Into<String>) -> Self {
+        self.nested.partition_by.push(column.into());
+        self
+    }
+
+    /// Whether the columns are known without any document.
+    pub(crate) fn has_schema(&self) -> bool {
+        self.nested.schema.is_some()
+            || !self.columns.xsds.is_empty()
+            || self.columns.extend.is_some()
+    }
+
+    /// Whether an option for a load is set, which plain exports have no use for.
+    pub(crate) fn is_load(&self) -> bool {
+        self.load != Default::default()
+            || self.columns != Default::default()
+            || self.table_layout().is_ok_and(|it| it != TableLayout::Nested)
+    }
+
+    pub(crate) fn table_layout(&self) -> Result<TableLayout> {
+        match (self.nested.tables, &self.nested.partition_by[..]) {
+            (false, []) => Ok(TableLayout::Nested),
+            (true, []) => Ok(TableLayout::Tables),
+            (false, columns) => Ok(TableLayout::Partitions(columns.to_vec())),
+            (true, _) => {
+                Err(Error::usage("--partition-by divides one table, and cannot go with --tables"))
+            }
+        }
+    }
+
     /// The format that the options or the output's name ask for.
     pub(crate) fn table_format(&self, output: &Output) -> Option<Format> {
-        self.nested.format.or_else(|| output.table_format())
+        let is_folder = self.nested.tables || !self.nested.partition_by.is_empty();
+        let of_folder = || {
+            if output.extension().as_deref() == Some("csv") { Format::Csv } else { Format::Parquet }
+        };
+        self.nested.format.or_else(|| output.table_format()).or_else(|| is_folder.then(of_folder))
+    }
+
+    /// Whether any option for rows, columns or their files is set.
+    pub(crate) fn has_table_options(&self) -> bool {
+        self.nested != NestedOptions::default() || self.is_load()
     }
 
     pub(crate) fn refuse_table_options(&self) -> Result<()> {
-        if self.nested == NestedOptions::default() && self.rules.is_empty() {
+        if !self.has_table_options() && self.rules.is_empty() {
             return Ok(());
         }
         Err(Error::usage(
@@ -111,15 +162,36 @@ impl Options {
         ))
     }
 
-    pub(crate) fn exporting(&self) -> Result<Export> {
-        let nested = self.nested.clone();
+    pub(crate) fn exporting(&self, job: JobKind) -> Result<Export> {
+        let (nested, columns) = (self.nested.clone(), self.columns.clone());
+        let extended = columns.extend.filter(|_| job == JobKind::Schema);
+        if extended.is_some() && nested.schema.is_some() {
+            return Err(Error::usage(
+                "--extend names the schema to start from, so --schema cannot go with it",
+            ));
+        }
         let options = ExportOptions {
+            delivery: self.load.delivery()?,
             rows: nested.rows,
-            schema: nested.schema.as_deref().map(read_schema).transpose()?,
+            has_inner_rows: columns.nested_rows,
+            extends_schema: extended.is_some(),
+            schema: extended.or(nested.schema).as_deref().map(read_schema).transpose()?,
+            xsd: (!columns.xsds.is_empty())
+                .then(|| Xsd::read(&columns.xsds))
+                .transpose()
+                .map_err(Error::of)?,
+            columns: columns.picks,
             carries: nested.carries,
             source_columns: nested.source_columns,
             rescues: nested.rescue,
-            is_all_text: nested.all_text,
+            ignores_unknown: columns.unknown == Unknown::Ignore,
+            ignores_namespaces: columns.ignore_namespaces,
+            types: if nested.all_text { Types::Text } else { columns.types },
+            nulls: columns.nulls,
+            trims: columns.trim,
+            mixed: columns.mixed,
+            keeps_child_order: columns.child_order,
+            xml_depth: columns.xml_below,
             attribute_prefix: nested.attribute_prefix,
             text_column: nested.text_column,
             wanted_names: None,
@@ -133,9 +205,10 @@ impl Options {
             (Some(format), _) => format,
             (None, None) => Format::JsonLines,
             (None, Some(_)) if max_file_bytes.is_some() => Format::Parquet,
+            (None, Some(_)) if output.extension().as_deref() == Some("csv") => Format::Csv,
             (None, Some(name)) => {
                 return Err(Error::usage(format!(
-                    "cannot tell the format of {}; end its name in .parquet, .arrow, .arrows or .jsonl, or give --format",
+                    "cannot tell the format of {}; end its name in .parquet, .arrow, .arrows, .jsonl or .csv, or give --format",
                     name.display()
                 )));
             }
@@ -145,9 +218,9 @@ impl Options {
                 "--compression and --row-group-size are for Parquet; compress JSON Lines by a name such as out.jsonl.gz",
             ));
         }
-        if format != Format::JsonLines && output.is_compressed() {
+        if !matches!(format, Format::JsonLines | Format::Csv) && output.is_compressed() {
             return Err(Error::usage(
-                "only JSON Lines can be compressed as a whole; Parquet has --compression",
+                "only JSON Lines and CSV can be compressed as a whole; Parquet has --compression",
             ));
         }
         if [row_group_bytes, max_file_bytes].contains(&Some(0)) {

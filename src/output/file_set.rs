@@ -47,6 +47,11 @@ impl FileSet {
         objects.earlier().map(|_| Self::Remote(objects.into()))
     }
 
+    /// The memory that writing one file takes.
+    pub fn memory_bytes(&self) -> usize {
+        if let Self::Remote(objects) = self { Upload::memory_within(objects.budget) } else { 0 }
+    }
+
     /// Begins the file `name`, which may be in subfolders. [`Self::close`] ends it.
     pub fn create(&self, name: &str) -> io::Result<OutputFile> {
         match self {

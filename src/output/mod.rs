@@ -40,7 +40,8 @@ use crate::{Error, Format, Result};
 pub(crate) struct FolderKind {
     /// The file that says what the folder holds.
     pub manifest: Option<&'static str>,
-    /// Whether these names are all of an earlier output, which may be replaced.
+    /// Whether the files that have these paths within a folder are all of an earlier output, which may
+    /// be replaced.
     pub is_replaceable: fn(&[String]) -> bool,
     /// The folder reaches the disk even if it replaces nothing, since its input may be thrown away.
     pub is_durable: bool,
@@ -116,6 +117,11 @@ impl<'a> Output<'a> {
 
     pub(crate) fn name(&self) -> Option<&Path> {
         if let OutputTarget::Path(path) = &self.target { Some(path) } else { None }
+    }
+
+    /// The output's name as a report has it.
+    pub(crate) fn shown(&self) -> String {
+        self.name().map_or("-".to_owned(), |path| without_secrets(&path.to_string_lossy()))
     }
 
     pub(crate) fn compression(&self) -> Compression {

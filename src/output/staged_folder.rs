@@ -130,17 +130,13 @@ impl StagedFolder {
 
     /// Tells whether the destination exists, and refuses to replace anything of the user's.
     fn check_destination(&self) -> io::Result<bool> {
-        let entries = match fs::read_dir(&self.destination) {
+        match fs::read_dir(&self.destination) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
             Ok(_) if self.adds => return Ok(true),
-            entries => entries?,
-        };
-        let name = |entry: fs::DirEntry| {
-            let suffix = if entry.file_type()?.is_file() { "" } else { "/" };
-            Ok(format!("{}{suffix}", entry.file_name().display()))
-        };
-        let mut names = entries.map(|entry| name(entry?)).collect::<io::Result<Vec<_>>>()?;
-        names.retain(|name| is_content(&self.destination, name.trim_end_matches('/')));
+            entries => drop(entries?),
+        }
+        let mut names = Vec::new();
+        list_files(&self.destination, "", &mut names)?;
         if !names.is_empty() && !(self.kind.is_replaceable)(&names) {
             let message =
                 "it holds files that are not an earlier output; choose a new or empty folder";
@@ -154,6 +150,26 @@ impl StagedFolder {
         }
         Ok(true)
     }
+}
+
+/// Adds the paths of the files in `folder` at any depth, each after `prefix`. That of anything else,
+/// such as a link or an empty folder, ends in `/`. It stops in a folder that no output would have.
+fn list_files(folder: &Path, prefix: &str, paths: &mut Vec<String>) -> io::Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        let (name, kind, known) =
+            (entry.file_name().display().to_string(), entry.file_type()?, paths.len());
+        if !is_content(folder, &name) {
+            continue;
+        }
+        if kind.is_dir() && (prefix.is_empty() || name.contains('=')) {
+            list_files(&entry.path(), &format!("{prefix}{name}/"), paths)?;
+        }
+        if paths.len() == known {
+            paths.push(format!("{prefix}{name}{}", if kind.is_file() { "" } else { "/" }));
+        }
+    }
+    Ok(())
 }
 
 /// Keeps two jobs from moving files in one folder at once, where the file system has locks.

@@ -31,10 +31,16 @@ pub(crate) struct Upload {
     unfinished: Unfinished,
 }
 
+/// The size of a part, and how many are sent at once.
+fn parts_within(budget: Budget) -> (usize, usize) {
+    let part_bytes = (budget.memory_bytes() / 32).clamp(5 << 20, 128 << 20);
+    (part_bytes, (budget.memory_bytes() / 8 / part_bytes).clamp(1, 3))
+}
+
 impl Upload {
     /// Begins an upload whose parts suit `budget`. S3 takes up to 10,000 parts of at least 5 MiB.
     pub fn new(remote: Remote, budget: Budget) -> io::Result<Self> {
-        let part_bytes = (budget.memory_bytes() / 32).clamp(5 << 20, 128 << 20);
+        let (part_bytes, parts_at_once) = parts_within(budget);
         let multipart = Arc::new(Mutex::new(None::<Box<dyn MultipartUpload>>));
         let begun = Arc::clone(&multipart);
         let abort = move || {
@@ -47,7 +53,7 @@ impl Upload {
             location: remote.location()?,
             remote,
             part_bytes,
-            parts_at_once: (budget.memory_bytes() / 8 / part_bytes).clamp(1, 3),
+            parts_at_once,
             buffer: Vec::new(),
             multipart,
             sending: VecDeque::new(),
@@ -57,6 +63,12 @@ impl Upload {
 
     pub fn remote(&self) -> &Remote {
         &self.remote
+    }
+
+    /// The memory that an upload takes within `budget`.
+    pub fn memory_within(budget: Budget) -> usize {
+        let (part_bytes, parts_at_once) = parts_within(budget);
+        (parts_at_once + 1) * part_bytes
     }
 
     pub fn memory_bytes(&self) -> usize {

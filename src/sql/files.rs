@@ -13,9 +13,10 @@ use slicesort_operators::nested::ExportSchema;
 use slicesort_rules::Rules;
 use slicesort_storage::archive::Archive;
 use slicesort_storage::store::Store;
-use slicesort_udfs::{Host, OpenedDocuments};
+use slicesort_udfs::{DeliveryScope, Host, OpenedDocuments};
 
 use super::aliases::Aliases;
+use crate::input::Gathering;
 use crate::options::read_schema;
 use crate::output::{HiddenFolder, is_pipe};
 use crate::remote::{RepeatableReads, Stores};
@@ -97,7 +98,12 @@ pub(super) fn plain_path(path: &str) -> PathBuf {
 }
 
 impl Host for SessionFiles {
-    fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<OpenedDocuments> {
+    fn open(
+        &self,
+        path: &str,
+        delivery: Option<DeliveryScope>,
+        runtime: &RuntimeEnv,
+    ) -> Result<OpenedDocuments> {
         let named = self.sources.lock().get(path).map(|source| ((source.open)(), source.is_pipe));
         let stores = Stores::of(Arc::clone(&runtime.object_store_registry));
         let stores = stores.with_readings(self.readings.lock().clone());
@@ -105,11 +111,21 @@ impl Host for SessionFiles {
             path if path == Path::new("-") => (Input::stdin(), true),
             path => (Input::file(&path).in_stores(stores), is_pipe(&path)),
         });
+        let of_delivery = |DeliveryScope { is_recursive, may_be_empty }| Gathering {
+            takes_archives: true,
+            is_recursive,
+            may_be_empty,
+        };
+        let gathering = delivery.map(of_delivery).unwrap_or_default();
         let input::ExpandedInputs { documents, warnings, .. } =
-            input::open_all([input].into_iter(), &self.options.observer)
+            input::gather([input].into_iter(), gathering, &self.options.observer)
                 .map_err(Error::into_plan)?;
         warnings.into_iter().for_each(|warning| self.warn(warning));
         Ok(OpenedDocuments { documents, is_pipe })
+    }
+
+    fn listed_in(&self, path: &str) -> Result<Vec<String>> {
+        input::listed_in(&self.locate(path), &self.options).map_err(Error::into_plan)
     }
 
     fn shown(&self, path: &str) -> String {

@@ -16,7 +16,7 @@ use slicesort_operators::distributed::{
     Cluster, OutputLayout, PartFile, Runner, Storage, StorageWriter, TaskAnswer,
 };
 use slicesort_operators::nested::{
-    Codec, Export, ExportOptions, Format, OutputPiece, SourceColumn, WriteOptions,
+    Codec, Export, ExportOptions, Format, OutputPiece, SourceColumn, TableLayout, WriteOptions,
 };
 use slicesort_operators::{Document, DocumentOrigin, SharedSource, ShredOptions};
 use slicesort_xml::Compression;
@@ -219,9 +219,10 @@ proptest! {
         let documents = inputs.iter().enumerate().map(|(number, xml)| document(&name_of(number), xml.as_str()));
         let expected = run(budget, async |pipeline| {
             let prepared = local.prepare(pipeline, documents.collect(), options.clone()).await?;
-            local.write(pipeline, prepared, LINES, |piece| {
-                let OutputPiece::Bytes(bytes) = piece else { unreachable!() };
-                lines.extend_from_slice(&bytes);
+            local.write(pipeline, prepared, &TableLayout::Nested, LINES, |piece| {
+                if let OutputPiece::Bytes(bytes) = piece {
+                    lines.extend_from_slice(&bytes);
+                }
                 Ok(())
             }).await
         });

@@ -11,8 +11,16 @@ use slicesort_storage::store::Store;
 
 /// Opens and writes files for SQL, and takes its warnings. Every method may block.
 pub trait Host: Debug + Send + Sync {
-    /// The documents that a path, a glob or a URL stands for.
-    fn open(&self, path: &str, runtime: &RuntimeEnv) -> Result<OpenedDocuments>;
+    /// The documents that a path, a glob or a URL stands for. For `read_xml` it is a `delivery`.
+    fn open(
+        &self,
+        path: &str,
+        delivery: Option<DeliveryScope>,
+        runtime: &RuntimeEnv,
+    ) -> Result<OpenedDocuments>;
+
+    /// The paths that the file at `path` lists.
+    fn listed_in(&self, path: &str) -> Result<Vec<String>>;
 
     /// `path` as it may be shown, without the secrets of a URL.
     fn shown(&self, path: &str) -> String;
@@ -47,4 +55,13 @@ pub struct OpenedDocuments {
     pub documents: Vec<Document>,
     /// Whether the path is a pipe, which would not give the same bytes if it were opened again.
     pub is_pipe: bool,
+}
+
+/// Which files `read_xml` takes from a folder. It reads archives too.
+#[derive(Debug, Clone, Copy)]
+pub struct DeliveryScope {
+    /// Those at any depth.
+    pub is_recursive: bool,
+    /// It is no error if there are none.
+    pub may_be_empty: bool,
 }

@@ -20,11 +20,11 @@ use std::sync::Arc;
 
 use datafusion::common::config::ConfigNonZeroUsize;
 use datafusion::execution::SessionStateBuilder;
-pub use host::{Host, OpenedDocuments};
+pub use host::{DeliveryScope, Host, OpenedDocuments};
 pub use keep_order::KeepOrder;
 pub use mistyped::{mistyped_in, with_mistyped, without_mistyped};
 use slicesort_engine::spill::SessionScratch;
-pub use xml::{DistributeScans, read_xml};
+pub use xml::{DistributeScans, read_xml, scalar_functions};
 
 /// Adds everything to `builder`, whose own configuration and query planner must be set already.
 pub fn register(

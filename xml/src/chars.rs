@@ -3,7 +3,7 @@
 pub(crate) use slicesort_common::is_name_start;
 pub use slicesort_common::{is_name, is_name_char};
 
-use crate::error::Fault;
+use crate::error::{Fault, Hint};
 
 pub(crate) const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
@@ -56,7 +56,7 @@ pub(crate) fn first_illegal(text: &[u8], ends_input: bool) -> Option<Fault> {
         }
         for at in (number * BLOCK..).take(block.len()).filter(|&at| is_suspect(valid[at])) {
             if let Some(c) = first_char(&valid[at..]).filter(|&c| !is_char(c)) {
-                return Some(Fault::new(at, illegal_char_message(c)));
+                return Some(illegal_char(at, c));
             }
         }
     }
@@ -65,14 +65,15 @@ pub(crate) fn first_illegal(text: &[u8], ends_input: bool) -> Option<Fault> {
         None if ends_input => "the input ends in the middle of a UTF-8 character".to_owned(),
         _ => not_utf8_message(text[valid.len()]),
     };
-    Some(Fault::new(valid.len(), message))
+    Some(Fault::new(valid.len(), message).hinting(Hint::Encoding))
 }
 
-pub(crate) fn illegal_char_message(c: char) -> String {
-    format!(
+pub(crate) fn illegal_char(offset: usize, c: char) -> Fault {
+    let message = format!(
         "the character U+{:04X} is not allowed in XML 1.0, not even as a reference; remove it",
         u32::from(c)
-    )
+    );
+    Fault::new(offset, message).hinting(Hint::Lenient)
 }
 
 fn not_utf8_message(byte: u8) -> String {

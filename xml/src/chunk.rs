@@ -12,7 +12,7 @@ use crate::encoding::Respelling;
 use crate::error::Fault;
 use crate::text::{self, Visitor};
 use crate::tokenize::{InheritedLimits, Outline, Tokenizer};
-use crate::{Compression, Encoding, Error, NeedsDtd, Position, Resumption, Tag, Tape};
+use crate::{Compression, Encoding, Error, NeedsDtd, Position, Repairs, Resumption, Tag, Tape};
 
 /// Decoded text that starts and ends between tokens.
 pub struct RawChunk {
@@ -29,6 +29,10 @@ pub struct RawChunk {
     pub(crate) is_last: bool,
     pub(crate) is_context: bool,
     pub(crate) is_cut: bool,
+    pub(crate) has_many_roots: bool,
+    /// Where the first chunk stands in its file, unless that is at the start.
+    pub(crate) start: Option<Position>,
+    pub(crate) repairs: Repairs,
     /// Set in the last chunk of a context.
     pub(crate) resumption: Option<Box<Resumption>>,
     /// What the reader found wrong. Only the text before it is tokenized.
@@ -60,6 +64,9 @@ impl RawChunk {
             is_last: false,
             is_context: false,
             is_cut: false,
+            has_many_roots: false,
+            start: None,
+            repairs: Repairs::default(),
             resumption: None,
             fault: None,
         }
@@ -209,6 +216,11 @@ impl Chunk {
     /// How the document was compressed.
     pub fn compression(&self) -> Compression {
         self.raw.compression
+    }
+
+    /// The flaws that a lenient reader has mended since the chunk before.
+    pub fn repairs(&self) -> Repairs {
+        self.raw.repairs
     }
 
     /// Whether the document ends with this chunk.

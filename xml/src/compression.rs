@@ -5,6 +5,7 @@ use std::path::Path;
 
 use bzip2::bufread::BzDecoder;
 use flate2::bufread::GzDecoder;
+use liblzma::bufread::XzDecoder;
 use zstd::zstd_safe::CParameter;
 
 use crate::error::Fault;
@@ -29,7 +30,7 @@ pub enum Compression {
 }
 
 /// The input of a decompressor. Its errors are marked, so that none is taken for damage to the data.
-struct CompressedInput<R>(R);
+pub(crate) struct CompressedInput<R>(R);
 
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
@@ -38,6 +39,29 @@ struct Unreadable(io::Error);
 impl<R: Read> Read for CompressedInput<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).map_err(|error| io::Error::new(error.kind(), Unreadable(error)))
+    }
+}
+
+type Buffered<R> = BufReader<CompressedInput<R>>;
+
+/// A reader that decompresses. It can go to another thread if its input can.
+pub(crate) enum Decompressor<R: Read> {
+    None(R),
+    Gzip(Box<Members<GzDecoder<Buffered<R>>>>),
+    Zstd(Box<zstd::Decoder<'static, Buffered<R>>>),
+    Bzip2(Box<Members<BzDecoder<Buffered<R>>>>),
+    Xz(Box<XzDecoder<Buffered<R>>>),
+}
+
+impl<R: Read> Read for Decompressor<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Self::None(reader) => reader.read(buffer),
+            Self::Gzip(reader) => reader.read(buffer),
+            Self::Zstd(reader) => reader.read(buffer),
+            Self::Bzip2(reader) => reader.read(buffer),
+            Self::Xz(reader) => reader.read(buffer),
+        }
     }
 }
 
@@ -96,27 +120,27 @@ impl Compression {
     }
 
     /// Reads every concatenated member, as the formats' own tools do.
-    pub(crate) fn decompress(
+    pub(crate) fn decompress<R: Read>(
         self,
-        input: impl Read + Send + 'static,
+        input: R,
         max_window_bytes: usize,
-    ) -> io::Result<Box<dyn Read + Send>> {
+    ) -> io::Result<Decompressor<R>> {
         let buffered = |input| BufReader::with_capacity(64 << 10, CompressedInput(input));
         Ok(match self {
-            Self::None => Box::new(input),
-            Self::Gzip => Box::new(Members::<GzDecoder<_>>::new(buffered(input))),
-            Self::Bzip2 => Box::new(Members::<BzDecoder<_>>::new(buffered(input))),
+            Self::None => Decompressor::None(input),
+            Self::Gzip => Decompressor::Gzip(Members::new(buffered(input)).into()),
+            Self::Bzip2 => Decompressor::Bzip2(Members::new(buffered(input)).into()),
             Self::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(buffered(input))?;
                 decoder.window_log_max(max_window_bytes.max(1).ilog2().clamp(10, 31))?;
-                Box::new(decoder)
+                Decompressor::Zstd(decoder.into())
             }
             Self::Xz => {
                 use liblzma::stream::{CONCATENATED, Stream};
                 // The limit covers the decoder's own state as well as its window.
                 let limit = max_window_bytes + (128 << 10);
                 let stream = Stream::new_stream_decoder(limit as u64, CONCATENATED)?;
-                Box::new(liblzma::bufread::XzDecoder::new_stream(buffered(input), stream))
+                Decompressor::Xz(XzDecoder::new_stream(buffered(input), stream).into())
             }
         })
     }

@@ -1,9 +1,7 @@
 //! A strict reader of XML's small productions, shared by tags, the declaration and the DTD.
 
-use crate::chars::{
-    first_char, illegal_char_message, is_char, is_name_char, is_name_start, is_space,
-};
-use crate::error::Fault;
+use crate::chars::{first_char, illegal_char, is_char, is_name_char, is_name_start, is_space};
+use crate::error::{Fault, Hint};
 use crate::quoted;
 
 /// What stands just past the text that a cursor can see.
@@ -132,6 +130,7 @@ impl<'a> Cursor<'a> {
             let message =
                 "a bare `&`: write `&amp;` for an ampersand, or end the reference with `;`";
             Fault { is_truncation: self.peek().is_none(), ..Fault::new(start, message) }
+                .hinting(Hint::Lenient)
         })?;
         Ok(match name {
             b"amp" => Reference::Predefined('&'),
@@ -150,11 +149,13 @@ impl<'a> Cursor<'a> {
             code = Some(code.unwrap_or(0u32).saturating_mul(radix).saturating_add(digit));
             self.at += 1;
         }
-        let code = code.ok_or_else(|| self.expected("a digit in the character reference"))?;
-        self.expect(";", "to end the character reference")?;
+        let code = code.ok_or_else(|| self.expected("a digit in the character reference"));
+        let ended =
+            code.and_then(|code| self.expect(";", "to end the character reference").map(|()| code));
+        let code = ended.map_err(|fault| fault.hinting(Hint::Lenient))?;
         match char::from_u32(code) {
             Some(c) if is_char(c) => Ok(c),
-            Some(c) => Err(Fault::new(start, illegal_char_message(c))),
+            Some(c) => Err(illegal_char(start, c)),
             None => {
                 let reference = quoted(&self.text[start..self.at]);
                 Err(Fault::new(start, format!("{reference} is not a Unicode character")))

@@ -10,7 +10,7 @@ use quick_xml::parser::{ElementParser, Parser};
 
 use crate::chars::find_closer;
 
-const DOCTYPE: &[u8] = b"<!DOCTYPE";
+pub(crate) const DOCTYPE: &[u8] = b"<!DOCTYPE";
 pub(crate) const SECTIONS: [(&[u8], &[u8]); 3] =
     [(b"<!--", b"-->"), (b"<![CDATA[", b"]]>"), (b"<?", b"?>")];
 
@@ -47,6 +47,11 @@ pub(crate) struct CutFinder {
 }
 
 impl CutFinder {
+    /// A finder for the text that follows a DOCTYPE.
+    pub fn after_doctype() -> Self {
+        Self { has_seen_doctype: true, ..Self::default() }
+    }
+
     pub fn scan(&mut self, text: &[u8]) -> Cut {
         loop {
             if let Some(closer) = self.awaited {

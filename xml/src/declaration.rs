@@ -2,8 +2,8 @@
 
 use crate::chars::is_space;
 use crate::cursor::{Beyond, Cursor};
-use crate::error::Fault;
-use crate::quoted;
+use crate::error::{Fault, Hint};
+use crate::{Tolerance, quoted};
 
 /// What kind of file is being read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -19,12 +19,15 @@ pub(crate) struct Declaration {
     /// The encoding's name, and the offset of that name.
     pub encoding: Option<(String, usize)>,
     pub standalone: bool,
+    /// White space stands before the declaration, and counts towards its length.
+    pub is_late: bool,
 }
 
 impl Declaration {
     /// Reads the declaration at the start of `text`, if there is one.
-    pub fn parse(text: &[u8], kind: FileKind) -> Result<Self, Fault> {
+    pub fn parse(text: &[u8], kind: FileKind, tolerance: Tolerance) -> Result<Self, Fault> {
         let mut cursor = Cursor::new(text, 0, Beyond::EndOfInput);
+        let is_late = tolerance.is_lenient && cursor.skip_space();
         if !cursor.eat("<?xml") || !cursor.peek().is_none_or(|b| is_space(b) || b == b'?') {
             return Ok(Self::default());
         }
@@ -37,7 +40,9 @@ impl Declaration {
                 return Err(cursor.expected("`version=\"1.0\"` first in the XML declaration"));
             }
         }
-        let encoding = pseudo_attribute(&mut cursor, "encoding")?.map(encoding_name).transpose()?;
+        let encoding =
+            pseudo_attribute(&mut cursor, "encoding")?.filter(|_| tolerance.encoding.is_none());
+        let encoding = encoding.map(encoding_name).transpose()?;
         let standalone = match pseudo_attribute(&mut cursor, "standalone")? {
             Some(value) if value.rest() == b"yes" => true,
             Some(value) if value.rest() != b"no" => {
@@ -48,7 +53,7 @@ impl Declaration {
         cursor.skip_space();
         cursor
             .expect("?>", "to end the XML declaration, after version, encoding and standalone")?;
-        Ok(Self { length: cursor.at, encoding, standalone })
+        Ok(Self { length: cursor.at, encoding, standalone, is_late })
     }
 }
 
@@ -82,5 +87,6 @@ fn encoding_name(value: Cursor) -> Result<(String, usize), Fault> {
     if name.first().is_some_and(u8::is_ascii_alphabetic) && name.iter().all(is_allowed) {
         return Ok((String::from_utf8_lossy(name).into_owned(), value.at));
     }
-    Err(Fault::new(value.at, format!("{} is not the name of an encoding", quoted(name))))
+    Err(Fault::new(value.at, format!("{} is not the name of an encoding", quoted(name)))
+        .hinting(Hint::Encoding))
 }

@@ -29,6 +29,26 @@ impl NeedsDtd {
     }
 }
 
+/// The option that would take a faulty input.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Hint {
+    Lenient,
+    Concatenated,
+    Encoding,
+    /// A declaration is not first. What stands before it decides between the first two hints.
+    LateDeclaration,
+}
+
+impl Hint {
+    fn text(self) -> &'static str {
+        match self {
+            Self::Lenient | Self::LateDeclaration => "--lenient accepts this",
+            Self::Concatenated => "--concatenated reads several documents or fragments in one file",
+            Self::Encoding => "--encoding NAME reads the file in another encoding than its label's",
+        }
+    }
+}
+
 /// An error whose place is still an offset into the text being read.
 #[derive(Debug, Clone)]
 pub(crate) struct Fault {
@@ -37,12 +57,17 @@ pub(crate) struct Fault {
     /// The text ended too soon. Whatever cut it short is the better explanation.
     pub is_truncation: bool,
     pub io_kind: Option<io::ErrorKind>,
+    pub hint: Option<Hint>,
 }
 
 impl Fault {
     #[cold]
     pub fn new(offset: usize, message: impl Into<String>) -> Self {
-        Self { offset, message: message.into(), is_truncation: false, io_kind: None }
+        Self { offset, message: message.into(), is_truncation: false, io_kind: None, hint: None }
+    }
+
+    pub fn hinting(self, hint: Hint) -> Self {
+        Self { hint: Some(hint), ..self }
     }
 
     #[cold]
@@ -52,7 +77,8 @@ impl Fault {
 
     /// The error that this fault is at `position` in `file`.
     pub fn at(self, file: &Arc<str>, position: Option<Position>) -> Error {
-        Error { io_kind: self.io_kind, ..Error::new(file, position, self.message) }
+        let hint = self.hint.map(Hint::text);
+        Error { io_kind: self.io_kind, hint, ..Error::new(file, position, self.message) }
     }
 
     /// Moves a fault in an entity's text to the reference, which has a place in the file.

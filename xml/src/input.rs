@@ -3,10 +3,11 @@
 use std::io::{self, Read};
 use std::sync::Arc;
 
+use crate::compression::Decompressor;
 use crate::declaration::FileKind;
 use crate::encoding::{DecodeError, Decoder, Respelling, detect};
-use crate::error::Fault;
-use crate::{Compression, Encoding, Error, Limits};
+use crate::error::{Fault, Hint};
+use crate::{Compression, Encoding, Error, Limits, Tolerance};
 
 /// How much is read to find the declaration in.
 const HEADER_BYTES: usize = 4096;
@@ -18,6 +19,7 @@ pub(crate) struct DecodedInput {
     pub window_bytes: usize,
     pub encoding: Encoding,
     pub standalone: bool,
+    pub has_late_declaration: bool,
     pub header_bytes: usize,
 }
 
@@ -27,6 +29,7 @@ impl DecodedInput {
         input: Box<dyn Read + Send>,
         kind: FileKind,
         limits: &Limits,
+        tolerance: Tolerance,
     ) -> Result<Self, Error> {
         let fail =
             |format: Compression, window, error| format.explain(&error, window).at(file, None);
@@ -34,18 +37,22 @@ impl DecodedInput {
             .map_err(|error| fail(Compression::None, 0, error))?;
         let compression = Compression::of_content(&header);
         let window_bytes = compression.window_bytes(&header, limits.max_window_bytes);
-        let (start, input) = compression
-            .decompress(input, window_bytes)
-            .and_then(|input| peek(input, HEADER_BYTES))
+        let content = compression.decompress(input, window_bytes).map(|content| match content {
+            Decompressor::None(plain) => plain,
+            other => Box::new(other),
+        });
+        let (start, input) = content
+            .and_then(|content| peek(content, HEADER_BYTES))
             .map_err(|error| fail(compression, window_bytes, error))?;
-        let detected = detect(&start, kind)
-            .map_err(|(position, message)| Error::new(file, Some(position), message))?;
+        let detected = detect(&start, kind, tolerance)
+            .map_err(|(position, fault)| fault.at(file, Some(position)))?;
         Ok(Self {
             decoder: Decoder::new(input, detected.encoding),
             compression,
             window_bytes,
             encoding: detected.encoding,
             standalone: detected.standalone,
+            has_late_declaration: detected.has_late_declaration,
             header_bytes: detected.header_bytes,
         })
     }
@@ -60,7 +67,7 @@ impl DecodedInput {
         self.decoder.read(bytes, text, respellings).map_err(|error| {
             let fault = match error {
                 DecodeError::Io(error) => self.compression.explain(&error, self.window_bytes),
-                DecodeError::Malformed(message) => Fault::new(0, message),
+                DecodeError::Malformed(message) => Fault::new(0, message).hinting(Hint::Encoding),
             };
             Fault { offset: text.len(), ..fault }
         })
@@ -73,20 +80,33 @@ pub fn decompressed(
     limits: &Limits,
 ) -> io::Result<(Box<dyn Read + Send>, usize)> {
     let (header, input) = peek(input, Compression::HEADER_BYTES)?;
-    let compression = Compression::of_content(&header);
-    let window_bytes = compression.window_bytes(&header, limits.max_window_bytes);
-    let content = compression.decompress(input, window_bytes)?;
-    Ok((Box::new(Explained { content, compression, window_bytes }), window_bytes))
+    let content = Decompressed::new(input, &header, limits)?;
+    let window_bytes = content.window_bytes;
+    Ok((Box::new(content), window_bytes))
 }
 
-/// Decompressed content, whose errors name their cause and remedy.
-struct Explained {
-    content: Box<dyn Read + Send>,
+/// The content of an input that may be compressed. Its errors name their cause and remedy.
+pub struct Decompressed<R: Read> {
+    content: Decompressor<R>,
     compression: Compression,
-    window_bytes: usize,
+    /// The bytes of memory that decompressing takes.
+    pub window_bytes: usize,
 }
 
-impl Read for Explained {
+impl<R: Read> Decompressed<R> {
+    /// Starts to read all of `input`, whose first bytes are known to be `start`.
+    pub fn new(input: R, start: &[u8], limits: &Limits) -> io::Result<Self> {
+        let compression = Compression::of_content(start);
+        let window_bytes = compression.window_bytes(start, limits.max_window_bytes);
+        Ok(Self {
+            content: compression.decompress(input, window_bytes)?,
+            compression,
+            window_bytes,
+        })
+    }
+}
+
+impl<R: Read> Read for Decompressed<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.content.read(buffer).map_err(|error| {
             match self.compression.explain(&error, self.window_bytes) {

@@ -16,6 +16,8 @@
 //! A [`Chunk`] keeps the text as written. References are expanded only on request, by
 //! [`TagAttribute::value`] and [`Chunk::read_text`]. Nothing that a document names is ever opened.
 //!
+//! A [`Tolerance`] lets a reader take common flaws, and a [`Splitter`] cuts a file of many documents.
+//!
 //! # Meaning
 //!
 //! - [`NamespaceScope`] tells what a prefix stands for.
@@ -30,6 +32,7 @@
 mod chars;
 mod chunk;
 mod compression;
+mod concatenated;
 mod cursor;
 mod cutter;
 mod declaration;
@@ -40,6 +43,7 @@ mod error;
 mod gap;
 mod gzip;
 mod input;
+mod lenient;
 mod limits;
 mod lines;
 mod linker;
@@ -58,11 +62,13 @@ mod write;
 pub use chars::{is_char, is_name, is_name_char, is_space, trim};
 pub use chunk::{Chunk, RawChunk, Tokenized};
 pub use compression::{Compression, Compressor};
+pub use concatenated::{BodyStart, Splitter};
 pub use doctype::ExternalDtd;
 pub use encoding::{Encoder, Encoding};
 pub use error::NeedsDtd;
 pub use gap::Gap;
-pub use input::{decompressed, peek};
+pub use input::{Decompressed, decompressed, peek};
+pub use lenient::{Repairs, Tolerance};
 pub use limits::Limits;
 pub use lines::{Newline, margin_in};
 pub use linker::Linker;

@@ -1,7 +1,7 @@
 //! The checks that span chunks: matching tags, one root, depth and total expansion.
 
-use crate::chars::is_space;
-use crate::error::Fault;
+use crate::chars::{BYTE_ORDER_MARK, is_space};
+use crate::error::{Fault, Hint};
 use crate::tokenize::{InheritedLimits, Outline};
 use crate::{Chunk, Error, Kind, Position, RawChunk, Tape, Tokenized, quoted};
 
@@ -38,6 +38,7 @@ impl Linker {
     /// Checks the next chunk. The error is the document's first, however it was cut.
     pub fn link(&mut self, tokenized: Tokenized) -> Result<Chunk, Error> {
         let Tokenized { raw, tape, mut outline, positions } = tokenized;
+        self.position = raw.start.unwrap_or(self.position);
         let start = self.position;
         let ancestors = self.open.iter().map(|open| (open.offset, open.position)).collect();
 
@@ -55,6 +56,9 @@ impl Linker {
                 || !self.has_root && fault.offset >= tokenized.len() && starts_html(rest)
             {
                 fault.message += "; this looks like HTML, which has to be converted to XHTML first";
+            }
+            if fault.hint == Some(Hint::LateDeclaration) && self.has_root {
+                fault.hint = Some(Hint::Concatenated);
             }
             let position = start.after_text_at(raw.offset, &raw.text[..fault.offset]);
             return Err(fault.at(&raw.file, Some(position)));
@@ -106,18 +110,19 @@ impl Linker {
         positions: &[Position],
     ) -> Result<(), Fault> {
         if raw.is_doctype && self.has_root {
-            return Err(Fault::new(0, "the DOCTYPE must come before the root element"));
+            let message = "the DOCTYPE must come before the root element";
+            return Err(Fault::new(0, message).hinting(Hint::Concatenated));
         }
         let mut outside_from = 0;
         for &token in &outline.closed {
             if self.open.is_empty() {
-                self.check_outside_root(tape, outside_from)?;
+                self.check_outside_root(raw, tape, outside_from)?;
             }
             self.close(tape, token as usize)?;
             outside_from = token as usize + 1;
         }
         if self.open.is_empty() {
-            self.check_outside_root(tape, outside_from)?;
+            self.check_outside_root(raw, tape, outside_from)?;
         }
         for (&token, &relative) in outline.open.iter().zip(positions) {
             let name = tape.name(token as usize);
@@ -146,17 +151,22 @@ impl Linker {
     }
 
     /// Checks the top-level tokens from `token` on, up to an unmatched tag.
-    fn check_outside_root(&mut self, tape: &Tape, mut token: usize) -> Result<(), Fault> {
+    fn check_outside_root(
+        &mut self,
+        raw: &RawChunk,
+        tape: &Tape,
+        mut token: usize,
+    ) -> Result<(), Fault> {
         while token < tape.len() {
             let at = tape.range(token).start;
             match tape.kind(token) {
-                Kind::Start | Kind::Empty if self.has_root => {
+                Kind::Start | Kind::Empty if self.has_root && !raw.has_many_roots => {
                     let message = format!(
                         "a second root element, {}; a document has only one, so wrap them all in \
                          one element",
                         quoted(tape.name(token))
                     );
-                    return Err(Fault::new(at, message));
+                    return Err(Fault::new(at, message).hinting(Hint::Concatenated));
                 }
                 Kind::Start | Kind::Empty => {
                     self.has_root = true;
@@ -170,7 +180,9 @@ impl Linker {
                     let side = if self.has_root { "after" } else { "before" };
                     let message =
                         format!("text {side} the root element: {}", quoted(crate::trim(text)));
-                    return Err(Fault::new(at + indent, message));
+                    let starts_next = self.has_root && text[indent..].starts_with(BYTE_ORDER_MARK);
+                    let hint = starts_next.then_some(Hint::Concatenated);
+                    return Err(Fault { hint, ..Fault::new(at + indent, message) });
                 }
                 Kind::End => break,
                 Kind::Space | Kind::Comment | Kind::Instruction | Kind::Prolog => {}

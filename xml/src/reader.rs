@@ -10,11 +10,13 @@ use crate::declaration::FileKind;
 use crate::doctype::{DtdSource, ExternalDtd};
 use crate::dtd::Dtd;
 use crate::encoding::{Decoder, Respelling};
-use crate::error::Fault;
+use crate::error::{Fault, Hint};
 use crate::input::DecodedInput;
-use crate::{Compression, Encoding, Error, Limits, Resumption};
+use crate::lenient::{Mender, root_after_broken_doctype};
+use crate::{Compression, Encoding, Error, Limits, Position, Repairs, Resumption, Tolerance};
 
 /// The outcome of [`Reader::next_chunk`].
+#[expect(clippy::large_enum_variant, reason = "nearly every one is a chunk, and none is kept")]
 pub enum Next {
     /// The next chunk. Faults travel inside it, so that they are reported in order.
     Chunk(RawChunk),
@@ -24,8 +26,8 @@ pub enum Next {
     End,
 }
 
-/// Tells a [`Reader`] that its input is only a range of a file. The default stands for a whole
-/// file.
+/// Tells a [`Reader`] which part of a file its input is, and how strict to be. The default stands
+/// for a whole file that is one well-formed document.
 #[derive(Default)]
 pub struct Fragment {
     /// For any range but the first: a reader of the prolog and the ancestors' start tags, and where
@@ -33,6 +35,10 @@ pub struct Fragment {
     pub context: Option<(Box<dyn Read + Send>, Resumption)>,
     /// The file goes on after the range, so elements may be left open.
     pub is_cut: bool,
+    /// Where the first byte that is read stands in the file, unless that is at its start.
+    pub start: Option<Position>,
+    /// What is taken beyond one well-formed document.
+    pub tolerance: Tolerance,
 }
 
 /// Reads a document and cuts it into chunks.
@@ -56,6 +62,12 @@ pub struct Reader {
     /// The range itself, while its context is being read.
     rest: Option<(Box<dyn Read + Send>, Resumption)>,
     is_cut: bool,
+    start: Option<Position>,
+    has_many_roots: bool,
+    /// Set if the reader is lenient.
+    mender: Option<Mender>,
+    /// What has been mended since the last chunk.
+    repairs: Repairs,
 }
 
 impl Reader {
@@ -83,9 +95,22 @@ impl Reader {
             Some((context, resumption)) => (context, Some((input, resumption))),
             None => (input, None),
         };
-        let input = DecodedInput::new(&file, input, FileKind::Document, &limits)?;
+        let Fragment { start, tolerance, .. } = fragment;
+        let in_file = |error: Error| Error {
+            position: error.position.map(|at| start.map_or(at, |start| start.plus(at))),
+            ..error
+        };
+        let input = DecodedInput::new(&file, input, FileKind::Document, &limits, tolerance)
+            .map_err(in_file)?;
         Ok(Self {
             rest,
+            start,
+            has_many_roots: tolerance.has_many_roots,
+            mender: tolerance.is_lenient.then(Mender::default),
+            repairs: Repairs {
+                late_declarations: input.has_late_declaration.into(),
+                ..Repairs::default()
+            },
             is_cut: fragment.is_cut,
             file,
             input,
@@ -149,6 +174,9 @@ impl Reader {
             }
             let held_bytes = self.text.len() + self.respellings.len() * Respelling::MEMORY_BYTES;
             if cut == 0 && held_bytes > self.limits.max_token_bytes {
+                if self.cutter.is_in_doctype() {
+                    return self.read_doctype(usize::MAX).map(Next::Chunk);
+                }
                 return Ok(Next::Chunk(self.refuse_token()));
             }
             if held_bytes > room_bytes {
@@ -162,9 +190,17 @@ impl Reader {
     fn fill(&mut self) {
         let missing = self.chunk_bytes.saturating_sub(self.text.len());
         let bytes = if missing > 0 { missing } else { self.chunk_bytes };
-        match self.input.read(bytes, &mut self.text, &mut self.respellings) {
+        let read = match &mut self.mender {
+            // Mended text is never copied to an output, so it needs no respellings.
+            Some(mender) => self.input.read(bytes, &mut mender.pending, &mut Vec::new()),
+            None => self.input.read(bytes, &mut self.text, &mut self.respellings),
+        };
+        match read {
             Ok(has_more) => self.has_more = has_more,
             Err(fault) => (self.has_more, self.read_fault) = (false, Some(fault)),
+        }
+        if let Some(mender) = &mut self.mender {
+            mender.mend(self.has_more, &mut self.text, &mut self.repairs);
         }
     }
 
@@ -179,17 +215,51 @@ impl Reader {
 
     fn read_doctype(&mut self, length: usize) -> Result<RawChunk, Error> {
         if length > self.limits.max_token_bytes {
-            return Ok(self.refuse_token());
+            return Ok(self.pass_over_doctype().unwrap_or_else(|| self.refuse_token()));
         }
-        let source = DtdSource {
+        match Dtd::of_doctype(&self.text[..length], self.dtd_source(), self.limits)? {
+            Ok(dtd) => {
+                self.dtd = Arc::new(dtd);
+                Ok(self.cut_doctype(length))
+            }
+            Err(fault) => Ok(self.pass_over_doctype().unwrap_or_else(|| {
+                let chunk = self.cut_doctype(length);
+                self.last(chunk, Some(fault.hinting(Hint::Lenient)))
+            })),
+        }
+    }
+
+    /// Cuts off a DOCTYPE that does not parse, if the reader is lenient and finds the root after it.
+    fn pass_over_doctype(&mut self) -> Option<RawChunk> {
+        self.mender.as_ref()?;
+        let length = loop {
+            match root_after_broken_doctype(&self.text) {
+                None if self.has_more && self.text.len() <= self.limits.max_token_bytes => {
+                    self.fill()
+                }
+                found => break found?,
+            }
+        };
+        self.dtd = Arc::new(Dtd {
+            allows_undeclared: true,
+            ..Dtd::without_doctype(self.dtd_source(), self.limits)
+        });
+        self.repairs.broken_doctypes += 1;
+        let chunk = self.cut_doctype(length);
+        self.cutter = CutFinder::after_doctype();
+        Some(chunk)
+    }
+
+    fn dtd_source(&self) -> DtdSource<'_> {
+        DtdSource {
             external: self.external_dtd.as_ref(),
             standalone: self.input.standalone,
             offset: self.offset,
-        };
-        let parsed = Dtd::of_doctype(&self.text[..length], source, self.limits)?;
-        let fault = parsed.map(|dtd| self.dtd = Arc::new(dtd)).err();
-        let chunk = RawChunk { checked_bytes: length, is_doctype: true, ..self.cut(length) };
-        Ok(if fault.is_some() { self.last(chunk, fault) } else { chunk })
+        }
+    }
+
+    fn cut_doctype(&mut self, length: usize) -> RawChunk {
+        RawChunk { checked_bytes: length, is_doctype: true, ..self.cut(length) }
     }
 
     fn refuse_token(&mut self) -> RawChunk {
@@ -226,6 +296,9 @@ impl Reader {
             offset,
             is_context: self.rest.is_some(),
             is_cut: self.is_cut,
+            has_many_roots: self.has_many_roots,
+            start: self.start.take(),
+            repairs: mem::take(&mut self.repairs),
             ..RawChunk::new(Arc::clone(&self.file), Arc::clone(&self.dtd), text.into())
         }
     }

@@ -23,7 +23,7 @@ const BLOCK_OVERHEAD_BYTES: usize = 512;
 /// All blocks of a job: those in memory, and the file that the others are in.
 #[derive(Debug)]
 pub(super) struct BlockStore {
-    file: Arc<SpillFile>,
+    pub(super) file: Arc<SpillFile>,
     pool: Arc<dyn MemoryPool>,
     reservation: MemoryReservation,
     /// Blocks are admitted while the pool holds no more than this.

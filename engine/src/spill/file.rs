@@ -95,13 +95,18 @@ impl SpillFile {
         if let Some(file) = self.files[lane].get() {
             return Ok(file);
         }
-        let file =
-            tempfile::tempfile_in(self.directory.as_ref().ok_or(io::ErrorKind::Unsupported)?)?;
-        file.set_permissions(Permissions::from_mode(0o600))?;
+        let file = self.new_file()?;
         Ok(self.files[lane].get_or_init(|| file))
     }
 
-    fn failure(&self, verb: &str, source: io::Error) -> Failure {
+    /// A file without a name, in the folder for spills.
+    pub fn new_file(&self) -> io::Result<File> {
+        let file =
+            tempfile::tempfile_in(self.directory.as_ref().ok_or(io::ErrorKind::Unsupported)?)?;
+        file.set_permissions(Permissions::from_mode(0o600)).map(|()| file)
+    }
+
+    pub fn failure(&self, verb: &str, source: io::Error) -> Failure {
         let Some(directory) = &self.directory else {
             let remedy = Some("enable the session's disk manager, or raise its memory limit");
             return Failure::Io { action: "cannot spill".to_owned(), source, remedy };

@@ -86,6 +86,18 @@ impl Scratch {
         self.budget
     }
 
+    /// A file without a name beside the spills, for bytes that must be read in any order.
+    #[doc(hidden)]
+    pub fn temporary_file(&self) -> Result<std::fs::File, Failure> {
+        self.blocks.file.new_file().map_err(|error| self.cannot_spill(error))
+    }
+
+    /// The failure to write to a [`Self::temporary_file`].
+    #[doc(hidden)]
+    pub fn cannot_spill(&self, error: std::io::Error) -> Failure {
+        self.blocks.file.failure("write", error)
+    }
+
     /// Starts `work` on a worker thread at once, and adds its duration to `time`.
     #[doc(hidden)]
     pub fn run<T, F>(

@@ -51,12 +51,9 @@ impl TaskFailure {
     pub fn into_error(self, executor: &str) -> DataFusionError {
         let location = format!("on the executor {executor}");
         DataFusionError::from(match self {
-            Self::Input { file, position, message } => Failure::Input(slicesort_xml::Error {
-                file: file.into(),
-                position,
-                message,
-                io_kind: None,
-            }),
+            Self::Input { file, position, message } => {
+                Failure::Input(slicesort_xml::Error::new(&file.into(), position, message))
+            }
             Self::Io(message) => Failure::io(location, io::Error::other(message)),
             Self::Unfit(message) => Failure::Unfit(message),
             Self::UnfitAt { file, line, message } => {

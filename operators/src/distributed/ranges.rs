@@ -81,7 +81,8 @@ impl FileRange {
             );
             (parts, Resumption { ancestors, position })
         });
-        let fragment = Fragment { context, is_cut: bytes.end < source.bytes };
+        let fragment =
+            Fragment { context, is_cut: bytes.end < source.bytes, ..Fragment::default() };
         Document::new(&source.name, files.read_source(&source, bytes)).into_fragment(fragment)
     }
 }

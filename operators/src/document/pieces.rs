@@ -16,8 +16,13 @@ impl Document {
     #[doc(hidden)]
     pub fn of_table(table: Table, encoding: Option<Encoding>) -> Self {
         let name = table.name().to_owned();
+        Self::of_pieces(&name, Self::pieces_of(table), encoding)
+    }
+
+    /// The bytes in each batch of `table`.
+    pub(crate) fn pieces_of(table: Table) -> impl Iterator<Item = Result<Vec<u8>>> + Send {
         let piece = |batch: RecordBatch| batch.column(0).as_binary::<i32>().value(0).to_vec();
-        Self::of_pieces(&name, table.into_batches().map(move |batch| batch.map(piece)), encoding)
+        table.into_batches().map(move |batch| batch.map(piece))
     }
 
     /// The document whose text is the payloads of `rows`.
@@ -45,6 +50,14 @@ impl Document {
                 (piece, None) => Ok(piece),
                 (piece, Some(encoder)) => encoder.encode(&piece).map(<[u8]>::to_vec),
             });
+        Self::of_reads(name, pieces)
+    }
+
+    /// The document that is `pieces` one after the other, as they are.
+    pub(crate) fn of_reads(
+        name: &str,
+        pieces: impl Iterator<Item = io::Result<Vec<u8>>> + Send + 'static,
+    ) -> Self {
         Self::new(name, Concatenation { pieces, current: io::Cursor::default() })
     }
 }

@@ -5,7 +5,7 @@
 use slicesort_common::packing::push_number;
 
 /// One step through a document. A `name` is a number in the job's [`NameTable`](super::NameTable),
-/// and a `file` is the number of an input.
+/// and a `file` is a document's number in its [`InputTable`](crate::delivery::InputTable).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Event<'a> {
     /// A start tag. Inside a row, `line` is in the form that [`pack_line`] gives.
@@ -21,6 +21,8 @@ pub(crate) enum Event<'a> {
     /// Stands before the `Open` of a row. `position` counts from 1, and is 0 inside an entity.
     /// `bytes` is the length of all the row's events, or 0 if the row does not lie in one chunk.
     Row { bytes: u32, file: u32, position: u64 },
+    /// Stands before the `Open` of an element that is a row too, within a row.
+    InnerRow { position: u64 },
     /// Stands before the `Open` of a root's child that is no row, and names its input.
     File(u32),
     /// The start tag of a root that is no row. It has attributes, but is never closed.
@@ -45,7 +47,8 @@ const ROW: u8 = 3;
 const FILE: u8 = 4;
 const ROOT: u8 = 5;
 const INDENT: u8 = 6;
-const ATTRIBUTE: u8 = 7;
+const INNER_ROW: u8 = 7;
+const ATTRIBUTE: u8 = 8;
 const ATTRIBUTE_KINDS: [AttributeKind; 3] =
     [AttributeKind::Data, AttributeKind::Nil, AttributeKind::Aside];
 
@@ -109,6 +112,7 @@ impl<'a> Event<'a> {
                 push_event(out, ROW, &[], &bytes.to_le_bytes());
                 [file.into(), position].into_iter().for_each(|number| push_number(number, out));
             }
+            Self::InnerRow { position } => push_event(out, INNER_ROW, &[position], &[]),
             Self::File(file) => push_event(out, FILE, &[file.into()], &[]),
             Self::Root { file, name, line } => {
                 push_event(out, ROOT, &[file.into(), name.into(), line], &[])
@@ -148,6 +152,7 @@ impl<'a> Iterator for Events<'a> {
                 file: rest.number()? as u32,
                 position: rest.number()?,
             },
+            INNER_ROW => Event::InnerRow { position: rest.number()? },
             FILE => Event::File(rest.number()? as u32),
             ROOT => Event::Root {
                 file: rest.number()? as u32,

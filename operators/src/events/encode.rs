@@ -1,19 +1,21 @@
 //! Turning a chunk's tokens into events, on any thread.
 
-use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use datafusion_common::{DataFusionError, Result};
 use hashbrown::HashMap;
 use slicesort_engine::Failure;
 use slicesort_engine::spill::{Reservation, Scratch};
-use slicesort_rules::Rules;
-use slicesort_xml::{Chunk, Kind, NeedsDtd, SCHEMA_INSTANCE, Tag, Visitor, declared_prefix, trim};
+use slicesort_rules::{Rules, local_name};
+use slicesort_xml::{
+    Chunk, Kind, NeedsDtd, Repairs, SCHEMA_INSTANCE, Tag, Visitor, declared_prefix, trim,
+};
 
 use super::codec::{AttributeKind, Event, note_row_length, pack_line};
 use super::names::NameTable;
 use super::wanted::{ChildFilter, WantedNames};
+use crate::delivery::{Delivery, InputTable};
 use crate::keys::Scopes;
 
 /// Long text is cut into events of this size, so that whoever skips it need not hold it whole.
@@ -25,12 +27,14 @@ pub(crate) struct EventOptions {
     /// One rule, whose pattern matches the rows.
     pub(crate) rows: Rules,
     pub(crate) names: NameTable,
-    /// The number of the first input that this job reads.
+    /// The number of the first document that this job reads.
     pub(crate) first_file: u32,
-    /// The name of each file's root, unless that is a row. Sorting may put its `Root` event last.
-    pub(crate) root_names: Vec<OnceLock<u32>>,
-    /// Whether each file has given a row so far.
-    pub(crate) has_rows: Vec<AtomicBool>,
+    /// The documents so far, with their roots. Sorting may put a `Root` event after its rows.
+    pub(crate) inputs: Arc<InputTable>,
+    /// Finds the documents in the job's sources. Without it, each source is one.
+    pub(crate) delivery: Option<Arc<Delivery>>,
+    /// An element within a row is a row too if the pattern matches it.
+    pub(crate) has_inner_rows: bool,
     /// Text and attributes outside the rows may be carried into them.
     pub(crate) keeps_outside: bool,
     /// Set if some children of the rows are of no use.
@@ -38,17 +42,15 @@ pub(crate) struct EventOptions {
 }
 
 impl EventOptions {
-    /// The options for reading so many `files` from the first on, before any name is known.
-    pub fn new(rows: Rules, files: usize) -> Self {
-        let root_names = vec![OnceLock::new(); files];
-        let has_rows = (0..files).map(|_| AtomicBool::default()).collect();
-        let names = NameTable::default();
+    /// The options for reading `inputs` from the first on, before any name is known.
+    pub fn new(rows: Rules, inputs: Arc<InputTable>) -> Self {
         Self {
             rows,
-            names,
+            names: NameTable::default(),
             first_file: 0,
-            root_names,
-            has_rows,
+            inputs,
+            delivery: None,
+            has_inner_rows: false,
             keeps_outside: false,
             wanted_children: None,
         }
@@ -69,9 +71,17 @@ pub(crate) struct ChunkEvents {
 pub(crate) struct EventContext {
     options: Arc<EventOptions>,
     scopes: Scopes,
+    /// The name of the input of the last chunk.
+    input: Option<Arc<str>>,
+    /// The number of the current document, and of the next.
     file: u32,
-    /// How many children the document and each open element outside a row have had.
+    next_file: u32,
+    /// The last root was a row, and the next one has its number if that is a row too.
+    shares_file: bool,
+    /// How many children the input and each open element that may have rows in it have had.
     children: Vec<u64>,
+    /// How many elements are open with the outermost open row, if there is one.
+    row_depth: Option<usize>,
     follows_start_tag: bool,
 }
 
@@ -79,34 +89,58 @@ pub(crate) struct EventContext {
 enum RowPlace {
     Outside,
     Row { position: u64 },
+    InnerRow { position: u64 },
     InRow,
 }
 
 impl EventContext {
     pub fn new(options: Arc<EventOptions>) -> Self {
-        let scopes = Scopes::new(&options.rows);
         Self {
-            scopes,
+            scopes: Scopes::new(&options.rows),
+            input: None,
             file: options.first_file,
+            next_file: options.first_file,
+            shares_file: false,
             options,
             children: vec![0],
+            row_depth: None,
             follows_start_tag: false,
+        }
+    }
+
+    fn start_chunk(&mut self, chunk: &Chunk) {
+        if !self.input.as_ref().is_some_and(|name| Arc::ptr_eq(name, chunk.file())) {
+            (self.input, self.shares_file, self.children[0]) =
+                (Some(Arc::clone(chunk.file())), false, 0);
         }
     }
 
     /// Moves on from the start of `chunk` to its end.
     pub fn follow(&mut self, chunk: &Chunk) -> Result<(), Failure> {
         let (tape, mut token) = (chunk.tape(), 0);
+        self.start_chunk(chunk);
+        if chunk.repairs() != Repairs::default() {
+            self.options
+                .inputs
+                .update_named(chunk.file(), |input| input.repairs += chunk.repairs());
+        }
         while token < tape.len() {
             match (tape.kind(token), tape.closer(token)) {
-                (Kind::Start | Kind::Empty, Some(closer)) => {
+                (Kind::Start | Kind::Empty, Some(closer)) if self.scopes.depth() > 0 => {
                     self.count_child();
                     token = closer;
                 }
-                (Kind::Start, None) => {
-                    _ = self
-                        .enter(&chunk.tag(token), false)
-                        .map_err(|error| locate(&error, chunk, token))?
+                (Kind::Start | Kind::Empty, closer) => {
+                    let next_file = self.next_file;
+                    self.enter(&chunk.tag(token), false)
+                        .map_err(|error| locate(&error, chunk, token))?;
+                    if self.next_file > next_file {
+                        self.options.inputs.add_document(self.file, chunk.file());
+                    }
+                    if let Some(closer) = closer {
+                        self.leave();
+                        token = closer;
+                    }
                 }
                 (Kind::End, _) => _ = self.leave(),
                 _ => {}
@@ -121,14 +155,12 @@ impl EventContext {
             counts.for_each(|(count, ancestor)| *count = ancestor.children);
             self.follows_start_tag = false;
         }
-        if chunk.is_last() {
-            (self.file, self.children[0]) = (self.file + 1, 0);
-        }
         Ok(())
     }
 
     /// The events of the `chunk` that starts here.
-    pub fn encode(self, chunk: &Chunk, scratch: &Arc<Scratch>) -> Result<ChunkEvents> {
+    pub fn encode(mut self, chunk: &Chunk, scratch: &Arc<Scratch>) -> Result<ChunkEvents> {
+        self.start_chunk(chunk);
         let tape = chunk.tape();
         let mut starts = Vec::with_capacity(tape.len() + 1);
         let bindings = self.scopes.namespaces.declarations().len();
@@ -171,12 +203,12 @@ impl EventContext {
 
     #[inline]
     fn is_in_row(&self) -> bool {
-        self.scopes.depth() >= self.children.len()
+        self.row_depth.is_some()
     }
 
     #[inline]
     fn is_directly_in_row(&self) -> bool {
-        self.scopes.depth() == self.children.len()
+        self.row_depth == Some(self.scopes.depth())
     }
 
     fn count_child(&mut self) -> u64 {
@@ -188,21 +220,35 @@ impl EventContext {
 
     #[inline]
     fn enter(&mut self, tag: &Tag, is_in_entity: bool) -> Result<RowPlace, NeedsDtd> {
-        if self.is_in_row() {
-            return self.scopes.enter_unmatched(&self.options.rows, tag).map(|()| RowPlace::InRow);
+        let (was_in_row, options) = (self.is_in_row(), &self.options);
+        if was_in_row && !options.has_inner_rows {
+            return self.scopes.enter_unmatched(&options.rows, tag).map(|()| RowPlace::InRow);
         }
         let position = if is_in_entity { 0 } else { self.count_child() };
-        if self.scopes.enter(&self.options.rows, tag)?.is_some() {
-            return Ok(RowPlace::Row { position });
+        let is_row = self.scopes.enter(&self.options.rows, tag)?.is_some();
+        if self.scopes.depth() == 1 && !(std::mem::replace(&mut self.shares_file, is_row) && is_row)
+        {
+            (self.file, self.next_file) = (self.next_file, self.next_file + 1);
         }
-        self.children.push(0);
-        Ok(RowPlace::Outside)
+        if !is_row || self.options.has_inner_rows {
+            self.children.push(0);
+        }
+        Ok(match (was_in_row, is_row) {
+            (false, false) => RowPlace::Outside,
+            (false, true) => {
+                self.row_depth = Some(self.scopes.depth());
+                RowPlace::Row { position }
+            }
+            (true, true) => RowPlace::InnerRow { position },
+            (true, false) => RowPlace::InRow,
+        })
     }
 
     /// Closes an element, and tells whether it has a `Close` event. A root that is no row has none.
     #[inline]
     fn leave(&mut self) -> bool {
         let is_in_row = self.is_in_row();
+        self.row_depth.take_if(|depth| *depth == self.scopes.depth());
         self.scopes.leave(&self.options.rows);
         self.children.truncate(self.scopes.depth() + 1);
         is_in_row || self.scopes.depth() > 0
@@ -294,7 +340,7 @@ impl EventEncoder {
         self.notice_bindings();
         let (name, file) = (self.number(false, tag.name())?, self.around.file);
         let line = match standing {
-            RowPlace::InRow => pack_line(line(), self.row_line),
+            RowPlace::InRow | RowPlace::InnerRow { .. } => pack_line(line(), self.row_line),
             RowPlace::Row { .. } => *self.row_line.insert(line()),
             RowPlace::Outside => line(),
         };
@@ -305,8 +351,11 @@ impl EventEncoder {
                 self.push(Event::Row { bytes: 0, file, position }, 0)?;
                 self.push(open, 0)?
             }
+            (RowPlace::InnerRow { position }, _) => {
+                self.push(Event::InnerRow { position }, 0).and_then(|()| self.push(open, 0))?
+            }
             (RowPlace::Outside, 1) => {
-                self.around.options.root_names[file as usize].get_or_init(|| name);
+                self.around.options.inputs.set_root(file, name, local_name(tag.name()));
                 self.push(Event::Root { file, name, line }, 0)?;
             }
             (RowPlace::Outside, 2) => {

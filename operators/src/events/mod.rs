@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 use arrow::array::{BinaryArray, RecordBatch};
 use arrow::buffer::{Buffer, OffsetBuffer};
-pub(crate) use codec::{AttributeKind, Event, Events, RowStart, starts_row};
+pub(crate) use codec::{AttributeKind, Event, Events, RowStart, pack_line, starts_row};
 use datafusion_common::Result;
 pub(crate) use encode::{ChunkEvents, EventContext, EventOptions};
 pub(crate) use names::{EventName, NameTable};
@@ -41,6 +41,7 @@ pub(crate) const MAX_COLUMNS: usize = 10_000;
 pub(crate) fn too_many_columns() -> Failure {
     Failure::Unfit(format!(
         "the input has too many distinct names for a table, which is limited to {MAX_COLUMNS} columns; \
+         pick some with --column, or keep deep content as XML with --xml-below; \
          `slicesort shred` writes any document as Parquet, with a table for each level"
     ))
 }

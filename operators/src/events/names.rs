@@ -34,6 +34,14 @@ impl EventName {
         }
     }
 
+    /// The name as `--ignore-namespaces` has it: without a prefix, unless that is XML's own.
+    pub fn plain_name(&self) -> &str {
+        match self.written.split_once(':') {
+            Some(("xml" | "xmlns" | "xsi", _)) if self.is_attribute => &self.written,
+            _ => self.written.rsplit(':').next().unwrap_or_default(),
+        }
+    }
+
     /// The name without the prefix of its namespace. Names that differ only in that prefix have one
     /// identity, and share a column.
     pub fn identity(&self) -> Self {

@@ -8,6 +8,7 @@ use slicesort_engine::Failure;
 use slicesort_rules::Rules;
 
 use super::{DEFAULT_ROWS, EventName, EventOptions, NameTable};
+use crate::delivery::InputTable;
 
 /// An [`EventName`] in a form that serde takes.
 #[derive(Clone, Serialize, Deserialize)]
@@ -27,6 +28,7 @@ impl From<&EventName> for PortableName {
 pub(crate) struct PortableEventOptions {
     /// The pattern of the rows, unless it is [`DEFAULT_ROWS`].
     pub pattern: Option<String>,
+    pub has_inner_rows: bool,
     /// The names of all inputs, by number.
     pub files: Vec<String>,
     /// The names that have their numbers already, by number.
@@ -40,8 +42,9 @@ impl PortableEventOptions {
         let names = NameTable::default();
         number_all(&self.names, &names)?;
         let rows = rows.map_err(|error| plan_datafusion_err!("{error}"))?;
-        let options = EventOptions::new(rows, self.files.len());
-        Ok(Arc::new(EventOptions { names, first_file: first_file as u32, ..options }))
+        let options = EventOptions::new(rows, InputTable::of(&self.files).into());
+        let (first_file, has_inner_rows) = (first_file as u32, self.has_inner_rows);
+        Ok(Arc::new(EventOptions { names, first_file, has_inner_rows, ..options }))
     }
 }
 /// Adds the `given` names of another process to `names`, and returns the number of each there.

@@ -19,9 +19,12 @@ use datafusion_common::{Result, internal_datafusion_err};
 use slicesort_common::quoted;
 use slicesort_engine::columns::{BinaryColumn, CHILDREN, Columns, PAYLOAD, schema_of};
 use slicesort_engine::spill::{Scratch, Table, TableBuilder};
-use slicesort_rules::{NameTest, RelativePath, Target};
+use slicesort_rules::{RelativePath, Step, Target};
 
-use super::mistyped::{ColumnEvidence, ValueLocation};
+use super::element::EventElement;
+use super::mistyped::ValueLocation;
+use super::paths::{usual_name, write_steps};
+use super::typing::{Typing, ValueEvidence};
 use crate::events::{Event, EventName, Events};
 
 /// A path from a row to a value: `../../@id`, `../name`, or by the ancestor's name `farm/@id`.
@@ -29,58 +32,66 @@ use crate::events::{Event, EventName, Events};
 pub(crate) struct Carry {
     ancestor: CarryAncestor,
     /// The steps from the ancestor down to the element that has the value.
-    children: Vec<NameTest>,
-    /// The attribute of that element, or `None` for its text.
-    attribute: Option<String>,
+    children: Vec<Step>,
+    /// An attribute of that element, or all its text.
+    target: Target,
 }
 
 /// Which ancestor of a row a [`Carry`] starts from.
 #[derive(Debug, Clone, PartialEq)]
 enum CarryAncestor {
     LevelsUp(usize),
-    Nearest(NameTest),
+    Nearest(Step),
 }
 
 impl Carry {
-    /// Parses a carried path. The error is a message.
-    pub fn parse(text: &str) -> Result<Self, String> {
-        let mut path =
-            RelativePath::parse(text).map_err(|error| error.about("path").to_string())?;
-        let ancestor = match path.levels_up {
-            0 if !path.names.is_empty() => Some(CarryAncestor::Nearest(path.names.remove(0))),
-            0 => None,
-            levels => Some(CarryAncestor::LevelsUp(levels)),
-        };
-        match (ancestor, path.target, path.names) {
-            (Some(ancestor), Target::Attribute(name), children) => Ok(Self {
-                ancestor,
-                children,
-                attribute: Some(String::from_utf8_lossy(&name).into_owned()),
-            }),
-            (Some(ancestor), Target::AllText, children) if !children.is_empty() => {
-                Ok(Self { ancestor, children, attribute: None })
-            }
-            _ => Err(format!(
-                "{} does not lead from an ancestor to a value, as `../@id`, `../../name` and `farm/@id` do",
+    /// The carried value that `path`, which was written `text`, leads to. The error is a message.
+    pub fn of(mut path: RelativePath, text: &str) -> Result<Self, String> {
+        if path.steps.len() > u64::BITS as usize || path.steps.iter().any(|step| step.is_descendant)
+        {
+            return Err(format!(
+                "{} cannot have `//`, which only a path within a row can",
                 quoted(text)
-            )),
+            ));
         }
+        let ancestor = match (path.levels_up, path.steps.first()) {
+            (0, Some(Step { position: None, .. })) => {
+                Some(CarryAncestor::Nearest(path.steps.remove(0)))
+            }
+            (0, _) => None,
+            (levels, _) => Some(CarryAncestor::LevelsUp(levels)),
+        };
+        let has_value = matches!(path.target, Target::Attribute(_))
+            || path.target == Target::AllText && !path.steps.is_empty();
+        let carry = |ancestor| Self { ancestor, children: path.steps, target: path.target };
+        ancestor.filter(|_| has_value).map(carry).ok_or_else(|| {
+            format!(
+                "{} does not lead from an ancestor to a value, as `../@id`, `../../name` and `farm/@id` do; a path down from the row starts with `./`",
+                quoted(text)
+            )
+        })
+    }
+
+    /// The attribute `name` of the ancestor that is so many `levels` up.
+    pub fn of_attribute(levels: usize, name: &[u8]) -> Self {
+        let (ancestor, target) = (CarryAncestor::LevelsUp(levels), Target::Attribute(name.into()));
+        Self { ancestor, children: Vec::new(), target }
+    }
+
+    /// Whether some step has a predicate.
+    pub fn has_predicate(&self) -> bool {
+        matches!(&self.ancestor, CarryAncestor::Nearest(step) if !step.is_plain())
+            || !self.children.iter().all(Step::is_plain)
     }
 }
 
 impl fmt::Display for Carry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut steps = match &self.ancestor {
-            CarryAncestor::LevelsUp(levels) => vec!["..".to_owned(); *levels],
-            CarryAncestor::Nearest(test) => vec![test.to_string()],
-        };
-        steps.extend(
-            self.children
-                .iter()
-                .map(ToString::to_string)
-                .chain(self.attribute.iter().map(|name| format!("@{name}"))),
-        );
-        f.write_str(&steps.join("/"))
+        match &self.ancestor {
+            CarryAncestor::LevelsUp(levels) => f.write_str(&vec![".."; *levels].join("/"))?,
+            CarryAncestor::Nearest(step) => write!(f, "{step}")?,
+        }
+        write_steps(&self.children, &self.target, f)
     }
 }
 
@@ -127,16 +138,38 @@ struct TextCapture {
     text: Vec<u8>,
 }
 
+/// What a [`CarryCollector`] knows of an open element, or of a document's root.
+#[derive(Default, Clone)]
+struct Ancestor {
+    name: u32,
+    /// The element fails the step that names the owner.
+    is_no_owner: bool,
+    /// A bit for each of the steps down that the element passes.
+    passed_steps: u64,
+    /// How many of its children have passed each of those steps, if one has a position.
+    counts: Vec<u64>,
+    /// The value that the element has shown so far.
+    value: Option<LocatedText>,
+    /// How many runs wait for that value.
+    waiting_runs: usize,
+}
+
+/// The root of the document that an element or a row is in.
+#[derive(Clone, Copy)]
+pub(super) struct Root {
+    pub file: u32,
+    /// The number of its name, unless it is a row and so no ancestor of the outermost rows.
+    pub name: Option<u32>,
+}
+
 /// Follows the elements outside the rows, to build one carried column. Depth 0 is a root.
 pub(super) struct CarryCollector {
     carry: Carry,
-    pub names: Arc<[EventName]>,
-    /// The value that each open element below a root has shown so far, by depth.
-    values: Vec<Option<LocatedText>>,
-    /// How many runs wait for the value of each open element, by depth.
-    waiting_runs: Vec<usize>,
-    /// The value of each file's root.
-    root_values: Vec<Option<LocatedText>>,
+    typing: Arc<Typing>,
+    /// The open elements below a root, from depth 1 on.
+    open: Vec<Ancestor>,
+    /// The root of each document.
+    roots: Vec<Ancestor>,
     /// The line of the last start tag.
     line: u64,
     captures: Vec<TextCapture>,
@@ -147,16 +180,16 @@ pub(super) struct CarryCollector {
     /// The values of the runs in `counts`, each as an event, or as nothing for null.
     encoded: BinaryColumn,
     table: TableBuilder,
-    evidence: ColumnEvidence,
-    /// The number of the owner's name, which the column is named after.
-    owner_name: Option<u32>,
+    evidence: ValueEvidence,
+    /// The owner's name, which the column is named after.
+    owner_name: Option<String>,
 }
 
 /// A carried column whose values are all known.
 #[derive(Debug, Clone)]
 pub(super) struct CarriedColumn {
     pub carry: Carry,
-    pub evidence: ColumnEvidence,
+    pub evidence: ValueEvidence,
     /// The column's name unless the user gives one, such as `farm_id`. `None` if no row has such an
     /// ancestor.
     pub usual_name: Option<String>,
@@ -165,109 +198,161 @@ pub(super) struct CarriedColumn {
 }
 
 impl CarryCollector {
-    pub fn new(carry: Carry, names: Arc<[EventName]>, files: usize) -> Self {
+    pub fn new(carry: Carry, typing: Arc<Typing>) -> Self {
         Self {
             table: TableBuilder::standalone(carry.to_string(), schema_of(&[CHILDREN, PAYLOAD])),
             carry,
-            names,
-            values: Vec::new(),
-            waiting_runs: Vec::new(),
-            root_values: vec![None; files],
+            typing,
+            open: Vec::new(),
+            roots: Vec::new(),
             line: 0,
             captures: Vec::new(),
             runs: VecDeque::new(),
             counts: Vec::new(),
             encoded: BinaryColumn::default(),
-            evidence: ColumnEvidence::default(),
+            evidence: ValueEvidence::default(),
             owner_name: None,
         }
     }
 
-    /// The depth of the ancestor whose value the last element of `path` holds, if it holds one.
-    fn owner_of(&self, path: &[u32]) -> Option<usize> {
-        let depth = path.len().checked_sub(self.carry.children.len() + 1)?;
-        let passes = |(name, test): (&u32, &NameTest)| self.names[*name as usize].matches(test);
-        path[depth + 1..].iter().zip(&self.carry.children).all(passes).then_some(depth)
+    /// The open element at `depth`, or the root of `file`.
+    fn ancestor(&mut self, depth: usize, file: u32) -> &mut Ancestor {
+        if depth > 0 {
+            return &mut self.open[depth - 1];
+        }
+        self.roots.resize_with(self.roots.len().max(file as usize + 1), Ancestor::default);
+        &mut self.roots[file as usize]
     }
 
-    /// Takes an event outside the rows. `path` is the names of the open elements, down to the one
-    /// that the event belongs to.
-    pub fn take(&mut self, event: Event, path: &[u32], file: u32) {
-        let depth = path.len() - 1;
-        match event {
-            Event::Root { line, .. } => self.line = line,
-            Event::Open { line, .. } => {
-                self.line = line;
-                self.values.resize(path.len(), None);
-                self.waiting_runs.resize(path.len(), 0);
-                if let Some(owner) = self.owner_of(path).filter(|_| self.carry.attribute.is_none())
-                {
-                    self.captures.push(TextCapture { owner, depth, text: Vec::new() });
-                }
+    fn is_no_owner(&self, element: &EventElement) -> bool {
+        matches!(&self.carry.ancestor, CarryAncestor::Nearest(step) if !element.passes(step))
+    }
+
+    /// Takes the start tag of the root of `file`, which a sort may put after some of its rows.
+    pub fn open_root(&mut self, element: EventElement, line: u64, file: u32) {
+        self.line = line;
+        self.ancestor(0, file).is_no_owner = self.is_no_owner(&element);
+        if self.carry.children.is_empty() {
+            self.read_value(element, 0, file);
+        }
+    }
+
+    /// Takes the start tag of any other element.
+    pub fn open(&mut self, element: EventElement, line: u64, root: Root) {
+        self.line = line;
+        let (steps, mut passed_steps) = (self.carry.children.len(), 0);
+        for index in 0..steps {
+            let step = &self.carry.children[index];
+            let passes = element.passes(step)
+                && step.position.is_none_or(|position| {
+                    let counts = &mut self.ancestor(self.open.len(), root.file).counts;
+                    counts.resize(steps, 0);
+                    counts[index] += 1;
+                    counts[index] == position
+                });
+            passed_steps |= u64::from(passes) << index;
+        }
+        let is_no_owner = self.is_no_owner(&element);
+        self.open.push(Ancestor {
+            name: element.name,
+            is_no_owner,
+            passed_steps,
+            ..Ancestor::default()
+        });
+        let passes = |(index, element): (usize, &Ancestor)| element.passed_steps >> index & 1 == 1;
+        if let Some(owner) = self.open.len().checked_sub(steps)
+            && (owner > 0 || root.name.is_some())
+            && self.open[owner..].iter().enumerate().all(passes)
+        {
+            self.read_value(element, owner, root.file);
+        }
+    }
+
+    /// Reads the value of the ancestor at the depth `owner` from `element`, which has just opened.
+    fn read_value(&mut self, element: EventElement, owner: usize, file: u32) {
+        match &self.carry.target {
+            Target::Attribute(name) => element
+                .value_of(name)
+                .into_iter()
+                .for_each(|value| self.offer_value(owner, file, value)),
+            _ => {
+                self.captures.push(TextCapture { owner, depth: self.open.len(), text: Vec::new() })
             }
-            Event::Attribute { name, value, .. } => {
-                if self.carry.attribute.as_deref() == Some(&self.names[name as usize].written)
-                    && let Some(owner) = self.owner_of(path)
-                {
-                    self.offer_value(owner, file, value);
-                }
-            }
-            Event::Text(_) | Event::Indent(_) => {
-                let text = event.text().unwrap_or_default();
-                self.captures.iter_mut().for_each(|capture| capture.text.extend_from_slice(text))
-            }
-            Event::Close => {
-                if let Some(TextCapture { owner, text, .. }) =
-                    self.captures.pop_if(|capture| capture.depth == depth)
-                {
-                    self.offer_value(owner, file, &text);
-                }
-                let value = self.values.pop().flatten();
-                self.settle_runs(depth, &value);
-            }
-            _ => {}
+        }
+    }
+
+    pub fn text(&mut self, text: &[u8]) {
+        self.captures.iter_mut().for_each(|capture| capture.text.extend_from_slice(text));
+    }
+
+    pub fn close(&mut self, file: u32) {
+        let depth = self.open.len();
+        if let Some(TextCapture { owner, text, .. }) =
+            self.captures.pop_if(|capture| capture.depth == depth)
+        {
+            self.offer_value(owner, file, &text);
+        }
+        if depth > 0 {
+            self.settle_runs(depth);
+            self.open.pop();
         }
     }
 
     /// Makes `text` the value of the open element at `depth`, unless that has shown one before.
     fn offer_value(&mut self, depth: usize, file: u32, text: &[u8]) {
-        let value =
-            if depth == 0 { &mut self.root_values[file as usize] } else { &mut self.values[depth] };
         let location = ValueLocation { file, line: self.line };
-        let value =
-            Some(value.get_or_insert_with(|| LocatedText { text: text.into(), location }).clone());
-        self.settle_runs(depth, &value);
+        self.ancestor(depth, file)
+            .value
+            .get_or_insert_with(|| LocatedText { text: text.into(), location });
+        if depth > 0 {
+            self.settle_runs(depth);
+        }
     }
 
-    /// Gives `value` to the runs that wait for the element at `depth`.
-    fn settle_runs(&mut self, depth: usize, value: &Option<LocatedText>) {
-        let mut waiting = self.waiting_runs.get_mut(depth).map_or(0, std::mem::take);
+    /// Gives the runs that wait for the element at `depth` its value, or null.
+    fn settle_runs(&mut self, depth: usize) {
+        let Ancestor { value, waiting_runs, .. } = &mut self.open[depth - 1];
         let mut run_values = self.runs.iter_mut().rev().map(|run| &mut run.value);
-        while waiting > 0
+        while *waiting_runs > 0
             && let Some(pending) = run_values.find(|pending| **pending == RunValue::Open(depth))
         {
             *pending = RunValue::Known(value.clone());
-            waiting -= 1;
+            *waiting_runs -= 1;
         }
         self.flush(1);
     }
 
-    /// Adds a row whose ancestors have the names `path`.
-    pub fn add_row(&mut self, path: &[u32], file: u32) {
+    /// Adds a row, whose ancestors are the open elements and `root`.
+    pub fn add_row(&mut self, root: Root, names: &[EventName]) {
         let depth = match &self.carry.ancestor {
-            CarryAncestor::LevelsUp(levels) => path.len().checked_sub(*levels),
-            CarryAncestor::Nearest(test) => {
-                path.iter().rposition(|name| self.names[*name as usize].matches(test))
+            CarryAncestor::LevelsUp(levels) => (self.open.len() + 1).checked_sub(*levels),
+            CarryAncestor::Nearest(step) => {
+                let is_root = |name: u32| {
+                    let ignores_namespaces = self.typing.reading.ignores_namespaces;
+                    step.name.matches(&EventElement {
+                        names,
+                        name,
+                        events: Events(&[]),
+                        ignores_namespaces,
+                    })
+                };
+                let inner = self.open.iter().rposition(|element| !element.is_no_owner);
+                inner.map(|index| index + 1).or(root.name.filter(|name| is_root(*name)).map(|_| 0))
             }
         };
+        let name = depth
+            .and_then(|depth| if depth == 0 { root.name } else { Some(self.open[depth - 1].name) });
         // The least name, so that the column's name does not depend on the order of the rows.
-        let short = |name: &u32| self.names[*name as usize].short_name();
-        self.owner_name =
-            self.owner_name.into_iter().chain(depth.map(|depth| path[depth])).min_by_key(short);
-        let value = match depth {
+        if let Some(name) = name.map(|name| names[name as usize].short_name())
+            && self.owner_name.as_deref().is_none_or(|least| name < least)
+        {
+            self.owner_name = Some(name.to_owned());
+        }
+        let value = match depth.filter(|_| name.is_some()) {
             None => RunValue::Known(None),
-            Some(0) => RunValue::Root(file),
-            Some(depth) => self.values[depth]
+            Some(0) => RunValue::Root(root.file),
+            Some(depth) => self.open[depth - 1]
+                .value
                 .clone()
                 .map_or(RunValue::Open(depth), |value| RunValue::Known(Some(value))),
         };
@@ -275,7 +360,7 @@ impl CarryCollector {
             Some(last) if last.value == value => last.rows += 1,
             _ => {
                 if let RunValue::Open(depth) = value {
-                    self.waiting_runs[depth] += 1;
+                    self.open[depth - 1].waiting_runs += 1;
                 }
                 self.runs.push_back(ValueRun { rows: 1, value });
             }
@@ -292,7 +377,7 @@ impl CarryCollector {
             match value {
                 RunValue::Root(file) => Event::File(file).write(&mut self.encoded.values),
                 RunValue::Known(Some(value)) => {
-                    self.evidence.add(&value.text, value.location);
+                    self.evidence.add(&value.text, value.location, &self.typing);
                     Event::Text(&value.text).write(&mut self.encoded.values);
                 }
                 RunValue::Known(None) | RunValue::Open(_) => {}
@@ -318,36 +403,32 @@ impl CarryCollector {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        let values = self.values.iter().flatten().map(|value| value.text.len());
+        let values =
+            self.open.iter().filter_map(|element| Some(element.value.as_ref()?.text.len()));
         let texts =
             values.chain(self.captures.iter().map(|capture| capture.text.len())).sum::<usize>();
-        texts + self.encoded.values.len() + self.runs.len() * 4 * size_of::<ValueRun>()
+        texts
+            + 2 * size_of_val(&*self.roots)
+            + self.encoded.values.len()
+            + self.runs.len() * 4 * size_of::<ValueRun>()
     }
 
     pub fn finish(mut self, scratch: &Scratch) -> Result<CarriedColumn> {
         self.flush(0);
         self.store(0, scratch)?;
-        self.root_values
-            .iter()
-            .flatten()
-            .for_each(|value| self.evidence.add(&value.text, value.location));
-        let last_name =
-            |test: &NameTest| test.to_string().rsplit('}').next().unwrap_or_default().to_owned();
-        let usual_name = self.owner_name.map(|owner| {
-            let steps =
-                self.carry.children.iter().map(last_name).chain(self.carry.attribute.clone());
-            [self.names[owner as usize].short_name().to_owned()]
-                .into_iter()
-                .chain(steps)
-                .collect::<Vec<_>>()
-                .join("_")
+        let values = self.roots.into_iter().map(|root| root.value.filter(|_| !root.is_no_owner));
+        let root_values = values.map(|value| {
+            let LocatedText { text, location } = value?;
+            self.evidence.add(&text, location, &self.typing);
+            Some(text)
         });
+        let (root_values, Carry { children, target, .. }) = (root_values.collect(), &self.carry);
         Ok(CarriedColumn {
+            usual_name: self.owner_name.map(|owner| usual_name(Some(&owner), children, target)),
             carry: self.carry,
             evidence: self.evidence,
-            usual_name,
             runs: self.table.finish()?,
-            root_values: self.root_values.into_iter().map(|value| Some(value?.text)).collect(),
+            root_values,
         })
     }
 }
@@ -365,7 +446,9 @@ impl CarriedColumn {
                     .ok_or_else(|| internal_datafusion_err!("a carried column ends too soon"))??;
                 let values = batch.bytes(PAYLOAD).iter().flatten().map(|encoded| {
                     match Events(encoded).next() {
-                        Some(Event::File(file)) => self.root_values[file as usize].clone(),
+                        Some(Event::File(file)) => {
+                            self.root_values.get(file as usize).cloned().flatten()
+                        }
                         Some(Event::Text(value)) => Some(value.into()),
                         _ => None,
                     }
@@ -377,5 +460,28 @@ impl CarriedColumn {
             runs.pop_front_if(|(rows, _)| *rows == 0);
             Ok(value)
         }
+    }
+}
+
+/// A function that appends to each of its rows the **trailer**: an event for each of `columns`, which
+/// is the row's value as a `Text`, or a `Close` for null.
+pub(super) fn appending_trailers(
+    columns: Vec<CarriedColumn>,
+) -> impl FnMut(RecordBatch) -> Result<RecordBatch> + Send {
+    let mut columns: Vec<_> = columns.into_iter().map(CarriedColumn::into_values).collect();
+    move |batch| {
+        if columns.is_empty() {
+            return Ok(batch);
+        }
+        let rows = batch.bytes(PAYLOAD);
+        let mut longer = BinaryColumn::with_capacity(batch.num_rows(), rows.value_data().len());
+        for row in rows.iter().flatten() {
+            longer.values.extend_from_slice(row);
+            for next in &mut columns {
+                next()?.as_deref().map_or(Event::Close, Event::Text).write(&mut longer.values);
+            }
+            longer.end_value();
+        }
+        Ok(RecordBatch::try_new(batch.schema(), vec![longer.finish()])?)
     }
 }

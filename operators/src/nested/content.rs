@@ -84,6 +84,17 @@ pub(super) fn read_element<'a, E>(
     }
 }
 
+/// Reads the element whose `events` start with its attributes, and passes over its parts.
+pub(super) fn read_content(mut events: Events<'_>) -> ElementContent<'_> {
+    let Ok(content) = read_element(&mut events, |part| {
+        if let ElementPart::Child { events, .. } = part {
+            events.skip_element();
+        }
+        Ok::<_, std::convert::Infallible>(())
+    });
+    content
+}
+
 impl<'a> ElementContent<'a> {
     #[inline(always)]
     fn add_piece(&mut self, text: &'a [u8]) {

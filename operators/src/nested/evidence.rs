@@ -10,7 +10,6 @@ use super::values::ValueType;
 
 /// A binary float keeps any decimal number of this many digits.
 const SAFE_FLOAT_DIGITS: usize = 15;
-const DECIMAL_PRECISIONS: [usize; 2] = [18, 38];
 
 /// What all values of a column so far have in common.
 #[derive(Debug, Default, Clone, PartialEq, Serialize, Deserialize)]
@@ -157,13 +156,7 @@ impl NumberEvidence {
     }
 
     fn value_type(&self) -> ValueType {
-        let decimal = self.scale.and_then(|scale| {
-            let precision = DECIMAL_PRECISIONS
-                .into_iter()
-                .find(|&precision| self.whole_digits + scale <= precision)?;
-            Some(ValueType::Decimal { precision: precision as u8, scale: scale as u8 })
-        });
-        match decimal {
+        match self.scale.and_then(|scale| ValueType::decimal(self.whole_digits, scale)) {
             Some(decimal) => decimal,
             None if self.are_integers => ValueType::Int64,
             None if self.are_bare_floats || self.are_pointed_floats => ValueType::Float64,

@@ -7,57 +7,68 @@
 //! `@k`, which has had integers, and `b`, which has had text and repeats. So the columns are `_k:
 //! int64` and `b: list<string>`.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
 use arrow::array::BinaryArray;
 use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
 use slicesort_engine::Failure;
-use slicesort_rules::NameTest;
 
 use super::MAX_NESTING;
 use super::content::{ElementContent, ElementPart, read_element};
-use super::evidence::TypeEvidence;
-use super::mistyped::{ColumnEvidence, ValueLocation};
-use super::schema::{ColumnKind, ColumnOrigin, ExportColumn, make_names_distinct};
-use super::values::ValueType;
+use super::element::EventElement;
+use super::mistyped::ValueLocation;
+use super::paths::{DownPath, PathFinder};
+use super::typing::{Typing, ValueEvidence};
 use crate::events::{EventName, Events, MAX_COLUMNS, RowStart, too_many_columns};
 
 /// The most paths that a tree has. There are more than columns, since structs are nodes too, and so
 /// is what turns out to lie inside XML text.
 const MAX_NODES: usize = 3 * MAX_COLUMNS;
 /// The index of the node that stands for the row itself.
-const ROW: usize = 0;
+pub(super) const ROW: usize = 0;
 
-/// How inferred columns are named and typed.
-#[derive(Debug, Clone)]
-pub(super) struct InferenceOptions {
-    pub attribute_prefix: String,
-    pub text_column: String,
-    pub is_all_text: bool,
+/// What inference looks at.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct InferenceScope {
+    pub typing: Typing,
+    /// Whether there is a column for all that the rows hold, and not only for `picks`.
+    pub takes_all: bool,
+    /// The depth below a row at which an element's content stays XML.
+    pub xml_depth: usize,
+    /// The paths of columns that the user has picked, and given no type.
+    pub picks: Vec<DownPath>,
 }
 
-impl InferenceOptions {
-    /// A column of values, whose type follows from their `evidence`.
-    pub fn column(
-        &self,
-        name: String,
-        origin: ColumnOrigin,
-        evidence: &ColumnEvidence,
-    ) -> ExportColumn {
-        let value_type =
-            if self.is_all_text { ValueType::String } else { evidence.exact().value_type() };
-        let is_mistyped =
-            !self.is_all_text && value_type == ValueType::String && evidence.has_numbers_or_dates();
-        let evidence = is_mistyped.then(|| Box::new(evidence.clone()));
-        ExportColumn { evidence, ..ExportColumn::new(name, origin, ColumnKind::of(value_type)) }
+impl InferenceScope {
+    /// The depth at which content stays XML, if the user asks for `depth` or for none.
+    pub fn xml_depth(depth: Option<usize>) -> usize {
+        depth.map_or(MAX_NESTING, |depth| depth.min(MAX_NESTING))
     }
+
+    pub fn is_empty(&self) -> bool {
+        !self.takes_all && self.picks.is_empty()
+    }
+}
+
+/// What a [`PathTree`] has seen, in a form that can go to another process.
+#[derive(Serialize, Deserialize)]
+pub(super) struct SeenPaths {
+    /// The first is that of the row.
+    pub nodes: Vec<PathNode>,
+    /// The values of each pick.
+    pub picks: Vec<ValueEvidence>,
 }
 
 /// What is known of every path within a row, as a tree with a node for each.
 pub(super) struct PathTree {
+    scope: Arc<InferenceScope>,
+    names: Arc<[EventName]>,
     /// For the number of each name, that of the first name that differs from it only in its prefix.
     identities: Arc<[u32]>,
     nodes: Vec<PathNode>,
+    picks: Vec<ValueEvidence>,
     /// The index of a child node, by its parent's index and the identity of its name.
     edges: HashMap<(u32, u32), u32>,
     /// How many elements have been added, which also numbers them.
@@ -65,59 +76,94 @@ pub(super) struct PathTree {
 }
 
 /// What all elements or attributes at one path have had.
-#[derive(Default, serde::Serialize, serde::Deserialize)]
-pub(crate) struct PathNode {
-    name: u32,
-    children: Vec<u32>,
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct PathNode {
+    pub name: u32,
+    pub children: Vec<u32>,
+    /// How many there were.
+    pub count: u64,
     /// The number of the last element that had such a child. Meeting it again shows that the child
     /// repeats.
     last_parent: u64,
-    repeats: bool,
-    evidence: ColumnEvidence,
+    /// For an attribute: one element had another whose name differs only in its prefix.
+    pub repeats: bool,
+    pub evidence: ValueEvidence,
     /// The first element that had no text, or only indentation, and was not nil.
-    first_blank: Option<ValueLocation>,
+    pub first_blank: Option<ValueLocation>,
     /// Whether an element had both text and children.
-    is_mixed: bool,
+    pub is_mixed: bool,
     /// Whether text followed a child.
-    is_interleaved: bool,
+    pub is_interleaved: bool,
 }
 
 impl PathTree {
-    pub fn new() -> Self {
-        Self::with(Arc::new([]))
-    }
-
-    /// Learns all `names` of the job so far, which begin with those that the tree knew before.
-    pub fn learn_names(&mut self, names: &[EventName]) {
-        let mut first = HashMap::new();
-        let identity =
-            |(name, number): (&EventName, u32)| *first.entry(name.identity()).or_insert(number);
-        self.identities = names.iter().zip(0..).map(identity).collect();
-    }
-
-    /// An empty tree that knows the same names.
-    pub fn empty_like(&self) -> Self {
-        Self::with(Arc::clone(&self.identities))
-    }
-
-    fn with(identities: Arc<[u32]>) -> Self {
+    pub fn new(scope: Arc<InferenceScope>) -> Self {
         Self {
-            identities,
+            picks: vec![ValueEvidence::default(); scope.picks.len()],
+            scope,
+            names: Arc::new([]),
+            identities: Arc::new([]),
             nodes: vec![PathNode::default()],
             edges: HashMap::new(),
             elements_seen: 0,
         }
     }
 
+    /// Learns all `names` of the job so far, which begin with those that the tree knew before.
+    pub fn learn_names(&mut self, names: &Arc<[EventName]>) {
+        let (mut first, ignores_namespaces) =
+            (HashMap::new(), self.scope.typing.reading.ignores_namespaces);
+        let identity = |(name, number): (&EventName, u32)| {
+            let identity = match ignores_namespaces && !name.is_attribute {
+                true => EventName {
+                    written: name.short_name().into(),
+                    uri: Arc::default(),
+                    is_attribute: false,
+                },
+                false => name.identity(),
+            };
+            *first.entry(identity).or_insert(number)
+        };
+        (self.identities, self.names) =
+            (names.iter().zip(0..).map(identity).collect(), Arc::clone(names));
+    }
+
+    /// An empty tree that knows the same names.
+    pub fn empty_like(&self) -> Self {
+        let (names, identities) = (Arc::clone(&self.names), Arc::clone(&self.identities));
+        Self { names, identities, ..Self::new(Arc::clone(&self.scope)) }
+    }
+
     pub fn memory_bytes(&self) -> usize {
-        self.nodes.iter().map(|node| size_of::<PathNode>() + 32 + node.evidence.heap_bytes()).sum()
+        self.nodes
+            .iter()
+            .map(|node| size_of::<PathNode>() + 32 + node.evidence.exact.heap_bytes())
+            .sum()
     }
 
     /// Adds `rows`, each of which is the events of one row.
     pub fn add_rows(&mut self, rows: &BinaryArray) -> Result<(), Failure> {
+        let (scope, names, mut finder) =
+            (Arc::clone(&self.scope), Arc::clone(&self.names), PathFinder::default());
+        let ignores_namespaces = scope.typing.reading.ignores_namespaces;
         for mut events in rows.iter().flatten().map(Events) {
             let row = events.row_start();
-            self.add_element(ROW, &mut events, &row, row.line, 0)?;
+            let element =
+                EventElement { names: &names, name: row.name, events, ignores_namespaces };
+            let Ok(()) = finder.find(&scope.picks, element, |pick, found| {
+                let line = found.line.map_or(row.line, |line| row.unpack_line(line));
+                if let Some(value) = found.value(&scope.picks[pick].target) {
+                    self.picks[pick].add(
+                        &value,
+                        ValueLocation { file: row.file, line },
+                        &scope.typing,
+                    );
+                }
+                Ok::<_, Infallible>(())
+            });
+            if scope.takes_all {
+                self.add_element(ROW, &mut events, &row, row.line, 0)?;
+            }
         }
         Ok(())
     }
@@ -135,12 +181,17 @@ impl PathTree {
         let location = ValueLocation { file: row.file, line };
         self.elements_seen += 1;
         let element = self.elements_seen;
-        let is_xml_text = self.is_xml_text(node) || depth == MAX_NESTING;
+        let (is_xml_text, start) =
+            (self.is_xml_text(node) || depth == self.scope.xml_depth, *events);
         let content = read_element(events, |part| {
             match part {
                 ElementPart::Attribute { name, value } => {
                     let attribute = self.child(node, self.identities[name as usize])?;
-                    self.nodes[attribute].evidence.add(value, location);
+                    let has_namesake = self.scope.typing.reading.ignores_namespaces
+                        && self.has_namesake(name, start);
+                    let PathNode { evidence, count, repeats, .. } = &mut self.nodes[attribute];
+                    evidence.add(value, location, &self.scope.typing);
+                    (*count, *repeats) = (*count + 1, *repeats || has_namesake);
                 }
                 ElementPart::Child { events, .. } if is_xml_text => events.skip_element(),
                 ElementPart::Child { name, line, events } => {
@@ -152,8 +203,20 @@ impl PathTree {
             }
             Ok::<_, Failure>(())
         })?;
-        self.nodes[node].add(&content, is_xml_text, location);
+        self.nodes[node].add(&content, is_xml_text, location, &self.scope.typing);
         Ok(())
+    }
+
+    /// Whether the element that has `events` has another attribute than `name` with the same plain name.
+    fn has_namesake(&self, name: u32, events: Events) -> bool {
+        let own = &self.names[name as usize];
+        let element = EventElement { names: &self.names, name, events, ignores_namespaces: true };
+        own.plain_name().len() < own.written.len()
+            && element
+                .attributes()
+                .filter(|(other, _)| other.plain_name() == own.plain_name())
+                .count()
+                > 1
     }
 
     /// Whether the node's content becomes XML text instead of columns. A row keeps its children's
@@ -180,13 +243,14 @@ impl PathTree {
         if child < MAX_NODES { Ok(child) } else { Err(too_many_columns()) }
     }
 
-    /// Adds all that `other` has seen. Both trees must know the same `names`.
-    pub fn merge(&mut self, other: &Self, names: &[EventName]) -> Result<(), Failure> {
+    /// Adds all that `other` has seen. It must know no name that this tree does not.
+    pub fn merge(&mut self, other: &SeenPaths) -> Result<(), Failure> {
+        self.picks.iter_mut().zip(&other.picks).for_each(|(ours, theirs)| ours.merge(theirs));
         let mut pairs = vec![(ROW, &other.nodes[ROW])];
         while let Some((node, theirs)) = pairs.pop() {
             self.nodes[node].merge(theirs);
             for child in theirs.children.iter().map(|&child| &other.nodes[child as usize]) {
-                if !self.is_xml_text(node) || names[child.name as usize].is_attribute {
+                if !self.is_xml_text(node) || self.names[child.name as usize].is_attribute {
                     pairs.push((self.child(node, child.name)?, child));
                 }
             }
@@ -194,129 +258,30 @@ impl PathTree {
         Ok(())
     }
 
-    /// The tree, for [`Self::merge_foreign`] in another process.
-    pub fn into_nodes(self) -> Vec<PathNode> {
-        self.nodes
-    }
-
-    /// Merges the `nodes` of a tree from another process. `numbers` maps the numbers of its names
-    /// to those in `names`.
-    pub fn merge_foreign(
-        &mut self,
-        mut nodes: Vec<PathNode>,
-        numbers: &[u32],
-        names: &[EventName],
-    ) -> Result<(), Failure> {
-        for node in &mut nodes[ROW + 1..] {
+    /// Merges what a tree in another process has seen. `numbers` maps the numbers of its names to
+    /// those here.
+    pub fn merge_foreign(&mut self, mut other: SeenPaths, numbers: &[u32]) -> Result<(), Failure> {
+        for node in &mut other.nodes[ROW + 1..] {
             node.name = self.identities[numbers[node.name as usize] as usize];
         }
-        self.merge(&Self { nodes, ..Self::new() }, names)
+        self.merge(&other)
     }
 
-    /// The columns of a row, whose names may still collide.
-    pub fn columns(&self, names: &[EventName], options: &InferenceOptions) -> Vec<ExportColumn> {
-        let mut columns = self.columns_of(ROW, names, options);
-        if columns.is_empty() {
-            columns.push(options.column(
-                options.text_column.clone(),
-                ColumnOrigin::Text,
-                &ColumnEvidence::default(),
-            ));
-        }
-        columns
-    }
-
-    /// The columns of the struct at `node`: its attributes, then its text, then its children.
-    fn columns_of(
-        &self,
-        node: usize,
-        names: &[EventName],
-        options: &InferenceOptions,
-    ) -> Vec<ExportColumn> {
-        let name_of = |child: &u32| &names[self.nodes[*child as usize].name as usize];
-        let mut children = self.nodes[node].children.clone();
-        children.retain(|child| !self.is_xml_text(node) || name_of(child).is_attribute);
-        children.sort_by_cached_key(|child| {
-            let name = name_of(child).identity();
-            // Of names that differ only in case, the lower-case one comes first and keeps its name.
-            (
-                !name.is_attribute,
-                name.short_name().to_lowercase(),
-                std::cmp::Reverse(name.short_name().to_owned()),
-                name.uri,
-                name.written,
-            )
-        });
-        let (attributes, elements) =
-            children.split_at(children.partition_point(|child| name_of(child).is_attribute));
-
-        let attribute_column = |child: &u32| {
-            let (name, evidence) = (name_of(child), &self.nodes[*child as usize].evidence);
-            options.column(
-                format!("{}{}", options.attribute_prefix, name.written),
-                ColumnOrigin::Attribute(name.written.to_string()),
-                evidence,
-            )
-        };
-        let mut columns: Vec<_> = attributes.iter().map(attribute_column).collect();
-        let PathNode { evidence, is_interleaved, .. } = &self.nodes[node];
-        if self.is_xml_text(node) || *is_interleaved {
-            columns.push(ExportColumn::new(
-                options.text_column.clone(),
-                ColumnOrigin::Content,
-                ColumnKind::Xml,
-            ));
-        } else if *evidence.exact() != TypeEvidence::Nothing {
-            columns.push(options.column(options.text_column.clone(), ColumnOrigin::Text, evidence));
-        }
-        for namesakes in
-            elements.chunk_by(|a, b| name_of(a).short_name() == name_of(b).short_name())
-        {
-            for child in namesakes {
-                let origin = ColumnOrigin::Element(test_for(name_of(child), namesakes.len() > 1));
-                let name = name_of(child).short_name().to_owned();
-                let column = self.column_of(*child as usize, name, origin, names, options);
-                columns
-                    .push(ExportColumn { is_list: self.nodes[*child as usize].repeats, ..column });
-            }
-        }
-        columns
-    }
-
-    /// The column for the elements at `node`: a value, XML text or a struct.
-    fn column_of(
-        &self,
-        node: usize,
-        name: String,
-        origin: ColumnOrigin,
-        names: &[EventName],
-        options: &InferenceOptions,
-    ) -> ExportColumn {
-        let mut columns = self.columns_of(node, names, options);
-        match &columns[..] {
-            [ExportColumn { origin: ColumnOrigin::Content, .. }] => {
-                ExportColumn::new(name, origin, ColumnKind::Xml)
-            }
-            [] | [ExportColumn { origin: ColumnOrigin::Text, .. }] => {
-                let mut evidence = self.nodes[node].evidence.clone();
-                // A null would say that the element is absent, so a blank one needs the empty text.
-                self.nodes[node]
-                    .first_blank
-                    .into_iter()
-                    .for_each(|location| evidence.add(b"", location));
-                options.column(name, origin, &evidence)
-            }
-            _ => {
-                make_names_distinct(&mut columns);
-                ExportColumn::new(name, origin, ColumnKind::Struct(columns))
-            }
-        }
+    pub fn into_seen(self) -> SeenPaths {
+        SeenPaths { nodes: self.nodes, picks: self.picks }
     }
 }
 
 impl PathNode {
     #[inline]
-    fn add(&mut self, content: &ElementContent, is_xml_text: bool, location: ValueLocation) {
+    fn add(
+        &mut self,
+        content: &ElementContent,
+        is_xml_text: bool,
+        location: ValueLocation,
+        typing: &Typing,
+    ) {
+        self.count += 1;
         self.is_mixed |= content.is_mixed() || is_xml_text && content.has_child;
         self.is_interleaved |= content.is_interleaved;
         // XML text has no type, and the pieces of its text need not be joined.
@@ -324,7 +289,7 @@ impl PathNode {
             return;
         }
         if content.has_value() {
-            self.evidence.add(&content.own_text(), location);
+            self.evidence.add(&content.own_text(), location, typing);
         } else if !content.is_nil() {
             self.note_blank(location);
         }
@@ -336,25 +301,11 @@ impl PathNode {
     }
 
     fn merge(&mut self, other: &Self) {
+        self.count += other.count;
         self.repeats |= other.repeats;
         other.first_blank.into_iter().for_each(|location| self.note_blank(location));
         self.is_mixed |= other.is_mixed;
         self.is_interleaved |= other.is_interleaved;
         self.evidence.merge(&other.evidence);
-    }
-}
-
-/// The test by which a column finds elements with `name`. The local name will do, unless a sibling
-/// has it too.
-fn test_for(name: &EventName, has_namesake: bool) -> NameTest {
-    let bytes = |text: &str| Box::from(text.as_bytes());
-    let is_plain = slicesort_xml::is_name(name.short_name());
-    match name.uri.is_empty() && name.written.contains(':') {
-        _ if !is_plain => NameTest::Written(bytes(&name.written)),
-        _ if !has_namesake => NameTest::Local(bytes(name.short_name())),
-        true => NameTest::Written(bytes(&name.written)),
-        false => {
-            NameTest::Expanded { uri: bytes(&name.uri), local: Some(bytes(name.short_name())) }
-        }
     }
 }

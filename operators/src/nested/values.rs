@@ -1,14 +1,16 @@
 //! The types of values, their names in a schema file, and how text is read as each.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use arrow::array::timezone::Tz;
 use arrow::datatypes::{DataType, TimeUnit};
+use serde::{Deserialize, Serialize};
 use slicesort_common::quoted;
 use slicesort_rules::{DateFormat, Instant, Number};
-use slicesort_xml::trim;
+use slicesort_xml::{is_space, trim};
 
 const SECONDS_A_DAY: i64 = 86_400;
 
@@ -28,12 +30,78 @@ pub(crate) enum ValueType {
     Timestamp { unit: TimeUnit, zone: Option<Arc<str>> },
 }
 
+/// How all values and names of a schema are read.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct ValueReading {
+    /// Values lose the white space at their ends.
+    pub trims: bool,
+    /// The values that stand for null, whatever white space is around them.
+    pub nulls: Vec<String>,
+    /// What has no column is dropped.
+    pub ignores_unknown: bool,
+    /// A column takes its name in any namespace, and with any prefix.
+    pub ignores_namespaces: bool,
+    /// Dates and times are spelled as XML Schema allows, and its `xsi:` hints need no column.
+    pub is_xsd: bool,
+}
+
+impl ValueReading {
+    /// `text` as it is to be parsed, or `None` if it stands for null.
+    #[inline(always)]
+    pub fn clean<'a>(&self, text: &'a [u8]) -> Option<&'a [u8]> {
+        let is_null = self.nulls.iter().any(|null| null.as_bytes() == trim(text));
+        (!is_null).then(|| if self.trims { trim(text) } else { text })
+    }
+
+    /// Adds all that `other` does.
+    pub fn add(&mut self, other: &Self) {
+        self.trims |= other.trims;
+        self.ignores_unknown |= other.ignores_unknown;
+        self.ignores_namespaces |= other.ignores_namespaces;
+        self.is_xsd |= other.is_xsd;
+        for null in other.nulls.iter().map(|null| null.trim_ascii()) {
+            if !self.nulls.iter().any(|known| known == null) {
+                self.nulls.push(null.to_owned());
+            }
+        }
+    }
+}
+
+/// What becomes of the white space in a string, as XML Schema's facet `whiteSpace` has it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum WhiteSpace {
+    #[default]
+    Preserve,
+    /// Tabs and line breaks become spaces.
+    Replace,
+    /// Each run becomes one space, and none is left at the ends.
+    Collapse,
+}
+
+impl WhiteSpace {
+    #[inline]
+    pub fn apply(self, text: &[u8]) -> Cow<'_, [u8]> {
+        match self {
+            _ if self == Self::Preserve || !text.iter().any(|&byte| is_space(byte)) => text.into(),
+            Self::Replace => {
+                text.iter().map(|&byte| if is_space(byte) { b' ' } else { byte }).collect()
+            }
+            _ => {
+                let words = text.split(|&byte| is_space(byte)).filter(|word| !word.is_empty());
+                words.collect::<Vec<_>>().join(&b' ').into()
+            }
+        }
+    }
+}
+
 /// Parses text as a type, given how the document writes numbers and dates.
 #[derive(Debug, Clone)]
 pub(crate) struct ValueParser {
     pub value_type: ValueType,
     pub decimal_mark: u8,
     pub date_format: DateFormat,
+    pub white_space: WhiteSpace,
     /// A declared SQL type that holds less than `value_type`, and that every value has to fit as
     /// well.
     pub narrowed: Option<DataType>,
@@ -72,6 +140,23 @@ impl TypedValue<'_> {
 }
 
 impl ValueType {
+    /// The usual decimal type that has room for so many digits before and after the point.
+    pub fn decimal(whole_digits: usize, scale: usize) -> Option<Self> {
+        let precision =
+            [18, 38].into_iter().find(|&precision| whole_digits + scale <= precision)?;
+        Some(Self::Decimal { precision: precision as u8, scale: scale as u8 })
+    }
+
+    /// The most digits before and after the point, if this is an exact number.
+    pub fn digits(&self) -> Option<(usize, usize)> {
+        match *self {
+            Self::Int32 => Some((10, 0)),
+            Self::Int64 => Some((19, 0)),
+            Self::Decimal { precision, scale } => Some(((precision - scale).into(), scale.into())),
+            _ => None,
+        }
+    }
+
     pub fn data_type(&self) -> DataType {
         match self {
             Self::String => DataType::Utf8,
@@ -88,7 +173,13 @@ impl ValueType {
 
 impl ValueParser {
     pub fn new(value_type: ValueType) -> Self {
-        Self { value_type, decimal_mark: b'.', date_format: DateFormat::Standard, narrowed: None }
+        Self {
+            value_type,
+            decimal_mark: b'.',
+            date_format: DateFormat::Standard,
+            white_space: WhiteSpace::Preserve,
+            narrowed: None,
+        }
     }
 
     /// The value of `text`, or `None` if the type cannot hold it. Blank text is null for any type
@@ -133,11 +224,35 @@ impl ValueParser {
                     .date_format
                     .parse(trimmed)
                     .filter(|instant| instant.has_offset == zone.is_some())?;
-                // Each unit has three more digits after the point than the one before.
-                let index = UNITS.iter().position(|(_, known)| known == unit)?;
-                TypedValue::Int64(in_units(&instant, 3 * (index as u32 + 1))?)
+                TypedValue::Int64(in_units(&instant, fraction_digits(*unit)?)?)
             }
         })
+    }
+
+    /// The value of `text`, which [`Self::parse`] has refused, in the other spellings of XML Schema.
+    /// Tells too whether digits of a second had to be cut off.
+    ///
+    /// A date's offset is dropped, and a time without one is in UTC.
+    pub fn parse_as_xsd(&self, text: &[u8]) -> Option<(TypedValue<'static>, bool)> {
+        match (&self.value_type, trim(text)) {
+            (ValueType::Date, [date @ .., b'Z'] | [date @ .., b'+' | b'-', _, _, b':', _, _])
+                if date.len() == 10 =>
+            {
+                DateFormat::Standard.parse(trim(text))?;
+                let TypedValue::Int32(days) = self.parse(date)? else { return None };
+                Some((TypedValue::Int32(days), false))
+            }
+            (ValueType::Timestamp { unit, zone }, text) => {
+                let mut instant =
+                    self.date_format.parse(text).filter(|it| zone.is_some() || !it.has_offset)?;
+                let digits = fraction_digits(*unit)?;
+                let is_cut =
+                    instant.fraction.iter().skip(digits as usize).any(|&digit| digit != b'0');
+                instant.fraction.truncate(digits as usize);
+                Some((TypedValue::Int64(in_units(&instant, digits)?), is_cut))
+            }
+            _ => None,
+        }
     }
 
     fn parse_float(&self, text: &[u8]) -> Option<f64> {
@@ -186,6 +301,11 @@ impl ValueParser {
         };
         format!("{} does not fit the type {name}{advice}", quoted(text))
     }
+}
+
+/// How many digits after a second's point a timestamp of `unit` has.
+fn fraction_digits(unit: TimeUnit) -> Option<u32> {
+    UNITS.iter().position(|(_, known)| *known == unit).map(|index| 3 * (index as u32 + 1))
 }
 
 /// The instant as a count of units that have so many `digits` after a second's point, if that is

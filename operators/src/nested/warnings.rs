@@ -2,10 +2,12 @@
 
 use slicesort_common::{printable, quoted};
 use slicesort_rules::{NameTest, local_name};
+use slicesort_xml::Repairs;
 
-use crate::nested::dictionary::InputSummary;
+use crate::delivery::InputRecord;
+use crate::events::EventOptions;
 use crate::nested::mistyped::{ColumnPath, Mistyped};
-use crate::nested::schema::{ColumnKind, ColumnOrigin, ExportColumn};
+use crate::nested::schema::{ColumnKind, ColumnOrigin, ExportColumn, count_leaves};
 
 /// How many columns or inputs one warning names.
 const MAX_LISTED: usize = 20;
@@ -91,7 +93,7 @@ impl ColumnReview {
         let split = listed(&self.split, "; ").map(|list| {
             format!(
                 "a name that occurs in several namespaces is split into a column for each: {list}; \
-                 to have one column, give it the plain name as its \"from\" in a schema file"
+                 to have one column, add --ignore-namespaces, or give it the plain name as its \"from\" in a schema file"
             )
         });
         let mut remedies: Vec<_> = self.renamed.iter().map(|one| one.remedy).collect();
@@ -126,14 +128,16 @@ fn describe_origin(column: &ExportColumn) -> String {
         ColumnOrigin::Position => "the source position".to_owned(),
         ColumnOrigin::RowName => "the source element".to_owned(),
         ColumnOrigin::Rescued => "what is rescued".to_owned(),
+        ColumnOrigin::Operation => "the kind of change".to_owned(),
         path => format!("`{}`", printable(&path.to_string())),
     }
 }
 
 /// The option that gives the columns of `renamed` and `holder` names that differ.
 fn remedy_for(renamed: &ColumnOrigin, holder: &ColumnOrigin) -> &'static str {
-    use ColumnOrigin::{Attribute, Carried, Content, Text};
+    use ColumnOrigin::{Attribute, Carried, Content, Path, Text};
     match (renamed, holder) {
+        (Path(_), _) | (_, Path(_)) => "name the column, as in --column NAME=PATH",
         (Carried(_), _) | (_, Carried(_)) => "name the carried column, as in --carry NAME=PATH",
         (Text | Content, _) | (_, Text | Content) => {
             "choose another name with --text-column (text_column in SQL and Python)"
@@ -155,22 +159,78 @@ pub(super) fn of_mistyped(columns: &[Mistyped]) -> Option<String> {
     ))
 }
 
-/// The warning that so many `values` went to the rescue column, if any did.
-pub(super) fn of_rescued(values: usize) -> Option<String> {
-    (values > 0).then(|| {
-        format!("values that did not fit the schema, and are in the rescue column: {values}")
+/// The warning that the inferred `columns` of so many `rows` are nearly all null, if they are.
+pub(super) fn of_sparseness(columns: &[ExportColumn], rows: u64) -> Option<String> {
+    /// A table is sparse from this many leaf columns on, if fewer than one cell in so many has a value.
+    const MIN_LEAVES: usize = 100;
+    const CELLS_PER_VALUE: u64 = 20;
+    /// The cells and the values of `columns`, which have so many `slots`.
+    fn count(columns: &[ExportColumn], slots: u64) -> [u64; 2] {
+        let of_column = |column: &ExportColumn| {
+            let items = column.inferred.as_ref().map_or(0, |seen| seen.count);
+            match &column.kind {
+                ColumnKind::Struct(fields) => count(fields, slots.max(items)),
+                _ => [slots.max(items), items],
+            }
+        };
+        columns
+            .iter()
+            .map(of_column)
+            .fold([0; 2], |[a, b], [cells, values]| [a + cells, b + values])
+    }
+    let (leaves, [cells, values]) = (count_leaves(columns), count(columns, rows));
+    (leaves >= MIN_LEAVES && values * CELLS_PER_VALUE < cells).then(|| {
+        format!(
+            "the table is nearly all nulls: {:.2}% of the cells in its {leaves} columns have a value; pick columns with --column, \
+             write a table for each repeating element with --tables, or keep deep content as XML with --xml-below N",
+            100.0 * values as f64 / cells as f64
+        )
     })
+}
+
+/// What `repairs` has mended, if anything.
+pub(super) fn of_repairs(repairs: Repairs) -> Option<String> {
+    let kinds = [
+        (repairs.late_declarations, "white space before the declaration"),
+        (repairs.control_characters, "control characters, now U+FFFD"),
+        (repairs.bare_ampersands, "bare `&`"),
+        (repairs.broken_doctypes, "DOCTYPEs that do not parse"),
+    ];
+    let counts: Vec<_> = kinds
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, kind)| format!("{kind}: {count}"))
+        .collect();
+    listed(&counts, "; ").map(|counts| format!("--lenient has accepted {counts}"))
+}
+
+/// The warnings about the inputs of a job that has read them all.
+pub(super) fn of_delivery(events: &EventOptions, takes_any_root: bool) -> Vec<String> {
+    let (inputs, mut warnings) = (events.inputs.records(), events.inputs.warnings());
+    warnings.extend(events.delivery.as_ref().and_then(|delivery| delivery.rejects.warning()));
+    let (mended, mut repairs): (Vec<_>, _) =
+        (inputs.iter().filter(|it| it.repairs != Repairs::default()).collect(), Repairs::default());
+    mended.iter().for_each(|input| repairs += input.repairs);
+    warnings.extend(of_repairs(repairs).map(|counts| match mended[..] {
+        [only] => format!("{}: {counts}", printable(&only.name)),
+        _ => {
+            format!("{} and {} more inputs: {counts}", printable(&mended[0].name), mended.len() - 1)
+        }
+    }));
+    warnings.extend(of_inputs(&inputs, takes_any_root));
+    warnings
 }
 
 /// The warning about inputs that gave no row. If the export `takes_any_root`, an error page gives
 /// rows too, so another warning then names the inputs whose root is not the usual one.
-pub(super) fn of_inputs(inputs: &[InputSummary], takes_any_root: bool) -> Vec<String> {
-    let described = |input: &InputSummary| match &input.root {
-        Some(root) => format!("{} (root {})", printable(&input.file), quoted(root)),
-        None => printable(&input.file),
+pub(super) fn of_inputs(inputs: &[InputRecord], takes_any_root: bool) -> Vec<String> {
+    let described = |input: &InputRecord| match &input.root {
+        Some(root) => format!("{} (root {})", printable(&input.name), quoted(root)),
+        None => printable(&input.name),
     };
-    let (full, empty): (Vec<_>, Vec<_>) = inputs.iter().partition(|input| input.has_rows);
-    let empty: Vec<_> = empty.into_iter().map(described).collect();
+    let (full, empty): (Vec<_>, Vec<_>) = inputs.iter().partition(|input| input.rows > 0);
+    let empty: Vec<_> =
+        empty.into_iter().filter(|input| input.rejected == 0).map(described).collect();
     let no_row = listed(&empty, ", ")
         .map(|list| format!("{} of {} inputs gave no row: {list}", empty.len(), inputs.len()));
 
@@ -190,7 +250,7 @@ pub(super) fn of_inputs(inputs: &[InputSummary], takes_any_root: bool) -> Vec<St
 }
 
 /// The first [`MAX_LISTED`] of `items` with a count of the rest, or `None` if there are none.
-fn listed(items: &[String], separator: &str) -> Option<String> {
+pub(super) fn listed(items: &[String], separator: &str) -> Option<String> {
     match items.split_at(items.len().min(MAX_LISTED)) {
         ([], _) => None,
         (all, []) => Some(all.join(separator)),

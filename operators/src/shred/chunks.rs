@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion_common::Result;
 use datafusion_physical_plan::metrics::Time;
-use futures::Stream;
+use futures::{Stream, TryStreamExt};
 use slicesort_engine::Failure;
 use slicesort_engine::spill::Scratch;
 use slicesort_rules::Rules;
@@ -16,6 +16,7 @@ use super::payloads::Payloads;
 use super::relay::{PreparedChunk, Preparer, relay};
 use super::stages::{ChunkStages, more_room};
 use crate::Document;
+use crate::delivery::with_hint;
 use crate::events::EventContext;
 use crate::keys::Scopes;
 
@@ -91,7 +92,9 @@ impl ChunkStages {
         self,
         documents: Vec<Document>,
     ) -> impl Stream<Item = Result<PreparedChunk<CollapsedChunk>>> + Send {
-        relay(self.clone(), documents, Collapsing::new(self, true))
+        let is_export = self.options.events.is_some();
+        let chunks = relay(self.clone(), documents, Collapsing::new(self, true));
+        chunks.map_err(move |error| if is_export { with_hint(error) } else { error })
     }
 
     /// The chunks of `documents` with their payloads alone, for a reader that makes no slices.
@@ -99,7 +102,7 @@ impl ChunkStages {
         self,
         documents: Vec<Document>,
     ) -> impl Stream<Item = Result<PreparedChunk<CollapsedChunk>>> + Send {
-        relay(self.clone(), documents, Collapsing::new(self, false))
+        relay(self.clone(), documents, Collapsing::new(self, false)).map_err(with_hint)
     }
 }
 

@@ -4,6 +4,7 @@ use std::fmt;
 use std::pin::pin;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use datafusion_common::Result;
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::execution_plan::EmissionType;
@@ -14,9 +15,10 @@ use slicesort_engine::columns::{PAYLOAD, schema_of};
 use slicesort_engine::plan::{self, ReadOnce, common_plan_methods};
 use slicesort_engine::spill::Scratch;
 
-use super::ShredOptions;
+use super::collapse::CollapsedChunk;
 use super::payloads::Payloads;
 use super::stages::ChunkStages;
+use super::{PreparedChunk, ShredOptions};
 use crate::Document;
 use crate::events::events_batch;
 
@@ -64,16 +66,30 @@ impl ExecutionPlan for EventsExec {
         let chunks =
             ChunkStages { scratch: Arc::clone(&scratch), options, time }.uncollapsed(documents);
         Ok(plan::stream(self.schema(), baseline, |mut output| async move {
-            let mut chunks = pin!(chunks);
-            while let Some(next) = chunks.try_next().await? {
-                let Payloads::Events(events) = &next.prepared.payloads else { continue };
-                if next.chunk.is_context() {
-                    continue;
+            let (mut chunks, mut gathered) = (pin!(chunks), Vec::new());
+            let block_bytes = scratch.budget().block_bytes();
+            loop {
+                let next = chunks.try_next().await;
+                let events = match &next {
+                    Ok(Some(next)) if next.chunk.is_context() => continue,
+                    Ok(Some(PreparedChunk {
+                        prepared: CollapsedChunk { payloads: Payloads::Events(events), .. },
+                        ..
+                    })) => events.bytes.clone(),
+                    _ => Bytes::new(),
+                };
+                // Every later step has a cost for each piece, so those of small documents are joined.
+                let is_small = events.len() < block_bytes / 4 && matches!(next, Ok(Some(_)));
+                if is_small {
+                    gathered.extend_from_slice(&events);
                 }
+                if !gathered.is_empty() && (!is_small || gathered.len() >= block_bytes) {
+                    output.emit(events_batch(std::mem::take(&mut gathered).into())?).await;
+                }
+                let Some(_next) = next? else { break };
                 // Entities can make the events of a chunk far more than a block.
-                let step = 2 * scratch.budget().block_bytes();
-                for start in (0..events.bytes.len()).step_by(step) {
-                    let piece = events.bytes.slice(start..events.bytes.len().min(start + step));
+                for start in (0..events.len()).step_by(2 * block_bytes).filter(|_| !is_small) {
+                    let piece = events.slice(start..events.len().min(start + 2 * block_bytes));
                     output.emit(events_batch(piece.into())?).await;
                 }
             }

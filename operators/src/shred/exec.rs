@@ -182,7 +182,7 @@ impl ShredExecution {
             }
             if next.chunk.is_last() {
                 let first_locations = std::mem::take(&mut skeleton.first_locations);
-                locations_by_file.push(first_locations.clone());
+                locations_by_file.extend(options.spine.as_ref().map(|_| first_locations.clone()));
                 (findings.encoding, findings.compression) =
                     (next.chunk.encoding(), next.chunk.compression());
                 findings.disorder = findings.disorder.or(first_locations.disorder());

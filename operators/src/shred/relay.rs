@@ -13,11 +13,12 @@ use std::any::Any;
 use std::collections::BTreeMap;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Weak};
-use std::vec;
+use std::task::{Context, Poll, Wake, Waker};
 
 use datafusion_common::Result;
 use datafusion_execution::async_try_stream;
-use futures::Stream;
+use futures::stream::BoxStream;
+use futures::{Stream, StreamExt};
 use parking_lot::Mutex;
 use slicesort_engine::Failure;
 use slicesort_engine::spill::Reservation;
@@ -99,10 +100,24 @@ struct Admission {
     idle_input: Option<RelayInput>,
     /// How many chunks are in memory.
     chunks: usize,
+    /// The stream of documents has news since the input was last taken.
+    is_woken: bool,
+}
+
+/// Has a worker read on once the next document has come.
+struct DocumentWaker<P: Preparer>(Weak<Relay<P>>);
+
+impl<P: Preparer> Wake for DocumentWaker<P> {
+    fn wake(self: Arc<Self>) {
+        self.0.upgrade().inspect(|relay| relay.admit(|admission| admission.is_woken = true));
+    }
 }
 
 struct RelayInput {
-    documents: vec::IntoIter<Document>,
+    documents: BoxStream<'static, Result<Document>>,
+    waker: Waker,
+    /// The next document has not come yet.
+    is_starved: bool,
     reader: Option<Box<Reader>>,
     memory: Reservation,
     next_number: u64,
@@ -133,6 +148,7 @@ pub(super) fn relay<P: Preparer>(
     preparer: P,
 ) -> impl Stream<Item = Result<PreparedChunk<P::Output>>> + Send {
     async_try_stream(move |mut output| async move {
+        let documents = stages.unpack(documents);
         let (memory, max_chunks) =
             (stages.scratch.reservation("reading ahead"), stages.max_chunks());
         let (relay, mut largest_chunk) = (Relay::start(stages, documents, preparer), 0);
@@ -153,18 +169,15 @@ pub(super) fn relay<P: Preparer>(
 }
 
 impl<P: Preparer> Relay<P> {
-    fn start(stages: ChunkStages, documents: Vec<Document>, preparer: P) -> Arc<Self> {
-        let input = RelayInput {
-            documents: documents.into_iter(),
-            reader: None,
-            memory: stages.scratch.reservation("the decompressor and the DTD"),
-            next_number: 0,
-            waits_for_all: false,
-        };
+    fn start(
+        stages: ChunkStages,
+        documents: BoxStream<'static, Result<Document>>,
+        preparer: P,
+    ) -> Arc<Self> {
         let (linker, memory) = (Linker::default(), stages.scratch.reservation("the open elements"));
         let relay = Arc::new(Self {
             stages,
-            admission: Mutex::new(Admission { idle_input: None, chunks: 0 }),
+            admission: Mutex::new(Admission { idle_input: None, chunks: 0, is_woken: false }),
             linking: Mutex::new(Some(Linking {
                 linker,
                 preparer,
@@ -175,6 +188,15 @@ impl<P: Preparer> Relay<P> {
             delivery: Mutex::new(Delivery { next_number: 0, ready: [].into(), panic: None }),
             has_news: Notify::new(),
         });
+        let input = RelayInput {
+            documents,
+            waker: Arc::new(DocumentWaker(Arc::downgrade(&relay))).into(),
+            is_starved: false,
+            reader: None,
+            memory: relay.stages.scratch.reservation("the decompressor and the DTD"),
+            next_number: 0,
+            waits_for_all: false,
+        };
         relay.admit(|admission| admission.idle_input = Some(input));
         relay
     }
@@ -202,9 +224,10 @@ impl<P: Preparer> Relay<P> {
         change(admission);
         let has_room = |input: &mut RelayInput| {
             admission.chunks < if input.waits_for_all { 1 } else { self.stages.max_chunks() }
+                && (admission.is_woken || !input.is_starved)
         };
         if let Some(input) = admission.idle_input.take_if(has_room) {
-            admission.chunks += 1;
+            (admission.chunks, admission.is_woken) = (admission.chunks + 1, false);
             self.spawn(|relay| relay.read(input));
         }
     }
@@ -293,10 +316,18 @@ impl RelayInput {
         loop {
             let reader = match &mut self.reader {
                 Some(reader) => reader,
-                none => match self.documents.next() {
-                    Some(document) => none.insert(stages.options.open(document, budget)?.into()),
-                    None => return Ok(Next::End),
-                },
+                none => {
+                    let next =
+                        self.documents.poll_next_unpin(&mut Context::from_waker(&self.waker));
+                    self.is_starved = next.is_pending();
+                    match next {
+                        Poll::Ready(Some(document)) => {
+                            none.insert(stages.options.open(document?, budget)?.into())
+                        }
+                        Poll::Ready(None) => return Ok(Next::End),
+                        Poll::Pending => return Ok(Next::NeedsRoom),
+                    }
+                }
             };
             self.memory.resize_here(reader.memory_bytes())?;
             match reader.next_chunk(room).map_err(Failure::from)? {

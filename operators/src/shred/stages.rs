@@ -2,11 +2,15 @@
 
 use std::sync::Arc;
 
+use datafusion_common::Result;
 use datafusion_physical_plan::metrics::Time;
+use futures::StreamExt;
+use futures::stream::{self, BoxStream};
 use slicesort_engine::spill::Scratch;
 use slicesort_xml::Limits;
 
 use super::ShredOptions;
+use crate::Document;
 
 /// What a chunk may take, with its tokens and collapsed subtrees, as a multiple of its text.
 const MAX_CHUNK_GROWTH: usize = 16;
@@ -25,6 +29,16 @@ pub(super) struct ChunkStages {
 }
 
 impl ChunkStages {
+    /// The documents in `sources`. Only an export looks for several in one.
+    pub fn unpack(&self, sources: Vec<Document>) -> BoxStream<'static, Result<Document>> {
+        match self.options.events.as_ref().and_then(|events| events.delivery.as_ref()) {
+            Some(delivery) => {
+                delivery.unpack(sources, &self.scratch, self.options.limits(self.scratch.budget()))
+            }
+            None => stream::iter(sources).map(Ok).boxed(),
+        }
+    }
+
     pub fn chunk_bytes(&self) -> usize {
         self.options.chunk_bytes(self.scratch.budget())
     }

@@ -95,7 +95,9 @@ impl TableProvider for Import {
             let (import, columns, sender, max_bytes) =
                 (import.clone(), columns.clone(), builder.tx(), max_batch_bytes(context));
             builder.spawn_blocking(move || {
-                import.read(&columns, max_bytes, |batch| sender.blocking_send(Ok(batch)).is_ok())
+                import.read(&columns, max_bytes, |batch| {
+                    crate::wait::patiently(sender.send(Ok(batch))).is_ok()
+                })
             });
             builder.build().boxed()
         })

@@ -1,11 +1,7 @@
 //! One run of a query, on threads that last only as long as it does.
 
-use std::pin::pin;
 use std::process;
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
-use std::time::Instant;
 
 use arrow::array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
 use arrow::datatypes::SchemaRef;
@@ -21,7 +17,8 @@ use tokio::sync::mpsc::{self, Receiver, Sender};
 use super::PlannedQuery;
 use crate::errors::{NativeError, without_panic};
 use crate::exit::{self, Busy};
-use crate::wait::{PATIENCE, spawn};
+use crate::fork;
+use crate::wait::{briefly, patiently, spawn};
 
 /// A batch, or `None` at the end. The end is sent too, so that a run that dies is never taken for a
 /// whole table.
@@ -103,22 +100,23 @@ impl QueryRun {
             let (busy, exit) = (Busy::new(), exit::of_interpreter());
             spawn(move || {
                 let end = without_panic(|| {
-                    let mut runtime = session.runtime();
-                    runtime.on_thread_start(exit::enter).on_thread_stop(exit::leave);
-                    let runtime = runtime.build().map_err(NativeError::internal)?;
-                    let outcome = runtime.block_on(async {
+                    let (runtime, _threads) =
+                        fork::build_runtime(session.runtime()).map_err(NativeError::internal)?;
+                    let entered = runtime.enter();
+                    let outcome = patiently(async {
                         tokio::select! {
                             outcome = send_all(*frame, schema, &sender) => outcome,
                             () = sender.closed() => Ok(()),
                             () = exit => exec_err!("Python is shutting down"),
                         }
                     });
+                    drop(entered);
                     // An input may be stuck in a read that the result does not need.
                     runtime.shutdown_background();
                     outcome.map(|()| None).map_err(NativeError::of_query)
                 });
                 drop((session, busy));
-                drop(sender.blocking_send(end));
+                drop(patiently(sender.send(end)));
             })?;
         }
         let RunState::Started(receiver, _) = &mut self.state else {
@@ -148,28 +146,6 @@ async fn send_all(
         drop(sender.send(Ok(Some(batch))).await);
     }
     Ok(())
-}
-
-/// The outcome of `future`, if it comes within [`PATIENCE`].
-fn briefly<T>(future: impl Future<Output = T>) -> Option<T> {
-    struct Unpark(Thread);
-
-    impl Wake for Unpark {
-        fn wake(self: Arc<Self>) {
-            self.0.unpark();
-        }
-    }
-
-    let (waker, deadline) =
-        (Waker::from(Arc::new(Unpark(thread::current()))), Instant::now() + PATIENCE);
-    // The caller may be a task of one of our runtimes, whose budget would never be refilled here.
-    let mut future = pin!(tokio::task::unconstrained(future));
-    loop {
-        if let Poll::Ready(outcome) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
-            return Some(outcome);
-        }
-        thread::park_timeout(deadline.checked_duration_since(Instant::now())?);
-    }
 }
 
 impl Iterator for QueryRun {

@@ -31,8 +31,10 @@ pub struct Key {
     pub source: KeySource,
     /// How the value is read and compared.
     pub format: ValueFormat,
-    pub(crate) is_descending: bool,
-    pub(crate) nulls_first: bool,
+    /// The greatest value comes first.
+    pub is_descending: bool,
+    /// A missing value comes before all others.
+    pub nulls_first: bool,
     /// How much of an element decides the value.
     pub(crate) needs: Needs,
 }

@@ -4,11 +4,13 @@ use std::path::PathBuf;
 
 use clap::{Args, ColorChoice, ValueHint};
 
+use super::exporting::{ColumnArgs, FlawArgs};
 use super::shared::{IdentityArgs, JobArgs, ReadingArgs, one_of};
 use crate::cli::choices::DIFF_FORMATS;
 use crate::{DiffFormat, Options};
 
 #[derive(Debug, Args)]
+#[command(mut_arg("rows", |flag| flag.help("Write a typed row, with `_op`, for each of these elements that has changed")))]
 pub struct DiffArgs {
     /// The earlier document: a file, a URL, or - for standard input
     #[arg(value_hint = ValueHint::FilePath)]
@@ -18,6 +20,10 @@ pub struct DiffArgs {
     pub new: PathBuf,
     #[command(flatten)]
     pub changes: ChangeArgs,
+    #[command(flatten)]
+    pub columns: ColumnArgs,
+    #[command(flatten)]
+    pub flaws: FlawArgs,
 }
 
 /// How two documents are compared, and their changes written.

@@ -101,6 +101,8 @@ Examples:
   slicesort export 'dump/*.xml.gz' -o articles.parquet --rows article --by 'article => @key' --by 'author => .'
   slicesort export farms.xml -o hens.parquet --rows hen --carry farm/@id --carry ../@no --source file,line
   slicesort export s3://dumps/today/ -o s3://lake/articles --schema articles.json --rescue --max-file-size 512MiB
+  slicesort export 'drop/*.zip' -o warehouse --rows Ntry --xsd camt.053.xsd --tables --on-error skip --rejects bad.jsonl
+  slicesort export bank.xml -o entries --rows Ntry --column 'day=BookgDt/Dt:date' --column Amt --partition-by day
   slicesort export in.xml | head
 
 `slicesort sort --help` has the rules.";
@@ -108,7 +110,8 @@ Examples:
 pub const SCHEMA_EXAMPLES: &str = "\
 Examples:
   slicesort schema 'dump/*.xml.gz' --rows article -o articles.json
-  slicesort export 'dump/*.xml.gz' --schema articles.json -o articles.parquet";
+  slicesort export 'dump/*.xml.gz' --schema articles.json -o articles.parquet
+  slicesort schema 'today/*.xml' --extend articles.json --check";
 
 pub const SQL_EXAMPLES: &str = r#"Examples:
   slicesort sql "SELECT * FROM 'staff.csv' ORDER BY HIERARCHY(id, boss), salary DESC"

@@ -2,6 +2,7 @@
 
 mod cluster;
 mod comparing;
+mod exporting;
 mod help;
 mod merging;
 mod shared;
@@ -14,8 +15,9 @@ use cluster::ClusterArgs;
 pub use cluster::{ExecutorArgs, SchedulerArgs};
 use comparing::ContentArgs;
 pub use comparing::{ChangeArgs, DiffArgs, PatchArgs};
+use exporting::{ColumnArgs, DeliveryArgs, TableArgs};
 pub use merging::{ArchiveCommand, ListArgs, ListFormat, MergeArgs, ResultArgs, UpdateArgs};
-use shared::{ColumnArgs, DocumentArgs, TableArgs, one_of};
+use shared::{DocumentArgs, one_of};
 pub use shared::{JobArgs, set};
 pub use storing::StoreCommand;
 
@@ -35,7 +37,7 @@ pub enum Command {
     /// Sort the elements of a document
     #[command(after_help = help::SORT_EXAMPLES)]
     Sort(SortArgs),
-    /// Write documents as one nested table: Parquet, Arrow IPC or JSON Lines
+    /// Write documents as a nested table or as flat ones: Parquet, Arrow IPC, JSON Lines or CSV
     #[command(after_help = help::EXPORT_EXAMPLES)]
     Export(ExportArgs),
     /// Print the schema that export would use, as --schema reads it
@@ -148,19 +150,34 @@ pub struct StitchArgs {
 #[derive(Debug, Args)]
 pub struct ExportArgs {
     #[command(flatten)]
-    pub rows: SchemaArgs,
+    pub rows: RowArgs,
     #[command(flatten)]
     pub table: TableArgs,
 }
 
 #[derive(Debug, Args)]
 pub struct SchemaArgs {
-    /// Files, globs, folders or URLs, or - for standard input. They are read as one
-    #[arg(value_name = "IN", required = true, value_hint = ValueHint::AnyPath)]
+    /// Keep all columns of this schema file, add room for what is new, and say what has changed
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    pub extend: Option<PathBuf>,
+    /// With --extend: write nothing, and exit with 1 if the schema would change
+    #[arg(long, requires = "extend", conflicts_with = "output")]
+    pub check: bool,
+    #[command(flatten)]
+    pub rows: RowArgs,
+}
+
+/// What `export` and `schema` read.
+#[derive(Debug, Args)]
+pub struct RowArgs {
+    /// Files, globs, folders, zip or tar archives or URLs, or - for standard input. They are read as one
+    #[arg(value_name = "IN", required_unless_present = "files_from", value_hint = ValueHint::AnyPath)]
     pub inputs: Vec<PathBuf>,
-    /// Write here instead of to standard output. A table's name ends in .parquet, .arrow, .arrows or .jsonl
+    /// Write here instead of to standard output. A table's name ends in .parquet, .arrow, .arrows, .jsonl or .csv
     #[arg(short, long, value_name = "OUT", value_hint = ValueHint::FilePath)]
     pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub delivery: DeliveryArgs,
     #[command(flatten)]
     pub columns: ColumnArgs,
     #[command(flatten)]

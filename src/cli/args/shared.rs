@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgMatches, Args, ValueHint};
 
-use crate::cli::choices::{CODECS, Choices, SOURCES, TABLE_FORMATS};
+use crate::Options;
+use crate::cli::choices::Choices;
 use crate::cli::size;
-use crate::{Codec, Format, Options, SourceColumn};
 
 /// Of the 32 MiB that the command may take beyond `--memory`, how much it fills before it gives
 /// memory back. The rest is for what becomes resident between two checks.
@@ -134,84 +134,12 @@ impl ResourceArgs {
     }
 }
 
-/// What becomes rows and columns.
-#[derive(Debug, Args)]
-#[command(next_help_heading = "Rows and columns")]
-pub struct ColumnArgs {
-    /// The elements that become rows, such as `article` or `/a/b` [default: the root's children]
-    #[arg(long, value_name = "PATTERN")]
-    rows: Option<String>,
-    /// Take the columns from this file, as `slicesort schema` writes it, instead of inferring them
-    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
-    schema: Option<PathBuf>,
-    /// Add a column with an ancestor's value: `../@id`, `farm/name` or `owner=../../name`
-    #[arg(long, value_name = "[NAME=]PATH")]
-    carry: Vec<String>,
-    /// Add columns that tell where each row came from
-    #[arg(long, value_name = "WHAT", value_delimiter = ',', value_parser = one_of(SOURCES))]
-    source: Vec<SourceColumn>,
-    /// Keep what does not fit --schema in the column `_rescued`, instead of failing
-    #[arg(long)]
-    rescue: bool,
-    /// Infer no type but strings
-    #[arg(long)]
-    all_text: bool,
-    /// What the names of attributes' columns start with [default: _]
-    #[arg(long, value_name = "TEXT")]
-    attribute_prefix: Option<String>,
-    /// The name of the column for text beside attributes [default: _VALUE]
-    #[arg(long, value_name = "NAME")]
-    text_column: Option<String>,
-}
-
-/// How a table is written.
-#[derive(Debug, Args)]
-#[command(next_help_heading = "Table output")]
-pub struct TableArgs {
-    /// The format, whatever the output's name
-    #[arg(long, value_parser = one_of(TABLE_FORMATS))]
-    format: Option<Format>,
-    /// How Parquet is compressed [default: zstd]
-    #[arg(long, value_name = "CODEC", value_parser = one_of(CODECS))]
-    compression: Option<Codec>,
-    /// The most that a row group's values take in memory [default: 128MiB, up to an eighth of --memory]
-    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
-    row_group_size: Option<u64>,
-    /// Make OUT a folder of files part-00000, part-00001, ... of up to this size
-    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
-    max_file_size: Option<u64>,
-}
-
 /// A choice among the library's values, which know nothing of clap.
 pub fn one_of<T: Copy + Send + Sync>(choices: Choices<T>) -> impl TypedValueParser<Value = T> {
     let chosen = |name: String| {
         choices.iter().find(|(known, _)| *known == name).map(|(_, value)| *value).ok_or("unknown")
     };
     PossibleValuesParser::new(choices.iter().map(|(name, _)| *name)).try_map(chosen)
-}
-
-impl ColumnArgs {
-    pub fn apply(self, mut options: Options) -> Options {
-        options = set(options, self.rows, Options::rows);
-        options = set(options, self.schema, Options::schema);
-        options = set(options, self.attribute_prefix, Options::attribute_prefix);
-        options = set(options, self.text_column, Options::text_column);
-        options = self.carry.into_iter().fold(options, Options::carry);
-        self.source
-            .into_iter()
-            .fold(options, Options::source)
-            .rescue(self.rescue)
-            .all_text(self.all_text)
-    }
-}
-
-impl TableArgs {
-    pub fn apply(self, mut options: Options) -> Options {
-        options = set(options, self.format, Options::format);
-        options = set(options, self.compression, Options::compression);
-        options = set(options, self.row_group_size, Options::row_group_size);
-        set(options, self.max_file_size, Options::max_file_size)
-    }
 }
 
 pub fn set<T>(

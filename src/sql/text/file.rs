@@ -39,7 +39,7 @@ impl TextFile {
         let limits = Limits::for_memory(
             reader.files.options.budget().map_err(Error::into_plan)?.limit_bytes(),
         );
-        let documents = reader.files.open(path, &reader.runtime)?.documents;
+        let documents = reader.files.open(path, None, &reader.runtime)?.documents;
         let [document] = <[_; 1]>::try_from(documents)
             .map_err(|_| plan_datafusion_err!("a file of the table has become a folder"))?;
         let (name, bytes) = document.into_parts();

@@ -57,7 +57,7 @@ impl StreamTable {
         }
         // The name of a prefix need not end in a slash.
         let (reader, path) = (Arc::clone(reader), path.to_owned());
-        unblock(move || Ok(reader.files.open(&path, &reader.runtime).is_ok())).await
+        unblock(move || Ok(reader.files.open(&path, None, &reader.runtime).is_ok())).await
     }
 
     /// The table at `addresses`, which a `command` may have declared.

@@ -64,7 +64,10 @@ impl TableProviderFactory for XmlTableFactory {
             Arguments::of_options(&READ_XML, &options)?.with("path", command.locations.clone())?;
         let declared = command.schema.fields();
         // Declared types are read from the text, so that a column of `007` can be either.
-        if !declared.is_empty() && arguments.all("schema").is_empty() {
+        if !declared.is_empty()
+            && arguments.all("schema").is_empty()
+            && arguments.all("xsd").is_empty()
+        {
             arguments = arguments.with("all_text", vec![true.to_string()])?;
         }
         let mut table =

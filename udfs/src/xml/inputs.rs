@@ -10,13 +10,14 @@ use slicesort_operators::{Document, Spool};
 
 use crate::arguments::Arguments;
 use crate::blocking::unblock;
-use crate::{Host, OpenedDocuments};
+use crate::{DeliveryScope, Host, OpenedDocuments};
 
 /// The paths that a table reads, and the host that opens them.
 #[derive(Debug)]
 pub(super) struct TableInputs {
     pub host: Arc<dyn Host>,
     paths: Vec<InputPath>,
+    delivery: Option<DeliveryScope>,
 }
 
 /// A path, a glob or a URL, as the user gave it.
@@ -32,20 +33,44 @@ impl TableInputs {
     pub fn new(arguments: &Arguments, parameter: &str, host: Arc<dyn Host>) -> Result<Self> {
         match arguments.all(parameter) {
             [] => Err(arguments.missing(parameter)),
-            paths => Ok(Self {
-                host,
-                paths: paths
-                    .iter()
-                    .map(|path| InputPath { path: path.clone(), spools: Vec::new() })
-                    .collect(),
+            paths => Ok(Self::of(paths.to_vec(), None, host)),
+        }
+    }
+
+    /// The inputs of `read_xml`, which may be none if it `has_schema`.
+    pub fn of_delivery(
+        arguments: &Arguments,
+        has_schema: bool,
+        host: Arc<dyn Host>,
+    ) -> Result<Self> {
+        let listed = arguments.text("files_from")?.map(|file| host.listed_in(&file)).transpose()?;
+        if listed.is_none() && arguments.all("path").is_empty() {
+            return Err(arguments.missing("path"));
+        }
+        let paths =
+            arguments.all("path").iter().cloned().chain(listed.into_iter().flatten()).collect();
+        Ok(Self::of(
+            paths,
+            Some(DeliveryScope {
+                is_recursive: arguments.flag("recursive")?,
+                may_be_empty: has_schema,
             }),
+            host,
+        ))
+    }
+
+    fn of(paths: Vec<String>, delivery: Option<DeliveryScope>, host: Arc<dyn Host>) -> Self {
+        Self {
+            host,
+            delivery,
+            paths: paths.into_iter().map(|path| InputPath { path, spools: Vec::new() }).collect(),
         }
     }
 
     /// Reads the pipes among the inputs, so that they can be scanned more than once.
     pub async fn spool(&mut self, context: &TaskContext) -> Result<()> {
         for InputPath { path, spools } in &mut self.paths {
-            let opened = open(&self.host, path, context).await?;
+            let opened = open(&self.host, path, self.delivery, context).await?;
             if opened.is_pipe {
                 for document in opened.documents {
                     spools.push(Spool::new(document, context).await?);
@@ -60,7 +85,8 @@ impl TableInputs {
         let mut documents = Vec::new();
         for InputPath { path, spools } in &self.paths {
             match &spools[..] {
-                [] => documents.extend(open(&self.host, path, context).await?.documents),
+                [] => documents
+                    .extend(open(&self.host, path, self.delivery, context).await?.documents),
                 spools => documents.extend(spools.iter().map(Spool::document)),
             }
         }
@@ -84,7 +110,12 @@ impl TableInputs {
     }
 }
 
-async fn open(host: &Arc<dyn Host>, path: &str, context: &TaskContext) -> Result<OpenedDocuments> {
+async fn open(
+    host: &Arc<dyn Host>,
+    path: &str,
+    delivery: Option<DeliveryScope>,
+    context: &TaskContext,
+) -> Result<OpenedDocuments> {
     let (host, path, runtime) = (Arc::clone(host), path.to_owned(), context.runtime_env());
-    unblock(move || host.open(&path, &runtime)).await
+    unblock(move || host.open(&path, delivery, &runtime)).await
 }

@@ -1,11 +1,13 @@
 //! XML in SQL: `read_xml`, `xml_nodes`, `xml_slice`, `xml_diff`, `xml_archive`, `xml_store`,
-//! `STORED AS XML` and `COPY`.
+//! `from_xml`, `xml_value`, `STORED AS XML` and `COPY`.
 
 mod distributed;
 mod external;
 mod format;
 mod inputs;
+mod options;
 mod parts;
+mod scalars;
 mod scan;
 mod tables;
 mod write;
@@ -17,6 +19,7 @@ use datafusion::error::Result;
 use datafusion::execution::{SessionStateBuilder, TaskContext};
 pub use distributed::DistributeScans;
 pub(crate) use external::note_zones;
+pub use scalars::scalar_functions;
 pub(crate) use scan::XmlScanExec;
 use tables::XmlTable;
 
@@ -39,6 +42,26 @@ static READ_XML: Signature = Signature {
         "text_column",
         "depth",
         "dtd",
+        "column",
+        "xsd",
+        "unknown",
+        "ignore_namespaces",
+        "types",
+        "null",
+        "trim",
+        "mixed",
+        "child_order",
+        "nested_rows",
+        "xml_below",
+        "recursive",
+        "files_from",
+        "concatenated",
+        "lenient",
+        "encoding",
+        "on_error",
+        "rejects",
+        "max_errors",
+        "max_unpacking",
     ],
 };
 static XML_NODES: Signature = Signature { name: "xml_nodes", parameters: &["path", "dtd"] };
@@ -71,6 +94,10 @@ pub(crate) fn register(
             .get_or_insert_default()
             .insert(signature.name.to_owned(), function.into());
     }
+    builder
+        .scalar_functions()
+        .get_or_insert_default()
+        .extend(scalar_functions(Some(Arc::clone(&host))));
     builder
         .file_formats()
         .get_or_insert_default()

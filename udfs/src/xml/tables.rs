@@ -5,26 +5,29 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, SchemaRef};
 use datafusion::catalog::TableProvider;
-use datafusion::common::{plan_datafusion_err, plan_err};
+use datafusion::common::plan_datafusion_err;
 use datafusion::error::Result;
-use datafusion::execution::TaskContext;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::ExecutionPlan;
-use futures::stream::BoxStream;
-use futures::{Stream, StreamExt, TryStreamExt};
-use slicesort_common::{printable, quoted};
+use futures::future::BoxFuture;
+use futures::stream::{self, BoxStream};
+use futures::{FutureExt, Stream, StreamExt, TryStreamExt};
+use slicesort_common::printable;
 use slicesort_compare::Comparison;
 use slicesort_compare::diff::{DiffExec, DiffTable};
 use slicesort_engine::plan::Warnings;
+use slicesort_operators::delivery::{DeliveryOptions, Rejects};
 use slicesort_operators::distributed::Cluster;
 use slicesort_operators::nested::{
-    Codec, Export, ExportOptions, ExportSchema, ExportedParts, Format, Mistyped, SourceColumn,
-    WantedNames, WriteOptions,
+    Codec, Export, ExportOptions, ExportSchema, ExportedParts, Format, Mistyped, WantedNames,
+    WriteOptions,
 };
 use slicesort_operators::{Document, Pipeline, ShredOptions, scan};
 use slicesort_storage::{archive, store};
 use slicesort_xml::Compression;
 
 use super::inputs::TableInputs;
+use super::options::export_options;
 use super::parts::scan_parts;
 use crate::arguments::Arguments;
 use crate::blocking::unblock;
@@ -52,6 +55,9 @@ enum TableKind {
     /// `read_xml`
     Rows {
         schema: ExportSchema,
+        delivery: DeliveryOptions,
+        /// Where each reading lists the documents that it has skipped.
+        rejects: Option<String>,
         mistyped: Vec<Mistyped>,
         /// The warnings of the reading that inferred the schema, which a scan does not repeat.
         warned: Arc<[String]>,
@@ -137,9 +143,16 @@ impl XmlTable {
         context: Arc<TaskContext>,
     ) -> Result<Self> {
         let shredding = shredding(arguments, &*host)?;
-        let mut export =
-            export(ExportOptions { wanted_names, ..export_options(arguments, &*host)? })?;
-        let mut inputs = TableInputs::new(arguments, "path", host)?;
+        let (options, rejects) = (export_options(arguments, &*host)?, arguments.text("rejects")?);
+        let mut inputs = TableInputs::of_delivery(
+            arguments,
+            options.schema.is_some() || options.xsd.is_some(),
+            host,
+        )?;
+        // Which documents are skipped must not depend on the columns that a query reads.
+        let (delivery, wanted_names) =
+            (options.delivery.clone(), wanted_names.filter(|_| !options.delivery.skips_bad));
+        let mut export = export(ExportOptions { wanted_names, ..options })?;
         let schema = match export.given_schema()? {
             Some(schema) => schema,
             None => {
@@ -147,9 +160,16 @@ impl XmlTable {
                 let (documents, shredding) = (inputs.documents(&context).await?, shredding.clone());
                 match cluster_for(&export, &documents, &context) {
                     None => {
-                        export
-                            .infer(&mut Pipeline::new(context, false), documents, shredding)
-                            .await?
+                        let inferred = export
+                            .infer(
+                                &mut Pipeline::new(Arc::clone(&context), false),
+                                documents,
+                                shredding,
+                            )
+                            .await;
+                        write_rejects(&export.rejects, rejects.clone(), &inputs.host, &context)
+                            .await
+                            .and(inferred)?
                     }
                     Some(cluster) => {
                         let infer =
@@ -163,7 +183,7 @@ impl XmlTable {
         };
         export.warnings.iter().for_each(|warning| inputs.host.warn(warning.clone()));
         let (fields, warned) = (schema.to_arrow(), export.warnings.into());
-        let kind = TableKind::Rows { schema, mistyped: export.mistyped, warned };
+        let kind = TableKind::Rows { schema, delivery, rejects, mistyped: export.mistyped, warned };
         Ok(Self::new(fields, kind, inputs, shredding))
     }
     /// Makes the column that `field` names be parsed as the field's type, and returns the column's
@@ -214,7 +234,7 @@ impl XmlTable {
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
         let documents = self.inputs.documents(&context);
         let fields = Arc::new(self.schema.project(&columns)?);
-        let schema = match self.kind {
+        let (schema, delivery, rejects) = match self.kind {
             TableKind::Nodes => {
                 let rows =
                     scan::nodes(documents.await?, self.shredding, fields, None, context.clone());
@@ -246,18 +266,36 @@ impl XmlTable {
                 })
                 .await;
             }
-            TableKind::Rows { ref schema, .. } => schema.clone(),
+            TableKind::Rows { ref schema, ref delivery, ref rejects, .. } => {
+                (schema.clone(), delivery.clone(), rejects.clone())
+            }
         };
         let documents = documents.await?;
-        let ProjectedExport { mut export, columns } = projected_export(schema, columns)?;
+        let ProjectedExport { mut export, columns } = projected_export(schema, delivery, columns)?;
         if let Some(cluster) = cluster_for(&export, &documents, &context) {
             let parts = self.export_on(&cluster, export, documents, Format::ArrowStream).await?;
             return Ok(projected(parts.into_batches(&cluster, &context)?, columns));
         }
         let (mut pipeline, warn) = (Pipeline::new(context.clone(), false), self.warning_sink());
-        let prepared = export.prepare(&mut pipeline, documents, self.shredding).await?;
-        let nest = export.into_plan(prepared, &context)?.with_warnings(Warnings::new(warn));
-        Ok(projected(nest.execute(0, context)?, columns))
+        let (skipped, host, finishing) =
+            (Arc::clone(&export.rejects), Arc::clone(&self.inputs.host), Arc::clone(&context));
+        let listing = async move { write_rejects(&skipped, rejects, &host, &finishing).await };
+        let batches = match export.prepare(&mut pipeline, documents, self.shredding).await {
+            Ok(prepared) => export
+                .into_plan(prepared, &context)?
+                .with_warnings(Warnings::new(warn))
+                .execute(0, context)?,
+            Err(error) => return listing.await.and(Err(error)),
+        };
+        // The rejects are listed at the end of the rows, or before their error.
+        let next = async |(mut batches, listing): (
+            SendableRecordBatchStream,
+            BoxFuture<'static, Result<()>>,
+        )| match batches.try_next().await {
+            Ok(Some(batch)) => Ok(Some((batch, (batches, listing)))),
+            end => listing.await.and(end.map(|_| None)),
+        };
+        Ok(projected(stream::try_unfold((batches, listing.boxed()), next), columns))
     }
 
     pub fn without_order(&self) -> Self {
@@ -271,12 +309,14 @@ impl XmlTable {
         columns: &[usize],
         context: &TaskContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-        let (TableKind::Rows { schema, .. }, false) = (&self.kind, self.needs_order) else {
+        let (TableKind::Rows { schema, delivery, .. }, false) = (&self.kind, self.needs_order)
+        else {
             return Ok(None);
         };
         // Parquet keeps no rows that have no column.
         let ProjectedExport { export, columns: mut indexes } = projected_export(
             schema.clone(),
+            delivery.clone(),
             if columns.is_empty() { vec![0] } else { columns.to_vec() },
         )?;
         indexes.truncate(columns.len());
@@ -336,12 +376,18 @@ struct ProjectedExport {
     /// The indexes of the query's columns among the export's.
     columns: Vec<usize>,
 }
-fn projected_export(schema: ExportSchema, columns: Vec<usize>) -> Result<ProjectedExport> {
-    let (schema, columns) = match schema.project(&columns) {
+
+fn projected_export(
+    schema: ExportSchema,
+    delivery: DeliveryOptions,
+    columns: Vec<usize>,
+) -> Result<ProjectedExport> {
+    let (schema, columns) = match schema.project(&columns).filter(|_| !delivery.skips_bad) {
         Some(projected) => (projected, (0..columns.len()).collect()),
         None => (schema, columns),
     };
-    let export = export(ExportOptions { schema: Some(schema), ..ExportOptions::default() })?;
+    let export =
+        export(ExportOptions { schema: Some(schema), delivery, ..ExportOptions::default() })?;
     Ok(ProjectedExport { export, columns })
 }
 
@@ -352,7 +398,23 @@ fn cluster_for(
     context: &TaskContext,
 ) -> Option<Arc<Cluster>> {
     let is_shared = documents.iter().all(|document| document.is_shared());
-    context.session_config().get_extension().filter(|_| is_shared && export.can_distribute())
+    context
+        .session_config()
+        .get_extension()
+        .filter(|_| is_shared && export.local_only(documents).is_none())
+}
+
+/// Writes the lines of `rejects` to the file at `path`, if there is one.
+async fn write_rejects(
+    rejects: &Rejects,
+    path: Option<String>,
+    host: &Arc<dyn Host>,
+    context: &TaskContext,
+) -> Result<()> {
+    let Some(path) = path else { return Ok(()) };
+    let (mut lines, host, runtime) =
+        (rejects.take_lines()?, Arc::clone(host), context.runtime_env());
+    unblock(move || host.write(&path, &runtime, &mut lines)).await
 }
 
 fn projected(
@@ -374,30 +436,4 @@ fn shredding(arguments: &Arguments, host: &dyn Host) -> Result<ShredOptions> {
 
 fn export(options: ExportOptions) -> Result<Export> {
     Export::try_new(options).map_err(|message| plan_datafusion_err!("{message}"))
-}
-
-fn export_options(arguments: &Arguments, host: &dyn Host) -> Result<ExportOptions> {
-    let source = |name: &str| match name.trim() {
-        "file" => Ok(SourceColumn::File),
-        "line" => Ok(SourceColumn::Line),
-        "position" => Ok(SourceColumn::Position),
-        "element" => Ok(SourceColumn::Element),
-        other => plan_err!("a source is file, line, position or element, not {}", quoted(other)),
-    };
-    Ok(ExportOptions {
-        rows: arguments.text("rows")?,
-        schema: arguments.text("schema")?.map(|path| host.schema(&path)).transpose()?,
-        carries: arguments.lines("carry"),
-        source_columns: arguments
-            .all("source")
-            .iter()
-            .flat_map(|list| list.split(','))
-            .map(source)
-            .collect::<Result<_>>()?,
-        rescues: arguments.flag("rescue")?,
-        is_all_text: arguments.flag("all_text")?,
-        attribute_prefix: arguments.text("attribute_prefix")?,
-        text_column: arguments.text("text_column")?,
-        wanted_names: None,
-    })
 }

@@ -25,7 +25,8 @@ impl ExternalDtd {
         input: Box<dyn Read + Send>,
         limits: &Limits,
     ) -> Result<Self, Error> {
-        let mut input = DecodedInput::new(&file, input, FileKind::ExternalDtd, limits)?;
+        let mut input =
+            DecodedInput::new(&file, input, FileKind::ExternalDtd, limits, Default::default())?;
         let mut text = Vec::new();
         let fault = loop {
             match input.read(64 << 10, &mut text, &mut Vec::new()) {

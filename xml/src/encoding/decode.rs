@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 
+use super::detect::evident_scheme;
 use super::{CharBytes, Encoding, Legacy, Respelling, Scheme};
 
 pub(crate) enum DecodeError {
@@ -108,6 +109,56 @@ impl Meaning {
         let mut chars = text.chars();
         let usual = chars.next().and_then(|c| legacy.encode(c)).filter(|_| chars.next().is_none());
         Ok(Self { is_usual_spelling: usual == Some(spelling), text })
+    }
+}
+
+/// Converts its input to UTF-8 if that is in UTF-16, and passes any other on as it is.
+pub(crate) struct Utf16Reader<R> {
+    input: R,
+    /// The byte order, if the input is in UTF-16.
+    big_endian: Option<bool>,
+    raw: Vec<u8>,
+    text: io::Cursor<Vec<u8>>,
+}
+
+impl<R: Read> Utf16Reader<R> {
+    pub fn new(mut input: R) -> io::Result<Self> {
+        let mut start = Vec::new();
+        input.by_ref().take(4).read_to_end(&mut start)?;
+        let (big_endian, raw, text) = match evident_scheme(&start) {
+            (Some(Scheme::Utf16 { big_endian }), _) => (Some(big_endian), start, Vec::new()),
+            _ => (None, Vec::new(), start),
+        };
+        Ok(Self { input, big_endian, raw, text: io::Cursor::new(text) })
+    }
+
+    pub fn is_converting(&self) -> bool {
+        self.big_endian.is_some()
+    }
+}
+
+impl<R: Read> Read for Utf16Reader<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let big_endian = match (self.text.read(buffer)?, self.big_endian) {
+            (0, None) => return self.input.read(buffer),
+            (0, Some(big_endian)) if !buffer.is_empty() => big_endian,
+            (bytes, _) => return Ok(bytes),
+        };
+        let (read, mut text) =
+            (self.input.by_ref().take(64 << 10).read_to_end(&mut self.raw)?, Vec::new());
+        let malformed = |message| io::Error::new(io::ErrorKind::InvalidData, message);
+        match decode_utf16(&self.raw, big_endian, &mut text) {
+            Ok(0) if read == 0 && !self.raw.is_empty() => {
+                return Err(malformed(
+                    "the input ends in the middle of a UTF-16 character".to_owned(),
+                ));
+            }
+            Ok(decoded) => drop(self.raw.drain(..decoded)),
+            Err(DecodeError::Malformed(message)) => return Err(malformed(message)),
+            Err(DecodeError::Io(error)) => return Err(error),
+        }
+        self.text = io::Cursor::new(text);
+        self.text.read(buffer)
     }
 }
 

@@ -3,29 +3,27 @@
 use super::{Encoding, Scheme};
 use crate::chars::{BYTE_ORDER_MARK, is_space};
 use crate::declaration::{Declaration, FileKind};
-use crate::error::Fault;
-use crate::{Position, quoted};
+use crate::error::{Fault, Hint};
+use crate::{Position, Tolerance, quoted};
 
 pub(crate) struct Detected {
     pub encoding: Encoding,
     pub standalone: bool,
+    pub has_late_declaration: bool,
     /// The length of the byte-order mark and the declaration, once they are in UTF-8.
     pub header_bytes: usize,
 }
 
 /// Reads the byte-order mark and the declaration in `start`.
-pub(crate) fn detect(start: &[u8], kind: FileKind) -> Result<Detected, (Position, String)> {
+pub(crate) fn detect(
+    start: &[u8],
+    kind: FileKind,
+    tolerance: Tolerance,
+) -> Result<Detected, (Position, Fault)> {
     if let Some(message) = foreign_format(start) {
-        return Err((Position::START, message.to_owned()));
+        return Err((Position::START, Fault::new(0, message)));
     }
-    let (evident, mark_bytes) = match start {
-        [0xEF, 0xBB, 0xBF, ..] => (Some(Scheme::Utf8), 3),
-        [0xFF, 0xFE, ..] => (Some(Scheme::Utf16 { big_endian: false }), 2),
-        [0xFE, 0xFF, ..] => (Some(Scheme::Utf16 { big_endian: true }), 2),
-        [1..=0x7F, 0, 1..=0x7F, 0, ..] => (Some(Scheme::Utf16 { big_endian: false }), 0),
-        [0, 1..=0x7F, 0, 1..=0x7F, ..] => (Some(Scheme::Utf16 { big_endian: true }), 0),
-        _ => (None, 0),
-    };
+    let (evident, mark_bytes) = evident_scheme(start);
     // A declaration is all ASCII, so this rough decoding is exact as far as one reaches.
     let rough = match evident {
         Some(Scheme::Utf16 { big_endian: false }) => encoding_rs::UTF_16LE,
@@ -34,17 +32,34 @@ pub(crate) fn detect(start: &[u8], kind: FileKind) -> Result<Detected, (Position
     };
     let (text, _) = rough.decode_without_bom_handling(&start[mark_bytes..]);
     let text = text.as_bytes();
-    let locate = |fault: Fault| (Position::START.after(&text[..fault.offset]), fault.message);
+    let locate = |fault: Fault| (Position::START.after(&text[..fault.offset]), fault);
 
-    let declaration = Declaration::parse(text, kind).map_err(locate)?;
+    let declaration = Declaration::parse(text, kind, tolerance).map_err(locate)?;
     if kind == FileKind::Document {
         expect_markup(text).map_err(locate)?;
     }
+    let encoding = match tolerance.encoding {
+        Some(given) => Ok(evident.map_or(given, Encoding)),
+        None => reconcile(evident, &declaration),
+    };
     Ok(Detected {
-        encoding: reconcile(evident, &declaration).map_err(locate)?,
+        encoding: encoding.map_err(|fault| locate(fault.hinting(Hint::Encoding)))?,
+        has_late_declaration: declaration.is_late,
         standalone: declaration.standalone,
         header_bytes: declaration.length + if mark_bytes > 0 { BYTE_ORDER_MARK.len() } else { 0 },
     })
+}
+
+/// The scheme that the first bytes show by themselves, and the length of a byte-order mark.
+pub(super) fn evident_scheme(start: &[u8]) -> (Option<Scheme>, usize) {
+    match start {
+        [0xEF, 0xBB, 0xBF, ..] => (Some(Scheme::Utf8), 3),
+        [0xFF, 0xFE, ..] => (Some(Scheme::Utf16 { big_endian: false }), 2),
+        [0xFE, 0xFF, ..] => (Some(Scheme::Utf16 { big_endian: true }), 2),
+        [1..=0x7F, 0, 1..=0x7F, 0, ..] => (Some(Scheme::Utf16 { big_endian: false }), 0),
+        [0, 1..=0x7F, 0, 1..=0x7F, ..] => (Some(Scheme::Utf16 { big_endian: true }), 0),
+        _ => (None, 0),
+    }
 }
 
 fn foreign_format(start: &[u8]) -> Option<&'static str> {

@@ -13,7 +13,7 @@ mod legacy;
 use std::ops::Range;
 
 use bytes::Bytes;
-pub(crate) use decode::{DecodeError, Decoder};
+pub(crate) use decode::{DecodeError, Decoder, Utf16Reader};
 pub(crate) use detect::detect;
 pub use encode::Encoder;
 use legacy::Legacy;

@@ -11,7 +11,8 @@ use super::entities::Context;
 use super::{Markup, Tokenizer};
 use crate::chars::{find_closer, is_space};
 use crate::cursor::{Beyond, Cursor};
-use crate::error::Fault;
+use crate::error::{Fault, Hint};
+use crate::lenient::starts_doctype;
 use crate::{Kind, quoted};
 
 impl Tokenizer<'_> {
@@ -153,7 +154,7 @@ pub(crate) fn instruction(cursor: &mut Cursor) -> Result<(), Fault> {
     if target == b"xml" {
         let message = "the XML declaration must be the very first thing in the file; remove the \
                        blank lines, spaces or other content before it";
-        return Err(Fault::new(start, message));
+        return Err(Fault::new(start, message).hinting(Hint::LateDeclaration));
     }
     if target.eq_ignore_ascii_case(b"xml") {
         return Err(Fault::new(start, "the XML declaration is written `<?xml`, in lower case"));
@@ -172,12 +173,13 @@ pub(crate) fn instruction(cursor: &mut Cursor) -> Result<(), Fault> {
 fn cdata(cursor: &mut Cursor) -> Result<(), Fault> {
     let start = cursor.at;
     if !cursor.eat("<![CDATA[") {
-        let message = if cursor.is_at("<!DOCTYPE") {
-            "a DOCTYPE may stand only once, before the root element"
-        } else {
-            "expected `<!--`, `<![CDATA[` or `<!DOCTYPE`, in capitals"
-        };
-        return Err(Fault::new(start, message));
+        if cursor.is_at("<!DOCTYPE") {
+            let message = "a DOCTYPE may stand only once, before the root element";
+            return Err(Fault::new(start, message).hinting(Hint::Concatenated));
+        }
+        let message = "expected `<!--`, `<![CDATA[` or `<!DOCTYPE`, in capitals";
+        let hint = starts_doctype(cursor.rest()).then_some(Hint::Lenient);
+        return Err(Fault { hint, ..Fault::new(start, message) });
     }
     let length = find_closer(cursor.rest(), b"]]>")
         .ok_or_else(|| Fault::truncated(start, "this CDATA section is never closed by `]]>`"))?;

@@ -1,29 +1,32 @@
 //! Building Arrow arrays from rows, several batches at once.
 
-mod arrays;
+mod batch;
 mod layout;
+mod notes;
+mod refusal;
 mod rows;
 
 use std::fmt;
 use std::sync::Arc;
 
-use arrow::array::{Array, BinaryArray};
-use datafusion_common::Result;
-use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use arrow::array::RecordBatch;
+pub(super) use batch::build_batch;
+use datafusion_common::{DataFusionError, Result};
+use datafusion_execution::{SendableRecordBatchStream, TaskContext, async_try_stream};
 use datafusion_physical_plan::execution_plan::{CardinalityEffect, EmissionType};
-use datafusion_physical_plan::metrics::{
-    BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder,
-};
+use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder};
+use datafusion_physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
-use futures::TryStreamExt;
-use futures::stream::FuturesOrdered;
-pub(super) use layout::RowLayout;
-use rows::BuildTask;
+use futures::stream::{BoxStream, FuturesOrdered};
+use futures::{StreamExt, TryStreamExt};
+pub(super) use layout::{BuildOptions, Misfits, RowLayout};
+pub(super) use notes::BuildNotes;
 use slicesort_engine::columns::{Columns, PAYLOAD};
 use slicesort_engine::plan::{self, ReadOnce, Warnings, common_plan_methods};
-use slicesort_engine::spill::Scratch;
+use slicesort_engine::spill::{Scratch, batch_bytes};
 
-use super::carry::CarriedColumn;
+use super::carry::{CarriedColumn, appending_trailers};
+use super::sparse::SparseBatch;
 use super::warnings;
 
 const RESCUED_VALUES: &str = "rescued_values";
@@ -65,8 +68,10 @@ pub struct NestExec {
     /// One binary value for each row, which holds its events.
     rows: Arc<dyn ExecutionPlan>,
     layout: Arc<RowLayout>,
-    /// The values of the layout's carried columns, in their order.
+    /// The values of the rows' trailers, unless the rows have them already.
     carried: Arc<ReadOnce<Vec<CarriedColumn>>>,
+    /// Divides a batch of rows into those that may share a batch of columns.
+    divide: fn(&RecordBatch) -> Vec<RecordBatch>,
     pending: PendingWarnings,
     warnings: Warnings,
     properties: Arc<PlanProperties>,
@@ -86,24 +91,23 @@ struct PendingWarnings {
 struct WarnOnDrop {
     pending: PendingWarnings,
     layout: Arc<RowLayout>,
-    rescued: Count,
     warnings: Warnings,
-}
-
-impl WarnOnDrop {
-    /// Adds the warnings about inputs, which are known only once all rows have been read.
-    fn review_inputs(&mut self) {
-        let PendingWarnings { earlier, takes_any_root } = &mut self.pending;
-        let mut found = warnings::of_inputs(&self.layout.dictionary.summaries(), *takes_any_root);
-        found.retain(|warning| !earlier.contains(warning));
-        earlier.append(&mut found);
-    }
+    has_read_all: bool,
 }
 
 impl Drop for WarnOnDrop {
     fn drop(&mut self) {
-        let rescued = warnings::of_rescued(self.rescued.value());
-        self.warnings.give(self.pending.earlier.drain(..).chain(rescued));
+        let (PendingWarnings { earlier, takes_any_root }, layout) =
+            (&mut self.pending, &self.layout);
+        let mut found = match self.has_read_all {
+            true => warnings::of_delivery(&layout.dictionary.events, *takes_any_root),
+            false => Vec::from_iter(
+                layout.dictionary.events.delivery.as_ref().and_then(|it| it.rejects.warning()),
+            ),
+        };
+        found.extend(layout.notes.lock().warnings(self.has_read_all.then_some(&layout.definition)));
+        found.retain(|warning| !earlier.contains(warning));
+        self.warnings.give(earlier.drain(..).chain(found));
     }
 }
 
@@ -118,6 +122,7 @@ impl NestExec {
             properties: plan::properties(Arc::clone(&layout.schema), EmissionType::Incremental),
             layout: Arc::new(layout),
             carried: Arc::new(ReadOnce::new(carried)),
+            divide: |rows| vec![rows.clone()],
             pending: PendingWarnings::default(),
             warnings: Warnings::default(),
             metrics: ExecutionPlanMetricsSet::new(),
@@ -134,9 +139,85 @@ impl NestExec {
         Self { warnings, ..self }
     }
 
-    /// How many values have gone to the rescue column.
-    pub(super) fn rescued_values(&self) -> usize {
-        self.metrics.clone_inner().sum_by_name(RESCUED_VALUES).map_or(0, |sum| sum.as_usize())
+    /// Builds no batch across the pieces into which `divide` cuts the input's batches.
+    pub(super) fn divided_by(self, divide: fn(&RecordBatch) -> Vec<RecordBatch>) -> Self {
+        Self { divide, ..self }
+    }
+
+    pub(super) fn layout(&self) -> &RowLayout {
+        &self.layout
+    }
+
+    /// Executes the plan, and has the workers `finish` each batch in place of making it dense. They
+    /// get the input that it was built from too.
+    pub(super) fn build<T: Send + 'static>(
+        &self,
+        context: &Arc<TaskContext>,
+        finish: impl Fn(&RowLayout, SparseBatch, RecordBatch) -> Result<T> + Send + Sync + 'static,
+    ) -> Result<BoxStream<'static, Result<T>>> {
+        let (scratch, finish) = (Scratch::of(context)?, Arc::new(finish));
+        let mut append_trailers = appending_trailers(self.carried.take(self.name())?);
+        let divide = self.divide;
+        let pieces = move |rows| futures::stream::iter(divide(&rows)).map(Ok::<_, DataFusionError>);
+        let mut input = plan::execute_in_order(&self.rows, context)?.map_ok(pieces).try_flatten();
+        let (baseline, mut layout) =
+            (BaselineMetrics::new(&self.metrics, 0), Arc::clone(&self.layout));
+        let rescued = MetricBuilder::new(&self.metrics).counter(RESCUED_VALUES, 0);
+        let mut closing = WarnOnDrop {
+            pending: self.pending.clone(),
+            layout: Arc::clone(&layout),
+            warnings: self.warnings.clone(),
+            has_read_all: false,
+        };
+
+        let batches = async_try_stream(move |mut output| async move {
+            let budget = scratch.budget();
+            let task_bytes = 2 * budget.block_bytes() + 2 * layout.task_bytes();
+            let max_tasks = budget.tasks(4 * task_bytes);
+            let memory = scratch.reservation("building columns");
+            memory.resize(max_tasks * task_bytes).await?;
+
+            let start = |rows: RecordBatch, layout: &Arc<RowLayout>| {
+                let (layout, finish, rescued) =
+                    (Arc::clone(layout), Arc::clone(&finish), rescued.clone());
+                let output_rows = baseline.output_rows().clone();
+                scratch.run(baseline.elapsed_compute(), move || {
+                    let (batch, rescued_values) =
+                        build_batch(&layout, rows.bytes(PAYLOAD).iter().flatten())?;
+                    let (built, left) = (batch.rows, rows.num_rows() - batch.rows);
+                    rescued.add(rescued_values as usize);
+                    output_rows.add(built);
+                    Ok((
+                        finish(&layout, batch, rows.slice(0, built))?,
+                        (left > 0).then(|| rows.slice(built, left)),
+                    ))
+                })
+            };
+            let (mut tasks, mut has_more) = (FuturesOrdered::new(), true);
+            while has_more {
+                let rows = input.try_next().await?.map(&mut append_trailers).transpose()?;
+                // A long row is built before another is asked for.
+                let is_usual =
+                    rows.as_ref().is_some_and(|rows| batch_bytes(rows) <= 4 * budget.block_bytes());
+                has_more = rows.is_some();
+                if let Some(rows) = rows {
+                    layout = layout.refreshed().map_or(layout, Arc::new);
+                    tasks.push_back(start(rows, &layout));
+                }
+                while tasks.len() > if is_usual { max_tasks - 1 } else { 0 }
+                    && let Some((batch, rest)) = tasks.try_next().await?
+                {
+                    if let Some(rest) = rest {
+                        tasks.push_front(start(rest, &layout));
+                    }
+                    output.emit(batch).await;
+                }
+            }
+            closing.has_read_all = true;
+            drop(closing);
+            Ok(())
+        });
+        Ok(batches.boxed())
     }
 }
 
@@ -165,65 +246,8 @@ impl ExecutionPlan for NestExec {
         Ok(Arc::new(Self { rows, metrics: ExecutionPlanMetricsSet::new(), ..(*self).clone() }))
     }
 
-    fn execute(
-        &self,
-        partition: usize,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        let scratch = Scratch::of(&context)?;
-        let carried = self.carried.take(self.name())?;
-        let mut carried: Vec<_> = carried.into_iter().map(CarriedColumn::into_values).collect();
-        let mut input = plan::execute_in_order(&self.rows, &context)?;
-        let baseline = BaselineMetrics::new(&self.metrics, partition);
-        let (time, mut layout) = (baseline.elapsed_compute().clone(), Arc::clone(&self.layout));
-        let rescued = MetricBuilder::new(&self.metrics).counter(RESCUED_VALUES, partition);
-        let mut closing = WarnOnDrop {
-            pending: self.pending.clone(),
-            layout: Arc::clone(&layout),
-            rescued: rescued.clone(),
-            warnings: self.warnings.clone(),
-        };
-
-        Ok(plan::stream(self.schema(), baseline, |mut output| async move {
-            let budget = scratch.budget();
-            let task_bytes = 2 * budget.block_bytes() + 2 * layout.task_bytes();
-            let max_tasks = budget.tasks(4 * task_bytes);
-            let memory = scratch.reservation("building columns");
-            memory.resize(max_tasks * task_bytes).await?;
-
-            let start = |task: BuildTask, layout: &Arc<RowLayout>| {
-                let (layout, rescued) = (Arc::clone(layout), rescued.clone());
-                scratch.run(&time, move || task.build(&layout, &rescued))
-            };
-            let (mut tasks, mut has_more) = (FuturesOrdered::new(), true);
-            while has_more {
-                let rows: Option<BinaryArray> =
-                    input.try_next().await?.map(|batch| batch.bytes(PAYLOAD).clone());
-                // A long row is built before another is asked for.
-                let is_usual = rows
-                    .as_ref()
-                    .is_some_and(|rows| rows.get_buffer_memory_size() <= 4 * budget.block_bytes());
-                has_more = rows.is_some();
-                if let Some(rows) = rows {
-                    layout = layout.refreshed().map_or(layout, Arc::new);
-                    let values =
-                        carried.iter_mut().map(|next| (0..rows.len()).map(|_| next()).collect());
-                    tasks.push_back(start(
-                        BuildTask::new(values.collect::<Result<_>>()?, rows),
-                        &layout,
-                    ));
-                }
-                while tasks.len() > if is_usual { max_tasks - 1 } else { 0 }
-                    && let Some((batch, rest)) = tasks.try_next().await?
-                {
-                    if let Some(rest) = rest {
-                        tasks.push_front(start(rest, &layout));
-                    }
-                    output.emit(batch).await;
-                }
-            }
-            closing.review_inputs();
-            Ok(())
-        }))
+    fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let batches = self.build(&context, |layout, batch, _| batch.into_dense(&layout.schema))?;
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }
 }

@@ -1,164 +1,159 @@
 //! Giving each value of a row to its column.
 //!
-//! A value that fits no column is **refused**. That is an error, unless the schema has a rescue
-//! column, which then keeps the value as JSON.
+//! A value that fits no column is [refused](super::refusal).
 
-use std::sync::Arc;
+use std::borrow::Cow;
+use std::mem;
 
-use arrow::array::{Array, BinaryArray, RecordBatch};
-use datafusion_common::Result;
-use datafusion_physical_plan::metrics::Count;
 use slicesort_common::quoted;
-use slicesort_engine::Failure;
-use slicesort_engine::columns::batch_of;
+use slicesort_rules::Target;
 
-use super::arrays::ColumnBuilder;
-use super::layout::{ColumnLayout, ColumnShape, RowLayout, StructLayout};
-use crate::events::{Event, Events, RowStart};
-use crate::nested::content::{ElementContent, ElementPart, element_events, read_element, to_xml};
+use super::layout::{ColumnLayout, ColumnShape, Misfits, RowLayout, StructLayout};
+use super::notes::BuildNotes;
+use super::refusal::{ElementStart, FillResult, MisfitElement, Refuser};
+use crate::events::{Events, RowStart};
+use crate::nested::content::{ElementContent, ElementPart, read_element};
+use crate::nested::element::EventElement;
+use crate::nested::paths::{PathFinder, PathMatch};
 use crate::nested::schema::ColumnOrigin;
-use crate::nested::values::{TypedValue, ValueType};
+use crate::nested::sparse::{SparseColumn, SparseFields};
+use crate::nested::values::{TypedValue, ValueParser, ValueReading, ValueType};
 
-/// A batch of rows as events, whose columns are yet to be built.
-pub(super) struct BuildTask {
-    rows: BinaryArray,
-    /// For each carried column, each row's value.
-    carried: Vec<Vec<Option<Arc<[u8]>>>>,
-    next_row: usize,
-}
-
-impl BuildTask {
-    pub fn new(carried: Vec<Vec<Option<Arc<[u8]>>>>, rows: BinaryArray) -> Self {
-        Self { rows, carried, next_row: 0 }
-    }
-
-    /// Builds one batch of columns, and returns it with the task for the rows that did not fit in
-    /// it. `rescued` counts the rescued values.
-    pub fn build(
-        mut self,
-        layout: &RowLayout,
-        rescued: &Count,
-    ) -> Result<(RecordBatch, Option<Self>)> {
-        let mut columns = ColumnBuilder::for_each_of(&layout.row);
-        let is_added = |column: &ColumnLayout| {
-            !matches!(
-                column.origin,
-                ColumnOrigin::Element(_)
-                    | ColumnOrigin::Attribute(_)
-                    | ColumnOrigin::Text
-                    | ColumnOrigin::Content
-            )
-        };
-        let mut added_columns: Vec<_> =
-            layout.row.columns.iter().enumerate().filter(|(_, column)| is_added(column)).collect();
-        // The rescue column comes last, since a carried value may go there too.
-        added_columns.sort_by_key(|(_, column)| column.origin == ColumnOrigin::Rescued);
-        let can_rescue =
-            added_columns.last().is_some_and(|(_, column)| column.origin == ColumnOrigin::Rescued);
-
-        let (mut bytes, mut rows) = (0, 0);
-        while self.next_row < self.rows.len() && (bytes < layout.batch_bytes || rows == 0) {
-            let mut events = Events(self.rows.value(self.next_row));
-            let start = events.row_start();
-            let mut row =
-                RowBuilder { layout, start, bytes: 0, rescued: can_rescue.then(Vec::new) };
-            let tag = ElementStart { name: start.name, line: start.line };
-            row.fill_struct(&layout.row, &mut columns, rows, &mut events, tag)
-                .map_err(|failure| *failure)?;
-            let mut carried = self.carried.iter().map(|values| values[self.next_row].as_deref());
-            for (index, column) in &added_columns {
-                row.fill_added(column, &mut columns[*index], &mut carried)
-                    .map_err(|failure| *failure)?;
-            }
-            rescued.add(row.rescued.map_or(0, |values| values.len()));
-            (rows, self.next_row) = (rows + 1, self.next_row + 1);
-            bytes += row.bytes + ColumnBuilder::end_fields(&mut columns, rows);
-        }
-        let rest = (self.next_row < self.rows.len()).then_some(self);
-        let columns = ColumnBuilder::finish_all(columns, &layout.row)?;
-        Ok((batch_of(&layout.schema, columns, rows)?, rest))
-    }
-}
-
-/// Appends one row to the builders of its columns.
-struct RowBuilder<'a> {
+/// Appends rows to the columns of one batch.
+pub(super) struct RowBuilder<'a> {
     layout: &'a RowLayout,
-    start: RowStart,
-    /// About how many bytes the row has added so far.
-    bytes: usize,
-    /// The JSON of each value that did not fit, if there is a column for those.
-    rescued: Option<Vec<String>>,
+    reading: &'a ValueReading,
+    /// The indexes of the columns that are not read from the row's content, each with its place in
+    /// the trailer if it has one.
+    added_columns: Vec<(usize, Option<usize>)>,
+    row: Refuser<'a>,
+    finder: PathFinder,
+    pub notes: BuildNotes,
 }
 
-/// The result of filling a column. The error is boxed to keep the results of the hot calls small.
-type FillResult<T = ()> = Result<T, Box<Failure>>;
-
-/// The name of an element in a row, and the line of its start tag.
-#[derive(Clone, Copy)]
-struct ElementStart {
-    name: u32,
-    line: u64,
+/// What one row has added to its batch.
+pub(super) struct BuiltRow {
+    /// About how many bytes.
+    pub bytes: usize,
+    pub rescued_values: u64,
 }
 
-/// A child element that its struct has no room for.
-struct MisfitElement<'a> {
-    tag: ElementStart,
-    /// The element's events, from its attributes on.
-    events: Events<'a>,
-    /// Whether the element has a column, which is no list and has its value already.
-    is_repeat: bool,
+/// A column, and the struct or row that its next item belongs to.
+struct Slot<'c> {
+    layout: &'c ColumnLayout,
+    column: &'c mut SparseColumn,
+    owner: u32,
 }
 
-impl RowBuilder<'_> {
-    #[inline]
-    fn child_start(&self, name: u32, packed_line: u64) -> ElementStart {
-        ElementStart { name, line: self.start.unpack_line(packed_line) }
+impl<'c> Slot<'c> {
+    #[inline(always)]
+    fn of(
+        layout: &'c StructLayout,
+        fields: &'c mut SparseFields,
+        index: usize,
+        owner: u32,
+    ) -> Self {
+        Self { layout: &layout.columns[index], column: fields.column(index), owner }
     }
-    /// Reads the element that starts with `tag` into the `fields` of its struct, before which
-    /// `finished` structs have ended. Returns false if the element is nil.
+
+    /// Whether the column is no list, and has its value already.
+    #[inline(always)]
+    fn is_full(&self) -> bool {
+        !self.layout.is_list && self.column.has_item_of(self.owner)
+    }
+}
+
+impl<'a> RowBuilder<'a> {
+    pub fn new(layout: &'a RowLayout) -> Self {
+        let columns = layout.row.columns.iter().map(|column| &column.origin).enumerate();
+        let mut added: Vec<_> = columns
+            .filter(|(_, origin)| {
+                origin.as_path().is_none() && **origin != ColumnOrigin::ChildNames
+            })
+            .collect();
+        // The rescue column comes last, since a carried value may go there too.
+        added.sort_by_key(|(_, origin)| **origin == ColumnOrigin::Rescued);
+        let can_rescue = added.last().is_some_and(|(_, origin)| **origin == ColumnOrigin::Rescued);
+        let in_trailer = |origin| layout.options.trailer.iter().position(|other| other == origin);
+        Self {
+            layout,
+            reading: &layout.definition.reading,
+            added_columns: added
+                .into_iter()
+                .map(|(index, origin)| (index, in_trailer(origin)))
+                .collect(),
+            row: Refuser::new(layout, can_rescue),
+            finder: PathFinder::default(),
+            notes: BuildNotes::default(),
+        }
+    }
+
+    /// Appends the row that has `start` and then `events` as number `owner`.
+    pub fn build(
+        &mut self,
+        start: RowStart,
+        mut events: Events,
+        columns: &mut SparseFields,
+        owner: u32,
+    ) -> FillResult<BuiltRow> {
+        let (layout, tag) = (&self.layout.row, ElementStart { name: start.name, line: start.line });
+        self.row.begin(start);
+        self.fill_struct(layout, columns, owner, &mut events, tag)?;
+        for added in 0..self.added_columns.len() {
+            let (index, in_trailer) = self.added_columns[added];
+            let value = in_trailer.and_then(|place| events.clone().nth(place)?.text());
+            self.fill_added(Slot::of(layout, columns, index, owner), value)?;
+        }
+        Ok(BuiltRow { bytes: self.row.bytes, rescued_values: self.row.rescued.len() as u64 })
+    }
+
+    /// Reads the element that starts with `tag` into the `fields` of the struct `owner`. Returns
+    /// false if the element is nil.
     fn fill_struct(
         &mut self,
         layout: &StructLayout,
-        fields: &mut [ColumnBuilder],
-        finished: usize,
+        fields: &mut SparseFields,
+        owner: u32,
         events: &mut Events,
         tag: ElementStart,
     ) -> FillResult<bool> {
+        if !layout.paths.is_empty() {
+            self.fill_paths(layout, fields, owner, *events, tag)?;
+        }
         let (line, mut has_attribute, mut misfits) = (tag.line, false, Vec::new());
         let content = read_element(events, |part| match part {
             ElementPart::Attribute { name, value } => {
                 has_attribute = true;
-                match layout.by_name.get(&name) {
-                    Some(&index) => {
-                        self.fill_value(&layout.columns[index], &mut fields[index], value, line)
-                    }
-                    None if layout.is_partial => Ok(()),
-                    None => self.refuse_attribute(&layout.path, name, value, line),
+                match layout.by_name.get(&name).map(|&index| Slot::of(layout, fields, index, owner))
+                {
+                    Some(slot) if !slot.is_full() => self.fill_value(slot, value, line),
+                    None if self.passes_over(layout, name) => Ok(()),
+                    _ => self.row.refuse_attribute(&layout.path, name, value, line),
                 }
             }
-            ElementPart::Child { name, line, events } => match layout.by_name.get(&name) {
-                Some(&index) if !fields[index].is_full(finished) => {
-                    let tag = self.child_start(name, line);
-                    self.fill_element(&layout.columns[index], &mut fields[index], events, tag)
+            ElementPart::Child { name, line, events } => {
+                let tag = self.row.child_start(name, line);
+                if let Some(index) = layout.child_names {
+                    let name = self.layout.dictionary.names[name as usize].short_name();
+                    self.push(
+                        Slot::of(layout, fields, index, owner),
+                        TypedValue::Text(name.as_bytes()),
+                    )?;
                 }
-                column
-                    if column.is_none() && layout.is_partial
-                        || layout.content.is_some() && !layout.has_element_columns =>
+                match layout.by_name.get(&name).map(|&index| Slot::of(layout, fields, index, owner))
                 {
-                    events.skip_element();
-                    Ok(())
-                }
-                column => {
-                    let tag = self.child_start(name, line);
-                    misfits.push(MisfitElement {
+                    Some(slot) if !slot.is_full() => return self.fill_element(slot, events, tag),
+                    None if self.passes_over(layout, name) => {}
+                    _ if layout.content.is_some() && !layout.has_element_columns => {}
+                    slot => misfits.push(MisfitElement {
                         tag,
                         events: *events,
-                        is_repeat: column.is_some(),
-                    });
-                    events.skip_element();
-                    Ok(())
+                        is_repeat: slot.is_some(),
+                    }),
                 }
-            },
+                events.skip_element();
+                Ok(())
+            }
         })?;
 
         // Beside columns for its children, an element's XML is kept only if those cannot say it all.
@@ -166,7 +161,7 @@ impl RowBuilder<'_> {
             || content.is_interleaved
             || content.has_value() && layout.text.is_none();
         if let Some(index) = layout.content.filter(|_| has_more || !layout.has_element_columns) {
-            self.fill_xml(&mut fields[index], &content)?;
+            self.fill_content(Slot::of(layout, fields, index, owner), &content)?;
             misfits.clear();
         }
         // Text and the elements within it mean something only together.
@@ -175,57 +170,150 @@ impl RowBuilder<'_> {
             false => content.is_mixed(),
         };
         let lacks_text_column = layout.text.is_none() && layout.content.is_none();
-        if is_prose && self.rescued.is_some() && (!misfits.is_empty() || lacks_text_column) {
-            let path = layout.path.strip_suffix('/').unwrap_or(".");
-            self.rescue_whole(path, &content, tag)?;
+        let is_rescued = self.row.can_rescue
+            && (!misfits.is_empty() || lacks_text_column && !self.reading.ignores_unknown);
+        if is_prose && (is_rescued || self.reading.ignores_unknown && !layout.has_element_columns) {
+            if is_rescued {
+                self.row.rescue_whole(
+                    layout.path.strip_suffix('/').unwrap_or("."),
+                    &content,
+                    tag,
+                )?;
+            }
             if let Some(index) = layout.text {
-                self.fill_all_text(&layout.columns[index], &mut fields[index], &content)?;
+                self.fill_all_text(
+                    Slot::of(layout, fields, index, owner),
+                    &content,
+                    line,
+                    !is_rescued,
+                )?;
             }
             return Ok(true);
         }
         for misfit in misfits {
-            self.refuse_element(&layout.path, misfit)?;
+            self.row.refuse_element(&layout.path, misfit)?;
         }
+        let has_text_path = || {
+            layout.paths.iter().any(|path| {
+                path.steps.is_empty() && matches!(path.target, Target::AllText | Target::OwnText)
+            })
+        };
         match layout.text {
-            Some(index) if content.has_value() => self.fill_value(
-                &layout.columns[index],
-                &mut fields[index],
-                &content.own_text(),
-                line,
-            )?,
-            None if content.has_text && layout.content.is_none() && !layout.is_partial => {
+            Some(index) if content.has_value() => {
+                self.fill_value(Slot::of(layout, fields, index, owner), &content.own_text(), line)?
+            }
+            None if content.has_text
+                && layout.content.is_none()
+                && !layout.is_partial
+                && !has_text_path() =>
+            {
                 let text = content.own_text();
-                self.refuse(
-                    format!("{}text()", layout.path),
-                    &text,
-                    line,
-                    format!("the schema has no column for the text {}", quoted(&text)),
-                )?;
+                if self.reading.clean(&text).is_some() {
+                    let reason = format!("the schema has no column for the text {}", quoted(&text));
+                    self.row.refuse(format!("{}text()", layout.path), &text, line, reason)?;
+                }
             }
             _ => {}
         }
         Ok(has_attribute || !content.is_nil())
     }
 
-    /// Reads the element that starts with `tag` into its `column`. Recursion is bounded by the
-    /// depth of the schema.
+    /// Whether a child or an attribute that has `name` and no column is no error.
     #[inline]
-    fn fill_element(
+    fn passes_over(&self, layout: &StructLayout, name: u32) -> bool {
+        layout.is_partial
+            || layout
+                .paths
+                .iter()
+                .any(|path| path.may_reach(&self.layout.dictionary.names[name as usize]))
+    }
+
+    /// Fills the columns that have paths from the element that starts with `tag`.
+    fn fill_paths(
         &mut self,
-        layout: &ColumnLayout,
-        column: &mut ColumnBuilder,
-        events: &mut Events,
+        layout: &StructLayout,
+        fields: &mut SparseFields,
+        owner: u32,
+        events: Events,
         tag: ElementStart,
     ) -> FillResult {
-        if let ColumnShape::Struct(inner) = &layout.shape {
-            let is_present =
-                self.fill_struct(inner, &mut column.fields, column.items, events, tag)?;
-            return self.count_bytes(column.end_struct(is_present));
+        let (names, ignores_namespaces) =
+            (&self.layout.dictionary.names, self.reading.ignores_namespaces);
+        let (element, mut finder) = (
+            EventElement { names, name: tag.name, events, ignores_namespaces },
+            mem::take(&mut self.finder),
+        );
+        let filled = finder.find(&layout.paths, element, |path, found| {
+            let slot = Slot::of(layout, fields, layout.path_columns[path], owner);
+            let tag = found.line.map_or(tag, |line| self.row.child_start(found.element.name, line));
+            if !slot.is_full() {
+                return self.tolerating(slot.layout.is_superseded, |builder| {
+                    builder.fill_match(slot, found, &layout.paths[path].target, tag)
+                });
+            }
+            if !slot.layout.is_superseded {
+                match self.notes.later_matches.get_mut(&slot.layout.name) {
+                    Some(count) => *count += 1,
+                    None => _ = self.notes.later_matches.insert(slot.layout.name.clone(), 1),
+                }
+            }
+            Ok(())
+        });
+        self.finder = finder;
+        filled
+    }
+
+    /// Does `fill`, and drops what does not fit if it `is_tolerant`.
+    fn tolerating(
+        &mut self,
+        is_tolerant: bool,
+        fill: impl FnOnce(&mut Self) -> FillResult,
+    ) -> FillResult {
+        let was_tolerant = self.row.is_tolerant;
+        self.row.is_tolerant |= is_tolerant;
+        let filled = fill(self);
+        self.row.is_tolerant = was_tolerant;
+        filled
+    }
+
+    fn fill_match(
+        &mut self,
+        slot: Slot,
+        found: PathMatch,
+        target: &Target,
+        tag: ElementStart,
+    ) -> FillResult {
+        match (&slot.layout.shape, target) {
+            (ColumnShape::Struct(_), _) => {
+                self.fill_element(slot, &mut { found.element.events }, tag)
+            }
+            (ColumnShape::Xml | ColumnShape::Text, _) => self.fill_content(slot, &found.content()),
+            (_, Target::AllText) if found.content().has_child => {
+                self.fill_all_text(slot, &found.content(), tag.line, true)
+            }
+            _ => match found.value(target) {
+                Some(value) => self.fill_value(slot, &value, tag.line),
+                None => self.push(slot, TypedValue::Null),
+            },
         }
-        let (start, line) = (*events, tag.line);
+    }
+
+    /// Reads the element that starts with `tag` into its column. Recursion is bounded by the depth
+    /// of the schema.
+    #[inline]
+    fn fill_element(&mut self, slot: Slot, events: &mut Events, tag: ElementStart) -> FillResult {
+        let layout = slot.layout;
+        if let ColumnShape::Struct(inner) = &layout.shape {
+            let item = slot.column.owners.len() as u32;
+            let is_present = self.fill_struct(inner, &mut slot.column.fields, item, events, tag)?;
+            slot.column.end_struct(slot.owner, is_present);
+            return self.row.count_bytes(layout.item_bytes);
+        }
+        let (start, line, ignores_unknown) = (*events, tag.line, self.reading.ignores_unknown);
         let content = read_element(events, |part| match part {
+            ElementPart::Attribute { .. } if ignores_unknown => Ok(()),
             ElementPart::Attribute { name, value } => {
-                self.refuse_attribute(&format!("{}/", layout.path), name, value, line)
+                self.row.refuse_attribute(&format!("{}/", layout.path), name, value, line)
             }
             ElementPart::Child { events, .. } => {
                 events.skip_element();
@@ -233,191 +321,157 @@ impl RowBuilder<'_> {
             }
         })?;
         match layout.shape {
-            ColumnShape::Xml => self.fill_xml(column, &content),
+            ColumnShape::Xml | ColumnShape::Text => self.fill_content(slot, &content),
+            _ if content.has_child && ignores_unknown => match content.is_mixed() {
+                true => self.fill_all_text(slot, &content, line, true),
+                false => self.push(slot, TypedValue::Null),
+            },
             _ if content.has_child => {
-                match content.is_mixed() && self.rescued.is_some() {
-                    true => self.rescue_whole(&layout.path, &content, tag)?,
-                    false => self.refuse_children(&layout.path, start)?,
+                match content.is_mixed() && self.row.can_rescue {
+                    true => self.row.rescue_whole(&layout.path, &content, tag)?,
+                    false => self.row.refuse_children(&layout.path, start)?,
                 }
-                self.fill_all_text(layout, column, &content)
+                self.fill_all_text(slot, &content, line, false)
             }
-            _ if content.is_nil() => self.count_bytes(column.push(TypedValue::Null)),
-            _ => self.fill_value(layout, column, &content.own_text(), line),
+            _ if content.is_nil() => self.push(slot, TypedValue::Null),
+            _ => self.fill_value(slot, &content.own_text(), line),
         }
     }
 
-    /// Appends the text of an element whose markup has been rescued. `1<sup>2</sup>` is neither 1
-    /// nor 12, so any type but a string gets null.
+    /// Appends the text of an element that has markup. `1<sup>2</sup>` is neither 1 nor 12, so any
+    /// type but a string gets null, after it `refuses` the text unless that has been done.
     #[cold]
     fn fill_all_text(
         &mut self,
-        layout: &ColumnLayout,
-        column: &mut ColumnBuilder,
+        slot: Slot,
         content: &ElementContent,
+        line: u64,
+        refuses: bool,
     ) -> FillResult {
-        self.count_bytes(match layout.value_type() {
-            ValueType::String => column.push(TypedValue::Text(&content.all_text())),
-            _ => column.push(TypedValue::Null),
-        })
+        let text = content.all_text();
+        match &slot.layout.shape {
+            ColumnShape::Value(ValueParser { value_type: ValueType::String, .. }) => {
+                return self.fill_value(slot, &text, line);
+            }
+            ColumnShape::Value(ValueParser { value_type, .. }) if refuses => {
+                let reason = format!(
+                    "the element has child elements, and so does not fit the type {value_type}"
+                );
+                self.refuse_value(slot.layout, &text, None, line, reason)?;
+            }
+            _ => {}
+        }
+        self.push(slot, TypedValue::Null)
     }
 
     /// Parses `text` and appends it, or refuses it and appends null.
     #[inline]
-    fn fill_value(
-        &mut self,
-        layout: &ColumnLayout,
-        column: &mut ColumnBuilder,
-        text: &[u8],
-        line: u64,
-    ) -> FillResult {
-        let ColumnShape::Value(parser) = &layout.shape else {
+    fn fill_value(&mut self, slot: Slot, text: &[u8], line: u64) -> FillResult {
+        let ColumnShape::Value(parser) = &slot.layout.shape else {
             unreachable!("the schema has been checked")
         };
-        let reason = match parser.parse(text) {
-            Some(TypedValue::Float64(float)) if self.layout.needs_finite && !float.is_finite() => {
-                format!("JSON has no {}", quoted(text))
+        let Some(text) = self.reading.clean(text) else { return self.push(slot, TypedValue::Null) };
+        let text = &*parser.white_space.apply(text);
+        match parser.parse(text) {
+            Some(TypedValue::Float64(float))
+                if self.layout.options.needs_finite && !float.is_finite() =>
+            {
+                self.row.refuse(
+                    slot.layout.path.clone(),
+                    text,
+                    line,
+                    format!("JSON has no {}", quoted(text)),
+                )?
             }
-            Some(value) => return self.count_bytes(column.push(value)),
-            None => parser.explain_misfit(text),
-        };
-        self.refuse(layout.path.clone(), text, line, reason)?;
-        self.count_bytes(column.push(TypedValue::Null))
+            Some(value) => return self.push(slot, value),
+            None => match self.reading.is_xsd.then(|| parser.parse_as_xsd(text)).flatten() {
+                Some((value, is_cut)) => {
+                    self.notes.cut_times += u64::from(is_cut);
+                    return self.push(slot, value);
+                }
+                None => self.refuse_value(
+                    slot.layout,
+                    text,
+                    Some(text),
+                    line,
+                    parser.explain_misfit(text),
+                )?,
+            },
+        }
+        self.push(slot, TypedValue::Null)
     }
 
-    fn fill_xml(&mut self, column: &mut ColumnBuilder, content: &ElementContent) -> FillResult {
-        let xml = self.to_xml(content.inner_events())?;
-        self.count_bytes(column.push(if content.is_nil() {
-            TypedValue::Null
-        } else {
-            TypedValue::Text(&xml)
-        }))
-    }
-
-    /// Fills a column that is not read from the row's content: a carried value, its source, or what
-    /// was rescued.
-    fn fill_added<'v>(
+    /// Refuses `text` for the type of its `column`, or notes it in a survey. Without a `value` that
+    /// a wider type might read, only a string can hold it.
+    #[cold]
+    fn refuse_value(
         &mut self,
-        layout: &ColumnLayout,
-        column: &mut ColumnBuilder,
-        carried: &mut impl Iterator<Item = Option<&'v [u8]>>,
+        column: &ColumnLayout,
+        text: &[u8],
+        value: Option<&[u8]>,
+        line: u64,
+        reason: String,
     ) -> FillResult {
-        let RowStart { file, line, position, name } = self.start;
-        let bytes = match (&layout.origin, &self.rescued) {
-            (ColumnOrigin::Carried(_), _) => {
-                return carried
-                    .next()
-                    .flatten()
-                    .map_or(Ok(()), |text| self.fill_value(layout, column, text, line));
+        if self.layout.options.misfits != Misfits::Survey || self.row.is_tolerant {
+            return self.row.refuse(column.path.clone(), text, line, reason);
+        }
+        self.notes
+            .misfits
+            .entry(column.name.clone())
+            .or_default()
+            .add(value.map_or(b"", slicesort_xml::trim));
+        Ok(())
+    }
+
+    /// Appends all content of an element, as XML or as plain text.
+    fn fill_content(&mut self, slot: Slot, content: &ElementContent) -> FillResult {
+        let text: Cow<[u8]> = match slot.layout.shape {
+            _ if content.is_nil() => return self.push(slot, TypedValue::Null),
+            ColumnShape::Text => content.all_text().into(),
+            _ => {
+                return self
+                    .row
+                    .to_xml(content.inner_events())
+                    .and_then(|xml| self.push(slot, TypedValue::Text(&xml)));
             }
-            (ColumnOrigin::File, _) => column
-                .push(TypedValue::Text(self.layout.dictionary.files[file as usize].as_bytes())),
-            (ColumnOrigin::RowName, _) => column.push(TypedValue::Text(
-                self.layout.dictionary.names[name as usize].short_name().as_bytes(),
-            )),
-            (ColumnOrigin::Line, _) => column.push(TypedValue::Int64(line as i64)),
+        };
+        self.push(slot, self.reading.clean(&text).map_or(TypedValue::Null, TypedValue::Text))
+    }
+
+    /// Fills a column that is not read from the row's content: a value `of_trailer`, the row's
+    /// source, or what was rescued.
+    fn fill_added(&mut self, slot: Slot, of_trailer: Option<&[u8]>) -> FillResult {
+        let (RowStart { file, line, position, name }, dictionary) =
+            (self.row.start, &self.layout.dictionary);
+        match (&slot.layout.origin, of_trailer) {
+            (ColumnOrigin::Operation, Some(text)) => self.push(slot, TypedValue::Text(text)),
+            (_, Some(text)) => self.tolerating(slot.layout.is_superseded, |builder| {
+                builder.fill_value(slot, text, line)
+            }),
+            (ColumnOrigin::File, _) => {
+                self.push(slot, TypedValue::Text(dictionary.inputs().name(file).as_bytes()))
+            }
+            (ColumnOrigin::RowName, _) => self.push(
+                slot,
+                TypedValue::Text(dictionary.names[name as usize].short_name().as_bytes()),
+            ),
+            (ColumnOrigin::Line, _) => self.push(slot, TypedValue::Int64(line as i64)),
             (ColumnOrigin::Position, _) if position > 0 => {
-                column.push(TypedValue::Int64(position as i64))
+                self.push(slot, TypedValue::Int64(position as i64))
             }
-            (ColumnOrigin::Rescued, Some(values)) if !values.is_empty() => {
-                column.push(TypedValue::Text(format!("[{}]", values.join(",")).as_bytes()));
-                0
+            (ColumnOrigin::Rescued, _) if !self.row.rescued.is_empty() => {
+                let list = format!("[{}]", self.row.rescued.join(","));
+                slot.column.push(slot.owner, TypedValue::Text(list.as_bytes()), 0);
+                Ok(())
             }
-            _ => 0,
-        };
-        self.count_bytes(bytes)
+            _ => Ok(()),
+        }
     }
 
-    fn to_xml<'e>(&self, events: impl Iterator<Item = Event<'e>>) -> FillResult<Vec<u8>> {
-        let max_bytes = self.layout.limits.max_token_bytes;
-        Some(to_xml(events, &self.layout.dictionary.names, max_bytes))
-            .filter(|xml| xml.len() <= max_bytes)
-            .ok_or_else(|| self.too_long())
-    }
-
-    /// Adds to the row's size, and fails if that passes the limit.
-    #[inline]
-    fn count_bytes(&mut self, bytes: usize) -> FillResult {
-        self.bytes += bytes;
-        if self.bytes > self.layout.limits.max_token_bytes { Err(self.too_long()) } else { Ok(()) }
-    }
-
-    #[cold]
-    fn too_long(&self) -> Box<Failure> {
-        let RowLayout { dictionary, limits, .. } = self.layout;
-        dictionary
-            .error_at(
-                self.start.file,
-                self.start.line,
-                &dictionary.row_too_long_message(self.start.name, limits),
-            )
-            .into()
-    }
-
-    #[cold]
-    fn refuse_attribute(&mut self, parent: &str, name: u32, value: &[u8], line: u64) -> FillResult {
-        let path = format!("{parent}@{}", self.layout.dictionary.names[name as usize].written);
-        self.refuse(path, value, line, "the schema has no column for this attribute".to_owned())
-    }
-
-    /// Rescues an element with mixed content as one value, which keeps each child at its place.
-    #[cold]
-    fn rescue_whole(
-        &mut self,
-        path: &str,
-        content: &ElementContent,
-        tag: ElementStart,
-    ) -> FillResult {
-        let xml = self.to_xml(content.outer_events(tag.name))?;
-        self.refuse(path.to_owned(), &xml, tag.line, "the element has mixed content".to_owned())
-    }
-
-    /// Refuses each child of the element whose `Open` is the last that `events` has given.
-    #[cold]
-    fn refuse_children(&mut self, path: &str, mut events: Events) -> FillResult {
-        let refuse = |part: ElementPart| match part {
-            ElementPart::Attribute { .. } => Ok(()),
-            ElementPart::Child { name, line, events } => {
-                let tag = self.child_start(name, line);
-                let misfit = MisfitElement { tag, events: *events, is_repeat: false };
-                events.skip_element();
-                self.refuse_element(&format!("{path}/"), misfit)
-            }
-        };
-        read_element(&mut events, refuse).map(drop)
-    }
-
-    /// Refuses a child of the struct at `parent`. The value that is rescued is its XML.
-    #[cold]
-    fn refuse_element(&mut self, parent: &str, misfit: MisfitElement) -> FillResult {
-        let MisfitElement { tag: ElementStart { name, line }, events, is_repeat } = misfit;
-        let xml = self.to_xml(element_events(name, events))?;
-        let reason = if is_repeat {
-            "the element repeats, but its column is not a \"list\""
-        } else {
-            "the schema has no column for this element"
-        };
-        self.refuse(
-            format!("{parent}{}", self.layout.dictionary.names[name as usize].written),
-            &xml,
-            line,
-            reason.to_owned(),
-        )
-    }
-
-    /// Keeps `value` for the rescue column, or if there is none, fails with `reason`.
-    #[cold]
-    fn refuse(&mut self, path: String, value: &[u8], line: u64, reason: String) -> FillResult {
-        let Some(rescued) = &mut self.rescued else {
-            let message = format!(
-                "at {} in a row, {reason}; change the schema, or add {} to keep such values in a column of their own",
-                quoted(path),
-                self.layout.rescue_option()
-            );
-            return Err(self.layout.dictionary.error_at(self.start.file, line, &message).into());
-        };
-        let entry = serde_json::json!({"path": path, "line": line, "value": String::from_utf8_lossy(value)}).to_string();
-        let bytes = entry.len();
-        rescued.push(entry);
-        self.count_bytes(bytes)
+    #[inline(always)]
+    fn push(&mut self, slot: Slot, value: TypedValue) -> FillResult {
+        let text_bytes = if let TypedValue::Text(text) = value { text.len() } else { 0 };
+        slot.column.push(slot.owner, value, slot.layout.width);
+        self.row.count_bytes(slot.layout.item_bytes + text_bytes)
     }
 }

@@ -9,6 +9,7 @@
 //! every later task give them the same numbers.
 
 use std::io::BufReader;
+use std::path::Path;
 use std::sync::Arc;
 
 use arrow::buffer::Buffer;
@@ -24,42 +25,39 @@ use slicesort_engine::columns::PAYLOAD;
 use slicesort_engine::plan::Warnings;
 use slicesort_engine::sort::rows::stream;
 use slicesort_engine::spill::{Scratch, TableBuilder};
+use slicesort_rules::Rules;
 use slicesort_xml::Compression;
 
+use super::columns::Findings;
 use super::{Export, PreparedRows};
+use crate::delivery::{InputRecord, InputTable, is_archive_name};
 use crate::distributed::output_order::OutputOrder;
 use crate::distributed::ranges::{InputDivision, InputShare};
 use crate::distributed::run::{Interval, Run, bytes_of, discard_runs, divide_intervals, runs_of};
 use crate::distributed::shred::ShredStep;
 use crate::distributed::{Cluster, DistributedStep, OutputLayout, PartFile, Worker};
-use crate::events::{
-    EventOptions, NameTable, PortableEventOptions, PortableName, events_batch, number_all,
-};
-use crate::nested::dictionary::{EventDictionary, InputSummary};
-use crate::nested::infer::{PathNode, PathTree};
+use crate::events::{NameTable, PortableEventOptions, PortableName, events_batch, number_all};
+use crate::nested::build::BuildNotes;
+use crate::nested::cutter::{CutOptions, NoRows};
+use crate::nested::dictionary::EventDictionary;
+use crate::nested::infer::{InferenceScope, PathTree, SeenPaths};
 use crate::nested::rows::RowsExec;
 use crate::nested::schema::PortableSchema;
-use crate::nested::{ExportSchema, Format, OutputPiece, WriteOptions, warnings, write};
+use crate::nested::write::TableOrder;
+use crate::nested::{ExportSchema, OutputPiece, WriteOptions, warnings, write};
 use crate::shred::EventsExec;
 use crate::{Document, ShredOptions};
 
 impl PortableEventOptions {
-    fn dictionary(&self, events: &Arc<EventOptions>) -> EventDictionary {
-        EventDictionary::new(
-            Arc::clone(events),
-            self.files.iter().map(|name| name.as_str().into()).collect(),
-        )
-    }
-
     /// What all tasks together have seen of each input.
-    fn summaries<'a>(&self, tasks: impl Iterator<Item = &'a SeenInputs>) -> Vec<InputSummary> {
-        let unseen =
-            |file: &String| InputSummary { file: file.clone(), root: None, has_rows: false };
-        let mut inputs: Vec<_> = self.files.iter().map(unseen).collect();
+    fn inputs<'a>(&self, tasks: impl Iterator<Item = &'a SeenInputs>) -> InputTable {
+        let inputs = InputTable::of(&self.files);
         for (number, seen) in tasks.flatten() {
-            let input = &mut inputs[*number];
-            input.root = input.root.take().or_else(|| seen.root.clone());
-            input.has_rows |= seen.has_rows;
+            inputs.update(*number, |input| {
+                input.root = input.root.take().or_else(|| seen.root.clone());
+                input.rows += seen.rows;
+                input.rescued_values += seen.rescued_values;
+            });
         }
         inputs
     }
@@ -72,7 +70,7 @@ impl PortableEventOptions {
         worker: &Worker,
     ) -> Result<TaskEvents> {
         let events = self.to_options(share.first_file)?;
-        let dictionary = self.dictionary(&events);
+        let dictionary = EventDictionary::new(Arc::clone(&events));
         let plan = EventsExec::new(share.documents(&worker.files), options.with_events(events));
         Ok(TaskEvents { events: Arc::new(plan), dictionary })
     }
@@ -84,11 +82,13 @@ struct TaskEvents {
     dictionary: EventDictionary,
 }
 /// The inputs of which a task has seen a root or a row, each with its number.
-type SeenInputs = Vec<(usize, InputSummary)>;
+type SeenInputs = Vec<(u32, InputRecord)>;
 
 fn seen_inputs(dictionary: &EventDictionary) -> SeenInputs {
-    let inputs = dictionary.summaries().into_iter().enumerate();
-    inputs.filter(|(_, input)| input.has_rows || input.root.is_some()).collect()
+    (0..)
+        .zip(dictionary.inputs().records())
+        .filter(|(_, input)| input.rows > 0 || input.root.is_some())
+        .collect()
 }
 
 fn output_rows(plan: &dyn ExecutionPlan) -> usize {
@@ -100,10 +100,10 @@ fn output_rows(plan: &dyn ExecutionPlan) -> usize {
 pub(crate) struct InferStep {
     options: ShredOptions,
     event_options: PortableEventOptions,
-    /// False if the schema is given, and only the names are wanted.
-    infers_schema: bool,
-    /// The message to fail with if the task finds no row, unless that is no error.
-    no_rows: Option<String>,
+    /// It is empty if the schema is given, and only the names are wanted.
+    scope: InferenceScope,
+    /// Set if the task is to tell that it finds no row.
+    no_rows: Option<NoRows>,
 }
 
 /// What a task of [`InferStep`] has found.
@@ -112,8 +112,8 @@ pub(crate) struct InferReport {
     rows: usize,
     /// The names that the task has met, by the numbers that it gave them.
     names: Vec<PortableName>,
-    /// The task's [`PathTree`].
-    nodes: Vec<PathNode>,
+    paths: SeenPaths,
+    warnings: Vec<String>,
     inputs: SeenInputs,
 }
 
@@ -125,19 +125,21 @@ impl DistributedStep for InferStep {
     async fn run(self, share: InputShare, worker: &mut Worker<'_>) -> Result<InferReport> {
         let TaskEvents { events, mut dictionary } =
             self.event_options.read(&share, self.options, worker)?;
-        let cutter = Arc::new(RowsExec::new(events, dictionary.clone(), Vec::new(), self.no_rows));
+        let cutting = CutOptions { no_rows: self.no_rows, ..CutOptions::default() };
+        let cutter = Arc::new(RowsExec::new(events, dictionary.clone(), cutting));
         let (_, paths) = Export::store_and_infer(
             worker.pipeline,
             cutter.clone(),
             &mut dictionary,
-            self.infers_schema,
+            self.scope,
             false,
         )
         .await?;
         Ok(InferReport {
             rows: output_rows(&*cutter),
             names: dictionary.names.iter().map(PortableName::from).collect(),
-            nodes: paths.into_nodes(),
+            paths: paths.into_seen(),
+            warnings: dictionary.inputs().warnings(),
             inputs: seen_inputs(&dictionary),
         })
     }
@@ -171,8 +173,9 @@ pub(crate) enum RowInput {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct WriteReport {
     parts: Vec<PartFile>,
-    rows: usize,
-    rescued_values: usize,
+    /// How many rows each part has.
+    rows: Vec<u64>,
+    notes: BuildNotes,
     inputs: SeenInputs,
 }
 
@@ -183,7 +186,11 @@ impl DistributedStep for WriteStep {
 
     async fn run(self, rows: RowInput, worker: &mut Worker<'_>) -> Result<WriteReport> {
         let TaskEvents { events, dictionary } = match rows {
-            RowInput::Read(share) => self.event_options.read(&share, self.options, worker)?,
+            RowInput::Read(share) => self.event_options.read(
+                &share,
+                self.options.clone().with_rules(Rules::none()),
+                worker,
+            )?,
             RowInput::Merged(intervals) => {
                 let table = worker.new_table("events", &[PAYLOAD]);
                 let scratch = Arc::clone(&worker.scratch);
@@ -191,41 +198,51 @@ impl DistributedStep for WriteStep {
                     table.push(events_batch(events)?, &scratch)
                 };
                 let table = worker.fold_payloads(&self.runs, &intervals, table, add).await?;
-                let dictionary = self.event_options.dictionary(&self.event_options.to_options(0)?);
+                let dictionary = EventDictionary::new(self.event_options.to_options(0)?);
                 TaskEvents { events: table.finish()?.scan(), dictionary }
             }
         };
-        let rows = Arc::new(RowsExec::new(events, dictionary.clone(), Vec::new(), None));
-        let budget = worker.scratch.budget();
+        let cutter = Arc::new(RowsExec::new(events, dictionary.clone(), CutOptions::default()));
         let schema = self.schema.into_schema()?;
-        let prepared =
-            PreparedRows { schema, rows, dictionary: dictionary.clone(), carried: Vec::new() };
-        let nest = prepared.nest(
-            budget,
-            self.writing.batch_bytes(budget),
-            self.writing.format == Format::JsonLines,
-        );
+        let order = TableOrder::of(self.options.rules(), &dictionary.events.rows, &schema);
+        let (rows, carried, trailer) = (cutter.clone(), Vec::new(), Vec::new());
+        let prepared = PreparedRows {
+            schema,
+            rows,
+            cutter,
+            dictionary: dictionary.clone(),
+            carried,
+            trailer,
+            order,
+        };
+        let table = prepared.table_format(self.writing);
         // The client warns, from what all tasks have seen.
-        let nest = Arc::new(nest.with_warnings(Warnings::new(drop)));
+        let nest = prepared
+            .nest(table.building(worker.scratch.budget()))
+            .with_warnings(Warnings::new(drop));
 
         let files = worker.files.in_folder(&self.folder);
-        let (mut file, mut parts) = (files.create(self.compression)?, Vec::new());
+        let (mut file, mut parts, mut rows) =
+            (files.create(self.compression)?, Vec::new(), vec![0]);
         let emit = |piece| {
             match piece {
                 OutputPiece::Bytes(bytes) => file.write(&bytes)?,
-                OutputPiece::NextFile => parts
-                    .push(std::mem::replace(&mut file, files.create(self.compression)?).finish()?),
+                OutputPiece::Rows(more) => {
+                    rows.last_mut().into_iter().for_each(|rows| *rows += more)
+                }
+                _ => {
+                    parts.push(
+                        std::mem::replace(&mut file, files.create(self.compression)?).finish()?,
+                    );
+                    rows.push(0);
+                }
             }
             Ok(())
         };
-        write(worker.pipeline.execute(nest.clone())?, self.writing, &worker.scratch, emit).await?;
+        table.write_nested(&nest, worker.pipeline.context(), emit).await?;
         parts.push(file.finish()?);
-        Ok(WriteReport {
-            parts,
-            rows: output_rows(&*nest),
-            rescued_values: nest.rescued_values(),
-            inputs: seen_inputs(&dictionary),
-        })
+        let notes = nest.layout().notes.lock().clone();
+        Ok(WriteReport { parts, rows, notes, inputs: seen_inputs(&dictionary) })
     }
 }
 
@@ -234,6 +251,8 @@ pub struct ExportedParts {
     /// The parts in the order of their rows. If the options limit the size of a file, these are the
     /// files of the output.
     pub parts: Vec<PartFile>,
+    /// How many rows each part has.
+    pub rows: Vec<u64>,
     schema: ExportSchema,
     options: WriteOptions,
 }
@@ -271,11 +290,27 @@ impl ExportedParts {
 }
 
 impl Export {
-    /// Whether a cluster can run this export. It cannot carry values, which may stand anywhere in a
-    /// row's ancestor, or parse a type that schema files lack.
-    pub fn can_distribute(&self) -> bool {
-        self.carries().is_empty()
-            && self.options.schema.as_ref().is_none_or(ExportSchema::is_portable)
+    /// What keeps a cluster from running this export on `documents`, if anything. A carried value may
+    /// stand anywhere in a row's ancestor, and the others need their input read from its start.
+    pub fn local_only(&self, documents: &[Document]) -> Option<&'static str> {
+        let is_archive = |document: &Document| {
+            document.has_members() || is_archive_name(Path::new(&**document.name()))
+        };
+        let reasons = [
+            ("--carry", !self.carries().is_empty()),
+            ("--extend", self.options.extends_schema),
+            ("reading a zip or a tar archive", documents.iter().any(is_archive)),
+            ("an empty delivery", documents.is_empty()),
+            (
+                "a declared type",
+                self.options.schema.as_ref().is_some_and(|schema| !schema.is_portable()),
+            ),
+        ];
+        reasons
+            .into_iter()
+            .find(|(_, holds)| *holds)
+            .map(|(name, _)| name)
+            .or(self.options.delivery.local_only())
     }
 
     /// Infers the schema on `cluster`, with the same result as [`Self::infer`].
@@ -338,25 +373,27 @@ impl Export {
         let written = cluster.run_phase(&step, &tasks)?;
         discard_runs(&runs, &cluster.files);
         // Tasks that merge sorted runs see no roots, but then the survey has seen all.
+        self.inputs = Arc::new(step.event_options.inputs(written.iter().map(|one| &one.inputs)));
         if runs.is_empty() {
-            self.warn_of_inputs(
-                &step.event_options.summaries(written.iter().map(|one| &one.inputs)),
-            );
+            self.warn(warnings::of_inputs(&self.inputs.records(), self.pattern.is_none()));
         }
-        self.warn(warnings::of_rescued(written.iter().map(|one| one.rescued_values).sum()));
-        let has_rows = written.iter().any(|one| one.rows > 0);
-        if !has_rows {
-            self.refuse_no_rows(cluster, &division, &mut inferring)?;
+        let mut notes = BuildNotes::default();
+        written.iter().for_each(|one| notes.merge(one.notes.clone()));
+        self.warn(notes.warnings(Some(&schema)));
+        if notes.rows == 0 {
+            self.tell_of_no_rows(cluster, &division, &mut inferring)?;
         }
-        let mut parts = Vec::new();
+        let (mut parts, mut rows) = (Vec::new(), Vec::new());
         for one in written {
             // A table without rows is still one file.
-            match one.rows > 0 || !has_rows && parts.is_empty() {
-                true => parts.extend(one.parts),
-                false => one.parts.iter().for_each(|part| cluster.files.discard(part)),
+            if one.notes.rows > 0 || notes.rows == 0 && parts.is_empty() {
+                parts.extend(one.parts);
+                rows.extend(one.rows);
+            } else {
+                one.parts.iter().for_each(|part| cluster.files.discard(part));
             }
         }
-        Ok(ExportedParts { parts, schema, options: writing })
+        Ok(ExportedParts { parts, rows, schema, options: writing })
     }
 
     /// Divides `documents` between rows, and makes the step that infers from the shares.
@@ -368,12 +405,12 @@ impl Export {
     ) -> Result<(InputDivision, InferStep)> {
         let event_options = PortableEventOptions {
             pattern: self.pattern.clone(),
+            has_inner_rows: self.has_inner_rows(),
             files: documents.iter().map(|document| document.name().to_string()).collect(),
             names: Vec::new(),
         };
         let division = cluster.divide(documents, &options, Some(&self.rows))?;
-        let infers_schema = self.options.schema.is_none();
-        Ok((division, InferStep { options, event_options, infers_schema, no_rows: None }))
+        Ok((division, InferStep { options, event_options, scope: self.scope(), no_rows: None }))
     }
 
     /// Runs `step` over all shares, and returns the schema. Afterwards the step's event options
@@ -386,33 +423,40 @@ impl Export {
     ) -> Result<ExportSchema> {
         let (inferred, names) = (cluster.run_phase(step, &division.shares)?, NameTable::default());
         if inferred.iter().all(|one| one.rows == 0) {
-            self.refuse_no_rows(cluster, division, step)?;
+            self.tell_of_no_rows(cluster, division, step)?;
         }
         let numbers = inferred
             .iter()
             .map(|one| number_all(&one.names, &names))
             .collect::<Result<Vec<_>, _>>()?;
-        let inputs = step.event_options.summaries(inferred.iter().map(|one| &one.inputs));
-        self.warn_of_inputs(&inputs);
-        let (names, mut paths) = (names.list(), PathTree::new());
+        self.inputs = Arc::new(step.event_options.inputs(inferred.iter().map(|one| &one.inputs)));
+        self.warn(warnings::of_inputs(&self.inputs.records(), self.pattern.is_none()));
+        let (names, mut paths) = (names.list(), PathTree::new(Arc::new(self.scope())));
         paths.learn_names(&names);
         for (one, numbers) in inferred.into_iter().zip(numbers) {
-            paths.merge_foreign(one.nodes, &numbers, &names)?;
+            paths.merge_foreign(one.paths, &numbers)?;
         }
         step.event_options.names = names.iter().map(PortableName::from).collect();
-        Ok(self.complete_schema(paths, &names, &[], &inputs)?)
+        let dictionary = &EventDictionary { events: step.event_options.to_options(0)?, names };
+        Ok(self.complete_schema(Some(Findings {
+            paths: paths.into_seen(),
+            dictionary,
+            carried: &[],
+        }))?)
     }
 
-    /// Fails if having no row is an error. The first share is read again, for the message that
-    /// lists its paths.
-    fn refuse_no_rows(
-        &self,
+    /// Fails if having no row is an error, and otherwise warns. The first share is read again, for
+    /// the message that lists its paths.
+    fn tell_of_no_rows(
+        &mut self,
         cluster: &Cluster,
         division: &InputDivision,
         step: &mut InferStep,
     ) -> Result<()> {
-        step.no_rows = self.no_rows_message();
-        let tasks = usize::from(step.no_rows.is_some());
-        cluster.run_phase(step, &division.shares[..tasks]).map(drop)
+        step.no_rows = self.no_rows();
+        let told =
+            cluster.run_phase(step, &division.shares[..usize::from(step.no_rows.is_some())])?;
+        self.warn(told.into_iter().flat_map(|one| one.warnings));
+        Ok(())
     }
 }

@@ -6,7 +6,7 @@ use datafusion_common::{DataFusionError, Result};
 use datafusion_execution::TaskContext;
 
 use super::{Export, ExportOptions, SourceColumn};
-use crate::nested::{ExportSchema, NestExec};
+use crate::nested::{ExportSchema, NestExec, Types};
 use crate::{Document, Pipeline, ShredOptions};
 
 /// Which elements become the rows of a [`NestExec`], and which columns they get.
@@ -38,6 +38,12 @@ impl NestOptions {
         self
     }
 
+    /// Picks a column by its path, as in `day=BookgDt/Dt:date`. Then the rows get only such columns.
+    pub fn with_column(mut self, column: impl Into<String>) -> Self {
+        self.0.columns.push(column.into());
+        self
+    }
+
     /// Adds a column that tells where each row came from.
     pub fn with_source_column(mut self, column: SourceColumn) -> Self {
         self.0.source_columns.push(column);
@@ -52,7 +58,7 @@ impl NestOptions {
 
     /// Infers no type but strings.
     pub fn with_all_text(mut self, is_all_text: bool) -> Self {
-        self.0.is_all_text = is_all_text;
+        self.0.types = if is_all_text { Types::Text } else { Types::Exact };
         self
     }
 }

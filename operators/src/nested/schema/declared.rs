@@ -21,7 +21,7 @@ impl ExportSchema {
             columns.iter().all(|column| match &column.kind {
                 ColumnKind::Value(parser) => parser.narrowed.is_none(),
                 ColumnKind::Struct(fields) => are_portable(fields),
-                ColumnKind::Xml => true,
+                ColumnKind::Xml | ColumnKind::Text => true,
             })
         }
         are_portable(&self.columns)

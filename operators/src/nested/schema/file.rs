@@ -6,19 +6,20 @@ use hashbrown::HashSet;
 use serde::Deserialize;
 use slicesort_common::quoted;
 use slicesort_engine::{Failure, check_format};
-use slicesort_rules::{DateFormat, NameTest, RelativePath, Target};
+use slicesort_rules::{DateFormat, NameTest, RelativePath, Step, Target};
 
 use super::{
-    ColumnKind, ColumnOrigin, ExportColumn, ExportSchema, ValueParser, ValueType, count_leaves,
-    fold_case,
+    ColumnKind, ColumnOrigin, ExportColumn, ExportSchema, ValueParser, ValueReading, ValueType,
+    count_leaves, fold_case,
 };
 use crate::events::MAX_COLUMNS;
 use crate::nested::MAX_NESTING;
-use crate::nested::carry::Carry;
+use crate::nested::values::WhiteSpace;
 
 const FORMAT: &str = "slicesort-schema";
-const VERSION: u64 = 1;
-const TYPES: &str = "string, boolean, int32, int64, float64, decimal(P, S), date, timestamp(UNIT), \
+/// A schema is written as version 1 unless it needs more. Either version may have all fields.
+const VERSIONS: [u64; 2] = [1, 2];
+const TYPES: &str = "string, text, boolean, int32, int64, float64, decimal(P, S), date, timestamp(UNIT), \
                      timestamp(UNIT, ZONE), xml and struct, where UNIT is ms, us or ns";
 
 /// A schema file as it is written. [`check_format`] has read its format and version before.
@@ -27,10 +28,29 @@ const TYPES: &str = "string, boolean, int32, int64, float64, decimal(P, S), date
 struct SchemaFile {
     #[serde(rename = "format")]
     _format: String,
-    #[serde(rename = "version")]
-    _version: u64,
+    version: u64,
     rows: Option<String>,
+    #[serde(default)]
+    nested_rows: bool,
+    #[serde(default)]
+    unknown: Unknown,
+    #[serde(default)]
+    ignore_namespaces: bool,
+    #[serde(default)]
+    trim: bool,
+    #[serde(default)]
+    null: Vec<String>,
+    #[serde(default)]
+    xsd: bool,
     columns: Vec<SchemaFileColumn>,
+}
+
+#[derive(Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Unknown {
+    #[default]
+    Error,
+    Ignore,
 }
 
 /// A column of a schema file as it is written, before it is checked.
@@ -46,6 +66,10 @@ struct SchemaFileColumn {
     format: Option<String>,
     decimal_mark: Option<char>,
     #[serde(default)]
+    white_space: WhiteSpace,
+    #[serde(default)]
+    superseded: bool,
+    #[serde(default)]
     columns: Vec<SchemaFileColumn>,
 }
 
@@ -57,20 +81,53 @@ impl ExportSchema {
         if matches!(json, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..]) {
             return Err(refuse("the file is in UTF-16; save it as UTF-8".to_owned()));
         }
-        check_format(json, FORMAT, VERSION).map_err(refuse)?;
+        let [first, latest] = VERSIONS.map(|version| move || check_format(json, FORMAT, version));
+        first().or_else(|_| latest()).map_err(refuse)?;
         let stored: SchemaFile =
             serde_json::from_slice(json).map_err(|error| refuse(error.to_string()))?;
-        let columns = parse_columns(stored.columns, "", 0).map_err(refuse)?;
+        let columns = parse_columns(stored.columns, stored.version, "", 0).map_err(refuse)?;
         if count_leaves(&columns) > MAX_COLUMNS {
             return Err(refuse(format!("a table is limited to {MAX_COLUMNS} columns")));
         }
-        Ok(Self { rows: stored.rows, columns, unwanted: Vec::new(), rescue_option: None })
+        let mut reading = ValueReading::default();
+        reading.add(&ValueReading {
+            trims: stored.trim,
+            nulls: stored.null,
+            ignores_unknown: stored.unknown == Unknown::Ignore,
+            ignores_namespaces: stored.ignore_namespaces,
+            is_xsd: stored.xsd,
+        });
+        Ok(Self {
+            rows: stored.rows,
+            columns,
+            reading,
+            has_inner_rows: stored.nested_rows,
+            ..Self::default()
+        })
+    }
+
+    /// The lines of the file before its columns, less the format and the version.
+    fn settings(&self) -> Vec<(&'static str, String)> {
+        let ValueReading { trims, nulls, ignores_unknown, ignores_namespaces, is_xsd } =
+            &self.reading;
+        let flag = |name, is_set: bool| is_set.then(|| (name, true.to_string()));
+        let nulls: Vec<_> = nulls.iter().map(|null| json(null)).collect();
+        let settings = [
+            flag("nested_rows", self.has_inner_rows),
+            ignores_unknown.then(|| ("unknown", json("ignore"))),
+            flag("ignore_namespaces", *ignores_namespaces),
+            flag("trim", *trims),
+            (!nulls.is_empty()).then(|| ("null", format!("[{}]", nulls.join(", ")))),
+            flag("xsd", *is_xsd),
+        ];
+        settings.into_iter().flatten().collect()
     }
 }
 
 /// Checks the columns of the row, or of the struct whose path is `parent`. The error is a message.
 fn parse_columns(
     stored: Vec<SchemaFileColumn>,
+    version: u64,
     parent: &str,
     depth: usize,
 ) -> Result<Vec<ExportColumn>, String> {
@@ -91,20 +148,29 @@ fn parse_columns(
         let kind = match stored.type_name.trim() {
             "struct" => ColumnKind::Struct(parse_columns(
                 std::mem::take(&mut stored.columns),
+                version,
                 &format!("{path}."),
                 depth + 1,
             )?),
             "xml" => ColumnKind::Xml,
+            "text" => ColumnKind::Text,
             _ => ColumnKind::Value(parse_value_type(&stored).map_err(refuse)?),
         };
+        let column = ExportColumn::new(
+            stored.name,
+            parse_origin(&stored.from, version).map_err(refuse)?,
+            kind,
+        );
         let column =
-            ExportColumn::new(stored.name, parse_origin(&stored.from).map_err(refuse)?, kind);
-        let column = ExportColumn { is_list: stored.list, ..column };
+            ExportColumn { is_list: stored.list, is_superseded: stored.superseded, ..column };
         check_origin(&column, depth).map_err(|message| refuse(message.to_owned()))?;
         if !stored.columns.is_empty() {
             return Err(refuse("only a struct has \"columns\"".to_owned()));
         }
-        if !names.insert(fold_case(&column.name)) || !origins.insert(column.origin.to_string()) {
+        let may_repeat = column.is_superseded || matches!(column.origin, ColumnOrigin::Path(_));
+        if !names.insert(fold_case(&column.name))
+            || !may_repeat && !origins.insert(column.origin.to_string())
+        {
             return Err(refuse(
                 "an earlier column has the same \"from\", or the same name in some letter case"
                     .to_owned(),
@@ -115,10 +181,37 @@ fn parse_columns(
     Ok(columns)
 }
 
+impl ColumnKind {
+    /// The kind that is called `name`, which is no struct. The error is a message.
+    pub fn named(name: &str) -> Result<Self, String> {
+        match name.trim() {
+            "xml" => Ok(Self::Xml),
+            "text" => Ok(Self::Text),
+            _ => name.parse().map(Self::of).map_err(|()| Self::unknown(name)),
+        }
+    }
+
+    fn unknown(name: &str) -> String {
+        format!("{} is not a type; the types are {TYPES}", quoted(name))
+    }
+
+    /// What a schema file calls the kind.
+    pub fn name(&self) -> String {
+        match self {
+            Self::Value(parser) => parser.value_type.to_string(),
+            Self::Xml => "xml".to_owned(),
+            Self::Text => "text".to_owned(),
+            Self::Struct(_) => "struct".to_owned(),
+        }
+    }
+}
+
 fn parse_value_type(stored: &SchemaFileColumn) -> Result<ValueParser, String> {
-    let value_type = stored.type_name.parse().map_err(|()| {
-        format!("{} is not a type; the types are {TYPES}", quoted(&stored.type_name))
-    })?;
+    let value_type =
+        stored.type_name.parse().map_err(|()| ColumnKind::unknown(&stored.type_name))?;
+    if stored.white_space != WhiteSpace::Preserve && value_type != ValueType::String {
+        return Err("only a string has \"white_space\"".to_owned());
+    }
     let is_temporal = matches!(value_type, ValueType::Date | ValueType::Timestamp { .. });
     let is_fractional = matches!(value_type, ValueType::Float64 | ValueType::Decimal { .. });
     let decimal_mark = match stored.decimal_mark {
@@ -133,13 +226,19 @@ fn parse_value_type(stored: &SchemaFileColumn) -> Result<ValueParser, String> {
         return Err("only a date or a timestamp has a \"format\"".to_owned());
     }
     let date_format = DateFormat::new(stored.format.clone())?;
-    Ok(ValueParser { decimal_mark, date_format, ..ValueParser::new(value_type) })
+    Ok(ValueParser {
+        decimal_mark,
+        date_format,
+        white_space: stored.white_space,
+        ..ValueParser::new(value_type)
+    })
 }
 
-fn parse_origin(from: &str) -> Result<ColumnOrigin, String> {
+fn parse_origin(from: &str, version: u64) -> Result<ColumnOrigin, String> {
     let fixed = [
         ColumnOrigin::Text,
         ColumnOrigin::Content,
+        ColumnOrigin::ChildNames,
         ColumnOrigin::File,
         ColumnOrigin::Line,
         ColumnOrigin::Position,
@@ -150,29 +249,44 @@ fn parse_origin(from: &str) -> Result<ColumnOrigin, String> {
         return Ok(origin);
     }
     let path = RelativePath::parse(from).map_err(|error| error.about("\"from\"").to_string())?;
-    match (path.levels_up, &path.names[..], &path.target) {
-        (0, [], Target::Attribute(name)) => {
+    // In version 1, `./a` is the child `a`.
+    let is_own = path.levels_up == 0 && (version == 1 || !path.starts_at_self);
+    match (&path.steps[..], &path.target) {
+        ([], Target::Attribute(name)) if is_own => {
             Ok(ColumnOrigin::Attribute(String::from_utf8_lossy(name).into_owned()))
         }
-        (0, [NameTest::Any | NameTest::Expanded { local: None, .. }], Target::AllText) => {
-            Err("\"from\" needs a name, not `*`".to_owned())
-        }
-        (0, [test], Target::AllText) => Ok(ColumnOrigin::Element(test.clone())),
-        _ => Carry::parse(from).map(ColumnOrigin::Carried),
+        ([step], Target::AllText) if is_own && step.is_plain() => match &step.name {
+            NameTest::Any | NameTest::Expanded { local: None, .. } => {
+                Err("\"from\" needs a name, not `*`".to_owned())
+            }
+            test => Ok(ColumnOrigin::Element(test.clone())),
+        },
+        ([Step { .. }], Target::AllText) => ColumnOrigin::of_path(from, false),
+        _ => ColumnOrigin::of_path(from, true),
     }
 }
 
 /// Refuses a column whose origin does not suit its type, or its `depth` in structs.
-fn check_origin(column: &ExportColumn, depth: usize) -> Result<(), &'static str> {
+pub(crate) fn check_origin(column: &ExportColumn, depth: usize) -> Result<(), &'static str> {
     let value_type =
         if let ColumnKind::Value(parser) = &column.kind { Some(&parser.value_type) } else { None };
     match (&column.origin, value_type) {
         _ if column.name.is_empty() => Err("the name is empty"),
         (ColumnOrigin::Element(_), _) => Ok(()),
+        (ColumnOrigin::Path(path), _) if path.target == Target::AllText || value_type.is_some() => {
+            Ok(())
+        }
+        (ColumnOrigin::ChildNames, Some(ValueType::String)) if column.is_list => Ok(()),
+        (ColumnOrigin::ChildNames, _) => Err("children() is a list of strings"),
+        (ColumnOrigin::Path(_), _) => Err("only a child element can be a struct, xml or text"),
         _ if column.is_list => Err("only child elements can make a list"),
-        (ColumnOrigin::Content, _) if matches!(column.kind, ColumnKind::Xml) => Ok(()),
-        (ColumnOrigin::Content, _) => Err("\".\" has the type xml; \"text()\" is the text alone"),
-        (_, None) => Err("only a child element can be a struct or xml"),
+        (ColumnOrigin::Content, _) if matches!(column.kind, ColumnKind::Xml | ColumnKind::Text) => {
+            Ok(())
+        }
+        (ColumnOrigin::Content, _) => {
+            Err("\".\" has the type xml or text; \"text()\" is the element's own text")
+        }
+        (_, None) => Err("only a child element can be a struct or xml, or have the type text"),
         (ColumnOrigin::Attribute(_) | ColumnOrigin::Text, _) => Ok(()),
         _ if depth > 0 => Err("this \"from\" belongs to the row, not to a struct inside it"),
         (ColumnOrigin::Carried(_), _)
@@ -190,14 +304,34 @@ fn check_origin(column: &ExportColumn, depth: usize) -> Result<(), &'static str>
 /// Writes the schema's file, with a line for each column.
 impl fmt::Display for ExportSchema {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{{\n  \"format\": \"{FORMAT}\",\n  \"version\": {VERSION},")?;
+        let settings = self.settings();
+        let version = VERSIONS[usize::from(!settings.is_empty() || need_version_2(&self.columns))];
+        writeln!(f, "{{\n  \"format\": \"{FORMAT}\",\n  \"version\": {version},")?;
         if let Some(rows) = &self.rows {
             writeln!(f, "  \"rows\": {},", json(rows))?;
         }
+        settings.iter().try_for_each(|(name, value)| writeln!(f, "  \"{name}\": {value},"))?;
         f.write_str("  ")?;
         write_columns(&self.columns, "  ", f)?;
         f.write_str("\n}\n")
     }
+}
+
+fn need_version_2(columns: &[ExportColumn]) -> bool {
+    columns.iter().any(|column| {
+        let has_new_origin = match &column.origin {
+            ColumnOrigin::Carried(carry) => carry.has_predicate(),
+            other => matches!(other, ColumnOrigin::Path(_) | ColumnOrigin::ChildNames),
+        };
+        column.is_superseded
+            || has_new_origin
+            || match &column.kind {
+                ColumnKind::Value(parser) => parser.white_space != WhiteSpace::Preserve,
+                ColumnKind::Xml => false,
+                ColumnKind::Text => true,
+                ColumnKind::Struct(fields) => need_version_2(fields),
+            }
+    })
 }
 
 fn write_columns(
@@ -215,14 +349,18 @@ fn write_columns(
             json(&column.name),
             json(&column.origin.to_string())
         )?;
-        f.write_str(if column.is_list { ", \"list\": true, \"type\": " } else { ", \"type\": " })?;
+        f.write_str(if column.is_superseded { ", \"superseded\": true" } else { "" })?;
+        f.write_str(if column.is_list { ", \"list\": true" } else { "" })?;
+        write!(f, ", \"type\": {}", json(&column.kind.name()))?;
         match &column.kind {
-            ColumnKind::Xml => f.write_str("\"xml\"")?,
+            ColumnKind::Xml | ColumnKind::Text => {}
             ColumnKind::Struct(columns) => {
-                f.write_str("\"struct\", ").and_then(|()| write_columns(columns, &inner, f))?
+                f.write_str(", ").and_then(|()| write_columns(columns, &inner, f))?
             }
-            ColumnKind::Value(ValueParser { value_type, decimal_mark, date_format, .. }) => {
-                f.write_str(&json(&value_type.to_string()))?;
+            ColumnKind::Value(ValueParser { decimal_mark, date_format, white_space, .. }) => {
+                if *white_space != WhiteSpace::Preserve {
+                    write!(f, ", \"white_space\": {}", serde_json::json!(white_space))?;
+                }
                 if let DateFormat::Custom { text, .. } = date_format {
                     write!(f, ", \"format\": {}", json(text))?;
                 }

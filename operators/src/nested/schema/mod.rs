@@ -2,30 +2,39 @@
 //!
 //! A schema is a tree of [`ExportColumn`]s. Each has an **origin**, which is what it reads of its
 //! element, and a **kind**: a value, XML text, or a struct of more columns. [`file`] reads and
-//! writes the JSON that `docs/export.md` describes, and [`declared`] applies the types of a SQL table.
+//! writes the JSON that `docs/export.md` describes, [`declared`] applies the types of a SQL table, and
+//! [`extend`] makes room for a later delivery.
+
 mod declared;
+mod extend;
 mod file;
 
 use std::fmt;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Fields};
+pub(super) use extend::Extension;
+pub(super) use file::check_origin;
 use hashbrown::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 use slicesort_engine::Failure;
-use slicesort_rules::NameTest;
+use slicesort_rules::{NameTest, RelativePath, Step, Target};
 
 use super::carry::Carry;
 use super::mistyped::ColumnEvidence;
-use super::values::{ValueParser, ValueType};
-use crate::events::WantedNames;
+use super::paths::DownPath;
+use super::values::{ValueParser, ValueReading, ValueType};
+use crate::events::{EventName, WantedNames};
 
 /// The columns of an export, as they were inferred or as a schema file gives them.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct ExportSchema {
     /// The pattern of the rows, unless it is the default.
     pub(super) rows: Option<String>,
     pub(super) columns: Vec<ExportColumn>,
+    pub(super) reading: ValueReading,
+    /// An element within a row is a row too if the pattern matches it.
+    pub(super) has_inner_rows: bool,
     /// The columns that a query does not read. If there are any, what fits no column is passed
     /// over, and is no error.
     pub(super) unwanted: Vec<ExportColumn>,
@@ -41,10 +50,24 @@ pub(super) struct ExportColumn {
     /// Whether the child element may repeat.
     pub is_list: bool,
     pub kind: ColumnKind,
+    /// A later column has the same values in a wider form. This one takes those that fit it.
+    pub is_superseded: bool,
+    /// Set if the column has been inferred from elements or attributes.
+    pub inferred: Option<Box<Inferred>>,
     /// Set if the column had to be renamed: the index of the sibling that has its usual name.
     pub name_taken_by: Option<usize>,
     /// Set if inference has made the column text although it holds numbers or dates, to tell why.
     pub evidence: Option<Box<ColumnEvidence>>,
+}
+
+/// What inference has seen for a column.
+#[derive(Debug, Clone)]
+pub(super) struct Inferred {
+    pub name: EventName,
+    /// How many such elements or attributes there were.
+    pub count: u64,
+    /// Some had more than white space.
+    pub has_value: bool,
 }
 
 /// What a column reads of the element that its row or struct stands for. This is `"from"` in a
@@ -59,6 +82,10 @@ pub(super) enum ColumnOrigin {
     Text,
     /// Everything between the element's tags, as XML.
     Content,
+    /// What a path down from the element leads to.
+    Path(DownPath),
+    /// The names of the element's children, in order.
+    ChildNames,
     // Only a row has the rest, and no struct inside it.
     /// A value of an ancestor.
     Carried(Carry),
@@ -72,6 +99,8 @@ pub(super) enum ColumnOrigin {
     RowName,
     /// The values that fit no other column, as JSON.
     Rescued,
+    /// What has become of the row between two documents.
+    Operation,
 }
 
 /// What a column, or each item of a list, holds.
@@ -81,6 +110,8 @@ pub(super) enum ColumnKind {
     Value(ValueParser),
     /// XML as text.
     Xml,
+    /// All text, without the markup in it.
+    Text,
     Struct(Vec<ExportColumn>),
 }
 
@@ -89,18 +120,60 @@ impl ColumnKind {
         Self::Value(ValueParser::new(value_type))
     }
 
-    fn data_type(&self) -> DataType {
+    pub fn data_type(&self) -> DataType {
         match self {
             Self::Value(parser) => parser.value_type.data_type(),
-            Self::Xml => DataType::Utf8,
+            Self::Xml | Self::Text => DataType::Utf8,
             Self::Struct(columns) => DataType::Struct(fields_of(columns)),
         }
     }
 }
 
+impl ColumnOrigin {
+    /// What `text` means as a path of `--column`, or if it `is_carried`, of `--carry`. There a path
+    /// starts at an ancestor unless it starts with `.`. The error is a message.
+    pub fn of_path(text: &str, is_carried: bool) -> Result<Self, String> {
+        match RelativePath::parse(text).map_err(|error| error.about("path").to_string())? {
+            RelativePath { levels_up: 0, starts_at_self, steps, target }
+                if starts_at_self || !is_carried =>
+            {
+                Ok(Self::Path(DownPath { steps, target }))
+            }
+            path => Carry::of(path, text).map(Self::Carried),
+        }
+    }
+
+    /// The origin as a path down from its element, if it is one.
+    pub fn as_path(&self) -> Option<DownPath> {
+        let (steps, target) = match self {
+            Self::Path(path) => return Some(path.clone()),
+            Self::Element(test) => (vec![Step::to_child(test.clone())], Target::AllText),
+            Self::Attribute(name) => (Vec::new(), Target::Attribute(name.as_bytes().into())),
+            Self::Text => (Vec::new(), Target::OwnText),
+            Self::Content => (Vec::new(), Target::AllText),
+            _ => return None,
+        };
+        Some(DownPath { steps, target })
+    }
+
+    /// Whether the value comes in the row's trailer.
+    pub fn is_in_trailer(&self) -> bool {
+        matches!(self, Self::Carried(_) | Self::Operation)
+    }
+}
+
 impl ExportColumn {
     pub fn new(name: String, origin: ColumnOrigin, kind: ColumnKind) -> Self {
-        Self { name, origin, is_list: false, kind, name_taken_by: None, evidence: None }
+        Self {
+            name,
+            origin,
+            is_list: false,
+            kind,
+            is_superseded: false,
+            inferred: None,
+            name_taken_by: None,
+            evidence: None,
+        }
     }
 
     /// The Arrow field of one value of the column, which for a list is its item.
@@ -137,22 +210,32 @@ pub(super) fn count_leaves(columns: &[ExportColumn]) -> usize {
 /// Renames columns whose names are equal in some letter case. The first keeps its name, and the
 /// others get `_2`, `_3` and so on.
 pub(super) fn make_names_distinct(columns: &mut [ExportColumn]) {
-    let mut taken: HashSet<_> = columns.iter().map(|column| fold_case(&column.name)).collect();
-    let mut last_suffixes = HashMap::new();
-    for (index, column) in columns.iter_mut().enumerate() {
-        let (first, suffix) = last_suffixes.entry(fold_case(&column.name)).or_insert((index, 0));
-        *suffix += 1;
-        if *suffix > 1 {
-            column.name_taken_by = Some(*first);
-            while !taken.insert(fold_case(&format!("{}_{suffix}", column.name))) {
-                *suffix += 1;
-            }
-            column.name = format!("{}_{suffix}", column.name);
-        }
+    let mut names: Vec<_> = columns.iter_mut().map(|column| &mut column.name).collect();
+    for (holder, column) in rename_repeats(&mut names).into_iter().zip(columns) {
+        column.name_taken_by = holder.or(column.name_taken_by);
     }
 }
 
-fn fold_case(name: &str) -> String {
+/// Makes `names` distinct as [`make_names_distinct`] does. Returns for each that has changed the
+/// index of the one that has kept it.
+pub(super) fn rename_repeats(names: &mut [&mut String]) -> Vec<Option<usize>> {
+    let mut taken: HashSet<_> = names.iter().map(|name| fold_case(name)).collect();
+    let mut last_suffixes = HashMap::new();
+    let rename = |(index, name): (usize, &mut &mut String)| {
+        let (first, suffix) = last_suffixes.entry(fold_case(name)).or_insert((index, 0));
+        *suffix += 1;
+        (*suffix > 1).then(|| {
+            while !taken.insert(fold_case(&format!("{name}_{suffix}"))) {
+                *suffix += 1;
+            }
+            **name = format!("{name}_{suffix}");
+            *first
+        })
+    };
+    names.iter_mut().enumerate().map(rename).collect()
+}
+
+pub(super) fn fold_case(name: &str) -> String {
     icu_casemap::CaseMapper::new().fold_string(name).into_owned()
 }
 
@@ -179,12 +262,65 @@ impl ExportSchema {
         let mut names = String::new();
         for column in &self.columns {
             match &column.origin {
-                ColumnOrigin::Text | ColumnOrigin::Content | ColumnOrigin::Rescued => return None,
+                ColumnOrigin::Text
+                | ColumnOrigin::Content
+                | ColumnOrigin::ChildNames
+                | ColumnOrigin::Rescued => return None,
+                ColumnOrigin::Path(DownPath { steps, target }) => match steps.first() {
+                    None if !matches!(target, Target::AllText | Target::OwnText) => {}
+                    Some(step) if !step.is_descendant => {
+                        names += &String::from_utf8_lossy(step.name.name()?)
+                    }
+                    _ => return None,
+                },
                 ColumnOrigin::Element(test) => names += &test.to_string(),
                 _ => {}
             }
         }
-        (!self.unwanted.is_empty()).then(|| WantedNames::mentioned_in(&names))
+        (!self.unwanted.is_empty() || self.reading.ignores_unknown)
+            .then(|| WantedNames::mentioned_in(&names))
+    }
+
+    /// The origins of the values in each row's trailer, in order.
+    pub(super) fn trailer(&self) -> Vec<ColumnOrigin> {
+        let origins = self.columns.iter().map(|column| &column.origin);
+        origins.filter(|origin| origin.is_in_trailer()).cloned().collect()
+    }
+
+    /// The column of values that `path` leads to by the names of its steps, if there is one.
+    pub(super) fn column_at(&self, path: &DownPath) -> Option<&ExportColumn> {
+        fn among(
+            columns: &[ExportColumn],
+            is_it: impl Fn(&ColumnOrigin) -> bool,
+        ) -> Option<&ExportColumn> {
+            columns.iter().find(|column| !column.is_superseded && is_it(&column.origin))
+        }
+        let (mut columns, mut last) = (&self.columns[..], None);
+        for step in &path.steps {
+            let name = step
+                .name
+                .name()
+                .map(slicesort_rules::local_name)
+                .filter(|_| !step.is_descendant)?;
+            let is_named = |origin: &_| matches!(origin, ColumnOrigin::Element(test) if test.name().map(slicesort_rules::local_name) == Some(name));
+            let column = among(columns, is_named)?;
+            (columns, last) = if let ColumnKind::Struct(fields) = &column.kind {
+                (&fields[..], None)
+            } else {
+                (&[][..], Some(column))
+            };
+        }
+        let column = match &path.target {
+            Target::Attribute(name) => among(
+                columns,
+                |it| matches!(it, ColumnOrigin::Attribute(own) if own.as_bytes() == &**name),
+            ),
+            Target::AllText | Target::OwnText => {
+                last.or_else(|| among(columns, |it| *it == ColumnOrigin::Text))
+            }
+            Target::Name | Target::LocalName => None,
+        };
+        column.filter(|column| matches!(column.kind, ColumnKind::Value(_)))
     }
 
     /// Makes errors advise `option` where they would advise `--rescue`.
@@ -218,12 +354,16 @@ impl PortableSchema {
         Ok(ExportSchema { rescue_option: self.rescue_option, ..schema })
     }
 }
+
 impl fmt::Display for ColumnOrigin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Element(test) => write!(f, "{test}"),
             Self::Attribute(name) => write!(f, "@{name}"),
             Self::Carried(carry) => write!(f, "{carry}"),
+            Self::Path(path) => write!(f, "{path}"),
+            Self::ChildNames => f.write_str("children()"),
+            Self::Operation => f.write_str("operation()"),
             Self::Text => f.write_str("text()"),
             Self::Content => f.write_str("."),
             Self::File => f.write_str("file()"),

@@ -20,12 +20,13 @@ use parquet::file::metadata::{PageIndexPolicy, ParquetMetaDataReader};
 use parquet::file::reader::{ChunkReader, Length};
 use slicesort_engine::parquet_error;
 
+use super::footer::MAGIC as PARQUET_MAGIC;
+use super::order::RULES_KEY;
 use super::parquet::properties;
 use super::streams::StreamEncoder;
 use super::{Codec, Format, WriteOptions};
 use crate::distributed::{OutputLayout, PartFile, SharedFiles};
 
-const PARQUET_MAGIC: &[u8] = b"PAR1";
 const ARROW_MAGIC: &[u8] = b"ARROW1";
 const END_OF_STREAM: [u8; 8] = [0xFF, 0xFF, 0xFF, 0xFF, 0, 0, 0, 0];
 
@@ -39,6 +40,12 @@ pub(crate) fn layout_of(
     let mut layout = OutputLayout::default();
     let ending = match options.format {
         Format::JsonLines => return Ok(OutputLayout::of(parts)),
+        Format::Csv => {
+            let header_bytes = StreamEncoder::new(options.format, schema)?.finish()?.len() as u64;
+            layout.push(&parts[0], 0..header_bytes);
+            parts.iter().for_each(|part| layout.push(part, header_bytes..part.bytes));
+            return Ok(layout);
+        }
         Format::ArrowStream => {
             let empty = StreamEncoder::new(options.format, schema)?.finish()?;
             let header_bytes = (empty.len() - END_OF_STREAM.len()) as u64;
@@ -113,9 +120,17 @@ fn add_row_groups(
     let sink = FooterSink { dropped_bytes: &dropped_bytes, offset: 0, footer: Vec::new() };
     let writer = ArrowWriter::try_new(sink, Arc::clone(schema), Some(properties(codec)))?;
     let (mut writer, _) = writer.into_serialized_writer()?;
+    let mut rules = None;
     for part in parts {
         let reader = ParquetMetaDataReader::new().with_page_index_policy(PageIndexPolicy::Optional);
         let metadata = reader.parse_and_finish(&PartReader { files, part })?;
+        rules = metadata
+            .file_metadata()
+            .key_value_metadata()
+            .into_iter()
+            .flatten()
+            .find(|pair| pair.key == RULES_KEY)
+            .cloned();
         for (number, group) in metadata.row_groups().iter().enumerate() {
             let mut copy = writer.next_row_group()?;
             for (leaf, chunk) in group.columns().iter().enumerate() {
@@ -135,6 +150,7 @@ fn add_row_groups(
             copy.close()?;
         }
     }
+    rules.into_iter().for_each(|rules| writer.append_key_value_metadata(rules));
     Ok(writer.into_inner()?.footer)
 }
 

@@ -6,124 +6,129 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 use datafusion_common::Result;
-use datafusion_execution::{SendableRecordBatchStream, async_try_stream};
 use datafusion_physical_plan::metrics::Time;
-use futures::{Stream, StreamExt, TryStreamExt};
+use futures::{StreamExt, TryStreamExt};
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowWriterOptions, compute_leaves};
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::errors::ParquetError;
+use parquet::file::metadata::SortingColumn;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
-use slicesort_engine::spill::{Reservation, Scratch, batch_bytes};
-use slicesort_engine::{parquet_error, plan};
+use slicesort_engine::parquet_error;
+use slicesort_engine::spill::{Budget, Reservation, Scratch};
 
+use super::footer::declare_sorted;
 use super::leaves::{Leaf, leaves_of};
-use super::{Codec, OutputPiece, WriteOptions};
+use super::order::OrderCheck;
+use super::{Codec, OutputPiece, RowGroup, TableFormat};
 
 /// About what the writer of one column holds: a page, a dictionary and a compressor.
 const WRITER_BYTES: usize = 4 << 20;
 /// The most memory that the footer's entry for one column chunk takes.
-const CHUNK_METADATA_BYTES: usize = 1536;
+pub(super) const CHUNK_METADATA_BYTES: usize = 1536;
 /// The most that the footer's entry for one column chunk takes in the file.
-const CHUNK_FOOTER_BYTES: usize = 400;
+pub(super) const CHUNK_FOOTER_BYTES: usize = 400;
 
-/// The batches of one row group, before they are encoded.
-struct RowGroup {
-    batches: Vec<RecordBatch>,
-    _memory: Reservation,
+/// Writes a table of few columns as Parquet files, with page indexes.
+pub(crate) struct ParquetWriter {
+    table: TableFormat,
+    scratch: Arc<Scratch>,
+    leaves: Arc<[Leaf]>,
+    properties: Arc<WriterProperties>,
+    /// `None` between two files.
+    file: Option<ParquetOutput>,
+    order: OrderCheck,
+    memory: Reservation,
 }
 
-pub(super) async fn write(
-    batches: SendableRecordBatchStream,
-    options: WriteOptions,
-    scratch: &Arc<Scratch>,
-    mut emit: impl FnMut(OutputPiece) -> Result<()>,
-) -> Result<()> {
-    let (schema, budget) = (batches.schema(), scratch.budget());
-    let (leaves, properties): (Arc<[Leaf]>, _) =
-        (leaves_of(schema.fields()).into(), Arc::new(properties(options.codec)));
+/// How many columns are encoded at once, and the memory that this takes.
+pub(super) fn column_writers(budget: Budget) -> (usize, usize) {
     let writers = budget.tasks(2 * WRITER_BYTES).min(budget.threads());
-    let memory = scratch.reservation("the Parquet footer, which --max-file-size keeps small");
+    (writers, (writers * WRITER_BYTES).min(budget.memory_bytes() / 8))
+}
 
-    let mut file = ParquetOutput::new(&schema, &properties)?;
-    let mut groups = std::pin::pin!(plan::ahead(
-        row_groups(batches, options.group_bytes(budget), Arc::clone(scratch)),
-        1
-    ));
-    while let Some((group, _turn)) = groups.try_next().await? {
-        let footer_bytes = (file.row_groups + 1) * leaves.len() * CHUNK_METADATA_BYTES;
-        memory
-            .resize(footer_bytes + (writers * WRITER_BYTES).min(budget.memory_bytes() / 8))
-            .await?;
-        let group = Arc::new(group);
-        let encodings = (0..leaves.len()).map(|leaf| {
-            let (group, leaves, properties) =
-                (Arc::clone(&group), Arc::clone(&leaves), Arc::clone(&properties));
+impl ParquetWriter {
+    pub(super) fn new(table: &TableFormat, scratch: &Arc<Scratch>) -> Result<Self> {
+        let properties = properties(table.options.codec)
+            .into_builder()
+            .set_key_value_metadata(table.order.metadata());
+        Ok(Self {
+            table: table.clone(),
+            scratch: Arc::clone(scratch),
+            leaves: leaves_of(table.schema.fields()).into(),
+            properties: Arc::new(properties.build()),
+            file: None,
+            order: OrderCheck::new(&table.order),
+            memory: scratch.reservation("the Parquet footer, which --max-file-size keeps small"),
+        })
+    }
+
+    pub(super) async fn write(
+        &mut self,
+        group: RowGroup,
+        emit: &mut impl FnMut(OutputPiece) -> Result<()>,
+    ) -> Result<()> {
+        let (scratch, rows, leaves) = (Arc::clone(&self.scratch), group.rows(), self.leaves.len());
+        let (writers, writers_bytes) = column_writers(scratch.budget());
+        let footer_bytes = (self.file.as_ref().map_or(0, |file| file.row_groups) + 1)
+            * leaves
+            * CHUNK_METADATA_BYTES;
+        self.memory.resize(footer_bytes + writers_bytes).await?;
+        let batches = Arc::new(group.into_batches(&self.table.schema, &scratch).await?);
+        let (order, checked) = (self.order.clone(), Arc::clone(&batches));
+        let order = scratch.run(&Time::new(), move || order.after(&checked));
+        let encodings = (0..leaves).map(|leaf| {
+            let (batches, leaves, properties) =
+                (Arc::clone(&batches), Arc::clone(&self.leaves), Arc::clone(&self.properties));
             scratch.run(&Time::new(), move || {
                 Ok((
                     leaf,
-                    encode_leaf(&leaves[leaf], &group.batches, &properties)
-                        .map_err(parquet_error)?,
+                    encode_leaf(&leaves[leaf], &batches, &properties).map_err(parquet_error)?,
                 ))
             })
         });
         let mut chunks: Vec<_> =
             futures::stream::iter(encodings).buffer_unordered(writers).try_collect().await?;
         chunks.sort_by_key(|(leaf, _)| *leaf);
+        let order = order.await?;
+        drop(batches);
 
         let bytes = chunks.iter().map(|(_, chunk)| chunk.close().bytes_written).sum::<u64>();
-        if file.row_groups > 0
-            && options.max_file_bytes.is_some_and(|max| file.size_with(bytes, leaves.len()) > max)
+        if self
+            .file
+            .as_ref()
+            .zip(self.table.options.max_file_bytes)
+            .is_some_and(|(file, max)| file.size_with(bytes, leaves) > max)
         {
-            mem::replace(&mut file, ParquetOutput::new(&schema, &properties)?).finish(&mut emit)?;
-            emit(OutputPiece::NextFile)?;
+            self.end_file(emit).and_then(|()| emit(OutputPiece::NextFile))?;
         }
-        drop(Arc::into_inner(group).map(|group| group.batches));
+        let mut file = self.take_file()?;
         let append = move || {
             file.append(chunks.into_iter().map(|(_, chunk)| chunk))
                 .map(|()| file)
                 .map_err(parquet_error)
         };
-        file = scratch.run(&Time::new(), append).await?;
+        let file = self.file.insert(scratch.run(&Time::new(), append).await?);
         emit(OutputPiece::Bytes(mem::take(file.writer.inner_mut()).into()))?;
+        self.order = order;
+        self.memory.resize(footer_bytes).await?;
+        emit(OutputPiece::Rows(rows as u64))
     }
-    file.finish(&mut emit)
-}
 
-/// Gathers `batches` into row groups of up to `max_bytes`. Each comes with one of two turns, so a
-/// third group is not begun until one has been written.
-fn row_groups(
-    mut batches: SendableRecordBatchStream,
-    max_bytes: usize,
-    scratch: Arc<Scratch>,
-) -> impl Stream<Item = Result<(RowGroup, plan::Permit)>> + Send {
-    async_try_stream(move |mut output| async move {
-        let turns = plan::Permits::new(2);
-        let mut next = batches.try_next().await?;
-        while let Some(first) = next.take() {
-            // A group of one long row is alone in memory.
-            let turn = turns.take(if batch_bytes(&first) > max_bytes { 2 } else { 1 }).await;
-            let memory = scratch.reservation("a row group");
-            let (mut bytes, mut group) = (batch_bytes(&first), vec![first]);
-            loop {
-                memory.resize(bytes + bytes / 2).await?;
-                next = if bytes < max_bytes { batches.try_next().await? } else { None };
-                let Some(batch) = next.take_if(|batch| bytes + batch_bytes(batch) <= max_bytes)
-                else {
-                    break;
-                };
-                bytes += batch_bytes(&batch);
-                group.push(batch);
-            }
-            output.emit((RowGroup { batches: group, _memory: memory }, turn)).await;
-            if bytes >= max_bytes {
-                drop(turns.take(1).await);
-                next = batches.try_next().await?;
-            }
-        }
-        Ok(())
-    })
+    pub(super) fn end_file(
+        &mut self,
+        emit: &mut impl FnMut(OutputPiece) -> Result<()>,
+    ) -> Result<()> {
+        let ending = self.take_file()?.finish(self.order.sorting_columns(&self.table.schema));
+        emit(OutputPiece::Bytes(ending.map_err(parquet_error)?.into()))
+    }
+
+    fn take_file(&mut self) -> Result<ParquetOutput> {
+        self.file
+            .take()
+            .map_or_else(|| ParquetOutput::new(&self.table.schema, &self.properties), Ok)
+    }
 }
 
 pub(super) fn properties(codec: Codec) -> WriterProperties {
@@ -132,7 +137,6 @@ pub(super) fn properties(codec: Codec) -> WriterProperties {
         Codec::Snappy => Compression::SNAPPY,
         Codec::None => Compression::UNCOMPRESSED,
     };
-    // No `sorting_columns`: DataFusion misreads them on nested schemas, and then gives wrong results.
     WriterProperties::builder()
         .set_compression(compression)
         .set_statistics_enabled(EnabledStatistics::Page)
@@ -197,7 +201,11 @@ impl ParquetOutput {
         row_group.close().map(drop)
     }
 
-    fn finish(self, emit: &mut impl FnMut(OutputPiece) -> Result<()>) -> Result<()> {
-        emit(OutputPiece::Bytes(self.writer.into_inner().map_err(parquet_error)?.into()))
+    /// The bytes that end the file.
+    fn finish(mut self, sorting: Option<Vec<SortingColumn>>) -> Result<Vec<u8>, ParquetError> {
+        let metadata = self.writer.finish()?;
+        let mut ending = mem::take(self.writer.inner_mut());
+        sorting.map_or(Ok(()), |columns| declare_sorted(&mut ending, metadata, &columns))?;
+        Ok(ending)
     }
 }

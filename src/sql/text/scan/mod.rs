@@ -195,7 +195,8 @@ impl FileOpener for TextScan {
             let sender = stream.tx();
             stream.spawn_blocking(move || {
                 for batch in scan.batches(&path, range.map(|(start, end)| start..end))? {
-                    if sender.blocking_send(Ok(batch?)).is_err() {
+                    // Not Tokio's own wait, which a forked process does not survive.
+                    if futures::executor::block_on(sender.send(Ok(batch?))).is_err() {
                         break;
                     }
                 }

@@ -1,0 +1,291 @@
+//! Telling archives by their content, and reading the members of a tar.
+
+use std::io::{self, Cursor, ErrorKind, Read};
+use std::path::Path;
+use std::sync::Arc;
+
+use glob::{MatchOptions, Pattern};
+use slicesort_common::{printable, quoted};
+use slicesort_xml::{Compression, Decompressed, Limits};
+
+use super::courier::Courier;
+use super::source::{Problem, Source, Unpacked};
+
+/// How many archives may lie within each other. Patent offices ship tars of zips.
+const MAX_NESTING: usize = 3;
+const TAR_BLOCK_BYTES: usize = 512;
+/// The most that is read of compressed data to see how its content starts.
+const MAX_SNIFFED_BYTES: u64 = 4 << 20;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum ArchiveKind {
+    Zip,
+    Tar,
+}
+
+impl ArchiveKind {
+    /// The kind of archive whose content begins with `start`, if it is one.
+    fn of_content(start: &[u8]) -> Option<Self> {
+        let header = start.get(..TAR_BLOCK_BYTES).map(tar::Header::from_byte_slice);
+        match start {
+            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Some(Self::Zip),
+            _ => header.filter(|header| is_tar_header(header)).map(|_| Self::Tar),
+        }
+    }
+
+    /// The kind of archive that `input` is, with how it is compressed as a whole.
+    pub fn of_input(mut input: &[u8], limits: &Limits) -> Option<(Self, Compression)> {
+        Self::of_reader(&mut input, limits)
+    }
+
+    fn of_reader(input: &mut dyn Read, limits: &Limits) -> Option<(Self, Compression)> {
+        let (mut start, mut content) = (Vec::new(), Vec::new());
+        input.take(TAR_BLOCK_BYTES as u64).read_to_end(&mut start).ok()?;
+        let compression = Compression::of_content(&start);
+        if compression == Compression::None {
+            return Some((Self::of_content(&start)?, compression));
+        }
+        let reader = Decompressed::new(start.as_slice().chain(input), &start, limits).ok()?;
+        reader.take(TAR_BLOCK_BYTES as u64).read_to_end(&mut content).ok()?;
+        Some((Self::of_content(&content)?, compression))
+    }
+}
+
+/// Whether `header` has a right checksum, or is the block of zeros that an empty tar starts with.
+fn is_tar_header(header: &tar::Header) -> bool {
+    header.as_bytes().iter().all(|&byte| byte == 0)
+        || header.cksum().is_ok_and(|stated| {
+            let mut checked = header.clone();
+            checked.set_cksum();
+            checked.cksum().is_ok_and(|sum| sum == stated)
+        })
+}
+
+/// A source whose start has been looked at.
+pub(super) struct Sniffed {
+    pub kind: Option<(ArchiveKind, Compression)>,
+    /// All of the source, with any error at the place where it came.
+    pub bytes: Box<dyn Read + Send>,
+}
+
+impl Sniffed {
+    pub fn of(input: Box<dyn Read + Send>, limits: &Limits) -> Self {
+        let mut recording = Recording { input, start: Vec::new(), end: None };
+        let kind = ArchiveKind::of_reader(&mut recording.by_ref().take(MAX_SNIFFED_BYTES), limits);
+        let start = Cursor::new(recording.start);
+        match recording.end {
+            None => Self { kind, bytes: Box::new(start.chain(recording.input)) },
+            Some(end) => Self { kind, bytes: Box::new(start.chain(Ended(end.err()))) },
+        }
+    }
+}
+
+/// A reader that keeps all that it gives.
+struct Recording {
+    input: Box<dyn Read + Send>,
+    start: Vec<u8>,
+    /// How the input has ended, if it has. A terminal would wait for a second end.
+    end: Option<io::Result<()>>,
+}
+
+impl Read for Recording {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.end.is_none().then(|| self.input.read(buffer)) {
+            Some(Ok(bytes @ 1..)) => {
+                self.start.extend_from_slice(&buffer[..bytes]);
+                return Ok(bytes);
+            }
+            Some(Err(error)) if error.kind() == ErrorKind::Interrupted => return Err(error),
+            Some(end) => self.end = Some(end.map(drop)),
+            None => {}
+        }
+        Ok(0)
+    }
+}
+
+/// The end of a reader, with its error if it had one.
+struct Ended(Option<io::Error>);
+
+impl Read for Ended {
+    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+        self.0.take().map_or(Ok(0), Err)
+    }
+}
+
+/// Whether `path` is named like `a.xml` or `a.xml.gz`, and is not hidden.
+pub fn is_xml_name(path: &Path) -> bool {
+    has_extension(path, &["xml"])
+}
+
+/// Whether `path` is named like `a.zip`, `a.tgz` or `a.tar.zst`, and is not hidden.
+pub fn is_archive_name(path: &Path) -> bool {
+    has_extension(path, &["zip", "tar", "tgz", "tbz", "tbz2", "txz", "tzst"])
+}
+
+fn has_extension(path: &Path, extensions: &[&str]) -> bool {
+    let is_compressed = Compression::of_path(path) != Compression::None;
+    let name = Path::new(
+        if is_compressed { path.file_stem() } else { path.file_name() }.unwrap_or_default(),
+    );
+    name.extension().is_some_and(|own| extensions.iter().any(|one| own.eq_ignore_ascii_case(one)))
+        && !name.as_os_str().as_encoded_bytes().starts_with(b".")
+}
+
+/// Picks the members of one archive that are read, and counts the others.
+pub(super) struct MemberChoice<'a> {
+    archive: &'a Arc<str>,
+    /// The user's pattern, which is for the outermost archive.
+    pattern: Option<&'a Pattern>,
+    chosen: u64,
+    passed_over: u64,
+    example: Option<String>,
+}
+
+impl<'a> MemberChoice<'a> {
+    pub fn new(archive: &'a Arc<str>, source: &'a Source, nesting: usize) -> Self {
+        let pattern = source.members.as_ref().filter(|_| nesting == 0);
+        Self { archive, pattern, chosen: 0, passed_over: 0, example: None }
+    }
+
+    /// What messages call the file at `path` in the archive, if it is to be read.
+    pub fn choose(&mut self, path: &[u8]) -> Option<Arc<str>> {
+        const AS_A_SHELL: MatchOptions = MatchOptions {
+            case_sensitive: true,
+            require_literal_separator: true,
+            require_literal_leading_dot: true,
+        };
+        let path = String::from_utf8_lossy(path);
+        let parts: Vec<_> =
+            path.split(['/', '\\']).filter(|part| !matches!(*part, "" | ".")).collect();
+        let is_hidden =
+            parts.iter().any(|part| part.starts_with('.') && *part != ".." || *part == "__MACOSX");
+        let path = parts.join("/");
+        let is_chosen = match self.pattern {
+            Some(pattern) => pattern.as_str() == path || pattern.matches_with(&path, AS_A_SHELL),
+            None => !is_hidden && (is_xml_name(path.as_ref()) || is_archive_name(path.as_ref())),
+        };
+        if is_chosen {
+            self.chosen += 1;
+            return Some(format!("{}/{path}", self.archive).into());
+        }
+        if !is_hidden {
+            self.passed_over += 1;
+            self.example.get_or_insert(path);
+        }
+        None
+    }
+
+    /// The warning about members that the user may have meant, or about finding none.
+    pub fn warning(self) -> Option<String> {
+        let archive = printable(self.archive);
+        let example = self
+            .example
+            .as_ref()
+            .map(|path| format!(", such as {}", quoted(path)))
+            .unwrap_or_default();
+        match (self.pattern, self.passed_over) {
+            (Some(pattern), others) => (self.chosen == 0).then(|| {
+                format!(
+                    "{archive}: {} matches none of its {others} members{example}",
+                    quoted(pattern.as_str())
+                )
+            }),
+            (None, 0) => (self.chosen == 0).then(|| format!("{archive}: the archive is empty")),
+            (None, others) => {
+                let extension =
+                    self.example.as_deref().and_then(|path| Path::new(path).extension());
+                let ending = extension.map(|it| format!(".{}", it.display())).unwrap_or_default();
+                Some(format!(
+                    "{archive}: members that were passed over: {others}{example}; an archive stands for its .xml members; to read others, give a glob such as `{archive}/**/*{}`",
+                    printable(&ending)
+                ))
+            }
+        }
+    }
+}
+
+impl Courier {
+    /// Takes an input that may be compressed, and may be an archive within `nesting` others.
+    pub(super) fn take_stream(
+        &mut self,
+        name: &Arc<str>,
+        input: &mut dyn Read,
+        source: &Arc<Source>,
+        nesting: usize,
+    ) -> Result<(), Problem> {
+        let (mut header, mut start) = (Vec::new(), Vec::new());
+        input.take(TAR_BLOCK_BYTES as u64).read_to_end(&mut header)?;
+        let mut content = Decompressed::new(header.as_slice().chain(input), &header, &self.limits)?;
+        let memory = self.scratch.reservation("the decompressor");
+        memory.resize_here(content.window_bytes)?;
+        content.by_ref().take(TAR_BLOCK_BYTES as u64).read_to_end(&mut start)?;
+        let (kind, content) =
+            (ArchiveKind::of_content(&start), &mut start.as_slice().chain(content));
+        let refuse = |message: String| Err(io::Error::other(message).into());
+        match kind {
+            Some(_) if nesting == MAX_NESTING => refuse(format!(
+                "more than {MAX_NESTING} archives lie within each other; unpack the outer ones"
+            )),
+            Some(ArchiveKind::Tar) => self.take_tar(name, content, source, nesting),
+            Some(ArchiveKind::Zip) => self.take_zip_stream(name, content, source, nesting),
+            None if nesting > 0 => {
+                self.take_documents(name, &mut Unpacked(content, source), source)
+            }
+            None if source.members.is_some() => {
+                refuse("this is no zip or tar archive, so it has no members".to_owned())
+            }
+            None => self.take_documents(name, content, source),
+        }
+    }
+
+    /// Settles the `outcome` of a member. An archive that unpacks to too much is given up as a whole.
+    pub(super) fn settle_member(
+        &mut self,
+        outcome: Result<(), Problem>,
+        name: &Arc<str>,
+        source: &Source,
+    ) -> Result<(), Problem> {
+        if source.is_overblown() { outcome } else { Ok(self.settle(outcome, name, source)?) }
+    }
+
+    fn take_tar(
+        &mut self,
+        name: &Arc<str>,
+        content: &mut dyn Read,
+        source: &Arc<Source>,
+        nesting: usize,
+    ) -> Result<(), Problem> {
+        let mut choice = MemberChoice::new(name, source, nesting);
+        let mut archive = tar::Archive::new(content.take(u64::MAX));
+        // Tars that were joined have their end marks between them.
+        archive.set_ignore_zeros(true);
+        let mut end = 0;
+        let damaged = |error: io::Error| {
+            io::Error::new(error.kind(), format!("the tar is damaged or cut short ({error})"))
+        };
+        for entry in archive.entries()? {
+            self.check_wanted()?;
+            let mut entry = entry.map_err(damaged)?;
+            end = entry.raw_file_position()
+                + entry.header().entry_size()?.next_multiple_of(TAR_BLOCK_BYTES as u64);
+            let kind = entry.header().entry_type();
+            let is_link = kind.is_hard_link() || kind.is_symlink();
+            let is_file = is_link || kind.is_file() || kind.is_contiguous() || kind.is_gnu_sparse();
+            let Some(member) = is_file.then(|| choice.choose(&entry.path_bytes())).flatten() else {
+                continue;
+            };
+            let outcome = match is_link {
+                true => Err(io::Error::other("it is a link, which a stream cannot follow; pack it with `tar --dereference --hard-dereference`").into()),
+                false => self.take_stream(&member, &mut entry, source, nesting + 1),
+            };
+            self.settle_member(outcome, &member, source)?;
+        }
+        // Only the end mark tells a whole tar from one that was cut between two members.
+        let read_bytes = u64::MAX - archive.into_inner().limit();
+        if read_bytes < end + TAR_BLOCK_BYTES as u64 {
+            return Err(damaged(io::Error::other("it has no end mark")).into());
+        }
+        self.delivery.inputs.add_archive(choice.warning());
+        Ok(())
+    }
+}

@@ -1,0 +1,175 @@
+//! Which row is which, and whether two are equal.
+
+use arrow::array::RecordBatch;
+use datafusion_common::Result;
+use slicesort_common::packing::push_number;
+use slicesort_common::quoted;
+use slicesort_engine::Failure;
+use slicesort_engine::columns::{Columns, PAYLOAD};
+use slicesort_rules::{KeyEvaluator, KeySource, Rules, ValueError, View};
+
+use super::digest::{ColumnDigest, DigestPlanner, digests};
+use super::{RowChanges, RowComparison};
+use crate::events::{Event, Events};
+use crate::nested::build::RowLayout;
+use crate::nested::carry::Carry;
+use crate::nested::element::EventElement;
+use crate::nested::schema::{ColumnOrigin, ExportSchema};
+use crate::nested::sparse::SparseBatch;
+
+pub(super) const DIGEST_BYTES: usize = size_of::<u128>();
+/// The side of a row of the later document. The earlier one's is 0.
+pub(super) const NEW: u8 = 1;
+
+/// Gives each row its **identity**: its key, its digest and its side.
+pub(crate) struct RowIdentity {
+    rules: Rules,
+    /// For each key that is an ancestor's attribute, its place in a row's trailer.
+    in_trailer: Vec<Option<usize>>,
+    digests: Vec<ColumnDigest>,
+    /// The ignored paths that no column has.
+    unmet: Vec<String>,
+}
+
+fn carry_of(source: &KeySource, rules: &Rules) -> Option<Carry> {
+    let KeySource::Ancestor { levels, attribute } = source else { return None };
+    Some(Carry::of_attribute(*levels, &rules.inherited[*attribute]))
+}
+
+impl RowIdentity {
+    /// The attributes of ancestors that are keys of the rows that match the pattern of `rows`.
+    pub fn ancestor_keys(rules: &Rules, rows: &Rules) -> Vec<Carry> {
+        let name = rows.rules[0].pattern.last().and_then(|step| step.name.name());
+        let governing = (0..rules.rules.len())
+            .filter(|&rule| name.is_none_or(|name| rules.rules[rule].may_govern(name)));
+        governing
+            .flat_map(|rule| rules.keys_of(rule))
+            .filter_map(|key| carry_of(&key.source, rules))
+            .collect()
+    }
+
+    pub fn new(
+        rules: Rules,
+        schema: &ExportSchema,
+        trailer: &[ColumnOrigin],
+        comparison: RowComparison,
+    ) -> Result<Self, Failure> {
+        let mut planner = DigestPlanner::new(&rules, &comparison)?;
+        let (digests, unmet) = (planner.plan(&schema.columns, &[]), planner.unmet());
+        let place = |carry| {
+            trailer
+                .iter()
+                .position(|origin| matches!(origin, ColumnOrigin::Carried(own) if *own == carry))
+        };
+        let in_trailer =
+            rules.keys.iter().map(|key| carry_of(&key.source, &rules).and_then(place)).collect();
+        Ok(Self { rules, in_trailer, digests, unmet })
+    }
+
+    /// The identity of each of `rows`, whose columns are `batch`.
+    pub fn keys_of(
+        &self,
+        layout: &RowLayout,
+        batch: &SparseBatch,
+        rows: &RecordBatch,
+    ) -> Result<Vec<Vec<u8>>> {
+        let (dictionary, limits) = (&layout.dictionary, &layout.options.limits);
+        let mut evaluator =
+            KeyEvaluator::new(View::Literal, &self.rules.keys, limits.max_token_bytes);
+        let identity = |(row, digest): (&[u8], u128)| {
+            let (mut events, mut identity) = (Events(row), Vec::new());
+            let start = events.row_start();
+            let ignores_namespaces = layout.definition.reading.ignores_namespaces;
+            let element = EventElement {
+                names: &dictionary.names,
+                name: start.name,
+                events,
+                ignores_namespaces,
+            };
+            self.push_key(element, &mut evaluator, &mut identity).map_err(|error| {
+                let message = match error {
+                    ValueError::Unreadable { message, .. } => message,
+                    ValueError::TooLong => limits.too_long("the key of this row"),
+                };
+                dictionary.error_at(start.file, start.line, &message)
+            })?;
+            identity.extend(
+                digest
+                    .to_be_bytes()
+                    .into_iter()
+                    .chain([dictionary.inputs().source(start.file) as u8]),
+            );
+            Ok(identity)
+        };
+        rows.bytes(PAYLOAD)
+            .iter()
+            .flatten()
+            .zip(digests(&self.digests, &batch.columns, batch.rows))
+            .map(identity)
+            .collect()
+    }
+
+    /// Appends the keys of the first rule whose last step the `row` passes.
+    fn push_key(
+        &self,
+        row: EventElement,
+        evaluator: &mut KeyEvaluator,
+        out: &mut Vec<u8>,
+    ) -> Result<(), ValueError> {
+        let governs =
+            |rule: &slicesort_rules::Rule| rule.pattern.last().is_none_or(|step| row.passes(step));
+        let rule = self.rules.rules.iter().position(governs);
+        push_number(rule.map_or(0, |rule| rule as u64 + 1), out);
+        let (keys, wanted) =
+            (&self.rules.keys, rule.map_or(0..0, |rule| self.rules.rules[rule].keys.clone()));
+        for place in self.in_trailer[wanted.clone()].iter().flatten() {
+            let mut trailer = row.events;
+            trailer.skip_element();
+            out.extend(
+                trailer
+                    .nth(*place)
+                    .and_then(Event::text)
+                    .unwrap_or_default()
+                    .trim_ascii()
+                    .iter()
+                    .chain(&[0]),
+            );
+        }
+        evaluator.open(keys, wanted, &row, None, out)?;
+        let (mut events, mut depth) = (row.events, 1);
+        while depth > 0 {
+            if depth == 1 && !evaluator.wants_content() {
+                return evaluator.close(keys, 0, out);
+            }
+            match events.next() {
+                Some(Event::Open { .. }) if !evaluator.wants_elements() => events.skip_element(),
+                Some(Event::Open { name, .. }) => {
+                    depth += 1;
+                    evaluator.open(keys, 0..0, &EventElement { name, events, ..row }, None, out)?;
+                }
+                Some(Event::Close) | None => {
+                    depth -= 1;
+                    evaluator.close(keys, 0, out)?;
+                }
+                Some(other) => {
+                    other.text().map_or(Ok(()), |text| evaluator.text(text, Default::default()))?
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// What the user should hear once the rows have been compared, with these `changes`.
+    pub fn warnings(&self, changes: RowChanges) -> Vec<String> {
+        let repeated = (changes.repeated_keys > 0).then(|| {
+            format!(
+                "keys that more than one row of a document has: {}; such rows are deleted and inserted, and never updated, \
+                 so name keys with --by that tell all rows apart",
+                changes.repeated_keys
+            )
+        });
+        let unmet =
+            self.unmet.iter().map(|text| format!("--ignore {} matched no column", quoted(text)));
+        repeated.into_iter().chain(unmet).collect()
+    }
+}
