@@ -13,6 +13,7 @@ mod growth;
 mod hierarchy;
 mod key_paths;
 mod limits;
+mod loading;
 mod measure;
 mod merging;
 mod ordering;
@@ -63,7 +64,7 @@ struct Args {
     /// Measure this slicesort binary instead of building one
     #[arg(long, value_name = "FILE")]
     product: Option<PathBuf>,
-    /// An earlier slicesort binary, for the experiment `baseline`
+    /// An earlier slicesort binary, for the experiments `baseline` and `wide`
     #[arg(long, value_name = "FILE")]
     baseline: Option<PathBuf>,
     /// Measure the package that this Python has instead of building one
@@ -105,6 +106,10 @@ enum Experiment {
     Limits,
     /// Export beside xml2arrow; needs Python
     Export,
+    /// Flat tables, partitions, skipping and many small files, beside a plain export
+    Loads,
+    /// Thousands of sparse columns beside an earlier build, which --baseline names
+    Wide,
     /// Queries on `read_xml` beside one sort
     ReadXml,
     /// Export beside Spark's XML source; needs Python and Java, and takes minutes
@@ -189,6 +194,8 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::Scale => sorting::scale(&bench)?,
             Experiment::Limits => limits::limits(&bench)?,
             Experiment::Export => exporting::export(&bench)?,
+            Experiment::Loads => loading::loads(&bench)?,
+            Experiment::Wide => loading::wide(&bench, args.baseline.as_deref())?,
             Experiment::Spark => exporting::spark(&bench)?,
             Experiment::Hierarchy => hierarchy::hierarchy(&bench)?,
         }

@@ -15,6 +15,7 @@ COMMAND = Path(sysconfig.get_path("scripts"), "slicesort")
 EXAMPLES = Path(__file__).parents[2] / "python-examples"
 PRINTS = {
     "dumps_to_duckdb.py": "sorting: 2, from j-078",
+    "nightly_load.py": "E-2: 120.50 EUR, Rent January\nE-3: 42.00 CHF, Seeds\n",
     "organisation_chart.py": "\n  Operations: 160,000\n    Planner: 47,000\n",
     "changes_between_dumps.py": "/catalog/product[@sku='A-100']/price",
     "xml_in_datafusion.py": "Coast",

@@ -23,6 +23,7 @@ mod indentation;
 mod inputs;
 mod interruptions;
 mod keyed_paths;
+mod load;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod memory;
 mod merge_three_way;

@@ -3,7 +3,7 @@
 use std::io::Cursor;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt32Array};
+use arrow::array::{Array, AsArray, RecordBatch, UInt32Array};
 use arrow::buffer::NullBuffer;
 use arrow::compute::{concat_batches, take_record_batch};
 use arrow::datatypes::SchemaRef;
@@ -305,8 +305,8 @@ impl ColumnReader {
             }
             places.push((count > before).then_some(before));
         }
-        let (mut batches, rows): (_, ArrayRef) = (Vec::new(), rows.finish());
-        let rows: Vec<_> = rows.as_binary::<i32>().iter().flatten().collect();
+        let (mut batches, rows): (_, Vec<_>) =
+            (Vec::new(), (0..count as usize).map(|row| rows.value(row)).collect());
         let layout = reader.layout.as_mut().expect("a reader has a schema");
         build_all(layout, &rows, |batch| {
             batch.into_dense(&schema).map(|batch| batches.push(batch))

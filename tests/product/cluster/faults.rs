@@ -112,6 +112,20 @@ fn what_a_cluster_cannot_do_is_refused() {
     cluster
         .run(&["export", "in.xml", "--carry", "../@id"])
         .assert_error("--carry does not run on a cluster");
+    cluster.folder.write("d.zip", "");
+    for (words, name) in [
+        ("in.xml --tables", "--tables"),
+        ("in.xml --partition-by a", "--partition-by"),
+        ("in.xml --concatenated", "--concatenated"),
+        ("in.xml --lenient", "--lenient"),
+        ("in.xml --encoding latin1", "--encoding"),
+        ("in.xml --on-error skip", "--on-error skip"),
+        ("d.zip", "a zip or a tar archive"),
+    ] {
+        let arguments: Vec<_> =
+            ["export", "-o", "out.parquet"].into_iter().chain(words.split(' ')).collect();
+        cluster.run(&arguments).assert_error(&format!("{name} does not run on a cluster"));
+    }
     cluster
         .run(&["sort", "in.xml", "--temp-dir", "missing"])
         .assert_error("cannot write to the --temp-dir missing");

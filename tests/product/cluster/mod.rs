@@ -171,6 +171,43 @@ fn an_export_of_many_files_gives_the_same_rows_in_every_format() {
 }
 
 #[test]
+fn the_columns_of_a_load_are_those_of_a_local_one() {
+    let cluster = Cluster::new(2);
+    let row = |n| {
+        format!("<p:x xmlns:p='urn:{}'><p:c{1}> {n}.5 </p:c{1}><x k='{n}'/></p:x>", n % 3, n % 300)
+    };
+    cluster.folder.write("in.xml", format!("<r>{}</r>", (0..4000).map(row).collect::<String>()));
+    for words in [
+        "--column k=x/@k --column c1 --trim --format csv",
+        "--rows x --nested-rows --ignore-namespaces --types loose --child-order",
+    ] {
+        let export: Vec<_> = ["export", "in.xml"].into_iter().chain(words.split(' ')).collect();
+        assert!(cluster.run(&export).bytes() == cluster.folder.run(&export).bytes(), "{words}");
+    }
+    cluster
+        .run(&[
+            "export",
+            "in.xml",
+            "--ignore-namespaces",
+            "-o",
+            "wide.parquet",
+            "--report",
+            "run.json",
+        ])
+        .bytes();
+    cluster.folder.run(&["export", "in.xml", "--ignore-namespaces", "-o", "local.jsonl"]).bytes();
+    assert!(
+        rows_of(&cluster.folder.path("wide.parquet"))
+            == rows_of(&cluster.folder.path("local.jsonl"))
+    );
+    assert!(cluster.folder.text("run.json").starts_with("{\n  \"rows\": 4000,"));
+
+    cluster.folder.write("messages.csv", "xml\n<o k='1'/>\n<o k='2'/>\n");
+    let query = "SELECT max(xml_value(xml, '@k')) AS k FROM 'messages.csv'";
+    assert_eq!(cluster.run(&["sql", query, "--format", "csv"]).text(), "k\n2\n");
+}
+
+#[test]
 fn a_hierarchy_has_the_same_rows_with_both_executors_in_each_phase() {
     let cluster = Cluster::new(2);
     let folder = &cluster.folder;

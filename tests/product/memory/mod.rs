@@ -2,6 +2,7 @@
 
 mod commands;
 mod comparing;
+mod loading;
 mod sql;
 
 use std::fs;
@@ -11,6 +12,7 @@ use std::time::Duration;
 use crate::support::Folder;
 
 const LEAST_MEMORY: [&str; 2] = ["--memory", "32MiB"];
+const LEAST_MEMORY_MIB: usize = 32;
 /// The promised 64 MiB. A debug build gets more, for code and tables that are several times as large.
 const MAX_RESIDENT_KIB: usize = if cfg!(debug_assertions) { 64 + 16 } else { 64 } << 10;
 /// The promised 64 MiB, less the code that a release build keeps resident. It holds in any build.
@@ -19,7 +21,14 @@ const MAX_DATA_KIB: usize = 49 << 10;
 /// Runs a command at the least memory. It must end with `code`, and keep the promise.
 #[track_caller]
 fn assert_within_promise(folder: &Folder, arguments: &[&str], code: i32) {
-    let mut command = folder.command(&[arguments, &LEAST_MEMORY].concat());
+    assert_within(LEAST_MEMORY_MIB, folder, arguments, code);
+}
+
+#[track_caller]
+fn assert_within(memory_mib: usize, folder: &Folder, arguments: &[&str], code: i32) {
+    let mut command =
+        folder.command(&[arguments, &["--memory", &format!("{memory_mib}MiB")]].concat());
+    let more_kib = (memory_mib - LEAST_MEMORY_MIB) << 10;
     let mut child = command.stdout(Stdio::null()).spawn().unwrap();
     // The peak that `wait4` tells would count this process, from which the child was forked.
     let (mut resident_kib, mut data_kib) = (0, 0);
@@ -37,5 +46,9 @@ fn assert_within_promise(folder: &Folder, arguments: &[&str], code: i32) {
     let peaks =
         format!("{} MiB resident, {} of data: {arguments:?}", resident_kib >> 10, data_kib >> 10);
     println!("{peaks}");
-    assert!((1..=MAX_RESIDENT_KIB).contains(&resident_kib) && data_kib <= MAX_DATA_KIB, "{peaks}");
+    assert!(
+        (1..=MAX_RESIDENT_KIB + more_kib).contains(&resident_kib)
+            && data_kib <= MAX_DATA_KIB + more_kib,
+        "{peaks}"
+    );
 }

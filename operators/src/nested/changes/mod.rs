@@ -8,13 +8,14 @@ mod identity;
 
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
 use datafusion_common::Result;
 use datafusion_execution::TaskContext;
 use datafusion_physical_plan::execute_stream;
 use futures::TryStreamExt;
 pub(super) use identity::RowIdentity;
 use identity::{DIGEST_BYTES, NEW};
-use slicesort_engine::columns::{BinaryColumn, Columns, ORDER, PAYLOAD, batch_of, schema_of};
+use slicesort_engine::columns::{BinaryColumn, Columns, ORDER, PAYLOAD, schema_of};
 use slicesort_engine::plan::Plan;
 use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
@@ -164,12 +165,12 @@ impl ChangeWalk {
     }
 
     fn store(&mut self) -> Result<()> {
-        let rows = self.changed.finish();
-        let count = rows.len();
-        if count == 0 {
-            Ok(())
-        } else {
-            self.table.push(batch_of(&schema_of(&[PAYLOAD]), vec![rows], count)?, &self.scratch)
+        if !self.changed.has_value() {
+            return Ok(());
         }
+        self.table.push(
+            RecordBatch::try_new(schema_of(&[PAYLOAD]), vec![self.changed.finish()])?,
+            &self.scratch,
+        )
     }
 }

@@ -72,8 +72,9 @@ impl SimpleType {
     ) -> Result<Self, String> {
         let definition = match definition {
             TypeDefinition::BuiltIn(name) => {
-                return Self::built_in(name)
-                    .ok_or_else(|| user.error(&format!("XML Schema has no type {}", quoted(name))));
+                return Self::built_in(name).ok_or_else(|| {
+                    user.error(&format!("XML Schema has no type {}", quoted(name)))
+                });
             }
             TypeDefinition::Defined(definition) if depth > MAX_DERIVATIONS => {
                 return Err(definition.error("this type derives from itself"));
