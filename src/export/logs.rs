@@ -1,6 +1,6 @@
 //! The files that tell of a load: its rejects and its report.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Instant, SystemTime};
 
 use serde_json::{Value, json};
@@ -43,22 +43,24 @@ impl LoadLogs {
 
     fn open(output: &Output, inputs: &[PathBuf], options: &Options) -> Result<Self> {
         let (rejects, report) = (&options.load.rejects, &options.load.report);
-        if rejects.is_some() && rejects == report {
+        let absolute = |path: &Path| std::path::absolute(path).unwrap_or_default();
+        if rejects
+            .as_deref()
+            .zip(report.as_deref())
+            .is_some_and(|(a, b)| absolute(a) == absolute(b))
+        {
             return Err(Error::usage("--rejects and --report name the same file"));
         }
         let open = |path: &PathBuf| {
-            let absolute = |path| std::path::absolute(path).unwrap_or_default();
-            if output
-                .name()
-                .is_some_and(|name| absolute(path.as_path()).starts_with(absolute(name)))
-            {
+            if output.name().is_some_and(|name| absolute(path).starts_with(absolute(name))) {
                 return Err(Error::usage(format!(
                     "{} would be replaced with the output; put it beside that",
                     path.display()
                 )));
             }
             let log = if path.as_os_str() == "-" { Output::stdout() } else { Output::file(path) };
-            log.refuse_to_replace(inputs)?;
+            log.refuse_to_replace(inputs)
+                .and_then(|()| log.refuse_to_replace(&options.schema_files()))?;
             log.open(options.budget()?)
         };
         Ok(Self {

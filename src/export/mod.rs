@@ -11,7 +11,7 @@ use crate::input::ExpandedInputs;
 use crate::job::{Emit, Job};
 use crate::options::JobKind;
 use crate::output::Parts;
-use crate::{ChangeCounts, Input, Options, Output, Report, Result, Stage, input};
+use crate::{ChangeCounts, Format, Input, Options, Output, Report, Result, Stage, input};
 
 /// Writes the documents as one table: nested Parquet, Arrow IPC, JSON Lines or CSV. With
 /// [`Options::tables`] they become a folder of flat tables.
@@ -185,6 +185,7 @@ fn write_table(
         (options.given_rules()?, options.table_layout()?, options.writing(&output)?);
     let mut parts = Parts::open(output, &layout, &writing, job.budget)?;
     let shredding = options.shredding(rules, job.budget)?;
+    export.needs_finite = writing.format == Format::JsonLines;
     let prepared = prepare(&mut job, export, shredding)?;
 
     let (_memory, mut done_bytes) = (job.reserve_output_memory(parts.memory_bytes()), 0);

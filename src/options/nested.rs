@@ -121,6 +121,19 @@ impl Options {
             || self.columns.extend.is_some()
     }
 
+    /// The files that tell how documents are read.
+    pub(crate) fn schema_files(&self) -> Vec<PathBuf> {
+        let dtd = self.dtd.as_deref().map(|(path, _)| path);
+        self.nested
+            .schema
+            .iter()
+            .chain(&self.columns.extend)
+            .chain(&self.columns.xsds)
+            .chain(dtd)
+            .cloned()
+            .collect()
+    }
+
     /// Whether an option for a load is set, which plain exports have no use for.
     pub(crate) fn is_load(&self) -> bool {
         self.load != Default::default()

@@ -10,6 +10,8 @@ use slicesort_xml::{Compression, Decompressed, Limits};
 
 use super::courier::Courier;
 use super::source::{Problem, Source, Unpacked};
+use crate::Document;
+use crate::document::ByteTable;
 
 /// How many archives may lie within each other. Patent offices ship tars of zips.
 const MAX_NESTING: usize = 3;
@@ -213,9 +215,37 @@ impl Courier {
         source: &Arc<Source>,
         nesting: usize,
     ) -> Result<(), Problem> {
-        let (mut header, mut start) = (Vec::new(), Vec::new());
+        let mut header = Vec::new();
         input.take(TAR_BLOCK_BYTES as u64).read_to_end(&mut header)?;
-        let mut content = Decompressed::new(header.as_slice().chain(input), &header, &self.limits)?;
+        let input = &mut header.as_slice().chain(input);
+        if self.delivery.trials.is_none() || Compression::of_content(&header) == Compression::None {
+            return self.unpack(name, input, &header, source, nesting);
+        }
+        // A checksum comes after all documents that it is for, and none may be passed on before it.
+        let packed = ByteTable::of_reader(name, input, &self.scratch)??;
+        let open = || Document::of_table(packed.clone(), None).take_bytes();
+        if self.delivery.options.is_concatenated
+            || ArchiveKind::of_reader(&mut open(), &self.limits).is_some()
+        {
+            let content = Decompressed::new(open(), &header, &self.limits)?;
+            let memory = self.scratch.reservation("the decompressor");
+            memory.resize_here(content.window_bytes)?;
+            source.verify(content)?;
+        }
+        self.unpack(name, &mut open(), &header, source, nesting)
+    }
+
+    /// Takes an `input` that begins with `header`.
+    fn unpack(
+        &mut self,
+        name: &Arc<str>,
+        input: &mut dyn Read,
+        header: &[u8],
+        source: &Arc<Source>,
+        nesting: usize,
+    ) -> Result<(), Problem> {
+        let (mut content, mut start) =
+            (Decompressed::new(input, header, &self.limits)?, Vec::new());
         let memory = self.scratch.reservation("the decompressor");
         memory.resize_here(content.window_bytes)?;
         content.by_ref().take(TAR_BLOCK_BYTES as u64).read_to_end(&mut start)?;
@@ -279,6 +309,12 @@ impl Courier {
                 false => self.take_stream(&member, &mut entry, source, nesting + 1),
             };
             self.settle_member(outcome, &member, source)?;
+        }
+        if end == 0 && !is_archive_name(Path::new(&**name)) {
+            return Err(io::Error::other(
+                "it holds only zero bytes, as a transfer that has failed may leave",
+            )
+            .into());
         }
         // Only the end mark tells a whole tar from one that was cut between two members.
         let read_bytes = u64::MAX - archive.into_inner().limit();

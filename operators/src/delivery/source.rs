@@ -86,6 +86,13 @@ impl Source {
         )))
     }
 
+    /// Reads `content` for its errors alone. It counts as unpacked only meanwhile.
+    pub fn verify(&self, content: impl Read) -> io::Result<()> {
+        let bytes = io::copy(&mut Unpacked(content, self), &mut io::sink())?;
+        self.unpacked_bytes.fetch_sub(bytes, Relaxed);
+        Ok(())
+    }
+
     /// Whether the source has unpacked to more than it may, so that no more of it is to be read.
     pub fn is_overblown(&self) -> bool {
         let packed = self.length.max(self.read_bytes.load(Relaxed));

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufReader, Read, Write};
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 use std::sync::Arc;
 
 use datafusion_common::DataFusionError;
@@ -14,7 +15,7 @@ use rawzip::{
 };
 use slicesort_xml::{Decompressed, Limits};
 
-use super::archives::MemberChoice;
+use super::archives::{MemberChoice, is_archive_name};
 use super::courier::{Courier, Fetch};
 use super::source::{Problem, Source};
 use crate::document::LocalFile;
@@ -178,12 +179,20 @@ impl Courier {
                     Some(content) => {
                         courier.take_stream(&name, &mut content?.as_slice(), source, nesting + 1)
                     }
-                    None => courier.take_stream(
-                        &name,
-                        &mut member.open(&zip, &limits)?,
-                        source,
-                        nesting + 1,
-                    ),
+                    None => {
+                        // The checksum comes after the member's documents.
+                        let holds_many = courier.delivery.options.is_concatenated
+                            || is_archive_name(Path::new(&*name));
+                        if holds_many && courier.delivery.trials.is_some() {
+                            source.verify(member.open(&zip, &limits)?)?;
+                        }
+                        courier.take_stream(
+                            &name,
+                            &mut member.open(&zip, &limits)?,
+                            source,
+                            nesting + 1,
+                        )
+                    }
                 };
                 let outcome = take();
                 courier.settle_member(outcome, &name, source)

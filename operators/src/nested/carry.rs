@@ -30,16 +30,16 @@ use crate::events::{Event, EventName, Events};
 /// A path from a row to a value: `../../@id`, `../name`, or by the ancestor's name `farm/@id`.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Carry {
-    ancestor: CarryAncestor,
+    pub(super) ancestor: CarryAncestor,
     /// The steps from the ancestor down to the element that has the value.
-    children: Vec<Step>,
+    pub(super) children: Vec<Step>,
     /// An attribute of that element, or all its text.
-    target: Target,
+    pub(super) target: Target,
 }
 
 /// Which ancestor of a row a [`Carry`] starts from.
 #[derive(Debug, Clone, PartialEq)]
-enum CarryAncestor {
+pub(super) enum CarryAncestor {
     LevelsUp(usize),
     Nearest(Step),
 }
@@ -170,6 +170,8 @@ pub(super) struct CarryCollector {
     open: Vec<Ancestor>,
     /// The root of each document.
     roots: Vec<Ancestor>,
+    /// The length of their values.
+    root_bytes: usize,
     /// The line of the last start tag.
     line: u64,
     captures: Vec<TextCapture>,
@@ -205,6 +207,7 @@ impl CarryCollector {
             typing,
             open: Vec::new(),
             roots: Vec::new(),
+            root_bytes: 0,
             line: 0,
             captures: Vec::new(),
             runs: VecDeque::new(),
@@ -301,6 +304,9 @@ impl CarryCollector {
     /// Makes `text` the value of the open element at `depth`, unless that has shown one before.
     fn offer_value(&mut self, depth: usize, file: u32, text: &[u8]) {
         let location = ValueLocation { file, line: self.line };
+        if depth == 0 && self.ancestor(depth, file).value.is_none() {
+            self.root_bytes += text.len();
+        }
         self.ancestor(depth, file)
             .value
             .get_or_insert_with(|| LocatedText { text: text.into(), location });
@@ -408,6 +414,7 @@ impl CarryCollector {
         let texts =
             values.chain(self.captures.iter().map(|capture| capture.text.len())).sum::<usize>();
         texts
+            + self.root_bytes
             + 2 * size_of_val(&*self.roots)
             + self.encoded.values.len()
             + self.runs.len() * 4 * size_of::<ValueRun>()

@@ -37,6 +37,8 @@ pub(super) struct RowTrials {
     pub has_inner_rows: bool,
     pub shredding: ShredOptions,
     pub cutting: CutOptions,
+    /// The output format lacks infinity and NaN.
+    pub needs_finite: bool,
     /// The columns that the rows have to fit, if any are given.
     pub schema: Option<Arc<ExportSchema>>,
 }
@@ -75,6 +77,7 @@ impl InlineReader {
         let (dictionary, budget) = (EventDictionary::new(Arc::clone(&events)), scratch.budget());
         let options = BuildOptions {
             stays_sparse,
+            needs_finite: plan.needs_finite,
             ..BuildOptions::new(Limits::for_memory(budget.limit_bytes()), 2 * budget.block_bytes())
         };
         Self {
@@ -99,9 +102,11 @@ impl InlineReader {
                 Scopes::new(shredding.rules()),
             )
         });
-        let (mut layout, mut rows) = (self.layout.take(), 0);
-        let check_keys =
-            |chunk: &Chunk| keys.iter_mut().try_for_each(|keys| read_keys(keys, chunk, &limits));
+        let (mut layout, mut rows, events) =
+            (self.layout.take(), 0, Arc::clone(&self.dictionary.events));
+        let check_keys = |chunk: &Chunk| {
+            keys.iter_mut().try_for_each(|keys| read_keys(keys, chunk, &events.rows, &limits))
+        };
         let carried = self.read(document, check_keys, |some| {
             rows += some.len();
             layout.iter_mut().try_for_each(|layout| build_all(layout, some, |_| Ok(())))
@@ -157,12 +162,15 @@ fn build_all(
     Ok(())
 }
 
-/// Reads the keys of the elements in `chunk`, for their errors.
-fn read_keys(keys: &mut KeyReader, chunk: &Chunk, limits: &Limits) -> Result<()> {
+/// Reads the keys of the elements in `chunk`, for their errors. A root has keys if it is among the `rows`.
+fn read_keys(keys: &mut KeyReader, chunk: &Chunk, rows: &Rules, limits: &Limits) -> Result<()> {
     let tape = chunk.tape();
     for token in 0..tape.len() {
         let mut read = || -> Result<(), KeyError> {
             let kind = tape.kind(token);
+            if keys.scopes.depth() == 0 && matches!(kind, Kind::Start | Kind::Empty) {
+                keys.keys.sorts_root = Scopes::new(rows).enter(rows, &chunk.tag(token))?.is_some();
+            }
             match kind {
                 Kind::Start | Kind::Empty => keys.open_token(chunk, token)?,
                 Kind::Space | Kind::Text | Kind::CData => keys.text(chunk, token)?,
@@ -263,6 +271,7 @@ impl ColumnReader {
             has_inner_rows: false,
             shredding,
             cutting: CutOptions::default(),
+            needs_finite: false,
             schema: Some(Arc::new(schema)),
         }))
     }

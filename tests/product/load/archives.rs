@@ -135,6 +135,24 @@ fn a_damaged_archive_is_an_error_or_a_reject() {
 }
 
 #[test]
+fn nothing_is_loaded_from_behind_a_checksum_that_fails() {
+    let folder = Folder::with(&[("good.xml", "<e>0</e>")]);
+    let log = "<e>1</e>\n".repeat(50_000);
+    let (mut packed, mut zipped) = (gzip(&tar(MEMBERS)), zip(&[("log.xml", log.as_bytes())]));
+    let checksum = packed.len() - 8;
+    packed[checksum] ^= 1;
+    let stated = crc32fast::hash(log.as_bytes()).to_le_bytes();
+    (0..zipped.len() - 4).for_each(|at| zipped[at] ^= u8::from(zipped[at..].starts_with(&stated)));
+    for (name, content) in [("d.tgz", packed), ("d.zip", zipped), ("zeros.xml", vec![0; 2048])] {
+        folder.write(name, content);
+        let outcome = folder
+            .line(&format!("export good.xml {name} --concatenated --on-error skip --memory 32MiB"));
+        assert_eq!(outcome.saying("1 bad document").rows(), json!([{"_VALUE": 0}]), "{name}");
+    }
+    folder.line("export good.xml zeros.xml --rows e").assert_error("only zero bytes");
+}
+
+#[test]
 fn an_archive_that_expands_without_bound_is_refused() {
     let xml = format!("<r><x>1</x>{}</r>", format!("<y/>{}", " ".repeat(1 << 16)).repeat(1100));
     let folder = Folder::new();

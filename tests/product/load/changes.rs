@@ -69,6 +69,22 @@ fn only_what_counts_is_a_change() {
 }
 
 #[test]
+fn rules_and_ignored_paths_mean_the_rows_that_they_name() {
+    let row = |inner: u8, outer: u8| {
+        format!("<g><c id='1' x='{outer}'><a><b>{inner}</b></a><b>{outer}</b></c></g>")
+    };
+    assert_eq!(changes(&row(1, 1), &row(2, 1), "--by 'c => @id' --ignore a/b"), json!([]));
+    assert_eq!(
+        changes(&row(1, 1), &row(1, 2), "--by 'c => @id' --ignore a/b --ignore @x")[0]["_op"],
+        "update"
+    );
+    diff(&row(1, 1), &row(1, 2), "--by 'other => @id'")
+        .assert_error("no rule gives this `c` row a key");
+    diff(&row(1, 1), &row(1, 2), "--by 'h/c => @x' --by 'g/c => @id'")
+        .assert_error("differ only above the rows");
+}
+
+#[test]
 fn repeated_keys_are_deleted_and_inserted() {
     let (old, new) = (
         "<c k='1'>a</c><c k='1'>a</c><c k='1'>b</c>",

@@ -48,6 +48,19 @@ fn a_column_that_cannot_be_widened_safely_gets_a_successor() {
 }
 
 #[test]
+fn what_is_new_beside_a_picked_value_is_drift() {
+    let folder = Folder::with(&[
+        ("old.xml", "<r><x><a>1</a></x></r>"),
+        ("new.xml", "<r><x><z q='1' n='2'/></x></r>"),
+    ]);
+    folder.line("schema old.xml --carry q=./z/@q -o old.json").bytes();
+    assert_eq!(
+        folder.line("schema new.xml --extend old.json --check").saying("added `z`").code,
+        Some(1)
+    );
+}
+
+#[test]
 fn a_check_fails_on_drift_and_writes_nothing() {
     let folder = deliveries("<r><x><a>1.50</a><b>x</b></x></r>", "<r><x><a>2</a><c/></x></r>");
     let drift = folder.line("schema new.xml --extend old.json --check").saying("added `c`");

@@ -87,6 +87,23 @@ fn a_document_is_bad_if_it_does_not_fit_the_schema_or_a_key() {
 #[test]
 fn one_bad_document_of_a_concatenated_file_costs_no_other() {
     let document = |body: &str| format!("<?xml version='1.0'?>\n<g>{body}\n");
+    let quoting = document("<![CDATA[\n<?xml version='1.0'?><g/>]]></g>")
+        + &document("text\n<g>in</g>\n</g>");
+    assert!(
+        !export(&quoting, "--concatenated --on-error skip").saying("2 rows").stderr.contains("bad")
+    );
+    for cut in ["<![CDATA[ x", "<!-- x"] {
+        let xml = [cut, "<![CDATA[2]]><!---->4</g>", cut, "6</g>"].map(document).concat();
+        assert_eq!(
+            export(xml, "--concatenated --on-error skip").saying("2 bad").rows(),
+            json!([{"_VALUE": 24}, {"_VALUE": 6}])
+        );
+    }
+    let keyed = export(
+        "<e a='1'/>\n<e a='x'/>\n<e a='INF'/>",
+        "--concatenated --on-error skip --by 'e => @a number' --column a=@a:float64",
+    );
+    assert_eq!(keyed.rows(), json!([{"a": 1.0}]));
     let xml = ["1</g>", "<cut>", "3</g>", "&oops</g>", "5</g>"].map(document).concat();
     let outcome = export(xml, "--concatenated --on-error skip").saying("2 bad documents");
     assert_eq!(outcome.rows(), json!([{"_VALUE": 1}, {"_VALUE": 3}, {"_VALUE": 5}]));
@@ -190,6 +207,7 @@ fn the_report_tells_of_each_input_and_each_file() {
         report["warnings"].as_array().unwrap().len(),
         outcome.stderr.matches("warning: ").count()
     );
+    folder.line("export a.xml --schema s.json --report ./s.json").assert_error("is an input");
     folder
         .line("export a.xml --lenient --tables -o out --report out/run.json")
         .assert_error("would be replaced");

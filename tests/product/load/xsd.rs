@@ -118,6 +118,19 @@ fn groups_choices_extensions_and_substitutes_give_columns() {
 }
 
 #[test]
+fn carried_values_have_their_declared_types() {
+    let folder = with_type(
+        "<xs:complexType name='X'><xs:sequence><xs:element name='no' type='xs:string'/><xs:element name='e' type='xs:int'/></xs:sequence>\
+         <xs:attribute name='day' type='xs:date'/></xs:complexType>",
+        "<x day='2014-07-31+02:00'><no>7</no><e>1</e></x>",
+    );
+    assert_eq!(
+        rows(&folder, "--rows e --carry ../@day --carry x/no"),
+        json!([{"_VALUE": 1, "x_day": "2014-07-31", "x_no": "7"}])
+    );
+}
+
+#[test]
 fn recursion_and_wildcards_lose_nothing() {
     let folder = with_type(
         "<xs:complexType name='X'><xs:sequence><xs:element name='x' type='X' minOccurs='0'/><xs:element name='free' minOccurs='0'/>\

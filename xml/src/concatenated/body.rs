@@ -2,7 +2,7 @@
 //!
 //! Only the tags with the element's own name are counted, so a fault inside it ends with it.
 
-use memchr::memchr;
+use memchr::{memchr, memmem};
 
 use super::starts_declaration;
 use crate::chars::{find_closer, is_space};
@@ -11,6 +11,10 @@ use crate::lenient::starts_doctype;
 
 /// How much of a tag is looked at for its name.
 const MAX_NAME_BYTES: usize = 1024;
+
+const NEXT_DOCUMENT: &[u8] = b"\n<?xml ";
+/// How far the end of a section is looked for after a declaration in it.
+const MAX_QUOTED_BYTES: usize = 2 << 20;
 
 /// How a body ends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,6 +40,8 @@ enum Region {
 /// Follows one body after the other.
 pub(super) struct BodyScanner {
     recovers: bool,
+    /// The body has a prolog of its own, and so the next is taken to have one too.
+    has_prolog: bool,
     region: Region,
     /// The element's name, once its start tag has come.
     name: Vec<u8>,
@@ -53,6 +59,7 @@ impl BodyScanner {
     pub fn new(recovers: bool) -> Self {
         Self {
             recovers,
+            has_prolog: false,
             region: Region::Content,
             name: Vec::new(),
             depth: 0,
@@ -62,7 +69,8 @@ impl BodyScanner {
         }
     }
 
-    pub fn restart(&mut self) {
+    pub fn restart(&mut self, has_prolog: bool) {
+        self.has_prolog = has_prolog;
         self.name.clear();
         (self.region, self.depth) = (Region::Content, 0);
         (self.has_stray_text, self.has_child) = (false, false);
@@ -75,10 +83,29 @@ impl BodyScanner {
             let rest = &text[*at..];
             let (found, held_bytes) = match self.region {
                 Region::Content => (memchr(b'<', rest), 0),
-                Region::Section(closer) => (find_closer(rest, closer), closer.len()),
+                Region::Section(closer) => (find_closer(rest, closer), NEXT_DOCUMENT.len()),
                 Region::OwnTag { .. } => (rest.iter().position(|it| b"<>\"'".contains(it)), 0),
             };
             let passed = &rest[..found.unwrap_or(rest.len())];
+            if let (Region::Section(closer), true) = (self.region, self.recovers)
+                && let Some(line_end) = memmem::find(passed, NEXT_DOCUMENT)
+            {
+                // A section may quote a document, but then it ends before any other section or document.
+                let later = &passed[line_end + NEXT_DOCUMENT.len()..];
+                let opener =
+                    SECTIONS.iter().find(|(_, own)| *own == closer).map(|(opener, _)| *opener);
+                let is_cut = opener
+                    .into_iter()
+                    .chain([NEXT_DOCUMENT])
+                    .any(|start| memmem::find(later, start).is_some());
+                if is_cut || found.is_none() && !has_more {
+                    *at += line_end + 1;
+                    return Some(Ending::Broken);
+                } else if found.is_none() && later.len() < MAX_QUOTED_BYTES {
+                    *at += line_end;
+                    return None;
+                }
+            }
             if matches!(self.region, Region::Content) && !self.has_child {
                 let has_words = !passed.iter().all(|&byte| is_space(byte));
                 self.has_stray_text |= has_words && self.depth == 0;
@@ -130,7 +157,12 @@ impl BodyScanner {
             && from_name.strip_prefix(&*self.name).and_then(<[u8]>::first).is_some_and(ends_name);
         if self.depth > 0 && !is_end {
             let starts_line = matches!(text[*at - 1], b'\n' | b'\r');
-            if is_own && starts_line && self.recovers && self.are_children_indented {
+            if is_own
+                && starts_line
+                && self.recovers
+                && !self.has_prolog
+                && self.are_children_indented
+            {
                 return Some(Ending::Broken);
             }
             if !std::mem::replace(&mut self.has_child, true) {

@@ -147,7 +147,7 @@ impl<R: Read> Splitter<R> {
             // A declaration that never ends must not end this body before it has a byte.
             false => usize::from(has_declaration && !has_prolog),
         };
-        self.scanner.restart();
+        self.scanner.restart(has_prolog);
         (self.scanned, self.ending) = (self.at + before_root, None);
         self.has_broken_doctype = has_doctype;
         Ok(())

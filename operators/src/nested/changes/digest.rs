@@ -27,6 +27,8 @@ pub(super) struct ColumnDigest {
 pub(super) struct DigestPlanner<'a> {
     rules: &'a Rules,
     is_ordered: bool,
+    /// The local name of the rows.
+    row_name: String,
     /// The names along each ignored path, and whether it has met a column.
     ignores: Vec<(&'a str, Vec<String>, bool)>,
 }
@@ -45,7 +47,11 @@ fn names_along(DownPath { steps, target }: &DownPath) -> Vec<String> {
 }
 
 impl<'a> DigestPlanner<'a> {
-    pub fn new(rules: &'a Rules, comparison: &'a RowComparison) -> Result<Self, Failure> {
+    pub fn new(
+        rules: &'a Rules,
+        row_name: String,
+        comparison: &'a RowComparison,
+    ) -> Result<Self, Failure> {
         let ignore = |text: &'a String| {
             let is_plain = |step: &Step| {
                 step.filters.is_empty()
@@ -66,6 +72,7 @@ impl<'a> DigestPlanner<'a> {
         };
         Ok(Self {
             rules,
+            row_name,
             is_ordered: comparison.is_ordered,
             ignores: comparison.ignores.iter().map(ignore).collect::<Result<_, _>>()?,
         })
@@ -89,11 +96,11 @@ impl<'a> DigestPlanner<'a> {
                 column.origin,
                 ColumnOrigin::File | ColumnOrigin::Line | ColumnOrigin::Position
             );
-            // The names above the columns are not known, so they match anything.
+            // The names above the rows are not known, so they match anything.
             for (_, ignored, is_met) in self.ignores.iter_mut().filter(|_| !own.is_empty()) {
-                if ignored.iter().rev().zip(path.iter().rev()).all(|(ignored, name)| {
-                    ignored == name || ignored == "*" && !name.starts_with('@')
-                }) {
+                if ignored.iter().rev().zip(path.iter().rev().chain([&self.row_name])).all(
+                    |(ignored, name)| ignored == name || ignored == "*" && !name.starts_with('@'),
+                ) {
                     (counts, *is_met) = (false, true);
                 }
             }

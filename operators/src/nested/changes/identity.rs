@@ -3,10 +3,10 @@
 use arrow::array::RecordBatch;
 use datafusion_common::Result;
 use slicesort_common::packing::push_number;
-use slicesort_common::quoted;
+use slicesort_common::{printable, quoted};
 use slicesort_engine::Failure;
 use slicesort_engine::columns::{Columns, PAYLOAD};
-use slicesort_rules::{KeyEvaluator, KeySource, Rules, ValueError, View};
+use slicesort_rules::{KeyEvaluator, KeySource, Rule, Rules, ValueError, View, local_name};
 
 use super::digest::{ColumnDigest, DigestPlanner, digests};
 use super::{RowChanges, RowComparison};
@@ -48,13 +48,44 @@ impl RowIdentity {
             .collect()
     }
 
+    /// The identity of rows that match the pattern of `rows`, most of which are called `row_name`.
     pub fn new(
-        rules: Rules,
+        mut rules: Rules,
+        rows: &Rules,
+        row_name: String,
         schema: &ExportSchema,
         trailer: &[ColumnOrigin],
         comparison: RowComparison,
     ) -> Result<Self, Failure> {
-        let mut planner = DigestPlanner::new(&rules, &comparison)?;
+        // A row comes without its ancestors, so of those only what `rows` says is known.
+        let names = |rule: &Rule| {
+            let ends = rule.pattern.iter().rposition(|step| step.is_descendant).unwrap_or(0);
+            rule.pattern[ends..]
+                .iter()
+                .rev()
+                .map(|step| step.name.name().map(|name| local_name(name).to_vec()))
+                .collect::<Vec<_>>()
+        };
+        let of_rows = names(&rows.rules[0]);
+        rules.rules.retain(|rule| {
+            rule.keys.is_empty()
+                || names(rule)
+                    .iter()
+                    .zip(&of_rows)
+                    .skip(1)
+                    .all(|(a, b)| a.is_none() || b.is_none() || a == b)
+        });
+        let mut governing = rules.rules.iter().filter(|rule| rule.may_govern(row_name.as_bytes()));
+        if let (Some(first), Some(second)) = (governing.next(), governing.next())
+            && first.pattern.len() > of_rows.len()
+            && first.pattern.last() == second.pattern.last()
+        {
+            let (first, second) = (quoted(&first.text), quoted(&second.text));
+            return Err(Failure::Unfit(format!(
+                "the rules {first} and {second} differ only above the rows; compare those of each with its own --rows"
+            )));
+        }
+        let mut planner = DigestPlanner::new(&rules, row_name, &comparison)?;
         let (digests, unmet) = (planner.plan(&schema.columns, &[]), planner.unmet());
         let place = |carry| {
             trailer
@@ -116,12 +147,25 @@ impl RowIdentity {
         evaluator: &mut KeyEvaluator,
         out: &mut Vec<u8>,
     ) -> Result<(), ValueError> {
-        let governs =
-            |rule: &slicesort_rules::Rule| rule.pattern.last().is_none_or(|step| row.passes(step));
-        let rule = self.rules.rules.iter().position(governs);
-        push_number(rule.map_or(0, |rule| rule as u64 + 1), out);
-        let (keys, wanted) =
-            (&self.rules.keys, rule.map_or(0..0, |rule| self.rules.rules[rule].keys.clone()));
+        let governs = |rule: &Rule| rule.pattern.last().is_none_or(|step| row.passes(step));
+        let name = row.names[row.name as usize].short_name();
+        let Some(rule) = self
+            .rules
+            .rules
+            .iter()
+            .position(governs)
+            .filter(|&rule| !self.rules.rules[rule].keys.is_empty())
+        else {
+            let message = format!(
+                "no rule gives this {} row a key; add one, such as --by '{} => @id'",
+                quoted(name),
+                printable(name)
+            );
+            return Err(ValueError::Unreadable { offset: 0, message });
+        };
+        push_number(rule as u64, out);
+        out.extend(name.bytes().chain([0]));
+        let (keys, wanted) = (&self.rules.keys, self.rules.rules[rule].keys.clone());
         for place in self.in_trailer[wanted.clone()].iter().flatten() {
             let mut trailer = row.events;
             trailer.skip_element();

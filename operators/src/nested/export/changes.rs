@@ -46,8 +46,14 @@ impl Export {
         }
         let mut prepared =
             self.read(pipeline, vec![old, new], shredding.with_rules(Rules::none()), true).await?;
-        let identity =
-            Arc::new(RowIdentity::new(rules, &prepared.schema, &prepared.trailer, comparison)?);
+        let identity = Arc::new(RowIdentity::new(
+            rules,
+            &self.rows,
+            prepared.cutter.row_name().unwrap_or_default(),
+            &prepared.schema,
+            &prepared.trailer,
+            comparison,
+        )?);
         let (all, shared) = (
             prepared.first_pass(prepared.schema.clone(), Misfits::Refuse, scratch.budget()),
             Arc::clone(&identity),

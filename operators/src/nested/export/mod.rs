@@ -59,6 +59,8 @@ pub struct Export {
     inputs: Arc<InputTable>,
     /// The warning that the inferred table is nearly all nulls.
     sparseness: Option<String>,
+    /// Set for an output that lacks infinity and NaN, so that a document with one can be left out.
+    pub needs_finite: bool,
     /// The documents that have been left out.
     pub rejects: Arc<Rejects>,
     /// Things that the user may not have meant.
@@ -114,7 +116,12 @@ impl Export {
         };
         for text in &options.carries {
             let carried = PickedColumn::of_carry(text)?;
-            if picks.iter().all(|picked| picked.origin != carried.origin) {
+            // A value from within the row may have two names. An ancestor's has one column.
+            let is_same = |picked: &PickedColumn| {
+                picked.origin == carried.origin
+                    && (picked.name == carried.name || carried.origin.is_in_trailer())
+            };
+            if !picks.iter().any(is_same) {
                 picks.push(carried);
             }
         }
@@ -122,6 +129,11 @@ impl Export {
         known
             .iter()
             .for_each(|schema| picks.iter_mut().for_each(|picked| picked.type_from(schema)));
+        for picked in picks.iter_mut().filter(|picked| picked.kind.is_none()) {
+            if let (Some(xsd), ColumnOrigin::Carried(carry)) = (&options.xsd, &picked.origin) {
+                picked.kind = xsd.kind_of_carried(&rows, carry)?;
+            }
+        }
         Ok(Self {
             options,
             pattern,
@@ -131,6 +143,7 @@ impl Export {
             picks,
             inputs: Arc::default(),
             sparseness: None,
+            needs_finite: false,
             rejects: Arc::default(),
             warnings,
             mistyped: Vec::new(),

@@ -112,6 +112,7 @@ impl Export {
                     typing: self.typing.clone(),
                     no_rows: None,
                 },
+                needs_finite: self.needs_finite,
                 schema: self.checked_schema().map(Arc::new),
             })
         });

@@ -10,7 +10,8 @@ use arrow::datatypes::TimeUnit;
 use slicesort_common::quoted;
 
 use super::{
-    ColumnKind, ColumnOrigin, ExportColumn, ValueParser, ValueReading, ValueType, fold_case,
+    ColumnKind, ColumnOrigin, ExportColumn, ValueParser, ValueReading, ValueType, count_leaves,
+    fold_case,
 };
 use crate::nested::loose::LooseEvidence;
 
@@ -53,7 +54,8 @@ impl Extension<'_> {
                 Some(index) => self.reshape_column(columns, index, new, parent),
                 None if is_covered
                     || is_unknown && self.reading.ignores_unknown
-                    || columns.iter().any(is_picked) => {}
+                    || columns.iter().filter(|old| is_picked(old)).count()
+                        >= count_leaves(std::slice::from_ref(&new)) => {}
                 None => {
                     let shape = shape_of(&new);
                     let name = append(columns, new);

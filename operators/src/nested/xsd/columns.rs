@@ -1,13 +1,12 @@
-//! Finding the rows among a schema's declarations, and making the columns of their shape.
+//! The columns for the shape that a schema gives to the rows.
 
 use std::rc::Rc;
 
-use hashbrown::HashSet;
-use slicesort_common::quoted;
-use slicesort_rules::{NameTest, Rule, Step, local_name};
+use slicesort_rules::{NameTest, Rule};
 
 use super::DeclaredColumns;
-use super::components::{Component, Components};
+use super::components::Components;
+use super::paths::find_rows;
 use super::shapes::{ChildShape, Shape, Shapes};
 use super::simple::SimpleType;
 use crate::events::MAX_COLUMNS;
@@ -15,7 +14,6 @@ use crate::nested::infer::InferenceScope;
 use crate::nested::inferred::ColumnStyle;
 use crate::nested::schema::{ColumnKind, ColumnOrigin, ExportColumn, make_names_distinct};
 use crate::nested::values::ValueReading;
-use crate::nested::warnings::listed;
 
 /// How often a type that contains itself becomes a struct on one path. Then its content stays XML.
 const MAX_RECURSION: usize = 3;
@@ -77,55 +75,6 @@ pub(super) fn of_rows<'a>(
     Err(format!(
         "the XSD gives the rows more than {MAX_COLUMNS} children and attributes; pick some with --column"
     ))
-}
-
-/// The declarations of the elements that the pattern of `rows` may match.
-fn find_rows<'a>(shapes: &mut Shapes<'a>, rows: &Rule) -> Result<Vec<Component<'a>>, String> {
-    let all = shapes.all;
-    // Any top-level element may be a root. For `/*`, those are meant that nothing else contains.
-    let mut roots: Vec<_> =
-        all.elements.iter().filter(|it| !all.referenced.contains(&it.name())).copied().collect();
-    if roots.is_empty() || rows.pattern[0].name.name().is_some() {
-        roots.clone_from(&all.elements);
-    }
-    let passes = |step: &Step, element: Component| {
-        step.name.name().is_none_or(|name| local_name(name) == element.name().local.as_bytes())
-    };
-    let (mut waiting, mut seen, mut found) =
-        (roots.iter().map(|root| (*root, 0)).collect::<Vec<_>>(), HashSet::new(), Vec::new());
-    let mut next = 0;
-    while let Some(&(element, at)) = waiting.get(next) {
-        next += 1;
-        let (step, is_last) = (&rows.pattern[at], at + 1 == rows.pattern.len());
-        let steps = match passes(step, element) {
-            true if is_last => {
-                found.extend((!found.contains(&element)).then_some(element));
-                [step.is_descendant.then_some(at), None]
-            }
-            passes => [step.is_descendant.then_some(at), passes.then_some(at + 1)],
-        };
-        for at in steps.into_iter().flatten() {
-            let shape = shapes.of_elements(&[element])?;
-            waiting.extend(
-                shape
-                    .children
-                    .iter()
-                    .flat_map(|child| &child.declarations)
-                    .map(|child| (*child, at))
-                    .filter(|state| seen.insert(*state)),
-            );
-        }
-    }
-    if found.is_empty() {
-        let names: Vec<_> =
-            all.elements.iter().map(|element| quoted(element.name().local)).collect();
-        let names = listed(&names, ", ").unwrap_or("nothing".to_owned());
-        return Err(format!(
-            "the XSD declares no element that the rows {} match; at its top it has {names}",
-            quoted(&rows.text)
-        ));
-    }
-    Ok(found)
 }
 
 impl<'a> ColumnMaker<'a, '_> {

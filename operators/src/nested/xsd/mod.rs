@@ -6,11 +6,12 @@
 //! room for all of them.
 //!
 //! [`files`] reads the files, [`components`] finds what a name stands for, [`shapes`] flattens a
-//! type, [`simple`] has the types of values, and [`columns`] makes the columns.
+//! type, [`simple`] has the types of values, [`paths`] finds the rows, and [`columns`] makes the columns.
 
 mod columns;
 mod components;
 mod files;
+mod paths;
 mod shapes;
 mod simple;
 
@@ -22,8 +23,9 @@ use slicesort_rules::Rules;
 
 use self::components::Components;
 use self::files::XsdFile;
+use super::carry::Carry;
 use super::inferred::ColumnStyle;
-use super::schema::ExportColumn;
+use super::schema::{ColumnKind, ExportColumn};
 use super::values::ValueReading;
 
 /// XML Schemas, with all local files that they include and import.
@@ -43,6 +45,22 @@ impl Xsd {
     /// Reads the schemas at `paths`.
     pub fn read(paths: &[PathBuf]) -> Result<Self, Failure> {
         files::read_all(paths).map(|files| Self(files.into()))
+    }
+
+    /// The kind of the column for what the `rows` `carry`, if the schema declares that.
+    pub(super) fn kind_of_carried(
+        &self,
+        rows: &Rules,
+        carry: &Carry,
+    ) -> Result<Option<ColumnKind>, String> {
+        let documents = self.0.iter().map(XsdFile::parse).collect::<Result<Vec<_>, _>>()?;
+        let components = Components::new(&self.0, &documents);
+        let simple = paths::type_of_carried(
+            &mut shapes::Shapes::new(&components, false),
+            &rows.rules[0],
+            carry,
+        )?;
+        Ok(simple.map(|simple| ColumnKind::Value(simple.parser())))
     }
 
     /// The columns of the elements that match the pattern of `rows`. Content stays XML from
