@@ -280,6 +280,10 @@ impl Reader {
         rest.extend_from_slice(&self.text[at..]);
         let mut text = mem::replace(&mut self.text, rest);
         text.truncate(at);
+        // Many small documents may be in memory at once.
+        if text.len() < text.capacity() / 4 {
+            text.shrink_to_fit();
+        }
 
         let mut later =
             self.respellings.split_off(self.respellings.partition_point(|r| r.range.start < at));

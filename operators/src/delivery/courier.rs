@@ -55,6 +55,8 @@ pub(super) struct Courier {
     sender: Sender<Shipment>,
     parcels: Vec<Parcel>,
     parcel_bytes: usize,
+    /// About what the list of sources takes, as far as room can be made for it.
+    listing_bytes: usize,
     trials: VecDeque<BoxFuture<'static, Result<Sifted>>>,
     memory: Reservation,
 }
@@ -76,6 +78,7 @@ impl Courier {
             sender,
             parcels: Vec::new(),
             parcel_bytes: 0,
+            listing_bytes: 0,
             trials: VecDeque::new(),
             memory: scratch.reservation("so many inputs"),
             scratch,
@@ -85,6 +88,10 @@ impl Courier {
     pub fn run(mut self, sources: Vec<Document>) -> Result<()> {
         let (small_bytes, max_unpacking) =
             (self.small_bytes as u64, self.delivery.options.max_unpacking);
+        // Its reader and its local file each have a source's path too.
+        let listed = |source: &Document| 2 * size_of::<Document>() + 3 * source.name().len();
+        self.listing_bytes =
+            sources.iter().map(listed).sum::<usize>().min(self.scratch.budget().memory_bytes() / 4);
         let sources = sources.into_iter().zip(0..).map(|(mut document, number)| {
             let (members, length) =
                 (document.members.take().map(|pattern| *pattern), document.length);
@@ -262,8 +269,8 @@ impl Courier {
         self.parcels.push(parcel);
         if self.parcel_bytes >= self.small_bytes || self.parcels.len() == MAX_GROUP {
             let groups = self.max_tasks * (MAX_GROUP_GROWTH + 3) + 8;
-            self.memory
-                .resize_here(groups * self.small_bytes + self.delivery.inputs.memory_bytes())?;
+            let of_inputs = self.listing_bytes + self.delivery.inputs.memory_bytes();
+            self.memory.resize_here(groups * self.small_bytes + of_inputs)?;
             self.dispatch(self.max_tasks)?;
         }
         Ok(())

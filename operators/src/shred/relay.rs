@@ -8,6 +8,9 @@
 //! worker 1   read 1  tokenize  link  prepare     read 3  tokenize ...
 //! worker 2           read 2  tokenize  link  prepare     read 4 ...
 //! ```
+//!
+//! Small documents make small chunks, for which waking a thread would cost more than the work. Those
+//! are passed on in groups.
 
 use std::any::Any;
 use std::collections::BTreeMap;
@@ -27,6 +30,9 @@ use tokio::sync::Notify;
 
 use super::stages::{ChunkStages, more_room};
 use crate::Document;
+
+/// The most chunks in a group.
+const MAX_GROUP: usize = 32;
 
 /// What a consumer has the workers make of each chunk.
 pub trait Preparer: Send + 'static {
@@ -57,7 +63,7 @@ pub struct PreparedChunk<T = ()> {
     pub chunk: Chunk,
     /// What the [`Preparer`] has made of it.
     pub prepared: T,
-    permit: ChunkPermit,
+    permit: Arc<ChunkPermit>,
 }
 
 impl<T> PreparedChunk<T> {
@@ -66,7 +72,7 @@ impl<T> PreparedChunk<T> {
     }
 }
 
-/// A chunk's right to be in memory.
+/// The right of a group of chunks to be in memory.
 struct ChunkPermit {
     relay: Weak<dyn PermitSource>,
     /// Set for a chunk with a long token. Such a chunk is in memory alone, and is counted here.
@@ -98,7 +104,7 @@ struct Relay<P: Preparer> {
 struct Admission {
     /// The input, unless a worker has it or it has ended.
     idle_input: Option<RelayInput>,
-    /// How many chunks are in memory.
+    /// How many groups of chunks are in memory.
     chunks: usize,
     /// The stream of documents has news since the input was last taken.
     is_woken: bool,
@@ -130,14 +136,16 @@ struct Linking<P> {
     preparer: P,
     memory: Reservation,
     next_number: u64,
-    /// The chunks whose turn has not come.
-    early: BTreeMap<u64, (Tokenized, ChunkPermit)>,
+    /// The groups whose turn has not come.
+    early: BTreeMap<u64, (Vec<Tokenized>, ChunkPermit)>,
 }
+
+type PreparedGroup<T> = Vec<Result<PreparedChunk<T>>>;
 
 struct Delivery<T> {
     next_number: u64,
-    /// The chunks that the consumer has yet to take. `None` is the end.
-    ready: BTreeMap<u64, Result<Option<PreparedChunk<T>>>>,
+    /// The groups that the consumer has yet to take. `None` is the end.
+    ready: BTreeMap<u64, Option<PreparedGroup<T>>>,
     panic: Option<Box<dyn Any + Send>>,
 }
 
@@ -151,16 +159,18 @@ pub(super) fn relay<P: Preparer>(
         let documents = stages.unpack(documents);
         let (memory, max_chunks) =
             (stages.scratch.reservation("reading ahead"), stages.max_chunks());
-        let (relay, mut largest_chunk) = (Relay::start(stages, documents, preparer), 0);
-        while let Some(next) = relay.next().await? {
-            if !next.has_long_token() {
-                let bytes = next.chunk.memory_bytes() + P::output_bytes(&next.prepared);
-                largest_chunk = largest_chunk.max(bytes);
+        let (relay, mut largest_group) = (Relay::start(stages, documents, preparer), 0);
+        while let Some(group) = relay.next().await {
+            let bytes_of =
+                |it: &PreparedChunk<_>| it.chunk.memory_bytes() + P::output_bytes(&it.prepared);
+            let has_long_token = group.iter().flatten().any(PreparedChunk::has_long_token);
+            if !has_long_token {
+                largest_group = largest_group.max(group.iter().flatten().map(bytes_of).sum());
             }
-            memory
-                .resize(if next.has_long_token() { 0 } else { max_chunks * largest_chunk })
-                .await?;
-            output.emit(next).await;
+            memory.resize(if has_long_token { 0 } else { max_chunks * largest_group }).await?;
+            for next in group {
+                output.emit(next?).await;
+            }
         }
         // The last worker may hold the relay a little longer, and must not hold memory with it.
         relay.linking.lock().take();
@@ -201,7 +211,7 @@ impl<P: Preparer> Relay<P> {
         relay
     }
 
-    async fn next(&self) -> Result<Option<PreparedChunk<P::Output>>> {
+    async fn next(&self) -> Option<PreparedGroup<P::Output>> {
         loop {
             if let Some(next) = self.take_next() {
                 return next;
@@ -210,7 +220,7 @@ impl<P: Preparer> Relay<P> {
         }
     }
 
-    fn take_next(&self) -> Option<Result<Option<PreparedChunk<P::Output>>>> {
+    fn take_next(&self) -> Option<Option<PreparedGroup<P::Output>>> {
         let Delivery { next_number, ready, panic } = &mut *self.delivery.lock();
         if let Some(payload) = panic.take() {
             panic::resume_unwind(payload);
@@ -248,43 +258,45 @@ impl<P: Preparer> Relay<P> {
     fn read(self: &Arc<Self>, mut input: RelayInput) {
         let relay: Weak<Self> = Arc::downgrade(self);
         let (mut permit, number) = (ChunkPermit { relay, own_memory: None }, input.next_number);
-        let times = self.stages.scratch.times();
-        match times.serial("read", || input.read(&self.stages, &mut permit)) {
-            Ok(Next::Chunk(raw)) => {
-                input.next_number += 1;
-                self.admit(|admission| admission.idle_input = Some(input));
-                self.link(number, raw, permit);
-            }
-            Ok(Next::NeedsRoom) => self.admit(|admission| admission.idle_input = Some(input)),
-            Ok(Next::End) => {
+        let (times, mut group) = (self.stages.scratch.times(), Vec::new());
+        let has_more =
+            times.serial("read", || input.read_group(&self.stages, &mut permit, &mut group));
+        input.next_number += u64::from(!group.is_empty());
+        match has_more {
+            Ok(true) => self.admit(|admission| admission.idle_input = Some(input)),
+            ending => {
+                let last = input.next_number;
                 drop(input);
-                self.deliver(number, Ok(None));
+                self.deliver(last, ending.err().map(|error| vec![Err(error)]));
             }
-            Err(error) => self.deliver(number, Err(error)),
+        }
+        if !group.is_empty() {
+            self.link(number, group, permit);
         }
     }
 
-    /// Tokenizes a chunk, and links all whose turn has come. It prepares the first of those itself.
-    fn link(self: &Arc<Self>, number: u64, raw: RawChunk, permit: ChunkPermit) {
-        let (tokenized, mut own) = (raw.tokenize(), None);
+    /// Tokenizes a group, and links all whose turn has come. It prepares the first of those itself.
+    fn link(self: &Arc<Self>, number: u64, raw: Vec<RawChunk>, permit: ChunkPermit) {
+        let (tokenized, mut own) = (raw.into_iter().map(RawChunk::tokenize).collect(), None);
         let mut guard = self.linking.lock();
         let Some(linking) = &mut *guard else { return };
         linking.early.insert(number, (tokenized, permit));
         while let number = linking.next_number
             && let Some((tokenized, permit)) = linking.early.remove(&number)
         {
-            let link = || linking.link(tokenized, self.stages.max_chunks());
-            let (chunk, work) = match self.stages.scratch.times().serial("link", link) {
-                Ok(linked) => linked,
-                Err(error) => {
-                    self.deliver(number, Err(error));
-                    break;
-                }
-            };
+            let link = || linking.link_group(tokenized, self.stages.max_chunks());
+            let (linked, permit) =
+                (self.stages.scratch.times().serial("link", link), Arc::new(permit));
             let prepare = move |relay: &Arc<Self>| {
-                let prepared =
-                    work(&chunk).map(|prepared| PreparedChunk { chunk, prepared, permit });
-                relay.deliver(number, prepared.map(Some));
+                let prepared = linked.into_iter().map(move |linked| {
+                    let (chunk, work) = linked?;
+                    work(&chunk).map(|prepared| PreparedChunk {
+                        chunk,
+                        prepared,
+                        permit: Arc::clone(&permit),
+                    })
+                });
+                relay.deliver(number, Some(prepared.collect()));
             };
             if own.is_none() { own = Some(prepare) } else { self.spawn(prepare) }
         }
@@ -292,7 +304,7 @@ impl<P: Preparer> Relay<P> {
         own.into_iter().for_each(|prepare| prepare(self));
     }
 
-    fn deliver(&self, number: u64, next: Result<Option<PreparedChunk<P::Output>>>) {
+    fn deliver(&self, number: u64, next: Option<PreparedGroup<P::Output>>) {
         let mut delivery = self.delivery.lock();
         delivery.ready.insert(number, next);
         if number == delivery.next_number {
@@ -309,6 +321,30 @@ impl<P: Preparer> PermitSource for Relay<P> {
 }
 
 impl RelayInput {
+    /// Reads the next chunk into `group`, and more while they are small. Tells whether any may follow.
+    fn read_group(
+        &mut self,
+        stages: &ChunkStages,
+        permit: &mut ChunkPermit,
+        group: &mut Vec<RawChunk>,
+    ) -> Result<bool> {
+        let mut bytes = 0;
+        while bytes <= stages.chunk_bytes() / 4
+            && group.len() < MAX_GROUP
+            && permit.own_memory.is_none()
+        {
+            match self.read(stages, permit)? {
+                Next::Chunk(raw) => {
+                    bytes += raw.text_bytes();
+                    group.push(raw);
+                }
+                Next::NeedsRoom => break,
+                Next::End => return Ok(false),
+            }
+        }
+        Ok(true)
+    }
+
     /// Reads the next chunk. A long token gets its room only while no other chunk is in memory.
     fn read(&mut self, stages: &ChunkStages, permit: &mut ChunkPermit) -> Result<Next> {
         let (budget, is_alone) = (stages.scratch.budget(), std::mem::take(&mut self.waits_for_all));
@@ -352,6 +388,23 @@ impl RelayInput {
 }
 
 impl<P: Preparer> Linking<P> {
+    /// Links the next group as far as its first error, after which no group has its turn.
+    fn link_group(
+        &mut self,
+        group: Vec<Tokenized>,
+        max_chunks: usize,
+    ) -> Vec<Result<(Chunk, impl ChunkWork<P::Output> + use<P>)>> {
+        let mut linked = Vec::with_capacity(group.len());
+        for tokenized in group {
+            linked.push(self.link(tokenized, max_chunks));
+            if linked.last().is_some_and(Result::is_err) {
+                return linked;
+            }
+        }
+        self.next_number += 1;
+        linked
+    }
+
     /// Links the next chunk, and returns it with the work for it.
     fn link(
         &mut self,
@@ -366,7 +419,6 @@ impl<P: Preparer> Linking<P> {
         // Each chunk on its way has its own copy of what is known of its ancestors.
         let context_bytes = self.linker.ancestors_bytes() + self.preparer.context_bytes();
         self.memory.resize_here(self.linker.memory_bytes() + max_chunks * context_bytes)?;
-        self.next_number += 1;
         Ok((chunk, work))
     }
 }

@@ -162,7 +162,7 @@ fn an_empty_delivery_with_a_schema_is_a_table_of_no_rows() {
                 .line(&format!("export {inputs} --schema s.json -o out.parquet {rules}"))
                 .saying("the table is empty")
                 .bytes();
-            assert_eq!(rows_of(&folder.path("out.parquet")), [json!(0); 0]);
+            assert!(rows_of(&folder.path("out.parquet")).is_empty());
             assert_eq!(
                 folder.line(&format!("export {inputs} --schema s.json --format csv")).text(),
                 "n\n"
