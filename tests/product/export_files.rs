@@ -47,7 +47,7 @@ fn the_extension_chooses_the_format() {
         folder.read("out.parquet")
     );
 
-    folder.run(&["export", "in.xml", "-o", "out.csv"]).assert_error("cannot tell the format");
+    folder.run(&["export", "in.xml", "-o", "out.xlsx"]).assert_error("cannot tell the format");
     folder.run(&["export", "in.xml", "-o", "out.parquet.gz"]).assert_error("--compression");
     folder.run(&["sort", "in.xml", "-o", "out.parquet"]).assert_error("use `slicesort export`");
     folder

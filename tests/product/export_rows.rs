@@ -193,7 +193,9 @@ fn the_column_limit_points_to_shred() {
     assert_eq!(rows_of(&folder.path("out.parquet"))[0].as_object().unwrap().len(), 10_000);
     for count in [10_001, 100_000] {
         folder.write("past.xml", with_columns(count));
-        folder.run(&["export", "past.xml"]).assert_error("10000 columns; `slicesort shred`");
+        let outcome = folder.run(&["export", "past.xml"]);
+        outcome.assert_error("10000 columns; pick some with --column");
+        outcome.assert_error("`slicesort shred`");
     }
 }
 

@@ -185,12 +185,12 @@ fn a_faulty_schema_is_refused_with_its_place() {
         outcome.assert_error("s.json: ");
         outcome.assert_error(phrase);
     }
-    let newer = r#"{"format": "slicesort-schema", "version": 2}"#;
+    let newer = r#"{"format": "slicesort-schema", "version": 3}"#;
     let folder =
         Folder::with(&[("in.xml", "<r><x/></r>"), ("newer.json", newer), ("cut.json", "{")]);
     let export = |schema| folder.run(&["export", "in.xml", "--schema", schema]);
     export("newer.json")
-        .assert_error("version 2, but this slicesort reads slicesort-schema version 1");
+        .assert_error("version 3, but this slicesort reads slicesort-schema version 2");
     export("cut.json").assert_error("line 1 column 1");
     export("missing.json").assert_error("cannot read the --schema missing.json");
 }

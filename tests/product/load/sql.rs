@@ -51,10 +51,10 @@ fn over_column(select: &str) -> Outcome {
 
 #[test]
 fn from_xml_gives_a_struct_for_each_value() {
-    for schema in ["s.json", "s.xsd", "INLINE"] {
+    for (schema, id) in [("s.json", "id"), ("s.xsd", "_id"), ("INLINE", "id")] {
         assert_eq!(
             over_column(&format!("from_xml(xml, '{schema}')")).rows(),
-            json!([{"v": {"id": 1, "t": ["é", "b"]}}, {"v": null}, {"v": null}, {"v": {"id": 2, "t": null}}])
+            json!([{"v": {id: 1, "t": ["é", "b"]}}, {"v": null}, {"v": null}, {"v": {id: 2, "t": null}}])
         );
     }
     assert_eq!(over_column("from_xml(xml, 's.json')['id'] + 1").rows()[3], json!({"v": 3}));
