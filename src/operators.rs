@@ -40,7 +40,10 @@ pub use slicesort_compare::diff::DiffExec;
 pub use slicesort_compare::merge::MergeExec;
 pub use slicesort_engine::plan::Warnings;
 pub use slicesort_engine::spill::{Budget, Scratch, Table};
-pub use slicesort_operators::hierarchy::{Hierarchy, HierarchySortExec, Orphans, TreeColumn};
+pub use slicesort_operators::hierarchy::{
+    Cycles, Hierarchy, HierarchySortExec, Orphans, Parents, TreeAggregate, TreeColumn,
+    TreeFunction, TreeScope,
+};
 pub use slicesort_operators::nested::{NestExec, NestOptions};
 pub use slicesort_operators::{
     Document, RankExec, RankJoinExec, ShredExec, ShredOptions, Slice, SliceSortExec, Slices,

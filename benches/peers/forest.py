@@ -1,4 +1,4 @@
-"""A shuffled table of one tree, DuckDB's recursive query over it, and a comparison of results."""
+"""A shuffled table of one tree, DuckDB's recursive queries over it, and a comparison of results."""
 
 import sys
 
@@ -15,6 +15,20 @@ COPY (
     SELECT s.id, s.parent, s.name, list_append(tree.path, (s.name, s.id))
     FROM staff s JOIN tree ON s.parent = tree.id)
   SELECT id, parent, name FROM tree ORDER BY path
+) TO $destination (FORMAT parquet, COMPRESSION zstd)
+"""
+
+ROLL_UP = """
+COPY (
+  WITH RECURSIVE staff AS (FROM read_parquet($source)), tree AS MATERIALIZED (
+    SELECT id, name AS trail, [(name, id)] AS path FROM staff WHERE parent IS NULL
+    UNION ALL
+    SELECT s.id, trail || '/' || s.name, list_append(tree.path, (s.name, s.id))
+    FROM staff s JOIN tree ON s.parent = tree.id),
+  totals AS (
+    SELECT step[2] AS id, sum(pay)::BIGINT AS payroll, count(*) AS heads
+    FROM (SELECT unnest(path) AS step, id % 1000 AS pay FROM tree) GROUP BY ALL)
+  SELECT id, payroll, heads, trail FROM tree JOIN totals USING (id) ORDER BY path
 ) TO $destination (FORMAT parquet, COMPRESSION zstd)
 """
 
@@ -38,9 +52,13 @@ def generate(count: str, destination: str) -> None:
     pyarrow.parquet.write_table(pyarrow.table(columns), destination)
 
 
-def order(source: str, destination: str) -> None:
+def order(source: str, destination: str, query: str = QUERY) -> None:
     duckdb.execute("SET enable_progress_bar = false")
-    duckdb.execute(QUERY, {"source": source, "destination": destination})
+    duckdb.execute(query, {"source": source, "destination": destination})
+
+
+def roll_up(source: str, destination: str) -> None:
+    order(source, destination, ROLL_UP)
 
 
 def compare(first: str, second: str) -> None:

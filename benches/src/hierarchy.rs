@@ -8,13 +8,13 @@ use crate::measure::{self, Measurement, Result, verdict};
 
 const ROWS: f64 = 5e6;
 
-pub fn hierarchy(bench: &Bench) -> Result<()> {
+/// Runs `query` in memory and spilling, beside DuckDB's `job`, and checks that the results agree.
+fn beside_duckdb(bench: &Bench, job: &str, query: &str, rows: u64, input: &Path) -> Result<()> {
     let (ours, theirs) = (bench.folder.join("output.parquet"), bench.folder.join("peer.parquet"));
-    let (rows, input) = table(bench, 1.0)?;
     let caps = [2048, 256];
-    let [mut roomy, mut tight] = caps.map(|cap| order(bench, &file(&input), &ours, cap));
-    let mut duckdb = peer(bench, "order")?;
-    duckdb.arg(&input).arg(&ours);
+    let [mut roomy, mut tight] = caps.map(|cap| sql(bench, query, &ours, cap));
+    let mut duckdb = peer(bench, job)?;
+    duckdb.arg(input).arg(&ours);
     let [runs @ .., duckdb] =
         measure::medians(bench.runs, [&mut roomy, &mut tight, &mut duckdb], &ours)?;
     // The peer had the last turn.
@@ -29,14 +29,46 @@ pub fn hierarchy(bench: &Bench) -> Result<()> {
         succeed(peer(bench, "compare")?.arg(&ours).arg(&theirs))?;
         print_row("slicesort", rows, cap, &run, &format!("{:.2}", duckdb.seconds / run.seconds));
     }
+    Ok(())
+}
 
+/// A sum over each subtree with a path of names, and what start rows cost.
+pub fn roll_up(bench: &Bench) -> Result<()> {
+    let (ours, (rows, input)) = (bench.folder.join("output.parquet"), table(bench, 1.0)?);
+    let query = |more: &str| {
+        format!(
+            "SELECT id, payroll, heads, trail FROM hierarchy_nodes({}, 'id', 'parent', 'name', \
+         subtree => 'sum(id % 1000) AS payroll, count(*) AS heads', path => 'string_agg(name, ''/'') AS trail'{more})",
+            file(&input)
+        )
+    };
+    beside_duckdb(bench, "roll_up", &query(""), rows, &input)?;
+    for (job, start) in [
+        ("slicesort, from 100 start rows", "id < 100"),
+        ("slicesort, from the root as a start row", "parent IS NULL"),
+    ] {
+        for cap in [2048, 256] {
+            let run = measure::median(
+                1,
+                &mut sql(bench, &query(&format!(", start => {start}")), &ours, cap),
+                &ours,
+            )?;
+            print_row(job, rows, cap, &run, "");
+        }
+    }
+    Ok(())
+}
+
+pub fn hierarchy(bench: &Bench) -> Result<()> {
+    let (ours, (rows, input)) = (bench.folder.join("output.parquet"), table(bench, 1.0)?);
+    beside_duckdb(bench, "order", &order(&file(&input)), rows, &input)?;
     let (rows, input) = table(bench, 10.0)?;
-    let run = measure::median(1, &mut order(bench, &file(&input), &ours, 256), &ours)?;
+    let run = measure::median(1, &mut sql(bench, &order(&file(&input)), &ours, 256), &ours)?;
     print_row("slicesort", rows, 256, &run, "");
     for (depth, memory_mib) in [(1_000_000, 2048), (4_000_000, 2048), (1_000_000, 32)] {
         let chain =
             format!("(SELECT value AS id, value - 1 AS parent, 'a' AS name FROM range({depth}))");
-        let run = measure::median(1, &mut order(bench, &chain, &ours, memory_mib), &ours)?;
+        let run = measure::median(1, &mut sql(bench, &order(&chain), &ours, memory_mib), &ours)?;
         print_row("slicesort, one chain", depth, memory_mib, &run, "");
     }
     Ok(())
@@ -63,9 +95,12 @@ fn file(path: &Path) -> String {
     format!("'{}'", path.to_string_lossy().replace('\'', "''"))
 }
 
-fn order(bench: &Bench, table: &str, output: &Path, memory_mib: u64) -> Command {
-    let query = format!("SELECT * FROM {table} ORDER BY HIERARCHY(id, parent), name");
-    let mut command = bench.job("sql", Path::new(&query), output, memory_mib);
+fn order(table: &str) -> String {
+    format!("SELECT * FROM {table} ORDER BY HIERARCHY(id, parent), name")
+}
+
+fn sql(bench: &Bench, query: &str, output: &Path, memory_mib: u64) -> Command {
+    let mut command = bench.job("sql", Path::new(query), output, memory_mib);
     command.stdout(Stdio::null());
     command
 }

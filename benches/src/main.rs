@@ -116,6 +116,8 @@ enum Experiment {
     Spark,
     /// ORDER BY HIERARCHY beside DuckDB, at ten times the size, and on chains; needs Python
     Hierarchy,
+    /// Sums over subtrees with a path, beside DuckDB, and from start rows; needs Python
+    RollUp,
     /// Diff, patch and the canonical form beside one sort
     Diff,
     /// Diff beside Python's xmldiff, on a size that it can finish
@@ -197,6 +199,7 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::Loads => loading::loads(&bench)?,
             Experiment::Wide => loading::wide(&bench, args.baseline.as_deref())?,
             Experiment::Spark => exporting::spark(&bench)?,
+            Experiment::RollUp => hierarchy::roll_up(&bench)?,
             Experiment::Hierarchy => hierarchy::hierarchy(&bench)?,
         }
     }

@@ -30,6 +30,7 @@ from ._errors import (
 from ._jobs import diff, export, merge, patch, schema, shred, sort, stitch, update
 from ._progress import Progress
 from ._queries import (
+    hierarchy_check,
     hierarchy_nodes,
     read_xml,
     sql,
@@ -67,6 +68,7 @@ __all__ = [
     "archive",
     "diff",
     "export",
+    "hierarchy_check",
     "hierarchy_nodes",
     "merge",
     "options",

@@ -136,31 +136,71 @@ def xml_archive(folder: Path, **options: Unpack[kinds.Resources]) -> Table:
 def hierarchy_nodes(
     table: ArrowStream | Path,
     *,
-    id: str | None = None,
-    parent: str | None = None,
+    id: str | Sequence[str] | None = None,
+    parent: str | Sequence[str] | None = None,
     order_by: str | None = None,
+    start: str | None = None,
+    max_level: int | None = None,
+    subtree: str | Sequence[str] | None = None,
+    path: str | Sequence[str] | None = None,
+    columns: str | Sequence[str] | None = None,
+    parents: Literal["one", "many"] | None = None,
+    cycles: Literal["error", "break"] | None = None,
     orphans: Literal["root", "skip", "error"] | None = None,
+    max_rows: int | None = None,
     **options: Unpack[kinds.Resources],
 ) -> Table:
     """The rows of a table or a file, each before its descendants.
 
     It adds the columns tree_rank, tree_level, tree_size, tree_is_leaf and tree_root. `id` and
     `parent` name columns, and default to id and parid or parent_id. `order_by` is SQL that orders
-    siblings, such as `"salary DESC, name"`. `orphans` says what becomes of a row whose parent
-    is no row's id.
+    siblings, such as `"salary DESC, name"`. `start` is SQL that picks the roots. `subtree` and
+    `path` are aggregates in SQL, such as `"sum(pay) AS payroll"`. `orphans` says what becomes of
+    a row whose parent is no row's id. All arguments are those of the SQL function.
     """
     check_names("hierarchy_nodes", options, kinds.Resources)
+    counts = {"max_level": max_level, "max_rows": max_rows}
+    named = {"id": id, "parent": parent, "order_by": order_by, "start": start}
+    named |= {"subtree": subtree, "path": path, "columns": columns}
+    named |= {"parents": parents, "cycles": cycles}
+    named |= {key: str(_settings.count(key, n)) for key, n in counts.items() if n is not None}
+    query = "SELECT * FROM hierarchy_nodes"
+    if orphans is not None:
+        query = f"SET slicesort.orphans = {_literal('orphans', orphans)}; {query}"
+    return _of_hierarchy(query, table, named, options)
+
+
+def hierarchy_check(
+    table: ArrowStream | Path,
+    *,
+    id: str | Sequence[str] | None = None,
+    parent: str | Sequence[str] | None = None,
+    parents: Literal["one", "many"] | None = None,
+    **options: Unpack[kinds.Resources],
+) -> Table:
+    """A row for each repeated id, orphan, cycle and null id: its problem, id, parent and rows."""
+    check_names("hierarchy_check", options, kinds.Resources)
+    named = {"id": id, "parent": parent, "parents": parents}
+    return _of_hierarchy("SELECT * FROM hierarchy_check", table, named, options)
+
+
+def _of_hierarchy(
+    query: str,
+    table: ArrowStream | Path,
+    named: Mapping[str, str | Sequence[str] | None],
+    options: Mapping[str, object],
+) -> Table:
+    """The result of `query`, which ends in the name of a function of `table` and `named`."""
     if is_table(table):
         name, given = "input", Given({"input": table})
     else:
         name, given = _settings.text("table", _settings.path("table", table)), Given({})
-    named = {"id": id, "parent": parent, "order_by": order_by}
-    arguments = {key: _settings.texts_of(key, value) for key, value in named.items()}
+    arguments = {
+        key: list(value) if isinstance(value, list | tuple) else _settings.texts_of(key, value)
+        for key, value in named.items()
+    }
     quoted = name.replace('"', '""')
-    script = f'SELECT * FROM hierarchy_nodes("{quoted}"{_named(arguments)})'
-    if orphans is not None:
-        script = f"SET slicesort.orphans = {_literal('orphans', orphans)}; {script}"
-    return _table(script, options, Files(), given=given)
+    return _table(f'{query}("{quoted}"{_named(arguments)})', options, Files(), given=given)
 
 
 def _call(

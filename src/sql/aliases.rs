@@ -92,7 +92,10 @@ impl VisitorMut for Aliases {
         };
         // A function of the user's own could not tell what a name stands for.
         let name = name.to_string().to_lowercase();
-        if !["read_xml", "xml_", "hierarchy_nodes"].iter().any(|ours| name.starts_with(ours)) {
+        if !["read_xml", "xml_", "hierarchy_nodes", "hierarchy_check"]
+            .iter()
+            .any(|ours| name.starts_with(ours))
+        {
             return ControlFlow::Continue(());
         }
         for argument in &mut call.args {

@@ -46,6 +46,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 pub use print::Style;
 pub use session::{DeferredQuery, Session};
 use slicesort_engine::spill::Budget;
+pub use slicesort_udfs::hierarchy::HierarchySpec;
 use slicesort_udfs::{hierarchy, statement};
 #[doc(hidden)]
 pub use slicesort_udfs::{mistyped_in, with_mistyped};
@@ -81,7 +82,7 @@ impl SessionStateBuilderExt for SessionStateBuilder {
     }
 }
 
-/// `ORDER BY HIERARCHY` for data frames, in a session that has [slicesort](SessionStateBuilderExt).
+/// Hierarchies for data frames, in a session that has [slicesort](SessionStateBuilderExt).
 pub trait DataFrameExt: sealed::Sealed + Sized {
     /// Puts each row before its descendants. Siblings follow `siblings`, and then their ids.
     ///
@@ -90,6 +91,39 @@ pub trait DataFrameExt: sealed::Sealed + Sized {
     /// A planning error if an expression does not fit the frame. A cycle or a repeated id shows
     /// only when the frame runs.
     fn sort_hierarchy(self, id: Expr, parent: Expr, siblings: Vec<SortExpr>) -> Result<Self>;
+
+    /// The rows in the order of the hierarchy `spec`, with the columns that it adds.
+    ///
+    /// ```
+    /// use slicesort::operators::{TreeAggregate, TreeFunction, TreeScope};
+    /// use slicesort::sql::datafusion::prelude::{col, lit};
+    /// use slicesort::sql::{DataFrameExt, HierarchySpec, Session};
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let session = Session::new(&slicesort::Options::new())?;
+    /// let rows = "SELECT * FROM (VALUES (1, NULL, 9), (2, 1, 5), (3, 2, 4)) t (id, boss, pay)";
+    /// let payroll = TreeAggregate::new(TreeScope::Subtree, TreeFunction::Sum, col("pay"), "payroll");
+    /// let spec = HierarchySpec::new(col("id"), col("boss"))
+    ///     .with_start(col("id").eq(lit(2)))
+    ///     .with_aggregate(payroll);
+    /// let team = session.context().sql(rows).await?.hierarchy_nodes(spec)?;
+    /// assert_eq!(team.filter(col("payroll").eq(lit(9)))?.count().await?, 1);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// A planning error if an expression does not fit the frame, or an aggregate its values. A flaw
+    /// of the rows shows only when the frame runs.
+    fn hierarchy_nodes(self, spec: HierarchySpec) -> Result<Self>;
+
+    /// A row for each repeated id, orphan, cycle and null id. Of `spec`, only the id, the parent and
+    /// the number of parents count.
+    ///
+    /// # Errors
+    ///
+    /// A planning error if the id or the parent does not fit the frame.
+    fn hierarchy_check(self, spec: HierarchySpec) -> Result<Self>;
 }
 
 impl DataFrameExt for DataFrame {
@@ -97,10 +131,20 @@ impl DataFrameExt for DataFrame {
         siblings.insert(0, hierarchy::hierarchy(id, parent).sort(true, false));
         self.sort(siblings)
     }
+
+    fn hierarchy_nodes(self, spec: HierarchySpec) -> Result<Self> {
+        let (state, input) = self.into_parts();
+        Ok(Self::new(state, spec.over(input)?))
+    }
+
+    fn hierarchy_check(self, spec: HierarchySpec) -> Result<Self> {
+        let (state, input) = self.into_parts();
+        Ok(Self::new(state, spec.check_of(input)?))
+    }
 }
 
-/// As [`SessionContext::sql`], but it also reads a bare `ORDER BY HIERARCHY`, and refuses the
-/// clauses that DataFusion would ignore, such as `CONNECT BY`.
+/// As [`SessionContext::sql`], but it also reads a bare `ORDER BY HIERARCHY` and `CONNECT BY`, and
+/// refuses the clauses that DataFusion would ignore.
 ///
 /// # Errors
 ///

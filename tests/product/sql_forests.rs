@@ -18,10 +18,10 @@ use slicesort::sql::{DataFrameExt, SessionStateBuilderExt};
 
 use crate::support::seeded;
 
-const KIB: usize = 1 << 10;
+pub const KIB: usize = 1 << 10;
 
 /// A session with the table `t`, whose `rows` are an id, a parent and a name.
-fn session(
+pub fn session(
     rows: &[(i64, Option<i32>, Option<String>)],
     runtime: RuntimeEnvBuilder,
 ) -> SessionContext {
@@ -54,12 +54,15 @@ fn session(
     context
 }
 
-fn limited(bytes: usize) -> RuntimeEnvBuilder {
+pub fn limited(bytes: usize) -> RuntimeEnvBuilder {
     RuntimeEnvBuilder::new().with_memory_limit(bytes, 1.0)
 }
 
 /// The result, and the metrics of the hierarchy's operator. All memory must have been given back.
-async fn run(context: &SessionContext, sql: &str) -> Result<(Vec<RecordBatch>, String), String> {
+pub async fn run(
+    context: &SessionContext,
+    sql: &str,
+) -> Result<(Vec<RecordBatch>, String), String> {
     let plan = context.sql(sql).await.unwrap().create_physical_plan().await.unwrap();
     let batches =
         collect(Arc::clone(&plan), context.task_ctx()).await.map_err(|error| error.to_string())?;
@@ -76,7 +79,7 @@ fn numbers(batches: &[RecordBatch], column: usize) -> Vec<i64> {
 }
 
 /// Each row's parent is one of the `reach` rows before it, or none, or one that does not exist.
-fn forest(seed: u64, count: usize, reach: usize) -> Vec<(i64, Option<i32>, Option<String>)> {
+pub fn forest(seed: u64, count: usize, reach: usize) -> Vec<(i64, Option<i32>, Option<String>)> {
     let mut rng = Rng::with_seed(seed);
     let mut ids: Vec<i32> = (0..count as i32).map(|n| 2 * n - count as i32 / 4 * 2).collect();
     rng.shuffle(&mut ids);

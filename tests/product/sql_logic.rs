@@ -59,6 +59,16 @@ async fn comparing() {
 }
 
 #[tokio::test]
+async fn connect_by() {
+    run("connect_by").await;
+}
+
+#[tokio::test]
+async fn nodes() {
+    run("nodes").await;
+}
+
+#[tokio::test]
 async fn order() {
     run("order").await;
 }

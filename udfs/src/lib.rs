@@ -11,6 +11,7 @@ mod host;
 mod keep_order;
 mod mistyped;
 mod relations;
+mod sink;
 mod spelling;
 pub mod statement;
 mod wanted_names;

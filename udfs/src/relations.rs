@@ -10,9 +10,10 @@ use datafusion::sql::sqlparser::ast::{
 };
 
 use crate::arguments::Signature;
+use crate::hierarchy::connect_by::{CONNECT_BY_FUNCTION, plan_connect_by};
 use crate::{hierarchy, xml};
 
-/// Plans `hierarchy_nodes`, and puts the named arguments of the XML functions into positions before
+/// Plans the hierarchies, and puts the named arguments of the XML functions into positions before
 /// DataFusion sees them.
 #[derive(Debug)]
 pub(crate) struct NamedArgumentPlanner;
@@ -28,11 +29,18 @@ impl RelationPlanner for NamedArgumentPlanner {
             && let Some(called) =
                 part.as_ident().map(|ident| context.normalize_ident(ident.clone()))
         {
-            if called == hierarchy::HIERARCHY_NODES.name {
-                let plan = hierarchy::plan_hierarchy_nodes(
-                    in_parameter_order(&hierarchy::HIERARCHY_NODES, &call.args)?,
+            let plan = match hierarchy::FUNCTIONS.iter().find(|signature| signature.name == called)
+            {
+                Some(signature) => Some(hierarchy::plan_call(
+                    signature,
+                    in_parameter_order(signature, &call.args)?,
                     context,
-                )?;
+                )?),
+                None => (called == CONNECT_BY_FUNCTION)
+                    .then(|| plan_connect_by(&call.args, context))
+                    .transpose()?,
+            };
+            if let Some(plan) = plan {
                 return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(
                     plan,
                     alias.take(),

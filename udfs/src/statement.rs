@@ -1,5 +1,5 @@
-//! What only an entry point that sees the syntax tree can do: read a bare `HIERARCHY`, find a
-//! column whatever its case, and refuse the clauses that DataFusion parses and then drops.
+//! What only an entry point that sees the syntax tree can do: read a bare `HIERARCHY` and `CONNECT BY`,
+//! find a column whatever its case, and refuse the clauses that DataFusion parses and then drops.
 
 use std::ops::ControlFlow;
 
@@ -13,10 +13,13 @@ use datafusion::sql::sqlparser::ast::{
     VisitMut, VisitorMut,
 };
 use datafusion::sql::sqlparser::dialect::{GenericDialect, dialect_from_str};
+use datafusion::sql::sqlparser::parser::ParserError;
+use datafusion::sql::sqlparser::tokenizer::Tokenizer;
 use slicesort_operators::distributed::Cluster;
 
 use crate::cached_tables::CachedTables;
 use crate::hierarchy::HIERARCHY_FUNCTION;
+use crate::hierarchy::connect_by::{ConnectByRewriter, respell_operators};
 use crate::spelling::{self, ColumnRespeller};
 use crate::wanted_names;
 
@@ -24,7 +27,9 @@ use crate::wanted_names;
 pub fn parse(script: &str, state: &SessionState) -> Result<Vec<Statement>> {
     let options = &state.config_options().sql_parser;
     let dialect = dialect_from_str(options.dialect).unwrap_or_else(|| Box::new(GenericDialect));
-    let parser = DFParserBuilder::new(script)
+    let tokens =
+        Tokenizer::new(&*dialect, script).tokenize_with_location().map_err(ParserError::from)?;
+    let parser = DFParserBuilder::new(respell_operators(tokens))
         .with_dialect(&*dialect)
         .with_recursion_limit(options.recursion_limit.into());
     Ok(parser.build()?.parse_statements()?.into())
@@ -43,6 +48,9 @@ pub async fn plan_final(statement: Statement, state: &SessionState) -> Result<Lo
 /// the one column that differs from it only in case or spaces.
 pub async fn plan(mut statement: Statement, state: &SessionState) -> Result<LogicalPlan> {
     if let ControlFlow::Break(error) = visit_statement(&mut statement, &mut SyntaxChecker(state)) {
+        return Err(error);
+    }
+    if let ControlFlow::Break(error) = visit_statement(&mut statement, &mut ConnectByRewriter) {
         return Err(error);
     }
     let tables = CachedTables::default();
@@ -118,14 +126,11 @@ impl VisitorMut for SyntaxChecker<'_> {
     }
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Self::Break> {
-        match (select.connect_by.is_empty(), &select.prewhere) {
-            (false, _) => ControlFlow::Break(plan_datafusion_err!(
-                "CONNECT BY and START WITH are not supported; write ORDER BY HIERARCHY(id, parent), or use hierarchy_nodes"
-            )),
-            (_, Some(_)) => {
+        match select.prewhere {
+            Some(_) => {
                 ControlFlow::Break(plan_datafusion_err!("PREWHERE is not supported; write WHERE"))
             }
-            _ => ControlFlow::Continue(()),
+            None => ControlFlow::Continue(()),
         }
     }
 

@@ -3,7 +3,7 @@
 use crate::chars::is_space;
 use crate::cursor::{Beyond, Cursor};
 use crate::error::{Fault, Hint};
-use crate::{Tolerance, quoted};
+use crate::quoted;
 
 /// What kind of file is being read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,11 +23,18 @@ pub(crate) struct Declaration {
     pub is_late: bool,
 }
 
+/// The flaws of a declaration that are passed over.
+#[derive(Clone, Copy)]
+pub(crate) struct Allowances {
+    pub space_before: bool,
+    pub any_encoding: bool,
+}
+
 impl Declaration {
     /// Reads the declaration at the start of `text`, if there is one.
-    pub fn parse(text: &[u8], kind: FileKind, tolerance: Tolerance) -> Result<Self, Fault> {
+    pub fn parse(text: &[u8], kind: FileKind, allowed: Allowances) -> Result<Self, Fault> {
         let mut cursor = Cursor::new(text, 0, Beyond::EndOfInput);
-        let is_late = tolerance.is_lenient && cursor.skip_space();
+        let is_late = allowed.space_before && cursor.skip_space();
         if !cursor.eat("<?xml") || !cursor.peek().is_none_or(|b| is_space(b) || b == b'?') {
             return Ok(Self::default());
         }
@@ -40,8 +47,7 @@ impl Declaration {
                 return Err(cursor.expected("`version=\"1.0\"` first in the XML declaration"));
             }
         }
-        let encoding =
-            pseudo_attribute(&mut cursor, "encoding")?.filter(|_| tolerance.encoding.is_none());
+        let encoding = pseudo_attribute(&mut cursor, "encoding")?.filter(|_| !allowed.any_encoding);
         let encoding = encoding.map(encoding_name).transpose()?;
         let standalone = match pseudo_attribute(&mut cursor, "standalone")? {
             Some(value) if value.rest() == b"yes" => true,

@@ -5,7 +5,6 @@
 
 use std::ops::AddAssign;
 
-use crate::Encoding;
 use crate::chars::is_space;
 use crate::cursor::{Beyond, Cursor};
 use crate::cutter::{DOCTYPE, SECTIONS};
@@ -16,17 +15,6 @@ const REPLACEMENT: &[u8] = "\u{fffd}".as_bytes();
 const LOOKAHEAD_BYTES: usize = 1024;
 /// The longest run of control characters that is dropped as the padding at the end of a file.
 const MAX_PADDING_BYTES: usize = 1 << 20;
-
-/// What a reader takes beyond one well-formed document. The default is nothing.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Tolerance {
-    /// Mend the flaws that [`Repairs`] counts.
-    pub is_lenient: bool,
-    /// The encoding to read, whatever the declaration says. A byte-order mark still decides.
-    pub encoding: Option<Encoding>,
-    /// Any number of elements may stand at the top.
-    pub has_many_roots: bool,
-}
 
 /// How many flaws of each kind a lenient reader has mended.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -15,9 +15,9 @@ use slicesort_xml::{BodyStart, Compression, Decompressed, Limits, Splitter};
 use tokio::sync::mpsc::Sender;
 
 use super::Delivery;
-use super::archives::{ArchiveKind, Sniffed};
 use super::parcels::{Parcel, fragment};
 use super::rejects::Reject;
+use super::sniff::{ArchiveKind, Sniffed};
 use super::source::{Packed, Problem, Source};
 use crate::Document;
 use crate::document::ByteTable;

@@ -24,6 +24,7 @@ mod courier;
 mod inputs;
 mod parcels;
 mod rejects;
+mod sniff;
 mod source;
 mod zip;
 

@@ -2,12 +2,15 @@
 //!
 //! A row's `order` is its parent, its sibling terms and its id. Its `payload` is its id again and
 //! all its columns in Arrow's row format, so that any type can be sorted and spilled the same way.
+//!
+//! Where ids may repeat, the `order` goes on with the columns, so that equal ids have an order too.
+//! With start rows, its last byte tells whether the row is one.
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::compute::cast;
-use arrow::datatypes::{Schema, SchemaRef};
+use arrow::datatypes::{DataType, Schema, SchemaRef};
 use arrow::row::{RowConverter, Rows, SortField};
 use datafusion_common::{DataFusionError, Result};
 use datafusion_physical_expr::PhysicalExpr;
@@ -17,16 +20,16 @@ use slicesort_engine::spill::Budget;
 use slicesort_engine::{Failure, split_batch};
 use slicesort_xml::Limits;
 
-use super::Hierarchy;
-use super::ids::{IdColumn, IdKind};
+use super::ids::{IdColumn, NO_PARENT, null_id};
 use super::runner::StepRunner;
+use super::{Hierarchy, Parents, Traversal};
 
 /// Converts between the input's batches and rows of an `order` and a `payload`.
 pub(super) struct RowCodec {
-    hierarchy: Hierarchy,
+    pub hierarchy: Hierarchy,
     /// The columns that the payloads hold.
     schema: SchemaRef,
-    id_kind: IdKind,
+    id_type: DataType,
     /// The converter of the sibling terms.
     terms: RowConverter,
     columns: RowConverter,
@@ -51,8 +54,7 @@ impl RowCodec {
             .map(|term| Ok(SortField::new_with_options(term.expr.data_type(input)?, term.options)));
         let columns = schema.fields().iter().map(|field| SortField::new(field.data_type().clone()));
         Ok(Self {
-            id_kind: IdKind::of_ids(&hierarchy.id.data_type(input)?)
-                .expect("the plan has checked the type"),
+            id_type: hierarchy.id.data_type(input)?,
             terms: RowConverter::new(terms.collect::<Result<_>>()?)?,
             columns: RowConverter::new(columns.collect())?,
             hierarchy,
@@ -88,14 +90,19 @@ impl RowCodec {
     /// Encodes the rows of `batch` into blocks. Fails on a null id, or on a row that is too long
     /// for the `budget`.
     fn encode(&self, batch: &RecordBatch, budget: Budget) -> Result<Vec<RecordBatch>> {
-        let Hierarchy { id, parent, siblings, .. } = &self.hierarchy;
+        let Hierarchy { siblings, start, rules, .. } = &self.hierarchy;
         let evaluate =
             |expr: &Arc<dyn PhysicalExpr>| expr.evaluate(batch)?.into_array(batch.num_rows());
         let convert = |converter: &RowConverter, columns: &[ArrayRef]| {
             (!columns.is_empty()).then(|| converter.convert_columns(columns)).transpose()
         };
-        let ids = IdColumn::new(&evaluate(id)?, self.id_kind, "id")?;
-        let parents = IdColumn::new(&evaluate(parent)?, self.id_kind, "parent")?;
+        let ([ids, parents], is_forest) =
+            (self.ids_and_parents(batch)?, self.hierarchy.is_forest());
+        let starts = start
+            .as_ref()
+            .map(|start| Ok::<_, DataFusionError>(cast(&evaluate(start)?, &DataType::Boolean)?))
+            .transpose()?;
+        let starts = starts.as_ref().map(AsArray::as_boolean);
         let terms = siblings.iter().map(|term| evaluate(&term.expr)).collect::<Result<Vec<_>>>()?;
         let terms = convert(&self.terms, &terms)?;
         let columns = convert(&self.columns, &batch.columns()[..self.schema.fields().len()])?;
@@ -113,14 +120,46 @@ impl RowCodec {
             let (order, payload) = (&mut block.order.values, &mut block.payload.values);
             let start = payload.len();
             ids.push_own(row, payload)?;
+            let (id, parent_start) = (&payload[start..], order.len());
+            if is_forest && id == NO_PARENT {
+                return Err(null_id().into());
+            }
             parents.push(row, order);
+            if order[parent_start..] == *id && rules.traversal != Traversal::ConnectBy {
+                order.splice(parent_start.., NO_PARENT.iter().copied());
+            }
             order.extend_from_slice(terms);
-            order.extend_from_slice(&payload[start..]);
+            order.extend_from_slice(id);
+            if rules.parents == Parents::Many {
+                order.extend_from_slice(columns);
+            }
+            order.extend(starts.map(|starts| u8::from(starts.is_valid(row) && starts.value(row))));
             payload.extend_from_slice(columns);
             block.end_row();
         }
         blocks.extend(block.finish());
         Ok(blocks)
+    }
+
+    fn ids_and_parents(&self, batch: &RecordBatch) -> Result<[IdColumn; 2]> {
+        let prepare = |expr: &Arc<dyn PhysicalExpr>, role| {
+            IdColumn::new(&expr.evaluate(batch)?.into_array(batch.num_rows())?, &self.id_type, role)
+        };
+        Ok([prepare(&self.hierarchy.id, "id")?, prepare(&self.hierarchy.parent, "parent")?])
+    }
+
+    /// For each row of `batch`, whether it names a parent other than itself.
+    pub fn names_other_row(&self, batch: &RecordBatch) -> Result<Vec<bool>> {
+        let ([ids, parents], mut id, mut parent) =
+            (self.ids_and_parents(batch)?, Vec::new(), Vec::new());
+        let names_other = |row| {
+            [(&ids, &mut id), (&parents, &mut parent)].into_iter().for_each(|(column, bytes)| {
+                bytes.clear();
+                column.push(row, bytes);
+            });
+            parent != NO_PARENT && parent != id
+        };
+        Ok((0..batch.num_rows()).map(names_other).collect())
     }
 
     /// Restores the columns of `rows`, each of which is a payload without its id.
@@ -139,4 +178,10 @@ impl RowCodec {
 #[inline]
 fn bytes_of(rows: &Option<Rows>, row: usize) -> &[u8] {
     rows.as_ref().map_or(&[], |rows| rows.row(row).data())
+}
+
+/// Whether the row that has `order` is a start row, in a hierarchy that has those.
+#[inline]
+pub(super) fn is_start(order: &[u8]) -> bool {
+    order.last() == Some(&1)
 }

@@ -23,7 +23,7 @@ use slicesort_engine::spill::Scratch;
 use super::encode::RowCodec;
 use super::execution::HierarchyExecution;
 use super::runner::StepRunner;
-use super::{Hierarchy, Orphans, TreeColumn, check_id_types};
+use super::{Cycles, Hierarchy, Orphans, TreeColumn, check_id_types};
 use crate::distributed::Cluster;
 
 /// Emits each row before its descendants, depth first.
@@ -72,7 +72,8 @@ impl HierarchySortExec {
     ///
     /// # Errors
     ///
-    /// If `input` is endless, or ids and parents have types that cannot be compared. A cycle, or an
+    /// If `input` is endless, or ids and parents have types that cannot be compared, or an
+    /// aggregate does not suit its argument or its scope. A cycle, or an
     /// id that is null or repeated, is an error of the stream.
     pub fn try_new(input: Arc<dyn ExecutionPlan>, hierarchy: Hierarchy) -> Result<Self> {
         if input.boundedness().is_unbounded() {
@@ -81,9 +82,14 @@ impl HierarchySortExec {
         let schema = input.schema();
         let id_type = hierarchy.id.data_type(&schema)?;
         check_id_types(&id_type, &hierarchy.parent.data_type(&schema)?)?;
-        let added =
-            hierarchy.columns.iter().map(|(column, name)| column.field(name, &id_type).into());
-        let fields: Vec<_> = schema.fields().iter().cloned().chain(added).collect();
+        let added = hierarchy
+            .columns
+            .iter()
+            .map(|(column, name)| hierarchy.rules.field_of(*column, name, &id_type).into());
+        let mut fields: Vec<_> = schema.fields().iter().cloned().chain(added).collect();
+        for aggregate in &hierarchy.aggregates {
+            fields.push(aggregate.field(&aggregate.argument.data_type(&schema)?)?.into());
+        }
         let output = Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()));
 
         let ranks = hierarchy.columns.iter().zip(schema.fields().len()..);
@@ -105,13 +111,16 @@ impl HierarchySortExec {
 
 impl DisplayAs for HierarchySortExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let Hierarchy { id, parent, siblings, orphans, .. } = &self.hierarchy;
+        let Hierarchy { id, parent, siblings, start, rules, .. } = &self.hierarchy;
+        let orphans = rules.orphans;
         let siblings: Vec<_> = siblings.iter().map(ToString::to_string).collect();
         write!(
             f,
             "HierarchySortExec: id={id}, parent={parent}, siblings=[{}], orphans={orphans:?}",
             siblings.join(", ")
-        )
+        )?;
+        start.iter().try_for_each(|start| write!(f, ", start={start}"))?;
+        rules.max_level.iter().try_for_each(|level| write!(f, ", max_level={level}"))
     }
 }
 
@@ -122,8 +131,10 @@ impl ExecutionPlan for HierarchySortExec {
         &self,
         visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
     ) -> Result<TreeNodeRecursion> {
-        let Hierarchy { id, parent, siblings, .. } = &self.hierarchy;
-        let mut all = [id, parent].into_iter().chain(siblings.iter().map(|term| &term.expr));
+        let Hierarchy { id, parent, siblings, start, aggregates, .. } = &self.hierarchy;
+        let keys = [id, parent].into_iter().chain(siblings.iter().map(|term| &term.expr));
+        let mut all =
+            keys.chain(start).chain(aggregates.iter().map(|aggregate| &aggregate.argument));
         all.try_fold(TreeNodeRecursion::Continue, |so_far, expr| {
             so_far.visit_sibling(|| visit(expr))
         })
@@ -134,7 +145,9 @@ impl ExecutionPlan for HierarchySortExec {
     }
 
     fn cardinality_effect(&self) -> CardinalityEffect {
-        match self.hierarchy.orphans {
+        match self.hierarchy.rules.orphans {
+            _ if !self.hierarchy.is_forest() => CardinalityEffect::Unknown,
+            _ if self.hierarchy.rules.max_level.is_some() => CardinalityEffect::LowerEqual,
             Orphans::Skip => CardinalityEffect::LowerEqual,
             Orphans::Root | Orphans::Error => CardinalityEffect::Equal,
         }
@@ -170,7 +183,11 @@ impl ExecutionPlan for HierarchySortExec {
             families: MetricBuilder::new(&self.metrics).counter("families", partition),
             resident_rows: MetricBuilder::new(&self.metrics).counter("resident_rows", partition),
         };
-        if let Some(cluster) = context.session_config().get_extension::<Cluster>() {
+        let is_distributed =
+            self.hierarchy.is_forest() && self.hierarchy.rules.cycles == Cycles::Error;
+        if let Some(cluster) =
+            context.session_config().get_extension::<Cluster>().filter(|_| is_distributed)
+        {
             let input = Arc::clone(&self.input);
             return Ok(plan::stream(self.schema(), baseline, |output| {
                 execution.run_on(cluster, input, context, output)

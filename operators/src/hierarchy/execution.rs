@@ -7,21 +7,24 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion_common::{DataFusionError, Result};
-use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_execution::{SendableRecordBatchStream, TaskContext, async_try_stream};
 use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Count;
+use futures::stream::{BoxStream, FuturesOrdered};
 use futures::{Stream, StreamExt, TryStreamExt};
+use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
 use slicesort_engine::plan::{Emitter, Warnings};
-use slicesort_engine::sort::rows::{Batches, stream_ahead};
+use slicesort_engine::sort::rows::{Batches, numbers, stream_ahead};
 use slicesort_engine::spill::{Table, batch_bytes};
 
-use super::decode::OutputDecoder;
+use super::annotate::{Annotator, SubtreePass};
+use super::decode::decode;
 use super::encode::RowCodec;
 use super::families::Families;
 use super::rank::rank_rows;
 use super::resident::{PreorderWalk, ROW_BYTES, ResidentTree};
 use super::runner::StepRunner;
-use super::{Hierarchy, Orphans, distributed};
+use super::{Cycles, Hierarchy, Orphans, Traversal, distributed, graph, placed};
 use crate::distributed::Cluster;
 
 /// One execution of a [`HierarchySortExec`](super::HierarchySortExec).
@@ -39,27 +42,48 @@ pub(super) struct HierarchyExecution {
 impl HierarchyExecution {
     /// Orders `input` in this process.
     pub async fn run(self, input: SendableRecordBatchStream, output: Emitter) -> Result<()> {
-        let mut decoder = self.decoder();
         let mut encoded = pin!(Arc::clone(&self.codec).encode_all(input, &self.runner).fuse());
-        let batches: Batches = match self.order_in_memory(&mut encoded).await? {
+        if !self.hierarchy.is_forest() {
+            return self.walk(encoded, output).await;
+        }
+        let placed: Batches = match self.order_in_memory(&mut encoded).await? {
             Ok(tree) => {
-                let orphans = self.hierarchy.orphans;
+                let orphans = self.hierarchy.rules.orphans;
                 let review = move || Ok((tree.orphan_warning(orphans)?, tree));
                 let (warning, tree) = self.runner.run(review).await?;
                 self.warnings.give(warning);
                 let mut walk = PreorderWalk::new(tree, self.runner.scratch.budget().block_bytes());
-                Box::new(std::iter::from_fn(move || {
-                    let (rows, positions) = walk.next_rows()?;
-                    Some(decoder.decode(rows, &positions))
-                }))
+                Box::new(std::iter::from_fn(move || walk.next_rows()))
             }
             Err(taken) => {
-                let taken = self.runner.stream(Box::new(taken.into_batches()));
-                let ranked = self.order_by_sorts(taken.chain(encoded)).await?;
-                Box::new(ranked.map(move |batch| decoder.decode_ranked(&batch?)))
+                let rows = pin!(self.runner.stream(Box::new(taken.into_batches())).chain(encoded));
+                if self.hierarchy.rules.cycles == Cycles::Break {
+                    return self.walk(rows, output).await;
+                }
+                Box::new(self.order_by_sorts(rows).await?.map(|ranked| {
+                    let ranked = ranked?;
+                    let places = ranked
+                        .bytes(ORDER)
+                        .iter()
+                        .flatten()
+                        .map(numbers)
+                        .map(|[_, level, size]| [level, size]);
+                    placed::of_forest(places, Arc::new(ranked.bytes(PAYLOAD).clone()))
+                }))
             }
         };
-        self.emit(batches, output).await
+        self.emit(placed, self.hierarchy.rules.max_level.is_none(), output).await
+    }
+
+    /// Orders `encoded` rows that may be no forest.
+    async fn walk(
+        &self,
+        encoded: impl Stream<Item = Result<RecordBatch>> + Send + Unpin,
+        output: Emitter,
+    ) -> Result<()> {
+        let (placed, warning) = graph::order(encoded, &self.hierarchy, &self.runner).await?;
+        self.warnings.give(warning);
+        self.emit(placed, self.hierarchy.rules.traversal == Traversal::Check, output).await
     }
 
     /// Orders `input` on `cluster`.
@@ -70,29 +94,72 @@ impl HierarchyExecution {
         context: Arc<TaskContext>,
         output: Emitter,
     ) -> Result<()> {
-        let decoder = self.decoder();
+        let hierarchy = self.hierarchy.clone();
         let ordering = tokio::task::spawn_blocking(move || {
-            distributed::order_on_cluster(&cluster, input, decoder, context)
+            distributed::order_on_cluster(&cluster, input, &hierarchy, context)
         });
         let distributed::OrderedRows { batches, warning } =
             ordering.await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
         self.warnings.give(warning);
-        self.emit(batches, output).await
+        self.emit(batches, self.hierarchy.rules.max_level.is_none(), output).await
     }
 
-    fn decoder(&self) -> OutputDecoder {
-        let (codec, schema) = (Arc::clone(&self.codec), Arc::clone(&self.schema));
-        OutputDecoder { codec, hierarchy: self.hierarchy.clone(), schema, last_root: None }
-    }
-
-    async fn emit(&self, batches: Batches, mut output: Emitter) -> Result<()> {
-        let StepRunner { scratch, metrics, .. } = &self.runner;
-        let ahead_bytes = scratch.budget().blocks_ahead() * scratch.budget().block_bytes();
-        let mut batches = pin!(stream_ahead(scratch, &metrics.compute, batches, ahead_bytes));
-        while let Some(batch) = batches.try_next().await? {
-            output.emit(batch).await;
+    /// Emits the output for `placed` rows, which may come with their sizes.
+    async fn emit(&self, placed: Batches, has_sizes: bool, mut output: Emitter) -> Result<()> {
+        let runner = &self.runner;
+        let mut decoded = self.decode_all(placed);
+        if let Some(mut pass) = SubtreePass::new(&self.hierarchy, has_sizes, &self.schema, runner)?
+        {
+            while let Some(batch) = decoded.try_next().await? {
+                pass = runner.run(move || pass.push(&batch).map(|()| pass)).await?;
+            }
+            decoded = runner.stream(runner.run(move || pass.finish()).await?).boxed();
+        }
+        let mut annotator = Box::new(Annotator::new(
+            self.hierarchy.clone(),
+            Arc::clone(&self.schema),
+            &runner.scratch,
+        )?);
+        let is_cheap = self.hierarchy.aggregates.is_empty() && self.hierarchy.columns.len() <= 1;
+        let mut rest = None;
+        while let Some(batch) = if rest.is_some() { rest } else { decoded.try_next().await? } {
+            let annotated;
+            let annotate = move || Ok((annotator.annotate(&batch)?, annotator));
+            ((annotated, rest), annotator) =
+                if is_cheap { annotate()? } else { runner.run(annotate).await? };
+            output.emit(annotated).await;
         }
         Ok(())
+    }
+
+    /// Decodes `placed` rows, several batches at once. No batch of the result is empty.
+    fn decode_all(&self, placed: Batches) -> BoxStream<'static, Result<RecordBatch>> {
+        let (runner, codec, budget) =
+            (self.runner.clone(), Arc::clone(&self.codec), self.runner.scratch.budget());
+        let ahead_bytes = budget.blocks_ahead() * budget.block_bytes() / 2;
+        let decoded = async_try_stream(move |mut output| async move {
+            let mut placed =
+                pin!(stream_ahead(&runner.scratch, &runner.metrics.compute, placed, ahead_bytes));
+            let (mut tasks, mut has_more) = (FuturesOrdered::new(), true);
+            while has_more {
+                let batch = placed.try_next().await?;
+                // A long row is passed on before another is asked for.
+                let is_usual = batch
+                    .as_ref()
+                    .is_some_and(|batch| batch_bytes(batch) <= 4 * budget.block_bytes());
+                let codec = Arc::clone(&codec);
+                has_more = batch.is_some();
+                tasks.extend(batch.map(|batch| runner.run(move || decode(batch, &codec))));
+                while tasks.len()
+                    > if is_usual { budget.blocks_ahead().min(budget.threads()) } else { 0 }
+                    && let Some(batch) = tasks.try_next().await?
+                {
+                    output.emit(batch).await;
+                }
+            }
+            Ok(())
+        });
+        decoded.try_filter(|batch: &RecordBatch| std::future::ready(batch.num_rows() > 0)).boxed()
     }
 
     /// Reads `encoded` while there is room without spilling, and orders the rows if that was all of
@@ -101,7 +168,7 @@ impl HierarchyExecution {
         &self,
         encoded: &mut (impl Stream<Item = Result<RecordBatch>> + Unpin),
     ) -> Result<Result<ResidentTree, Table>> {
-        let (scratch, orphans) = (Arc::clone(&self.runner.scratch), self.hierarchy.orphans);
+        let (scratch, orphans) = (Arc::clone(&self.runner.scratch), self.hierarchy.rules.orphans);
         let (memory, mut batches, mut fits) =
             (scratch.reservation("a hierarchy"), Vec::new(), true);
         while fits && let Some(batch) = encoded.try_next().await? {
@@ -131,7 +198,8 @@ impl HierarchyExecution {
         &self,
         encoded: impl Stream<Item = Result<RecordBatch>> + Send,
     ) -> Result<Batches> {
-        let (runner, orphans, rows) = (&self.runner, self.hierarchy.orphans, AtomicU64::new(0));
+        let (runner, orphans, rows) =
+            (&self.runner, self.hierarchy.rules.orphans, AtomicU64::new(0));
         let counted = encoded
             .inspect_ok(|batch| _ = rows.fetch_add(batch.num_rows() as u64, Ordering::Relaxed));
         let sorted = runner.sort_rows(counted, 0).await?;

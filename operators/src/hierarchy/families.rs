@@ -144,10 +144,7 @@ impl Families {
                     parents.advance();
                 }
                 parents.has_row()?;
-                let id = show_id(split_id(parents.order()).0);
-                Ok(Failure::Unfit(format!(
-                    "the hierarchy has a cycle: the row with id {id} is its own ancestor"
-                )))
+                Ok(cycle_at(split_id(parents.order()).0))
             })
             .await
     }
@@ -251,6 +248,15 @@ impl ParentJoin {
     }
 }
 
+/// The error for an `id` that is on a cycle.
+pub(super) fn cycle_at(id: &[u8]) -> Failure {
+    Failure::Unfit(format!(
+        "the hierarchy has a cycle: the row with id {} is its own ancestor; \
+         hierarchy_check lists all flaws, and SET slicesort.cycles = 'break' cuts the cycles",
+        show_id(id)
+    ))
+}
+
 /// The error for a parent `id` that no row has.
 pub(super) fn missing_parent(id: &[u8]) -> Failure {
     Failure::Unfit(format!(
@@ -262,5 +268,8 @@ pub(super) fn missing_parent(id: &[u8]) -> Failure {
 
 /// The error for an `id` that several rows have.
 pub(super) fn repeated_id(id: &[u8]) -> Failure {
-    Failure::Unfit(format!("more than one row of the hierarchy has the id {}", show_id(id)))
+    Failure::Unfit(format!(
+        "more than one row of the hierarchy has the id {}; hierarchy_check lists all flaws, and hierarchy_nodes takes parents => 'many'",
+        show_id(id)
+    ))
 }

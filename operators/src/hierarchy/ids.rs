@@ -6,12 +6,14 @@
 //! | 16 to 31 | A negative integer: the lower, the more bytes follow |
 //! | 32 to 48 | Any other integer, with that many bytes past 32 |
 //! | 64, 65 | Text or binary, in which 0 is written 0 255, and then 0 0 |
+//! | 66 | A key of several columns: how many, and then the id of each |
 
 use std::borrow::Cow;
 
 use arrow::array::{
     Array, ArrayRef, AsArray, Decimal128Array, Float64Array, Int64Array, LargeBinaryArray,
 };
+use arrow::buffer::NullBuffer;
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
 use datafusion_common::{Result, plan_err};
@@ -22,6 +24,7 @@ const NULL: u8 = 0;
 const ZERO: u8 = 32;
 const TEXT: u8 = 64;
 const BINARY: u8 = 65;
+const COMPOSITE: u8 = 66;
 
 const ID_TYPES: &str = "the ids of a hierarchy must be integers, strings or binary";
 const ADVICE: &str = "if they are codes such as 1.10, declare both columns as VARCHAR in CREATE EXTERNAL TABLE; otherwise use CAST";
@@ -32,7 +35,7 @@ pub(super) const NO_PARENT: &[u8] = &[NULL];
 /// The kind of a hierarchy's ids. Parents are read as the same kind, since files often get their
 /// type wrong.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum IdKind {
+enum IdKind {
     Integer,
     Text,
     Binary,
@@ -62,6 +65,24 @@ impl IdKind {
 /// Refuses types that cannot be the ids and the parents of one hierarchy.
 pub fn check_id_types(id: &DataType, parent: &DataType) -> Result<()> {
     use IdKind::{Binary, Integer};
+    if let DataType::Struct(ids) = id {
+        let is_spelled =
+            |data_type: &DataType| data_type.is_temporal() || *data_type == DataType::Boolean;
+        return match parent {
+            DataType::Struct(parents)
+                if parents.len() == ids.len() && (1..=u8::MAX.into()).contains(&ids.len()) =>
+            {
+                let pairs = ids
+                    .iter()
+                    .zip(parents)
+                    .map(|(id, parent)| (id.data_type(), parent.data_type()));
+                pairs
+                    .filter(|(id, parent)| !(is_spelled(id) && id == parent))
+                    .try_for_each(|(id, parent)| check_id_types(id, parent))
+            }
+            _ => plan_err!("the id has {} columns, so the parent needs as many", ids.len()),
+        };
+    }
     match (IdKind::of_ids(id), IdKind::of(parent)) {
         (None, _) => plan_err!("{ID_TYPES}, not {id}; {ADVICE}"),
         _ if id.is_null() || parent.is_null() => Ok(()),
@@ -87,15 +108,29 @@ enum IdValues {
     WideIntegers(Decimal128Array),
     Floats(Float64Array),
     Bytes(LargeBinaryArray),
+    Composite(Vec<IdColumn>, Option<NullBuffer>),
 }
 
 impl IdColumn {
-    /// Prepares `column` to be encoded as ids of `kind`. Errors call a value by its `role`: "id" or
-    /// "parent".
-    pub fn new(column: &ArrayRef, kind: IdKind, role: &str) -> Result<Self> {
+    /// Prepares `column` to be encoded as ids of `id_type`, which has been checked. Errors call a value
+    /// by its `role`: "id" or "parent".
+    pub fn new(column: &ArrayRef, id_type: &DataType, role: &str) -> Result<Self> {
         let as_type = |data_type| cast(column, &data_type);
+        let kind = IdKind::of_ids(id_type).unwrap_or(IdKind::Text);
         let values = match (IdKind::of(column.data_type()), column.data_type()) {
-            (None, decimal) if decimal.is_decimal() => {
+            (_, DataType::Struct(_)) => {
+                let DataType::Struct(fields) = id_type else {
+                    unreachable!("the plan has checked the types")
+                };
+                let parts = column
+                    .as_struct()
+                    .columns()
+                    .iter()
+                    .zip(fields)
+                    .map(|(part, field)| Self::new(part, field.data_type(), role));
+                IdValues::Composite(parts.collect::<Result<_>>()?, column.nulls().cloned())
+            }
+            (None, spelled) if !spelled.is_floating() => {
                 let digits = cast(&as_type(DataType::Utf8)?, &DataType::LargeBinary)?;
                 IdValues::Bytes(digits.as_binary().clone())
             }
@@ -115,17 +150,12 @@ impl IdColumn {
         Ok(Self { kind, data_type: column.data_type().clone(), values })
     }
 
-    /// Appends the encoding of a row's own id, and refuses one that is null or a fraction.
+    /// Appends the encoding of a row's own id, and refuses one that is a fraction.
     #[inline]
     pub fn push_own(&self, row: usize, out: &mut Vec<u8>) -> Result<(), Failure> {
         let start = out.len();
         self.push(row, out);
         match out[start] {
-            NULL => Err(Failure::Unfit(
-                "a row of the hierarchy has a null id, as a spreadsheet's empty rows and totals do; \
-                 leave such rows out with WHERE ... IS NOT NULL"
-                    .to_owned(),
-            )),
             TEXT if self.kind == IdKind::Integer => Err(Failure::Unfit(format!(
                 "{ID_TYPES}, not {} such as {}; {ADVICE}",
                 self.data_type,
@@ -149,7 +179,27 @@ impl IdColumn {
                 self.push_bytes(ids.value(row).to_string().as_bytes(), out)
             }
             IdValues::Bytes(ids) if ids.is_valid(row) => self.push_bytes(ids.value(row), out),
+            IdValues::Composite(parts, nulls)
+                if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) =>
+            {
+                Self::push_parts(parts, row, out)
+            }
             _ => out.push(NULL),
+        }
+    }
+
+    /// Appends a key of several columns, which is null if any of them is.
+    #[inline(never)]
+    fn push_parts(parts: &[Self], row: usize, out: &mut Vec<u8>) {
+        let start = out.len();
+        out.extend([COMPOSITE, parts.len() as u8]);
+        for part in parts {
+            let part_start = out.len();
+            part.push(row, out);
+            if out[part_start] == NULL {
+                out.truncate(start);
+                return out.push(NULL);
+            }
         }
     }
 
@@ -187,6 +237,15 @@ impl IdColumn {
     }
 }
 
+/// The error for a row without an id.
+pub(super) fn null_id() -> Failure {
+    Failure::Unfit(
+        "a row of the hierarchy has a null id, as a spreadsheet's empty rows and totals do; \
+         leave such rows out with WHERE ... IS NOT NULL"
+            .to_owned(),
+    )
+}
+
 fn without_zero_fraction(number: &str) -> &str {
     number.trim_end_matches('0').strip_suffix('.').unwrap_or(number)
 }
@@ -214,6 +273,7 @@ pub(super) fn split_id(bytes: &[u8]) -> (&[u8], &[u8]) {
     bytes.split_at(match bytes[0] {
         NULL => 1,
         TEXT | BINARY => text_length(bytes),
+        COMPOSITE => composite_length(bytes),
         first => 1 + usize::from(first.abs_diff(ZERO)),
     })
 }
@@ -223,6 +283,20 @@ pub(super) fn split_id(bytes: &[u8]) -> (&[u8], &[u8]) {
 fn text_length(bytes: &[u8]) -> usize {
     let end = memchr::memchr_iter(0, bytes).find(|&at| bytes[at + 1] == 0);
     end.expect("a text id has its end") + 2
+}
+
+#[inline(never)]
+fn composite_length(bytes: &[u8]) -> usize {
+    2 + parts_of(bytes).map(<[u8]>::len).sum::<usize>()
+}
+
+/// The ids in the key of several columns that `bytes` start with.
+fn parts_of(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    (0..bytes[1]).scan(&bytes[2..], |rest, _| {
+        let part;
+        (part, *rest) = split_id(rest);
+        Some(part)
+    })
 }
 
 /// The text of an encoded id, if it is text. Any zero byte in it stays escaped.
@@ -241,6 +315,8 @@ pub(super) fn show_id(id: &[u8]) -> String {
             .map(|(_, byte)| *byte)
     };
     match id[0] {
+        NULL => "NULL".to_owned(),
+        COMPOSITE => format!("({})", parts_of(id).map(show_id).collect::<Vec<_>>().join(", ")),
         TEXT => quoted(unescaped().collect::<Vec<_>>()),
         BINARY => quoted(unescaped().map(|byte| format!("{byte:02x}")).collect::<String>()),
         first => {
@@ -259,8 +335,7 @@ mod tests {
     use super::*;
 
     fn assert_ordered(ascending: ArrayRef, shown: Vec<String>) {
-        let ids =
-            IdColumn::new(&ascending, IdKind::of(ascending.data_type()).unwrap(), "id").unwrap();
+        let ids = IdColumn::new(&ascending, ascending.data_type(), "id").unwrap();
         let mut previous = NO_PARENT.to_vec();
         for (row, shown) in shown.iter().enumerate() {
             let mut id = Vec::new();

@@ -23,31 +23,39 @@
 //! 2. [`families`] sorts the rows into families, and joins each family with its parent's row.
 //! 3. [`sums`] adds sizes up the tree of families, and starts down it, level by level.
 //! 4. [`rank`] gives each row its rank, and a last sort brings the rows into that order.
-//! 5. [`decode`] restores the columns, and adds those about the tree.
+//! 5. [`decode`] restores the columns, and [`annotate`] adds those about the tree and the aggregates.
 //!
 //! No key grows with depth, and step 3 works on families, which are far fewer than rows. While all
 //! rows fit in memory, [`resident`] does steps 2 and 4 with arrays, and moves no row. On a cluster,
 //! [`distributed`] takes the place of steps 2 to 4.
+//!
+//! That needs a forest, in which each row comes once. With start rows, several parents or cycles,
+//! [`graph`] takes the place of steps 2 to 4, and walks the families depth first.
 //!
 //! Memory: every step reads and writes [`Table`](slicesort_engine::spill::Table)s, which spill. One
 //! sort at a time forms runs, while the last merge of another feeds it. Step 3 takes 20 bytes for
 //! each family if half of the memory holds that, and otherwise works on disk, on as many families
 //! at a time as fit. Its time does not depend on the depth.
 
+mod aggregate;
+mod annotate;
 mod decode;
 pub(crate) mod distributed;
 mod encode;
 mod exec;
 mod execution;
 mod families;
+mod graph;
 mod ids;
 mod options;
 mod orphans;
+mod placed;
 mod rank;
 mod resident;
 mod runner;
 mod sums;
 
+pub use aggregate::{TreeAggregate, TreeFunction, TreeScope};
 pub use exec::HierarchySortExec;
 pub use ids::check_id_types;
-pub use options::{Hierarchy, Orphans, TreeColumn};
+pub use options::{Cycles, Hierarchy, Orphans, Parents, Traversal, TreeColumn, WalkRules};

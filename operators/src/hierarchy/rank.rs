@@ -13,8 +13,9 @@ use super::families::Families;
 use super::ids::split_id;
 use super::runner::StepRunner;
 use super::sums::{Cycle, SumOver, sums};
-/// The rows of `families`, still unsorted. Each one's `order` is the three numbers of its
-/// [`TreePosition`](super::decode::TreePosition), and its `payload` is its columns.
+
+/// The rows of `families`, still unsorted. Each one's `order` is its rank, its level and its size,
+/// and its `payload` is its columns.
 pub(super) async fn rank_rows(
     families: Families,
     orphans: Orphans,

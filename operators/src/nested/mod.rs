@@ -66,6 +66,6 @@ pub use write::{Codec, Format, OutputPiece, WriteOptions, write};
 pub use xsd::Xsd;
 
 /// How many structs may nest inside a row. Common readers give up a little past this.
-const MAX_NESTING: usize = 24;
+pub const MAX_NESTING: usize = 24;
 
 pub use crate::events::WantedNames;

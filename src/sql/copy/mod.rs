@@ -71,7 +71,7 @@ impl CopyTarget {
     pub fn take(plan: &mut LogicalPlan, files: &SessionFiles) -> Result<Option<Self>> {
         match plan {
             LogicalPlan::Analyze(analyze) => Self::take(Arc::make_mut(&mut analyze.input), files),
-            LogicalPlan::Copy(copy) if copy.file_type.get_ext() != "xml" => {
+            LogicalPlan::Copy(copy) if !is_written_by_host(copy) => {
                 Self::of_copy(copy, files).map(Some)
             }
             LogicalPlan::Dml(DmlStatement { op: WriteOp::Insert(_), target, .. }) => {
@@ -170,6 +170,12 @@ impl CopyTarget {
     fn name(&self) -> String {
         shown(&self.path.to_string_lossy())
     }
+}
+
+/// Whether the sink of `copy` is one of ours, which have the session write their file.
+fn is_written_by_host(copy: &CopyTo) -> bool {
+    let format = copy.file_type.get_ext();
+    format == "xml" || format == "json" && copy.options.contains_key("format.nest")
 }
 
 fn resources(files: &SessionFiles) -> Result<(Budget, PathBuf)> {

@@ -228,6 +228,10 @@ fn a_hierarchy_has_the_same_rows_with_both_executors_in_each_phase() {
         "SELECT * FROM hierarchy_nodes('staff.csv', 'id', 'boss')",
         "SELECT * FROM hierarchy_nodes((SELECT * FROM 'staff.csv' WHERE id % 9 > 0), 'id', 'boss')",
         "SET slicesort.orphans = 'skip'; SELECT * FROM 'staff.csv' WHERE id % 9 > 0 ORDER BY HIERARCHY(id, boss)",
+        "SELECT * FROM hierarchy_nodes('staff.csv', 'id', 'boss', max_level => 4, subtree => 'sum(id)', path => 'min(name)')",
+        "SELECT * FROM hierarchy_nodes('staff.csv', ['id', 'id % 1'], ['boss', '0'], columns => 'tree_outline')",
+        "SELECT id, LEVEL FROM 'staff.csv' START WITH id % 100 = 0 CONNECT BY PRIOR id = boss",
+        "SELECT id FROM (VALUES (3, 2), (1, NULL), (2, 2)) t (id, parid) ORDER BY HIERARCHY",
         "SELECT id FROM 'staff.csv' WHERE id < 0 ORDER BY HIERARCHY(id, boss)",
         "SELECT id FROM (VALUES (1, NULL), (20, 1), (3, 1), (100, 3)) t (id, parid) ORDER BY HIERARCHY",
     ] {
@@ -237,11 +241,9 @@ fn a_hierarchy_has_the_same_rows_with_both_executors_in_each_phase() {
     let stderr =
         cluster.run(&sql("SELECT id FROM 'orphans.csv' ORDER BY HIERARCHY(id, boss)")).stderr;
     assert!(stderr.contains(sql_orphans::WARNING), "{stderr}");
-    for (rows, phrase) in [
-        ("(1, NULL), (2, 3), (3, 2)", "cycle"),
-        ("(1, NULL), (2, 2)", "cycle"),
-        ("(1, NULL), (2, 1), (2, 1)", "the id 2"),
-    ] {
+    for (rows, phrase) in
+        [("(1, NULL), (2, 3), (3, 2)", "cycle"), ("(1, NULL), (2, 1), (2, 1)", "the id 2")]
+    {
         let query = format!("SELECT id FROM (VALUES {rows}) t (id, parid) ORDER BY HIERARCHY");
         cluster.run(&["sql", &query]).assert_error(phrase);
     }

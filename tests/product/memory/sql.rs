@@ -54,3 +54,11 @@ fn a_filter_over_xml_with_long_texts() {
     let folder = Folder::with(&[("t.xml", &format!("<r>{}</r>", rows.collect::<String>()))]);
     assert_within_limit(&folder, "SELECT * FROM read_xml('t.xml') WHERE id % 9 > 0", 2667);
 }
+
+#[test]
+fn a_subtree_with_long_values_and_aggregates() {
+    let folder = Folder::with(&[("t.csv", &csv(3000, 20_000))]);
+    let sql = "SELECT * FROM hierarchy_nodes('t.csv', 'id', 'boss', start => 'boss IS NULL', \
+               subtree => 'max(t) AS last', path => 'string_agg(t, ''/'') AS trail')";
+    assert_within_limit(&folder, sql, 3000);
+}

@@ -10,11 +10,12 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Sort, iden
 use datafusion::optimizer::AnalyzerRule;
 use slicesort_operators::hierarchy::TreeColumn;
 
+use super::HierarchySpec;
 use super::function::{HIERARCHY_FUNCTION, arguments_of, hierarchy, misplaced_error};
-use super::node::{HierarchyNode, HierarchySpec, UsualColumns, usual_columns};
+use super::node::{HierarchyNode, UsualColumns, usual_columns};
 
 /// The hidden column that the rewritten sort orders by.
-const RANK_COLUMN: &str = "__hierarchy_rank";
+pub(super) const RANK_COLUMN: &str = "__hierarchy_rank";
 
 /// The analyzer rule that turns a sort by `HIERARCHY` into a [`HierarchyNode`], and refuses any
 /// other call.
@@ -96,12 +97,8 @@ fn rewrite_sort(mut sort: Sort) -> Result<LogicalPlan> {
         .try_for_each(refuse_calls_in)?;
 
     let columns = sort.input.schema().columns().into_iter().map(Expr::Column).collect::<Vec<_>>();
-    let spec = HierarchySpec {
-        id,
-        parent,
-        siblings: sort.expr,
-        columns: vec![(TreeColumn::Rank, RANK_COLUMN.to_owned())],
-    };
+    let mut spec = HierarchySpec::without_columns(id, parent).with_sibling_order(sort.expr);
+    spec.columns.push((TreeColumn::Rank, RANK_COLUMN.to_owned()));
     LogicalPlanBuilder::new(spec.over(Arc::unwrap_or_clone(sort.input))?)
         .sort_with_limit([ident(RANK_COLUMN).sort(true, false)], sort.fetch)?
         .project(columns)?

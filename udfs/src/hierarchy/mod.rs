@@ -1,4 +1,4 @@
-//! `ORDER BY HIERARCHY` and `hierarchy_nodes`, from SQL down to the operator.
+//! `ORDER BY HIERARCHY`, `hierarchy_nodes` and `CONNECT BY`, from SQL down to the operator.
 //!
 //! ```text
 //! Sort: hierarchy(id, boss), name          Projection: the columns of the input
@@ -11,12 +11,18 @@
 //! new sort tells the optimizer that order matters, and is dropped once it sees that the operator
 //! already has that order.
 
+mod aggregates;
 mod analyzer;
+pub(crate) mod connect_by;
 mod function;
+mod nest;
 mod node;
 mod nodes_function;
 mod planner;
 mod settings;
+mod spec;
+mod syntax;
+mod tables;
 
 use std::sync::Arc;
 
@@ -25,28 +31,28 @@ use datafusion::execution::SessionStateBuilder;
 pub(crate) use function::HIERARCHY_FUNCTION;
 pub use function::hierarchy;
 pub(crate) use node::HierarchyNode;
-pub(crate) use nodes_function::{HIERARCHY_NODES, plan_hierarchy_nodes};
+pub(crate) use nodes_function::{FUNCTIONS, plan_call};
 pub use planner::HierarchyPlanner;
 use slicesort_engine::plan::Warnings;
+pub use spec::HierarchySpec;
 
 use crate::Host;
 
-/// Adds the function, the rewrite, the planner and the setting `slicesort.orphans` to a session.
+/// Adds the function, the rewrite, the planner and the settings to a session.
 pub(crate) fn register(
     mut builder: SessionStateBuilder,
     host: Arc<dyn Host>,
 ) -> SessionStateBuilder {
     let config = builder.config().get_or_insert_default();
+    let nest = nest::RewriteNestedCopy(Arc::clone(&host));
     config.set_extension(Arc::new(Warnings::new(move |warning| host.warn(warning))));
     let extensions = &mut config.options_mut().extensions;
     if extensions.get::<settings::SlicesortOptions>().is_none() {
         extensions.insert(settings::SlicesortOptions::default());
     }
     builder.scalar_functions().get_or_insert_default().push(function::udf());
-    let by_name = TableFunction::new(
-        nodes_function::TABLE_BY_NAME.to_owned(),
-        Arc::new(nodes_function::TableByName),
-    );
+    let by_name =
+        TableFunction::new(tables::TABLE_BY_NAME.to_owned(), Arc::new(tables::TableByName));
     builder
         .table_functions()
         .get_or_insert_default()
@@ -55,5 +61,6 @@ pub(crate) fn register(
         planner::HierarchyQueryPlanner { session_planner: builder.query_planner().take() };
     builder
         .with_analyzer_rule(Arc::new(analyzer::RewriteOrderBy))
+        .with_analyzer_rule(Arc::new(nest))
         .with_query_planner(Arc::new(planner))
 }

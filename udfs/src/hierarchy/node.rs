@@ -4,44 +4,102 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
+use arrow::datatypes::DataType;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{
     Column, DFSchema, DFSchemaRef, internal_datafusion_err, plan_datafusion_err, plan_err,
 };
 use datafusion::error::Result;
+use datafusion::logical_expr::expr_rewriter::normalize_col;
 use datafusion::logical_expr::{
-    Expr, ExprSchemable, Extension, LogicalPlan, SortExpr, UserDefinedLogicalNodeCore,
+    Expr, ExprSchemable, Extension, LogicalPlan, LogicalPlanBuilder, UserDefinedLogicalNodeCore,
+    ident, lit,
 };
-use slicesort_operators::hierarchy::{TreeColumn, check_id_types};
+use slicesort_operators::hierarchy::{Traversal, TreeColumn, WalkRules, check_id_types};
 
+use super::HierarchySpec;
 use crate::spelling::is_same_name;
 
-/// How the rows of a plan make a tree, in logical expressions.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
-pub(crate) struct HierarchySpec {
-    pub id: Expr,
-    pub parent: Expr,
-    /// The order of siblings.
-    pub siblings: Vec<SortExpr>,
-    /// The columns about the tree that follow the input's own, with their names.
-    pub columns: Vec<(TreeColumn, String)>,
-}
+/// The hidden column that tells whether a row is a start row.
+const START_COLUMN: &str = "__hierarchy_start";
 
 /// A logical plan that orders its input as a tree. No filter and no limit may be pushed below it,
 /// since a row's place depends on all the others.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct HierarchyNode {
     pub spec: HierarchySpec,
-    input: LogicalPlan,
+    pub input: LogicalPlan,
     schema: DFSchemaRef,
 }
 
 impl HierarchySpec {
-    /// The plan that orders `input` as this tree.
-    pub fn over(self, input: LogicalPlan) -> Result<LogicalPlan> {
-        Ok(LogicalPlan::Extension(Extension {
-            node: Arc::new(HierarchyNode::try_new(self, input)?),
-        }))
+    /// The plan that orders `input` as this hierarchy.
+    #[doc(hidden)]
+    pub fn over(mut self, input: LogicalPlan) -> Result<LogicalPlan> {
+        for expr in self.exprs_mut() {
+            *expr = normalize_col(std::mem::take(expr), &input)?;
+            if expr.exists(|it| {
+                Ok(matches!(it, Expr::AggregateFunction(_) | Expr::WindowFunction(_)))
+            })? {
+                return plan_err!(
+                    "a hierarchy needs a value of each row, not {}; compute it in a subquery",
+                    expr.human_display()
+                );
+            }
+        }
+        let needs_join = |it: &Expr| {
+            Ok(matches!(it, Expr::InSubquery(_) | Expr::Exists(_) | Expr::ScalarSubquery(_)))
+        };
+        let Some(start) = self.start.take_if(|start| start.exists(needs_join).unwrap_or(false))
+        else {
+            return Ok(LogicalPlan::Extension(Extension {
+                node: Arc::new(HierarchyNode::try_new(self, input)?),
+            }));
+        };
+        let marked = self.with_start(ident(START_COLUMN)).over(mark_starts(input, start)?)?;
+        let kept =
+            marked.schema().columns().into_iter().filter(|column| column.name != START_COLUMN);
+        LogicalPlanBuilder::new(marked).project(kept.map(Expr::Column))?.build()
     }
+
+    /// The plan that lists the flaws of `input` as this hierarchy.
+    #[doc(hidden)]
+    pub fn check_of(self, input: LogicalPlan) -> Result<LogicalPlan> {
+        let (problem, rows) = ("__hierarchy_problem", "__hierarchy_rows");
+        let shown = [
+            ident(problem).alias("problem"),
+            self.id.clone().alias("id"),
+            self.parent.clone().alias("parent"),
+            ident(rows).alias("rows"),
+        ];
+        let columns =
+            vec![(TreeColumn::Problem, problem.to_owned()), (TreeColumn::Size, rows.to_owned())];
+        let check = Self {
+            columns,
+            traversal: Traversal::Check,
+            parents: self.parents,
+            ..Self::without_columns(self.id, self.parent)
+        };
+        LogicalPlanBuilder::from(check.over(input)?).project(shown)?.build()
+    }
+}
+
+/// `input` with the [`START_COLUMN`]. DataFusion plans a subquery in a filter, but not as a value.
+fn mark_starts(input: LogicalPlan, start: Expr) -> Result<LogicalPlan> {
+    // A union has no qualifiers, without which the columns of a join may have one name.
+    let columns = || {
+        input.schema().columns().into_iter().zip((0..).map(|index| format!("__hierarchy_{index}")))
+    };
+    let part = |predicate: Expr, is_start: bool| {
+        let numbered = columns().map(|(column, name)| Expr::Column(column).alias(name));
+        LogicalPlanBuilder::from(input.clone())
+            .filter(predicate)?
+            .project(numbered.chain([lit(is_start).alias(START_COLUMN)]))
+    };
+    let named =
+        columns().map(|(column, name)| ident(name).alias_qualified(column.relation, column.name));
+    let all = part(start.clone(), true)?.union(part(start.is_not_true(), false)?.build()?)?;
+    all.project(named.chain([ident(START_COLUMN)]))?.build()
 }
 
 impl HierarchyNode {
@@ -49,13 +107,31 @@ impl HierarchyNode {
         let schema = input.schema();
         let id_type = spec.id.get_type(schema)?;
         check_id_types(&id_type, &spec.parent.get_type(schema)?)?;
-        if let Some((_, name)) =
-            spec.columns.iter().find(|(_, name)| schema.has_column_with_unqualified_name(name))
+        if let Some(start) = &spec.start
+            && let found = start.get_type(schema)?
+            && !matches!(found, DataType::Boolean | DataType::Null)
         {
-            return plan_err!("the table has a column {name} already; give it another name");
+            return plan_err!(
+                "the start of a hierarchy must be true or false, as in id = 7, not {found}"
+            );
         }
-        let added = spec.columns.iter().map(|(column, name)| column.field(name, &id_type));
-        let added = DFSchema::from_unqualified_fields(added.collect(), Default::default())?;
+        let rules = WalkRules { parents: spec.parents, ..WalkRules::default() };
+        let mut added: Vec<_> = spec
+            .columns
+            .iter()
+            .map(|(column, name)| rules.field_of(*column, name, &id_type))
+            .collect();
+        for aggregate in &spec.aggregates {
+            added.push(aggregate.field(&aggregate.argument.get_type(schema)?)?);
+        }
+        for (index, name) in added.iter().map(|field| field.name()).enumerate() {
+            if schema.has_column_with_unqualified_name(name)
+                || added[..index].iter().any(|earlier| earlier.name() == name)
+            {
+                return plan_err!("the table has a column {name} already; give it another name");
+            }
+        }
+        let added = DFSchema::from_unqualified_fields(added.into(), Default::default())?;
         Ok(Self { schema: Arc::new(schema.join(&added)?), spec, input })
     }
 }
@@ -114,14 +190,17 @@ impl UserDefinedLogicalNodeCore for HierarchyNode {
     }
 
     fn expressions(&self) -> Vec<Expr> {
-        let HierarchySpec { id, parent, siblings, .. } = &self.spec;
-        [id, parent].into_iter().chain(siblings.iter().map(|term| &term.expr)).cloned().collect()
+        self.spec.clone().exprs_mut().map(std::mem::take).collect()
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let HierarchySpec { id, parent, siblings, .. } = &self.spec;
+        let HierarchySpec { id, parent, siblings, start, aggregates, .. } = &self.spec;
         let siblings: Vec<_> = siblings.iter().map(ToString::to_string).collect();
-        write!(f, "Hierarchy: id={id}, parent={parent}, siblings=[{}]", siblings.join(", "))
+        write!(f, "Hierarchy: id={id}, parent={parent}, siblings=[{}]", siblings.join(", "))?;
+        start.iter().try_for_each(|start| write!(f, ", start={start}"))?;
+        aggregates
+            .iter()
+            .try_for_each(|it| write!(f, ", {}={}({})", it.name, it.function, it.argument))
     }
 
     fn with_exprs_and_inputs(
@@ -129,21 +208,11 @@ impl UserDefinedLogicalNodeCore for HierarchyNode {
         exprs: Vec<Expr>,
         mut inputs: Vec<LogicalPlan>,
     ) -> Result<Self> {
-        let (Some(input), [id, parent, terms @ ..]) = (inputs.pop(), &exprs[..]) else {
-            return Err(internal_datafusion_err!("a hierarchy has an input, an id and a parent"));
-        };
-        let siblings =
-            self.spec.siblings.iter().zip(terms).map(|(term, expr)| term.with_expr(expr.clone()));
-        let columns = self.spec.columns.clone();
-        Self::try_new(
-            HierarchySpec {
-                id: id.clone(),
-                parent: parent.clone(),
-                siblings: siblings.collect(),
-                columns,
-            },
-            input,
-        )
+        let input =
+            inputs.pop().ok_or_else(|| internal_datafusion_err!("a hierarchy has an input"))?;
+        let mut spec = self.spec.clone();
+        spec.exprs_mut().zip(exprs).for_each(|(old, new)| *old = new);
+        Self::try_new(spec, input)
     }
 
     fn necessary_children_exprs(&self, output_columns: &[usize]) -> Option<Vec<Vec<usize>>> {

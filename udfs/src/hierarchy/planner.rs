@@ -13,7 +13,7 @@ use datafusion::logical_expr::{LogicalPlan, SortExpr, UserDefinedLogicalNode};
 use datafusion::physical_expr::PhysicalSortExpr;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
-use slicesort_operators::hierarchy::{Hierarchy, HierarchySortExec};
+use slicesort_operators::hierarchy::{Hierarchy, HierarchySortExec, WalkRules};
 
 use super::node::HierarchyNode;
 use super::settings::SlicesortOptions;
@@ -42,10 +42,30 @@ impl ExtensionPlanner for HierarchyPlanner {
         let siblings = spec.siblings.iter().map(|SortExpr { expr, asc, nulls_first }| {
             Ok(PhysicalSortExpr::new(plan(expr)?, SortOptions::new(!asc, *nulls_first)))
         });
-        let settings = session.config_options().extensions.get::<SlicesortOptions>();
+        let settings = session
+            .config_options()
+            .extensions
+            .get::<SlicesortOptions>()
+            .cloned()
+            .unwrap_or_default();
+        let rules = WalkRules {
+            traversal: spec.traversal,
+            orphans: spec.orphans.unwrap_or(settings.orphans),
+            cycles: spec.cycles.unwrap_or(settings.cycles),
+            parents: spec.parents,
+            max_level: spec.max_level,
+            max_rows: spec.max_rows.or(settings.max_rows),
+        };
         let mut hierarchy = Hierarchy::new(plan(&spec.id)?, plan(&spec.parent)?)
             .with_sibling_order(siblings.collect::<Result<Vec<_>>>()?)
-            .with_orphans(settings.map(|settings| settings.orphans).unwrap_or_default());
+            .with_rules(rules);
+        if let Some(start) = &spec.start {
+            hierarchy = hierarchy.with_start(plan(start)?);
+        }
+        for aggregate in &spec.aggregates {
+            hierarchy =
+                hierarchy.with_aggregate(aggregate.with_argument(plan(&aggregate.argument)?));
+        }
         for (column, name) in &spec.columns {
             hierarchy = hierarchy.with_column(*column, name);
         }

@@ -8,6 +8,7 @@ use datafusion::logical_expr::{
     BinaryExpr, Distinct, Expr, ExprSchemable, LogicalPlan, Operator, SortExpr,
     WindowFunctionDefinition,
 };
+use slicesort_operators::hierarchy::TreeFunction;
 
 use crate::hierarchy::HierarchyNode;
 
@@ -28,16 +29,23 @@ const COMPARING_FUNCTIONS: [&str; 5] =
 
 /// The expressions that `node` orders by, compares or aggregates, in terms of its inputs.
 pub(super) fn compared_in(node: &LogicalPlan) -> Result<Vec<Expr>> {
+    let mut found = Vec::new();
     let terms: &[SortExpr] = match node {
         LogicalPlan::Sort(sort) => &sort.expr,
         LogicalPlan::Distinct(Distinct::On(on)) => on.sort_expr.as_deref().unwrap_or_default(),
         LogicalPlan::Extension(extension) => {
             let hierarchy = extension.node.as_any().downcast_ref::<HierarchyNode>();
+            let aggregates = hierarchy.iter().flat_map(|hierarchy| &hierarchy.spec.aggregates);
+            let compares =
+                |function: &TreeFunction| matches!(function, TreeFunction::Min | TreeFunction::Max);
+            found.extend(
+                aggregates.filter(|it| compares(&it.function)).map(|it| it.argument.clone()),
+            );
             hierarchy.map_or(&[][..], |hierarchy| &hierarchy.spec.siblings[..])
         }
         _ => &[],
     };
-    let mut found = sorted_by(terms).cloned().collect::<Vec<_>>();
+    found.extend(sorted_by(terms).cloned());
     let schema = merge_schema(&node.inputs());
     node.apply_expressions(|expr| {
         expr.apply(|inner| {

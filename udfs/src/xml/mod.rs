@@ -3,7 +3,6 @@
 
 mod distributed;
 mod external;
-mod format;
 mod inputs;
 mod options;
 mod parts;
@@ -25,6 +24,7 @@ use tables::XmlTable;
 
 use crate::arguments::{Arguments, Signature};
 use crate::blocking::block_on;
+use crate::sink::SinkFormat;
 use crate::{Host, wanted_names};
 
 static READ_XML: Signature = Signature {
@@ -101,7 +101,7 @@ pub(crate) fn register(
     builder
         .file_formats()
         .get_or_insert_default()
-        .push(Arc::new(format::XmlFormat::new(Arc::clone(&host))));
+        .push(Arc::new(SinkFormat::new(write::XmlSinks(Arc::clone(&host)))));
     builder.with_table_factory("XML".to_owned(), Arc::new(external::XmlTableFactory(host)))
 }
 

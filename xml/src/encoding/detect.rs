@@ -2,9 +2,9 @@
 
 use super::{Encoding, Scheme};
 use crate::chars::{BYTE_ORDER_MARK, is_space};
-use crate::declaration::{Declaration, FileKind};
+use crate::declaration::{Allowances, Declaration, FileKind};
 use crate::error::{Fault, Hint};
-use crate::{Position, Tolerance, quoted};
+use crate::{Position, quoted};
 
 pub(crate) struct Detected {
     pub encoding: Encoding,
@@ -12,6 +12,17 @@ pub(crate) struct Detected {
     pub has_late_declaration: bool,
     /// The length of the byte-order mark and the declaration, once they are in UTF-8.
     pub header_bytes: usize,
+}
+
+/// What a reader takes beyond one well-formed document. The default is nothing.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Tolerance {
+    /// Mend the flaws that [`Repairs`](crate::Repairs) counts.
+    pub is_lenient: bool,
+    /// The encoding to read, whatever the declaration says. A byte-order mark still decides.
+    pub encoding: Option<Encoding>,
+    /// Any number of elements may stand at the top.
+    pub has_many_roots: bool,
 }
 
 /// Reads the byte-order mark and the declaration in `start`.
@@ -34,7 +45,11 @@ pub(crate) fn detect(
     let text = text.as_bytes();
     let locate = |fault: Fault| (Position::START.after(&text[..fault.offset]), fault);
 
-    let declaration = Declaration::parse(text, kind, tolerance).map_err(locate)?;
+    let allowed = Allowances {
+        space_before: tolerance.is_lenient,
+        any_encoding: tolerance.encoding.is_some(),
+    };
+    let declaration = Declaration::parse(text, kind, allowed).map_err(locate)?;
     if kind == FileKind::Document {
         expect_markup(text).map_err(locate)?;
     }

@@ -14,6 +14,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 pub(crate) use decode::{DecodeError, Decoder, Utf16Reader};
+pub use detect::Tolerance;
 pub(crate) use detect::detect;
 pub use encode::Encoder;
 use legacy::Legacy;

@@ -30,8 +30,7 @@ use slicesort_engine::sort::rows::{Batches, numbers};
 pub(crate) use steps::{LevelStep, LinkStep, OrderStep, PlaceStep, ScanStep};
 use steps::{LinkReport, NumberedInterval, ScanReport, TermOptions};
 
-use super::decode::{OutputDecoder, TreePosition};
-use super::{Hierarchy, TreeColumn};
+use super::{Hierarchy, TreeColumn, placed};
 use crate::Pipeline;
 use crate::distributed::run::{
     Interval, SampledRun, bytes_of, discard_runs, divide_intervals, runs_of,
@@ -43,7 +42,7 @@ const MAX_LEVELS: usize = 256;
 
 /// A hierarchy that a cluster has ordered.
 pub(super) struct OrderedRows {
-    /// The output, which is read from the shared storage as it is asked for.
+    /// The placed rows, which are read from the shared storage as they are asked for.
     pub batches: Batches,
     /// The warning about orphans, if there are any.
     pub warning: Option<String>,
@@ -53,17 +52,17 @@ pub(super) struct OrderedRows {
 pub(super) fn order_on_cluster(
     cluster: &Cluster,
     input: Arc<dyn ExecutionPlan>,
-    mut decoder: OutputDecoder,
+    hierarchy: &Hierarchy,
     context: Arc<TaskContext>,
 ) -> Result<OrderedRows> {
-    let scans = scan(cluster, input, &decoder.hierarchy, context)?.into_iter();
+    let scans = scan(cluster, input, hierarchy, context)?.into_iter();
     let (rows, ids): (Vec<_>, Vec<_>) = scans.map(|ScanReport { rows, ids }| (rows, ids)).unzip();
     let intervals = |runs: &[SampledRun]| {
         let all = vec![Interval::of_all(runs.len())];
         divide_intervals(all, runs, cluster.tasks_for(bytes_of(runs))).concat()
     };
     let discard = |runs: &[SampledRun]| discard_runs(runs, &cluster.files);
-    let linking = LinkStep { ids: runs_of(&ids), orphans: decoder.hierarchy.orphans };
+    let linking = LinkStep { ids: runs_of(&ids), orphans: hierarchy.rules.orphans };
     let (inner, mut level, missing): (Vec<_>, Vec<_>, Vec<_>) = cluster
         .run_phase(&linking, &intervals(&ids))?
         .into_iter()
@@ -92,9 +91,8 @@ pub(super) fn order_on_cluster(
         unplaced -= level.iter().map(|one| one.rows).sum::<u64>();
     }
 
-    let needs_sizes =
-        |(column, _): &(TreeColumn, _)| matches!(column, TreeColumn::Size | TreeColumn::IsLeaf);
-    let counts_sizes = decoder.hierarchy.columns.iter().any(needs_sizes);
+    let counts_sizes =
+        hierarchy.has_column(TreeColumn::Size) || hierarchy.has_column(TreeColumn::IsLeaf);
     let placing = PlaceStep {
         rows: runs_of(&rows),
         inner: runs_of(&inner),
@@ -106,7 +104,7 @@ pub(super) fn order_on_cluster(
     let parts = cluster.run_phase(&OrderStep { placed: runs_of(&placed) }, &intervals(&placed))?;
     discard(&placed);
 
-    let (files, mut ranks) = (cluster.files.clone(), 0..);
+    let files = cluster.files.clone();
     let blocks = parts.into_iter().flat_map(move |part| {
         let blocks = part.run.read(&files, Interval::default());
         let blocks = blocks.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
@@ -118,10 +116,10 @@ pub(super) fn order_on_cluster(
     });
     let batches = blocks.map(move |block| {
         let block = block?;
-        let positions = block.bytes(ORDER).iter().flatten().map(numbers).zip(&mut ranks);
-        let positions: Vec<_> =
-            positions.map(|([level, size], rank)| TreePosition { rank, level, size }).collect();
-        decoder.decode(block.bytes(PAYLOAD).iter().flatten(), &positions)
+        placed::of_forest(
+            block.bytes(ORDER).iter().flatten().map(numbers),
+            Arc::new(block.bytes(PAYLOAD).clone()),
+        )
     });
     Ok(OrderedRows { batches: Box::new(batches), warning })
 }

@@ -5,32 +5,34 @@ mod prefixes;
 mod rows;
 mod tree;
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
-use datafusion::common::{exec_datafusion_err, plan_err};
+use datafusion::catalog::Session;
+use datafusion::common::plan_err;
+use datafusion::datasource::physical_plan::FileSinkConfig;
 use datafusion::datasource::sink::DataSink;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType};
-use futures::TryStreamExt;
+use futures::StreamExt;
 use rows::RowWriter;
 use slicesort_common::{printable, quoted};
 use slicesort_engine::Failure;
 use slicesort_xml::XmlWriter;
-use tokio::sync::mpsc;
 use tree::TreeWriter;
 
 use crate::Host;
 use crate::arguments::{Arguments, Signature};
-use crate::blocking::unblock;
+use crate::sink::{FileEncoder, SinkFactory, own_columns, with_depths, write_file};
 
-pub(super) static OPTIONS: Signature = Signature {
+static OPTIONS: Signature = Signature {
     name: "COPY to XML",
-    parameters: &["root", "row", "layout", "attribute_prefix", "text_column", "xmlns"],
+    parameters: &["root", "row", "layout", "attribute_prefix", "text_column", "xmlns", "nest"],
 };
 
 /// Indentation stops growing here, or a deep tree would be mostly spaces.
@@ -50,24 +52,41 @@ enum LayoutWriter {
     Tree(TreeWriter),
 }
 
+/// Makes the targets of `COPY` to XML files.
+#[derive(Debug)]
+pub(super) struct XmlSinks(pub Arc<dyn Host>);
+
 /// The target of a `COPY` to an XML file.
 #[derive(Debug)]
-pub(super) struct XmlSink {
+struct XmlSink {
     path: String,
     schema: SchemaRef,
     writer: LayoutWriter,
+    is_nested: bool,
     host: Arc<dyn Host>,
 }
 
-impl XmlSink {
-    pub fn try_new(
-        path: String,
-        schema: SchemaRef,
-        options: &Arguments,
-        host: Arc<dyn Host>,
-    ) -> Result<Self> {
+impl SinkFactory for XmlSinks {
+    fn extension(&self) -> String {
+        "xml".to_owned()
+    }
+
+    fn create(
+        &self,
+        config: FileSinkConfig,
+        options: &HashMap<String, String>,
+        _: &dyn Session,
+    ) -> Result<Arc<dyn DataSink>> {
+        if !config.table_partition_cols.is_empty() {
+            return plan_err!("XML is written as one document, so COPY cannot be PARTITIONED BY");
+        }
+        let (options, schema) = (&Arguments::of_options(&OPTIONS, options)?, config.output_schema);
+        let is_nested = options.text("nest")?.is_some();
         let is_tree = match options.text("layout")?.as_deref() {
-            None => TreeWriter::suits(&schema) && options.all("row").is_empty(),
+            None => TreeWriter::suits(&schema) && options.all("row").is_empty() && !is_nested,
+            Some("tree") if is_nested => {
+                return plan_err!("the layout 'tree' nests by itself, so it takes no nest");
+            }
             Some("tree") => true,
             Some("rows") => false,
             Some(other) => {
@@ -76,9 +95,18 @@ impl XmlSink {
         };
         let writer = match is_tree {
             true => LayoutWriter::Tree(TreeWriter::try_new(&schema, options)?),
+            false if is_nested => {
+                LayoutWriter::Rows(RowWriter::try_new(&own_columns(&schema), options)?)
+            }
             false => LayoutWriter::Rows(RowWriter::try_new(&schema, options)?),
         };
-        Ok(Self { path, schema, writer, host })
+        Ok(Arc::new(XmlSink {
+            path: config.original_url,
+            schema,
+            writer,
+            is_nested,
+            host: Arc::clone(&self.0),
+        }))
     }
 }
 
@@ -97,88 +125,51 @@ impl DataSink for XmlSink {
 
     async fn write_all(
         &self,
-        mut batches: SendableRecordBatchStream,
+        batches: SendableRecordBatchStream,
         context: &Arc<TaskContext>,
     ) -> Result<u64> {
-        // The end is sent too, so that a query that fails or is dropped never completes the file.
-        let (sender, receiver) = mpsc::channel::<Option<RecordBatch>>(1);
         let mut xml = XmlWriter::default();
         xml.max_margin_bytes = "\n".len() + MAX_INDENTED_LEVELS * xml.step.len();
         xml.start_document();
-        let mut pieces = XmlPieces {
-            receiver,
-            writer: Some(self.writer.clone()),
-            path: self.path.clone(),
-            rows: 0,
-            xml,
-            warning: None,
-        };
-        let (host, runtime) = (Arc::clone(&self.host), context.runtime_env());
-        let written = unblock(move || {
-            host.write(&pieces.path.clone(), &runtime, &mut pieces)?;
-            pieces.warning.into_iter().for_each(|warning| host.warn(warning));
-            Ok(pieces.rows as u64)
-        });
-        let sent = async move {
-            loop {
-                let batch = batches.try_next().await?;
-                let is_last = batch.is_none();
-                if sender.send(batch).await.is_err() || is_last {
-                    return Ok(());
-                }
-            }
-        };
-        let (sent, written): (Result<()>, _) = futures::join!(sent, written);
-        sent.and(written)
+        let encoder = XmlEncoder { writer: self.writer.clone(), path: self.path.clone(), xml };
+        let batches = if self.is_nested { with_depths(batches, context)? } else { batches.boxed() };
+        write_file(batches, encoder, self.path.clone(), Arc::clone(&self.host), context).await
     }
 }
 
-/// An iterator over the document's bytes, with a piece for each batch that it receives.
-struct XmlPieces {
-    receiver: mpsc::Receiver<Option<RecordBatch>>,
-    /// The writer of the rows, or `None` once the document has ended.
-    writer: Option<LayoutWriter>,
+/// Makes the bytes of the document at `path`.
+struct XmlEncoder {
+    writer: LayoutWriter,
     path: String,
-    rows: usize,
     xml: XmlWriter<'static>,
-    warning: Option<String>,
 }
 
-impl Iterator for XmlPieces {
-    type Item = Result<Vec<u8>>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let writer = self.writer.as_mut()?;
-        let Some(batch) = self.receiver.blocking_recv() else {
-            return Some(Err(exec_datafusion_err!("the query has stopped")));
-        };
-        let written = match (writer, &batch) {
-            (LayoutWriter::Rows(writer), Some(batch)) => writer.write(batch, &mut self.xml),
-            (LayoutWriter::Tree(writer), Some(batch)) => writer.write(batch, &mut self.xml),
+impl FileEncoder for XmlEncoder {
+    fn encode(&mut self, batch: Option<&RecordBatch>, rows: usize) -> Result<Vec<u8>> {
+        let written = match (&mut self.writer, batch) {
+            (LayoutWriter::Rows(writer), Some(batch)) => writer.write(batch, &mut self.xml)?,
+            (LayoutWriter::Tree(writer), Some(batch)) => writer.write(batch, &mut self.xml)?,
             (LayoutWriter::Rows(writer), None) => {
                 writer.finish(&mut self.xml);
-                Ok(Ok(()))
+                Ok(())
             }
-            (LayoutWriter::Tree(writer), None) => writer.finish(&mut self.xml).map(Ok),
+            (LayoutWriter::Tree(writer), None) => writer.finish(&mut self.xml).map(Ok)?,
         };
         let explain = |RowRefusal { row, reason }| {
             Failure::Unfit(format!(
                 "cannot write row {} to {}: {reason}",
-                self.rows + row + 1,
+                rows + row + 1,
                 self.path
             ))
-            .into()
         };
-        let written = written.and_then(|written| written.map_err(explain));
-        match batch {
-            Some(batch) => self.rows += batch.num_rows(),
-            None => {
-                self.warning = self.writer.take().and_then(|writer| match writer {
-                    LayoutWriter::Rows(writer) => writer.prefixes.warning(&self.path),
-                    LayoutWriter::Tree(writer) => writer.prefixes.warning(&self.path),
-                })
-            }
+        written.map_err(explain)?;
+        Ok(std::mem::take(&mut self.xml.out))
+    }
+
+    fn warning(&self) -> Option<String> {
+        match &self.writer {
+            LayoutWriter::Rows(writer) => writer.prefixes.warning(&self.path),
+            LayoutWriter::Tree(writer) => writer.prefixes.warning(&self.path),
         }
-        Some(written.map(|()| std::mem::take(&mut self.xml.out)))
     }
 }

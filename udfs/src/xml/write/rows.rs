@@ -18,6 +18,7 @@ use super::RowRefusal;
 use super::checks::{check_name, check_text};
 use super::prefixes::PrefixCheck;
 use crate::arguments::Arguments;
+use crate::sink::split_depths;
 
 /// The name of the items of a list that is itself an item.
 const ITEM: &str = "item";
@@ -27,6 +28,8 @@ const ITEM: &str = "item";
 pub(super) struct RowWriter {
     root: String,
     row: String,
+    /// The name of a row inside another. If it is set, the rows come with their depths.
+    nest: Option<String>,
     shape: XmlShape,
     /// A column's name has the prefix `xsi`, and the options do not declare that.
     needs_xsi: bool,
@@ -73,10 +76,15 @@ impl RowWriter {
             text_column: option("text_column", "_VALUE")?,
         };
         let (root, row) = (option("root", "rows")?, option("row", "row")?);
-        let shape =
-            check_name(&root).and(check_name(&row)).and_then(|_| naming.members(schema.fields()));
+        let nest = options.text("nest")?;
+        let mut names: Vec<&str> =
+            [&root, &row].into_iter().chain(&nest).map(String::as_str).collect();
+        let shape = names
+            .iter()
+            .try_for_each(|name| check_name(name).map(drop))
+            .and_then(|()| naming.members(schema.fields()));
         let shape = shape.map_err(|reason| plan_datafusion_err!("cannot write XML: {reason}"))?;
-        let (mut prefixes, mut names) = (PrefixCheck::try_new(options)?, vec![&*root, &*row]);
+        let mut prefixes = PrefixCheck::try_new(options)?;
         shape.list_names(&mut names);
         let needs_xsi = names.iter().any(|name| name.starts_with("xsi:"))
             && !prefixes.declarations.contains_key("xsi");
@@ -87,7 +95,7 @@ impl RowWriter {
                     .any(|name| declared_prefix(name.as_bytes()) == Some(prefix.as_bytes()))
         };
         names.iter().for_each(|name| prefixes.note(name, is_bound));
-        Ok(Self { root, row, shape, needs_xsi, prefixes })
+        Ok(Self { root, row, nest, shape, needs_xsi, prefixes })
     }
 
     pub fn write(
@@ -96,18 +104,23 @@ impl RowWriter {
         xml: &mut XmlWriter,
     ) -> Result<Result<(), RowRefusal>> {
         self.start_root(xml);
-        let rows = plain(&(Arc::new(StructArray::from(batch.clone())) as ArrayRef))?;
+        let (batch, depths) =
+            if self.nest.is_some() { split_depths(batch)? } else { (batch.clone(), &[][..]) };
+        let rows = plain(&(Arc::new(StructArray::from(batch)) as ArrayRef))?;
         let (values, mut text) = (ArrayWriter::new(&rows, &self.shape)?, String::new());
-        Ok((0..batch.num_rows()).try_for_each(|row| {
+        Ok((0..rows.len()).try_for_each(|row| {
+            let depth = depths.get(row).map_or(0, |depth| *depth as usize);
+            (depth + 1..xml.depth()).for_each(|_| xml.end());
+            let name = self.nest.as_ref().filter(|_| depth > 0).unwrap_or(&self.row);
             values
-                .element(&self.row, row, &mut text, xml)
+                .open_element(name, row, &mut text, xml)
                 .map_err(|reason| RowRefusal { row, reason })
         }))
     }
 
     pub fn finish(&self, xml: &mut XmlWriter) {
         self.start_root(xml);
-        xml.end();
+        (0..xml.depth()).for_each(|_| xml.end());
         xml.new_line();
     }
 
@@ -288,8 +301,9 @@ impl<'a> ArrayWriter<'a> {
         Ok(Some(buffer))
     }
 
-    /// Writes the value at `index` as an element called `name`. The schema bounds the recursion.
-    fn element(
+    /// Writes the value at `index` as an element called `name`, but for its end. The schema bounds the
+    /// recursion.
+    fn open_element(
         &self,
         name: &str,
         index: usize,
@@ -301,7 +315,6 @@ impl<'a> ArrayWriter<'a> {
         if self.is_null(index) {
             xml.attribute("xmlns:xsi", SCHEMA_INSTANCE);
             xml.attribute("xsi:nil", b"true");
-            xml.end();
             return Ok(());
         }
         let members =
@@ -328,10 +341,10 @@ impl<'a> ArrayWriter<'a> {
         {
             let (items, range) = values.items(index);
             for item in range {
-                items.element(name, item, buffer, xml)?;
+                items.open_element(name, item, buffer, xml)?;
+                xml.end();
             }
         }
-        xml.end();
         Ok(())
     }
 }

@@ -1,6 +1,7 @@
-//! XML as a file format, which is how `COPY` finds its writer.
+//! A sink as a file format, which is how `COPY` finds its writer.
 
 use std::collections::HashMap;
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
@@ -12,28 +13,38 @@ use datafusion::datasource::file_format::{FileFormat, FileFormatFactory};
 use datafusion::datasource::physical_plan::{
     FileScanConfig, FileSinkConfig, FileSource, JsonSource,
 };
-use datafusion::datasource::sink::DataSinkExec;
+use datafusion::datasource::sink::{DataSink, DataSinkExec};
 use datafusion::datasource::table_schema::TableSchema;
 use datafusion::error::Result;
 use datafusion::physical_expr::LexRequirement;
 use datafusion::physical_plan::ExecutionPlan;
 use object_store::{ObjectMeta, ObjectStore};
 
-use super::write::{OPTIONS, XmlSink};
-use crate::Host;
-use crate::arguments::Arguments;
+/// Makes the sink for each `COPY` to a kind of file.
+pub(crate) trait SinkFactory: Debug + Send + Sync {
+    /// The usual extension of such files.
+    fn extension(&self) -> String;
 
-/// The file format `XML`, which only writes. It cannot serve a listing table, since several
-/// documents are read as one.
+    /// The sink for the rows and the file of `config`, given the statement's `options`.
+    fn create(
+        &self,
+        config: FileSinkConfig,
+        options: &HashMap<String, String>,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn DataSink>>;
+}
+
+/// A file format that only writes. It cannot serve a listing table, since several documents are read
+/// as one.
 #[derive(Debug, Clone)]
-pub(super) struct XmlFormat {
-    host: Arc<dyn Host>,
+pub(crate) struct SinkFormat {
+    sinks: Arc<dyn SinkFactory>,
     options: HashMap<String, String>,
 }
 
-impl XmlFormat {
-    pub fn new(host: Arc<dyn Host>) -> Self {
-        Self { host, options: HashMap::new() }
+impl SinkFormat {
+    pub fn new(sinks: impl SinkFactory + 'static) -> Self {
+        Self { sinks: Arc::new(sinks), options: HashMap::new() }
     }
 }
 
@@ -41,13 +52,13 @@ fn cannot_list<T>() -> Result<T> {
     plan_err!("XML is read by read_xml('path'), or by CREATE EXTERNAL TABLE ... STORED AS XML")
 }
 
-impl GetExt for XmlFormat {
+impl GetExt for SinkFormat {
     fn get_ext(&self) -> String {
-        "xml".to_owned()
+        self.sinks.extension()
     }
 }
 
-impl FileFormatFactory for XmlFormat {
+impl FileFormatFactory for SinkFormat {
     fn create(
         &self,
         _: &dyn Session,
@@ -62,13 +73,13 @@ impl FileFormatFactory for XmlFormat {
 }
 
 #[async_trait]
-impl FileFormat for XmlFormat {
+impl FileFormat for SinkFormat {
     fn get_ext(&self) -> String {
         GetExt::get_ext(self)
     }
 
     fn get_ext_with_compression(&self, compression: &FileCompressionType) -> Result<String> {
-        Ok(format!("xml{}", compression.get_ext()))
+        Ok(self.sinks.extension() + &compression.get_ext())
     }
 
     fn compression_type(&self) -> Option<FileCompressionType> {
@@ -110,20 +121,15 @@ impl FileFormat for XmlFormat {
     async fn create_writer_physical_plan(
         &self,
         input: Arc<dyn ExecutionPlan>,
-        _: &dyn Session,
+        session: &dyn Session,
         config: FileSinkConfig,
         order: Option<LexRequirement>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        if !config.table_partition_cols.is_empty() {
-            return plan_err!("XML is written as one document, so COPY cannot be PARTITIONED BY");
-        }
-        let options = Arguments::of_options(&OPTIONS, &self.options)?;
-        let sink = XmlSink::try_new(
-            config.original_url,
-            input.schema(),
-            &options,
-            Arc::clone(&self.host),
-        )?;
-        Ok(Arc::new(DataSinkExec::new(input, Arc::new(sink), order)))
+        let config = FileSinkConfig { output_schema: input.schema(), ..config };
+        Ok(Arc::new(DataSinkExec::new(
+            input,
+            self.sinks.create(config, &self.options, session)?,
+            order,
+        )))
     }
 }
