@@ -148,6 +148,13 @@ fn on_disk(path: &Path, gathering: Gathering) -> io::Result<Option<ExpandedPath>
         }
         // A file's own name counts before what it would match as a pattern.
         Some(pattern) if pattern.contains(WILDCARDS) && !path.exists() => {
+            // A mistyped or unmounted folder is no empty delivery.
+            let fixed = pattern.split(WILDCARDS).next().and_then(|start| start.rsplit_once('/'));
+            if let Some((folder, _)) =
+                fixed.filter(|(folder, _)| gathering.may_be_empty && !folder.is_empty())
+            {
+                Path::new(folder).metadata()?;
+            }
             let matches = glob::glob_with(pattern, OPTIONS).map_err(io::Error::other)?;
             matches.collect::<Result<_, _>>().map_err(io::Error::other)?
         }

@@ -150,8 +150,10 @@ proptest! {
             above == id && seen.len() > 1
         };
         let cuts: Vec<_> = (0..count.into()).filter(|id| is_least_of_cycle(*id)).collect();
-        let listed = result(&rows, "SELECT id FROM hierarchy_check(t, 'id', 'up') ORDER BY id");
-        prop_assert!(listed.into_iter().eq(cuts.iter().map(i64::to_string)));
+        let listed = result(&rows, "SELECT id FROM hierarchy_check(t, 'id', 'up')");
+        let mut listed: Vec<i64> = listed.iter().map(|id| id.parse().unwrap()).collect();
+        listed.sort();
+        prop_assert!(listed == cuts);
         let broken = result(&rows, &format!("SELECT {COLUMNS} FROM hierarchy_nodes(t, 'id', 'up', {AGGREGATES}, cycles => 'break')"));
         cuts.iter().for_each(|id| rows[*id as usize].1 = Some(*id as i32));
         prop_assert_eq!(broken.len(), rows.len());

@@ -149,6 +149,7 @@ fn an_empty_delivery_with_a_schema_is_a_table_of_no_rows() {
         Folder::with(&[("s.json", SCHEMA), ("none.xml", "<r/>"), ("bad.xml", "<r>"), ("list", "")]);
     std::fs::create_dir(folder.path("drop")).unwrap();
     folder.write("empty.zip", super::archives::zip(&[]));
+    folder.line("export 'dorp/*.xml' --schema s.json -o out.parquet").assert_error("dorp/*.xml");
     for inputs in [
         "none.xml",
         "drop",

@@ -34,6 +34,7 @@ pub(crate) fn note_zones(statement: &mut parser::CreateExternalTable) {
             .filter(|(_, sql)| !sql.contains("TIMESTAMPTZ") && !sql.contains("WITH TIME ZONE"))
             .map(|(index, _)| index.to_string())
             .collect();
+        statement.options.retain(|(name, _)| name != WITHOUT_ZONE);
         statement
             .options
             .push((WITHOUT_ZONE.to_owned(), Value::SingleQuotedString(indexes.join(","))));
