@@ -50,7 +50,9 @@ pub async fn plan(mut statement: Statement, state: &SessionState) -> Result<Logi
     if let ControlFlow::Break(error) = visit_statement(&mut statement, &mut SyntaxChecker(state)) {
         return Err(error);
     }
-    if let ControlFlow::Break(error) = visit_statement(&mut statement, &mut ConnectByRewriter) {
+    if let ControlFlow::Break(error) =
+        visit_statement(&mut statement, &mut ConnectByRewriter(state))
+    {
         return Err(error);
     }
     let tables = CachedTables::default();

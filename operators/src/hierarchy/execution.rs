@@ -10,6 +10,7 @@ use datafusion_common::{DataFusionError, Result};
 use datafusion_execution::{SendableRecordBatchStream, TaskContext, async_try_stream};
 use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Count;
+use futures::future::OptionFuture;
 use futures::stream::{BoxStream, FuturesOrdered};
 use futures::{Stream, StreamExt, TryStreamExt};
 use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
@@ -121,14 +122,25 @@ impl HierarchyExecution {
             &runner.scratch,
         )?);
         let is_cheap = self.hierarchy.aggregates.is_empty() && self.hierarchy.columns.len() <= 1;
-        let mut rest = None;
+        let (mut rest, mut ready, usual_bytes) =
+            (None, None, 8 * runner.scratch.budget().block_bytes());
         while let Some(batch) = if rest.is_some() { rest } else { decoded.try_next().await? } {
             let annotated;
             let annotate = move || Ok((annotator.annotate(&batch)?, annotator));
-            ((annotated, rest), annotator) =
-                if is_cheap { annotate()? } else { runner.run(annotate).await? };
-            output.emit(annotated).await;
+            ((annotated, rest), annotator) = if is_cheap {
+                annotate()?
+            } else {
+                // The batch before is passed on meanwhile.
+                let annotating = runner.run(annotate);
+                OptionFuture::from(ready.take().map(|batch| output.emit(batch))).await;
+                annotating.await?
+            };
+            match is_cheap || batch_bytes(&annotated) > usual_bytes {
+                true => output.emit(annotated).await,
+                false => ready = Some(annotated),
+            }
         }
+        OptionFuture::from(ready.map(|batch| output.emit(batch))).await;
         Ok(())
     }
 

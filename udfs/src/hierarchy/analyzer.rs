@@ -10,12 +10,9 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Sort, iden
 use datafusion::optimizer::AnalyzerRule;
 use slicesort_operators::hierarchy::TreeColumn;
 
-use super::HierarchySpec;
 use super::function::{HIERARCHY_FUNCTION, arguments_of, hierarchy, misplaced_error};
 use super::node::{HierarchyNode, UsualColumns, usual_columns};
-
-/// The hidden column that the rewritten sort orders by.
-pub(super) const RANK_COLUMN: &str = "__hierarchy_rank";
+use super::spec::{HierarchySpec, RANK_COLUMN};
 
 /// The analyzer rule that turns a sort by `HIERARCHY` into a [`HierarchyNode`], and refuses any
 /// other call.

@@ -47,11 +47,26 @@ impl HierarchySpec {
                 );
             }
         }
-        let needs_join = |it: &Expr| {
-            Ok(matches!(it, Expr::InSubquery(_) | Expr::Exists(_) | Expr::ScalarSubquery(_)))
+        if self.exprs_mut().any(|expr| expr.contains_outer()) {
+            return plan_err!(
+                "a hierarchy that uses a column of an outer query is not supported; start from all rows, and join by tree_root or CONNECT_BY_ROOT"
+            );
+        }
+        let needs_join = |expr: &Expr| {
+            expr.exists(|it| Ok(matches!(it, Expr::InSubquery(_) | Expr::Exists(_))))
+                .unwrap_or(false)
         };
-        let Some(start) = self.start.take_if(|start| start.exists(needs_join).unwrap_or(false))
-        else {
+        let has_subquery = |expr: &Expr| {
+            needs_join(expr)
+                || expr.exists(|it| Ok(matches!(it, Expr::ScalarSubquery(_)))).unwrap_or(false)
+        };
+        let start = self.start.take_if(|start| has_subquery(start));
+        if self.exprs_mut().any(|expr| needs_join(expr)) {
+            return plan_err!(
+                "of a hierarchy's conditions, only its start supports EXISTS or IN with a subquery; filter the table in a subquery"
+            );
+        }
+        let Some(start) = start else {
             return Ok(LogicalPlan::Extension(Extension {
                 node: Arc::new(HierarchyNode::try_new(self, input)?),
             }));

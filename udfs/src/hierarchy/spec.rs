@@ -1,12 +1,17 @@
 //! How the rows of a plan make a hierarchy, in logical expressions.
 
+use std::collections::HashSet;
+
 use datafusion::common::plan_err;
 use datafusion::error::Result;
-use datafusion::functions::core::expr_fn::r#struct;
-use datafusion::logical_expr::{Expr, SortExpr};
+use datafusion::functions::core::expr_fn::{named_struct, r#struct};
+use datafusion::logical_expr::{Expr, SortExpr, lit};
 use slicesort_operators::hierarchy::{
     Cycles, Orphans, Parents, Traversal, TreeAggregate, TreeColumn,
 };
+
+/// The hidden column by which the rows of `ORDER BY HIERARCHY` and `CONNECT BY` are ordered.
+pub(super) const RANK_COLUMN: &str = "__hierarchy_rank";
 
 /// The columns that `hierarchy_nodes` can add, with their names.
 pub(super) const NAMED_COLUMNS: [(TreeColumn, &str); 10] = [
@@ -132,9 +137,13 @@ impl HierarchySpec {
 
 /// The key that has `parts`.
 pub(super) fn key_of(mut parts: Vec<Expr>) -> Result<Expr> {
+    let names: HashSet<_> =
+        parts.iter().filter_map(Expr::try_as_col).map(|column| &column.name).collect();
+    let named = |part: &Expr| [lit(part.qualified_name().1), part.clone()];
     match parts.len() {
         0 => plan_err!("the id and the parent of a hierarchy each need a column"),
         1 => Ok(parts.remove(0)),
+        count if count == names.len() => Ok(named_struct(parts.iter().flat_map(named).collect())),
         _ => Ok(r#struct(parts)),
     }
 }

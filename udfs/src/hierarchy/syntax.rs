@@ -26,7 +26,9 @@ pub(super) fn parse<T>(
         let parsed = parse(&mut parser)?;
         parser.expect_token(&Token::EOF).map(|_| parsed)
     });
-    whole.map_err(|error| plan_datafusion_err!("cannot read {}: {error}", quoted(text)))
+    whole.map_err(|error| {
+        plan_datafusion_err!("hierarchy_nodes cannot read {}: {error}", quoted(text))
+    })
 }
 
 /// Plans expressions over the columns of a hierarchy's input.

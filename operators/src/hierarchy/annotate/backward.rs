@@ -127,7 +127,8 @@ impl SubtreePass {
 /// A block whose one value is `columns` of any type.
 fn pack(columns: Vec<ArrayRef>) -> Result<RecordBatch> {
     let (batch, mut block) = (unnamed_batch(columns)?, BinaryColumn::default());
-    block.values.reserve(batch_bytes(&batch));
+    // A column may get a bitmap of nulls, and has a header.
+    block.values.reserve(batch_bytes(&batch) + batch.num_columns() * (batch.num_rows() / 8 + 1024));
     StreamWriter::try_new(&mut block.values, batch.schema_ref())?.write(&batch)?;
     block.end_value();
     Ok(RecordBatch::try_new(schema_of(&[PAYLOAD]), vec![block.finish()])?)

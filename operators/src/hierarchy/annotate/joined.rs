@@ -29,6 +29,8 @@ struct PathBytes {
 pub(super) struct TextJoiner {
     path: PathBytes,
     separator: String,
+    /// The length of the last batch's texts, which the next will be near.
+    last_bytes: usize,
 }
 
 /// Makes lists.
@@ -85,13 +87,16 @@ impl PathBytes {
 
 impl TextJoiner {
     pub fn new(separator: String, scratch: &Arc<Scratch>) -> Self {
-        Self { path: PathBytes::new(scratch), separator }
+        Self { path: PathBytes::new(scratch), separator, last_bytes: 0 }
     }
 }
 
 impl Accumulator for TextJoiner {
     fn accumulate(&mut self, levels: &[u64], values: &ArrayRef) -> Result<ArrayRef> {
-        let (texts, mut bytes) = (cast(values, &DataType::Utf8)?, Vec::new());
+        let (texts, mut bytes) = (
+            cast(values, &DataType::Utf8)?,
+            Vec::with_capacity(self.last_bytes + self.last_bytes / 8),
+        );
         let (mut lengths, mut has_value) =
             (Vec::with_capacity(levels.len()), Vec::with_capacity(levels.len()));
         for (&level, text) in levels.iter().zip(texts.as_string::<i32>()) {
@@ -105,6 +110,7 @@ impl Accumulator for TextJoiner {
             );
             lengths.push(self.path.end as usize);
         }
+        self.last_bytes = bytes.len();
         Ok(Arc::new(StringArray::try_new(
             OffsetBuffer::from_lengths(lengths),
             bytes.into(),

@@ -5,9 +5,10 @@
 //! 3. [`plan`] makes a hierarchy node of that, with the link that [`condition`] finds.
 //!
 //! ```text
-//! SELECT name, LEVEL FROM t            SELECT name, "LEVEL" FROM slicesort_connect_by((
-//! CONNECT BY PRIOR id = boss      =>     SELECT LEVEL AS "LEVEL" FROM t
+//! SELECT name, LEVEL FROM t            SELECT name, __level AS "LEVEL" FROM slicesort_connect_by((
+//! CONNECT BY PRIOR id = boss      =>     SELECT LEVEL AS __level FROM t
 //! ORDER SIBLINGS BY name                 CONNECT BY PRIOR(id) = boss ORDER BY name))
+//!                                      ORDER BY __hierarchy_rank
 //! ```
 
 mod condition;

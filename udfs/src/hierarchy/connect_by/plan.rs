@@ -142,6 +142,7 @@ fn add_column(
         Ok(value)
     };
     let (function, value) = match pseudo {
+        Pseudo::Rank => return of_tree(TreeColumn::Rank, column),
         Pseudo::Level => return of_tree(TreeColumn::Level, column + lit(1i64)),
         Pseudo::IsLeaf => return of_tree(TreeColumn::IsLeaf, cast(column, DataType::Int64)),
         Pseudo::IsCycle if spec.cycles == Some(Cycles::Error) => {

@@ -9,11 +9,14 @@ use datafusion::sql::sqlparser::ast::{
     visit_expressions_mut,
 };
 
+use crate::hierarchy::spec::RANK_COLUMN;
+
 pub(super) const PRIOR: &str = "PRIOR";
 pub(super) const ROOT: &str = "CONNECT_BY_ROOT";
 
 /// A value that depends on a row's place.
 pub(super) enum Pseudo<'a> {
+    Rank,
     Level,
     IsLeaf,
     IsCycle,
@@ -26,6 +29,9 @@ impl<'a> Pseudo<'a> {
     /// What `expr` is, unless it is ordinary SQL.
     pub fn of(expr: &'a Expr) -> Option<Self> {
         match expr {
+            Expr::Identifier(name) if name.quote_style.is_none() && name.value == RANK_COLUMN => {
+                Some(Self::Rank)
+            }
             Expr::Identifier(name) if name.quote_style.is_none() => {
                 match &*name.value.to_uppercase() {
                     "LEVEL" => Some(Self::Level),

@@ -15,7 +15,9 @@ pub(crate) fn respell_operators(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan
     for statement in tokens.split_inclusive(|token| token.token == Token::SemiColon) {
         let words: Vec<_> =
             statement.iter().filter(|token| !matches!(token.token, Token::Whitespace(_))).collect();
-        if words.windows(2).any(|pair| is_word(pair[0], "CONNECT") && is_word(pair[1], "BY")) {
+        if words.windows(2).any(|pair| {
+            (is_word(pair[0], "CONNECT") || is_word(pair[0], SIBLINGS)) && is_word(pair[1], "BY")
+        }) {
             respell(&words, &mut respelled);
         } else {
             respelled.extend_from_slice(statement);
@@ -67,10 +69,13 @@ fn respell(tokens: &[&TokenWithSpan], out: &mut Vec<TokenWithSpan>) {
     }
 }
 
-/// How many of `tokens` a unary operator before them takes: a name, a call, or something in brackets.
+/// How many of `tokens` a unary operator before them takes: a name, a constant, a call, or brackets.
 fn operand_length(tokens: &[&TokenWithSpan]) -> Option<usize> {
     let token = |index: usize| tokens.get(index).map(|token| &token.token);
-    let mut length = usize::from(matches!(token(0)?, Token::Word(_)));
+    let mut length = usize::from(matches!(
+        token(0)?,
+        Token::Word(_) | Token::Number(..) | Token::SingleQuotedString(_)
+    ));
     while length > 0 && token(length) == Some(&Token::Period) && token(length + 1).is_some() {
         length += 2;
     }

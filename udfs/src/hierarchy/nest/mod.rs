@@ -19,7 +19,7 @@ use slicesort_common::quoted;
 use slicesort_operators::hierarchy::{Traversal, TreeColumn};
 
 use super::HierarchyNode;
-use super::analyzer::RANK_COLUMN;
+use super::spec::RANK_COLUMN;
 use crate::Host;
 use crate::sink::{NEST_OPTION, PLACE_COLUMNS, SinkFormat};
 
