@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -65,10 +66,19 @@ def export(
 def schema(
     inputs: Document | Iterable[Document],
     output: Destination | None = None,
+    *,
+    check: bool = False,
     **options: Unpack[kinds.Schema],
 ) -> Report:
-    """Writes the schema that `export` would use, as a file for the option `schema`."""
+    """Writes the schema that `export` would use, as a file for the option `schema`.
+
+    With `check` it writes nothing, and the report's `schema_changes` tell what `extend` lacks.
+    """
     check_names("schema", options, kinds.Schema)
+    if flag("check", check):
+        if output is not None or options.get("extend") is None:
+            raise UsageError("check needs extend, and takes no output")
+        output = io.BytesIO()
     return Request("schema").reading_all(inputs).write(output, options)
 
 

@@ -6,7 +6,16 @@ from ._documents import Source
 from ._progress import Show
 from ._tables import Streams
 
-__all__ = ["DATAFUSION_VERSION", "VERSION", "Query", "clean_up", "main", "run"]
+__all__ = [
+    "DATAFUSION_VERSION",
+    "VERSION",
+    "Query",
+    "after_fork",
+    "before_fork",
+    "clean_up",
+    "main",
+    "run",
+]
 
 VERSION: str
 DATAFUSION_VERSION: str

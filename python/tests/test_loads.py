@@ -41,6 +41,7 @@ def test_deliveries_of_three_years_are_one_table_in_duckdb():
         b"<r><x><n>3</n><new>maybe</new><t>b</t><t>c</t></x></r>",
     ]
     for year, xml in enumerate(years):
+        assert not year or slicesort.schema(xml, extend="s.json", check=True).schema_changes
         report = slicesort.schema(xml, "s.json", extend="s.json" if year else None)
         assert bool(report.schema_changes) == (year > 0)
         slicesort.export(xml, f"{year}.parquet", schema="s.json")

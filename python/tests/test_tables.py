@@ -208,7 +208,7 @@ def test_hierarchy_nodes_of_a_frame_and_of_a_file(folder):
         )
         with pytest.warns(slicesort.SlicesortWarning, match="matches no id, 3, so it is left out"):
             assert (column(nodes), column(nodes, "tree_level")) == ([1, 20, 4], [0, 1, 1])
-    cycle = pyarrow.table({"id": [7], "parid": [7]})
+    cycle = pyarrow.table({"id": [7, 8], "parid": [8, 7]})
     with pytest.raises(slicesort.InputError, match="cycle.* 7 "):
         slicesort.hierarchy_nodes(cycle).collect()
 
