@@ -1,7 +1,10 @@
 //! Cutting record batches by the bytes of their values, where Arrow and DataFusion count rows.
 
-use arrow::array::{Array, AsArray, OffsetSizeTrait, RecordBatch};
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, OffsetSizeTrait, RecordBatch, make_array};
 use arrow::datatypes::DataType;
+use datafusion_common::Result;
 
 /// `batch` as slices of up to `max_bytes`, in order. A longer row is a slice by itself.
 pub fn split_batch(batch: RecordBatch, max_bytes: usize) -> impl Iterator<Item = RecordBatch> {
@@ -9,8 +12,7 @@ pub fn split_batch(batch: RecordBatch, max_bytes: usize) -> impl Iterator<Item =
     std::iter::from_fn(move || {
         loop {
             let batch = pending.pop()?;
-            let rows = batch.num_rows();
-            let bytes: usize = batch.columns().iter().map(|column| value_bytes(column)).sum();
+            let (rows, bytes) = (batch.num_rows(), batch_value_bytes(&batch));
             if bytes <= max_bytes || rows <= 1 {
                 return Some(batch);
             }
@@ -20,6 +22,73 @@ pub fn split_batch(batch: RecordBatch, max_bytes: usize) -> impl Iterator<Item =
             pending.extend(starts.map(|start| batch.slice(start, step.min(rows - start))));
         }
     })
+}
+
+/// About the bytes that a copy of the rows of `batch` takes.
+pub fn batch_value_bytes(batch: &RecordBatch) -> usize {
+    batch.columns().iter().map(|column| value_bytes(column)).sum()
+}
+
+/// About the bytes that a copy of each row of `batch` takes.
+pub fn row_bytes(batch: &RecordBatch) -> Vec<usize> {
+    let mut bytes = vec![0; batch.num_rows()];
+    batch.columns().iter().for_each(|column| add_value_bytes(column, &mut bytes));
+    bytes
+}
+
+/// `array` without the text that its views do not show, at any depth. Arrow's kernels copy views,
+/// and leave them all the buffers that they point into.
+pub fn compact_views(array: ArrayRef) -> Result<ArrayRef> {
+    Ok(match array.data_type() {
+        DataType::Utf8View => Arc::new(array.as_string_view().gc()),
+        DataType::BinaryView => Arc::new(array.as_binary_view().gc()),
+        nested if nested.is_nested() => {
+            let data = array.to_data();
+            let compact = |child: &_| Ok(compact_views(make_array(Clone::clone(child)))?.to_data());
+            let children = data.child_data().iter().map(compact).collect::<Result<Vec<_>>>()?;
+            if children.iter().zip(data.child_data()).all(|(new, old)| new.ptr_eq(old)) {
+                return Ok(array);
+            }
+            make_array(data.into_builder().child_data(children).build()?)
+        }
+        _ => array,
+    })
+}
+
+/// Adds what each value of `array` takes to its row's `bytes`.
+fn add_value_bytes(array: &dyn Array, bytes: &mut [usize]) {
+    use DataType::*;
+    fn add(bytes: &mut [usize], lengths: impl Iterator<Item = usize>) {
+        bytes.iter_mut().zip(lengths).for_each(|(sum, length)| *sum += size_of::<i32>() + length);
+    }
+    fn add_lists<O: OffsetSizeTrait>(bytes: &mut [usize], items: &dyn Array, offsets: &[O]) {
+        let (start, length) = span(offsets);
+        let mut of_items = vec![0; length];
+        add_value_bytes(&items.slice(start, length), &mut of_items);
+        let list = |[from, to]: &[O; 2]| &of_items[from.as_usize() - start..to.as_usize() - start];
+        add(bytes, offsets.array_windows().map(|bounds| list(bounds).iter().sum()));
+    }
+    let widen = |length: u32| length as usize;
+    match array.data_type() {
+        Utf8 => add(bytes, array.as_string::<i32>().offsets().lengths()),
+        LargeUtf8 => add(bytes, array.as_string::<i64>().offsets().lengths()),
+        Binary => add(bytes, array.as_binary::<i32>().offsets().lengths()),
+        LargeBinary => add(bytes, array.as_binary::<i64>().offsets().lengths()),
+        Utf8View => add(bytes, array.as_string_view().lengths().map(widen)),
+        BinaryView => add(bytes, array.as_binary_view().lengths().map(widen)),
+        List(_) => {
+            add_lists(bytes, array.as_list::<i32>().values(), array.as_list::<i32>().offsets())
+        }
+        LargeList(_) => {
+            add_lists(bytes, array.as_list::<i64>().values(), array.as_list::<i64>().offsets())
+        }
+        Map(..) => add_lists(bytes, array.as_map().entries(), array.as_map().offsets()),
+        Struct(_) => array.as_struct().columns().iter().for_each(|it| add_value_bytes(it, bytes)),
+        _ => {
+            let mean = value_bytes(array) / array.len().max(1);
+            bytes.iter_mut().for_each(|sum| *sum += mean);
+        }
+    }
 }
 
 /// About what a copy of the values takes. The array's buffers may hold far more, or share a value.

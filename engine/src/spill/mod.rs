@@ -31,8 +31,8 @@ pub(crate) use offer::Offer;
 pub use paged::{PagedArray, PagedBytes};
 pub use scratch::{Reservation, Scratch};
 pub use session::SessionScratch;
-pub(crate) use table::{Blocks, StoredBlock, TablePart, TableParts};
-pub use table::{Table, TableBuilder};
+pub(crate) use table::{Blocks, TablePart, TableParts};
+pub use table::{StoredBlock, Table, TableBuilder};
 pub use times::{ProcessorTime, ThreadTimes};
 
 /// The memory that `batch` keeps alive, in bytes, given that it shares no buffer.

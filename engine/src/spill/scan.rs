@@ -3,16 +3,18 @@
 use std::fmt;
 use std::sync::Arc;
 
+use arrow::array::RecordBatch;
 use datafusion_common::stats::Precision;
 use datafusion_common::{Result, Statistics};
-use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_execution::{SendableRecordBatchStream, TaskContext, async_try_stream};
 use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{
-    BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricValue,
+    BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricValue, Time,
 };
 use datafusion_physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
 };
+use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
 use super::{Scratch, Table};
@@ -22,6 +24,35 @@ impl Table {
     /// A plan that reads the rows in order. It can be executed once.
     pub fn scan(self) -> Arc<dyn ExecutionPlan> {
         Arc::new(TableScanExec::new(self))
+    }
+
+    /// What `work` makes of each block, in order. Several workers read and work at once, unless
+    /// the table has long rows.
+    #[doc(hidden)]
+    pub fn map_blocks<T: Send + 'static>(
+        self,
+        scratch: &Arc<Scratch>,
+        time: &Time,
+        work: impl Fn(RecordBatch) -> Result<T> + Send + Sync + 'static,
+    ) -> BoxStream<'static, Result<T>> {
+        let (budget, work) = (scratch.budget(), Arc::new(work));
+        let has_long_rows = self.largest_block_bytes() > 4 * budget.block_bytes();
+        let tasks = if has_long_rows { 1 } else { budget.tasks(32 * budget.block_bytes()) };
+        let (scratch, time) = (Arc::clone(scratch), time.clone());
+        let results = async_try_stream(move |mut output| async move {
+            // The blocks outlive the last load, which may need what they keep alive.
+            let mut blocks = self.into_blocks();
+            let results = blocks.by_ref().map(|block| {
+                let work = Arc::clone(&work);
+                scratch.run(&time, move || work(block.load()?))
+            });
+            let mut results = futures::stream::iter(results).buffered(tasks);
+            while let Some(result) = results.try_next().await? {
+                output.emit(result).await;
+            }
+            Ok(())
+        });
+        results.boxed()
     }
 }
 

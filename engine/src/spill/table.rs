@@ -86,11 +86,7 @@ pub struct StoredBlock {
 
 impl StoredBlock {
     /// Stores a batch that has rows. This may write to disk, so it belongs on a worker thread.
-    pub(crate) fn new(
-        batch: RecordBatch,
-        scratch: &Scratch,
-        metrics: &SpillMetrics,
-    ) -> Result<Self> {
+    pub fn new(batch: RecordBatch, scratch: &Scratch, metrics: &SpillMetrics) -> Result<Self> {
         let (rows, bytes) = (batch.num_rows(), batch_bytes(&batch));
         scratch.blocks.keep(batch, metrics).map(|block| Self { block, rows, bytes })
     }

@@ -4,29 +4,47 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt64Array};
 use arrow::compute::filter_record_batch;
+use arrow::datatypes::UInt32Type;
 use datafusion_common::Result;
 use datafusion_physical_expr::PhysicalExpr;
-use slicesort_engine::columns::batch_of;
 
 use super::TreeColumn;
 use super::encode::RowCodec;
+use super::ids::split_id;
 use super::placed::{FIRST_OWN, LEVEL, MARKS, marks, numbers_at, unnamed_batch};
+use super::resident::ResidentRows;
 
-/// Gives a batch of placed rows their columns, in place of their bytes. After those come the ids, if
-/// the root's is asked for, and the argument of each aggregate.
-pub(super) fn decode(mut placed: RecordBatch, codec: &RowCodec) -> Result<RecordBatch> {
+/// What stands for each placed row until it is decoded.
+pub(super) enum RowForm {
+    /// Its columns in Arrow's row format.
+    Columns,
+    /// Its whole payload, which starts with its id.
+    Payload,
+    /// Its handle among rows that stay in memory.
+    Handle(Arc<ResidentRows>),
+}
+
+/// Gives a batch of placed rows their columns. After those come the ids, if the root's is asked
+/// for, and the argument of each aggregate.
+pub(super) fn decode(
+    mut placed: RecordBatch,
+    form: &RowForm,
+    codec: &RowCodec,
+) -> Result<RecordBatch> {
     let hierarchy = &codec.hierarchy;
     if let Some(max_level) = hierarchy.rules.max_level {
         let is_kept: BooleanArray =
             numbers_at(&placed, LEVEL).iter().map(|level| *level <= max_level).collect();
         placed = filter_record_batch(&placed, &is_kept)?;
     }
-    let rows = placed.num_rows();
-    let input = batch_of(
-        codec.schema(),
-        codec.decode(placed.column(FIRST_OWN).as_binary::<i32>().iter().flatten())?,
-        rows,
-    )?;
+    let (rows, own) = (placed.num_rows(), placed.column(FIRST_OWN));
+    let bytes = || own.as_binary::<i32>().iter().flatten();
+    let plain = match form {
+        RowForm::Columns => codec.decode(bytes()),
+        RowForm::Payload => codec.decode(bytes().map(|payload| split_id(payload).1)),
+        RowForm::Handle(resident) => resident.gather(own.as_primitive::<UInt32Type>().values()),
+    };
+    let input = codec.restore(&plain?, rows)?;
     let mut columns = placed.columns()[..FIRST_OWN].to_vec();
     if hierarchy.is_forest() && hierarchy.has_column(TreeColumn::IsOrphan) {
         columns[MARKS] = mark_orphans(&placed, &codec.names_other_row(&input)?);

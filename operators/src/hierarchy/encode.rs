@@ -10,11 +10,12 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use arrow::row::{RowConverter, Rows, SortField};
 use datafusion_common::{DataFusionError, Result};
 use datafusion_physical_expr::PhysicalExpr;
 use futures::{Stream, TryStreamExt, stream};
+use slicesort_engine::columns::{BinaryColumn, batch_of};
 use slicesort_engine::sort::rows::RowBuffer;
 use slicesort_engine::spill::Budget;
 use slicesort_engine::{Failure, split_batch};
@@ -23,6 +24,8 @@ use slicesort_xml::Limits;
 use super::ids::{IdColumn, NO_PARENT, null_id};
 use super::runner::StepRunner;
 use super::{Hierarchy, Parents, Traversal};
+
+const USUAL_ID_BYTES: usize = 9;
 
 /// Converts between the input's batches and rows of an `order` and a `payload`.
 pub(super) struct RowCodec {
@@ -33,6 +36,8 @@ pub(super) struct RowCodec {
     /// The converter of the sibling terms.
     terms: RowConverter,
     columns: RowConverter,
+    /// Those columns as the row format gives them back, which is without dictionaries.
+    plain_schema: SchemaRef,
 }
 
 impl RowCodec {
@@ -53,32 +58,29 @@ impl RowCodec {
             .iter()
             .map(|term| Ok(SortField::new_with_options(term.expr.data_type(input)?, term.options)));
         let columns = schema.fields().iter().map(|field| SortField::new(field.data_type().clone()));
+        let columns = RowConverter::new(columns.collect())?;
+        let plain = columns.convert_rows([])?;
+        let plain = plain.iter().map(|column| Field::new("", column.data_type().clone(), true));
         Ok(Self {
+            plain_schema: Arc::new(Schema::new(plain.collect::<Vec<_>>())),
             id_type: hierarchy.id.data_type(input)?,
             terms: RowConverter::new(terms.collect::<Result<_>>()?)?,
-            columns: RowConverter::new(columns.collect())?,
+            columns,
             hierarchy,
             schema,
         })
     }
 
-    pub fn schema(&self) -> &SchemaRef {
-        &self.schema
-    }
-
-    /// Encodes `input` into blocks, several pieces at once.
+    /// Encodes the [`pieces_of`] the input into blocks, several at once.
     pub fn encode_all(
         self: Arc<Self>,
-        input: impl Stream<Item = Result<RecordBatch>> + Send,
+        pieces: impl Stream<Item = Result<RecordBatch>> + Send,
         runner: &StepRunner,
     ) -> impl Stream<Item = Result<RecordBatch>> + Send {
         let budget = runner.scratch.budget();
-        let pieces = input.map_ok(move |batch| {
-            stream::iter(split_batch(batch, 2 * budget.block_bytes()).map(Ok::<_, DataFusionError>))
-        });
-        let encoded = pieces.try_flatten().map_ok(move |piece| {
+        let encoded = pieces.map_ok(move |piece| {
             let codec = Arc::clone(&self);
-            runner.run(move || codec.encode(&piece, budget))
+            runner.run(move || codec.encode(&piece, true, budget))
         });
         // A piece is up to two blocks.
         encoded
@@ -87,9 +89,14 @@ impl RowCodec {
             .try_flatten()
     }
 
-    /// Encodes the rows of `batch` into blocks. Fails on a null id, or on a row that is too long
-    /// for the `budget`.
-    fn encode(&self, batch: &RecordBatch, budget: Budget) -> Result<Vec<RecordBatch>> {
+    /// Encodes the rows of `batch` into blocks. A payload is the id alone, unless it `has_columns`.
+    /// Fails on a null id, or on a row that is too long for the `budget`.
+    pub fn encode(
+        &self,
+        batch: &RecordBatch,
+        has_columns: bool,
+        budget: Budget,
+    ) -> Result<Vec<RecordBatch>> {
         let Hierarchy { siblings, start, rules, .. } = &self.hierarchy;
         let evaluate =
             |expr: &Arc<dyn PhysicalExpr>| expr.evaluate(batch)?.into_array(batch.num_rows());
@@ -104,18 +111,30 @@ impl RowCodec {
             .transpose()?;
         let starts = starts.as_ref().map(AsArray::as_boolean);
         let terms = siblings.iter().map(|term| evaluate(&term.expr)).collect::<Result<Vec<_>>>()?;
-        let terms = convert(&self.terms, &terms)?;
-        let columns = convert(&self.columns, &batch.columns()[..self.schema.fields().len()])?;
+        let terms_of_all = convert(&self.terms, &terms)?;
+        let width = if has_columns { self.schema.fields().len() } else { 0 };
+        let columns_of_all = convert(&self.columns, &batch.columns()[..width])?;
+        // Growing step by step would copy each block twice.
+        let sized_for = |rows: usize, values: &Option<Rows>, ids: usize| {
+            let mean = values.as_ref().map_or(0, Rows::size) / batch.num_rows().max(1);
+            let bytes = rows * (mean + ids * USUAL_ID_BYTES);
+            BinaryColumn::with_capacity(rows, bytes.min(budget.block_bytes()))
+        };
 
         let (mut blocks, mut block, limits) =
             (Vec::new(), RowBuffer::default(), Limits::for_memory(budget.limit_bytes()));
         for row in 0..batch.num_rows() {
-            let (terms, columns) = (bytes_of(&terms, row), bytes_of(&columns, row));
+            let (terms, columns) = (bytes_of(&terms_of_all, row), bytes_of(&columns_of_all, row));
             if terms.len() + columns.len() > limits.max_token_bytes {
                 return Err(Failure::Unfit(limits.too_long("a row of the hierarchy")).into());
             }
             if block.bytes() + terms.len() + columns.len() > budget.block_bytes() {
                 blocks.extend(block.finish());
+            }
+            if block.rows() == 0 {
+                let rows = batch.num_rows() - row;
+                (block.order, block.payload) =
+                    (sized_for(rows, &terms_of_all, 2), sized_for(rows, &columns_of_all, 1));
             }
             let (order, payload) = (&mut block.order.values, &mut block.payload.values);
             let start = payload.len();
@@ -162,17 +181,36 @@ impl RowCodec {
         Ok((0..batch.num_rows()).map(names_other).collect())
     }
 
-    /// Restores the columns of `rows`, each of which is a payload without its id.
+    /// The plain columns of `rows`, each of which is a payload without its id.
     pub fn decode<'a>(&self, rows: impl Iterator<Item = &'a [u8]>) -> Result<Vec<ArrayRef>> {
         let parser = self.columns.parser();
-        let columns = self.columns.convert_rows(rows.map(|row| parser.parse(row)))?;
-        // The row format forgets dictionaries.
-        let restored = columns
-            .iter()
-            .zip(self.schema.fields())
-            .map(|(column, field)| cast(column, field.data_type()));
-        Ok(restored.collect::<Result<_, _>>()?)
+        Ok(self.columns.convert_rows(rows.map(|row| parser.parse(row)))?)
     }
+
+    /// `batch` with plain columns, which can be joined with those of any other batch.
+    pub fn to_plain(&self, batch: &RecordBatch) -> Result<RecordBatch> {
+        cast_to(&self.plain_schema, batch.columns(), batch.num_rows())
+    }
+
+    /// So many `rows` of `plain` columns, with the types that they came in.
+    pub fn restore(&self, plain: &[ArrayRef], rows: usize) -> Result<RecordBatch> {
+        cast_to(&self.schema, plain, rows)
+    }
+}
+
+/// `input` in pieces of up to two blocks.
+pub(super) fn pieces_of(
+    input: impl Stream<Item = Result<RecordBatch>> + Send,
+    budget: Budget,
+) -> impl Stream<Item = Result<RecordBatch>> + Send {
+    let split = move |batch| stream::iter(split_batch(batch, 2 * budget.block_bytes()).map(Ok));
+    input.map_ok(split).try_flatten()
+}
+
+fn cast_to(schema: &SchemaRef, columns: &[ArrayRef], rows: usize) -> Result<RecordBatch> {
+    let columns = columns.iter().zip(schema.fields());
+    let columns = columns.map(|(column, field)| cast(column, field.data_type()));
+    batch_of(schema, columns.collect::<Result<_, _>>()?, rows)
 }
 
 #[inline]

@@ -29,7 +29,8 @@ use crate::distributed::Cluster;
 /// Emits each row before its descendants, depth first.
 ///
 /// The output is declared to be in the order of a [`TreeColumn::Rank`], if there is one. The metrics
-/// count the `families`, the `resident_rows` that needed no sort on disk, and the spills.
+/// count the `families`, the `resident_rows` that needed no sort on disk, the `gap_rows` that needed
+/// just one, and the spills.
 ///
 /// # Example
 ///
@@ -182,6 +183,7 @@ impl ExecutionPlan for HierarchySortExec {
             warnings: self.warnings.clone(),
             families: MetricBuilder::new(&self.metrics).counter("families", partition),
             resident_rows: MetricBuilder::new(&self.metrics).counter("resident_rows", partition),
+            gap_rows: MetricBuilder::new(&self.metrics).counter("gap_rows", partition),
         };
         let is_distributed =
             self.hierarchy.is_forest() && self.hierarchy.rules.cycles == Cycles::Error;

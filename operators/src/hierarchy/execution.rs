@@ -1,4 +1,4 @@
-//! One execution: in memory if all rows fit, and through sorts that spill if they do not.
+//! One execution, which takes the quickest way that the memory and the rows allow.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -7,23 +7,22 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion_common::{DataFusionError, Result};
-use datafusion_execution::{SendableRecordBatchStream, TaskContext, async_try_stream};
+use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use datafusion_physical_plan::ExecutionPlan;
 use datafusion_physical_plan::metrics::Count;
 use futures::future::OptionFuture;
-use futures::stream::{BoxStream, FuturesOrdered};
+use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt};
-use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
 use slicesort_engine::plan::{Emitter, Warnings};
 use slicesort_engine::sort::rows::{Batches, numbers, stream_ahead};
-use slicesort_engine::spill::{Table, batch_bytes};
+use slicesort_engine::spill::batch_bytes;
 
 use super::annotate::{Annotator, SubtreePass};
-use super::decode::decode;
-use super::encode::RowCodec;
+use super::decode::{RowForm, decode};
+use super::encode::{RowCodec, pieces_of};
 use super::families::Families;
 use super::rank::rank_rows;
-use super::resident::{PreorderWalk, ROW_BYTES, ResidentTree};
+use super::resident::{Forest, gaps, tree};
 use super::runner::StepRunner;
 use super::{Cycles, Hierarchy, Orphans, Traversal, distributed, graph, placed};
 use crate::distributed::Cluster;
@@ -38,42 +37,52 @@ pub(super) struct HierarchyExecution {
     pub families: Count,
     /// Counts the rows that were ordered in memory.
     pub resident_rows: Count,
+    /// Counts the rows that were ordered by one sort, with their parents in memory.
+    pub gap_rows: Count,
 }
 
 impl HierarchyExecution {
     /// Orders `input` in this process.
     pub async fn run(self, input: SendableRecordBatchStream, output: Emitter) -> Result<()> {
-        let mut encoded = pin!(Arc::clone(&self.codec).encode_all(input, &self.runner).fuse());
+        let (runner, rules) = (&self.runner, self.hierarchy.rules);
+        let mut pieces = pin!(pieces_of(input, runner.scratch.budget()).fuse());
         if !self.hierarchy.is_forest() {
+            return self
+                .walk(pin!(Arc::clone(&self.codec).encode_all(pieces, runner)), output)
+                .await;
+        }
+        let taken = match tree::order(&mut pieces, &self.codec, runner).await? {
+            Ok(forest) => return self.emit_forest(forest, &self.resident_rows, output).await,
+            Err(taken) => runner.stream(taken),
+        };
+        let mut encoded =
+            pin!(Arc::clone(&self.codec).encode_all(taken.chain(pieces), runner).fuse());
+        let taken = match gaps::order(&mut encoded, rules.orphans, runner).await? {
+            Ok(forest) => return self.emit_forest(forest, &self.gap_rows, output).await,
+            Err(taken) => runner.stream(taken),
+        };
+        let encoded = pin!(taken.chain(encoded));
+        if rules.cycles == Cycles::Break {
             return self.walk(encoded, output).await;
         }
-        let placed: Batches = match self.order_in_memory(&mut encoded).await? {
-            Ok(tree) => {
-                let orphans = self.hierarchy.rules.orphans;
-                let review = move || Ok((tree.orphan_warning(orphans)?, tree));
-                let (warning, tree) = self.runner.run(review).await?;
-                self.warnings.give(warning);
-                let mut walk = PreorderWalk::new(tree, self.runner.scratch.budget().block_bytes());
-                Box::new(std::iter::from_fn(move || walk.next_rows()))
-            }
-            Err(taken) => {
-                let rows = pin!(self.runner.stream(Box::new(taken.into_batches())).chain(encoded));
-                if self.hierarchy.rules.cycles == Cycles::Break {
-                    return self.walk(rows, output).await;
-                }
-                Box::new(self.order_by_sorts(rows).await?.map(|ranked| {
-                    let ranked = ranked?;
-                    let places = ranked
-                        .bytes(ORDER)
-                        .iter()
-                        .flatten()
-                        .map(numbers)
-                        .map(|[_, level, size]| [level, size]);
-                    placed::of_forest(places, Arc::new(ranked.bytes(PAYLOAD).clone()))
-                }))
-            }
+        let place = |order: &[u8]| {
+            let [_rank, level, size] = numbers(order);
+            [level, size]
         };
-        self.emit(placed, self.hierarchy.rules.max_level.is_none(), output).await
+        let placed =
+            self.order_by_sorts(encoded).await?.map(move |it| placed::of_sorted(it, place));
+        self.emit(Box::new(placed), RowForm::Columns, rules.max_level.is_none(), output).await
+    }
+
+    /// Emits the rows of `forest`, and counts them in `rows`.
+    async fn emit_forest(&self, forest: Forest, rows: &Count, output: Emitter) -> Result<()> {
+        self.warnings.give(forest.warning);
+        self.families.add(forest.families);
+        let rows = rows.clone();
+        let placed =
+            forest.placed.inspect(move |it| rows.add(it.as_ref().map_or(0, RecordBatch::num_rows)));
+        let form = forest.resident.map_or(RowForm::Payload, RowForm::Handle);
+        self.emit(Box::new(placed), form, self.hierarchy.rules.max_level.is_none(), output).await
     }
 
     /// Orders `encoded` rows that may be no forest.
@@ -84,7 +93,8 @@ impl HierarchyExecution {
     ) -> Result<()> {
         let (placed, warning) = graph::order(encoded, &self.hierarchy, &self.runner).await?;
         self.warnings.give(warning);
-        self.emit(placed, self.hierarchy.rules.traversal == Traversal::Check, output).await
+        let has_sizes = self.hierarchy.rules.traversal == Traversal::Check;
+        self.emit(placed, RowForm::Columns, has_sizes, output).await
     }
 
     /// Orders `input` on `cluster`.
@@ -102,13 +112,19 @@ impl HierarchyExecution {
         let distributed::OrderedRows { batches, warning } =
             ordering.await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
         self.warnings.give(warning);
-        self.emit(batches, self.hierarchy.rules.max_level.is_none(), output).await
+        self.emit(batches, RowForm::Columns, self.hierarchy.rules.max_level.is_none(), output).await
     }
 
     /// Emits the output for `placed` rows, which may come with their sizes.
-    async fn emit(&self, placed: Batches, has_sizes: bool, mut output: Emitter) -> Result<()> {
+    async fn emit(
+        &self,
+        placed: Batches,
+        form: RowForm,
+        has_sizes: bool,
+        mut output: Emitter,
+    ) -> Result<()> {
         let runner = &self.runner;
-        let mut decoded = self.decode_all(placed);
+        let mut decoded = self.decode_all(placed, form);
         if let Some(mut pass) = SubtreePass::new(&self.hierarchy, has_sizes, &self.schema, runner)?
         {
             while let Some(batch) = decoded.try_next().await? {
@@ -145,64 +161,18 @@ impl HierarchyExecution {
     }
 
     /// Decodes `placed` rows, several batches at once. No batch of the result is empty.
-    fn decode_all(&self, placed: Batches) -> BoxStream<'static, Result<RecordBatch>> {
-        let (runner, codec, budget) =
-            (self.runner.clone(), Arc::clone(&self.codec), self.runner.scratch.budget());
-        let ahead_bytes = budget.blocks_ahead() * budget.block_bytes() / 2;
-        let decoded = async_try_stream(move |mut output| async move {
-            let mut placed =
-                pin!(stream_ahead(&runner.scratch, &runner.metrics.compute, placed, ahead_bytes));
-            let (mut tasks, mut has_more) = (FuturesOrdered::new(), true);
-            while has_more {
-                let batch = placed.try_next().await?;
-                // A long row is passed on before another is asked for.
-                let is_usual = batch
-                    .as_ref()
-                    .is_some_and(|batch| batch_bytes(batch) <= 4 * budget.block_bytes());
-                let codec = Arc::clone(&codec);
-                has_more = batch.is_some();
-                tasks.extend(batch.map(|batch| runner.run(move || decode(batch, &codec))));
-                while tasks.len()
-                    > if is_usual { budget.blocks_ahead().min(budget.threads()) } else { 0 }
-                    && let Some(batch) = tasks.try_next().await?
-                {
-                    output.emit(batch).await;
-                }
-            }
-            Ok(())
-        });
-        decoded.try_filter(|batch: &RecordBatch| std::future::ready(batch.num_rows() > 0)).boxed()
-    }
-
-    /// Reads `encoded` while there is room without spilling, and orders the rows if that was all of
-    /// them. If they do not fit, or are no forest, the inner error holds the rows read so far.
-    async fn order_in_memory(
+    fn decode_all(
         &self,
-        encoded: &mut (impl Stream<Item = Result<RecordBatch>> + Unpin),
-    ) -> Result<Result<ResidentTree, Table>> {
-        let (scratch, orphans) = (Arc::clone(&self.runner.scratch), self.hierarchy.rules.orphans);
-        let (memory, mut batches, mut fits) =
-            (scratch.reservation("a hierarchy"), Vec::new(), true);
-        while fits && let Some(batch) = encoded.try_next().await? {
-            let bytes = batch_bytes(&batch) + batch.num_rows() * ROW_BYTES;
-            fits = memory.resize_within_room(memory.bytes() + bytes);
-            batches.push(batch);
-        }
-        let (families, rows) = (self.families.clone(), self.resident_rows.clone());
-        let mut taken = self.runner.new_row_table();
-        let order = move || {
-            let memory = Some(memory).filter(|_| fits);
-            if let Some(tree) =
-                memory.and_then(|held| ResidentTree::try_new(&batches, orphans, held))
-            {
-                families.add(tree.families());
-                rows.add(batches.iter().map(RecordBatch::num_rows).sum());
-                return Ok(Ok(tree));
-            }
-            batches.into_iter().try_for_each(|batch| taken.push(batch, &scratch))?;
-            taken.finish().map(Err)
-        };
-        self.runner.run(order).await
+        placed: Batches,
+        form: RowForm,
+    ) -> BoxStream<'static, Result<RecordBatch>> {
+        let (runner, codec, budget) =
+            (&self.runner, Arc::clone(&self.codec), self.runner.scratch.budget());
+        let ahead_bytes = budget.blocks_ahead() * budget.block_bytes() / 2;
+        let placed = stream_ahead(&runner.scratch, &runner.metrics.compute, placed, ahead_bytes);
+        let tasks = budget.blocks_ahead().min(budget.threads());
+        let decoded = runner.map_batches(placed, tasks, move |batch| decode(batch, &form, &codec));
+        decoded.try_filter(|batch| std::future::ready(batch.num_rows() > 0)).boxed()
     }
 
     /// The `encoded` rows in pre-order, each with its rank, level and size as its `order`.

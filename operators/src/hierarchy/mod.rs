@@ -25,9 +25,9 @@
 //! 4. [`rank`] gives each row its rank, and a last sort brings the rows into that order.
 //! 5. [`decode`] restores the columns, and [`annotate`] adds those about the tree and the aggregates.
 //!
-//! No key grows with depth, and step 3 works on families, which are far fewer than rows. While all
-//! rows fit in memory, [`resident`] does steps 2 and 4 with arrays, and moves no row. On a cluster,
-//! [`distributed`] takes the place of steps 2 to 4.
+//! No key grows with depth, and step 3 works on families, which are far fewer than rows. While the
+//! families fit in memory, [`resident`] takes the place of steps 2 to 4, with one sort or none. On a
+//! cluster, [`distributed`] does.
 //!
 //! That needs a forest, in which each row comes once. With start rows, several parents or cycles,
 //! [`graph`] takes the place of steps 2 to 4, and walks the families depth first.

@@ -32,6 +32,10 @@ impl MissingParents {
         self.add_to_sample(parent);
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.parents == 0
+    }
+
     pub fn merge(&mut self, other: &Self) {
         self.rows += other.rows;
         self.parents += other.parents;

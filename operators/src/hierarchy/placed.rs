@@ -1,14 +1,14 @@
 //! Rows in pre-order, each with what its source knows of its place.
 //!
-//! A batch of them has the columns at [`LEVEL`], [`SIZE`] and [`MARKS`], and then either the rows'
-//! bytes, or once they are decoded, their own columns.
+//! A batch of them has the columns at [`LEVEL`], [`SIZE`] and [`MARKS`], and then one that stands
+//! for the rows, or once they are decoded, their own columns.
 
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array};
 use arrow::datatypes::UInt64Type;
 use datafusion_common::Result;
-use slicesort_engine::columns::BinaryColumn;
+use slicesort_engine::columns::{BinaryColumn, Columns, ORDER, PAYLOAD};
 
 /// The index of the column with each row's number of ancestors.
 pub(super) const LEVEL: usize = 0;
@@ -43,13 +43,6 @@ pub(super) struct PlacedRows {
 }
 
 impl PlacedRows {
-    pub fn with_capacity(rows: usize, bytes: usize) -> Self {
-        Self {
-            numbers: std::array::from_fn(|_| Vec::with_capacity(rows)),
-            bytes: BinaryColumn::with_capacity(rows, bytes),
-        }
-    }
-
     /// Ends the row whose bytes have been appended.
     #[inline]
     pub fn end_row(&mut self, level: u64, size: u64, marks: u64) {
@@ -72,13 +65,22 @@ impl PlacedRows {
     }
 }
 
-/// The batch of rows that have these `bytes`, and whose levels and sizes are known.
+/// The batch of `rows` whose levels and sizes are known.
 pub(super) fn of_forest(
     places: impl Iterator<Item = [u64; 2]>,
-    bytes: ArrayRef,
+    rows: ArrayRef,
 ) -> Result<RecordBatch> {
     let (levels, sizes) = places.map(|[level, size]| (level, size)).unzip();
-    with_numbers([levels, sizes, vec![0; bytes.len()]], bytes)
+    with_numbers([levels, sizes, vec![0; rows.len()]], rows)
+}
+
+/// The placed rows of a sorted `block`, each of whose orders tells its row's level and size.
+pub(super) fn of_sorted(
+    block: Result<RecordBatch>,
+    place: impl Fn(&[u8]) -> [u64; 2],
+) -> Result<RecordBatch> {
+    let block = block?;
+    of_forest(block.bytes(ORDER).iter().flatten().map(place), Arc::clone(&block[PAYLOAD]))
 }
 
 fn with_numbers(numbers: [Vec<u64>; FIRST_OWN], bytes: ArrayRef) -> Result<RecordBatch> {

@@ -4,9 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt64Array};
+use arrow::array::{RecordBatch, UInt64Array};
 use arrow::compute::take;
-use arrow::datatypes::{DataType, SchemaRef};
+use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{exec_datafusion_err, exec_err};
@@ -19,6 +19,7 @@ use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use futures::StreamExt;
 use parking_lot::Mutex;
 use pyo3::prelude::*;
+use slicesort_engine::compact_views;
 
 use super::provider::streaming;
 use super::stream::Stream;
@@ -170,15 +171,8 @@ fn pieces(batch: RecordBatch, max_bytes: usize) -> impl Iterator<Item = Result<R
         }
         let rows =
             UInt64Array::from_iter_values((start..rows.min(start + step)).map(|row| row as u64));
-        let columns = batch.columns().iter().map(|column| Ok(compact(take(column, &rows, None)?)));
+        let columns =
+            batch.columns().iter().map(|column| compact_views(take(column, &rows, None)?));
         Ok(RecordBatch::try_new(batch.schema(), columns.collect::<Result<_>>()?)?)
     })
-}
-
-fn compact(column: ArrayRef) -> ArrayRef {
-    match column.data_type() {
-        DataType::Utf8View => Arc::new(column.as_string_view().gc()),
-        DataType::BinaryView => Arc::new(column.as_binary_view().gc()),
-        _ => column,
-    }
 }

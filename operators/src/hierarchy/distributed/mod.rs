@@ -25,7 +25,6 @@ use datafusion_physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion_physical_plan::projection::ProjectionExec;
 use datafusion_physical_plan::{ExecutionPlan, execute_stream};
 use slicesort_engine::Failure;
-use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
 use slicesort_engine::sort::rows::{Batches, numbers};
 pub(crate) use steps::{LevelStep, LinkStep, OrderStep, PlaceStep, ScanStep};
 use steps::{LinkReport, NumberedInterval, ScanReport, TermOptions};
@@ -114,13 +113,7 @@ pub(super) fn order_on_cluster(
             None
         }))
     });
-    let batches = blocks.map(move |block| {
-        let block = block?;
-        placed::of_forest(
-            block.bytes(ORDER).iter().flatten().map(numbers),
-            Arc::new(block.bytes(PAYLOAD).clone()),
-        )
-    });
+    let batches = blocks.map(|block| placed::of_sorted(block, numbers));
     Ok(OrderedRows { batches: Box::new(batches), warning })
 }
 

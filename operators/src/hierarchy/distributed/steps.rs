@@ -16,7 +16,7 @@ use slicesort_engine::sort::rows::{Batches, RowBuffer, RowCursor, numbers};
 use super::paths::{COUNT, FamilyPath, ROW, RankInTask};
 use crate::distributed::run::{Interval, Run, RunWriter, SampledRun};
 use crate::distributed::{DistributedStep, SharedFiles, Worker};
-use crate::hierarchy::encode::RowCodec;
+use crate::hierarchy::encode::{RowCodec, pieces_of};
 use crate::hierarchy::families::{missing_parent, repeated_id};
 use crate::hierarchy::ids::{NO_PARENT, show_id, split_id};
 use crate::hierarchy::orphans::MissingParents;
@@ -132,7 +132,8 @@ impl DistributedStep for ScanStep {
         let siblings = self.terms.iter().zip(2..).map(term);
         let hierarchy = Hierarchy::new(column(0), column(1)).with_sibling_order(siblings);
         let codec = Arc::new(RowCodec::with_first_columns(self.columns, hierarchy, &schema)?);
-        let sorted = runner.sort_rows(codec.encode_all(input, &runner), 0).await?;
+        let pieces = pieces_of(input, runner.scratch.budget());
+        let sorted = runner.sort_rows(codec.encode_all(pieces, &runner), 0).await?;
         let rows = worker.write_run(sorted, 0).await?;
 
         let written = rows.run.clone();

@@ -1,115 +1,102 @@
-//! The encoded rows. Each has a **handle**, whose high bits are its block's number and whose low
-//! bits are its index in the block.
+//! Rows that stay in memory as Arrow's columns, to be copied out in any order.
 
-use std::ops::Range;
+use std::sync::Arc;
 
-use arrow::array::{Array, BinaryArray, RecordBatch};
-use rayon::prelude::*;
-use slicesort_engine::columns::{Columns, ORDER, PAYLOAD};
+use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, RecordBatch};
+use arrow::compute::{concat, concat_batches, interleave};
+use datafusion_common::Result;
+use slicesort_engine::columns::batch_of;
+use slicesort_engine::spill::{Budget, Reservation, Scratch, batch_bytes};
+use slicesort_engine::{compact_views, row_bytes, split_batch};
 
-use crate::hierarchy::ids::split_id;
+use super::keys::Handles;
+use crate::hierarchy::encode::RowCodec;
 
-/// The blocks of encoded rows, read by handle.
-pub(super) struct EncodedRows {
-    blocks: Vec<EncodedBlock>,
-    /// How many low bits of a handle are the row's index in its block.
-    row_bits: u32,
+/// Some rows of the input, which share their memory with no others.
+pub(super) struct Chunk {
+    plain: RecordBatch,
+    /// About what each row takes in a batch.
+    row_bytes: Vec<u32>,
+    /// `None` if there was no room for the chunk, or one of its rows is longer than a batch may be.
+    memory: Option<Reservation>,
 }
 
-struct EncodedBlock {
-    order: BinaryArray,
-    payload: BinaryArray,
+/// The `order` and the id of each row of a [`Chunk`].
+pub(super) struct ChunkKeys {
+    pub orders: BinaryArray,
+    pub ids: BinaryArray,
 }
 
-/// Where a row's columns are among the payload bytes of its block.
-#[derive(Clone, Copy, Default)]
-pub(super) struct ColumnSpan {
-    start: u32,
-    end: u32,
-}
-impl EncodedRows {
-    /// The rows of `batches`, or `None` if there are none or too many for 32-bit handles.
-    pub fn new(batches: &[RecordBatch]) -> Option<Self> {
-        let longest = batches.iter().map(RecordBatch::num_rows).max()?;
-        let row_bits = longest.next_power_of_two().ilog2();
-        u32::try_from((batches.len() as u64) << row_bits).ok()?;
-        let columns = |batch: &RecordBatch| EncodedBlock {
-            order: batch.bytes(ORDER).clone(),
-            payload: batch.bytes(PAYLOAD).clone(),
+impl Chunk {
+    /// Copies `pieces` of the input, of which there is at least one, and encodes their keys.
+    pub fn new(
+        pieces: Vec<RecordBatch>,
+        codec: &RowCodec,
+        scratch: &Arc<Scratch>,
+    ) -> Result<(Self, ChunkKeys)> {
+        let (budget, mut blocks, mut plain) = (scratch.budget(), Vec::new(), Vec::new());
+        for piece in pieces {
+            blocks.extend(codec.encode(&piece, false, budget)?);
+            plain.push(codec.to_plain(&piece)?);
+        }
+        let joined = |column| -> Result<BinaryArray> {
+            let parts: Vec<_> = blocks.iter().map(|block| block.column(column).as_ref()).collect();
+            Ok(concat(&parts)?.as_binary().clone())
         };
-        Some(Self { blocks: batches.iter().map(columns).collect(), row_bits })
+        let keys = ChunkKeys { orders: joined(0)?, ids: joined(1)? };
+        let (schema, columns, rows) = concat_batches(plain[0].schema_ref(), &plain)?.into_parts();
+        let columns = columns.into_iter().map(compact_views).collect::<Result<_>>()?;
+        let plain = batch_of(&schema, columns, rows)?;
+
+        let row_bytes = row_bytes(&plain);
+        let memory = Some(scratch.reservation("the rows of a hierarchy")).filter(|memory| {
+            row_bytes.iter().all(|&bytes| bytes <= 4 * budget.block_bytes())
+                && memory.resize_within_room(batch_bytes(&plain) + rows * size_of::<u32>())
+        });
+        let row_bytes = row_bytes.into_iter().map(|bytes| bytes as u32).collect();
+        Ok((Self { plain, row_bytes, memory }, keys))
     }
 
-    #[inline]
-    fn locate(&self, handle: u32) -> (&EncodedBlock, usize) {
-        let row = handle & ((1 << self.row_bits) - 1);
-        (&self.blocks[(handle >> self.row_bits) as usize], row as usize)
+    /// Whether the chunk may stay in memory.
+    pub fn fits(&self) -> bool {
+        self.memory.is_some()
     }
 
-    /// The encoded id of the row's parent.
-    #[inline]
-    pub fn parent(&self, handle: u32) -> &[u8] {
-        let (block, row) = self.locate(handle);
-        split_id(block.order.value(row)).0
-    }
-
-    /// The bytes that order the row among its siblings: its sibling terms and its id.
-    #[inline]
-    pub fn sibling_key(&self, handle: u32) -> &[u8] {
-        let (block, row) = self.locate(handle);
-        split_id(block.order.value(row)).1
-    }
-    /// The handles of the rows, as a range for each block.
-    pub fn blocks(&self) -> impl Iterator<Item = Range<u32>> {
-        self.blocks.iter().zip(0u32..).map(|(EncodedBlock { order, .. }, block)| {
-            let first = block << self.row_bits;
-            first..first + order.len() as u32
+    /// The rows as they came, in batches of about a block.
+    pub fn into_batches(
+        self,
+        codec: Arc<RowCodec>,
+        budget: Budget,
+    ) -> impl Iterator<Item = Result<RecordBatch>> {
+        let Self { plain, memory, .. } = self;
+        split_batch(plain, budget.block_bytes()).map(move |piece| {
+            let _held = &memory;
+            codec.restore(piece.columns(), piece.num_rows())
         })
     }
+}
 
-    /// Where the row's columns are in its block's payloads.
+/// All rows of a hierarchy, read by handle.
+pub(crate) struct ResidentRows {
+    pub(super) chunks: Vec<Chunk>,
+    pub(super) handles: Handles,
+}
+
+impl ResidentRows {
+    /// About what the row with `handle` takes in a batch.
     #[inline]
-    pub fn span(&self, handle: u32) -> ColumnSpan {
-        let (EncodedBlock { payload, .. }, row) = self.locate(handle);
-        let end = payload.value_offsets()[row + 1] as u32;
-        let columns = split_id(payload.value(row)).1;
-        ColumnSpan { start: end - columns.len() as u32, end }
+    pub(super) fn row_bytes(&self, handle: u32) -> usize {
+        let (chunk, row) = self.handles.locate(handle);
+        self.chunks[chunk].row_bytes[row] as usize
     }
 
-    /// The bytes of the row's columns, given its [`span`](Self::span). This reads no offset of the
-    /// row, so it misses no cache.
-    #[inline]
-    pub fn columns(&self, handle: u32, ColumnSpan { start, end }: ColumnSpan) -> &[u8] {
-        &self.locate(handle).0.payload.value_data()[start as usize..end as usize]
-    }
-
-    pub fn len(&self) -> usize {
-        self.blocks.iter().map(|block| block.order.len()).sum()
-    }
-
-    /// The row's own encoded id.
-    #[inline]
-    pub fn id(&self, handle: u32) -> &[u8] {
-        let (EncodedBlock { payload, .. }, row) = self.locate(handle);
-        split_id(payload.value(row)).0
-    }
-
-    /// A vector with a value for each row. `fill` is called with the handles and the values of each
-    /// block, on all threads.
-    pub fn fill<T: Send + Clone + Default>(
-        &self,
-        fill: impl Fn(Range<u32>, &mut [T]) + Sync,
-    ) -> Vec<T> {
-        let mut all = vec![T::default(); self.len()];
-        let mut rest = &mut all[..];
-        let pieces = self.blocks().map(|handles| {
-            let values = rest.split_off_mut(..handles.len()).expect("the rows were counted");
-            (handles, values)
-        });
-        pieces
-            .collect::<Vec<_>>()
-            .into_par_iter()
-            .for_each(|(handles, values)| fill(handles, values));
-        all
+    /// Copies the plain columns of the rows with `handles`.
+    pub fn gather(&self, handles: &[u32]) -> Result<Vec<ArrayRef>> {
+        let picks: Vec<_> = handles.iter().map(|&handle| self.handles.locate(handle)).collect();
+        let gather = |column| {
+            let arrays = self.chunks.iter().map(|chunk| chunk.plain.column(column).as_ref());
+            compact_views(interleave(&arrays.collect::<Vec<&dyn Array>>(), &picks)?)
+        };
+        (0..self.chunks[0].plain.num_columns()).map(gather).collect()
     }
 }
