@@ -27,6 +27,7 @@ FRONT_ENDS = ["clap", "datafusion", "datafusion-sql", "datafusion-optimizer", "r
 FORBIDDEN = {
     "slicesort-xml": ARROW,
     "slicesort-rules": [*ARROW, "slicesort-xml"],
+    "slicesort-json": [*ARROW, "slicesort-xml"],
     "slicesort-engine": [*FRONT_ENDS, "slicesort-xml", "slicesort-rules"],
     "slicesort-operators": [*FRONT_ENDS, "sqlparser", "slicesort-compare", "slicesort-storage"],
     "slicesort-compare": [*FRONT_ENDS, "slicesort-storage"],

@@ -16,7 +16,9 @@ use parking_lot::Mutex;
 use slicesort_engine::plan::Plan;
 use slicesort_engine::plan::Warnings;
 use slicesort_engine::spill::{Budget, Scratch, ThreadTimes};
-use slicesort_operators::{Pipeline, ShredExec, ShredFindings, ShredOptions, Slices, StitchExec};
+use slicesort_operators::{
+    Document, Pipeline, ShredExec, ShredFindings, ShredOptions, Slices, StitchExec,
+};
 use slicesort_xml::{Encoder, Encoding};
 use tokio::runtime;
 
@@ -78,8 +80,7 @@ impl<'a> Job<'a> {
 
     /// Opens `input`, so that a missing file is reported before any output is touched.
     pub fn open(&self, input: Input, options: ShredOptions) -> Result<ShredInput> {
-        let name = input.name().to_owned();
-        Ok(ShredInput { shred: ShredExec::new(input.open(&self.options.observer)?, options), name })
+        Ok(ShredInput::new(input.open(&self.options.observer)?, options))
     }
 
     pub fn shred(&mut self, input: ShredInput) -> Result<(Slices, ShredFindings)> {
@@ -214,4 +215,10 @@ impl<P> Emit<P> {
 pub(crate) struct ShredInput {
     name: String,
     shred: ShredExec,
+}
+
+impl ShredInput {
+    pub fn new(document: Document, options: ShredOptions) -> Self {
+        Self { name: document.name().to_string(), shred: ShredExec::new(document, options) }
+    }
 }

@@ -1,4 +1,4 @@
-//! Sorts XML that is larger than memory. The output is the input's bytes in another order.
+//! Sorts XML, JSON and nested tables that are larger than memory. The output is the input's bytes in another order.
 //!
 //! ```
 //! use slicesort::{Input, Options, Output};
@@ -20,10 +20,12 @@ pub mod archive;
 #[doc(hidden)]
 pub mod cli;
 mod cluster;
+mod data;
 mod diff;
 mod error;
 mod export;
 mod input;
+mod input_format;
 mod interrupt;
 mod job;
 mod memory;
@@ -46,6 +48,7 @@ pub use diff::{diff, patch};
 pub use error::{Error, ErrorKind, Result};
 pub use export::{diff_rows, export, schema};
 pub use input::Input;
+pub use input_format::InputFormat;
 pub use interrupt::Interrupt;
 pub use memory::default_memory;
 pub use merge::{merge, merge_with_base, update};

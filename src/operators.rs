@@ -24,6 +24,7 @@
 //! | [`RankExec`] | sorted parents | their ranks | by `rank` |
 //! | [`StitchExec`] | a plan for each level | pieces of XML | the document's |
 //! | [`NestExec`] | documents | rows of structs and lists | the rules' |
+//! | [`NestedSortExec`] | rows of structs and lists | the same rows, with their lists sorted | the rules' |
 //! | [`HierarchySortExec`] | rows with an id and a parent | the same rows | depth first |
 //! | [`DiffExec`] | two documents | their changes | the old document's |
 //! | [`MergeExec`] | documents | pieces of XML | the document's |
@@ -40,6 +41,7 @@ pub use slicesort_compare::diff::DiffExec;
 pub use slicesort_compare::merge::MergeExec;
 pub use slicesort_engine::plan::Warnings;
 pub use slicesort_engine::spill::{Budget, Scratch, Table};
+pub use slicesort_operators::data::table::NestedSortExec;
 pub use slicesort_operators::hierarchy::{
     Cycles, Hierarchy, HierarchySortExec, Orphans, Parents, TreeAggregate, TreeColumn,
     TreeFunction, TreeScope,

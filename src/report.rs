@@ -67,7 +67,7 @@ pub struct FileReport {
 pub struct Location {
     /// The input's name.
     pub file: String,
-    /// The line, from 1.
+    /// The line, or the row of a table, from 1.
     pub line: u64,
     /// The column in characters, from 1. An error about an exported value has none.
     pub column: Option<u64>,

@@ -4,18 +4,24 @@ use std::path::Path;
 use std::{fs, io};
 
 use slicesort_compare::{Canonical, Comparison};
+use slicesort_operators::data::DataComparison;
+use slicesort_operators::data::json::JsonInput;
 use slicesort_operators::{Document, ShredFindings, Slices, StitchExec};
 use slicesort_xml::Encoding;
 
 use crate::cluster::Connection;
+use crate::data::{self, DataSort};
 use crate::job::{Job, ShredInput};
 use crate::options::JobKind;
 use crate::output::{OutputFile, Sink};
-use crate::{Error, ErrorKind, Input, Location, Options, Output, Report, Result, remote};
+use crate::{
+    Error, ErrorKind, Input, InputFormat, Location, Options, Output, Report, Result, remote,
+};
 
 /// Writes `input` to `output` with its elements sorted.
 ///
-/// Without a rule in `options`, the rule is `name(), attributes(), text(), fields()`.
+/// Without a rule in `options`, the rule for XML is `name(), attributes(), text(), fields()`, and JSON's
+/// members are sorted by name. JSON, Parquet and Arrow are told by their [`InputFormat`].
 ///
 /// # Errors
 ///
@@ -26,13 +32,21 @@ pub fn sort<'a>(
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
+    let (input, output) = (input.into(), output.into());
     if let Some(connection) = Connection::of(options)? {
-        let report = connection.sort(input.into(), output.into().for_xml("sort")?, options)?;
+        if options
+            .input_format
+            .or(input.path().and_then(InputFormat::of_name))
+            .is_some_and(|it| it != InputFormat::Xml)
+        {
+            data::refuse_cluster(options)?;
+        }
+        let report = connection.sort(input, output.for_xml("sort")?, options)?;
         return Ok(report.after(options.ignored_warning(JobKind::Sort)));
     }
-    let (input, mut job) = (input.into(), Job::new(options, kind_of(options))?);
-    let source = SortInput::open(&job, input)?;
-    let mut sink = output.into().for_xml("sort")?.open(job.budget)?;
+    let mut job = Job::new(options, kind_of(options))?;
+    let source = SortInput::open(&mut job, input, Some(&output))?;
+    let mut sink = output.open(job.budget)?;
     source.read(&mut job, false)?.write(&mut job, &mut sink)?;
     sink.commit()?;
     Ok(job.finish())
@@ -49,8 +63,9 @@ pub fn sort<'a>(
 /// can](crate::Error#how-any-job-fails).
 pub fn check(input: impl Into<Input>, options: &Options) -> Result<Report> {
     let mut job = Job::new(options, kind_of(options))?;
-    match SortInput::open(&job, input.into())? {
+    match SortInput::open(&mut job, input.into(), None)? {
         SortInput::Moved(opened) => job.inspect(opened)?,
+        SortInput::Data(data) => data.check(&mut job)?,
         rewritten => {
             let mut nowhere = Sink::stream("nothing", Box::new(io::sink()))?;
             rewritten.read(&mut job, true)?.write(&mut job, &mut nowhere)?;
@@ -79,11 +94,15 @@ pub fn sort_in_place(path: impl AsRef<Path>, options: &Options) -> Result<Report
         return Err(Error::new(ErrorKind::Io(io::ErrorKind::InvalidInput), message));
     }
 
-    let read = SortInput::open(&job, Input::file(path))?.read(&mut job, true)?;
+    let read = SortInput::open(&mut job, Input::file(path), None)?.read(&mut job, true)?;
     let compression = match &read {
         ReadInput::Slices(_, findings) if findings.disorder.is_none() => return Ok(job.finish()),
         ReadInput::Slices(_, findings) => findings.compression,
         ReadInput::Canonical { form, .. } => form.compression,
+        ReadInput::Data(data) => match data.compression_unless_sorted() {
+            Some(compression) => compression,
+            None => return Ok(job.finish()),
+        },
     };
     let mut sink =
         Sink::file(&path.display().to_string(), compression, OutputFile::local(path), job.budget)?;
@@ -110,10 +129,13 @@ fn kind_of(options: &Options) -> JobKind {
 enum SortInput {
     Moved(ShredInput),
     Rewritten { name: String, document: Document, comparison: Box<Comparison> },
+    Data(Box<DataSort>),
+    RewrittenJson(JsonInput, DataComparison),
 }
 
 enum ReadInput {
     Slices(Slices, Box<ShredFindings>),
+    Data(Box<DataSort>),
     /// The canonical form. `compared` is the input's name, if the form is to be compared with the
     /// input.
     Canonical {
@@ -123,16 +145,31 @@ enum ReadInput {
 }
 
 impl SortInput {
-    fn open(job: &Job, input: Input) -> Result<Self> {
-        if !job.options.comparing.canonical {
-            return job.open(input, job.sorting_options()?).map(Self::Moved);
+    /// Opens `input`, and refuses an `output` whose name promises another kind of file.
+    fn open(job: &mut Job, input: Input, output: Option<&Output>) -> Result<Self> {
+        let (options, name, is_canonical) =
+            (job.options, input.name().to_owned(), job.options.comparing.canonical);
+        let shredding = job.sorting_options()?;
+        let comparison = is_canonical.then(|| options.comparison(job.budget)).transpose()?;
+        let mut document = input.open(&options.observer)?;
+        let format = InputFormat::of(&mut document, options.input_format)?;
+        output.map_or(Ok(()), |output| output.refuse_unless(format, "sort"))?;
+        match (format, comparison) {
+            (InputFormat::Xml, None) => Ok(Self::Moved(ShredInput::new(document, shredding))),
+            (InputFormat::Xml, Some(comparison)) => {
+                Ok(Self::Rewritten { name, document, comparison: comparison.into() })
+            }
+            (_, None) => {
+                DataSort::open(job, document, format, output).map(|data| Self::Data(data.into()))
+            }
+            _ if format.is_json() => Ok(Self::RewrittenJson(
+                format.json(document),
+                options.data_comparison(JobKind::CanonicalSort, job.budget)?,
+            )),
+            _ => Err(Error::usage(
+                "a table has no spelling to make canonical; --by '* => .' sorts all of it by content",
+            )),
         }
-        let (name, comparison) = (input.name().to_owned(), job.options.comparison(job.budget)?);
-        Ok(Self::Rewritten {
-            name,
-            document: input.open(&job.options.observer)?,
-            comparison: comparison.into(),
-        })
     }
 
     /// Reads the input. Telling whether the canonical form differs from it costs time, so that is
@@ -142,20 +179,32 @@ impl SortInput {
             Self::Moved(opened) => job
                 .shred_to_sort(opened)
                 .map(|(slices, findings)| ReadInput::Slices(slices, findings.into())),
+            Self::Data(data) => data.read(job).map(|read| ReadInput::Data(read.into())),
             Self::Rewritten { name, document, comparison } => {
-                let mut form = job.run(async |pipeline| {
+                let form = job.run(async |pipeline| {
                     Canonical::prepare(pipeline, document, *comparison, compares).await
                 })?;
-                job.report.warnings.append(&mut form.warnings);
-                Ok(ReadInput::Canonical { form, compared: compares.then_some(name) })
+                Ok(ReadInput::canonical(job, form, compares.then_some(name)))
+            }
+            Self::RewrittenJson(input, comparison) => {
+                let name = input.document.name().to_string();
+                let form = job
+                    .run(async |pipeline| Canonical::of_json(pipeline, input, comparison).await)?;
+                Ok(ReadInput::canonical(job, form, compares.then_some(name)))
             }
         }
     }
 }
 
 impl ReadInput {
+    fn canonical(job: &mut Job, mut form: Canonical, compared: Option<String>) -> Self {
+        job.report.warnings.append(&mut form.warnings);
+        Self::Canonical { form, compared }
+    }
+
     fn write(self, job: &mut Job, sink: &mut Sink) -> Result<()> {
         match self {
+            Self::Data(data) => data.write(job, sink),
             Self::Slices(slices, findings) => {
                 let levels = job.sort_levels(slices, StitchExec::INPUT_COLUMNS)?;
                 job.write_xml(levels, findings.encoding, Some(findings.text_bytes), sink)

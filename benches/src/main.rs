@@ -17,6 +17,7 @@ mod loading;
 mod measure;
 mod merging;
 mod ordering;
+mod orders;
 mod papers;
 mod peers;
 mod python;
@@ -118,6 +119,8 @@ enum Experiment {
     Hierarchy,
     /// Sums over subtrees with a path, beside DuckDB, and from start rows; needs Python
     RollUp,
+    /// Nested JSON Lines and Parquet beside DuckDB, Polars and jq; needs Python and jq
+    Orders,
     /// Diff, patch and the canonical form beside one sort
     Diff,
     /// Diff beside Python's xmldiff, on a size that it can finish
@@ -199,6 +202,7 @@ fn run(args: Args) -> measure::Result<()> {
             Experiment::Loads => loading::loads(&bench)?,
             Experiment::Wide => loading::wide(&bench, args.baseline.as_deref())?,
             Experiment::Spark => exporting::spark(&bench)?,
+            Experiment::Orders => orders::orders(&bench)?,
             Experiment::RollUp => hierarchy::roll_up(&bench)?,
             Experiment::Hierarchy => hierarchy::hierarchy(&bench)?,
         }

@@ -41,9 +41,8 @@ fn cause(error: &(dyn Error + 'static)) -> io::Error {
 /// `builder` with all functions that a client's query may call.
 fn with_functions(builder: SessionStateBuilder) -> SessionStateBuilder {
     let mut builder = builder.with_default_features();
-    builder
-        .scalar_functions()
-        .get_or_insert_default()
-        .extend(slicesort_udfs::scalar_functions(None));
+    builder.scalar_functions().get_or_insert_default().extend(
+        slicesort_udfs::scalar_functions(None).into_iter().chain([slicesort_udfs::sort_nested()]),
+    );
     builder
 }

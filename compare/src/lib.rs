@@ -2,8 +2,10 @@
 //!
 //! A [`tree`] keeps a document so that any element's children can be read at will, and [`align`]
 //! tells which sibling is which. [`diff`], `patch` and [`merge`] walk documents with those two.
+//! [`data`] makes trees of JSON and tables too.
 
 pub mod align;
+pub mod data;
 pub mod diff;
 pub mod merge;
 mod patch;

@@ -2,9 +2,14 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, OffsetSizeTrait, RecordBatch, make_array};
+use arrow::array::{
+    Array, ArrayRef, AsArray, OffsetSizeTrait, RecordBatch, UInt32Array, make_array,
+};
+use arrow::compute::take;
 use arrow::datatypes::DataType;
 use datafusion_common::Result;
+
+use crate::columns::batch_of;
 
 /// `batch` as slices of up to `max_bytes`, in order. A longer row is a slice by itself.
 pub fn split_batch(batch: RecordBatch, max_bytes: usize) -> impl Iterator<Item = RecordBatch> {
@@ -29,11 +34,26 @@ pub fn batch_value_bytes(batch: &RecordBatch) -> usize {
     batch.columns().iter().map(|column| value_bytes(column)).sum()
 }
 
-/// About the bytes that a copy of each row of `batch` takes.
-pub fn row_bytes(batch: &RecordBatch) -> Vec<usize> {
-    let mut bytes = vec![0; batch.num_rows()];
-    batch.columns().iter().for_each(|column| add_value_bytes(column, &mut bytes));
+/// About the bytes that a copy of each of so many `rows` of `columns` takes.
+pub fn row_bytes(columns: &[ArrayRef], rows: usize) -> Vec<usize> {
+    let mut bytes = vec![0; rows];
+    columns.iter().for_each(|column| add_value_bytes(column, &mut bytes));
     bytes
+}
+
+/// `batch` with buffers of its own, if it is a small part of those that it has.
+pub fn compact_batch(batch: RecordBatch) -> Result<RecordBatch> {
+    let compact = |column: &ArrayRef| {
+        if column.get_buffer_memory_size() <= value_bytes(column) * 3 / 2 + 4096 {
+            return Ok(Arc::clone(column));
+        }
+        compact_views(take(column, &UInt32Array::from_iter_values(0..column.len() as u32), None)?)
+    };
+    batch_of(
+        batch.schema_ref(),
+        batch.columns().iter().map(compact).collect::<Result<_>>()?,
+        batch.num_rows(),
+    )
 }
 
 /// `array` without the text that its views do not show, at any depth. Arrow's kernels copy views,

@@ -17,6 +17,6 @@ pub mod plan;
 pub mod sort;
 pub mod spill;
 
-pub use batches::{batch_value_bytes, compact_views, row_bytes, split_batch};
+pub use batches::{batch_value_bytes, compact_batch, compact_views, row_bytes, split_batch};
 pub use disk::{check_written, write_file};
 pub use error::{Failure, check_format, parquet_error};

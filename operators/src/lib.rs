@@ -19,6 +19,7 @@
 //! spill file.
 
 pub mod collect;
+pub mod data;
 pub mod delivery;
 pub mod distributed;
 mod document;
@@ -39,7 +40,7 @@ mod stitch;
 mod tasks;
 
 pub use collect::{Slice, Slices};
-pub use document::{Document, DocumentOrigin, SharedSource, Spool};
+pub use document::{ByteTable, Document, DocumentOrigin, SharedSource, Spool};
 pub use pipeline::{Phase, Pipeline, Task};
 pub use rank::{RankExec, RankJoinExec, document_mapping};
 pub use shred::{ShredExec, ShredFindings, ShredOptions};

@@ -20,8 +20,9 @@ use slicesort_engine::sort::SortMetrics;
 use slicesort_engine::spill::{ProcessorTime, Reservation, Scratch, Table};
 
 use crate::presort::{FamilyMergeExec, Presorted, Presorter};
+use crate::shred::Shredder;
 use crate::{
-    RankExec, RankJoinExec, ShredExec, ShredFindings, Slice, SliceSortExec, Slices, StitchExec,
+    RankExec, RankJoinExec, ShredFindings, Slice, SliceSortExec, Slices, StitchExec,
     document_mapping,
 };
 
@@ -95,7 +96,7 @@ impl Pipeline {
     }
 
     /// Shreds a document into its slices.
-    pub async fn shred(&mut self, shred: ShredExec) -> Result<(Slices, ShredFindings)> {
+    pub async fn shred(&mut self, shred: impl Shredder) -> Result<(Slices, ShredFindings)> {
         self.collect_slices(shred, None).await
     }
 
@@ -103,7 +104,7 @@ impl Pipeline {
     /// sorted meanwhile.
     pub async fn shred_to_sort(
         &mut self,
-        shred: ShredExec,
+        shred: impl Shredder,
         columns: &[&str],
     ) -> Result<(Slices, ShredFindings)> {
         let all = ExecutionPlanMetricsSet::new();
@@ -120,27 +121,27 @@ impl Pipeline {
 
     async fn collect_slices(
         &mut self,
-        shred: ShredExec,
+        shred: impl Shredder,
         presorter: Option<Presorter>,
     ) -> Result<(Slices, ShredFindings)> {
         let (started, shred) = (Instant::now(), Arc::new(shred));
         let slices = Slices::collect_with(shred.clone(), &self.context, presorter).await?;
         let tables = slices.levels().iter().flat_map(|slice| [&slice.rows, &slice.parents]);
         let spills = tables.map(|table| table.spill_metrics().clone()).collect();
-        Ok((slices, self.finish_shredding(&shred, started, spills)?))
+        Ok((slices, self.finish_shredding(&*shred, started, spills)?))
     }
 
     /// Reads a document as shredding does, but keeps only the findings.
-    pub async fn inspect(&mut self, shred: ShredExec) -> Result<ShredFindings> {
+    pub async fn inspect(&mut self, shred: impl Shredder) -> Result<ShredFindings> {
         let (started, shred) = (Instant::now(), Arc::new(shred));
         let mut batches = self.execute(shred.clone())?;
         while batches.try_next().await?.is_some() {}
-        self.finish_shredding(&shred, started, Vec::new())
+        self.finish_shredding(&*shred, started, Vec::new())
     }
 
     fn finish_shredding(
         &mut self,
-        shred: &ShredExec,
+        shred: &impl Shredder,
         started: Instant,
         spills: Vec<SpillMetrics>,
     ) -> Result<ShredFindings> {
@@ -148,7 +149,7 @@ impl Pipeline {
         self.end_phase(Phase::new("shred", started.elapsed(), rows), spills);
         self.explain("shred", shred);
         shred
-            .findings()
+            .found()
             .cloned()
             .ok_or_else(|| internal_datafusion_err!("shredding ended without findings"))
     }
@@ -230,6 +231,15 @@ impl Pipeline {
     ) -> Result<T> {
         let scratch = Scratch::of(&self.context)?;
         self.measure(name, async |metrics| Driver::run(&scratch, metrics, height, work).await).await
+    }
+
+    /// Counts the sorts of `plan`, which has run within the last phase, and explains it under `title`.
+    pub fn add_plan(&mut self, title: &str, plan: &dyn ExecutionPlan) {
+        if let Some(((phase, _), metrics)) = self.phases.last_mut().zip(plan.metrics()) {
+            phase.add_sorts(&metrics);
+            phase.rows = metrics.output_rows().unwrap_or_default() as u64;
+        }
+        self.explain(title, plan);
     }
 
     /// Hands the payloads of `pieces` to `write`, as a phase.

@@ -1,4 +1,4 @@
-"""Sort, export, compare and query XML that is larger than memory.
+"""Sort, export, compare and query XML, JSON and nested tables that are larger than memory.
 
     slicesort.sort("in.xml", "out.xml", by="employee => @ID number", memory="256MiB")
     slicesort.export("dump/*.xml.gz", "out.parquet", rows="article", by="@key")
@@ -30,9 +30,12 @@ from ._errors import (
 from ._jobs import diff, export, merge, patch, schema, shred, sort, stitch, update
 from ._progress import Progress
 from ._queries import (
+    diff_tables,
     hierarchy_check,
     hierarchy_nodes,
     read_xml,
+    sort_nested,
+    sort_table,
     sql,
     xml_archive,
     xml_diff,
@@ -67,6 +70,7 @@ __all__ = [
     "UsageError",
     "archive",
     "diff",
+    "diff_tables",
     "export",
     "hierarchy_check",
     "hierarchy_nodes",
@@ -77,6 +81,8 @@ __all__ = [
     "schema",
     "shred",
     "sort",
+    "sort_nested",
+    "sort_table",
     "sql",
     "stitch",
     "store",

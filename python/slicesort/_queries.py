@@ -167,7 +167,7 @@ def hierarchy_nodes(
     query = "SELECT * FROM hierarchy_nodes"
     if orphans is not None:
         query = f"SET slicesort.orphans = {_literal('orphans', orphans)}; {query}"
-    return _of_hierarchy(query, table, named, options)
+    return _of_tables(query, {"input": table}, named, options)
 
 
 def hierarchy_check(
@@ -181,26 +181,81 @@ def hierarchy_check(
     """A row for each repeated id, orphan, cycle and null id: its problem, id, parent and rows."""
     check_names("hierarchy_check", options, kinds.Resources)
     named = {"id": id, "parent": parent, "parents": parents}
-    return _of_hierarchy("SELECT * FROM hierarchy_check", table, named, options)
+    return _of_tables("SELECT * FROM hierarchy_check", {"input": table}, named, options)
 
 
-def _of_hierarchy(
-    query: str,
+def sort_table(
     table: ArrowStream | Path,
-    named: Mapping[str, str | Sequence[str] | None],
+    by: kinds.Texts | None = None,
+    *,
+    depth: int | None = None,
+    sort_members: bool | None = None,
+    **options: Unpack[kinds.Resources],
+) -> Table:
+    """The table with its rows and its lists sorted, at every depth. Its schema stays as it is.
+
+    The pattern `/*` matches the rows, and a list's items have the name of its column or field.
+
+    >>> sort_table(sql("SELECT [3, 1, 2] AS sizes"), by="sizes => . desc").column_names
+    ['sizes']
+    """
+    check_names("sort_table", options, kinds.Resources)
+    named = {"by": by, "depth": depth, "sort_members": sort_members}
+    return _of_tables("SELECT * FROM sort_table", {"input": table}, named, options)
+
+
+def diff_tables(
+    old: ArrowStream | Path,
+    new: ArrowStream | Path,
+    by: kinds.Texts | None = None,
+    *,
+    ordered: bool | None = None,
+    ignore: kinds.Texts | None = None,
+    tolerance: float | None = None,
+    depth: int | None = None,
+    **options: Unpack[kinds.Resources],
+) -> Table:
+    """The changes that `diff` would list: each with its op, its path, and old and new as JSON.
+
+    The order of rows and lists does not count unless `ordered`. `by` tells which row or item is
+    which. The tables are equal if there is no change.
+    """
+    check_names("diff_tables", options, kinds.Resources)
+    named = {"by": by, "ordered": ordered, "ignore": ignore, "tolerance": tolerance, "depth": depth}
+    return _of_tables("SELECT * FROM diff_tables", {"old": old, "new": new}, named, options)
+
+
+class _SortNested:
+    """The SQL function `sort_nested`, for a session of DataFusion's own Python package.
+
+    `context.register_udf(datafusion.udf(slicesort.sort_nested))` adds it.
+    """
+
+    def __datafusion_scalar_udf__(self) -> object:
+        return _native.sort_nested()
+
+
+sort_nested = _SortNested()
+
+
+def _of_tables(
+    query: str,
+    tables: Mapping[str, ArrowStream | Path],
+    named: Mapping[str, object],
     options: Mapping[str, object],
 ) -> Table:
-    """The result of `query`, which ends in the name of a function of `table` and `named`."""
-    if is_table(table):
-        name, given = "input", Given({"input": table})
-    else:
-        name, given = _settings.text("table", _settings.path("table", table)), Given({})
+    """The result of `query`, which ends in the name of a function of `tables` and `named`."""
+    streams = {key: table for key, table in tables.items() if is_table(table)}
+    names = [
+        key if is_table(table) else _settings.text("table", _settings.path("table", table))
+        for key, table in tables.items()
+    ]
     arguments = {
         key: list(value) if isinstance(value, list | tuple) else _settings.texts_of(key, value)
         for key, value in named.items()
     }
-    quoted = name.replace('"', '""')
-    return _table(f'{query}("{quoted}"{_named(arguments)})', options, Files(), given=given)
+    quoted = ", ".join('"' + name.replace('"', '""') + '"' for name in names)
+    return _table(f"{query}({quoted}{_named(arguments)})", options, Files(), given=Given(streams))
 
 
 def _call(

@@ -3,7 +3,7 @@
 import operator
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, SupportsFloat
 
 from ._errors import UsageError
 
@@ -12,7 +12,8 @@ Settings = list[tuple[str, str]]
 _FLAGS = {
     *("all_text", "canonical", "child_order", "comments", "concatenated", "explain"),
     *("ignore_namespaces", "keep_order", "lenient", "nested_rows", "ordered", "quiet"),
-    *("recursive", "rescue", "sort_mixed", "sorted", "stats", "summary", "tables", "trim"),
+    *("recursive", "rescue", "sort_members", "sort_mixed", "sorted", "stats", "summary"),
+    *("tables", "trim"),
 }
 _COUNTS = {
     *("depth", "max_depth", "max_errors", "max_expansion", "max_unpacking", "shared_tags"),
@@ -92,6 +93,10 @@ def path(name: str, value: object) -> str:
 def _text_of(name: str, value: object) -> str:
     if name in _PATHS:
         return path(name, value)
+    if name == "tolerance":
+        if isinstance(value, bool) or not isinstance(value, SupportsFloat):
+            raise TypeError(f"{name} must be a number, not {type(value).__name__}")
+        return repr(float(value))
     if name in _COUNTS or (name in _SIZES and not isinstance(value, str)):
         return str(count(name, value))
     return text(name, value)

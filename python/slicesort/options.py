@@ -172,6 +172,20 @@ class Content(Rules, total=False):
     """Leaves out elements (`"a/b"`) or attributes (`"@c"`)."""
 
 
+class Formatted(TypedDict, total=False):
+    """For the jobs that also read JSON, Parquet and Arrow."""
+
+    input_format: Literal["xml", "json", "jsonl", "parquet", "arrow"] | None
+    """The default follows the input's name, and is `xml`."""
+
+
+class Members(Formatted, total=False):
+    """For `sort` and `export`."""
+
+    sort_members: bool | None
+    """Also sorts the members of JSON's objects by name, and a table's maps by key."""
+
+
 class Ruled(Job, Rules, total=False):
     """For `shred` and `archive.add`."""
 
@@ -184,7 +198,7 @@ class Script(Job, Query, total=False):
     """For `sql` with an `output`."""
 
 
-class Sort(Job, Content, Cluster, total=False):
+class Sort(Job, Content, Members, Cluster, total=False):
     """For `sort`. `ordered`, `comments` and `ignore` need `canonical`."""
 
     canonical: bool | None
@@ -205,7 +219,7 @@ class Schema(Reported, Rows, Cluster, total=False):
     """A schema file whose columns all stay. The report's `schema_changes` says what is new."""
 
 
-class Export(Reported, Rows, Cluster, total=False):
+class Export(Reported, Rows, Members, Cluster, total=False):
     """For `export` and `stitch`."""
 
     format: Literal["parquet", "arrow", "arrows", "jsonl", "csv"] | None
@@ -233,8 +247,11 @@ class Diff(Job, Content, total=False):
     """`always` writes text in a terminal's colours."""
 
 
-class DiffRows(Diff, Reported, Columns, total=False):
+class DiffRows(Diff, Reported, Columns, Formatted, total=False):
     """For `diff`. The options for columns need `rows`."""
+
+    tolerance: float | None
+    """Numbers that differ by no more than this are equal."""
 
 
 class Load(Ruled, total=False):
@@ -253,7 +270,7 @@ class Stored(Job, total=False):
     """Expands entities by this DTD, in place of the one that the store was loaded with."""
 
 
-class Patch(Job, Reading, total=False):
+class Patch(Job, Reading, Formatted, total=False):
     """For `patch`."""
 
 

@@ -22,8 +22,10 @@ static ALLOCATOR: slicesort::cli::Allocator = slicesort::cli::Allocator;
 mod _native {
     use std::ffi::OsString;
 
+    use datafusion_ffi::udf::FFI_ScalarUDF;
     use pyo3::exceptions::PyImportError;
     use pyo3::prelude::*;
+    use pyo3::types::PyCapsule;
 
     #[pymodule_export]
     use crate::jobs::run;
@@ -39,6 +41,16 @@ mod _native {
     fn refuse_to_abort(_: &Bound<'_, PyModule>) -> PyResult<()> {
         let advice = "in this build a panic would end Python; build with `--profile unwinding`";
         if cfg!(panic = "abort") { Err(PyImportError::new_err(advice)) } else { Ok(()) }
+    }
+
+    /// `sort_nested`, for another DataFusion session.
+    #[pyfunction]
+    fn sort_nested(py: Python<'_>) -> PyResult<Bound<'_, PyCapsule>> {
+        PyCapsule::new_with_value(
+            py,
+            FFI_ScalarUDF::from(slicesort::sql::sort_nested()),
+            c"datafusion_scalar_udf",
+        )
     }
 
     /// Runs the command line, and gives its exit status.

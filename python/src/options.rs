@@ -4,7 +4,8 @@ use std::ffi::{OsStr, OsString};
 use std::str::FromStr;
 
 use slicesort::cli::choices::{
-    CODECS, Choices, DIFF_FORMATS, MIXED, ON_ERROR, SIDES, SOURCES, TABLE_FORMATS, TYPES, UNKNOWN,
+    CODECS, Choices, DIFF_FORMATS, INPUT_FORMATS, MIXED, ON_ERROR, SIDES, SOURCES, TABLE_FORMATS,
+    TYPES, UNKNOWN,
 };
 use slicesort::{DiffFormat, Options};
 
@@ -40,6 +41,8 @@ fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, NativeErr
         "rules" => options.rules(value)?,
         "depth" => options.depth(count(name, text)?),
         "sort_mixed" => options.sort_mixed(true),
+        "sort_members" => options.sort_members(true),
+        "input_format" => options.input_format(choose(name, text, INPUT_FORMATS)?),
 
         "cluster_size" => options.cluster_size(size()?),
         "shared_tags" => options.shared_tags(count(name, text)?),
@@ -86,6 +89,7 @@ fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, NativeErr
         "ordered" => options.ordered(true),
         "comments" => options.comments(true),
         "ignore" => options.ignore(text),
+        "tolerance" => options.tolerance(text.parse().map_err(NativeError::internal)?),
         "canonical" => options.canonical(true),
         "diff_format" => options.diff_format(choose("format", text, DIFF_FORMATS)?),
         "color" => options.diff_format(DiffFormat::ColoredText),

@@ -13,6 +13,8 @@
 //!   [`SortKeys`] gives each element of a document the bytes that it sorts by.
 //! - A **path** names one node, by a [`PathStep`] for each level.
 //!
+//! JSON and Arrow have no elements of their own, and [`data`] reads their values as such.
+//!
 //! The crate knows no file format. It is shown a document as [`Element`]s that open, hold text and close:
 //!
 //! ```
@@ -42,6 +44,7 @@
 //! # Ok::<_, Box<dyn std::error::Error>>(())
 //! ```
 
+pub mod data;
 mod element;
 mod evaluator;
 mod format;
@@ -56,7 +59,7 @@ mod step;
 
 pub use element::{Element, SiblingOrder, local_name};
 pub use evaluator::KeyEvaluator;
-pub use format::{COLLATION, DateFormat, Instant, Number, ValueFormat};
+pub use format::{COLLATION, DateFormat, Instant, Number, Tolerance, ValueFormat};
 pub use key::{Fold, Function, Key, KeySource, Target, ValueError, View, split_shown};
 pub use parse::RelativePath;
 pub use path::{AttributeTest, PathStep, StepKind, key_tests, push_test};
@@ -64,4 +67,4 @@ pub use pattern::PatternMatcher;
 pub use rule::{Rule, Rules};
 pub use scanner::{RuleError, nearest};
 pub use sort_keys::{ClosedElement, KeyOptions, SortKeys, SortRole};
-pub use step::{Filter, NameTest, Step};
+pub use step::{Filter, NameTest, Step, spell_name};

@@ -6,6 +6,7 @@
 //! step     = ( "*" | name | "{" uri "}" ( "*" | name ) ) { "[@" name [ "=" string ] "]" } [ "[" n "]" ]
 //! key      = ( function "()" | fold "(" path ")" | "../" { "../" } "@" name | path ) { modifier }
 //! path     = "." | target | ( "." | step ) { ( "/" | "//" ) step } [ "/" target ]
+//! name     = XML name | string
 //! target   = "@" name | "text()" | "name()" | "local-name()"
 //! ```
 
@@ -180,6 +181,9 @@ impl RuleParser<'_, '_> {
     }
 
     fn name_test(&mut self) -> Parsed<NameTest> {
+        if self.scanner.is_at_string() {
+            return Ok(NameTest::Written(self.scanner.string("a name")?.into_bytes().into()));
+        }
         let uri = self.scanner.eat("{").then(|| self.scanner.until('}')).transpose()?;
         let name = (!self.scanner.eat("*"))
             .then(|| self.scanner.name("an element name or `*`"))
@@ -190,6 +194,9 @@ impl RuleParser<'_, '_> {
     }
 
     fn attribute_name(&mut self) -> Parsed<Box<[u8]>> {
+        if self.scanner.is_at_string() {
+            return Ok(self.scanner.string("a name")?.into_bytes().into());
+        }
         Ok(self.scanner.name("an attribute name after `@`")?.as_bytes().into())
     }
 

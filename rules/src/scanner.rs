@@ -89,6 +89,11 @@ impl<'a> RuleScanner<'a> {
         Ok(content)
     }
 
+    /// Whether a [string](Self::string) is next.
+    pub fn is_at_string(&mut self) -> bool {
+        self.rest().starts_with(['\'', '"'])
+    }
+
     /// A string in either kind of quotes, in which a doubled quote stands for one.
     pub fn string(&mut self, what: &str) -> Result<String, RuleError> {
         let Some(quote) = ["'", "\""].into_iter().find(|quote| self.eat(quote)) else {

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use slicesort_common::is_name;
+
 use crate::element::Element;
 
 /// A test of one element, on the way down from the element that the step before has matched.
@@ -86,8 +88,14 @@ impl fmt::Display for NameTest {
         if let Self::Expanded { uri, .. } = self {
             write!(f, "{{{}}}", String::from_utf8_lossy(uri))?;
         }
-        write!(f, "{}", String::from_utf8_lossy(self.name().unwrap_or(b"*")))
+        f.write_str(&self.name().map_or("*".to_owned(), spell_name))
     }
+}
+
+/// `name` as a rule or a path spells it: in quotes, unless it is an XML name.
+pub fn spell_name(name: &[u8]) -> String {
+    let name = String::from_utf8_lossy(name);
+    if is_name(&name) { name.into_owned() } else { format!("'{}'", name.replace('\'', "''")) }
 }
 
 /// Writes the step without the separator before it.

@@ -1,7 +1,10 @@
 //! The names of the options' values.
 
 use crate::sql::Style;
-use crate::{Codec, DiffFormat, Format, Mixed, OnConflict, OnError, SourceColumn, Types, Unknown};
+use crate::{
+    Codec, DiffFormat, Format, InputFormat, Mixed, OnConflict, OnError, SourceColumn, Types,
+    Unknown,
+};
 
 /// The values that an option can have, each after its name.
 pub type Choices<T> = &'static [(&'static str, T)];
@@ -21,6 +24,15 @@ pub const TABLE_FORMATS: Choices<Format> = &[
     ("arrows", Format::ArrowStream),
     ("jsonl", Format::JsonLines),
     ("csv", Format::Csv),
+];
+
+/// The values of `--input-format`.
+pub const INPUT_FORMATS: Choices<InputFormat> = &[
+    ("xml", InputFormat::Xml),
+    ("json", InputFormat::Json),
+    ("jsonl", InputFormat::JsonLines),
+    ("parquet", InputFormat::Parquet),
+    ("arrow", InputFormat::Arrow),
 ];
 
 /// The values of `--on-error`.

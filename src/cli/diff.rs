@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal};
 
 use clap::{ArgMatches, ColorChoice};
 
-use super::args::{ChangeArgs, DiffArgs, PatchArgs};
+use super::args::{ChangeArgs, DiffArgs, PatchArgs, set};
 use super::console::Console;
 use super::operands::{input, is_dash, output_to};
 use super::status::{ExitStatus, finish, refuse, write_job};
@@ -19,7 +19,8 @@ pub fn diff(args: DiffArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     let (old, new, is_by_rows) = (input(&args.old), input(&args.new), args.columns.rows.is_some());
     let (format, is_summary) = (args.changes.format, args.changes.summary);
     list_changes(args.changes, matches, |output, options| {
-        let options = args.flaws.apply(args.columns.apply(options.clone()));
+        let options = set(args.inputs.apply(options.clone()), args.tolerance, Options::tolerance);
+        let options = args.flaws.apply(args.columns.apply(options));
         if !is_by_rows {
             let needs_rows = Error::usage(
                 "the options for columns and deliveries need --rows, which makes a row of each change",
@@ -87,7 +88,12 @@ pub fn patch(args: PatchArgs) -> Result<ExitStatus, Error> {
         return Ok(refuse(ONE_STDIN));
     }
     write_job(&args.job, args.output, |output, options| {
-        crate::patch(input(&args.old), input(&args.changes), output, &args.reading.apply(options))
+        crate::patch(
+            input(&args.old),
+            input(&args.changes),
+            output,
+            &args.format.apply(args.reading.apply(options)),
+        )
     })
 }
 

@@ -13,7 +13,7 @@ use crate::{Error, Input, Options, Output, Report};
 pub fn export(args: ExportArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     let (is_quiet, mut is_load) = (args.rows.job.quiet, false);
     let report = tabulate(args.rows, matches, |inputs, output, options| {
-        let options = args.table.apply(options);
+        let options = args.data.apply(args.table.apply(options));
         is_load = options.is_load();
         crate::export(inputs, output, &options)
     })?;

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use clap::{ArgMatches, CommandFactory};
+use slicesort_common::printable;
 
 use super::args::{Cli, Command, SortArgs};
 use super::console::{Console, say};
@@ -63,8 +64,9 @@ fn sort(args: SortArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
             "--ordered, --comments and --ignore need --canonical; without it, sort only moves bytes",
         ));
     }
-    let options =
-        args.document.apply(args.content.apply(options).canonical(args.canonical), matches)?;
+    let options = args
+        .document
+        .apply(args.content.apply(args.data.apply(options)).canonical(args.canonical), matches)?;
     match &args.inputs[..] {
         inputs if args.in_place && inputs.iter().any(|path| is_dash(path)) => {
             Ok(refuse("--in-place needs files, not standard input"))
@@ -96,7 +98,14 @@ fn check(
         Some(_) => say(format_args!(
             "slicesort: {place}: not sorted: this element belongs before its preceding sibling"
         )),
-        None => say(format_args!("slicesort: {place}: not in the canonical form")),
+        None if options.comparing.canonical => {
+            say(format_args!("slicesort: {place}: not in the canonical form"))
+        }
+        None => say(format_args!(
+            "slicesort: {}: not sorted: row {}, or a list in it, is out of order",
+            printable(&place.file),
+            place.line
+        )),
     }
     Ok(ExitStatus::Different)
 }

@@ -15,8 +15,8 @@ use crate::job::{Emit, Job};
 use crate::options::JobKind;
 use crate::output::Sink;
 use crate::{
-    ChangeCounts, Codec, DiffFormat, Error, Format, Input, Options, Output, Report, Result, Stage,
-    input,
+    ChangeCounts, Codec, DiffFormat, Error, Format, Input, InputFormat, Options, Output, Report,
+    Result, Stage, data, input,
 };
 
 /// Writes the changes that make `old` into `new`. [`Report::changes`] counts them.
@@ -58,8 +58,17 @@ pub(crate) fn diff_documents(
 ) -> Result<Report> {
     let (comparison, format) =
         (job.options.comparison(job.budget)?, format_for(job.options, &output)?);
-    let [old, new] = open(&mut job)?;
-    let diff = Arc::new(DiffExec::new(old, new, comparison).with_warnings(job.warnings()));
+    let mut documents = open(&mut job)?;
+    let (formats, [old, new]) = (data::formats_of(&mut documents, job.options)?, documents);
+    let diff = match formats {
+        None => DiffExec::new(old, new, comparison),
+        Some(formats) => {
+            let comparison = job.options.data_comparison(JobKind::Diff, job.budget)?;
+            let inputs = [job.data_input(old, formats[0])?, job.data_input(new, formats[1])?];
+            DiffExec::of_data(inputs, comparison, job.options.given_tolerance()?)
+        }
+    };
+    let diff = Arc::new(diff.with_warnings(job.warnings()));
 
     let mut sink = output.open(job.budget)?;
     let _memory = job.reserve_output_memory(sink.memory_bytes());
@@ -86,18 +95,29 @@ pub fn patch<'a>(
     output: impl Into<Output<'a>>,
     options: &Options,
 ) -> Result<Report> {
-    let (inputs, output, mut job) = (
-        [old.into(), changes.into()],
-        output.into().for_xml("patch")?,
-        Job::new(options, JobKind::Patch)?,
-    );
+    let (inputs, output, mut job) =
+        ([old.into(), changes.into()], output.into(), Job::new(options, JobKind::Patch)?);
     let (shredding, temp_dir) =
         (options.shredding(options.given_rules()?, job.budget)?, options.spill_folder()?);
     output.refuse_to_replace(&input::paths_of(&inputs[1..]))?;
-    let [old, changes] = input::open_each(inputs, &options.observer)?;
+    let [mut old, changes] = input::open_each(inputs, &options.observer)?;
+    let format = InputFormat::of(&mut old, options.input_format)?;
+    output.refuse_unless(format, "patch")?;
+    let of_json = match format {
+        InputFormat::Xml => None,
+        _ if format.is_json() => Some(options.data_options(JobKind::Patch, job.budget)?),
+        _ => {
+            return Err(Error::usage(
+                "patch changes XML and JSON; for a table, `diff --rows` lists the rows to replace",
+            ));
+        }
+    };
     let mut sink = output.open(job.budget)?;
-    let patched = job.run(async |pipeline| {
-        Patched::prepare(pipeline, old, changes, shredding, temp_dir).await
+    let patched = job.run(async |pipeline| match of_json {
+        None => Patched::prepare(pipeline, old, changes, shredding, temp_dir).await,
+        Some(reading) => {
+            Patched::of_json(pipeline, format.json(old), changes, reading, temp_dir).await
+        }
     })?;
     job.report.changes = patched.counts;
     job.write_pieces(patched.encoding, None, &mut sink, async |pipeline, emit| {

@@ -31,7 +31,8 @@ fn text(change: &Change, is_colored: bool, out: &mut Vec<u8>) {
     let paint =
         |color: &str, text: String| if is_colored { format!("{color}{text}{PLAIN}") } else { text };
     let value = |color, value: &[u8]| {
-        let is_element = change.is_xml || change.op != Op::Update && change.names_element();
+        let is_element =
+            change.is_json || change.is_xml || change.op != Op::Update && change.names_element();
         let mut quoted = Vec::new();
         if is_element {
             quoted = shown(value).into_bytes()

@@ -41,6 +41,17 @@ impl LoadLogs {
         Ok(report)
     }
 
+    /// As [`Self::around`], for a job on JSON or tables, which has no rejects.
+    pub fn around_data<'a>(
+        output: Output<'a>,
+        inputs: &[PathBuf],
+        options: &Options,
+        job: impl FnOnce(Output<'a>) -> Result<Report>,
+    ) -> Result<Report> {
+        let unused = Export::try_new(Default::default()).map_err(Error::usage)?;
+        Self::around(unused, output, inputs, options, |_, output| job(output))
+    }
+
     fn open(output: &Output, inputs: &[PathBuf], options: &Options) -> Result<Self> {
         let (rejects, report) = (&options.load.rejects, &options.load.report);
         let absolute = |path: &Path| std::path::absolute(path).unwrap_or_default();

@@ -11,7 +11,9 @@ use crate::input::ExpandedInputs;
 use crate::job::{Emit, Job};
 use crate::options::JobKind;
 use crate::output::Parts;
-use crate::{ChangeCounts, Format, Input, Options, Output, Report, Result, Stage, input};
+use crate::{
+    ChangeCounts, Format, Input, InputFormat, Options, Output, Report, Result, Stage, data, input,
+};
 
 /// Writes the documents as one table: nested Parquet, Arrow IPC, JSON Lines or CSV. With
 /// [`Options::tables`] they become a folder of flat tables.
@@ -36,8 +38,13 @@ pub fn export<'a>(
     options: &Options,
 ) -> Result<Report> {
     let (connection, output) = (Connection::of(options)?, output.into());
-    let ExpandedInputs { documents, paths, warnings } =
-        input::open_delivery(inputs.into_iter().map(Into::into), options)?;
+    let ExpandedInputs { mut documents, paths, warnings } =
+        input::open_delivery(inputs.into_iter().map(Into::into), true, options)?;
+    if let Some(formats) = InputFormat::of_all(&mut documents, options.input_format)? {
+        return LoadLogs::around_data(output, &paths, options, |output| {
+            data::export(documents, &formats, output, options).map(|report| report.after(warnings))
+        });
+    }
     let export = options.exporting(JobKind::Export)?;
     LoadLogs::around(export, output, &paths, options, |export, output| {
         let report = match connection {
@@ -79,25 +86,36 @@ pub fn diff_rows<'a>(
 ) -> Result<Report> {
     let (inputs, comparison, mut counts) =
         ([old.into(), new.into()], options.row_comparison()?, ChangeCounts::default());
-    let (paths, export) = (input::paths_of(&inputs), options.exporting(JobKind::DiffRows)?);
-    LoadLogs::around(export, output.into(), &paths, options, |export, output| {
-        let mut report = write_table(
-            Job::new(options, JobKind::DiffRows)?,
-            export,
-            output,
-            |job, export, shredding| {
-                let documents = input::open_each(inputs, &options.observer)?;
-                let (prepared, changes) = job.run(async |pipeline| {
-                    export.prepare_changes(pipeline, documents, shredding, comparison).await
-                })?;
-                (counts.inserts, counts.updates, counts.deletes) =
-                    (changes.inserts, changes.updates, changes.deletes);
-                Ok(prepared)
-            },
-        )?;
-        (report.changes, report.rows) = (counts, counts.total());
-        Ok(report)
-    })
+    let (paths, output) = (input::paths_of(&inputs), output.into());
+    let mut documents = input::open_each(inputs, &options.observer)?;
+    if let Some(formats) = data::formats_of(&mut documents, options)? {
+        return LoadLogs::around_data(output, &paths, options, |output| {
+            data::diff_rows(documents, formats, output, options)
+        });
+    }
+    LoadLogs::around(
+        options.exporting(JobKind::DiffRows)?,
+        output,
+        &paths,
+        options,
+        |export, output| {
+            let mut report = write_table(
+                Job::new(options, JobKind::DiffRows)?,
+                export,
+                output,
+                |job, export, shredding| {
+                    let (prepared, changes) = job.run(async |pipeline| {
+                        export.prepare_changes(pipeline, documents, shredding, comparison).await
+                    })?;
+                    (counts.inserts, counts.updates, counts.deletes) =
+                        (changes.inserts, changes.updates, changes.deletes);
+                    Ok(prepared)
+                },
+            )?;
+            (report.changes, report.rows) = (counts, counts.total());
+            Ok(report)
+        },
+    )
 }
 
 /// Writes the schema that [`export`] would use, in the form that [`Options::schema`] reads.
@@ -115,7 +133,7 @@ pub fn schema<'a>(
     let (connection, export, budget) =
         (Connection::of(options)?, options.exporting(JobKind::Schema)?, options.budget()?);
     let ExpandedInputs { documents, paths, warnings } =
-        input::open_delivery(inputs.into_iter().map(Into::into), options)?;
+        input::open_delivery(inputs.into_iter().map(Into::into), false, options)?;
     LoadLogs::around(export, output.into(), &paths, options, |export, output| {
         let mut sink = output.open(budget)?;
         let (schema, report) = match connection {

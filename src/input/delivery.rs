@@ -10,15 +10,18 @@ use slicesort_operators::delivery::is_archive_name;
 use super::{ExpandedInputs, Gathering, Input, gather};
 use crate::{Error, Options, Result};
 
-/// Expands `inputs`, and those of `--files-from` after them.
+/// Expands `inputs`, and those of `--files-from` after them. A job that `takes_data` reads more than XML.
 pub(crate) fn open_delivery(
     inputs: impl Iterator<Item = Input>,
+    takes_data: bool,
     options: &Options,
 ) -> Result<ExpandedInputs> {
     let gathering = Gathering {
         takes_archives: true,
         is_recursive: options.load.recursive,
         may_be_empty: options.has_schema(),
+        takes_data: takes_data && options.input_format.is_none() && !options.has_schema(),
+        format: options.input_format.filter(|_| takes_data),
     };
     let listed =
         options.load.files_from.as_deref().map(|file| listed_in(file, options)).transpose()?;

@@ -10,7 +10,7 @@ use slicesort_operators::delivery::{is_archive_name, is_xml_name};
 use super::FoundDocument;
 use crate::remote::{Remote, Stores};
 use crate::urls::shown;
-use crate::{Error, Result};
+use crate::{Error, InputFormat, Result};
 
 pub(crate) const WILDCARDS: [char; 3] = ['*', '?', '['];
 /// Globs match as they do in a shell.
@@ -28,21 +28,42 @@ pub(crate) struct Gathering {
     pub is_recursive: bool,
     /// It is no error if there are none.
     pub may_be_empty: bool,
+    /// The job reads JSON and tables too. A folder stands for those if it has nothing else to read.
+    pub takes_data: bool,
+    /// A folder stands only for the files of this format.
+    pub format: Option<InputFormat>,
 }
 
 impl Gathering {
     /// Which of the files that have these `names` within a folder it stands for.
-    fn wants<'a>(self, mut names: impl Iterator<Item = &'a Path>) -> impl Fn(&Path) -> bool {
+    fn wants<'a>(self, names: impl Iterator<Item = &'a Path> + Clone) -> impl Fn(&Path) -> bool {
         let is_within = move |name: &Path| match self.is_recursive {
             true => !name
                 .iter()
                 .any(|part| part.as_encoded_bytes().starts_with(b".") || part == "__MACOSX"),
             false => name.iter().count() == 1,
         };
-        let takes_archives = self.takes_archives
-            && (self.is_recursive || !names.any(|name| is_within(name) && is_xml_name(name)));
+        let mut names = names.filter(move |name| is_within(name));
+        let has_xml = names.clone().any(is_xml_name);
+        let takes_archives = self.takes_archives && (self.is_recursive || !has_xml);
+        let takes_data = self.takes_data
+            && !has_xml
+            && !names.clone().any(|name| takes_archives && is_archive_name(name));
+        // A folder of tables often has JSON that only describes them.
+        let is_table = |format: InputFormat| !format.is_json();
+        let takes_tables = names.any(|name| InputFormat::of_name(name).is_some_and(is_table));
         move |name| {
-            is_within(name) && (is_xml_name(name) || takes_archives && is_archive_name(name))
+            is_within(name)
+                && match (
+                    self.format.filter(|it| *it != InputFormat::Xml),
+                    InputFormat::of_name(name),
+                ) {
+                    (Some(given), named) => {
+                        named.is_some_and(|it| it == given || it.is_json() && given.is_json())
+                    }
+                    (None, Some(named)) if takes_data => is_table(named) == takes_tables,
+                    (None, _) => is_xml_name(name) || takes_archives && is_archive_name(name),
+                }
         }
     }
 }
@@ -103,8 +124,15 @@ impl ExpandedPath {
         let depth = if example.iter().count() > 1 { "**/" } else { "" };
         let folder = shown(&folder.to_string_lossy());
         let glob = format!("{}/{depth}*{ending}", Pattern::escape(folder.trim_end_matches('/')));
+        let read =
+            self.documents.first().and_then(|first| InputFormat::of_name(first.name.as_ref()));
+        let kind = match read {
+            None | Some(InputFormat::Xml) => ".xml",
+            Some(format) if format.is_json() => "JSON",
+            Some(_) => "Parquet or Arrow",
+        };
         Some(format!(
-            "{}: a folder stands for the .xml files directly in it; to read others, give a glob such as {}",
+            "{}: a folder stands for the {kind} files directly in it; to read others, give a glob such as {}",
             self.passed_over.summary()?,
             quoted(&glob),
         ))

@@ -23,7 +23,7 @@ use crate::remote::{Object, Remote, Stores};
 use crate::urls::shown;
 use crate::{Error, Result, Stage};
 
-/// An XML document to read. Compression and encoding are recognised by content.
+/// A document or a table to read. Compression and encoding are recognised by content.
 ///
 /// Paths convert into inputs, so `"in.xml"` or `"s3://bucket/in.xml"` will do wherever one is taken.
 pub struct Input {

@@ -29,6 +29,7 @@ pub(crate) struct ComparingOptions {
     pub(super) ordered: bool,
     pub(super) comments: bool,
     pub(super) ignores: Vec<String>,
+    pub(super) tolerance: Option<f64>,
     pub canonical: bool,
     pub format: Option<DiffFormat>,
 }
@@ -74,6 +75,9 @@ impl Options {
         let ComparingOptions { ordered, comments, ignores, .. } = &self.comparing;
         let refusal = match () {
             () if *comments => "a row has no comments, so --comments cannot go with --rows",
+            () if self.comparing.tolerance.is_some() => {
+                "rows are compared whole, so --tolerance cannot go with --rows"
+            }
             () if self.rules.is_empty() => {
                 "diff --rows needs a rule that tells which row is which, such as --by 'item => @id'"
             }
@@ -88,7 +92,10 @@ impl Options {
     pub(crate) fn comparison(&self, budget: Budget) -> Result<Comparison> {
         let ComparingOptions { ordered, comments, ignores, .. } = &self.comparing;
         let comparison = self.identity(self.given_rules()?, budget)?;
-        let comparison = comparison.with_order(*ordered).with_comments(*comments);
+        let comparison = comparison
+            .with_order(*ordered)
+            .with_comments(*comments)
+            .with_tolerance(self.given_tolerance()?);
         ignores
             .iter()
             .try_fold(comparison, |so_far, pattern| so_far.ignoring(pattern))

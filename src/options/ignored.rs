@@ -33,6 +33,9 @@ pub(crate) enum JobKind {
 #[derive(Clone, Copy, PartialEq)]
 enum Group {
     Rules,
+    InputFormat,
+    Members,
+    Tolerance,
     Dtd,
     Limits,
     Content,
@@ -54,25 +57,42 @@ impl JobKind {
     fn terms(self) -> (&'static str, &'static [Group]) {
         use Group::*;
         match self {
-            Self::Sort => ("sort", &[Rules, Dtd, Limits]),
-            Self::CanonicalSort => ("sort", &[Rules, Dtd, Limits, Content, Canonical]),
+            Self::Sort => ("sort", &[Rules, InputFormat, Members, Dtd, Limits]),
+            Self::CanonicalSort => {
+                ("sort", &[Rules, InputFormat, Members, Dtd, Limits, Content, Canonical])
+            }
             Self::Shred => ("shred", &[Rules, Dtd, Limits]),
             Self::StitchXml => ("stitch to XML", &[]),
             Self::StitchTable => {
                 ("stitch", &[Rules, Dtd, Limits, Columns, Format, TableFile, Delivery])
             }
-            Self::Export => {
-                ("export", &[Rules, Dtd, Limits, Columns, Format, TableFile, Sources, Delivery])
-            }
+            Self::Export => (
+                "export",
+                &[
+                    Rules,
+                    InputFormat,
+                    Members,
+                    Dtd,
+                    Limits,
+                    Columns,
+                    Format,
+                    TableFile,
+                    Sources,
+                    Delivery,
+                ],
+            ),
             Self::Schema => {
                 ("schema", &[Rules, Dtd, Limits, Columns, Sources, Delivery, Extension])
             }
             Self::Sql => ("sql", &[Rules, Dtd, Limits]),
-            Self::Diff => ("diff", &[Rules, Dtd, Limits, Content, Format, Changes]),
-            Self::DiffRows => {
-                ("diff_rows", &[Rules, Dtd, Limits, Content, Columns, Format, TableFile, Delivery])
+            Self::Diff => {
+                ("diff", &[Rules, InputFormat, Tolerance, Dtd, Limits, Content, Format, Changes])
             }
-            Self::Patch => ("patch", &[Dtd, Limits]),
+            Self::DiffRows => (
+                "diff_rows",
+                &[Rules, InputFormat, Dtd, Limits, Content, Columns, Format, TableFile, Delivery],
+            ),
+            Self::Patch => ("patch", &[InputFormat, Dtd, Limits]),
             Self::Merge => ("merge", &[Rules, Dtd, Limits, Conflicts, MergeOrder]),
             Self::Update => ("update", &[Rules, Dtd, Limits, MergeOrder]),
             Self::ArchiveAdd => ("archive add", &[Rules, Dtd, Limits]),
@@ -94,13 +114,16 @@ impl Options {
         Self { keeps_quiet_about_ignored: true, ..self }
     }
 
-    /// The warning about the options that were given and that `job` does not read, if there are any.
-    pub(crate) fn ignored_warning(&self, job: JobKind) -> Option<String> {
+    /// The options that have been given, each with its group.
+    fn given(&self) -> impl Iterator<Item = (Group, &'static str)> {
         let Self { nested, columns, load, comparing, merging, storing, .. } = self;
         let options = [
             (Group::Rules, "--by", !self.rules.is_empty()),
             (Group::Rules, "--depth", self.depth.is_some()),
             (Group::Rules, "--sort-mixed", self.sort_mixed),
+            (Group::InputFormat, "--input-format", self.input_format.is_some()),
+            (Group::Members, "--sort-members", self.sort_members),
+            (Group::Tolerance, "--tolerance", comparing.tolerance.is_some()),
             (Group::Dtd, "--dtd", self.dtd.is_some()),
             (Group::Limits, "--max-depth", self.max_depth.is_some()),
             (Group::Limits, "--max-expansion", self.max_expansion.is_some()),
@@ -153,10 +176,31 @@ impl Options {
             (Group::StoreLayout, "--cluster-size", storing.cluster_bytes.is_some()),
             (Group::StoreLayout, "--shared-tags", storing.shared_tags.is_some()),
         ];
+        options
+            .into_iter()
+            .filter_map(|(group, option, is_given)| is_given.then_some((group, option)))
+    }
+
+    /// An option that `job` would read if its input were XML, and that has no meaning for data.
+    pub(super) fn first_for_xml_alone(&self, job: JobKind) -> Option<&'static str> {
+        let is_for_xml = |(group, option): &(Group, &str)| match group {
+            Group::Columns => !["--rows", "--carry"].contains(option),
+            Group::Delivery => *option != "--report",
+            Group::Dtd => true,
+            _ => ["--sort-mixed", "--comments", "--tables", "--partition-by"].contains(option),
+        };
+        let mut read = self.given().filter(|(group, _)| job.terms().1.contains(group));
+        read.find(is_for_xml).map(|(_, option)| option)
+    }
+
+    /// The warning about the options that were given and that `job` does not read, if there are any.
+    pub(crate) fn ignored_warning(&self, job: JobKind) -> Option<String> {
         let (name, read) = job.terms();
-        let ignored =
-            options.iter().filter(|(group, _, is_given)| *is_given && !read.contains(group));
-        let ignored: Vec<_> = ignored.map(|(_, option, _)| *option).collect();
+        let ignored: Vec<_> = self
+            .given()
+            .filter(|(group, _)| !read.contains(group))
+            .map(|(_, option)| option)
+            .collect();
         (!ignored.is_empty() && !self.keeps_quiet_about_ignored)
             .then(|| format!("{name} ignores {}", ignored.join(", ")))
     }

@@ -2,6 +2,7 @@
 
 mod columns;
 mod comparing;
+mod data;
 mod delivery;
 mod ignored;
 mod merging;
@@ -25,7 +26,7 @@ use slicesort_operators::ShredOptions;
 use slicesort_rules::Rules;
 use slicesort_xml::{ExternalDtd, Limits};
 
-use crate::{Error, ErrorKind, Interrupt, Progress, Result, Stage, memory};
+use crate::{Error, ErrorKind, InputFormat, Interrupt, Progress, Result, Stage, memory};
 
 /// How a job is done. Each method is named after its command-line flag.
 ///
@@ -36,6 +37,8 @@ pub struct Options {
     rules: Vec<String>,
     depth: Option<usize>,
     sort_mixed: bool,
+    sort_members: bool,
+    pub(crate) input_format: Option<InputFormat>,
     memory_bytes: Option<u64>,
     threads: Option<usize>,
     pub(crate) temp_dir: Option<PathBuf>,

@@ -33,7 +33,7 @@ pub(crate) use staged_folder::StagedFolder;
 
 use crate::remote::Stores;
 use crate::urls::without_secrets;
-use crate::{Error, Format, Result};
+use crate::{Error, Format, InputFormat, Result};
 
 /// What kind of folder an output is.
 #[derive(Clone, Copy)]
@@ -152,13 +152,27 @@ impl<'a> Output<'a> {
 
     /// Refuses to write XML under a name that promises a table.
     pub(crate) fn for_xml(self, command: &str) -> Result<Self> {
-        match self.name().filter(|_| self.table_format().is_some()) {
-            Some(path) => Err(Error::usage(format!(
-                "{command} writes XML; for {}, use `slicesort export`",
-                path.display()
-            ))),
-            None => Ok(self),
-        }
+        self.refuse_unless(InputFormat::Xml, command).map(|()| self)
+    }
+
+    /// Refuses to write what was read as `format` under a name that promises another kind of file.
+    pub(crate) fn refuse_unless(&self, format: InputFormat, command: &str) -> Result<()> {
+        let Some(path) = self.name() else { return Ok(()) };
+        let (named, is_csv) =
+            (InputFormat::of_name(path), self.extension().as_deref() == Some("csv"));
+        let is_other =
+            |named: InputFormat| named == InputFormat::Xml || named.is_json() != format.is_json();
+        let kind = match format {
+            InputFormat::Xml if self.table_format().is_some() => "XML",
+            _ if format == InputFormat::Xml || !is_csv && !named.is_some_and(is_other) => {
+                return Ok(());
+            }
+            _ => "the kind of file that it reads",
+        };
+        Err(Error::usage(format!(
+            "{command} writes {kind}; for {}, use `slicesort export`",
+            path.display()
+        )))
     }
 
     /// Refuses an output that is one of `inputs`. Only a result such as a sorted document can stand

@@ -115,6 +115,7 @@ impl Host for SessionFiles {
             takes_archives: true,
             is_recursive,
             may_be_empty,
+            ..Gathering::default()
         };
         let gathering = delivery.map(of_delivery).unwrap_or_default();
         let input::ExpandedInputs { documents, warnings, .. } =

@@ -47,6 +47,7 @@ pub use print::Style;
 pub use session::{DeferredQuery, Session};
 use slicesort_engine::spill::Budget;
 pub use slicesort_udfs::hierarchy::HierarchySpec;
+pub use slicesort_udfs::sort_nested;
 use slicesort_udfs::{hierarchy, statement};
 #[doc(hidden)]
 pub use slicesort_udfs::{mistyped_in, with_mistyped};

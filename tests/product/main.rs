@@ -9,6 +9,7 @@ mod canonical;
 mod cluster;
 mod commits;
 mod conformance;
+mod data;
 mod diff_changes;
 mod diff_output;
 mod export_files;

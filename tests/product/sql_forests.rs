@@ -172,6 +172,29 @@ async fn rows_and_even_their_ids_spill_and_give_the_same_answer() {
 }
 
 #[tokio::test]
+async fn a_bushy_forest_beyond_memory_takes_one_sort() {
+    let mut rows =
+        table(60_000, |n| (n % 5000 > 0).then(|| if n % 701 == 0 { -n } else { n / 12 }));
+    rows.iter_mut().for_each(|row| row.2 = (row.0 % 7 > 0).then(|| format!("name {}", row.0 % 5)));
+    let nodes = "SELECT id, tree_level, tree_size, tree_root FROM hierarchy_nodes('t', 'id', 'up', 'name DESC')";
+    let by_text = "SELECT id FROM t ORDER BY HIERARCHY('employee-' || id, 'employee-' || up), arrow_cast(name, 'Dictionary(Int8, Utf8)')";
+    for (sql, orphans) in [(nodes, "root"), (nodes, "skip"), (by_text, "root")] {
+        let [roomy, tight] =
+            [RuntimeEnvBuilder::new(), limited(3072 * KIB)].map(|it| session(&rows, it));
+        for context in [&roomy, &tight] {
+            context.sql(&format!("SET slicesort.orphans = '{orphans}'")).await.unwrap();
+        }
+        let (expected, (batches, metrics)) =
+            (run(&roomy, sql).await.unwrap().0, run(&tight, sql).await.unwrap());
+        assert!(metrics.contains("gap_rows=") && !metrics.contains("gap_rows=0"), "{metrics}");
+        assert!(
+            (0..batches[0].num_columns())
+                .all(|column| numbers(&batches, column) == numbers(&expected, column))
+        );
+    }
+}
+
+#[tokio::test]
 async fn long_ids_and_keys_that_start_alike_give_one_order_at_any_memory() {
     let sql = "SELECT id FROM t \
                ORDER BY HIERARCHY('employee-' || id, 'employee-' || up), 'one long start ' || name";

@@ -16,13 +16,15 @@ use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_plan::streaming::StreamingTableExec;
+use slicesort_compare::diff::DiffExec;
 use slicesort_engine::plan::Plan;
+use slicesort_operators::data::table::NestedSortExec;
 use slicesort_operators::hierarchy::HierarchySortExec;
 
 use crate::xml::XmlScanExec;
 
-/// The physical optimizer rule that removes round-robin repartitioning above a hierarchy or an XML
-/// scan.
+/// The physical optimizer rule that removes round-robin repartitioning above a hierarchy, an XML
+/// scan, a nested sort or a diff.
 #[derive(Debug, Default)]
 pub struct KeepOrder {
     /// Whether to keep the order of streams that are given as tables, such as data frames, too.
@@ -51,6 +53,8 @@ impl KeepOrder {
             |plan: &StreamingTableExec| self.of_streams && plan.partitions().len() == 1;
         if plan.is::<HierarchySortExec>()
             || plan.is::<XmlScanExec>()
+            || plan.is::<NestedSortExec>()
+            || plan.is::<DiffExec>()
             || plan.downcast_ref().is_some_and(is_one_stream)
         {
             return Ok(Some(Arc::clone(plan)));

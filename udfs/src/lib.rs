@@ -1,4 +1,4 @@
-//! SQL over the slicesort operators: `ORDER BY HIERARCHY`, and XML as tables.
+//! SQL over the slicesort operators: `ORDER BY HIERARCHY`, XML as tables, and nested values.
 //!
 //! [`register`] adds all of it to a DataFusion session. [`statement`] is for an entry point that
 //! sees the syntax tree. Files are opened by a [`Host`], so nothing here knows about paths or URLs.
@@ -10,6 +10,7 @@ pub mod hierarchy;
 mod host;
 mod keep_order;
 mod mistyped;
+mod nested;
 mod relations;
 mod sink;
 mod spelling;
@@ -24,6 +25,7 @@ use datafusion::execution::SessionStateBuilder;
 pub use host::{DeliveryScope, Host, OpenedDocuments};
 pub use keep_order::KeepOrder;
 pub use mistyped::{mistyped_in, with_mistyped, without_mistyped};
+pub use nested::sort_nested;
 use slicesort_engine::spill::SessionScratch;
 pub use xml::{DistributeScans, read_xml, scalar_functions};
 
@@ -45,7 +47,8 @@ pub fn register(
     builder
         .relation_planners()
         .get_or_insert_default()
-        .push(Arc::new(relations::NamedArgumentPlanner));
+        .push(Arc::new(relations::NamedArgumentPlanner(Arc::clone(&host))));
+    builder.scalar_functions().get_or_insert_default().push(sort_nested());
     mistyped::register(&mut builder, Arc::clone(&host));
     let builder = hierarchy::register(xml::register(builder, Arc::clone(&host)), host);
     builder.with_physical_optimizer_rule(Arc::new(keep_order))

@@ -1,5 +1,7 @@
 //! Named arguments for our table functions, which DataFusion itself refuses.
 
+use std::sync::Arc;
+
 use datafusion::common::plan_err;
 use datafusion::error::Result;
 use datafusion::logical_expr::planner::{
@@ -11,12 +13,12 @@ use datafusion::sql::sqlparser::ast::{
 
 use crate::arguments::Signature;
 use crate::hierarchy::connect_by::{CONNECT_BY_FUNCTION, plan_connect_by};
-use crate::{hierarchy, xml};
+use crate::{Host, hierarchy, nested, xml};
 
-/// Plans the hierarchies, and puts the named arguments of the XML functions into positions before
+/// Plans the functions of tables, and puts the named arguments of the XML functions into positions before
 /// DataFusion sees them.
 #[derive(Debug)]
-pub(crate) struct NamedArgumentPlanner;
+pub(crate) struct NamedArgumentPlanner(pub Arc<dyn Host>);
 
 impl RelationPlanner for NamedArgumentPlanner {
     fn plan_relation(
@@ -29,16 +31,25 @@ impl RelationPlanner for NamedArgumentPlanner {
             && let Some(called) =
                 part.as_ident().map(|ident| context.normalize_ident(ident.clone()))
         {
-            let plan = match hierarchy::FUNCTIONS.iter().find(|signature| signature.name == called)
+            let plan = if let Some(signature) =
+                hierarchy::FUNCTIONS.iter().find(|it| it.name == called)
             {
-                Some(signature) => Some(hierarchy::plan_call(
+                Some(hierarchy::plan_call(
                     signature,
                     in_parameter_order(signature, &call.args)?,
                     context,
-                )?),
-                None => (called == CONNECT_BY_FUNCTION)
+                )?)
+            } else if let Some(signature) = nested::FUNCTIONS.iter().find(|it| it.name == called) {
+                Some(nested::plan_call(
+                    signature,
+                    in_parameter_order(signature, &call.args)?,
+                    &self.0,
+                    context,
+                )?)
+            } else {
+                (called == CONNECT_BY_FUNCTION)
                     .then(|| plan_connect_by(&call.args, context))
-                    .transpose()?,
+                    .transpose()?
             };
             if let Some(plan) = plan {
                 return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(

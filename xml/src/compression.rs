@@ -67,7 +67,7 @@ impl<R: Read> Read for Decompressor<R> {
 
 impl Compression {
     /// How many bytes [`Self::of_content`] and [`Self::window_bytes`] need to see.
-    pub(crate) const HEADER_BYTES: usize = 64;
+    pub const HEADER_BYTES: usize = 64;
 
     /// The format of the data that begins with `start`.
     pub fn of_content(start: &[u8]) -> Self {

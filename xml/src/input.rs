@@ -88,7 +88,8 @@ pub fn decompressed(
 /// The content of an input that may be compressed. Its errors name their cause and remedy.
 pub struct Decompressed<R: Read> {
     content: Decompressor<R>,
-    compression: Compression,
+    /// How the input is compressed.
+    pub compression: Compression,
     /// The bytes of memory that decompressing takes.
     pub window_bytes: usize,
 }

@@ -64,7 +64,7 @@ pub use chunk::{Chunk, RawChunk, Tokenized};
 pub use compression::{Compression, Compressor};
 pub use concatenated::{BodyStart, Splitter};
 pub use doctype::ExternalDtd;
-pub use encoding::{Encoder, Encoding, Tolerance};
+pub use encoding::{Encoder, Encoding, Tolerance, Utf16Reader};
 pub use error::NeedsDtd;
 pub use gap::Gap;
 pub use input::{Decompressed, decompressed, peek};

@@ -13,6 +13,7 @@ use slicesort_rules::{Key, KeySource, Rule, StepKind, Target, local_name, push_t
 use super::keyed::{KeyTests, only_attribute};
 use super::pairs::sorted;
 use super::{Child, IDENTIFYING, NEW, OLD, identifying_attribute};
+use crate::tree::rendition;
 use crate::tree::{Attribute, Node, Reading, Tree, Uri};
 
 /// A longer value would make paths that nobody can read.
@@ -52,6 +53,9 @@ impl Label<'_> {
 
     /// The path of this child of the element at `parent`.
     pub fn path_below(&self, parent: &[u8]) -> Vec<u8> {
+        if self.reading.comparison.reads_data {
+            return rendition::path_below(parent, self.node, self.index);
+        }
         let mut path = Vec::with_capacity(parent.len() + 64);
         [parent, b"/", name_of(self.node)].iter().for_each(|part| path.extend_from_slice(part));
         if let Some(keys) = &self.keys {
@@ -81,6 +85,9 @@ pub fn key_attributes(keys: &[Key]) -> impl Iterator<Item = &[u8]> {
 /// The attribute that a step to `node` tests: a key of its rule, or else the identifying one.
 #[inline]
 fn chosen_attribute<'a>(reading: &Reading, node: Node<'a>) -> Option<Attribute<'a>> {
+    if reading.comparison.reads_data {
+        return identifying_attribute(node);
+    }
     let rules = reading.rules();
     let keys = node.rule().map_or(&[][..], |rule| &rules.keys[rules.rules[rule].keys.clone()]);
     let by_rule = key_attributes(keys).find_map(|name| node.attribute(name));
@@ -103,6 +110,7 @@ fn key_tests(tree: &Tree, element: Node, rule: &Rule) -> Result<Option<KeyTests>
     let is_usual =
         |found: Attribute| found.name.uri == Uri::NONE && found.value.len() <= MAX_VALUE_BYTES;
     match only_attribute(rule).and_then(|name| element.attribute(name)) {
+        _ if tree.reading.comparison.reads_data => Ok(None),
         Some(found) if is_usual(found) => Ok(None),
         _ => KeyTests::of(tree, element, rule),
     }

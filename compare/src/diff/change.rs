@@ -10,7 +10,9 @@ use slicesort_xml::Limits;
 use super::Path;
 
 /// The versions of the format of changes. A change has the first that can express it.
-pub(crate) const VERSIONS: [i32; 2] = [1, 2];
+pub(crate) const VERSIONS: [i32; 3] = [1, 2, DATA_VERSION];
+/// The version whose paths lead through JSON or a table, and whose values are JSON.
+pub(crate) const DATA_VERSION: i32 = 3;
 
 /// What a change does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,6 +57,8 @@ pub struct Change<'a> {
     pub is_xml: bool,
     /// Some step of `path` or `after` names an element by its rule's keys.
     pub(crate) is_keyed: bool,
+    /// The change is to JSON or a table, and its values are JSON.
+    pub is_json: bool,
 }
 
 impl<'a> Change<'a> {
@@ -67,12 +71,13 @@ impl<'a> Change<'a> {
             after: None,
             is_xml: false,
             is_keyed: *is_keyed,
+            is_json: false,
         }
     }
 
     /// The version of the format that the change is written in.
     pub fn version(&self) -> i32 {
-        VERSIONS[usize::from(self.is_keyed)]
+        if self.is_json { DATA_VERSION } else { VERSIONS[usize::from(self.is_keyed)] }
     }
 
     /// Whether the path leads to an element.
@@ -99,7 +104,7 @@ impl<'a> Change<'a> {
     }
 
     pub(crate) fn pack(&self, out: &mut Vec<u8>) {
-        out.extend([self.op as u8, self.is_xml.into(), self.is_keyed.into()]);
+        out.extend([self.op as u8, self.is_xml.into(), self.is_keyed.into(), self.is_json.into()]);
         push_bytes(self.path, out);
         for value in [self.old.as_deref(), self.new.as_deref(), self.after] {
             push_optional(value, out);
@@ -108,7 +113,8 @@ impl<'a> Change<'a> {
 
     pub(crate) fn unpack(packed: &mut Packed<'a>) -> Self {
         let op = Op::ALL[usize::from(packed.byte())];
-        let ([is_xml, is_keyed], path) = (packed.array().map(|flag| flag != 0), packed.bytes());
+        let ([is_xml, is_keyed, is_json], path) =
+            (packed.array().map(|flag| flag != 0), packed.bytes());
         let [old, new, after] = [(); 3].map(|()| packed.optional());
         Self {
             op,
@@ -118,6 +124,7 @@ impl<'a> Change<'a> {
             after,
             is_xml,
             is_keyed,
+            is_json,
         }
     }
 }

@@ -10,9 +10,11 @@ use slicesort_engine::external::{Driver, RowSorter, SortedRows, WorkQueue};
 use slicesort_xml::{Limits, mentioned_prefixes};
 
 use super::{CHILD, Change, ElementPair, LAST, Op, PLACE_AFTER, Path, attribute_path};
+use crate::Comparison;
 use crate::align::{
     Aligner, Anchor, Child, ChildOutcome, Label, Visits, for_each_attribute, have_equal_tags,
 };
+use crate::tree::rendition;
 use crate::tree::{Flags, Node, NodeKind, NodeWriter, Role, Tree, Uri};
 
 /// A larger subtree is inserted or deleted child by child, so that no change outgrows the memory.
@@ -26,13 +28,20 @@ pub(super) const CHANGE_ROW: u8 = 1;
 
 struct Differ<'a> {
     trees: [&'a Tree; 2],
+    comparison: &'a Comparison,
     rows: Mutex<RowSorter<'a>>,
 }
 
 /// The rows of all anchors and changes, in the order of the old document.
 pub(super) fn find(trees: [&Tree; 2], driver: &Driver) -> Result<SortedRows> {
-    let (differ, mut first) =
-        (Differ { trees, rows: Mutex::new(RowSorter::new(driver)) }, Vec::new());
+    let (differ, mut first) = (
+        Differ {
+            trees,
+            comparison: &trees[0].reading.comparison,
+            rows: Mutex::new(RowSorter::new(driver)),
+        },
+        Vec::new(),
+    );
     let documents = trees.map(Tree::document);
     if trees[0].digest(documents[0]) != trees[1].digest(documents[1]) {
         ElementPair { path: Path::default(), order: Dewey::root(), elements: documents }
@@ -84,6 +93,9 @@ impl Differ<'_> {
     /// Adds the changes to the attributes of two elements, and to their text if they hold nothing else.
     /// Returns true if that has covered all their content.
     fn compare_values(&self, job: &ElementPair) -> Result<bool> {
+        if self.comparison.reads_data {
+            return rendition::are_close(self.trees, job.elements);
+        }
         let mut count = 0;
         let mut add = |path: &Path, old: Option<Cow<[u8]>>, new: Option<Cow<[u8]>>| {
             count += 1;
@@ -100,7 +112,11 @@ impl Differ<'_> {
             )
         };
         for_each_attribute(job.elements, |old, new| match (old, new) {
-            (Some(old), Some(new)) if old.value == new.value => Ok(()),
+            (Some(old), Some(new))
+                if old.value == new.value || self.comparison.tolerates(old.value, new.value) =>
+            {
+                Ok(())
+            }
             // A prefix that is no longer mentioned needs no change of its own.
             (Some(old), None)
                 if old.role == Role::Binding
@@ -124,7 +140,7 @@ impl Differ<'_> {
         }
         let (old, new) =
             (self.trees[0].own_text(job.elements[0])?, self.trees[1].own_text(job.elements[1])?);
-        if old != new {
+        if old != new && !self.comparison.tolerates(&old, &new) {
             add(&job.path, Some(old), Some(new))?;
         }
         Ok(true)
@@ -158,6 +174,10 @@ impl Differ<'_> {
             ElementPair { path, order: parent.order.then(&[old.position + 1, CHILD]), elements };
         let arrival = |anchor: Anchor| parent.order.then(&[anchor, PLACE_AFTER, new.position]);
         let are_elements = elements.iter().all(|node| node.is_element());
+        let is_equal = is_equal
+            || self.comparison.reads_data
+                && !elements.iter().any(|it| it.has(Flags::HAS_MARKUP))
+                && rendition::are_close(self.trees, elements)?;
         let is_replaced = !is_equal && (!are_elements || self.must_replace(elements));
 
         let is_whole =
@@ -189,7 +209,12 @@ impl Differ<'_> {
             let (old, new) = (Some(self.value(0, old.node)?), Some(self.value(1, new.node)?));
             return self.add(
                 &job.order,
-                Change { old, new, is_xml: are_elements, ..Change::new(Op::Update, &job.path) },
+                Change {
+                    old,
+                    new,
+                    is_xml: are_elements && !self.comparison.reads_data,
+                    ..Change::new(Op::Update, &job.path)
+                },
             );
         }
         if is_equal {
@@ -203,6 +228,9 @@ impl Differ<'_> {
 
     /// Whether no changes to its parts could make the old element into the new.
     fn must_replace(&self, elements @ [old, new]: [Node; 2]) -> bool {
+        if self.comparison.reads_data {
+            return !rendition::are_like_containers(elements);
+        }
         let differs_in_text_alone = || {
             !elements.iter().any(|element| element.has(Flags::HAS_MARKUP))
                 && have_equal_tags(elements)
@@ -256,9 +284,12 @@ impl Differ<'_> {
         if is_whole(new) { Ok(()) } else { queue.add(job.is_large(), |out| job.pack(out)) }
     }
 
-    /// An element as XML, and anything else as its text.
+    /// An element as XML or JSON, and anything else as its text.
     fn value<'n>(&self, side: usize, node: Node<'n>) -> Result<Cow<'n, [u8]>> {
         Ok(match node.is_element() {
+            _ if self.comparison.reads_data => {
+                rendition::json_of(self.trees[side], node, is_whole(node))?.into()
+            }
             false => node.text().into(),
             true if is_whole(node) => NodeWriter::fragment(self.trees[side], node)?.into(),
             true => NodeWriter::empty_fragment(self.trees[side], node).into(),
@@ -271,7 +302,7 @@ impl Differ<'_> {
             .map_err(Failure::Unfit)?;
         self.rows.lock().push(order.bytes(), |row| {
             row.push(CHANGE_ROW);
-            change.pack(row);
+            Change { is_json: self.comparison.reads_data, ..change }.pack(row);
         })
     }
 

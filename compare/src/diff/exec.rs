@@ -19,11 +19,14 @@ use slicesort_engine::external::Driver;
 use slicesort_engine::plan::{self, ReadOnce, Warnings, common_plan_methods};
 use slicesort_engine::sort::{SortMetrics, rows};
 use slicesort_engine::spill::Scratch;
+use slicesort_operators::data::DataComparison;
 use slicesort_operators::nested::{OutputPiece, WriteOptions};
 use slicesort_operators::{Document, Phase, Pipeline};
+use slicesort_rules::Tolerance;
 
 use super::{ChangeCounts, DiffTable, changes, for_each_change, leaves};
 use crate::Comparison;
+use crate::data::{DataInput, Renditions, comparison_of_renditions};
 use crate::tree::{Layout, Reading, Tree};
 
 const READING_TIME: &str = "reading_time";
@@ -62,7 +65,9 @@ const ALIGNING_TIME: &str = "aligning_time";
 pub struct DiffExec {
     names: [Arc<str>; 2],
     /// The old document and the new.
-    documents: ReadOnce<[Document; 2]>,
+    inputs: ReadOnce<DiffInputs>,
+    /// For data, what counts in it. `comparison` is then that of its renditions.
+    data: Option<DataComparison>,
     comparison: Comparison,
     table: DiffTable,
     warnings: Warnings,
@@ -70,13 +75,43 @@ pub struct DiffExec {
     metrics: ExecutionPlanMetricsSet,
 }
 
+#[derive(Debug)]
+enum DiffInputs {
+    Xml(Box<[Document; 2]>),
+    Data([DataInput; 2], DataComparison),
+}
+
 impl DiffExec {
     /// A plan that compares `old` with `new`.
     pub fn new(old: Document, new: Document, comparison: Comparison) -> Self {
+        Self::of(
+            [&old, &new].map(|it| Arc::clone(it.name())),
+            DiffInputs::Xml([old, new].into()),
+            comparison,
+        )
+    }
+
+    /// A plan that compares JSON or tables: the old input, and the new.
+    #[doc(hidden)]
+    pub fn of_data(
+        inputs: [DataInput; 2],
+        comparison: DataComparison,
+        tolerance: Option<Tolerance>,
+    ) -> Self {
+        let of_renditions = comparison_of_renditions(&comparison.options).with_tolerance(tolerance);
+        Self::of(
+            inputs.each_ref().map(DataInput::name),
+            DiffInputs::Data(inputs, comparison),
+            of_renditions,
+        )
+    }
+
+    fn of(names: [Arc<str>; 2], inputs: DiffInputs, comparison: Comparison) -> Self {
         let table = DiffTable::Changes;
         Self {
-            names: [Arc::clone(old.name()), Arc::clone(new.name())],
-            documents: ReadOnce::new([old, new]),
+            names,
+            data: if let DiffInputs::Data(_, data) = &inputs { Some(data.clone()) } else { None },
+            inputs: ReadOnce::new(inputs),
             comparison,
             table,
             warnings: Warnings::default(),
@@ -162,7 +197,10 @@ impl DiffExec {
 impl DisplayAs for DiffExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         let [old, new] = self.names.each_ref().map(|name| printable(name));
-        let (rules, ordered) = (self.comparison.shredding.rules(), self.comparison.is_ordered);
+        let (rules, ordered) = match &self.data {
+            Some(data) => (&*data.options.rules, data.is_ordered),
+            None => (self.comparison.shredding.rules(), self.comparison.is_ordered),
+        };
         write!(f, "DiffExec: old={old}, new={new}, by=[{rules}], ordered={ordered}")
     }
 }
@@ -176,7 +214,7 @@ impl ExecutionPlan for DiffExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let scratch = Scratch::of(&context)?;
-        let [old, new] = self.documents.take(self.name())?;
+        let (inputs, data) = (self.inputs.take(self.name())?, self.data.clone());
         let baseline = BaselineMetrics::new(&self.metrics, partition);
         let metrics = SortMetrics::new(&self.metrics, &baseline, partition);
         let [reading_time, aligning_time] = [READING_TIME, ALIGNING_TIME]
@@ -185,6 +223,14 @@ impl ExecutionPlan for DiffExec {
         let (table, warnings) = (self.table, self.warnings.clone());
         Ok(plan::stream(self.schema(), baseline, move |mut output| async move {
             let started = Instant::now();
+            let [old, new] = match inputs {
+                DiffInputs::Xml(documents) => *documents,
+                DiffInputs::Data(inputs, data) => {
+                    let renditions =
+                        Renditions::new(inputs.into(), &data, false, &context, &metrics).await?;
+                    renditions.documents.try_into().expect("each input has a rendition")
+                }
+            };
             let trees = [
                 Tree::load(old, &reading, Layout::Dropped, &metrics).await?,
                 Tree::load(new, &reading, Layout::Dropped, &metrics).await?,
@@ -196,8 +242,10 @@ impl ExecutionPlan for DiffExec {
                 let find =
                     if table == DiffTable::Changes { changes::find } else { leaves::classify };
                 let rows = find(trees.each_ref(), driver)?;
-                warnings
-                    .give(reading.warnings(&format!("{} and {}", trees[0].name, trees[1].name)));
+                let names = format!("{} and {}", trees[0].name, trees[1].name);
+                warnings.give(
+                    data.map_or_else(|| reading.warnings(&names), |data| data.warnings(&names)),
+                );
                 Ok(rows)
             };
             let found = Driver::run(&scratch, &metrics, height, align).await?;

@@ -19,8 +19,8 @@ mod exec;
 mod leaves;
 mod output;
 
-pub(crate) use change::VERSIONS;
 pub use change::{Change, ChangeCounts, Op};
+pub(crate) use change::{DATA_VERSION, VERSIONS};
 pub use exec::DiffExec;
 pub use output::{DiffTable, for_each_change};
 use slicesort_common::packing::{Dewey, Packed, push_bytes};

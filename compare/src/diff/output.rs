@@ -12,7 +12,7 @@ use slicesort_engine::external::SortedRows;
 use slicesort_engine::sort::rows::Batches;
 
 use super::changes::ANCHOR_ROW;
-use super::{Change, Op, Path, VERSIONS};
+use super::{Change, DATA_VERSION, Op, Path, VERSIONS};
 
 /// What a diff lists.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -123,6 +123,7 @@ pub fn for_each_change(batch: &RecordBatch, mut visit: impl FnMut(Change)) -> Re
             after,
             is_xml,
             is_keyed: versions.value(row) != VERSIONS[0],
+            is_json: versions.value(row) == DATA_VERSION,
         });
     }
     Ok(())

@@ -9,11 +9,14 @@
 //!    each request into [`edit`]s, which sort in the order of the document.
 //! 3. [`rewrite`] reads the document's tokens again, beside the edits.
 //!
+//! [`json`] does the last two at once, on the values as they are written.
+//!
 //! Every step sorts and spills, so changes may come in any number and any order. Nothing is written
 //! until all of them are known to fit.
 
 mod edit;
 mod fragment;
+mod json;
 mod lookup;
 mod read;
 mod resolve;
@@ -28,8 +31,10 @@ use read::Requests;
 use slicesort_common::packing::{Packed, push_number};
 use slicesort_common::printable;
 use slicesort_engine::Failure;
-use slicesort_engine::external::SortedRows;
+use slicesort_engine::external::{Driver, SortedRows};
 use slicesort_engine::spill::Scratch;
+use slicesort_operators::data::DataOptions;
+use slicesort_operators::data::json::{JsonInput, JsonReader};
 use slicesort_operators::{Document, Pipeline, ShredOptions, Spool};
 use slicesort_rules::Rules;
 use slicesort_xml::Encoding;
@@ -69,13 +74,36 @@ impl Patched {
         let patch = move |driver: &_| {
             let refusal = PatchRefusal { file: Arc::clone(changes.name()) };
             let Requests { rows: requests, counts, .. } =
-                read::read(changes, &temp_dir, &refusal, driver)?;
+                read::read(changes, false, &temp_dir, &refusal, driver)?;
             let (edits, encoding) =
                 (resolve::resolve(&tree, requests, &refusal, driver)?, tree.encoding);
             drop(tree);
             let pieces =
                 rewrite::rewrite(spool.document(), encoding, edits, &reading, &refusal, driver)?;
             Ok(Self { pieces, encoding, counts })
+        };
+        pipeline.drive("patch", height, patch).await
+    }
+
+    /// Applies `changes` to JSON.
+    pub async fn of_json(
+        pipeline: &mut Pipeline,
+        input: JsonInput,
+        changes: Document,
+        options: DataOptions,
+        temp_dir: PathBuf,
+    ) -> Result<Self> {
+        let height = 2 * options.max_depth;
+        let patch = move |driver: &Driver| {
+            let refusal = PatchRefusal { file: Arc::clone(changes.name()) };
+            let Requests { rows, counts, .. } =
+                read::read(changes, true, &temp_dir, &refusal, driver)?;
+            let reader = JsonReader::open(input, false, &options, &driver.scratch)?;
+            Ok(Self {
+                encoding: reader.encoding,
+                pieces: json::patch(reader, rows, &refusal, driver)?,
+                counts,
+            })
         };
         pipeline.drive("patch", height, patch).await
     }

@@ -17,11 +17,12 @@ use slicesort_engine::Failure;
 use slicesort_engine::external::{Driver, RowSorter};
 use slicesort_engine::parquet_file::ParquetFile;
 use slicesort_operators::Document;
+use slicesort_rules::data::DataPath;
 use slicesort_rules::{PathStep, local_name};
 use slicesort_xml::{Limits, decompressed, is_char, is_name_char};
 
 use super::{PatchRefusal, PatchRequest};
-use crate::diff::{Change, ChangeCounts, Op, VERSIONS};
+use crate::diff::{Change, ChangeCounts, DATA_VERSION, Op, VERSIONS};
 
 /// A change's values may be long, and the reader counts its batches in rows.
 const PARQUET_BATCH_ROWS: usize = 4;
@@ -48,11 +49,14 @@ pub(super) struct Requests<'a> {
     pub counts: ChangeCounts,
     refusal: &'a PatchRefusal,
     limits: Limits,
+    /// The changes are to be applied to JSON.
+    is_for_json: bool,
 }
 
 /// Reads `changes`, which are JSON Lines or Parquet, and may be compressed.
 pub(super) fn read<'a>(
     changes: Document,
+    is_for_json: bool,
     temp_dir: &Path,
     refusal: &'a PatchRefusal,
     driver: &'a Driver,
@@ -64,8 +68,13 @@ pub(super) fn read<'a>(
     let memory = driver.scratch.reservation("the decompressor");
     memory.resize_here(window_bytes)?;
 
-    let mut requests =
-        Requests { rows: RowSorter::new(driver), counts: ChangeCounts::default(), refusal, limits };
+    let mut requests = Requests {
+        rows: RowSorter::new(driver),
+        counts: ChangeCounts::default(),
+        refusal,
+        limits,
+        is_for_json,
+    };
     let (mut input, mut start) = (BufReader::with_capacity(64 << 10, input), Vec::new());
     input.by_ref().take(4).read_to_end(&mut start).map_err(cannot_read)?;
     let mut input = start.chain(input);
@@ -183,7 +192,7 @@ impl Requests<'_> {
     }
 
     fn add(&mut self, number: u64, line: &ChangeLine) -> Result<()> {
-        let change = check(line)
+        let change = check(line, self.is_for_json)
             .and_then(|change| change.check_size(&self.limits).map(|()| change))
             .map_err(|message| self.refusal.at(number, message))?;
         self.counts.count(change.op);
@@ -229,22 +238,33 @@ fn other_version(version: i64) -> String {
 }
 
 /// The change on `line`, if that has the fields which its operation needs. The error is a message.
-fn check<'a>(line: &'a ChangeLine) -> Result<Change<'a>, String> {
+fn check<'a>(line: &'a ChangeLine, is_for_json: bool) -> Result<Change<'a>, String> {
     if !is_known(line.v) {
         return Err(other_version(line.v));
     }
     let op = Op::named(&line.op).ok_or_else(|| {
         format!("`op` is insert, delete, update or move, not {}", quoted(&*line.op))
     })?;
-    let (parent, last) = PathStep::split_last(&line.path).map_err(|error| error.to_string())?;
-    let (step, _) = PathStep::split_first(last).map_err(|error| error.to_string())?;
-    let is_xml = line.xml.unwrap_or(false);
-    let has_place = matches!(op, Op::Insert | Op::Move) && !step.is_attribute();
+    let is_json = line.v == i64::from(DATA_VERSION);
+    if is_json != is_for_json {
+        let [own, other] = if is_json { ["JSON", "XML"] } else { ["XML", "JSON"] };
+        return Err(format!("this is a change to {own}, and the document is {other}"));
+    }
+    let split_last =
+        |path| if is_json { DataPath::split_last(path) } else { PathStep::split_last(path) };
+    let (parent, last) = split_last(&line.path).map_err(|error| error.to_string())?;
+    let step = (!is_json)
+        .then(|| PathStep::split_first(last))
+        .transpose()
+        .map_err(|error| error.to_string())?;
+    let (step, is_xml) = (step.map(|(step, _)| step), line.xml.unwrap_or(false));
+    let has_place =
+        matches!(op, Op::Insert | Op::Move) && !step.as_ref().is_some_and(PathStep::is_attribute);
     for (field, is_given, is_needed, is_allowed) in [
         ("old", line.old.is_some(), matches!(op, Op::Delete | Op::Update), false),
         ("new", line.new.is_some(), matches!(op, Op::Insert | Op::Update), false),
         ("after", line.after.is_some(), op == Op::Move, has_place),
-        ("xml", is_xml, false, op == Op::Update && step.is_element()),
+        ("xml", is_xml, false, op == Op::Update && step.as_ref().is_some_and(PathStep::is_element)),
     ] {
         if is_given != is_needed && !(is_given && is_allowed) {
             return Err(format!(
@@ -254,6 +274,35 @@ fn check<'a>(line: &'a ChangeLine) -> Result<Change<'a>, String> {
             ));
         }
     }
+    step.map_or(Ok(()), |step| check_for_xml(op, &step, line))?;
+    let after = match line.after.as_deref() {
+        None | Some("") => line.after.as_deref(),
+        Some(after) => match split_last(after).map_err(|error| error.to_string())? {
+            (above, sibling) if above == parent && !sibling.starts_with("/@") => Some(sibling),
+            _ => {
+                return Err(format!(
+                    "`after` must be the path of a sibling, and so start with {}",
+                    quoted(parent)
+                ));
+            }
+        },
+    };
+    let [old, new] =
+        [&line.old, &line.new].map(|value| value.as_deref().map(|value| value.as_bytes().into()));
+    Ok(Change {
+        op,
+        path: line.path.as_bytes(),
+        old,
+        new,
+        after: after.map(str::as_bytes),
+        is_xml,
+        is_keyed: line.v != i64::from(VERSIONS[0]),
+        is_json,
+    })
+}
+
+/// Checks what XML asks of a change whose last step is `step`.
+fn check_for_xml(op: Op, step: &PathStep, line: &ChangeLine) -> Result<(), String> {
     if op == Op::Move && !step.is_element() {
         return Err("only an element can move".to_owned());
     }
@@ -274,27 +323,5 @@ fn check<'a>(line: &'a ChangeLine) -> Result<Change<'a>, String> {
     if let Some(illegal) = line.new.iter().flat_map(|new| new.chars()).find(|c| !is_char(*c)) {
         return Err(format!("`new` holds U+{:04X}, which XML does not allow", u32::from(illegal)));
     }
-    let after = match line.after.as_deref() {
-        None | Some("") => line.after.as_deref(),
-        Some(after) => match PathStep::split_last(after).map_err(|error| error.to_string())? {
-            (above, sibling) if above == parent && !sibling.starts_with("/@") => Some(sibling),
-            _ => {
-                return Err(format!(
-                    "`after` must be the path of a sibling, and so start with {}",
-                    quoted(parent)
-                ));
-            }
-        },
-    };
-    let [old, new] =
-        [&line.old, &line.new].map(|value| value.as_deref().map(|value| value.as_bytes().into()));
-    Ok(Change {
-        op,
-        path: line.path.as_bytes(),
-        old,
-        new,
-        after: after.map(str::as_bytes),
-        is_xml,
-        is_keyed: line.v != i64::from(VERSIONS[0]),
-    })
+    Ok(())
 }

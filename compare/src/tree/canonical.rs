@@ -20,9 +20,9 @@ use super::{Comparison, Layout, Node, NodeKind, NodeWriter, Reading, Tree, Write
 
 /// A document in its canonical form, ready to be written.
 pub struct Canonical {
-    pieces: SortedRows,
+    pub(crate) pieces: SortedRows,
     /// The digest of the input's text, if that was asked for and the input is in UTF-8.
-    input_digest: Option<u128>,
+    pub(crate) input_digest: Option<u128>,
     /// How the input was compressed.
     pub compression: Compression,
     /// Things that the user may not have meant.
@@ -55,7 +55,7 @@ impl Canonical {
             .await
     }
 
-    /// Hands each piece of the XML to `write`, and tells whether the input is known to have had
+    /// Hands each piece of the text to `write`, and tells whether the input is known to have had
     /// that text.
     pub async fn write(
         self,

@@ -8,7 +8,7 @@ use slicesort_rules::local_name;
 use super::{Flags, Node, NodeKind, Tree};
 
 /// Visits the children that are content, in the canonical order.
-pub(super) fn for_each_in_order(
+pub(crate) fn for_each_in_order(
     tree: &Tree,
     parent: Node,
     driver: &Driver,

@@ -11,7 +11,7 @@ use slicesort_common::{printable, quoted};
 use slicesort_engine::spill::Scratch;
 use slicesort_operators::ShredOptions;
 use slicesort_operators::shred::RuleMatches;
-use slicesort_rules::{Key, RuleError, Rules};
+use slicesort_rules::{Key, RuleError, Rules, Tolerance};
 use slicesort_xml::{AttributeEdits, NamespaceScope, QName, Tag, is_name};
 
 use super::TokenError;
@@ -33,6 +33,10 @@ pub struct Comparison {
     pub(super) ignores: Vec<Ignore>,
     /// The trees that are not verbatim are batches.
     pub(crate) reads_batch: bool,
+    /// The trees are [renditions](super::rendition) of JSON or tables.
+    pub(crate) reads_data: bool,
+    /// How far apart two numbers may be and still be equal in a diff.
+    pub(crate) tolerance: Option<Tolerance>,
 }
 
 /// One `--ignore` pattern.
@@ -63,8 +67,17 @@ impl Comparison {
                 quoted(&key.text)
             ));
         }
-        let (is_ordered, counts_comments, ignores, reads_batch) = Default::default();
-        Ok(Self { shredding, is_ordered, counts_comments, ignores, reads_batch })
+        let (is_ordered, counts_comments, ignores, reads_batch, reads_data, tolerance) =
+            Default::default();
+        Ok(Self {
+            shredding,
+            is_ordered,
+            counts_comments,
+            ignores,
+            reads_batch,
+            reads_data,
+            tolerance,
+        })
     }
 
     /// Makes the order of all siblings count.
@@ -75,6 +88,17 @@ impl Comparison {
     /// Makes comments count as content.
     pub fn with_comments(self, counts_comments: bool) -> Self {
         Self { counts_comments, ..self }
+    }
+
+    /// Makes a diff pass over numbers that are no further apart than `tolerance`.
+    #[doc(hidden)]
+    pub fn with_tolerance(self, tolerance: Option<Tolerance>) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// Whether two texts that differ are still equal, as numbers within the tolerance.
+    pub(crate) fn tolerates(&self, old: &[u8], new: &[u8]) -> bool {
+        self.tolerance.as_ref().is_some_and(|tolerance| tolerance.covers(old, new))
     }
 
     /// Leaves out the elements `a/b`, their attribute `a/b/@c`, or every element's `@c`.

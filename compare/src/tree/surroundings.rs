@@ -52,6 +52,10 @@ impl Surroundings {
 
         let mut flags = self.flags_at(level, reading);
         flags.set(Flags::KEPT, is_kept);
+        flags.set(
+            Flags::ORDERED,
+            comparison.reads_data && tag.attribute(super::rendition::ORDERED).is_some(),
+        );
         for (number, (scopes, is_match)) in self.ignores.iter_mut().enumerate() {
             let ignore = &comparison.ignores[number];
             *is_match = scopes.enter(&ignore.elements, tag)?.is_some();

@@ -1,6 +1,7 @@
 //! The columns that rows have on their way through the operators. A name has one type everywhere.
 
 mod binary;
+mod plain;
 
 use std::sync::Arc;
 
@@ -9,6 +10,7 @@ use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt64Type};
 pub use binary::{BinaryColumn, take_exact};
 use datafusion_common::{Result, plan_datafusion_err};
+pub use plain::PlainColumns;
 
 /// A row's depth in its document. The root's is 0.
 pub const LEVEL: &str = "level";

@@ -13,6 +13,7 @@
 mod bytes;
 mod former;
 mod gather;
+mod gather_column;
 mod last;
 mod merge;
 mod packed;
@@ -22,7 +23,8 @@ mod stretch;
 
 pub use bytes::{sort_by_bytes, word};
 pub use former::RunFormer;
-pub use gather::{RowSizes, prefetch};
+pub use gather::RowSizes;
+pub use gather_column::{RowAddress, gather_column, prefetch};
 pub use packed::{PackedRuns, PackedRunsBuilder};
 pub use runs::{ExternalSort, SortMetrics, SortedRun};
 pub use stretch::SORTING_ROW_BYTES;

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use arrow::array::{AsArray, BinaryArray, RecordBatch};
 use datafusion_common::Result;
+use datafusion_common::utils::memory::get_record_batch_memory_size;
 
-use super::gather::{RowAddress, RowSizes, gather};
+use super::gather::{RowSizes, gather};
+use super::gather_column::RowAddress;
 use super::sort_by_bytes;
-use crate::spill::batch_bytes;
 
 /// The bytes that sorting takes for each row, besides the row.
 pub const SORTING_ROW_BYTES: usize =
@@ -29,7 +30,7 @@ impl KeyedBlock {
             output: batch.project(columns)?,
             order: batch.column(order_column).as_binary().clone(),
             sizes: RowSizes::of(batch),
-            memory_bytes: batch_bytes(batch),
+            memory_bytes: get_record_batch_memory_size(batch),
         }))
     }
 

@@ -14,7 +14,8 @@ use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
 use super::file::{Extent, SpillFile};
-use super::{batch_bytes, pages};
+use super::{batch_bytes, pack, pages, unpack};
+use crate::columns::{PAYLOAD, batch_of, schema_of};
 use crate::parquet_error;
 
 /// Writing and reading copy a value, so a longer one is spilled in parts.
@@ -51,6 +52,8 @@ impl SpilledBatch {
             Ok(file.write(&bytes)?)
         };
         metrics.spilled_rows.add(batch.num_rows());
+        // Parquet would take nested columns apart value by value, and has no form for some types.
+        let batch = &if pages::is_plain(batch.schema_ref()) { batch.clone() } else { pack(batch)? };
         let longest =
             batch.columns().iter().filter_map(only_value).map(<[u8]>::len).max().unwrap_or(0);
         if longest <= MAX_VALUE_BYTES {
@@ -62,6 +65,10 @@ impl SpilledBatch {
     }
 
     pub fn read(&self, schema: &SchemaRef) -> Result<RecordBatch> {
+        if !pages::is_plain(schema) {
+            let batch = unpack(&self.read(&schema_of(&[PAYLOAD]))?)?;
+            return batch_of(schema, batch.columns().to_vec(), batch.num_rows());
+        }
         let extents = match self {
             Self::Whole(extent) => return read_own(extent, schema),
             Self::InParts(extents) => extents,
@@ -124,8 +131,7 @@ pub fn encode(batch: &RecordBatch) -> Result<Vec<u8>> {
 
 /// Reads a block of the job's own spill file, which nothing else can have changed.
 fn read_own(extent: &Extent, schema: &SchemaRef) -> Result<RecordBatch> {
-    let bytes = extent.read()?;
-    if pages::is_plain(schema) { pages::read(&bytes, schema) } else { decode(bytes, schema) }
+    pages::read(&extent.read()?, schema)
 }
 
 /// Reads what [`encode`] wrote, and checks its structure.

@@ -27,7 +27,8 @@ pub fn is_archive_name(path: &Path) -> bool {
     has_extension(path, &["zip", "tar", "tgz", "tbz", "tbz2", "txz", "tzst"])
 }
 
-fn has_extension(path: &Path, extensions: &[&str]) -> bool {
+/// Whether `path` ends in one of `extensions`, before that of any compression, and is not hidden.
+pub fn has_extension(path: &Path, extensions: &[&str]) -> bool {
     let is_compressed = Compression::of_path(path) != Compression::None;
     let name = Path::new(
         if is_compressed { path.file_stem() } else { path.file_name() }.unwrap_or_default(),

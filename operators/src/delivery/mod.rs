@@ -33,7 +33,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::thread;
 
-pub use archives::{is_archive_name, is_xml_name};
+pub use archives::{has_extension, is_archive_name, is_xml_name};
 use courier::{Courier, Shipment};
 use datafusion_common::{DataFusionError, Result, internal_datafusion_err};
 use futures::executor::block_on;

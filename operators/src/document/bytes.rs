@@ -9,12 +9,13 @@ use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
 /// Builds a table whose batches each have one piece of some bytes.
 #[derive(Debug)]
-pub(crate) struct ByteTable {
+pub struct ByteTable {
     table: TableBuilder,
     piece: Vec<u8>,
 }
 
 impl ByteTable {
+    /// An empty table, for the bytes of the input called `name`.
     pub fn new(name: &str) -> Self {
         Self {
             table: TableBuilder::standalone(name.to_owned(), schema_of(&[PAYLOAD])),
@@ -39,6 +40,7 @@ impl ByteTable {
         }
     }
 
+    /// Appends `bytes`.
     pub fn push(&mut self, bytes: &[u8], scratch: &Scratch) -> Result<()> {
         let block_bytes = scratch.budget().block_bytes();
         for piece in bytes.chunks(block_bytes) {
@@ -51,6 +53,7 @@ impl ByteTable {
         Ok(())
     }
 
+    /// The table of all bytes so far.
     pub fn finish(mut self, scratch: &Scratch) -> Result<Table> {
         self.store(scratch)?;
         self.table.finish()

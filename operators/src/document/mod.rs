@@ -9,7 +9,7 @@ use std::io::{self, Read};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub(crate) use bytes::ByteTable;
+pub use bytes::ByteTable;
 use serde::{Deserialize, Serialize};
 use slicesort_engine::Failure;
 use slicesort_xml::{ExternalDtd, Fragment, Limits, Reader};
@@ -81,6 +81,14 @@ impl Document {
     /// Makes the document a `fragment` of the input called `name`.
     pub(crate) fn within(self, name: &Arc<str>, fragment: Fragment) -> Self {
         Self { name: Arc::clone(name), fragment, ..self }
+    }
+
+    /// The first `bytes` of the document, which will still be read.
+    #[doc(hidden)]
+    pub fn peek(&mut self, bytes: usize) -> io::Result<Vec<u8>> {
+        let start;
+        (start, self.bytes) = slicesort_xml::peek(self.take_bytes(), bytes)?;
+        Ok(start)
     }
 
     pub(crate) fn take_bytes(&mut self) -> Box<dyn Read + Send> {

@@ -44,7 +44,7 @@ pub(super) fn decode(
         RowForm::Payload => codec.decode(bytes().map(|payload| split_id(payload).1)),
         RowForm::Handle(resident) => resident.gather(own.as_primitive::<UInt32Type>().values()),
     };
-    let input = codec.restore(&plain?, rows)?;
+    let input = codec.plain.restore(&plain?, rows)?;
     let mut columns = placed.columns()[..FIRST_OWN].to_vec();
     if hierarchy.is_forest() && hierarchy.has_column(TreeColumn::IsOrphan) {
         columns[MARKS] = mark_orphans(&placed, &codec.names_other_row(&input)?);

@@ -10,12 +10,12 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Schema, SchemaRef};
 use arrow::row::{RowConverter, Rows, SortField};
 use datafusion_common::{DataFusionError, Result};
 use datafusion_physical_expr::PhysicalExpr;
 use futures::{Stream, TryStreamExt, stream};
-use slicesort_engine::columns::{BinaryColumn, batch_of};
+use slicesort_engine::columns::{BinaryColumn, PlainColumns};
 use slicesort_engine::sort::rows::RowBuffer;
 use slicesort_engine::spill::Budget;
 use slicesort_engine::{Failure, split_batch};
@@ -36,8 +36,8 @@ pub(super) struct RowCodec {
     /// The converter of the sibling terms.
     terms: RowConverter,
     columns: RowConverter,
-    /// Those columns as the row format gives them back, which is without dictionaries.
-    plain_schema: SchemaRef,
+    /// Those columns as the row format gives them back.
+    pub plain: PlainColumns,
 }
 
 impl RowCodec {
@@ -59,10 +59,8 @@ impl RowCodec {
             .map(|term| Ok(SortField::new_with_options(term.expr.data_type(input)?, term.options)));
         let columns = schema.fields().iter().map(|field| SortField::new(field.data_type().clone()));
         let columns = RowConverter::new(columns.collect())?;
-        let plain = columns.convert_rows([])?;
-        let plain = plain.iter().map(|column| Field::new("", column.data_type().clone(), true));
         Ok(Self {
-            plain_schema: Arc::new(Schema::new(plain.collect::<Vec<_>>())),
+            plain: PlainColumns::new(&schema),
             id_type: hierarchy.id.data_type(input)?,
             terms: RowConverter::new(terms.collect::<Result<_>>()?)?,
             columns,
@@ -186,16 +184,6 @@ impl RowCodec {
         let parser = self.columns.parser();
         Ok(self.columns.convert_rows(rows.map(|row| parser.parse(row)))?)
     }
-
-    /// `batch` with plain columns, which can be joined with those of any other batch.
-    pub fn to_plain(&self, batch: &RecordBatch) -> Result<RecordBatch> {
-        cast_to(&self.plain_schema, batch.columns(), batch.num_rows())
-    }
-
-    /// So many `rows` of `plain` columns, with the types that they came in.
-    pub fn restore(&self, plain: &[ArrayRef], rows: usize) -> Result<RecordBatch> {
-        cast_to(&self.schema, plain, rows)
-    }
 }
 
 /// `input` in pieces of up to two blocks.
@@ -205,12 +193,6 @@ pub(super) fn pieces_of(
 ) -> impl Stream<Item = Result<RecordBatch>> + Send {
     let split = move |batch| stream::iter(split_batch(batch, 2 * budget.block_bytes()).map(Ok));
     input.map_ok(split).try_flatten()
-}
-
-fn cast_to(schema: &SchemaRef, columns: &[ArrayRef], rows: usize) -> Result<RecordBatch> {
-    let columns = columns.iter().zip(schema.fields());
-    let columns = columns.map(|(column, field)| cast(column, field.data_type()));
-    batch_of(schema, columns.collect::<Result<_, _>>()?, rows)
 }
 
 #[inline]

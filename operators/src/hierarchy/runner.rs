@@ -3,19 +3,17 @@
 //! A step reads and writes either **rows**, which have an `order` and a `payload`, or **records**,
 //! which are a few numbers in an `order` alone.
 
-use std::pin::pin;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use datafusion_common::Result;
-use datafusion_execution::async_try_stream;
 use datafusion_physical_plan::metrics::Count;
-use futures::stream::{BoxStream, FuturesOrdered};
-use futures::{Stream, StreamExt, TryStreamExt};
+use futures::Stream;
+use futures::stream::BoxStream;
 use slicesort_engine::columns::{ORDER, PAYLOAD, schema_of};
 use slicesort_engine::sort::rows::{self, Batches, RowBuffer, RowCursor, blocks};
 use slicesort_engine::sort::{ExternalSort, SortMetrics};
-use slicesort_engine::spill::{Scratch, Table, TableBuilder, batch_bytes};
+use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
 /// Runs the loops and sorts of one execution, within its memory and under its metrics.
 #[derive(Clone)]
@@ -64,33 +62,14 @@ impl StepRunner {
         self.scratch.run(&self.metrics.compute, work)
     }
 
-    /// What `work` makes of each of `batches`, in order, with up to so many `tasks` under way. The
-    /// result for a long row is passed on before another batch is asked for.
+    /// What `work` makes of each of `batches`, in order, with up to so many `tasks` under way.
     pub fn map_batches<'a, T: Send + 'static>(
         &self,
         batches: impl Stream<Item = Result<RecordBatch>> + Send + 'a,
         tasks: usize,
         work: impl Fn(RecordBatch) -> Result<T> + Send + Sync + 'static,
     ) -> BoxStream<'a, Result<T>> {
-        let (runner, work) = (self.clone(), Arc::new(work));
-        let usual_bytes = 4 * self.scratch.budget().block_bytes();
-        let results = async_try_stream(move |mut output| async move {
-            let (mut batches, mut running) = (pin!(batches), FuturesOrdered::new());
-            let mut has_more = true;
-            while has_more {
-                let (batch, work) = (batches.try_next().await?, Arc::clone(&work));
-                let is_usual = batch.as_ref().is_some_and(|it| batch_bytes(it) <= usual_bytes);
-                has_more = batch.is_some();
-                running.extend(batch.map(|batch| runner.run(move || work(batch))));
-                while running.len() > if is_usual { tasks } else { 0 }
-                    && let Some(result) = running.try_next().await?
-                {
-                    output.emit(result).await;
-                }
-            }
-            Ok(())
-        });
-        results.boxed()
+        self.scratch.map_batches(&self.metrics.compute, batches, tasks, work)
     }
 
     /// Sorts rows by their `order`. The last merge runs as the result is read.

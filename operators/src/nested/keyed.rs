@@ -29,28 +29,57 @@ pub(super) async fn sort_by_keys(
     + Sync
     + 'static,
 ) -> Result<Plan> {
-    let (scratch, schema) = (Scratch::of(context)?, schema_of(&[ORDER, PAYLOAD]));
+    let mut keyed = KeyedRows::new(&Scratch::of(context)?);
     let mut batches = nest
         .build(context, move |layout, batch, rows| Ok((keys_of(layout, &batch, &rows)?, rows)))?;
-    let (mut table, mut number) = (TableBuilder::standalone("keyed rows".to_owned(), schema), 0u64);
     while let Some((keys, rows)) = batches.try_next().await? {
+        keyed.push(keys.iter().map(Vec::as_slice), &[], rows.bytes(PAYLOAD).iter().flatten())?;
+    }
+    keyed.sorted()
+}
+
+/// Rows that wait to be sorted by their keys.
+pub(crate) struct KeyedRows {
+    table: TableBuilder,
+    count: u64,
+    scratch: Arc<Scratch>,
+}
+
+impl KeyedRows {
+    pub fn new(scratch: &Arc<Scratch>) -> Self {
+        let table = TableBuilder::standalone("keyed rows".to_owned(), schema_of(&[ORDER, PAYLOAD]));
+        Self { table, count: 0, scratch: Arc::clone(scratch) }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.count == 0
+    }
+
+    /// Adds a batch of `rows`, each with its one of the `keys`, and then `key_end`.
+    pub fn push<'a>(
+        &mut self,
+        keys: impl Iterator<Item = &'a [u8]>,
+        key_end: &[u8],
+        rows: impl Iterator<Item = &'a [u8]>,
+    ) -> Result<()> {
         let mut keyed = RowBuffer::default();
-        for (key, row) in keys.iter().zip(rows.bytes(PAYLOAD).iter().flatten()) {
-            keyed.order.values.extend(key.iter().chain(&[0]).chain(&number.to_be_bytes()));
+        for (key, row) in keys.zip(rows) {
+            for part in [key, key_end, &[0], &self.count.to_be_bytes()] {
+                keyed.order.values.extend_from_slice(part);
+            }
             keyed.payload.values.extend_from_slice(row);
             keyed.end_row();
-            number += 1;
+            self.count += 1;
         }
-        keyed.finish().map_or(Ok(()), |batch| table.push(batch, &scratch))?;
+        keyed.finish().map_or(Ok(()), |batch| self.table.push(batch, &self.scratch))
     }
-    let table = table.finish()?;
-    let bytes = table.bytes();
-    Ok(Arc::new(
-        SliceSortExec::try_new(table.scan())?
-            .with_expected_bytes(bytes)
-            .with_share(0.5)
-            .with_order_column(),
-    ))
+
+    /// A plan for the rows in order, with the columns `order` and `payload`. Equal keys keep theirs.
+    pub fn sorted(self) -> Result<Plan> {
+        let table = self.table.finish()?;
+        let (bytes, sort) = (table.bytes(), SliceSortExec::try_new(table.scan())?);
+        Ok(Arc::new(sort.with_expected_bytes(bytes).with_share(0.5).with_order_column()))
+    }
 }
 
 /// The key within the `order` of a sorted row.

@@ -49,6 +49,7 @@ mod write;
 mod xsd;
 
 pub use build::NestExec;
+pub(crate) use changes::{OPERATION_COLUMN, keep_changed};
 pub use changes::{RowChanges, RowComparison};
 pub use csv_evidence::CsvEvidence;
 pub(crate) use export::distributed;
@@ -58,11 +59,12 @@ pub use export::{
 };
 pub use inferred::Mixed;
 pub use inline::ColumnReader;
+pub(crate) use keyed::KeyedRows;
 pub use mistyped::{ColumnEvidence, ColumnPath, Mistyped, ValueLocation};
 pub use schema::ExportSchema;
 pub use tables::DEFINITIONS_FILE;
 pub use typing::Types;
-pub use write::{Codec, Format, OutputPiece, WriteOptions, write};
+pub use write::{Codec, Format, OutputPiece, RULES_KEY, WriteOptions, write};
 pub use xsd::Xsd;
 
 /// How many structs may nest inside a row. Common readers give up a little past this.

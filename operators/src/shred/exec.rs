@@ -19,7 +19,7 @@ use slicesort_engine::spill::Scratch;
 
 use super::skeleton::{ChunkProgress, Skeleton};
 use super::stages::ChunkStages;
-use super::{ShredFindings, ShredOptions};
+use super::{ShredFindings, ShredOptions, Shredder};
 use crate::Document;
 use crate::slice::shredded_schema;
 
@@ -199,5 +199,11 @@ impl ShredExecution {
         findings.warnings = skeleton.matches.warnings(&options.rules, &self.name);
         findings.warnings.extend(hold_warning.into_iter().chain(jump_warning));
         Ok(findings)
+    }
+}
+
+impl Shredder for ShredExec {
+    fn found(&self) -> Option<&ShredFindings> {
+        self.findings()
     }
 }

@@ -1,9 +1,17 @@
 //! What shredding learns about a document: whether it is sorted, and what deserves a warning.
 
+use datafusion_physical_plan::ExecutionPlan;
 use slicesort_common::Position;
 use slicesort_xml::{Compression, Encoding};
 
 use super::spine::RangeFindings;
+
+/// A plan that emits the rows of [slices](crate::slice).
+pub trait Shredder: ExecutionPlan + Sized {
+    /// What the plan has found out, once all its rows have been read.
+    fn found(&self) -> Option<&ShredFindings>;
+}
+
 /// What shredding found out about a document. It is complete once all rows have been read.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -23,7 +31,7 @@ pub struct ShredFindings {
 }
 
 impl ShredFindings {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             disorder: None,
             warnings: Vec::new(),

@@ -19,7 +19,7 @@ const MAX_BUFFERED_BATCHES: usize = 3;
 const LEVEL_BYTES: usize = 3 << 10;
 
 /// The unfinished batch of each level, and the finished batches that wait to be taken.
-pub(super) struct LevelBuffers {
+pub(crate) struct LevelBuffers {
     levels: Vec<LevelBuffer>,
     ready: VecDeque<ReadyRows>,
     schema: SchemaRef,

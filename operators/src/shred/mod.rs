@@ -53,7 +53,8 @@ pub(crate) use disorder::{FirstLocations, HoldReason, hold_warning, jump_warning
 pub(crate) use events::EventsExec;
 pub use exec::ShredExec;
 pub(crate) use exec::name_of_all;
-pub use findings::ShredFindings;
+pub use findings::{ShredFindings, Shredder};
+pub(crate) use levels::LevelBuffers;
 pub(crate) use location::TagLocation;
 pub use relay::{PreparedChunk, Preparer};
 pub(crate) use siblings::Siblings;

@@ -5,7 +5,7 @@ use std::convert::Infallible;
 
 use slicesort_common::{printable, quoted};
 use slicesort_rules::{
-    Key, KeySource, NameTest, PatternMatcher, Rules, Step, Target, local_name, nearest,
+    Key, KeySource, NameTest, PatternMatcher, Rules, Step, Target, local_name, nearest, spell_name,
 };
 use slicesort_xml::{Chunk, Kind};
 
@@ -33,6 +33,8 @@ pub struct RuleMatches {
     root: Option<String>,
     elements: BTreeSet<String>,
     attributes: BTreeSet<String>,
+    /// The elements are those of JSON or Arrow.
+    is_data: bool,
 }
 
 impl RuleMatches {
@@ -54,6 +56,22 @@ impl RuleMatches {
             keys: vec![false; rules.keys.len()],
             ..Self::default()
         }
+    }
+
+    /// The state before any value of JSON or Arrow has been read. There a pattern counts as matched
+    /// only once its rule has governed something.
+    pub(crate) fn none_in_data(rules: &Rules) -> Self {
+        Self { is_data: true, ..Self::none(rules) }
+    }
+
+    /// Notes the name of a member.
+    pub(crate) fn sample_member(&mut self, name: &[u8]) {
+        sample_name(&mut self.elements, name);
+    }
+
+    /// The member that was probably meant by a name in `pattern`, as the end of a message.
+    pub(crate) fn suggest_member(&self, pattern: &[Step]) -> String {
+        suggestion(self.nearest_to_steps(pattern))
     }
 
     /// Adds the matches of `other`, but not its sample of names.
@@ -138,6 +156,10 @@ impl RuleMatches {
 
     fn pattern_advice(&self, pattern: &[Step]) -> String {
         match (pattern, &self.root) {
+            _ if self.is_data && self.nearest_to_steps(pattern).is_none() => {
+                " that can move; a pattern names the member that holds an array, and `/*` the rows"
+                    .to_owned()
+            }
             ([Step { name: NameTest::Local(name), .. }], Some(root))
                 if **name == *root.as_bytes() =>
             {
@@ -153,7 +175,8 @@ impl RuleMatches {
                 self.nearest_to_steps(steps).or_else(|| self.nearest_to(name, true))
             }
             _ if ["name", "text", "size", "local-name"].contains(&&*key.text)
-                && !self.attributes.contains(&key.text) =>
+                && !self.attributes.contains(&key.text)
+                && !self.is_data =>
             {
                 Some(format!("{}()", key.text))
             }
@@ -177,7 +200,8 @@ impl RuleMatches {
     /// suggested for an element, and the other way round.
     fn nearest_to(&self, name: &[u8], is_attribute: bool) -> Option<String> {
         let is_meant = |known: &String| {
-            known.as_bytes() == name || !is_attribute && local_name(known.as_bytes()) == name
+            known.as_bytes() == name
+                || !is_attribute && !self.is_data && local_name(known.as_bytes()) == name
         };
         let kinds = [("", &self.elements), ("@", &self.attributes)];
         let (own_prefix, own_names) = kinds[usize::from(is_attribute)];
@@ -194,7 +218,7 @@ impl RuleMatches {
         let near = prefixed
             .map(String::as_str)
             .or_else(|| nearest(&name, own_names.iter().map(String::as_str)));
-        near.map(|near| format!("{own_prefix}{near}"))
+        near.map(|near| format!("{own_prefix}{}", spell_name(near.as_bytes())))
     }
 }
 

@@ -4,6 +4,7 @@
 
 mod date;
 mod number;
+mod typed;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -13,10 +14,11 @@ use icu_casemap::CaseMapper;
 use icu_collator::options::{CollatorOptions, Strength};
 use icu_collator::preferences::CollationNumericOrdering;
 use icu_collator::{CollatorBorrowed, CollatorPreferences};
-pub use number::Number;
 pub(crate) use number::Sum;
+pub use number::{Number, Tolerance};
 use slicesort_common::packing::push_ordered;
 use slicesort_common::{quoted, whole_chars};
+pub use typed::ValueKind;
 
 /// The library and version behind `collate`. A stored order records it, since another may order otherwise.
 pub const COLLATION: &str = "icu_collator 2.4";
@@ -36,6 +38,8 @@ pub struct ValueFormat {
     listed: Vec<Vec<u8>>,
     /// A value that cannot be read counts as missing.
     pub(crate) is_lenient: bool,
+    /// Values are [typed](typed), and compare by their kind unless a modifier says otherwise.
+    pub(crate) is_typed: bool,
 }
 
 /// What a key takes its values for.
@@ -58,7 +62,7 @@ impl ValueFormat {
     }
 
     pub(crate) fn new(interpretation: Interpretation, nocase: bool, listed: &[String]) -> Self {
-        let mut format = Self { interpretation, nocase, listed: Vec::new(), is_lenient: false };
+        let mut format = Self { interpretation, nocase, ..Self::default() };
         format.listed =
             listed.iter().map(|value| format.fold(value.as_bytes()).into_owned()).collect();
         format
@@ -71,6 +75,11 @@ impl ValueFormat {
     /// Appends a trimmed value, or returns false if it counts as missing. The error is a message.
     #[inline(always)]
     pub(crate) fn encode(&self, value: &[u8], out: &mut Vec<u8>) -> Result<bool, String> {
+        if self.is_typed { self.encode_typed(value, out) } else { self.encode_text(value, out) }
+    }
+
+    #[inline(always)]
+    fn encode_text(&self, value: &[u8], out: &mut Vec<u8>) -> Result<bool, String> {
         if matches!(self.interpretation, Interpretation::Text)
             && !self.nocase
             && self.listed.is_empty()
@@ -228,4 +237,9 @@ fn push_collated(collator: &CollatorBorrowed, value: &[u8], out: &mut Vec<u8>) {
         }
     }
     out.extend_from_slice(&[END, END]);
+}
+
+/// The text of `value`, which may be [typed](typed).
+fn without_tag(value: &[u8]) -> &[u8] {
+    ValueKind::split(value).1
 }

@@ -4,7 +4,7 @@ use bigdecimal::BigDecimal;
 use bigdecimal::num_bigint::{BigInt, Sign};
 use slicesort_common::quoted;
 
-use super::ValueFormat;
+use super::{ValueFormat, without_tag};
 
 /// A sum is spelled out in full, so `1e999999999` must not be part of one.
 const MAX_SUMMED_DIGITS: u64 = 10_000;
@@ -58,6 +58,45 @@ impl<'a> Number<'a> {
         integer.checked_mul(if self.is_negative { -factor } else { factor })
     }
 
+    /// The number for exact arithmetic, unless it has too many digits for that.
+    fn to_decimal(&self) -> Option<BigDecimal> {
+        let digits: Vec<u8> = self.digits().collect();
+        let sign = if self.is_negative { Sign::Minus } else { Sign::Plus };
+        (digits.len() as u128 + self.exponent.unsigned_abs() <= MAX_SUMMED_DIGITS.into()).then(
+            || {
+                let integer =
+                    BigInt::from_radix_be(sign, &digits, 10).expect("digits are below ten");
+                BigDecimal::new(integer, self.fraction.len() as i64 - self.exponent as i64)
+            },
+        )
+    }
+
+    /// Appends the one spelling that all equal numbers have, which is valid JSON.
+    pub fn push_canonical(&self, out: &mut Vec<u8>) {
+        let leading_zeros = self.digits().take_while(|&digit| digit == 0).count();
+        let trailing_zeros = self.digits().rev().take_while(|&digit| digit == 0).count();
+        let length =
+            (self.whole.len() + self.fraction.len()).saturating_sub(leading_zeros + trailing_zeros);
+        if length == 0 {
+            return out.push(b'0');
+        }
+        out.extend(self.is_negative.then_some(b'-'));
+        let mut digits = self.digits().skip(leading_zeros).take(length).map(|digit| b'0' + digit);
+        let zeros = |count: usize| std::iter::repeat_n(b'0', count);
+        let before_point = self.exponent + self.whole.len() as i128 - leading_zeros as i128;
+        let (whole, exponent) = match before_point {
+            -5..=0 => {
+                out.extend(b"0.".iter().copied().chain(zeros(-before_point as usize)));
+                return out.extend(digits);
+            }
+            1..=40 => (before_point as usize, None),
+            _ => (1, Some(before_point - 1)),
+        };
+        out.extend(digits.by_ref().take(whole).chain(zeros(whole.saturating_sub(length))));
+        out.extend((length > whole).then_some(b'.').into_iter().chain(digits));
+        out.extend(exponent.iter().flat_map(|exponent| format!("e{exponent}").into_bytes()));
+    }
+
     /// Appends the sign, the magnitude's order, and the significant digits two to a byte.
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         const ZERO: u8 = 1;
@@ -103,17 +142,11 @@ impl Sum {
         if value.is_empty() {
             return Ok(());
         }
-        let number = format.number(value)?;
-        let digits: Vec<u8> = number.digits().collect();
-        if digits.len() as u128 + number.exponent.unsigned_abs() > MAX_SUMMED_DIGITS.into() {
-            return Err(format!(
-                "{} has more than {MAX_SUMMED_DIGITS} digits, too many to add",
-                quoted(value)
-            ));
-        }
-        let sign = if number.is_negative { Sign::Minus } else { Sign::Plus };
-        let integer = BigInt::from_radix_be(sign, &digits, 10).expect("digits are below ten");
-        self.0 += BigDecimal::new(integer, number.fraction.len() as i64 - number.exponent as i64);
+        let Some(number) = format.term(value)? else { return Ok(()) };
+        self.0 += number.to_decimal().ok_or_else(|| {
+            let value = quoted(without_tag(value));
+            format!("{value} has more than {MAX_SUMMED_DIGITS} digits, too many to add")
+        })?;
         Ok(())
     }
 
@@ -122,5 +155,23 @@ impl Sum {
         let text = self.0.to_plain_string();
         Number::parse(text.as_bytes(), b'.').expect("a decimal prints as a number").encode(out);
         text
+    }
+}
+
+/// How far apart two numbers may be and still count as equal.
+#[derive(Debug, Clone)]
+pub struct Tolerance(BigDecimal);
+
+impl Tolerance {
+    /// A tolerance of `most`, as that is printed. `None` if it is negative or not finite.
+    pub fn new(most: f64) -> Option<Self> {
+        let text = format!("{most:e}");
+        Number::parse(text.as_bytes(), b'.').filter(|_| most >= 0.0)?.to_decimal().map(Self)
+    }
+
+    /// Whether both texts are numbers, and are close enough. The arithmetic is exact.
+    pub fn covers(&self, first: &[u8], second: &[u8]) -> bool {
+        let decimal = |text: &[u8]| Number::parse(text.trim_ascii(), b'.')?.to_decimal();
+        decimal(first).zip(decimal(second)).is_some_and(|(a, b)| (a - b).abs() <= self.0)
     }
 }

@@ -140,6 +140,12 @@ impl Key {
         Self { text, source, format, is_descending: false, nulls_first: false, needs }
     }
 
+    /// The key with its text and its modifiers, but another `source`.
+    pub(crate) fn with_source(&self, source: KeySource) -> Self {
+        let Self { source, needs, .. } = Self::new("", source);
+        Self { source, needs, ..self.clone() }
+    }
+
     /// The key without its modifiers, if its value is a text of the document.
     pub fn as_text(&self) -> Option<Self> {
         matches!(self.source, KeySource::Path { fold: Fold::First, .. })

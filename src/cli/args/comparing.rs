@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ColorChoice, ValueHint};
 
 use super::exporting::{ColumnArgs, FlawArgs};
-use super::shared::{IdentityArgs, JobArgs, ReadingArgs, one_of};
+use super::shared::{FormatArgs, IdentityArgs, JobArgs, ReadingArgs, one_of};
 use crate::cli::choices::DIFF_FORMATS;
 use crate::{DiffFormat, Options};
 
@@ -20,6 +20,11 @@ pub struct DiffArgs {
     pub new: PathBuf,
     #[command(flatten)]
     pub changes: ChangeArgs,
+    /// Numbers that differ by no more than this are equal
+    #[arg(long, value_name = "NUMBER", help_heading = "Content")]
+    pub tolerance: Option<f64>,
+    #[command(flatten)]
+    pub inputs: FormatArgs,
     #[command(flatten)]
     pub columns: ColumnArgs,
     #[command(flatten)]
@@ -60,6 +65,8 @@ pub struct PatchArgs {
     /// Write here instead of to standard output. It may be OLD
     #[arg(short, long, value_name = "OUT", value_hint = ValueHint::FilePath)]
     pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub format: FormatArgs,
     #[command(flatten)]
     pub reading: ReadingArgs,
     #[command(flatten)]

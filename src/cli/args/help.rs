@@ -4,6 +4,7 @@ pub const EXAMPLES: &str = "\
 Examples:
   slicesort sort in.xml -o out.xml
   slicesort sort dump.xml.gz -o sorted.xml.zst --by 'article => @key' --memory 512MiB
+  slicesort sort orders.jsonl -o sorted.jsonl --by '/* => id' --by 'line => price desc'
   slicesort sort --check config/*.xml
   slicesort export 'dump/*.xml.gz' -o articles.parquet --rows article --by 'article => @key'
   slicesort sql \"SELECT * FROM 'staff.csv' ORDER BY HIERARCHY(id, boss), name\"
@@ -25,12 +26,16 @@ Rules:
              order('x','y')   asc   desc   nulls first
   The first rule that matches an element governs it. Ties keep their input order.
   Without a rule: name(), attributes(), text(), fields()
+  In JSON, Parquet and Arrow, /* matches the rows, and a name the items of that member's array.
+  Without a rule, only members are sorted, by name.
 
 Examples:
   slicesort sort in.xml -o out.xml
   slicesort sort staff.xml --by 'employee => @ID number desc, name/last'
   slicesort sort pom.xml --in-place --by '/project/build/step => keep' --by 'name(), @id'
   slicesort sort --check --rules order.rules config/*.xml
+  slicesort sort orders.parquet -o sorted.parquet --by '/* => id' --by 'line => price desc'
+  slicesort sort api.json --by '* => .' --sort-members
   slicesort sort in.xml --canonical --ignore @modified | sha256sum
   zcat dump.xml.gz | slicesort sort - --by '@id' --depth 1 --memory 1GiB -o sorted.xml.zst
 

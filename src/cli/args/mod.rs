@@ -17,14 +17,14 @@ use comparing::ContentArgs;
 pub use comparing::{ChangeArgs, DiffArgs, PatchArgs};
 use exporting::{ColumnArgs, DeliveryArgs, TableArgs};
 pub use merging::{ArchiveCommand, ListArgs, ListFormat, MergeArgs, ResultArgs, UpdateArgs};
-use shared::{DocumentArgs, one_of};
+use shared::{DataArgs, DocumentArgs, one_of};
 pub use shared::{JobArgs, set};
 pub use storing::StoreCommand;
 
 use crate::cli::choices::STYLES;
 use crate::sql::Style;
 
-/// Sorts XML that is larger than memory. The output is the input's bytes in another order.
+/// Sorts XML, JSON and nested tables that are larger than memory. The output is the input's bytes in another order.
 #[derive(Debug, Parser)]
 #[command(name = "slicesort", version, after_help = help::EXAMPLES)]
 pub struct Cli {
@@ -34,7 +34,7 @@ pub struct Cli {
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
-    /// Sort the elements of a document
+    /// Sort the elements of XML, the rows and arrays of JSON, or the rows and lists of a table
     #[command(after_help = help::SORT_EXAMPLES)]
     Sort(SortArgs),
     /// Write documents as a nested table or as flat ones: Parquet, Arrow IPC, JSON Lines or CSV
@@ -105,6 +105,8 @@ pub struct SortArgs {
     #[command(flatten)]
     pub content: ContentArgs,
     #[command(flatten)]
+    pub data: DataArgs,
+    #[command(flatten)]
     pub document: DocumentArgs,
     #[command(flatten)]
     pub job: JobArgs,
@@ -151,6 +153,8 @@ pub struct StitchArgs {
 pub struct ExportArgs {
     #[command(flatten)]
     pub rows: RowArgs,
+    #[command(flatten)]
+    pub data: DataArgs,
     #[command(flatten)]
     pub table: TableArgs,
 }

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgMatches, Args, ValueHint};
 
-use crate::Options;
-use crate::cli::choices::Choices;
+use crate::cli::choices::{Choices, INPUT_FORMATS};
 use crate::cli::size;
+use crate::{InputFormat, Options};
 
 /// Of the 32 MiB that the command may take beyond `--memory`, how much it fills before it gives
 /// memory back. The rest is for what becomes resident between two checks.
@@ -59,6 +59,24 @@ pub struct ReadingArgs {
     /// Sort subtrees up to this size on the spot; 0 is pure SliceSort [default: 64KiB]
     #[arg(long, value_name = "SIZE", help_heading = "Resources", value_parser = size::parse)]
     collapse: Option<u64>,
+}
+
+/// What kind of file an input is.
+#[derive(Debug, Args)]
+pub struct FormatArgs {
+    /// What the input is [default: by its extension, or else xml]
+    #[arg(long, value_name = "FORMAT", help_heading = "Input", value_parser = one_of(INPUT_FORMATS))]
+    input_format: Option<InputFormat>,
+}
+
+/// How JSON and tables are read and ordered.
+#[derive(Debug, Args)]
+pub struct DataArgs {
+    #[command(flatten)]
+    format: FormatArgs,
+    /// Also sort the members of JSON's objects by name, and a table's maps by key
+    #[arg(long, help_heading = "Order")]
+    sort_members: bool,
 }
 
 /// What a process may use.
@@ -115,6 +133,18 @@ impl ReadingArgs {
         options = set(options, self.max_depth, Options::max_depth);
         options = set(options, self.max_expansion, Options::max_expansion);
         set(options, self.collapse, Options::collapse)
+    }
+}
+
+impl FormatArgs {
+    pub fn apply(self, options: Options) -> Options {
+        set(options, self.input_format, Options::input_format)
+    }
+}
+
+impl DataArgs {
+    pub fn apply(self, options: Options) -> Options {
+        self.format.apply(options).sort_members(self.sort_members)
     }
 }
 

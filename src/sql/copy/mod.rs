@@ -3,7 +3,6 @@
 //! DataFusion's writers encode the rows. They write into a [`Staging`], which they take for an object
 //! store, and which is committed once the last row has come.
 
-mod dictionaries;
 mod partitions;
 mod staging;
 
@@ -29,6 +28,7 @@ use futures::TryStreamExt;
 use object_store::path::Path as Key;
 use slicesort_common::printable;
 use slicesort_engine::spill::Budget;
+use slicesort_operators::data::table::with_shared_dictionaries;
 use slicesort_udfs::without_mistyped;
 use slicesort_xml::Compression;
 use staging::Staging;
@@ -221,7 +221,7 @@ impl DataSink for StagedSink {
     ) -> Result<u64> {
         let staging = Staging::open(&self.target, context)?;
         if self.target.format == CopyFormat::ArrowFile {
-            rows = dictionaries::unified(rows, &self.target.temp_dir, context).await?;
+            rows = with_shared_dictionaries(rows, &self.target.temp_dir, context).await?;
         }
         let count = match &*self.target.partition_by {
             _ if self.target.format == CopyFormat::ArrowStream => {

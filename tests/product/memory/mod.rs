@@ -2,6 +2,7 @@
 
 mod commands;
 mod comparing;
+mod data;
 mod loading;
 mod sql;
 

@@ -35,6 +35,7 @@ pub(crate) use nodes_function::{FUNCTIONS, plan_call};
 pub use planner::HierarchyPlanner;
 use slicesort_engine::plan::Warnings;
 pub use spec::HierarchySpec;
+pub(crate) use tables::plan_table;
 
 use crate::Host;
 

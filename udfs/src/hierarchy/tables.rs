@@ -15,7 +15,7 @@ use crate::blocking::block_on;
 
 /// Plans the argument `table`: a subquery, a table function, or the name of a table, a CTE or a
 /// file.
-pub(super) fn plan_table(
+pub(crate) fn plan_table(
     table: ast::Expr,
     context: &mut dyn RelationPlannerContext,
 ) -> Result<LogicalPlan> {
@@ -38,7 +38,7 @@ pub(super) fn plan_table(
         (_, ast::Expr::Identifier(name)) => vec![name.into()],
         (_, ast::Expr::CompoundIdentifier(parts)) => vec![parts.into()],
         (_, other) => {
-            return plan_err!("a hierarchy needs the name of a table or a subquery, not {other}");
+            return plan_err!("expected the name of a table or a subquery, not {other}");
         }
     };
     let mut outcome = plan_err!("a hierarchy needs a table");

@@ -113,7 +113,7 @@ impl Meaning {
 }
 
 /// Converts its input to UTF-8 if that is in UTF-16, and passes any other on as it is.
-pub(crate) struct Utf16Reader<R> {
+pub struct Utf16Reader<R> {
     input: R,
     /// The byte order, if the input is in UTF-16.
     big_endian: Option<bool>,
@@ -122,6 +122,7 @@ pub(crate) struct Utf16Reader<R> {
 }
 
 impl<R: Read> Utf16Reader<R> {
+    /// Tells the encoding from the first bytes of `input`.
     pub fn new(mut input: R) -> io::Result<Self> {
         let mut start = Vec::new();
         input.by_ref().take(4).read_to_end(&mut start)?;
@@ -132,7 +133,12 @@ impl<R: Read> Utf16Reader<R> {
         Ok(Self { input, big_endian, raw, text: io::Cursor::new(text) })
     }
 
-    pub fn is_converting(&self) -> bool {
+    /// The encoding of the input: UTF-16, or else what passes for UTF-8.
+    pub fn encoding(&self) -> Encoding {
+        self.big_endian.map_or(Encoding::UTF_8, |big_endian| Encoding(Scheme::Utf16 { big_endian }))
+    }
+
+    pub(crate) fn is_converting(&self) -> bool {
         self.big_endian.is_some()
     }
 }

@@ -90,7 +90,9 @@ fn foreign_format(start: &[u8]) -> Option<&'static str> {
         }
         [b'P', b'K', 3, 4, ..] => "this is a zip archive, not XML; unpack it first",
         [b'7', b'z', 0xBC, 0xAF, ..] => "this is a 7z archive, not XML; unpack it first",
-        [b'P', b'A', b'R', b'1', ..] => "this is a Parquet file, not XML",
+        [b'P', b'A', b'R', b'1', ..] => {
+            "this is a Parquet file, not XML; sort, export and diff read that with --input-format"
+        }
         _ if start.get(257..262) == Some(b"ustar") && start[..100].contains(&0) => {
             "this is a tar archive, not XML; unpack it first"
         }
@@ -104,7 +106,7 @@ fn expect_markup(text: &[u8]) -> Result<(), Fault> {
     let line = text[at..].split(|&b| b == b'\n' || b == b'\r').next().unwrap_or_default();
     let message = match line {
         [b'<', ..] => return Ok(()),
-        [b'{' | b'[', ..] => "this looks like JSON, not XML".to_owned(),
+        [b'{' | b'[', ..] => "this looks like JSON, not XML; sort, export, diff and patch read that with --input-format".to_owned(),
         _ if line.starts_with(BYTE_ORDER_MARK) => "a stray byte-order mark; remove it".to_owned(),
         _ => format!("expected `<` to start an XML document, found the text {}", quoted(line)),
     };

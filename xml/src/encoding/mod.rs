@@ -13,7 +13,8 @@ mod legacy;
 use std::ops::Range;
 
 use bytes::Bytes;
-pub(crate) use decode::{DecodeError, Decoder, Utf16Reader};
+pub use decode::Utf16Reader;
+pub(crate) use decode::{DecodeError, Decoder};
 pub use detect::Tolerance;
 pub(crate) use detect::detect;
 pub use encode::Encoder;

@@ -2,14 +2,12 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, NullArray, RecordBatch, UInt64Array};
+use arrow::array::{AsArray, NullArray, RecordBatch, UInt64Array};
 use arrow::datatypes::{Int64Type, SchemaRef};
-use arrow::ipc::reader::StreamDecoder;
-use arrow::ipc::writer::StreamWriter;
-use datafusion_common::{Result, internal_datafusion_err};
-use slicesort_engine::columns::{BinaryColumn, Columns, PAYLOAD, schema_of};
+use datafusion_common::Result;
+use slicesort_engine::columns::PAYLOAD;
 use slicesort_engine::sort::rows::Batches;
-use slicesort_engine::spill::{Scratch, TableBuilder, batch_bytes};
+use slicesort_engine::spill::{Scratch, TableBuilder, pack, unpack};
 
 use super::fold::Accumulator;
 use super::numbers::Counter;
@@ -80,8 +78,8 @@ impl SubtreePass {
             ));
         }
         self.batches += 1;
-        self.rows.push(pack(columns)?, &self.scratch)?;
-        self.arguments.push(pack(arguments)?, &self.scratch)
+        self.rows.push(pack(&unnamed_batch(columns)?)?, &self.scratch)?;
+        self.arguments.push(pack(&unnamed_batch(arguments)?)?, &self.scratch)
     }
 
     /// Computes all results, and returns the rows with them.
@@ -102,7 +100,7 @@ impl SubtreePass {
                     .unary(|size| size as u64);
                 results.push(Arc::new(sizes));
             }
-            self.results.push(pack(results)?, &self.scratch)?;
+            self.results.push(pack(&unnamed_batch(results)?)?, &self.scratch)?;
         }
         let results = self.results.finish()?;
         Ok(Box::new(self.rows.finish()?.into_batches().zip((0..count).rev()).map(
@@ -122,24 +120,4 @@ impl SubtreePass {
             },
         )))
     }
-}
-
-/// A block whose one value is `columns` of any type.
-fn pack(columns: Vec<ArrayRef>) -> Result<RecordBatch> {
-    let (batch, mut block) = (unnamed_batch(columns)?, BinaryColumn::default());
-    // A column may get a bitmap of nulls, and has a header.
-    block.values.reserve(batch_bytes(&batch) + batch.num_columns() * (batch.num_rows() / 8 + 1024));
-    StreamWriter::try_new(&mut block.values, batch.schema_ref())?.write(&batch)?;
-    block.end_value();
-    Ok(RecordBatch::try_new(schema_of(&[PAYLOAD]), vec![block.finish()])?)
-}
-
-fn unpack(block: &RecordBatch) -> Result<RecordBatch> {
-    let values = block.bytes(PAYLOAD);
-    let mut bytes = values
-        .values()
-        .slice_with_length(values.value_offsets()[0] as usize, values.value(0).len());
-    StreamDecoder::new()
-        .decode(&mut bytes)?
-        .ok_or_else(|| internal_datafusion_err!("a block of a hierarchy has no batch"))
 }

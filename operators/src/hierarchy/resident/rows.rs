@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, RecordBatch};
-use arrow::compute::{concat, concat_batches, interleave};
+use arrow::array::{ArrayRef, AsArray, BinaryArray, RecordBatch};
+use arrow::compute::{concat, concat_batches};
 use datafusion_common::Result;
 use slicesort_engine::columns::batch_of;
+use slicesort_engine::sort::{RowAddress, gather_column};
 use slicesort_engine::spill::{Budget, Reservation, Scratch, batch_bytes};
 use slicesort_engine::{compact_views, row_bytes, split_batch};
 
@@ -37,7 +38,7 @@ impl Chunk {
         let (budget, mut blocks, mut plain) = (scratch.budget(), Vec::new(), Vec::new());
         for piece in pieces {
             blocks.extend(codec.encode(&piece, false, budget)?);
-            plain.push(codec.to_plain(&piece)?);
+            plain.push(codec.plain.of(&piece)?);
         }
         let joined = |column| -> Result<BinaryArray> {
             let parts: Vec<_> = blocks.iter().map(|block| block.column(column).as_ref()).collect();
@@ -48,7 +49,7 @@ impl Chunk {
         let columns = columns.into_iter().map(compact_views).collect::<Result<_>>()?;
         let plain = batch_of(&schema, columns, rows)?;
 
-        let row_bytes = row_bytes(&plain);
+        let row_bytes = row_bytes(plain.columns(), plain.num_rows());
         let memory = Some(scratch.reservation("the rows of a hierarchy")).filter(|memory| {
             row_bytes.iter().all(|&bytes| bytes <= 4 * budget.block_bytes())
                 && memory.resize_within_room(batch_bytes(&plain) + rows * size_of::<u32>())
@@ -71,7 +72,7 @@ impl Chunk {
         let Self { plain, memory, .. } = self;
         split_batch(plain, budget.block_bytes()).map(move |piece| {
             let _held = &memory;
-            codec.restore(piece.columns(), piece.num_rows())
+            codec.plain.restore(piece.columns(), piece.num_rows())
         })
     }
 }
@@ -92,10 +93,12 @@ impl ResidentRows {
 
     /// Copies the plain columns of the rows with `handles`.
     pub fn gather(&self, handles: &[u32]) -> Result<Vec<ArrayRef>> {
-        let picks: Vec<_> = handles.iter().map(|&handle| self.handles.locate(handle)).collect();
+        let address = |(batch, row)| RowAddress { batch: batch as u32, row: row as u32, bytes: 0 };
+        let addresses =
+            Vec::from_iter(handles.iter().map(|&handle| address(self.handles.locate(handle))));
         let gather = |column| {
             let arrays = self.chunks.iter().map(|chunk| chunk.plain.column(column).as_ref());
-            compact_views(interleave(&arrays.collect::<Vec<&dyn Array>>(), &picks)?)
+            gather_column(&Vec::from_iter(arrays), &addresses)
         };
         (0..self.chunks[0].plain.num_columns()).map(gather).collect()
     }

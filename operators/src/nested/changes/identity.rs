@@ -205,15 +205,8 @@ impl RowIdentity {
 
     /// What the user should hear once the rows have been compared, with these `changes`.
     pub fn warnings(&self, changes: RowChanges) -> Vec<String> {
-        let repeated = (changes.repeated_keys > 0).then(|| {
-            format!(
-                "keys that more than one row of a document has: {}; such rows are deleted and inserted, and never updated, \
-                 so name keys with --by that tell all rows apart",
-                changes.repeated_keys
-            )
-        });
         let unmet =
             self.unmet.iter().map(|text| format!("--ignore {} matched no column", quoted(text)));
-        repeated.into_iter().chain(unmet).collect()
+        changes.warning().into_iter().chain(unmet).collect()
     }
 }

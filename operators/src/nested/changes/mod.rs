@@ -20,7 +20,9 @@ use slicesort_engine::plan::Plan;
 use slicesort_engine::spill::{Scratch, Table, TableBuilder};
 
 use super::keyed::key_of;
-use crate::events::Event;
+
+/// The name of the column that tells what has become of a row.
+pub(crate) const OPERATION_COLUMN: &str = "_op";
 
 /// What counts as a change of a row.
 #[derive(Debug, Clone, Default)]
@@ -44,6 +46,19 @@ pub struct RowChanges {
     pub repeated_keys: u64,
 }
 
+impl RowChanges {
+    /// The warning about keys that repeat, if any do.
+    pub(crate) fn warning(&self) -> Option<String> {
+        (self.repeated_keys > 0).then(|| {
+            format!(
+                "keys that more than one row of a document has: {}; such rows are deleted and inserted, and never updated, \
+                 so name keys with --by that tell all rows apart",
+                self.repeated_keys
+            )
+        })
+    }
+}
+
 /// Consecutive rows that have one key and one digest.
 struct EqualRows {
     digest: [u8; DIGEST_BYTES],
@@ -56,6 +71,7 @@ struct EqualRows {
 /// Walks sorted rows, and keeps those that have changed.
 struct ChangeWalk {
     scratch: Arc<Scratch>,
+    mark: fn(&str, &mut Vec<u8>),
     key: Vec<u8>,
     /// The rows of `key` that are not decided yet.
     open: Vec<EqualRows>,
@@ -66,15 +82,17 @@ struct ChangeWalk {
     changes: RowChanges,
 }
 
-/// The changed ones of the `sorted` rows, each with its operation after its trailer.
-pub(super) async fn keep_changed(
+/// The changed ones of the `sorted` rows. `mark` appends its operation to each.
+pub(crate) async fn keep_changed(
     sorted: Plan,
     context: &Arc<TaskContext>,
+    mark: fn(&str, &mut Vec<u8>),
 ) -> Result<(Table, RowChanges)> {
     let scratch = Scratch::of(context)?;
     let memory = scratch.reservation("the rows of one key");
     let mut walk = ChangeWalk {
         scratch,
+        mark,
         key: Vec::new(),
         open: Vec::new(),
         counts: [0; 2],
@@ -155,7 +173,7 @@ impl ChangeWalk {
 
     fn keep(&mut self, row: &[u8], operation: &str) -> Result<()> {
         self.changed.values.extend_from_slice(row);
-        Event::Text(operation.as_bytes()).write(&mut self.changed.values);
+        (self.mark)(operation, &mut self.changed.values);
         self.changed.end_value();
         if self.changed.values.len() < self.scratch.budget().block_bytes() {
             Ok(())

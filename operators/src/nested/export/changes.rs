@@ -8,8 +8,9 @@ use slicesort_rules::Rules;
 
 use super::picks::PickedColumn;
 use super::{Export, PreparedRows};
+use crate::events::Event;
 use crate::nested::build::Misfits;
-use crate::nested::changes::{RowIdentity, keep_changed};
+use crate::nested::changes::{OPERATION_COLUMN, RowIdentity, keep_changed};
 use crate::nested::keyed::sort_by_keys;
 use crate::nested::schema::{ColumnKind, ColumnOrigin, ExportColumn, make_names_distinct};
 use crate::nested::values::ValueType;
@@ -17,9 +18,6 @@ use crate::nested::warnings::{self, ColumnReview};
 use crate::nested::write::TableOrder;
 use crate::nested::{RowChanges, RowComparison};
 use crate::{Document, Pipeline, ShredOptions};
-
-/// The name of the column that tells what has become of a row.
-const OPERATION_COLUMN: &str = "_op";
 
 impl Export {
     /// Prepares a row for each one that differs between the `old` and the `new` document, in one
@@ -63,7 +61,10 @@ impl Export {
                 shared.keys_of(layout, batch, rows)
             })
             .await?;
-            keep_changed(sorted, &context).await
+            keep_changed(sorted, &context, |operation, row| {
+                Event::Text(operation.as_bytes()).write(row)
+            })
+            .await
         };
         let (changed, counts) = pipeline.measure("align", align).await?;
         self.warn(warnings::of_delivery(&prepared.dictionary.events, self.pattern.is_none()));

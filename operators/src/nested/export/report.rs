@@ -20,6 +20,14 @@ pub struct InputReport {
     pub warnings: Vec<String>,
 }
 
+impl InputReport {
+    /// The report on the input called `name`, before it has given anything.
+    #[doc(hidden)]
+    pub fn of(name: &str) -> Self {
+        Self { name: name.to_owned(), ..Self::default() }
+    }
+}
+
 impl Export {
     /// What each input of the last reading has given.
     pub fn input_reports(&self) -> Vec<InputReport> {

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, ListArray, StructArray};
-use arrow::datatypes::{DataType, Field, FieldRef, Fields};
+use arrow::datatypes::{DataType, Field, FieldRef, Fields, Int64Type};
 use hashbrown::HashSet;
 
 /// A column that Parquet stores by itself: a field that is neither a struct nor a list.
@@ -47,7 +47,7 @@ impl Leaf {
         select(&columns[self.field_indexes[0]], self.field.data_type(), &self.field_indexes[1..])
     }
 
-    /// Whether a dictionary may pay. It does not for texts that all differ in a sample, where it
+    /// Whether a dictionary may pay. It does not for values that all differ in a sample, where it
     /// would be built and given up.
     pub fn may_have_repeats(&self, columns: &[ArrayRef]) -> bool {
         const SAMPLE: usize = 1024;
@@ -58,6 +58,9 @@ impl Leaf {
             .or(array.as_struct_opt().map(|fields| fields.column(0)))
         {
             array = Arc::clone(inner);
+        }
+        if let Some(numbers) = array.as_primitive_opt::<Int64Type>() {
+            return numbers.iter().flatten().take(SAMPLE).collect::<HashSet<_>>().len() < SAMPLE;
         }
         let texts = array.as_string_opt::<i32>().into_iter().flatten().flatten();
         texts.take(SAMPLE).collect::<HashSet<_>>().len() < SAMPLE

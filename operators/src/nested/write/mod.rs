@@ -23,6 +23,7 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 pub(super) use groups::{RowGroup, Rows};
 pub(super) use join::layout_of;
+pub use order::RULES_KEY;
 pub(super) use order::{SortedColumn, TableOrder};
 use serde::{Deserialize, Serialize};
 use slicesort_engine::plan;

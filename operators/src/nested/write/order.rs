@@ -17,7 +17,7 @@ use crate::nested::paths::DownPath;
 use crate::nested::schema::{ColumnKind, ColumnOrigin, ExportColumn, ExportSchema};
 
 /// The key under which a file's metadata has the rules, as a JSON list.
-pub(super) const RULES_KEY: &str = "slicesort.order";
+pub const RULES_KEY: &str = "slicesort.order";
 
 /// How a table has been sorted.
 #[derive(Debug, Clone, Default)]

@@ -9,10 +9,12 @@ use datafusion_common::Result;
 use datafusion_physical_plan::metrics::Time;
 use futures::{StreamExt, TryStreamExt};
 use parquet::arrow::ArrowWriter;
-use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowWriterOptions, compute_leaves};
+use parquet::arrow::arrow_writer::{
+    ArrowColumnChunk, ArrowColumnWriter, ArrowWriterOptions, compute_leaves,
+};
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::errors::ParquetError;
-use parquet::file::metadata::SortingColumn;
+use parquet::file::metadata::{KeyValue, SortingColumn};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
 use slicesort_engine::parquet_error;
@@ -50,9 +52,15 @@ pub(super) fn column_writers(budget: Budget) -> (usize, usize) {
 
 impl ParquetWriter {
     pub(super) fn new(table: &TableFormat, scratch: &Arc<Scratch>) -> Result<Self> {
+        // Some readers, such as GeoParquet's, look for the schema's metadata only here.
+        let of_schema =
+            table.schema.metadata().iter().map(|(key, it)| KeyValue::new(key.clone(), it.clone()));
+        let mut metadata: Vec<_> =
+            table.order.metadata().into_iter().flatten().chain(of_schema).collect();
+        metadata.sort_by(|a, b| a.key.cmp(&b.key));
         let properties = properties(table.options.codec)
             .into_builder()
-            .set_key_value_metadata(table.order.metadata());
+            .set_key_value_metadata((!metadata.is_empty()).then_some(metadata));
         Ok(Self {
             table: table.clone(),
             scratch: Arc::clone(scratch),
@@ -91,10 +99,11 @@ impl ParquetWriter {
         let mut chunks: Vec<_> =
             futures::stream::iter(encodings).buffer_unordered(writers).try_collect().await?;
         chunks.sort_by_key(|(leaf, _)| *leaf);
+        let chunks: Vec<_> = chunks.into_iter().flat_map(|(_, chunks)| chunks).collect();
         let order = order.await?;
         drop(batches);
 
-        let bytes = chunks.iter().map(|(_, chunk)| chunk.close().bytes_written).sum::<u64>();
+        let bytes = chunks.iter().map(|chunk| chunk.close().bytes_written).sum::<u64>();
         if self
             .file
             .as_ref()
@@ -104,11 +113,7 @@ impl ParquetWriter {
             self.end_file(emit).and_then(|()| emit(OutputPiece::NextFile))?;
         }
         let mut file = self.take_file()?;
-        let append = move || {
-            file.append(chunks.into_iter().map(|(_, chunk)| chunk))
-                .map(|()| file)
-                .map_err(parquet_error)
-        };
+        let append = move || file.append(chunks.into_iter()).map(|()| file).map_err(parquet_error);
         let file = self.file.insert(scratch.run(&Time::new(), append).await?);
         emit(OutputPiece::Bytes(mem::take(file.writer.inner_mut()).into()))?;
         self.order = order;
@@ -143,12 +148,12 @@ pub(super) fn properties(codec: Codec) -> WriterProperties {
         .build()
 }
 
-/// Encodes one leaf column of a row group's `batches`.
+/// Encodes one leaf of a row group's `batches`. A map, or a list of a rarer kind, has several columns.
 fn encode_leaf(
     leaf: &Leaf,
     batches: &[RecordBatch],
     properties: &WriterProperties,
-) -> Result<ArrowColumnChunk, ParquetError> {
+) -> Result<Vec<ArrowColumnChunk>, ParquetError> {
     let schema = Arc::new(Schema::new([Arc::clone(&leaf.field)]));
     let has_repeats = batches.first().is_none_or(|first| leaf.may_have_repeats(first.columns()));
     let properties = properties.clone().into_builder().set_dictionary_enabled(has_repeats).build();
@@ -156,13 +161,12 @@ fn encode_leaf(
         ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true);
     let (_, factory) = ArrowWriter::try_new_with_options(std::io::sink(), schema, options)?
         .into_serialized_writer()?;
-    let mut writer = factory.create_column_writers(0)?.remove(0);
+    let mut writers = factory.create_column_writers(0)?;
     for batch in batches {
-        compute_leaves(&leaf.field, &leaf.select(batch.columns()))?
-            .iter()
-            .try_for_each(|values| writer.write(values))?;
+        let columns = compute_leaves(&leaf.field, &leaf.select(batch.columns()))?;
+        columns.iter().zip(&mut writers).try_for_each(|(values, writer)| writer.write(values))?;
     }
-    writer.close()
+    writers.into_iter().map(ArrowColumnWriter::close).collect()
 }
 
 /// A Parquet file whose bytes are taken out of its buffer as they are written.

@@ -6,55 +6,82 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayData, ArrayRef, AsArray, RecordBatch, UInt64Array, make_array};
 use arrow::compute::{CastOptions, cast_with_options, take};
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, SchemaRef};
 use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
 use arrow::row::{RowConverter, Rows, SortField};
-use datafusion::error::Result;
-use datafusion::execution::memory_pool::MemoryConsumer;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion_common::Result;
+use datafusion_execution::memory_pool::MemoryConsumer;
+use datafusion_execution::{SendableRecordBatchStream, TaskContext};
+use datafusion_physical_plan::stream::RecordBatchStreamAdapter;
 use futures::{TryStreamExt, stream};
 use slicesort_engine::columns::batch_of;
 
 /// `rows` with the same dictionaries in all batches. They wait in `temp_dir` until those are known.
-pub(super) async fn unified(
+pub async fn with_shared_dictionaries(
     mut rows: SendableRecordBatchStream,
     temp_dir: &std::path::Path,
     context: &Arc<TaskContext>,
 ) -> Result<SendableRecordBatchStream> {
-    let (schema, mut dictionaries) = (rows.schema(), Vec::new());
-    map_dictionaries(&RecordBatch::new_empty(Arc::clone(&schema)), |_, empty| {
-        dictionaries.push(Dictionary::new(empty.as_any_dictionary().values())?);
-        Ok(empty)
-    })?;
-    if dictionaries.is_empty() {
-        return Ok(rows);
-    }
+    let schema = rows.schema();
+    let Some(mut dictionaries) = SharedDictionaries::new(&schema)? else { return Ok(rows) };
     let memory =
         MemoryConsumer::new("an Arrow file's dictionaries").register(context.memory_pool());
     let spool = tempfile::tempfile_in(temp_dir)?;
     let mut writer = StreamWriter::try_new(BufWriter::new(spool), &schema)?;
     while let Some(batch) = rows.try_next().await? {
-        map_dictionaries(&batch, |at, array| dictionaries[at].keys_of(&array).map(|_| array))?;
-        memory.try_resize(dictionaries.iter().map(Dictionary::memory_bytes).sum())?;
+        memory.try_resize(dictionaries.add(&batch)?)?;
         writer.write(&batch)?;
     }
     let mut spool = writer.into_inner()?.into_inner().map_err(|error| error.into_error())?;
     spool.rewind()?;
 
-    let values = dictionaries.iter().map(Dictionary::values).collect::<Result<Vec<_>>>()?;
     let batches = StreamReader::try_new(BufReader::new(spool), None)?.map(move |batch| {
         let _held = &memory;
-        map_dictionaries(&batch?, |at, array| {
-            let key_type = array.as_any_dictionary().keys().data_type();
-            let checked = CastOptions { safe: false, ..CastOptions::default() };
-            let keys = cast_with_options(&dictionaries[at].keys_of(&array)?, key_type, &checked)?;
-            let data = keys.into_data().into_builder().data_type(array.data_type().clone());
-            Ok(make_array(data.child_data(vec![values[at].to_data()]).build()?))
-        })
+        dictionaries.apply(&batch?)
     });
     Ok(Box::pin(RecordBatchStreamAdapter::new(schema, stream::iter(batches))))
+}
+
+/// A dictionary for each such column of a table, at any depth.
+pub(super) struct SharedDictionaries {
+    dictionaries: Vec<Dictionary>,
+    /// The values of each, once all batches have been added.
+    values: Vec<ArrayRef>,
+}
+
+impl SharedDictionaries {
+    /// Empty dictionaries for `schema`, unless it needs none.
+    pub fn new(schema: &SchemaRef) -> Result<Option<Self>> {
+        let mut dictionaries = Vec::new();
+        map_dictionaries(&RecordBatch::new_empty(Arc::clone(schema)), |_, empty| {
+            dictionaries.push(Dictionary::new(empty.as_any_dictionary().values())?);
+            Ok(empty)
+        })?;
+        Ok((!dictionaries.is_empty()).then(|| Self { dictionaries, values: Vec::new() }))
+    }
+
+    /// Adds the values of the dictionaries of `batch`. Returns the memory that all of them take.
+    pub fn add(&mut self, batch: &RecordBatch) -> Result<usize> {
+        map_dictionaries(batch, |at, array| self.dictionaries[at].keys_of(&array).map(|_| array))?;
+        Ok(self.dictionaries.iter().map(Dictionary::memory_bytes).sum())
+    }
+
+    /// `batch` with the shared dictionaries in place of its own, whose values have all been added.
+    pub fn apply(&mut self, batch: &RecordBatch) -> Result<RecordBatch> {
+        if self.values.is_empty() {
+            self.values =
+                self.dictionaries.iter().map(Dictionary::values).collect::<Result<_>>()?;
+        }
+        map_dictionaries(batch, |at, array| {
+            let key_type = array.as_any_dictionary().keys().data_type();
+            let checked = CastOptions { safe: false, ..CastOptions::default() };
+            let keys =
+                cast_with_options(&self.dictionaries[at].keys_of(&array)?, key_type, &checked)?;
+            let data = keys.into_data().into_builder().data_type(array.data_type().clone());
+            Ok(make_array(data.child_data(vec![self.values[at].to_data()]).build()?))
+        })
+    }
 }
 
 /// The distinct values of a column, in order of their first appearance.
