@@ -16,7 +16,7 @@ use slicesort_xml::Compression;
 use crate::job::Job;
 use crate::options::JobKind;
 use crate::output::Sink;
-use crate::{Error, InputFormat, Location, Output, Result};
+use crate::{Error, Format, InputFormat, Location, Output, Result};
 
 /// An input of data that is to be sorted.
 pub(crate) enum DataSort {
@@ -45,6 +45,9 @@ impl DataSort {
         let files = job.open_tables(vec![document])?;
         let (own, codec) = files.format();
         let format = output.and_then(Output::table_format).unwrap_or(own);
+        if format == Format::Parquet {
+            job.report.warnings.extend(files.ordered_dictionary_warnings());
+        }
         let writing = WriteOptions {
             format,
             codec: codec.unwrap_or_default(),

@@ -29,6 +29,12 @@ pub(crate) fn export(
     let parts = Parts::open(output, &TableLayout::Nested, &writing, job.budget)?;
     job.report.inputs = documents.iter().map(|document| InputReport::of(document.name())).collect();
     let source = job.data_source(documents, formats)?;
+    if let DataSource::Table(files) = &source {
+        job.report.warnings.extend(files.partition_warnings());
+        if writing.format == Format::Parquet {
+            job.report.warnings.extend(files.ordered_dictionary_warnings());
+        }
+    }
     job.write_table(parts, writing, async |pipeline| {
         sorted_rows(pipeline, source, reading, choice, warnings).await
     })?;

@@ -191,7 +191,7 @@ fn a_file_that_holds_no_changes_is_named_for_what_it_is() {
         (&b"+ /r/a  <a/>\n"[..], "c:1: expected a JSON object on each line"),
         (b"<r/>", "this is XML"),
         (b"\xff\xfe{\0", "this is UTF-16"),
-        (b"\n{\"v\":3,\"kind\":1}", "c:2: this change has version 3"),
+        (b"\n{\"v\":4,\"kind\":1}", "c:2: this change has version 4"),
         (b"{\"v\":1,\"op\":\"insert\",\"pa", "this line is no change"),
         (br#"{"v":1,"op":"insert","path":"/r/a","new":"<a/>","afer":""}"#, "unknown field `afer`"),
         (br#"{"v":1,"op":"add","path":"/r/a"}"#, "not `add`"),

@@ -1,10 +1,12 @@
 //! Writing the renditions of JSON and of tables.
 
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use datafusion_common::Result;
 use datafusion_execution::{SendableRecordBatchStream, TaskContext};
 use futures::TryStreamExt;
+use hashbrown::HashMap;
 use slicesort_common::printable;
 use slicesort_engine::external::Driver;
 use slicesort_engine::plan::{self, Plan};
@@ -170,7 +172,7 @@ struct Renderer {
     is_canonical: bool,
     /// All items of an array have one rule, so its keys tell them apart in a path.
     names_by_rules: bool,
-    /// What names an item that no rule gives a key: `id`, and the `_id` of an export.
+    /// What names an item that no rule gives a key: `id`, and the `_id` of an export or of MongoDB.
     usual_keys: Vec<Key>,
     path_keys: DataKeys,
     xml: XmlWriter<'static>,
@@ -184,7 +186,7 @@ impl Renderer {
     fn new(name: &str, scope: ComparedScope, is_canonical: bool, scratch: &Arc<Scratch>) -> Self {
         let mut last_steps = scope.cursor.rules.rules.iter().filter_map(|rule| rule.pattern.last());
         let (usual, mut xml) = (
-            Rules::parse(["* => id, _id"]).expect("the rule parses").for_data(),
+            Rules::parse(["* => id, _id, _id/'$oid'"]).expect("the rule parses").for_data(),
             XmlWriter::default(),
         );
         xml.start(DOCUMENT);
@@ -253,6 +255,8 @@ impl Renderer {
                     }
                     let keys = std::mem::take(&mut self.usual_keys);
                     let named = if self.names_by_rules {
+                        let usual =
+                            usual + usize::from(usual == 1 && value.kind() == ValueKind::Object);
                         self.name(attribute, &keys[usual..=usual], item)
                     } else {
                         Ok(())
@@ -296,7 +300,8 @@ impl Renderer {
         self.xml.attribute(KEY, &self.bytes[1]);
     }
 
-    fn member(&mut self, member: &DataElement) -> DataResult {
+    /// Writes a member, after so many `namesakes`. Their order counts, since most parsers take the last.
+    fn member(&mut self, member: &DataElement, namesakes: u32) -> DataResult {
         if self.scope.skips_nulls && member.value.kind() == ValueKind::Null {
             return Ok(());
         }
@@ -304,7 +309,9 @@ impl Renderer {
         self.bytes[0].clear();
         push_string(member.name, &mut self.bytes[0]);
         self.xml.attribute(NAMES[0], &self.bytes[0]);
-        if self.is_canonical {
+        if namesakes > 0 {
+            self.write_key(&[member.name, &[0], &namesakes.to_be_bytes()].concat());
+        } else if self.is_canonical {
             self.write_key(member.name);
         }
         let is_ignored = self.scope.enter_member(member)?;
@@ -327,8 +334,9 @@ impl Renderer {
         match value.kind() {
             ValueKind::Object => {
                 self.xml.attribute(TYPE, OBJECT);
+                let mut names = NameCounts::default();
                 value.while_children(&mut |name, value| {
-                    self.member(&DataElement { name, value }).map(|()| true)
+                    self.member(&DataElement { name, value }, names.add(name)).map(|()| true)
                 })?;
             }
             ValueKind::Array => {
@@ -360,6 +368,25 @@ impl Renderer {
             self.xml.attribute(SPELLING, spelled);
         }
         self.xml.text(canonical);
+    }
+}
+
+/// How often an object has had each name, by the name's hash.
+#[derive(Default)]
+struct NameCounts(HashMap<u64, u32>);
+
+impl NameCounts {
+    /// An object may be larger than memory, so only so many of its names are counted.
+    const MAX_NAMES: usize = 4096;
+
+    /// Counts `name`, and tells how often it has come before.
+    fn add(&mut self, name: &[u8]) -> u32 {
+        let hash = self.0.hasher().hash_one(name);
+        if self.0.len() == Self::MAX_NAMES && !self.0.contains_key(&hash) {
+            return 0;
+        }
+        let count = self.0.entry(hash).or_default();
+        std::mem::replace(count, *count + 1)
     }
 }
 

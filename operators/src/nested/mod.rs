@@ -65,6 +65,7 @@ pub use schema::ExportSchema;
 pub use tables::DEFINITIONS_FILE;
 pub use typing::Types;
 pub use write::{Codec, Format, OutputPiece, RULES_KEY, WriteOptions, write};
+pub(crate) use write::{annotated, map_leaves};
 pub use xsd::Xsd;
 
 /// How many structs may nest inside a row. Common readers give up a little past this.

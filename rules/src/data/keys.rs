@@ -105,7 +105,9 @@ impl DataKeys {
             return Ok(true);
         }
         self.read(value)?;
-        let pushed = key.push_value(Some(self.text.trim_ascii()), out);
+        let is_content = matches!(key.source, KeySource::Function(Function::Fields));
+        let pushed =
+            key.push_value(Some(if is_content { &self.text } else { self.text.trim_ascii() }), out);
         pushed.map_err(|cause| ValueError::of_key(key, value.offset(), cause))?;
         Ok(true)
     }

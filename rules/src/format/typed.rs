@@ -10,6 +10,8 @@ use slicesort_common::quoted;
 use super::{DateFormat, Interpretation, Number, ValueFormat, push_text};
 
 const FIRST_TAG: u8 = 0xF8;
+/// The one byte after it is the name of the top elements, which `name()` reads.
+const LAST_TAG: u8 = 0xFE;
 
 /// What a value is. Values of different kinds compare in this order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -57,7 +59,9 @@ impl ValueKind {
     #[inline]
     pub(super) fn split(value: &[u8]) -> (Self, &[u8]) {
         match value {
-            [tag @ (FIRST_TAG..), text @ ..] => (Self::ALL[usize::from(tag - FIRST_TAG)], text),
+            [tag @ (FIRST_TAG..=LAST_TAG), text @ ..] => {
+                (Self::ALL[usize::from(tag - FIRST_TAG)], text)
+            }
             _ => (Self::String, value),
         }
     }

@@ -173,3 +173,29 @@ fn changed_rows_come_whole_from_json_and_from_tables() {
         assert_eq!(String::from_utf8(outcome.stdout).unwrap(), expected, "{}", outcome.stderr);
     }
 }
+
+#[test]
+fn the_order_of_members_with_one_name_counts() {
+    let folder =
+        Folder::with(&[("a.json", r#"{"a":2,"b":0,"a":1}"#), ("b.json", r#"{"a":1,"a":2,"b":0}"#)]);
+    let canonical = folder.run(&["sort", "a.json", "--canonical"]).text();
+    assert_eq!(canonical.replace([' ', '\n'], ""), r#"{"a":2,"a":1,"b":0}"#);
+    assert_eq!(folder.run(&["diff", "a.json", "b.json", "-o", "c.jsonl"]).code, Some(1));
+    assert_eq!(folder.run(&["patch", "a.json", "c.jsonl"]).text(), r#"{"a":1,"b":0,"a":2}"#);
+}
+
+#[test]
+fn mongodbs_ids_identify_rows() {
+    let rows = |first, second| {
+        format!(r#"[{{"_id":{{"$oid":"{first}"}},"v":1}},{{"_id":{{"$oid":"{second}"}},"v":2}}]"#)
+    };
+    let folder = Folder::with(&[("a.json", &rows("b", "a")), ("b.json", &rows("a", "b"))]);
+    let changes = folder.run(&["diff", "a.json", "b.json"]).stdout;
+    assert_eq!(
+        String::from_utf8_lossy(&changes),
+        "~ /*[_id/'$oid'='b']/v  1 -> 2\n~ /*[_id/'$oid'='a']/v  2 -> 1\n"
+    );
+    folder.run(&["diff", "a.json", "b.json", "-o", "c.jsonl"]);
+    folder.run(&["patch", "a.json", "c.jsonl", "-o", "a.json"]).text();
+    assert_eq!(folder.run(&["diff", "a.json", "b.json"]).text(), "");
+}

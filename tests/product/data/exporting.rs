@@ -53,3 +53,10 @@ fn options_that_only_xml_has_are_refused_by_name() {
     folder.run(&["export", "a.jsonl", "--lenient"]).assert_error("--lenient is for XML");
     folder.run(&["export", "a.jsonl", "-o", "a.jsonl"]).assert_error("is an input");
 }
+
+#[test]
+fn a_column_of_json_text_tells_a_string_from_a_number() {
+    let folder = Folder::with(&[("a.jsonl", "{\"a\":1}\n{\"a\":\"1\"}\n")]);
+    let rows = folder.run(&["export", "a.jsonl", "--format", "jsonl"]).text();
+    assert_eq!(rows.lines().collect::<Vec<_>>(), [r#"{"a":"1"}"#, r#"{"a":"\"1\""}"#]);
+}

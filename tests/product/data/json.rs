@@ -108,3 +108,14 @@ fn equal_values_have_one_canonical_form() {
     assert_eq!(canonical("{\"id\":10, \"a\":0}\n{\"id\":9}"), "{\"id\":9}\n{\"a\":0,\"id\":10}\n");
     assert_eq!(json(r#"[2,1]"#, &["--canonical", "--ordered"]), "[\n  2,\n  1\n]\n");
 }
+
+#[test]
+fn every_key_function_can_read_json_and_content_is_not_trimmed() {
+    let folder = Folder::with(&[("a.json", r#"["a"," b"," a"]"#)]);
+    let sorted = |rule| folder.run(&["sort", "a.json", "--by", rule]).text();
+    assert_eq!(
+        sorted("name(), local-name(), attributes(), nodes(), height()"),
+        folder.text("a.json")
+    );
+    assert_eq!(sorted("* => ."), r#"[" a"," b","a"]"#);
+}

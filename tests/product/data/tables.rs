@@ -13,8 +13,14 @@ use arrow::ipc::reader::FileReader;
 use arrow::ipc::writer::FileWriter;
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
-
+use parquet::basic::{LogicalType, TimeUnit};
+use parquet::data_type::{
+    ByteArrayType, DataType as ParquetType, FixedLenByteArrayType, Int64Type, Int96, Int96Type,
+};
 use parquet::file::metadata::ParquetMetaDataReader;
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::parser::parse_message_type;
+use parquet::schema::types::ColumnDescPtr;
 
 use super::{BY_ID_AND_PRICE, ORDERS};
 use crate::support::Folder;
@@ -118,4 +124,98 @@ fn rows_are_read_though_the_footer_counts_none() {
     bytes[at + 1] = 0;
     folder.write("b.parquet", bytes);
     assert_eq!(folder.rows_of("b.parquet"), folder.rows_of("a.parquet"));
+}
+
+/// Writes a Parquet file of the one column that `declaration` describes.
+fn write_column<T: ParquetType>(folder: &Folder, name: &str, declaration: &str, values: &[T::T]) {
+    let schema = parse_message_type(&format!("message m {{ required {declaration}; }}")).unwrap();
+    let file = File::create(folder.path(name)).unwrap();
+    let mut writer = SerializedFileWriter::new(file, schema.into(), Default::default()).unwrap();
+    let mut group = writer.next_row_group().unwrap();
+    let mut column = group.next_column().unwrap().unwrap();
+    column.typed::<T>().write_batch(values, None, None).unwrap();
+    column.close().and_then(|()| group.close()).and_then(|_| writer.close()).unwrap();
+}
+
+fn sorted_column(folder: &Folder) -> ColumnDescPtr {
+    folder.run(&["sort", "in.parquet", "-o", "out.parquet", "--by", "/* => c"]).text();
+    let footer = ParquetMetaDataReader::new()
+        .parse_and_finish(&File::open(folder.path("out.parquet")).unwrap());
+    footer.unwrap().file_metadata().schema_descr().column(0)
+}
+
+#[test]
+fn annotations_that_arrow_lacks_are_kept() {
+    let folder = Folder::new();
+    write_column::<FixedLenByteArrayType>(
+        &folder,
+        "in.parquet",
+        "fixed_len_byte_array(16) c (UUID)",
+        &[vec![7; 16].into()],
+    );
+    assert_eq!(sorted_column(&folder).logical_type_ref(), Some(&LogicalType::Uuid));
+    write_column::<ByteArrayType>(&folder, "in.parquet", "binary c (JSON)", &["{}".into()]);
+    assert_eq!(sorted_column(&folder).logical_type_ref(), Some(&LogicalType::Json));
+    write_column::<Int64Type>(&folder, "in.parquet", "int64 c (TIME(MICROS,true))", &[5]);
+    assert_eq!(
+        sorted_column(&folder).logical_type_ref(),
+        Some(&LogicalType::time(true, TimeUnit::MICROS))
+    );
+}
+
+#[test]
+fn far_timestamps_and_months_keep_their_values_or_are_refused() {
+    let folder = Folder::new();
+    let exported = || folder.run(&["export", "out.parquet", "--format", "jsonl"]).text();
+    let timestamp =
+        |julian_day: u32, nanoseconds: u32| Int96::from(vec![nanoseconds, 0, julian_day]);
+    write_column::<Int96Type>(
+        &folder,
+        "in.parquet",
+        "int96 c",
+        &[timestamp(5_373_484, 0), timestamp(2_440_588, 1000)],
+    );
+    sorted_column(&folder);
+    assert_eq!(
+        exported(),
+        "{\"c\":\"1970-01-01T00:00:00.000001\"}\n{\"c\":\"9999-12-31T00:00:00\"}\n"
+    );
+    write_column::<Int96Type>(
+        &folder,
+        "in.parquet",
+        "int96 c",
+        &[timestamp(5_373_484, 0), timestamp(2_440_588, 1)],
+    );
+    folder
+        .run(&["sort", "in.parquet", "-o", "out.parquet"])
+        .assert_error("the column `c` has both nanoseconds and years");
+
+    let write_interval = |name, parts: [u32; 3]| {
+        let value = parts.map(u32::to_le_bytes).concat().into();
+        write_column::<FixedLenByteArrayType>(
+            &folder,
+            name,
+            "fixed_len_byte_array(12) c (INTERVAL)",
+            &[value],
+        )
+    };
+    write_interval("in.parquet", [1, 0, 0]);
+    write_interval("other.parquet", [2, 0, 0]);
+    sorted_column(&folder);
+    let differs = |other| folder.run(&["diff", "out.parquet", other]).code;
+    assert_eq!([differs("in.parquet"), differs("other.parquet")], [Some(0), Some(1)]);
+    write_interval("in.parquet", [1, 3, 0]);
+    folder.run(&["sort", "in.parquet", "-o", "out.parquet"]).assert_error("both months and days");
+}
+
+#[test]
+fn a_column_that_only_the_folders_have_gets_a_warning() {
+    let folder = Folder::with(&[("t/year=2024/_SUCCESS", "")]);
+    write_column::<Int64Type>(&folder, "t/year=2024/a.parquet", "int64 c", &[5]);
+    let outcome = folder.run(&["export", "t", "--recursive", "--format", "jsonl"]);
+    assert!(
+        outcome.stderr.contains("`year` is only in the names of the folders"),
+        "{}",
+        outcome.stderr
+    );
 }

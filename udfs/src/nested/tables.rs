@@ -10,6 +10,7 @@ use datafusion::datasource::provider_as_source;
 use datafusion::error::Result;
 use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType, lit};
+use datafusion::optimizer::simplify_expressions::{ExprSimplifier, SimplifyContext};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::projection::ProjectionExpr;
 use datafusion::physical_plan::projection::ProjectionExec;
@@ -63,7 +64,10 @@ pub(crate) fn plan_call(
         )?);
     }
     let constant = |given: Option<_>| {
-        given.map_or(Ok(lit(ScalarValue::Null)), |it| context.sql_to_expr(it, &DFSchema::empty()))
+        let Some(given) = given else { return Ok(lit(ScalarValue::Null)) };
+        // A list is a call of `make_array` until it is simplified.
+        let planned = context.sql_to_expr(given, &DFSchema::empty())?;
+        ExprSimplifier::new(SimplifyContext::default()).simplify(planned)
     };
     let arguments = Arguments::of_call(
         signature,

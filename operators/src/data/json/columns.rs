@@ -76,7 +76,9 @@ pub(super) fn build(cells: &[Cell], shape: &Shape, data_type: &DataType) -> Resu
             )?)
         }
         _ => {
-            let text = |value: JsonValue<'_>| value.kind() == ValueKind::String;
+            let text = |value: JsonValue<'_>| {
+                shape.has_only_strings() && value.kind() == ValueKind::String
+            };
             let texts = cells
                 .iter()
                 .map(|cell| cell.map(|it| if text(it) { it.text() } else { it.bytes().into() }));

@@ -50,6 +50,8 @@ pub(super) struct Shape {
     indexes: HashMap<Box<[u8]>, usize>,
     /// How many objects there have been.
     objects: u64,
+    /// The first name that an object has had twice.
+    repeated_name: Option<Box<[u8]>>,
 }
 
 struct Member {
@@ -85,6 +87,7 @@ impl Shape {
             let member = &mut self.fields[at];
             if std::mem::replace(&mut member.last_object, self.objects) == self.objects {
                 seen |= seen::REPEATED_NAME;
+                self.repeated_name.get_or_insert_with(|| member.name.clone());
             }
             member.shape.add(value, depth + 1);
             next = at + 1;
@@ -118,6 +121,7 @@ impl Shape {
     /// Takes the values of `later` rows.
     pub fn merge(&mut self, later: Self, depth: usize) {
         self.seen |= later.seen;
+        self.repeated_name = self.repeated_name.take().or(later.repeated_name);
         if let Some(items) = later.items {
             self.items.get_or_insert_default().merge(*items, depth + 1);
         }
@@ -136,6 +140,11 @@ impl Shape {
     /// Whether the [type](Self::data_type) is a struct.
     pub fn is_struct(&self) -> bool {
         self.seen == seen::OBJECT && !self.fields.is_empty()
+    }
+
+    /// Whether the column is plain text. Any other text is JSON, in which a string has its quotes.
+    pub fn has_only_strings(&self) -> bool {
+        self.seen == seen::STRING
     }
 
     pub fn items(&self) -> Option<&Self> {
@@ -179,6 +188,9 @@ impl Shape {
             (all, _) => {
                 let reason =
                     seen::REASONS.iter().find(|(bits, _)| all & bits != 0).map_or("", |it| it.1);
+                let repeated = self.repeated_name.as_ref().filter(|_| all & seen::LONG_NUMBER == 0);
+                let reason = repeated
+                    .map_or(reason.to_owned(), |name| format!("{reason}, {}", quoted(name)));
                 let column = quoted(if path.is_empty() { VALUE_MEMBER } else { path });
                 warnings
                     .push(format!("the column {column} {reason}, so it holds their JSON as text"));

@@ -1,5 +1,6 @@
 //! Parquet and Arrow files as one table.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, BufReader, Seek};
 use std::ops::Range;
@@ -18,12 +19,11 @@ use datafusion_physical_plan::execution_plan::EmissionType;
 use datafusion_physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion_physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::TryStreamExt;
-use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
-use parquet::basic::Compression;
-use parquet::errors::ParquetError;
-use parquet::file::metadata::{
-    ColumnChunkMetaData, FileMetaData, ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData,
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
 };
+use parquet::basic::Compression;
+use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 use parquet::file::reader::{ChunkReader, Length};
 use slicesort_common::{catch_decoder_panic, printable, quoted};
 use slicesort_engine::columns::batch_of;
@@ -34,6 +34,7 @@ use slicesort_engine::spill::{Budget, Scratch};
 use slicesort_engine::{Failure, batch_value_bytes};
 use slicesort_xml::{Limits, decompressed};
 
+use super::footer;
 use crate::Document;
 use crate::document::LocalFile;
 use crate::nested::{Codec, Format};
@@ -55,6 +56,8 @@ struct TableFile {
     place: Place,
     format: Format,
     schema: SchemaRef,
+    /// How a Parquet file is read to get that schema.
+    reading: ArrowReaderOptions,
     /// How the first column of a Parquet file is compressed, if that is a way that can be written.
     codec: Option<Codec>,
     /// About what the rows take in memory.
@@ -108,6 +111,37 @@ impl TableFiles {
     /// The format of the first file, and how its pages are compressed.
     pub fn format(&self) -> (Format, Option<Codec>) {
         (self.files[0].format, self.files[0].codec)
+    }
+
+    /// A warning about each column that the files' folders name, as in `year=2024`, and that they lack.
+    pub fn partition_warnings(&self) -> Vec<String> {
+        let folders = self.files.iter().flat_map(|file| file.name.rsplit('/').skip(1));
+        let names: BTreeSet<_> =
+            folders.filter_map(|folder| Some(folder.split_once('=')?.0)).collect();
+        let missing = names.into_iter().filter(|name| self.schema.index_of(name).is_err());
+        let warning = |name| {
+            format!(
+                "{} is only in the names of the folders, and does not become a column; `slicesort sql` reads it",
+                quoted(name)
+            )
+        };
+        missing.map(warning).collect()
+    }
+
+    /// A warning about each ordered dictionary, whose order is lost when it is written as Parquet.
+    pub fn ordered_dictionary_warnings(&self) -> Vec<String> {
+        let ordered = self
+            .schema
+            .flattened_fields()
+            .into_iter()
+            .filter(|it| it.dict_is_ordered() == Some(true));
+        let warning = |field: &Field| {
+            format!(
+                "Parquet lists the categories of {} in the order in which the rows have them; an .arrow output keeps their own order",
+                quoted(field.name())
+            )
+        };
+        ordered.map(warning).collect()
     }
 
     /// About what the rows take in memory.
@@ -200,34 +234,18 @@ fn group_bytes(group: &RowGroupMetaData) -> usize {
     group.columns().iter().map(bytes).fold(0, i64::saturating_add).max(0) as usize
 }
 
-/// The footer of `file`. Early writers put 0 for its rows, and the reader would then give none.
-fn metadata_of(file: &ParquetFile) -> Result<ArrowReaderMetadata, ParquetError> {
-    let footer = ParquetMetaDataReader::new().parse_and_finish(file)?;
-    let (own, groups) = (footer.file_metadata(), footer.row_groups().to_vec());
-    let rows = groups.iter().map(RowGroupMetaData::num_rows).fold(0, i64::saturating_add);
-    let counted = FileMetaData::new(
-        own.version(),
-        rows,
-        own.created_by().map(str::to_owned),
-        own.key_value_metadata().cloned(),
-        own.schema_descr_ptr(),
-        own.column_orders().cloned(),
-    );
-    ArrowReaderMetadata::try_new(
-        Arc::new(ParquetMetaData::new(counted, groups)),
-        Default::default(),
-    )
-}
-
 impl TableFile {
     /// Reads the schema of the file at `place`, unless it is neither Parquet nor Arrow.
     fn open(name: &Arc<str>, place: Place) -> Result<Option<Self>> {
         let file = place.open(name)?;
-        let (mut codec, mut bytes) = (None, file.len() as usize);
+        let (mut codec, mut bytes, mut reading) =
+            (None, file.len() as usize, ArrowReaderOptions::new());
         let (format, schema) = match file.get_bytes(0, 4).as_deref() {
             Ok(b"PAR1") => {
-                let metadata =
-                    decoding(name, &file, || ArrowReaderMetadata::load(&file, Default::default()))?;
+                let metadata;
+                (metadata, reading) =
+                    decoding(name, &file, || footer::faithful_schema(&file, footer::read(&file)?))?
+                        .map_err(|cause| Failure::Unfit(format!("{}: {cause}", printable(name))))?;
                 let groups = metadata.metadata().row_groups();
                 codec = groups.iter().flat_map(|it| it.columns()).next().and_then(|it| {
                     match it.compression() {
@@ -249,7 +267,7 @@ impl TableFile {
             ),
             _ => return Ok(None),
         };
-        Ok(Some(Self { name: Arc::clone(name), place, format, schema, codec, bytes }))
+        Ok(Some(Self { name: Arc::clone(name), place, format, schema, reading, codec, bytes }))
     }
 
     /// The file's batches. Those of Parquet take about two blocks of `budget`.
@@ -265,7 +283,9 @@ impl TableFile {
                     Box::new(StreamReader::try_new(BufReader::new(file.reader()), None)?)
                 }
                 _ => {
-                    let (metadata, file) = (metadata_of(&file)?, file.clone());
+                    let metadata =
+                        ArrowReaderMetadata::try_new(footer::read(&file)?, self.reading.clone())?;
+                    let file = file.clone();
                     Box::new((0..metadata.metadata().num_row_groups()).flat_map(
                         move |index| -> Decoded {
                             let group = metadata.metadata().row_group(index);

@@ -14,6 +14,7 @@ mod cells;
 mod dictionaries;
 mod exec;
 mod files;
+mod footer;
 mod lists;
 mod rows;
 mod scalars;

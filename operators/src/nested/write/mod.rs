@@ -2,6 +2,7 @@
 //!
 //! Nothing here touches a file: the bytes go to the caller as [`OutputPiece`]s, in order.
 
+mod annotations;
 mod csv;
 mod footer;
 mod groups;
@@ -15,6 +16,7 @@ mod wide;
 
 use std::sync::Arc;
 
+pub(crate) use annotations::{annotated, map_leaves};
 use arrow::buffer::Buffer;
 use arrow::datatypes::SchemaRef;
 use datafusion_common::Result;

@@ -20,6 +20,7 @@ use parquet::file::writer::SerializedFileWriter;
 use slicesort_engine::parquet_error;
 use slicesort_engine::spill::{Budget, Reservation, Scratch};
 
+use super::annotations::parquet_schema;
 use super::footer::declare_sorted;
 use super::leaves::{Leaf, leaves_of};
 use super::order::OrderCheck;
@@ -154,12 +155,14 @@ fn encode_leaf(
     batches: &[RecordBatch],
     properties: &WriterProperties,
 ) -> Result<Vec<ArrowColumnChunk>, ParquetError> {
-    let schema = Arc::new(Schema::new([Arc::clone(&leaf.field)]));
+    let (schema, columns) = parquet_schema(&Schema::new([Arc::clone(&leaf.field)]))?;
     let has_repeats = batches.first().is_none_or(|first| leaf.may_have_repeats(first.columns()));
     let properties = properties.clone().into_builder().set_dictionary_enabled(has_repeats).build();
-    let options =
-        ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true);
-    let (_, factory) = ArrowWriter::try_new_with_options(std::io::sink(), schema, options)?
+    let options = ArrowWriterOptions::new()
+        .with_properties(properties)
+        .with_skip_arrow_metadata(true)
+        .with_parquet_schema(columns);
+    let (_, factory) = ArrowWriter::try_new_with_options(std::io::sink(), schema.into(), options)?
         .into_serialized_writer()?;
     let mut writers = factory.create_column_writers(0)?;
     for batch in batches {
@@ -179,8 +182,13 @@ struct ParquetOutput {
 
 impl ParquetOutput {
     fn new(schema: &SchemaRef, properties: &WriterProperties) -> Result<Self> {
-        let open =
-            || ArrowWriter::try_new(Vec::new(), Arc::clone(schema), Some(properties.clone()));
+        let (schema, columns) = parquet_schema(schema).map_err(parquet_error)?;
+        let options = ArrowWriterOptions::new()
+            .with_properties(properties.clone())
+            .with_parquet_schema(columns);
+        let open = || {
+            ArrowWriter::try_new_with_options(Vec::new(), schema.clone().into(), options.clone())
+        };
         let empty_bytes = open().and_then(ArrowWriter::into_inner).map_err(parquet_error)?.len();
         let (writer, _) =
             open().and_then(ArrowWriter::into_serialized_writer).map_err(parquet_error)?;
