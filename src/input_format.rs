@@ -67,17 +67,17 @@ impl InputFormat {
         else {
             return Ok(None);
         };
-        let format_of = |document: &Document| match given.or_else(|| Self::named_by(document))
-            .unwrap_or(first)
-        {
-            format if format != Self::Xml && format.is_json() == first.is_json() => Ok(format),
-            _ => {
-                let [first, other] = [&documents[0], document].map(|it| printable(it.name()));
-                Err(Error::usage(format!(
-                    "{first} and {other} are of different kinds, and cannot be read as one"
-                )))
-            }
-        };
+        let format_of =
+            |document: &Document| match given.or_else(|| Self::named_by(document)).unwrap_or(first)
+            {
+                format if format != Self::Xml && format.is_json() == first.is_json() => Ok(format),
+                _ => {
+                    let [first, other] = [&documents[0], document].map(|it| printable(it.name()));
+                    Err(Error::usage(format!(
+                        "{first} and {other} are of different kinds, and cannot be read as one"
+                    )))
+                }
+            };
         documents.iter().map(format_of).collect::<Result<_>>().map(Some)
     }
 

@@ -41,6 +41,7 @@ mod sort;
 pub mod sql;
 pub mod store;
 mod threads;
+mod threeway;
 mod unfinished;
 mod urls;
 

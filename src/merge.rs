@@ -9,7 +9,7 @@ use slicesort_xml::Encoding;
 use crate::input::ExpandedInputs;
 use crate::job::Job;
 use crate::options::JobKind;
-use crate::{Input, Options, Output, Report, Result, Stage, input};
+use crate::{Input, Options, Output, Report, Result, Stage, input, threeway};
 
 /// A compressor that takes more than one of so many shares of the memory waits until the merge is done.
 const SINK_SHARES: usize = 16;
@@ -50,7 +50,8 @@ pub fn merge<'a>(
 ///
 /// # Errors
 ///
-/// [`Conflict`](crate::ErrorKind::Conflict) if both sides have changed one thing differently.
+/// [`Conflict`](crate::ErrorKind::Conflict) if both sides have changed one thing differently. With
+/// [`Options::like_git`] the output is then written all the same, with the conflicts marked.
 /// [`Input`](crate::ErrorKind::Input) if a document is ill formed or past a limit, or holds a value
 /// that a key cannot read. It can also fail [as any job can](crate::Error#how-any-job-fails).
 pub fn merge_with_base<'a>(
@@ -62,7 +63,11 @@ pub fn merge_with_base<'a>(
 ) -> Result<Report> {
     let (inputs, output) =
         ([ours.into(), theirs.into(), base.into()], output.into().for_xml("merge")?);
-    join(Join::ThreeWay, input::open_each(inputs, &options.observer)?.into(), output, options)
+    let documents = input::open_each(inputs, &options.observer)?;
+    match options.merging.like_git {
+        true => threeway::merge(documents, output, options),
+        false => join(Join::ThreeWay, documents.into(), output, options),
+    }
 }
 
 /// Writes `document` with the inserts, changes and deletes of `batch`.

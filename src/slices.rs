@@ -93,6 +93,11 @@ pub fn stitch<'a>(
 fn write_folder(input: Input, path: &Path, options: &Options, is_sorted: bool) -> Result<Report> {
     let (mut job, rules, name) =
         (Job::new(options, JobKind::Shred)?, options.sorting_rules()?, path.display().to_string());
+    if rules.fences.any() {
+        return Err(Error::usage(
+            "a slice folder has a row for each element and none for a fence between two, so shred takes no `fence at comment()` or `fence at blank-line()`",
+        ));
+    }
     let input = job.open(input, job.sorting_options()?.for_folder(is_sorted))?;
     remote::refuse(path, "shred")?;
     let staged =

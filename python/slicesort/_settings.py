@@ -13,7 +13,7 @@ _FLAGS = {
     *("all_text", "canonical", "child_order", "comments", "concatenated", "explain"),
     *("ignore_namespaces", "keep_order", "lenient", "nested_rows", "ordered", "quiet"),
     *("recursive", "rescue", "sort_members", "sort_mixed", "sorted", "stats", "summary"),
-    *("tables", "trim"),
+    *("tables", "trim", "ignore_space", "keep_keyless", "like_git"),
 }
 _COUNTS = {
     *("depth", "max_depth", "max_errors", "max_expansion", "max_unpacking", "shared_tags"),
@@ -38,8 +38,9 @@ def check_names(job: str, options: Iterable[str], accepted: Any) -> None:
 
 
 def settings_of(options: Mapping[str, object]) -> Settings:
-    """The options in their order, which among `by` and `rules` is their precedence."""
+    """The options in their order, which among `by` and `rules` is their precedence, and `preset` last."""
     settings = [(name, text) for name, value in options.items() for text in texts_of(name, value)]
+    settings.sort(key=lambda setting: setting[0] == "preset")
     return [(name, text) for name, text in settings if name not in _HANDLED_IN_PYTHON]
 
 

@@ -89,6 +89,8 @@ class Rules(Reading, total=False):
     """Rules such as `"employee => @ID number desc"`. The first that matches governs."""
     rules: Path | Sequence[Path] | None
     """Files with a rule on each line."""
+    preset: Literal["android", "maven", "msbuild", "plist", "qt", "resx", "xliff"] | None
+    """The built-in rules for a format. They come after the others."""
     depth: int | None
     """Reorders only this many levels below the root."""
     sort_mixed: bool | None
@@ -198,8 +200,15 @@ class Script(Job, Query, total=False):
     """For `sql` with an `output`."""
 
 
-class Sort(Job, Content, Members, Cluster, total=False):
-    """For `sort`. `ordered`, `comments` and `ignore` need `canonical`."""
+class Spaced(Content, total=False):
+    """For `sort` and `diff`."""
+
+    ignore_space: bool | None
+    """A run of white space counts as one space, so rewrapped text is equal."""
+
+
+class Sort(Job, Spaced, Members, Cluster, total=False):
+    """For `sort`. `ordered`, `comments`, `ignore` and `ignore_space` need `canonical`."""
 
     canonical: bool | None
     """Rewrites, so that documents that `diff` calls equal give equal bytes."""
@@ -236,7 +245,7 @@ class Export(Reported, Rows, Members, Cluster, total=False):
     """Makes the output a folder with a Hive folder for each value of these columns."""
 
 
-class Diff(Job, Content, total=False):
+class Diff(Job, Spaced, total=False):
     """For `archive.diff`, and `diff` without `rows`."""
 
     format: Literal["text", "jsonl", "parquet"] | None
@@ -288,3 +297,7 @@ class Merge(Update, total=False):
 
     on_conflict: Literal["error", "first", "last"] | None
     """What to do where the inputs disagree. The default is `error`."""
+    keep_keyless: bool | None
+    """Keeps each input's elements that have no key, instead of merging those of one name."""
+    like_git: bool | None
+    """With `base`, merges as the driver for git does. Conflicts are marked in the output, and raised."""

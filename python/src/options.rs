@@ -40,6 +40,7 @@ fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, NativeErr
         "by" => options.by(text),
         "rules" => options.rules(value)?,
         "depth" => options.depth(count(name, text)?),
+        "preset" => options.preset(text)?,
         "sort_mixed" => options.sort_mixed(true),
         "sort_members" => options.sort_members(true),
         "input_format" => options.input_format(choose(name, text, INPUT_FORMATS)?),
@@ -88,6 +89,7 @@ fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, NativeErr
 
         "ordered" => options.ordered(true),
         "comments" => options.comments(true),
+        "ignore_space" => options.ignore_space(true),
         "ignore" => options.ignore(text),
         "tolerance" => options.tolerance(text.parse().map_err(NativeError::internal)?),
         "canonical" => options.canonical(true),
@@ -97,6 +99,8 @@ fn set(options: Options, name: &str, value: &OsStr) -> Result<Options, NativeErr
 
         "on_conflict" => options.on_conflict(choose(name, text, SIDES)?),
         "keep_order" => options.keep_order(true),
+        "keep_keyless" => options.keep_keyless(true),
+        "like_git" => options.like_git(true),
         "sorted" => options.sorted(true),
         _ => return Err(NativeError::internal(format_args!("there is no option {name}"))),
     })

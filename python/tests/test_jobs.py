@@ -149,3 +149,24 @@ def test_the_examples_in_the_docstrings():
         for test in doctest.DocTestFinder().find(getattr(slicesort, name), globs=vars(slicesort)):
             assert doctest.DocTestRunner().run(test).failed == 0
     assert doctest.DocTestFinder().find(slicesort.sort)[0].examples
+
+
+def test_a_preset_comes_after_the_rules_and_a_merge_can_be_like_gits(tmp_path):
+    plist = b"<dict><key>b</key><array><i>2</i><i>1</i></array><key>a</key><true/></dict>"
+    source = tmp_path / "a.plist"
+    source.write_bytes(plist)
+    slicesort.sort(source, tmp_path / "sorted.plist", preset="plist", by="i => .")
+    assert (tmp_path / "sorted.plist").read_bytes() == (
+        b"<dict><key>a</key><true/><key>b</key><array><i>1</i><i>2</i></array></dict>"
+    )
+
+    texts = {
+        "base": "<r><a/><b/></r>",
+        "ours": "<r><a v='1'/><b/></r>",
+        "theirs": "<r><b/><a/></r>",
+    }
+    for name, text in texts.items():
+        (tmp_path / name).write_text(text)
+    sides = [tmp_path / "ours", tmp_path / "theirs"]
+    slicesort.merge(sides, tmp_path / "merged", base=tmp_path / "base", like_git=True)
+    assert (tmp_path / "merged").read_text() == "<r><b/><a v='1'/></r>"

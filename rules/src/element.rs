@@ -7,6 +7,10 @@ use std::fmt::Display;
 /// evaluator in document order may all have the default.
 pub type SiblingOrder = [u64; 2];
 
+/// The local names of the children that may tell a record from its siblings, in any case. The first
+/// that a record has once counts.
+pub const IDENTIFYING_CHILDREN: [&str; 4] = ["id", "key", "name", "artifactId"];
+
 /// An element as far as it is known when it opens: its name and its attributes.
 ///
 /// Names and values are UTF-8 without U+0000, which ends a text in a key. A format that has neither

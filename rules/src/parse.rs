@@ -1,7 +1,9 @@
 //! The grammar of rules.
 //!
 //! ```text
-//! rule     = [ pattern "=>" ] ( "keep" | key { "," key } )
+//! rule     = [ pattern "=>" ] ( "keep" | [ "match by" ] keys ) | pattern "+ *" "=>" keys
+//!          | "fence at" ( "comment()" | "blank-line()" | pattern ) | "allow unmatched"
+//! keys     = key { "," key }
 //! pattern  = [ "/" | "//" ] step { ( "/" | "//" ) step }
 //! step     = ( "*" | name | "{" uri "}" ( "*" | name ) ) { "[@" name [ "=" string ] "]" } [ "[" n "]" ]
 //! key      = ( function "()" | fold "(" path ")" | "../" { "../" } "@" name | path ) { modifier }
@@ -14,7 +16,7 @@ use slicesort_common::quoted;
 
 use crate::format::{DateFormat, Interpretation, ValueFormat, collator};
 use crate::key::{Call, FUNCTIONS, Fold, Key, KeySource, Target};
-use crate::rule::{Rule, Rules};
+use crate::rule::{Placement, Rule, Rules};
 use crate::scanner::{RuleError, RuleScanner, nearest};
 use crate::step::{Filter, NameTest, Step};
 
@@ -33,12 +35,24 @@ impl Rules {
     ///
     /// If a text is no rule. The error names the character at which that shows.
     pub fn parse(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, RuleError> {
-        let mut rules = Self::none();
+        let (mut rules, mut may_match_nothing) = (Self::none(), false);
         for text in texts {
-            RuleParser { scanner: RuleScanner::new(text.as_ref()), rules: &mut rules }.rule()?;
+            let mut parser =
+                RuleParser { scanner: RuleScanner::new(text.as_ref()), rules: &mut rules };
+            if parser.scanner.eat_words(["allow", "unmatched"]) {
+                may_match_nothing = parser.expect_end().map(|()| true)?;
+            } else if let Some(rule) = parser.rule()? {
+                rules.rules.push(Rule { may_match_nothing, ..rule });
+            }
         }
         rules.rules.sort_by_key(|rule| rule.pattern.is_empty());
         Ok(rules)
+    }
+
+    /// The default rule within the same fences, if there is no other.
+    #[doc(hidden)]
+    pub fn or_default(self) -> Self {
+        if self.is_empty() { Self { fences: self.fences, ..Self::default() } } else { self }
     }
 
     /// Parses a pattern into one rule that matches what it does, and follows every namespace.
@@ -120,20 +134,55 @@ struct Modifiers {
 }
 
 impl RuleParser<'_, '_> {
-    fn rule(mut self) -> Parsed<()> {
+    /// Reads a rule. A fence between siblings governs no element, and so gives none.
+    fn rule(mut self) -> Parsed<Option<Rule>> {
         let (text, first_key) = (self.scanner.rest().trim_end().to_owned(), self.rules.keys.len());
+        if self.scanner.eat_words(["fence", "at"]) {
+            return Ok(self.fence()?.map(|rule| Rule { text, ..rule }));
+        }
         let pattern = if self.scanner.has_arrow() { self.pattern()? } else { Vec::new() };
+        let heads_unit = !pattern.is_empty() && self.scanner.eat("+");
+        if heads_unit {
+            self.scanner.expect("*")?;
+        }
         if !pattern.is_empty() {
             self.scanner.expect("=>")?;
         }
-        if self.scanner.rest().trim_end() != "keep" {
+        let (mut start, is_kept) = (self.scanner, self.scanner.rest().trim_end() == "keep");
+        let is_matched = self.scanner.eat_words(["match", "by"]);
+        if heads_unit && (is_kept || is_matched) {
+            return Err(start.expected("the keys that sort the units"));
+        }
+        if !is_kept {
             self.keys()?;
         }
         let keys = first_key..self.rules.keys.len();
         let naming = self.rules.keys[keys.clone()].iter().filter(|key| is_naming(key));
         let naming_keys = naming.filter_map(Key::as_text).collect();
-        self.rules.rules.push(Rule { text, pattern, keys, naming_keys });
-        Ok(())
+        let placement = if is_matched { Placement::Matched } else { Placement::Sorted };
+        Ok(Some(Rule {
+            text,
+            pattern,
+            keys,
+            naming_keys,
+            placement,
+            heads_unit,
+            ..Rule::default()
+        }))
+    }
+
+    /// Reads what follows `fence at`.
+    fn fence(&mut self) -> Parsed<Option<Rule>> {
+        let mut rule = None;
+        if self.scanner.eat("comment()") {
+            self.rules.fences.comments = true;
+        } else if self.scanner.eat("blank-line()") {
+            self.rules.fences.blank_lines = true;
+        } else {
+            let (pattern, placement) = (self.pattern()?, Placement::Fence);
+            rule = Some(Rule { pattern, placement, ..Rule::default() });
+        }
+        self.expect_end().map(|()| rule)
     }
 
     fn pattern(&mut self) -> Parsed<Vec<Step>> {

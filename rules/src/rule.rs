@@ -27,6 +27,44 @@ pub struct Rules {
     /// The user gave no rule, and this is the default one.
     #[doc(hidden)]
     pub is_default: bool,
+    /// What else than an element is a fence.
+    #[doc(hidden)]
+    pub fences: GapFences,
+}
+
+/// The lines between siblings that a sort leaves in place, and moves nothing past.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct GapFences {
+    /// A comment that has a line to itself.
+    pub comments: bool,
+    /// A line of white space.
+    pub blank_lines: bool,
+}
+
+impl GapFences {
+    /// Whether any gap can be a fence.
+    #[inline(always)]
+    pub fn any(self) -> bool {
+        self.comments || self.blank_lines
+    }
+}
+
+/// What a sort does with the elements of a rule.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Placement {
+    /// Their keys order them. Without keys they stay.
+    #[default]
+    Sorted,
+    /// They stay, and their keys only tell which is which.
+    Matched,
+    /// They stay, and nothing moves past them.
+    Fence,
+}
+
+/// The rules of a file's `text`, each with its line number. Lines that start with `#` are comments.
+pub fn rule_lines(text: &str) -> impl Iterator<Item = (&str, usize)> {
+    let lines = text.trim_start_matches('\u{feff}').lines().flat_map(|line| line.split('\r'));
+    lines.map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('#'))
 }
 
 /// A pattern, and the keys that sort the elements which it matches.
@@ -40,6 +78,12 @@ pub struct Rule {
     pub keys: Range<usize>,
     /// The keys by which a path may name an element of this rule, without their modifiers.
     pub naming_keys: Vec<Key>,
+    /// What a sort does with the rule's elements.
+    pub placement: Placement,
+    /// Each element is one **unit** with its next sibling, which shares its key and its place.
+    pub heads_unit: bool,
+    /// It is worth no warning if the rule matches nothing.
+    pub may_match_nothing: bool,
 }
 
 impl Rule {
@@ -66,8 +110,33 @@ impl Rules {
 impl Rules {
     /// No rule at all, so that nothing moves.
     pub fn none() -> Self {
-        let (rules, keys, inherited) = Default::default();
-        Self { rules, keys, inherited, uses_namespaces: false, is_default: false }
+        let (rules, keys, inherited, fences) = Default::default();
+        Self { rules, keys, inherited, uses_namespaces: false, is_default: false, fences }
+    }
+
+    /// Whether an element's place in a sort may depend on what stands before it.
+    pub fn reads_neighbours(&self) -> bool {
+        self.fences.any()
+            || self.rules.iter().any(|rule| rule.heads_unit || rule.placement == Placement::Fence)
+    }
+
+    /// Whether the keys alone do not tell the order of a sort, so that only the sort of XML can find it.
+    pub fn is_positional(&self) -> bool {
+        self.reads_neighbours()
+            || self.rules.iter().any(|rule| rule.placement == Placement::Matched)
+    }
+
+    /// The message that refuses the rules for JSON and tables, if they are only for XML.
+    pub fn refusal_for_data(&self) -> Option<&'static str> {
+        let refusal =
+            "`+ *`, `match by` and `fence at` are for XML, and not for JSON, Parquet or Arrow";
+        self.is_positional().then_some(refusal)
+    }
+
+    /// Whether the rule with this index binds each of its elements to the next sibling.
+    #[inline(always)]
+    pub fn heads_unit(&self, rule: usize) -> bool {
+        self.rules[rule].heads_unit
     }
 
     /// One rule that gives every element these `keys`, and follows every namespace.

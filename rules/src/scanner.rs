@@ -53,6 +53,16 @@ impl<'a> RuleScanner<'a> {
         found
     }
 
+    /// Reads two whole `words` if they are next, and tells whether they were.
+    pub fn eat_words(&mut self, words: [&str; 2]) -> bool {
+        let mut ahead = *self;
+        let found = words.into_iter().all(|word| ahead.word() == word);
+        if found {
+            *self = ahead;
+        }
+        found
+    }
+
     pub fn expect(&mut self, literal: &str) -> Result<(), RuleError> {
         if self.eat(literal) { Ok(()) } else { Err(self.expected(&format!("`{literal}`"))) }
     }

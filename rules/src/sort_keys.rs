@@ -9,7 +9,7 @@ use crate::element::{Element, SiblingOrder};
 use crate::evaluator::{KEY_SLACK_BYTES, KeyEvaluator};
 use crate::key::{ValueError, View};
 use crate::pattern::PatternMatcher;
-use crate::rule::Rules;
+use crate::rule::{Placement, Rules};
 
 /// What the rules say of an element's place among its siblings.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -18,8 +18,18 @@ pub enum SortRole {
     Sorted(u32),
     /// A `keep` rule governs the element, or it is the root or lies below `--depth`.
     Kept,
+    /// The element stays, and no sibling moves past it.
+    Fence,
     /// No rule matches the element.
     Ungoverned,
+}
+
+impl SortRole {
+    /// Whether an element with this role takes its next sibling along.
+    #[inline(always)]
+    pub fn heads_unit(self, rules: &Rules) -> bool {
+        matches!(self, Self::Sorted(rule) if rules.heads_unit(rule as usize))
+    }
 }
 
 /// Which keys [`SortKeys`] reads, and how.
@@ -47,6 +57,8 @@ pub struct SortKeys {
     pub has_governed: Vec<bool>,
     /// The next root is one of several siblings, and so gets a key.
     pub sorts_root: bool,
+    /// The elements of a `match by` rule get their keys too, as if they were sorted.
+    pub reads_matched: bool,
     open: Vec<KeyedElement>,
     /// The keys of the open elements so far, each followed by those of its closed children.
     bytes: Vec<u8>,
@@ -64,7 +76,15 @@ impl SortKeys {
         let mut evaluator = KeyEvaluator::new(options.view, keys, options.max_value_bytes);
         evaluator.shown = options.shows_values.then(Vec::new);
         let (has_governed, (open, bytes)) = (vec![false; rules.len()], Default::default());
-        Self { options, evaluator, has_governed, sorts_root: false, open, bytes }
+        Self {
+            options,
+            evaluator,
+            has_governed,
+            sorts_root: false,
+            reads_matched: false,
+            open,
+            bytes,
+        }
     }
 
     /// Opens `element`, here and in `patterns`. If it `needs_key`, it gets that of its rule.
@@ -83,7 +103,16 @@ impl SortKeys {
         let (role, wanted) = match rule {
             _ if !is_sorted => (SortRole::Kept, 0..0),
             None => (SortRole::Ungoverned, 0..0),
-            Some(index) if rules.rules[index].keys.is_empty() => (SortRole::Kept, 0..0),
+            Some(index) if rules.rules[index].placement == Placement::Fence => {
+                (SortRole::Fence, 0..0)
+            }
+            Some(index)
+                if rules.rules[index].keys.is_empty()
+                    || rules.rules[index].placement == Placement::Matched
+                        && !self.reads_matched =>
+            {
+                (SortRole::Kept, 0..0)
+            }
             Some(index) => {
                 // Writing only once keeps threads from taking a cache line from each other.
                 if !self.has_governed[index] {

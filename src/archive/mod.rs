@@ -207,7 +207,7 @@ fn with_terms_of(archive: &Archive, options: &Options) -> Options {
 
 /// The options and the rules that the next version is read by, which must be those of the first.
 fn terms_of(archive: &Archive, folder: &Path, options: &Options) -> Result<(Options, Rules)> {
-    let given = options.given_rules()?;
+    let given = options.stored_rules()?;
     if archive.versions().is_empty() {
         return Ok((options.clone(), given));
     }

@@ -1,4 +1,4 @@
-//! Everything that goes to standard error: the progress bar, warnings, statistics and errors.
+//! What a command says itself: the progress bar, warnings, statistics, errors and short results.
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
@@ -9,11 +9,19 @@ use indicatif::{ProgressBar, ProgressStyle};
 use slicesort_common::{human_size, printable};
 
 use super::args::JobArgs;
-use crate::{Options, Phase, ProcessorTime, Progress, Report, Stage, Task};
+use crate::{Error, Options, Phase, ProcessorTime, Progress, Report, Stage, Task};
 
 /// Prints a line. With standard error closed there is nobody to tell, so that is no failure.
 pub fn say(line: impl Display) {
     let _ = writeln!(io::stderr(), "{line}");
+}
+
+/// Writes a short result to standard output.
+pub fn print(bytes: &[u8]) -> crate::Result<()> {
+    let mut out = io::stdout().lock();
+    out.write_all(bytes)
+        .and_then(|()| out.flush())
+        .map_err(Error::cannot("write", "standard output"))
 }
 
 #[derive(Clone)]

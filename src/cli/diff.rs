@@ -5,6 +5,7 @@ use std::io::{self, IsTerminal};
 use clap::{ArgMatches, ColorChoice};
 
 use super::args::{ChangeArgs, DiffArgs, PatchArgs, set};
+use super::config::Configs;
 use super::console::Console;
 use super::operands::{input, is_dash, output_to};
 use super::status::{ExitStatus, finish, refuse, write_job};
@@ -19,7 +20,13 @@ pub fn diff(args: DiffArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     let (old, new, is_by_rows) = (input(&args.old), input(&args.new), args.columns.rows.is_some());
     let (format, is_summary) = (args.changes.format, args.changes.summary);
     list_changes(args.changes, matches, |output, options| {
-        let options = set(args.inputs.apply(options.clone()), args.tolerance, Options::tolerance);
+        let mut configs = Configs::default();
+        let options = configs.apply(options.clone(), &args.new)?;
+        let options = set(
+            args.inputs.apply(configs.apply(options, &args.old)?),
+            args.tolerance,
+            Options::tolerance,
+        );
         let options = args.flaws.apply(args.columns.apply(options));
         if !is_by_rows {
             let needs_rows = Error::usage(

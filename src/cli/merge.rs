@@ -5,19 +5,22 @@ use std::path::PathBuf;
 use clap::ArgMatches;
 
 use super::args::{MergeArgs, ResultArgs, UpdateArgs};
+use super::config::Configs;
 use super::console::{Console, say};
 use super::operands::{input, is_dash, output_to};
 use super::status::{ExitStatus, done, finish, refuse};
 use crate::{Error, ErrorKind, OnConflict, Options, Output, Report};
 
 pub fn merge(args: MergeArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
-    let MergeArgs { inputs, base, on_conflict, result } = args;
+    let MergeArgs { inputs, base, on_conflict, keep_keyless, like_git, result } = args;
     if base.is_some() && inputs.len() != 2 {
         return Ok(refuse("--base takes two inputs: ours, and then theirs"));
     }
     let paths = inputs.iter().chain(&base);
     let outcome = run(result, paths, matches, |output, options, console| {
-        let (mut options, console) = (options.on_conflict(on_conflict), console.clone());
+        let options = Configs::default().apply(options, &inputs[0])?.on_conflict(on_conflict);
+        let (mut options, console) =
+            (options.keep_keyless(keep_keyless).like_git(like_git), console.clone());
         if on_conflict == OnConflict::Error {
             options = options.list_conflicts(move |conflict| {
                 console.clear_progress();
@@ -46,6 +49,7 @@ pub fn merge(args: MergeArgs, matches: &ArgMatches) -> Result<ExitStatus, Error>
 
 pub fn update(args: UpdateArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
     run(args.result, [&args.input, &args.batch], matches, |output, options, _| {
+        let options = Configs::default().apply(options, &args.input)?;
         crate::update(input(&args.input), input(&args.batch), output, &options)
     })
 }

@@ -3,15 +3,18 @@
 mod archive;
 mod args;
 pub mod choices;
+mod config;
 mod console;
 mod diff;
 mod export;
+mod git;
+mod line_diff;
 mod merge;
 mod operands;
 mod run;
 mod servers;
-
 mod size;
+mod sort;
 mod sql;
 mod status;
 mod stopping;
@@ -36,7 +39,10 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
         let shown = arguments.iter().map(|argument| without_secrets(&argument.to_string_lossy()));
         args::Cli::command().try_get_matches_from(shown).err().unwrap_or(error).exit()
     });
-    let cli = args::Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let mut cli = args::Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    if let args::Command::Git(args::GitCommand::Install(install)) = &mut cli.command {
+        install.called_as = arguments.first().map(Into::into).unwrap_or_default();
+    }
     stopping::clean_up_at_signal();
     let is_server = matches!(cli.command, args::Command::Scheduler(_) | args::Command::Executor(_));
     if cfg!(panic = "abort") || !is_server {

@@ -1,21 +1,21 @@
 //! From arguments to jobs, and from their outcomes to an exit status.
 
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
 
 use clap::{ArgMatches, CommandFactory};
-use slicesort_common::printable;
+use slicesort_rules::Preset;
 
-use super::args::{Cli, Command, SortArgs};
-use super::console::{Console, say};
-use super::operands::{input, is_dash, output_to};
-use super::status::{ExitStatus, done, fail, finish, refuse, run_job, write_job};
-use crate::{Error, ErrorKind, Options};
+use super::args::{Cli, Command};
+use super::console::print;
+use super::operands::{input, is_dash};
+use super::status::{ExitStatus, done, fail, refuse, run_job, write_job};
+use crate::Error;
+use crate::options::preset_named;
 
 pub fn run(command: Command, matches: &ArgMatches) -> ExitStatus {
     let matches = matches.subcommand().map_or(matches, |(_, matches)| matches);
     let outcome = match command {
-        Command::Sort(args) => sort(args, matches),
+        Command::Sort(args) => crate::cli::sort::sort(args, matches),
         Command::Shred(args) if is_dash(&args.output) => {
             Ok(refuse("shred writes a folder, so -o cannot be -"))
         }
@@ -34,6 +34,8 @@ pub fn run(command: Command, matches: &ArgMatches) -> ExitStatus {
         Command::Patch(args) => crate::cli::diff::patch(args),
         Command::Merge(args) => crate::cli::merge::merge(args, matches),
         Command::Update(args) => crate::cli::merge::update(args, matches),
+        Command::Git(command) => crate::cli::git::run(command, matches),
+        Command::Presets { name } => presets(name.as_deref()),
         Command::Archive(command) => crate::cli::archive::run(command, matches),
         Command::Store(command) => crate::cli::store::run(command, matches),
         Command::Sql(args) => crate::cli::sql::run(args, matches),
@@ -54,70 +56,11 @@ pub fn run(command: Command, matches: &ArgMatches) -> ExitStatus {
     outcome.unwrap_or_else(|error| fail(&error))
 }
 
-fn sort(args: SortArgs, matches: &ArgMatches) -> Result<ExitStatus, Error> {
-    let (console, output) = (Console::new(&args.job), args.output.filter(|path| !is_dash(path)));
-    let takes_many = args.check || args.in_place;
-    let options =
-        console.watch(args.cluster.apply(args.job.options()), !takes_many && output.is_none());
-    if args.content.is_given() && !args.canonical {
-        return Ok(refuse(
-            "--ordered, --comments and --ignore need --canonical; without it, sort only moves bytes",
-        ));
-    }
-    let options = args
-        .document
-        .apply(args.content.apply(args.data.apply(options)).canonical(args.canonical), matches)?;
-    match &args.inputs[..] {
-        inputs if args.in_place && inputs.iter().any(|path| is_dash(path)) => {
-            Ok(refuse("--in-place needs files, not standard input"))
-        }
-        inputs if args.check => {
-            each_file(inputs, |path| check(path, &options, &console, args.job.quiet))
-        }
-        inputs if args.in_place => each_file(inputs, |path| {
-            finish(&console, crate::sort_in_place(path, &options)).map(done)
-        }),
-        [path] => finish(&console, crate::sort(input(path), output_to(output), &options)).map(done),
-        _ => Ok(refuse(
-            "sort takes one input; name its output with -o, or give several with --in-place or --check",
-        )),
-    }
-}
-
-fn check(
-    path: &Path,
-    options: &Options,
-    console: &Console,
-    is_quiet: bool,
-) -> Result<ExitStatus, Error> {
-    let Some(place) = finish(console, crate::check(input(path), options))?.disorder else {
-        return Ok(ExitStatus::Done);
+/// Lists the presets, or prints the one that has this `name`.
+fn presets(name: Option<&str>) -> Result<ExitStatus, Error> {
+    let text = match name {
+        Some(name) => preset_named(name)?.text.to_owned(),
+        None => Preset::ALL.map(|it| format!("{:<8} {}\n", it.name, it.summary())).concat(),
     };
-    match place.column {
-        _ if is_quiet => {}
-        Some(_) => say(format_args!(
-            "slicesort: {place}: not sorted: this element belongs before its preceding sibling"
-        )),
-        None if options.comparing.canonical => {
-            say(format_args!("slicesort: {place}: not in the canonical form"))
-        }
-        None => say(format_args!(
-            "slicesort: {}: not sorted: row {}, or a list in it, is out of order",
-            printable(&place.file),
-            place.line
-        )),
-    }
-    Ok(ExitStatus::Different)
-}
-
-/// Runs `job` on each path. It goes on past a file that fails, but not past an error that every
-/// file would give.
-fn each_file(
-    paths: &[PathBuf],
-    job: impl Fn(&Path) -> Result<ExitStatus, Error>,
-) -> Result<ExitStatus, Error> {
-    paths.iter().try_fold(ExitStatus::Done, |status, path| match job(path) {
-        Err(error) if matches!(error.kind(), ErrorKind::Usage | ErrorKind::Rule) => Err(error),
-        outcome => Ok(status.max(outcome.unwrap_or_else(|error| fail(&error)))),
-    })
+    print(text.as_bytes()).map(|()| ExitStatus::Done)
 }

@@ -28,6 +28,7 @@ pub enum DiffFormat {
 pub(crate) struct ComparingOptions {
     pub(super) ordered: bool,
     pub(super) comments: bool,
+    pub(super) ignore_space: bool,
     pub(super) ignores: Vec<String>,
     pub(super) tolerance: Option<f64>,
     pub canonical: bool,
@@ -44,6 +45,12 @@ impl Options {
     /// Makes comments count as content.
     pub fn comments(mut self, comments: bool) -> Self {
         self.comparing.comments = comments;
+        self
+    }
+
+    /// Makes each run of white space in a text or an attribute count as one space, and as none at its ends.
+    pub fn ignore_space(mut self, ignore_space: bool) -> Self {
+        self.comparing.ignore_space = ignore_space;
         self
     }
 
@@ -75,6 +82,9 @@ impl Options {
         let ComparingOptions { ordered, comments, ignores, .. } = &self.comparing;
         let refusal = match () {
             () if *comments => "a row has no comments, so --comments cannot go with --rows",
+            () if self.comparing.ignore_space => {
+                "rows are compared whole, so --ignore-space cannot go with --rows"
+            }
             () if self.comparing.tolerance.is_some() => {
                 "rows are compared whole, so --tolerance cannot go with --rows"
             }
@@ -95,6 +105,7 @@ impl Options {
         let comparison = comparison
             .with_order(*ordered)
             .with_comments(*comments)
+            .with_space_ignored(self.comparing.ignore_space)
             .with_tolerance(self.given_tolerance()?);
         ignores
             .iter()

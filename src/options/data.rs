@@ -40,7 +40,11 @@ impl Options {
                 "{option} is for XML, and does not apply to JSON, Parquet or Arrow"
             )));
         }
-        let mut options = DataOptions::new(&self.shredding(self.given_rules()?, budget)?);
+        let rules = self.given_rules()?;
+        if let Some(refusal) = rules.refusal_for_data() {
+            return Err(Error::usage(refusal));
+        }
+        let mut options = DataOptions::new(&self.shredding(rules, budget)?);
         options.sorts_members = self.sort_members || job == JobKind::Sort && self.rules.is_empty();
         Ok(options)
     }

@@ -130,6 +130,7 @@ impl Options {
             (Group::Limits, "--collapse", self.collapse_bytes.is_some()),
             (Group::Content, "--ordered", comparing.ordered),
             (Group::Content, "--comments", comparing.comments),
+            (Group::Content, "--ignore-space", comparing.ignore_space),
             (Group::Content, "--ignore", !comparing.ignores.is_empty()),
             (Group::Canonical, "--canonical", comparing.canonical),
             (Group::Columns, "--rows", nested.rows.is_some()),
@@ -170,6 +171,8 @@ impl Options {
             (Group::TableFile, "--max-file-size", nested.max_file_bytes.is_some()),
             (Group::Changes, "diff_format", comparing.format.is_some()),
             (Group::Conflicts, "--on-conflict", merging.on_conflict != OnConflict::Error),
+            (Group::Conflicts, "--keep-keyless", merging.keep_keyless),
+            (Group::Conflicts, "--like-git", merging.like_git),
             (Group::Conflicts, "list_conflicts", merging.listener.0.is_some()),
             (Group::MergeOrder, "--keep-order", merging.keep_order),
             (Group::MergeOrder, "--sorted", merging.sorted),
@@ -187,7 +190,8 @@ impl Options {
             Group::Columns => !["--rows", "--carry"].contains(option),
             Group::Delivery => *option != "--report",
             Group::Dtd => true,
-            _ => ["--sort-mixed", "--comments", "--tables", "--partition-by"].contains(option),
+            _ => ["--sort-mixed", "--comments", "--ignore-space", "--tables", "--partition-by"]
+                .contains(option),
         };
         let mut read = self.given().filter(|(group, _)| job.terms().1.contains(group));
         read.find(is_for_xml).map(|(_, option)| option)

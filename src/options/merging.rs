@@ -4,13 +4,17 @@ use std::fmt;
 use std::sync::Arc;
 
 use slicesort_compare::merge::{Conflict, Join, MergeOptions, OnConflict};
+use slicesort_engine::spill::Budget;
+use slicesort_threeway::ReadOptions;
 
 use super::Options;
 use crate::{Error, Result};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct MergingOptions {
-    pub(super) on_conflict: OnConflict,
+    pub on_conflict: OnConflict,
+    pub(super) keep_keyless: bool,
+    pub like_git: bool,
     pub(super) keep_order: bool,
     pub(super) sorted: bool,
     pub listener: Listener,
@@ -46,6 +50,22 @@ impl Options {
         self
     }
 
+    /// Keeps the elements of each input that have no key or identifying attribute, unless they are equal.
+    /// Without it, those that are the only ones of their name are merged into one.
+    pub fn keep_keyless(mut self, keep_keyless: bool) -> Self {
+        self.merging.keep_keyless = keep_keyless;
+        self
+    }
+
+    /// Makes [`merge_with_base`](crate::merge_with_base) merge as the driver for git does: by lines where
+    /// that is right, with each side's bytes and order, and with conflicts marked in the output.
+    ///
+    /// It runs `git`, and holds the three documents in memory.
+    pub fn like_git(mut self, like_git: bool) -> Self {
+        self.merging.like_git = like_git;
+        self
+    }
+
     /// Says that the inputs of a merge or an update are sorted by the rules, and refuses any that is not.
     pub fn sorted(mut self, sorted: bool) -> Self {
         self.merging.sorted = sorted;
@@ -53,7 +73,11 @@ impl Options {
     }
 
     pub(crate) fn merging(&self, join: Join) -> Result<MergeOptions> {
-        let MergingOptions { on_conflict, keep_order, sorted, .. } = self.merging;
+        let MergingOptions { on_conflict, keep_order, sorted, keep_keyless, like_git, .. } =
+            self.merging;
+        if like_git && join == Join::Union {
+            return Err(Error::usage("--like-git needs --base"));
+        }
         if sorted && (keep_order || join == Join::ThreeWay) {
             return Err(Error::usage("--sorted cannot go with --keep-order or --base"));
         }
@@ -62,6 +86,23 @@ impl Options {
                 "--sorted needs the rules that the inputs are sorted by; give them with --by",
             ));
         }
-        Ok(MergeOptions { join, on_conflict, keeps_order: keep_order, are_sorted: sorted })
+        let keeps_keyless = keep_keyless && join != Join::Update;
+        Ok(MergeOptions {
+            join,
+            on_conflict,
+            keeps_order: keep_order,
+            are_sorted: sorted,
+            keeps_keyless,
+        })
+    }
+
+    /// How the driver for git reads the versions of a file.
+    pub(crate) fn version_reading(&self, budget: Budget) -> Result<ReadOptions> {
+        let shredding = self.shredding(self.given_rules()?, budget)?;
+        Ok(ReadOptions {
+            rules: Arc::new(shredding.rules().clone().lenient()),
+            dtd: shredding.dtd().cloned(),
+            limits: shredding.limits(budget),
+        })
     }
 }

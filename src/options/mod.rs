@@ -20,10 +20,10 @@ pub use comparing::DiffFormat;
 pub use delivery::OnError;
 pub(crate) use ignored::JobKind;
 pub(crate) use nested::read_schema;
-use slicesort_common::human_size;
+use slicesort_common::{human_size, quoted};
 use slicesort_engine::spill::Budget;
 use slicesort_operators::ShredOptions;
-use slicesort_rules::Rules;
+use slicesort_rules::{Preset, Rules, rule_lines};
 use slicesort_xml::{ExternalDtd, Limits};
 
 use crate::{Error, ErrorKind, InputFormat, Interrupt, Progress, Result, Stage, memory};
@@ -85,20 +85,34 @@ impl Options {
         let bytes = fs::read(&file).map_err(Error::cannot("read", &name))?;
         let text = String::from_utf8(bytes)
             .map_err(|_| refuse(format!("{name} is not in UTF-8; save it as that")))?;
-        let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
 
         let known = self.rules.len();
-        for (line, number) in text.split(['\n', '\r']).map(str::trim).zip(1..) {
-            if !line.is_empty() && !line.starts_with('#') {
-                Rules::parse([line])
-                    .map_err(|error| refuse(format!("{name}:{number}: {error}")))?;
-                self.rules.push(line.to_owned());
-            }
+        for (line, number) in rule_lines(&text) {
+            Rules::parse([line]).map_err(|error| refuse(format!("{name}:{number}: {error}")))?;
+            self.rules.push(line.to_owned());
         }
         if self.rules.len() == known {
             return Err(refuse(format!("{name} holds no rule")));
         }
         Ok(self)
+    }
+
+    /// Adds the built-in rules for a format: `android`, `maven`, `msbuild`, `plist`, `qt`, `resx` or
+    /// `xliff`. Rules that were added before it go first.
+    ///
+    /// # Errors
+    ///
+    /// [`Usage`](crate::ErrorKind::Usage) if there is no such preset.
+    pub fn preset(self, name: &str) -> Result<Self> {
+        Ok(self.with_preset(preset_named(name)?))
+    }
+
+    pub(crate) fn with_preset(self, preset: Preset) -> Self {
+        rule_lines(preset.text).fold(self, |options, (line, _)| options.by(line))
+    }
+
+    pub(crate) fn has_rules(&self) -> bool {
+        !self.rules.is_empty()
     }
 
     /// Reorders only the first `levels` below the root.
@@ -214,7 +228,18 @@ impl Options {
     }
 
     pub(crate) fn sorting_rules(&self) -> Result<Rules> {
-        if self.rules.is_empty() { Ok(Rules::default()) } else { self.given_rules() }
+        self.given_rules().map(Rules::or_default)
+    }
+
+    /// The rules that an archive or a store keeps. They place an element by its keys alone, so where
+    /// that is not enough they keep the order of all.
+    pub(crate) fn stored_rules(&self) -> Result<Rules> {
+        let rules = self.given_rules()?;
+        if rules.is_positional() {
+            Rules::parse(["keep"]).map_err(Error::of_rule)
+        } else {
+            Ok(rules)
+        }
     }
 
     pub(crate) fn external_dtd(&self, budget: Budget) -> Result<Option<ExternalDtd>> {
@@ -232,6 +257,9 @@ impl Options {
     }
 
     pub(crate) fn shredding(&self, rules: Rules, budget: Budget) -> Result<ShredOptions> {
+        if self.cluster.is_some() && rules.reads_neighbours() {
+            return Err(Error::usage("rules with `+ *` or `fence at` do not run on a cluster"));
+        }
         Ok(ShredOptions::new(rules)
             .with_depth(self.depth.unwrap_or(usize::MAX))
             .with_sort_mixed(self.sort_mixed)
@@ -242,6 +270,13 @@ impl Options {
             .with_max_expansion(self.max_expansion.unwrap_or(Limits::DEFAULT_EXPANSION))
             .with_dtd(self.external_dtd(budget)?))
     }
+}
+
+pub(crate) fn preset_named(name: &str) -> Result<Preset> {
+    Preset::named(name).ok_or_else(|| {
+        let names = Preset::ALL.map(|preset| preset.name).join(", ");
+        Error::usage(format!("{} is not a preset; the presets are {names}", quoted(name)))
+    })
 }
 
 fn saturating_usize(bytes: u64) -> usize {

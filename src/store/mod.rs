@@ -45,9 +45,9 @@ pub fn load(
     options: &Options,
 ) -> Result<Report> {
     let (folder, mut job) = (folder.as_ref(), Job::new(options, JobKind::StoreLoad)?);
-    options.identity(options.given_rules()?, job.budget)?;
+    options.identity(options.stored_rules()?, job.budget)?;
     let (shredding, layout) =
-        (options.shredding(options.given_rules()?, job.budget)?, options.layout(job.budget)?);
+        (options.shredding(options.stored_rules()?, job.budget)?, options.layout(job.budget)?);
     let document = input.into().open(&options.observer)?;
     let new = first_state(folder)?;
     let staging = new.staging();

@@ -264,3 +264,13 @@ fn depth_is_no_obstacle() {
     );
     assert_eq!(changes("<a/>", &nested("y"), &["--by", "."]).len(), 1);
 }
+
+#[test]
+fn rewrapped_text_is_equal_if_space_is_ignored() {
+    let old = "<r><p t='a b'>one two <b>three</b></p><p>four five</p><e> </e><c xml:space='preserve'>a b</c></r>";
+    let new = "<r><p>\n  four\n  five\n</p><p t='a\n  b'>one\n two\n<b>three</b></p><e/><c xml:space='preserve'>a b</c></r>";
+    assert!(!changes(old, new, &[]).is_empty());
+    assert_eq!(changes(old, new, &["--ignore-space"]), [""; 0]);
+    assert_eq!(changes(old, &old.replace("four five", "fourfive"), &["--ignore-space"]).len(), 1);
+    assert_eq!(changes(old, &old.replace(">a b<", ">a  b<"), &["--ignore-space"]).len(), 1);
+}

@@ -8,6 +8,7 @@ mod canonical;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod commits;
+mod config;
 mod conformance;
 mod data;
 mod diff_changes;
@@ -18,6 +19,7 @@ mod export_rows;
 mod export_schemas;
 mod export_warnings;
 mod failures;
+mod git;
 mod ignored_options;
 mod in_place;
 mod indentation;
@@ -27,15 +29,18 @@ mod keyed_paths;
 mod load;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod memory;
+mod merge_records;
 mod merge_three_way;
 mod merge_union;
 mod messages;
+mod neighbours;
 mod ordering;
 mod patching;
 mod paths;
 mod plans;
 #[cfg(debug_assertions)]
 mod portable;
+mod presets;
 mod read_errors;
 mod real_files;
 mod remote;

@@ -85,3 +85,9 @@ fn not_utf8_message(byte: u8) -> String {
         crate::quoted(guess.as_bytes())
     )
 }
+
+/// The words of `text`, with one space between each two.
+pub fn collapse_space(text: &[u8]) -> Vec<u8> {
+    let words = text.split(|&byte| is_space(byte)).filter(|word| !word.is_empty());
+    words.collect::<Vec<_>>().join(&b' ')
+}

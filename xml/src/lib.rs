@@ -59,7 +59,7 @@ mod tokenize;
 mod value;
 mod write;
 
-pub use chars::{is_char, is_name, is_name_char, is_space, trim};
+pub use chars::{collapse_space, is_char, is_name, is_name_char, is_space, trim};
 pub use chunk::{Chunk, RawChunk, Tokenized};
 pub use compression::{Compression, Compressor};
 pub use concatenated::{BodyStart, Splitter};
@@ -79,7 +79,7 @@ pub use namespace::{
 pub use reader::{Fragment, Next, Reader};
 pub use slicesort_common::{InputError as Error, Position};
 use slicesort_common::{human_size, quoted};
-pub use space::{ContentSpacing, Spacing, preserves_space};
+pub use space::{ContentSpacing, Spacing, count_letters, max_stray_letters, preserves_space};
 pub use survey::{Ancestor, Resumption, Span, Survey};
 pub use tag::{Tag, TagAttribute};
 pub use tape::{Kind, Tape};

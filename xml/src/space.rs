@@ -158,3 +158,14 @@ pub fn preserves_space(tag: &Tag, in_parent: bool) -> Result<bool, NeedsDtd> {
         _ => in_parent,
     })
 }
+
+/// The most letters and digits that a **stray** has: a slip of the keyboard between the elements of a list.
+/// Where the elements share one line, a single letter may well be a word.
+pub fn max_stray_letters(has_lines: bool) -> usize {
+    usize::from(has_lines)
+}
+
+/// The number of letters and digits in `text`.
+pub fn count_letters(text: &[u8]) -> usize {
+    String::from_utf8_lossy(text).chars().filter(|c| c.is_alphanumeric()).count()
+}

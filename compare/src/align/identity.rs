@@ -10,7 +10,7 @@
 //! ```
 
 use datafusion_common::Result;
-use slicesort_rules::SortRole;
+use slicesort_rules::{IDENTIFYING_CHILDREN, SortRole};
 use slicesort_xml::{NamespaceScope, NeedsDtd, Tag, trim};
 
 use crate::tree::{self, Attribute, Flags, Node, Reading, Tree, Uri};
@@ -30,6 +30,40 @@ pub struct Identity {
     pub(super) is_kept: bool,
     /// It has an identifying attribute.
     pub(super) is_named: bool,
+    /// It is the head of a unit, or its follower.
+    pub(super) is_in_unit: bool,
+}
+
+/// Gives the child elements of one parent their identities, in document order.
+#[derive(Default)]
+pub(super) struct Identifier {
+    /// A buffer for a key.
+    key: Vec<u8>,
+    /// The identity of the previous element, if that heads a unit.
+    unit_head: Option<Identity>,
+}
+
+impl Identifier {
+    /// The identity of the next `element`, as if it had no identifying attribute. A follower is known by
+    /// its head alone, whatever its own name.
+    ///
+    /// A `keep` rule makes a group of its own only if `counts_keep`.
+    #[inline(always)]
+    pub fn next(&mut self, tree: &Tree, element: Node, counts_keep: bool) -> Result<Identity> {
+        if let Some(head) = self.unit_head.take() {
+            return Ok(Identity { group: head.group.map(|half| !half), ..head });
+        }
+        let identity = Identity::of_node(tree, element, counts_keep, &mut self.key)?;
+        if !element.heads_unit() {
+            return Ok(identity);
+        }
+        Ok(*self.unit_head.insert(Identity { is_in_unit: true, ..identity }))
+    }
+
+    /// Goes on to the children of another parent.
+    pub fn restart(&mut self) {
+        self.unit_head = None;
+    }
 }
 
 impl Identity {
@@ -53,16 +87,8 @@ impl Identity {
         }
     }
 
-    /// The identity of an `element` of `tree`, as if it had no identifying attribute.
-    ///
-    /// `key` is a buffer. A `keep` rule makes a group of its own only if `counts_keep`.
     #[inline(always)]
-    pub(super) fn of_node(
-        tree: &Tree,
-        element: Node,
-        counts_keep: bool,
-        key: &mut Vec<u8>,
-    ) -> Result<Self> {
+    fn of_node(tree: &Tree, element: Node, counts_keep: bool, key: &mut Vec<u8>) -> Result<Self> {
         key.clear();
         let role = match element.rule() {
             Some(rule) => tree.push_key(element, key).map(|_| SortRole::Sorted(rule as u32))?,
@@ -78,6 +104,12 @@ impl Identity {
     pub(super) fn with_kin(self, reading: &Reading, element: Node) -> Self {
         let attribute = identifying_attribute(element);
         attribute.map_or(self, |found| self.named(reading, found.name.local, found.value))
+    }
+
+    /// Adds the identifying child of an `element` that nothing else identifies, if it has one.
+    pub(super) fn with_kin_by_child(self, tree: &Tree, element: Node) -> Result<Self> {
+        let child = if self.is_anonymous() { identifying_child(tree, element)? } else { None };
+        Ok(child.map_or(self, |kin| Self { kin, is_named: true, ..self }))
     }
 
     /// What all of the group have in common. It equals no element's own identity.
@@ -100,11 +132,18 @@ impl Identity {
     fn of_group(reading: &Reading, uri: Uri, local: &[u8], role: SortRole, key: &[u8]) -> Self {
         let rule = match role {
             SortRole::Ungoverned => 0,
-            SortRole::Kept => 1,
+            SortRole::Kept | SortRole::Fence => 1,
             SortRole::Sorted(rule) => u64::from(rule) + 2,
         };
         let group = reading.hash(uri.0.wrapping_add(rule << 1), [local, key]);
-        Self { group, kin: [0; 2], is_keyed: rule > 1, is_kept: rule == 1, is_named: false }
+        Self {
+            group,
+            kin: [0; 2],
+            is_keyed: rule > 1,
+            is_kept: rule == 1,
+            is_named: false,
+            is_in_unit: false,
+        }
     }
 
     #[inline(always)]
@@ -125,4 +164,23 @@ pub(crate) fn identifying_attribute(element: Node<'_>) -> Option<Attribute<'_>> 
         .filter_map(|attribute| Some((rank(&attribute)?, attribute)))
         .min_by_key(|(rank, _)| *rank)
         .map(|(_, first)| first)
+}
+
+/// A hash of the name and the text of the first of [`IDENTIFYING_CHILDREN`] that `element` has once.
+pub(crate) fn identifying_child(tree: &Tree, element: Node) -> Result<Option<[u64; 2]>> {
+    // For each of the names, how many children have it, and the hash of the last if that is a text.
+    let mut found = [(0, None); IDENTIFYING_CHILDREN.len()];
+    tree.for_each_child(element, |child| {
+        let has_name = |name: &&str| child.name().local.eq_ignore_ascii_case(name.as_bytes());
+        if child.is_element()
+            && let Some(rank) = IDENTIFYING_CHILDREN.iter().position(has_name)
+        {
+            let text = (!child.has(Flags::HAS_MARKUP)).then(|| tree.own_text(child)).transpose()?;
+            let text = text.as_deref().map(trim).filter(|text| !text.is_empty());
+            let hash = text.map(|text| tree.reading.hash(1, [child.name().local, text]));
+            found[rank] = (found[rank].0 + 1, hash);
+        }
+        Ok(())
+    })?;
+    Ok(found.into_iter().find_map(|(count, hash)| hash.filter(|_| count == 1)))
 }

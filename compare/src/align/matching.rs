@@ -15,7 +15,7 @@ use std::collections::VecDeque;
 use datafusion_common::Result;
 use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
 
-use super::Identity;
+use super::{Identifier, Identity};
 use crate::tree::{Node, Tree};
 
 /// A side, and a position among some of its children. Ids sort by side.
@@ -70,7 +70,9 @@ impl Member {
     pub const AMBIGUOUS: u64 = 1 << 5;
     /// Some side has several children of this group.
     pub const CROWDED: u64 = 1 << 6;
-    const FLAG_BITS: u32 = 7;
+    /// The child is the head of a unit, or its follower.
+    pub const IN_UNIT: u64 = 1 << 7;
+    const FLAG_BITS: u32 = 8;
 
     /// Whether any of `flags` is set.
     #[inline]
@@ -110,13 +112,30 @@ type VisitClass<'a> = dyn FnMut(&[Member]) -> Result<()> + 'a;
 pub struct Matcher<'d> {
     driver: &'d Driver,
     match_keys: TupleSorter<'d, 7>,
-    key: Vec<u8>,
+    identifier: Identifier,
+    /// Elements that nothing identifies match only if they are equal.
+    keeps_keyless: bool,
 }
 
 impl<'d> Matcher<'d> {
     /// A matcher without children.
     pub fn new(driver: &'d Driver) -> Self {
-        Self { driver, match_keys: TupleSorter::new(driver), key: Vec::new() }
+        Self {
+            driver,
+            match_keys: TupleSorter::new(driver),
+            identifier: Identifier::default(),
+            keeps_keyless: false,
+        }
+    }
+
+    /// Lets elements without a key or an identifying attribute match only if they are equal.
+    pub fn keeping_keyless(self, keeps_keyless: bool) -> Self {
+        Self { keeps_keyless, ..self }
+    }
+
+    /// Goes on to the children of the next side.
+    pub fn next_side(&mut self) {
+        self.identifier.restart();
     }
 
     /// Adds an element that has this `identity`. Its `digest` may be left out where the identity
@@ -130,21 +149,26 @@ impl<'d> Matcher<'d> {
     /// It `is_needed` if it has to be read even where an equal member is.
     #[inline]
     pub fn add_element(&mut self, tree: &Tree, id: Id, node: Node, is_needed: bool) -> Result<u64> {
-        let identity =
-            Identity::of_node(tree, node, true, &mut self.key)?.with_kin(&tree.reading, node);
+        let identity = self.identifier.next(tree, node, true)?.with_kin(&tree.reading, node);
         self.push(id, identity, tree.digest(node), u64::from(is_needed) * Member::NEEDED)?;
         Ok(identity.group[0] ^ if identity.is_keyed { 0 } else { identity.kin[0] })
+    }
+
+    /// Adds an element that a side has added to its base. A child such as its name may identify it.
+    pub fn add_addition(&mut self, tree: &Tree, id: Id, node: Node) -> Result<()> {
+        let identity = self.identifier.next(tree, node, true)?.with_kin(&tree.reading, node);
+        self.push(id, identity.with_kin_by_child(tree, node)?, tree.digest(node), 0)
     }
 
     /// What [`Self::add_element`] would return for an element with a key.
     #[inline]
     pub fn identity_by_key(&mut self, tree: &Tree, node: Node) -> Result<u64> {
-        Identity::of_node(tree, node, true, &mut self.key).map(|identity| identity.group[0])
+        self.identifier.next(tree, node, true).map(|identity| identity.group[0])
     }
 
     /// Adds an element that is in no class, but keeps those of its name from being the only ones.
     pub fn add_taken(&mut self, tree: &Tree, id: Id, node: Node) -> Result<()> {
-        let identity = Identity::of_node(tree, node, true, &mut self.key)?;
+        let identity = self.identifier.next(tree, node, true)?;
         self.push(id, Identity { kin: [1, id.0], ..identity }, 0, Member::TAKEN)
     }
 
@@ -156,8 +180,12 @@ impl<'d> Matcher<'d> {
 
     #[inline]
     fn push(&mut self, id: Id, identity: Identity, digest: u128, flags: u64) -> Result<()> {
-        let Identity { group: [a, b], kin: [c, d], is_keyed, is_kept, is_named } = identity;
+        let Identity { group: [a, b], kin, is_keyed, is_kept, is_named, is_in_unit } = identity;
+        let is_by_content =
+            self.keeps_keyless && identity.is_anonymous() && flags & Member::TAKEN == 0;
+        let [c, d] = if is_by_content { [(digest >> 64) as u64, digest as u64] } else { kin };
         let flags = flags
+            | (u64::from(is_in_unit) * Member::IN_UNIT)
             | (u64::from(is_keyed) * Member::KEYED)
             | (u64::from(is_kept) * Member::KEPT)
             | (u64::from(is_named) * Member::NAMED);

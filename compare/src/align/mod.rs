@@ -35,8 +35,9 @@ mod votes;
 
 pub(crate) use attributes::{for_each_attribute, have_equal_tags};
 use datafusion_common::Result;
-pub(crate) use identity::identifying_attribute;
+use identity::Identifier;
 pub use identity::{IDENTIFYING, Identity};
+pub(crate) use identity::{identifying_attribute, identifying_child};
 use label::Labels;
 pub use label::key_attributes;
 pub(crate) use label::{Label, name_of};
@@ -187,7 +188,7 @@ impl Aligner<'_> {
                 return Ok(());
             };
             let pair = Pair { old, new, flags };
-            let place = if pair.has(Pair::ORDERED) { anchor } else { NONE };
+            let place = if pair.has(Pair::ORDERED | Pair::IN_UNIT) { anchor } else { NONE };
             let write = |payload: &mut Vec<u8>| {
                 push_number(flags, payload);
                 push_number(place, payload);
@@ -199,7 +200,7 @@ impl Aligner<'_> {
             }
             if pair.has(Pair::MOVED) {
                 steps.push_at([anchor, AFTER, new], |_| {})?;
-            } else if pair.has(Pair::ORDERED) {
+            } else if pair.has(Pair::ORDERED | Pair::IN_UNIT) {
                 anchor = old + 1;
             }
             if self.visits_equal || pair.has(Pair::MOVED) || !pair.has(Pair::EQUAL) {

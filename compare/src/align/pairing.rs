@@ -10,7 +10,7 @@ use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
 
 use super::label::Labels;
 use super::pairs::{Pairs, Single, Singles, sorted};
-use super::{Aligner, Child, Identity, NEW, OLD, order, votes};
+use super::{Aligner, Child, Identifier, NEW, OLD, order, votes};
 use crate::tree::{Flags, Node, NodeKind};
 
 /// Pairs the children of `parents`, and gives the [`Pair`](super::Pair)s by old position.
@@ -54,7 +54,7 @@ fn make_match_keys<'a>(
     mut labels: Option<&mut Labels>,
 ) -> Result<TupleSorter<'a, 5>> {
     let (tree, mut match_keys) = (aligner.trees[side], TupleSorter::new(aligner.driver));
-    let (reading, mut key, mut position) = (&tree.reading, Vec::with_capacity(256), 0);
+    let (reading, mut identifier, mut position) = (&tree.reading, Identifier::default(), 0);
     tree.for_each_child(parent, |node| {
         labels.as_mut().map_or(Ok(()), |labels| {
             labels.add_old(Child { node, position }, aligner.counts(node))
@@ -66,8 +66,10 @@ fn make_match_keys<'a>(
             (u64::from(is_ordered || node.has(Flags::KEPT)), tree.digest(node));
         let (group, kin) = match node.kind() {
             NodeKind::Element => {
-                let identity =
-                    Identity::of_node(tree, node, false, &mut key)?.with_kin(reading, node);
+                let identity = identifier.next(tree, node, false)?.with_kin(reading, node);
+                if identity.is_in_unit {
+                    flags = u64::from(is_ordered) | Single::IN_UNIT;
+                }
                 let has_leaves = node.has(Flags::HAS_MARKUP) || node.attributes().next().is_some();
                 flags |= Single::ELEMENT
                     | if identity.is_keyed { Single::KEYED } else { 0 }

@@ -30,6 +30,8 @@ impl Pair {
     pub const GUESSED: u64 = 1 << 3;
     /// The children are elements.
     pub const ELEMENT: u64 = Single::ELEMENT;
+    /// The new child is part of a unit. Its order does not count, but an insert needs its place.
+    pub const IN_UNIT: u64 = Single::IN_UNIT;
 
     /// The pair that [`Self::record`] has made a tuple of.
     pub fn of([old, new, flags]: [u64; 3]) -> Self {
@@ -68,7 +70,9 @@ impl Single {
     /// The other side has an equal child too, but which is whose is for their order to say.
     pub const HAS_TWIN: u64 = 1 << 4;
     pub const ELEMENT: u64 = 1 << 5;
-    const FLAG_BITS: u32 = 6;
+    /// The child is the head of a unit, or its follower.
+    pub const IN_UNIT: u64 = 1 << 6;
+    const FLAG_BITS: u32 = 7;
 
     pub fn of([place, kin, high, low]: [u64; 4]) -> Self {
         Self {
@@ -119,11 +123,11 @@ impl Pairs<'_> {
     pub fn add_likely(&mut self, old: Single, new: Single, is_guess: bool) -> Result<()> {
         let (is_equal, is_ordered) = (old.digest == new.digest, new.has(Single::ORDERED));
         self.has_ordered |= is_ordered;
-        if is_equal && !is_ordered && !self.keeps_equal {
+        if is_equal && !new.has(Single::ORDERED | Single::IN_UNIT) && !self.keeps_equal {
             return Ok(());
         }
-        let flags =
-            new.flags & (Pair::ORDERED | Pair::ELEMENT) | if is_equal { Pair::EQUAL } else { 0 };
+        let flags = new.flags & (Pair::ORDERED | Pair::ELEMENT | Pair::IN_UNIT)
+            | if is_equal { Pair::EQUAL } else { 0 };
         self.records.push([
             old.position,
             new.position,
@@ -135,7 +139,7 @@ impl Pairs<'_> {
     pub fn add_alone(&mut self, side: usize, child: Single) -> Result<()> {
         self.records.push(match side {
             OLD => [child.position, NONE, 0],
-            _ => [NONE, child.position, child.flags & Pair::ORDERED],
+            _ => [NONE, child.position, child.flags & (Pair::ORDERED | Pair::IN_UNIT)],
         })
     }
 }

@@ -29,6 +29,11 @@ pub struct Conflict {
 }
 
 impl Conflict {
+    #[doc(hidden)]
+    pub fn new(path: String, description: String) -> Self {
+        Self { path, description }
+    }
+
     pub(super) fn of_row(row: &[u8]) -> Self {
         let mut texts = row.split(|&byte| byte == 0).map(String::from_utf8_lossy);
         let mut next = || texts.next().unwrap_or_default().into_owned();

@@ -6,7 +6,7 @@ use super::conflicts::Trail;
 use super::rows::{pieces_in, rows_in};
 use super::verdict::{AsideStatus, Verdict};
 use super::{BASE, Join, Merger, OURS, Part, THEIRS};
-use crate::align::{for_each_attribute, identifying_attribute};
+use crate::align::{for_each_attribute, identifying_attribute, identifying_child};
 use crate::tree::{Flags, Node, Piece};
 
 impl Merger<'_> {
@@ -17,12 +17,10 @@ impl Merger<'_> {
         group: &[u8],
         above: &Trail,
     ) -> Result<()> {
-        let trail = above.to(parts);
+        let (trail, is_root) = (above.to(parts), matches!(above, Trail::Path([])));
         let is_ambiguous = || rows_in(group).any(|row| row.verdict == Verdict::Ambiguous);
         match parts[..] {
-            [element, batch]
-                if batch.node.has(Flags::DELETES) && !matches!(above, Trail::Path([])) =>
-            {
+            [element, batch] if batch.node.has(Flags::DELETES) && !is_root => {
                 if is_ambiguous() || !self.describes(batch.node, element.node)? {
                     return Err(self.refuse_delete(&trail, false));
                 }
@@ -32,7 +30,11 @@ impl Merger<'_> {
                 }
                 parts.clear();
             }
-            [ours, theirs, _] if self.has_base(parts) && is_ambiguous() => {
+            [ours, theirs, base]
+                if self.has_base(parts)
+                    && (is_ambiguous()
+                        || !is_root && self.is_replaced_and_edited([ours, theirs, base])?) =>
+            {
                 let digest = |part: Part| self.trees[0].digest(part.node);
                 if digest(ours) != digest(theirs) {
                     let shown = |part: Part| {
@@ -53,6 +55,27 @@ impl Merger<'_> {
             _ => {}
         }
         Ok(())
+    }
+
+    /// Whether one side has put another record in the place of the base's, which the other has edited.
+    /// Only a child such as its name tells that, and only if nothing else identifies the record.
+    fn is_replaced_and_edited(&self, parts: [Part; 3]) -> Result<bool> {
+        let [ours, theirs, base] = parts.map(|part| self.trees[part.side].digest(part.node));
+        let record = parts[BASE].node;
+        if ours == base
+            || theirs == base
+            || record.rule().is_some()
+            || identifying_attribute(record).is_some()
+        {
+            return Ok(false);
+        }
+        let [ours, theirs, base] =
+            parts.map(|part| identifying_child(&self.trees[part.side], part.node));
+        let (ours, theirs, base) = (ours?, theirs?, base?);
+        Ok(base.is_some()
+            && ours.is_some()
+            && theirs.is_some()
+            && (ours == base) != (theirs == base))
     }
 
     /// Whether a batch's `delete` describes `element`. Being the only one of its name is not

@@ -27,7 +27,8 @@ impl Merger<'_> {
         sink: &mut MergeSink,
     ) -> Result<()> {
         let (first, driver) = (parts[0], sink.output.driver());
-        let sorts = !(self.options.keeps_order || plan.is_mixed || plan.is_document)
+        let sorts = self.orders
+            && !(plan.is_mixed || plan.is_document)
             && parts.iter().any(|part| part.node.has(Flags::HAS_KEYED));
         let is_verbatim = self.trees[first.side].layout == Layout::Verbatim;
         let layout_side = match plan.is_mixed {

@@ -23,6 +23,8 @@ pub(super) struct GapWriter<'m, 'd> {
     /// White space may be added here.
     has_margin: bool,
     is_document: bool,
+    /// What stands before an element from another side, in a list whose gaps are literal.
+    separator: Option<Vec<u8>>,
     /// The layout side's gaps are written as they are: nothing is held back, and no white space is
     /// added.
     is_literal: bool,
@@ -55,6 +57,7 @@ impl<'m, 'd> GapWriter<'m, 'd> {
             has_own_ending: layout_side.is_some() && has(Flags::HAS_MARKUP, layout_side),
             has_margin: !plan.is_mixed && !has(Flags::PRESERVES_SPACE, None),
             is_document: plan.is_document,
+            separator: plan.is_list.then(Vec::new),
             is_literal: false,
             held: Vec::new(),
             spacing: ContentSpacing::default(),
@@ -68,6 +71,10 @@ impl<'m, 'd> GapWriter<'m, 'd> {
     #[inline]
     pub fn start(&mut self, known: Option<Vec<u8>>, is_literal: bool, sink: &mut MergeSink) {
         self.is_literal = is_literal;
+        if let Some(separator) = &mut self.separator {
+            *separator =
+                known.clone().filter(|margin| !margin.is_empty()).unwrap_or_else(|| b" ".into());
+        }
         if !self.has_margin || is_literal {
             sink.writer.xml.stop_indenting();
         } else if let Some(known) = known.filter(|_| !self.is_document) {
@@ -168,6 +175,8 @@ impl<'m, 'd> GapWriter<'m, 'd> {
                 false => self.write_margin(sink),
             }
             self.keep_from_being_text(true, sink);
+        } else if let Some(separator) = self.separator.as_ref().filter(|_| !has_own_space) {
+            sink.writer.xml.markup(separator);
         }
         self.spacing.add_element();
         self.seam.markup();

@@ -95,6 +95,8 @@ pub struct MergeOptions {
     pub keeps_order: bool,
     /// Refuse a document that is not in the order of the rules.
     pub are_sorted: bool,
+    /// Keep each side's elements that nothing identifies, unless they are equal.
+    pub keeps_keyless: bool,
 }
 
 /// Walks the trees of a merge in step, and writes the result. All threads share it.
@@ -102,6 +104,8 @@ pub struct Merger<'a> {
     trees: &'a [Tree],
     options: MergeOptions,
     conflicts: Conflicts<'a>,
+    /// The walk puts children into the order of the rules, and does not leave that to a sort.
+    orders: bool,
     needs_sort: AtomicBool,
     /// The first path, in sorted order, below which a batch inserts a key that is there already.
     repeated_key: Mutex<Option<Vec<u8>>>,
@@ -158,7 +162,10 @@ impl Inputs {
         );
         let mut reading = Reading::with_secret_key(comparison, &scratch);
         // The others pair records by their digests. The parts of one record are unfolded together.
-        if options.join != Join::ThreeWay && !options.keeps_order {
+        if options.join != Join::ThreeWay
+            && !options.keeps_order
+            && !reading.rules().is_positional()
+        {
             reading = reading.folding(scratch.budget().block_bytes() / documents.len().max(1));
         }
         let reading = Arc::new(reading);
@@ -185,7 +192,10 @@ impl Inputs {
         let (reading, rules) = (&self.trees[0].reading, self.trees[0].reading.rules());
         let are_keys_sure = !rules.is_empty() && rules.keys.iter().all(Key::is_own_attribute);
         !self.options.keeps_order
-            && (!are_keys_sure || rules.has_filters() || reading.may_change_prefixes())
+            && (!are_keys_sure
+                || rules.is_positional()
+                || rules.has_filters()
+                || reading.may_change_prefixes())
     }
 
     /// Merges the documents. An `outlet` gets the start of the result at once, whatever conflicts

@@ -14,7 +14,7 @@ use super::placement::Classes;
 use super::rows::{CHILD, ChildRow, push_to_group, rows_in};
 use super::verdict::Verdict;
 use super::walk::MergeSink;
-use crate::align::{Id, Matcher};
+use crate::align::Id;
 use crate::tree::Node;
 
 impl Merger<'_> {
@@ -86,7 +86,7 @@ impl Merger<'_> {
         driver: &Driver,
     ) -> Result<SortedRows> {
         let (mut matcher, mut copies, mut order) =
-            (Matcher::new(driver), RowSorter::new(driver), Vec::new());
+            (self.matcher(driver), RowSorter::new(driver), Vec::new());
         let mut position = 0;
         let mut add = |row: ChildRow| {
             if !row.is_trailer {

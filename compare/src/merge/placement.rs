@@ -4,6 +4,8 @@
 //! instruction.
 
 use datafusion_common::Result;
+use slicesort_common::printable;
+use slicesort_engine::Failure;
 use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
 
 use super::kept::KeptLists;
@@ -39,18 +41,24 @@ impl Placements {
 pub(super) struct Classes<'d> {
     pub placements: TupleSorter<'d, 5>,
     pub kept: KeptLists<'d>,
+    /// The order of all classes counts, as if they were `keep` elements.
+    pub are_all_kept: bool,
 }
 
 impl<'d> Classes<'d> {
     pub fn new(driver: &'d Driver) -> Self {
-        Self { placements: TupleSorter::new(driver), kept: KeptLists::new(driver) }
+        Self {
+            placements: TupleSorter::new(driver),
+            kept: KeptLists::new(driver),
+            are_all_kept: false,
+        }
     }
 
     /// Adds a class. It stands where its first member did, unless it `is_kept` and so has a place
     /// in a list.
     #[inline]
     pub fn add(&mut self, members: &[(Id, Verdict)], is_kept: bool) -> Result<()> {
-        if is_kept {
+        if is_kept || self.are_all_kept {
             return self.kept.add(members);
         }
         let slot = members[0].0.0;
@@ -65,7 +73,7 @@ impl Merger<'_> {
     pub(super) fn placements(&self, family: Family) -> Result<Placements> {
         let Family { parts, plan, layout_side, trail, driver, matches_by_key, .. } = family;
         let (has_base, mut statuses) = (self.has_base(parts), TupleSorter::new(driver));
-        let (mut elements, mut asides) = (Matcher::new(driver), Matcher::new(driver));
+        let (mut elements, mut asides) = (self.matcher(driver), Matcher::new(driver));
         let matches_here = plan.partners.is_none() && !has_base;
         for &Part { side, node } in parts {
             let (tree, mut positions, mut previous) = (&self.trees[side], [0; 2], 0);
@@ -108,23 +116,29 @@ impl Merger<'_> {
                 Ok(())
             })?;
             self.release_cache(side);
+            elements.next_side();
         }
         asides.for_each_class(&mut |class| {
             status_of(class, has_base, layout_side)
                 .map_or(Ok(()), |(id, status)| statuses.push([id.0, status as u64]))
         })?;
 
-        let mut classes = Classes::new(driver);
+        let mut classes = Classes { are_all_kept: plan.is_in_order, ..Classes::new(driver) };
         if matches_here {
             if self.add_matches(elements, &mut classes)? {
                 self.note_repeated_key(trail)?;
             }
             self.unite_kept(classes.kept, &mut classes.placements, trail)?;
         } else if plan.partners.is_none() {
-            let has_moved = self.match_three_ways(parts, &mut classes, driver)?;
+            let has_moved = self.match_three_ways(family, &mut classes)?;
             self.merge_kept(classes.kept, has_moved, &mut classes.placements, trail)?;
         }
         Ok(Placements { elements: classes.placements.sorted()?, asides: statuses.sorted()? })
+    }
+
+    /// A matcher for the elements of a family.
+    pub(super) fn matcher<'d>(&self, driver: &'d Driver) -> Matcher<'d> {
+        Matcher::new(driver).keeping_keyless(self.options.keeps_keyless)
     }
 
     /// Whether `element` has to be read even if an equal one is.
@@ -153,6 +167,11 @@ impl Merger<'_> {
             members.clear();
             members.extend(verdicts);
             let first = class[0];
+            if first.has(Member::IN_UNIT) && first.has_repeated_key() {
+                let names = self.trees.iter().take(3).map(|tree| &*tree.name).collect::<Vec<_>>();
+                let cause = "two units of one parent have the same key, so it cannot be told which is which";
+                return Err(Failure::Unfit(format!("{}: {cause}", printable(&names.join(", ")))).into());
+            }
             repeats_key |= first.id.side() == THEIRS && first.has_repeated_key();
             classes.add(&members, first.has(Member::KEPT) && !is_update)
         })?;

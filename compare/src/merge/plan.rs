@@ -2,12 +2,13 @@
 //!
 //! Children that are only elements are matched by identity. Text makes the content one value, whose
 //! **skeleton** is its texts, its instructions and the names of its elements, in order. Parts of one
-//! skeleton go in step, element by element. Different skeletons are a conflict.
+//! skeleton go in step, element by element. Different skeletons are a conflict, unless a three-way
+//! merge finds only spaces and stray characters between the elements. That content is a list.
 
 use datafusion_common::Result;
 use slicesort_common::quoted;
 use slicesort_engine::external::Driver;
-use slicesort_xml::Spacing;
+use slicesort_xml::{count_letters, max_stray_letters, trim};
 
 use super::conflicts::Trail;
 use super::{BASE, Join, Merger, OURS, Part, THEIRS};
@@ -26,6 +27,10 @@ pub(super) struct ContentPlan {
     pub is_mixed: bool,
     /// The parts are whole documents, and not elements.
     pub is_document: bool,
+    /// The children are matched by identity, and yet their order counts.
+    pub is_in_order: bool,
+    /// The content is a list even if it is mixed, so an element from another side needs white space.
+    pub is_list: bool,
 }
 
 /// The children of the parts of one element, and how they are merged.
@@ -46,7 +51,15 @@ pub(super) struct Family<'a> {
 impl ContentPlan {
     /// The plan in which children are matched by their keys and content, and not by their place.
     fn by_identity(leader: usize, is_mixed: bool) -> Self {
-        Self { leader, partners: None, instructions_from: None, is_mixed, is_document: false }
+        Self {
+            leader,
+            partners: None,
+            instructions_from: None,
+            is_mixed,
+            is_document: false,
+            is_in_order: false,
+            is_list: false,
+        }
     }
 }
 
@@ -58,6 +71,13 @@ pub(super) struct ContentSummary {
     is_mixed: bool,
     /// Some text is more than white space.
     has_words: bool,
+    /// The most letters and digits in one text.
+    letters: usize,
+    /// Some text has a line break.
+    has_lines: bool,
+    has_elements: bool,
+    /// The sum of the digests of the texts that are more than white space, trimmed.
+    strays: u64,
     /// A digest of the part's skeleton.
     skeleton: [u64; 2],
     /// A digest of the children whose order counts, and one of the others.
@@ -121,10 +141,12 @@ impl Merger<'_> {
                 let is_like_first = |shape: &&ContentSummary| {
                     shape.is_mixed && shape.skeleton == rivals[0].skeleton
                 };
-                Some(match rivals.iter().all(is_like_first) {
-                    true => rivals[0],
-                    false => self.settle_content(parts, &rivals, trail)?,
-                })
+                let are_in_step = rivals.iter().all(is_like_first);
+                match Self::plan_list(&shapes).filter(|_| !base.is_empty()) {
+                    Some(plan) if !are_in_step || !is_like_first(&&base[0]) => return Ok(plan),
+                    _ if are_in_step => Some(rivals[0]),
+                    _ => Some(self.settle_content(parts, &rivals, trail)?),
+                }
             }
         };
         let Some(leader) = leader else {
@@ -142,6 +164,30 @@ impl Merger<'_> {
         Ok(ContentPlan {
             partners: Some(partners),
             instructions_from: Some(leader.side),
+            ..ContentPlan::by_identity(leader.side, leader.is_mixed)
+        })
+    }
+
+    /// The plan for three versions of a list that is mixed only by its spaces, or by a stray character.
+    fn plan_list(shapes: &[ContentSummary]) -> Option<ContentPlan> {
+        let [ours, theirs, base] = shapes else { return None };
+        let has_lines = shapes.iter().any(|shape| shape.has_lines);
+        let is_prose = |shape: &ContentSummary| {
+            shape.letters > max_stray_letters(has_lines) || shape.has_words && !shape.has_elements
+        };
+        if shapes.iter().any(is_prose) {
+            return None;
+        }
+        let leader = match () {
+            () if [ours.strays, base.strays].contains(&theirs.strays) => ours,
+            () if ours.strays == base.strays => theirs,
+            () => return None,
+        };
+        // On one line, the elements may be the words of a sentence.
+        let is_in_order = !has_lines;
+        Some(ContentPlan {
+            is_in_order,
+            is_list: true,
             ..ContentPlan::by_identity(leader.side, leader.is_mixed)
         })
     }
@@ -173,8 +219,16 @@ impl Merger<'_> {
                 return Ok(());
             }
             shape.has_content = true;
-            shape.has_words |=
-                kind == NodeKind::Text && Spacing::of_text(child.text()) == Spacing::Words;
+            shape.has_elements |= kind == NodeKind::Element;
+            if kind == NodeKind::Text {
+                let words = trim(child.text());
+                shape.has_lines |= child.text().contains(&b'\n');
+                shape.letters = shape.letters.max(count_letters(words));
+                if !words.is_empty() {
+                    shape.has_words = true;
+                    shape.strays = shape.strays.wrapping_add(tree.reading.hash(0, [words])[0]);
+                }
+            }
             shape.skeleton = match kind {
                 NodeKind::Element => {
                     let name = identifying_attribute(child).map_or(&[][..], |name| name.value);

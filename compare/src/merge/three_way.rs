@@ -3,31 +3,35 @@
 //! Each side is paired with the base as a diff would pair it. What both have added is then matched
 //! as in a plain merge.
 
+use std::mem;
+
 use datafusion_common::Result;
 use slicesort_engine::external::{Driver, SortedTuples};
 
 use super::placement::Classes;
+use super::plan::Family;
 use super::verdict::Verdict;
 use super::{BASE, Merger, OURS, Part, THEIRS};
-use crate::align::{Id, Matcher, NONE, Pair, pair_elements};
+use crate::align::{Id, NONE, Pair, pair_elements};
 use crate::tree::Flags;
 
 impl Merger<'_> {
-    /// Adds the classes of the children of `parts`, and tells for each side whether it has moved a
-    /// `keep` element.
+    /// Adds the classes of the children of `family`, and tells for each side whether it has moved an
+    /// element whose order counts.
     pub(super) fn match_three_ways(
         &self,
-        parts: &[Part],
+        family: Family,
         classes: &mut Classes,
-        driver: &Driver,
     ) -> Result<[bool; 2]> {
+        let Family { parts, plan, driver, .. } = family;
         let pair_with_base = |side: usize| {
             let trees = [&self.trees[BASE], &self.trees[side]];
             pair_elements(trees, [parts[BASE].node, parts[side].node], driver)
         };
         let (mut pairs, mut has_moved) =
             ([pair_with_base(OURS)?, pair_with_base(THEIRS)?], [false; 2]);
-        let (mut position, mut members) = (0, Vec::new());
+        // The class of a unit's head waits for that of its follower.
+        let (mut position, mut members, mut head) = (0, Vec::new(), Vec::<(Id, Verdict)>::new());
         self.trees[BASE].for_each_child(parts[BASE].node, |child| {
             if !child.is_element() {
                 return Ok(());
@@ -53,16 +57,29 @@ impl Merger<'_> {
             {
                 verdicts[BASE] = Verdict::Ambiguous;
             }
+            let is_kept = head.is_empty() && (plan.is_in_order || child.has(Flags::KEPT));
             members.clear();
             for (side, pair) in found.into_iter().enumerate() {
                 members.extend(pair.map(|pair| (Id::new(side, pair.new), verdicts[side])));
-                has_moved[side] |=
-                    child.has(Flags::KEPT) && pair.is_some_and(|pair| pair.has(Pair::MOVED));
+                has_moved[side] |= is_kept && pair.is_some_and(|pair| pair.has(Pair::MOVED));
             }
             members.push((Id::new(BASE, position), verdicts[BASE]));
             position += 1;
-            classes.add(&members, child.has(Flags::KEPT))
+            if !head.is_empty() {
+                // If a side has deleted the unit and the other has edited its follower, both parts are in dispute.
+                if found.iter().any(Option::is_none) && verdicts[BASE] != Verdict::Redundant {
+                    head.iter_mut().for_each(|(_, verdict)| *verdict = Verdict::Merged);
+                }
+                classes.add(&mem::take(&mut head), false)?;
+            } else if child.heads_unit() {
+                head = mem::take(&mut members);
+                return Ok(());
+            }
+            classes.add(&members, is_kept)
         })?;
+        if !head.is_empty() {
+            classes.add(&head, false)?;
+        }
         self.match_additions(parts, pairs, classes, driver).map(|()| has_moved)
     }
 
@@ -75,14 +92,14 @@ impl Merger<'_> {
         driver: &Driver,
     ) -> Result<()> {
         let (mut matcher, have_added) =
-            (Matcher::new(driver), pairs.each_ref().map(|pairs| pairs.peek().is_some()));
+            (self.matcher(driver), pairs.each_ref().map(|pairs| pairs.peek().is_some()));
         for side in [OURS, THEIRS].into_iter().filter(|side| have_added[*side]) {
             let (tree, mut position) = (&self.trees[side], 0);
             tree.for_each_child(parts[side].node, |child| {
                 if child.is_element() {
                     let id = Id::new(side, position);
                     match pairs[side].next_with(&[NONE, position])? {
-                        Some(_) => drop(matcher.add_element(tree, id, child, false)?),
+                        Some(_) => matcher.add_addition(tree, id, child)?,
                         None if have_added == [true; 2] => matcher.add_taken(tree, id, child)?,
                         None => {}
                     }
@@ -90,6 +107,7 @@ impl Merger<'_> {
                 }
                 Ok(())
             })?;
+            matcher.next_side();
         }
         self.add_matches(matcher, classes).map(drop)
     }

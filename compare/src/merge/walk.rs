@@ -39,12 +39,13 @@ pub(super) struct MergeSink<'p, 's, 'd> {
 impl<'a> Merger<'a> {
     /// A merger of `trees`, which would not indent what it writes.
     pub(super) fn new(trees: &'a [Tree], options: MergeOptions, driver: &'a Driver) -> Self {
-        let is_verbatim = trees[0].layout == Layout::Verbatim;
+        let (is_verbatim, rules) = (trees[0].layout == Layout::Verbatim, trees[0].reading.rules());
         Self {
             trees,
             options,
             conflicts: Conflicts::new(driver),
-            needs_sort: trees[0].reading.rules().is_empty().into(),
+            needs_sort: (rules.is_empty() || rules.is_positional()).into(),
+            orders: !options.keeps_order && !rules.is_positional(),
             repeated_key: Mutex::default(),
             encoding: if is_verbatim { trees[0].encoding } else { Encoding::UTF_8 },
             lines: LineStyle::default(),
@@ -180,7 +181,7 @@ impl<'a> Merger<'a> {
     #[inline]
     fn write_whole(&self, Part { side, node }: Part, sink: &mut MergeSink) -> bool {
         if side == OURS && sink.is_verbatim {
-            let sorts = node.has(Flags::HAS_KEYED) && !self.options.keeps_order;
+            let sorts = node.has(Flags::HAS_KEYED) && self.orders;
             return !sorts && !node.is_stored() && copy_verbatim(node, sink.writer.xml.content());
         }
         let is_verbatim = self.trees[side].layout == Layout::Verbatim;
@@ -190,7 +191,11 @@ impl<'a> Merger<'a> {
     /// Narrows `parts` to one if that is the whole result: the other side has not changed it, or it
     /// is below `--depth` and so one value.
     fn settle<'p, 'n>(&self, parts: &'p [Part<'n>], trail: &Trail) -> Result<&'p [Part<'n>]> {
-        let is_atom = parts[0].node.has(Flags::ATOM);
+        // The followers of one unit match whatever their names.
+        let is_atom = parts[0].node.has(Flags::ATOM)
+            || parts[1..]
+                .iter()
+                .any(|it| it.node.name().expanded() != parts[0].node.name().expanded());
         if !is_atom && !self.has_base(parts) {
             return Ok(parts);
         }

@@ -25,6 +25,8 @@ pub(super) struct Digester {
     message: Message,
     sum: Option<u128>,
     size: u64,
+    /// The digest of the previous child, if that heads a unit.
+    unit_head: Option<u128>,
 }
 
 impl Digester {
@@ -36,7 +38,7 @@ impl Digester {
             pending: [0; PENDING_BYTES],
             pending_bytes: 0,
         };
-        Self { message, sum: None, size: 0 }
+        Self { message, sum: None, size: 0, unit_head: None }
     }
 
     /// Takes the next child of an element that has `flags`.
@@ -53,10 +55,17 @@ impl Digester {
         }
         self.size += child.size();
         if child.is_ignored() {
+        } else if let Some(head) = self.unit_head.take_if(|_| child.is_element()) {
+            // The product ties the follower to its head, so that two units cannot swap followers unseen.
+            self.sum = self.sum.map(|sum| sum.wrapping_add((head | 1).wrapping_mul(digest())));
         } else if flags.has(Flags::MIXED | Flags::ORDERED) || child.has(Flags::KEPT) {
             self.write(ORDERED_CHILD, digest());
         } else {
-            self.sum = Some(self.sum.unwrap_or(0).wrapping_add(digest()));
+            let digest = digest();
+            self.sum = Some(self.sum.unwrap_or(0).wrapping_add(digest));
+            if child.heads_unit() {
+                self.unit_head = Some(digest);
+            }
         }
     }
 

@@ -17,6 +17,9 @@ use slicesort_xml::{Namespace, NamespaceScope, QName};
 
 use super::levels;
 
+/// The bit beside a rule's number that marks the head of a unit.
+const HEADS_UNIT: usize = 1 << 31;
+
 pub(super) const TEXT_HEADER_BYTES: usize = 5;
 pub(super) const ELEMENT_HEADER_BYTES: usize = 11;
 
@@ -385,7 +388,13 @@ impl<'a> Node<'a> {
     /// The number of the rule that gives the element a key, if one does.
     #[inline(always)]
     pub fn rule(self) -> Option<usize> {
-        self.has(Flags::HAS_RULE).then(|| length_at(self.after_content(), 0))
+        self.has(Flags::HAS_RULE).then(|| length_at(self.after_content(), 0) & !HEADS_UNIT)
+    }
+
+    /// Whether the element is one unit with its next sibling, which is then its **follower**.
+    #[inline(always)]
+    pub(crate) fn heads_unit(self) -> bool {
+        self.has(Flags::HAS_RULE) && length_at(self.after_content(), 0) & HEADS_UNIT != 0
     }
 
     /// The line of an element that has a key. It is 0 for any other node.
@@ -559,6 +568,7 @@ pub(super) struct Summary {
 pub(super) struct Ending<'a> {
     pub flags: Flags,
     pub rule: Option<usize>,
+    pub heads_unit: bool,
     pub line: u64,
     pub summary: Option<Summary>,
     pub note: &'a [u8],
@@ -572,6 +582,7 @@ impl Ending<'_> {
         let content_end = out.len();
         self.flags.set(Flags::HAS_RULE, self.rule.is_some());
         if let Some(rule) = self.rule {
+            let rule = if self.heads_unit { rule | HEADS_UNIT } else { rule };
             out.extend_from_slice(&(rule as u32).to_le_bytes());
             out.extend_from_slice(&self.line.to_le_bytes());
         }

@@ -22,7 +22,15 @@ pub(crate) fn for_each_in_order(
     }
     let (mut children, mut order, mut position) =
         (RowSorter::new(driver), Vec::with_capacity(256), 0);
+    // The head of a unit waits here for its follower, with its order in `head_order`.
+    let (mut head, mut head_order) = (Vec::new(), Vec::new());
     tree.for_each_child(parent, |child| {
+        if !head.is_empty() && child.is_element() && !child.is_ignored() {
+            head_order.extend_from_slice(&tree.digest(child).to_be_bytes());
+            let head = std::mem::take(&mut head);
+            return children
+                .push(&head_order, |payload| payload.extend([&head, child.bytes()].concat()));
+        }
         order.clear();
         position += 1;
         match (child.kind(), child.rule()) {
@@ -43,8 +51,18 @@ pub(crate) fn for_each_in_order(
             }
         }
         order.extend_from_slice(&tree.digest(child).to_be_bytes());
+        if child.heads_unit() {
+            (head, head_order) = (child.bytes().to_vec(), std::mem::take(&mut order));
+            return Ok(());
+        }
         children.push(&order, |payload| payload.extend_from_slice(child.bytes()))
     })?;
-    drop(order);
-    children.sorted()?.for_each_with_prefix(&[], |_, child| visit(Node::first_in(child)))
+    // A head without a follower goes last, where it takes no other element for one.
+    if !head.is_empty() {
+        children.push(&[u8::MAX], |payload| payload.extend_from_slice(&head))?;
+    }
+    drop((order, head_order, head));
+    children
+        .sorted()?
+        .for_each_with_prefix(&[], |_, nodes| Node::all_in(nodes).try_for_each(&mut *visit))
 }

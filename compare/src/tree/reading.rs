@@ -30,6 +30,8 @@ pub struct Comparison {
     pub shredding: ShredOptions,
     pub(crate) is_ordered: bool,
     pub(super) counts_comments: bool,
+    /// Each run of white space in a value counts as one space, and as none at its ends.
+    pub(super) ignores_space: bool,
     pub(super) ignores: Vec<Ignore>,
     /// The trees that are not verbatim are batches.
     pub(crate) reads_batch: bool,
@@ -73,6 +75,7 @@ impl Comparison {
             shredding,
             is_ordered,
             counts_comments,
+            ignores_space: false,
             ignores,
             reads_batch,
             reads_data,
@@ -88,6 +91,12 @@ impl Comparison {
     /// Makes comments count as content.
     pub fn with_comments(self, counts_comments: bool) -> Self {
         Self { counts_comments, ..self }
+    }
+
+    /// Reads each value with its white space collapsed, so that wrapping it anew is no change.
+    #[doc(hidden)]
+    pub fn with_space_ignored(self, ignores_space: bool) -> Self {
+        Self { ignores_space, ..self }
     }
 
     /// Makes a diff pass over numbers that are no further apart than `tolerance`.

@@ -43,7 +43,7 @@ impl OpenFamilies {
         let is_gathered = |sibling: &&Child| sibling.role == role;
         let gathered = match role {
             SortRole::Sorted(_) => siblings.iter().rfind(is_gathered),
-            SortRole::Kept | SortRole::Ungoverned => None,
+            SortRole::Kept | SortRole::Fence | SortRole::Ungoverned => None,
         };
         let key = siblings.last().map_or(family.keys, |last| last.key.end)..self.keys.len();
         let (anchor, index) = (gathered.map_or(siblings.len(), |it| it.anchor), siblings.len());

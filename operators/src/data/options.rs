@@ -49,6 +49,9 @@ impl DataOptions {
 
     /// Refuses a key that only text has.
     pub fn check_for_tables(&self) -> Result<(), DataFusionError> {
+        if let Some(refusal) = self.rules.refusal_for_data() {
+            return Err(Failure::Unfit(refusal.to_owned()).into());
+        }
         match self.rules.keys.iter().find(|key| key.depends_on_spelling()) {
             Some(key) => {
                 let message =

@@ -14,6 +14,7 @@ use slicesort_xml::{Chunk, Gap, Kind};
 
 use super::ShredOptions;
 use super::disorder::{EndedParent, FirstLocations, HoldReason};
+use super::fences::FenceFinder;
 use super::location::TagLocation;
 use super::payloads::Payloads;
 use super::siblings::Siblings;
@@ -79,6 +80,7 @@ pub(super) fn collapse(
     let mut collapser = Collapser {
         chunk,
         options,
+        reads_neighbours: options.rules.reads_neighbours(),
         max_key_bytes,
         reader,
         collapsed,
@@ -99,6 +101,8 @@ pub(super) fn collapse(
 struct Collapser<'a> {
     chunk: &'a Chunk,
     options: &'a ShredOptions,
+    /// The rules have units or fences, which only the skeleton can follow from one subtree to the next.
+    reads_neighbours: bool,
     max_key_bytes: usize,
     reader: KeyReader,
     collapsed: CollapsedChunk,
@@ -121,6 +125,8 @@ struct CollapsingElement {
     /// The index of its first child in [`Collapser::children`].
     first_child: usize,
     is_mixed: bool,
+    /// Its last child so far heads a unit.
+    awaits_follower: bool,
 }
 
 /// An element that has ended, while its parent is still open.
@@ -173,7 +179,8 @@ impl Collapser<'_> {
         let payload = |token| self.collapsed.payloads.range(chunk, token);
         let (mut lead, mut follows_text) = (None, false);
         if let Some(tokens) = gap.filter(|gap| {
-            payload(token).start - payload(gap.start).start <= UnitText::MAX_BORROWED_BYTES
+            !self.reads_neighbours
+                && payload(token).start - payload(gap.start).start <= UnitText::MAX_BORROWED_BYTES
                 && chunk.is_verbatim(tape.range(gap.start).start..tape.range(token).start)
         }) {
             let (mut gap, start) = (Gap::default(), payload(tokens.start).start);
@@ -216,11 +223,14 @@ impl Collapser<'_> {
     ) -> Result<Option<ClosedElement>, KeyError> {
         let (chunk, tape) = (self.chunk, self.chunk.tape());
         let (mut gap, mut has_gap, mut gap_start) = (Gap::default(), false, 0);
+        let (fences, mut finder, mut fence_end) =
+            (self.options.rules.fences, FenceFinder::default(), None);
         while let Some(token) = tokens.next() {
             let (kind, mut range) = (tape.kind(token), tape.range(token));
             // Indentation alone is a gap that changes nothing.
             if kind == Kind::Space
                 && !has_gap
+                && !fences.any()
                 && tape.is_tag(token + 1)
                 && matches!(tape.text()[range.start], b'\n' | b'\r')
                 && !self.reader.keys.evaluator.wants_text()
@@ -231,6 +241,13 @@ impl Collapser<'_> {
             if !tape.is_tag(token) {
                 has_gap = true;
                 gap.push(kind, tape.bytes(token), payload_end);
+                if fences.any()
+                    && let Some(lead) = finder.push(fences, kind, tape.bytes(token))
+                {
+                    // Events have no lines to leave in place.
+                    fence_end =
+                        Some(if self.options.events.is_some() { 0 } else { payload_end - lead });
+                }
                 if matches!(kind, Kind::Space | Kind::Text | Kind::CData) {
                     self.reader.text(chunk, token)?;
                 }
@@ -243,6 +260,19 @@ impl Collapser<'_> {
                 parent.is_mixed |= gap.is_text(is_child && has_child);
                 let is_first = is_child && !has_child && !self.options.sorts_mixed;
                 cut = gap.kept_end(is_first).map_or(cut, |end| end as u32);
+                finder = FenceFinder::default();
+                if let Some(end) = fence_end.take().filter(|_| is_child && !parent.awaits_follower)
+                {
+                    let (start, role) = (range.start as u32, SortRole::Fence);
+                    self.children.push(ClosedChild {
+                        lead: cut,
+                        start,
+                        key: 0..0,
+                        role,
+                        anchor: 0,
+                    });
+                    cut = cut.max(end as u32);
+                }
             }
 
             let (lead, start) = if kind == Kind::End {
@@ -272,6 +302,7 @@ impl Collapser<'_> {
                         start,
                         first_child: self.children.len(),
                         is_mixed: false,
+                        awaits_follower: false,
                     });
                     continue;
                 }
@@ -289,8 +320,24 @@ impl Collapser<'_> {
                 role,
                 anchor: 0,
             });
+            if self.reads_neighbours {
+                self.bind_unit();
+            }
         }
         unreachable!("a collapsed element is whole")
+    }
+
+    /// Gives the last child the role and the key of the one before it, if that heads a unit.
+    fn bind_unit(&mut self) {
+        let parent = self.open.last_mut().expect("a child has a parent");
+        match &mut self.children[..] {
+            [.., head, follower] if parent.awaits_follower => {
+                (follower.role, follower.key) = (head.role, head.key.clone());
+                parent.awaits_follower = false;
+            }
+            [.., last] => parent.awaits_follower = last.role.heads_unit(&self.options.rules),
+            [] => {}
+        }
     }
 
     /// Sorts the children of the innermost element, whose last child's unit reaches to `end`.

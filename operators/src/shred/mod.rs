@@ -20,6 +20,8 @@
 //! | gap | The text and comments between two tags. |
 //! | unit | The bytes that move together: an element, the gap that leads it, and the comments that trail it. |
 //! | anchor | The id of the first sibling under the same rule. All siblings under that rule gather there. |
+//! | fence | A sibling, or lines between siblings, that nothing moves past. The anchors start afresh after it. |
+//! | follower | The sibling after an element of a `+ *` rule. It takes that one's role and key, and so stays behind it. |
 //! | disorder | An element that sorts before its preceding sibling. |
 //! | jump | An element that, to reach its anchor, passes a sibling that no rule governs. |
 //! | hold | A parent whose children keep their order despite the rules. See [`HoldReason`]. |
@@ -33,6 +35,7 @@ mod collapse;
 mod disorder;
 mod events;
 mod exec;
+mod fences;
 mod findings;
 mod levels;
 mod location;
@@ -174,7 +177,8 @@ impl ShredOptions {
     /// Uses the default rule if no rule was given.
     #[doc(hidden)]
     pub fn or_default_rules(self) -> Self {
-        if self.rules.is_empty() { self.with_rules(Rules::default()) } else { self }
+        let rules = Rules::clone(&self.rules).or_default();
+        self.with_rules(rules)
     }
 
     /// Makes the payloads [events](crate::events) instead of XML text.

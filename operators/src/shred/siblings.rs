@@ -27,6 +27,12 @@ impl Siblings {
         (self.previous_anchor, self.last_ungoverned, self.disorder, self.jump) = (0, 0, None, None);
     }
 
+    /// Keeps the later children from gathering with the earlier ones.
+    #[inline]
+    pub fn fence(&mut self) {
+        self.anchors.clear();
+    }
+
     /// Takes the next child, and returns its anchor. The children's ids must ascend, from 1 or
     /// above.
     ///
@@ -48,6 +54,10 @@ impl Siblings {
                 }
             },
             SortRole::Kept => id,
+            SortRole::Fence => {
+                self.fence();
+                id
+            }
             SortRole::Ungoverned => {
                 self.last_ungoverned = id;
                 id

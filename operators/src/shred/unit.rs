@@ -29,6 +29,15 @@ impl UnitText<'_> {
         }
     }
 
+    pub fn split_at(self, at: usize) -> (Self, Self) {
+        match self {
+            Self::Borrowed(bytes) => (Self::Borrowed(&bytes[..at]), Self::Borrowed(&bytes[at..])),
+            Self::Shared(bytes) => {
+                (Self::Shared(bytes.slice(..at)), Self::Shared(bytes.slice(at..)))
+            }
+        }
+    }
+
     fn into_shared(self) -> Bytes {
         match self {
             Self::Borrowed(bytes) => Bytes::copy_from_slice(bytes),

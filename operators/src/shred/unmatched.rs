@@ -127,7 +127,8 @@ impl RuleMatches {
     pub fn warnings(&self, rules: &Rules, file: &str) -> Vec<String> {
         let mut warnings = Vec::new();
         let mut warn = |message: String| warnings.push(format!("{}: {message}", printable(file)));
-        for (index, rule) in rules.rules.iter().enumerate() {
+        for (index, rule) in rules.rules.iter().enumerate().filter(|(_, it)| !it.may_match_nothing)
+        {
             let text = quoted(&rule.text);
             if self.patterns.get(index) == Some(&false) && !self.governing_rules[index] {
                 warn(format!(

@@ -196,7 +196,7 @@ impl Key {
     }
 
     /// Whether the key can stand in a step of a path. A position would not survive a reordering.
-    pub(crate) fn can_be_tested(&self) -> bool {
+    pub fn can_be_tested(&self) -> bool {
         const MAX_STEPS: usize = 64;
         matches!(&self.source, KeySource::Path { steps, fold: Fold::First, .. }
             if steps.len() <= MAX_STEPS && steps.iter().all(|step| step.position.is_none()))

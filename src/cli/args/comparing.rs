@@ -82,6 +82,9 @@ pub struct ContentArgs {
     /// Comments count
     #[arg(long, help_heading = "Content")]
     comments: bool,
+    /// A run of white space counts as one space, so rewrapped text is equal
+    #[arg(long, help_heading = "Content")]
+    ignore_space: bool,
     /// Leave out elements (`a/b`) or attributes (`@c`, `a/@c`). May be repeated
     #[arg(long, value_name = "PATTERN", help_heading = "Content")]
     ignore: Vec<String>,
@@ -89,12 +92,13 @@ pub struct ContentArgs {
 
 impl ContentArgs {
     pub fn is_given(&self) -> bool {
-        self.ordered || self.comments || !self.ignore.is_empty()
+        self.ordered || self.comments || self.ignore_space || !self.ignore.is_empty()
     }
 
     pub fn apply(self, options: Options) -> Options {
-        self.ignore
-            .into_iter()
-            .fold(options.ordered(self.ordered).comments(self.comments), Options::ignore)
+        self.ignore.into_iter().fold(
+            options.ordered(self.ordered).comments(self.comments).ignore_space(self.ignore_space),
+            Options::ignore,
+        )
     }
 }

@@ -10,6 +10,7 @@ Examples:
   slicesort sql \"SELECT * FROM 'staff.csv' ORDER BY HIERARCHY(id, boss), name\"
   slicesort diff old.xml new.xml -o changes.jsonl; slicesort patch old.xml changes.jsonl
   slicesort merge personnel.xml payroll.xml --by 'employee => @ID' -o staff.xml
+  slicesort git install
   slicesort archive add versions today.xml && slicesort archive get versions 1
   slicesort store load db dump.xml && slicesort store get db \"/dblp/article[@key='x']\"
   slicesort shred in.xml -o slices && slicesort stitch slices -o again.xml
@@ -24,6 +25,7 @@ Rules:
              attributes()   fields()   nodes()   height()   size()   count(P)   sum(P)   min(P)   max(P)
   Modifiers  number   number(',')   date   date('%d.%m.%Y')   natural   nocase   collate 'de'
              order('x','y')   asc   desc   nulls first
+  Also       dict/key + * => .   a => match by @id   fence at comment()   fence at blank-line()   fence at a
   The first rule that matches an element governs it. Ties keep their input order.
   Without a rule: name(), attributes(), text(), fields()
   In JSON, Parquet and Arrow, /* matches the rows, and a name the items of that member's array.
@@ -32,8 +34,9 @@ Rules:
 Examples:
   slicesort sort in.xml -o out.xml
   slicesort sort staff.xml --by 'employee => @ID number desc, name/last'
-  slicesort sort pom.xml --in-place --by '/project/build/step => keep' --by 'name(), @id'
+  slicesort sort pom.xml --in-place --preset maven
   slicesort sort --check --rules order.rules config/*.xml
+  slicesort sort --check --diff .
   slicesort sort orders.parquet -o sorted.parquet --by '/* => id' --by 'line => price desc'
   slicesort sort api.json --by '* => .' --sort-members
   slicesort sort in.xml --canonical --ignore @modified | sha256sum
@@ -61,11 +64,25 @@ pub const MERGE_EXAMPLES: &str = "\
 Examples:
   slicesort merge personnel.xml payroll.xml --by 'employee => @ID' -o staff.xml
   slicesort merge 'daily/*.xml.gz' --by 'article => @key' --on-conflict last -o all.xml.zst
-  slicesort merge ours.xml theirs.xml --base old.xml --keep-order -o ours.xml
+  slicesort merge ours.xml theirs.xml --base old.xml --like-git -o ours.xml
+  slicesort merge 'reports/*.xml' --keep-keyless --on-conflict first -o all.xml
 
 The result is sorted as `slicesort sort` would, whose help has the rules.
 
-Exit status: 0 done, 1 conflicts, which are listed, and nothing is written, 2 error.";
+Exit status: 0 done, 1 conflicts, which are listed, 2 error. After a conflict only --like-git writes anything.";
+
+pub const GIT_EXAMPLES: &str = "\
+Examples:
+  slicesort git install && git add .gitattributes
+  git config merge.slicesort.driver 'slicesort git merge %O %A %B %P %L'
+
+A file's rules come from the nearest slicesort.toml, or else from the preset that fits it.";
+
+pub const PRESETS_EXAMPLES: &str = "\
+Examples:
+  slicesort presets
+  slicesort presets maven > pom.rules
+  slicesort sort Info.plist --in-place --preset plist";
 
 pub const UPDATE_EXAMPLES: &str = r#"Examples:
   slicesort update staff.xml batch.xml --by 'employee => @ID' --sorted -o staff.xml

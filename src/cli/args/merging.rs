@@ -21,6 +21,12 @@ pub struct MergeArgs {
     /// What to do where the inputs disagree
     #[arg(long, value_name = "CHOICE", default_value = "error", value_parser = one_of(SIDES))]
     pub on_conflict: OnConflict,
+    /// Keep each input's elements that have no key, unless they are equal, instead of merging those of one name
+    #[arg(long)]
+    pub keep_keyless: bool,
+    /// Merge as `slicesort git merge` does: keep each side's bytes and order, and mark conflicts
+    #[arg(long, requires = "base", conflicts_with_all = ["sorted", "depth"])]
+    pub like_git: bool,
     #[command(flatten)]
     pub result: ResultArgs,
 }

@@ -3,6 +3,7 @@
 mod cluster;
 mod comparing;
 mod exporting;
+mod git;
 mod help;
 mod merging;
 mod shared;
@@ -16,6 +17,7 @@ pub use cluster::{ExecutorArgs, SchedulerArgs};
 use comparing::ContentArgs;
 pub use comparing::{ChangeArgs, DiffArgs, PatchArgs};
 use exporting::{ColumnArgs, DeliveryArgs, TableArgs};
+pub use git::{DriverArgs, GitCommand, InstallArgs};
 pub use merging::{ArchiveCommand, ListArgs, ListFormat, MergeArgs, ResultArgs, UpdateArgs};
 use shared::{DataArgs, DocumentArgs, one_of};
 pub use shared::{JobArgs, set};
@@ -56,6 +58,15 @@ pub enum Command {
     /// Unite documents, or with --base merge two sets of changes
     #[command(after_help = help::MERGE_EXAMPLES)]
     Merge(MergeArgs),
+    /// Let git merge and compare XML by its structure
+    #[command(subcommand, after_help = help::GIT_EXAMPLES)]
+    Git(GitCommand),
+    /// List the built-in rules for well-known formats, or print one
+    #[command(after_help = help::PRESETS_EXAMPLES)]
+    Presets {
+        /// The preset to print, as a file for --rules
+        name: Option<String>,
+    },
     /// Apply a batch of inserts, changes and deletes to a document
     #[command(after_help = help::UPDATE_EXAMPLES)]
     Update(UpdateArgs),
@@ -87,8 +98,8 @@ pub enum Command {
 
 #[derive(Debug, Args)]
 pub struct SortArgs {
-    /// A file, a URL, or - for standard input. --check and --in-place take several
-    #[arg(value_name = "IN", required = true, value_hint = ValueHint::FilePath)]
+    /// A file, a URL, or - for standard input. --check and --in-place take several, and folders, which stand for the files that slicesort.toml names
+    #[arg(value_name = "IN", required = true, value_hint = ValueHint::AnyPath)]
     pub inputs: Vec<PathBuf>,
     /// Write here instead of to standard output; .gz, .zst, .bz2 and .xz compress
     #[arg(short, long, value_name = "OUT", value_hint = ValueHint::FilePath)]
@@ -99,6 +110,12 @@ pub struct SortArgs {
     /// Replace each file that is not sorted, keeping its permissions
     #[arg(long, conflicts_with_all = ["output", "cluster"])]
     pub in_place: bool,
+    /// With --check: also print what sorting would change, as a unified diff
+    #[arg(long, requires = "check")]
+    pub diff: bool,
+    /// With --check or --in-place: pass over the files that slicesort.toml does not name
+    #[arg(long)]
+    pub configured: bool,
     /// Rewrite, so that documents that diff calls equal give equal bytes
     #[arg(long)]
     pub canonical: bool,

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgMatches, Args, ValueHint};
+use slicesort_rules::Preset;
 
 use crate::cli::choices::{Choices, INPUT_FORMATS};
 use crate::cli::size;
@@ -22,6 +23,9 @@ pub struct DocumentArgs {
     /// A file of rules, one a line; lines that start with # are comments
     #[arg(long, value_name = "FILE", help_heading = "Order", value_hint = ValueHint::FilePath)]
     rules: Vec<PathBuf>,
+    /// The built-in rules for a format, after any others. `slicesort presets` shows them
+    #[arg(long, value_name = "NAME", help_heading = "Order", ignore_case = true, value_parser = Preset::ALL.map(|preset| preset.name))]
+    preset: Option<String>,
     /// Reorder only the first N levels below the root
     #[arg(long, value_name = "N", help_heading = "Order")]
     depth: Option<usize>,
@@ -122,6 +126,7 @@ impl DocumentArgs {
             options = options.by(rule);
         }
         options = files.try_fold(options, |options, (_, file)| options.rules(file))?;
+        options = self.preset.iter().try_fold(options, |options, name| options.preset(name))?;
         options = set(options, self.depth, Options::depth);
         Ok(self.reading.apply(options).sort_mixed(self.sort_mixed))
     }

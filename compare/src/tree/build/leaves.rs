@@ -44,6 +44,7 @@ impl NodeBuilder {
         let tag = chunk.tag(token);
         let is_bare = tag.rest().len() == ">".len()
             && !tag.may_have_attribute()
+            && !self.reading.comparison.ignores_space
             && tape.range(closer).len() == "</>".len() + tag.name().len()
             && self.open.len() < MAX_INLINE_LEVELS
             && chunk.is_verbatim(tape.range(token).start..tape.range(closer).end)

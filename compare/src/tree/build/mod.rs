@@ -11,7 +11,9 @@ mod tags;
 use std::sync::Arc;
 
 use slicesort_common::{human_size, truncate_and_release};
-use slicesort_xml::{Chunk, ContentSpacing, Kind, Limits, Spacing, Tag, Visitor, push_aside_text};
+use slicesort_xml::{
+    Chunk, ContentSpacing, Kind, Limits, Spacing, Tag, Visitor, collapse_space, push_aside_text,
+};
 use storing::StoredChildren;
 use tags::Mention;
 
@@ -228,6 +230,14 @@ impl NodeBuilder {
         let Some(start) = self.text.take() else { return Ok(()) };
         self.notes.noted_text_bytes = 0;
         let element = self.open.last_mut().expect("text is inside an element");
+        if self.reading.comparison.ignores_space && !element.flags.has(Flags::PRESERVES_SPACE) {
+            let words = collapse_space(&self.out[start + TEXT_HEADER_BYTES..]);
+            self.out.truncate(if words.is_empty() { start } else { start + TEXT_HEADER_BYTES });
+            if words.is_empty() {
+                return Ok(());
+            }
+            self.out.extend(words);
+        }
         let text = &self.out[start + TEXT_HEADER_BYTES..];
         let spacing = Spacing::of_text(text);
         element.spacing.add_text(spacing);
@@ -268,7 +278,8 @@ impl NodeBuilder {
             }),
         };
         let note = &self.notes.of_elements[element.first_note_byte..];
-        Ending { flags, rule: element.rule, line: element.line, summary, note, tag }
+        let heads_unit = element.rule.is_some_and(|rule| self.reading.rules().heads_unit(rule));
+        Ending { flags, rule: element.rule, heads_unit, line: element.line, summary, note, tag }
             .write(start, &mut self.out);
         if !note.is_empty() {
             truncate_and_release(&mut self.notes.of_elements, element.first_note_byte);
@@ -364,8 +375,13 @@ impl Visitor for NodeBuilder {
         let mut node = vec![0; TEXT_HEADER_BYTES];
         let kind = if kind == Kind::Comment {
             push_aside_text(markup, &mut node);
-            let text_bytes =
+            let mut text_bytes =
                 self.text.map_or(0, |start| self.out.len() - start - TEXT_HEADER_BYTES);
+            if self.reading.comparison.ignores_space {
+                let words = collapse_space(&node.split_off(TEXT_HEADER_BYTES));
+                node.extend([b" ", &words[..], b" "].concat());
+                text_bytes = 0;
+            }
             node.extend_from_slice(&(text_bytes as u32).to_le_bytes());
             if self.reading.comparison.counts_comments {
                 NodeKind::Comment as u8

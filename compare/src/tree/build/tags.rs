@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use slicesort_common::packing::Packed;
 use slicesort_common::quoted;
-use slicesort_xml::{NamespaceScope, Tag, declared_prefix};
+use slicesort_xml::{NamespaceScope, Tag, collapse_space, declared_prefix};
 
 use super::{BuildResult, NodeBuilder, OpenNode};
 use crate::tree::node::{self, Attribute, Flags, Name, Role, Uri};
@@ -29,7 +29,10 @@ impl NodeBuilder {
                 return Ok(());
             }
             let name = Name::in_scope(&around.namespaces, attribute.name, true);
-            let value = attribute.value()?;
+            let mut value = attribute.value()?;
+            if reading.comparison.ignores_space {
+                value = collapse_space(&value).into();
+            }
             if is_batch && is_batch_mark(reading, name, &value)? {
                 element.flags.set(Flags::DELETES | Flags::HAS_UNDIGESTED, true);
                 return Ok(());

@@ -12,6 +12,7 @@
 //! text goes to the `next` unit: the next child if one comes, and otherwise the end of the parent.
 
 mod leaves;
+mod neighbours;
 mod roots;
 pub(crate) mod spine;
 
@@ -24,6 +25,7 @@ use slicesort_xml::{Chunk, Error, Gap, Kind, Limits};
 
 use super::collapse::CollapsedChunk;
 use super::disorder::{EndedParent, FirstLocations, HoldReason};
+use super::fences::FenceFinder;
 use super::levels::LevelBuffers;
 use super::location::TagLocation;
 use super::siblings::Siblings;
@@ -48,6 +50,7 @@ pub(super) struct Skeleton {
     closed: ClosedUnit,
     /// What has been seen of the gap since the last tag.
     gap: Gap,
+    fence_finder: FenceFinder,
     /// The start of the current gap, while it may yet trail the element before it.
     undecided: Vec<u8>,
     /// The unit of the next child, which so far has only the text that leads it.
@@ -72,6 +75,8 @@ struct SkeletonElement {
     children: Siblings,
     /// The previous child's key, while all children so far are in order.
     previous_key: Vec<u8>,
+    /// The role and the key of the previous child, if that heads a unit.
+    unit_head: Option<(SortRole, Vec<u8>)>,
 }
 
 /// The element that ended last, whose row waits for any comments that trail it. The buffers are
@@ -116,6 +121,7 @@ impl Skeleton {
             spare: Vec::new(),
             closed: ClosedUnit::default(),
             gap: Gap::default(),
+            fence_finder: FenceFinder::default(),
             undecided: Vec::new(),
             next: Unit::default(),
             anchors: Vec::new(),
@@ -299,7 +305,13 @@ impl Skeleton {
         let overflow = overflow(&mut self.levels, self.open.len(), &self.options);
         element.unit.push_head(start_tag, overflow);
         element.unit.release();
-        self.open.push(SkeletonElement { offset, is_mixed: false, has_child: false, ..element });
+        self.open.push(SkeletonElement {
+            offset,
+            is_mixed: false,
+            has_child: false,
+            unit_head: None,
+            ..element
+        });
     }
 
     /// Appends the innermost element's end tag, after the gap that follows its last child.
@@ -383,6 +395,11 @@ impl Skeleton {
                 self.settle_gap(is_first);
             }
         }
+        let text = if level > 0 && self.options.rules.fences.any() {
+            self.after_fence(kind, source, text)
+        } else {
+            text
+        };
         self.next.push_head(text, overflow(&mut self.levels, level, &self.options));
         Ok(())
     }
@@ -396,6 +413,7 @@ impl Skeleton {
             self.settle_gap(is_first && is_child);
         }
         let gap = mem::take(&mut self.gap);
+        self.fence_finder = FenceFinder::default();
         if let Some(parent) = self.open.last_mut() {
             parent.is_mixed |= gap.is_text(is_child && parent.has_child);
             parent.has_child |= is_child;
@@ -453,6 +471,7 @@ impl Skeleton {
         if self.is_on_spine() {
             return self.finish_spine_row(role);
         }
+        let role = self.bind_unit(role);
         let ClosedUnit { unit, location, keeps_order, key, key_values, .. } = &mut self.closed;
         let (level, id) = (self.open.len(), self.levels.next_id(self.open.len()));
         let anchor = match self.open.last_mut() {
