@@ -121,13 +121,14 @@ def test_archive():
 
 
 COMMANDS = re.findall(r"^  (\w+) ", command("--help").decode().split("Options:")[0], re.MULTILINE)
-SERVERS = {"executor", "scheduler"}
+NO_JOBS = {"completions", "executor", "git", "help", "presets", "scheduler"}
+HOOK_FLAGS = {"sort": {"configured", "diff"}}
 
 
 @pytest.mark.parametrize(
     "name",
     [
-        *sorted({*COMMANDS} - SERVERS - {"archive", "completions", "help", "sql", "store"}),
+        *sorted({*COMMANDS} - NO_JOBS - {"archive", "sql", "store"}),
         *(f"archive {name}" for name in ("add", "get", "diff")),
         *(f"store {name}" for name in ("load", "get", "update", "compact")),
     ],
@@ -141,12 +142,17 @@ def test_each_flag_of_a_command_is_an_option_of_its_function(name):
     kind = re.fullmatch(r"Unpack\[kinds\.(\w+)\]", parameters["options"].annotation)[1]
     options = {*parameters, *typing.get_type_hints(getattr(slicesort.options, kind))}
     assert len(flags) > 5
-    assert {flag.replace("-", "_") for flag in flags} - options == {"help"}
+    assert {flag.replace("-", "_") for flag in flags} - options == {
+        "help",
+        *HOOK_FLAGS.get(name, ()),
+    }
 
 
 def test_the_examples_in_the_docstrings():
     for name in slicesort.__all__:
-        for test in doctest.DocTestFinder().find(getattr(slicesort, name), globs=vars(slicesort)):
+        for test in doctest.DocTestFinder().find(
+            getattr(slicesort, name), name, globs=vars(slicesort)
+        ):
             assert doctest.DocTestRunner().run(test).failed == 0
     assert doctest.DocTestFinder().find(slicesort.sort)[0].examples
 
