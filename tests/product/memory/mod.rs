@@ -7,7 +7,8 @@ mod loading;
 mod sql;
 
 use std::fs;
-use std::process::Stdio;
+use std::process::{Command, Stdio};
+use std::sync::Once;
 use std::time::Duration;
 
 use crate::support::Folder;
@@ -19,6 +20,15 @@ const MAX_RESIDENT_KIB: usize = if cfg!(debug_assertions) { 64 + 16 } else { 64 
 /// The promised 64 MiB, less the code that a release build keeps resident. It holds in any build.
 const MAX_DATA_KIB: usize = 49 << 10;
 
+/// Drops the binary from the page cache. The linker leaves it there in large folios, each of which
+/// counts as resident once a page of it is touched.
+fn evict_binary() {
+    let binary = env!("CARGO_BIN_EXE_slicesort");
+    fs::File::open(binary).unwrap().sync_all().unwrap();
+    let arguments = [&format!("if={binary}"), "iflag=nocache", "count=0", "status=none"];
+    assert!(Command::new("dd").args(arguments).status().unwrap().success());
+}
+
 /// Runs a command at the least memory. It must end with `code`, and keep the promise.
 #[track_caller]
 fn assert_within_promise(folder: &Folder, arguments: &[&str], code: i32) {
@@ -27,6 +37,8 @@ fn assert_within_promise(folder: &Folder, arguments: &[&str], code: i32) {
 
 #[track_caller]
 fn assert_within(memory_mib: usize, folder: &Folder, arguments: &[&str], code: i32) {
+    static EVICTION: Once = Once::new();
+    EVICTION.call_once(evict_binary);
     let mut command =
         folder.command(&[arguments, &["--memory", &format!("{memory_mib}MiB")]].concat());
     let more_kib = (memory_mib - LEAST_MEMORY_MIB) << 10;
