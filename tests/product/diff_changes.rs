@@ -271,6 +271,9 @@ fn rewrapped_text_is_equal_if_space_is_ignored() {
     let new = "<r><p>\n  four\n  five\n</p><p t='a\n  b'>one\n two\n<b>three</b></p><e/><c xml:space='preserve'>a b</c></r>";
     assert!(!changes(old, new, &[]).is_empty());
     assert_eq!(changes(old, new, &["--ignore-space"]), [""; 0]);
+    let inserted =
+        changes("<r/>", "<r><p>one\n <b>two</b>  <i>3</i> four </p></r>", &["--ignore-space"]);
+    assert_eq!(inserted, ["+ /r/p  <p>one <b>two</b> <i>3</i> four</p>"]);
     assert_eq!(changes(old, &old.replace("four five", "fourfive"), &["--ignore-space"]).len(), 1);
     assert_eq!(changes(old, &old.replace(">a b<", ">a  b<"), &["--ignore-space"]).len(), 1);
 }

@@ -44,6 +44,11 @@ fn a_shared_line_or_a_stray_character_conflicts_only_where_both_have_changed() {
             format!("<r>\n  <a>{a}</a>{between}<b>{b}</b>{more}\n</r>")
         };
         let (base, ours) = (list(0, 0, ""), list(1, 1, "\n  <x/>"));
+        let [x, y] = ["x", "y"].map(|name| format!("\n  <!-- {name} -->\n  <{name}/>"));
+        assert_eq!(
+            three_way([&base, &list(0, 0, &x), &list(0, 0, &y)], &[]).text(),
+            list(0, 0, &(x + &y))
+        );
         assert_eq!(
             three_way([&base, &ours, &list(0, 0, "\n  <y/>")], &[]).text(),
             list(1, 1, "\n  <x/>\n  <y/>")
@@ -66,6 +71,52 @@ fn a_shared_line_or_a_stray_character_conflicts_only_where_both_have_changed() {
     assert_eq!(result.replace(['\n', ' '], ""), "<r><a>1</a><b/></r>");
     let prose = ["<p>A <b>x</b> c</p>", "<p>A <b>y</b> c</p>", "<p>A <i>w</i> <b>x</b> c</p>"];
     assert_eq!(three_way(prose, &[]).conflicts().len(), 1);
+}
+
+#[test]
+fn text_with_few_letters_is_not_taken_for_a_list() {
+    let conflicts = |base: &str, theirs: &str| {
+        three_way([base, &base.replace('1', "9"), theirs], &[]).conflicts().len()
+    };
+    assert_eq!(
+        conflicts("<p><b>1</b>+<i>2</i>-<u>3</u></p>", "<p><b>1</b>-<i>2</i>+<u>3</u></p>"),
+        1
+    );
+    assert_eq!(conflicts("<p>\n<b>1</b>, <i>2</i>.\n</p>", "<p>\n<i>2</i>, <b>1</b>.\n</p>"), 1);
+    assert_eq!(conflicts("<p><b>1</b> <i>2</i></p>", "<p><b>1</b> <i>2</i><sup>3</sup></p>"), 1);
+    assert_eq!(
+        conflicts(
+            "<p xml:space='preserve'>\n<b>1</b>\n</p>",
+            "<p xml:space='preserve'>\n  <b>1</b>\n</p>"
+        ),
+        1
+    );
+}
+
+#[test]
+fn a_list_with_shared_lines_follows_keys_and_order() {
+    let dict = |entries: [(&str, u32); 2]| {
+        let lines = entries.map(|(key, value)| format!("\n<key>{key}</key> <i>{value}</i>"));
+        format!("<dict>{}\n</dict>", lines.concat())
+    };
+    let [base, swapped, edited] =
+        [[("a", 1), ("b", 1)], [("b", 1), ("a", 1)], [("a", 2), ("b", 1)]].map(dict);
+    for versions in [[&base, &swapped, &edited], [&base, &edited, &swapped]] {
+        assert_eq!(
+            three_way(versions.map(String::as_str), &["--preset", "plist"]).text(),
+            dict([("b", 1), ("a", 2)])
+        );
+    }
+}
+
+#[test]
+fn a_record_that_gains_an_id_is_still_known_by_its_name() {
+    let base = deps(&[("A", 1)]);
+    let with_id = |deps: &str| deps.replace("<name>", "<id>7</id><name>");
+    assert_eq!(
+        three_way([&base, &with_id(&base), &deps(&[("A", 2)])], &[]).text(),
+        with_id(&deps(&[("A", 2)]))
+    );
 }
 
 #[test]

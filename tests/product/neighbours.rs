@@ -27,6 +27,8 @@ fn a_unit_moves_whole() {
         ("c", &inner("y", "z")),
     ]);
     assert_eq!(sorted(&xml, &UNITS), expected);
+    sort("<dict><key>b</key><v/><key>a</key></dict>", &UNITS)
+        .assert_error("<stdin>:1:35: the element before this end tag");
 }
 
 #[test]

@@ -13,10 +13,7 @@ use datafusion_common::Result;
 use slicesort_rules::{IDENTIFYING_CHILDREN, SortRole};
 use slicesort_xml::{NamespaceScope, NeedsDtd, Tag, trim};
 
-use crate::tree::{self, Attribute, Flags, Node, Reading, Tree, Uri};
-
-/// An element's identifying attribute is the first of these that it has.
-pub const IDENTIFYING: [&[u8]; 4] = [b"xml:id", b"id", b"key", b"name"];
+use crate::tree::{self, Attribute, Flags, IDENTIFYING, Node, Reading, Tree, Uri};
 
 /// An element's group and kin, as hashes of 128 bits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -108,7 +105,9 @@ impl Identity {
 
     /// Adds the identifying child of an `element` that nothing else identifies, if it has one.
     pub(super) fn with_kin_by_child(self, tree: &Tree, element: Node) -> Result<Self> {
-        let child = if self.is_anonymous() { identifying_child(tree, element)? } else { None };
+        let children =
+            self.is_anonymous().then(|| identifying_children(tree, element)).transpose()?;
+        let child = children.into_iter().flatten().flatten().next();
         Ok(child.map_or(self, |kin| Self { kin, is_named: true, ..self }))
     }
 
@@ -166,8 +165,11 @@ pub(crate) fn identifying_attribute(element: Node<'_>) -> Option<Attribute<'_>> 
         .map(|(_, first)| first)
 }
 
-/// A hash of the name and the text of the first of [`IDENTIFYING_CHILDREN`] that `element` has once.
-pub(crate) fn identifying_child(tree: &Tree, element: Node) -> Result<Option<[u64; 2]>> {
+/// For each of [`IDENTIFYING_CHILDREN`], a hash of its name and its text if `element` has it once.
+pub(crate) fn identifying_children(
+    tree: &Tree,
+    element: Node,
+) -> Result<[Option<[u64; 2]>; IDENTIFYING_CHILDREN.len()]> {
     // For each of the names, how many children have it, and the hash of the last if that is a text.
     let mut found = [(0, None); IDENTIFYING_CHILDREN.len()];
     tree.for_each_child(element, |child| {
@@ -182,5 +184,5 @@ pub(crate) fn identifying_child(tree: &Tree, element: Node) -> Result<Option<[u6
         }
         Ok(())
     })?;
-    Ok(found.into_iter().find_map(|(count, hash)| hash.filter(|_| count == 1)))
+    Ok(found.map(|(count, hash)| hash.filter(|_| count == 1)))
 }

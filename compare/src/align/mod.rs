@@ -33,11 +33,12 @@ mod pairing;
 mod pairs;
 mod votes;
 
+pub use crate::tree::IDENTIFYING;
 pub(crate) use attributes::{for_each_attribute, have_equal_tags};
 use datafusion_common::Result;
 use identity::Identifier;
-pub use identity::{IDENTIFYING, Identity};
-pub(crate) use identity::{identifying_attribute, identifying_child};
+pub use identity::Identity;
+pub(crate) use identity::{identifying_attribute, identifying_children};
 use label::Labels;
 pub use label::key_attributes;
 pub(crate) use label::{Label, name_of};

@@ -6,7 +6,7 @@ use super::conflicts::Trail;
 use super::rows::{pieces_in, rows_in};
 use super::verdict::{AsideStatus, Verdict};
 use super::{BASE, Join, Merger, OURS, Part, THEIRS};
-use crate::align::{for_each_attribute, identifying_attribute, identifying_child};
+use crate::align::{for_each_attribute, identifying_attribute, identifying_children};
 use crate::tree::{Flags, Node, Piece};
 
 impl Merger<'_> {
@@ -70,12 +70,11 @@ impl Merger<'_> {
             return Ok(false);
         }
         let [ours, theirs, base] =
-            parts.map(|part| identifying_child(&self.trees[part.side], part.node));
+            parts.map(|part| identifying_children(&self.trees[part.side], part.node));
         let (ours, theirs, base) = (ours?, theirs?, base?);
-        Ok(base.is_some()
-            && ours.is_some()
-            && theirs.is_some()
-            && (ours == base) != (theirs == base))
+        let Some(rank) = base.iter().position(Option::is_some) else { return Ok(false) };
+        let [ours, theirs, base] = [ours[rank], theirs[rank], base[rank]];
+        Ok(ours.is_some() && theirs.is_some() && (ours == base) != (theirs == base))
     }
 
     /// Whether a batch's `delete` describes `element`. Being the only one of its name is not

@@ -23,7 +23,7 @@ pub(super) struct GapWriter<'m, 'd> {
     /// White space may be added here.
     has_margin: bool,
     is_document: bool,
-    /// What stands before an element from another side, in a list whose gaps are literal.
+    /// What stands before an element or a comment from another side, in a list whose gaps are literal.
     separator: Option<Vec<u8>>,
     /// The layout side's gaps are written as they are: nothing is held back, and no white space is
     /// added.
@@ -57,7 +57,7 @@ impl<'m, 'd> GapWriter<'m, 'd> {
             has_own_ending: layout_side.is_some() && has(Flags::HAS_MARKUP, layout_side),
             has_margin: !plan.is_mixed && !has(Flags::PRESERVES_SPACE, None),
             is_document: plan.is_document,
-            separator: plan.is_list.then(Vec::new),
+            separator: plan.list.map(|_| Vec::new()),
             is_literal: false,
             held: Vec::new(),
             spacing: ContentSpacing::default(),
@@ -113,6 +113,10 @@ impl<'m, 'd> GapWriter<'m, 'd> {
             return self.add_text(piece, &mut sink.writer.xml);
         } else if self.is_literal {
             self.seam.markup();
+            if let Some(separator) = self.separator.as_ref().filter(|_| !self.is_layout_side(side))
+            {
+                sink.writer.xml.markup(separator);
+            }
         } else if self.is_layout_side(side) {
             self.release_held(sink);
         } else if self.is_document && !self.has_content {

@@ -23,6 +23,8 @@ pub(super) struct KeptLists<'d> {
     lengths: Vec<u64>,
     /// The least id of any member.
     first: Id,
+    /// The reference's own additions are placed as strays, so that the first side's come first.
+    detaches_additions: bool,
 }
 
 /// How the lists of all sides compare with that of the reference.
@@ -46,6 +48,7 @@ impl<'d> KeptLists<'d> {
             classes: 0,
             lengths: Vec::new(),
             first: Id(NONE),
+            detaches_additions: false,
         }
     }
 
@@ -88,6 +91,7 @@ impl<'d> KeptLists<'d> {
             if flags == ADDED {
                 additions.push([anchor, side as u64])?;
             }
+            let after = if flags == ADDED && self.detaches_additions { 0 } else { after };
             if after == 0 {
                 has_strays = true;
                 places.push([class, anchor, id + 1])?;
@@ -155,11 +159,12 @@ impl Merger<'_> {
     }
 
     /// Places the `keep` elements of a three-way merge, in the order of the side that `has_moved`
-    /// some.
+    /// some. If it `takes_rivals`, additions of both sides at one place are no conflict.
     pub(super) fn merge_kept(
         &self,
         mut lists: KeptLists,
         has_moved: [bool; 2],
+        takes_rivals: bool,
         placements: &mut TupleSorter<5>,
         trail: &Trail,
     ) -> Result<()> {
@@ -170,9 +175,13 @@ impl Merger<'_> {
             [true, true] => *self.winner(&[OURS, THEIRS]),
             [_, is_theirs] => usize::from(is_theirs),
         };
-        let survey = lists.survey(reference, Some(BASE))?;
+        let mut survey = lists.survey(reference, Some(BASE))?;
+        if survey.has_rivals && takes_rivals {
+            lists.detaches_additions = true;
+            survey = lists.survey(reference, Some(BASE))?;
+        }
         let is_disputed = has_moved == [true; 2] && survey.is_disordered;
-        if is_disputed || survey.has_rivals {
+        if is_disputed || survey.has_rivals && !takes_rivals {
             let what = if is_disputed {
                 "moved `keep` elements"
             } else {

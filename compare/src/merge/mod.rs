@@ -21,6 +21,7 @@ mod family;
 mod folded;
 mod gaps;
 mod kept;
+mod lists;
 mod namesakes;
 mod placement;
 mod plan;

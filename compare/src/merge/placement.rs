@@ -9,6 +9,7 @@ use slicesort_engine::Failure;
 use slicesort_engine::external::{Driver, SortedTuples, TupleSorter};
 
 use super::kept::KeptLists;
+use super::lists::ListLayout;
 use super::plan::Family;
 use super::verdict::{AsideStatus, Verdict};
 use super::{BASE, Join, Merger, Part, THEIRS};
@@ -123,7 +124,7 @@ impl Merger<'_> {
                 .map_or(Ok(()), |(id, status)| statuses.push([id.0, status as u64]))
         })?;
 
-        let mut classes = Classes { are_all_kept: plan.is_in_order, ..Classes::new(driver) };
+        let mut classes = Classes { are_all_kept: plan.list.is_some(), ..Classes::new(driver) };
         if matches_here {
             if self.add_matches(elements, &mut classes)? {
                 self.note_repeated_key(trail)?;
@@ -131,7 +132,8 @@ impl Merger<'_> {
             self.unite_kept(classes.kept, &mut classes.placements, trail)?;
         } else if plan.partners.is_none() {
             let has_moved = self.match_three_ways(family, &mut classes)?;
-            self.merge_kept(classes.kept, has_moved, &mut classes.placements, trail)?;
+            let takes_rivals = plan.list == Some(ListLayout::Lines);
+            self.merge_kept(classes.kept, has_moved, takes_rivals, &mut classes.placements, trail)?;
         }
         Ok(Placements { elements: classes.placements.sorted()?, asides: statuses.sorted()? })
     }

@@ -8,9 +8,10 @@
 use datafusion_common::Result;
 use slicesort_common::quoted;
 use slicesort_engine::external::Driver;
-use slicesort_xml::{count_letters, max_stray_letters, trim};
+use slicesort_xml::trim;
 
 use super::conflicts::Trail;
+use super::lists::{ListLayout, ListSummary};
 use super::{BASE, Join, Merger, OURS, Part, THEIRS};
 use crate::align::{identifying_attribute, name_of};
 use crate::tree::{Flags, Node, NodeKind};
@@ -27,10 +28,8 @@ pub(super) struct ContentPlan {
     pub is_mixed: bool,
     /// The parts are whole documents, and not elements.
     pub is_document: bool,
-    /// The children are matched by identity, and yet their order counts.
-    pub is_in_order: bool,
-    /// The content is a list even if it is mixed, so an element from another side needs white space.
-    pub is_list: bool,
+    /// Set for a list that is mixed. Its children are matched by identity, and yet their order counts.
+    pub list: Option<ListLayout>,
 }
 
 /// The children of the parts of one element, and how they are merged.
@@ -57,8 +56,7 @@ impl ContentPlan {
             instructions_from: None,
             is_mixed,
             is_document: false,
-            is_in_order: false,
-            is_list: false,
+            list: None,
         }
     }
 }
@@ -71,13 +69,7 @@ pub(super) struct ContentSummary {
     is_mixed: bool,
     /// Some text is more than white space.
     has_words: bool,
-    /// The most letters and digits in one text.
-    letters: usize,
-    /// Some text has a line break.
-    has_lines: bool,
-    has_elements: bool,
-    /// The sum of the digests of the texts that are more than white space, trimmed.
-    strays: u64,
+    list: ListSummary,
     /// A digest of the part's skeleton.
     skeleton: [u64; 2],
     /// A digest of the children whose order counts, and one of the others.
@@ -143,7 +135,13 @@ impl Merger<'_> {
                 };
                 let are_in_step = rivals.iter().all(is_like_first);
                 match Self::plan_list(&shapes).filter(|_| !base.is_empty()) {
-                    Some(plan) if !are_in_step || !is_like_first(&&base[0]) => return Ok(plan),
+                    Some(plan)
+                        if !shapes
+                            .iter()
+                            .all(|it| is_like_first(&it) && it.list.keys == base[0].list.keys) =>
+                    {
+                        return Ok(plan);
+                    }
                     _ if are_in_step => Some(rivals[0]),
                     _ => Some(self.settle_content(parts, &rivals, trail)?),
                 }
@@ -171,25 +169,17 @@ impl Merger<'_> {
     /// The plan for three versions of a list that is mixed only by its spaces, or by a stray character.
     fn plan_list(shapes: &[ContentSummary]) -> Option<ContentPlan> {
         let [ours, theirs, base] = shapes else { return None };
-        let has_lines = shapes.iter().any(|shape| shape.has_lines);
-        let is_prose = |shape: &ContentSummary| {
-            shape.letters > max_stray_letters(has_lines) || shape.has_words && !shape.has_elements
-        };
-        if shapes.iter().any(is_prose) {
+        let has_lines = shapes.iter().any(|shape| shape.list.has_lines);
+        if !shapes.iter().all(|shape| shape.list.is_list(has_lines)) {
             return None;
         }
         let leader = match () {
-            () if [ours.strays, base.strays].contains(&theirs.strays) => ours,
-            () if ours.strays == base.strays => theirs,
+            () if [ours.list.strays, base.list.strays].contains(&theirs.list.strays) => ours,
+            () if ours.list.strays == base.list.strays => theirs,
             () => return None,
         };
-        // On one line, the elements may be the words of a sentence.
-        let is_in_order = !has_lines;
-        Some(ContentPlan {
-            is_in_order,
-            is_list: true,
-            ..ContentPlan::by_identity(leader.side, leader.is_mixed)
-        })
+        let list = Some(if has_lines { ListLayout::Lines } else { ListLayout::OneLine });
+        Some(ContentPlan { list, ..ContentPlan::by_identity(leader.side, leader.is_mixed) })
     }
 
     /// Notes a conflict between the content of `rivals`, and returns the winner.
@@ -219,15 +209,9 @@ impl Merger<'_> {
                 return Ok(());
             }
             shape.has_content = true;
-            shape.has_elements |= kind == NodeKind::Element;
-            if kind == NodeKind::Text {
-                let words = trim(child.text());
-                shape.has_lines |= child.text().contains(&b'\n');
-                shape.letters = shape.letters.max(count_letters(words));
-                if !words.is_empty() {
-                    shape.has_words = true;
-                    shape.strays = shape.strays.wrapping_add(tree.reading.hash(0, [words])[0]);
-                }
+            shape.has_words |= kind == NodeKind::Text && !trim(child.text()).is_empty();
+            if self.options.join == Join::ThreeWay {
+                shape.list.add(tree, node, child)?;
             }
             shape.skeleton = match kind {
                 NodeKind::Element => {

@@ -57,7 +57,7 @@ impl Merger<'_> {
             {
                 verdicts[BASE] = Verdict::Ambiguous;
             }
-            let is_kept = head.is_empty() && (plan.is_in_order || child.has(Flags::KEPT));
+            let is_kept = head.is_empty() && (plan.list.is_some() || child.has(Flags::KEPT));
             members.clear();
             for (side, pair) in found.into_iter().enumerate() {
                 members.extend(pair.map(|pair| (Id::new(side, pair.new), verdicts[side])));

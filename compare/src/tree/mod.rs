@@ -48,7 +48,7 @@ pub(crate) use keys::KeyText;
 pub use layout::{Layout, PieceKind, Pieces, Spelling};
 pub(crate) use layout::{Piece, copy_verbatim};
 pub(crate) use node::{Attribute, Name};
-pub use node::{Flags, Node, NodeKind, Role, Uri};
+pub use node::{Flags, IDENTIFYING, Node, NodeKind, Role, Uri};
 pub(crate) use order::for_each_in_order;
 pub(crate) use problem::TokenError;
 pub use reading::{BATCH_NAMESPACE, Comparison, Reading};

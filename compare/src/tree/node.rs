@@ -17,6 +17,9 @@ use slicesort_xml::{Namespace, NamespaceScope, QName};
 
 use super::levels;
 
+/// An element's identifying attribute is the first of these that it has.
+pub const IDENTIFYING: [&[u8]; 4] = [b"xml:id", b"id", b"key", b"name"];
+
 /// The bit beside a rule's number that marks the head of a unit.
 const HEADS_UNIT: usize = 1 << 31;
 

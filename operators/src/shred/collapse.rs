@@ -277,8 +277,9 @@ impl Collapser<'_> {
 
             let (lead, start) = if kind == Kind::End {
                 let element = self.open.pop().expect("a collapsed element is whole");
-                if self.children.len() > element.first_child + 1
-                    && !self.sort_children(&element, cut)
+                if element.awaits_follower
+                    || self.children.len() > element.first_child + 1
+                        && !self.sort_children(&element, cut)
                 {
                     return Ok(None);
                 }

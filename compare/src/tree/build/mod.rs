@@ -12,7 +12,8 @@ use std::sync::Arc;
 
 use slicesort_common::{human_size, truncate_and_release};
 use slicesort_xml::{
-    Chunk, ContentSpacing, Kind, Limits, Spacing, Tag, Visitor, collapse_space, push_aside_text,
+    Chunk, ContentSpacing, Kind, Limits, Spacing, Tag, Visitor, collapse_space, is_space,
+    push_aside_text,
 };
 use storing::StoredChildren;
 use tags::Mention;
@@ -40,6 +41,8 @@ pub(super) struct NodeBuilder {
     stored: usize,
     /// Where the text that is still being read starts. It is the last node in `out`.
     text: Option<usize>,
+    /// That text is the last of its element.
+    is_closing: bool,
     /// The packed tags of the open elements.
     tags: Vec<u8>,
     /// The prefixes that the values of the open elements mention.
@@ -97,6 +100,7 @@ impl NodeBuilder {
             open: Vec::new(),
             stored: 0,
             text: None,
+            is_closing: false,
             tags: Vec::new(),
             mentioned: Vec::new(),
             levels,
@@ -230,16 +234,19 @@ impl NodeBuilder {
         let Some(start) = self.text.take() else { return Ok(()) };
         self.notes.noted_text_bytes = 0;
         let element = self.open.last_mut().expect("text is inside an element");
+        let mut spacing = Spacing::of_text(&self.out[start + TEXT_HEADER_BYTES..]);
         if self.reading.comparison.ignores_space && !element.flags.has(Flags::PRESERVES_SPACE) {
-            let words = collapse_space(&self.out[start + TEXT_HEADER_BYTES..]);
-            self.out.truncate(if words.is_empty() { start } else { start + TEXT_HEADER_BYTES });
-            if words.is_empty() {
+            let has_neighbours = [element.spacing.has_element(), !self.is_closing];
+            let text =
+                with_single_spaces(&self.out.split_off(start + TEXT_HEADER_BYTES), has_neighbours);
+            if text.is_empty() {
+                self.out.truncate(start);
                 return Ok(());
             }
-            self.out.extend(words);
+            self.out.extend(text);
+            spacing = spacing.max(Spacing::LineBreak);
         }
         let text = &self.out[start + TEXT_HEADER_BYTES..];
-        let spacing = Spacing::of_text(text);
         element.spacing.add_text(spacing);
         if spacing == Spacing::Words {
             element.flags.set(Flags::MIXED, true);
@@ -363,7 +370,10 @@ impl Visitor for NodeBuilder {
     #[inline(always)]
     fn close(&mut self) -> BuildResult {
         // The element's last text is read with its prefixes still in scope.
-        self.end_gap()?;
+        self.is_closing = true;
+        let ended = self.end_gap();
+        self.is_closing = false;
+        ended?;
         self.around.leave(&self.reading);
         self.finish_element()
     }
@@ -399,6 +409,17 @@ impl Visitor for NodeBuilder {
         parent.flags.set(Flags::HAS_MARKUP, kind != IGNORED_COMMENT);
         parent.flags.set(Flags::HAS_UNDIGESTED, kind == IGNORED_COMMENT);
         self.add(Node::first_in(&node))
+    }
+}
+
+/// `text` with one space for each run of white space. At either end that stays only beside an element.
+fn with_single_spaces(text: &[u8], has_neighbours: [bool; 2]) -> Vec<u8> {
+    let (words, ends) = (collapse_space(text), [text.first(), text.last()]);
+    let [before, after] =
+        [0, 1].map(|end| has_neighbours[end] && ends[end].is_some_and(|byte| is_space(*byte)));
+    match words.is_empty() {
+        true => b" ".repeat(usize::from(before && after)),
+        false => [&b" "[..usize::from(before)], &words, &b" "[..usize::from(after)]].concat(),
     }
 }
 

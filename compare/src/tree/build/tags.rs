@@ -8,7 +8,7 @@ use slicesort_xml::{NamespaceScope, Tag, collapse_space, declared_prefix};
 
 use super::{BuildResult, NodeBuilder, OpenNode};
 use crate::tree::node::{self, Attribute, Flags, Name, Role, Uri};
-use crate::tree::{BATCH_NAMESPACE, Layout, Reading, TokenError};
+use crate::tree::{BATCH_NAMESPACE, IDENTIFYING, Layout, Reading, TokenError};
 
 /// A prefix that a value of an open element mentions, with what it stands for there.
 pub(super) struct Mention {
@@ -30,7 +30,8 @@ impl NodeBuilder {
             }
             let name = Name::in_scope(&around.namespaces, attribute.name, true);
             let mut value = attribute.value()?;
-            if reading.comparison.ignores_space {
+            // A path names an element by such an attribute, and must fit the document.
+            if reading.comparison.ignores_space && !IDENTIFYING.contains(&attribute.name) {
                 value = collapse_space(&value).into();
             }
             if is_batch && is_batch_mark(reading, name, &value)? {

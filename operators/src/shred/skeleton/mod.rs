@@ -247,6 +247,9 @@ impl Skeleton {
             }
             Kind::End => {
                 self.end_gap(false);
+                if self.open.last().is_some_and(|element| element.unit_head.is_some()) {
+                    return Err(SkeletonError::LoneHead);
+                }
                 self.append_end_tag(payload());
                 self.close_element(offset + tape.range(token).len() as u64)?;
             }
@@ -516,6 +519,10 @@ impl Skeleton {
     fn locate(&self, problem: SkeletonError, chunk: &Chunk, offset: u64) -> Error {
         match problem {
             SkeletonError::TooLong(what) => chunk.error(offset, self.limits.too_long(what)),
+            SkeletonError::LoneHead => chunk.error(
+                offset,
+                "the element before this end tag has a `+ *` rule, and no sibling after it to go with".to_owned(),
+            ),
             SkeletonError::Key(error) => error.locate(chunk, offset, &self.limits),
         }
     }
@@ -526,6 +533,8 @@ enum SkeletonError {
     Key(KeyError),
     /// What is named here is longer than the memory limit allows.
     TooLong(&'static str),
+    /// A last child heads a unit. A sort would give it another's head for a follower.
+    LoneHead,
 }
 
 impl From<KeyError> for SkeletonError {
