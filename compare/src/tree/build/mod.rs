@@ -41,8 +41,6 @@ pub(super) struct NodeBuilder {
     stored: usize,
     /// Where the text that is still being read starts. It is the last node in `out`.
     text: Option<usize>,
-    /// That text is the last of its element.
-    is_closing: bool,
     /// The packed tags of the open elements.
     tags: Vec<u8>,
     /// The prefixes that the values of the open elements mention.
@@ -100,7 +98,6 @@ impl NodeBuilder {
             open: Vec::new(),
             stored: 0,
             text: None,
-            is_closing: false,
             tags: Vec::new(),
             mentioned: Vec::new(),
             levels,
@@ -220,7 +217,7 @@ impl NodeBuilder {
 
     #[inline(always)]
     fn begin_element(&mut self) -> BuildResult {
-        self.end_gap()?;
+        self.end_gap(false)?;
         if let Some(parent) = self.open.last_mut() {
             parent.flags.set(Flags::MIXED, parent.spacing.is_gap_text(true));
             parent.flags.set(Flags::HAS_MARKUP | Flags::HAS_DIGEST, true);
@@ -230,13 +227,13 @@ impl NodeBuilder {
     }
 
     #[inline(always)]
-    fn end_text(&mut self) -> BuildResult {
+    fn end_text(&mut self, is_closing: bool) -> BuildResult {
         let Some(start) = self.text.take() else { return Ok(()) };
         self.notes.noted_text_bytes = 0;
         let element = self.open.last_mut().expect("text is inside an element");
         let mut spacing = Spacing::of_text(&self.out[start + TEXT_HEADER_BYTES..]);
         if self.reading.comparison.ignores_space && !element.flags.has(Flags::PRESERVES_SPACE) {
-            let has_neighbours = [element.spacing.has_element(), !self.is_closing];
+            let has_neighbours = [element.spacing.has_element(), !is_closing];
             let text =
                 with_single_spaces(&self.out.split_off(start + TEXT_HEADER_BYTES), has_neighbours);
             if text.is_empty() {
@@ -259,7 +256,7 @@ impl NodeBuilder {
     /// Ends the innermost element, or the document.
     #[inline(always)]
     pub fn finish_element(&mut self) -> BuildResult {
-        self.end_gap()?;
+        self.end_gap(false)?;
         let mut element = self.open.pop().expect("the linker has matched the tags");
         element.flags.set(Flags::MIXED, element.spacing.is_mixed());
         element.flags.set(Flags::ORDERED, element.flags.has(Flags::MIXED));
@@ -370,10 +367,7 @@ impl Visitor for NodeBuilder {
     #[inline(always)]
     fn close(&mut self) -> BuildResult {
         // The element's last text is read with its prefixes still in scope.
-        self.is_closing = true;
-        let ended = self.end_gap();
-        self.is_closing = false;
-        ended?;
+        self.end_gap(true)?;
         self.around.leave(&self.reading);
         self.finish_element()
     }
@@ -399,7 +393,7 @@ impl Visitor for NodeBuilder {
                 IGNORED_COMMENT
             }
         } else {
-            self.end_text()?;
+            self.end_text(false)?;
             push_aside_text(markup, &mut node);
             NodeKind::Instruction as u8
         };

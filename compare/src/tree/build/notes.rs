@@ -82,7 +82,7 @@ impl NodeBuilder {
                 return Ok(());
             }
             Kind::End if source.len() > "</>".len() + tape.name(token).len() => {
-                self.end_gap()?;
+                self.end_gap(false)?;
                 let first = self.open.last().expect("the tags match").first_note_byte;
                 if self.notes.of_elements.len() == first {
                     self.notes.of_elements.extend([0, 0]);
@@ -152,11 +152,11 @@ impl NodeBuilder {
 
     /// Ends the gap, and its text.
     #[inline(always)]
-    pub(super) fn end_gap(&mut self) -> BuildResult {
+    pub(super) fn end_gap(&mut self, is_closing: bool) -> BuildResult {
         if !self.notes.gap.is_empty() || self.notes.is_expanding && self.text.is_some() {
             self.add_gap_note()?;
         }
-        self.end_text()
+        self.end_text(is_closing)
     }
 
     fn add_gap_note(&mut self) -> BuildResult {
